@@ -1,0 +1,172 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * tpotd's configuration file, read into plain structs. A loaded config is
+ * never changed, so any thread may read it. Defaults are already filled in.
+ */
+#ifndef TPOT_CONFIG_H
+#define TPOT_CONFIG_H
+
+#include <netinet/in.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <sys/socket.h>
+
+#include "tpot.h"
+
+#define CONFIG_ERROR_MAX 1024
+
+/* An address with its port. An IPv6 one is meant for IPv6 alone. */
+union config_sockaddr {
+	struct sockaddr sa;
+	struct sockaddr_in in;
+	struct sockaddr_in6 in6;
+};
+
+struct config_sockaddrs {
+	union config_sockaddr *items;
+	size_t count;
+};
+
+struct config_prefixes {
+	struct tpot_prefix *items;
+	size_t count;
+};
+
+struct config_ports {
+	struct tpot_ports *items;
+	size_t count;
+};
+
+struct config_strings {
+	char **items;
+	size_t count;
+};
+
+/* At most one address of each family; all zeroes where none was given. */
+struct config_addresses {
+	struct in_addr in;
+	struct in6_addr in6;
+};
+
+/* A host name in lower case, or an IP address without brackets. */
+struct config_endpoint {
+	char *host;
+	uint16_t port;
+};
+
+/* Every section starts with this. */
+struct config_section {
+	bool present; /* in the file, even if empty */
+	unsigned int line;
+	char *name; /* of [site NAME], in lower case, or [rule NAME] */
+};
+
+struct config_agent {
+	struct config_section section;
+	char *name; /* letters, digits, '.', '-' and '_'; may start with a digit */
+	char *control; /* fits in sun_path */
+	bool control_given; /* false: it is the default path */
+	unsigned int workers; /* "auto" is already a number */
+	unsigned int max_connections;
+	unsigned int header_timeout_ms;
+	unsigned int idle_timeout_ms;
+	unsigned int connect_timeout_ms;
+	unsigned int origin_timeout_ms;
+};
+
+struct config_cache {
+	struct config_section section;
+	uint64_t memory;
+	char *directory; /* NULL: memory only */
+	uint64_t disk;
+};
+
+struct config_intercept {
+	struct config_section section;
+	struct config_ports ports;
+	struct config_addresses address;
+	struct config_prefixes clients;
+	struct config_prefixes bypass;
+	struct config_prefixes peers; /* empty: the module's default */
+};
+
+struct config_proxy {
+	struct config_section section;
+	struct config_sockaddrs listen;
+	struct config_prefixes clients;
+	struct config_ports connect_ports; /* empty: CONNECT is refused */
+};
+
+/* Sites may share a listening address with each other, not with [proxy]. */
+struct config_site {
+	struct config_section section; /* name: a host, "*.suffix" or "*" */
+	struct config_sockaddrs listen;
+	struct config_endpoint backend;
+};
+
+/* What names an object. Keys that drop the host are private to their rule. */
+enum config_rule_key {
+	CONFIG_KEY_URL, /* host, path and query */
+	CONFIG_KEY_HOST_PATH, /* the query is left out */
+	CONFIG_KEY_PATH, /* the host and the query are left out */
+};
+
+struct config_rule {
+	struct config_section section;
+	struct config_strings match;
+	enum config_rule_key key;
+	bool immutable; /* a stored 200 is fresh for ever */
+};
+
+/* [agent] and [cache] hold their defaults even when they are not present. */
+struct config {
+	struct config_agent agent;
+	struct config_cache cache;
+	struct config_intercept intercept;
+	struct config_proxy proxy;
+	struct config_site *sites;
+	size_t site_count;
+	struct config_rule *rules;
+	size_t rule_count;
+};
+
+/*
+ * Reads and validates a file. On failure returns NULL and leaves one printable
+ * line, "FILE:LINE: cause", in @error. Call from one thread at a time.
+ */
+struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX]);
+
+/* The same for text in memory; @path only names it in errors. */
+struct config *config_parse(const char *path, const char *text, size_t len,
+			    char error[CONFIG_ERROR_MAX]);
+
+void config_free(struct config *config);
+
+/* Prints the settings in force, as a file that means the same. */
+void config_print(const struct config *config, FILE *out);
+
+/*
+ * The site for @host (any case, with or without a port) among those that
+ * listen on @listener, which is an address from the config: the exact name,
+ * else the longest "*.suffix", else "*", else NULL.
+ */
+const struct config_site *
+config_find_site(const struct config *config,
+		 const union config_sockaddr *listener, const char *host,
+		 size_t host_len);
+
+/*
+ * The first rule that matches, or NULL. @host is as above; @target is the path
+ * with or without its query. Allocates nothing.
+ */
+const struct config_rule *config_find_rule(const struct config *config,
+					   const char *host, size_t host_len,
+					   const char *target,
+					   size_t target_len);
+
+bool config_sockaddr_equal(const union config_sockaddr *a,
+			   const union config_sockaddr *b);
+
+#endif

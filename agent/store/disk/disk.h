@@ -1,0 +1,163 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The disk tier: a bounded map from keys to checksummed records, any of which
+ * may vanish at any time. docs/disk.md has the format and the reasons.
+ *
+ * No call but disk_open() and disk_close() waits for the disk. A call that
+ * takes a callback returns one of:
+ *
+ *   0             done already; the callback is not called
+ *   -EINPROGRESS  the callback is called exactly once, from disk_port_run()
+ *   other -errno  failed; the callback is not called
+ *
+ * Operations take effect in the order of their calls, across all threads: a get
+ * called after a put, remove or purge never sees what that replaced, even if
+ * it has not completed. A get called before one may still deliver the old value
+ * after it, and a put called after a purge is stored; guarding fetches that
+ * were in flight is up to the caller.
+ */
+#ifndef TPOT_DISK_H
+#define TPOT_DISK_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+#include <sys/uio.h>
+
+#define DISK_MIN_SIZE (4ULL << 20)
+#define DISK_MAX_SIZE (16ULL << 40)
+#define DISK_MAX_KEY 65535
+#define DISK_MAX_LABELS 65535 /* the name and the tags together */
+#define DISK_MAX_META (1U << 20)
+#define DISK_MAX_BODY (4U << 20)
+#define DISK_ERROR_MAX 512
+
+struct disk;
+struct disk_port;
+
+struct disk_bytes {
+	const void *data;
+	size_t len;
+};
+
+/* What disk_put() stores. Every part but the key may be empty. */
+struct disk_record {
+	struct disk_bytes key;
+	struct disk_bytes name; /* what a purge by prefix looks at */
+	struct disk_bytes tags; /* each one followed by a NUL */
+	struct disk_bytes meta; /* always comes back in memory */
+	const struct iovec *body; /* may come back as part of a file */
+	unsigned int body_count;
+	bool is_object; /* counts in disk_stats.objects and in a purge's result */
+};
+
+/* What a get found, all checked. It outlives removal and eviction. */
+struct disk_value {
+	struct disk_bytes meta;
+	size_t body_len;
+	const void *body; /* NULL if the body is in @fd instead */
+	int fd; /* for sendfile() with an offset; not the caller's to close */
+	off_t offset;
+};
+
+enum disk_get_flags {
+	/* A body of 32 KiB or more may be left in the page cache. */
+	DISK_GET_FILE = 1 << 0,
+	/* Only the meta part is wanted; body_len is still set. */
+	DISK_GET_META = 1 << 1,
+};
+
+struct disk_stats {
+	uint64_t objects;
+	uint64_t records;
+	uint64_t used; /* bytes of files */
+	uint64_t limit;
+	uint64_t index_memory;
+	uint64_t loading; /* files not yet indexed; their records miss */
+	uint64_t hits;
+	uint64_t misses;
+	uint64_t writes;
+	uint64_t evictions; /* records */
+	uint64_t damaged; /* records and tables that failed their checksum */
+	uint64_t io_errors;
+	uint64_t full; /* writes that the file system had no room for */
+	uint64_t busy; /* gets and puts refused by a full queue */
+};
+
+/* @value is the callee's to release; NULL is a miss. */
+typedef void disk_get_fn(void *arg, struct disk_value *value);
+/* @result is -errno, or else 0, or for a purge the objects removed. */
+typedef void disk_done_fn(void *arg, long result);
+
+/*
+ * Creates @directory if need be, locks it and starts the I/O threads. Waits at
+ * most half a second for the index, and loads the rest in the background. On
+ * failure returns NULL with a sentence in @error.
+ */
+struct disk *disk_open(const char *directory, uint64_t size,
+		       char error[DISK_ERROR_MAX]);
+
+/* Finishes queued writes. Free every port and value first. */
+void disk_close(struct disk *disk);
+
+/*
+ * A port brings completions to the one thread that uses it: when its
+ * descriptor is readable, call disk_port_run(). Returns NULL with errno set.
+ */
+struct disk_port *disk_port_new(struct disk *disk);
+int disk_port_fd(const struct disk_port *port);
+void disk_port_run(struct disk_port *port);
+
+/* Waits for the port's operations and calls their callbacks first. */
+void disk_port_free(struct disk_port *port);
+
+/* False means that a get would miss. Looks only at memory. */
+bool disk_may_have(struct disk *disk, struct disk_bytes key);
+
+/* Tells eviction that @key was used, as a get does. */
+void disk_touch(struct disk *disk, struct disk_bytes key);
+
+/*
+ * Returns 0 with *@value set when the page cache could answer at once,
+ * -ENOENT for a miss, and -EBUSY if too many gets are waiting.
+ */
+int disk_get(struct disk_port *port, struct disk_bytes key, unsigned int flags,
+	     struct disk_value **value, disk_get_fn *done, void *arg);
+
+/*
+ * A body in a file was checked a moment ago, not as it is sent. After waiting
+ * for a slow socket, ask this before sending more; on false, release the value
+ * and get it again. If sendfile() returns 0, the file was cut: abort.
+ */
+bool disk_value_is_current(const struct disk_value *value);
+
+/* From any thread. NULL is allowed. */
+void disk_value_release(struct disk_value *value);
+
+/*
+ * Stores a record in place of the key's old one, which is gone even if the put
+ * fails. With a callback, the bytes that @record->body points to are borrowed
+ * until it runs; all else is copied. With @done NULL the body is copied too.
+ * Never returns 0. Fails with -E2BIG past a limit above, and with -EBUSY while
+ * 32 MiB are waiting to be written.
+ */
+int disk_put(struct disk_port *port, const struct disk_record *record,
+	     disk_done_fn *done, void *arg);
+
+/*
+ * Removes a key's record, every record whose name starts with @prefix, or every
+ * record with @tag. Once complete, no crash or damage brings them back, so
+ * acknowledge a purge only then. These are never refused for load, and @done
+ * may be NULL. A record with no name matches no prefix.
+ */
+int disk_remove(struct disk_port *port, struct disk_bytes key,
+		disk_done_fn *done, void *arg);
+int disk_purge_prefix(struct disk_port *port, struct disk_bytes prefix,
+		      disk_done_fn *done, void *arg);
+int disk_purge_tag(struct disk_port *port, struct disk_bytes tag,
+		   disk_done_fn *done, void *arg);
+
+void disk_get_stats(struct disk *disk, struct disk_stats *stats);
+
+#endif
