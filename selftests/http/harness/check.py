@@ -1,0 +1,37 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Assertions that say what they saw."""
+import time
+from typing import Any, Callable
+
+# Only a failing case waits this long, so it can allow for a loaded machine.
+PATIENCE = 30.0
+
+
+def brief(value: Any) -> str:
+    text = repr(value[:400] if isinstance(value, (bytes, str)) else value)
+    if len(text) > 400:
+        return f'{text[:80]}... ({len(value)} long)'
+    return text
+
+
+def same(got: Any, wanted: Any, what: str = 'value') -> None:
+    assert got == wanted, f'{what}: got {brief(got)}, wanted {brief(wanted)}'
+
+
+def within(got: float, low: float, high: float, what: str = 'value') -> None:
+    assert low <= got <= high, f'{what}: got {got}, wanted {low} to {high}'
+
+
+def contains(whole: Any, part: Any) -> None:
+    assert whole and part in whole, f'no {part!r} in {brief(whole)}'
+
+
+def eventually(condition: Callable[[], Any], what: str) -> Any:
+    """Polls until condition() is true, and returns its value."""
+    deadline = time.monotonic() + PATIENCE
+    pause = 0.002
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f'gave up waiting for {what}'
+        time.sleep(pause)
+        pause = min(pause * 2, 0.1)
+    return value
