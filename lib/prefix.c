@@ -59,15 +59,32 @@ static bool contains(const struct tpot_prefix *prefix,
 	return true;
 }
 
-bool tpot_prefix_is_valid(const struct tpot_prefix *prefix)
+static bool is_valid(const struct tpot_prefix *prefix)
 {
 	return (prefix->family == AF_INET || prefix->family == AF_INET6) &&
 	       prefix->len <= tpot_prefix_size(prefix) * 8 &&
 	       contains(prefix, prefix);
 }
 
-bool tpot_prefix_from_bytes(struct tpot_prefix *host, const void *addr,
-			    size_t size)
+bool tpot_prefixes_are_valid(const struct tpot_prefix *list, size_t count)
+{
+	while (count--) {
+		if (!is_valid(&list[count]))
+			return false;
+	}
+	return true;
+}
+
+bool tpot_ports_are_valid(const struct tpot_ports *list, size_t count)
+{
+	while (count--) {
+		if (!list[count].first || list[count].first > list[count].last)
+			return false;
+	}
+	return true;
+}
+
+static bool from_bytes(struct tpot_prefix *host, const void *addr, size_t size)
 {
 	memset(host, 0, sizeof(*host));
 	if (size != 4 && size != 16)
@@ -76,6 +93,15 @@ bool tpot_prefix_from_bytes(struct tpot_prefix *host, const void *addr,
 	host->len = size * 8;
 	memcpy(host->addr, addr, size);
 	return true;
+}
+
+void tpot_prefix_from_attr(struct tpot_prefix *host, const struct nlattr *attr)
+{
+	if (attr)
+		from_bytes(host, mnl_attr_get_payload(attr),
+			   mnl_attr_get_payload_len(attr));
+	else
+		memset(host, 0, sizeof(*host));
 }
 
 static bool is_mapped(const uint8_t addr[16])
@@ -94,8 +120,7 @@ bool tpot_endpoint_from_sockaddr(struct tpot_endpoint *endpoint,
 
 	if (addr->sa_family == AF_INET) {
 		endpoint->port = ntohs(in->sin_port);
-		return tpot_prefix_from_bytes(&endpoint->addr, &in->sin_addr,
-					      4);
+		return from_bytes(&endpoint->addr, &in->sin_addr, 4);
 	}
 	if (addr->sa_family != AF_INET6)
 		return false;
@@ -103,8 +128,8 @@ bool tpot_endpoint_from_sockaddr(struct tpot_endpoint *endpoint,
 	endpoint->port = ntohs(in6->sin6_port);
 	bytes = in6->sin6_addr.s6_addr;
 	if (is_mapped(bytes))
-		return tpot_prefix_from_bytes(&endpoint->addr, bytes + 12, 4);
-	return tpot_prefix_from_bytes(&endpoint->addr, bytes, 16);
+		return from_bytes(&endpoint->addr, bytes + 12, 4);
+	return from_bytes(&endpoint->addr, bytes, 16);
 }
 
 int tpot_prefix_parse(const char *text, struct tpot_prefix *prefix,
@@ -136,7 +161,7 @@ int tpot_prefix_parse(const char *text, struct tpot_prefix *prefix,
 	if (len < 0)
 		return refuse(why, "the prefix length must be 0 to 128");
 	parsed.len = len;
-	if (!tpot_prefix_is_valid(&parsed))
+	if (!is_valid(&parsed))
 		return refuse(why, "bits are set past the prefix length");
 
 	*prefix = parsed;

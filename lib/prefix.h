@@ -3,6 +3,7 @@
 #ifndef TPOT_LIB_PREFIX_H
 #define TPOT_LIB_PREFIX_H
 
+#include "netlink.h"
 #include "tpot.h"
 
 /* Bytes in an address of the prefix's family. */
@@ -11,11 +12,13 @@ size_t tpot_prefix_size(const struct tpot_prefix *prefix);
 /* One byte of the prefix's netmask. */
 uint8_t tpot_prefix_mask(const struct tpot_prefix *prefix, size_t byte);
 
-bool tpot_prefix_is_valid(const struct tpot_prefix *prefix);
+bool tpot_prefixes_are_valid(const struct tpot_prefix *list, size_t count);
+bool tpot_ports_are_valid(const struct tpot_ports *list, size_t count);
 
-/* Both return false if that is not an IPv4 or IPv6 address. */
-bool tpot_prefix_from_bytes(struct tpot_prefix *host, const void *addr,
-			    size_t size);
+/* Leaves the family AF_UNSPEC if @attr is NULL or is not an address. */
+void tpot_prefix_from_attr(struct tpot_prefix *host, const struct nlattr *attr);
+
+/* Returns false if @addr is neither IPv4 nor IPv6. */
 bool tpot_endpoint_from_sockaddr(struct tpot_endpoint *endpoint,
 				 const struct sockaddr *addr);
 

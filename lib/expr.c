@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <stdio.h>
+#include <string.h>
+#include <linux/netfilter/nf_tables.h>
+#include <libnftnl/expr.h>
+
+#include "expr.h"
+
+#define REG(slot) (NFT_REG32_00 + (slot))
+
+/* A 32-bit attribute of an expression. A list ends with a zero @attr. */
+struct field {
+	uint16_t attr;
+	uint32_t value;
+};
+
+#define ADD(batch, name, ...) \
+	add(batch, name, (const struct field[]){ __VA_ARGS__, { 0 } })
+
+/* Returns the expression, which the rule owns, or NULL. */
+static struct nftnl_expr *add(struct tpot_batch *batch, const char *name,
+			      const struct field *field)
+{
+	struct nftnl_expr *expr = batch->err ? NULL : nftnl_expr_alloc(name);
+
+	if (!tpot_batch_got(batch, expr))
+		return NULL;
+	for (; field->attr; field++)
+		nftnl_expr_set_u32(expr, field->attr, field->value);
+	nftnl_rule_add_expr(batch->rule, expr);
+	return expr;
+}
+
+static void set_data(struct nftnl_expr *expr, uint16_t attr, const void *data,
+		     uint32_t len)
+{
+	if (expr)
+		nftnl_expr_set(expr, attr, data, len);
+}
+
+static void set_name(struct nftnl_expr *expr, uint16_t attr, const char *name)
+{
+	if (name)
+		set_data(expr, attr, name, strlen(name) + 1);
+}
+
+void tpot_expr_meta(struct tpot_batch *batch, uint32_t key)
+{
+	ADD(batch, "meta", { NFTNL_EXPR_META_KEY, key },
+	    { NFTNL_EXPR_META_DREG, REG(0) });
+}
+
+void tpot_expr_payload(struct tpot_batch *batch, uint32_t slot, uint32_t base,
+		       uint32_t offset, uint32_t len)
+{
+	ADD(batch, "payload", { NFTNL_EXPR_PAYLOAD_BASE, base },
+	    { NFTNL_EXPR_PAYLOAD_OFFSET, offset },
+	    { NFTNL_EXPR_PAYLOAD_LEN, len },
+	    { NFTNL_EXPR_PAYLOAD_DREG, REG(slot) });
+}
+
+void tpot_expr_constant(struct tpot_batch *batch, uint32_t slot,
+			const void *data, uint32_t len)
+{
+	set_data(ADD(batch, "immediate", { NFTNL_EXPR_IMM_DREG, REG(slot) }),
+		 NFTNL_EXPR_IMM_DATA, data, len);
+}
+
+void tpot_expr_has_tcp_option(struct tpot_batch *batch, uint8_t kind)
+{
+	struct nftnl_expr *expr;
+
+	expr = ADD(batch, "exthdr",
+		   { NFTNL_EXPR_EXTHDR_OP, NFT_EXTHDR_OP_TCPOPT },
+		   { NFTNL_EXPR_EXTHDR_FLAGS, NFT_EXTHDR_F_PRESENT },
+		   { NFTNL_EXPR_EXTHDR_OFFSET, 0 },
+		   { NFTNL_EXPR_EXTHDR_LEN, 1 },
+		   { NFTNL_EXPR_EXTHDR_DREG, REG(0) });
+	set_data(expr, NFTNL_EXPR_EXTHDR_TYPE, &kind, sizeof(kind));
+}
+
+void tpot_expr_is_transparent(struct tpot_batch *batch)
+{
+	ADD(batch, "socket", { NFTNL_EXPR_SOCKET_KEY, NFT_SOCKET_TRANSPARENT },
+	    { NFTNL_EXPR_SOCKET_DREG, REG(0) });
+}
+
+void tpot_expr_address_type(struct tpot_batch *batch, uint32_t which)
+{
+	ADD(batch, "fib", { NFTNL_EXPR_FIB_FLAGS, which },
+	    { NFTNL_EXPR_FIB_RESULT, NFT_FIB_RESULT_ADDRTYPE },
+	    { NFTNL_EXPR_FIB_DREG, REG(0) });
+}
+
+void tpot_expr_and(struct tpot_batch *batch, uint8_t mask)
+{
+	struct nftnl_expr *expr;
+	uint8_t zero = 0;
+
+	expr = ADD(batch, "bitwise", { NFTNL_EXPR_BITWISE_SREG, REG(0) },
+		   { NFTNL_EXPR_BITWISE_DREG, REG(0) },
+		   { NFTNL_EXPR_BITWISE_LEN, sizeof(mask) });
+	set_data(expr, NFTNL_EXPR_BITWISE_MASK, &mask, sizeof(mask));
+	set_data(expr, NFTNL_EXPR_BITWISE_XOR, &zero, sizeof(zero));
+}
+
+void tpot_expr_compare(struct tpot_batch *batch, uint32_t op, const void *data,
+		       uint32_t len)
+{
+	struct nftnl_expr *expr;
+
+	expr = ADD(batch, "cmp", { NFTNL_EXPR_CMP_SREG, REG(0) },
+		   { NFTNL_EXPR_CMP_OP, op });
+	set_data(expr, NFTNL_EXPR_CMP_DATA, data, len);
+}
+
+void tpot_expr_lookup(struct tpot_batch *batch, const char *set, bool member)
+{
+	struct nftnl_expr *expr;
+
+	expr = ADD(batch, "lookup", { NFTNL_EXPR_LOOKUP_SREG, REG(0) },
+		   { NFTNL_EXPR_LOOKUP_FLAGS, member ? 0 : NFT_LOOKUP_F_INV });
+	set_name(expr, NFTNL_EXPR_LOOKUP_SET, set);
+}
+
+void tpot_expr_remember(struct tpot_batch *batch, const char *set)
+{
+	struct nftnl_expr *expr;
+
+	expr = ADD(batch, "dynset", { NFTNL_EXPR_DYNSET_SREG_KEY, REG(0) },
+		   { NFTNL_EXPR_DYNSET_OP, NFT_DYNSET_OP_UPDATE });
+	set_name(expr, NFTNL_EXPR_DYNSET_SET_NAME, set);
+}
+
+void tpot_expr_tproxy(struct tpot_batch *batch, uint32_t nfproto,
+		      uint32_t port_slot)
+{
+	ADD(batch, "tproxy", { NFTNL_EXPR_TPROXY_FAMILY, nfproto },
+	    { NFTNL_EXPR_TPROXY_REG_ADDR, REG(0) },
+	    { NFTNL_EXPR_TPROXY_REG_PORT, REG(port_slot) });
+}
+
+void tpot_expr_set_mark(struct tpot_batch *batch)
+{
+	ADD(batch, "meta", { NFTNL_EXPR_META_KEY, NFT_META_MARK },
+	    { NFTNL_EXPR_META_SREG, REG(0) });
+}
+
+void tpot_expr_verdict(struct tpot_batch *batch, int verdict, const char *chain)
+{
+	struct nftnl_expr *expr;
+
+	expr = ADD(batch, "immediate", { NFTNL_EXPR_IMM_DREG, NFT_REG_VERDICT },
+		   { NFTNL_EXPR_IMM_VERDICT, verdict });
+	set_name(expr, NFTNL_EXPR_IMM_CHAIN, chain);
+}

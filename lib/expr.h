@@ -1,0 +1,40 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * nftables expressions, added to the rule that a batch is building. Loads fill
+ * the 32-bit registers from @slot on; all else works on those from slot 0 on.
+ */
+#ifndef TPOT_LIB_EXPR_H
+#define TPOT_LIB_EXPR_H
+
+#include "batch.h"
+
+void tpot_expr_meta(struct tpot_batch *batch, uint32_t key);
+void tpot_expr_payload(struct tpot_batch *batch, uint32_t slot, uint32_t base,
+		       uint32_t offset, uint32_t len);
+void tpot_expr_constant(struct tpot_batch *batch, uint32_t slot,
+			const void *data, uint32_t len);
+
+/* One byte, 1 or 0. A packet with no socket ends the rule. */
+void tpot_expr_has_tcp_option(struct tpot_batch *batch, uint8_t kind);
+void tpot_expr_is_transparent(struct tpot_batch *batch);
+
+/* Four bytes: the RTN_ type of NFTA_FIB_F_SADDR or NFTA_FIB_F_DADDR. */
+void tpot_expr_address_type(struct tpot_batch *batch, uint32_t which);
+
+void tpot_expr_and(struct tpot_batch *batch, uint8_t mask);
+
+/* Each of these ends the rule if it does not hold, or fails. */
+void tpot_expr_compare(struct tpot_batch *batch, uint32_t op, const void *data,
+		       uint32_t len);
+void tpot_expr_lookup(struct tpot_batch *batch, const char *set, bool member);
+void tpot_expr_remember(struct tpot_batch *batch, const char *set);
+void tpot_expr_tproxy(struct tpot_batch *batch, uint32_t nfproto,
+		      uint32_t port_slot);
+
+void tpot_expr_set_mark(struct tpot_batch *batch);
+
+/* @chain is NULL unless the verdict is NFT_JUMP or NFT_GOTO. */
+void tpot_expr_verdict(struct tpot_batch *batch, int verdict,
+		       const char *chain);
+
+#endif /* TPOT_LIB_EXPR_H */

@@ -1,0 +1,396 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Only a SYN is ever judged. Any other segment comes here if a transparent
+ * socket holds its connection, and is forwarded if none does. So a connection
+ * stays on the side where it began, whatever happens to the rules or the agent,
+ * and conntrack is not needed.
+ *
+ * The exception is the ACK of a SYN cookie, which has no socket yet. The output
+ * hook remembers each cookie that is sent, in a bounded set. When that set is
+ * full, SYNs are forwarded for a while.
+ */
+
+#include <netinet/in.h>
+#include <netinet/ip.h>
+#include <netinet/ip6.h>
+#include <netinet/tcp.h>
+#include <stdlib.h>
+#include <linux/netfilter.h>
+#include <linux/netfilter/nf_tables.h>
+#include <linux/rtnetlink.h>
+
+#include "expr.h"
+#include "ruleset.h"
+#include "wire.h"
+
+/* After destination NAT, so that packets read as their sockets know them. */
+#define PREROUTING_PRIORITY (-90)
+/* Before it, for the same reason. */
+#define OUTPUT_PRIORITY (-150)
+
+#define COOKIES_MAX 65536
+#define COOKIE_TIMEOUT_MS 10000
+
+#define TCP_SPORT offsetof(struct tcphdr, th_sport)
+#define TCP_DPORT offsetof(struct tcphdr, th_dport)
+#define TCP_FLAGS offsetof(struct tcphdr, th_flags)
+
+/* The nft program's numbers for its data types, with which it lists sets. */
+enum {
+	TYPE_IP = 7,
+	TYPE_IP6 = 8,
+	TYPE_PROTOCOL = 12,
+	TYPE_PORT = 13,
+};
+
+#define TYPE_TUPLE(ip) ((ip) << 18 | TYPE_PORT << 12 | (ip) << 6 | TYPE_PORT)
+#define DYNAMIC (NFT_SET_TIMEOUT | NFT_SET_EVAL)
+
+/* The first three are switches: each is on while it holds the element "tcp". */
+static const struct tpot_set sets[] = {
+	{ "alive", TYPE_PROTOCOL, 1, NFT_SET_TIMEOUT, TPOT_INTERCEPT_TIMEOUT_MS,
+	  0 },
+	{ "module", TYPE_PROTOCOL, 1, 0, 0, 0 },
+	{ "flooded", TYPE_PROTOCOL, 1, DYNAMIC, TPOT_INTERCEPT_TIMEOUT_MS, 16 },
+	{ "ports", TYPE_PORT, 2, NFT_SET_INTERVAL, 0, 0 },
+	{ "held", TYPE_PORT, 2, NFT_SET_INTERVAL, 0, 0 },
+	{ "clients4", TYPE_IP, 4, NFT_SET_INTERVAL, 0, 0 },
+	{ "clients6", TYPE_IP6, 16, NFT_SET_INTERVAL, 0, 0 },
+	{ "bypass4", TYPE_IP, 4, NFT_SET_INTERVAL, 0, 0 },
+	{ "bypass6", TYPE_IP6, 16, NFT_SET_INTERVAL, 0, 0 },
+	{ "cookies4", TYPE_TUPLE(TYPE_IP), 16, DYNAMIC, COOKIE_TIMEOUT_MS,
+	  COOKIES_MAX },
+	{ "cookies6", TYPE_TUPLE(TYPE_IP6), 40, DYNAMIC, COOKIE_TIMEOUT_MS,
+	  COOKIES_MAX },
+};
+
+static const struct family {
+	uint8_t nfproto;
+	uint8_t icmp;
+	uint8_t width;
+	uint8_t saddr;
+	uint8_t daddr;
+	uint8_t loopback[16];
+	const char *clients;
+	const char *bypass;
+	const char *cookies;
+} families[] = {
+	{
+		.nfproto = NFPROTO_IPV4,
+		.icmp = IPPROTO_ICMP,
+		.width = 4,
+		.saddr = offsetof(struct ip, ip_src),
+		.daddr = offsetof(struct ip, ip_dst),
+		.loopback = { 127, 0, 0, 1 },
+		.clients = "clients4",
+		.bypass = "bypass4",
+		.cookies = "cookies4",
+	},
+	{
+		.nfproto = NFPROTO_IPV6,
+		.icmp = IPPROTO_ICMPV6,
+		.width = 16,
+		.saddr = offsetof(struct ip6_hdr, ip6_src),
+		.daddr = offsetof(struct ip6_hdr, ip6_dst),
+		.loopback = { [15] = 1 },
+		.clients = "clients6",
+		.bypass = "bypass6",
+		.cookies = "cookies6",
+	},
+};
+
+#define FAMILY_COUNT MNL_ARRAY_SIZE(families)
+
+/* From this host, these would reach other services than the client meant. */
+static const struct tpot_prefix never_taken[] = {
+	{ AF_INET, 8, { 0 } },
+	{ AF_INET, 8, { 127 } },
+	{ AF_INET, 16, { 169, 254 } },
+	{ AF_INET, 3, { 224 } },
+	{ AF_INET6, 127, { 0 } },
+	{ AF_INET6, 96, { [10] = 0xff, 0xff } },
+	{ AF_INET6, 10, { 0xfe, 0x80 } },
+	{ AF_INET6, 8, { 0xff } },
+};
+
+_Static_assert(TPOT_PREFIXES_MAX + MNL_ARRAY_SIZE(never_taken) <=
+		       TPOT_SPANS_MAX,
+	       "no room for the bypass list");
+
+static void if_byte(struct tpot_batch *b, uint8_t value)
+{
+	tpot_expr_compare(b, NFT_CMP_EQ, &value, sizeof(value));
+}
+
+static void if_meta(struct tpot_batch *b, uint32_t key, uint8_t value)
+{
+	tpot_expr_meta(b, key);
+	if_byte(b, value);
+}
+
+static void if_switch(struct tpot_batch *b, const char *set, bool on)
+{
+	tpot_expr_meta(b, NFT_META_L4PROTO);
+	tpot_expr_lookup(b, set, on);
+}
+
+static void if_tcp_flags(struct tpot_batch *b, uint8_t mask, uint8_t flags)
+{
+	if_meta(b, NFT_META_L4PROTO, IPPROTO_TCP);
+	tpot_expr_payload(b, 0, NFT_PAYLOAD_TRANSPORT_HEADER, TCP_FLAGS, 1);
+	tpot_expr_and(b, mask);
+	if_byte(b, flags);
+}
+
+static void if_syn(struct tpot_batch *b)
+{
+	if_tcp_flags(b, TH_SYN | TH_ACK | TH_RST | TH_FIN, TH_SYN);
+}
+
+static void if_port(struct tpot_batch *b, uint32_t offset, const char *set)
+{
+	tpot_expr_payload(b, 0, NFT_PAYLOAD_TRANSPORT_HEADER, offset, 2);
+	tpot_expr_lookup(b, set, true);
+}
+
+static void if_address(struct tpot_batch *b, const struct family *f,
+		       uint32_t offset, const char *set, bool member)
+{
+	tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER, offset, f->width);
+	tpot_expr_lookup(b, set, member);
+}
+
+static void if_not_ours(struct tpot_batch *b, uint32_t which)
+{
+	uint32_t local = RTN_LOCAL;
+
+	tpot_expr_address_type(b, which);
+	tpot_expr_compare(b, NFT_CMP_NEQ, &local, sizeof(local));
+}
+
+/* Loads the client's address and port, and then the origin's. */
+static void load_tuple(struct tpot_batch *b, const struct family *f,
+		       bool from_client)
+{
+	uint32_t words = f->width / 4;
+
+	for (uint32_t end = 0; end < 2; end++) {
+		bool source = from_client == !end;
+		uint32_t slot = end * (words + 1);
+
+		tpot_expr_payload(b, slot, NFT_PAYLOAD_NETWORK_HEADER,
+				  source ? f->saddr : f->daddr, f->width);
+		tpot_expr_payload(b, slot + words, NFT_PAYLOAD_TRANSPORT_HEADER,
+				  source ? TCP_SPORT : TCP_DPORT, 2);
+	}
+}
+
+static void then(struct tpot_batch *b, int verdict, const char *chain)
+{
+	tpot_expr_verdict(b, verdict, chain);
+	tpot_batch_rule_end(b);
+}
+
+static void then_deliver(struct tpot_batch *b)
+{
+	uint32_t mark = TPOT_MARK_CLIENT;
+
+	tpot_expr_constant(b, 0, &mark, sizeof(mark));
+	tpot_expr_set_mark(b);
+	then(b, NF_ACCEPT, NULL);
+}
+
+static void then_deliver_to_socket(struct tpot_batch *b)
+{
+	tpot_expr_is_transparent(b);
+	if_byte(b, 1);
+	then_deliver(b);
+}
+
+/* With no listener the rule ends before the mark, and the packet goes on. */
+static void then_deliver_to_listener(struct tpot_batch *b,
+				     const struct family *f, uint16_t listener)
+{
+	const uint32_t port_slot = 4;
+	uint16_t port = htons(listener);
+
+	tpot_expr_constant(b, 0, f->loopback, f->width);
+	tpot_expr_constant(b, port_slot, &port, sizeof(port));
+	tpot_expr_tproxy(b, f->nfproto, port_slot);
+	then_deliver(b);
+}
+
+static void add_prerouting(struct tpot_batch *b)
+{
+	tpot_batch_rule_begin(b, "prerouting");
+	if_meta(b, NFT_META_L4PROTO, IPPROTO_TCP);
+	if_port(b, TCP_DPORT, "held");
+	then(b, NFT_GOTO, "segment");
+
+	/* An ICMP error about our packets is addressed to the origin. */
+	for (size_t i = 0; i < FAMILY_COUNT; i++) {
+		tpot_batch_rule_begin(b, "prerouting");
+		if_meta(b, NFT_META_L4PROTO, families[i].icmp);
+		then_deliver_to_socket(b);
+	}
+}
+
+static void add_syn(struct tpot_batch *b, uint16_t listener)
+{
+	tpot_batch_rule_begin(b, "syn");
+	tpot_expr_has_tcp_option(b, TPOT_OPT_KIND);
+	if_byte(b, 1);
+	if_switch(b, "module", true);
+	then(b, NF_ACCEPT, NULL);
+
+	for (const struct family *f = families; f < families + FAMILY_COUNT;
+	     f++) {
+		tpot_batch_rule_begin(b, "syn");
+		if_meta(b, NFT_META_NFPROTO, f->nfproto);
+		if_address(b, f, f->saddr, f->clients, true);
+		if_address(b, f, f->daddr, f->bypass, false);
+		if_switch(b, "alive", true);
+		if_switch(b, "flooded", false);
+		if_meta(b, NFT_META_L4PROTO, IPPROTO_TCP);
+		if_port(b, TCP_DPORT, "ports");
+		if_not_ours(b, NFTA_FIB_F_DADDR);
+		then_deliver_to_listener(b, f, listener);
+	}
+}
+
+static void add_segment(struct tpot_batch *b, uint16_t listener)
+{
+	tpot_batch_rule_begin(b, "segment");
+	if_syn(b);
+	then(b, NFT_JUMP, "syn");
+
+	/* A SYN too: an old socket with its tuple would catch what follows. */
+	tpot_batch_rule_begin(b, "segment");
+	then_deliver_to_socket(b);
+
+	for (const struct family *f = families; f < families + FAMILY_COUNT;
+	     f++) {
+		tpot_batch_rule_begin(b, "segment");
+		if_meta(b, NFT_META_NFPROTO, f->nfproto);
+		if_tcp_flags(b, TH_SYN | TH_ACK, TH_ACK);
+		load_tuple(b, f, true);
+		tpot_expr_lookup(b, f->cookies, true);
+		then_deliver_to_listener(b, f, listener);
+	}
+}
+
+static void add_output(struct tpot_batch *b)
+{
+	const uint32_t root = 0;
+
+	tpot_batch_rule_begin(b, "output");
+	if_tcp_flags(b, TH_SYN | TH_ACK, TH_SYN | TH_ACK);
+	if_port(b, TCP_SPORT, "ports");
+	if_not_ours(b, NFTA_FIB_F_SADDR);
+	then(b, NFT_GOTO, "synack");
+
+	/* Any owner will do: only a cookie is sent without a socket. */
+	tpot_batch_rule_begin(b, "synack");
+	tpot_expr_meta(b, NFT_META_SKUID);
+	tpot_expr_compare(b, NFT_CMP_GTE, &root, sizeof(root));
+	then(b, NF_ACCEPT, NULL);
+
+	for (const struct family *f = families; f < families + FAMILY_COUNT;
+	     f++) {
+		tpot_batch_rule_begin(b, "synack");
+		if_meta(b, NFT_META_NFPROTO, f->nfproto);
+		if_address(b, f, f->daddr, f->clients, false);
+		then(b, NF_ACCEPT, NULL);
+
+		tpot_batch_rule_begin(b, "synack");
+		if_meta(b, NFT_META_NFPROTO, f->nfproto);
+		if_meta(b, NFT_META_L4PROTO, IPPROTO_TCP);
+		load_tuple(b, f, false);
+		tpot_expr_remember(b, f->cookies);
+		then(b, NF_ACCEPT, NULL);
+	}
+
+	/* The client sends its SYN again, and that one is forwarded. */
+	tpot_batch_rule_begin(b, "synack");
+	tpot_expr_meta(b, NFT_META_L4PROTO);
+	tpot_expr_remember(b, "flooded");
+	then(b, NF_DROP, NULL);
+}
+
+void tpot_ruleset_create(struct tpot_batch *b)
+{
+	tpot_batch_table(b);
+	tpot_batch_chain(b, "prerouting", NF_INET_PRE_ROUTING,
+			 PREROUTING_PRIORITY);
+	tpot_batch_chain(b, "segment", -1, 0);
+	tpot_batch_chain(b, "syn", -1, 0);
+	tpot_batch_chain(b, "output", NF_INET_LOCAL_OUT, OUTPUT_PRIORITY);
+	tpot_batch_chain(b, "synack", -1, 0);
+	for (size_t i = 0; i < MNL_ARRAY_SIZE(sets); i++)
+		tpot_batch_set(b, &sets[i]);
+}
+
+static void refill(struct tpot_batch *b, const char *set,
+		   const struct tpot_spans *spans)
+{
+	tpot_batch_flush_set(b, set);
+	tpot_batch_spans(b, set, spans);
+}
+
+static void fill_lists(struct tpot_batch *b,
+		       const struct tpot_intercept_rules *rules,
+		       struct tpot_spans *spans)
+{
+	tpot_spans_init(spans, sizeof(uint16_t));
+	tpot_spans_add_ports(spans, rules->ports, rules->port_count);
+	refill(b, "ports", spans);
+
+	for (const struct family *f = families; f < families + FAMILY_COUNT;
+	     f++) {
+		tpot_spans_init(spans, f->width);
+		tpot_spans_add_prefixes(spans, rules->clients,
+					rules->client_count);
+		refill(b, f->clients, spans);
+
+		tpot_spans_init(spans, f->width);
+		tpot_spans_add_prefixes(spans, rules->bypass,
+					rules->bypass_count);
+		tpot_spans_add_prefixes(spans, never_taken,
+					MNL_ARRAY_SIZE(never_taken));
+		refill(b, f->bypass, spans);
+	}
+}
+
+void tpot_ruleset_fill(struct tpot_batch *b,
+		       const struct tpot_intercept_rules *rules,
+		       const struct tpot_spans *held)
+{
+	struct tpot_spans *spans = malloc(sizeof(*spans));
+
+	if (tpot_batch_got(b, spans))
+		fill_lists(b, rules, spans);
+	free(spans);
+	refill(b, "held", held);
+
+	tpot_batch_flush_rules(b);
+	add_prerouting(b);
+	add_segment(b, rules->listener);
+	add_syn(b, rules->listener);
+	add_output(b);
+}
+
+/* Before Linux 6.12, adding an element again does not restart its timeout. */
+static void set_switch(struct tpot_batch *b, const char *set, bool on)
+{
+	const uint8_t tcp = IPPROTO_TCP;
+
+	tpot_batch_flush_set(b, set);
+	if (on)
+		tpot_batch_element(b, set, &tcp, sizeof(tcp));
+}
+
+void tpot_ruleset_renew(struct tpot_batch *b, bool module_active)
+{
+	set_switch(b, "alive", true);
+	set_switch(b, "module", module_active);
+}
