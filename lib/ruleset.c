@@ -365,7 +365,7 @@ void tpot_ruleset_fill(struct tpot_batch *b,
 		       const struct tpot_intercept_rules *rules,
 		       const struct tpot_spans *held)
 {
-	struct tpot_spans *spans = malloc(sizeof(*spans));
+	struct tpot_spans *spans = calloc(1, sizeof(*spans));
 
 	if (tpot_batch_got(b, spans))
 		fill_lists(b, rules, spans);
