@@ -1,0 +1,11 @@
+# SPDX-License-Identifier: GPL-2.0
+# tpotctl and tpot-trace.
+
+TOOLS_LIBS := -ljansson -lpcap
+TOOLS_OBJS := $(call objects,$(wildcard tools/common/*.c)) $(LIBTPOT_OBJS)
+
+PRODUCTS += $(BUILD)/tpotctl
+
+$(BUILD)/tpotctl: $(TOOLS_OBJS) \
+		$(call objects,$(sort $(wildcard tools/tpotctl/*.c tools/doctor/*.c)))
+	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson $(LIBTPOT_LIBS)

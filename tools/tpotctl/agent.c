@@ -1,0 +1,181 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <stdarg.h>
+#include <string.h>
+#include <sys/time.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "agent.h"
+
+#define REPLY_MAX (16 << 20)
+
+/* A question is answered at once; a purge may have a large cache to search. */
+#define ASK_SECONDS 5
+#define CALL_SECONDS 60
+
+static PRINTF(2) void fail(struct agent_reply *reply, const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(reply->error, sizeof(reply->error), format, args);
+	va_end(args);
+}
+
+static void fail_errno(struct agent_reply *reply, const char *path, int err)
+{
+	reply->absent = err == ENOENT || err == ECONNREFUSED;
+	if (reply->absent)
+		fail(reply,
+		     "no agent listens on %s; start tpotd, or name its control socket with -s",
+		     path);
+	else if (err == EACCES || err == EPERM)
+		fail(reply,
+		     "not allowed to use %s; run this as root or as the agent's user",
+		     path);
+	else if (err == EAGAIN)
+		fail(reply,
+		     "the agent on %s does not answer; it may be stopped, so check its process and log",
+		     path);
+	else if (err == EMSGSIZE)
+		fail(reply,
+		     "the reply on %s is over %d MiB; check that this is tpotd's control socket",
+		     path, REPLY_MAX >> 20);
+	else
+		fail(reply,
+		     "can't talk to the agent on %s: %s; check the path and the agent's log",
+		     path, strerror(err));
+}
+
+static int connect_to(int fd, const char *path, int seconds)
+{
+	struct sockaddr_un addr = { .sun_family = AF_UNIX };
+	const struct timeval timeout = { .tv_sec = seconds };
+
+	if (strlen(path) >= sizeof(addr.sun_path))
+		return ENAMETOOLONG;
+	memcpy(addr.sun_path, path, strlen(path));
+	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
+	setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
+	return connect(fd, (struct sockaddr *)&addr, sizeof(addr)) ? errno : 0;
+}
+
+static int send_request(int fd, const json_t *request)
+{
+	char *line = must(json_dumps(request, JSON_COMPACT));
+	size_t len = strlen(line), done = 0;
+	int err = 0;
+
+	line[len++] = '\n';
+	while (!err && done < len) {
+		ssize_t sent = send(fd, line + done, len - done, MSG_NOSIGNAL);
+
+		if (sent >= 0)
+			done += sent;
+		else if (errno != EINTR)
+			err = errno;
+	}
+	free(line);
+	/* An agent that refuses a long request says why, and hangs up. */
+	return err == EPIPE || err == ECONNRESET ? 0 : err;
+}
+
+/* Reads up to the first newline or the end, into REPLY_MAX bytes at @line. */
+static int receive_line(int fd, char *line, size_t *len)
+{
+	while (*len < REPLY_MAX) {
+		ssize_t got = recv(fd, line + *len, REPLY_MAX - *len, 0);
+
+		if (got < 0 && errno == EINTR)
+			continue;
+		if (got < 0)
+			return errno;
+		*len += got;
+		if (!got || memchr(line + *len - got, '\n', got))
+			return 0;
+	}
+	return EMSGSIZE;
+}
+
+static void parse_reply(struct agent_reply *reply, const char *path,
+			const char *line, size_t len, json_type type)
+{
+	json_t *root = json_loadb(line, len, 0, NULL);
+	json_t *result = json_object_get(root, "result");
+	json_t *error = json_object_get(root, "error");
+
+	if (json_is_string(error))
+		fail(reply, "%s", json_string_value(error));
+	else if (result && json_typeof(result) == type)
+		reply->result = json_incref(result);
+	else if (!len)
+		fail(reply,
+		     "the agent on %s hung up without a reply; check its log",
+		     path);
+	else
+		fail(reply,
+		     "can't understand the reply on %s; check that this is the control socket of tpotd %s",
+		     path, TPOT_VERSION);
+	json_decref(root);
+}
+
+static void call(const char *path, json_t *request, json_type type, int seconds,
+		 struct agent_reply *reply)
+{
+	char *line = must(malloc(REPLY_MAX));
+	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+	int err = fd < 0 ? errno : connect_to(fd, path, seconds);
+	size_t len = 0;
+
+	memset(reply, 0, sizeof(*reply));
+	if (!err)
+		err = send_request(fd, must(request));
+	if (!err)
+		err = receive_line(fd, line, &len);
+	if (err)
+		fail_errno(reply, path, err);
+	else
+		parse_reply(reply, path, line, len, type);
+
+	if (fd >= 0)
+		close(fd);
+	json_decref(request);
+	free(line);
+}
+
+void agent_call(const struct ctl *ctl, json_t *request, json_type type,
+		struct agent_reply *reply)
+{
+	call(ctl->socket, request, type, CALL_SECONDS, reply);
+}
+
+void agent_ask(const struct ctl *ctl, const char *command, json_type type,
+	       struct agent_reply *reply)
+{
+	call(ctl->socket, json_pack("{ss}", "command", command), type,
+	     ASK_SECONDS, reply);
+}
+
+int agent_or_module_status(const struct ctl *ctl, int err,
+			   const struct agent_reply *reply)
+{
+	bool module_absent = err == -TPOT_ENOMODULE;
+	int status = EXIT_SUCCESS;
+
+	if (err && (!module_absent || !reply->result))
+		status = module_fail(ctl, err);
+	if (!reply->result && (!reply->absent || ctl->socket_given || err))
+		status = text_fail(EXIT_FAILURE, "%s", reply->error);
+	return status;
+}
+
+json_t *agent_string(const char *word)
+{
+	json_t *string = json_string(word);
+
+	if (!string)
+		text_fail(EXIT_USAGE, "'%s' is not UTF-8; percent-encode it",
+			  word);
+	return string;
+}

@@ -1,0 +1,32 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The client of the agent's control socket. */
+#ifndef TPOTCTL_AGENT_H
+#define TPOTCTL_AGENT_H
+
+#include "ctl.h"
+
+struct agent_reply {
+	json_t *result; /* the caller's to free; NULL on failure */
+	bool absent; /* no agent listens on the socket */
+	char error[512]; /* the failure, and what to do about it */
+};
+
+/* Sends @request, which it frees, and expects a result of @type. */
+void agent_call(const struct ctl *ctl, json_t *request, json_type type,
+		struct agent_reply *reply);
+
+/* The same, for a command with no arguments. */
+void agent_ask(const struct ctl *ctl, const char *command, json_type type,
+	       struct agent_reply *reply);
+
+/*
+ * For subcommands that make do with either the module or the agent. Reports
+ * what failed, given the module's @err, and returns the exit status.
+ */
+int agent_or_module_status(const struct ctl *ctl, int err,
+			   const struct agent_reply *reply);
+
+/* Makes a JSON string of an argument, or reports that it is not UTF-8. */
+json_t *agent_string(const char *word);
+
+#endif /* TPOTCTL_AGENT_H */

@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What tpotctl's subcommands share. Each returns the exit status. */
+#ifndef TPOTCTL_H
+#define TPOTCTL_H
+
+#include <stdlib.h>
+
+#include "../common/text.h"
+#include "tpot.h"
+
+struct ctl {
+	bool json;
+	bool all;
+	const char *socket;
+	bool socket_given;
+	const char *prefix;
+	const char *tag;
+	int argc; /* the words after the subcommand's name */
+	char **argv;
+	struct tpot *module; /* NULL for a subcommand that needs only an agent */
+};
+
+int cmd_doctor(const struct ctl *ctl);
+int cmd_monitor(const struct ctl *ctl);
+int cmd_object(const struct ctl *ctl);
+int cmd_paths(const struct ctl *ctl);
+int cmd_purge(const struct ctl *ctl);
+int cmd_set(const struct ctl *ctl);
+int cmd_show(const struct ctl *ctl);
+int cmd_stats(const struct ctl *ctl);
+int cmd_tunnels(const struct ctl *ctl);
+
+/* Reports a failed libtpot call and what to do about it. Returns 1. */
+int module_fail(const struct ctl *ctl, int err);
+
+/* Prints @value as the whole JSON output, and frees it. */
+void print_json(json_t *value);
+
+/* Prints "  label: value", for a value of any JSON type. */
+void print_field(const char *label, const json_t *value);
+
+#endif /* TPOTCTL_H */

@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: GPL-2.0
+/* tpotctl's command line. */
+
+#include <getopt.h>
+#include <string.h>
+
+#include "ctl.h"
+#include "keys.h"
+
+#define DEFAULT_SOCKET "/run/tpot/control.sock"
+
+/* What a command takes and needs. The first three are also getopt's values. */
+enum {
+	ALL = 1 << 8,
+	PREFIX = 1 << 9,
+	TAG = 1 << 10,
+	WORDS = 1 << 11,
+	MODULE = 1 << 12,
+};
+
+static const struct command {
+	const char *name;
+	int (*run)(const struct ctl *ctl);
+	int flags;
+	const char *usage;
+	const char *help;
+} commands[] = {
+	{ "show", cmd_show, MODULE, "",
+	  "the module and the agent on one screen (the default)" },
+	{ "set", cmd_set, MODULE | WORDS, " KEY VALUE...",
+	  "configure the module in this network namespace" },
+	{ "tunnels", cmd_tunnels, MODULE, "", "list the live flows" },
+	{ "paths", cmd_paths, MODULE, "",
+	  "list known proxies, and what reaches each" },
+	{ "stats", cmd_stats, MODULE | ALL, " [--all]",
+	  "print the counters; with --all, the zeroes too" },
+	{ "monitor", cmd_monitor, MODULE, "",
+	  "print the module's events as they happen" },
+	{ "object", cmd_object, WORDS, " URL",
+	  "say what the agent holds for a URL" },
+	{ "purge", cmd_purge, WORDS | PREFIX | TAG,
+	  " URL... | --prefix URL | --tag TAG", "drop the agent's copies" },
+};
+
+static const struct option options[] = {
+	{ "json", no_argument, NULL, 'j' },
+	{ "socket", required_argument, NULL, 's' },
+	{ "help", no_argument, NULL, 'h' },
+	{ "version", no_argument, NULL, 'V' },
+	{ "all", no_argument, NULL, ALL },
+	{ "prefix", required_argument, NULL, PREFIX },
+	{ "tag", required_argument, NULL, TAG },
+	{ 0 },
+};
+
+static int print_help(void)
+{
+	const int column = 22;
+
+	printf("Usage: tpotctl [-j] [-s CONTROL_SOCKET] [COMMAND]\n\nCommands:\n");
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+		int len = printf("  %s%s", commands[i].name, commands[i].usage);
+
+		if (len >= column) {
+			putchar('\n');
+			len = 0;
+		}
+		printf("%*s%s\n", column - len, "", commands[i].help);
+	}
+	printf("\nKeys for set (lists take commas or spaces; \"none\" clears a key):\n");
+	keys_print_help(column);
+	printf("\nOptions:\n"
+	       "  -j, --json          print JSON\n"
+	       "  -s, --socket PATH   the agent's socket (" DEFAULT_SOCKET ")\n"
+	       "  -h, --help          print this\n"
+	       "  -V, --version       print the version\n"
+	       "\nExits with 0 on success, 1 on failure and 2 on bad usage.\n");
+	return EXIT_SUCCESS;
+}
+
+static int run(const struct command *command, struct ctl *ctl, int given)
+{
+	int status;
+
+	if (ctl->argc)
+		given |= WORDS;
+	if (given & ~command->flags)
+		return text_fail(EXIT_USAGE, "usage: tpotctl %s%s",
+				 command->name, command->usage);
+
+	if (command->flags & MODULE) {
+		ctl->module = tpot_open();
+		if (!ctl->module)
+			return text_fail(EXIT_FAILURE,
+					 "can't open a netlink socket: %s",
+					 strerror(errno));
+	}
+	status = command->run(ctl);
+	tpot_close(ctl->module);
+	return status;
+}
+
+static int dispatch(struct ctl *ctl, int given)
+{
+	const char *name = commands[0].name;
+
+	if (ctl->argc) {
+		name = *ctl->argv++;
+		ctl->argc--;
+	}
+	if (!strcmp(name, "help"))
+		return print_help();
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+		if (!strcmp(name, commands[i].name))
+			return run(&commands[i], ctl, given);
+	}
+	return text_fail(EXIT_USAGE,
+			 "there is no command '%s'; see 'tpotctl --help'",
+			 name);
+}
+
+static int parse_and_run(int argc, char **argv)
+{
+	struct ctl ctl = { .socket = DEFAULT_SOCKET };
+	int option, given = 0;
+
+	while ((option = getopt_long(argc, argv, ":js:hV", options, NULL)) >
+	       0) {
+		if (option & given & (PREFIX | TAG))
+			return text_fail(EXIT_USAGE,
+					 "give --prefix or --tag only once");
+		if (option >= ALL)
+			given |= option;
+
+		switch (option) {
+		case 'j':
+			ctl.json = true;
+			break;
+		case 's':
+			ctl.socket = optarg;
+			ctl.socket_given = true;
+			break;
+		case ALL:
+			ctl.all = true;
+			break;
+		case PREFIX:
+			ctl.prefix = optarg;
+			break;
+		case TAG:
+			ctl.tag = optarg;
+			break;
+		case 'h':
+			return print_help();
+		case 'V':
+			puts("tpotctl " TPOT_VERSION);
+			return EXIT_SUCCESS;
+		default:
+			return text_bad_option(option, argv);
+		}
+	}
+	ctl.argc = argc - optind;
+	ctl.argv = argv + optind;
+	return dispatch(&ctl, given);
+}
+
+int main(int argc, char **argv)
+{
+	return text_finish(parse_and_run(argc, argv));
+}

@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Output that several subcommands have in common. */
+
+#include "ctl.h"
+
+int module_fail(const struct ctl *ctl, int err)
+{
+	const char *advice = "";
+
+	if (err == -TPOT_ENOMODULE)
+		advice = "; load it with 'modprobe tpot'";
+	else if (err == -EPERM || err == -EACCES)
+		advice = "; this needs CAP_NET_ADMIN, so run it as root";
+	else if (err == -EBUSY)
+		advice =
+			"; change the running agent's configuration file instead";
+	return text_fail(EXIT_FAILURE, "%s%s", tpot_error(ctl->module), advice);
+}
+
+void print_json(json_t *value)
+{
+	text_json(value);
+	putchar('\n');
+}
+
+static void print_value(const json_t *value)
+{
+	char *text;
+
+	if (json_is_string(value)) {
+		text_escape(stdout, json_string_value(value));
+	} else if (json_is_boolean(value)) {
+		fputs(json_is_true(value) ? "yes" : "no", stdout);
+	} else {
+		text = must(json_dumps(value, JSON_ENCODE_ANY |
+						      JSON_REAL_PRECISION(6)));
+		text_escape(stdout, text);
+		free(text);
+	}
+}
+
+void print_field(const char *label, const json_t *value)
+{
+	const json_t *item;
+	size_t i;
+
+	if (!value || json_is_null(value))
+		return;
+	text_print(stdout, "  %s: ", label);
+	if (!json_is_array(value))
+		print_value(value);
+	json_array_foreach(value, i, item) {
+		fputs(i ? ", " : "", stdout);
+		print_value(item);
+	}
+	putchar('\n');
+}
