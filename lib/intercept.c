@@ -1,17 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Interception of plain clients: the nftables table and its policy routing. */
 
+#include <netinet/in.h>
 #include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
 #include <linux/netfilter/nfnetlink.h>
 
 #include "prefix.h"
 #include "ruleset.h"
 #include "steer.h"
 
+#define DISCARD_PORT 9
+
 struct tpot_intercept {
 	struct tpot_nl nft; /* owns the table, and holds the last error */
 	struct tpot_nl route;
+	int renewals;
 	bool installed;
+	bool module_active;
 	bool ipv6; /* there have been IPv6 clients */
 	struct tpot_spans held; /* every port there has been */
 };
@@ -24,7 +31,11 @@ struct tpot_intercept *tpot_intercept_open(void)
 	if (!intercept)
 		return NULL;
 	tpot_spans_init(&intercept->held, sizeof(uint16_t));
-	err = tpot_nl_open(&intercept->nft, NETLINK_NETFILTER);
+	intercept->renewals =
+		socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	err = intercept->renewals < 0 ? -errno : 0;
+	if (!err)
+		err = tpot_nl_open(&intercept->nft, NETLINK_NETFILTER);
 	if (!err)
 		err = tpot_nl_open(&intercept->route, NETLINK_ROUTE);
 	if (err) {
@@ -46,6 +57,8 @@ void tpot_intercept_close(struct tpot_intercept *intercept)
 		tpot_steer_remove(&intercept->route, AF_INET6);
 	}
 	tpot_nl_close(&intercept->route);
+	if (intercept->renewals >= 0)
+		close(intercept->renewals);
 	free(intercept);
 }
 
@@ -158,9 +171,50 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
 	return steer(intercept);
 }
 
-int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
+static int set_module(struct tpot_intercept *intercept, bool active)
 {
 	struct tpot_batch batch;
+	int err;
+
+	tpot_batch_begin(&batch, &intercept->nft);
+	tpot_ruleset_module(&batch, active);
+	err = tpot_batch_commit(&batch);
+	if (err)
+		return explain(&intercept->nft, err);
+	intercept->module_active = active;
+	return 0;
+}
+
+/*
+ * A renewal is a marked datagram, which our output rule notes and drops. To
+ * renew by netlink would start a new generation of the host's whole ruleset
+ * each time, and any slow "nft list" or iptables-restore would never finish.
+ */
+static int send_renewal(struct tpot_intercept *intercept)
+{
+	const struct sockaddr_in discard = {
+		.sin_family = AF_INET,
+		.sin_port = htons(DISCARD_PORT),
+		.sin_addr.s_addr = htonl(INADDR_LOOPBACK),
+	};
+	const int mark = TPOT_MARK_RENEWAL;
+	int fd = intercept->renewals, err;
+
+	if (setsockopt(fd, SOL_SOCKET, SO_MARK, &mark, sizeof(mark)))
+		err = errno;
+	else if (sendto(fd, "", 0, 0, (const void *)&discard,
+			sizeof(discard)) == 0)
+		err = ENOENT; /* our rule is gone */
+	else
+		err = errno == EPERM ? 0 : errno;
+	if (err)
+		return tpot_nl_fail(&intercept->nft, -err,
+				    "can't renew the rules: %s", strerror(err));
+	return 0;
+}
+
+int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
+{
 	int err;
 
 	if (!intercept->installed)
@@ -169,11 +223,7 @@ int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
 
 	/* Network managers flush policy routing. Take nothing without it. */
 	err = steer(intercept);
-	if (err)
-		return err;
-
-	tpot_batch_begin(&batch, &intercept->nft);
-	tpot_ruleset_renew(&batch, module_active);
-	err = tpot_batch_commit(&batch);
-	return err ? explain(&intercept->nft, err) : 0;
+	if (!err && module_active != intercept->module_active)
+		err = set_module(intercept, module_active);
+	return err ? err : send_renewal(intercept);
 }

@@ -14,6 +14,7 @@
 #include <netinet/ip.h>
 #include <netinet/ip6.h>
 #include <netinet/tcp.h>
+#include <netpacket/packet.h>
 #include <stdlib.h>
 #include <linux/netfilter.h>
 #include <linux/netfilter/nf_tables.h>
@@ -25,8 +26,8 @@
 
 /* After destination NAT, so that packets read as their sockets know them. */
 #define PREROUTING_PRIORITY (-90)
-/* Before it, for the same reason. */
-#define OUTPUT_PRIORITY (-150)
+/* Before NAT too, and before any table can touch a renewal. */
+#define OUTPUT_PRIORITY (-350)
 
 #define COOKIES_MAX 65536
 #define COOKIE_TIMEOUT_MS 10000
@@ -39,19 +40,21 @@
 enum {
 	TYPE_IP = 7,
 	TYPE_IP6 = 8,
-	TYPE_PROTOCOL = 12,
 	TYPE_PORT = 13,
+	TYPE_PACKET = 31,
 };
 
 #define TYPE_TUPLE(ip) ((ip) << 18 | TYPE_PORT << 12 | (ip) << 6 | TYPE_PORT)
 #define DYNAMIC (NFT_SET_TIMEOUT | NFT_SET_EVAL)
 
-/* The first three are switches: each is on while it holds the element "tcp". */
+/*
+ * The first three are switches. Each is on while it holds PACKET_HOST, the type
+ * of every packet that matters here.
+ */
 static const struct tpot_set sets[] = {
-	{ "alive", TYPE_PROTOCOL, 1, NFT_SET_TIMEOUT, TPOT_INTERCEPT_TIMEOUT_MS,
-	  0 },
-	{ "module", TYPE_PROTOCOL, 1, 0, 0, 0 },
-	{ "flooded", TYPE_PROTOCOL, 1, DYNAMIC, TPOT_INTERCEPT_TIMEOUT_MS, 16 },
+	{ "alive", TYPE_PACKET, 1, DYNAMIC, TPOT_INTERCEPT_TIMEOUT_MS, 16 },
+	{ "module", TYPE_PACKET, 1, 0, 0, 0 },
+	{ "flooded", TYPE_PACKET, 1, DYNAMIC, TPOT_INTERCEPT_TIMEOUT_MS, 16 },
 	{ "ports", TYPE_PORT, 2, NFT_SET_INTERVAL, 0, 0 },
 	{ "held", TYPE_PORT, 2, NFT_SET_INTERVAL, 0, 0 },
 	{ "clients4", TYPE_IP, 4, NFT_SET_INTERVAL, 0, 0 },
@@ -130,7 +133,7 @@ static void if_meta(struct tpot_batch *b, uint32_t key, uint8_t value)
 
 static void if_switch(struct tpot_batch *b, const char *set, bool on)
 {
-	tpot_expr_meta(b, NFT_META_L4PROTO);
+	tpot_expr_meta(b, NFT_META_PKTTYPE);
 	tpot_expr_lookup(b, set, on);
 }
 
@@ -189,6 +192,13 @@ static void then(struct tpot_batch *b, int verdict, const char *chain)
 {
 	tpot_expr_verdict(b, verdict, chain);
 	tpot_batch_rule_end(b);
+}
+
+static void then_switch_on_and_drop(struct tpot_batch *b, const char *set)
+{
+	tpot_expr_meta(b, NFT_META_PKTTYPE);
+	tpot_expr_remember(b, set);
+	then(b, NF_DROP, NULL);
 }
 
 static void then_deliver(struct tpot_batch *b)
@@ -281,13 +291,24 @@ static void add_segment(struct tpot_batch *b, uint16_t listener)
 
 static void add_output(struct tpot_batch *b)
 {
-	const uint32_t root = 0;
+	const uint32_t renewal = TPOT_MARK_RENEWAL;
+
+	tpot_batch_rule_begin(b, "output");
+	tpot_expr_meta(b, NFT_META_MARK);
+	tpot_expr_compare(b, NFT_CMP_EQ, &renewal, sizeof(renewal));
+	if_meta(b, NFT_META_L4PROTO, IPPROTO_UDP);
+	then_switch_on_and_drop(b, "alive");
 
 	tpot_batch_rule_begin(b, "output");
 	if_tcp_flags(b, TH_SYN | TH_ACK, TH_SYN | TH_ACK);
 	if_port(b, TCP_SPORT, "ports");
 	if_not_ours(b, NFTA_FIB_F_SADDR);
 	then(b, NFT_GOTO, "synack");
+}
+
+static void add_synack(struct tpot_batch *b)
+{
+	const uint32_t root = 0;
 
 	/* Any owner will do: only a cookie is sent without a socket. */
 	tpot_batch_rule_begin(b, "synack");
@@ -312,9 +333,7 @@ static void add_output(struct tpot_batch *b)
 
 	/* The client sends its SYN again, and that one is forwarded. */
 	tpot_batch_rule_begin(b, "synack");
-	tpot_expr_meta(b, NFT_META_L4PROTO);
-	tpot_expr_remember(b, "flooded");
-	then(b, NF_DROP, NULL);
+	then_switch_on_and_drop(b, "flooded");
 }
 
 void tpot_ruleset_create(struct tpot_batch *b)
@@ -377,20 +396,14 @@ void tpot_ruleset_fill(struct tpot_batch *b,
 	add_segment(b, rules->listener);
 	add_syn(b, rules->listener);
 	add_output(b);
+	add_synack(b);
 }
 
-/* Before Linux 6.12, adding an element again does not restart its timeout. */
-static void set_switch(struct tpot_batch *b, const char *set, bool on)
+void tpot_ruleset_module(struct tpot_batch *b, bool active)
 {
-	const uint8_t tcp = IPPROTO_TCP;
+	const uint8_t host = PACKET_HOST;
 
-	tpot_batch_flush_set(b, set);
-	if (on)
-		tpot_batch_element(b, set, &tcp, sizeof(tcp));
-}
-
-void tpot_ruleset_renew(struct tpot_batch *b, bool module_active)
-{
-	set_switch(b, "alive", true);
-	set_switch(b, "module", module_active);
+	tpot_batch_flush_set(b, "module");
+	if (active)
+		tpot_batch_element(b, "module", &host, sizeof(host));
 }

@@ -16,6 +16,7 @@ void tpot_ruleset_fill(struct tpot_batch *batch,
 		       const struct tpot_intercept_rules *rules,
 		       const struct tpot_spans *held);
 
-void tpot_ruleset_renew(struct tpot_batch *batch, bool module_active);
+/* Says whether SYNs with the option are left to the module. */
+void tpot_ruleset_module(struct tpot_batch *batch, bool active);
 
 #endif /* TPOT_LIB_RULESET_H */

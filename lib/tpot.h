@@ -232,6 +232,7 @@ int tpot_events_read(struct tpot *tpot, tpot_flow_fn *fn, void *arg);
 #define TPOT_MARK_OFFER 0x1050
 #define TPOT_MARK_VERIFIED 0x1051
 #define TPOT_MARK_CLIENT 0x1052 /* on packets from intercepted plain clients */
+#define TPOT_MARK_RENEWAL 0x1053 /* used within tpot_intercept_renew() */
 
 /*
  * Returns a transparent, non-blocking, close-on-exec listener on the loopback
