@@ -1,0 +1,30 @@
+# SPDX-License-Identifier: GPL-2.0
+# tpotd. Tests link $(AGENT_OBJS), which is all of it but main().
+
+AGENT_MAIN := $(wildcard agent/main.c)
+AGENT_SRCS := $(filter-out $(AGENT_MAIN),$(sort $(shell find agent -name '*.c')))
+AGENT_OBJS := $(call objects,$(AGENT_SRCS))
+AGENT_CPPFLAGS := -Iagent
+AGENT_LIBS := -lev -lcares -ljansson -linih -lxxhash -lsodium
+
+# Debian 13 has llhttp as a library, Debian 12 only as source.
+LLHTTP_SOURCE ?= /usr/share/llhttp
+LLHTTP_INCLUDE ?= /usr/share/include/llhttp
+ifeq ($(shell pkg-config --exists libllhttp 2>/dev/null && echo yes),yes)
+AGENT_CPPFLAGS += $(shell pkg-config --cflags libllhttp)
+AGENT_LIBS += $(shell pkg-config --libs libllhttp)
+else
+AGENT_CPPFLAGS += -isystem $(LLHTTP_INCLUDE)
+AGENT_OBJS += $(addprefix $(BUILD)/obj/llhttp/,api.o http.o llhttp.o)
+
+$(BUILD)/obj/llhttp/%.o: $(LLHTTP_SOURCE)/%.c
+	@mkdir -p $(@D)
+	$(CC) -I$(LLHTTP_INCLUDE) $(ALL_CFLAGS) -w -c -o $@ $<
+endif
+
+$(call objects,$(AGENT_MAIN) $(AGENT_SRCS)): ALL_CPPFLAGS += $(AGENT_CPPFLAGS)
+
+PRODUCTS += $(if $(AGENT_MAIN),$(BUILD)/tpotd)
+
+$(BUILD)/tpotd: $(call objects,$(AGENT_MAIN)) $(AGENT_OBJS) $(LIBTPOT_OBJS)
+	$(CC) $(ALL_LDFLAGS) -o $@ $^ $(AGENT_LIBS) $(LIBTPOT_LIBS)
