@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Every key, once. Parsing, defaults, printing and freeing all walk this table,
+ * and a unit test holds docs/config.md to it.
+ */
+
+#include <limits.h>
+#include <string.h>
+#include <sys/param.h>
+#include <sys/un.h>
+
+#include "keys.h"
+#include "store/disk/disk.h"
+
+#define KEY(section, key, member, kind, ...)                         \
+	{                                                            \
+		.name = key, .type = &config_type_##kind,            \
+		.offset = offsetof(struct config_##section, member), \
+		__VA_ARGS__                                          \
+	}
+#define TIMEOUT(key, member, value)                                     \
+	KEY(agent, key, member, duration, .fallback = value, .min = 10, \
+	    .max = 24 * 3600 * 1000)
+
+#define SUN_PATH_MAX (sizeof(((struct sockaddr_un *)0)->sun_path) - 1)
+#define MAX_LISTEN 64
+
+static const struct config_key agent_keys[] = {
+	KEY(agent, "name", name, name, .max = 64),
+	KEY(agent, "control", control, path,
+	    .fallback = "/run/tpot/control.sock", .max = SUN_PATH_MAX),
+	KEY(agent, "workers", workers, workers, .fallback = "auto", .min = 1,
+	    .max = 256),
+	KEY(agent, "max-connections", max_connections, count,
+	    .fallback = "100000", .min = 1, .max = 10000000),
+	TIMEOUT("header-timeout", header_timeout_ms, "30s"),
+	TIMEOUT("idle-timeout", idle_timeout_ms, "2min"),
+	TIMEOUT("connect-timeout", connect_timeout_ms, "15s"),
+	TIMEOUT("origin-timeout", origin_timeout_ms, "1min"),
+	{ .name = "access-log", .type = &config_type_off, .fallback = "off" },
+	{ .name = "metrics", .type = &config_type_off, .fallback = "off" },
+	{ 0 },
+};
+
+static const struct config_key cache_keys[] = {
+	KEY(cache, "memory", memory, size, .fallback = "256M", .min = 64 << 10,
+	    .max = 16ULL << 40),
+	KEY(cache, "directory", directory, path, .max = PATH_MAX - 1),
+	KEY(cache, "disk", disk, size, .fallback = "10G", .min = DISK_MIN_SIZE,
+	    .max = DISK_MAX_SIZE),
+	{ 0 },
+};
+
+static const struct config_key intercept_keys[] = {
+	KEY(intercept, "ports", ports, ports, .fallback = "80", .min = 1,
+	    .max = TPOT_PORTS_MAX),
+	KEY(intercept, "address", address, addresses, .min = 1, .max = 2),
+	KEY(intercept, "clients", clients, prefixes, .fallback = "none",
+	    .max = TPOT_PREFIXES_MAX),
+	KEY(intercept, "bypass", bypass, prefixes, .fallback = "none",
+	    .max = TPOT_PREFIXES_MAX),
+	KEY(intercept, "peers", peers, prefixes, .min = 1,
+	    .max = TPOT_PREFIXES_MAX),
+	{ 0 },
+};
+
+static const struct config_key proxy_keys[] = {
+	KEY(proxy, "listen", listen, sockaddrs, .fallback = "127.0.0.1:3128",
+	    .min = 1, .max = MAX_LISTEN),
+	KEY(proxy, "clients", clients, prefixes, .fallback = "127.0.0.0/8, ::1",
+	    .min = 1, .max = 8192),
+	KEY(proxy, "connect-ports", connect_ports, ports, .fallback = "443",
+	    .max = TPOT_PORTS_MAX),
+	{ 0 },
+};
+
+static const struct config_key site_keys[] = {
+	KEY(site, "listen", listen, sockaddrs, .fallback = "0.0.0.0:80",
+	    .min = 1, .max = MAX_LISTEN),
+	KEY(site, "backend", backend, endpoint, .required = true),
+	{ .name = "publish" },
+	{ .name = "watch" },
+	{ .name = "poll" },
+	{ 0 },
+};
+
+static const struct config_key rule_keys[] = {
+	KEY(rule, "match", match, patterns, .required = true, .min = 1,
+	    .max = 1024),
+	KEY(rule, "key", key, rule_key, .fallback = "url"),
+	KEY(rule, "immutable", immutable, bool, .fallback = "no"),
+	{ 0 },
+};
+
+const struct config_section_type config_sections[CONFIG_SECTION_COUNT] = {
+	[CONFIG_AGENT] = { "agent", agent_keys, .always = true },
+	[CONFIG_CACHE] = { "cache", cache_keys, .always = true },
+	[CONFIG_INTERCEPT] = { "intercept", intercept_keys, .named = false },
+	[CONFIG_PROXY] = { "proxy", proxy_keys, .named = false },
+	[CONFIG_SITE] = { "site", site_keys, .named = true },
+	[CONFIG_RULE] = { "rule", rule_keys, .named = true },
+};
+
+const char *const config_reserved_sections[] = {
+	"spread", "cluster",   "icp",	    "mirrors",
+	"share",  "multicast", "broadcast", NULL,
+};
+
+struct config_section *config_section_at(const struct config *config,
+					 enum config_section_id id,
+					 size_t index)
+{
+	const struct config_section *const single[] = {
+		[CONFIG_AGENT] = &config->agent.section,
+		[CONFIG_CACHE] = &config->cache.section,
+		[CONFIG_INTERCEPT] = &config->intercept.section,
+		[CONFIG_PROXY] = &config->proxy.section,
+	};
+
+	if (id == CONFIG_SITE)
+		return index < config->site_count ?
+			       &config->sites[index].section :
+			       NULL;
+	if (id == CONFIG_RULE)
+		return index < config->rule_count ?
+			       &config->rules[index].section :
+			       NULL;
+	return index ? NULL : (struct config_section *)single[id];
+}
+
+const struct config_key *config_key_find(enum config_section_id id,
+					 const char *name)
+{
+	const struct config_key *key;
+
+	for (key = config_sections[id].keys; key->name; key++)
+		if (!strcmp(key->name, name))
+			return key;
+	return NULL;
+}
+
+/* Levenshtein's distance, except that a name inside the other is close. */
+static size_t distance(const char *typed, const char *valid)
+{
+	size_t len = strlen(valid);
+	size_t row[32];
+
+	if (strlen(typed) >= 3 &&
+	    (strstr(valid, typed) || strstr(typed, valid)))
+		return 1;
+	len = MIN(len, sizeof(row) / sizeof(*row) - 1);
+	for (size_t j = 0; j <= len; j++)
+		row[j] = j;
+	for (; *typed; typed++) {
+		size_t diagonal = row[0]++;
+
+		for (size_t j = 1; j <= len; j++) {
+			size_t changed = diagonal + (*typed != valid[j - 1]);
+
+			diagonal = row[j];
+			row[j] = MIN(changed, MIN(row[j], row[j - 1]) + 1);
+		}
+	}
+	return row[len];
+}
+
+static const char *nearer(const char *typed, const char *best, const char *next)
+{
+	if (!best || distance(typed, next) < distance(typed, best))
+		return next;
+	return best;
+}
+
+const char *config_nearest_key(enum config_section_id id, const char *name)
+{
+	const struct config_key *key;
+	const char *best = NULL;
+
+	for (key = config_sections[id].keys; key->name; key++)
+		if (key->type)
+			best = nearer(name, best, key->name);
+	return best;
+}
+
+const char *config_nearest_section(const char *name)
+{
+	const char *best = NULL;
+
+	for (int id = 0; id < CONFIG_SECTION_COUNT; id++)
+		best = nearer(name, best, config_sections[id].name);
+	return best;
+}

@@ -1,0 +1,116 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The table of sections and keys, and the types of their values. */
+#ifndef TPOT_CONFIG_KEYS_H
+#define TPOT_CONFIG_KEYS_H
+
+#include "config.h"
+
+#define CONFIG_MAX_KEYS 32 /* in one section */
+#define CONFIG_WHY_MAX 256
+
+struct config_key;
+
+/* A value on its way in. */
+struct config_value {
+	const struct config_key *key;
+	char *text; /* a parser may change it */
+	const char *culprit; /* the part of the text that is being parsed */
+	char why[CONFIG_WHY_MAX];
+};
+
+/* Records why a value is refused. Returns false. */
+bool config_refuse(struct config_value *value, const char *format, ...)
+	__attribute__((format(printf, 2, 3)));
+
+/* @field is the member of the section's struct that holds the value. */
+struct config_type {
+	bool (*parse)(struct config_value *value, void *field);
+	void (*print)(const void *field, FILE *out);
+	void (*release)(void *field); /* optional */
+	bool (*is_unset)(const void *field); /* optional; if so, not printed */
+};
+
+/* scalars.c */
+extern const struct config_type config_type_bool;
+extern const struct config_type config_type_count;
+extern const struct config_type config_type_duration;
+extern const struct config_type config_type_name;
+extern const struct config_type config_type_off;
+extern const struct config_type config_type_path;
+extern const struct config_type config_type_rule_key;
+extern const struct config_type config_type_size;
+extern const struct config_type config_type_workers;
+
+/* Prints text so that it reads back the same. */
+void config_print_quoted(const char *text, FILE *out);
+
+/* lists.c */
+extern const struct config_type config_type_addresses;
+extern const struct config_type config_type_ports;
+extern const struct config_type config_type_prefixes;
+
+struct config_item_type {
+	size_t size;
+	bool (*parse)(struct config_value *value, char *text, void *item);
+	bool plain; /* equal items have equal bytes; a repeated one counts once */
+};
+
+/* Returns the array, which the caller owns even if @value->why is then set. */
+void *config_parse_list(struct config_value *value,
+			const struct config_item_type *type, size_t *count);
+void config_print_item(size_t index, const char *text, FILE *out);
+
+/* hosts.c */
+extern const struct config_type config_type_endpoint;
+extern const struct config_type config_type_patterns;
+extern const struct config_type config_type_sockaddrs;
+
+/* Is it a DNS name, an IPv4 address or an IPv6 address in brackets? */
+bool config_is_host(const char *text);
+
+struct config_key {
+	const char *name;
+	const struct config_type *type; /* NULL: not in this version */
+	size_t offset;
+	const char *fallback; /* the default, as it would be written */
+	uint64_t min; /* of a number, or of a list's length */
+	uint64_t max;
+	bool required;
+};
+
+enum config_section_id {
+	CONFIG_AGENT,
+	CONFIG_CACHE,
+	CONFIG_INTERCEPT,
+	CONFIG_PROXY,
+	CONFIG_SITE,
+	CONFIG_RULE,
+	CONFIG_SECTION_COUNT,
+};
+
+struct config_section_type {
+	const char *name;
+	const struct config_key *keys; /* up to one with no name */
+	bool named; /* [site NAME]; it may then come many times */
+	bool always; /* its defaults are in force when it is absent */
+};
+
+extern const struct config_section_type config_sections[CONFIG_SECTION_COUNT];
+
+/* Sections that are not in this version, up to a NULL. */
+extern const char *const config_reserved_sections[];
+
+/* The @index'th section of a kind, or NULL past the last. */
+struct config_section *config_section_at(const struct config *config,
+					 enum config_section_id id,
+					 size_t index);
+
+/* NULL if there is none. Keys that are not in this version are found too. */
+const struct config_key *config_key_find(enum config_section_id id,
+					 const char *name);
+
+/* The valid name that is fewest edits away. */
+const char *config_nearest_key(enum config_section_id id, const char *name);
+const char *config_nearest_section(const char *name);
+
+#endif

@@ -1,0 +1,271 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * inih splits keys from values. It gets its lines from here, already cleaned,
+ * because by itself it takes an indented key for a continuation, cuts long
+ * section names short, keeps quiet about empty sections and knows no quotes.
+ */
+
+#include <ctype.h>
+#include <ini.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "reader.h"
+
+struct lines {
+	struct config_reader *reader;
+	const char *next;
+	const char *end;
+	unsigned int number; /* of the last line taken */
+	bool unanswered; /* inih has a line, and has found no key in it */
+};
+
+bool config_fail(struct config_reader *reader, const char *format, ...)
+{
+	char *error = reader->error;
+	va_list args;
+	int len;
+
+	if (error[0])
+		return false;
+	if (reader->line)
+		len = sprintf(error, "%.400s:%u: ", reader->path, reader->line);
+	else
+		len = sprintf(error, "%.400s: ", reader->path);
+	va_start(args, format);
+	vsnprintf(error + len, CONFIG_ERROR_MAX - len, format, args);
+	va_end(args);
+
+	for (; *error; error++)
+		if (*error < ' ' || *error > '~')
+			*error = '?';
+	return false;
+}
+
+static bool is_blank(char c)
+{
+	return c == ' ' || c == '\t';
+}
+
+static bool is_quote(char c)
+{
+	return c == '"' || c == '\'';
+}
+
+char *config_trim(char *text)
+{
+	size_t len = strlen(text);
+
+	while (len && is_blank(text[len - 1]))
+		text[--len] = '\0';
+	return text + strspn(text, " \t");
+}
+
+char *config_unquote(char *text)
+{
+	char *close;
+
+	text = config_trim(text);
+	close = is_quote(text[0]) ? strchr(text + 1, text[0]) : NULL;
+	if (!close || close[1])
+		return text;
+	*close = '\0';
+	return text + 1;
+}
+
+char *config_lower(char *text)
+{
+	for (char *c = text; *c; c++)
+		*c = (char)tolower((unsigned char)*c);
+	return text;
+}
+
+bool config_is_name(const char *text)
+{
+	for (const char *c = text; *c; c++)
+		if (!isalnum((unsigned char)*c) && !strchr(".-_", *c))
+			return false;
+	return *text;
+}
+
+/* Word processors and web pages put these in, and they look like ASCII. */
+static bool check_lookalikes(struct config_reader *reader, const char *line)
+{
+	static const char *const quotes[] = { "\u2018", "\u2019", "\u201c",
+					      "\u201d" };
+
+	if (strstr(line, "\u00a0"))
+		return config_fail(reader,
+				   "a no-break space; use a plain space");
+	for (size_t i = 0; i < sizeof(quotes) / sizeof(*quotes); i++)
+		if (strstr(line, quotes[i]))
+			return config_fail(reader,
+					   "a curly quote; use a straight one");
+	return true;
+}
+
+/* Cuts off the comment. A quote opens only where a word could start. */
+static bool strip_comment(struct config_reader *reader, char *line)
+{
+	char quote = 0;
+
+	for (char *c = line; *c; c++) {
+		char before = c == line ? ' ' : c[-1];
+
+		if (quote) {
+			quote = *c == quote ? 0 : quote;
+		} else if (is_quote(*c) && strchr(" \t=:,", before)) {
+			quote = *c;
+		} else if (*c == ';' || *c == '#') {
+			if (!strchr(" \t]\"',", before))
+				return config_fail(
+					reader,
+					"'%c' inside a word; put a space before a comment, or quotes around a value",
+					*c);
+			*c = '\0';
+			break;
+		}
+	}
+	if (quote)
+		return config_fail(reader, "the quote %c is not closed", quote);
+	return check_lookalikes(reader, line);
+}
+
+/* Copies the next line to @out without its comment and outer blanks. */
+static bool take_line(struct lines *lines, char *out, size_t room)
+{
+	struct config_reader *reader = lines->reader;
+	const char *c = lines->next;
+	size_t len = 0;
+	char *text;
+
+	reader->line = ++lines->number;
+	for (; c < lines->end && *c != '\n' && *c != '\r'; c++) {
+		if (iscntrl((unsigned char)*c) && *c != '\t')
+			return config_fail(reader, "control character 0x%02x",
+					   *c);
+		if (len + 1 >= room)
+			return config_fail(reader,
+					   "a setting is longer than %d KiB",
+					   CONFIG_MAX_LINE >> 10);
+		out[len++] = *c;
+	}
+	out[len] = '\0';
+	if (lines->end - c >= 2 && c[0] == '\r' && c[1] == '\n')
+		c++;
+	lines->next = c < lines->end ? c + 1 : c;
+
+	if (!strip_comment(reader, out))
+		return false;
+	text = config_trim(out);
+	memmove(out, text, strlen(text) + 1);
+	return true;
+}
+
+static bool is_header(const char *line)
+{
+	return line[0] == '[' && line[strlen(line) - 1] == ']';
+}
+
+/* A list goes on after a line that ends in a comma, up to the next setting. */
+static bool take_rest_of_list(struct lines *lines, char *line, size_t room)
+{
+	unsigned int first = lines->number;
+	size_t len = strlen(line);
+
+	while (line[len - 1] == ',' && lines->next < lines->end) {
+		struct lines before = *lines;
+		char *more = line + len;
+
+		if (!take_line(lines, more, room - len))
+			return false;
+		if (is_header(more) || strchr(more, '=')) {
+			*lines = before;
+			*more = '\0';
+			break;
+		}
+		len += strlen(more);
+	}
+	lines->reader->line = first;
+	return true;
+}
+
+static bool take_header(struct config_reader *reader, char *line)
+{
+	char *close = strchr(line, ']');
+
+	if (!close)
+		return config_fail(reader, "a section's name must end in ']'");
+	if (!is_header(line))
+		return config_fail(reader, "text after the section's ']'");
+	line[strlen(line) - 1] = '\0';
+	return reader->on_section(reader, config_trim(line + 1));
+}
+
+/* inih's source of lines: hands it each setting, and ends at any failure. */
+static char *next_setting(char *line, int room, void *arg)
+{
+	struct lines *lines = arg;
+	struct config_reader *reader = lines->reader;
+
+	if (lines->unanswered)
+		config_fail(reader, "expected 'key = value' or '[section]'");
+	while (!reader->error[0] && lines->next < lines->end) {
+		if (!take_line(lines, line, room) || !line[0])
+			continue;
+		if (line[0] == '[') {
+			take_header(reader, line);
+		} else if (take_rest_of_list(lines, line, room)) {
+			lines->unanswered = true;
+			return line;
+		}
+	}
+	return NULL;
+}
+
+static int on_setting(void *arg, const char *section, const char *key,
+		      const char *value)
+{
+	struct lines *lines = arg;
+	char *key_copy = strdup(key);
+	char *value_copy = strdup(value);
+
+	(void)section;
+	lines->unanswered = false;
+	if (key_copy && value_copy)
+		lines->reader->on_key(lines->reader, key_copy, value_copy);
+	else
+		config_fail(lines->reader, "out of memory");
+	free(key_copy);
+	free(value_copy);
+	return 1;
+}
+
+bool config_read(struct config_reader *reader, const char *text, size_t len)
+{
+	struct lines lines = { reader, text, text + len, 0, false };
+
+	if (len > CONFIG_MAX_FILE)
+		return config_fail(reader, "the file is larger than %d MiB",
+				   CONFIG_MAX_FILE >> 20);
+	if (len >= 2 &&
+	    (!memcmp(text, "\xff\xfe", 2) || !memcmp(text, "\xfe\xff", 2))) {
+		reader->line = 1;
+		return config_fail(reader,
+				   "the file is in UTF-16; save it as UTF-8");
+	}
+	if (len >= 3 && !memcmp(text, "\xef\xbb\xbf", 3))
+		lines.next += 3;
+
+	ini_allow_bom = false;
+	ini_allow_multiline = false;
+	ini_allow_inline_comments = false;
+	ini_use_stack = false;
+	ini_allow_realloc = false;
+	ini_max_line = CONFIG_MAX_LINE;
+	ini_initial_alloc = CONFIG_MAX_LINE;
+	if (ini_parse_stream(next_setting, &lines, on_setting, &lines) < 0)
+		config_fail(reader, "out of memory");
+	return !reader->error[0];
+}
