@@ -13,7 +13,7 @@ Each case gets a Scene with an origin and an agent of its own, so cases run
 side by side, and a crash or a leak is blamed on the case that caused it.
 """
 from .agent import Agent, Port
-from .check import contains, eventually, same, within
+from .check import contains, eventually, raises, same, within
 from .origin import Gate, Origin, hang_up
 from .replies import FRESH, STALE, Reply, Resource, date, noise, raw
 from .scene import Scene
@@ -27,5 +27,5 @@ __all__ = [
     'Agent', 'Client', 'FRESH', 'Gate', 'KIB', 'MIB', 'Origin', 'Port',
     'Reply', 'Resource', 'SOAK', 'STALE', 'Scene', 'Skip', 'Truncated',
     'case', 'cases', 'contains', 'date', 'eventually', 'hang_up', 'main',
-    'noise', 'raw', 'same', 'within',
+    'noise', 'raises', 'raw', 'same', 'within',
 ]

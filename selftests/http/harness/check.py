@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """Assertions that say what they saw."""
+import contextlib
 import time
-from typing import Any, Callable
+from typing import Any, Callable, Iterator
 
 # Only a failing case waits this long, so it can allow for a loaded machine.
 PATIENCE = 30.0
@@ -24,6 +25,15 @@ def within(got: float, low: float, high: float, what: str = 'value') -> None:
 
 def contains(whole: Any, part: Any) -> None:
     assert whole and part in whole, f'no {part!r} in {brief(whole)}'
+
+
+@contextlib.contextmanager
+def raises(kind: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except kind:
+        return
+    raise AssertionError(f'no {kind.__name__}')
 
 
 def eventually(condition: Callable[[], Any], what: str) -> Any:

@@ -1,0 +1,194 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""RFC 9111 section 4.4, and tpotctl's purge and object."""
+import json
+
+from harness import (FRESH, MIB, STALE, Gate, Reply, Resource, case, cases,
+                     contains, main, noise, same, within)
+
+
+def store(t, *paths):
+    t.serve(Reply(FRESH))
+    for path in paths:
+        t.miss(path=path)
+
+
+def held(t, *paths):
+    t.serve(Reply())
+    return [path for path in paths if not t.get(path=path).upstream]
+
+
+def purge(t):
+    t.agent.tpotctl('purge', t.url())
+
+
+def purge_prefix(t):
+    t.agent.tpotctl('purge', '--prefix', t.url())
+
+
+def purge_tag(t):
+    t.agent.tpotctl('purge', '--tag', 'news')
+
+
+def post(t):
+    t.miss(method='POST', body=b'')
+
+
+REMOVALS = {f.__name__: f for f in (purge, purge_prefix, purge_tag, post)}
+TAGGED = 'Cache-Groups: "news"'
+
+
+@cases(('POST', 200), ('POST', 303), ('PUT', 201), ('DELETE', 204),
+       ('PATCH', 200), ('M-SEARCH', 200), ('NOVEL', 200))
+def unsafe_method_invalidates_its_target(t, method, status):
+    store(t, '/a', '/b')
+    t.serve(Reply(status=status))
+    t.miss(method=method, path='/a', body=b'change').expect(status)
+    same(held(t, '/a', '/b'), ['/b'])
+
+
+@cases(('POST', 403), ('PUT', 500), ('OPTIONS', 200))
+def failed_or_safe_method_invalidates_nothing(t, method, status):
+    store(t, '/')
+    t.serve(Reply(status=status))
+    t.miss(method=method, body=b'').expect(status)
+    t.hit()
+
+
+@cases(('Location', 'http://HOST/d/a'), ('Location', '/d/a'),
+       ('Location', 'a'), ('Location', '../d/a#part'),
+       ('Location', '//HOST/d/a'), ('Content-Location', '/d/a'))
+def unsafe_method_invalidates_what_its_response_names(t, name, value):
+    store(t, '/d/a', '/d/b')
+    t.serve(Reply(f'{name}: {value.replace("HOST", t.host)}', status=201))
+    t.miss(method='POST', path='/d/form', body=b'')
+    same(held(t, '/d/a', '/d/b'), ['/d/b'])
+
+
+@cases('Location', 'Content-Location')
+def one_site_cannot_invalidate_another(t, name):
+    t.forward = False
+    store(t, '/')
+    t.serve(Reply(f'{name}: {t.url()}'))
+    t.miss(method='POST', host='other.test', body=b'')
+    t.hit()
+
+
+@cases(**REMOVALS)
+def every_slice_of_every_variant_goes(t, remove):
+    parts = [(f'A: {n}', f'Range: bytes={at}-{at + 9}')
+             for n in range(3) for at in (0, 5 * MIB)]
+    old, new = noise(6 * MIB), noise(6 * MIB, 1)
+    t.serve(Resource(old, FRESH, 'Vary: A', TAGGED))
+    for fields in parts:
+        t.get(*fields).expect(206)
+    t.serve(Reply())
+    remove(t)
+    # Even the ETag is the same, so only the removal can keep old bytes out.
+    t.serve(Resource(new, FRESH, 'Vary: A'))
+    for n in range(3):
+        t.get(f'A: {n}').expect(200, new)
+
+
+@cases(**{f'{name}_{when}': (remove, at) for name, remove in REMOVALS.items()
+          for when, at in (('before_the_head', None), ('in_the_body', 2))})
+def fetch_in_flight_does_not_bring_the_old_version_back(t, remove, at):
+    gate = Gate()
+    t.serve(Reply(FRESH, TAGGED, body=b'old', gate=gate, gate_at=at),
+            Reply(FRESH, body=b'new'))
+    client = t.begin()
+    gate.wait()
+    head = client.head() if at else None
+    remove(t)
+    late = t.begin()
+    t.settle(late)
+    gate.open()
+    client.body(head or client.head())
+    late.response().expect(200, b'new')
+    t.get().expect(200, b'new')
+
+
+@cases(**REMOVALS)
+def validation_in_flight_does_not_bring_the_old_version_back(t, remove):
+    gate = Gate()
+    t.serve(Reply(FRESH, STALE, TAGGED, 'ETag: "1"', body=b'old'),
+            Reply(FRESH, 'ETag: "1"', status=304, gate=gate),
+            Reply(FRESH, body=b'new'))
+    t.miss()
+    client = t.begin()
+    gate.wait()
+    remove(t)
+    gate.open()
+    client.response().expect(200)
+    t.get().expect(200, b'new')
+
+
+@case
+def purge_does_not_break_a_download(t):
+    body = noise(16 * MIB)
+    t.reused(Reply(FRESH, body=body))
+    client = t.begin()
+    head = client.head()
+    purge(t)
+    same(client.body(head), body)
+
+
+@cases(('/a%3ab', '/a%3Ab', '/a:b'), ('/g++', '/g%2B%2B', '/g%2b+'),
+       ('/~a', '/%7Ea', '/%7e%61'))
+def change_invalidates_every_spelling(t, *spellings):
+    for changed in spellings:
+        store(t, *spellings)
+        t.agent.tpotctl('purge', t.url(changed))
+        same(held(t, *spellings), [])
+    store(t, *spellings)
+    t.miss(method='PUT', path=spellings[0], body=b'')
+    same(held(t, *spellings), [])
+
+
+@case
+def purge_takes_several_urls(t):
+    store(t, '/a', '/a?q', '/b', '/c')
+    t.agent.tpotctl('purge', t.url('/a'), t.url('/c'), t.url('/absent'))
+    same(held(t, '/a', '/a?q', '/b', '/c'), ['/a?q', '/b'])
+
+
+@case
+def purge_by_prefix_leaves_the_rest_and_what_comes_later(t):
+    paths = ['/d/a', '/d/e/b?q', '/%64/c', '/dx', '/e/d/a']
+    store(t, *paths)
+    t.agent.tpotctl('purge', '--prefix', t.url('/d/'))
+    same(held(t, *paths), ['/dx', '/e/d/a'])
+    store(t, '/d/a')
+    t.hit(path='/d/a')
+
+
+@case
+def purge_by_tag_reads_both_fields(t):
+    tags = {'/a': 'Cache-Groups: "sport", "news"',
+            '/b': 'Surrogate-Key: sport news',
+            '/c': 'Cache-Groups: "newsletter"', '/d': 'Surrogate-Key: News'}
+    for path, field in tags.items():
+        t.serve(Reply(FRESH, field))
+        t.miss(path=path)
+    purge_tag(t)
+    same(held(t, *tags), ['/c', '/d'])
+
+
+@case
+def object_describes_each_variant(t):
+    t.serve(Reply(FRESH, 'Vary: A', 'Age: 100', body=b'12345'),
+            Reply(FRESH, 'Vary: A', STALE, 'ETag: "2"', body=b'123'))
+    t.miss('A: 1')
+    t.miss('A: 2')
+    stale, fresh = sorted(json.loads(t.agent.tpotctl('-j', 'object', t.url())),
+                          key=lambda variant: variant['size'])
+    same([fresh[key] for key in ('url', 'status', 'size', 'lifetime')],
+         [t.url(), 200, 5, 3600])
+    within(fresh['age'], 100, 200, 'age')
+    same((fresh['fresh'], stale['fresh']), (True, False))
+    contains(t.agent.tpotctl('object', t.url()), t.url())
+    purge(t)
+    same(t.agent.control('object', url=t.url()), [])
+
+
+main()

@@ -1,0 +1,248 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""RFC 9110 section 14 and RFC 9111 sections 3.3 and 3.4: ranges and slices."""
+import email
+import random
+
+from harness import (FRESH, MIB, SOAK, STALE, Reply, Resource, Truncated,
+                     case, cases, date, main, noise, same, within)
+
+SMALL = noise(1000)
+LARGE = noise(12 * MIB + 345)
+CHANGED = noise(len(LARGE), 1)
+MODIFIED = date(-5000)
+
+
+def get_range(fetch, body, first, last, *fields):
+    response = fetch(f'Range: bytes={first}-{last}', *fields)
+    check_range(response, body, first, min(last, len(body) - 1))
+
+
+def check_range(response, body, first, last):
+    response.expect(206, body[first:last + 1])
+    same(response['Content-Range'], f'bytes {first}-{last}/{len(body)}')
+
+
+def check_parts(response, body, *spans):
+    head = f'Content-Type: {response.expect(206)["Content-Type"]}\r\n\r\n'
+    message = email.message_from_bytes(head.encode() + response.body)
+    same(message.get_content_type(), 'multipart/byteranges')
+    same((message.defects, response['Content-Range']), ([], None))
+    same([(part['Content-Range'], part.get_payload(decode=True))
+          for part in message.get_payload()],
+         [(f'bytes {first}-{last}/{len(body)}', body[first:last + 1])
+          for first, last in spans], 'parts')
+    return message.get_payload()
+
+
+@cases(('0-0', 0, 0), ('10-19', 10, 19), ('990-', 990, 999), ('-1', 999, 999),
+       ('-5000', 0, 999), ('999-5000', 999, 999), ('0-', 0, 999),
+       ('5-9, 2000-3000', 5, 9), ('5-' + '9' * 30, 5, 999))
+def range_is_cut_from_a_stored_response(t, spec, first, last):
+    t.reused(Reply(FRESH, 'Kept: 1', body=SMALL))
+    response = t.hit(f'Range: bytes={spec}')
+    check_range(response, SMALL, first, last)
+    same(response['Kept'], '1')
+
+
+@cases(('10-19', 10, 19), ('990-', 990, 999), ('-10', 990, 999))
+def range_of_an_uncached_object_is_stored(t, spec, first, last):
+    t.serve(Resource(SMALL, FRESH))
+    for fetch in t.get, t.hit:
+        check_range(fetch(f'Range: bytes={spec}'), SMALL, first, last)
+    t.get().expect(200, SMALL)
+
+
+@cases('1000-', '1000-2000', '-0', '9' * 30 + '-')
+def range_past_the_end_is_refused(t, spec):
+    t.reused(Resource(SMALL, FRESH))
+    same(t.get(f'Range: bytes={spec}').expect(416)['Content-Range'],
+         'bytes */1000')
+
+
+@case
+def range_past_the_end_of_an_uncached_object_is_refused(t):
+    t.serve(Resource(SMALL, FRESH))
+    t.get('Range: bytes=1000-').expect(416)
+    t.get(f'Range: bytes={50 * MIB}-', path='/other').expect(416)
+    t.get().expect(200, SMALL)
+
+
+@cases('bytes=9-5', 'bytes=', 'bytes=a-b', 'bytes=--1', 'bytes 0-1',
+       'lines=0-1')
+def malformed_range_gives_no_part(t, value):
+    t.reused(Reply(FRESH, body=SMALL))
+    response = t.get(f'Range: {value}')
+    assert response.status == 416 or response.expect(200, SMALL)
+
+
+@case
+def range_applies_only_to_a_get_of_a_200(t):
+    error = t.reused(Reply(FRESH, status=404))
+    t.get('Range: bytes=0-1').expect(404, error.body)
+    t.serve(Reply(FRESH))
+    t.miss(path='/a')
+    t.get('Range: bytes=0-1', path='/a', method='HEAD').expect(200)
+
+
+@case
+def several_ranges_make_a_multipart(t):
+    t.reused(Resource(SMALL, FRESH, 'Content-Type: image/png'))
+    parts = check_parts(t.hit('Range: bytes=0-9, 500-509, -10'), SMALL,
+                        (0, 9), (500, 509), (990, 999))
+    same([part['Content-Type'] for part in parts], ['image/png'] * 3)
+
+
+@cases(overlapping=','.join(['0-'] * 10), too_many=','.join(
+    f'{n}-{n}' for n in range(0, 1000, 2)))
+def abusive_ranges_cost_no_more_than_the_object(t, spec):
+    t.reused(Resource(SMALL, FRESH))
+    within(len(t.get(f'Range: bytes={spec}').body), 0, 2000, 'size')
+
+
+@cases(same_tag=('"1"', 206), other_tag=('"0"', 200), weak_tag=('W/"1"', 200),
+       same_date=(MODIFIED, 206), later_date=(date(-10), 200))
+def if_range_needs_an_exact_strong_match(t, value, status):
+    t.reused(Resource(SMALL, FRESH, modified=MODIFIED))
+    t.get('Range: bytes=900-', f'If-Range: {value}').expect(
+        status, SMALL[900:] if status == 206 else SMALL)
+
+
+@cases(uncached=False, cached=True)
+def resuming_a_changed_file_gets_all_of_the_new_one(t, cached):
+    t.serve(Resource(LARGE, etag=None, modified=MODIFIED))
+    if cached:
+        t.miss()
+    t.serve(Resource(CHANGED, etag=None, modified=date(-100)))
+    t.get(f'Range: bytes={3 * MIB}-', f'If-Range: {MODIFIED}').expect(
+        200, CHANGED)
+
+
+@case
+def empty_file_is_an_empty_200(t):
+    t.reused(Resource(b'', FRESH)).expect(200, b'')
+    same(t.origin.requests[0]['Range'], None)
+    for path in '/', '/uncached':
+        assert t.get('Range: bytes=0-', path=path).status in (200, 416)
+        t.get(path=path).expect(200, b'')
+
+
+@case
+def origin_that_ignores_ranges_still_gives_right_bytes(t):
+    t.serve(Reply(FRESH, 'ETag: "1"', body=LARGE))
+    response = t.get(f'Range: bytes={5 * MIB}-{5 * MIB + 9}')
+    if response.status != 200:
+        check_range(response, LARGE, 5 * MIB, 5 * MIB + 9)
+    t.get().expect(200, LARGE)
+
+
+@case
+def range_of_an_unstorable_object_is_exact(t):
+    t.serve(Resource(LARGE, 'Cache-Control: no-store'))
+    get_range(t.get, LARGE, 3 * MIB + 5, 5 * MIB + 7)
+
+
+@case
+def range_fetches_only_what_is_missing(t):
+    file = Resource(LARGE, FRESH)
+    t.serve(file)
+    get_range(t.get, LARGE, 8 * MIB + 10, 8 * MIB + 19)
+    within(file.sent, 10, 4 * MIB, 'bytes from the origin')
+    get_range(t.hit, LARGE, 8 * MIB + 12, 8 * MIB + 17)
+    t.get().expect(200, LARGE)
+    same(file.sent, len(LARGE), 'bytes from the origin')
+    t.hit().expect(200, LARGE)
+
+
+@case
+def far_apart_ranges_of_a_partly_cached_file_make_a_multipart(t):
+    t.serve(Resource(LARGE, FRESH))
+    get_range(t.get, LARGE, 0, 99)
+    check_parts(t.get('Range: bytes=0-99,5000000-5000099'), LARGE,
+                (0, 99), (5000000, 5000099))
+
+
+@case
+def range_across_a_slice_boundary_is_exact(t):
+    t.serve(Resource(LARGE, FRESH))
+    for fetch in t.get, t.hit:
+        for boundary in (1 << bits for bits in range(23, 11, -1)):
+            get_range(fetch, LARGE, boundary - 1, boundary)
+            get_range(t.hit, LARGE, boundary - 1, boundary - 1)
+            get_range(t.hit, LARGE, boundary, boundary)
+
+
+@cases(memory=('128M', False), little_memory=('8M', False), disk=('8M', True))
+def random_ranges_are_exact(t, memory, disk):
+    t.configure('cache', memory=memory)
+    if disk:
+        t.use_disk()
+    t.serve(Resource(LARGE, FRESH))
+    chance = random.Random(1)
+    for _ in range(1000 if SOAK else 60):
+        first = chance.randrange(len(LARGE))
+        get_range(t.get, LARGE, first,
+                  first + chance.randrange(1 << chance.randrange(23)))
+
+
+@case
+def stale_slices_are_validated_not_fetched_again(t):
+    file = Resource(LARGE, FRESH, STALE)
+    t.serve(file)
+    get_range(t.get, LARGE, 5 * MIB, 5 * MIB + 9)
+    sent = file.sent
+    get_range(t.miss, LARGE, 5 * MIB, 5 * MIB + 9)
+    same(file.sent, sent, 'bytes from the origin')
+
+
+class Careless(Resource):
+    """Answers a range whatever its preconditions say."""
+
+    def reply(self, request):
+        request.fields = [f for f in request.fields
+                          if not f[0].lower().startswith('if-')]
+        return super().reply(request)
+
+
+@cases(etag=(Resource, '"1"', '"2"'), weak_etag=(Resource, 'W/"1"', 'W/"1"'),
+       no_validator=(Resource, None, None),
+       origin_ignores_if_range=(Careless, '"1"', '"2"'))
+def change_between_slices_never_mixes_versions(t, kind, old_tag, new_tag):
+    t.serve(kind(LARGE, FRESH, etag=old_tag))
+    get_range(t.get, LARGE, 0, 99)
+    t.serve(kind(CHANGED, FRESH, etag=new_tag))
+    try:
+        assert t.get().expect(200).body in (LARGE, CHANGED), 'a mixed body'
+    except Truncated:
+        pass
+    t.get().expect(200, CHANGED)
+
+
+@cases(wrong_offset=(1, 0), wrong_total=(0, 1))
+def slice_that_is_not_the_one_asked_for_is_not_spliced_in(t, shift, growth):
+    def askew(request, stream):
+        span = Resource(LARGE).span(request) or range(len(LARGE))
+        Reply(FRESH, 'ETag: "1"', f'Content-Range: bytes {span[0] + shift}-'
+              f'{span[-1]}/{len(LARGE) + growth}', status=206,
+              body=CHANGED[span[0] + shift:span.stop])(request, stream)
+    t.serve(Resource(LARGE, FRESH))
+    get_range(t.get, LARGE, 0, 99)
+    t.serve(askew, Resource(LARGE, FRESH))
+    try:
+        response = t.get()
+        assert response.status == 502 or response.expect(200, LARGE)
+    except Truncated:
+        pass
+    t.get().expect(200, LARGE)
+
+
+@case
+def unasked_partial_response_is_not_stored_as_whole(t):
+    t.serve(Reply(FRESH, 'ETag: "1"', 'Content-Range: bytes 0-9/1000',
+                  status=206, body=SMALL[:10]), Resource(SMALL, FRESH))
+    response = t.get()
+    assert response.status != 200 or response.body == SMALL
+    t.get().expect(200, SMALL)
+
+
+main()

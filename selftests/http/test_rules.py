@@ -1,0 +1,129 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""[rule] sections, and the examples that ship with them."""
+import configparser
+
+from harness import (FRESH, MIB, Reply, Resource, case, cases, main, noise,
+                     same)
+from harness.agent import TREE
+
+
+def add_rule(t, **keys):
+    t.forward = False
+    t.configure('rule depot', match='*.cdn.test/depot/*', **keys)
+
+
+def load_example(t, name):
+    t.forward = False
+    example = configparser.ConfigParser(interpolation=None)
+    with open(TREE / 'examples' / name) as file:
+        example.read_file(file)
+    for section in example:
+        if section.startswith('rule '):
+            t.configure(section, **example[section])
+
+
+def visit(fetch, url, *fields, **options):
+    host, _, path = url.partition('/')
+    return fetch(*fields, host=host, path=f'/{path}', **options)
+
+
+@cases(('url', False, False), ('host-path', True, False), ('path', True, True))
+def key_says_what_is_shared(t, key, across_queries, across_hosts):
+    add_rule(t, key=key)
+    t.serve(Reply(FRESH))
+    asked = visit(t.miss, 'a.cdn.test/depot/1?token=a').upstream[0]
+    same((asked['Host'], asked.target), ('a.cdn.test', '/depot/1?token=a'))
+    visit(t.hit if across_queries else t.miss, 'a.cdn.test/depot/1?token=b')
+    visit(t.hit if across_hosts else t.miss, 'b.cdn.test/depot/1?token=a')
+    visit(t.miss, 'a.cdn.test/depot/2?token=a')
+
+
+@cases('evil.test/depot/1', 'a.cdn.test.evil.test/depot/1',
+       'evil.test/a.cdn.test/depot/1', 'evil.test/?a.cdn.test/depot/1')
+def other_host_cannot_supply_a_shared_object(t, url):
+    add_rule(t, key='path', immutable='yes')
+    t.serve(Reply(FRESH))
+    visit(t.miss, url)
+    visit(t.miss, 'a.cdn.test/depot/1')
+
+
+@case
+def two_rules_do_not_share_a_path(t):
+    add_rule(t, key='path')
+    t.configure('rule other', match='other.test/*', key='path')
+    t.serve(Reply(FRESH))
+    visit(t.miss, 'other.test/depot/1')
+    visit(t.miss, 'a.cdn.test/depot/1')
+
+
+@cases('ETag: "1"', 'Cache-Control: max-age=0', 'Expires: 0')
+def immutable_needs_no_lifetime(t, field):
+    add_rule(t, immutable='yes')
+    t.serve(Reply(field))
+    for fetch in t.miss, t.hit:
+        visit(fetch, 'a.cdn.test/depot/1')
+        visit(t.miss, 'a.cdn.test/news')
+
+
+@cases(302, 403, 404, 503)
+def immutable_does_not_preserve_a_failure(t, status):
+    add_rule(t, immutable='yes')
+    t.serve(Reply('ETag: "1"', status=status), Reply())
+    visit(t.miss, 'a.cdn.test/depot/1').expect(status)
+    visit(t.miss, 'a.cdn.test/depot/1').expect(200)
+
+
+@cases(private=([], ['Cache-Control: private']),
+       authorised=(['Authorization: Bearer alice'], []),
+       cookie=([], ['Set-Cookie: session=alice']))
+def immutable_does_not_share_what_is_personal(t, asked, answered):
+    add_rule(t, immutable='yes')
+    t.serve(Reply(*answered), Reply())
+    first = visit(t.miss, 'a.cdn.test/depot/1', *asked)
+    second = visit(t.get, 'a.cdn.test/depot/1')
+    assert not second['Set-Cookie']
+    assert first['Set-Cookie'] or second.body != first.body
+
+
+@case
+def purge_by_any_name_drops_a_shared_object(t):
+    add_rule(t, key='path', immutable='yes')
+    t.serve(Reply())
+    for how in (['http://b.cdn.test/depot/1?x'],
+                ['--prefix', 'http://a.cdn.test/depot/'], None):
+        visit(t.miss, 'a.cdn.test/depot/1')
+        if how:
+            t.agent.tpotctl('purge', *how)
+
+
+@case
+def slices_from_two_hosts_make_one_object(t):
+    add_rule(t, key='path', immutable='yes')
+    file = Resource(noise(8 * MIB))
+    t.serve(file)
+    visit(t.get, 'a.cdn.test/depot/1?a', 'Range: bytes=0-9').expect(206)
+    visit(t.get, 'b.cdn.test/depot/1?b').expect(200, file.body)
+    same(file.sent, len(file.body), 'bytes from the origin')
+    same(t.origin.requests[-1].target, '/depot/1?b')
+
+
+@cases(debian=('packages.conf', 'deb.debian.org', 'ftp.fi.debian.org',
+               '/debian/pool/main/g/gcc/g%2b%2b_1_all.deb',
+               '/debian/dists/stable/InRelease'),
+       ubuntu=('packages.conf', 'archive.ubuntu.com', 'de.archive.ubuntu.com',
+               '/ubuntu/dists/noble/main/binary-amd64/by-hash/SHA256/00ff',
+               '/ubuntu/dists/noble/main/binary-amd64/Packages.xz'),
+       steam=('games.conf', 'cache1.steamcontent.com',
+              'cache2.steamcontent.com', '/depot/7/chunk/00ff?token=1',
+              '/server-status'))
+def example_shares_files_but_not_indexes(t, name, host, mirror, file, index):
+    load_example(t, name)
+    t.serve(Resource(b'content'))
+    t.miss(host=host, path=file)
+    t.hit(host=mirror, path=file).expect(200, b'content')
+    for _ in range(2):
+        t.miss(host=host, path=index)
+
+
+main()

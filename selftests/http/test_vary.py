@@ -1,0 +1,114 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""RFC 9111 section 4.1: choosing among variants."""
+from harness import FRESH, STALE, Reply, Resource, case, cases, main, same
+
+
+@cases(one_field=('A', ['A: 1'], ['A: 1']),
+       names_in_any_case=('aBc', ['ABC: 1'], ['abc: 1']),
+       other_fields_differ=('A', ['A: 1', 'B: 1'], ['A: 1', 'B: 2']),
+       absent_from_both=('A, B', ['B: 1'], ['B: 1']),
+       another_order=('A, B', ['A: 1', 'B: 2'], ['B: 2', 'A: 1']),
+       lines_combined=('A', ['A: 1, 2'], ['A: 1', 'A: 2']),
+       outer_space=('A', ['A: 1'], ['A:   1  ']),
+       list_space=('Accept-Encoding', ['Accept-Encoding: gzip, br'],
+                   ['Accept-Encoding: gzip,br']),
+       empty_members=(', A,,', ['A: 1'], ['A: 1']))
+def variant_matches(t, vary, stored, presented):
+    t.serve(Reply(FRESH, f'Vary: {vary}'))
+    first = t.miss(*stored)
+    t.hit(*presented).expect(200, first.body)
+
+
+@cases(value=('A', ['A: 1'], ['A: 2']),
+       value_case=('A', ['A: x'], ['A: X']),
+       longer_value=('A', ['A: 1'], ['A: 11']),
+       now_absent=('A', ['A: 1'], []),
+       now_present=('A', [], ['A: 1']),
+       empty_is_not_absent=('A', ['A:'], []),
+       second_line=('A', ['A: 1'], ['A: 1', 'A: 2']),
+       last_of_three=('A, B, C', ['A: 1', 'B: 1', 'C: 1'],
+                      ['A: 1', 'B: 1', 'C: 2']),
+       swapped=('A, B', ['A: 1', 'B: 2'], ['B: 1', 'A: 2']),
+       moved_boundary=('A, B', ['A: 12', 'B: 3'], ['A: 1', 'B: 23']),
+       quoted_space=('A', ['A: "x, y"'], ['A: "x,y"']),
+       late_in_a_long_value=('Cookie', [f'Cookie: {"x" * 6000}1'],
+                             [f'Cookie: {"x" * 6000}2']))
+def variant_differs(t, vary, stored, presented):
+    t.serve(Reply(FRESH, f'Vary: {vary}'))
+    first = t.miss(*stored)
+    assert t.miss(*presented).body != first.body
+
+
+@case
+def every_vary_line_counts(t):
+    t.serve(Reply(FRESH, 'Vary: A', 'Vary: B'))
+    t.miss('A: 1', 'B: 1')
+    t.miss('A: 1', 'B: 2')
+    t.miss('A: 2', 'B: 1')
+
+
+@cases('*', '*, *', ', *', '*, A', 'A, *', ('A', '*'), ('', '*'), ('*', '*'))
+def star_never_matches(t, *lines):
+    t.not_reused(Reply(FRESH, *(f'Vary: {line}' for line in lines)))
+
+
+@case
+def variants_are_held_side_by_side(t):
+    t.serve(Reply(FRESH, 'Vary: A'))
+    bodies = [t.miss(f'A: {n}').body for n in range(6)]
+    for n, body in enumerate(bodies):
+        t.hit(f'A: {n}').expect(200, body)
+
+
+@case
+def flood_of_variants_never_gives_the_wrong_one(t):
+    t.serve(lambda request, stream: Reply(
+        FRESH, 'Vary: A', body=request['A'].encode())(request, stream))
+    client = t.connect()
+    for n in [*range(300), *range(300)]:
+        client.send(t.request(f'A: {n}'))
+        client.response().expect(200, b'%d' % n)
+
+
+@case
+def origin_may_change_what_it_varies_on(t):
+    t.serve(Reply(FRESH, 'Vary: A'))
+    t.miss('A: 1', 'B: 1')
+    t.serve(Reply(FRESH, 'Vary: B'))
+    second = t.miss('A: 2', 'B: 2')
+    t.hit('A: 3', 'B: 2').expect(200, second.body)
+    t.miss('A: 2', 'B: 3')
+
+
+@case
+def newest_matching_variant_wins(t):
+    t.serve(Reply(FRESH, 'Vary: A'), Reply(FRESH))
+    t.miss('A: 1')
+    newest = t.miss('A: 1', 'Cache-Control: no-cache')
+    t.hit('A: 1').expect(200, newest.body)
+
+
+@case
+def validation_names_its_variant_and_freshens_no_other(t):
+    for n in 1, 2:
+        t.serve(Resource(b'%d' % n, FRESH, STALE, 'Vary: A', etag=f'"{n}"'))
+        t.miss(f'A: {n}')
+    t.serve(Resource(b'1', FRESH, 'Age: 0', 'Vary: A'))
+    asked = t.miss('A: 1').expect(200, b'1').upstream[0]
+    same((asked['A'], asked['If-None-Match']), ('1', '"1"'))
+    t.hit('A: 1')
+    t.miss('A: 2')
+
+
+@case
+def vary_added_by_a_304_takes_effect(t):
+    t.serve(Resource(b'one', FRESH, STALE))
+    t.miss('A: 1')
+    t.serve(Resource(b'one', FRESH, 'Age: 0', 'Vary: A'))
+    t.miss('A: 1').expect(200, b'one')
+    t.serve(Resource(b'two', FRESH, 'Vary: A', etag='"2"'))
+    t.miss('A: 2').expect(200, b'two')
+
+
+main()
