@@ -1,0 +1,357 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The disk tier's entry points: they check arguments and make operations. */
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <linux/magic.h>
+#include <sodium.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/param.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "tier.h"
+
+#define LOAD_WAIT_MS 500
+#define MIN_SEGMENT (256 << 10)
+#define USUAL_SEGMENT (64 << 20)
+
+static int open_directory(const char *directory)
+{
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "%s", directory);
+	for (char *slash = path; *slash && (slash = strchr(slash + 1, '/'));) {
+		*slash = '\0';
+		mkdir(path, 0755);
+		*slash = '/';
+	}
+	if (mkdir(directory, 0700) && errno != EEXIST)
+		return -1;
+	if (faccessat(AT_FDCWD, directory, W_OK, AT_EACCESS))
+		return -1;
+	return open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+}
+
+/* Enough segments for eviction to go in small steps, but not a flood of files. */
+static void choose_sizes(struct disk *disk)
+{
+	uint64_t space = disk->limit, size;
+	struct rlimit file_size;
+	struct statfs fs;
+
+	disk->quick_read_flags = RWF_NOWAIT;
+	if (!fstatfs(disk->log.dir, &fs)) {
+		if (fs.f_blocks)
+			space = MIN(space, (uint64_t)fs.f_blocks * fs.f_bsize);
+		/* It has no disk to wait for, and so refuses the flag. */
+		if (fs.f_type == TMPFS_MAGIC)
+			disk->quick_read_flags = 0;
+	}
+	size = MAX(MIN(space / 64, USUAL_SEGMENT), space / 1024);
+	if (!getrlimit(RLIMIT_FSIZE, &file_size))
+		size = MIN(size, file_size.rlim_cur);
+	size = MIN(MAX(size, MIN_SEGMENT), DISK_MAX_SEGMENT);
+
+	disk->log.segment_size = size;
+	disk->evictor.max_segments =
+		MIN(MAX(space / size * 3, 64), DISK_SLOTS / 2);
+}
+
+static void free_segments(struct disk_segments *segments)
+{
+	struct disk_segment *segment, *next;
+
+	for (segment = TAILQ_FIRST(segments); segment; segment = next) {
+		next = TAILQ_NEXT(segment, link);
+		disk_segment_free(segment);
+	}
+}
+
+static void free_disk(struct disk *disk)
+{
+	disk_evict_destroy(disk);
+	for (int queue = 0; queue < DISK_QUEUES; queue++)
+		free_segments(&disk->log.queues[queue]);
+	free_segments(&disk->log.dropped);
+	disk_index_destroy(&disk->index);
+	if (disk->log.dir >= 0)
+		close(disk->log.dir);
+	free(disk);
+}
+
+static int start(struct disk *disk, const char *directory,
+		 char culprit[DISK_NAME_MAX])
+{
+	int err;
+
+	for (int queue = 0; queue < DISK_QUEUES; queue++)
+		TAILQ_INIT(&disk->log.queues[queue]);
+	TAILQ_INIT(&disk->log.dropped);
+	disk_index_init(&disk->index);
+
+	disk->log.dir = open_directory(directory);
+	if (disk->log.dir < 0)
+		return -errno;
+	if (flock(disk->log.dir, LOCK_EX | LOCK_NB))
+		return errno == EWOULDBLOCK ? -EBUSY : -errno;
+	choose_sizes(disk);
+	err = disk_load_directory(disk, culprit);
+	return err ? err : disk_threads_start(disk);
+}
+
+struct disk *disk_open(const char *directory, uint64_t size,
+		       char error[DISK_ERROR_MAX])
+{
+	struct disk *disk = sodium_init() < 0 ? NULL : calloc(1, sizeof(*disk));
+	char culprit[DISK_NAME_MAX] = "";
+	int err = -ENOMEM;
+
+	if (disk) {
+		disk->limit = MIN(MAX(size, DISK_MIN_SIZE), DISK_MAX_SIZE);
+		err = start(disk, directory, culprit);
+	}
+	if (!err) {
+		disk_wait_loaded(disk, LOAD_WAIT_MS);
+		return disk;
+	}
+
+	if (err == -EBUSY)
+		snprintf(
+			error, DISK_ERROR_MAX,
+			"the cache directory %.300s is in use by another tpotd",
+			directory);
+	else
+		snprintf(error, DISK_ERROR_MAX,
+			 "can't use the cache directory %.300s: %s%s%s",
+			 directory, culprit, *culprit ? ": " : "",
+			 strerror(-err));
+	if (disk)
+		free_disk(disk);
+	return NULL;
+}
+
+void disk_close(struct disk *disk)
+{
+	if (!disk)
+		return;
+	disk_threads_stop(disk);
+	free_disk(disk);
+}
+
+/* A change leaves the line only after the index has it, so look in this order. */
+static bool may_exist(struct disk *disk, uint64_t hash)
+{
+	struct disk_entry entry;
+
+	return disk->counters.loading ||
+	       disk_last_pending(disk, hash) != DISK_OP_GET ||
+	       disk_index_get(&disk->index, hash, &entry);
+}
+
+bool disk_may_have(struct disk *disk, struct disk_bytes key)
+{
+	uint64_t hash = disk_key_hash(key);
+	enum disk_op_kind last = disk_last_pending(disk, hash);
+	struct disk_entry entry;
+
+	if (last != DISK_OP_GET)
+		return last == DISK_OP_PUT;
+	return disk_index_get(&disk->index, hash, &entry);
+}
+
+void disk_touch(struct disk *disk, struct disk_bytes key)
+{
+	uint64_t hash = disk_key_hash(key);
+	struct disk_entry *entry = disk_index_lock(&disk->index, hash);
+
+	if (entry && entry->uses < DISK_MAX_USES)
+		entry->uses++;
+	disk_index_unlock(&disk->index, hash);
+}
+
+static uint8_t *append(uint8_t *at, const void *data, size_t len)
+{
+	return len ? mempcpy(at, data, len) : at;
+}
+
+static struct disk_op *op_with_key(enum disk_op_kind kind,
+				   struct disk_bytes key, void *arg)
+{
+	struct disk_op *op = disk_op_new(kind, key.len);
+
+	if (op) {
+		append((uint8_t *)op->space, key.data, key.len);
+		op->key = (struct disk_bytes){ op->space, key.len };
+		op->arg = arg;
+	}
+	return op;
+}
+
+int disk_get(struct disk_port *port, struct disk_bytes key, unsigned int flags,
+	     struct disk_value **value, disk_get_fn *done, void *arg)
+{
+	struct disk_op quick = { .hash = disk_key_hash(key),
+				 .key = key,
+				 .flags = flags };
+	int err = disk_read(disk_port_disk(port), &quick, DISK_BY_CALLER);
+	struct disk_op *op;
+
+	*value = quick.value;
+	if (err != -EAGAIN)
+		return err;
+	op = op_with_key(DISK_OP_GET, key, arg);
+	if (!op)
+		return -ENOMEM;
+	op->hash = quick.hash;
+	op->flags = flags;
+	op->got = done;
+	return disk_port_submit(port, op);
+}
+
+static size_t body_size(const struct disk_record *record)
+{
+	size_t size = 0;
+
+	for (unsigned int i = 0; i < record->body_count; i++)
+		size += record->body[i].iov_len;
+	return size;
+}
+
+static bool is_too_big(const struct disk_record *record)
+{
+	return record->key.len > DISK_MAX_KEY ||
+	       record->name.len + record->tags.len > DISK_MAX_LABELS ||
+	       record->meta.len > DISK_MAX_META ||
+	       body_size(record) > DISK_MAX_BODY;
+}
+
+/* The operation's space holds the body's pieces, the head, and any copy. */
+static struct disk_op *put_op(const struct disk_record *record, bool borrow)
+{
+	const struct disk_header header = {
+		.flags = record->is_object ? DISK_IS_OBJECT : 0,
+		.key_len = record->key.len,
+		.name_len = record->name.len,
+		.tags_len = record->tags.len,
+		.meta_len = record->meta.len,
+		.body_len = body_size(record),
+	};
+	unsigned int count = borrow ? record->body_count : 1;
+	size_t space = count * sizeof(struct iovec) + disk_head_size(&header);
+	struct disk_op *op;
+	uint8_t *at;
+
+	op = disk_op_new(DISK_OP_PUT, space + (borrow ? 0 : header.body_len));
+	if (!op)
+		return NULL;
+	op->weight = sizeof(*op) + space + header.body_len;
+	op->draft = (struct disk_draft){ .header = header,
+					 .head = (uint8_t *)(op->space + count),
+					 .body = op->space,
+					 .body_count = count };
+	at = op->draft.head + DISK_HEADER_SIZE;
+	at = append(at, record->key.data, record->key.len);
+	at = append(at, record->name.data, record->name.len);
+	at = append(at, record->tags.data, record->tags.len);
+	at = append(at, record->meta.data, record->meta.len);
+	if (!borrow)
+		op->space[0] = (struct iovec){ at, header.body_len };
+	for (unsigned int i = 0; i < record->body_count; i++) {
+		if (borrow)
+			op->space[i] = record->body[i];
+		else
+			at = append(at, record->body[i].iov_base,
+				    record->body[i].iov_len);
+	}
+	return op;
+}
+
+int disk_put(struct disk_port *port, const struct disk_record *record,
+	     disk_done_fn *done, void *arg)
+{
+	uint64_t hash = disk_key_hash(record->key);
+	struct disk *disk = disk_port_disk(port);
+	struct disk_op *op = NULL;
+	int err = -E2BIG;
+
+	if (!is_too_big(record)) {
+		op = put_op(record,
+			    done && record->body_count <= DISK_MAX_PIECES);
+		err = -ENOMEM;
+	}
+	if (op) {
+		op->hash = hash;
+		op->draft.hash = hash;
+		op->done = done;
+		op->arg = arg;
+		err = disk_port_submit(port, op);
+	}
+	if (err != -EINPROGRESS && may_exist(disk, hash))
+		disk_discard(disk, hash);
+	return err;
+}
+
+static int submit_removal(struct disk_port *port, enum disk_op_kind kind,
+			  struct disk_bytes key, disk_done_fn *done, void *arg)
+{
+	struct disk_op *op = op_with_key(kind, key, arg);
+
+	if (!op)
+		return -ENOMEM;
+	op->hash = disk_key_hash(key);
+	op->done = done;
+	return disk_port_submit(port, op);
+}
+
+int disk_remove(struct disk_port *port, struct disk_bytes key,
+		disk_done_fn *done, void *arg)
+{
+	struct disk *disk = disk_port_disk(port);
+
+	/* An evicted record is gone for good only once its unlink is synced. */
+	if (!may_exist(disk, disk_key_hash(key)) && !disk->log.dir_unsynced &&
+	    !disk->log.stuck)
+		return 0;
+	return submit_removal(port, DISK_OP_REMOVE, key, done, arg);
+}
+
+int disk_purge_prefix(struct disk_port *port, struct disk_bytes prefix,
+		      disk_done_fn *done, void *arg)
+{
+	return submit_removal(port, DISK_OP_PURGE_PREFIX, prefix, done, arg);
+}
+
+int disk_purge_tag(struct disk_port *port, struct disk_bytes tag,
+		   disk_done_fn *done, void *arg)
+{
+	return submit_removal(port, DISK_OP_PURGE_TAG, tag, done, arg);
+}
+
+void disk_get_stats(struct disk *disk, struct disk_stats *stats)
+{
+	struct disk_counters *counters = &disk->counters;
+
+	*stats = (struct disk_stats){
+		.objects = disk->index.objects,
+		.records = disk->index.records,
+		.used = disk->log.used,
+		.limit = disk->limit,
+		.index_memory = disk->index.memory,
+		.loading = counters->loading,
+		.hits = counters->hits,
+		.misses = counters->misses,
+		.writes = counters->writes,
+		.evictions = counters->evictions,
+		.damaged = counters->damaged,
+		.io_errors = counters->io_errors,
+		.full = counters->full,
+		.busy = counters->busy,
+	};
+}

@@ -1,0 +1,291 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <inttypes.h>
+#include <sodium.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "checksum.h"
+#include "format.h"
+
+#define TRAILER_MAGIC "tpT1"
+#define CHECK_SIZE crypto_shorthash_siphash24_BYTES
+#define ROW_IS_OBJECT (1U << 31)
+#define LABEL_LENGTHS_SIZE 4
+
+/* Numbers are little-endian. These two move *@at past the field. */
+static void put(uint8_t **at, size_t size, uint64_t value)
+{
+	value = htole64(value);
+	memcpy(*at, &value, size);
+	*at += size;
+}
+
+static uint64_t get(const uint8_t **at, size_t size)
+{
+	uint64_t value = 0;
+
+	memcpy(&value, *at, size);
+	*at += size;
+	return le64toh(value);
+}
+
+void disk_name_format(const struct disk_name *name, char text[DISK_NAME_MAX])
+{
+	snprintf(text, DISK_NAME_MAX,
+		 "tpot-%016" PRIx64 "-%c-%016" PRIx64 ".v%u", name->sequence,
+		 name->queue == DISK_MAIN ? 'm' : 'p', name->salt,
+		 name->version);
+}
+
+bool disk_name_parse(const char *text, struct disk_name *name)
+{
+	static const char shortest[] =
+		"tpot-0123456789abcdef-p-0123456789abcdef.v1";
+	char again[DISK_NAME_MAX];
+
+	if (strlen(text) < sizeof(shortest) - 1)
+		return false;
+	name->sequence = strtoull(text + 5, NULL, 16);
+	name->queue = text[22] == 'm' ? DISK_MAIN : DISK_PROBATION;
+	name->salt = strtoull(text + 24, NULL, 16);
+	name->version = strtoul(text + 42, NULL, 10);
+	disk_name_format(name, again);
+	return !strcmp(text, again);
+}
+
+/*
+ * The check that ends a header or a trailer. It is keyed because a scan of a
+ * damaged file reads through bodies, where an origin may have put anything.
+ */
+static void make_check(const uint8_t *bytes, size_t size, uint64_t salt,
+		       uint32_t offset, uint8_t check[CHECK_SIZE])
+{
+	uint8_t key[crypto_shorthash_siphash24_KEYBYTES], *at = key;
+
+	put(&at, 8, salt);
+	put(&at, 8, offset);
+	crypto_shorthash_siphash24(check, bytes, size - CHECK_SIZE, key);
+}
+
+static bool passes_check(const uint8_t *bytes, size_t size, const char *magic,
+			 uint64_t salt, uint32_t offset)
+{
+	uint8_t check[CHECK_SIZE];
+
+	if (memcmp(bytes, magic, DISK_MAGIC_SIZE) != 0)
+		return false;
+	make_check(bytes, size, salt, offset, check);
+	return !memcmp(check, bytes + size - CHECK_SIZE, CHECK_SIZE);
+}
+
+void disk_header_encode(const struct disk_header *header, uint64_t salt,
+			uint32_t offset, uint8_t bytes[DISK_HEADER_SIZE])
+{
+	uint8_t *at = mempcpy(bytes, DISK_RECORD_MAGIC, DISK_MAGIC_SIZE);
+
+	put(&at, 2, header->flags);
+	put(&at, 2, header->key_len);
+	put(&at, 2, header->name_len);
+	put(&at, 2, header->tags_len);
+	put(&at, 4, header->meta_len);
+	put(&at, 4, header->body_len);
+	put(&at, 4, 0);
+	put(&at, 8, header->head_sum);
+	put(&at, 8, header->body_sum);
+	make_check(bytes, DISK_HEADER_SIZE, salt, offset, at);
+}
+
+bool disk_header_decode(const uint8_t bytes[DISK_HEADER_SIZE], uint64_t salt,
+			uint32_t offset, struct disk_header *header)
+{
+	const uint8_t *at = bytes + DISK_MAGIC_SIZE;
+
+	if (!passes_check(bytes, DISK_HEADER_SIZE, DISK_RECORD_MAGIC, salt,
+			  offset))
+		return false;
+	header->flags = get(&at, 2);
+	header->key_len = get(&at, 2);
+	header->name_len = get(&at, 2);
+	header->tags_len = get(&at, 2);
+	header->meta_len = get(&at, 4);
+	header->body_len = get(&at, 4);
+	at += 4;
+	header->head_sum = get(&at, 8);
+	header->body_sum = get(&at, 8);
+	return header->meta_len <= DISK_MAX_META &&
+	       header->body_len <= DISK_MAX_RECORD - disk_head_size(header);
+}
+
+uint64_t disk_head_sum(const struct disk_header *header, const uint8_t *head)
+{
+	return XXH3_64bits(head + DISK_HEADER_SIZE,
+			   disk_head_size(header) - DISK_HEADER_SIZE);
+}
+
+struct disk_bytes disk_head_key(const struct disk_header *header,
+				const uint8_t *head)
+{
+	return (struct disk_bytes){ head + DISK_HEADER_SIZE, header->key_len };
+}
+
+struct disk_labels disk_head_labels(const struct disk_header *header,
+				    const uint8_t *head)
+{
+	const uint8_t *name = head + DISK_HEADER_SIZE + header->key_len;
+
+	return (struct disk_labels){
+		.name = { name, header->name_len },
+		.tags = { name + header->name_len, header->tags_len },
+	};
+}
+
+/* Cryptographic, so that nobody can pick a key that displaces another's. */
+uint64_t disk_key_hash(struct disk_bytes key)
+{
+	uint8_t digest[16];
+	const uint8_t *at = digest;
+
+	crypto_generichash_blake2b(digest, sizeof(digest), key.data, key.len,
+				   NULL, 0);
+	return get(&at, 8);
+}
+
+bool disk_buffer_reserve(struct disk_buffer *buffer, size_t more)
+{
+	size_t room = buffer->len * 2 + more + 1;
+	uint8_t *data;
+
+	if (buffer->data && buffer->len + more <= buffer->room)
+		return true;
+	data = realloc(buffer->data, room);
+	if (!data)
+		return false;
+	buffer->data = data;
+	buffer->room = room;
+	return true;
+}
+
+/* Returns where @len more bytes go. Their room must have been reserved. */
+static uint8_t *extend(struct disk_buffer *buffer, size_t len)
+{
+	buffer->len += len;
+	return buffer->data + buffer->len - len;
+}
+
+size_t disk_table_cost(const struct disk_header *header)
+{
+	return DISK_ROW_SIZE + DISK_MARK_SIZE + LABEL_LENGTHS_SIZE +
+	       header->name_len + header->tags_len;
+}
+
+bool disk_table_reserve(struct disk_table *table,
+			const struct disk_header *header)
+{
+	return table->count < DISK_MAX_ROWS &&
+	       disk_buffer_reserve(&table->rows, DISK_ROW_SIZE) &&
+	       disk_buffer_reserve(&table->marks, DISK_MARK_SIZE) &&
+	       disk_buffer_reserve(&table->labels, disk_table_cost(header));
+}
+
+void disk_table_add(struct disk_table *table, const struct disk_row *row,
+		    struct disk_labels labels)
+{
+	uint8_t *at = extend(&table->rows, DISK_ROW_SIZE);
+
+	put(&at, 8, row->hash);
+	put(&at, 4, row->offset);
+	put(&at, 4, row->size | (row->is_object ? ROW_IS_OBJECT : 0));
+	memset(extend(&table->marks, DISK_MARK_SIZE), 0, DISK_MARK_SIZE);
+
+	at = extend(&table->labels,
+		    LABEL_LENGTHS_SIZE + labels.name.len + labels.tags.len);
+	put(&at, 2, labels.name.len);
+	put(&at, 2, labels.tags.len);
+	at = mempcpy(at, labels.name.data, labels.name.len);
+	memcpy(at, labels.tags.data, labels.tags.len);
+	table->count++;
+}
+
+struct disk_row disk_table_row(const struct disk_table *table, uint32_t index)
+{
+	const uint8_t *at = table->rows.data + (size_t)index * DISK_ROW_SIZE;
+	struct disk_row row;
+
+	row.hash = get(&at, 8);
+	row.offset = get(&at, 4);
+	row.size = get(&at, 4);
+	row.is_object = row.size & ROW_IS_OBJECT;
+	row.size &= ~ROW_IS_OBJECT;
+	return row;
+}
+
+/* Marks have no checksum: a damaged one reads as live, and the header decides. */
+bool disk_table_is_dead(const struct disk_table *table, uint32_t index)
+{
+	return !memcmp(table->marks.data + (size_t)index * DISK_MARK_SIZE,
+		       DISK_DEAD_MARK, DISK_MARK_SIZE);
+}
+
+struct disk_labels disk_table_next_labels(const struct disk_table *table,
+					  size_t *cursor)
+{
+	const uint8_t *at = table->labels.data + *cursor;
+	struct disk_labels labels = { { "", 0 }, { "", 0 } };
+	size_t left = table->labels.len - *cursor;
+	size_t name_len, tags_len;
+
+	if (left < LABEL_LENGTHS_SIZE)
+		return labels;
+	name_len = get(&at, 2);
+	tags_len = get(&at, 2);
+	if (name_len + tags_len > left - LABEL_LENGTHS_SIZE)
+		return labels;
+	labels.name = (struct disk_bytes){ at, name_len };
+	labels.tags = (struct disk_bytes){ at + name_len, tags_len };
+	*cursor += LABEL_LENGTHS_SIZE + name_len + tags_len;
+	return labels;
+}
+
+void disk_table_free(struct disk_table *table)
+{
+	free(table->rows.data);
+	free(table->marks.data);
+	free(table->labels.data);
+	memset(table, 0, sizeof(*table));
+}
+
+void disk_trailer_encode(const struct disk_trailer *trailer, uint64_t salt,
+			 uint32_t offset, uint8_t bytes[DISK_TRAILER_SIZE])
+{
+	uint8_t *at = mempcpy(bytes, TRAILER_MAGIC, DISK_MAGIC_SIZE);
+
+	put(&at, 4, trailer->count);
+	put(&at, 4, trailer->table_offset);
+	put(&at, 4, trailer->labels_len);
+	put(&at, 8, trailer->rows_sum);
+	put(&at, 8, trailer->labels_sum);
+	make_check(bytes, DISK_TRAILER_SIZE, salt, offset, at);
+}
+
+bool disk_trailer_decode(const uint8_t bytes[DISK_TRAILER_SIZE], uint64_t salt,
+			 uint32_t offset, struct disk_trailer *trailer)
+{
+	const uint8_t *at = bytes + DISK_MAGIC_SIZE;
+	uint64_t table_size;
+
+	if (!passes_check(bytes, DISK_TRAILER_SIZE, TRAILER_MAGIC, salt,
+			  offset))
+		return false;
+	trailer->count = get(&at, 4);
+	trailer->table_offset = get(&at, 4);
+	trailer->labels_len = get(&at, 4);
+	trailer->rows_sum = get(&at, 8);
+	trailer->labels_sum = get(&at, 8);
+	table_size =
+		(uint64_t)trailer->count * (DISK_ROW_SIZE + DISK_MARK_SIZE) +
+		trailer->labels_len;
+	return trailer->count <= DISK_MAX_ROWS &&
+	       trailer->table_offset + table_size == offset;
+}

@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Start-up: finds the segments, and builds the index from their tables. */
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "tier.h"
+
+static int is_segment_name(const struct dirent *file)
+{
+	struct disk_name name;
+
+	return disk_name_parse(file->d_name, &name);
+}
+
+/*
+ * A segment that won't be indexed has to go: it would miss removals, and could
+ * bring their records back at a later start.
+ */
+static int adopt(struct disk *disk, const char *text)
+{
+	struct disk_log *log = &disk->log;
+	struct disk_segment *segment = NULL;
+	struct disk_name name;
+	struct stat st;
+
+	if (fstatat(log->dir, text, &st, AT_SYMLINK_NOFOLLOW) == 0 &&
+	    !S_ISREG(st.st_mode))
+		return 0;
+	disk_name_parse(text, &name);
+	if (name.version == DISK_FORMAT_VERSION && log->count < DISK_SLOTS) {
+		segment = disk_segment_open(log->dir, &name, false);
+		if (!segment &&
+		    (errno == EMFILE || errno == ENFILE || errno == ENOMEM))
+			return -errno;
+	}
+	if (!segment) {
+		log->dir_unsynced = true;
+		return unlinkat(log->dir, text, 0) && errno != ENOENT ? -errno :
+									0;
+	}
+	disk_log_add(disk, segment);
+	disk_log_recharge(disk, segment);
+	log->next_sequence = name.sequence + 1;
+	disk->counters.loading++;
+	return 0;
+}
+
+int disk_load_directory(struct disk *disk, char culprit[DISK_NAME_MAX])
+{
+	struct dirent **files;
+	int count, err = 0;
+
+	/* Names sort by sequence, so each queue comes out oldest first. */
+	count = scandirat(disk->log.dir, ".", &files, is_segment_name,
+			  alphasort);
+	if (count < 0)
+		return -errno;
+	for (int i = 0; i < count; i++) {
+		if (!err) {
+			err = adopt(disk, files[i]->d_name);
+			if (err)
+				snprintf(culprit, DISK_NAME_MAX, "%.63s",
+					 files[i]->d_name);
+		}
+		free(files[i]);
+	}
+	free(files);
+	return err;
+}
+
+static bool read_live_header(struct disk *disk, const struct disk_entry *entry,
+			     struct disk_header *header)
+{
+	const struct disk_segment *segment = disk->log.by_slot[entry->slot];
+	uint8_t bytes[DISK_HEADER_SIZE];
+
+	return !disk_segment_read(segment, bytes, sizeof(bytes), entry->offset,
+				  0) &&
+	       disk_header_decode(bytes, segment->name.salt, entry->offset,
+				  header) &&
+	       !(header->flags & DISK_IS_DEAD);
+}
+
+/*
+ * Two rows have one key after a crash between a kill and its mark, or in the
+ * middle of a move. A power cut can leave two values, with no telling which is
+ * the later; then both go.
+ */
+static void enter_twin(struct disk *disk, const struct disk_entry *old,
+		       const struct disk_entry *new)
+{
+	struct disk_header a, b;
+	bool old_lives = read_live_header(disk, old, &a);
+	bool new_lives = read_live_header(disk, new, &b);
+	bool differ = old_lives && new_lives &&
+		      (a.head_sum != b.head_sum || a.body_sum != b.body_sum);
+
+	disk_log_enter(disk, new);
+	if (new_lives) {
+		disk_log_kill(disk, old);
+		if (differ)
+			disk_log_remove(disk, new);
+	} else {
+		disk_index_set(&disk->index, old);
+		disk_log_kill(disk, new);
+	}
+}
+
+static bool is_in_bounds(const struct disk_segment *segment,
+			 const struct disk_row *row)
+{
+	return row->size >= DISK_HEADER_SIZE && row->size <= DISK_MAX_RECORD &&
+	       (uint64_t)row->offset + row->size <= segment->end;
+}
+
+static void enter_table(struct disk *disk, struct disk_segment *segment,
+			const struct disk_table *table)
+{
+	for (uint32_t i = 0; i < table->count && !segment->dropped; i++) {
+		struct disk_row row = disk_table_row(table, i);
+		struct disk_entry entry = disk_entry_of(segment, &row, i), old;
+
+		if (disk_table_is_dead(table, i) ||
+		    !is_in_bounds(segment, &row))
+			continue;
+		if (disk_index_get(&disk->index, row.hash, &old))
+			enter_twin(disk, &old, &entry);
+		else
+			disk_log_enter(disk, &entry);
+	}
+	disk->log.has_empty |= !segment->live_records;
+}
+
+/* The main queue goes first, having what is asked for most. */
+static struct disk_segment *next_unread(struct disk *disk)
+{
+	struct disk_segment *segment;
+
+	for (int queue = DISK_MAIN; queue >= 0; queue--)
+		TAILQ_FOREACH(segment, &disk->log.queues[queue], link)
+			if (segment->state == DISK_UNREAD)
+				return segment;
+	return NULL;
+}
+
+bool disk_load_step(struct disk *disk)
+{
+	struct disk_segment *segment = next_unread(disk);
+	struct disk_table table = { 0 };
+
+	if (!segment)
+		return false;
+	if (disk_segment_read_table(segment, &table, false) &&
+	    disk_log_table(disk, segment, &table, true)) {
+		disk_log_count_error(disk, disk_segment_seal(segment, &table));
+		disk_log_recharge(disk, segment);
+	}
+	enter_table(disk, segment, &table);
+	disk_table_free(&table);
+	disk->counters.loading--;
+	return true;
+}

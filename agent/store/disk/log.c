@@ -1,0 +1,319 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The set of segments: keeps the files, the index and the accounts in step. */
+
+#include <errno.h>
+#include <sodium.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "tier.h"
+
+/* A file's last block is charged whole. */
+#define BLOCK_SIZE 4096
+#define SEGMENT_OVERHEAD (DISK_TRAILER_SIZE + BLOCK_SIZE)
+#define MAX_OPEN_LABELS (8 << 20)
+
+void disk_log_count_error(struct disk *disk, int err)
+{
+	if (err == -EBADMSG)
+		disk->counters.damaged++;
+	else if (err == -ENOSPC || err == -EDQUOT || err == -EFBIG)
+		disk->counters.full++;
+	else if (err)
+		disk->counters.io_errors++;
+}
+
+static void set_charge(struct disk *disk, struct disk_segment *segment,
+		       uint64_t charge)
+{
+	disk->log.used += charge - segment->charge;
+	segment->charge = charge;
+}
+
+void disk_log_recharge(struct disk *disk, struct disk_segment *segment)
+{
+	struct stat st;
+
+	if (!fstat(segment->fd, &st))
+		set_charge(disk, segment, st.st_size + BLOCK_SIZE);
+}
+
+void disk_log_add(struct disk *disk, struct disk_segment *segment)
+{
+	struct disk_log *log = &disk->log;
+
+	while (log->by_slot[log->next_slot])
+		log->next_slot = (log->next_slot + 1) % DISK_SLOTS;
+	segment->slot = log->next_slot;
+	log->by_slot[segment->slot] = segment;
+	log->count++;
+	TAILQ_INSERT_TAIL(&log->queues[segment->name.queue], segment, link);
+}
+
+void disk_log_close(struct disk *disk, struct disk_segment *segment)
+{
+	if (segment->state == DISK_OPEN)
+		disk_log_count_error(disk, disk_segment_seal(segment,
+							     &segment->table));
+	disk_table_free(&segment->table);
+	disk->log.open[segment->name.queue] = NULL;
+	disk->log.has_empty |= !segment->live_records;
+}
+
+/* Makes a closed segment the newest of the main queue. */
+void disk_log_requeue(struct disk *disk, struct disk_segment *segment)
+{
+	char old_text[DISK_NAME_MAX], text[DISK_NAME_MAX];
+	struct disk_name name = segment->name;
+	struct disk_log *log = &disk->log;
+
+	name.queue = DISK_MAIN;
+	name.sequence = log->next_sequence++;
+	disk_name_format(&segment->name, old_text);
+	disk_name_format(&name, text);
+	if (renameat(log->dir, old_text, log->dir, text)) {
+		disk_log_count_error(disk, -errno);
+		disk_log_drop(disk, segment, NULL);
+		return;
+	}
+	TAILQ_REMOVE(&log->queues[segment->name.queue], segment, link);
+	segment->name.queue = name.queue;
+	segment->name.sequence = name.sequence;
+	TAILQ_INSERT_TAIL(&log->queues[DISK_MAIN], segment, link);
+}
+
+static int start_segment(struct disk *disk, enum disk_queue queue)
+{
+	struct disk_name name = { disk->log.next_sequence++, queue, 0,
+				  DISK_FORMAT_VERSION };
+	struct disk_segment *segment;
+	unsigned int slots = disk->log.count;
+
+	TAILQ_FOREACH(segment, &disk->log.dropped, link)
+		slots++;
+	if (slots == DISK_SLOTS)
+		return -EMFILE;
+	randombytes_buf(&name.salt, sizeof(name.salt));
+	segment = disk_segment_open(disk->log.dir, &name, true);
+	if (!segment)
+		return -errno;
+	disk_log_add(disk, segment);
+	set_charge(disk, segment, SEGMENT_OVERHEAD);
+	disk->log.open[queue] = segment;
+	return 0;
+}
+
+static uint64_t record_charge(const struct disk_header *header)
+{
+	return disk_record_size(header) + disk_table_cost(header);
+}
+
+uint64_t disk_log_cost(const struct disk_header *header)
+{
+	return record_charge(header) + SEGMENT_OVERHEAD;
+}
+
+/* An empty segment takes a record of any size. */
+static bool has_room(const struct disk *disk,
+		     const struct disk_segment *segment, uint64_t charge)
+{
+	if (!segment->table.count)
+		return true;
+	return segment->charge + charge <= disk->log.segment_size &&
+	       segment->table.count < DISK_MAX_ROWS &&
+	       segment->table.labels.len < MAX_OPEN_LABELS;
+}
+
+int disk_log_append(struct disk *disk, enum disk_queue queue,
+		    const struct disk_draft *draft, unsigned int uses)
+{
+	struct disk_segment **open = &disk->log.open[queue];
+	uint64_t charge = record_charge(&draft->header);
+	struct disk_segment *segment;
+	struct disk_entry entry;
+	struct disk_row row;
+	int err = 0;
+
+	if (*open && !has_room(disk, *open, charge))
+		disk_log_close(disk, *open);
+	if (!*open)
+		err = start_segment(disk, queue);
+	segment = *open;
+	if (segment)
+		err = disk_segment_append(segment, draft, &row);
+	if (err || !segment) {
+		disk_log_count_error(disk, err);
+		if (segment && segment->state != DISK_OPEN)
+			disk_log_close(disk, segment);
+		return err;
+	}
+
+	set_charge(disk, segment, segment->charge + charge);
+	entry = disk_entry_of(segment, &row, segment->table.count - 1);
+	entry.uses = uses;
+	return disk_log_enter(disk, &entry);
+}
+
+int disk_log_enter(struct disk *disk, const struct disk_entry *entry)
+{
+	struct disk_segment *segment = disk->log.by_slot[entry->slot];
+
+	segment->live_records++;
+	segment->live_bytes += entry->size;
+	if (disk_index_set(&disk->index, entry))
+		return 0;
+	disk_log_kill(disk, entry);
+	return -ENOMEM;
+}
+
+static void forget(struct disk *disk, struct disk_segment *segment,
+		   const struct disk_entry *entry)
+{
+	segment->live_records--;
+	segment->live_bytes -= entry->size;
+	disk->log.has_empty |= !segment->live_records;
+}
+
+void disk_log_kill(struct disk *disk, const struct disk_entry *entry)
+{
+	struct disk_segment *segment = disk->log.by_slot[entry->slot];
+	int err;
+
+	if (segment->dropped)
+		return;
+	err = disk_segment_kill(segment, entry->offset, entry->size,
+				entry->row);
+	if (!err) {
+		forget(disk, segment, entry);
+		return;
+	}
+	/* A full file system that copies on write can still unlink. */
+	disk_log_count_error(disk, err);
+	disk_log_drop(disk, segment, NULL);
+}
+
+void disk_log_remove(struct disk *disk, const struct disk_entry *entry)
+{
+	disk_log_kill(disk, entry);
+	disk_index_remove(&disk->index, entry->hash);
+}
+
+bool disk_log_is_live(struct disk *disk, const struct disk_segment *segment,
+		      const struct disk_table *table, uint32_t row,
+		      struct disk_entry *entry)
+{
+	struct disk_row listed = disk_table_row(table, row);
+
+	return disk_index_get(&disk->index, listed.hash, entry) &&
+	       disk_entry_is_at(entry, segment->slot, listed.offset);
+}
+
+bool disk_log_table(struct disk *disk, struct disk_segment *segment,
+		    struct disk_table *table, bool with_labels)
+{
+	unsigned int damaged = 0;
+	int err;
+
+	if (segment->state == DISK_SEALED) {
+		err = disk_segment_read_table(segment, table, with_labels);
+		if (!err)
+			return true;
+		disk_log_count_error(disk, err);
+	}
+	err = disk_segment_scan(segment, table, &damaged);
+	disk->counters.damaged += damaged;
+	disk_log_count_error(disk, err);
+	if (err)
+		disk_log_drop(disk, segment, NULL);
+	return !err;
+}
+
+static void unlink_segment(struct disk *disk,
+			   const struct disk_segment *segment)
+{
+	char name[DISK_NAME_MAX];
+
+	disk->log.dir_unsynced = true;
+	disk_name_format(&segment->name, name);
+	if (!unlinkat(disk->log.dir, name, 0) || errno == ENOENT)
+		return;
+	disk_log_count_error(disk, -errno);
+	if (ftruncate(segment->fd, 0) || fdatasync(segment->fd))
+		disk->log.stuck = true;
+}
+
+void disk_log_drop(struct disk *disk, struct disk_segment *segment,
+		   const struct disk_table *table)
+{
+	enum disk_queue queue = segment->name.queue;
+	struct disk_log *log = &disk->log;
+	struct disk_entry entry;
+
+	if (segment->dropped)
+		return;
+	unlink_segment(disk, segment);
+	for (uint32_t row = 0; table && row < table->count; row++) {
+		if (disk_log_is_live(disk, segment, table, row, &entry)) {
+			disk_index_remove(&disk->index, entry.hash);
+			forget(disk, segment, &entry);
+		}
+	}
+	if (segment->live_records)
+		disk_index_remove_slot(&disk->index, segment->slot);
+
+	if (log->open[queue] == segment)
+		log->open[queue] = NULL;
+	TAILQ_REMOVE(&log->queues[queue], segment, link);
+	TAILQ_INSERT_TAIL(&log->dropped, segment, link);
+	segment->dropped = true;
+	log->count--;
+	log->dropped_bytes += segment->charge;
+}
+
+/* Closing an unlinked file frees its blocks: too slow a job for its last user. */
+void disk_log_reap(struct disk *disk)
+{
+	struct disk_log *log = &disk->log;
+	struct disk_segment *segment, *next;
+
+	for (segment = TAILQ_FIRST(&log->dropped); segment; segment = next) {
+		next = TAILQ_NEXT(segment, link);
+		if (segment->users)
+			continue;
+		TAILQ_REMOVE(&log->dropped, segment, link);
+		log->by_slot[segment->slot] = NULL;
+		log->dropped_bytes -= segment->charge;
+		log->used -= segment->charge;
+		disk_segment_free(segment);
+	}
+}
+
+static void sync_queue(struct disk *disk, struct disk_segments *queue)
+{
+	struct disk_segment *segment, *next;
+
+	for (segment = TAILQ_FIRST(queue); segment; segment = next) {
+		next = TAILQ_NEXT(segment, link);
+		if (segment->unsynced && fdatasync(segment->fd)) {
+			disk_log_count_error(disk, -errno);
+			disk_log_drop(disk, segment, NULL);
+		}
+		segment->unsynced = false;
+	}
+}
+
+int disk_log_sync(struct disk *disk)
+{
+	struct disk_log *log = &disk->log;
+
+	for (int queue = 0; queue < DISK_QUEUES; queue++)
+		sync_queue(disk, &log->queues[queue]);
+	/* Some file systems have no way to sync a directory. */
+	if (log->dir_unsynced && fsync(log->dir) && errno != EINVAL) {
+		disk->counters.io_errors++;
+		return -errno;
+	}
+	log->dir_unsynced = false;
+	return log->stuck ? -EIO : 0;
+}

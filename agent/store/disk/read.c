@@ -1,0 +1,337 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Gets: finds a record, reads it, and checks all that is handed over. */
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+#include <sys/stat.h>
+#include <time.h>
+
+#include "checksum.h"
+#include "tier.h"
+
+#define MIN_FILE_BODY (32 << 10)
+#define MAX_QUICK_READ (256 << 10) /* on the caller's thread */
+#define HEAD_GUESS 1024
+#define VERIFY_CHUNK (64 << 10)
+#define MAX_TRIES 4
+
+#define TICK_MS 16
+#define TRUST_MS 10000
+
+struct value {
+	struct disk_value public; /* first */
+	struct disk_segment *segment; /* held while the body is in its file */
+	uint32_t verified;
+	uint8_t bytes[];
+};
+
+/* One try at reading a record. */
+struct reading {
+	struct disk *disk;
+	struct disk_entry entry;
+	struct disk_segment *segment;
+	bool quick;
+	struct disk_header header;
+	struct value *value;
+	uint32_t have; /* bytes of the record in @value */
+};
+
+static int64_t to_ms(struct timespec time)
+{
+	return (int64_t)time.tv_sec * 1000 + time.tv_nsec / 1000000;
+}
+
+/* The clock that files are stamped with. */
+static int64_t now_ms(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_REALTIME_COARSE, &now);
+	return to_ms(now);
+}
+
+/*
+ * A body that passed its checksum needs no other while its pages can be taken
+ * to be the same: it passed lately, and nobody has written to the file since.
+ * A write just before the check counts too, as it may have been under way, and
+ * some file systems stamp whole seconds.
+ */
+static bool is_trusted(const struct disk_segment *segment, uint32_t verified)
+{
+	int64_t now = now_ms() / TICK_MS;
+	uint32_t age = (uint32_t)now - verified;
+	struct stat st;
+
+	if (!verified || age > TRUST_MS / TICK_MS || fstat(segment->fd, &st))
+		return false;
+	return to_ms(st.st_ctim) + (st.st_ctim.tv_nsec ? TICK_MS : 2000) <
+	       (now - age) * TICK_MS;
+}
+
+bool disk_value_is_current(const struct disk_value *value)
+{
+	const struct value *whole = (const struct value *)value;
+
+	return !whole->segment || is_trusted(whole->segment, whole->verified);
+}
+
+void disk_value_release(struct disk_value *value)
+{
+	struct value *whole = (struct value *)value;
+
+	if (whole && whole->segment)
+		whole->segment->users--;
+	free(whole);
+}
+
+static int read_at(const struct reading *r, void *data, uint32_t len,
+		   uint32_t skip)
+{
+	return disk_segment_read(r->segment, data, len, r->entry.offset + skip,
+				 r->quick ? r->disk->quick_read_flags : 0);
+}
+
+/* Brings the record's first @len bytes into the value. */
+static int read_up_to(struct reading *r, uint32_t len)
+{
+	uint32_t had = r->have;
+	struct value *value;
+
+	if (len <= had)
+		return 0;
+	if (r->quick && len > MAX_QUICK_READ)
+		return -EAGAIN;
+	value = realloc(r->value, sizeof(*value) + len);
+	if (!value)
+		return -ENOMEM;
+	r->value = value;
+	r->have = len;
+	return read_at(r, value->bytes + had, len - had, had);
+}
+
+/* -ESTALE: it has been killed. -ENOENT: it is another key with that hash. */
+static int read_head(struct reading *r, const struct disk_op *op)
+{
+	uint32_t size = r->entry.size;
+	bool whole = !op->flags ||
+		     (op->flags == DISK_GET_FILE && size < MIN_FILE_BODY);
+	struct disk_bytes key;
+	int err;
+
+	err = read_up_to(r, whole ? size : MIN(size, HEAD_GUESS));
+	if (err)
+		return err;
+	if (!disk_header_decode(r->value->bytes, r->segment->name.salt,
+				r->entry.offset, &r->header) ||
+	    disk_record_size(&r->header) != size)
+		return -EBADMSG;
+	if (r->header.flags & DISK_IS_DEAD)
+		return -ESTALE;
+
+	err = read_up_to(r, disk_head_size(&r->header));
+	if (err)
+		return err;
+	if (disk_head_sum(&r->header, r->value->bytes) != r->header.head_sum)
+		return -EBADMSG;
+	key = disk_head_key(&r->header, r->value->bytes);
+	if (key.len != op->key.len ||
+	    memcmp(key.data, op->key.data, key.len) != 0)
+		return -ENOENT;
+	return 0;
+}
+
+static int copy_body(struct reading *r)
+{
+	int err = read_up_to(r, r->entry.size);
+
+	if (!err && XXH3_64bits(r->value->bytes + disk_head_size(&r->header),
+				r->header.body_len) != r->header.body_sum)
+		return -EBADMSG;
+	return err;
+}
+
+/* Also brings the body into the page cache, so that sendfile() won't wait. */
+static int sum_body_in_file(const struct reading *r)
+{
+	uint32_t at = disk_head_size(&r->header), size = r->entry.size;
+	_Alignas(64) uint8_t chunk[VERIFY_CHUNK];
+	XXH3_state_t state;
+
+	XXH3_INITSTATE(&state);
+	XXH3_64bits_reset(&state);
+	while (at < size) {
+		uint32_t len = MIN(size - at, sizeof(chunk));
+		int err = read_at(r, chunk, len, at);
+
+		if (err)
+			return err;
+		XXH3_64bits_update(&state, chunk, len);
+		at += len;
+	}
+	return XXH3_64bits_digest(&state) == r->header.body_sum ? 0 : -EBADMSG;
+}
+
+static bool is_same(const struct disk_entry *entry, const struct reading *r)
+{
+	return disk_entry_is_at(entry, r->entry.slot, r->entry.offset);
+}
+
+static int verify_body_in_file(struct reading *r)
+{
+	struct disk_entry *entry;
+	int err;
+
+	if (is_trusted(r->segment, r->entry.verified))
+		return 0;
+	if (r->quick && r->header.body_len > MAX_QUICK_READ)
+		return -EAGAIN;
+	r->entry.verified = now_ms() / TICK_MS;
+	err = sum_body_in_file(r);
+	if (err)
+		return err;
+
+	entry = disk_index_lock(&r->disk->index, r->entry.hash);
+	if (is_same(entry, r))
+		entry->verified = r->entry.verified;
+	disk_index_unlock(&r->disk->index, r->entry.hash);
+	return 0;
+}
+
+static int read_body(struct reading *r, unsigned int flags)
+{
+	uint32_t head_size = disk_head_size(&r->header);
+	bool wanted = !(flags & DISK_GET_META);
+	bool in_file = wanted && flags & DISK_GET_FILE &&
+		       r->header.body_len >= MIN_FILE_BODY;
+	struct value *value;
+	int err = 0;
+
+	if (wanted)
+		err = in_file ? verify_body_in_file(r) : copy_body(r);
+	if (err)
+		return err;
+
+	value = r->value;
+	value->public = (struct disk_value){
+		.meta = { value->bytes + head_size - r->header.meta_len,
+			  r->header.meta_len },
+		.body_len = r->header.body_len,
+		.body = wanted && !in_file ? value->bytes + head_size : NULL,
+		.fd = in_file ? r->segment->fd : -1,
+		.offset = in_file ? (off_t)r->entry.offset + head_size : 0,
+	};
+	value->verified = r->entry.verified;
+	value->segment = in_file ? r->segment : NULL;
+	if (in_file)
+		r->segment->users++;
+	return 0;
+}
+
+/* Finds the record, and holds its segment. */
+static bool locate(struct reading *r, uint64_t hash, bool is_use)
+{
+	struct disk_entry *entry = disk_index_lock(&r->disk->index, hash);
+
+	if (entry && !entry->is_bad) {
+		if (is_use && entry->uses < DISK_MAX_USES)
+			entry->uses++;
+		r->entry = *entry;
+		r->segment = r->disk->log.by_slot[entry->slot];
+		r->segment->users++;
+	}
+	disk_index_unlock(&r->disk->index, hash);
+	return r->segment;
+}
+
+/*
+ * A purge that was in line when the get began is either in line still, or has
+ * taken the record out of the index.
+ */
+static int check_purges(const struct reading *r)
+{
+	struct disk_entry now;
+
+	if (disk_pending_purge_matches(
+		    r->disk, disk_head_labels(&r->header, r->value->bytes)))
+		return -ENOENT;
+	if (disk_index_get(&r->disk->index, r->entry.hash, &now) &&
+	    is_same(&now, r))
+		return 0;
+	return -EINTR;
+}
+
+/* Has a record that failed removed, unless the writer just moved or ended it. */
+static void condemn(const struct reading *r, int err)
+{
+	struct disk *disk = r->disk;
+	uint64_t hash = r->entry.hash;
+	struct disk_entry *entry;
+	bool first;
+
+	if (disk_last_pending(disk, hash) != DISK_OP_GET)
+		return;
+	entry = disk_index_lock(&disk->index, hash);
+	first = is_same(entry, r) && !entry->is_bad;
+	if (first)
+		entry->is_bad = true;
+	disk_index_unlock(&disk->index, hash);
+	if (!first)
+		return;
+	if (err != -ESTALE)
+		disk_log_count_error(disk, err);
+	disk_discard(disk, hash);
+}
+
+/* As disk_read(), or -EINTR to try again. */
+static int try_read(struct disk *disk, struct disk_op *op,
+		    enum disk_reader reader)
+{
+	struct reading r = { .disk = disk, .quick = reader == DISK_BY_CALLER };
+	bool purging = false;
+	int err;
+
+	/* The writer has done all that was in line before this get. */
+	if (reader != DISK_BY_WRITER) {
+		enum disk_op_kind last = disk_last_pending(disk, op->hash);
+
+		if (last != DISK_OP_GET)
+			return last == DISK_OP_PUT ? -EAGAIN : -ENOENT;
+		purging = disk->queues.purges.count;
+	}
+	if (!locate(&r, op->hash, reader != DISK_BY_READER))
+		return -ENOENT;
+
+	err = read_head(&r, op);
+	if (!err && purging)
+		err = check_purges(&r);
+	if (!err)
+		err = read_body(&r, op->flags);
+	if (err && err != -EAGAIN && err != -ENOENT && err != -EINTR &&
+	    err != -ENOMEM) {
+		condemn(&r, err);
+		err = -EINTR;
+	}
+	r.segment->users--;
+	if (err)
+		free(r.value);
+	else
+		op->value = &r.value->public;
+	return err;
+}
+
+int disk_read(struct disk *disk, struct disk_op *op, enum disk_reader reader)
+{
+	int err = -EINTR;
+
+	for (int tries = 0; tries < MAX_TRIES && err == -EINTR; tries++)
+		err = try_read(disk, op, reader);
+	if (err == -EAGAIN && reader != DISK_BY_WRITER)
+		return err;
+	if (err)
+		disk->counters.misses++;
+	else
+		disk->counters.hits++;
+	return err ? -ENOENT : 0;
+}
