@@ -36,13 +36,6 @@ const char *tpot_error(const struct tpot *tpot)
 	return tpot->nl.error;
 }
 
-static bool is_named(const struct nlattr *attr, const char *name)
-{
-	const char *text = tpot_nl_string(attr);
-
-	return text && !strcmp(text, name);
-}
-
 static uint32_t find_events_group(const struct nlattr *groups)
 {
 	const struct nlattr *attrs[CTRL_ATTR_MCAST_GRP_MAX + 1];
@@ -50,8 +43,8 @@ static uint32_t find_events_group(const struct nlattr *groups)
 
 	mnl_attr_for_each_nested(group, groups) {
 		tpot_nl_index_nest(group, attrs, CTRL_ATTR_MCAST_GRP_MAX);
-		if (is_named(attrs[CTRL_ATTR_MCAST_GRP_NAME],
-			     TPOT_MCGRP_EVENTS))
+		if (tpot_nl_string_is(attrs[CTRL_ATTR_MCAST_GRP_NAME],
+				      TPOT_MCGRP_EVENTS))
 			return tpot_nl_number(attrs[CTRL_ATTR_MCAST_GRP_ID]);
 	}
 	return 0;
@@ -63,7 +56,7 @@ bool tpot_family_parse(const struct nlmsghdr *nlh, struct tpot_family *family)
 	const struct nlattr *groups;
 
 	tpot_nl_index(nlh, GENL_HDRLEN, attrs, CTRL_ATTR_MAX);
-	if (!is_named(attrs[CTRL_ATTR_FAMILY_NAME], TPOT_FAMILY_NAME))
+	if (!tpot_nl_string_is(attrs[CTRL_ATTR_FAMILY_NAME], TPOT_FAMILY_NAME))
 		return false;
 
 	groups = attrs[CTRL_ATTR_MCAST_GROUPS];

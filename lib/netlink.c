@@ -209,3 +209,10 @@ const char *tpot_nl_string(const struct nlattr *attr)
 		return NULL;
 	return mnl_attr_get_str(attr);
 }
+
+bool tpot_nl_string_is(const struct nlattr *attr, const char *text)
+{
+	const char *string = tpot_nl_string(attr);
+
+	return string && !strcmp(string, text);
+}

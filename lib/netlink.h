@@ -3,6 +3,7 @@
 #ifndef TPOT_LIB_NETLINK_H
 #define TPOT_LIB_NETLINK_H
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <libmnl/libmnl.h>
 
@@ -48,5 +49,6 @@ void tpot_nl_index_nest(const struct nlattr *nest, const struct nlattr **table,
 /* An attribute that is NULL or ill-formed reads as 0, or as NULL. */
 uint64_t tpot_nl_number(const struct nlattr *attr);
 const char *tpot_nl_string(const struct nlattr *attr);
+bool tpot_nl_string_is(const struct nlattr *attr, const char *text);
 
 #endif /* TPOT_LIB_NETLINK_H */

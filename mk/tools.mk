@@ -7,5 +7,5 @@ TOOLS_OBJS := $(call objects,$(wildcard tools/common/*.c)) $(LIBTPOT_OBJS)
 PRODUCTS += $(BUILD)/tpotctl
 
 $(BUILD)/tpotctl: $(TOOLS_OBJS) \
-		$(call objects,$(sort $(wildcard tools/tpotctl/*.c tools/doctor/*.c)))
+		$(call objects,$(sort $(wildcard tools/tpotctl/*.c tools/tpotctl/*/*.c)))
 	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson $(LIBTPOT_LIBS)

@@ -14,10 +14,12 @@
 #define ASK_SECONDS 5
 #define CALL_SECONDS 60
 
-static PRINTF(2) void fail(struct agent_reply *reply, const char *format, ...)
+static PRINTF(3) void fail(struct agent_reply *reply, const char *advice,
+			   const char *format, ...)
 {
 	va_list args;
 
+	reply->advice = advice;
 	va_start(args, format);
 	vsnprintf(reply->error, sizeof(reply->error), format, args);
 	va_end(args);
@@ -26,26 +28,22 @@ static PRINTF(2) void fail(struct agent_reply *reply, const char *format, ...)
 static void fail_errno(struct agent_reply *reply, const char *path, int err)
 {
 	reply->absent = err == ENOENT || err == ECONNREFUSED;
+	reply->denied = err == EACCES || err == EPERM;
 	if (reply->absent)
-		fail(reply,
-		     "no agent listens on %s; start tpotd, or name its control socket with -s",
-		     path);
-	else if (err == EACCES || err == EPERM)
-		fail(reply,
-		     "not allowed to use %s; run this as root or as the agent's user",
-		     path);
+		fail(reply, "start tpotd, or name its control socket with -s",
+		     "no agent listens on %s", path);
+	else if (reply->denied)
+		fail(reply, "run this as root or as the agent's user",
+		     "not allowed to use %s", path);
 	else if (err == EAGAIN)
-		fail(reply,
-		     "the agent on %s does not answer; it may be stopped, so check its process and log",
-		     path);
+		fail(reply, "it may be stopped, so check its process and log",
+		     "the agent on %s does not answer", path);
 	else if (err == EMSGSIZE)
-		fail(reply,
-		     "the reply on %s is over %d MiB; check that this is tpotd's control socket",
-		     path, REPLY_MAX >> 20);
+		fail(reply, "check that this is tpotd's control socket",
+		     "the reply on %s is over %d MiB", path, REPLY_MAX >> 20);
 	else
-		fail(reply,
-		     "can't talk to the agent on %s: %s; check the path and the agent's log",
-		     path, strerror(err));
+		fail(reply, "check the path and the agent's log",
+		     "can't talk to the agent on %s: %s", path, strerror(err));
 }
 
 static int connect_to(int fd, const char *path, int seconds)
@@ -106,17 +104,16 @@ static void parse_reply(struct agent_reply *reply, const char *path,
 	json_t *error = json_object_get(root, "error");
 
 	if (json_is_string(error))
-		fail(reply, "%s", json_string_value(error));
+		fail(reply, "", "%s", json_string_value(error));
 	else if (result && json_typeof(result) == type)
 		reply->result = json_incref(result);
 	else if (!len)
-		fail(reply,
-		     "the agent on %s hung up without a reply; check its log",
-		     path);
+		fail(reply, "check its log",
+		     "the agent on %s hung up without a reply", path);
 	else
 		fail(reply,
-		     "can't understand the reply on %s; check that this is the control socket of tpotd %s",
-		     path, TPOT_VERSION);
+		     "check that this is the control socket of tpotd " TPOT_VERSION,
+		     "can't understand the reply on %s", path);
 	json_decref(root);
 }
 
@@ -157,6 +154,12 @@ void agent_ask(const struct ctl *ctl, const char *command, json_type type,
 	     ASK_SECONDS, reply);
 }
 
+int agent_fail(const struct agent_reply *reply)
+{
+	return text_fail(EXIT_FAILURE, "%s%s%s", reply->error,
+			 *reply->advice ? "; " : "", reply->advice);
+}
+
 int agent_or_module_status(const struct ctl *ctl, int err,
 			   const struct agent_reply *reply)
 {
@@ -166,7 +169,7 @@ int agent_or_module_status(const struct ctl *ctl, int err,
 	if (err && (!module_absent || !reply->result))
 		status = module_fail(ctl, err);
 	if (!reply->result && (!reply->absent || ctl->socket_given || err))
-		status = text_fail(EXIT_FAILURE, "%s", reply->error);
+		status = agent_fail(reply);
 	return status;
 }
 

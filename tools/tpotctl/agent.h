@@ -8,7 +8,9 @@
 struct agent_reply {
 	json_t *result; /* the caller's to free; NULL on failure */
 	bool absent; /* no agent listens on the socket */
-	char error[512]; /* the failure, and what to do about it */
+	bool denied; /* we may not use the socket */
+	char error[512];
+	const char *advice; /* what to do about it; empty if the agent refused */
 };
 
 /* Sends @request, which it frees, and expects a result of @type. */
@@ -18,6 +20,9 @@ void agent_call(const struct ctl *ctl, json_t *request, json_type type,
 /* The same, for a command with no arguments. */
 void agent_ask(const struct ctl *ctl, const char *command, json_type type,
 	       struct agent_reply *reply);
+
+/* Reports the failure in @reply. Returns 1. */
+int agent_fail(const struct agent_reply *reply);
 
 /*
  * For subcommands that make do with either the module or the agent. Reports

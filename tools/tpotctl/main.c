@@ -40,6 +40,8 @@ static const struct command {
 	  "say what the agent holds for a URL" },
 	{ "purge", cmd_purge, WORDS | PREFIX | TAG,
 	  " URL... | --prefix URL | --tag TAG", "drop the agent's copies" },
+	{ "doctor", cmd_doctor, MODULE | ALL, " [--all]",
+	  "find what would break interception, and name the fix" },
 };
 
 static const struct option options[] = {

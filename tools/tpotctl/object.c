@@ -49,7 +49,7 @@ int cmd_object(const struct ctl *ctl)
 	agent_call(ctl, json_pack("{ss so}", "command", "object", "url", url),
 		   JSON_ARRAY, &reply);
 	if (!reply.result)
-		return text_fail(EXIT_FAILURE, "%s", reply.error);
+		return agent_fail(&reply);
 
 	if (ctl->json) {
 		print_json(reply.result);

@@ -49,7 +49,7 @@ int cmd_purge(const struct ctl *ctl)
 			     text ? kind : "urls", what),
 		   JSON_OBJECT, &reply);
 	if (!reply.result)
-		return text_fail(EXIT_FAILURE, "%s", reply.error);
+		return agent_fail(&reply);
 
 	if (ctl->json)
 		print_json(json_incref(reply.result));

@@ -1,0 +1,247 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Checks on nftables: our own table, and what the others do to our packets. */
+
+#include <netinet/in.h>
+#include <netpacket/packet.h>
+#include <string.h>
+#include <linux/netfilter.h>
+#include <linux/netfilter/nf_tables.h>
+#include <linux/netfilter/nfnetlink.h>
+
+#include "batch.h"
+#include "doctor.h"
+#include "nft.h"
+
+#define HEADER sizeof(struct nfgenmsg)
+
+struct chain {
+	uint8_t family;
+	bool drops; /* by its policy */
+	char table[NFT_NAME_MAXLEN];
+	char name[NFT_NAME_MAXLEN];
+};
+
+struct chains {
+	struct chain *chain;
+	size_t count;
+};
+
+static uint8_t family_of(const struct nlmsghdr *nlh)
+{
+	return ((const struct nfgenmsg *)mnl_nlmsg_get_payload(nlh))
+		->nfgen_family;
+}
+
+static const char *family_name(uint8_t family)
+{
+	if (family == NFPROTO_INET)
+		return "inet";
+	return family == NFPROTO_IPV4 ? "ip" : "ip6";
+}
+
+static int on_table(const struct nlmsghdr *nlh, void *found)
+{
+	const struct nlattr *attrs[NFTA_TABLE_FLAGS + 1];
+
+	tpot_nl_index(nlh, HEADER, attrs, NFTA_TABLE_FLAGS);
+	if (family_of(nlh) == NFPROTO_INET &&
+	    tpot_nl_string_is(attrs[NFTA_TABLE_NAME], TPOT_TABLE) &&
+	    ntohl(tpot_nl_number(attrs[NFTA_TABLE_FLAGS])) & NFT_TABLE_F_OWNER)
+		*(bool *)found = true;
+	return 0;
+}
+
+bool takes_plain_clients(struct doctor *d)
+{
+	bool found = false;
+
+	nft_dump(&d->nft, NFT_MSG_GETTABLE, on_table, &found);
+	return found;
+}
+
+static bool switch_is_on(struct doctor *d, const char *name)
+{
+	const uint8_t host = PACKET_HOST;
+
+	return !nft_set_holds(&d->nft, NFPROTO_INET, TPOT_TABLE, name, &host,
+			      sizeof(host));
+}
+
+void check_clients(struct doctor *d)
+{
+	if (!d->plain)
+		return;
+	if (!switch_is_on(d, "alive"))
+		report(d, BROKEN, "continue or restart tpotd, and read its log",
+		       "the agent has stopped renewing its rules, so plain clients go around it");
+	if (switch_is_on(d, "flooded"))
+		report(d, WARNING,
+		       "find the sender with 'nft list set inet tpot cookies4', or cookies6",
+		       "there is a SYN flood, so plain clients go around the agent");
+}
+
+static int on_chain(const struct nlmsghdr *nlh, void *arg)
+{
+	const struct nlattr *attrs[NFTA_CHAIN_MAX + 1];
+	const struct nlattr *hook[NFTA_HOOK_MAX + 1];
+	uint8_t family = family_of(nlh);
+	struct chains *chains = arg;
+	const char *table, *name;
+	struct chain *chain;
+
+	tpot_nl_index(nlh, HEADER, attrs, NFTA_CHAIN_MAX);
+	table = tpot_nl_string(attrs[NFTA_CHAIN_TABLE]);
+	name = tpot_nl_string(attrs[NFTA_CHAIN_NAME]);
+	if (!table || !name || !attrs[NFTA_CHAIN_HOOK] ||
+	    (family != NFPROTO_INET && family != NFPROTO_IPV4 &&
+	     family != NFPROTO_IPV6))
+		return 0;
+	tpot_nl_index_nest(attrs[NFTA_CHAIN_HOOK], hook, NFTA_HOOK_MAX);
+	if (ntohl(tpot_nl_number(hook[NFTA_HOOK_HOOKNUM])) != NF_INET_LOCAL_IN)
+		return 0;
+
+	chains->chain = must(
+		reallocarray(chains->chain, chains->count + 1, sizeof(*chain)));
+	chain = &chains->chain[chains->count++];
+	chain->family = family;
+	chain->drops = ntohl(tpot_nl_number(attrs[NFTA_CHAIN_POLICY])) ==
+		       NF_DROP;
+	snprintf(chain->table, sizeof(chain->table), "%s", table);
+	snprintf(chain->name, sizeof(chain->name), "%s", name);
+	return 0;
+}
+
+/* Traffic that this host must let in. */
+struct need {
+	struct nft_packet packet;
+	enum severity severity; /* if it is sure to be dropped */
+	char what[64];
+	char match[64]; /* in nft's syntax */
+};
+
+struct inspection {
+	struct doctor *doctor;
+	const struct chain *chain;
+	struct nft_rules *rules;
+	uint8_t nfproto;
+};
+
+static int fate_of(const struct inspection *in, const struct nft_packet *packet)
+{
+	int fate = nft_rules_fate(in->rules, in->chain->name, packet);
+
+	if (fate & NFT_MAY_RETURN)
+		fate |= in->chain->drops ? NFT_MAY_DROP : NFT_MAY_ACCEPT;
+	return fate;
+}
+
+static void check_need(const struct inspection *in, struct need *need)
+{
+	const struct chain *chain = in->chain;
+	const char *family = family_name(chain->family);
+	int fate;
+
+	need->packet.nfproto = in->nfproto;
+	fate = fate_of(in, &need->packet);
+
+	/* A chain that only singles out some senders is doing its job. */
+	if (!(fate & NFT_MAY_DROP) || (fate & NFT_MAY_RETURN && !chain->drops))
+		return;
+	report(in->doctor, fate & NFT_MAY_ACCEPT ? WARNING : need->severity,
+	       fix("nft insert rule %s %s %s %s accept", family, chain->table,
+		   chain->name, need->match),
+	       "the input chain %s %s %s %s %s over %s", family, chain->table,
+	       chain->name, fate & NFT_MAY_ACCEPT ? "may drop" : "drops",
+	       need->what, in->nfproto == NFPROTO_IPV4 ? "IPv4" : "IPv6");
+}
+
+static void check_tunnels(const struct inspection *in)
+{
+	struct need ipip = { .packet.protocol = in->nfproto == NFPROTO_IPV4 ?
+							IPPROTO_IPIP :
+							IPPROTO_IPV6 };
+	struct need udp = { .packet.protocol = IPPROTO_UDP,
+			    .packet.port = udp_port(in->doctor) };
+
+	snprintf(ipip.what, sizeof(ipip.what), "the tunnel's protocol %u",
+		 ipip.packet.protocol);
+	snprintf(ipip.match, sizeof(ipip.match), "meta l4proto %u",
+		 ipip.packet.protocol);
+	snprintf(udp.what, sizeof(udp.what), "the tunnel's UDP port %u",
+		 udp.packet.port);
+	snprintf(udp.match, sizeof(udp.match), "udp dport %u", udp.packet.port);
+
+	ipip.severity = udp.severity = WARNING;
+	check_need(in, &ipip);
+	check_need(in, &udp);
+}
+
+static void check_taken(const struct inspection *in, uint16_t port,
+			uint32_t mark)
+{
+	struct need need = { .packet = { .protocol = IPPROTO_TCP,
+					 .port = port,
+					 .mark = mark },
+			     .severity = BROKEN };
+
+	snprintf(need.what, sizeof(need.what), "plain clients' connections");
+	snprintf(need.match, sizeof(need.match), "meta mark %#x", mark);
+	check_need(in, &need);
+}
+
+static void check_chain(struct doctor *d, const struct chain *chain)
+{
+	static const uint8_t nfprotos[] = { NFPROTO_IPV4, NFPROTO_IPV6 };
+	struct inspection in = { .doctor = d, .chain = chain };
+	int err =
+		nft_rules_read(&d->nft, chain->family, chain->table, &in.rules);
+
+	if (err)
+		report_unread(d, "the firewall", err);
+	for (size_t i = 0; !err && i < (d->ipv6 ? 2 : 1); i++) {
+		in.nfproto = nfprotos[i];
+		if (chain->family != NFPROTO_INET &&
+		    chain->family != in.nfproto)
+			continue;
+		if (d->proxy)
+			check_tunnels(&in);
+		if (d->plain)
+			check_taken(&in, 0, TPOT_MARK_CLIENT);
+	}
+	nft_rules_free(in.rules);
+}
+
+void check_firewall(struct doctor *d)
+{
+	struct chains chains = { 0 };
+	int err = nft_dump(&d->nft, NFT_MSG_GETCHAIN, on_chain, &chains);
+
+	/* EINVAL: the kernel has no nftables. */
+	if (err && err != -EINVAL)
+		report_unread(d, "the firewall", err);
+	for (size_t i = 0; i < chains.count; i++)
+		check_chain(d, &chains.chain[i]);
+	free(chains.chain);
+}
+
+static int on_flowtable(const struct nlmsghdr *nlh, void *doctor)
+{
+	const struct nlattr *attrs[NFTA_FLOWTABLE_NAME + 1];
+	const char *table, *name;
+
+	tpot_nl_index(nlh, HEADER, attrs, NFTA_FLOWTABLE_NAME);
+	table = tpot_nl_string(attrs[NFTA_FLOWTABLE_TABLE]);
+	name = tpot_nl_string(attrs[NFTA_FLOWTABLE_NAME]);
+	if (table && name)
+		report(doctor, WARNING,
+		       "keep tpot's ports out of the rule that says 'flow add', as with 'tcp dport != 80'",
+		       "the flowtable %s %s %s forwards packets past the module, which breaks any flow of tpot's that is offloaded to it",
+		       family_name(family_of(nlh)), table, name);
+	return 0;
+}
+
+/* If nftables can't be read, check_firewall() says so. */
+void check_flowtables(struct doctor *d)
+{
+	nft_dump(&d->nft, NFT_MSG_GETFLOWTABLE, on_flowtable, d);
+}
