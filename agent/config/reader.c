@@ -21,6 +21,17 @@ struct lines {
 	bool unanswered; /* inih has a line, and has found no key in it */
 };
 
+/* The second kind is U+0080 to U+009F, which terminals also obey. */
+static void hide_controls(unsigned char *c)
+{
+	for (; *c; c++) {
+		if (*c < ' ' || *c == 0x7f)
+			*c = '?';
+		else if (c[0] == 0xc2 && c[1] >= 0x80 && c[1] < 0xa0)
+			memset(c, '?', 2);
+	}
+}
+
 bool config_fail(struct config_reader *reader, const char *format, ...)
 {
 	char *error = reader->error;
@@ -37,9 +48,7 @@ bool config_fail(struct config_reader *reader, const char *format, ...)
 	vsnprintf(error + len, CONFIG_ERROR_MAX - len, format, args);
 	va_end(args);
 
-	for (; *error; error++)
-		if (*error < ' ' || *error > '~')
-			*error = '?';
+	hide_controls((unsigned char *)error);
 	return false;
 }
 
@@ -108,28 +117,33 @@ static bool check_lookalikes(struct config_reader *reader, const char *line)
 /* Cuts off the comment. A quote opens only where a word could start. */
 static bool strip_comment(struct config_reader *reader, char *line)
 {
-	char quote = 0;
+	char quote = 0, glued = 0;
 
 	for (char *c = line; *c; c++) {
 		char before = c == line ? ' ' : c[-1];
 
 		if (quote) {
-			quote = *c == quote ? 0 : quote;
+			if (*c == quote)
+				quote = 0;
 		} else if (is_quote(*c) && strchr(" \t=:,", before)) {
 			quote = *c;
 		} else if (*c == ';' || *c == '#') {
 			if (!strchr(" \t]\"',", before))
-				return config_fail(
-					reader,
-					"'%c' inside a word; put a space before a comment, or quotes around a value",
-					*c);
+				glued = *c;
 			*c = '\0';
 			break;
 		}
 	}
+	if (!check_lookalikes(reader, line))
+		return false;
 	if (quote)
 		return config_fail(reader, "the quote %c is not closed", quote);
-	return check_lookalikes(reader, line);
+	if (glued)
+		return config_fail(
+			reader,
+			"'%c' inside a word; put a space before a comment, or quotes around a value",
+			glued);
+	return true;
 }
 
 /* Copies the next line to @out without its comment and outer blanks. */

@@ -5,6 +5,7 @@
  */
 
 #include <assert.h>
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -36,7 +37,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		assert(!strncmp(error, "f:", 2) && error[2] > '0' &&
 		       error[2] <= '9');
 		for (const char *c = error; *c; c++)
-			assert(*c >= ' ' && *c <= '~');
+			assert(!iscntrl((unsigned char)*c));
 		return 0;
 	}
 	config_find_rule(config, text, size / 2, text, size);
