@@ -14,7 +14,7 @@
 #include "tier.h"
 
 #define PROBATION_SHARE 4 /* a quarter of the bytes used */
-#define STEP_BYTES (4 << 20)
+#define STEPS_PER_SEGMENT 32
 #define MAX_RUNT (1 << 20)
 #define CEILING_SECONDS 10
 #define MIN_SEGMENTS_WHEN_FULL 8
@@ -266,7 +266,7 @@ static void continue_victim(struct disk *disk)
 	size_t moved = 0;
 
 	while (evictor->next_row < evictor->table.count) {
-		if (moved >= STEP_BYTES)
+		if (moved >= disk->log.segment_size / STEPS_PER_SEGMENT)
 			return;
 		if (!is_live(disk, evictor->next_row++, &entry) ||
 		    entry.is_bad || !(entry.uses || evictor->keep_all))
