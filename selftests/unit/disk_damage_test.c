@@ -7,6 +7,7 @@
 #include <sys/wait.h>
 
 #include "disk_fixture.h"
+#include "store/disk/tier.h"
 
 /* A small file: records 0 to 3, each of one size, and then 0 again. */
 #define SAMPLE_BODY 9
@@ -153,6 +154,28 @@ TEST(two_values_for_a_key_are_both_dropped)
 	}
 }
 
+/* The test plays the writer, to stop it between two steps of an eviction. */
+TEST(a_moved_record_leaves_no_copy_to_come_back)
+{
+	struct disk_op removal = { .kind = DISK_OP_REMOVE,
+				   .hash = disk_key_hash(key_of(0)) };
+
+	start(4 * MiB);
+	for (int n = 0; n < 100; n++)
+		put(n, 1, 10 * KiB);
+	disk_touch(disk, key_of(0));
+	disk_threads_stop(disk);
+	disk->limit = disk->log.used + 100 * KiB;
+	while (!disk->log.open[DISK_MAIN])
+		assert_true(disk_evict_step(disk));
+	assert_non_null(disk->evictor.victim);
+	disk_write(disk, &removal);
+	assert_int_equal(disk_threads_start(disk), 0);
+	restart();
+	assert_int_equal(get(0), MISS);
+	assert_int_equal(get(1), 1);
+}
+
 /* Returns a value whose body the next get would not check again. */
 static struct disk_value *get_trusted(int n)
 {
@@ -288,6 +311,7 @@ int main(void)
 		DISK_TEST(a_cut_file_keeps_the_records_before_the_cut),
 		DISK_TEST(a_record_inside_a_body_is_not_believed),
 		DISK_TEST(two_values_for_a_key_are_both_dropped),
+		DISK_TEST(a_moved_record_leaves_no_copy_to_come_back),
 		DISK_TEST(damage_after_a_check_is_noticed),
 		DISK_TEST(a_kill_that_cannot_be_written_takes_the_file),
 		DISK_TEST(a_killed_process_leaves_nothing_old_or_torn),

@@ -350,8 +350,8 @@ void disk_threads_stop(struct disk *disk)
 	pthread_cond_broadcast(&queues->wake_writer);
 	pthread_cond_broadcast(&queues->wake_reader);
 	pthread_mutex_unlock(&queues->lock);
-	for (unsigned int i = 0; i < queues->thread_count; i++)
-		pthread_join(queues->threads[i], NULL);
+	while (queues->thread_count)
+		pthread_join(queues->threads[--queues->thread_count], NULL);
 
 	pthread_cond_destroy(&queues->wake_writer);
 	pthread_cond_destroy(&queues->wake_reader);
