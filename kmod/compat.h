@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Every difference between the supported kernels. */
+#ifndef _TPOT_COMPAT_H
+#define _TPOT_COMPAT_H
+
+#include <net/genetlink.h>
+#include <net/tcp.h>
+#if __has_include(<net/gso.h>)
+#include <net/gso.h>
+#endif
+
+#include "features.h"
+
+#ifndef GENL_MCAST_CAP_NET_ADMIN
+#define GENL_MCAST_CAP_NET_ADMIN GENL_UNS_ADMIN_PERM
+#endif
+
+#ifndef CONFIG_SYN_COOKIES
+#define tpot_cookie_check(version, ip, tcp) 0
+#elif defined(HAVE_COOKIE_ARGUMENT)
+#define tpot_cookie_check(version, ip, tcp) \
+	__cookie_v##version##_check(ip, tcp, ntohl((tcp)->ack_seq) - 1)
+#else
+#define tpot_cookie_check(version, ip, tcp) __cookie_v##version##_check(ip, tcp)
+#endif
+
+#endif /* _TPOT_COMPAT_H */

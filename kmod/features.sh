@@ -1,0 +1,20 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+# Usage: features.sh COMPILER FLAGS...
+#
+# Writes features.h by compiling against the kernel's headers. Stable kernels
+# take interface changes from newer ones, so a version number proves nothing.
+
+compiles() {
+	code=$1
+	shift
+	printf '%s\n' "$code" | "$@" -DKBUILD_MODNAME='"tpot"' -DMODULE \
+		-Wno-missing-prototypes -Wno-missing-declarations \
+		-fsyntax-only -x c - 2>/dev/null
+}
+
+if compiles '#include <net/tcp.h>
+int probe(const struct iphdr *ip, const struct tcphdr *tcp)
+{ return __cookie_v4_check(ip, tcp, 0); }' "$@"; then
+	echo '#define HAVE_COOKIE_ARGUMENT'
+fi

@@ -1,0 +1,190 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The netfilter hooks. Each lets other people's packets go as early as it can,
+ * and passes ours to the role that they concern.
+ */
+
+#include <linux/netfilter_ipv4.h>
+
+#include "packet.h"
+#include "proxy.h"
+#include "source.h"
+#include "tunnel.h"
+
+#define TCP_FLAGS_AT 13
+
+/* Returns @len bytes at @at in the TCP header, if this seems to be TCP. */
+static __always_inline const void *peek_tcp(const struct sk_buff *skb, u8 pf,
+					    int at, int len, void *copy)
+{
+	bool v6 = pf == NFPROTO_IPV6;
+
+	if ((v6 ? ipv6_hdr(skb)->nexthdr : ip_hdr(skb)->protocol) !=
+	    IPPROTO_TCP)
+		return NULL;
+	return skb_header_pointer(skb, tpot_ip_len(v6) + at, len, copy);
+}
+
+static __always_inline bool is_for_our_port(struct tpot_node *node,
+					    const struct sk_buff *skb, u8 pf)
+{
+	const __be16 *port;
+	__be16 copy;
+
+	port = peek_tcp(skb, pf, offsetof(struct tcphdr, dest), sizeof(copy),
+			&copy);
+	return port && tpot_config_has_port(tpot_config(node),
+					    TPOT_A_CONFIG_PORTS, *port);
+}
+
+/* br_netfilter shows these hooks frames that are only being bridged. */
+static bool parse_routed(const struct sk_buff *skb, struct tpot_segment *seg)
+{
+	const struct dst_entry *dst = skb_dst(skb);
+
+	return dst && !(dst->flags & DST_FAKE_RTABLE) &&
+	       tpot_packet_parse(skb, 0, seg) == TPOT_PARSE_OK;
+}
+
+static noinline unsigned int synack_arriving(struct tpot_node *node,
+					     struct sk_buff *skb)
+{
+	struct tpot_segment seg;
+
+	if (tpot_packet_parse(skb, 0, &seg) != TPOT_PARSE_OK)
+		return NF_ACCEPT;
+	return tpot_source_synack(node, skb, &seg);
+}
+
+static unsigned int hook_arriving(void *priv, struct sk_buff *skb,
+				  const struct nf_hook_state *state)
+{
+	struct tpot_node *node = priv;
+	const u8 *flags;
+	u8 copy;
+
+	flags = peek_tcp(skb, state->pf, TCP_FLAGS_AT, 1, &copy);
+	if (!flags ||
+	    (*flags & (TPOT_SYN | TPOT_ACK | TPOT_RST)) !=
+		    (TPOT_SYN | TPOT_ACK) ||
+	    !READ_ONCE(node->is_source))
+		return NF_ACCEPT;
+	return synack_arriving(node, skb);
+}
+
+static unsigned int hook_before_routing(void *priv, struct sk_buff *skb,
+					const struct nf_hook_state *state)
+{
+	if (is_for_our_port(priv, skb, state->pf))
+		tpot_proxy_before_routing(priv, skb);
+	return NF_ACCEPT;
+}
+
+static noinline unsigned int forwarding(struct tpot_node *node,
+					struct sk_buff *skb)
+{
+	struct tpot_segment seg;
+
+	if (!parse_routed(skb, &seg))
+		return NF_ACCEPT;
+	return tpot_proxy_forward(node, skb, &seg);
+}
+
+static unsigned int hook_forward(void *priv, struct sk_buff *skb,
+				 const struct nf_hook_state *state)
+{
+	if (!is_for_our_port(priv, skb, state->pf))
+		return NF_ACCEPT;
+	return forwarding(priv, skb);
+}
+
+static unsigned int send_on_flow(struct tpot_node *node, struct tpot_flow *flow,
+				 struct sk_buff *skb, struct tpot_segment *seg)
+{
+	bool proxy = flow->role == TPOT_ROLE_PROXY;
+
+	/* The origin's own packets, on another connection with those ports. */
+	if (proxy && skb->skb_iif)
+		return NF_ACCEPT;
+
+	tpot_flow_sent(flow, skb, seg);
+	if (proxy && READ_ONCE(flow->proxy.ends.encap) == TPOT_ENCAP_NONE)
+		return NF_ACCEPT;
+
+	tpot_send_flow(node, flow, skb, seg);
+	return NF_STOLEN;
+}
+
+static noinline unsigned int leaving(struct tpot_node *node,
+				     struct sk_buff *skb)
+{
+	bool is_source = READ_ONCE(node->is_source);
+	struct tpot_segment seg;
+	struct tpot_flow *flow;
+
+	if (!parse_routed(skb, &seg))
+		return NF_ACCEPT;
+
+	if (unlikely(seg.flags & TPOT_SYN)) {
+		if (seg.flags & TPOT_ACK)
+			return skb->skb_iif ?
+				       NF_ACCEPT :
+				       tpot_proxy_synack(node, skb, &seg);
+		return is_source ? tpot_source_syn(node, skb, &seg) : NF_ACCEPT;
+	}
+
+	flow = tpot_flow_find(node, &seg.tuple);
+	if (!flow && is_source)
+		flow = tpot_source_decide(node, &seg);
+	if (!flow)
+		return NF_ACCEPT;
+	if (!IS_ERR(flow))
+		return send_on_flow(node, flow, skb, &seg);
+
+	tpot_drop(node, skb, TPOT_STAT_drop_no_memory);
+	return NF_STOLEN;
+}
+
+static unsigned int hook_leaving(void *priv, struct sk_buff *skb,
+				 const struct nf_hook_state *state)
+{
+	struct tpot_node *node = priv;
+
+	if (skb->skb_iif && !READ_ONCE(node->is_gateway))
+		return NF_ACCEPT;
+	if (state->pf == NFPROTO_IPV4 && ip_hdr(skb)->protocol != IPPROTO_TCP)
+		return NF_ACCEPT;
+	return leaving(node, skb);
+}
+
+static const struct {
+	nf_hookfn *hook;
+	unsigned int hooknum;
+	int priority;
+} hooks[TPOT_HOOK_COUNT / 2] = {
+	{ hook_arriving, NF_INET_PRE_ROUTING, NF_IP_PRI_CONNTRACK - 1 },
+	{ hook_before_routing, NF_INET_PRE_ROUTING, NF_IP_PRI_LAST },
+	{ hook_forward, NF_INET_FORWARD, NF_IP_PRI_LAST },
+	{ hook_leaving, NF_INET_POST_ROUTING, NF_IP_PRI_LAST },
+};
+
+int tpot_hooks_register(struct tpot_node *node)
+{
+	int i;
+
+	for (i = 0; i < TPOT_HOOK_COUNT; i++) {
+		node->hooks[i] = (struct nf_hook_ops){
+			.hook = hooks[i / 2].hook,
+			.hooknum = hooks[i / 2].hooknum,
+			.priority = hooks[i / 2].priority,
+			.pf = i % 2 ? NFPROTO_IPV6 : NFPROTO_IPV4,
+			.priv = node,
+		};
+	}
+	return nf_register_net_hooks(node->net, node->hooks, TPOT_HOOK_COUNT);
+}
+
+void tpot_hooks_unregister(struct tpot_node *node)
+{
+	nf_unregister_net_hooks(node->net, node->hooks, TPOT_HOOK_COUNT);
+}

@@ -1,0 +1,461 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The proxy role: takes SYNs, answers them, and finds their sockets again. */
+
+#include <net/dst_metadata.h>
+#include <net/tcp.h>
+
+#include "handshake.h"
+#include "memo.h"
+#include "packet.h"
+#include "proxy.h"
+#include "socket.h"
+#include "tunnel.h"
+
+#define REMEMBER_STRIPPED (300 * HZ)
+
+/*
+ * The SYN that this processor is handing to the listener. With a SYN cookie
+ * there is no socket to tell us that the SYN-ACK is ours, but TCP sends it
+ * before the handing over returns. Bottom halves are off meanwhile.
+ */
+struct taking {
+	const struct tpot_node *node;
+	struct tpot_tuple reply;
+	struct tpot_ip address;
+};
+
+static DEFINE_PER_CPU(const struct taking *, now_taking);
+
+static bool is_from_bridge(const struct sk_buff *skb)
+{
+#if IS_ENABLED(CONFIG_BRIDGE_NETFILTER)
+	return skb_ext_exist(skb, SKB_EXT_BRIDGE_NF);
+#else
+	return false;
+#endif
+}
+
+static void drop_request(struct sock *sk)
+{
+	struct request_sock *req = inet_reqsk(sk);
+
+	inet_csk_reqsk_queue_drop_and_put(req->rsk_listener, req);
+}
+
+/* A SYN without the offer withdraws an earlier one with it. */
+static void withdraw(struct tpot_node *node, const struct sk_buff *skb)
+{
+	struct tpot_options opts;
+	struct tpot_segment seg;
+	struct sock *sk;
+
+	if (tpot_packet_parse(skb, 0, &seg) != TPOT_PARSE_OK ||
+	    (seg.flags & (TPOT_SYN | TPOT_ACK)) != TPOT_SYN)
+		return;
+	sk = tpot_socket_find(node->net, &seg.tuple);
+	if (!sk)
+		return;
+
+	tpot_packet_options(skb, &seg, &opts);
+	if (opts.kind == TPOT_OPTION_NONE && tpot_socket_is_request(node, sk))
+		drop_request(sk);
+	else
+		sock_gen_put(sk);
+}
+
+/*
+ * Early demux would find one of our sockets for a packet that has its tuple but
+ * must be forwarded, such as the plain connection of a source that refused our
+ * answer, and forwarding would then drop it. A packet that has any dst skips
+ * that step, and one whose dst is only metadata is still routed as usual.
+ *
+ * br_netfilter runs this hook early and discards the dst, so there the socket
+ * has to go instead.
+ */
+void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb)
+{
+	if (is_from_bridge(skb))
+		withdraw(node, skb);
+	else if (!skb_dst(skb))
+		skb_dst_set_noref(skb, &node->no_demux->dst);
+}
+
+static enum tpot_stat why_not_take(struct tpot_node *node,
+				   const struct sk_buff *skb,
+				   const struct tpot_segment *seg,
+				   const struct tpot_options *opts)
+{
+	const struct tpot_config *config = tpot_config(node);
+	const struct tpot_tuple *conn = &seg->tuple;
+
+	if (config->key[TPOT_A_CONFIG_INVISIBLE].number)
+		return TPOT_STAT_pass_invisible;
+	if (tpot_is_stalled(node->tn, config))
+		return TPOT_STAT_pass_stalled;
+	if (tpot_config_has_addr(config, TPOT_A_CONFIG_BYPASS, &conn->daddr,
+				 conn->v6))
+		return TPOT_STAT_pass_bypass;
+	if (!tpot_addr_is_peer(node->net, config, &conn->saddr, conn->v6))
+		return TPOT_STAT_pass_not_peer;
+	if (!tpot_packet_is_suitable(skb, seg, opts) ||
+	    !tpot_packet_checksum_ok(skb, seg))
+		return TPOT_STAT_pass_unsuitable;
+	/* An IPv6 answer has no room to say what the source became. */
+	if (opts->origin_check != tpot_wire_origin_check(seg) ||
+	    (conn->v6 && opts->source_check != tpot_wire_source_check(seg)))
+		return TPOT_STAT_pass_rewritten;
+	if (tpot_memo_has(node, TPOT_MEMO_SOURCE, &conn->saddr))
+		return TPOT_STAT_pass_remembered;
+	if (!tpot_flows_have_room(node))
+		return TPOT_STAT_pass_busy;
+	return TPOT_STAT_NONE;
+}
+
+/* Leaves the socket that should get this SYN in @sk, held, or says why not. */
+static enum tpot_stat find_taker(struct tpot_node *node,
+				 const struct tpot_segment *seg,
+				 struct sock **sk)
+{
+	struct sock *old = tpot_socket_find(node->net, &seg->tuple);
+
+	if (old && tpot_socket_is_request(node, old)) {
+		if (tcp_rsk(inet_reqsk(old))->rcv_isn == seg->seq) {
+			*sk = old; /* it will send its SYN-ACK again */
+			return TPOT_STAT_NONE;
+		}
+		drop_request(old);
+	} else if (old && READ_ONCE(old->sk_state) == TCP_TIME_WAIT &&
+		   inet_sk_transparent(old)) {
+		inet_twsk_deschedule_put(inet_twsk(old));
+	} else if (old) {
+		sock_gen_put(old);
+		return TPOT_STAT_pass_in_use;
+	}
+
+	*sk = tpot_socket_listener(node, &seg->tuple);
+	if (!*sk)
+		return TPOT_STAT_pass_no_listener;
+	if (tpot_socket_has_room(*sk))
+		return TPOT_STAT_NONE;
+
+	sock_gen_put(*sk);
+	return TPOT_STAT_pass_queue_full;
+}
+
+/* Returns the route by which a forwarded packet can be delivered here. */
+static struct dst_entry *local_route(struct tpot_node *node,
+				     const struct tpot_tuple *conn,
+				     struct tpot_ip *address)
+{
+	struct tpot_route route = { .v6 = conn->v6 };
+	struct dst_entry *dst;
+
+	if (!tpot_addr_pick(node->net, tpot_config(node), &conn->saddr,
+			    conn->v6, address))
+		return NULL;
+
+	route.from = *address;
+	route.to = *address;
+	dst = tpot_addr_route(node->net, &route);
+	if (dst && !tpot_route_is_local(dst, conn->v6)) {
+		dst_release(dst);
+		return NULL;
+	}
+	return dst;
+}
+
+static void deliver_here(struct sk_buff *skb, struct dst_entry *dst,
+			 struct sock *sk)
+{
+	skb_dst_drop(skb);
+	skb_dst_set(skb, dst);
+	tpot_socket_assign(skb, sk);
+	dst_input(skb);
+}
+
+/* Returns TPOT_STAT_taken once @skb is gone, or why it must be forwarded. */
+static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
+			       const struct tpot_segment *seg,
+			       const struct tpot_options *opts)
+{
+	struct taking taking = { node, tpot_tuple_reverse(&seg->tuple) };
+	enum tpot_stat why = why_not_take(node, skb, seg, opts);
+	struct tpot_flow *stale;
+	struct dst_entry *dst;
+	struct sock *sk;
+
+	if (why != TPOT_STAT_NONE)
+		return why;
+	dst = local_route(node, &seg->tuple, &taking.address);
+	if (!dst)
+		return TPOT_STAT_pass_no_address;
+	why = find_taker(node, seg, &sk);
+	if (why != TPOT_STAT_NONE)
+		goto release_route;
+	if (tpot_packet_leave_room(skb, seg, opts, READ_ONCE(skb->dev->mtu))) {
+		why = TPOT_STAT_pass_busy;
+		goto put_socket;
+	}
+
+	stale = tpot_flow_find(node, &taking.reply);
+	if (stale && stale->role == TPOT_ROLE_PROXY)
+		tpot_flow_remove(node, stale);
+	tpot_stamp(&node->taken_at);
+
+	local_bh_disable();
+	__this_cpu_write(now_taking, &taking);
+	deliver_here(skb, dst, sk);
+	__this_cpu_write(now_taking, NULL);
+	local_bh_enable();
+	return TPOT_STAT_taken;
+
+put_socket:
+	sock_gen_put(sk);
+release_route:
+	dst_release(dst);
+	return why;
+}
+
+/*
+ * A source that never saw our answer takes our SYN-ACK for the origin's, and
+ * goes on without a tunnel. Forwarding that would get it reset, so we serve the
+ * one connection as a plain transparent proxy, and then leave that source alone.
+ */
+static unsigned int take_bare(struct tpot_node *node, struct sk_buff *skb,
+			      const struct tpot_segment *seg)
+{
+	struct tpot_tuple reply = tpot_tuple_reverse(&seg->tuple);
+	struct tpot_claim claim;
+	struct dst_entry *dst;
+	struct tpot_ip address;
+
+	if (!READ_ONCE(node->serves_bare) &&
+	    !tpot_within(&node->taken_at, TPOT_HANDSHAKE_LIFE))
+		return NF_ACCEPT;
+
+	claim = (struct tpot_claim){
+		.seg = *seg,
+		.ends = { .encap = TPOT_ENCAP_NONE, .v6 = reply.v6 },
+	};
+	if (READ_ONCE(node->serves_bare))
+		claim.flow = tpot_flow_find(node, &reply);
+	if (claim.flow && claim.flow->role != TPOT_ROLE_PROXY)
+		return NF_ACCEPT;
+	if (tpot_proxy_claim(node, &claim) != TPOT_STAT_NONE)
+		return NF_ACCEPT;
+
+	dst = local_route(node, &seg->tuple, &address);
+	if (!dst) {
+		sock_gen_put(claim.sk);
+		return NF_ACCEPT;
+	}
+	if (claim.flow)
+		tpot_flow_received(claim.flow, skb, seg);
+	deliver_here(skb, dst, claim.sk);
+	return NF_STOLEN;
+}
+
+unsigned int tpot_proxy_forward(struct tpot_node *node, struct sk_buff *skb,
+				const struct tpot_segment *seg)
+{
+	enum tpot_stat outcome = TPOT_STAT_malformed_option;
+	struct tpot_options opts;
+
+	if (!(seg->flags & TPOT_SYN))
+		return take_bare(node, skb, seg);
+	if (seg->flags & (TPOT_ACK | TPOT_RST | TPOT_FIN))
+		return NF_ACCEPT;
+
+	tpot_packet_options(skb, seg, &opts);
+	if (opts.kind == TPOT_OPTION_NONE)
+		return NF_ACCEPT;
+	if (opts.kind == TPOT_OPTION_OFFER)
+		outcome = take_syn(node, skb, seg, &opts);
+
+	tpot_note_conn(node, outcome, &seg->tuple);
+	return outcome == TPOT_STAT_taken ? NF_STOLEN : NF_ACCEPT;
+}
+
+unsigned int tpot_proxy_synack(struct tpot_node *node, struct sk_buff *skb,
+			       struct tpot_segment *seg)
+{
+	const struct taking *taking = this_cpu_read(now_taking);
+	enum tpot_stat why = TPOT_STAT_drop_no_room;
+	u8 answer[TPOT_ANSWER6_LEN];
+	struct tpot_options opts;
+	struct tpot_ip address;
+	size_t len;
+
+	if (taking && taking->node == node &&
+	    tpot_tuple_equal(&taking->reply, &seg->tuple)) {
+		address = taking->address;
+		if (!skb->sk)
+			tpot_stamp(&node->cookie_at);
+	} else if (!skb->sk || !tpot_socket_is_request(node, skb->sk)) {
+		return NF_ACCEPT;
+	} else if (!tpot_addr_pick(node->net, tpot_config(node),
+				   &seg->tuple.daddr, seg->tuple.v6,
+				   &address)) {
+		why = TPOT_STAT_drop_no_route;
+		goto drop;
+	}
+
+	len = tpot_wire_answer(answer, seg, &address);
+	if (seg->payload || seg->tcp_len + len > TPOT_TCP_MAX_LEN)
+		goto drop;
+
+	tpot_packet_options(skb, seg, &opts);
+	if (!tpot_packet_leave_room(skb, seg, &opts, dst_mtu(skb_dst(skb))) &&
+	    !tpot_packet_add_option(skb, seg, &opts, answer, len))
+		return NF_ACCEPT;
+	why = TPOT_STAT_drop_no_memory;
+
+drop:
+	tpot_drop(node, skb, why);
+	return NF_STOLEN;
+}
+
+static bool from_peer(struct tpot_node *node, const struct tpot_claim *claim)
+{
+	/* A bare segment proves itself by acknowledging a SYN that we took. */
+	return claim->ends.encap == TPOT_ENCAP_NONE ||
+	       tpot_addr_is_peer(node->net, tpot_config(node),
+				 &claim->ends.remote, claim->ends.v6);
+}
+
+/*
+ * The source has changed its encapsulation, or a NAT its port. Replies follow
+ * only a segment that TCP would believe, or anyone could divert them.
+ */
+static enum tpot_stat check_tunnel(struct tpot_node *node,
+				   const struct tpot_claim *claim)
+{
+	struct tpot_flow *flow = claim->flow;
+	struct tpot_ends ends;
+
+	if (flow->alias_addr != claim->alias_addr ||
+	    flow->alias_port != claim->alias_port)
+		return TPOT_STAT_drop_wrong_tunnel;
+
+	tpot_flow_ends(node, flow, &ends);
+	if (likely(!memcmp(&ends, &claim->ends, sizeof(ends))))
+		return TPOT_STAT_NONE;
+	if (ends.encap == TPOT_ENCAP_NONE ||
+	    claim->ends.encap == TPOT_ENCAP_NONE)
+		return TPOT_STAT_drop_wrong_tunnel;
+	if (!from_peer(node, claim))
+		return TPOT_STAT_drop_not_peer;
+
+	if (!tpot_socket_in_window(claim->sk, &claim->seg)) {
+		/* Let TCP judge a reset, or a segment that a move overtook. */
+		return tpot_addr_equal(&ends.remote, &claim->ends.remote) ?
+			       TPOT_STAT_NONE :
+			       TPOT_STAT_drop_wrong_tunnel;
+	}
+
+	write_seqlock_bh(&flow->proxy.lock);
+	flow->proxy.ends = claim->ends;
+	write_sequnlock_bh(&flow->proxy.lock);
+	tpot_flow_note(node, flow, TPOT_STAT_flows_moved);
+	return TPOT_STAT_NONE;
+}
+
+static enum tpot_stat open_flow(struct tpot_node *node,
+				struct tpot_claim *claim)
+{
+	const struct tpot_segment *seg = &claim->seg;
+	struct tpot_tuple out = tpot_tuple_reverse(&seg->tuple);
+	struct tpot_flow *flow = tpot_flow_alloc(node, &out, TPOT_ROLE_PROXY);
+
+	if (!flow)
+		return TPOT_STAT_drop_no_memory;
+
+	flow->has_socket = true;
+	flow->alias_addr = claim->alias_addr;
+	flow->alias_port = claim->alias_port;
+	flow->seq = seg->ack;
+	flow->ack = seg->seq;
+	flow->proxy.ends = claim->ends;
+	claim->flow = tpot_flow_insert(node, flow);
+	if (!claim->flow)
+		return TPOT_STAT_drop_no_memory;
+	if (claim->flow != flow)
+		return check_tunnel(node, claim);
+
+	if (READ_ONCE(claim->sk->sk_state) == TCP_LISTEN)
+		tpot_count(node, TPOT_STAT_cookies);
+	if (claim->ends.encap == TPOT_ENCAP_NONE) {
+		WRITE_ONCE(node->serves_bare, true);
+		tpot_memo_add(node, TPOT_MEMO_SOURCE, &seg->tuple.saddr,
+			      REMEMBER_STRIPPED);
+		tpot_note_conn(node, TPOT_STAT_answer_stripped, &seg->tuple);
+	}
+	return TPOT_STAT_NONE;
+}
+
+static struct sock *cookie_listener(struct tpot_node *node,
+				    const struct tpot_segment *seg)
+{
+	struct sock *sk;
+
+	if (!tpot_within(&node->cookie_at, TPOT_HANDSHAKE_LIFE))
+		return NULL;
+	sk = tpot_socket_listener(node, &seg->tuple);
+	if (!sk || tpot_socket_cookie_ok(sk, seg))
+		return sk;
+
+	sock_gen_put(sk);
+	return NULL;
+}
+
+/* For a socket with no flow: only the end of our own handshake makes one. */
+static enum tpot_stat check_handshake(struct tpot_node *node,
+				      struct tpot_claim *claim, bool cookie)
+{
+	const struct tpot_segment *seg = &claim->seg;
+	const struct tcp_request_sock *req;
+	struct tpot_tuple out;
+
+	if (!cookie && !tpot_socket_is_request(node, claim->sk)) {
+		/* Another processor may just have ended the handshake. */
+		out = tpot_tuple_reverse(&seg->tuple);
+		claim->flow = tpot_flow_find(node, &out);
+		if (claim->flow && claim->flow->role == TPOT_ROLE_PROXY)
+			return check_tunnel(node, claim);
+		return TPOT_STAT_drop_no_flow;
+	}
+	if (!from_peer(node, claim))
+		return TPOT_STAT_drop_not_peer;
+	if (cookie)
+		return open_flow(node, claim);
+
+	req = tcp_rsk(inet_reqsk(claim->sk));
+	if (!(seg->flags & TPOT_ACK) || seg->ack != req->snt_isn + 1)
+		return TPOT_STAT_drop_no_flow;
+	return seg->flags & TPOT_RST ? TPOT_STAT_NONE : open_flow(node, claim);
+}
+
+enum tpot_stat tpot_proxy_claim(struct tpot_node *node,
+				struct tpot_claim *claim)
+{
+	enum tpot_stat why;
+	bool cookie;
+
+	claim->sk = tpot_socket_find(node->net, &claim->seg.tuple);
+	cookie = !claim->sk;
+	if (cookie)
+		claim->sk = cookie_listener(node, &claim->seg);
+	if (!claim->sk)
+		return TPOT_STAT_drop_no_flow;
+
+	if (!inet_sk_transparent(claim->sk))
+		why = TPOT_STAT_drop_no_flow;
+	else if (claim->flow)
+		why = check_tunnel(node, claim);
+	else
+		why = check_handshake(node, claim, cookie);
+
+	if (why != TPOT_STAT_NONE)
+		sock_gen_put(claim->sk);
+	return why;
+}

@@ -1,0 +1,40 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef _TPOT_PROXY_H
+#define _TPOT_PROXY_H
+
+#include "flow.h"
+
+/*
+ * The proxy role. All run under the RCU read lock. Those that return a number
+ * give a netfilter verdict.
+ */
+
+/* A segment for one of our ports is about to be routed. */
+void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb);
+
+/* A segment for one of our ports has passed the forward chain. */
+unsigned int tpot_proxy_forward(struct tpot_node *node, struct sk_buff *skb,
+				const struct tpot_segment *seg);
+
+/* This host is sending a SYN-ACK: adds the answer if we took the SYN. */
+unsigned int tpot_proxy_synack(struct tpot_node *node, struct sk_buff *skb,
+			       struct tpot_segment *seg);
+
+/* A segment that came from a source, and what the proxy makes of it. */
+struct tpot_claim {
+	struct tpot_segment seg; /* as the proxy's socket knows it */
+	struct tpot_ends ends;
+	__be32 alias_addr; /* what the source calls itself, behind NAT */
+	__be16 alias_port;
+	struct tpot_flow *flow; /* in: the flow, if known; out: may be NULL */
+	struct sock *sk; /* out: held */
+};
+
+/*
+ * Finds the accepted connection, or the listener whose cookie it bears, that
+ * the segment is for. Otherwise returns why not, having changed nothing.
+ */
+enum tpot_stat tpot_proxy_claim(struct tpot_node *node,
+				struct tpot_claim *claim);
+
+#endif /* _TPOT_PROXY_H */
