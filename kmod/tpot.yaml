@@ -55,7 +55,9 @@ attribute-sets:
       - name: gateway
         type: nest
         nested-attributes: list
-        doc: Prefixes. Forwarded connections from these invite one too.
+        doc: |
+          Prefixes. Forwarded connections from these invite one too, to the
+          ports in offer, or to port 80 if that is not set.
       - name: ports
         type: nest
         nested-attributes: list
@@ -235,7 +237,7 @@ operations:
       mcgrp: events
       event:
         attributes: [reason, source-addr, source-port, origin-addr, origin-port,
-                     proxy-addr, role, encap, state, nat]
+                     proxy-addr]
 
 mcast-groups:
   list:

@@ -13,6 +13,7 @@
 #include "nft.h"
 
 #define HEADER sizeof(struct nfgenmsg)
+#define PORTS_TRIED 8
 
 struct chain {
 	uint8_t family;
@@ -111,14 +112,6 @@ static int on_chain(const struct nlmsghdr *nlh, void *arg)
 	return 0;
 }
 
-/* Traffic that this host must let in. */
-struct need {
-	struct nft_packet packet;
-	enum severity severity; /* if it is sure to be dropped */
-	char what[64];
-	char match[64]; /* in nft's syntax */
-};
-
 struct inspection {
 	struct doctor *doctor;
 	const struct chain *chain;
@@ -126,67 +119,87 @@ struct inspection {
 	uint8_t nfproto;
 };
 
-static int fate_of(const struct inspection *in, const struct nft_packet *packet)
-{
-	int fate = nft_rules_fate(in->rules, in->chain->name, packet);
+enum passage {
+	PASSES,
+	MAY_PASS,
+	BLOCKED,
+};
 
-	if (fate & NFT_MAY_RETURN)
-		fate |= in->chain->drops ? NFT_MAY_DROP : NFT_MAY_ACCEPT;
-	return fate;
+static enum passage passage(const struct inspection *in,
+			    struct nft_packet packet)
+{
+	int fate;
+
+	packet.nfproto = in->nfproto;
+	fate = nft_rules_fate(in->rules, in->chain->name, &packet);
+
+	/* A chain that only singles out some senders is doing its job. */
+	if (fate & NFT_MAY_RETURN && !in->chain->drops)
+		return PASSES;
+	if (!(fate & NFT_MAY_ACCEPT))
+		return BLOCKED;
+	return fate == NFT_MAY_ACCEPT ? PASSES : MAY_PASS;
 }
 
-static void check_need(const struct inspection *in, struct need *need)
+/* @match, in nft's syntax, and @what, in words, are followed by @number. */
+static void complain(const struct inspection *in, enum passage passage,
+		     bool vital, const char *what, const char *match,
+		     unsigned int number)
 {
 	const struct chain *chain = in->chain;
 	const char *family = family_name(chain->family);
-	int fate;
 
-	need->packet.nfproto = in->nfproto;
-	fate = fate_of(in, &need->packet);
-
-	/* A chain that only singles out some senders is doing its job. */
-	if (!(fate & NFT_MAY_DROP) || (fate & NFT_MAY_RETURN && !chain->drops))
+	if (passage == PASSES)
 		return;
-	report(in->doctor, fate & NFT_MAY_ACCEPT ? WARNING : need->severity,
-	       fix("nft insert rule %s %s %s %s accept", family, chain->table,
-		   chain->name, need->match),
-	       "the input chain %s %s %s %s %s over %s", family, chain->table,
-	       chain->name, fate & NFT_MAY_ACCEPT ? "may drop" : "drops",
-	       need->what, in->nfproto == NFPROTO_IPV4 ? "IPv4" : "IPv6");
+	report(in->doctor, broken_if(vital && passage == BLOCKED),
+	       fix("nft insert rule %s %s %s %s %u accept", family,
+		   chain->table, chain->name, match, number),
+	       "the input chain %s %s %s %s %s %u over %s", family,
+	       chain->table, chain->name,
+	       passage == BLOCKED ? "drops" : "may drop", what, number,
+	       in->nfproto == NFPROTO_IPV4 ? "IPv4" : "IPv6");
 }
 
+/* Either tunnel will do. A source only ever hears replies. */
 static void check_tunnels(const struct inspection *in)
 {
-	struct need ipip = { .packet.protocol = in->nfproto == NFPROTO_IPV4 ?
-							IPPROTO_IPIP :
-							IPPROTO_IPV6 };
-	struct need udp = { .packet.protocol = IPPROTO_UDP,
-			    .packet.port = udp_port(in->doctor) };
+	struct nft_packet ipip = {
+		.protocol = in->nfproto == NFPROTO_IPV4 ? IPPROTO_IPIP :
+							  IPPROTO_IPV6,
+		.is_reply = !in->doctor->proxy,
+	};
+	struct nft_packet udp = {
+		.protocol = IPPROTO_UDP,
+		.port = udp_port(in->doctor),
+		.is_reply = ipip.is_reply,
+	};
+	enum passage by_ipip = passage(in, ipip), by_udp = passage(in, udp);
 
-	snprintf(ipip.what, sizeof(ipip.what), "the tunnel's protocol %u",
-		 ipip.packet.protocol);
-	snprintf(ipip.match, sizeof(ipip.match), "meta l4proto %u",
-		 ipip.packet.protocol);
-	snprintf(udp.what, sizeof(udp.what), "the tunnel's UDP port %u",
-		 udp.packet.port);
-	snprintf(udp.match, sizeof(udp.match), "udp dport %u", udp.packet.port);
-
-	ipip.severity = udp.severity = WARNING;
-	check_need(in, &ipip);
-	check_need(in, &udp);
+	complain(in, by_ipip, by_udp == BLOCKED, "the tunnel's IP protocol",
+		 "meta l4proto", ipip.protocol);
+	complain(in, by_udp, by_ipip == BLOCKED, "the tunnel's UDP port",
+		 "udp dport", udp.port);
 }
 
-static void check_taken(const struct inspection *in, uint16_t port,
-			uint32_t mark)
+static void check_taken(const struct inspection *in)
 {
-	struct need need = { .packet = { .protocol = IPPROTO_TCP,
-					 .port = port,
-					 .mark = mark },
-			     .severity = BROKEN };
+	struct nft_packet syn = { .protocol = IPPROTO_TCP };
+	const struct tpot_ports *ports;
+	size_t count;
 
-	snprintf(need.what, sizeof(need.what), "plain clients' connections");
-	snprintf(need.match, sizeof(need.match), "meta mark %#x", mark);
-	check_need(in, &need);
+	ports = tpot_config_ports(in->doctor->config, TPOT_KEY_PORTS, &count);
+	for (size_t i = 0; i < count && i < PORTS_TRIED; i++) {
+		syn.port = ports[i].first;
+		complain(in, passage(in, syn), true,
+			 "taken connections to port", "tcp dport", syn.port);
+	}
+
+	syn.port = count ? ports[0].first : 0;
+	syn.mark = TPOT_MARK_CLIENT;
+	if (in->doctor->plain)
+		complain(in, passage(in, syn), true,
+			 "plain clients' connections, with the mark",
+			 "meta mark", syn.mark);
 }
 
 static void check_chain(struct doctor *d, const struct chain *chain)
@@ -203,10 +216,9 @@ static void check_chain(struct doctor *d, const struct chain *chain)
 		if (chain->family != NFPROTO_INET &&
 		    chain->family != in.nfproto)
 			continue;
-		if (d->proxy)
+		if (d->proxy || d->source || d->gateway)
 			check_tunnels(&in);
-		if (d->plain)
-			check_taken(&in, 0, TPOT_MARK_CLIENT);
+		check_taken(&in);
 	}
 	nft_rules_free(in.rules);
 }
@@ -235,13 +247,17 @@ static int on_flowtable(const struct nlmsghdr *nlh, void *doctor)
 	if (table && name)
 		report(doctor, WARNING,
 		       "keep tpot's ports out of the rule that says 'flow add', as with 'tcp dport != 80'",
-		       "the flowtable %s %s %s forwards packets past the module, which breaks any flow of tpot's that is offloaded to it",
+		       "the flowtable %s %s %s forwards packets past the module, which breaks any of the gateway's tunnels that is offloaded to it",
 		       family_name(family_of(nlh)), table, name);
 	return 0;
 }
 
-/* If nftables can't be read, check_firewall() says so. */
+/*
+ * Only a gateway tunnels packets that it forwards. If nftables can't be read,
+ * check_firewall() says so.
+ */
 void check_flowtables(struct doctor *d)
 {
-	nft_dump(&d->nft, NFT_MSG_GETFLOWTABLE, on_flowtable, d);
+	if (d->gateway)
+		nft_dump(&d->nft, NFT_MSG_GETFLOWTABLE, on_flowtable, d);
 }

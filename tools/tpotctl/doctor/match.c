@@ -82,9 +82,14 @@ static enum answer on_payload(struct state *s, struct nftnl_expr *e)
 	return load(s, NULL, 0);
 }
 
+static int ct_state(const struct state *s)
+{
+	return s->packet->is_reply ? IP_CT_ESTABLISHED : IP_CT_NEW;
+}
+
 static enum answer on_ct(struct state *s, struct nftnl_expr *e)
 {
-	uint32_t state = NF_CT_STATE_BIT(IP_CT_NEW);
+	uint32_t state = NF_CT_STATE_BIT(ct_state(s));
 
 	if (nftnl_expr_get_u32(e, NFTNL_EXPR_CT_KEY) == NFT_CT_STATE)
 		return load(s, &state, sizeof(state));
@@ -239,7 +244,7 @@ static enum answer on_xt_match(struct state *s, struct nftnl_expr *e)
 	if (!strcmp(name, "conntrack") &&
 	    info.ct.match_flags & XT_CONNTRACK_STATE && !info.ct.invert_flags)
 		return is(info.ct.state_mask &
-			  XT_CONNTRACK_STATE_BIT(IP_CT_NEW));
+			  XT_CONNTRACK_STATE_BIT(ct_state(s)));
 	if ((!strcmp(name, "udp") || !strcmp(name, "tcp")) && port)
 		return is(info.ports.dpts[0] <= port &&
 			  port <= info.ports.dpts[1]);

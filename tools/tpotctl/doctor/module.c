@@ -23,9 +23,6 @@ void check_settings(struct doctor *d)
 	if (!d->proxy && !d->source && !d->gateway)
 		report(d, WARNING, "start tpotd, or use 'tpotctl set'",
 		       "the module has no role in this network namespace");
-	if (d->gateway && !d->source)
-		report(d, BROKEN, "tpotctl set offer 80",
-		       "gateway is set but offer is not, so no connection gets an offer");
 	if (!d->proxy && tpot_config_number(d->config, TPOT_KEY_LISTENER))
 		report(d, WARNING, "tpotctl set ports 80",
 		       "listener is set but ports is not, so no offer is taken");

@@ -18,12 +18,13 @@ int nft_rules_read(struct tpot_nl *nl, uint8_t family, const char *table,
 		   struct nft_rules **rules);
 void nft_rules_free(struct nft_rules *rules);
 
-/* What is known of the first packet of a connection from another host. */
+/* What is known of a packet from another host. */
 struct nft_packet {
 	uint8_t nfproto;
 	uint8_t protocol;
 	uint16_t port; /* 0 if it has none, or it is not known */
 	uint32_t mark;
+	bool is_reply; /* else it starts a connection */
 };
 
 enum {
