@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
 
-TEST_PROGRAMS += $(BUILD)/selftests/peer
+NET_PROGRAMS := $(BUILD)/selftests/peer $(BUILD)/selftests/flood
+TEST_PROGRAMS += $(NET_PROGRAMS)
 
-$(BUILD)/selftests/peer: $(call objects,selftests/net/peer.c)
+$(NET_PROGRAMS): $(BUILD)/selftests/%: \
+		$(call objects,selftests/net/%.c kmod/wire.c)
 	@mkdir -p $(@D)
 	$(CC) $(ALL_LDFLAGS) -o $@ $^

@@ -37,6 +37,15 @@ everyone() {
 	done
 }
 
-# Rules for "filter". OFFER matches a SYN or SYN-ACK with the option.
-# shellcheck disable=SC2034
-OFFER='tcp option 253 exists' IPIP='meta l4proto { 4, 41 }' UDP='udp dport 5450'
+leave_proxy() {
+	through alt
+}
+
+# across NODE ADDRESS KIB MARKS COMMAND...: a transfer, both ways at once, that
+# starts on the route through the proxy and must be served by it
+across() {
+	through proxy
+	transfer "$1" "$2" "$3" "$3" "${@:4}"
+	expect "the server" "${served_by:?}" proxy
+}
+

@@ -113,6 +113,7 @@ sandbox() (
 	trap 'clean_up $?' EXIT
 	trap 'echo "${BASH_SOURCE[0]##*/}:$LINENO: failed: $BASH_COMMAND" >&2' ERR
 	set -eE -o pipefail
+	shopt -s extglob
 	load_module
 	"$@"
 )

@@ -61,21 +61,27 @@ print_addresses() {
 	local n=${node_number[$1]} next
 
 	echo "link set lo up"
-	echo "address add ${ip4[$1]} dev lo"
-	echo "address add ${ip6[$1]} dev lo nodad"
+	echo "address replace ${ip4[$1]} dev lo"
+	echo "address replace ${ip6[$1]} dev lo nodad"
 	for next in ${neighbours[$1]}; do
-		echo "address add 198.19.${link_number[$1-$next]}.$n/24 dev to-$next"
-		echo "address add fe80::$n/64 dev to-$next nodad"
+		echo "address replace 198.19.${link_number[$1-$next]}.$n/24 dev to-$next"
+		echo "address replace fe80::$n/64 dev to-$next nodad"
 		echo "link set to-$next addrgenmode none"
 		echo "link set to-$next up"
 	done
 	# Fixed neighbours spare the first packet a second's wait for ARP.
 	for next in ${neighbours[$1]}; do
 		n=${node_number[$next]}
-		echo "neigh add 198.19.${link_number[$1-$next]}.$n dev to-$next" \
+		echo "neigh replace 198.19.${link_number[$1-$next]}.$n dev to-$next" \
 			"lladdr 2:0:0:0:0:$n"
-		echo "neigh add fe80::$n dev to-$next lladdr 2:0:0:0:0:$n"
+		echo "neigh replace fe80::$n dev to-$next lladdr 2:0:0:0:0:$n"
 	done
+}
+
+# restore_node NODE: its addresses, neighbours and routes, as they first were
+restore_node() {
+	{ print_addresses "$1" && print_routes "$1"; } >"${tmp:?}/plan"
+	ip -n "tpot$$-$1" -batch "$tmp/plan"
 }
 
 add_node() {
@@ -120,8 +126,7 @@ topology() {
 		on "$node" sysctl -qw net.ipv4.ip_forward=1 \
 			net.ipv6.conf.all.forwarding=1 \
 			net.ipv4.conf.all.rp_filter=0
-		{ print_addresses "$node" && print_routes "$node"; } >"${tmp:?}/plan"
-		ip -n "tpot$$-$node" -batch "$tmp/plan"
+		restore_node "$node"
 	done
 }
 
@@ -135,6 +140,32 @@ filter() {
 
 unfilter() {
 	on "$1" nft delete table inet test
+}
+
+# offloads on|off NODE...: on all their links
+offloads() {
+	local node next
+
+	for node in "${@:2}"; do
+		for next in ${neighbours[$node]}; do
+			on "$node" ethtool -K "to-$next" tx "$1" rx "$1" sg "$1" \
+				tso "$1" gso "$1" gro "$1" >/dev/null
+		done
+	done
+}
+
+# link_mtu NODE NEIGHBOUR BYTES
+link_mtu() {
+	ip -n "tpot$$-$1" link set "to-$2" mtu "$3"
+	ip -n "tpot$$-$2" link set "to-$1" mtu "$3"
+}
+
+# plain_tproxy NODE PORT: a transparent proxy of the usual kind, for IPv4
+plain_tproxy() {
+	filter "$1" prerouting \
+		"tcp dport 80 tproxy ip to :$2 meta mark set 9 accept" mangle
+	ip -n "tpot$$-$1" -batch - <<<"rule add fwmark 9 table 9
+		route add local 0.0.0.0/0 dev lo table 9"
 }
 
 # masquerade NODE NEIGHBOUR: what leaves toward it gets NODE's address
@@ -158,4 +189,16 @@ describe_nodes() {
 	for log in "$tmp"/*.log; do
 		[ ! -s "$log" ] || tail -v -n 12 "$log"
 	done
+}
+
+# Pieces of rules for "filter".
+# shellcheck disable=SC2034
+OFFER='tcp option 253 exists' STRIP='reset tcp option 253' \
+	IPIP='meta l4proto { 4, 41 }' UDP='udp dport 5450'
+
+# echo_option NODE: SYN-ACKs that it forwards gain a copy of an offer, written
+# over their timestamps
+echo_option() {
+	filter "$1" forward 'tcp flags == syn | ack @th,208,16 0x080a \
+		@th,208,32 set 0xfd085450 @th,240,32 set 0 @th,272,16 set 0x0101'
 }
