@@ -106,6 +106,5 @@ void tpot_deliver_routed(struct tpot_node *node, struct sk_buff *skb,
 		return;
 	}
 
-	skb_dst_drop(skb);
 	prerouting(node, skb, finish_routed);
 }

@@ -125,10 +125,9 @@ static void receive_as_source(struct arrival *a, struct tpot_flow *flow)
 		tpot_path_progress(flow->source.path, a->ends.encap);
 	tpot_flow_received(flow, a->skb, seg);
 
-	if (flow->has_socket)
-		tpot_deliver_local(a->node, a->skb);
-	else
-		tpot_deliver_routed(a->node, a->skb, &seg->tuple);
+	if (!flow->has_socket)
+		skb_dst_drop(a->skb); /* the tunnel's own route leads here */
+	tpot_deliver_routed(a->node, a->skb, &seg->tuple);
 }
 
 static void receive_as_proxy(struct arrival *a, const struct tpot_claim *claim)

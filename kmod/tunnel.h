@@ -36,7 +36,8 @@ void tpot_udp_close(struct tpot_node *node);
 /*
  * deliver.c: both pass a packet through the prerouting hooks. The first then
  * delivers it by the local route that it carries, and never forwards it. The
- * second treats it as having come from the direction of its source.
+ * second treats it as having come from the direction of its source, and routes
+ * it unless it carries a route.
  */
 void tpot_deliver_local(struct tpot_node *node, struct sk_buff *skb);
 void tpot_deliver_routed(struct tpot_node *node, struct sk_buff *skb,
