@@ -46,30 +46,35 @@ static bool parse_routed(const struct sk_buff *skb, struct tpot_segment *seg)
 	       tpot_packet_parse(skb, 0, seg) == TPOT_PARSE_OK;
 }
 
-static noinline unsigned int synack_arriving(struct tpot_node *node,
-					     struct sk_buff *skb)
+static noinline unsigned int syn_arriving(struct tpot_node *node,
+					  struct sk_buff *skb)
 {
 	struct tpot_segment seg;
 
-	if (tpot_packet_parse(skb, 0, &seg) != TPOT_PARSE_OK)
+	if (tpot_packet_parse(skb, 0, &seg) != TPOT_PARSE_OK ||
+	    seg.flags & TPOT_RST)
 		return NF_ACCEPT;
-	return tpot_source_synack(node, skb, &seg);
+	if (seg.flags & TPOT_ACK)
+		return READ_ONCE(node->is_source) ?
+			       tpot_source_synack(node, skb, &seg) :
+			       NF_ACCEPT;
+
+	if (tpot_config_has_port(tpot_config(node), TPOT_A_CONFIG_PORTS,
+				 seg.tuple.dport))
+		tpot_proxy_withdraw(node, skb, &seg);
+	return NF_ACCEPT;
 }
 
 static unsigned int hook_arriving(void *priv, struct sk_buff *skb,
 				  const struct nf_hook_state *state)
 {
-	struct tpot_node *node = priv;
 	const u8 *flags;
 	u8 copy;
 
 	flags = peek_tcp(skb, state->pf, TCP_FLAGS_AT, 1, &copy);
-	if (!flags ||
-	    (*flags & (TPOT_SYN | TPOT_ACK | TPOT_RST)) !=
-		    (TPOT_SYN | TPOT_ACK) ||
-	    !READ_ONCE(node->is_source))
+	if (!flags || !(*flags & TPOT_SYN))
 		return NF_ACCEPT;
-	return synack_arriving(node, skb);
+	return syn_arriving(priv, skb);
 }
 
 static unsigned int hook_before_routing(void *priv, struct sk_buff *skb,

@@ -42,21 +42,20 @@ static void drop_request(struct sock *sk)
 	inet_csk_reqsk_queue_drop_and_put(req->rsk_listener, req);
 }
 
-/* A SYN without the offer withdraws an earlier one with it. */
-static void withdraw(struct tpot_node *node, const struct sk_buff *skb)
+/*
+ * Runs before any tproxy rule, which would steer this SYN to the old request.
+ * The source has stopped accepting answers by the time that it sends it.
+ */
+void tpot_proxy_withdraw(struct tpot_node *node, const struct sk_buff *skb,
+			 const struct tpot_segment *seg)
 {
+	struct sock *sk = tpot_socket_find(node->net, &seg->tuple);
 	struct tpot_options opts;
-	struct tpot_segment seg;
-	struct sock *sk;
 
-	if (tpot_packet_parse(skb, 0, &seg) != TPOT_PARSE_OK ||
-	    (seg.flags & (TPOT_SYN | TPOT_ACK)) != TPOT_SYN)
-		return;
-	sk = tpot_socket_find(node->net, &seg.tuple);
 	if (!sk)
 		return;
 
-	tpot_packet_options(skb, &seg, &opts);
+	tpot_packet_options(skb, seg, &opts);
 	if (opts.kind == TPOT_OPTION_NONE && tpot_socket_is_request(node, sk))
 		drop_request(sk);
 	else
@@ -65,18 +64,14 @@ static void withdraw(struct tpot_node *node, const struct sk_buff *skb)
 
 /*
  * Early demux would find one of our sockets for a packet that has its tuple but
- * must be forwarded, such as the plain connection of a source that refused our
- * answer, and forwarding would then drop it. A packet that has any dst skips
- * that step, and one whose dst is only metadata is still routed as usual.
- *
- * br_netfilter runs this hook early and discards the dst, so there the socket
- * has to go instead.
+ * is routed onward, and forwarding would then drop it unseen. A packet that has
+ * any dst skips that step, and one whose dst is only metadata is still routed
+ * as usual. No other hook may see that dst, so this must be the last one;
+ * br_netfilter runs it too early.
  */
 void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb)
 {
-	if (is_from_bridge(skb))
-		withdraw(node, skb);
-	else if (!skb_dst(skb))
+	if (!skb_dst(skb) && !is_from_bridge(skb))
 		skb_dst_set_noref(skb, &node->no_demux->dst);
 }
 

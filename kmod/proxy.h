@@ -9,6 +9,10 @@
  * give a netfilter verdict.
  */
 
+/* A SYN for one of our ports has arrived: without the offer, it withdraws one. */
+void tpot_proxy_withdraw(struct tpot_node *node, const struct sk_buff *skb,
+			 const struct tpot_segment *seg);
+
 /* A segment for one of our ports is about to be routed. */
 void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb);
 

@@ -237,8 +237,8 @@ static enum tpot_stat weigh_answer(struct tpot_node *node,
 		return TPOT_STAT_answer_bad_ack;
 	if (!tpot_packet_checksum_ok(skb, seg))
 		return TPOT_STAT_drop_checksum;
-	if (hs->was_refused)
-		return TPOT_STAT_drop_late_answer;
+	if (hs->was_refused || hs->syns > OFFERED_SYNS)
+		return TPOT_STAT_drop_late_answer; /* the offer is withdrawn */
 
 	if (!hs->was_answered)
 		hs->deadline = jiffies + clamp_t(unsigned long,

@@ -7,3 +7,47 @@ $(NET_PROGRAMS): $(BUILD)/selftests/%: \
 		$(call objects,selftests/net/%.c kmod/wire.c)
 	@mkdir -p $(@D)
 	$(CC) $(ALL_LDFLAGS) -o $@ $^
+
+JOBS ?= -j$(shell nproc)
+export BUILD
+
+.PHONY: deps demo test test-sanitizers soak bench bench-module
+
+deps:
+	@mk/deps build test
+
+demo:
+	@mk/deps build demo
+	@$(MAKE) -s $(JOBS) all
+	@selftests/demo
+
+test: deps
+	@$(MAKE) -s $(JOBS) all test-programs
+	@selftests/run host net 6.1:paths
+
+test-sanitizers: deps
+	@for kind in address,undefined thread; do \
+		dir=$(BUILD)/$${kind%%,*}; \
+		$(MAKE) -s $(JOBS) BUILD=$$dir SANITIZE=$$kind \
+			all test-programs && \
+		BUILD=$$dir selftests/run host || exit; \
+	done
+
+# The debug kernel is slow, so its tests get more patience.
+soak:
+	@mk/deps build test soak
+	@$(MAKE) -s $(JOBS) all test-programs
+	TPOT_PATIENCE=120 TPOT_SLACK=5000 TPOT_ROUNDS=20 \
+		TPOT_GUEST_SECONDS=3600 selftests/run debug
+	TPOT_SOAK=1 TPOT_FLOOD=1000000 selftests/run host 6.1 6.12
+	$(MAKE) fuzz FUZZ_SECONDS=120
+
+# One after another: a benchmark must have the machine to itself.
+bench:
+	@mk/deps build test bench
+	$(MAKE) bench-module
+	$(MAKE) bench-http
+	$(MAKE) bench-disk
+
+bench-module: all $(NET_PROGRAMS)
+	@selftests/bench/module.sh

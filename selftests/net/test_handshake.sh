@@ -16,9 +16,8 @@ test_option_answer_and_outer_header_on_the_wire() {
 	end_capture
 	text=$(tcpdump -nr "$tmp/pcap" 2>/dev/null)
 
-	# tcpdump shows an experimental option's ExID, and none of its data.
-	expect "the offers" "$(grep -c 'Flags \[S\].*exp-5450' <<<"$text")" 2
-	expect "the answers" "$(grep -c 'Flags \[S\.\].*exp-5450' <<<"$text")" 2
+	expect "the offers" "$(grep -c 'Flags \[S\].*unknown-253 0x5450' <<<"$text")" 2
+	expect "the answers" "$(grep -c 'Flags \[S\.\].*unknown-253 0x5450' <<<"$text")" 2
 	expect "the outer headers" "$text" \
 		"*IP ${ip4[source]} > ${ip4[proxy]}: IP ${ip4[source]}.* > ${ip4[origin]}.80:*"
 	expect "the replies' outer headers" "$text" \

@@ -1,0 +1,16 @@
+# SPDX-License-Identifier: GPL-2.0
+
+.PHONY: lint lint-flags
+lint:
+	@mk/deps build test lint
+	selftests/lint
+	$(MAKE) BUILD=$(BUILD)/lint WERROR=1 all
+	for kernel in 6.1 6.12; do \
+		$(MAKE) -s kmod W=1 KCFLAGS=-Werror C=2 \
+			CHECK="$(CURDIR)/mk/sparse" \
+			KMOD_BUILD=$(BUILD)/lint/kmod-$$kernel \
+			KDIR=$$(selftests/guest/kernel $$kernel)/build || exit; \
+	done
+
+lint-flags:
+	@echo -std=gnu11 -Iagent -Itools $(ALL_CPPFLAGS) $(AGENT_CPPFLAGS)
