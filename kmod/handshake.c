@@ -124,9 +124,10 @@ void tpot_handshake_unlock(struct tpot_node *node, struct tpot_handshake *hs,
 	struct tpot_bucket *bucket =
 		&node->handshakes[offset / sizeof(*bucket)];
 
-	/* Pairs with may_hold(): whoever misses the tag finds the flow. */
-	if (done)
+	if (done) {
+		/* Pairs with may_hold(): who misses the tag finds the flow. */
 		smp_store_release(&bucket->tags[hs - bucket->ways], 0);
+	}
 	__acquire(&bucket->lock);
 	spin_unlock_bh(&bucket->lock);
 }

@@ -33,11 +33,11 @@ bool tpot_memo_has(struct tpot_node *node, enum tpot_memo_kind kind,
 		   const struct tpot_ip *addr)
 {
 	struct tpot_memo *memo;
-	u32 tag;
+	u32 tag, left;
 
 	memo = memo_slot(node, kind, addr, &tag);
-	return READ_ONCE(memo->tag) == tag &&
-	       READ_ONCE(memo->until) - (u32)jiffies <= MEMO_LONGEST;
+	left = READ_ONCE(memo->until) - jiffies; /* huge once it has passed */
+	return READ_ONCE(memo->tag) == tag && left <= MEMO_LONGEST;
 }
 
 void tpot_memo_flush(struct tpot_node *node)
