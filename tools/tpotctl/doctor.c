@@ -102,7 +102,8 @@ static void survey(struct doctor *d)
 	d->gateway = tpot_config_prefixes(d->config, TPOT_KEY_GATEWAY, &count);
 	d->source = has_ports(d->config, TPOT_KEY_OFFER) ||
 		    tpot_config_number(d->config, TPOT_KEY_MARK);
-	d->ipv6 = has_routable_ipv6();
+	d->ipv4 = has_routable_address(AF_INET);
+	d->ipv6 = has_routable_address(AF_INET6);
 	d->plain = takes_plain_clients(d);
 }
 

@@ -25,7 +25,8 @@ struct doctor {
 	bool source; /* makes them */
 	bool gateway;
 	bool plain; /* takes plain clients */
-	bool ipv6; /* has a routable IPv6 address */
+	bool ipv4; /* has a routable address of that family */
+	bool ipv6;
 
 	struct tpot_nl route;
 	struct tpot_nl nft;
@@ -71,7 +72,7 @@ void check_bridge(struct doctor *doctor);
 void check_syncookies(struct doctor *doctor);
 
 /* routing.c */
-bool has_routable_ipv6(void);
+bool has_routable_address(int family);
 bool has_link_of_kind(struct doctor *doctor, const char *name,
 		      const char *kind); /* @name may be NULL */
 void check_address(struct doctor *doctor);

@@ -58,7 +58,7 @@ static bool is_routable(const struct ifaddrs *entry)
 	       !tpot_prefix_match(unroutable, ARRAY_SIZE(unroutable), addr);
 }
 
-bool has_routable_ipv6(void)
+bool has_routable_address(int family)
 {
 	struct ifaddrs *all;
 	bool found = false;
@@ -67,7 +67,7 @@ bool has_routable_ipv6(void)
 		return false;
 	for (const struct ifaddrs *entry = all; entry; entry = entry->ifa_next)
 		found |= is_routable(entry) &&
-			 entry->ifa_addr->sa_family == AF_INET6;
+			 entry->ifa_addr->sa_family == family;
 	freeifaddrs(all);
 	return found;
 }

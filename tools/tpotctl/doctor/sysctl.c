@@ -90,12 +90,12 @@ void check_forwarding(struct doctor *d)
 
 	if (!routes && d->source)
 		return;
-	if (!ipv4)
-		report(d, broken_if(routes && !(d->ipv6 && ipv6)),
-		       "sysctl -w net.ipv4.ip_forward=1",
+	if (!ipv4 && (d->ipv4 || !d->ipv6))
+		report(d, broken_if(routes), "sysctl -w net.ipv4.ip_forward=1",
 		       "IPv4 forwarding is off, so connections can't pass through this host");
 	if (!ipv6 && d->ipv6)
-		report(d, WARNING, "sysctl -w net.ipv6.conf.all.forwarding=1",
+		report(d, broken_if(routes && !d->ipv4),
+		       "sysctl -w net.ipv6.conf.all.forwarding=1",
 		       "IPv6 forwarding is off, so IPv6 connections can't pass through this host");
 }
 
