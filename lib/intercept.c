@@ -7,6 +7,7 @@
 #include <unistd.h>
 #include <linux/netfilter/nfnetlink.h>
 
+#include "listener.h"
 #include "prefix.h"
 #include "ruleset.h"
 #include "steer.h"
@@ -16,7 +17,9 @@
 struct tpot_intercept {
 	struct tpot_nl nft; /* owns the table, and holds the last error */
 	struct tpot_nl route;
+	struct tpot_nl diag; /* closed if the kernel has no sock_diag */
 	int renewals;
+	uint16_t listener;
 	bool installed;
 	bool module_active;
 	bool ipv6; /* there have been IPv6 clients */
@@ -43,6 +46,7 @@ struct tpot_intercept *tpot_intercept_open(void)
 		errno = -err;
 		return NULL;
 	}
+	tpot_nl_open(&intercept->diag, NETLINK_SOCK_DIAG);
 	return intercept;
 }
 
@@ -57,6 +61,7 @@ void tpot_intercept_close(struct tpot_intercept *intercept)
 		tpot_steer_remove(&intercept->route, AF_INET6);
 	}
 	tpot_nl_close(&intercept->route);
+	tpot_nl_close(&intercept->diag);
 	if (intercept->renewals >= 0)
 		close(intercept->renewals);
 	free(intercept);
@@ -168,6 +173,7 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
 		return explain(&intercept->nft, err);
 
 	intercept->installed = true;
+	intercept->listener = rules->listener;
 	return steer(intercept);
 }
 
@@ -213,6 +219,20 @@ static int send_renewal(struct tpot_intercept *intercept)
 	return 0;
 }
 
+/* A listener whose queue is full drops SYNs, and its clients would hang. */
+static int check_queue(struct tpot_intercept *intercept)
+{
+	struct tpot_listeners found = { .port = intercept->listener };
+
+	if (!intercept->diag.socket ||
+	    tpot_listeners_find(&intercept->diag, &found) ||
+	    (found.ipv4 != TPOT_LISTENER_FULL &&
+	     found.ipv6 != TPOT_LISTENER_FULL))
+		return 0;
+	return tpot_nl_fail(&intercept->nft, -ENOBUFS,
+			    "the listener's accept queue is full");
+}
+
 int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
 {
 	int err;
@@ -225,5 +245,7 @@ int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
 	err = steer(intercept);
 	if (!err && module_active != intercept->module_active)
 		err = set_module(intercept, module_active);
+	if (!err)
+		err = check_queue(intercept);
 	return err ? err : send_renewal(intercept);
 }

@@ -251,7 +251,8 @@ int tpot_socket_offer(int fd, bool verified);
 
 /*
  * Returns the enum tpot_flow_state of the connection that @fd opened, or
- * -ENOENT if it is plain TCP. Unless it is open, no response will come.
+ * -ENOENT if it is plain TCP, or if this host's own NAT changed its source.
+ * Unless it is open, no response will come.
  */
 int tpot_socket_state(struct tpot *tpot, int fd);
 
@@ -290,6 +291,7 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
  * Takes new connections for the next TPOT_INTERCEPT_TIMEOUT_MS. Call it after
  * the first tpot_intercept_set(), and then about twice a second. With
  * @module_active, SYNs that carry TCP option 253 are left to the module.
+ * -ENOBUFS: not renewed, because the listener's accept queue is full.
  */
 int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active);
 

@@ -13,3 +13,11 @@ $(BUILD)/tpotctl: $(TOOLS_OBJS) \
 $(BUILD)/tpot-trace: $(TOOLS_OBJS) \
 		$(call objects,$(sort $(wildcard tools/trace/*.c)) kmod/wire.c)
 	$(CC) $(ALL_LDFLAGS) -o $@ $^ $(TOOLS_LIBS) $(LIBTPOT_LIBS)
+
+# It links the shared library, as other people's programs do.
+TEST_PROGRAMS += $(BUILD)/selftests/idler
+
+$(BUILD)/selftests/idler: $(call objects,selftests/net/idler.c) \
+		$(BUILD)/libtpot.so
+	@mkdir -p $(@D)
+	$(CC) $(ALL_LDFLAGS) -o $@ $< -L$(BUILD) -ltpot -Wl,-rpath,'$$ORIGIN/..'

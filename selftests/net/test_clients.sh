@@ -30,17 +30,17 @@ get() {
 		-w '%header{cache-status}' "${@:2}"
 }
 
-# is_taken [NODE], goes_around [NODE]: over both families, in one run of curl
+# fetch_both NODE: over both families
 fetch_both() {
-	get "${1:-client}" "http://${ip4[origin]}/page" "http://[${ip6[origin]}]/page"
+	get "$1" "http://${ip4[origin]}/page" "http://[${ip6[origin]}]/page"
 }
 
 is_taken() {
-	[[ $(fetch_both "$@") == genuine?edge\;*genuine?edge\;* ]]
+	[[ $(fetch_both client) == genuine?edge\;*genuine?edge\;* ]]
 }
 
 goes_around() {
-	[[ $(fetch_both "$@") == genuine?genuine ]]
+	[[ $(fetch_both "$1") == genuine?genuine ]]
 }
 
 has_switch() {
@@ -59,7 +59,7 @@ test_without_the_module_and_when_it_comes() {
 	rmmod tpot
 	network
 	is_taken
-	expect "the second fetch" "$(fetch_both)" '*edge; hit*edge; hit*'
+	expect "the second fetch" "$(fetch_both client)" '*edge; hit*edge; hit*'
 	goes_around guest
 	refute test -d /sys/module/tpot
 
@@ -72,7 +72,7 @@ test_without_the_module_and_when_it_comes() {
 
 test_only_what_is_configured_is_taken() {
 	network "bypass = 198.18.0.3"
-	expect "the bypassed family, then the other" "$(fetch_both)" \
+	expect "the bypassed family, then the other" "$(fetch_both client)" \
 		'genuine?genuine?edge;*'
 	serve origin 81
 	serve edge 80
@@ -88,7 +88,7 @@ test_a_killed_agent_leaves_no_trap_and_the_next_tidies_up() {
 	is_taken
 	stop "$edge"
 	expect "the ruleset" "$(on edge nft list ruleset)" ''
-	goes_around
+	goes_around client
 
 	start_edge
 	is_taken
@@ -105,7 +105,7 @@ test_a_killed_agent_leaves_no_trap_and_the_next_tidies_up() {
 stop_and_continue() {
 	kill -STOP "$edge"
 	wait_for has_lapsed
-	goes_around
+	goes_around client
 	kill -CONT "$edge"
 }
 
@@ -130,7 +130,7 @@ drop_port_and_reload() {
 	expect "the agent's sockets" "$(on edge ss -Htn 'sport = 80')" 'ESTAB*'
 	echo 'ports = 8080' >>"$tmp/edge.conf"
 	kill -HUP "$edge"
-	wait_for goes_around
+	wait_for goes_around client
 }
 
 test_a_reload_keeps_the_connections_of_a_port_that_it_drops() {
@@ -161,6 +161,26 @@ test_strict_kernel_settings_cookies_and_a_small_mtu() {
 		-o "$tmp/6" "http://[${ip6[origin]}]/big"
 	cmp "$tmp/4" "$tmp/www/big"
 	cmp "$tmp/6" "$tmp/www/big"
+}
+
+connect() {
+	on client timeout "$patience" bash -c ": </dev/tcp/${ip4[origin]}/80"
+}
+
+test_a_full_accept_queue_and_a_missing_listener_fail_open() {
+	topology client-edge-origin
+	serve origin 80
+	on edge sysctl -qw net.core.somaxconn=1
+	start edge idler "${ip4[client]}" >"$tmp/idler.log" 2>&1
+	wait_for has_switch alive
+	connect
+	connect
+	wait_for says "$tmp/idler.log" 'accept queue is full'
+	expect_served client "${ip4[origin]}" origin
+
+	kill -USR1 "$pid"
+	wait_for has_switch alive
+	expect_served client "${ip4[origin]}" origin
 }
 
 test_a_server_that_speaks_first_is_relayed() {

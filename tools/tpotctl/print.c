@@ -11,9 +11,8 @@ int module_fail(const struct ctl *ctl, int err)
 		advice = "; load it with 'modprobe tpot'";
 	else if (err == -EPERM || err == -EACCES)
 		advice = "; this needs CAP_NET_ADMIN, so run it as root";
-	else if (err == -EBUSY)
-		advice =
-			"; change the running agent's configuration file instead";
+	else if (err == -EADDRINUSE)
+		advice = "; free it, or choose another with 'set udp-port'";
 	return text_fail(EXIT_FAILURE, "%s%s", tpot_error(ctl->module), advice);
 }
 

@@ -74,7 +74,7 @@ void check_clients(struct doctor *d)
 		return;
 	if (!switch_is_on(d, "alive"))
 		report(d, BROKEN, "continue or restart tpotd, and read its log",
-		       "the agent has stopped renewing its rules, so plain clients go around it");
+		       "the agent has stopped renewing its rules, or accepting, so plain clients go around it");
 	if (switch_is_on(d, "flooded"))
 		report(d, WARNING,
 		       "find the sender with 'nft list set inet tpot cookies4', or cookies6",

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * idler CLIENTS
+ *
+ * Intercepts those clients' IPv4 connections to port 80, and renews its rules,
+ * but never accepts. SIGUSR1 closes its listener.
+ */
+
+#include <err.h>
+#include <signal.h>
+#include <unistd.h>
+
+#include "tpot.h"
+
+static int listener;
+
+static void close_listener(int number)
+{
+	(void)number;
+	close(listener);
+}
+
+int main(int argc, char **argv)
+{
+	struct tpot_intercept *intercept = tpot_intercept_open();
+	const struct tpot_ports web = { 80, 80 };
+	struct tpot_prefix clients;
+	struct tpot_intercept_rules rules = {
+		.size = sizeof(rules),
+		.clients = &clients,
+		.client_count = 1,
+		.ports = &web,
+		.port_count = 1,
+	};
+
+	if (argc != 2 || tpot_prefix_parse(argv[1], &clients, NULL))
+		errx(2, "usage: idler CLIENTS");
+	listener = tpot_socket_listen(AF_INET, &rules.listener, false);
+	if (!intercept || listener < 0)
+		errx(1, "can't open the sockets");
+	signal(SIGUSR1, close_listener);
+	if (tpot_intercept_set(intercept, &rules))
+		errx(1, "%s", tpot_intercept_error(intercept));
+
+	for (;;) {
+		if (tpot_intercept_renew(intercept, false))
+			warnx("%s", tpot_intercept_error(intercept));
+		usleep(500000);
+	}
+}
