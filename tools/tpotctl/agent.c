@@ -52,11 +52,11 @@ static int connect_to(int fd, const char *path, int seconds)
 	const struct timeval timeout = { .tv_sec = seconds };
 
 	if (strlen(path) >= sizeof(addr.sun_path))
-		return ENAMETOOLONG;
+		return -ENAMETOOLONG;
 	memcpy(addr.sun_path, path, strlen(path));
 	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
 	setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
-	return connect(fd, (struct sockaddr *)&addr, sizeof(addr)) ? errno : 0;
+	return connect(fd, (struct sockaddr *)&addr, sizeof(addr)) ? -errno : 0;
 }
 
 static int send_request(int fd, const json_t *request)
@@ -72,11 +72,11 @@ static int send_request(int fd, const json_t *request)
 		if (sent >= 0)
 			done += sent;
 		else if (errno != EINTR)
-			err = errno;
+			err = -errno;
 	}
 	free(line);
 	/* An agent that refuses a long request says why, and hangs up. */
-	return err == EPIPE || err == ECONNRESET ? 0 : err;
+	return err == -EPIPE || err == -ECONNRESET ? 0 : err;
 }
 
 /* Reads up to the first newline or the end, into REPLY_MAX bytes at @line. */
@@ -88,12 +88,12 @@ static int receive_line(int fd, char *line, size_t *len)
 		if (got < 0 && errno == EINTR)
 			continue;
 		if (got < 0)
-			return errno;
+			return -errno;
 		*len += got;
 		if (!got || memchr(line + *len - got, '\n', got))
 			return 0;
 	}
-	return EMSGSIZE;
+	return -EMSGSIZE;
 }
 
 static void parse_reply(struct agent_reply *reply, const char *path,
@@ -122,7 +122,7 @@ static void call(const char *path, json_t *request, json_type type, int seconds,
 {
 	char *line = must(malloc(REPLY_MAX));
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-	int err = fd < 0 ? errno : connect_to(fd, path, seconds);
+	int err = fd < 0 ? -errno : connect_to(fd, path, seconds);
 	size_t len = 0;
 
 	memset(reply, 0, sizeof(*reply));
@@ -131,7 +131,7 @@ static void call(const char *path, json_t *request, json_type type, int seconds,
 	if (!err)
 		err = receive_line(fd, line, &len);
 	if (err)
-		fail_errno(reply, path, err);
+		fail_errno(reply, path, -err);
 	else
 		parse_reply(reply, path, line, len, type);
 

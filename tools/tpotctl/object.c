@@ -9,13 +9,13 @@
 static void print_in_units(const char *name, const json_t *value)
 {
 	json_int_t number = json_integer_value(value);
+	bool sane = json_is_integer(value) && number >= 0 &&
+		    number <= INT64_MAX / 1000;
 	char text[TEXT_UNIT_LEN];
 
-	if (!json_is_integer(value) || number < 0 || number > INT64_MAX / 1000)
-		print_field(name, value);
-	else if (!strcmp(name, "size") || !strcmp(name, "stored"))
+	if (sane && (!strcmp(name, "size") || !strcmp(name, "stored")))
 		printf("  %s: %s\n", name, text_bytes(number, text));
-	else if (!strcmp(name, "age") || !strcmp(name, "lifetime"))
+	else if (sane && (!strcmp(name, "age") || !strcmp(name, "lifetime")))
 		printf("  %s: %s\n", name, text_duration(number * 1000, text));
 	else
 		print_field(name, value);

@@ -13,12 +13,13 @@
 struct index_entry {
 	struct tpot_tuple key;
 	void *owner; /* NULL unless it is in an index */
+
 	TAILQ_ENTRY(index_entry) link;
 };
 
 struct index {
-	void *root;
 	TAILQ_HEAD(, index_entry) by_use;
+	void *root;
 	size_t count;
 };
 

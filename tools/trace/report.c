@@ -91,34 +91,52 @@ void report_text(FILE *out, const struct flow *flow)
 		flow->packets == 1 ? "" : "s", text_bytes(flow->bytes, text));
 }
 
+static void put(json_t *object, const char *name, json_t *value)
+{
+	json_object_set_new(object, name, must(value));
+}
+
+static json_t *story_json(const struct flow *flow)
+{
+	json_t *story = must(json_array());
+
+	for (unsigned int i = 0; i < flow->moments; i++) {
+		const struct moment *moment = &flow->story[i];
+		json_t *line = must(json_object());
+
+		put(line, "after",
+		    json_real(seconds(moment->time - flow->start)));
+		put(line, "event", json_string(events[moment->event].name));
+		json_array_append_new(story, line);
+	}
+	return story;
+}
+
 json_t *report_json(const struct flow *flow)
 {
+	int encap = flow->wrapped ? flow->encap : TPOT_FLOW_UNWRAPPED;
+	bool stripped = flow_saw(flow, EVENT_offer_stripped) ||
+			flow_saw(flow, EVENT_answer_stripped);
 	struct verdict verdict = verdict_of(flow);
-	json_t *story = must(json_array());
+	json_t *o = must(json_object());
 	struct names names;
 
 	name_ends(flow, &names);
-	for (unsigned int i = 0; i < flow->moments; i++) {
-		const struct moment *moment = &flow->story[i];
-
-		json_array_append_new(
-			story, json_pack("{sf ss}", "after",
-					 seconds(moment->time - flow->start),
-					 "event", events[moment->event].name));
-	}
-	return json_pack("{ss ss sb ss? ss ss ss? sb sb sf sf sI sI so}",
-			 "source", names.source, "origin", names.origin,
-			 "offered", verdict_offered(flow), "proxy",
-			 flow_has_proxy(flow) ? names.proxy : NULL, "encap",
-			 tpot_encap_name(flow->wrapped ? flow->encap :
-							 TPOT_FLOW_UNWRAPPED),
-			 "outcome", verdict.outcome, "reason", verdict.reason,
-			 "nat", flow_saw(flow, EVENT_source_translated),
-			 "stripped",
-			 flow_saw(flow, EVENT_offer_stripped) ||
-				 flow_saw(flow, EVENT_answer_stripped),
-			 "start", seconds(flow->start), "duration",
-			 seconds(flow->last - flow->start), "packets",
-			 (json_int_t)flow->packets, "bytes",
-			 (json_int_t)flow->bytes, "story", story);
+	put(o, "source", json_string(names.source));
+	put(o, "origin", json_string(names.origin));
+	put(o, "offered", json_boolean(verdict_offered(flow)));
+	put(o, "proxy",
+	    flow_has_proxy(flow) ? json_string(names.proxy) : json_null());
+	put(o, "encap", json_string(tpot_encap_name(encap)));
+	put(o, "outcome", json_string(verdict.outcome));
+	put(o, "reason",
+	    verdict.reason ? json_string(verdict.reason) : json_null());
+	put(o, "nat", json_boolean(flow_saw(flow, EVENT_source_translated)));
+	put(o, "stripped", json_boolean(stripped));
+	put(o, "start", json_real(seconds(flow->start)));
+	put(o, "duration", json_real(seconds(flow->last - flow->start)));
+	put(o, "packets", json_integer((json_int_t)flow->packets));
+	put(o, "bytes", json_integer((json_int_t)flow->bytes));
+	put(o, "story", story_json(flow));
+	return o;
 }

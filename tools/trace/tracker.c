@@ -25,6 +25,7 @@ struct record {
 	struct index_entry alias; /* its tuple on the other side of a NAT */
 	struct index_entry waiting; /* in tracker->over or tracker->opening */
 	struct index *waits_in;
+
 	TAILQ_ENTRY(record) by_start;
 };
 
@@ -34,6 +35,7 @@ struct tracker {
 	struct index opening;
 	struct index over;
 	struct index paths;
+
 	TAILQ_HEAD(, record) by_start;
 	size_t max_flows;
 	tracker_fn *fn;

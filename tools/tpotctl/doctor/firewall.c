@@ -125,8 +125,8 @@ enum passage {
 	BLOCKED,
 };
 
-static enum passage passage(const struct inspection *in,
-			    struct nft_packet packet)
+static enum passage passage_of(const struct inspection *in,
+			       struct nft_packet packet)
 {
 	int fate;
 
@@ -173,7 +173,8 @@ static void check_tunnels(const struct inspection *in)
 		.port = udp_port(in->doctor),
 		.is_reply = ipip.is_reply,
 	};
-	enum passage by_ipip = passage(in, ipip), by_udp = passage(in, udp);
+	enum passage by_ipip = passage_of(in, ipip),
+		     by_udp = passage_of(in, udp);
 
 	complain(in, by_ipip, by_udp == BLOCKED, "the tunnel's IP protocol",
 		 "meta l4proto", ipip.protocol);
@@ -190,14 +191,14 @@ static void check_taken(const struct inspection *in)
 	ports = tpot_config_ports(in->doctor->config, TPOT_KEY_PORTS, &count);
 	for (size_t i = 0; i < count && i < PORTS_TRIED; i++) {
 		syn.port = ports[i].first;
-		complain(in, passage(in, syn), true,
+		complain(in, passage_of(in, syn), true,
 			 "taken connections to port", "tcp dport", syn.port);
 	}
 
 	syn.port = count ? ports[0].first : 0;
 	syn.mark = TPOT_MARK_CLIENT;
 	if (in->doctor->plain)
-		complain(in, passage(in, syn), true,
+		complain(in, passage_of(in, syn), true,
 			 "plain clients' connections, with the mark",
 			 "meta mark", syn.mark);
 }
