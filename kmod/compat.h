@@ -5,11 +5,12 @@
 
 #include <net/genetlink.h>
 #include <net/tcp.h>
-#if __has_include(<net/gso.h>)
-#include <net/gso.h>
-#endif
 
 #include "features.h"
+
+#ifdef HAVE_NET_GSO_H
+#include <net/gso.h>
+#endif
 
 #ifndef GENL_MCAST_CAP_NET_ADMIN
 #define GENL_MCAST_CAP_NET_ADMIN GENL_UNS_ADMIN_PERM

@@ -18,3 +18,7 @@ int probe(const struct iphdr *ip, const struct tcphdr *tcp)
 { return __cookie_v4_check(ip, tcp, 0); }' "$@"; then
 	echo '#define HAVE_COOKIE_ARGUMENT'
 fi
+
+if compiles '#include <net/gso.h>' "$@"; then
+	echo '#define HAVE_NET_GSO_H'
+fi

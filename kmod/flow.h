@@ -34,6 +34,7 @@ struct tpot_flow {
 			u32 proxy_isn;
 			u8 encap_out; /* last used each way */
 			u8 encap_in;
+			u8 mappings; /* the path's, when last heard from */
 		} source;
 		struct {
 			seqlock_t lock;

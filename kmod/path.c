@@ -201,6 +201,18 @@ static void path_changed(struct tpot_node *node, struct tpot_path *path,
 		tpot_expire_soon(node->tn); /* its flows may have to move */
 }
 
+static bool note_mapping(struct tpot_path *path, const struct tpot_msg *reply)
+{
+	bool changed = path->seen.type &&
+		       (path->seen.seen_port != reply->seen_port ||
+			path->seen.seen_addr != reply->seen_addr);
+
+	path->seen = *reply;
+	if (changed)
+		WRITE_ONCE(path->mappings, path->mappings + 1);
+	return changed;
+}
+
 bool tpot_path_reply(struct tpot_node *node, const struct tpot_ends *ends,
 		     const struct tpot_probe *reply)
 {
@@ -208,7 +220,7 @@ bool tpot_path_reply(struct tpot_node *node, const struct tpot_ends *ends,
 	unsigned long now = jiffies, rtt;
 	struct tpot_tunnel *tunnel;
 	struct sk_buff_head ready;
-	bool came_up, was_refused;
+	bool came_up, was_refused, remapped;
 
 	if (!path || memcmp(reply->nonce, path->nonce, sizeof(path->nonce)))
 		return false;
@@ -229,11 +241,15 @@ bool tpot_path_reply(struct tpot_node *node, const struct tpot_ends *ends,
 	WRITE_ONCE(path->is_stalled, reply->msg.flags & TPOT_MSG_STALLED);
 	WRITE_ONCE(path->rtt, rtt);
 	path->is_refused = false;
+	remapped = ends->encap == TPOT_ENCAP_UDP &&
+		   note_mapping(path, &reply->msg);
 	skb_queue_splice_init(&path->held, &ready);
 	spin_unlock_bh(&path->lock);
 
 	if (came_up)
 		path_changed(node, path, ends->encap, true);
+	else if (remapped)
+		tpot_expire_soon(node->tn);
 	if (came_up && was_refused)
 		tpot_memo_flush(node);
 	receive_again(node, &ready);

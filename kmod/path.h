@@ -32,6 +32,8 @@ struct tpot_path {
 	unsigned long rtt;
 	unsigned long used;
 	unsigned long refused; /* when a handshake last gave up on it */
+	struct tpot_msg seen; /* the last reply over UDP */
+	u8 mappings; /* counts the changes in that: a NAT has forgotten us */
 	bool is_refused;
 	bool is_stalled;
 	struct sk_buff_head held; /* SYN-ACKs that wait for a probe's reply */

@@ -121,6 +121,8 @@ static void receive_as_source(struct arrival *a, struct tpot_flow *flow)
 	}
 
 	WRITE_ONCE(flow->source.encap_in, a->ends.encap);
+	WRITE_ONCE(flow->source.mappings,
+		   READ_ONCE(flow->source.path->mappings));
 	if (seg->payload && !before(seg->seq, READ_ONCE(flow->ack)))
 		tpot_path_progress(flow->source.path, a->ends.encap);
 	tpot_flow_received(flow, a->skb, seg);
@@ -222,7 +224,11 @@ static void receive_probe(struct arrival *a, struct tpot_probe *probe)
 		return;
 	}
 
-	probe->msg = (struct tpot_msg){ .type = TPOT_MSG_REPLY };
+	probe->msg = (struct tpot_msg){
+		.type = TPOT_MSG_REPLY,
+		.seen_port = a->ends.port,
+		.seen_addr = a->ends.v6 ? 0 : a->ends.remote.word[0],
+	};
 	if (tpot_is_stalled(node->tn, tpot_config(node)))
 		probe->msg.flags = TPOT_MSG_STALLED;
 	tpot_count(node, TPOT_STAT_probe_replies);

@@ -375,6 +375,7 @@ static struct tpot_flow *open_flow(struct tpot_node *node,
 	flow->source.proxy_isn = answer->isn;
 	flow->source.encap_out = encap;
 	flow->source.encap_in = encap;
+	flow->source.mappings = READ_ONCE(path->mappings);
 	return tpot_flow_insert(node, flow);
 }
 
@@ -457,8 +458,9 @@ void tpot_source_tend(struct tpot_node *node, struct tpot_flow *flow)
 	const struct tpot_path *path = flow->source.path;
 	enum tpot_encap encap = tpot_path_encap(path, flow->alias_port);
 
-	if (encap == READ_ONCE(flow->source.encap_in) ||
-	    tpot_flow_is_closed(flow))
+	if (tpot_flow_is_closed(flow) ||
+	    (encap == READ_ONCE(flow->source.encap_in) &&
+	     READ_ONCE(path->mappings) == READ_ONCE(flow->source.mappings)))
 		return;
 
 	if (encap != TPOT_ENCAP_NONE)

@@ -100,7 +100,10 @@ enum tpot_msg_type {
 struct tpot_msg {
 	__u8 type;
 	__u8 flags;
-	/* Behind NAT, toward the proxy: the answer's seen_port and seen_addr. */
+	/*
+	 * In data from behind NAT, those of the flow's answer. In a reply, where
+	 * the probe came from.
+	 */
 	__be16 seen_port;
 	__be32 seen_addr;
 };

@@ -37,9 +37,8 @@ refute() {
 	fi
 }
 
-# Sets $now to the time in milliseconds.
-clock() {
-	now=$((${EPOCHREALTIME/[.,]/} / 1000))
+milliseconds() {
+	echo $((${EPOCHREALTIME/[.,]/} / 1000))
 }
 
 # wait_for COMMAND...: until it succeeds
@@ -104,8 +103,7 @@ enter_guest() {
 			-t "${TPOT_GUEST_SECONDS:-900}" "$(realpath "$0")" "$@"
 }
 
-# sandbox COMMAND...: runs it as a test is run, and cleans up after it
-sandbox() (
+enter_sandbox() {
 	deferred=()
 	tmp=$(mktemp -d)
 	chmod 755 "$tmp"
@@ -115,6 +113,11 @@ sandbox() (
 	set -eE -o pipefail
 	shopt -s extglob
 	load_module
+}
+
+# sandbox COMMAND...: runs it as a test is run, and cleans up after it
+sandbox() (
+	enter_sandbox
 	"$@"
 )
 

@@ -171,10 +171,22 @@ test_nat_forgets_its_mappings_mid_flow() {
 	expect_counted proxy flows_moved
 }
 
+has_timed_out() {
+	[[ $(on "$1" nstat -az TcpExtTCPTimeouts) =~ Timeouts\ +[1-9] ]]
+}
+
+# By then the receiver has acknowledged all it has, and has nothing to say.
+forget_mappings_in_silence() {
+	filter left forward 'iifname to-proxy udp length > 100 drop'
+	wait_for has_timed_out proxy
+	forget_mappings
+	unfilter left
+}
+
 test_nat_forgets_its_mappings_mid_download() {
 	diamond
 	masquerade left proxy
-	transfer source "${origin[0]}" 2048 0 1 forget_mappings
+	transfer source "${origin[0]}" 8192 0 1 forget_mappings_in_silence
 	expect_counted proxy flows_moved
 }
 

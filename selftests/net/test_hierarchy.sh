@@ -28,7 +28,7 @@ test_three_agents_chain_and_the_origin_sees_one_request() {
 test_upstream_connections_are_reused() {
 	chain
 	for name in a b c; do
-		new_file $name 1
+		new_file "$name" 1
 		get client "$url/$name"
 	done
 	expect "connections to the core" "$(counter core taken)" 1
@@ -133,7 +133,7 @@ test_connections_go_around_a_stopped_agent() {
 	new_file a 1
 
 	kill -STOP "$core"
-	clock && stopped=$now
+	stopped=$(milliseconds)
 	start client curl -sf -m "$patience" -o "$tmp/pooled" "$url/a"
 	wait_for goes_around
 	((began - stopped < 3000))
@@ -144,7 +144,7 @@ test_connections_go_around_a_stopped_agent() {
 }
 
 goes_around() {
-	clock && began=$now
+	began=$(milliseconds)
 	on edge2 curl -sf -m 0.3 -o /dev/null "$url/small" ||
 		has_counted core pass_stalled
 }

@@ -109,12 +109,12 @@ test_tracepoints_tell_the_story() {
 	local tracing=/sys/kernel/tracing/instances/tpot
 
 	diamond
-	mkdir $tracing
-	defer rmdir $tracing
-	echo 1 >$tracing/events/tpot/enable
+	mkdir "$tracing"
+	defer rmdir "$tracing"
+	echo 1 >"$tracing/events/tpot/enable"
 	expect_served source "${origin[0]}" proxy 1
 	on left "$here/craft.py" strays "${ip4[left]}" "${ip4[proxy]}" "${origin[0]}"
-	expect "the trace" "$(<$tracing/trace)" "*tpot_event*reason=offers \
+	expect "the trace" "$(<"$tracing/trace")" "*tpot_event*reason=offers \
 source=${ip4[source]}:* origin=${origin[0]}:80*tpot_wrap*peer=${ip4[proxy]} \
 encap=ipip*tpot_unwrap*tpot_drop*reason=drop_syn*"
 }

@@ -107,15 +107,14 @@ test_configured_ip_tunnels_between_the_same_hosts_still_work() {
 
 # forge ADDRESS ACK_OFFSET: "left" answers the next offer before the origin can
 forge() {
-	start left "$here/craft.py" answer_next_syn "$@" >"$tmp/forge$((++forged)).log"
-	wait_for says "$tmp/forge$forged.log" ready
+	start left "$here/craft.py" answer_next_syn "$@" >"$tmp/forge-$1.log"
+	wait_for says "$tmp/forge-$1.log" ready
 }
 
 slow_origin() {
 	diamond
 	through alt
 	on alt tc qdisc add dev to-right root netem delay 150ms
-	forged=0
 }
 
 test_answer_with_the_wrong_acknowledgement_starts_no_tunnel() {
@@ -231,8 +230,8 @@ test_flow_limit_sends_connections_to_the_origin() {
 	local limit=/sys/module/tpot/parameters/max_flows
 
 	diamond
-	defer eval "echo $(<$limit) >$limit"
-	echo 1 >$limit
+	defer eval "echo $(<"$limit") >$limit"
+	echo 1 >"$limit"
 	transfer source "${origin[0]}" 64 64 1 expect_at_limit
 	expect_counted source plain_busy
 }
