@@ -57,7 +57,7 @@ static bool split_port(struct config_value *value, const char *text,
 static bool parse_sockaddr(struct config_value *value, char *text, void *item)
 {
 	union config_sockaddr *addr = memset(item, 0, sizeof(*addr));
-	char host[HOST_MAX + 1];
+	char host[HOST_MAX + 1] = "";
 	uint16_t port = 0;
 
 	if (!split_port(value, text, host, &port))
@@ -129,7 +129,7 @@ static char *skip_scheme(struct config_value *value, char *text)
 
 	if (!strncasecmp(text, "http://", 7))
 		return text + 7;
-	if (!slash || slash == text || strncmp(slash - 1, "://", 3))
+	if (!slash || slash == text || strncmp(slash - 1, "://", 3) != 0)
 		return text;
 	config_refuse(value, "not supported in this version; only http:// is");
 	return NULL;
@@ -139,7 +139,7 @@ static bool parse_endpoint(struct config_value *value, void *field)
 {
 	char *text = skip_scheme(value, value->text);
 	struct config_endpoint *endpoint = field;
-	char host[HOST_MAX + 1];
+	char host[HOST_MAX + 1] = "";
 
 	if (!text)
 		return false;
@@ -178,7 +178,7 @@ const struct config_type config_type_endpoint = {
 /* Keeps "HOST/PATH", with the host in lower case. */
 static bool parse_pattern(struct config_value *value, char *text, void *item)
 {
-	char host[HOST_MAX + 1], *slash;
+	char host[HOST_MAX + 1] = "", *slash;
 	char **pattern = item;
 	uint16_t port = 0;
 

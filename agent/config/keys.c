@@ -14,12 +14,12 @@
 
 #define KEY(section, key, member, kind, ...)                         \
 	{                                                            \
-		.name = key, .type = &config_type_##kind,            \
+		.name = (key), .type = &config_type_##kind,          \
 		.offset = offsetof(struct config_##section, member), \
 		__VA_ARGS__                                          \
 	}
-#define TIMEOUT(key, member, value)                                     \
-	KEY(agent, key, member, duration, .fallback = value, .min = 10, \
+#define TIMEOUT(key, member, value)                                       \
+	KEY(agent, key, member, duration, .fallback = (value), .min = 10, \
 	    .max = 24 * 3600 * 1000)
 
 #define SUN_PATH_MAX (sizeof(((struct sockaddr_un *)0)->sun_path) - 1)

@@ -21,11 +21,9 @@
 #define RECORDS 6
 #define REMOVED 2
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
-static char directory[] = "/tmp/tpot-fuzz-XXXXXX";
+static char directory[32] = "/tmp/tpot-fuzz-XXXXXX";
 static char keys[RECORDS][2] = { "a", "b", "c", "d", "e", "f" };
-static char bodies[] = "0123456789abcdefghijklmnopqrstuvwxyz";
+static const char bodies[] = "0123456789abcdefghijklmnopqrstuvwxyz";
 static struct disk *disk;
 static struct disk_port *port;
 static bool forged;
@@ -75,7 +73,7 @@ static void make_sample(void)
 	dir = open(directory, O_RDONLY);
 	start();
 	for (int n = 0; n < RECORDS; n++) {
-		struct iovec body = { bodies + n, (size_t)n * 5 };
+		struct iovec body = { (char *)bodies + n, (size_t)n * 5 };
 		struct disk_record record = { .key = key_of(n),
 					      .name = key_of(n),
 					      .tags = { keys[n], 2 },
@@ -145,6 +143,8 @@ static void check_value(void *arg, struct disk_value *value)
 	}
 	disk_value_release(value);
 }
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

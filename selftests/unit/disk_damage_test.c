@@ -23,7 +23,8 @@ static void take_sample(void)
 {
 	int fd;
 
-	strcpy(sample.path, list_files(false).last);
+	snprintf(sample.path, sizeof(sample.path), "%s",
+		 list_files(false).last);
 	fd = open(sample.path, O_RDONLY);
 	sample.len = read(fd, sample.bytes, sizeof(sample.bytes));
 	close(fd);

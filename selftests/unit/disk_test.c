@@ -44,10 +44,19 @@ TEST(a_refused_put_still_ends_the_old_value)
 	assert_int_equal(get(1), MISS);
 }
 
-TEST(removing_an_absent_key_needs_no_thread)
+TEST(removing_an_absent_key_waits_only_if_its_end_is_unsynced)
 {
+	struct waiter waiter = { 0 };
+
 	start(4 * MiB);
-	assert_int_equal(disk_remove(port, key_of(1), NULL, NULL), 0);
+	put(1, 1, 10);
+	disk_remove(port, key_of(1), NULL, NULL);
+	put(2, 1, 10);
+	assert_int_equal(disk_remove(port, key_of(3), on_done, &waiter), 0);
+	assert_int_equal(disk_remove(port, key_of(1), on_done, &waiter),
+			 -EINPROGRESS);
+	assert_int_equal(await(&waiter, -EINPROGRESS), 0);
+	assert_int_equal(disk_remove(port, key_of(1), on_done, &waiter), 0);
 }
 
 TEST(purges_count_objects_and_free_space)
@@ -285,7 +294,8 @@ int main(void)
 	static const struct CMUnitTest tests[] = {
 		DISK_TEST(records_of_every_size_survive_a_restart),
 		DISK_TEST(a_refused_put_still_ends_the_old_value),
-		DISK_TEST(removing_an_absent_key_needs_no_thread),
+		DISK_TEST(
+			removing_an_absent_key_waits_only_if_its_end_is_unsynced),
 		DISK_TEST(purges_count_objects_and_free_space),
 		DISK_TEST(a_get_sees_every_earlier_change),
 		DISK_TEST(eviction_never_brings_back_an_old_value),

@@ -314,10 +314,10 @@ int disk_remove(struct disk_port *port, struct disk_bytes key,
 		disk_done_fn *done, void *arg)
 {
 	struct disk *disk = disk_port_disk(port);
+	uint64_t hash = disk_key_hash(key);
 
-	/* An evicted record is gone for good only once its unlink is synced. */
-	if (!may_exist(disk, disk_key_hash(key)) && !disk->log.dir_unsynced &&
-	    !disk->log.stuck)
+	if (!may_exist(disk, hash) &&
+	    !(done && disk_log_may_return(disk, hash)))
 		return 0;
 	return submit_removal(port, DISK_OP_REMOVE, key, done, arg);
 }

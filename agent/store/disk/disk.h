@@ -149,7 +149,7 @@ int disk_put(struct disk_port *port, const struct disk_record *record,
  * Removes a key's record, every record whose name starts with @prefix, or every
  * record with @tag. Once complete, no crash or damage brings them back, so
  * acknowledge a purge only then. These are never refused for load, and @done
- * may be NULL. A record with no name matches no prefix.
+ * may be NULL, which saves a sync. A record with no name matches no prefix.
  */
 int disk_remove(struct disk_port *port, struct disk_bytes key,
 		disk_done_fn *done, void *arg);

@@ -167,9 +167,28 @@ int disk_log_enter(struct disk *disk, const struct disk_entry *entry)
 	return -ENOMEM;
 }
 
+static _Atomic uint64_t *unsynced_word(struct disk *disk, uint64_t hash)
+{
+	return &disk->log.unsynced[hash / 64 % DISK_UNSYNCED_WORDS];
+}
+
+static void set_all_unsynced(struct disk *disk, uint64_t bits)
+{
+	for (int i = 0; i < DISK_UNSYNCED_WORDS; i++)
+		if (disk->log.unsynced[i] != bits)
+			disk->log.unsynced[i] = bits;
+}
+
+bool disk_log_may_return(struct disk *disk, uint64_t hash)
+{
+	return *unsynced_word(disk, hash) >> hash % 64 & 1 || disk->log.stuck;
+}
+
+/* Call it before the entry leaves the index. */
 static void forget(struct disk *disk, struct disk_segment *segment,
 		   const struct disk_entry *entry)
 {
+	*unsynced_word(disk, entry->hash) |= 1ULL << entry->hash % 64;
 	segment->live_records--;
 	segment->live_bytes -= entry->size;
 	disk->log.has_empty |= !segment->live_records;
@@ -255,12 +274,14 @@ void disk_log_drop(struct disk *disk, struct disk_segment *segment,
 	unlink_segment(disk, segment);
 	for (uint32_t row = 0; table && row < table->count; row++) {
 		if (disk_log_is_live(disk, segment, table, row, &entry)) {
-			disk_index_remove(&disk->index, entry.hash);
 			forget(disk, segment, &entry);
+			disk_index_remove(&disk->index, entry.hash);
 		}
 	}
-	if (segment->live_records)
+	if (segment->live_records) {
+		set_all_unsynced(disk, UINT64_MAX);
 		disk_index_remove_slot(&disk->index, segment->slot);
+	}
 
 	if (log->open[queue] == segment)
 		log->open[queue] = NULL;
@@ -315,5 +336,6 @@ int disk_log_sync(struct disk *disk)
 		return -errno;
 	}
 	log->dir_unsynced = false;
+	set_all_unsynced(disk, 0);
 	return log->stuck ? -EIO : 0;
 }

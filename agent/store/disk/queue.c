@@ -85,13 +85,8 @@ static bool is_full(const struct disk_queues *queues, const struct disk_op *op)
  */
 static bool is_repeat(struct disk *disk, const struct disk_op *op)
 {
-	enum disk_op_kind last;
-
-	if (op->port ||
-	    (op->kind != DISK_OP_REMOVE && op->kind != DISK_OP_DISCARD))
-		return false;
-	last = last_pending(disk, op->hash);
-	return last == DISK_OP_REMOVE || last == op->kind;
+	return op->kind == DISK_OP_REMOVE && !op->port &&
+	       last_pending(disk, op->hash) == DISK_OP_REMOVE;
 }
 
 int disk_submit(struct disk *disk, struct disk_op *op)
@@ -127,7 +122,7 @@ int disk_submit(struct disk *disk, struct disk_op *op)
 
 void disk_discard(struct disk *disk, uint64_t hash)
 {
-	struct disk_op *op = disk_op_new(DISK_OP_DISCARD, 0);
+	struct disk_op *op = disk_op_new(DISK_OP_REMOVE, 0);
 
 	if (!op)
 		return;

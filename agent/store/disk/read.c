@@ -156,7 +156,7 @@ static int copy_body(struct reading *r)
 static int sum_body_in_file(const struct reading *r)
 {
 	uint32_t at = disk_head_size(&r->header), size = r->entry.size;
-	_Alignas(64) uint8_t chunk[VERIFY_CHUNK];
+	uint8_t chunk[VERIFY_CHUNK];
 	XXH3_state_t state;
 
 	XXH3_INITSTATE(&state);

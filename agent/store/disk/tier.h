@@ -16,12 +16,12 @@
 
 #define DISK_READERS 4
 #define DISK_PENDING_BUCKETS 4096
+#define DISK_UNSYNCED_WORDS 16384
 
 enum disk_op_kind {
 	DISK_OP_GET,
 	DISK_OP_PUT,
 	DISK_OP_REMOVE,
-	DISK_OP_DISCARD, /* a remove that nobody relies on, so it isn't synced */
 	DISK_OP_PURGE_PREFIX,
 	DISK_OP_PURGE_TAG,
 };
@@ -85,7 +85,9 @@ struct disk_log {
 	atomic_uint_fast64_t used;
 	uint64_t dropped_bytes; /* of @used */
 	bool has_empty; /* some segment may hold nothing live */
-	atomic_bool dir_unsynced;
+	bool dir_unsynced;
+	/* A bit for each hash that has left the index since the last sync. */
+	_Atomic uint64_t unsynced[DISK_UNSYNCED_WORDS];
 	atomic_bool stuck; /* a record could be neither killed nor unlinked */
 };
 
@@ -228,6 +230,9 @@ void disk_log_reap(struct disk *disk);
 
 /* Makes the kills and drops so far proof against a power cut. */
 int disk_log_sync(struct disk *disk);
+
+/* Any thread. False: no crash can bring back a record that the index lacks. */
+bool disk_log_may_return(struct disk *disk, uint64_t hash);
 
 /* load.c */
 

@@ -143,13 +143,12 @@ bool disk_write(struct disk *disk, struct disk_op *op)
 	case DISK_OP_PUT:
 		op->result = put(disk, &op->draft);
 		return false;
-	case DISK_OP_DISCARD:
 	case DISK_OP_REMOVE:
 		remove_key(disk, op->hash);
-		return op->kind == DISK_OP_REMOVE;
+		return op->port;
 	default:
 		for (int queue = 0; queue < DISK_QUEUES; queue++)
 			purge_queue(disk, op, &disk->log.queues[queue]);
-		return true;
+		return op->port;
 	}
 }
