@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* IPv4 and IPv6 socket addresses. */
+#ifndef TPOT_IO_ADDR_H
+#define TPOT_IO_ADDR_H
+
+#include <netinet/in.h>
+#include <sys/socket.h>
+
+#include "io/str.h"
+
+/* Room for "[address]:port" and a NUL. */
+#define ADDR_STRLEN (INET6_ADDRSTRLEN + 8)
+
+/* Never an IPv4-mapped IPv6 address: those are made plain IPv4. */
+union addr {
+	struct sockaddr sa;
+	struct sockaddr_in in;
+	struct sockaddr_in6 in6;
+};
+
+/* The addresses that one connection may be tried on, best first. */
+#define ADDR_LIST_MAX 8
+
+struct addr_list {
+	union addr items[ADDR_LIST_MAX];
+	unsigned int count;
+};
+
+void addr_set(union addr *addr, const struct sockaddr *from);
+
+/* Reads a literal address, without brackets. The port is left zero. */
+bool addr_parse(union addr *addr, struct str text);
+
+/* Writes "192.0.2.1:80" or "[2001:db8::1]:80", and returns @text. */
+char *addr_format(const union addr *addr, char text[ADDR_STRLEN]);
+
+socklen_t addr_len(const union addr *addr);
+uint16_t addr_port(const union addr *addr);
+void addr_set_port(union addr *addr, uint16_t port);
+
+/* The 4 or 16 bytes of the address alone. */
+struct str addr_bytes(const union addr *addr);
+
+bool addr_same_host(const union addr *a, const union addr *b);
+bool addr_equal(const union addr *a, const union addr *b);
+bool addr_is_loopback(const union addr *addr);
+bool addr_is_any(const union addr *addr);
+
+/* Loopback, link-local, unspecified or multicast: not for other hosts' use. */
+bool addr_is_local(const union addr *addr);
+
+#endif

@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "io/log.h"
+
+/* A recycled block would hide a use after free from the sanitizer. */
+#ifdef __SANITIZE_ADDRESS__
+#define RECYCLE false
+#else
+#define RECYCLE true
+#endif
+
+static __thread struct spares *all_spares;
+
+static void *checked(void *block)
+{
+	if (!block) {
+		log_line("out of memory");
+		abort();
+	}
+	return block;
+}
+
+void *must_alloc(size_t size)
+{
+	return checked(malloc(size));
+}
+
+void *must_zalloc(size_t size)
+{
+	return checked(calloc(1, size));
+}
+
+void *spares_get(struct spares *spares)
+{
+	void *block = spares->first;
+
+	if (!block)
+		return must_alloc(spares->size);
+	spares->first = *(void **)block;
+	spares->count--;
+	return block;
+}
+
+void spares_put(struct spares *spares, void *block)
+{
+	if (!RECYCLE || spares->count == spares->limit) {
+		free(block);
+		return;
+	}
+	if (!spares->listed) {
+		spares->listed = true;
+		spares->next = all_spares;
+		all_spares = spares;
+	}
+	*(void **)block = spares->first;
+	spares->first = block;
+	spares->count++;
+}
+
+void spares_flush(void)
+{
+	for (struct spares *spares = all_spares; spares; spares = spares->next)
+		while (spares->first)
+			free(spares_get(spares));
+}

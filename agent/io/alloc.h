@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Memory for bookkeeping. Every use of it is bounded by a limit, so running
+ * out is fatal; the datapath then sends new connections around the agent.
+ */
+#ifndef TPOT_IO_ALLOC_H
+#define TPOT_IO_ALLOC_H
+
+#include "io/util.h"
+
+void *must_alloc(size_t size);
+void *must_zalloc(size_t size);
+
+/* Spare blocks of one size. Declare it thread-local; it takes no lock. */
+struct spares {
+	size_t size;
+	unsigned int limit;
+	unsigned int count;
+	void *first;
+	struct spares *next; /* of those that this thread has used */
+	bool listed;
+};
+
+/* The block is not zeroed. */
+void *spares_get(struct spares *spares);
+void spares_put(struct spares *spares, void *block);
+
+/* Frees all of the calling thread's spare blocks. */
+void spares_flush(void);
+
+#endif

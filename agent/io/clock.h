@@ -1,0 +1,23 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The agent's two clocks. */
+#ifndef TPOT_IO_CLOCK_H
+#define TPOT_IO_CLOCK_H
+
+#include "io/util.h"
+
+#define NS_PER_S 1000000000LL
+
+/*
+ * Nanoseconds since 1970, for the age of objects. It counts time spent
+ * suspended, and follows the wall clock forward but never back, so setting the
+ * date can't make anything fresh again.
+ */
+int64_t clock_now(void);
+
+/* Catches clock_now() up with the wall clock. Call it from one thread. */
+void clock_sync(void);
+
+/* Coarse, monotonic milliseconds, for timeouts. */
+int64_t clock_ticks(void);
+
+#endif

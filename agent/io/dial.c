@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "io/alloc.h"
+#include "io/dial.h"
+#include "io/offer.h"
+#include "io/socket.h"
+
+/* How long an attempt has to itself before the next one joins the race. */
+#define HEAD_START_MS 250
+
+struct dial {
+	struct addr_list addrs;
+	ev_io attempts[ADDR_LIST_MAX]; /* active while connecting */
+	ev_timer head_start;
+	ev_timer timeout;
+	struct task *task;
+	unsigned int started;
+	unsigned int running;
+	unsigned int winner;
+	int last_error;
+	int result;
+	bool verified;
+};
+
+static void stop_attempts(struct dial *dial)
+{
+	timer_stop(&dial->head_start);
+	timer_stop(&dial->timeout);
+	for (unsigned int i = 0; i < dial->started; i++) {
+		if (!ev_is_active(&dial->attempts[i]))
+			continue;
+		watch_set(&dial->attempts[i], false);
+		close(dial->attempts[i].fd);
+	}
+}
+
+static void finish(struct dial *dial, int result)
+{
+	stop_attempts(dial);
+	dial->result = result;
+	task_post(dial->task);
+}
+
+static int start_connect(const union addr *addr, bool verified)
+{
+	int fd = socket(addr->sa.sa_family,
+			SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	int err;
+
+	if (fd < 0)
+		return -errno;
+	socket_tune(fd);
+	offer_make(fd, verified);
+	if (!connect(fd, &addr->sa, addr_len(addr)) || errno == EINPROGRESS)
+		return fd;
+
+	err = -errno;
+	close(fd);
+	return err;
+}
+
+static void on_connected(struct ev_loop *ev, ev_io *attempt, int events);
+
+static void try_next(struct dial *dial)
+{
+	while (dial->started < dial->addrs.count) {
+		unsigned int i = dial->started++;
+		int fd = start_connect(&dial->addrs.items[i], dial->verified);
+
+		if (fd < 0) {
+			dial->last_error = fd;
+			continue;
+		}
+		watch_init(&dial->attempts[i], fd, EV_WRITE, on_connected);
+		dial->attempts[i].data = dial;
+		watch_set(&dial->attempts[i], true);
+		dial->running++;
+		timer_start(&dial->head_start, HEAD_START_MS);
+		return;
+	}
+	timer_stop(&dial->head_start);
+	if (!dial->running)
+		finish(dial, dial->last_error);
+}
+
+static void on_connected(UNUSED struct ev_loop *ev, ev_io *attempt,
+			 UNUSED int events)
+{
+	struct dial *dial = attempt->data;
+	socklen_t len = sizeof(int);
+	int err = 0;
+
+	watch_set(attempt, false);
+	dial->running--;
+	getsockopt(attempt->fd, SOL_SOCKET, SO_ERROR, &err, &len);
+	if (!err) {
+		dial->winner = attempt - dial->attempts;
+		finish(dial, attempt->fd);
+		return;
+	}
+	close(attempt->fd);
+	dial->last_error = -err;
+	try_next(dial);
+}
+
+static void on_head_start(UNUSED struct ev_loop *ev, ev_timer *timer,
+			  UNUSED int events)
+{
+	try_next(container_of(timer, struct dial, head_start));
+}
+
+static void on_timeout(UNUSED struct ev_loop *ev, ev_timer *timer,
+		       UNUSED int events)
+{
+	finish(container_of(timer, struct dial, timeout), -ETIMEDOUT);
+}
+
+struct dial *dial_start(const struct addr_list *addrs, bool verified,
+			unsigned int timeout_ms, struct task *task)
+{
+	struct dial *dial = must_zalloc(sizeof(*dial));
+
+	dial->addrs = *addrs;
+	dial->verified = verified;
+	dial->task = task;
+	dial->result = -EINPROGRESS;
+	dial->last_error = -EHOSTUNREACH;
+	timer_init(&dial->head_start, on_head_start);
+	timer_init(&dial->timeout, on_timeout);
+	timer_start(&dial->timeout, timeout_ms);
+	try_next(dial);
+	return dial;
+}
+
+int dial_take(struct dial *dial, union addr *peer)
+{
+	int result = dial->result;
+
+	if (result >= 0) {
+		*peer = dial->addrs.items[dial->winner];
+		dial->result = -EBADF;
+	}
+	return result;
+}
+
+void dial_free(struct dial *dial)
+{
+	if (!dial)
+		return;
+	stop_attempts(dial);
+	if (dial->result >= 0)
+		close(dial->result);
+	free(dial);
+}

@@ -1,0 +1,262 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "io/dns.h"
+#include "io/resolver.h"
+#include "io/stats.h"
+
+#define MAX_NAMES 8192
+#define MAX_QUERIES 2048
+#define BUCKETS 4096
+#define MIN_TTL_S 5U
+#define MAX_TTL_S 3600U
+#define FAILURE_TTL_S 2U
+/* Clients keep using an address for a while after its TTL. */
+#define LATELY_MS (10 * 60 * 1000LL)
+
+struct sighting {
+	union addr addr;
+	int64_t until;
+};
+
+struct name {
+	struct name *next; /* in its bucket */
+	struct list node; /* in @settled or @to_ask; in neither while asked */
+	struct list waiters;
+	int64_t expires;
+	int64_t asked;
+	bool is_pending;
+	bool has_failed;
+	unsigned int current; /* the first so many are the last answer */
+	unsigned int count;
+	struct sighting seen[RESOLVER_MAX_ADDRS];
+	char text[];
+};
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct name *buckets[BUCKETS];
+static struct list settled = { &settled, &settled }; /* least recent first */
+static struct list to_ask = { &to_ask, &to_ask };
+static unsigned int name_count;
+static unsigned int query_count;
+static struct task asker;
+
+static struct name **slot_of(struct str text)
+{
+	struct name **slot = &buckets[str_hash(text) % BUCKETS];
+
+	while (*slot && !str_equal(str_from((*slot)->text), text))
+		slot = &(*slot)->next;
+	return slot;
+}
+
+static void forget_first(struct list *list)
+{
+	struct name *name = container_of(list->next, struct name, node);
+
+	*slot_of(str_from(name->text)) = name->next;
+	list_del(&name->node);
+	name_count--;
+	free(name);
+}
+
+static struct name *get_name(struct str text)
+{
+	struct name *name = *slot_of(text);
+
+	if (!name) {
+		if (name_count == MAX_NAMES)
+			forget_first(&settled);
+		name = must_zalloc(sizeof(*name) + text.len + 1);
+		memcpy(name->text, text.p, text.len);
+		list_init(&name->node);
+		list_init(&name->waiters);
+		*slot_of(text) = name;
+		name_count++;
+	}
+	if (!name->is_pending)
+		list_move_tail(&name->node, &settled);
+	return name;
+}
+
+static const struct sighting *find_sighting(const struct sighting *seen,
+					    unsigned int count,
+					    const union addr *addr)
+{
+	for (unsigned int i = 0; i < count; i++)
+		if (addr_same_host(&seen[i].addr, addr))
+			return &seen[i];
+	return NULL;
+}
+
+/* Puts the answer first, and as many earlier addresses as fit behind it. */
+static void record(struct name *name, const struct resolver_answer *answer)
+{
+	unsigned int ttl = MIN(MAX(answer->ttl, MIN_TTL_S), MAX_TTL_S);
+	struct sighting seen[RESOLVER_MAX_ADDRS];
+	unsigned int count;
+
+	name->has_failed = !answer->count;
+	name->expires = clock_ticks() +
+			1000LL * (name->has_failed ? FAILURE_TTL_S : ttl);
+	for (count = 0; count < answer->count; count++) {
+		seen[count].addr = answer->addrs[count];
+		seen[count].until = name->expires + LATELY_MS;
+	}
+	for (unsigned int i = 0; i < name->count; i++)
+		if (count < RESOLVER_MAX_ADDRS &&
+		    !find_sighting(seen, count, &name->seen[i].addr))
+			seen[count++] = name->seen[i];
+	memcpy(name->seen, seen, count * sizeof(seen[0]));
+	name->count = count;
+	name->current = answer->count;
+}
+
+static void on_answer(void *arg, const struct resolver_answer *answer)
+{
+	struct name *name = arg;
+
+	if (!answer->count)
+		stat_inc(STAT_dns_failures);
+
+	pthread_mutex_lock(&lock);
+	record(name, answer);
+	name->is_pending = false;
+	query_count--;
+	list_add_tail(&name->node, &settled);
+	while (!list_empty(&name->waiters)) {
+		struct dns_wait *wait =
+			container_of(name->waiters.next, struct dns_wait, node);
+
+		list_del(&wait->node);
+		task_post(wait->task);
+	}
+	pthread_mutex_unlock(&lock);
+}
+
+static void ask_all(UNUSED struct task *task)
+{
+	pthread_mutex_lock(&lock);
+	while (!list_empty(&to_ask)) {
+		struct name *name =
+			container_of(to_ask.next, struct name, node);
+
+		list_del(&name->node);
+		pthread_mutex_unlock(&lock);
+		stat_inc(STAT_dns_queries);
+		resolver_ask(name->text, on_answer, name);
+		pthread_mutex_lock(&lock);
+	}
+	pthread_mutex_unlock(&lock);
+}
+
+/* Looks @name up again if its answer has run out. */
+static void refresh(struct name *name, int64_t now)
+{
+	if (name->is_pending || now < name->expires ||
+	    query_count == MAX_QUERIES)
+		return;
+	name->is_pending = true;
+	name->asked = now;
+	query_count++;
+	list_move_tail(&name->node, &to_ask);
+	task_post(&asker);
+}
+
+static enum dns_result wait_for(struct name *name, struct dns_wait *wait)
+{
+	if (!wait->is_queued)
+		list_init(&wait->node);
+	wait->is_queued = true;
+	list_move_tail(&wait->node, &name->waiters);
+	return DNS_WAIT;
+}
+
+/* Takes the two families in turn, each in the resolver's order. */
+static void interleave(const struct name *name, struct addr_list *addrs)
+{
+	sa_family_t best = name->seen[0].addr.sa.sa_family;
+	unsigned int next[2] = { 0, 0 };
+
+	addrs->count = 0;
+	for (int other = 0; addrs->count < MIN(name->current, ADDR_LIST_MAX);
+	     other = !other) {
+		while (next[other] < name->current) {
+			const union addr *addr =
+				&name->seen[next[other]++].addr;
+
+			if ((addr->sa.sa_family != best) == other) {
+				addrs->items[addrs->count++] = *addr;
+				break;
+			}
+		}
+	}
+}
+
+enum dns_result dns_resolve(struct str text, struct addr_list *addrs,
+			    struct dns_wait *wait)
+{
+	enum dns_result result = DNS_NO;
+	int64_t now = clock_ticks();
+	struct name *name;
+
+	pthread_mutex_lock(&lock);
+	name = get_name(text);
+	refresh(name, now);
+	if (name->is_pending) {
+		result = wait_for(name, wait);
+	} else if (name->current && now < name->expires) {
+		interleave(name, addrs);
+		result = DNS_YES;
+	}
+	pthread_mutex_unlock(&lock);
+	return result;
+}
+
+enum dns_result dns_confirm(struct str text, const union addr *addr,
+			    struct dns_wait *wait)
+{
+	const struct sighting *sighting;
+	enum dns_result result = DNS_NO;
+	int64_t now = clock_ticks();
+	struct name *name;
+
+	pthread_mutex_lock(&lock);
+	name = get_name(text);
+	refresh(name, now);
+	sighting = find_sighting(name->seen, name->count, addr);
+	if (sighting && now < sighting->until)
+		result = DNS_YES;
+	else if (wait && name->is_pending && !name->has_failed &&
+		 now - name->asked < DNS_PATIENCE_MS)
+		result = wait_for(name, wait);
+	pthread_mutex_unlock(&lock);
+	return result;
+}
+
+void dns_cancel(struct dns_wait *wait)
+{
+	if (!wait->is_queued)
+		return;
+	pthread_mutex_lock(&lock);
+	list_del(&wait->node);
+	pthread_mutex_unlock(&lock);
+	wait->is_queued = false;
+}
+
+void dns_start(void)
+{
+	task_init(&asker, this_loop, ask_all);
+}
+
+void dns_stop(void)
+{
+	task_cancel(&asker);
+	resolver_stop();
+	while (!list_empty(&to_ask))
+		forget_first(&to_ask);
+	while (!list_empty(&settled))
+		forget_first(&settled);
+}

@@ -1,0 +1,43 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What the DNS has lately said, shared by all workers. */
+#ifndef TPOT_IO_DNS_H
+#define TPOT_IO_DNS_H
+
+#include "io/addr.h"
+#include "io/loop.h"
+
+#define DNS_NAME_MAX 253
+
+/* A place in the queue for a name. Set @task; the rest starts as zeroes. */
+struct dns_wait {
+	struct list node;
+	struct task *task;
+	bool is_queued;
+};
+
+enum dns_result {
+	DNS_YES,
+	DNS_NO,
+	DNS_WAIT, /* ask again when the task runs */
+};
+
+/* Look-ups run on the loop of the thread that calls these two. */
+void dns_start(void);
+void dns_stop(void);
+
+/* Finds the addresses of @name, which is in lower case. Their ports are 0. */
+enum dns_result dns_resolve(struct str name, struct addr_list *addrs,
+			    struct dns_wait *wait);
+
+/*
+ * Has the DNS lately given @addr for @name? It says DNS_WAIT only while an
+ * answer is worth waiting for, which is at most DNS_PATIENCE_MS; the caller
+ * keeps that time. With @wait NULL it never does.
+ */
+#define DNS_PATIENCE_MS 500
+enum dns_result dns_confirm(struct str name, const union addr *addr,
+			    struct dns_wait *wait);
+
+void dns_cancel(struct dns_wait *wait);
+
+#endif

@@ -1,0 +1,177 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "io/alloc.h"
+#include "io/grace.h"
+#include "io/loop.h"
+#include "io/stats.h"
+
+/* Tasks that post tasks get this many turns before sockets get theirs. */
+#define TASK_ROUNDS 4
+#define RECLAIM_MS 20
+
+__thread struct loop *this_loop;
+
+/* With the loop's lock held. */
+static void unpost(struct task *task)
+{
+	list_del(&task->node);
+	task->is_posted = false;
+	task->loop->posted--;
+}
+
+static struct task *next_task(struct loop *loop)
+{
+	struct task *task = NULL;
+
+	pthread_mutex_lock(&loop->lock);
+	if (!list_empty(&loop->inbox)) {
+		task = container_of(loop->inbox.next, struct task, node);
+		unpost(task);
+	}
+	pthread_mutex_unlock(&loop->lock);
+	return task;
+}
+
+static void before_poll(struct ev_loop *ev, ev_prepare *watcher,
+			UNUSED int events)
+{
+	struct loop *loop = container_of(watcher, struct loop, before_poll);
+
+	for (unsigned int turns = loop->posted * TASK_ROUNDS; turns; turns--) {
+		struct task *task = next_task(loop);
+
+		if (!task)
+			break;
+		task->run(task);
+	}
+	if (loop->posted)
+		ev_async_send(ev, &loop->doorbell);
+	if (grace_is_pending() && !ev_is_active(&loop->reclaim))
+		timer_start(&loop->reclaim, RECLAIM_MS);
+}
+
+/* These two only make the loop turn. */
+static void on_doorbell(UNUSED struct ev_loop *ev, UNUSED ev_async *watcher,
+			UNUSED int events)
+{
+}
+
+static void on_reclaim(UNUSED struct ev_loop *ev, ev_timer *timer,
+		       UNUSED int events)
+{
+	timer_stop(timer);
+}
+
+static void on_sleep(UNUSED struct ev_loop *ev)
+{
+	grace_sleep();
+}
+
+static void on_wake(UNUSED struct ev_loop *ev)
+{
+	grace_wake();
+}
+
+int loop_init(struct loop *loop)
+{
+	loop->ev = ev_loop_new(EVBACKEND_EPOLL | EVFLAG_NOENV);
+	if (!loop->ev)
+		return -1;
+
+	pthread_mutex_init(&loop->lock, NULL);
+	list_init(&loop->inbox);
+	loop->posted = 0;
+	ev_set_loop_release_cb(loop->ev, on_sleep, on_wake);
+	loop->doorbell = (ev_async){ .cb = on_doorbell };
+	ev_async_start(loop->ev, &loop->doorbell);
+	loop->before_poll = (ev_prepare){ .cb = before_poll };
+	ev_prepare_start(loop->ev, &loop->before_poll);
+	timer_init(&loop->reclaim, on_reclaim);
+	return 0;
+}
+
+void loop_destroy(struct loop *loop)
+{
+	ev_loop_destroy(loop->ev);
+	pthread_mutex_destroy(&loop->lock);
+}
+
+void loop_enter(struct loop *loop)
+{
+	this_loop = loop;
+	stats_thread_start();
+	grace_thread_start();
+}
+
+void loop_leave(void)
+{
+	grace_thread_stop();
+	stats_thread_stop();
+	spares_flush();
+	this_loop = NULL;
+}
+
+void loop_run(void)
+{
+	ev_run(this_loop->ev, 0);
+}
+
+void loop_stop(void)
+{
+	ev_break(this_loop->ev, EVBREAK_ALL);
+}
+
+void task_init(struct task *task, struct loop *loop,
+	       void (*run)(struct task *task))
+{
+	task->loop = loop;
+	task->run = run;
+	atomic_init(&task->is_posted, false);
+}
+
+void task_post(struct task *task)
+{
+	struct loop *loop = task->loop;
+
+	pthread_mutex_lock(&loop->lock);
+	if (!task->is_posted) {
+		task->is_posted = true;
+		list_add_tail(&task->node, &loop->inbox);
+		loop->posted++;
+	}
+	pthread_mutex_unlock(&loop->lock);
+	if (loop != this_loop)
+		ev_async_send(loop->ev, &loop->doorbell);
+}
+
+void task_cancel(struct task *task)
+{
+	if (!task->is_posted)
+		return;
+	pthread_mutex_lock(&task->loop->lock);
+	unpost(task);
+	pthread_mutex_unlock(&task->loop->lock);
+}
+
+void watch_init(ev_io *watcher, int fd, int events,
+		void (*ready)(struct ev_loop *, ev_io *, int))
+{
+	*watcher = (ev_io){ .cb = ready };
+	ev_io_set(watcher, fd, events);
+}
+
+void timer_init(ev_timer *timer,
+		void (*expired)(struct ev_loop *, ev_timer *, int))
+{
+	*timer = (ev_timer){ .cb = expired };
+}
+
+void timer_start(ev_timer *timer, int64_t ms)
+{
+	timer->repeat = (double)MAX(ms, 1) / 1000;
+	ev_timer_again(this_loop->ev, timer);
+}
+
+void timer_stop(ev_timer *timer)
+{
+	ev_timer_stop(this_loop->ev, timer);
+}

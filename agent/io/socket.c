@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+#include <linux/sockios.h>
+#include <netinet/tcp.h>
+#include <sys/ioctl.h>
+#include <sys/sendfile.h>
+#include <unistd.h>
+
+#include "io/socket.h"
+
+/* The kernel cuts this down to net.core.somaxconn. */
+#define BACKLOG 65535
+
+static void turn_on(int fd, int level, int option)
+{
+	int on = 1;
+
+	setsockopt(fd, level, option, &on, sizeof(on));
+}
+
+static int open_listener(const union addr *addr, bool shared)
+{
+	int fd = socket(addr->sa.sa_family,
+			SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	int err;
+
+	if (fd < 0)
+		return -errno;
+	turn_on(fd, SOL_SOCKET, SO_REUSEADDR);
+	if (shared)
+		turn_on(fd, SOL_SOCKET, SO_REUSEPORT);
+	if (addr->sa.sa_family == AF_INET6)
+		turn_on(fd, IPPROTO_IPV6, IPV6_V6ONLY);
+	if (!bind(fd, &addr->sa, addr_len(addr)) &&
+	    (!shared || !listen(fd, BACKLOG)))
+		return fd;
+
+	err = -errno;
+	close(fd);
+	return err;
+}
+
+int socket_check_free(const union addr *addr)
+{
+	int fd = open_listener(addr, false);
+
+	if (fd < 0)
+		return fd;
+	close(fd);
+	return 0;
+}
+
+int socket_listen(const union addr *addr)
+{
+	return open_listener(addr, true);
+}
+
+void socket_tune(int fd)
+{
+	turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
+}
+
+ssize_t socket_read(int fd, struct buf *buf, size_t room)
+{
+	char *at = buf_reserve(buf, room);
+	ssize_t got = recv(fd, at, buf_room(buf), 0);
+
+	if (got < 0)
+		return -errno;
+	buf->end += got;
+	return got;
+}
+
+static ssize_t count_sent(ssize_t sent)
+{
+	if (sent >= 0)
+		return sent;
+	return errno == EAGAIN ? 0 : -errno;
+}
+
+static ssize_t send_buf(int fd, struct buf *buf, int flags)
+{
+	struct str s = buf_str(buf);
+	ssize_t sent;
+
+	if (!s.len)
+		return 0;
+	sent = count_sent(send(fd, s.p, s.len, MSG_NOSIGNAL | flags));
+	if (sent > 0)
+		buf_consume(buf, sent);
+	return sent;
+}
+
+static ssize_t send_with_memory(int fd, struct buf *buf, struct span *span)
+{
+	size_t first = buf_len(buf);
+	struct iovec parts[] = {
+		{ (void *)buf_str(buf).p, first },
+		{ (void *)span->data, span->len },
+	};
+	struct msghdr message = { .msg_iov = parts, .msg_iovlen = 2 };
+	ssize_t sent = count_sent(sendmsg(fd, &message, MSG_NOSIGNAL));
+
+	if (sent > 0) {
+		first = MIN(first, (size_t)sent);
+		buf_consume(buf, first);
+		span_skip(span, sent - first);
+	}
+	return sent;
+}
+
+static ssize_t send_with_file(int fd, struct buf *buf, struct span *span)
+{
+	ssize_t first = send_buf(fd, buf, MSG_MORE);
+	off_t offset = span->offset;
+	ssize_t sent;
+
+	if (first < 0 || buf_len(buf))
+		return first;
+
+	sent = sendfile(fd, span->fd, &offset, span->len);
+	if (!sent)
+		return -EIO; /* the file was cut short */
+	sent = count_sent(sent);
+	if (sent < 0)
+		return sent;
+	span_skip(span, sent);
+	return first + sent;
+}
+
+ssize_t socket_send(int fd, struct buf *buf, struct span *span)
+{
+	if (!span || !span->len)
+		return send_buf(fd, buf, 0);
+	if (!span->data)
+		return send_with_file(fd, buf, span);
+	if (span->len > MIN(buf_room(buf), BUF_SMALL))
+		return send_with_memory(fd, buf, span);
+
+	/* A short copy costs less than a second segment in the call. */
+	buf_add(buf, str_make(span->data, span->len));
+	span_skip(span, span->len);
+	return send_buf(fd, buf, 0);
+}
+
+int socket_unsent(int fd)
+{
+	int bytes = 0;
+
+	ioctl(fd, SIOCOUTQ, &bytes);
+	return bytes;
+}
+
+void socket_set_reset(int fd)
+{
+	struct linger at_once = { .l_onoff = 1 };
+
+	setsockopt(fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof(at_once));
+}
+
+bool socket_is_own_address(const union addr *addr)
+{
+	int fd = socket(addr->sa.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	union addr source = {};
+	socklen_t len = sizeof(source);
+	bool own;
+
+	/* The route to an address of ours has that address as its source. */
+	if (fd < 0)
+		return false;
+	own = !connect(fd, &addr->sa, addr_len(addr)) &&
+	      !getsockname(fd, &source.sa, &len) &&
+	      addr_same_host(&source, addr);
+	close(fd);
+	return own || addr_is_loopback(addr);
+}

@@ -1,0 +1,60 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Non-blocking TCP sockets. Failures are negative errnos. */
+#ifndef TPOT_IO_SOCKET_H
+#define TPOT_IO_SOCKET_H
+
+#include <sys/types.h>
+
+#include "io/addr.h"
+#include "io/buf.h"
+
+/* Bytes to send: in memory at @data, or if that is NULL, in a file. */
+struct span {
+	const char *data;
+	size_t len;
+	int fd;
+	off_t offset;
+};
+
+static inline struct span span_of(struct str s)
+{
+	return (struct span){ .data = s.p, .len = s.len };
+}
+
+static inline void span_skip(struct span *span, size_t len)
+{
+	if (span->data)
+		span->data += len;
+	span->offset += (off_t)len;
+	span->len -= len;
+}
+
+/* Fails if anything, another agent included, listens on @addr already. */
+int socket_check_free(const union addr *addr);
+
+/* Returns a listener that shares @addr with the other workers' listeners. */
+int socket_listen(const union addr *addr);
+
+/* Sets the options that all our connections have; accepted ones inherit. */
+void socket_tune(int fd);
+
+/* Reads into at least @room free bytes. Returns the count, 0 at the end. */
+ssize_t socket_read(int fd, struct buf *buf, size_t room);
+
+/*
+ * Sends what is in @buf and then @span, as far as the socket takes them, and
+ * takes what went off both. @span may be NULL. Returns the count, which is
+ * zero if the socket is full.
+ */
+ssize_t socket_send(int fd, struct buf *buf, struct span *span);
+
+/* Bytes that the peer has not acknowledged yet. */
+int socket_unsent(int fd);
+
+/* Makes the coming close() a reset, which nobody takes for an orderly end. */
+void socket_set_reset(int fd);
+
+/* Is @addr one that this host can bind to? */
+bool socket_is_own_address(const union addr *addr);
+
+#endif

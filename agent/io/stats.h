@@ -1,0 +1,102 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Every counter of the agent, declared once. */
+#ifndef TPOT_IO_STATS_H
+#define TPOT_IO_STATS_H
+
+#include <stdatomic.h>
+
+#include "io/util.h"
+
+/* clang-format off */
+#define STATS(X) \
+	X(connections, "Client connections accepted") \
+	X(connections_refused, "Client connections refused at the limit") \
+	X(connections_shed, "Waiting client connections closed to make room") \
+	X(client_timeouts, "Clients cut off for sending or reading nothing") \
+	X(requests, "Requests read") \
+	X(hits, "Requests answered with nothing sent upstream") \
+	X(stale_hits, "Stale answers that the origin had allowed") \
+	X(misses, "Requests for which nothing usable was stored") \
+	X(partial_hits, "Requests for which only some slices were stored") \
+	X(validations, "Requests whose stored answer had to be validated") \
+	X(not_modified, "Validations that the origin answered with 304") \
+	X(collapsed, "Requests that shared another's trip upstream") \
+	X(passes, "Requests that the cache has no part in") \
+	X(relays, "Connections relayed byte for byte") \
+	X(responses_cut, "Responses broken off because their source failed") \
+	X(client_bytes, "Bytes sent to clients") \
+	X(upstream_bytes, "Bytes received from upstream") \
+	X(upstream_requests, "Requests sent upstream") \
+	X(upstream_connections, "Upstream connections opened") \
+	X(upstream_reuses, "Requests sent on an idle upstream connection") \
+	X(upstream_retries, "Requests sent again after a dead connection") \
+	X(upstream_stalls, "Upstream tunnels found stalled or cut") \
+	X(dns_queries, "Names looked up") \
+	X(dns_failures, "Name look-ups that gave no address") \
+	X(unconfirmed, "Intercepted requests whose Host the DNS did not confirm") \
+	X(stored, "Responses stored") \
+	X(slice_fetches, "Upstream requests for missing slices") \
+	X(version_changes, "Objects dropped because a slice had changed") \
+	X(invalidations, "URLs invalidated by unsafe methods") \
+	X(purges, "Purge commands carried out") \
+	X(evictions, "Records and slices evicted from memory") \
+	X(unstored_status, "Responses not stored for their status") \
+	X(unstored_no_store, "Responses not stored for no-store") \
+	X(unstored_private, "Responses not stored for private") \
+	X(unstored_authorized, "Responses not stored for Authorization") \
+	X(unstored_cookie, "Responses not stored for Set-Cookie") \
+	X(unstored_vary, "Responses not stored for Vary: *") \
+	X(unstored_useless, "Responses with neither a lifetime nor a validator") \
+	X(unstored_trailers, "Responses not stored, to keep their trailers") \
+	X(unstored_partial, "Partial responses that fit no known version") \
+	X(unstored_too_large, "Responses too large for the cache") \
+	X(unstored_no_memory, "Responses not stored while transfers held all memory") \
+	X(unstored_overtaken, "Responses overtaken by a purge or a newer one") \
+	X(error_bad_request, "Requests refused as malformed") \
+	X(error_too_large, "Requests refused for the size of their head") \
+	X(error_unsupported, "Requests refused for a version, scheme or coding") \
+	X(error_forbidden, "Requests refused for their client or destination") \
+	X(error_unknown_site, "Requests for a Host that no site serves") \
+	X(error_loop, "Requests that came back to this agent") \
+	X(error_not_cached, "Requests with only-if-cached that missed") \
+	X(error_dns, "Requests that failed for want of an address") \
+	X(error_connect, "Requests that failed to connect upstream") \
+	X(error_timeout, "Requests that failed on a silent origin") \
+	X(error_bad_response, "Requests that failed on a broken response") \
+	X(error_overload, "Requests that failed for want of descriptors or memory")
+/* clang-format on */
+
+#define STAT_ID(name, help) STAT_##name,
+enum stat_id {
+	STATS(STAT_ID) STAT_COUNT
+};
+#undef STAT_ID
+
+struct stat_info {
+	const char *name;
+	const char *help;
+};
+
+extern const struct stat_info stat_infos[STAT_COUNT];
+
+/* Each thread counts by itself, so that counting shares no cache line. */
+extern __thread _Atomic uint64_t stat_counts[STAT_COUNT];
+
+static inline void stat_add(enum stat_id id, uint64_t n)
+{
+	n += atomic_load_explicit(&stat_counts[id], memory_order_relaxed);
+	atomic_store_explicit(&stat_counts[id], n, memory_order_relaxed);
+}
+
+static inline void stat_inc(enum stat_id id)
+{
+	stat_add(id, 1);
+}
+
+/* A thread's counts are in the totals between these two calls. */
+void stats_thread_start(void);
+void stats_thread_stop(void);
+
+uint64_t stat_total(enum stat_id id);
+
+#endif
