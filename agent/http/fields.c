@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "http/fields.h"
+
+struct str http_only(const struct http_head *head, enum http_name id)
+{
+	struct str value = STR("");
+	bool seen = false;
+
+	if (!http_has(head, id))
+		return value;
+	for (unsigned int i = 0; i < head->count; i++) {
+		if (head->fields[i].id != id)
+			continue;
+		if (seen)
+			return STR("");
+		value = http_value(head, i);
+		seen = true;
+	}
+	return value;
+}
+
+bool http_has_named(const struct http_head *head, struct str name)
+{
+	for (unsigned int i = 0; i < head->count; i++)
+		if (!head->fields[i].is_hop &&
+		    str_same(http_name(head, i), name))
+			return true;
+	return false;
+}
+
+bool http_next_member(struct str *rest, struct str *member)
+{
+	while (rest->len) {
+		bool quoted = false;
+		size_t len;
+
+		for (len = 0; len < rest->len; len++) {
+			char c = rest->p[len];
+
+			if (c == ',' && !quoted)
+				break;
+			if (c == '"')
+				quoted = !quoted;
+			else if (c == '\\' && quoted && len + 1 < rest->len)
+				len++;
+		}
+		*member = str_trim(str_make(rest->p, len));
+		*rest = str_skip(*rest, MIN(len + 1, rest->len));
+		if (member->len)
+			return true;
+	}
+	return false;
+}
+
+bool http_list_next(struct http_list *list, struct str *member)
+{
+	const struct http_head *head = list->head;
+
+	while (!list->rest.len || !http_next_member(&list->rest, member)) {
+		while (list->next < head->count &&
+		       head->fields[list->next].id != list->id)
+			list->next++;
+		if (list->next == head->count)
+			return false;
+		list->rest = http_value(head, list->next++);
+	}
+	return true;
+}
+
+bool http_list_has(const struct http_head *head, enum http_name id,
+		   struct str member)
+{
+	struct http_list list = http_list(head, id);
+	struct str found;
+
+	while (http_list_next(&list, &found))
+		if (str_same(found, member))
+			return true;
+	return false;
+}
+
+struct str http_unquote(struct str s)
+{
+	if (s.len >= 2 && s.p[0] == '"' && s.p[s.len - 1] == '"')
+		return str_make(s.p + 1, s.len - 2);
+	return s;
+}
+
+/* A group is a structured string, perhaps with parameters behind it. */
+static void put_group(struct buf *out, struct str group)
+{
+	if (group.len < 3 || group.p[0] != '"')
+		return;
+	for (size_t i = 1; i < group.len && group.p[i] != '"'; i++) {
+		if (group.p[i] == '\\' && i + 1 < group.len)
+			i++;
+		buf_add_char(out, group.p[i]);
+	}
+	buf_add_char(out, '\0');
+}
+
+static void put_surrogate_keys(struct buf *out, struct str keys)
+{
+	while (keys.len) {
+		struct str key = str_trim(str_cut(&keys, ' '));
+
+		if (key.len) {
+			buf_add(out, key);
+			buf_add_char(out, '\0');
+		}
+	}
+}
+
+void http_put_tags(struct buf *out, const struct http_head *head)
+{
+	struct http_list groups = http_list(head, FIELD_CACHE_GROUPS);
+	struct str group;
+
+	while (http_list_next(&groups, &group))
+		put_group(out, group);
+	for (unsigned int i = 0; i < head->count; i++)
+		if (head->fields[i].id == FIELD_SURROGATE_KEY)
+			put_surrogate_keys(out, http_value(head, i));
+}
+
+void http_put_field(struct buf *out, struct str name, struct str value)
+{
+	buf_add(out, name);
+	buf_add(out, STR(": "));
+	buf_add(out, value);
+	buf_add(out, STR("\r\n"));
+}
+
+void http_put_number(struct buf *out, struct str name, uint64_t number)
+{
+	buf_add(out, name);
+	buf_add(out, STR(": "));
+	buf_add_number(out, number);
+	buf_add(out, STR("\r\n"));
+}
+
+void http_put_status_line(struct buf *out, const struct http_head *head)
+{
+	buf_add(out, STR("HTTP/1.1 "));
+	buf_add_number(out, head->status);
+	buf_add_char(out, ' ');
+	buf_add(out, head->reason);
+	buf_add(out, STR("\r\n"));
+}
+
+void http_put_fields(struct buf *out, const struct http_head *head,
+		     uint64_t skip)
+{
+	for (unsigned int i = 0; i < head->count; i++)
+		if (!head->fields[i].is_hop &&
+		    !(BIT(head->fields[i].id) & skip))
+			http_put_field(out, http_name(head, i),
+				       http_value(head, i));
+}
+
+void http_put_members(struct buf *out, const struct http_head *head,
+		      enum http_name id)
+{
+	if (!http_has(head, id))
+		return;
+	for (unsigned int i = 0; i < head->count; i++) {
+		if (head->fields[i].id == id && head->fields[i].value_len) {
+			buf_add(out, http_value(head, i));
+			buf_add(out, STR(", "));
+		}
+	}
+}

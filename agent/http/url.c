@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "http/url.h"
+
+#define HOST_MAX 253
+
+static bool is_host(struct str host, const char *marks)
+{
+	for (size_t i = 0; i < host.len; i++) {
+		char c = host.p[i];
+
+		if (!ascii_is_alpha(c) && !ascii_is_digit(c) && c != '.' &&
+		    !ascii_is_in(c, marks))
+			return false;
+	}
+	return host.len && host.len <= HOST_MAX;
+}
+
+static bool take_host(struct str *text, struct str *host)
+{
+	bool is_v6 = str_starts(*text, STR("["));
+	const char *end = memchr(text->p, is_v6 ? ']' : ':', text->len);
+
+	if (is_v6) {
+		if (!end)
+			return false;
+		*host = str_make(text->p + 1, end - text->p - 1);
+		*text = str_skip(*text, host->len + 2);
+		return is_host(*host, ":") && memchr(host->p, ':', host->len);
+	}
+	*host = str_make(text->p, end ? (size_t)(end - text->p) : text->len);
+	*text = str_skip(*text, host->len);
+	return is_host(*host, "-_~");
+}
+
+bool http_authority_parse(struct str text, struct http_url *url)
+{
+	uint64_t port = HTTP_PORT;
+
+	url->authority = text;
+	if (!text.len || !take_host(&text, &url->host) ||
+	    (text.len && text.p[0] != ':'))
+		return false;
+	url->has_port = text.len > 1;
+	if (url->has_port && !str_to_number(str_skip(text, 1), &port))
+		return false;
+	url->port = port;
+	return port && port <= UINT16_MAX;
+}
+
+/* Reads what follows the "//". */
+static bool parse_from_authority(struct str text, struct http_url *url)
+{
+	size_t len = 0;
+
+	text = str_cut(&text, '#');
+	while (len < text.len && text.p[len] != '/' && text.p[len] != '?')
+		len++;
+	url->path = str_skip(text, len);
+	return http_authority_parse(str_make(text.p, len), url);
+}
+
+bool http_url_parse(struct str text, struct http_url *url)
+{
+	struct str scheme = STR("http://");
+
+	return text.len > scheme.len &&
+	       str_same(str_make(text.p, scheme.len), scheme) &&
+	       parse_from_authority(str_skip(text, scheme.len), url);
+}
+
+void http_put_origin(struct buf *out, const struct http_url *url)
+{
+	bool is_v6 = url->authority.p[0] == '[';
+
+	buf_add(out, STR("http://"));
+	buf_add_lower(out, str_make(url->authority.p,
+				    url->host.len + (is_v6 ? 2 : 0)));
+	if (url->port != HTTP_PORT) {
+		buf_add_char(out, ':');
+		buf_add_number(out, url->port);
+	}
+}
+
+void http_put_path(struct buf *out, const struct http_url *url)
+{
+	if (!str_starts(url->path, STR("/")))
+		buf_add_char(out, '/');
+	buf_add(out, url->path);
+}
+
+/* Takes the last segment and its slash off the path that starts at @floor. */
+static void drop_segment(struct buf *out, size_t floor)
+{
+	while (buf_len(out) > floor && out->data[--out->end] != '/')
+		;
+}
+
+/* RFC 3986 section 5.2.4. Adds a slash and each segment of @path in turn. */
+static void put_segments(struct buf *out, size_t floor, struct str path)
+{
+	for (bool is_last = false; !is_last;) {
+		struct str segment;
+
+		is_last = !path.len || !memchr(path.p, '/', path.len);
+		segment = str_cut(&path, '/');
+		if (str_equal(segment, STR(".."))) {
+			drop_segment(out, floor);
+		} else if (!str_equal(segment, STR("."))) {
+			buf_add_char(out, '/');
+			buf_add(out, segment);
+			continue;
+		}
+		if (is_last)
+			buf_add_char(out, '/');
+	}
+}
+
+static void put_merged_path(struct buf *out, struct str base,
+			    struct str reference)
+{
+	struct str rest = reference;
+	struct str path = str_cut(&rest, '?');
+	size_t floor = buf_len(out);
+
+	base = str_cut(&base, '?');
+	if (!path.len) {
+		buf_add(out, base.len ? base : STR("/"));
+	} else if (path.p[0] == '/') {
+		put_segments(out, floor, str_skip(path, 1));
+	} else {
+		buf_add(out, base);
+		drop_segment(out, floor);
+		put_segments(out, floor, path);
+	}
+	buf_add(out, str_skip(reference, path.len));
+}
+
+static bool has_scheme(struct str reference)
+{
+	for (size_t i = 0; i < reference.len; i++)
+		if (ascii_is_in(reference.p[i], ":/?"))
+			return reference.p[i] == ':';
+	return false;
+}
+
+bool http_put_resolved_path(struct buf *out, const struct http_url *base,
+			    struct str reference)
+{
+	struct http_url url;
+
+	reference = str_cut(&reference, '#');
+	if (!reference.len)
+		return false;
+	if (str_starts(reference, STR("//"))) {
+		if (!parse_from_authority(str_skip(reference, 2), &url))
+			return false;
+	} else if (has_scheme(reference)) {
+		if (!http_url_parse(reference, &url))
+			return false;
+	} else {
+		put_merged_path(out, base->path, reference);
+		return true;
+	}
+	if (url.port != base->port || !str_same(url.host, base->host))
+		return false;
+	put_merged_path(out, STR("/"), url.path);
+	return true;
+}

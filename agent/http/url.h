@@ -1,0 +1,39 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * http URLs. Only the scheme, the host's case and the default port are
+ * normalised: origins may tell any two spellings of a path apart.
+ */
+#ifndef TPOT_HTTP_URL_H
+#define TPOT_HTTP_URL_H
+
+#include "io/buf.h"
+
+#define HTTP_PORT 80
+
+/* All of it is borrowed from the text that was parsed. */
+struct http_url {
+	struct str authority; /* as it was written */
+	struct str host; /* an IPv6 address without its brackets */
+	struct str path; /* with the query; may lack the leading slash */
+	uint16_t port;
+	bool has_port;
+};
+
+/* Reads "host" or "host:port". Leaves @url->path alone. */
+bool http_authority_parse(struct str text, struct http_url *url);
+
+/* Reads "http://authority/path?query", dropping any fragment. */
+bool http_url_parse(struct str text, struct http_url *url);
+
+/* Adds "http://host" and any port, and then the path, in their normal form. */
+void http_put_origin(struct buf *out, const struct http_url *url);
+void http_put_path(struct buf *out, const struct http_url *url);
+
+/*
+ * Resolves @reference, such as a Location, against @base. Adds the path of the
+ * result and returns true if it has the same origin.
+ */
+bool http_put_resolved_path(struct buf *out, const struct http_url *base,
+			    struct str reference);
+
+#endif
