@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdlib.h>
+
+#include "store/blob.h"
+#include "store/pages.h"
+
+#define PAGE 4096
+/* What malloc() and the index's tables add to each blob. */
+#define OVERHEAD 40
+
+static _Atomic uint64_t total_cost;
+
+static size_t data_offset(size_t key_len)
+{
+	return sizeof(struct blob) + roundup(key_len, 8);
+}
+
+static uint32_t cost_of(const struct blob *blob)
+{
+	return OVERHEAD + data_offset(blob->key_len) +
+	       (blob->run ? roundup(blob->len, PAGE) : blob->len);
+}
+
+static struct blob *create(struct str key, size_t len, uint32_t run)
+{
+	struct blob *blob = malloc(data_offset(key.len) + (run ? 0 : len));
+
+	if (!blob)
+		return NULL;
+	*blob = (struct blob){
+		.node.hash = str_hash(key),
+		.refs = 1,
+		.len = len,
+		.run = run,
+		.key_len = key.len,
+	};
+	memcpy(blob->key, key.p, key.len);
+	blob->node.cost = cost_of(blob);
+	total_cost += blob->node.cost;
+	return blob;
+}
+
+struct blob *blob_new(struct str key, size_t len)
+{
+	return create(key, len, 0);
+}
+
+struct blob *blob_new_sendable(struct str key, size_t len)
+{
+	uint32_t run = len >= PAGES_MIN ? pages_alloc(len) : 0;
+	struct blob *blob = create(key, len, run);
+
+	if (!blob && run)
+		pages_free(run);
+	return blob;
+}
+
+bool blob_write(struct blob *blob, size_t at, struct str data)
+{
+	assert(at + data.len <= blob->len);
+	if (blob->run)
+		return pages_write(blob->run, at, data);
+	memcpy((char *)blob_data(blob) + at, data.p, data.len);
+	return true;
+}
+
+void blob_shorten(struct blob *blob, size_t len)
+{
+	blob->len = len;
+	if (!blob->run)
+		return;
+	total_cost -= blob->node.cost - cost_of(blob);
+	blob->node.cost = cost_of(blob);
+}
+
+const char *blob_data(const struct blob *blob)
+{
+	if (blob->run)
+		return pages_data(blob->run);
+	return (const char *)blob + data_offset(blob->key_len);
+}
+
+struct span blob_span(const struct blob *blob, size_t at, size_t len)
+{
+	if (!blob->run)
+		return span_of(str_make(blob_data(blob) + at, len));
+	return (struct span){
+		.len = len,
+		.fd = pages_fd(),
+		.offset = pages_offset(blob->run) + (off_t)at,
+	};
+}
+
+void blob_put(struct blob *blob)
+{
+	if (!blob || --blob->refs)
+		return;
+	if (blob->run)
+		pages_free(blob->run);
+	total_cost -= blob->node.cost;
+	free(blob);
+}
+
+uint64_t blob_total_cost(void)
+{
+	return total_cost;
+}

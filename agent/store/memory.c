@@ -1,0 +1,286 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <pthread.h>
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "io/stats.h"
+#include "store/memory.h"
+#include "store/pages.h"
+
+#define FIRST_BUCKETS 1024
+/* How far transfers may take memory over the limit before they are slowed. */
+#define HEADROOM (16 * MIB)
+
+struct table {
+	struct retired retired;
+	size_t mask;
+	struct blob *_Atomic buckets[];
+};
+
+/* Hits read only these two, so they are kept apart from what misses write. */
+static struct {
+	struct table *_Atomic table;
+	atomic_uint moves; /* odd while blobs move to a larger table */
+} __attribute__((aligned(64))) shared;
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct fifo fifo;
+static size_t count;
+static uint64_t limit;
+static _Atomic uint64_t retiring; /* the cost of what waits to be freed */
+
+static struct table *new_table(size_t buckets)
+{
+	struct table *table = must_zalloc(sizeof(*table) +
+					  buckets * sizeof(table->buckets[0]));
+
+	table->mask = buckets - 1;
+	fifo_set_ghosts(&fifo, buckets);
+	return table;
+}
+
+static void free_table(struct retired *retired)
+{
+	free(container_of(retired, struct table, retired));
+}
+
+static bool has_key(const struct blob *blob, struct str key, uint64_t hash)
+{
+	return blob->node.hash == hash && str_equal(blob_key(blob), key);
+}
+
+static struct blob *search(struct str key, uint64_t hash)
+{
+	struct table *table = shared.table;
+	struct blob *blob = table->buckets[hash & table->mask];
+
+	while (blob && !has_key(blob, key, hash))
+		blob = blob->next;
+	return blob;
+}
+
+struct blob *memory_find(struct str key, uint64_t hash)
+{
+	unsigned int moves = shared.moves;
+	struct blob *blob = search(key, hash);
+
+	if (blob || (moves % 2 == 0 && moves == shared.moves))
+		return blob;
+
+	/* A search can stray into another chain while the table grows. */
+	pthread_mutex_lock(&lock);
+	blob = search(key, hash);
+	pthread_mutex_unlock(&lock);
+	return blob;
+}
+
+/* From here to memory_put(), the lock is held. */
+static struct blob *_Atomic *link_to(struct str key, uint64_t hash)
+{
+	struct table *table = shared.table;
+	struct blob *_Atomic *link = &table->buckets[hash & table->mask];
+
+	while (*link && !has_key(*link, key, hash))
+		link = &(*link)->next;
+	return link;
+}
+
+static void grow(void)
+{
+	struct table *old = shared.table;
+	struct table *table = new_table(2 * (old->mask + 1));
+
+	shared.moves++;
+	for (size_t i = 0; i <= old->mask; i++) {
+		for (struct blob *blob = old->buckets[i], *next; blob;
+		     blob = next) {
+			size_t at = blob->node.hash & table->mask;
+
+			next = blob->next;
+			atomic_store_explicit(&blob->next, table->buckets[at],
+					      memory_order_release);
+			atomic_init(&table->buckets[at], blob);
+		}
+	}
+	shared.table = table;
+	shared.moves++;
+	grace_retire(&old->retired, free_table);
+}
+
+static void release_blob(struct retired *retired)
+{
+	struct blob *blob = container_of(retired, struct blob, retired);
+	uint32_t cost = blob->node.cost;
+
+	blob_put(blob);
+	retiring -= cost;
+}
+
+static void retire(struct blob *blob)
+{
+	retiring += blob->node.cost;
+	grace_retire(&blob->retired, release_blob);
+}
+
+/* @blob has left the queues already. */
+static void unlink_blob(struct blob *blob)
+{
+	*link_to(blob_key(blob), blob->node.hash) = blob->next;
+	count--;
+	retire(blob);
+}
+
+static bool is_held(struct fifo_node *node)
+{
+	return container_of(node, struct blob, node)->refs > 1;
+}
+
+static bool is_over(uint64_t bound)
+{
+	uint64_t total = blob_total_cost();
+
+	return total > bound + retiring;
+}
+
+static void evict(void)
+{
+	struct fifo_node *victim;
+
+	while (is_over(limit) && (victim = fifo_evict(&fifo, is_held))) {
+		unlink_blob(container_of(victim, struct blob, node));
+		stat_inc(STAT_evictions);
+	}
+}
+
+void memory_put(struct blob *blob)
+{
+	struct blob *_Atomic *link;
+	struct blob *old;
+
+	pthread_mutex_lock(&lock);
+	link = link_to(blob_key(blob), blob->node.hash);
+	old = *link;
+	blob->next = old ? old->next : NULL;
+	if (old)
+		fifo_replace(&fifo, &old->node, &blob->node);
+	else
+		fifo_add(&fifo, &blob->node);
+	*link = blob_get(blob);
+
+	if (old)
+		retire(old);
+	else if (++count > shared.table->mask)
+		grow();
+	evict();
+	pthread_mutex_unlock(&lock);
+}
+
+void memory_remove(struct str key)
+{
+	uint64_t hash = str_hash(key);
+	struct blob *blob;
+
+	if (!memory_find(key, hash))
+		return;
+	pthread_mutex_lock(&lock);
+	blob = search(key, hash);
+	if (blob) {
+		fifo_remove(&fifo, &blob->node);
+		unlink_blob(blob);
+	}
+	pthread_mutex_unlock(&lock);
+}
+
+void memory_trim(void)
+{
+	if (!is_over(limit))
+		return;
+	pthread_mutex_lock(&lock);
+	evict();
+	pthread_mutex_unlock(&lock);
+}
+
+bool memory_is_short(void)
+{
+	return is_over(limit + HEADROOM);
+}
+
+/* Returns false once @bucket is past the end. */
+static bool take_bucket(size_t bucket, struct buf *found)
+{
+	struct table *table;
+	bool exists;
+
+	pthread_mutex_lock(&lock);
+	table = shared.table;
+	exists = bucket <= table->mask;
+	for (struct blob *blob = exists ? table->buckets[bucket] : NULL; blob;
+	     blob = blob->next) {
+		void *held = blob_get(blob);
+
+		buf_add(found, str_make(&held, sizeof(held)));
+	}
+	pthread_mutex_unlock(&lock);
+	return exists;
+}
+
+/* Growth moves blobs only to later buckets, so none is passed over. */
+void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg)
+{
+	struct buf found = {};
+
+	for (size_t bucket = 0; take_bucket(bucket, &found); bucket++) {
+		while (buf_len(&found)) {
+			void *blob;
+
+			memcpy(&blob, buf_str(&found).p, sizeof(blob));
+			buf_consume(&found, sizeof(blob));
+			visit(blob, arg);
+			blob_put(blob);
+		}
+		if (bucket % FIRST_BUCKETS == 0) {
+			grace_sleep();
+			grace_wake();
+		}
+	}
+	buf_free(&found);
+}
+
+void memory_get_stats(struct memory_stats *stats)
+{
+	pthread_mutex_lock(&lock);
+	*stats = (struct memory_stats){ .used = fifo.cost, .limit = limit };
+	pthread_mutex_unlock(&lock);
+}
+
+uint64_t memory_limit(void)
+{
+	return limit;
+}
+
+void memory_start(uint64_t size)
+{
+	limit = size;
+	pages_start(size);
+	fifo_init(&fifo);
+	shared.table = new_table(FIRST_BUCKETS);
+}
+
+void memory_stop(void)
+{
+	struct table *table = shared.table;
+
+	while (grace_is_pending())
+		grace_sleep();
+	for (size_t i = 0; i <= table->mask; i++) {
+		for (struct blob *blob = table->buckets[i], *next; blob;
+		     blob = next) {
+			next = blob->next;
+			blob_put(blob);
+		}
+	}
+	free(table);
+	count = 0;
+	fifo_destroy(&fifo);
+	pages_stop();
+}

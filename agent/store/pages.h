@@ -1,0 +1,30 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Whole pages in a file that lives in memory, so that sendfile() can send them
+ * without a copy. Freeing punches a hole: a socket that still holds the old
+ * pages keeps them, and never sees what is written in their place.
+ */
+#ifndef TPOT_STORE_PAGES_H
+#define TPOT_STORE_PAGES_H
+
+#include <sys/types.h>
+
+#include "io/str.h"
+
+#define PAGES_MIN (32 * KIB)
+#define PAGES_MAX MIB
+
+/* If the file can't be had, every pages_alloc() fails. */
+void pages_start(uint64_t limit);
+void pages_stop(void);
+
+/* Returns the number of a run with room for @size bytes, or 0. */
+uint32_t pages_alloc(size_t size);
+void pages_free(uint32_t run);
+
+bool pages_write(uint32_t run, size_t at, struct str data);
+const char *pages_data(uint32_t run);
+int pages_fd(void);
+off_t pages_offset(uint32_t run);
+
+#endif

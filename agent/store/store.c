@@ -1,0 +1,268 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+#include <poll.h>
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "store/store.h"
+
+/* The disk hears of one in so many uses of a blob that is already hot. */
+#define TOUCH_EVERY 1024
+
+struct slice_write {
+	struct blob *blob;
+	struct store_wait *wait;
+};
+
+static struct disk *disk;
+static uint64_t disk_limit;
+static __thread struct disk_port *port;
+static __thread ev_io completions;
+static __thread unsigned int hot_uses;
+
+bool store_start(uint64_t memory, const char *directory, uint64_t disk_size,
+		 char error[DISK_ERROR_MAX])
+{
+	if (directory) {
+		disk = disk_open(directory, disk_size, error);
+		if (!disk)
+			return false;
+		disk_limit = disk_size;
+	}
+	memory_start(memory);
+	return true;
+}
+
+void store_stop(void)
+{
+	if (disk)
+		disk_close(disk);
+	disk = NULL;
+	disk_limit = 0;
+	memory_stop();
+}
+
+static void on_completions(UNUSED struct ev_loop *ev, UNUSED ev_io *watcher,
+			   UNUSED int events)
+{
+	disk_port_run(port);
+}
+
+bool store_thread_start(void)
+{
+	if (!disk)
+		return true;
+	port = disk_port_new(disk);
+	if (!port)
+		return false;
+	watch_init(&completions, disk_port_fd(port), EV_READ, on_completions);
+	watch_set(&completions, true);
+	return true;
+}
+
+void store_thread_stop(void)
+{
+	if (!port)
+		return;
+	watch_set(&completions, false);
+	disk_port_free(port);
+	port = NULL;
+}
+
+uint64_t store_disk_size(void)
+{
+	return disk_limit;
+}
+
+bool store_get_disk_stats(struct disk_stats *stats)
+{
+	if (disk)
+		disk_get_stats(disk, stats);
+	return disk;
+}
+
+/* A wait outlives its user until its last operation completes. */
+struct held_wait {
+	struct store_wait wait;
+	bool is_ended;
+};
+
+struct store_wait *store_wait_new(struct task *task)
+{
+	struct held_wait *held = must_alloc(sizeof(*held));
+
+	*held = (struct held_wait){ .wait.task = task };
+	return &held->wait;
+}
+
+void store_wait_end(struct store_wait *wait)
+{
+	struct held_wait *held;
+
+	if (!wait)
+		return;
+	held = container_of(wait, struct held_wait, wait);
+	held->is_ended = true;
+	if (wait->pending)
+		return;
+	disk_value_release(wait->value);
+	free(held);
+}
+
+void store_wait_block(struct store_wait *wait)
+{
+	while (wait->pending) {
+		struct pollfd ready = { disk_port_fd(port), POLLIN, 0 };
+
+		grace_sleep();
+		poll(&ready, 1, -1);
+		grace_wake();
+		disk_port_run(port);
+	}
+}
+
+static void on_done(void *arg, long result)
+{
+	struct store_wait *wait = arg;
+
+	wait->pending--;
+	if (result < 0)
+		wait->has_failed = true;
+	else
+		wait->purged += result;
+
+	if (container_of(wait, struct held_wait, wait)->is_ended)
+		store_wait_end(wait);
+	else if (wait->task)
+		task_post(wait->task);
+}
+
+/* Notes what a call to the disk returned. */
+static void follow(struct store_wait *wait, int result)
+{
+	if (!wait)
+		return;
+	if (result == -EINPROGRESS)
+		wait->pending++;
+	else if (result < 0 && result != -ENOENT)
+		wait->has_failed = true;
+}
+
+static struct disk_bytes bytes_of(struct str s)
+{
+	return (struct disk_bytes){ s.p, s.len };
+}
+
+bool store_is_on_disk(struct str key)
+{
+	return disk && disk_may_have(disk, bytes_of(key));
+}
+
+bool store_has(struct str key)
+{
+	return memory_find(key, str_hash(key)) || store_is_on_disk(key);
+}
+
+void store_use(struct blob *blob)
+{
+	if ((fifo_use(&blob->node) || ++hot_uses % TOUCH_EVERY == 0) && disk)
+		disk_touch(disk, bytes_of(blob_key(blob)));
+}
+
+static struct disk_record record_of(const struct blob *blob,
+				    const struct store_labels *labels)
+{
+	return (struct disk_record){
+		.key = bytes_of(blob_key(blob)),
+		.name = bytes_of(labels->name),
+		.tags = bytes_of(labels->tags),
+	};
+}
+
+void store_write_record(const struct blob *blob,
+			const struct store_labels *labels)
+{
+	struct disk_record record = record_of(blob, labels);
+
+	if (!disk)
+		return;
+	record.meta = (struct disk_bytes){ blob_data(blob), blob->len };
+	record.is_object = true;
+	disk_put(port, &record, NULL, NULL);
+}
+
+static void on_slice_written(void *arg, long result)
+{
+	struct slice_write *write = arg;
+
+	blob_put(write->blob);
+	on_done(write->wait, result);
+	free(write);
+}
+
+void store_write_slice(struct blob *blob, const struct store_labels *labels,
+		       struct store_wait *wait)
+{
+	struct iovec body = { (void *)blob_data(blob), blob->len };
+	struct disk_record record = record_of(blob, labels);
+	struct slice_write *write;
+	int result;
+
+	if (!disk)
+		return;
+	record.body = &body;
+	record.body_count = 1;
+	write = must_alloc(sizeof(*write));
+	*write = (struct slice_write){ blob, wait };
+	result = disk_put(port, &record, on_slice_written, write);
+	follow(wait, result);
+	if (result == -EINPROGRESS)
+		blob_get(blob);
+	else
+		free(write);
+}
+
+static void on_read(void *arg, struct disk_value *value)
+{
+	((struct store_wait *)arg)->value = value;
+	on_done(arg, 0);
+}
+
+void store_read(struct str key, struct store_wait *wait)
+{
+	struct disk_value *value = NULL;
+	int result;
+
+	assert(!wait->pending && !wait->value);
+	if (!disk)
+		return;
+	result = disk_get(port, bytes_of(key), DISK_GET_FILE, &value, on_read,
+			  wait);
+	if (!result)
+		wait->value = value;
+	follow(wait, result);
+}
+
+static void erase(int (*how)(struct disk_port *, struct disk_bytes,
+			     disk_done_fn *, void *),
+		  struct str what, struct store_wait *wait)
+{
+	if (disk)
+		follow(wait,
+		       how(port, bytes_of(what), wait ? on_done : NULL, wait));
+}
+
+void store_erase(struct str key, struct store_wait *wait)
+{
+	erase(disk_remove, key, wait);
+}
+
+void store_erase_prefix(struct str prefix, struct store_wait *wait)
+{
+	erase(disk_purge_prefix, prefix, wait);
+}
+
+void store_erase_tag(struct str tag, struct store_wait *wait)
+{
+	erase(disk_purge_tag, tag, wait);
+}
