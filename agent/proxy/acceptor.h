@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* One worker's socket for one listener. */
+#ifndef TPOT_PROXY_ACCEPTOR_H
+#define TPOT_PROXY_ACCEPTOR_H
+
+#include "io/loop.h"
+#include "proxy/settings.h"
+
+struct acceptor {
+	const struct listener *listener;
+	int fd; /* -1 once it is closed */
+	ev_io readable;
+	ev_timer pause;
+};
+
+void acceptor_start(struct acceptor *acceptor);
+
+/* Takes the connections that are waiting, and closes the socket. */
+void acceptor_stop(struct acceptor *acceptor);
+
+#endif

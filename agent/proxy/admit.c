@@ -1,0 +1,215 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "http/date.h"
+#include "http/validators.h"
+#include "http/vary.h"
+#include "io/clock.h"
+#include "proxy/admit.h"
+#include "proxy/intake.h"
+
+/* A stored head must still parse with a Date and some spaces added. */
+#define STORED_HEAD_MAX (HTTP_HEAD_MAX - 2 * KIB)
+
+/* Fields that each delivery writes anew. */
+static const uint64_t unstored_fields = FIELD(AGE) | FIELD(CONTENT_LENGTH) |
+					FIELD(VIA) | FIELD(CACHE_STATUS) |
+					FIELD(TRAILER);
+
+static enum stat_id judge(const struct upstream *up, int64_t asked,
+			  const struct http_head *response,
+			  struct object_facts *facts)
+{
+	static const enum stat_id reasons[] = {
+		[STORABLE] = ADMITTED,
+		[UNSTORABLE_STATUS] = STAT_unstored_status,
+		[UNSTORABLE_NO_STORE] = STAT_unstored_no_store,
+		[UNSTORABLE_PRIVATE] = STAT_unstored_private,
+		[UNSTORABLE_AUTHORIZED] = STAT_unstored_authorized,
+		[UNSTORABLE_COOKIE] = STAT_unstored_cookie,
+		[UNSTORABLE_VARY] = STAT_unstored_vary,
+		[UNSTORABLE_USELESS] = STAT_unstored_useless,
+	};
+	const struct config_rule *rule = up->request->rule;
+	struct http_exchange exchange = {
+		.request = &up->request->head,
+		.asked = asked,
+		.answered = clock_now(),
+		.age = http_age(&up->head),
+		.is_cdn = up->request->entrance == ENTRANCE_SITE,
+	};
+	enum http_storable verdict =
+		http_judge(&exchange, response, &facts->freshness);
+	bool is_content = response->status == 200 || response->status == 206;
+
+	facts->asked = asked;
+	facts->stored = exchange.answered;
+	if (!rule)
+		return reasons[verdict];
+
+	/* A redirect or an error is about one URL, not all that share its key. */
+	if (!is_content && rule->key != CONFIG_KEY_URL)
+		return STAT_unstored_status;
+	if (is_content && rule->immutable && verdict == UNSTORABLE_USELESS)
+		return ADMITTED;
+	return reasons[verdict];
+}
+
+bool admit_is_shareable(const struct upstream *up)
+{
+	struct object_facts facts;
+	enum stat_id reason = judge(up, clock_now(), &up->head, &facts);
+
+	return reason == ADMITTED || reason == STAT_unstored_useless;
+}
+
+bool admit_is_resumable(const struct request *request,
+			const struct http_head *head)
+{
+	return (head->status == 200 || head->status == 206) &&
+	       ((request->rule && request->rule->immutable) ||
+		http_strong_validator(head, request->arrived / NS_PER_S).len);
+}
+
+bool admit_read_extent(const struct http_head *head, struct http_range *range,
+		       uint64_t *length)
+{
+	bool is_counted = head->framing <= FRAMING_LENGTH;
+
+	if (head->status != 206) {
+		*length = LENGTH_UNKNOWN;
+		if (is_counted)
+			*length = head->framing ? head->content_length : 0;
+		*range = (struct http_range){ 0, *length };
+		return true;
+	}
+	return http_content_range_parse(http_only(head, FIELD_CONTENT_RANGE),
+					range, length) &&
+	       (!is_counted ||
+		head->content_length == range->end - range->start);
+}
+
+static void end_head(struct buf *out, const struct http_head *received,
+		     int64_t now)
+{
+	if (!http_has(received, FIELD_DATE))
+		http_put_date(out, now / NS_PER_S);
+	buf_add(out, STR("\r\n"));
+}
+
+/* The head is in the text already; @head has its Vary and its tags. */
+static void draft_parts(struct admission *admission, const struct upstream *up,
+			const struct http_head *head)
+{
+	static const enum object_part order[] = {
+		PART_HEAD,	   PART_SELECTOR, PART_VIA,
+		PART_CACHE_STATUS, PART_TAGS,
+	};
+	const struct request *request = up->request;
+	struct draft *draft = &admission->draft;
+	struct buf *text = &admission->text;
+	size_t ends[ARRAY_SIZE(order) + 1] = { 0, buf_len(text) };
+
+	http_put_selector(text, head, &request->head);
+	ends[2] = buf_len(text);
+	http_put_members(text, &up->head, FIELD_VIA);
+	ends[3] = buf_len(text);
+	http_put_members(text, &up->head, FIELD_CACHE_STATUS);
+	ends[4] = buf_len(text);
+	http_put_tags(text, head);
+	ends[5] = buf_len(text);
+	for (size_t i = 0; i < ARRAY_SIZE(order); i++)
+		draft->parts[order[i]] = str_make(buf_str(text).p + ends[i],
+						  ends[i + 1] - ends[i]);
+
+	draft->facts.flags &= ~(OBJECT_AUTHORIZED | OBJECT_INSISTED);
+	if (http_has(&request->head, FIELD_AUTHORIZATION))
+		draft->facts.flags |= OBJECT_AUTHORIZED;
+	if (http_insists(&request->cc))
+		draft->facts.flags |= OBJECT_INSISTED;
+}
+
+/* Is there a reason of our own not to store what HTTP allows? */
+static enum stat_id check_body(struct admission *admission,
+			       const struct upstream *up)
+{
+	struct object_facts *facts = &admission->draft.facts;
+	const struct http_head *head = &up->head;
+
+	if (!admit_read_extent(head, &admission->range, &facts->length))
+		return STAT_unstored_partial;
+	if (http_has(head, FIELD_TRAILER) &&
+	    http_list_has(&up->request->head, FIELD_TE, STR("trailers")))
+		return STAT_unstored_trailers;
+	if (head->text.len > STORED_HEAD_MAX || head->count == HTTP_FIELDS_MAX)
+		return STAT_unstored_too_large;
+
+	if (facts->length <= INLINE_MAX || facts->length == LENGTH_UNKNOWN)
+		facts->flags |= OBJECT_PENDING;
+	else if (facts->length > SLICE_SIZE &&
+		 admit_is_resumable(up->request, head))
+		facts->flags |= OBJECT_RESUMABLE;
+	else if (facts->length > intake_whole_limit())
+		return STAT_unstored_too_large;
+
+	if (!(facts->flags & OBJECT_RESUMABLE) &&
+	    (admission->range.start || admission->range.end != facts->length))
+		return STAT_unstored_partial;
+	return memory_is_short() ? STAT_unstored_no_memory : ADMITTED;
+}
+
+enum stat_id admit_response(struct admission *admission,
+			    const struct upstream *up, int64_t asked)
+{
+	const struct request *request = up->request;
+	const struct http_head *head = &up->head;
+	struct draft *draft = &admission->draft;
+	uint64_t skip = unstored_fields;
+	enum stat_id reason;
+
+	*admission = (struct admission){};
+	reason = judge(up, asked, head, &draft->facts);
+	if (reason == ADMITTED)
+		reason = check_body(admission, up);
+	if (reason != ADMITTED)
+		return reason;
+
+	draft->facts.id = body_id_new();
+	draft->facts.status = head->status == 206 ? 200 : head->status;
+	if (up->is_local)
+		draft->facts.flags |= OBJECT_LOCAL;
+	if (head->status == 206) {
+		buf_add(&admission->text, STR("HTTP/1.1 200 OK\r\n"));
+		skip |= FIELD(CONTENT_RANGE);
+	} else {
+		http_put_status_line(&admission->text, head);
+	}
+	http_put_fields(&admission->text, head, skip);
+	end_head(&admission->text, head, draft->facts.stored);
+	draft_parts(admission, up, head);
+	draft->parts[PART_SCOPE] = request_scope(request);
+	if (request->key.p != request->url.p)
+		draft->parts[PART_URL] = request->url;
+	return ADMITTED;
+}
+
+enum stat_id admit_update(struct admission *admission,
+			  const struct upstream *up, int64_t asked,
+			  const struct object *stored)
+{
+	enum stat_id reason = STAT_unstored_too_large;
+	struct buf merged = {};
+	struct http_head head;
+
+	*admission = (struct admission){};
+	object_to_draft(stored, &admission->draft);
+	object_parse_head(stored, &head);
+	http_put_updated(&merged, &head, &up->head, unstored_fields);
+	end_head(&merged, &up->head, clock_now());
+
+	if (!http_parse_response(&head, buf_str(&merged), METHOD_GET)) {
+		reason = judge(up, asked, &head, &admission->draft.facts);
+		buf_add(&admission->text, buf_str(&merged));
+		draft_parts(admission, up, &head);
+	}
+	buf_free(&merged);
+	return reason;
+}

@@ -1,0 +1,444 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "proxy/relay.h"
+#include "proxy/reply.h"
+#include "proxy/txn.h"
+
+/* How long an intercepted client may keep us guessing whether it is HTTP. */
+#define SNIFF_MS 500
+#define LINGER_MS 2000
+#define RELAY_IDLE_MS (60 * 60 * 1000)
+#define OVERLOAD_MS 1000
+#define TURN_BYTES (4 * MIB)
+
+/* In the order in which their connections are shed; the last are never. */
+enum wait {
+	WAIT_LINGER,
+	WAIT_HEAD,
+	WAIT_IDLE,
+	WAIT_PROGRESS,
+	WAIT_SNIFF,
+	WAIT_RELAY,
+	WAIT_KINDS
+};
+
+static atomic_uint count;
+static unsigned int limit;
+static _Atomic int64_t overloaded_until;
+static __thread struct deadline_queue queues[WAIT_KINDS];
+static __thread struct list clients;
+static __thread bool is_draining;
+
+static int fd_of(const struct client *client)
+{
+	return client->readable.fd;
+}
+
+static void close_client(struct client *client)
+{
+	if (client->txn) {
+		if (client->txn->needs_reset)
+			socket_set_reset(fd_of(client));
+		txn_free(client->txn);
+	}
+	watch_set(&client->readable, false);
+	watch_set(&client->writable, false);
+	deadline_clear(&client->deadline);
+	list_del(&client->node);
+	close(fd_of(client));
+	buf_free(&client->in);
+	buf_free(&client->out);
+	free(client);
+	count--;
+}
+
+bool client_send(struct client *client, struct span *span)
+{
+	ssize_t sent;
+
+	if (client->is_blocked)
+		return true;
+	sent = socket_send(fd_of(client), &client->out, span);
+	if (sent < 0)
+		return false;
+
+	stat_add(STAT_client_bytes, sent);
+	client->has_moved |= sent > 0;
+	client->budget -= MIN(client->budget, (size_t)sent);
+	client->is_blocked = buf_len(&client->out) || (span && span->len) ||
+			     !client->budget;
+	return true;
+}
+
+bool client_write(struct client *client, struct str data)
+{
+	struct span span = span_of(data);
+
+	/* Small pieces wait for each other, until the step ends. */
+	if (buf_len(&client->out) + data.len > BUF_SMALL &&
+	    !client_send(client, &span))
+		return false;
+	buf_add(&client->out, str_make(span.data, span.len));
+	return true;
+}
+
+static bool is_intercepted(const struct client *client)
+{
+	return client->arrival.listener->entrance == ENTRANCE_INTERCEPT;
+}
+
+static enum failure_kind oversize_of(struct str data)
+{
+	return memchr(data.p, '\n', MIN(data.len, HTTP_TARGET_MAX)) ?
+		       FAIL_LARGE_HEAD :
+		       FAIL_LONG_TARGET;
+}
+
+/* Starts a transaction if the input has enough for one. */
+static void begin_txn(struct client *client)
+{
+	struct str data;
+	size_t len;
+
+	if (client->has_asked || !is_intercepted(client))
+		while (str_starts(buf_str(&client->in), STR("\r\n"))) {
+			buf_consume(&client->in, 2);
+			client->scanned = 0;
+		}
+	data = buf_str(&client->in);
+	if (!data.len)
+		return;
+
+	if (is_intercepted(client) && http_sniff(data) == SNIFF_OTHER) {
+		relay_start_blind(txn_new(client));
+		return;
+	}
+	len = http_head_length(data, &client->scanned);
+	if (len && len <= HTTP_HEAD_MAX)
+		txn_start(txn_new(client), len);
+	else if (data.len >= HTTP_HEAD_MAX)
+		txn_refuse(txn_new(client), oversize_of(data));
+	else if (client->is_at_eof ||
+		 (data.p[0] != '\r' && !http_is_token_char(data.p[0])))
+		txn_refuse(txn_new(client), FAIL_MALFORMED);
+}
+
+static void end_txn(struct client *client)
+{
+	struct txn *txn = client->txn;
+
+	client->is_closing = !txn->keep_alive;
+	client->must_linger = !txn->has_whole_request;
+	client->has_asked |= !!txn->request;
+	client->txn = NULL;
+	txn_free(txn);
+	deadline_clear(&client->deadline);
+}
+
+/* Returns false if the connection is to be closed at once. */
+static bool work(struct client *client)
+{
+	for (;;) {
+		enum step step = STEP_NEXT;
+
+		if (!client->txn && !client->is_closing && !client->is_blocked)
+			begin_txn(client);
+		if (!client->txn)
+			return client_send(client, NULL);
+
+		while (step == STEP_NEXT)
+			step = client->txn->step(client->txn);
+		if (!client_send(client, NULL) || step == STEP_ABORT)
+			return false;
+		if (step == STEP_WAIT) {
+			reader_hold(&client->txn->reader);
+			return true;
+		}
+		end_txn(client);
+	}
+}
+
+/*
+ * Closing on unread input would reset the connection, and the client might lose
+ * our answer. So we first end our side, and read on for a moment.
+ */
+static bool linger(struct client *client)
+{
+	if (client->is_at_eof ||
+	    (!client->must_linger && !buf_len(&client->in)))
+		return false;
+	if (!client->is_lingering)
+		shutdown(fd_of(client), SHUT_WR);
+	client->is_lingering = true;
+	client->must_linger = true;
+	buf_free(&client->in);
+	return true;
+}
+
+/* Between requests, with nothing left to send: does the connection stay? */
+static bool stays_open(struct client *client)
+{
+	if (client->is_closing)
+		return linger(client);
+	return !client->is_at_eof &&
+	       !(is_draining && client->has_asked && !buf_len(&client->in));
+}
+
+static bool is_undecided(const struct client *client)
+{
+	struct str data = buf_str(&client->in);
+
+	return is_intercepted(client) && !client->has_asked &&
+	       (data.len ? http_sniff(data) == SNIFF_UNSURE :
+			   !client->was_probed);
+}
+
+static struct deadline_queue *queue_for(const struct client *client)
+{
+	const struct txn *txn = client->txn;
+
+	if (txn && txn->patience == PATIENCE_RELAY)
+		return &queues[WAIT_RELAY];
+	if (client->is_blocked || (txn && txn->patience == PATIENCE_INPUT))
+		return &queues[WAIT_PROGRESS];
+	if (txn)
+		return NULL;
+	if (client->is_lingering || is_draining)
+		return &queues[WAIT_LINGER];
+	if (is_undecided(client))
+		return &queues[WAIT_SNIFF];
+	if (buf_len(&client->in) || !client->has_asked)
+		return &queues[WAIT_HEAD];
+	return &queues[WAIT_IDLE];
+}
+
+static void rest(struct client *client)
+{
+	struct deadline_queue *queue = queue_for(client);
+	bool is_renewable = queue == &queues[WAIT_PROGRESS] ||
+			    queue == &queues[WAIT_RELAY];
+
+	if (!queue)
+		deadline_clear(&client->deadline);
+	else if (queue != client->deadline.queue ||
+		 (is_renewable && client->has_moved))
+		deadline_set(&client->deadline, queue);
+	client->has_moved = false;
+
+	if (!buf_len(&client->in))
+		buf_free(&client->in);
+	if (!buf_len(&client->out))
+		buf_free(&client->out);
+	watch_set(&client->readable,
+		  !client->is_at_eof && buf_len(&client->in) < HTTP_HEAD_MAX);
+	watch_set(&client->writable, client->is_blocked);
+}
+
+void client_run(struct client *client)
+{
+	client->budget = TURN_BYTES;
+	if (work(client) &&
+	    (client->txn || client->is_blocked || stays_open(client)))
+		rest(client);
+	else
+		close_client(client);
+}
+
+static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
+			UNUSED int events)
+{
+	struct client *client = container_of(watcher, struct client, readable);
+	bool is_bulk = client->txn || client->is_lingering;
+	ssize_t got = socket_read(watcher->fd, &client->in,
+				  is_bulk ? BUF_LARGE / 2 : BUF_SMALL / 2);
+
+	if (got < 0 && got != -EAGAIN) {
+		close_client(client);
+		return;
+	}
+	client->is_at_eof = !got;
+	client->has_moved |= got > 0 && !client->is_blocked;
+	client_run(client);
+}
+
+static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
+			UNUSED int events)
+{
+	struct client *client = container_of(watcher, struct client, writable);
+
+	client->is_blocked = false;
+	client_run(client);
+}
+
+static struct client *client_of(struct deadline *deadline)
+{
+	return container_of(deadline, struct client, deadline);
+}
+
+static void on_expired(struct deadline *deadline)
+{
+	close_client(client_of(deadline));
+}
+
+static void on_slow_head(struct deadline *deadline)
+{
+	struct client *client = client_of(deadline);
+
+	stat_inc(STAT_client_timeouts);
+	if (!buf_len(&client->in)) {
+		close_client(client);
+		return;
+	}
+	txn_refuse(txn_new(client), FAIL_SLOW_CLIENT);
+	client_run(client);
+}
+
+/* A slow reader can drain a large socket buffer for long without waking us. */
+static void on_no_progress(struct deadline *deadline)
+{
+	struct client *client = client_of(deadline);
+	int unsent = client->is_blocked ? socket_unsent(fd_of(client)) : 0;
+
+	if (unsent && unsent != client->unsent) {
+		client->unsent = unsent;
+		rest(client);
+		return;
+	}
+	stat_inc(STAT_client_timeouts);
+	if (!client->is_blocked && client->txn->request &&
+	    !client->txn->has_replied) {
+		txn_refuse(client->txn, FAIL_SLOW_CLIENT);
+		client_run(client);
+		return;
+	}
+	if (client->is_blocked)
+		socket_set_reset(fd_of(client));
+	close_client(client);
+}
+
+static void on_still_undecided(struct deadline *deadline)
+{
+	struct client *client = client_of(deadline);
+
+	if (buf_len(&client->in))
+		relay_start_blind(txn_new(client));
+	else
+		relay_start_probe(txn_new(client));
+	client_run(client);
+}
+
+bool clients_shed(void)
+{
+	for (int wait = 0; wait <= WAIT_PROGRESS; wait++) {
+		struct deadline *oldest = deadline_oldest(&queues[wait]);
+		int64_t waited;
+
+		if (!oldest)
+			continue;
+		/* One that has only just come or moved is not to blame. */
+		waited = clock_ticks() - (oldest->due - queues[wait].ms);
+		if ((wait == WAIT_HEAD && waited < 100) ||
+		    (wait == WAIT_PROGRESS && waited < 5000))
+			continue;
+		stat_inc(STAT_connections_shed);
+		close_client(client_of(oldest));
+		return true;
+	}
+	return false;
+}
+
+static void turn_away(int fd)
+{
+	struct buf text = {};
+
+	stat_inc(STAT_connections_refused);
+	overloaded_until = clock_ticks() + OVERLOAD_MS;
+	socket_read(fd, &text, BUF_SMALL);
+	buf_free(&text);
+	reply_put_bare_failure(&text, FAIL_OVERLOAD);
+	socket_send(fd, &text, NULL);
+	buf_free(&text);
+	close(fd);
+}
+
+void client_start(int fd, const struct arrival *arrival)
+{
+	struct client *client;
+
+	if (count >= limit && !clients_shed()) {
+		turn_away(fd);
+		return;
+	}
+	count++;
+	stat_inc(STAT_connections);
+	client = must_alloc(sizeof(*client));
+	*client = (struct client){ .arrival = *arrival };
+	watch_init(&client->readable, fd, EV_READ, on_readable);
+	watch_init(&client->writable, fd, EV_WRITE, on_writable);
+	list_add_tail(&client->node, &clients);
+
+	/* The request has often come by now, which saves a trip round the loop. */
+	on_readable(this_loop->ev, &client->readable, EV_READ);
+}
+
+void clients_set_limit(unsigned int most)
+{
+	limit = most;
+}
+
+unsigned int clients_count(void)
+{
+	return count;
+}
+
+bool clients_are_overloaded(void)
+{
+	return clock_ticks() < overloaded_until;
+}
+
+bool clients_are_draining(void)
+{
+	return is_draining;
+}
+
+void clients_drain(void)
+{
+	is_draining = true;
+	for (struct list *pos = clients.next, *next; pos != &clients;
+	     pos = next) {
+		struct client *client = container_of(pos, struct client, node);
+
+		next = pos->next;
+		if (!client->txn && !client->is_blocked)
+			on_readable(this_loop->ev, &client->readable, EV_READ);
+	}
+}
+
+void clients_thread_start(void)
+{
+	const struct config_agent *agent = &proxy.config->agent;
+
+	list_init(&clients);
+	deadline_queue_init(&queues[WAIT_LINGER], LINGER_MS, on_expired);
+	deadline_queue_init(&queues[WAIT_HEAD], agent->header_timeout_ms,
+			    on_slow_head);
+	deadline_queue_init(&queues[WAIT_IDLE], agent->idle_timeout_ms,
+			    on_expired);
+	deadline_queue_init(&queues[WAIT_PROGRESS], agent->idle_timeout_ms,
+			    on_no_progress);
+	deadline_queue_init(&queues[WAIT_SNIFF], SNIFF_MS, on_still_undecided);
+	deadline_queue_init(&queues[WAIT_RELAY], RELAY_IDLE_MS, on_expired);
+}
+
+void clients_thread_stop(void)
+{
+	while (!list_empty(&clients))
+		close_client(container_of(clients.next, struct client, node));
+	for (int wait = 0; wait < WAIT_KINDS; wait++)
+		deadline_queue_stop(&queues[wait]);
+}

@@ -1,0 +1,73 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Clients' connections: reading requests, sending answers, and timing out. */
+#ifndef TPOT_PROXY_CLIENT_H
+#define TPOT_PROXY_CLIENT_H
+
+#include "io/deadline.h"
+#include "io/socket.h"
+#include "proxy/request.h"
+
+/* What a transaction is waiting for, which decides when to give up. */
+enum patience {
+	PATIENCE_UPSTREAM, /* which has timeouts of its own */
+	PATIENCE_INPUT,
+	PATIENCE_RELAY,
+};
+
+/* An idle one holds no buffers and no transaction. */
+struct client {
+	ev_io readable;
+	ev_io writable;
+	struct deadline deadline;
+	struct list node;
+	struct arrival arrival;
+	struct buf in;
+	struct buf out;
+	struct txn *txn;
+	uint32_t scanned;
+	uint32_t budget; /* bytes to send before others get a turn */
+	int unsent; /* in the socket, when it last timed out */
+	bool is_blocked;
+	bool is_at_eof;
+	bool has_moved; /* any byte, since the deadline was set */
+	bool has_asked; /* a whole request */
+	bool was_probed; /* its origin had the chance to speak first */
+	bool is_closing;
+	bool must_linger; /* it may have sent what we have not read */
+	bool is_lingering;
+};
+
+/* @limit is for all workers together. */
+void clients_set_limit(unsigned int limit);
+unsigned int clients_count(void);
+
+/* Has a connection just been refused for want of room? */
+bool clients_are_overloaded(void);
+
+void clients_thread_start(void);
+void clients_thread_stop(void);
+
+/* Closes each of this worker's connections as soon as it is between requests. */
+void clients_drain(void);
+bool clients_are_draining(void);
+
+/* Closes the connection that will be missed least. False if there is none. */
+bool clients_shed(void);
+
+/* Takes @fd. */
+void client_start(int fd, const struct arrival *arrival);
+
+/* Gets as far as it can. @client may be gone when it returns. */
+void client_run(struct client *client);
+
+/*
+ * Sends @client->out and then @span, which may be NULL, and takes what went off
+ * both. If anything is left, @client->is_blocked is set, and the client is run
+ * when that ends. Returns false if the connection is dead.
+ */
+bool client_send(struct client *client, struct span *span);
+
+/* As client_send(), but what is left of @data is kept in @client->out. */
+bool client_write(struct client *client, struct str data);
+
+#endif

@@ -1,0 +1,56 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Every reason for which the agent answers a request with an error. */
+#ifndef TPOT_PROXY_FAILURE_H
+#define TPOT_PROXY_FAILURE_H
+
+#include "io/stats.h"
+
+/* The name, the status, the counter, Cache-Status's detail, and the cause. */
+/* clang-format off */
+#define FAILURES(X) \
+	X(MALFORMED, 400, bad_request, "malformed", "The request is not valid HTTP/1.1") \
+	X(AMBIGUOUS, 400, bad_request, "ambiguous-framing", "The length of the request's body is ambiguous") \
+	X(BAD_BODY, 400, bad_request, "malformed-body", "The request's body is malformed or cut short") \
+	X(BAD_HOST, 400, bad_request, "bad-host", "The request needs exactly one valid Host") \
+	X(BAD_TARGET, 400, bad_request, "bad-target", "The request's target is neither a path nor an http URL") \
+	X(NEEDS_URL, 400, bad_request, "needs-url", "This is a forward proxy, and it needs a whole http URL") \
+	X(STRANGER, 403, forbidden, "client-denied", "This proxy does not serve your address") \
+	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach loopback or link-local addresses") \
+	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
+	X(NOT_A_PROXY, 403, forbidden, "not-a-proxy", "CONNECT is only for the forward proxy") \
+	X(SLOW_CLIENT, 408, bad_request, "client-timeout", "The request did not arrive in time") \
+	X(LONG_TARGET, 414, too_large, "target-too-long", "The request's target is longer than 16 KiB") \
+	X(UNKNOWN_SITE, 421, unknown_site, "unknown-site", "No site here has that Host") \
+	X(LARGE_HEAD, 431, too_large, "head-too-large", "The request's head has over 64 KiB or over 256 fields") \
+	X(BAD_CODING, 501, unsupported, "transfer-coding", "The only transfer coding supported is chunked") \
+	X(NO_TRACE, 501, unsupported, "trace", "This agent does not answer TRACE itself") \
+	X(DNS, 502, dns, "dns-error", "The origin's name could not be resolved") \
+	X(CONNECT, 502, connect, "connect-failed", "Cannot connect to the origin") \
+	X(CLOSED, 502, bad_response, "origin-closed", "The origin closed the connection before its response was complete") \
+	X(BAD_RESPONSE, 502, bad_response, "bad-response", "The origin's response is malformed, ambiguous or too large") \
+	X(OVERLOAD, 503, overload, "overloaded", "The agent is out of connections or memory") \
+	X(CONNECT_TIMEOUT, 504, timeout, "connect-timeout", "The connection to the origin timed out") \
+	X(ORIGIN_TIMEOUT, 504, timeout, "origin-timeout", "The origin timed out without responding") \
+	X(NOT_CACHED, 504, not_cached, "only-if-cached", "Nothing usable is stored, and the request said only-if-cached") \
+	X(BAD_VERSION, 505, unsupported, "http-version", "Only HTTP/1.0 and HTTP/1.1 are supported") \
+	X(LOOP, 508, loop, "loop", "The request has looped back to this agent")
+/* clang-format on */
+
+#define FAILURE_ID(id, ...) FAIL_##id,
+enum failure_kind {
+	FAIL_NONE,
+	FAILURES(FAILURE_ID) FAIL_COUNT
+};
+#undef FAILURE_ID
+
+struct failure {
+	enum failure_kind kind;
+	int error; /* an errno that says more, or 0 */
+};
+
+static inline struct failure failure_of(enum failure_kind kind)
+{
+	return (struct failure){ .kind = kind };
+}
+
+#endif

@@ -1,0 +1,473 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "http/validators.h"
+#include "http/vary.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "proxy/admit.h"
+#include "proxy/cache.h"
+#include "proxy/fetch.h"
+#include "proxy/reply.h"
+
+struct fetch {
+	struct flight flight;
+	struct task task;
+	struct list node;
+	struct request *request;
+	struct leader *leader;
+	struct upstream *upstream;
+	struct blob *old_record;
+	const struct object *old; /* what was stored; may be NULL */
+	int64_t asked;
+	bool is_validation;
+	bool is_widened; /* we asked for whole slices, not the client's range */
+	bool is_background;
+	struct admission admission;
+	struct intake intake;
+	struct blob *record; /* once the object has been announced */
+};
+
+static __thread struct spares spare_fetches = {
+	.size = sizeof(struct fetch),
+	.limit = 256,
+};
+
+static __thread struct list fetches;
+
+static void destroy(struct fetch *fetch, enum fill_state state)
+{
+	flight_land(&fetch->flight);
+	intake_finish(&fetch->intake, state);
+	upstream_free(fetch->upstream);
+	task_cancel(&fetch->task);
+	list_del(&fetch->node);
+	buf_free(&fetch->admission.text);
+	blob_put(fetch->record);
+	blob_put(fetch->old_record);
+	request_put(fetch->request);
+	spares_put(&spare_fetches, fetch);
+}
+
+/* Returns the leader, if there still is one, for the details to be added. */
+static struct leader *answer(struct fetch *fetch, enum answer kind)
+{
+	struct leader *leader = fetch->leader;
+
+	if (!leader)
+		return NULL;
+	fetch->leader = NULL;
+	leader->fetch = NULL;
+	leader->answer = kind;
+	leader->status = kind == ANSWER_FAILED ? 0 :
+						 fetch->upstream->head.status;
+	task_post(leader->task);
+	return leader;
+}
+
+static void release(struct fetch *fetch, enum wait_end end)
+{
+	struct wait_result result = { .end = end,
+				      .status = fetch->upstream->head.status };
+
+	flight_release(&fetch->flight, result);
+}
+
+/* Others share a failure only if they would have gone to the same place. */
+static void report_failure(struct fetch *fetch, struct failure failure)
+{
+	struct wait_result result = { .end = WAIT_GO_ALONE,
+				      .failure = failure };
+	struct leader *leader = answer(fetch, ANSWER_FAILED);
+
+	if (leader)
+		leader->failure = failure;
+	if (fetch->request->entrance != ENTRANCE_INTERCEPT &&
+	    (failure.kind == FAIL_DNS || failure.kind == FAIL_CONNECT_TIMEOUT ||
+	     failure.kind == FAIL_CONNECT ||
+	     failure.kind == FAIL_ORIGIN_TIMEOUT))
+		result.end = WAIT_FAILED;
+	flight_release(&fetch->flight, result);
+}
+
+/* An address that is not vouched for changes nothing that is shared. */
+static bool governs_old(const struct fetch *fetch)
+{
+	return fetch->old && (object_part(fetch->old, PART_SCOPE).len ||
+			      !fetch->flight.scope.len);
+}
+
+static void drop_old(struct fetch *fetch)
+{
+	if (governs_old(fetch))
+		cache_drop(fetch->flight.key, fetch->old->facts.id, false);
+}
+
+/* Hands the drafted object to the leader, and to the cache if @is_shared. */
+static void announce(struct fetch *fetch, bool is_shared)
+{
+	const struct draft *draft = &fetch->admission.draft;
+	struct leader *leader;
+	bool is_stored = false;
+
+	if (is_shared) {
+		fetch->record = cache_commit(&fetch->flight, fetch->request,
+					     draft, &is_stored);
+		stat_inc(is_stored ? STAT_stored : STAT_unstored_overtaken);
+	} else {
+		fetch->record = cache_set_aside(fetch->request, draft);
+	}
+	fetch->intake.is_kept = is_stored;
+	if (!fetch->record) {
+		report_failure(fetch, failure_of(FAIL_OVERLOAD));
+		return;
+	}
+	leader = answer(fetch, ANSWER_OBJECT);
+	if (leader) {
+		leader->record = blob_get(fetch->record);
+		leader->is_stored = is_stored;
+	}
+	release(fetch, is_shared ? WAIT_LOOK_AGAIN : WAIT_GO_ALONE);
+}
+
+/* Does a response that is unstorable for @reason disown the stored one? */
+static bool disowns_old(const struct fetch *fetch, enum stat_id reason)
+{
+	unsigned int status = fetch->upstream->head.status;
+
+	return status < 500 && status != 206 && status != 416 &&
+	       status != 429 && reason != STAT_unstored_cookie &&
+	       !http_has(&fetch->request->head, FIELD_AUTHORIZATION);
+}
+
+static bool contradicts_old(const struct fetch *fetch)
+{
+	const struct http_head *update = &fetch->upstream->head;
+	struct http_head head;
+
+	object_parse_head(fetch->old, &head);
+	return http_contradicts(update, &head);
+}
+
+static void take_not_modified(struct fetch *fetch)
+{
+	enum stat_id reason = STAT_unstored_too_large;
+
+	if (!contradicts_old(fetch))
+		reason = admit_update(&fetch->admission, fetch->upstream,
+				      fetch->asked, fetch->old);
+	if (reason == STAT_unstored_too_large) {
+		drop_old(fetch);
+		answer(fetch, governs_old(fetch) ? ANSWER_LOOK_AGAIN :
+						   ANSWER_ASK_AS_IS);
+		return;
+	}
+	stat_inc(STAT_not_modified);
+	if (reason != ADMITTED && disowns_old(fetch, reason))
+		drop_old(fetch);
+	announce(fetch, reason == ADMITTED && governs_old(fetch));
+}
+
+static void pass_to_leader(struct fetch *fetch)
+{
+	struct leader *leader;
+
+	release(fetch, WAIT_GO_ALONE);
+	leader = answer(fetch, ANSWER_UPSTREAM);
+	if (!leader)
+		return;
+	leader->upstream = fetch->upstream;
+	upstream_hand_over(fetch->upstream, leader->task);
+	fetch->upstream = NULL;
+}
+
+/* RFC 9111 section 4.3.5 */
+static void learn_from_head(struct fetch *fetch)
+{
+	const struct http_head *head = &fetch->upstream->head;
+	const struct object_facts *old = &fetch->old->facts;
+	bool is_stored;
+
+	if (head->status != 200 || !governs_old(fetch))
+		return;
+	if (old->status != 200 || contradicts_old(fetch) ||
+	    (http_has(head, FIELD_CONTENT_LENGTH) &&
+	     head->content_length != old->length))
+		drop_old(fetch);
+	else if (head->present & (FIELD(ETAG) | FIELD(LAST_MODIFIED)) &&
+		 admit_update(&fetch->admission, fetch->upstream, fetch->asked,
+			      fetch->old) == ADMITTED)
+		blob_put(cache_commit(&fetch->flight, fetch->request,
+				      &fetch->admission.draft, &is_stored));
+}
+
+static void decline(struct fetch *fetch, enum stat_id reason)
+{
+	unsigned int status = fetch->upstream->head.status;
+	bool is_misfit = fetch->is_widened && (status == 206 || status == 416);
+
+	stat_inc(reason);
+	if (disowns_old(fetch, reason))
+		drop_old(fetch);
+	if (status < 500 && status != 416 &&
+	    (is_misfit || flight_has_waiters(&fetch->flight)))
+		cache_mark_unstorable(&fetch->flight, fetch->request);
+	if (is_misfit) {
+		release(fetch, WAIT_GO_ALONE);
+		answer(fetch, ANSWER_ASK_AS_IS);
+	} else {
+		pass_to_leader(fetch);
+	}
+}
+
+static void begin_body(struct fetch *fetch)
+{
+	const struct draft *draft = &fetch->admission.draft;
+	struct http_range range = fetch->admission.range;
+	unsigned int status = fetch->upstream->head.status;
+	struct intake *intake = &fetch->intake;
+
+	*intake = (struct intake){
+		.flight = &fetch->flight,
+		.upstream = fetch->upstream,
+		.id = draft->facts.id,
+		.labels = { fetch->request->url, draft->parts[PART_TAGS] },
+		.offset = range.start,
+		.start = roundup(range.start, SLICE_SIZE),
+		.end = range.end,
+		.length = draft->facts.length,
+		.is_kept = true,
+		.is_resumable = draft->facts.flags & OBJECT_RESUMABLE,
+		.is_eager = fetch->is_background,
+	};
+	intake->fill =
+		fill_new(intake->id, intake->start, range.end, &fetch->task);
+	fill_begin(intake->fill, range.end, status,
+		   !intake->is_resumable ||
+			   (status == 200 &&
+			    http_has(&fetch->request->head, FIELD_RANGE)));
+	flight_set_fill(&fetch->flight, intake->fill);
+	if (fetch->leader)
+		fill_attach(intake->fill, fetch->leader->reader);
+}
+
+static bool old_stands_in(const struct fetch *fetch)
+{
+	return fetch->old &&
+	       http_status_is_failure(fetch->upstream->head.status) &&
+	       (fetch->is_background ||
+		http_may_reuse_on_error(&fetch->old->facts.freshness,
+					&fetch->request->cc, clock_now()));
+}
+
+static void take_head(struct fetch *fetch)
+{
+	enum stat_id reason = STAT_unstored_status;
+
+	if (fetch->request->head.method == METHOD_HEAD) {
+		learn_from_head(fetch);
+		pass_to_leader(fetch);
+		return;
+	}
+	if (fetch->upstream->head.status == 304 && fetch->is_validation) {
+		take_not_modified(fetch);
+		return;
+	}
+	if (!old_stands_in(fetch))
+		reason = admit_response(&fetch->admission, fetch->upstream,
+					fetch->asked);
+	if (reason == ADMITTED)
+		begin_body(fetch);
+	else
+		decline(fetch, reason);
+}
+
+/* Returns false while it has to wait. */
+static bool await_head(struct fetch *fetch)
+{
+	enum upstream_event event;
+	struct str data;
+
+	while ((event = upstream_next(fetch->upstream, &data)) ==
+	       UPSTREAM_INTERIM) {
+		struct leader *leader = fetch->leader;
+
+		if (leader && leader->interims &&
+		    buf_len(leader->interims) < BUF_LARGE) {
+			reply_put_interim(leader->interims,
+					  &fetch->upstream->head);
+			task_post(leader->task);
+		}
+	}
+	if (event == UPSTREAM_HEAD)
+		take_head(fetch);
+	else if (event == UPSTREAM_FAILED)
+		report_failure(fetch, fetch->upstream->failure);
+	return event != UPSTREAM_WAIT;
+}
+
+/* A body that came with its head is announced complete, in one step. */
+static void complete(struct fetch *fetch)
+{
+	struct draft *draft = &fetch->admission.draft;
+	const struct intake *intake = &fetch->intake;
+	struct str body;
+	bool is_small = intake_small_body(intake, &body);
+
+	if (!fetch->record && is_small) {
+		draft->facts.flags ^= OBJECT_PENDING | OBJECT_INLINE;
+		draft->facts.length = body.len;
+		draft->parts[PART_BODY] = body;
+	}
+	if (!fetch->record)
+		announce(fetch, true);
+	if (!(draft->facts.flags & OBJECT_PENDING))
+		return;
+	if (!is_small && intake->length > intake_whole_limit())
+		cache_drop(fetch->flight.key, intake->id, false);
+	else
+		cache_complete(
+			&fetch->flight, intake->id, intake->length,
+			intake->length > SLICE_SIZE &&
+				admit_is_resumable(fetch->request,
+						   &fetch->upstream->head),
+			is_small ? &body : NULL);
+}
+
+static void give_up(struct fetch *fetch)
+{
+	if (!fetch->record)
+		report_failure(fetch, fetch->intake.failure);
+	else if (!fetch->intake.is_resumable || !fetch->intake.slices_kept)
+		cache_drop(fetch->flight.key, fetch->intake.id, false);
+}
+
+static void run(struct task *task)
+{
+	struct fetch *fetch = container_of(task, struct fetch, task);
+	enum intake_result result = INTAKE_BROKEN;
+
+	if (!fetch->intake.fill && !await_head(fetch))
+		return;
+	if (!fetch->intake.fill) {
+		destroy(fetch, FILL_BROKEN);
+		return;
+	}
+	result = intake_run(&fetch->intake, task);
+	if (result == INTAKE_WAIT && !fetch->record)
+		announce(fetch, true);
+	if (result == INTAKE_WAIT && fetch->record)
+		return;
+
+	if (result == INTAKE_COMPLETE)
+		complete(fetch);
+	else
+		give_up(fetch);
+	destroy(fetch, result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN);
+}
+
+/* Requests that the same response would serve get the same number. */
+static uint64_t selector_of(const struct fetch_order *order)
+{
+	const struct match *match = &order->match;
+	const struct object *like = match->object ? match->object :
+						    match->sibling;
+	uint64_t selector = http_insists(&order->request->cc);
+	struct buf text = {};
+
+	if (!like || !object_part(like, PART_SELECTOR).len)
+		return selector;
+	http_put_selector_like(&text, object_part(like, PART_SELECTOR),
+			       &order->request->head);
+	selector += str_hash(buf_str(&text));
+	buf_free(&text);
+	return selector;
+}
+
+/* The client's own conditions and ranges are then met from the object. */
+static void choose_edits(struct fetch *fetch, bool is_marked,
+			 struct edits *edits, struct buf *extra)
+{
+	const struct http_head *request = &fetch->request->head;
+	struct str range = http_only(request, FIELD_RANGE);
+	struct buf wide = {};
+	struct http_head stored;
+
+	if (fetch->old) {
+		object_parse_head(fetch->old, &stored);
+		http_put_conditions(extra, &stored);
+		fetch->is_validation = buf_len(extra);
+		edits->skip |= HTTP_CACHE_CONDITIONS;
+	}
+	if (!http_has(request, FIELD_RANGE) || (is_marked && !fetch->old))
+		return;
+	edits->skip |= FIELD(RANGE) | FIELD(IF_RANGE);
+	if (!fetch->is_background &&
+	    http_put_widened_range(&wide, range, SLICE_SIZE)) {
+		http_put_field(extra, STR("Range"), buf_str(&wide));
+		fetch->is_widened = !str_equal(buf_str(&wide), range) ||
+				    http_has(request, FIELD_IF_RANGE);
+	}
+	buf_free(&wide);
+}
+
+static void ask(struct fetch *fetch, bool is_marked)
+{
+	struct edits edits = {};
+	struct buf extra = {};
+
+	if (fetch->request->head.method == METHOD_GET)
+		choose_edits(fetch, is_marked, &edits, &extra);
+	edits.extra = buf_str(&extra);
+	fetch->asked = clock_now();
+	fetch->upstream = upstream_start(fetch->request, &edits, &fetch->task);
+	buf_free(&extra);
+	task_post(&fetch->task);
+}
+
+enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
+			 struct waiter *waiter)
+{
+	struct fetch *fetch = spares_get(&spare_fetches);
+	struct request *request = order->request;
+	enum takeoff takeoff;
+
+	*fetch = (struct fetch){ .leader = leader, .is_background = !leader };
+	fetch->flight.key = request->key;
+	fetch->flight.hash = request->hash;
+	fetch->flight.kind = order->is_private ? FLIGHT_PRIVATE : FLIGHT_FETCH;
+	fetch->flight.scope = request_scope(request);
+	fetch->flight.selector = selector_of(order);
+	takeoff = flight_take_off(&fetch->flight, order->record, waiter);
+	if (takeoff != TAKEOFF_LEADS) {
+		spares_put(&spare_fetches, fetch);
+		return takeoff;
+	}
+
+	if (!fetches.next)
+		list_init(&fetches);
+	list_add_tail(&fetch->node, &fetches);
+	task_init(&fetch->task, this_loop, run);
+	fetch->request = request_get(request);
+	fetch->old = order->match.object;
+	if (fetch->old)
+		fetch->old_record = blob_get(order->record);
+	if (leader) {
+		leader->fetch = fetch;
+		leader->answer = ANSWER_PENDING;
+	}
+	ask(fetch, order->match.is_marked);
+	return TAKEOFF_LEADS;
+}
+
+void fetch_abandon(struct leader *leader)
+{
+	if (leader->fetch)
+		leader->fetch->leader = NULL;
+	leader->fetch = NULL;
+}
+
+void fetch_thread_stop(void)
+{
+	while (fetches.next && !list_empty(&fetches))
+		destroy(container_of(fetches.next, struct fetch, node),
+			FILL_BROKEN);
+}

@@ -1,0 +1,85 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A body on its way in, shared by the one worker that receives it and any
+ * number of readers on any worker. It keeps the slices between its slowest
+ * reader and its newest byte, within a window, and runs a little ahead of its
+ * fastest reader. A reader that falls out of the window turns to the store.
+ */
+#ifndef TPOT_PROXY_FILL_H
+#define TPOT_PROXY_FILL_H
+
+#include "proxy/object.h"
+
+enum fill_state {
+	FILL_ASKING, /* the origin has not said yet that it has this version */
+	FILL_RUNNING,
+	FILL_COMPLETE,
+	FILL_BROKEN,
+	FILL_LAPSED, /* broken, perhaps only because we kept the origin waiting */
+	FILL_CHANGED, /* the origin has another version */
+};
+
+struct fill;
+
+/* Set @task; the rest starts as zeroes. */
+struct fill_reader {
+	struct fill *fill; /* NULL while it is not attached */
+	struct task *task;
+	struct list node;
+	uint64_t at;
+	bool is_waiting;
+};
+
+enum fill_read {
+	FILL_READ_DATA,
+	FILL_READ_WAIT, /* the task will be posted */
+	FILL_READ_ELSEWHERE, /* that offset is not this fill's to supply */
+	FILL_READ_END, /* of a body whose length was unknown */
+	FILL_READ_FAILED,
+};
+
+/* How the producer wants to be paced. */
+struct fill_pace {
+	uint64_t window; /* bytes to keep for slow readers */
+	bool may_shed; /* readers behind that can get their slices elsewhere */
+	bool is_eager; /* it goes on with no readers */
+};
+
+enum fill_room {
+	FILL_GO_ON,
+	FILL_PAUSE, /* the producer's task will be posted */
+	FILL_UNWANTED,
+};
+
+/* For the producer. @start is at a slice's start; @end may be LENGTH_UNKNOWN. */
+struct fill *fill_new(struct body_id id, uint64_t start, uint64_t end,
+		      struct task *producer);
+
+/* @is_only_way: the origin serves no ranges, so readers wait however long. */
+void fill_begin(struct fill *fill, uint64_t end, unsigned int status,
+		bool is_only_way);
+enum fill_room fill_make_room(struct fill *fill, const struct fill_pace *pace);
+
+/* Adds the next slice, or replaces the newest with a larger copy of it. */
+void fill_set_slice(struct fill *fill, uint64_t index, struct blob *slice);
+
+/* Lets readers have the bytes before @end. */
+void fill_expose(struct fill *fill, uint64_t end);
+
+/* The producer's last word. Readers keep the fill alive. */
+void fill_finish(struct fill *fill, enum fill_state state);
+
+/* Attaches if this is a fill of @id that has, or will soon have, offset @at. */
+bool fill_try_attach(struct fill *fill, struct body_id id, uint64_t at,
+		     struct fill_reader *reader);
+void fill_attach(struct fill *fill, struct fill_reader *reader);
+void fill_detach(struct fill_reader *reader);
+
+/* While it says FILL_ASKING, the task will be posted. */
+enum fill_state fill_check(struct fill_reader *reader, unsigned int *status);
+
+/* Gives a reference to the slice with offset @at, readable up to *@end. */
+enum fill_read fill_read(struct fill_reader *reader, uint64_t at,
+			 struct blob **slice, uint64_t *end);
+
+#endif

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <arpa/inet.h>
+
+#include "proxy/forward.h"
+
+/* Past an h2c upgrade, requests would reach a backend unseen by us. */
+bool forward_is_upgrade(const struct request *request)
+{
+	const struct http_head *head = &request->head;
+
+	return head->minor && http_has(head, FIELD_UPGRADE) &&
+	       http_list_has(head, FIELD_CONNECTION, STR("upgrade")) &&
+	       (request->entrance == ENTRANCE_INTERCEPT ||
+		!http_list_has(head, FIELD_UPGRADE, STR("h2c")));
+}
+
+bool forward_binds_connection(const struct request *request)
+{
+	struct http_list list = http_list(&request->head, FIELD_AUTHORIZATION);
+	struct str member;
+
+	while (http_list_next(&list, &member)) {
+		member.len = http_token_length(member);
+		if (str_same(member, STR("ntlm")) ||
+		    str_same(member, STR("negotiate")))
+			return true;
+	}
+	return false;
+}
+
+static bool read_max_forwards(const struct http_head *head, uint64_t *hops)
+{
+	return (head->method == METHOD_OPTIONS ||
+		head->method == METHOD_TRACE) &&
+	       str_to_number(http_only(head, FIELD_MAX_FORWARDS), hops);
+}
+
+bool forward_is_last_hop(const struct request *request)
+{
+	uint64_t hops;
+
+	return read_max_forwards(&request->head, &hops) && !hops;
+}
+
+static void put_request_line(struct buf *out, const struct request *request)
+{
+	const struct http_url *where = &request->where;
+
+	buf_add(out, request->head.method_name);
+	buf_add_char(out, ' ');
+	if (request->head.method == METHOD_OPTIONS &&
+	    (!where->path.len || where->path.p[0] == '*'))
+		buf_add_char(out, '*');
+	else
+		http_put_path(out, where);
+	buf_add(out, STR(" HTTP/1.1\r\n"));
+}
+
+static void put_via(struct buf *out, const struct request *request)
+{
+	buf_add(out, STR("Via: "));
+	http_put_members(out, &request->head, FIELD_VIA);
+	buf_add(out, request->head.minor ? STR("1.1 ") : STR("1.0 "));
+	buf_add(out, proxy.request_via[request->entrance]);
+	buf_add(out, STR("\r\n"));
+}
+
+static void put_forwarded_for(struct buf *out, const struct request *request)
+{
+	char text[INET6_ADDRSTRLEN] = "";
+
+	inet_ntop(request->client.sa.sa_family, addr_bytes(&request->client).p,
+		  text, sizeof(text));
+	buf_add(out, STR("X-Forwarded-For: "));
+	http_put_members(out, &request->head, FIELD_X_FORWARDED_FOR);
+	buf_add(out, str_from(text));
+	buf_add(out, STR("\r\n"));
+}
+
+static void put_hop_fields(struct buf *out, const struct request *request)
+{
+	const struct http_head *head = &request->head;
+
+	if (head->framing == FRAMING_CHUNKED)
+		buf_add(out, STR("Transfer-Encoding: chunked\r\n"));
+	else if (http_has(head, FIELD_CONTENT_LENGTH))
+		http_put_number(out, STR("Content-Length"),
+				head->content_length);
+
+	if (forward_is_upgrade(request)) {
+		buf_add(out, STR("Connection: upgrade\r\n"));
+		for (unsigned int i = 0; i < head->count; i++)
+			if (head->fields[i].id == FIELD_UPGRADE)
+				http_put_field(out, STR("Upgrade"),
+					       http_value(head, i));
+	} else if (http_list_has(head, FIELD_TE, STR("trailers"))) {
+		buf_add(out, STR("Connection: TE\r\nTE: trailers\r\n"));
+	}
+}
+
+void forward_put_head(struct buf *out, const struct request *request,
+		      const struct edits *edits)
+{
+	uint64_t skip = edits->skip | FIELD(HOST) | FIELD(CONTENT_LENGTH) |
+			FIELD(VIA);
+	uint64_t hops;
+
+	put_request_line(out, request);
+	http_put_field(out, STR("Host"), request->where.authority);
+	if (request->entrance == ENTRANCE_SITE) {
+		skip |= FIELD(X_FORWARDED_FOR);
+		put_forwarded_for(out, request);
+	}
+	if (read_max_forwards(&request->head, &hops)) {
+		skip |= FIELD(MAX_FORWARDS);
+		http_put_number(out, STR("Max-Forwards"), hops - 1);
+	}
+	if (!request->head.minor)
+		skip |= FIELD(EXPECT);
+
+	http_put_fields(out, &request->head, skip);
+	buf_add(out, edits->extra);
+	put_hop_fields(out, request);
+	put_via(out, request);
+	buf_add(out, STR("\r\n"));
+}

@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The head that a request goes upstream with. */
+#ifndef TPOT_PROXY_FORWARD_H
+#define TPOT_PROXY_FORWARD_H
+
+#include "proxy/request.h"
+
+/* How it differs from the client's, beyond what every hop changes. */
+struct edits {
+	uint64_t skip; /* fields to leave out */
+	struct str extra; /* whole lines to add */
+};
+
+/* It is always in origin form, as the next agent on the path expects. */
+void forward_put_head(struct buf *out, const struct request *request,
+		      const struct edits *edits);
+
+/* Does it ask to switch to a protocol that we let it switch to? */
+bool forward_is_upgrade(const struct request *request);
+
+/* NTLM and Negotiate authenticate the connection, so it can't be shared. */
+bool forward_binds_connection(const struct request *request);
+
+/* Has an OPTIONS or TRACE come as far as its Max-Forwards allows? */
+bool forward_is_last_hop(const struct request *request);
+
+#endif

@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Cuts a response's body into slices, for a fill and for the store. */
+#ifndef TPOT_PROXY_INTAKE_H
+#define TPOT_PROXY_INTAKE_H
+
+#include "proxy/flight.h"
+#include "proxy/upstream.h"
+
+/* The user sets all down to @is_eager, and zeroes the rest. */
+struct intake {
+	struct flight *flight;
+	struct fill *fill;
+	struct upstream *upstream;
+	struct body_id id;
+	struct store_labels labels;
+	uint64_t offset; /* in the object, of the response's next byte */
+	uint64_t start; /* of a slice; the bytes before it are thrown away */
+	uint64_t end; /* it stops there; may be LENGTH_UNKNOWN */
+	uint64_t length; /* of the object; the same */
+	bool is_kept; /* its slices go to the store */
+	bool is_resumable;
+	bool is_eager;
+
+	struct str unused; /* from upstream, and waiting for room */
+	struct blob *slice; /* the one being written */
+	struct store_wait *writes;
+	uint64_t slices_kept;
+	bool has_paused;
+	struct failure failure;
+};
+
+enum intake_result {
+	INTAKE_WAIT,
+	INTAKE_COMPLETE,
+	INTAKE_BROKEN, /* see @failure */
+	INTAKE_UNWANTED,
+};
+
+/*
+ * Takes in what it can. The last bytes are in the store when it returns, but
+ * readers get them only by intake_finish().
+ */
+enum intake_result intake_run(struct intake *intake, struct task *task);
+
+/* Is the complete body small enough to be inline? Then @body is it. */
+bool intake_small_body(const struct intake *intake, struct str *body);
+
+/* Ends the fill, and frees all but the upstream. Does nothing without a fill. */
+void intake_finish(struct intake *intake, enum fill_state state);
+
+/* The largest body that is worth storing if lost slices can't be fetched. */
+uint64_t intake_whole_limit(void);
+
+#endif

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "io/alloc.h"
+#include "io/offer.h"
+#include "io/stats.h"
+#include "proxy/link.h"
+
+#define POOL_BUCKETS 256
+#define POOL_MAX 1024
+#define POOL_IDLE_MS 30000
+#define READS_PER_TURN 16
+
+static __thread struct list buckets[POOL_BUCKETS];
+static __thread struct deadline_queue idle_links;
+static __thread unsigned int idle_count;
+
+static struct list *bucket_of(const union addr *peer)
+{
+	return &buckets[(str_hash(addr_bytes(peer)) + addr_port(peer)) %
+			POOL_BUCKETS];
+}
+
+static void leave_pool(struct link *link)
+{
+	list_del(&link->node);
+	deadline_clear(&link->idle);
+	idle_count--;
+}
+
+void link_close(struct link *link, bool reset)
+{
+	if (!link->task)
+		leave_pool(link);
+	watch_set(&link->readable, false);
+	watch_set(&link->writable, false);
+	if (reset)
+		socket_set_reset(link->readable.fd);
+	close(link->readable.fd);
+	free(link);
+}
+
+static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
+			UNUSED int events)
+{
+	struct link *link = container_of(watcher, struct link, readable);
+
+	if (!link->task) {
+		link_close(link, false);
+	} else if (link->reads_left) {
+		watch_set(watcher, false);
+	} else {
+		link->reads_left = READS_PER_TURN;
+		link->task->run(link->task);
+	}
+}
+
+static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
+			UNUSED int events)
+{
+	struct link *link = container_of(watcher, struct link, writable);
+
+	watch_set(watcher, false);
+	link->is_blocked = false;
+	link->task->run(link->task);
+}
+
+struct link *link_new(int fd, const union addr *peer, struct task *task)
+{
+	struct link *link = must_zalloc(sizeof(*link));
+
+	stat_inc(STAT_upstream_connections);
+	link->peer = *peer;
+	link->task = task;
+	link->was_offered = offer_is_enabled();
+	watch_init(&link->readable, fd, EV_READ, on_readable);
+	watch_init(&link->writable, fd, EV_WRITE, on_writable);
+	return link;
+}
+
+ssize_t link_read(struct link *link, struct buf *in)
+{
+	ssize_t got = -EAGAIN;
+
+	if (link->reads_left) {
+		link->reads_left--;
+		got = socket_read(link->readable.fd, in, BUF_LARGE / 2);
+	}
+	if (got > 0)
+		stat_add(STAT_upstream_bytes, got);
+
+	/* After a short read, another would only find nothing. */
+	if (got == -EAGAIN || (got > 0 && buf_room(in)))
+		link->reads_left = 0;
+	if (got == -EAGAIN)
+		watch_set(&link->readable, true);
+	return got;
+}
+
+int link_send(struct link *link, struct buf *out)
+{
+	ssize_t sent;
+
+	if (link->is_blocked)
+		return 0;
+	sent = socket_send(link->writable.fd, out, NULL);
+	if (sent < 0)
+		return (int)sent;
+	link->is_blocked = buf_len(out);
+	watch_set(&link->writable, link->is_blocked);
+	return 0;
+}
+
+static void on_idle_too_long(struct deadline *deadline)
+{
+	link_close(container_of(deadline, struct link, idle), false);
+}
+
+struct link *pool_take(const union addr *peer, struct task *task)
+{
+	struct list *bucket = bucket_of(peer);
+
+	/* The newest is the least likely to have been closed. */
+	for (struct list *pos = bucket->prev; pos != bucket; pos = pos->prev) {
+		struct link *link = container_of(pos, struct link, node);
+
+		if (addr_equal(&link->peer, peer) &&
+		    link->was_offered == offer_is_enabled()) {
+			leave_pool(link);
+			link->task = task;
+			stat_inc(STAT_upstream_reuses);
+			return link;
+		}
+	}
+	return NULL;
+}
+
+void pool_put(struct link *link)
+{
+	if (idle_count == POOL_MAX)
+		on_idle_too_long(deadline_oldest(&idle_links));
+	link->task = NULL;
+	link->was_idle = true;
+	link->reads_left = 0;
+	watch_set(&link->readable, true);
+	list_add_tail(&link->node, bucket_of(&link->peer));
+	deadline_set(&link->idle, &idle_links);
+	idle_count++;
+}
+
+bool pool_flush(const union addr *peer)
+{
+	struct list *all = &idle_links.deadlines;
+	unsigned int before = idle_count;
+
+	for (struct list *pos = all->next, *next; pos != all; pos = next) {
+		struct link *link = container_of(pos, struct link, idle.node);
+
+		next = pos->next;
+		if (!peer || addr_equal(&link->peer, peer))
+			link_close(link, false);
+	}
+	return idle_count != before;
+}
+
+void pool_thread_start(void)
+{
+	for (int i = 0; i < POOL_BUCKETS; i++)
+		list_init(&buckets[i]);
+	deadline_queue_init(&idle_links, POOL_IDLE_MS, on_idle_too_long);
+}
+
+void pool_thread_stop(void)
+{
+	pool_flush(NULL);
+	deadline_queue_stop(&idle_links);
+}

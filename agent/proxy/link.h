@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Connections to origins, and each worker's pool of idle ones. */
+#ifndef TPOT_PROXY_LINK_H
+#define TPOT_PROXY_LINK_H
+
+#include "io/deadline.h"
+#include "io/socket.h"
+
+struct link {
+	ev_io readable;
+	ev_io writable;
+	union addr peer;
+	struct task *task; /* its user's; NULL while it is idle */
+	struct list node;
+	struct deadline idle;
+	unsigned int reads_left; /* before other connections get a turn */
+	bool was_idle;
+	bool was_offered;
+	bool is_blocked;
+};
+
+void pool_thread_start(void);
+void pool_thread_stop(void);
+
+/* Takes @fd. The link runs @task whenever it can get further. */
+struct link *link_new(int fd, const union addr *peer, struct task *task);
+void link_close(struct link *link, bool reset);
+
+/*
+ * As socket_read(). After -EAGAIN the task will be run; a user that stops
+ * reading before that is left alone, which is all that backpressure takes.
+ */
+ssize_t link_read(struct link *link, struct buf *in);
+
+/* Sends what the socket takes. If some is left, the task will be run. */
+int link_send(struct link *link, struct buf *out);
+
+/* NULL if there is no idle link to @peer. */
+struct link *pool_take(const union addr *peer, struct task *task);
+void pool_put(struct link *link);
+
+/* Closes the idle links to @peer, or with NULL all. True if there were any. */
+bool pool_flush(const union addr *peer);
+
+#endif

@@ -1,0 +1,10 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Decides how a GET or a HEAD is answered: from store, by waiting, or by asking. */
+#ifndef TPOT_PROXY_LOOKUP_H
+#define TPOT_PROXY_LOOKUP_H
+
+#include "proxy/txn.h"
+
+enum step lookup(struct txn *txn);
+
+#endif

@@ -1,0 +1,189 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "http/date.h"
+#include "io/clock.h"
+#include "proxy/cache.h"
+#include "proxy/pass.h"
+#include "proxy/relay.h"
+#include "proxy/reply.h"
+
+/* Moves the request's body along. Returns false if it is broken. */
+static bool upload(struct txn *txn)
+{
+	struct client *client = txn->client;
+	struct str data;
+
+	txn->patience = PATIENCE_UPSTREAM;
+	while (upstream_wants_body(txn->upstream)) {
+		switch (http_body_next(&txn->passage.body, &client->in,
+				       &data)) {
+		case BODY_DATA:
+			upstream_add_body(txn->upstream, data);
+			break;
+		case BODY_MORE:
+			txn->patience = PATIENCE_INPUT;
+			return !client->is_at_eof;
+		case BODY_END:
+			upstream_end_body(txn->upstream, data);
+			txn->has_whole_request = true;
+			break;
+		default:
+			return false;
+		}
+	}
+	return true;
+}
+
+static enum step send_body(struct txn *txn)
+{
+	struct client *client = txn->client;
+	struct str data;
+
+	if (!upload(txn))
+		return STEP_ABORT;
+	while (!client->is_blocked) {
+		switch (upstream_next(txn->upstream, &data)) {
+		case UPSTREAM_DATA:
+			if (txn->is_chunked)
+				http_put_chunk_size(&client->out, data.len);
+			if (!client_write(client, data))
+				return STEP_ABORT;
+			if (txn->is_chunked)
+				buf_add(&client->out, STR("\r\n"));
+			break;
+		case UPSTREAM_END:
+			if (txn->is_chunked)
+				http_put_last_chunk(&client->out, data);
+			return STEP_DONE;
+		case UPSTREAM_WAIT:
+			return STEP_WAIT;
+		default:
+			return txn_fail(txn, txn->upstream->failure);
+		}
+	}
+	upstream_push(txn->upstream);
+	return STEP_WAIT;
+}
+
+static void put_framing(struct txn *txn, const struct http_head *head)
+{
+	struct buf *out = &txn->client->out;
+
+	if (head->status == 101) {
+		buf_add(out, STR("Connection: upgrade\r\n"));
+		http_put_field(out, STR("Upgrade"),
+			       http_only(head, FIELD_UPGRADE));
+		txn->patience = PATIENCE_RELAY;
+	} else if (head->framing > FRAMING_LENGTH) {
+		reply_put_framing(txn, LENGTH_UNKNOWN);
+	} else if (http_has(head, FIELD_CONTENT_LENGTH) &&
+		   head->status != 204) {
+		reply_put_framing(txn, head->content_length);
+	}
+}
+
+enum step pass_response(struct txn *txn)
+{
+	const struct http_head *head = &txn->upstream->head;
+	struct buf *out = &txn->client->out;
+	struct buf via = {}, cache_status = {};
+
+	http_put_status_line(out, head);
+	http_put_fields(out, head,
+			FIELD(CONTENT_LENGTH) | FIELD(VIA) |
+				FIELD(CACHE_STATUS));
+	if (!http_has(head, FIELD_DATE))
+		http_put_date(out, clock_now() / NS_PER_S);
+	put_framing(txn, head);
+
+	http_put_members(&via, head, FIELD_VIA);
+	http_put_members(&cache_status, head, FIELD_CACHE_STATUS);
+	txn->outcome.status = head->status;
+	reply_end_head(txn, &(struct trail){ buf_str(&via),
+					     buf_str(&cache_status) });
+	buf_free(&via);
+	buf_free(&cache_status);
+	return txn_go(txn, head->status == 101 ? relay_upgraded : send_body);
+}
+
+static void invalidate_reference(struct txn *txn, enum http_name field)
+{
+	const struct request *request = txn->request;
+	struct http_url url = request->where;
+	struct buf path = {}, key = {};
+
+	if (http_put_resolved_path(&path, &request->where,
+				   http_only(&txn->upstream->head, field))) {
+		url.path = buf_str(&path);
+		url_put_key(&key, &url);
+		cache_invalidate(buf_str(&key), request_scope(request),
+				 txn->passage.erasure);
+	}
+	buf_free(&path);
+	buf_free(&key);
+}
+
+/* The client hears of its change only when no crash can undo the erasure. */
+static enum step await_erasure(struct txn *txn)
+{
+	if (txn->passage.erasure->pending)
+		return STEP_WAIT;
+	return txn_go(txn, pass_response);
+}
+
+/* RFC 9111 section 4.4 */
+static enum step invalidate(struct txn *txn)
+{
+	const struct request *request = txn->request;
+
+	stat_inc(STAT_invalidations);
+	txn->passage.erasure = store_wait_new(&txn->task);
+	cache_invalidate(request->key, request_scope(request),
+			 txn->passage.erasure);
+	invalidate_reference(txn, FIELD_LOCATION);
+	invalidate_reference(txn, FIELD_CONTENT_LOCATION);
+	return txn_go(txn, await_erasure);
+}
+
+static enum step await_head(struct txn *txn)
+{
+	const struct http_head *request = &txn->request->head;
+	struct upstream *up = txn->upstream;
+	struct str data;
+
+	if (!upload(txn))
+		return txn_fail(txn, failure_of(FAIL_BAD_BODY));
+	for (;;) {
+		switch (upstream_next(up, &data)) {
+		case UPSTREAM_INTERIM:
+			if (request->minor &&
+			    buf_len(&txn->client->out) < BUF_LARGE)
+				reply_put_interim(&txn->client->out, &up->head);
+			break;
+		case UPSTREAM_HEAD:
+			if (!http_method_is_safe(request->method) &&
+			    up->head.status < 400)
+				return invalidate(txn);
+			return txn_go(txn, pass_response);
+		case UPSTREAM_WAIT:
+			return STEP_WAIT;
+		default:
+			return txn_fail(txn, up->failure);
+		}
+	}
+}
+
+enum step pass_request(struct txn *txn)
+{
+	struct request *request = txn->request;
+
+	/* What it may invalidate depends on who vouches for the address. */
+	if (!http_method_is_safe(request->head.method) &&
+	    request->trust == TRUST_UNKNOWN)
+		return txn_confirm(txn, pass_request);
+
+	txn->outcome.status = 0;
+	txn->outcome.is_collapsed = false;
+	http_body_init(&txn->passage.body, &request->head);
+	txn->upstream = upstream_start(request, &(struct edits){}, &txn->task);
+	return txn_go(txn, await_head);
+}

@@ -1,0 +1,341 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "proxy/cache.h"
+#include "proxy/reader.h"
+#include "proxy/refill.h"
+
+/* Bounds the work of planning for an object of absurd length. */
+#define PLAN_SLICES 65536
+
+void reader_open(struct reader *reader, struct request *request,
+		 struct blob *record, const struct object *object)
+{
+	reader->request = request;
+	reader->record = record;
+	reader->object = object;
+	if (object_is(object, OBJECT_INLINE))
+		fill_detach(&reader->fill);
+}
+
+void reader_hold(struct reader *reader)
+{
+	if (reader->record && !reader->holds_record) {
+		blob_get(reader->record);
+		reader->holds_record = true;
+	}
+}
+
+static void let_go(struct reader *reader)
+{
+	blob_put(reader->slice);
+	if (reader->value)
+		disk_value_release(reader->value);
+	reader->slice = NULL;
+	reader->value = NULL;
+	reader->end = 0;
+}
+
+static struct blob **pins_of(const struct reader *reader, size_t *count)
+{
+	*count = buf_len(&reader->pins) / sizeof(void *);
+	return (struct blob **)reader->pins.data;
+}
+
+void reader_close(struct reader *reader)
+{
+	size_t count;
+	struct blob **pins = pins_of(reader, &count);
+
+	fill_detach(&reader->fill);
+	if (!reader->object)
+		return;
+	let_go(reader);
+	store_wait_end(reader->read);
+	while (count)
+		blob_put(pins[--count]);
+	buf_free(&reader->pins);
+	if (reader->holds_record)
+		blob_put(reader->record);
+	*reader = (struct reader){ .fill.task = reader->fill.task };
+}
+
+static struct blob *find_in_memory(const struct reader *reader, uint64_t at)
+{
+	struct slice_key bytes;
+	struct str key =
+		slice_key(&bytes, reader->object->facts.id, at / SLICE_SIZE);
+	size_t count;
+	struct blob **pins = pins_of(reader, &count);
+
+	if (at / SLICE_SIZE < count && pins[at / SLICE_SIZE])
+		return pins[at / SLICE_SIZE];
+	return memory_find(key, str_hash(key));
+}
+
+static bool is_stored(const struct reader *reader, uint64_t at)
+{
+	struct slice_key key;
+
+	return store_has(
+		slice_key(&key, reader->object->facts.id, at / SLICE_SIZE));
+}
+
+static uint64_t slice_start(uint64_t at)
+{
+	return at - at % SLICE_SIZE;
+}
+
+/* The start of the first slice of @range that is stored, or is not. */
+static uint64_t scan(const struct reader *reader, struct http_range range,
+		     bool for_stored)
+{
+	uint64_t at = slice_start(range.start);
+	uint64_t end = MIN(range.end, at + PLAN_SLICES * SLICE_SIZE);
+
+	while (at < end && is_stored(reader, at) != for_stored)
+		at += SLICE_SIZE;
+	return at;
+}
+
+static enum read_result lose(struct reader *reader)
+{
+	cache_drop(reader->request->key, reader->object->facts.id,
+		   object_is(reader->object, OBJECT_PENDING));
+	return READ_GONE;
+}
+
+static bool join(struct reader *reader, uint64_t at)
+{
+	fill_detach(&reader->fill);
+	return flight_join_fill(reader->request->hash, reader->object->facts.id,
+				at, &reader->fill, NULL);
+}
+
+/* Asks for the run of missing slices that @rest starts in. */
+static void refill(struct reader *reader, struct http_range rest)
+{
+	struct http_range run = { .start = slice_start(rest.start) };
+
+	rest.start = run.start + SLICE_SIZE;
+	run.end = MIN(scan(reader, rest, true), reader->object->facts.length);
+	request_confirm(reader->request, NULL);
+	reader->has_joined = !refill_start(reader->request, reader->record,
+					   reader->object, run, &reader->fill);
+}
+
+static void pin_all(struct reader *reader)
+{
+	uint64_t length = reader->object->facts.length;
+
+	for (uint64_t at = 0; at < length; at += SLICE_SIZE) {
+		void *slice = find_in_memory(reader, at);
+
+		if (slice)
+			blob_get(slice);
+		buf_add(&reader->pins, str_make(&slice, sizeof(slice)));
+	}
+}
+
+static enum read_result plan_range(struct reader *reader,
+				   struct http_range range)
+{
+	for (;;) {
+		range.start = scan(reader, range, false);
+		if (range.start >= range.end)
+			return READ_READY;
+		reader->has_joined = join(reader, range.start);
+		if (reader->has_joined)
+			return READ_READY;
+		/* A fill that has just ended has stored it first. */
+		if (!is_stored(reader, range.start))
+			break;
+	}
+	if (!object_is(reader->object, OBJECT_RESUMABLE))
+		return lose(reader);
+	if (reader->request->trust == TRUST_UNKNOWN)
+		return READ_UNCONFIRMED;
+	refill(reader, range);
+	return READ_READY;
+}
+
+/* Finds a fill for the first slice that is missing, if any is. */
+static enum read_result plan(struct reader *reader,
+			     const struct http_ranges *ranges)
+{
+	const struct object *object = reader->object;
+	enum read_result result = READ_READY;
+
+	if (reader->fill.fill)
+		return READ_READY;
+	if (object_is(object, OBJECT_PENDING)) {
+		struct http_range all = { 0, LENGTH_UNKNOWN };
+
+		reader->has_joined = join(reader, 0) ||
+				     join(reader, scan(reader, all, false));
+		return reader->has_joined ? READ_READY : lose(reader);
+	}
+	for (unsigned int i = 0;
+	     i < ranges->count && result == READ_READY && !reader->fill.fill;
+	     i++)
+		result = plan_range(reader, ranges->items[i]);
+
+	if (result == READ_READY && object->facts.length > SLICE_SIZE &&
+	    !object_is(object, OBJECT_RESUMABLE))
+		pin_all(reader);
+	return result;
+}
+
+enum read_result reader_prepare(struct reader *reader,
+				const struct http_ranges *ranges)
+{
+	enum read_result result = READ_READY;
+	struct span span;
+
+	if (object_is(reader->object, OBJECT_INLINE) || !ranges->count)
+		return READ_READY;
+	if (!reader->is_planned)
+		result = plan(reader, ranges);
+	reader->is_planned = true;
+	if (result != READ_READY)
+		return result;
+
+	result = reader_get(reader, ranges->items[0], &span);
+	if (reader->fill.fill) {
+		enum fill_state state =
+			fill_check(&reader->fill, &reader->fill_status);
+
+		if (state == FILL_ASKING)
+			return READ_WAIT;
+		if (state == FILL_CHANGED)
+			return READ_GONE;
+		if (!reader->fill_status)
+			return READ_FAILED;
+	}
+	if (result == READ_END || (result == READ_WAIT && !reader->read))
+		return READ_READY;
+	return result;
+}
+
+static bool take(struct reader *reader, uint64_t at, size_t len)
+{
+	reader->start = slice_start(at);
+	reader->end = reader->start + len;
+	if (at >= reader->end)
+		let_go(reader);
+	return at < reader->end;
+}
+
+static bool take_from_memory(struct reader *reader, uint64_t at)
+{
+	struct blob *slice = find_in_memory(reader, at);
+
+	if (!slice)
+		return false;
+	store_use(slice);
+	reader->slice = blob_get(slice);
+	return take(reader, at, slice->len);
+}
+
+static enum read_result take_from_disk(struct reader *reader, uint64_t at)
+{
+	struct slice_key key;
+
+	if (!reader->read) {
+		if (!store_disk_size())
+			return READ_GONE;
+		reader->read = store_wait_new(reader->fill.task);
+		store_read(slice_key(&key, reader->object->facts.id,
+				     at / SLICE_SIZE),
+			   reader->read);
+	}
+	if (reader->read->pending)
+		return READ_WAIT;
+
+	reader->value = reader->read->value;
+	reader->read->value = NULL;
+	store_wait_end(reader->read);
+	reader->read = NULL;
+	if (reader->value && take(reader, at, reader->value->body_len))
+		return READ_READY;
+	return READ_GONE;
+}
+
+/* READ_GONE means only that the fill is not the place to look. */
+static enum read_result take_from_fill(struct reader *reader, uint64_t at)
+{
+	static const enum read_result results[] = {
+		[FILL_READ_DATA] = READ_READY,	   [FILL_READ_WAIT] = READ_WAIT,
+		[FILL_READ_ELSEWHERE] = READ_GONE, [FILL_READ_END] = READ_END,
+		[FILL_READ_FAILED] = READ_FAILED,
+	};
+
+	if (!reader->fill.fill || reader->read)
+		return READ_GONE;
+	reader->start = slice_start(at);
+	return results[fill_read(&reader->fill, at, &reader->slice,
+				 &reader->end)];
+}
+
+static enum read_result find(struct reader *reader, struct http_range rest)
+{
+	uint64_t at = rest.start;
+
+	for (;;) {
+		enum read_result result = take_from_fill(reader, at);
+
+		if (result != READ_GONE)
+			return result;
+		if (!reader->read && take_from_memory(reader, at))
+			return READ_READY;
+		result = take_from_disk(reader, at);
+		if (result != READ_GONE)
+			return result;
+
+		if (join(reader, at))
+			continue;
+		if (take_from_memory(reader, at))
+			return READ_READY;
+		if (!object_is(reader->object, OBJECT_RESUMABLE))
+			return lose(reader);
+		if (reader->refilled_at == at + 1)
+			return READ_FAILED;
+		reader->refilled_at = at + 1;
+		refill(reader, rest);
+	}
+}
+
+static bool is_at_hand(const struct reader *reader, uint64_t at)
+{
+	return at >= reader->start && at < reader->end &&
+	       (!reader->value || disk_value_is_current(reader->value));
+}
+
+enum read_result reader_get(struct reader *reader, struct http_range rest,
+			    struct span *span)
+{
+	const struct disk_value *value;
+	enum read_result result;
+	size_t len;
+
+	if (object_is(reader->object, OBJECT_INLINE)) {
+		*span = span_of(object_part(reader->object, PART_BODY));
+		span->len = rest.end;
+		span_skip(span, rest.start);
+		return READ_READY;
+	}
+	if (!is_at_hand(reader, rest.start)) {
+		let_go(reader);
+		result = find(reader, rest);
+		if (result != READ_READY)
+			return result;
+	}
+
+	len = MIN(reader->end, rest.end) - reader->start;
+	value = reader->value;
+	if (value)
+		*span = (struct span){ value->body, len, value->fd,
+				       value->offset };
+	else
+		*span = blob_span(reader->slice, 0, len);
+	span_skip(span, rest.start - reader->start);
+	return READ_READY;
+}

@@ -1,0 +1,62 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Reads an object's body, wherever each slice of it is: in a fill, in memory,
+ * on disk, or still at the origin.
+ */
+#ifndef TPOT_PROXY_READER_H
+#define TPOT_PROXY_READER_H
+
+#include "http/range.h"
+#include "proxy/fill.h"
+
+enum read_result {
+	READ_READY,
+	READ_WAIT, /* the task will be posted */
+	READ_END, /* of a body whose length was unknown */
+	READ_UNCONFIRMED, /* it must go upstream, so settle the request's trust */
+	READ_GONE, /* and no longer stored; the origin may have another */
+	READ_FAILED,
+};
+
+/* Set @fill.task; the rest starts as zeroes. */
+struct reader {
+	struct fill_reader fill;
+	struct request *request;
+	struct blob *record;
+	const struct object *object;
+	bool holds_record;
+	bool is_planned;
+	bool has_joined; /* another's fill, while planning */
+	unsigned int fill_status;
+	/* Bytes from @start to @end are at hand, in one of these two. */
+	struct blob *slice;
+	struct disk_value *value;
+	uint64_t start;
+	uint64_t end;
+	struct store_wait *read;
+	uint64_t refilled_at; /* one more than where it last had to refill */
+	struct buf pins; /* slices that could not be had again if evicted */
+};
+
+/* @record is only borrowed, until reader_hold(). */
+void reader_open(struct reader *reader, struct request *request,
+		 struct blob *record, const struct object *object);
+
+/* Call it before the loop next polls, unless the reader is closed by then. */
+void reader_hold(struct reader *reader);
+
+/* It can be opened again. */
+void reader_close(struct reader *reader);
+
+/*
+ * Finds out whether @ranges can be had, while there is still time to answer
+ * otherwise. Call it until it stops saying READ_WAIT.
+ */
+enum read_result reader_prepare(struct reader *reader,
+				const struct http_ranges *ranges);
+
+/* Gives the next bytes of @rest, valid until the next call. */
+enum read_result reader_get(struct reader *reader, struct http_range rest,
+			    struct span *span);
+
+#endif

@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdlib.h>
+
+#include "http/validators.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "proxy/admit.h"
+#include "proxy/cache.h"
+#include "proxy/intake.h"
+#include "proxy/refill.h"
+
+struct refill {
+	struct flight flight;
+	struct task task;
+	struct list node;
+	struct request *request;
+	struct blob *record;
+	const struct object *object;
+	struct intake intake;
+	bool has_begun;
+};
+
+static __thread struct list refills;
+
+static void destroy(struct refill *refill, enum fill_state state)
+{
+	flight_land(&refill->flight);
+	intake_finish(&refill->intake, state);
+	upstream_free(refill->intake.upstream);
+	task_cancel(&refill->task);
+	list_del(&refill->node);
+	blob_put(refill->record);
+	request_put(refill->request);
+	free(refill);
+}
+
+static struct str validator_of(const struct http_head *head)
+{
+	return http_strong_validator(head, clock_now() / NS_PER_S);
+}
+
+/* With no validator, it is the operator's word that the object can't change. */
+static bool is_same_version(const struct refill *refill,
+			    const struct http_head *head, uint64_t length)
+{
+	struct http_head stored;
+
+	if (length != LENGTH_UNKNOWN && length != refill->object->facts.length)
+		return false;
+	object_parse_head(refill->object, &stored);
+	if (!admit_is_resumable(refill->request, &stored))
+		return false;
+	if (!validator_of(&stored).len)
+		return length != LENGTH_UNKNOWN;
+	return str_equal(validator_of(&stored), validator_of(head));
+}
+
+static enum fill_state take_head(struct refill *refill)
+{
+	struct intake *intake = &refill->intake;
+	const struct http_head *head = &intake->upstream->head;
+	struct http_range range;
+	uint64_t length;
+
+	if (head->status >= 500 || !admit_read_extent(head, &range, &length))
+		return FILL_BROKEN;
+	if ((head->status != 200 && head->status != 206) ||
+	    !is_same_version(refill, head, length) ||
+	    !admit_is_shareable(intake->upstream)) {
+		if (!intake->is_kept)
+			return FILL_BROKEN;
+		stat_inc(STAT_version_changes);
+		cache_drop(refill->flight.key, intake->id, false);
+		return FILL_CHANGED;
+	}
+	if (range.start > intake->start || range.end <= intake->start)
+		return FILL_BROKEN;
+
+	intake->offset = range.start;
+	intake->end = MIN(intake->end, range.end);
+	fill_begin(intake->fill, intake->end, head->status,
+		   head->status == 200);
+	refill->has_begun = true;
+	return FILL_RUNNING;
+}
+
+static enum fill_state await_head(struct refill *refill)
+{
+	enum upstream_event event;
+	struct str data;
+
+	do
+		event = upstream_next(refill->intake.upstream, &data);
+	while (event == UPSTREAM_INTERIM);
+
+	if (event == UPSTREAM_WAIT)
+		return FILL_ASKING;
+	return event == UPSTREAM_HEAD ? take_head(refill) : FILL_BROKEN;
+}
+
+static void run(struct task *task)
+{
+	struct refill *refill = container_of(task, struct refill, task);
+	enum fill_state state = refill->has_begun ? FILL_RUNNING :
+						    await_head(refill);
+	enum intake_result result;
+
+	if (state == FILL_ASKING)
+		return;
+	if (state == FILL_RUNNING) {
+		result = intake_run(&refill->intake, task);
+		if (result == INTAKE_WAIT)
+			return;
+		state = result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN;
+	}
+	destroy(refill, state);
+}
+
+static void ask(struct refill *refill)
+{
+	struct edits edits = {
+		.skip = HTTP_CACHE_CONDITIONS | FIELD(RANGE) | FIELD(IF_RANGE),
+	};
+	struct intake *intake = &refill->intake;
+	struct http_head stored;
+	struct buf extra = {};
+
+	buf_add(&extra, STR("Range: bytes="));
+	buf_add_number(&extra, intake->start);
+	buf_add_char(&extra, '-');
+	buf_add_number(&extra, intake->end - 1);
+	buf_add(&extra, STR("\r\n"));
+	object_parse_head(refill->object, &stored);
+	if (validator_of(&stored).len)
+		http_put_field(&extra, STR("If-Range"), validator_of(&stored));
+
+	edits.extra = buf_str(&extra);
+	intake->upstream =
+		upstream_start(refill->request, &edits, &refill->task);
+	buf_free(&extra);
+	stat_inc(STAT_slice_fetches);
+	task_post(&refill->task);
+}
+
+static struct refill *create(struct request *request,
+			     const struct object *object,
+			     struct http_range range)
+{
+	struct refill *refill = must_zalloc(sizeof(*refill));
+	struct str scope = object_part(object, PART_SCOPE);
+	struct intake *intake = &refill->intake;
+
+	task_init(&refill->task, this_loop, run);
+	refill->flight.key = request->key;
+	refill->flight.hash = request->hash;
+	refill->flight.scope = scope;
+	*intake = (struct intake){
+		.flight = &refill->flight,
+		.id = object->facts.id,
+		.labels = { request->url, object_part(object, PART_TAGS) },
+		.start = range.start,
+		.end = range.end,
+		.length = object->facts.length,
+		.is_resumable = true,
+	};
+	intake->fill =
+		fill_new(intake->id, range.start, range.end, &refill->task);
+
+	/* What an unconfirmed address says of a shared object is for one client. */
+	intake->is_kept = scope.len || request->trust == TRUST_SHARED;
+	if (intake->is_kept)
+		refill->flight.fill = intake->fill;
+	return refill;
+}
+
+bool refill_start(struct request *request, struct blob *record,
+		  const struct object *object, struct http_range range,
+		  struct fill_reader *reader)
+{
+	struct refill *refill = create(request, object, range);
+
+	if (flight_join_fill(request->hash, object->facts.id, range.start,
+			     reader, &refill->flight)) {
+		intake_finish(&refill->intake, FILL_BROKEN);
+		free(refill);
+		return false;
+	}
+	if (!refills.next)
+		list_init(&refills);
+	list_add_tail(&refill->node, &refills);
+	refill->request = request_get(request);
+	refill->record = blob_get(record);
+	refill->object = object;
+	fill_attach(refill->intake.fill, reader);
+	ask(refill);
+	return true;
+}
+
+void refill_thread_stop(void)
+{
+	while (refills.next && !list_empty(&refills))
+		destroy(container_of(refills.next, struct refill, node),
+			FILL_BROKEN);
+}

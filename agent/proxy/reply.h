@@ -1,0 +1,29 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What the agent itself writes into responses. */
+#ifndef TPOT_PROXY_REPLY_H
+#define TPOT_PROXY_REPLY_H
+
+#include "proxy/txn.h"
+
+/* The members that came from upstream, each followed by ", ". */
+struct trail {
+	struct str via;
+	struct str cache_status;
+};
+
+/* Says how a body of @length, which may be LENGTH_UNKNOWN, will be framed. */
+void reply_put_framing(struct txn *txn, uint64_t length);
+
+/* Adds Via, Cache-Status and Connection, ends the head, and counts it. */
+void reply_end_head(struct txn *txn, const struct trail *trail);
+
+void reply_put_interim(struct buf *out, const struct http_head *head);
+
+/* Whole responses. */
+void reply_empty(struct txn *txn);
+void reply_failure(struct txn *txn, struct failure failure);
+
+/* The same for a connection that will be closed with no request read. */
+void reply_put_bare_failure(struct buf *out, enum failure_kind kind);
+
+#endif

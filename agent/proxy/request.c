@@ -1,0 +1,302 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "proxy/request.h"
+
+/* A scope is empty, or starts with one of these. */
+#define SCOPE_SITE 's'
+#define SCOPE_ADDRESS 'a'
+
+static __thread struct spares spare_requests = {
+	.size = sizeof(struct request),
+	.limit = 256,
+};
+
+enum failure_kind request_parse(struct request **out, struct str text,
+				const struct arrival *arrival)
+{
+	static const enum failure_kind failures[] = {
+		[HTTP_VALID] = FAIL_NONE,
+		[HTTP_MALFORMED] = FAIL_MALFORMED,
+		[HTTP_AMBIGUOUS] = FAIL_AMBIGUOUS,
+		[HTTP_TOO_MANY_FIELDS] = FAIL_LARGE_HEAD,
+		[HTTP_TARGET_TOO_LONG] = FAIL_LONG_TARGET,
+		[HTTP_BAD_VERSION] = FAIL_BAD_VERSION,
+		[HTTP_BAD_CODING] = FAIL_BAD_CODING,
+	};
+	struct request *request = spares_get(&spare_requests);
+
+	memset(request, 0, offsetof(struct request, head));
+	request->refs = 1;
+	request->entrance = arrival->listener->entrance;
+	request->client = arrival->peer;
+	request->arrived = clock_now();
+	buf_add(&request->text, text);
+	*out = request;
+	return failures[http_parse_request(&request->head,
+					   buf_str(&request->text))];
+}
+
+void request_put(struct request *request)
+{
+	if (!request || --request->refs)
+		return;
+	buf_free(&request->text);
+	buf_free(&request->names);
+	spares_put(&spare_requests, request);
+}
+
+/* Our name with no comment is a loop too: it can only have been meant so. */
+static bool has_looped(const struct request *request)
+{
+	struct http_list list = http_list(&request->head, FIELD_VIA);
+	struct str member;
+
+	while (http_list_next(&list, &member)) {
+		str_cut(&member, ' ');
+		if (str_equal(member, proxy.request_via[request->entrance]) ||
+		    str_equal(member, str_from(proxy.config->agent.name)))
+			return true;
+	}
+	return false;
+}
+
+/* HTTP/1.0 may leave the Host out; then @where has no authority. */
+static enum failure_kind read_target(struct request *request)
+{
+	const struct http_head *head = &request->head;
+	struct http_url *where = &request->where;
+
+	if ((head->minor || http_has(head, FIELD_HOST)) &&
+	    !http_authority_parse(http_only(head, FIELD_HOST), where))
+		return FAIL_BAD_HOST;
+
+	if (head->method == METHOD_CONNECT) {
+		if (request->entrance != ENTRANCE_PROXY)
+			return FAIL_NOT_A_PROXY;
+		if (!http_authority_parse(head->target, where) ||
+		    !where->has_port)
+			return FAIL_BAD_TARGET;
+		return FAIL_NONE;
+	}
+	if (memchr(head->target.p, '#', head->target.len))
+		return FAIL_BAD_TARGET;
+	if (head->target.p[0] == '/' || (head->method == METHOD_OPTIONS &&
+					 str_equal(head->target, STR("*")))) {
+		where->path = head->target;
+		return request->entrance == ENTRANCE_PROXY ? FAIL_NEEDS_URL :
+							     FAIL_NONE;
+	}
+	return http_url_parse(head->target, where) ? FAIL_NONE :
+						     FAIL_BAD_TARGET;
+}
+
+const struct config_rule *url_rule(const struct http_url *url)
+{
+	struct str path = url->path.len ? url->path : STR("/");
+
+	if (!proxy.config->rule_count)
+		return NULL;
+	return config_find_rule(proxy.config, url->authority.p,
+				url->authority.len, path.p, path.len);
+}
+
+static void put_key(struct buf *out, struct http_url url,
+		    const struct config_rule *rule)
+{
+	enum config_rule_key key = rule ? rule->key : CONFIG_KEY_URL;
+	struct str rest = url.path;
+
+	if (key == CONFIG_KEY_PATH)
+		buf_printf(out, "rule %s ", rule->section.name);
+	else
+		http_put_origin(out, &url);
+	if (key != CONFIG_KEY_URL)
+		url.path = str_cut(&rest, '?');
+	http_put_path(out, &url);
+}
+
+void url_put_key(struct buf *out, const struct http_url *url)
+{
+	put_key(out, *url, url_rule(url));
+}
+
+/* What was added to the names since they were @start long. */
+static struct str names_since(const struct request *request, size_t start)
+{
+	return str_skip(buf_str(&request->names), start);
+}
+
+static void name_url(struct request *request)
+{
+	struct buf *names = &request->names;
+	size_t start = buf_len(names);
+
+	http_put_origin(names, &request->where);
+	http_put_path(names, &request->where);
+	request->url = names_since(request, start);
+	request->key = request->url;
+
+	request->rule = url_rule(&request->where);
+	if (request->rule && request->rule->key != CONFIG_KEY_URL) {
+		start = buf_len(names);
+		put_key(names, request->where, request->rule);
+		request->key = names_since(request, start);
+	}
+	request->hash = str_hash(request->key);
+}
+
+/* Gives a request with no Host the address that it came to. */
+static void assume_host(struct request *request, const union addr *addr)
+{
+	size_t start = buf_len(&request->names);
+	char text[ADDR_STRLEN];
+
+	if (request->where.authority.len)
+		return;
+	buf_add(&request->names, str_from(addr_format(addr, text)));
+	http_authority_parse(names_since(request, start), &request->where);
+}
+
+/* The Host in lower case, as it stands in the URL. */
+static struct str host_of(const struct request *request)
+{
+	struct str host = str_skip(request->url, strlen("http://"));
+
+	return str_make(host.p + (host.p[0] == '['), request->where.host.len);
+}
+
+static enum failure_kind route_proxy(struct request *request)
+{
+	const struct config_proxy *section = &proxy.config->proxy;
+
+	if (request->head.method == METHOD_CONNECT &&
+	    !tpot_ports_match(section->connect_ports.items,
+			      section->connect_ports.count,
+			      request->where.port))
+		return FAIL_CONNECT_PORT;
+
+	name_url(request);
+	request->trust = TRUST_SHARED;
+	request->origin.name = host_of(request);
+	request->origin.port = request->where.port;
+	request->origin.may_be_local = addr_is_loopback(&request->client);
+	return FAIL_NONE;
+}
+
+static enum failure_kind route_site(struct request *request,
+				    const struct listener *listener)
+{
+	const struct config_site *site;
+	size_t start;
+
+	assume_host(request, &listener->addr);
+	site = config_find_site(proxy.config, listener->configured,
+				request->where.authority.p,
+				request->where.authority.len);
+	if (!site)
+		return FAIL_UNKNOWN_SITE;
+
+	name_url(request);
+	start = buf_len(&request->names);
+	buf_add_char(&request->names, SCOPE_SITE);
+	buf_add(&request->names, str_from(site->section.name));
+	request->own_scope = names_since(request, start);
+	request->trust = TRUST_OWN;
+	request->origin.name = str_from(site->backend.host);
+	request->origin.port = site->backend.port;
+	request->origin.may_be_local = true;
+	return FAIL_NONE;
+}
+
+static void route_intercepted(struct request *request,
+			      const union addr *dialled)
+{
+	uint16_t port = htons(addr_port(dialled));
+	size_t start;
+
+	assume_host(request, dialled);
+	name_url(request);
+	start = buf_len(&request->names);
+	buf_add_char(&request->names, SCOPE_ADDRESS);
+	buf_add(&request->names, str_make(&port, sizeof(port)));
+	buf_add(&request->names, addr_bytes(dialled));
+	request->own_scope = names_since(request, start);
+	request->origin.addr = *dialled;
+	request->origin.port = addr_port(dialled);
+}
+
+static bool is_stranger(const struct request *request)
+{
+	const struct config_prefixes *clients = &proxy.config->proxy.clients;
+
+	return request->entrance == ENTRANCE_PROXY &&
+	       !tpot_prefix_match(clients->items, clients->count,
+				  &request->client.sa);
+}
+
+enum failure_kind request_route(struct request *request,
+				const struct arrival *arrival)
+{
+	enum failure_kind failure;
+
+	if (is_stranger(request))
+		return FAIL_STRANGER;
+	if (has_looped(request))
+		return FAIL_LOOP;
+	failure = read_target(request);
+	if (failure)
+		return failure;
+	http_request_directives(&request->head, &request->cc);
+
+	/* With room for all of them, the names never move. */
+	buf_reserve(&request->names, 2 * request->head.target.len + 3 * KIB);
+	if (request->entrance == ENTRANCE_PROXY)
+		return route_proxy(request);
+	if (request->entrance == ENTRANCE_SITE)
+		return route_site(request, arrival->listener);
+	route_intercepted(request, &arrival->local);
+	return FAIL_NONE;
+}
+
+bool request_confirm(struct request *request, struct dns_wait *wait)
+{
+	const union addr *dialled = &request->origin.addr;
+	enum dns_result result = DNS_NO;
+	union addr literal;
+
+	if (request->trust != TRUST_UNKNOWN)
+		return true;
+	if (request->where.port == request->origin.port) {
+		if (!addr_parse(&literal, request->where.host))
+			result = dns_confirm(host_of(request), dialled, wait);
+		else if (addr_same_host(&literal, dialled))
+			result = DNS_YES;
+	}
+	if (result == DNS_WAIT)
+		return false;
+
+	request->trust = result == DNS_YES ? TRUST_SHARED : TRUST_OWN;
+	if (request->trust == TRUST_OWN)
+		stat_inc(STAT_unconfirmed);
+	return true;
+}
+
+void scope_describe(struct buf *out, struct str scope)
+{
+	char text[ADDR_STRLEN];
+	union addr addr = {};
+
+	if (!scope.len) {
+		buf_add(out, STR("shared"));
+	} else if (scope.p[0] == SCOPE_SITE) {
+		buf_add(out, STR("site "));
+		buf_add(out, str_skip(scope, 1));
+	} else if (scope.len == 3 + 4 || scope.len == 3 + 16) {
+		addr.sa.sa_family = scope.len == 3 + 4 ? AF_INET : AF_INET6;
+		memcpy((void *)addr_bytes(&addr).p, scope.p + 3, scope.len - 3);
+		addr_set_port(&addr,
+			      (uint8_t)scope.p[1] << 8 | (uint8_t)scope.p[2]);
+		buf_printf(out, "address %s", addr_format(&addr, text));
+	}
+}

@@ -1,0 +1,96 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A request that has been read: what it asks for, and where a miss must go. */
+#ifndef TPOT_PROXY_REQUEST_H
+#define TPOT_PROXY_REQUEST_H
+
+#include "http/directives.h"
+#include "http/fields.h"
+#include "http/url.h"
+#include "io/dns.h"
+#include "proxy/failure.h"
+#include "proxy/settings.h"
+
+struct destination {
+	struct str name; /* in lower case; empty if @addr is the place */
+	union addr addr;
+	uint16_t port;
+	bool may_be_local; /* see addr_is_local() */
+};
+
+/*
+ * Copies of one URL are told apart by scope: who vouches for them. The shared
+ * scope, which is empty, is for whoever the DNS names for the host. A site has
+ * a scope of its own, and so has each address that the DNS did not confirm.
+ */
+enum trust {
+	TRUST_UNKNOWN, /* the DNS has not been asked yet */
+	TRUST_SHARED,
+	TRUST_OWN,
+};
+
+/* Belongs to one worker. Other threads may read what @key and @scope point at. */
+struct request {
+	unsigned int refs;
+	enum entrance entrance;
+	enum trust trust;
+	union addr client;
+	int64_t arrived;
+	struct buf text;
+	struct buf names; /* holds the next three */
+	struct str url; /* in normal form */
+	struct str key;
+	struct str own_scope;
+	uint64_t hash; /* of the key */
+	struct http_url where;
+	struct destination origin;
+	const struct config_rule *rule;
+	struct http_directives cc;
+	struct http_head head;
+};
+
+/* A connection's two ends. @local is only set for interception. */
+struct arrival {
+	const struct listener *listener;
+	union addr peer;
+	union addr local;
+};
+
+/* Copies and parses one whole head. Always sets *@request. */
+enum failure_kind request_parse(struct request **request, struct str text,
+				const struct arrival *arrival);
+
+/* Works out its URL, key and origin, or says why it is refused. */
+enum failure_kind request_route(struct request *request,
+				const struct arrival *arrival);
+
+static inline struct request *request_get(struct request *request)
+{
+	request->refs++;
+	return request;
+}
+
+/* NULL is allowed. */
+void request_put(struct request *request);
+
+/*
+ * Settles @request->trust. Returns false if it must be called again when @wait
+ * is woken; with @wait NULL it makes do with what is known.
+ */
+bool request_confirm(struct request *request, struct dns_wait *wait);
+
+/* The scope that the responses to this request go to. */
+static inline struct str request_scope(const struct request *request)
+{
+	return request->trust == TRUST_SHARED ? STR("") : request->own_scope;
+}
+
+/* The rule that applies to @url, or NULL. */
+const struct config_rule *url_rule(const struct http_url *url);
+
+/* Adds the key that @url is stored under, which a rule may have a say in. */
+void url_put_key(struct buf *out, const struct http_url *url);
+
+/* Adds a scope in words. */
+void scope_describe(struct buf *out, struct str scope);
+
+#endif

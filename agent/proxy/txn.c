@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "io/alloc.h"
+#include "proxy/cache.h"
+#include "proxy/lookup.h"
+#include "proxy/pass.h"
+#include "proxy/relay.h"
+#include "proxy/reply.h"
+
+static __thread struct spares spare_txns = {
+	.size = sizeof(struct txn),
+	.limit = 256,
+};
+
+static void run(struct task *task)
+{
+	client_run(container_of(task, struct txn, task)->client);
+}
+
+struct txn *txn_new(struct client *client)
+{
+	struct txn *txn = spares_get(&spare_txns);
+
+	memset(txn, 0, offsetof(struct txn, delivery));
+	txn->client = client;
+	task_init(&txn->task, this_loop, run);
+	txn->dns.task = &txn->task;
+	txn->waiter.task = &txn->task;
+	txn->reader.fill.task = &txn->task;
+	txn->leader.task = &txn->task;
+	txn->leader.reader = &txn->reader.fill;
+	client->txn = txn;
+	return txn;
+}
+
+static void stop_confirming(struct txn *txn)
+{
+	if (!txn->dns.is_queued)
+		return;
+	dns_cancel(&txn->dns);
+	timer_stop(&txn->dns_timer);
+}
+
+void txn_free(struct txn *txn)
+{
+	stop_confirming(txn);
+	waiter_cancel(&txn->waiter);
+	fetch_abandon(&txn->leader);
+	blob_put(txn->leader.record);
+	upstream_free(txn->leader.upstream);
+	reader_close(&txn->reader);
+	upstream_free(txn->upstream);
+	store_wait_end(txn->passage.erasure);
+	relay_stop(txn);
+	task_cancel(&txn->task);
+	request_put(txn->request);
+	spares_put(&spare_txns, txn);
+}
+
+enum step txn_fail(struct txn *txn, struct failure failure)
+{
+	if (txn->has_replied) {
+		stat_inc(STAT_responses_cut);
+		return STEP_ABORT;
+	}
+	reply_failure(txn, failure);
+	return STEP_DONE;
+}
+
+static enum step refuse(struct txn *txn)
+{
+	return txn_fail(txn, txn->failure);
+}
+
+void txn_refuse(struct txn *txn, enum failure_kind failure)
+{
+	txn->failure = failure_of(failure);
+	txn->keep_alive = false;
+	txn->has_whole_request = false;
+	txn->step = refuse;
+}
+
+static void on_dns_too_slow(UNUSED struct ev_loop *ev, ev_timer *timer,
+			    UNUSED int events)
+{
+	struct txn *txn = container_of(timer, struct txn, dns_timer);
+
+	request_confirm(txn->request, NULL);
+	client_run(txn->client);
+}
+
+static enum step confirm(struct txn *txn)
+{
+	bool was_waiting = txn->dns.is_queued;
+
+	if (request_confirm(txn->request, &txn->dns)) {
+		stop_confirming(txn);
+		return txn_go(txn, txn->after_confirming);
+	}
+	if (!was_waiting) {
+		timer_init(&txn->dns_timer, on_dns_too_slow);
+		timer_start(&txn->dns_timer, DNS_PATIENCE_MS);
+	}
+	return STEP_WAIT;
+}
+
+enum step txn_confirm(struct txn *txn, step_fn *next)
+{
+	txn->after_confirming = next;
+	return txn_go(txn, confirm);
+}
+
+static enum step answer_last_hop(struct txn *txn)
+{
+	if (txn->request->head.method == METHOD_TRACE)
+		return txn_fail(txn, failure_of(FAIL_NO_TRACE));
+	reply_empty(txn);
+	return STEP_DONE;
+}
+
+/* What is not a plain request to an origin is none of an interceptor's affair. */
+static bool is_for_relay(const struct request *request)
+{
+	return request->entrance == ENTRANCE_INTERCEPT &&
+	       (request->head.target.p[0] != '/' ||
+		forward_is_upgrade(request) ||
+		forward_binds_connection(request));
+}
+
+static step_fn *first_step(struct txn *txn)
+{
+	const struct request *request = txn->request;
+	const struct http_head *head = &request->head;
+
+	if (head->method > METHOD_HEAD) {
+		txn->outcome.forward = FWD_METHOD;
+		if (head->method == METHOD_CONNECT)
+			return relay_connect;
+		return forward_is_last_hop(request) ? answer_last_hop :
+						      pass_request;
+	}
+	/* Those two conditions are for the origin (RFC 9111 section 4.3.2). */
+	if (head->framing != FRAMING_NONE || forward_is_upgrade(request) ||
+	    head->present & (FIELD(IF_MATCH) | FIELD(IF_UNMODIFIED_SINCE))) {
+		txn->outcome.forward = FWD_BYPASS;
+		return pass_request;
+	}
+	return lookup;
+}
+
+void txn_start(struct txn *txn, size_t len)
+{
+	struct client *client = txn->client;
+	struct str text = str_make(buf_str(&client->in).p, len);
+	enum failure_kind failure =
+		request_parse(&txn->request, text, &client->arrival);
+	const struct http_head *head = &txn->request->head;
+
+	stat_inc(STAT_requests);
+	if (!failure && is_for_relay(txn->request)) {
+		relay_start_blind(txn);
+		return;
+	}
+	buf_consume(&client->in, len);
+	if (!failure)
+		failure = request_route(txn->request, &client->arrival);
+	if (failure) {
+		txn_refuse(txn, failure);
+		return;
+	}
+	txn->keep_alive = head->keep_alive;
+	txn->has_whole_request = head->framing == FRAMING_NONE;
+	if (head->minor)
+		txn->leader.interims = &client->out;
+	txn->step = first_step(txn);
+}

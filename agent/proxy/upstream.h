@@ -1,0 +1,78 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * One request sent upstream, and its response. The user pulls events with
+ * upstream_next(); its task is run when there may be more.
+ */
+#ifndef TPOT_PROXY_UPSTREAM_H
+#define TPOT_PROXY_UPSTREAM_H
+
+#include "http/body.h"
+#include "proxy/connector.h"
+#include "proxy/forward.h"
+
+enum upstream_event {
+	UPSTREAM_WAIT,
+	UPSTREAM_INTERIM, /* in @head */
+	UPSTREAM_HEAD, /* in @head, which stays; a 101 counts as final */
+	UPSTREAM_DATA, /* valid until the next call */
+	UPSTREAM_END, /* the data is the trailers */
+	UPSTREAM_FAILED, /* see @failure */
+};
+
+enum upstream_phase {
+	PHASE_CONNECTING,
+	PHASE_HEAD,
+	PHASE_BODY,
+	PHASE_COMPLETE,
+	PHASE_FAILED,
+};
+
+struct upstream {
+	struct request *request;
+	struct task *task;
+	enum upstream_phase phase;
+	struct failure failure;
+	unsigned int source; /* see source_next() */
+	unsigned int retries;
+	unsigned int interims;
+	struct connector connector;
+	struct link *link;
+	struct buf sent; /* the request's head, for sending it again */
+	struct buf out;
+	struct buf in;
+	struct buf text; /* of @head */
+	uint32_t scanned;
+	struct http_body body;
+	ev_timer tick;
+	int64_t last_progress;
+	bool is_waiting; /* for the origin, not for our user */
+	bool has_whole_request;
+	bool cannot_send;
+	bool has_heard;
+	bool is_local; /* the origin's address is: see addr_is_local() */
+	struct http_head head;
+};
+
+struct upstream *upstream_start(struct request *request,
+				const struct edits *edits, struct task *task);
+
+/* Keeps the link for later if the exchange ended cleanly. NULL is allowed. */
+void upstream_free(struct upstream *up);
+
+enum upstream_event upstream_next(struct upstream *up, struct str *data);
+
+/* Once the head has come. */
+void upstream_hand_over(struct upstream *up, struct task *task);
+
+/* The request's body. Give it data only while it wants some. */
+bool upstream_wants_body(const struct upstream *up);
+void upstream_add_body(struct upstream *up, struct str data);
+void upstream_end_body(struct upstream *up, struct str trailers);
+
+/* Sends the body on, for a user that can't take more of the response now. */
+void upstream_push(struct upstream *up);
+
+/* After a 101: gives up the link, and adds what has come since to @rest. */
+struct link *upstream_take_link(struct upstream *up, struct buf *rest);
+
+#endif
