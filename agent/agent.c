@@ -1,0 +1,217 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+#include <signal.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "agent.h"
+#include "control/server.h"
+#include "datapath.h"
+#include "io/clock.h"
+#include "io/log.h"
+#include "proxy/client.h"
+#include "proxy/purge.h"
+#include "thread.h"
+#include "workers.h"
+
+#define DRAIN_MS 10000
+#define DRAIN_POLL_MS 2
+
+static struct listeners listeners;
+static struct agent_info info;
+static ev_timer beat_timer;
+static ev_timer drain_timer;
+static int64_t drain_until;
+
+static void begin_control(UNUSED struct thread *thread)
+{
+	control_start(&info);
+}
+
+static void end_control(UNUSED struct thread *thread)
+{
+	control_stop();
+}
+
+static struct thread control = {
+	.name = "tpotd-control",
+	.begin = begin_control,
+	.end = end_control,
+};
+
+static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
+		    UNUSED int events)
+{
+	clock_sync();
+	if (workers_are_turning() && !clients_are_overloaded())
+		datapath_beat();
+}
+
+static void on_drain_poll(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
+			  UNUSED int events)
+{
+	if (workers_have_drained()) {
+		loop_stop();
+	} else if (clock_ticks() >= drain_until) {
+		log_line("closing %u connections that are still open",
+			 clients_count());
+		loop_stop();
+	}
+}
+
+static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
+		      UNUSED int events)
+{
+	struct signalfd_siginfo caught;
+
+	if (read(watcher->fd, &caught, sizeof(caught)) != sizeof(caught))
+		return;
+	if (caught.ssi_signo == SIGHUP) {
+		log_line(
+			"SIGHUP: this version does not reload; restart it to change its settings");
+	} else if (drain_until) {
+		drain_until = clock_ticks();
+	} else {
+		log_line("stopping: open connections have %d s to finish",
+			 DRAIN_MS / 1000);
+		drain_until = clock_ticks() + DRAIN_MS;
+		datapath_drain();
+		workers_drain();
+		timer_start(&drain_timer, DRAIN_POLL_MS);
+	}
+}
+
+/* Before any thread starts, so that all inherit the mask. */
+static int catch_signals(void)
+{
+	sigset_t set;
+
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+	sigemptyset(&set);
+	sigaddset(&set, SIGHUP);
+	sigaddset(&set, SIGINT);
+	sigaddset(&set, SIGTERM);
+	pthread_sigmask(SIG_BLOCK, &set, NULL);
+	return signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC);
+}
+
+static void raise_descriptor_limit(void)
+{
+	struct rlimit files;
+
+	getrlimit(RLIMIT_NOFILE, &files);
+	files.rlim_cur = files.rlim_max;
+	setrlimit(RLIMIT_NOFILE, &files);
+}
+
+/* A quarter of the free descriptors is kept for upstream and the disk. */
+static unsigned int connection_limit(const struct config_agent *agent)
+{
+	rlim_t own = 16 + agent->workers * (3 + listeners.count);
+	struct rlimit files;
+
+	getrlimit(RLIMIT_NOFILE, &files);
+	if (files.rlim_cur < own + 4)
+		return 1;
+	return MIN((files.rlim_cur - own) / 4 * 3, agent->max_connections);
+}
+
+static void serve(int signals)
+{
+	char text[ADDR_STRLEN];
+	ev_io caught;
+
+	for (size_t i = 0; i < listeners.count; i++)
+		log_line("listening on %s (%s)",
+			 addr_format(&listeners.items[i].addr, text),
+			 entrance_name(listeners.items[i].entrance));
+	log_line("%s is ready, with %u worker%s", proxy.config->agent.name,
+		 listeners.workers, listeners.workers == 1 ? "" : "s");
+
+	watch_init(&caught, signals, EV_READ, on_signal);
+	watch_set(&caught, true);
+	timer_init(&drain_timer, on_drain_poll);
+	timer_init(&beat_timer, on_beat);
+	timer_start(&beat_timer, DATAPATH_BEAT_MS);
+	loop_run();
+	watch_set(&caught, false);
+}
+
+/* Only a path that the operator chose is worth failing for. */
+static bool start_control(const struct config_agent *agent, bool *is_running)
+{
+	int err = control_open(agent->control);
+
+	info = (struct agent_info){ listeners.items, listeners.count,
+				    clock_ticks() };
+	*is_running = !err && thread_start(&control);
+	if (!err)
+		return *is_running;
+	log_line(
+		"cannot open the control socket %s: %s%s", agent->control,
+		err == -EADDRINUSE ? "another agent or file is there" :
+				     strerror(-err),
+		agent->control_given ?
+			"" :
+			"; tpotctl will not reach this agent unless [agent] control is set");
+	return !agent->control_given;
+}
+
+static bool run_threads(const struct config *config, int signals)
+{
+	bool has_control = false;
+	bool is_up = listeners_open(&listeners, config);
+
+	clients_set_limit(connection_limit(&config->agent));
+	dns_start();
+	is_up = is_up && start_control(&config->agent, &has_control) &&
+		datapath_start(config, listeners.ports) &&
+		workers_start(&listeners);
+	if (is_up)
+		serve(signals);
+
+	workers_stop();
+	if (has_control) {
+		thread_join(&control);
+		thread_destroy(&control);
+	}
+	control_close();
+	datapath_stop();
+	dns_stop();
+	purge_stop();
+	listeners_free(&listeners);
+	return is_up;
+}
+
+bool agent_run(const struct config *config)
+{
+	const struct config_cache *cache = &config->cache;
+	int signals = catch_signals();
+	char error[DISK_ERROR_MAX];
+	struct loop loop;
+	bool has_served;
+
+	raise_descriptor_limit();
+	if (signals < 0 || loop_init(&loop)) {
+		log_line("cannot start: %s", strerror(errno));
+		return false;
+	}
+	loop_enter(&loop);
+	clock_sync();
+	proxy_configure(config);
+	has_served = store_start(cache->memory, cache->directory, cache->disk,
+				 error);
+	if (has_served) {
+		has_served = run_threads(config, signals);
+		store_stop();
+	} else {
+		log_line("%s", error);
+	}
+	proxy_unconfigure();
+	loop_leave();
+	loop_destroy(&loop);
+	close(signals);
+	return has_served;
+}

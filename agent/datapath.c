@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+
+#include "datapath.h"
+#include "io/log.h"
+#include "io/offer.h"
+
+#define HEARTBEAT_TIMEOUT_MS 1500
+
+static struct tpot *module;
+static struct tpot_intercept *intercept;
+static struct tpot_intercept_rules rules;
+static int module_result = 1; /* of the last call; as yet none */
+static int renew_result;
+
+static int put_addresses(struct tpot_config *keys,
+			 const struct config_addresses *given)
+{
+	struct tpot_prefix list[2] = {};
+	size_t count = 0;
+
+	if (given->in.s_addr) {
+		list[count] =
+			(struct tpot_prefix){ .family = AF_INET, .len = 32 };
+		memcpy(list[count++].addr, &given->in, sizeof(given->in));
+	}
+	if (!IN6_IS_ADDR_UNSPECIFIED(&given->in6)) {
+		list[count] =
+			(struct tpot_prefix){ .family = AF_INET6, .len = 128 };
+		memcpy(list[count++].addr, &given->in6, sizeof(given->in6));
+	}
+	if (!count)
+		return 0;
+	return tpot_config_put_prefixes(keys, TPOT_KEY_ADDRESS, list, count);
+}
+
+/* A key that the file leaves out stays the operator's, to set with tpotctl. */
+static int put_prefixes(struct tpot_config *keys, enum tpot_key key,
+			const struct config_prefixes *given)
+{
+	if (!given->count)
+		return 0;
+	return tpot_config_put_prefixes(keys, key, given->items, given->count);
+}
+
+static bool put_keys(struct tpot_config *keys,
+		     const struct config_intercept *section, uint16_t listener)
+{
+	if (tpot_config_put_number(keys, TPOT_KEY_MARK, TPOT_MARK_OFFER))
+		return false;
+	return !section->section.present ||
+	       !(tpot_config_put_ports(keys, TPOT_KEY_PORTS,
+				       section->ports.items,
+				       section->ports.count) ||
+		 tpot_config_put_number(keys, TPOT_KEY_LISTENER, listener) ||
+		 put_addresses(keys, &section->address) ||
+		 put_prefixes(keys, TPOT_KEY_PEERS, &section->peers) ||
+		 put_prefixes(keys, TPOT_KEY_BYPASS, &section->bypass));
+}
+
+static const char *why_no_module(int result)
+{
+	if (result == -TPOT_ENOMODULE)
+		return "the tpot module is not loaded";
+	if (result == -EPERM)
+		return "configuring the tpot module needs CAP_NET_ADMIN";
+	if (result == -EBUSY)
+		return "another agent in this namespace has the tpot module";
+	return tpot_error(module);
+}
+
+/* Speaks only when the module stops being of use. */
+static void note_module(int result)
+{
+	if (result && module_result >= 0)
+		log_line(
+			"%s; caching carries on, but no other agent is found or answered",
+			why_no_module(result));
+	module_result = result;
+	offer_enable(!result);
+}
+
+static bool start_module(const struct config *config, uint16_t listener)
+{
+	struct tpot_config *keys = tpot_config_new();
+	bool is_built = keys && put_keys(keys, &config->intercept, listener);
+
+	module = is_built ? tpot_open() : NULL;
+	if (module)
+		note_module(
+			tpot_config_own(module, keys, HEARTBEAT_TIMEOUT_MS));
+	else
+		log_line("cannot reach the tpot module: %s; caching carries on",
+			 strerror(errno));
+	tpot_config_free(keys);
+	return is_built;
+}
+
+static bool start_rules(const struct config_intercept *section,
+			uint16_t listener)
+{
+	rules = (struct tpot_intercept_rules){
+		.size = sizeof(rules),
+		.clients = section->clients.items,
+		.client_count = section->clients.count,
+		.ports = section->ports.items,
+		.port_count = section->ports.count,
+		.bypass = section->bypass.items,
+		.bypass_count = section->bypass.count,
+		.listener = listener,
+	};
+	intercept = tpot_intercept_open();
+	if (intercept && !tpot_intercept_set(intercept, &rules) &&
+	    !tpot_intercept_renew(intercept, offer_is_enabled()))
+		return true;
+	log_line("[intercept] cannot install the rules for clients: %s",
+		 intercept ? tpot_intercept_error(intercept) : strerror(errno));
+	return false;
+}
+
+bool datapath_start(const struct config *config, struct intercept_ports ports)
+{
+	return start_module(config, ports.offered) &&
+	       (!ports.plain || start_rules(&config->intercept, ports.plain));
+}
+
+void datapath_beat(void)
+{
+	int result;
+
+	if (module)
+		note_module(tpot_heartbeat(module));
+	if (!intercept)
+		return;
+	result = tpot_intercept_renew(intercept, offer_is_enabled());
+	if (result && !renew_result)
+		log_line("[intercept] cannot renew the rules for clients: %s",
+			 tpot_intercept_error(intercept));
+	renew_result = result;
+}
+
+/* The module needs no telling: with the listener closed, it forwards SYNs. */
+void datapath_drain(void)
+{
+	rules.client_count = 0;
+	if (intercept)
+		tpot_intercept_set(intercept, &rules);
+}
+
+void datapath_stop(void)
+{
+	if (intercept)
+		tpot_intercept_close(intercept);
+	if (module)
+		tpot_close(module);
+	intercept = NULL;
+	module = NULL;
+}

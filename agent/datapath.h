@@ -1,0 +1,24 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Steers connections to the agent and invites the next one: the module's
+ * configuration, and the rules for plain clients. Both lapse by themselves
+ * unless they are renewed, and vanish with the process.
+ */
+#ifndef TPOT_DATAPATH_H
+#define TPOT_DATAPATH_H
+
+#include "listeners.h"
+
+#define DATAPATH_BEAT_MS 400
+
+/* A missing module is no failure. Logs why it failed, if it did. */
+bool datapath_start(const struct config *config, struct intercept_ports ports);
+
+/* Call it only while the agent can serve what it is sent. */
+void datapath_beat(void);
+
+/* New connections go around from now on; those that were taken stay. */
+void datapath_drain(void);
+void datapath_stop(void);
+
+#endif

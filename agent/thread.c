@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+
+#include "io/log.h"
+#include "store/store.h"
+#include "thread.h"
+
+static void stop(UNUSED struct task *task)
+{
+	loop_stop();
+}
+
+static void *run(void *arg)
+{
+	struct thread *thread = arg;
+	int error;
+
+	pthread_setname_np(pthread_self(), thread->name);
+	loop_enter(&thread->loop);
+	error = store_thread_start() ? 0 : errno;
+	if (!error)
+		thread->begin(thread);
+	thread->error = error;
+	sem_post(&thread->has_begun);
+	if (!error) {
+		loop_run();
+		thread->end(thread);
+		store_thread_stop();
+	}
+	loop_leave();
+	return NULL;
+}
+
+static int launch(struct thread *thread)
+{
+	int error;
+
+	if (loop_init(&thread->loop))
+		return errno;
+	task_init(&thread->stop, &thread->loop, stop);
+	sem_init(&thread->has_begun, 0, 0);
+	error = pthread_create(&thread->id, NULL, run, thread);
+	if (!error) {
+		while (sem_wait(&thread->has_begun))
+			;
+		error = thread->error;
+		if (error)
+			pthread_join(thread->id, NULL);
+	}
+	if (error)
+		thread_destroy(thread);
+	return error;
+}
+
+bool thread_start(struct thread *thread)
+{
+	int error = launch(thread);
+
+	if (error)
+		log_line("cannot start a thread: %s", strerror(error));
+	return !error;
+}
+
+void thread_join(struct thread *thread)
+{
+	task_post(&thread->stop);
+	grace_sleep();
+	pthread_join(thread->id, NULL);
+	grace_wake();
+}
+
+void thread_destroy(struct thread *thread)
+{
+	sem_destroy(&thread->has_begun);
+	loop_destroy(&thread->loop);
+}

@@ -1,0 +1,20 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The threads that serve clients, one for each core. */
+#ifndef TPOT_WORKERS_H
+#define TPOT_WORKERS_H
+
+#include "listeners.h"
+
+/* Logs why it failed, if it did. Either way, stop them afterwards. */
+bool workers_start(const struct listeners *listeners);
+
+/* Has every worker's loop turned since the last call? */
+bool workers_are_turning(void);
+
+/* They close their listeners, and each connection once it is idle. */
+void workers_drain(void);
+bool workers_have_drained(void);
+
+void workers_stop(void);
+
+#endif
