@@ -1,0 +1,125 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""Configs as people save them, through tpotd --check."""
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
+
+from harness import case, cases, contains, main, same  # noqa: E402
+from harness.agent import BUILD, TREE  # noqa: E402
+
+# Written as --check prints it.
+CLEAN = '''\
+[agent]
+name = edge-1
+control = /run/tpot/edge.sock
+workers = 3
+max-connections = 100000
+header-timeout = 90s
+idle-timeout = 5min
+connect-timeout = 15s
+origin-timeout = 1min
+access-log = off
+metrics = off
+
+[cache]
+memory = 1G
+directory = /var/cache/tpot
+disk = 100G
+
+[intercept]
+ports = 80, 8000-8099
+address = 198.18.0.2, 2001:db8::2
+clients = 192.0.2.0/24, 2001:db8:1::/48
+
+[proxy]
+listen = 127.0.0.1:3128, [::1]:3128
+clients = 127.0.0.0/8
+connect-ports = 443
+
+[site a-name-that-is-longer-than-fifty-characters.in.example.org]
+listen = 0.0.0.0:80
+backend = localhost:8080
+
+[rule games]
+match = *.cdn.example/depot/*
+key = path
+immutable = yes
+'''
+
+
+def check(t, text):
+    path = t.directory / 'tpot.conf'
+    path.write_bytes(text.encode())
+    return subprocess.run([BUILD / 'tpotd', '-c', path, '--check'],
+                          capture_output=True, text=True, timeout=30)
+
+
+def settings(t, text):
+    done = check(t, text)
+    same(done.returncode, 0, f'exit status ({done.stderr})')
+    return done.stdout
+
+
+def edit(pattern, replacement):
+    return lambda text: re.sub(pattern, replacement, text, flags=re.M)
+
+
+@cases(clean=str, crlf=edit('\n', '\r\n'), cr=edit('\n', '\r'),
+       byte_order_mark=edit(r'\A', '\ufeff'), tabs=edit(' ', '\t'),
+       indented=edit('^', '    '), trailing_blanks=edit('$', ' \t'),
+       tight=edit(' ?([=,]) ', r'\1'), colons=edit(' =', ':'),
+       padded_sections=edit(r'^\[(.*)\]', r'[ \1 ]'),
+       upper_case=edit(r'^(?!name|control|directory|match).*|^\w+',
+                       lambda match: match[0].upper()),
+       double_quotes=edit('= (.*)', r'= "\1"'),
+       single_quotes=edit('= (.*)', r"= '\1'"),
+       quoted_items=edit(r'(?<=[=,] )[^,\n]+', r'"\g<0>"'),
+       quoted_names=edit(r'^\[(\w+) (.*)\]', r'[\1 "\2"]'),
+       semicolon_comments=edit('$', ' ; it\'s "a = b"'),
+       hash_comments=edit('$', '\t# [x]'),
+       long_comment=edit(r'\A', '# ' + 'x' * 100_000 + '\n'),
+       wrapped_lists=edit(', ', ',  ; first\n\n\t'),
+       trailing_commas=edit('^(ports|listen|clients).*', r'\g<0>,'),
+       no_final_newline=str.rstrip,
+       spelled_out=lambda text: text.replace('1G', '1 GiB').replace(
+           '100G', '100gb').replace('5min', '5 min').replace('90s', '1.5m'))
+def it_means_the_same(t, change):
+    same(settings(t, change(CLEAN)), CLEAN)
+
+
+@case
+def a_very_long_list_is_kept_whole(t):
+    line = 'clients = ' + ', '.join(f'10.{n // 256}.{n % 256}.0/24'
+                                    for n in range(5000)) + '\n'
+    contains(settings(t, f'[proxy]\n{line}'), line)
+
+
+@case
+def an_empty_section_shows_its_defaults(t):
+    contains(settings(t, '[intercept]'), '[intercept]\nports = 80\n')
+
+
+@cases(('memory = 1G', 'memroy = 1G', 14, "did you mean 'memory'"),
+       ('disk = 100G', 'memory = 1G', 16, 'given twice; first on line 14'),
+       ('5min', '5', 7, 'add a unit'),
+       ('[rule games]', '[icp]', 32, 'not supported in this version'))
+def a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
+    done = check(t, CLEAN.replace(good, bad))
+    same((done.returncode, done.stdout), (1, ''))
+    contains(done.stderr, f'{t.directory}/tpot.conf:{line}: ')
+    contains(done.stderr, cause)
+
+
+@cases(*sorted(path.name for path in (TREE / 'examples').glob('*.conf')))
+def an_example_is_valid(t, name):
+    text = (TREE / 'examples' / name).read_text()
+    printed = settings(t, text)
+    for header in re.findall(r'^\[.*', text, flags=re.M):
+        contains(printed, header)
+
+
+main()

@@ -1,0 +1,121 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""tpotd's disk in good times: restarts, purges, its size and its directory."""
+import subprocess
+
+from shop import Shop, mixed, paths
+from harness import KIB, MIB, Port, case, cases, contains, main, same, within
+
+
+@cases('stop', 'kill')
+def a_restart_is_warm(t, how):
+    shop = Shop(t)
+    shop.stock(mixed())
+    getattr(t.agent, how)()
+    shop.resume()
+    same(t.agent.control('show')['cache']['disk_objects'], len(mixed()))
+    shop.expect_hits(mixed())
+
+
+@case
+def a_clean_stop_writes_what_is_queued(t):
+    shop = Shop(t)
+    shop.fetch(mixed())
+    shop.restart()
+    shop.expect_hits(mixed())
+
+
+@case
+def a_range_is_served_from_the_disk(t):
+    shop, path = Shop(t), f'/{3 * MIB}/big'
+    shop.stock([path])
+    shop.restart()
+    t.hit(f'Range: bytes={MIB - 5}-{2 * MIB + 5}', path=path).expect(
+        206, shop.body(path, 0)[MIB - 5:2 * MIB + 6])
+
+
+def by_url(t, doomed):
+    t.agent.control('purge', urls=[t.url(path) for path in doomed])
+
+
+def by_prefix(t, doomed):
+    for prefix in {path.rstrip('0123456789') for path in doomed}:
+        t.agent.control('purge', prefix=t.url(prefix))
+
+
+def by_tag(t, doomed):
+    t.agent.control('purge', tag='doomed')
+
+
+def by_post(t, doomed):
+    for path in doomed:
+        t.get(method='POST', path=path, body=b'').expect(204)
+
+
+@cases(url=by_url, prefix=by_prefix, tag=by_tag, post=by_post)
+def a_purge_survives_a_kill_and_the_loss_of_every_table(t, purge):
+    shop, doomed, kept = Shop(t), mixed('doomed'), mixed('kept')
+    shop.stock(path for pair in zip(doomed, kept) for path in pair)
+    shop.restart()
+    shop.versions.update(doomed)
+    purge(t, doomed)
+    t.agent.kill()
+    for file in shop.files():
+        file.write_bytes(file.read_bytes()[:-1])
+    shop.resume()
+    shop.expect_hits(kept)
+    same(shop.fetch(doomed), doomed, 'misses')
+
+
+@case
+def the_size_holds_and_a_scan_spares_what_is_used(t):
+    shop = Shop(t, disk='16M', memory='1M')
+    used = [*paths(20, 100 * KIB, 'used'), *paths(20, 900, 'used')]
+    shop.stock(used)
+    shop.restart()
+    shop.expect_hits(used)
+    for path in paths(160, 300 * KIB, 'scan'):
+        shop.stock([path])
+        within(t.agent.control('show')['cache']['disk_used'], 0, 16 * MIB)
+    t.agent.stop()
+    within(shop.bytes_on_disk(), 12 * MIB, 16 * MIB, 'bytes in files')
+    shop.resume()
+    shop.expect_hits(used)
+
+
+@case
+def an_object_larger_than_the_disk_is_served(t):
+    shop = Shop(t, disk='4M', memory='1M')
+    shop.fetch(paths(1, 8 * MIB) * 3)
+    t.agent.stop()
+    within(shop.bytes_on_disk(), 0, 4 * MIB, 'bytes in files')
+
+
+@case
+def a_second_agent_is_refused(t):
+    shop = Shop(t)
+    shop.stock(mixed())
+    second = t.add_agent('second', Port(), t.host)
+    second.config['cache']['directory'] = shop.cache
+    second.write_config()
+    done = subprocess.run([*second.command, '-c', second.config_path],
+                          capture_output=True, text=True, timeout=30)
+    same(done.returncode, 1, 'exit status')
+    contains(done.stderr, f'{shop.cache} is in use by another tpotd')
+    shop.restart()
+    shop.expect_hits(mixed())
+
+
+@case
+def other_files_in_the_directory_are_left_alone(t):
+    shop = Shop(t, disk='4M')
+    (shop.cache / 'lost+found').mkdir(parents=True)
+    (shop.cache / 'notes').write_text('mine')
+    shop.stock(paths(20, 400 * KIB))
+    t.agent.control('purge', prefix=t.url('/'))
+    shop.restart()
+    same(sorted(f.name for f in shop.cache.iterdir()), ['lost+found', 'notes'])
+    same((shop.cache / 'notes').read_text(), 'mine')
+
+
+main()
