@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
+#include <inttypes.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
@@ -17,6 +18,7 @@
 
 #define DRAIN_MS 10000
 #define DRAIN_POLL_MS 2
+#define DISK_REPORT_MS 60000
 
 static struct listeners listeners;
 static struct agent_info info;
@@ -40,12 +42,31 @@ static struct thread control = {
 	.end = end_control,
 };
 
+/* The disk tier only counts its troubles; an operator should hear of them. */
+static void report_disk(void)
+{
+	static uint64_t reported;
+	static int64_t quiet_until;
+	struct disk_stats disk;
+
+	if (clock_ticks() < quiet_until || !store_get_disk_stats(&disk) ||
+	    disk.io_errors + disk.full + disk.damaged == reported)
+		return;
+	reported = disk.io_errors + disk.full + disk.damaged;
+	quiet_until = clock_ticks() + DISK_REPORT_MS;
+	log_line("the cache directory has had %" PRIu64 " I/O errors, %" PRIu64
+		 " writes with no room and %" PRIu64
+		 " damaged records; what is lost is fetched again",
+		 disk.io_errors, disk.full, disk.damaged);
+}
+
 static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 		    UNUSED int events)
 {
 	clock_sync();
 	if (workers_are_turning() && !clients_are_overloaded())
 		datapath_beat();
+	report_disk();
 }
 
 static void on_drain_poll(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,

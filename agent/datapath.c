@@ -133,7 +133,7 @@ void datapath_beat(void)
 	if (!intercept)
 		return;
 	result = tpot_intercept_renew(intercept, offer_is_enabled());
-	if (result && !renew_result)
+	if (result && result != -ENOBUFS && !renew_result)
 		log_line("[intercept] cannot renew the rules for clients: %s",
 			 tpot_intercept_error(intercept));
 	renew_result = result;

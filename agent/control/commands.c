@@ -91,7 +91,13 @@ static void add_disk_stats(json_t *list, const struct disk_stats *disk)
 		 disk->evictions);
 	add_stat(list, "disk_damaged", "Things on disk that failed a checksum",
 		 disk->damaged);
-	add_stat(list, "disk_errors", "Disk operations that failed",
+	add_stat(list, "disk_records", "Records and slices on disk now",
+		 disk->records);
+	add_stat(list, "disk_loading", "Files not indexed yet", disk->loading);
+	add_stat(list, "disk_index_memory",
+		 "Bytes of memory that the disk's index takes",
+		 disk->index_memory);
+	add_stat(list, "disk_io_errors", "Disk operations that failed",
 		 disk->io_errors);
 	add_stat(list, "disk_full",
 		 "Writes that the file system had no room for", disk->full);
@@ -157,26 +163,55 @@ static bool purge_urls(struct call *call, const json_t *urls, uint64_t *count)
 		struct buf key = {};
 
 		read_url(call, value, &url);
-		url_put_key(&key, &url);
+		url_put_key(&key, url, url_rule(&url));
 		is_done &= purge(PURGE_KEY, buf_str(&key), count);
 		buf_free(&key);
 	}
 	return is_done;
 }
 
+static bool purge_keys_from(struct http_url url, const struct config_rule *rule,
+			    uint64_t *count)
+{
+	struct buf prefix = {};
+	bool is_done;
+
+	url_put_key(&prefix, url, rule);
+	is_done = purge(PURGE_PREFIX, buf_str(&prefix), count);
+	buf_free(&prefix);
+	return is_done;
+}
+
+/* Does @rule apply to any path of @url's host? A pattern matches itself. */
+static bool rule_covers_host(const struct config_rule *rule,
+			     struct http_url url)
+{
+	for (size_t i = 0; i < rule->match.count; i++) {
+		const char *path = strchr(rule->match.items[i], '/');
+
+		url.path = str_from(path ? path : "/");
+		if (url_rule(&url) == rule)
+			return true;
+	}
+	return false;
+}
+
+/* What a rule shares between hosts is as much this host's as any other's. */
 static bool purge_prefix(struct call *call, const json_t *value,
 			 uint64_t *count)
 {
-	struct buf prefix = {};
+	const struct config *config = proxy.config;
 	struct http_url url;
 	bool is_done;
 
 	if (!read_url(call, value, &url))
 		return false;
-	http_put_origin(&prefix, &url);
-	http_put_path(&prefix, &url);
-	is_done = purge(PURGE_PREFIX, buf_str(&prefix), count);
-	buf_free(&prefix);
+	is_done = purge_keys_from(url, NULL, count);
+	for (size_t i = 0; i < config->rule_count; i++)
+		if (config->rules[i].key == CONFIG_KEY_PATH &&
+		    rule_covers_host(&config->rules[i], url))
+			is_done &=
+				purge_keys_from(url, &config->rules[i], count);
 	return is_done;
 }
 

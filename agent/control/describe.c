@@ -108,7 +108,7 @@ json_t *describe_objects(const struct http_url *url)
 	struct buf key = {};
 	struct blob *record;
 
-	url_put_key(&key, url);
+	url_put_key(&key, *url, url_rule(url));
 	record = cache_peek(buf_str(&key));
 	while ((object = record_next(record, object)))
 		if (!object_is(object, OBJECT_MARKER))

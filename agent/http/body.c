@@ -22,14 +22,6 @@ void http_body_init(struct http_body *body, const struct http_head *head)
 	}
 }
 
-static int hex_value(char c)
-{
-	if (ascii_is_digit(c))
-		return c - '0';
-	c = ascii_lower(c);
-	return c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
-}
-
 /* Is @line, which lacks its LF, printable text and then a CR? */
 static bool is_clean_line(struct str line)
 {
@@ -52,10 +44,10 @@ static bool parse_chunk_size(struct str line, uint64_t *size)
 		return false;
 	line.len--;
 	*size = 0;
-	for (len = 0; len < line.len && hex_value(line.p[len]) >= 0; len++) {
+	for (len = 0; len < line.len && ascii_hex(line.p[len]) >= 0; len++) {
 		if (*size >> (4 * (SIZE_DIGITS_MAX - 1)))
 			return false;
-		*size = *size * 16 + hex_value(line.p[len]);
+		*size = *size * 16 + ascii_hex(line.p[len]);
 	}
 	line = str_trim(str_skip(line, len));
 	return len && (!line.len || line.p[0] == ';');

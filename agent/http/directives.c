@@ -159,6 +159,20 @@ static bool read_targeted_member(struct str member, struct http_directives *cc)
 	return true;
 }
 
+/* A plain list may have empty members; a structured one may not. */
+static bool has_stray_comma(const struct http_head *response)
+{
+	for (unsigned int i = 0; i < response->count; i++) {
+		struct str value = http_value(response, i);
+
+		if (response->fields[i].id == FIELD_CDN_CACHE_CONTROL &&
+		    value.len &&
+		    (value.p[0] == ',' || value.p[value.len - 1] == ','))
+			return true;
+	}
+	return false;
+}
+
 /* A field that is empty or has any fault counts as absent. */
 static bool read_targeted(const struct http_head *response,
 			  struct http_directives *cc)
@@ -172,7 +186,7 @@ static bool read_targeted(const struct http_head *response,
 			return false;
 		cc->is_targeted = true;
 	}
-	return cc->is_targeted;
+	return cc->is_targeted && !has_stray_comma(response);
 }
 
 void http_response_directives(const struct http_head *response, bool is_cdn,

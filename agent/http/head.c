@@ -99,7 +99,7 @@ static int on_name(llhttp_t *parser, const char *at, size_t len)
 	struct http_head *head = parser->data;
 	struct http_field *field;
 
-	if (!len || ascii_is_blank(at[len - 1]))
+	if (!len || memchr(at, ' ', len))
 		return -1;
 	if (head->count == HTTP_FIELDS_MAX) {
 		head->count++;

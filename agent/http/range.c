@@ -66,8 +66,7 @@ enum http_range_result http_ranges_parse(struct str value, uint64_t length,
 		if (range.start >= range.end)
 			continue;
 		total += range.end - range.start;
-		/* Small overlaps are harmless; large ones are an amplifier. */
-		if (total > length + 64 * KIB)
+		if (total > length)
 			return RANGES_IGNORED;
 		ranges->items[ranges->count++] = range;
 	}

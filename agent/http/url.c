@@ -88,6 +88,26 @@ void http_put_path(struct buf *out, const struct http_url *url)
 	buf_add(out, url->path);
 }
 
+void http_put_decoded_path(struct buf *out, const struct http_url *url)
+{
+	struct str path = url->path;
+
+	if (!str_starts(path, STR("/")))
+		buf_add_char(out, '/');
+	for (size_t i = 0; i < path.len; i++) {
+		char c = path.p[i];
+
+		if (c == '%' && i + 2 < path.len &&
+		    ascii_hex(path.p[i + 1]) >= 0 &&
+		    ascii_hex(path.p[i + 2]) >= 0) {
+			c = (char)(ascii_hex(path.p[i + 1]) * 16 +
+				   ascii_hex(path.p[i + 2]));
+			i += 2;
+		}
+		buf_add_char(out, c);
+	}
+}
+
 /* Takes the last segment and its slash off the path that starts at @floor. */
 static void drop_segment(struct buf *out, size_t floor)
 {

@@ -29,6 +29,9 @@ bool http_url_parse(struct str text, struct http_url *url);
 void http_put_origin(struct buf *out, const struct http_url *url);
 void http_put_path(struct buf *out, const struct http_url *url);
 
+/* Adds the path with its %XX escapes undone. It may then hold any byte. */
+void http_put_decoded_path(struct buf *out, const struct http_url *url);
+
 /*
  * Resolves @reference, such as a Location, against @base. Adds the path of the
  * result and returns true if it has the same origin.

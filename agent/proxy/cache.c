@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <stdlib.h>
 
-#include "http/vary.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "proxy/cache.h"
@@ -35,8 +34,7 @@ static void write_to_disk(const struct blob *record)
 	while ((object = record_next(record, object))) {
 		if (object_is(object, OBJECT_MARKER | OBJECT_PENDING))
 			continue;
-		if (!labels.name.len)
-			labels.name = object_url(record, object);
+		labels.name = blob_key(record);
 		buf_add(&tags, object_part(object, PART_TAGS));
 	}
 	labels.tags = buf_str(&tags);
@@ -69,8 +67,12 @@ static void remove_objects(struct str key, uint64_t hash, object_test *test,
 	struct blob *record = record_build(key, NULL, old, test, arg);
 
 	if (record && !purge_has_hit(record, purge_count())) {
-		if (record->len != old->len)
+		if (record->len != old->len) {
+			/* Only an erasure can be waited for. */
+			if (wait)
+				store_erase(key, wait);
 			install(record, true);
+		}
 	} else {
 		flight_doom_loads(key, hash);
 		memory_remove(key);
@@ -89,8 +91,8 @@ static bool is_superseded(const struct object *object, const void *arg)
 		return false;
 	if (by->draft->facts.flags & OBJECT_MARKER)
 		return object_is(object, OBJECT_MARKER);
-	return http_selector_matches(object_part(object, PART_SELECTOR),
-				     &by->request->head);
+	return object_is(object, OBJECT_MARKER) ||
+	       object_answers(object, by->request);
 }
 
 static const struct object *find_body(const struct blob *record,

@@ -334,6 +334,12 @@ static void on_still_undecided(struct deadline *deadline)
 
 bool clients_shed(void)
 {
+	static const int64_t spared_ms[] = {
+		[WAIT_HEAD] = 100,
+		[WAIT_IDLE] = 5000,
+		[WAIT_PROGRESS] = 5000,
+	};
+
 	for (int wait = 0; wait <= WAIT_PROGRESS; wait++) {
 		struct deadline *oldest = deadline_oldest(&queues[wait]);
 		int64_t waited;
@@ -342,8 +348,7 @@ bool clients_shed(void)
 			continue;
 		/* One that has only just come or moved is not to blame. */
 		waited = clock_ticks() - (oldest->due - queues[wait].ms);
-		if ((wait == WAIT_HEAD && waited < 100) ||
-		    (wait == WAIT_PROGRESS && waited < 5000))
+		if (waited < spared_ms[wait])
 			continue;
 		stat_inc(STAT_connections_shed);
 		close_client(client_of(oldest));

@@ -229,7 +229,7 @@ static void begin_body(struct fetch *fetch)
 		.flight = &fetch->flight,
 		.upstream = fetch->upstream,
 		.id = draft->facts.id,
-		.labels = { fetch->request->url, draft->parts[PART_TAGS] },
+		.labels = { fetch->request->key, draft->parts[PART_TAGS] },
 		.offset = range.start,
 		.start = roundup(range.start, SLICE_SIZE),
 		.end = range.end,
@@ -370,9 +370,13 @@ static uint64_t selector_of(const struct fetch_order *order)
 	const struct match *match = &order->match;
 	const struct object *like = match->object ? match->object :
 						    match->sibling;
-	uint64_t selector = http_insists(&order->request->cc);
+	const struct request *request = order->request;
+	struct str spelling = request_spelling(request, request->url);
+	uint64_t selector = http_insists(&request->cc);
 	struct buf text = {};
 
+	if (spelling.len)
+		selector += str_hash(spelling);
 	if (!like || !object_part(like, PART_SELECTOR).len)
 		return selector;
 	http_put_selector_like(&text, object_part(like, PART_SELECTOR),

@@ -1,10 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "io/clock.h"
 #include "proxy/intake.h"
 
 /* What is kept for slow readers that have somewhere else to turn. */
 #define WINDOW (8 * SLICE_SIZE)
 /* A fill waits for the disk rather than leave holes in what it stores. */
 #define WRITES_MAX 4
+/* But a client does not wait for long, for the disk or for memory. */
+#define DISK_PATIENCE_MS 500
+#define MEMORY_PATIENCE_MS 30000
+#define RETRY_MS 50
 
 uint64_t intake_whole_limit(void)
 {
@@ -78,17 +83,53 @@ static void close_slice(struct intake *intake, struct task *task)
 	intake->slice = NULL;
 }
 
-static enum fill_room make_room(struct intake *intake)
+static void on_retry(UNUSED struct ev_loop *ev, ev_timer *timer,
+		     UNUSED int events)
+{
+	timer_stop(timer);
+	task_post(timer->data);
+}
+
+/* Has the task run again soon, unless it has been held up for @patience_ms. */
+static bool hold_up(struct intake *intake, struct task *task,
+		    int64_t patience_ms)
+{
+	if (!intake->held_up_since)
+		intake->held_up_since = clock_ticks();
+	if (clock_ticks() - intake->held_up_since >= patience_ms)
+		return false;
+	timer_stop(&intake->retry);
+	timer_init(&intake->retry, on_retry);
+	intake->retry.data = task;
+	timer_start(&intake->retry, RETRY_MS);
+	return true;
+}
+
+static bool is_disk_behind(const struct intake *intake)
+{
+	return intake->writes && intake->writes->pending >= WRITES_MAX;
+}
+
+static enum fill_room make_room(struct intake *intake, struct task *task)
 {
 	struct fill_pace pace;
 
 	if (intake->offset == intake->start)
 		return FILL_GO_ON;
 	fill_expose(intake->fill, intake->offset);
-	if (intake->writes && intake->writes->pending >= WRITES_MAX)
+	if (is_disk_behind(intake) && hold_up(intake, task, DISK_PATIENCE_MS))
 		return FILL_PAUSE;
 	pace = pace_of(intake);
 	return fill_make_room(intake->fill, &pace);
+}
+
+static bool lacks_memory(const struct intake *intake)
+{
+	bool needs_slice = intake->slice ? intake->offset % SLICE_SIZE ==
+						   intake->slice->len :
+					   next_slice_size(intake) > INLINE_MAX;
+
+	return needs_slice && memory_is_exhausted();
 }
 
 static void advance(struct intake *intake, size_t len)
@@ -180,11 +221,19 @@ enum intake_result intake_run(struct intake *intake, struct task *task)
 					    intake->start - intake->offset));
 			continue;
 		}
-		room = intake->slice ? FILL_GO_ON : make_room(intake);
+		room = intake->slice ? FILL_GO_ON : make_room(intake, task);
 		intake->has_paused |= room == FILL_PAUSE;
 		if (room != FILL_GO_ON)
 			return room == FILL_PAUSE ? INTAKE_WAIT :
 						    INTAKE_UNWANTED;
+		if (lacks_memory(intake)) {
+			fill_expose(intake->fill, intake->offset);
+			if (hold_up(intake, task, MEMORY_PATIENCE_MS))
+				return INTAKE_WAIT;
+			return broken(intake, failure_of(FAIL_OVERLOAD));
+		}
+		if (!is_disk_behind(intake))
+			intake->held_up_since = 0;
 		if (!write_some(intake, task))
 			return broken(intake, failure_of(FAIL_OVERLOAD));
 	}
@@ -200,6 +249,7 @@ void intake_finish(struct intake *intake, enum fill_state state)
 	fill_expose(intake->fill, intake->offset);
 	fill_finish(intake->fill, state);
 	intake->fill = NULL;
+	timer_stop(&intake->retry);
 	blob_put(intake->slice);
 	store_wait_end(intake->writes);
 }

@@ -26,6 +26,8 @@ struct intake {
 	struct store_wait *writes;
 	uint64_t slices_kept;
 	bool has_paused;
+	ev_timer retry; /* its data is the task */
+	int64_t held_up_since; /* by the disk or for memory; else 0 */
 	struct failure failure;
 };
 

@@ -258,6 +258,15 @@ static bool may_see(const struct request *request, const struct object *object)
 		!object_is(object, OBJECT_LOCAL));
 }
 
+bool object_answers(const struct object *object, const struct request *request)
+{
+	return str_equal(request_spelling(request,
+					  object_part(object, PART_URL)),
+			 request_spelling(request, request->url)) &&
+	       http_selector_matches(object_part(object, PART_SELECTOR),
+				     &request->head);
+}
+
 struct match record_match(const struct blob *record,
 			  const struct request *request)
 {
@@ -274,10 +283,10 @@ struct match record_match(const struct blob *record,
 			match.is_marked |=
 				http_current_age(life, request->arrived) <
 				life->lifetime;
-		} else if (!http_selector_matches(object_part(object,
-							      PART_SELECTOR),
-						  &request->head)) {
-			match.sibling = match.sibling ? match.sibling : object;
+		} else if (!object_answers(object, request)) {
+			if (!match.sibling &&
+			    object_part(object, PART_SELECTOR).len)
+				match.sibling = object;
 		} else if (scope.len == request->own_scope.len) {
 			match.object = object;
 			break;

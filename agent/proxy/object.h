@@ -119,6 +119,9 @@ struct blob *record_build(struct str key, const struct draft *draft,
 /* Checks and copies what came from disk. NULL if it is not a sound record. */
 struct blob *record_load(struct str key, struct str bytes);
 
+/* Is it for this spelling of the URL, and this variant? */
+bool object_answers(const struct object *object, const struct request *request);
+
 /* What a record holds for one request. */
 struct match {
 	const struct object *object;

@@ -114,7 +114,7 @@ static void invalidate_reference(struct txn *txn, enum http_name field)
 	if (http_put_resolved_path(&path, &request->where,
 				   http_only(&txn->upstream->head, field))) {
 		url.path = buf_str(&path);
-		url_put_key(&key, &url);
+		url_put_key(&key, url, url_rule(&url));
 		cache_invalidate(buf_str(&key), request_scope(request),
 				 txn->passage.erasure);
 	}

@@ -23,15 +23,12 @@ static struct ban bans[REMEMBERED];
 static _Atomic uint64_t started;
 static _Atomic uint64_t finished;
 
-static bool covers_object(const struct ban *ban, const struct blob *record,
-			  const struct object *object)
+static bool has_tag(const struct object *object, struct str tag)
 {
 	struct str tags = object_part(object, PART_TAGS);
 
-	if (ban->kind == PURGE_PREFIX)
-		return str_starts(object_url(record, object), ban->text);
 	while (tags.len)
-		if (str_equal(str_cut(&tags, '\0'), ban->text))
+		if (str_equal(str_cut(&tags, '\0'), tag))
 			return true;
 	return false;
 }
@@ -40,8 +37,10 @@ static bool covers(const struct ban *ban, const struct blob *record)
 {
 	const struct object *object = NULL;
 
+	if (ban->kind == PURGE_PREFIX)
+		return str_starts(blob_key(record), ban->text);
 	while ((object = record_next(record, object)))
-		if (covers_object(ban, record, object))
+		if (has_tag(object, ban->text))
 			return true;
 	return false;
 }

@@ -10,7 +10,7 @@
 
 enum purge_kind {
 	PURGE_KEY,
-	PURGE_PREFIX, /* of a URL in normal form */
+	PURGE_PREFIX, /* of a key */
 	PURGE_TAG,
 };
 

@@ -153,6 +153,8 @@ static enum read_result plan_range(struct reader *reader,
 		return lose(reader);
 	if (reader->request->trust == TRUST_UNKNOWN)
 		return READ_UNCONFIRMED;
+	if (memory_is_short())
+		return READ_FAILED;
 	refill(reader, range);
 	return READ_READY;
 }

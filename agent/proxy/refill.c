@@ -157,7 +157,7 @@ static struct refill *create(struct request *request,
 	*intake = (struct intake){
 		.flight = &refill->flight,
 		.id = object->facts.id,
-		.labels = { request->url, object_part(object, PART_TAGS) },
+		.labels = { request->key, object_part(object, PART_TAGS) },
 		.start = range.start,
 		.end = range.end,
 		.length = object->facts.length,

@@ -101,8 +101,13 @@ const struct config_rule *url_rule(const struct http_url *url)
 				url->authority.len, path.p, path.len);
 }
 
-static void put_key(struct buf *out, struct http_url url,
-		    const struct config_rule *rule)
+static bool drops_parts(const struct config_rule *rule)
+{
+	return rule && rule->key != CONFIG_KEY_URL;
+}
+
+void url_put_key(struct buf *out, struct http_url url,
+		 const struct config_rule *rule)
 {
 	enum config_rule_key key = rule ? rule->key : CONFIG_KEY_URL;
 	struct str rest = url.path;
@@ -113,12 +118,22 @@ static void put_key(struct buf *out, struct http_url url,
 		http_put_origin(out, &url);
 	if (key != CONFIG_KEY_URL)
 		url.path = str_cut(&rest, '?');
-	http_put_path(out, &url);
+	http_put_decoded_path(out, &url);
 }
 
-void url_put_key(struct buf *out, const struct http_url *url)
+static struct str path_of(struct str url)
 {
-	put_key(out, *url, url_rule(url));
+	struct str rest = str_skip(url, MIN(url.len, strlen("http://")));
+
+	str_cut(&rest, '/');
+	return str_cut(&rest, '?');
+}
+
+struct str request_spelling(const struct request *request, struct str url)
+{
+	if (drops_parts(request->rule))
+		return path_of(url);
+	return url.len && !str_equal(url, request->key) ? url : STR("");
 }
 
 /* What was added to the names since they were @start long. */
@@ -138,9 +153,10 @@ static void name_url(struct request *request)
 	request->key = request->url;
 
 	request->rule = url_rule(&request->where);
-	if (request->rule && request->rule->key != CONFIG_KEY_URL) {
+	if (drops_parts(request->rule) ||
+	    memchr(request->url.p, '%', request->url.len)) {
 		start = buf_len(names);
-		put_key(names, request->where, request->rule);
+		url_put_key(names, request->where, request->rule);
 		request->key = names_since(request, start);
 	}
 	request->hash = str_hash(request->key);

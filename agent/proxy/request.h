@@ -87,8 +87,18 @@ static inline struct str request_scope(const struct request *request)
 /* The rule that applies to @url, or NULL. */
 const struct config_rule *url_rule(const struct http_url *url);
 
-/* Adds the key that @url is stored under, which a rule may have a say in. */
-void url_put_key(struct buf *out, const struct http_url *url);
+/*
+ * Adds the key that @url is stored under, given its @rule. All spellings of a
+ * path have one key, so that whatever invalidates one invalidates all.
+ */
+void url_put_key(struct buf *out, struct http_url url,
+		 const struct config_rule *rule);
+
+/*
+ * What tells @url from the others with the request's key, since an origin may
+ * tell them apart. An empty @url stands for the key itself.
+ */
+struct str request_spelling(const struct request *request, struct str url);
 
 /* Adds a scope in words. */
 void scope_describe(struct buf *out, struct str scope);

@@ -205,6 +205,11 @@ bool memory_is_short(void)
 	return is_over(limit + HEADROOM);
 }
 
+bool memory_is_exhausted(void)
+{
+	return is_over(limit + 2 * HEADROOM);
+}
+
 /* Returns false once @bucket is past the end. */
 static bool take_bucket(size_t bucket, struct buf *found)
 {

@@ -29,6 +29,9 @@ void memory_trim(void);
 /* Do blobs that can't be evicted take more than the limit allows for? */
 bool memory_is_short(void);
 
+/* So much more that no transfer may take another slice? */
+bool memory_is_exhausted(void);
+
 /*
  * Calls @visit, with no lock held, for each blob that is in the index from
  * start to finish; perhaps twice.

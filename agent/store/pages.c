@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "io/buf.h"
@@ -23,6 +24,14 @@ static uint64_t unused; /* no run has started here or later */
 static char *map;
 static int fd = -1;
 
+/* Punching out part of a huge page would zero it under a socket's feet. */
+static bool has_small_pages(void)
+{
+	struct stat info;
+
+	return !fstat(fd, &info) && (size_t)info.st_blksize <= PAGES_MIN;
+}
+
 void pages_start(uint64_t limit)
 {
 	/* At worst each class has once held all the memory, half empty. */
@@ -31,7 +40,7 @@ void pages_start(uint64_t limit)
 	unused = PAGES_MAX;
 
 	fd = memfd_create("tpot", MFD_CLOEXEC);
-	if (fd >= 0 && !ftruncate(fd, (off_t)span)) {
+	if (fd >= 0 && has_small_pages() && !ftruncate(fd, (off_t)span)) {
 		map = mmap(NULL, span, PROT_READ, MAP_SHARED, fd, 0);
 		if (map != MAP_FAILED) {
 			madvise(map, span, MADV_DONTDUMP);
@@ -57,22 +66,22 @@ void pages_stop(void)
 
 uint32_t pages_alloc(size_t size)
 {
-	unsigned int class = 0;
+	unsigned int order = 0;
 	struct buf *stack;
 	uint32_t run = 0;
 
 	assert(size <= PAGES_MAX);
-	while (PAGES_MIN << class < size)
-		class ++;
-	stack = &free_runs[class];
+	while (PAGES_MIN << order < size)
+		order++;
+	stack = &free_runs[order];
 
 	pthread_mutex_lock(&lock);
 	if (buf_len(stack)) {
 		stack->end -= sizeof(run);
 		memcpy(&run, stack->data + stack->end, sizeof(run));
-	} else if (unused + (PAGES_MIN << class) <= span) {
-		run = unused / PAGES_MIN << CLASS_BITS | class;
-		unused += PAGES_MIN << class;
+	} else if (unused + (PAGES_MIN << order) <= span) {
+		run = unused / PAGES_MIN << CLASS_BITS | order;
+		unused += PAGES_MIN << order;
 	}
 	pthread_mutex_unlock(&lock);
 	return run;
@@ -80,14 +89,14 @@ uint32_t pages_alloc(size_t size)
 
 void pages_free(uint32_t run)
 {
-	unsigned int class = run % BIT(CLASS_BITS);
+	unsigned int order = run % BIT(CLASS_BITS);
 
 	/* A run whose old pages may still be in place is never used again. */
 	if (fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-		      pages_offset(run), (off_t)(PAGES_MIN << class)))
+		      pages_offset(run), (off_t)(PAGES_MIN << order)))
 		return;
 	pthread_mutex_lock(&lock);
-	buf_add(&free_runs[class], str_make(&run, sizeof(run)));
+	buf_add(&free_runs[order], str_make(&run, sizeof(run)));
 	pthread_mutex_unlock(&lock);
 }
 
