@@ -8,7 +8,7 @@ import select
 import time
 
 from harness import (FRESH, KIB, MIB, SOAK, Gate, Reply, Resource, Truncated,
-                     case, cases, eventually, main, noise, raises, same,
+                     case, cases, eventually, main, noise, raises, raw, same,
                      within)
 from harness.check import PATIENCE
 
@@ -143,18 +143,19 @@ def slow_but_steady_origin_is_not_cut_off(t):
 
 
 def outlast_a_crowd(t):
-    """An established client keeps its hits, and the agent doesn't spin."""
-    t.serve(Reply(FRESH))
-    regular = t.begin()
-    body = regular.response().body
+    """A download carries on, and the agent doesn't spin. An idle connection
+    may be closed at any time, so none is relied on."""
+    t.serve(raw('HTTP/1.1 200 OK\r\nContent-Length: 20\r\n\r\n'), Reply())
+    download = t.begin()
+    download.head()
     crowd = [t.connect() for _ in range(200)]
     for client in crowd:
         with contextlib.suppress(OSError):
             client.send('GET')
     before = cpu_seconds(t.agent)
     for _ in range(20):
-        regular.send(t.request())
-        regular.response().expect(200, body)
+        t.origin.streams[0].send('x')
+        same(download.read(1), b'x')
         time.sleep(0.05)        # gives a busy loop the time to show
     within(cpu_seconds(t.agent) - before, 0, 0.3, 'seconds of CPU')
     most = t.agent.descriptors()
@@ -169,7 +170,7 @@ def outlast_a_crowd(t):
 
 
 @case
-def running_out_of_descriptors_harms_no_established_client(t):
+def running_out_of_descriptors_harms_no_download(t):
     limit = t.agent.descriptors() + 40
     resource.prlimit(t.agent.process.pid, resource.RLIMIT_NOFILE,
                      (limit, limit))

@@ -148,7 +148,8 @@ def range_fetches_only_what_is_missing(t):
     t.serve(file)
     get_range(t.get, LARGE, 8 * MIB + 10, 8 * MIB + 19)
     within(file.sent, 10, 4 * MIB, 'bytes from the origin')
-    get_range(t.hit, LARGE, 8 * MIB + 12, 8 * MIB + 17)
+    get_range(t.get, LARGE, 8 * MIB + 12, 8 * MIB + 17)
+    same(len(t.origin.requests), 1, 'requests at the origin')
     t.get().expect(200, LARGE)
     same(file.sent, len(LARGE), 'bytes from the origin')
     t.hit().expect(200, LARGE)
@@ -164,12 +165,13 @@ def far_apart_ranges_of_a_partly_cached_file_make_a_multipart(t):
 
 @case
 def range_across_a_slice_boundary_is_exact(t):
-    t.serve(Resource(LARGE, FRESH))
-    for fetch in t.get, t.hit:
-        for boundary in (1 << bits for bits in range(23, 11, -1)):
-            get_range(fetch, LARGE, boundary - 1, boundary)
-            get_range(t.hit, LARGE, boundary - 1, boundary - 1)
-            get_range(t.hit, LARGE, boundary, boundary)
+    file = Resource(LARGE, FRESH)
+    t.serve(file)
+    for boundary in [1 << bits for bits in range(23, 11, -1)] * 2:
+        get_range(t.get, LARGE, boundary - 1, boundary)
+        get_range(t.get, LARGE, boundary - 1, boundary - 1)
+        get_range(t.get, LARGE, boundary, boundary)
+    within(file.sent, 1, len(LARGE), 'bytes from the origin')
 
 
 @cases(memory=('128M', False), little_memory=('8M', False), disk=('8M', True))

@@ -81,6 +81,14 @@ def not_modified_does_not_change_the_length(t, field):
 
 
 @case
+def not_modified_does_not_change_how_the_body_is_coded(t):
+    store_stale(t, 'Content-Encoding: gzip')
+    t.serve(Reply('ETag: "1"', 'Content-Encoding: br', status=304))
+    for response in t.miss(), t.hit():
+        same(response['Content-Encoding'], 'gzip')
+
+
+@case
 def not_modified_adds_no_hop_by_hop_field(t):
     store_stale(t)
     t.serve(Reply('ETag: "1"', 'Connection: A', 'A: 1', 'Keep-Alive: max=5',
