@@ -65,7 +65,7 @@ test_per_packet_spraying_over_two_paths() {
 	route right host alt
 	spray left alt
 	spray proxy right
-	everyone across 2048 0
+	everyone expect_served proxy 2048
 	expect "packets sprayed" "$(on left nft list table inet test)" \
 		'*packets [1-9][0-9][0-9]*'
 }
@@ -79,6 +79,7 @@ spray() {
 		type $type hook $hook priority mangle
 		tcp flags syn accept
 		iifname { to-alt, to-proxy } accept
+		meta mark set 0
 		numgen random mod 2 0 counter meta mark set 7
 	}; }"
 	on "$1" bash -c "ip -4 rule add fwmark 7 table 7
