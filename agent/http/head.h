@@ -19,8 +19,10 @@
 	X(CACHE_STATUS, "cache-status") \
 	X(CDN_CACHE_CONTROL, "cdn-cache-control") \
 	X(CONNECTION, "connection") \
+	X(CONTENT_ENCODING, "content-encoding") \
 	X(CONTENT_LENGTH, "content-length") \
 	X(CONTENT_LOCATION, "content-location") \
+	X(CONTENT_MD5, "content-md5") \
 	X(CONTENT_RANGE, "content-range") \
 	X(CONTENT_TYPE, "content-type") \
 	X(DATE, "date") \

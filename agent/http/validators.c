@@ -104,13 +104,18 @@ bool http_contradicts(const struct http_head *update,
 void http_put_updated(struct buf *out, const struct http_head *stored,
 		      const struct http_head *update, uint64_t skip)
 {
+	/* These describe the stored bytes, which no update changes. */
+	uint64_t fixed = FIELD(CONTENT_ENCODING) | FIELD(CONTENT_MD5) |
+			 FIELD(CONTENT_RANGE);
+
 	http_put_status_line(out, stored);
 	for (unsigned int i = 0; i < stored->count; i++) {
 		struct str name = http_name(stored, i);
 
 		if (stored->fields[i].id != FIELD_DATE &&
-		    !http_has_named(update, name))
+		    (BIT(stored->fields[i].id) & fixed ||
+		     !http_has_named(update, name)))
 			http_put_field(out, name, http_value(stored, i));
 	}
-	http_put_fields(out, update, skip);
+	http_put_fields(out, update, skip | fixed);
 }

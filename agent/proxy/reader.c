@@ -18,6 +18,7 @@ void reader_open(struct reader *reader, struct request *request,
 
 void reader_hold(struct reader *reader)
 {
+	reader->has_waited = true;
 	if (reader->record && !reader->holds_record) {
 		blob_get(reader->record);
 		reader->holds_record = true;
@@ -308,7 +309,8 @@ static enum read_result find(struct reader *reader, struct http_range rest)
 static bool is_at_hand(const struct reader *reader, uint64_t at)
 {
 	return at >= reader->start && at < reader->end &&
-	       (!reader->value || disk_value_is_current(reader->value));
+	       (!reader->value || !reader->has_waited ||
+		disk_value_is_current(reader->value));
 }
 
 enum read_result reader_get(struct reader *reader, struct http_range rest,
@@ -331,6 +333,7 @@ enum read_result reader_get(struct reader *reader, struct http_range rest,
 			return result;
 	}
 
+	reader->has_waited = false;
 	len = MIN(reader->end, rest.end) - reader->start;
 	value = reader->value;
 	if (value)

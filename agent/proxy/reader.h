@@ -25,6 +25,7 @@ struct reader {
 	struct blob *record;
 	const struct object *object;
 	bool holds_record;
+	bool has_waited; /* since it last looked at what is at hand */
 	bool is_planned;
 	bool has_joined; /* another's fill, while planning */
 	unsigned int fill_status;
