@@ -162,7 +162,8 @@ static bool purge_urls(struct call *call, const json_t *urls, uint64_t *count)
 	json_array_foreach(urls, i, value) {
 		struct buf key = {};
 
-		read_url(call, value, &url);
+		if (!read_url(call, value, &url))
+			break;
 		url_put_key(&key, url, url_rule(&url));
 		is_done &= purge(PURGE_KEY, buf_str(&key), count);
 		buf_free(&key);

@@ -97,8 +97,7 @@ static bool take_value(struct str *rest, struct str *value)
 	if (!rest->len)
 		return false;
 
-	opener = rest->p[0] == '(' ? closers + 1 :
-				     memchr(closers, rest->p[0], 3);
+	opener = rest->p[0] == '(' ? closers + 1 : strchr(closers, rest->p[0]);
 	if (opener) {
 		while (len < rest->len && rest->p[len] != *opener)
 			len += rest->p[len] == '\\' ? 2 : 1;

@@ -16,8 +16,8 @@ static const uint64_t hop_fields =
 	FIELD(PROXY_CONNECTION) | FIELD(TE) | FIELD(TRANSFER_ENCODING) |
 	FIELD(UPGRADE);
 
-#define NAME_TEXT(id, text) [FIELD_##id] = { text, sizeof(text) - 1 },
-static const struct str names[FIELD_COUNT] = { HTTP_NAMES(NAME_TEXT) };
+#define NAME_TEXT(id, text) { text, sizeof(text) - 1 },
+static const struct str names[FIELD_COUNT] = { {}, HTTP_NAMES(NAME_TEXT) };
 
 static const char *const methods[METHOD_OTHER] = {
 	[METHOD_GET] = "GET",	      [METHOD_HEAD] = "HEAD",

@@ -9,8 +9,8 @@
 #define ASLEEP UINT64_MAX
 
 struct grace_thread {
-	struct list node;
 	_Atomic uint64_t woke_in; /* an epoch, or ASLEEP */
+	struct list node;
 	struct retired *fresh; /* not yet given an epoch */
 	struct retired *waiting;
 	uint64_t waiting_for;

@@ -5,8 +5,8 @@
 #include "io/stats.h"
 
 struct counter_set {
-	struct list node;
 	_Atomic uint64_t *counts;
+	struct list node;
 };
 
 #define STAT_INFO(name, help) { #name, help },

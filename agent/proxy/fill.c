@@ -4,7 +4,7 @@
 #include "io/alloc.h"
 #include "proxy/fill.h"
 
-#define READ_AHEAD (4 * SLICE_SIZE)
+#define READ_AHEAD (2 * SLICE_SIZE)
 /* A reader this far ahead of the bytes had better ask for its own range. */
 #define WORTH_WAITING (4 * SLICE_SIZE)
 /* With no readers left, so much is still fetched for the next one. */
@@ -18,6 +18,7 @@ struct fill {
 	struct task *producer; /* NULL once it has finished */
 	struct list readers;
 	struct buf slices; /* pointers, from the one at @kept_from */
+	uint64_t start;
 	uint64_t kept_from;
 	uint64_t exposed;
 	uint64_t end;
@@ -87,6 +88,7 @@ struct fill *fill_new(struct body_id id, uint64_t start, uint64_t end,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.id = id,
 		.producer = producer,
+		.start = start,
 		.kept_from = start,
 		.exposed = start,
 		.end = end,
@@ -107,12 +109,23 @@ void fill_begin(struct fill *fill, uint64_t end, unsigned int status,
 	pthread_mutex_unlock(&fill->lock);
 }
 
-/* Drops what the window has no room for. False if a reader can't spare it. */
+/*
+ * Drops what the window has no room for, but never what the fastest reader has
+ * yet to read. False if a slower one can't spare it.
+ */
 static bool trim(struct fill *fill, const struct fill_pace *pace,
-		 uint64_t slowest)
+		 uint64_t slowest, uint64_t fastest)
 {
-	while (fill->exposed - fill->kept_from > pace->window) {
-		if (slowest < fill->kept_from + SLICE_SIZE && !pace->may_shed)
+	while (fill->kept_from < fill->exposed) {
+		uint64_t oldest_end = fill->kept_from + SLICE_SIZE;
+		bool is_over = fill->exposed - fill->kept_from > pace->window;
+		bool is_needed = slowest < oldest_end;
+
+		if (!is_over && (is_needed || pace->keeps_all))
+			break;
+		if (is_needed && fastest < oldest_end)
+			break;
+		if (is_needed && !pace->may_shed)
 			return false;
 		drop_oldest(fill);
 	}
@@ -122,17 +135,15 @@ static bool trim(struct fill *fill, const struct fill_pace *pace,
 static enum fill_room find_room(struct fill *fill, const struct fill_pace *pace)
 {
 	uint64_t ahead = memory_is_short() ? 0 : READ_AHEAD;
+	uint64_t fastest = fill->start;
 	uint64_t slowest = UINT64_MAX;
-	uint64_t fastest = 0;
 	struct list *pos;
 
 	list_for_each(pos, &fill->readers) {
-		uint64_t at = MAX(reader_of(pos)->at, fill->kept_from);
-
-		slowest = MIN(slowest, at);
-		fastest = MAX(fastest, at);
+		slowest = MIN(slowest, reader_of(pos)->at);
+		fastest = MAX(fastest, reader_of(pos)->at);
 	}
-	if (!trim(fill, pace, slowest))
+	if (!trim(fill, pace, slowest, fastest))
 		return FILL_PAUSE;
 	if (!list_empty(&fill->readers))
 		return fill->exposed > fastest + ahead ? FILL_PAUSE :
@@ -281,7 +292,7 @@ enum fill_read fill_read(struct fill_reader *reader, uint64_t at,
 	}
 	reader->is_waiting = result == FILL_READ_WAIT;
 	if (reader->at != at &&
-	    (result != FILL_READ_ELSEWHERE || at < reader->at)) {
+	    (result != FILL_READ_ELSEWHERE || at < fill->kept_from)) {
 		reader->at = at;
 		wake_producer(fill);
 	}

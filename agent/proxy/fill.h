@@ -41,6 +41,7 @@ enum fill_read {
 /* How the producer wants to be paced. */
 struct fill_pace {
 	uint64_t window; /* bytes to keep for slow readers */
+	bool keeps_all; /* within it, for readers that have yet to come */
 	bool may_shed; /* readers behind that can get their slices elsewhere */
 	bool is_eager; /* it goes on with no readers */
 };

@@ -28,6 +28,7 @@ static struct fill_pace pace_of(const struct intake *intake)
 			  !(intake->writes && intake->writes->has_failed);
 	struct fill_pace pace = {
 		.window = WINDOW,
+		.keeps_all = !intake->is_resumable,
 		.may_shed = intake->is_resumable || is_on_disk,
 		.is_eager = intake->is_eager,
 	};

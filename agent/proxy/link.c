@@ -118,7 +118,7 @@ static void on_idle_too_long(struct deadline *deadline)
 	link_close(container_of(deadline, struct link, idle), false);
 }
 
-struct link *pool_take(const union addr *peer, struct task *task)
+static struct link *find_idle(const union addr *peer)
 {
 	struct list *bucket = bucket_of(peer);
 
@@ -127,14 +127,27 @@ struct link *pool_take(const union addr *peer, struct task *task)
 		struct link *link = container_of(pos, struct link, node);
 
 		if (addr_equal(&link->peer, peer) &&
-		    link->was_offered == offer_is_enabled()) {
-			leave_pool(link);
-			link->task = task;
-			stat_inc(STAT_upstream_reuses);
+		    link->was_offered == offer_is_enabled())
 			return link;
-		}
 	}
 	return NULL;
+}
+
+bool pool_has(const union addr *peer)
+{
+	return find_idle(peer);
+}
+
+struct link *pool_take(const union addr *peer, struct task *task)
+{
+	struct link *link = find_idle(peer);
+
+	if (link) {
+		leave_pool(link);
+		link->task = task;
+		stat_inc(STAT_upstream_reuses);
+	}
+	return link;
 }
 
 void pool_put(struct link *link)

@@ -37,6 +37,7 @@ int link_send(struct link *link, struct buf *out);
 
 /* NULL if there is no idle link to @peer. */
 struct link *pool_take(const union addr *peer, struct task *task);
+bool pool_has(const union addr *peer);
 void pool_put(struct link *link);
 
 /* Closes the idle links to @peer, or with NULL all. True if there were any. */

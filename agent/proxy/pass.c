@@ -187,3 +187,16 @@ enum step pass_request(struct txn *txn)
 	txn->upstream = upstream_start(request, &(struct edits){}, &txn->task);
 	return txn_go(txn, await_head);
 }
+
+void pass_stop(struct txn *txn)
+{
+	const struct request *request = txn->request;
+	const struct upstream *up = txn->upstream;
+
+	/* A change whose answer we never saw may have been made all the same. */
+	if (up && up->has_connected && !txn->outcome.status &&
+	    !txn->passage.erasure && !http_method_is_safe(request->head.method))
+		cache_invalidate(request->key, request_scope(request), NULL);
+	upstream_free(txn->upstream);
+	store_wait_end(txn->passage.erasure);
+}

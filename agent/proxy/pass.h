@@ -11,4 +11,6 @@ enum step pass_request(struct txn *txn);
 /* Passes on the response whose head @txn->upstream has. */
 enum step pass_response(struct txn *txn);
 
+void pass_stop(struct txn *txn);
+
 #endif

@@ -48,8 +48,7 @@ void txn_free(struct txn *txn)
 	blob_put(txn->leader.record);
 	upstream_free(txn->leader.upstream);
 	reader_close(&txn->reader);
-	upstream_free(txn->upstream);
-	store_wait_end(txn->passage.erasure);
+	pass_stop(txn);
 	relay_stop(txn);
 	task_cancel(&txn->task);
 	request_put(txn->request);

@@ -119,6 +119,9 @@ struct upstream *upstream_start(struct request *request,
 
 static bool may_reuse_link(const struct upstream *up)
 {
+	/* Requests that never take from the pool must not keep adding to it. */
+	if (up->connector.mode == CONNECT_VERIFIED && pool_has(&up->link->peer))
+		return false;
 	return up->phase >= PHASE_BODY && up->body.state == BODY_COMPLETE &&
 	       up->head.keep_alive && up->head.status != 101 &&
 	       up->has_whole_request && !up->cannot_send &&
@@ -171,6 +174,7 @@ static bool get_link(struct upstream *up)
 	up->link = connector_step(&up->connector, &failure);
 	if (up->link) {
 		up->phase = PHASE_HEAD;
+		up->has_connected = true;
 		up->is_local = addr_is_local(&up->link->peer);
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);

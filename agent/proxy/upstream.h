@@ -48,6 +48,7 @@ struct upstream {
 	bool is_waiting; /* for the origin, not for our user */
 	bool has_whole_request;
 	bool cannot_send;
+	bool has_connected;
 	bool has_heard;
 	bool is_local; /* the origin's address is: see addr_is_local() */
 	struct http_head head;
