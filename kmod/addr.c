@@ -80,7 +80,7 @@ static struct dst_entry *route4(struct net *net, struct tpot_route *route)
 		.flowi4_proto = route->proto,
 		.flowi4_flags = FLOWI_FLAG_ANYSRC,
 	};
-	struct rtable *rt = ip_route_output_key(net, &fl4);
+	struct rtable *rt = ip_route_output_flow(net, &fl4, NULL);
 
 	if (IS_ERR(rt))
 		return NULL;

@@ -4,6 +4,7 @@
  * connection tracking, NAT and the firewall see the flow as if it had no tunnel.
  */
 
+#include <net/dst_metadata.h>
 #include <net/inet_dscp.h>
 #include <net/ip.h>
 
@@ -24,7 +25,7 @@ static int drop_unrouted(struct net *net, struct sk_buff *skb)
 /* NAT takes the route away if it changes the destination. */
 static int finish_local(struct net *net, struct sock *sk, struct sk_buff *skb)
 {
-	return skb_dst(skb) ? dst_input(skb) : drop_unrouted(net, skb);
+	return skb_valid_dst(skb) ? dst_input(skb) : drop_unrouted(net, skb);
 }
 
 static int route4(struct sk_buff *skb)
@@ -54,8 +55,11 @@ static int route6(struct net *net, struct sk_buff *skb)
 
 static int finish_routed(struct net *net, struct sock *sk, struct sk_buff *skb)
 {
-	if (!skb_dst(skb) && (is_v6(skb) ? route6(net, skb) : route4(skb)))
-		return drop_unrouted(net, skb);
+	if (!skb_valid_dst(skb)) {
+		skb_dst_drop(skb);
+		if (is_v6(skb) ? route6(net, skb) : route4(skb))
+			return drop_unrouted(net, skb);
+	}
 	return dst_input(skb);
 }
 
@@ -91,7 +95,6 @@ void tpot_deliver_routed(struct tpot_node *node, struct sk_buff *skb,
 	struct tpot_route back = {
 		.from = tuple->daddr,
 		.to = tuple->saddr,
-		.proto = IPPROTO_TCP,
 		.v6 = tuple->v6,
 	};
 	struct dst_entry *dst = tpot_addr_route(node->net, &back);

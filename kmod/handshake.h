@@ -10,12 +10,13 @@
 #define TPOT_HANDSHAKE_LIFE (130 * HZ)
 #define TPOT_MAX_ANSWERS 2
 
-/* An answer that was passed on to TCP, which may or may not accept it. */
+/* A SYN-ACK with an answer. TCP may not accept it even if it is passed on. */
 struct tpot_answer {
 	struct tpot_ends ends;
 	u32 isn;
 	__be32 alias_addr;
 	__be16 alias_port;
+	bool was_passed;
 };
 
 /* A SYN that made the offer, until the ACK that ends its handshake. */
@@ -31,7 +32,8 @@ struct tpot_handshake {
 	u8 answer_count;
 	bool verify;
 	bool was_answered;
-	bool was_refused;
+	bool was_passed; /* any of the answers */
+	bool is_withdrawn; /* the SYN has gone out without the offer */
 	struct tpot_answer answers[TPOT_MAX_ANSWERS];
 	union {
 		struct tcphdr tcp;

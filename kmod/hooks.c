@@ -89,10 +89,16 @@ static noinline unsigned int forwarding(struct tpot_node *node,
 					struct sk_buff *skb)
 {
 	struct tpot_segment seg;
+	unsigned int verdict;
 
 	if (!parse_routed(skb, &seg))
 		return NF_ACCEPT;
-	return tpot_proxy_forward(node, skb, &seg);
+
+	/* A packet that user space had queued may come with bottom halves on. */
+	local_bh_disable();
+	verdict = tpot_proxy_forward(node, skb, &seg);
+	local_bh_enable();
+	return verdict;
 }
 
 static unsigned int hook_forward(void *priv, struct sk_buff *skb,
@@ -170,7 +176,7 @@ static const struct {
 	{ hook_arriving, NF_INET_PRE_ROUTING, NF_IP_PRI_CONNTRACK - 1 },
 	{ hook_before_routing, NF_INET_PRE_ROUTING, NF_IP_PRI_LAST },
 	{ hook_forward, NF_INET_FORWARD, NF_IP_PRI_LAST },
-	{ hook_leaving, NF_INET_POST_ROUTING, NF_IP_PRI_LAST },
+	{ hook_leaving, NF_INET_POST_ROUTING, NF_IP_PRI_CONNTRACK_CONFIRM - 1 },
 };
 
 int tpot_hooks_register(struct tpot_node *node)

@@ -149,7 +149,13 @@ void tpot_node_destroy(struct tpot_net *tn)
 	if (!node)
 		return;
 
+	/*
+	 * Stop unwrapping first: unregistering then flushes from netfilter's
+	 * queues every packet that would return to our code.
+	 */
 	RCU_INIT_POINTER(tn->node, NULL);
+	tpot_udp_close(node);
+	synchronize_net();
 	tpot_hooks_unregister(node);
 	node_free(node);
 }

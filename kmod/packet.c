@@ -35,13 +35,18 @@ void tpot_packet_options(const struct sk_buff *skb,
 	tpot_wire_options(tcp, tcp ? seg->tcp_len : 0, seg->tuple.v6, opts);
 }
 
+static bool in_vrf(const struct net_device *dev)
+{
+	return dev && (netif_is_l3_slave(dev) || netif_is_l3_master(dev));
+}
+
 bool tpot_packet_is_suitable(const struct sk_buff *skb,
 			     const struct tpot_segment *seg,
 			     const struct tpot_options *opts)
 {
 	/* The tunnel would take a flow out of its IPsec policy or its VRF. */
 	return !seg->payload && !opts->is_signed && !dst_xfrm(skb_dst(skb)) &&
-	       !netif_is_l3_slave(skb->dev) && !netif_is_l3_master(skb->dev);
+	       !in_vrf(skb->dev) && !in_vrf(skb_dst(skb)->dev);
 }
 
 static __sum16 tcp_sum(const struct tpot_segment *seg, __wsum sum)

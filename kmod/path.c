@@ -19,6 +19,7 @@
 #define LOST_AFTER (4 * HZ) /* likewise */
 #define REFUSE_FOR (30 * HZ)
 #define FORGET_AFTER (600 * HZ)
+#define FORGET_SILENT_AFTER (60 * HZ)
 
 struct held_cb {
 	unsigned long deadline;
@@ -351,11 +352,13 @@ static void release_overdue(struct tpot_node *node, struct tpot_path *path)
 
 static bool forget_if_unused(struct tpot_node *node, struct tpot_path *path)
 {
+	bool works = tpot_path_encap(path, false) != TPOT_ENCAP_NONE;
 	bool forget;
 
 	if (refcount_read(&path->holds) > 1)
 		tpot_stamp(&path->used);
-	if (tpot_within(&path->used, FORGET_AFTER))
+	if (tpot_within(&path->used,
+			works ? FORGET_AFTER : FORGET_SILENT_AFTER))
 		return false;
 
 	spin_lock(&node->paths_lock);

@@ -39,7 +39,9 @@ static void drop_request(struct sock *sk)
 {
 	struct request_sock *req = inet_reqsk(sk);
 
+	local_bh_disable();
 	inet_csk_reqsk_queue_drop_and_put(req->rsk_listener, req);
+	local_bh_enable();
 }
 
 /*
@@ -56,7 +58,8 @@ void tpot_proxy_withdraw(struct tpot_node *node, const struct sk_buff *skb,
 		return;
 
 	tpot_packet_options(skb, seg, &opts);
-	if (opts.kind == TPOT_OPTION_NONE && tpot_socket_is_request(node, sk))
+	if (opts.kind == TPOT_OPTION_NONE && tpot_socket_is_request(node, sk) &&
+	    tcp_rsk(inet_reqsk(sk))->rcv_isn == seg->seq)
 		drop_request(sk);
 	else
 		sock_gen_put(sk);
@@ -197,11 +200,9 @@ static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 		tpot_flow_remove(node, stale);
 	tpot_stamp(&node->taken_at);
 
-	local_bh_disable();
 	__this_cpu_write(now_taking, &taking);
 	deliver_here(skb, dst, sk);
 	__this_cpu_write(now_taking, NULL);
-	local_bh_enable();
 	return TPOT_STAT_taken;
 
 put_socket:
@@ -312,10 +313,12 @@ drop:
 
 static bool from_peer(struct tpot_node *node, const struct tpot_claim *claim)
 {
-	/* A bare segment proves itself by acknowledging a SYN that we took. */
-	return claim->ends.encap == TPOT_ENCAP_NONE ||
-	       tpot_addr_is_peer(node->net, tpot_config(node),
-				 &claim->ends.remote, claim->ends.v6);
+	const struct tpot_ip *sender = &claim->ends.remote;
+
+	if (claim->ends.encap == TPOT_ENCAP_NONE)
+		sender = &claim->seg.tuple.saddr;
+	return tpot_addr_is_peer(node->net, tpot_config(node), sender,
+				 claim->ends.v6);
 }
 
 /*

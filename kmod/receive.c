@@ -104,6 +104,7 @@ static enum tpot_stat unwrap(struct arrival *a)
 
 	skb_orphan(skb);
 	nf_reset_ct(skb);
+	secpath_reset(skb);
 	skb_clear_hash_if_not_l4(skb);
 	tpot_count(a->node, TPOT_STAT_unwrapped);
 	trace_tpot_unwrap(a->node->net, seg, &a->ends);
@@ -366,12 +367,20 @@ static bool receive_wrapped_probe(struct arrival *a)
 	return true;
 }
 
+/* UDP checks the IPsec policy for its tunnel; here that is our job. */
+static bool ipip_arrival_init(struct arrival *a, struct sk_buff *skb)
+{
+	return arrival_init(a, node_of(skb), skb) &&
+	       xfrm_policy_check(NULL, XFRM_POLICY_IN, skb,
+				 a->ends.v6 ? AF_INET6 : AF_INET);
+}
+
 /* Tunnel handlers return 0 for a packet that they consumed. */
 static int ipip_receive(struct sk_buff *skb)
 {
 	struct arrival a;
 
-	if (!arrival_init(&a, node_of(skb), skb))
+	if (!ipip_arrival_init(&a, skb))
 		return -1;
 	if (receive_data(&a, NULL) == TPOT_STAT_NONE)
 		return 0;
@@ -384,7 +393,7 @@ static int ipip_unclaimed(struct sk_buff *skb)
 	enum tpot_stat why;
 	struct arrival a;
 
-	if (!arrival_init(&a, node_of(skb), skb))
+	if (!ipip_arrival_init(&a, skb))
 		return -1;
 
 	why = receive_data(&a, NULL);

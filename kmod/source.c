@@ -6,7 +6,7 @@
  * wire, so the tuples it sees are the translated ones.
  */
 
-#include <net/netfilter/nf_conntrack.h>
+#include <net/netfilter/nf_conntrack_helper.h>
 #include <net/tcp.h>
 
 #include "handshake.h"
@@ -43,6 +43,21 @@ static struct tpot_ip host_addr(const struct sk_buff *skb,
 	return addr;
 }
 
+/*
+ * A flowtable would send the connection's later packets past our hook, and so
+ * without their tunnel. It leaves alone a connection that has room for a helper.
+ */
+static bool keep_out_of_flowtables(struct sk_buff *skb)
+{
+	enum ip_conntrack_info info;
+	struct nf_conn *ct = nf_ct_get(skb, &info);
+
+	if (!IS_ENABLED(CONFIG_NF_CONNTRACK) || !skb->skb_iif || !ct ||
+	    nfct_help(ct))
+		return true;
+	return !nf_ct_is_confirmed(ct) && nf_ct_helper_ext_add(ct, GFP_ATOMIC);
+}
+
 static bool is_marked(const struct tpot_config *config,
 		      const struct sk_buff *skb)
 {
@@ -58,7 +73,7 @@ static bool is_invited(const struct tpot_config *config,
 		tpot_config_has_port(config, TPOT_A_CONFIG_OFFER, conn->dport);
 	struct tpot_ip host;
 
-	if (skb->dev->flags & IFF_LOOPBACK)
+	if (skb_dst(skb)->dev->flags & IFF_LOOPBACK)
 		return false;
 	if (!skb->skb_iif)
 		return port || is_marked(config, skb);
@@ -72,8 +87,7 @@ static bool is_invited(const struct tpot_config *config,
 				    conn->v6);
 }
 
-static enum tpot_stat why_not_offer(struct tpot_node *node,
-				    const struct sk_buff *skb,
+static enum tpot_stat why_not_offer(struct tpot_node *node, struct sk_buff *skb,
 				    const struct tpot_segment *seg,
 				    const struct tpot_options *opts)
 {
@@ -95,6 +109,8 @@ static enum tpot_stat why_not_offer(struct tpot_node *node,
 		return TPOT_STAT_plain_remembered;
 	if (!tpot_flows_have_room(node))
 		return TPOT_STAT_plain_busy;
+	if (!keep_out_of_flowtables(skb))
+		return TPOT_STAT_plain_unsuitable;
 	return TPOT_STAT_NONE;
 }
 
@@ -131,22 +147,60 @@ static enum tpot_stat record_syn(struct tpot_node *node,
 	if (hs->syns <= OFFERED_SYNS)
 		hs->syns++;
 
-	if (hs->was_refused)
-		outcome = TPOT_STAT_plain_remembered;
-	else if (hs->syns > OFFERED_SYNS)
+	if (hs->syns > OFFERED_SYNS)
 		outcome = TPOT_STAT_plain_unanswered;
+	else if (hs->is_withdrawn)
+		outcome = TPOT_STAT_plain_remembered;
 	tpot_handshake_unlock(node, hs, false);
 	tpot_stamp(&node->offered_at);
 	return outcome;
+}
+
+/* Returns true if the SYN now carries our offer. */
+static bool make_offer(struct tpot_node *node, struct sk_buff *skb,
+		       struct tpot_segment *seg)
+{
+	u8 offer[TPOT_OFFER_LEN];
+	struct tpot_options opts;
+	enum tpot_stat outcome;
+
+	if (!is_invited(tpot_config(node), skb, &seg->tuple))
+		return false;
+
+	tpot_packet_options(skb, seg, &opts);
+	if (opts.kind == TPOT_OPTION_OFFER || opts.kind == TPOT_OPTION_ANSWER)
+		return false; /* that host speaks for itself */
+
+	outcome = why_not_offer(node, skb, seg, &opts);
+	if (outcome == TPOT_STAT_NONE)
+		outcome = record_syn(node, skb, seg);
+	if (outcome == TPOT_STAT_offers &&
+	    tpot_packet_add_option(skb, seg, &opts, offer,
+				   tpot_wire_offer(offer, seg)))
+		outcome = TPOT_STAT_plain_busy;
+
+	tpot_note_conn(node, outcome, &seg->tuple);
+	return outcome == TPOT_STAT_offers;
+}
+
+/* A proxy that sees this SYN will forget the earlier one, so we must too. */
+static void withdraw_offer(struct tpot_node *node,
+			   const struct tpot_segment *seg)
+{
+	struct tpot_handshake *hs;
+
+	hs = tpot_handshake_lock(node, &seg->tuple, false);
+	if (!hs)
+		return;
+
+	hs->is_withdrawn = true;
+	tpot_handshake_unlock(node, hs, hs->isn != seg->seq);
 }
 
 unsigned int tpot_source_syn(struct tpot_node *node, struct sk_buff *skb,
 			     struct tpot_segment *seg)
 {
 	struct tpot_flow *flow = tpot_flow_find(node, &seg->tuple);
-	u8 offer[TPOT_OFFER_LEN];
-	struct tpot_options opts;
-	enum tpot_stat outcome;
 
 	/* Only the end that opened a flow may reuse its ports. */
 	if (flow && flow->role == (skb->skb_iif ? TPOT_ROLE_GATEWAY :
@@ -158,22 +212,8 @@ unsigned int tpot_source_syn(struct tpot_node *node, struct sk_buff *skb,
 		tpot_flow_remove(node, flow);
 	}
 
-	if (!is_invited(tpot_config(node), skb, &seg->tuple))
-		return NF_ACCEPT;
-
-	tpot_packet_options(skb, seg, &opts);
-	if (opts.kind == TPOT_OPTION_OFFER || opts.kind == TPOT_OPTION_ANSWER)
-		return NF_ACCEPT; /* that host speaks for itself */
-
-	outcome = why_not_offer(node, skb, seg, &opts);
-	if (outcome == TPOT_STAT_NONE)
-		outcome = record_syn(node, skb, seg);
-	if (outcome == TPOT_STAT_offers &&
-	    tpot_packet_add_option(skb, seg, &opts, offer,
-				   tpot_wire_offer(offer, seg)))
-		outcome = TPOT_STAT_plain_busy;
-
-	tpot_note_conn(node, outcome, &seg->tuple);
+	if (!make_offer(node, skb, seg))
+		withdraw_offer(node, seg);
 	return NF_ACCEPT;
 }
 
@@ -205,20 +245,21 @@ static bool read_answer(struct tpot_node *node, const struct tpot_tuple *conn,
 			      &ends->local);
 }
 
-static bool remember_answer(struct tpot_handshake *hs,
-			    const struct tpot_answer *answer)
+/* Each answer may make us probe a new address, so only a few get a place. */
+static struct tpot_answer *remember_answer(struct tpot_handshake *hs,
+					   const struct tpot_answer *answer)
 {
 	int i;
 
 	for (i = 0; i < hs->answer_count; i++) {
 		if (hs->answers[i].isn == answer->isn)
-			return true;
+			return &hs->answers[i];
 	}
 	if (hs->answer_count == TPOT_MAX_ANSWERS)
-		return false;
+		return NULL;
 
-	hs->answers[hs->answer_count++] = *answer;
-	return true;
+	hs->answers[hs->answer_count] = *answer;
+	return &hs->answers[hs->answer_count++];
 }
 
 /* Returns what became of the answer. If that is "held", @skb is gone. */
@@ -228,30 +269,35 @@ static enum tpot_stat weigh_answer(struct tpot_node *node,
 				   const struct tpot_segment *seg,
 				   const struct tpot_options *opts)
 {
-	struct tpot_answer answer = { .isn = seg->seq };
 	struct tpot_need need = { .fresh = hs->verify, .since = hs->started };
+	struct tpot_answer new = { .isn = seg->seq }, *answer;
 	enum tpot_verdict verdict;
 	struct tpot_path *path;
 
 	if (seg->ack != hs->isn + 1)
 		return TPOT_STAT_answer_bad_ack;
+	if (seg->payload)
+		return TPOT_STAT_malformed_option;
 	if (!tpot_packet_checksum_ok(skb, seg))
 		return TPOT_STAT_drop_checksum;
-	if (hs->was_refused || hs->syns > OFFERED_SYNS)
-		return TPOT_STAT_drop_late_answer; /* the offer is withdrawn */
+	if (hs->is_withdrawn)
+		return TPOT_STAT_drop_late_answer;
 
 	if (!hs->was_answered)
 		hs->deadline = jiffies + clamp_t(unsigned long,
 						 4 * (jiffies - hs->started),
 						 HOLD_MIN, HOLD_MAX);
 	hs->was_answered = true;
-	if (!read_answer(node, &hs->conn, opts, &answer))
+	if (!read_answer(node, &hs->conn, opts, &new))
 		return TPOT_STAT_plain_not_peer;
+	answer = remember_answer(hs, &new);
+	if (!answer)
+		return TPOT_STAT_drop_late_answer;
 
-	path = tpot_path_open(node, &answer.ends);
+	path = tpot_path_open(node, &answer->ends);
 	if (!path)
 		return TPOT_STAT_plain_no_tunnel;
-	need.nat = answer.alias_port;
+	need.nat = answer->alias_port;
 	need.deadline = hs->deadline;
 	verdict = tpot_path_admit(node, path, &need, skb);
 	tpot_path_put(path);
@@ -260,8 +306,9 @@ static enum tpot_stat weigh_answer(struct tpot_node *node,
 		return TPOT_STAT_answers_held;
 	if (verdict == TPOT_PATH_FAILS)
 		return TPOT_STAT_plain_no_tunnel;
-	return remember_answer(hs, &answer) ? TPOT_STAT_answers :
-					      TPOT_STAT_drop_late_answer;
+	answer->was_passed = true;
+	hs->was_passed = true;
+	return TPOT_STAT_answers;
 }
 
 /* Unlocks @hs. Sends its SYN again without the offer, sooner than TCP would. */
@@ -271,7 +318,7 @@ static void go_plain(struct tpot_node *node, struct tpot_handshake *hs)
 	struct sk_buff *syn = tpot_packet_build(&seg, &hs->syn.tcp);
 	u32 mark = hs->mark;
 
-	hs->was_refused = true;
+	hs->is_withdrawn = true;
 	tpot_handshake_unlock(node, hs, false);
 
 	tpot_memo_add(node, TPOT_MEMO_ORIGIN, &seg.tuple.daddr,
@@ -321,7 +368,7 @@ unsigned int tpot_source_synack(struct tpot_node *node, struct sk_buff *skb,
 	outcome = weigh_answer(node, hs, skb, seg, &opts);
 	refused = outcome == TPOT_STAT_plain_not_peer ||
 		  outcome == TPOT_STAT_plain_no_tunnel;
-	if (refused && !hs->answer_count)
+	if (refused && !hs->was_passed)
 		go_plain(node, hs);
 	else
 		tpot_handshake_unlock(node, hs, false);
@@ -399,7 +446,8 @@ struct tpot_flow *tpot_source_decide(struct tpot_node *node,
 		return tpot_flow_find(node, &seg->tuple);
 
 	for (i = 0; i < hs->answer_count; i++) {
-		if (seg->ack != hs->answers[i].isn + 1)
+		if (!hs->answers[i].was_passed ||
+		    seg->ack != hs->answers[i].isn + 1)
 			continue;
 
 		flow = open_flow(node, hs, &hs->answers[i]);

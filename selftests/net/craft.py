@@ -138,7 +138,7 @@ def bad_headers(sender, proxy, origin):
                       for size in (0, 6, 7, 18, 19, 100)))
 
 
-def answer_next_syn(proxy, ack_offset):
+def answer_next_syn(proxies, ack_offset):
     """Plays a proxy on the path: answers the next IPv4 offer that it sees."""
     with socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM,
                        socket.htons(0x800)) as tap:
@@ -150,9 +150,10 @@ def answer_next_syn(proxy, ack_offset):
                 break
     source, origin = (socket.inet_ntoa(packet[at:at + 4]) for at in (12, 16))
     sport, dport, seq = struct.unpack("!HHI", packet[20:28])
-    send(source, tcp(origin, dport, source, sport, SYN | ACK,
-                     ack=(seq + int(ack_offset)) % 2 ** 32,
-                     options=answer(proxy, source, sport)))
+    send(source, *(tcp(origin, dport, source, sport, SYN | ACK, seq=number,
+                       ack=(seq + int(ack_offset)) % 2 ** 32,
+                       options=answer(proxy, source, sport))
+                   for number, proxy in enumerate(proxies.split(","))))
 
 
 if __name__ == "__main__":

@@ -162,6 +162,24 @@ test_connection_tracking_that_drops_invalid_packets() {
 	everyone across 2048 1 leave_proxy
 }
 
+test_gateway_with_a_flowtable() {
+	diamond
+	on source nft -f - <<<'table inet test {
+		flowtable fast { hook ingress priority 0; devices = { to-host, to-left }; }
+		chain forward {
+			type filter hook forward priority 0
+			meta l4proto tcp flow add @fast
+		}
+	}'
+	everyone across 1024 1 leave_proxy
+}
+
+test_gateway_that_is_also_a_proxy_for_every_port() {
+	diamond
+	on source tpotctl set ports 1-65535
+	everyone across 256 1 leave_proxy
+}
+
 test_one_client_port_to_two_origins_at_once() {
 	diamond
 	route left right proxy

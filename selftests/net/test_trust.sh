@@ -143,6 +143,13 @@ test_answer_with_a_disallowed_address_starts_no_tunnel() {
 	expect "probes" "$(counter source probes)" 0
 }
 
+test_one_syn_cannot_make_a_source_probe_many_addresses() {
+	slow_origin
+	forge "$(echo 192.0.2.{1..9} | tr ' ' ,)" 1
+	expect_served source "${origin[0]}" origin 1
+	expect "paths" "$(on source tpotctl paths | grep -c 192.0.2)" 2
+}
+
 # 240/4 is reserved: it is routed nowhere, and is not one of the private blocks.
 test_default_peers_are_on_link_or_private() {
 	diamond

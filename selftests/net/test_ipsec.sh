@@ -1,0 +1,52 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# The tunnel neither escapes an IPsec policy nor trips over one. diamond.sh draws
+# the network.
+
+# shellcheck source=selftests/net/diamond.sh
+source "$(dirname "$0")/diamond.sh"
+
+# print_esp NODE OTHER: NODE's half of ESP in tunnel mode with OTHER
+print_esp() {
+	local key ends from to direction
+
+	key=0x$(printf '%02x' {1..20})
+	for ends in "${ip4[$1]} ${ip4[$2]} out" "${ip4[$2]} ${ip4[$1]} in" \
+		"${ip6[$1]} ${ip6[$2]} out" "${ip6[$2]} ${ip6[$1]} in"; do
+		read -r from to direction <<<"$ends"
+		echo "xfrm state add src $from dst $to proto esp spi 256 mode tunnel" \
+			"aead rfc4106(gcm(aes)) $key 128"
+		echo "xfrm policy add src $from dst $to dir $direction" \
+			"tmpl src $from dst $to proto esp mode tunnel"
+	done
+}
+
+protect() {
+	ip -n "$(netns "$1")" -batch - <<<"$(print_esp "$1" "$2")"
+}
+
+test_connection_under_a_policy_makes_no_offer() {
+	diamond
+	protect source origin
+	protect origin source
+	expect_served source "${origin[0]}" origin
+	expect_served source "${origin[1]}" origin
+	expect "SYNs not offered" "$(counter source plain_unsuitable)" 2
+}
+
+test_policy_between_source_and_proxy_protects_the_tunnel() {
+	diamond
+	protect source proxy
+	protect proxy source
+	filter left forward "$IPIP drop; $UDP drop"
+	everyone across 256 1 leave_proxy
+}
+
+test_tunnel_in_the_clear_is_refused_where_policy_forbids_it() {
+	diamond
+	protect proxy source
+	everyone expect_served origin
+	expect "probes answered" "$(counter proxy probe_replies)" 0
+}
+
+run_tests "$@"
