@@ -100,8 +100,8 @@ class Load:
 
     def __init__(self, t, shop):
         self.t, self.shop = t, shop
-        self.paths = [*paths(60, 900), *paths(60, 100 * KIB),
-                      *paths(8, 2 * MIB + 77)]
+        self.large = paths(8, 2 * MIB + 77)
+        self.paths = [*paths(60, 900), *paths(60, 100 * KIB), *self.large]
         self.floors = dict.fromkeys(self.paths, 0)
         self.answers = self.hits = 0
         self.killing = threading.Event()
@@ -111,7 +111,13 @@ class Load:
         floor = self.floors[path]
         with contextlib.closing(Client(self.t.site_port.number)) as client:
             client.send(self.t.request(path=path))
-            response = client.response().expect(200)
+            try:
+                response = client.response().expect(200)
+            except Truncated:
+                # A change between two slices leaves no whole body to send.
+                if path in self.large and self.shop.versions[path] > floor:
+                    return
+                raise
         version = int(response['ETag'].strip('"'))
         assert version >= floor, f'{path} came back after its purge'
         response.expect(200, self.shop.body(path, version))

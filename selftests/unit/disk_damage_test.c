@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
+#include <time.h>
 
 #include "disk_fixture.h"
 #include "store/disk/tier.h"
@@ -177,19 +178,28 @@ TEST(a_moved_record_leaves_no_copy_to_come_back)
 	assert_int_equal(get(1), 1);
 }
 
+/* Waits until the clock is well past the last change of the value's file. */
+static void let_file_age(const struct disk_value *value)
+{
+	struct timespec due;
+	struct stat st;
+
+	assert_int_equal(fstat(value->fd, &st), 0);
+	due = st.st_ctim;
+	due.tv_nsec += 60000000;
+	due.tv_sec += due.tv_nsec / 1000000000;
+	due.tv_nsec %= 1000000000;
+	clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, &due, NULL);
+}
+
 /* Returns a value whose body the next get would not check again. */
 static struct disk_value *get_trusted(int n)
 {
-	for (int ms = 0; ms < PATIENCE_MS; ms++) {
-		struct disk_value *value = get_value(n, DISK_GET_FILE);
+	struct disk_value *value = get_value(n, DISK_GET_FILE);
 
-		if (disk_value_is_current(value))
-			return value;
-		disk_value_release(value);
-		poll(NULL, 0, 1);
-	}
-	fail_msg("the body was never trusted");
-	return NULL;
+	let_file_age(value);
+	disk_value_release(value);
+	return get_value(n, DISK_GET_FILE);
 }
 
 TEST(damage_after_a_check_is_noticed)
@@ -204,11 +214,13 @@ TEST(damage_after_a_check_is_noticed)
 	assert_int_equal(pread(value->fd, &byte, 1, value->offset + 9999), 1);
 	byte ^= 1;
 	assert_int_equal(pwrite(value->fd, &byte, 1, value->offset + 9999), 1);
+	assert_int_equal(get(0), MISS);
+	let_file_age(value);
 	assert_false(disk_value_is_current(value));
 	disk_value_release(value);
-	assert_int_equal(get(0), MISS);
 	assert_int_equal(stats().damaged, 1);
 
+	settle();
 	value = get_trusted(1);
 	assert_int_equal(ftruncate(value->fd, value->offset + 9999), 0);
 	disk_value_release(value);
@@ -217,6 +229,19 @@ TEST(damage_after_a_check_is_noticed)
 	restart();
 	assert_int_equal(count_hits(0, 2), 0);
 	assert_int_equal(get(2), 1);
+}
+
+TEST(a_removal_does_not_cut_a_send_short)
+{
+	struct disk_value *value;
+
+	start(64 * MiB);
+	put(0, 1, 100 * KiB);
+	value = get_trusted(0);
+	assert_int_equal(removed(disk_remove, key_of(0)), 0);
+	let_file_age(value);
+	assert_true(disk_value_is_current(value));
+	assert_int_equal(version_of(0, value), 1);
 }
 
 TEST(a_kill_that_cannot_be_written_takes_the_file)
@@ -314,6 +339,7 @@ int main(void)
 		DISK_TEST(two_values_for_a_key_are_both_dropped),
 		DISK_TEST(a_moved_record_leaves_no_copy_to_come_back),
 		DISK_TEST(damage_after_a_check_is_noticed),
+		DISK_TEST(a_removal_does_not_cut_a_send_short),
 		DISK_TEST(a_kill_that_cannot_be_written_takes_the_file),
 		DISK_TEST(a_killed_process_leaves_nothing_old_or_torn),
 	};

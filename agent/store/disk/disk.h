@@ -127,10 +127,11 @@ int disk_get(struct disk_port *port, struct disk_bytes key, unsigned int flags,
 
 /*
  * A body in a file was checked a moment ago, not as it is sent. After waiting
- * for a slow socket, ask this before sending more; on false, release the value
- * and get it again. If sendfile() returns 0, the file was cut: abort.
+ * for a slow socket, ask this before sending more. It checks again if need be,
+ * but won't wait for the disk; on false, release the value and get it again.
+ * If sendfile() returns 0, the file was cut: abort.
  */
-bool disk_value_is_current(const struct disk_value *value);
+bool disk_value_is_current(struct disk_value *value);
 
 /* From any thread. NULL is allowed. */
 void disk_value_release(struct disk_value *value);

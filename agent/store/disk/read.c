@@ -23,7 +23,9 @@
 struct value {
 	struct disk_value public; /* first */
 	struct disk_segment *segment; /* held while the body is in its file */
+	uint64_t body_sum;
 	uint32_t verified;
+	int quick_read_flags;
 	uint8_t bytes[];
 };
 
@@ -44,12 +46,12 @@ static int64_t to_ms(struct timespec time)
 }
 
 /* The clock that files are stamped with. */
-static int64_t now_ms(void)
+static int64_t now_ticks(void)
 {
 	struct timespec now;
 
 	clock_gettime(CLOCK_REALTIME_COARSE, &now);
-	return to_ms(now);
+	return to_ms(now) / TICK_MS;
 }
 
 /*
@@ -60,7 +62,7 @@ static int64_t now_ms(void)
  */
 static bool is_trusted(const struct disk_segment *segment, uint32_t verified)
 {
-	int64_t now = now_ms() / TICK_MS;
+	int64_t now = now_ticks();
 	uint32_t age = (uint32_t)now - verified;
 	struct stat st;
 
@@ -70,11 +72,40 @@ static bool is_trusted(const struct disk_segment *segment, uint32_t verified)
 	       (now - age) * TICK_MS;
 }
 
-bool disk_value_is_current(const struct disk_value *value)
+/* Also brings the body into the page cache, so that sendfile() won't wait. */
+static int verify(struct value *value, int read_flags)
 {
-	const struct value *whole = (const struct value *)value;
+	size_t len = value->public.body_len;
+	uint32_t began = now_ticks();
+	uint8_t chunk[VERIFY_CHUNK];
+	XXH3_state_t state;
 
-	return !whole->segment || is_trusted(whole->segment, whole->verified);
+	XXH3_INITSTATE(&state);
+	XXH3_64bits_reset(&state);
+	for (size_t at = 0; at < len; at += sizeof(chunk)) {
+		size_t part = MIN(len - at, sizeof(chunk));
+		int err = disk_segment_read(value->segment, chunk, part,
+					    value->public.offset + at,
+					    read_flags);
+
+		if (err)
+			return err;
+		XXH3_64bits_update(&state, chunk, part);
+	}
+	if (XXH3_64bits_digest(&state) != value->body_sum)
+		return -EBADMSG;
+	value->verified = began;
+	return 0;
+}
+
+/* It looks at the file, not the index, so a removal doesn't cut a send short. */
+bool disk_value_is_current(struct disk_value *public)
+{
+	struct value *value = (struct value *)public;
+
+	return !value->segment || value->verified == (uint32_t)now_ticks() ||
+	       is_trusted(value->segment, value->verified) ||
+	       !verify(value, value->quick_read_flags);
 }
 
 void disk_value_release(struct disk_value *value)
@@ -152,27 +183,6 @@ static int copy_body(struct reading *r)
 	return err;
 }
 
-/* Also brings the body into the page cache, so that sendfile() won't wait. */
-static int sum_body_in_file(const struct reading *r)
-{
-	uint32_t at = disk_head_size(&r->header), size = r->entry.size;
-	uint8_t chunk[VERIFY_CHUNK];
-	XXH3_state_t state;
-
-	XXH3_INITSTATE(&state);
-	XXH3_64bits_reset(&state);
-	while (at < size) {
-		uint32_t len = MIN(size - at, sizeof(chunk));
-		int err = read_at(r, chunk, len, at);
-
-		if (err)
-			return err;
-		XXH3_64bits_update(&state, chunk, len);
-		at += len;
-	}
-	return XXH3_64bits_digest(&state) == r->header.body_sum ? 0 : -EBADMSG;
-}
-
 static bool is_same(const struct disk_entry *entry, const struct reading *r)
 {
 	return disk_entry_is_at(entry, r->entry.slot, r->entry.offset);
@@ -180,21 +190,21 @@ static bool is_same(const struct disk_entry *entry, const struct reading *r)
 
 static int verify_body_in_file(struct reading *r)
 {
+	struct value *value = r->value;
 	struct disk_entry *entry;
 	int err;
 
-	if (is_trusted(r->segment, r->entry.verified))
+	if (is_trusted(r->segment, value->verified))
 		return 0;
 	if (r->quick && r->header.body_len > MAX_QUICK_READ)
 		return -EAGAIN;
-	r->entry.verified = now_ms() / TICK_MS;
-	err = sum_body_in_file(r);
+	err = verify(value, r->quick ? value->quick_read_flags : 0);
 	if (err)
 		return err;
 
 	entry = disk_index_lock(&r->disk->index, r->entry.hash);
 	if (is_same(entry, r))
-		entry->verified = r->entry.verified;
+		entry->verified = value->verified;
 	disk_index_unlock(&r->disk->index, r->entry.hash);
 	return 0;
 }
@@ -205,15 +215,11 @@ static int read_body(struct reading *r, unsigned int flags)
 	bool wanted = !(flags & DISK_GET_META);
 	bool in_file = wanted && flags & DISK_GET_FILE &&
 		       r->header.body_len >= MIN_FILE_BODY;
-	struct value *value;
-	int err = 0;
+	int err = wanted && !in_file ? copy_body(r) : 0;
+	struct value *value = r->value;
 
-	if (wanted)
-		err = in_file ? verify_body_in_file(r) : copy_body(r);
 	if (err)
 		return err;
-
-	value = r->value;
 	value->public = (struct disk_value){
 		.meta = { value->bytes + head_size - r->header.meta_len,
 			  r->header.meta_len },
@@ -222,11 +228,17 @@ static int read_body(struct reading *r, unsigned int flags)
 		.fd = in_file ? r->segment->fd : -1,
 		.offset = in_file ? (off_t)r->entry.offset + head_size : 0,
 	};
-	value->verified = r->entry.verified;
 	value->segment = in_file ? r->segment : NULL;
-	if (in_file)
+	if (!in_file)
+		return 0;
+
+	value->body_sum = r->header.body_sum;
+	value->verified = r->entry.verified;
+	value->quick_read_flags = r->disk->quick_read_flags;
+	err = verify_body_in_file(r);
+	if (!err)
 		r->segment->users++;
-	return 0;
+	return err;
 }
 
 /* Finds the record, and holds its segment. */
