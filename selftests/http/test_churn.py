@@ -48,7 +48,8 @@ class Site:
         fields = [f'Version: {version}', f'Surrogate-Key: {kind}',
                   'Cache-Control: no-cache' if kind == 'validated' else FRESH]
         if kind in ('ranged', 'validated'):
-            return Resource(body, *fields, etag=f'"{version}"')(request, stream)
+            resource = Resource(body, *fields, etag=f'"{version}"')
+            return resource(request, stream)
         Reply(*fields, body=body,
               framing='chunked' if kind == 'chunked' else 'length')(
                   request, stream)
