@@ -157,20 +157,3 @@ void socket_set_reset(int fd)
 
 	setsockopt(fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof(at_once));
 }
-
-bool socket_is_own_address(const union addr *addr)
-{
-	int fd = socket(addr->sa.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-	union addr source = {};
-	socklen_t len = sizeof(source);
-	bool own;
-
-	/* The route to an address of ours has that address as its source. */
-	if (fd < 0)
-		return false;
-	own = !connect(fd, &addr->sa, addr_len(addr)) &&
-	      !getsockname(fd, &source.sa, &len) &&
-	      addr_same_host(&source, addr);
-	close(fd);
-	return own || addr_is_loopback(addr);
-}

@@ -54,7 +54,4 @@ int socket_unsent(int fd);
 /* Makes the coming close() a reset, which nobody takes for an orderly end. */
 void socket_set_reset(int fd);
 
-/* Is @addr one that this host can bind to? */
-bool socket_is_own_address(const union addr *addr);
-
 #endif

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "http/validators.h"
-#include "http/vary.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "proxy/admit.h"
 #include "proxy/cache.h"
 #include "proxy/fetch.h"
+#include "proxy/question.h"
 #include "proxy/reply.h"
 
 struct fetch {
@@ -18,8 +18,7 @@ struct fetch {
 	struct blob *old_record;
 	const struct object *old; /* what was stored; may be NULL */
 	int64_t asked;
-	bool is_validation;
-	bool is_widened; /* we asked for whole slices, not the client's range */
+	struct question question;
 	bool is_background;
 	struct admission admission;
 	struct intake intake;
@@ -202,7 +201,8 @@ static void learn_from_head(struct fetch *fetch)
 static void decline(struct fetch *fetch, enum stat_id reason)
 {
 	unsigned int status = fetch->upstream->head.status;
-	bool is_misfit = fetch->is_widened && (status == 206 || status == 416);
+	bool is_misfit = fetch->question.is_widened &&
+			 (status == 206 || status == 416);
 
 	stat_inc(reason);
 	if (disowns_old(fetch, reason))
@@ -267,7 +267,8 @@ static void take_head(struct fetch *fetch)
 		pass_to_leader(fetch);
 		return;
 	}
-	if (fetch->upstream->head.status == 304 && fetch->is_validation) {
+	if (fetch->upstream->head.status == 304 &&
+	    fetch->question.is_validation) {
 		take_not_modified(fetch);
 		return;
 	}
@@ -343,7 +344,7 @@ static void give_up(struct fetch *fetch)
 static void run(struct task *task)
 {
 	struct fetch *fetch = container_of(task, struct fetch, task);
-	enum intake_result result = INTAKE_BROKEN;
+	enum intake_result result;
 
 	if (!fetch->intake.fill && !await_head(fetch))
 		return;
@@ -364,66 +365,11 @@ static void run(struct task *task)
 	destroy(fetch, result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN);
 }
 
-/* Requests that the same response would serve get the same number. */
-static uint64_t selector_of(const struct fetch_order *order)
+static void ask(struct fetch *fetch, const struct match *match)
 {
-	const struct match *match = &order->match;
-	const struct object *like = match->object ? match->object :
-						    match->sibling;
-	const struct request *request = order->request;
-	struct str spelling = request_spelling(request, request->url);
-	uint64_t selector = http_insists(&request->cc);
-	struct buf text = {};
-
-	if (spelling.len)
-		selector += str_hash(spelling);
-	if (!like || !object_part(like, PART_SELECTOR).len)
-		return selector;
-	http_put_selector_like(&text, object_part(like, PART_SELECTOR),
-			       &order->request->head);
-	selector += str_hash(buf_str(&text));
-	buf_free(&text);
-	return selector;
-}
-
-/* The client's own conditions and ranges are then met from the object. */
-static void choose_edits(struct fetch *fetch, bool is_marked,
-			 struct edits *edits, struct buf *extra)
-{
-	const struct http_head *request = &fetch->request->head;
-	struct str range = http_only(request, FIELD_RANGE);
-	struct buf wide = {};
-	struct http_head stored;
-
-	if (fetch->old) {
-		object_parse_head(fetch->old, &stored);
-		http_put_conditions(extra, &stored);
-		fetch->is_validation = buf_len(extra);
-		edits->skip |= HTTP_CACHE_CONDITIONS;
-	}
-	if (!http_has(request, FIELD_RANGE) || (is_marked && !fetch->old))
-		return;
-	edits->skip |= FIELD(RANGE) | FIELD(IF_RANGE);
-	if (!fetch->is_background &&
-	    http_put_widened_range(&wide, range, SLICE_SIZE)) {
-		http_put_field(extra, STR("Range"), buf_str(&wide));
-		fetch->is_widened = !str_equal(buf_str(&wide), range) ||
-				    http_has(request, FIELD_IF_RANGE);
-	}
-	buf_free(&wide);
-}
-
-static void ask(struct fetch *fetch, bool is_marked)
-{
-	struct edits edits = {};
-	struct buf extra = {};
-
-	if (fetch->request->head.method == METHOD_GET)
-		choose_edits(fetch, is_marked, &edits, &extra);
-	edits.extra = buf_str(&extra);
 	fetch->asked = clock_now();
-	fetch->upstream = upstream_start(fetch->request, &edits, &fetch->task);
-	buf_free(&extra);
+	fetch->upstream = question_ask(&fetch->question, fetch->request, match,
+				       fetch->is_background, &fetch->task);
 	task_post(&fetch->task);
 }
 
@@ -439,7 +385,7 @@ enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
 	fetch->flight.hash = request->hash;
 	fetch->flight.kind = order->is_private ? FLIGHT_PRIVATE : FLIGHT_FETCH;
 	fetch->flight.scope = request_scope(request);
-	fetch->flight.selector = selector_of(order);
+	fetch->flight.selector = question_selector(request, &order->match);
 	takeoff = flight_take_off(&fetch->flight, order->record, waiter);
 	if (takeoff != TAKEOFF_LEADS) {
 		spares_put(&spare_fetches, fetch);
@@ -458,7 +404,7 @@ enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
 		leader->fetch = fetch;
 		leader->answer = ANSWER_PENDING;
 	}
-	ask(fetch, order->match.is_marked);
+	ask(fetch, &order->match);
 	return TAKEOFF_LEADS;
 }
 

@@ -252,6 +252,17 @@ void fill_detach(struct fill_reader *reader)
 	release(fill);
 }
 
+uint64_t fill_frontier(struct fill *fill, struct body_id id)
+{
+	uint64_t at = LENGTH_UNKNOWN;
+
+	pthread_mutex_lock(&fill->lock);
+	if (body_id_equal(fill->id, id) && fill->state <= FILL_RUNNING)
+		at = fill->exposed - fill->exposed % SLICE_SIZE;
+	pthread_mutex_unlock(&fill->lock);
+	return at;
+}
+
 enum fill_state fill_check(struct fill_reader *reader, unsigned int *status)
 {
 	struct fill *fill = reader->fill;

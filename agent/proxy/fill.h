@@ -76,6 +76,9 @@ bool fill_try_attach(struct fill *fill, struct body_id id, uint64_t at,
 void fill_attach(struct fill *fill, struct fill_reader *reader);
 void fill_detach(struct fill_reader *reader);
 
+/* The start of the slice of @id that it is working on, or LENGTH_UNKNOWN. */
+uint64_t fill_frontier(struct fill *fill, struct body_id id);
+
 /* While it says FILL_ASKING, the task will be posted. */
 enum fill_state fill_check(struct fill_reader *reader, unsigned int *status);
 

@@ -122,6 +122,23 @@ bool flight_join_fill(uint64_t hash, struct body_id id, uint64_t at,
 	return other;
 }
 
+uint64_t flight_next_frontier(uint64_t hash, struct body_id id, uint64_t at)
+{
+	uint64_t first = LENGTH_UNKNOWN;
+	struct flight *flight = NULL;
+
+	key_lock(hash);
+	while ((flight = next_flight(hash, flight))) {
+		uint64_t frontier =
+			flight->fill ? fill_frontier(flight->fill, id) : 0;
+
+		if (frontier > at)
+			first = MIN(first, frontier);
+	}
+	key_unlock(hash);
+	return first;
+}
+
 void flight_set_fill(struct flight *flight, struct fill *fill)
 {
 	key_lock(flight->hash);

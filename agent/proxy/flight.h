@@ -80,6 +80,9 @@ enum takeoff flight_take_off(struct flight *flight, const struct blob *seen,
 bool flight_join_fill(uint64_t hash, struct body_id id, uint64_t at,
 		      struct fill_reader *reader, struct flight *own);
 
+/* The first fill_frontier() of @id beyond @at, or LENGTH_UNKNOWN. */
+uint64_t flight_next_frontier(uint64_t hash, struct body_id id, uint64_t at);
+
 void flight_set_fill(struct flight *flight, struct fill *fill);
 
 /* Wakes the waiters, and takes no more. Returns whether there were any. */

@@ -111,12 +111,15 @@ static bool join(struct reader *reader, uint64_t at)
 				at, &reader->fill, NULL);
 }
 
-/* Asks for the run of missing slices that @rest starts in. */
+/* Asks for the slices from @rest's first that nobody has or is fetching. */
 static void refill(struct reader *reader, struct http_range rest)
 {
 	struct http_range run = { .start = slice_start(rest.start) };
+	uint64_t taken = flight_next_frontier(
+		reader->request->hash, reader->object->facts.id, run.start);
 
 	rest.start = run.start + SLICE_SIZE;
+	rest.end = MIN(rest.end, taken);
 	run.end = MIN(scan(reader, rest, true), reader->object->facts.length);
 	request_confirm(reader->request, NULL);
 	reader->has_joined = !refill_start(reader->request, reader->record,

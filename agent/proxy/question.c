@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "http/range.h"
+#include "http/validators.h"
+#include "http/vary.h"
+#include "proxy/question.h"
+
+uint64_t question_selector(const struct request *request,
+			   const struct match *match)
+{
+	const struct object *like = match->object ? match->object :
+						    match->sibling;
+	struct str spelling = request_spelling(request, request->url);
+	uint64_t selector = http_insists(&request->cc);
+	struct buf text = {};
+
+	if (spelling.len)
+		selector += str_hash(spelling);
+	if (!like || !object_part(like, PART_SELECTOR).len)
+		return selector;
+	http_put_selector_like(&text, object_part(like, PART_SELECTOR),
+			       &request->head);
+	selector += str_hash(buf_str(&text));
+	buf_free(&text);
+	return selector;
+}
+
+/* Returns whether there are any. */
+static bool put_conditions(struct buf *out, const struct object *object)
+{
+	struct http_head stored;
+
+	object_parse_head(object, &stored);
+	http_put_conditions(out, &stored);
+	return buf_len(out);
+}
+
+/* Returns whether a 206 to it could be other than what the client wants. */
+static bool put_range(struct buf *out, const struct http_head *request)
+{
+	struct str range = http_only(request, FIELD_RANGE);
+	struct buf wide = {};
+	bool differs = false;
+
+	if (http_put_widened_range(&wide, range, SLICE_SIZE)) {
+		http_put_field(out, STR("Range"), buf_str(&wide));
+		differs = !str_equal(buf_str(&wide), range) ||
+			  http_has(request, FIELD_IF_RANGE);
+	}
+	buf_free(&wide);
+	return differs;
+}
+
+struct upstream *question_ask(struct question *question,
+			      struct request *request,
+			      const struct match *match, bool wants_whole,
+			      struct task *task)
+{
+	const struct http_head *head = &request->head;
+	bool is_get = head->method == METHOD_GET;
+	struct edits edits = {};
+	struct buf extra = {};
+	struct upstream *up;
+
+	*question = (struct question){};
+	if (is_get && match->object) {
+		edits.skip |= HTTP_CACHE_CONDITIONS;
+		question->is_validation = put_conditions(&extra, match->object);
+	}
+	/* Widening what will go unstored would only mean asking twice. */
+	if (is_get && http_has(head, FIELD_RANGE) &&
+	    (match->object || !match->is_marked)) {
+		edits.skip |= FIELD(RANGE) | FIELD(IF_RANGE);
+		question->is_widened = !wants_whole && put_range(&extra, head);
+	}
+	edits.extra = buf_str(&extra);
+	up = upstream_start(request, &edits, task);
+	buf_free(&extra);
+	return up;
+}

@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What a fetch asks upstream. The client's conditions and ranges give way to
+ * the cache's own, and are met afterwards from the object.
+ */
+#ifndef TPOT_PROXY_QUESTION_H
+#define TPOT_PROXY_QUESTION_H
+
+#include "proxy/object.h"
+#include "proxy/upstream.h"
+
+struct question {
+	bool is_validation; /* so a 304 is about the stored object */
+	bool is_widened; /* to whole slices, from the client's range */
+};
+
+/* Requests that the same answer would serve get the same number. */
+uint64_t question_selector(const struct request *request,
+			   const struct match *match);
+
+/* With @wants_whole, any range is left out. */
+struct upstream *question_ask(struct question *question,
+			      struct request *request,
+			      const struct match *match, bool wants_whole,
+			      struct task *task);
+
+#endif
