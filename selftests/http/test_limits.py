@@ -10,7 +10,6 @@ import time
 from harness import (FRESH, KIB, MIB, SOAK, Gate, Reply, Resource, Truncated,
                      case, cases, eventually, main, noise, raises, raw, same,
                      within)
-from harness.check import PATIENCE
 
 MANY_FIELDS = [f'F{n}: 1' for n in range(3000)]
 HUGE_FIELD = 'A: ' + 'x' * 100 * KIB
@@ -124,9 +123,10 @@ def client_that_never_reads_is_cut_off(t):
 def origin_that_stalls_in_a_body_is_cut_off(t):
     t.configure('agent', origin_timeout='2s')
     t.serve(Reply(FRESH, gate=Gate(), gate_at=3))
+    client = t.begin()
+    head = client.head().expect(200)
     with raises(Truncated):
-        t.get().expect(504)
-        raise Truncated('the head itself was late')
+        client.body(head)
 
 
 @case
@@ -234,12 +234,9 @@ def large_download_to_a_late_reader_takes_little_memory(t, field):
     t.serve(stream_blocks)
     client = t.begin()
     client.head().expect(200)
-    # An agent with no backpressure would take it all, and the origin finish.
     origin = t.origin.streams[0].sock
-    deadline = time.monotonic() + PATIENCE / 10
-    while select.select([], [origin], [], 0.3)[1]:
-        if time.monotonic() > deadline:
-            break
+    eventually(lambda: not select.select([], [origin], [], 0.3)[1],
+               'the origin to be held back')
     for _ in range(count):
         same(client.read(MIB), block)
     check_peak_memory(t, 80 * MIB)

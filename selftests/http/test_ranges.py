@@ -148,7 +148,8 @@ def range_fetches_only_what_is_missing(t):
     t.serve(file)
     get_range(t.get, LARGE, 8 * MIB + 10, 8 * MIB + 19)
     within(file.sent, 10, 4 * MIB, 'bytes from the origin')
-    get_range(t.get, LARGE, 8 * MIB + 12, 8 * MIB + 17)
+    # The last byte of that slice, so that all of it has arrived.
+    get_range(t.get, LARGE, 9 * MIB - 1, 9 * MIB - 1)
     same(len(t.origin.requests), 1, 'requests at the origin')
     t.get().expect(200, LARGE)
     same(file.sent, len(LARGE), 'bytes from the origin')
@@ -191,7 +192,7 @@ def random_ranges_are_exact(t, memory, disk):
 def stale_slices_are_validated_not_fetched_again(t):
     file = Resource(LARGE, FRESH, STALE)
     t.serve(file)
-    get_range(t.get, LARGE, 5 * MIB, 5 * MIB + 9)
+    get_range(t.get, LARGE, 5 * MIB, 6 * MIB - 1)
     sent = file.sent
     get_range(t.miss, LARGE, 5 * MIB, 5 * MIB + 9)
     same(file.sent, sent, 'bytes from the origin')

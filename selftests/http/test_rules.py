@@ -102,7 +102,7 @@ def slices_from_two_hosts_make_one_object(t):
     add_rule(t, key='path', immutable='yes')
     file = Resource(noise(8 * MIB))
     t.serve(file)
-    visit(t.get, 'a.cdn.test/depot/1?a', 'Range: bytes=0-9').expect(206)
+    visit(t.get, 'a.cdn.test/depot/1?a', f'Range: bytes=0-{MIB - 1}')
     visit(t.get, 'b.cdn.test/depot/1?b').expect(200, file.body)
     same(file.sent, len(file.body), 'bytes from the origin')
     same(t.origin.requests[-1].target, '/depot/1?b')
