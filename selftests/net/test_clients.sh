@@ -126,17 +126,32 @@ test_connections_stay_on_their_side_of_a_stopped_agent() {
 	transfer client "${ip6[other]}" 1024 1024 1 resume
 }
 
-drop_port_and_reload() {
-	expect "the agent's sockets" "$(on edge ss -Htn 'sport = 80')" 'ESTAB*'
-	echo 'ports = 8080' >>"$tmp/edge.conf"
-	kill -HUP "$edge"
-	wait_for goes_around client
+# has_socket QUEUED: a taken connection holds that many unread bytes
+has_socket() {
+	[[ $(on edge ss -Htn 'sport = 80') == ESTAB\ *$1\ * ]]
 }
 
-test_a_reload_keeps_the_connections_of_a_port_that_it_drops() {
-	network
-	serve other 80
-	transfer client "${ip4[other]}" 1024 1024 1 drop_port_and_reload
+test_new_rules_keep_the_connections_of_a_port_that_they_drop() {
+	local idler
+
+	topology client-edge-origin
+	serve origin 80
+	start edge idler "${ip4[client]}"
+	idler=$pid
+	wait_for has_switch alive
+	touch "$tmp/input"
+	start client socat -u "$tmp/input,ignoreeof" "TCP:${ip4[origin]}:80"
+	wait_for has_socket 0
+
+	kill -USR2 "$idler"
+	wait_for has_dropped_port_80
+	expect_served client "${ip4[origin]}" origin
+	printf 1234567 >>"$tmp/input"
+	wait_for has_socket 7
+}
+
+has_dropped_port_80() {
+	[[ $(on edge nft list set inet tpot ports) == *'{ 81 }'* ]]
 }
 
 test_strict_kernel_settings_cookies_and_a_small_mtu() {

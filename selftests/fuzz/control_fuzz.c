@@ -1,0 +1,33 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Any line on the control socket gets one line back: a result or an error. */
+
+#include <jansson.h>
+
+#include "control/commands.h"
+#include "store_fixture.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	static const struct agent_info info;
+	struct blob *record = fixture_record();
+	struct buf out = {};
+	struct str line;
+	json_t *reply;
+
+	memory_put(record);
+	blob_put(record);
+	commands_answer(&info, str_make(data, size), &out);
+
+	line = buf_str(&out);
+	assert(memchr(line.p, '\n', line.len) == line.p + line.len - 1);
+	reply = json_loadb(line.p, line.len, 0, NULL);
+	assert(json_object_size(reply) == 1);
+	assert(json_object_get(reply, "result") ||
+	       json_is_string(json_object_get(reply, "error")));
+
+	json_decref(reply);
+	buf_free(&out);
+	grace_sleep();
+	grace_wake();
+	return 0;
+}

@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The input is a request head and then a response head. One that is accepted
+ * must mean what a plain reading of its lines means, and must mean the same
+ * once written out again: anything else is a way to smuggle a message. Then
+ * both are put through all the cache's rules.
+ */
+
+#include <stdlib.h>
+
+#include "http/fields.h"
+#include "http/policy.h"
+#include "http/validators.h"
+#include "http/vary.h"
+#include "io/clock.h"
+
+#define NOW_S 1700000000LL
+#define NOW (NOW_S * NS_PER_S)
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+/* Returns a copy that ends where its allocation does. */
+static struct str exact_copy(struct str s)
+{
+	return str_make(memcpy(malloc(s.len), s.p, s.len), s.len);
+}
+
+static struct str take_head(struct str *input)
+{
+	uint32_t scanned = 0;
+	size_t len = http_head_length(*input, &scanned), in_pieces = 0;
+	struct str text = str_make(input->p, len);
+
+	scanned = 0;
+	for (size_t end = 1; !in_pieces && end <= input->len; end++)
+		in_pieces = http_head_length(str_make(input->p, end), &scanned);
+	assert(in_pieces == len);
+	*input = str_skip(*input, len);
+	return text;
+}
+
+static void check_text(struct str s)
+{
+	for (size_t i = 0; i < s.len; i++)
+		assert((unsigned char)s.p[i] >= ' ' || s.p[i] == '\t');
+}
+
+static void check_lines(const struct http_head *head)
+{
+	unsigned int lengths = 0, codings = 0;
+	struct str rest = head->text;
+
+	str_cut(&rest, '\n');
+	for (unsigned int i = 0; i < head->count; i++) {
+		struct str line = str_cut(&rest, '\n');
+		struct str name = str_cut(&line, ':');
+
+		assert(name.len && http_token_length(name) == name.len);
+		assert(str_equal(name, http_name(head, i)));
+		line = str_trim(str_make(line.p, line.len - 1));
+		assert(str_equal(line, http_value(head, i)));
+		check_text(line);
+		lengths += str_same(name, STR("content-length"));
+		codings += str_same(name, STR("transfer-encoding"));
+	}
+	assert(str_equal(rest, STR("\r\n")));
+	assert(lengths + !!codings <= 1);
+	assert(head->framing != FRAMING_LENGTH || lengths);
+	assert(head->framing != FRAMING_CHUNKED || codings);
+}
+
+static bool read_request(struct http_head *head, struct str text)
+{
+	struct str line = text;
+
+	if (http_parse_request(head, text))
+		return false;
+	check_lines(head);
+	assert(str_equal(str_cut(&line, ' '), head->method_name));
+	assert(str_equal(str_cut(&line, ' '), head->target));
+	assert(str_starts(line, STR("HTTP/1.")) && line.p[8] == '\r');
+	assert(head->framing != FRAMING_CLOSE);
+	assert(!http_has(head, FIELD_TRANSFER_ENCODING) ||
+	       head->framing == FRAMING_CHUNKED);
+	assert(head->method == METHOD_OTHER ||
+	       http_sniff(text) != SNIFF_UNSURE);
+	return true;
+}
+
+static bool read_response(struct http_head *head, struct str text)
+{
+	uint64_t status;
+
+	if (http_parse_response(head, text, METHOD_GET))
+		return false;
+	check_lines(head);
+	check_text(head->reason);
+	assert(text.p[8] == ' ' && !ascii_is_digit(text.p[12]));
+	assert(str_to_number(str_make(text.p + 9, 3), &status) &&
+	       status == head->status);
+	return true;
+}
+
+/* As a response is stored, and later brought up to date by itself. */
+static void check_written(const struct http_head *response)
+{
+	static struct http_head stored, updated;
+	struct buf first = {}, second = {};
+
+	http_put_status_line(&first, response);
+	http_put_fields(&first, response, 0);
+	buf_add(&first, STR("\r\n"));
+	assert(read_response(&stored, buf_str(&first)));
+
+	http_put_updated(&second, &stored, &stored, 0);
+	buf_add(&second, STR("\r\n"));
+	assert(read_response(&updated, buf_str(&second)));
+	assert(str_equal(updated.text, stored.text));
+	assert(!http_contradicts(&updated, &stored));
+	buf_free(&first);
+	buf_free(&second);
+}
+
+static void check_policy(const struct http_head *request,
+			 const struct http_head *response, bool is_cdn)
+{
+	struct http_exchange exchange = { request, NOW - 1, NOW,
+					  http_age(response), is_cdn };
+	struct http_directives asked, said;
+	struct http_freshness life;
+	enum http_storable verdict = http_judge(&exchange, response, &life);
+	enum http_reuse reuse;
+
+	http_request_directives(request, &asked);
+	http_response_directives(response, is_cdn, &said);
+	reuse = http_may_reuse(&life, &asked, NOW);
+	http_may_reuse_on_error(&life, &asked, NOW);
+
+	assert(life.born <= NOW);
+	assert(life.flags & FRESHNESS_STATED || !life.lifetime);
+	assert(verdict != STORABLE || !cc_has(&said, CC_PRIVATE));
+	if (cc_has(&said, CC_NO_CACHE) || cc_has(&asked, CC_NO_CACHE))
+		assert(reuse == REUSE_STALE || reuse == REUSE_REFUSED);
+	assert(http_may_reuse(&life, &asked, NOW + life.lifetime * NS_PER_S) !=
+	       REUSE_FRESH);
+}
+
+static void check_pair(const struct http_head *request,
+		       const struct http_head *response)
+{
+	struct buf out = {};
+	struct str selector;
+
+	check_policy(request, response, false);
+	check_policy(request, response, true);
+
+	/* A request matches its own selector, unless that matches nothing. */
+	http_put_selector(&out, response, request);
+	selector = buf_str(&out);
+	if (!http_selector_matches(selector, request))
+		assert(str_equal(str_skip(selector, selector.len - 2),
+				 STR(":\n")));
+
+	http_is_not_modified(request, response, NOW_S);
+	http_if_range_holds(request, response, NOW_S);
+	http_strong_validator(response, NOW_S);
+	http_put_conditions(&out, response);
+	http_put_tags(&out, response);
+	buf_free(&out);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	static struct http_head request, response;
+	struct str input = str_make(data, size), first, second;
+	struct buf mended = {};
+	bool has_request;
+
+	if (!size)
+		return 0;
+	http_sniff(input);
+	first = exact_copy(take_head(&input));
+	has_request = read_request(&request, first);
+
+	http_head_mend(&mended, take_head(&input));
+	second = exact_copy(buf_str(&mended));
+	if (read_response(&response, second)) {
+		check_written(&response);
+		if (has_request)
+			check_pair(&request, &response);
+	}
+	buf_free(&mended);
+	free((void *)first.p);
+	free((void *)second.p);
+	return 0;
+}
