@@ -324,7 +324,9 @@ enum http_error http_parse_response(struct http_head *head, struct str text,
 		error = read_framing(head, false);
 	if (error)
 		return error;
-	if (head->status < 100 || head->status > 999)
+	/* Before version 9, llhttp takes a status with leading zeroes. */
+	if (head->status < 100 || head->status > 999 ||
+	    text.p[sizeof("HTTP/1.1")] == '0')
 		return HTTP_MALFORMED;
 
 	if (has_control_chars(head->reason))
