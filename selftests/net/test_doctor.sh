@@ -153,7 +153,7 @@ test_firewall_rules_are_followed() {
 	cures warning 'the input chain ip filter INPUT drops *protocol 4 *'
 }
 
-test_a_cut_path_and_a_gateways_flowtable() {
+test_a_cut_path() {
 	healthy_proxy
 	node=client
 	serve origin 80
@@ -161,13 +161,6 @@ test_a_cut_path_and_a_gateways_flowtable() {
 	expect_served client "${ip4[origin]}" origin
 	wait_for is_broken
 	finds broken "the path to the proxy ${ip4[core]} is cut*"
-
-	node=origin
-	on origin tpotctl set gateway 192.0.2.0/24
-	is_healthy
-	on origin nft 'add table inet fw; add flowtable inet fw fast {
-		hook ingress priority 0; devices = { to-core }; }'
-	finds warning 'the flowtable inet fw fast *'
 }
 
 test_an_agent_with_plain_clients() {

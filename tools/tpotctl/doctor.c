@@ -25,7 +25,6 @@ static const struct check {
 	{ "bridge", check_bridge },
 	{ "syncookies", check_syncookies },
 	{ "firewall", check_firewall },
-	{ "flowtables", check_flowtables },
 };
 
 static const char *const severities[] = {

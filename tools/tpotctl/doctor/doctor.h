@@ -82,6 +82,5 @@ void check_policy_routing(struct doctor *doctor);
 bool takes_plain_clients(struct doctor *doctor);
 void check_clients(struct doctor *doctor);
 void check_firewall(struct doctor *doctor);
-void check_flowtables(struct doctor *doctor);
 
 #endif /* TPOTCTL_DOCTOR_H */

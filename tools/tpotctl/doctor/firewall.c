@@ -236,29 +236,3 @@ void check_firewall(struct doctor *d)
 		check_chain(d, &chains.chain[i]);
 	free(chains.chain);
 }
-
-static int on_flowtable(const struct nlmsghdr *nlh, void *doctor)
-{
-	const struct nlattr *attrs[NFTA_FLOWTABLE_NAME + 1];
-	const char *table, *name;
-
-	tpot_nl_index(nlh, HEADER, attrs, NFTA_FLOWTABLE_NAME);
-	table = tpot_nl_string(attrs[NFTA_FLOWTABLE_TABLE]);
-	name = tpot_nl_string(attrs[NFTA_FLOWTABLE_NAME]);
-	if (table && name)
-		report(doctor, WARNING,
-		       "keep tpot's ports out of the rule that says 'flow add', as with 'tcp dport != 80'",
-		       "the flowtable %s %s %s forwards packets past the module, which breaks any of the gateway's tunnels that is offloaded to it",
-		       family_name(family_of(nlh)), table, name);
-	return 0;
-}
-
-/*
- * Only a gateway tunnels packets that it forwards. If nftables can't be read,
- * check_firewall() says so.
- */
-void check_flowtables(struct doctor *d)
-{
-	if (d->gateway)
-		nft_dump(&d->nft, NFT_MSG_GETFLOWTABLE, on_flowtable, d);
-}
