@@ -17,8 +17,6 @@
 #define NOW_S 1700000000LL
 #define NOW (NOW_S * NS_PER_S)
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
 /* Returns a copy that ends where its allocation does. */
 static struct str exact_copy(struct str s)
 {
@@ -168,6 +166,8 @@ static void check_pair(const struct http_head *request,
 	http_put_tags(&out, response);
 	buf_free(&out);
 }
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -8,8 +8,6 @@
 #define NOW 1700000000
 #define LAST_OF_9999 253402300799
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
 /* The value of the one field in @out. */
 static struct str value_in(const struct buf *out)
 {
@@ -93,6 +91,8 @@ static void check_url(struct str text)
 	buf_free(&again);
 	buf_free(&path);
 }
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

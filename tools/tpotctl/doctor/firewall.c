@@ -142,21 +142,21 @@ static enum passage passage_of(const struct inspection *in,
 }
 
 /* @match, in nft's syntax, and @what, in words, are followed by @number. */
-static void complain(const struct inspection *in, enum passage passage,
+static void complain(const struct inspection *in, enum passage result,
 		     bool vital, const char *what, const char *match,
 		     unsigned int number)
 {
 	const struct chain *chain = in->chain;
 	const char *family = family_name(chain->family);
 
-	if (passage == PASSES)
+	if (result == PASSES)
 		return;
-	report(in->doctor, broken_if(vital && passage == BLOCKED),
+	report(in->doctor, broken_if(vital && result == BLOCKED),
 	       fix("nft insert rule %s %s %s %s %u accept", family,
 		   chain->table, chain->name, match, number),
 	       "the input chain %s %s %s %s %s %u over %s", family,
 	       chain->table, chain->name,
-	       passage == BLOCKED ? "drops" : "may drop", what, number,
+	       result == BLOCKED ? "drops" : "may drop", what, number,
 	       in->nfproto == NFPROTO_IPV4 ? "IPv4" : "IPv6");
 }
 
