@@ -3,10 +3,9 @@
 
 #include "io/alloc.h"
 #include "io/offer.h"
-#include "proxy/cache.h"
 #include "proxy/client.h"
-#include "proxy/fetch.h"
-#include "proxy/refill.h"
+#include "proxy/errand.h"
+#include "proxy/link.h"
 #include "thread.h"
 #include "workers.h"
 
@@ -46,6 +45,7 @@ static void begin(struct thread *thread)
 	task_init(&worker->drain, this_loop, drain);
 	worker->has_turned = true;
 	clients_thread_start();
+	errands_thread_start();
 	pool_thread_start();
 	for (size_t i = 0; i < worker->acceptor_count; i++)
 		acceptor_start(&worker->acceptors[i]);
@@ -55,9 +55,7 @@ static void end(struct thread *thread)
 {
 	drain(&container_of(thread, struct worker, thread)->drain);
 	clients_thread_stop();
-	fetch_thread_stop();
-	refill_thread_stop();
-	cache_thread_stop();
+	errands_thread_stop();
 	pool_thread_stop();
 	offer_thread_stop();
 }

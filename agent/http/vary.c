@@ -5,7 +5,7 @@
 /* Nothing legitimate comes near; it bounds what a Vary can multiply. */
 #define SELECTOR_MAX (2 * HTTP_HEAD_MAX)
 
-/* In these, neither case nor blanks have any meaning. */
+/* In these, case has no meaning, nor have blanks around a semicolon. */
 static bool is_plain_list(struct str name)
 {
 	return str_same(name, STR("accept-encoding")) ||
@@ -13,18 +13,39 @@ static bool is_plain_list(struct str name)
 	       str_same(name, STR("accept-charset"));
 }
 
+static size_t piece_length(struct str value, const char *separators)
+{
+	bool quoted = false;
+	size_t len;
+
+	for (len = 0; len < value.len; len++) {
+		if (!quoted && ascii_is_in(value.p[len], separators))
+			break;
+		if (value.p[len] == '"')
+			quoted = !quoted;
+		else if (quoted && value.p[len] == '\\' && len + 1 < value.len)
+			len++;
+	}
+	return len;
+}
+
+/* Drops only the blanks around separators: origins may heed all the rest. */
 static void put_value(struct buf *out, struct str value, bool is_plain)
 {
-	struct str member;
+	for (;;) {
+		size_t len = piece_length(value, is_plain ? ",;" : ",");
+		struct str piece = str_trim(str_make(value.p, len));
 
-	while (http_next_member(&value, &member)) {
-		if (!is_plain)
-			buf_add(out, member);
-		for (size_t i = 0; is_plain && i < member.len; i++)
-			if (!ascii_is_blank(member.p[i]))
-				buf_add_char(out, ascii_lower(member.p[i]));
-		buf_add_char(out, ',');
+		if (is_plain)
+			buf_add_lower(out, piece);
+		else
+			buf_add(out, piece);
+		if (len == value.len)
+			break;
+		buf_add_char(out, value.p[len]);
+		value = str_skip(value, len + 1);
 	}
+	buf_add_char(out, ',');
 }
 
 /* A field that the origin never sees can't have chosen its answer. */

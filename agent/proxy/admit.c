@@ -42,6 +42,10 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 
 	facts->asked = asked;
 	facts->stored = exchange.answered;
+	/* A site's backend sees a value there that no client's request has. */
+	if (up->request->entrance == ENTRANCE_SITE &&
+	    http_list_has(response, FIELD_VARY, STR("x-forwarded-for")))
+		return STAT_unstored_vary;
 	if (!rule)
 		return reasons[verdict];
 
@@ -53,12 +57,13 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 	return reasons[verdict];
 }
 
-bool admit_is_shareable(const struct upstream *up)
+bool admit_is_forbidden(const struct upstream *up)
 {
 	struct object_facts facts;
 	enum stat_id reason = judge(up, clock_now(), &up->head, &facts);
 
-	return reason == ADMITTED || reason == STAT_unstored_useless;
+	return reason == STAT_unstored_no_store ||
+	       reason == STAT_unstored_private;
 }
 
 bool admit_is_resumable(const struct request *request,

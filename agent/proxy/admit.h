@@ -28,8 +28,8 @@ enum stat_id admit_update(struct admission *admission,
 			  const struct upstream *up, int64_t asked,
 			  const struct object *stored);
 
-/* May @up's response be shared, as far as its own fields say? */
-bool admit_is_shareable(const struct upstream *up);
+/* Does @up's response say no-store or private? */
+bool admit_is_forbidden(const struct upstream *up);
 
 /* Can ranges of the response with @head be told to be of one version? */
 bool admit_is_resumable(const struct request *request,

@@ -4,6 +4,7 @@
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "proxy/cache.h"
+#include "proxy/errand.h"
 #include "proxy/purge.h"
 
 #define MARKER_LIFETIME_S 120
@@ -14,15 +15,13 @@ struct load {
 	struct task task;
 	struct request *request;
 	struct store_wait *read;
-	struct list node;
+	struct errand errand;
 };
 
 struct succession {
 	const struct request *request;
 	const struct draft *draft;
 };
-
-static __thread struct list loads;
 
 /* Markers and pending objects would mean nothing after a restart. */
 static void write_to_disk(const struct blob *record)
@@ -259,9 +258,17 @@ static void free_load(struct load *load)
 	flight_land(&load->flight);
 	store_wait_end(load->read);
 	task_cancel(&load->task);
-	list_del(&load->node);
+	errand_remove(&load->errand);
 	request_put(load->request);
 	free(load);
+}
+
+static void cancel(struct errand *errand, bool is_forced)
+{
+	struct load *load = container_of(errand, struct load, errand);
+
+	if (is_forced || !flight_has_waiters(&load->flight))
+		free_load(load);
 }
 
 static void finish_load(struct task *task)
@@ -296,9 +303,7 @@ bool cache_load(struct request *request, struct waiter *waiter)
 		return takeoff == TAKEOFF_JOINED;
 	}
 
-	if (!loads.next)
-		list_init(&loads);
-	list_add_tail(&load->node, &loads);
+	errand_add(&load->errand, cancel);
 	load->request = request_get(request);
 	task_init(&load->task, this_loop, finish_load);
 	load->read = store_wait_new(&load->task);
@@ -308,12 +313,6 @@ bool cache_load(struct request *request, struct waiter *waiter)
 	waiter_cancel(waiter);
 	finish_load(&load->task);
 	return false;
-}
-
-void cache_thread_stop(void)
-{
-	while (loads.next && !list_empty(&loads))
-		free_load(container_of(loads.next, struct load, node));
 }
 
 struct blob *cache_peek(struct str key)

@@ -41,9 +41,6 @@ void cache_invalidate(struct str key, struct str scope,
  */
 bool cache_load(struct request *request, struct waiter *waiter);
 
-/* Cancels this worker's loads. */
-void cache_thread_stop(void);
-
 /* A reference to the key's record in either tier, or NULL. It blocks. */
 struct blob *cache_peek(struct str key);
 

@@ -4,6 +4,7 @@
 #include "io/clock.h"
 #include "proxy/admit.h"
 #include "proxy/cache.h"
+#include "proxy/errand.h"
 #include "proxy/fetch.h"
 #include "proxy/question.h"
 #include "proxy/reply.h"
@@ -11,7 +12,7 @@
 struct fetch {
 	struct flight flight;
 	struct task task;
-	struct list node;
+	struct errand errand;
 	struct request *request;
 	struct leader *leader;
 	struct upstream *upstream;
@@ -30,15 +31,13 @@ static __thread struct spares spare_fetches = {
 	.limit = 256,
 };
 
-static __thread struct list fetches;
-
 static void destroy(struct fetch *fetch, enum fill_state state)
 {
 	flight_land(&fetch->flight);
 	intake_finish(&fetch->intake, state);
 	upstream_free(fetch->upstream);
 	task_cancel(&fetch->task);
-	list_del(&fetch->node);
+	errand_remove(&fetch->errand);
 	buf_free(&fetch->admission.text);
 	blob_put(fetch->record);
 	blob_put(fetch->old_record);
@@ -79,7 +78,7 @@ static void report_failure(struct fetch *fetch, struct failure failure)
 
 	if (leader)
 		leader->failure = failure;
-	if (fetch->request->entrance != ENTRANCE_INTERCEPT &&
+	if (request_key_names_origin(fetch->request) &&
 	    (failure.kind == FAIL_DNS || failure.kind == FAIL_CONNECT_TIMEOUT ||
 	     failure.kind == FAIL_CONNECT ||
 	     failure.kind == FAIL_ORIGIN_TIMEOUT))
@@ -183,15 +182,20 @@ static void learn_from_head(struct fetch *fetch)
 {
 	const struct http_head *head = &fetch->upstream->head;
 	const struct object_facts *old = &fetch->old->facts;
+	uint64_t validators = head->present &
+			      (FIELD(ETAG) | FIELD(LAST_MODIFIED));
+	struct http_head stored;
 	bool is_stored;
 
 	if (head->status != 200 || !governs_old(fetch))
 		return;
-	if (old->status != 200 || contradicts_old(fetch) ||
+	object_parse_head(fetch->old, &stored);
+	if (old->status != 200 || validators & ~stored.present ||
+	    http_contradicts(head, &stored) ||
 	    (http_has(head, FIELD_CONTENT_LENGTH) &&
 	     head->content_length != old->length))
 		drop_old(fetch);
-	else if (head->present & (FIELD(ETAG) | FIELD(LAST_MODIFIED)) &&
+	else if (validators &&
 		 admit_update(&fetch->admission, fetch->upstream, fetch->asked,
 			      fetch->old) == ADMITTED)
 		blob_put(cache_commit(&fetch->flight, fetch->request,
@@ -341,6 +345,19 @@ static void give_up(struct fetch *fetch)
 		cache_drop(fetch->flight.key, fetch->intake.id, false);
 }
 
+static void cancel(struct errand *errand, bool is_forced)
+{
+	struct fetch *fetch = container_of(errand, struct fetch, errand);
+
+	if (!is_forced &&
+	    (fetch->leader || flight_has_waiters(&fetch->flight) ||
+	     (fetch->intake.fill && !fill_retire(fetch->intake.fill))))
+		return;
+	if (fetch->record)
+		give_up(fetch);
+	destroy(fetch, FILL_BROKEN);
+}
+
 static void run(struct task *task)
 {
 	struct fetch *fetch = container_of(task, struct fetch, task);
@@ -392,9 +409,7 @@ enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
 		return takeoff;
 	}
 
-	if (!fetches.next)
-		list_init(&fetches);
-	list_add_tail(&fetch->node, &fetches);
+	errand_add(&fetch->errand, cancel);
 	task_init(&fetch->task, this_loop, run);
 	fetch->request = request_get(request);
 	fetch->old = order->match.object;
@@ -413,11 +428,4 @@ void fetch_abandon(struct leader *leader)
 	if (leader->fetch)
 		leader->fetch->leader = NULL;
 	leader->fetch = NULL;
-}
-
-void fetch_thread_stop(void)
-{
-	while (fetches.next && !list_empty(&fetches))
-		destroy(container_of(fetches.next, struct fetch, node),
-			FILL_BROKEN);
 }

@@ -45,6 +45,4 @@ enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
 /* The leader is going away. */
 void fetch_abandon(struct leader *leader);
 
-void fetch_thread_stop(void);
-
 #endif

@@ -194,6 +194,18 @@ void fill_expose(struct fill *fill, uint64_t end)
 	pthread_mutex_unlock(&fill->lock);
 }
 
+bool fill_retire(struct fill *fill)
+{
+	bool is_unread;
+
+	pthread_mutex_lock(&fill->lock);
+	is_unread = list_empty(&fill->readers);
+	if (is_unread)
+		fill->state = FILL_LAPSED;
+	pthread_mutex_unlock(&fill->lock);
+	return is_unread;
+}
+
 void fill_finish(struct fill *fill, enum fill_state state)
 {
 	pthread_mutex_lock(&fill->lock);

@@ -15,7 +15,7 @@ enum fill_state {
 	FILL_RUNNING,
 	FILL_COMPLETE,
 	FILL_BROKEN,
-	FILL_LAPSED, /* broken, perhaps only because we kept the origin waiting */
+	FILL_LAPSED, /* broken, but a reader may fare better by itself */
 	FILL_CHANGED, /* the origin has another version */
 };
 
@@ -66,6 +66,9 @@ void fill_set_slice(struct fill *fill, uint64_t index, struct blob *slice);
 
 /* Lets readers have the bytes before @end. */
 void fill_expose(struct fill *fill, uint64_t end);
+
+/* Takes no more readers, and returns true, if it has none. */
+bool fill_retire(struct fill *fill);
 
 /* The producer's last word. Readers keep the fill alive. */
 void fill_finish(struct fill *fill, enum fill_state state);

@@ -98,6 +98,13 @@ static void put_hop_fields(struct buf *out, const struct request *request)
 	}
 }
 
+static struct str normal_authority(const struct request *request)
+{
+	struct str rest = str_skip(request->url, strlen("http://"));
+
+	return str_cut(&rest, '/');
+}
+
 void forward_put_head(struct buf *out, const struct request *request,
 		      const struct edits *edits)
 {
@@ -106,7 +113,9 @@ void forward_put_head(struct buf *out, const struct request *request,
 	uint64_t hops;
 
 	put_request_line(out, request);
-	http_put_field(out, STR("Host"), request->where.authority);
+	http_put_field(out, STR("Host"),
+		       edits->is_for_cache ? normal_authority(request) :
+					     request->where.authority);
 	if (request->entrance == ENTRANCE_SITE) {
 		skip |= FIELD(X_FORWARDED_FOR);
 		put_forwarded_for(out, request);

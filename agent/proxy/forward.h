@@ -8,6 +8,7 @@
 /* How it differs from the client's, beyond what every hop changes. */
 struct edits {
 	uint64_t skip; /* fields to leave out */
+	bool is_for_cache; /* so the Host must be spelled as in the key */
 	struct str extra; /* whole lines to add */
 };
 

@@ -95,9 +95,9 @@ static enum step await_flight(struct txn *txn)
 	if (result.end == WAIT_PENDING)
 		return STEP_WAIT;
 	txn->outcome.status = result.status;
-	if (result.end == WAIT_FAILED)
+	if (result.end == WAIT_FAILED && request_key_names_origin(txn->request))
 		return fail(txn, result.failure);
-	txn->goes_alone = result.end == WAIT_GO_ALONE;
+	txn->goes_alone = result.end != WAIT_LOOK_AGAIN;
 	return txn_go(txn, lookup);
 }
 

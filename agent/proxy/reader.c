@@ -114,7 +114,8 @@ static bool join(struct reader *reader, uint64_t at)
 /* Asks for the slices from @rest's first that nobody has or is fetching. */
 static void refill(struct reader *reader, struct http_range rest)
 {
-	struct http_range run = { .start = slice_start(rest.start) };
+	uint64_t at = rest.start;
+	struct http_range run = { .start = slice_start(at) };
 	uint64_t taken = flight_next_frontier(
 		reader->request->hash, reader->object->facts.id, run.start);
 
@@ -124,6 +125,8 @@ static void refill(struct reader *reader, struct http_range rest)
 	request_confirm(reader->request, NULL);
 	reader->has_joined = !refill_start(reader->request, reader->record,
 					   reader->object, run, &reader->fill);
+	if (!reader->has_joined)
+		reader->refilled_at = at + 1;
 }
 
 static void pin_all(struct reader *reader)
@@ -304,7 +307,6 @@ static enum read_result find(struct reader *reader, struct http_range rest)
 			return lose(reader);
 		if (reader->refilled_at == at + 1)
 			return READ_FAILED;
-		reader->refilled_at = at + 1;
 		refill(reader, rest);
 	}
 }
@@ -334,6 +336,7 @@ enum read_result reader_get(struct reader *reader, struct http_range rest,
 		result = find(reader, rest);
 		if (result != READ_READY)
 			return result;
+		reader->refilled_at = 0;
 	}
 
 	reader->has_waited = false;

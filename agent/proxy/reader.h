@@ -35,7 +35,7 @@ struct reader {
 	uint64_t start;
 	uint64_t end;
 	struct store_wait *read;
-	uint64_t refilled_at; /* one more than where it last had to refill */
+	uint64_t refilled_at; /* 1 + where a refill has yet to yield anything */
 	struct buf pins; /* slices that could not be had again if evicted */
 };
 

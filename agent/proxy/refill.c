@@ -6,13 +6,14 @@
 #include "io/clock.h"
 #include "proxy/admit.h"
 #include "proxy/cache.h"
+#include "proxy/errand.h"
 #include "proxy/intake.h"
 #include "proxy/refill.h"
 
 struct refill {
 	struct flight flight;
 	struct task task;
-	struct list node;
+	struct errand errand;
 	struct request *request;
 	struct blob *record;
 	const struct object *object;
@@ -20,18 +21,24 @@ struct refill {
 	bool has_begun;
 };
 
-static __thread struct list refills;
-
 static void destroy(struct refill *refill, enum fill_state state)
 {
 	flight_land(&refill->flight);
 	intake_finish(&refill->intake, state);
 	upstream_free(refill->intake.upstream);
 	task_cancel(&refill->task);
-	list_del(&refill->node);
+	errand_remove(&refill->errand);
 	blob_put(refill->record);
 	request_put(refill->request);
 	free(refill);
+}
+
+static void cancel(struct errand *errand, bool is_forced)
+{
+	struct refill *refill = container_of(errand, struct refill, errand);
+
+	if (is_forced || fill_retire(refill->intake.fill))
+		destroy(refill, FILL_BROKEN);
 }
 
 static struct str validator_of(const struct http_head *head)
@@ -48,11 +55,22 @@ static bool is_same_version(const struct refill *refill,
 	if (length != LENGTH_UNKNOWN && length != refill->object->facts.length)
 		return false;
 	object_parse_head(refill->object, &stored);
-	if (!admit_is_resumable(refill->request, &stored))
+	if (!admit_is_resumable(refill->request, &stored) ||
+	    !str_same(http_only(head, FIELD_CONTENT_ENCODING),
+		      http_only(&stored, FIELD_CONTENT_ENCODING)))
 		return false;
 	if (!validator_of(&stored).len)
 		return length != LENGTH_UNKNOWN;
 	return str_equal(validator_of(&stored), validator_of(head));
+}
+
+static enum fill_state disown(struct refill *refill)
+{
+	if (!refill->intake.is_kept)
+		return FILL_BROKEN;
+	stat_inc(STAT_version_changes);
+	cache_drop(refill->flight.key, refill->intake.id, false);
+	return FILL_CHANGED;
 }
 
 static enum fill_state take_head(struct refill *refill)
@@ -62,17 +80,17 @@ static enum fill_state take_head(struct refill *refill)
 	struct http_range range;
 	uint64_t length;
 
-	if (head->status >= 500 || !admit_read_extent(head, &range, &length))
+	if (head->status == 404 || head->status == 410 || head->status == 416 ||
+	    (head->status > 300 && head->status < 400))
+		return disown(refill);
+	/* Any other refusal may be of this one client. */
+	if (head->status != 200 && head->status != 206)
+		return FILL_LAPSED;
+	if (!admit_read_extent(head, &range, &length))
 		return FILL_BROKEN;
-	if ((head->status != 200 && head->status != 206) ||
-	    !is_same_version(refill, head, length) ||
-	    !admit_is_shareable(intake->upstream)) {
-		if (!intake->is_kept)
-			return FILL_BROKEN;
-		stat_inc(STAT_version_changes);
-		cache_drop(refill->flight.key, intake->id, false);
-		return FILL_CHANGED;
-	}
+	if (!is_same_version(refill, head, length) ||
+	    (intake->is_kept && admit_is_forbidden(intake->upstream)))
+		return disown(refill);
 	if (range.start > intake->start || range.end <= intake->start)
 		return FILL_BROKEN;
 
@@ -120,6 +138,7 @@ static void ask(struct refill *refill)
 {
 	struct edits edits = {
 		.skip = HTTP_CACHE_CONDITIONS | FIELD(RANGE) | FIELD(IF_RANGE),
+		.is_for_cache = true,
 	};
 	struct intake *intake = &refill->intake;
 	struct http_head stored;
@@ -166,8 +185,9 @@ static struct refill *create(struct request *request,
 	intake->fill =
 		fill_new(intake->id, range.start, range.end, &refill->task);
 
-	/* What an unconfirmed address says of a shared object is for one client. */
-	intake->is_kept = scope.len || request->trust == TRUST_SHARED;
+	/* What one user, or an unconfirmed address, is told is not for all. */
+	intake->is_kept = (scope.len || request->trust == TRUST_SHARED) &&
+			  !http_has(&request->head, FIELD_AUTHORIZATION);
 	if (intake->is_kept)
 		refill->flight.fill = intake->fill;
 	return refill;
@@ -185,20 +205,11 @@ bool refill_start(struct request *request, struct blob *record,
 		free(refill);
 		return false;
 	}
-	if (!refills.next)
-		list_init(&refills);
-	list_add_tail(&refill->node, &refills);
+	errand_add(&refill->errand, cancel);
 	refill->request = request_get(request);
 	refill->record = blob_get(record);
 	refill->object = object;
 	fill_attach(refill->intake.fill, reader);
 	ask(refill);
 	return true;
-}
-
-void refill_thread_stop(void)
-{
-	while (refills.next && !list_empty(&refills))
-		destroy(container_of(refills.next, struct refill, node),
-			FILL_BROKEN);
 }

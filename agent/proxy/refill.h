@@ -15,6 +15,4 @@ bool refill_start(struct request *request, struct blob *record,
 		  const struct object *object, struct http_range range,
 		  struct fill_reader *reader);
 
-void refill_thread_stop(void);
-
 #endif

@@ -84,6 +84,13 @@ static inline struct str request_scope(const struct request *request)
 	return request->trust == TRUST_SHARED ? STR("") : request->own_scope;
 }
 
+/* Is its origin that of every other such request with its key and scope? */
+static inline bool request_key_names_origin(const struct request *request)
+{
+	return request->entrance != ENTRANCE_INTERCEPT &&
+	       !(request->rule && request->rule->key == CONFIG_KEY_PATH);
+}
+
 /* The rule that applies to @url, or NULL. */
 const struct config_rule *url_rule(const struct http_url *url);
 

@@ -119,13 +119,15 @@ struct upstream *upstream_start(struct request *request,
 
 static bool may_reuse_link(const struct upstream *up)
 {
+	/* A body that the origin left unread would start the next request. */
+	if (up->request->head.framing != FRAMING_NONE)
+		return false;
 	/* Requests that never take from the pool must not keep adding to it. */
 	if (up->connector.mode == CONNECT_VERIFIED && pool_has(&up->link->peer))
 		return false;
 	return up->phase >= PHASE_BODY && up->body.state == BODY_COMPLETE &&
 	       up->head.keep_alive && up->head.status != 101 &&
-	       up->has_whole_request && !up->cannot_send &&
-	       !buf_len(&up->out) && !buf_len(&up->in) &&
+	       !up->cannot_send && !buf_len(&up->out) && !buf_len(&up->in) &&
 	       !forward_binds_connection(up->request);
 }
 
