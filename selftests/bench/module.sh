@@ -33,18 +33,33 @@ median() {
 	done | sort -n | sed -n "$((ROUNDS / 2 + 1))p"
 }
 
-# per_mib ADDRESS DOWN UP: instructions for each MiB moved, from the difference
-# between a long transfer and a short one
-per_mib() {
-	local times=() scale
+# Nanoseconds, and so instructions, for which the processor has not been idle.
+busy() {
+	awk '$1 == "now" { now = $3 } $1 == ".idle_sleeptime" { idle = $3; exit }
+		END { printf "%.0f\n", now - idle }' /proc/timer_list
+}
 
-	for scale in 1 9; do
-		times+=("${EPOCHREALTIME/./}")
-		on source peer fetch "$1" 80 $(($2 * scale * 4096)) \
-			$(($3 * scale * 4096)) >"$tmp/result"
-		expect "the server" "$(<"$tmp/result")" "done $server"
-	done
-	echo $(((${EPOCHREALTIME/./} - 2 * times[1] + times[0]) * 1000 / 32))
+# cost COMMAND...: its instructions
+cost() {
+	local before
+
+	before=$(busy)
+	"$@" >"$tmp/result"
+	echo $(($(busy) - before))
+}
+
+move() {
+	on source peer fetch "$1" 80 $(($2 * $4 * 1024)) $(($3 * $4 * 1024))
+}
+
+# per_mib ADDRESS DOWN UP: from the difference of a long transfer and a short one
+per_mib() {
+	local short long
+
+	short=$(cost move "$@" 2)
+	long=$(cost move "$@" $((2 + mib)))
+	expect "the server" "$(<"$tmp/result")" "done $server"
+	echo $(((long - short) / mib))
 }
 
 line() {
@@ -86,8 +101,10 @@ bench_tunnel() {
 	serve proxy 80
 	proxy proxy
 	on source tpotctl set offer 80
+	mib=128
 	compare_tunnels offloaded
 	one_segment_at_a_time
+	mib=12
 	compare_tunnels "single segments"
 }
 
@@ -105,7 +122,7 @@ forwarding() {
 bench_forward() {
 	topology source-proxy-origin
 	serve origin 80
-	server=origin
+	server=origin mib=12
 	ip -n "$(netns source)" link set to-proxy gso_max_segs 1
 	forwarding "other port" ports 81 listener 3129 mark 80
 	forwarding "our port, no offer" ports 80 listener 3129 mark 80
@@ -130,25 +147,25 @@ bench_setup() {
 	use_tpot
 	on source flood connect 1 "${ip4[origin]}" >/dev/null
 	held=$(counter source answers_held)
-	ours=$(median on source flood connect 2000 "${ip4[origin]}")
+	ours=$(median on source flood connect 1000 "${ip4[origin]}")
 	expect "connections that waited for a probe" \
 		"$(counter source answers_held)" "$held"
-	expect "flows" "$(counter proxy flows_opened)" $((ROUNDS * 2000 + 1))
+	expect "flows" "$(counter proxy flows_opened)" $((ROUNDS * 1000 + 1))
 
 	rmmod tpot
 	plain_tproxy proxy 3129
 	row "connect, one byte, close" instr/conn "$ours" \
-		"$(median on source flood connect 2000 "${ip4[origin]}")" \
+		"$(median on source flood connect 1000 "${ip4[origin]}")" \
 		"nft tproxy" 0.9
 }
 
 trips() {
-	echo 20000 >&"$to"
-	read -r -u "$from" cost
-	echo "$cost"
+	echo 10000 >&"$to"
+	read -r -u "$from" each
+	echo "$each"
 }
 
-# hold COUNT FIRST: sets $cost for a round trip among that many more flows
+# hold COUNT FIRST: sets $each for a round trip among that many more flows
 hold() {
 	local ready
 
@@ -156,7 +173,7 @@ hold() {
 	exec {from}<&"${COPROC[0]}" {to}>&"${COPROC[1]}"
 	read -r -u "$from" ready
 	expect "the client" "$ready" ready
-	cost=$(median trips)
+	each=$(median trips)
 }
 
 bench_flows() {
@@ -164,7 +181,6 @@ bench_flows() {
 
 	ulimit -n 200000
 	line
-	ip -n "$(netns source)" route add local 192.0.2.0/24 dev lo
 	ip -n "$(netns source)" -batch - <<<"$(printf \
 		'address add 192.0.2.%d dev lo\n' {1..6})"
 	ip -n "$(netns router)" -batch - <<<"route add 192.0.2.0/24 $(via4 router source)"
@@ -173,10 +189,10 @@ bench_flows() {
 	use_tpot
 
 	hold 100 192.0.2.1 2>/dev/null
-	few=$cost
+	few=$each
 	hold 99900 192.0.2.2 2>/dev/null
 	expect "flows" "$(counter proxy flows_opened)" 100000
-	row "round trip among 100,000 flows" instr/trip "$cost" "$few" \
+	row "round trip among 100,000 flows" instr/trip "$each" "$few" \
 		"100 flows" 0.91
 
 	# Both nodes' flows are in the slab, and each has a table of 8-byte buckets.
