@@ -3,7 +3,7 @@
 .PHONY: lint lint-flags
 lint:
 	@mk/deps build test lint
-	selftests/lint
+	+selftests/lint
 	$(MAKE) BUILD=$(BUILD)/lint WERROR=1 all
 	for kernel in 6.1 6.12; do \
 		$(MAKE) -s kmod W=1 KCFLAGS=-Werror C=2 \

@@ -127,7 +127,7 @@ static void read_head(struct connection *c)
 	length = strstr(c->head, "\nContent-Length:");
 	if (!length)
 		length = strcasestr(c->head, "\nContent-Length:");
-	if (strncmp(c->head, "HTTP/1.1 200 ", 13) || !length ||
+	if (strncmp(c->head, "HTTP/1.1 200 ", 13) != 0 || !length ||
 	    strtoull(length + 16, NULL, 10) != plan.size ||
 	    body_len > plan.size)
 		errx(1, "wrong response:\n%s", c->head);
