@@ -67,7 +67,7 @@ transfer() {
 		case $line in
 		mark*)
 			"${@:6}" "${line#mark }"
-			echo >&"$to"
+			(echo >&"$to") 2>/dev/null || true # it may be gone
 			;;
 		done*) served_by=${line#done } ;;
 		esac

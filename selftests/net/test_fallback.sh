@@ -178,9 +178,12 @@ has_timed_out() {
 # By then the receiver has acknowledged all it has, and has nothing to say.
 forget_mappings_in_silence() {
 	filter left forward 'iifname to-proxy udp length > 100 drop'
-	wait_for has_timed_out proxy
-	forget_mappings
-	unfilter left
+	# The receiver must read on meanwhile, or its window would close.
+	{
+		wait_for has_timed_out proxy
+		forget_mappings
+		unfilter left
+	} &
 }
 
 test_nat_forgets_its_mappings_mid_download() {

@@ -140,7 +140,7 @@ lose_first() {
 
 test_lost_syn() {
 	diamond
-	lose_first 'tcp flags syn'
+	lose_first 'tcp flags == syn'
 	everyone across 128 1 leave_proxy
 	expect "offers" "$(counter source offers)" 8
 }
