@@ -5,7 +5,7 @@ AGENT_MAIN := $(wildcard agent/main.c)
 AGENT_SRCS := $(filter-out $(AGENT_MAIN),$(sort $(shell find agent -name '*.c')))
 AGENT_OBJS := $(call objects,$(AGENT_SRCS))
 AGENT_CPPFLAGS := -Iagent
-AGENT_LIBS := -lev -lcares -ljansson -linih -lxxhash -lsodium
+AGENT_LIBS := -lev -lcares -ljansson -linih -lxxhash -lsodium -lzstd -lm
 
 # Debian 13 has llhttp as a library, Debian 12 only as source.
 LLHTTP_SOURCE ?= /usr/share/llhttp

@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Channels to children: welcoming them, granting leases, and cutting them off. */
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "spread/state.h"
+
+/* For a node that has no parent yet to find one. */
+#define WELCOME_PATIENCE (5 * SECOND)
+
+static void welcome(struct child *child)
+{
+	struct spread_node *node = child->channel.node;
+	struct frame frame = {
+		.type = FRAME_WELCOME,
+		.id = node->name,
+		.epoch = peek(node->epoch),
+		.seq = peek(node->volumes.newest),
+		.heard = peek(node->heard),
+		.ms = node->term / MS,
+		.detail = node->hops + 1,
+	};
+
+	if (child->channel.is_welcomed || node->now >= peek(node->lease_end))
+		return;
+	child->channel.is_welcomed = true;
+	child->channel.heard_at = node->now;
+	channel_send(&child->channel, &frame);
+}
+
+/* The child counts from before its request came, so its lease ends first. */
+static void grant(struct child *child, bool is_asked)
+{
+	struct spread_node *node = child->channel.node;
+	struct frame frame = { .type = FRAME_GRANT,
+			       .heard = peek(node->heard),
+			       .token = child->token };
+	int64_t own_end = peek(node->lease_end);
+	int64_t end = child->asked_at + node->term;
+
+	if (!child->has_asked || !child->channel.conn)
+		return;
+	if (end > own_end)
+		end = own_end;
+	/* The next parent can't take over until it has granted as much. */
+	if (parent_is_ready(node, node->joining) && end > node->promised)
+		end = node->promised;
+	if (end > child->asked_at)
+		frame.ms = (end - child->asked_at) / MS;
+	end = child->asked_at + (int64_t)frame.ms * MS;
+	if (frame.ms && end > child->lease_end)
+		child->lease_end = end;
+	else if (!is_asked)
+		return;
+	if (child->lease_end > node->promised)
+		node->promised = child->lease_end;
+	channel_send(&child->channel, &frame);
+}
+
+struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
+					int64_t now)
+{
+	struct child *child;
+
+	if (node->is_leaving || node->child_count == SPREAD_CHILDREN_MAX)
+		return NULL;
+	node->now = now;
+	child = must_zalloc(sizeof(*child));
+	child->channel = (struct spread_channel){
+		.node = node,
+		.conn = conn,
+		.is_child = true,
+		.heard_at = now,
+	};
+	list_add_tail(&child->channel.link, &node->children);
+	node->child_count++;
+	welcome(child);
+	parent_advance(node);
+	return &child->channel;
+}
+
+/* Nothing depends on it any more. The next tick frees it. */
+static void dismiss(struct child *child)
+{
+	child->lease_end = 0;
+	debts_expire(child, true);
+	down_unsubscribe_all(child);
+}
+
+bool child_receive(struct child *child, const struct frame *frame)
+{
+	if (!child->channel.is_welcomed && frame->type != FRAME_GOODBYE)
+		return false;
+	switch (frame->type) {
+	case FRAME_ASK:
+		child->has_asked = true;
+		child->asked_at = child->channel.node->now;
+		child->token = frame->token;
+		grant(child, true);
+		return true;
+	case FRAME_ACK:
+		return debt_acked(child, frame);
+	case FRAME_GOODBYE:
+		channel_close(&child->channel, END_GOODBYE);
+		dismiss(child);
+		return true;
+	default:
+		return down_receive(child, frame);
+	}
+}
+
+void children_serve(struct spread_node *node)
+{
+	struct list *link;
+
+	list_for_each(link, &node->children) {
+		welcome(child_of(link));
+		grant(child_of(link), false);
+	}
+}
+
+void child_free(struct child *child)
+{
+	struct spread_node *node = child->channel.node;
+
+	list_del(&child->channel.link);
+	node->child_count--;
+	node->setup->used -= child->roster.count;
+	roster_free(&child->roster);
+	free(child->tickets);
+	free(child);
+}
+
+static void tick(struct child *child)
+{
+	struct spread_channel *channel = &child->channel;
+	struct spread_node *node = channel->node;
+	int64_t patience = channel->is_welcomed ? node->term : WELCOME_PATIENCE;
+
+	debts_expire(child, false);
+	if (node->now - channel->heard_at > patience)
+		channel_close(channel, END_SILENT);
+	if (debts_are_overdue(child))
+		channel_close(channel, END_SLOW);
+	/* It may not know that the connection has closed. */
+	if (channel->conn || node->now < child->lease_end)
+		return;
+	dismiss(child);
+	child_free(child);
+}
+
+void children_tick(struct spread_node *node)
+{
+	struct list *link, *next;
+
+	for (link = node->children.next; link != &node->children; link = next) {
+		next = link->next;
+		tick(child_of(link));
+	}
+}
+
+void children_drop(struct spread_node *node)
+{
+	struct list *link;
+
+	list_for_each(link, &node->children) {
+		struct child *child = child_of(link);
+
+		if (!child->channel.is_welcomed)
+			continue;
+		channel_close(&child->channel, END_NEW_EPOCH);
+		dismiss(child);
+	}
+	node->promised = 0;
+}

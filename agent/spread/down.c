@@ -1,0 +1,220 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Children's subscriptions, and what is sent to them on their account. */
+#include "spread/state.h"
+
+static void set_replicas(struct entry *entry, uint32_t *slot, bool is_wanted)
+{
+	entry->replicating -= !!(*slot & ROSTER_REPLICAS);
+	*slot &= ~ROSTER_REPLICAS;
+	if (is_wanted)
+		*slot |= ROSTER_REPLICAS;
+	entry->replicating += is_wanted;
+}
+
+static void discount(struct spread_node *node, struct entry *entry,
+		     uint32_t *slot)
+{
+	set_replicas(entry, slot, false);
+	entry->children--;
+	node->setup->used--;
+}
+
+/* The caller is to call up_sync(). */
+static void strike_off(struct child *child, struct entry *entry, uint32_t *slot)
+{
+	discount(child->channel.node, entry, slot);
+	roster_remove(&child->roster, slot);
+}
+
+static void refuse(struct child *child, uint64_t id)
+{
+	channel_send(&child->channel,
+		     &(struct frame){ .type = FRAME_REFUSE, .id = id });
+}
+
+static void answer(struct child *child, struct entry *entry, uint32_t *slot)
+{
+	struct spread_node *node = child->channel.node;
+	struct frame frame = {
+		.type = FRAME_CONFIRM,
+		.id = peek(entry->id),
+		.seq = peek(entry->floor),
+		.heard = peek(node->heard),
+	};
+
+	if (node->is_root || view_has(entry, VIEW_COVERED)) {
+		*slot |= ROSTER_CONFIRMED;
+		channel_send(&child->channel, &frame);
+	} else if (up_is_refused(node, entry)) {
+		strike_off(child, entry, slot);
+		refuse(child, frame.id);
+	}
+}
+
+static bool subscribe(struct child *child, const struct frame *frame)
+{
+	struct spread_node *node = child->channel.node;
+	uint32_t index, *slot;
+	struct entry *entry = entry_get(node, frame->id, &index);
+
+	if (entry && roster_find(&child->roster, index))
+		return false;
+	if (entry && node->setup->used < node->setup->limit) {
+		slot = roster_add(&child->roster, index);
+		node->setup->used++;
+		entry->children++;
+		set_replicas(entry, slot, frame->detail == MECHANISM_REPLICATE);
+		answer(child, entry, slot);
+	} else {
+		refuse(child, frame->id);
+	}
+	if (entry)
+		up_sync(node, entry);
+	return true;
+}
+
+bool down_receive(struct child *child, const struct frame *frame)
+{
+	struct spread_node *node = child->channel.node;
+	uint32_t index, *slot;
+	struct entry *entry;
+
+	if (frame->type == FRAME_SUBSCRIBE)
+		return subscribe(child, frame);
+	if (frame->type != FRAME_ADJUST && frame->type != FRAME_UNSUBSCRIBE)
+		return false;
+	entry = table_find(&node->table, frame->id, &index);
+	slot = entry ? roster_find(&child->roster, index) : NULL;
+	/* It has crossed a refusal or a revocation. */
+	if (!slot)
+		return true;
+	if (frame->type == FRAME_ADJUST)
+		set_replicas(entry, slot, frame->detail == MECHANISM_REPLICATE);
+	else
+		strike_off(child, entry, slot);
+	up_sync(node, entry);
+	return true;
+}
+
+/* Steps @link on to the next child that has asked for the entry at @index. */
+static uint32_t *next_subscriber(struct spread_node *node, uint32_t index,
+				 struct list **link)
+{
+	if (!table_at(&node->table, index)->children)
+		return NULL;
+	while ((*link = (*link)->next) != &node->children) {
+		uint32_t *slot = roster_find(&child_of(*link)->roster, index);
+
+		if (slot)
+			return slot;
+	}
+	return NULL;
+}
+
+void down_answer(struct spread_node *node, uint32_t index)
+{
+	struct list *link = &node->children;
+	uint32_t *slot;
+
+	while ((slot = next_subscriber(node, index, &link))) {
+		if (!(*slot & ROSTER_CONFIRMED))
+			answer(child_of(link), table_at(&node->table, index),
+			       slot);
+	}
+}
+
+void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
+		     struct debt *debt)
+{
+	const struct entry *entry = table_at(&node->table, index);
+	struct frame frame = {
+		.type = FRAME_INVALIDATE,
+		.id = peek(entry->id),
+		.seq = seq,
+		.heard = peek(node->heard),
+		.figure = peek(entry->period),
+	};
+	struct list *link = &node->children;
+	uint32_t *slot;
+
+	while ((slot = next_subscriber(node, index, &link))) {
+		if (*slot & ROSTER_CONFIRMED)
+			debt_send(child_of(link), frame, debt);
+	}
+}
+
+void down_revoke(struct spread_node *node, uint32_t index, struct debt *debt)
+{
+	struct entry *entry = table_at(&node->table, index);
+	struct frame frame = { .type = FRAME_REVOKE, .id = peek(entry->id) };
+	struct list *link = &node->children;
+	uint32_t *slot;
+
+	while ((slot = next_subscriber(node, index, &link))) {
+		if (!(*slot & ROSTER_CONFIRMED))
+			continue;
+		debt_send(child_of(link), frame, debt);
+		strike_off(child_of(link), entry, slot);
+	}
+}
+
+void down_broadcast(struct spread_node *node, struct frame frame,
+		    struct debt *debt)
+{
+	struct list *link;
+
+	list_for_each(link, &node->children) {
+		if (child_of(link)->channel.is_welcomed)
+			debt_send(child_of(link), frame, debt);
+	}
+}
+
+void down_volume(struct spread_node *node, struct volume volume, uint64_t seq,
+		 struct debt *debt)
+{
+	bool is_tag = volume.length == VOLUME_IS_TAG;
+	struct frame frame = {
+		.type = is_tag ? FRAME_TAG : FRAME_PREFIX,
+		.id = volume.id,
+		.seq = seq,
+		.heard = peek(node->heard),
+		.detail = is_tag ? 0 : volume.length,
+	};
+
+	down_broadcast(node, frame, debt);
+}
+
+void down_unsubscribe_all(struct child *child)
+{
+	struct spread_node *node = child->channel.node;
+	struct roster roster = child->roster;
+
+	child->roster = (struct roster){};
+	for (uint32_t i = 0; i < roster.size; i++) {
+		struct entry *entry;
+
+		if (!roster.slots[i])
+			continue;
+		entry = table_at(&node->table, roster_index(roster.slots[i]));
+		discount(node, entry, &roster.slots[i]);
+		up_sync(node, entry);
+	}
+	roster_free(&roster);
+}
+
+void spread_for_replicas(struct spread_node *node, uint64_t id,
+			 void (*visit)(void *conn, void *arg), void *arg)
+{
+	struct list *link = &node->children;
+	uint32_t index, *slot;
+	const struct entry *entry = table_find(&node->table, id, &index);
+
+	if (!entry || !entry->replicating)
+		return;
+	while ((slot = next_subscriber(node, index, &link))) {
+		void *conn = child_of(link)->channel.conn;
+
+		if (conn && *slot & ROSTER_CONFIRMED && *slot & ROSTER_REPLICAS)
+			visit(conn, arg);
+	}
+}

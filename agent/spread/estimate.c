@@ -1,0 +1,181 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * An object's request rate is so many events over so many seconds of exposure,
+ * both of which fade. Children that are subscribed send few requests, so they
+ * report their own rates, with each acknowledgement.
+ */
+#include "spread/figure.h"
+#include "spread/state.h"
+
+/* What is remembered is cut down to the least of these. */
+#define WINDOW_EVENTS 64
+#define WINDOW_PERIODS 256
+#define WINDOW_SECONDS_MIN 60
+#define WINDOW_SECONDS_MAX 86400
+
+#define EVIDENCE_MIN 0.5
+/* Past so many, only some hits are counted, so that workers seldom write. */
+#define HITS_EXACT 256
+#define HITS_STRIDE 32
+
+uint32_t estimate_clock(const struct spread_node *node, int64_t now)
+{
+	return (now - node->started) / MS;
+}
+
+void estimate_count(struct entry *entry, int64_t now)
+{
+	unsigned int hits = peek(entry->hits);
+	uint64_t dice = ((uint64_t)now * 0x9e3779b97f4a7c15) >> 40;
+
+	if (hits < HITS_EXACT)
+		atomic_fetch_add(&entry->hits, 1);
+	else if (dice % HITS_STRIDE == 0 && hits < UINT16_MAX - HITS_STRIDE)
+		poke(entry->hits, hits + HITS_STRIDE);
+}
+
+void estimate_fold(struct spread_node *node, struct entry *entry)
+{
+	uint32_t clock = estimate_clock(node, node->now);
+	double window = WINDOW_PERIODS * figure_value(peek(entry->period));
+	double events = entry->events + (float)atomic_exchange(&entry->hits, 0);
+	double exposure = entry->exposure +
+			  (uint32_t)(clock - peek(entry->last)) / 1000.0;
+	double scale = 1;
+
+	window = fmin(fmax(window, WINDOW_SECONDS_MIN), WINDOW_SECONDS_MAX);
+	if (events > WINDOW_EVENTS)
+		scale = WINDOW_EVENTS / events;
+	if (exposure * scale > window)
+		scale = window / exposure;
+	entry->events = (float)(events * scale);
+	entry->exposure = (float)(exposure * scale);
+	poke(entry->last, clock);
+}
+
+double estimate_rate(const struct entry *entry)
+{
+	double rate = entry->events / fmax(entry->exposure, 0.001);
+
+	return entry->children ? rate + figure_value(entry->below) : rate;
+}
+
+struct cost_model estimate_model(const struct spread_node *node,
+				 const struct entry *entry)
+{
+	struct cost_model model = {
+		.object = figure_value(entry->size),
+		.exchange = node->exchange,
+		.invalidation = (double)(frame_size(FRAME_INVALIDATE) +
+					 frame_size(FRAME_ACK)),
+		.is_regular = peek(entry->period) & FIGURE_FLAG,
+	};
+
+	/* A replica has a head too, and comes after an invalidation. */
+	model.replica = model.invalidation +
+			(entry->replica ? figure_value(entry->replica) :
+					  model.object + model.exchange / 2);
+	if (node->setup->is_for_latency)
+		model.wait = model.object + model.exchange;
+	return model;
+}
+
+bool estimate_has_evidence(const struct entry *entry)
+{
+	return peek(entry->period) &&
+	       (entry->events >= EVIDENCE_MIN ||
+		entry_choice(entry) != MECHANISM_VALIDATE);
+}
+
+static enum mechanism choice_for(const struct spread_node *node,
+				 const struct entry *entry)
+{
+	struct cost_model model;
+
+	if (!view_has(entry, VIEW_HELD))
+		return MECHANISM_VALIDATE;
+	if (node->setup->mechanism != MECHANISM_AUTO)
+		return node->setup->mechanism;
+	if (!estimate_has_evidence(entry))
+		return MECHANISM_VALIDATE;
+	model = estimate_model(node, entry);
+	return cost_choose(&model, entry_choice(entry),
+			   estimate_rate(entry) *
+				   figure_value(peek(entry->period)),
+			   entry->events);
+}
+
+void estimate_choose(struct spread_node *node, struct entry *entry)
+{
+	view_set(entry, VIEW_CHOICE,
+		 choice_for(node, entry) << VIEW_CHOICE_SHIFT);
+	up_sync(node, entry);
+}
+
+/* What nobody asks for is let go: after a day, or at once if room is short. */
+void estimate_review(struct spread_node *node, struct entry *entry)
+{
+	const struct spread_setup *setup = node->setup;
+	bool is_short = setup->used > setup->limit - setup->limit / 8;
+
+	estimate_fold(node, entry);
+	if (entry->events < EVIDENCE_MIN &&
+	    (is_short || entry->exposure >= WINDOW_SECONDS_MAX - 1))
+		view_set(entry, VIEW_HELD, 0);
+	up_forget_refusal(node, entry);
+	estimate_choose(node, entry);
+}
+
+/* A long quiet outweighs the pace of the changes before it. */
+static uint16_t period_of(const struct stamp *stamp)
+{
+	double quiet = (double)stamp->quiet / (stamp->period ? 4 : 1);
+	double ms = fmax(fmax((double)stamp->period, quiet), 1);
+
+	return figure_pack(ms / 1000) | !!stamp->is_regular;
+}
+
+static uint16_t blend(uint16_t figure, double sample)
+{
+	double old = figure_value(figure);
+
+	return figure_pack(figure ? old + (sample - old) / 4 : sample);
+}
+
+void spread_saw(struct spread_node *node, const struct sighting *sighting,
+		int64_t now)
+{
+	struct entry *entry;
+	uint32_t index;
+
+	node->now = now;
+	if (sighting->exchange)
+		node->exchange +=
+			((double)sighting->exchange - node->exchange) / 64;
+	if (sighting->stamp.epoch != peek(node->epoch))
+		parent_doubt(node);
+	entry = entry_get(node, sighting->id, &index);
+	if (!entry)
+		return;
+	view_set(entry, VIEW_HELD, VIEW_HELD);
+	poke(entry->period, period_of(&sighting->stamp));
+	if (sighting->size)
+		entry->size = figure_pack((double)sighting->size);
+	if (sighting->replica)
+		entry->replica =
+			blend(entry->replica, (double)sighting->replica);
+	estimate_fold(node, entry);
+	estimate_choose(node, entry);
+	parent_advance(node);
+}
+
+void spread_evicted(struct spread_node *node, uint64_t id, int64_t now)
+{
+	struct entry *entry = table_find(&node->table, id, NULL);
+
+	node->now = now;
+	if (!entry || node->is_root)
+		return;
+	view_set(entry, VIEW_HELD, 0);
+	estimate_choose(node, entry);
+}

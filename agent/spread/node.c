@@ -1,0 +1,193 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "spread/state.h"
+
+/* Each entry is looked at so often, whether or not anything happens to it. */
+#define SWEEP_MS 20000
+/* Until it has been measured. */
+#define EXCHANGE_GUESS 500
+
+struct spread_node *spread_new(struct spread_setup *setup, void *host,
+			       uint64_t seed, int64_t now)
+{
+	struct spread_node *node = must_zalloc(sizeof(*node));
+
+	node->setup = setup;
+	node->host = host;
+	/* The name is told to others; the salts are not to follow from it. */
+	node->name = seed >> 16 | BIT(63);
+	table_init(&node->table, seed * 0xd6e8feb86659fd93);
+	node->volumes.salt = node->table.salt;
+	node->started = now;
+	node->now = now;
+	node->exchange = EXCHANGE_GUESS;
+	list_init(&node->uplinks);
+	list_init(&node->children);
+	list_init(&node->debts);
+	return node;
+}
+
+void spread_free(struct spread_node *node)
+{
+	struct list *link, *next;
+
+	for (link = node->uplinks.next; link != &node->uplinks; link = next) {
+		next = link->next;
+		free(uplink_of(link));
+	}
+	for (link = node->debts.next; link != &node->debts; link = next) {
+		next = link->next;
+		free(container_of(link, struct debt, link));
+	}
+	while (!list_empty(&node->children))
+		child_free(child_of(node->children.next));
+	node->setup->used -= node->table.count;
+	table_free(&node->table);
+	volumes_free(&node->volumes);
+	buf_free(&node->scratch);
+	free(node);
+}
+
+void channel_send(struct spread_channel *channel, const struct frame *frame)
+{
+	struct buf *scratch = &channel->node->scratch;
+
+	if (!channel->conn)
+		return;
+	frame_put(scratch, frame);
+	channel->node->setup->ops->send(channel->conn, buf_str(scratch));
+	buf_consume(scratch, buf_len(scratch));
+}
+
+void channel_close(struct spread_channel *channel, enum spread_end why)
+{
+	void *conn = channel->conn;
+
+	channel->conn = NULL;
+	if (conn)
+		channel->node->setup->ops->close(conn, why);
+}
+
+struct entry *entry_get(struct spread_node *node, uint64_t id, uint32_t *index)
+{
+	struct entry *entry = table_find(&node->table, id, index);
+
+	if (entry)
+		return entry;
+	if (node->is_root)
+		root_make_room(node);
+	if (node->setup->used >= node->setup->limit)
+		return NULL;
+	write_begin(node);
+	entry = table_add(&node->table, id, index);
+	if (entry) {
+		node->setup->used++;
+		poke(entry->floor, peek(node->forgotten));
+		poke(entry->last, estimate_clock(node, node->now));
+	}
+	write_end(node);
+	return entry;
+}
+
+void entry_remove(struct spread_node *node, struct entry *entry)
+{
+	write_begin(node);
+	table_remove(&node->table, entry);
+	write_end(node);
+	node->setup->used--;
+}
+
+static bool dispatch(struct spread_channel *channel, const struct frame *frame)
+{
+	if (frame->type >= FRAME_OPTIONAL)
+		return true;
+	if (channel->is_child)
+		return child_receive(child_of(&channel->link), frame);
+	return parent_receive(uplink_of(&channel->link), frame);
+}
+
+size_t spread_receive(struct spread_channel *channel, struct str bytes,
+		      int64_t now)
+{
+	struct spread_node *node = channel->node;
+	struct str rest = bytes;
+	struct frame frame;
+
+	node->now = now;
+	while (channel->conn) {
+		enum frame_result result = frame_take(&rest, &frame);
+
+		if (result == FRAME_INCOMPLETE)
+			break;
+		channel->heard_at = now;
+		if (result == FRAME_TAKEN && dispatch(channel, &frame))
+			continue;
+		channel_close(channel, END_MALFORMED);
+		if (!channel->is_child)
+			parent_lost(uplink_of(&channel->link));
+	}
+	parent_advance(node);
+	return bytes.len - rest.len;
+}
+
+void spread_closed(struct spread_channel *channel, int64_t now)
+{
+	channel->node->now = now;
+	channel->conn = NULL;
+	if (!channel->is_child)
+		parent_lost(uplink_of(&channel->link));
+}
+
+static void sweep(struct spread_node *node)
+{
+	node->sweep_due += (double)node->table.end * SPREAD_TICK_MS / SWEEP_MS;
+	while (node->sweep_due >= 1) {
+		struct entry *entry;
+
+		node->sweep_due--;
+		node->sweep_at = (node->sweep_at + 1) % node->table.end;
+		entry = table_at(&node->table, node->sweep_at);
+		if (entry && node->is_root)
+			root_review(node, entry);
+		else if (entry)
+			estimate_review(node, entry);
+	}
+}
+
+void spread_tick(struct spread_node *node, int64_t now)
+{
+	node->now = now;
+	children_tick(node);
+	sweep(node);
+	if (node->is_root)
+		root_tick(node);
+	else
+		parent_tick(node);
+}
+
+void spread_leave(struct spread_node *node, int64_t now)
+{
+	node->now = now;
+	if (node->is_leaving || node->is_root)
+		return;
+	node->is_leaving = true;
+	parent_leave(node);
+}
+
+bool spread_has_left(const struct spread_node *node)
+{
+	const struct list *link;
+
+	list_for_each(link, &node->uplinks) {
+		if (uplink_of(link)->channel.conn)
+			return false;
+	}
+	return node->is_leaving || node->is_root;
+}
+
+bool spread_is_idle(const struct spread_node *node)
+{
+	return !node->table.count && !node->child_count;
+}

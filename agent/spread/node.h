@@ -1,0 +1,131 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * One agent's part in one site's tree of subscriptions. It does no I/O and reads
+ * no clock: its host brings it bytes and the time, in nanoseconds, and does what
+ * it asks. One thread calls all of these but the two that say otherwise.
+ */
+#ifndef TPOT_SPREAD_NODE_H
+#define TPOT_SPREAD_NODE_H
+
+#include "spread/cost.h"
+#include "spread/stamp.h"
+#include "spread/volumes.h"
+
+#define SPREAD_TICK_MS 50
+#define SPREAD_HOPS_MAX 16
+#define SPREAD_CHILDREN_MAX 10000
+#define SPREAD_LEASE_MIN_MS 200
+#define SPREAD_LEASE_MAX_MS 3600000
+
+struct spread_node;
+struct spread_channel;
+
+enum spread_end {
+	END_GOODBYE,
+	END_MALFORMED,
+	END_SILENT,
+	END_SLOW,
+	END_NEW_EPOCH,
+	END_TOO_DEEP,
+};
+
+/* None of these may call the node back. */
+struct spread_ops {
+	void (*send)(void *conn, struct str bytes);
+	/* Its channel is gone. What has been sent should still go out. */
+	void (*close)(void *conn, enum spread_end why);
+	/* Answer with spread_add_parent() or spread_dial_failed(). */
+	void (*dial)(void *host);
+	/* The parent has sent part of a replica. */
+	void (*piece)(void *conn, struct str bytes, bool is_last);
+	/* The change that was published with @waiter has taken effect. */
+	void (*settled)(void *waiter);
+};
+
+/* What all of a host's nodes have in common. */
+struct spread_setup {
+	const struct spread_ops *ops;
+	enum mechanism mechanism;
+	bool is_for_latency;
+	int64_t reopen; /* how often to look for a nearer parent */
+	size_t limit; /* of entries and children's subscriptions together */
+	size_t used;
+};
+
+/* @seed is random. A root's epoch comes from it. */
+struct spread_node *spread_new(struct spread_setup *setup, void *host,
+			       uint64_t seed, int64_t now);
+/* No wait ends before @grace has passed, for leases from an earlier epoch. */
+void spread_make_root(struct spread_node *node, int64_t lease, int64_t grace);
+/* Calls none of the ops. */
+void spread_free(struct spread_node *node);
+/* Every SPREAD_TICK_MS. */
+void spread_tick(struct spread_node *node, int64_t now);
+
+/* Says goodbye, once the children have given their leases back. */
+void spread_leave(struct spread_node *node, int64_t now);
+bool spread_has_left(const struct spread_node *node);
+/* Does it have no objects and no children? */
+bool spread_is_idle(const struct spread_node *node);
+
+/* Both return NULL if the connection is not wanted. */
+struct spread_channel *spread_add_parent(struct spread_node *node, void *conn,
+					 int64_t now);
+struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
+					int64_t now);
+void spread_dial_failed(struct spread_node *node, int64_t now);
+/* Read @now after the bytes. Returns how many it took. */
+size_t spread_receive(struct spread_channel *channel, struct str bytes,
+		      int64_t now);
+/* The connection has ended. @channel may not be used again. */
+void spread_closed(struct spread_channel *channel, int64_t now);
+
+struct subject {
+	uint64_t id;
+	struct str path;
+	struct str tags; /* each is ended by NUL */
+};
+
+struct coverage {
+	bool is_covered;
+	enum mechanism mechanism;
+};
+
+/*
+ * For any thread. May the copy with @stamp be served without asking? If so,
+ * moves @stamp up to the last change heard of. Read @now after the request.
+ */
+struct coverage spread_cover(struct spread_node *node,
+			     const struct subject *subject, struct stamp *stamp,
+			     bool counts_as_request, int64_t now);
+/* For any thread, at a root. Take a stamp before asking the backend... */
+struct stamp spread_stamp(const struct spread_node *node);
+/* ...and add the object's history once it has answered. */
+void spread_add_history(const struct spread_node *node,
+			const struct subject *subject, struct stamp *stamp,
+			int64_t now);
+
+/* What a trip upstream, or a replica, has shown. Sizes are 0 if not seen. */
+struct sighting {
+	uint64_t id;
+	struct stamp stamp;
+	uint64_t size;
+	uint64_t exchange;
+	uint64_t replica;
+};
+
+void spread_saw(struct spread_node *node, const struct sighting *sighting,
+		int64_t now);
+void spread_evicted(struct spread_node *node, uint64_t id, int64_t now);
+
+/* At a root. Each returns the change's number. @waiter may be NULL. */
+uint64_t spread_publish(struct spread_node *node, uint64_t id, void *waiter,
+			int64_t now);
+uint64_t spread_publish_volume(struct spread_node *node, struct volume volume,
+			       void *waiter, int64_t now);
+
+/* Calls @visit for each connected child that is to get replicas of @id. */
+void spread_for_replicas(struct spread_node *node, uint64_t id,
+			 void (*visit)(void *conn, void *arg), void *arg);
+
+#endif

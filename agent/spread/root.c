@@ -1,0 +1,153 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The publisher's node: it numbers changes, and measures how often they come. */
+#include "spread/figure.h"
+#include "spread/state.h"
+
+/* About so many changes make up the mean. */
+#define WINDOW 32
+/* So many gaps in a row, each under a twentieth of the mean, are a new pace. */
+#define NEW_PACE_GAPS 3
+/* The mean error of a gap over the mean gap is 0.74 for random changes. */
+#define REGULAR_SCATTER 0.3
+/* The entries' clock wraps after twice this. */
+#define QUIET_MAX_MS (20 * 86400000)
+
+void spread_make_root(struct spread_node *node, int64_t lease, int64_t grace)
+{
+	node->is_root = true;
+	node->term = lease;
+	node->grace_end = node->now + grace;
+	poke(node->epoch, node->name);
+	poke(node->lease_end, INT64_MAX);
+}
+
+static void note_change(struct spread_node *node, struct entry *entry)
+{
+	uint32_t clock = estimate_clock(node, node->now);
+	double gap = (uint32_t)(clock - peek(entry->last)) / 1000.0;
+	double mean, scatter = 1;
+
+	if (entry->events) {
+		mean = fmax(entry->exposure / entry->events, 0.001);
+		scatter = figure_value(entry->scatter);
+		scatter += (fmin(fabs(gap - mean) / mean, 2) - scatter) / 8;
+		entry->short_gaps = gap < mean / 20 ? entry->short_gaps + 1 : 0;
+	} else {
+		gap = (double)(node->now - node->started) / SECOND;
+	}
+	if (entry->short_gaps == NEW_PACE_GAPS) {
+		entry->short_gaps = 0;
+		entry->events = 0;
+		entry->exposure = 0;
+	}
+	entry->events = entry->events * (1 - 1.0F / WINDOW) + 1;
+	entry->exposure = entry->exposure * (1 - 1.0F / WINDOW) + (float)gap;
+	entry->scatter = figure_pack(scatter);
+	mean = fmax(entry->exposure / entry->events, 0.001);
+	poke(entry->period, figure_pack(mean) | (scatter < REGULAR_SCATTER));
+	poke(entry->last, clock);
+}
+
+static struct debt *owe(struct spread_node *node, void *waiter)
+{
+	struct debt *debt = debt_new(node, NULL, 0);
+
+	debt->waiter = waiter;
+	debt->is_in_grace = waiter && node->now < node->grace_end;
+	debt->waiting += debt->is_in_grace;
+	return debt;
+}
+
+uint64_t spread_publish(struct spread_node *node, uint64_t id, void *waiter,
+			int64_t now)
+{
+	uint64_t seq = peek(node->heard) + 1;
+	struct debt *debt;
+	struct entry *entry;
+	uint32_t index;
+
+	node->now = now;
+	entry = entry_get(node, id, &index);
+	write_begin(node);
+	if (entry) {
+		poke(entry->floor, seq);
+		note_change(node, entry);
+	} else {
+		poke(node->forgotten, seq);
+	}
+	poke(node->heard, seq);
+	write_end(node);
+	debt = owe(node, waiter);
+	if (entry)
+		down_invalidate(node, index, seq, debt);
+	debt_release(node, debt);
+	return seq;
+}
+
+uint64_t spread_publish_volume(struct spread_node *node, struct volume volume,
+			       void *waiter, int64_t now)
+{
+	uint64_t seq = peek(node->heard) + 1;
+	struct debt *debt;
+
+	node->now = now;
+	write_begin(node);
+	volumes_raise(&node->volumes, volume, seq);
+	poke(node->heard, seq);
+	write_end(node);
+	debt = owe(node, waiter);
+	down_volume(node, volume, seq, debt);
+	debt_release(node, debt);
+	return seq;
+}
+
+void root_sync(struct spread_node *node, struct entry *entry)
+{
+	if (!entry->children && peek(entry->floor) <= peek(node->forgotten))
+		entry_remove(node, entry);
+}
+
+/* Forgets the older half of the changes when they take half of the room. */
+void root_make_room(struct spread_node *node)
+{
+	uint64_t forgotten = peek(node->forgotten);
+	size_t room = node->setup->limit < TABLE_MAX ? node->setup->limit :
+						       TABLE_MAX;
+
+	if (node->table.count - node->wanted <= room / 2)
+		return;
+	write_begin(node);
+	poke(node->forgotten,
+	     forgotten + (peek(node->heard) - forgotten + 1) / 2);
+	write_end(node);
+	for (uint32_t index = 0; index < node->table.end; index++) {
+		struct entry *entry = table_at(&node->table, index);
+
+		if (entry)
+			root_sync(node, entry);
+	}
+}
+
+void root_review(struct spread_node *node, struct entry *entry)
+{
+	uint32_t clock = estimate_clock(node, node->now);
+
+	if (clock - peek(entry->last) > QUIET_MAX_MS)
+		poke(entry->last, clock - QUIET_MAX_MS);
+}
+
+void root_tick(struct spread_node *node)
+{
+	struct list *link, *next;
+
+	if (!node->grace_end || node->now < node->grace_end)
+		return;
+	node->grace_end = 0;
+	for (link = node->debts.next; link != &node->debts; link = next) {
+		struct debt *debt = container_of(link, struct debt, link);
+
+		next = link->next;
+		if (debt->is_in_grace)
+			debt_release(node, debt);
+	}
+}
