@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "agent.h"
+#include "channel/channels.h"
 #include "control/server.h"
 #include "datapath.h"
 #include "io/clock.h"
@@ -72,7 +73,7 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 static void on_drain_poll(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 			  UNUSED int events)
 {
-	if (workers_have_drained()) {
+	if (workers_have_drained() && channels_have_left()) {
 		loop_stop();
 	} else if (clock_ticks() >= drain_until) {
 		log_line("closing %u connections that are still open",
@@ -99,6 +100,7 @@ static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
 		drain_until = clock_ticks() + DRAIN_MS;
 		datapath_drain();
 		workers_drain();
+		channels_leave();
 		timer_start(&drain_timer, DRAIN_POLL_MS);
 	}
 }
@@ -161,15 +163,15 @@ static void serve(int signals)
 }
 
 /* Only a path that the operator chose is worth failing for. */
-static bool start_control(const struct config_agent *agent, bool *is_running)
+static bool open_control(const struct config_agent *agent, bool *is_open)
 {
 	int err = control_open(agent->control);
 
 	info = (struct agent_info){ listeners.items, listeners.count,
 				    clock_ticks() };
-	*is_running = !err && thread_start(&control);
+	*is_open = !err;
 	if (!err)
-		return *is_running;
+		return true;
 	log_line(
 		"cannot open the control socket %s: %s%s", agent->control,
 		err == -EADDRINUSE ? "another agent or file is there" :
@@ -187,17 +189,22 @@ static bool run_threads(const struct config *config, int signals)
 
 	clients_set_limit(connection_limit(&config->agent));
 	dns_start();
-	is_up = is_up && start_control(&config->agent, &has_control) &&
-		datapath_start(config, listeners.ports) &&
+	is_up = is_up && open_control(&config->agent, &has_control) &&
+		channels_start();
+	has_control = is_up && has_control;
+	if (has_control)
+		is_up = has_control = thread_start(&control);
+	is_up = is_up && datapath_start(config, listeners.ports) &&
 		workers_start(&listeners);
 	if (is_up)
 		serve(signals);
 
 	workers_stop();
-	if (has_control) {
+	if (has_control)
 		thread_join(&control);
+	channels_stop();
+	if (has_control)
 		thread_destroy(&control);
-	}
 	control_close();
 	datapath_stop();
 	dns_stop();

@@ -115,6 +115,17 @@ static bool finish_cache(struct builder *b)
 	return config_fail(&b->reader, "'disk' needs a 'directory' to fill");
 }
 
+static bool finish_site(struct builder *b)
+{
+	const struct config_site *site = (const void *)b->section;
+	const char *key = site->watch ? "watch" : "poll";
+
+	if (site->publish || (!site->watch && !site->poll_ms))
+		return true;
+	b->reader.line = line_of(b, key);
+	return config_fail(&b->reader, "'%s' needs 'publish = yes'", key);
+}
+
 static bool finish_rule(struct builder *b)
 {
 	if (line_of(b, "key") || line_of(b, "immutable"))
@@ -144,6 +155,7 @@ static bool finish_section(struct builder *b)
 							     b) = {
 		[CONFIG_AGENT] = finish_agent,
 		[CONFIG_CACHE] = finish_cache,
+		[CONFIG_SITE] = finish_site,
 		[CONFIG_RULE] = finish_rule,
 	};
 	unsigned int line = b->reader.line;

@@ -13,6 +13,7 @@
 #include <stdio.h>
 #include <sys/socket.h>
 
+#include "spread/cost.h"
 #include "tpot.h"
 
 #define CONFIG_ERROR_MAX 1024
@@ -104,6 +105,24 @@ struct config_site {
 	struct config_section section; /* name: a host, "*.suffix" or "*" */
 	struct config_sockaddrs listen;
 	struct config_endpoint backend;
+	bool publish;
+	char *watch; /* may be NULL */
+	unsigned int poll_ms; /* 0 is never */
+};
+
+enum config_goal {
+	CONFIG_GOAL_BANDWIDTH,
+	CONFIG_GOAL_LATENCY,
+};
+
+struct config_spread {
+	struct config_section section;
+	unsigned int lease_ms;
+	enum mechanism mechanism;
+	enum config_goal goal;
+	unsigned int reopen_ms;
+	struct config_prefixes children;
+	unsigned int subscriptions;
 };
 
 /* What names an object. Keys that drop the host are private to their rule. */
@@ -120,12 +139,13 @@ struct config_rule {
 	bool immutable; /* a stored 200 is fresh for ever */
 };
 
-/* [agent] and [cache] hold their defaults even when they are not present. */
+/* [agent], [cache] and [spread] hold their defaults even if they are absent. */
 struct config {
 	struct config_agent agent;
 	struct config_cache cache;
 	struct config_intercept intercept;
 	struct config_proxy proxy;
+	struct config_spread spread;
 	struct config_site *sites;
 	size_t site_count;
 	struct config_rule *rules;
@@ -156,6 +176,10 @@ const struct config_site *
 config_find_site(const struct config *config,
 		 const union config_sockaddr *listener, const char *host,
 		 size_t host_len);
+/* Would a request for @host go to @site, on one of its listeners? */
+bool config_site_serves(const struct config *config,
+			const struct config_site *site, const char *host,
+			size_t host_len);
 
 /*
  * The first rule that matches, or NULL. @host is as above; @target is the path

@@ -10,6 +10,7 @@
 #include <sys/un.h>
 
 #include "keys.h"
+#include "spread/node.h"
 #include "store/disk/disk.h"
 
 #define KEY(section, key, member, kind, ...)                         \
@@ -78,9 +79,24 @@ static const struct config_key site_keys[] = {
 	KEY(site, "listen", listen, sockaddrs, .fallback = "0.0.0.0:80",
 	    .min = 1, .max = MAX_LISTEN),
 	KEY(site, "backend", backend, endpoint, .required = true),
-	{ .name = "publish" },
-	{ .name = "watch" },
-	{ .name = "poll" },
+	KEY(site, "publish", publish, bool, .fallback = "no"),
+	KEY(site, "watch", watch, path, .max = PATH_MAX - 1),
+	KEY(site, "poll", poll_ms, interval, .fallback = "off", .min = 100,
+	    .max = 24 * 3600 * 1000),
+	{ 0 },
+};
+
+static const struct config_key spread_keys[] = {
+	KEY(spread, "lease", lease_ms, duration, .fallback = "10s",
+	    .min = SPREAD_LEASE_MIN_MS, .max = SPREAD_LEASE_MAX_MS),
+	KEY(spread, "mechanism", mechanism, mechanism, .fallback = "auto"),
+	KEY(spread, "goal", goal, goal, .fallback = "bandwidth"),
+	KEY(spread, "reopen", reopen_ms, duration, .fallback = "1min",
+	    .min = 100, .max = 24 * 3600 * 1000),
+	KEY(spread, "children", children, prefixes,
+	    .fallback = "0.0.0.0/0, ::/0", .max = 8192),
+	KEY(spread, "subscriptions", subscriptions, count,
+	    .fallback = "4000000", .min = 16, .max = 1000000000),
 	{ 0 },
 };
 
@@ -97,12 +113,13 @@ const struct config_section_type config_sections[CONFIG_SECTION_COUNT] = {
 	[CONFIG_CACHE] = { "cache", cache_keys, .always = true },
 	[CONFIG_INTERCEPT] = { "intercept", intercept_keys, .named = false },
 	[CONFIG_PROXY] = { "proxy", proxy_keys, .named = false },
+	[CONFIG_SPREAD] = { "spread", spread_keys, .always = true },
 	[CONFIG_SITE] = { "site", site_keys, .named = true },
 	[CONFIG_RULE] = { "rule", rule_keys, .named = true },
 };
 
 const char *const config_reserved_sections[] = {
-	"spread", "cluster",   "icp",	    "mirrors",
+	"cluster",   "icp",	    "mirrors",
 	"share",  "multicast", "broadcast", NULL,
 };
 
@@ -115,6 +132,7 @@ struct config_section *config_section_at(const struct config *config,
 		[CONFIG_CACHE] = &config->cache.section,
 		[CONFIG_INTERCEPT] = &config->intercept.section,
 		[CONFIG_PROXY] = &config->proxy.section,
+		[CONFIG_SPREAD] = &config->spread.section,
 	};
 
 	if (id == CONFIG_SITE)

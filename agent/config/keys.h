@@ -34,15 +34,20 @@ struct config_type {
 extern const struct config_type config_type_bool;
 extern const struct config_type config_type_count;
 extern const struct config_type config_type_duration;
+extern const struct config_type config_type_interval; /* or "off", for 0 */
 extern const struct config_type config_type_name;
 extern const struct config_type config_type_off;
 extern const struct config_type config_type_path;
-extern const struct config_type config_type_rule_key;
 extern const struct config_type config_type_size;
 extern const struct config_type config_type_workers;
 
 /* Prints text so that it reads back the same. */
 void config_print_quoted(const char *text, FILE *out);
+
+/* choices.c */
+extern const struct config_type config_type_goal;
+extern const struct config_type config_type_mechanism;
+extern const struct config_type config_type_rule_key;
 
 /* lists.c */
 extern const struct config_type config_type_addresses;
@@ -83,6 +88,7 @@ enum config_section_id {
 	CONFIG_CACHE,
 	CONFIG_INTERCEPT,
 	CONFIG_PROXY,
+	CONFIG_SPREAD,
 	CONFIG_SITE,
 	CONFIG_RULE,
 	CONFIG_SECTION_COUNT,

@@ -159,3 +159,14 @@ config_find_site(const struct config *config,
 	}
 	return best;
 }
+
+bool config_site_serves(const struct config *config,
+			const struct config_site *site, const char *host,
+			size_t host_len)
+{
+	for (size_t i = 0; i < site->listen.count; i++)
+		if (config_find_site(config, &site->listen.items[i], host,
+				     host_len) == site)
+			return true;
+	return false;
+}

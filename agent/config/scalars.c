@@ -286,31 +286,23 @@ const struct config_type config_type_off = {
 	.print = print_off,
 };
 
-static const char *const rule_key_names[] = {
-	[CONFIG_KEY_URL] = "url",
-	[CONFIG_KEY_HOST_PATH] = "host-path",
-	[CONFIG_KEY_PATH] = "path",
-};
-
-static bool parse_rule_key(struct config_value *value, void *field)
+static bool parse_interval(struct config_value *value, void *field)
 {
-	for (enum config_rule_key key = 0; key <= CONFIG_KEY_PATH; key++) {
-		if (is_word(value->text, rule_key_names[key])) {
-			*(enum config_rule_key *)field = key;
-			return true;
-		}
-	}
-	return config_refuse(value, "expected url, host-path or path");
+	*(unsigned int *)field = 0;
+	return is_word(value->text, "off") || parse_duration(value, field);
 }
 
-static void print_rule_key(const void *field, FILE *out)
+static void print_interval(const void *field, FILE *out)
 {
-	fputs(rule_key_names[*(const enum config_rule_key *)field], out);
+	if (*(const unsigned int *)field)
+		print_duration(field, out);
+	else
+		fputs("off", out);
 }
 
-const struct config_type config_type_rule_key = {
-	.parse = parse_rule_key,
-	.print = print_rule_key,
+const struct config_type config_type_interval = {
+	.parse = parse_interval,
+	.print = print_interval,
 };
 
 static bool parse_string(struct config_value *value, void *field)

@@ -3,23 +3,13 @@
 
 #include "control/commands.h"
 #include "control/describe.h"
+#include "control/path.h"
+#include "control/publish.h"
+#include "control/subscriptions.h"
 #include "io/clock.h"
 #include "io/offer.h"
 #include "proxy/client.h"
 #include "proxy/purge.h"
-
-/* A handler returns its result, or NULL after setting @error. */
-struct call {
-	const struct agent_info *info;
-	json_t *request;
-	const char *error;
-};
-
-static json_t *refuse(struct call *call, const char *error)
-{
-	call->error = error;
-	return NULL;
-}
 
 static void count_objects(struct blob *blob, void *count)
 {
@@ -118,30 +108,11 @@ static json_t *stats(UNUSED struct call *call)
 	return list;
 }
 
-static struct str text_of(const json_t *value)
-{
-	if (!json_is_string(value))
-		return STR("");
-	return str_make(json_string_value(value), json_string_length(value));
-}
-
-static bool read_url(struct call *call, const json_t *value,
-		     struct http_url *url)
-{
-	struct str text = text_of(value);
-
-	if (text.len > HTTP_TARGET_MAX + KIB)
-		call->error = "a URL is longer than any that can be stored";
-	else if (!http_url_parse(text, url))
-		call->error = "a URL must look like http://host/path";
-	return !call->error;
-}
-
 static json_t *object(struct call *call)
 {
 	struct http_url url;
 
-	if (!read_url(call, json_object_get(call->request, "url"), &url))
+	if (!call_read_url(call, json_object_get(call->request, "url"), &url))
 		return NULL;
 	return describe_objects(&url);
 }
@@ -154,15 +125,13 @@ static bool purge_urls(struct call *call, const json_t *urls, uint64_t *count)
 	json_t *value;
 	size_t i;
 
-	if (!json_is_array(urls))
-		call->error = "urls must be a list";
 	json_array_foreach(urls, i, value)
-		if (!read_url(call, value, &url))
+		if (!call_read_url(call, value, &url))
 			return false;
 	json_array_foreach(urls, i, value) {
 		struct buf key = {};
 
-		if (!read_url(call, value, &url))
+		if (!call_read_url(call, value, &url))
 			break;
 		url_put_key(&key, url, url_rule(&url));
 		is_done &= purge(PURGE_KEY, buf_str(&key), count);
@@ -205,7 +174,7 @@ static bool purge_prefix(struct call *call, const json_t *value,
 	struct http_url url;
 	bool is_done;
 
-	if (!read_url(call, value, &url))
+	if (!call_read_url(call, value, &url))
 		return false;
 	is_done = purge_keys_from(url, NULL, count);
 	for (size_t i = 0; i < config->rule_count; i++)
@@ -224,21 +193,18 @@ static json_t *run_purge(struct call *call)
 	uint64_t count = 0;
 	bool is_done;
 
-	if (!!urls + !!prefix + !!tag != 1)
-		return refuse(call, "purge takes one of urls, prefix and tag");
-	if (tag && (!text_of(tag).len || text_of(tag).len > HTTP_TARGET_MAX))
-		return refuse(call, "a tag must be text, of at most 16 KiB");
-
+	if (!call_check_selection(call))
+		return NULL;
 	if (urls)
 		is_done = purge_urls(call, urls, &count);
 	else if (prefix)
 		is_done = purge_prefix(call, prefix, &count);
 	else
-		is_done = purge(PURGE_TAG, text_of(tag), &count);
+		is_done = purge(PURGE_TAG, json_text(tag), &count);
 	if (call->error)
 		return NULL;
 	if (!is_done)
-		return refuse(
+		return call_refuse(
 			call,
 			"the disk could not record the purge, so a restart may undo it");
 	stat_inc(STAT_purges);
@@ -253,20 +219,23 @@ static const struct {
 	{ "stats", stats },
 	{ "object", object },
 	{ "purge", run_purge },
+	{ "publish", command_publish },
+	{ "subscriptions", command_subscriptions },
+	{ "path", command_path },
 };
 
 static json_t *dispatch(struct call *call)
 {
-	struct str name = text_of(json_object_get(call->request, "command"));
+	struct str name = json_text(json_object_get(call->request, "command"));
 
 	if (!name.len)
-		return refuse(
+		return call_refuse(
 			call,
 			"a request is a JSON object with a command, on one line");
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
 		if (str_equal(name, str_from(commands[i].name)))
 			return commands[i].run(call);
-	return refuse(call, "this agent has no such command");
+	return call_refuse(call, "this agent has no such command");
 }
 
 static int add_text(const char *text, size_t len, void *out)
@@ -275,8 +244,19 @@ static int add_text(const char *text, size_t len, void *out)
 	return 0;
 }
 
-void commands_answer(const struct agent_info *info, struct str line,
-		     struct buf *out)
+void commands_put_reply(struct buf *out, json_t *result, const char *error)
+{
+	json_t *reply = result ? json_pack("{so}", "result", result) :
+				 json_pack("{ss?}", "error", error);
+
+	json_dump_callback(reply, add_text, out,
+			   JSON_COMPACT | JSON_REAL_PRECISION(4));
+	buf_add_char(out, '\n');
+	json_decref(reply);
+}
+
+struct later *commands_answer(const struct agent_info *info, struct str line,
+			      struct buf *out)
 {
 	struct call call = {
 		.info = info,
@@ -284,11 +264,9 @@ void commands_answer(const struct agent_info *info, struct str line,
 		.error = NULL,
 	};
 	json_t *result = dispatch(&call);
-	json_t *reply = result ? json_pack("{so}", "result", result) :
-				 json_pack("{ss?}", "error", call.error);
 
-	json_dump_callback(reply, add_text, out, JSON_COMPACT);
-	buf_add_char(out, '\n');
-	json_decref(reply);
+	if (!call.later)
+		commands_put_reply(out, result, call.error);
 	json_decref(call.request);
+	return call.later;
 }

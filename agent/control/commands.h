@@ -3,6 +3,7 @@
 #ifndef TPOT_CONTROL_COMMANDS_H
 #define TPOT_CONTROL_COMMANDS_H
 
+#include "control/later.h"
 #include "io/buf.h"
 #include "proxy/settings.h"
 
@@ -13,8 +14,13 @@ struct agent_info {
 	int64_t started; /* in clock_ticks() */
 };
 
-/* Answers one line of JSON with another. It may block on the disk. */
-void commands_answer(const struct agent_info *info, struct str line,
-		     struct buf *out);
+/*
+ * Answers one line of JSON with another, and returns NULL; or returns what will
+ * bring the answer. It may block on the disk.
+ */
+struct later *commands_answer(const struct agent_info *info, struct str line,
+			      struct buf *out);
+/* Takes @result. Without one, the reply is @error. */
+void commands_put_reply(struct buf *out, json_t *result, const char *error);
 
 #endif

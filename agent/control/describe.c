@@ -1,34 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "control/describe.h"
+#include "control/subscriptions.h"
 #include "io/clock.h"
 #include "proxy/cache.h"
-
-/* Header bytes need not be UTF-8, which JSON must be. */
-static void set_text(json_t *into, const char *name, struct str text)
-{
-	struct buf clean = {};
-
-	if (!text.len)
-		return;
-	for (size_t i = 0; i < text.len; i++) {
-		unsigned char c = text.p[i];
-
-		if (c == '\0' || c == '\n')
-			buf_add(&clean, i + 1 < text.len ? STR(" ") : STR(""));
-		else if (c < ' ' || c > '~')
-			buf_printf(&clean, "%%%02X", c);
-		else
-			buf_add_char(&clean, (char)c);
-	}
-	json_object_set_new(into, name,
-			    json_stringn(buf_str(&clean).p, buf_len(&clean)));
-	buf_free(&clean);
-}
-
-static void set_number(json_t *into, const char *name, uint64_t number)
-{
-	json_object_set_new(into, name, json_integer((json_int_t)number));
-}
+#include "proxy/stamped.h"
 
 static uint64_t bytes_stored(const struct object *object)
 {
@@ -66,11 +41,11 @@ static void set_freshness(json_t *into, const struct http_freshness *freshness)
 	uint32_t age = http_current_age(freshness, clock_now());
 	bool is_fresh = age < freshness->lifetime;
 
-	set_number(into, "age", age);
-	set_number(into, "lifetime", freshness->lifetime);
+	json_set_number(into, "age", age);
+	json_set_number(into, "lifetime", freshness->lifetime);
 	json_object_set_new(into, "fresh", json_boolean(is_fresh));
-	set_text(into, "mechanism", STR("validate"));
-	set_text(into, "reason", str_from(reason_for(freshness, is_fresh)));
+	json_set_text(into, "mechanism", STR("validate"));
+	json_set_text(into, "reason", str_from(reason_for(freshness, is_fresh)));
 }
 
 static json_t *describe(const struct blob *record, const struct object *object,
@@ -81,23 +56,25 @@ static json_t *describe(const struct blob *record, const struct object *object,
 	struct http_head head;
 	struct buf scope = {};
 
-	set_text(into, "url", object_url(record, object));
-	set_number(into, "status", object->facts.status);
+	json_set_text(into, "url", object_url(record, object));
+	json_set_number(into, "status", object->facts.status);
 	if (object->facts.length != LENGTH_UNKNOWN)
-		set_number(into, "size", object->facts.length);
-	set_number(into, "stored", bytes_stored(object));
+		json_set_number(into, "size", object->facts.length);
+	json_set_number(into, "stored", bytes_stored(object));
 	set_freshness(into, &freshness);
+	if (object_is_stamped(object) && freshness.lifetime != UINT32_MAX)
+		describe_consistency(into, blob_key(record), object);
 
 	scope_describe(&scope, object_part(object, PART_SCOPE));
-	set_text(into, "scope", buf_str(&scope));
+	json_set_text(into, "scope", buf_str(&scope));
 	buf_free(&scope);
 	object_parse_head(object, &head);
-	set_text(into, "etag", http_only(&head, FIELD_ETAG));
-	set_text(into, "last_modified", http_only(&head, FIELD_LAST_MODIFIED));
-	set_text(into, "variant", object_part(object, PART_SELECTOR));
-	set_text(into, "tags", object_part(object, PART_TAGS));
+	json_set_text(into, "etag", http_only(&head, FIELD_ETAG));
+	json_set_text(into, "last_modified", http_only(&head, FIELD_LAST_MODIFIED));
+	json_set_text(into, "variant", object_part(object, PART_SELECTOR));
+	json_set_text(into, "tags", object_part(object, PART_TAGS));
 	if (rule)
-		set_text(into, "rule", str_from(rule->section.name));
+		json_set_text(into, "rule", str_from(rule->section.name));
 	return into;
 }
 

@@ -32,16 +32,23 @@ static ev_timer pause_timer;
 static struct deadline_queue callers;
 static unsigned int caller_count;
 
+static void free_caller(void *arg)
+{
+	struct caller *caller = arg;
+
+	close(caller->watcher.fd);
+	buf_free(&caller->in);
+	buf_free(&caller->out);
+	free(caller);
+}
+
 static void hang_up(struct deadline *deadline)
 {
 	struct caller *caller = container_of(deadline, struct caller, deadline);
 
 	deadline_clear(deadline);
 	watch_set(&caller->watcher, false);
-	close(caller->watcher.fd);
-	buf_free(&caller->in);
-	buf_free(&caller->out);
-	free(caller);
+	free_caller(caller);
 	caller_count--;
 }
 
@@ -55,12 +62,39 @@ static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
 		hang_up(&caller->deadline);
 }
 
+static void start_writing(struct caller *caller)
+{
+	deadline_set(&caller->deadline, &callers);
+	watch_init(&caller->watcher, caller->watcher.fd, EV_WRITE, on_writable);
+	watch_set(&caller->watcher, true);
+}
+
+static void reply(void *arg, json_t *result, const char *error)
+{
+	struct caller *caller = arg;
+
+	commands_put_reply(&caller->out, result, error);
+	caller_count++;
+	start_writing(caller);
+}
+
+/* Meanwhile the caller has no deadline, and does not count as one. */
+static void await(struct caller *caller, struct later *later)
+{
+	later->reply = reply;
+	later->caller = caller;
+	deadline_clear(&caller->deadline);
+	buf_free(&caller->in);
+	caller_count--;
+}
+
 static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 			UNUSED int events)
 {
 	struct caller *caller = container_of(watcher, struct caller, watcher);
 	ssize_t got = socket_read(watcher->fd, &caller->in, BUF_SMALL);
 	struct str text = buf_str(&caller->in);
+	struct later *later = NULL;
 
 	if (got == -EAGAIN || (got > 0 && text.len <= REQUEST_MAX &&
 			       !memchr(text.p + text.len - got, '\n', got)))
@@ -69,12 +103,13 @@ static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 		buf_add(&caller->out,
 			STR("{\"error\":\"a request may have at most 16 MiB\"}\n"));
 	else
-		commands_answer(agent, str_cut(&text, '\n'), &caller->out);
+		later = commands_answer(agent, str_cut(&text, '\n'), &caller->out);
 
-	deadline_set(&caller->deadline, &callers);
 	watch_set(watcher, false);
-	watch_init(watcher, watcher->fd, EV_WRITE, on_writable);
-	watch_set(watcher, true);
+	if (later)
+		await(caller, later);
+	else
+		start_writing(caller);
 }
 
 static void on_incoming(UNUSED struct ev_loop *ev, ev_io *watcher,
@@ -88,7 +123,7 @@ static void on_incoming(UNUSED struct ev_loop *ev, ev_io *watcher,
 		timer_start(&pause_timer, PAUSE_MS);
 		return;
 	}
-	if (caller_count == CALLERS_MAX)
+	if (caller_count >= CALLERS_MAX)
 		hang_up(deadline_oldest(&callers));
 	caller_count++;
 	caller = must_zalloc(sizeof(*caller));
@@ -164,6 +199,7 @@ void control_stop(void)
 
 void control_close(void)
 {
+	laters_abandon(free_caller);
 	if (listener < 0)
 		return;
 	unlink(address.sun_path);

@@ -111,13 +111,19 @@ static void put_surrogate_keys(struct buf *out, struct str keys)
 	}
 }
 
-void http_put_tags(struct buf *out, const struct http_head *head)
+void http_put_groups(struct buf *out, const struct http_head *head,
+		     enum http_name field)
 {
-	struct http_list groups = http_list(head, FIELD_CACHE_GROUPS);
+	struct http_list groups = http_list(head, field);
 	struct str group;
 
 	while (http_list_next(&groups, &group))
 		put_group(out, group);
+}
+
+void http_put_tags(struct buf *out, const struct http_head *head)
+{
+	http_put_groups(out, head, FIELD_CACHE_GROUPS);
 	for (unsigned int i = 0; i < head->count; i++)
 		if (head->fields[i].id == FIELD_SURROGATE_KEY)
 			put_surrogate_keys(out, http_value(head, i));

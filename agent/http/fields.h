@@ -60,6 +60,9 @@ struct str http_unquote(struct str s);
  * each followed by a NUL.
  */
 void http_put_tags(struct buf *out, const struct http_head *head);
+/* The same for the groups in one @field of RFC 9875. */
+void http_put_groups(struct buf *out, const struct http_head *head,
+		     enum http_name field);
 
 void http_put_field(struct buf *out, struct str name, struct str value);
 void http_put_number(struct buf *out, struct str name, uint64_t number);

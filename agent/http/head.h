@@ -12,9 +12,11 @@
 /* The fields that mean something to us. */
 /* clang-format off */
 #define HTTP_NAMES(X) \
+	X(ACCEPT_RANGES, "accept-ranges") \
 	X(AGE, "age") \
 	X(AUTHORIZATION, "authorization") \
 	X(CACHE_CONTROL, "cache-control") \
+	X(CACHE_GROUP_INVALIDATION, "cache-group-invalidation") \
 	X(CACHE_GROUPS, "cache-groups") \
 	X(CACHE_STATUS, "cache-status") \
 	X(CDN_CACHE_CONTROL, "cdn-cache-control") \
@@ -46,6 +48,7 @@
 	X(PROXY_CONNECTION, "proxy-connection") \
 	X(RANGE, "range") \
 	X(SET_COOKIE, "set-cookie") \
+	X(SPREAD, "spread") \
 	X(SURROGATE_KEY, "surrogate-key") \
 	X(TE, "te") \
 	X(TRAILER, "trailer") \

@@ -186,3 +186,15 @@ bool http_put_resolved_path(struct buf *out, const struct http_url *base,
 	put_merged_path(out, STR("/"), url.path);
 	return true;
 }
+
+void http_put_encoded_path(struct buf *out, struct str path)
+{
+	for (size_t i = 0; i < path.len; i++) {
+		unsigned char c = path.p[i];
+
+		if (c <= ' ' || c > '~' || ascii_is_in((char)c, "\"#%<>\\^`{|}"))
+			buf_printf(out, "%%%02X", c);
+		else
+			buf_add_char(out, (char)c);
+	}
+}

@@ -32,6 +32,9 @@ void http_put_path(struct buf *out, const struct http_url *url);
 /* Adds the path with its %XX escapes undone. It may then hold any byte. */
 void http_put_decoded_path(struct buf *out, const struct http_url *url);
 
+/* Adds a decoded path in the spelling that has the fewest escapes. */
+void http_put_encoded_path(struct buf *out, struct str path);
+
 /*
  * Resolves @reference, such as a Location, against @base. Adds the path of the
  * result and returns true if it has the same origin.

@@ -109,3 +109,18 @@ bool http_selector_matches(struct str selector, const struct http_head *request)
 	buf_free(&own);
 	return matches;
 }
+
+bool http_put_selecting_fields(struct buf *out, struct str selector)
+{
+	while (selector.len) {
+		struct str value = str_cut(&selector, '\n');
+		struct str name = str_cut(&value, ':');
+
+		if (!value.len)
+			continue;
+		if (!is_plain_list(name) && !str_equal(name, STR("accept")))
+			return false;
+		http_put_field(out, name, str_make(value.p, value.len - 1));
+	}
+	return true;
+}

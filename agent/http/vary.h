@@ -18,4 +18,10 @@ void http_put_selector_like(struct buf *out, struct str selector,
 bool http_selector_matches(struct str selector,
 			   const struct http_head *request);
 
+/*
+ * Adds the request fields that would match @selector. Returns false if one is
+ * not about content negotiation, and so might be a user's own.
+ */
+bool http_put_selecting_fields(struct buf *out, struct str selector);
+
 #endif

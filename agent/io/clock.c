@@ -33,3 +33,8 @@ int64_t clock_ticks(void)
 {
 	return read_clock(CLOCK_MONOTONIC_COARSE) / 1000000;
 }
+
+int64_t clock_boot(void)
+{
+	return read_clock(CLOCK_BOOTTIME);
+}

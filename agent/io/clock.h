@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The agent's two clocks. */
+/* The agent's clocks. */
 #ifndef TPOT_IO_CLOCK_H
 #define TPOT_IO_CLOCK_H
 
@@ -16,6 +16,9 @@ int64_t clock_now(void);
 
 /* Catches clock_now() up with the wall clock. Call it from one thread. */
 void clock_sync(void);
+
+/* Nanoseconds since boot, time spent suspended included, for leases. */
+int64_t clock_boot(void);
 
 /* Coarse, monotonic milliseconds, for timeouts. */
 int64_t clock_ticks(void);

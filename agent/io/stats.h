@@ -39,6 +39,23 @@
 	X(version_changes, "Objects dropped because a slice had changed") \
 	X(invalidations, "URLs invalidated by unsafe methods") \
 	X(purges, "Purge commands carried out") \
+	X(covered_hits, "Hits on published objects, under a lease") \
+	X(asked_again, "Requests sent again because a plain cache answered for a publisher") \
+	X(changes_published, "Paths, prefixes and tags published") \
+	X(channels_opened, "Channels opened toward a parent") \
+	X(channels_failed, "Attempts to open one that failed") \
+	X(channels_lost, "Channels that the other end dropped without a goodbye") \
+	X(channels_cut, "Channels ended because the other end was silent, slow or broken") \
+	X(channel_bytes_sent, "Bytes sent on channels") \
+	X(channel_bytes_received, "Bytes received on channels") \
+	X(spread_overloads, "Sites, children and measurements turned away for want of room") \
+	X(replicas_sent, "Replicas sent to children") \
+	X(replicas_received, "Replicas taken from a parent") \
+	X(replicas_without_base, "Deltas that could not be applied, so the object was fetched") \
+	X(replicas_dropped, "Replicas that were not usable, or that there was no room for") \
+	X(polls, "Polls that a backend answered") \
+	X(polls_failed, "Polls that it did not") \
+	X(watch_overflows, "Times that file events were lost, and a whole site was published") \
 	X(evictions, "Records and slices evicted from memory") \
 	X(unstored_status, "Responses not stored for their status") \
 	X(unstored_no_store, "Responses not stored for no-store") \

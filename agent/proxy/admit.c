@@ -5,6 +5,7 @@
 #include "io/clock.h"
 #include "proxy/admit.h"
 #include "proxy/intake.h"
+#include "proxy/stamped.h"
 
 /* A stored head must still parse with a Date and some spaces added. */
 #define STORED_HEAD_MAX (HTTP_HEAD_MAX - 2 * KIB)
@@ -12,7 +13,7 @@
 /* Fields that each delivery writes anew. */
 static const uint64_t unstored_fields = FIELD(AGE) | FIELD(CONTENT_LENGTH) |
 					FIELD(VIA) | FIELD(CACHE_STATUS) |
-					FIELD(TRAILER);
+					FIELD(TRAILER) | FIELD(SPREAD);
 
 static enum stat_id judge(const struct upstream *up, int64_t asked,
 			  const struct http_head *response,
@@ -46,6 +47,11 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 	if (up->request->entrance == ENTRANCE_SITE &&
 	    http_list_has(response, FIELD_VARY, STR("x-forwarded-for")))
 		return STAT_unstored_vary;
+	/* A stamp would keep a failure until somebody published its end. */
+	if (up->voucher.stamp.epoch && response->status >= 500)
+		return STAT_unstored_status;
+	if (up->voucher.stamp.epoch && verdict == UNSTORABLE_USELESS)
+		verdict = STORABLE;
 	if (!rule)
 		return reasons[verdict];
 
@@ -125,6 +131,9 @@ static void draft_parts(struct admission *admission, const struct upstream *up,
 		draft->parts[order[i]] = str_make(buf_str(text).p + ends[i],
 						  ends[i + 1] - ends[i]);
 
+	draft->parts[PART_STAMP] =
+		str_make(&admission->stamp,
+			 admission->stamp.epoch ? sizeof(admission->stamp) : 0);
 	draft->facts.flags &= ~(OBJECT_AUTHORIZED | OBJECT_INSISTED);
 	if (http_has(&request->head, FIELD_AUTHORIZATION))
 		draft->facts.flags |= OBJECT_AUTHORIZED;
@@ -170,7 +179,7 @@ enum stat_id admit_response(struct admission *admission,
 	uint64_t skip = unstored_fields;
 	enum stat_id reason;
 
-	*admission = (struct admission){};
+	*admission = (struct admission){ .stamp = up->voucher.stamp };
 	reason = judge(up, asked, head, &draft->facts);
 	if (reason == ADMITTED)
 		reason = check_body(admission, up);
@@ -196,6 +205,19 @@ enum stat_id admit_response(struct admission *admission,
 	return ADMITTED;
 }
 
+/* A backend's 304 shows too little to make a whole stamp from. */
+static void renew_stamp(struct stamp *stamp, const struct upstream *up)
+{
+	struct stamp answer = up->voucher.stamp;
+
+	if (realm_published(up->request->site)) {
+		answer.born = stamp->born;
+		answer.mark = stamp->mark;
+		answer.is_ambiguous = stamp->is_ambiguous;
+	}
+	stamp_renew(stamp, &answer);
+}
+
 enum stat_id admit_update(struct admission *admission,
 			  const struct upstream *up, int64_t asked,
 			  const struct object *stored)
@@ -204,7 +226,8 @@ enum stat_id admit_update(struct admission *admission,
 	struct buf merged = {};
 	struct http_head head;
 
-	*admission = (struct admission){};
+	*admission = (struct admission){ .stamp = object_stamp(stored) };
+	renew_stamp(&admission->stamp, up);
 	object_to_draft(stored, &admission->draft);
 	object_parse_head(stored, &head);
 	http_put_updated(&merged, &head, &up->head, unstored_fields);

@@ -13,6 +13,7 @@
 struct admission {
 	struct draft draft; /* has no body yet */
 	struct buf text; /* holds the draft's parts; free it */
+	struct stamp stamp; /* the same; no epoch if it is not published */
 	struct http_range range; /* of the object, that the response holds */
 };
 

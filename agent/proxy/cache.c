@@ -6,6 +6,7 @@
 #include "proxy/cache.h"
 #include "proxy/errand.h"
 #include "proxy/purge.h"
+#include "proxy/stamped.h"
 
 #define MARKER_LIFETIME_S 120
 
@@ -105,14 +106,32 @@ static const struct object *find_body(const struct blob *record,
 	return object;
 }
 
+static struct stamp draft_stamp(const struct draft *draft)
+{
+	struct stamp stamp = {};
+
+	if (draft->parts[PART_STAMP].len)
+		memcpy(&stamp, draft->parts[PART_STAMP].p, sizeof(stamp));
+	return stamp;
+}
+
+/* A parent that is behind may give an older version to a later question. */
+static bool is_later(const struct object *object, const struct draft *draft)
+{
+	struct stamp old = object_stamp(object), new = draft_stamp(draft);
+
+	if (old.epoch == new.epoch && (old.born > new.seq || new.born > old.seq))
+		return old.seq > new.seq;
+	return object->facts.asked > draft->facts.asked;
+}
+
 static bool has_later_answer(const struct blob *old,
 			     const struct succession *by)
 {
 	const struct object *object = NULL;
 
 	while ((object = record_next(old, object)))
-		if (object->facts.asked > by->draft->facts.asked &&
-		    is_superseded(object, by))
+		if (is_later(object, by->draft) && is_superseded(object, by))
 			return true;
 	return false;
 }
@@ -132,6 +151,8 @@ static bool is_news(const struct object *before, const struct draft *draft)
 {
 	const struct http_freshness *now = &draft->facts.freshness;
 
+	if (before && object_is_stamped(before))
+		return object_stamp(before).epoch != draft_stamp(draft).epoch;
 	return !before || before->facts.freshness.lifetime || now->lifetime ||
 	       before->facts.freshness.while_revalidating ||
 	       before->facts.freshness.if_error ||
@@ -196,6 +217,27 @@ void cache_complete(struct flight *flight, struct body_id id, uint64_t length,
 				     (is_resumable ? OBJECT_RESUMABLE : 0);
 		if (body)
 			draft.parts[PART_BODY] = *body;
+		record = record_build(flight->key, &draft, old, has_body, &id);
+		if (is_wanted(flight, record))
+			install(record, true);
+		blob_put(record);
+	}
+	key_unlock(flight->hash);
+}
+
+void cache_restamp(struct flight *flight, struct body_id id,
+		   const struct stamp *stamp)
+{
+	const struct object *object;
+	struct blob *old, *record;
+	struct draft draft;
+
+	key_lock(flight->hash);
+	old = memory_find(flight->key, flight->hash);
+	object = find_body(old, id);
+	if (object) {
+		object_to_draft(object, &draft);
+		draft.parts[PART_STAMP] = str_make(stamp, sizeof(*stamp));
 		record = record_build(flight->key, &draft, old, has_body, &id);
 		if (is_wanted(flight, record))
 			install(record, true);

@@ -21,6 +21,10 @@ struct blob *cache_set_aside(const struct request *request,
 void cache_complete(struct flight *flight, struct body_id id, uint64_t length,
 		    bool is_resumable, const struct str *body);
 
+/* Gives an object the stamp that has its digest. */
+void cache_restamp(struct flight *flight, struct body_id id,
+		   const struct stamp *stamp);
+
 /* Drops the object with @id; with @only_pending, not once it is complete. */
 void cache_drop(struct str key, struct body_id id, bool only_pending);
 

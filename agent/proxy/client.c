@@ -50,11 +50,20 @@ static void close_client(struct client *client)
 	watch_set(&client->writable, false);
 	deadline_clear(&client->deadline);
 	list_del(&client->node);
-	close(fd_of(client));
+	if (!client->is_detached)
+		close(fd_of(client));
 	buf_free(&client->in);
 	buf_free(&client->out);
 	free(client);
 	count--;
+}
+
+int client_detach(struct client *client)
+{
+	watch_set(&client->readable, false);
+	watch_set(&client->writable, false);
+	client->is_detached = true;
+	return fd_of(client);
 }
 
 bool client_send(struct client *client, struct span *span)
@@ -153,7 +162,8 @@ static bool work(struct client *client)
 
 		while (step == STEP_NEXT)
 			step = client->txn->step(client->txn);
-		if (!client_send(client, NULL) || step == STEP_ABORT)
+		if (client->is_detached || !client_send(client, NULL) ||
+		    step == STEP_ABORT)
 			return false;
 		if (step == STEP_WAIT) {
 			reader_hold(&client->txn->reader);

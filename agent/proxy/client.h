@@ -35,6 +35,7 @@ struct client {
 	bool is_closing;
 	bool must_linger; /* it may have sent what we have not read */
 	bool is_lingering;
+	bool is_detached;
 };
 
 /* @limit is for all workers together. */
@@ -56,6 +57,9 @@ bool clients_shed(void);
 
 /* Takes @fd. */
 void client_start(int fd, const struct arrival *arrival);
+
+/* Gives up the socket. The transaction must then abort, with nothing to send. */
+int client_detach(struct client *client);
 
 /* Gets as far as it can. @client may be gone when it returns. */
 void client_run(struct client *client);

@@ -8,6 +8,7 @@
 #include "proxy/lookup.h"
 #include "proxy/pass.h"
 #include "proxy/reply.h"
+#include "proxy/stamped.h"
 
 /* A request that has lost so many objects under its feet does without. */
 #define LOSSES_MAX 8
@@ -202,6 +203,25 @@ static void put_whole_head(struct txn *txn)
 		reply_put_framing(txn, facts->length);
 }
 
+static void put_stamp(struct txn *txn)
+{
+	const struct object *object = txn->reader.object;
+	struct stamp *stamp = &txn->delivery.stamp;
+	int64_t held = txn->request->arrived - object->facts.stored;
+
+	if (held > 0)
+		stamp->quiet += held / (NS_PER_S / 1000);
+	vouch_put_stamp(&txn->client->out, txn->request, stamp,
+			txn->delivery.status);
+	if (!txn->outcome.mechanism) {
+		struct stamp unused = *stamp;
+
+		txn->outcome.mechanism = mechanism_letter(
+			stamped_cover(txn->request, object, &unused, false)
+				.mechanism);
+	}
+}
+
 static void put_head(struct txn *txn)
 {
 	const struct object *object = txn->reader.object;
@@ -218,6 +238,8 @@ static void put_head(struct txn *txn)
 	/* An Age says that the origin was not asked (RFC 9111 section 5.1). */
 	if (age || txn->leader.answer != ANSWER_OBJECT)
 		http_put_number(&txn->client->out, STR("Age"), age);
+	if (txn->delivery.stamp.epoch)
+		put_stamp(txn);
 	reply_end_head(txn, &trail);
 }
 
@@ -268,14 +290,24 @@ static unsigned int choose_status(struct txn *txn, const struct object *object)
 {
 	const struct http_head *request = &txn->request->head;
 	const struct object_facts *facts = &object->facts;
+	const struct spread_field *spread = &txn->request->spread;
+	const struct stamp *stamp = &txn->delivery.stamp;
+	bool has_stamps = stamp->epoch && spread->stamp.epoch;
 	int64_t now = txn->request->arrived / NS_PER_S;
 	struct http_head head;
 
+	if (has_stamps && stamp_vouches_for(stamp, &spread->stamp))
+		return 304;
 	if (!(request->present & (HTTP_CACHE_CONDITIONS | FIELD(RANGE))))
 		return facts->status;
 	object_parse_head(object, &head);
-	if (http_is_not_modified(request, &head, now))
+	if (!has_stamps && !stamp->is_ambiguous &&
+	    http_is_not_modified(request, &head, now))
 		return 304;
+	/* A child checks the stamp of each range that it gets. */
+	if (stamp->is_ambiguous && !spread->nonce &&
+	    http_has(request, FIELD_IF_RANGE))
+		return facts->status;
 	if (request->method != METHOD_GET || facts->status != 200 ||
 	    facts->length == LENGTH_UNKNOWN ||
 	    !http_if_range_holds(request, &head, now))
@@ -300,6 +332,8 @@ enum step deliver(struct txn *txn, struct blob *record,
 
 	memset(delivery, 0, offsetof(struct delivery, ranges.items));
 	reader_open(&txn->reader, txn->request, record, object);
+	if (object_is_stamped(object))
+		delivery->stamp = object_stamp(object);
 	delivery->status = choose_status(txn, object);
 	if (delivery->status == object->facts.status) {
 		ranges->items[0] =

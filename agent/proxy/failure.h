@@ -14,6 +14,7 @@
 	X(BAD_HOST, 400, bad_request, "bad-host", "The request needs exactly one valid Host") \
 	X(BAD_TARGET, 400, bad_request, "bad-target", "The request's target is neither a path nor an http URL") \
 	X(NEEDS_URL, 400, bad_request, "needs-url", "This is a forward proxy, and it needs a whole http URL") \
+	X(NOT_A_CHILD, 403, forbidden, "not-a-child", "This address is not among [spread] children") \
 	X(STRANGER, 403, forbidden, "client-denied", "This proxy does not serve your address") \
 	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach loopback or link-local addresses") \
 	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
@@ -30,6 +31,7 @@
 	X(BAD_RESPONSE, 502, bad_response, "bad-response", "The origin's response is malformed, ambiguous or too large") \
 	X(OVERLOAD, 503, overload, "overloaded", "The agent is out of connections or memory") \
 	X(CONNECT_TIMEOUT, 504, timeout, "connect-timeout", "The connection to the origin timed out") \
+	X(UNVOUCHED, 502, bad_response, "unvouched", "A cache on the path answered for the publisher, even when told not to") \
 	X(ORIGIN_TIMEOUT, 504, timeout, "origin-timeout", "The origin timed out without responding") \
 	X(NOT_CACHED, 504, not_cached, "only-if-cached", "Nothing usable is stored, and the request said only-if-cached") \
 	X(BAD_VERSION, 505, unsupported, "http-version", "Only HTTP/1.0 and HTTP/1.1 are supported") \

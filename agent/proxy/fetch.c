@@ -8,6 +8,10 @@
 #include "proxy/fetch.h"
 #include "proxy/question.h"
 #include "proxy/reply.h"
+#include "proxy/stamped.h"
+
+/* The longest body that a child waits for, in the hope that it has it. */
+#define COMPARED_MAX (8 * SLICE_SIZE)
 
 struct fetch {
 	struct flight flight;
@@ -106,6 +110,8 @@ static void announce(struct fetch *fetch, bool is_shared)
 	struct leader *leader;
 	bool is_stored = false;
 
+	if (fetch->intake.fill)
+		stamped_compare(&fetch->admission, fetch->upstream, fetch->old);
 	if (is_shared) {
 		fetch->record = cache_commit(&fetch->flight, fetch->request,
 					     draft, &is_stored);
@@ -114,6 +120,8 @@ static void announce(struct fetch *fetch, bool is_shared)
 		fetch->record = cache_set_aside(fetch->request, draft);
 	}
 	fetch->intake.is_kept = is_stored;
+	if (is_stored)
+		stamped_report(&fetch->admission, fetch->upstream, 0);
 	if (!fetch->record) {
 		report_failure(fetch, failure_of(FAIL_OVERLOAD));
 		return;
@@ -149,7 +157,8 @@ static void take_not_modified(struct fetch *fetch)
 {
 	enum stat_id reason = STAT_unstored_too_large;
 
-	if (!contradicts_old(fetch))
+	if (!contradicts_old(fetch) &&
+	    stamped_is_renewed(fetch->upstream, fetch->old))
 		reason = admit_update(&fetch->admission, fetch->upstream,
 				      fetch->asked, fetch->old);
 	if (reason == STAT_unstored_too_large) {
@@ -187,7 +196,8 @@ static void learn_from_head(struct fetch *fetch)
 	struct http_head stored;
 	bool is_stored;
 
-	if (head->status != 200 || !governs_old(fetch))
+	if (head->status != 200 || !governs_old(fetch) ||
+	    object_is_stamped(fetch->old) || fetch->upstream->voucher.stamp.epoch)
 		return;
 	object_parse_head(fetch->old, &stored);
 	if (old->status != 200 || validators & ~stored.present ||
@@ -242,6 +252,9 @@ static void begin_body(struct fetch *fetch)
 		.is_resumable = draft->facts.flags & OBJECT_RESUMABLE,
 		.is_eager = fetch->is_background,
 	};
+	if (fetch->admission.stamp.epoch && !range.start &&
+	    range.end == draft->facts.length)
+		intake->digester = digester_new();
 	intake->fill =
 		fill_new(intake->id, intake->start, range.end, &fetch->task);
 	fill_begin(intake->fill, range.end, status,
@@ -255,7 +268,7 @@ static void begin_body(struct fetch *fetch)
 
 static bool old_stands_in(const struct fetch *fetch)
 {
-	return fetch->old &&
+	return fetch->old && !object_is_stamped(fetch->old) &&
 	       http_status_is_failure(fetch->upstream->head.status) &&
 	       (fetch->is_background ||
 		http_may_reuse_on_error(&fetch->old->facts.freshness,
@@ -309,6 +322,17 @@ static bool await_head(struct fetch *fetch)
 	return event != UPSTREAM_WAIT;
 }
 
+static void note_digest(struct fetch *fetch)
+{
+	struct admission *admission = &fetch->admission;
+
+	admission->stamp.digest = digester_end(fetch->intake.digester);
+	if (!fetch->record)
+		return;
+	stamped_compare(admission, fetch->upstream, fetch->old);
+	cache_restamp(&fetch->flight, fetch->intake.id, &admission->stamp);
+}
+
 /* A body that came with its head is announced complete, in one step. */
 static void complete(struct fetch *fetch)
 {
@@ -317,6 +341,8 @@ static void complete(struct fetch *fetch)
 	struct str body;
 	bool is_small = intake_small_body(intake, &body);
 
+	if (intake->digester)
+		note_digest(fetch);
 	if (!fetch->record && is_small) {
 		draft->facts.flags ^= OBJECT_PENDING | OBJECT_INLINE;
 		draft->facts.length = body.len;
@@ -335,6 +361,9 @@ static void complete(struct fetch *fetch)
 				admit_is_resumable(fetch->request,
 						   &fetch->upstream->head),
 			is_small ? &body : NULL);
+	draft->facts.length = intake->length;
+	if (intake->is_kept)
+		stamped_report(&fetch->admission, fetch->upstream, 0);
 }
 
 static void give_up(struct fetch *fetch)
@@ -358,6 +387,18 @@ static void cancel(struct errand *errand, bool is_forced)
 	destroy(fetch, FILL_BROKEN);
 }
 
+/* Would the digest, once it is known, perhaps spare a child the body? */
+static bool awaits_digest(const struct fetch *fetch)
+{
+	const struct stamp *held = &fetch->request->spread.stamp;
+	const struct stamp *stamp = &fetch->admission.stamp;
+
+	return fetch->intake.digester && !fetch->intake.has_paused &&
+	       fetch->intake.length <= COMPARED_MAX &&
+	       held->mark == stamp->mark && digest_is_known(&held->digest) &&
+	       !stamp_vouches_for(stamp, held);
+}
+
 static void run(struct task *task)
 {
 	struct fetch *fetch = container_of(task, struct fetch, task);
@@ -370,6 +411,8 @@ static void run(struct task *task)
 		return;
 	}
 	result = intake_run(&fetch->intake, task);
+	if (result == INTAKE_WAIT && !fetch->record && awaits_digest(fetch))
+		return;
 	if (result == INTAKE_WAIT && !fetch->record)
 		announce(fetch, true);
 	if (result == INTAKE_WAIT && fetch->record)

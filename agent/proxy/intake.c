@@ -153,6 +153,8 @@ static bool write_some(struct intake *intake, struct task *task)
 	data.len = MIN(data.len, intake->end - intake->offset);
 	if (!blob_write(intake->slice, at, data))
 		return false;
+	if (intake->digester)
+		digester_add(intake->digester, data);
 	advance(intake, data.len);
 	if (at + data.len == SLICE_SIZE)
 		close_slice(intake, task);
@@ -253,4 +255,5 @@ void intake_finish(struct intake *intake, enum fill_state state)
 	timer_stop(&intake->retry);
 	blob_put(intake->slice);
 	store_wait_end(intake->writes);
+	digester_free(intake->digester);
 }

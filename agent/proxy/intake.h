@@ -3,6 +3,7 @@
 #ifndef TPOT_PROXY_INTAKE_H
 #define TPOT_PROXY_INTAKE_H
 
+#include "proxy/digester.h"
 #include "proxy/flight.h"
 #include "proxy/upstream.h"
 
@@ -21,6 +22,7 @@ struct intake {
 	bool is_resumable;
 	bool is_eager;
 
+	struct digester *digester; /* may be set too; it is given the body */
 	struct str unused; /* from upstream, and waiting for room */
 	struct blob *slice; /* the one being written */
 	struct store_wait *writes;

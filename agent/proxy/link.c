@@ -30,16 +30,23 @@ static void leave_pool(struct link *link)
 	idle_count--;
 }
 
+int link_detach(struct link *link)
+{
+	int fd = link->readable.fd;
+
+	watch_set(&link->readable, false);
+	watch_set(&link->writable, false);
+	free(link);
+	return fd;
+}
+
 void link_close(struct link *link, bool reset)
 {
 	if (!link->task)
 		leave_pool(link);
-	watch_set(&link->readable, false);
-	watch_set(&link->writable, false);
 	if (reset)
 		socket_set_reset(link->readable.fd);
-	close(link->readable.fd);
-	free(link);
+	close(link_detach(link));
 }
 
 static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,

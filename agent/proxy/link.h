@@ -25,6 +25,8 @@ void pool_thread_stop(void);
 /* Takes @fd. The link runs @task whenever it can get further. */
 struct link *link_new(int fd, const union addr *peer, struct task *task);
 void link_close(struct link *link, bool reset);
+/* Frees a link that is in use, and returns its socket. */
+int link_detach(struct link *link);
 
 /*
  * As socket_read(). After -EAGAIN the task will be run; a user that stops

@@ -5,6 +5,7 @@
 #include "proxy/deliver.h"
 #include "proxy/lookup.h"
 #include "proxy/pass.h"
+#include "proxy/stamped.h"
 
 /* Each round waits for a trip upstream. After so many it makes its own. */
 #define ROUNDS_SHARED 4
@@ -27,7 +28,8 @@ static enum step try_stale(struct txn *txn)
 	struct blob *record = memory_find(request->key, request->hash);
 	const struct object *object = record_match(record, request).object;
 
-	if (!object || !http_may_reuse_on_error(&object->facts.freshness,
+	if (!object || object_is_stamped(object) ||
+	    !http_may_reuse_on_error(&object->facts.freshness,
 						&request->cc, clock_now()))
 		return STEP_WAIT;
 	return serve_stale(txn, record, object);
@@ -184,6 +186,48 @@ static enum step serve_while_revalidating(struct txn *txn,
 	return serve_stale(txn, order->record, order->match.object);
 }
 
+/* The operator's own rule holds for its clients, but not for its children. */
+static bool goes_by_stamp(const struct request *request,
+			  const struct object *object)
+{
+	if (request->rule && request->rule->immutable && !request->spread.nonce)
+		return object_is_stamped(object) && object->facts.status != 200;
+	return object_is_stamped(object) || realm_published(request->site);
+}
+
+static bool insists_on_origin(const struct request *request)
+{
+	struct http_directives cc = request->cc;
+
+	if (request->spread.is_again)
+		cc.present &= ~BIT(CC_NO_CACHE);
+	return http_insists(&cc);
+}
+
+static enum step look_at_stamp(struct txn *txn, struct fetch_order *order)
+{
+	const struct request *request = txn->request;
+	const struct object *object = order->match.object;
+	struct stamp stamp = object_stamp(object);
+	struct coverage coverage =
+		stamped_cover(request, object, &stamp, !txn->is_counted);
+	enum step step;
+
+	txn->is_counted = true;
+	if ((!coverage.is_covered || insists_on_origin(request)) &&
+	    !is_vouched_for(request, object))
+		return go_upstream(txn, order,
+				   coverage.is_covered ? FWD_REQUEST :
+							 FWD_STALE);
+	txn->outcome.is_hit = !txn->outcome.forward;
+	txn->outcome.mechanism = mechanism_letter(coverage.mechanism);
+	if (txn->outcome.is_hit)
+		stat_inc(STAT_covered_hits);
+	step = deliver(txn, order->record, object);
+	txn->delivery.stamp.seq = stamp.seq;
+	return step;
+}
+
 enum step lookup(struct txn *txn)
 {
 	struct request *request = txn->request;
@@ -210,6 +254,8 @@ enum step lookup(struct txn *txn)
 
 	if (!txn->has_tried_disk)
 		store_use(order.record);
+	if (goes_by_stamp(request, object))
+		return look_at_stamp(txn, &order);
 	freshness = object_freshness(object, request->rule);
 	reuse = http_may_reuse(&freshness, &request->cc,
 			       txn->rounds ? clock_now() : request->arrived);

@@ -9,11 +9,11 @@
  * A record is this number and then its objects, each padded to 8 bytes. Change
  * it with the layout. It also tells byte orders apart.
  */
-#define RECORD_FORMAT 0x74706f7400000001ULL
+#define RECORD_FORMAT 0x74706f7400000002ULL
 #define RECORD_MAX (512 * KIB)
 #define FIRST_OBJECT sizeof(uint64_t)
 
-static_assert(sizeof(struct object) == 104, "the layout is a disk format");
+static_assert(sizeof(struct object) == 112, "the layout is a disk format");
 
 static uint64_t process_id;
 

@@ -41,6 +41,7 @@ enum object_part {
 	PART_BODY,
 	PART_URL, /* empty if it is the key */
 	PART_TAGS,
+	PART_STAMP, /* a struct stamp, if it is published */
 	PART_COUNT
 };
 

@@ -3,6 +3,7 @@
 #include "io/clock.h"
 #include "proxy/cache.h"
 #include "proxy/pass.h"
+#include "proxy/realm.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
 
@@ -90,7 +91,9 @@ enum step pass_response(struct txn *txn)
 	http_put_status_line(out, head);
 	http_put_fields(out, head,
 			FIELD(CONTENT_LENGTH) | FIELD(VIA) |
-				FIELD(CACHE_STATUS));
+				FIELD(CACHE_STATUS) | FIELD(SPREAD));
+	vouch_put_stamp(out, txn->request, &txn->upstream->voucher.stamp,
+			head->status);
 	if (!http_has(head, FIELD_DATE))
 		http_put_date(out, clock_now() / NS_PER_S);
 	put_framing(txn, head);
@@ -105,6 +108,27 @@ enum step pass_response(struct txn *txn)
 	return txn_go(txn, head->status == 101 ? relay_upgraded : send_body);
 }
 
+/* @wait may be NULL. */
+static void note_change(const struct request *request, struct str key,
+			struct store_wait *wait)
+{
+	cache_invalidate(key, request_scope(request), wait);
+	if (realm_published(request->site))
+		realm_hooks.changed(request->site, key, STR(""));
+}
+
+/* RFC 9875 section 3 */
+static void publish_groups(const struct txn *txn)
+{
+	struct buf tags = {};
+
+	http_put_groups(&tags, &txn->upstream->head,
+			FIELD_CACHE_GROUP_INVALIDATION);
+	if (buf_len(&tags))
+		realm_hooks.changed(txn->request->site, STR(""), buf_str(&tags));
+	buf_free(&tags);
+}
+
 static void invalidate_reference(struct txn *txn, enum http_name field)
 {
 	const struct request *request = txn->request;
@@ -115,8 +139,7 @@ static void invalidate_reference(struct txn *txn, enum http_name field)
 				   http_only(&txn->upstream->head, field))) {
 		url.path = buf_str(&path);
 		url_put_key(&key, url, url_rule(&url));
-		cache_invalidate(buf_str(&key), request_scope(request),
-				 txn->passage.erasure);
+		note_change(request, buf_str(&key), txn->passage.erasure);
 	}
 	buf_free(&path);
 	buf_free(&key);
@@ -137,8 +160,9 @@ static enum step invalidate(struct txn *txn)
 
 	stat_inc(STAT_invalidations);
 	txn->passage.erasure = store_wait_new(&txn->task);
-	cache_invalidate(request->key, request_scope(request),
-			 txn->passage.erasure);
+	note_change(request, request->key, txn->passage.erasure);
+	if (realm_published(request->site))
+		publish_groups(txn);
 	invalidate_reference(txn, FIELD_LOCATION);
 	invalidate_reference(txn, FIELD_CONTENT_LOCATION);
 	return txn_go(txn, await_erasure);
@@ -196,7 +220,7 @@ void pass_stop(struct txn *txn)
 	/* A change whose answer we never saw may have been made all the same. */
 	if (up && up->has_connected && !txn->outcome.status &&
 	    !txn->passage.erasure && !http_method_is_safe(request->head.method))
-		cache_invalidate(request->key, request_scope(request), NULL);
+		note_change(request, request->key, NULL);
 	upstream_free(txn->upstream);
 	store_wait_end(txn->passage.erasure);
 }

@@ -3,6 +3,7 @@
 #include "http/validators.h"
 #include "http/vary.h"
 #include "proxy/question.h"
+#include "proxy/stamped.h"
 
 uint64_t question_selector(const struct request *request,
 			   const struct match *match)
@@ -34,6 +35,16 @@ static bool put_conditions(struct buf *out, const struct object *object)
 	return buf_len(out);
 }
 
+/* A publisher that knows of a change does not ask its backend's opinion. */
+static bool may_validate(const struct request *request,
+			 const struct object *object)
+{
+	struct stamp stamp = object_stamp(object);
+
+	return !realm_published(request->site) ||
+	       stamped_cover(request, object, &stamp, false).is_covered;
+}
+
 /* Returns whether a 206 to it could be other than what the client wants. */
 static bool put_range(struct buf *out, const struct http_head *request)
 {
@@ -60,11 +71,16 @@ struct upstream *question_ask(struct question *question,
 	struct edits edits = { .is_for_cache = true };
 	struct buf extra = {};
 	struct upstream *up;
+	struct stamp held;
 
 	*question = (struct question){};
 	if (is_get && match->object) {
 		edits.skip |= HTTP_CACHE_CONDITIONS;
-		question->is_validation = put_conditions(&extra, match->object);
+		held = object_stamp(match->object);
+		edits.held = &held;
+		question->is_validation =
+			may_validate(request, match->object) &&
+			(put_conditions(&extra, match->object) || held.epoch);
 	}
 	/* Widening what will go unstored would only mean asking twice. */
 	if (is_get && http_has(head, FIELD_RANGE) &&

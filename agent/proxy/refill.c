@@ -9,6 +9,7 @@
 #include "proxy/errand.h"
 #include "proxy/intake.h"
 #include "proxy/refill.h"
+#include "proxy/stamped.h"
 
 struct refill {
 	struct flight flight;
@@ -89,6 +90,7 @@ static enum fill_state take_head(struct refill *refill)
 	if (!admit_read_extent(head, &range, &length))
 		return FILL_BROKEN;
 	if (!is_same_version(refill, head, length) ||
+	    !stamped_is_same_version(intake->upstream, refill->object) ||
 	    (intake->is_kept && admit_is_forbidden(intake->upstream)))
 		return disown(refill);
 	if (range.start > intake->start || range.end <= intake->start)

@@ -103,6 +103,12 @@ static void put_outcome(struct buf *out, const struct outcome *outcome)
 	}
 }
 
+static void put_mechanism(struct buf *out, char letter)
+{
+	buf_add(out, STR("; detail="));
+	buf_add_char(out, letter);
+}
+
 /* Leaves the Cache-Status line open. */
 static void put_trail(struct buf *out, const struct trail *trail)
 {
@@ -123,6 +129,8 @@ void reply_end_head(struct txn *txn, const struct trail *trail)
 	if (txn->failure.kind)
 		buf_printf(out, "; detail=%s",
 			   failures[txn->failure.kind].detail);
+	else if (txn->outcome.mechanism)
+		put_mechanism(out, txn->outcome.mechanism);
 
 	if (txn->patience != PATIENCE_RELAY) {
 		txn->keep_alive &= txn->has_whole_request &&
@@ -202,4 +210,9 @@ void reply_put_bare_failure(struct buf *out, enum failure_kind kind)
 		   failures[kind].detail);
 	buf_add(out, buf_str(&body));
 	buf_free(&body);
+}
+
+const char *reply_cause(enum failure_kind kind)
+{
+	return failures[kind].cause;
 }

@@ -26,4 +26,7 @@ void reply_failure(struct txn *txn, struct failure failure);
 /* The same for a connection that will be closed with no request read. */
 void reply_put_bare_failure(struct buf *out, enum failure_kind kind);
 
+/* The sentence that says what went wrong. */
+const char *reply_cause(enum failure_kind kind);
+
 #endif

@@ -200,18 +200,12 @@ static enum failure_kind route_proxy(struct request *request)
 	return FAIL_NONE;
 }
 
-static enum failure_kind route_site(struct request *request,
-				    const struct listener *listener)
+static void route_to_site(struct request *request,
+			  const struct config_site *site)
 {
-	const struct config_site *site;
 	size_t start;
 
-	assume_host(request, &listener->addr);
-	site = config_find_site(proxy.config, listener->configured,
-				request->where.authority.p,
-				request->where.authority.len);
-	if (!site)
-		return FAIL_UNKNOWN_SITE;
+	request->site = site;
 
 	name_url(request);
 	start = buf_len(&request->names);
@@ -222,6 +216,20 @@ static enum failure_kind route_site(struct request *request,
 	request->origin.name = str_from(site->backend.host);
 	request->origin.port = site->backend.port;
 	request->origin.may_be_local = true;
+}
+
+static enum failure_kind route_site(struct request *request,
+				    const struct listener *listener)
+{
+	const struct config_site *site;
+
+	assume_host(request, &listener->addr);
+	site = config_find_site(proxy.config, listener->configured,
+				request->where.authority.p,
+				request->where.authority.len);
+	if (!site)
+		return FAIL_UNKNOWN_SITE;
+	route_to_site(request, site);
 	return FAIL_NONE;
 }
 
@@ -251,6 +259,16 @@ static bool is_stranger(const struct request *request)
 				  &request->client.sa);
 }
 
+static void read_directives(struct request *request)
+{
+	http_request_directives(&request->head, &request->cc);
+	if (http_has(&request->head, FIELD_SPREAD))
+		spread_field_parse(&request->spread,
+				   http_only(&request->head, FIELD_SPREAD));
+	/* With room for all of them, the names never move. */
+	buf_reserve(&request->names, 2 * request->head.target.len + 3 * KIB);
+}
+
 enum failure_kind request_route(struct request *request,
 				const struct arrival *arrival)
 {
@@ -263,16 +281,74 @@ enum failure_kind request_route(struct request *request,
 	failure = read_target(request);
 	if (failure)
 		return failure;
-	http_request_directives(&request->head, &request->cc);
-
-	/* With room for all of them, the names never move. */
-	buf_reserve(&request->names, 2 * request->head.target.len + 3 * KIB);
+	read_directives(request);
 	if (request->entrance == ENTRANCE_PROXY)
 		return route_proxy(request);
 	if (request->entrance == ENTRANCE_SITE)
 		return route_site(request, arrival->listener);
 	route_intercepted(request, &arrival->local);
 	return FAIL_NONE;
+}
+
+static bool route_own(struct request *request, const struct venue *venue)
+{
+	if (read_target(request) || request->head.framing != FRAMING_NONE)
+		return false;
+	read_directives(request);
+	if (venue->site) {
+		route_to_site(request, venue->site);
+	} else if (request->entrance == ENTRANCE_INTERCEPT) {
+		route_intercepted(request, &venue->dialled);
+		request->trust = TRUST_OWN;
+	} else {
+		route_proxy(request);
+		request->origin.may_be_local = venue->may_be_local;
+	}
+	return true;
+}
+
+struct request *request_make(const struct venue *venue, struct str method,
+			     struct str origin, struct str path,
+			     struct str fields)
+{
+	struct listener listener = { .entrance = ENTRANCE_PROXY };
+	struct arrival arrival = { .listener = &listener,
+				   .peer.sa.sa_family = AF_INET };
+	struct request *request = NULL;
+	struct buf text = {};
+	uint32_t scanned = 0;
+
+	if (venue->site)
+		listener.entrance = ENTRANCE_SITE;
+	else if (venue->dialled.sa.sa_family)
+		listener.entrance = ENTRANCE_INTERCEPT;
+	buf_add(&text, method);
+	buf_add_char(&text, ' ');
+	buf_add(&text, origin);
+	buf_add(&text, path);
+	buf_add(&text, STR(" HTTP/1.1\r\n"));
+	http_put_field(&text, STR("Host"), str_skip(origin, strlen("http://")));
+	buf_add(&text, fields);
+	buf_add(&text, STR("\r\n"));
+	if (!str_starts(path, STR("/")) || buf_len(&text) > HTTP_HEAD_MAX ||
+	    http_head_length(buf_str(&text), &scanned) != buf_len(&text) ||
+	    request_parse(&request, buf_str(&text), &arrival) ||
+	    !route_own(request, venue)) {
+		request_put(request);
+		request = NULL;
+	}
+	buf_free(&text);
+	return request;
+}
+
+struct venue request_venue(const struct request *request)
+{
+	struct venue venue = { .site = request->site,
+			       .may_be_local = request->origin.may_be_local };
+
+	if (!request->site && request->trust == TRUST_OWN)
+		venue.dialled = request->origin.addr;
+	return venue;
 }
 
 bool request_confirm(struct request *request, struct dns_wait *wait)
@@ -315,4 +391,17 @@ void scope_describe(struct buf *out, struct str scope)
 			      (uint8_t)scope.p[1] << 8 | (uint8_t)scope.p[2]);
 		buf_printf(out, "address %s", addr_format(&addr, text));
 	}
+}
+
+const struct config_site *scope_site(struct str scope)
+{
+	const struct config *config = proxy.config;
+
+	if (!scope.len || scope.p[0] != SCOPE_SITE)
+		return NULL;
+	for (size_t i = 0; i < config->site_count; i++)
+		if (str_equal(str_skip(scope, 1),
+			      str_from(config->sites[i].section.name)))
+			return &config->sites[i];
+	return NULL;
 }

@@ -9,6 +9,7 @@
 #include "io/dns.h"
 #include "proxy/failure.h"
 #include "proxy/settings.h"
+#include "spread/stamp.h"
 
 struct destination {
 	struct str name; /* in lower case; empty if @addr is the place */
@@ -28,6 +29,13 @@ enum trust {
 	TRUST_OWN,
 };
 
+/* Where the requests in one scope go, for the agent to make more of them. */
+struct venue {
+	const struct config_site *site;
+	union addr dialled; /* if there is no site; no family in the shared scope */
+	bool may_be_local;
+};
+
 /* Belongs to one worker. Other threads may read what @key and @scope point at. */
 struct request {
 	unsigned int refs;
@@ -43,7 +51,10 @@ struct request {
 	uint64_t hash; /* of the key */
 	struct http_url where;
 	struct destination origin;
+	const struct config_site *site; /* NULL unless it came to one */
 	const struct config_rule *rule;
+	bool is_poll; /* so its answer goes to nobody */
+	struct spread_field spread;
 	struct http_directives cc;
 	struct http_head head;
 };
@@ -62,6 +73,16 @@ enum failure_kind request_parse(struct request **request, struct str text,
 /* Works out its URL, key and origin, or says why it is refused. */
 enum failure_kind request_route(struct request *request,
 				const struct arrival *arrival);
+
+/*
+ * Makes a request of the agent's own. @fields are whole lines. Returns NULL if
+ * that would not be a sound request for something of @origin.
+ */
+struct request *request_make(const struct venue *venue, struct str method,
+			     struct str origin, struct str path,
+			     struct str fields);
+/* Once its trust is settled. */
+struct venue request_venue(const struct request *request);
 
 static inline struct request *request_get(struct request *request)
 {
@@ -106,6 +127,9 @@ void url_put_key(struct buf *out, struct http_url url,
  * tell them apart. An empty @url stands for the key itself.
  */
 struct str request_spelling(const struct request *request, struct str url);
+
+/* The site that @scope is that of, or NULL. */
+const struct config_site *scope_site(struct str scope);
 
 /* Adds a scope in words. */
 void scope_describe(struct buf *out, struct str scope);

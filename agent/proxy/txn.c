@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "io/alloc.h"
 #include "proxy/cache.h"
+#include "proxy/handover.h"
 #include "proxy/lookup.h"
 #include "proxy/pass.h"
 #include "proxy/relay.h"
@@ -120,6 +121,7 @@ static enum step answer_last_hop(struct txn *txn)
 static bool is_for_relay(const struct request *request)
 {
 	return request->entrance == ENTRANCE_INTERCEPT &&
+	       !handover_is_asked_for(request) &&
 	       (request->head.target.p[0] != '/' ||
 		forward_is_upgrade(request) ||
 		forward_binds_connection(request));
@@ -137,6 +139,8 @@ static step_fn *first_step(struct txn *txn)
 		return forward_is_last_hop(request) ? answer_last_hop :
 						      pass_request;
 	}
+	if (handover_is_asked_for(request))
+		return handover;
 	/* Those two conditions are for the origin (RFC 9111 section 4.3.2). */
 	if (head->framing != FRAMING_NONE || forward_is_upgrade(request) ||
 	    head->present & (FIELD(IF_MATCH) | FIELD(IF_UNMODIFIED_SINCE))) {

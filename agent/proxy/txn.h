@@ -38,6 +38,7 @@ struct outcome {
 	bool is_hit;
 	bool is_stored;
 	bool is_collapsed;
+	char mechanism; /* V, I or R, if the object is published */
 	int64_t ttl; /* said only if it is negative */
 };
 
@@ -49,6 +50,7 @@ struct delivery {
 	size_t chunk_left;
 	struct str part_type;
 	char boundary[25];
+	struct stamp stamp;
 	struct http_ranges ranges;
 };
 
@@ -83,6 +85,7 @@ struct txn {
 	unsigned int rounds;
 	bool has_tried_disk;
 	bool goes_alone;
+	bool is_counted; /* in its object's request rate */
 	step_fn *after_confirming;
 	struct dns_wait dns;
 	ev_timer dns_timer;

@@ -111,7 +111,7 @@ struct upstream *upstream_start(struct request *request,
 	up->task = task;
 	up->has_whole_request = request->head.framing == FRAMING_NONE;
 	timer_init(&up->tick, on_tick);
-	forward_put_head(&up->sent, request, edits);
+	vouch_ask(&up->voucher, &up->sent, request, edits);
 	try_next_source(up);
 	stat_inc(STAT_upstream_requests);
 	return up;
@@ -232,6 +232,15 @@ static bool parse_head(struct upstream *up, size_t len)
 	return up->head.status >= 200 || ++up->interims <= INTERIMS_MAX;
 }
 
+/* A plain cache has answered for a publisher. Its body is of no use. */
+static void insist(struct upstream *up)
+{
+	vouch_insist(&up->voucher, &up->sent, up->request);
+	buf_free(&up->in);
+	up->has_heard = false;
+	connect_to(up, up->connector.to, CONNECT_ANY);
+}
+
 static enum upstream_event next_head(struct upstream *up)
 {
 	struct str data = buf_str(&up->in);
@@ -246,6 +255,16 @@ static enum upstream_event next_head(struct upstream *up)
 	}
 	if (up->head.status < 200 && up->head.status != 101)
 		return UPSTREAM_INTERIM;
+	switch (vouch_judge(&up->voucher, up->request, &up->head)) {
+	case VOUCH_INSIST:
+		insist(up);
+		return UPSTREAM_WAIT;
+	case VOUCH_REFUSED:
+		fail(up, failure_of(FAIL_UNVOUCHED));
+		return UPSTREAM_FAILED;
+	default:
+		up->exchange = buf_len(&up->sent) + len;
+	}
 
 	buf_free(&up->sent);
 	http_body_init(&up->body, &up->head);
@@ -288,6 +307,8 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 		send_request(up);
 		event = up->phase == PHASE_HEAD ? next_head(up) :
 						  next_body(up, data);
+		if (up->phase == PHASE_CONNECTING)
+			continue;
 		if (event != UPSTREAM_WAIT || !receive(up))
 			return event;
 	}

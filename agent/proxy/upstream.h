@@ -9,6 +9,7 @@
 #include "http/body.h"
 #include "proxy/connector.h"
 #include "proxy/forward.h"
+#include "proxy/vouch.h"
 
 enum upstream_event {
 	UPSTREAM_WAIT,
@@ -51,6 +52,8 @@ struct upstream {
 	bool has_connected;
 	bool has_heard;
 	bool is_local; /* the origin's address is: see addr_is_local() */
+	struct voucher voucher;
+	size_t exchange; /* the size of both heads */
 	struct http_head head;
 };
 

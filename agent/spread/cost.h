@@ -25,6 +25,11 @@ struct cost_model {
 
 const char *mechanism_name(enum mechanism mechanism);
 
+static inline char mechanism_letter(enum mechanism mechanism)
+{
+	return "VIR"[mechanism];
+}
+
 /* The bytes per update, with @x requests per update. */
 double cost_of(const struct cost_model *model, enum mechanism mechanism,
 	       double x);

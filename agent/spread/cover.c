@@ -15,14 +15,14 @@ struct snapshot {
 	uint8_t view;
 	uint16_t period;
 	uint32_t last;
-	struct entry *entry;
+	struct spread_entry *entry;
 };
 
 static void read_once(const struct spread_node *node,
 		      const struct subject *subject, uint64_t above,
 		      struct snapshot *shot)
 {
-	struct entry *entry = table_find(&node->table, subject->id, NULL);
+	struct spread_entry *entry = table_find(&node->table, subject->id, NULL);
 	uint64_t volumes = 0;
 
 	*shot = (struct snapshot){

@@ -32,7 +32,7 @@ struct debt *debt_new(struct spread_node *node, const struct uplink *creditor,
 /* Returns the request rate of this node and all below it. */
 static double note_rate(struct spread_node *node, const struct debt *debt)
 {
-	struct entry *entry = table_find(&node->table, debt->id, NULL);
+	struct spread_entry *entry = table_find(&node->table, debt->id, NULL);
 	double rate;
 
 	if (!entry || node->is_root)

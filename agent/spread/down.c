@@ -2,7 +2,7 @@
 /* Children's subscriptions, and what is sent to them on their account. */
 #include "spread/state.h"
 
-static void set_replicas(struct entry *entry, uint32_t *slot, bool is_wanted)
+static void set_replicas(struct spread_entry *entry, uint32_t *slot, bool is_wanted)
 {
 	entry->replicating -= !!(*slot & ROSTER_REPLICAS);
 	*slot &= ~ROSTER_REPLICAS;
@@ -11,7 +11,7 @@ static void set_replicas(struct entry *entry, uint32_t *slot, bool is_wanted)
 	entry->replicating += is_wanted;
 }
 
-static void discount(struct spread_node *node, struct entry *entry,
+static void discount(struct spread_node *node, struct spread_entry *entry,
 		     uint32_t *slot)
 {
 	set_replicas(entry, slot, false);
@@ -20,7 +20,7 @@ static void discount(struct spread_node *node, struct entry *entry,
 }
 
 /* The caller is to call up_sync(). */
-static void strike_off(struct child *child, struct entry *entry, uint32_t *slot)
+static void strike_off(struct child *child, struct spread_entry *entry, uint32_t *slot)
 {
 	discount(child->channel.node, entry, slot);
 	roster_remove(&child->roster, slot);
@@ -32,7 +32,7 @@ static void refuse(struct child *child, uint64_t id)
 		     &(struct frame){ .type = FRAME_REFUSE, .id = id });
 }
 
-static void answer(struct child *child, struct entry *entry, uint32_t *slot)
+static void answer(struct child *child, struct spread_entry *entry, uint32_t *slot)
 {
 	struct spread_node *node = child->channel.node;
 	struct frame frame = {
@@ -55,7 +55,7 @@ static bool subscribe(struct child *child, const struct frame *frame)
 {
 	struct spread_node *node = child->channel.node;
 	uint32_t index, *slot;
-	struct entry *entry = entry_get(node, frame->id, &index);
+	struct spread_entry *entry = entry_get(node, frame->id, &index);
 
 	if (entry && roster_find(&child->roster, index))
 		return false;
@@ -77,7 +77,7 @@ bool down_receive(struct child *child, const struct frame *frame)
 {
 	struct spread_node *node = child->channel.node;
 	uint32_t index, *slot;
-	struct entry *entry;
+	struct spread_entry *entry;
 
 	if (frame->type == FRAME_SUBSCRIBE)
 		return subscribe(child, frame);
@@ -126,7 +126,7 @@ void down_answer(struct spread_node *node, uint32_t index)
 void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
 		     struct debt *debt)
 {
-	const struct entry *entry = table_at(&node->table, index);
+	const struct spread_entry *entry = table_at(&node->table, index);
 	struct frame frame = {
 		.type = FRAME_INVALIDATE,
 		.id = peek(entry->id),
@@ -145,7 +145,7 @@ void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
 
 void down_revoke(struct spread_node *node, uint32_t index, struct debt *debt)
 {
-	struct entry *entry = table_at(&node->table, index);
+	struct spread_entry *entry = table_at(&node->table, index);
 	struct frame frame = { .type = FRAME_REVOKE, .id = peek(entry->id) };
 	struct list *link = &node->children;
 	uint32_t *slot;
@@ -191,7 +191,7 @@ void down_unsubscribe_all(struct child *child)
 
 	child->roster = (struct roster){};
 	for (uint32_t i = 0; i < roster.size; i++) {
-		struct entry *entry;
+		struct spread_entry *entry;
 
 		if (!roster.slots[i])
 			continue;
@@ -207,7 +207,7 @@ void spread_for_replicas(struct spread_node *node, uint64_t id,
 {
 	struct list *link = &node->children;
 	uint32_t index, *slot;
-	const struct entry *entry = table_find(&node->table, id, &index);
+	const struct spread_entry *entry = table_find(&node->table, id, &index);
 
 	if (!entry || !entry->replicating)
 		return;

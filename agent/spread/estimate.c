@@ -23,7 +23,7 @@ uint32_t estimate_clock(const struct spread_node *node, int64_t now)
 	return (now - node->started) / MS;
 }
 
-void estimate_count(struct entry *entry, int64_t now)
+void estimate_count(struct spread_entry *entry, int64_t now)
 {
 	unsigned int hits = peek(entry->hits);
 	uint64_t dice = ((uint64_t)now * 0x9e3779b97f4a7c15) >> 40;
@@ -34,7 +34,7 @@ void estimate_count(struct entry *entry, int64_t now)
 		poke(entry->hits, hits + HITS_STRIDE);
 }
 
-void estimate_fold(struct spread_node *node, struct entry *entry)
+void estimate_fold(struct spread_node *node, struct spread_entry *entry)
 {
 	uint32_t clock = estimate_clock(node, node->now);
 	double window = WINDOW_PERIODS * figure_value(peek(entry->period));
@@ -53,7 +53,7 @@ void estimate_fold(struct spread_node *node, struct entry *entry)
 	poke(entry->last, clock);
 }
 
-double estimate_rate(const struct entry *entry)
+double estimate_rate(const struct spread_entry *entry)
 {
 	double rate = entry->events / fmax(entry->exposure, 0.001);
 
@@ -61,7 +61,7 @@ double estimate_rate(const struct entry *entry)
 }
 
 struct cost_model estimate_model(const struct spread_node *node,
-				 const struct entry *entry)
+				 const struct spread_entry *entry)
 {
 	struct cost_model model = {
 		.object = figure_value(entry->size),
@@ -80,7 +80,7 @@ struct cost_model estimate_model(const struct spread_node *node,
 	return model;
 }
 
-bool estimate_has_evidence(const struct entry *entry)
+bool estimate_has_evidence(const struct spread_entry *entry)
 {
 	return peek(entry->period) &&
 	       (entry->events >= EVIDENCE_MIN ||
@@ -88,7 +88,7 @@ bool estimate_has_evidence(const struct entry *entry)
 }
 
 static enum mechanism choice_for(const struct spread_node *node,
-				 const struct entry *entry)
+				 const struct spread_entry *entry)
 {
 	struct cost_model model;
 
@@ -105,7 +105,7 @@ static enum mechanism choice_for(const struct spread_node *node,
 			   entry->events);
 }
 
-void estimate_choose(struct spread_node *node, struct entry *entry)
+void estimate_choose(struct spread_node *node, struct spread_entry *entry)
 {
 	view_set(entry, VIEW_CHOICE,
 		 choice_for(node, entry) << VIEW_CHOICE_SHIFT);
@@ -113,7 +113,7 @@ void estimate_choose(struct spread_node *node, struct entry *entry)
 }
 
 /* What nobody asks for is let go: after a day, or at once if room is short. */
-void estimate_review(struct spread_node *node, struct entry *entry)
+void estimate_review(struct spread_node *node, struct spread_entry *entry)
 {
 	const struct spread_setup *setup = node->setup;
 	bool is_short = setup->used > setup->limit - setup->limit / 8;
@@ -145,7 +145,7 @@ static uint16_t blend(uint16_t figure, double sample)
 void spread_saw(struct spread_node *node, const struct sighting *sighting,
 		int64_t now)
 {
-	struct entry *entry;
+	struct spread_entry *entry;
 	uint32_t index;
 
 	node->now = now;
@@ -171,7 +171,7 @@ void spread_saw(struct spread_node *node, const struct sighting *sighting,
 
 void spread_evicted(struct spread_node *node, uint64_t id, int64_t now)
 {
-	struct entry *entry = table_find(&node->table, id, NULL);
+	struct spread_entry *entry = table_find(&node->table, id, NULL);
 
 	node->now = now;
 	if (!entry || node->is_root)

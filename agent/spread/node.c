@@ -70,9 +70,9 @@ void channel_close(struct spread_channel *channel, enum spread_end why)
 		channel->node->setup->ops->close(conn, why);
 }
 
-struct entry *entry_get(struct spread_node *node, uint64_t id, uint32_t *index)
+struct spread_entry *entry_get(struct spread_node *node, uint64_t id, uint32_t *index)
 {
-	struct entry *entry = table_find(&node->table, id, index);
+	struct spread_entry *entry = table_find(&node->table, id, index);
 
 	if (entry)
 		return entry;
@@ -91,7 +91,7 @@ struct entry *entry_get(struct spread_node *node, uint64_t id, uint32_t *index)
 	return entry;
 }
 
-void entry_remove(struct spread_node *node, struct entry *entry)
+void entry_remove(struct spread_node *node, struct spread_entry *entry)
 {
 	write_begin(node);
 	table_remove(&node->table, entry);
@@ -144,7 +144,7 @@ static void sweep(struct spread_node *node)
 {
 	node->sweep_due += (double)node->table.end * SPREAD_TICK_MS / SWEEP_MS;
 	while (node->sweep_due >= 1) {
-		struct entry *entry;
+		struct spread_entry *entry;
 
 		node->sweep_due--;
 		node->sweep_at = (node->sweep_at + 1) % node->table.end;

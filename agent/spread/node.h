@@ -74,6 +74,8 @@ struct spread_channel *spread_add_parent(struct spread_node *node, void *conn,
 struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 					int64_t now);
 void spread_dial_failed(struct spread_node *node, int64_t now);
+/* Is it the channel to the parent that our leases come from? */
+bool spread_is_current(const struct spread_channel *channel);
 /* Read @now after the bytes. Returns how many it took. */
 size_t spread_receive(struct spread_channel *channel, struct str bytes,
 		      int64_t now);

@@ -11,7 +11,7 @@
 /* A lease is cut short by one part in so many, for clocks that drift. */
 #define DRIFT_MARGIN 100
 #define RENEWALS_PER_TERM 4
-#define OPENING_PATIENCE (10 * SECOND)
+#define OPENING_PATIENCE (6 * SECOND)
 #define BACKOFF_MIN (50 * MS)
 #define DOUBT_INTERVAL SECOND
 
@@ -71,6 +71,11 @@ struct spread_channel *spread_add_parent(struct spread_node *node, void *conn,
 	return &up->channel;
 }
 
+bool spread_is_current(const struct spread_channel *channel)
+{
+	return uplink_of(&channel->link) == channel->node->current;
+}
+
 /* A current uplink stays current: its parent keeps to the lease it granted. */
 void parent_lost(struct uplink *up)
 {
@@ -110,7 +115,7 @@ static void change_epoch(struct spread_node *node, const struct frame *welcome)
 	poke(node->heard, welcome->heard);
 	volumes_reset(&node->volumes, welcome->seq);
 	for (uint32_t index = 0; index < node->table.end; index++) {
-		struct entry *entry = table_at(&node->table, index);
+		struct spread_entry *entry = table_at(&node->table, index);
 
 		if (!entry)
 			continue;

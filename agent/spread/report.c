@@ -68,7 +68,7 @@ void spread_report_channels(const struct spread_node *node, int64_t now,
 }
 
 static enum choice_reason reason_for(const struct spread_node *node,
-				     const struct entry *entry)
+				     const struct spread_entry *entry)
 {
 	if (node->is_root || entry_mechanism(entry) != entry_choice(entry))
 		return CHOSEN_FOR_CHILDREN;
@@ -81,7 +81,7 @@ static enum choice_reason reason_for(const struct spread_node *node,
 bool spread_report_object(struct spread_node *node, uint64_t id, int64_t now,
 			  struct object_report *report)
 {
-	struct entry *entry = table_find(&node->table, id, NULL);
+	struct spread_entry *entry = table_find(&node->table, id, NULL);
 
 	if (!entry)
 		return false;

@@ -21,7 +21,7 @@ void spread_make_root(struct spread_node *node, int64_t lease, int64_t grace)
 	poke(node->lease_end, INT64_MAX);
 }
 
-static void note_change(struct spread_node *node, struct entry *entry)
+static void note_change(struct spread_node *node, struct spread_entry *entry)
 {
 	uint32_t clock = estimate_clock(node, node->now);
 	double gap = (uint32_t)(clock - peek(entry->last)) / 1000.0;
@@ -63,7 +63,7 @@ uint64_t spread_publish(struct spread_node *node, uint64_t id, void *waiter,
 {
 	uint64_t seq = peek(node->heard) + 1;
 	struct debt *debt;
-	struct entry *entry;
+	struct spread_entry *entry;
 	uint32_t index;
 
 	node->now = now;
@@ -101,7 +101,7 @@ uint64_t spread_publish_volume(struct spread_node *node, struct volume volume,
 	return seq;
 }
 
-void root_sync(struct spread_node *node, struct entry *entry)
+void root_sync(struct spread_node *node, struct spread_entry *entry)
 {
 	if (!entry->children && peek(entry->floor) <= peek(node->forgotten))
 		entry_remove(node, entry);
@@ -121,14 +121,14 @@ void root_make_room(struct spread_node *node)
 	     forgotten + (peek(node->heard) - forgotten + 1) / 2);
 	write_end(node);
 	for (uint32_t index = 0; index < node->table.end; index++) {
-		struct entry *entry = table_at(&node->table, index);
+		struct spread_entry *entry = table_at(&node->table, index);
 
 		if (entry)
 			root_sync(node, entry);
 	}
 }
 
-void root_review(struct spread_node *node, struct entry *entry)
+void root_review(struct spread_node *node, struct spread_entry *entry)
 {
 	uint32_t clock = estimate_clock(node, node->now);
 

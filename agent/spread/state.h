@@ -131,7 +131,7 @@ static inline void write_end(struct spread_node *node)
 	poke(node->writes, peek(node->writes) + 1);
 }
 
-static inline void view_set(struct entry *entry, uint8_t mask, uint8_t bits)
+static inline void view_set(struct spread_entry *entry, uint8_t mask, uint8_t bits)
 {
 	uint8_t view = peek(entry->view);
 
@@ -139,17 +139,17 @@ static inline void view_set(struct entry *entry, uint8_t mask, uint8_t bits)
 		poke(entry->view, (view & ~mask) | bits);
 }
 
-static inline bool view_has(const struct entry *entry, uint8_t bits)
+static inline bool view_has(const struct spread_entry *entry, uint8_t bits)
 {
 	return peek(entry->view) & bits;
 }
 
-static inline enum mechanism entry_mechanism(const struct entry *entry)
+static inline enum mechanism entry_mechanism(const struct spread_entry *entry)
 {
 	return peek(entry->view) & VIEW_MECHANISM;
 }
 
-static inline enum mechanism entry_choice(const struct entry *entry)
+static inline enum mechanism entry_choice(const struct spread_entry *entry)
 {
 	return (peek(entry->view) & VIEW_CHOICE) >> VIEW_CHOICE_SHIFT;
 }
@@ -168,15 +168,15 @@ static inline struct uplink *uplink_of(const struct list *link)
 void channel_send(struct spread_channel *channel, const struct frame *frame);
 void channel_close(struct spread_channel *channel, enum spread_end why);
 /* Finds the entry or adds it. NULL if there is no room. */
-struct entry *entry_get(struct spread_node *node, uint64_t id, uint32_t *index);
-void entry_remove(struct spread_node *node, struct entry *entry);
+struct spread_entry *entry_get(struct spread_node *node, uint64_t id, uint32_t *index);
+void entry_remove(struct spread_node *node, struct spread_entry *entry);
 
 /* up.c: subscriptions with parents. */
 bool up_receive(struct uplink *up, const struct frame *frame);
 /* Asks for what @entry now needs, and frees it if that is nothing. */
-void up_sync(struct spread_node *node, struct entry *entry);
-bool up_is_refused(const struct spread_node *node, const struct entry *entry);
-void up_forget_refusal(struct spread_node *node, struct entry *entry);
+void up_sync(struct spread_node *node, struct spread_entry *entry);
+bool up_is_refused(const struct spread_node *node, const struct spread_entry *entry);
+void up_forget_refusal(struct spread_node *node, struct spread_entry *entry);
 /* Subscribes to some more through the joining uplink. */
 void up_resubscribe(struct spread_node *node);
 /* Makes the joining uplink's confirmations the ones that count. */
@@ -231,21 +231,21 @@ bool debts_are_paid(const struct spread_node *node, uint64_t barrier);
 
 /* estimate.c: request rates, and the choice of mechanism. */
 uint32_t estimate_clock(const struct spread_node *node, int64_t now);
-void estimate_count(struct entry *entry, int64_t now);
-void estimate_fold(struct spread_node *node, struct entry *entry);
-double estimate_rate(const struct entry *entry);
+void estimate_count(struct spread_entry *entry, int64_t now);
+void estimate_fold(struct spread_node *node, struct spread_entry *entry);
+double estimate_rate(const struct spread_entry *entry);
 struct cost_model estimate_model(const struct spread_node *node,
-				 const struct entry *entry);
-bool estimate_has_evidence(const struct entry *entry);
+				 const struct spread_entry *entry);
+bool estimate_has_evidence(const struct spread_entry *entry);
 /* May free @entry. */
-void estimate_choose(struct spread_node *node, struct entry *entry);
-void estimate_review(struct spread_node *node, struct entry *entry);
+void estimate_choose(struct spread_node *node, struct spread_entry *entry);
+void estimate_review(struct spread_node *node, struct spread_entry *entry);
 
 /* root.c */
-void root_review(struct spread_node *node, struct entry *entry);
+void root_review(struct spread_node *node, struct spread_entry *entry);
 void root_tick(struct spread_node *node);
 /* Frees @entry if it says nothing that the lack of one would not. */
-void root_sync(struct spread_node *node, struct entry *entry);
+void root_sync(struct spread_node *node, struct spread_entry *entry);
 void root_make_room(struct spread_node *node);
 
 #endif

@@ -11,17 +11,17 @@
 
 struct slab {
 	_Atomic uint32_t heads[SLAB_ENTRIES];
-	struct entry entries[SLAB_ENTRIES];
+	struct spread_entry entries[SLAB_ENTRIES];
 };
 
-static_assert(sizeof(struct entry) == 48, "a subscription's size is promised");
+static_assert(sizeof(struct spread_entry) == 48, "a subscription's size is promised");
 
 static struct slab *slab_of(const struct table *table, uint32_t index)
 {
 	return peek(table->slabs[index / SLAB_ENTRIES]);
 }
 
-static struct entry *slot(const struct table *table, uint32_t index)
+static struct spread_entry *slot(const struct table *table, uint32_t index)
 {
 	return &slab_of(table, index)->entries[index % SLAB_ENTRIES];
 }
@@ -56,14 +56,14 @@ void table_free(struct table *table)
 	free((void *)table->slabs);
 }
 
-struct entry *table_find(const struct table *table, uint64_t id,
+struct spread_entry *table_find(const struct table *table, uint64_t id,
 			 uint32_t *index)
 {
 	uint32_t count = peek(table->buckets);
 	uint32_t next = count ? peek(*head_of(table, id, count)) : 0;
 
 	for (unsigned int steps = 0; next && steps < CHAIN_MAX; steps++) {
-		struct entry *entry = slot(table, next - 1);
+		struct spread_entry *entry = slot(table, next - 1);
 
 		if (peek(entry->id) == id) {
 			if (index)
@@ -77,7 +77,7 @@ struct entry *table_find(const struct table *table, uint64_t id,
 
 static void link_entry(struct table *table, uint32_t index)
 {
-	struct entry *entry = slot(table, index);
+	struct spread_entry *entry = slot(table, index);
 	_Atomic uint32_t *first =
 		head_of(table, peek(entry->id), peek(table->buckets));
 
@@ -110,9 +110,9 @@ static uint32_t grow(struct table *table)
 	return index;
 }
 
-struct entry *table_add(struct table *table, uint64_t id, uint32_t *index)
+struct spread_entry *table_add(struct table *table, uint64_t id, uint32_t *index)
 {
-	struct entry *entry;
+	struct spread_entry *entry;
 
 	if (table->count == TABLE_MAX)
 		return NULL;
@@ -139,7 +139,7 @@ struct entry *table_add(struct table *table, uint64_t id, uint32_t *index)
 	return entry;
 }
 
-void table_remove(struct table *table, struct entry *entry)
+void table_remove(struct table *table, struct spread_entry *entry)
 {
 	_Atomic uint32_t *link =
 		head_of(table, peek(entry->id), peek(table->buckets));
@@ -155,9 +155,9 @@ void table_remove(struct table *table, struct entry *entry)
 	table->count--;
 }
 
-struct entry *table_at(const struct table *table, uint32_t index)
+struct spread_entry *table_at(const struct table *table, uint32_t index)
 {
-	struct entry *entry = slot(table, index);
+	struct spread_entry *entry = slot(table, index);
 
 	return peek(entry->view) & VIEW_USED ? entry : NULL;
 }

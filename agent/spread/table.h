@@ -28,7 +28,7 @@ enum {
 	VIEW_USED = 1 << 6,
 };
 
-struct entry {
+struct spread_entry {
 	_Atomic uint64_t id;
 	_Atomic uint64_t floor;
 	_Atomic uint32_t next; /* an index plus one */
@@ -67,13 +67,13 @@ struct table {
 void table_init(struct table *table, uint64_t salt);
 void table_free(struct table *table);
 /* Sets *@index unless it is NULL. */
-struct entry *table_find(const struct table *table, uint64_t id,
+struct spread_entry *table_find(const struct table *table, uint64_t id,
 			 uint32_t *index);
 /* NULL if the table is full. */
-struct entry *table_add(struct table *table, uint64_t id, uint32_t *index);
-void table_remove(struct table *table, struct entry *entry);
+struct spread_entry *table_add(struct table *table, uint64_t id, uint32_t *index);
+void table_remove(struct table *table, struct spread_entry *entry);
 /* NULL if that index is not in use. It must be under @table->end. */
-struct entry *table_at(const struct table *table, uint32_t index);
+struct spread_entry *table_at(const struct table *table, uint32_t index);
 size_t table_bytes(const struct table *table);
 
 #endif

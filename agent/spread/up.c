@@ -16,24 +16,24 @@ enum {
 	COUNTED = 1 << 3, /* in the uplink's @unanswered */
 };
 
-static unsigned int bits_of(const struct entry *entry, const struct uplink *up)
+static unsigned int bits_of(const struct spread_entry *entry, const struct uplink *up)
 {
 	return up ? entry->uplinks >> 4 * up->slot & 15 : NONE;
 }
 
-static unsigned int standing(const struct entry *entry, const struct uplink *up)
+static unsigned int standing(const struct spread_entry *entry, const struct uplink *up)
 {
 	return bits_of(entry, up) & STANDING;
 }
 
-static void set_bits(struct entry *entry, const struct uplink *up,
+static void set_bits(struct spread_entry *entry, const struct uplink *up,
 		     unsigned int bits)
 {
 	entry->uplinks &= ~(15U << 4 * up->slot);
 	entry->uplinks |= bits << 4 * up->slot;
 }
 
-static void set_covered(struct spread_node *node, struct entry *entry,
+static void set_covered(struct spread_node *node, struct spread_entry *entry,
 			bool is_covered)
 {
 	write_begin(node);
@@ -45,7 +45,7 @@ static void set_covered(struct spread_node *node, struct entry *entry,
  * It does not unsubscribe while it waits for an answer: if it then subscribed
  * again, it would take that answer for the new one's.
  */
-static void sync_with(struct uplink *up, struct entry *entry)
+static void sync_with(struct uplink *up, struct spread_entry *entry)
 {
 	struct spread_node *node = up->channel.node;
 	enum mechanism wanted = entry_mechanism(entry);
@@ -75,7 +75,7 @@ static void sync_with(struct uplink *up, struct entry *entry)
 	channel_send(&up->channel, &frame);
 }
 
-static enum mechanism needed(const struct entry *entry)
+static enum mechanism needed(const struct spread_entry *entry)
 {
 	enum mechanism own = entry_choice(entry);
 
@@ -86,7 +86,7 @@ static enum mechanism needed(const struct entry *entry)
 	return own;
 }
 
-void up_sync(struct spread_node *node, struct entry *entry)
+void up_sync(struct spread_node *node, struct spread_entry *entry)
 {
 	enum mechanism mechanism = needed(entry);
 
@@ -105,12 +105,12 @@ void up_sync(struct spread_node *node, struct entry *entry)
 		entry_remove(node, entry);
 }
 
-bool up_is_refused(const struct spread_node *node, const struct entry *entry)
+bool up_is_refused(const struct spread_node *node, const struct spread_entry *entry)
 {
 	return standing(entry, node->current) == REFUSED;
 }
 
-void up_forget_refusal(struct spread_node *node, struct entry *entry)
+void up_forget_refusal(struct spread_node *node, struct spread_entry *entry)
 {
 	if (up_is_refused(node, entry))
 		set_bits(entry, node->current, NONE);
@@ -139,7 +139,7 @@ static struct debt *owe(struct uplink *up, const struct frame *frame)
 }
 
 /* Returns whether it is news. */
-static bool raise_floor(struct uplink *up, struct entry *entry,
+static bool raise_floor(struct uplink *up, struct spread_entry *entry,
 			const struct frame *frame)
 {
 	bool is_news = entry && frame->seq > peek(entry->floor);
@@ -156,7 +156,7 @@ static void take_invalidation(struct uplink *up, const struct frame *frame)
 {
 	struct spread_node *node = up->channel.node;
 	uint32_t index;
-	struct entry *entry = table_find(&node->table, frame->id, &index);
+	struct spread_entry *entry = table_find(&node->table, frame->id, &index);
 	bool is_news = raise_floor(up, entry, frame);
 	struct debt *debt = owe(up, frame);
 
@@ -193,7 +193,7 @@ static bool take_answer(struct uplink *up, const struct frame *frame)
 	struct spread_node *node = up->channel.node;
 	bool is_confirmed = frame->type == FRAME_CONFIRM;
 	uint32_t index;
-	struct entry *entry = table_find(&node->table, frame->id, &index);
+	struct spread_entry *entry = table_find(&node->table, frame->id, &index);
 	unsigned int bits = entry ? bits_of(entry, up) : NONE;
 
 	if ((bits & STANDING) != ASKED)
@@ -222,7 +222,7 @@ static void take_revocation(struct uplink *up, const struct frame *frame)
 {
 	struct spread_node *node = up->channel.node;
 	uint32_t index;
-	struct entry *entry = table_find(&node->table, frame->id, &index);
+	struct spread_entry *entry = table_find(&node->table, frame->id, &index);
 	struct debt *debt = owe(up, frame);
 
 	if (entry && standing(entry, up) == CONFIRMED) {
@@ -281,7 +281,7 @@ void up_resubscribe(struct spread_node *node)
 
 	/* An entry that is added from now on subscribes by itself. */
 	while (up->cursor && up->unanswered < JOIN_WINDOW) {
-		struct entry *entry = table_at(&node->table, --up->cursor);
+		struct spread_entry *entry = table_at(&node->table, --up->cursor);
 
 		if (!entry)
 			continue;
@@ -300,7 +300,7 @@ void up_adopt(struct spread_node *node)
 	struct uplink *up = node->joining;
 
 	for (uint32_t index = 0; index < node->table.end; index++) {
-		struct entry *entry = table_at(&node->table, index);
+		struct spread_entry *entry = table_at(&node->table, index);
 
 		if (!entry)
 			continue;
@@ -319,7 +319,7 @@ void up_adopt(struct spread_node *node)
 	poke(node->heard, up->heard);
 	write_end(node);
 	for (uint32_t index = 0; index < node->table.end; index++) {
-		struct entry *entry = table_at(&node->table, index);
+		struct spread_entry *entry = table_at(&node->table, index);
 
 		if (!entry)
 			continue;
@@ -336,7 +336,7 @@ void up_erase(struct uplink *up)
 	struct table *table = &up->channel.node->table;
 
 	for (uint32_t index = 0; index < table->end; index++) {
-		struct entry *entry = table_at(table, index);
+		struct spread_entry *entry = table_at(table, index);
 
 		if (entry)
 			set_bits(entry, up, NONE);

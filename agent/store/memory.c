@@ -25,6 +25,7 @@ static struct {
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct fifo fifo;
+static void (*on_eviction)(const struct blob *blob);
 static size_t count;
 static uint64_t limit;
 static _Atomic uint64_t retiring; /* the cost of what waits to be freed */
@@ -142,12 +143,23 @@ static bool is_over(uint64_t bound)
 	return total > bound + retiring;
 }
 
+void memory_on_eviction(void (*tell)(const struct blob *blob))
+{
+	pthread_mutex_lock(&lock);
+	on_eviction = tell;
+	pthread_mutex_unlock(&lock);
+}
+
 static void evict(void)
 {
 	struct fifo_node *victim;
 
 	while (is_over(limit) && (victim = fifo_evict(&fifo, is_held))) {
-		unlink_blob(container_of(victim, struct blob, node));
+		struct blob *blob = container_of(victim, struct blob, node);
+
+		unlink_blob(blob);
+		if (on_eviction)
+			on_eviction(blob);
 		stat_inc(STAT_evictions);
 	}
 }

@@ -6,6 +6,10 @@
 #include "control/commands.h"
 #include "store_fixture.h"
 
+static void ignore(UNUSED void *caller)
+{
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	static const struct agent_info info;
@@ -16,7 +20,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	memory_put(record);
 	blob_put(record);
-	commands_answer(&info, str_make(data, size), &out);
+	/* No other thread runs, so what is left to one goes no further. */
+	if (commands_answer(&info, str_make(data, size), &out)) {
+		laters_abandon(ignore);
+		commands_put_reply(&out, NULL, "abandoned");
+	}
 
 	line = buf_str(&out);
 	assert(memchr(line.p, '\n', line.len) == line.p + line.len - 1);

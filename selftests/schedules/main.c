@@ -8,7 +8,8 @@
 #include "world.h"
 
 #define STORM_LEASES 12
-#define CALM_LEASES 16
+/* Long enough to give up on a connection that never got its welcome. */
+#define CALM (9000 * MS)
 
 static void request_at_random(UNUSED struct agent *nobody, UNUSED void *arg)
 {
@@ -81,7 +82,7 @@ static void check_recovery(void)
 			agent->route = i - 1;
 		agent->setup.mechanism = MECHANISM_INVALIDATE;
 	}
-	run_until(world.now + CALM_LEASES * world.lease);
+	run_until(world.now + CALM);
 	request_everything();
 	request_everything();
 	for (unsigned int i = 0; i < world.count; i++) {

@@ -13,6 +13,8 @@
 /* A question is answered at once; a purge may have a large cache to search. */
 #define ASK_SECONDS 5
 #define CALL_SECONDS 60
+/* More than the longest lease. */
+#define AWAIT_SECONDS 3700
 
 static PRINTF(3) void fail(struct agent_reply *reply, const char *advice,
 			   const char *format, ...)
@@ -145,6 +147,12 @@ void agent_call(const struct ctl *ctl, json_t *request, json_type type,
 		struct agent_reply *reply)
 {
 	call(ctl->socket, request, type, CALL_SECONDS, reply);
+}
+
+void agent_await(const struct ctl *ctl, json_t *request, json_type type,
+		 struct agent_reply *reply)
+{
+	call(ctl->socket, request, type, AWAIT_SECONDS, reply);
 }
 
 void agent_ask(const struct ctl *ctl, const char *command, json_type type,

@@ -17,6 +17,10 @@ struct agent_reply {
 void agent_call(const struct ctl *ctl, json_t *request, json_type type,
 		struct agent_reply *reply);
 
+/* The same, for a command that waits for other machines. */
+void agent_await(const struct ctl *ctl, json_t *request, json_type type,
+		 struct agent_reply *reply);
+
 /* The same, for a command with no arguments. */
 void agent_ask(const struct ctl *ctl, const char *command, json_type type,
 	       struct agent_reply *reply);

@@ -11,6 +11,7 @@
 struct ctl {
 	bool json;
 	bool all;
+	bool wait;
 	const char *socket;
 	bool socket_given;
 	const char *prefix;
@@ -23,11 +24,14 @@ struct ctl {
 int cmd_doctor(const struct ctl *ctl);
 int cmd_monitor(const struct ctl *ctl);
 int cmd_object(const struct ctl *ctl);
+int cmd_path(const struct ctl *ctl);
 int cmd_paths(const struct ctl *ctl);
+int cmd_publish(const struct ctl *ctl);
 int cmd_purge(const struct ctl *ctl);
 int cmd_set(const struct ctl *ctl);
 int cmd_show(const struct ctl *ctl);
 int cmd_stats(const struct ctl *ctl);
+int cmd_subscriptions(const struct ctl *ctl);
 int cmd_tunnels(const struct ctl *ctl);
 
 /* Reports a failed libtpot call and what to do about it. Returns 1. */

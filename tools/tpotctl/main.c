@@ -9,13 +9,14 @@
 
 #define DEFAULT_SOCKET "/run/tpot/control.sock"
 
-/* What a command takes and needs. The first three are also getopt's values. */
+/* What a command takes and needs. The first four are also getopt's values. */
 enum {
 	ALL = 1 << 8,
 	PREFIX = 1 << 9,
 	TAG = 1 << 10,
-	WORDS = 1 << 11,
-	MODULE = 1 << 12,
+	WAIT = 1 << 11,
+	WORDS = 1 << 12,
+	MODULE = 1 << 13,
 };
 
 static const struct command {
@@ -38,6 +39,13 @@ static const struct command {
 	  "print the module's events as they happen" },
 	{ "object", cmd_object, WORDS, " URL",
 	  "say what the agent holds for a URL" },
+	{ "subscriptions", cmd_subscriptions, 0, "",
+	  "list channels to parents and children, with their leases" },
+	{ "path", cmd_path, WORDS, " URL",
+	  "list the agents from here to a URL's origin" },
+	{ "publish", cmd_publish, WORDS | PREFIX | TAG | WAIT,
+	  " [--wait] URL... | --prefix URL | --tag TAG",
+	  "at the publisher: say that this has changed" },
 	{ "purge", cmd_purge, WORDS | PREFIX | TAG,
 	  " URL... | --prefix URL | --tag TAG", "drop the agent's copies" },
 	{ "doctor", cmd_doctor, MODULE | ALL, " [--all]",
@@ -52,6 +60,7 @@ static const struct option options[] = {
 	{ "all", no_argument, NULL, ALL },
 	{ "prefix", required_argument, NULL, PREFIX },
 	{ "tag", required_argument, NULL, TAG },
+	{ "wait", no_argument, NULL, WAIT },
 	{ 0 },
 };
 
@@ -141,6 +150,9 @@ static int parse_and_run(int argc, char **argv)
 		case 's':
 			ctl.socket = optarg;
 			ctl.socket_given = true;
+			break;
+		case WAIT:
+			ctl.wait = true;
 			break;
 		case ALL:
 			ctl.all = true;

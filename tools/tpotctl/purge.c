@@ -3,18 +3,7 @@
 
 #include "agent.h"
 
-static json_t *list_urls(char **word)
-{
-	json_t *urls = must(json_array());
-
-	for (; *word; word++) {
-		if (json_array_append_new(urls, agent_string(*word))) {
-			json_decref(urls);
-			return NULL;
-		}
-	}
-	return urls;
-}
+#include "selection.h"
 
 static void print_result(const json_t *result)
 {
@@ -29,25 +18,12 @@ static void print_result(const json_t *result)
 
 int cmd_purge(const struct ctl *ctl)
 {
-	const char *text = ctl->prefix ? ctl->prefix : ctl->tag;
-	const char *kind = ctl->prefix ? "prefix" : "tag";
+	json_t *request = selection_request(ctl, "purge", "");
 	struct agent_reply reply;
-	json_t *what;
 
-	if (!!ctl->argc + !!ctl->prefix + !!ctl->tag != 1)
-		return text_fail(
-			EXIT_USAGE,
-			"usage: tpotctl purge URL... | --prefix URL | --tag TAG");
-	if (text && !*text)
-		return text_fail(EXIT_USAGE, "the %s is empty", kind);
-	what = text ? agent_string(text) : list_urls(ctl->argv);
-	if (!what)
+	if (!request)
 		return EXIT_USAGE;
-
-	agent_call(ctl,
-		   json_pack("{ss so}", "command", "purge",
-			     text ? kind : "urls", what),
-		   JSON_OBJECT, &reply);
+	agent_call(ctl, request, JSON_OBJECT, &reply);
 	if (!reply.result)
 		return agent_fail(&reply);
 

@@ -1,0 +1,280 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "channel/branch.h"
+
+#include <sodium.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "channel/channels.h"
+#include "channel/conn.h"
+#include "channel/dialer.h"
+#include "channel/publisher.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "io/stats.h"
+#include "store/store.h"
+
+#define NS_PER_MS (NS_PER_S / 1000)
+/* A realm with no objects and no children is kept for so long. */
+#define IDLE_MS 10000
+
+/* What another thread has to say about one place. */
+struct notice {
+	struct letter letter;
+	struct place place;
+	struct sighting sighting;
+	struct str key;
+	union addr peer;
+	int fd;
+	char text[];
+};
+
+struct list branches;
+
+static const struct spread_ops ops = {
+	.send = conn_send,
+	.close = conn_close,
+	.dial = dialer_start,
+	.piece = conn_take_piece,
+	.settled = publisher_settled,
+};
+static struct spread_setup setup;
+static unsigned int count;
+static ev_timer ticker;
+static bool is_leaving;
+
+static struct branch *create(const struct place *place)
+{
+	struct branch *branch =
+		must_zalloc(sizeof(*branch) + place_size(place));
+	uint64_t seed;
+
+	randombytes_buf(&seed, sizeof(seed));
+	branch->place = place_copy(place, branch->text);
+	branch->realm.origin = branch->place.origin;
+	branch->realm.scope = branch->place.scope;
+	branch->realm.node = spread_new(&setup, branch, seed, clock_boot());
+	dialer_init(branch);
+	if (list_empty(&branches))
+		timer_start(&ticker, SPREAD_TICK_MS);
+	list_add_tail(&branch->link, &branches);
+	return branch;
+}
+
+struct branch *branch_add_root(const struct config_site *site, int64_t grace)
+{
+	struct branch *branch = create(&(struct place){ STR(""), STR(""), {} });
+
+	branch->published = site;
+	spread_make_root(branch->realm.node,
+			 proxy.config->spread.lease_ms * NS_PER_MS, grace);
+	realm_add(&branch->realm, site);
+	return branch;
+}
+
+struct branch *branch_find(const struct place *place)
+{
+	struct realm *realm =
+		realm_of(place->venue.site, place->origin, place->scope);
+
+	return realm ? container_of(realm, struct branch, realm) : NULL;
+}
+
+/* NULL if there is no room for it. */
+static struct branch *branch_get(const struct place *place)
+{
+	struct branch *branch = branch_find(place);
+
+	if (branch) {
+		branch->place.venue.may_be_local |= place->venue.may_be_local;
+		return branch;
+	}
+	if (is_leaving || count == BRANCHES_MAX) {
+		stat_inc(STAT_spread_overloads);
+		return NULL;
+	}
+	count++;
+	branch = create(place);
+	realm_add(&branch->realm, NULL);
+	return branch;
+}
+
+struct str branch_name(const struct branch *branch)
+{
+	return branch->published ? str_from(branch->published->section.name) :
+				   branch->place.origin;
+}
+
+static void release(struct retired *retired)
+{
+	struct branch *branch =
+		container_of(retired, struct branch, realm.retired);
+
+	spread_free(branch->realm.node);
+	free(branch);
+}
+
+static void destroy(struct branch *branch)
+{
+	dialer_stop(branch);
+	conns_drop(branch);
+	list_del(&branch->link);
+	if (!branch->published) {
+		realm_remove(&branch->realm);
+		count--;
+	}
+	grace_retire(&branch->realm.retired, release);
+	if (list_empty(&branches))
+		timer_stop(&ticker);
+}
+
+static void tick(struct branch *branch)
+{
+	struct spread_node *node = branch->realm.node;
+
+	spread_tick(node, clock_boot());
+	dialer_tick(branch);
+	if (branch->published || !spread_is_idle(node)) {
+		branch->idle_since = 0;
+	} else if (!branch->idle_since) {
+		branch->idle_since = clock_ticks();
+	} else if (clock_ticks() - branch->idle_since >= IDLE_MS) {
+		spread_leave(node, clock_boot());
+		destroy(branch);
+	}
+}
+
+static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
+		    UNUSED int events)
+{
+	struct list *link, *next;
+
+	for (link = branches.next; link != &branches; link = next) {
+		next = link->next;
+		tick(branch_of(link));
+	}
+}
+
+void branches_start(void)
+{
+	const struct config_spread *config = &proxy.config->spread;
+
+	setup = (struct spread_setup){
+		.ops = &ops,
+		.mechanism = config->mechanism,
+		.is_for_latency = config->goal == CONFIG_GOAL_LATENCY,
+		.reopen = config->reopen_ms * NS_PER_MS,
+		.limit = config->subscriptions,
+	};
+	list_init(&branches);
+	timer_init(&ticker, on_tick);
+}
+
+void branches_stop(void)
+{
+	while (!list_empty(&branches))
+		destroy(branch_of(branches.next));
+}
+
+void branches_leave(void)
+{
+	struct list *link;
+
+	is_leaving = true;
+	list_for_each(link, &branches)
+		spread_leave(branch_of(link)->realm.node, clock_boot());
+}
+
+bool branches_have_left(void)
+{
+	struct list *link;
+
+	list_for_each(link, &branches)
+		if (!spread_has_left(branch_of(link)->realm.node))
+			return false;
+	return conns_have_flushed();
+}
+
+static struct notice *notice_new(const struct place *place, size_t room)
+{
+	struct notice *notice =
+		must_alloc(sizeof(*notice) + room + place_size(place));
+
+	notice->place = place_copy(place, notice->text + room);
+	return notice;
+}
+
+/* Losing one costs only a worse choice, or a subscription kept for longer. */
+static void post_if_room(struct notice *notice,
+			 void (*open)(struct letter *letter))
+{
+	if (mailbox_is_full(&channel_mail))
+		stat_inc(STAT_spread_overloads);
+	else if (mailbox_post(&channel_mail, &notice->letter, open))
+		return;
+	free(notice);
+}
+
+static void open_sighting(struct letter *letter)
+{
+	struct notice *notice = container_of(letter, struct notice, letter);
+	struct branch *branch = branch_get(&notice->place);
+
+	if (branch)
+		spread_saw(branch->realm.node, &notice->sighting, clock_boot());
+	free(notice);
+}
+
+void branch_saw(const struct place *place, const struct sighting *sighting)
+{
+	struct notice *notice = notice_new(place, 0);
+
+	notice->sighting = *sighting;
+	post_if_room(notice, open_sighting);
+}
+
+static void open_eviction(struct letter *letter)
+{
+	struct notice *notice = container_of(letter, struct notice, letter);
+	struct branch *branch = branch_find(&notice->place);
+
+	if (branch && !store_has(notice->key))
+		spread_evicted(branch->realm.node,
+			       subject_of(key_path(notice->key), STR("")).id,
+			       clock_boot());
+	free(notice);
+}
+
+void branch_evicted(struct str key, struct str scope)
+{
+	struct place place = { .origin = key_origin(key), .scope = scope };
+	struct notice *notice = notice_new(&place, key.len);
+
+	notice->key = str_make(memcpy(notice->text, key.p, key.len), key.len);
+	post_if_room(notice, open_eviction);
+}
+
+static void open_adoption(struct letter *letter)
+{
+	struct notice *notice = container_of(letter, struct notice, letter);
+	struct branch *branch = branch_get(&notice->place);
+
+	if (branch)
+		conn_start_child(branch, notice->fd, &notice->peer,
+				 notice->place.origin);
+	else
+		close(notice->fd);
+	free(notice);
+}
+
+void branch_adopt(const struct place *place, int fd, const union addr *peer)
+{
+	struct notice *notice = notice_new(place, 0);
+
+	notice->fd = fd;
+	notice->peer = *peer;
+	if (mailbox_post(&channel_mail, &notice->letter, open_adoption))
+		return;
+	close(fd);
+	free(notice);
+}

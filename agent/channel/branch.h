@@ -1,0 +1,48 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A realm as the nodes' thread sees it: its life, and the way to its parent. */
+#ifndef TPOT_CHANNEL_BRANCH_H
+#define TPOT_CHANNEL_BRANCH_H
+
+#include "io/loop.h"
+#include "proxy/realm.h"
+
+#define BRANCHES_MAX 4096
+
+struct branch {
+	struct realm realm;
+	struct list link;
+	const struct config_site *published; /* NULL unless it is a root */
+	struct place place;
+	int64_t idle_since;
+	/* While it asks for a channel. */
+	struct upstream *dial;
+	struct task dial_task;
+	int64_t dial_deadline;
+	bool has_complained;
+	char text[];
+};
+
+extern struct list branches;
+
+static inline struct branch *branch_of(const struct list *link)
+{
+	return container_of(link, struct branch, link);
+}
+
+void branches_start(void);
+void branches_stop(void);
+void branches_leave(void);
+bool branches_have_left(void);
+
+struct branch *branch_add_root(const struct config_site *site, int64_t grace);
+/* NULL if there is none. */
+struct branch *branch_find(const struct place *place);
+/* For the log and for reports. */
+struct str branch_name(const struct branch *branch);
+
+/* The realm hooks of these names. */
+void branch_saw(const struct place *place, const struct sighting *sighting);
+void branch_evicted(struct str key, struct str scope);
+void branch_adopt(const struct place *place, int fd, const union addr *peer);
+
+#endif

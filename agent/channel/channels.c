@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "channel/channels.h"
+
+#include "channel/branch.h"
+#include "channel/conn.h"
+#include "channel/download.h"
+#include "channel/poll.h"
+#include "channel/publisher.h"
+#include "channel/watch.h"
+#include "io/offer.h"
+#include "proxy/errand.h"
+#include "proxy/link.h"
+#include "proxy/stamped.h"
+#include "store/memory.h"
+#include "thread.h"
+
+struct call {
+	struct letter letter;
+	void (*run)(void *arg);
+	void *arg;
+	sem_t is_done;
+};
+
+struct mailbox channel_mail = MAILBOX_INIT;
+struct mailbox courier_mail = MAILBOX_INIT;
+
+static bool is_watching;
+
+static void begin_nodes(UNUSED struct thread *thread)
+{
+	pool_thread_start();
+	mailbox_open(&channel_mail);
+	conns_start();
+	branches_start();
+	publisher_start();
+}
+
+static void end_nodes(UNUSED struct thread *thread)
+{
+	mailbox_close(&channel_mail);
+	publisher_stop();
+	branches_stop();
+	conns_stop();
+	pool_thread_stop();
+	offer_thread_stop();
+}
+
+static void begin_courier(UNUSED struct thread *thread)
+{
+	errands_thread_start();
+	pool_thread_start();
+	downloads_start();
+	mailbox_open(&courier_mail);
+	polls_start();
+	is_watching = watches_start();
+}
+
+static void end_courier(UNUSED struct thread *thread)
+{
+	mailbox_close(&courier_mail);
+	watches_stop();
+	downloads_stop();
+	polls_stop();
+	errands_thread_stop();
+	pool_thread_stop();
+	offer_thread_stop();
+}
+
+static struct thread threads[] = {
+	{ .name = "tpotd-spread", .begin = begin_nodes, .end = end_nodes },
+	{ .name = "tpotd-courier", .begin = begin_courier, .end = end_courier },
+};
+static size_t started;
+
+bool channels_start(void)
+{
+	realm_hooks = (struct realm_hooks){
+		.saw = branch_saw,
+		.evicted = branch_evicted,
+		.changed = publisher_changed,
+		.fetched = poll_fetched,
+		.adopt = branch_adopt,
+	};
+	realms_start();
+	memory_on_eviction(stamped_evicted);
+	for (; started < ARRAY_SIZE(threads); started++)
+		if (!thread_start(&threads[started]))
+			return false;
+	return is_watching;
+}
+
+static void leave(UNUSED void *arg)
+{
+	branches_leave();
+}
+
+void channels_leave(void)
+{
+	channels_call(leave, NULL);
+}
+
+static void check_left(void *have_left)
+{
+	*(bool *)have_left = branches_have_left();
+}
+
+bool channels_have_left(void)
+{
+	bool have_left = true;
+
+	channels_call(check_left, &have_left);
+	return have_left;
+}
+
+void channels_stop(void)
+{
+	for (size_t i = started; i--;)
+		thread_join(&threads[i]);
+	while (started)
+		thread_destroy(&threads[--started]);
+	memory_on_eviction(NULL);
+	realms_stop();
+}
+
+static void answer_call(struct letter *letter)
+{
+	struct call *call = container_of(letter, struct call, letter);
+
+	call->run(call->arg);
+	sem_post(&call->is_done);
+}
+
+void channels_call(void (*run)(void *arg), void *arg)
+{
+	struct call call = { .run = run, .arg = arg };
+
+	sem_init(&call.is_done, 0, 0);
+	if (mailbox_post(&channel_mail, &call.letter, answer_call))
+		while (sem_wait(&call.is_done))
+			;
+	sem_destroy(&call.is_done);
+}

@@ -1,0 +1,356 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "channel/conn.h"
+
+#include <errno.h>
+#include <netinet/tcp.h>
+#include <stdlib.h>
+#include <sys/param.h>
+#include <unistd.h>
+
+#include "channel/replica.h"
+#include "channel/replicate.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "io/deadline.h"
+#include "io/log.h"
+#include "io/socket.h"
+#include "io/stats.h"
+#include "spread/frame.h"
+
+/* A child is not read from while so much waits for it, and is cut off here. */
+#define BACKLOG_PAUSE MIB
+#define BACKLOG_MAX (64 * MIB)
+#define REPLICA_BACKLOG_MAX (32 * MIB)
+/* What the kernel may hold unsent, and so the most that a frame waits behind. */
+#define UNSENT_MAX (32 * KIB)
+#define PIECES_PER_TURN 16
+#define LINGER_MS 2000
+#define LOG_INTERVAL_MS 1000
+
+struct queued {
+	struct list link;
+	struct parcel *parcel;
+	size_t sent;
+};
+
+struct conn {
+	struct list link;
+	struct branch *branch;
+	struct spread_channel *channel; /* NULL while it lingers */
+	ev_io readable;
+	ev_io writable;
+	struct task flush;
+	struct deadline linger;
+	union addr peer;
+	struct buf in;
+	struct buf out;
+	struct buf replica; /* as far as it has come */
+	struct list replicas;
+	size_t replica_backlog;
+	bool is_child;
+	bool is_broken;
+	struct str origin;
+	char text[];
+};
+
+static struct list conns;
+static struct deadline_queue lingering;
+static unsigned int child_count;
+
+static void drop_first_replica(struct conn *conn)
+{
+	struct queued *queued =
+		container_of(conn->replicas.next, struct queued, link);
+
+	conn->replica_backlog -= queued->parcel->len;
+	list_del(&queued->link);
+	parcel_put(queued->parcel);
+	free(queued);
+}
+
+static void destroy(struct conn *conn)
+{
+	if (conn->channel)
+		spread_closed(conn->channel, clock_boot());
+	while (!list_empty(&conn->replicas))
+		drop_first_replica(conn);
+	watch_set(&conn->readable, false);
+	watch_set(&conn->writable, false);
+	task_cancel(&conn->flush);
+	deadline_clear(&conn->linger);
+	close(conn->readable.fd);
+	buf_free(&conn->in);
+	buf_free(&conn->out);
+	buf_free(&conn->replica);
+	list_del(&conn->link);
+	child_count -= conn->is_child;
+	free(conn);
+}
+
+static bool add_piece(struct conn *conn)
+{
+	struct queued *queued =
+		container_of(conn->replicas.next, struct queued, link);
+	struct frame frame = { .type = FRAME_PIECE };
+
+	if (!conn->channel || list_empty(&conn->replicas))
+		return false;
+	frame.data = str_skip(parcel_str(queued->parcel), queued->sent);
+	frame.detail = frame.data.len <= FRAME_DATA_MAX;
+	frame.data.len = MIN(frame.data.len, FRAME_DATA_MAX);
+	queued->sent += frame.data.len;
+	frame_put(&conn->out, &frame);
+	if (frame.detail)
+		drop_first_replica(conn);
+	return true;
+}
+
+static void flush(struct task *task)
+{
+	struct conn *conn = container_of(task, struct conn, flush);
+	unsigned int pieces = 0;
+
+	do {
+		ssize_t sent = socket_send(conn->writable.fd, &conn->out, NULL);
+
+		if (sent < 0 || conn->is_broken) {
+			destroy(conn);
+			return;
+		}
+		stat_add(STAT_channel_bytes_sent, sent);
+	} while (!buf_len(&conn->out) && add_piece(conn) &&
+		 ++pieces < PIECES_PER_TURN);
+	watch_set(&conn->writable, buf_len(&conn->out));
+	watch_set(&conn->readable,
+		  !conn->is_child || buf_len(&conn->out) < BACKLOG_PAUSE);
+	if (buf_len(&conn->out))
+		return;
+	buf_free(&conn->out);
+	if (!conn->channel)
+		shutdown(conn->writable.fd, SHUT_WR);
+}
+
+static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
+			UNUSED int events)
+{
+	flush(&container_of(watcher, struct conn, writable)->flush);
+}
+
+static void take_input(struct conn *conn)
+{
+	if (conn->channel)
+		buf_consume(&conn->in,
+			    spread_receive(conn->channel, buf_str(&conn->in),
+					   clock_boot()));
+	if (!conn->channel || !buf_len(&conn->in))
+		buf_free(&conn->in);
+}
+
+static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
+			UNUSED int events)
+{
+	struct conn *conn = container_of(watcher, struct conn, readable);
+	ssize_t got = socket_read(watcher->fd, &conn->in, BUF_LARGE / 2);
+
+	if (got > 0) {
+		stat_add(STAT_channel_bytes_received, got);
+		take_input(conn);
+	} else if (got != -EAGAIN) {
+		if (conn->channel)
+			stat_inc(STAT_channels_lost);
+		destroy(conn);
+	}
+}
+
+static struct conn *create(struct branch *branch, int fd,
+			   const union addr *peer, struct str origin)
+{
+	struct conn *conn = must_zalloc(sizeof(*conn) + origin.len);
+	int unsent = UNSENT_MAX;
+
+	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &unsent, sizeof(unsent));
+	conn->branch = branch;
+	conn->peer = *peer;
+	conn->origin =
+		str_make(memcpy(conn->text, origin.p, origin.len), origin.len);
+	list_init(&conn->replicas);
+	list_add_tail(&conn->link, &conns);
+	task_init(&conn->flush, this_loop, flush);
+	watch_init(&conn->readable, fd, EV_READ, on_readable);
+	watch_init(&conn->writable, fd, EV_WRITE, on_writable);
+	watch_set(&conn->readable, true);
+	return conn;
+}
+
+void conn_start_child(struct branch *branch, int fd, const union addr *peer,
+		      struct str origin)
+{
+	struct conn *conn = create(branch, fd, peer, origin);
+
+	conn->is_child = true;
+	conn_send(conn, STR("HTTP/1.1 101 Switching Protocols\r\n"
+			    "Connection: upgrade\r\n"
+			    "Upgrade: " CHANNEL_PROTOCOL "\r\n\r\n"));
+	if (++child_count <= SPREAD_CHILDREN_MAX)
+		conn->channel =
+			spread_add_child(branch->realm.node, conn, clock_boot());
+	if (conn->channel)
+		return;
+	stat_inc(STAT_spread_overloads);
+	destroy(conn);
+}
+
+void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
+		       struct buf *in)
+{
+	struct conn *conn = create(branch, fd, peer, STR(""));
+
+	stat_inc(STAT_channels_opened);
+	conn->in = *in;
+	conn->channel = spread_add_parent(branch->realm.node, conn, clock_boot());
+	if (conn->channel)
+		take_input(conn);
+	else
+		destroy(conn);
+}
+
+static void report_cut(const struct conn *conn, const char *why)
+{
+	static int64_t last;
+	struct str name = branch_name(conn->branch);
+	char peer[ADDR_STRLEN];
+
+	stat_inc(STAT_channels_cut);
+	if (last && clock_ticks() - last < LOG_INTERVAL_MS)
+		return;
+	last = clock_ticks();
+	log_line("%.*s: cut off the %s %s: it %s", (int)name.len, name.p,
+		 conn->is_child ? "child at" : "parent toward",
+		 addr_format(&conn->peer, peer), why);
+}
+
+static void break_off(struct conn *conn, const char *why)
+{
+	if (!conn->is_broken)
+		report_cut(conn, why);
+	conn->is_broken = true;
+	task_post(&conn->flush);
+}
+
+void conn_send(void *arg, struct str bytes)
+{
+	struct conn *conn = arg;
+
+	if (buf_len(&conn->out) > BACKLOG_MAX)
+		break_off(conn, "does not read");
+	if (conn->is_broken)
+		return;
+	buf_add(&conn->out, bytes);
+	task_post(&conn->flush);
+}
+
+void conn_close(void *arg, enum spread_end why)
+{
+	static const char *const faults[] = {
+		[END_MALFORMED] = "broke the protocol",
+		[END_SILENT] = "went silent",
+		[END_SLOW] = "does not acknowledge",
+		[END_TOO_DEEP] = "is too many hops from the publisher",
+	};
+	struct conn *conn = arg;
+
+	conn->channel = NULL;
+	deadline_set(&conn->linger, &lingering);
+	task_post(&conn->flush);
+	if (faults[why])
+		break_off(conn, faults[why]);
+}
+
+void conn_take_piece(void *arg, struct str bytes, bool is_last)
+{
+	struct conn *conn = arg;
+
+	if (buf_len(&conn->replica) + bytes.len > REPLICA_WIRE_MAX)
+		break_off(conn, "sent a replica without end");
+	if (conn->is_broken)
+		return;
+	buf_add(&conn->replica, bytes);
+	if (!is_last)
+		return;
+	if (spread_is_current(conn->channel))
+		replicate_received(&conn->branch->place, buf_str(&conn->replica),
+				   addr_is_local(&conn->peer));
+	buf_free(&conn->replica);
+}
+
+void conn_send_replica(void *arg, struct parcel *parcel)
+{
+	struct conn *conn = arg;
+	struct queued *queued;
+
+	if (conn->replica_backlog + parcel->len > REPLICA_BACKLOG_MAX) {
+		stat_inc(STAT_replicas_dropped);
+		return;
+	}
+	stat_inc(STAT_replicas_sent);
+	queued = must_alloc(sizeof(*queued));
+	*queued = (struct queued){ .parcel = parcel_get(parcel) };
+	list_add_tail(&queued->link, &conn->replicas);
+	conn->replica_backlog += parcel->len;
+	task_post(&conn->flush);
+}
+
+const union addr *conn_peer(const void *conn)
+{
+	return &((const struct conn *)conn)->peer;
+}
+
+struct str conn_origin(const void *conn)
+{
+	return ((const struct conn *)conn)->origin;
+}
+
+static void on_lingered(struct deadline *deadline)
+{
+	destroy(container_of(deadline, struct conn, linger));
+}
+
+void conns_start(void)
+{
+	list_init(&conns);
+	deadline_queue_init(&lingering, LINGER_MS, on_lingered);
+}
+
+void conns_drop(const struct branch *branch)
+{
+	struct list *link, *next;
+
+	for (link = conns.next; link != &conns; link = next) {
+		struct conn *conn = container_of(link, struct conn, link);
+
+		next = link->next;
+		if (conn->branch != branch)
+			continue;
+		socket_send(conn->writable.fd, &conn->out, NULL);
+		conn->channel = NULL;
+		destroy(conn);
+	}
+}
+
+bool conns_have_flushed(void)
+{
+	const struct list *link;
+
+	list_for_each(link, &conns) {
+		const struct conn *conn = container_of(link, struct conn, link);
+
+		if (!conn->channel && buf_len(&conn->out))
+			return false;
+	}
+	return true;
+}
+
+void conns_stop(void)
+{
+	deadline_queue_stop(&lingering);
+}

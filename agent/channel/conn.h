@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A channel's connection. Replicas go in pieces, behind every other frame. */
+#ifndef TPOT_CHANNEL_CONN_H
+#define TPOT_CHANNEL_CONN_H
+
+#include "channel/branch.h"
+#include "channel/parcel.h"
+
+void conns_start(void);
+void conns_stop(void);
+/* Has each connection that was closed sent its last words? */
+bool conns_have_flushed(void);
+/* Ends @branch's, without telling its node. */
+void conns_drop(const struct branch *branch);
+
+/* Both take @fd. The second takes what has been read from it too. */
+void conn_start_child(struct branch *branch, int fd, const union addr *peer,
+		      struct str origin);
+void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
+		       struct buf *in);
+
+/* The node's ops. */
+void conn_send(void *conn, struct str bytes);
+void conn_close(void *conn, enum spread_end why);
+void conn_take_piece(void *conn, struct str bytes, bool is_last);
+
+/* It is dropped if the child is too far behind. */
+void conn_send_replica(void *conn, struct parcel *parcel);
+const union addr *conn_peer(const void *conn);
+/* The one that a child asked for. */
+struct str conn_origin(const void *conn);
+
+#endif

@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "channel/download.h"
+
+#include "io/clock.h"
+
+#define RUNNING_MAX 8
+
+static struct list running, waiting;
+static size_t running_count, waiting_count;
+
+static struct download *first_of(const struct list *list)
+{
+	return container_of(list->next, struct download, link);
+}
+
+static void begin_some(void)
+{
+	while (waiting_count && running_count < RUNNING_MAX) {
+		struct download *download = first_of(&waiting);
+
+		list_move_tail(&download->link, &running);
+		waiting_count--;
+		running_count++;
+		if (download->begin)
+			download->begin(download);
+		download->asked = clock_now();
+		download->up = upstream_start(
+			download->request,
+			&(struct edits){ .is_for_cache = true }, &download->task);
+		task_post(&download->task);
+	}
+}
+
+static void finish(struct download *download, enum download_end how,
+		   bool is_stopping)
+{
+	struct request *request = download->request;
+	struct upstream *up = download->up;
+	struct buf body = download->body;
+
+	list_del(&download->link);
+	task_cancel(&download->task);
+	download->end(download, how, is_stopping ? NULL : up, buf_str(&body));
+	upstream_free(up);
+	buf_free(&body);
+	request_put(request);
+}
+
+/* Returns false while it has to wait. */
+static bool read_some(struct download *download, enum download_end *how)
+{
+	struct upstream *up = download->up;
+	struct str data;
+
+	for (;;) {
+		enum upstream_event event = upstream_next(up, &data);
+
+		if (event == UPSTREAM_WAIT)
+			return false;
+		*how = event == UPSTREAM_END ? DOWNLOAD_WHOLE : DOWNLOAD_FAILED;
+		if (event == UPSTREAM_END || event == UPSTREAM_FAILED)
+			return true;
+		*how = DOWNLOAD_TOO_LARGE;
+		if (event == UPSTREAM_HEAD &&
+		    up->head.framing == FRAMING_LENGTH &&
+		    up->head.content_length > download->limit)
+			return true;
+		if (buf_len(&download->body) + data.len > download->limit)
+			return true;
+		buf_add(&download->body, data);
+	}
+}
+
+static void run(struct task *task)
+{
+	struct download *download = container_of(task, struct download, task);
+	enum download_end how;
+
+	if (!read_some(download, &how))
+		return;
+	running_count--;
+	finish(download, how, false);
+	begin_some();
+}
+
+void download_start(struct download *download)
+{
+	task_init(&download->task, this_loop, run);
+	list_add_tail(&download->link, &waiting);
+	waiting_count++;
+	begin_some();
+}
+
+size_t downloads_waiting(void)
+{
+	return waiting_count;
+}
+
+void downloads_start(void)
+{
+	list_init(&running);
+	list_init(&waiting);
+}
+
+void downloads_stop(void)
+{
+	for (; running_count; running_count--)
+		finish(first_of(&running), DOWNLOAD_FAILED, true);
+	for (; waiting_count; waiting_count--)
+		finish(first_of(&waiting), DOWNLOAD_FAILED, true);
+}

@@ -1,0 +1,37 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The courier's requests upstream. It reads each response whole, a few at once. */
+#ifndef TPOT_CHANNEL_DOWNLOAD_H
+#define TPOT_CHANNEL_DOWNLOAD_H
+
+#include "proxy/upstream.h"
+
+enum download_end {
+	DOWNLOAD_WHOLE,
+	DOWNLOAD_TOO_LARGE, /* the head is there, but not the body */
+	DOWNLOAD_FAILED,
+};
+
+/* The user sets the first four, and zeroes the rest. */
+struct download {
+	struct request *request; /* is put when it ends */
+	size_t limit;
+	/* Optional. It is called just before the request goes. */
+	void (*begin)(struct download *download);
+	/* May free @download. @up is NULL if the agent is stopping. */
+	void (*end)(struct download *download, enum download_end how,
+		    const struct upstream *up, struct str body);
+
+	struct list link;
+	struct task task;
+	struct upstream *up;
+	struct buf body;
+	int64_t asked;
+};
+
+void downloads_start(void);
+void downloads_stop(void);
+void download_start(struct download *download);
+/* How many wait for their turn. */
+size_t downloads_waiting(void);
+
+#endif

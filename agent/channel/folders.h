@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The inotify watches under one document root: every folder, and every file that
+ * a symbolic link leads to. What has several paths has a folder for each.
+ */
+#ifndef TPOT_CHANNEL_FOLDERS_H
+#define TPOT_CHANNEL_FOLDERS_H
+
+#include "io/buf.h"
+#include "io/list.h"
+
+#define FOLDERS_MAX 1000000
+
+struct folder {
+	struct folder *parent;
+	struct list children;
+	struct list sibling;
+	struct list alias; /* a ring of those with the same watch */
+	int watch;
+	char *name;
+};
+
+/* The user sets the first two, and zeroes the rest. */
+struct folders {
+	const char *root;
+	int inotify;
+	struct folder *top;
+	void *by_watch;
+	void *by_name;
+	size_t count;
+	int error; /* why something could not be watched; else 0 */
+};
+
+/* Forgets everything, and looks at the whole tree again. */
+void folders_rescan(struct folders *folders);
+void folders_clear(struct folders *folders);
+/* Looks at one entry again. Returns whether it is, or was, watched itself. */
+bool folders_refresh(struct folders *folders, struct folder *parent,
+		     const char *name);
+/* One of the folders with @watch, or NULL. */
+struct folder *folders_find(const struct folders *folders, int watch);
+/* The folder at @path, which is from folder_put_path(); or NULL. */
+struct folder *folders_at(const struct folders *folders, struct str path);
+/* Adds "/a/b", or nothing for the top. */
+void folder_put_path(struct buf *out, const struct folder *folder);
+
+#endif

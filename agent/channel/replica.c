@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "channel/replica.h"
+
+#include <arpa/inet.h>
+#include <zstd.h>
+
+/* It takes in the largest base and the largest content. */
+#define WINDOW_LOG 25
+#define LEVEL 3
+/* From here on, the usual search would miss matches in the base. */
+#define LONG_BASE (64 * KIB)
+
+static bool pack(struct buf *out, struct str content, struct str base)
+{
+	size_t room = ZSTD_compressBound(content.len), len;
+	ZSTD_CCtx *zstd = ZSTD_createCCtx();
+
+	if (!zstd)
+		return false;
+	ZSTD_CCtx_setParameter(zstd, ZSTD_c_compressionLevel, LEVEL);
+	ZSTD_CCtx_setParameter(zstd, ZSTD_c_windowLog, WINDOW_LOG);
+	ZSTD_CCtx_setParameter(zstd, ZSTD_c_checksumFlag, true);
+	if (base.len >= LONG_BASE)
+		ZSTD_CCtx_setParameter(zstd, ZSTD_c_enableLongDistanceMatching,
+				       true);
+	ZSTD_CCtx_refPrefix(zstd, base.p, base.len);
+	len = ZSTD_compress2(zstd, buf_reserve(out, room), room, content.p,
+			     content.len);
+	ZSTD_freeCCtx(zstd);
+	if (ZSTD_isError(len))
+		return false;
+	out->end += len;
+	return true;
+}
+
+bool replica_put(struct buf *out, const struct replica *replica,
+		 struct str content, struct str base)
+{
+	struct buf label = {};
+	uint32_t len;
+
+	buf_add(&label, replica->path);
+	buf_add(&label, STR("\r\n"));
+	spread_field_put_response(&label,
+				  &(struct spread_field){ .stamp = replica->stamp });
+	buf_add(&label, replica->fields);
+	len = htonl(buf_len(&label));
+	buf_add(out, str_make(&replica->base, sizeof(replica->base)));
+	buf_add(out, str_make(&len, sizeof(len)));
+	buf_add(out, buf_str(&label));
+	buf_free(&label);
+	return !content.len || pack(out, content, base);
+}
+
+static struct str take_line(struct str *text)
+{
+	struct str line = str_cut(text, '\n');
+
+	return str_cut(&line, '\r');
+}
+
+bool replica_parse(struct replica *replica, struct str bytes)
+{
+	struct spread_field field;
+	struct str label, stamp;
+	uint32_t len;
+
+	if (bytes.len < sizeof(replica->base) + sizeof(len))
+		return false;
+	memcpy(&replica->base, bytes.p, sizeof(replica->base));
+	memcpy(&len, bytes.p + sizeof(replica->base), sizeof(len));
+	bytes = str_skip(bytes, sizeof(replica->base) + sizeof(len));
+	if (ntohl(len) > bytes.len)
+		return false;
+	label = str_make(bytes.p, ntohl(len));
+	replica->packed = str_skip(bytes, label.len);
+	replica->path = take_line(&label);
+	stamp = take_line(&label);
+	replica->fields = label;
+	if (!str_equal(str_cut(&stamp, ':'), STR("Spread")) ||
+	    !spread_field_parse(&field, stamp))
+		return false;
+	replica->stamp = field.stamp;
+	return true;
+}
+
+bool replica_unpack(struct buf *content, const struct replica *replica,
+		    struct str base)
+{
+	struct str packed = replica->packed;
+	unsigned long long size = ZSTD_getFrameContentSize(packed.p, packed.len);
+	ZSTD_DCtx *zstd = size <= REPLICA_CONTENT_MAX ? ZSTD_createDCtx() : NULL;
+	size_t len;
+
+	if (!zstd)
+		return false;
+	ZSTD_DCtx_refPrefix(zstd, base.p, base.len);
+	len = ZSTD_decompressDCtx(zstd, buf_reserve(content, size), size,
+				  packed.p, packed.len);
+	ZSTD_freeDCtx(zstd);
+	if (len != size)
+		return false;
+	content->end += len;
+	return true;
+}

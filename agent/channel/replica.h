@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The format of a replica: docs/spread-wire.md. */
+#ifndef TPOT_CHANNEL_REPLICA_H
+#define TPOT_CHANNEL_REPLICA_H
+
+#include "spread/stamp.h"
+
+#define REPLICA_BODY_MAX (8 * MIB)
+/* With its head, and with what zstd may add. */
+#define REPLICA_CONTENT_MAX (REPLICA_BODY_MAX + 128 * KIB)
+#define REPLICA_WIRE_MAX (REPLICA_CONTENT_MAX + 256 * KIB)
+
+struct replica {
+	struct str path; /* as it is spelled in a request */
+	struct str fields; /* of the request, that choose the variant */
+	struct stamp stamp;
+	struct digest base; /* of the body that it is a delta from, if it is */
+	struct str packed; /* empty if the child is to fetch it */
+};
+
+/*
+ * Adds @replica with @content, a response's head and body, in place of its
+ * @packed. Both @content and @base may be empty.
+ */
+bool replica_put(struct buf *out, const struct replica *replica,
+		 struct str content, struct str base);
+bool replica_parse(struct replica *replica, struct str bytes);
+bool replica_unpack(struct buf *content, const struct replica *replica,
+		    struct str base);
+
+#endif

@@ -1,0 +1,342 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "channel/replicate.h"
+
+#include <stdlib.h>
+
+#include "channel/channels.h"
+#include "channel/conn.h"
+#include "channel/download.h"
+#include "channel/replica.h"
+#include "http/vary.h"
+#include "io/alloc.h"
+#include "io/stats.h"
+#include "proxy/fetch.h"
+#include "proxy/stamped.h"
+#include "proxy/whole.h"
+#include "store/memory.h"
+
+#define WAITING_MAX 4096
+/* So many of a site's host names get replicas of one change. */
+#define ORIGINS_MAX 16
+
+/* Goes between the two threads. */
+struct consignment {
+	struct letter letter;
+	struct place place;
+	struct parcel *parcel; /* a replica, or a decoded path */
+	uint64_t id;
+	bool is_local;
+	char text[];
+};
+
+/* A version that has to be fetched before it can be sent on. */
+struct job {
+	struct download download;
+	struct buf fields;
+	struct buf base;
+	struct digest base_digest;
+};
+
+struct origins {
+	struct str items[ORIGINS_MAX];
+	size_t count;
+};
+
+static struct consignment *consignment_of(struct letter *letter)
+{
+	return container_of(letter, struct consignment, letter);
+}
+
+static void consignment_free(struct consignment *consignment)
+{
+	parcel_put(consignment->parcel);
+	free(consignment);
+}
+
+/* Takes @parcel, which may be NULL. */
+static void consign(struct mailbox *box, const struct consignment *details,
+		    void (*open)(struct letter *letter))
+{
+	struct consignment *consignment =
+		must_alloc(sizeof(*consignment) + place_size(&details->place));
+
+	*consignment = *details;
+	consignment->place = place_copy(&details->place, consignment->text);
+	if (!details->parcel || mailbox_is_full(box) ||
+	    !mailbox_post(box, &consignment->letter, open))
+		consignment_free(consignment);
+}
+
+static void send_to_child(void *conn, void *arg)
+{
+	const struct consignment *consignment = arg;
+
+	if (str_equal(conn_origin(conn), consignment->place.origin))
+		conn_send_replica(conn, consignment->parcel);
+}
+
+static void open_outgoing(struct letter *letter)
+{
+	struct consignment *consignment = consignment_of(letter);
+	struct branch *branch = branch_find(&consignment->place);
+
+	if (branch)
+		spread_for_replicas(branch->realm.node, consignment->id,
+				    send_to_child, consignment);
+	consignment_free(consignment);
+}
+
+static void send_on(const struct request *request, struct parcel *parcel)
+{
+	struct consignment details = {
+		.place = place_of(request),
+		.parcel = parcel,
+		.id = subject_of(key_path(request->key), STR("")).id,
+	};
+
+	consign(&channel_mail, &details, open_outgoing);
+}
+
+static bool is_covered(const struct request *request,
+		       const struct object *object)
+{
+	struct stamp stamp = object_stamp(object);
+
+	return stamped_cover(request, object, &stamp, false).is_covered;
+}
+
+/* The children are taken to have the version that we had. */
+static void begin_job(struct download *download)
+{
+	struct job *job = container_of(download, struct job, download);
+	const struct object *old = whole_find(download->request);
+
+	if (old && !is_covered(download->request, old) &&
+	    whole_read(&job->base, old, REPLICA_BODY_MAX))
+		job->base_digest = object_stamp(old).digest;
+	if (!digest_is_known(&job->base_digest))
+		buf_free(&job->base);
+}
+
+static void encode_and_send(const struct job *job, const struct stamp *stamp,
+			    struct str content)
+{
+	const struct request *request = job->download.request;
+	struct replica replica = { .path = key_path(request->url),
+				   .fields = buf_str(&job->fields),
+				   .stamp = *stamp,
+				   .base = job->base_digest };
+	struct buf bytes = {};
+
+	if (replica_put(&bytes, &replica, content, buf_str(&job->base)))
+		send_on(request, parcel_new(buf_str(&bytes)));
+	buf_free(&bytes);
+}
+
+static void end_job(struct download *download, enum download_end how,
+		    const struct upstream *up, struct str body)
+{
+	struct job *job = container_of(download, struct job, download);
+	struct buf content = {};
+	struct whole whole;
+
+	if (how == DOWNLOAD_WHOLE) {
+		whole_put_content(&content, up, body);
+		whole = (struct whole){ .content = buf_str(&content),
+					.stamp = up->voucher.stamp,
+					.asked = download->asked,
+					.is_local = up->is_local };
+		if (whole_store(download->request, &whole))
+			encode_and_send(job, &whole.stamp, whole.content);
+	} else if (how == DOWNLOAD_TOO_LARGE && !admit_is_forbidden(up)) {
+		encode_and_send(job, &up->voucher.stamp, STR(""));
+	}
+	buf_free(&content);
+	buf_free(&job->fields);
+	buf_free(&job->base);
+	free(job);
+}
+
+static void start_job(struct request *request, struct str fields)
+{
+	struct job *job;
+
+	if (downloads_waiting() >= WAITING_MAX) {
+		stat_inc(STAT_replicas_dropped);
+		return;
+	}
+	job = must_zalloc(sizeof(*job));
+	job->download = (struct download){ .request = request_get(request),
+					   .limit = REPLICA_BODY_MAX,
+					   .begin = begin_job,
+					   .end = end_job };
+	buf_add(&job->fields, fields);
+	download_start(&job->download);
+}
+
+/* NULL unless it names something that @place's parent has a say over. */
+static struct request *request_in(const struct place *place, struct str path,
+				  struct str fields)
+{
+	struct request *request = request_make(&place->venue, STR("GET"),
+					       place->origin, path, fields);
+
+	if (request && !str_equal(key_origin(request->key), place->origin)) {
+		request_put(request);
+		return NULL;
+	}
+	return request;
+}
+
+static void fetch_version(const struct place *place, struct str path,
+			  struct str fields)
+{
+	struct request *request = request_in(place, path, fields);
+
+	if (request)
+		start_job(request, fields);
+	request_put(request);
+}
+
+/* Returns false if we hold no copy to tell the spellings and variants by. */
+static bool fetch_like_stored(const struct place *place, struct str key)
+{
+	struct blob *record = memory_find(key, str_hash(key));
+	const struct object *object = NULL;
+
+	while ((object = record_next(record, object))) {
+		struct buf fields = {};
+
+		if (object_is_stamped(object) &&
+		    http_put_selecting_fields(&fields,
+					      object_part(object, PART_SELECTOR)))
+			fetch_version(place, key_path(object_url(record, object)),
+				      buf_str(&fields));
+		buf_free(&fields);
+	}
+	return record;
+}
+
+static void open_change(struct letter *letter)
+{
+	struct consignment *consignment = consignment_of(letter);
+	struct str path = parcel_str(consignment->parcel);
+	struct buf text = {};
+
+	buf_add(&text, consignment->place.origin);
+	buf_add(&text, path);
+	if (!fetch_like_stored(&consignment->place, buf_str(&text))) {
+		buf_free(&text);
+		http_put_encoded_path(&text, path);
+		fetch_version(&consignment->place, buf_str(&text), STR(""));
+	}
+	buf_free(&text);
+	consignment_free(consignment);
+}
+
+static void note_origin(void *conn, void *arg)
+{
+	struct origins *origins = arg;
+
+	for (size_t i = 0; i < origins->count; i++)
+		if (str_equal(origins->items[i], conn_origin(conn)))
+			return;
+	if (origins->count < ORIGINS_MAX)
+		origins->items[origins->count++] = conn_origin(conn);
+}
+
+void replicate_changed(const struct config_site *site,
+		       const struct subject *subject)
+{
+	struct origins origins = {};
+
+	spread_for_replicas(realm_published(site)->node, subject->id,
+			    note_origin, &origins);
+	for (size_t i = 0; i < origins.count; i++) {
+		struct consignment details = {
+			.place = { origins.items[i], STR(""), { .site = site } },
+			.parcel = parcel_new(subject->path),
+		};
+
+		consign(&courier_mail, &details, open_change);
+	}
+}
+
+/* It is too large to be sent, so it comes as any miss would. */
+static void fetch_in_background(struct request *request)
+{
+	struct fetch_order order = {
+		.request = request,
+		.record = memory_find(request->key, request->hash),
+	};
+
+	order.match = record_match(order.record, request);
+	if (!order.match.object || !is_covered(request, order.match.object))
+		fetch_start(&order, NULL, NULL);
+}
+
+static bool read_base(struct buf *base, const struct request *request,
+		      const struct replica *replica)
+{
+	const struct object *old = whole_find(request);
+	struct stamp stamp = old ? object_stamp(old) : (struct stamp){};
+
+	return !digest_is_known(&replica->base) ||
+	       (digest_equal(&stamp.digest, &replica->base) &&
+		whole_read(base, old, REPLICA_BODY_MAX));
+}
+
+/* Returns whether our children are to get it as it is. */
+static bool take_replica(const struct consignment *consignment,
+			 struct request *request, const struct replica *replica)
+{
+	struct whole whole = { .stamp = replica->stamp,
+			       .replica_size = consignment->parcel->len,
+			       .is_local = consignment->is_local };
+	struct buf base = {}, content = {};
+	bool is_taken = false;
+
+	if (!replica->packed.len) {
+		fetch_in_background(request);
+		return true;
+	}
+	if (!read_base(&base, request, replica)) {
+		stat_inc(STAT_replicas_without_base);
+		start_job(request, replica->fields);
+	} else if (replica_unpack(&content, replica, buf_str(&base))) {
+		whole.content = buf_str(&content);
+		is_taken = whole_store(request, &whole);
+	}
+	buf_free(&base);
+	buf_free(&content);
+	return is_taken;
+}
+
+static void open_incoming(struct letter *letter)
+{
+	struct consignment *consignment = consignment_of(letter);
+	struct request *request = NULL;
+	struct replica replica;
+
+	if (replica_parse(&replica, parcel_str(consignment->parcel)))
+		request = request_in(&consignment->place, replica.path,
+				     replica.fields);
+	if (request && take_replica(consignment, request, &replica)) {
+		stat_inc(STAT_replicas_received);
+		send_on(request, parcel_get(consignment->parcel));
+	} else {
+		stat_inc(STAT_replicas_dropped);
+	}
+	request_put(request);
+	consignment_free(consignment);
+}
+
+void replicate_received(const struct place *place, struct str bytes,
+			bool is_local)
+{
+	struct consignment details = { .place = *place,
+				       .parcel = parcel_new(bytes),
+				       .is_local = is_local };
+
+	consign(&courier_mail, &details, open_incoming);
+}

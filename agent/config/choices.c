@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Values that are one of a few words. */
+
+#include <strings.h>
+
+#include "keys.h"
+
+static const char *const goals[] = { "bandwidth", "latency", NULL };
+static const char *const mechanisms[] = { "validate", "invalidate", "replicate",
+					  "auto", NULL };
+static const char *const rule_keys[] = { "url", "host-path", "path", NULL };
+
+/* @field is an enum whose values are in the order of @words. */
+static bool parse(struct config_value *value, const char *const *words,
+		  const char *expected, unsigned int *field)
+{
+	for (*field = 0; words[*field]; ++*field)
+		if (!strcasecmp(value->text, words[*field]))
+			return true;
+	return config_refuse(value, "expected %s", expected);
+}
+
+#define CHOICE(name, words, expected)                                     \
+	static bool parse_##name(struct config_value *value, void *field) \
+	{                                                                 \
+		return parse(value, words, expected, field);              \
+	}                                                                 \
+	static void print_##name(const void *field, FILE *out)            \
+	{                                                                 \
+		fputs((words)[*(const unsigned int *)field], out);        \
+	}                                                                 \
+	const struct config_type config_type_##name = {                   \
+		.parse = parse_##name,                                    \
+		.print = print_##name,                                    \
+	}
+
+CHOICE(goal, goals, "bandwidth or latency");
+CHOICE(mechanism, mechanisms, "auto, validate, invalidate or replicate");
+CHOICE(rule_key, rule_keys, "url, host-path or path");

@@ -1,0 +1,36 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What the control socket's commands have in common. */
+#ifndef TPOT_CONTROL_CALL_H
+#define TPOT_CONTROL_CALL_H
+
+#include <jansson.h>
+
+#include "control/commands.h"
+#include "http/url.h"
+
+/* A handler returns its result, or NULL after setting @error or @later. */
+struct call {
+	const struct agent_info *info;
+	json_t *request;
+	const char *error;
+	struct later *later;
+};
+
+static inline json_t *call_refuse(struct call *call, const char *error)
+{
+	call->error = error;
+	return NULL;
+}
+
+/* Empty unless @value is a string. */
+struct str json_text(const json_t *value);
+bool call_read_url(struct call *call, const json_t *value,
+		   struct http_url *url);
+/* Checks that there is one of "urls", "prefix" and "tag", and that it is sound. */
+bool call_check_selection(struct call *call);
+
+/* Leaves out empty text, and escapes what is not printable ASCII. */
+void json_set_text(json_t *into, const char *name, struct str text);
+void json_set_number(json_t *into, const char *name, uint64_t number);
+
+#endif

@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Commands that another thread has to finish. */
+#ifndef TPOT_CONTROL_LATER_H
+#define TPOT_CONTROL_LATER_H
+
+#include <jansson.h>
+
+#include "io/loop.h"
+
+#define LATERS_MAX 1024
+
+struct call;
+
+/* It comes first in a block from malloc(). The other thread posts @task. */
+struct later {
+	struct task task;
+	struct list link;
+	/* Returns the result, or NULL after setting *@error. */
+	json_t *(*conclude)(struct later *later, const char **error);
+	/* The server sets these. */
+	void (*reply)(void *caller, json_t *result, const char *error);
+	void *caller;
+};
+
+/* Returns false, having refused @call, if too many are under way. */
+bool later_start(struct call *call, struct later *later,
+		 json_t *(*conclude)(struct later *later, const char **error));
+/* Once every thread has stopped: frees those that will never be finished. */
+void laters_abandon(void (*hang_up)(void *caller));
+
+#endif

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+/* No cache answers an OPTIONS, and each one adds itself to the answer's Via. */
+#include "control/path.h"
+
+#include "channel/channels.h"
+#include "channel/download.h"
+#include "http/fields.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "proxy/realm.h"
+#include "proxy/reply.h"
+
+struct trace {
+	struct later later;
+	struct letter letter;
+	struct download download;
+	struct venue venue;
+	json_t *result;
+	const char *error;
+	struct str url;
+	char text[];
+};
+
+static json_t *hop_of(struct str name, struct str comment)
+{
+	json_t *hop = json_object();
+
+	json_set_text(hop, "name", name);
+	json_set_text(hop, "comment", comment);
+	return hop;
+}
+
+static json_t *describe(const struct trace *trace, const struct upstream *up)
+{
+	struct http_list via = http_list(&up->head, FIELD_VIA);
+	json_t *hops = json_array(), *result;
+	struct str member;
+
+	while (http_list_next(&via, &member)) {
+		struct str name;
+
+		str_cut(&member, ' ');
+		name = str_cut(&member, ' ');
+		json_array_insert_new(hops, 0,
+				      hop_of(name, member));
+	}
+	json_array_insert_new(
+		hops, 0, hop_of(str_from(proxy.config->agent.name), STR("")));
+	result = json_pack("{so}", "hops", hops);
+	json_set_text(result, "origin", key_origin(trace->url));
+	json_set_number(result, "status", up->head.status);
+	json_set_number(result, "microseconds",
+			(clock_now() - trace->download.asked) / 1000);
+	return result;
+}
+
+static void end(struct download *download, enum download_end how,
+		const struct upstream *up, UNUSED struct str body)
+{
+	struct trace *trace = container_of(download, struct trace, download);
+
+	if (!up)
+		return;
+	if (how == DOWNLOAD_FAILED)
+		trace->error = reply_cause(up->failure.kind);
+	else
+		trace->result = describe(trace, up);
+	task_post(&trace->later.task);
+}
+
+static void begin(struct letter *letter)
+{
+	struct trace *trace = container_of(letter, struct trace, letter);
+
+	trace->download.end = end;
+	trace->download.request =
+		request_make(&trace->venue, STR("OPTIONS"),
+			     key_origin(trace->url), key_path(trace->url), STR(""));
+	if (trace->download.request) {
+		download_start(&trace->download);
+		return;
+	}
+	trace->error = "that URL can't be asked for";
+	task_post(&trace->later.task);
+}
+
+static json_t *conclude(struct later *later, const char **error)
+{
+	const struct trace *trace = container_of(later, struct trace, later);
+
+	*error = trace->error;
+	return trace->result;
+}
+
+static struct venue venue_of(const struct http_url *url)
+{
+	const struct config *config = proxy.config;
+
+	for (size_t i = 0; i < config->site_count; i++)
+		if (config_site_serves(config, &config->sites[i],
+				       url->authority.p, url->authority.len))
+			return (struct venue){ .site = &config->sites[i] };
+	return (struct venue){ .may_be_local = true };
+}
+
+json_t *command_path(struct call *call)
+{
+	struct buf text = {};
+	struct trace *trace;
+	struct http_url url;
+
+	if (!call_read_url(call, json_object_get(call->request, "url"), &url))
+		return NULL;
+	http_put_origin(&text, &url);
+	http_put_path(&text, &url);
+	trace = must_zalloc(sizeof(*trace) + buf_len(&text));
+	trace->url = str_make(trace->text, buf_len(&text));
+	memcpy(trace->text, buf_str(&text).p, buf_len(&text));
+	buf_free(&text);
+	trace->venue = venue_of(&url);
+	if (later_start(call, &trace->later, conclude))
+		mailbox_post(&courier_mail, &trace->letter, begin);
+	else
+		free(trace);
+	return NULL;
+}

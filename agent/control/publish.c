@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "control/publish.h"
+
+#include "channel/publisher.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+
+struct publication {
+	struct later later;
+	struct bulletin bulletin;
+	size_t count;
+	int64_t began;
+};
+
+static json_t *conclude(struct later *later, UNUSED const char **error)
+{
+	const struct publication *publication =
+		container_of(later, struct publication, later);
+	int64_t us = (clock_boot() - publication->began) / 1000;
+
+	return json_pack("{sI sb sI}", "published",
+			 (json_int_t)publication->count, "waited",
+			 publication->bulletin.waits, "microseconds",
+			 (json_int_t)us);
+}
+
+static bool add_url(struct call *call, struct publication *publication,
+		    enum change_kind kind, const json_t *value)
+{
+	const struct config *config = proxy.config;
+	bool is_ours = false;
+	struct buf path = {};
+	struct http_url url;
+
+	if (!call_read_url(call, value, &url))
+		return false;
+	http_put_decoded_path(&path, &url);
+	for (size_t i = 0; i < config->site_count; i++) {
+		const struct config_site *site = &config->sites[i];
+
+		if (!site->publish ||
+		    !config_site_serves(config, site, url.authority.p,
+					url.authority.len))
+			continue;
+		bulletin_add(&publication->bulletin, site, kind, buf_str(&path));
+		is_ours = true;
+	}
+	buf_free(&path);
+	publication->count++;
+	if (!is_ours)
+		call->error =
+			"nothing was published: a URL's host is not that of a [site] with publish = yes";
+	return is_ours;
+}
+
+static void add_tag(struct publication *publication, struct str tag)
+{
+	const struct config *config = proxy.config;
+
+	for (size_t i = 0; i < config->site_count; i++)
+		if (config->sites[i].publish)
+			bulletin_add(&publication->bulletin, &config->sites[i],
+				     CHANGE_TAG, tag);
+	publication->count++;
+}
+
+static bool publishes_anything(void)
+{
+	for (size_t i = 0; i < proxy.config->site_count; i++)
+		if (proxy.config->sites[i].publish)
+			return true;
+	return false;
+}
+
+json_t *command_publish(struct call *call)
+{
+	json_t *prefix = json_object_get(call->request, "prefix");
+	json_t *tag = json_object_get(call->request, "tag");
+	json_t *wait = json_object_get(call->request, "wait");
+	struct publication *publication;
+	json_t *value;
+	size_t i;
+
+	if (!call_check_selection(call))
+		return NULL;
+	if (wait && !json_is_boolean(wait))
+		return call_refuse(call, "wait must be true or false");
+	if (!publishes_anything())
+		return call_refuse(
+			call,
+			"this agent has no [site] with publish = yes; run it at the publisher, or use purge to drop local copies");
+	publication = must_zalloc(sizeof(*publication));
+	if (tag)
+		add_tag(publication, json_text(tag));
+	if (prefix)
+		add_url(call, publication, CHANGE_PREFIX, prefix);
+	json_array_foreach(json_object_get(call->request, "urls"), i, value)
+		if (!add_url(call, publication, CHANGE_PATH, value))
+			break;
+	if (call->error || !later_start(call, &publication->later, conclude)) {
+		buf_free(&publication->bulletin.changes);
+		free(publication);
+		return NULL;
+	}
+	publication->began = clock_boot();
+	publication->bulletin.waits = json_is_true(wait);
+	publication->bulletin.done = &publication->later.task;
+	bulletin_post(&publication->bulletin);
+	return NULL;
+}

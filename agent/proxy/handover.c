@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "proxy/handover.h"
+
+#include "http/fields.h"
+#include "proxy/client.h"
+#include "proxy/forward.h"
+#include "proxy/realm.h"
+
+bool handover_is_asked_for(const struct request *request)
+{
+	const struct http_head *head = &request->head;
+	struct http_url url = { .path = head->target };
+
+	if (!forward_is_upgrade(request) || head->method != METHOD_GET ||
+	    head->framing != FRAMING_NONE ||
+	    !http_list_has(head, FIELD_UPGRADE, STR(CHANNEL_PROTOCOL)))
+		return false;
+	if (head->target.p[0] != '/' && !http_url_parse(head->target, &url))
+		return false;
+	return str_equal(url.path, STR(CHANNEL_PATH));
+}
+
+enum step handover(struct txn *txn)
+{
+	const struct config_prefixes *allowed = &proxy.config->spread.children;
+	const struct request *request = txn->request;
+	struct client *client = txn->client;
+	struct place place;
+
+	if (!tpot_prefix_match(allowed->items, allowed->count,
+			       &request->client.sa))
+		return txn_fail(txn, failure_of(FAIL_NOT_A_CHILD));
+	if (request->trust == TRUST_UNKNOWN)
+		return txn_confirm(txn, handover);
+	/* A child says nothing more until it has been welcomed. */
+	if (buf_len(&client->in) || buf_len(&client->out))
+		return STEP_ABORT;
+	place = place_of(request);
+	realm_hooks.adopt(&place, client_detach(client), &request->client);
+	return STEP_ABORT;
+}

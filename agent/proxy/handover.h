@@ -1,0 +1,11 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A child's request for a channel, whose connection goes to the channel layer. */
+#ifndef TPOT_PROXY_HANDOVER_H
+#define TPOT_PROXY_HANDOVER_H
+
+#include "proxy/txn.h"
+
+bool handover_is_asked_for(const struct request *request);
+enum step handover(struct txn *txn);
+
+#endif

@@ -1,0 +1,84 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Realms: the published sites that this agent takes part in, each with its node.
+ * A site that it publishes is one realm under all of its host names. Any other
+ * is one for each origin and scope, so that a parent governs only the copies
+ * that would have come from where it is.
+ *
+ * The channel layer runs the nodes. The request path reads them, and reports to
+ * that layer through the hooks.
+ */
+#ifndef TPOT_PROXY_REALM_H
+#define TPOT_PROXY_REALM_H
+
+#include "io/grace.h"
+#include "proxy/request.h"
+#include "spread/node.h"
+
+#define CHANNEL_PATH "/.well-known/spread"
+#define CHANNEL_PROTOCOL "spread/1"
+
+struct realm {
+	struct spread_node *node;
+	struct str origin; /* "http://host"; empty if we publish it */
+	struct str scope;
+	struct realm *_Atomic next;
+	struct retired retired;
+};
+
+/* Whose copies, and where they come from. It is copied by place_copy(). */
+struct place {
+	struct str origin;
+	struct str scope;
+	struct venue venue;
+};
+
+/* Any thread may call these. They copy what they need. */
+struct realm_hooks {
+	void (*saw)(const struct place *place, const struct sighting *sighting);
+	void (*evicted)(struct str key, struct str scope);
+	/* At a publisher. @tags are each ended by NUL. */
+	void (*changed)(const struct config_site *site, struct str key,
+			struct str tags);
+	void (*fetched)(const struct request *request,
+			const struct http_head *response);
+	/* Takes @fd, which is still to be sent its 101. */
+	void (*adopt)(const struct place *place, int fd,
+		      const union addr *peer);
+};
+
+extern struct realm_hooks realm_hooks;
+
+/* Like memory_find(), these only lend the realm. */
+struct realm *realm_find(struct str origin, struct str scope);
+/* @site may be NULL. Returns NULL unless we publish it. */
+struct realm *realm_published(const struct config_site *site);
+/* The one for a copy under @key, in @scope, from @site if it is not NULL. */
+struct realm *realm_of(const struct config_site *site, struct str key,
+		       struct str scope);
+
+/* For the channel layer's thread. */
+void realms_start(void);
+void realms_stop(void);
+void realm_add(struct realm *realm, const struct config_site *published);
+void realm_remove(struct realm *realm);
+
+/* Splits a key or a URL. */
+struct str key_origin(struct str key);
+struct str key_path(struct str key);
+/*
+ * Names a decoded @path as servers that map it to a file do: "//", "." and ".."
+ * make no difference. The result lasts until this thread's next call.
+ */
+struct subject subject_of(struct str path, struct str tags);
+
+/* Notes that a published @path was asked for; was it ever, with a query? */
+void realm_note_query(const struct config_site *site, struct str path);
+bool realm_had_query(const struct config_site *site, struct str path);
+
+struct place place_of(const struct request *request);
+/* The texts go to @text, which needs place_size() bytes. */
+struct place place_copy(const struct place *place, char *text);
+size_t place_size(const struct place *place);
+
+#endif

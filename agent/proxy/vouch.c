@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "proxy/vouch.h"
+
+#include <sodium.h>
+#include <xxhash.h>
+
+#include "http/date.h"
+#include "http/fields.h"
+#include "http/policy.h"
+#include "http/validators.h"
+#include "io/clock.h"
+#include "io/stats.h"
+#include "proxy/realm.h"
+
+/* Fields that may differ between two responses with one version. */
+static const uint64_t unmarked_fields =
+	FIELD(AGE) | FIELD(CACHE_STATUS) | FIELD(CONTENT_LENGTH) |
+	FIELD(CONTENT_RANGE) | FIELD(DATE) | FIELD(EXPIRES) |
+	FIELD(SET_COOKIE) | FIELD(SPREAD) | FIELD(VIA) | FIELD(ACCEPT_RANGES);
+
+/* It need only be new: whoever could guess it could also read it. */
+static uint64_t new_nonce(void)
+{
+	static __thread uint64_t last;
+
+	if (!last)
+		randombytes_buf(&last, sizeof(last));
+	last += 0x9e3779b97f4a7c15;
+	return last | 1;
+}
+
+static bool can_be_stamped(const struct request *request)
+{
+	return request->head.method <= METHOD_HEAD &&
+	       request->head.framing == FRAMING_NONE &&
+	       !forward_is_upgrade(request);
+}
+
+/* The field goes last, where vouch_insist() finds it. */
+static void end_with_field(struct buf *out, const struct spread_field *field)
+{
+	spread_field_put_request(out, field);
+	buf_add(out, STR("\r\n"));
+}
+
+void vouch_ask(struct voucher *voucher, struct buf *out,
+	       const struct request *request, const struct edits *edits)
+{
+	const struct realm *root = realm_published(request->site);
+	struct edits own = *edits;
+
+	*voucher = (struct voucher){};
+	own.skip |= FIELD(SPREAD);
+	/* A child's validators say less of its copy than its stamp does. */
+	if (request->spread.stamp.epoch)
+		own.skip |= HTTP_CACHE_CONDITIONS;
+	forward_put_head(out, request, &own);
+	if (!can_be_stamped(request))
+		return;
+	if (root) {
+		realm_note_query(request->site, key_path(request->key));
+		voucher->stamp = spread_stamp(root->node);
+		return;
+	}
+	voucher->field.nonce = new_nonce();
+	voucher->field.is_again = request->spread.is_again;
+	if (edits->held)
+		voucher->field.stamp = *edits->held;
+	out->end -= strlen("\r\n");
+	end_with_field(out, &voucher->field);
+}
+
+static uint64_t mark_of(const struct http_head *response)
+{
+	unsigned int status = response->status == 206 ? 200 : response->status;
+	struct buf fields = {};
+	uint64_t mark;
+
+	http_put_fields(&fields, response, unmarked_fields);
+	mark = XXH64(buf_str(&fields).p, buf_len(&fields), status);
+	buf_free(&fields);
+	return mark;
+}
+
+/* Until a change has been seen, the object's age stands in for its pace. */
+static void guess_quiet(struct stamp *stamp, const struct http_head *response)
+{
+	int64_t now = clock_now() / NS_PER_S, modified;
+
+	if (!stamp->period &&
+	    http_date_parse(http_only(response, FIELD_LAST_MODIFIED), now,
+			    &modified) &&
+	    (now - modified) * 1000 > (int64_t)stamp->quiet)
+		stamp->quiet = (now - modified) * 1000;
+}
+
+static void complete_stamp(struct stamp *stamp, const struct request *request,
+			   const struct http_head *response)
+{
+	struct subject subject;
+	struct buf tags = {};
+
+	http_put_tags(&tags, response);
+	subject = subject_of(key_path(request->key), buf_str(&tags));
+	spread_add_history(realm_published(request->site)->node, &subject,
+			   stamp, clock_boot());
+	buf_free(&tags);
+	stamp->mark = mark_of(response);
+	guess_quiet(stamp, response);
+	if (request->site->poll_ms && !request->is_poll)
+		realm_hooks.fetched(request, response);
+}
+
+enum vouch_result vouch_judge(struct voucher *voucher,
+			      const struct request *request,
+			      const struct http_head *response)
+{
+	struct spread_field field;
+
+	if (voucher->stamp.epoch)
+		complete_stamp(&voucher->stamp, request, response);
+	if (!voucher->field.nonce)
+		return VOUCH_SOUND;
+	spread_field_parse(&field, http_only(response, FIELD_SPREAD));
+	if (field.stamp.epoch && spread_field_answers(&field,
+						      voucher->field.nonce,
+						      response->status)) {
+		voucher->stamp = field.stamp;
+		voucher->stamp.digest = (struct digest){};
+		return VOUCH_SOUND;
+	}
+	if (http_has(response, FIELD_SPREAD))
+		return voucher->has_insisted ? VOUCH_REFUSED : VOUCH_INSIST;
+	/* A plain cache may drop the field from a 304, or have an older copy. */
+	if (voucher->field.stamp.epoch && !voucher->has_insisted &&
+	    !http_status_is_failure(response->status))
+		return VOUCH_INSIST;
+	return VOUCH_SOUND;
+}
+
+void vouch_insist(struct voucher *voucher, struct buf *sent,
+		  const struct request *request)
+{
+	struct buf old = {};
+
+	stat_inc(STAT_asked_again);
+	end_with_field(&old, &voucher->field);
+	sent->end -= buf_len(&old);
+	buf_free(&old);
+	voucher->has_insisted = true;
+	voucher->field.nonce = new_nonce();
+	voucher->field.is_again |= !cc_has(&request->cc, CC_NO_CACHE);
+	buf_add(sent, STR("Cache-Control: no-cache\r\n"));
+	end_with_field(sent, &voucher->field);
+}
+
+void vouch_put_stamp(struct buf *out, const struct request *request,
+		     const struct stamp *stamp, unsigned int status)
+{
+	struct spread_field field = {
+		.stamp = { .epoch = stamp->epoch, .seq = stamp->seq },
+		.nonce = request->spread.nonce,
+	};
+
+	if (!stamp->epoch)
+		return;
+	if (field.nonce) {
+		field.stamp = *stamp;
+		field.is_same = status == 304;
+	}
+	spread_field_put_response(out, &field);
+}

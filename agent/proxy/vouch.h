@@ -1,0 +1,38 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What a trip upstream shows of a published object's version. An agent believes
+ * a stamp only if it comes with the trip's own nonce; a publisher makes its own.
+ */
+#ifndef TPOT_PROXY_VOUCH_H
+#define TPOT_PROXY_VOUCH_H
+
+#include "proxy/forward.h"
+#include "spread/stamp.h"
+
+struct voucher {
+	struct stamp stamp; /* of the response, once it is judged */
+	struct spread_field field; /* that the request went with */
+	bool has_insisted;
+};
+
+enum vouch_result {
+	VOUCH_SOUND,
+	VOUCH_INSIST, /* send vouch_insist()'s request instead */
+	VOUCH_REFUSED,
+};
+
+/* Adds the request's head to @out. */
+void vouch_ask(struct voucher *voucher, struct buf *out,
+	       const struct request *request, const struct edits *edits);
+enum vouch_result vouch_judge(struct voucher *voucher,
+			      const struct request *request,
+			      const struct http_head *response);
+/* Makes the head in @sent one that a plain cache must pass on. */
+void vouch_insist(struct voucher *voucher, struct buf *sent,
+		  const struct request *request);
+
+/* Adds the field for the answer to @request, if there is a stamp. */
+void vouch_put_stamp(struct buf *out, const struct request *request,
+		     const struct stamp *stamp, unsigned int status);
+
+#endif

@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "proxy/whole.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "http/fields.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "proxy/cache.h"
+#include "proxy/digester.h"
+#include "proxy/stamped.h"
+#include "store/memory.h"
+#include "store/store.h"
+
+void whole_put_content(struct buf *out, const struct upstream *up,
+		       struct str body)
+{
+	http_put_status_line(out, &up->head);
+	http_put_fields(out, &up->head,
+			FIELD(CONTENT_LENGTH) | FIELD(SPREAD) | FIELD(TRAILER));
+	http_put_number(out, STR("Content-Length"), body.len);
+	buf_add(out, STR("\r\n"));
+	buf_add(out, body);
+}
+
+const struct object *whole_find(const struct request *request)
+{
+	const struct object *object =
+		record_match(memory_find(request->key, request->hash), request)
+			.object;
+
+	return object && str_equal(object_part(object, PART_SCOPE),
+				   request_scope(request)) ?
+		       object :
+		       NULL;
+}
+
+bool whole_read(struct buf *out, const struct object *object, size_t limit)
+{
+	uint64_t length = object->facts.length;
+
+	if (length > limit || object_is(object, OBJECT_PENDING))
+		return false;
+	if (object_is(object, OBJECT_INLINE)) {
+		buf_add(out, object_part(object, PART_BODY));
+		return true;
+	}
+	for (uint64_t at = 0; at < length; at += SLICE_SIZE) {
+		struct slice_key name;
+		struct str key =
+			slice_key(&name, object->facts.id, at / SLICE_SIZE);
+		const struct blob *slice = memory_find(key, str_hash(key));
+
+		if (!slice || slice->len != MIN(SLICE_SIZE, length - at))
+			return false;
+		buf_add(out, str_make(blob_data(slice), slice->len));
+	}
+	return true;
+}
+
+static bool store_slices(const struct request *request,
+			 const struct draft *draft, struct str body)
+{
+	struct store_labels labels = { request->key, draft->parts[PART_TAGS] };
+
+	for (uint64_t index = 0; body.len; index++) {
+		struct str data = str_make(body.p, MIN(body.len, SLICE_SIZE));
+		struct slice_key name;
+		struct blob *slice = blob_new_sendable(
+			slice_key(&name, draft->facts.id, index), data.len);
+		bool is_written = slice && blob_write(slice, 0, data);
+
+		if (is_written) {
+			memory_put(slice);
+			store_write_slice(slice, &labels, NULL);
+		}
+		blob_put(slice);
+		if (!is_written)
+			return false;
+		body = str_skip(body, data.len);
+	}
+	return true;
+}
+
+static bool commit(struct request *request, struct draft *draft,
+		   struct str body)
+{
+	struct flight flight = { .key = request->key,
+				 .hash = request->hash,
+				 .kind = FLIGHT_PRIVATE,
+				 .scope = request_scope(request) };
+	bool is_stored = false;
+
+	if (draft->facts.flags & OBJECT_PENDING) {
+		draft->facts.flags ^= OBJECT_PENDING | OBJECT_INLINE;
+		draft->parts[PART_BODY] = body;
+	} else if (!store_slices(request, draft, body)) {
+		return false;
+	}
+	if (flight_take_off(&flight, memory_find(request->key, request->hash),
+			    NULL) != TAKEOFF_LEADS)
+		return false;
+	blob_put(cache_commit(&flight, request, draft, &is_stored));
+	flight_land(&flight);
+	return is_stored;
+}
+
+static bool parse(struct http_head *head, struct str content, struct str *body)
+{
+	uint32_t scanned = 0;
+	size_t len = http_head_length(content, &scanned);
+
+	*body = str_skip(content, len);
+	return len && len <= HTTP_HEAD_MAX &&
+	       !http_parse_response(head, str_make(content.p, len),
+				    METHOD_GET) &&
+	       head->status >= 200 && head->status != 206 &&
+	       head->framing <= FRAMING_LENGTH &&
+	       (head->framing ? head->content_length : 0) == body->len;
+}
+
+bool whole_store(struct request *request, struct whole *whole)
+{
+	/* Admission looks at a response as if it had just come from upstream. */
+	struct upstream *up = must_zalloc(sizeof(*up));
+	struct admission admission = {};
+	bool is_admitted = false;
+	struct str body;
+
+	up->request = request;
+	up->is_local = whole->is_local;
+	up->voucher.stamp = whole->stamp;
+	if (whole->stamp.epoch && parse(&up->head, whole->content, &body))
+		is_admitted = admit_response(&admission, up, clock_now()) ==
+			      ADMITTED;
+	if (is_admitted) {
+		admission.draft.facts.asked = whole->asked;
+		admission.stamp.digest = digest_of(body);
+		stamped_compare(&admission, up, whole_find(request));
+		whole->stamp = admission.stamp;
+		commit(request, &admission.draft, body);
+		stamped_report(&admission, up, whole->replica_size);
+	}
+	buf_free(&admission.text);
+	free(up);
+	return is_admitted;
+}

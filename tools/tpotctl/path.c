@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+/* tpotctl path URL */
+
+#include "agent.h"
+
+static void print_path(const json_t *result)
+{
+	const char *origin = json_string_value(json_object_get(result, "origin"));
+	json_t *hops = json_object_get(result, "hops"), *hop;
+	size_t i;
+
+	json_array_foreach(hops, i, hop) {
+		const char *name = json_string_value(json_object_get(hop, "name"));
+		const char *comment =
+			json_string_value(json_object_get(hop, "comment"));
+
+		text_print(stdout, "%2zu  %s%s%s\n", i, name ? name : "-",
+			   comment ? " " : "", comment ? comment : "");
+	}
+	text_print(stdout, "%2zu  %s (the origin; answered in %.1f ms)\n",
+		   json_array_size(hops), origin ? origin : "-",
+		   json_number_value(json_object_get(result, "microseconds")) /
+			   1000);
+}
+
+int cmd_path(const struct ctl *ctl)
+{
+	struct agent_reply reply;
+	json_t *url;
+
+	if (ctl->argc != 1)
+		return text_fail(EXIT_USAGE, "usage: tpotctl path URL");
+	url = agent_string(ctl->argv[0]);
+	if (!url)
+		return EXIT_USAGE;
+	agent_await(ctl, json_pack("{ss so}", "command", "path", "url", url),
+		    JSON_OBJECT, &reply);
+	if (!reply.result)
+		return agent_fail(&reply);
+	if (ctl->json)
+		print_json(json_incref(reply.result));
+	else
+		print_path(reply.result);
+	json_decref(reply.result);
+	return EXIT_SUCCESS;
+}

@@ -1,0 +1,37 @@
+// SPDX-License-Identifier: GPL-2.0
+/* tpotctl publish [--wait] URL... | --prefix URL | --tag TAG */
+
+#include "agent.h"
+#include "selection.h"
+
+static void print_result(const json_t *result)
+{
+	json_int_t count =
+		json_integer_value(json_object_get(result, "published"));
+	double us = json_number_value(json_object_get(result, "microseconds"));
+
+	printf("published %lld change%s", count, count == 1 ? "" : "s");
+	if (json_is_true(json_object_get(result, "waited")))
+		printf("; the old version was gone everywhere after %.1f ms",
+		       us / 1000);
+	putchar('\n');
+}
+
+int cmd_publish(const struct ctl *ctl)
+{
+	json_t *request = selection_request(ctl, "publish", " [--wait]");
+	struct agent_reply reply;
+
+	if (!request)
+		return EXIT_USAGE;
+	json_object_set_new(request, "wait", json_boolean(ctl->wait));
+	agent_await(ctl, request, JSON_OBJECT, &reply);
+	if (!reply.result)
+		return agent_fail(&reply);
+	if (ctl->json)
+		print_json(json_incref(reply.result));
+	else
+		print_result(reply.result);
+	json_decref(reply.result);
+	return EXIT_SUCCESS;
+}

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-2.0
+/* tpotctl subscriptions */
+
+#include "agent.h"
+
+static const char *string_at(const json_t *object, const char *name,
+			     const char *fallback)
+{
+	const char *text = json_string_value(json_object_get(object, name));
+
+	return text ? text : fallback;
+}
+
+static json_int_t number_at(const json_t *object, const char *name)
+{
+	return json_integer_value(json_object_get(object, name));
+}
+
+static void print_channels(const json_t *channels, const char *role)
+{
+	char lease[TEXT_UNIT_LEN];
+	json_t *channel;
+	size_t i;
+
+	json_array_foreach(channels, i, channel) {
+		json_int_t ms = number_at(channel, "lease_ms");
+
+		text_print(stdout, "  %-6s  %-21s  %-7s  lease %-8s  %lld subscribed",
+			   role, string_at(channel, "peer", "-"),
+			   string_at(channel, "state", "-"),
+			   ms > 0 ? text_duration(ms, lease) : "none",
+			   number_at(channel, "subscriptions"));
+		if (number_at(channel, "unacknowledged"))
+			printf(", %lld unacknowledged",
+			       number_at(channel, "unacknowledged"));
+		putchar('\n');
+	}
+}
+
+static void print_site(const json_t *site)
+{
+	const json_t *parents = json_object_get(site, "parents");
+	json_int_t hops = number_at(site, "hops");
+
+	text_print(stdout, "%s: ", string_at(site, "site", "-"));
+	if (json_is_true(json_object_get(site, "publisher")))
+		printf("published here");
+	else if (json_array_size(parents))
+		printf("%lld hop%s from its publisher", hops,
+		       hops == 1 ? "" : "s");
+	else
+		printf("validated, with no parent");
+	printf("; change %lld; %lld objects tracked\n",
+	       number_at(site, "sequence"), number_at(site, "objects"));
+	print_channels(parents, "parent");
+	print_channels(json_object_get(site, "children"), "child");
+}
+
+int cmd_subscriptions(const struct ctl *ctl)
+{
+	struct agent_reply reply;
+	json_t *site;
+	size_t i;
+
+	agent_ask(ctl, "subscriptions", JSON_ARRAY, &reply);
+	if (!reply.result)
+		return agent_fail(&reply);
+	if (ctl->json) {
+		print_json(reply.result);
+		return EXIT_SUCCESS;
+	}
+	if (!json_array_size(reply.result))
+		puts("this agent publishes no site, and holds nothing published");
+	json_array_foreach(reply.result, i, site)
+		print_site(site);
+	json_decref(reply.result);
+	return EXIT_SUCCESS;
+}
