@@ -26,6 +26,7 @@
 	X(responses_cut, "Responses broken off because their source failed") \
 	X(client_bytes, "Bytes sent to clients") \
 	X(upstream_bytes, "Bytes received from upstream") \
+	X(upstream_bytes_sent, "Bytes sent upstream") \
 	X(upstream_requests, "Requests sent upstream") \
 	X(upstream_connections, "Upstream connections opened") \
 	X(upstream_reuses, "Requests sent on an idle upstream connection") \

@@ -14,6 +14,7 @@
 	X(BAD_HOST, 400, bad_request, "bad-host", "The request needs exactly one valid Host") \
 	X(BAD_TARGET, 400, bad_request, "bad-target", "The request's target is neither a path nor an http URL") \
 	X(NEEDS_URL, 400, bad_request, "needs-url", "This is a forward proxy, and it needs a whole http URL") \
+	X(NOT_A_CHANNEL, 400, bad_request, "not-a-channel", "This path is for channels, and the request came without Upgrade: spread/1") \
 	X(NOT_A_CHILD, 403, forbidden, "not-a-child", "This address is not among [spread] children") \
 	X(STRANGER, 403, forbidden, "client-denied", "This proxy does not serve your address") \
 	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach loopback or link-local addresses") \

@@ -20,6 +20,13 @@ bool handover_is_asked_for(const struct request *request)
 	return str_equal(url.path, STR(CHANNEL_PATH));
 }
 
+bool handover_was_stripped(const struct request *request)
+{
+	return realm_published(request->site) &&
+	       str_equal(request->where.path, STR(CHANNEL_PATH)) &&
+	       !handover_is_asked_for(request);
+}
+
 enum step handover(struct txn *txn)
 {
 	const struct config_prefixes *allowed = &proxy.config->spread.children;
@@ -27,6 +34,8 @@ enum step handover(struct txn *txn)
 	struct client *client = txn->client;
 	struct place place;
 
+	if (handover_was_stripped(request))
+		return txn_fail(txn, failure_of(FAIL_NOT_A_CHANNEL));
 	if (!tpot_prefix_match(allowed->items, allowed->count,
 			       &request->client.sa))
 		return txn_fail(txn, failure_of(FAIL_NOT_A_CHILD));

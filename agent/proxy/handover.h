@@ -6,6 +6,8 @@
 #include "proxy/txn.h"
 
 bool handover_is_asked_for(const struct request *request);
+/* Has its Upgrade been taken off on the way to a site that we publish? */
+bool handover_was_stripped(const struct request *request);
 enum step handover(struct txn *txn);
 
 #endif

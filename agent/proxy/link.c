@@ -115,6 +115,7 @@ int link_send(struct link *link, struct buf *out)
 	sent = socket_send(link->writable.fd, out, NULL);
 	if (sent < 0)
 		return (int)sent;
+	stat_add(STAT_upstream_bytes_sent, sent);
 	link->is_blocked = buf_len(out);
 	watch_set(&link->writable, link->is_blocked);
 	return 0;

@@ -139,7 +139,7 @@ static step_fn *first_step(struct txn *txn)
 		return forward_is_last_hop(request) ? answer_last_hop :
 						      pass_request;
 	}
-	if (handover_is_asked_for(request))
+	if (handover_is_asked_for(request) || handover_was_stripped(request))
 		return handover;
 	/* Those two conditions are for the origin (RFC 9111 section 4.3.2). */
 	if (head->framing != FRAMING_NONE || forward_is_upgrade(request) ||

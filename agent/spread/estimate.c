@@ -94,6 +94,8 @@ static enum mechanism choice_for(const struct spread_node *node,
 
 	if (!view_has(entry, VIEW_HELD))
 		return MECHANISM_VALIDATE;
+	if (node->setup->ops->dictate)
+		return node->setup->ops->dictate(node->host, peek(entry->id));
 	if (node->setup->mechanism != MECHANISM_AUTO)
 		return node->setup->mechanism;
 	if (!estimate_has_evidence(entry))
@@ -115,14 +117,10 @@ void estimate_choose(struct spread_node *node, struct spread_entry *entry)
 /* What nobody asks for is let go: after a day, or at once if room is short. */
 void estimate_review(struct spread_node *node, struct spread_entry *entry)
 {
-	const struct spread_setup *setup = node->setup;
-	bool is_short = setup->used > setup->limit - setup->limit / 8;
-
 	estimate_fold(node, entry);
 	if (entry->events < EVIDENCE_MIN &&
-	    (is_short || entry->exposure >= WINDOW_SECONDS_MAX - 1))
+	    (room_is_short(node) || entry->exposure >= WINDOW_SECONDS_MAX - 1))
 		view_set(entry, VIEW_HELD, 0);
-	up_forget_refusal(node, entry);
 	estimate_choose(node, entry);
 }
 
@@ -164,6 +162,7 @@ void spread_saw(struct spread_node *node, const struct sighting *sighting,
 	if (sighting->replica)
 		entry->replica =
 			blend(entry->replica, (double)sighting->replica);
+	up_forget_refusal(node, entry);
 	estimate_fold(node, entry);
 	estimate_choose(node, entry);
 	parent_advance(node);

@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <math.h>
 #include <stdlib.h>
 
 #include "io/alloc.h"
 #include "spread/state.h"
 
 /* Each entry is looked at so often, whether or not anything happens to it. */
-#define SWEEP_MS 20000
+#define SWEEP_SECONDS (6 * 3600)
+#define SWEEP_SECONDS_IF_SHORT 20
+#define SWEEP_PER_SECOND_MIN 1
 /* Until it has been measured. */
 #define EXCHANGE_GUESS 500
 
@@ -22,6 +25,7 @@ struct spread_node *spread_new(struct spread_setup *setup, void *host,
 	node->volumes.salt = node->table.salt;
 	node->started = now;
 	node->now = now;
+	node->swept_at = now;
 	node->exchange = EXCHANGE_GUESS;
 	list_init(&node->uplinks);
 	list_init(&node->children);
@@ -142,7 +146,14 @@ void spread_closed(struct spread_channel *channel, int64_t now)
 
 static void sweep(struct spread_node *node)
 {
-	node->sweep_due += (double)node->table.end * SPREAD_TICK_MS / SWEEP_MS;
+	double count = node->table.end;
+	double rate = fmax(count / SWEEP_SECONDS, SWEEP_PER_SECOND_MIN);
+
+	if (room_is_short(node))
+		rate = count / SWEEP_SECONDS_IF_SHORT;
+	node->sweep_due += rate * (double)(node->now - node->swept_at) / SECOND;
+	node->sweep_due = fmin(node->sweep_due, count);
+	node->swept_at = node->now;
 	while (node->sweep_due >= 1) {
 		struct spread_entry *entry;
 

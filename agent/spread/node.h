@@ -40,6 +40,8 @@ struct spread_ops {
 	void (*piece)(void *conn, struct str bytes, bool is_last);
 	/* The change that was published with @waiter has taken effect. */
 	void (*settled)(void *waiter);
+	/* Optional: chooses in place of the node, for a simulation to compare. */
+	enum mechanism (*dictate)(void *host, uint64_t id);
 };
 
 /* What all of a host's nodes have in common. */
@@ -59,7 +61,7 @@ struct spread_node *spread_new(struct spread_setup *setup, void *host,
 void spread_make_root(struct spread_node *node, int64_t lease, int64_t grace);
 /* Calls none of the ops. */
 void spread_free(struct spread_node *node);
-/* Every SPREAD_TICK_MS. */
+/* Every SPREAD_TICK_MS, which is how late a wait may end. */
 void spread_tick(struct spread_node *node, int64_t now);
 
 /* Says goodbye, once the children have given their leases back. */

@@ -108,6 +108,7 @@ struct spread_node {
 	int64_t dial_at;
 	int64_t dialed_at;
 	int64_t backoff;
+	int64_t retry_at; /* of a refused subscription */
 	size_t wanted; /* entries with a mechanism other than validation */
 
 	struct list children;
@@ -117,6 +118,7 @@ struct spread_node {
 	int64_t grace_end;
 
 	double exchange;
+	int64_t swept_at;
 	double sweep_due;
 	uint32_t sweep_at;
 };
@@ -129,6 +131,11 @@ static inline void write_begin(struct spread_node *node)
 static inline void write_end(struct spread_node *node)
 {
 	poke(node->writes, peek(node->writes) + 1);
+}
+
+static inline bool room_is_short(const struct spread_node *node)
+{
+	return node->setup->used > node->setup->limit - node->setup->limit / 8;
 }
 
 static inline void view_set(struct spread_entry *entry, uint8_t mask, uint8_t bits)
@@ -176,6 +183,7 @@ bool up_receive(struct uplink *up, const struct frame *frame);
 /* Asks for what @entry now needs, and frees it if that is nothing. */
 void up_sync(struct spread_node *node, struct spread_entry *entry);
 bool up_is_refused(const struct spread_node *node, const struct spread_entry *entry);
+/* Now and then, so that it is asked for again. */
 void up_forget_refusal(struct spread_node *node, struct spread_entry *entry);
 /* Subscribes to some more through the joining uplink. */
 void up_resubscribe(struct spread_node *node);

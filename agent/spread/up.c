@@ -4,6 +4,7 @@
 
 /* How many of a joining uplink's subscriptions may be unanswered at once. */
 #define JOIN_WINDOW 16384
+#define RETRY_INTERVAL (10 * MS)
 
 /* An entry's four bits for an uplink. */
 enum {
@@ -112,8 +113,10 @@ bool up_is_refused(const struct spread_node *node, const struct spread_entry *en
 
 void up_forget_refusal(struct spread_node *node, struct spread_entry *entry)
 {
-	if (up_is_refused(node, entry))
-		set_bits(entry, node->current, NONE);
+	if (!up_is_refused(node, entry) || node->now < node->retry_at)
+		return;
+	set_bits(entry, node->current, NONE);
+	node->retry_at = node->now + RETRY_INTERVAL;
 }
 
 static void hear(struct uplink *up, uint64_t heard)

@@ -12,16 +12,8 @@ from harness import (FRESH, MIB, Gate, Port, Reply, case, cases, eventually,
                      main, noise, same)
 from harness.agent import BUILD
 from harness.check import PATIENCE
+from harness.programs import is_listening, start_nginx
 
-NGINX_CONF = '''
-daemon off; master_process off; pid pid; error_log stderr crit;
-events {}
-http {
-    log_format brief '$uri $status'; access_log access.log brief;
-    client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t;
-    uwsgi_temp_path t; scgi_temp_path t;
-    server { listen %s; root www; gzip on; gzip_vary on; gzip_proxied any; }
-}'''
 APT_CONF = '''
 Dir "%s"; Dir::State::status "status"; APT::Sandbox::User "root";
 Acquire::http::Proxy "http://%s"; Acquire::Languages "none";
@@ -33,25 +25,6 @@ def run(*command, **options):
                           **options)
     same(done.returncode, 0, f'exit status of {command[0]} ({done.stderr})')
     return done.stdout
-
-
-def is_listening(port):
-    with socket.socket() as sock:
-        return sock.connect_ex(('127.0.0.1', port.number)) == 0
-
-
-def start_nginx(t):
-    """Makes nginx the origin, and returns its document root."""
-    port = Port()
-    (t.directory / 'www').mkdir()
-    (t.directory / 'nginx.conf').write_text(NGINX_CONF % port)
-    nginx = subprocess.Popen([shutil.which('nginx') or '/usr/sbin/nginx', '-e',
-                              'stderr', '-p', t.directory, '-c', 'nginx.conf'])
-    t.cleanups += [nginx.kill, nginx.wait]
-    eventually(lambda: is_listening(port), 'nginx')
-    t.host = str(port)
-    t.configure('site *', backend=port)
-    return t.directory / 'www'
 
 
 def check_statuses(t, path, *wanted):

@@ -88,6 +88,7 @@ class Agent:
         if not process:
             return
         process.send_signal(how)
+        process.send_signal(signal.SIGCONT)
         try:
             process.wait(PATIENCE)
         except subprocess.TimeoutExpired:

@@ -40,8 +40,8 @@ class Scene:
 
     def add_agent(self, name: str, listen: Port, backend: Any) -> Agent:
         """A reverse proxy, not yet started."""
-        (self.directory / name).mkdir()
-        self.agents.append(Agent(self.directory / name, {
+        home = Path(tempfile.mkdtemp(prefix=name, dir=self.directory))
+        self.agents.append(Agent(home, {
             'agent': {'name': name, 'workers': 2},
             'cache': {'memory': '128M'},
             'site *': {'listen': listen, 'backend': backend}}))

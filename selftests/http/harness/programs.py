@@ -1,0 +1,68 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Other people's servers, on loopback."""
+import os
+import shutil
+import socket
+import subprocess
+
+from .agent import Port
+from .check import eventually
+
+NGINX_CONF = '''
+daemon off; master_process off; pid pid; error_log stderr crit;
+events {}
+http {
+    log_format brief '$uri $status'; access_log access.log brief;
+    client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t;
+    uwsgi_temp_path t; scgi_temp_path t;
+    server { listen %s; root www; gzip on; gzip_vary on; gzip_proxied any;
+             %s }
+}'''
+SQUID_CONF = '''
+http_port %s accel defaultsite=site.test vhost ignore-cc
+cache_peer 127.0.0.1 parent %d 0 no-query no-digest no-netdb-exchange \
+originserver
+http_access allow all
+visible_hostname squid.test
+dns_nameservers 127.0.0.1
+pinger_enable off
+pid_filename none
+access_log none
+cache_log /dev/null
+netdb_filename none
+shutdown_lifetime 0 seconds
+'''
+
+
+def is_listening(port):
+    with socket.socket() as sock:
+        return sock.connect_ex(('127.0.0.1', port.number)) == 0
+
+
+def start_nginx(t, directives=''):
+    """Makes nginx the origin, and returns its document root."""
+    port = Port()
+    (t.directory / 'www').mkdir()
+    (t.directory / 'nginx.conf').write_text(NGINX_CONF % (port, directives))
+    nginx = subprocess.Popen([shutil.which('nginx') or '/usr/sbin/nginx', '-e',
+                              'stderr', '-p', t.directory, '-c', 'nginx.conf'])
+    t.cleanups += [nginx.kill, nginx.wait]
+    eventually(lambda: is_listening(port), 'nginx')
+    t.host = str(port)
+    t.configure('site *', backend=port)
+    return t.directory / 'www'
+
+
+def start_squid(t, backend, obeys=True):
+    """Returns the port of a Squid in front of backend. Unless it obeys, it
+    pays no heed to a request's Cache-Control."""
+    port = Port()
+    config = SQUID_CONF % (port, backend.number)
+    path = t.directory / 'squid.conf'
+    path.write_text(config.replace(' ignore-cc', '') if obeys else config)
+    squid = subprocess.Popen(
+        [shutil.which('squid') or '/usr/sbin/squid', '-N', '-f', path, '-n',
+         f'tpot{os.getpid()}x{port.number}'], stderr=subprocess.DEVNULL)
+    t.cleanups += [squid.terminate, squid.wait]
+    eventually(lambda: is_listening(port), 'squid')
+    return port

@@ -1,0 +1,51 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""A real Squid between two agents."""
+from harness import Resource, case, cases, main, same
+from harness.programs import start_squid
+from harness.tree import Tree
+
+
+def behind_squid(t, **options):
+    tree = Tree(t, '300ms')
+    parent, = tree.chain('parent')
+    return tree, tree.add('edge', start_squid(t, parent.port, **options))
+
+
+@cases('max-age=3600', 'max-age=0', 'no-cache')
+def squids_copy_is_never_taken_for_the_publishers(t, directives):
+    tree, edge = behind_squid(t)
+    for version in range(4):
+        body = b'version %d' % version
+        t.serve(Resource(body, f'Cache-Control: {directives}'))
+        tree.publish('/')
+        for _ in range(3):
+            tree.get(edge).expect(200, body)
+        if version == 1:
+            edge.control('purge', prefix='http://site.test/')
+    same(len(t.origin.requests), 4, 'requests at the backend')
+    assert edge.stats()['asked_again'], 'Squid never answered by itself'
+
+
+@cases(head=('HEAD', 'X: y'), no_store=('GET', 'Cache-Control: no-store'))
+def request_that_bypasses_the_cache_is_checked_too(t, method, field):
+    tree, edge = behind_squid(t)
+    tree.files.put('/', b'old', 'X-Version: old')
+    tree.get(edge)
+    edge.control('purge', prefix='http://site.test/')
+    tree.files.put('/', b'new', 'X-Version: new')
+    tree.publish('/')
+    same(tree.get(edge, '/', field, method=method)['X-Version'], 'new')
+
+
+@case
+def cache_that_ignores_no_cache_gets_an_error_not_its_way(t):
+    tree, edge = behind_squid(t, obeys=False)
+    tree.files.put('/', b'old')
+    tree.get(edge).expect(200, b'old')
+    tree.files.put('/', b'new')
+    tree.publish('/')
+    same(tree.get(edge).cache_status['detail'], 'unvouched')
+
+
+main()

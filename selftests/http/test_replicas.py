@@ -1,0 +1,202 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""New versions that come unasked."""
+import socket
+import struct
+import subprocess
+
+from harness import (FRESH, KIB, MIB, Reply, case, cases, eventually, main,
+                     noise, same, within)
+from harness.channel import UPGRADE, Channel, join
+from harness.tree import Tree, site_of, url
+from harness.wire import encode
+
+
+def replicating(t, body, *fields):
+    tree = Tree(t, '1s', 'replicate')
+    tree.files.put('/', body, *fields)
+    agents = tree.chain('parent', 'edge')
+    same(tree.covered(agents[-1]).cache_status['detail'], 'R')
+    return tree, *agents
+
+
+def await_replica(agent, count=1):
+    eventually(lambda: agent.stats()['replicas_received'] >= count, 'a replica')
+
+
+def check_hit(tree, agent, body, *fields):
+    assert 'hit' in tree.get(agent, '/', *fields).expect(200, body).cache_status
+
+
+@cases(empty=0, inline=KIB, one_slice=100 * KIB, sliced=3 * MIB + 1)
+def new_version_arrives_without_a_request(t, size):
+    tree, parent, edge = replicating(t, noise(size))
+    for version in 1, 2:
+        tree.files.put('/', noise(size, version), f'X-Version: {version}')
+        tree.publish('/')
+        await_replica(edge, version)
+        same(tree.get(edge)['X-Version'], str(version))
+        check_hit(tree, edge, noise(size, version))
+    same(edge.stats()['replicas_without_base'], 0)
+    same(len(t.origin.requests), 3, 'requests at the backend')
+
+
+@cases(in_one_place=1, in_a_hundred=100)
+def small_edit_costs_little(t, places):
+    body = bytearray(noise(MIB))
+    tree, parent, edge = replicating(t, bytes(body))
+    length = MIB // 100 // places
+    for place in range(places):
+        at = (2 * place + 1) * MIB // (2 * places)
+        body[at:at + length] = noise(length + 3, place + 1)
+    before = edge.stats()['channel_bytes_received']
+    tree.files.put('/', bytes(body))
+    tree.publish('/')
+    await_replica(edge)
+    cost = edge.stats()['channel_bytes_received'] - before
+    within(cost, MIB // 100, MIB // 20, 'bytes on the channel')
+    check_hit(tree, edge, body)
+
+
+@case
+def agent_without_the_base_fetches_and_sends_it_on(t):
+    tree, parent, edge = replicating(t, noise(100 * KIB))
+    parent.control('purge', urls=[url()])
+    tree.files.put('/', noise(100 * KIB) + b'more')
+    tree.publish('/')
+    await_replica(edge)
+    same(parent.stats()['replicas_without_base'], 1)
+    check_hit(tree, edge, noise(100 * KIB) + b'more')
+
+
+@case
+def object_too_large_to_send_is_fetched_ahead(t):
+    tree, parent, edge = replicating(t, b'small')
+    tree.files.put('/', noise(9 * MIB), etag='"2"')
+    tree.publish('/')
+    eventually(lambda: [held for held in edge.control('object', url=url())
+                        if held['stored'] == 9 * MIB], 'the new version')
+    check_hit(tree, edge, noise(9 * MIB))
+
+
+@cases(('Accept-Language: de', 2), ('Cookie: secret', 0))
+def variants_are_replicated_unless_they_are_a_users_own(t, field, replicas):
+    name = field.split(':')[0]
+    version = [b'old']
+    tree = Tree(t, '1s', 'replicate')
+    t.serve(lambda request, stream: Reply(
+        FRESH, f'Vary: {name}',
+        body=version[0] + (request[name] or '').encode())(request, stream))
+    edge, = tree.chain('edge')
+    tree.covered(edge, '/', field)
+    tree.covered(edge, '/', field + '2')
+    version[0] = b'new'
+    tree.publish('/')
+    await_replica(edge, replicas)
+    response = tree.get(edge, '/', field)
+    same((response.body, 'hit' in response.cache_status),
+         (b'new' + field.split()[1].encode(), bool(replicas)))
+    same(tree.root.stats()['replicas_sent'], replicas)
+
+
+@case
+def version_that_is_private_is_not_sent(t):
+    tree, parent, edge = replicating(t, b'public')
+    t.serve(Reply('Cache-Control: private'))
+    tree.publish('/')
+    eventually(lambda: len(t.origin.requests) == 2, "the publisher's fetch")
+    same(tree.get(edge).body, b'response 0003')
+    same(tree.root.stats()['replicas_sent'], 0)
+
+
+@case
+def large_replica_lets_other_frames_pass(t):
+    tree = Tree(t, '1h')
+    tree.files.put('/big', noise(8 * MIB))
+    tree.root.start()
+    child = join(t, tree.root, '/big', mechanism=2)
+    child.stream.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
+    tree.root.control('publish', urls=[url('/big')])
+    child.expect('invalidate')
+    child.expect('piece')
+    tree.root.control('publish', tag='urgent')
+    ahead = 0
+    while (got := child.receive())[0] == 'piece':
+        ahead += len(got[2])
+    same(got[0], 'tag')
+    within(ahead, 0, MIB, 'bytes ahead of the invalidation')
+
+
+class FalseParent:
+    """An origin that stamps, and whose channel the test speaks on."""
+
+    def __init__(self):
+        self.channel = None
+
+    def __call__(self, request, stream):
+        if not request['Upgrade']:
+            nonce = request['Spread'].partition('nonce=')[2][:16]
+            return Reply(f'Spread: epoch=e, nonce={nonce}',
+                         body=b'honest')(request, stream)
+        stream.send(encode('HTTP/1.1 101 Switching Protocols', UPGRADE))
+        channel = Channel(stream)
+        channel.send('welcome', 1, 0xe, 0, 0, 3600000, 1)
+        self.channel = channel
+        try:
+            while True:
+                name, *fields = channel.receive()
+                if name == 'ask':
+                    channel.send('grant', 0, fields[0], 3600000)
+                elif name == 'subscribe':
+                    channel.send('confirm', fields[0], 0, 0)
+        except (EOFError, OSError):
+            pass
+
+    def push(self, path, fields='', content=None):
+        label = f'{path}\r\nSpread: epoch=e, seq=1, born=1\r\n{fields}'.encode()
+        packed = subprocess.run(
+            ['zstd', '-c', f'--stream-size={len(content or FORGED)}'],
+            input=content or FORGED, capture_output=True, check=True).stdout
+        self.channel.send('piece', 1, data=bytes(16) +
+                          struct.pack('!I', len(label)) + label + packed)
+
+
+FORGED = b'HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\npushed'
+
+
+@cases(absolute_url=('http://victim.test/',), other_host=('.victim.test/',),
+       user_info=('@victim.test/',), host_field=('/', 'Host: victim.test\r\n'),
+       second_request=('/', '\r\nGET http://victim.test/ HTTP/1.1\r\n'),
+       short_body=('/', '', FORGED[:-1]), not_http=('/', '', b'junk'),
+       bomb=('/', '', bytes(64 * MIB)))
+def parent_can_replace_its_own_objects_only(t, *replica):
+    parent = FalseParent()
+    t.serve(parent)
+    t.configure('spread', mechanism='invalidate')
+    eventually(lambda: 'hit' in t.get().cache_status, 'a hit')
+    parent.push(*replica)
+    eventually(lambda: t.agent.stats()['replicas_dropped'], 'a refusal')
+    same(t.agent.control('object', url='http://victim.test/'), [])
+    t.hit().expect(200, b'honest')
+    parent.push('/')
+    await_replica(t.agent)
+    t.hit().expect(200, b'pushed')
+
+
+@case
+def parent_that_sends_without_end_is_cut_off(t):
+    parent = FalseParent()
+    t.serve(parent)
+    t.configure('spread', mechanism='invalidate')
+    eventually(lambda: 'hit' in t.get().cache_status, 'a hit')
+    channel = parent.channel
+    try:
+        for _ in range(1024):
+            channel.send('piece', 0, data=bytes(16 * KIB))
+    except OSError:
+        pass
+    eventually(lambda: t.agent.logged('replica without end'), 'the cut')
+    assert site_of(t.agent)['epoch']
+
+
+main()

@@ -1,0 +1,200 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""A publisher that finds changes by itself, in front of nginx."""
+import os
+import pathlib
+import shutil
+import subprocess
+
+from harness import (FRESH, Reply, Resource, case, cases, contains, eventually,
+                     main, same)
+from harness.programs import start_nginx
+from harness.tree import Tree, pause, resume, site_of
+
+
+def behind_nginx(t, **site):
+    root = start_nginx(t, 'expires 1h; autoindex on;')
+    tree = Tree(t, '1s', **{key: value or root for key, value in site.items()})
+    return tree, root
+
+
+def write(path, text):
+    """With the same time every time, so that nginx's ETag stays the same."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    os.utime(path, (1e9, 1e9))
+
+
+def becomes(tree, edge, path, status, body=None):
+    def has_changed():
+        response = tree.get(edge, path)
+        return response.status == status and body in (None, response.body)
+    eventually(has_changed, f'{path} to change')
+
+
+@case
+def two_edits_of_one_size_within_a_second(t):
+    tree, root = behind_nginx(t)
+    edge = tree.chain('parent', 'middle', 'edge')[-1]
+    etags = set()
+    for text in 'one', 'two', 'six':
+        write(root / 'a', text)
+        tree.publish('/a')
+        etags.add(tree.get(edge, '/a').expect(200, text.encode())['ETag'])
+        tree.covered(edge, '/a').expect(200, text.encode())
+    same(len(etags), 1, "nginx's ETags")
+
+
+def edit(root):
+    write(root / 'd/f.html', 'new')
+
+
+def replace(root):
+    write(root.parent / 'tmp', 'new')
+    os.replace(root.parent / 'tmp', root / 'd/f.html')
+
+
+def swap_folder(root):
+    write(root.parent / 'next/f.html', 'new')
+    (root / 'd').rename(root.parent / 'gone')
+    (root.parent / 'next').rename(root / 'd')
+
+
+def recreate_folder(root):
+    shutil.rmtree(root / 'd')
+    edit(root)
+
+
+def relink(link, target):
+    link.with_name('link.tmp').symlink_to(target)
+    os.replace(link.with_name('link.tmp'), link)
+
+
+def swap_link(root):
+    write(root.parent / 'next/f.html', 'new')
+    relink(root / 'latest', root.parent / 'next')
+
+
+def swap_root(root):
+    write(root.parent / 'release/d/f.html', 'new')
+    root.rename(root.parent / 'gone')
+    root.symlink_to('release')
+
+
+def edit_outside(root):
+    write(root.parent / 'tmp', 'new')
+    os.replace(root.parent / 'tmp', root.parent / 'outside')
+
+
+@cases(edit=(edit, '/d/f.html'), rename=(replace, '/d/f.html'),
+       query=(edit, '/d/f.html?v=1'), spelling=(edit, '/d//%66.html'),
+       swapped_folder=(swap_folder, '/d/f.html'),
+       recreated_folder=(recreate_folder, '/d/f.html'),
+       through_a_link=(edit, '/latest/f.html'),
+       swapped_link=(swap_link, '/latest/f.html'),
+       swapped_root=(swap_root, '/d/f.html'),
+       linked_file=(edit_outside, '/linked'))
+def watch_sees(t, change, path):
+    tree, root = behind_nginx(t, watch=None)
+    for file in root / 'd/f.html', root.parent / 'outside':
+        write(file, 'old')
+    (root / 'latest').symlink_to('d')
+    (root / 'linked').symlink_to('../outside')
+    (root / 'd/loop').symlink_to('..')
+    edge, = tree.chain('edge')
+    tree.covered(edge, path).expect(200, b'old')
+    change(root)
+    becomes(tree, edge, path, 200, b'new')
+    tree.covered(edge, path)
+    write((root / path[1:].replace('%66', 'f').split('?')[0]), 'end')
+    becomes(tree, edge, path, 200, b'end')
+
+
+@case
+def watch_follows_a_root_that_is_a_link(t):
+    tree, root = behind_nginx(t, watch=None)
+    root.rmdir()
+    for release in '123':
+        write(root.parent / release / 'a', release)
+    root.symlink_to('1')
+    edge, = tree.chain('edge')
+    for release in '23':
+        tree.covered(edge, '/a')
+        relink(root, release)
+        becomes(tree, edge, '/a', 200, release.encode())
+
+
+@case
+def watch_sees_new_folders_index_files_and_removals(t):
+    tree, root = behind_nginx(t, watch=None)
+    write(root / 'other', 'untouched')
+    edge, = tree.chain('edge')
+    tree.covered(edge, '/other')
+    tree.covered(edge, '/a/b/').expect(404)
+    listing = tree.covered(edge, '/').body
+    for text in 'one', 'two':
+        write(root / 'a/b/index.html', text)
+        becomes(tree, edge, '/a/b/', 200, text.encode())
+        tree.covered(edge, '/a/b/')
+    eventually(lambda: tree.get(edge, '/').body != listing, 'the listing')
+    shutil.rmtree(root / 'a')
+    becomes(tree, edge, '/a/b/', 404)
+    assert 'hit' in tree.covered(edge, '/other').cache_status
+    same((t.directory / 'access.log').read_text().count('/other'), 1)
+
+
+@case
+def lost_events_publish_the_whole_site(t):
+    tree, root = behind_nginx(t, watch=None)
+    for name in 'axy':
+        write(root / name, 'old')
+    edge, = tree.chain('edge')
+    tree.covered(edge, '/a')
+    pause(tree.root)
+    limit = pathlib.Path('/proc/sys/fs/inotify/max_queued_events').read_text()
+    for number in range(int(limit) + 1):
+        os.utime(root / 'xy'[number % 2])
+    write(root / 'a', 'new')
+    resume(tree.root)
+    becomes(tree, edge, '/a', 200, b'new')
+    same(tree.root.stats()['watch_overflows'], 1)
+
+
+@cases(missing=('absent', 'No such file'), file=('nginx.conf', 'Not a dir'))
+def root_that_cannot_be_watched_stops_the_start(t, name, cause):
+    tree, root = behind_nginx(t, watch=t.directory / name)
+    tree.root.write_config()
+    done = subprocess.run([*tree.root.command, '-c', tree.root.config_path],
+                          capture_output=True, text=True, timeout=30)
+    same(done.returncode, 1)
+    contains(done.stderr, f'cannot watch all of {t.directory / name}: {cause}')
+
+
+@cases(etag=(Resource(b'old', FRESH), Resource(b'new', FRESH, etag='"2"')),
+       no_validator=(Reply(body=b'old'), Reply(body=b'new')),
+       created=(Reply(status=404, body=b'old'), Reply(body=b'new')))
+def poll_publishes_only_what_has_changed(t, old, new):
+    tree = Tree(t, poll='100ms')
+    t.serve(old)
+    edge, = tree.chain('edge')
+    tree.covered(edge)
+    eventually(lambda: tree.root.stats()['polls'] >= 3, 'polls')
+    t.serve(Reply(status=503))
+    eventually(lambda: tree.root.stats()['polls_failed'], 'a failed poll')
+    same(site_of(tree.root)['sequence'], 0)
+    t.serve(new)
+    becomes(tree, edge, '/', 200, b'new')
+
+
+@case
+def poll_goes_on_for_a_child_after_the_publishers_copy_is_gone(t):
+    tree = Tree(t, poll='100ms')
+    tree.files.put('/', b'old')
+    edge, = tree.chain('edge')
+    tree.covered(edge)
+    tree.root.control('purge', prefix='http://site.test/')
+    tree.files.put('/', b'new', etag='"2"')
+    becomes(tree, edge, '/', 200, b'new')
+
+
+main()
