@@ -4,6 +4,9 @@
 AGENT_MAIN := $(wildcard agent/main.c)
 AGENT_SRCS := $(filter-out $(AGENT_MAIN),$(sort $(shell find agent -name '*.c')))
 AGENT_OBJS := $(call objects,$(AGENT_SRCS))
+# The consistency protocol, and the little that it needs.
+SPREAD_OBJS := $(call objects,$(sort $(wildcard agent/spread/*.c)) \
+	$(addprefix agent/io/,alloc.c buf.c log.c str.c))
 AGENT_CPPFLAGS := -Iagent
 AGENT_LIBS := -lev -lcares -ljansson -linih -lxxhash -lsodium -lzstd -lm
 

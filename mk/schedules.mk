@@ -3,8 +3,6 @@
 
 SCHEDULES ?= 100000
 SCHEDULES_OBJS := $(call objects,$(sort $(wildcard selftests/schedules/*.c)))
-SPREAD_OBJS := $(call objects,$(sort $(wildcard agent/spread/*.c)) \
-	$(addprefix agent/io/,alloc.c buf.c log.c str.c))
 TEST_PROGRAMS += $(BUILD)/selftests/schedules
 
 $(SCHEDULES_OBJS): ALL_CPPFLAGS += -Iagent

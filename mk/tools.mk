@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # tpotctl and tpot-trace.
 
-TOOLS_LIBS := -ljansson -lpcap
+TOOLS_LIBS := -ljansson -lpcap -lz
 TOOLS_OBJS := $(call objects,$(wildcard tools/common/*.c)) $(LIBTPOT_OBJS)
 
 PRODUCTS += $(BUILD)/tpotctl $(BUILD)/tpot-trace

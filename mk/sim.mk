@@ -1,0 +1,11 @@
+# SPDX-License-Identifier: GPL-2.0
+# tpot-sim, which runs the agent's own consistency and eviction code.
+
+SIM_OBJS := $(call objects,$(sort $(wildcard tools/sim/*.c)))
+PRODUCTS += $(BUILD)/tpot-sim
+
+$(SIM_OBJS): ALL_CPPFLAGS += -Iagent -Itools
+
+$(BUILD)/tpot-sim: $(SIM_OBJS) $(SPREAD_OBJS) \
+		$(call objects,agent/store/fifo.c tools/common/text.c)
+	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson -lxxhash -lsodium -lz -lm
