@@ -26,6 +26,8 @@ $(BUILD)/obj/llhttp/%.o: $(LLHTTP_SOURCE)/%.c
 endif
 
 $(call objects,$(AGENT_MAIN) $(AGENT_SRCS)): ALL_CPPFLAGS += $(AGENT_CPPFLAGS)
+# Nothing there makes a NaN, and knowing so turns fmin() into one instruction.
+$(call objects,$(wildcard agent/spread/*.c)): ALL_CFLAGS += -ffinite-math-only -fno-signed-zeros -fno-math-errno
 
 PRODUCTS += $(if $(AGENT_MAIN),$(BUILD)/tpotd)
 

@@ -192,8 +192,8 @@ void conn_start_child(struct branch *branch, int fd, const union addr *peer,
 			    "Connection: upgrade\r\n"
 			    "Upgrade: " CHANNEL_PROTOCOL "\r\n\r\n"));
 	if (++child_count <= SPREAD_CHILDREN_MAX)
-		conn->channel =
-			spread_add_child(branch->realm.node, conn, clock_boot());
+		conn->channel = spread_add_child(branch->realm.node, conn,
+						 clock_boot());
 	if (conn->channel)
 		return;
 	stat_inc(STAT_spread_overloads);
@@ -207,7 +207,8 @@ void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
 
 	stat_inc(STAT_channels_opened);
 	conn->in = *in;
-	conn->channel = spread_add_parent(branch->realm.node, conn, clock_boot());
+	conn->channel =
+		spread_add_parent(branch->realm.node, conn, clock_boot());
 	if (conn->channel)
 		take_input(conn);
 	else
@@ -278,7 +279,8 @@ void conn_take_piece(void *arg, struct str bytes, bool is_last)
 	if (!is_last)
 		return;
 	if (spread_is_current(conn->channel))
-		replicate_received(&conn->branch->place, buf_str(&conn->replica),
+		replicate_received(&conn->branch->place,
+				   buf_str(&conn->replica),
 				   addr_is_local(&conn->peer));
 	buf_free(&conn->replica);
 }

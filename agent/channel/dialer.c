@@ -24,8 +24,9 @@ static void give_up(struct branch *branch, const char *why)
 
 	stat_inc(STAT_channels_failed);
 	if (!branch->has_complained)
-		log_line("%.*s: no channel to a parent (%s), so copies are validated",
-			 (int)name.len, name.p, why);
+		log_line(
+			"%.*s: no channel to a parent (%s), so copies are validated",
+			(int)name.len, name.p, why);
 	branch->has_complained = true;
 	dialer_stop(branch);
 	spread_dial_failed(branch->realm.node, clock_boot());
@@ -59,7 +60,8 @@ static void run(struct task *task)
 	if (event != UPSTREAM_HEAD)
 		give_up(branch, "the connection failed");
 	else if (up->head.status != 101 ||
-		 !http_list_has(&up->head, FIELD_UPGRADE, STR(CHANNEL_PROTOCOL)))
+		 !http_list_has(&up->head, FIELD_UPGRADE,
+				STR(CHANNEL_PROTOCOL)))
 		give_up(branch, "what is upstream would not open one");
 	else
 		succeed(branch);
@@ -76,7 +78,8 @@ void dialer_start(void *arg)
 	struct request *request = request_make(
 		&branch->place.venue, STR("GET"), branch->place.origin,
 		STR(CHANNEL_PATH),
-		STR("Connection: upgrade\r\nUpgrade: " CHANNEL_PROTOCOL "\r\n"));
+		STR("Connection: upgrade\r\nUpgrade: " CHANNEL_PROTOCOL
+		    "\r\n"));
 
 	branch->dial_deadline = clock_ticks() + DIAL_MS;
 	if (!request)

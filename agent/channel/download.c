@@ -24,9 +24,10 @@ static void begin_some(void)
 		if (download->begin)
 			download->begin(download);
 		download->asked = clock_now();
-		download->up = upstream_start(
-			download->request,
-			&(struct edits){ .is_for_cache = true }, &download->task);
+		download->up =
+			upstream_start(download->request,
+				       &(struct edits){ .is_for_cache = true },
+				       &download->task);
 		task_post(&download->task);
 	}
 }

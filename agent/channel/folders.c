@@ -11,7 +11,7 @@
 
 #include "io/alloc.h"
 
-#define EVENTS                                                              \
+#define EVENTS                                                            \
 	(IN_MODIFY | IN_CLOSE_WRITE | IN_ATTRIB | IN_CREATE | IN_DELETE | \
 	 IN_MOVE | IN_DELETE_SELF | IN_MOVE_SELF)
 

@@ -49,8 +49,9 @@ void lease_file_write(uint32_t ms)
 	int fd = open_file(path, O_WRONLY | O_CREAT | O_DSYNC);
 
 	if (fd < 0 || dprintf(fd, "%0*u\n", DIGITS, ms) < 0)
-		log_line("cannot write %s: %s; after a restart with a shorter [spread] lease, let the old one pass before publish --wait",
-			 path, strerror(errno));
+		log_line(
+			"cannot write %s: %s; after a restart with a shorter [spread] lease, let the old one pass before publish --wait",
+			path, strerror(errno));
 	if (fd >= 0)
 		close(fd);
 }

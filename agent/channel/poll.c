@@ -28,7 +28,13 @@
 #define POLLS_RUNNING_MAX 4
 #define POLLED_BYTES_MAX (256 * MIB)
 
-enum part { URL, FIELDS, KEY, CONDITIONS, PARTS };
+enum part {
+	URL,
+	FIELDS,
+	KEY,
+	CONDITIONS,
+	PARTS
+};
 
 /* One variant of one URL. */
 struct polled {
@@ -121,9 +127,9 @@ static struct polled *polled_new(const struct str parts[PARTS])
 	polled->size = size;
 	bytes += size;
 	for (int i = 0; i < PARTS; at += parts[i++].len)
-		polled->parts[i] = str_make(
-			memcpy(polled->text + at, parts[i].p, parts[i].len),
-			parts[i].len);
+		polled->parts[i] = str_make(memcpy(polled->text + at,
+						   parts[i].p, parts[i].len),
+					    parts[i].len);
 	return polled;
 }
 
@@ -228,12 +234,13 @@ static void end_poll(struct download *download, enum download_end how,
 /* Does anyone hold it without asking us, or could we answer for it? */
 static bool is_in_use(const struct polled *polled)
 {
-	struct subject subject = subject_of(key_path(polled->parts[KEY]), STR(""));
+	struct subject subject =
+		subject_of(key_path(polled->parts[KEY]), STR(""));
 	struct stamp none = {};
 
 	return store_has(polled->parts[KEY]) ||
-	       spread_cover(realm_published(polled->site)->node, &subject, &none,
-			    false, 0)
+	       spread_cover(realm_published(polled->site)->node, &subject,
+			    &none, false, 0)
 			       .mechanism != MECHANISM_VALIDATE;
 }
 
@@ -247,7 +254,8 @@ static void start_poll(struct polled *polled)
 	buf_add(&fields, polled->parts[CONDITIONS]);
 	if (polled->status && !polled->is_doubtful && is_in_use(polled))
 		request = request_make(&(struct venue){ .site = polled->site },
-				       STR("GET"), key_origin(polled->parts[URL]),
+				       STR("GET"),
+				       key_origin(polled->parts[URL]),
 				       key_path(polled->parts[URL]),
 				       buf_str(&fields));
 	buf_free(&fields);
@@ -291,8 +299,9 @@ static void sweep(bool is_needed)
 		int64_t *due = &schedules[i].sweep_due;
 
 		if (*due && clock_ticks() >= *due) {
-			log_line("[site %s] has too many objects to poll, so all are published",
-				 site->section.name);
+			log_line(
+				"[site %s] has too many objects to poll, so all are published",
+				site->section.name);
 			publish(site, CHANGE_PREFIX, STR("/"));
 			*due = 0;
 		}

@@ -41,8 +41,8 @@ bool replica_put(struct buf *out, const struct replica *replica,
 
 	buf_add(&label, replica->path);
 	buf_add(&label, STR("\r\n"));
-	spread_field_put_response(&label,
-				  &(struct spread_field){ .stamp = replica->stamp });
+	spread_field_put_response(
+		&label, &(struct spread_field){ .stamp = replica->stamp });
 	buf_add(&label, replica->fields);
 	len = htonl(buf_len(&label));
 	buf_add(out, str_make(&replica->base, sizeof(replica->base)));
@@ -88,8 +88,10 @@ bool replica_unpack(struct buf *content, const struct replica *replica,
 		    struct str base)
 {
 	struct str packed = replica->packed;
-	unsigned long long size = ZSTD_getFrameContentSize(packed.p, packed.len);
-	ZSTD_DCtx *zstd = size <= REPLICA_CONTENT_MAX ? ZSTD_createDCtx() : NULL;
+	unsigned long long size =
+		ZSTD_getFrameContentSize(packed.p, packed.len);
+	ZSTD_DCtx *zstd = size <= REPLICA_CONTENT_MAX ? ZSTD_createDCtx() :
+							NULL;
 	size_t len;
 
 	if (!zstd)

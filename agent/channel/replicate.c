@@ -208,9 +208,10 @@ static bool fetch_like_stored(const struct place *place, struct str key)
 		struct buf fields = {};
 
 		if (object_is_stamped(object) &&
-		    http_put_selecting_fields(&fields,
-					      object_part(object, PART_SELECTOR)))
-			fetch_version(place, key_path(object_url(record, object)),
+		    http_put_selecting_fields(
+			    &fields, object_part(object, PART_SELECTOR)))
+			fetch_version(place,
+				      key_path(object_url(record, object)),
 				      buf_str(&fields));
 		buf_free(&fields);
 	}

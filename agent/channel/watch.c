@@ -189,8 +189,8 @@ static void complain(const struct watch *watch, const char *consequence)
 {
 	int error = watch->folders.error;
 
-	log_line("[site %s] cannot watch all of %s: %s%s", watch->site->section.name,
-		 watch->site->watch,
+	log_line("[site %s] cannot watch all of %s: %s%s",
+		 watch->site->section.name, watch->site->watch,
 		 error == ENOSPC ? "raise fs.inotify.max_user_watches" :
 				   strerror(error),
 		 consequence);
@@ -220,11 +220,14 @@ static void publish_gathered(struct watch *watch)
 		bulletin_add(bulletin, watch->site, CHANGE_PREFIX, STR("/"));
 	}
 	list_for_each(link, &watch->touches)
-		add_touch(watch, bulletin, container_of(link, struct touch, link));
+		add_touch(watch, bulletin,
+			  container_of(link, struct touch, link));
 	forget_touches(watch);
 	bulletin_post(bulletin);
 	if (watch->folders.error && !was_blind)
-		complain(watch, "; until it can, the whole site is published every 2 s");
+		complain(
+			watch,
+			"; until it can, the whole site is published every 2 s");
 }
 
 static void on_gathered(UNUSED struct ev_loop *ev, ev_timer *timer,

@@ -119,8 +119,7 @@ const struct config_section_type config_sections[CONFIG_SECTION_COUNT] = {
 };
 
 const char *const config_reserved_sections[] = {
-	"cluster",   "icp",	    "mirrors",
-	"share",  "multicast", "broadcast", NULL,
+	"cluster", "icp", "mirrors", "share", "multicast", "broadcast", NULL,
 };
 
 struct config_section *config_section_at(const struct config *config,

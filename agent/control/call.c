@@ -10,8 +10,7 @@ struct str json_text(const json_t *value)
 	return str_make(json_string_value(value), json_string_length(value));
 }
 
-bool call_read_url(struct call *call, const json_t *value,
-		     struct http_url *url)
+bool call_read_url(struct call *call, const json_t *value, struct http_url *url)
 {
 	struct str text = json_text(value);
 
@@ -32,7 +31,8 @@ bool call_check_selection(struct call *call)
 		call->error = "the command takes one of urls, prefix and tag";
 	else if (urls && !json_is_array(urls))
 		call->error = "urls must be a list";
-	else if (tag && (!json_text(tag).len || json_text(tag).len > HTTP_TARGET_MAX))
+	else if (tag &&
+		 (!json_text(tag).len || json_text(tag).len > HTTP_TARGET_MAX))
 		call->error = "a tag must be text, of at most 16 KiB";
 	return !call->error;
 }

@@ -45,7 +45,8 @@ static void set_freshness(json_t *into, const struct http_freshness *freshness)
 	json_set_number(into, "lifetime", freshness->lifetime);
 	json_object_set_new(into, "fresh", json_boolean(is_fresh));
 	json_set_text(into, "mechanism", STR("validate"));
-	json_set_text(into, "reason", str_from(reason_for(freshness, is_fresh)));
+	json_set_text(into, "reason",
+		      str_from(reason_for(freshness, is_fresh)));
 }
 
 static json_t *describe(const struct blob *record, const struct object *object,
@@ -70,7 +71,8 @@ static json_t *describe(const struct blob *record, const struct object *object,
 	buf_free(&scope);
 	object_parse_head(object, &head);
 	json_set_text(into, "etag", http_only(&head, FIELD_ETAG));
-	json_set_text(into, "last_modified", http_only(&head, FIELD_LAST_MODIFIED));
+	json_set_text(into, "last_modified",
+		      http_only(&head, FIELD_LAST_MODIFIED));
 	json_set_text(into, "variant", object_part(object, PART_SELECTOR));
 	json_set_text(into, "tags", object_part(object, PART_TAGS));
 	if (rule)

@@ -44,7 +44,8 @@ bool later_start(struct call *call, struct later *later,
 void laters_abandon(void (*hang_up)(void *caller))
 {
 	while (!list_empty(&laters)) {
-		struct later *later = container_of(laters.next, struct later, link);
+		struct later *later =
+			container_of(laters.next, struct later, link);
 
 		hang_up(later->caller);
 		destroy(later);

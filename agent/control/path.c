@@ -41,8 +41,7 @@ static json_t *describe(const struct trace *trace, const struct upstream *up)
 
 		str_cut(&member, ' ');
 		name = str_cut(&member, ' ');
-		json_array_insert_new(hops, 0,
-				      hop_of(name, member));
+		json_array_insert_new(hops, 0, hop_of(name, member));
 	}
 	json_array_insert_new(
 		hops, 0, hop_of(str_from(proxy.config->agent.name), STR("")));
@@ -73,9 +72,9 @@ static void begin(struct letter *letter)
 	struct trace *trace = container_of(letter, struct trace, letter);
 
 	trace->download.end = end;
-	trace->download.request =
-		request_make(&trace->venue, STR("OPTIONS"),
-			     key_origin(trace->url), key_path(trace->url), STR(""));
+	trace->download.request = request_make(&trace->venue, STR("OPTIONS"),
+					       key_origin(trace->url),
+					       key_path(trace->url), STR(""));
 	if (trace->download.request) {
 		download_start(&trace->download);
 		return;

@@ -42,7 +42,8 @@ static bool add_url(struct call *call, struct publication *publication,
 		    !config_site_serves(config, site, url.authority.p,
 					url.authority.len))
 			continue;
-		bulletin_add(&publication->bulletin, site, kind, buf_str(&path));
+		bulletin_add(&publication->bulletin, site, kind,
+			     buf_str(&path));
 		is_ours = true;
 	}
 	buf_free(&path);

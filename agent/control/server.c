@@ -103,7 +103,8 @@ static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 		buf_add(&caller->out,
 			STR("{\"error\":\"a request may have at most 16 MiB\"}\n"));
 	else
-		later = commands_answer(agent, str_cut(&text, '\n'), &caller->out);
+		later = commands_answer(agent, str_cut(&text, '\n'),
+					&caller->out);
 
 	watch_set(watcher, false);
 	if (later)

@@ -29,15 +29,17 @@ static void add_channel(const struct channel_report *report, void *site)
 	char text[ADDR_STRLEN];
 
 	if (report->conn)
-		json_set_text(into, "peer",
-			      str_from(addr_format(conn_peer(report->conn), text)));
+		json_set_text(
+			into, "peer",
+			str_from(addr_format(conn_peer(report->conn), text)));
 	json_set_number(into, "lease_ms", report->lease / (NS_PER_S / 1000));
 	json_set_number(into, "subscriptions", report->subscriptions);
 	if (report->is_child)
 		json_set_number(into, "unacknowledged", report->unacknowledged);
-	json_array_append_new(
-		json_object_get(site, report->is_child ? "children" : "parents"),
-		into);
+	json_array_append_new(json_object_get(site, report->is_child ?
+							    "children" :
+							    "parents"),
+			      into);
 }
 
 static json_t *describe_branch(const struct branch *branch)

@@ -192,7 +192,8 @@ void http_put_encoded_path(struct buf *out, struct str path)
 	for (size_t i = 0; i < path.len; i++) {
 		unsigned char c = path.p[i];
 
-		if (c <= ' ' || c > '~' || ascii_is_in((char)c, "\"#%<>\\^`{|}"))
+		if (c <= ' ' || c > '~' ||
+		    ascii_is_in((char)c, "\"#%<>\\^`{|}"))
 			buf_printf(out, "%%%02X", c);
 		else
 			buf_add_char(out, (char)c);

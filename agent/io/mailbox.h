@@ -19,7 +19,10 @@ struct mailbox {
 	struct task task;
 };
 
-#define MAILBOX_INIT { .lock = PTHREAD_MUTEX_INITIALIZER }
+#define MAILBOX_INIT                              \
+	{                                         \
+		.lock = PTHREAD_MUTEX_INITIALIZER \
+	}
 
 /* On the loop's own thread. Closing opens the letters that are left. */
 void mailbox_open(struct mailbox *box);

@@ -120,7 +120,8 @@ static bool is_later(const struct object *object, const struct draft *draft)
 {
 	struct stamp old = object_stamp(object), new = draft_stamp(draft);
 
-	if (old.epoch == new.epoch && (old.born > new.seq || new.born > old.seq))
+	if (old.epoch == new.epoch &&
+	    (old.born > new.seq || new.born > old.seq))
 		return old.seq > new.seq;
 	return object->facts.asked > draft->facts.asked;
 }

@@ -197,7 +197,8 @@ static void learn_from_head(struct fetch *fetch)
 	bool is_stored;
 
 	if (head->status != 200 || !governs_old(fetch) ||
-	    object_is_stamped(fetch->old) || fetch->upstream->voucher.stamp.epoch)
+	    object_is_stamped(fetch->old) ||
+	    fetch->upstream->voucher.stamp.epoch)
 		return;
 	object_parse_head(fetch->old, &stored);
 	if (old->status != 200 || validators & ~stored.present ||

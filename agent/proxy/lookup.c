@@ -29,8 +29,8 @@ static enum step try_stale(struct txn *txn)
 	const struct object *object = record_match(record, request).object;
 
 	if (!object || object_is_stamped(object) ||
-	    !http_may_reuse_on_error(&object->facts.freshness,
-						&request->cc, clock_now()))
+	    !http_may_reuse_on_error(&object->facts.freshness, &request->cc,
+				     clock_now()))
 		return STEP_WAIT;
 	return serve_stale(txn, record, object);
 }

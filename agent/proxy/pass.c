@@ -125,7 +125,8 @@ static void publish_groups(const struct txn *txn)
 	http_put_groups(&tags, &txn->upstream->head,
 			FIELD_CACHE_GROUP_INVALIDATION);
 	if (buf_len(&tags))
-		realm_hooks.changed(txn->request->site, STR(""), buf_str(&tags));
+		realm_hooks.changed(txn->request->site, STR(""),
+				    buf_str(&tags));
 	buf_free(&tags);
 }
 

@@ -89,9 +89,9 @@ struct realm *realm_of(const struct config_site *site, struct str key,
 struct str key_origin(struct str key)
 {
 	size_t start = strlen("http://");
-	const char *slash = key.len > start ?
-				    memchr(key.p + start, '/', key.len - start) :
-				    NULL;
+	const char *slash =
+		key.len > start ? memchr(key.p + start, '/', key.len - start) :
+				  NULL;
 
 	return slash ? str_make(key.p, slash - key.p) : key;
 }

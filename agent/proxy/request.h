@@ -32,7 +32,8 @@ enum trust {
 /* Where the requests in one scope go, for the agent to make more of them. */
 struct venue {
 	const struct config_site *site;
-	union addr dialled; /* if there is no site; no family in the shared scope */
+	union addr
+		dialled; /* if there is no site; no family in the shared scope */
 	bool may_be_local;
 };
 

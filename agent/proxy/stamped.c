@@ -10,7 +10,8 @@ struct stamp object_stamp(const struct object *object)
 	struct stamp stamp = {};
 
 	if (object_is_stamped(object))
-		memcpy(&stamp, object_part(object, PART_STAMP).p, sizeof(stamp));
+		memcpy(&stamp, object_part(object, PART_STAMP).p,
+		       sizeof(stamp));
 	return stamp;
 }
 
@@ -54,8 +55,8 @@ bool stamped_is_same_version(const struct upstream *up,
 	struct stamp old = object_stamp(object);
 
 	return !old.epoch || (rule && rule->immutable) ||
-	       (new->epoch == old.epoch && new->born <= old.seq &&
-		old.born <= new->seq);
+	       (new->epoch ==
+		old.epoch &&new->born <= old.seq &&old.born <= new->seq);
 }
 
 static bool have_same_validators(const struct http_head *a,

@@ -122,9 +122,9 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 	if (!voucher->field.nonce)
 		return VOUCH_SOUND;
 	spread_field_parse(&field, http_only(response, FIELD_SPREAD));
-	if (field.stamp.epoch && spread_field_answers(&field,
-						      voucher->field.nonce,
-						      response->status)) {
+	if (field.stamp.epoch &&
+	    spread_field_answers(&field, voucher->field.nonce,
+				 response->status)) {
 		voucher->stamp = field.stamp;
 		voucher->stamp.digest = (struct digest){};
 		return VOUCH_SOUND;

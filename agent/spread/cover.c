@@ -22,7 +22,8 @@ static void read_once(const struct spread_node *node,
 		      const struct subject *subject, uint64_t above,
 		      struct snapshot *shot)
 {
-	struct spread_entry *entry = table_find(&node->table, subject->id, NULL);
+	struct spread_entry *entry =
+		table_find(&node->table, subject->id, NULL);
 	uint64_t volumes = 0;
 
 	*shot = (struct snapshot){
@@ -103,7 +104,6 @@ void spread_add_history(const struct spread_node *node,
 	}
 	stamp->period = (uint64_t)ceil(figure_value(shot.period) * 1000);
 	stamp->is_regular = shot.period & FIGURE_FLAG;
-	stamp->quiet =
-		(uint64_t)fmax((int32_t)(estimate_clock(node, now) - shot.last),
-			       0);
+	stamp->quiet = (uint64_t)fmax(
+		(int32_t)(estimate_clock(node, now) - shot.last), 0);
 }

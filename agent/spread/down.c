@@ -2,7 +2,8 @@
 /* Children's subscriptions, and what is sent to them on their account. */
 #include "spread/state.h"
 
-static void set_replicas(struct spread_entry *entry, uint32_t *slot, bool is_wanted)
+static void set_replicas(struct spread_entry *entry, uint32_t *slot,
+			 bool is_wanted)
 {
 	entry->replicating -= !!(*slot & ROSTER_REPLICAS);
 	*slot &= ~ROSTER_REPLICAS;
@@ -20,7 +21,8 @@ static void discount(struct spread_node *node, struct spread_entry *entry,
 }
 
 /* The caller is to call up_sync(). */
-static void strike_off(struct child *child, struct spread_entry *entry, uint32_t *slot)
+static void strike_off(struct child *child, struct spread_entry *entry,
+		       uint32_t *slot)
 {
 	discount(child->channel.node, entry, slot);
 	roster_remove(&child->roster, slot);
@@ -32,7 +34,8 @@ static void refuse(struct child *child, uint64_t id)
 		     &(struct frame){ .type = FRAME_REFUSE, .id = id });
 }
 
-static void answer(struct child *child, struct spread_entry *entry, uint32_t *slot)
+static void answer(struct child *child, struct spread_entry *entry,
+		   uint32_t *slot)
 {
 	struct spread_node *node = child->channel.node;
 	struct frame frame = {

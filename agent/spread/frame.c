@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "spread/frame.h"
 
+#include <endian.h>
+
 enum {
 	TICKET = 1 << 0,
 	ID = 1 << 1,
@@ -57,8 +59,9 @@ size_t frame_size(enum frame_type type)
 
 static void put_number(struct buf *out, uint64_t number, unsigned int bytes)
 {
-	while (bytes--)
-		buf_add_char(out, (char)(number >> 8 * bytes));
+	number = htobe64(number << (64 - 8 * bytes));
+	memcpy(buf_reserve(out, sizeof(number)), &number, sizeof(number));
+	out->end += bytes;
 }
 
 static uint64_t take_number(struct str *in, unsigned int bytes)
@@ -106,7 +109,8 @@ enum frame_result frame_take(struct str *in, struct frame *frame)
 		void *value = (char *)frame + fields[i].offset;
 
 		if (layouts[frame->type] & BIT(i))
-			*(uint64_t *)value = take_number(&rest, fields[i].bytes);
+			*(uint64_t *)value =
+				take_number(&rest, fields[i].bytes);
 	}
 	frame->data = rest;
 	return FRAME_TAKEN;

@@ -74,7 +74,8 @@ void channel_close(struct spread_channel *channel, enum spread_end why)
 		channel->node->setup->ops->close(conn, why);
 }
 
-struct spread_entry *entry_get(struct spread_node *node, uint64_t id, uint32_t *index)
+struct spread_entry *entry_get(struct spread_node *node, uint64_t id,
+			       uint32_t *index)
 {
 	struct spread_entry *entry = table_find(&node->table, id, index);
 

@@ -42,7 +42,8 @@ static void dial_in_due_course(struct spread_node *node)
 
 	node->backoff = 0;
 	/* Siblings that joined together are not to come back together. */
-	node->dial_at = node->now + reopen - reopen / 1024 * (int64_t)(node->name % 256);
+	node->dial_at = node->now + reopen -
+			reopen / 1024 * (int64_t)(node->name % 256);
 }
 
 void spread_dial_failed(struct spread_node *node, int64_t now)

@@ -1,9 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "spread/stamp.h"
 
-enum syntax { HEX, DECIMAL, FLAG, DIGEST };
+enum syntax {
+	HEX,
+	DECIMAL,
+	FLAG,
+	DIGEST
+};
 
-enum { IN_REQUEST = 1, IN_RESPONSE = 2, IN_BOTH = 3 };
+enum {
+	IN_REQUEST = 1,
+	IN_RESPONSE = 2,
+	IN_BOTH = 3
+};
 
 #define AT(member) offsetof(struct spread_field, member)
 
@@ -106,7 +115,8 @@ bool spread_field_parse(struct spread_field *field, struct str text)
 static void put_hex(struct buf *out, uint64_t number, unsigned int digits)
 {
 	while (digits--)
-		buf_add_char(out, "0123456789abcdef"[number >> 4 * digits & 15]);
+		buf_add_char(out,
+			     "0123456789abcdef"[number >> 4 * digits & 15]);
 }
 
 static bool is_set(const struct member *member, const void *value)

@@ -85,7 +85,8 @@ struct spread_node {
 	_Atomic uint64_t epoch;
 	_Atomic uint64_t heard;
 	_Atomic int64_t lease_end;
-	_Atomic uint64_t forgotten; /* the floor of what a root has no entry for */
+	_Atomic uint64_t
+		forgotten; /* the floor of what a root has no entry for */
 	bool is_root;
 	int64_t started;
 	struct table table;
@@ -138,7 +139,8 @@ static inline bool room_is_short(const struct spread_node *node)
 	return node->setup->used > node->setup->limit - node->setup->limit / 8;
 }
 
-static inline void view_set(struct spread_entry *entry, uint8_t mask, uint8_t bits)
+static inline void view_set(struct spread_entry *entry, uint8_t mask,
+			    uint8_t bits)
 {
 	uint8_t view = peek(entry->view);
 
@@ -175,14 +177,16 @@ static inline struct uplink *uplink_of(const struct list *link)
 void channel_send(struct spread_channel *channel, const struct frame *frame);
 void channel_close(struct spread_channel *channel, enum spread_end why);
 /* Finds the entry or adds it. NULL if there is no room. */
-struct spread_entry *entry_get(struct spread_node *node, uint64_t id, uint32_t *index);
+struct spread_entry *entry_get(struct spread_node *node, uint64_t id,
+			       uint32_t *index);
 void entry_remove(struct spread_node *node, struct spread_entry *entry);
 
 /* up.c: subscriptions with parents. */
 bool up_receive(struct uplink *up, const struct frame *frame);
 /* Asks for what @entry now needs, and frees it if that is nothing. */
 void up_sync(struct spread_node *node, struct spread_entry *entry);
-bool up_is_refused(const struct spread_node *node, const struct spread_entry *entry);
+bool up_is_refused(const struct spread_node *node,
+		   const struct spread_entry *entry);
 /* Now and then, so that it is asked for again. */
 void up_forget_refusal(struct spread_node *node, struct spread_entry *entry);
 /* Subscribes to some more through the joining uplink. */

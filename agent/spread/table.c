@@ -14,7 +14,8 @@ struct slab {
 	struct spread_entry entries[SLAB_ENTRIES];
 };
 
-static_assert(sizeof(struct spread_entry) == 48, "a subscription's size is promised");
+static_assert(sizeof(struct spread_entry) == 48,
+	      "a subscription's size is promised");
 
 static struct slab *slab_of(const struct table *table, uint32_t index)
 {
@@ -57,7 +58,7 @@ void table_free(struct table *table)
 }
 
 struct spread_entry *table_find(const struct table *table, uint64_t id,
-			 uint32_t *index)
+				uint32_t *index)
 {
 	uint32_t count = peek(table->buckets);
 	uint32_t next = count ? peek(*head_of(table, id, count)) : 0;
@@ -110,7 +111,8 @@ static uint32_t grow(struct table *table)
 	return index;
 }
 
-struct spread_entry *table_add(struct table *table, uint64_t id, uint32_t *index)
+struct spread_entry *table_add(struct table *table, uint64_t id,
+			       uint32_t *index)
 {
 	struct spread_entry *entry;
 

@@ -68,9 +68,10 @@ void table_init(struct table *table, uint64_t salt);
 void table_free(struct table *table);
 /* Sets *@index unless it is NULL. */
 struct spread_entry *table_find(const struct table *table, uint64_t id,
-			 uint32_t *index);
+				uint32_t *index);
 /* NULL if the table is full. */
-struct spread_entry *table_add(struct table *table, uint64_t id, uint32_t *index);
+struct spread_entry *table_add(struct table *table, uint64_t id,
+			       uint32_t *index);
 void table_remove(struct table *table, struct spread_entry *entry);
 /* NULL if that index is not in use. It must be under @table->end. */
 struct spread_entry *table_at(const struct table *table, uint32_t index);

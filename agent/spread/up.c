@@ -17,12 +17,14 @@ enum {
 	COUNTED = 1 << 3, /* in the uplink's @unanswered */
 };
 
-static unsigned int bits_of(const struct spread_entry *entry, const struct uplink *up)
+static unsigned int bits_of(const struct spread_entry *entry,
+			    const struct uplink *up)
 {
 	return up ? entry->uplinks >> 4 * up->slot & 15 : NONE;
 }
 
-static unsigned int standing(const struct spread_entry *entry, const struct uplink *up)
+static unsigned int standing(const struct spread_entry *entry,
+			     const struct uplink *up)
 {
 	return bits_of(entry, up) & STANDING;
 }
@@ -106,7 +108,8 @@ void up_sync(struct spread_node *node, struct spread_entry *entry)
 		entry_remove(node, entry);
 }
 
-bool up_is_refused(const struct spread_node *node, const struct spread_entry *entry)
+bool up_is_refused(const struct spread_node *node,
+		   const struct spread_entry *entry)
 {
 	return standing(entry, node->current) == REFUSED;
 }
@@ -159,7 +162,8 @@ static void take_invalidation(struct uplink *up, const struct frame *frame)
 {
 	struct spread_node *node = up->channel.node;
 	uint32_t index;
-	struct spread_entry *entry = table_find(&node->table, frame->id, &index);
+	struct spread_entry *entry =
+		table_find(&node->table, frame->id, &index);
 	bool is_news = raise_floor(up, entry, frame);
 	struct debt *debt = owe(up, frame);
 
@@ -196,7 +200,8 @@ static bool take_answer(struct uplink *up, const struct frame *frame)
 	struct spread_node *node = up->channel.node;
 	bool is_confirmed = frame->type == FRAME_CONFIRM;
 	uint32_t index;
-	struct spread_entry *entry = table_find(&node->table, frame->id, &index);
+	struct spread_entry *entry =
+		table_find(&node->table, frame->id, &index);
 	unsigned int bits = entry ? bits_of(entry, up) : NONE;
 
 	if ((bits & STANDING) != ASKED)
@@ -225,7 +230,8 @@ static void take_revocation(struct uplink *up, const struct frame *frame)
 {
 	struct spread_node *node = up->channel.node;
 	uint32_t index;
-	struct spread_entry *entry = table_find(&node->table, frame->id, &index);
+	struct spread_entry *entry =
+		table_find(&node->table, frame->id, &index);
 	struct debt *debt = owe(up, frame);
 
 	if (entry && standing(entry, up) == CONFIRMED) {
@@ -284,7 +290,8 @@ void up_resubscribe(struct spread_node *node)
 
 	/* An entry that is added from now on subscribes by itself. */
 	while (up->cursor && up->unanswered < JOIN_WINDOW) {
-		struct spread_entry *entry = table_at(&node->table, --up->cursor);
+		struct spread_entry *entry =
+			table_at(&node->table, --up->cursor);
 
 		if (!entry)
 			continue;

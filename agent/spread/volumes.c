@@ -10,7 +10,11 @@
 #define SLOTS (1U << SLOT_BITS)
 #define VOLUMES_MAX (SLOTS / 2)
 
-enum { SEED_OBJECT, SEED_PREFIX, SEED_TAG };
+enum {
+	SEED_OBJECT,
+	SEED_PREFIX,
+	SEED_TAG
+};
 
 struct volume_slot {
 	_Atomic uint64_t id;

@@ -108,9 +108,9 @@ static void strike(struct agent *agent)
 		reroute(agent);
 	else if (kind < 17)
 		schedule(agent, world.now, evict, NULL);
-	else if (kind == 17)
+	else if (kind == 17 && agent->paused_until < world.now)
 		agent->paused_until = world.now + a_while();
-	else if (kind == 18)
+	else if (kind <= 18)
 		schedule(agent, world.now, leave, NULL);
 	else
 		crash(agent);

@@ -16,8 +16,8 @@ static struct list waits = { &waits, &waits };
 static bool is_covered(struct agent *agent, const struct object *object,
 		       struct stamp *stamp)
 {
-	return stamp->epoch && spread_cover(agent->node, &object->subject, stamp,
-					    false, clock_of(agent))
+	return stamp->epoch && spread_cover(agent->node, &object->subject,
+					    stamp, false, clock_of(agent))
 				       .is_covered;
 }
 

@@ -74,7 +74,8 @@ static void answer(struct hop *hop, const struct copy *copy)
 	};
 
 	if (!hop->asker && copy->version < hop->required)
-		fail(hop->agent, "served version %u of %u after the wait for %u",
+		fail(hop->agent,
+		     "served version %u of %u after the wait for %u",
 		     copy->version, hop->object, hop->required);
 	if (!hop->asker)
 		return;

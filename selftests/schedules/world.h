@@ -96,8 +96,8 @@ int64_t arrival(const struct agent *from, const struct agent *to);
 void run_until(int64_t end);
 void events_clear(void);
 __printf(2, 3) void trace(const struct agent *agent, const char *format, ...);
-__attribute__((noreturn)) __printf(2, 3) void fail(const struct agent *agent,
-						   const char *format, ...);
+__attribute__((noreturn))
+__printf(2, 3) void fail(const struct agent *agent, const char *format, ...);
 
 /* network.c */
 extern const struct spread_ops network_ops;

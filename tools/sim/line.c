@@ -23,7 +23,8 @@ static struct str take_word(struct str *text)
 static bool digits_at(struct str text, size_t at, size_t len, uint64_t max,
 		      uint64_t *number)
 {
-	return str_to_number(str_make(text.p + at, len), number) && *number <= max;
+	return str_to_number(str_make(text.p + at, len), number) &&
+	       *number <= max;
 }
 
 /* Months count from March, so that a leap day comes last. */
@@ -108,8 +109,9 @@ static bool parse_squid(struct line *line, struct str text)
 	struct str ms = take_word(&text), status, code;
 	uint64_t seconds, fraction;
 
-	if (!str_to_number(str_cut(&ms, '.'), &seconds) || seconds > SECONDS_MAX ||
-	    ms.len != 3 || !str_to_number(ms, &fraction))
+	if (!str_to_number(str_cut(&ms, '.'), &seconds) ||
+	    seconds > SECONDS_MAX || ms.len != 3 ||
+	    !str_to_number(ms, &fraction))
 		return false;
 	line->us = seconds * US_PER_S + fraction * 1000;
 	line->is_from_squid = true;

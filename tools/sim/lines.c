@@ -30,8 +30,10 @@ static const char *unreadable_kind(struct str start)
 		{ "\3757zXZ", "xz; pipe it through xzcat" },
 		{ "BZh", "bzip2; pipe it through bzcat" },
 		{ "PK\3\4", "a zip file; pipe it through funzip" },
-		{ "\xff\xfe", "UTF-16; pipe it through iconv -f utf-16 -t utf-8" },
-		{ "\xfe\xff", "UTF-16; pipe it through iconv -f utf-16 -t utf-8" },
+		{ "\xff\xfe",
+		  "UTF-16; pipe it through iconv -f utf-16 -t utf-8" },
+		{ "\xfe\xff",
+		  "UTF-16; pipe it through iconv -f utf-16 -t utf-8" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++)
@@ -53,7 +55,8 @@ static bool give(struct splitter *splitter, struct str line)
 static bool split(struct splitter *splitter, struct str *text)
 {
 	while (text->len) {
-		bool is_half_of_crlf = splitter->follows_cr && text->p[0] == '\n';
+		bool is_half_of_crlf = splitter->follows_cr &&
+				       text->p[0] == '\n';
 		size_t len = strcspn(text->p, "\r\n");
 
 		while (!text->p[len])
@@ -89,18 +92,22 @@ static bool read_all(struct splitter *splitter, gzFile file, char *bytes)
 		memcpy(bytes + text.len, "\n", 2);
 		kind = splitter->number ? NULL : unreadable_kind(text);
 		if (kind)
-			return text_fail(false, "%s is %s", splitter->path, kind);
+			return text_fail(false, "%s is %s", splitter->path,
+					 kind);
 		if (!split(splitter, &text))
 			return false;
 		memmove(bytes, text.p, text.len);
-		progress_show("read %llu lines", (unsigned long long)splitter->number);
+		progress_show("read %llu lines",
+			      (unsigned long long)splitter->number);
 	}
 	progress_clear();
 	gzerror(file, &error);
 	if (error)
-		return text_fail(false, "%s: %s", splitter->path,
-				 error == Z_ERRNO ? strerror(errno) :
-						    "the gzip data is damaged or cut short");
+		return text_fail(
+			false, "%s: %s", splitter->path,
+			error == Z_ERRNO ?
+				strerror(errno) :
+				"the gzip data is damaged or cut short");
 	return !text.len || splitter->is_skipping ||
 	       give(splitter, str_make(bytes, text.len));
 }

@@ -11,12 +11,13 @@
 bool events_add(struct events *events, struct event event)
 {
 	if (events->count == EVENTS_MAX)
-		return text_fail(false, "at most %d requests or updates can be replayed",
-				 EVENTS_MAX);
+		return text_fail(
+			false, "at most %d requests or updates can be replayed",
+			EVENTS_MAX);
 	if (events->count == events->room) {
 		events->room = events->room ? 2 * events->room : 1024;
-		events->items =
-			must(reallocarray(events->items, events->room, sizeof(event)));
+		events->items = must(reallocarray(events->items, events->room,
+						  sizeof(event)));
 	}
 	events->items[events->count++] = event;
 	return true;
@@ -28,8 +29,9 @@ static void merge(struct event *to, const struct event *from, size_t middle,
 	size_t left = 0, right = middle;
 
 	for (size_t at = 0; at < end; at++) {
-		bool takes_right = right < end && (left == middle ||
-						   from[right].us < from[left].us);
+		bool takes_right =
+			right < end &&
+			(left == middle || from[right].us < from[left].us);
 
 		to[at] = from[takes_right ? right++ : left++];
 	}
@@ -57,7 +59,8 @@ void events_sort(struct events *events)
 			size_t middle = run_end(events, at);
 
 			end = run_end(events, middle);
-			merge(spare + at, events->items + at, middle - at, end - at);
+			merge(spare + at, events->items + at, middle - at,
+			      end - at);
 		}
 		old = events->items;
 		events->items = spare;
@@ -84,8 +87,10 @@ static double exponential(uint64_t *dice)
 static bool fits(double count, const char *what)
 {
 	return count <= EVENTS_MAX ||
-	       text_fail(false, "that would be %.3g %s, and at most %d can be replayed",
-			 count, what, EVENTS_MAX);
+	       text_fail(
+		       false,
+		       "that would be %.3g %s, and at most %d can be replayed",
+		       count, what, EVENTS_MAX);
 }
 
 static bool add_updates_of(struct load *load, uint32_t index, bool is_periodic,
@@ -95,9 +100,11 @@ static bool add_updates_of(struct load *load, uint32_t index, bool is_periodic,
 	double period = object->period;
 	double at = period * (is_periodic ? uniform(dice) : exponential(dice));
 
-	object->age = (float)(is_periodic ? period - at : period * exponential(dice));
+	object->age =
+		(float)(is_periodic ? period - at : period * exponential(dice));
 	while (at < load->seconds) {
-		struct event update = { (uint64_t)(at * US_PER_S), 0, index, -1 };
+		struct event update = { (uint64_t)(at * US_PER_S), 0, index,
+					-1 };
 
 		if (!events_add(&load->updates, update))
 			return false;
@@ -114,7 +121,8 @@ bool load_add_updates(struct load *load, const struct options *options)
 
 	for (uint32_t i = 0; i < load->object_count; i++) {
 		load->objects[i].period =
-			(float)(range[0] * pow(range[1] / range[0], uniform(&dice)));
+			(float)(range[0] *
+				pow(range[1] / range[0], uniform(&dice)));
 		count += load->seconds / load->objects[i].period;
 	}
 	if (!fits(count, "updates"))
@@ -148,12 +156,13 @@ static bool add_requests(struct load *load, const struct options *options,
 	unsigned int edges = options_edges(options);
 	double total = cumulative[load->object_count - 1], at = 0;
 
-	while ((at += exponential(&dice) / (options->rate * edges)) < load->seconds) {
+	while ((at += exponential(&dice) / (options->rate * edges)) <
+	       load->seconds) {
 		struct event request = { .us = (uint64_t)(at * US_PER_S) };
 
 		request.edge = (unsigned int)(uniform(&dice) * edges);
-		request.object =
-			pick(cumulative, load->object_count, uniform(&dice) * total);
+		request.object = pick(cumulative, load->object_count,
+				      uniform(&dice) * total);
 		if (!events_add(&load->requests, request))
 			return false;
 	}
@@ -180,7 +189,8 @@ bool load_synthesize(struct load *load, const struct options *options)
 	for (uint32_t i = 0; i < count; i++) {
 		load->objects[i].size = (float)options->size;
 		load->objects[i].rate =
-			(float)(options->rate * pow(i + 1, -options->zipf) / total);
+			(float)(options->rate * pow(i + 1, -options->zipf) /
+				total);
 	}
 	is_made = add_requests(load, options, cumulative);
 	free(cumulative);
@@ -201,13 +211,15 @@ bool load_write(const struct load *load, const char *path)
 	for (size_t i = 0; i < load->requests.count; i++) {
 		const struct event *request = &load->requests.items[i];
 
-		for (; updates_left && update->us <= request->us; updates_left--) {
+		for (; updates_left && update->us <= request->us;
+		     updates_left--) {
 			fprintf(out, "update %u %.6f\n", update->object,
 				(double)update->us / US_PER_S);
 			update++;
 		}
 		fprintf(out, "request %u %.6f %u\n", request->object,
-			(double)request->us / US_PER_S, (unsigned int)request->edge);
+			(double)request->us / US_PER_S,
+			(unsigned int)request->edge);
 	}
 	if (ferror(out) | fclose(out))
 		return text_fail(false, "%s: %s", path, strerror(errno));

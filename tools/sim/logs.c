@@ -15,7 +15,6 @@
 /* Squid counts the head, whose length varies by about this much. */
 #define SQUID_SLACK 128
 
-
 #define SIZE_UNKNOWN (-1)
 
 struct name {
@@ -73,8 +72,10 @@ static uint32_t object_of(struct reader *reader, const struct line *line)
 
 static bool is_unsafe(struct str method)
 {
-	return str_equal(method, STR("POST")) || str_equal(method, STR("PUT")) ||
-	       str_equal(method, STR("PATCH")) || str_equal(method, STR("DELETE"));
+	return str_equal(method, STR("POST")) ||
+	       str_equal(method, STR("PUT")) ||
+	       str_equal(method, STR("PATCH")) ||
+	       str_equal(method, STR("DELETE"));
 }
 
 static bool take(struct reader *reader, const struct line *line)
@@ -91,7 +92,8 @@ static bool take(struct reader *reader, const struct line *line)
 		return true;
 	}
 	if (load->object_count == OBJECTS_MAX)
-		return text_fail(false, "at most %d URLs can be replayed", OBJECTS_MAX);
+		return text_fail(false, "at most %d URLs can be replayed",
+				 OBJECTS_MAX);
 	event.object = object_of(reader, line);
 	if (is_update && !events_add(&load->updates, event))
 		return false;
@@ -119,9 +121,10 @@ static bool take_text(void *arg, struct str text, const char *file,
 	if (text.len <= LINE_LENGTH_MAX && line_parse(&line, text))
 		return take(reader, &line);
 	if (!reader->tally->malformed++)
-		text_fail(0, "%s:%llu: the first line in no known format: %.*s", file,
-			  (unsigned long long)number,
-			  (int)(text.len < SHOWN_MAX ? text.len : SHOWN_MAX), text.p);
+		text_fail(0, "%s:%llu: the first line in no known format: %.*s",
+			  file, (unsigned long long)number,
+			  (int)(text.len < SHOWN_MAX ? text.len : SHOWN_MAX),
+			  text.p);
 	return true;
 }
 
@@ -131,8 +134,9 @@ static void spread_within_seconds(struct events *requests)
 	for (size_t first = 0, end; first < requests->count; first = end) {
 		struct event *run = &requests->items[first];
 
-		for (end = first + 1;
-		     end < requests->count && requests->items[end].us == run->us; end++)
+		for (end = first + 1; end < requests->count &&
+				      requests->items[end].us == run->us;
+		     end++)
 			;
 		for (size_t i = 1; i < end - first; i++)
 			run[i].us += i * US_PER_S / (end - first);
@@ -142,8 +146,9 @@ static void spread_within_seconds(struct events *requests)
 static void count_from(struct events *events, uint64_t start)
 {
 	for (size_t i = 0; i < events->count; i++)
-		events->items[i].us =
-			events->items[i].us > start ? events->items[i].us - start : 0;
+		events->items[i].us = events->items[i].us > start ?
+					      events->items[i].us - start :
+					      0;
 }
 
 /*
@@ -152,7 +157,7 @@ static void count_from(struct events *events, uint64_t start)
  */
 static bool infer_updates(struct load *load, float slack)
 {
-	float (*seen)[2] = must(calloc(load->object_count, sizeof(*seen)));
+	float(*seen)[2] = must(calloc(load->object_count, sizeof(*seen)));
 	bool is_done = true;
 
 	for (uint32_t i = 0; i < load->object_count; i++)
@@ -185,19 +190,25 @@ static bool arrange(struct load *load, const struct reader *reader)
 	uint64_t start;
 
 	if (!requests->count)
-		return text_fail(false, "the logs have no GET that was answered with 200 or 304");
+		return text_fail(
+			false,
+			"the logs have no GET that was answered with 200 or 304");
 	events_sort(requests);
 	start = requests->items[0].us;
 	if (!reader->has_fractions)
 		spread_within_seconds(requests);
 	count_from(requests, start);
 	count_from(&load->updates, start);
-	load->seconds =
-		floor((double)requests->items[requests->count - 1].us / US_PER_S) + 1;
+	load->seconds = floor((double)requests->items[requests->count - 1].us /
+			      US_PER_S) +
+			1;
 	if (load->seconds > SPAN_MAX_DAYS * 86400)
-		return text_fail(false, "the logs span %.0f days, and at most %d can be replayed",
-				 load->seconds / 86400, SPAN_MAX_DAYS);
-	load->objects = must(calloc(load->object_count, sizeof(*load->objects)));
+		return text_fail(
+			false,
+			"the logs span %.0f days, and at most %d can be replayed",
+			load->seconds / 86400, SPAN_MAX_DAYS);
+	load->objects =
+		must(calloc(load->object_count, sizeof(*load->objects)));
 	if (!infer_updates(load, reader->slack))
 		return false;
 	events_sort(&load->updates);

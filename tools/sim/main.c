@@ -29,8 +29,9 @@ static void *replay_some(void *arg)
 		double began = progress_clock();
 
 		if (outcome_has(outcome, policy))
-			outcome->results[policy] = replay(outcome->load, outcome->options,
-							  policy, &work->progress);
+			outcome->results[policy] =
+				replay(outcome->load, outcome->options, policy,
+				       &work->progress);
 		outcome->replay_seconds[policy] = progress_clock() - began;
 		work->finished++;
 	}
@@ -55,7 +56,8 @@ static void replay_all(struct outcome *outcome)
 		replay_some(&work);
 	while (work.finished < POLICY_COUNT) {
 		usleep(POLL_US);
-		progress_show("replayed %.0f%%", 100 * (double)work.progress / total);
+		progress_show("replayed %.0f%%",
+			      100 * (double)work.progress / total);
 	}
 	while (count)
 		pthread_join(threads[--count], NULL);
@@ -74,7 +76,8 @@ static bool make_load(struct load *load, struct outcome *outcome)
 		    (double)load->requests.items[load->requests.count - 1].us)
 		return text_fail(false, "no request comes after the warm-up");
 	if ((double)load->object_count * options_edges(options) > CELLS_MAX)
-		return text_fail(false, "objects times edges may be at most %g", CELLS_MAX);
+		return text_fail(false, "objects times edges may be at most %g",
+				 CELLS_MAX);
 	return (!options->periods.count || load_add_updates(load, options)) &&
 	       (!options->events || load_write(load, options->events));
 }

@@ -14,7 +14,12 @@
 
 #define YEAR (366 * 86400.0)
 
-enum unit { COUNT, NUMBER, SIZE, TIME };
+enum unit {
+	COUNT,
+	NUMBER,
+	SIZE,
+	TIME
+};
 
 #define AT(member) offsetof(struct options, member)
 
@@ -35,7 +40,8 @@ static const struct quantity {
 	  "each agent's cache" },
 	{ "ttl", AT(ttl), TIME, false, "5min", 0, YEAR,
 	  "the plain cache's lifetime" },
-	{ "lease", AT(lease), TIME, false, "10s", 1, 3600, "the agents' lease" },
+	{ "lease", AT(lease), TIME, false, "10s", 1, 3600,
+	  "the agents' lease" },
 	{ "request-head", AT(request_head), SIZE, false, "250", 1, 65536,
 	  "bytes in a request between agents" },
 	{ "response-head", AT(response_head), SIZE, false, "450", 1, 65536,
@@ -46,7 +52,8 @@ static const struct quantity {
 	  "not counted (none of a log, half of a synthetic load)" },
 	{ "periods", AT(periods), TIME, true, NULL, 0.001, 100 * YEAR,
 	  "MIN,MAX: mean times between updates, log-uniform (1s,1d)" },
-	{ "seed", AT(seed), COUNT, false, "1", 0, 0x1p53, "for all that is random" },
+	{ "seed", AT(seed), COUNT, false, "1", 0, 0x1p53,
+	  "for all that is random" },
 	{ "objects", AT(objects), COUNT, false, "10000", 1, 1e7,
 	  "synthetic: how many" },
 	{ "size", AT(size), SIZE, false, "10K", 0, 0x1p40,
@@ -59,7 +66,9 @@ static const struct quantity {
 	  "synthetic: how long it lasts" },
 };
 
-enum { FIRST_QUANTITY = 1000 };
+enum {
+	FIRST_QUANTITY = 1000
+};
 
 static const struct option flags[] = {
 	{ "json", no_argument, NULL, 'j' },
@@ -103,9 +112,11 @@ static double factor_of(enum unit unit, const char *suffix, size_t len)
 		const char *name;
 		double factor;
 	} suffixes[] = {
-		{ SIZE, "k", 0x1p10 }, { SIZE, "m", 0x1p20 }, { SIZE, "g", 0x1p30 },
-		{ SIZE, "t", 0x1p40 }, { TIME, "ms", 0.001 }, { TIME, "s", 1 },
-		{ TIME, "min", 60 },   { TIME, "h", 3600 },   { TIME, "d", 86400 },
+		{ SIZE, "k", 0x1p10 }, { SIZE, "m", 0x1p20 },
+		{ SIZE, "g", 0x1p30 }, { SIZE, "t", 0x1p40 },
+		{ TIME, "ms", 0.001 }, { TIME, "s", 1 },
+		{ TIME, "min", 60 },   { TIME, "h", 3600 },
+		{ TIME, "d", 86400 },
 	};
 
 	if (unit == SIZE && len > 1 &&
@@ -113,7 +124,8 @@ static double factor_of(enum unit unit, const char *suffix, size_t len)
 	     (len == 3 && !strncasecmp(suffix + 1, "ib", 2))))
 		len = 1;
 	for (size_t i = 0; i < ARRAY_SIZE(suffixes); i++)
-		if (suffixes[i].unit == unit && strlen(suffixes[i].name) == len &&
+		if (suffixes[i].unit == unit &&
+		    strlen(suffixes[i].name) == len &&
 		    !strncasecmp(suffix, suffixes[i].name, len))
 			return suffixes[i].factor;
 	return len || unit == TIME ? NAN : 1;
@@ -207,14 +219,15 @@ static int take_option(struct options *options, int option, char **argv)
 	case 'o':
 		if (read_policies(options, optarg))
 			return -1;
-		return text_fail(EXIT_USAGE, "--only '%s': see 'tpot-sim --help'",
-				 optarg);
+		return text_fail(EXIT_USAGE,
+				 "--only '%s': see 'tpot-sim --help'", optarg);
 	case 'g':
 		options->is_for_latency = !strcmp(optarg, "latency");
 		if (options->is_for_latency || !strcmp(optarg, "bandwidth"))
 			return -1;
 		return text_fail(EXIT_USAGE,
-				 "--goal '%s': expected bandwidth or latency", optarg);
+				 "--goal '%s': expected bandwidth or latency",
+				 optarg);
 	case 'h':
 		return print_help();
 	case 'V':
@@ -239,8 +252,9 @@ static int check_tree(struct options *options)
 	for (unsigned int i = 0; i < tree->count; i++) {
 		total += tree->values[i];
 		if (i && tree->values[i] < tree->values[i - 1])
-			return text_fail(EXIT_USAGE,
-					 "--tree: a tier may not have fewer agents than the one above");
+			return text_fail(
+				EXIT_USAGE,
+				"--tree: a tier may not have fewer agents than the one above");
 		if (i >= rtt->count)
 			rtt->values[i] = rtt->values[i - 1];
 	}
@@ -261,10 +275,12 @@ static int finish(struct options *options)
 	if (periods->count > 2 || periods->values[0] > periods->values[1])
 		return text_fail(EXIT_USAGE, "--periods: expected MIN,MAX");
 	if (options->warmup < 0)
-		options->warmup = options->log_count ? 0 : options->duration / 2;
+		options->warmup = options->log_count ? 0 :
+						       options->duration / 2;
 	if (options->log_count && options->policies == 1U << POLICY_ORACLE)
-		return text_fail(EXIT_USAGE,
-				 "the oracle needs true rates, which a log does not have");
+		return text_fail(
+			EXIT_USAGE,
+			"the oracle needs true rates, which a log does not have");
 	if (options->log_count)
 		options->policies &= ~(1U << POLICY_ORACLE);
 	return check_tree(options);

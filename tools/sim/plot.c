@@ -23,9 +23,12 @@ static void draw_panel(FILE *out, const struct outcome *outcome,
 
 	for (enum policy policy = 0; policy < POLICY_COUNT; policy++)
 		if (outcome_has(outcome, policy))
-			largest = fmax(largest,
-				       measure_value(measure, &outcome->results[policy]));
-	fprintf(out, "<text font-weight=\"bold\">%s</text>\n", measure_name(measure));
+			largest =
+				fmax(largest,
+				     measure_value(measure,
+						   &outcome->results[policy]));
+	fprintf(out, "<text font-weight=\"bold\">%s</text>\n",
+		measure_name(measure));
 	for (enum policy policy = 0; policy < POLICY_COUNT; policy++) {
 		double value, width;
 
@@ -35,16 +38,19 @@ static void draw_panel(FILE *out, const struct outcome *outcome,
 		width = largest ? value / largest * BAR_MAX : 0;
 		fprintf(out,
 			"<text y=\"%d\">%s</text><rect x=\"%d\" y=\"%d\" width=\"%.1f\" height=\"14\" fill=\"%s\"/><text x=\"%.1f\" y=\"%d\">%s</text>\n",
-			y + 12, policy_name(policy), LABEL_WIDTH, y, fmax(width, 1),
+			y + 12, policy_name(policy), LABEL_WIDTH, y,
+			fmax(width, 1),
 			policy == POLICY_SPREAD ? "#1f66c1" : "#9aa0a6",
-			LABEL_WIDTH + width + 6, y + 12, measure_text(measure, value, text));
+			LABEL_WIDTH + width + 6, y + 12,
+			measure_text(measure, value, text));
 		y += ROW;
 	}
 }
 
 bool report_svg(const struct outcome *outcome, const char *path)
 {
-	int panel_height = (__builtin_popcount(outcome->options->policies) + 2) * ROW;
+	int panel_height =
+		(__builtin_popcount(outcome->options->policies) + 2) * ROW;
 	int height = HEADING + MARGIN + MEASURE_COUNT / COLUMNS * panel_height;
 	int width = 2 * MARGIN + COLUMNS * PANEL_WIDTH;
 	FILE *out = fopen(path, "w");
@@ -57,7 +63,8 @@ bool report_svg(const struct outcome *outcome, const char *path)
 	fputs("<rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n", out);
 	fprintf(out,
 		"<text x=\"%d\" y=\"24\" font-size=\"15\">%zu requests for %u objects; less is better</text>\n",
-		MARGIN, outcome->load->requests.count, outcome->load->object_count);
+		MARGIN, outcome->load->requests.count,
+		outcome->load->object_count);
 	for (int measure = 0; measure < MEASURE_COUNT; measure++) {
 		fprintf(out, "<g transform=\"translate(%d %d)\">\n",
 			MARGIN + measure % COLUMNS * PANEL_WIDTH,

@@ -10,6 +10,8 @@
 #include "tree.h"
 
 #define TICKS_PER_LEASE 4
+#define LOOK_AHEAD ((size_t)4)
+#define CACHE_LINE 64
 #define PROGRESS_STEP 65536
 /* The eviction queue counts in 32 bits. */
 #define COST_UNIT 256
@@ -31,8 +33,9 @@ struct run {
 
 const char *policy_name(enum policy policy)
 {
-	static const char *const names[] = { "ttl",	  "validate", "invalidate",
-					     "replicate", "spread",   "oracle" };
+	static const char *const names[] = { "ttl",	   "validate",
+					     "invalidate", "replicate",
+					     "spread",	   "oracle" };
 
 	return names[policy];
 }
@@ -47,8 +50,9 @@ static void evict(struct agent *agent)
 	struct tree *tree = agent->tree;
 
 	while (agent->used > tree->options->memory && agent->copy_count) {
-		struct copy *copy = container_of(fifo_evict(&agent->fifo, is_never_busy),
-						 struct copy, node);
+		struct copy *copy =
+			container_of(fifo_evict(&agent->fifo, is_never_busy),
+				     struct copy, node);
 
 		agent->used -= copy->size + tree->options->response_head;
 		agent->copy_count--;
@@ -68,14 +72,16 @@ static void keep(struct agent *agent, const struct copy *answer, double replica)
 		.id = answer->object,
 		.stamp = answer->stamp,
 		.size = (uint64_t)answer->size,
-		.exchange = (uint64_t)(options->request_head + options->response_head),
+		.exchange = (uint64_t)(options->request_head +
+				       options->response_head),
 		.replica = (uint64_t)replica,
 	};
 
 	if (!old || old->size != answer->size) {
 		copy = must(calloc(1, sizeof(*copy)));
 		copy->node.hash = (answer->object + 1) * 0x9e3779b97f4a7c15;
-		copy->node.cost = (uint32_t)fmin(cost / COST_UNIT + 1, UINT32_MAX);
+		copy->node.cost =
+			(uint32_t)fmin(cost / COST_UNIT + 1, UINT32_MAX);
 		agent->used += old ? answer->size - old->size : cost;
 		agent->copies[answer->object] = copy;
 		if (old)
@@ -84,7 +90,8 @@ static void keep(struct agent *agent, const struct copy *answer, double replica)
 			fifo_add(&agent->fifo, &copy->node);
 		free(old);
 		if (!old && ++agent->copy_count > agent->fifo.ghost_count)
-			fifo_set_ghosts(&agent->fifo, 2 * agent->fifo.ghost_count + 1024);
+			fifo_set_ghosts(&agent->fifo,
+					2 * agent->fifo.ghost_count + 1024);
 	}
 	copy->object = answer->object;
 	copy->version = answer->version;
@@ -125,7 +132,8 @@ static bool may_serve(struct agent *agent, uint32_t object, struct copy *answer)
 	fifo_use(&copy->node);
 	*answer = *copy;
 	if (!agent->node)
-		return (double)(tree->now - copy->fetched) < tree->options->ttl * 1e9;
+		return (double)(tree->now - copy->fetched) <
+		       tree->options->ttl * 1e9;
 	answer->stamp.quiet += (tree->now - copy->fetched) / 1000000;
 	answer->fetched = tree->now;
 	return spread_cover(agent->node, &(struct subject){ .id = object },
@@ -143,7 +151,8 @@ static double obtain(struct run *run, struct agent *agent, uint32_t object,
 	unsigned int count = 0;
 	double waited = 0;
 
-	for (; agent->parent && !may_serve(agent, object, answer); agent = agent->parent)
+	for (; agent->parent && !may_serve(agent, object, answer);
+	     agent = agent->parent)
 		askers[count++] = agent;
 	if (!agent->parent) {
 		result->origin_requests++;
@@ -154,7 +163,8 @@ static double obtain(struct run *run, struct agent *agent, uint32_t object,
 		const struct copy *held = askers[count]->copies[object];
 		bool is_same = held && held->version == answer->version;
 
-		tree_carry(askers[count], options->request_head + options->response_head +
+		tree_carry(askers[count], options->request_head +
+						  options->response_head +
 						  (is_same ? 0 : answer->size));
 		waited += askers[count]->rtt;
 		keep(askers[count], answer, 0);
@@ -162,18 +172,47 @@ static double obtain(struct run *run, struct agent *agent, uint32_t object,
 	return waited;
 }
 
+static struct agent *edge_of(const struct tree *tree, const struct event *event)
+{
+	return &tree->agents[tree->count - options_edges(tree->options) +
+			     event->edge];
+}
+
+/* Waiting for memory would otherwise take most of the time. */
+static void look_ahead(const struct tree *tree, size_t at)
+{
+	const struct events *requests = &tree->load->requests;
+	const struct event *near = &requests->items[at];
+	const struct event *far;
+	const struct agent *agent;
+
+	if (at + 2 * LOOK_AHEAD >= requests->count)
+		return;
+	near += LOOK_AHEAD;
+	far = near + LOOK_AHEAD;
+	for (agent = edge_of(tree, far); agent->parent; agent = agent->parent)
+		__builtin_prefetch((const void *)&agent->copies[far->object]);
+	for (agent = edge_of(tree, near); agent->parent;
+	     agent = agent->parent) {
+		const struct copy *copy = agent->copies[near->object];
+
+		for (size_t i = 0; copy && i < sizeof(*copy); i += CACHE_LINE)
+			__builtin_prefetch((const char *)copy + i);
+	}
+}
+
 static void request(struct run *run, const struct event *event)
 {
 	struct tree *tree = &run->tree;
-	struct agent *edge =
-		&tree->agents[tree->count - options_edges(tree->options) + event->edge];
+	struct agent *edge = edge_of(tree, event);
 	uint64_t asked = tree->result.upstream_requests;
 	struct copy answer = {};
 
 	tree->result.waiting += obtain(run, edge, event->object, &answer);
 	tree->result.requests++;
 	tree->result.hits += asked == tree->result.upstream_requests;
-	tree->result.stale += answer.version != run->originals[event->object].version;
+	tree->result.stale += answer.version !=
+			      run->originals[event->object].version;
 	tree_settle(tree);
 }
 
@@ -187,7 +226,8 @@ static void note_subscriber(void *conn, void *arg)
 {
 	struct subscribers *subscribers = arg;
 
-	subscribers->items[subscribers->count++] = ((struct end *)conn)->peer->agent;
+	subscribers->items[subscribers->count++] =
+		((struct end *)conn)->peer->agent;
 }
 
 static void replicate(struct run *run, uint32_t object)
@@ -204,14 +244,18 @@ static void replicate(struct run *run, uint32_t object)
 	for (size_t i = 0; i < subscribers.count; i++) {
 		struct agent *agent = subscribers.items[i];
 		const struct copy *held = agent->copies[object];
-		double bytes = options->response_head + options->delta * copy.size;
+		double bytes =
+			options->response_head + options->delta * copy.size;
 
 		tree_carry(agent, bytes);
 		/* Without the base, a delta is of no use, and it fetches. */
-		if (options->delta < 1 && (!held || held->version + 1 != copy.version))
+		if (options->delta < 1 &&
+		    (!held || held->version + 1 != copy.version))
 			tree_carry(agent, options->request_head +
-						  options->response_head + copy.size);
-		spread_for_replicas(agent->node, object, note_subscriber, &subscribers);
+						  options->response_head +
+						  copy.size);
+		spread_for_replicas(agent->node, object, note_subscriber,
+				    &subscribers);
 		keep(agent, &copy, bytes);
 	}
 }
@@ -239,7 +283,8 @@ static void advance(struct run *run, const struct event *event)
 	int64_t now = (int64_t)event->us * NS_PER_US;
 
 	for (; run->next_tick <= now && tree->agents->node;
-	     run->next_tick += (int64_t)(tree->options->lease * 1e9) / TICKS_PER_LEASE) {
+	     run->next_tick +=
+	     (int64_t)(tree->options->lease * 1e9) / TICKS_PER_LEASE) {
 		tree->now = run->next_tick;
 		tree_tick(tree);
 	}
@@ -267,10 +312,12 @@ struct result replay(const struct load *load, const struct options *options,
 			   .warm_at = (int64_t)(options->warmup * 1e9) };
 	size_t updated = 0;
 
-	run.originals = must(calloc(load->object_count, sizeof(*run.originals)));
+	run.originals =
+		must(calloc(load->object_count, sizeof(*run.originals)));
 	for (uint32_t i = 0; i < load->object_count; i++)
 		run.originals[i] = (struct original){
-			0, load->objects[i].size, (int64_t)(load->objects[i].age * -1e9)
+			0, load->objects[i].size,
+			(int64_t)(load->objects[i].age * -1e9)
 		};
 	tree_init(&run.tree, policy);
 	for (size_t i = 0; i < load->requests.count; i++) {
@@ -282,6 +329,7 @@ struct result replay(const struct load *load, const struct options *options,
 			advance(&run, &load->updates.items[updated]);
 			update(&run, &load->updates.items[updated]);
 		}
+		look_ahead(&run.tree, i);
 		advance(&run, next);
 		request(&run, next);
 		if ((i + 1) % PROGRESS_STEP == 0)

@@ -45,16 +45,17 @@ char *measure_text(enum measure measure, double value,
 		   char text[2 * TEXT_UNIT_LEN])
 {
 	static const char *const units[] = {
-		[MEASURE_BANDWIDTH] = "/s", [MEASURE_LATENCY] = " ms",
+		[MEASURE_BANDWIDTH] = "/s",  [MEASURE_LATENCY] = " ms",
 		[MEASURE_ORIGIN] = " req/s", [MEASURE_UPSTREAM] = " req/s",
-		[MEASURE_STALE] = "%",	    [MEASURE_STATE] = "",
+		[MEASURE_STALE] = "%",	     [MEASURE_STATE] = "",
 	};
 	char number[TEXT_UNIT_LEN];
 
 	if (measure == MEASURE_BANDWIDTH || measure == MEASURE_STATE)
 		text_bytes((uint64_t)fmin(value, 0x1p62), number);
 	else
-		snprintf(number, sizeof(number), value >= 100 ? "%.0f" : "%.3g", value);
+		snprintf(number, sizeof(number), value >= 100 ? "%.0f" : "%.3g",
+			 value);
 	snprintf(text, 2UL * TEXT_UNIT_LEN, "%s%s", number, units[measure]);
 	return text;
 }
@@ -68,13 +69,15 @@ static void print_load(const struct outcome *outcome)
 	if (tally->lines)
 		printf("%" PRIu64 " lines: %" PRIu64 " malformed, %" PRIu64
 		       " blank, %" PRIu64 " not cacheable\n",
-		       tally->lines, tally->malformed, tally->blank, tally->ignored);
+		       tally->lines, tally->malformed, tally->blank,
+		       tally->ignored);
 	printf("%zu requests and %zu updates of %u objects in %s",
 	       load->requests.count, load->updates.count, load->object_count,
 	       text_duration((uint64_t)(load->seconds * 1000), span));
 	if (outcome->options->warmup)
 		printf("; the first %s is not counted",
-		       text_duration((uint64_t)(outcome->options->warmup * 1000), span));
+		       text_duration((uint64_t)(outcome->options->warmup * 1000),
+				     span));
 	printf("\n\n");
 }
 
@@ -91,11 +94,14 @@ void report_table(const struct outcome *outcome)
 		if (!outcome_has(outcome, policy))
 			continue;
 		printf("\n%-10s", policy_name(policy));
-		for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
+		for (enum measure measure = 0; measure < MEASURE_COUNT;
+		     measure++)
 			printf(" %*s", widths[measure],
-			       measure_text(measure,
-					    measure_value(measure, &outcome->results[policy]),
-					    text));
+			       measure_text(
+				       measure,
+				       measure_value(measure,
+						     &outcome->results[policy]),
+				       text));
 	}
 	putchar('\n');
 }
@@ -103,11 +109,12 @@ void report_table(const struct outcome *outcome)
 static json_t *describe(const struct result *result, double replay_seconds)
 {
 	json_t *into = must(json_pack(
-		"{sI sI sI sI sf sf}", "requests", (json_int_t)result->requests, "hits",
-		(json_int_t)result->hits, "stale", (json_int_t)result->stale,
-		"subscriptions", (json_int_t)result->subscriptions,
-		"origin_bytes_per_second", result->origin_bytes / result->seconds,
-		"replay_seconds", replay_seconds));
+		"{sI sI sI sI sf sf}", "requests", (json_int_t)result->requests,
+		"hits", (json_int_t)result->hits, "stale",
+		(json_int_t)result->stale, "subscriptions",
+		(json_int_t)result->subscriptions, "origin_bytes_per_second",
+		result->origin_bytes / result->seconds, "replay_seconds",
+		replay_seconds));
 
 	for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
 		json_object_set_new(into, measures[measure].key,
@@ -123,16 +130,19 @@ void report_json(const struct outcome *outcome)
 
 	for (enum policy policy = 0; policy < POLICY_COUNT; policy++)
 		if (outcome_has(outcome, policy))
-			json_object_set_new(policies, policy_name(policy),
-					    describe(&outcome->results[policy],
-						     outcome->replay_seconds[policy]));
+			json_object_set_new(
+				policies, policy_name(policy),
+				describe(&outcome->results[policy],
+					 outcome->replay_seconds[policy]));
 	text_json(must(json_pack(
 		"{s{sI sI sI sI} sI sI sI sf sf so}", "lines", "total",
-		(json_int_t)tally->lines, "malformed", (json_int_t)tally->malformed,
-		"blank", (json_int_t)tally->blank, "ignored", (json_int_t)tally->ignored,
-		"requests", (json_int_t)load->requests.count, "updates",
-		(json_int_t)load->updates.count, "objects", (json_int_t)load->object_count,
-		"seconds", load->seconds, "warmup_seconds", outcome->options->warmup,
-		"policies", policies)));
+		(json_int_t)tally->lines, "malformed",
+		(json_int_t)tally->malformed, "blank", (json_int_t)tally->blank,
+		"ignored", (json_int_t)tally->ignored, "requests",
+		(json_int_t)load->requests.count, "updates",
+		(json_int_t)load->updates.count, "objects",
+		(json_int_t)load->object_count, "seconds", load->seconds,
+		"warmup_seconds", outcome->options->warmup, "policies",
+		policies)));
 	putchar('\n');
 }

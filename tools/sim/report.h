@@ -25,7 +25,8 @@ enum measure {
 	MEASURE_COUNT,
 };
 
-static inline bool outcome_has(const struct outcome *outcome, enum policy policy)
+static inline bool outcome_has(const struct outcome *outcome,
+			       enum policy policy)
 {
 	return outcome->options->policies & 1U << policy;
 }

@@ -78,7 +78,8 @@ static void deliver(struct end *end, int64_t now)
 void tree_settle(struct tree *tree)
 {
 	while (!list_empty(&tree->pending)) {
-		struct end *end = container_of(tree->pending.next, struct end, pending);
+		struct end *end =
+			container_of(tree->pending.next, struct end, pending);
 
 		list_del(&end->pending);
 		deliver(end, tree->now);
@@ -101,8 +102,8 @@ static enum mechanism choose_knowingly(void *host, uint64_t id)
 	struct cost_model model = {
 		.object = object->size,
 		.exchange = options->request_head + options->response_head,
-		.invalidation =
-			(double)(frame_size(FRAME_INVALIDATE) + frame_size(FRAME_ACK)),
+		.invalidation = (double)(frame_size(FRAME_INVALIDATE) +
+					 frame_size(FRAME_ACK)),
 		.is_regular = options->is_periodic,
 	};
 
@@ -110,7 +111,8 @@ static enum mechanism choose_knowingly(void *host, uint64_t id)
 			options->delta * object->size;
 	if (options->is_for_latency)
 		model.wait = model.object + model.exchange;
-	return cost_cheapest(&model, (double)object->rate * agent->edges * object->period);
+	return cost_cheapest(&model, (double)object->rate * agent->edges *
+					     object->period);
 }
 
 static void start_agent(struct tree *tree, struct agent *agent, bool has_node)
@@ -120,7 +122,8 @@ static void start_agent(struct tree *tree, struct agent *agent, bool has_node)
 	fifo_init(&agent->fifo);
 	if (has_node)
 		agent->node = spread_new(&tree->setup, agent,
-					 (agent - tree->agents + 1) * 0x9e3779b97f4a7c15,
+					 (agent - tree->agents + 1) *
+						 0x9e3779b97f4a7c15,
 					 tree->now);
 }
 
@@ -190,9 +193,10 @@ void tree_free(struct tree *tree)
 		buf_free(&end->in);
 		free(end);
 	}
-	for (struct agent *agent = tree->agents; agent < tree->agents + tree->count;
-	     agent++) {
-		for (uint32_t i = 0; agent->copy_count && i < tree->load->object_count; i++)
+	for (struct agent *agent = tree->agents;
+	     agent < tree->agents + tree->count; agent++) {
+		for (uint32_t i = 0;
+		     agent->copy_count && i < tree->load->object_count; i++)
 			free(agent->copies[i]);
 		free((void *)agent->copies);
 		fifo_destroy(&agent->fifo);

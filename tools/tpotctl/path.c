@@ -5,12 +5,14 @@
 
 static void print_path(const json_t *result)
 {
-	const char *origin = json_string_value(json_object_get(result, "origin"));
+	const char *origin =
+		json_string_value(json_object_get(result, "origin"));
 	json_t *hops = json_object_get(result, "hops"), *hop;
 	size_t i;
 
 	json_array_foreach(hops, i, hop) {
-		const char *name = json_string_value(json_object_get(hop, "name"));
+		const char *name =
+			json_string_value(json_object_get(hop, "name"));
 		const char *comment =
 			json_string_value(json_object_get(hop, "comment"));
 

@@ -24,9 +24,10 @@ json_t *selection_request(const struct ctl *ctl, const char *command,
 	json_t *what = NULL;
 
 	if (!!ctl->argc + !!ctl->prefix + !!ctl->tag != 1)
-		text_fail(EXIT_USAGE,
-			  "usage: tpotctl %s%s URL... | --prefix URL | --tag TAG",
-			  command, options);
+		text_fail(
+			EXIT_USAGE,
+			"usage: tpotctl %s%s URL... | --prefix URL | --tag TAG",
+			command, options);
 	else if (text && !*text)
 		text_fail(EXIT_USAGE, "the %s is empty", kind);
 	else

@@ -25,7 +25,8 @@ static void print_channels(const json_t *channels, const char *role)
 	json_array_foreach(channels, i, channel) {
 		json_int_t ms = number_at(channel, "lease_ms");
 
-		text_print(stdout, "  %-6s  %-21s  %-7s  lease %-8s  %lld subscribed",
+		text_print(stdout,
+			   "  %-6s  %-21s  %-7s  lease %-8s  %lld subscribed",
 			   role, string_at(channel, "peer", "-"),
 			   string_at(channel, "state", "-"),
 			   ms > 0 ? text_duration(ms, lease) : "none",
