@@ -63,3 +63,8 @@ void json_set_number(json_t *into, const char *name, uint64_t number)
 {
 	json_object_set_new(into, name, json_integer((json_int_t)number));
 }
+
+void json_set_seconds(json_t *into, const char *name, int64_t ns)
+{
+	json_object_set_new(into, name, json_real((double)ns / 1e9));
+}

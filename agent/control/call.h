@@ -32,5 +32,6 @@ bool call_check_selection(struct call *call);
 /* Leaves out empty text, and escapes what is not printable ASCII. */
 void json_set_text(json_t *into, const char *name, struct str text);
 void json_set_number(json_t *into, const char *name, uint64_t number);
+void json_set_seconds(json_t *into, const char *name, int64_t ns);
 
 #endif

@@ -16,12 +16,11 @@ static json_t *conclude(struct later *later, UNUSED const char **error)
 {
 	const struct publication *publication =
 		container_of(later, struct publication, later);
-	int64_t us = (clock_boot() - publication->began) / 1000;
+	double seconds = (double)(clock_boot() - publication->began) / NS_PER_S;
 
-	return json_pack("{sI sb sI}", "published",
+	return json_pack("{sI sb sf}", "published",
 			 (json_int_t)publication->count, "waited",
-			 publication->bulletin.waits, "microseconds",
-			 (json_int_t)us);
+			 publication->bulletin.waits, "seconds", seconds);
 }
 
 static bool add_url(struct call *call, struct publication *publication,

@@ -32,7 +32,7 @@ static void add_channel(const struct channel_report *report, void *site)
 		json_set_text(
 			into, "peer",
 			str_from(addr_format(conn_peer(report->conn), text)));
-	json_set_number(into, "lease_ms", report->lease / (NS_PER_S / 1000));
+	json_set_seconds(into, "lease", report->lease);
 	json_set_number(into, "subscriptions", report->subscriptions);
 	if (report->is_child)
 		json_set_number(into, "unacknowledged", report->unacknowledged);

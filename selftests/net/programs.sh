@@ -112,8 +112,8 @@ web_server() {
 			$(printf "%s_temp_path $tmp/spool; " \
 			client_body proxy fastcgi uwsgi scgi)
 			server {
-				listen 80 sndbuf=128k;
-				listen [::]:80 sndbuf=128k;
+				listen ${2:-80} sndbuf=128k;
+				listen [::]:${2:-80} sndbuf=128k;
 				root $tmp/www;
 				expires 1h;
 				location /put/ { dav_methods PUT; }
@@ -123,7 +123,7 @@ web_server() {
 	EOF
 	mkdir -p "$tmp/www/put"
 	start "$1" nginx -e "$tmp/nginx.log" -c "$tmp/nginx.conf"
-	wait_for is_listening "$1" 80
+	wait_for is_listening "$1" "${2:-80}"
 }
 
 # capture NODE DEVICE FILE [FILTER]: until "end_capture"

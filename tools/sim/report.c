@@ -9,7 +9,7 @@ static const struct {
 	const char *key;
 } measures[] = {
 	[MEASURE_BANDWIDTH] = { "bandwidth", "bytes_per_second" },
-	[MEASURE_LATENCY] = { "mean wait", "latency_ms" },
+	[MEASURE_LATENCY] = { "mean wait", "mean_wait" },
 	[MEASURE_ORIGIN] = { "origin load", "origin_requests_per_second" },
 	[MEASURE_UPSTREAM] = { "upstream", "upstream_requests_per_second" },
 	[MEASURE_STALE] = { "stale answers", "stale_percent" },
@@ -29,7 +29,7 @@ double measure_value(enum measure measure, const struct result *result)
 	case MEASURE_BANDWIDTH:
 		return result->bytes / result->seconds;
 	case MEASURE_LATENCY:
-		return 1000 * result->waiting / requests;
+		return result->waiting / requests;
 	case MEASURE_ORIGIN:
 		return (double)result->origin_requests / result->seconds;
 	case MEASURE_UPSTREAM:
@@ -51,6 +51,8 @@ char *measure_text(enum measure measure, double value,
 	};
 	char number[TEXT_UNIT_LEN];
 
+	if (measure == MEASURE_LATENCY)
+		value *= 1000;
 	if (measure == MEASURE_BANDWIDTH || measure == MEASURE_STATE)
 		text_bytes((uint64_t)fmin(value, 0x1p62), number);
 	else

@@ -21,7 +21,7 @@ static void print_path(const json_t *result)
 	}
 	text_print(stdout, "%2zu  %s (the origin; answered in %.1f ms)\n",
 		   json_array_size(hops), origin ? origin : "-",
-		   json_number_value(json_object_get(result, "microseconds")) /
+		   json_number_value(json_object_get(result, "seconds")) *
 			   1000);
 }
 

@@ -8,12 +8,12 @@ static void print_result(const json_t *result)
 {
 	json_int_t count =
 		json_integer_value(json_object_get(result, "published"));
-	double us = json_number_value(json_object_get(result, "microseconds"));
+	double seconds = json_number_value(json_object_get(result, "seconds"));
 
 	printf("published %lld change%s", count, count == 1 ? "" : "s");
 	if (json_is_true(json_object_get(result, "waited")))
 		printf("; the old version was gone everywhere after %.1f ms",
-		       us / 1000);
+		       seconds * 1000);
 	putchar('\n');
 }
 

@@ -23,13 +23,13 @@ static void print_channels(const json_t *channels, const char *role)
 	size_t i;
 
 	json_array_foreach(channels, i, channel) {
-		json_int_t ms = number_at(channel, "lease_ms");
+		double ms = 1000 * json_number_value(json_object_get(channel, "lease"));
 
 		text_print(stdout,
 			   "  %-6s  %-21s  %-7s  lease %-8s  %lld subscribed",
 			   role, string_at(channel, "peer", "-"),
 			   string_at(channel, "state", "-"),
-			   ms > 0 ? text_duration(ms, lease) : "none",
+			   ms > 0 ? text_duration((uint64_t)ms, lease) : "none",
 			   number_at(channel, "subscriptions"));
 		if (number_at(channel, "unacknowledged"))
 			printf(", %lld unacknowledged",
