@@ -96,8 +96,8 @@ is_listening() {
 	[ -n "$(on "$1" ss -Hltn "sport = $2")" ]
 }
 
-# web_server NODE: nginx on port 80, serving $tmp/www with a lifetime of an
-# hour. It logs each request to $tmp/access.
+# web_server NODE [PORT]: nginx serving $tmp/www with a lifetime of an hour,
+# on port 80 by default. It logs each request to $tmp/access.
 web_server() {
 	mkdir -p "$tmp/www"
 	cat >"$tmp/nginx.conf" <<-EOF

@@ -31,10 +31,16 @@ change() {
 	ctl origin publish --wait "$url" >/dev/null
 }
 
-is_covered() {
-	get client "$url"
+# No answer is no mistake; an old one ends the test.
+is_served() {
+	rm -f "$tmp/body"
+	get client "$url" -m 2 2>/dev/null
+	[ -s "$tmp/body" ] || return
 	expect "the version" "$((10#$(<"$tmp/body")))" "$version"
-	[[ $caches == *'edge; hit; detail=I' ]]
+}
+
+is_covered() {
+	is_served && [[ $caches == *'edge; hit; detail=I' ]]
 }
 
 has_child() {
@@ -59,9 +65,7 @@ test_agents_that_found_each_other_subscribe() {
 cut_off() {
 	filter "$1" input "$2 drop"
 	change
-	if get client "$url" -m 2 2>/dev/null; then
-		expect "the version" "$((10#$(<"$tmp/body")))" "$version"
-	fi
+	is_served || true
 	unfilter "$1"
 	wait_for is_covered
 }

@@ -1,0 +1,169 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""tpot-sim on synthetic loads and on made-up logs."""
+import gzip
+import json
+import subprocess
+import xml.dom.minidom
+from pathlib import Path
+
+from harness import contains, equal, main, run
+
+FIXED = 'validate', 'invalidate', 'replicate'
+
+
+def simulate(*arguments, **options):
+    return json.loads(run('tpot-sim', '-j', *arguments, **options).stdout)
+
+
+def common(second, path='/a', size=1000, status=200, method='GET',
+           client='192.0.2.1', zone='+0000'):
+    return (f'{client} - - [29/Feb/2028:10:{second // 60:02}:{second % 60:02} '
+            f'{zone}] "{method} {path} HTTP/1.1" {status} {size}')
+
+
+def replay(data, *arguments):
+    Path('log').write_bytes(data if isinstance(data, bytes) else data.encode())
+    result = simulate('log', '--tree', '1', *arguments)
+    for policy in result['policies'].values():
+        del policy['replay_seconds']
+    return result
+
+
+LINES = [common(second, size=1000 + second // 10 * 200)
+         for second in range(30)]
+LOG = '\n'.join(LINES) + '\n'
+
+
+def test_spread_beats_each_fixed_mechanism_and_is_never_stale():
+    for extra in [], ['--periodic']:
+        policies = simulate('--objects', '1000', '--rate', '20', '--duration',
+                            '10min', *extra)['policies']
+        cost = {name: p['bytes_per_second'] for name, p in policies.items()}
+        assert cost['spread'] < min(cost[name] for name in FIXED), cost
+        assert cost['spread'] < 1.05 * cost['oracle'], cost
+        upstream = 'upstream_requests_per_second'
+        assert policies['spread'][upstream] < policies['validate'][upstream] / 2
+        equal([name for name, p in policies.items() if p['stale']], ['ttl'])
+
+
+def test_one_object_costs_what_the_formulas_say():
+    policies = simulate('--objects', '1', '--tree', '1', '--rate', '3',
+                        '--periods', '1s', '--duration', '20000s', '--lease',
+                        '1h', '--size', '10000', '--request-head', '100',
+                        '--response-head', '200')['policies']
+    for name, wanted in (('validate', 0.75 * 10000 + 3 * 300),
+                         ('invalidate', 0.75 * 10300 + 42),
+                         ('replicate', 10242)):
+        assert abs(policies[name]['bytes_per_second'] / wanted - 1) < 0.03, name
+
+
+def test_options_have_their_effects():
+    def spread(*extra):
+        return simulate('--objects', '300', '--rate', '10', '--duration',
+                        '5min', '--only', 'spread', *extra)['policies']['spread']
+    usual = spread()
+    equal(spread()['hits'], usual['hits'])
+    assert spread('--seed', '2')['hits'] != usual['hits']
+    assert spread('--goal', 'latency')['mean_wait'] < usual['mean_wait']
+    assert spread('--rtt', '1s')['mean_wait'] > usual['mean_wait']
+    assert spread('--delta', '0.05')['bytes_per_second'] < \
+        usual['bytes_per_second']
+    small = spread('--memory', '200KiB', '--tree', '1,2,8')
+    assert small['hits'] < usual['hits'] and not small['stale']
+    assert small['subscriptions'] < usual['subscriptions'] / 2
+
+
+def test_new_size_is_a_new_version():
+    result = replay(LOG)
+    equal((result['requests'], result['updates']), (30, 2))
+    equal(result['policies']['ttl']['stale'], 20)
+    equal(result['policies']['invalidate']['hits'], 27)
+
+
+def test_compressed_variant_is_not_a_version_each_time():
+    equal(replay('\n'.join(common(second, size=[1000, 300][second % 2])
+                           for second in range(30)))['updates'], 1)
+
+
+def test_every_way_of_saving_a_log_reads_the_same():
+    wanted = replay(LOG)
+    half = len(LOG) // 2
+    for data in (LOG.replace('\n', '\r\n'), LOG.replace('\n', '\r'),
+                 '\ufeff' + LOG, LOG.rstrip(), gzip.compress(LOG.encode()),
+                 gzip.compress(LOG[:half].encode()) +
+                 gzip.compress(LOG[half:].encode()),
+                 '\n'.join(reversed(LINES)),
+                 LOG.replace('\n', ' "-" "an \\"agent\\" [x]"\n'),
+                 LOG.replace('192.0.2.1 ', 'example.org:80 192.0.2.1 '),
+                 LOG.replace('- - [', '- A User ['),
+                 LOG.replace('29/Feb/2028:10:00:1', '01/Mar/2028:00:00:1', 10)
+                 .replace(' +0000] "GET /a HTTP/1.1" 200 1200',
+                          ' +1400] "GET /a HTTP/1.1" 200 1200')):
+        equal(replay(data), wanted)
+    with open('log') as log:
+        equal(simulate('-', stdin=log)['requests'], 30)
+
+
+def test_squid_log():
+    def line(time, code, size):
+        return (f'{1791640536 + time}.123     12 192.0.2.1 {code} {size} GET '
+                'http://example.org/a - HIER_DIRECT/192.0.2.2 text/html\n')
+    result = replay(line(0, 'TCP_MISS/200', 5000) +
+                    line(1, 'TCP_MEM_HIT/200', 5009) +
+                    line(2, 'TCP_MISS_ABORTED/200', 77) +
+                    line(3, 'TCP_REFRESH_MODIFIED/200', 5000) +
+                    line(4, 'TCP_DENIED/403', 3000))
+    equal((result['requests'], result['updates'], result['lines']['ignored']),
+          (4, 1, 1))
+
+
+def test_odd_lines_are_counted_and_the_first_is_shown():
+    Path('log').write_bytes('\n'.join([
+        LINES[0], '', ' \t', 'junk\x1b[2J', 'x' * 3000000, 'a\0b', LINES[1],
+        common(2, status=404), common(3, method='POST'),
+        common(4, size='-', status=304)]).encode())
+    done = run('tpot-sim', '-j', 'log')
+    contains(done.stderr, 'log:4: ', r'junk\x1b[2J')
+    result = json.loads(done.stdout)
+    equal(result['lines'],
+          {'total': 10, 'malformed': 3, 'blank': 2, 'ignored': 1})
+    equal((result['requests'], result['updates']), (3, 1))
+
+
+def test_what_cannot_be_read_is_named():
+    packed = gzip.compress(LOG.encode())
+    for data, cause in ((packed[:-20], 'damaged or cut short'),
+                        (LOG.encode('utf-16'), 'UTF-16'), (b'', 'no GET'),
+                        (b'\xfd7zXZ\0', 'xzcat'),
+                        ((LOG + LOG.replace('2028', '2032')).encode(), 'days')):
+        Path('log').write_bytes(data)
+        contains(run('tpot-sim', 'log', status=1).stderr, cause)
+    contains(run('tpot-sim', 'absent', status=1).stderr, 'absent: No such')
+    contains(run('tpot-sim', '.', status=1).stderr, 'Is a directory')
+    contains(run('tpot-sim', '--rate', '1e7', status=1).stderr, 'at most')
+
+
+def test_bad_options_are_named():
+    for option, value in (('--tree', '8,2'), ('--tree', '1,2,3,4,5'),
+                          ('--ttl', '5'), ('--size', '10Q'), ('--zipf', 'nan'),
+                          ('--objects', '1.5'), ('--only', 'lru'),
+                          ('--periods', '1d,1s'), ('--goal', 'speed')):
+        contains(run('tpot-sim', option, value, status=2,
+                     stdout=subprocess.DEVNULL).stderr, option)
+
+
+def test_table_plot_and_events():
+    Path('log').write_text(LOG)
+    table = run('tpot-sim', 'log', '--svg', 'plot', '--events', 'events').stdout
+    contains(table, '30 requests and 2 updates of 1 objects', 'stale answers')
+    plot = xml.dom.minidom.parse('plot')
+    equal(len(plot.getElementsByTagName('rect')), 1 + 6 * 5)
+    kinds = [line.split()[0] for line in Path('events').read_text().splitlines()]
+    equal([kinds.count(k) for k in ('object', 'request', 'update')], [1, 30, 2])
+    contains(run('tpot-sim', 'log', '--svg', 'no/plot', status=1).stderr,
+             'no/plot')
+
+
+if __name__ == '__main__':
+    main(globals())
