@@ -47,13 +47,13 @@ static struct branch *create(const struct place *place)
 {
 	struct branch *branch =
 		must_zalloc(sizeof(*branch) + place_size(place));
-	uint64_t seed;
+	uint64_t name;
 
-	randombytes_buf(&seed, sizeof(seed));
+	randombytes_buf(&name, sizeof(name));
 	branch->place = place_copy(place, branch->text);
 	branch->realm.origin = branch->place.origin;
 	branch->realm.scope = branch->place.scope;
-	branch->realm.node = spread_new(&setup, branch, seed, clock_boot());
+	branch->realm.node = spread_new(&setup, branch, name | 1, clock_boot());
 	dialer_init(branch);
 	if (list_empty(&branches))
 		timer_start(&ticker, SPREAD_TICK_MS);
@@ -166,6 +166,7 @@ void branches_start(void)
 		.reopen = config->reopen_ms * NS_PER_MS,
 		.limit = config->subscriptions,
 	};
+	randombytes_buf(&setup.salt, sizeof(setup.salt));
 	list_init(&branches);
 	timer_init(&ticker, on_tick);
 }
@@ -261,7 +262,7 @@ static void open_adoption(struct letter *letter)
 
 	if (branch)
 		conn_start_child(branch, notice->fd, &notice->peer,
-				 notice->place.origin);
+				 &notice->place);
 	else
 		close(notice->fd);
 	free(notice);

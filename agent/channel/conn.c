@@ -5,6 +5,7 @@
 #include <netinet/tcp.h>
 #include <stdlib.h>
 #include <sys/param.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "channel/replica.h"
@@ -20,6 +21,11 @@
 /* A child is not read from while so much waits for it, and is cut off here. */
 #define BACKLOG_PAUSE MIB
 #define BACKLOG_MAX (64 * MIB)
+/* For all connections: past it, so is any with more than its share waiting. */
+#define ALL_BACKLOGS_MAX (256 * MIB)
+#define BACKLOG_SHARE (64 * KIB)
+/* For all replicas that are still coming in. */
+#define INCOMING_MAX (64 * MIB)
 #define REPLICA_BACKLOG_MAX (32 * MIB)
 /* What the kernel may hold unsent, and so the most that a frame waits behind. */
 #define UNSENT_MAX (32 * KIB)
@@ -45,9 +51,12 @@ struct conn {
 	struct buf in;
 	struct buf out;
 	struct buf replica; /* as far as it has come */
+	size_t replica_len; /* the same, even if it is not being kept */
+	size_t backlog; /* its part of @backlogs */
 	struct list replicas;
 	size_t replica_backlog;
 	bool is_child;
+	bool may_get_local;
 	bool is_broken;
 	struct str origin;
 	char text[];
@@ -55,7 +64,29 @@ struct conn {
 
 static struct list conns;
 static struct deadline_queue lingering;
-static unsigned int child_count;
+static unsigned int child_count, parent_count;
+static size_t backlogs, incoming;
+
+/* Channels take descriptors from the quarter that clients leave. */
+static bool has_descriptors(unsigned int count, unsigned int share)
+{
+	struct rlimit files;
+
+	getrlimit(RLIMIT_NOFILE, &files);
+	return count <= files.rlim_cur / share && count <= SPREAD_CHILDREN_MAX;
+}
+
+static void count_backlog(struct conn *conn)
+{
+	backlogs += buf_len(&conn->out) - conn->backlog;
+	conn->backlog = buf_len(&conn->out);
+}
+
+static void drop_incoming(struct conn *conn)
+{
+	incoming -= buf_len(&conn->replica);
+	buf_free(&conn->replica);
+}
 
 static void drop_first_replica(struct conn *conn)
 {
@@ -81,9 +112,11 @@ static void destroy(struct conn *conn)
 	close(conn->readable.fd);
 	buf_free(&conn->in);
 	buf_free(&conn->out);
-	buf_free(&conn->replica);
+	count_backlog(conn);
+	drop_incoming(conn);
 	list_del(&conn->link);
 	child_count -= conn->is_child;
+	parent_count -= !conn->is_child;
 	free(conn);
 }
 
@@ -120,6 +153,7 @@ static void flush(struct task *task)
 		stat_add(STAT_channel_bytes_sent, sent);
 	} while (!buf_len(&conn->out) && add_piece(conn) &&
 		 ++pieces < PIECES_PER_TURN);
+	count_backlog(conn);
 	watch_set(&conn->writable, buf_len(&conn->out));
 	watch_set(&conn->readable,
 		  !conn->is_child || buf_len(&conn->out) < BACKLOG_PAUSE);
@@ -183,15 +217,16 @@ static struct conn *create(struct branch *branch, int fd,
 }
 
 void conn_start_child(struct branch *branch, int fd, const union addr *peer,
-		      struct str origin)
+		      const struct place *place)
 {
-	struct conn *conn = create(branch, fd, peer, origin);
+	struct conn *conn = create(branch, fd, peer, place->origin);
 
+	conn->may_get_local = place->venue.may_be_local || place->scope.len;
 	conn->is_child = true;
 	conn_send(conn, STR("HTTP/1.1 101 Switching Protocols\r\n"
 			    "Connection: upgrade\r\n"
 			    "Upgrade: " CHANNEL_PROTOCOL "\r\n\r\n"));
-	if (++child_count <= SPREAD_CHILDREN_MAX)
+	if (has_descriptors(++child_count, 8))
 		conn->channel = spread_add_child(branch->realm.node, conn,
 						 clock_boot());
 	if (conn->channel)
@@ -207,8 +242,10 @@ void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
 
 	stat_inc(STAT_channels_opened);
 	conn->in = *in;
-	conn->channel =
-		spread_add_parent(branch->realm.node, conn, clock_boot());
+	if (has_descriptors(++parent_count, 32))
+		conn->channel = spread_add_parent(branch->realm.node, conn, clock_boot());
+	else
+		spread_dial_failed(branch->realm.node, clock_boot());
 	if (conn->channel)
 		take_input(conn);
 	else
@@ -242,11 +279,12 @@ void conn_send(void *arg, struct str bytes)
 {
 	struct conn *conn = arg;
 
-	if (buf_len(&conn->out) > BACKLOG_MAX)
+	if (conn->backlog > (backlogs > ALL_BACKLOGS_MAX ? BACKLOG_SHARE : BACKLOG_MAX))
 		break_off(conn, "does not read");
 	if (conn->is_broken)
 		return;
 	buf_add(&conn->out, bytes);
+	count_backlog(conn);
 	task_post(&conn->flush);
 }
 
@@ -256,6 +294,7 @@ void conn_close(void *arg, enum spread_end why)
 		[END_MALFORMED] = "broke the protocol",
 		[END_SILENT] = "went silent",
 		[END_SLOW] = "does not acknowledge",
+		[END_FLOOD] = "sends more than the children can acknowledge",
 		[END_TOO_DEEP] = "is too many hops from the publisher",
 	};
 	struct conn *conn = arg;
@@ -270,26 +309,34 @@ void conn_close(void *arg, enum spread_end why)
 void conn_take_piece(void *arg, struct str bytes, bool is_last)
 {
 	struct conn *conn = arg;
+	bool is_kept = buf_len(&conn->replica) == conn->replica_len &&
+		       incoming + bytes.len <= INCOMING_MAX;
 
-	if (buf_len(&conn->replica) + bytes.len > REPLICA_WIRE_MAX)
+	conn->replica_len += bytes.len;
+	if (conn->replica_len > REPLICA_WIRE_MAX)
 		break_off(conn, "sent a replica without end");
-	if (conn->is_broken)
-		return;
-	buf_add(&conn->replica, bytes);
-	if (!is_last)
-		return;
-	if (spread_is_current(conn->channel))
-		replicate_received(&conn->branch->place,
-				   buf_str(&conn->replica),
+	if (is_kept) {
+		incoming += bytes.len;
+		buf_add(&conn->replica, bytes);
+	}
+	if (is_last && is_kept && !conn->is_broken && spread_is_current(conn->channel))
+		replicate_received(&conn->branch->place, buf_str(&conn->replica),
 				   addr_is_local(&conn->peer));
-	buf_free(&conn->replica);
+	else if (is_last)
+		stat_inc(STAT_replicas_dropped);
+	if (is_last || !is_kept)
+		drop_incoming(conn);
+	if (is_last)
+		conn->replica_len = 0;
 }
 
-void conn_send_replica(void *arg, struct parcel *parcel)
+void conn_send_replica(void *arg, struct parcel *parcel, bool is_local)
 {
 	struct conn *conn = arg;
 	struct queued *queued;
 
+	if (is_local && !conn->may_get_local)
+		return;
 	if (conn->replica_backlog + parcel->len > REPLICA_BACKLOG_MAX) {
 		stat_inc(STAT_replicas_dropped);
 		return;

@@ -15,7 +15,7 @@ void conns_drop(const struct branch *branch);
 
 /* Both take @fd. The second takes what has been read from it too. */
 void conn_start_child(struct branch *branch, int fd, const union addr *peer,
-		      struct str origin);
+		      const struct place *place);
 void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
 		       struct buf *in);
 
@@ -24,8 +24,8 @@ void conn_send(void *conn, struct str bytes);
 void conn_close(void *conn, enum spread_end why);
 void conn_take_piece(void *conn, struct str bytes, bool is_last);
 
-/* It is dropped if the child is too far behind. */
-void conn_send_replica(void *conn, struct parcel *parcel);
+/* It is dropped if the child is too far behind, or may not have what @is_local. */
+void conn_send_replica(void *conn, struct parcel *parcel, bool is_local);
 const union addr *conn_peer(const void *conn);
 /* The one that a child asked for. */
 struct str conn_origin(const void *conn);

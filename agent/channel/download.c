@@ -4,8 +4,10 @@
 #include "io/clock.h"
 
 #define RUNNING_MAX 8
+#define DOWNLOAD_MS 30000
 
 static struct list running, waiting;
+static struct deadline_queue deadlines;
 static size_t running_count, waiting_count;
 
 static struct download *first_of(const struct list *list)
@@ -13,22 +15,28 @@ static struct download *first_of(const struct list *list)
 	return container_of(list->next, struct download, link);
 }
 
+static void begin(struct download *download)
+{
+	list_add_tail(&download->link, &running);
+	running_count++;
+	deadline_set(&download->deadline, &deadlines);
+	if (download->begin)
+		download->begin(download);
+	download->asked = clock_now();
+	download->up = upstream_start(download->request,
+				      &(struct edits){ .is_for_cache = true },
+				      &download->task);
+	task_post(&download->task);
+}
+
 static void begin_some(void)
 {
 	while (waiting_count && running_count < RUNNING_MAX) {
 		struct download *download = first_of(&waiting);
 
-		list_move_tail(&download->link, &running);
+		list_del(&download->link);
 		waiting_count--;
-		running_count++;
-		if (download->begin)
-			download->begin(download);
-		download->asked = clock_now();
-		download->up =
-			upstream_start(download->request,
-				       &(struct edits){ .is_for_cache = true },
-				       &download->task);
-		task_post(&download->task);
+		begin(download);
 	}
 }
 
@@ -41,6 +49,7 @@ static void finish(struct download *download, enum download_end how,
 
 	list_del(&download->link);
 	task_cancel(&download->task);
+	deadline_clear(&download->deadline);
 	download->end(download, how, is_stopping ? NULL : up, buf_str(&body));
 	upstream_free(up);
 	buf_free(&body);
@@ -62,6 +71,8 @@ static bool read_some(struct download *download, enum download_end *how)
 		if (event == UPSTREAM_END || event == UPSTREAM_FAILED)
 			return true;
 		*how = DOWNLOAD_TOO_LARGE;
+		if (event == UPSTREAM_HEAD && !download->limit)
+			return true;
 		if (event == UPSTREAM_HEAD &&
 		    up->head.framing == FRAMING_LENGTH &&
 		    up->head.content_length > download->limit)
@@ -84,9 +95,23 @@ static void run(struct task *task)
 	begin_some();
 }
 
+static void on_too_slow(struct deadline *deadline)
+{
+	struct download *download = container_of(deadline, struct download, deadline);
+
+	download->up->failure = failure_of(FAIL_ORIGIN_TIMEOUT);
+	running_count--;
+	finish(download, DOWNLOAD_FAILED, false);
+	begin_some();
+}
+
 void download_start(struct download *download)
 {
 	task_init(&download->task, this_loop, run);
+	if (download->is_urgent) {
+		begin(download);
+		return;
+	}
 	list_add_tail(&download->link, &waiting);
 	waiting_count++;
 	begin_some();
@@ -101,6 +126,7 @@ void downloads_start(void)
 {
 	list_init(&running);
 	list_init(&waiting);
+	deadline_queue_init(&deadlines, DOWNLOAD_MS, on_too_slow);
 }
 
 void downloads_stop(void)
@@ -109,4 +135,5 @@ void downloads_stop(void)
 		finish(first_of(&running), DOWNLOAD_FAILED, true);
 	for (; waiting_count; waiting_count--)
 		finish(first_of(&waiting), DOWNLOAD_FAILED, true);
+	deadline_queue_stop(&deadlines);
 }

@@ -3,6 +3,7 @@
 #ifndef TPOT_CHANNEL_DOWNLOAD_H
 #define TPOT_CHANNEL_DOWNLOAD_H
 
+#include "io/deadline.h"
 #include "proxy/upstream.h"
 
 enum download_end {
@@ -11,10 +12,11 @@ enum download_end {
 	DOWNLOAD_FAILED,
 };
 
-/* The user sets the first four, and zeroes the rest. */
+/* The user sets the first five, and zeroes the rest. */
 struct download {
 	struct request *request; /* is put when it ends */
-	size_t limit;
+	size_t limit; /* of the body; with 0 it stops at the head */
+	bool is_urgent; /* it does not wait its turn */
 	/* Optional. It is called just before the request goes. */
 	void (*begin)(struct download *download);
 	/* May free @download. @up is NULL if the agent is stopping. */
@@ -23,6 +25,7 @@ struct download {
 
 	struct list link;
 	struct task task;
+	struct deadline deadline;
 	struct upstream *up;
 	struct buf body;
 	int64_t asked;

@@ -88,7 +88,7 @@ static void forget_one(struct folders *folders, struct folder *folder)
 	struct folder **first =
 		tfind(folder, &folders->by_watch, compare_watches);
 
-	if (list_empty(&folder->alias)) {
+	if (first && list_empty(&folder->alias)) {
 		inotify_rm_watch(folders->inotify, folder->watch);
 		tdelete(folder, &folders->by_watch, compare_watches);
 	} else if (first) {
@@ -97,6 +97,8 @@ static void forget_one(struct folders *folders, struct folder *folder)
 	tdelete(folder, &folders->by_name, compare_names);
 	list_del(&folder->alias);
 	list_del(&folder->sibling);
+	folders->link_count -= !list_empty(&folder->link);
+	list_del(&folder->link);
 	folders->count--;
 	free(folder);
 }
@@ -146,38 +148,86 @@ static void put_file_name(struct buf *path, const struct folders *folders,
 	buf_add_char(path, '\0');
 }
 
+/* Returns whether it differs from where it led before. */
+static bool follow_link(struct folder *folder, const char *path)
+{
+	struct stat target;
+	bool differs;
+
+	if (stat(path, &target))
+		target = (struct stat){};
+	differs = target.st_dev != folder->device || target.st_ino != folder->inode;
+	folder->device = target.st_dev;
+	folder->inode = target.st_ino;
+	return differs;
+}
+
+struct folder *folders_check_link(struct folders *folders)
+{
+	struct folder *folder = container_of(folders->links.next, struct folder, link);
+	struct buf path = {};
+	bool differs;
+
+	list_move_tail(&folder->link, &folders->links);
+	put_file_name(&path, folders, folder, "");
+	differs = follow_link(folder, buf_str(&path).p);
+	buf_free(&path);
+	return differs ? folder : NULL;
+}
+
+static void start_watching(struct folders *folders, struct folder *folder,
+			   const char *path)
+{
+	struct folder *first;
+	struct stat info;
+	int watch;
+
+	if (folder->parent && !lstat(path, &info) && S_ISLNK(info.st_mode)) {
+		list_add_tail(&folder->link, &folders->links);
+		folders->link_count++;
+		follow_link(folder, path);
+	}
+	watch = inotify_add_watch(folders->inotify, path, EVENTS);
+	if (watch < 0 && !folder->parent)
+		folders->error = errno;
+	if (watch < 0)
+		note_error(folders);
+	if (watch < 0 || is_loop(folder->parent, watch))
+		return;
+	folder->watch = watch;
+	first = found(tsearch(folder, &folders->by_watch, compare_watches));
+	if (!first)
+		folders->error = ENOMEM;
+	else if (first != folder)
+		list_add_tail(&folder->alias, &first->alias);
+}
+
 static struct folder *add(struct folders *folders, struct folder *parent,
 			  const char *name)
 {
-	struct folder *folder, *first;
+	struct folder *folder;
 	struct buf path = {};
-	int watch = -1;
 
-	put_file_name(&path, folders, parent, name);
-	errno = ENOSPC;
-	if (folders->count < FOLDERS_MAX)
-		watch = inotify_add_watch(folders->inotify, buf_str(&path).p,
-					  EVENTS);
-	if (watch < 0)
-		note_error(folders);
-	buf_free(&path);
-	if (watch < 0 || is_loop(parent, watch))
+	if (folders->count == FOLDERS_MAX) {
+		folders->error = ENOSPC;
 		return NULL;
+	}
+	folders->count++;
 	folder = must_zalloc(sizeof(*folder) + strlen(name) + 1);
 	folder->name = memcpy(folder + 1, name, strlen(name) + 1);
 	folder->parent = parent;
-	folder->watch = watch;
+	folder->watch = -1;
 	list_init(&folder->children);
 	list_init(&folder->sibling);
 	list_init(&folder->alias);
+	list_init(&folder->link);
 	if (parent)
 		list_add_tail(&folder->sibling, &parent->children);
-	first = found(tsearch(folder, &folders->by_watch, compare_watches));
-	if (!first || !tsearch(folder, &folders->by_name, compare_names))
+	if (!tsearch(folder, &folders->by_name, compare_names))
 		folders->error = ENOMEM;
-	if (first && first != folder)
-		list_add_tail(&folder->alias, &first->alias);
-	folders->count++;
+	put_file_name(&path, folders, parent, name);
+	start_watching(folders, folder, buf_str(&path).p);
+	buf_free(&path);
 	return folder;
 }
 
@@ -201,6 +251,8 @@ static void add_children(struct folders *folders, struct folder *folder)
 	struct dirent *entry;
 	DIR *dir;
 
+	if (folder->watch < 0)
+		return;
 	put_file_name(&path, folders, folder, "");
 	dir = opendir(buf_str(&path).p);
 	if (!dir)
@@ -265,8 +317,7 @@ void folders_rescan(struct folders *folders)
 {
 	folders_clear(folders);
 	folders->error = 0;
+	list_init(&folders->links);
 	folders->top = add(folders, NULL, "");
-	if (!folders->top)
-		folders->error = errno;
 	scan(folders, folders->top);
 }

@@ -6,6 +6,8 @@
 #ifndef TPOT_CHANNEL_FOLDERS_H
 #define TPOT_CHANNEL_FOLDERS_H
 
+#include <sys/types.h>
+
 #include "io/buf.h"
 #include "io/list.h"
 
@@ -16,17 +18,22 @@ struct folder {
 	struct list children;
 	struct list sibling;
 	struct list alias; /* a ring of those with the same watch */
-	int watch;
+	struct list link; /* in the links, if it is one */
+	dev_t device; /* where it then led; 0 if nowhere */
+	ino_t inode;
+	int watch; /* -1 for a link to nowhere, or back up */
 	char *name;
 };
 
-/* The user sets the first two, and zeroes the rest. */
+/* The user sets the first two, and zeroes the rest. Then it is to be scanned. */
 struct folders {
 	const char *root;
 	int inotify;
 	struct folder *top;
 	void *by_watch;
 	void *by_name;
+	struct list links;
+	size_t link_count;
 	size_t count;
 	int error; /* why something could not be watched; else 0 */
 };
@@ -37,6 +44,11 @@ void folders_clear(struct folders *folders);
 /* Looks at one entry again. Returns whether it is, or was, watched itself. */
 bool folders_refresh(struct folders *folders, struct folder *parent,
 		     const char *name);
+/*
+ * No event tells that a link leads elsewhere because another on its way has
+ * changed. This checks the one that is next in turn, and returns it if it does.
+ */
+struct folder *folders_check_link(struct folders *folders);
 /* One of the folders with @watch, or NULL. */
 struct folder *folders_find(const struct folders *folders, int watch);
 /* The folder at @path, which is from folder_put_path(); or NULL. */

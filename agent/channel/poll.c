@@ -141,17 +141,19 @@ static unsigned int status_of(const struct http_head *response)
 static bool may_be_stored(const struct http_head *response)
 {
 	return response->status != 304 && response->status < 500 &&
-	       !http_list_has(response, FIELD_CACHE_CONTROL, STR("no-store"));
+	       (!http_list_has(response, FIELD_CACHE_CONTROL, STR("no-store")) ||
+		http_list_has(response, FIELD_CACHE_CONTROL, STR("must-understand")) ||
+		http_has(response, FIELD_CDN_CACHE_CONTROL));
 }
 
 void poll_fetched(const struct request *request,
 		  const struct http_head *response)
 {
-	struct buf selector = {}, fields = {}, conditions = {};
+	struct buf selector = {}, fields = {}, conditions = {}, key = {};
 	struct polled *polled;
 	bool is_askable;
 
-	if (!may_be_stored(response) || !str_starts(request->key, STR("http:")))
+	if (!may_be_stored(response))
 		return;
 	if (bytes > POLLED_BYTES_MAX) {
 		has_overflowed = true;
@@ -160,13 +162,15 @@ void poll_fetched(const struct request *request,
 	http_put_selector(&selector, response, &request->head);
 	is_askable = http_put_selecting_fields(&fields, buf_str(&selector));
 	http_put_conditions(&conditions, response);
+	url_put_key(&key, request->where, NULL);
 	polled = polled_new((struct str[PARTS]){ request->url, buf_str(&fields),
-						 request->key,
+						 buf_str(&key),
 						 buf_str(&conditions) });
 	polled->site = request->site;
 	polled->status = is_askable ? status_of(response) : 0;
 	if (!mailbox_post(&courier_mail, &polled->letter, open_fetch))
 		polled_free(polled);
+	buf_free(&key);
 	buf_free(&selector);
 	buf_free(&fields);
 	buf_free(&conditions);
@@ -179,16 +183,26 @@ static void retire(struct polled *polled)
 	polled_free(polled);
 }
 
-static bool has_same_body(const struct request *request, struct str body)
+static struct digest digest_held(const struct request *request)
 {
 	const struct object *object = whole_find(request);
-	struct digest digest = digest_of(body);
-	struct stamp stamp;
 
-	if (!object)
-		return false;
-	stamp = object_stamp(object);
-	return digest_equal(&digest, &stamp.digest);
+	return object ? object_stamp(object).digest : (struct digest){};
+}
+
+/* Without one there is nothing to compare with, and the body may never end. */
+static bool has_digest(const struct request *request)
+{
+	struct digest held = digest_held(request);
+
+	return digest_is_known(&held);
+}
+
+static bool has_same_body(const struct request *request, struct str body)
+{
+	struct digest held = digest_held(request), digest = digest_of(body);
+
+	return digest_equal(&digest, &held);
 }
 
 static bool is_unchanged(const struct poll *poll, enum download_end how,
@@ -259,7 +273,8 @@ static void start_poll(struct polled *polled)
 				       key_path(polled->parts[URL]),
 				       buf_str(&fields));
 	buf_free(&fields);
-	if (!request) {
+	if (!request || (!polled->parts[CONDITIONS].len && !has_digest(request))) {
+		request_put(request);
 		retire(polled);
 		return;
 	}
@@ -270,6 +285,7 @@ static void start_poll(struct polled *polled)
 	poll->download.limit = polled->parts[CONDITIONS].len ? 0 :
 							       REPLICA_BODY_MAX;
 	poll->download.end = end_poll;
+	poll->download.is_urgent = true;
 	running++;
 	download_start(&poll->download);
 }

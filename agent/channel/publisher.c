@@ -116,8 +116,7 @@ void publisher_changed(const struct config_site *site, struct str key,
 {
 	struct bulletin *bulletin = must_zalloc(sizeof(*bulletin));
 
-	/* What a rule keeps under a key without a host is never covered. */
-	if (str_starts(key, STR("http://")))
+	if (key.len)
 		bulletin_add(bulletin, site, CHANGE_PATH, key_path(key));
 	while (tags.len)
 		bulletin_add(bulletin, site, CHANGE_TAG, str_cut(&tags, '\0'));

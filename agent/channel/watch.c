@@ -20,6 +20,7 @@
 #define GATHER_MS 10
 /* How often the root's own name is checked, for a swapped link above it. */
 #define CHECK_MS 50
+#define LINKS_PER_CHECK 100
 /* While something can't be watched, everything is published so often. */
 #define BLIND_MS 2000
 #define GATHERED_MAX 100000
@@ -236,12 +237,25 @@ static void on_gathered(UNUSED struct ev_loop *ev, ev_timer *timer,
 	publish_gathered(container_of(timer, struct watch, gather));
 }
 
+static void check_links(struct watch *watch)
+{
+	for (size_t i = 0; i < watch->folders.link_count && i < LINKS_PER_CHECK; i++) {
+		const struct folder *link = folders_check_link(&watch->folders);
+
+		if (link)
+			touch(watch, link, "", true);
+	}
+	if (watch->touch_count && !ev_is_active(&watch->gather))
+		timer_start(&watch->gather, GATHER_MS);
+}
+
 static void on_check(UNUSED struct ev_loop *ev, ev_timer *timer,
 		     UNUSED int events)
 {
 	struct watch *watch = container_of(timer, struct watch, check);
 	struct stat root;
 
+	check_links(watch);
 	if (stat(watch->site->watch, &root))
 		root = (struct stat){};
 	if (root.st_dev == watch->root.st_dev &&

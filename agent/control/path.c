@@ -71,6 +71,7 @@ static void begin(struct letter *letter)
 	struct trace *trace = container_of(letter, struct trace, letter);
 
 	trace->download.end = end;
+	trace->download.is_urgent = true;
 	trace->download.request = request_make(&trace->venue, STR("OPTIONS"),
 					       key_origin(trace->url),
 					       key_path(trace->url), STR(""));

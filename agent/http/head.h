@@ -27,6 +27,7 @@
 	X(CONTENT_MD5, "content-md5") \
 	X(CONTENT_RANGE, "content-range") \
 	X(CONTENT_TYPE, "content-type") \
+	X(COOKIE, "cookie") \
 	X(DATE, "date") \
 	X(ETAG, "etag") \
 	X(EXPECT, "expect") \

@@ -50,7 +50,8 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 	/* A stamp would keep a failure until somebody published its end. */
 	if (up->voucher.stamp.epoch && response->status >= 500)
 		return STAT_unstored_status;
-	if (up->voucher.stamp.epoch && verdict == UNSTORABLE_USELESS)
+	if (up->voucher.stamp.epoch && verdict == UNSTORABLE_USELESS &&
+	    !request_has_credentials(up->request))
 		verdict = STORABLE;
 	if (!rule)
 		return reasons[verdict];
@@ -134,7 +135,9 @@ static void draft_parts(struct admission *admission, const struct upstream *up,
 	draft->parts[PART_STAMP] =
 		str_make(&admission->stamp,
 			 admission->stamp.epoch ? sizeof(admission->stamp) : 0);
-	draft->facts.flags &= ~(OBJECT_AUTHORIZED | OBJECT_INSISTED);
+	draft->facts.flags &= ~(OBJECT_AUTHORIZED | OBJECT_INSISTED | OBJECT_CREDENTIALED);
+	if (request_has_credentials(request))
+		draft->facts.flags |= OBJECT_CREDENTIALED;
 	if (http_has(&request->head, FIELD_AUTHORIZATION))
 		draft->facts.flags |= OBJECT_AUTHORIZED;
 	if (http_insists(&request->cc))

@@ -214,6 +214,10 @@ static enum step look_at_stamp(struct txn *txn, struct fetch_order *order)
 	enum step step;
 
 	txn->is_counted = true;
+	if (stamped_may_be_personal(request, object)) {
+		txn->goes_alone = true;
+		return go_upstream(txn, order, FWD_STALE);
+	}
 	if ((!coverage.is_covered || insists_on_origin(request)) &&
 	    !is_vouched_for(request, object))
 		return go_upstream(txn, order,

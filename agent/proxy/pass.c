@@ -109,12 +109,19 @@ enum step pass_response(struct txn *txn)
 }
 
 /* @wait may be NULL. */
-static void note_change(const struct request *request, struct str key,
+static void note_change(const struct request *request, struct http_url url,
 			struct store_wait *wait)
 {
-	cache_invalidate(key, request_scope(request), wait);
-	if (realm_published(request->site))
-		realm_hooks.changed(request->site, key, STR(""));
+	struct buf key = {};
+
+	url_put_key(&key, url, url_rule(&url));
+	cache_invalidate(buf_str(&key), request_scope(request), wait);
+	buf_free(&key);
+	if (!realm_published(request->site))
+		return;
+	url_put_key(&key, url, NULL);
+	realm_hooks.changed(request->site, buf_str(&key), STR(""));
+	buf_free(&key);
 }
 
 /* RFC 9875 section 3 */
@@ -134,16 +141,14 @@ static void invalidate_reference(struct txn *txn, enum http_name field)
 {
 	const struct request *request = txn->request;
 	struct http_url url = request->where;
-	struct buf path = {}, key = {};
+	struct buf path = {};
 
 	if (http_put_resolved_path(&path, &request->where,
 				   http_only(&txn->upstream->head, field))) {
 		url.path = buf_str(&path);
-		url_put_key(&key, url, url_rule(&url));
-		note_change(request, buf_str(&key), txn->passage.erasure);
+		note_change(request, url, txn->passage.erasure);
 	}
 	buf_free(&path);
-	buf_free(&key);
 }
 
 /* The client hears of its change only when no crash can undo the erasure. */
@@ -161,7 +166,7 @@ static enum step invalidate(struct txn *txn)
 
 	stat_inc(STAT_invalidations);
 	txn->passage.erasure = store_wait_new(&txn->task);
-	note_change(request, request->key, txn->passage.erasure);
+	note_change(request, request->where, txn->passage.erasure);
 	if (realm_published(request->site))
 		publish_groups(txn);
 	invalidate_reference(txn, FIELD_LOCATION);
@@ -221,7 +226,7 @@ void pass_stop(struct txn *txn)
 	/* A change whose answer we never saw may have been made all the same. */
 	if (up && up->has_connected && !txn->outcome.status &&
 	    !txn->passage.erasure && !http_method_is_safe(request->head.method))
-		note_change(request, request->key, NULL);
+		note_change(request, request->where, NULL);
 	upstream_free(txn->upstream);
 	store_wait_end(txn->passage.erasure);
 }

@@ -100,6 +100,11 @@ void request_put(struct request *request);
  */
 bool request_confirm(struct request *request, struct dns_wait *wait);
 
+static inline bool request_has_credentials(const struct request *request)
+{
+	return request->head.present & (FIELD(AUTHORIZATION) | FIELD(COOKIE));
+}
+
 /* The scope that the responses to this request go to. */
 static inline struct str request_scope(const struct request *request)
 {

@@ -37,6 +37,16 @@ struct coverage stamped_cover(const struct request *request,
 			    clock_boot());
 }
 
+bool stamped_may_be_personal(const struct request *request,
+			     const struct object *object)
+{
+	const struct http_freshness *freshness = &object->facts.freshness;
+
+	return (!freshness->lifetime || freshness->flags & FRESHNESS_NO_CACHE) &&
+	       (request_has_credentials(request) ||
+		object_is(object, OBJECT_CREDENTIALED));
+}
+
 /* A backend goes by validators, which may miss a change that we know of. */
 bool stamped_is_renewed(const struct upstream *up, const struct object *old)
 {
@@ -89,8 +99,12 @@ void stamped_compare(struct admission *admission, const struct upstream *up,
 	struct http_head head;
 	struct stamp stamp;
 
-	if (!old || !realm_published(up->request->site))
+	if (!realm_published(up->request->site))
 		return;
+	if (!old) {
+		new->is_ambiguous = new->period && http_has(&up->head, FIELD_LAST_MODIFIED);
+		return;
+	}
 	stamp = object_stamp(old);
 	object_parse_head(old, &head);
 	if (!have_same_validators(&head, &up->head))
@@ -98,7 +112,8 @@ void stamped_compare(struct admission *admission, const struct upstream *up,
 	if (digest_is_known(&new->digest) && digest_is_known(&stamp.digest))
 		new->is_ambiguous = !digest_equal(&new->digest, &stamp.digest);
 	else
-		new->is_ambiguous = was_young(old, &head);
+		new->is_ambiguous = was_young(old, &head) ||
+			(new->period && new->born > stamp.seq);
 	new->is_ambiguous |= stamp.is_ambiguous;
 }
 

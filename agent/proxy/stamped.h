@@ -22,6 +22,13 @@ struct coverage stamped_cover(const struct request *request,
 			      const struct object *object, struct stamp *stamp,
 			      bool counts_as_request);
 
+/*
+ * A backend that gives no lifetime may be telling users apart. So its answer to
+ * one with credentials, or to anyone else in that one's place, is never covered.
+ */
+bool stamped_may_be_personal(const struct request *request,
+			     const struct object *object);
+
 /* Does a 304 from @up say enough to keep @old? */
 bool stamped_is_renewed(const struct upstream *up, const struct object *old);
 /* Is @up's response, as far as stamps tell, of the version of @object? */

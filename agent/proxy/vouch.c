@@ -29,13 +29,6 @@ static uint64_t new_nonce(void)
 	return last | 1;
 }
 
-static bool can_be_stamped(const struct request *request)
-{
-	return request->head.method <= METHOD_HEAD &&
-	       request->head.framing == FRAMING_NONE &&
-	       !forward_is_upgrade(request);
-}
-
 /* The field goes last, where vouch_insist() finds it. */
 static void end_with_field(struct buf *out, const struct spread_field *field)
 {
@@ -43,30 +36,56 @@ static void end_with_field(struct buf *out, const struct spread_field *field)
 	buf_add(out, STR("\r\n"));
 }
 
+static void put_no_cache(struct voucher *voucher, struct buf *out,
+			 const struct request *request)
+{
+	voucher->has_insisted = true;
+	voucher->field.is_again |= !cc_has(&request->cc, CC_NO_CACHE);
+	buf_add(out, STR("Cache-Control: no-cache\r\n"));
+}
+
+/* Returns whether the object has been published as changed. */
+static bool take_stamp(struct stamp *stamp, const struct request *request)
+{
+	const struct spread_node *node = realm_published(request->site)->node;
+	struct stamp history = {};
+	struct subject subject;
+	struct buf key = {};
+
+	url_put_key(&key, request->where, NULL);
+	realm_note_query(request->site, key_path(buf_str(&key)));
+	*stamp = spread_stamp(node);
+	subject = subject_of(key_path(buf_str(&key)), STR(""));
+	spread_add_history(node, &subject, &history, clock_boot());
+	buf_free(&key);
+	return history.period;
+}
+
 void vouch_ask(struct voucher *voucher, struct buf *out,
 	       const struct request *request, const struct edits *edits)
 {
-	const struct realm *root = realm_published(request->site);
+	bool is_read = request->head.method <= METHOD_HEAD;
+	bool is_root = realm_published(request->site);
 	struct edits own = *edits;
+	bool has_changed;
 
 	*voucher = (struct voucher){};
 	own.skip |= FIELD(SPREAD);
-	/* A child's validators say less of its copy than its stamp does. */
-	if (request->spread.stamp.epoch)
+	has_changed = is_read && is_root && take_stamp(&voucher->stamp, request);
+	/* Validators say less of a copy than a stamp does, or a known change. */
+	if (request->spread.stamp.epoch || (has_changed && !request->is_poll))
 		own.skip |= HTTP_CACHE_CONDITIONS;
 	forward_put_head(out, request, &own);
-	if (!can_be_stamped(request))
+	if (!is_read || is_root)
 		return;
-	if (root) {
-		realm_note_query(request->site, key_path(request->key));
-		voucher->stamp = spread_stamp(root->node);
-		return;
-	}
 	voucher->field.nonce = new_nonce();
 	voucher->field.is_again = request->spread.is_again;
 	if (edits->held)
 		voucher->field.stamp = *edits->held;
 	out->end -= strlen("\r\n");
+	/* With a body, it can be sent only once. */
+	if (request->head.framing != FRAMING_NONE)
+		put_no_cache(voucher, out, request);
 	end_with_field(out, &voucher->field);
 }
 
@@ -98,17 +117,33 @@ static void complete_stamp(struct stamp *stamp, const struct request *request,
 			   const struct http_head *response)
 {
 	struct subject subject;
-	struct buf tags = {};
+	struct buf tags = {}, key = {};
 
 	http_put_tags(&tags, response);
-	subject = subject_of(key_path(request->key), buf_str(&tags));
+	url_put_key(&key, request->where, NULL);
+	subject = subject_of(key_path(buf_str(&key)), buf_str(&tags));
 	spread_add_history(realm_published(request->site)->node, &subject,
 			   stamp, clock_boot());
 	buf_free(&tags);
+	buf_free(&key);
 	stamp->mark = mark_of(response);
 	guess_quiet(stamp, response);
 	if (request->site->poll_ms && !request->is_poll)
 		realm_hooks.fetched(request, response);
+}
+
+/* A plain cache leaves the field out of its 304s, and may have an older copy. */
+static bool lacks_stamp(const struct voucher *voucher,
+			const struct request *request,
+			const struct http_head *response)
+{
+	struct str origin = key_origin(request->url);
+
+	if (voucher->field.stamp.epoch)
+		return !http_status_is_failure(response->status);
+	return response->status == 304 &&
+	       (realm_find(origin, request->own_scope) ||
+		(!request->site && realm_find(origin, STR(""))));
 }
 
 enum vouch_result vouch_judge(struct voucher *voucher,
@@ -117,6 +152,10 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 {
 	struct spread_field field;
 
+	if (response->status == 101) {
+		voucher->stamp = (struct stamp){};
+		return VOUCH_SOUND;
+	}
 	if (voucher->stamp.epoch)
 		complete_stamp(&voucher->stamp, request, response);
 	if (!voucher->field.nonce)
@@ -131,9 +170,7 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 	}
 	if (http_has(response, FIELD_SPREAD))
 		return voucher->has_insisted ? VOUCH_REFUSED : VOUCH_INSIST;
-	/* A plain cache may drop the field from a 304, or have an older copy. */
-	if (voucher->field.stamp.epoch && !voucher->has_insisted &&
-	    !http_status_is_failure(response->status))
+	if (!voucher->has_insisted && lacks_stamp(voucher, request, response))
 		return VOUCH_INSIST;
 	return VOUCH_SOUND;
 }
@@ -147,10 +184,8 @@ void vouch_insist(struct voucher *voucher, struct buf *sent,
 	end_with_field(&old, &voucher->field);
 	sent->end -= buf_len(&old);
 	buf_free(&old);
-	voucher->has_insisted = true;
 	voucher->field.nonce = new_nonce();
-	voucher->field.is_again |= !cc_has(&request->cc, CC_NO_CACHE);
-	buf_add(sent, STR("Cache-Control: no-cache\r\n"));
+	put_no_cache(voucher, sent, request);
 	end_with_field(sent, &voucher->field);
 }
 

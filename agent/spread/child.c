@@ -72,6 +72,7 @@ struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 		.is_child = true,
 		.heard_at = now,
 	};
+	child->roster.salt = node->setup->salt;
 	list_add_tail(&child->channel.link, &node->children);
 	node->child_count++;
 	welcome(child);
@@ -126,6 +127,7 @@ void child_free(struct child *child)
 	list_del(&child->channel.link);
 	node->child_count--;
 	node->setup->used -= child->roster.count;
+	node->setup->tickets -= child->next_ticket - child->oldest;
 	roster_free(&child->roster);
 	free(child->tickets);
 	free(child);

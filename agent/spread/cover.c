@@ -18,14 +18,15 @@ struct snapshot {
 	struct spread_entry *entry;
 };
 
-static void read_once(const struct spread_node *node,
+static bool read_once(const struct spread_node *node,
 		      const struct subject *subject, uint64_t above,
 		      struct snapshot *shot)
 {
-	struct spread_entry *entry =
-		table_find(&node->table, subject->id, NULL);
+	struct spread_entry *entry;
 	uint64_t volumes = 0;
 
+	if (!table_peek(&node->table, subject->id, &entry))
+		return false;
 	*shot = (struct snapshot){
 		.epoch = peek(node->epoch),
 		.heard = peek(node->heard),
@@ -41,6 +42,7 @@ static void read_once(const struct spread_node *node,
 					subject->tags);
 	if (volumes > shot->floor)
 		shot->floor = volumes;
+	return true;
 }
 
 /* A floor that is not higher than @above may come out too low. */
@@ -50,12 +52,10 @@ static bool take_snapshot(const struct spread_node *node,
 {
 	for (unsigned int tries = 0; tries < READ_TRIES; tries++) {
 		uint64_t writes = peek(node->writes);
+		bool is_read = writes % 2 == 0 && read_once(node, subject, above, shot);
 
-		if (writes % 2)
-			continue;
-		read_once(node, subject, above, shot);
-		if (peek(node->writes) == writes)
-			return true;
+		if (writes % 2 == 0 && peek(node->writes) == writes)
+			return is_read;
 	}
 	return false;
 }

@@ -13,6 +13,10 @@
 #define RING_KEPT 1024U
 /* A child that is this far behind is cut off. */
 #define UNACKED_MAX (1U << 20)
+/* Past these, for all nodes together, so are peers with more than a few. */
+#define TICKETS_MAX (1U << 23)
+#define DEBTS_MAX (1U << 21)
+#define FEW 1024
 
 struct debt *debt_new(struct spread_node *node, const struct uplink *creditor,
 		      uint32_t ticket)
@@ -26,6 +30,8 @@ struct debt *debt_new(struct spread_node *node, const struct uplink *creditor,
 		.ticket = ticket,
 	};
 	list_add_tail(&debt->link, &node->debts);
+	node->debt_count++;
+	node->setup->debts++;
 	return debt;
 }
 
@@ -52,6 +58,8 @@ void debt_release(struct spread_node *node, struct debt *debt)
 	if (--debt->waiting)
 		return;
 	list_del(&debt->link);
+	node->debt_count--;
+	node->setup->debts--;
 	if (debt->is_for_object)
 		ack.figure = figure_pack(note_rate(node, debt));
 	list_for_each(link, &node->uplinks) {
@@ -61,6 +69,38 @@ void debt_release(struct spread_node *node, struct debt *debt)
 	if (debt->waiter)
 		node->setup->ops->settled(debt->waiter);
 	free(debt);
+}
+
+void debt_delay(struct spread_node *node, struct debt *debt, int64_t until)
+{
+	if (until <= node->now || until <= debt->not_before)
+		return;
+	if (!debt->not_before) {
+		debt->waiting++;
+		list_add_tail(&debt->delay, &node->delayed);
+	}
+	debt->not_before = until;
+}
+
+/* One may be held up by an older one, but that ends within a lease too. */
+void debts_tick(struct spread_node *node)
+{
+	struct list *link, *next;
+
+	for (link = node->delayed.next; link != &node->delayed; link = next) {
+		struct debt *debt = container_of(link, struct debt, delay);
+
+		if (node->now < debt->not_before)
+			return;
+		next = link->next;
+		list_del(link);
+		debt_release(node, debt);
+	}
+}
+
+bool debts_are_too_many(const struct spread_node *node)
+{
+	return node->setup->debts >= DEBTS_MAX && node->debt_count > FEW;
 }
 
 static struct ticket *ticket_at(const struct child *child, uint32_t number)
@@ -82,15 +122,21 @@ static void grow_ring(struct child *child)
 
 void debt_send(struct child *child, struct frame frame, struct debt *debt)
 {
-	int64_t now = child->channel.node->now;
+	struct spread_node *node = child->channel.node;
+	uint32_t unacked = child->next_ticket - child->oldest;
+	int64_t now = node->now;
 	bool holds_lease = now < child->lease_end;
 
-	if (child->next_ticket - child->oldest == UNACKED_MAX)
+	if (unacked == UNACKED_MAX ||
+	    (unacked > FEW && node->setup->tickets >= TICKETS_MAX))
 		channel_close(&child->channel, END_SLOW);
-	if (!child->channel.conn && !holds_lease)
+	if (!child->channel.conn) {
+		debt_delay(node, debt, child->lease_end);
 		return;
-	if (child->next_ticket - child->oldest == child->ring_size)
+	}
+	if (unacked == child->ring_size)
 		grow_ring(child);
+	node->setup->tickets++;
 	frame.ticket = child->next_ticket;
 	*ticket_at(child, child->next_ticket++) = (struct ticket){
 		.debt = holds_lease ? debt : NULL,
@@ -127,6 +173,7 @@ bool debt_acked(struct child *child, const struct frame *frame)
 		if (child->running == child->oldest)
 			child->running++;
 		child->oldest++;
+		child->channel.node->setup->tickets--;
 	}
 	return true;
 }

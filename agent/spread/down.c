@@ -51,28 +51,39 @@ static void answer(struct child *child, struct spread_entry *entry,
 	} else if (up_is_refused(node, entry)) {
 		strike_off(child, entry, slot);
 		refuse(child, frame.id);
+	} else {
+		view_set(entry, VIEW_AWAITED, VIEW_AWAITED);
 	}
+}
+
+/* No child gets more than is left, and some is kept for the nodes themselves. */
+static bool has_room(const struct child *child)
+{
+	const struct spread_setup *setup = child->channel.node->setup;
+
+	return setup->used + child->roster.count + 2 <=
+	       setup->limit - setup->limit / 16;
 }
 
 static bool subscribe(struct child *child, const struct frame *frame)
 {
 	struct spread_node *node = child->channel.node;
 	uint32_t index, *slot;
-	struct spread_entry *entry = entry_get(node, frame->id, &index);
+	struct spread_entry *entry = table_find(&node->table, frame->id, &index);
 
 	if (entry && roster_find(&child->roster, index))
 		return false;
-	if (entry && node->setup->used < node->setup->limit) {
-		slot = roster_add(&child->roster, index);
-		node->setup->used++;
-		entry->children++;
-		set_replicas(entry, slot, frame->detail == MECHANISM_REPLICATE);
-		answer(child, entry, slot);
-	} else {
+	entry = has_room(child) ? entry_get(node, frame->id, &index) : NULL;
+	if (!entry) {
 		refuse(child, frame->id);
+		return true;
 	}
-	if (entry)
-		up_sync(node, entry);
+	slot = roster_add(&child->roster, index);
+	node->setup->used++;
+	entry->children++;
+	set_replicas(entry, slot, frame->detail == MECHANISM_REPLICATE);
+	answer(child, entry, slot);
+	up_sync(node, entry);
 	return true;
 }
 
@@ -99,30 +110,43 @@ bool down_receive(struct child *child, const struct frame *frame)
 	return true;
 }
 
-/* Steps @link on to the next child that has asked for the entry at @index. */
-static uint32_t *next_subscriber(struct spread_node *node, uint32_t index,
-				 struct list **link)
-{
-	if (!table_at(&node->table, index)->children)
-		return NULL;
-	while ((*link = (*link)->next) != &node->children) {
-		uint32_t *slot = roster_find(&child_of(*link)->roster, index);
+/* Goes through the children that have asked for one entry. */
+struct subscribers {
+	struct list *link;
+	uint32_t index;
+	unsigned int left;
+};
 
-		if (slot)
-			return slot;
+static struct subscribers subscribers_of(struct spread_node *node, uint32_t index)
+{
+	return (struct subscribers){ &node->children, index,
+				     table_at(&node->table, index)->children };
+}
+
+static uint32_t *next_subscriber(struct subscribers *at)
+{
+	uint32_t *slot = NULL;
+
+	while (at->left && !slot) {
+		at->link = at->link->next;
+		slot = roster_find(&child_of(at->link)->roster, at->index);
 	}
-	return NULL;
+	at->left -= !!slot;
+	return slot;
 }
 
 void down_answer(struct spread_node *node, uint32_t index)
 {
-	struct list *link = &node->children;
+	struct spread_entry *entry = table_at(&node->table, index);
+	struct subscribers at = subscribers_of(node, index);
 	uint32_t *slot;
 
-	while ((slot = next_subscriber(node, index, &link))) {
+	if (!view_has(entry, VIEW_AWAITED))
+		return;
+	view_set(entry, VIEW_AWAITED, 0);
+	while ((slot = next_subscriber(&at))) {
 		if (!(*slot & ROSTER_CONFIRMED))
-			answer(child_of(link), table_at(&node->table, index),
-			       slot);
+			answer(child_of(at.link), entry, slot);
 	}
 }
 
@@ -137,12 +161,12 @@ void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
 		.heard = peek(node->heard),
 		.figure = peek(entry->period),
 	};
-	struct list *link = &node->children;
+	struct subscribers at = subscribers_of(node, index);
 	uint32_t *slot;
 
-	while ((slot = next_subscriber(node, index, &link))) {
+	while ((slot = next_subscriber(&at))) {
 		if (*slot & ROSTER_CONFIRMED)
-			debt_send(child_of(link), frame, debt);
+			debt_send(child_of(at.link), frame, debt);
 	}
 }
 
@@ -150,14 +174,14 @@ void down_revoke(struct spread_node *node, uint32_t index, struct debt *debt)
 {
 	struct spread_entry *entry = table_at(&node->table, index);
 	struct frame frame = { .type = FRAME_REVOKE, .id = peek(entry->id) };
-	struct list *link = &node->children;
+	struct subscribers at = subscribers_of(node, index);
 	uint32_t *slot;
 
-	while ((slot = next_subscriber(node, index, &link))) {
+	while ((slot = next_subscriber(&at))) {
 		if (!(*slot & ROSTER_CONFIRMED))
 			continue;
-		debt_send(child_of(link), frame, debt);
-		strike_off(child_of(link), entry, slot);
+		debt_send(child_of(at.link), frame, debt);
+		strike_off(child_of(at.link), entry, slot);
 	}
 }
 
@@ -208,14 +232,15 @@ void down_unsubscribe_all(struct child *child)
 void spread_for_replicas(struct spread_node *node, uint64_t id,
 			 void (*visit)(void *conn, void *arg), void *arg)
 {
-	struct list *link = &node->children;
+	struct subscribers at;
 	uint32_t index, *slot;
 	const struct spread_entry *entry = table_find(&node->table, id, &index);
 
 	if (!entry || !entry->replicating)
 		return;
-	while ((slot = next_subscriber(node, index, &link))) {
-		void *conn = child_of(link)->channel.conn;
+	at = subscribers_of(node, index);
+	while ((slot = next_subscriber(&at))) {
+		void *conn = child_of(at.link)->channel.conn;
 
 		if (conn && *slot & ROSTER_CONFIRMED && *slot & ROSTER_REPLICAS)
 			visit(conn, arg);

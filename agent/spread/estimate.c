@@ -34,16 +34,22 @@ void estimate_count(struct spread_entry *entry, int64_t now)
 		poke(entry->hits, hits + HITS_STRIDE);
 }
 
+static double window_of(const struct spread_entry *entry)
+{
+	double window = WINDOW_PERIODS * figure_value(peek(entry->period));
+
+	return fmin(fmax(window, WINDOW_SECONDS_MIN), WINDOW_SECONDS_MAX);
+}
+
 void estimate_fold(struct spread_node *node, struct spread_entry *entry)
 {
 	uint32_t clock = estimate_clock(node, node->now);
-	double window = WINDOW_PERIODS * figure_value(peek(entry->period));
+	double window = window_of(entry);
 	double events = entry->events + (float)atomic_exchange(&entry->hits, 0);
 	double exposure = entry->exposure +
 			  (uint32_t)(clock - peek(entry->last)) / 1000.0;
 	double scale = 1;
 
-	window = fmin(fmax(window, WINDOW_SECONDS_MIN), WINDOW_SECONDS_MAX);
 	if (events > WINDOW_EVENTS)
 		scale = WINDOW_EVENTS / events;
 	if (exposure * scale > window)
@@ -114,12 +120,12 @@ void estimate_choose(struct spread_node *node, struct spread_entry *entry)
 	up_sync(node, entry);
 }
 
-/* What nobody asks for is let go: after a day, or at once if room is short. */
+/* What nobody asks for is let go: after its window, or at once if room is short. */
 void estimate_review(struct spread_node *node, struct spread_entry *entry)
 {
 	estimate_fold(node, entry);
 	if (entry->events < EVIDENCE_MIN &&
-	    (room_is_short(node) || entry->exposure >= WINDOW_SECONDS_MAX - 1))
+	    (room_is_short(node) || entry->exposure >= window_of(entry) - 1))
 		view_set(entry, VIEW_HELD, 0);
 	estimate_choose(node, entry);
 }

@@ -13,16 +13,15 @@
 #define EXCHANGE_GUESS 500
 
 struct spread_node *spread_new(struct spread_setup *setup, void *host,
-			       uint64_t seed, int64_t now)
+			       uint64_t name, int64_t now)
 {
 	struct spread_node *node = must_zalloc(sizeof(*node));
 
 	node->setup = setup;
 	node->host = host;
-	/* The name is told to others; the salts are not to follow from it. */
-	node->name = seed >> 16 | BIT(63);
-	table_init(&node->table, seed * 0xd6e8feb86659fd93);
-	node->volumes.salt = node->table.salt;
+	node->name = name;
+	table_init(&node->table, setup->salt);
+	node->volumes.salt = setup->salt;
 	node->started = now;
 	node->now = now;
 	node->swept_at = now;
@@ -30,6 +29,7 @@ struct spread_node *spread_new(struct spread_setup *setup, void *host,
 	list_init(&node->uplinks);
 	list_init(&node->children);
 	list_init(&node->debts);
+	list_init(&node->delayed);
 	return node;
 }
 
@@ -48,6 +48,7 @@ void spread_free(struct spread_node *node)
 	while (!list_empty(&node->children))
 		child_free(child_of(node->children.next));
 	node->setup->used -= node->table.count;
+	node->setup->debts -= node->debt_count;
 	table_free(&node->table);
 	volumes_free(&node->volumes);
 	buf_free(&node->scratch);
@@ -127,7 +128,9 @@ size_t spread_receive(struct spread_channel *channel, struct str bytes,
 		if (result == FRAME_INCOMPLETE)
 			break;
 		channel->heard_at = now;
-		if (result == FRAME_TAKEN && dispatch(channel, &frame))
+		if (!channel->is_child && debts_are_too_many(node))
+			channel_close(channel, END_FLOOD);
+		else if (result == FRAME_TAKEN && dispatch(channel, &frame))
 			continue;
 		channel_close(channel, END_MALFORMED);
 		if (!channel->is_child)
@@ -172,6 +175,7 @@ void spread_tick(struct spread_node *node, int64_t now)
 {
 	node->now = now;
 	children_tick(node);
+	debts_tick(node);
 	sweep(node);
 	if (node->is_root)
 		root_tick(node);

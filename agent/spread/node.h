@@ -25,6 +25,7 @@ enum spread_end {
 	END_MALFORMED,
 	END_SILENT,
 	END_SLOW,
+	END_FLOOD,
 	END_NEW_EPOCH,
 	END_TOO_DEEP,
 };
@@ -50,13 +51,18 @@ struct spread_setup {
 	enum mechanism mechanism;
 	bool is_for_latency;
 	int64_t reopen; /* how often to look for a nearer parent */
+	uint64_t salt; /* random and secret, so that no peer can make ids collide */
 	size_t limit; /* of entries and children's subscriptions together */
+
+	/* The nodes keep these. */
 	size_t used;
+	size_t tickets;
+	size_t debts;
 };
 
-/* @seed is random. A root's epoch comes from it. */
+/* @name is random, and not 0. It is also the epoch, if the node is a root. */
 struct spread_node *spread_new(struct spread_setup *setup, void *host,
-			       uint64_t seed, int64_t now);
+			       uint64_t name, int64_t now);
 /* No wait ends before @grace has passed, for leases from an earlier epoch. */
 void spread_make_root(struct spread_node *node, int64_t lease, int64_t grace);
 /* Calls none of the ops. */

@@ -167,7 +167,8 @@ static bool take_welcome(struct uplink *up, const struct frame *frame)
 		return true;
 	}
 	if (is_no_change(node, frame)) {
-		node->hops = frame->detail;
+		if (frame->id != node->name)
+			node->hops = frame->detail;
 		give_up_joining(node);
 		dial_in_due_course(node);
 		return true;

@@ -53,8 +53,8 @@ static struct debt *owe(struct spread_node *node, void *waiter)
 	struct debt *debt = debt_new(node, NULL, 0);
 
 	debt->waiter = waiter;
-	debt->is_in_grace = waiter && node->now < node->grace_end;
-	debt->waiting += debt->is_in_grace;
+	if (waiter)
+		debt_delay(node, debt, node->grace_end);
 	return debt;
 }
 
@@ -107,15 +107,17 @@ void root_sync(struct spread_node *node, struct spread_entry *entry)
 		entry_remove(node, entry);
 }
 
-/* Forgets the older half of the changes when they take half of the room. */
-void root_make_room(struct spread_node *node)
+/* The entries that are there for their last change alone. */
+static size_t history(const struct spread_node *node)
+{
+	return node->table.count - node->wanted;
+}
+
+static void forget_older_half(struct spread_node *node)
 {
 	uint64_t forgotten = peek(node->forgotten);
-	size_t room = node->setup->limit < TABLE_MAX ? node->setup->limit :
-						       TABLE_MAX;
 
-	if (node->table.count - node->wanted <= room / 2)
-		return;
+	node->forgot_at = node->now;
 	write_begin(node);
 	poke(node->forgotten,
 	     forgotten + (peek(node->heard) - forgotten + 1) / 2);
@@ -128,6 +130,12 @@ void root_make_room(struct spread_node *node)
 	}
 }
 
+void root_make_room(struct spread_node *node)
+{
+	if (history(node) > node->setup->limit / 2 || history(node) > TABLE_MAX / 2)
+		forget_older_half(node);
+}
+
 void root_review(struct spread_node *node, struct spread_entry *entry)
 {
 	uint32_t clock = estimate_clock(node, node->now);
@@ -136,18 +144,10 @@ void root_review(struct spread_node *node, struct spread_entry *entry)
 		poke(entry->last, clock - QUIET_MAX_MS);
 }
 
+/* Several sites can fill the room together, and each then gives some back. */
 void root_tick(struct spread_node *node)
 {
-	struct list *link, *next;
-
-	if (!node->grace_end || node->now < node->grace_end)
-		return;
-	node->grace_end = 0;
-	for (link = node->debts.next; link != &node->debts; link = next) {
-		struct debt *debt = container_of(link, struct debt, link);
-
-		next = link->next;
-		if (debt->is_in_grace)
-			debt_release(node, debt);
-	}
+	if (room_is_short(node) && history(node) > node->setup->limit / 256 &&
+	    node->now - node->forgot_at >= SECOND)
+		forget_older_half(node);
 }

@@ -9,7 +9,7 @@
 
 static uint32_t home(const struct roster *roster, uint32_t index)
 {
-	uint64_t mixed = (index + 1ULL) * 0x9e3779b97f4a7c15;
+	uint64_t mixed = (index + roster->salt) * 0x9e3779b97f4a7c15;
 
 	return (((mixed ^ mixed >> 29) * 0xbf58476d1ce4e5b9) >> 32) &
 	       (roster->size - 1);
@@ -61,17 +61,19 @@ uint32_t *roster_add(struct roster *roster, uint32_t index)
 void roster_remove(struct roster *roster, uint32_t *slot)
 {
 	uint32_t mask = roster->size - 1;
-	uint32_t at = slot - roster->slots;
+	uint32_t gap = slot - roster->slots;
 
-	*slot = 0;
 	roster->count--;
-	/* Those that were pushed past the gap must still be found. */
-	for (at = (at + 1) & mask; roster->slots[at]; at = (at + 1) & mask) {
-		uint32_t moved = roster->slots[at];
+	/* Those that were pushed past the gap move back into it. */
+	for (uint32_t at = (gap + 1) & mask; roster->slots[at]; at = (at + 1) & mask) {
+		uint32_t start = home(roster, roster_index(roster->slots[at]));
 
-		roster->slots[at] = 0;
-		*probe(roster, roster_index(moved)) = moved;
+		if (((at - start) & mask) < ((at - gap) & mask))
+			continue;
+		roster->slots[gap] = roster->slots[at];
+		gap = at;
 	}
+	roster->slots[gap] = 0;
 	if (roster->size > SIZE_MIN && roster->count < roster->size / 4)
 		resize(roster, roster->size / 2);
 }

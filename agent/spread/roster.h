@@ -11,8 +11,9 @@ enum {
 	ROSTER_FLAG_BITS = 2,
 };
 
-/* All zeroes is an empty one. A slot is 0, or an index plus one over its flags. */
+/* Set the salt, and zero the rest. A slot is 0, or an index plus one over its flags. */
 struct roster {
+	uint64_t salt;
 	uint32_t *slots;
 	uint32_t size;
 	uint32_t count;

@@ -56,7 +56,8 @@ struct debt {
 	uint32_t ticket;
 	uint64_t id;
 	bool is_for_object;
-	bool is_in_grace;
+	struct list delay; /* in the node's delayed, until @not_before */
+	int64_t not_before;
 	double rate; /* the sum of the children's */
 	void *waiter;
 };
@@ -116,7 +117,10 @@ struct spread_node {
 	unsigned int child_count;
 	int64_t promised; /* when the last lease granted ends */
 	struct list debts;
+	struct list delayed;
+	size_t debt_count;
 	int64_t grace_end;
+	int64_t forgot_at;
 
 	double exchange;
 	int64_t swept_at;
@@ -235,6 +239,9 @@ struct debt *debt_new(struct spread_node *node, const struct uplink *creditor,
 		      uint32_t ticket);
 void debt_release(struct spread_node *node, struct debt *debt);
 void debt_send(struct child *child, struct frame frame, struct debt *debt);
+void debt_delay(struct spread_node *node, struct debt *debt, int64_t until);
+void debts_tick(struct spread_node *node);
+bool debts_are_too_many(const struct spread_node *node);
 bool debt_acked(struct child *child, const struct frame *frame);
 /* Lets go of the tickets that have run out; with @is_all, of every one. */
 void debts_expire(struct child *child, bool is_all);

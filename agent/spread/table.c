@@ -57,23 +57,42 @@ void table_free(struct table *table)
 	free((void *)table->slabs);
 }
 
+/* Returns false if it gave up. *@number is an index plus one, or 0. */
+static inline bool search(const struct table *table, uint64_t id, uint32_t steps,
+		   uint32_t *number)
+{
+	uint32_t count = peek(table->buckets);
+
+	*number = count ? peek(*head_of(table, id, count)) : 0;
+	for (; *number && steps; steps--) {
+		const struct spread_entry *entry = slot(table, *number - 1);
+
+		if (peek(entry->id) == id)
+			return true;
+		*number = peek(entry->next);
+	}
+	return !*number;
+}
+
 struct spread_entry *table_find(const struct table *table, uint64_t id,
 				uint32_t *index)
 {
-	uint32_t count = peek(table->buckets);
-	uint32_t next = count ? peek(*head_of(table, id, count)) : 0;
+	uint32_t number;
 
-	for (unsigned int steps = 0; next && steps < CHAIN_MAX; steps++) {
-		struct spread_entry *entry = slot(table, next - 1);
+	search(table, id, TABLE_MAX, &number);
+	if (index)
+		*index = number - 1;
+	return number ? slot(table, number - 1) : NULL;
+}
 
-		if (peek(entry->id) == id) {
-			if (index)
-				*index = next - 1;
-			return entry;
-		}
-		next = peek(entry->next);
-	}
-	return NULL;
+bool table_peek(const struct table *table, uint64_t id,
+		struct spread_entry **entry)
+{
+	uint32_t number;
+	bool is_sure = search(table, id, CHAIN_MAX, &number);
+
+	*entry = is_sure && number ? slot(table, number - 1) : NULL;
+	return is_sure;
 }
 
 static void link_entry(struct table *table, uint32_t index)

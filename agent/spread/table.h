@@ -26,6 +26,7 @@ enum {
 	VIEW_CHOICE_SHIFT = 4,
 	VIEW_CHOICE = 3 << VIEW_CHOICE_SHIFT,
 	VIEW_USED = 1 << 6,
+	VIEW_AWAITED = 1 << 7, /* a child may be waiting for its confirmation */
 };
 
 struct spread_entry {
@@ -69,6 +70,9 @@ void table_free(struct table *table);
 /* Sets *@index unless it is NULL. */
 struct spread_entry *table_find(const struct table *table, uint64_t id,
 				uint32_t *index);
+/* The same for other threads. Returns false if it could not tell. */
+bool table_peek(const struct table *table, uint64_t id,
+		struct spread_entry **entry);
 /* NULL if the table is full. */
 struct spread_entry *table_add(struct table *table, uint64_t id,
 			       uint32_t *index);

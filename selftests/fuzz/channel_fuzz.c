@@ -108,6 +108,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		assert(setup.used <= setup.limit);
 	}
 	spread_free(node);
-	assert(!setup.used);
+	assert(!setup.used && !setup.tickets && !setup.debts);
 	return 0;
 }

@@ -6,8 +6,8 @@ import random
 import threading
 import time
 
-from harness import (SOAK, Truncated, case, cases, eventually, main, same,
-                     within)
+from harness import (SOAK, Truncated, case, cases, eventually, main, raises,
+                     same, within)
 from harness.channel import UPGRADE, frame, join, object_id
 from harness.tree import Tree, pause, resume, site_of, subscribed, url
 
@@ -197,6 +197,30 @@ def only_the_listed_addresses_may_be_children(t):
     tree.get(edge)
     eventually(lambda: edge.logged('no channel to a parent'), 'the log')
     same(tree.get(edge).cache_status['fwd-status'], '304')
+
+
+@case
+def children_leave_descriptors_for_clients(t):
+    tree = Tree(t, NO_WAIT)
+    tree.files.put('/', b'old')
+    tree.root.command = ['prlimit', '--nofile=256', *tree.root.command]
+    tree.root.start()
+    for _ in range(256 // 8):
+        join(t, tree.root)
+    with raises(EOFError):
+        join(t, tree.root)
+    tree.get(tree.root).expect(200, b'old')
+
+
+@case
+def greedy_child_leaves_room_for_others(t):
+    tree = Tree(t, NO_WAIT)
+    tree.root.config['spread']['subscriptions'] = 300
+    tree.root.start()
+    child = join(t, tree.root)
+    child.stream.send(b''.join(frame('subscribe', n, 1) for n in range(300)))
+    same({child.receive()[0] for _ in range(300)}, {'confirm', 'refuse'})
+    join(t, tree.root, *(f'/{number}' for number in range(20)))
 
 
 @case

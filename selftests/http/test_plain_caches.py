@@ -38,6 +38,32 @@ def request_that_bypasses_the_cache_is_checked_too(t, method, field):
     same(tree.get(edge, '/', field, method=method)['X-Version'], 'new')
 
 
+@cases(head=('HEAD', 'X: y'), evicted=('GET', 'X: y'),
+       upgrade=('GET', 'Connection: upgrade', 'Upgrade: other'))
+def squids_304_is_not_passed_on(t, method, *fields):
+    tree, edge = behind_squid(t)
+    tree.files.put('/', b'old', etag='"1"')
+    tree.get(edge)
+    edge.control('purge', prefix='http://site.test/')
+    tree.files.put('/', b'new', etag='"2"')
+    tree.publish('/')
+    response = tree.get(edge, '/', 'If-None-Match: "1"', *fields, method=method)
+    same((response.status, response['ETag']), (200, '"2"'))
+
+
+@case
+def get_with_a_body_leaves_no_unstamped_copy(t):
+    tree, edge = behind_squid(t)
+    tree.files.put('/', b'old')
+    client = tree.begin(edge, '/', 'Transfer-Encoding: chunked')
+    client.send(b'1\r\nx\r\n0\r\n\r\n')
+    assert client.response()['Spread']
+    tree.get(edge)
+    tree.files.put('/', b'new')
+    tree.publish('/')
+    tree.get(edge).expect(200, b'new')
+
+
 @case
 def cache_that_ignores_no_cache_gets_an_error_not_its_way(t):
     tree, edge = behind_squid(t, obeys=False)

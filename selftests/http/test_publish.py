@@ -7,7 +7,7 @@ import subprocess
 import time
 
 from harness import (FRESH, KIB, MIB, Gate, Reply, Resource, case, cases,
-                     contains, eventually, main, noise, same, within)
+                     contains, date, eventually, main, noise, same, within)
 from harness.agent import BUILD
 from harness.tree import HOST, Tree, site_of, subscribed, url
 
@@ -101,6 +101,31 @@ def stamp_does_not_make_it_storable(t, field, status):
     t.serve(Reply(field, status=status))
     edge, = tree.chain('edge')
     assert tree.get(edge).body != tree.get(edge).expect(status).body
+
+
+@cases(('Cookie: alice', 'X: y'), ('Cookie: alice', 'Cache-Control: no-cache'),
+       ('Authorization: alice', 'Cache-Control: no-cache, must-revalidate'))
+def page_with_no_lifetime_does_not_cross_between_users(t, credential, field):
+    def page(request, stream):
+        user = request[credential.split(':')[0]] or 'nobody'
+        etag = f'"{user}"' if field != 'X: y' else None
+        Resource(user.encode(), field, etag=etag)(request, stream)
+    tree = Tree(t)
+    t.serve(page)
+    edge = tree.chain('parent', 'edge')[-1]
+    for _ in range(2):
+        tree.get(edge, '/', credential).expect(200, b'alice')
+        tree.get(edge).expect(200, b'nobody')
+        tree.covered(edge).expect(200, b'nobody')
+
+
+@case
+def cookie_does_not_uncover_what_has_a_lifetime(t):
+    tree = Tree(t)
+    tree.files.put('/', b'one')
+    edge, = tree.chain('edge')
+    tree.covered(edge, '/', 'Cookie: a')
+    assert 'hit' in tree.get(edge, '/', 'Cookie: b').cache_status
 
 
 @case
@@ -199,16 +224,20 @@ def ranges_never_mix_versions_that_share_an_etag(t):
     tree.get(edge).expect(200, new)
 
 
-@case
-def clients_condition_is_not_met_by_a_repeated_etag(t):
+@cases(small=(20, False), large=(3 * MIB, False), purged=(20, True))
+def clients_condition_is_not_met_by_a_repeated_etag(t, size, is_purged):
     tree = Tree(t, LEASE)
-    tree.files.put('/', b'old')
+    modified = f'Last-Modified: {date(-60)}'
+    tree.files.put('/', noise(size), modified)
     edge, = tree.chain('edge')
     tree.covered(edge, '/', 'If-None-Match: "other"')
     tree.get(edge, '/', 'If-None-Match: "same"').expect(304)
-    tree.files.put('/', b'new')
+    tree.files.put('/', noise(size, 1), modified)
+    if is_purged:
+        for agent in tree.root, edge:
+            agent.control('purge', urls=[url()])
     tree.publish('/')
-    tree.get(edge, '/', 'If-None-Match: "same"').expect(200, b'new')
+    tree.get(edge, '/', 'If-None-Match: "same"').expect(200, noise(size, 1))
     tree.get(edge, '/', 'If-Range: "same"', 'Range: bytes=1-').expect(200)
 
 

@@ -6,7 +6,7 @@ import pathlib
 import shutil
 import subprocess
 
-from harness import (FRESH, Reply, Resource, case, cases, contains, eventually,
+from harness import (FRESH, Gate, Reply, Resource, case, cases, contains, eventually,
                      main, same)
 from harness.programs import start_nginx
 from harness.tree import Tree, pause, resume, site_of
@@ -125,6 +125,36 @@ def watch_follows_a_root_that_is_a_link(t):
 
 
 @case
+def watch_follows_links_through_links_and_absences(t):
+    tree, root = behind_nginx(t, watch=None)
+    for release in '12':
+        write(root.parent / release / 'f', release)
+    (root / 'current').symlink_to('../1')
+    (root / 'f').symlink_to('current/f')
+    edge, = tree.chain('edge')
+    tree.covered(edge, '/f')
+    relink(root / 'current', '../2')
+    becomes(tree, edge, '/f', 200, b'2')
+    shutil.rmtree(root.parent / '2')
+    becomes(tree, edge, '/current/f', 404)
+    for text in '34':
+        tree.covered(edge, '/current/f')
+        write(root.parent / '2/f', text)
+        becomes(tree, edge, '/current/f', 200, text.encode())
+
+
+@case
+def publishers_rule_does_not_hide_a_query_from_the_watch(t):
+    tree, root = behind_nginx(t, watch=None)
+    tree.root.config['rule all'] = {'match': '*/*', 'key': 'host-path'}
+    write(root / 'f', 'old')
+    edge, = tree.chain('edge')
+    tree.covered(edge, '/f?v=1')
+    write(root / 'f', 'new')
+    becomes(tree, edge, '/f?v=1', 200, b'new')
+
+
+@case
 def watch_sees_new_folders_index_files_and_removals(t):
     tree, root = behind_nginx(t, watch=None)
     write(root / 'other', 'untouched')
@@ -172,18 +202,40 @@ def root_that_cannot_be_watched_stops_the_start(t, name, cause):
 
 @cases(etag=(Resource(b'old', FRESH), Resource(b'new', FRESH, etag='"2"')),
        no_validator=(Reply(body=b'old'), Reply(body=b'new')),
+       for_the_publisher_alone=tuple(
+           Reply('Cache-Control: no-store', 'CDN-Cache-Control: max-age=1',
+                 body=body) for body in (b'old', b'new')),
        created=(Reply(status=404, body=b'old'), Reply(body=b'new')))
 def poll_publishes_only_what_has_changed(t, old, new):
     tree = Tree(t, poll='100ms')
     t.serve(old)
     edge, = tree.chain('edge')
-    tree.covered(edge)
+    tree.get(edge)
     eventually(lambda: tree.root.stats()['polls'] >= 3, 'polls')
     t.serve(Reply(status=503))
     eventually(lambda: tree.root.stats()['polls_failed'], 'a failed poll')
     same(site_of(tree.root)['sequence'], 0)
     t.serve(new)
     becomes(tree, edge, '/', 200, b'new')
+
+
+@case
+def endless_responses_do_not_hold_up_polling(t):
+    tree = Tree(t, poll='100ms')
+    gate = Gate()
+    t.cleanups.append(gate.open)
+    edge, = tree.chain('edge')
+    for number in range(8):
+        tree.files.files[f'/{number}'] = Reply(framing='chunked', gate=gate,
+                                               gate_at=1)
+        tree.begin(tree.root, f'/{number}')
+    t.origin.wait_for(8)
+    tree.files.put('/', b'old')
+    tree.covered(edge)
+    tree.files.put('/', b'new', etag='"2"')
+    becomes(tree, edge, '/', 200, b'new')
+    same(sum(r.target != '/' for r in t.origin.requests), 8, 'streams')
+    gate.open()
 
 
 @case

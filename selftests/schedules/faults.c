@@ -42,13 +42,13 @@ static void tick(struct agent *agent, UNUSED void *arg)
 
 void agent_start(struct agent *agent, UNUSED void *arg)
 {
-	if (agent->setup.used)
-		fail(agent, "leaked %zu subscriptions", agent->setup.used);
+	if (agent->setup.used || agent->setup.tickets || agent->setup.debts)
+		fail(agent, "left its accounts unsettled");
 	trace(agent, "starts");
 	agent->life++;
 	agent->paused_until = 0;
 	agent->is_leaving = false;
-	agent->node = spread_new(&agent->setup, agent, roll(UINT64_MAX),
+	agent->node = spread_new(&agent->setup, agent, 1 + roll(UINT64_MAX),
 				 clock_of(agent));
 	if (agent == world.agents)
 		spread_make_root(agent->node, world.lease, world.lease);

@@ -53,7 +53,8 @@ static void make_agent(struct agent *agent)
 		.ops = &network_ops,
 		.mechanism = one_in(3) ? roll(4) : MECHANISM_INVALIDATE,
 		.reopen = world.lease / 4 + (int64_t)roll(2 * world.lease),
-		.limit = one_in(4) ? 2 + roll(8) : 1000,
+		.salt = roll(UINT64_MAX),
+		.limit = one_in(4) ? 3 + roll(12) : 1000,
 	};
 	if (number)
 		agent->route = one_in(2) ? number - 1 : roll(number);

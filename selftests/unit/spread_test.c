@@ -78,7 +78,7 @@ static void table_and_roster_are_sets(UNUSED void **state)
 {
 	enum { IDS = 20000 };
 	static bool is_in[IDS];
-	struct roster roster = {};
+	struct roster roster = { .salt = 0xd6e8feb86659fd93 };
 	struct table table;
 	uint64_t dice = 1;
 
@@ -102,6 +102,29 @@ static void table_and_roster_are_sets(UNUSED void **state)
 	}
 	assert_in_range(table.end, 1, IDS);
 	roster_free(&roster);
+	table_free(&table);
+}
+
+/* Times the table's multiplier, it is @number. */
+static uint64_t clashing_id(uint64_t number)
+{
+	return number * 0xf1de83e19937733d;
+}
+
+static void long_chain_hides_nothing(UNUSED void **state)
+{
+	struct spread_entry *entry;
+	struct table table;
+	uint32_t index;
+
+	table_init(&table, 0);
+	for (uint64_t id = 1; id <= 300; id++)
+		table_add(&table, clashing_id(id), &index);
+	for (uint64_t id = 1; id <= 300; id++) {
+		assert_non_null(table_find(&table, clashing_id(id), NULL));
+		assert_true(!table_peek(&table, clashing_id(id), &entry) || entry);
+	}
+	assert_false(table_peek(&table, clashing_id(301), &entry));
 	table_free(&table);
 }
 
@@ -141,7 +164,7 @@ static void spellings_of_a_file_have_one_name(UNUSED void **state)
 				      str_from(rows[i][1])));
 }
 
-static struct spread_setup setup = { .ops = &(struct spread_ops){}, .limit = 4000 };
+static struct spread_setup setup = { .ops = &(struct spread_ops){}, .salt = 0xd6e8feb86659fd93, .limit = 4000 };
 
 static struct spread_node *new_root(void)
 {
@@ -149,6 +172,20 @@ static struct spread_node *new_root(void)
 
 	spread_make_root(root, SECOND, 0);
 	return root;
+}
+
+static void sites_share_the_room_for_history(UNUSED void **state)
+{
+	struct spread_node *roots[] = { new_root(), new_root(), new_root() };
+
+	for (uint64_t id = 0; id < 3 * setup.limit; id++)
+		spread_publish(roots[id % 3], id, NULL, 1);
+	assert_int_equal(setup.used, setup.limit);
+	for (size_t i = 0; i < ARRAY_SIZE(roots); i++)
+		spread_tick(roots[i], SECOND);
+	assert_true(setup.used < setup.limit * 7 / 8);
+	for (size_t i = 0; i < ARRAY_SIZE(roots); i++)
+		spread_free(roots[i]);
 }
 
 static struct stamp history_after(bool is_regular)
@@ -225,6 +262,8 @@ int main(void)
 		cmocka_unit_test(noise_at_a_threshold_does_not_flap),
 		cmocka_unit_test(figures_keep_three_digits),
 		cmocka_unit_test(table_and_roster_are_sets),
+		cmocka_unit_test(long_chain_hides_nothing),
+		cmocka_unit_test(sites_share_the_room_for_history),
 		cmocka_unit_test(volumes_never_forget_a_change),
 		cmocka_unit_test(spellings_of_a_file_have_one_name),
 		cmocka_unit_test(publisher_learns_a_new_pace),

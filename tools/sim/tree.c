@@ -171,6 +171,7 @@ void tree_init(struct tree *tree, enum policy policy)
 		.mechanism = mechanisms[policy],
 		.is_for_latency = tree->options->is_for_latency,
 		.reopen = REOPEN_NS,
+		.salt = 0xd6e8feb86659fd93,
 		.limit = SIZE_MAX,
 	};
 	list_init(&tree->ends);
