@@ -40,6 +40,7 @@ soak:
 	TPOT_PATIENCE=120 TPOT_SLACK=5000 TPOT_ROUNDS=20 \
 		TPOT_GUEST_SECONDS=3600 selftests/run debug
 	TPOT_SOAK=1 TPOT_FLOOD=1000000 selftests/run host 6.1 6.12
+	$(MAKE) schedules mutants
 	$(MAKE) fuzz FUZZ_SECONDS=120
 
 # One after another: a benchmark must have the machine to itself.
@@ -48,6 +49,7 @@ bench:
 	$(MAKE) bench-module
 	$(MAKE) bench-http
 	$(MAKE) bench-disk
+	$(MAKE) bench-spread
 
 bench-module: all $(NET_PROGRAMS)
 	@selftests/bench/module.sh

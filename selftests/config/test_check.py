@@ -40,9 +40,20 @@ listen = 127.0.0.1:3128, [::1]:3128
 clients = 127.0.0.0/8
 connect-ports = 443
 
+[spread]
+lease = 10s
+mechanism = replicate
+goal = latency
+reopen = 1min
+children = 192.0.2.0/24
+subscriptions = 4000000
+
 [site a-name-that-is-longer-than-fifty-characters.in.example.org]
 listen = 0.0.0.0:80
 backend = localhost:8080
+publish = yes
+watch = /srv/www
+poll = off
 
 [rule games]
 match = *.cdn.example/depot/*
@@ -106,7 +117,7 @@ def an_empty_section_shows_its_defaults(t):
 @cases(('memory = 1G', 'memroy = 1G', 14, "did you mean 'memory'"),
        ('disk = 100G', 'memory = 1G', 16, 'given twice; first on line 14'),
        ('5min', '5', 7, 'add a unit'),
-       ('[rule games]', '[icp]', 32, 'not supported in this version'))
+       ('[rule games]', '[icp]', 43, 'not supported in this version'))
 def a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
     done = check(t, CLEAN.replace(good, bad))
     same((done.returncode, done.stdout), (1, ''))

@@ -53,11 +53,11 @@ def start_nginx(t, directives=''):
     return t.directory / 'www'
 
 
-def start_squid(t, backend, obeys=True):
+def start_squid(t, backend, directives='', obeys=True):
     """Returns the port of a Squid in front of backend. Unless it obeys, it
     pays no heed to a request's Cache-Control."""
     port = Port()
-    config = SQUID_CONF % (port, backend.number)
+    config = SQUID_CONF % (port, backend.number) + directives + '\n'
     path = t.directory / 'squid.conf'
     path.write_text(config.replace(' ignore-cc', '') if obeys else config)
     squid = subprocess.Popen(
