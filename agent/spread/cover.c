@@ -81,6 +81,12 @@ struct coverage spread_cover(struct spread_node *node,
 	return coverage;
 }
 
+void spread_prefetch(const struct spread_node *node, uint64_t id,
+		     unsigned int depth)
+{
+	table_prefetch(&node->table, id, depth);
+}
+
 struct stamp spread_stamp(const struct spread_node *node)
 {
 	return (struct stamp){ .epoch = peek(node->epoch),

@@ -108,6 +108,9 @@ struct coverage {
 struct coverage spread_cover(struct spread_node *node,
 			     const struct subject *subject, struct stamp *stamp,
 			     bool counts_as_request, int64_t now);
+/* Says that @id is coming. Call it with a @depth of 0, later 1, and then 2. */
+void spread_prefetch(const struct spread_node *node, uint64_t id,
+		     unsigned int depth);
 /* For any thread, at a root. Take a stamp before asking the backend... */
 struct stamp spread_stamp(const struct spread_node *node);
 /* ...and add the object's history once it has answered. */

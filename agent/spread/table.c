@@ -95,6 +95,24 @@ bool table_peek(const struct table *table, uint64_t id,
 	return is_sure;
 }
 
+void table_prefetch(const struct table *table, uint64_t id, unsigned int depth)
+{
+	uint32_t count = peek(table->buckets);
+	const _Atomic uint32_t *link;
+
+	if (!count)
+		return;
+	link = head_of(table, id, count);
+	for (; depth && peek(*link); depth--) {
+		const struct spread_entry *entry = slot(table, peek(*link) - 1);
+
+		__builtin_prefetch(entry);
+		link = &entry->next;
+		__builtin_prefetch(&entry->uplinks);
+	}
+	__builtin_prefetch((const void *)link);
+}
+
 static void link_entry(struct table *table, uint32_t index)
 {
 	struct spread_entry *entry = slot(table, index);

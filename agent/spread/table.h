@@ -73,6 +73,7 @@ struct spread_entry *table_find(const struct table *table, uint64_t id,
 /* The same for other threads. Returns false if it could not tell. */
 bool table_peek(const struct table *table, uint64_t id,
 		struct spread_entry **entry);
+void table_prefetch(const struct table *table, uint64_t id, unsigned int depth);
 /* NULL if the table is full. */
 struct spread_entry *table_add(struct table *table, uint64_t id,
 			       uint32_t *index);

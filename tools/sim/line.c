@@ -132,7 +132,7 @@ static bool parse_squid(struct line *line, struct str text)
 bool line_parse(struct line *line, struct str text)
 {
 	*line = (struct line){ .host = STR("") };
-	if (parse_squid(line, text))
+	if (text.len > 10 && text.p[10] == '.' && parse_squid(line, text))
 		return true;
 	*line = (struct line){ .host = STR("") };
 	return parse_common(line, text);

@@ -178,26 +178,31 @@ static struct agent *edge_of(const struct tree *tree, const struct event *event)
 			     event->edge];
 }
 
+static void prefetch(const struct agent *agent, uint32_t object, unsigned int depth)
+{
+	if (agent->node)
+		spread_prefetch(agent->node, object, depth);
+	if (!depth)
+		__builtin_prefetch((const void *)&agent->copies[object]);
+	if (depth != 1 || !agent->copies[object])
+		return;
+	for (size_t at = 0; at < sizeof(struct copy); at += CACHE_LINE)
+		__builtin_prefetch((const char *)agent->copies[object] + at);
+}
+
 /* Waiting for memory would otherwise take most of the time. */
 static void look_ahead(const struct tree *tree, size_t at)
 {
 	const struct events *requests = &tree->load->requests;
-	const struct event *near = &requests->items[at];
-	const struct event *far;
-	const struct agent *agent;
 
-	if (at + 2 * LOOK_AHEAD >= requests->count)
+	if (at + 3 * LOOK_AHEAD >= requests->count)
 		return;
-	near += LOOK_AHEAD;
-	far = near + LOOK_AHEAD;
-	for (agent = edge_of(tree, far); agent->parent; agent = agent->parent)
-		__builtin_prefetch((const void *)&agent->copies[far->object]);
-	for (agent = edge_of(tree, near); agent->parent;
-	     agent = agent->parent) {
-		const struct copy *copy = agent->copies[near->object];
+	for (unsigned int depth = 0; depth < 3; depth++) {
+		const struct event *event = &requests->items[at + (3 - depth) * LOOK_AHEAD];
 
-		for (size_t i = 0; copy && i < sizeof(*copy); i += CACHE_LINE)
-			__builtin_prefetch((const char *)copy + i);
+		for (const struct agent *agent = edge_of(tree, event); agent->parent;
+		     agent = agent->parent)
+			prefetch(agent, event->object, depth);
 	}
 }
 
