@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # The consistency protocol under seeded faults: docs/development.md.
 
-SCHEDULES ?= 100000
+# The first seed of each 10,000. They are apart so that make -j shares them out.
+SCHEDULE_RUNS := $(patsubst %,schedules-%0001,0 1 2 3 4 5 6 7 8 9)
 SCHEDULES_OBJS := $(call objects,$(sort $(wildcard selftests/schedules/*.c)))
 TEST_PROGRAMS += $(BUILD)/selftests/schedules
 
@@ -11,10 +12,12 @@ $(BUILD)/selftests/schedules: $(SCHEDULES_OBJS) $(SPREAD_OBJS)
 	@mkdir -p $(@D)
 	$(CC) $(ALL_LDFLAGS) -o $@ $^ -lxxhash -lsodium -lm
 
-.PHONY: schedules mutants
+.PHONY: schedules mutants $(SCHEDULE_RUNS)
 
-schedules: $(BUILD)/selftests/schedules
-	$< 1 $(SCHEDULES)
+schedules: $(SCHEDULE_RUNS)
+
+$(SCHEDULE_RUNS): schedules-%: $(BUILD)/selftests/schedules
+	$< $* 10000
 
 mutants:
 	@CC='$(CC)' selftests/schedules/mutants

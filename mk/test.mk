@@ -8,10 +8,11 @@ $(NET_PROGRAMS): $(BUILD)/selftests/%: \
 	@mkdir -p $(@D)
 	$(CC) $(ALL_LDFLAGS) -o $@ $^
 
+SANITIZERS ?= address,undefined thread
 JOBS ?= -j$(shell nproc)
 export BUILD
 
-.PHONY: deps demo test test-sanitizers soak bench bench-module
+.PHONY: deps demo test test-all test-sanitizers soak bench bench-module
 
 deps:
 	@mk/deps build test
@@ -23,10 +24,14 @@ demo:
 
 test: deps
 	@$(MAKE) -s $(JOBS) all test-programs
-	@selftests/run host net 6.1:paths
+	@selftests/run host core 6.1:paths
+
+test-all: deps
+	@$(MAKE) -s $(JOBS) all test-programs
+	@selftests/run host 6.12 6.1
 
 test-sanitizers: deps
-	@for kind in address,undefined thread; do \
+	@for kind in $(SANITIZERS); do \
 		dir=$(BUILD)/$${kind%%,*}; \
 		$(MAKE) -s $(JOBS) BUILD=$$dir SANITIZE=$$kind \
 			all test-programs && \
@@ -40,7 +45,9 @@ soak:
 	TPOT_PATIENCE=120 TPOT_SLACK=5000 TPOT_ROUNDS=20 \
 		TPOT_GUEST_SECONDS=3600 selftests/run debug
 	TPOT_SOAK=1 TPOT_FLOOD=1000000 selftests/run host 6.1 6.12
-	$(MAKE) schedules mutants
+	$(MAKE) test-sanitizers
+	$(MAKE) $(JOBS) schedules
+	$(MAKE) mutants
 	$(MAKE) fuzz FUZZ_SECONDS=120
 
 # One after another: a benchmark must have the machine to itself.

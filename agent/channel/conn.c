@@ -243,7 +243,8 @@ void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
 	stat_inc(STAT_channels_opened);
 	conn->in = *in;
 	if (has_descriptors(++parent_count, 32))
-		conn->channel = spread_add_parent(branch->realm.node, conn, clock_boot());
+		conn->channel = spread_add_parent(branch->realm.node, conn,
+						  clock_boot());
 	else
 		spread_dial_failed(branch->realm.node, clock_boot());
 	if (conn->channel)
@@ -279,7 +280,8 @@ void conn_send(void *arg, struct str bytes)
 {
 	struct conn *conn = arg;
 
-	if (conn->backlog > (backlogs > ALL_BACKLOGS_MAX ? BACKLOG_SHARE : BACKLOG_MAX))
+	if (conn->backlog >
+	    (backlogs > ALL_BACKLOGS_MAX ? BACKLOG_SHARE : BACKLOG_MAX))
 		break_off(conn, "does not read");
 	if (conn->is_broken)
 		return;
@@ -319,8 +321,10 @@ void conn_take_piece(void *arg, struct str bytes, bool is_last)
 		incoming += bytes.len;
 		buf_add(&conn->replica, bytes);
 	}
-	if (is_last && is_kept && !conn->is_broken && spread_is_current(conn->channel))
-		replicate_received(&conn->branch->place, buf_str(&conn->replica),
+	if (is_last && is_kept && !conn->is_broken &&
+	    spread_is_current(conn->channel))
+		replicate_received(&conn->branch->place,
+				   buf_str(&conn->replica),
 				   addr_is_local(&conn->peer));
 	else if (is_last)
 		stat_inc(STAT_replicas_dropped);

@@ -97,7 +97,8 @@ static void run(struct task *task)
 
 static void on_too_slow(struct deadline *deadline)
 {
-	struct download *download = container_of(deadline, struct download, deadline);
+	struct download *download =
+		container_of(deadline, struct download, deadline);
 
 	download->up->failure = failure_of(FAIL_ORIGIN_TIMEOUT);
 	running_count--;

@@ -156,7 +156,8 @@ static bool follow_link(struct folder *folder, const char *path)
 
 	if (stat(path, &target))
 		target = (struct stat){};
-	differs = target.st_dev != folder->device || target.st_ino != folder->inode;
+	differs = target.st_dev != folder->device ||
+		  target.st_ino != folder->inode;
 	folder->device = target.st_dev;
 	folder->inode = target.st_ino;
 	return differs;
@@ -164,7 +165,8 @@ static bool follow_link(struct folder *folder, const char *path)
 
 struct folder *folders_check_link(struct folders *folders)
 {
-	struct folder *folder = container_of(folders->links.next, struct folder, link);
+	struct folder *folder =
+		container_of(folders->links.next, struct folder, link);
 	struct buf path = {};
 	bool differs;
 

@@ -141,8 +141,10 @@ static unsigned int status_of(const struct http_head *response)
 static bool may_be_stored(const struct http_head *response)
 {
 	return response->status != 304 && response->status < 500 &&
-	       (!http_list_has(response, FIELD_CACHE_CONTROL, STR("no-store")) ||
-		http_list_has(response, FIELD_CACHE_CONTROL, STR("must-understand")) ||
+	       (!http_list_has(response, FIELD_CACHE_CONTROL,
+			       STR("no-store")) ||
+		http_list_has(response, FIELD_CACHE_CONTROL,
+			      STR("must-understand")) ||
 		http_has(response, FIELD_CDN_CACHE_CONTROL));
 }
 
@@ -273,7 +275,8 @@ static void start_poll(struct polled *polled)
 				       key_path(polled->parts[URL]),
 				       buf_str(&fields));
 	buf_free(&fields);
-	if (!request || (!polled->parts[CONDITIONS].len && !has_digest(request))) {
+	if (!request ||
+	    (!polled->parts[CONDITIONS].len && !has_digest(request))) {
 		request_put(request);
 		retire(polled);
 		return;

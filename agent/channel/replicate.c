@@ -72,7 +72,8 @@ static void send_to_child(void *conn, void *arg)
 	const struct consignment *consignment = arg;
 
 	if (str_equal(conn_origin(conn), consignment->place.origin))
-		conn_send_replica(conn, consignment->parcel, consignment->is_local);
+		conn_send_replica(conn, consignment->parcel,
+				  consignment->is_local);
 }
 
 static void open_outgoing(struct letter *letter)
@@ -86,7 +87,8 @@ static void open_outgoing(struct letter *letter)
 	consignment_free(consignment);
 }
 
-static void send_on(const struct request *request, struct parcel *parcel, bool is_local)
+static void send_on(const struct request *request, struct parcel *parcel,
+		    bool is_local)
 {
 	struct consignment details = {
 		.place = place_of(request),
@@ -130,7 +132,8 @@ static void encode_and_send(const struct job *job, const struct stamp *stamp,
 	struct buf bytes = {};
 
 	if (replica_put(&bytes, &replica, content, buf_str(&job->base)))
-		send_on(request, parcel_new(buf_str(&bytes)), job->download.up->is_local);
+		send_on(request, parcel_new(buf_str(&bytes)),
+			job->download.up->is_local);
 	buf_free(&bytes);
 }
 
@@ -325,7 +328,8 @@ static void open_incoming(struct letter *letter)
 				     replica.fields);
 	if (request && take_replica(consignment, request, &replica)) {
 		stat_inc(STAT_replicas_received);
-		send_on(request, parcel_get(consignment->parcel), consignment->is_local);
+		send_on(request, parcel_get(consignment->parcel),
+			consignment->is_local);
 	} else {
 		stat_inc(STAT_replicas_dropped);
 	}

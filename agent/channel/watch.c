@@ -239,7 +239,8 @@ static void on_gathered(UNUSED struct ev_loop *ev, ev_timer *timer,
 
 static void check_links(struct watch *watch)
 {
-	for (size_t i = 0; i < watch->folders.link_count && i < LINKS_PER_CHECK; i++) {
+	for (size_t i = 0; i < watch->folders.link_count && i < LINKS_PER_CHECK;
+	     i++) {
 		const struct folder *link = folders_check_link(&watch->folders);
 
 		if (link)

@@ -48,7 +48,8 @@ static json_t *describe(const struct trace *trace, const struct upstream *up)
 	result = json_pack("{so}", "hops", hops);
 	json_set_text(result, "origin", key_origin(trace->url));
 	json_set_number(result, "status", up->head.status);
-	json_set_seconds(result, "seconds", clock_now() - trace->download.asked);
+	json_set_seconds(result, "seconds",
+			 clock_now() - trace->download.asked);
 	return result;
 }
 

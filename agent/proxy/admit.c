@@ -135,7 +135,8 @@ static void draft_parts(struct admission *admission, const struct upstream *up,
 	draft->parts[PART_STAMP] =
 		str_make(&admission->stamp,
 			 admission->stamp.epoch ? sizeof(admission->stamp) : 0);
-	draft->facts.flags &= ~(OBJECT_AUTHORIZED | OBJECT_INSISTED | OBJECT_CREDENTIALED);
+	draft->facts.flags &=
+		~(OBJECT_AUTHORIZED | OBJECT_INSISTED | OBJECT_CREDENTIALED);
 	if (request_has_credentials(request))
 		draft->facts.flags |= OBJECT_CREDENTIALED;
 	if (http_has(&request->head, FIELD_AUTHORIZATION))

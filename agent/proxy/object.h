@@ -30,7 +30,8 @@ enum object_flags {
 	OBJECT_LOCAL = 1 << 4, /* from an address that is not for everyone */
 	OBJECT_AUTHORIZED = 1 << 5, /* last asked for with Authorization */
 	OBJECT_INSISTED = 1 << 6, /* see http_insists() */
-	OBJECT_CREDENTIALED = 1 << 7, /* last asked for with that, or a Cookie */
+	OBJECT_CREDENTIALED = 1
+			      << 7, /* last asked for with that, or a Cookie */
 };
 
 enum object_part {

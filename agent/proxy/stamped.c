@@ -42,7 +42,8 @@ bool stamped_may_be_personal(const struct request *request,
 {
 	const struct http_freshness *freshness = &object->facts.freshness;
 
-	return (!freshness->lifetime || freshness->flags & FRESHNESS_NO_CACHE) &&
+	return (!freshness->lifetime ||
+		freshness->flags & FRESHNESS_NO_CACHE) &&
 	       (request_has_credentials(request) ||
 		object_is(object, OBJECT_CREDENTIALED));
 }
@@ -102,7 +103,8 @@ void stamped_compare(struct admission *admission, const struct upstream *up,
 	if (!realm_published(up->request->site))
 		return;
 	if (!old) {
-		new->is_ambiguous = new->period && http_has(&up->head, FIELD_LAST_MODIFIED);
+		new->is_ambiguous =
+			new->period &&http_has(&up->head, FIELD_LAST_MODIFIED);
 		return;
 	}
 	stamp = object_stamp(old);
@@ -113,7 +115,7 @@ void stamped_compare(struct admission *admission, const struct upstream *up,
 		new->is_ambiguous = !digest_equal(&new->digest, &stamp.digest);
 	else
 		new->is_ambiguous = was_young(old, &head) ||
-			(new->period && new->born > stamp.seq);
+				    (new->period &&new->born > stamp.seq);
 	new->is_ambiguous |= stamp.is_ambiguous;
 }
 

@@ -71,7 +71,8 @@ void vouch_ask(struct voucher *voucher, struct buf *out,
 
 	*voucher = (struct voucher){};
 	own.skip |= FIELD(SPREAD);
-	has_changed = is_read && is_root && take_stamp(&voucher->stamp, request);
+	has_changed = is_read && is_root &&
+		      take_stamp(&voucher->stamp, request);
 	/* Validators say less of a copy than a stamp does, or a known change. */
 	if (request->spread.stamp.epoch || (has_changed && !request->is_poll))
 		own.skip |= HTTP_CACHE_CONDITIONS;

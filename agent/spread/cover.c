@@ -52,7 +52,8 @@ static bool take_snapshot(const struct spread_node *node,
 {
 	for (unsigned int tries = 0; tries < READ_TRIES; tries++) {
 		uint64_t writes = peek(node->writes);
-		bool is_read = writes % 2 == 0 && read_once(node, subject, above, shot);
+		bool is_read = writes % 2 == 0 &&
+			       read_once(node, subject, above, shot);
 
 		if (writes % 2 == 0 && peek(node->writes) == writes)
 			return is_read;

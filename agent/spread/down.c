@@ -69,7 +69,8 @@ static bool subscribe(struct child *child, const struct frame *frame)
 {
 	struct spread_node *node = child->channel.node;
 	uint32_t index, *slot;
-	struct spread_entry *entry = table_find(&node->table, frame->id, &index);
+	struct spread_entry *entry =
+		table_find(&node->table, frame->id, &index);
 
 	if (entry && roster_find(&child->roster, index))
 		return false;
@@ -117,7 +118,8 @@ struct subscribers {
 	unsigned int left;
 };
 
-static struct subscribers subscribers_of(struct spread_node *node, uint32_t index)
+static struct subscribers subscribers_of(struct spread_node *node,
+					 uint32_t index)
 {
 	return (struct subscribers){ &node->children, index,
 				     table_at(&node->table, index)->children };

@@ -132,7 +132,8 @@ static void forget_older_half(struct spread_node *node)
 
 void root_make_room(struct spread_node *node)
 {
-	if (history(node) > node->setup->limit / 2 || history(node) > TABLE_MAX / 2)
+	if (history(node) > node->setup->limit / 2 ||
+	    history(node) > TABLE_MAX / 2)
 		forget_older_half(node);
 }
 

@@ -65,7 +65,8 @@ void roster_remove(struct roster *roster, uint32_t *slot)
 
 	roster->count--;
 	/* Those that were pushed past the gap move back into it. */
-	for (uint32_t at = (gap + 1) & mask; roster->slots[at]; at = (at + 1) & mask) {
+	for (uint32_t at = (gap + 1) & mask; roster->slots[at];
+	     at = (at + 1) & mask) {
 		uint32_t start = home(roster, roster_index(roster->slots[at]));
 
 		if (((at - start) & mask) < ((at - gap) & mask))

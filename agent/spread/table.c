@@ -58,8 +58,8 @@ void table_free(struct table *table)
 }
 
 /* Returns false if it gave up. *@number is an index plus one, or 0. */
-static inline bool search(const struct table *table, uint64_t id, uint32_t steps,
-		   uint32_t *number)
+static inline bool search(const struct table *table, uint64_t id,
+			  uint32_t steps, uint32_t *number)
 {
 	uint32_t count = peek(table->buckets);
 

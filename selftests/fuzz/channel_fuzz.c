@@ -8,7 +8,10 @@
 
 #include "spread/state.h"
 
-enum { PARENTS = 2, CONNS = 4 };
+enum {
+	PARENTS = 2,
+	CONNS = 4
+};
 
 static struct spread_channel *channels[CONNS];
 static bool is_dialing;
@@ -30,15 +33,18 @@ static void dial(UNUSED void *host)
 	is_dialing = true;
 }
 
-static void ignore(UNUSED void *conn, UNUSED struct str bytes, UNUSED bool is_last)
+static void ignore(UNUSED void *conn, UNUSED struct str bytes,
+		   UNUSED bool is_last)
 {
 }
 
 /* Small numbers make frames refer to each other. */
-static void send_frame(struct spread_channel *channel, const uint8_t *op, int64_t now)
+static void send_frame(struct spread_channel *channel, const uint8_t *op,
+		       int64_t now)
 {
 	struct frame frame = {
-		.type = channel->is_child ? FRAME_ASK + op[1] % 6 : 1 + op[1] % 10,
+		.type = channel->is_child ? FRAME_ASK + op[1] % 6 :
+					    1 + op[1] % 10,
 		.ticket = op[2] % 8,
 		.id = op[2] / 32,
 		.epoch = 1 + op[3] / 224,
@@ -56,8 +62,8 @@ static void send_frame(struct spread_channel *channel, const uint8_t *op, int64_
 	buf_free(&bytes);
 }
 
-static void use_conn(struct spread_node *node, const uint8_t *op, struct str rest,
-		     int64_t now)
+static void use_conn(struct spread_node *node, const uint8_t *op,
+		     struct str rest, int64_t now)
 {
 	struct spread_channel **channel = &channels[op[0] % CONNS];
 
@@ -78,17 +84,21 @@ static void use_conn(struct spread_node *node, const uint8_t *op, struct str res
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	static const struct spread_ops ops = { check_frame, forget, dial, .piece = ignore };
-	struct spread_setup setup = { &ops, MECHANISM_AUTO, .reopen = SECOND, .limit = 16 };
+	static const struct spread_ops ops = { check_frame, forget, dial,
+					       .piece = ignore };
+	struct spread_setup setup = { &ops, MECHANISM_AUTO, .reopen = SECOND,
+				      .limit = 16 };
 	int64_t now = SECOND;
-	struct spread_node *node = spread_new(&setup, NULL, 0x123456789abcdef, now);
+	struct spread_node *node =
+		spread_new(&setup, NULL, 0x123456789abcdef, now);
 
 	memset((void *)channels, 0, sizeof(channels));
 	is_dialing = false;
 	if (size % 4 == 1)
 		spread_make_root(node, SECOND, 0);
 	for (; size >= 4; data += 4, size -= 4) {
-		struct sighting sighting = { data[2] / 32, { .period = 1ULL << data[3] % 64 },
+		struct sighting sighting = { data[2] / 32,
+					     { .period = 1ULL << data[3] % 64 },
 					     .size = data[1] };
 
 		if (data[0] < 200) {

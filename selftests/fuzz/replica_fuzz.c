@@ -23,7 +23,8 @@ static void check_field(struct str text)
 
 static void check_round_trip(struct str content, struct str base)
 {
-	struct replica replica = { STR("/a"), STR("B: c\r\n"), .stamp.epoch = 1 };
+	struct replica replica = { STR("/a"), STR("B: c\r\n"),
+				   .stamp.epoch = 1 };
 	struct buf bytes = {}, unpacked = {};
 
 	assert(replica_put(&bytes, &replica, content, base));

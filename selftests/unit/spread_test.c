@@ -40,7 +40,8 @@ static void thresholds_are_the_exact_ones(UNUSED void **state)
 {
 	assert_float_equal(threshold(true, MECHANISM_INVALIDATE), 0.707, 0.001);
 	assert_float_equal(threshold(true, MECHANISM_REPLICATE), 3.38, 0.01);
-	assert_float_equal(threshold(false, MECHANISM_INVALIDATE), 0.558, 0.001);
+	assert_float_equal(threshold(false, MECHANISM_INVALIDATE), 0.558,
+			   0.001);
 	assert_float_equal(threshold(false, MECHANISM_REPLICATE), 28.3, 0.1);
 }
 
@@ -51,9 +52,11 @@ static void noise_at_a_threshold_does_not_flap(UNUSED void **state)
 
 	for (enum mechanism start = 0; start < MECHANISM_REPLICATE; start++) {
 		for (int i = 0; i < 1000; i++) {
-			double x = 0.558 * (0.75 + (double)roll(&dice, 600) / 1000);
+			double x = 0.558 *
+				   (0.75 + (double)roll(&dice, 600) / 1000);
 
-			assert_int_equal(cost_choose(&model, start, x, 64), start);
+			assert_int_equal(cost_choose(&model, start, x, 64),
+					 start);
 		}
 	}
 	assert_int_equal(cost_choose(&model, 0, 1, 64), MECHANISM_INVALIDATE);
@@ -66,7 +69,8 @@ static void figures_keep_three_digits(UNUSED void **state)
 	for (int i = -1500; i < 2700; i++) {
 		double value = exp(i / 100.0);
 
-		assert_true(fabs(figure_value(figure_pack(value)) / value - 1) < 0.001);
+		assert_true(fabs(figure_value(figure_pack(value)) / value - 1) <
+			    0.001);
 		assert_false(figure_pack(value) & FIGURE_FLAG);
 	}
 	assert_int_equal(figure_pack(0), 0);
@@ -76,7 +80,9 @@ static void figures_keep_three_digits(UNUSED void **state)
 
 static void table_and_roster_are_sets(UNUSED void **state)
 {
-	enum { IDS = 20000 };
+	enum {
+		IDS = 20000
+	};
 	static bool is_in[IDS];
 	struct roster roster = { .salt = 0xd6e8feb86659fd93 };
 	struct table table;
@@ -122,7 +128,8 @@ static void long_chain_hides_nothing(UNUSED void **state)
 		table_add(&table, clashing_id(id), &index);
 	for (uint64_t id = 1; id <= 300; id++) {
 		assert_non_null(table_find(&table, clashing_id(id), NULL));
-		assert_true(!table_peek(&table, clashing_id(id), &entry) || entry);
+		assert_true(!table_peek(&table, clashing_id(id), &entry) ||
+			    entry);
 	}
 	assert_false(table_peek(&table, clashing_id(301), &entry));
 	table_free(&table);
@@ -130,7 +137,9 @@ static void long_chain_hides_nothing(UNUSED void **state)
 
 static void volumes_never_forget_a_change(UNUSED void **state)
 {
-	enum { COUNT = 40000 };
+	enum {
+		COUNT = 40000
+	};
 	struct volumes volumes = { .salt = 0x9e3779b97f4a7c15 };
 	char text[32];
 
@@ -138,12 +147,16 @@ static void volumes_never_forget_a_change(UNUSED void **state)
 		struct str name = str_make(text, sprintf(text, "/%u/", seq));
 
 		volumes_raise(&volumes,
-			      seq % 2 ? volume_of_tag(name) : volume_of_prefix(name), seq);
+			      seq % 2 ? volume_of_tag(name) :
+					volume_of_prefix(name),
+			      seq);
 	}
 	for (unsigned int seq = 1; seq <= COUNT; seq++) {
-		struct str name = str_make(text, sprintf(text, "/%u/", seq) + 1);
-		uint64_t floor = seq % 2 ? volumes_floor(&volumes, STR("/"), name) :
-					   volumes_floor(&volumes, name, STR(""));
+		struct str name =
+			str_make(text, sprintf(text, "/%u/", seq) + 1);
+		uint64_t floor =
+			seq % 2 ? volumes_floor(&volumes, STR("/"), name) :
+				  volumes_floor(&volumes, name, STR(""));
 
 		assert_in_range(floor, seq, seq > COUNT - 4096 ? seq : COUNT);
 	}
@@ -153,22 +166,30 @@ static void volumes_never_forget_a_change(UNUSED void **state)
 static void spellings_of_a_file_have_one_name(UNUSED void **state)
 {
 	static const char *const rows[][2] = {
-		{ "/a//b", "/a/b" },	     { "/a/./b/", "/a/b/" },
-		{ "/a/b/..", "/a/" },	     { "/../../a", "/a" },
-		{ "//", "/" },		     { "/.hidden/..x", "/.hidden/..x" },
-		{ "/./a?b//..", "/a?b//.." }, { "/a?/./", "/a?/./" },
+		{ "/a//b", "/a/b" },
+		{ "/a/./b/", "/a/b/" },
+		{ "/a/b/..", "/a/" },
+		{ "/../../a", "/a" },
+		{ "//", "/" },
+		{ "/.hidden/..x", "/.hidden/..x" },
+		{ "/./a?b//..", "/a?b//.." },
+		{ "/a?/./", "/a?/./" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(rows); i++)
-		assert_true(str_equal(subject_of(str_from(rows[i][0]), STR("")).path,
-				      str_from(rows[i][1])));
+		assert_true(str_equal(
+			subject_of(str_from(rows[i][0]), STR("")).path,
+			str_from(rows[i][1])));
 }
 
-static struct spread_setup setup = { .ops = &(struct spread_ops){}, .salt = 0xd6e8feb86659fd93, .limit = 4000 };
+static struct spread_setup setup = { .ops = &(struct spread_ops){},
+				     .salt = 0xd6e8feb86659fd93,
+				     .limit = 4000 };
 
 static struct spread_node *new_root(void)
 {
-	struct spread_node *root = spread_new(&setup, NULL, 0x123456789abcdef, 0);
+	struct spread_node *root =
+		spread_new(&setup, NULL, 0x123456789abcdef, 0);
 
 	spread_make_root(root, SECOND, 0);
 	return root;
@@ -201,7 +222,8 @@ static struct stamp history_after(bool is_regular)
 		now += (int64_t)(5e9 * (is_regular ? 1 : -log(chance)));
 		spread_publish(root, 1, NULL, now);
 	}
-	spread_add_history(root, &(struct subject){ .id = 1 }, &stamp, now + SECOND);
+	spread_add_history(root, &(struct subject){ .id = 1 }, &stamp,
+			   now + SECOND);
 	spread_free(root);
 	return stamp;
 }
@@ -228,14 +250,15 @@ static void *read_on(void *root)
 		struct stamp stamp = spread_stamp(root);
 
 		stamp.seq = first_change - 1;
-		mistakes += spread_cover(root, &(struct subject){ .id = 0 }, &stamp,
-					 true, 1)
+		mistakes += spread_cover(root, &(struct subject){ .id = 0 },
+					 &stamp, true, 1)
 				    .is_covered;
 	}
 	return mistakes ? root : NULL;
 }
 
-static void change_is_seen_while_the_table_grows_and_forgets(UNUSED void **state)
+static void
+change_is_seen_while_the_table_grows_and_forgets(UNUSED void **state)
 {
 	struct spread_node *root = new_root();
 	pthread_t reader;
@@ -267,7 +290,8 @@ int main(void)
 		cmocka_unit_test(volumes_never_forget_a_change),
 		cmocka_unit_test(spellings_of_a_file_have_one_name),
 		cmocka_unit_test(publisher_learns_a_new_pace),
-		cmocka_unit_test(change_is_seen_while_the_table_grows_and_forgets),
+		cmocka_unit_test(
+			change_is_seen_while_the_table_grows_and_forgets),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -178,7 +178,8 @@ static struct agent *edge_of(const struct tree *tree, const struct event *event)
 			     event->edge];
 }
 
-static void prefetch(const struct agent *agent, uint32_t object, unsigned int depth)
+static void prefetch(const struct agent *agent, uint32_t object,
+		     unsigned int depth)
 {
 	if (agent->node)
 		spread_prefetch(agent->node, object, depth);
@@ -198,10 +199,11 @@ static void look_ahead(const struct tree *tree, size_t at)
 	if (at + 3 * LOOK_AHEAD >= requests->count)
 		return;
 	for (unsigned int depth = 0; depth < 3; depth++) {
-		const struct event *event = &requests->items[at + (3 - depth) * LOOK_AHEAD];
+		const struct event *event =
+			&requests->items[at + (3 - depth) * LOOK_AHEAD];
 
-		for (const struct agent *agent = edge_of(tree, event); agent->parent;
-		     agent = agent->parent)
+		for (const struct agent *agent = edge_of(tree, event);
+		     agent->parent; agent = agent->parent)
 			prefetch(agent, event->object, depth);
 	}
 }

@@ -23,7 +23,8 @@ static void print_channels(const json_t *channels, const char *role)
 	size_t i;
 
 	json_array_foreach(channels, i, channel) {
-		double ms = 1000 * json_number_value(json_object_get(channel, "lease"));
+		double ms = 1000 * json_number_value(
+					   json_object_get(channel, "lease"));
 
 		text_print(stdout,
 			   "  %-6s  %-21s  %-7s  lease %-8s  %lld subscribed",

@@ -126,12 +126,15 @@ def write_log(path):
 def logs(t):
     path = t.directory / 'log'
     write_log(path)
-    rows = [['Requests a second', 'A log, reading included', 'The load above']]
-    for label, only in (('SPREAD alone, one core', ['--only', 'spread']),
-                        ('Every policy, two cores', [])):
-        rows.append([label])
-        for source in [path], []:
-            began = time.monotonic()
-            count = simulate(*source, *only)['requests']
-            rows[-1].append(f'{round(count / (time.monotonic() - began), -4):,.0f}')
+    rows = [['Requests a second', "SPREAD's replay, on one core",
+             'With reading or making the load', 'Every policy, on two cores']]
+    for label, source in ('A log', [path]), ('The load above', []):
+        began = time.monotonic()
+        result = simulate(*source, '--only', 'spread')
+        middle = time.monotonic()
+        simulate(*source)
+        times = (result['policies']['spread']['replay_seconds'],
+                 middle - began, time.monotonic() - middle)
+        rows.append([label, *(f'{round(result["requests"] / each, -4):,.0f}'
+                              for each in times)])
     return rows
