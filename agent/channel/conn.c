@@ -88,11 +88,8 @@ static void drop_incoming(struct conn *conn)
 	buf_free(&conn->replica);
 }
 
-static void drop_first_replica(struct conn *conn)
+static void drop_replica(struct conn *conn, struct queued *queued)
 {
-	struct queued *queued =
-		container_of(conn->replicas.next, struct queued, link);
-
 	conn->replica_backlog -= queued->parcel->len;
 	list_del(&queued->link);
 	parcel_put(queued->parcel);
@@ -101,10 +98,14 @@ static void drop_first_replica(struct conn *conn)
 
 static void destroy(struct conn *conn)
 {
+	struct list *link, *next;
+
 	if (conn->channel)
 		spread_closed(conn->channel, clock_boot());
-	while (!list_empty(&conn->replicas))
-		drop_first_replica(conn);
+	for (link = conn->replicas.next; link != &conn->replicas; link = next) {
+		next = link->next;
+		drop_replica(conn, container_of(link, struct queued, link));
+	}
 	watch_set(&conn->readable, false);
 	watch_set(&conn->writable, false);
 	task_cancel(&conn->flush);
@@ -134,7 +135,7 @@ static bool add_piece(struct conn *conn)
 	queued->sent += frame.data.len;
 	frame_put(&conn->out, &frame);
 	if (frame.detail)
-		drop_first_replica(conn);
+		drop_replica(conn, queued);
 	return true;
 }
 

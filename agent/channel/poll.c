@@ -296,15 +296,17 @@ static void start_poll(struct polled *polled)
 static void start_due_polls(void)
 {
 	for (size_t i = 0; i < proxy.config->site_count; i++) {
-		struct list *queue = &schedules[i].queue;
+		struct list *queue = &schedules[i].queue, *link, *next;
 
-		while (!list_empty(queue) && running < POLLS_RUNNING_MAX) {
-			struct polled *polled = container_of(
-				queue->next, struct polled, letter.node);
+		for (link = queue->next; link != queue; link = next) {
+			struct polled *polled =
+				container_of(link, struct polled, letter.node);
 
-			if (polled->due > clock_ticks())
+			if (polled->due > clock_ticks() ||
+			    running == POLLS_RUNNING_MAX)
 				break;
-			list_del(&polled->letter.node);
+			next = link->next;
+			list_del(link);
 			start_poll(polled);
 		}
 	}

@@ -3,7 +3,6 @@
 
 #include <errno.h>
 #include <search.h>
-#include <stdalign.h>
 #include <stdlib.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
@@ -111,7 +110,7 @@ static void on_events(UNUSED struct ev_loop *ev, ev_io *watcher,
 		      UNUSED int events)
 {
 	struct watch *watch = container_of(watcher, struct watch, events);
-	alignas(struct inotify_event) char bytes[64 * KIB];
+	char bytes[64 * KIB] __aligned(8);
 	ssize_t len = read(watcher->fd, bytes, sizeof(bytes));
 
 	for (ssize_t at = 0; at < len;) {

@@ -15,6 +15,7 @@
 #define MIB (KIB * KIB)
 
 #ifndef __printf
+#define __aligned(bytes) __attribute__((aligned(bytes)))
 #define __printf(text, first) __attribute__((format(printf, text, first)))
 #endif
 

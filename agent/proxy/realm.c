@@ -10,8 +10,8 @@
 #define QUERY_BITS (1U << 20)
 
 struct published {
-	struct realm *realm;
 	_Atomic uint64_t *queried;
+	struct realm *realm;
 };
 
 struct realm_hooks realm_hooks;

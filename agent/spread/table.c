@@ -41,7 +41,7 @@ static _Atomic uint32_t *head_of(const struct table *table, uint64_t id,
 	uint32_t bucket = ((mixed ^ mixed >> 32) * (table->salt | 1)) >> 40;
 
 	bucket &= mask;
-	return head(table, bucket < count ? bucket : bucket & mask >> 1);
+	return head(table, bucket < count ? bucket : bucket & (mask >> 1));
 }
 
 void table_init(struct table *table, uint64_t salt)
@@ -136,7 +136,7 @@ static uint32_t grow(struct table *table)
 	poke(table->buckets, table->end);
 	if (!index)
 		return index;
-	split = head(table, index & INT32_MAX >> __builtin_clz(index));
+	split = head(table, index & (INT32_MAX >> __builtin_clz(index)));
 	next = peek(*split);
 	poke(*split, 0);
 	while (next) {

@@ -19,11 +19,11 @@ struct volume {
 };
 
 struct volumes {
-	uint64_t salt;
 	_Atomic uint64_t base; /* the last change to everything */
 	_Atomic uint64_t newest;
 	_Atomic uint64_t lengths[(PREFIX_MAX + 1) / 64];
 	struct volume_slot *_Atomic slots;
+	uint64_t salt;
 	unsigned int count;
 };
 

@@ -14,7 +14,6 @@ from harness.tree import Tree, pause, resume, site_of, subscribed, url
 NO_WAIT = '1h'   # a test that has to outwait this lease fails
 
 
-
 def in_background(t, function, *arguments):
     pool = concurrent.futures.ThreadPoolExecutor(1)
     t.cleanups.append(pool.shutdown)
@@ -249,7 +248,7 @@ def read_until(tree, agent, floors, is_done, counts):
                 continue
             if response.status == 200:
                 assert int(response.body) >= floor, \
-                    f'{path}: version {response.body} after the wait for {floor}'
+                    f'{path}: {response.body} after the wait for {floor}'
                 counts.append('hit' in response.cache_status)
         time.sleep(0.005)
 

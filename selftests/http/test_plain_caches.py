@@ -47,7 +47,8 @@ def squids_304_is_not_passed_on(t, method, *fields):
     edge.control('purge', prefix='http://site.test/')
     tree.files.put('/', b'new', etag='"2"')
     tree.publish('/')
-    response = tree.get(edge, '/', 'If-None-Match: "1"', *fields, method=method)
+    response = tree.get(edge, '/', 'If-None-Match: "1"', *fields,
+                        method=method)
     same((response.status, response['ETag']), (200, '"2"'))
 
 

@@ -5,14 +5,13 @@ import hashlib
 import os
 import shutil
 import signal
-import socket
 import subprocess
 
-from harness import (FRESH, MIB, Gate, Port, Reply, case, cases, eventually,
+from harness import (FRESH, MIB, Gate, Reply, case, cases, eventually,
                      main, noise, same)
 from harness.agent import BUILD
 from harness.check import PATIENCE
-from harness.programs import is_listening, start_nginx
+from harness.programs import start_nginx
 
 APT_CONF = '''
 Dir "%s"; Dir::State::status "status"; APT::Sandbox::User "root";

@@ -317,7 +317,8 @@ def tpotctl_publishes_and_reports(t):
                      listing), listing
     contains(tree.root.tpotctl('subscriptions'), '*: published here')
     contains(edge.tpotctl('object', url()), 'mechanism: invalidate')
-    same([line.split()[1] for line in edge.tpotctl('path', url()).splitlines()],
+    hops = edge.tpotctl('path', url()).splitlines()
+    same([line.split()[1] for line in hops],
          ['edge', 'parent', 'root', f'http://{HOST}'])
     same(tree.root.tpotctl('publish', url(), url('/b')),
          'published 2 changes\n')
@@ -326,7 +327,7 @@ def tpotctl_publishes_and_reports(t):
     same((result['published'], site_of(tree.root)['sequence']), (1, 4))
 
 
-@cases(foreign_host=(['http://other.test/', url()], 1, 'nothing was published'),
+@cases(foreign_host=(['http://other.test/', url()], 1, 'nothing was'),
        not_a_url=(['/path'], 1, 'must look like http://'),
        nothing=(['--wait'], 2, 'usage'),
        two_kinds=(['--tag', 'x', url()], 2, 'usage'))

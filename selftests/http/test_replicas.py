@@ -21,11 +21,13 @@ def replicating(t, body, *fields):
 
 
 def await_replica(agent, count=1):
-    eventually(lambda: agent.stats()['replicas_received'] >= count, 'a replica')
+    eventually(lambda: agent.stats()['replicas_received'] >= count,
+               'a replica')
 
 
 def check_hit(tree, agent, body, *fields):
-    assert 'hit' in tree.get(agent, '/', *fields).expect(200, body).cache_status
+    response = tree.get(agent, '/', *fields).expect(200, body)
+    assert 'hit' in response.cache_status
 
 
 @cases(empty=0, inline=KIB, one_slice=100 * KIB, sliced=3 * MIB + 1)
@@ -153,7 +155,8 @@ class FalseParent:
             pass
 
     def push(self, path, fields='', content=None):
-        label = f'{path}\r\nSpread: epoch=e, seq=1, born=1\r\n{fields}'.encode()
+        stamp = 'Spread: epoch=e, seq=1, born=1'
+        label = f'{path}\r\n{stamp}\r\n{fields}'.encode()
         packed = subprocess.run(
             ['zstd', '-c', f'--stream-size={len(content or FORGED)}'],
             input=content or FORGED, capture_output=True, check=True).stdout

@@ -6,8 +6,8 @@ import pathlib
 import shutil
 import subprocess
 
-from harness import (FRESH, Gate, Reply, Resource, case, cases, contains, eventually,
-                     main, same)
+from harness import (FRESH, Gate, Reply, Resource, case, cases, contains,
+                     eventually, main, same)
 from harness.programs import start_nginx
 from harness.tree import Tree, pause, resume, site_of
 

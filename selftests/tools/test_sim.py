@@ -43,7 +43,8 @@ def test_spread_beats_each_fixed_mechanism_and_is_never_stale():
         assert cost['spread'] < min(cost[name] for name in FIXED), cost
         assert cost['spread'] < 1.05 * cost['oracle'], cost
         upstream = 'upstream_requests_per_second'
-        assert policies['spread'][upstream] < policies['validate'][upstream] / 2
+        assert (policies['spread'][upstream] <
+                policies['validate'][upstream] / 2)
         equal([name for name, p in policies.items() if p['stale']], ['ttl'])
 
 
@@ -55,13 +56,15 @@ def test_one_object_costs_what_the_formulas_say():
     for name, wanted in (('validate', 0.75 * 10000 + 3 * 300),
                          ('invalidate', 0.75 * 10300 + 42),
                          ('replicate', 10242)):
-        assert abs(policies[name]['bytes_per_second'] / wanted - 1) < 0.03, name
+        got = policies[name]['bytes_per_second']
+        assert abs(got / wanted - 1) < 0.03, (name, got)
 
 
 def test_options_have_their_effects():
     def spread(*extra):
         return simulate('--objects', '300', '--rate', '10', '--duration',
-                        '5min', '--only', 'spread', *extra)['policies']['spread']
+                        '5min', '--only', 'spread',
+                        *extra)['policies']['spread']
     usual = spread()
     equal(spread()['hits'], usual['hits'])
     assert spread('--seed', '2')['hits'] != usual['hits']
@@ -136,7 +139,8 @@ def test_what_cannot_be_read_is_named():
     for data, cause in ((packed[:-20], 'damaged or cut short'),
                         (LOG.encode('utf-16'), 'UTF-16'), (b'', 'no GET'),
                         (b'\xfd7zXZ\0', 'xzcat'),
-                        ((LOG + LOG.replace('2028', '2032')).encode(), 'days')):
+                        ((LOG + LOG.replace('2028', '2032')).encode(),
+                         'days')):
         Path('log').write_bytes(data)
         contains(run('tpot-sim', 'log', status=1).stderr, cause)
     contains(run('tpot-sim', 'absent', status=1).stderr, 'absent: No such')
@@ -155,12 +159,13 @@ def test_bad_options_are_named():
 
 def test_table_plot_and_events():
     Path('log').write_text(LOG)
-    table = run('tpot-sim', 'log', '--svg', 'plot', '--events', 'events').stdout
+    table = run('tpot-sim', 'log', '--svg', 'plot', '--events',
+                'events').stdout
     contains(table, '30 requests and 2 updates of 1 objects', 'stale answers')
     plot = xml.dom.minidom.parse('plot')
     equal(len(plot.getElementsByTagName('rect')), 1 + 6 * 5)
-    kinds = [line.split()[0] for line in Path('events').read_text().splitlines()]
-    equal([kinds.count(k) for k in ('object', 'request', 'update')], [1, 30, 2])
+    words = Path('events').read_text().split()
+    equal(list(map(words.count, ('object', 'request', 'update'))), [1, 30, 2])
     contains(run('tpot-sim', 'log', '--svg', 'no/plot', status=1).stderr,
              'no/plot')
 

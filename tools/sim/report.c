@@ -137,7 +137,7 @@ void report_json(const struct outcome *outcome)
 				describe(&outcome->results[policy],
 					 outcome->replay_seconds[policy]));
 	text_json(must(json_pack(
-		"{s{sI sI sI sI} sI sI sI sf sf so}", "lines", "total",
+		"{s{sI sI sI sI} sIsIsI sfsf so}", "lines", "total",
 		(json_int_t)tally->lines, "malformed",
 		(json_int_t)tally->malformed, "blank", (json_int_t)tally->blank,
 		"ignored", (json_int_t)tally->ignored, "requests",

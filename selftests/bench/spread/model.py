@@ -102,14 +102,15 @@ def replay(t):
                'channel_bytes_sent', 'channel_bytes_received') / 300 / 1024),
         ('Requests/s upstream', said['upstream_requests_per_second'],
          total(parents + edges, 'upstream_requests') / 300),
-        ('Hits/s at the edges', said['hits'] / 300, total(edges, 'hits') / 300)]
+        ('Hits/s at the edges', said['hits'] / 300,
+         total(edges, 'hits') / 300)]
     return [['First five minutes', 'tpot-sim', 'Real agents', 'Difference'],
             *([name, f'{sim:,.0f}', f'{real:,.0f}', f'{real / sim - 1:+.1%}']
               for name, sim, real in rows)]
 
 
 def write_log(path):
-    """An hour in Combined format: 100,000 URLs, and a change in 1,000 lines."""
+    """An hour in Combined format: 100,000 URLs, a change in 1,000 lines."""
     dice = random.Random(1)
     names = dice.choices(range(100000), k=LOG_LINES,
                          weights=[n ** -0.8 for n in range(1, 100001)])
