@@ -86,8 +86,7 @@ struct spread_node {
 	_Atomic uint64_t epoch;
 	_Atomic uint64_t heard;
 	_Atomic int64_t lease_end;
-	_Atomic uint64_t
-		forgotten; /* the floor of what a root has no entry for */
+	_Atomic uint64_t forgotten; /* a root's floor, where it has no entry */
 	bool is_root;
 	int64_t started;
 	struct table table;
