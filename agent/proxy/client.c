@@ -32,6 +32,8 @@ static unsigned int limit;
 static _Atomic int64_t overloaded_until;
 static __thread struct deadline_queue queues[WAIT_KINDS];
 static __thread struct list clients;
+static __thread struct list ready; /* to be read, the last first */
+static __thread ev_check after_poll;
 static __thread bool is_draining;
 
 static int fd_of(const struct client *client)
@@ -50,6 +52,7 @@ static void close_client(struct client *client)
 	watch_set(&client->writable, false);
 	deadline_clear(&client->deadline);
 	list_del(&client->node);
+	list_del(&client->turn);
 	if (!client->is_detached)
 		close(fd_of(client));
 	buf_free(&client->in);
@@ -259,12 +262,10 @@ void client_run(struct client *client)
 		close_client(client);
 }
 
-static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
-			UNUSED int events)
+static void read_and_run(struct client *client)
 {
-	struct client *client = container_of(watcher, struct client, readable);
 	bool is_bulk = client->txn || client->is_lingering;
-	ssize_t got = socket_read(watcher->fd, &client->in,
+	ssize_t got = socket_read(fd_of(client), &client->in,
 				  is_bulk ? BUF_LARGE / 2 : BUF_SMALL / 2);
 
 	if (got < 0 && got != -EAGAIN) {
@@ -274,6 +275,30 @@ static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 	client->is_at_eof = !got;
 	client->has_moved |= got > 0 && !client->is_blocked;
 	client_run(client);
+}
+
+/*
+ * libev calls watchers in the reverse of the order in which they became ready,
+ * so that some requests would wait two turns of the loop. This undoes that.
+ */
+static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
+			UNUSED int events)
+{
+	list_add_tail(&container_of(watcher, struct client, readable)->turn,
+		      &ready);
+}
+
+static void read_in_order(UNUSED struct ev_loop *ev, UNUSED ev_check *watcher,
+			  UNUSED int events)
+{
+	while (!list_empty(&ready)) {
+		struct client *client =
+			container_of(ready.prev, struct client, turn);
+
+		list_del(&client->turn);
+		if (ev_is_active(&client->readable))
+			read_and_run(client);
+	}
 }
 
 static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
@@ -395,10 +420,11 @@ void client_start(int fd, const struct arrival *arrival)
 	*client = (struct client){ .arrival = *arrival };
 	watch_init(&client->readable, fd, EV_READ, on_readable);
 	watch_init(&client->writable, fd, EV_WRITE, on_writable);
+	list_init(&client->turn);
 	list_add_tail(&client->node, &clients);
 
 	/* The request has often come by now, which saves a trip round the loop. */
-	on_readable(this_loop->ev, &client->readable, EV_READ);
+	read_and_run(client);
 }
 
 void clients_set_limit(unsigned int most)
@@ -430,7 +456,7 @@ void clients_drain(void)
 
 		next = pos->next;
 		if (!client->txn && !client->is_blocked)
-			on_readable(this_loop->ev, &client->readable, EV_READ);
+			read_and_run(client);
 	}
 }
 
@@ -439,6 +465,9 @@ void clients_thread_start(void)
 	const struct config_agent *agent = &proxy.config->agent;
 
 	list_init(&clients);
+	list_init(&ready);
+	after_poll = (ev_check){ .cb = read_in_order, .priority = EV_MINPRI };
+	ev_check_start(this_loop->ev, &after_poll);
 	deadline_queue_init(&queues[WAIT_LINGER], LINGER_MS, on_expired);
 	deadline_queue_init(&queues[WAIT_HEAD], agent->header_timeout_ms,
 			    on_slow_head);
@@ -452,6 +481,7 @@ void clients_thread_start(void)
 
 void clients_thread_stop(void)
 {
+	ev_check_stop(this_loop->ev, &after_poll);
 	while (!list_empty(&clients))
 		close_client(container_of(clients.next, struct client, node));
 	for (int wait = 0; wait < WAIT_KINDS; wait++)

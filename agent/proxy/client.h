@@ -20,6 +20,7 @@ struct client {
 	ev_io writable;
 	struct deadline deadline;
 	struct list node;
+	struct list turn;
 	struct arrival arrival;
 	struct buf in;
 	struct buf out;
