@@ -11,30 +11,23 @@
 #include "source.h"
 #include "tunnel.h"
 
-#define TCP_FLAGS_AT 13
-
-/* Returns @len bytes at @at in the TCP header, if this seems to be TCP. */
-static __always_inline const void *peek_tcp(const struct sk_buff *skb, u8 pf,
-					    int at, int len, void *copy)
+/* Returns the TCP header, if this seems to be TCP. */
+static __always_inline const struct tcphdr *peek_tcp(const struct sk_buff *skb,
+						     u8 pf, struct tcphdr *copy)
 {
 	bool v6 = pf == NFPROTO_IPV6;
 
 	if ((v6 ? ipv6_hdr(skb)->nexthdr : ip_hdr(skb)->protocol) !=
 	    IPPROTO_TCP)
 		return NULL;
-	return skb_header_pointer(skb, tpot_ip_len(v6) + at, len, copy);
+	return skb_header_pointer(skb, tpot_ip_len(v6), sizeof(*copy), copy);
 }
 
 static __always_inline bool is_for_our_port(struct tpot_node *node,
-					    const struct sk_buff *skb, u8 pf)
+					    const struct tcphdr *tcp)
 {
-	const __be16 *port;
-	__be16 copy;
-
-	port = peek_tcp(skb, pf, offsetof(struct tcphdr, dest), sizeof(copy),
-			&copy);
-	return port && tpot_config_has_port(tpot_config(node),
-					    TPOT_A_CONFIG_PORTS, *port);
+	return tcp && tpot_config_has_port(tpot_config(node),
+					   TPOT_A_CONFIG_PORTS, tcp->dest);
 }
 
 /* br_netfilter shows these hooks frames that are only being bridged. */
@@ -68,11 +61,10 @@ static noinline unsigned int syn_arriving(struct tpot_node *node,
 static unsigned int hook_arriving(void *priv, struct sk_buff *skb,
 				  const struct nf_hook_state *state)
 {
-	const u8 *flags;
-	u8 copy;
+	struct tcphdr copy;
+	const struct tcphdr *tcp = peek_tcp(skb, state->pf, &copy);
 
-	flags = peek_tcp(skb, state->pf, TCP_FLAGS_AT, 1, &copy);
-	if (!flags || !(*flags & TPOT_SYN))
+	if (!tcp || !tcp->syn)
 		return NF_ACCEPT;
 	return syn_arriving(priv, skb);
 }
@@ -80,7 +72,9 @@ static unsigned int hook_arriving(void *priv, struct sk_buff *skb,
 static unsigned int hook_before_routing(void *priv, struct sk_buff *skb,
 					const struct nf_hook_state *state)
 {
-	if (is_for_our_port(priv, skb, state->pf))
+	struct tcphdr copy;
+
+	if (is_for_our_port(priv, peek_tcp(skb, state->pf, &copy)))
 		tpot_proxy_before_routing(priv, skb);
 	return NF_ACCEPT;
 }
@@ -104,7 +98,11 @@ static noinline unsigned int forwarding(struct tpot_node *node,
 static unsigned int hook_forward(void *priv, struct sk_buff *skb,
 				 const struct nf_hook_state *state)
 {
-	if (!is_for_our_port(priv, skb, state->pf))
+	struct tcphdr copy;
+	const struct tcphdr *tcp = peek_tcp(skb, state->pf, &copy);
+
+	if (!is_for_our_port(priv, tcp) ||
+	    (!tcp->syn && !tpot_proxy_expects_bare(priv)))
 		return NF_ACCEPT;
 	return forwarding(priv, skb);
 }
@@ -156,12 +154,26 @@ static noinline unsigned int leaving(struct tpot_node *node,
 	return NF_STOLEN;
 }
 
+/* Of forwarded segments, only SYNs and those to an offered port can be ours. */
+static __always_inline bool may_be_gateways(struct tpot_node *node,
+					    const struct sk_buff *skb, u8 pf)
+{
+	const struct tcphdr *tcp;
+	struct tcphdr copy;
+
+	if (!READ_ONCE(node->is_gateway))
+		return false;
+	tcp = peek_tcp(skb, pf, &copy);
+	return tcp && (tcp->syn ||
+		       test_bit(tpot_port_bit(tcp->dest), node->offered_ports));
+}
+
 static unsigned int hook_leaving(void *priv, struct sk_buff *skb,
 				 const struct nf_hook_state *state)
 {
 	struct tpot_node *node = priv;
 
-	if (skb->skb_iif && !READ_ONCE(node->is_gateway))
+	if (skb->skb_iif && !may_be_gateways(node, skb, state->pf))
 		return NF_ACCEPT;
 	if (state->pf == NFPROTO_IPV4 && ip_hdr(skb)->protocol != IPPROTO_TCP)
 		return NF_ACCEPT;

@@ -31,6 +31,13 @@ struct tpot_net {
 	atomic_t dumps; /* flow dumps under way; they pin the node */
 };
 
+#define TPOT_PORT_BITS 1024
+
+static inline unsigned int tpot_port_bit(__be16 port)
+{
+	return ntohs(port) % TPOT_PORT_BITS;
+}
+
 /* What a namespace has while it has a role, or flows left from one. */
 struct tpot_node {
 	struct net *net;
@@ -46,6 +53,8 @@ struct tpot_node {
 	struct tpot_bucket *handshakes;
 	struct metadata_dst *no_demux;
 	struct socket *udp[2];
+	/* Set for each port that an offer was ever made to, and some others. */
+	DECLARE_BITMAP(offered_ports, TPOT_PORT_BITS);
 	struct nf_hook_ops hooks[TPOT_HOOK_COUNT];
 
 	/* When an offer was last made, a SYN taken, and a cookie sent. */

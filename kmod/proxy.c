@@ -225,10 +225,6 @@ static unsigned int take_bare(struct tpot_node *node, struct sk_buff *skb,
 	struct dst_entry *dst;
 	struct tpot_ip address;
 
-	if (!READ_ONCE(node->serves_bare) &&
-	    !tpot_within(&node->taken_at, TPOT_HANDSHAKE_LIFE))
-		return NF_ACCEPT;
-
 	claim = (struct tpot_claim){
 		.seg = *seg,
 		.ends = { .encap = TPOT_ENCAP_NONE, .v6 = reply.v6 },

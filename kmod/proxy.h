@@ -3,6 +3,7 @@
 #define _TPOT_PROXY_H
 
 #include "flow.h"
+#include "handshake.h"
 
 /*
  * The proxy role. All run under the RCU read lock. Those that return a number
@@ -16,7 +17,14 @@ void tpot_proxy_withdraw(struct tpot_node *node, const struct sk_buff *skb,
 /* A segment for one of our ports is about to be routed. */
 void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb);
 
-/* A segment for one of our ports has passed the forward chain. */
+/* Could a segment without SYN, and without a tunnel, be for this proxy? */
+static inline bool tpot_proxy_expects_bare(struct tpot_node *node)
+{
+	return READ_ONCE(node->serves_bare) ||
+	       tpot_within(&node->taken_at, TPOT_HANDSHAKE_LIFE);
+}
+
+/* A SYN for one of our ports, or what may be bare, has passed the forward chain. */
 unsigned int tpot_proxy_forward(struct tpot_node *node, struct sk_buff *skb,
 				const struct tpot_segment *seg);
 

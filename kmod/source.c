@@ -135,9 +135,12 @@ static enum tpot_stat record_syn(struct tpot_node *node,
 				 const struct sk_buff *skb,
 				 const struct tpot_segment *seg)
 {
+	unsigned int bit = tpot_port_bit(seg->tuple.dport);
 	enum tpot_stat outcome = TPOT_STAT_offers;
 	struct tpot_handshake *hs;
 
+	if (!test_bit(bit, node->offered_ports))
+		set_bit(bit, node->offered_ports);
 	hs = tpot_handshake_lock(node, &seg->tuple, true);
 	if (!hs)
 		return TPOT_STAT_plain_busy;

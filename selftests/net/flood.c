@@ -27,6 +27,7 @@
 #include "wire.h"
 
 #define MAX_COUNT 10000000
+#define BUSY 100
 #define PORTS_EACH 20000
 
 static long long now_ns(void)
@@ -138,6 +139,10 @@ static void connect_often(long count, struct sockaddr_in to)
 	printf("%lld\n", (now_ns() - start) / count);
 }
 
+/*
+ * The trips are on the same number of connections however many there are. One
+ * that has been idle would have TCP send acknowledgements of their own.
+ */
 static void hold(long count, struct sockaddr_in first, struct sockaddr_in to)
 {
 	int *fds = calloc(count, sizeof(*fds));
@@ -161,7 +166,7 @@ static void hold(long count, struct sockaddr_in first, struct sockaddr_in to)
 
 		for (long i = 0; i < trips; i++) {
 			state = state * 1664525 + 1013904223;
-			round_trip(fds[(state >> 8) % count]);
+			round_trip(fds[(state >> 8) % BUSY * count / BUSY]);
 		}
 		printf("%lld\n", (now_ns() - start) / trips);
 	}
