@@ -14,6 +14,7 @@
 #include "proxy/stamped.h"
 #include "proxy/whole.h"
 #include "store/memory.h"
+#include "store/store.h"
 
 #define WAITING_MAX 4096
 /* So many of a site's host names get replicas of one change. */
@@ -317,6 +318,20 @@ static bool take_replica(const struct consignment *consignment,
 	return is_taken;
 }
 
+/* A parent may replace what has been asked for, but not add to it. */
+static bool is_wanted(const struct place *place, const struct request *request)
+{
+	struct realm *realm = realm_find(place->origin, place->scope);
+	struct str path = key_path(request->key);
+	struct subject subject = subject_of(path, STR(""));
+	struct stamp none = {};
+
+	return realm &&
+	       spread_cover(realm->node, &subject, &none, false, 0).mechanism !=
+		       MECHANISM_VALIDATE &&
+	       (str_equal(subject.path, path) || store_has(request->key));
+}
+
 static void open_incoming(struct letter *letter)
 {
 	struct consignment *consignment = consignment_of(letter);
@@ -326,7 +341,8 @@ static void open_incoming(struct letter *letter)
 	if (replica_parse(&replica, parcel_str(consignment->parcel)))
 		request = request_in(&consignment->place, replica.path,
 				     replica.fields);
-	if (request && take_replica(consignment, request, &replica)) {
+	if (request && is_wanted(&consignment->place, request) &&
+	    take_replica(consignment, request, &replica)) {
 		stat_inc(STAT_replicas_received);
 		send_on(request, parcel_get(consignment->parcel),
 			consignment->is_local);

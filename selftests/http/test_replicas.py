@@ -7,7 +7,7 @@ import subprocess
 
 from harness import (FRESH, KIB, MIB, Reply, case, cases, eventually, main,
                      noise, same, within)
-from harness.channel import UPGRADE, Channel, join
+from harness.channel import UPGRADE, Channel, join, object_id
 from harness.tree import Tree, site_of, url
 from harness.wire import encode
 
@@ -132,17 +132,20 @@ def large_replica_lets_other_frames_pass(t):
 class FalseParent:
     """An origin that stamps, and whose channel the test speaks on."""
 
-    def __init__(self):
+    def __init__(self, hops=1):
         self.channel = None
+        self.hops = hops
+        self.seq, self.body = 0, b'honest'
+        self.has_acknowledged = False
 
     def __call__(self, request, stream):
         if not request['Upgrade']:
             nonce = request['Spread'].partition('nonce=')[2][:16]
-            return Reply(f'Spread: epoch=e, nonce={nonce}',
-                         body=b'honest')(request, stream)
+            return Reply(f'Spread: epoch=e, seq={self.seq}, nonce={nonce}',
+                         body=self.body)(request, stream)
         stream.send(encode('HTTP/1.1 101 Switching Protocols', UPGRADE))
         channel = Channel(stream)
-        channel.send('welcome', 1, 0xe, 0, 0, 3600000, 1)
+        channel.send('welcome', 1, 0xe, 0, 0, 3600000, self.hops)
         self.channel = channel
         try:
             while True:
@@ -151,6 +154,8 @@ class FalseParent:
                     channel.send('grant', 0, fields[0], 3600000)
                 elif name == 'subscribe':
                     channel.send('confirm', fields[0], 0, 0)
+                elif name == 'ack':
+                    self.has_acknowledged = True
         except (EOFError, OSError):
             pass
 
@@ -171,6 +176,7 @@ FORGED = b'HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\npushed'
        user_info=('@victim.test/',), host_field=('/', 'Host: victim.test\r\n'),
        second_request=('/', '\r\nGET http://victim.test/ HTTP/1.1\r\n'),
        short_body=('/', '', FORGED[:-1]), not_http=('/', '', b'junk'),
+       unasked=('/unasked',), unasked_spelling=('/x/../',),
        bomb=('/', '', bytes(64 * MIB)))
 def parent_can_replace_its_own_objects_only(t, *replica):
     parent = FalseParent()
@@ -184,6 +190,30 @@ def parent_can_replace_its_own_objects_only(t, *replica):
     parent.push('/')
     await_replica(t.agent)
     t.hit().expect(200, b'pushed')
+
+
+@case
+def copy_from_a_parent_that_is_behind_is_not_kept(t):
+    parent = FalseParent()
+    t.serve(parent)
+    t.configure('spread', mechanism='invalidate')
+    eventually(lambda: 'hit' in t.get().cache_status, 'a hit')
+    parent.channel.send('invalidate', 0, object_id('/'), 1, 1, 0)
+    eventually(lambda: parent.has_acknowledged, 'the acknowledgement')
+    for _ in range(2):
+        t.miss().expect(200, b'honest')
+    parent.seq, parent.body = 1, b'new'
+    t.miss().expect(200, b'new')
+    t.hit().expect(200, b'new')
+
+
+@case
+def parent_too_far_from_the_publisher_is_refused(t):
+    t.serve(FalseParent(hops=17))
+    t.configure('spread', mechanism='invalidate')
+    t.miss()
+    eventually(lambda: t.agent.logged('too many hops'), 'the log')
+    t.miss()
 
 
 @case
