@@ -7,6 +7,9 @@
 
 /* For a node that has no parent yet to find one. */
 #define WELCOME_PATIENCE (5 * SECOND)
+/* Of all nodes together, with those that have gone but still hold a lease. */
+#define ALL_CHILDREN_MAX ((size_t)4 * SPREAD_CHILDREN_MAX)
+#define FEW_CHILDREN 16
 
 static void welcome(struct child *child)
 {
@@ -57,12 +60,19 @@ static void grant(struct child *child, bool is_asked)
 	channel_send(&child->channel, &frame);
 }
 
+static bool has_room(const struct spread_node *node)
+{
+	return node->child_count < SPREAD_CHILDREN_MAX &&
+	       (node->is_root || node->child_count < FEW_CHILDREN ||
+		node->setup->children < ALL_CHILDREN_MAX);
+}
+
 struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 					int64_t now)
 {
 	struct child *child;
 
-	if (node->is_leaving || node->child_count == SPREAD_CHILDREN_MAX)
+	if (node->is_leaving || !has_room(node))
 		return NULL;
 	node->now = now;
 	child = must_zalloc(sizeof(*child));
@@ -75,6 +85,7 @@ struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 	child->roster.salt = node->setup->salt;
 	list_add_tail(&child->channel.link, &node->children);
 	node->child_count++;
+	node->setup->children++;
 	welcome(child);
 	parent_advance(node);
 	return &child->channel;
@@ -126,6 +137,7 @@ void child_free(struct child *child)
 
 	list_del(&child->channel.link);
 	node->child_count--;
+	node->setup->children--;
 	node->setup->used -= child->roster.count;
 	node->setup->tickets -= child->next_ticket - child->oldest;
 	roster_free(&child->roster);

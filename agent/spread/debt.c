@@ -75,6 +75,9 @@ void debt_delay(struct spread_node *node, struct debt *debt, int64_t until)
 {
 	if (until <= node->now || until <= debt->not_before)
 		return;
+	/* Nothing would come of it, and anyone's POST makes one. */
+	if (node->is_root && !debt->waiter)
+		return;
 	if (!debt->not_before) {
 		debt->waiting++;
 		list_add_tail(&debt->delay, &node->delayed);

@@ -49,6 +49,10 @@ void spread_free(struct spread_node *node)
 		child_free(child_of(node->children.next));
 	node->setup->used -= node->table.count;
 	node->setup->debts -= node->debt_count;
+	if (!node->is_root) {
+		node->setup->slots -= node->table.end;
+		node->setup->volume_tables -= !!peek(node->volumes.slots);
+	}
 	table_free(&node->table);
 	volumes_free(&node->volumes);
 	buf_free(&node->scratch);
@@ -75,16 +79,25 @@ void channel_close(struct spread_channel *channel, enum spread_end why)
 		channel->node->setup->ops->close(conn, why);
 }
 
+/* A table never shrinks, so sites that fill theirs in turn must not add up. */
+static bool has_slot(const struct spread_node *node)
+{
+	return node->is_root || node->table.first_free ||
+	       node->table.end < SLAB_ENTRIES ||
+	       node->setup->slots / 2 < node->setup->limit;
+}
+
 struct spread_entry *entry_get(struct spread_node *node, uint64_t id,
 			       uint32_t *index)
 {
 	struct spread_entry *entry = table_find(&node->table, id, index);
+	uint32_t end = node->table.end;
 
 	if (entry)
 		return entry;
 	if (node->is_root)
 		root_make_room(node);
-	if (node->setup->used >= node->setup->limit)
+	if (node->setup->used >= node->setup->limit || !has_slot(node))
 		return NULL;
 	write_begin(node);
 	entry = table_add(&node->table, id, index);
@@ -94,6 +107,8 @@ struct spread_entry *entry_get(struct spread_node *node, uint64_t id,
 		poke(entry->last, estimate_clock(node, node->now));
 	}
 	write_end(node);
+	if (!node->is_root)
+		node->setup->slots += node->table.end - end;
 	return entry;
 }
 
@@ -186,10 +201,13 @@ void spread_tick(struct spread_node *node, int64_t now)
 void spread_leave(struct spread_node *node, int64_t now)
 {
 	node->now = now;
-	if (node->is_leaving || node->is_root)
+	if (node->is_leaving)
 		return;
 	node->is_leaving = true;
-	parent_leave(node);
+	if (node->is_root)
+		root_leave(node);
+	else
+		parent_leave(node);
 }
 
 bool spread_has_left(const struct spread_node *node)
@@ -200,7 +218,7 @@ bool spread_has_left(const struct spread_node *node)
 		if (uplink_of(link)->channel.conn)
 			return false;
 	}
-	return node->is_leaving || node->is_root;
+	return node->is_leaving;
 }
 
 bool spread_is_idle(const struct spread_node *node)

@@ -58,6 +58,10 @@ struct spread_setup {
 	size_t used;
 	size_t tickets;
 	size_t debts;
+	size_t children;
+	/* What nodes other than roots have allocated, and keep until they go. */
+	size_t slots;
+	size_t volume_tables;
 };
 
 /* @name is random, and not 0. It is also the epoch, if the node is a root. */
@@ -70,7 +74,10 @@ void spread_free(struct spread_node *node);
 /* Every SPREAD_TICK_MS, which is how late a wait may end. */
 void spread_tick(struct spread_node *node, int64_t now);
 
-/* Says goodbye, once the children have given their leases back. */
+/*
+ * Says goodbye, once the children have given their leases back. A root stops
+ * granting and covering at once, since its successor may start from now on.
+ */
 void spread_leave(struct spread_node *node, int64_t now);
 bool spread_has_left(const struct spread_node *node);
 /* Does it have no objects and no children? */

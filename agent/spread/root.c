@@ -152,3 +152,15 @@ void root_tick(struct spread_node *node)
 	    node->now - node->forgot_at >= SECOND)
 		forget_older_half(node);
 }
+
+/* The leases that are out still hold up waits here, and at the next root. */
+void root_leave(struct spread_node *node)
+{
+	struct list *link;
+
+	write_begin(node);
+	poke(node->lease_end, 0);
+	write_end(node);
+	list_for_each(link, &node->children)
+		channel_close(&child_of(link)->channel, END_GOODBYE);
+}

@@ -262,6 +262,7 @@ void estimate_review(struct spread_node *node, struct spread_entry *entry);
 /* root.c */
 void root_review(struct spread_node *node, struct spread_entry *entry);
 void root_tick(struct spread_node *node);
+void root_leave(struct spread_node *node);
 /* Frees @entry if it says nothing that the lack of one would not. */
 void root_sync(struct spread_node *node, struct spread_entry *entry);
 void root_make_room(struct spread_node *node);

@@ -5,6 +5,8 @@
 /* How many of a joining uplink's subscriptions may be unanswered at once. */
 #define JOIN_WINDOW 16384
 #define RETRY_INTERVAL (10 * MS)
+/* So many nodes may remember prefixes and tags one by one. */
+#define VOLUME_TABLES_MAX 256
 
 /* An entry's four bits for an uplink. */
 enum {
@@ -176,6 +178,19 @@ static void take_invalidation(struct uplink *up, const struct frame *frame)
 	debt_release(node, debt);
 }
 
+/* With no room to note what has changed, everything has. */
+static bool raise_volume(struct spread_node *node, struct volume volume,
+			 uint64_t seq)
+{
+	bool had_table = peek(node->volumes.slots), is_news;
+
+	if (!had_table && node->setup->volume_tables == VOLUME_TABLES_MAX)
+		volume = (struct volume){};
+	is_news = volumes_raise(&node->volumes, volume, seq);
+	node->setup->volume_tables += !had_table && peek(node->volumes.slots);
+	return is_news;
+}
+
 static void take_volume(struct uplink *up, const struct frame *frame)
 {
 	struct spread_node *node = up->channel.node;
@@ -186,7 +201,7 @@ static void take_volume(struct uplink *up, const struct frame *frame)
 	if (frame->type == FRAME_TAG)
 		volume.length = VOLUME_IS_TAG;
 	write_begin(node);
-	is_news = volumes_raise(&node->volumes, volume, frame->seq);
+	is_news = raise_volume(node, volume, frame->seq);
 	hear(up, frame->heard);
 	write_end(node);
 	debt = owe(up, frame);

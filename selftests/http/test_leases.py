@@ -3,11 +3,12 @@
 """The guarantee, while agents die, pause, restart and misbehave."""
 import concurrent.futures
 import random
+import signal
 import threading
 import time
 
-from harness import (SOAK, Truncated, case, cases, eventually, main, raises,
-                     same, within)
+from harness import (MIB, SOAK, Gate, Reply, Truncated, case, cases,
+                     eventually, main, noise, raises, same, within)
 from harness.channel import UPGRADE, frame, join, object_id
 from harness.tree import Tree, pause, resume, site_of, subscribed, url
 
@@ -75,6 +76,31 @@ def restarted_publisher_outwaits_its_longest_lease(t):
 
 
 @case
+def publisher_that_drains_grants_nothing_behind_its_successor(t):
+    tree = Tree(t, '500ms')
+    tree.files.put('/', b'old')
+    gate = Gate()
+    tree.files.files['/slow'] = Reply(gate=gate)
+    edge, = tree.chain('edge')
+    tree.covered(edge)
+    old = tree.root
+    slow = tree.begin(old, '/slow')
+    eventually(lambda: len(t.origin.requests) == 2, 'the slow request')
+    old.process.send_signal(signal.SIGTERM)
+    eventually(lambda: old.logged('stopping'), 'the drain')
+    tree.root = tree.make('successor', t.host)
+    tree.root.config['site *'].update(publish='yes')
+    tree.root.config['spread']['lease'] = '500ms'
+    tree.root.start()
+    tree.files.put('/', b'new')
+    tree.publish('/')
+    tree.get(edge).expect(504)
+    gate.open()
+    slow.response().expect(200)
+    old.process.wait()
+
+
+@case
 def restarted_agent_trusts_nothing_on_its_disk(t):
     tree = Tree(t, '1s')
     for path in '/changed', '/same':
@@ -108,12 +134,15 @@ def wait_holds_until_the_child_acknowledges(t):
     tree = Tree(t, '2s')
     tree.root.start()
     tree.outwait_start()
+    began = time.monotonic()
     child = join(t, tree.root, '/')
     tree.publish('/other')
     wait = in_background(t, tree.publish, '/')
     ticket, which, *_ = child.expect('invalidate')
     same(which, object_id('/'))
-    assert not wait.done()
+    for _ in range(5):
+        tree.root.control('publish', urls=[url('/other')])
+    assert not wait.done() or time.monotonic() - began >= 2
     child.send('ack', ticket, 0)
     wait.result()
 
@@ -152,6 +181,23 @@ def child_that_renews_but_never_acknowledges_is_cut_off(t):
         return tree.root.logged('cut off the child')
     eventually(is_cut_off, 'the cut')
     child.until_closed()
+
+
+@case
+def child_that_does_not_read_holds_up_nobody(t):
+    tree = Tree(t, NO_WAIT, 'replicate')
+    tree.files.put('/', b'old')
+    edge, = tree.chain('edge')
+    tree.covered(edge)
+    join(t, tree.root, '/', mechanism=2)
+    for version in range(1, 7):
+        body = noise(7 * MIB, version)
+        tree.files.put('/', body)
+        tree.root.control('publish', urls=[url()])
+        eventually(lambda: edge.stats()['replicas_received'] == version,
+                   "the other child's replica")
+    assert 'hit' in tree.get(edge).expect(200, body).cache_status
+    assert tree.root.stats()['replicas_dropped'], 'its backlog has no limit'
 
 
 @cases(invalidation=frame('invalidate', 0, object_id('/'), 99, 99, 0),

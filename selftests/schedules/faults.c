@@ -42,7 +42,10 @@ static void tick(struct agent *agent, UNUSED void *arg)
 
 void agent_start(struct agent *agent, UNUSED void *arg)
 {
-	if (agent->setup.used || agent->setup.tickets || agent->setup.debts)
+	const struct spread_setup *setup = &agent->setup;
+
+	if (setup->used || setup->tickets || setup->debts || setup->children ||
+	    setup->slots || setup->volume_tables)
 		fail(agent, "left its accounts unsettled");
 	trace(agent, "starts");
 	agent->life++;

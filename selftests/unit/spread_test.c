@@ -239,6 +239,148 @@ static void publisher_learns_a_new_pace(UNUSED void **state)
 	}
 }
 
+static void send_nowhere(UNUSED void *conn, UNUSED struct str bytes)
+{
+}
+
+static void dial_nobody(UNUSED void *host)
+{
+}
+
+static void note_settled(void *is_settled)
+{
+	*(bool *)is_settled = true;
+}
+
+static struct spread_setup linked_setup(void)
+{
+	static const struct spread_ops ops = { .send = send_nowhere,
+					       .dial = dial_nobody,
+					       .settled = note_settled };
+
+	return (struct spread_setup){ .ops = &ops,
+				      .salt = setup.salt,
+				      .limit = setup.limit,
+				      .reopen = SECOND };
+}
+
+static void feed(struct spread_channel *channel, struct frame frame)
+{
+	struct buf bytes = {};
+
+	frame_put(&bytes, &frame);
+	assert_int_equal(spread_receive(channel, buf_str(&bytes), 1),
+			 buf_len(&bytes));
+	buf_free(&bytes);
+}
+
+/* It has a lease, and is subscribed to the id 1. */
+static struct spread_channel *child_of_new_root(struct spread_setup *shared)
+{
+	struct spread_node *root = spread_new(shared, NULL, 1, 0);
+	struct spread_channel *child;
+
+	spread_make_root(root, SECOND, 0);
+	child = spread_add_child(root, root, 1);
+	feed(child, (struct frame){ .type = FRAME_SUBSCRIBE, .id = 1 });
+	feed(child, (struct frame){ .type = FRAME_ASK });
+	return child;
+}
+
+static void acknowledgement_ends_a_wait_at_once(UNUSED void **state)
+{
+	struct spread_setup shared = linked_setup();
+	struct spread_channel *child = child_of_new_root(&shared);
+	bool is_settled = false;
+
+	spread_publish(child->node, 1, &is_settled, 1);
+	assert_false(is_settled);
+	feed(child, (struct frame){ .type = FRAME_ACK });
+	assert_true(is_settled);
+	spread_free(child->node);
+}
+
+static void only_waits_pile_up_for_a_lost_child(UNUSED void **state)
+{
+	struct spread_setup shared = linked_setup();
+	struct spread_channel *child = child_of_new_root(&shared);
+	struct spread_node *root = child->node;
+	bool is_settled = false;
+
+	spread_closed(child, 1);
+	for (int i = 0; i < 100; i++)
+		spread_publish(root, 1, NULL, 1);
+	spread_publish(root, 1, &is_settled, 1);
+	assert_int_equal(shared.debts, 1);
+	assert_false(is_settled);
+	spread_tick(root, SECOND + 1);
+	assert_true(is_settled);
+	spread_free(root);
+}
+
+static void tables_filled_in_turn_do_not_add_up(UNUSED void **state)
+{
+	struct spread_setup shared = linked_setup();
+	struct spread_node *nodes[20];
+	size_t slots = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(nodes); i++) {
+		nodes[i] = spread_new(&shared, NULL, 1, 0);
+		for (uint64_t id = 0; id < shared.limit; id++)
+			spread_saw(nodes[i], &(struct sighting){ .id = id }, 1);
+		assert_true(nodes[i]->table.count >=
+			    (i < 2 ? shared.limit : SLAB_ENTRIES));
+		for (uint64_t id = 0; id < shared.limit; id++)
+			spread_evicted(nodes[i], id, 1);
+		slots += nodes[i]->table.end;
+	}
+	assert_true(slots <=
+		    2 * shared.limit + ARRAY_SIZE(nodes) * SLAB_ENTRIES);
+	for (size_t i = 0; i < ARRAY_SIZE(nodes); i++)
+		spread_free(nodes[i]);
+	assert_int_equal(shared.slots, 0);
+}
+
+static void many_sites_share_the_room_for_children(UNUSED void **state)
+{
+	struct spread_setup shared = linked_setup();
+	struct spread_node *nodes[6];
+
+	for (size_t i = 0; i < ARRAY_SIZE(nodes); i++) {
+		nodes[i] = spread_new(&shared, NULL, 1, 0);
+		while (spread_add_child(nodes[i], nodes, 1))
+			;
+		assert_int_equal(nodes[i]->child_count, i < 4 ? 10000 : 16);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(nodes); i++)
+		spread_free(nodes[i]);
+}
+
+static void tag_with_no_room_invalidates_everything(UNUSED void **state)
+{
+	struct spread_setup shared = linked_setup();
+	struct spread_node *nodes[260];
+
+	for (size_t i = 0; i < ARRAY_SIZE(nodes); i++) {
+		struct spread_node *node = spread_new(&shared, NULL, 1, 0);
+		struct spread_channel *up = spread_add_parent(node, node, 1);
+
+		nodes[i] = node;
+		feed(up,
+		     (struct frame){ FRAME_WELCOME, .epoch = 1, .ms = 999 });
+		feed(up, (struct frame){ FRAME_TAG, .seq = 7,
+					 .id = volume_of_tag(STR("t")).id });
+		assert_int_equal(
+			volumes_floor(&node->volumes, STR("/"), STR("t\0")), 7);
+		assert_int_equal(volumes_floor(&node->volumes, STR("/"),
+					       STR("")),
+				 i < 256 ? 0 : 7);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(nodes); i++)
+		spread_free(nodes[i]);
+	assert_int_equal(shared.volume_tables, 0);
+}
+
 static _Atomic uint64_t first_change;
 static atomic_bool is_over;
 
@@ -290,6 +432,11 @@ int main(void)
 		cmocka_unit_test(volumes_never_forget_a_change),
 		cmocka_unit_test(spellings_of_a_file_have_one_name),
 		cmocka_unit_test(publisher_learns_a_new_pace),
+		cmocka_unit_test(acknowledgement_ends_a_wait_at_once),
+		cmocka_unit_test(only_waits_pile_up_for_a_lost_child),
+		cmocka_unit_test(tables_filled_in_turn_do_not_add_up),
+		cmocka_unit_test(many_sites_share_the_room_for_children),
+		cmocka_unit_test(tag_with_no_room_invalidates_everything),
 		cmocka_unit_test(
 			change_is_seen_while_the_table_grows_and_forgets),
 	};
