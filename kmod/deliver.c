@@ -8,6 +8,7 @@
 #include <net/inet_dscp.h>
 #include <net/ip.h>
 
+#include "conntrack.h"
 #include "tunnel.h"
 
 static bool is_v6(const struct sk_buff *skb)
@@ -59,6 +60,9 @@ static int finish_routed(struct net *net, struct sock *sk, struct sk_buff *skb)
 		skb_dst_drop(skb);
 		if (is_v6(skb) ? route6(net, skb) : route4(skb))
 			return drop_unrouted(net, skb);
+
+		/* After a flush, this may start the connection's new entry. */
+		tpot_ct_avoid_flowtables(skb);
 	}
 	return dst_input(skb);
 }

@@ -6,6 +6,7 @@
 
 #include <linux/netfilter_ipv4.h>
 
+#include "conntrack.h"
 #include "packet.h"
 #include "proxy.h"
 #include "source.h"
@@ -16,11 +17,16 @@ static __always_inline const struct tcphdr *peek_tcp(const struct sk_buff *skb,
 						     u8 pf, struct tcphdr *copy)
 {
 	bool v6 = pf == NFPROTO_IPV6;
+	u8 next = v6 ? ipv6_hdr(skb)->nexthdr : ip_hdr(skb)->protocol;
+	unsigned int offset = tpot_ip_len(v6);
 
-	if ((v6 ? ipv6_hdr(skb)->nexthdr : ip_hdr(skb)->protocol) !=
-	    IPPROTO_TCP)
-		return NULL;
-	return skb_header_pointer(skb, tpot_ip_len(v6), sizeof(*copy), copy);
+	if (next != IPPROTO_TCP) {
+		/* An offloaded packet of over 64 KiB has a jumbo header first. */
+		if (!v6 || next != NEXTHDR_HOP || ipv6_hdr(skb)->payload_len)
+			return NULL;
+		offset += TPOT_JUMBO_LEN;
+	}
+	return skb_header_pointer(skb, offset, sizeof(*copy), copy);
 }
 
 static __always_inline bool is_for_our_port(struct tpot_node *node,
@@ -120,7 +126,10 @@ static unsigned int send_on_flow(struct tpot_node *node, struct tpot_flow *flow,
 	if (proxy && READ_ONCE(flow->proxy.ends.encap) == TPOT_ENCAP_NONE)
 		return NF_ACCEPT;
 
-	tpot_send_flow(node, flow, skb, seg);
+	if (tpot_ct_confirm(skb))
+		tpot_send_flow(node, flow, skb, seg);
+	else
+		tpot_drop(node, skb, TPOT_STAT_drop_conntrack);
 	return NF_STOLEN;
 }
 

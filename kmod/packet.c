@@ -44,7 +44,9 @@ bool tpot_packet_is_suitable(const struct sk_buff *skb,
 			     const struct tpot_segment *seg,
 			     const struct tpot_options *opts)
 {
-	/* The tunnel would take a flow out of its IPsec policy or its VRF. */
+	/* The tunnel would take a flow off its device, IPsec policy or VRF. */
+	if (skb->sk && READ_ONCE(skb->sk->sk_bound_dev_if))
+		return false;
 	return !seg->payload && !opts->is_signed && !dst_xfrm(skb_dst(skb)) &&
 	       !in_vrf(skb->dev) && !in_vrf(skb_dst(skb)->dev);
 }

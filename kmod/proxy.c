@@ -4,6 +4,7 @@
 #include <net/dst_metadata.h>
 #include <net/tcp.h>
 
+#include "conntrack.h"
 #include "handshake.h"
 #include "memo.h"
 #include "packet.h"
@@ -171,6 +172,13 @@ static void deliver_here(struct sk_buff *skb, struct dst_entry *dst,
 	dst_input(skb);
 }
 
+/* A flow lingers after its socket, and must not catch the next on its ports. */
+static void forget_stale(struct tpot_node *node, struct tpot_flow *flow)
+{
+	if (flow && flow->role == TPOT_ROLE_PROXY)
+		tpot_flow_remove(node, flow);
+}
+
 /* Returns TPOT_STAT_taken once @skb is gone, or why it must be forwarded. */
 static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 			       const struct tpot_segment *seg,
@@ -178,7 +186,6 @@ static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 {
 	struct taking taking = { node, tpot_tuple_reverse(&seg->tuple) };
 	enum tpot_stat why = why_not_take(node, skb, seg, opts);
-	struct tpot_flow *stale;
 	struct dst_entry *dst;
 	struct sock *sk;
 
@@ -195,10 +202,9 @@ static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 		goto put_socket;
 	}
 
-	stale = tpot_flow_find(node, &taking.reply);
-	if (stale && stale->role == TPOT_ROLE_PROXY)
-		tpot_flow_remove(node, stale);
+	forget_stale(node, tpot_flow_find(node, &taking.reply));
 	tpot_stamp(&node->taken_at);
+	tpot_ct_avoid_flowtables(skb); /* in case the answer is stripped */
 
 	__this_cpu_write(now_taking, &taking);
 	deliver_here(skb, dst, sk);
@@ -284,6 +290,11 @@ unsigned int tpot_proxy_synack(struct tpot_node *node, struct sk_buff *skb,
 		if (!skb->sk)
 			tpot_stamp(&node->cookie_at);
 	} else if (!skb->sk || !tpot_socket_is_request(node, skb->sk)) {
+		struct tpot_flow *flow = tpot_flow_find(node, &seg->tuple);
+
+		/* Someone else took this SYN, such as a tproxy rule. */
+		if (flow && READ_ONCE(flow->seq) != seg->seq + 1)
+			forget_stale(node, flow);
 		return NF_ACCEPT;
 	} else if (!tpot_addr_pick(node->net, tpot_config(node),
 				   &seg->tuple.daddr, seg->tuple.v6,

@@ -6,9 +6,9 @@
  * wire, so the tuples it sees are the translated ones.
  */
 
-#include <net/netfilter/nf_conntrack_helper.h>
 #include <net/tcp.h>
 
+#include "conntrack.h"
 #include "handshake.h"
 #include "memo.h"
 #include "packet.h"
@@ -32,30 +32,13 @@
 static struct tpot_ip host_addr(const struct sk_buff *skb,
 				const struct tpot_tuple *conn)
 {
+	const struct nf_conn *ct = tpot_ct(skb);
 	struct tpot_ip addr = conn->saddr;
-	enum ip_conntrack_info info;
-	const struct nf_conn *ct;
 
-	ct = nf_ct_get(skb, &info);
 	if (ct && ct->status & IPS_SRC_NAT)
 		memcpy(&addr, &ct->tuplehash[IP_CT_DIR_ORIGINAL].tuple.src.u3,
 		       tpot_addr_len(conn->v6));
 	return addr;
-}
-
-/*
- * A flowtable would send the connection's later packets past our hook, and so
- * without their tunnel. It leaves alone a connection that has room for a helper.
- */
-static bool keep_out_of_flowtables(struct sk_buff *skb)
-{
-	enum ip_conntrack_info info;
-	struct nf_conn *ct = nf_ct_get(skb, &info);
-
-	if (!IS_ENABLED(CONFIG_NF_CONNTRACK) || !skb->skb_iif || !ct ||
-	    nfct_help(ct))
-		return true;
-	return !nf_ct_is_confirmed(ct) && nf_ct_helper_ext_add(ct, GFP_ATOMIC);
 }
 
 static bool is_marked(const struct tpot_config *config,
@@ -109,7 +92,7 @@ static enum tpot_stat why_not_offer(struct tpot_node *node, struct sk_buff *skb,
 		return TPOT_STAT_plain_remembered;
 	if (!tpot_flows_have_room(node))
 		return TPOT_STAT_plain_busy;
-	if (!keep_out_of_flowtables(skb))
+	if (tpot_ct_has_helper(skb) || !tpot_ct_avoid_flowtables(skb))
 		return TPOT_STAT_plain_unsuitable;
 	return TPOT_STAT_NONE;
 }
@@ -200,14 +183,23 @@ static void withdraw_offer(struct tpot_node *node,
 	tpot_handshake_unlock(node, hs, hs->isn != seg->seq);
 }
 
+/*
+ * Masquerading gives this host and those behind it the same ports in turn. But a
+ * forwarded SYN, which anyone can forge, never ends a live flow of this host's.
+ */
+static bool may_replace(const struct tpot_flow *flow, const struct sk_buff *syn)
+{
+	if (flow->role == TPOT_ROLE_SOURCE)
+		return !syn->skb_iif || tpot_flow_is_closed(flow);
+	return flow->role == TPOT_ROLE_GATEWAY;
+}
+
 unsigned int tpot_source_syn(struct tpot_node *node, struct sk_buff *skb,
 			     struct tpot_segment *seg)
 {
 	struct tpot_flow *flow = tpot_flow_find(node, &seg->tuple);
 
-	/* Only the end that opened a flow may reuse its ports. */
-	if (flow && flow->role == (skb->skb_iif ? TPOT_ROLE_GATEWAY :
-						  TPOT_ROLE_SOURCE)) {
+	if (flow && may_replace(flow, skb)) {
 		if (flow->source.isn == seg->seq) {
 			tpot_drop(node, skb, TPOT_STAT_drop_late_syn);
 			return NF_STOLEN;

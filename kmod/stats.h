@@ -30,7 +30,7 @@
 	X(malformed_option, "SYNs and SYN-ACKs with malformed options") \
 	X(plain_bypass, "SYNs not offered: the origin is in bypass") \
 	X(plain_no_room, "SYNs not offered: no room for the option") \
-	X(plain_unsuitable, "SYNs not offered: data, a signature, IPsec or a VRF") \
+	X(plain_unsuitable, "SYNs not offered: data, a signature, IPsec, a VRF, a bound device or a helper") \
 	X(plain_busy, "SYNs not offered: too many handshakes or flows") \
 	X(plain_unanswered, "SYNs sent again without the offer, which got no reply") \
 	X(plain_remembered, "SYNs not offered: it failed lately toward that origin") \
@@ -61,6 +61,7 @@
 	X(drop_wrong_tunnel, "Wrapped packets dropped: not from the flow's tunnel") \
 	X(drop_probe, "Probes and replies dropped: translated, or not asked for") \
 	X(drop_ecn, "Wrapped packets dropped: congestion mark without ECN") \
+	X(drop_conntrack, "Packets dropped: connection tracking refused a new entry") \
 	X(drop_no_route, "Packets dropped: no route") \
 	X(drop_too_big, "Packets dropped: the path's MTU is too small") \
 	X(drop_no_memory, "Packets dropped: out of memory, or too many flows")

@@ -22,6 +22,7 @@
 #define TPOT_ANSWER6_LEN 20
 #define TPOT_UDP_PORT 5450
 
+#define TPOT_JUMBO_LEN 8
 #define TPOT_TCP_MIN_LEN 20
 #define TPOT_TCP_MAX_LEN 60
 
@@ -57,7 +58,7 @@ struct tpot_segment {
 };
 
 /* Bytes that tpot_wire_segment() reads at most. */
-#define TPOT_SEGMENT_PEEK (40 + 8 + TPOT_TCP_MIN_LEN)
+#define TPOT_SEGMENT_PEEK (40 + TPOT_JUMBO_LEN + TPOT_TCP_MIN_LEN)
 
 enum tpot_parse {
 	TPOT_PARSE_OK,

@@ -2,14 +2,16 @@
 /*
  * Both ends of a checked TCP transfer.
  *
- *   peer serve [-t] [-b BACKLOG] [-n] NAME PORT
- *   peer fetch [-w SECONDS] [-m MARKS] [-p PORT] [-k MARK] ADDRESS PORT DOWN UP
+ *   peer serve [-t] [-b BACKLOG] [-n] [-r BYTES] NAME PORT
+ *   peer fetch [-w SECONDS] [-m MARKS] [-p PORT] [-k MARK] [-d DEVICE]
+ *              ADDRESS PORT DOWN UP
  *
  * The client asks for DOWN KiB while it sends UP KiB, and each end checks every
  * byte. The server ends with its NAME, which the client prints. -t makes the
  * listener transparent, and with -n it never accepts. With -m the client prints
  * "mark N" at even steps, and goes no further than the next step until it has
- * read a line. -p is its port, and -k its socket's mark.
+ * read a line. -p is its port, -k its socket's mark, and -d the device that it
+ * is bound to. -r is the server's receive buffer.
  */
 
 #include <err.h>
@@ -177,13 +179,16 @@ static int serve(int argc, char **argv)
 	int fd = new_socket(AF_INET6), backlog = 1024, option;
 	bool accepts = true;
 
-	while ((option = getopt(argc, argv, "tb:n")) != -1) {
+	while ((option = getopt(argc, argv, "tb:nr:")) != -1) {
 		if (option == 't')
 			set_option(fd, SOL_IP, IP_TRANSPARENT, 1);
 		else if (option == 'b')
 			backlog = (int)number(optarg);
 		else if (option == 'n')
 			accepts = false;
+		else if (option == 'r')
+			set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE,
+				   (int)number(optarg));
 	}
 	if (argc - optind != 2)
 		errx(2, "serve needs NAME PORT");
@@ -209,7 +214,7 @@ static int serve(int argc, char **argv)
 	return pause();
 }
 
-static int dial(char **argv, long port, long mark)
+static int dial(char **argv, long port, long mark, const char *device)
 {
 	struct addrinfo hints = { .ai_flags = AI_NUMERICHOST }, *to;
 	struct timeval limit = { .tv_sec = wait_ms / 1000 };
@@ -222,6 +227,9 @@ static int dial(char **argv, long port, long mark)
 		bind_port(fd, to->ai_family, port);
 	if (mark)
 		set_option(fd, SOL_SOCKET, SO_MARK, (int)mark);
+	if (device &&
+	    setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device, strlen(device)))
+		err(1, "%s", device);
 	if (setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit)) ||
 	    connect(fd, to->ai_addr, to->ai_addrlen))
 		err(1, "connect");
@@ -233,11 +241,12 @@ static int fetch(int argc, char **argv)
 {
 	struct stream in = { 0 }, out = { 0 };
 	long marks = 0, port = 0, mark = 0, steps;
+	const char *device = NULL;
 	char name[NAME_SIZE];
 	uint64_t sizes[2];
 	int fd, option;
 
-	while ((option = getopt(argc, argv, "w:m:p:k:")) != -1) {
+	while ((option = getopt(argc, argv, "w:m:p:k:d:")) != -1) {
 		if (option == 'w')
 			wait_ms = (int)number(optarg) * 1000;
 		else if (option == 'm')
@@ -246,13 +255,15 @@ static int fetch(int argc, char **argv)
 			port = number(optarg);
 		else if (option == 'k')
 			mark = number(optarg);
+		else if (option == 'd')
+			device = optarg;
 	}
 	if (argc - optind != 4)
 		errx(2, "fetch needs ADDRESS PORT DOWN UP");
 
 	sizes[0] = number(argv[optind + 2]) * 1024;
 	sizes[1] = number(argv[optind + 3]) * 1024;
-	fd = dial(argv + optind, port, mark);
+	fd = dial(argv + optind, port, mark, device);
 	send_all(fd, sizes, sizeof(sizes));
 
 	steps = marks + 2;

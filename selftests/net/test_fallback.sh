@@ -29,6 +29,19 @@ test_answer_stripped_from_a_syn_cookie() {
 	everyone expect_served proxy 512
 }
 
+test_answer_stripped_and_a_flowtable_on_the_proxy() {
+	diamond
+	on proxy nft -f - <<<'table inet test {
+		flowtable fast { hook ingress priority 0; devices = { to-left, to-right }; }
+		chain forward {
+			type filter hook forward priority 0
+			meta l4proto tcp flow add @fast
+		}
+	}'
+	filter left forward "iifname to-proxy $STRIP"
+	everyone expect_served proxy 512
+}
+
 test_option_echoed() {
 	diamond
 	through alt

@@ -106,6 +106,27 @@ test_source_makes_no_offer_where_it_should_not() {
 	expect "offers" "$(counter source offers)" 0
 }
 
+# Its replies must come in by that device, and a tunnel's need not.
+test_socket_bound_to_a_device_makes_no_offer() {
+	diamond
+	expect "the server" \
+		"$(on source peer fetch -d to-left "${origin[0]}" 80 1 1)" "done origin"
+	expect_counted source plain_unsuitable
+}
+
+test_connection_with_a_conntrack_helper_makes_no_offer() {
+	diamond
+	on source nft -f - <<<'table inet test {
+		ct helper ftp { type "ftp" protocol tcp; }
+		chain in {
+			type filter hook prerouting priority 0
+			tcp dport 80 ct helper set "ftp"
+		}
+	}'
+	expect_served host "${origin[0]}" origin 1
+	expect_counted source plain_unsuitable
+}
+
 test_marked_sockets_offer_on_any_port() {
 	diamond
 	on source tpotctl set offer none gateway none mark 80
@@ -205,6 +226,7 @@ test_late_answer_after_the_origins_syn_ack_changes_nothing() {
 	route right source alt
 	route right host alt
 	everyone until_late_answer
+	has_counted proxy taken 8 # so each of them did get an answer
 }
 
 await_late_answer() {
@@ -229,6 +251,37 @@ test_source_port_reused_at_once() {
 			"done proxy"
 	done
 	expect "flows opened" "$(counter source flows_opened)" 3
+}
+
+# from_port_4000 NODE SERVER [OPTION...]
+from_port_4000() {
+	expect "the server that $1 reached" \
+		"$(on "$1" peer fetch -w "$patience" -p 4000 "${@:3}" "${origin[0]}" 80 8 8)" \
+		"done $2"
+}
+
+test_ports_of_a_masqueraded_flow_reused_by_the_gateway_itself() {
+	diamond
+	on source nft -f - <<<"table ip nat { chain out {
+		type nat hook postrouting priority srcnat
+		ip saddr ${ip4[host]} snat to ${ip4[source]}
+	}; }"
+	from_port_4000 host proxy
+	on source conntrack -F 2>/dev/null
+	through alt
+	from_port_4000 source origin
+}
+
+test_ports_of_a_taken_flow_reused_by_a_plain_client() {
+	diamond
+	on source sysctl -qw net.ipv4.tcp_max_tw_buckets=0
+	on source tpotctl set offer none gateway none mark 80
+	serve proxy 3130 -t
+	filter proxy prerouting "$OFFER accept" mangle
+	plain_tproxy proxy 3130
+	from_port_4000 source proxy -k 80
+	from_port_4000 source proxy
+	expect "SYNs taken" "$(counter proxy taken)" 1
 }
 
 run_tests "$@"

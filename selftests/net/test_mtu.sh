@@ -106,14 +106,18 @@ test_error_about_an_outer_packet_reaches_the_inner_connection() {
 test_big_tcp() {
 	local node next
 
-	diamond
+	diamond -r 1000000
+	filter source forward 'meta length > 65600 counter'
 	for node in host source left proxy; do
+		on "$node" sysctl -qw net.ipv4.tcp_min_tso_segs=100
 		for next in ${neighbours[$node]}; do
 			ip -n "$(netns "$node")" link set "to-$next" \
 				gso_max_size 180000
 		done
 	done
 	everyone expect_served proxy 8192
+	expect "large packets at the gateway" "$(on source nft list ruleset)" \
+		'*packets [1-9]*'
 }
 
 test_congestion_marks_reach_the_inner_connection() {

@@ -162,6 +162,22 @@ test_connection_tracking_that_drops_invalid_packets() {
 	everyone across 2048 1 leave_proxy
 }
 
+flush_and_leave() {
+	on source conntrack -F 2>/dev/null
+	leave_proxy
+}
+
+# Only a segment on its way out can make the connection's entry again.
+test_flow_outlives_a_flush_of_connection_tracking() {
+	local hook
+
+	diamond
+	for hook in input forward; do
+		filter source "$hook" 'tcp sport 80 ct state != established drop'
+	done
+	everyone across 1024 1 flush_and_leave
+}
+
 test_gateway_with_a_flowtable() {
 	diamond
 	on source nft -f - <<<'table inet test {
@@ -172,6 +188,7 @@ test_gateway_with_a_flowtable() {
 		}
 	}'
 	everyone across 1024 1 leave_proxy
+	everyone across 1024 1 flush_and_leave
 }
 
 test_gateway_that_is_also_a_proxy_for_every_port() {
