@@ -137,6 +137,8 @@ test_connections_go_around_a_stopped_agent() {
 	start client curl -sf -m "$patience" -o "$tmp/pooled" "$url/a"
 	wait_for goes_around
 	((began - stopped < 3000))
+	get edge2 "$url/small"
+	expect "the caches" "$caches" ''
 	wait_for cmp -s "$tmp/pooled" "$tmp/www/a"
 
 	kill -CONT "$core"
