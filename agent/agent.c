@@ -4,16 +4,20 @@
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "agent.h"
 #include "channel/channels.h"
 #include "control/server.h"
+#include "control/web.h"
 #include "datapath.h"
 #include "io/clock.h"
 #include "io/log.h"
+#include "io/logfile.h"
 #include "proxy/client.h"
 #include "proxy/purge.h"
+#include "reload.h"
 #include "thread.h"
 #include "workers.h"
 
@@ -21,8 +25,13 @@
 #define DRAIN_POLL_MS 2
 #define DISK_REPORT_MS 60000
 
-static struct listeners listeners;
-static struct agent_info info;
+static struct mailbox main_mail = MAILBOX_INIT;
+static struct agent_info info = {
+	.visit_listeners = listeners_visit,
+	.serve_operator = workers_serve_operator,
+	.main_mail = &main_mail,
+	.reload = reload,
+};
 static ev_timer beat_timer;
 static ev_timer drain_timer;
 static int64_t drain_until;
@@ -73,7 +82,7 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 static void on_drain_poll(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 			  UNUSED int events)
 {
-	if (workers_have_drained() && channels_have_left()) {
+	if (!clients_count() && channels_have_left()) {
 		loop_stop();
 	} else if (clock_ticks() >= drain_until) {
 		log_line("closing %u connections that are still open",
@@ -90,14 +99,18 @@ static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
 	if (read(watcher->fd, &caught, sizeof(caught)) != sizeof(caught))
 		return;
 	if (caught.ssi_signo == SIGHUP) {
-		log_line(
-			"SIGHUP: this version does not reload; restart it to change its settings");
+		struct reload_report report = {};
+
+		reload(&report);
+		buf_free(&report.needs_restart);
 	} else if (drain_until) {
 		drain_until = clock_ticks();
 	} else {
 		log_line("stopping: open connections have %d s to finish",
 			 DRAIN_MS / 1000);
 		drain_until = clock_ticks() + DRAIN_MS;
+		sd_notify(0, "STOPPING=1");
+		reload_stop();
 		datapath_drain();
 		workers_drain();
 		channels_leave();
@@ -129,29 +142,14 @@ static void raise_descriptor_limit(void)
 	setrlimit(RLIMIT_NOFILE, &files);
 }
 
-/* A quarter of the free descriptors is kept for upstream and the disk. */
-static unsigned int connection_limit(const struct config_agent *agent)
-{
-	rlim_t own = 16 + agent->workers * (3 + listeners.count);
-	struct rlimit files;
-
-	getrlimit(RLIMIT_NOFILE, &files);
-	if (files.rlim_cur < own + 4)
-		return 1;
-	return MIN((files.rlim_cur - own) / 4 * 3, agent->max_connections);
-}
-
 static void serve(int signals)
 {
-	char text[ADDR_STRLEN];
+	const struct config_agent *agent = &proxy.config->agent;
 	ev_io caught;
 
-	for (size_t i = 0; i < listeners.count; i++)
-		log_line("listening on %s (%s)",
-			 addr_format(&listeners.items[i].addr, text),
-			 entrance_name(listeners.items[i].entrance));
-	log_line("%s is ready, with %u worker%s", proxy.config->agent.name,
-		 listeners.workers, listeners.workers == 1 ? "" : "s");
+	log_line("%s is ready, with %u worker%s", agent->name, agent->workers,
+		 agent->workers == 1 ? "" : "s");
+	sd_notify(0, "READY=1");
 
 	watch_init(&caught, signals, EV_READ, on_signal);
 	watch_set(&caught, true);
@@ -167,8 +165,6 @@ static bool open_control(const struct config_agent *agent, bool *is_open)
 {
 	int err = control_open(agent->control);
 
-	info = (struct agent_info){ listeners.items, listeners.count,
-				    clock_ticks() };
 	*is_open = !err;
 	if (!err)
 		return true;
@@ -182,23 +178,27 @@ static bool open_control(const struct config_agent *agent, bool *is_open)
 	return !agent->control_given;
 }
 
-static bool run_threads(const struct config *config, int signals)
+static bool run_threads(const char *path, const struct config *config,
+			int signals)
 {
 	bool has_control = false;
-	bool is_up = listeners_open(&listeners, config);
+	bool is_up;
 
-	clients_set_limit(connection_limit(&config->agent));
+	info.started = clock_ticks();
+	mailbox_open(&main_mail);
 	dns_start();
-	is_up = is_up && open_control(&config->agent, &has_control) &&
-		channels_start();
+	is_up = open_control(&config->agent, &has_control) &&
+		channels_start() && web_start(&info) && workers_start() &&
+		reload_start(path, config);
 	has_control = is_up && has_control;
 	if (has_control)
 		is_up = has_control = thread_start(&control);
-	is_up = is_up && datapath_start(config, listeners.ports) &&
-		workers_start(&listeners);
 	if (is_up)
 		serve(signals);
 
+	reload_stop();
+	mailbox_close(&main_mail);
+	web_stop();
 	workers_stop();
 	if (has_control)
 		thread_join(&control);
@@ -206,14 +206,16 @@ static bool run_threads(const struct config *config, int signals)
 	if (has_control)
 		thread_destroy(&control);
 	control_close();
+	logfile_stop();
 	datapath_stop();
 	dns_stop();
 	purge_stop();
-	listeners_free(&listeners);
+	listeners_free();
+	tls_roots_free();
 	return is_up;
 }
 
-bool agent_run(const struct config *config)
+bool agent_run(const char *path, const struct config *config)
 {
 	const struct config_cache *cache = &config->cache;
 	int signals = catch_signals();
@@ -232,7 +234,7 @@ bool agent_run(const struct config *config)
 	has_served = store_start(cache->memory, cache->directory, cache->disk,
 				 error);
 	if (has_served) {
-		has_served = run_threads(config, signals);
+		has_served = run_threads(path, config, signals);
 		store_stop();
 	} else {
 		log_line("%s", error);

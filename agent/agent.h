@@ -6,6 +6,6 @@
 #include "config/config.h"
 
 /* Serves until SIGTERM or SIGINT. Returns false, having logged why, if it can't. */
-bool agent_run(const struct config *config);
+bool agent_run(const char *path, const struct config *config);
 
 #endif

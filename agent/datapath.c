@@ -9,7 +9,6 @@
 
 static struct tpot *module;
 static struct tpot_intercept *intercept;
-static struct tpot_intercept_rules rules;
 static int module_result = 1; /* of the last call; as yet none */
 static int renew_result;
 
@@ -80,26 +79,22 @@ static void note_module(int result)
 	offer_enable(!result);
 }
 
-static bool start_module(const struct config *config, uint16_t listener)
+static void set_module(const struct tpot_config *keys)
 {
-	struct tpot_config *keys = tpot_config_new();
-	bool is_built = keys && put_keys(keys, &config->intercept, listener);
-
-	module = is_built ? tpot_open() : NULL;
+	if (!module)
+		module = tpot_open();
 	if (module)
 		note_module(
 			tpot_config_own(module, keys, HEARTBEAT_TIMEOUT_MS));
 	else
 		log_line("cannot reach the tpot module: %s; caching carries on",
 			 strerror(errno));
-	tpot_config_free(keys);
-	return is_built;
 }
 
-static bool start_rules(const struct config_intercept *section,
-			uint16_t listener)
+/* With no clients, connections that were taken stay, and new ones go around. */
+static int set_rules(const struct config_intercept *section)
 {
-	rules = (struct tpot_intercept_rules){
+	struct tpot_intercept_rules rules = {
 		.size = sizeof(rules),
 		.clients = section->clients.items,
 		.client_count = section->clients.count,
@@ -107,29 +102,36 @@ static bool start_rules(const struct config_intercept *section,
 		.port_count = section->ports.count,
 		.bypass = section->bypass.items,
 		.bypass_count = section->bypass.count,
-		.listener = listener,
+		.listener = intercept_ports.plain,
 	};
-	intercept = tpot_intercept_open();
-	if (intercept && !tpot_intercept_set(intercept, &rules) &&
-	    !tpot_intercept_renew(intercept, offer_is_enabled()))
+
+	return tpot_intercept_set(intercept, &rules);
+}
+
+static bool apply_rules(const struct config_intercept *section, char *error)
+{
+	bool is_new = !intercept;
+
+	if (is_new && !section->clients.count)
 		return true;
-	log_line("[intercept] cannot install the rules for clients: %s",
+	if (is_new)
+		intercept = tpot_intercept_open();
+	if (intercept && !set_rules(section))
+		return true;
+	snprintf(error, CONFIG_ERROR_MAX,
+		 "[intercept] cannot install the rules for clients: %s",
 		 intercept ? tpot_intercept_error(intercept) : strerror(errno));
+	if (is_new && intercept) {
+		tpot_intercept_close(intercept);
+		intercept = NULL;
+	}
 	return false;
 }
 
-bool datapath_start(const struct config *config, struct intercept_ports ports)
-{
-	return start_module(config, ports.offered) &&
-	       (!ports.plain || start_rules(&config->intercept, ports.plain));
-}
-
-void datapath_beat(void)
+static void renew_rules(void)
 {
 	int result;
 
-	if (module)
-		note_module(tpot_heartbeat(module));
 	if (!intercept)
 		return;
 	result = tpot_intercept_renew(intercept, offer_is_enabled());
@@ -139,12 +141,35 @@ void datapath_beat(void)
 	renew_result = result;
 }
 
+bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX])
+{
+	struct tpot_config *keys = tpot_config_new();
+	bool is_done = keys && put_keys(keys, &config->intercept,
+					intercept_ports.offered);
+
+	if (!is_done)
+		snprintf(error, CONFIG_ERROR_MAX, "out of memory");
+	is_done = is_done && apply_rules(&config->intercept, error);
+	if (is_done) {
+		set_module(keys);
+		renew_rules();
+	}
+	tpot_config_free(keys);
+	return is_done;
+}
+
+void datapath_beat(void)
+{
+	if (module)
+		note_module(tpot_heartbeat(module));
+	renew_rules();
+}
+
 /* The module needs no telling: with the listener closed, it forwards SYNs. */
 void datapath_drain(void)
 {
-	rules.client_count = 0;
 	if (intercept)
-		tpot_intercept_set(intercept, &rules);
+		set_rules(&(struct config_intercept){});
 }
 
 void datapath_stop(void)

@@ -11,8 +11,11 @@
 
 #define DATAPATH_BEAT_MS 400
 
-/* A missing module is no failure. Logs why it failed, if it did. */
-bool datapath_start(const struct config *config, struct intercept_ports ports);
+/*
+ * Steers as @config says, to listeners that are prepared. A missing module is no
+ * failure. If it fails, nothing has changed, and @error says why.
+ */
+bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX]);
 
 /* Call it only while the agent can serve what it is sent. */
 void datapath_beat(void);

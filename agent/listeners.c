@@ -8,10 +8,26 @@
 #include "io/socket.h"
 #include "listeners.h"
 
-struct acceptor *listeners_of(const struct listeners *listeners,
-			      unsigned int worker)
+struct binding *_Atomic bindings;
+struct intercept_ports intercept_ports;
+
+static unsigned int worker_count(void)
 {
-	return listeners->acceptors + worker * listeners->room;
+	return proxy.config->agent.workers;
+}
+
+static bool has_sockets(const struct binding *binding)
+{
+	return binding->acceptors[0].fd >= 0;
+}
+
+static void close_sockets(struct binding *binding)
+{
+	for (unsigned int i = 0; i < worker_count(); i++) {
+		if (binding->acceptors[i].fd >= 0)
+			close(binding->acceptors[i].fd);
+		binding->acceptors[i].fd = -1;
+	}
 }
 
 static int open_socket(struct listener *listener)
@@ -19,135 +35,218 @@ static int open_socket(struct listener *listener)
 	uint16_t port = addr_port(&listener->addr);
 	int fd;
 
-	if (listener->configured)
+	if (listener->entrance != ENTRANCE_INTERCEPT)
 		return socket_listen(&listener->addr);
 	fd = tpot_socket_listen(listener->addr.sa.sa_family, &port, true);
 	addr_set_port(&listener->addr, port);
 	return fd;
 }
 
-static void close_column(struct listeners *listeners, size_t index,
-			 unsigned int workers)
+static int open_sockets(struct binding *binding)
 {
-	for (unsigned int worker = 0; worker < workers; worker++)
-		if (listeners_of(listeners, worker)[index].fd >= 0)
-			close(listeners_of(listeners, worker)[index].fd);
-}
-
-static int add(struct listeners *listeners, struct listener wanted)
-{
-	struct listener *listener = &listeners->items[listeners->count];
-
-	*listener = wanted;
-	for (unsigned int worker = 0; worker < listeners->workers; worker++) {
-		int fd = open_socket(listener);
+	for (unsigned int i = 0; i < worker_count(); i++) {
+		int fd = open_socket(&binding->listener);
 
 		if (fd < 0) {
-			close_column(listeners, listeners->count, worker);
+			close_sockets(binding);
 			return fd;
 		}
 		socket_tune(fd);
-		listeners_of(listeners, worker)[listeners->count] =
-			(struct acceptor){ .listener = listener, .fd = fd };
+		binding->acceptors[i].fd = fd;
 	}
-	listeners->count++;
 	return 0;
 }
 
-static bool is_open(const struct listeners *listeners, const union addr *addr)
+static struct binding *binding_new(enum entrance entrance,
+				   const union addr *addr)
 {
-	for (size_t i = 0; i < listeners->count; i++)
-		if (addr_equal(&listeners->items[i].addr, addr))
+	struct binding *binding = must_zalloc(
+		sizeof(*binding) + worker_count() * sizeof(struct acceptor));
+
+	binding->listener.entrance = entrance;
+	binding->listener.addr = *addr;
+	binding->listener.is_closed = true;
+	for (unsigned int i = 0; i < worker_count(); i++)
+		binding->acceptors[i] =
+			(struct acceptor){ .listener = &binding->listener,
+					   .fd = -1 };
+	return binding;
+}
+
+static void append(struct binding *binding)
+{
+	struct binding *_Atomic *link = &bindings;
+
+	while (*link)
+		link = &(*link)->next;
+	*link = binding;
+}
+
+static struct binding *binding_for(enum entrance entrance,
+				   const union config_sockaddr *configured)
+{
+	struct binding *added;
+	union addr addr;
+
+	addr_set(&addr, &configured->sa);
+	for_each_binding(binding) if (binding->listener.entrance == entrance &&
+				      addr_equal(&binding->listener.addr,
+						 &addr)) return binding;
+	added = binding_new(entrance, &addr);
+	added->listener.configured = *configured;
+	append(added);
+	return added;
+}
+
+/* Would a socket of our own be in the way of asking whether @addr is free? */
+static bool is_partly_ours(const union addr *addr)
+{
+	for_each_binding(binding)
+	{
+		const union addr *ours = &binding->listener.addr;
+
+		if (has_sockets(binding) &&
+		    ours->sa.sa_family == addr->sa.sa_family &&
+		    addr_port(ours) == addr_port(addr) &&
+		    (addr_is_any(ours) || addr_is_any(addr) ||
+		     addr_same_host(ours, addr)))
 			return true;
+	}
 	return false;
 }
 
-static bool add_configured(struct listeners *listeners, enum entrance entrance,
-			   const struct config_sockaddrs *addrs)
+static bool want(enum entrance entrance, const struct config_sockaddrs *addrs,
+		 char error[CONFIG_ERROR_MAX])
 {
 	for (size_t i = 0; i < addrs->count; i++) {
-		struct listener wanted = { .entrance = entrance,
-					   .configured = &addrs->items[i] };
-		char text[ADDR_STRLEN];
+		struct binding *binding =
+			binding_for(entrance, &addrs->items[i]);
+		const union addr *addr = &binding->listener.addr;
 		int err;
 
-		addr_set(&wanted.addr, &addrs->items[i].sa);
-		if (is_open(listeners, &wanted.addr))
+		binding->is_wanted = true;
+		if (has_sockets(binding))
 			continue;
-		err = socket_check_free(&wanted.addr);
+		err = is_partly_ours(addr) ? 0 : socket_check_free(addr);
 		if (!err)
-			err = add(listeners, wanted);
+			err = open_sockets(binding);
 		if (err) {
-			log_line(
-				"cannot listen on %s: %s%s",
-				addr_format(&wanted.addr, text), strerror(-err),
-				err == -EACCES ?
-					"; use a port above 1023, or give tpotd CAP_NET_BIND_SERVICE" :
-					"");
+			socket_explain_listen(error, CONFIG_ERROR_MAX, addr,
+					      err);
 			return false;
 		}
 	}
 	return true;
 }
 
-static bool add_transparent(struct listeners *listeners, uint16_t *port)
+static int add_transparent(struct str host, uint16_t *port)
 {
-	struct listener wanted = { .entrance = ENTRANCE_INTERCEPT };
+	struct binding *binding;
+	union addr addr;
 	int err;
 
-	addr_parse(&wanted.addr, STR("127.0.0.1"));
-	err = add(listeners, wanted);
+	addr_parse(&addr, host);
+	addr_set_port(&addr, *port);
+	binding = binding_new(ENTRANCE_INTERCEPT, &addr);
+	err = open_sockets(binding);
 	if (err) {
-		log_line("[intercept] cannot open a transparent listener: %s%s",
+		free(binding);
+		return err;
+	}
+	*port = addr_port(&binding->listener.addr);
+	binding->is_wanted = true;
+	append(binding);
+	return 0;
+}
+
+static bool want_transparent(uint16_t *port, char error[CONFIG_ERROR_MAX])
+{
+	int err;
+
+	if (*port)
+		return true;
+	err = add_transparent(STR("127.0.0.1"), port);
+	if (err) {
+		snprintf(error, CONFIG_ERROR_MAX,
+			 "[intercept] cannot open a transparent listener: %s%s",
 			 strerror(-err),
 			 err == -EPERM ? "; it needs root or CAP_NET_ADMIN" :
 					 "; is the loopback interface up?");
 		return false;
 	}
-	*port = addr_port(&listeners->items[listeners->count - 1].addr);
-
-	addr_parse(&wanted.addr, STR("::1"));
-	addr_set_port(&wanted.addr, *port);
-	err = add(listeners, wanted);
+	err = add_transparent(STR("::1"), port);
 	if (err)
 		log_line("[intercept] IPv6 is not intercepted: %s",
 			 strerror(-err));
 	return true;
 }
 
-bool listeners_open(struct listeners *listeners, const struct config *config)
+/* A transparent one is never closed: nothing comes to it unless it is steered. */
+static bool is_transparent(const struct binding *binding)
 {
-	struct intercept_ports *ports = &listeners->ports;
-	size_t room = 4 + config->proxy.listen.count;
+	return binding->listener.entrance == ENTRANCE_INTERCEPT;
+}
 
-	for (size_t i = 0; i < config->site_count; i++)
-		room += config->sites[i].listen.count;
-	*listeners = (struct listeners){
-		.items = must_zalloc(room * sizeof(struct listener)),
-		.acceptors = must_zalloc(room * config->agent.workers *
-					 sizeof(struct acceptor)),
-		.room = room,
-		.workers = config->agent.workers,
-	};
-
-	if (config->proxy.section.present &&
-	    !add_configured(listeners, ENTRANCE_PROXY, &config->proxy.listen))
+bool listeners_prepare(const struct config *config,
+		       char error[CONFIG_ERROR_MAX])
+{
+	for_each_binding(binding) binding->is_wanted = is_transparent(binding);
+	if (!want(ENTRANCE_PROXY, &config->proxy.listen, error))
 		return false;
 	for (size_t i = 0; i < config->site_count; i++)
-		if (!add_configured(listeners, ENTRANCE_SITE,
-				    &config->sites[i].listen))
+		if (!want(ENTRANCE_SITE, &config->sites[i].listen, error))
 			return false;
 	if (!config->intercept.section.present)
 		return true;
-	return add_transparent(listeners, &ports->offered) &&
+	return want_transparent(&intercept_ports.offered, error) &&
 	       (!config->intercept.clients.count ||
-		add_transparent(listeners, &ports->plain));
+		want_transparent(&intercept_ports.plain, error));
 }
 
-void listeners_free(struct listeners *listeners)
+void listeners_commit(void)
 {
-	for (size_t i = 0; i < listeners->count; i++)
-		close_column(listeners, i, listeners->workers);
-	free(listeners->items);
-	free(listeners->acceptors);
+	char text[ADDR_STRLEN];
+
+	for_each_binding(binding)
+	{
+		struct listener *listener = &binding->listener;
+
+		if (listener->is_closed == binding->is_wanted)
+			log_line("%s on %s (%s)",
+				 binding->is_wanted ? "listening" :
+						      "no longer listening",
+				 addr_format(&listener->addr, text),
+				 entrance_name(listener->entrance));
+		listener->is_closed = !binding->is_wanted;
+	}
+}
+
+void listeners_abort(void)
+{
+	for_each_binding(binding) if (binding->listener.is_closed &&
+				      !is_transparent(binding))
+		close_sockets(binding);
+}
+
+void listeners_close(void)
+{
+	for_each_binding(binding) binding->listener.is_closed = true;
+}
+
+void listeners_visit(void (*visit)(const struct listener *listener, void *arg),
+		     void *arg)
+{
+	for_each_binding(binding) if (!binding->listener.is_closed)
+		visit(&binding->listener, arg);
+}
+
+void listeners_free(void)
+{
+	while (bindings) {
+		struct binding *binding = bindings;
+
+		bindings = binding->next;
+		close_sockets(binding);
+		free(binding);
+	}
 }

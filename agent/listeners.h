@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Every address that the agent listens on, with a socket for each worker. */
+/*
+ * Every address that the agent listens on, with a socket for each worker. The
+ * main thread changes them, in two steps so that a reload can still be refused.
+ */
 #ifndef TPOT_LISTENERS_H
 #define TPOT_LISTENERS_H
 
@@ -11,21 +14,36 @@ struct intercept_ports {
 	uint16_t plain; /* where the nftables rules do; 0 without `clients` */
 };
 
-struct listeners {
-	struct listener *items;
-	size_t count;
-	struct acceptor *acceptors; /* @count for each worker in turn */
-	size_t room;
-	unsigned int workers;
-	struct intercept_ports ports;
+/* Each stays on the list, open or not, until listeners_free(). */
+struct binding {
+	struct listener listener;
+	struct binding *_Atomic next;
+	bool is_wanted; /* by the config that was last prepared */
+	struct acceptor acceptors[]; /* one for each worker */
 };
 
-/* Logs why it failed, if it did. Either way, free them afterwards. */
-bool listeners_open(struct listeners *listeners, const struct config *config);
-void listeners_free(struct listeners *listeners);
+extern struct binding *_Atomic bindings;
+extern struct intercept_ports intercept_ports;
 
-/* The worker's row, of @listeners->count acceptors. */
-struct acceptor *listeners_of(const struct listeners *listeners,
-			      unsigned int worker);
+#define for_each_binding(binding)                         \
+	for (struct binding *binding = bindings; binding; \
+	     binding = binding->next)
+
+/* Opens the sockets that @config adds, or says in @error why it can't. */
+bool listeners_prepare(const struct config *config,
+		       char error[CONFIG_ERROR_MAX]);
+
+/* Then one of these. After the first, the workers must review their sockets. */
+void listeners_commit(void);
+void listeners_abort(void);
+
+/* All of them, for good. The workers must review after this too. */
+void listeners_close(void);
+
+/* Calls @visit for each that is open, on any thread. */
+void listeners_visit(void (*visit)(const struct listener *listener, void *arg),
+		     void *arg);
+
+void listeners_free(void);
 
 #endif

@@ -14,7 +14,8 @@ static const char usage[] =
 	"Usage: tpotd [-c FILE] [--check]\n"
 	"\n"
 	"An HTTP cache that finds the other caches on the way to each origin. It runs\n"
-	"in the foreground and logs to standard error. SIGTERM drains and stops it.\n"
+	"in the foreground and logs to standard error. SIGHUP reloads its settings, and\n"
+	"SIGTERM drains and stops it.\n"
 	"\n"
 	"  -c, --config FILE  the settings (default: " DEFAULT_CONFIG ")\n"
 	"      --check        validate the file, print the settings in force, and exit\n"
@@ -43,7 +44,7 @@ static int run(const char *path, bool only_check)
 		config_print(config, stdout);
 		is_ok = !fflush(stdout);
 	} else {
-		is_ok = agent_run(config);
+		is_ok = agent_run(path, config);
 	}
 	config_free(config);
 	return is_ok ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -5,6 +5,13 @@
 #include "store/store.h"
 #include "thread.h"
 
+struct call {
+	struct task task;
+	void (*run)(void *arg);
+	void *arg;
+	sem_t is_done;
+};
+
 static void stop(UNUSED struct task *task)
 {
 	loop_stop();
@@ -59,6 +66,26 @@ bool thread_start(struct thread *thread)
 	if (error)
 		log_line("cannot start a thread: %s", strerror(error));
 	return !error;
+}
+
+static void answer_call(struct task *task)
+{
+	struct call *call = container_of(task, struct call, task);
+
+	call->run(call->arg);
+	sem_post(&call->is_done);
+}
+
+void thread_call(struct thread *thread, void (*job)(void *arg), void *arg)
+{
+	struct call call = { .run = job, .arg = arg };
+
+	sem_init(&call.is_done, 0, 0);
+	task_init(&call.task, &thread->loop, answer_call);
+	task_post(&call.task);
+	while (sem_wait(&call.is_done))
+		;
+	sem_destroy(&call.is_done);
 }
 
 void thread_join(struct thread *thread)

@@ -22,6 +22,9 @@ struct thread {
 /* Returns once @begin has. Logs why it failed, if it did. */
 bool thread_start(struct thread *thread);
 
+/* Runs @job on @thread, and waits for it. Not from that thread. */
+void thread_call(struct thread *thread, void (*job)(void *arg), void *arg);
+
 /* Threads post to each other, so join all before destroying any. */
 void thread_join(struct thread *thread);
 void thread_destroy(struct thread *thread);

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "io/alloc.h"
+#include "io/mailbox.h"
 #include "io/offer.h"
 #include "proxy/client.h"
 #include "proxy/errand.h"
@@ -11,30 +13,31 @@
 
 struct worker {
 	struct thread thread;
-	struct acceptor *acceptors;
-	size_t acceptor_count;
 	struct task pulse;
-	struct task drain;
 	atomic_bool has_turned;
-	atomic_bool is_draining;
+};
+
+struct visitor {
+	struct letter letter;
+	int fd;
 };
 
 static struct worker *workers;
 static unsigned int count;
+static struct mailbox operators = MAILBOX_INIT; /* the first worker's */
+static struct listener operators_door = { .entrance = ENTRANCE_PROXY,
+					  .is_own = true };
 
 static void answer_pulse(struct task *task)
 {
 	container_of(task, struct worker, pulse)->has_turned = true;
 }
 
-static void drain(struct task *task)
+static void review(void *worker)
 {
-	struct worker *worker = container_of(task, struct worker, drain);
-
-	for (size_t i = 0; i < worker->acceptor_count; i++)
-		acceptor_stop(&worker->acceptors[i]);
-	clients_drain();
-	worker->is_draining = true;
+	for_each_binding(binding) acceptor_review(
+		&binding->acceptors[(struct worker *)worker - workers]);
+	clients_review();
 }
 
 static void begin(struct thread *thread)
@@ -42,39 +45,77 @@ static void begin(struct thread *thread)
 	struct worker *worker = container_of(thread, struct worker, thread);
 
 	task_init(&worker->pulse, this_loop, answer_pulse);
-	task_init(&worker->drain, this_loop, drain);
 	worker->has_turned = true;
 	clients_thread_start();
 	errands_thread_start();
 	pool_thread_start();
-	for (size_t i = 0; i < worker->acceptor_count; i++)
-		acceptor_start(&worker->acceptors[i]);
+	if (worker == workers)
+		mailbox_open(&operators);
 }
 
 static void end(struct thread *thread)
 {
-	drain(&container_of(thread, struct worker, thread)->drain);
+	struct worker *worker = container_of(thread, struct worker, thread);
+
+	if (worker == workers)
+		mailbox_close(&operators);
+	for_each_binding(binding)
+		acceptor_stop(&binding->acceptors[worker - workers]);
 	clients_thread_stop();
 	errands_thread_stop();
 	pool_thread_stop();
 	offer_thread_stop();
 }
 
-bool workers_start(const struct listeners *listeners)
+bool workers_start(void)
 {
-	workers = must_zalloc(listeners->workers * sizeof(*workers));
-	for (; count < listeners->workers; count++) {
+	unsigned int wanted = proxy.config->agent.workers;
+
+	workers = must_zalloc(wanted * sizeof(*workers));
+	for (; count < wanted; count++) {
 		struct worker *worker = &workers[count];
 
 		worker->thread.name = "tpotd-worker";
 		worker->thread.begin = begin;
 		worker->thread.end = end;
-		worker->acceptors = listeners_of(listeners, count);
-		worker->acceptor_count = listeners->count;
 		if (!thread_start(&worker->thread))
 			return false;
 	}
 	return true;
+}
+
+void workers_review(void)
+{
+	for (unsigned int i = 0; i < count; i++)
+		thread_call(&workers[i].thread, review, &workers[i]);
+}
+
+void workers_drain(void)
+{
+	operators_door.is_closed = true;
+	listeners_close();
+	workers_review();
+}
+
+static void admit_operator(struct letter *letter)
+{
+	struct visitor *visitor = container_of(letter, struct visitor, letter);
+	struct arrival arrival = { .listener = &operators_door };
+
+	addr_parse(&arrival.peer, STR("127.0.0.1"));
+	client_start(visitor->fd, &arrival);
+	free(visitor);
+}
+
+void workers_serve_operator(int fd)
+{
+	struct visitor *visitor = must_alloc(sizeof(*visitor));
+
+	visitor->fd = fd;
+	if (mailbox_post(&operators, &visitor->letter, admit_operator))
+		return;
+	close(fd);
+	free(visitor);
 }
 
 bool workers_are_turning(void)
@@ -86,20 +127,6 @@ bool workers_are_turning(void)
 		task_post(&workers[i].pulse);
 	}
 	return all;
-}
-
-void workers_drain(void)
-{
-	for (unsigned int i = 0; i < count; i++)
-		task_post(&workers[i].drain);
-}
-
-bool workers_have_drained(void)
-{
-	for (unsigned int i = 0; i < count; i++)
-		if (!workers[i].is_draining)
-			return false;
-	return !clients_count();
 }
 
 void workers_stop(void)

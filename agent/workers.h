@@ -6,14 +6,19 @@
 #include "listeners.h"
 
 /* Logs why it failed, if it did. Either way, stop them afterwards. */
-bool workers_start(const struct listeners *listeners);
+bool workers_start(void);
+
+/* Returns once each has caught up with the listeners and the live config. */
+void workers_review(void);
+
+/* Takes @fd, and serves it as a forward proxy's client who may ask anything. */
+void workers_serve_operator(int fd);
 
 /* Has every worker's loop turned since the last call? */
 bool workers_are_turning(void);
 
 /* They close their listeners, and each connection once it is idle. */
 void workers_drain(void);
-bool workers_have_drained(void);
 
 void workers_stop(void);
 

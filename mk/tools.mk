@@ -6,9 +6,12 @@ TOOLS_OBJS := $(call objects,$(wildcard tools/common/*.c)) $(LIBTPOT_OBJS)
 
 PRODUCTS += $(BUILD)/tpotctl $(BUILD)/tpot-trace
 
-$(BUILD)/tpotctl: $(TOOLS_OBJS) \
-		$(call objects,$(sort $(wildcard tools/tpotctl/*.c tools/tpotctl/*/*.c)))
-	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson $(LIBTPOT_LIBS)
+CTL_OBJS := $(call objects,$(sort $(wildcard tools/tpotctl/*.c tools/tpotctl/*/*.c)))
+$(CTL_OBJS): ALL_CPPFLAGS += -idirafter agent
+
+$(BUILD)/tpotctl: $(TOOLS_OBJS) $(CTL_OBJS) $(HTTP_OBJS)
+	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson -lxxhash -lsodium $(LLHTTP_LIBS) \
+		$(LIBTPOT_LIBS)
 
 $(BUILD)/tpot-trace: $(TOOLS_OBJS) \
 		$(call objects,$(sort $(wildcard tools/trace/*.c)) kmod/wire.c)

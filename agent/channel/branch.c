@@ -14,7 +14,6 @@
 #include "io/stats.h"
 #include "store/store.h"
 
-#define NS_PER_MS (NS_PER_S / 1000)
 /* A realm with no objects and no children is kept for so long. */
 #define IDLE_MS 10000
 

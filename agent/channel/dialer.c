@@ -63,6 +63,8 @@ static void run(struct task *task)
 		 !http_list_has(&up->head, FIELD_UPGRADE,
 				STR(CHANNEL_PROTOCOL)))
 		give_up(branch, "what is upstream would not open one");
+	else if (up->link->tls)
+		give_up(branch, "channels don't run over TLS");
 	else
 		succeed(branch);
 }

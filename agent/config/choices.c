@@ -6,6 +6,7 @@
 #include "keys.h"
 
 static const char *const goals[] = { "bandwidth", "latency", NULL };
+static const char *const log_formats[] = { "combined", "squid", "json", NULL };
 static const char *const mechanisms[] = { "validate", "invalidate", "replicate",
 					  "auto", NULL };
 static const char *const rule_keys[] = { "url", "host-path", "path", NULL };
@@ -35,5 +36,6 @@ static bool parse(struct config_value *value, const char *const *words,
 	}
 
 CHOICE(goal, goals, "bandwidth or latency");
+CHOICE(log_format, log_formats, "combined, squid or json");
 CHOICE(mechanism, mechanisms, "auto, validate, invalidate or replicate");
 CHOICE(rule_key, rule_keys, "url, host-path or path");

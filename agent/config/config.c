@@ -1,43 +1,37 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Builds a struct config from the reader's sections and keys, and prints it. */
+/* Builds a struct config from the reader's sections and keys. */
 
-#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "keys.h"
 #include "reader.h"
 
 #define MAX_NAMED_SECTIONS 4096 /* of each kind */
-#define MAX_RULE_NAME 64
+#define MAX_NAME 64
 
-struct builder {
-	struct config_reader reader; /* first, for the callbacks */
-	struct config *config;
-	/* The open section, and the line on which it gave each of its keys. */
-	struct config_section *section;
-	enum config_section_id id;
-	unsigned int given[CONFIG_MAX_KEYS];
-};
-
-static void *field_of(const struct config_section *section,
-		      const struct config_key *key)
-{
-	return (char *)section + key->offset;
-}
-
-static unsigned int *given_at(struct builder *b, const struct config_key *key)
+static unsigned int *given_at(struct config_draft *b,
+			      const struct config_key *key)
 {
 	return &b->given[key - config_sections[b->id].keys];
 }
 
-static unsigned int line_of(struct builder *b, const char *name)
+unsigned int config_line_of(const struct config_draft *b, const char *key)
 {
-	return *given_at(b, config_key_find(b->id, name));
+	return b->given[config_key_find(b->id, key) -
+			config_sections[b->id].keys];
 }
 
-static bool set_value(struct builder *b, const struct config_key *key,
+bool config_key_needs(struct config_draft *b, const char *key, bool is_met,
+		      const char *needs)
+{
+	if (is_met || !config_line_of(b, key))
+		return true;
+	b->reader.line = config_line_of(b, key);
+	return config_fail(&b->reader, "'%s' needs %s", key, needs);
+}
+
+static bool set_value(struct config_draft *b, const struct config_key *key,
 		      char *text)
 {
 	struct config_value value = { .key = key };
@@ -46,21 +40,19 @@ static bool set_value(struct builder *b, const struct config_key *key,
 	value.culprit = value.text;
 	if (!value.text[strspn(value.text, " \t")])
 		return config_fail(&b->reader, "'%s' has no value", key->name);
-	if (key->type->parse(&value, field_of(b->section, key)))
+	if (key->type->parse(&value, config_field(b->section, key)))
 		return true;
 	return config_fail(&b->reader, "%s: '%.120s': %s", key->name,
 			   value.culprit, value.why);
 }
 
-static bool unknown_key(struct builder *b, const char *name)
+static bool unknown_key(struct config_draft *b, const char *name)
 {
 	const char *here = config_sections[b->id].name;
 	const char *nearest = config_nearest_key(b->id, name);
 
 	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
-		const struct config_key *key = config_key_find(id, name);
-
-		if (key && key->type)
+		if (config_key_find(id, name))
 			return config_fail(
 				&b->reader,
 				"'%s' belongs in [%s]; the nearest key in [%s] is '%s'",
@@ -73,7 +65,7 @@ static bool unknown_key(struct builder *b, const char *name)
 
 static bool on_key(struct config_reader *reader, char *name, char *text)
 {
-	struct builder *b = (struct builder *)reader;
+	struct config_draft *b = (struct config_draft *)reader;
 	const struct config_key *key;
 
 	name = config_lower(config_unquote(name));
@@ -83,9 +75,6 @@ static bool on_key(struct config_reader *reader, char *name, char *text)
 	key = config_key_find(b->id, name);
 	if (!key)
 		return unknown_key(b, name);
-	if (!key->type)
-		return config_fail(
-			reader, "'%s' is not supported in this version", name);
 	if (*given_at(b, key))
 		return config_fail(reader,
 				   "'%s' is given twice; first on line %u",
@@ -94,54 +83,15 @@ static bool on_key(struct config_reader *reader, char *name, char *text)
 	return set_value(b, key, text);
 }
 
-static bool finish_agent(struct builder *b)
+static bool set_default(struct config_draft *b, const struct config_key *key)
 {
-	struct config_agent *agent = &b->config->agent;
-	char host[HOST_NAME_MAX + 1] = "";
-
-	agent->control_given = line_of(b, "control");
-	if (agent->name)
-		return true;
-	gethostname(host, sizeof(host) - 1);
-	agent->name = strdup(config_is_name(host) ? host : "tpot");
-	return agent->name || config_fail(&b->reader, "out of memory");
-}
-
-static bool finish_cache(struct builder *b)
-{
-	if (b->config->cache.directory || !line_of(b, "disk"))
-		return true;
-	b->reader.line = line_of(b, "disk");
-	return config_fail(&b->reader, "'disk' needs a 'directory' to fill");
-}
-
-static bool finish_site(struct builder *b)
-{
-	const struct config_site *site = (const void *)b->section;
-	const char *key = site->watch ? "watch" : "poll";
-
-	if (site->publish || (!site->watch && !site->poll_ms))
-		return true;
-	b->reader.line = line_of(b, key);
-	return config_fail(&b->reader, "'%s' needs 'publish = yes'", key);
-}
-
-static bool finish_rule(struct builder *b)
-{
-	if (line_of(b, "key") || line_of(b, "immutable"))
-		return true;
-	return config_fail(&b->reader, "[rule %s] needs 'key' or 'immutable'",
-			   b->section->name);
-}
-
-static bool set_default(struct builder *b, const struct config_key *key)
-{
+	const char *name = b->section->name;
 	char text[64];
 
 	if (key->required)
-		return config_fail(&b->reader, "[%s %s] needs '%s'",
-				   config_sections[b->id].name,
-				   b->section->name, key->name);
+		return config_fail(&b->reader, "[%s%s%s] needs '%s'",
+				   config_sections[b->id].name, name ? " " : "",
+				   name ? name : "", key->name);
 	if (!key->fallback)
 		return true;
 	snprintf(text, sizeof(text), "%s", key->fallback);
@@ -149,25 +99,19 @@ static bool set_default(struct builder *b, const struct config_key *key)
 }
 
 /* Fills in the open section's defaults, and checks its keys as a whole. */
-static bool finish_section(struct builder *b)
+static bool finish_section(struct config_draft *b)
 {
-	static bool (*const finishers[CONFIG_SECTION_COUNT])(struct builder *
-							     b) = {
-		[CONFIG_AGENT] = finish_agent,
-		[CONFIG_CACHE] = finish_cache,
-		[CONFIG_SITE] = finish_site,
-		[CONFIG_RULE] = finish_rule,
-	};
+	const struct config_section_type *type = &config_sections[b->id];
 	unsigned int line = b->reader.line;
 	const struct config_key *key;
 
 	if (!b->section)
 		return true;
 	b->reader.line = b->section->line;
-	for (key = config_sections[b->id].keys; key->name; key++)
+	for (key = type->keys; key->name; key++)
 		if (!*given_at(b, key) && !set_default(b, key))
 			return false;
-	if (finishers[b->id] && !finishers[b->id](b))
+	if (type->finish && !type->finish(b))
 		return false;
 	b->reader.line = line;
 	b->section = NULL;
@@ -175,7 +119,7 @@ static bool finish_section(struct builder *b)
 	return true;
 }
 
-static bool check_name(struct builder *b, char *name)
+static bool check_name(struct config_draft *b, char *name)
 {
 	const struct config_section_type *type = &config_sections[b->id];
 	size_t len = strlen(name);
@@ -186,12 +130,12 @@ static bool check_name(struct builder *b, char *name)
 	if (!len)
 		return config_fail(&b->reader, "this needs a name: [%s NAME]",
 				   type->name);
-	if (b->id == CONFIG_RULE)
-		return (config_is_name(name) && len <= MAX_RULE_NAME) ||
+	if (b->id != CONFIG_SITE)
+		return (config_is_name(name) && len <= MAX_NAME) ||
 		       config_fail(
 			       &b->reader,
-			       "a rule's name is up to %d letters, digits, '.', '-' and '_'",
-			       MAX_RULE_NAME);
+			       "a section's name is up to %d letters, digits, '.', '-' and '_'",
+			       MAX_NAME);
 
 	if (len > 1 && name[len - 1] == '.' && name[len - 2] != '.')
 		name[len - 1] = '\0';
@@ -204,57 +148,34 @@ static bool check_name(struct builder *b, char *name)
 		name);
 }
 
-/* Returns the array with a zeroed item at its end, or NULL. */
-static void *grow(void *items, size_t *count, size_t size)
-{
-	char *grown = reallocarray(items, *count + 1, size);
-
-	if (grown)
-		memset(grown + (*count)++ * size, 0, size);
-	return grown;
-}
-
-static bool add_named(struct builder *b, const char *name, size_t index)
-{
-	struct config *c = b->config;
-	void *items;
-
-	if (index == MAX_NAMED_SECTIONS)
-		return config_fail(&b->reader, "more than %d [%s] sections",
-				   MAX_NAMED_SECTIONS,
-				   config_sections[b->id].name);
-	if (b->id == CONFIG_SITE) {
-		items = grow(c->sites, &c->site_count, sizeof(*c->sites));
-		c->sites = items ? items : c->sites;
-	} else {
-		items = grow(c->rules, &c->rule_count, sizeof(*c->rules));
-		c->rules = items ? items : c->rules;
-	}
-	if (items) {
-		b->section = config_section_at(c, b->id, index);
-		b->section->name = strdup(name);
-	}
-	return (items && b->section->name) ||
-	       config_fail(&b->reader, "out of memory");
-}
-
-static bool open_section(struct builder *b, const char *name)
+static bool add_named(struct config_draft *b, const char *name)
 {
 	const struct config_section_type *type = &config_sections[b->id];
-	struct config_section *other;
-	size_t i;
+	size_t *count = (size_t *)((char *)b->config + type->count_offset);
+	char *items;
 
-	for (i = 0; (other = config_section_at(b->config, b->id, i)); i++)
-		if (other->present &&
-		    (!type->named || !strcmp(other->name, name)))
-			return config_fail(
-				&b->reader,
-				"[%s%s%s] is given twice; first on line %u",
-				type->name, *name ? " " : "", name,
-				other->line);
-	if (!type->named)
-		b->section = config_section_at(b->config, b->id, 0);
-	else if (!add_named(b, name, i))
+	if (*count == MAX_NAMED_SECTIONS)
+		return config_fail(&b->reader, "more than %d [%s] sections",
+				   MAX_NAMED_SECTIONS, type->name);
+	items = reallocarray(config_section_at(b->config, b->id, 0), *count + 1,
+			     type->size);
+	if (!items)
+		return config_fail(&b->reader, "out of memory");
+	memcpy((char *)b->config + type->offset, &items, sizeof(items));
+	b->section = memset(items + (*count)++ * type->size, 0, type->size);
+	b->section->name = strdup(name);
+	return b->section->name || config_fail(&b->reader, "out of memory");
+}
+
+static bool open_section(struct config_draft *b, const char *name)
+{
+	b->section = config_section_named(b->config, b->id, name);
+	if (b->section && b->section->present)
+		return config_fail(&b->reader,
+				   "[%s%s%s] is given twice; first on line %u",
+				   config_sections[b->id].name,
+				   *name ? " " : "", name, b->section->line);
+	if (!b->section && !add_named(b, name))
 		return false;
 	b->section->present = true;
 	b->section->line = b->reader.line;
@@ -263,7 +184,7 @@ static bool open_section(struct builder *b, const char *name)
 
 static bool on_section(struct config_reader *reader, char *header)
 {
-	struct builder *b = (struct builder *)reader;
+	struct config_draft *b = (struct config_draft *)reader;
 	char *name = config_lower(header) + strcspn(header, " \t");
 
 	if (*name)
@@ -295,7 +216,7 @@ static bool share_address(const struct config_sockaddrs *a,
 	return false;
 }
 
-static bool finish_file(struct builder *b)
+static bool finish_file(struct config_draft *b)
 {
 	const struct config *config = b->config;
 
@@ -327,7 +248,7 @@ static bool finish_file(struct builder *b)
 struct config *config_parse(const char *path, const char *text, size_t len,
 			    char error[CONFIG_ERROR_MAX])
 {
-	struct builder b = {
+	struct config_draft b = {
 		.reader = { path, error, 0, on_section, on_key },
 		.config = calloc(1, sizeof(*b.config)),
 	};
@@ -366,8 +287,8 @@ static void release_section(struct config_section *section,
 			    const struct config_key *key)
 {
 	for (; key->name; key++)
-		if (key->type && key->type->release)
-			key->type->release(field_of(section, key));
+		if (key->type->release)
+			key->type->release(config_field(section, key));
 	free(section->name);
 }
 
@@ -377,49 +298,12 @@ void config_free(struct config *config)
 
 	if (!config)
 		return;
-	for (int id = 0; id < CONFIG_SECTION_COUNT; id++)
+	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
 		for (size_t i = 0; (section = config_section_at(config, id, i));
 		     i++)
 			release_section(section, config_sections[id].keys);
-	free(config->sites);
-	free(config->rules);
+		if (config_sections[id].named)
+			free(config_section_at(config, id, 0));
+	}
 	free(config);
-}
-
-static bool in_force(const struct config *config, const struct config_key *key,
-		     const void *field)
-{
-	if (!key->type || (key->type->is_unset && key->type->is_unset(field)))
-		return false;
-	return field != &config->cache.disk || config->cache.directory;
-}
-
-static void print_section(const struct config *config,
-			  const struct config_section *section,
-			  const struct config_section_type *type, FILE *out)
-{
-	fprintf(out, "%s[%s%s%s]\n", type == config_sections ? "" : "\n",
-		type->name, type->named ? " " : "",
-		type->named ? section->name : "");
-	for (const struct config_key *key = type->keys; key->name; key++) {
-		if (!in_force(config, key, field_of(section, key)))
-			continue;
-		fprintf(out, "%s = ", key->name);
-		key->type->print(field_of(section, key), out);
-		fputc('\n', out);
-	}
-}
-
-void config_print(const struct config *config, FILE *out)
-{
-	const struct config_section *section;
-
-	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
-		const struct config_section_type *type = &config_sections[id];
-
-		for (size_t i = 0; (section = config_section_at(config, id, i));
-		     i++)
-			if (section->present || type->always)
-				print_section(config, section, type, out);
-	}
 }

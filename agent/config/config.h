@@ -55,6 +55,7 @@ struct config_addresses {
 struct config_endpoint {
 	char *host;
 	uint16_t port;
+	bool is_tls;
 };
 
 /* Every section starts with this. */
@@ -62,6 +63,12 @@ struct config_section {
 	bool present; /* in the file, even if empty */
 	unsigned int line;
 	char *name; /* of [site NAME], in lower case, or [rule NAME] */
+};
+
+enum config_log_format {
+	CONFIG_LOG_COMBINED,
+	CONFIG_LOG_SQUID,
+	CONFIG_LOG_JSON,
 };
 
 struct config_agent {
@@ -75,6 +82,9 @@ struct config_agent {
 	unsigned int idle_timeout_ms;
 	unsigned int connect_timeout_ms;
 	unsigned int origin_timeout_ms;
+	char *access_log; /* NULL: off */
+	enum config_log_format access_log_format;
+	union config_sockaddr metrics; /* no family: off */
 };
 
 struct config_cache {
@@ -105,9 +115,12 @@ struct config_site {
 	struct config_section section; /* name: a host, "*.suffix" or "*" */
 	struct config_sockaddrs listen;
 	struct config_endpoint backend;
+	char *backend_name; /* may be NULL */
+	char *backend_ca; /* NULL: the system's roots */
 	bool publish;
 	char *watch; /* may be NULL */
 	unsigned int poll_ms; /* 0 is never */
+	const struct config_site *lasting; /* see site_lasting() */
 };
 
 enum config_goal {
@@ -166,6 +179,13 @@ void config_free(struct config *config);
 
 /* Prints the settings in force, as a file that means the same. */
 void config_print(const struct config *config, FILE *out);
+
+/*
+ * Calls @tell with "[section] key", or "[section]", for each setting that only
+ * a restart can take from what it is in @old to what it is in @new.
+ */
+void config_compare(const struct config *old, const struct config *new,
+		    void (*tell)(const char *setting, void *arg), void *arg);
 
 /*
  * The site for @host (any case, with or without a port) among those that

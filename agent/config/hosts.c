@@ -94,20 +94,40 @@ static void print_host_port(const char *host, uint16_t port, FILE *out)
 	fprintf(out, strchr(host, ':') ? "[%s]:%u" : "%s:%u", host, port);
 }
 
+static void print_sockaddr(const void *field, FILE *out)
+{
+	const union config_sockaddr *addr = field;
+	const void *bytes = &addr->in6.sin6_addr;
+	char host[INET6_ADDRSTRLEN];
+
+	if (addr->sa.sa_family == AF_INET)
+		bytes = &addr->in.sin_addr;
+	if (inet_ntop(addr->sa.sa_family, bytes, host, sizeof(host)))
+		print_host_port(host, ntohs(addr->in.sin_port), out);
+	else
+		fputs("off", out);
+}
+
+static bool parse_sockaddr_or_off(struct config_value *value, void *field)
+{
+	if (strchr(value->text, ','))
+		return config_refuse(value, "give only one address");
+	return (config_is_off(value->text) && !value->key->required) ||
+	       parse_sockaddr(value, value->text, field);
+}
+
+const struct config_type config_type_sockaddr = {
+	.parse = parse_sockaddr_or_off,
+	.print = print_sockaddr,
+};
+
 static void print_sockaddrs(const void *field, FILE *out)
 {
 	const struct config_sockaddrs *list = field;
-	char host[INET6_ADDRSTRLEN];
 
 	for (size_t i = 0; i < list->count; i++) {
-		const union config_sockaddr *addr = &list->items[i];
-		const void *bytes = &addr->in6.sin6_addr;
-
-		if (addr->sa.sa_family == AF_INET)
-			bytes = &addr->in.sin_addr;
-		inet_ntop(addr->sa.sa_family, bytes, host, sizeof(host));
 		fputs(i ? ", " : "", out);
-		print_host_port(host, ntohs(addr->in.sin_port), out);
+		print_sockaddr(&list->items[i], out);
 	}
 }
 
@@ -123,7 +143,8 @@ const struct config_type config_type_sockaddrs = {
 };
 
 /* Returns the text after any "http://", or NULL for another scheme. */
-static char *skip_scheme(struct config_value *value, char *text)
+static char *skip_scheme(struct config_value *value, char *text,
+			 const char *expected)
 {
 	char *slash = strchr(text, '/');
 
@@ -131,22 +152,26 @@ static char *skip_scheme(struct config_value *value, char *text)
 		return text + 7;
 	if (!slash || slash == text || strncmp(slash - 1, "://", 3) != 0)
 		return text;
-	config_refuse(value, "not supported in this version; only http:// is");
+	config_refuse(value, "the scheme must be %s", expected);
 	return NULL;
 }
 
 static bool parse_endpoint(struct config_value *value, void *field)
 {
-	char *text = skip_scheme(value, value->text);
 	struct config_endpoint *endpoint = field;
 	char host[HOST_MAX + 1] = "";
+	char *text;
 
+	endpoint->is_tls = !strncasecmp(value->text, "https://", 8);
+	text = endpoint->is_tls ?
+		       value->text + 8 :
+		       skip_scheme(value, value->text, "http:// or https://");
 	if (!text)
 		return false;
 	if (strchr(text, '/') && strchr(text, '/')[1])
 		return config_refuse(value, "a backend can't have a path");
 	*strchrnul(text, '/') = '\0';
-	endpoint->port = 80;
+	endpoint->port = endpoint->is_tls ? 443 : 80;
 	if (!split_port(value, text, host, &endpoint->port))
 		return false;
 	if (!config_is_host(host))
@@ -161,6 +186,7 @@ static void print_endpoint(const void *field, FILE *out)
 {
 	const struct config_endpoint *endpoint = field;
 
+	fputs(endpoint->is_tls ? "https://" : "", out);
 	print_host_port(endpoint->host, endpoint->port, out);
 }
 
@@ -182,7 +208,9 @@ static bool parse_pattern(struct config_value *value, char *text, void *item)
 	char **pattern = item;
 	uint16_t port = 0;
 
-	text = skip_scheme(value, text);
+	text = skip_scheme(
+		value, text,
+		"http://, which is all that clients can have cached");
 	if (!text)
 		return false;
 	slash = strchr(text, '/');

@@ -8,47 +8,46 @@
 #include <string.h>
 #include <sys/param.h>
 #include <sys/un.h>
+#include <unistd.h>
 
 #include "keys.h"
 #include "spread/node.h"
 #include "store/disk/disk.h"
 
-#define KEY(section, key, member, kind, ...)                         \
-	{                                                            \
-		.name = (key), .type = &config_type_##kind,          \
-		.offset = offsetof(struct config_##section, member), \
-		__VA_ARGS__                                          \
-	}
 #define TIMEOUT(key, member, value)                                       \
 	KEY(agent, key, member, duration, .fallback = (value), .min = 10, \
 	    .max = 24 * 3600 * 1000)
 
 #define SUN_PATH_MAX (sizeof(((struct sockaddr_un *)0)->sun_path) - 1)
 #define MAX_LISTEN 64
+#define RESTART .needs_restart = true
 
 static const struct config_key agent_keys[] = {
-	KEY(agent, "name", name, name, .max = 64),
+	KEY(agent, "name", name, name, .max = 64, RESTART),
 	KEY(agent, "control", control, path,
-	    .fallback = "/run/tpot/control.sock", .max = SUN_PATH_MAX),
+	    .fallback = "/run/tpot/control.sock", .max = SUN_PATH_MAX, RESTART),
 	KEY(agent, "workers", workers, workers, .fallback = "auto", .min = 1,
-	    .max = 256),
+	    .max = 256, RESTART),
 	KEY(agent, "max-connections", max_connections, count,
 	    .fallback = "100000", .min = 1, .max = 10000000),
 	TIMEOUT("header-timeout", header_timeout_ms, "30s"),
 	TIMEOUT("idle-timeout", idle_timeout_ms, "2min"),
 	TIMEOUT("connect-timeout", connect_timeout_ms, "15s"),
 	TIMEOUT("origin-timeout", origin_timeout_ms, "1min"),
-	{ .name = "access-log", .type = &config_type_off, .fallback = "off" },
-	{ .name = "metrics", .type = &config_type_off, .fallback = "off" },
+	KEY(agent, "access-log", access_log, path_or_off, .fallback = "off",
+	    .max = PATH_MAX - 1),
+	KEY(agent, "access-log-format", access_log_format, log_format,
+	    .fallback = "combined"),
+	KEY(agent, "metrics", metrics, sockaddr, .fallback = "off"),
 	{ 0 },
 };
 
 static const struct config_key cache_keys[] = {
 	KEY(cache, "memory", memory, size, .fallback = "256M", .min = 64 << 10,
-	    .max = 16ULL << 40),
-	KEY(cache, "directory", directory, path, .max = PATH_MAX - 1),
+	    .max = 16ULL << 40, RESTART),
+	KEY(cache, "directory", directory, path, .max = PATH_MAX - 1, RESTART),
 	KEY(cache, "disk", disk, size, .fallback = "10G", .min = DISK_MIN_SIZE,
-	    .max = DISK_MAX_SIZE),
+	    .max = DISK_MAX_SIZE, RESTART),
 	{ 0 },
 };
 
@@ -79,24 +78,27 @@ static const struct config_key site_keys[] = {
 	KEY(site, "listen", listen, sockaddrs, .fallback = "0.0.0.0:80",
 	    .min = 1, .max = MAX_LISTEN),
 	KEY(site, "backend", backend, endpoint, .required = true),
-	KEY(site, "publish", publish, bool, .fallback = "no"),
-	KEY(site, "watch", watch, path, .max = PATH_MAX - 1),
+	KEY(site, "backend-name", backend_name, host, .max = 253),
+	KEY(site, "backend-ca", backend_ca, path, .max = PATH_MAX - 1),
+	KEY(site, "publish", publish, bool, .fallback = "no", RESTART),
+	KEY(site, "watch", watch, path, .max = PATH_MAX - 1, RESTART),
 	KEY(site, "poll", poll_ms, interval, .fallback = "off", .min = 100,
-	    .max = 24 * 3600 * 1000),
+	    .max = 24 * 3600 * 1000, RESTART),
 	{ 0 },
 };
 
 static const struct config_key spread_keys[] = {
 	KEY(spread, "lease", lease_ms, duration, .fallback = "10s",
-	    .min = SPREAD_LEASE_MIN_MS, .max = SPREAD_LEASE_MAX_MS),
-	KEY(spread, "mechanism", mechanism, mechanism, .fallback = "auto"),
-	KEY(spread, "goal", goal, goal, .fallback = "bandwidth"),
+	    .min = SPREAD_LEASE_MIN_MS, .max = SPREAD_LEASE_MAX_MS, RESTART),
+	KEY(spread, "mechanism", mechanism, mechanism, .fallback = "auto",
+	    RESTART),
+	KEY(spread, "goal", goal, goal, .fallback = "bandwidth", RESTART),
 	KEY(spread, "reopen", reopen_ms, duration, .fallback = "1min",
-	    .min = 100, .max = 24 * 3600 * 1000),
+	    .min = 100, .max = 24 * 3600 * 1000, RESTART),
 	KEY(spread, "children", children, prefixes,
 	    .fallback = "0.0.0.0/0, ::/0", .max = 8192),
 	KEY(spread, "subscriptions", subscriptions, count,
-	    .fallback = "4000000", .min = 16, .max = 1000000000),
+	    .fallback = "4000000", .min = 16, .max = 1000000000, RESTART),
 	{ 0 },
 };
 
@@ -108,14 +110,65 @@ static const struct config_key rule_keys[] = {
 	{ 0 },
 };
 
+static bool finish_agent(struct config_draft *draft)
+{
+	struct config_agent *agent = &draft->config->agent;
+	char host[HOST_NAME_MAX + 1] = "";
+
+	agent->control_given = config_line_of(draft, "control");
+	if (agent->name)
+		return true;
+	gethostname(host, sizeof(host) - 1);
+	agent->name = strdup(config_is_name(host) ? host : "tpot");
+	return agent->name || config_fail(&draft->reader, "out of memory");
+}
+
+static bool finish_cache(struct config_draft *draft)
+{
+	return config_key_needs(draft, "disk", draft->config->cache.directory,
+				"a 'directory' to fill");
+}
+
+static bool finish_site(struct config_draft *draft)
+{
+	const struct config_site *site = (const void *)draft->section;
+
+	return config_key_needs(draft, "backend-ca", site->backend.is_tls,
+				"an https:// backend") &&
+	       config_key_needs(draft, "watch", site->publish,
+				"'publish = yes'") &&
+	       config_key_needs(draft, "poll", site->publish || !site->poll_ms,
+				"'publish = yes'");
+}
+
+static bool finish_rule(struct config_draft *draft)
+{
+	return config_line_of(draft, "key") ||
+	       config_line_of(draft, "immutable") ||
+	       config_fail(&draft->reader,
+			   "[rule %s] needs 'key' or 'immutable'",
+			   draft->section->name);
+}
+
+#define SECTION(kind)                       \
+	.name = #kind, .keys = kind##_keys, \
+	.offset = offsetof(struct config, kind)
+#define NAMED(kind, array)                                     \
+	.name = #kind, .keys = kind##_keys, .named = true,     \
+	.offset = offsetof(struct config, array),              \
+	.count_offset = offsetof(struct config, kind##_count), \
+	.size = sizeof(struct config_##kind)
+
 const struct config_section_type config_sections[CONFIG_SECTION_COUNT] = {
-	[CONFIG_AGENT] = { "agent", agent_keys, .always = true },
-	[CONFIG_CACHE] = { "cache", cache_keys, .always = true },
-	[CONFIG_INTERCEPT] = { "intercept", intercept_keys, .named = false },
-	[CONFIG_PROXY] = { "proxy", proxy_keys, .named = false },
-	[CONFIG_SPREAD] = { "spread", spread_keys, .always = true },
-	[CONFIG_SITE] = { "site", site_keys, .named = true },
-	[CONFIG_RULE] = { "rule", rule_keys, .named = true },
+	[CONFIG_AGENT] = { SECTION(agent), .finish = finish_agent,
+			   .always = true },
+	[CONFIG_CACHE] = { SECTION(cache), .finish = finish_cache,
+			   .always = true },
+	[CONFIG_INTERCEPT] = { SECTION(intercept) },
+	[CONFIG_PROXY] = { SECTION(proxy) },
+	[CONFIG_SPREAD] = { SECTION(spread), .always = true },
+	[CONFIG_SITE] = { NAMED(site, sites), .finish = finish_site },
+	[CONFIG_RULE] = { NAMED(rule, rules), .finish = finish_rule },
 };
 
 const char *const config_reserved_sections[] = {
@@ -126,23 +179,28 @@ struct config_section *config_section_at(const struct config *config,
 					 enum config_section_id id,
 					 size_t index)
 {
-	const struct config_section *const single[] = {
-		[CONFIG_AGENT] = &config->agent.section,
-		[CONFIG_CACHE] = &config->cache.section,
-		[CONFIG_INTERCEPT] = &config->intercept.section,
-		[CONFIG_PROXY] = &config->proxy.section,
-		[CONFIG_SPREAD] = &config->spread.section,
-	};
+	const struct config_section_type *type = &config_sections[id];
+	const char *base = (const char *)config;
+	char *items;
 
-	if (id == CONFIG_SITE)
-		return index < config->site_count ?
-			       &config->sites[index].section :
-			       NULL;
-	if (id == CONFIG_RULE)
-		return index < config->rule_count ?
-			       &config->rules[index].section :
-			       NULL;
-	return index ? NULL : (struct config_section *)single[id];
+	if (!type->named)
+		return index ? NULL : (void *)(base + type->offset);
+	if (index >= *(const size_t *)(base + type->count_offset))
+		return NULL;
+	memcpy(&items, base + type->offset, sizeof(items));
+	return (void *)(items + index * type->size);
+}
+
+struct config_section *config_section_named(const struct config *config,
+					    enum config_section_id id,
+					    const char *name)
+{
+	struct config_section *section;
+
+	for (size_t i = 0; (section = config_section_at(config, id, i)); i++)
+		if (!config_sections[id].named || !strcmp(section->name, name))
+			break;
+	return section;
 }
 
 const struct config_key *config_key_find(enum config_section_id id,
@@ -194,8 +252,7 @@ const char *config_nearest_key(enum config_section_id id, const char *name)
 	const char *best = NULL;
 
 	for (key = config_sections[id].keys; key->name; key++)
-		if (key->type)
-			best = nearer(name, best, key->name);
+		best = nearer(name, best, key->name);
 	return best;
 }
 

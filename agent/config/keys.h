@@ -4,6 +4,7 @@
 #define TPOT_CONFIG_KEYS_H
 
 #include "config.h"
+#include "reader.h"
 
 #define CONFIG_MAX_KEYS 32 /* in one section */
 #define CONFIG_WHY_MAX 256
@@ -34,18 +35,23 @@ struct config_type {
 extern const struct config_type config_type_bool;
 extern const struct config_type config_type_count;
 extern const struct config_type config_type_duration;
+extern const struct config_type config_type_host;
 extern const struct config_type config_type_interval; /* or "off", for 0 */
 extern const struct config_type config_type_name;
-extern const struct config_type config_type_off;
 extern const struct config_type config_type_path;
+extern const struct config_type config_type_path_or_off;
 extern const struct config_type config_type_size;
 extern const struct config_type config_type_workers;
+
+/* Is it "off", in any of its spellings? */
+bool config_is_off(const char *text);
 
 /* Prints text so that it reads back the same. */
 void config_print_quoted(const char *text, FILE *out);
 
 /* choices.c */
 extern const struct config_type config_type_goal;
+extern const struct config_type config_type_log_format;
 extern const struct config_type config_type_mechanism;
 extern const struct config_type config_type_rule_key;
 
@@ -68,6 +74,7 @@ void config_print_item(size_t index, const char *text, FILE *out);
 /* hosts.c */
 extern const struct config_type config_type_endpoint;
 extern const struct config_type config_type_patterns;
+extern const struct config_type config_type_sockaddr; /* or "off" */
 extern const struct config_type config_type_sockaddrs;
 
 /* Is it a DNS name, an IPv4 address or an IPv6 address in brackets? */
@@ -75,13 +82,21 @@ bool config_is_host(const char *text);
 
 struct config_key {
 	const char *name;
-	const struct config_type *type; /* NULL: not in this version */
+	const struct config_type *type;
 	size_t offset;
 	const char *fallback; /* the default, as it would be written */
 	uint64_t min; /* of a number, or of a list's length */
 	uint64_t max;
 	bool required;
+	bool needs_restart;
 };
+
+#define KEY(section, key, member, kind, ...)                         \
+	{                                                            \
+		.name = (key), .type = &config_type_##kind,          \
+		.offset = offsetof(struct config_##section, member), \
+		__VA_ARGS__                                          \
+	}
 
 enum config_section_id {
 	CONFIG_AGENT,
@@ -94,11 +109,34 @@ enum config_section_id {
 	CONFIG_SECTION_COUNT,
 };
 
+/* A config that is being read. */
+struct config_draft {
+	struct config_reader reader; /* first, for the callbacks */
+	struct config *config;
+	/* The open section, and the line on which it gave each of its keys. */
+	struct config_section *section;
+	enum config_section_id id;
+	unsigned int given[CONFIG_MAX_KEYS];
+};
+
+/* Where the open section gave that key, or 0. */
+unsigned int config_line_of(const struct config_draft *draft, const char *key);
+
+/* Refuses the file if @key is given, unless what it @needs @is_met. */
+bool config_key_needs(struct config_draft *draft, const char *key, bool is_met,
+		      const char *needs);
+
 struct config_section_type {
 	const char *name;
 	const struct config_key *keys; /* up to one with no name */
+	size_t offset; /* in struct config; of a pointer, if it is named */
+	size_t count_offset;
+	size_t size;
+	/* Optional. Checks the open section as a whole, with its defaults. */
+	bool (*finish)(struct config_draft *draft);
 	bool named; /* [site NAME]; it may then come many times */
 	bool always; /* its defaults are in force when it is absent */
+	bool needs_restart; /* to add it, remove it or change any of it */
 };
 
 extern const struct config_section_type config_sections[CONFIG_SECTION_COUNT];
@@ -111,7 +149,18 @@ struct config_section *config_section_at(const struct config *config,
 					 enum config_section_id id,
 					 size_t index);
 
-/* NULL if there is none. Keys that are not in this version are found too. */
+/* NULL if there is none. @name matters only for a kind that takes one. */
+struct config_section *config_section_named(const struct config *config,
+					    enum config_section_id id,
+					    const char *name);
+
+static inline void *config_field(const struct config_section *section,
+				 const struct config_key *key)
+{
+	return (char *)section + key->offset;
+}
+
+/* NULL if there is none. */
 const struct config_key *config_key_find(enum config_section_id id,
 					 const char *name);
 

@@ -84,6 +84,8 @@ static void print_prefixes(const void *field, FILE *out)
 	const struct config_prefixes *list = field;
 	char text[TPOT_STRLEN];
 
+	if (!list->count)
+		fputs("none", out);
 	for (size_t i = 0; i < list->count; i++)
 		config_print_item(i, tpot_prefix_format(&list->items[i], text),
 				  out);

@@ -244,13 +244,18 @@ const struct config_type config_type_workers = {
 	.print = print_count,
 };
 
-static const char words_for_no[] = "no off false 0";
+static const char words_for_yes[] = "yes on true 1";
+
+bool config_is_off(const char *text)
+{
+	return is_word(text, "no off false 0 none");
+}
 
 static bool parse_bool(struct config_value *value, void *field)
 {
-	bool yes = is_word(value->text, "yes on true 1");
+	bool yes = is_word(value->text, words_for_yes);
 
-	if (!yes && !is_word(value->text, words_for_no))
+	if (!yes && !config_is_off(value->text))
 		return config_refuse(value, "expected yes or no");
 	*(bool *)field = yes;
 	return true;
@@ -264,26 +269,6 @@ static void print_bool(const void *field, FILE *out)
 const struct config_type config_type_bool = {
 	.parse = parse_bool,
 	.print = print_bool,
-};
-
-static bool parse_off(struct config_value *value, void *field)
-{
-	(void)field;
-	if (is_word(value->text, words_for_no))
-		return true;
-	return config_refuse(value,
-			     "not supported in this version; only off is");
-}
-
-static void print_off(const void *field, FILE *out)
-{
-	(void)field;
-	fputs("off", out);
-}
-
-const struct config_type config_type_off = {
-	.parse = parse_off,
-	.print = print_off,
 };
 
 static bool parse_interval(struct config_value *value, void *field)
@@ -352,6 +337,43 @@ static bool parse_path(struct config_value *value, void *field)
 
 const struct config_type config_type_path = {
 	.parse = parse_path,
+	.print = print_string,
+	.release = release_string,
+	.is_unset = string_is_unset,
+};
+
+static bool parse_path_or_off(struct config_value *value, void *field)
+{
+	if (is_word(value->text, words_for_yes))
+		return config_refuse(value, "expected a path, or off");
+	return config_is_off(value->text) || parse_path(value, field);
+}
+
+static void print_path_or_off(const void *field, FILE *out)
+{
+	if (string_is_unset(field))
+		fputs("off", out);
+	else
+		print_string(field, out);
+}
+
+const struct config_type config_type_path_or_off = {
+	.parse = parse_path_or_off,
+	.print = print_path_or_off,
+	.release = release_string,
+};
+
+static bool parse_host(struct config_value *value, void *field)
+{
+	if (value->text[0] == '[' || !config_is_host(value->text))
+		return config_refuse(value,
+				     "expected a host name, with no port");
+	config_lower(value->text);
+	return parse_string(value, field);
+}
+
+const struct config_type config_type_host = {
+	.parse = parse_host,
 	.print = print_string,
 	.release = release_string,
 	.is_unset = string_is_unset,

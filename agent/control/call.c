@@ -15,7 +15,8 @@ bool call_read_url(struct call *call, const json_t *value, struct http_url *url)
 	struct str text = json_text(value);
 
 	if (text.len > HTTP_TARGET_MAX + KIB)
-		call->error = "a URL is longer than any that can be stored";
+		call->error =
+			"a URL is longer than any that can be stored; give one of up to 16 KiB";
 	else if (!http_url_parse(text, url))
 		call->error = "a URL must look like http://host/path";
 	return !call->error;
@@ -37,13 +38,24 @@ bool call_check_selection(struct call *call)
 	return !call->error;
 }
 
+static int add_text(const char *text, size_t len, void *out)
+{
+	buf_add(out, str_make(text, len));
+	return 0;
+}
+
+void json_put(struct buf *out, const json_t *value)
+{
+	json_dump_callback(value, add_text, out,
+			   JSON_COMPACT | JSON_REAL_PRECISION(4));
+}
+
 /* Header bytes need not be UTF-8, which JSON must be. */
-void json_set_text(json_t *into, const char *name, struct str text)
+json_t *json_of_text(struct str text)
 {
 	struct buf clean = {};
+	json_t *value;
 
-	if (!text.len)
-		return;
 	for (size_t i = 0; i < text.len; i++) {
 		unsigned char c = text.p[i];
 
@@ -54,9 +66,15 @@ void json_set_text(json_t *into, const char *name, struct str text)
 		else
 			buf_add_char(&clean, (char)c);
 	}
-	json_object_set_new(into, name,
-			    json_stringn(buf_str(&clean).p, buf_len(&clean)));
+	value = json_stringn(buf_str(&clean).p, buf_len(&clean));
 	buf_free(&clean);
+	return value;
+}
+
+void json_set_text(json_t *into, const char *name, struct str text)
+{
+	if (text.len)
+		json_object_set_new(into, name, json_of_text(text));
 }
 
 void json_set_number(json_t *into, const char *name, uint64_t number)

@@ -14,6 +14,7 @@ struct call {
 	json_t *request;
 	const char *error;
 	struct later *later;
+	bool is_http;
 };
 
 static inline json_t *call_refuse(struct call *call, const char *error)
@@ -29,7 +30,11 @@ bool call_read_url(struct call *call, const json_t *value,
 /* Checks that there is one of "urls", "prefix" and "tag", and that it is sound. */
 bool call_check_selection(struct call *call);
 
-/* Leaves out empty text, and escapes what is not printable ASCII. */
+/* On one line, with no newline. */
+void json_put(struct buf *out, const json_t *value);
+
+/* These escape what is not printable ASCII. The second leaves out empty text. */
+json_t *json_of_text(struct str text);
 void json_set_text(json_t *into, const char *name, struct str text);
 void json_set_number(json_t *into, const char *name, uint64_t number);
 void json_set_seconds(json_t *into, const char *name, int64_t ns);

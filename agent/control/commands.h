@@ -5,20 +5,30 @@
 
 #include "control/later.h"
 #include "io/buf.h"
+#include "io/mailbox.h"
 #include "proxy/settings.h"
 
-/* What `show` tells that the layers below don't know. */
+struct reload_report;
+
+/* What the commands need of the agent as a whole. */
 struct agent_info {
-	const struct listener *listeners;
-	size_t listener_count;
 	int64_t started; /* in clock_ticks() */
+	void (*visit_listeners)(void (*visit)(const struct listener *listener,
+					      void *arg),
+				void *arg);
+	void (*serve_operator)(int fd);
+	struct mailbox *main_mail;
+	void (*reload)(struct reload_report *report); /* on that thread */
 };
 
-/*
- * Answers one line of JSON with another, and returns NULL; or returns what will
- * bring the answer. It may block on the disk.
- */
-struct later *commands_answer(const struct agent_info *info, struct str line,
+/* What follows a command. */
+struct sequel {
+	struct later *later; /* will bring the answer */
+	bool is_http; /* the connection, once it has the answer */
+};
+
+/* Answers one line of JSON with another, now or later. It may block on the disk. */
+struct sequel commands_answer(const struct agent_info *info, struct str line,
 			      struct buf *out);
 /* Takes @result. Without one, the reply is @error. */
 void commands_put_reply(struct buf *out, json_t *result, const char *error);

@@ -30,7 +30,8 @@ bool later_start(struct call *call, struct later *later,
 		 json_t *(*conclude)(struct later *later, const char **error))
 {
 	if (count == LATERS_MAX) {
-		call->error = "1024 commands are waiting already";
+		call->error =
+			"1024 commands are waiting already; try again when some have ended";
 		return false;
 	}
 	count++;

@@ -17,6 +17,7 @@ struct trace {
 	struct venue venue;
 	json_t *result;
 	const char *error;
+	char cause[256];
 	struct str url;
 	char text[];
 };
@@ -60,10 +61,15 @@ static void end(struct download *download, enum download_end how,
 
 	if (!up)
 		return;
-	if (how == DOWNLOAD_FAILED)
-		trace->error = reply_cause(up->failure.kind);
-	else
+	if (how == DOWNLOAD_FAILED) {
+		snprintf(
+			trace->cause, sizeof(trace->cause),
+			"%s; check the URL, and that the agent's host can reach it",
+			reply_cause(up->failure.kind));
+		trace->error = trace->cause;
+	} else {
 		trace->result = describe(trace, up);
+	}
 	task_post(&trace->later.task);
 }
 
@@ -80,7 +86,7 @@ static void begin(struct letter *letter)
 		download_start(&trace->download);
 		return;
 	}
-	trace->error = "that URL can't be asked for";
+	trace->error = "that URL can't be asked for; percent-encode it";
 	task_post(&trace->later.task);
 }
 
@@ -90,17 +96,6 @@ static json_t *conclude(struct later *later, const char **error)
 
 	*error = trace->error;
 	return trace->result;
-}
-
-static struct venue venue_of(const struct http_url *url)
-{
-	const struct config *config = proxy.config;
-
-	for (size_t i = 0; i < config->site_count; i++)
-		if (config_site_serves(config, &config->sites[i],
-				       url->authority.p, url->authority.len))
-			return (struct venue){ .site = &config->sites[i] };
-	return (struct venue){ .may_be_local = true };
 }
 
 json_t *command_path(struct call *call)
@@ -117,7 +112,7 @@ json_t *command_path(struct call *call)
 	trace->url = str_make(trace->text, buf_len(&text));
 	memcpy(trace->text, buf_str(&text).p, buf_len(&text));
 	buf_free(&text);
-	trace->venue = venue_of(&url);
+	trace->venue = url_venue(&url);
 	if (later_start(call, &trace->later, conclude))
 		mailbox_post(&courier_mail, &trace->letter, begin);
 	else

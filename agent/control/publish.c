@@ -26,7 +26,7 @@ static json_t *conclude(struct later *later, UNUSED const char **error)
 static bool add_url(struct call *call, struct publication *publication,
 		    enum change_kind kind, const json_t *value)
 {
-	const struct config *config = proxy.config;
+	const struct config *config = proxy.live;
 	bool is_ours = false;
 	struct buf path = {};
 	struct http_url url;
@@ -37,11 +37,11 @@ static bool add_url(struct call *call, struct publication *publication,
 	for (size_t i = 0; i < config->site_count; i++) {
 		const struct config_site *site = &config->sites[i];
 
-		if (!site->publish ||
+		if (!site_lasting(site)->publish ||
 		    !config_site_serves(config, site, url.authority.p,
 					url.authority.len))
 			continue;
-		bulletin_add(&publication->bulletin, site, kind,
+		bulletin_add(&publication->bulletin, site_lasting(site), kind,
 			     buf_str(&path));
 		is_ours = true;
 	}
@@ -49,7 +49,7 @@ static bool add_url(struct call *call, struct publication *publication,
 	publication->count++;
 	if (!is_ours)
 		call->error =
-			"nothing was published: a URL's host is not that of a [site] with publish = yes";
+			"nothing was published: a URL's host is not that of a [site] with publish = yes; check the URL against 'tpotctl subscriptions'";
 	return is_ours;
 }
 

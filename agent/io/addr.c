@@ -47,6 +47,14 @@ bool addr_parse(union addr *addr, struct str text)
 	return true;
 }
 
+char *addr_format_host(const union addr *addr, char text[ADDR_STRLEN])
+{
+	if (!inet_ntop(addr->sa.sa_family, addr_bytes(addr).p, text,
+		       ADDR_STRLEN))
+		text[0] = '\0';
+	return text;
+}
+
 char *addr_format(const union addr *addr, char text[ADDR_STRLEN])
 {
 	char host[INET6_ADDRSTRLEN] = "";

@@ -33,6 +33,8 @@ bool addr_parse(union addr *addr, struct str text);
 
 /* Writes "192.0.2.1:80" or "[2001:db8::1]:80", and returns @text. */
 char *addr_format(const union addr *addr, char text[ADDR_STRLEN]);
+/* The same without the port, or brackets. */
+char *addr_format_host(const union addr *addr, char text[ADDR_STRLEN]);
 
 socklen_t addr_len(const union addr *addr);
 uint16_t addr_port(const union addr *addr);

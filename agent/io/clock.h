@@ -6,6 +6,7 @@
 #include "io/util.h"
 
 #define NS_PER_S 1000000000LL
+#define NS_PER_MS (NS_PER_S / 1000)
 
 /*
  * Nanoseconds since 1970, for the age of objects. It counts time spent

@@ -39,6 +39,19 @@ void deadline_queue_init(struct deadline_queue *queue, unsigned int ms,
 	queue->expired = expired;
 }
 
+void deadline_queue_resize(struct deadline_queue *queue, unsigned int ms)
+{
+	struct list *pos;
+
+	if (ms == queue->ms)
+		return;
+	list_for_each(pos, &queue->deadlines)
+		container_of(pos, struct deadline, node)->due +=
+			(int64_t)ms - queue->ms;
+	queue->ms = ms;
+	timer_start(&queue->timer, 0);
+}
+
 void deadline_queue_stop(struct deadline_queue *queue)
 {
 	timer_stop(&queue->timer);

@@ -23,6 +23,8 @@ struct deadline_queue {
 
 void deadline_queue_init(struct deadline_queue *queue, unsigned int ms,
 			 void (*expired)(struct deadline *deadline));
+/* Also moves the deadlines that are set. */
+void deadline_queue_resize(struct deadline_queue *queue, unsigned int ms);
 void deadline_queue_stop(struct deadline_queue *queue);
 
 /* NULL if the queue is empty. */

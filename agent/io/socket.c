@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <linux/sockios.h>
 #include <netinet/tcp.h>
+#include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/sendfile.h>
 #include <unistd.h>
@@ -53,6 +54,19 @@ int socket_check_free(const union addr *addr)
 int socket_listen(const union addr *addr)
 {
 	return open_listener(addr, true);
+}
+
+void socket_explain_listen(char *text, size_t size, const union addr *addr,
+			   int err)
+{
+	char place[ADDR_STRLEN];
+
+	snprintf(
+		text, size, "cannot listen on %s: %s%s",
+		addr_format(addr, place), strerror(-err),
+		err == -EACCES ?
+			"; use a port above 1023, or give tpotd CAP_NET_BIND_SERVICE" :
+			"");
 }
 
 void socket_tune(int fd)

@@ -35,6 +35,10 @@ int socket_check_free(const union addr *addr);
 /* Returns a listener that shares @addr with the other workers' listeners. */
 int socket_listen(const union addr *addr);
 
+/* Writes why one of those two failed with @err, and what to do about it. */
+void socket_explain_listen(char *text, size_t size, const union addr *addr,
+			   int err);
+
 /* Sets the options that all our connections have; accepted ones inherit. */
 void socket_tune(int fd);
 

@@ -25,6 +25,8 @@
 	X(relays, "Connections relayed byte for byte") \
 	X(responses_cut, "Responses broken off because their source failed") \
 	X(client_bytes, "Bytes sent to clients") \
+	X(body_bytes, "Bytes of bodies in finished responses") \
+	X(saved_bytes, "Those of them that did not have to come from upstream") \
 	X(upstream_bytes, "Bytes received from upstream") \
 	X(upstream_bytes_sent, "Bytes sent upstream") \
 	X(upstream_requests, "Requests sent upstream") \
@@ -41,6 +43,9 @@
 	X(invalidations, "URLs invalidated by unsafe methods") \
 	X(purges, "Purge commands carried out") \
 	X(covered_hits, "Hits on published objects, under a lease") \
+	X(by_validation, "Responses for published objects that are kept by validation") \
+	X(by_invalidation, "Responses for published objects that are kept by invalidation") \
+	X(by_replication, "Responses for published objects that are kept by replication") \
 	X(asked_again, "Requests sent again because a plain cache answered for a publisher") \
 	X(changes_published, "Paths, prefixes and tags published") \
 	X(channels_opened, "Channels opened toward a parent") \
@@ -57,6 +62,9 @@
 	X(polls, "Polls that a backend answered") \
 	X(polls_failed, "Polls that it did not") \
 	X(watch_overflows, "Times that file events were lost, and a whole site was published") \
+	X(reloads, "Reloads of the settings") \
+	X(reloads_refused, "Reloads that left the old settings in force") \
+	X(access_log_dropped, "Lines that the access log's file could not take") \
 	X(evictions, "Records and slices evicted from memory") \
 	X(unstored_status, "Responses not stored for their status") \
 	X(unstored_no_store, "Responses not stored for no-store") \
@@ -79,10 +87,18 @@
 	X(error_not_cached, "Requests with only-if-cached that missed") \
 	X(error_dns, "Requests that failed for want of an address") \
 	X(error_connect, "Requests that failed to connect upstream") \
+	X(error_tls, "Requests that failed on a backend's TLS or certificate") \
 	X(error_timeout, "Requests that failed on a silent origin") \
 	X(error_bad_response, "Requests that failed on a broken response") \
 	X(error_overload, "Requests that failed for want of descriptors or memory")
+
+#define HISTOGRAMS(X) \
+	X(hit_latency, "Time from a request to the head of its answer, for hits") \
+	X(upstream_latency, "Time from a request to the head of its answer, for the rest")
 /* clang-format on */
+
+/* Each bucket holds times of up to its bound; the last has no bound. */
+#define HISTOGRAM_BUCKETS 17
 
 #define STAT_ID(name, help) STAT_##name,
 enum stat_id {
@@ -90,15 +106,31 @@ enum stat_id {
 };
 #undef STAT_ID
 
+#define HISTOGRAM_ID(name, help) HISTOGRAM_##name,
+enum histogram_id {
+	HISTOGRAMS(HISTOGRAM_ID) HISTOGRAM_COUNT
+};
+#undef HISTOGRAM_ID
+
+/* After the counters come each histogram's buckets, and its sum. */
+#define STAT_SLOTS (STAT_COUNT + HISTOGRAM_COUNT * (HISTOGRAM_BUCKETS + 1))
+
+struct histogram {
+	uint64_t counts[HISTOGRAM_BUCKETS];
+	uint64_t total_us;
+};
+
 struct stat_info {
 	const char *name;
 	const char *help;
 };
 
 extern const struct stat_info stat_infos[STAT_COUNT];
+extern const struct stat_info histogram_infos[HISTOGRAM_COUNT];
+extern const uint32_t histogram_bounds_us[HISTOGRAM_BUCKETS - 1];
 
 /* Each thread counts by itself, so that counting shares no cache line. */
-extern __thread _Atomic uint64_t stat_counts[STAT_COUNT];
+extern __thread _Atomic uint64_t stat_counts[STAT_SLOTS];
 
 static inline void stat_add(enum stat_id id, uint64_t n)
 {
@@ -116,5 +148,8 @@ void stats_thread_start(void);
 void stats_thread_stop(void);
 
 uint64_t stat_total(enum stat_id id);
+
+void histogram_add(enum histogram_id id, int64_t ns);
+struct histogram histogram_total(enum histogram_id id);
 
 #endif

@@ -74,8 +74,9 @@ static void on_pause_over(UNUSED struct ev_loop *ev, ev_timer *timer,
 	watch_set(&container_of(timer, struct acceptor, pause)->readable, true);
 }
 
-void acceptor_start(struct acceptor *acceptor)
+static void start(struct acceptor *acceptor)
 {
+	acceptor->is_started = true;
 	timer_init(&acceptor->pause, on_pause_over);
 	watch_init(&acceptor->readable, acceptor->fd, EV_READ, on_readable);
 	watch_set(&acceptor->readable, true);
@@ -83,12 +84,21 @@ void acceptor_start(struct acceptor *acceptor)
 
 void acceptor_stop(struct acceptor *acceptor)
 {
-	if (acceptor->fd < 0)
+	if (!acceptor->is_started)
 		return;
+	acceptor->is_started = false;
 	for (int i = 0; i < ACCEPTS_AT_STOP && accept_one(acceptor); i++)
 		;
 	timer_stop(&acceptor->pause);
 	watch_set(&acceptor->readable, false);
 	close(acceptor->fd);
 	acceptor->fd = -1;
+}
+
+void acceptor_review(struct acceptor *acceptor)
+{
+	if (acceptor->listener->is_closed)
+		acceptor_stop(acceptor);
+	else if (!acceptor->is_started)
+		start(acceptor);
 }

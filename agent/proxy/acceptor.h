@@ -9,11 +9,13 @@
 struct acceptor {
 	const struct listener *listener;
 	int fd; /* -1 once it is closed */
+	bool is_started;
 	ev_io readable;
 	ev_timer pause;
 };
 
-void acceptor_start(struct acceptor *acceptor);
+/* Starts it if its listener is open, and stops it if that has closed. */
+void acceptor_review(struct acceptor *acceptor);
 
 /* Takes the connections that are waiting, and closes the socket. */
 void acceptor_stop(struct acceptor *acceptor);

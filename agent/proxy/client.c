@@ -5,8 +5,10 @@
 
 #include "io/alloc.h"
 #include "io/clock.h"
+#include "proxy/access_log.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
+#include "proxy/top.h"
 #include "proxy/txn.h"
 
 /* How long an intercepted client may keep us guessing whether it is HTTP. */
@@ -28,13 +30,12 @@ enum wait {
 };
 
 static atomic_uint count;
-static unsigned int limit;
+static atomic_uint limit;
 static _Atomic int64_t overloaded_until;
 static __thread struct deadline_queue queues[WAIT_KINDS];
 static __thread struct list clients;
 static __thread struct list ready; /* to be read, the last first */
 static __thread ev_check after_poll;
-static __thread bool is_draining;
 
 static int fd_of(const struct client *client)
 {
@@ -46,6 +47,7 @@ static void close_client(struct client *client)
 	if (client->txn) {
 		if (client->txn->needs_reset)
 			socket_set_reset(fd_of(client));
+		visit_end(client->txn, false);
 		txn_free(client->txn);
 	}
 	watch_set(&client->readable, false);
@@ -80,6 +82,7 @@ bool client_send(struct client *client, struct span *span)
 		return false;
 
 	stat_add(STAT_client_bytes, sent);
+	client->sent += sent;
 	client->has_moved |= sent > 0;
 	client->budget -= MIN(client->budget, (size_t)sent);
 	client->is_blocked = buf_len(&client->out) || (span && span->len) ||
@@ -148,6 +151,7 @@ static void end_txn(struct client *client)
 	client->must_linger = !txn->has_whole_request;
 	client->has_asked |= !!txn->request;
 	client->txn = NULL;
+	visit_end(txn, true);
 	txn_free(txn);
 	deadline_clear(&client->deadline);
 }
@@ -199,7 +203,8 @@ static bool stays_open(struct client *client)
 	if (client->is_closing)
 		return linger(client);
 	return !client->is_at_eof &&
-	       !(is_draining && client->has_asked && !buf_len(&client->in));
+	       !(client_is_leaving(client) && client->has_asked &&
+		 !buf_len(&client->in));
 }
 
 static bool is_undecided(const struct client *client)
@@ -221,7 +226,7 @@ static struct deadline_queue *queue_for(const struct client *client)
 		return &queues[WAIT_PROGRESS];
 	if (txn)
 		return NULL;
-	if (client->is_lingering || is_draining)
+	if (client->is_lingering || client_is_leaving(client))
 		return &queues[WAIT_LINGER];
 	if (is_undecided(client))
 		return &queues[WAIT_SNIFF];
@@ -442,28 +447,29 @@ bool clients_are_overloaded(void)
 	return clock_ticks() < overloaded_until;
 }
 
-bool clients_are_draining(void)
+void clients_review(void)
 {
-	return is_draining;
-}
+	const struct config_agent *agent = &proxy.live->agent;
 
-void clients_drain(void)
-{
-	is_draining = true;
+	deadline_queue_resize(&queues[WAIT_HEAD], agent->header_timeout_ms);
+	deadline_queue_resize(&queues[WAIT_IDLE], agent->idle_timeout_ms);
+	deadline_queue_resize(&queues[WAIT_PROGRESS], agent->idle_timeout_ms);
 	for (struct list *pos = clients.next, *next; pos != &clients;
 	     pos = next) {
 		struct client *client = container_of(pos, struct client, node);
 
 		next = pos->next;
-		if (!client->txn && !client->is_blocked)
+		if (client_is_leaving(client) && !client->txn &&
+		    !client->is_blocked)
 			read_and_run(client);
 	}
 }
 
 void clients_thread_start(void)
 {
-	const struct config_agent *agent = &proxy.config->agent;
+	const struct config_agent *agent = &proxy.live->agent;
 
+	access_log_thread_start();
 	list_init(&clients);
 	list_init(&ready);
 	after_poll = (ev_check){ .cb = read_in_order, .priority = EV_MINPRI };
@@ -486,4 +492,6 @@ void clients_thread_stop(void)
 		close_client(container_of(clients.next, struct client, node));
 	for (int wait = 0; wait < WAIT_KINDS; wait++)
 		deadline_queue_stop(&queues[wait]);
+	access_log_thread_stop();
+	top_thread_stop();
 }

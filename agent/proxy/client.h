@@ -25,6 +25,7 @@ struct client {
 	struct buf in;
 	struct buf out;
 	struct txn *txn;
+	uint64_t sent;
 	uint32_t scanned;
 	uint32_t budget; /* bytes to send before others get a turn */
 	int unsent; /* in the socket, when it last timed out */
@@ -49,9 +50,20 @@ bool clients_are_overloaded(void);
 void clients_thread_start(void);
 void clients_thread_stop(void);
 
-/* Closes each of this worker's connections as soon as it is between requests. */
-void clients_drain(void);
-bool clients_are_draining(void);
+/* Has this worker's clients follow new timeouts, and listeners that closed. */
+void clients_review(void);
+
+/* Is it to be closed as soon as it is between requests? */
+static inline bool client_is_leaving(const struct client *client)
+{
+	return client->arrival.listener->is_closed;
+}
+
+/* How many bytes it has been sent, or will be from its buffer. */
+static inline uint64_t client_position(const struct client *client)
+{
+	return client->sent + buf_len(&client->out);
+}
 
 /* Closes the connection that will be missed least. False if there is none. */
 bool clients_shed(void);

@@ -1,7 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
+#include <stdlib.h>
 
+#include "io/alloc.h"
 #include "proxy/connector.h"
+
+/* A link that is connected, and whose TLS is not yet up. */
+struct handshake {
+	struct link *link; /* NULL once it is handed out */
+	ev_timer timeout;
+	bool is_late;
+};
 
 void connector_start(struct connector *connector, const struct destination *to,
 		     enum connect_mode mode, struct task *task)
@@ -15,9 +24,18 @@ void connector_start(struct connector *connector, const struct destination *to,
 
 void connector_stop(struct connector *connector)
 {
+	struct handshake *handshake = connector->handshake;
+
 	dns_cancel(&connector->dns);
 	dial_free(connector->dial);
 	connector->dial = NULL;
+	if (!handshake)
+		return;
+	timer_stop(&handshake->timeout);
+	if (handshake->link)
+		link_close(handshake->link, false);
+	free(handshake);
+	connector->handshake = NULL;
 }
 
 static enum dns_result resolve(struct connector *connector,
@@ -54,7 +72,9 @@ static struct link *take_idle(const struct connector *connector,
 	if (connector->mode != CONNECT_ANY)
 		return NULL;
 	for (unsigned int i = 0; !link && i < addrs->count; i++)
-		link = pool_take(&addrs->items[i], connector->dns.task);
+		link = pool_take(&addrs->items[i],
+				 tls_peer_id(&connector->to.tls),
+				 connector->dns.task);
 	return link;
 }
 
@@ -77,9 +97,55 @@ static struct link *begin(struct connector *connector, struct failure *failure)
 	if (!link)
 		connector->dial =
 			dial_start(&addrs, connector->mode == CONNECT_VERIFIED,
-				   proxy.config->agent.connect_timeout_ms,
+				   proxy.live->agent.connect_timeout_ms,
 				   connector->dns.task);
 	return link;
+}
+
+static struct link *shake_hands(struct connector *connector,
+				struct failure *failure)
+{
+	struct handshake *handshake = connector->handshake;
+	struct link *link = handshake->link;
+	int result = link_secure(link, &connector->to.tls);
+
+	if (!result) {
+		handshake->link = NULL;
+		return link;
+	}
+	if (result == -EKEYREJECTED)
+		*failure = (struct failure){ FAIL_CERTIFICATE,
+					     tls_verdict(link->tls) };
+	else if (result != -EAGAIN)
+		*failure = failure_of(FAIL_TLS);
+	else if (handshake->is_late)
+		*failure = failure_of(FAIL_CONNECT_TIMEOUT);
+	return NULL;
+}
+
+static void on_handshake_late(UNUSED struct ev_loop *ev, ev_timer *timer,
+			      UNUSED int events)
+{
+	struct handshake *handshake =
+		container_of(timer, struct handshake, timeout);
+
+	handshake->is_late = true;
+	task_post(handshake->link->task);
+}
+
+static struct link *secure(struct connector *connector, struct link *link,
+			   struct failure *failure)
+{
+	struct handshake *handshake;
+
+	if (!connector->to.tls.roots)
+		return link;
+	handshake = must_zalloc(sizeof(*handshake));
+	handshake->link = link;
+	timer_init(&handshake->timeout, on_handshake_late);
+	timer_start(&handshake->timeout, proxy.live->agent.connect_timeout_ms);
+	connector->handshake = handshake;
+	return shake_hands(connector, failure);
 }
 
 static struct link *finish(struct connector *connector, struct failure *failure)
@@ -91,7 +157,9 @@ static struct link *finish(struct connector *connector, struct failure *failure)
 		return NULL;
 	connector_stop(connector);
 	if (fd >= 0)
-		return link_new(fd, &peer, connector->dns.task);
+		return secure(connector,
+			      link_new(fd, &peer, connector->dns.task),
+			      failure);
 
 	if (fd == -ETIMEDOUT)
 		*failure = failure_of(FAIL_CONNECT_TIMEOUT);
@@ -110,8 +178,12 @@ struct link *connector_step(struct connector *connector,
 	struct link *link;
 
 	*failure = failure_of(FAIL_NONE);
-	link = connector->dial ? finish(connector, failure) :
-				 begin(connector, failure);
+	if (connector->handshake)
+		link = shake_hands(connector, failure);
+	else if (connector->dial)
+		link = finish(connector, failure);
+	else
+		link = begin(connector, failure);
 	if (link || failure->kind)
 		connector_stop(connector);
 	return link;

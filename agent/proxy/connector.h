@@ -18,6 +18,7 @@ struct connector {
 	enum connect_mode mode;
 	struct dns_wait dns; /* holds the user's task */
 	struct dial *dial;
+	struct handshake *handshake;
 };
 
 void connector_start(struct connector *connector, const struct destination *to,

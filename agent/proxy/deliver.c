@@ -240,7 +240,7 @@ static void put_head(struct txn *txn)
 		http_put_number(&txn->client->out, STR("Age"), age);
 	if (txn->delivery.stamp.epoch)
 		put_stamp(txn);
-	reply_end_head(txn, &trail);
+	reply_end_head(txn, txn->delivery.status, &trail);
 }
 
 static enum step do_without(struct txn *txn, enum read_result why)

@@ -28,6 +28,8 @@
 	X(NO_TRACE, 501, unsupported, "trace", "This agent does not answer TRACE itself") \
 	X(DNS, 502, dns, "dns-error", "The origin's name could not be resolved") \
 	X(CONNECT, 502, connect, "connect-failed", "Cannot connect to the origin") \
+	X(TLS, 502, tls, "tls-failed", "The backend does not speak TLS 1.2 or later") \
+	X(CERTIFICATE, 502, tls, "bad-certificate", "The backend's certificate is refused") \
 	X(CLOSED, 502, bad_response, "origin-closed", "The origin closed the connection before its response was complete") \
 	X(BAD_RESPONSE, 502, bad_response, "bad-response", "The origin's response is malformed, ambiguous or too large") \
 	X(OVERLOAD, 503, overload, "overloaded", "The agent is out of connections or memory") \
@@ -48,7 +50,7 @@ enum failure_kind {
 
 struct failure {
 	enum failure_kind kind;
-	int error; /* an errno that says more, or 0 */
+	int error; /* an errno that says more, a tls_verdict(), or 0 */
 };
 
 static inline struct failure failure_of(enum failure_kind kind)

@@ -1,6 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <arpa/inet.h>
-
 #include "proxy/forward.h"
 
 /* Past an h2c upgrade, requests would reach a backend unseen by us. */
@@ -67,13 +65,11 @@ static void put_via(struct buf *out, const struct request *request)
 
 static void put_forwarded_for(struct buf *out, const struct request *request)
 {
-	char text[INET6_ADDRSTRLEN] = "";
+	char text[ADDR_STRLEN];
 
-	inet_ntop(request->client.sa.sa_family, addr_bytes(&request->client).p,
-		  text, sizeof(text));
 	buf_add(out, STR("X-Forwarded-For: "));
 	http_put_members(out, &request->head, FIELD_X_FORWARDED_FOR);
-	buf_add(out, str_from(text));
+	buf_add(out, str_from(addr_format_host(&request->client, text)));
 	buf_add(out, STR("\r\n"));
 }
 
@@ -98,11 +94,13 @@ static void put_hop_fields(struct buf *out, const struct request *request)
 	}
 }
 
-static struct str normal_authority(const struct request *request)
+static struct str host_to_send(const struct request *request, bool is_for_cache)
 {
 	struct str rest = str_skip(request->url, strlen("http://"));
 
-	return str_cut(&rest, '/');
+	if (request->backend_host.len)
+		return request->backend_host;
+	return is_for_cache ? str_cut(&rest, '/') : request->where.authority;
 }
 
 void forward_put_head(struct buf *out, const struct request *request,
@@ -114,8 +112,7 @@ void forward_put_head(struct buf *out, const struct request *request,
 
 	put_request_line(out, request);
 	http_put_field(out, STR("Host"),
-		       edits->is_for_cache ? normal_authority(request) :
-					     request->where.authority);
+		       host_to_send(request, edits->is_for_cache));
 	if (request->entrance == ENTRANCE_SITE) {
 		skip |= FIELD(X_FORWARDED_FOR);
 		put_forwarded_for(out, request);

@@ -29,7 +29,7 @@ bool handover_was_stripped(const struct request *request)
 
 enum step handover(struct txn *txn)
 {
-	const struct config_prefixes *allowed = &proxy.config->spread.children;
+	const struct config_prefixes *allowed = &proxy.live->spread.children;
 	const struct request *request = txn->request;
 	struct client *client = txn->client;
 	struct place place;

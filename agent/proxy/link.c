@@ -36,6 +36,7 @@ int link_detach(struct link *link)
 
 	watch_set(&link->readable, false);
 	watch_set(&link->writable, false);
+	tls_free(link->tls);
 	free(link);
 	return fd;
 }
@@ -71,6 +72,8 @@ static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
 
 	watch_set(watcher, false);
 	link->is_blocked = false;
+	/* It may be a read that had something to send. */
+	link->reads_left |= !!link->tls;
 	link->task->run(link->task);
 }
 
@@ -87,22 +90,46 @@ struct link *link_new(int fd, const union addr *peer, struct task *task)
 	return link;
 }
 
+static void await_input(struct link *link)
+{
+	link->reads_left = 0;
+	if (link->tls && tls_wants_room(link->tls))
+		watch_set(&link->writable, true);
+	watch_set(&link->readable, true);
+}
+
+int link_secure(struct link *link, const struct tls_peer *peer)
+{
+	int result;
+
+	if (!link->tls) {
+		link->tls_id = tls_peer_id(peer);
+		link->tls = tls_new(link->readable.fd, peer);
+	}
+	result = link->tls ? tls_handshake(link->tls) : -EPROTO;
+	if (result == -EAGAIN)
+		await_input(link);
+	return result;
+}
+
 ssize_t link_read(struct link *link, struct buf *in)
 {
 	ssize_t got = -EAGAIN;
 
 	if (link->reads_left) {
 		link->reads_left--;
-		got = socket_read(link->readable.fd, in, BUF_LARGE / 2);
+		got = link->tls ?
+			      tls_read(link->tls, in) :
+			      socket_read(link->readable.fd, in, BUF_LARGE / 2);
 	}
 	if (got > 0)
 		stat_add(STAT_upstream_bytes, got);
 
 	/* After a short read, another would only find nothing. */
-	if (got == -EAGAIN || (got > 0 && buf_room(in)))
+	if (got > 0 && buf_room(in) && !link->tls)
 		link->reads_left = 0;
 	if (got == -EAGAIN)
-		watch_set(&link->readable, true);
+		await_input(link);
 	return got;
 }
 
@@ -112,7 +139,8 @@ int link_send(struct link *link, struct buf *out)
 
 	if (link->is_blocked)
 		return 0;
-	sent = socket_send(link->writable.fd, out, NULL);
+	sent = link->tls ? tls_send(link->tls, out) :
+			   socket_send(link->writable.fd, out, NULL);
 	if (sent < 0)
 		return (int)sent;
 	stat_add(STAT_upstream_bytes_sent, sent);
@@ -121,12 +149,19 @@ int link_send(struct link *link, struct buf *out)
 	return 0;
 }
 
+void link_shut(struct link *link)
+{
+	if (link->tls)
+		tls_shut(link->tls);
+	shutdown(link->writable.fd, SHUT_WR);
+}
+
 static void on_idle_too_long(struct deadline *deadline)
 {
 	link_close(container_of(deadline, struct link, idle), false);
 }
 
-static struct link *find_idle(const union addr *peer)
+static struct link *find_idle(const union addr *peer, uint64_t tls_id)
 {
 	struct list *bucket = bucket_of(peer);
 
@@ -134,21 +169,22 @@ static struct link *find_idle(const union addr *peer)
 	for (struct list *pos = bucket->prev; pos != bucket; pos = pos->prev) {
 		struct link *link = container_of(pos, struct link, node);
 
-		if (addr_equal(&link->peer, peer) &&
+		if (addr_equal(&link->peer, peer) && link->tls_id == tls_id &&
 		    link->was_offered == offer_is_enabled())
 			return link;
 	}
 	return NULL;
 }
 
-bool pool_has(const union addr *peer)
+bool pool_has_like(const struct link *link)
 {
-	return find_idle(peer);
+	return find_idle(&link->peer, link->tls_id);
 }
 
-struct link *pool_take(const union addr *peer, struct task *task)
+struct link *pool_take(const union addr *peer, uint64_t tls_id,
+		       struct task *task)
 {
-	struct link *link = find_idle(peer);
+	struct link *link = find_idle(peer, tls_id);
 
 	if (link) {
 		leave_pool(link);

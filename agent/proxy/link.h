@@ -5,11 +5,14 @@
 
 #include "io/deadline.h"
 #include "io/socket.h"
+#include "io/tls.h"
 
 struct link {
 	ev_io readable;
 	ev_io writable;
 	union addr peer;
+	struct tls *tls; /* NULL if it is plain */
+	uint64_t tls_id; /* see tls_peer_id() */
 	struct task *task; /* its user's; NULL while it is idle */
 	struct list node;
 	struct deadline idle;
@@ -25,8 +28,11 @@ void pool_thread_stop(void);
 /* Takes @fd. The link runs @task whenever it can get further. */
 struct link *link_new(int fd, const union addr *peer, struct task *task);
 void link_close(struct link *link, bool reset);
-/* Frees a link that is in use, and returns its socket. */
+/* Frees a plain link that is in use, and returns its socket. */
 int link_detach(struct link *link);
+
+/* As tls_handshake(). After -EAGAIN the task will be run. */
+int link_secure(struct link *link, const struct tls_peer *peer);
 
 /*
  * As socket_read(). After -EAGAIN the task will be run; a user that stops
@@ -36,10 +42,13 @@ ssize_t link_read(struct link *link, struct buf *in);
 
 /* Sends what the socket takes. If some is left, the task will be run. */
 int link_send(struct link *link, struct buf *out);
+/* Says that no more will be sent. */
+void link_shut(struct link *link);
 
 /* NULL if there is no idle link to @peer. */
-struct link *pool_take(const union addr *peer, struct task *task);
-bool pool_has(const union addr *peer);
+struct link *pool_take(const union addr *peer, uint64_t tls_id,
+		       struct task *task);
+bool pool_has_like(const struct link *link);
 void pool_put(struct link *link);
 
 /* Closes the idle links to @peer, or with NULL all. True if there were any. */

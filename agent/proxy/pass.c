@@ -101,8 +101,9 @@ enum step pass_response(struct txn *txn)
 	http_put_members(&via, head, FIELD_VIA);
 	http_put_members(&cache_status, head, FIELD_CACHE_STATUS);
 	txn->outcome.status = head->status;
-	reply_end_head(txn, &(struct trail){ buf_str(&via),
-					     buf_str(&cache_status) });
+	reply_end_head(txn, head->status,
+		       &(struct trail){ buf_str(&via),
+					buf_str(&cache_status) });
 	buf_free(&via);
 	buf_free(&cache_status);
 	return txn_go(txn, head->status == 101 ? relay_upgraded : send_body);

@@ -11,7 +11,7 @@ static bool carry_up(struct relay *relay, struct client *client)
 		return false;
 	if (client->is_at_eof && !buf_len(&client->in) &&
 	    !relay->is_origin_shut) {
-		shutdown(relay->link->writable.fd, SHUT_WR);
+		link_shut(relay->link);
 		relay->is_origin_shut = true;
 	}
 	return true;
@@ -171,7 +171,7 @@ static enum step await_tunnel(struct txn *txn)
 	txn->patience = PATIENCE_RELAY;
 	buf_add(&txn->client->out,
 		STR("HTTP/1.1 200 Connection Established\r\n"));
-	reply_end_head(txn, &(struct trail){});
+	reply_end_head(txn, 200, &(struct trail){});
 	return begin_carrying(txn);
 }
 

@@ -4,6 +4,7 @@
 #include "http/date.h"
 #include "io/clock.h"
 #include "proxy/reply.h"
+#include "proxy/visit.h"
 
 struct failure_info {
 	unsigned int status;
@@ -120,7 +121,8 @@ static void put_trail(struct buf *out, const struct trail *trail)
 	buf_add(out, proxy.status_name);
 }
 
-void reply_end_head(struct txn *txn, const struct trail *trail)
+void reply_end_head(struct txn *txn, unsigned int status,
+		    const struct trail *trail)
 {
 	struct buf *out = &txn->client->out;
 
@@ -134,7 +136,7 @@ void reply_end_head(struct txn *txn, const struct trail *trail)
 
 	if (txn->patience != PATIENCE_RELAY) {
 		txn->keep_alive &= txn->has_whole_request &&
-				   !clients_are_draining();
+				   !client_is_leaving(txn->client);
 		if (!txn->keep_alive)
 			buf_add(out, STR("\r\nConnection: close"));
 		else if (is_http_1_0(txn))
@@ -142,6 +144,7 @@ void reply_end_head(struct txn *txn, const struct trail *trail)
 	}
 	buf_add(out, STR("\r\n\r\n"));
 	txn->has_replied = true;
+	visit_begin_body(txn, status);
 }
 
 void reply_put_interim(struct buf *out, const struct http_head *head)
@@ -156,7 +159,7 @@ void reply_empty(struct txn *txn)
 	buf_add(&txn->client->out, STR("HTTP/1.1 200 OK\r\n"));
 	http_put_date(&txn->client->out, clock_now() / NS_PER_S);
 	reply_put_framing(txn, 0);
-	reply_end_head(txn, &(struct trail){});
+	reply_end_head(txn, 200, &(struct trail){});
 }
 
 /* Leaves the body in @body. It never quotes the request. */
@@ -168,7 +171,9 @@ static void start_failure(struct buf *out, struct buf *body,
 
 	stat_inc(info->counter);
 	buf_printf(body, "%s: %s", proxy.config->agent.name, info->cause);
-	if (failure.error)
+	if (failure.kind == FAIL_CERTIFICATE)
+		buf_printf(body, ": %s", tls_verdict_text(failure.error));
+	else if (failure.error)
 		buf_printf(body, ": %s",
 			   strerror_r(failure.error, text, sizeof(text)));
 	buf_add(body, STR(".\n"));
@@ -194,7 +199,7 @@ void reply_failure(struct txn *txn, struct failure failure)
 	txn->outcome.is_hit = false;
 	txn->outcome.ttl = 0;
 	start_failure(out, &body, status, failure);
-	reply_end_head(txn, &(struct trail){});
+	reply_end_head(txn, status, &(struct trail){});
 	if (!txn->request || txn->request->head.method != METHOD_HEAD)
 		buf_add(out, buf_str(&body));
 	buf_free(&body);
@@ -215,4 +220,16 @@ void reply_put_bare_failure(struct buf *out, enum failure_kind kind)
 const char *reply_cause(enum failure_kind kind)
 {
 	return failures[kind].cause;
+}
+
+const char *reply_detail(enum failure_kind kind)
+{
+	return kind ? failures[kind].detail : "";
+}
+
+const char *reply_outcome_name(const struct outcome *outcome)
+{
+	if (outcome->is_hit)
+		return "hit";
+	return outcome->forward ? forwards[outcome->forward].name : "";
 }

@@ -15,7 +15,8 @@ struct trail {
 void reply_put_framing(struct txn *txn, uint64_t length);
 
 /* Adds Via, Cache-Status and Connection, ends the head, and counts it. */
-void reply_end_head(struct txn *txn, const struct trail *trail);
+void reply_end_head(struct txn *txn, unsigned int status,
+		    const struct trail *trail);
 
 void reply_put_interim(struct buf *out, const struct http_head *head);
 
@@ -28,5 +29,8 @@ void reply_put_bare_failure(struct buf *out, enum failure_kind kind);
 
 /* The sentence that says what went wrong. */
 const char *reply_cause(enum failure_kind kind);
+/* The words that Cache-Status has for these; empty if it has none. */
+const char *reply_detail(enum failure_kind kind);
+const char *reply_outcome_name(const struct outcome *outcome);
 
 #endif

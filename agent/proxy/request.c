@@ -94,11 +94,12 @@ static enum failure_kind read_target(struct request *request)
 const struct config_rule *url_rule(const struct http_url *url)
 {
 	struct str path = url->path.len ? url->path : STR("/");
+	const struct config *config = proxy.live;
 
-	if (!proxy.config->rule_count)
+	if (!config->rule_count)
 		return NULL;
-	return config_find_rule(proxy.config, url->authority.p,
-				url->authority.len, path.p, path.len);
+	return config_find_rule(config, url->authority.p, url->authority.len,
+				path.p, path.len);
 }
 
 static bool drops_parts(const struct config_rule *rule)
@@ -144,6 +145,7 @@ static struct str names_since(const struct request *request, size_t start)
 
 static void name_url(struct request *request)
 {
+	const struct config_rule *rule = url_rule(&request->where);
 	struct buf *names = &request->names;
 	size_t start = buf_len(names);
 
@@ -152,11 +154,15 @@ static void name_url(struct request *request)
 	request->url = names_since(request, start);
 	request->key = request->url;
 
-	request->rule = url_rule(&request->where);
-	if (drops_parts(request->rule) ||
+	if (rule) {
+		request->rule_effects.key = rule->key;
+		request->rule_effects.immutable = rule->immutable;
+		request->rule = &request->rule_effects;
+	}
+	if (drops_parts(rule) ||
 	    memchr(request->url.p, '%', request->url.len)) {
 		start = buf_len(names);
-		url_put_key(names, request->where, request->rule);
+		url_put_key(names, request->where, rule);
 		request->key = names_since(request, start);
 	}
 	request->hash = str_hash(request->key);
@@ -184,7 +190,7 @@ static struct str host_of(const struct request *request)
 
 static enum failure_kind route_proxy(struct request *request)
 {
-	const struct config_proxy *section = &proxy.config->proxy;
+	const struct config_proxy *section = &proxy.live->proxy;
 
 	if (request->head.method == METHOD_CONNECT &&
 	    !tpot_ports_match(section->connect_ports.items,
@@ -200,22 +206,56 @@ static enum failure_kind route_proxy(struct request *request)
 	return FAIL_NONE;
 }
 
+static struct str keep_name(struct request *request, const char *name)
+{
+	size_t start = buf_len(&request->names);
+
+	buf_add(&request->names, str_from(name));
+	return names_since(request, start);
+}
+
+/* A server that has a certificate for a name expects to be called by it. */
+static void name_backend(struct request *request,
+			 const struct config_site *site)
+{
+	const struct config_endpoint *backend = &site->backend;
+	struct destination *origin = &request->origin;
+	size_t start = buf_len(&request->names);
+	union addr literal;
+
+	origin->name = keep_name(request, backend->host);
+	if (site->backend_name) {
+		request->backend_host = keep_name(request, site->backend_name);
+	} else if (backend->is_tls && !addr_parse(&literal, origin->name)) {
+		if (backend->port != 443)
+			buf_printf(&request->names, ":%u", backend->port);
+		request->backend_host = names_since(request, start);
+	}
+	if (backend->is_tls)
+		origin->tls =
+			(struct tls_peer){ tls_roots_find(site->backend_ca),
+					   site->backend_name ?
+						   request->backend_host :
+						   origin->name };
+	origin->port = backend->port;
+	origin->may_be_local = true;
+}
+
+/* @site is a live one. */
 static void route_to_site(struct request *request,
 			  const struct config_site *site)
 {
 	size_t start;
 
-	request->site = site;
-
+	request->entrance = ENTRANCE_SITE;
+	request->site = site_lasting(site);
 	name_url(request);
 	start = buf_len(&request->names);
 	buf_add_char(&request->names, SCOPE_SITE);
 	buf_add(&request->names, str_from(site->section.name));
 	request->own_scope = names_since(request, start);
 	request->trust = TRUST_OWN;
-	request->origin.name = str_from(site->backend.host);
-	request->origin.port = site->backend.port;
-	request->origin.may_be_local = true;
+	name_backend(request, site);
 }
 
 static enum failure_kind route_site(struct request *request,
@@ -224,11 +264,40 @@ static enum failure_kind route_site(struct request *request,
 	const struct config_site *site;
 
 	assume_host(request, &listener->addr);
-	site = config_find_site(proxy.config, listener->configured,
+	site = config_find_site(proxy.live, &listener->configured,
 				request->where.authority.p,
 				request->where.authority.len);
 	if (!site)
 		return FAIL_UNKNOWN_SITE;
+	route_to_site(request, site);
+	return FAIL_NONE;
+}
+
+static const struct config_site *live_site_for(const struct http_url *url)
+{
+	const struct config *config = proxy.live;
+
+	for (size_t i = 0; i < config->site_count; i++)
+		if (config_site_serves(config, &config->sites[i],
+				       url->authority.p, url->authority.len))
+			return &config->sites[i];
+	return NULL;
+}
+
+struct venue url_venue(const struct http_url *url)
+{
+	const struct config_site *site = live_site_for(url);
+
+	return (struct venue){ .site = site ? site_lasting(site) : NULL,
+			       .may_be_local = true };
+}
+
+static enum failure_kind route_operator(struct request *request)
+{
+	const struct config_site *site = live_site_for(&request->where);
+
+	if (!site || request->head.method == METHOD_CONNECT)
+		return route_proxy(request);
 	route_to_site(request, site);
 	return FAIL_NONE;
 }
@@ -252,7 +321,7 @@ static void route_intercepted(struct request *request,
 
 static bool is_stranger(const struct request *request)
 {
-	const struct config_prefixes *clients = &proxy.config->proxy.clients;
+	const struct config_prefixes *clients = &proxy.live->proxy.clients;
 
 	return request->entrance == ENTRANCE_PROXY &&
 	       !tpot_prefix_match(clients->items, clients->count,
@@ -274,7 +343,7 @@ enum failure_kind request_route(struct request *request,
 {
 	enum failure_kind failure;
 
-	if (is_stranger(request))
+	if (!arrival->listener->is_own && is_stranger(request))
 		return FAIL_STRANGER;
 	if (has_looped(request))
 		return FAIL_LOOP;
@@ -282,6 +351,8 @@ enum failure_kind request_route(struct request *request,
 	if (failure)
 		return failure;
 	read_directives(request);
+	if (arrival->listener->is_own)
+		return route_operator(request);
 	if (request->entrance == ENTRANCE_PROXY)
 		return route_proxy(request);
 	if (request->entrance == ENTRANCE_SITE)
@@ -296,7 +367,12 @@ static bool route_own(struct request *request, const struct venue *venue)
 		return false;
 	read_directives(request);
 	if (venue->site) {
-		route_to_site(request, venue->site);
+		const struct config_site *site =
+			site_in(proxy.live, venue->site);
+
+		if (!site)
+			return false;
+		route_to_site(request, site);
 	} else if (request->entrance == ENTRANCE_INTERCEPT) {
 		route_intercepted(request, &venue->dialled);
 		request->trust = TRUST_OWN;

@@ -7,6 +7,7 @@
 #include "http/fields.h"
 #include "http/url.h"
 #include "io/dns.h"
+#include "io/tls.h"
 #include "proxy/failure.h"
 #include "proxy/settings.h"
 #include "spread/stamp.h"
@@ -16,6 +17,7 @@ struct destination {
 	union addr addr;
 	uint16_t port;
 	bool may_be_local; /* see addr_is_local() */
+	struct tls_peer tls;
 };
 
 /*
@@ -31,9 +33,9 @@ enum trust {
 
 /* Where the requests in one scope go, for the agent to make more of them. */
 struct venue {
-	const struct config_site *site;
-	union addr
-		dialled; /* if there is no site; no family in the shared scope */
+	const struct config_site *site; /* see site_lasting() */
+	/* If there is no site; no family in the shared scope. */
+	union addr dialled;
 	bool may_be_local;
 };
 
@@ -45,15 +47,17 @@ struct request {
 	union addr client;
 	int64_t arrived;
 	struct buf text;
-	struct buf names; /* holds the next three */
+	struct buf names; /* holds the next four, and those of @origin */
 	struct str url; /* in normal form */
 	struct str key;
 	struct str own_scope;
+	struct str backend_host; /* if the origin is to get another Host */
 	uint64_t hash; /* of the key */
 	struct http_url where;
 	struct destination origin;
-	const struct config_site *site; /* NULL unless it came to one */
-	const struct config_rule *rule;
+	const struct config_site *site; /* as in a venue */
+	const struct config_rule *rule; /* NULL, or the next */
+	struct config_rule rule_effects; /* with no name or patterns */
 	bool is_poll; /* so its answer goes to nobody */
 	struct spread_field spread;
 	struct http_directives cc;
@@ -77,13 +81,16 @@ enum failure_kind request_route(struct request *request,
 
 /*
  * Makes a request of the agent's own. @fields are whole lines. Returns NULL if
- * that would not be a sound request for something of @origin.
+ * that would not be a sound request for something of @origin, or if a reload has
+ * removed its site.
  */
 struct request *request_make(const struct venue *venue, struct str method,
 			     struct str origin, struct str path,
 			     struct str fields);
 /* Once its trust is settled. */
 struct venue request_venue(const struct request *request);
+/* For a URL that the operator gives: its host's site, else the shared scope. */
+struct venue url_venue(const struct http_url *url);
 
 static inline struct request *request_get(struct request *request)
 {
@@ -118,7 +125,7 @@ static inline bool request_key_names_origin(const struct request *request)
 	       !(request->rule && request->rule->key == CONFIG_KEY_PATH);
 }
 
-/* The rule that applies to @url, or NULL. */
+/* The rule that applies to @url, or NULL. It is lent, as proxy.live is. */
 const struct config_rule *url_rule(const struct http_url *url);
 
 /*

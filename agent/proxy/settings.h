@@ -3,6 +3,8 @@
 #ifndef TPOT_PROXY_SETTINGS_H
 #define TPOT_PROXY_SETTINGS_H
 
+#include <stdatomic.h>
+
 #include "config/config.h"
 #include "io/addr.h"
 
@@ -14,14 +16,22 @@ enum entrance {
 	ENTRANCE_COUNT
 };
 
+/* It lasts as long as the agent, as its connections may. */
 struct listener {
 	enum entrance entrance;
 	union addr addr;
-	const union config_sockaddr *configured; /* NULL for interception */
+	union config_sockaddr configured; /* no family for interception */
+	bool is_own; /* the control socket's, so its client is the operator */
+	atomic_bool is_closed; /* so its connections end once they are idle */
 };
 
 struct proxy_settings {
-	const struct config *config;
+	const struct config *config; /* as at the start */
+	/*
+	 * As last reloaded; read any key that needs no restart from here. It is
+	 * only lent, until this thread's loop next polls.
+	 */
+	const struct config *_Atomic live;
 	struct str status_name; /* as Cache-Status spells it */
 	struct str via; /* our member of a response's Via */
 	/*
@@ -31,11 +41,27 @@ struct proxy_settings {
 	struct str request_via[ENTRANCE_COUNT];
 };
 
-/* Set before the workers start, and constant from then on. */
+/* Set before the workers start. Only @live changes from then on. */
 extern struct proxy_settings proxy;
 
 void proxy_configure(const struct config *config);
+/* Takes @config, and puts it in force. For the thread that called the above. */
+void proxy_reconfigure(struct config *config);
 void proxy_unconfigure(void);
+
+/*
+ * What stands for a live @site across reloads, for as long as the agent runs.
+ * Only its name, and the keys that need a restart, are to be read from that.
+ */
+static inline const struct config_site *
+site_lasting(const struct config_site *site)
+{
+	return site->lasting ? site->lasting : site;
+}
+
+/* The other way. NULL if @config, which is or was live, has no such site. */
+const struct config_site *site_in(const struct config *config,
+				  const struct config_site *lasting);
 
 /* "proxy", "site" or "intercept" */
 const char *entrance_name(enum entrance entrance);

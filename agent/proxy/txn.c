@@ -23,6 +23,7 @@ struct txn *txn_new(struct client *client)
 
 	memset(txn, 0, offsetof(struct txn, delivery));
 	txn->client = client;
+	txn->began_at = client_position(client);
 	task_init(&txn->task, this_loop, run);
 	txn->dns.task = &txn->task;
 	txn->waiter.task = &txn->task;

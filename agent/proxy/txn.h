@@ -78,6 +78,9 @@ struct txn {
 	bool has_replied; /* the final head is written */
 	bool is_chunked;
 	bool needs_reset; /* if cut off, for the client to be able to tell */
+	unsigned int status; /* of the final head, once it is written */
+	uint64_t began_at; /* see client_position() */
+	uint64_t body_at;
 	struct outcome outcome;
 	struct failure failure;
 

@@ -93,7 +93,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 		stat_inc(STAT_upstream_stalls);
 		retry(up, CONNECT_VERIFIED, EHOSTUNREACH);
 	} else if (now - up->last_progress >=
-		   proxy.config->agent.origin_timeout_ms) {
+		   proxy.live->agent.origin_timeout_ms) {
 		fail(up, failure_of(FAIL_ORIGIN_TIMEOUT));
 	} else {
 		return;
@@ -123,7 +123,7 @@ static bool may_reuse_link(const struct upstream *up)
 	if (up->request->head.framing != FRAMING_NONE)
 		return false;
 	/* Requests that never take from the pool must not keep adding to it. */
-	if (up->connector.mode == CONNECT_VERIFIED && pool_has(&up->link->peer))
+	if (up->connector.mode == CONNECT_VERIFIED && pool_has_like(up->link))
 		return false;
 	return up->phase >= PHASE_BODY && up->body.state == BODY_COMPLETE &&
 	       up->head.keep_alive && up->head.status != 101 &&

@@ -23,6 +23,7 @@ idle-timeout = 5min
 connect-timeout = 15s
 origin-timeout = 1min
 access-log = off
+access-log-format = combined
 metrics = off
 
 [cache]

@@ -10,9 +10,17 @@ static void ignore(UNUSED void *caller)
 {
 }
 
+static void visit_none(UNUSED void (*visit)(const struct listener *listener,
+					    void *arg),
+		       UNUSED void *arg)
+{
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	static const struct agent_info info;
+	static struct mailbox closed = MAILBOX_INIT;
+	static const struct agent_info info = { .visit_listeners = visit_none,
+						.main_mail = &closed };
 	struct blob *record = fixture_record();
 	struct buf out = {};
 	struct str line;
@@ -21,7 +29,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	memory_put(record);
 	blob_put(record);
 	/* No other thread runs, so what is left to one goes no further. */
-	if (commands_answer(&info, str_make(data, size), &out)) {
+	if (commands_answer(&info, str_make(data, size), &out).later) {
 		laters_abandon(ignore);
 		commands_put_reply(&out, NULL, "abandoned");
 	}

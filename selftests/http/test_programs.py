@@ -130,14 +130,4 @@ def sigterm_lets_a_download_finish(t):
     t.agent.process.wait(PATIENCE)
 
 
-@case
-def sighup_costs_no_connection_and_no_object(t):
-    t.reused(Reply(FRESH))
-    client = t.connect()
-    t.agent.process.send_signal(signal.SIGHUP)
-    eventually(lambda: t.agent.logged('reload'), 'a word about the signal')
-    client.send(t.request())
-    assert 'hit' in client.response().cache_status
-
-
 main()

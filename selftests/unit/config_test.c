@@ -2,6 +2,7 @@
 /* Run from the root of the tree: it reads docs/config.md and examples/. */
 
 #include <arpa/inet.h>
+#include <glob.h>
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stdint.h>
@@ -125,9 +126,11 @@ static const char *const refusals[][2] = {
 	{ "[site a]\nbackend = b\npoll = 1s",
 	  "f:3: 'poll' needs 'publish = yes'" },
 	{ "[spread]\nmechanism = push", "expected auto, validate, invalidate" },
-	{ "[agent]\nmetrics = 127.0.0.1:9580",
-	  "not supported in this version" },
-	{ "[site a]\nbackend = https://b", "not supported in this version" },
+	{ "[agent]\nmetrics = 9580", "an IP address and a port" },
+	{ "[agent]\naccess-log = on", "expected a path, or off" },
+	{ "[site a]\nbackend = ftp://b", "must be http:// or https://" },
+	{ "[site a]\nbackend = b\nbackend-ca = /c",
+	  "f:3: 'backend-ca' needs an https:// backend" },
 	{ "memory = 1G", "f:1: 'memory' comes before any [section]" },
 	{ "[cache]\nmemory 1G\n[x]", "f:2: expected 'key = value'" },
 	{ "[cache]\nmemory", "f:2: expected 'key = value'" },
@@ -296,8 +299,6 @@ static void check_manual(const char *text, const struct config_key *key)
 	char row[128];
 
 	for (; key->name; key++) {
-		if (!key->type)
-			continue;
 		if (key->fallback)
 			sprintf(row, "\n| `%s` | `%s` |", key->name,
 				key->fallback);
@@ -315,13 +316,21 @@ static void check_manual(const char *text, const struct config_key *key)
 
 TEST(the_manual_lists_each_key_with_its_default)
 {
-	FILE *file = fopen("docs/config.md", "r");
-	static char manual[64 << 10];
+	static char manual[1 << 20];
 	char heading[32];
+	size_t len = 0;
+	glob_t pages;
 
-	assert_non_null(file);
-	assert_true(fread(manual, 1, sizeof(manual) - 1, file) > 0);
-	fclose(file);
+	assert_int_equal(glob("docs/config*.md", 0, NULL, &pages), 0);
+	for (size_t i = 0; i < pages.gl_pathc; i++) {
+		FILE *file = fopen(pages.gl_pathv[i], "r");
+
+		assert_non_null(file);
+		len += fread(manual + len, 1, sizeof(manual) - 64 - len, file);
+		len += sprintf(manual + len, "\n## ");
+		fclose(file);
+	}
+	globfree(&pages);
 	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
 		const char *start, *end;
 		char *text;

@@ -119,8 +119,9 @@ static void parse_reply(struct agent_reply *reply, const char *path,
 	json_decref(root);
 }
 
-static void call(const char *path, json_t *request, json_type type, int seconds,
-		 struct agent_reply *reply)
+/* Returns the socket, which may be -1. */
+static int converse(const char *path, json_t *request, json_type type,
+		    int seconds, struct agent_reply *reply)
 {
 	char *line = must(malloc(REPLY_MAX));
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
@@ -137,10 +138,31 @@ static void call(const char *path, json_t *request, json_type type, int seconds,
 	else
 		parse_reply(reply, path, line, len, type);
 
-	if (fd >= 0)
-		close(fd);
 	json_decref(request);
 	free(line);
+	return fd;
+}
+
+static void call(const char *path, json_t *request, json_type type, int seconds,
+		 struct agent_reply *reply)
+{
+	int fd = converse(path, request, type, seconds, reply);
+
+	if (fd >= 0)
+		close(fd);
+}
+
+int agent_open_http(const struct ctl *ctl, struct agent_reply *reply)
+{
+	int fd = converse(ctl->socket, json_pack("{ss}", "command", "http"),
+			  JSON_OBJECT, CALL_SECONDS, reply);
+
+	if (!reply->result && fd >= 0)
+		close(fd);
+	if (!reply->result)
+		return -1;
+	json_decref(reply->result);
+	return fd;
 }
 
 void agent_call(const struct ctl *ctl, json_t *request, json_type type,
@@ -166,6 +188,19 @@ int agent_fail(const struct agent_reply *reply)
 {
 	return text_fail(EXIT_FAILURE, "%s%s%s", reply->error,
 			 *reply->advice ? "; " : "", reply->advice);
+}
+
+int agent_print(const struct ctl *ctl, const struct agent_reply *reply,
+		void (*print)(const json_t *result))
+{
+	if (!reply->result)
+		return agent_fail(reply);
+	if (ctl->json)
+		print_json(json_incref(reply->result));
+	else
+		print(reply->result);
+	json_decref(reply->result);
+	return EXIT_SUCCESS;
 }
 
 int agent_or_module_status(const struct ctl *ctl, int err,

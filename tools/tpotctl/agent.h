@@ -25,8 +25,15 @@ void agent_await(const struct ctl *ctl, json_t *request, json_type type,
 void agent_ask(const struct ctl *ctl, const char *command, json_type type,
 	       struct agent_reply *reply);
 
+/* Returns a connection to the agent as a forward proxy, or -1. */
+int agent_open_http(const struct ctl *ctl, struct agent_reply *reply);
+
 /* Reports the failure in @reply. Returns 1. */
 int agent_fail(const struct agent_reply *reply);
+
+/* Reports that, or prints and frees the result. Returns the exit status. */
+int agent_print(const struct ctl *ctl, const struct agent_reply *reply,
+		void (*print)(const json_t *result));
 
 /*
  * For subcommands that make do with either the module or the agent. Reports

@@ -8,6 +8,8 @@
 #include "../common/text.h"
 #include "tpot.h"
 
+#define CTL_HEADERS_MAX 64
+
 struct ctl {
 	bool json;
 	bool all;
@@ -16,6 +18,9 @@ struct ctl {
 	bool socket_given;
 	const char *prefix;
 	const char *tag;
+	const char *jobs;
+	const char *headers[CTL_HEADERS_MAX];
+	size_t header_count;
 	int argc; /* the words after the subcommand's name */
 	char **argv;
 	struct tpot *module; /* NULL for a subcommand that needs only an agent */
@@ -26,8 +31,10 @@ int cmd_monitor(const struct ctl *ctl);
 int cmd_object(const struct ctl *ctl);
 int cmd_path(const struct ctl *ctl);
 int cmd_paths(const struct ctl *ctl);
+int cmd_prefetch(const struct ctl *ctl);
 int cmd_publish(const struct ctl *ctl);
 int cmd_purge(const struct ctl *ctl);
+int cmd_reload(const struct ctl *ctl);
 int cmd_set(const struct ctl *ctl);
 int cmd_show(const struct ctl *ctl);
 int cmd_stats(const struct ctl *ctl);

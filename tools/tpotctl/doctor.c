@@ -161,7 +161,9 @@ int cmd_doctor(const struct ctl *ctl)
 	int status;
 
 	if (tpot_nl_open(&doctor.route, NETLINK_ROUTE))
-		return text_fail(EXIT_FAILURE, "%s", doctor.route.error);
+		return text_fail(EXIT_FAILURE,
+				 "%s; run this as root, outside any sandbox",
+				 doctor.route.error);
 	/* This one stays closed on a kernel without netfilter. */
 	tpot_nl_open(&doctor.nft, NETLINK_NETFILTER);
 

@@ -9,14 +9,16 @@
 
 #define DEFAULT_SOCKET "/run/tpot/control.sock"
 
-/* What a command takes and needs. The first four are also getopt's values. */
+/* What a command takes and needs. The first six are also getopt's values. */
 enum {
 	ALL = 1 << 8,
 	PREFIX = 1 << 9,
 	TAG = 1 << 10,
 	WAIT = 1 << 11,
-	WORDS = 1 << 12,
-	MODULE = 1 << 13,
+	JOBS = 1 << 12,
+	HEADER = 1 << 13,
+	WORDS = 1 << 14,
+	MODULE = 1 << 15,
 };
 
 static const struct command {
@@ -48,6 +50,11 @@ static const struct command {
 	  "at the publisher: say that this has changed" },
 	{ "purge", cmd_purge, WORDS | PREFIX | TAG,
 	  " URL... | --prefix URL | --tag TAG", "drop the agent's copies" },
+	{ "prefetch", cmd_prefetch, WORDS | JOBS | HEADER,
+	  " [--jobs N] [--header FIELD] URL|FILE|-...",
+	  "have the agent cache these URLs, or those that a file lists" },
+	{ "reload", cmd_reload, 0, "",
+	  "have the agent read its settings again, and say how that went" },
 	{ "doctor", cmd_doctor, MODULE | ALL, " [--all]",
 	  "find what would break interception, and name the fix" },
 };
@@ -61,6 +68,8 @@ static const struct option options[] = {
 	{ "prefix", required_argument, NULL, PREFIX },
 	{ "tag", required_argument, NULL, TAG },
 	{ "wait", no_argument, NULL, WAIT },
+	{ "jobs", required_argument, NULL, JOBS },
+	{ "header", required_argument, NULL, HEADER },
 	{ 0 },
 };
 
@@ -102,9 +111,10 @@ static int run(const struct command *command, struct ctl *ctl, int given)
 	if (command->flags & MODULE) {
 		ctl->module = tpot_open();
 		if (!ctl->module)
-			return text_fail(EXIT_FAILURE,
-					 "can't open a netlink socket: %s",
-					 strerror(errno));
+			return text_fail(
+				EXIT_FAILURE,
+				"can't open a netlink socket: %s; run this outside any sandbox that forbids them",
+				strerror(errno));
 	}
 	status = command->run(ctl);
 	tpot_close(ctl->module);
@@ -162,6 +172,16 @@ static int parse_and_run(int argc, char **argv)
 			break;
 		case TAG:
 			ctl.tag = optarg;
+			break;
+		case JOBS:
+			ctl.jobs = optarg;
+			break;
+		case HEADER:
+			if (ctl.header_count == CTL_HEADERS_MAX)
+				return text_fail(EXIT_USAGE,
+						 "give at most %d headers",
+						 CTL_HEADERS_MAX);
+			ctl.headers[ctl.header_count++] = optarg;
 			break;
 		case 'h':
 			return print_help();

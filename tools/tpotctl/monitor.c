@@ -98,8 +98,10 @@ int cmd_monitor(const struct ctl *ctl)
 	text_fail(0, "listening for events");
 	while (!err && !fds[1].revents) {
 		if (poll(fds, ARRAY_SIZE(fds), -1) < 0 && errno != EINTR)
-			return text_fail(EXIT_FAILURE, "poll: %s",
-					 strerror(errno));
+			return text_fail(
+				EXIT_FAILURE,
+				"can't wait for events: %s; start it again",
+				strerror(errno));
 		err = read_events(ctl);
 	}
 	if (ferror(stdout))

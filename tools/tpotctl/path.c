@@ -37,12 +37,5 @@ int cmd_path(const struct ctl *ctl)
 		return EXIT_USAGE;
 	agent_await(ctl, json_pack("{ss so}", "command", "path", "url", url),
 		    JSON_OBJECT, &reply);
-	if (!reply.result)
-		return agent_fail(&reply);
-	if (ctl->json)
-		print_json(json_incref(reply.result));
-	else
-		print_path(reply.result);
-	json_decref(reply.result);
-	return EXIT_SUCCESS;
+	return agent_print(ctl, &reply, print_path);
 }

@@ -5,7 +5,7 @@
 
 int module_fail(const struct ctl *ctl, int err)
 {
-	const char *advice = "";
+	const char *advice = "; 'tpotctl doctor' and dmesg may say more";
 
 	if (err == -TPOT_ENOMODULE)
 		advice = "; load it with 'modprobe tpot'";

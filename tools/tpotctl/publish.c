@@ -26,12 +26,5 @@ int cmd_publish(const struct ctl *ctl)
 		return EXIT_USAGE;
 	json_object_set_new(request, "wait", json_boolean(ctl->wait));
 	agent_await(ctl, request, JSON_OBJECT, &reply);
-	if (!reply.result)
-		return agent_fail(&reply);
-	if (ctl->json)
-		print_json(json_incref(reply.result));
-	else
-		print_result(reply.result);
-	json_decref(reply.result);
-	return EXIT_SUCCESS;
+	return agent_print(ctl, &reply, print_result);
 }

@@ -24,13 +24,5 @@ int cmd_purge(const struct ctl *ctl)
 	if (!request)
 		return EXIT_USAGE;
 	agent_call(ctl, request, JSON_OBJECT, &reply);
-	if (!reply.result)
-		return agent_fail(&reply);
-
-	if (ctl->json)
-		print_json(json_incref(reply.result));
-	else
-		print_result(reply.result);
-	json_decref(reply.result);
-	return EXIT_SUCCESS;
+	return agent_print(ctl, &reply, print_result);
 }

@@ -29,7 +29,7 @@ json_t *selection_request(const struct ctl *ctl, const char *command,
 			"usage: tpotctl %s%s URL... | --prefix URL | --tag TAG",
 			command, options);
 	else if (text && !*text)
-		text_fail(EXIT_USAGE, "the %s is empty", kind);
+		text_fail(EXIT_USAGE, "the %s is empty; give it a value", kind);
 	else
 		what = text ? agent_string(text) : list_urls(ctl->argv);
 	if (!what)

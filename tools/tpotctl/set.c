@@ -40,7 +40,10 @@ static int stored(const struct key *key, int err)
 {
 	if (err == -E2BIG)
 		return too_many(key);
-	return err ? text_fail(EXIT_FAILURE, "%s", strerror(-err)) : 0;
+	return err ? text_fail(EXIT_FAILURE,
+			       "%s; check the value, and try again",
+			       strerror(-err)) :
+		     0;
 }
 
 static int put_ports(struct tpot_config *config, const struct key *key,

@@ -42,6 +42,49 @@ static json_t *by_name(const json_t *list)
 	return object;
 }
 
+/* The bound of the bucket that holds the time at @percent of @count. */
+static void print_quantile(const json_t *buckets, json_int_t count, int percent)
+{
+	json_int_t so_far = 0, bound = 0;
+	json_t *bucket;
+	size_t i;
+
+	json_array_foreach(buckets, i, bucket) {
+		json_t *up_to = json_object_get(bucket, "up_to_us");
+
+		so_far += json_integer_value(json_object_get(bucket, "count"));
+		if (json_is_integer(up_to))
+			bound = json_integer_value(up_to);
+		if ((double)so_far < (double)count * percent / 100)
+			continue;
+		printf("; %d%% %s %g ms", percent,
+		       json_is_integer(up_to) ? "within" : "reach past",
+		       (double)bound / 1000);
+		break;
+	}
+}
+
+static json_t *histograms_of(const json_t *list)
+{
+	json_t *object = list ? must(json_object()) : NULL, *buckets, *total,
+	       *entry;
+	const char *name;
+	size_t i;
+
+	json_array_foreach(list, i, entry) {
+		if (!json_unpack(entry, "{ss so so}", "name", &name, "buckets",
+				 &buckets, "total_us", &total))
+			json_object_set_new(object, name,
+					    json_pack("{sO sO}", "total_us",
+						      total, "buckets",
+						      buckets));
+	}
+	if (json_object_size(object))
+		return object;
+	json_decref(object);
+	return NULL;
+}
+
 static void print_counters(const char *title, const json_t *list, bool all)
 {
 	int name_width = 0, value_width = 0;
@@ -62,9 +105,17 @@ static void print_counters(const char *title, const json_t *list, bool all)
 
 	printf("%s:%s\n", title, value_width ? "" : " every counter is zero");
 	json_array_foreach(list, i, entry) {
-		if (unpack(entry, &c) && (c.value || all))
-			text_print(stdout, "  %-*s  %*lld  %s\n", name_width,
-				   c.name, value_width, c.value, c.help);
+		json_t *buckets = json_object_get(entry, "buckets");
+
+		if (!unpack(entry, &c) || (!c.value && !all))
+			continue;
+		text_print(stdout, "  %-*s  %*lld  %s", name_width, c.name,
+			   value_width, c.value, c.help);
+		if (c.value) {
+			print_quantile(buckets, c.value, 50);
+			print_quantile(buckets, c.value, 99);
+		}
+		putchar('\n');
 	}
 }
 
@@ -78,9 +129,10 @@ int cmd_stats(const struct ctl *ctl)
 	agent_ask(ctl, "stats", JSON_ARRAY, &agent);
 
 	if (ctl->json) {
-		print_json(json_pack("{so* so*}", "module",
+		print_json(json_pack("{so* so* so*}", "module",
 				     by_name(err ? NULL : module), "agent",
-				     by_name(agent.result)));
+				     by_name(agent.result), "histograms",
+				     histograms_of(agent.result)));
 	} else {
 		if (!err)
 			print_counters("module", module, ctl->all);

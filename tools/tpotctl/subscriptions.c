@@ -58,23 +58,21 @@ static void print_site(const json_t *site)
 	print_channels(json_object_get(site, "children"), "child");
 }
 
-int cmd_subscriptions(const struct ctl *ctl)
+static void print_sites(const json_t *sites)
 {
-	struct agent_reply reply;
 	json_t *site;
 	size_t i;
 
-	agent_ask(ctl, "subscriptions", JSON_ARRAY, &reply);
-	if (!reply.result)
-		return agent_fail(&reply);
-	if (ctl->json) {
-		print_json(reply.result);
-		return EXIT_SUCCESS;
-	}
-	if (!json_array_size(reply.result))
+	if (!json_array_size(sites))
 		puts("this agent publishes no site, and holds nothing published");
-	json_array_foreach(reply.result, i, site)
+	json_array_foreach(sites, i, site)
 		print_site(site);
-	json_decref(reply.result);
-	return EXIT_SUCCESS;
+}
+
+int cmd_subscriptions(const struct ctl *ctl)
+{
+	struct agent_reply reply;
+
+	agent_ask(ctl, "subscriptions", JSON_ARRAY, &reply);
+	return agent_print(ctl, &reply, print_sites);
 }

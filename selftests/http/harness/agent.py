@@ -45,6 +45,7 @@ class Agent:
         self.command: Sequence[Any] = [BUILD / 'tpotd']
         self.process: Optional[subprocess.Popen] = None
         self.log: list[str] = []
+        self.environment: dict[str, str] = {}
         config.setdefault('agent', {})['control'] = self.control_path
 
     def write_config(self) -> None:
@@ -63,7 +64,7 @@ class Agent:
         self.process = subprocess.Popen(
             [*self.command, '-c', self.config_path], stdin=subprocess.DEVNULL,
             stderr=subprocess.PIPE, text=True, errors='replace',
-            env={**os.environ, 'TSAN_OPTIONS': tsan})
+            env={**os.environ, 'TSAN_OPTIONS': tsan, **self.environment})
         settled = threading.Event()
         self.reader = threading.Thread(target=self.read_log, daemon=True,
                                        args=(self.process.stderr, settled))
@@ -107,6 +108,11 @@ class Agent:
     def kill(self) -> None:
         self.end(signal.SIGKILL, -signal.SIGKILL)
 
+    def reload(self) -> list[str]:
+        """Puts self.config in force; returns what needs a restart."""
+        self.write_config()
+        return self.control('reload')['needs_restart']
+
     def control(self, command: str, **arguments: Any) -> Any:
         """The result of a request on the control socket."""
         with socket.socket(socket.AF_UNIX) as sock:
@@ -121,10 +127,14 @@ class Agent:
     def stats(self) -> dict[str, int]:
         return {row['name']: row['value'] for row in self.control('stats')}
 
-    def tpotctl(self, *arguments: str) -> str:
-        done = subprocess.run(
+    def try_tpotctl(self, *arguments: Any,
+                    **options: Any) -> subprocess.CompletedProcess:
+        return subprocess.run(
             [BUILD / 'tpotctl', '-s', self.control_path, *arguments],
-            capture_output=True, text=True, timeout=PATIENCE)
+            capture_output=True, text=True, timeout=PATIENCE, **options)
+
+    def tpotctl(self, *arguments: Any, **options: Any) -> str:
+        done = self.try_tpotctl(*arguments, **options)
         same(done.returncode, 0, f'exit status of tpotctl ({done.stderr})')
         return done.stdout
 

@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Settings as text: to show them, and to tell whether they have changed. */
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "keys.h"
+
+static bool is_unset(const struct config_key *key, const void *field)
+{
+	return key->type->is_unset && key->type->is_unset(field);
+}
+
+static bool in_force(const struct config *config, const struct config_key *key,
+		     const void *field)
+{
+	if (is_unset(key, field))
+		return key->fallback && strcmp(key->fallback, "none") != 0;
+	return field != &config->cache.disk || config->cache.directory;
+}
+
+static void print_section(const struct config *config,
+			  const struct config_section *section,
+			  const struct config_section_type *type, FILE *out)
+{
+	fprintf(out, "%s[%s%s%s]\n", type == config_sections ? "" : "\n",
+		type->name, type->named ? " " : "",
+		type->named ? section->name : "");
+	for (const struct config_key *key = type->keys; key->name; key++) {
+		if (!in_force(config, key, config_field(section, key)))
+			continue;
+		fprintf(out, "%s = ", key->name);
+		key->type->print(config_field(section, key), out);
+		fputc('\n', out);
+	}
+}
+
+void config_print(const struct config *config, FILE *out)
+{
+	const struct config_section *section;
+
+	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
+		const struct config_section_type *type = &config_sections[id];
+
+		for (size_t i = 0; (section = config_section_at(config, id, i));
+		     i++)
+			if (section->present || type->always)
+				print_section(config, section, type, out);
+	}
+}
+
+/* An absent section has its defaults. The caller frees the text. */
+static char *text_of(const struct config_section *section,
+		     const struct config_key *key)
+{
+	char *text = NULL;
+	size_t len;
+	FILE *out = open_memstream(&text, &len);
+
+	if (!out)
+		return NULL;
+	if (!section)
+		fputs(key->fallback ? key->fallback : "", out);
+	else if (!is_unset(key, config_field(section, key)))
+		key->type->print(config_field(section, key), out);
+	fclose(out);
+	return text;
+}
+
+static bool differs(const struct config_section *a,
+		    const struct config_section *b,
+		    const struct config_key *key)
+{
+	char *one = text_of(a, key), *other = text_of(b, key);
+	bool is_same = one && other && !strcmp(one, other);
+
+	free(one);
+	free(other);
+	return !is_same;
+}
+
+struct comparison {
+	const struct config_section_type *type;
+	void (*tell)(const char *setting, void *arg);
+	void *arg;
+};
+
+static void report(const struct comparison *comparison, const char *name,
+		   const char *key)
+{
+	char text[CONFIG_ERROR_MAX];
+
+	snprintf(text, sizeof(text), "[%s%s%s]%s%s", comparison->type->name,
+		 name ? " " : "", name ? name : "", *key ? " " : "", key);
+	comparison->tell(text, comparison->arg);
+}
+
+/* @other is NULL if the other file has no section of that name. */
+static void compare(const struct comparison *comparison,
+		    const struct config_section *section,
+		    const struct config_section *other)
+{
+	const struct config_section_type *type = comparison->type;
+
+	if (type->needs_restart &&
+	    section->present != (other && other->present)) {
+		report(comparison, section->name, "");
+		return;
+	}
+	if (!section->present && !type->always)
+		return;
+	for (const struct config_key *key = type->keys; key->name; key++)
+		if ((key->needs_restart || type->needs_restart) &&
+		    differs(section, other, key))
+			report(comparison, section->name, key->name);
+}
+
+void config_compare(const struct config *old, const struct config *new,
+		    void (*tell)(const char *setting, void *arg), void *arg)
+{
+	const struct config_section *section;
+
+	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
+		struct comparison each = { &config_sections[id], tell, arg };
+
+		for (size_t i = 0; (section = config_section_at(new, id, i));
+		     i++)
+			compare(&each, section,
+				config_section_named(old, id, section->name));
+		for (size_t i = 0; (section = config_section_at(old, id, i));
+		     i++)
+			if (!config_section_named(new, id, section->name))
+				compare(&each, section, NULL);
+	}
+}

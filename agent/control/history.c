@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "control/history.h"
+
+#include "control/call.h"
+#include "io/clock.h"
+#include "io/stats.h"
+
+#define SAMPLES_MAX 180
+#define FIRST_GAP_MS 1000
+#define LAST_GAP_MS 512000
+
+static const enum stat_id sampled[] = { STAT_requests, STAT_hits,
+					STAT_body_bytes, STAT_saved_bytes };
+
+struct sample {
+	int64_t time;
+	uint64_t totals[ARRAY_SIZE(sampled)];
+};
+
+static struct sample samples[SAMPLES_MAX];
+static size_t count;
+static int64_t gap_ms;
+static ev_timer timer;
+
+static struct sample sample_now(void)
+{
+	struct sample sample = { .time = clock_now() };
+
+	for (size_t i = 0; i < ARRAY_SIZE(sampled); i++)
+		sample.totals[i] = stat_total(sampled[i]);
+	return sample;
+}
+
+static void make_room(void)
+{
+	if (gap_ms == LAST_GAP_MS) {
+		memmove(samples, samples + 1, --count * sizeof(*samples));
+		return;
+	}
+	count /= 2;
+	for (size_t i = 0; i < count; i++)
+		samples[i] = samples[2 * i];
+	gap_ms *= 2;
+	timer_start(&timer, gap_ms);
+}
+
+static void on_timer(UNUSED struct ev_loop *ev, UNUSED ev_timer *watcher,
+		     UNUSED int events)
+{
+	if (count == SAMPLES_MAX)
+		make_room();
+	samples[count++] = sample_now();
+}
+
+void history_start(void)
+{
+	samples[0] = sample_now();
+	count = 1;
+	gap_ms = FIRST_GAP_MS;
+	timer_init(&timer, on_timer);
+	timer_start(&timer, gap_ms);
+}
+
+void history_stop(void)
+{
+	timer_stop(&timer);
+}
+
+static json_t *describe(struct sample sample)
+{
+	json_t *into = json_object();
+
+	json_set_number(into, "ms", sample.time / NS_PER_MS);
+	for (size_t i = 0; i < ARRAY_SIZE(sampled); i++)
+		json_set_number(into, stat_infos[sampled[i]].name,
+				sample.totals[i]);
+	return into;
+}
+
+json_t *history_describe(void)
+{
+	json_t *list = json_array();
+
+	for (size_t i = 0; i < count; i++)
+		json_array_append_new(list, describe(samples[i]));
+	json_array_append_new(list, describe(sample_now()));
+	return list;
+}

@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "control/purge.h"
+
+#include "proxy/purge.h"
+#include "proxy/request.h"
+
+/* None is purged unless all are sound. */
+static bool purge_urls(struct call *call, const json_t *urls, uint64_t *count)
+{
+	struct http_url url;
+	bool is_done = true;
+	json_t *value;
+	size_t i;
+
+	json_array_foreach(urls, i, value)
+		if (!call_read_url(call, value, &url))
+			return false;
+	json_array_foreach(urls, i, value) {
+		struct buf key = {};
+
+		if (!call_read_url(call, value, &url))
+			break;
+		url_put_key(&key, url, url_rule(&url));
+		is_done &= purge(PURGE_KEY, buf_str(&key), count);
+		buf_free(&key);
+	}
+	return is_done;
+}
+
+/* Does @rule apply to any path of @url's host? A pattern matches itself. */
+static bool rule_covers_host(const struct config *config,
+			     const struct config_rule *rule,
+			     struct http_url url)
+{
+	for (size_t i = 0; i < rule->match.count; i++) {
+		const char *path = strchr(rule->match.items[i], '/');
+
+		if (config_find_rule(config, url.authority.p, url.authority.len,
+				     path, strlen(path)) == rule)
+			return true;
+	}
+	return false;
+}
+
+static void add_prefix(struct buf *prefixes, struct http_url url,
+		       const struct config_rule *rule)
+{
+	struct buf key = {};
+	size_t len;
+
+	url_put_key(&key, url, rule);
+	len = buf_len(&key);
+	buf_add(prefixes, str_make(&len, sizeof(len)));
+	buf_add(prefixes, buf_str(&key));
+	buf_free(&key);
+}
+
+/*
+ * What a rule shares between hosts is as much this host's as any other's. The
+ * rules are read first, since a purge waits, and a reload may then free them.
+ */
+static bool purge_prefix(struct call *call, const json_t *value,
+			 uint64_t *count)
+{
+	const struct config *config = proxy.live;
+	struct buf prefixes = {};
+	struct http_url url;
+	bool is_done = true;
+	size_t len;
+
+	if (!call_read_url(call, value, &url))
+		return false;
+	add_prefix(&prefixes, url, NULL);
+	for (size_t i = 0; i < config->rule_count; i++)
+		if (config->rules[i].key == CONFIG_KEY_PATH &&
+		    rule_covers_host(config, &config->rules[i], url))
+			add_prefix(&prefixes, url, &config->rules[i]);
+	while (buf_len(&prefixes)) {
+		const char *at = buf_str(&prefixes).p;
+
+		memcpy(&len, at, sizeof(len));
+		is_done &= purge(PURGE_PREFIX, str_make(at + sizeof(len), len),
+				 count);
+		buf_consume(&prefixes, sizeof(len) + len);
+	}
+	buf_free(&prefixes);
+	return is_done;
+}
+
+json_t *command_purge(struct call *call)
+{
+	json_t *urls = json_object_get(call->request, "urls");
+	json_t *prefix = json_object_get(call->request, "prefix");
+	json_t *tag = json_object_get(call->request, "tag");
+	uint64_t count = 0;
+	bool is_done;
+
+	if (!call_check_selection(call))
+		return NULL;
+	if (urls)
+		is_done = purge_urls(call, urls, &count);
+	else if (prefix)
+		is_done = purge_prefix(call, prefix, &count);
+	else
+		is_done = purge(PURGE_TAG, json_text(tag), &count);
+	if (call->error)
+		return NULL;
+	if (!is_done)
+		return call_refuse(
+			call,
+			"the disk could not record the purge, so a restart may undo it; see the agent's log, and purge again");
+	stat_inc(STAT_purges);
+	return json_pack("{sI}", "purged", (json_int_t)count);
+}

@@ -1,0 +1,59 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "control/reload.h"
+
+#include <stdlib.h>
+
+#include "io/alloc.h"
+
+struct reloading {
+	struct later later;
+	struct letter letter;
+	const struct agent_info *info;
+	struct reload_report report;
+	char error[CONFIG_ERROR_MAX + 80];
+};
+
+static void carry_out(struct letter *letter)
+{
+	struct reloading *reloading =
+		container_of(letter, struct reloading, letter);
+
+	reloading->info->reload(&reloading->report);
+	task_post(&reloading->later.task);
+}
+
+static json_t *conclude(struct later *later, const char **error)
+{
+	struct reloading *reloading =
+		container_of(later, struct reloading, later);
+	struct str lines = buf_str(&reloading->report.needs_restart);
+	json_t *settings;
+
+	if (reloading->report.error[0]) {
+		snprintf(
+			reloading->error, sizeof(reloading->error),
+			"%s; the old settings stay in force, so mend that and reload again",
+			reloading->report.error);
+		*error = reloading->error;
+		return NULL;
+	}
+	settings = json_array();
+	while (lines.len)
+		json_array_append_new(settings,
+				      json_of_text(str_cut(&lines, '\n')));
+	buf_free(&reloading->report.needs_restart);
+	return json_pack("{so}", "needs_restart", settings);
+}
+
+json_t *command_reload(struct call *call)
+{
+	struct reloading *reloading = must_zalloc(sizeof(*reloading));
+
+	reloading->info = call->info;
+	if (later_start(call, &reloading->later, conclude))
+		mailbox_post(call->info->main_mail, &reloading->letter,
+			     carry_out);
+	else
+		free(reloading);
+	return NULL;
+}

@@ -1,0 +1,19 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The metrics listener: Prometheus's text, and the status page. It has a thread
+ * of its own, so whoever reads it holds up neither clients nor the operator.
+ */
+#ifndef TPOT_CONTROL_WEB_H
+#define TPOT_CONTROL_WEB_H
+
+#include "control/commands.h"
+
+/* Logs why it failed, if it did. */
+bool web_start(const struct agent_info *info);
+
+/* Takes @fd, which may be -1, in place of the last. */
+void web_listen(int fd);
+
+void web_stop(void);
+
+#endif

@@ -1,0 +1,226 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+#include <sys/resource.h>
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
+
+#include "channel/publisher.h"
+#include "control/web.h"
+#include "datapath.h"
+#include "io/log.h"
+#include "io/logfile.h"
+#include "io/stats.h"
+#include "proxy/client.h"
+#include "reload.h"
+#include "workers.h"
+
+/* What a config needs, opened before anything is changed. */
+struct preparation {
+	int log;
+	int metrics;
+	bool moves_metrics;
+};
+
+static const char *config_path;
+
+static bool open_log(const struct config_agent *agent, int *fd, char *error)
+{
+	*fd = agent->access_log ? logfile_open(agent->access_log) : -1;
+	if (*fd >= 0 || !agent->access_log)
+		return true;
+	snprintf(error, CONFIG_ERROR_MAX,
+		 "cannot open the access log %.500s: %s", agent->access_log,
+		 *fd == -ENXIO ? "nothing reads that pipe" : strerror(-*fd));
+	return false;
+}
+
+static bool open_metrics(const struct config_agent *agent,
+			 struct preparation *ready, char *error)
+{
+	const union config_sockaddr *last = &proxy.live->agent.metrics;
+	bool is_first = agent == &proxy.config->agent;
+	union addr addr;
+
+	ready->moves_metrics = is_first ||
+			       !config_sockaddr_equal(last, &agent->metrics);
+	if (!ready->moves_metrics || !agent->metrics.sa.sa_family)
+		return true;
+	addr_set(&addr, &agent->metrics.sa);
+	/* Our own socket may be all that is on that port. */
+	ready->metrics = !is_first && last->in.sin_port ==
+						 agent->metrics.in.sin_port ?
+				 0 :
+				 socket_check_free(&addr);
+	if (!ready->metrics)
+		ready->metrics = socket_listen(&addr);
+	if (ready->metrics < 0)
+		socket_explain_listen(error, CONFIG_ERROR_MAX, &addr,
+				      ready->metrics);
+	return ready->metrics >= 0;
+}
+
+static bool has_same_roots(const struct config_site *a,
+			   const struct config_site *b)
+{
+	return a->backend.is_tls == b->backend.is_tls &&
+	       !strcmp(a->backend_ca ? a->backend_ca : "",
+		       b->backend_ca ? b->backend_ca : "");
+}
+
+static bool load_roots(const struct config *config, char *error)
+{
+	const struct config_site *site, *earlier;
+
+	for (site = config->sites; site < config->sites + config->site_count;
+	     site++) {
+		const char *why;
+
+		if (!site->backend.is_tls)
+			continue;
+		for (earlier = config->sites; !has_same_roots(earlier, site);)
+			earlier++;
+		why = earlier == site ? tls_roots_load(site->backend_ca) : NULL;
+		if (why) {
+			snprintf(
+				error, CONFIG_ERROR_MAX,
+				"[site %s] cannot use the authorities in %.500s: %s",
+				site->section.name,
+				site->backend_ca ? site->backend_ca :
+						   "the system's store",
+				why);
+			return false;
+		}
+	}
+	return true;
+}
+
+static bool prepare(const struct config *config, struct preparation *ready,
+		    char *error)
+{
+	*ready = (struct preparation){ .log = -1, .metrics = -1 };
+	if (listeners_prepare(config, error) &&
+	    open_metrics(&config->agent, ready, error) &&
+	    open_log(&config->agent, &ready->log, error) &&
+	    load_roots(config, error) && datapath_apply(config, error))
+		return true;
+	listeners_abort();
+	if (ready->log >= 0)
+		close(ready->log);
+	if (ready->metrics >= 0)
+		close(ready->metrics);
+	return false;
+}
+
+/* A quarter of the free descriptors is kept for upstream and the disk. */
+static unsigned int connection_limit(const struct config_agent *agent)
+{
+	unsigned int workers = proxy.config->agent.workers;
+	rlim_t own = 20 + 3 * workers;
+	struct rlimit files;
+
+	for_each_binding(binding) own += binding->listener.is_closed ? 0 :
+								       workers;
+	getrlimit(RLIMIT_NOFILE, &files);
+	if (files.rlim_cur < own + 4)
+		return 1;
+	return MIN((files.rlim_cur - own) / 4 * 3, agent->max_connections);
+}
+
+static void commit(const struct preparation *ready)
+{
+	listeners_commit();
+	clients_set_limit(connection_limit(&proxy.live->agent));
+	logfile_switch(ready->log);
+	if (ready->moves_metrics)
+		web_listen(ready->metrics);
+	workers_review();
+}
+
+bool reload_start(const char *path, const struct config *config)
+{
+	char error[CONFIG_ERROR_MAX];
+	struct preparation ready;
+
+	if (!prepare(config, &ready, error)) {
+		log_line("%s", error);
+		return false;
+	}
+	commit(&ready);
+	config_path = path;
+	return true;
+}
+
+static bool has_same_backend(const struct config_site *a,
+			     const struct config_site *b)
+{
+	return !strcmp(a->backend.host, b->backend.host) &&
+	       a->backend.port == b->backend.port &&
+	       !strcmp(a->backend_name ? a->backend_name : "",
+		       b->backend_name ? b->backend_name : "");
+}
+
+/* Another server may hold other content, and nobody would publish that. */
+static void publish_new_backends(const struct config *last)
+{
+	for (size_t i = 0; i < proxy.config->site_count; i++) {
+		const struct config_site *site = &proxy.config->sites[i];
+		const struct config_site *was = site_in(last, site);
+		const struct config_site *is = site_in(proxy.live, site);
+
+		if (site->publish &&
+		    (was && is ? !has_same_backend(was, is) : was != is))
+			publish(site, CHANGE_PREFIX, STR("/"));
+	}
+}
+
+static void needs_restart(const char *setting, void *report)
+{
+	struct buf *settings = &((struct reload_report *)report)->needs_restart;
+
+	log_line("%s has changed, and that takes a restart", setting);
+	buf_printf(settings, "%s\n", setting);
+}
+
+static void refuse(struct reload_report *report)
+{
+	char error[CONFIG_ERROR_MAX];
+	int fd;
+
+	stat_inc(STAT_reloads_refused);
+	log_line("%s; the old settings stay in force", report->error);
+	/* This may be how logrotate asks for a new file. */
+	if (open_log(&proxy.live->agent, &fd, error))
+		logfile_switch(fd);
+}
+
+void reload(struct reload_report *report)
+{
+	const struct config *last = proxy.live;
+	struct preparation ready;
+	struct config *config;
+
+	if (!config_path) {
+		snprintf(report->error, sizeof(report->error),
+			 "the agent is stopping");
+		return;
+	}
+	sd_notify(0, "RELOADING=1");
+	config = config_load(config_path, report->error);
+	if (config && prepare(config, &ready, report->error)) {
+		proxy_reconfigure(config);
+		commit(&ready);
+		publish_new_backends(last);
+		config_compare(proxy.config, config, needs_restart, report);
+		stat_inc(STAT_reloads);
+		log_line("reloaded %s", config_path);
+	} else {
+		config_free(config);
+		refuse(report);
+	}
+	sd_notify(0, "READY=1");
+}
+
+void reload_stop(void)
+{
+	config_path = NULL;
+}

@@ -1,0 +1,17 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Putting settings in force, at the start and again later. On the main thread. */
+#ifndef TPOT_RELOAD_H
+#define TPOT_RELOAD_H
+
+#include "control/reload.h"
+
+/* Opens all that the first config names. Logs why it failed, if it did. */
+bool reload_start(const char *path, const struct config *config);
+
+/* Reads the file again. Either all of it takes effect, or none. */
+void reload(struct reload_report *report);
+
+/* From now on, reload() refuses. */
+void reload_stop(void);
+
+#endif

@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* One GET through the agent, whose body is counted and thrown away. */
+#ifndef TPOTCTL_DOWNLOAD_H
+#define TPOTCTL_DOWNLOAD_H
+
+#include "http/body.h"
+
+/* It starts as zeroes. */
+struct download {
+	int fd;
+	struct buf in;
+	uint32_t scanned;
+	struct http_body body;
+	unsigned int status; /* 0 until the head has come */
+	bool is_hit;
+	bool is_kept; /* the agent has it now */
+	uint64_t bytes;
+	uint64_t length; /* 0 if it is not known */
+	char error[256]; /* empty unless it failed */
+};
+
+/* Takes @fd, from agent_open_http(). @fields are whole lines. */
+void download_start(struct download *download, int fd, struct str url,
+		    struct str fields);
+
+/* When its socket is readable. Returns true once it has ended, well or not. */
+bool download_read(struct download *download);
+
+void download_free(struct download *download);
+
+#endif /* TPOTCTL_DOWNLOAD_H */
