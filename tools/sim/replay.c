@@ -11,6 +11,7 @@
 
 #define TICKS_PER_LEASE 4
 #define LOOK_AHEAD ((size_t)4)
+#define DEPTHS ((size_t)3)
 #define CACHE_LINE 64
 #define PROGRESS_STEP 65536
 /* The eviction queue counts in 32 bits. */
@@ -59,7 +60,7 @@ static void evict(struct agent *agent)
 		agent->copies[copy->object] = NULL;
 		if (agent->node)
 			spread_evicted(agent->node, copy->object, tree->now);
-		free(copy);
+		copy_free(&tree->pool, copy);
 	}
 }
 
@@ -78,17 +79,18 @@ static void keep(struct agent *agent, const struct copy *answer, double replica)
 	};
 
 	if (!old || old->size != answer->size) {
-		copy = must(calloc(1, sizeof(*copy)));
+		copy = copy_new(&agent->tree->pool);
 		copy->node.hash = (answer->object + 1) * 0x9e3779b97f4a7c15;
 		copy->node.cost =
 			(uint32_t)fmin(cost / COST_UNIT + 1, UINT32_MAX);
-		agent->used += old ? answer->size - old->size : cost;
+		agent->used += old ? (double)answer->size - old->size : cost;
 		agent->copies[answer->object] = copy;
-		if (old)
+		if (old) {
 			fifo_replace(&agent->fifo, &old->node, &copy->node);
-		else
+			copy_free(&agent->tree->pool, old);
+		} else {
 			fifo_add(&agent->fifo, &copy->node);
-		free(old);
+		}
 		if (!old && ++agent->copy_count > agent->fifo.ghost_count)
 			fifo_set_ghosts(&agent->fifo,
 					2 * agent->fifo.ghost_count + 1024);
@@ -131,14 +133,18 @@ static bool may_serve(struct agent *agent, uint32_t object, struct copy *answer)
 		return false;
 	fifo_use(&copy->node);
 	*answer = *copy;
-	if (!agent->node)
-		return (double)(tree->now - copy->fetched) <
-		       tree->options->ttl * 1e9;
+	if (!agent->node) {
+		copy->was_hit = (double)(tree->now - copy->fetched) <
+				tree->options->ttl * 1e9;
+		return copy->was_hit;
+	}
 	answer->stamp.quiet += (tree->now - copy->fetched) / 1000000;
 	answer->fetched = tree->now;
-	return spread_cover(agent->node, &(struct subject){ .id = object },
-			    &answer->stamp, true, tree->now)
-		.is_covered;
+	copy->was_hit = spread_cover(agent->node,
+				     &(struct subject){ .id = object },
+				     &answer->stamp, true, tree->now)
+				.is_covered;
+	return copy->was_hit;
 }
 
 /* Returns the time spent waiting for it. */
@@ -178,34 +184,61 @@ static struct agent *edge_of(const struct tree *tree, const struct event *event)
 			     event->edge];
 }
 
+/* Call it with each depth in turn, some time apart. */
 static void prefetch(const struct agent *agent, uint32_t object,
 		     unsigned int depth)
 {
+	const char *copy;
+
 	if (agent->node)
 		spread_prefetch(agent->node, object, depth);
+	if (!agent->parent)
+		return;
 	if (!depth)
 		__builtin_prefetch((const void *)&agent->copies[object]);
-	if (depth != 1 || !agent->copies[object])
-		return;
-	for (size_t at = 0; at < sizeof(struct copy); at += CACHE_LINE)
-		__builtin_prefetch((const char *)agent->copies[object] + at);
+	copy = depth == 1 ? (const char *)agent->copies[object] : NULL;
+	for (size_t at = 0; copy && at < sizeof(struct copy); at += CACHE_LINE)
+		__builtin_prefetch(copy + at);
 }
 
-/* Waiting for memory would otherwise take most of the time. */
-static void look_ahead(const struct tree *tree, size_t at)
+/*
+ * Waiting for memory would otherwise take most of the time. The edge goes first,
+ * and its copy then tells whether the request is likely to go further.
+ */
+static void look_ahead(struct run *run, size_t at)
 {
-	const struct events *requests = &tree->load->requests;
+	const struct events *requests = &run->tree.load->requests;
 
-	if (at + 3 * LOOK_AHEAD >= requests->count)
+	if (at + 2 * DEPTHS * LOOK_AHEAD >= requests->count)
 		return;
-	for (unsigned int depth = 0; depth < 3; depth++) {
-		const struct event *event =
-			&requests->items[at + (3 - depth) * LOOK_AHEAD];
+	for (unsigned int depth = 0; depth < DEPTHS; depth++) {
+		const struct event *near =
+			&requests->items[at + (DEPTHS - depth) * LOOK_AHEAD];
+		const struct event *far = near + DEPTHS * LOOK_AHEAD;
+		const struct agent *agent = edge_of(&run->tree, near);
+		const struct copy *copy = agent->copies[near->object];
 
-		for (const struct agent *agent = edge_of(tree, event);
-		     agent->parent; agent = agent->parent)
-			prefetch(agent, event->object, depth);
+		prefetch(edge_of(&run->tree, far), far->object, depth);
+		if (!depth)
+			__builtin_prefetch(&run->originals[near->object]);
+		if (copy && copy->was_hit)
+			continue;
+		while ((agent = agent->parent))
+			prefetch(agent, near->object, depth);
 	}
+}
+
+static void look_ahead_of_update(const struct run *run, size_t at)
+{
+	const struct events *updates = &run->tree.load->updates;
+
+	if (at + DEPTHS * LOOK_AHEAD >= updates->count)
+		return;
+	for (unsigned int depth = 0; depth < DEPTHS; depth++)
+		prefetch(run->tree.agents,
+			 updates->items[at + (DEPTHS - depth) * LOOK_AHEAD]
+				 .object,
+			 depth);
 }
 
 static void request(struct run *run, const struct event *event)
@@ -333,10 +366,11 @@ struct result replay(const struct load *load, const struct options *options,
 		for (; updated < load->updates.count &&
 		       load->updates.items[updated].us <= next->us;
 		     updated++) {
+			look_ahead_of_update(&run, updated);
 			advance(&run, &load->updates.items[updated]);
 			update(&run, &load->updates.items[updated]);
 		}
-		look_ahead(&run.tree, i);
+		look_ahead(&run, i);
 		advance(&run, next);
 		request(&run, next);
 		if ((i + 1) % PROGRESS_STEP == 0)

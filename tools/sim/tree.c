@@ -196,13 +196,11 @@ void tree_free(struct tree *tree)
 	}
 	for (struct agent *agent = tree->agents;
 	     agent < tree->agents + tree->count; agent++) {
-		for (uint32_t i = 0;
-		     agent->copy_count && i < tree->load->object_count; i++)
-			free(agent->copies[i]);
 		free((void *)agent->copies);
 		fifo_destroy(&agent->fifo);
 		if (agent->node)
 			spread_free(agent->node);
 	}
+	pool_free(&tree->pool);
 	free(tree->agents);
 }

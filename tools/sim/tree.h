@@ -3,20 +3,11 @@
 #ifndef TPOT_SIM_TREE_H
 #define TPOT_SIM_TREE_H
 
+#include "copy.h"
 #include "replay.h"
 #include "spread/node.h"
-#include "store/fifo.h"
 
 #define NS_PER_US 1000
-
-struct copy {
-	struct fifo_node node;
-	uint32_t object;
-	uint32_t version;
-	double size;
-	int64_t fetched; /* from the origin, by whichever cache did that */
-	struct stamp stamp;
-};
 
 struct agent {
 	struct tree *tree;
@@ -50,6 +41,7 @@ struct tree {
 	struct spread_setup setup;
 	struct agent *agents; /* the publisher first, and the edges last */
 	unsigned int count;
+	struct pool pool;
 	struct list ends;
 	struct list pending;
 };
