@@ -22,12 +22,21 @@ struct name {
 	uint32_t object;
 };
 
+/* A line waits for the next, while its name's slot comes from memory. */
+struct pending {
+	uint64_t hash; /* 0 before the first */
+	struct event event;
+	bool is_request;
+	bool is_update;
+};
+
 struct reader {
 	struct load *load;
 	struct log_tally *tally;
 	unsigned int edges;
 	struct name *names;
 	size_t name_slots;
+	struct pending pending;
 	float slack;
 	bool has_fractions;
 };
@@ -55,19 +64,32 @@ static void grow_names(struct reader *reader)
 	reader->name_slots = slots;
 }
 
-static uint32_t object_of(struct reader *reader, const struct line *line)
+static uint32_t object_of(struct reader *reader, uint64_t hash)
 {
-	uint64_t hash = XXH64(line->url.p, line->url.len,
-			      XXH64(line->host.p, line->host.len, 0));
-	struct name *name;
+	struct name *name = slot_of(reader->names, reader->name_slots, hash);
 
-	hash += !hash;
-	if (reader->load->object_count >= reader->name_slots / 2)
-		grow_names(reader);
-	name = slot_of(reader->names, reader->name_slots, hash);
 	if (!name->hash)
 		*name = (struct name){ hash, reader->load->object_count++ };
 	return name->object;
+}
+
+static bool add_pending(struct reader *reader)
+{
+	struct pending line = reader->pending;
+	struct load *load = reader->load;
+	struct event update;
+
+	if (!line.hash)
+		return true;
+	if (load->object_count == OBJECTS_MAX)
+		return text_fail(false, "at most %d URLs can be replayed",
+				 OBJECTS_MAX);
+	line.event.object = object_of(reader, line.hash);
+	update = (struct event){ .us = line.event.us,
+				 .object = line.event.object,
+				 .size = SIZE_UNKNOWN };
+	return (!line.is_update || events_add(&load->updates, update)) &&
+	       (!line.is_request || events_add(&load->requests, line.event));
 }
 
 static bool is_unsafe(struct str method)
@@ -80,23 +102,17 @@ static bool is_unsafe(struct str method)
 
 static bool take(struct reader *reader, const struct line *line)
 {
-	struct load *load = reader->load;
 	bool is_request = str_equal(line->method, STR("GET")) &&
 			  (line->status == 200 || line->status == 304);
 	bool is_update = line->was_modified ||
 			 (is_unsafe(line->method) && line->status / 100 == 2);
 	struct event event = { .us = line->us, .size = SIZE_UNKNOWN };
+	uint64_t hash;
 
 	if (!is_request && !is_update) {
 		reader->tally->ignored++;
 		return true;
 	}
-	if (load->object_count == OBJECTS_MAX)
-		return text_fail(false, "at most %d URLs can be replayed",
-				 OBJECTS_MAX);
-	event.object = object_of(reader, line);
-	if (is_update && !events_add(&load->updates, event))
-		return false;
 	if (line->is_from_squid) {
 		reader->slack = SQUID_SLACK;
 		reader->has_fractions = true;
@@ -104,7 +120,17 @@ static bool take(struct reader *reader, const struct line *line)
 	if (line->status == 200 && !line->was_cut_short)
 		event.size = (float)line->size;
 	event.edge = XXH64(line->client.p, line->client.len, 0) % reader->edges;
-	return !is_request || events_add(&load->requests, event);
+	if (!add_pending(reader))
+		return false;
+	if (reader->load->object_count >= reader->name_slots / 2)
+		grow_names(reader);
+	hash = XXH64(line->url.p, line->url.len,
+		     XXH64(line->host.p, line->host.len, 0));
+	hash += !hash;
+	__builtin_prefetch(&reader->names[hash & (reader->name_slots - 1)]);
+	reader->pending =
+		(struct pending){ hash, event, is_request, is_update };
+	return true;
 }
 
 static bool take_text(void *arg, struct str text, const char *file,
@@ -223,6 +249,7 @@ bool logs_read(struct load *load, struct log_tally *tally,
 
 	for (int i = 0; i < options->log_count && is_read; i++)
 		is_read = lines_read(options->logs[i], take_text, &reader);
+	is_read = is_read && add_pending(&reader);
 	free(reader.names);
 	return is_read && arrange(load, &reader);
 }
