@@ -85,7 +85,7 @@ def edit(pattern, replacement):
        indented=edit('^', '    '), trailing_blanks=edit('$', ' \t'),
        tight=edit(' ?([=,]) ', r'\1'), colons=edit(' =', ':'),
        padded_sections=edit(r'^\[(.*)\]', r'[ \1 ]'),
-       upper_case=edit(r'^(?!name|control|directory|match).*|^\w+',
+       upper_case=edit(r'^(?!name|control|directory|[mw]atch).*|^\w+',
                        lambda match: match[0].upper()),
        double_quotes=edit('= (.*)', r'= "\1"'),
        single_quotes=edit('= (.*)', r"= '\1'"),
@@ -115,10 +115,10 @@ def an_empty_section_shows_its_defaults(t):
     contains(settings(t, '[intercept]'), '[intercept]\nports = 80\n')
 
 
-@cases(('memory = 1G', 'memroy = 1G', 14, "did you mean 'memory'"),
-       ('disk = 100G', 'memory = 1G', 16, 'given twice; first on line 14'),
+@cases(('memory = 1G', 'memroy = 1G', 15, "did you mean 'memory'"),
+       ('disk = 100G', 'memory = 1G', 17, 'given twice; first on line 15'),
        ('5min', '5', 7, 'add a unit'),
-       ('[rule games]', '[icp]', 43, 'not supported in this version'))
+       ('[rule games]', '[rules games]', 44, 'did you mean [rule]'))
 def a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
     done = check(t, CLEAN.replace(good, bad))
     same((done.returncode, done.stdout), (1, ''))
