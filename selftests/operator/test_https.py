@@ -1,0 +1,131 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""HTTPS backends: nginx, and a scripted server for what nginx won't do."""
+import socket
+import ssl
+
+import common  # noqa: F401
+from harness import (FRESH, MIB, Port, Reply, Truncated, case, cases, contains,
+                     main, noise, raises, same)
+from harness.programs import start_nginx
+from tls import certify, issue
+
+
+def secure_origin(t, names='DNS:localhost', host='localhost'):
+    t.configure('site *', backend=f'https://{host}:{t.origin.port}',
+                backend_ca=issue(t, names))
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(t.directory / 'server.pem',
+                            t.directory / 'server.key')
+    t.server_names = []
+    context.sni_callback = lambda _, name, __: t.server_names.append(name)
+
+    def converse(stream):
+        stream.sock = context.wrap_socket(stream.sock)
+        t.origin.speak_http(stream)
+    t.origin.converse = converse
+
+
+@case
+def a_mirror_is_fronted_with_the_systems_roots(t):
+    port, body = Port(), noise(5 * MIB)
+    t.main_agent.environment['SSL_CERT_FILE'] = str(issue(t))
+    root = start_nginx(t, f'''listen {port} ssl; ssl_certificate server.pem;
+        ssl_certificate_key server.key; expires 1h;
+        if ($http_host != localhost:{port.number}) {{ return 421; }}''')
+    t.configure('site *', backend=f'https://localhost:{port.number}/')
+    t.configure('agent', workers=1)
+    for name in 'abc':
+        (root / name).write_bytes(body)
+    for name in 'abc':
+        t.get(path=f'/{name}', host='mirror.test').expect(200, body)
+    t.hit(path='/a', host='mirror.test').expect(200, body)
+    same(t.agent.stats()['upstream_connections'], 1)
+
+
+@case
+def uploads_and_upgrades_pass(t):
+    secure_origin(t)
+    body = noise(8 * MIB)
+    t.serve(Reply())
+    same(t.miss(method='POST', body=body).upstream[0].body, body)
+
+    def echo(request, stream):
+        stream.send('HTTP/1.1 101 OK\r\nConnection: upgrade\r\n'
+                    'Upgrade: echo\r\n\r\n')
+        stream.send(stream.read(5))
+    t.serve(echo)
+    client = t.begin('Connection: upgrade', 'Upgrade: echo')
+    same(client.head().status, 101)
+    client.send('hello')
+    same(client.read(5), b'hello')
+
+
+@cases(by_name=('localhost', None, 'localhost', 'localhost:PORT'),
+       by_address=('127.0.0.1', None, None, 'client.test'),
+       as_told=('127.0.0.1', 'Told.test', 'told.test', 'told.test'))
+def the_backend_is_called_by_its_name(t, host, name, server_name, sent):
+    secure_origin(t, 'DNS:localhost,DNS:told.test,IP:127.0.0.1', host)
+    t.configure('site *', backend_name=name)
+    t.serve(Reply(FRESH))
+    same(t.miss(host='client.test').upstream[0]['Host'],
+         sent.replace('PORT', str(t.origin.port)))
+    same(t.server_names, [server_name])
+
+
+@cases(another_name=('DNS:other.test', 'localhost', True, 'hostname mismatch'),
+       another_address=('DNS:localhost', '127.0.0.1', True, 'address mismatch'),
+       unknown_authority=('DNS:localhost', 'localhost', False, 'local issuer'))
+def a_wrong_certificate_is_sent_nothing(t, names, host, is_trusted, cause):
+    secure_origin(t, names, host)
+    if not is_trusted:
+        t.configure('site *', backend_ca=None)
+    response = t.get().expect(502)
+    contains(response.body.decode(), cause)
+    same((response.cache_status['detail'], t.origin.requests),
+         ('bad-certificate', []))
+
+
+@case
+def a_connection_serves_only_the_name_and_roots_it_was_verified_for(t):
+    secure_origin(t)
+    t.configure('agent', workers=1)
+    site = t.main_agent.config['site *']
+    t.configure('site other.test', **site, backend_name='other.test')
+    t.serve(Reply())
+    t.miss().expect(200)
+    t.get(host='other.test').expect(502)
+    t.miss().expect(200)
+    certify(t, 'authority')
+    t.agent.reload()
+    t.get().expect(502)
+
+
+@case
+def an_end_that_tls_did_not_sign_is_not_a_whole_body(t):
+    def cut(request, stream):
+        stream.send(f'HTTP/1.1 200 OK\r\n{FRESH}\r\n\r\nhalf')
+        socket.socket.shutdown(stream.sock, socket.SHUT_RDWR)
+
+    def close(request, stream):
+        stream.send(f'HTTP/1.1 200 OK\r\n{FRESH}\r\n\r\nwhole')
+        stream.sock.unwrap()
+    secure_origin(t)
+    t.serve(cut, close)
+    with raises(Truncated):
+        if t.get().status == 502:
+            raise Truncated
+    t.miss().expect(200, b'whole')
+    t.hit().expect(200, b'whole')
+
+
+@cases(plain=(b'HTTP/1.1 400 No\r\n\r\n', 502, 'tls-failed'),
+       silent=(b'', 504, 'connect-timeout'))
+def a_backend_without_tls_gets_an_error(t, greeting, status, detail):
+    t.origin.converse = lambda stream: (stream.send(greeting), stream.rest())
+    t.configure('site *', backend=f'https://{t.host}')
+    t.configure('agent', connect_timeout='30s' if greeting else '200ms')
+    same(t.get().expect(status).cache_status['detail'], detail)
+
+
+main()
