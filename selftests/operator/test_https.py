@@ -21,7 +21,7 @@ def secure_origin(t, names='DNS:localhost', host='localhost'):
     context.sni_callback = lambda _, name, __: t.server_names.append(name)
 
     def converse(stream):
-        stream.sock = context.wrap_socket(stream.sock)
+        stream.sock = context.wrap_socket(stream.sock, server_side=True)
         t.origin.speak_http(stream)
     t.origin.converse = converse
 

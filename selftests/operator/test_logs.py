@@ -62,7 +62,7 @@ def squids_codes_say_what_happened(t):
     rows = [line.split() for line in lines_of(path, 6)]
     same([row[3] for row in rows], [
         'TCP_MISS/200', 'TCP_HIT/200', 'TCP_MISS/200',
-        'TCP_REFRESH_UNMODIFIED/200', 'TCP_REFRESH_UNMODIFIED/200',
+        'TCP_REFRESH_UNMODIFIED/200', 'TCP_REFRESH_MODIFIED/200',
         'TCP_MISS/502'])
     same(rows[0][5:], ['GET', t.url('/a?q=1'), '-', 'HIER_DIRECT/127.0.0.1',
                        'text/css'])
