@@ -175,8 +175,12 @@ static const char *squid_code(const struct txn *txn)
 		return "TCP_REFRESH_FAIL_OLD";
 	if (txn->failure.kind)
 		return "TCP_REFRESH_FAIL_ERR";
-	return outcome->status == 304 ? "TCP_REFRESH_UNMODIFIED" :
-					"TCP_REFRESH_MODIFIED";
+	if (outcome->status == 304)
+		return "TCP_REFRESH_UNMODIFIED";
+	/* A HEAD is not sent as a condition, so its answer shows no change. */
+	return txn->request->head.method == METHOD_GET ?
+		       "TCP_REFRESH_MODIFIED" :
+		       "TCP_MISS";
 }
 
 static void put_squid(const struct visit *visit)

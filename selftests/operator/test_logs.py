@@ -62,8 +62,7 @@ def squids_codes_say_what_happened(t):
     rows = [line.split() for line in lines_of(path, 6)]
     same([row[3] for row in rows], [
         'TCP_MISS/200', 'TCP_HIT/200', 'TCP_MISS/200',
-        'TCP_REFRESH_UNMODIFIED/200', 'TCP_REFRESH_MODIFIED/200',
-        'TCP_MISS/502'])
+        'TCP_REFRESH_UNMODIFIED/200', 'TCP_MISS/200', 'TCP_MISS/502'])
     same(rows[0][5:], ['GET', t.url('/a?q=1'), '-', 'HIER_DIRECT/127.0.0.1',
                        'text/css'])
     same(rows[1][8:], ['HIER_NONE/-', 'text/css'])
@@ -140,8 +139,9 @@ def tpot_sim_reads_it(t, kind):
     lines_of(path, 5)
     done = subprocess.run([BUILD / 'tpot-sim', '-j', path], check=True,
                           capture_output=True, timeout=PATIENCE)
-    load = json.loads(done.stdout)['load']
-    same((load['requests'], load['objects'], load['malformed']), (4, 2, 0))
+    load = json.loads(done.stdout)
+    same((load['requests'], load['objects'], load['updates'],
+          load['lines']['malformed']), (4, 2, 0, 0))
 
 
 @cases(good_config='128M', bad_config='lots')

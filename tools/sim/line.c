@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "line.h"
 
+#include <jansson.h>
+
 #include "load.h"
 
 /* Early in the year 2500. */
@@ -114,6 +116,7 @@ static bool parse_squid(struct line *line, struct str text)
 	    !str_to_number(ms, &fraction))
 		return false;
 	line->us = seconds * US_PER_S + fraction * 1000;
+	line->has_fraction = true;
 	line->is_from_squid = true;
 	take_word(&text);
 	line->client = take_word(&text);
@@ -129,9 +132,57 @@ static bool parse_squid(struct line *line, struct str text)
 	return line->url.len;
 }
 
+/* "2026-10-10T13:55:36.123Z" */
+static bool read_utc(struct str text, uint64_t *us)
+{
+	uint64_t year, month, day, hour, minute, second, ms;
+
+	if (text.len != 24 || text.p[23] != 'Z' ||
+	    !digits_at(text, 0, 4, 2499, &year) || year < 1971 ||
+	    !digits_at(text, 5, 2, 12, &month) || !month ||
+	    !digits_at(text, 8, 2, 31, &day) || !day ||
+	    !digits_at(text, 11, 2, 23, &hour) ||
+	    !digits_at(text, 14, 2, 59, &minute) ||
+	    !digits_at(text, 17, 2, 60, &second) ||
+	    !digits_at(text, 20, 3, 999, &ms))
+		return false;
+	second += days_since_1970(year, (month + 9) % 12, day) * 86400 +
+		  hour * 3600 + minute * 60;
+	*us = second * US_PER_S + ms * 1000;
+	return true;
+}
+
+static bool parse_json(struct line *line, struct str text)
+{
+	static json_t *last; /* which the line's texts point into */
+	json_int_t status, size, upstream = 0;
+	const char *time, *cache = "";
+	int is_whole = true;
+
+	json_decref(last);
+	last = json_loadb(text.p, text.len, 0, NULL);
+	if (json_unpack(last, "{ss ss% ss% ss% sI sI s?b s?s s?I}", "time",
+			&time, "client", &line->client.p, &line->client.len,
+			"method", &line->method.p, &line->method.len, "url",
+			&line->url.p, &line->url.len, "status", &status,
+			"bytes", &size, "whole", &is_whole, "cache", &cache,
+			"upstream_status", &upstream) ||
+	    status < 0 || size < 0)
+		return false;
+	line->status = status;
+	line->size = size;
+	line->has_fraction = true;
+	line->was_cut_short = !is_whole;
+	line->was_modified = upstream == 200 && !strcmp(cache, "stale") &&
+			     str_equal(line->method, STR("GET"));
+	return read_utc(str_from(time), &line->us);
+}
+
 bool line_parse(struct line *line, struct str text)
 {
 	*line = (struct line){ .host = STR("") };
+	if (text.len && text.p[0] == '{')
+		return parse_json(line, text);
 	if (text.len > 10 && text.p[10] == '.' && parse_squid(line, text))
 		return true;
 	*line = (struct line){ .host = STR("") };

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* One line of an access log: Common, Combined, with a virtual host, or Squid's. */
+/* One line of an access log: Common, Combined, with a virtual host, Squid's or JSON. */
 #ifndef TPOT_SIM_LINE_H
 #define TPOT_SIM_LINE_H
 
@@ -14,10 +14,12 @@ struct line {
 	uint64_t status;
 	uint64_t size;
 	bool is_from_squid; /* so the size includes the head */
+	bool has_fraction; /* of a second */
 	bool was_cut_short;
-	bool was_modified; /* Squid's validation found a new version */
+	bool was_modified; /* the cache's validation found a new version */
 };
 
+/* @line lasts as long as @text, but only until the next call. */
 bool line_parse(struct line *line, struct str text);
 
 #endif

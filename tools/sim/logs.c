@@ -113,10 +113,9 @@ static bool take(struct reader *reader, const struct line *line)
 		reader->tally->ignored++;
 		return true;
 	}
-	if (line->is_from_squid) {
+	if (line->is_from_squid)
 		reader->slack = SQUID_SLACK;
-		reader->has_fractions = true;
-	}
+	reader->has_fractions |= line->has_fraction;
 	if (line->status == 200 && !line->was_cut_short)
 		event.size = (float)line->size;
 	event.edge = XXH64(line->client.p, line->client.len, 0) % reader->edges;

@@ -84,7 +84,7 @@ static const struct option flags[] = {
 static int print_help(void)
 {
 	puts("Usage: tpot-sim [OPTION...] [LOG...]\n\n"
-	     "Replays access logs (Common, Combined or Squid; gzip too; - is standard input),\n"
+	     "Replays access logs (Common, Combined, Squid or JSON; gzip too; - is stdin),\n"
 	     "or without any a synthetic load, over a tree of caches.\n");
 	for (size_t i = 0; i < ARRAY_SIZE(quantities); i++) {
 		const struct quantity *each = &quantities[i];
