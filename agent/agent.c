@@ -112,8 +112,9 @@ static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
 		sd_notify(0, "STOPPING=1");
 		reload_stop();
 		datapath_drain();
-		workers_drain();
+		/* No lease may be granted once a successor can have our port. */
 		channels_leave();
+		workers_drain();
 		timer_start(&drain_timer, DRAIN_POLL_MS);
 	}
 }
