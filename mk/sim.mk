@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
-# tpot-sim, which runs the agent's own consistency and eviction code.
+# tpot-sim, which runs the agent's own consistency and eviction code. A study that
+# runs more of it adds those objects as prerequisites of $(BUILD)/tpot-sim.
 
-SIM_OBJS := $(call objects,$(sort $(wildcard tools/sim/*.c)))
+SIM_OBJS := $(call objects,$(sort $(wildcard tools/sim/*.c tools/sim/studies/*.c)))
 PRODUCTS += $(BUILD)/tpot-sim
 
 $(SIM_OBJS): ALL_CPPFLAGS += -Iagent -Itools

@@ -7,6 +7,7 @@
 
 #include "progress.h"
 #include "report.h"
+#include "study.h"
 
 /* Each agent has a pointer for each object. */
 #define CELLS_MAX 2e9
@@ -105,7 +106,12 @@ int main(int argc, char **argv)
 	struct options options;
 	int status = options_parse(&options, argc, argv);
 
-	if (status < 0)
-		status = simulate(&options) ? EXIT_SUCCESS : EXIT_FAILURE;
+	if (status < 0) {
+		bool is_done = options.study ?
+				       study_run(options.study, &options) :
+				       simulate(&options);
+
+		status = is_done ? EXIT_SUCCESS : EXIT_FAILURE;
+	}
 	return text_finish(status);
 }

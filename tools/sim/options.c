@@ -10,6 +10,7 @@
 
 #include "common/text.h"
 #include "replay.h"
+#include "study.h"
 #include "tpot.h"
 
 #define YEAR (366 * 86400.0)
@@ -77,6 +78,7 @@ static const struct option flags[] = {
 	{ "only", required_argument, NULL, 'o' },
 	{ "periodic", no_argument, NULL, 'p' },
 	{ "goal", required_argument, NULL, 'g' },
+	{ "study", required_argument, NULL, 'S' },
 	{ "help", no_argument, NULL, 'h' },
 	{ "version", no_argument, NULL, 'V' },
 };
@@ -97,11 +99,15 @@ static int print_help(void)
 	puts("  --periodic       updates come like clockwork, not at random\n"
 	     "  --goal GOAL      bandwidth or latency (bandwidth)\n"
 	     "  --only LIST      some of ttl, validate, invalidate, replicate, spread, oracle\n"
+	     "  --study NAME     repeat a paper's experiment instead; see below\n"
 	     "  --svg FILE       also draw the results\n"
 	     "  --events FILE    also write the requests and updates\n"
 	     "  -j, --json       print JSON\n"
 	     "  -h, --help       print this\n"
-	     "  -V, --version    print the version");
+	     "  -V, --version    print the version\n\n"
+	     "Studies:");
+	for (const struct study *const *each = studies; *each; each++)
+		printf("  %-16s %s\n", (*each)->name, (*each)->help);
 	return EXIT_SUCCESS;
 }
 
@@ -221,6 +227,12 @@ static int take_option(struct options *options, int option, char **argv)
 			return -1;
 		return text_fail(EXIT_USAGE,
 				 "--only '%s': see 'tpot-sim --help'", optarg);
+	case 'S':
+		options->study = study_find(optarg);
+		if (options->study)
+			return -1;
+		return text_fail(EXIT_USAGE,
+				 "--study '%s': see 'tpot-sim --help'", optarg);
 	case 'g':
 		options->is_for_latency = !strcmp(optarg, "latency");
 		if (options->is_for_latency || !strcmp(optarg, "bandwidth"))
@@ -268,6 +280,8 @@ static int finish(struct options *options)
 {
 	struct per_tier *periods = &options->periods;
 
+	if (options->study && options->log_count)
+		return text_fail(EXIT_USAGE, "a study reads no logs");
 	if (!options->log_count && !periods->count)
 		*periods = (struct per_tier){ { 1, 86400 }, 2 };
 	if (periods->count == 1)

@@ -36,6 +36,7 @@ struct options {
 	bool is_periodic;
 	double seed;
 
+	const struct study *study; /* to run in place of a replay */
 	bool json;
 	const char *svg;
 	const char *events;

@@ -1,0 +1,6 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "studies.h"
+
+const struct study *const studies[] = {
+	NULL,
+};

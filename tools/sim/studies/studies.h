@@ -1,0 +1,8 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Each study is a file in this folder, and a row of the table in studies.c. */
+#ifndef TPOT_SIM_STUDIES_H
+#define TPOT_SIM_STUDIES_H
+
+#include "sim/study.h"
+
+#endif
