@@ -89,9 +89,10 @@ static struct binding *binding_for(enum entrance entrance,
 	union addr addr;
 
 	addr_set(&addr, &configured->sa);
-	for_each_binding(binding) if (binding->listener.entrance == entrance &&
-				      addr_equal(&binding->listener.addr,
-						 &addr)) return binding;
+	for_each_binding(binding)
+		if (binding->listener.entrance == entrance &&
+		    addr_equal(&binding->listener.addr, &addr))
+			return binding;
 	added = binding_new(entrance, &addr);
 	added->listener.configured = *configured;
 	append(added);
@@ -101,8 +102,7 @@ static struct binding *binding_for(enum entrance entrance,
 /* Would a socket of our own be in the way of asking whether @addr is free? */
 static bool is_partly_ours(const union addr *addr)
 {
-	for_each_binding(binding)
-	{
+	for_each_binding(binding) {
 		const union addr *ours = &binding->listener.addr;
 
 		if (has_sockets(binding) &&
@@ -190,7 +190,8 @@ static bool is_transparent(const struct binding *binding)
 bool listeners_prepare(const struct config *config,
 		       char error[CONFIG_ERROR_MAX])
 {
-	for_each_binding(binding) binding->is_wanted = is_transparent(binding);
+	for_each_binding(binding)
+		binding->is_wanted = is_transparent(binding);
 	if (!want(ENTRANCE_PROXY, &config->proxy.listen, error))
 		return false;
 	for (size_t i = 0; i < config->site_count; i++)
@@ -207,8 +208,7 @@ void listeners_commit(void)
 {
 	char text[ADDR_STRLEN];
 
-	for_each_binding(binding)
-	{
+	for_each_binding(binding) {
 		struct listener *listener = &binding->listener;
 
 		if (listener->is_closed == binding->is_wanted)
@@ -223,21 +223,23 @@ void listeners_commit(void)
 
 void listeners_abort(void)
 {
-	for_each_binding(binding) if (binding->listener.is_closed &&
-				      !is_transparent(binding))
-		close_sockets(binding);
+	for_each_binding(binding)
+		if (binding->listener.is_closed && !is_transparent(binding))
+			close_sockets(binding);
 }
 
 void listeners_close(void)
 {
-	for_each_binding(binding) binding->listener.is_closed = true;
+	for_each_binding(binding)
+		binding->listener.is_closed = true;
 }
 
 void listeners_visit(void (*visit)(const struct listener *listener, void *arg),
 		     void *arg)
 {
-	for_each_binding(binding) if (!binding->listener.is_closed)
-		visit(&binding->listener, arg);
+	for_each_binding(binding)
+		if (!binding->listener.is_closed)
+			visit(&binding->listener, arg);
 }
 
 void listeners_free(void)

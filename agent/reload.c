@@ -118,8 +118,8 @@ static unsigned int connection_limit(const struct config_agent *agent)
 	rlim_t own = 20 + 3 * workers;
 	struct rlimit files;
 
-	for_each_binding(binding) own += binding->listener.is_closed ? 0 :
-								       workers;
+	for_each_binding(binding)
+		own += binding->listener.is_closed ? 0 : workers;
 	getrlimit(RLIMIT_NOFILE, &files);
 	if (files.rlim_cur < own + 4)
 		return 1;

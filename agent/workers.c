@@ -35,8 +35,9 @@ static void answer_pulse(struct task *task)
 
 static void review(void *worker)
 {
-	for_each_binding(binding) acceptor_review(
-		&binding->acceptors[(struct worker *)worker - workers]);
+	for_each_binding(binding)
+		acceptor_review(
+			&binding->acceptors[(struct worker *)worker - workers]);
 	clients_review();
 }
 

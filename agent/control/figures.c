@@ -166,7 +166,7 @@ static json_t *describe_buckets(const struct histogram *histogram)
 static void describe(const struct figure *figure, void *list)
 {
 	json_t *entry =
-		json_pack("{so ss ss sI}", "name",
+		json_pack("{so ssss sI}", "name",
 			  figure->label ? json_sprintf("%s[%s]", figure->name,
 						       figure->whose) :
 					  json_string(figure->name),

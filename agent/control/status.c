@@ -38,7 +38,7 @@ static int add_flow(const struct tpot_flow *flow, void *list)
 
 	json_array_append_new(
 		list,
-		json_pack("{ss ss ss ss ss ss sI sI}", "role",
+		json_pack("{ssssssssssss sIsI}", "role",
 			  tpot_role_name(flow->role), "source",
 			  tpot_endpoint_format(&flow->source, source), "origin",
 			  tpot_endpoint_format(&flow->origin, origin), "proxy",
@@ -56,9 +56,9 @@ void status_put(struct buf *out, const struct agent_info *info,
 	json_t *tunnels = json_array(), *status;
 	int result = module ? tpot_flows_dump(module, add_flow, tunnels) : 0;
 
-	status = json_pack("{so so so so so so sb}", "agent",
-			   describe_agent(info), "history", history_describe(),
-			   "sites", describe_top(TOP_SITES), "objects",
+	status = json_pack("{sosososososo sb}", "agent", describe_agent(info),
+			   "history", history_describe(), "sites",
+			   describe_top(TOP_SITES), "objects",
 			   describe_top(TOP_OBJECTS), "subscriptions",
 			   command_subscriptions(NULL), "tunnels", tunnels,
 			   "more_tunnels", result == -E2BIG);

@@ -6,23 +6,13 @@
 #include "control/desk.h"
 #include "control/history.h"
 #include "control/metrics.h"
+#include "control/page.h"
 #include "control/status.h"
 #include "http/fields.h"
 #include "http/url.h"
 #include "thread.h"
 
 #define REQUEST_MAX (32 * KIB)
-
-/* The Makefile makes this file depend on these. */
-#define EMBED(name, file)                                        \
-	extern const char name[];                                \
-	asm(".pushsection .rodata\n" #name ":\n"                 \
-	    ".incbin \"agent/control/page/" file "\"\n.byte 0\n" \
-	    ".popsection")
-
-EMBED(page_html, "status.html");
-EMBED(page_css, "status.css");
-EMBED(page_js, "status.js");
 
 static const struct resource {
 	const char *path;

@@ -31,13 +31,13 @@ static void put_text(struct str text, const struct escape *escape)
 	size_t start = 0;
 
 	for (size_t i = 0; i < text.len; i++) {
-		unsigned char c = text.p[i];
+		char c = text.p[i];
 
 		if (c >= ' ' && c <= '~' && c != escape->also[0] &&
 		    c != escape->also[1])
 			continue;
 		buf_add(&lines, str_make(text.p + start, i - start));
-		buf_printf(&lines, "%s%02X", escape->prefix, c);
+		buf_printf(&lines, "%s%02X", escape->prefix, (unsigned char)c);
 		start = i + 1;
 	}
 	buf_add(&lines, str_skip(text, start));

@@ -74,7 +74,7 @@ def the_backend_is_called_by_its_name(t, host, name, server_name, sent):
 
 
 @cases(another_name=('DNS:other.test', 'localhost', True, 'hostname mismatch'),
-       another_address=('DNS:localhost', '127.0.0.1', True, 'address mismatch'),
+       another_ip=('DNS:localhost', '127.0.0.1', True, 'address mismatch'),
        unknown_authority=('DNS:localhost', 'localhost', False, 'local issuer'))
 def a_wrong_certificate_is_sent_nothing(t, names, host, is_trusted, cause):
     secure_origin(t, names, host)

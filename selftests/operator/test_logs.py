@@ -47,8 +47,8 @@ def combined_is_as_apache_writes_it(t):
     browse(t)
     t.forward = False
     t.miss(path='/b')
-    lines = [re.sub(r'\[\d\d/[A-Z][a-z]{2}/\d{4}(:\d\d){3} \+0200\]', 'T', line)
-             for line in lines_of(path, 6)]
+    date = r'\[\d\d/[A-Z][a-z]{2}/\d{4}(:\d\d){3} \+0200\]'
+    lines = [re.sub(date, 'T', line) for line in lines_of(path, 6)]
     same(lines[0], f'127.0.0.1 - - T "GET {t.url("/a?q=1")} HTTP/1.1" 200 1500'
                    ' "http://r/" "a b"')
     same(lines[5], '127.0.0.1 - - T "GET /b HTTP/1.1" 200 1000 "-" "-"')
@@ -97,8 +97,8 @@ def json_tells_of_errors_and_of_transfers_cut_short(t):
 def what_strangers_write_stays_in_its_field(t, kind):
     path = log_to(t, kind)
     t.serve(Reply('Content-Type: a "b\tc'))
-    for request in (b'GET /"<b>\\ HTTP/1.1\r\nHost: a\r\nUser-Agent: %s\r\n\r\n'
-                    % NASTY, b'GET /\x1b[2J"\x00\xff\n1 HTTP/1.1\r\n\r\n'):
+    for request in (b'GET /"<b>\\ HTTP/1.1\r\nHost: a\r\nUser-Agent: ' + NASTY +
+                    b'\r\n\r\n', b'GET /\x1b[2J"\x00\xff\n1 HTTP/1.1\r\n\r\n'):
         client = t.connect()
         client.send(request)
         client.response()

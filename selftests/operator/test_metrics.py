@@ -1,6 +1,6 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
-"""The metrics listener: Prometheus's text, and the status page in a browser."""
+"""The metrics listener: Prometheus's text, and the page in a browser."""
 import html
 import json
 import re
@@ -49,13 +49,14 @@ def metrics_are_tpotctls_figures(t):
 
     stats = json.loads(t.agent.tpotctl('-j', 'stats'))
     for name, value in stats['agent'].items():
-        names = {f'tpot_{name}{end}' for end in ('', '_total', '_seconds_count')}
+        names = {f'tpot_{name}{end}'
+                 for end in ('', '_total', '_seconds_count')}
         name, = names & metrics.keys()
         if not re.search('disk|memory', name):
             same(metrics[name], value, name)
     same(sum(bucket['count'] for bucket in
              stats['histograms']['hit_latency']['buckets']), 3)
-    assert re.search(r'hit_latency +3 .*; 99% within', t.agent.tpotctl('stats'))
+    assert re.search(r'hit_latency +3 .*99% within', t.agent.tpotctl('stats'))
 
 
 @case

@@ -50,13 +50,13 @@ static bool read_line(FILE *file, struct buf *line)
 
 	buf_consume(line, buf_len(line));
 	while (buf_len(line) <= LINE_MAX_LEN && (c = getc(file)) != EOF) {
-		if (c == '\r' && (c = getc(file)) != '\n')
-			ungetc(c, file);
-		else if (c != '\n') {
-			buf_add_char(line, (char)c);
-			continue;
-		}
-		return true;
+		int next = c == '\r' ? getc(file) : '\n';
+
+		if (next != '\n')
+			ungetc(next, file);
+		if (c == '\r' || c == '\n')
+			return true;
+		buf_add_char(line, (char)c);
 	}
 	return buf_len(line);
 }
