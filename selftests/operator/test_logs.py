@@ -97,8 +97,9 @@ def json_tells_of_errors_and_of_transfers_cut_short(t):
 def what_strangers_write_stays_in_its_field(t, kind):
     path = log_to(t, kind)
     t.serve(Reply('Content-Type: a "b\tc'))
-    for request in (b'GET /"<b>\\ HTTP/1.1\r\nHost: a\r\nUser-Agent: ' + NASTY +
-                    b'\r\n\r\n', b'GET /\x1b[2J"\x00\xff\n1 HTTP/1.1\r\n\r\n'):
+    start = b'GET /"<b>\\ HTTP/1.1\r\nHost: a\r\nUser-Agent: '
+    for request in (start + NASTY + b'\r\n\r\n',
+                    b'GET /\x1b[2J"\x00\xff\n1 HTTP/1.1\r\n\r\n'):
         client = t.connect()
         client.send(request)
         client.response()
