@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "common/text.h"
+#include "dice.h"
 
 bool events_add(struct events *events, struct event event)
 {
@@ -69,21 +70,6 @@ void events_sort(struct events *events)
 	free(spare);
 }
 
-/* Above 0 and under 1. */
-static double uniform(uint64_t *dice)
-{
-	uint64_t mixed = *dice += 0x9e3779b97f4a7c15;
-
-	mixed = (mixed ^ mixed >> 31) * 0xd6e8feb86659fd93;
-	mixed = (mixed ^ mixed >> 32) * 0xd6e8feb86659fd93;
-	return ((double)((mixed ^ mixed >> 32) >> 12) + 0.5) / 0x1p52;
-}
-
-static double exponential(uint64_t *dice)
-{
-	return -log(uniform(dice));
-}
-
 static bool fits(double count, const char *what)
 {
 	return count <= EVENTS_MAX ||
@@ -98,17 +84,18 @@ static bool add_updates_of(struct load *load, uint32_t index, bool is_periodic,
 {
 	struct object *object = &load->objects[index];
 	double period = object->period;
-	double at = period * (is_periodic ? uniform(dice) : exponential(dice));
+	double at = period *
+		    (is_periodic ? dice_uniform(dice) : dice_exponential(dice));
 
-	object->age =
-		(float)(is_periodic ? period - at : period * exponential(dice));
+	object->age = (float)(is_periodic ? period - at :
+					    period * dice_exponential(dice));
 	while (at < load->seconds) {
 		struct event update = { (uint64_t)(at * US_PER_S), 0, index,
 					-1 };
 
 		if (!events_add(&load->updates, update))
 			return false;
-		at += period * (is_periodic ? 1 : exponential(dice));
+		at += period * (is_periodic ? 1 : dice_exponential(dice));
 	}
 	return true;
 }
@@ -116,13 +103,13 @@ static bool add_updates_of(struct load *load, uint32_t index, bool is_periodic,
 bool load_add_updates(struct load *load, const struct options *options)
 {
 	const double *range = options->periods.values;
-	uint64_t dice = ~(uint64_t)options->seed * 0x2545f4914f6cdd1d;
+	uint64_t dice = dice_seed(~(uint64_t)options->seed);
 	double count = 0;
 
 	for (uint32_t i = 0; i < load->object_count; i++) {
 		load->objects[i].period =
 			(float)(range[0] *
-				pow(range[1] / range[0], uniform(&dice)));
+				pow(range[1] / range[0], dice_uniform(&dice)));
 		count += load->seconds / load->objects[i].period;
 	}
 	if (!fits(count, "updates"))
@@ -134,35 +121,20 @@ bool load_add_updates(struct load *load, const struct options *options)
 	return true;
 }
 
-static uint32_t pick(const double *cumulative, uint32_t count, double at)
-{
-	uint32_t low = 0, high = count - 1;
-
-	while (low < high) {
-		uint32_t middle = (low + high) / 2;
-
-		if (cumulative[middle] < at)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low;
-}
-
 static bool add_requests(struct load *load, const struct options *options,
 			 const double *cumulative)
 {
-	uint64_t dice = (uint64_t)options->seed * 0x2545f4914f6cdd1d;
+	uint64_t dice = dice_seed((uint64_t)options->seed);
 	unsigned int edges = options_edges(options);
-	double total = cumulative[load->object_count - 1], at = 0;
+	double at = 0;
 
-	while ((at += exponential(&dice) / (options->rate * edges)) <
+	while ((at += dice_exponential(&dice) / (options->rate * edges)) <
 	       load->seconds) {
 		struct event request = { .us = (uint64_t)(at * US_PER_S) };
 
-		request.edge = (unsigned int)(uniform(&dice) * edges);
-		request.object = pick(cumulative, load->object_count,
-				      uniform(&dice) * total);
+		request.edge = (unsigned int)(dice_uniform(&dice) * edges);
+		request.object =
+			dice_pick(&dice, cumulative, load->object_count);
 		if (!events_add(&load->requests, request))
 			return false;
 	}

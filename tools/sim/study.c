@@ -8,6 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "curves.h"
+
 #define TABLES_MAX 8
 #define LABEL_MAX 80
 
@@ -25,6 +27,7 @@ struct table {
 	size_t count;
 	json_t *rows;
 	int label_width;
+	const struct axes *axes; /* if it is drawn as curves */
 };
 
 struct findings {
@@ -48,7 +51,12 @@ void findings_table(struct findings *findings, const char *key,
 	assert(findings->count < TABLES_MAX);
 	findings->tables[findings->count++] =
 		(struct table){ key, title, columns, count, must(json_array()),
-				0 };
+				0,   NULL };
+}
+
+void findings_curves(struct findings *findings, const struct axes *axes)
+{
+	findings->tables[findings->count - 1].axes = axes;
 }
 
 void findings_row(struct findings *findings, const double *values,
@@ -170,12 +178,19 @@ static int column_x(const struct table *table, size_t index)
 
 static int height_of(const struct table *table)
 {
+	if (table->axes)
+		return ROW + CURVES_HEIGHT;
 	return ((int)json_array_size(table->rows) + 3) * ROW;
 }
 
 static void draw_table(FILE *out, const struct table *table, int y)
 {
 	draw_text(out, MARGIN, y, true, table->title);
+	if (table->axes) {
+		curves_draw(out, table->axes, table->columns, table->count,
+			    table->rows, y + ROW);
+		return;
+	}
 	for (size_t row = 0; row < json_array_size(table->rows); row++)
 		draw_text(out, MARGIN, y + ((int)row + 2) * ROW, false,
 			  label_at(table, row));
@@ -194,7 +209,8 @@ static bool draw(const struct findings *findings, const char *path)
 	if (!out)
 		return text_fail(false, "%s: %s", path, strerror(errno));
 	for (const struct table *at = findings->tables; at < end; at++) {
-		width = fmax(width, column_x(at, at->count));
+		width = fmax(width,
+			     at->axes ? CURVES_WIDTH : column_x(at, at->count));
 		width = fmax(width, (double)strlen(at->title) * (LETTER + 1));
 		y += height_of(at);
 	}

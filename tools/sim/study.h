@@ -15,6 +15,12 @@ struct column {
 	int decimals;
 };
 
+/* The titles of a plot's axes. */
+struct axes {
+	const char *x;
+	const char *y;
+};
+
 /*
  * As it is printed with -j: {"study", "tables": {KEY: {"title", "rows": [{"case",
  * COLUMN: number or null}]}}}
@@ -32,6 +38,12 @@ struct study {
 void findings_table(struct findings *findings, const char *key,
 		    const char *title, const struct column *columns,
 		    size_t count);
+/*
+ * Has it drawn as curves in place of bars. Its rows' labels are then rising
+ * numbers, for a logarithmic axis, and its columns are pairs: what was simulated,
+ * and what a formula gives.
+ */
+void findings_curves(struct findings *findings, const struct axes *axes);
 /* Adds a row to it, with a value for each column. NAN stands for none. */
 void findings_row(struct findings *findings, const double *values,
 		  const char *label_format, ...) PRINTF(3);

@@ -2,5 +2,6 @@
 #include "studies.h"
 
 const struct study *const studies[] = {
+	&study_multicast,
 	NULL,
 };

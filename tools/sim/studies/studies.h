@@ -5,4 +5,6 @@
 
 #include "sim/study.h"
 
+extern const struct study study_multicast;
+
 #endif
