@@ -3,5 +3,6 @@
 
 const struct study *const studies[] = {
 	&study_multicast,
+	&study_satellite,
 	NULL,
 };

@@ -6,5 +6,6 @@
 #include "sim/study.h"
 
 extern const struct study study_multicast;
+extern const struct study study_satellite;
 
 #endif
