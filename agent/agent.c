@@ -15,7 +15,6 @@
 #include "io/clock.h"
 #include "io/log.h"
 #include "io/logfile.h"
-#include "peers/peers.h"
 #include "proxy/client.h"
 #include "proxy/purge.h"
 #include "reload.h"
@@ -115,7 +114,6 @@ static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
 		datapath_drain();
 		/* No lease may be granted once a successor can have our port. */
 		channels_leave();
-		peers_drain();
 		workers_drain();
 		timer_start(&drain_timer, DRAIN_POLL_MS);
 	}
@@ -190,7 +188,7 @@ static bool run_threads(const char *path, const struct config *config,
 	info.started = clock_ticks();
 	mailbox_open(&main_mail);
 	dns_start();
-	is_up = open_control(&config->agent, &has_control) && peers_start() &&
+	is_up = open_control(&config->agent, &has_control) &&
 		channels_start() && web_start(&info) && workers_start() &&
 		reload_start(path, config);
 	has_control = is_up && has_control;
@@ -208,7 +206,6 @@ static bool run_threads(const char *path, const struct config *config,
 	channels_stop();
 	if (has_control)
 		thread_destroy(&control);
-	peers_stop();
 	control_close();
 	logfile_stop();
 	datapath_stop();

@@ -4,6 +4,7 @@
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/offer.h"
+#include "proxy/source.h"
 #include "proxy/upstream.h"
 
 #define TICK_MS 500
@@ -38,52 +39,30 @@ static void connect_to(struct upstream *up, struct destination to,
 {
 	disconnect(up);
 	buf_free(&up->out);
-	source_put_head(up, &up->out);
+	buf_add(&up->out, buf_str(&up->sent));
 	up->cannot_send = false;
 	up->phase = PHASE_CONNECTING;
 	connector_start(&up->connector, &to,
 			may_repeat(up) ? mode : CONNECT_VERIFIED, up->task);
 }
 
-/* Returns false while a source is making up its mind. */
-static bool locate(struct upstream *up)
+static bool try_next_source(struct upstream *up)
 {
 	struct destination to;
 
-	if (!source_locate(up, &to))
+	if (!source_next(up->request, &up->source, &to))
 		return false;
 	connect_to(up, to, CONNECT_ANY);
 	return true;
 }
 
-/* Forgets all that has come from the present place. */
-static void move_on(struct upstream *up)
-{
-	disconnect(up);
-	buf_free(&up->in);
-	up->scanned = 0;
-	up->retries = 0;
-	up->has_heard = false;
-	up->has_connected = false;
-	up->phase = PHASE_LOCATING;
-}
-
 static void fail(struct upstream *up, struct failure failure)
 {
-	source_failed(up, failure);
-	if (up->itinerary.source && up->phase < PHASE_BODY) {
-		move_on(up);
+	if (may_repeat(up) && try_next_source(up))
 		return;
-	}
 	disconnect(up);
 	up->phase = PHASE_FAILED;
 	up->failure = failure;
-}
-
-void upstream_leave_place(struct upstream *up, struct failure failure)
-{
-	fail(up, failure);
-	task_post(up->task);
 }
 
 /* The link is dead. If one was, its idle siblings probably are too. */
@@ -131,12 +110,9 @@ struct upstream *upstream_start(struct request *request,
 	up->request = request_get(request);
 	up->task = task;
 	up->has_whole_request = request->head.framing == FRAMING_NONE;
-	up->may_use_sources = edits->is_for_cache && !edits->is_direct &&
-			      up->has_whole_request;
-	up->has_copy = edits->held;
 	timer_init(&up->tick, on_tick);
 	vouch_ask(&up->voucher, &up->sent, request, edits);
-	locate(up);
+	try_next_source(up);
 	stat_inc(STAT_upstream_requests);
 	return up;
 }
@@ -159,7 +135,6 @@ void upstream_free(struct upstream *up)
 {
 	if (!up)
 		return;
-	source_finish(up);
 	if (up->link && may_reuse_link(up)) {
 		pool_put(up->link);
 		up->link = NULL;
@@ -266,22 +241,6 @@ static void insist(struct upstream *up)
 	connect_to(up, up->connector.to, CONNECT_ANY);
 }
 
-/* A short refusal has mostly come whole, and then its link is still of use. */
-static void leave_politely(struct upstream *up)
-{
-	struct str data;
-
-	http_body_init(&up->body, &up->head);
-	up->phase = PHASE_BODY;
-	while (http_body_next(&up->body, &up->in, &data) == BODY_DATA)
-		;
-	if (may_reuse_link(up)) {
-		pool_put(up->link);
-		up->link = NULL;
-	}
-	move_on(up);
-}
-
 static enum upstream_event next_head(struct upstream *up)
 {
 	struct str data = buf_str(&up->in);
@@ -296,10 +255,6 @@ static enum upstream_event next_head(struct upstream *up)
 	}
 	if (up->head.status < 200 && up->head.status != 101)
 		return UPSTREAM_INTERIM;
-	if (!source_accepts(up)) {
-		leave_politely(up);
-		return UPSTREAM_WAIT;
-	}
 	switch (vouch_judge(&up->voucher, up->request, &up->head)) {
 	case VOUCH_INSIST:
 		insist(up);
@@ -344,8 +299,6 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 			return UPSTREAM_FAILED;
 		if (up->phase == PHASE_COMPLETE)
 			return UPSTREAM_END;
-		if (up->phase == PHASE_LOCATING && !locate(up))
-			return UPSTREAM_WAIT;
 		if (up->phase == PHASE_CONNECTING) {
 			if (!get_link(up))
 				return UPSTREAM_WAIT;
@@ -354,7 +307,7 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 		send_request(up);
 		event = up->phase == PHASE_HEAD ? next_head(up) :
 						  next_body(up, data);
-		if (up->phase <= PHASE_CONNECTING)
+		if (up->phase == PHASE_CONNECTING)
 			continue;
 		if (event != UPSTREAM_WAIT || !receive(up))
 			return event;

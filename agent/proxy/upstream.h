@@ -9,7 +9,6 @@
 #include "http/body.h"
 #include "proxy/connector.h"
 #include "proxy/forward.h"
-#include "proxy/source.h"
 #include "proxy/vouch.h"
 
 enum upstream_event {
@@ -22,7 +21,6 @@ enum upstream_event {
 };
 
 enum upstream_phase {
-	PHASE_LOCATING,
 	PHASE_CONNECTING,
 	PHASE_HEAD,
 	PHASE_BODY,
@@ -35,12 +33,12 @@ struct upstream {
 	struct task *task;
 	enum upstream_phase phase;
 	struct failure failure;
-	struct itinerary itinerary;
+	unsigned int source; /* see source_next() */
 	unsigned int retries;
 	unsigned int interims;
 	struct connector connector;
 	struct link *link;
-	struct buf sent; /* the request's head, as the origin would get it */
+	struct buf sent; /* the request's head, for sending it again */
 	struct buf out;
 	struct buf in;
 	struct buf text; /* of @head */
@@ -48,8 +46,6 @@ struct upstream {
 	struct http_body body;
 	ev_timer tick;
 	int64_t last_progress;
-	bool may_use_sources;
-	bool has_copy; /* which it is to validate or replace */
 	bool is_waiting; /* for the origin, not for our user */
 	bool has_whole_request;
 	bool cannot_send;
@@ -68,9 +64,6 @@ struct upstream *upstream_start(struct request *request,
 void upstream_free(struct upstream *up);
 
 enum upstream_event upstream_next(struct upstream *up, struct str *data);
-
-/* For the source whose place it is at, from outside that source's hooks. */
-void upstream_leave_place(struct upstream *up, struct failure failure);
 
 /* Once the head has come. */
 void upstream_hand_over(struct upstream *up, struct task *task);
