@@ -52,10 +52,12 @@ static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
 	if (!is_broken && buf_len(&caller->out))
 		return;
 	caller_park(caller);
-	if (take_over && !is_broken)
-		take_over(detach(caller));
-	else
+	if (!take_over || is_broken) {
 		caller_free(caller);
+		return;
+	}
+	watch_disown(watcher->fd);
+	take_over(detach(caller));
 }
 
 static void attend(struct caller *caller, int fd, int events,

@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <sys/epoll.h>
+
 #include "io/alloc.h"
 #include "io/grace.h"
 #include "io/loop.h"
@@ -71,12 +73,27 @@ static void on_wake(UNUSED struct ev_loop *ev)
 	grace_wake();
 }
 
+/* libev tells a loop's descriptor only to a watcher that embeds that loop. */
+static int epoll_fd_of(struct ev_loop *ev)
+{
+	struct ev_loop *outer = ev_loop_new(EVBACKEND_POLL | EVFLAG_NOENV);
+	ev_embed embed = { .other = ev };
+
+	if (!outer)
+		return -1;
+	ev_embed_start(outer, &embed);
+	ev_embed_stop(outer, &embed);
+	ev_loop_destroy(outer);
+	return embed.io.fd;
+}
+
 int loop_init(struct loop *loop)
 {
 	loop->ev = ev_loop_new(EVBACKEND_EPOLL | EVFLAG_NOENV);
 	if (!loop->ev)
 		return -1;
 
+	loop->epoll_fd = epoll_fd_of(loop->ev);
 	pthread_mutex_init(&loop->lock, NULL);
 	list_init(&loop->inbox);
 	loop->posted = 0;
@@ -157,6 +174,11 @@ void watch_init(ev_io *watcher, int fd, int events,
 {
 	*watcher = (ev_io){ .cb = ready };
 	ev_io_set(watcher, fd, events);
+}
+
+void watch_disown(int fd)
+{
+	epoll_ctl(this_loop->epoll_fd, EPOLL_CTL_DEL, fd, NULL);
 }
 
 void timer_init(ev_timer *timer,

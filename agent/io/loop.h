@@ -14,6 +14,7 @@
 
 struct loop {
 	struct ev_loop *ev;
+	int epoll_fd; /* libev's */
 	ev_async doorbell;
 	ev_prepare before_poll;
 	ev_timer reclaim;
@@ -65,6 +66,13 @@ static inline void watch_set(ev_io *watcher, bool on)
 	else if (!on && (ev_is_active(watcher) || ev_is_pending(watcher)))
 		ev_io_stop(this_loop->ev, watcher);
 }
+
+/*
+ * Before a descriptor goes to another thread, and with its watchers off. libev
+ * would keep it in this loop's epoll set until its next event, and then remove
+ * whatever has that number.
+ */
+void watch_disown(int fd);
 
 /* A timer goes off every @ms, from timer_start() until timer_stop(). */
 void timer_init(ev_timer *timer,

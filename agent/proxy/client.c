@@ -67,6 +67,7 @@ int client_detach(struct client *client)
 {
 	watch_set(&client->readable, false);
 	watch_set(&client->writable, false);
+	watch_disown(fd_of(client));
 	client->is_detached = true;
 	return fd_of(client);
 }
