@@ -12,7 +12,8 @@ SANITIZERS ?= address,undefined thread
 JOBS ?= -j$(shell nproc)
 export BUILD
 
-.PHONY: deps demo test test-all test-sanitizers soak bench bench-module
+.PHONY: deps demo test test-all test-sanitizers bench bench-module
+.PHONY: soak soak-module soak-agent
 
 deps:
 	@mk/deps build test
@@ -39,11 +40,19 @@ test-sanitizers: deps
 	done
 
 # The debug kernel is slow, so its tests get more patience.
-soak:
+soak-module:
 	@mk/deps build test soak
 	@$(MAKE) -s $(JOBS) all test-programs
 	TPOT_PATIENCE=120 TPOT_SLACK=5000 TPOT_ROUNDS=20 \
 		TPOT_GUEST_SECONDS=3600 selftests/run debug
+
+soak-agent: deps
+	@$(MAKE) -s $(JOBS) all
+	selftests/operator/soak $(SOAK_MINUTES)
+
+soak:
+	$(MAKE) soak-module
+	$(MAKE) soak-agent
 	TPOT_SOAK=1 TPOT_FLOOD=1000000 selftests/run host 6.1 6.12
 	$(MAKE) test-sanitizers
 	$(MAKE) $(JOBS) schedules
