@@ -82,6 +82,8 @@ static void use_conn(struct spread_node *node, const uint8_t *op,
 	}
 }
 
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	static const struct spread_ops ops = { check_frame, forget, dial,

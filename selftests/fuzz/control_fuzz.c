@@ -16,6 +16,8 @@ static void visit_none(UNUSED void (*visit)(const struct listener *listener,
 {
 }
 
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	static struct mailbox closed = MAILBOX_INIT;

@@ -46,6 +46,8 @@ static void build_on(const struct blob *record)
 	blob_put(built);
 }
 
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct blob *sound = fixture_record(), *record;

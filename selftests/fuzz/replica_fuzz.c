@@ -35,6 +35,8 @@ static void check_round_trip(struct str content, struct str base)
 	buf_free(&bytes);
 }
 
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct str bytes = str_make(data, size);

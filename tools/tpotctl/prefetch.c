@@ -4,7 +4,7 @@
 #include <poll.h>
 #include <unistd.h>
 
-#include "download.h"
+#include "pull.h"
 #include "io/clock.h"
 #include "urls.h"
 
@@ -27,7 +27,7 @@ enum fate {
 
 struct job {
 	const char *url;
-	struct download download;
+	struct pull pull;
 };
 
 struct prefetch {
@@ -62,11 +62,10 @@ static void show_progress(struct prefetch *prefetch)
 		return;
 	prefetch->reported = now;
 	for (size_t i = 0; i < prefetch->running; i++) {
-		const struct download *download = &prefetch->jobs[i].download;
+		const struct pull *pull = &prefetch->jobs[i].pull;
 
-		bytes += download->bytes;
-		left += download->length ? download->length - download->bytes :
-					   0;
+		bytes += pull->bytes;
+		left += pull->length ? pull->length - pull->bytes : 0;
 	}
 	clear_progress(prefetch);
 	fprintf(stderr, "%zu of %zu URLs, %s at %s/s",
@@ -79,13 +78,13 @@ static void show_progress(struct prefetch *prefetch)
 		fputc('\n', stderr);
 }
 
-static enum fate fate_of(const struct download *download)
+static enum fate fate_of(const struct pull *pull)
 {
-	if (download->error[0])
+	if (pull->error[0])
 		return FAILED;
-	if (!download->is_kept)
+	if (!pull->is_kept)
 		return UNSTORABLE;
-	return download->is_hit ? CACHED : FETCHED;
+	return pull->is_hit ? CACHED : FETCHED;
 }
 
 static void add_result(json_t *results, const struct job *job, enum fate fate)
@@ -94,32 +93,32 @@ static void add_result(json_t *results, const struct job *job, enum fate fate)
 					     "failed" };
 	json_t *result =
 		must(json_pack("{ss ss si sI}", "url", job->url, "result",
-			       names[fate], "status", job->download.status,
-			       "bytes", (json_int_t)job->download.bytes));
+			       names[fate], "status", job->pull.status, "bytes",
+			       (json_int_t)job->pull.bytes));
 
 	if (fate == FAILED)
 		json_object_set_new(result, "error",
-				    json_string(job->download.error));
+				    json_string(job->pull.error));
 	json_array_append_new(results, result);
 }
 
 static void end_job(struct prefetch *prefetch, struct job *job)
 {
-	enum fate fate = fate_of(&job->download);
+	enum fate fate = fate_of(&job->pull);
 
 	prefetch->counts[fate]++;
-	prefetch->bytes += job->download.bytes;
+	prefetch->bytes += job->pull.bytes;
 	if (fate >= UNSTORABLE) {
 		clear_progress(prefetch);
 		text_fail(
 			0, "%s: %s", job->url,
 			fate == FAILED ?
-				job->download.error :
+				job->pull.error :
 				"not stored; the unstored_ counters of 'tpotctl stats' say why");
 	}
 	if (prefetch->results)
 		add_result(prefetch->results, job, fate);
-	download_free(&job->download);
+	pull_free(&job->pull);
 	*job = prefetch->jobs[--prefetch->running];
 }
 
@@ -135,8 +134,8 @@ static bool start_job(struct prefetch *prefetch)
 		return false;
 	}
 	job->url = prefetch->urls.items[prefetch->started++];
-	download_start(&job->download, fd, str_from(job->url),
-		       buf_str(&prefetch->fields));
+	pull_start(&job->pull, fd, str_from(job->url),
+		   buf_str(&prefetch->fields));
 	prefetch->running++;
 	return true;
 }
@@ -153,14 +152,13 @@ static void run_jobs(struct prefetch *prefetch, size_t width)
 		if (!prefetch->running)
 			break;
 		for (size_t i = 0; i < prefetch->running; i++)
-			sockets[i] =
-				(struct pollfd){ prefetch->jobs[i].download.fd,
-						 POLLIN, 0 };
+			sockets[i] = (struct pollfd){ prefetch->jobs[i].pull.fd,
+						      POLLIN, 0 };
 		poll(sockets, prefetch->running, REDRAW_MS);
 		/* Backward, since the last job takes the place of one that ends. */
 		for (size_t i = prefetch->running; i--;)
 			if (sockets[i].revents &&
-			    download_read(&prefetch->jobs[i].download))
+			    pull_read(&prefetch->jobs[i].pull))
 				end_job(prefetch, &prefetch->jobs[i]);
 		show_progress(prefetch);
 	}

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "download.h"
+#include "pull.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -9,13 +9,12 @@
 #include "http/fields.h"
 #include "http/url.h"
 
-void download_start(struct download *download, int fd, struct str url,
-		    struct str fields)
+void pull_start(struct pull *pull, int fd, struct str url, struct str fields)
 {
 	struct buf request = {};
 	struct http_url parts;
 
-	*download = (struct download){ .fd = fd };
+	*pull = (struct pull){ .fd = fd };
 	http_url_parse(url, &parts);
 	buf_add(&request, STR("GET "));
 	http_put_origin(&request, &parts);
@@ -31,18 +30,17 @@ void download_start(struct download *download, int fd, struct str url,
 	buf_free(&request);
 }
 
-static bool fail(struct download *download, struct str why)
+static bool fail(struct pull *pull, struct str why)
 {
-	snprintf(download->error, sizeof(download->error), "%.*s", (int)why.len,
-		 why.p);
-	for (char *c = download->error; *c; c++)
+	snprintf(pull->error, sizeof(pull->error), "%.*s", (int)why.len, why.p);
+	for (char *c = pull->error; *c; c++)
 		if (*c < ' ' || *c > '~')
 			*c = '?';
 	return true;
 }
 
 /* The last member of Cache-Status is the agent's. Returns any detail there. */
-static struct str read_cache_status(struct download *download,
+static struct str read_cache_status(struct pull *pull,
 				    const struct http_head *head)
 {
 	struct http_list list = http_list(head, FIELD_CACHE_STATUS);
@@ -55,19 +53,19 @@ static struct str read_cache_status(struct download *download,
 
 		if (str_starts(word, STR("detail=")))
 			detail = str_skip(word, strlen("detail="));
-		download->is_hit |= str_equal(word, STR("hit")) ||
-				    str_equal(word, STR("fwd-status=304"));
-		download->is_kept |= download->is_hit ||
-				     str_equal(word, STR("stored")) ||
-				     str_equal(word, STR("collapsed")) ||
-				     str_equal(word, STR("fwd=partial"));
+		pull->is_hit |= str_equal(word, STR("hit")) ||
+				str_equal(word, STR("fwd-status=304"));
+		pull->is_kept |= pull->is_hit ||
+				 str_equal(word, STR("stored")) ||
+				 str_equal(word, STR("collapsed")) ||
+				 str_equal(word, STR("fwd=partial"));
 	}
 	return detail;
 }
 
-static void judge(struct download *download, const struct http_head *head)
+static void judge(struct pull *pull, const struct http_head *head)
 {
-	struct str detail = read_cache_status(download, head);
+	struct str detail = read_cache_status(pull, head);
 	struct str location = http_only(head, FIELD_LOCATION);
 	struct buf why = {};
 
@@ -80,42 +78,41 @@ static void judge(struct download *download, const struct http_head *head)
 			   location.p);
 	else if (detail.len > 1)
 		buf_printf(&why, " (%.*s)", (int)detail.len, detail.p);
-	fail(download, buf_str(&why));
+	fail(pull, buf_str(&why));
 	buf_free(&why);
 }
 
 /* Takes the heads that have come whole, up to the final one. */
-static void read_heads(struct download *download)
+static void read_heads(struct pull *pull)
 {
 	struct http_head head;
 
-	while (!download->status && !download->error[0]) {
-		struct str text = buf_str(&download->in);
+	while (!pull->status && !pull->error[0]) {
+		struct str text = buf_str(&pull->in);
 
-		text.len = http_head_length(text, &download->scanned);
-		if (!text.len && buf_len(&download->in) < HTTP_HEAD_MAX)
+		text.len = http_head_length(text, &pull->scanned);
+		if (!text.len && buf_len(&pull->in) < HTTP_HEAD_MAX)
 			return;
 		if (!text.len || text.len > HTTP_HEAD_MAX ||
 		    http_parse_response(&head, text, METHOD_GET)) {
-			fail(download, STR("the agent's answer is not HTTP"));
+			fail(pull, STR("the agent's answer is not HTTP"));
 			return;
 		}
 		if (head.status >= 200) {
-			download->status = head.status;
-			download->length = head.framing == FRAMING_LENGTH ?
-						   head.content_length :
-						   0;
-			http_body_init(&download->body, &head);
-			judge(download, &head);
+			pull->status = head.status;
+			pull->length = head.framing == FRAMING_LENGTH ?
+					       head.content_length :
+					       0;
+			http_body_init(&pull->body, &head);
+			judge(pull, &head);
 		}
-		buf_consume(&download->in, text.len);
+		buf_consume(&pull->in, text.len);
 	}
 }
 
-bool download_read(struct download *download)
+bool pull_read(struct pull *pull)
 {
-	ssize_t got = read(download->fd,
-			   buf_reserve(&download->in, 4 * BUF_LARGE),
+	ssize_t got = read(pull->fd, buf_reserve(&pull->in, 4 * BUF_LARGE),
 			   4 * BUF_LARGE);
 	enum http_body_step step;
 	struct str data;
@@ -123,22 +120,22 @@ bool download_read(struct download *download)
 	if (got < 0 && (errno == EAGAIN || errno == EINTR))
 		return false;
 	if (got <= 0)
-		return fail(download, STR("the transfer broke off"));
-	download->in.end += got;
-	read_heads(download);
-	if (!download->status || download->error[0])
-		return download->error[0];
+		return fail(pull, STR("the transfer broke off"));
+	pull->in.end += got;
+	read_heads(pull);
+	if (!pull->status || pull->error[0])
+		return pull->error[0];
 
-	while ((step = http_body_next(&download->body, &download->in, &data)) ==
+	while ((step = http_body_next(&pull->body, &pull->in, &data)) ==
 	       BODY_DATA)
-		download->bytes += data.len;
+		pull->bytes += data.len;
 	if (step == BODY_MALFORMED)
-		return fail(download, STR("the agent's answer is not HTTP"));
+		return fail(pull, STR("the agent's answer is not HTTP"));
 	return step == BODY_END;
 }
 
-void download_free(struct download *download)
+void pull_free(struct pull *pull)
 {
-	close(download->fd);
-	buf_free(&download->in);
+	close(pull->fd);
+	buf_free(&pull->in);
 }

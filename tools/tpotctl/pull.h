@@ -1,12 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* One GET through the agent, whose body is counted and thrown away. */
-#ifndef TPOTCTL_DOWNLOAD_H
-#define TPOTCTL_DOWNLOAD_H
+#ifndef TPOTCTL_PULL_H
+#define TPOTCTL_PULL_H
 
 #include "http/body.h"
 
 /* It starts as zeroes. */
-struct download {
+struct pull {
 	int fd;
 	struct buf in;
 	uint32_t scanned;
@@ -20,12 +20,11 @@ struct download {
 };
 
 /* Takes @fd, from agent_open_http(). @fields are whole lines. */
-void download_start(struct download *download, int fd, struct str url,
-		    struct str fields);
+void pull_start(struct pull *pull, int fd, struct str url, struct str fields);
 
 /* When its socket is readable. Returns true once it has ended, well or not. */
-bool download_read(struct download *download);
+bool pull_read(struct pull *pull);
 
-void download_free(struct download *download);
+void pull_free(struct pull *pull);
 
-#endif /* TPOTCTL_DOWNLOAD_H */
+#endif /* TPOTCTL_PULL_H */
