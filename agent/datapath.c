@@ -42,9 +42,15 @@ static int put_prefixes(struct tpot_config *keys, enum tpot_key key,
 	return tpot_config_put_prefixes(keys, key, given->items, given->count);
 }
 
-static bool put_keys(struct tpot_config *keys,
-		     const struct config_intercept *section, uint16_t listener)
+static bool put_keys(struct tpot_config *keys, const struct config *config,
+		     uint16_t listener)
 {
+	const struct config_intercept *section = &config->intercept;
+
+	/* A mark opens the tunnel's UDP port, which an idle agent has no use for. */
+	if (!section->section.present && !config->proxy.section.present &&
+	    !config->site_count)
+		return true;
 	if (tpot_config_put_number(keys, TPOT_KEY_MARK, TPOT_MARK_OFFER))
 		return false;
 	return !section->section.present ||
@@ -144,8 +150,7 @@ static void renew_rules(void)
 bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX])
 {
 	struct tpot_config *keys = tpot_config_new();
-	bool is_done = keys && put_keys(keys, &config->intercept,
-					intercept_ports.offered);
+	bool is_done = keys && put_keys(keys, config, intercept_ports.offered);
 
 	if (!is_done)
 		snprintf(error, CONFIG_ERROR_MAX, "out of memory");
