@@ -98,7 +98,7 @@ function neighbours({subscriptions, tunnels}) {
     for (const [side, channels] of [[above, parents], [below, children]])
       for (const {peer, lease, subscriptions: count} of channels.filter(each => each.peer))
         note(side, (side === above && takers.get(peer)) || hostOf(peer),
-             `${site}: ${lease > 0 ? several(count, 'subscription') : 'no lease'}`, !(lease > 0));
+             `${site.replace('http://', '')}: ${lease > 0 ? several(count, 'subscription') : 'no lease'}`, !(lease > 0));
   return {below: [...below.values()], above: [...above.values()]};
 }
 
