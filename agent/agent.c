@@ -15,6 +15,7 @@
 #include "io/clock.h"
 #include "io/log.h"
 #include "io/logfile.h"
+#include "peers/peers.h"
 #include "proxy/client.h"
 #include "proxy/purge.h"
 #include "reload.h"
@@ -114,6 +115,7 @@ static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
 		datapath_drain();
 		/* No lease may be granted once a successor can have our port. */
 		channels_leave();
+		peers_set_serving(false);
 		workers_drain();
 		timer_start(&drain_timer, DRAIN_POLL_MS);
 	}
@@ -148,6 +150,7 @@ static void serve(int signals)
 	const struct config_agent *agent = &proxy.config->agent;
 	ev_io caught;
 
+	peers_set_serving(true);
 	log_line("%s is ready, with %u worker%s", agent->name, agent->workers,
 		 agent->workers == 1 ? "" : "s");
 	sd_notify(0, "READY=1");
@@ -188,7 +191,7 @@ static bool run_threads(const char *path, const struct config *config,
 	info.started = clock_ticks();
 	mailbox_open(&main_mail);
 	dns_start();
-	is_up = open_control(&config->agent, &has_control) &&
+	is_up = open_control(&config->agent, &has_control) && peers_start() &&
 		channels_start() && web_start(&info) && workers_start() &&
 		reload_start(path, config);
 	has_control = is_up && has_control;
@@ -206,6 +209,7 @@ static bool run_threads(const char *path, const struct config *config,
 	channels_stop();
 	if (has_control)
 		thread_destroy(&control);
+	peers_stop();
 	control_close();
 	logfile_stop();
 	datapath_stop();

@@ -139,6 +139,14 @@ static bool want(enum entrance entrance, const struct config_sockaddrs *addrs,
 	return true;
 }
 
+static bool want_door(enum entrance entrance, union config_sockaddr addr,
+		      char error[CONFIG_ERROR_MAX])
+{
+	return want(entrance,
+		    &(struct config_sockaddrs){ &addr, !!addr.sa.sa_family },
+		    error);
+}
+
 static int add_transparent(struct str host, uint16_t *port)
 {
 	struct binding *binding;
@@ -197,6 +205,9 @@ bool listeners_prepare(const struct config *config,
 	for (size_t i = 0; i < config->site_count; i++)
 		if (!want(ENTRANCE_SITE, &config->sites[i].listen, error))
 			return false;
+	if (!want_door(ENTRANCE_CLUSTER, proxy.config->cluster.listen, error) ||
+	    !want_door(ENTRANCE_SHARE, proxy.config->share.listen, error))
+		return false;
 	if (!config->intercept.section.present)
 		return true;
 	return want_transparent(&intercept_ports.offered, error) &&

@@ -6,7 +6,7 @@
 #ifndef TPOT_CAST_FILTER_H
 #define TPOT_CAST_FILTER_H
 
-#include "cast/recent.h"
+#include "io/recent.h"
 
 struct filter {
 	struct recent hosts;

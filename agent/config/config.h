@@ -92,6 +92,7 @@ struct config_cache {
 	uint64_t memory;
 	char *directory; /* NULL: memory only */
 	uint64_t disk;
+	bool linked_mirrors;
 };
 
 struct config_intercept {
@@ -152,6 +153,54 @@ struct config_rule {
 	bool immutable; /* a stored 200 is fresh for ever */
 };
 
+#define CONFIG_MEMBERS_MAX 64
+#define CONFIG_WEIGHT_MAX 1000
+#define CONFIG_SIBLINGS_MAX 32
+#define CONFIG_MIRRORS_MAX 16
+
+/* A member, or a sibling. No two in a list have the same @addr. */
+struct config_neighbour {
+	union config_sockaddr addr; /* of a sibling, with its ICP port */
+	uint16_t weight; /* of a member */
+	uint16_t http_port; /* of a sibling */
+};
+
+struct config_neighbours {
+	struct config_neighbour *items;
+	size_t count;
+};
+
+struct config_cluster {
+	struct config_section section;
+	union config_sockaddr listen; /* one of @members */
+	struct config_neighbours members;
+	char *secret_file;
+	unsigned int timeout_ms;
+	uint64_t copy_rate; /* bytes a second; 0: no second copies */
+	unsigned int local_copies; /* requests that make an object hot; or 0 */
+};
+
+struct config_icp {
+	struct config_section section;
+	union config_sockaddr listen;
+	struct config_neighbours siblings;
+	unsigned int timeout_ms;
+	unsigned int window; /* queries in one verdict; 0: always ask */
+};
+
+struct config_mirrors {
+	struct config_section section;
+	struct config_strings urls; /* in normal form, and ending in '/' */
+};
+
+struct config_share {
+	struct config_section section;
+	union config_sockaddr listen; /* no family: it only hands out lists */
+	struct config_prefixes peers; /* empty: private addresses */
+	uint64_t threshold;
+	unsigned int uploads;
+};
+
 /* [agent], [cache] and [spread] hold their defaults even if they are absent. */
 struct config {
 	struct config_agent agent;
@@ -159,6 +208,11 @@ struct config {
 	struct config_intercept intercept;
 	struct config_proxy proxy;
 	struct config_spread spread;
+	struct config_cluster cluster;
+	struct config_icp icp;
+	struct config_share share;
+	struct config_mirrors *mirrors;
+	size_t mirrors_count;
 	struct config_site *sites;
 	size_t site_count;
 	struct config_rule *rules;

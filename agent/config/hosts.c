@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "http/url.h"
 #include "keys.h"
 #include "reader.h"
 
@@ -262,6 +263,46 @@ static void release_patterns(void *field)
 
 const struct config_type config_type_patterns = {
 	.parse = parse_patterns,
+	.print = print_patterns,
+	.release = release_patterns,
+};
+
+static bool parse_url(struct config_value *value, char *text, void *item)
+{
+	struct buf normal = {};
+	struct http_url url;
+	char **prefix = item;
+
+	for (const char *c = text; *c; c++)
+		if (*c <= ' ' || *c > '~' || strchr("?#\"'", *c))
+			return config_refuse(
+				value,
+				"a prefix can't hold a query, a quote or what needs escaping");
+	if (!http_url_parse(str_from(text), &url))
+		return config_refuse(
+			value,
+			"expected an http:// URL, such as http://a.example/debian/");
+	http_put_origin(&normal, &url);
+	http_put_path(&normal, &url);
+	if (buf_str(&normal).p[buf_len(&normal) - 1] != '/')
+		buf_add_char(&normal, '/');
+	*prefix = strndup(buf_str(&normal).p, buf_len(&normal));
+	buf_free(&normal);
+	return *prefix || config_refuse(value, "out of memory");
+}
+
+static bool parse_urls(struct config_value *value, void *field)
+{
+	static const struct config_item_type type = { sizeof(char *), parse_url,
+						      false };
+	struct config_strings *list = field;
+
+	list->items = config_parse_list(value, &type, &list->count);
+	return !value->why[0];
+}
+
+const struct config_type config_type_urls = {
+	.parse = parse_urls,
 	.print = print_patterns,
 	.release = release_patterns,
 };

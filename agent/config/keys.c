@@ -10,6 +10,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "io/addr.h"
 #include "keys.h"
 #include "spread/node.h"
 #include "store/disk/disk.h"
@@ -48,6 +49,7 @@ static const struct config_key cache_keys[] = {
 	KEY(cache, "directory", directory, path, .max = PATH_MAX - 1, RESTART),
 	KEY(cache, "disk", disk, size, .fallback = "10G", .min = DISK_MIN_SIZE,
 	    .max = DISK_MAX_SIZE, RESTART),
+	KEY(cache, "linked-mirrors", linked_mirrors, bool, .fallback = "yes"),
 	{ 0 },
 };
 
@@ -110,6 +112,46 @@ static const struct config_key rule_keys[] = {
 	{ 0 },
 };
 
+static const struct config_key cluster_keys[] = {
+	KEY(cluster, "listen", listen, sockaddr, .required = true, RESTART),
+	KEY(cluster, "members", members, members, .required = true, .min = 1,
+	    .max = CONFIG_MEMBERS_MAX),
+	KEY(cluster, "secret-file", secret_file, path, .required = true,
+	    .max = PATH_MAX - 1, RESTART),
+	KEY(cluster, "timeout", timeout_ms, duration, .fallback = "2s",
+	    .min = 100, .max = 20000, RESTART),
+	KEY(cluster, "copy-rate", copy_rate, size, .fallback = "10M",
+	    .max = 1ULL << 36),
+	KEY(cluster, "local-copies", local_copies, count, .fallback = "0",
+	    .max = 255),
+	{ 0 },
+};
+
+static const struct config_key icp_keys[] = {
+	KEY(icp, "listen", listen, sockaddr, .required = true),
+	KEY(icp, "siblings", siblings, siblings, .required = true, .min = 1,
+	    .max = CONFIG_SIBLINGS_MAX),
+	KEY(icp, "timeout", timeout_ms, duration, .fallback = "250ms",
+	    .min = 10, .max = 10000),
+	KEY(icp, "window", window, count, .fallback = "500", .max = 1000000),
+	{ 0 },
+};
+
+static const struct config_key mirrors_keys[] = {
+	KEY(mirrors, "urls", urls, urls, .required = true, .min = 1,
+	    .max = CONFIG_MIRRORS_MAX),
+	{ 0 },
+};
+
+static const struct config_key share_keys[] = {
+	KEY(share, "listen", listen, sockaddr, .fallback = "off", RESTART),
+	KEY(share, "peers", peers, prefixes, .min = 1, .max = 8192),
+	KEY(share, "threshold", threshold, size, .fallback = "1M",
+	    .min = 64 << 10, .max = 1ULL << 40),
+	KEY(share, "uploads", uploads, count, .fallback = "32", .max = 100000),
+	{ 0 },
+};
+
 static bool finish_agent(struct config_draft *draft)
 {
 	struct config_agent *agent = &draft->config->agent;
@@ -150,6 +192,61 @@ static bool finish_rule(struct config_draft *draft)
 			   draft->section->name);
 }
 
+/* One socket speaks to them all. */
+static bool has_one_family(struct config_draft *draft, const char *key,
+			   const union config_sockaddr *listen,
+			   const struct config_neighbours *list)
+{
+	bool is_met = true;
+
+	for (size_t i = 0; i < list->count; i++)
+		is_met &= list->items[i].addr.sa.sa_family ==
+			  listen->sa.sa_family;
+	return config_key_needs(draft, key, is_met,
+				"addresses of the same family as 'listen'");
+}
+
+static bool finish_cluster(struct config_draft *draft)
+{
+	const struct config_cluster *cluster = &draft->config->cluster;
+	bool is_listed = false;
+
+	for (size_t i = 0; i < cluster->members.count; i++)
+		is_listed |= config_sockaddr_equal(
+			&cluster->members.items[i].addr, &cluster->listen);
+	return config_key_needs(draft, "members", is_listed,
+				"to include the address in 'listen'") &&
+	       has_one_family(draft, "members", &cluster->listen,
+			      &cluster->members);
+}
+
+static bool finish_icp(struct config_draft *draft)
+{
+	const struct config_icp *icp = &draft->config->icp;
+
+	return has_one_family(draft, "siblings", &icp->listen, &icp->siblings);
+}
+
+static bool finish_mirrors(struct config_draft *draft)
+{
+	const struct config_mirrors *mirrors = (const void *)draft->section;
+
+	return config_key_needs(draft, "urls", mirrors->urls.count > 1,
+				"two URLs or more");
+}
+
+static bool finish_share(struct config_draft *draft)
+{
+	const union config_sockaddr *listen = &draft->config->share.listen;
+	union addr addr;
+
+	if (!listen->sa.sa_family)
+		return true;
+	addr_set(&addr, &listen->sa);
+	return config_key_needs(draft, "listen", !addr_is_any(&addr),
+				"the address that others reach this agent at");
+}
+
 #define SECTION(kind)                       \
 	.name = #kind, .keys = kind##_keys, \
 	.offset = offsetof(struct config, kind)
@@ -169,10 +266,17 @@ const struct config_section_type config_sections[CONFIG_SECTION_COUNT] = {
 	[CONFIG_SPREAD] = { SECTION(spread), .always = true },
 	[CONFIG_SITE] = { NAMED(site, sites), .finish = finish_site },
 	[CONFIG_RULE] = { NAMED(rule, rules), .finish = finish_rule },
+	[CONFIG_CLUSTER] = { SECTION(cluster), .finish = finish_cluster },
+	[CONFIG_ICP] = { SECTION(icp), .finish = finish_icp, RESTART },
+	[CONFIG_MIRRORS] = { NAMED(mirrors, mirrors),
+			     .finish = finish_mirrors },
+	[CONFIG_SHARE] = { SECTION(share), .finish = finish_share },
 };
 
 const char *const config_reserved_sections[] = {
-	"cluster", "icp", "mirrors", "share", "multicast", "broadcast", NULL,
+	"multicast",
+	"broadcast",
+	NULL,
 };
 
 struct config_section *config_section_at(const struct config *config,

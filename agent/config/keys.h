@@ -76,6 +76,11 @@ extern const struct config_type config_type_endpoint;
 extern const struct config_type config_type_patterns;
 extern const struct config_type config_type_sockaddr; /* or "off" */
 extern const struct config_type config_type_sockaddrs;
+extern const struct config_type config_type_urls;
+
+/* neighbours.c */
+extern const struct config_type config_type_members;
+extern const struct config_type config_type_siblings;
 
 /* Is it a DNS name, an IPv4 address or an IPv6 address in brackets? */
 bool config_is_host(const char *text);
@@ -106,6 +111,10 @@ enum config_section_id {
 	CONFIG_SPREAD,
 	CONFIG_SITE,
 	CONFIG_RULE,
+	CONFIG_CLUSTER,
+	CONFIG_ICP,
+	CONFIG_MIRRORS,
+	CONFIG_SHARE,
 	CONFIG_SECTION_COUNT,
 };
 

@@ -107,7 +107,7 @@ static void compare(const struct comparison *comparison,
 		report(comparison, section->name, "");
 		return;
 	}
-	if (!section->present && !type->always)
+	if (!section->present && !type->always && !(other && other->present))
 		return;
 	for (const struct config_key *key = type->keys; key->name; key++)
 		if ((key->needs_restart || type->needs_restart) &&

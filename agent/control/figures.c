@@ -4,6 +4,7 @@
 #include "channel/branch.h"
 #include "channel/channels.h"
 #include "io/clock.h"
+#include "peers/peers.h"
 #include "proxy/client.h"
 #include "spread/report.h"
 #include "store/store.h"
@@ -136,6 +137,19 @@ static void read_spread(const struct figure_reader *reader)
 	      figures.unacknowledged);
 }
 
+static void tell_peer_gauge(const struct peer_gauge *gauge, const void *arg)
+{
+	const struct figure_reader *reader = arg;
+
+	reader->read(&(struct figure){ .kind = FIGURE_GAUGE,
+				       .name = gauge->name,
+				       .help = gauge->help,
+				       .value = gauge->value,
+				       .label = gauge->label,
+				       .whose = gauge->whose },
+		     reader->arg);
+}
+
 void figures_read(const struct figure_reader *reader)
 {
 	for (int id = 0; id < STAT_COUNT; id++)
@@ -146,6 +160,7 @@ void figures_read(const struct figure_reader *reader)
 	read_memory(reader);
 	read_disk(reader);
 	read_spread(reader);
+	peers_report(tell_peer_gauge, reader);
 }
 
 static json_t *describe_buckets(const struct histogram *histogram)

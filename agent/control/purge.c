@@ -2,10 +2,24 @@
 #include "control/purge.h"
 
 #include "proxy/purge.h"
-#include "proxy/request.h"
+#include "proxy/source.h"
+
+struct tally {
+	uint64_t count;
+	struct receipt *receipt;
+};
+
+static bool purge_everywhere(enum purge_kind kind, struct str text,
+			     struct tally *tally)
+{
+	sources_remove(&(struct removal){ .kind = kind, .text = text },
+		       tally->receipt);
+	return purge(kind, text, &tally->count);
+}
 
 /* None is purged unless all are sound. */
-static bool purge_urls(struct call *call, const json_t *urls, uint64_t *count)
+static bool purge_urls(struct call *call, const json_t *urls,
+		       struct tally *tally)
 {
 	struct http_url url;
 	bool is_done = true;
@@ -21,7 +35,7 @@ static bool purge_urls(struct call *call, const json_t *urls, uint64_t *count)
 		if (!call_read_url(call, value, &url))
 			break;
 		url_put_key(&key, url, url_rule(&url));
-		is_done &= purge(PURGE_KEY, buf_str(&key), count);
+		is_done &= purge_everywhere(PURGE_KEY, buf_str(&key), tally);
 		buf_free(&key);
 	}
 	return is_done;
@@ -60,7 +74,7 @@ static void add_prefix(struct buf *prefixes, struct http_url url,
  * rules are read first, since a purge waits, and a reload may then free them.
  */
 static bool purge_prefix(struct call *call, const json_t *value,
-			 uint64_t *count)
+			 struct tally *tally)
 {
 	const struct config *config = proxy.live;
 	struct buf prefixes = {};
@@ -79,12 +93,27 @@ static bool purge_prefix(struct call *call, const json_t *value,
 		const char *at = buf_str(&prefixes).p;
 
 		memcpy(&len, at, sizeof(len));
-		is_done &= purge(PURGE_PREFIX, str_make(at + sizeof(len), len),
-				 count);
+		is_done &= purge_everywhere(
+			PURGE_PREFIX, str_make(at + sizeof(len), len), tally);
 		buf_consume(&prefixes, sizeof(len) + len);
 	}
 	buf_free(&prefixes);
 	return is_done;
+}
+
+static const char *await_members(struct receipt *receipt)
+{
+	static char error[256];
+	char member[ADDR_STRLEN];
+
+	receipt_block(receipt);
+	if (!receipt->missing.sa.sa_family)
+		return NULL;
+	snprintf(
+		error, sizeof(error),
+		"purged here, but the member %s has not confirmed; it will be told when it answers again, and to be sure, purge again then",
+		addr_format(&receipt->missing, member));
+	return error;
 }
 
 json_t *command_purge(struct call *call)
@@ -92,17 +121,21 @@ json_t *command_purge(struct call *call)
 	json_t *urls = json_object_get(call->request, "urls");
 	json_t *prefix = json_object_get(call->request, "prefix");
 	json_t *tag = json_object_get(call->request, "tag");
-	uint64_t count = 0;
+	struct tally tally = {};
 	bool is_done;
 
 	if (!call_check_selection(call))
 		return NULL;
+	tally.receipt = receipt_new(NULL);
 	if (urls)
-		is_done = purge_urls(call, urls, &count);
+		is_done = purge_urls(call, urls, &tally);
 	else if (prefix)
-		is_done = purge_prefix(call, prefix, &count);
+		is_done = purge_prefix(call, prefix, &tally);
 	else
-		is_done = purge(PURGE_TAG, json_text(tag), &count);
+		is_done = purge_everywhere(PURGE_TAG, json_text(tag), &tally);
+	if (!call->error)
+		call->error = await_members(tally.receipt);
+	receipt_end(tally.receipt);
 	if (call->error)
 		return NULL;
 	if (!is_done)
@@ -110,5 +143,5 @@ json_t *command_purge(struct call *call)
 			call,
 			"the disk could not record the purge, so a restart may undo it; see the agent's log, and purge again");
 	stat_inc(STAT_purges);
-	return json_pack("{sI}", "purged", (json_int_t)count);
+	return json_pack("{sI}", "purged", (json_int_t)tally.count);
 }

@@ -29,6 +29,7 @@
 	X(CONTENT_TYPE, "content-type") \
 	X(COOKIE, "cookie") \
 	X(DATE, "date") \
+	X(DIGEST, "digest") \
 	X(ETAG, "etag") \
 	X(EXPECT, "expect") \
 	X(EXPIRES, "expires") \
@@ -40,6 +41,7 @@
 	X(IF_UNMODIFIED_SINCE, "if-unmodified-since") \
 	X(KEEP_ALIVE, "keep-alive") \
 	X(LAST_MODIFIED, "last-modified") \
+	X(LINK, "link") \
 	X(LOCATION, "location") \
 	X(MAX_FORWARDS, "max-forwards") \
 	X(PRAGMA, "pragma") \
@@ -48,10 +50,14 @@
 	X(PROXY_AUTHORIZATION, "proxy-authorization") \
 	X(PROXY_CONNECTION, "proxy-connection") \
 	X(RANGE, "range") \
+	X(REFERER, "referer") \
+	X(REPR_DIGEST, "repr-digest") \
 	X(SET_COOKIE, "set-cookie") \
 	X(SPREAD, "spread") \
 	X(SURROGATE_KEY, "surrogate-key") \
 	X(TE, "te") \
+	X(TPOT_MEMBER, "tpot-member") \
+	X(TPOT_SHARE, "tpot-share") \
 	X(TRAILER, "trailer") \
 	X(TRANSFER_ENCODING, "transfer-encoding") \
 	X(UPGRADE, "upgrade") \

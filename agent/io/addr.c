@@ -127,3 +127,16 @@ bool addr_is_local(const union addr *addr)
 	ip = ntohl(addr->in.sin_addr.s_addr);
 	return ip >> 24 == 0 || ip >> 16 == 0xa9fe || IN_MULTICAST(ip);
 }
+
+bool addr_is_private(const union addr *addr)
+{
+	uint32_t ip = ntohl(addr->in.sin_addr.s_addr);
+
+	if (addr_is_local(addr))
+		return true;
+	if (!is_v4(addr))
+		return (addr->in6.sin6_addr.s6_addr[0] & 0xfe) == 0xfc;
+	/* 10/8, 172.16/12, 192.168/16, 100.64/10 and 198.18/15 */
+	return ip >> 24 == 10 || ip >> 20 == 0xac1 || ip >> 16 == 0xc0a8 ||
+	       ip >> 22 == 0x191 || ip >> 17 == 0x6309;
+}

@@ -13,7 +13,7 @@
 
 static __thread struct spares *all_spares;
 
-static void *checked(void *block)
+void *must_have(void *block)
 {
 	if (!block) {
 		log_line("out of memory");
@@ -24,12 +24,12 @@ static void *checked(void *block)
 
 void *must_alloc(size_t size)
 {
-	return checked(malloc(size));
+	return must_have(malloc(size));
 }
 
 void *must_zalloc(size_t size)
 {
-	return checked(calloc(1, size));
+	return must_have(calloc(1, size));
 }
 
 void *spares_get(struct spares *spares)

@@ -10,6 +10,8 @@
 
 void *must_alloc(size_t size);
 void *must_zalloc(size_t size);
+/* For what a library has allocated. */
+void *must_have(void *block);
 
 /* Spare blocks of one size. Declare it thread-local; it takes no lock. */
 struct spares {

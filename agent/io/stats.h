@@ -62,6 +62,37 @@
 	X(polls, "Polls that a backend answered") \
 	X(polls_failed, "Polls that it did not") \
 	X(watch_overflows, "Times that file events were lost, and a whole site was published") \
+	X(bodies_resumed, "Bodies asked for again because their source failed half way") \
+	X(cluster_answers, "Trips that another member answered") \
+	X(cluster_served, "Requests taken from other members") \
+	X(cluster_failovers, "Trips that left a member because it failed or refused") \
+	X(cluster_copies_ordered, "Objects that the secondary was told to copy") \
+	X(cluster_copies_deferred, "Copies put off by copy-rate") \
+	X(cluster_copies_taken, "Orders to copy that were carried out here") \
+	X(cluster_removals_sent, "Purges and invalidations passed to the members") \
+	X(cluster_removals_applied, "Those from other members that were applied") \
+	X(cluster_bad_messages, "Datagrams and requests that were not a member's") \
+	X(icp_queries, "ICP queries sent to siblings") \
+	X(icp_hits, "Misses that a sibling supplied") \
+	X(icp_false_hits, "Hits that a sibling claimed, and that were of no use") \
+	X(icp_timeouts, "Misses that waited in vain for a sibling's reply") \
+	X(icp_hits_answered, "Siblings' queries answered with a hit") \
+	X(icp_misses_answered, "Siblings' queries answered with a miss") \
+	X(icp_strangers, "ICP datagrams ignored for their sender") \
+	X(icp_bad_messages, "ICP datagrams that were malformed") \
+	X(parallel_fetches, "Bodies fetched in blocks, from mirrors or sharing agents") \
+	X(parallel_bytes, "Bytes of blocks that were used") \
+	X(parallel_bytes_wasted, "Bytes that came twice, or were thrown away") \
+	X(parallel_unreachable, "Mirrors and sharing agents left for failing or stalling") \
+	X(parallel_refusals, "Those left for refusing, or for ignoring a range") \
+	X(parallel_mismatches, "Those left for having another version, or wrong bytes") \
+	X(parallel_no_memory, "Bodies fetched from one place for want of memory") \
+	X(share_lists_sent, "Lists of agents sent in place of a body") \
+	X(share_lists_received, "Those received") \
+	X(share_bad_lists, "Lists that were malformed or too long") \
+	X(share_hints, "Holders learned of from popular lists and pages' hints") \
+	X(share_served, "Sharing agents' requests that were served") \
+	X(share_busy, "Those refused for [share] uploads") \
 	X(reloads, "Reloads of the settings") \
 	X(reloads_refused, "Reloads that left the old settings in force") \
 	X(access_log_dropped, "Lines that the access log's file could not take") \

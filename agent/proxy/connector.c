@@ -56,7 +56,8 @@ static void keep_allowed(const struct destination *to, struct addr_list *addrs)
 	unsigned int count = 0;
 
 	for (unsigned int i = 0; i < addrs->count; i++) {
-		if (!to->may_be_local && addr_is_local(&addrs->items[i]))
+		if ((!to->may_be_local && addr_is_local(&addrs->items[i])) ||
+		    (to->must_be_public && addr_is_private(&addrs->items[i])))
 			continue;
 		addrs->items[count] = addrs->items[i];
 		addr_set_port(&addrs->items[count++], to->port);

@@ -255,7 +255,8 @@ static enum step do_without(struct txn *txn, enum read_result why)
 	txn->outcome.ttl = 0;
 	if (why == READ_UNCONFIRMED)
 		return txn_confirm(txn, lookup);
-	if (why == READ_GONE && ++txn->rounds < LOSSES_MAX)
+	if (why == READ_GONE && request->purpose != FOR_SHARER &&
+	    ++txn->rounds < LOSSES_MAX)
 		return txn_go(txn, lookup);
 	if (has_asked && why == READ_FAILED)
 		return txn_fail(txn, failure_of(FAIL_CLOSED));
@@ -265,7 +266,7 @@ static enum step do_without(struct txn *txn, enum read_result why)
 	return txn_go(txn, pass_request);
 }
 
-static enum step send_head(struct txn *txn)
+enum step deliver_head(struct txn *txn)
 {
 	struct reader *reader = &txn->reader;
 	enum read_result result = reader_prepare(reader, &txn->delivery.ranges);
@@ -281,6 +282,8 @@ static enum step send_head(struct txn *txn)
 		txn->outcome.status = reader->fill_status;
 		txn->outcome.is_collapsed = reader->has_joined;
 	}
+	if (txn->outcome.is_hit || txn->outcome.status == 304)
+		sources_note_reuse(txn->request, reader->object);
 	put_head(txn);
 	return txn_go(txn, send_body);
 }
@@ -341,5 +344,8 @@ enum step deliver(struct txn *txn, struct blob *record,
 		ranges->count = object->facts.length &&
 				txn->request->head.method == METHOD_GET;
 	}
-	return txn_go(txn, send_head);
+	if (http_has(&txn->request->head, FIELD_TPOT_SHARE) &&
+	    sources_stand_in(txn))
+		return STEP_NEXT;
+	return txn_go(txn, deliver_head);
 }

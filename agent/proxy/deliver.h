@@ -9,4 +9,7 @@
 enum step deliver(struct txn *txn, struct blob *record,
 		  const struct object *object);
 
+/* Where a source that stood in for the object goes, if it has no answer. */
+enum step deliver_head(struct txn *txn);
+
 #endif

@@ -16,6 +16,8 @@
 	X(NEEDS_URL, 400, bad_request, "needs-url", "This is a forward proxy, and it needs a whole http URL") \
 	X(NOT_A_CHANNEL, 400, bad_request, "not-a-channel", "This path is for channels, and the request came without Upgrade: spread/1") \
 	X(NOT_A_CHILD, 403, forbidden, "not-a-child", "This address is not among [spread] children") \
+	X(NOT_FOR_PEERS, 400, bad_request, "not-for-peers", "Other agents may ask here only for a GET or HEAD of a whole URL, of a site that this one has") \
+	X(NOT_A_MEMBER, 403, forbidden, "not-a-member", "This port is for members of the cluster, and the request lacks a valid ticket") \
 	X(STRANGER, 403, forbidden, "client-denied", "This proxy does not serve your address") \
 	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach loopback or link-local addresses") \
 	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
@@ -32,7 +34,9 @@
 	X(CERTIFICATE, 502, tls, "bad-certificate", "The backend's certificate is refused") \
 	X(CLOSED, 502, bad_response, "origin-closed", "The origin closed the connection before its response was complete") \
 	X(BAD_RESPONSE, 502, bad_response, "bad-response", "The origin's response is malformed, ambiguous or too large") \
+	X(MIXED, 502, bad_response, "mixed-versions", "Two sources sent different bytes for one version") \
 	X(OVERLOAD, 503, overload, "overloaded", "The agent is out of connections or memory") \
+	X(BUSY, 503, overload, "busy", "This agent is serving as many others as [share] uploads allows") \
 	X(CONNECT_TIMEOUT, 504, timeout, "connect-timeout", "The connection to the origin timed out") \
 	X(UNVOUCHED, 502, bad_response, "unvouched", "A cache on the path answered for the publisher, even when told not to") \
 	X(ORIGIN_TIMEOUT, 504, timeout, "origin-timeout", "The origin timed out without responding") \

@@ -122,6 +122,8 @@ static void announce(struct fetch *fetch, bool is_shared)
 	fetch->intake.is_kept = is_stored;
 	if (is_stored)
 		stamped_report(&fetch->admission, fetch->upstream, 0);
+	if (is_stored && fetch->intake.is_proven)
+		store_use(fetch->record);
 	if (!fetch->record) {
 		report_failure(fetch, failure_of(FAIL_OVERLOAD));
 		return;
@@ -251,6 +253,7 @@ static void begin_body(struct fetch *fetch)
 		.length = draft->facts.length,
 		.is_kept = true,
 		.is_resumable = draft->facts.flags & OBJECT_RESUMABLE,
+		.is_proven = fetch->intake.is_proven,
 		.is_eager = fetch->is_background,
 	};
 	if (fetch->admission.stamp.epoch && !range.start &&
@@ -456,6 +459,7 @@ enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
 	errand_add(&fetch->errand, cancel);
 	task_init(&fetch->task, this_loop, run);
 	fetch->request = request_get(request);
+	fetch->intake.is_proven = request->purpose == FOR_COPY;
 	fetch->old = order->match.object;
 	if (fetch->old)
 		fetch->old_record = blob_get(order->record);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "io/clock.h"
+#include "proxy/cache.h"
 #include "proxy/intake.h"
 
 /* What is kept for slow readers that have somewhere else to turn. */
@@ -78,6 +79,8 @@ static void close_slice(struct intake *intake, struct task *task)
 			intake->writes = store_wait_new(task);
 		store_write_slice(intake->slice, &intake->labels,
 				  intake->writes);
+		if (intake->is_proven)
+			store_use(intake->slice);
 		intake->slices_kept++;
 	}
 	blob_put(intake->slice);
@@ -172,6 +175,11 @@ bool intake_small_body(const struct intake *intake, struct str *body)
 
 static enum intake_result broken(struct intake *intake, struct failure failure)
 {
+	/* What has been stored of it can't be trusted, nor be completed. */
+	if (failure.kind == FAIL_MIXED) {
+		intake->is_resumable = false;
+		cache_drop(intake->flight->key, intake->id, false);
+	}
 	intake->failure = failure;
 	return INTAKE_BROKEN;
 }

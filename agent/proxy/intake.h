@@ -20,6 +20,7 @@ struct intake {
 	uint64_t length; /* of the object; the same */
 	bool is_kept; /* its slices go to the store */
 	bool is_resumable;
+	bool is_proven; /* by its use elsewhere, so eviction counts one */
 	bool is_eager;
 
 	struct digester *digester; /* may be set too; it is given the body */

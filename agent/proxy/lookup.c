@@ -107,7 +107,15 @@ static enum step await_load(struct txn *txn)
 {
 	if (waiter_poll(&txn->waiter).end == WAIT_PENDING)
 		return STEP_WAIT;
-	return txn_go(txn, lookup);
+	return txn_go(txn, txn->after_waiting);
+}
+
+enum step lookup_on_disk(struct txn *txn, step_fn *next)
+{
+	txn->has_tried_disk = true;
+	txn->after_waiting = next;
+	return txn_go(txn, cache_load(txn->request, &txn->waiter) ? await_load :
+								    next);
 }
 
 /* Would its answer be of no use to others, or theirs to it? */
@@ -138,7 +146,10 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 	if (request->trust == TRUST_UNKNOWN)
 		return txn_confirm(txn, lookup);
 
-	if (cc_has(&request->cc, CC_NO_STORE) || txn->rounds >= ROUNDS_MAX ||
+	txn->passage.may_use_sources = !order->match.object &&
+				       sources_keep_elsewhere(request);
+	if (txn->passage.may_use_sources || cc_has(&request->cc, CC_NO_STORE) ||
+	    txn->rounds >= ROUNDS_MAX ||
 	    (request->head.method == METHOD_HEAD && !order->match.object)) {
 		txn->outcome = (struct outcome){ .forward = why };
 		return txn_go(txn, pass_request);
@@ -243,12 +254,8 @@ enum step lookup(struct txn *txn)
 	struct http_freshness freshness;
 	enum http_reuse reuse;
 
-	if (!order.record && !txn->has_tried_disk) {
-		txn->has_tried_disk = true;
-		return cache_load(request, &txn->waiter) ?
-			       txn_go(txn, await_load) :
-			       STEP_NEXT;
-	}
+	if (!order.record && !txn->has_tried_disk)
+		return lookup_on_disk(txn, lookup);
 	order.match = record_match(order.record, request);
 	object = order.match.object;
 	if (!object)

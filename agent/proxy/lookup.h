@@ -7,4 +7,7 @@
 
 enum step lookup(struct txn *txn);
 
+/* Goes to @next once the request's record, if there is one, is in memory. */
+enum step lookup_on_disk(struct txn *txn, step_fn *next);
+
 #endif

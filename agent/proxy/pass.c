@@ -109,14 +109,17 @@ enum step pass_response(struct txn *txn)
 	return txn_go(txn, head->status == 101 ? relay_upgraded : send_body);
 }
 
-/* @wait may be NULL. */
-static void note_change(const struct request *request, struct http_url url,
-			struct store_wait *wait)
+static void note_change(const struct txn *txn, struct http_url url)
 {
+	const struct request *request = txn->request;
 	struct buf key = {};
 
 	url_put_key(&key, url, url_rule(&url));
-	cache_invalidate(buf_str(&key), request_scope(request), wait);
+	cache_invalidate(buf_str(&key), request_scope(request),
+			 txn->passage.erasure);
+	sources_remove(&(struct removal){ PURGE_KEY, buf_str(&key), true,
+					  request_scope(request) },
+		       txn->passage.receipt);
 	buf_free(&key);
 	if (!realm_published(request->site))
 		return;
@@ -147,7 +150,7 @@ static void invalidate_reference(struct txn *txn, enum http_name field)
 	if (http_put_resolved_path(&path, &request->where,
 				   http_only(&txn->upstream->head, field))) {
 		url.path = buf_str(&path);
-		note_change(request, url, txn->passage.erasure);
+		note_change(txn, url);
 	}
 	buf_free(&path);
 }
@@ -155,7 +158,8 @@ static void invalidate_reference(struct txn *txn, enum http_name field)
 /* The client hears of its change only when no crash can undo the erasure. */
 static enum step await_erasure(struct txn *txn)
 {
-	if (txn->passage.erasure->pending)
+	if (txn->passage.erasure->pending ||
+	    !receipt_is_done(txn->passage.receipt))
 		return STEP_WAIT;
 	return txn_go(txn, pass_response);
 }
@@ -167,7 +171,8 @@ static enum step invalidate(struct txn *txn)
 
 	stat_inc(STAT_invalidations);
 	txn->passage.erasure = store_wait_new(&txn->task);
-	note_change(request, request->where, txn->passage.erasure);
+	txn->passage.receipt = receipt_new(&txn->task);
+	note_change(txn, request->where);
 	if (realm_published(request->site))
 		publish_groups(txn);
 	invalidate_reference(txn, FIELD_LOCATION);
@@ -205,6 +210,8 @@ static enum step await_head(struct txn *txn)
 
 enum step pass_request(struct txn *txn)
 {
+	struct edits edits = { .may_use_sources =
+				       txn->passage.may_use_sources };
 	struct request *request = txn->request;
 
 	/* What it may invalidate depends on who vouches for the address. */
@@ -215,7 +222,7 @@ enum step pass_request(struct txn *txn)
 	txn->outcome.status = 0;
 	txn->outcome.is_collapsed = false;
 	http_body_init(&txn->passage.body, &request->head);
-	txn->upstream = upstream_start(request, &(struct edits){}, &txn->task);
+	txn->upstream = upstream_start(request, &edits, &txn->task);
 	return txn_go(txn, await_head);
 }
 
@@ -227,7 +234,8 @@ void pass_stop(struct txn *txn)
 	/* A change whose answer we never saw may have been made all the same. */
 	if (up && up->has_connected && !txn->outcome.status &&
 	    !txn->passage.erasure && !http_method_is_safe(request->head.method))
-		note_change(request, request->where, NULL);
+		note_change(txn, request->where);
 	upstream_free(txn->upstream);
 	store_wait_end(txn->passage.erasure);
+	receipt_end(txn->passage.receipt);
 }

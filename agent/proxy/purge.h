@@ -16,7 +16,7 @@ enum purge_kind {
 
 /*
  * Adds the number of responses dropped to *@count. False if the disk failed. It
- * blocks, and is for one thread only.
+ * blocks, so it is not for workers.
  */
 bool purge(enum purge_kind kind, struct str text, uint64_t *count);
 
@@ -25,6 +25,11 @@ uint64_t purge_count(void);
 
 /* Does one that had not finished when that was @since cover any of @record? */
 bool purge_has_hit(const struct blob *record, uint64_t since);
+
+/* Notes that the key with @hash is being purged or invalidated. */
+void purge_note_key(uint64_t hash);
+/* When that last happened, as clock_now(); 0 if never. It may say too late. */
+int64_t purge_last_time(uint64_t hash);
 
 /* Frees what is remembered of them. */
 void purge_stop(void);

@@ -68,7 +68,7 @@ struct upstream *question_ask(struct question *question,
 {
 	const struct http_head *head = &request->head;
 	bool is_get = head->method == METHOD_GET;
-	struct edits edits = { .is_for_cache = true };
+	struct edits edits = { .is_for_cache = true, .may_use_sources = true };
 	struct buf extra = {};
 	struct upstream *up;
 	struct stamp held;

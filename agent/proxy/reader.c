@@ -111,6 +111,11 @@ static bool join(struct reader *reader, uint64_t at)
 				at, &reader->fill, NULL);
 }
 
+static bool may_refill(const struct reader *reader)
+{
+	return !cc_has(&reader->request->cc, CC_ONLY_IF_CACHED);
+}
+
 /* Asks for the slices from @rest's first that nobody has or is fetching. */
 static void refill(struct reader *reader, struct http_range rest)
 {
@@ -160,7 +165,7 @@ static enum read_result plan_range(struct reader *reader,
 		return lose(reader);
 	if (reader->request->trust == TRUST_UNKNOWN)
 		return READ_UNCONFIRMED;
-	if (memory_is_short())
+	if (memory_is_short() || !may_refill(reader))
 		return READ_FAILED;
 	refill(reader, range);
 	return READ_READY;
@@ -305,7 +310,7 @@ static enum read_result find(struct reader *reader, struct http_range rest)
 			return READ_READY;
 		if (!object_is(reader->object, OBJECT_RESUMABLE))
 			return lose(reader);
-		if (reader->refilled_at == at + 1)
+		if (reader->refilled_at == at + 1 || !may_refill(reader))
 			return READ_FAILED;
 		refill(reader, rest);
 	}

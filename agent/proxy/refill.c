@@ -141,6 +141,7 @@ static void ask(struct refill *refill)
 	struct edits edits = {
 		.skip = HTTP_CACHE_CONDITIONS | FIELD(RANGE) | FIELD(IF_RANGE),
 		.is_for_cache = true,
+		.may_use_sources = true,
 	};
 	struct intake *intake = &refill->intake;
 	struct http_head stored;

@@ -126,6 +126,8 @@ void reply_end_head(struct txn *txn, unsigned int status,
 {
 	struct buf *out = &txn->client->out;
 
+	if (status < 400 && http_has(&txn->request->head, FIELD_TPOT_SHARE))
+		sources_annotate(txn, out);
 	put_trail(out, trail);
 	put_outcome(out, &txn->outcome);
 	if (txn->failure.kind)
@@ -154,12 +156,18 @@ void reply_put_interim(struct buf *out, const struct http_head *head)
 	buf_add(out, STR("\r\n"));
 }
 
-void reply_empty(struct txn *txn)
+void reply_own(struct txn *txn, const char *type, struct str body)
 {
-	buf_add(&txn->client->out, STR("HTTP/1.1 200 OK\r\n"));
-	http_put_date(&txn->client->out, clock_now() / NS_PER_S);
-	reply_put_framing(txn, 0);
+	struct buf *out = &txn->client->out;
+
+	buf_add(out, STR("HTTP/1.1 200 OK\r\n"));
+	http_put_date(out, clock_now() / NS_PER_S);
+	if (type)
+		http_put_field(out, STR("Content-Type"), str_from(type));
+	reply_put_framing(txn, body.len);
 	reply_end_head(txn, 200, &(struct trail){});
+	if (txn->request->head.method != METHOD_HEAD)
+		buf_add(out, body);
 }
 
 /* Leaves the body in @body. It never quotes the request. */

@@ -20,8 +20,8 @@ void reply_end_head(struct txn *txn, unsigned int status,
 
 void reply_put_interim(struct buf *out, const struct http_head *head);
 
-/* Whole responses. */
-void reply_empty(struct txn *txn);
+/* Whole responses. @type may be NULL. */
+void reply_own(struct txn *txn, const char *type, struct str body);
 void reply_failure(struct txn *txn, struct failure failure);
 
 /* The same for a connection that will be closed with no request read. */

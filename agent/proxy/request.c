@@ -363,6 +363,12 @@ enum failure_kind request_route(struct request *request,
 
 static bool route_own(struct request *request, const struct venue *venue)
 {
+	if (venue->site)
+		request->entrance = ENTRANCE_SITE;
+	else if (venue->dialled.sa.sa_family)
+		request->entrance = ENTRANCE_INTERCEPT;
+	else
+		request->entrance = ENTRANCE_PROXY;
 	if (read_target(request) || request->head.framing != FRAMING_NONE)
 		return false;
 	read_directives(request);
@@ -383,6 +389,20 @@ static bool route_own(struct request *request, const struct venue *venue)
 	return true;
 }
 
+enum failure_kind request_route_to(struct request *request,
+				   const struct venue *venue)
+{
+	const struct http_head *head = &request->head;
+
+	if (head->method > METHOD_HEAD || head->target.p[0] == '/' ||
+	    http_has(head, FIELD_UPGRADE) || !route_own(request, venue))
+		return FAIL_NOT_FOR_PEERS;
+	/* The order for a copy came from here, and has our Via. */
+	return request->purpose != FOR_COPIER && has_looped(request) ?
+		       FAIL_LOOP :
+		       FAIL_NONE;
+}
+
 struct request *request_make(const struct venue *venue, struct str method,
 			     struct str origin, struct str path,
 			     struct str fields)
@@ -394,10 +414,6 @@ struct request *request_make(const struct venue *venue, struct str method,
 	struct buf text = {};
 	uint32_t scanned = 0;
 
-	if (venue->site)
-		listener.entrance = ENTRANCE_SITE;
-	else if (venue->dialled.sa.sa_family)
-		listener.entrance = ENTRANCE_INTERCEPT;
 	buf_add(&text, method);
 	buf_add_char(&text, ' ');
 	buf_add(&text, origin);

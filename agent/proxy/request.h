@@ -17,6 +17,7 @@ struct destination {
 	union addr addr;
 	uint16_t port;
 	bool may_be_local; /* see addr_is_local() */
+	bool must_be_public; /* see addr_is_private() */
 	struct tls_peer tls;
 };
 
@@ -39,11 +40,22 @@ struct venue {
 	bool may_be_local;
 };
 
+/* What a request that is not a client's own is for. */
+enum purpose {
+	FOR_CLIENT,
+	FOR_MEMBER, /* of the cluster, on its client's behalf */
+	FOR_ORDER, /* it tells the secondary to take a copy */
+	FOR_COPY, /* at the secondary, which does */
+	FOR_COPIER, /* at the primary, where that arrives */
+	FOR_SHARER,
+};
+
 /* Belongs to one worker. Other threads may read what @key and @scope point at. */
 struct request {
 	unsigned int refs;
 	enum entrance entrance;
 	enum trust trust;
+	enum purpose purpose;
 	union addr client;
 	int64_t arrived;
 	struct buf text;
@@ -78,6 +90,10 @@ enum failure_kind request_parse(struct request **request, struct str text,
 /* Works out its URL, key and origin, or says why it is refused. */
 enum failure_kind request_route(struct request *request,
 				const struct arrival *arrival);
+
+/* The same for a GET or HEAD at a door, whose guest has said where it is going. */
+enum failure_kind request_route_to(struct request *request,
+				   const struct venue *venue);
 
 /*
  * Makes a request of the agent's own. @fields are whole lines. Returns NULL if

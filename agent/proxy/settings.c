@@ -29,6 +29,8 @@ const char *entrance_name(enum entrance entrance)
 		[ENTRANCE_PROXY] = "proxy",
 		[ENTRANCE_SITE] = "site",
 		[ENTRANCE_INTERCEPT] = "intercept",
+		[ENTRANCE_CLUSTER] = "cluster",
+		[ENTRANCE_SHARE] = "share",
 	};
 
 	return names[entrance];

@@ -13,6 +13,8 @@ enum entrance {
 	ENTRANCE_PROXY,
 	ENTRANCE_SITE,
 	ENTRANCE_INTERCEPT,
+	ENTRANCE_CLUSTER, /* these are doors, where a source routes each request */
+	ENTRANCE_SHARE,
 	ENTRANCE_COUNT
 };
 
@@ -63,7 +65,7 @@ site_lasting(const struct config_site *site)
 const struct config_site *site_in(const struct config *config,
 				  const struct config_site *lasting);
 
-/* "proxy", "site" or "intercept" */
+/* The section of the config that opens it. */
 const char *entrance_name(enum entrance entrance);
 
 #endif

@@ -44,6 +44,8 @@ static void stop_confirming(struct txn *txn)
 
 void txn_free(struct txn *txn)
 {
+	if (txn->attachment)
+		txn->attachment->free(txn->attachment);
 	stop_confirming(txn);
 	waiter_cancel(&txn->waiter);
 	fetch_abandon(&txn->leader);
@@ -95,7 +97,7 @@ static enum step confirm(struct txn *txn)
 
 	if (request_confirm(txn->request, &txn->dns)) {
 		stop_confirming(txn);
-		return txn_go(txn, txn->after_confirming);
+		return txn_go(txn, txn->after_waiting);
 	}
 	if (!was_waiting) {
 		timer_init(&txn->dns_timer, on_dns_too_slow);
@@ -106,7 +108,7 @@ static enum step confirm(struct txn *txn)
 
 enum step txn_confirm(struct txn *txn, step_fn *next)
 {
-	txn->after_confirming = next;
+	txn->after_waiting = next;
 	return txn_go(txn, confirm);
 }
 
@@ -114,7 +116,7 @@ static enum step answer_last_hop(struct txn *txn)
 {
 	if (txn->request->head.method == METHOD_TRACE)
 		return txn_fail(txn, failure_of(FAIL_NO_TRACE));
-	reply_empty(txn);
+	reply_own(txn, NULL, STR(""));
 	return STEP_DONE;
 }
 
@@ -151,6 +153,33 @@ static step_fn *first_step(struct txn *txn)
 	return lookup;
 }
 
+static enum step answer_with_page(struct txn *txn)
+{
+	struct buf page = {};
+	const char *type;
+
+	if (!sources_put_page(txn->request->head.target, &page, &type))
+		return txn_fail(txn, failure_of(FAIL_NEEDS_URL));
+	reply_own(txn, type, buf_str(&page));
+	buf_free(&page);
+	return STEP_DONE;
+}
+
+static enum failure_kind route(struct txn *txn)
+{
+	struct request *request = txn->request;
+	enum failure_kind failure;
+
+	if (request->entrance > ENTRANCE_INTERCEPT)
+		return sources_admit(txn);
+	failure = request_route(request, &txn->client->arrival);
+	if (failure != FAIL_NEEDS_URL || request->head.method > METHOD_HEAD ||
+	    !sources[0])
+		return failure;
+	txn->step = answer_with_page;
+	return FAIL_NONE;
+}
+
 void txn_start(struct txn *txn, size_t len)
 {
 	struct client *client = txn->client;
@@ -166,7 +195,7 @@ void txn_start(struct txn *txn, size_t len)
 	}
 	buf_consume(&client->in, len);
 	if (!failure)
-		failure = request_route(txn->request, &client->arrival);
+		failure = route(txn);
 	if (failure) {
 		txn_refuse(txn, failure);
 		return;
@@ -175,5 +204,6 @@ void txn_start(struct txn *txn, size_t len)
 	txn->has_whole_request = head->framing == FRAMING_NONE;
 	if (head->minor)
 		txn->leader.interims = &client->out;
-	txn->step = first_step(txn);
+	if (!txn->step)
+		txn->step = first_step(txn);
 }

@@ -57,6 +57,8 @@ struct delivery {
 struct passage {
 	struct http_body body; /* the request's */
 	struct store_wait *erasure;
+	struct receipt *receipt; /* of the same, at other caches */
+	bool may_use_sources;
 };
 
 struct relay {
@@ -65,6 +67,11 @@ struct relay {
 	bool is_origin_done;
 	bool is_client_shut;
 	bool is_origin_shut;
+};
+
+/* What a source keeps for as long as a transaction lasts. */
+struct attachment {
+	void (*free)(struct attachment *attachment);
 };
 
 struct txn {
@@ -89,12 +96,13 @@ struct txn {
 	bool has_tried_disk;
 	bool goes_alone;
 	bool is_counted; /* in its object's request rate */
-	step_fn *after_confirming;
+	step_fn *after_waiting;
 	struct dns_wait dns;
 	ev_timer dns_timer;
 	struct waiter waiter;
 	struct leader leader;
 
+	struct attachment *attachment;
 	struct reader reader;
 	struct upstream *upstream;
 	struct passage passage;

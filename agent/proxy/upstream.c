@@ -4,7 +4,7 @@
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/offer.h"
-#include "proxy/source.h"
+#include "proxy/resume.h"
 #include "proxy/upstream.h"
 
 #define TICK_MS 500
@@ -39,27 +39,54 @@ static void connect_to(struct upstream *up, struct destination to,
 {
 	disconnect(up);
 	buf_free(&up->out);
-	buf_add(&up->out, buf_str(&up->sent));
+	itinerary_put_head(up, &up->out);
 	up->cannot_send = false;
 	up->phase = PHASE_CONNECTING;
 	connector_start(&up->connector, &to,
 			may_repeat(up) ? mode : CONNECT_VERIFIED, up->task);
+	if (up->itinerary.source) {
+		up->last_progress = clock_ticks();
+		timer_start(&up->tick, TICK_MS);
+	}
 }
 
-static bool try_next_source(struct upstream *up)
+/* Returns false while a source is making up its mind. */
+static bool locate(struct upstream *up)
 {
 	struct destination to;
 
-	if (!source_next(up->request, &up->source, &to))
+	switch (itinerary_locate(up, &to)) {
+	case SOURCE_WAIT:
 		return false;
-	connect_to(up, to, CONNECT_ANY);
-	return true;
+	case SOURCE_FOUND:
+		connect_to(up, to, CONNECT_ANY);
+		return true;
+	default:
+		up->phase = PHASE_FAILED;
+		up->failure = failure_of(FAIL_NOT_CACHED);
+		return true;
+	}
+}
+
+/* Forgets all that has come from the present place. */
+static void move_on(struct upstream *up)
+{
+	disconnect(up);
+	buf_free(&up->in);
+	up->scanned = 0;
+	up->retries = 0;
+	up->has_heard = false;
+	up->has_connected = false;
+	up->phase = PHASE_LOCATING;
 }
 
 static void fail(struct upstream *up, struct failure failure)
 {
-	if (may_repeat(up) && try_next_source(up))
+	itinerary_failed(up, failure);
+	if (up->itinerary.source && up->phase < PHASE_BODY) {
+		move_on(up);
 		return;
+	}
 	disconnect(up);
 	up->phase = PHASE_FAILED;
 	up->failure = failure;
@@ -85,11 +112,15 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 	struct upstream *up = container_of(timer, struct upstream, tick);
 	int64_t now = clock_ticks();
 
-	if (!up->is_waiting) {
+	if (up->link && !up->is_waiting) {
 		up->last_progress = now;
 		return;
 	}
-	if (may_repeat(up) && offer_is_lost(up->link->readable.fd)) {
+	if (itinerary_is_lost(up)) {
+		fail(up, failure_of(FAIL_ORIGIN_TIMEOUT));
+	} else if (!up->link) {
+		return;
+	} else if (may_repeat(up) && offer_is_lost(up->link->readable.fd)) {
 		stat_inc(STAT_upstream_stalls);
 		retry(up, CONNECT_VERIFIED, EHOSTUNREACH);
 	} else if (now - up->last_progress >=
@@ -101,8 +132,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 	task_post(up->task);
 }
 
-struct upstream *upstream_start(struct request *request,
-				const struct edits *edits, struct task *task)
+static struct upstream *create(struct request *request, struct task *task)
 {
 	struct upstream *up = spares_get(&spare_upstreams);
 
@@ -111,10 +141,57 @@ struct upstream *upstream_start(struct request *request,
 	up->task = task;
 	up->has_whole_request = request->head.framing == FRAMING_NONE;
 	timer_init(&up->tick, on_tick);
-	vouch_ask(&up->voucher, &up->sent, request, edits);
-	try_next_source(up);
 	stat_inc(STAT_upstream_requests);
 	return up;
+}
+
+struct upstream *upstream_start(struct request *request,
+				const struct edits *edits, struct task *task)
+{
+	struct upstream *up = create(request, task);
+
+	up->itinerary.is_open = edits->may_use_sources && sources[0];
+	up->is_for_cache = edits->is_for_cache;
+	up->has_copy = edits->held;
+	vouch_ask(&up->voucher, &up->sent, request, edits);
+	locate(up);
+	return up;
+}
+
+/* The same question, for the places that @up has not tried. */
+static struct upstream *start_successor(struct upstream *up)
+{
+	struct upstream *next = create(up->request, up->task);
+
+	if (!up->detour) {
+		next->itinerary = up->itinerary;
+		memset(up->itinerary.states, 0, sizeof(up->itinerary.states));
+	}
+	next->voucher = up->voucher;
+	if (next->voucher.field.nonce)
+		next->voucher.stamp = (struct stamp){};
+	buf_add(&next->sent, buf_str(&up->sent));
+	locate(next);
+	return next;
+}
+
+void upstream_put_proxy_head(const struct upstream *up, struct str fields,
+			     struct buf *out)
+{
+	const struct request *request = up->request;
+	struct str authority = str_skip(request->url, strlen("http://"));
+	struct str rest = buf_str(&up->sent);
+
+	buf_add(out, request->head.method_name);
+	buf_add_char(out, ' ');
+	buf_add(out, request->url);
+	buf_add(out, STR(" HTTP/1.1\r\n"));
+	http_put_field(out, STR("Host"), str_cut(&authority, '/'));
+	buf_add(out, fields);
+	/* Past the origin's first line and Host. */
+	str_cut(&rest, '\n');
+	str_cut(&rest, '\n');
+	buf_add(out, rest);
 }
 
 static bool may_reuse_link(const struct upstream *up)
@@ -131,15 +208,30 @@ static bool may_reuse_link(const struct upstream *up)
 	       !forward_binds_connection(up->request);
 }
 
-void upstream_free(struct upstream *up)
+void upstream_hang_up(struct upstream *up)
 {
-	if (!up)
-		return;
 	if (up->link && may_reuse_link(up)) {
 		pool_put(up->link);
 		up->link = NULL;
 	}
 	disconnect(up);
+}
+
+static void end_detour(struct upstream *up)
+{
+	if (up->detour)
+		up->detour->free(up->detour);
+	up->detour = NULL;
+}
+
+void upstream_free(struct upstream *up)
+{
+	if (!up)
+		return;
+	end_detour(up);
+	resume_free(up->resume);
+	itinerary_finish(&up->itinerary);
+	upstream_hang_up(up);
 	buf_free(&up->sent);
 	buf_free(&up->out);
 	buf_free(&up->in);
@@ -177,7 +269,10 @@ static bool get_link(struct upstream *up)
 	if (up->link) {
 		up->phase = PHASE_HEAD;
 		up->has_connected = true;
-		up->is_local = addr_is_local(&up->link->peer);
+		/* A cache on this host has asked no more than the client may. */
+		up->is_local = addr_is_local(&up->link->peer) &&
+			       (!up->itinerary.source ||
+				up->request->origin.may_be_local);
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);
 	} else if (failure.kind) {
@@ -241,10 +336,24 @@ static void insist(struct upstream *up)
 	connect_to(up, up->connector.to, CONNECT_ANY);
 }
 
+/* A short refusal has mostly come whole, and then its link is still of use. */
+static void leave_politely(struct upstream *up)
+{
+	struct str data;
+
+	http_body_init(&up->body, &up->head);
+	up->phase = PHASE_BODY;
+	while (http_body_next(&up->body, &up->in, &data) == BODY_DATA)
+		;
+	upstream_hang_up(up);
+	move_on(up);
+}
+
 static enum upstream_event next_head(struct upstream *up)
 {
 	struct str data = buf_str(&up->in);
 	size_t len = http_head_length(data, &up->scanned);
+	enum vouch_result verdict = VOUCH_REFUSED;
 
 	if (!len && data.len < HTTP_HEAD_MAX &&
 	    str_starts(data, str_make("HTTP/", MIN(data.len, 5))))
@@ -255,7 +364,14 @@ static enum upstream_event next_head(struct upstream *up)
 	}
 	if (up->head.status < 200 && up->head.status != 101)
 		return UPSTREAM_INTERIM;
-	switch (vouch_judge(&up->voucher, up->request, &up->head)) {
+	if (itinerary_accepts(up))
+		verdict = vouch_judge(&up->voucher, up->request, &up->head);
+	if (verdict != VOUCH_SOUND && up->itinerary.source) {
+		itinerary_failed(up, failure_of(FAIL_UNVOUCHED));
+		leave_politely(up);
+		return UPSTREAM_WAIT;
+	}
+	switch (verdict) {
 	case VOUCH_INSIST:
 		insist(up);
 		return UPSTREAM_WAIT;
@@ -266,7 +382,8 @@ static enum upstream_event next_head(struct upstream *up)
 		up->exchange = buf_len(&up->sent) + len;
 	}
 
-	buf_free(&up->sent);
+	if (!up->itinerary.is_open)
+		buf_free(&up->sent);
 	http_body_init(&up->body, &up->head);
 	up->phase = PHASE_BODY;
 	return UPSTREAM_HEAD;
@@ -288,7 +405,7 @@ static enum upstream_event next_body(struct upstream *up, struct str *data)
 	}
 }
 
-enum upstream_event upstream_next(struct upstream *up, struct str *data)
+enum upstream_event upstream_read(struct upstream *up, struct str *data)
 {
 	enum upstream_event event;
 
@@ -299,6 +416,11 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 			return UPSTREAM_FAILED;
 		if (up->phase == PHASE_COMPLETE)
 			return UPSTREAM_END;
+		if (up->phase == PHASE_LOCATING) {
+			if (!locate(up))
+				return UPSTREAM_WAIT;
+			continue;
+		}
 		if (up->phase == PHASE_CONNECTING) {
 			if (!get_link(up))
 				return UPSTREAM_WAIT;
@@ -307,17 +429,70 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 		send_request(up);
 		event = up->phase == PHASE_HEAD ? next_head(up) :
 						  next_body(up, data);
-		if (up->phase == PHASE_CONNECTING)
+		if (up->phase <= PHASE_CONNECTING)
 			continue;
 		if (event != UPSTREAM_WAIT || !receive(up))
 			return event;
 	}
 }
 
+bool upstream_replace_head(struct upstream *up, struct str text)
+{
+	buf_free(&up->text);
+	buf_add(&up->text, text);
+	return !http_parse_response(&up->head, buf_str(&up->text), METHOD_GET);
+}
+
+static enum upstream_event next_by_sources(struct upstream *up,
+					   struct str *data)
+{
+	enum upstream_event event;
+
+	if (!up->detour) {
+		event = upstream_read(up, data);
+		if (event == UPSTREAM_HEAD)
+			up->detour = itinerary_divert(up);
+		if (!up->detour)
+			return event;
+	}
+	*data = STR("");
+	event = up->detour->next(up->detour, data);
+	if (event != UPSTREAM_FAILED || up->resume)
+		return event;
+
+	/* The user has seen nothing yet, so the origin can be asked plainly. */
+	end_detour(up);
+	move_on(up);
+	up->itinerary.is_open = false;
+	return upstream_read(up, data);
+}
+
+enum upstream_event upstream_next(struct upstream *up, struct str *data)
+{
+	enum upstream_event event;
+
+	if (!up->itinerary.is_open)
+		return upstream_read(up, data);
+	if (up->resume && up->resume->successor)
+		return resume_next(up, data);
+	event = next_by_sources(up, data);
+	if (event == UPSTREAM_HEAD && (up->itinerary.source || up->detour))
+		up->resume = resume_new();
+	if (up->resume && event == UPSTREAM_DATA)
+		resume_note(up->resume, *data);
+	if (!up->resume || event != UPSTREAM_FAILED)
+		return event;
+	resume_begin(up->resume, start_successor(up));
+	end_detour(up);
+	disconnect(up);
+	return resume_next(up, data);
+}
+
 void upstream_hand_over(struct upstream *up, struct task *task)
 {
 	up->task = task;
-	up->link->task = task;
+	if (up->link)
+		up->link->task = task;
 }
 
 bool upstream_wants_body(const struct upstream *up)

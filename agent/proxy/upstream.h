@@ -9,6 +9,7 @@
 #include "http/body.h"
 #include "proxy/connector.h"
 #include "proxy/forward.h"
+#include "proxy/itinerary.h"
 #include "proxy/vouch.h"
 
 enum upstream_event {
@@ -21,6 +22,7 @@ enum upstream_event {
 };
 
 enum upstream_phase {
+	PHASE_LOCATING,
 	PHASE_CONNECTING,
 	PHASE_HEAD,
 	PHASE_BODY,
@@ -28,17 +30,26 @@ enum upstream_phase {
 	PHASE_FAILED,
 };
 
+/* It speaks for an upstream from the origin's head on, which it has to announce. */
+struct detour {
+	/* It posts the upstream's task when there is more. */
+	enum upstream_event (*next)(struct detour *detour, struct str *data);
+	void (*free)(struct detour *detour);
+};
+
 struct upstream {
 	struct request *request;
 	struct task *task;
 	enum upstream_phase phase;
 	struct failure failure;
-	unsigned int source; /* see source_next() */
+	struct itinerary itinerary;
+	struct detour *detour;
+	struct resume *resume; /* if the body is not simply the origin's */
 	unsigned int retries;
 	unsigned int interims;
 	struct connector connector;
 	struct link *link;
-	struct buf sent; /* the request's head, for sending it again */
+	struct buf sent; /* the request's head, as the origin would get it */
 	struct buf out;
 	struct buf in;
 	struct buf text; /* of @head */
@@ -46,6 +57,8 @@ struct upstream {
 	struct http_body body;
 	ev_timer tick;
 	int64_t last_progress;
+	bool is_for_cache;
+	bool has_copy; /* which it is to validate or replace */
 	bool is_waiting; /* for the origin, not for our user */
 	bool has_whole_request;
 	bool cannot_send;
@@ -64,6 +77,17 @@ struct upstream *upstream_start(struct request *request,
 void upstream_free(struct upstream *up);
 
 enum upstream_event upstream_next(struct upstream *up, struct str *data);
+
+/* For a source: the head as a proxy wants it. @fields are whole lines. */
+void upstream_put_proxy_head(const struct upstream *up, struct str fields,
+			     struct buf *out);
+
+/* For a detour: as upstream_next(), but it is what the origin itself sends. */
+enum upstream_event upstream_read(struct upstream *up, struct str *data);
+/* It wants no more of that. */
+void upstream_hang_up(struct upstream *up);
+/* Before it announces the head: has another stand for it. False if malformed. */
+bool upstream_replace_head(struct upstream *up, struct str text);
 
 /* Once the head has come. */
 void upstream_hand_over(struct upstream *up, struct task *task);

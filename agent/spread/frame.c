@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "spread/frame.h"
 
-#include <endian.h>
+#include "io/wire.h"
 
 enum {
 	TICKET = 1 << 0,
@@ -57,61 +57,43 @@ size_t frame_size(enum frame_type type)
 	return size;
 }
 
-static void put_number(struct buf *out, uint64_t number, unsigned int bytes)
-{
-	number = htobe64(number << (64 - 8 * bytes));
-	memcpy(buf_reserve(out, sizeof(number)), &number, sizeof(number));
-	out->end += bytes;
-}
-
-static uint64_t take_number(struct str *in, unsigned int bytes)
-{
-	uint64_t number = 0;
-
-	for (unsigned int i = 0; i < bytes; i++)
-		number = number << 8 | (unsigned char)in->p[i];
-	*in = str_skip(*in, bytes);
-	return number;
-}
-
 void frame_put(struct buf *out, const struct frame *frame)
 {
-	put_number(out, frame->type, 1);
-	put_number(out, frame_size(frame->type) - FRAME_HEAD + frame->data.len,
-		   2);
+	wire_put(out, frame->type, 1);
+	wire_put(out, frame_size(frame->type) - FRAME_HEAD + frame->data.len,
+		 2);
 	for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
 		const void *value = (const char *)frame + fields[i].offset;
 
 		if (layouts[frame->type] & BIT(i))
-			put_number(out, *(const uint64_t *)value,
-				   fields[i].bytes);
+			wire_put(out, *(const uint64_t *)value,
+				 fields[i].bytes);
 	}
 	buf_add(out, frame->data);
 }
 
 enum frame_result frame_take(struct str *in, struct frame *frame)
 {
-	struct str rest = *in;
+	struct wire wire = { *in, false };
 	size_t len;
 
-	if (rest.len < FRAME_HEAD)
+	if (wire.rest.len < FRAME_HEAD)
 		return FRAME_INCOMPLETE;
-	*frame = (struct frame){ .type = take_number(&rest, 1) };
-	len = take_number(&rest, 2);
+	*frame = (struct frame){ .type = wire_take(&wire, 1) };
+	len = wire_take(&wire, 2);
 	if ((!layouts[frame->type] && frame->type < FRAME_OPTIONAL) ||
 	    FRAME_HEAD + len < frame_size(frame->type))
 		return FRAME_MALFORMED;
-	if (rest.len < len)
+	if (wire.rest.len < len)
 		return FRAME_INCOMPLETE;
-	*in = str_skip(rest, len);
-	rest.len = len;
+	*in = str_skip(wire.rest, len);
+	wire.rest.len = len;
 	for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
 		void *value = (char *)frame + fields[i].offset;
 
 		if (layouts[frame->type] & BIT(i))
-			*(uint64_t *)value =
-				take_number(&rest, fields[i].bytes);
+			*(uint64_t *)value = wire_take(&wire, fields[i].bytes);
 	}
-	frame->data = rest;
+	frame->data = wire.rest;
 	return FRAME_TAKEN;
 }

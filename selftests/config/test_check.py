@@ -30,6 +30,7 @@ metrics = off
 memory = 1G
 directory = /var/cache/tpot
 disk = 100G
+linked-mirrors = yes
 
 [intercept]
 ports = 80, 8000-8099
@@ -60,6 +61,29 @@ poll = off
 match = *.cdn.example/depot/*
 key = path
 immutable = yes
+
+[cluster]
+listen = 198.18.1.1:3129
+members = 198.18.1.1:3129, 198.18.1.2:3129*2
+secret-file = /etc/tpot/cluster.key
+timeout = 2s
+copy-rate = 10M
+local-copies = 0
+
+[icp]
+listen = [2001:db8::1]:3130
+siblings = [2001:db8::9]:3128:3130
+timeout = 250ms
+window = 500
+
+[mirrors debian]
+urls = http://a.example/debian/, http://b.example:81/pub/debian/
+
+[share]
+listen = 198.18.1.1:3131
+peers = 198.18.0.0/15
+threshold = 1M
+uploads = 32
 '''
 
 

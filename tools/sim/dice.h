@@ -5,6 +5,9 @@
 
 #include <math.h>
 #include <stdint.h>
+#include <stdlib.h>
+
+#include "common/text.h"
 
 static inline uint64_t dice_seed(uint64_t seed)
 {
@@ -25,6 +28,18 @@ static inline double dice_uniform(uint64_t *dice)
 static inline double dice_exponential(uint64_t *dice)
 {
 	return -log(dice_uniform(dice));
+}
+
+/* The running sums of @count weights that follow Zipf's law. Free them. */
+static inline double *zipf_sums(uint32_t count, double exponent)
+{
+	double *sums = must(calloc(count, sizeof(*sums))), total = 0;
+
+	for (uint32_t i = 0; i < count; i++) {
+		total += pow(i + 1, -exponent);
+		sums[i] = total;
+	}
+	return sums;
 }
 
 /* An index, by weights of which @cumulative holds the running sums. */

@@ -84,17 +84,6 @@ static const struct web skewed = { .sites = 4,
 				   .own_taste = 0.25,
 				   .days = 2 };
 
-static double *zipf_sums(uint32_t count, double exponent)
-{
-	double *sums = must(calloc(count, sizeof(*sums))), total = 0;
-
-	for (uint32_t i = 0; i < count; i++) {
-		total += pow(i + 1, -exponent);
-		sums[i] = total;
-	}
-	return sums;
-}
-
 static double share_of(const double *sums, uint32_t count, uint32_t rank)
 {
 	return (sums[rank] - (rank ? sums[rank - 1] : 0)) / sums[count - 1];

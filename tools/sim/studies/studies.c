@@ -2,7 +2,6 @@
 #include "studies.h"
 
 const struct study *const studies[] = {
-	&study_multicast,
-	&study_satellite,
-	NULL,
+	&study_cluster,	  &study_icp,	    &study_mirrors, &study_share,
+	&study_multicast, &study_satellite, NULL,
 };

@@ -5,6 +5,10 @@
 
 #include "sim/study.h"
 
+extern const struct study study_cluster;
+extern const struct study study_icp;
+extern const struct study study_mirrors;
+extern const struct study study_share;
 extern const struct study study_multicast;
 extern const struct study study_satellite;
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* A table of a fixed size, which forgets the keys that were used longest ago. */
-#ifndef TPOT_CAST_RECENT_H
-#define TPOT_CAST_RECENT_H
+#ifndef TPOT_IO_RECENT_H
+#define TPOT_IO_RECENT_H
 
 #include "io/util.h"
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "cast/recent.h"
+#include "io/recent.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "io/udp.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "io/log.h"
+#include "io/socket.h"
+
+#define READS_PER_TURN 64
+
+bool udp_open(struct udp *udp, const union addr *addr, const char *section)
+{
+	char error[256];
+	int on = 1;
+
+	udp->fd = socket(addr->sa.sa_family,
+			 SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	if (udp->fd >= 0 && addr->sa.sa_family == AF_INET6)
+		setsockopt(udp->fd, IPPROTO_IPV6, IPV6_V6ONLY, &on, sizeof(on));
+	if (udp->fd >= 0 && !bind(udp->fd, &addr->sa, addr_len(addr)))
+		return true;
+	socket_explain_listen(error, sizeof(error), addr, -errno);
+	log_line("[%s] %s", section, error);
+	if (udp->fd >= 0)
+		close(udp->fd);
+	return false;
+}
+
+static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
+			UNUSED int events)
+{
+	struct udp *udp = container_of(watcher, struct udp, readable);
+	char bytes[UINT16_MAX];
+
+	for (int i = 0; i < READS_PER_TURN; i++) {
+		union addr from = {};
+		socklen_t len = sizeof(from);
+		ssize_t got = recvfrom(udp->fd, bytes, sizeof(bytes), 0,
+				       &from.sa, &len);
+
+		if (got < 0)
+			return;
+		udp->hear(str_make(bytes, got), &from);
+	}
+}
+
+void udp_listen(struct udp *udp,
+		void (*hear)(struct str bytes, const union addr *from))
+{
+	udp->hear = hear;
+	if (hear)
+		watch_init(&udp->readable, udp->fd, EV_READ, on_readable);
+	watch_set(&udp->readable, hear);
+}
+
+void udp_send(const struct udp *udp, const union addr *to, struct str bytes)
+{
+	sendto(udp->fd, bytes.p, bytes.len, 0, &to->sa, addr_len(to));
+}

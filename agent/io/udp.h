@@ -1,0 +1,24 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A datagram socket that one loop reads, and that any thread may send on. */
+#ifndef TPOT_IO_UDP_H
+#define TPOT_IO_UDP_H
+
+#include "io/addr.h"
+#include "io/loop.h"
+
+struct udp {
+	int fd;
+	ev_io readable;
+	/* @bytes last until it returns. */
+	void (*hear)(struct str bytes, const union addr *from);
+};
+
+/* Logs why it failed, if it did, after the name of the config's @section. */
+bool udp_open(struct udp *udp, const union addr *addr, const char *section);
+/* Starts or, with @hear NULL, stops reading on this thread. */
+void udp_listen(struct udp *udp,
+		void (*hear)(struct str bytes, const union addr *from));
+/* What the socket has no room for is lost, as it may be on the way. */
+void udp_send(const struct udp *udp, const union addr *to, struct str bytes);
+
+#endif

@@ -1,0 +1,82 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Which lane is asked for which blocks of a body. A lane is one server, and
+ * gets its next run of blocks as it nears the end of the last. No I/O: tpot-sim
+ * runs this too. Times are in seconds, and rates in bytes a second.
+ */
+#ifndef TPOT_PEERS_BLOCKS_PLAN_H
+#define TPOT_PEERS_BLOCKS_PLAN_H
+
+#include "io/util.h"
+
+#define PLAN_LANES 17
+#define PLAN_DEPTH 4 /* requests that a lane may have open */
+#define PLAN_RUN_MAX (4 * MIB)
+
+struct run {
+	uint64_t first;
+	uint64_t end;
+};
+
+/* The user sets the first three. */
+struct plan_lane {
+	bool is_active;
+	bool is_at_back; /* it works backward from the end, within the tail */
+	double rtt;
+	struct run queue[PLAN_DEPTH]; /* what it has yet to send, in order */
+	unsigned int asks;
+	size_t partial; /* bytes that it has sent of the first of them */
+	uint64_t last_size; /* of a run */
+	double bytes; /* these two fade, and their ratio is the rate */
+	double seconds;
+	double since;
+};
+
+struct plan_slot {
+	uint32_t askers; /* a bit for each lane */
+	void *data; /* the user's; not NULL once the block has come */
+};
+
+/*
+ * Blocks are wanted in order, from @head. There is room for a window of them
+ * from there, and for all from @tail on.
+ */
+struct plan {
+	size_t block_size;
+	uint64_t count;
+	uint64_t head;
+	uint64_t window;
+	uint64_t tail;
+	struct plan_slot *slots;
+	struct plan_lane lanes[PLAN_LANES];
+};
+
+/* @window and @tail_size are counts of blocks. */
+void plan_init(struct plan *plan, size_t block_size, uint64_t count,
+	       uint64_t window, uint64_t tail_size);
+void plan_free(struct plan *plan);
+
+/* NULL if @block has been passed, or there is no room for it yet. */
+struct plan_slot *plan_slot(const struct plan *plan, uint64_t block);
+/* Passes the block at the head, and returns its data. */
+void *plan_advance(struct plan *plan);
+
+/* What to ask @lane for now, if anything. Only plan_claim() commits to it. */
+bool plan_choose(const struct plan *plan, unsigned int lane, double now,
+		 struct run *run);
+void plan_claim(struct plan *plan, unsigned int lane, struct run run,
+		double now);
+
+void plan_note_bytes(struct plan *plan, unsigned int lane, size_t len,
+		     double now);
+/* The lane has sent all of its first block. Returns which one that is. */
+uint64_t plan_note_block(struct plan *plan, unsigned int lane);
+/* It will send none of what it was asked for. */
+void plan_release(struct plan *plan, unsigned int lane);
+
+/* Has all that it is still to send come from others? */
+bool plan_is_outrun(const struct plan *plan, unsigned int lane);
+/* 0 until it has sent something. */
+double plan_rate(const struct plan *plan, unsigned int lane, double now);
+
+#endif

@@ -1,0 +1,291 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "peers/blocks/swarm.h"
+
+#include <openssl/evp.h>
+#include <stdlib.h>
+
+#include "http/validators.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "peers/blocks/crew.h"
+#include "store/memory.h"
+
+/* Counts of blocks */
+#define WINDOW_MIN 8
+#define WINDOW_MAX 64
+#define TAIL_MAX 4096
+#define HASHED_PER_TURN 8
+/* With less than this to come, the origin is left to finish. */
+#define WORTHWHILE 4
+
+#define TICK_MS 20
+#define RESERVE_AFTER_MS 2000
+
+struct swarm {
+	struct crew crew;
+	struct task task;
+	ev_timer tick;
+	struct upstream *up;
+	uint64_t window;
+	uint64_t reserved;
+	uint64_t at; /* in the object, of the user's next byte */
+	struct block *lent;
+	int64_t waiting_since;
+	/* The upstream's own response is read up to here; 0 once it is closed. */
+	uint64_t direct_end;
+	EVP_MD_CTX *given; /* of what the user has had; NULL if that is moot */
+	EVP_MD_CTX *whole; /* of that, and of the held blocks before @hashed */
+	uint64_t hashed;
+};
+
+/* Blocks that all swarms together may hold: half of the cache's memory. */
+static _Atomic uint64_t reserved;
+
+static uint64_t reserve(uint64_t least, uint64_t most)
+{
+	uint64_t limit = memory_limit() / 2 / BLOCK_SIZE, taken = reserved, got;
+
+	do {
+		got = MIN(most, limit - MIN(taken, limit));
+		if (got < least)
+			return 0;
+	} while (!atomic_compare_exchange_weak(&reserved, &taken, taken + got));
+	return got;
+}
+
+static uint64_t block_at(const struct swarm *swarm, uint64_t at)
+{
+	return (at - swarm->crew.terms.range.start) / BLOCK_SIZE;
+}
+
+static uint64_t block_count(const struct swarm *swarm)
+{
+	return block_at(swarm, swarm->crew.terms.range.end - 1) + 1;
+}
+
+static void begin_plan(struct swarm *swarm)
+{
+	uint64_t first = block_at(swarm, swarm->at), count = block_count(swarm);
+	struct crew *crew = &swarm->crew;
+	uint64_t tail = 0;
+
+	if (swarm->given && crew_has_doubted(crew))
+		tail = reserve(1, MIN(count - first, TAIL_MAX));
+	swarm->reserved += tail;
+	plan_init(&crew->plan, BLOCK_SIZE, count, swarm->window, tail);
+	crew->plan.head = first;
+	if (swarm->direct_end)
+		swarm->direct_end =
+			crew_range_of(crew, (struct run){ first, first + 1 })
+				.end;
+	stat_inc(STAT_parallel_fetches);
+	task_post(&swarm->task);
+}
+
+static void run(struct task *task)
+{
+	struct swarm *swarm = container_of(task, struct swarm, task);
+	struct crew *crew = &swarm->crew;
+
+	if (swarm->waiting_since &&
+	    clock_ticks() - swarm->waiting_since > RESERVE_AFTER_MS)
+		crew->wants_reserve = true;
+	if (crew_work(crew) || (!swarm->direct_end && crew_is_spent(crew)))
+		task_post(swarm->up->task);
+	if (!crew->plan.slots && crew_is_ready(crew) &&
+	    block_count(swarm) - block_at(swarm, swarm->at) >= WORTHWHILE)
+		begin_plan(swarm);
+}
+
+static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
+		    UNUSED int events)
+{
+	run(&container_of(timer, struct swarm, tick)->task);
+}
+
+struct swarm *swarm_new(struct upstream *up, const struct swarm_terms *terms)
+{
+	uint64_t window = memory_limit() / 8 / BLOCK_SIZE;
+	struct swarm *swarm;
+
+	window = reserve(WINDOW_MIN, MIN(MAX(window, WINDOW_MIN), WINDOW_MAX));
+	if (!window) {
+		stat_inc(STAT_parallel_no_memory);
+		return NULL;
+	}
+	swarm = must_zalloc(sizeof(*swarm));
+	swarm->crew.terms = *terms;
+	swarm->crew.task = &swarm->task;
+	swarm->up = up;
+	swarm->window = window;
+	swarm->reserved = window;
+	swarm->at = terms->range.start;
+	if (terms->sha256) {
+		swarm->given = must_have(EVP_MD_CTX_new());
+		EVP_DigestInit(swarm->given, EVP_sha256());
+	}
+	task_init(&swarm->task, this_loop, run);
+	task_post(&swarm->task);
+	timer_init(&swarm->tick, on_tick);
+	timer_start(&swarm->tick, TICK_MS);
+	if (terms->block_digests.len)
+		begin_plan(swarm);
+	else
+		swarm->direct_end = terms->range.end;
+	return swarm;
+}
+
+void swarm_free(struct swarm *swarm)
+{
+	if (!swarm)
+		return;
+	crew_free(&swarm->crew);
+	task_cancel(&swarm->task);
+	timer_stop(&swarm->tick);
+	block_free(swarm->lent);
+	EVP_MD_CTX_free(swarm->given);
+	EVP_MD_CTX_free(swarm->whole);
+	reserved -= swarm->reserved;
+	free(swarm);
+}
+
+void swarm_add(struct swarm *swarm, enum role role,
+	       const struct destination *to, struct str request)
+{
+	crew_add(&swarm->crew, role, to, request);
+}
+
+void swarm_add_origin(struct swarm *swarm, enum role role)
+{
+	const struct request *request = swarm->up->request;
+	struct edits edits = {
+		.skip = HTTP_CACHE_CONDITIONS | FIELD(RANGE) | FIELD(IF_RANGE) |
+			FIELD(SPREAD),
+		.is_for_cache = true,
+	};
+	struct buf head = {};
+
+	forward_put_head(&head, request, &edits);
+	swarm_add(swarm, role, &request->origin, buf_str(&head));
+	buf_free(&head);
+}
+
+unsigned int swarm_count(const struct swarm *swarm)
+{
+	return swarm->crew.count;
+}
+
+static enum upstream_event give(struct swarm *swarm, const struct str *data)
+{
+	if (swarm->given)
+		EVP_DigestUpdate(swarm->given, data->p, data->len);
+	swarm->at += data->len;
+	swarm->waiting_since = 0;
+	return UPSTREAM_DATA;
+}
+
+static struct block *held_block(const struct swarm *swarm, uint64_t index)
+{
+	const struct plan_slot *slot = plan_slot(&swarm->crew.plan, index);
+
+	return slot ? slot->data : NULL;
+}
+
+/* Closes the upstream's own response when the blocks can take over from it. */
+static enum upstream_event read_direct(struct swarm *swarm, struct str *data)
+{
+	struct plan *plan = &swarm->crew.plan;
+	enum upstream_event event = UPSTREAM_END;
+
+	if (swarm->at < swarm->direct_end)
+		event = upstream_read(swarm->up, data);
+	if (event == UPSTREAM_DATA) {
+		data->len = MIN(data->len, swarm->direct_end - swarm->at);
+		return give(swarm, data);
+	}
+	if (!plan->slots ||
+	    (event == UPSTREAM_WAIT && !held_block(swarm, plan->head)))
+		return event;
+	if (swarm->at == swarm->direct_end)
+		block_free(plan_advance(plan));
+	swarm->direct_end = 0;
+	upstream_hang_up(swarm->up);
+	return UPSTREAM_WAIT;
+}
+
+/* UPSTREAM_DATA if the rest is all there, and gives the object its digest. */
+static enum upstream_event check_whole(struct swarm *swarm)
+{
+	const struct plan *plan = &swarm->crew.plan;
+	unsigned char sum[SHA256_SIZE];
+
+	if (!swarm->whole) {
+		swarm->whole = must_have(EVP_MD_CTX_new());
+		EVP_MD_CTX_copy(swarm->whole, swarm->given);
+		swarm->hashed = swarm->at;
+	}
+	for (int i = 0; swarm->hashed < swarm->crew.terms.length; i++) {
+		const struct block *block =
+			held_block(swarm, swarm->hashed / BLOCK_SIZE);
+		size_t skip = swarm->hashed % BLOCK_SIZE;
+
+		if (i == HASHED_PER_TURN)
+			task_post(swarm->up->task);
+		if (!block || i == HASHED_PER_TURN)
+			return UPSTREAM_WAIT;
+		EVP_DigestUpdate(swarm->whole, blob_data(block->bytes) + skip,
+				 block->bytes->len - skip);
+		swarm->hashed += block->bytes->len - skip;
+	}
+	EVP_DigestFinal(swarm->whole, sum, NULL);
+	EVP_MD_CTX_free(swarm->whole);
+	swarm->whole = NULL;
+	if (!memcmp(sum, swarm->crew.terms.sha256, sizeof(sum))) {
+		EVP_MD_CTX_free(swarm->given);
+		swarm->given = NULL;
+		return UPSTREAM_DATA;
+	}
+	task_post(&swarm->task);
+	return plan->tail < plan->count && crew_drop_doubted(&swarm->crew) ?
+		       UPSTREAM_WAIT :
+		       UPSTREAM_FAILED;
+}
+
+static enum upstream_event give_block(struct swarm *swarm, struct str *data)
+{
+	struct crew *crew = &swarm->crew;
+	struct block *block = held_block(swarm, crew->plan.head);
+	enum upstream_event event = block ? UPSTREAM_DATA : UPSTREAM_WAIT;
+
+	if (block && swarm->given &&
+	    (block->is_doubted || crew->plan.head + 1 == crew->plan.count))
+		event = check_whole(swarm);
+	if (event == UPSTREAM_WAIT && !swarm->waiting_since)
+		swarm->waiting_since = clock_ticks();
+	if (event == UPSTREAM_WAIT && crew_is_spent(crew))
+		return UPSTREAM_FAILED;
+	if (event != UPSTREAM_DATA)
+		return event;
+	swarm->lent = plan_advance(&crew->plan);
+	task_post(&swarm->task);
+	*data = str_skip(str_make(blob_data(block->bytes), block->bytes->len),
+			 (swarm->at - crew->terms.range.start) % BLOCK_SIZE);
+	stat_add(STAT_parallel_bytes, data->len);
+	return give(swarm, data);
+}
+
+enum upstream_event swarm_next(struct swarm *swarm, struct str *data)
+{
+	block_free(swarm->lent);
+	swarm->lent = NULL;
+	if (swarm->direct_end) {
+		enum upstream_event event = read_direct(swarm, data);
+
+		if (swarm->direct_end)
+			return event;
+	}
+	*data = STR("");
+	if (swarm->at == swarm->crew.terms.range.end)
+		return UPSTREAM_END;
+	return give_block(swarm, data);
+}

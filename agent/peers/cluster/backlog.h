@@ -1,0 +1,37 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The removals made here that some member has yet to confirm. One that has
+ * missed more than there is room for is told to purge everything.
+ */
+#ifndef TPOT_PEERS_CLUSTER_BACKLOG_H
+#define TPOT_PEERS_CLUSTER_BACKLOG_H
+
+#include "peers/cluster/members.h"
+
+/* How far one member has got. */
+struct backlog_place {
+	uint64_t confirmed;
+	uint64_t sent;
+	int64_t sent_at;
+	bool is_late; /* it lacks one that was not waited for */
+};
+
+struct backlog_reader {
+	const struct member *member;
+	struct backlog_place *place;
+};
+
+/* Any thread may call this one. */
+void backlog_add(const struct removal *removal, struct receipt *receipt);
+
+/* @on_news is to call backlog_review(). */
+void backlog_begin(void (*on_news)(void));
+void backlog_finish(void);
+
+/* The place of a member that lacks nothing. */
+struct backlog_place backlog_end(void);
+void backlog_acknowledge(struct backlog_place *place, uint64_t seq);
+/* Sends what is due, and settles the receipts that it can. */
+void backlog_review(const struct backlog_reader *readers, size_t count);
+
+#endif

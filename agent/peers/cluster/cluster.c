@@ -1,0 +1,295 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The cluster as a source. A request that has come from a member goes to no
+ * other, so it can't loop whatever the members' lists say.
+ */
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "peers/cluster/backlog.h"
+#include "peers/cluster/copies.h"
+#include "peers/cluster/line.h"
+#include "peers/cluster/pac.h"
+#include "peers/cluster/remover.h"
+#include "peers/peers.h"
+#include "proxy/realm.h"
+
+#define TRIES 3
+#define TICKET_MS 30000
+#define HEAT_SLOTS 65536
+#define HEAT_MS 60000
+
+/* The members that a trip is to try, best first. */
+struct trip {
+	size_t count;
+	size_t next;
+	struct member members[TRIES];
+};
+
+/* Each has a count of requests in its low byte, and above that whose and when. */
+static _Atomic uint32_t heat[HEAT_SLOTS];
+
+/* What is one user's is not worth a hop, and a publisher must ask its backend. */
+static bool is_for_members(const struct request *request)
+{
+	struct member member;
+
+	return request->purpose == FOR_CLIENT &&
+	       !http_has(&request->head, FIELD_AUTHORIZATION) &&
+	       !cc_has(&request->cc, CC_NO_STORE) &&
+	       !realm_published(request->site) &&
+	       (request->entrance != ENTRANCE_INTERCEPT ||
+		!members_find(&request->client, true, &member));
+}
+
+static bool is_hot(const struct request *request)
+{
+	unsigned int threshold = proxy.live->cluster.local_copies;
+	_Atomic uint32_t *slot = &heat[request->hash % HEAT_SLOTS];
+	uint32_t tag = ((request->hash >> 32) + clock_ticks() / HEAT_MS) << 8;
+	uint32_t count = *slot ^ tag;
+
+	count = count > UINT8_MAX ? 1 : MIN(count + 1, UINT8_MAX);
+	*slot = tag | count;
+	return threshold && count >= threshold;
+}
+
+static bool is_kept_elsewhere(const struct request *request)
+{
+	struct member best;
+
+	return is_for_members(request) &&
+	       members_rank(request->key, &best, 1) && !best.is_self &&
+	       !is_hot(request);
+}
+
+/* Another member may not have had that removal yet, and its copy would last. */
+static bool may_be_overtaken(const struct upstream *up)
+{
+	return up->is_for_cache &&
+	       clock_now() - purge_last_time(up->request->hash) <
+		       proxy.config->cluster.timeout_ms * NS_PER_MS;
+}
+
+static struct trip *plan(const struct upstream *up)
+{
+	const struct request *request = up->request;
+	bool is_copy = request->purpose == FOR_ORDER ||
+		       request->purpose == FOR_COPY;
+	struct trip *trip = must_zalloc(sizeof(*trip));
+	struct member best[TRIES];
+	size_t count = 0;
+
+	if ((is_copy || is_for_members(request)) && !may_be_overtaken(up))
+		count = members_rank(request->key, best, is_copy ? 2 : TRIES);
+	for (size_t i = 0; i < count && !(is_copy && trip->count); i++) {
+		if (best[i].is_self && !is_copy)
+			break;
+		if (!best[i].is_self)
+			trip->members[trip->count++] = best[i];
+	}
+	return trip;
+}
+
+static enum source_answer locate(struct upstream *up, void **state,
+				 struct destination *to)
+{
+	enum purpose purpose = up->request->purpose;
+	const struct member *member;
+	struct trip *trip;
+
+	if (!*state)
+		*state = plan(up);
+	trip = *state;
+	if (trip->next == trip->count)
+		return purpose == FOR_ORDER || purpose == FOR_COPY ?
+			       SOURCE_NOWHERE :
+			       SOURCE_PASS;
+	member = &trip->members[trip->next++];
+	*to = (struct destination){ .addr = member->addr,
+				    .port = addr_port(&member->addr),
+				    .may_be_local = true };
+	return SOURCE_FOUND;
+}
+
+static const struct member *present(const struct trip *trip)
+{
+	return &trip->members[trip->next - 1];
+}
+
+static void put_head(struct upstream *up, void *trip, struct buf *out)
+{
+	static const enum purpose theirs[] = { [FOR_CLIENT] = FOR_MEMBER,
+					       [FOR_ORDER] = FOR_COPY,
+					       [FOR_COPY] = FOR_COPIER };
+	const struct request *request = up->request;
+	const struct member *member = present(trip);
+	struct ticket ticket = {
+		.echo = member->moment,
+		.purpose = theirs[request->purpose],
+		/* Another host's loopback is not the one that the client means. */
+		.may_be_local = request->origin.may_be_local &&
+				addr_is_loopback(&member->addr),
+		.is_confirmed = request->trust == TRUST_SHARED,
+		.dialled = request->origin.addr,
+	};
+	struct buf field = {};
+
+	if (request->site)
+		ticket.site = str_from(request->site->section.name);
+	buf_add(&field, STR("Tpot-Member: "));
+	ticket_put(&field, &ticket, request->url, &line.key);
+	buf_add(&field, STR("\r\n"));
+	upstream_put_proxy_head(up, buf_str(&field), out);
+	buf_free(&field);
+}
+
+/* Is it the member's own error, of a kind that another place might not have? */
+static bool is_refusal(const struct http_head *head)
+{
+	struct http_list list = http_list(head, FIELD_CACHE_STATUS);
+	struct str last = STR(""), member;
+
+	while (http_list_next(&list, &member))
+		last = member;
+	if (head->status == 508)
+		return true;
+	return head->status >= 400 && head->status != 502 &&
+	       head->status != 504 && memmem(last.p, last.len, "detail=", 7) &&
+	       last.p[last.len - 2] != '=';
+}
+
+static bool accepts(struct upstream *up, UNUSED void *trip)
+{
+	if (is_refusal(&up->head))
+		return false;
+	stat_add(STAT_cluster_answers, up->request->purpose == FOR_CLIENT);
+	return true;
+}
+
+static bool is_lost(UNUSED const struct upstream *up, void *trip)
+{
+	struct member member;
+
+	return members_find(&present(trip)->addr, false, &member) &&
+	       !member.is_heard;
+}
+
+static void failed(void *trip, struct failure failure)
+{
+	stat_inc(STAT_cluster_failovers);
+	if (failure.kind == FAIL_CONNECT ||
+	    failure.kind == FAIL_CONNECT_TIMEOUT)
+		members_suspect(&present(trip)->addr);
+}
+
+static const struct config_site *site_named(struct str name)
+{
+	const struct config *config = proxy.live;
+
+	for (size_t i = 0; i < config->site_count; i++)
+		if (str_equal(name, str_from(config->sites[i].section.name)))
+			return site_lasting(&config->sites[i]);
+	return NULL;
+}
+
+static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
+{
+	struct request *request = txn->request;
+	struct venue venue = { site_named(ticket->site), ticket->dialled,
+			       ticket->may_be_local };
+	enum failure_kind failure = FAIL_NOT_FOR_PEERS;
+
+	request->purpose = ticket->purpose;
+	if (venue.site || !ticket->site.len)
+		failure = request_route_to(request, &venue);
+	if (failure)
+		return failure;
+	if (ticket->is_confirmed && !venue.site)
+		request->trust = TRUST_SHARED;
+	if (ticket->purpose == FOR_COPY)
+		txn->step = copies_take_order;
+	stat_add(STAT_cluster_served, ticket->purpose == FOR_MEMBER);
+	return FAIL_NONE;
+}
+
+static enum failure_kind admit(struct txn *txn)
+{
+	const struct http_head *head = &txn->request->head;
+	enum failure_kind failure = FAIL_NOT_A_MEMBER;
+	struct buf bytes = {};
+	struct ticket ticket;
+
+	if (ticket_parse(&ticket, &bytes, http_only(head, FIELD_TPOT_MEMBER),
+			 head->target, &line.key) &&
+	    line_is_recent(ticket.echo, TICKET_MS))
+		failure = honour(txn, &ticket);
+	else
+		stat_inc(STAT_cluster_bad_messages);
+	buf_free(&bytes);
+	return failure;
+}
+
+static const struct source source = {
+	.locate = locate,
+	.put_head = put_head,
+	.accepts = accepts,
+	.is_lost = is_lost,
+	.failed = failed,
+	.finish = free,
+	.is_kept_elsewhere = is_kept_elsewhere,
+	.reused = copies_consider,
+	.remove = backlog_add,
+	.door = ENTRANCE_CLUSTER,
+	.admit = admit,
+	.put_page = pac_put_page,
+};
+
+static bool is_on(const struct config *config)
+{
+	return config->cluster.section.present;
+}
+
+static bool start(void)
+{
+	if (!line_open(&proxy.config->cluster))
+		return false;
+	if (!remover_start()) {
+		line_close();
+		return false;
+	}
+	source_add(&source);
+	return true;
+}
+
+static void stop(void)
+{
+	remover_stop();
+	line_close();
+}
+
+static void report(peer_gauge_fn *tell, const void *arg)
+{
+	struct member_list roster;
+	char name[ADDR_STRLEN];
+
+	members_copy(&roster);
+	for (size_t i = 0; i < roster.count; i++)
+		tell(&(struct peer_gauge){ "cluster_member_up",
+					   "1 if the member is in use",
+					   "member",
+					   addr_format(&roster.members[i].addr,
+						       name),
+					   roster.members[i].is_up },
+		     arg);
+}
+
+const struct peer_kind cluster_kind = {
+	.is_on = is_on,
+	.start = start,
+	.begin = members_begin,
+	.end = members_end,
+	.stop = stop,
+	.report = report,
+};

@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "peers/cluster/line.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sodium.h>
+#include <unistd.h>
+
+#include "io/clock.h"
+#include "io/log.h"
+
+#define SECRET_MIN 16
+#define SECRET_MAX 4096
+
+struct line line;
+
+/* Returns what is wrong with the file, or NULL. */
+static const char *read_key(const char *path)
+{
+	int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	char secret[SECRET_MAX + 1];
+	ssize_t len = fd < 0 ? -1 : read(fd, secret, sizeof(secret));
+	const char *error = len < 0 ? strerror(errno) : NULL;
+
+	if (fd >= 0)
+		close(fd);
+	if (len > SECRET_MAX)
+		error = "it is over 4 KiB";
+	while (len > 0 && ascii_is_in(secret[len - 1], " \t\r\n"))
+		len--;
+	if (!error && len < SECRET_MIN)
+		error = "it has under 16 bytes; make one with 'head -c 32 /dev/urandom | base64'";
+	if (!error)
+		crypto_generichash(line.key.bytes, sizeof(line.key),
+				   (const void *)secret, len, NULL, 0);
+	sodium_memzero(secret, sizeof(secret));
+	return error;
+}
+
+bool line_open(const struct config_cluster *config)
+{
+	const char *error = read_key(config->secret_file);
+
+	if (error) {
+		log_line("[cluster] cannot use the secret in %s: %s",
+			 config->secret_file, error);
+		return false;
+	}
+	randombytes_buf(&line.boot, sizeof(line.boot));
+	addr_set(&line.addr, &config->listen.sa);
+	return udp_open(&line.udp, &line.addr, "cluster");
+}
+
+void line_close(void)
+{
+	close(line.udp.fd);
+	sodium_memzero(&line.key, sizeof(line.key));
+}
+
+/* The first of our forward proxy's addresses that other hosts could use. */
+static union addr proxy_address(void)
+{
+	const struct config_sockaddrs *listen = &proxy.live->proxy.listen;
+
+	for (size_t i = 0; i < listen->count; i++) {
+		union addr addr, own = line.addr;
+
+		addr_set(&addr, &listen->items[i].sa);
+		addr_set_port(&own, addr_port(&addr));
+		if (addr_is_any(&addr) && addr.sa.sa_family == own.sa.sa_family)
+			return own;
+		if (!addr_is_local(&addr) || addr_equal(&addr, &own))
+			return addr;
+	}
+	return (union addr){};
+}
+
+void line_send(const union addr *to, struct note note)
+{
+	struct buf out = {};
+
+	note.is_serving = line.is_serving;
+	note.now = (struct moment){ line.boot, clock_ticks() };
+	note.proxy = proxy_address();
+	note_put(&out, &note, &line.addr, &line.key);
+	udp_send(&line.udp, to, buf_str(&out));
+	buf_free(&out);
+}
+
+bool line_is_recent(struct moment echo, unsigned int ms)
+{
+	return echo.boot == line.boot && clock_ticks() - echo.ticks <= ms;
+}

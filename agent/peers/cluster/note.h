@@ -1,0 +1,64 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What members say to each other: docs/peers-wire.md. No I/O, and no clock. */
+#ifndef TPOT_PEERS_CLUSTER_NOTE_H
+#define TPOT_PEERS_CLUSTER_NOTE_H
+
+#include "io/wire.h"
+#include "proxy/source.h"
+
+struct cluster_key {
+	unsigned char bytes[32];
+};
+
+/* A reading of one process's clock. Echoing it shows that a message is new. */
+struct moment {
+	uint64_t boot; /* random */
+	uint64_t ticks;
+};
+
+enum note_kind {
+	NOTE_PING,
+	NOTE_PONG,
+	NOTE_REMOVALS,
+	NOTE_ACK,
+};
+
+/* A datagram. */
+struct note {
+	enum note_kind kind;
+	bool is_serving;
+	struct moment now;
+	struct moment echo;
+	union addr
+		proxy; /* the sender's forward proxy; no family if it has none */
+	uint64_t seq; /* of the last of @removals, or of the last applied */
+	struct str removals;
+};
+
+/* @sender is the address that it is sent from. */
+void note_put(struct buf *out, const struct note *note,
+	      const union addr *sender, const struct cluster_key *key);
+bool note_parse(struct note *note, struct str bytes, const union addr *sender,
+		const struct cluster_key *key);
+
+void removal_put(struct buf *out, const struct removal *removal);
+/* Returns false at the end, or at one that is malformed. */
+bool removal_take(struct wire *in, struct removal *removal);
+
+/* The value of a Tpot-Member field, which admits one request. */
+struct ticket {
+	struct moment echo;
+	enum purpose purpose;
+	bool may_be_local;
+	bool is_confirmed; /* @dialled is what the DNS gives for the host */
+	union addr dialled;
+	struct str site;
+};
+
+void ticket_put(struct buf *out, const struct ticket *ticket, struct str url,
+		const struct cluster_key *key);
+/* The ticket borrows from @bytes. */
+bool ticket_parse(struct ticket *ticket, struct buf *bytes, struct str text,
+		  struct str url, const struct cluster_key *key);
+
+#endif

@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "peers/cluster/remover.h"
+
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "io/mailbox.h"
+#include "io/recent.h"
+#include "peers/cluster/line.h"
+#include "proxy/cache.h"
+#include "thread.h"
+
+/* Past this many, batches are dropped. Their senders repeat them. */
+#define WAITING_MAX 256
+
+struct batch {
+	struct letter letter;
+	union addr from;
+	struct moment moment;
+	uint64_t seq;
+	size_t len;
+	char bytes[];
+};
+
+struct sender {
+	struct recent_row row;
+	uint64_t applied;
+};
+
+static struct mailbox mail = MAILBOX_INIT;
+static struct recent senders;
+
+static bool apply(struct wire in)
+{
+	struct store_wait *wait = store_wait_new(NULL);
+	struct removal removal;
+	bool is_done = true;
+	uint64_t count = 0;
+
+	while (removal_take(&in, &removal)) {
+		if (removal.is_invalidation)
+			cache_invalidate(removal.text, removal.scope, wait);
+		else
+			is_done &= purge(removal.kind, removal.text, &count);
+		stat_inc(STAT_cluster_removals_applied);
+	}
+	store_wait_block(wait);
+	is_done &= !wait->has_failed;
+	store_wait_end(wait);
+	return is_done;
+}
+
+static void open_batch(struct letter *letter)
+{
+	struct batch *batch = container_of(letter, struct batch, letter);
+	struct sender *sender =
+		recent_use(&senders, batch->moment.boot, clock_ticks());
+
+	if (batch->seq > sender->applied &&
+	    apply((struct wire){ str_make(batch->bytes, batch->len), false }))
+		sender->applied = batch->seq;
+	line_send(&batch->from, (struct note){ NOTE_ACK, .echo = batch->moment,
+					       .seq = sender->applied });
+	free(batch);
+}
+
+void remover_post(const struct note *note, const union addr *from)
+{
+	struct batch *batch;
+
+	if (mail.count >= WAITING_MAX)
+		return;
+	batch = must_alloc(sizeof(*batch) + note->removals.len);
+	*batch = (struct batch){ .from = *from,
+				 .moment = note->now,
+				 .seq = note->seq,
+				 .len = note->removals.len };
+	memcpy(batch->bytes, note->removals.p, batch->len);
+	if (!mailbox_post(&mail, &batch->letter, open_batch))
+		free(batch);
+}
+
+static void begin(UNUSED struct thread *thread)
+{
+	recent_init(&senders, 16 * CONFIG_MEMBERS_MAX, sizeof(struct sender));
+	mailbox_open(&mail);
+}
+
+static void end(UNUSED struct thread *thread)
+{
+	mailbox_close(&mail);
+	recent_free(&senders);
+}
+
+static struct thread thread = {
+	.name = "tpotd-remover",
+	.begin = begin,
+	.end = end,
+};
+
+bool remover_start(void)
+{
+	return thread_start(&thread);
+}
+
+void remover_stop(void)
+{
+	thread_join(&thread);
+	thread_destroy(&thread);
+}

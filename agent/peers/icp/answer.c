@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "peers/icp/answer.h"
+
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "proxy/cache.h"
+#include "proxy/errand.h"
+#include "proxy/stamped.h"
+
+/* A query that waits for its record to come from disk. */
+struct inquiry {
+	struct task task;
+	struct errand errand;
+	struct waiter waiter;
+	const struct udp *udp;
+	union addr from;
+	uint32_t number;
+	struct request *request;
+};
+
+static void reply(const struct udp *udp, const union addr *to,
+		  struct icp_message message)
+{
+	struct buf out = {};
+
+	stat_inc(message.opcode == ICP_HIT ? STAT_icp_hits_answered :
+					     STAT_icp_misses_answered);
+	icp_put(&out, &message);
+	udp_send(udp, to, buf_str(&out));
+	buf_free(&out);
+}
+
+/* A query has no fields, so any variant that would be served a second on will do. */
+static bool is_hit(const struct request *request)
+{
+	struct blob *record = memory_find(request->key, request->hash);
+	struct match match = record_match(record, request);
+	const struct object *object = match.object ? match.object :
+						     match.sibling;
+	struct http_freshness freshness;
+	struct stamp stamp;
+
+	if (!object)
+		return false;
+	stamp = object_stamp(object);
+	if (stamp.epoch)
+		return stamped_cover(request, object, &stamp, false).is_covered;
+	freshness = object_freshness(object, request->rule);
+	return http_may_reuse(&freshness, &request->cc,
+			      clock_now() + NS_PER_S) == REUSE_FRESH;
+}
+
+static void conclude(struct errand *errand, UNUSED bool is_forced)
+{
+	struct inquiry *inquiry = container_of(errand, struct inquiry, errand);
+	struct request *request = inquiry->request;
+
+	reply(inquiry->udp, &inquiry->from,
+	      (struct icp_message){ is_hit(request) ? ICP_HIT : ICP_MISS,
+				    inquiry->number, request->head.target });
+	waiter_cancel(&inquiry->waiter);
+	task_cancel(&inquiry->task);
+	errand_remove(errand);
+	request_put(request);
+	free(inquiry);
+}
+
+static void run(struct task *task)
+{
+	struct inquiry *inquiry = container_of(task, struct inquiry, task);
+
+	if (waiter_poll(&inquiry->waiter).end != WAIT_PENDING)
+		conclude(&inquiry->errand, true);
+}
+
+/* It would fetch a hit from the forward proxy. */
+static struct request *request_for(struct str url, const union addr *from)
+{
+	const struct config_prefixes *clients = &proxy.live->proxy.clients;
+	struct venue venue = { .may_be_local = addr_is_loopback(from) };
+	struct http_url parts;
+
+	if (!tpot_prefix_match(clients->items, clients->count, &from->sa) ||
+	    !http_url_parse(url, &parts))
+		return NULL;
+	return request_make(&venue, STR("GET"), key_origin(url), key_path(url),
+			    STR(""));
+}
+
+void icp_answer(const struct udp *udp, const struct icp_message *query,
+		const union addr *from)
+{
+	struct request *request = request_for(query->url, from);
+	struct inquiry *inquiry;
+
+	if (!request) {
+		reply(udp, from,
+		      (struct icp_message){ ICP_MISS, query->number,
+					    query->url });
+		return;
+	}
+	inquiry = must_alloc(sizeof(*inquiry));
+	*inquiry = (struct inquiry){ .waiter.task = &inquiry->task,
+				     .udp = udp,
+				     .from = *from,
+				     .number = query->number,
+				     .request = request };
+	task_init(&inquiry->task, this_loop, run);
+	errand_add(&inquiry->errand, conclude);
+	if (memory_find(request->key, request->hash) ||
+	    !cache_load(request, &inquiry->waiter))
+		conclude(&inquiry->errand, true);
+}

@@ -1,0 +1,152 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Siblings as a source. What one sends is used only if we would have served it. */
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "peers/icp/message.h"
+#include "peers/icp/siblings.h"
+#include "proxy/upstream.h"
+
+/* It has the object at hand, so it has no cause to be silent for longer. */
+#define SILENCE_MS 2000
+
+struct trip {
+	uint32_t query; /* while it is open */
+	int sibling; /* that is being asked for the object */
+	int64_t asked; /* when the present place was */
+};
+
+/* Only what any client would get from the host's own origin is asked about. */
+static bool is_for_siblings(const struct upstream *up)
+{
+	const struct request *request = up->request;
+
+	return up->is_for_cache && !up->has_copy &&
+	       request->trust == TRUST_SHARED &&
+	       request->head.method == METHOD_GET &&
+	       !request_has_credentials(request) &&
+	       !http_insists(&request->cc) && request->url.len <= ICP_URL_MAX;
+}
+
+static enum source_answer locate(struct upstream *up, void **state,
+				 struct destination *to)
+{
+	struct trip *trip = *state;
+	const struct config_neighbour *sibling;
+
+	if (!trip && !is_for_siblings(up))
+		return SOURCE_PASS;
+	if (!trip) {
+		trip = must_zalloc(sizeof(*trip));
+		trip->query = siblings_ask(up->request->url, up->task);
+		*state = trip;
+	}
+	trip->sibling = trip->query ? siblings_outcome(trip->query) :
+				      SIBLING_NONE;
+	if (trip->sibling == SIBLING_PENDING)
+		return SOURCE_WAIT;
+	if (trip->query)
+		siblings_forget(trip->query);
+	trip->query = 0;
+	trip->asked = clock_now();
+	if (trip->sibling == SIBLING_NONE)
+		return SOURCE_PASS;
+	sibling = &proxy.config->icp.siblings.items[trip->sibling];
+	*to = (struct destination){ .port = sibling->http_port,
+				    .may_be_local = true };
+	addr_set(&to->addr, &sibling->addr.sa);
+	return SOURCE_FOUND;
+}
+
+static void put_head(struct upstream *up, UNUSED void *state, struct buf *out)
+{
+	upstream_put_proxy_head(up, STR("Cache-Control: only-if-cached\r\n"),
+				out);
+}
+
+/*
+ * A sibling may guess at lifetimes, and has not heard of our purges. A stamped
+ * answer is left to the voucher, which a plain cache can't satisfy.
+ */
+static bool accepts(struct upstream *up, void *state)
+{
+	const struct request *request = up->request;
+	const struct trip *trip = state;
+	struct http_exchange exchange = { .request = &request->head,
+					  .asked = trip->asked,
+					  .answered = clock_now(),
+					  .age = http_age(&up->head) };
+	struct http_freshness freshness;
+	enum http_storable verdict =
+		http_judge(&exchange, &up->head, &freshness);
+	bool is_timeless = http_has(&up->head, FIELD_SPREAD) ||
+			   (request->rule && request->rule->immutable);
+
+	if ((up->head.status != 200 && up->head.status != 206) ||
+	    (verdict != STORABLE && verdict != UNSTORABLE_USELESS) ||
+	    freshness.born - NS_PER_S <= purge_last_time(request->hash))
+		return false;
+	if (!is_timeless && http_may_reuse(&freshness, &request->cc,
+					   exchange.answered) != REUSE_FRESH)
+		return false;
+	stat_inc(STAT_icp_hits);
+	return true;
+}
+
+static bool is_lost(const struct upstream *up, UNUSED void *state)
+{
+	return clock_ticks() - up->last_progress >= SILENCE_MS;
+}
+
+static void failed(void *state, UNUSED struct failure failure)
+{
+	siblings_note_false_hit(((struct trip *)state)->sibling);
+}
+
+static struct detour *time_origin(UNUSED struct upstream *up, void *state)
+{
+	if (state)
+		siblings_note_origin(clock_now() -
+				     ((struct trip *)state)->asked);
+	return NULL;
+}
+
+static void finish(void *state)
+{
+	struct trip *trip = state;
+
+	if (trip->query)
+		siblings_forget(trip->query);
+	free(trip);
+}
+
+static const struct source source = {
+	.locate = locate,
+	.put_head = put_head,
+	.accepts = accepts,
+	.is_lost = is_lost,
+	.failed = failed,
+	.divert = time_origin,
+	.finish = finish,
+};
+
+static bool is_on(const struct config *config)
+{
+	return config->icp.section.present;
+}
+
+static bool start(void)
+{
+	source_add(&source);
+	return siblings_start();
+}
+
+const struct peer_kind icp_kind = {
+	.is_on = is_on,
+	.start = start,
+	.begin = siblings_begin,
+	.end = siblings_end,
+	.stop = siblings_stop,
+	.report = siblings_report,
+};

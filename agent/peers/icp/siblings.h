@@ -1,0 +1,35 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The siblings, and the queries that are open to them. */
+#ifndef TPOT_PEERS_ICP_SIBLINGS_H
+#define TPOT_PEERS_ICP_SIBLINGS_H
+
+#include "io/addr.h"
+#include "io/loop.h"
+#include "peers/peers.h"
+
+#define SIBLING_PENDING (-2)
+#define SIBLING_NONE (-1)
+
+/* Logs why it failed, if it did. */
+bool siblings_start(void);
+void siblings_stop(void);
+/* On the peers' thread. */
+void siblings_begin(void);
+void siblings_end(void);
+
+/*
+ * Any thread may call the rest. Returns the query's number, or 0 if there is no
+ * reply to wait for. Otherwise @task is posted when the outcome is known.
+ */
+uint32_t siblings_ask(struct str url, struct task *task);
+/* The index in the config of the first to claim a hit, or one of the above. */
+int siblings_outcome(uint32_t number);
+/* The task will not be posted any more. */
+void siblings_forget(uint32_t number);
+
+void siblings_note_false_hit(int sibling);
+/* How long an origin took over the head of a miss. */
+void siblings_note_origin(int64_t ns);
+void siblings_report(peer_gauge_fn *tell, const void *arg);
+
+#endif

@@ -1,0 +1,253 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Mirrors as a source. The origin is always asked first, and its head says which
+ * version is wanted. docs/peers.md says what counts as proof of having that.
+ */
+#include <stdlib.h>
+
+#include "http/validators.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "peers/blocks/swarm.h"
+#include "peers/mirrors/metalink.h"
+#include "peers/peers.h"
+#include "proxy/admit.h"
+#include "proxy/realm.h"
+
+#define LENGTH_MIN (2 * MIB)
+
+struct mirrored {
+	struct detour detour;
+	struct upstream *up;
+	struct swarm *swarm;
+	bool is_announced;
+	bool has_sha256;
+	unsigned char sha256[SHA256_SIZE];
+	uint64_t length;
+	unsigned int listed; /* the servers after the origin, up to this one */
+};
+
+static bool have_same(const struct http_head *a, const struct http_head *b,
+		      enum http_name name)
+{
+	return http_only(a, name).len &&
+	       str_equal(http_only(a, name), http_only(b, name));
+}
+
+/* Two servers' ETags say nothing by differing, but their dates do. */
+static bool has_same_labels(const struct mirrored *fetch,
+			    const struct http_head *head)
+{
+	const struct request *request = fetch->up->request;
+	const struct http_head *first = &fetch->up->head;
+
+	if (request->rule && request->rule->immutable)
+		return true;
+	if (http_has(first, FIELD_LAST_MODIFIED))
+		return have_same(first, head, FIELD_LAST_MODIFIED);
+	return have_same(first, head, FIELD_ETAG) &&
+	       http_only(head, FIELD_ETAG).p[0] == '"';
+}
+
+static enum proof judge(void *arg, unsigned int server,
+			const struct http_head *head)
+{
+	const struct mirrored *fetch = arg;
+	unsigned char sha256[SHA256_SIZE];
+	bool is_listed = server <= fetch->listed;
+
+	if (http_has(head, FIELD_CONTENT_ENCODING))
+		return PROOF_NONE;
+	if (fetch->has_sha256 && metalink_sha256(head, sha256)) {
+		if (memcmp(sha256, fetch->sha256, sizeof(sha256)) != 0)
+			return PROOF_NONE;
+		return is_listed ? PROOF_GIVEN : PROOF_LATER;
+	}
+	if (!server)
+		return http_contradicts(head, &fetch->up->head) ||
+				       http_has(head, FIELD_SPREAD) ?
+			       PROOF_NONE :
+			       PROOF_GIVEN;
+	/* A digest is the better proof, if the body can be held to wait for it. */
+	if (fetch->has_sha256 && fetch->length <= memory_limit() / 4)
+		return PROOF_LATER;
+	if (is_listed && has_same_labels(fetch, head))
+		return PROOF_GIVEN;
+	return fetch->has_sha256 ? PROOF_LATER : PROOF_NONE;
+}
+
+/* A mirror is told nothing of the client. */
+static void add_mirror(struct mirrored *fetch, struct str text,
+		       struct destination to)
+{
+	const struct request *request = fetch->up->request;
+	struct buf head = {};
+	struct http_url url;
+
+	for (size_t i = 0; i < text.len; i++)
+		if (text.p[i] <= ' ' || text.p[i] > '~')
+			return;
+	if (!http_url_parse(text, &url))
+		return;
+	buf_add(&head, STR("GET "));
+	http_put_path(&head, &url);
+	buf_add(&head, STR(" HTTP/1.1\r\n"));
+	http_put_field(&head, STR("Host"), url.authority);
+	buf_add(&head, STR("User-Agent: tpotd/" TPOT_VERSION "\r\nVia: 1.1 "));
+	buf_add(&head, proxy.request_via[request->entrance]);
+	buf_add(&head, STR("\r\n\r\n"));
+	to.name = url.host;
+	to.port = url.port;
+	swarm_add(fetch->swarm, ROLE_MIRROR, &to, buf_str(&head));
+	buf_free(&head);
+}
+
+/* Might a server resolve it to somewhere outside its prefix? */
+static bool may_climb(struct str url)
+{
+	static const char *const ways[] = { "/..", "%2e", "%2E", "%2f", "%2F" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(ways); i++)
+		if (memmem(url.p, url.len, ways[i], 3))
+			return true;
+	return false;
+}
+
+/* Returns the list that has a prefix of @url, and sets @own to which. */
+static const struct config_strings *find_listed(struct str url, size_t *own)
+{
+	const struct config *config = proxy.live;
+
+	if (may_climb(url))
+		return NULL;
+	for (size_t i = 0; i < config->mirrors_count; i++) {
+		const struct config_strings *urls = &config->mirrors[i].urls;
+
+		for (*own = 0; *own < urls->count; (*own)++)
+			if (str_starts(url, str_from(urls->items[*own])))
+				return urls;
+	}
+	return NULL;
+}
+
+static void add_listed(struct mirrored *fetch,
+		       const struct config_strings *urls, size_t own)
+{
+	struct str rest =
+		str_skip(fetch->up->request->url, strlen(urls->items[own]));
+	unsigned int before = swarm_count(fetch->swarm);
+
+	for (size_t i = 0; i < urls->count; i++) {
+		struct buf url = {};
+
+		buf_add(&url, str_from(urls->items[i]));
+		buf_add(&url, rest);
+		if (i != own)
+			add_mirror(fetch, buf_str(&url),
+				   (struct destination){ .may_be_local =
+								 true });
+		buf_free(&url);
+	}
+	fetch->listed = swarm_count(fetch->swarm) - before;
+}
+
+/* An origin may send us only to addresses as far inside as its own. */
+static void add_linked(struct mirrored *fetch, const struct str *urls,
+		       size_t count)
+{
+	const struct upstream *up = fetch->up;
+	struct destination to = {
+		.may_be_local = up->is_local,
+		.must_be_public = !addr_is_private(&up->link->peer),
+	};
+
+	for (size_t i = 0; i < count; i++)
+		if (!str_equal(urls[i], up->request->url))
+			add_mirror(fetch, urls[i], to);
+}
+
+static enum upstream_event next(struct detour *detour, struct str *data)
+{
+	struct mirrored *fetch = container_of(detour, struct mirrored, detour);
+
+	if (fetch->is_announced)
+		return swarm_next(fetch->swarm, data);
+	fetch->is_announced = true;
+	return UPSTREAM_HEAD;
+}
+
+static void finish(struct detour *detour)
+{
+	struct mirrored *fetch = container_of(detour, struct mirrored, detour);
+
+	swarm_free(fetch->swarm);
+	free(fetch);
+}
+
+/* A stamp can't vouch for a mirror, and a cache on the path beats any mirror. */
+static bool is_for_mirrors(const struct upstream *up)
+{
+	const uint64_t unfit = FIELD(CONTENT_ENCODING) | FIELD(SET_COOKIE) |
+			       FIELD(SPREAD);
+	const struct request *request = up->request;
+	struct http_list caches = http_list(&up->head, FIELD_CACHE_STATUS);
+	struct str cache;
+
+	while (http_list_next(&caches, &cache))
+		if (memmem(cache.p, cache.len, "; hit", 5))
+			return false;
+	return (up->head.status == 200 || up->head.status == 206) &&
+	       !(up->head.present & unfit) && !up->voucher.stamp.epoch &&
+	       !request_has_credentials(request) &&
+	       (request->trust == TRUST_SHARED || request->site) &&
+	       !admit_is_forbidden(up);
+}
+
+static struct detour *divert(struct upstream *up, UNUSED void *state)
+{
+	struct mirrored fetch = { { next, finish }, .up = up }, *kept;
+	const struct http_head *head = &up->head;
+	struct swarm_terms terms = { .judge = judge };
+	struct str linked[CONFIG_MIRRORS_MAX];
+	const struct config_strings *listed;
+	size_t own, links = 0;
+
+	if (head->framing != FRAMING_LENGTH ||
+	    head->content_length < LENGTH_MIN || !is_for_mirrors(up) ||
+	    !admit_read_extent(head, &terms.range, &terms.length))
+		return NULL;
+	fetch.length = terms.length;
+	fetch.has_sha256 = head->content_length == terms.length &&
+			   metalink_sha256(head, fetch.sha256);
+	listed = find_listed(up->request->url, &own);
+	if (fetch.has_sha256 && proxy.live->cache.linked_mirrors &&
+	    !http_has(head, FIELD_CACHE_STATUS))
+		links = metalink_duplicates(head, linked, ARRAY_SIZE(linked));
+	if ((!listed && !links) ||
+	    (!fetch.has_sha256 && !admit_is_resumable(up->request, head)))
+		return NULL;
+
+	kept = memcpy(must_alloc(sizeof(*kept)), &fetch, sizeof(fetch));
+	terms.arg = kept;
+	terms.sha256 = kept->has_sha256 ? kept->sha256 : NULL;
+	kept->swarm = swarm_new(up, &terms);
+	if (!kept->swarm) {
+		free(kept);
+		return NULL;
+	}
+	swarm_add_origin(kept->swarm, ROLE_ORIGIN);
+	if (listed)
+		add_listed(kept, listed, own);
+	add_linked(kept, linked, links);
+	return &kept->detour;
+}
+
+static bool start(void)
+{
+	static const struct source source = { .divert = divert };
+
+	source_add(&source);
+	return true;
+}
+
+const struct peer_kind mirrors_kind = { .start = start };

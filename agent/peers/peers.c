@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "peers/peers.h"
+
+#include "peers/cluster/members.h"
+#include "proxy/errand.h"
+#include "proxy/source.h"
+#include "thread.h"
+
+/* In the order in which a miss tries them. */
+static const struct peer_kind *const all_kinds[] = {
+	&cluster_kind,
+	&icp_kind,
+	&share_kind,
+	&mirrors_kind,
+};
+
+static const struct peer_kind *kinds[ARRAY_SIZE(all_kinds)];
+static size_t started;
+static bool has_thread;
+
+static void begin(UNUSED struct thread *thread)
+{
+	errands_thread_start();
+	for (size_t i = 0; i < started; i++)
+		if (kinds[i]->begin)
+			kinds[i]->begin();
+}
+
+static void end(UNUSED struct thread *thread)
+{
+	for (size_t i = 0; i < started; i++)
+		if (kinds[i]->end)
+			kinds[i]->end();
+	errands_thread_stop();
+}
+
+static struct thread thread = {
+	.name = "tpotd-peers",
+	.begin = begin,
+	.end = end,
+};
+
+bool peers_start(void)
+{
+	bool needs_thread = false;
+
+	for (size_t i = 0; i < ARRAY_SIZE(all_kinds); i++) {
+		const struct peer_kind *kind = all_kinds[i];
+
+		if (kind->is_on && !kind->is_on(proxy.config))
+			continue;
+		if (!kind->start())
+			return false;
+		kinds[started++] = kind;
+		needs_thread |= !!kind->begin;
+	}
+	if (!needs_thread)
+		return true;
+	has_thread = thread_start(&thread);
+	return has_thread;
+}
+
+static void tell_members(void *is_serving)
+{
+	members_set_serving(*(bool *)is_serving);
+}
+
+void peers_set_serving(bool is_serving)
+{
+	if (proxy.config->cluster.section.present)
+		thread_call(&thread, tell_members, &is_serving);
+}
+
+void peers_stop(void)
+{
+	if (has_thread)
+		thread_join(&thread);
+	for (; started; started--)
+		if (kinds[started - 1]->stop)
+			kinds[started - 1]->stop();
+	if (has_thread)
+		thread_destroy(&thread);
+	has_thread = false;
+	sources_clear();
+}
+
+void peers_report(peer_gauge_fn *tell, const void *arg)
+{
+	for (size_t i = 0; i < started; i++)
+		if (kinds[i]->report)
+			kinds[i]->report(tell, arg);
+}

@@ -1,0 +1,198 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "peers/share/directory.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "io/dial.h"
+#include "peers/share/holders.h"
+#include "peers/share/listing.h"
+#include "peers/share/terms.h"
+#include "proxy/errand.h"
+
+#define OBJECTS_MAX 4096
+#define SITES_MAX 4096
+#define ENTRIES_MAX 32 /* that are read from one field */
+#define PROBE_MS 2000
+/* How long a probe counts for, and an agent that has failed is left alone. */
+#define MEMORY_MS 60000
+/* Where one that has never been timed ranks. */
+#define UNKNOWN_RTT 0.05
+
+struct site {
+	struct recent_row row;
+	double rtt;
+};
+
+struct probe {
+	struct task task;
+	struct errand errand;
+	struct dial *dial;
+	union addr agent;
+	int64_t began;
+};
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct recent holdings, sites;
+static union addr own;
+
+void directory_start(const union addr *self)
+{
+	own = *self;
+	holders_init(&holdings, OBJECTS_MAX);
+	recent_init(&sites, SITES_MAX, sizeof(struct site));
+}
+
+void directory_stop(void)
+{
+	recent_free(&holdings);
+	recent_free(&sites);
+}
+
+static uint64_t key_of(const union addr *agent)
+{
+	return str_hash(addr_bytes(agent)) + addr_port(agent);
+}
+
+static const struct site *lately_seen(const union addr *agent)
+{
+	const struct site *site = recent_find(&sites, key_of(agent));
+
+	return site && clock_ticks() - site->row.used_at < MEMORY_MS ? site :
+								       NULL;
+}
+
+void directory_observe(const union addr *agent, double rtt)
+{
+	struct site *site;
+
+	pthread_mutex_lock(&lock);
+	site = recent_use(&sites, key_of(agent), clock_ticks());
+	site->rtt = rtt;
+	pthread_mutex_unlock(&lock);
+}
+
+static void end_probe(struct errand *errand, UNUSED bool is_forced)
+{
+	struct probe *probe = container_of(errand, struct probe, errand);
+
+	dial_free(probe->dial);
+	task_cancel(&probe->task);
+	errand_remove(errand);
+	free(probe);
+}
+
+static void run_probe(struct task *task)
+{
+	struct probe *probe = container_of(task, struct probe, task);
+	double rtt = (double)(clock_boot() - probe->began) / NS_PER_S;
+	union addr peer;
+	int fd = dial_take(probe->dial, &peer);
+
+	if (fd == -EINPROGRESS)
+		return;
+	if (fd >= 0)
+		close(fd);
+	directory_observe(&probe->agent, fd < 0 ? -1 : rtt);
+	end_probe(&probe->errand, true);
+}
+
+/* A TCP handshake stands in for the paper's ICMP echo, and needs no privilege. */
+static void probe(const union addr *agent)
+{
+	struct probe *probe = must_alloc(sizeof(*probe));
+
+	directory_observe(agent, UNKNOWN_RTT);
+	*probe = (struct probe){ .agent = *agent, .began = clock_boot() };
+	errand_add(&probe->errand, end_probe);
+	task_init(&probe->task, this_loop, run_probe);
+	probe->dial = dial_start(&(struct addr_list){ { *agent }, 1 }, false,
+				 PROBE_MS, &probe->task);
+}
+
+/* An agent on another host's loopback would be a service on ours. */
+static bool is_usable(const union addr *agent)
+{
+	return agent->sa.sa_family && share_is_peer(agent) &&
+	       !addr_equal(agent, &own) &&
+	       (!addr_is_local(agent) ||
+		(addr_is_loopback(agent) && addr_is_loopback(&own)));
+}
+
+/* Each entry is an id, and then an address unless @agent is given. */
+static void read_entries(const struct http_head *head, const char *name,
+			 const union addr *agent)
+{
+	struct buf bytes = {};
+	struct wire in = { .is_bad = !share_read_field(&bytes, head, name) };
+
+	in.rest = buf_str(&bytes);
+	for (int i = 0; i < ENTRIES_MAX && in.rest.len && !in.is_bad; i++) {
+		uint64_t id = wire_take(&in, 8);
+		union addr holder = agent ? *agent : wire_take_addr(&in);
+		bool is_new;
+
+		if (in.is_bad || !is_usable(&holder))
+			continue;
+		pthread_mutex_lock(&lock);
+		holders_add(&holdings, id, &holder, clock_ticks());
+		is_new = !agent && !lately_seen(&holder);
+		pthread_mutex_unlock(&lock);
+		stat_inc(STAT_share_hints);
+		if (is_new)
+			probe(&holder);
+	}
+	buf_free(&bytes);
+}
+
+void directory_read_popular(const struct http_head *head,
+			    const union addr *agent)
+{
+	read_entries(head, "popular", agent);
+}
+
+void directory_read_hints(const struct http_head *head)
+{
+	read_entries(head, "hints", NULL);
+}
+
+static bool is_among(const union addr *agent, const union addr *agents,
+		     size_t count)
+{
+	while (count--)
+		if (addr_equal(agent, &agents[count]))
+			return true;
+	return false;
+}
+
+size_t directory_choose(uint64_t id, union addr *agents, size_t count)
+{
+	double rtts[2 * LISTING_AGENTS];
+	size_t kept = 0;
+
+	pthread_mutex_lock(&lock);
+	count += holders_pick(&holdings, id, &own, clock_ticks(),
+			      agents + count, LISTING_AGENTS);
+	for (size_t i = 0; i < count; i++) {
+		union addr agent = agents[i];
+		const struct site *site = lately_seen(&agent);
+		double rtt = site ? site->rtt : UNKNOWN_RTT;
+		size_t at = kept;
+
+		if (rtt < 0 || !is_usable(&agent) ||
+		    is_among(&agent, agents, kept))
+			continue;
+		for (; at && rtts[at - 1] > rtt; at--) {
+			agents[at] = agents[at - 1];
+			rtts[at] = rtts[at - 1];
+		}
+		agents[at] = agent;
+		rtts[at] = rtt;
+		kept++;
+	}
+	pthread_mutex_unlock(&lock);
+	return MIN(kept, LISTING_AGENTS);
+}

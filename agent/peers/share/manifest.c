@@ -1,0 +1,201 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "peers/share/manifest.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "io/alloc.h"
+#include "peers/blocks/swarm.h"
+#include "proxy/digester.h"
+#include "proxy/errand.h"
+
+#define MANIFESTS_MAX 4096
+#define BYTES_MAX (64 * MIB)
+#define JOBS_MAX 4
+
+struct manifest {
+	struct list link; /* the one used last is last */
+	struct body_id id;
+	bool is_ready; /* until then it is its job's, and stays */
+	size_t count;
+	struct digest digests[]; /* the whole body's comes first */
+};
+
+/* It reads a block at each turn of its worker's loop. */
+struct job {
+	struct task task;
+	struct errand errand;
+	struct manifest *manifest;
+	struct reader reader;
+	struct digester *whole;
+	struct buf block;
+	uint64_t at;
+	bool is_prepared;
+};
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct list manifests = { &manifests, &manifests };
+static size_t manifest_count, digest_count, job_count;
+
+static void drop(struct manifest *manifest)
+{
+	list_del(&manifest->link);
+	manifest_count--;
+	digest_count -= manifest->count;
+	free(manifest);
+}
+
+static void end_job(struct job *job, bool is_done)
+{
+	struct request *request = job->reader.request;
+
+	pthread_mutex_lock(&lock);
+	job->manifest->is_ready = is_done;
+	if (!is_done)
+		drop(job->manifest);
+	job_count--;
+	pthread_mutex_unlock(&lock);
+	reader_close(&job->reader);
+	request_put(request);
+	task_cancel(&job->task);
+	errand_remove(&job->errand);
+	digester_free(job->whole);
+	buf_free(&job->block);
+	free(job);
+}
+
+static void cancel(struct errand *errand, UNUSED bool is_forced)
+{
+	end_job(container_of(errand, struct job, errand), false);
+}
+
+static enum read_result read_block(struct job *job, uint64_t end)
+{
+	while (job->at < end) {
+		struct span span;
+		enum read_result result =
+			reader_get(&job->reader,
+				   (struct http_range){ job->at, end }, &span);
+		char *to;
+
+		if (result != READ_READY)
+			return result;
+		to = buf_reserve(&job->block, span.len);
+		if (span.data)
+			memcpy(to, span.data, span.len);
+		else if (pread(span.fd, to, span.len, span.offset) !=
+			 (ssize_t)span.len)
+			return READ_FAILED;
+		job->block.end += span.len;
+		job->at += span.len;
+	}
+	return READ_READY;
+}
+
+static void run(struct task *task)
+{
+	struct job *job = container_of(task, struct job, task);
+	uint64_t length = job->reader.object->facts.length;
+	uint64_t index = job->at / BLOCK_SIZE;
+	enum read_result result = READ_READY;
+
+	if (!job->is_prepared)
+		result = reader_prepare(
+			&job->reader,
+			&(struct http_ranges){ 1, { { 0, length } } });
+	job->is_prepared = result == READ_READY;
+	if (job->is_prepared)
+		result = read_block(job, MIN((index + 1) * BLOCK_SIZE, length));
+	reader_hold(&job->reader);
+	if (result == READ_WAIT)
+		return;
+	if (result != READ_READY) {
+		end_job(job, false);
+		return;
+	}
+	job->manifest->digests[1 + index] = digest_of(buf_str(&job->block));
+	digester_add(job->whole, buf_str(&job->block));
+	buf_consume(&job->block, buf_len(&job->block));
+	if (job->at < length) {
+		task_post(task);
+		return;
+	}
+	job->manifest->digests[0] = digester_end(job->whole);
+	end_job(job, true);
+}
+
+static void start_job(struct manifest *manifest, const struct reader *reader)
+{
+	struct job *job = must_zalloc(sizeof(*job));
+
+	job->manifest = manifest;
+	job->whole = must_have(digester_new());
+	job->reader.fill.task = &job->task;
+	reader_open(&job->reader, request_get(reader->request), reader->record,
+		    reader->object);
+	reader_hold(&job->reader);
+	errand_add(&job->errand, cancel);
+	task_init(&job->task, this_loop, run);
+	task_post(&job->task);
+}
+
+static struct manifest *add(const struct object_facts *facts)
+{
+	size_t count = 1 + howmany(facts->length, BLOCK_SIZE);
+	struct list *link = manifests.next;
+	struct manifest *manifest;
+
+	while (link != &manifests &&
+	       (manifest_count >= MANIFESTS_MAX ||
+		(digest_count + count) * sizeof(struct digest) > BYTES_MAX)) {
+		manifest = container_of(link, struct manifest, link);
+		link = link->next;
+		if (manifest->is_ready)
+			drop(manifest);
+	}
+	manifest =
+		must_alloc(sizeof(*manifest) + count * sizeof(struct digest));
+	*manifest = (struct manifest){ .id = facts->id, .count = count };
+	list_add_tail(&manifest->link, &manifests);
+	manifest_count++;
+	digest_count += count;
+	job_count++;
+	return manifest;
+}
+
+static struct manifest *find(struct body_id id)
+{
+	for (struct list *link = manifests.prev; link != &manifests;
+	     link = link->prev)
+		if (body_id_equal(container_of(link, struct manifest, link)->id,
+				  id))
+			return container_of(link, struct manifest, link);
+	return NULL;
+}
+
+bool manifest_put(struct buf *out, const struct reader *reader)
+{
+	struct manifest *manifest, *added = NULL;
+	bool is_ready;
+
+	pthread_mutex_lock(&lock);
+	manifest = find(reader->object->facts.id);
+	is_ready = manifest && manifest->is_ready;
+	if (is_ready) {
+		buf_add(out, str_make(manifest->digests,
+				      manifest->count * sizeof(struct digest)));
+		list_move_tail(&manifest->link, &manifests);
+	} else if (!manifest && job_count < JOBS_MAX) {
+		added = add(&reader->object->facts);
+	}
+	pthread_mutex_unlock(&lock);
+	if (added)
+		start_job(added, reader);
+	return is_ready;
+}
+
+void manifests_free(void)
+{
+	while (!list_empty(&manifests))
+		drop(container_of(manifests.next, struct manifest, link));
+}

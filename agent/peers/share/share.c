@@ -1,0 +1,227 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Server-directed sharing as a source: it asks for a list, and follows it. */
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "peers/blocks/swarm.h"
+#include "peers/peers.h"
+#include "peers/share/director.h"
+#include "peers/share/directory.h"
+#include "peers/share/listing.h"
+#include "peers/share/terms.h"
+#include "peers/share/uploads.h"
+
+struct referred {
+	struct detour detour;
+	struct upstream *up;
+	struct buf bytes; /* of the listing */
+	union addr agents[2 * LISTING_AGENTS];
+	size_t count;
+	struct swarm *swarm;
+};
+
+static union addr self;
+
+static bool is_for_sharers(const struct request *request)
+{
+	return self.sa.sa_family && request->head.method == METHOD_GET &&
+	       !request_has_credentials(request) &&
+	       !realm_published(request->site);
+}
+
+static void ask_origin(struct upstream *up, UNUSED void **state,
+		       struct buf *out)
+{
+	union addr agents[LISTING_AGENTS];
+	struct buf bytes = {};
+
+	if (!is_for_sharers(up->request))
+		return;
+	wire_put_addr(&bytes, &self);
+	share_put_field(out, "agent", buf_str(&bytes));
+	buf_free(&bytes);
+	if (directory_choose(share_id(up->request->key), agents, 0))
+		share_put_field(out, "known", STR("1"));
+}
+
+/* The blocks' digests are the proof, whatever its head says. */
+static enum proof judge(void *arg, unsigned int server,
+			const struct http_head *head)
+{
+	const struct referred *fetch = arg;
+
+	if (server < fetch->count)
+		directory_read_popular(head, &fetch->agents[server]);
+	return PROOF_GIVEN;
+}
+
+static void observe(void *arg, unsigned int server, double rtt)
+{
+	const struct referred *fetch = arg;
+
+	if (server < fetch->count)
+		directory_observe(&fetch->agents[server], rtt);
+}
+
+static void add_sharers(struct referred *fetch, const struct listing *listing)
+{
+	struct str url = fetch->up->request->url;
+	struct buf head = {};
+
+	buf_add(&head, STR("GET "));
+	buf_add(&head, url);
+	buf_add(&head, STR(" HTTP/1.1\r\n"));
+	http_put_field(&head, STR("Host"),
+		       str_skip(key_origin(url), strlen("http://")));
+	share_put_field(&head, "want",
+			str_make(&listing->digest, sizeof(listing->digest)));
+	buf_add(&head, STR("\r\n"));
+	for (size_t i = 0; i < fetch->count; i++)
+		swarm_add(fetch->swarm, ROLE_SHARER,
+			  &(struct destination){
+				  .addr = fetch->agents[i],
+				  .port = addr_port(&fetch->agents[i]),
+				  .may_be_local = true },
+			  buf_str(&head));
+	buf_free(&head);
+}
+
+/* The object's head takes the place of the list's, and keeps what told of the way. */
+static bool unwrap(struct upstream *up, const struct listing *listing)
+{
+	const uint64_t kept = FIELD(AGE) | FIELD(VIA) | FIELD(CACHE_STATUS);
+	struct buf head = {};
+	bool is_sound;
+
+	buf_add(&head, str_make(listing->head.p, listing->head.len - 2));
+	http_put_fields(&head, &up->head, ~kept);
+	http_put_number(&head, STR("Content-Length"), listing->length);
+	buf_add(&head, STR("\r\n"));
+	is_sound = buf_len(&head) <= HTTP_HEAD_MAX &&
+		   upstream_replace_head(up, buf_str(&head)) &&
+		   up->head.status == 200 && up->head.framing == FRAMING_LENGTH;
+	buf_free(&head);
+	return is_sound;
+}
+
+static enum upstream_event follow(struct referred *fetch)
+{
+	struct upstream *up = fetch->up;
+	struct swarm_terms terms = { .judge = judge,
+				     .observe = observe,
+				     .arg = fetch };
+	struct listing listing;
+
+	upstream_hang_up(up);
+	if (!up->voucher.stamp.epoch ||
+	    !listing_parse(&listing, buf_str(&fetch->bytes)) ||
+	    !unwrap(up, &listing)) {
+		stat_inc(STAT_share_bad_lists);
+		return UPSTREAM_FAILED;
+	}
+	stat_inc(STAT_share_lists_received);
+	memcpy(fetch->agents, listing.agents,
+	       listing.count * sizeof(*listing.agents));
+	fetch->count = directory_choose(share_id(up->request->key),
+					fetch->agents, listing.count);
+	terms.range.end = listing.length;
+	terms.length = listing.length;
+	terms.block_digests = listing.block_digests;
+	fetch->swarm = fetch->count ? swarm_new(up, &terms) : NULL;
+	if (!fetch->swarm)
+		return UPSTREAM_FAILED;
+	add_sharers(fetch, &listing);
+	swarm_add_origin(fetch->swarm, ROLE_RESERVE);
+	return UPSTREAM_HEAD;
+}
+
+static enum upstream_event next(struct detour *detour, struct str *data)
+{
+	struct referred *fetch = container_of(detour, struct referred, detour);
+	enum upstream_event event;
+
+	if (fetch->swarm)
+		return swarm_next(fetch->swarm, data);
+	while ((event = upstream_read(fetch->up, data)) == UPSTREAM_DATA) {
+		if (buf_len(&fetch->bytes) + data->len > LISTING_MAX) {
+			stat_inc(STAT_share_bad_lists);
+			return UPSTREAM_FAILED;
+		}
+		buf_add(&fetch->bytes, *data);
+	}
+	*data = STR("");
+	return event == UPSTREAM_END ? follow(fetch) : event;
+}
+
+static void finish(struct detour *detour)
+{
+	struct referred *fetch = container_of(detour, struct referred, detour);
+
+	swarm_free(fetch->swarm);
+	buf_free(&fetch->bytes);
+	free(fetch);
+}
+
+/* Whatever claims to be a list goes no further, even if it is of no use. */
+static struct detour *divert(struct upstream *up, UNUSED void *state)
+{
+	struct referred *fetch;
+
+	if (!http_has(&up->head, FIELD_TPOT_SHARE) ||
+	    !is_for_sharers(up->request))
+		return NULL;
+	if (up->voucher.stamp.epoch)
+		directory_read_hints(&up->head);
+	if (up->head.status != LISTING_STATUS)
+		return NULL;
+	fetch = must_zalloc(sizeof(*fetch));
+	fetch->detour = (struct detour){ next, finish };
+	fetch->up = up;
+	return &fetch->detour;
+}
+
+static void annotate(struct txn *txn, struct buf *out)
+{
+	director_put_hints(txn, out);
+	uploads_put_popular(txn, out);
+}
+
+static const struct source source = {
+	.ask_origin = ask_origin,
+	.divert = divert,
+	.reused = uploads_note_reuse,
+	.door = ENTRANCE_SHARE,
+	.admit = uploads_admit,
+	.stands_in = director_stands_in,
+	.annotate = annotate,
+};
+
+static bool is_on(const struct config *config)
+{
+	for (size_t i = 0; i < config->site_count; i++)
+		if (config->sites[i].publish)
+			return true;
+	return config->share.listen.sa.sa_family;
+}
+
+static bool start(void)
+{
+	if (proxy.config->share.listen.sa.sa_family)
+		addr_set(&self, &proxy.config->share.listen.sa);
+	director_start();
+	directory_start(&self);
+	source_add(&source);
+	return true;
+}
+
+static void stop(void)
+{
+	director_stop();
+	directory_stop();
+}
+
+const struct peer_kind share_kind = {
+	.is_on = is_on,
+	.start = start,
+	.stop = stop,
+};

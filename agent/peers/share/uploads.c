@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "peers/share/uploads.h"
+
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "peers/share/listing.h"
+#include "peers/share/terms.h"
+#include "proxy/deliver.h"
+#include "proxy/lookup.h"
+
+#define CANDIDATES 64
+#define POPULAR 16
+#define POPULAR_LENGTH_MIN (256 * KIB)
+
+struct upload {
+	struct attachment attachment;
+	struct digest wanted;
+};
+
+struct candidate {
+	uint64_t id;
+	uint64_t hits;
+};
+
+static atomic_uint running;
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+/* Most hits first. A newcomer takes the last one's place, and its count. */
+static struct candidate candidates[CANDIDATES];
+
+void uploads_note_reuse(struct request *request, const struct object *object)
+{
+	struct candidate hit;
+	size_t at = 0;
+
+	if (object->facts.length < POPULAR_LENGTH_MIN ||
+	    request->purpose != FOR_CLIENT || !share_is_public(object) ||
+	    pthread_mutex_trylock(&lock))
+		return;
+	hit.id = share_id(request->key);
+	while (at < CANDIDATES - 1 && candidates[at].id != hit.id)
+		at++;
+	hit.hits = candidates[at].hits + 1;
+	for (; at && candidates[at - 1].hits < hit.hits; at--)
+		candidates[at] = candidates[at - 1];
+	candidates[at] = hit;
+	pthread_mutex_unlock(&lock);
+}
+
+/* It goes with the one byte that an agent first asks for. */
+void uploads_put_popular(struct txn *txn, struct buf *out)
+{
+	struct http_range range = txn->delivery.ranges.items[0];
+	struct buf ids = {};
+
+	if (txn->request->purpose != FOR_SHARER ||
+	    txn->delivery.status != 206 || range.end - range.start != 1)
+		return;
+	pthread_mutex_lock(&lock);
+	for (size_t i = 0; i < POPULAR && candidates[i].hits; i++)
+		wire_put(&ids, candidates[i].id, 8);
+	pthread_mutex_unlock(&lock);
+	if (buf_len(&ids))
+		share_put_field(out, "popular", buf_str(&ids));
+	buf_free(&ids);
+}
+
+static enum step serve(struct txn *txn)
+{
+	const struct upload *upload =
+		container_of(txn->attachment, struct upload, attachment);
+	const struct request *request = txn->request;
+	struct blob *record = memory_find(request->key, request->hash);
+	const struct object *object = NULL;
+
+	if (running > proxy.live->share.uploads) {
+		stat_inc(STAT_share_busy);
+		return txn_fail(txn, failure_of(FAIL_BUSY));
+	}
+	if (!record && !txn->has_tried_disk)
+		return lookup_on_disk(txn, serve);
+	while ((object = record_next(record, object))) {
+		struct stamp stamp = object_stamp(object);
+
+		if (!share_is_public(object) ||
+		    !digest_equal(&stamp.digest, &upload->wanted) ||
+		    (object_is(object, OBJECT_LOCAL) &&
+		     !addr_is_loopback(&request->client)))
+			continue;
+		stat_inc(STAT_share_served);
+		txn->outcome.is_hit = true;
+		return deliver(txn, record, object);
+	}
+	return txn_fail(txn, failure_of(FAIL_NOT_CACHED));
+}
+
+static void end_upload(struct attachment *attachment)
+{
+	running--;
+	free(container_of(attachment, struct upload, attachment));
+}
+
+enum failure_kind uploads_admit(struct txn *txn)
+{
+	struct request *request = txn->request;
+	enum failure_kind failure = FAIL_STRANGER;
+	struct digest wanted = {};
+	struct buf bytes = {};
+	struct upload *upload;
+
+	if (share_is_peer(&request->client))
+		failure = request_route_to(request, &(struct venue){});
+	if (share_read_field(&bytes, &request->head, "want") &&
+	    buf_len(&bytes) == sizeof(wanted))
+		memcpy(&wanted, buf_str(&bytes).p, sizeof(wanted));
+	buf_free(&bytes);
+	if (failure || !digest_is_known(&wanted))
+		return failure ? failure : FAIL_NOT_FOR_PEERS;
+
+	request->purpose = FOR_SHARER;
+	request->cc.present |= BIT(CC_ONLY_IF_CACHED);
+	upload = must_alloc(sizeof(*upload));
+	*upload = (struct upload){ { end_upload }, wanted };
+	running++;
+	txn->attachment = &upload->attachment;
+	txn->step = serve;
+	return FAIL_NONE;
+}

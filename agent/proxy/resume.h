@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Takes up a body whose source has failed half way. The request goes on to the
+ * next place, and what that sends is passed on from where the first left off,
+ * but only if its head, and every byte up to there, are the same. So the user
+ * gets exactly the second response, whether or not there is a validator.
+ */
+#ifndef TPOT_PROXY_RESUME_H
+#define TPOT_PROXY_RESUME_H
+
+#include <xxhash.h>
+
+#include "proxy/upstream.h"
+
+struct resume {
+	XXH3_state_t *hash; /* of what the user, or later the successor, had */
+	XXH128_hash_t wanted;
+	uint64_t length; /* that the user has had and the successor has not */
+	struct upstream *successor;
+};
+
+struct resume *resume_new(void);
+/* NULL is allowed. */
+void resume_free(struct resume *resume);
+
+/* The user is given @data. */
+void resume_note(struct resume *resume, struct str data);
+
+/* Takes @successor, which has yet to ask. */
+void resume_begin(struct resume *resume, struct upstream *successor);
+/* From then on, as upstream_next(). */
+enum upstream_event resume_next(struct upstream *up, struct str *data);
+
+#endif

@@ -1,0 +1,6 @@
+# SPDX-License-Identifier: GPL-2.0
+# What tpot-sim's studies run of the agent.
+
+$(BUILD)/tpot-sim: $(call objects,$(addprefix agent/,cast/demand.c cast/filter.c \
+	io/recent.c peers/blocks/plan.c peers/cluster/rank.c peers/icp/verdict.c \
+	peers/share/holders.c io/addr.c))
