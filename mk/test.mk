@@ -66,6 +66,7 @@ bench:
 	$(MAKE) bench-http
 	$(MAKE) bench-disk
 	$(MAKE) bench-spread
+	$(MAKE) bench-peers
 
 bench-module: all $(NET_PROGRAMS)
 	@selftests/bench/module.sh

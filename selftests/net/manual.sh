@@ -65,7 +65,7 @@ hosts() {
 	done
 }
 
-# service HOST restart|stop tpot|nginx
+# service HOST restart|stop tpot|nginx|squid
 service() {
 	local enter=(nsenter -t "${keeper[$1]}" -m -u) log=$tmp/$1-$3.log
 
@@ -85,6 +85,10 @@ service() {
 		start "$1" "${enter[@]}" nginx -g 'daemon off; master_process off;' \
 			2>"$log"
 		wait_for test -s /run/nginx.pid
+		;;
+	'restart squid')
+		start "$1" "${enter[@]}" squid -N -d 1 2>"$log"
+		wait_for says "$log" 'Accepting ICP'
 		;;
 	*) fail "no stand-in for: systemctl $2 $3" ;;
 	esac

@@ -182,4 +182,44 @@ test_coming_from_nginx() {
 	at www 'ln -s ../sites-available/cache /etc/nginx/sites-enabled && nginx -qt'
 }
 
+test_two_agents_as_one_cache() {
+	hosts pc-branch-hq-www branch2-hq
+	website
+	follow recipes-peers.md 'Two agents as one cache'
+	expect "the askers" "$(askers www logo.png)" '10.[12].0.1'
+}
+
+test_joining_a_squid_mesh() {
+	hosts pc-branch-hq-www
+	website
+	follow recipes-peers.md 'Joining a Squid mesh'
+	expect_askers www logo.png hq
+}
+
+# image HOST FOLDER: the same file, with the same time
+image() {
+	[ -e "$tmp/big.iso" ] || head -c 6M /dev/urandom >"$tmp/big.iso"
+	install -Dp -m 644 "$tmp/big.iso" "$(root "$1")/srv/www/$2/big.iso"
+}
+
+test_downloading_from_several_mirrors() {
+	hosts pc-branch-www branch-mirror
+	image www images
+	image mirror pub/images
+	nginx_at www 'listen 80; limit_rate 500k;'
+	nginx_at mirror 'listen 80;'
+	follow recipes-peers.md 'Downloading from several mirrors'
+	cmp "$tmp/big.iso" "$tmp/pc/big.iso"
+}
+
+test_sharing_between_sites() {
+	hosts pc-branch-internet-www pc2-branch2-internet
+	website 127.0.0.1:8080
+	image www images
+	follow recipes-peers.md 'Sharing between sites'
+	cmp "$tmp/big.iso" "$tmp/pc2/big.iso"
+	expect "what branch2 took from others" \
+		"$(at branch2 'tpotctl -j stats' | jq .agent.parallel_bytes)" $((6 << 20))
+}
+
 run_tests "$@"

@@ -1,0 +1,6 @@
+# SPDX-License-Identifier: GPL-2.0
+# The cluster's and the mirrors' figures. BENCH_PEERS holds options, such as --help.
+
+.PHONY: bench-peers
+bench-peers: all
+	BUILD=$(BUILD) selftests/bench/peers $(BENCH_PEERS)

@@ -1,0 +1,44 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Runs a benchmark whose parts each take a Scene and return a table."""
+import argparse
+import re
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
+
+from harness import Scene  # noqa: E402
+from harness.agent import TREE  # noqa: E402
+
+
+def table(lines):
+    lines = [lines[0], ['---'] * len(lines[0]), *lines[1:]]
+    return ''.join(f'| {" | ".join(line)} |\n' for line in lines)
+
+
+def publish(name, part, text):
+    page = TREE / 'docs/performance.md'
+    begin, end = f'<!-- {name} {part} -->\n', f'<!-- /{name} -->\n'
+    page.write_text(re.sub(f'{begin}.*?{end}', lambda _: begin + text + end,
+                           page.read_text(), count=1, flags=re.S))
+
+
+def main(name, description, parts):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument('parts', nargs='*', metavar='PART',
+                        help=f'some of {", ".join(parts)}')
+    parser.add_argument('--publish', action='store_true',
+                        help='also rewrite the figures in docs/performance.md')
+    options = parser.parse_args()
+    if set(options.parts) - set(parts):
+        parser.error(f'the parts are {", ".join(parts)}')
+    for part in options.parts or parts:
+        scene = Scene()
+        try:
+            text = table(parts[part](scene))
+        finally:
+            problems = scene.close()
+        assert not problems, problems
+        print(text, flush=True)
+        if options.publish:
+            publish(name, part, text)
