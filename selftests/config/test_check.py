@@ -109,7 +109,7 @@ def edit(pattern, replacement):
        indented=edit('^', '    '), trailing_blanks=edit('$', ' \t'),
        tight=edit(' ?([=,]) ', r'\1'), colons=edit(' =', ':'),
        padded_sections=edit(r'^\[(.*)\]', r'[ \1 ]'),
-       upper_case=edit(r'^(?!name|control|directory|[mw]atch).*|^\w+',
+       upper_case=edit(r'^(?!name|control|dir|[mw]atch|secret|urls).*|^\w+',
                        lambda match: match[0].upper()),
        double_quotes=edit('= (.*)', r'= "\1"'),
        single_quotes=edit('= (.*)', r"= '\1'"),
@@ -119,7 +119,7 @@ def edit(pattern, replacement):
        hash_comments=edit('$', '\t# [x]'),
        long_comment=edit(r'\A', '# ' + 'x' * 100_000 + '\n'),
        wrapped_lists=edit(', ', ',  ; first\n\n\t'),
-       trailing_commas=edit('^(ports|listen|clients).*', r'\g<0>,'),
+       trailing_commas=edit('^(ports|members|clients).*', r'\g<0>,'),
        no_final_newline=str.rstrip,
        spelled_out=lambda text: text.replace('1G', '1 GiB').replace(
            '100G', '100gb').replace('5min', '5 min').replace('90s', '1.5m'))
@@ -142,7 +142,7 @@ def an_empty_section_shows_its_defaults(t):
 @cases(('memory = 1G', 'memroy = 1G', 15, "did you mean 'memory'"),
        ('disk = 100G', 'memory = 1G', 17, 'given twice; first on line 15'),
        ('5min', '5', 7, 'add a unit'),
-       ('[rule games]', '[rules games]', 44, 'did you mean [rule]'))
+       ('[rule games]', '[rules games]', 45, 'did you mean [rule]'))
 def a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
     done = check(t, CLEAN.replace(good, bad))
     same((done.returncode, done.stdout), (1, ''))
