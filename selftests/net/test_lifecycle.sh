@@ -24,8 +24,13 @@ start_traffic() {
 	wait_for has_counted proxy flows_opened 5
 }
 
+# Debian's 6.1 can't list hooks. The tunnel's socket comes and goes with them.
 has_hooks() {
-	[[ $(on "$1" nft list hooks) == *'[tpot]'* ]]
+	if modprobe -q nfnetlink_hook; then
+		[[ $(on "$1" nft list hooks) == *'[tpot]'* ]]
+	else
+		[ -n "$(on "$1" ss -Hlun)" ]
+	fi
 }
 
 has_no_hooks() {
