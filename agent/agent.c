@@ -207,9 +207,9 @@ static bool run_threads(const char *path, const struct config *config,
 	if (has_control)
 		thread_join(&control);
 	channels_stop();
+	peers_stop();
 	if (has_control)
 		thread_destroy(&control);
-	peers_stop();
 	control_close();
 	logfile_stop();
 	datapath_stop();

@@ -67,6 +67,7 @@ bench:
 	$(MAKE) bench-disk
 	$(MAKE) bench-spread
 	$(MAKE) bench-peers
+	$(MAKE) bench-cast
 
 bench-module: all $(NET_PROGRAMS)
 	@selftests/bench/module.sh

@@ -9,7 +9,8 @@ PRODUCTS += $(BUILD)/tpotctl $(BUILD)/tpot-trace
 CTL_OBJS := $(call objects,$(sort $(wildcard tools/tpotctl/*.c tools/tpotctl/*/*.c)))
 $(CTL_OBJS): ALL_CPPFLAGS += -idirafter agent
 
-$(BUILD)/tpotctl: $(TOOLS_OBJS) $(CTL_OBJS) $(HTTP_OBJS)
+$(BUILD)/tpotctl: $(TOOLS_OBJS) $(CTL_OBJS) $(HTTP_OBJS) \
+		$(call objects,agent/cast/key.c agent/io/wire.c)
 	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson -lxxhash -lsodium $(LLHTTP_LIBS) \
 		$(LIBTPOT_LIBS)
 

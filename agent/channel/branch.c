@@ -36,6 +36,10 @@ static const struct spread_ops ops = {
 	.dial = dialer_start,
 	.piece = conn_take_piece,
 	.settled = publisher_settled,
+	.hears = conn_hears,
+	.cast_pays = group_pays,
+	.cast = group_cast,
+	.other = conn_take_other,
 };
 static struct spread_setup setup;
 static unsigned int count;
@@ -46,13 +50,14 @@ static struct branch *create(const struct place *place)
 {
 	struct branch *branch =
 		must_zalloc(sizeof(*branch) + place_size(place));
-	uint64_t name;
 
-	randombytes_buf(&name, sizeof(name));
+	randombytes_buf(&branch->name, sizeof(branch->name));
+	branch->name |= 1;
 	branch->place = place_copy(place, branch->text);
 	branch->realm.origin = branch->place.origin;
 	branch->realm.scope = branch->place.scope;
-	branch->realm.node = spread_new(&setup, branch, name | 1, clock_boot());
+	branch->realm.node =
+		spread_new(&setup, branch, branch->name, clock_boot());
 	dialer_init(branch);
 	if (list_empty(&branches))
 		timer_start(&ticker, SPREAD_TICK_MS);

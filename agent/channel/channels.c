@@ -14,6 +14,8 @@
 #include "store/memory.h"
 #include "thread.h"
 
+#define DOWNLOAD_MS 30000
+
 struct call {
 	struct letter letter;
 	void (*run)(void *arg);
@@ -24,12 +26,13 @@ struct call {
 struct mailbox channel_mail = MAILBOX_INIT;
 struct mailbox courier_mail = MAILBOX_INIT;
 
-static bool is_watching;
+static bool is_watching, has_group;
 
 static void begin_nodes(UNUSED struct thread *thread)
 {
 	pool_thread_start();
 	mailbox_open(&channel_mail);
+	has_group = group_open();
 	conns_start();
 	branches_start();
 	publisher_start();
@@ -41,6 +44,7 @@ static void end_nodes(UNUSED struct thread *thread)
 	publisher_stop();
 	branches_stop();
 	conns_stop();
+	group_close();
 	pool_thread_stop();
 	offer_thread_stop();
 }
@@ -49,7 +53,7 @@ static void begin_courier(UNUSED struct thread *thread)
 {
 	errands_thread_start();
 	pool_thread_start();
-	downloads_start();
+	downloads_start(DOWNLOAD_MS);
 	mailbox_open(&courier_mail);
 	polls_start();
 	is_watching = watches_start();
@@ -86,7 +90,7 @@ bool channels_start(void)
 	for (; started < ARRAY_SIZE(threads); started++)
 		if (!thread_start(&threads[started]))
 			return false;
-	return is_watching;
+	return is_watching && has_group;
 }
 
 static void leave(UNUSED void *arg)

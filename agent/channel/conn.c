@@ -8,6 +8,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "channel/ear.h"
 #include "channel/replica.h"
 #include "channel/replicate.h"
 #include "io/alloc.h"
@@ -36,6 +37,7 @@
 struct queued {
 	struct list link;
 	struct parcel *parcel;
+	uint64_t serial; /* of the multicast that it is a patch for; or 0 */
 	size_t sent;
 };
 
@@ -55,6 +57,8 @@ struct conn {
 	size_t backlog; /* its part of @backlogs */
 	struct list replicas;
 	size_t replica_backlog;
+	struct seat seat;
+	struct ear *ear;
 	bool is_child;
 	bool may_get_local;
 	bool is_broken;
@@ -106,6 +110,8 @@ static void destroy(struct conn *conn)
 		next = link->next;
 		drop_replica(conn, container_of(link, struct queued, link));
 	}
+	group_dismiss(&conn->seat);
+	ear_free(conn->ear);
 	watch_set(&conn->readable, false);
 	watch_set(&conn->writable, false);
 	task_cancel(&conn->flush);
@@ -129,6 +135,8 @@ static bool add_piece(struct conn *conn)
 
 	if (!conn->channel || list_empty(&conn->replicas))
 		return false;
+	if (queued->serial)
+		frame = (struct frame){ FRAME_PATCH, .seq = queued->serial };
 	frame.data = str_skip(parcel_str(queued->parcel), queued->sent);
 	frame.detail = frame.data.len <= FRAME_DATA_MAX;
 	frame.data.len = MIN(frame.data.len, FRAME_DATA_MAX);
@@ -230,8 +238,10 @@ void conn_start_child(struct branch *branch, int fd, const union addr *peer,
 	if (has_descriptors(++child_count, 8))
 		conn->channel = spread_add_child(branch->realm.node, conn,
 						 clock_boot());
-	if (conn->channel)
+	if (conn->channel) {
+		group_admit(&conn->seat, conn, branch, conn->may_get_local);
 		return;
+	}
 	stat_inc(STAT_spread_overloads);
 	destroy(conn);
 }
@@ -309,6 +319,60 @@ void conn_close(void *arg, enum spread_end why)
 		break_off(conn, faults[why]);
 }
 
+void conn_take_replica(void *arg, struct str bytes)
+{
+	struct conn *conn = arg;
+
+	if (conn->channel && !conn->is_broken &&
+	    spread_is_current(conn->channel))
+		replicate_received(&conn->branch->place, bytes,
+				   addr_is_local(&conn->peer));
+	else
+		stat_inc(STAT_replicas_dropped);
+}
+
+void conn_take_cast(void *arg, struct str frames)
+{
+	struct conn *conn = arg;
+
+	if (conn->channel)
+		spread_receive_cast(conn->channel, frames, clock_boot());
+}
+
+void conn_take_other(void *arg, const struct frame *frame)
+{
+	struct conn *conn = arg;
+
+	if (conn->is_child)
+		group_hear(&conn->seat, frame);
+	else
+		ear_hear(&conn->ear, conn, frame);
+}
+
+bool conn_hears(void *conn)
+{
+	return ((struct conn *)conn)->seat.hears;
+}
+
+struct seat *conn_seat(void *arg, bool is_local)
+{
+	struct conn *conn = arg;
+
+	return conn->seat.hears && (conn->may_get_local || !is_local) ?
+		       &conn->seat :
+		       NULL;
+}
+
+void conn_send_frame(void *conn, const struct frame *frame)
+{
+	struct buf bytes = {};
+
+	frame_put(&bytes, frame);
+	if (((struct conn *)conn)->channel)
+		conn_send(conn, buf_str(&bytes));
+	buf_free(&bytes);
+}
+
 void conn_take_piece(void *arg, struct str bytes, bool is_last)
 {
 	struct conn *conn = arg;
@@ -322,11 +386,8 @@ void conn_take_piece(void *arg, struct str bytes, bool is_last)
 		incoming += bytes.len;
 		buf_add(&conn->replica, bytes);
 	}
-	if (is_last && is_kept && !conn->is_broken &&
-	    spread_is_current(conn->channel))
-		replicate_received(&conn->branch->place,
-				   buf_str(&conn->replica),
-				   addr_is_local(&conn->peer));
+	if (is_last && is_kept)
+		conn_take_replica(conn, buf_str(&conn->replica));
 	else if (is_last)
 		stat_inc(STAT_replicas_dropped);
 	if (is_last || !is_kept)
@@ -335,23 +396,28 @@ void conn_take_piece(void *arg, struct str bytes, bool is_last)
 		conn->replica_len = 0;
 }
 
-void conn_send_replica(void *arg, struct parcel *parcel, bool is_local)
+void conn_send_patch(void *arg, struct parcel *parcel, uint64_t serial)
 {
 	struct conn *conn = arg;
 	struct queued *queued;
 
-	if (is_local && !conn->may_get_local)
-		return;
 	if (conn->replica_backlog + parcel->len > REPLICA_BACKLOG_MAX) {
 		stat_inc(STAT_replicas_dropped);
 		return;
 	}
-	stat_inc(STAT_replicas_sent);
+	stat_add(STAT_replicas_sent, !serial);
 	queued = must_alloc(sizeof(*queued));
-	*queued = (struct queued){ .parcel = parcel_get(parcel) };
+	*queued = (struct queued){ .parcel = parcel_get(parcel),
+				   .serial = serial };
 	list_add_tail(&queued->link, &conn->replicas);
 	conn->replica_backlog += parcel->len;
 	task_post(&conn->flush);
+}
+
+void conn_send_replica(void *conn, struct parcel *parcel, bool is_local)
+{
+	if (!is_local || ((struct conn *)conn)->may_get_local)
+		conn_send_patch(conn, parcel, 0);
 }
 
 const union addr *conn_peer(const void *conn)

@@ -3,8 +3,7 @@
 #ifndef TPOT_CHANNEL_CONN_H
 #define TPOT_CHANNEL_CONN_H
 
-#include "channel/branch.h"
-#include "channel/parcel.h"
+#include "channel/group.h"
 
 void conns_start(void);
 void conns_stop(void);
@@ -23,9 +22,21 @@ void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
 void conn_send(void *conn, struct str bytes);
 void conn_close(void *conn, enum spread_end why);
 void conn_take_piece(void *conn, struct str bytes, bool is_last);
+void conn_take_other(void *conn, const struct frame *frame);
+bool conn_hears(void *conn);
 
 /* It is dropped if the child is too far behind, or may not have what @is_local. */
 void conn_send_replica(void *conn, struct parcel *parcel, bool is_local);
+/* The rest of a multicast replica. It goes in pieces too. */
+void conn_send_patch(void *conn, struct parcel *parcel, uint64_t serial);
+void conn_send_frame(void *conn, const struct frame *frame);
+/* A child's, if it hears the group and may have what @is_local. Else NULL. */
+struct seat *conn_seat(void *conn, bool is_local);
+
+/* For what its parent has multicast. */
+void conn_take_cast(void *conn, struct str frames);
+void conn_take_replica(void *conn, struct str bytes);
+
 const union addr *conn_peer(const void *conn);
 /* The one that a child asked for. */
 struct str conn_origin(const void *conn);

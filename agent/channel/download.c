@@ -4,11 +4,10 @@
 #include "io/clock.h"
 
 #define RUNNING_MAX 8
-#define DOWNLOAD_MS 30000
 
-static struct list running, waiting;
-static struct deadline_queue deadlines;
-static size_t running_count, waiting_count;
+static __thread struct list running, waiting;
+static __thread struct deadline_queue deadlines;
+static __thread size_t running_count, waiting_count;
 
 static struct download *first_of(const struct list *list)
 {
@@ -123,11 +122,11 @@ size_t downloads_waiting(void)
 	return waiting_count;
 }
 
-void downloads_start(void)
+void downloads_start(unsigned int limit_ms)
 {
 	list_init(&running);
 	list_init(&waiting);
-	deadline_queue_init(&deadlines, DOWNLOAD_MS, on_too_slow);
+	deadline_queue_init(&deadlines, limit_ms, on_too_slow);
 }
 
 void downloads_stop(void)

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The courier's requests upstream. It reads each response whole, a few at once. */
+/* The agent's own requests upstream. Each response is read whole, a few at once. */
 #ifndef TPOT_CHANNEL_DOWNLOAD_H
 #define TPOT_CHANNEL_DOWNLOAD_H
 
@@ -31,7 +31,8 @@ struct download {
 	int64_t asked;
 };
 
-void downloads_start(void);
+/* On each thread that makes any. One that takes over @limit_ms fails. */
+void downloads_start(unsigned int limit_ms);
 void downloads_stop(void);
 void download_start(struct download *download);
 /* How many wait for their turn. */

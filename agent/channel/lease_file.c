@@ -2,53 +2,32 @@
 #include "channel/lease_file.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <limits.h>
-#include <stdio.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "io/log.h"
-#include "proxy/settings.h"
+#include "proxy/keepsake.h"
 #include "spread/node.h"
-
-/* Always so many, so that one write replaces all of it. */
-#define DIGITS 10
-
-static int open_file(char path[PATH_MAX + 16], int flags)
-{
-	const struct config *config = proxy.config;
-
-	if (config->cache.directory)
-		snprintf(path, PATH_MAX + 16, "%s/lease",
-			 config->cache.directory);
-	else
-		snprintf(path, PATH_MAX + 16, "%s.lease",
-			 config->agent.control);
-	return open(path, flags | O_CLOEXEC | O_NOFOLLOW, 0600);
-}
 
 uint32_t lease_file_read(void)
 {
-	char path[PATH_MAX + 16], text[DIGITS];
-	int fd = open_file(path, O_RDONLY);
+	char path[KEEPSAKE_PATH_MAX];
+	int fd = keepsake_open("lease", path);
 	uint64_t ms;
 
 	if (fd < 0)
 		return 0;
-	if (read(fd, text, DIGITS) != DIGITS ||
-	    !str_to_number(str_make(text, DIGITS), &ms) ||
-	    ms > SPREAD_LEASE_MAX_MS)
-		ms = 0;
+	ms = keepsake_read(fd);
 	close(fd);
-	return ms;
+	return ms > SPREAD_LEASE_MAX_MS ? 0 : ms;
 }
 
 void lease_file_write(uint32_t ms)
 {
-	char path[PATH_MAX + 16];
-	int fd = open_file(path, O_WRONLY | O_CREAT | O_DSYNC);
+	char path[KEEPSAKE_PATH_MAX];
+	int fd = keepsake_open("lease", path);
 
-	if (fd < 0 || dprintf(fd, "%0*u\n", DIGITS, ms) < 0)
+	if (fd < 0 || !keepsake_write(fd, ms) || fdatasync(fd))
 		log_line(
 			"cannot write %s: %s; after a restart with a shorter [spread] lease, let the old one pass before publish --wait",
 			path, strerror(errno));

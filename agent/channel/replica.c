@@ -5,7 +5,7 @@
 #include <zstd.h>
 
 /* It takes in the largest base and the largest content. */
-#define WINDOW_LOG 25
+#define WINDOW_LOG 26
 #define LEVEL 3
 /* From here on, the usual search would miss matches in the base. */
 #define LONG_BASE (64 * KIB)

@@ -5,7 +5,7 @@
 
 #include "spread/stamp.h"
 
-#define REPLICA_BODY_MAX (8 * MIB)
+#define REPLICA_BODY_MAX (16 * MIB)
 /* With its head, and with what zstd may add. */
 #define REPLICA_CONTENT_MAX (REPLICA_BODY_MAX + 128 * KIB)
 #define REPLICA_WIRE_MAX (REPLICA_CONTENT_MAX + 256 * KIB)

@@ -68,13 +68,61 @@ static void consign(struct mailbox *box, const struct consignment *details,
 		consignment_free(consignment);
 }
 
+/* One replica, on its way to the children that subscribe to it. */
+struct fanout {
+	const struct consignment *consignment;
+	uint64_t stream; /* of the first that hears the group */
+	unsigned int listeners;
+	uint64_t delivery; /* 0 unless it is multicast */
+};
+
+static bool is_for(const struct fanout *fanout, void *conn)
+{
+	return str_equal(conn_origin(conn), fanout->consignment->place.origin);
+}
+
+/* NULL unless one multicast would reach it and the others. */
+static struct seat *seat_of(struct fanout *fanout, void *conn)
+{
+	struct seat *seat = conn_seat(conn, fanout->consignment->is_local);
+
+	if (!seat || !is_for(fanout, conn))
+		return NULL;
+	if (!fanout->listeners)
+		fanout->stream = seat->stream;
+	return seat->stream == fanout->stream ? seat : NULL;
+}
+
+static void count_listener(void *conn, void *arg)
+{
+	struct fanout *fanout = arg;
+
+	if (seat_of(fanout, conn))
+		fanout->listeners++;
+}
+
 static void send_to_child(void *conn, void *arg)
 {
-	const struct consignment *consignment = arg;
+	struct fanout *fanout = arg;
+	struct seat *seat = fanout->delivery ? seat_of(fanout, conn) : NULL;
 
-	if (str_equal(conn_origin(conn), consignment->place.origin))
-		conn_send_replica(conn, consignment->parcel,
-				  consignment->is_local);
+	if (seat)
+		seat->awaits |= fanout->delivery;
+	else if (is_for(fanout, conn))
+		conn_send_replica(conn, fanout->consignment->parcel,
+				  fanout->consignment->is_local);
+}
+
+static void fan_out(struct branch *branch, const struct consignment *what)
+{
+	struct fanout fanout = { .consignment = what };
+
+	spread_for_replicas(branch->realm.node, what->id, count_listener,
+			    &fanout);
+	if (fanout.listeners && group_pays(branch, fanout.listeners))
+		fanout.delivery = group_deliver(what->parcel, fanout.stream);
+	spread_for_replicas(branch->realm.node, what->id, send_to_child,
+			    &fanout);
 }
 
 static void open_outgoing(struct letter *letter)
@@ -83,8 +131,7 @@ static void open_outgoing(struct letter *letter)
 	struct branch *branch = branch_find(&consignment->place);
 
 	if (branch)
-		spread_for_replicas(branch->realm.node, consignment->id,
-				    send_to_child, consignment);
+		fan_out(branch, consignment);
 	consignment_free(consignment);
 }
 

@@ -9,6 +9,7 @@ static const char *const goals[] = { "bandwidth", "latency", NULL };
 static const char *const log_formats[] = { "combined", "squid", "json", NULL };
 static const char *const mechanisms[] = { "validate", "invalidate", "replicate",
 					  "auto", NULL };
+static const char *const roles[] = { "receiver", "master", NULL };
 static const char *const rule_keys[] = { "url", "host-path", "path", NULL };
 
 /* @field is an enum whose values are in the order of @words. */
@@ -38,4 +39,5 @@ static bool parse(struct config_value *value, const char *const *words,
 CHOICE(goal, goals, "bandwidth or latency");
 CHOICE(log_format, log_formats, "combined, squid or json");
 CHOICE(mechanism, mechanisms, "auto, validate, invalidate or replicate");
+CHOICE(role, roles, "receiver or master");
 CHOICE(rule_key, rule_keys, "url, host-path or path");

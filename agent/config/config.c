@@ -196,11 +196,6 @@ static bool on_section(struct config_reader *reader, char *header)
 	for (b->id = 0; b->id < CONFIG_SECTION_COUNT; b->id++)
 		if (!strcmp(header, config_sections[b->id].name))
 			return check_name(b, name) && open_section(b, name);
-	for (size_t i = 0; config_reserved_sections[i]; i++)
-		if (!strcmp(header, config_reserved_sections[i]))
-			return config_fail(
-				reader, "[%s] is not supported in this version",
-				header);
 	return config_fail(reader,
 			   "unknown section [%.80s]; did you mean [%s]?",
 			   header, config_nearest_section(header));

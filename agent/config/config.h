@@ -137,6 +137,7 @@ struct config_spread {
 	unsigned int reopen_ms;
 	struct config_prefixes children;
 	unsigned int subscriptions;
+	struct config_prefixes multicast_from; /* empty: private addresses */
 };
 
 /* What names an object. Keys that drop the host are private to their rule. */
@@ -201,6 +202,40 @@ struct config_share {
 	unsigned int uploads;
 };
 
+#define CONFIG_CAST_MTU_MIN 576
+
+/* How to send to a group, or listen to it. */
+struct config_cast {
+	union config_sockaddr group;
+	union config_sockaddr source; /* with no port; no family if not given */
+	char *interface; /* may be NULL */
+	uint64_t rate; /* bits a second */
+	unsigned int redundancy; /* percent */
+	unsigned int mtu;
+};
+
+struct config_multicast {
+	struct config_section section;
+	struct config_cast cast;
+};
+
+enum config_role {
+	CONFIG_RECEIVER,
+	CONFIG_MASTER,
+};
+
+struct config_broadcast {
+	struct config_section section;
+	struct config_cast cast;
+	enum config_role role;
+	union config_sockaddr master; /* no family: there are no reports */
+	char *key_file;
+	uint64_t max_size;
+	struct config_prefixes receivers; /* empty: private addresses */
+	unsigned int threshold;
+	unsigned int filter;
+};
+
 /* [agent], [cache] and [spread] hold their defaults even if they are absent. */
 struct config {
 	struct config_agent agent;
@@ -211,6 +246,8 @@ struct config {
 	struct config_cluster cluster;
 	struct config_icp icp;
 	struct config_share share;
+	struct config_multicast multicast;
+	struct config_broadcast broadcast;
 	struct config_mirrors *mirrors;
 	size_t mirrors_count;
 	struct config_site *sites;

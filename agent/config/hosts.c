@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "http/url.h"
+#include "io/addr.h"
 #include "keys.h"
 #include "reader.h"
 
@@ -120,6 +121,38 @@ static bool parse_sockaddr_or_off(struct config_value *value, void *field)
 const struct config_type config_type_sockaddr = {
 	.parse = parse_sockaddr_or_off,
 	.print = print_sockaddr,
+};
+
+static bool parse_address(struct config_value *value, void *field)
+{
+	union config_sockaddr *addr = field;
+
+	if (inet_pton(AF_INET, value->text, &addr->in.sin_addr) == 1)
+		addr->sa.sa_family = AF_INET;
+	else if (inet_pton(AF_INET6, value->text, &addr->in6.sin6_addr) == 1)
+		addr->sa.sa_family = AF_INET6;
+	return addr->sa.sa_family ||
+	       config_refuse(value, "expected an IP address, with no port");
+}
+
+static void print_address(const void *field, FILE *out)
+{
+	char text[ADDR_STRLEN];
+	union addr addr;
+
+	addr_set(&addr, field);
+	fputs(addr_format_host(&addr, text), out);
+}
+
+static bool has_no_family(const void *field)
+{
+	return !((const union config_sockaddr *)field)->sa.sa_family;
+}
+
+const struct config_type config_type_address = {
+	.parse = parse_address,
+	.print = print_address,
+	.is_unset = has_no_family,
 };
 
 static void print_sockaddrs(const void *field, FILE *out)

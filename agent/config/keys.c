@@ -10,6 +10,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "cast/demand.h"
 #include "io/addr.h"
 #include "keys.h"
 #include "spread/node.h"
@@ -101,6 +102,8 @@ static const struct config_key spread_keys[] = {
 	    .fallback = "0.0.0.0/0, ::/0", .max = 8192),
 	KEY(spread, "subscriptions", subscriptions, count,
 	    .fallback = "4000000", .min = 16, .max = 1000000000, RESTART),
+	KEY(spread, "multicast-from", multicast_from, prefixes, .min = 1,
+	    .max = 8192),
 	{ 0 },
 };
 
@@ -149,6 +152,38 @@ static const struct config_key share_keys[] = {
 	KEY(share, "threshold", threshold, size, .fallback = "1M",
 	    .min = 64 << 10, .max = 1ULL << 40),
 	KEY(share, "uploads", uploads, count, .fallback = "32", .max = 100000),
+	{ 0 },
+};
+
+#define CAST_KEYS(section, parity)                                          \
+	KEY(section, "group", cast.group, sockaddr, .required = true),      \
+		KEY(section, "source", cast.source, address),               \
+		KEY(section, "interface", cast.interface, path, .max = 15), \
+		KEY(section, "rate", cast.rate, rate, .fallback = "100M",   \
+		    .min = 10000, .max = 100000000000),                     \
+		KEY(section, "redundancy", cast.redundancy, count,          \
+		    .fallback = (parity), .max = 99),                       \
+		KEY(section, "mtu", cast.mtu, count, .fallback = "1500",    \
+		    .min = CONFIG_CAST_MTU_MIN, .max = 9000)
+
+static const struct config_key multicast_keys[] = {
+	CAST_KEYS(multicast, "7"),
+	{ 0 },
+};
+
+static const struct config_key broadcast_keys[] = {
+	CAST_KEYS(broadcast, "20"),
+	KEY(broadcast, "role", role, role, .fallback = "receiver"),
+	KEY(broadcast, "master", master, sockaddr, .fallback = "off"),
+	KEY(broadcast, "key-file", key_file, path, .required = true,
+	    .max = PATH_MAX - 1),
+	KEY(broadcast, "max-size", max_size, size, .fallback = "64M",
+	    .min = 64 << 10, .max = 1 << 30),
+	KEY(broadcast, "receivers", receivers, prefixes, .min = 1, .max = 8192),
+	KEY(broadcast, "threshold", threshold, count, .fallback = "2", .min = 1,
+	    .max = DEMAND_THRESHOLD_MAX),
+	KEY(broadcast, "filter", filter, count, .fallback = "1",
+	    .max = 1000000),
 	{ 0 },
 };
 
@@ -247,6 +282,30 @@ static bool finish_share(struct config_draft *draft)
 				"the address that others reach this agent at");
 }
 
+static bool finish_cast(struct config_draft *draft,
+			const struct config_cast *cast)
+{
+	sa_family_t family = cast->source.sa.sa_family;
+	union addr group;
+
+	addr_set(&group, &cast->group.sa);
+	return config_key_needs(
+		       draft, "group", addr_is_source_specific(&group),
+		       "a source-specific group, in 232.0.0.0/8 or ff3x::/32") &&
+	       config_key_needs(draft, "source", family == group.sa.sa_family,
+				"to be of the same family as 'group'");
+}
+
+static bool finish_multicast(struct config_draft *draft)
+{
+	return finish_cast(draft, &draft->config->multicast.cast);
+}
+
+static bool finish_broadcast(struct config_draft *draft)
+{
+	return finish_cast(draft, &draft->config->broadcast.cast);
+}
+
 #define SECTION(kind)                       \
 	.name = #kind, .keys = kind##_keys, \
 	.offset = offsetof(struct config, kind)
@@ -271,12 +330,10 @@ const struct config_section_type config_sections[CONFIG_SECTION_COUNT] = {
 	[CONFIG_MIRRORS] = { NAMED(mirrors, mirrors),
 			     .finish = finish_mirrors },
 	[CONFIG_SHARE] = { SECTION(share), .finish = finish_share },
-};
-
-const char *const config_reserved_sections[] = {
-	"multicast",
-	"broadcast",
-	NULL,
+	[CONFIG_MULTICAST] = { SECTION(multicast), .finish = finish_multicast,
+			       RESTART },
+	[CONFIG_BROADCAST] = { SECTION(broadcast), .finish = finish_broadcast,
+			       RESTART },
 };
 
 struct config_section *config_section_at(const struct config *config,

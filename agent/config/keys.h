@@ -40,6 +40,7 @@ extern const struct config_type config_type_interval; /* or "off", for 0 */
 extern const struct config_type config_type_name;
 extern const struct config_type config_type_path;
 extern const struct config_type config_type_path_or_off;
+extern const struct config_type config_type_rate; /* bits a second */
 extern const struct config_type config_type_size;
 extern const struct config_type config_type_workers;
 
@@ -53,6 +54,7 @@ void config_print_quoted(const char *text, FILE *out);
 extern const struct config_type config_type_goal;
 extern const struct config_type config_type_log_format;
 extern const struct config_type config_type_mechanism;
+extern const struct config_type config_type_role;
 extern const struct config_type config_type_rule_key;
 
 /* lists.c */
@@ -72,6 +74,7 @@ void *config_parse_list(struct config_value *value,
 void config_print_item(size_t index, const char *text, FILE *out);
 
 /* hosts.c */
+extern const struct config_type config_type_address; /* with no port */
 extern const struct config_type config_type_endpoint;
 extern const struct config_type config_type_patterns;
 extern const struct config_type config_type_sockaddr; /* or "off" */
@@ -115,6 +118,8 @@ enum config_section_id {
 	CONFIG_ICP,
 	CONFIG_MIRRORS,
 	CONFIG_SHARE,
+	CONFIG_MULTICAST,
+	CONFIG_BROADCAST,
 	CONFIG_SECTION_COUNT,
 };
 
@@ -149,9 +154,6 @@ struct config_section_type {
 };
 
 extern const struct config_section_type config_sections[CONFIG_SECTION_COUNT];
-
-/* Sections that are not in this version, up to a NULL. */
-extern const char *const config_reserved_sections[];
 
 /* The @index'th section of a kind, or NULL past the last. */
 struct config_section *config_section_at(const struct config *config,

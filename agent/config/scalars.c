@@ -27,6 +27,15 @@ static const struct unit size_units[] = {
 	{ 1, "B", "b byte bytes" },	    { 0 },
 };
 
+/* Rates count in thousands, as links' do. "MB" is refused, as it may mean bytes. */
+static const struct unit rate_units[] = {
+	{ 1000000000, "G", "g gbit gbps" },
+	{ 1000000, "M", "m mbit mbps" },
+	{ 1000, "K", "k kbit kbps" },
+	{ 1, "bit", "bit bps" },
+	{ 0 },
+};
+
 static const struct unit time_units[] = {
 	{ 86400000, "d", "d day days" },
 	{ 3600000, "h", "h hr hrs hour hours" },
@@ -126,24 +135,49 @@ static const char *scan_quantity(const char *text, const struct unit *units,
 	return text + len + strspn(text + len, " \t");
 }
 
-static bool parse_size(struct config_value *value, void *field)
+static bool parse_amount(struct config_value *value, const struct unit *units,
+			 const char *expected, uint64_t *field)
 {
 	const struct unit *unit;
 	const char *rest;
-	double bytes;
+	double amount;
 
-	rest = scan_quantity(value->text, size_units, &bytes, &unit);
-	if (!rest || *rest)
-		return config_refuse(value,
-				     "expected a size such as 512M or 1.5 GiB");
+	rest = scan_quantity(value->text, units, &amount, &unit);
+	if (!rest || (*rest && (units != rate_units || !is_word(rest, "/s"))))
+		return config_refuse(value, "expected %s", expected);
 	if (unit)
-		bytes *= (double)unit->factor;
-	if (!unit && bytes < (double)value->key->min)
-		return config_refuse(value, "add a unit: K, M, G or T");
-	if (!check_range(value, bytes, size_units))
+		amount *= (double)unit->factor;
+	if (!unit && amount < (double)value->key->min)
+		return config_refuse(value, "add a unit: K, M, G%s",
+				     units == size_units ? " or T" : "");
+	if (!check_range(value, amount, units))
 		return false;
-	*(uint64_t *)field = (uint64_t)bytes;
+	*field = (uint64_t)amount;
 	return true;
+}
+
+static bool parse_rate(struct config_value *value, void *field)
+{
+	return parse_amount(value, rate_units,
+			    "bits a second, such as 100M or 2 Mbit/s", field);
+}
+
+static void print_rate(const void *field, FILE *out)
+{
+	char text[QUANTITY_TEXT_MAX];
+
+	fputs(format_quantity(*(const uint64_t *)field, rate_units, text), out);
+}
+
+const struct config_type config_type_rate = {
+	.parse = parse_rate,
+	.print = print_rate,
+};
+
+static bool parse_size(struct config_value *value, void *field)
+{
+	return parse_amount(value, size_units, "a size such as 512M or 1.5 GiB",
+			    field);
 }
 
 static void print_size(const void *field, FILE *out)

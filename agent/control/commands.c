@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <jansson.h>
 
+#include "control/broadcast.h"
 #include "control/commands.h"
 #include "control/describe.h"
 #include "control/figures.h"
@@ -43,6 +44,7 @@ static const struct {
 	{ "publish", command_publish },
 	{ "subscriptions", command_subscriptions },
 	{ "path", command_path },
+	{ "broadcast", command_broadcast },
 	{ "reload", command_reload },
 	{ "http", become_http },
 };

@@ -15,6 +15,7 @@ struct spread_figures {
 	uint64_t channels[2]; /* to parents, and to children */
 	uint64_t leases[2];
 	uint64_t unacknowledged;
+	uint64_t listeners;
 };
 
 const char *const figure_kinds[] = {
@@ -110,6 +111,7 @@ static void count_branches(void *arg)
 		const struct spread_node *node = branch_of(link)->realm.node;
 
 		figures->sites++;
+		figures->listeners += branch_of(link)->listeners;
 		figures->subscriptions += spread_report(node).subscriptions;
 		spread_report_channels(node, clock_boot(), count_channel, arg);
 	}
@@ -135,6 +137,8 @@ static void read_spread(const struct figure_reader *reader)
 	GAUGE("unacknowledged",
 	      "Invalidations that children have yet to acknowledge",
 	      figures.unacknowledged);
+	GAUGE("multicast_listeners", "Channels whose child hears the group",
+	      figures.listeners);
 }
 
 static void tell_peer_gauge(const struct peer_gauge *gauge, const void *arg)

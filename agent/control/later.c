@@ -12,6 +12,8 @@ static void destroy(struct later *later)
 {
 	list_del(&later->link);
 	count--;
+	if (later->release)
+		later->release(later);
 	free(later);
 }
 

@@ -17,6 +17,8 @@ struct later {
 	struct list link;
 	/* Returns the result, or NULL after setting *@error. */
 	json_t *(*conclude)(struct later *later, const char **error);
+	/* Optional. Frees what it holds, whether or not it has been concluded. */
+	void (*release)(struct later *later);
 	/* The server sets these. */
 	void (*reply)(void *caller, json_t *result, const char *error);
 	void *caller;

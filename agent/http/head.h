@@ -12,6 +12,7 @@
 /* The fields that mean something to us. */
 /* clang-format off */
 #define HTTP_NAMES(X) \
+	X(ACCEPT_ENCODING, "accept-encoding") \
 	X(ACCEPT_RANGES, "accept-ranges") \
 	X(AGE, "age") \
 	X(AUTHORIZATION, "authorization") \

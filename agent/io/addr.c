@@ -140,3 +140,12 @@ bool addr_is_private(const union addr *addr)
 	return ip >> 24 == 10 || ip >> 20 == 0xac1 || ip >> 16 == 0xc0a8 ||
 	       ip >> 22 == 0x191 || ip >> 17 == 0x6309;
 }
+
+bool addr_is_source_specific(const union addr *addr)
+{
+	const uint8_t *bytes = (const uint8_t *)addr_bytes(addr).p;
+
+	if (is_v4(addr))
+		return bytes[0] == 232;
+	return bytes[0] == 0xff && bytes[1] >> 4 == 3 && !bytes[2] && !bytes[3];
+}

@@ -51,7 +51,10 @@ bool addr_is_any(const union addr *addr);
 /* Loopback, link-local, unspecified or multicast: not for other hosts' use. */
 bool addr_is_local(const union addr *addr);
 
-/* That, or from a block for private networks, such as 10.0.0.0/8. */
+/* A multicast group in 232.0.0.0/8 or ff3x::/32 (RFC 4607). */
+bool addr_is_source_specific(const union addr *addr);
+
+/* Local, or from a block for private networks, such as 10.0.0.0/8. */
 bool addr_is_private(const union addr *addr);
 
 #endif

@@ -93,6 +93,28 @@
 	X(share_hints, "Holders learned of from popular lists and pages' hints") \
 	X(share_served, "Sharing agents' requests that were served") \
 	X(share_busy, "Those refused for [share] uploads") \
+	X(cast_bytes_sent, "Bytes sent to groups, with their IP and UDP headers") \
+	X(cast_send_errors, "Packets to groups that the network refused") \
+	X(cast_bytes_received, "Bytes received from groups") \
+	X(cast_rebuilt, "Lost packets that parity made up for") \
+	X(cast_incomplete, "Transfers dropped for lack of too many packets") \
+	X(cast_forged, "Packets dropped for their signature") \
+	X(cast_replayed, "Packets dropped as too old, or as from the future") \
+	X(cast_malformed, "Packets dropped as malformed") \
+	X(cast_too_large, "Transfers that there was no room for") \
+	X(multicast_invalidations, "Invalidations sent to the group") \
+	X(multicast_replicas, "Replicas sent to the group") \
+	X(multicast_repairs, "Times that a child was sent what it lacked of one") \
+	X(multicast_deaf, "Times that a child stopped hearing the group") \
+	X(multicast_not_joined, "Parents' groups that were not allowed, or could not be joined") \
+	X(feed_sent, "Objects sent on the feed") \
+	X(feed_refused, "Objects not sent: private, too large, or not to be had") \
+	X(feed_reports_sent, "Misses reported to the master") \
+	X(feed_reports_received, "Misses that receivers reported") \
+	X(feed_reports_dropped, "Reports from strangers, malformed, or past the queue's limit") \
+	X(feed_stored, "Objects stored from the feed") \
+	X(feed_filtered, "Those turned down, as from hosts that no client here uses") \
+	X(feed_dropped, "Those that were not storable, or were purged since") \
 	X(reloads, "Reloads of the settings") \
 	X(reloads_refused, "Reloads that left the old settings in force") \
 	X(access_log_dropped, "Lines that the access log's file could not take") \

@@ -8,10 +8,8 @@
 
 /* In the order in which a miss tries them. */
 static const struct peer_kind *const all_kinds[] = {
-	&cluster_kind,
-	&icp_kind,
-	&share_kind,
-	&mirrors_kind,
+	&cluster_kind,	&icp_kind,   &master_kind,
+	&receiver_kind, &share_kind, &mirrors_kind,
 };
 
 static const struct peer_kind *kinds[ARRAY_SIZE(all_kinds)];

@@ -32,6 +32,7 @@ struct peer_kind {
 };
 
 extern const struct peer_kind cluster_kind, icp_kind, share_kind, mirrors_kind;
+extern const struct peer_kind master_kind, receiver_kind;
 
 /* Before the workers start. */
 bool peers_start(void);

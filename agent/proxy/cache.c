@@ -123,7 +123,12 @@ static bool is_later(const struct object *object, const struct draft *draft)
 	if (old.epoch == new.epoch &&
 	    (old.born > new.seq || new.born > old.seq))
 		return old.seq > new.seq;
-	return object->facts.asked > draft->facts.asked;
+	if (draft->facts.asked || draft->facts.flags & OBJECT_MARKER)
+		return object->facts.asked > draft->facts.asked;
+	/* What came unasked is of a new epoch, or as new as its age says. */
+	return (!new.epoch || new.epoch == old.epoch) &&
+	       object->facts.asked >
+		       (new.epoch ? 0 : draft->facts.freshness.born);
 }
 
 static bool has_later_answer(const struct blob *old,

@@ -17,6 +17,7 @@ struct destination {
 	union addr addr;
 	uint16_t port;
 	bool may_be_local; /* see addr_is_local() */
+	bool must_be_remote; /* so no address of this host's */
 	bool must_be_public; /* see addr_is_private() */
 	struct tls_peer tls;
 };

@@ -13,6 +13,8 @@
 #include "store/memory.h"
 #include "store/store.h"
 
+#define WRITES_MAX 16
+
 void whole_put_content(struct buf *out, const struct upstream *up,
 		       struct str body)
 {
@@ -63,6 +65,7 @@ static bool store_slices(const struct request *request,
 			 const struct draft *draft, struct str body)
 {
 	struct store_labels labels = { request->key, draft->parts[PART_TAGS] };
+	struct store_wait *writes = store_wait_new(NULL);
 
 	for (uint64_t index = 0; body.len; index++) {
 		struct str data = str_make(body.p, MIN(body.len, SLICE_SIZE));
@@ -73,14 +76,18 @@ static bool store_slices(const struct request *request,
 
 		if (is_written) {
 			memory_put(slice);
-			store_write_slice(slice, &labels, NULL);
+			store_write_slice(slice, &labels, writes);
 		}
 		blob_put(slice);
 		if (!is_written)
-			return false;
+			break;
 		body = str_skip(body, data.len);
+		/* More than this at once would overrun the disk's queue. */
+		if (writes->pending >= WRITES_MAX)
+			store_wait_block(writes);
 	}
-	return true;
+	store_wait_end(writes);
+	return !body.len;
 }
 
 static bool commit(struct request *request, struct draft *draft,
@@ -131,12 +138,16 @@ bool whole_store(struct request *request, struct whole *whole)
 	up->request = request;
 	up->is_local = whole->is_local;
 	up->voucher.stamp = whole->stamp;
-	if (whole->stamp.epoch && parse(&up->head, whole->content, &body))
-		is_admitted = admit_response(&admission, up, clock_now()) ==
-			      ADMITTED;
+	if ((whole->stamp.epoch || whole->may_be_unstamped) &&
+	    parse(&up->head, whole->content, &body))
+		is_admitted = admit_response(&admission, up,
+					     whole->fetched ?
+						     whole->fetched :
+						     clock_now()) == ADMITTED;
 	if (is_admitted) {
 		admission.draft.facts.asked = whole->asked;
-		admission.stamp.digest = digest_of(body);
+		if (whole->stamp.epoch)
+			admission.stamp.digest = digest_of(body);
 		stamped_compare(&admission, up, whole_find(request));
 		whole->stamp = admission.stamp;
 		commit(request, &admission.draft, body);

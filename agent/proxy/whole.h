@@ -10,6 +10,8 @@ struct whole {
 	struct str content; /* a head with a Content-Length, and the body */
 	struct stamp stamp;
 	int64_t asked; /* 0 if it came unasked */
+	int64_t fetched; /* when another host had it from upstream; 0: just now */
+	bool may_be_unstamped;
 	size_t replica_size; /* as it came, if it did */
 	bool is_local; /* see addr_is_local() */
 };
@@ -20,6 +22,7 @@ void whole_put_content(struct buf *out, const struct upstream *up,
 /*
  * Stores it as the answer to @request, unless a newer version is there, and
  * completes its stamp. Returns false if it is not a response for a shared cache.
+ * It may wait for the disk, so it is not for workers.
  */
 bool whole_store(struct request *request, struct whole *whole);
 /* The copy in memory that @request would get, or NULL. It is only lent. */

@@ -141,6 +141,7 @@ void child_free(struct child *child)
 	node->setup->used -= child->roster.count;
 	node->setup->tickets -= child->next_ticket - child->oldest;
 	roster_free(&child->roster);
+	buf_free(&child->withheld);
 	free(child->tickets);
 	free(child);
 }
@@ -152,6 +153,7 @@ static void tick(struct child *child)
 	int64_t patience = channel->is_welcomed ? node->term : WELCOME_PATIENCE;
 
 	debts_expire(child, false);
+	cast_tick(child);
 	if (node->now - channel->heard_at > patience)
 		channel_close(channel, END_SILENT);
 	if (debts_are_overdue(child))

@@ -50,3 +50,8 @@ enum mechanism cost_choose(const struct cost_model *model,
 		return least;
 	return current > most ? most : current;
 }
+
+bool cost_favours_multicast(unsigned int subscribers, unsigned int listeners)
+{
+	return pow(fmax(listeners, subscribers), 0.8) < subscribers;
+}

@@ -42,4 +42,10 @@ enum mechanism cost_cheapest(const struct cost_model *model, double x);
 enum mechanism cost_choose(const struct cost_model *model,
 			   enum mechanism current, double x, double samples);
 
+/*
+ * A multicast reaches all @listeners for what listeners^0.8 unicasts cost (the
+ * thesis, sections 3.5 and 5.4.7). Is that less than one for each subscriber?
+ */
+bool cost_favours_multicast(unsigned int subscribers, unsigned int listeners);
+
 #endif

@@ -52,7 +52,9 @@ static double note_rate(struct spread_node *node, const struct debt *debt)
 
 void debt_release(struct spread_node *node, struct debt *debt)
 {
-	struct frame ack = { .type = FRAME_ACK, .ticket = debt->ticket };
+	struct frame ack = { .type = debt->is_for_cast ? FRAME_CAST_ACK :
+							 FRAME_ACK,
+			     .ticket = debt->ticket };
 	struct list *link;
 
 	if (--debt->waiting)
@@ -123,7 +125,8 @@ static void grow_ring(struct child *child)
 	child->ring_size = size;
 }
 
-void debt_send(struct child *child, struct frame frame, struct debt *debt)
+void debt_send(struct child *child, struct frame frame, struct debt *debt,
+	       uint32_t cast)
 {
 	struct spread_node *node = child->channel.node;
 	uint32_t unacked = child->next_ticket - child->oldest;
@@ -147,7 +150,10 @@ void debt_send(struct child *child, struct frame frame, struct debt *debt)
 		.deadline = child->lease_end,
 	};
 	debt->waiting += holds_lease;
-	channel_send(&child->channel, &frame);
+	if (cast)
+		cast_withhold(child, &frame, cast);
+	else
+		channel_send(&child->channel, &frame);
 }
 
 static void let_go(struct child *child, struct ticket *ticket)

@@ -152,6 +152,25 @@ void down_answer(struct spread_node *node, uint32_t index)
 	}
 }
 
+static bool hears(const struct child *child)
+{
+	const struct spread_ops *ops = child->channel.node->setup->ops;
+
+	return ops->hears && child->channel.conn &&
+	       ops->hears(child->channel.conn);
+}
+
+static bool is_worth_casting(struct spread_node *node, uint32_t index)
+{
+	struct subscribers at = subscribers_of(node, index);
+	unsigned int count = 0;
+	uint32_t *slot;
+
+	while (node->setup->ops->cast && (slot = next_subscriber(&at)))
+		count += *slot & ROSTER_CONFIRMED && hears(child_of(at.link));
+	return count && node->setup->ops->cast_pays(node->host, count);
+}
+
 void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
 		     struct debt *debt)
 {
@@ -164,11 +183,16 @@ void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
 		.figure = peek(entry->period),
 	};
 	struct subscribers at = subscribers_of(node, index);
-	uint32_t *slot;
+	uint32_t *slot, cast = 0;
 
+	if (is_worth_casting(node, index))
+		cast = cast_send(node, frame);
 	while ((slot = next_subscriber(&at))) {
+		struct child *child = child_of(at.link);
+
 		if (*slot & ROSTER_CONFIRMED)
-			debt_send(child_of(at.link), frame, debt);
+			debt_send(child, frame, debt,
+				  cast && hears(child) ? cast : 0);
 	}
 }
 
@@ -182,7 +206,7 @@ void down_revoke(struct spread_node *node, uint32_t index, struct debt *debt)
 	while ((slot = next_subscriber(&at))) {
 		if (!(*slot & ROSTER_CONFIRMED))
 			continue;
-		debt_send(child_of(at.link), frame, debt);
+		debt_send(child_of(at.link), frame, debt, 0);
 		strike_off(child_of(at.link), entry, slot);
 	}
 }
@@ -194,7 +218,7 @@ void down_broadcast(struct spread_node *node, struct frame frame,
 
 	list_for_each(link, &node->children) {
 		if (child_of(link)->channel.is_welcomed)
-			debt_send(child_of(link), frame, debt);
+			debt_send(child_of(link), frame, debt, 0);
 	}
 }
 

@@ -44,6 +44,13 @@ static const uint16_t layouts[UINT8_MAX + 1] = {
 	[FRAME_UNSUBSCRIBE] = ID,
 	[FRAME_ACK] = TICKET | FIGURE,
 	[FRAME_GOODBYE] = NOTHING,
+	[FRAME_GROUP] = ID | SEQ | TOKEN,
+	[FRAME_SENT] = SEQ,
+	[FRAME_PATCH] = SEQ | DETAIL,
+	[FRAME_CAST] = TICKET | ID | EPOCH | SEQ | FIGURE,
+	[FRAME_HEARING] = DETAIL,
+	[FRAME_GAPS] = SEQ,
+	[FRAME_CAST_ACK] = TICKET | FIGURE,
 };
 
 size_t frame_size(enum frame_type type)

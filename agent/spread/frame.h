@@ -29,6 +29,16 @@ enum frame_type {
 	FRAME_GOODBYE,
 	/* From here on, one that is not known is skipped. */
 	FRAME_OPTIONAL = 128,
+	/* Multicast: from the parent, */
+	FRAME_GROUP = FRAME_OPTIONAL,
+	FRAME_SENT,
+	FRAME_PATCH,
+	/* to the group, */
+	FRAME_CAST = 144,
+	/* and from the child. */
+	FRAME_HEARING = 160,
+	FRAME_GAPS,
+	FRAME_CAST_ACK,
 };
 
 /* Each type has some of these, in this order. */

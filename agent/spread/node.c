@@ -59,7 +59,7 @@ void spread_free(struct spread_node *node)
 	free(node);
 }
 
-void channel_send(struct spread_channel *channel, const struct frame *frame)
+void channel_put(struct spread_channel *channel, const struct frame *frame)
 {
 	struct buf *scratch = &channel->node->scratch;
 
@@ -68,6 +68,13 @@ void channel_send(struct spread_channel *channel, const struct frame *frame)
 	frame_put(scratch, frame);
 	channel->node->setup->ops->send(channel->conn, buf_str(scratch));
 	buf_consume(scratch, buf_len(scratch));
+}
+
+void channel_send(struct spread_channel *channel, const struct frame *frame)
+{
+	if (channel->is_child && buf_len(&child_of(&channel->link)->withheld))
+		cast_repair(child_of(&channel->link));
+	channel_put(channel, frame);
 }
 
 void channel_close(struct spread_channel *channel, enum spread_end why)
@@ -122,8 +129,15 @@ void entry_remove(struct spread_node *node, struct spread_entry *entry)
 
 static bool dispatch(struct spread_channel *channel, const struct frame *frame)
 {
-	if (frame->type >= FRAME_OPTIONAL)
+	const struct spread_ops *ops = channel->node->setup->ops;
+
+	if (frame->type == FRAME_CAST_ACK && channel->is_child)
+		return cast_acked(child_of(&channel->link), frame);
+	if (frame->type >= FRAME_OPTIONAL) {
+		if (ops->other)
+			ops->other(channel->conn, frame);
 		return true;
+	}
 	if (channel->is_child)
 		return child_receive(child_of(&channel->link), frame);
 	return parent_receive(uplink_of(&channel->link), frame);

@@ -17,6 +17,7 @@
 #define SPREAD_LEASE_MIN_MS 200
 #define SPREAD_LEASE_MAX_MS 3600000
 
+struct frame;
 struct spread_node;
 struct spread_channel;
 
@@ -43,6 +44,15 @@ struct spread_ops {
 	void (*settled)(void *waiter);
 	/* Optional: chooses in place of the node, for a simulation to compare. */
 	enum mechanism (*dictate)(void *host, uint64_t id);
+
+	/* Optional, for multicast. Is that child known to hear the group? */
+	bool (*hears)(void *conn);
+	/* Is it cheaper than telling so many of those one by one? */
+	bool (*cast_pays)(void *host, unsigned int subscribers);
+	/* For each child's spread_receive_cast(); in any order, or not at all. */
+	void (*cast)(void *host, struct str frame);
+	/* An optional frame that is not the node's. */
+	void (*other)(void *conn, const struct frame *frame);
 };
 
 /* What all of a host's nodes have in common. */
@@ -94,6 +104,9 @@ bool spread_is_current(const struct spread_channel *channel);
 /* Read @now after the bytes. Returns how many it took. */
 size_t spread_receive(struct spread_channel *channel, struct str bytes,
 		      int64_t now);
+/* Takes whole frames that this channel's parent has multicast. */
+void spread_receive_cast(struct spread_channel *channel, struct str bytes,
+			 int64_t now);
 /* The connection has ended. @channel may not be used again. */
 void spread_closed(struct spread_channel *channel, int64_t now);
 

@@ -45,6 +45,11 @@ struct child {
 	uint32_t oldest;
 	uint32_t running;
 	uint32_t next_ticket;
+	/* Multicast invalidations that it has not acknowledged: see cast.c. */
+	struct buf withheld;
+	int64_t cast_delay;
+	uint32_t repaired;
+	int64_t repaired_sent;
 };
 
 /* A frame that has gone to children, and what is due when they have it. */
@@ -56,6 +61,7 @@ struct debt {
 	uint32_t ticket;
 	uint64_t id;
 	bool is_for_object;
+	bool is_for_cast; /* so @ticket is the number of that */
 	struct list delay; /* in the node's delayed, until @not_before */
 	int64_t not_before;
 	double rate; /* the sum of the children's */
@@ -115,6 +121,7 @@ struct spread_node {
 	struct list children;
 	unsigned int child_count;
 	int64_t promised; /* when the last lease granted ends */
+	uint32_t casts;
 	struct list debts;
 	struct list delayed;
 	size_t debt_count;
@@ -178,6 +185,8 @@ static inline struct uplink *uplink_of(const struct list *link)
 
 /* node.c */
 void channel_send(struct spread_channel *channel, const struct frame *frame);
+/* The same, ahead of any invalidations that are withheld. */
+void channel_put(struct spread_channel *channel, const struct frame *frame);
 void channel_close(struct spread_channel *channel, enum spread_end why);
 /* Finds the entry or adds it. NULL if there is no room. */
 struct spread_entry *entry_get(struct spread_node *node, uint64_t id,
@@ -186,6 +195,7 @@ void entry_remove(struct spread_node *node, struct spread_entry *entry);
 
 /* up.c: subscriptions with parents. */
 bool up_receive(struct uplink *up, const struct frame *frame);
+void up_receive_cast(struct uplink *up, const struct frame *frame);
 /* Asks for what @entry now needs, and frees it if that is nothing. */
 void up_sync(struct spread_node *node, struct spread_entry *entry);
 bool up_is_refused(const struct spread_node *node,
@@ -237,7 +247,9 @@ void down_unsubscribe_all(struct child *child);
 struct debt *debt_new(struct spread_node *node, const struct uplink *creditor,
 		      uint32_t ticket);
 void debt_release(struct spread_node *node, struct debt *debt);
-void debt_send(struct child *child, struct frame frame, struct debt *debt);
+/* @cast is 0, or the number of the multicast that has said the same. */
+void debt_send(struct child *child, struct frame frame, struct debt *debt,
+	       uint32_t cast);
 void debt_delay(struct spread_node *node, struct debt *debt, int64_t until);
 void debts_tick(struct spread_node *node);
 bool debts_are_too_many(const struct spread_node *node);
@@ -246,6 +258,16 @@ bool debt_acked(struct child *child, const struct frame *frame);
 void debts_expire(struct child *child, bool is_all);
 bool debts_are_overdue(const struct child *child);
 bool debts_are_paid(const struct spread_node *node, uint64_t barrier);
+
+/* cast.c: invalidations by multicast. */
+/* Returns its number. */
+uint32_t cast_send(struct spread_node *node, struct frame frame);
+void cast_withhold(struct child *child, const struct frame *frame,
+		   uint32_t number);
+/* Sends on the channel what has been withheld from it. */
+void cast_repair(struct child *child);
+void cast_tick(struct child *child);
+bool cast_acked(struct child *child, const struct frame *frame);
 
 /* estimate.c: request rates, and the choice of mechanism. */
 uint32_t estimate_clock(const struct spread_node *node, int64_t now);

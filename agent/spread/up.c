@@ -139,10 +139,12 @@ static void hear(struct uplink *up, uint64_t heard)
 static struct debt *owe(struct uplink *up, const struct frame *frame)
 {
 	struct spread_node *node = up->channel.node;
+	struct debt *debt = debt_new(node, up, frame->ticket);
 
+	debt->is_for_cast = frame->type == FRAME_CAST;
 	if (up == node->current)
-		return debt_new(node, up, frame->ticket);
-	debt_release(node, debt_new(node, up, frame->ticket));
+		return debt;
+	debt_release(node, debt);
 	return debt_new(node, NULL, 0);
 }
 
@@ -176,6 +178,20 @@ static void take_invalidation(struct uplink *up, const struct frame *frame)
 		down_invalidate(node, index, frame->seq, debt);
 	}
 	debt_release(node, debt);
+}
+
+/* It may have overtaken other frames, so it says nothing of what has been heard. */
+void up_receive_cast(struct uplink *up, const struct frame *frame)
+{
+	struct spread_node *node = up->channel.node;
+	struct spread_entry *entry = table_find(&node->table, frame->id, NULL);
+	struct frame invalidation = *frame;
+
+	if (!entry || (up != node->current && up != node->joining) ||
+	    standing(entry, up) == NONE)
+		return;
+	invalidation.heard = up->heard;
+	take_invalidation(up, &invalidation);
 }
 
 /* With no room to note what has changed, everything has. */

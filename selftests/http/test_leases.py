@@ -1,24 +1,16 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The guarantee, while agents die, pause, restart and misbehave."""
-import concurrent.futures
-import random
 import signal
-import threading
 import time
 
-from harness import (MIB, SOAK, Gate, Reply, Truncated, case, cases,
+from harness import (MIB, SOAK, Gate, Reply, case, cases,
                      eventually, main, noise, raises, same, within)
 from harness.channel import UPGRADE, frame, join, object_id
+from harness.storm import in_background, storm
 from harness.tree import Tree, pause, resume, site_of, subscribed, url
 
 NO_WAIT = '1h'   # a test that has to outwait this lease fails
-
-
-def in_background(t, function, *arguments):
-    pool = concurrent.futures.ThreadPoolExecutor(1)
-    t.cleanups.append(pool.shutdown)
-    return pool.submit(function, *arguments)
 
 
 def three_tiers(t, lease='1s'):
@@ -283,64 +275,12 @@ def prefix_of_many_objects_is_one_frame(t):
     same([child.receive()[0] for _ in 'ab'], ['prefix', 'grant'])
 
 
-def read_until(tree, agent, floors, is_done, counts):
-    while not is_done.is_set():
-        for path in floors:
-            floor = floors[path]
-            try:
-                response = tree.get(agent, path)
-            except (OSError, EOFError, Truncated, AssertionError):
-                time.sleep(0.02)
-                continue
-            if response.status == 200:
-                assert int(response.body) >= floor, \
-                    f'{path}: {response.body} after the wait for {floor}'
-                counts.append('hit' in response.cache_status)
-        time.sleep(0.005)
-
-
-def strike(agent, dice):
-    """Returns what undoes it."""
-    kind = dice.choice(['pause', 'pause', 'kill', 'stop'])
-    if kind == 'pause':
-        pause(agent)
-        return lambda: resume(agent)
-    getattr(agent, kind)()
-    return agent.start
-
-
 @cases(*range(12 if SOAK else 2))
 def never_stale_under_random_faults(t, seed):
-    dice = random.Random(seed)
     tree = Tree(t, '400ms', ['invalidate', 'replicate', None][seed % 3])
     parent, middle, edge = tree.chain('parent', 'middle', 'edge')
     agents = [parent, middle, edge, tree.add('other', middle)]
-    floors, counts, is_done = {'/a': 0, '/b': 0}, [], threading.Event()
-    for path in floors:
-        tree.files.put(path, b'%06d' % 0)
-    readers = [in_background(t, read_until, tree, agent, floors, is_done,
-                             counts) for agent in agents[1:]]
-    try:
-        for version in range(1, 60 if SOAK else 13):
-            for agent in agents[2:]:
-                tree.covered(agent, '/a')
-            victim = dice.choice([tree.root, *agents])
-            undo = strike(victim, dice)
-            if victim is tree.root:
-                undo()
-            path = dice.choice(list(floors))
-            tree.files.put(path, b'%06d' % version)
-            tree.publish(**dice.choice([{'urls': [url(path)]},
-                                        {'prefix': url(path)}]))
-            floors[path] = version
-            time.sleep(0.05)
-            if victim is not tree.root:
-                undo()
-    finally:
-        is_done.set()
-    for reader in readers:
-        reader.result()
-    assert any(counts) and not all(counts), 'the readers saw too little'
+    storm(t, tree, agents, seed)
 
 
 main()

@@ -7,8 +7,9 @@
 # lines below it, where an ellipsis is any text. One that ends in a comment, such
 # as "# a few times", is run until it does.
 #
-# Each host has its own name and folders. There is no systemd, so "systemctl"
-# alone is not run as printed: service() starts the daemon as its unit does.
+# Each host has its own name and folders. There is no systemd and no sshd, so only
+# "systemctl" and "scp" are not run as printed: service() starts the daemon as its
+# unit does, and the file is just copied.
 
 guest_only=1
 # shellcheck source=selftests/net/lib.sh
@@ -114,6 +115,11 @@ type_in() {
 	if [[ $2 == systemctl\ * ]]; then
 		read -ra words <<<"$2"
 		service "$1" "${words[@]:1}"
+		return
+	fi
+	if [[ $2 =~ ^scp\ (.*)\ (.*):(.*) ]]; then
+		cp "$(root "$1")${BASH_REMATCH[1]}" \
+			"$(root "${BASH_REMATCH[2]}")${BASH_REMATCH[3]}"
 		return
 	fi
 	until prints "$@"; do

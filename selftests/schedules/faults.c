@@ -103,6 +103,8 @@ static void strike(struct agent *agent)
 	unsigned int kind = roll(20);
 
 	world.tally.faults++;
+	if (one_in(8))
+		agent->blackout_until = world.now + a_while();
 	if (kind < 4)
 		partition(agent);
 	else if (kind < 6)

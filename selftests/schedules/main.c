@@ -115,6 +115,7 @@ static void run_schedule(uint64_t seed, bool is_traced)
 	world.lease = (400 + (int64_t)roll(600)) * MS;
 	world.latency = world.lease >> (5 + roll(8));
 	world.count = 3 + roll(AGENTS_MAX - 2);
+	world.cast_loss = one_in(2) ? 0 : 1 + roll(9);
 	fault_gap = world.lease >> roll(5);
 	change_gap = world.lease >> roll(4);
 	make_objects();
@@ -157,9 +158,10 @@ int main(int argc, char **argv)
 	printf("schedules=%" PRIu64 " faults=%" PRIu64 " requests=%" PRIu64
 	       " covered=%" PRIu64 " not_modified=%" PRIu64
 	       " asked_again=%" PRIu64 " replicas=%" PRIu64 " waits=%" PRIu64
-	       " long_waits=%" PRIu64 " goodbyes=%" PRIu64 "\n",
+	       " long_waits=%" PRIu64 " goodbyes=%" PRIu64 " casts=%" PRIu64
+	       "\n",
 	       count, tally->faults, tally->requests, tally->covered,
 	       tally->not_modified, tally->asked_again, tally->replicas,
-	       tally->waits, tally->long_waits, tally->goodbyes);
+	       tally->waits, tally->long_waits, tally->goodbyes, tally->casts);
 	return 0;
 }

@@ -11,6 +11,7 @@ struct end {
 	struct agent *agent;
 	struct end *peer;
 	struct spread_channel *channel; /* NULL once it is closed */
+	unsigned int life; /* of its agent */
 	bool is_mute; /* what it sends is lost */
 	int64_t last_arrival;
 	struct packet *first, *last; /* on their way to it */
@@ -28,6 +29,14 @@ struct replica {
 	unsigned int object;
 };
 
+struct cast {
+	struct agent *sender;
+	unsigned int life;
+	size_t len;
+	char bytes[];
+};
+
+/* In pairs: the child's, and then the parent's. */
 static struct end *ends[ENDS_MAX];
 static unsigned int end_count;
 
@@ -146,7 +155,9 @@ static void take_call(struct agent *caller, UNUSED void *arg)
 	}
 	pair = world_alloc(2 * sizeof(*pair));
 	pair[0] = (struct end){ .agent = caller, .peer = &pair[1] };
-	pair[1] = (struct end){ .agent = parent, .peer = &pair[0] };
+	pair[1] = (struct end){ .agent = parent,
+				.peer = &pair[0],
+				.life = parent->life };
 	ends[end_count++] = &pair[0];
 	ends[end_count++] = &pair[1];
 	pair[0].last_arrival = arrival(parent, caller);
@@ -183,12 +194,66 @@ static void take_piece(void *conn, struct str bytes, UNUSED bool is_last)
 		 store_replica, replica);
 }
 
+/* A parent's idea of who hears it is often wrong. */
+static bool hears(UNUSED void *conn)
+{
+	return world.cast_loss && !one_in(8);
+}
+
+static bool cast_pays(UNUSED void *host, UNUSED unsigned int subscribers)
+{
+	return !one_in(8);
+}
+
+/* Whichever channel to that sender is open by now gets it. */
+static void hear_cast(struct agent *agent, void *arg)
+{
+	const struct cast *cast = arg;
+
+	for (unsigned int i = 0; i < end_count; i += 2) {
+		const struct end *end = ends[i];
+
+		if (end->agent != agent || !end->channel ||
+		    end->peer->agent != cast->sender ||
+		    end->peer->life != cast->life)
+			continue;
+		world.tally.casts++;
+		trace_frames(end, str_make(cast->bytes, cast->len));
+		spread_receive_cast(end->channel,
+				    str_make(cast->bytes, cast->len),
+				    clock_of(agent));
+	}
+}
+
+/* Each copy is lost, or overtakes the channel, or comes leases late. */
+static void send_cast(void *host, struct str bytes)
+{
+	struct cast *cast = world_alloc(sizeof(*cast) + bytes.len);
+	struct agent *sender = host;
+
+	*cast = (struct cast){ sender, sender->life, bytes.len };
+	memcpy(cast->bytes, bytes.p, bytes.len);
+	for (unsigned int i = 0; i < 2 * world.count; i++) {
+		int64_t most = one_in(8) ? 3 * world.lease : world.latency;
+
+		if (world.now >= sender->blackout_until &&
+		    roll(8) >= world.cast_loss - 1 && (i % 2 || one_in(4)) &&
+		    world.agents[i / 2].node)
+			schedule(&world.agents[i / 2],
+				 world.now + (int64_t)roll(most), hear_cast,
+				 cast);
+	}
+}
+
 const struct spread_ops network_ops = {
 	.send = send_bytes,
 	.close = close_end,
 	.dial = dial,
 	.piece = take_piece,
 	.settled = oracle_settled,
+	.hears = hears,
+	.cast_pays = cast_pays,
+	.cast = send_cast,
 };
 
 static void send_replica(void *conn, void *arg)

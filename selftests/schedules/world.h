@@ -34,6 +34,7 @@ struct agent {
 	int64_t clock_offset;
 	int64_t paused_until;
 	int64_t cut_until[AGENTS_MAX]; /* nothing from here reaches there */
+	int64_t blackout_until; /* nothing that it multicasts arrives */
 	bool is_leaving;
 	struct copy copies[OBJECTS];
 	/* There may be a plain cache just upstream of it. */
@@ -57,6 +58,7 @@ struct tally {
 	uint64_t not_modified;
 	uint64_t asked_again;
 	uint64_t replicas;
+	uint64_t casts;
 	uint64_t waits;
 	uint64_t long_waits;
 	uint64_t goodbyes;
@@ -71,6 +73,7 @@ struct world {
 	int64_t latency;
 	bool is_calm; /* there will be no more faults */
 	bool is_traced;
+	unsigned int cast_loss; /* in 8; with 0 there is no multicast */
 	unsigned int count;
 	struct agent agents[AGENTS_MAX];
 	struct object objects[OBJECTS];

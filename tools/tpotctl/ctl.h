@@ -26,7 +26,9 @@ struct ctl {
 	struct tpot *module; /* NULL for a subcommand that needs only an agent */
 };
 
+int cmd_broadcast(const struct ctl *ctl);
 int cmd_doctor(const struct ctl *ctl);
+int cmd_keygen(const struct ctl *ctl);
 int cmd_monitor(const struct ctl *ctl);
 int cmd_object(const struct ctl *ctl);
 int cmd_path(const struct ctl *ctl);

@@ -1,0 +1,205 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A receiver of the feed. The peers' thread decodes, and the courier stores. */
+#include <errno.h>
+#include <fcntl.h>
+#include <net/if.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "cast/key.h"
+#include "cast/tuner.h"
+#include "channel/channels.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "io/log.h"
+#include "peers/feed/feed.h"
+#include "peers/feed/reports.h"
+#include "peers/peers.h"
+#include "proxy/keepsake.h"
+#include "proxy/purge.h"
+#include "proxy/whole.h"
+
+/* How far the master's clock may be from ours. */
+#define SKEW_NS (600 * NS_PER_S)
+#define TICK_MS 500
+
+struct arrived {
+	struct letter letter;
+	struct transfer *transfer;
+};
+
+static struct tuner tuner;
+static struct budget budget;
+static ev_timer ticker;
+/* The file has the highest serial that has been taken. */
+static int file;
+static uint64_t highest, synced;
+
+static const struct config_broadcast *config(void)
+{
+	return &proxy.config->broadcast;
+}
+
+static bool store_in(const struct venue *venue, const struct item *item,
+		     int64_t fetched)
+{
+	struct request *request =
+		feed_request(venue, (struct miss){ item->url, item->codings });
+	struct whole whole = { .content = item->content,
+			       .stamp = item->stamp,
+			       .fetched = fetched,
+			       .may_be_unstamped = true };
+	bool is_stored = request && fetched > purge_last_time(request->hash) &&
+			 !realm_published(request->site) &&
+			 whole_store(request, &whole);
+
+	request_put(request);
+	return is_stored;
+}
+
+/* It is as old as either clock makes it. */
+static enum stat_id store(const struct transfer *transfer)
+{
+	const struct config *live = proxy.live;
+	bool is_stored = false, has_clients;
+	struct http_url url;
+	struct venue venue;
+	struct item item;
+	int64_t fetched;
+
+	if (!item_parse(&item, transfer_str(transfer)) ||
+	    !http_url_parse(item.url, &url) ||
+	    (uint64_t)item.fetched > transfer->shape.serial)
+		return STAT_feed_dropped;
+	if (!reports_show_use_of(item.url))
+		return STAT_feed_filtered;
+	fetched =
+		clock_now() - (int64_t)(transfer->shape.serial - item.fetched);
+	fetched = MIN(fetched, item.fetched);
+	venue = url_venue(&url);
+	has_clients = live->proxy.section.present ||
+		      live->intercept.section.present || !venue.site;
+	if (venue.site)
+		is_stored = store_in(&venue, &item, fetched);
+	if (has_clients)
+		is_stored |= store_in(&(struct venue){}, &item, fetched);
+	return is_stored ? STAT_feed_stored : STAT_feed_dropped;
+}
+
+static void open_arrived(struct letter *letter)
+{
+	struct arrived *arrived = container_of(letter, struct arrived, letter);
+
+	stat_inc(store(arrived->transfer));
+	transfer_free(arrived->transfer);
+	free(arrived);
+}
+
+static void take(UNUSED struct tuner *unused, struct transfer *transfer)
+{
+	struct arrived *arrived = must_alloc(sizeof(*arrived));
+
+	arrived->transfer = transfer;
+	if (transfer->shape.serial > highest) {
+		highest = transfer->shape.serial;
+		keepsake_write(file, highest);
+	}
+	if (transfer->shape.kind == CAST_OBJECT &&
+	    mailbox_post(&courier_mail, &arrived->letter, open_arrived))
+		return;
+	transfer_free(transfer);
+	free(arrived);
+}
+
+static void follow_clock(void)
+{
+	struct decoder *decoder = &tuner.decoder;
+
+	decoder->floor = MAX(decoder->floor, (uint64_t)clock_now() - SKEW_NS);
+	decoder->ceiling = clock_now() + SKEW_NS;
+}
+
+static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
+		    UNUSED int events)
+{
+	follow_clock();
+	reports_flush();
+	if (synced != highest)
+		sync_file_range(file, 0, 0, SYNC_FILE_RANGE_WRITE);
+	synced = highest;
+}
+
+static bool is_on(const struct config *given)
+{
+	return given->broadcast.section.present &&
+	       given->broadcast.role == CONFIG_RECEIVER;
+}
+
+static bool tune_in(const struct public_key *key)
+{
+	const char *name = config()->cast.interface;
+	unsigned int interface = name ? if_nametoindex(name) : 0;
+	union addr source = feed_source(config()), group;
+	int err = -ENODEV;
+
+	addr_set(&group, &config()->cast.group.sa);
+	if (interface || !name)
+		err = tuner_open(&tuner, &group, &source, interface);
+	if (err) {
+		log_line(
+			"[broadcast] cannot join the group: %s; check 'interface'",
+			strerror(-err));
+		return false;
+	}
+	budget.limit = 3 * (config()->max_size + ITEM_OVERHEAD);
+	decoder_init(&tuner.decoder, key, &budget,
+		     config()->max_size + ITEM_OVERHEAD);
+	tuner.decoder.floor = highest;
+	tuner.take = take;
+	follow_clock();
+	return true;
+}
+
+static bool start(void)
+{
+	struct public_key key;
+	const char *error = key_read_public(&key, config()->key_file);
+	char path[KEEPSAKE_PATH_MAX];
+
+	if (error) {
+		log_line("[broadcast] cannot use the key in %s: %s",
+			 config()->key_file, error);
+		return false;
+	}
+	file = keepsake_open("feed", path);
+	if (file < 0) {
+		log_line(
+			"[broadcast] cannot open %s, which keeps out replays: %s",
+			path, strerror(errno));
+		return false;
+	}
+	highest = keepsake_read(file);
+	return tune_in(&key) && reports_start();
+}
+
+static void begin(void)
+{
+	tuner_start(&tuner);
+	timer_init(&ticker, on_tick);
+	timer_start(&ticker, TICK_MS);
+}
+
+static void end(void)
+{
+	timer_stop(&ticker);
+	tuner_close(&tuner);
+	close(file);
+}
+
+const struct peer_kind receiver_kind = {
+	.is_on = is_on,
+	.start = start,
+	.begin = begin,
+	.end = end,
+	.stop = reports_stop,
+};

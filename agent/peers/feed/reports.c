@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "peers/feed/reports.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "cast/filter.h"
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "io/udp.h"
+#include "peers/feed/feed.h"
+#include "proxy/admit.h"
+
+#define HOSTS_MAX 65536
+#define FILTER_MS (24 * 3600 * 1000)
+#define URL_MAX 1000
+
+struct trip {
+	struct request *request;
+	bool is_wanted;
+};
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct filter filter;
+static struct udp udp;
+static union addr master;
+static char report[REPORT_SIZE] = REPORT_MAGIC;
+static size_t report_len = sizeof(REPORT_MAGIC) - 1;
+
+/* With the lock held. */
+static void flush(void)
+{
+	if (report_len > strlen(REPORT_MAGIC))
+		udp_send(&udp, &master, str_make(report, report_len));
+	report_len = strlen(REPORT_MAGIC);
+}
+
+void reports_flush(void)
+{
+	pthread_mutex_lock(&lock);
+	flush();
+	pthread_mutex_unlock(&lock);
+}
+
+bool reports_show_use_of(struct str url)
+{
+	uint64_t host = str_hash(key_origin(url));
+	bool passes;
+
+	pthread_mutex_lock(&lock);
+	passes = filter_passes(&filter, host, clock_ticks());
+	pthread_mutex_unlock(&lock);
+	return passes;
+}
+
+/* A hit does not wait for the lock: whoever has it is most likely counting too. */
+static void note_hit(struct request *request,
+		     UNUSED const struct object *object)
+{
+	if (pthread_mutex_trylock(&lock))
+		return;
+	filter_note(&filter, str_hash(key_origin(request->url)), clock_ticks());
+	pthread_mutex_unlock(&lock);
+}
+
+/* A query may hold a secret. */
+static bool may_report(const struct request *request)
+{
+	return master.sa.sa_family && request->head.method == METHOD_GET &&
+	       !request_has_credentials(request) &&
+	       (request->trust == TRUST_SHARED || request->site) &&
+	       request->url.len <= URL_MAX &&
+	       !memchr(request->url.p, '?', request->url.len);
+}
+
+static void note_miss(struct upstream *up, void **state, UNUSED struct buf *out)
+{
+	struct trip *trip;
+
+	if (*state)
+		return;
+	pthread_mutex_lock(&lock);
+	filter_note(&filter, str_hash(key_origin(up->request->url)),
+		    clock_ticks());
+	pthread_mutex_unlock(&lock);
+	trip = must_alloc(sizeof(*trip));
+	*trip = (struct trip){ up->request, may_report(up->request) };
+	*state = trip;
+}
+
+/* One that the origin never answers is reported too: the master may reach it. */
+static struct detour *see_answer(struct upstream *up, void *state)
+{
+	struct trip *trip = state;
+
+	trip->is_wanted &= (up->head.status == 200 || up->head.status == 206) &&
+			   !http_has(&up->head, FIELD_SET_COOKIE) &&
+			   !admit_is_forbidden(up);
+	return NULL;
+}
+
+static void finish(void *state)
+{
+	struct trip *trip = state;
+	struct miss miss = { trip->request->url,
+			     http_only(&trip->request->head,
+				       FIELD_ACCEPT_ENCODING) };
+	struct buf bytes = {};
+
+	if (trip->is_wanted && miss.codings.len <= REPORT_CODINGS_MAX) {
+		miss_put(&bytes, &miss);
+		pthread_mutex_lock(&lock);
+		if (report_len + buf_len(&bytes) > sizeof(report))
+			flush();
+		memcpy(report + report_len, buf_str(&bytes).p, buf_len(&bytes));
+		report_len += buf_len(&bytes);
+		pthread_mutex_unlock(&lock);
+		stat_inc(STAT_feed_reports_sent);
+	}
+	buf_free(&bytes);
+	free(trip);
+}
+
+bool reports_start(void)
+{
+	static const struct source source = {
+		.ask_origin = note_miss,
+		.divert = see_answer,
+		.finish = finish,
+		.reused = note_hit,
+	};
+	const struct config_broadcast *config = &proxy.config->broadcast;
+	union addr any = { .sa.sa_family = config->master.sa.sa_family };
+
+	if (any.sa.sa_family && !udp_open(&udp, &any, "broadcast"))
+		return false;
+	if (any.sa.sa_family)
+		addr_set(&master, &config->master.sa);
+	filter_init(&filter, HOSTS_MAX, config->filter, FILTER_MS);
+	source_add(&source);
+	return true;
+}
+
+void reports_stop(void)
+{
+	if (master.sa.sa_family)
+		close(udp.fd);
+	filter_free(&filter);
+}

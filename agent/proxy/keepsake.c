@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "proxy/keepsake.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "proxy/settings.h"
+
+/* Always so many, so that one write replaces all of it. */
+#define DIGITS 20
+
+int keepsake_open(const char *name, char path[KEEPSAKE_PATH_MAX])
+{
+	const struct config *config = proxy.config;
+
+	if (config->cache.directory)
+		snprintf(path, KEEPSAKE_PATH_MAX, "%s/%s",
+			 config->cache.directory, name);
+	else
+		snprintf(path, KEEPSAKE_PATH_MAX, "%s.%s",
+			 config->agent.control, name);
+	return open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
+}
+
+uint64_t keepsake_read(int fd)
+{
+	char text[DIGITS + 1];
+	ssize_t len = pread(fd, text, sizeof(text), 0);
+	struct str line = str_make(text, MAX(len, 0));
+	uint64_t number;
+
+	return str_to_number(str_cut(&line, '\n'), &number) ? number : 0;
+}
+
+bool keepsake_write(int fd, uint64_t number)
+{
+	char text[DIGITS + 2];
+
+	snprintf(text, sizeof(text), "%0*" PRIu64 "\n", DIGITS, number);
+	return pwrite(fd, text, DIGITS + 1, 0) == DIGITS + 1;
+}
