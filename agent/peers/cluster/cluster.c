@@ -28,7 +28,7 @@ struct trip {
 };
 
 /* Each has a count of requests in its low byte, and above that whose and when. */
-static _Atomic uint32_t heat[HEAT_SLOTS];
+static atomic_uint heat[HEAT_SLOTS];
 
 /* What is one user's is not worth a hop, and a publisher must ask its backend. */
 static bool is_for_members(const struct request *request)
@@ -46,7 +46,7 @@ static bool is_for_members(const struct request *request)
 static bool is_hot(const struct request *request)
 {
 	unsigned int threshold = proxy.live->cluster.local_copies;
-	_Atomic uint32_t *slot = &heat[request->hash % HEAT_SLOTS];
+	atomic_uint *slot = &heat[request->hash % HEAT_SLOTS];
 	uint32_t tag = ((request->hash >> 32) + clock_ticks() / HEAT_MS) << 8;
 	uint32_t count = *slot ^ tag;
 
