@@ -16,6 +16,7 @@ struct reader {
 	struct tpot *tpot;
 	tpot_flow_fn *fn;
 	void *arg;
+	int result; /* of @fn */
 };
 
 static int join(struct tpot *tpot, uint32_t group)
@@ -77,19 +78,20 @@ static int on_controller(const struct nlmsghdr *nlh, struct tpot *tpot)
 
 static int on_message(const struct nlmsghdr *nlh, void *arg)
 {
-	const struct reader *reader = arg;
+	struct reader *reader = arg;
 	struct tpot_flow flow;
 
 	if (nlh->nlmsg_type == GENL_ID_CTRL)
 		return on_controller(nlh, reader->tpot);
 
 	tpot_flow_decode(nlh, &flow);
-	return flow.reason ? reader->fn(&flow, reader->arg) : 0;
+	reader->result = flow.reason ? reader->fn(&flow, reader->arg) : 0;
+	return reader->result;
 }
 
 int tpot_events_read(struct tpot *tpot, tpot_flow_fn *fn, void *arg)
 {
-	struct reader reader = { tpot, fn, arg };
+	struct reader reader = { tpot, fn, arg, 0 };
 	int err = 0;
 
 	if (!tpot->events.socket)
@@ -97,7 +99,7 @@ int tpot_events_read(struct tpot *tpot, tpot_flow_fn *fn, void *arg)
 
 	for (int reads = 0; !err && reads < READS_PER_CALL; reads++)
 		err = tpot_nl_read(&tpot->events, on_message, &reader);
-	if (!err || err == -EAGAIN)
+	if (!err || (err == -EAGAIN && !reader.result))
 		return 0;
 
 	/* News of a reload may be among what was lost. */

@@ -50,16 +50,28 @@ struct tpot_intercept *tpot_intercept_open(void)
 	return intercept;
 }
 
-/* The table goes first: a SYN that it took with no route would be dropped. */
+/*
+ * The rules go first: a SYN that they took with no route would be dropped. The table
+ * goes last, so that no successor's routing is removed.
+ */
+static void uninstall(struct tpot_intercept *intercept)
+{
+	struct tpot_batch batch;
+
+	tpot_batch_begin(&batch, &intercept->nft);
+	tpot_batch_flush_rules(&batch);
+	tpot_batch_commit(&batch);
+	tpot_steer_remove(&intercept->route, AF_INET);
+	tpot_steer_remove(&intercept->route, AF_INET6);
+}
+
 void tpot_intercept_close(struct tpot_intercept *intercept)
 {
 	if (!intercept)
 		return;
+	if (intercept->installed)
+		uninstall(intercept);
 	tpot_nl_close(&intercept->nft);
-	if (intercept->installed) {
-		tpot_steer_remove(&intercept->route, AF_INET);
-		tpot_steer_remove(&intercept->route, AF_INET6);
-	}
 	tpot_nl_close(&intercept->route);
 	tpot_nl_close(&intercept->diag);
 	if (intercept->renewals >= 0)
@@ -136,7 +148,8 @@ static int steer(struct tpot_intercept *intercept)
 	if (!err && intercept->ipv6) {
 		err = tpot_steer_add(&intercept->route, AF_INET6);
 		/* IPv6 is off, so no such SYN will come. */
-		if (err == -EAFNOSUPPORT || err == -EOPNOTSUPP)
+		if (err == -EAFNOSUPPORT || err == -EOPNOTSUPP ||
+		    err == -EACCES)
 			err = 0;
 	}
 	if (err)
@@ -151,6 +164,7 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
 		       const struct tpot_intercept_rules *rules)
 {
 	int err = check(&intercept->nft, rules);
+	bool had_ipv6 = intercept->ipv6;
 	struct tpot_batch batch;
 
 	if (err)
@@ -161,8 +175,10 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
 
 	/* Routing is touched only by the table's owner, but before new rules. */
 	err = intercept->installed ? steer(intercept) : 0;
-	if (err)
+	if (err) {
+		intercept->ipv6 = had_ipv6;
 		return err;
+	}
 
 	tpot_batch_begin(&batch, &intercept->nft);
 	if (!intercept->installed)

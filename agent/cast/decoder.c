@@ -7,7 +7,7 @@ void decoder_init(struct decoder *decoder, const struct public_key *key,
 	*decoder = (struct decoder){ .key = *key,
 				     .budget = budget,
 				     .length_max = length_max,
-				     .ceiling = UINT64_MAX };
+				     .latest = UINT64_MAX };
 	list_init(&decoder->transfers);
 }
 
@@ -83,7 +83,7 @@ static bool is_genuine(struct decoder *decoder, struct str bytes)
 }
 
 static struct transfer *begin(struct decoder *decoder,
-			      const struct shape *shape)
+			      const struct shape *shape, int64_t now)
 {
 	struct transfer *transfer;
 
@@ -95,7 +95,10 @@ static struct transfer *begin(struct decoder *decoder,
 	while (!(transfer = transfer_new(shape, decoder->budget)) &&
 	       decoder->count)
 		drop_oldest(decoder);
-	decoder->count += !!transfer;
+	if (transfer) {
+		transfer->begun_at = now;
+		decoder->count++;
+	}
 	return transfer;
 }
 
@@ -113,7 +116,8 @@ static enum verdict screen(const struct decoder *decoder,
 							  VERDICT_SPARE;
 	if (has_seen(decoder, serial))
 		return VERDICT_SPARE;
-	if (serial <= decoder->floor || serial > decoder->ceiling)
+	if (serial <= decoder->floor || serial < decoder->earliest ||
+	    serial > decoder->latest)
 		return VERDICT_UNTIMELY;
 	return VERDICT_TAKEN;
 }
@@ -134,7 +138,7 @@ enum verdict decoder_take(struct decoder *decoder, struct str bytes,
 	if (!is_genuine(decoder, bytes))
 		return VERDICT_FORGED;
 	if (!transfer)
-		transfer = begin(decoder, &packet.shape);
+		transfer = begin(decoder, &packet.shape, now);
 	if (!transfer)
 		return VERDICT_NO_ROOM;
 	transfer_add(transfer, &packet);

@@ -26,9 +26,11 @@ struct decoder {
 	struct public_key key;
 	struct budget *budget;
 	size_t length_max;
-	/* A new transfer's serial is above the one, and not above the other. */
+	/* A new transfer's serial is above this, which only rises. */
 	uint64_t floor;
-	uint64_t ceiling;
+	/* And it is between these, which may follow a clock. */
+	uint64_t earliest;
+	uint64_t latest;
 	uint64_t abandoned; /* how many were dropped incomplete */
 
 	struct list transfers; /* the one that was touched last is last */

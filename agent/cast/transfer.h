@@ -19,6 +19,7 @@ struct transfer {
 	struct list link;
 	struct shape shape;
 	struct budget *budget;
+	int64_t begun_at;
 	int64_t touched_at;
 	uint32_t lacking; /* how many more shards it takes */
 	uint32_t rebuilt; /* how many came from parity */

@@ -20,6 +20,9 @@
 #define PATCH_MS 30000
 /* Three probes. */
 #define DEAF_MS 3500
+/* A group that has never been heard is tried for so long, and left for so long. */
+#define TRIAL_MS 10000
+#define REST_MS 60000
 
 /* One parent's group. Each of its channels has an ear on it. */
 struct station {
@@ -30,6 +33,8 @@ struct station {
 	struct list ears;
 	ev_timer ticker;
 	int64_t heard_at;
+	int64_t joined_at;
+	bool is_joined;
 	bool is_heard;
 	uint64_t taken[REMEMBERED]; /* a ring of replicas' serials */
 	uint64_t taken_count;
@@ -54,7 +59,7 @@ struct ear {
 };
 
 static struct list stations = { &stations, &stations };
-static unsigned int station_count;
+static unsigned int joined_count;
 static struct budget budget = { .limit = 64 * MIB };
 
 static struct ear *ear_at(struct list *link)
@@ -80,11 +85,20 @@ static void set_heard(struct station *station, bool is_heard)
 		report(ear_at(link));
 }
 
+static void give(const struct ear *ear, const struct transfer *transfer)
+{
+	struct wire in = { transfer_str(transfer), false };
+	uint64_t label = wire_take(&in, 8);
+
+	if (transfer->shape.kind == CAST_FRAMES && label == ear->node)
+		conn_take_cast(ear->conn, in.rest);
+	if (transfer->shape.kind == CAST_REPLICA && label == ear->stream)
+		conn_take_replica(ear->conn, in.rest);
+}
+
 static void take(struct tuner *tuner, struct transfer *transfer)
 {
 	struct station *station = container_of(tuner, struct station, tuner);
-	struct wire in = { transfer_str(transfer), false };
-	uint64_t label = wire_take(&in, 8);
 	struct list *link;
 
 	if (transfer->shape.kind == CAST_REPLICA)
@@ -94,15 +108,8 @@ static void take(struct tuner *tuner, struct transfer *transfer)
 		station->heard_at = clock_ticks();
 		set_heard(station, true);
 	}
-	list_for_each(link, &station->ears) {
-		const struct ear *ear = ear_at(link);
-
-		if (transfer->shape.kind == CAST_FRAMES && label == ear->node)
-			conn_take_cast(ear->conn, in.rest);
-		if (transfer->shape.kind == CAST_REPLICA &&
-		    label == ear->stream)
-			conn_take_replica(ear->conn, in.rest);
-	}
+	list_for_each(link, &station->ears)
+		give(ear_at(link), transfer);
 	transfer_free(transfer);
 }
 
@@ -156,14 +163,47 @@ static void review(struct ear *ear)
 	}
 }
 
+static void join(struct station *station)
+{
+	station->is_joined = joined_count < STATIONS_MAX &&
+			     !tuner_open(&station->tuner, &station->group,
+					 &station->source, 0);
+	station->joined_at = clock_ticks();
+	joined_count += station->is_joined;
+	stat_add(STAT_multicast_not_joined, !station->is_joined);
+	if (station->is_joined)
+		tuner_start(&station->tuner);
+	timer_start(&station->ticker,
+		    station->is_joined ? IDLE_TICK_MS : REST_MS);
+}
+
+static void leave(struct station *station)
+{
+	if (station->is_joined)
+		tuner_close(&station->tuner);
+	joined_count -= station->is_joined;
+	station->is_joined = false;
+}
+
 /* Nothing is missing while it may still be in the socket. */
 static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 		    UNUSED int events)
 {
 	struct station *station = container_of(timer, struct station, ticker);
-	bool is_drained = tuner_read(&station->tuner), is_busy = false;
+	bool is_drained, is_busy = false;
 	struct list *link;
 
+	if (!station->is_joined) {
+		join(station);
+		return;
+	}
+	is_drained = tuner_read(&station->tuner);
+	if (!station->heard_at &&
+	    clock_ticks() - station->joined_at > TRIAL_MS) {
+		leave(station);
+		timer_start(timer, REST_MS);
+		return;
+	}
 	if (clock_ticks() - station->heard_at > DEAF_MS)
 		set_heard(station, false);
 	list_for_each(link, &station->ears) {
@@ -174,6 +214,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 	timer_start(timer, is_busy ? TICK_MS : IDLE_TICK_MS);
 }
 
+/* A patch is not signed, so it is only for the channel that it came on. */
 static void take_patch(struct ear *ear, const struct frame *frame)
 {
 	struct transfer *transfer;
@@ -186,10 +227,10 @@ static void take_patch(struct ear *ear, const struct frame *frame)
 		buf_add(&ear->patch, frame->data);
 	if (!frame->detail)
 		return;
-	if (transfer && transfer_patch(transfer, buf_str(&ear->patch))) {
-		ear->expected[i].transfer = NULL;
+	if (transfer && transfer->shape.kind == CAST_REPLICA &&
+	    transfer_patch(transfer, buf_str(&ear->patch))) {
 		stat_add(STAT_cast_rebuilt, transfer->rebuilt);
-		take(&ear->station->tuner, transfer);
+		give(ear, transfer);
 	}
 	if (transfer)
 		forget(ear, i);
@@ -229,11 +270,6 @@ static struct station *tune_in(const struct frame *frame)
 			return station;
 	}
 	station = must_zalloc(sizeof(*station));
-	if (station_count == STATIONS_MAX ||
-	    tuner_open(&station->tuner, &group, &source, 0)) {
-		free(station);
-		return NULL;
-	}
 	decoder_init(&station->tuner.decoder, (const void *)key.p, &budget,
 		     REPLICA_WIRE_MAX + 8);
 	station->tuner.decoder.floor = frame->seq;
@@ -242,10 +278,8 @@ static struct station *tune_in(const struct frame *frame)
 	station->source = source;
 	list_init(&station->ears);
 	list_add_tail(&station->link, &stations);
-	station_count++;
-	tuner_start(&station->tuner);
 	timer_init(&station->ticker, on_tick);
-	timer_start(&station->ticker, IDLE_TICK_MS);
+	join(station);
 	return station;
 }
 
@@ -277,7 +311,7 @@ void ear_hear(struct ear **slot, void *conn, const struct frame *frame)
 	if (ear && frame->type == FRAME_PATCH)
 		take_patch(ear, frame);
 	if (!ear || frame->type != FRAME_SENT || ear->count == EXPECTED_MAX ||
-	    has_taken(ear->station, frame->seq))
+	    !ear->station->heard_at || has_taken(ear->station, frame->seq))
 		return;
 	ear->expected[ear->count++] =
 		(struct expected){ frame->seq, clock_ticks(), NULL };
@@ -299,8 +333,7 @@ void ear_free(struct ear *ear)
 	if (!list_empty(&station->ears))
 		return;
 	timer_stop(&station->ticker);
-	tuner_close(&station->tuner);
+	leave(station);
 	list_del(&station->link);
-	station_count--;
 	free(station);
 }

@@ -14,7 +14,10 @@
 #define DELIVERIES 64
 /* A replica is kept for so long after it has gone, to repair from. */
 #define KEPT_MS 10000
-#define REPLICA_BACKLOG_MAX (48 * MIB)
+/* Or for this long, if its room is wanted. */
+#define KEPT_MIN_MS 2000
+/* Each is held twice, and unicast needs parcels too. */
+#define HELD_MAX (32 * MIB)
 #define FRAME_BACKLOG_MAX MIB
 /* So that a bundle of frames is one packet on any link that has IPv6. */
 #define BUNDLE_SIZE 1000
@@ -38,6 +41,7 @@ static struct public_key key;
 static struct list seats = { &seats, &seats };
 static struct delivery deliveries[DELIVERIES];
 static unsigned int next_delivery;
+static size_t held;
 static ev_timer prober;
 static struct task bundler;
 static struct buf frames; /* a node's name, and then its frames */
@@ -111,9 +115,18 @@ static void release(struct delivery *delivery)
 		return;
 	list_for_each(link, &seats)
 		seat_at(link)->may_repair &= ~bit_of(delivery);
+	held -= delivery->replica->len;
 	parcel_put(delivery->replica);
 	parcel_put(delivery->labelled);
 	*delivery = (struct delivery){};
+}
+
+static void release_older(int64_t age)
+{
+	for (size_t i = 0; i < DELIVERIES; i++)
+		if (deliveries[i].sent_at &&
+		    clock_ticks() - deliveries[i].sent_at > age)
+			release(&deliveries[i]);
 }
 
 /* Whoever lacks any of it will now say so. */
@@ -143,10 +156,10 @@ uint64_t group_deliver(struct parcel *parcel, uint64_t stream)
 	struct delivery *delivery = &deliveries[next_delivery % DELIVERIES];
 	struct buf bytes = {};
 
-	if ((delivery->replica && !delivery->sent_at) ||
-	    sender_backlog(sender, false) > REPLICA_BACKLOG_MAX)
+	if (delivery->replica || held + parcel->len > HELD_MAX)
+		release_older(KEPT_MIN_MS);
+	if (delivery->replica || held + parcel->len > HELD_MAX)
 		return 0;
-	release(delivery);
 	wire_put(&bytes, stream, 8);
 	buf_add(&bytes, parcel_str(parcel));
 	delivery->labelled = parcel_new(buf_str(&bytes));
@@ -154,6 +167,7 @@ uint64_t group_deliver(struct parcel *parcel, uint64_t stream)
 	if (!delivery->labelled)
 		return 0;
 	next_delivery++;
+	held += parcel->len;
 	delivery->replica = parcel_get(parcel);
 	delivery->shipment =
 		(struct shipment){ .kind = CAST_REPLICA,
@@ -215,13 +229,8 @@ static void on_probe(UNUSED struct ev_loop *ev, ev_timer *timer,
 
 	if (is_busy)
 		send_bundle(str_make(&(uint64_t){ 0 }, 8));
-	for (size_t i = 0; i < DELIVERIES; i++) {
-		if (deliveries[i].sent_at &&
-		    clock_ticks() - deliveries[i].sent_at > KEPT_MS)
-			release(&deliveries[i]);
-		is_busy |= !!deliveries[i].replica;
-	}
-	if (is_busy)
+	release_older(KEPT_MS);
+	if (is_busy || held)
 		timer_start(timer, PROBE_MS);
 	else
 		timer_stop(timer);

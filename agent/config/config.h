@@ -154,6 +154,7 @@ struct config_rule {
 	bool immutable; /* a stored 200 is fresh for ever */
 };
 
+#define CONFIG_THRESHOLD_MAX 16
 #define CONFIG_MEMBERS_MAX 64
 #define CONFIG_WEIGHT_MAX 1000
 #define CONFIG_SIBLINGS_MAX 32

@@ -10,7 +10,6 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "cast/demand.h"
 #include "io/addr.h"
 #include "keys.h"
 #include "spread/node.h"
@@ -181,7 +180,7 @@ static const struct config_key broadcast_keys[] = {
 	    .min = 64 << 10, .max = 1 << 30),
 	KEY(broadcast, "receivers", receivers, prefixes, .min = 1, .max = 8192),
 	KEY(broadcast, "threshold", threshold, count, .fallback = "2", .min = 1,
-	    .max = DEMAND_THRESHOLD_MAX),
+	    .max = CONFIG_THRESHOLD_MAX),
 	KEY(broadcast, "filter", filter, count, .fallback = "1",
 	    .max = 1000000),
 	{ 0 },

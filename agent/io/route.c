@@ -46,3 +46,10 @@ struct route route_to(const union addr *addr)
 	mnl_socket_close(netlink);
 	return route;
 }
+
+bool route_is_remote(const union addr *addr)
+{
+	struct route route = route_to(addr);
+
+	return route.interface && !route.is_own;
+}

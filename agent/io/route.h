@@ -11,5 +11,7 @@ struct route {
 };
 
 struct route route_to(const union addr *addr);
+/* Does it lead to another host? */
+bool route_is_remote(const union addr *addr);
 
 #endif

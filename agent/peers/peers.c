@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "peers/peers.h"
 
-#include "peers/cluster/members.h"
 #include "proxy/errand.h"
 #include "proxy/source.h"
 #include "thread.h"
@@ -58,15 +57,17 @@ bool peers_start(void)
 	return has_thread;
 }
 
-static void tell_members(void *is_serving)
+static void tell_kinds(void *is_serving)
 {
-	members_set_serving(*(bool *)is_serving);
+	for (size_t i = 0; i < started; i++)
+		if (kinds[i]->set_serving)
+			kinds[i]->set_serving(*(bool *)is_serving);
 }
 
 void peers_set_serving(bool is_serving)
 {
-	if (proxy.config->cluster.section.present)
-		thread_call(&thread, tell_members, &is_serving);
+	if (has_thread)
+		thread_call(&thread, tell_kinds, &is_serving);
 }
 
 void peers_stop(void)

@@ -23,8 +23,9 @@ struct peer_kind {
 	bool (*is_on)(const struct config *config);
 	/* Adds its source. Logs why it failed, if it did. */
 	bool (*start)(void);
-	/* These two are on the peers' thread, which hears their datagrams. */
+	/* These three are on the peers' thread, which hears their datagrams. */
 	void (*begin)(void);
+	void (*set_serving)(bool is_serving);
 	void (*end)(void);
 	/* Once every thread has stopped. */
 	void (*stop)(void);

@@ -126,9 +126,10 @@ static bool is_later(const struct object *object, const struct draft *draft)
 	if (draft->facts.asked || draft->facts.flags & OBJECT_MARKER)
 		return object->facts.asked > draft->facts.asked;
 	/* What came unasked is of a new epoch, or as new as its age says. */
-	return (!new.epoch || new.epoch == old.epoch) &&
-	       object->facts.asked >
-		       (new.epoch ? 0 : draft->facts.freshness.born);
+	if (new.epoch)
+		return new.epoch == old.epoch && object->facts.asked;
+	return MAX(object->facts.asked, object->facts.freshness.born) >
+	       draft->facts.freshness.born;
 }
 
 static bool has_later_answer(const struct blob *old,

@@ -51,13 +51,6 @@ static enum dns_result resolve(struct connector *connector,
 	return dns_resolve(to->name, addrs, &connector->dns);
 }
 
-static bool is_remote(const union addr *addr)
-{
-	struct route route = route_to(addr);
-
-	return route.interface && !route.is_own;
-}
-
 /* It is the addresses that are checked, so no spelling of a name gets by. */
 static void keep_allowed(const struct destination *to, struct addr_list *addrs)
 {
@@ -66,7 +59,7 @@ static void keep_allowed(const struct destination *to, struct addr_list *addrs)
 	for (unsigned int i = 0; i < addrs->count; i++) {
 		if ((!to->may_be_local && addr_is_local(&addrs->items[i])) ||
 		    (to->must_be_public && addr_is_private(&addrs->items[i])) ||
-		    (to->must_be_remote && !is_remote(&addrs->items[i])))
+		    (to->must_be_remote && !route_is_remote(&addrs->items[i])))
 			continue;
 		addrs->items[count] = addrs->items[i];
 		addr_set_port(&addrs->items[count++], to->port);

@@ -8,6 +8,7 @@
 #include "proxy/fetch.h"
 #include "proxy/question.h"
 #include "proxy/reply.h"
+#include "proxy/resume.h"
 #include "proxy/stamped.h"
 
 /* The longest body that a child waits for, in the hope that it has it. */
@@ -374,7 +375,9 @@ static void give_up(struct fetch *fetch)
 {
 	if (!fetch->record)
 		report_failure(fetch, fetch->intake.failure);
-	else if (!fetch->intake.is_resumable || !fetch->intake.slices_kept)
+	else if (!fetch->intake.is_resumable || !fetch->intake.slices_kept ||
+		 (fetch->upstream &&
+		  resume_is_doubted(fetch->upstream->resume)))
 		cache_drop(fetch->flight.key, fetch->intake.id, false);
 }
 

@@ -4,6 +4,7 @@
 #include "proxy/cache.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
+#include "proxy/source.h"
 
 static bool carry_up(struct relay *relay, struct client *client)
 {
@@ -110,6 +111,9 @@ static void invalidate_target(struct client *client)
 		request_confirm(request, NULL);
 		stat_inc(STAT_invalidations);
 		cache_invalidate(request->key, request_scope(request), NULL);
+		sources_remove(&(struct removal){ PURGE_KEY, request->key, true,
+						  request_scope(request) },
+			       NULL);
 	}
 	request_put(request);
 }

@@ -78,8 +78,9 @@ static bool continues(const struct upstream *up, const struct upstream *next)
 		return false;
 	return head->status == next->head.status &&
 	       have_same_fields(head, &next->head) &&
-	       (up->is_local || !next->is_local) && old->epoch == now->epoch &&
-	       now->born <= old->seq && old->born <= now->seq;
+	       (up->request->site || up->is_local || !next->is_local) &&
+	       old->epoch == now->epoch && now->born <= old->seq &&
+	       old->born <= now->seq;
 }
 
 /* Takes off @data what the user has had. False if that proves to differ. */
@@ -120,6 +121,7 @@ enum upstream_event resume_next(struct upstream *up, struct str *data)
 		if (is_sound && event == UPSTREAM_DATA && data->len)
 			return event;
 	}
+	is_mixed |= resume_is_doubted(resume);
 	resume_free(resume);
 	up->resume = NULL;
 	up->itinerary.is_open = false;

@@ -17,7 +17,14 @@ struct resume {
 	XXH128_hash_t wanted;
 	uint64_t length; /* that the user has had and the successor has not */
 	struct upstream *successor;
+	bool has_failed_digest;
 };
+
+/* May what the user has had be wrong? NULL is allowed. */
+static inline bool resume_is_doubted(const struct resume *resume)
+{
+	return resume && resume->has_failed_digest && resume->length;
+}
 
 struct resume *resume_new(void);
 /* NULL is allowed. */

@@ -111,20 +111,21 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 {
 	struct upstream *up = container_of(timer, struct upstream, tick);
 	int64_t now = clock_ticks();
+	bool is_lost;
 
 	if (up->link && !up->is_waiting) {
 		up->last_progress = now;
 		return;
 	}
-	if (itinerary_is_lost(up)) {
-		fail(up, failure_of(FAIL_ORIGIN_TIMEOUT));
-	} else if (!up->link) {
+	is_lost = itinerary_is_lost(up);
+	if (!is_lost && !up->link)
 		return;
-	} else if (may_repeat(up) && offer_is_lost(up->link->readable.fd)) {
+	if (!is_lost && may_repeat(up) &&
+	    offer_is_lost(up->link->readable.fd)) {
 		stat_inc(STAT_upstream_stalls);
 		retry(up, CONNECT_VERIFIED, EHOSTUNREACH);
-	} else if (now - up->last_progress >=
-		   proxy.live->agent.origin_timeout_ms) {
+	} else if (is_lost || now - up->last_progress >=
+				      proxy.live->agent.origin_timeout_ms) {
 		fail(up, failure_of(FAIL_ORIGIN_TIMEOUT));
 	} else {
 		return;
@@ -168,8 +169,6 @@ static struct upstream *start_successor(struct upstream *up)
 		memset(up->itinerary.states, 0, sizeof(up->itinerary.states));
 	}
 	next->voucher = up->voucher;
-	if (next->voucher.field.nonce)
-		next->voucher.stamp = (struct stamp){};
 	buf_add(&next->sent, buf_str(&up->sent));
 	locate(next);
 	return next;

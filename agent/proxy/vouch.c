@@ -153,10 +153,11 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 {
 	struct spread_field field;
 
-	if (response->status == 101) {
+	/* Only a publisher's own stamp outlasts an answer that was not used. */
+	if (voucher->field.nonce || response->status == 101)
 		voucher->stamp = (struct stamp){};
+	if (response->status == 101)
 		return VOUCH_SOUND;
-	}
 	if (voucher->stamp.epoch)
 		complete_stamp(&voucher->stamp, request, response);
 	if (!voucher->field.nonce)

@@ -9,6 +9,7 @@
 #include "io/clock.h"
 #include "proxy/cache.h"
 #include "proxy/digester.h"
+#include "proxy/purge.h"
 #include "proxy/stamped.h"
 #include "store/memory.h"
 #include "store/store.h"
@@ -90,8 +91,15 @@ static bool store_slices(const struct request *request,
 	return !body.len;
 }
 
-static bool commit(struct request *request, struct draft *draft,
-		   struct str body)
+static bool is_overtaken(const struct request *request,
+			 const struct whole *whole)
+{
+	return whole->fetched &&
+	       whole->fetched <= purge_last_time(request->hash);
+}
+
+static bool commit(struct request *request, const struct whole *whole,
+		   struct draft *draft, struct str body)
 {
 	struct flight flight = { .key = request->key,
 				 .hash = request->hash,
@@ -108,7 +116,9 @@ static bool commit(struct request *request, struct draft *draft,
 	if (flight_take_off(&flight, memory_find(request->key, request->hash),
 			    NULL) != TAKEOFF_LEADS)
 		return false;
-	blob_put(cache_commit(&flight, request, draft, &is_stored));
+	/* A removal before the flight has doomed nothing. */
+	if (!is_overtaken(request, whole))
+		blob_put(cache_commit(&flight, request, draft, &is_stored));
 	flight_land(&flight);
 	return is_stored;
 }
@@ -139,6 +149,7 @@ bool whole_store(struct request *request, struct whole *whole)
 	up->is_local = whole->is_local;
 	up->voucher.stamp = whole->stamp;
 	if ((whole->stamp.epoch || whole->may_be_unstamped) &&
+	    !is_overtaken(request, whole) &&
 	    parse(&up->head, whole->content, &body))
 		is_admitted = admit_response(&admission, up,
 					     whole->fetched ?
@@ -150,7 +161,7 @@ bool whole_store(struct request *request, struct whole *whole)
 			admission.stamp.digest = digest_of(body);
 		stamped_compare(&admission, up, whole_find(request));
 		whole->stamp = admission.stamp;
-		commit(request, &admission.draft, body);
+		commit(request, whole, &admission.draft, body);
 		stamped_report(&admission, up, whole->replica_size);
 	}
 	buf_free(&admission.text);

@@ -21,8 +21,8 @@ void whole_put_content(struct buf *out, const struct upstream *up,
 		       struct str body);
 /*
  * Stores it as the answer to @request, unless a newer version is there, and
- * completes its stamp. Returns false if it is not a response for a shared cache.
- * It may wait for the disk, so it is not for workers.
+ * completes its stamp. Returns false if it is not a response for a shared cache,
+ * or was fetched before a purge. It may wait for the disk, so it is not for workers.
  */
 bool whole_store(struct request *request, struct whole *whole);
 /* The copy in memory that @request would get, or NULL. It is only lent. */

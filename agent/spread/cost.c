@@ -19,12 +19,12 @@ double cost_of(const struct cost_model *model, enum mechanism mechanism,
 {
 	/* The chance that a version is asked for at all. */
 	double p = model->is_regular ? -expm1(-x) : x / (x + 1);
-	double trip = model->exchange + model->wait;
 
 	if (mechanism == MECHANISM_VALIDATE)
-		return p * model->object + x * trip;
+		return p * model->object + x * model->exchange;
 	if (mechanism == MECHANISM_INVALIDATE)
-		return p * (model->object + trip) + model->invalidation;
+		return p * (model->object + model->exchange) +
+		       model->invalidation;
 	return model->replica;
 }
 
@@ -33,7 +33,8 @@ enum mechanism cost_cheapest(const struct cost_model *model, double x)
 	double validate = cost_of(model, MECHANISM_VALIDATE, x);
 	double invalidate = cost_of(model, MECHANISM_INVALIDATE, x);
 
-	if (model->replica < fmin(validate, invalidate))
+	if (model->replica < fmin(validate, invalidate) ||
+	    (model->is_for_latency && invalidate < validate))
 		return MECHANISM_REPLICATE;
 	return invalidate < validate ? MECHANISM_INVALIDATE :
 				       MECHANISM_VALIDATE;

@@ -19,7 +19,7 @@ struct cost_model {
 	double exchange; /* a request's head and a response's */
 	double invalidation;
 	double replica; /* the object, or its delta */
-	double wait; /* what keeping a request waiting is taken to cost */
+	bool is_for_latency; /* replicate as soon as invalidation would pay */
 	bool is_regular; /* updates are periodic, not random */
 };
 

@@ -81,8 +81,7 @@ struct cost_model estimate_model(const struct spread_node *node,
 	model.replica = model.invalidation +
 			(entry->replica ? figure_value(entry->replica) :
 					  model.object + model.exchange / 2);
-	if (node->setup->is_for_latency)
-		model.wait = model.object + model.exchange;
+	model.is_for_latency = node->setup->is_for_latency;
 	return model;
 }
 

@@ -80,6 +80,7 @@ def a_published_object_still_needs_its_publishers_word(t):
 def what_enough_receivers_miss_is_sent_to_all(t):
     t.serve(Reply(FRESH, 'Vary: Accept-Encoding', body=b'popular'))
     feed = Feed(t)
+    feed.master.config['site 127.0.0.1'] = feed.master.config.pop('site *')
     feed.master.start()
     one, two, three = (feed.receiver() for _ in range(3))
     feed.get(one, '/once')
@@ -128,6 +129,40 @@ def reports_reach_neither_the_masters_host_nor_what_is_private(t):
     stats = feed.master.stats()
     same((stats['feed_reports_dropped'], stats['cast_bytes_sent']), (2, 0))
     same((len(t.origin.requests), len(private.requests)), (0, 3))
+
+
+@case
+def a_catch_all_site_does_not_answer_for_a_reported_host(t):
+    t.serve(Reply(FRESH))
+    feed = Feed(t, threshold=1)
+    feed.master.start()
+    feed.report(t.url())
+    await_count(feed.master, 'feed_refused')
+    same(t.origin.requests, [])
+
+
+@case
+def an_older_item_does_not_replace_a_newer(t):
+    feed = Feed(t)
+    receiver = feed.receiver(True)
+    for count, age in enumerate((0, 30), 1):
+        t.serve(Reply(FRESH, f'Age: {age}', body=b'%d' % age))
+        feed.send('/')
+        await_count(receiver, 'feed_stored', count)
+    feed.get(receiver).expect(200, b'0')
+
+
+@case
+def what_was_purged_while_it_came_is_not_stored(t):
+    t.serve(Reply(FRESH, body=noise(100000)))
+    feed = Feed(t, rate='20M')
+    packets = feed.record('/')
+    receiver = feed.receiver(True)
+    feed.play(packets[:10], receiver)
+    receiver.tpotctl('purge', t.url())
+    feed.play(packets[10:], receiver)
+    await_count(receiver, 'feed_dropped')
+    feed.get(receiver, '/', 'Cache-Control: only-if-cached').expect(504)
 
 
 @case

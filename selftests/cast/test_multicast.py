@@ -48,6 +48,22 @@ def a_deaf_child_is_found_out_and_served_by_unicast(t):
     fleet.await_listeners(4)
 
 
+@case
+def a_burst_too_long_for_the_group_still_reaches_everyone(t):
+    fleet = Fleet(t, '10s', redundancy=0)
+    children, paths = fleet.muster(3), [f'/{n}' for n in range(100)]
+    for path in paths:
+        fleet.files.put(path, b'old')
+        for child in children:
+            fleet.get(child, path)
+        fleet.files.put(path, noise(5000))
+    eventually(lambda: subscribed(fleet.root) == [101] * 3, 'subscriptions')
+    set_weather(children[0], 30)
+    fleet.publish(*paths)
+    for child in children:
+        eventually(lambda: child.stats()['replicas_received'] == 100, 'all')
+
+
 @cases((2, 0), (4, 1))
 def it_is_multicast_only_when_that_pays(t, subscribers, replicas):
     fleet = Fleet(t)

@@ -70,6 +70,15 @@ test_without_the_module_and_when_it_comes() {
 	expect "SYNs that the module took" "$(counter edge taken)" 2
 }
 
+test_ipv4_is_taken_where_ipv6_is_switched_off() {
+	topology client-edge-origin
+	web_server origin
+	echo genuine >"$tmp/www/page"
+	on edge sysctl -qw net.ipv6.conf.all.disable_ipv6=1
+	start_edge
+	expect "the page" "$(get client "http://${ip4[origin]}/page")" 'genuine?edge;*'
+}
+
 test_only_what_is_configured_is_taken() {
 	network "bypass = 198.18.0.3"
 	expect "the bypassed family, then the other" "$(fetch_both client)" \

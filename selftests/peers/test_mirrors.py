@@ -72,6 +72,13 @@ def a_large_range_is_shared_too(t):
 
 
 @case
+def a_range_is_not_taken_from_a_mirror_with_another_digest(t):
+    set_up(t, file(BODY, digest(BODY)), file(FORGED, digest(FORGED)))
+    fetch(t, f'Range: bytes={MIB}-').expect(206, BODY[MIB:])
+    same(t.agent.stats()['parallel_mismatches'], 1)
+
+
+@case
 def nginx_is_a_mirror(t):
     host = t.host
     www = start_nginx(t, 'keepalive_requests 3;')

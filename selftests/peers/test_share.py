@@ -87,6 +87,15 @@ def a_holder_that_fails_changes_no_byte(t, fail):
     same(tree.holder().stats()['share_lists_received'], 1)
 
 
+@case
+def a_list_of_none_that_can_be_used_is_asked_for_again(t):
+    tree = Sharers(t)
+    tree.holder()
+    choosy = tree.holder(peers='192.0.2.0/24')
+    same(choosy.stats()['share_lists_received'], 1)
+    tree.covered(choosy)
+
+
 @cases(alone=False, beside_an_honest_one=True)
 def a_liar_changes_no_byte(t, has_company):
     tree, liar = Sharers(t), t.add_origin()

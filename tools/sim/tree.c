@@ -109,8 +109,7 @@ static enum mechanism choose_knowingly(void *host, uint64_t id)
 
 	model.replica = model.invalidation + options->response_head +
 			options->delta * object->size;
-	if (options->is_for_latency)
-		model.wait = model.object + model.exchange;
+	model.is_for_latency = options->is_for_latency;
 	return cost_cheapest(&model, (double)object->rate * agent->edges *
 					     object->period);
 }

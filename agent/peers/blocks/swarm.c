@@ -8,6 +8,7 @@
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "peers/blocks/crew.h"
+#include "proxy/resume.h"
 #include "store/memory.h"
 
 /* Counts of blocks */
@@ -246,9 +247,10 @@ static enum upstream_event check_whole(struct swarm *swarm)
 		return UPSTREAM_DATA;
 	}
 	task_post(&swarm->task);
-	return plan->tail < plan->count && crew_drop_doubted(&swarm->crew) ?
-		       UPSTREAM_WAIT :
-		       UPSTREAM_FAILED;
+	if (plan->tail < plan->count && crew_drop_doubted(&swarm->crew))
+		return UPSTREAM_WAIT;
+	swarm->up->resume->has_failed_digest = true;
+	return UPSTREAM_FAILED;
 }
 
 static enum upstream_event give_block(struct swarm *swarm, struct str *data)

@@ -7,6 +7,7 @@
 #include "io/clock.h"
 #include "io/mailbox.h"
 #include "peers/cluster/line.h"
+#include "peers/cluster/remover.h"
 
 #define BACKLOG_MAX (32 * MIB)
 #define ENTRIES_MAX 262144
@@ -19,7 +20,10 @@
 struct entry {
 	struct letter letter;
 	struct receipt *receipt;
-	int64_t due;
+	int64_t added_at;
+	int64_t repeated_at;
+	bool is_invalidation;
+	bool is_repeat;
 	size_t len;
 	char bytes[];
 };
@@ -29,12 +33,19 @@ static struct task review;
 static void (*reviewer)(void);
 /* Entries are numbered from 1. The ring has those after @dropped. */
 static struct entry *ring[ENTRIES_MAX];
-static uint64_t dropped, settled, last;
+static uint64_t dropped, settled, hurried, last;
 static size_t size;
 
 static struct entry *entry_at(uint64_t seq)
 {
 	return ring[seq % ENTRIES_MAX];
+}
+
+static bool is_overdue(const struct entry *entry)
+{
+	return clock_ticks() - entry->added_at >=
+	       (entry->is_invalidation ? proxy.config->cluster.timeout_ms :
+					 PURGE_PATIENCE_MS);
 }
 
 static void settle_next(const union addr *missing)
@@ -74,10 +85,10 @@ void backlog_add(const struct removal *removal, struct receipt *receipt)
 		return;
 	removal_put(&bytes, removal);
 	entry = must_alloc(sizeof(*entry) + buf_len(&bytes));
-	*entry = (struct entry){ .receipt = receipt, .len = buf_len(&bytes) };
-	entry->due = clock_ticks() + (removal->is_invalidation ?
-					      proxy.config->cluster.timeout_ms :
-					      PURGE_PATIENCE_MS);
+	*entry = (struct entry){ .receipt = receipt,
+				 .added_at = clock_ticks(),
+				 .is_invalidation = removal->is_invalidation,
+				 .len = buf_len(&bytes) };
 	memcpy(entry->bytes, buf_str(&bytes).p, entry->len);
 	buf_free(&bytes);
 	stat_inc(STAT_cluster_removals_sent);
@@ -113,10 +124,37 @@ struct backlog_place backlog_end(void)
 	return (struct backlog_place){ .confirmed = last, .sent = last };
 }
 
+/*
+ * For a timeout after a removal, no member takes that object from another. One that
+ * applied it later than that may have handed out its copy meanwhile.
+ */
+static void repeat_if_late(struct entry *entry)
+{
+	size_t bytes = sizeof(*entry) + entry->len;
+	struct entry *again;
+
+	if (entry->is_repeat ||
+	    clock_ticks() - MAX(entry->added_at, entry->repeated_at) <
+		    proxy.config->cluster.timeout_ms)
+		return;
+	entry->repeated_at = clock_ticks();
+	again = memcpy(must_alloc(bytes), entry, bytes);
+	again->receipt = NULL;
+	again->added_at = clock_ticks();
+	again->is_repeat = true;
+	remover_post_own(str_make(again->bytes, again->len));
+	if (!mailbox_post(&mail, &again->letter, append))
+		free(again);
+}
+
 void backlog_acknowledge(struct backlog_place *place, uint64_t seq)
 {
-	if (seq > place->confirmed && seq <= last)
+	if (seq > place->confirmed && seq <= last) {
+		for (uint64_t i = place->confirmed; i >= dropped && i < seq;
+		     i++)
+			repeat_if_late(entry_at(i + 1));
 		place->confirmed = seq;
+	}
 	if (place->confirmed >= settled)
 		place->is_late = false;
 }
@@ -151,18 +189,33 @@ static void send_batch(const struct backlog_reader *reader)
 /* Settles the oldest receipt, unless a member that answers may yet confirm. */
 static bool try_to_settle(const struct backlog_reader *readers, size_t count)
 {
-	bool is_overdue = clock_ticks() >= entry_at(settled + 1)->due;
+	bool may_wait = !is_overdue(entry_at(settled + 1));
 	const union addr *missing = NULL;
 
 	for (size_t i = 0; i < count; i++) {
 		if (readers[i].place->confirmed > settled)
 			continue;
-		if (readers[i].member->is_heard && !is_overdue)
+		if (readers[i].member->is_heard && may_wait)
 			return false;
 		missing = &readers[i].member->addr;
 	}
 	settle_next(missing);
 	return true;
+}
+
+/* The client of an unsafe method does not wait for a purge that is ahead of it. */
+static void hurry_invalidations(void)
+{
+	for (hurried = MAX(hurried, settled); hurried < last; hurried++) {
+		struct entry *entry = entry_at(hurried + 1);
+
+		if (!entry->is_invalidation)
+			continue;
+		if (!is_overdue(entry))
+			return;
+		receipt_settle(entry->receipt, &line.addr);
+		entry->receipt = NULL;
+	}
 }
 
 void backlog_review(const struct backlog_reader *readers, size_t count)
@@ -171,6 +224,7 @@ void backlog_review(const struct backlog_reader *readers, size_t count)
 
 	while (settled < last && try_to_settle(readers, count))
 		;
+	hurry_invalidations();
 	for (size_t i = 0; i < count; i++) {
 		struct backlog_place *place = readers[i].place;
 

@@ -156,7 +156,8 @@ static bool is_refusal(const struct http_head *head)
 	if (head->status == 508)
 		return true;
 	return head->status >= 400 && head->status != 502 &&
-	       head->status != 504 && memmem(last.p, last.len, "detail=", 7) &&
+	       head->status != 504 && last.len > 7 &&
+	       memmem(last.p, last.len, "detail=", 7) &&
 	       last.p[last.len - 2] != '=';
 }
 
@@ -289,6 +290,7 @@ const struct peer_kind cluster_kind = {
 	.is_on = is_on,
 	.start = start,
 	.begin = members_begin,
+	.set_serving = members_set_serving,
 	.end = members_end,
 	.stop = stop,
 	.report = report,

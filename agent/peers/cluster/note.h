@@ -45,7 +45,7 @@ void removal_put(struct buf *out, const struct removal *removal);
 /* Returns false at the end, or at one that is malformed. */
 bool removal_take(struct wire *in, struct removal *removal);
 
-/* The value of a Tpot-Member field, which admits one request. */
+/* The value of a Tpot-Member field, which admits requests for one URL. */
 struct ticket {
 	struct moment echo;
 	enum purpose purpose;

@@ -65,20 +65,38 @@ static void open_batch(struct letter *letter)
 	free(batch);
 }
 
+static void open_own(struct letter *letter)
+{
+	struct batch *batch = container_of(letter, struct batch, letter);
+
+	apply((struct wire){ str_make(batch->bytes, batch->len), false });
+	free(batch);
+}
+
+static void post(struct batch label, struct str removals,
+		 void (*open)(struct letter *letter))
+{
+	struct batch *batch = must_alloc(sizeof(*batch) + removals.len);
+
+	*batch = label;
+	batch->len = removals.len;
+	memcpy(batch->bytes, removals.p, batch->len);
+	if (!mailbox_post(&mail, &batch->letter, open))
+		free(batch);
+}
+
 void remover_post(const struct note *note, const union addr *from)
 {
-	struct batch *batch;
+	if (mail.count < WAITING_MAX)
+		post((struct batch){ .from = *from,
+				     .moment = note->now,
+				     .seq = note->seq },
+		     note->removals, open_batch);
+}
 
-	if (mail.count >= WAITING_MAX)
-		return;
-	batch = must_alloc(sizeof(*batch) + note->removals.len);
-	*batch = (struct batch){ .from = *from,
-				 .moment = note->now,
-				 .seq = note->seq,
-				 .len = note->removals.len };
-	memcpy(batch->bytes, note->removals.p, batch->len);
-	if (!mailbox_post(&mail, &batch->letter, open_batch))
-		free(batch);
+void remover_post_own(struct str removals)
+{
+	post((struct batch){}, removals, open_own);
 }
 
 static void begin(UNUSED struct thread *thread)

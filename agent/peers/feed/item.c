@@ -3,8 +3,7 @@
 
 #include "http/url.h"
 
-/* Both go into a request's head. */
-static bool is_sound(const struct miss *miss)
+bool miss_is_sound(const struct miss *miss)
 {
 	struct http_url url;
 
@@ -29,7 +28,7 @@ bool miss_take(struct wire *in, struct miss *miss)
 {
 	miss->url = wire_take_text(in);
 	miss->codings = wire_take_text(in);
-	return !in->is_bad && is_sound(miss);
+	return !in->is_bad && miss_is_sound(miss);
 }
 
 void item_put_label(struct buf *out, const struct item *item)

@@ -31,6 +31,8 @@ struct miss {
 	struct str codings;
 };
 
+/* May both go into a request's head? */
+bool miss_is_sound(const struct miss *miss);
 void miss_put(struct buf *out, const struct miss *miss);
 /* Returns false at the end, or at one that is malformed. */
 bool miss_take(struct wire *in, struct miss *miss);

@@ -27,6 +27,9 @@
 #define FETCHES_MAX 4
 #define FETCH_MS (10 * 60 * 1000)
 
+static_assert(CONFIG_THRESHOLD_MAX <= DEMAND_THRESHOLD_MAX,
+	      "a row is too short");
+
 struct job {
 	struct download download;
 	struct shipment shipment;
@@ -38,12 +41,14 @@ struct job {
 
 static struct mailbox mail = MAILBOX_INIT;
 static struct sender *sender;
+static union addr reports_at;
 static struct udp udp;
 static struct demand demand;
 static struct task planner;
 static struct list broadcasts;
 static struct buf wanted; /* misses that have passed the threshold */
 static unsigned int fetches;
+static bool may_fetch;
 
 static const struct config_broadcast *config(void)
 {
@@ -132,6 +137,23 @@ static void on_fetched(struct download *download, enum download_end how,
 	task_post(&planner);
 }
 
+static bool serves_reports(const struct config_site *site, uint16_t port)
+{
+	bool is_open = false;
+	bool is_its_port = port == 80 || port == site->backend.port;
+
+	for (size_t i = 0; i < site->listen.count; i++) {
+		union addr listen;
+
+		addr_set(&listen, &site->listen.items[i].sa);
+		is_open |= !addr_is_loopback(&listen) ||
+			   addr_is_loopback(&reports_at);
+		is_its_port |= port == addr_port(&listen);
+	}
+	/* Every receiver would take a catch-all's answer for the named host's. */
+	return is_open && is_its_port && strcmp(site->section.name, "*") != 0;
+}
+
 /* A receiver's word reaches only what a remote client's would, and not this host. */
 static void start_job(struct miss miss, struct broadcast *broadcast)
 {
@@ -144,6 +166,9 @@ static void start_job(struct miss miss, struct broadcast *broadcast)
 	if (http_url_parse(miss.url, &url)) {
 		struct venue venue = url_venue(&url);
 
+		if (!broadcast && venue.site &&
+		    !serves_reports(venue.site, url.port))
+			venue.site = NULL;
 		venue.may_be_local = broadcast;
 		request = feed_request(&venue, miss);
 	}
@@ -196,7 +221,7 @@ static void plan(UNUSED struct task *task)
 {
 	uint64_t second = config()->cast.rate / NBBY;
 
-	while (fetches < FETCHES_MAX &&
+	while (may_fetch && fetches < FETCHES_MAX &&
 	       sender_backlog(sender, false) < second &&
 	       (start_operators() || start_wanted()))
 		;
@@ -259,7 +284,7 @@ static bool is_on(const struct config *given)
 
 static bool start(void)
 {
-	union addr source = feed_source(config()), listen;
+	union addr source = feed_source(config());
 	struct secret_key key;
 	const char *error = key_read_secret(&key, config()->key_file);
 
@@ -272,8 +297,8 @@ static bool start(void)
 	sodium_memzero(&key, sizeof(key));
 	if (!sender || !config()->master.sa.sa_family)
 		return sender;
-	addr_set(&listen, &config()->master.sa);
-	if (udp_open(&udp, &listen, "broadcast"))
+	addr_set(&reports_at, &config()->master.sa);
+	if (udp_open(&udp, &reports_at, "broadcast"))
 		return true;
 	sender_close(sender);
 	return false;
@@ -289,6 +314,16 @@ static void begin(void)
 	mailbox_open(&mail);
 	if (config()->master.sa.sa_family)
 		udp_listen(&udp, hear);
+}
+
+/* A fetch needs the channels' nodes, which are there only while the agent serves. */
+static void set_serving(bool is_serving)
+{
+	may_fetch = is_serving;
+	if (is_serving)
+		task_post(&planner);
+	else
+		downloads_stop();
 }
 
 static void end(void)
@@ -320,5 +355,6 @@ const struct peer_kind master_kind = {
 	.is_on = is_on,
 	.start = start,
 	.begin = begin,
+	.set_serving = set_serving,
 	.end = end,
 };

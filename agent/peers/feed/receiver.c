@@ -16,7 +16,6 @@
 #include "peers/feed/reports.h"
 #include "peers/peers.h"
 #include "proxy/keepsake.h"
-#include "proxy/purge.h"
 #include "proxy/whole.h"
 
 /* How far the master's clock may be from ours. */
@@ -49,8 +48,7 @@ static bool store_in(const struct venue *venue, const struct item *item,
 			       .stamp = item->stamp,
 			       .fetched = fetched,
 			       .may_be_unstamped = true };
-	bool is_stored = request && fetched > purge_last_time(request->hash) &&
-			 !realm_published(request->site) &&
+	bool is_stored = request && !realm_published(request->site) &&
 			 whole_store(request, &whole);
 
 	request_put(request);
@@ -73,8 +71,9 @@ static enum stat_id store(const struct transfer *transfer)
 		return STAT_feed_dropped;
 	if (!reports_show_use_of(item.url))
 		return STAT_feed_filtered;
-	fetched =
-		clock_now() - (int64_t)(transfer->shape.serial - item.fetched);
+	fetched = clock_now() -
+		  (clock_ticks() - transfer->begun_at) * NS_PER_MS -
+		  (int64_t)(transfer->shape.serial - item.fetched);
 	fetched = MIN(fetched, item.fetched);
 	venue = url_venue(&url);
 	has_clients = live->proxy.section.present ||
@@ -115,8 +114,8 @@ static void follow_clock(void)
 {
 	struct decoder *decoder = &tuner.decoder;
 
-	decoder->floor = MAX(decoder->floor, (uint64_t)clock_now() - SKEW_NS);
-	decoder->ceiling = clock_now() + SKEW_NS;
+	decoder->earliest = MAX(clock_now() - SKEW_NS, 0);
+	decoder->latest = clock_now() + SKEW_NS;
 }
 
 static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
@@ -179,6 +178,10 @@ static bool start(void)
 		return false;
 	}
 	highest = keepsake_read(file);
+	if (highest > (uint64_t)(clock_now() + SKEW_NS))
+		log_line(
+			"[broadcast] %s is of a time that has yet to come, so the feed is refused; set the clock, or remove that file",
+			path);
 	return tune_in(&key) && reports_start();
 }
 

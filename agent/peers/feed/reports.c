@@ -107,7 +107,7 @@ static void finish(void *state)
 				       FIELD_ACCEPT_ENCODING) };
 	struct buf bytes = {};
 
-	if (trip->is_wanted && miss.codings.len <= REPORT_CODINGS_MAX) {
+	if (trip->is_wanted && miss_is_sound(&miss)) {
 		miss_put(&bytes, &miss);
 		pthread_mutex_lock(&lock);
 		if (report_len + buf_len(&bytes) > sizeof(report))

@@ -53,8 +53,10 @@ static enum source_answer locate(struct upstream *up, void **state,
 	if (trip->sibling == SIBLING_NONE)
 		return SOURCE_PASS;
 	sibling = &proxy.config->icp.siblings.items[trip->sibling];
+	/* One on loopback would give us what it gives only to this host. */
 	*to = (struct destination){ .port = sibling->http_port,
-				    .may_be_local = true };
+				    .may_be_local =
+					    up->request->origin.may_be_local };
 	addr_set(&to->addr, &sibling->addr.sa);
 	return SOURCE_FOUND;
 }

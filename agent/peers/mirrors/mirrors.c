@@ -21,7 +21,8 @@ struct mirrored {
 	struct upstream *up;
 	struct swarm *swarm;
 	bool is_announced;
-	bool has_sha256;
+	bool is_stated; /* the origin has given @sha256 */
+	bool has_sha256; /* and all that it covers is being fetched */
 	unsigned char sha256[SHA256_SIZE];
 	uint64_t length;
 	unsigned int listed; /* the servers after the origin, up to this one */
@@ -58,7 +59,7 @@ static enum proof judge(void *arg, unsigned int server,
 
 	if (http_has(head, FIELD_CONTENT_ENCODING))
 		return PROOF_NONE;
-	if (fetch->has_sha256 && metalink_sha256(head, sha256)) {
+	if (fetch->is_stated && metalink_sha256(head, sha256)) {
 		if (memcmp(sha256, fetch->sha256, sizeof(sha256)) != 0)
 			return PROOF_NONE;
 		return is_listed ? PROOF_GIVEN : PROOF_LATER;
@@ -158,6 +159,7 @@ static void add_linked(struct mirrored *fetch, const struct str *urls,
 	const struct upstream *up = fetch->up;
 	struct destination to = {
 		.may_be_local = up->is_local,
+		.must_be_remote = !up->is_local,
 		.must_be_public = !addr_is_private(&up->link->peer),
 	};
 
@@ -217,8 +219,9 @@ static struct detour *divert(struct upstream *up, UNUSED void *state)
 	    !admit_read_extent(head, &terms.range, &terms.length))
 		return NULL;
 	fetch.length = terms.length;
-	fetch.has_sha256 = head->content_length == terms.length &&
-			   metalink_sha256(head, fetch.sha256);
+	fetch.is_stated = metalink_sha256(head, fetch.sha256);
+	fetch.has_sha256 = fetch.is_stated &&
+			   head->content_length == terms.length;
 	listed = find_listed(up->request->url, &own);
 	if (fetch.has_sha256 && proxy.live->cache.linked_mirrors &&
 	    !http_has(head, FIELD_CACHE_STATUS))

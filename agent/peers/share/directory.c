@@ -8,6 +8,7 @@
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/dial.h"
+#include "io/route.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
 #include "peers/share/terms.h"
@@ -113,13 +114,14 @@ static void probe(const union addr *agent)
 				 PROBE_MS, &probe->task);
 }
 
-/* An agent on another host's loopback would be a service on ours. */
+/* An origin is not to send us to our own host's services, unless all is on it. */
 static bool is_usable(const union addr *agent)
 {
 	return agent->sa.sa_family && share_is_peer(agent) &&
 	       !addr_equal(agent, &own) &&
-	       (!addr_is_local(agent) ||
-		(addr_is_loopback(agent) && addr_is_loopback(&own)));
+	       (addr_is_local(agent) ?
+			addr_is_loopback(agent) && addr_is_loopback(&own) :
+			route_is_remote(agent));
 }
 
 /* Each entry is an id, and then an address unless @agent is given. */

@@ -196,6 +196,9 @@ bool manifest_put(struct buf *out, const struct reader *reader)
 
 void manifests_free(void)
 {
-	while (!list_empty(&manifests))
-		drop(container_of(manifests.next, struct manifest, link));
+	for (struct list *link = manifests.next, *next; link != &manifests;
+	     link = next) {
+		next = link->next;
+		drop(container_of(link, struct manifest, link));
+	}
 }
