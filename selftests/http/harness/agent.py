@@ -88,8 +88,10 @@ class Agent:
         process, self.process = self.process, None
         if not process:
             return
+        # Sent later, it could undo the stop that LeakSanitizer waits for.
+        if how != signal.SIGKILL:
+            process.send_signal(signal.SIGCONT)
         process.send_signal(how)
-        process.send_signal(signal.SIGCONT)
         try:
             process.wait(PATIENCE)
         except subprocess.TimeoutExpired:
