@@ -6,7 +6,8 @@ import threading
 import time
 
 from common import Fleet, group, set_weather
-from harness import MIB, case, cases, eventually, main, noise, same, within
+from harness import (MIB, SOAK, case, cases, eventually, main, noise, same,
+                     within)
 from harness.storm import storm
 from harness.tree import subscribed
 
@@ -109,6 +110,22 @@ def a_child_joins_only_groups_from_the_sources_it_allows(t):
     fleet.replace(b'new', children)
     same(children[0].stats()['multicast_not_joined'], 1)
     same(fleet.root.stats()['multicast_replicas'], 0)
+
+
+def a_group_that_is_never_heard_is_left_and_tried_again(t):
+    fleet = Fleet(t)
+    child = fleet.make('deaf', fleet.root.port)
+    set_weather(child, 100)
+    fleet.covered(child.start())
+    time.sleep(12)
+    set_weather(child, 0)
+    time.sleep(50)
+    same(child.stats()['cast_bytes_received'], 0)
+    fleet.await_listeners(1)
+
+
+if SOAK:
+    case(a_group_that_is_never_heard_is_left_and_tried_again)
 
 
 @case

@@ -199,6 +199,21 @@ def a_listed_mirror_that_lies_about_its_digest_is_found_out(t):
 
 
 @case
+def what_failed_the_digest_is_not_kept_when_the_origin_fails_too(t):
+    origin = file(BODY, digest(BODY))
+    set_up(t, origin, file(FORGED, digest(BODY), rate=None))
+    t.serve(lambda request, stream: (
+        Reply(status=503) if len(t.origin.requests) > 1 and
+        not request['Range'] else origin)(request, stream))
+    with raises(Truncated):
+        fetch(t)
+    t.configure('mirrors test', urls='http://a.test/, http://b.test/')
+    t.agent.reload()
+    t.serve(origin)
+    fetch(t).expect(200, BODY)
+
+
+@case
 def an_origin_whose_digest_is_wrong_is_still_served(t):
     set_up(t, file(BODY, digest(b'')), file(), listed=False)
     fetch(t).expect(200, BODY)
