@@ -6,7 +6,7 @@
 #include "peers/cluster/note.h"
 
 static const struct cluster_key key = { { 1 } };
-static const union addr sender = { .in = { AF_INET } };
+static const union addr sender = { .in.sin_family = AF_INET };
 
 static void put_sealed(struct buf *out, struct str magic, struct str bytes,
 		       struct str context)

@@ -8,7 +8,11 @@
 
 static void try_fields(struct str fields)
 {
-	static const union addr agent = { .in = { AF_INET, 1, { 10 } } };
+	static const union addr agent = {
+		.in = { .sin_family = AF_INET,
+			.sin_port = 1,
+			.sin_addr = { 10 } },
+	};
 	unsigned char sum[METALINK_SHA256_SIZE];
 	struct buf text = {}, value = {};
 	struct http_head head;

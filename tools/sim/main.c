@@ -92,10 +92,11 @@ static bool simulate(const struct options *options)
 	if (is_done) {
 		replay_all(&outcome);
 		if (options->json)
-			report_json(&outcome);
+			report_as_json(&outcome);
 		else
-			report_table(&outcome);
-		is_done = !options->svg || report_svg(&outcome, options->svg);
+			report_as_table(&outcome);
+		is_done = !options->svg ||
+			  report_as_svg(&outcome, options->svg);
 	}
 	load_free(&load);
 	return is_done;

@@ -47,7 +47,7 @@ static void draw_panel(FILE *out, const struct outcome *outcome,
 	}
 }
 
-bool report_svg(const struct outcome *outcome, const char *path)
+bool report_as_svg(const struct outcome *outcome, const char *path)
 {
 	int panel_height =
 		(__builtin_popcount(outcome->options->policies) + 2) * ROW;

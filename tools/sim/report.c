@@ -83,7 +83,7 @@ static void print_load(const struct outcome *outcome)
 	printf("\n\n");
 }
 
-void report_table(const struct outcome *outcome)
+void report_as_table(const struct outcome *outcome)
 {
 	static const int widths[] = { 12, 10, 12, 12, 14, 10 };
 	char text[2 * TEXT_UNIT_LEN];
@@ -124,7 +124,7 @@ static json_t *describe(const struct result *result, double replay_seconds)
 	return into;
 }
 
-void report_json(const struct outcome *outcome)
+void report_as_json(const struct outcome *outcome)
 {
 	const struct log_tally *tally = &outcome->tally;
 	const struct load *load = outcome->load;

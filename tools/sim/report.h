@@ -37,9 +37,9 @@ double measure_value(enum measure measure, const struct result *result);
 char *measure_text(enum measure measure, double value,
 		   char text[2 * TEXT_UNIT_LEN]);
 
-void report_table(const struct outcome *outcome);
-void report_json(const struct outcome *outcome);
+void report_as_table(const struct outcome *outcome);
+void report_as_json(const struct outcome *outcome);
 /* Reports its own failure. */
-bool report_svg(const struct outcome *outcome, const char *path);
+bool report_as_svg(const struct outcome *outcome, const char *path);
 
 #endif
