@@ -224,7 +224,7 @@ def parent_that_sends_without_end_is_cut_off(t):
     eventually(lambda: 'hit' in t.get().cache_status, 'a hit')
     channel = parent.channel
     try:
-        for _ in range(1024):
+        for _ in range(2048):
             channel.send('piece', 0, data=bytes(16 * KIB))
     except OSError:
         pass

@@ -114,7 +114,10 @@ class Scene:
         client = self.begin(*fields, **options)
         response = client.response(options.get('method', 'GET'))
         client.close()
-        response.upstream = self.origin.requests[before:]
+        # An agent opens its channel in its own time.
+        response.upstream = [request
+                             for request in self.origin.requests[before:]
+                             if request['Upgrade'] != 'spread/1']
         return response
 
     def miss(self, *fields: str, **options: Any) -> Response:
