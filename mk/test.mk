@@ -25,7 +25,9 @@ demo:
 
 test: deps
 	@$(MAKE) -s $(JOBS) all test-programs
-	@selftests/run host core 6.1:paths
+	@$(MAKE) -s $(JOBS) BUILD=$(BUILD)/address SANITIZE=address,undefined \
+		all test-programs
+	@selftests/run checked core 6.1:paths
 
 test-all: deps
 	@$(MAKE) -s $(JOBS) all test-programs
