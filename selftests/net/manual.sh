@@ -51,7 +51,7 @@ hosts() {
 	while read -r line; do
 		[[ $line =~ $row ]] || continue
 		ip4[${BASH_REMATCH[1]}]=${BASH_REMATCH[2]}
-		echo "${BASH_REMATCH[2]} ${BASH_REMATCH[3]:-${BASH_REMATCH[1]}}"
+		echo "${BASH_REMATCH[2]} ${BASH_REMATCH[3]} ${BASH_REMATCH[1]}"
 	done <"$top/docs/recipes.md" >"$tmp/hosts"
 
 	mkdir -p "${private[@]}"
