@@ -3,7 +3,8 @@
 obj-m := tpot.o
 tpot-y := $(addprefix kmod/, addr.o config.o deliver.o expire.o flow.o \
 	handshake.o hooks.o main.o memo.o netlink.o node.o packet.o path.o \
-	proxy.o receive.o report.o send.o socket.o source.o stats.o wire.o)
+	proxy.o receive.o report.o routes.o send.o socket.o source.o stats.o \
+	wire.o)
 
 ccflags-y := -I$(src)/kmod -I$(obj)/kmod
 

@@ -9,6 +9,7 @@
 #include <net/ip.h>
 
 #include "conntrack.h"
+#include "routes.h"
 #include "tunnel.h"
 
 static bool is_v6(const struct sk_buff *skb)
@@ -101,7 +102,7 @@ void tpot_deliver_routed(struct tpot_node *node, struct sk_buff *skb,
 		.to = tuple->saddr,
 		.v6 = tuple->v6,
 	};
-	struct dst_entry *dst = tpot_addr_route(node->net, &back);
+	struct dst_entry *dst = tpot_routes_get(node, &back);
 
 	if (dst) {
 		skb->dev = dst->dev; /* stays valid under RCU */

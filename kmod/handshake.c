@@ -91,11 +91,23 @@ static struct tpot_handshake *claim(struct tpot_bucket *bucket, u32 tag,
 	return hs;
 }
 
+static u64 conn_hash(const struct tpot_node *node,
+		     const struct tpot_tuple *conn)
+{
+	u32 ports = (__force u32)conn->sport << 16 | (__force u32)conn->dport;
+
+	if (conn->v6)
+		return tpot_hash(node, conn, sizeof(*conn));
+	return siphash_3u32((__force u32)conn->saddr.word[0],
+			    (__force u32)conn->daddr.word[0], ports,
+			    &node->secret);
+}
+
 struct tpot_handshake *tpot_handshake_lock(struct tpot_node *node,
 					   const struct tpot_tuple *conn,
 					   bool create)
 {
-	u64 hash = tpot_hash(node, conn, sizeof(*conn));
+	u64 hash = conn_hash(node, conn);
 	struct tpot_bucket *bucket = &node->handshakes[hash % BUCKETS];
 	u32 tag = upper_32_bits(hash) | 1;
 	struct tpot_handshake *hs;

@@ -8,6 +8,7 @@
 #include "memo.h"
 #include "node.h"
 #include "path.h"
+#include "routes.h"
 #include "tunnel.h"
 
 #define RESETS_PER_SECOND 200
@@ -43,10 +44,14 @@ static struct tpot_node *node_alloc(struct tpot_net *tn)
 		goto free_node;
 	if (tpot_handshakes_init(node))
 		goto free_dst;
-	if (tpot_flows_init(node))
+	if (tpot_routes_init(node))
 		goto free_handshakes;
+	if (tpot_flows_init(node))
+		goto free_routes;
 	return node;
 
+free_routes:
+	tpot_routes_free(node);
 free_handshakes:
 	tpot_handshakes_free(node);
 free_dst:
@@ -65,6 +70,7 @@ static void node_free(struct tpot_node *node)
 	tpot_paths_stop(node);
 	tpot_flows_free(node);
 	tpot_paths_free(node);
+	tpot_routes_free(node);
 	tpot_handshakes_free(node);
 	dst_release(&node->no_demux->dst);
 	kfree(rcu_dereference_protected(node->config, true));

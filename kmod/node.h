@@ -51,6 +51,7 @@ struct tpot_node {
 	__be16 udp_port;
 	siphash_key_t secret;
 	struct tpot_bucket *handshakes;
+	struct tpot_routes *routes;
 	struct metadata_dst *no_demux;
 	struct socket *udp[2];
 	/* Set for each port that an offer was ever made to, and some others. */

@@ -9,6 +9,7 @@
 #include "memo.h"
 #include "packet.h"
 #include "proxy.h"
+#include "routes.h"
 #include "socket.h"
 #include "tunnel.h"
 
@@ -155,7 +156,7 @@ static struct dst_entry *local_route(struct tpot_node *node,
 
 	route.from = *address;
 	route.to = *address;
-	dst = tpot_addr_route(node->net, &route);
+	dst = tpot_routes_get(node, &route);
 	if (dst && !tpot_route_is_local(dst, conn->v6)) {
 		dst_release(dst);
 		return NULL;

@@ -10,6 +10,7 @@
 
 #include "compat.h"
 #include "packet.h"
+#include "routes.h"
 #include "trace.h"
 #include "tunnel.h"
 
@@ -39,7 +40,7 @@ static bool way_open(struct way *way, struct tpot_node *node,
 	if (ends->encap == TPOT_ENCAP_UDP)
 		way->route.proto = IPPROTO_UDP;
 
-	way->dst = tpot_addr_route(node->net, &way->route);
+	way->dst = tpot_routes_get(node, &way->route);
 	return way->dst;
 }
 
