@@ -94,8 +94,7 @@ class Feed:
     def __init__(self, t, **keys):
         self.t, self.group, self.reports = t, group(), Port()
         self.key = t.directory / 'feed.key'
-        if not self.key.exists():
-            same(keygen(self.key).returncode, 0)
+        same(keygen(self.key).returncode, 0)
         self.master = t.add_agent('master', Port(), t.host)
         self.master.config['broadcast'] = {
             'group': self.group, 'role': 'master', 'master': self.reports,
