@@ -189,22 +189,32 @@ static unsigned int hook_leaving(void *priv, struct sk_buff *skb,
 	return leaving(node, skb);
 }
 
+/* Every role needs the first two, and only a proxy the others. */
 static const struct {
 	nf_hookfn *hook;
 	unsigned int hooknum;
 	int priority;
 } hooks[TPOT_HOOK_COUNT / 2] = {
 	{ hook_arriving, NF_INET_PRE_ROUTING, NF_IP_PRI_CONNTRACK - 1 },
+	{ hook_leaving, NF_INET_POST_ROUTING, NF_IP_PRI_CONNTRACK_CONFIRM - 1 },
 	{ hook_before_routing, NF_INET_PRE_ROUTING, NF_IP_PRI_LAST },
 	{ hook_forward, NF_INET_FORWARD, NF_IP_PRI_LAST },
-	{ hook_leaving, NF_INET_POST_ROUTING, NF_IP_PRI_CONNTRACK_CONFIRM - 1 },
 };
 
-int tpot_hooks_register(struct tpot_node *node)
-{
-	int i;
+#define COMMON_HOOK_COUNT 4 /* of both families */
 
-	for (i = 0; i < TPOT_HOOK_COUNT; i++) {
+int tpot_hooks_register(struct tpot_node *node,
+			const struct tpot_config *config)
+{
+	unsigned int i, had = node->hook_count, wanted = COMMON_HOOK_COUNT;
+	int err;
+
+	if (config->key[TPOT_A_CONFIG_PORTS].list)
+		wanted = TPOT_HOOK_COUNT;
+	if (wanted <= had)
+		return 0;
+
+	for (i = had; i < wanted; i++) {
 		node->hooks[i] = (struct nf_hook_ops){
 			.hook = hooks[i / 2].hook,
 			.hooknum = hooks[i / 2].hooknum,
@@ -213,10 +223,13 @@ int tpot_hooks_register(struct tpot_node *node)
 			.priv = node,
 		};
 	}
-	return nf_register_net_hooks(node->net, node->hooks, TPOT_HOOK_COUNT);
+	err = nf_register_net_hooks(node->net, node->hooks + had, wanted - had);
+	if (!err)
+		node->hook_count = wanted;
+	return err;
 }
 
 void tpot_hooks_unregister(struct tpot_node *node)
 {
-	nf_unregister_net_hooks(node->net, node->hooks, TPOT_HOOK_COUNT);
+	nf_unregister_net_hooks(node->net, node->hooks, node->hook_count);
 }

@@ -116,7 +116,7 @@ static int node_create(struct tpot_net *tn, const struct tpot_config *config,
 	node_set_config(node, config);
 	err = tpot_udp_open(node, udp_port(config), extack);
 	if (!err)
-		err = tpot_hooks_register(node);
+		err = tpot_hooks_register(node, config);
 	if (err) {
 		node_free(node);
 		return err;
@@ -138,6 +138,9 @@ int tpot_node_configure(struct tpot_net *tn, const struct tpot_config *config,
 	if (!node)
 		return 0;
 
+	err = tpot_hooks_register(node, config);
+	if (err && !must)
+		return err;
 	if (udp_port(config) != node->udp_port) {
 		err = tpot_udp_open(node, udp_port(config), extack);
 		if (err && !must)

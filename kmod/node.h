@@ -57,6 +57,7 @@ struct tpot_node {
 	/* Set for each port that an offer was ever made to, and some others. */
 	DECLARE_BITMAP(offered_ports, TPOT_PORT_BITS);
 	struct nf_hook_ops hooks[TPOT_HOOK_COUNT];
+	unsigned int hook_count;
 
 	/* When an offer was last made, a SYN taken, and a cookie sent. */
 	unsigned long offered_at ____cacheline_aligned_in_smp;
@@ -141,8 +142,9 @@ int tpot_node_configure(struct tpot_net *tn, const struct tpot_config *config,
 void tpot_node_retire_if_idle(struct tpot_net *tn);
 void tpot_node_destroy(struct tpot_net *tn);
 
-/* hooks.c */
-int tpot_hooks_register(struct tpot_node *node);
+/* hooks.c. Adds those that @config needs; they stay for as long as the node. */
+int tpot_hooks_register(struct tpot_node *node,
+			const struct tpot_config *config);
 void tpot_hooks_unregister(struct tpot_node *node);
 
 #endif /* _TPOT_NODE_H */

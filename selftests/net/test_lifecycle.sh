@@ -46,6 +46,16 @@ test_no_hook_is_registered_with_nothing_set() {
 	expect "its UDP sockets" "$(on proxy ss -Hlun)" ''
 }
 
+test_a_source_can_become_a_proxy_too() {
+	diamond
+	on proxy tpotctl set ports none
+	on proxy tpotctl set offer 81
+	through proxy
+	everyone expect_served origin
+	on proxy tpotctl set ports 80
+	everyone expect_served proxy
+}
+
 clear_settings() {
 	on source tpotctl set offer none gateway none
 	on proxy tpotctl set ports none listener none
