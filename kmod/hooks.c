@@ -12,9 +12,30 @@
 #include "source.h"
 #include "tunnel.h"
 
-/* Returns the TCP header, if this seems to be TCP. */
-static __always_inline const struct tcphdr *peek_tcp(const struct sk_buff *skb,
-						     u8 pf, struct tcphdr *copy)
+/* What sorts a packet. All is zero unless it seems to be TCP. */
+struct peek {
+	__be16 dest;
+	bool syn;
+	bool is_tcp;
+};
+
+static __always_inline struct peek peek_at(const struct tcphdr *tcp)
+{
+	return (struct peek){ tcp->dest, tcp->syn, true };
+}
+
+/* Apart, so that the hooks need no buffer on the stack, nor a guard for it. */
+static noinline struct peek peek_paged(const struct sk_buff *skb,
+				       unsigned int offset)
+{
+	struct tcphdr copy;
+
+	if (skb_copy_bits(skb, offset, &copy, sizeof(copy)))
+		return (struct peek){};
+	return peek_at(&copy);
+}
+
+static __always_inline struct peek peek_tcp(const struct sk_buff *skb, u8 pf)
 {
 	bool v6 = pf == NFPROTO_IPV6;
 	u8 next = v6 ? ipv6_hdr(skb)->nexthdr : ip_hdr(skb)->protocol;
@@ -23,17 +44,20 @@ static __always_inline const struct tcphdr *peek_tcp(const struct sk_buff *skb,
 	if (next != IPPROTO_TCP) {
 		/* An offloaded packet of over 64 KiB has a jumbo header first. */
 		if (!v6 || next != NEXTHDR_HOP || ipv6_hdr(skb)->payload_len)
-			return NULL;
+			return (struct peek){};
 		offset += TPOT_JUMBO_LEN;
 	}
-	return skb_header_pointer(skb, offset, sizeof(*copy), copy);
+	if (unlikely(skb_headlen(skb) < offset + sizeof(struct tcphdr)))
+		return peek_paged(skb, offset);
+	return peek_at((const struct tcphdr *)(skb->data + offset));
 }
 
 static __always_inline bool is_for_our_port(struct tpot_node *node,
-					    const struct tcphdr *tcp)
+					    struct peek tcp)
 {
-	return tcp && tpot_config_has_port(tpot_config(node),
-					   TPOT_A_CONFIG_PORTS, tcp->dest);
+	return tcp.is_tcp &&
+	       tpot_config_has_port(tpot_config(node), TPOT_A_CONFIG_PORTS,
+				    tcp.dest);
 }
 
 /* br_netfilter shows these hooks frames that are only being bridged. */
@@ -67,10 +91,7 @@ static noinline unsigned int syn_arriving(struct tpot_node *node,
 static unsigned int hook_arriving(void *priv, struct sk_buff *skb,
 				  const struct nf_hook_state *state)
 {
-	struct tcphdr copy;
-	const struct tcphdr *tcp = peek_tcp(skb, state->pf, &copy);
-
-	if (!tcp || !tcp->syn)
+	if (!peek_tcp(skb, state->pf).syn)
 		return NF_ACCEPT;
 	return syn_arriving(priv, skb);
 }
@@ -78,9 +99,7 @@ static unsigned int hook_arriving(void *priv, struct sk_buff *skb,
 static unsigned int hook_before_routing(void *priv, struct sk_buff *skb,
 					const struct nf_hook_state *state)
 {
-	struct tcphdr copy;
-
-	if (is_for_our_port(priv, peek_tcp(skb, state->pf, &copy)))
+	if (is_for_our_port(priv, peek_tcp(skb, state->pf)))
 		tpot_proxy_before_routing(priv, skb);
 	return NF_ACCEPT;
 }
@@ -104,11 +123,10 @@ static noinline unsigned int forwarding(struct tpot_node *node,
 static unsigned int hook_forward(void *priv, struct sk_buff *skb,
 				 const struct nf_hook_state *state)
 {
-	struct tcphdr copy;
-	const struct tcphdr *tcp = peek_tcp(skb, state->pf, &copy);
+	struct peek tcp = peek_tcp(skb, state->pf);
 
 	if (!is_for_our_port(priv, tcp) ||
-	    (!tcp->syn && !tpot_proxy_expects_bare(priv)))
+	    (!tcp.syn && !tpot_proxy_expects_bare(priv)))
 		return NF_ACCEPT;
 	return forwarding(priv, skb);
 }
@@ -167,14 +185,13 @@ static noinline unsigned int leaving(struct tpot_node *node,
 static __always_inline bool may_be_gateways(struct tpot_node *node,
 					    const struct sk_buff *skb, u8 pf)
 {
-	const struct tcphdr *tcp;
-	struct tcphdr copy;
+	struct peek tcp;
 
 	if (!READ_ONCE(node->is_gateway))
 		return false;
-	tcp = peek_tcp(skb, pf, &copy);
-	return tcp && (tcp->syn ||
-		       test_bit(tpot_port_bit(tcp->dest), node->offered_ports));
+	tcp = peek_tcp(skb, pf);
+	return tcp.is_tcp && (tcp.syn || test_bit(tpot_port_bit(tcp.dest),
+						  node->offered_ports));
 }
 
 static unsigned int hook_leaving(void *priv, struct sk_buff *skb,

@@ -139,16 +139,13 @@ int tpot_node_configure(struct tpot_net *tn, const struct tpot_config *config,
 		return 0;
 
 	err = tpot_hooks_register(node, config);
+	if (!err && udp_port(config) != node->udp_port)
+		err = tpot_udp_open(node, udp_port(config), extack);
 	if (err && !must)
 		return err;
-	if (udp_port(config) != node->udp_port) {
-		err = tpot_udp_open(node, udp_port(config), extack);
-		if (err && !must)
-			return err;
-	}
 	node_set_config(node, config);
 	tpot_node_retire_if_idle(tn);
-	return 0;
+	return err;
 }
 
 void tpot_node_destroy(struct tpot_net *tn)

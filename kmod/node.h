@@ -135,7 +135,7 @@ static inline bool tpot_is_stalled(const struct tpot_net *tn,
 /*
  * These need tn->lock. tpot_node_configure() puts @config in force, making the
  * node if it gives a role; if that fails nothing has changed. With @must it
- * keeps the old UDP port rather than fail.
+ * is in force even then, with the old hooks or UDP port.
  */
 int tpot_node_configure(struct tpot_net *tn, const struct tpot_config *config,
 			bool must, struct netlink_ext_ack *extack);

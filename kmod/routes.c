@@ -12,8 +12,17 @@
 #define SLOT_BITS 6
 #define SLOTS (1 << SLOT_BITS)
 
+/* Some failovers, such as from a silent gateway, happen only in a lookup. */
+#define KEEP_FOR (HZ / 4)
+
+struct route_key {
+	struct tpot_route route;
+	unsigned long found;
+	int generation6; /* a dst's own check misses changes in other tables */
+};
+
 struct route_keys {
-	struct tpot_route slot[SLOTS];
+	struct route_key slot[SLOTS];
 };
 
 struct tpot_routes {
@@ -65,14 +74,19 @@ static bool route_equal(const struct tpot_route *a, const struct tpot_route *b)
 	       a->proto == b->proto && a->v6 == b->v6;
 }
 
-static void keep(struct dst_cache *cache, struct tpot_route *key,
-		 const struct tpot_route *route, struct dst_entry *dst)
+/* A policy can come or go and leave a route valid that it should have ended. */
+static bool has_ipsec(const struct net *net)
 {
-	/* An IPsec bundle would pin its keys for as long as the slot is idle. */
-	if (dst_xfrm(dst))
-		return;
+#ifdef CONFIG_XFRM
+	return READ_ONCE(net->xfrm.policy_count[XFRM_POLICY_OUT]);
+#else
+	return false;
+#endif
+}
 
-	*key = *route;
+static void keep(struct dst_cache *cache, const struct tpot_route *route,
+		 struct dst_entry *dst)
+{
 	if (route->v6)
 		dst_cache_set_ip6(cache, dst, tpot_in6(&route->from));
 	else
@@ -82,19 +96,28 @@ static void keep(struct dst_cache *cache, struct tpot_route *key,
 struct dst_entry *tpot_routes_get(struct tpot_node *node,
 				  struct tpot_route *route)
 {
+	int generation6 = rt_genid_ipv6(node->net);
 	unsigned int slot = slot_of(route);
 	struct dst_cache *cache = &node->routes->slot[slot];
 	struct dst_entry *dst = NULL;
-	struct tpot_route *key;
+	struct route_key *key;
+
+	if (has_ipsec(node->net))
+		return tpot_addr_route(node->net, route);
 
 	local_bh_disable();
 	key = &this_cpu_ptr(node->routes->keys)->slot[slot];
-	if (route_equal(key, route))
+	if (route_equal(&key->route, route) &&
+	    key->generation6 == generation6 &&
+	    tpot_within(&key->found, KEEP_FOR))
 		dst = dst_cache_get(cache);
 	if (!dst) {
 		dst = tpot_addr_route(node->net, route);
-		if (dst)
-			keep(cache, key, route, dst);
+		if (dst && !has_ipsec(node->net)) {
+			*key = (struct route_key){ *route, jiffies,
+						   generation6 };
+			keep(cache, route, dst);
+		}
 	}
 	local_bh_enable();
 	return dst;

@@ -110,7 +110,7 @@ bench_tunnel() {
 
 # forwarding NAME SETTING...: with and without those settings on "proxy"
 forwarding() {
-	local without
+	local without ROUNDS=7
 
 	on proxy tpotctl set ports none mark none gateway none offer none
 	without=$(median per_mib "${ip4[origin]}" 0 1)
