@@ -194,7 +194,9 @@ def abandoned_exchanges_leave_no_descriptors(t):
     gate.wait()
     for client in clients:
         client.reset()
-    eventually(lambda: t.agent.descriptors() <= idle, 'descriptors to close')
+    # A disk tier has begun its first file by now.
+    most = idle + ('directory' in t.agent.config['cache'])
+    eventually(lambda: t.agent.descriptors() <= most, 'descriptors to close')
 
 
 @cases(small=(2 * KIB, 10000), medium=(100 * KIB, 1000), large=(3 * MIB, 40))
