@@ -39,6 +39,7 @@ static void review(void *worker)
 		acceptor_review(
 			&binding->acceptors[(struct worker *)worker - workers]);
 	clients_review();
+	pool_flush_secure();
 }
 
 static void begin(struct thread *thread)

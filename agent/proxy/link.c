@@ -207,19 +207,31 @@ void pool_put(struct link *link)
 	idle_count++;
 }
 
-bool pool_flush(const union addr *peer)
+static void close_idle(const union addr *peer, bool spares_plain)
 {
 	struct list *all = &idle_links.deadlines;
-	unsigned int before = idle_count;
 
 	for (struct list *pos = all->next, *next; pos != all; pos = next) {
 		struct link *link = container_of(pos, struct link, idle.node);
 
 		next = pos->next;
-		if (!peer || addr_equal(&link->peer, peer))
+		if ((!peer || addr_equal(&link->peer, peer)) &&
+		    (link->tls || !spares_plain))
 			link_close(link, false);
 	}
+}
+
+bool pool_flush(const union addr *peer)
+{
+	unsigned int before = idle_count;
+
+	close_idle(peer, false);
 	return idle_count != before;
+}
+
+void pool_flush_secure(void)
+{
+	close_idle(NULL, true);
 }
 
 void pool_thread_start(void)

@@ -6,7 +6,7 @@ import ssl
 
 import common  # noqa: F401
 from harness import (FRESH, MIB, Port, Reply, Truncated, case, cases, contains,
-                     main, noise, raises, same)
+                     main, noise, raises, same, within)
 from harness.programs import start_nginx
 from tls import certify, issue
 
@@ -99,6 +99,21 @@ def a_connection_serves_only_the_name_and_roots_it_was_verified_for(t):
     certify(t, 'authority')
     t.agent.reload()
     t.get().expect(502)
+
+
+@case
+def reloads_leave_no_connections_behind(t):
+    secure_origin(t)
+    t.serve(Reply())
+    client = t.connect()
+    counts = []
+    for _ in range(10):
+        client.send(t.request('Cache-Control: no-store'))
+        client.response().expect(200)
+        t.agent.reload()
+        counts.append(t.agent.descriptors())
+    same(len(t.origin.requests), 10)
+    within(counts[-1], 0, counts[0] + 2, 'descriptors')
 
 
 @case
