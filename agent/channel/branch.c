@@ -12,12 +12,13 @@
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/stats.h"
+#include "proxy/object.h"
 #include "store/store.h"
 
 /* A realm with no objects and no children is kept for so long. */
 #define IDLE_MS 10000
 
-/* What another thread has to say about one place. */
+/* What another thread has to say about one place, or one key. */
 struct notice {
 	struct letter letter;
 	struct place place;
@@ -200,12 +201,11 @@ bool branches_have_left(void)
 	return conns_have_flushed();
 }
 
-static struct notice *notice_new(const struct place *place, size_t room)
+static struct notice *notice_new(const struct place *place)
 {
-	struct notice *notice =
-		must_alloc(sizeof(*notice) + room + place_size(place));
+	struct notice *notice = must_alloc(sizeof(*notice) + place_size(place));
 
-	notice->place = place_copy(place, notice->text + room);
+	notice->place = place_copy(place, notice->text);
 	return notice;
 }
 
@@ -232,29 +232,38 @@ static void open_sighting(struct letter *letter)
 
 void branch_saw(const struct place *place, const struct sighting *sighting)
 {
-	struct notice *notice = notice_new(place, 0);
+	struct notice *notice = notice_new(place);
 
 	notice->sighting = *sighting;
 	post_if_room(notice, open_sighting);
 }
 
+/* One record holds the copies of all scopes. */
+static void forget_copies(struct str key)
+{
+	uint64_t id = subject_of(key_path(key), STR("")).id;
+	struct realm *realm = NULL;
+
+	while ((realm = realm_next(key_origin(key), realm)))
+		spread_evicted(realm->node, id, clock_boot());
+}
+
 static void open_eviction(struct letter *letter)
 {
 	struct notice *notice = container_of(letter, struct notice, letter);
-	struct branch *branch = branch_find(&notice->place);
 
-	if (branch && !store_has(notice->key))
-		spread_evicted(branch->realm.node,
-			       subject_of(key_path(notice->key), STR("")).id,
-			       clock_boot());
+	if (!store_has(notice->key))
+		forget_copies(notice->key);
 	free(notice);
 }
 
-void branch_evicted(struct str key, struct str scope)
+void branch_evicted(struct str key)
 {
-	struct place place = { .origin = key_origin(key), .scope = scope };
-	struct notice *notice = notice_new(&place, key.len);
+	struct notice *notice;
 
+	if (!key.len || is_slice_key(key) || !realm_may_exist(key_origin(key)))
+		return;
+	notice = must_alloc(sizeof(*notice) + key.len);
 	notice->key = str_make(memcpy(notice->text, key.p, key.len), key.len);
 	post_if_room(notice, open_eviction);
 }
@@ -274,7 +283,7 @@ static void open_adoption(struct letter *letter)
 
 void branch_adopt(const struct place *place, int fd, const union addr *peer)
 {
-	struct notice *notice = notice_new(place, 0);
+	struct notice *notice = notice_new(place);
 
 	notice->fd = fd;
 	notice->peer = *peer;

@@ -10,8 +10,7 @@
 #include "io/offer.h"
 #include "proxy/errand.h"
 #include "proxy/link.h"
-#include "proxy/stamped.h"
-#include "store/memory.h"
+#include "store/store.h"
 #include "thread.h"
 
 #define DOWNLOAD_MS 30000
@@ -80,13 +79,12 @@ bool channels_start(void)
 {
 	realm_hooks = (struct realm_hooks){
 		.saw = branch_saw,
-		.evicted = branch_evicted,
 		.changed = publisher_changed,
 		.fetched = poll_fetched,
 		.adopt = branch_adopt,
 	};
 	realms_start();
-	memory_on_eviction(stamped_evicted);
+	store_on_eviction(branch_evicted);
 	for (; started < ARRAY_SIZE(threads); started++)
 		if (!thread_start(&threads[started]))
 			return false;
@@ -122,7 +120,6 @@ void channels_stop(void)
 		thread_join(&threads[i]);
 	while (started)
 		thread_destroy(&threads[--started]);
-	memory_on_eviction(NULL);
 	realms_stop();
 }
 

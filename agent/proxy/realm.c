@@ -63,13 +63,26 @@ void realm_remove(struct realm *realm)
 	*link = realm->next;
 }
 
+bool realm_may_exist(struct str origin)
+{
+	return *bucket_of(origin);
+}
+
+struct realm *realm_next(struct str origin, const struct realm *realm)
+{
+	struct realm *next = realm ? realm->next : *bucket_of(origin);
+
+	while (next && !str_equal(next->origin, origin))
+		next = next->next;
+	return next;
+}
+
 struct realm *realm_find(struct str origin, struct str scope)
 {
-	struct realm *realm = *bucket_of(origin);
+	struct realm *realm = realm_next(origin, NULL);
 
-	while (realm && !(str_equal(realm->origin, origin) &&
-			  str_equal(realm->scope, scope)))
-		realm = realm->next;
+	while (realm && !str_equal(realm->scope, scope))
+		realm = realm_next(origin, realm);
 	return realm;
 }
 

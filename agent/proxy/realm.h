@@ -36,7 +36,6 @@ struct place {
 /* Any thread may call these. They copy what they need. */
 struct realm_hooks {
 	void (*saw)(const struct place *place, const struct sighting *sighting);
-	void (*evicted)(struct str key, struct str scope);
 	/* At a publisher. @tags are each ended by NUL. */
 	void (*changed)(const struct config_site *site, struct str key,
 			struct str tags);
@@ -51,11 +50,16 @@ extern struct realm_hooks realm_hooks;
 
 /* Like memory_find(), these only lend the realm. */
 struct realm *realm_find(struct str origin, struct str scope);
+/* Those of @origin in every scope: the one after @realm, or with NULL the first. */
+struct realm *realm_next(struct str origin, const struct realm *realm);
 /* @site may be NULL. Returns NULL unless we publish it. */
 struct realm *realm_published(const struct config_site *site);
 /* The one for a copy under @key, in @scope, from @site if it is not NULL. */
 struct realm *realm_of(const struct config_site *site, struct str key,
 		       struct str scope);
+
+/* False means that @origin has none. It borrows nothing, so any thread may ask. */
+bool realm_may_exist(struct str origin);
 
 /* For the channel layer's thread. */
 void realms_start(void);

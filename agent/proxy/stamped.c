@@ -140,15 +140,3 @@ void stamped_report(const struct admission *admission,
 	place = place_of(request);
 	realm_hooks.saw(&place, &sighting);
 }
-
-void stamped_evicted(const struct blob *blob)
-{
-	const struct object *object = NULL;
-
-	if (is_slice_key(blob_key(blob)))
-		return;
-	while ((object = record_next(blob, object)))
-		if (object_is_stamped(object))
-			realm_hooks.evicted(blob_key(blob),
-					    object_part(object, PART_SCOPE));
-}

@@ -40,7 +40,5 @@ void stamped_compare(struct admission *admission, const struct upstream *up,
 /* Tells the realm of a copy that has been stored. */
 void stamped_report(const struct admission *admission,
 		    const struct upstream *up, uint64_t replica_size);
-/* For memory_on_eviction(). */
-void stamped_evicted(const struct blob *blob);
 
 #endif

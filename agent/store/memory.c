@@ -25,7 +25,7 @@ static struct {
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct fifo fifo;
-static void (*on_eviction)(const struct blob *blob);
+static void (*on_eviction)(struct str key);
 static size_t count;
 static uint64_t limit;
 static _Atomic uint64_t retiring; /* the cost of what waits to be freed */
@@ -143,7 +143,7 @@ static bool is_over(uint64_t bound)
 	return total > bound + retiring;
 }
 
-void memory_on_eviction(void (*tell)(const struct blob *blob))
+void memory_on_eviction(void (*tell)(struct str key))
 {
 	pthread_mutex_lock(&lock);
 	on_eviction = tell;
@@ -159,7 +159,7 @@ static void evict(void)
 
 		unlink_blob(blob);
 		if (on_eviction)
-			on_eviction(blob);
+			on_eviction(blob_key(blob));
 		stat_inc(STAT_evictions);
 	}
 }

@@ -23,8 +23,8 @@ struct blob *memory_find(struct str key, uint64_t hash);
 void memory_put(struct blob *blob);
 void memory_remove(struct str key);
 
-/* @tell is called, with the lock held, for each blob that is evicted. */
-void memory_on_eviction(void (*tell)(const struct blob *blob));
+/* @tell is called, with the lock held, with each key that is evicted. */
+void memory_on_eviction(void (*tell)(struct str key));
 
 /* Evicts until the blobs fit the limit, those outside the index included. */
 void memory_trim(void);

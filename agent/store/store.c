@@ -16,6 +16,7 @@ struct slice_write {
 
 static struct disk *disk;
 static uint64_t disk_limit;
+static void (*on_eviction)(struct str key);
 static __thread struct disk_port *port;
 static __thread ev_io completions;
 static __thread unsigned int hot_uses;
@@ -161,6 +162,19 @@ bool store_is_on_disk(struct str key)
 bool store_has(struct str key)
 {
 	return memory_find(key, str_hash(key)) || store_is_on_disk(key);
+}
+
+static void left_disk(struct disk_bytes name)
+{
+	on_eviction(str_make(name.data, name.len));
+}
+
+void store_on_eviction(void (*tell)(struct str key))
+{
+	on_eviction = tell;
+	memory_on_eviction(tell);
+	if (disk)
+		disk_on_eviction(disk, left_disk);
 }
 
 void store_use(struct blob *blob)

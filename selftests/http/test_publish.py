@@ -291,6 +291,24 @@ def subscriptions_are_aggregated_and_end_with_eviction(t):
     assert 'hit' in tree.get(edges[1]).cache_status
 
 
+@cases(subscribed='invalidate', only_tracked='validate')
+def what_leaves_the_disk_is_forgotten(t, mechanism):
+    tree = Tree(t, mechanism=mechanism)
+    t.serve(Reply(FRESH, body=noise(15 * KIB)))
+    edge = tree.add('edge', tree.root, cache={
+        'memory': '256K', 'disk': '4M', 'directory': t.directory / 'edge.disk'})
+    for number in range(800):
+        tree.get(edge, f'/{number}')
+
+    def tracks_what_it_holds():
+        on_disk = edge.control('show')['cache']['disk_objects']
+        tracked = site_of(edge)['objects']
+        wanted = 0 if mechanism == 'validate' else tracked
+        return (100 < on_disk <= tracked <= on_disk + 256 // 15 < 400 and
+                sum(subscribed(tree.root)) == wanted)
+    eventually(tracks_what_it_holds, 'the evicted objects to be let go')
+
+
 @case
 def subscription_limit_leaves_the_rest_validated(t):
     tree = Tree(t, LEASE)

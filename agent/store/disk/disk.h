@@ -89,6 +89,8 @@ struct disk_stats {
 typedef void disk_get_fn(void *arg, struct disk_value *value);
 /* @result is -errno, or else 0, or for a purge the objects removed. */
 typedef void disk_done_fn(void *arg, long result);
+/* @name is only lent. */
+typedef void disk_evicted_fn(struct disk_bytes name);
 
 /*
  * Creates @directory if need be, locks it and starts the I/O threads. Waits at
@@ -158,6 +160,12 @@ int disk_purge_prefix(struct disk_port *port, struct disk_bytes prefix,
 		      disk_done_fn *done, void *arg);
 int disk_purge_tag(struct disk_port *port, struct disk_bytes tag,
 		   disk_done_fn *done, void *arg);
+
+/*
+ * From now on the writer's thread calls @tell with the name of each object that
+ * eviction has removed, and now and then of one that had gone before.
+ */
+void disk_on_eviction(struct disk *disk, disk_evicted_fn *tell);
 
 void disk_get_stats(struct disk *disk, struct disk_stats *stats);
 

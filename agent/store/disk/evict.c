@@ -193,7 +193,7 @@ static void start_victim(struct disk *disk, struct disk_segment *victim)
 
 	if (victim->state == DISK_OPEN)
 		disk_log_close(disk, victim);
-	if (!disk_log_table(disk, victim, &evictor->table, false))
+	if (!disk_log_table(disk, victim, &evictor->table, true))
 		return;
 	victim->users++;
 	evictor->victim = victim;
@@ -242,6 +242,28 @@ out:
 	free(draft.head);
 }
 
+void disk_on_eviction(struct disk *disk, disk_evicted_fn *tell)
+{
+	disk->evictor.tell = tell;
+}
+
+static void tell_of_losses(struct disk *disk, const struct disk_table *table)
+{
+	disk_evicted_fn *tell = disk->evictor.tell;
+	struct disk_entry entry;
+	size_t cursor = 0;
+
+	for (uint32_t i = 0; tell && i < table->count; i++) {
+		struct disk_labels labels =
+			disk_table_next_labels(table, &cursor);
+		struct disk_row row = disk_table_row(table, i);
+
+		if (row.is_object &&
+		    !disk_index_get(&disk->index, row.hash, &entry))
+			tell(labels.name);
+	}
+}
+
 static void finish_victim(struct disk *disk)
 {
 	struct disk_evictor *evictor = &disk->evictor;
@@ -255,6 +277,7 @@ static void finish_victim(struct disk *disk)
 	if (!victim->dropped)
 		disk->counters.evictions += victim->live_records;
 	disk_log_drop(disk, victim, &evictor->table);
+	tell_of_losses(disk, &evictor->table);
 	release_victim(evictor);
 	evictor->reprieves = 0;
 }

@@ -105,6 +105,8 @@ struct disk_evictor {
 
 	uint32_t *ghosts; /* parts of hashes lately evicted from probation */
 	size_t ghost_count;
+
+	disk_evicted_fn *_Atomic tell;
 };
 
 struct disk_counters {
