@@ -36,6 +36,7 @@ void *spares_get(struct spares *spares)
 {
 	void *block = spares->first;
 
+	spares->taken++;
 	if (!block)
 		return must_alloc(spares->size);
 	spares->first = *(void **)block;
@@ -45,7 +46,10 @@ void *spares_get(struct spares *spares)
 
 void spares_put(struct spares *spares, void *block)
 {
-	if (!RECYCLE || spares->count == spares->limit) {
+	bool is_due = spares->taken;
+
+	spares->taken -= is_due;
+	if (!RECYCLE || !is_due || spares->count == spares->limit) {
 		free(block);
 		return;
 	}

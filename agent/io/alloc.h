@@ -13,11 +13,15 @@ void *must_zalloc(size_t size);
 /* For what a library has allocated. */
 void *must_have(void *block);
 
-/* Spare blocks of one size. Declare it thread-local; it takes no lock. */
+/*
+ * Spare blocks of one size. Declare it thread-local; it takes no lock. A thread
+ * keeps no more than it has taken, or one that frees another's would hoard them.
+ */
 struct spares {
 	size_t size;
 	unsigned int limit;
 	unsigned int count;
+	size_t taken; /* and not yet put back */
 	void *first;
 	struct spares *next; /* of those that this thread has used */
 	bool listed;
