@@ -229,6 +229,28 @@ void listeners_commit(void)
 				 addr_format(&listener->addr, text),
 				 entrance_name(listener->entrance));
 		listener->is_closed = !binding->is_wanted;
+		binding->has_clients = false;
+	}
+}
+
+static void release_binding(struct retired *retired)
+{
+	free(container_of(retired, struct binding, retired));
+}
+
+void listeners_prune(void)
+{
+	struct binding *_Atomic *link = &bindings;
+
+	while (*link) {
+		struct binding *binding = *link;
+
+		if (has_sockets(binding) || binding->has_clients) {
+			link = &binding->next;
+		} else {
+			*link = binding->next;
+			grace_retire(&binding->retired, release_binding);
+		}
 	}
 }
 
@@ -237,6 +259,7 @@ void listeners_abort(void)
 	for_each_binding(binding)
 		if (binding->listener.is_closed && !is_transparent(binding))
 			close_sockets(binding);
+	listeners_prune();
 }
 
 void listeners_close(void)

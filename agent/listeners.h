@@ -6,6 +6,7 @@
 #ifndef TPOT_LISTENERS_H
 #define TPOT_LISTENERS_H
 
+#include "io/grace.h"
 #include "proxy/acceptor.h"
 
 /* The two transparent listeners; each has that port in both families. */
@@ -14,11 +15,13 @@ struct intercept_ports {
 	uint16_t plain; /* where the nftables rules do; 0 without `clients` */
 };
 
-/* Each stays on the list, open or not, until listeners_free(). */
+/* To other threads it is only lent, until their loop next polls. */
 struct binding {
 	struct listener listener;
 	struct binding *_Atomic next;
 	bool is_wanted; /* by the config that was last prepared */
+	bool has_clients; /* of a closed one, as the workers last found */
+	struct retired retired;
 	struct acceptor acceptors[]; /* one for each worker */
 };
 
@@ -36,6 +39,9 @@ bool listeners_prepare(const struct config *config,
 /* Then one of these. After the first, the workers must review their sockets. */
 void listeners_commit(void);
 void listeners_abort(void);
+
+/* After that review: frees the closed ones that no connection came by. */
+void listeners_prune(void);
 
 /* All of them, for good. The workers must review after this too. */
 void listeners_close(void);

@@ -134,6 +134,7 @@ static void commit(const struct preparation *ready)
 	if (ready->moves_metrics)
 		web_listen(ready->metrics);
 	workers_review();
+	listeners_prune();
 }
 
 bool reload_start(const char *path, const struct config *config)

@@ -39,6 +39,10 @@ static void review(void *worker)
 		acceptor_review(
 			&binding->acceptors[(struct worker *)worker - workers]);
 	clients_review();
+	for_each_binding(binding)
+		if (binding->listener.is_closed &&
+		    clients_came_by(&binding->listener))
+			binding->has_clients = true;
 	pool_flush_secure();
 }
 

@@ -466,6 +466,17 @@ void clients_review(void)
 	}
 }
 
+bool clients_came_by(const struct listener *listener)
+{
+	struct list *pos;
+
+	list_for_each(pos, &clients)
+		if (container_of(pos, struct client, node)->arrival.listener ==
+		    listener)
+			return true;
+	return false;
+}
+
 void clients_thread_start(void)
 {
 	const struct config_agent *agent = &proxy.live->agent;

@@ -53,6 +53,9 @@ void clients_thread_stop(void);
 /* Has this worker's clients follow new timeouts, and listeners that closed. */
 void clients_review(void);
 
+/* Does this worker have any that came by @listener? */
+bool clients_came_by(const struct listener *listener);
+
 /* Is it to be closed as soon as it is between requests? */
 static inline bool client_is_leaving(const struct client *client)
 {

@@ -18,7 +18,7 @@ enum entrance {
 	ENTRANCE_COUNT
 };
 
-/* It lasts as long as the agent, as its connections may. */
+/* It outlasts its sockets, for as long as any of its connections is open. */
 struct listener {
 	enum entrance entrance;
 	union addr addr;

@@ -216,11 +216,11 @@ def a_spoiled_transfer_stores_nothing(t, spoil):
     feed = Feed(t, rate='20M')
     packets = feed.record('/')
     receiver = feed.receiver(True)
-    before = receiver.peak_memory()
+    before = receiver.memory('VmHWM')
     feed.play(list(spoil(packets)), receiver)
     feed.get(receiver, '/', 'Cache-Control: only-if-cached').expect(504)
     if not receiver.is_sanitized():
-        within(receiver.peak_memory() - before, 0, 4 * MIB)
+        within(receiver.memory('VmHWM') - before, 0, 4 * MIB)
     feed.play(packets, receiver)
     await_count(receiver, 'feed_stored')
     assert 'hit' in feed.get(receiver).expect(200, noise(MIB)).cache_status

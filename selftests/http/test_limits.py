@@ -7,9 +7,9 @@ import resource
 import select
 import time
 
-from harness import (FRESH, KIB, MIB, SOAK, Gate, Reply, Resource, Truncated,
-                     case, cases, eventually, main, noise, raises, raw, same,
-                     within)
+from harness import (FRESH, KIB, MIB, SOAK, Gate, Port, Reply, Resource,
+                     Truncated, case, cases, eventually, main, noise, raises,
+                     raw, same, within)
 
 MANY_FIELDS = [f'F{n}: 1' for n in range(3000)]
 HUGE_FIELD = 'A: ' + 'x' * 100 * KIB
@@ -23,7 +23,16 @@ def cpu_seconds(agent):
 def check_peak_memory(t, limit):
     # A sanitizer's own memory would be most of what is measured.
     if not t.agent.is_sanitized():
-        within(t.agent.peak_memory(), 0, limit, 'peak memory')
+        within(t.agent.memory('VmHWM'), 0, limit, 'peak memory')
+
+
+def check_memory_is_steady(t, step, warm_up, steps, slack):
+    for number in range(warm_up + steps):
+        if number == warm_up:
+            before = t.agent.memory()
+        step(number)
+    if not t.agent.is_sanitized():
+        within(t.agent.memory(), 0, before + slack, 'memory')
 
 
 @cases(long_field=((HUGE_FIELD,), '/', 431),
@@ -211,6 +220,33 @@ def memory_stays_within_its_size(t, size, count):
     cache = t.agent.control('show')['cache']
     within(cache['memory_used'], 4 * MIB, 16 * MIB, 'memory_used')
     check_peak_memory(t, 40 * MIB)
+
+
+@case
+def access_log_keeps_no_buffers_that_it_has_written(t):
+    log = t.directory / 'access.log'
+    t.configure('agent', access_log=log, access_log_format='json', workers=1)
+    t.serve(Reply(FRESH))
+    client = t.connect()
+
+    def log_a_batch(number):
+        for _ in range(7):
+            client.send(t.request(path='/' + 'x' * 8000))
+            client.response().expect(200)
+        eventually(lambda: log.read_bytes().count(b'\n') == 7 * (number + 1),
+                   'the lines')
+    check_memory_is_steady(t, log_a_batch, 3, 30, 300 * KIB)
+
+
+@case
+def addresses_that_reloads_have_dropped_take_no_memory(t):
+    port = Port()
+
+    def move_listeners(number):
+        t.configure('proxy', listen=', '.join(
+            f'127.1.{number}.{host}:{port.number}' for host in range(1, 61)))
+        t.agent.reload()
+    check_memory_is_steady(t, move_listeners, 5, 50, 300 * KIB)
 
 
 @case

@@ -88,7 +88,8 @@ def a_listener_comes_and_goes(t):
     head = busy.head()
 
     t.configure('site *', listen=old_port)
-    t.agent.reload()
+    for _ in range(2):
+        t.agent.reload()
     raises_refusal(port)
     gate.open()
     same((busy.body(head), busy.rest(), idle.rest()), (b'whole', b'', b''))

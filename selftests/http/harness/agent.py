@@ -144,9 +144,10 @@ class Agent:
         assert self.process
         return Path(f'/proc/{self.process.pid}/{name}')
 
-    def peak_memory(self) -> int:
+    def memory(self, kind: str = 'RssAnon') -> int:
+        """In bytes; kind is a line of /proc/PID/status."""
         status = self.proc('status').read_text()
-        return int(status.partition('VmHWM:')[2].split()[0]) * 1024
+        return int(status.partition(f'{kind}:')[2].split()[0]) * 1024
 
     def descriptors(self) -> int:
         return len(os.listdir(self.proc('fd')))
