@@ -43,7 +43,6 @@ static void review(void *worker)
 		if (binding->listener.is_closed &&
 		    clients_came_by(&binding->listener))
 			binding->has_clients = true;
-	pool_flush_secure();
 }
 
 static void begin(struct thread *thread)

@@ -29,6 +29,7 @@ struct old_context {
 
 static struct tls_roots *_Atomic all_roots;
 static const struct tls_roots no_roots;
+static _Atomic uint64_t loads;
 
 static SSL *ssl_of(const struct tls *tls)
 {
@@ -86,7 +87,6 @@ static void release_context(struct retired *retired)
 const char *tls_roots_load(const char *file)
 {
 	struct tls_roots *roots = find(file);
-	static uint64_t serial;
 	struct old_context *old;
 	SSL_CTX *context;
 
@@ -106,9 +106,14 @@ const char *tls_roots_load(const char *file)
 	}
 	old = must_alloc(sizeof(*old));
 	old->context = atomic_exchange(&roots->context, context);
-	roots->serial = ++serial;
+	roots->serial = ++loads;
 	grace_retire(&old->retired, release_context);
 	return NULL;
+}
+
+uint64_t tls_roots_loads(void)
+{
+	return loads;
 }
 
 void tls_roots_free(void)

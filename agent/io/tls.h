@@ -23,6 +23,8 @@ struct tls_peer {
 const char *tls_roots_load(const char *file);
 /* If they were never loaded, the result trusts nobody. */
 const struct tls_roots *tls_roots_find(const char *file);
+/* How many times any have been loaded. */
+uint64_t tls_roots_loads(void);
 void tls_roots_free(void);
 
 /* Equal for peers that may share a connection, and 0 for a plain one. */

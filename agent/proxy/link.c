@@ -194,19 +194,6 @@ struct link *pool_take(const union addr *peer, uint64_t tls_id,
 	return link;
 }
 
-void pool_put(struct link *link)
-{
-	if (idle_count == POOL_MAX)
-		on_idle_too_long(deadline_oldest(&idle_links));
-	link->task = NULL;
-	link->was_idle = true;
-	link->reads_left = 0;
-	watch_set(&link->readable, true);
-	list_add_tail(&link->node, bucket_of(&link->peer));
-	deadline_set(&link->idle, &idle_links);
-	idle_count++;
-}
-
 static void close_idle(const union addr *peer, bool spares_plain)
 {
 	struct list *all = &idle_links.deadlines;
@@ -221,17 +208,38 @@ static void close_idle(const union addr *peer, bool spares_plain)
 	}
 }
 
+/* Nothing would take a link that was verified before the roots were reloaded. */
+static void close_outdated(void)
+{
+	static __thread uint64_t loads_seen;
+	uint64_t loads = tls_roots_loads();
+
+	if (loads != loads_seen)
+		close_idle(NULL, true);
+	loads_seen = loads;
+}
+
+void pool_put(struct link *link)
+{
+	if (link->tls)
+		close_outdated();
+	if (idle_count == POOL_MAX)
+		on_idle_too_long(deadline_oldest(&idle_links));
+	link->task = NULL;
+	link->was_idle = true;
+	link->reads_left = 0;
+	watch_set(&link->readable, true);
+	list_add_tail(&link->node, bucket_of(&link->peer));
+	deadline_set(&link->idle, &idle_links);
+	idle_count++;
+}
+
 bool pool_flush(const union addr *peer)
 {
 	unsigned int before = idle_count;
 
 	close_idle(peer, false);
 	return idle_count != before;
-}
-
-void pool_flush_secure(void)
-{
-	close_idle(NULL, true);
 }
 
 void pool_thread_start(void)

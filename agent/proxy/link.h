@@ -53,7 +53,5 @@ void pool_put(struct link *link);
 
 /* Closes the idle links to @peer, or with NULL all. True if there were any. */
 bool pool_flush(const union addr *peer);
-/* Closes those with TLS. Once the roots are reloaded, nothing would take them. */
-void pool_flush_secure(void);
 
 #endif
