@@ -42,6 +42,28 @@ test_policy_between_source_and_proxy_protects_the_tunnel() {
 	everyone across 256 1 leave_proxy
 }
 
+start_protecting() {
+	protect proxy source
+	protect source proxy
+	filter left forward "$IPIP drop; $UDP drop"
+}
+
+across_new_policy() {
+	local node
+
+	across "$1" "$2" 512 1 start_protecting
+	unfilter left
+	for node in source proxy; do
+		ip -n "$(netns "$node")" -batch - <<<'xfrm policy flush
+			xfrm state flush'
+	done
+}
+
+test_policy_that_comes_mid_flow_protects_the_rest() {
+	diamond
+	everyone across_new_policy
+}
+
 test_tunnel_in_the_clear_is_refused_where_policy_forbids_it() {
 	diamond
 	protect proxy source
