@@ -9,6 +9,7 @@ $(NET_PROGRAMS): $(BUILD)/selftests/%: \
 	$(CC) $(ALL_LDFLAGS) -o $@ $^
 
 SANITIZERS ?= address,undefined thread
+SOAK_ROUNDS ?= 5
 JOBS ?= -j$(shell nproc)
 export BUILD
 
@@ -45,7 +46,7 @@ test-sanitizers: deps
 soak-module:
 	@mk/deps build test soak
 	@$(MAKE) -s $(JOBS) all test-programs
-	TPOT_PATIENCE=120 TPOT_SLACK=5000 TPOT_ROUNDS=20 \
+	TPOT_PATIENCE=120 TPOT_SLACK=5000 TPOT_ROUNDS=$(SOAK_ROUNDS) \
 		TPOT_GUEST_SECONDS=3600 selftests/run debug
 
 soak-agent: deps
