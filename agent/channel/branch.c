@@ -12,18 +12,15 @@
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/stats.h"
-#include "proxy/object.h"
-#include "store/store.h"
 
 /* A realm with no objects and no children is kept for so long. */
 #define IDLE_MS 10000
 
-/* What another thread has to say about one place, or one key. */
+/* What another thread has to say about one place. */
 struct notice {
 	struct letter letter;
 	struct place place;
 	struct sighting sighting;
-	struct str key;
 	union addr peer;
 	int fd;
 	char text[];
@@ -209,17 +206,6 @@ static struct notice *notice_new(const struct place *place)
 	return notice;
 }
 
-/* Losing one costs only a worse choice, or a subscription kept for longer. */
-static void post_if_room(struct notice *notice,
-			 void (*open)(struct letter *letter))
-{
-	if (mailbox_is_full(&channel_mail))
-		stat_inc(STAT_spread_overloads);
-	else if (mailbox_post(&channel_mail, &notice->letter, open))
-		return;
-	free(notice);
-}
-
 static void open_sighting(struct letter *letter)
 {
 	struct notice *notice = container_of(letter, struct notice, letter);
@@ -230,42 +216,17 @@ static void open_sighting(struct letter *letter)
 	free(notice);
 }
 
+/* Losing one costs only a worse choice. */
 void branch_saw(const struct place *place, const struct sighting *sighting)
 {
 	struct notice *notice = notice_new(place);
 
 	notice->sighting = *sighting;
-	post_if_room(notice, open_sighting);
-}
-
-/* One record holds the copies of all scopes. */
-static void forget_copies(struct str key)
-{
-	uint64_t id = subject_of(key_path(key), STR("")).id;
-	struct realm *realm = NULL;
-
-	while ((realm = realm_next(key_origin(key), realm)))
-		spread_evicted(realm->node, id, clock_boot());
-}
-
-static void open_eviction(struct letter *letter)
-{
-	struct notice *notice = container_of(letter, struct notice, letter);
-
-	if (!store_has(notice->key))
-		forget_copies(notice->key);
-	free(notice);
-}
-
-void branch_evicted(struct str key)
-{
-	struct notice *notice;
-
-	if (!key.len || is_slice_key(key) || !realm_may_exist(key_origin(key)))
+	if (mailbox_is_full(&channel_mail))
+		stat_inc(STAT_spread_overloads);
+	else if (mailbox_post(&channel_mail, &notice->letter, open_sighting))
 		return;
-	notice = must_alloc(sizeof(*notice) + key.len);
-	notice->key = str_make(memcpy(notice->text, key.p, key.len), key.len);
-	post_if_room(notice, open_eviction);
+	free(notice);
 }
 
 static void open_adoption(struct letter *letter)

@@ -45,7 +45,5 @@ struct str branch_name(const struct branch *branch);
 /* The realm hooks of these names. */
 void branch_saw(const struct place *place, const struct sighting *sighting);
 void branch_adopt(const struct place *place, int fd, const union addr *peer);
-/* For store_on_eviction(). It does nothing once the nodes' thread has ended. */
-void branch_evicted(struct str key);
 
 #endif

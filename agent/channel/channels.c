@@ -4,13 +4,13 @@
 #include "channel/branch.h"
 #include "channel/conn.h"
 #include "channel/download.h"
+#include "channel/evictions.h"
 #include "channel/poll.h"
 #include "channel/publisher.h"
 #include "channel/watch.h"
 #include "io/offer.h"
 #include "proxy/errand.h"
 #include "proxy/link.h"
-#include "store/store.h"
 #include "thread.h"
 
 #define DOWNLOAD_MS 30000
@@ -34,6 +34,7 @@ static void begin_nodes(UNUSED struct thread *thread)
 	has_group = group_open();
 	conns_start();
 	branches_start();
+	evictions_start();
 	publisher_start();
 }
 
@@ -41,6 +42,7 @@ static void end_nodes(UNUSED struct thread *thread)
 {
 	mailbox_close(&channel_mail);
 	publisher_stop();
+	evictions_stop();
 	branches_stop();
 	conns_stop();
 	group_close();
@@ -84,7 +86,6 @@ bool channels_start(void)
 		.adopt = branch_adopt,
 	};
 	realms_start();
-	store_on_eviction(branch_evicted);
 	for (; started < ARRAY_SIZE(threads); started++)
 		if (!thread_start(&threads[started]))
 			return false;

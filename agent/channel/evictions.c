@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "channel/evictions.h"
+
+#include <stdlib.h>
+
+#include "io/alloc.h"
+#include "io/clock.h"
+#include "io/mailbox.h"
+#include "io/stats.h"
+#include "proxy/object.h"
+#include "proxy/realm.h"
+
+struct eviction {
+	struct letter letter;
+	size_t len;
+	char key[];
+};
+
+/* Their own, since the disk evicts in bursts that would crowd out other mail. */
+static struct mailbox mail = MAILBOX_INIT;
+/* Until they are counted, which the disk's thread can't do. */
+static _Atomic uint64_t dropped;
+
+/* One record holds the copies of all scopes. */
+static void forget_copies(struct str key)
+{
+	uint64_t id = subject_of(key_path(key), STR("")).id;
+	struct realm *realm = NULL;
+
+	while ((realm = realm_next(key_origin(key), realm)))
+		spread_evicted(realm->node, id, clock_boot());
+}
+
+static void open_eviction(struct letter *letter)
+{
+	struct eviction *eviction =
+		container_of(letter, struct eviction, letter);
+	struct str key = str_make(eviction->key, eviction->len);
+
+	stat_add(STAT_spread_overloads, atomic_exchange(&dropped, 0));
+	if (!store_has(key))
+		forget_copies(key);
+	free(eviction);
+}
+
+/* Losing one costs only an entry that is kept until its node's sweep. */
+static void report(struct str key)
+{
+	struct eviction *eviction;
+
+	if (!key.len || is_slice_key(key) || !realm_may_exist(key_origin(key)))
+		return;
+	if (mailbox_is_full(&mail)) {
+		dropped++;
+		return;
+	}
+	eviction = must_alloc(sizeof(*eviction) + key.len);
+	eviction->len = key.len;
+	memcpy(eviction->key, key.p, key.len);
+	if (!mailbox_post(&mail, &eviction->letter, open_eviction))
+		free(eviction);
+}
+
+void evictions_start(void)
+{
+	mailbox_open(&mail);
+	store_on_eviction(report);
+}
+
+void evictions_stop(void)
+{
+	mailbox_close(&mail);
+}
