@@ -40,7 +40,7 @@ bool listeners_prepare(const struct config *config,
 void listeners_commit(void);
 void listeners_abort(void);
 
-/* After that review: frees the closed ones that no connection came by. */
+/* After that review: frees the closed ones. One with clients awaits a later one. */
 void listeners_prune(void);
 
 /* All of them, for good. The workers must review after this too. */

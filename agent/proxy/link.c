@@ -103,6 +103,7 @@ int link_secure(struct link *link, const struct tls_peer *peer)
 	int result;
 
 	if (!link->tls) {
+		link->tls_loads = tls_roots_loads();
 		link->tls_id = tls_peer_id(peer);
 		link->tls = tls_new(link->readable.fd, peer);
 	}
@@ -208,8 +209,11 @@ static void close_idle(const union addr *peer, bool spares_plain)
 	}
 }
 
-/* Nothing would take a link that was verified before the roots were reloaded. */
-static void close_outdated(void)
+/*
+ * Nothing would take a link that was verified before the roots were reloaded.
+ * Returns whether @link was one.
+ */
+static bool close_outdated(struct link *link)
 {
 	static __thread uint64_t loads_seen;
 	uint64_t loads = tls_roots_loads();
@@ -217,12 +221,16 @@ static void close_outdated(void)
 	if (loads != loads_seen)
 		close_idle(NULL, true);
 	loads_seen = loads;
+	if (link->tls_loads == loads)
+		return false;
+	link_close(link, false);
+	return true;
 }
 
 void pool_put(struct link *link)
 {
-	if (link->tls)
-		close_outdated();
+	if (link->tls && close_outdated(link))
+		return;
 	if (idle_count == POOL_MAX)
 		on_idle_too_long(deadline_oldest(&idle_links));
 	link->task = NULL;

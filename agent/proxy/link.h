@@ -13,6 +13,7 @@ struct link {
 	union addr peer;
 	struct tls *tls; /* NULL if it is plain */
 	uint64_t tls_id; /* see tls_peer_id() */
+	uint64_t tls_loads; /* tls_roots_loads(), when its handshake began */
 	struct task *task; /* its user's; NULL while it is idle */
 	struct list node;
 	struct deadline idle;

@@ -18,7 +18,7 @@ enum entrance {
 	ENTRANCE_COUNT
 };
 
-/* It outlasts its sockets, for as long as any of its connections is open. */
+/* It outlasts its sockets, at least until its last connection has ended. */
 struct listener {
 	enum entrance entrance;
 	union addr addr;

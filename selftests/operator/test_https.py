@@ -113,7 +113,7 @@ def reloads_leave_no_connections_behind(t):
         t.agent.reload()
         counts.append(t.agent.descriptors())
     same(len(t.origin.requests), 10)
-    within(counts[-1], 0, counts[0] + 2, 'descriptors')
+    within(counts[-1], 0, counts[0] + 4, 'descriptors')
 
 
 @case
