@@ -15,10 +15,29 @@ struct stamp object_stamp(const struct object *object)
 	return stamp;
 }
 
-/* A change names a URL, so a copy that stands for many can't be covered. */
+/* Once it is decoded, nothing tells where such a path ends. */
+static bool has_escaped_mark(struct str url)
+{
+	struct str rest = str_cut(&url, '?');
+
+	for (str_cut(&rest, '%'); rest.len >= 2; str_cut(&rest, '%'))
+		if (rest.p[0] == '3' && ascii_lower(rest.p[1]) == 'f')
+			return true;
+	return false;
+}
+
+const char *stamped_exception(struct str url, const struct config_rule *rule)
+{
+	if (rule && rule->key != CONFIG_KEY_URL)
+		return "a rule keeps it for many URLs, and a change names one";
+	if (has_escaped_mark(url))
+		return "its path has an escaped ?, so a change could miss it";
+	return NULL;
+}
+
 static bool is_named_by_url(const struct request *request)
 {
-	return !request->rule || request->rule->key == CONFIG_KEY_URL;
+	return !stamped_exception(request->url, request->rule);
 }
 
 struct coverage stamped_cover(const struct request *request,
@@ -61,13 +80,13 @@ bool stamped_is_renewed(const struct upstream *up, const struct object *old)
 bool stamped_is_same_version(const struct upstream *up,
 			     const struct object *object)
 {
-	const struct stamp *new = &up->voucher.stamp;
+	const struct stamp *latest = &up->voucher.stamp;
 	const struct config_rule *rule = up->request->rule;
 	struct stamp old = object_stamp(object);
 
 	return !old.epoch || (rule && rule->immutable) ||
-	       (new->epoch ==
-		old.epoch &&new->born <= old.seq &&old.born <= new->seq);
+	       (latest->epoch == old.epoch && latest->born <= old.seq &&
+		old.born <= latest->seq);
 }
 
 static bool have_same_validators(const struct http_head *a,
@@ -96,27 +115,29 @@ static bool was_young(const struct object *object, const struct http_head *head)
 void stamped_compare(struct admission *admission, const struct upstream *up,
 		     const struct object *old)
 {
-	struct stamp *new = &admission->stamp;
+	struct stamp *latest = &admission->stamp;
 	struct http_head head;
 	struct stamp stamp;
 
 	if (!realm_published(up->request->site))
 		return;
 	if (!old) {
-		new->is_ambiguous =
-			new->period &&http_has(&up->head, FIELD_LAST_MODIFIED);
+		latest->is_ambiguous = latest->period &&
+				       http_has(&up->head, FIELD_LAST_MODIFIED);
 		return;
 	}
 	stamp = object_stamp(old);
 	object_parse_head(old, &head);
 	if (!have_same_validators(&head, &up->head))
 		return;
-	if (digest_is_known(&new->digest) && digest_is_known(&stamp.digest))
-		new->is_ambiguous = !digest_equal(&new->digest, &stamp.digest);
+	if (digest_is_known(&latest->digest) && digest_is_known(&stamp.digest))
+		latest->is_ambiguous =
+			!digest_equal(&latest->digest, &stamp.digest);
 	else
-		new->is_ambiguous = was_young(old, &head) ||
-				    (new->period &&new->born > stamp.seq);
-	new->is_ambiguous |= stamp.is_ambiguous;
+		latest->is_ambiguous =
+			was_young(old, &head) ||
+			(latest->period && latest->born > stamp.seq);
+	latest->is_ambiguous |= stamp.is_ambiguous;
 }
 
 void stamped_report(const struct admission *admission,

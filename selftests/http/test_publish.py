@@ -182,6 +182,24 @@ def change_invalidates_every_spelling(t):
     assert not set(old) & {tree.get(edge, path).body for path in paths}
 
 
+@cases(dot_dot=('/x%3F/../a', {'urls': [url('/a')]}),
+       two_slashes=('/x%3f//a', {'prefix': url('/x%3f/a')}),
+       in_a_name=('/d/..%3Fa', {'prefix': url('/d/')}))
+def escaped_question_mark_hides_no_change(t, path, selection):
+    tree = Tree(t, LEASE)
+    tree.files.put(path, b'old')
+    tree.files.put('/other', b'other')
+    edge, = tree.chain('edge')
+    tree.covered(edge, '/other')
+    for _ in range(3):
+        tree.get(edge, path).expect(200, b'old')
+    tree.files.put(path, b'new')
+    tree.publish(**selection)
+    tree.get(edge, path).expect(200, b'new')
+    copy, = edge.control('object', url=url(path))
+    same((copy['fresh'], copy['mechanism']), (False, 'validate'))
+
+
 @case
 def change_covers_all_of_a_sites_names(t):
     tree = Tree(t, LEASE)
