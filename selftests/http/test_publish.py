@@ -314,7 +314,7 @@ def what_leaves_the_disk_is_forgotten(t, mechanism):
     tree = Tree(t, mechanism=mechanism)
     t.serve(Reply(FRESH, body=noise(15 * KIB)))
     edge = tree.add('edge', tree.root, cache={
-        'memory': '256K', 'disk': '4M', 'directory': t.directory / 'edge.disk'})
+        'memory': '256K', 'disk': '4M', 'directory': t.directory / 'disk'})
     for number in range(800):
         tree.get(edge, f'/{number}')
 
