@@ -97,7 +97,9 @@ def adding_a_member_moves_only_its_share(t):
     after = owners(cluster.start(), paths)
     moved = [path for path in paths if before[path] != after[path]]
     same({after[path] for path in moved}, {'m4'})
-    within(len(moved), 140, 260)
+    # The member that is asked goes on serving what it holds.
+    passed_on = [path for path in paths if before[path] != 'm0']
+    within(len(moved) / len(passed_on), 0.12, 0.28)
     same(len(t.origin.requests), len(paths) + len(moved))
 
 
