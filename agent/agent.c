@@ -12,6 +12,7 @@
 #include "control/server.h"
 #include "control/web.h"
 #include "datapath.h"
+#include "io/alloc.h"
 #include "io/clock.h"
 #include "io/log.h"
 #include "io/logfile.h"
@@ -228,6 +229,7 @@ bool agent_run(const char *path, const struct config *config)
 	struct loop loop;
 	bool has_served;
 
+	alloc_start();
 	raise_descriptor_limit();
 	if (signals < 0 || loop_init(&loop)) {
 		log_line("cannot start: %s", strerror(errno));

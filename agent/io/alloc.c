@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <malloc.h>
 #include <stdlib.h>
 
 #include "io/alloc.h"
@@ -11,7 +12,18 @@
 #define RECYCLE true
 #endif
 
+#define OWN_MAPPING_FROM (128 << 10)
+
 static __thread struct spares *all_spares;
+
+/*
+ * Left alone, glibc raises this threshold to the largest block ever freed, and
+ * each thread's arena then keeps up to twice that for good.
+ */
+void alloc_start(void)
+{
+	mallopt(M_MMAP_THRESHOLD, OWN_MAPPING_FROM);
+}
 
 void *must_have(void *block)
 {

@@ -8,6 +8,9 @@
 
 #include "io/util.h"
 
+/* Before any thread starts: has large blocks go back to the system when freed. */
+void alloc_start(void);
+
 void *must_alloc(size_t size);
 void *must_zalloc(size_t size);
 /* For what a library has allocated. */

@@ -43,6 +43,21 @@ def new_version_arrives_without_a_request(t, size):
     same(len(t.origin.requests), 3, 'requests at the backend')
 
 
+@case
+def memory_that_replicas_took_is_given_back(t):
+    tree, parent, edge = replicating(t, noise(8 * MIB))
+    before = {agent: agent.memory() for agent in (tree.root, parent, edge)}
+    for version in range(1, 4):
+        tree.files.put('/', noise(8 * MIB, version))
+        tree.publish('/')
+        await_replica(edge, version)
+    check_hit(tree, edge, noise(8 * MIB, version))
+    if not edge.is_sanitized():
+        eventually(lambda: all(agent.memory() < size + 2 * MIB
+                               for agent, size in before.items()),
+                   'the memory to be given back')
+
+
 @cases(in_one_place=1, in_a_hundred=100)
 def small_edit_costs_little(t, places):
     body = bytearray(noise(MIB))
