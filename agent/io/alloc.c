@@ -12,17 +12,19 @@
 #define RECYCLE true
 #endif
 
-#define OWN_MAPPING_FROM (128 << 10)
+/* Above a request's buffers, which must not cost a system call each. */
+#define LARGE_BLOCK (256 << 10)
 
 static __thread struct spares *all_spares;
 
 /*
- * Left alone, glibc raises this threshold to the largest block ever freed, and
+ * Left alone, glibc raises these thresholds to the largest block ever freed, and
  * each thread's arena then keeps up to twice that for good.
  */
 void alloc_start(void)
 {
-	mallopt(M_MMAP_THRESHOLD, OWN_MAPPING_FROM);
+	mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK);
+	mallopt(M_TRIM_THRESHOLD, 2 * LARGE_BLOCK);
 }
 
 void *must_have(void *block)
