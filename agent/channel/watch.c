@@ -30,7 +30,6 @@
 struct touch {
 	struct list link;
 	bool has_come_or_gone;
-	struct str path;
 	char text[];
 };
 
@@ -68,7 +67,6 @@ static void touch(struct watch *watch, const struct folder *folder,
 	if (*name)
 		buf_printf(&path, "/%s", name);
 	touch = must_zalloc(sizeof(*touch) + buf_len(&path) + 1);
-	touch->path = str_make(touch->text, buf_len(&path));
 	memcpy(touch->text, buf_str(&path).p, buf_len(&path));
 	buf_free(&path);
 	first = tsearch(touch, &watch->touched, compare);
@@ -161,20 +159,22 @@ static void add_touch(struct watch *watch, struct bulletin *bulletin,
 	const char *name = strrchr(touch->text, '/') + 1;
 	struct str folder = str_make(touch->text, name - touch->text);
 	struct folder *parent = folders_at(&watch->folders, folder);
-	struct buf prefix = {};
+	struct buf path = {};
 
-	if (touch->has_come_or_gone && parent &&
-	    folders_refresh(&watch->folders, parent, name)) {
-		buf_printf(&prefix, "%s/", touch->text);
-		bulletin_add(bulletin, watch->site, CHANGE_PREFIX,
-			     buf_str(&prefix));
-		buf_free(&prefix);
-	}
-	add_path(bulletin, watch->site, touch->path);
-	add_stems(bulletin, watch->site, touch->path);
+	http_put_file_path(&path, folder);
 	/* The folder's own URL gives its index file, or a list of what is in it. */
 	if (touch->has_come_or_gone || !strncmp(name, "index.", 6))
-		add_path(bulletin, watch->site, folder);
+		add_path(bulletin, watch->site, buf_str(&path));
+	http_put_file_path(&path, str_from(name));
+	add_path(bulletin, watch->site, buf_str(&path));
+	add_stems(bulletin, watch->site, buf_str(&path));
+	if (touch->has_come_or_gone && parent &&
+	    folders_refresh(&watch->folders, parent, name)) {
+		buf_add_char(&path, '/');
+		bulletin_add(bulletin, watch->site, CHANGE_PREFIX,
+			     buf_str(&path));
+	}
+	buf_free(&path);
 }
 
 static void forget_touches(struct watch *watch)

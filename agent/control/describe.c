@@ -49,34 +49,22 @@ static void set_freshness(json_t *into, const struct http_freshness *freshness)
 		      str_from(reason_for(freshness, is_fresh)));
 }
 
-static void set_exception(json_t *into, const char *reason)
-{
-	if (!reason)
-		return;
-	json_object_set_new(into, "fresh", json_false());
-	json_set_text(into, "mechanism", STR("validate"));
-	json_set_text(into, "reason", str_from(reason));
-}
-
 static json_t *describe(const struct blob *record, const struct object *object,
 			const struct config_rule *rule)
 {
 	struct http_freshness freshness = object_freshness(object, rule);
-	struct str url = object_url(record, object);
 	json_t *into = json_object();
 	struct http_head head;
 	struct buf scope = {};
 
-	json_set_text(into, "url", url);
+	json_set_text(into, "url", object_url(record, object));
 	json_set_number(into, "status", object->facts.status);
 	if (object->facts.length != LENGTH_UNKNOWN)
 		json_set_number(into, "size", object->facts.length);
 	json_set_number(into, "stored", bytes_stored(object));
 	set_freshness(into, &freshness);
-	if (object_is_stamped(object) && freshness.lifetime != UINT32_MAX) {
+	if (object_is_stamped(object) && freshness.lifetime != UINT32_MAX)
 		describe_consistency(into, blob_key(record), object);
-		set_exception(into, stamped_exception(url, rule));
-	}
 
 	scope_describe(&scope, object_part(object, PART_SCOPE));
 	json_set_text(into, "scope", buf_str(&scope));

@@ -2,6 +2,7 @@
 #include "http/url.h"
 
 #define HOST_MAX 253
+#define ESCAPED_MARK STR("%3F")
 
 static bool is_host(struct str host, const char *marks)
 {
@@ -88,9 +89,18 @@ void http_put_path(struct buf *out, const struct http_url *url)
 	buf_add(out, url->path);
 }
 
+static void put_file_char(struct buf *out, char c)
+{
+	if (c == '?')
+		buf_add(out, ESCAPED_MARK);
+	else
+		buf_add_char(out, c);
+}
+
 void http_put_decoded_path(struct buf *out, const struct http_url *url)
 {
-	struct str path = url->path;
+	struct str path = url->path, query = path;
+	size_t file_len = str_cut(&query, '?').len;
 
 	if (!str_starts(path, STR("/")))
 		buf_add_char(out, '/');
@@ -104,8 +114,17 @@ void http_put_decoded_path(struct buf *out, const struct http_url *url)
 				   ascii_hex(path.p[i + 2]));
 			i += 2;
 		}
-		buf_add_char(out, c);
+		if (i < file_len)
+			put_file_char(out, c);
+		else
+			buf_add_char(out, c);
 	}
+}
+
+void http_put_file_path(struct buf *out, struct str file)
+{
+	for (size_t i = 0; i < file.len; i++)
+		put_file_char(out, file.p[i]);
 }
 
 /* Takes the last segment and its slash off the path that starts at @floor. */
@@ -192,8 +211,9 @@ void http_put_encoded_path(struct buf *out, struct str path)
 	for (size_t i = 0; i < path.len; i++) {
 		unsigned char c = path.p[i];
 
-		if (c <= ' ' || c > '~' ||
-		    ascii_is_in((char)c, "\"#%<>\\^`{|}"))
+		if ((c <= ' ' || c > '~' ||
+		     ascii_is_in((char)c, "\"#%<>\\^`{|}")) &&
+		    !str_starts(str_skip(path, i), ESCAPED_MARK))
 			buf_printf(out, "%%%02X", c);
 		else
 			buf_add_char(out, (char)c);

@@ -29,8 +29,14 @@ bool http_url_parse(struct str text, struct http_url *url);
 void http_put_origin(struct buf *out, const struct http_url *url);
 void http_put_path(struct buf *out, const struct http_url *url);
 
-/* Adds the path with its %XX escapes undone. It may then hold any byte. */
+/*
+ * Adds the path with its %XX escapes undone. It may then hold any byte. A "?"
+ * before the query stays "%3F", or nothing would tell where the query begins.
+ */
 void http_put_decoded_path(struct buf *out, const struct http_url *url);
+
+/* Adds the decoded path that names @file. */
+void http_put_file_path(struct buf *out, struct str file);
 
 /* Adds a decoded path in the spelling that has the fewest escapes. */
 void http_put_encoded_path(struct buf *out, struct str path);

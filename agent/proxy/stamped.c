@@ -15,29 +15,10 @@ struct stamp object_stamp(const struct object *object)
 	return stamp;
 }
 
-/* Once it is decoded, nothing tells where such a path ends. */
-static bool has_escaped_mark(struct str url)
-{
-	struct str rest = str_cut(&url, '?');
-
-	for (str_cut(&rest, '%'); rest.len >= 2; str_cut(&rest, '%'))
-		if (rest.p[0] == '3' && ascii_lower(rest.p[1]) == 'f')
-			return true;
-	return false;
-}
-
-const char *stamped_exception(struct str url, const struct config_rule *rule)
-{
-	if (rule && rule->key != CONFIG_KEY_URL)
-		return "a rule keeps it for many URLs, and a change names one";
-	if (has_escaped_mark(url))
-		return "its path has an escaped ?, so a change could miss it";
-	return NULL;
-}
-
+/* A change names a URL, so a copy that stands for many can't be covered. */
 static bool is_named_by_url(const struct request *request)
 {
-	return !stamped_exception(request->url, request->rule);
+	return !request->rule || request->rule->key == CONFIG_KEY_URL;
 }
 
 struct coverage stamped_cover(const struct request *request,

@@ -14,9 +14,6 @@ static inline bool object_is_stamped(const struct object *object)
 /* As it is now. It has no epoch if @object has none. */
 struct stamp object_stamp(const struct object *object);
 
-/* Why no copy of @url can be covered, or NULL. @rule may be NULL. */
-const char *stamped_exception(struct str url, const struct config_rule *rule);
-
 /*
  * May @object be served without asking? @stamp is its stamp, which may be moved
  * up. @request is one that it answers.

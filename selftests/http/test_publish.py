@@ -183,21 +183,29 @@ def change_invalidates_every_spelling(t):
 
 
 @cases(dot_dot=('/x%3F/../a', {'urls': [url('/a')]}),
-       two_slashes=('/x%3f//a', {'prefix': url('/x%3f/a')}),
-       in_a_name=('/d/..%3Fa', {'prefix': url('/d/')}))
+       in_the_change=('/a', {'urls': [url('/x%3F/../a')]}),
+       two_slashes=('/x%3f//a', {'prefix': url('/x%3F/a')}),
+       in_a_name=('/d/..%3Fa', {'prefix': url('/d/')}),
+       in_the_query=('/a?b%3F', {'urls': [url('/a?b?')]}))
 def escaped_question_mark_hides_no_change(t, path, selection):
     tree = Tree(t, LEASE)
-    tree.files.put(path, b'old')
-    tree.files.put('/other', b'other')
+    tree.files.put(path, noise(MIB, 1))
     edge, = tree.chain('edge')
-    tree.covered(edge, '/other')
-    for _ in range(3):
-        tree.get(edge, path).expect(200, b'old')
-    tree.files.put(path, b'new')
+    tree.covered(edge, path)
+    tree.files.put(path, noise(MIB, 2))
     tree.publish(**selection)
-    tree.get(edge, path).expect(200, b'new')
-    copy, = edge.control('object', url=url(path))
-    same((copy['fresh'], copy['mechanism']), (False, 'validate'))
+    tree.get(edge, path).expect(200, noise(MIB, 2))
+
+
+@case
+def spellings_of_a_question_mark_are_served_apart(t):
+    tree = Tree(t, LEASE)
+    paths = ['/a?b', '/a%3Fb', '/a%3fb', '/a%253Fb']
+    for path in paths:
+        tree.files.put(path, path.encode())
+    edge, = tree.chain('edge')
+    for path in paths * 2:
+        tree.covered(edge, path).expect(200, path.encode())
 
 
 @case

@@ -45,6 +45,17 @@ def two_edits_of_one_size_within_a_second(t):
     same(len(etags), 1, "nginx's ETags")
 
 
+@cases('', '?v=1')
+def watch_sees_a_name_with_a_question_mark(t, query):
+    tree, root = behind_nginx(t, watch=None)
+    write(root / 'd?/f?p=1', 'old')
+    edge, = tree.chain('edge')
+    path = '/d%3f/f%3Fp=1' + query
+    tree.covered(edge, path).expect(200, b'old')
+    write(root / 'd?/f?p=1', 'new')
+    becomes(tree, edge, path, 200, b'new')
+
+
 def edit(root):
     write(root / 'd/f.html', 'new')
 
