@@ -208,12 +208,15 @@ bool http_put_resolved_path(struct buf *out, const struct http_url *base,
 
 void http_put_encoded_path(struct buf *out, struct str path)
 {
+	struct str query = path, file = str_cut(&query, '?');
+
 	for (size_t i = 0; i < path.len; i++) {
 		unsigned char c = path.p[i];
 
 		if ((c <= ' ' || c > '~' ||
 		     ascii_is_in((char)c, "\"#%<>\\^`{|}")) &&
-		    !str_starts(str_skip(path, i), ESCAPED_MARK))
+		    !(i < file.len &&
+		      str_starts(str_skip(file, i), ESCAPED_MARK)))
 			buf_printf(out, "%%%02X", c);
 		else
 			buf_add_char(out, (char)c);

@@ -43,6 +43,20 @@ def new_version_arrives_without_a_request(t, size):
     same(len(t.origin.requests), 3, 'requests at the backend')
 
 
+@cases('/a%20b', '/a%3Fb', '/a%25b?c%23', '/a?b=%253F')
+def publisher_without_a_copy_replicates_the_right_url(t, path):
+    tree = Tree(t, '1s', 'replicate')
+    tree.files.put(path, b'old')
+    edge, = tree.chain('edge')
+    same(tree.covered(edge, path).cache_status['detail'], 'R')
+    tree.root.control('purge', urls=[url(path)])
+    tree.files.put(path, b'new')
+    tree.publish(path)
+    await_replica(edge)
+    assert 'hit' in tree.get(edge, path).expect(200, b'new').cache_status
+    same({r.target for r in t.origin.requests}, {path})
+
+
 @case
 def memory_that_replicas_took_is_given_back(t):
     tree, parent, edge = replicating(t, noise(8 * MIB))
