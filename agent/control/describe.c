@@ -49,6 +49,15 @@ static void set_freshness(json_t *into, const struct http_freshness *freshness)
 		      str_from(reason_for(freshness, is_fresh)));
 }
 
+static void set_uncovered(json_t *into)
+{
+	json_object_del(into, "lifetime");
+	json_object_set_new(into, "fresh", json_false());
+	json_set_text(
+		into, "reason",
+		STR("a rule keeps it for many URLs, so each use is validated"));
+}
+
 static json_t *describe(const struct blob *record, const struct object *object,
 			const struct config_rule *rule)
 {
@@ -63,8 +72,12 @@ static json_t *describe(const struct blob *record, const struct object *object,
 		json_set_number(into, "size", object->facts.length);
 	json_set_number(into, "stored", bytes_stored(object));
 	set_freshness(into, &freshness);
-	if (object_is_stamped(object) && freshness.lifetime != UINT32_MAX)
-		describe_consistency(into, blob_key(record), object);
+	if (object_is_stamped(object) && freshness.lifetime != UINT32_MAX) {
+		if (rule_drops_parts(rule))
+			set_uncovered(into);
+		else
+			describe_consistency(into, blob_key(record), object);
+	}
 
 	scope_describe(&scope, object_part(object, PART_SCOPE));
 	json_set_text(into, "scope", buf_str(&scope));

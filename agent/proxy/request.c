@@ -102,7 +102,7 @@ const struct config_rule *url_rule(const struct http_url *url)
 				path.p, path.len);
 }
 
-static bool drops_parts(const struct config_rule *rule)
+bool rule_drops_parts(const struct config_rule *rule)
 {
 	return rule && rule->key != CONFIG_KEY_URL;
 }
@@ -132,7 +132,7 @@ static struct str path_of(struct str url)
 
 struct str request_spelling(const struct request *request, struct str url)
 {
-	if (drops_parts(request->rule))
+	if (rule_drops_parts(request->rule))
 		return path_of(url);
 	return url.len && !str_equal(url, request->key) ? url : STR("");
 }
@@ -159,7 +159,7 @@ static void name_url(struct request *request)
 		request->rule_effects.immutable = rule->immutable;
 		request->rule = &request->rule_effects;
 	}
-	if (drops_parts(rule) ||
+	if (rule_drops_parts(rule) ||
 	    memchr(request->url.p, '%', request->url.len)) {
 		start = buf_len(names);
 		url_put_key(names, request->where, rule);

@@ -145,6 +145,9 @@ static inline bool request_key_names_origin(const struct request *request)
 /* The rule that applies to @url, or NULL. It is lent, as proxy.live is. */
 const struct config_rule *url_rule(const struct http_url *url);
 
+/* Does one key stand for many URLs under @rule, which may be NULL? */
+bool rule_drops_parts(const struct config_rule *rule);
+
 /*
  * Adds the key that @url is stored under, given its @rule. All spellings of a
  * path have one key, so that whatever invalidates one invalidates all.

@@ -15,12 +15,6 @@ struct stamp object_stamp(const struct object *object)
 	return stamp;
 }
 
-/* A change names a URL, so a copy that stands for many can't be covered. */
-static bool is_named_by_url(const struct request *request)
-{
-	return !request->rule || request->rule->key == CONFIG_KEY_URL;
-}
-
 struct coverage stamped_cover(const struct request *request,
 			      const struct object *object, struct stamp *stamp,
 			      bool counts_as_request)
@@ -29,7 +23,8 @@ struct coverage stamped_cover(const struct request *request,
 				       object_part(object, PART_SCOPE));
 	struct subject subject;
 
-	if (!realm || !stamp->epoch || !is_named_by_url(request))
+	/* A change names a URL, so a copy that stands for many can't be covered. */
+	if (!realm || !stamp->epoch || rule_drops_parts(request->rule))
 		return (struct coverage){};
 	subject = subject_of(key_path(request->key),
 			     object_part(object, PART_TAGS));
@@ -130,7 +125,7 @@ void stamped_report(const struct admission *admission,
 	struct place place;
 
 	if (!admission->stamp.epoch || realm_published(request->site) ||
-	    !is_named_by_url(request))
+	    rule_drops_parts(request->rule))
 		return;
 	sighting = (struct sighting){
 		.id = subject_of(key_path(request->key), STR("")).id,

@@ -84,6 +84,21 @@ def operators_rule_overrides_the_stamp(t):
     assert 'hit' in tree.get(edge).cache_status
 
 
+@cases('host-path', 'path')
+def copy_under_a_rules_key_is_validated_and_shown_so(t, key):
+    tree = Tree(t, LEASE)
+    tree.files.put('/a', b'one')
+    tree.files.put('/other', b'other')
+    edge = tree.add('edge', tree.root,
+                    **{'rule a': {'match': f'{HOST}/a', 'key': key}})
+    tree.covered(edge, '/other')
+    for _ in range(3):
+        assert 'hit' not in tree.get(edge, '/a').expect(200).cache_status
+    copy, = edge.control('object', url=url('/a'))
+    same((copy['fresh'], copy['mechanism']), (False, 'validate'))
+    assert 'a rule' in copy['reason']
+
+
 @case
 def response_with_no_validator_or_lifetime_is_covered(t):
     tree = Tree(t, LEASE)
