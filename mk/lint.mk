@@ -1,14 +1,16 @@
 # SPDX-License-Identifier: GPL-2.0
 
+LINT_BUILD ?= $(BUILD)/lint
+
 .PHONY: lint lint-flags
 lint:
 	@mk/deps build test lint
-	+selftests/lint
-	$(MAKE) BUILD=$(BUILD)/lint WERROR=1 all
+	+selftests/lint $(if $(LINT_SINCE),--since $(LINT_SINCE))
+	$(MAKE) BUILD=$(LINT_BUILD) WERROR=1 all
 	for kernel in 6.1 6.12; do \
 		$(MAKE) -s kmod W=1 KCFLAGS=-Werror C=2 \
 			CHECK="$(CURDIR)/mk/sparse" \
-			KMOD_BUILD=$(BUILD)/lint/kmod-$$kernel \
+			KMOD_BUILD=$(LINT_BUILD)/kmod-$$kernel \
 			KDIR=$$(selftests/guest/kernel $$kernel)/build || exit; \
 	done
 
