@@ -101,6 +101,7 @@ struct config_intercept {
 	struct config_addresses address;
 	struct config_prefixes clients;
 	struct config_prefixes bypass;
+	struct config_prefixes private; /* or on-link, and yet to be taken */
 	struct config_prefixes peers; /* empty: the module's default */
 };
 
@@ -108,6 +109,7 @@ struct config_proxy {
 	struct config_section section;
 	struct config_sockaddrs listen;
 	struct config_prefixes clients;
+	struct config_ports ports; /* that a request's URL may name */
 	struct config_ports connect_ports; /* empty: CONNECT is refused */
 };
 
@@ -119,6 +121,7 @@ struct config_site {
 	char *backend_name; /* may be NULL */
 	char *backend_ca; /* NULL: the system's roots */
 	bool publish;
+	struct config_strings statics; /* prefixes of decoded paths */
 	char *watch; /* may be NULL */
 	unsigned int poll_ms; /* 0 is never */
 	const struct config_site *lasting; /* see site_lasting() */
@@ -151,6 +154,7 @@ struct config_rule {
 	struct config_section section;
 	struct config_strings match;
 	enum config_rule_key key;
+	bool ignore_query; /* so a URL that has one shares the key too */
 	bool immutable; /* a stored 200 is fresh for ever */
 };
 

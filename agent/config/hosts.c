@@ -300,6 +300,40 @@ const struct config_type config_type_patterns = {
 	.release = release_patterns,
 };
 
+static bool parse_url_path(struct config_value *value, char *text, void *item)
+{
+	char **prefix = item;
+
+	if (text[0] != '/' || strpbrk(text, "?*\"'%"))
+		return config_refuse(
+			value,
+			"expected the start of a path, such as /assets/, with no query, star, quote or %%");
+	*prefix = strdup(text);
+	return *prefix || config_refuse(value, "out of memory");
+}
+
+static bool parse_url_paths(struct config_value *value, void *field)
+{
+	static const struct config_item_type type = { sizeof(char *),
+						      parse_url_path, false };
+	struct config_strings *list = field;
+
+	list->items = config_parse_list(value, &type, &list->count);
+	return !value->why[0];
+}
+
+static bool strings_are_unset(const void *field)
+{
+	return !((const struct config_strings *)field)->count;
+}
+
+const struct config_type config_type_url_paths = {
+	.parse = parse_url_paths,
+	.print = print_patterns,
+	.release = release_patterns,
+	.is_unset = strings_are_unset,
+};
+
 static bool parse_url(struct config_value *value, char *text, void *item)
 {
 	struct buf normal = {};

@@ -61,6 +61,8 @@ static const struct config_key intercept_keys[] = {
 	    .max = TPOT_PREFIXES_MAX),
 	KEY(intercept, "bypass", bypass, prefixes, .fallback = "none",
 	    .max = TPOT_PREFIXES_MAX),
+	KEY(intercept, "private", private, prefixes, .fallback = "none",
+	    .max = TPOT_PREFIXES_MAX),
 	KEY(intercept, "peers", peers, prefixes, .min = 1,
 	    .max = TPOT_PREFIXES_MAX),
 	{ 0 },
@@ -71,6 +73,8 @@ static const struct config_key proxy_keys[] = {
 	    .min = 1, .max = MAX_LISTEN),
 	KEY(proxy, "clients", clients, prefixes, .fallback = "127.0.0.0/8, ::1",
 	    .min = 1, .max = 8192),
+	KEY(proxy, "ports", ports, ports, .fallback = "80, 443, 1024-65535",
+	    .min = 1, .max = TPOT_PORTS_MAX),
 	KEY(proxy, "connect-ports", connect_ports, ports, .fallback = "443",
 	    .max = TPOT_PORTS_MAX),
 	{ 0 },
@@ -83,6 +87,7 @@ static const struct config_key site_keys[] = {
 	KEY(site, "backend-name", backend_name, host, .max = 253),
 	KEY(site, "backend-ca", backend_ca, path, .max = PATH_MAX - 1),
 	KEY(site, "publish", publish, bool, .fallback = "no", RESTART),
+	KEY(site, "static", statics, url_paths, .min = 1, .max = 1024, RESTART),
 	KEY(site, "watch", watch, path, .max = PATH_MAX - 1, RESTART),
 	KEY(site, "poll", poll_ms, interval, .fallback = "off", .min = 100,
 	    .max = 24 * 3600 * 1000, RESTART),
@@ -110,6 +115,7 @@ static const struct config_key rule_keys[] = {
 	KEY(rule, "match", match, patterns, .required = true, .min = 1,
 	    .max = 1024),
 	KEY(rule, "key", key, rule_key, .fallback = "url"),
+	KEY(rule, "ignore-query", ignore_query, bool, .fallback = "no"),
 	KEY(rule, "immutable", immutable, bool, .fallback = "no"),
 	{ 0 },
 };
@@ -211,6 +217,8 @@ static bool finish_site(struct config_draft *draft)
 
 	return config_key_needs(draft, "backend-ca", site->backend.is_tls,
 				"an https:// backend") &&
+	       config_key_needs(draft, "static", site->publish,
+				"'publish = yes'") &&
 	       config_key_needs(draft, "watch", site->publish,
 				"'publish = yes'") &&
 	       config_key_needs(draft, "poll", site->publish || !site->poll_ms,
@@ -219,6 +227,13 @@ static bool finish_site(struct config_draft *draft)
 
 static bool finish_rule(struct config_draft *draft)
 {
+	const struct config_rule *rule = (const void *)draft->section;
+
+	if (!config_key_needs(draft, "ignore-query",
+			      !rule->ignore_query ||
+				      rule->key != CONFIG_KEY_URL,
+			      "'key = host-path' or 'key = path'"))
+		return false;
 	return config_line_of(draft, "key") ||
 	       config_line_of(draft, "immutable") ||
 	       config_fail(&draft->reader,

@@ -79,6 +79,7 @@ extern const struct config_type config_type_endpoint;
 extern const struct config_type config_type_patterns;
 extern const struct config_type config_type_sockaddr; /* or "off" */
 extern const struct config_type config_type_sockaddrs;
+extern const struct config_type config_type_url_paths;
 extern const struct config_type config_type_urls;
 
 /* neighbours.c */

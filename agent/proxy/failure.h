@@ -20,6 +20,7 @@
 	X(NOT_A_MEMBER, 403, forbidden, "not-a-member", "This port is for members of the cluster, and the request lacks a valid ticket") \
 	X(STRANGER, 403, forbidden, "client-denied", "This proxy does not serve your address") \
 	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach loopback or link-local addresses") \
+	X(PORT, 403, forbidden, "port-denied", "The URL's port is not among [proxy] ports") \
 	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
 	X(NOT_A_PROXY, 403, forbidden, "not-a-proxy", "CONNECT is only for the forward proxy") \
 	X(SLOW_CLIENT, 408, bad_request, "client-timeout", "The request did not arrive in time") \

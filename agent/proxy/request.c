@@ -188,6 +188,15 @@ static struct str host_of(const struct request *request)
 	return str_make(host.p + (host.p[0] == '['), request->where.host.len);
 }
 
+static void route_by_name(struct request *request)
+{
+	name_url(request);
+	request->trust = TRUST_SHARED;
+	request->origin.name = host_of(request);
+	request->origin.port = request->where.port;
+	request->origin.may_be_local = addr_is_loopback(&request->client);
+}
+
 static enum failure_kind route_proxy(struct request *request)
 {
 	const struct config_proxy *section = &proxy.live->proxy;
@@ -197,12 +206,11 @@ static enum failure_kind route_proxy(struct request *request)
 			      section->connect_ports.count,
 			      request->where.port))
 		return FAIL_CONNECT_PORT;
-
-	name_url(request);
-	request->trust = TRUST_SHARED;
-	request->origin.name = host_of(request);
-	request->origin.port = request->where.port;
-	request->origin.may_be_local = addr_is_loopback(&request->client);
+	if (request->head.method != METHOD_CONNECT &&
+	    !tpot_ports_match(section->ports.items, section->ports.count,
+			      request->where.port))
+		return FAIL_PORT;
+	route_by_name(request);
 	return FAIL_NONE;
 }
 
@@ -296,9 +304,12 @@ static enum failure_kind route_operator(struct request *request)
 {
 	const struct config_site *site = live_site_for(&request->where);
 
-	if (!site || request->head.method == METHOD_CONNECT)
+	if (request->head.method == METHOD_CONNECT)
 		return route_proxy(request);
-	route_to_site(request, site);
+	if (site)
+		route_to_site(request, site);
+	else
+		route_by_name(request);
 	return FAIL_NONE;
 }
 
@@ -383,7 +394,7 @@ static bool route_own(struct request *request, const struct venue *venue)
 		route_intercepted(request, &venue->dialled);
 		request->trust = TRUST_OWN;
 	} else {
-		route_proxy(request);
+		route_by_name(request);
 		request->origin.may_be_local = venue->may_be_local;
 	}
 	return true;
