@@ -20,6 +20,7 @@
 	X(partial_hits, "Requests for which only some slices were stored") \
 	X(validations, "Requests whose stored answer had to be validated") \
 	X(not_modified, "Validations that the origin answered with 304") \
+	X(duplicates_dropped, "Responses dropped at their head, as their body was already coming in") \
 	X(collapsed, "Requests that shared another's trip upstream") \
 	X(passes, "Requests that the cache has no part in") \
 	X(relays, "Connections relayed byte for byte") \
@@ -61,6 +62,8 @@
 	X(replicas_dropped, "Replicas that were not usable, or that there was no room for") \
 	X(polls, "Polls that a backend answered") \
 	X(polls_failed, "Polls that it did not") \
+	X(probes, "Anonymous requests that a publisher made, to see if an object is static") \
+	X(probes_failed, "Those that showed that it is not") \
 	X(watch_overflows, "Times that file events were lost, and a whole site was published") \
 	X(bodies_resumed, "Bodies asked for again because their source failed half way") \
 	X(cluster_answers, "Trips that another member answered") \
@@ -123,6 +126,7 @@
 	X(unstored_no_store, "Responses not stored for no-store") \
 	X(unstored_private, "Responses not stored for private") \
 	X(unstored_authorized, "Responses not stored for Authorization") \
+	X(unstored_personal, "Responses that were not public, to requests that were not anonymous") \
 	X(unstored_cookie, "Responses not stored for Set-Cookie") \
 	X(unstored_vary, "Responses not stored for Vary: *") \
 	X(unstored_useless, "Responses with neither a lifetime nor a validator") \

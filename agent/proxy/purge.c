@@ -2,13 +2,12 @@
 #include <stdlib.h>
 
 #include "io/alloc.h"
-#include "io/clock.h"
 #include "proxy/cache.h"
 #include "proxy/purge.h"
+#include "proxy/removals.h"
 
 /* A fetch that is older than so many purges is taken to be hit by one. */
 #define REMEMBERED 1024
-#define TIME_SLOTS 16384
 
 struct ban {
 	enum purge_kind kind;
@@ -25,20 +24,6 @@ static struct ban bans[REMEMBERED];
 static _Atomic uint64_t started;
 static _Atomic uint64_t finished;
 static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
-static _Atomic int64_t key_removed_at[TIME_SLOTS];
-static _Atomic int64_t many_removed_at;
-
-void purge_note_key(uint64_t hash)
-{
-	key_removed_at[hash % TIME_SLOTS] = clock_now();
-}
-
-int64_t purge_last_time(uint64_t hash)
-{
-	int64_t one = key_removed_at[hash % TIME_SLOTS], many = many_removed_at;
-
-	return MAX(one, many);
-}
 
 static bool has_tag(const struct object *object, struct str tag)
 {
@@ -136,7 +121,7 @@ static const struct ban *add_ban(enum purge_kind kind, struct str text)
 	free((void *)ban->text.p);
 	*ban = (struct ban){ kind, str_make(copy, text.len) };
 	started++;
-	many_removed_at = clock_now();
+	removals_note_many();
 	pthread_rwlock_unlock(&lock);
 	return ban;
 }

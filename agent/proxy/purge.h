@@ -26,11 +26,6 @@ uint64_t purge_count(void);
 /* Does one that had not finished when that was @since cover any of @record? */
 bool purge_has_hit(const struct blob *record, uint64_t since);
 
-/* Notes that the key with @hash is being purged or invalidated. */
-void purge_note_key(uint64_t hash);
-/* When that last happened, as clock_now(); 0 if never. It may say too late. */
-int64_t purge_last_time(uint64_t hash);
-
 /* Frees what is remembered of them. */
 void purge_stop(void);
 

@@ -3,6 +3,7 @@
 #ifndef TPOT_PROXY_REQUEST_H
 #define TPOT_PROXY_REQUEST_H
 
+#include "http/anonymous.h"
 #include "http/directives.h"
 #include "http/fields.h"
 #include "http/url.h"

@@ -9,7 +9,7 @@
 #include "io/clock.h"
 #include "proxy/cache.h"
 #include "proxy/digester.h"
-#include "proxy/purge.h"
+#include "proxy/removals.h"
 #include "proxy/stamped.h"
 #include "store/memory.h"
 #include "store/store.h"
@@ -94,8 +94,8 @@ static bool store_slices(const struct request *request,
 static bool is_overtaken(const struct request *request,
 			 const struct whole *whole)
 {
-	return whole->fetched &&
-	       whole->fetched <= purge_last_time(request->hash);
+	return whole->fetched && removed_since(request, request_scope(request),
+					       STR(""), whole->fetched);
 }
 
 static bool commit(struct request *request, const struct whole *whole,

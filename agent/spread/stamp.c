@@ -31,6 +31,8 @@ static const struct member {
 	{ "quiet", AT(stamp.quiet), DECIMAL, IN_RESPONSE },
 	{ "regular", AT(stamp.is_regular), FLAG, IN_RESPONSE },
 	{ "ambiguous", AT(stamp.is_ambiguous), FLAG, IN_RESPONSE },
+	{ "static", AT(stamp.is_static), FLAG, IN_RESPONSE },
+	{ "dynamic", AT(stamp.is_dynamic), FLAG, IN_RESPONSE },
 	{ "nonce", AT(nonce), HEX, IN_BOTH },
 	{ "again", AT(is_again), FLAG, IN_REQUEST },
 	{ "same", AT(is_same), FLAG, IN_RESPONSE },
@@ -189,7 +191,8 @@ bool stamp_vouches_for(const struct stamp *ours, const struct stamp *theirs)
 		return false;
 	if (digest_is_known(&ours->digest) && digest_is_known(&theirs->digest))
 		return digest_equal(&ours->digest, &theirs->digest);
-	return theirs->epoch == ours->epoch && theirs->seq >= ours->born;
+	return !ours->is_dynamic && theirs->epoch == ours->epoch &&
+	       theirs->seq >= ours->born;
 }
 
 void stamp_renew(struct stamp *stamp, const struct stamp *answer)

@@ -19,6 +19,8 @@ struct stamp {
 	uint64_t quiet; /* ms since the last one */
 	uint32_t is_regular;
 	uint32_t is_ambiguous; /* another version had the same validators */
+	uint32_t is_static; /* the same for everyone, and it needs no lifetime */
+	uint32_t is_dynamic; /* it may change unpublished, with the same fields */
 	struct digest digest; /* of the body */
 };
 

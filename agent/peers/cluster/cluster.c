@@ -14,6 +14,7 @@
 #include "peers/cluster/remover.h"
 #include "peers/peers.h"
 #include "proxy/realm.h"
+#include "proxy/removals.h"
 
 #define TRIES 3
 #define TICKET_MS 30000
@@ -68,8 +69,9 @@ static bool is_kept_elsewhere(const struct request *request)
 static bool may_be_overtaken(const struct upstream *up)
 {
 	return up->is_for_cache &&
-	       clock_now() - purge_last_time(up->request->hash) <
-		       proxy.config->cluster.timeout_ms * NS_PER_MS;
+	       removed_since(up->request, request_scope(up->request), STR(""),
+			     clock_now() - proxy.config->cluster.timeout_ms *
+						   NS_PER_MS);
 }
 
 static struct trip *plan(const struct upstream *up)

@@ -67,7 +67,7 @@ static void note_hit(struct request *request,
 static bool may_report(const struct request *request)
 {
 	return master.sa.sa_family && request->head.method == METHOD_GET &&
-	       !request_has_credentials(request) &&
+	       http_is_anonymous(&request->head) &&
 	       (request->trust == TRUST_SHARED || request->site) &&
 	       request->url.len <= URL_MAX &&
 	       !memchr(request->url.p, '?', request->url.len);

@@ -6,6 +6,7 @@
 #include "io/clock.h"
 #include "peers/icp/message.h"
 #include "peers/icp/siblings.h"
+#include "proxy/removals.h"
 #include "proxy/upstream.h"
 
 /* It has the object at hand, so it has no cause to be silent for longer. */
@@ -25,7 +26,7 @@ static bool is_for_siblings(const struct upstream *up)
 	return up->is_for_cache && !up->has_copy &&
 	       request->trust == TRUST_SHARED &&
 	       request->head.method == METHOD_GET &&
-	       !request_has_credentials(request) &&
+	       http_is_anonymous(&request->head) &&
 	       !http_insists(&request->cc) && request->url.len <= ICP_URL_MAX;
 }
 
@@ -87,7 +88,7 @@ static bool accepts(struct upstream *up, void *state)
 
 	if ((up->head.status != 200 && up->head.status != 206) ||
 	    (verdict != STORABLE && verdict != UNSTORABLE_USELESS) ||
-	    freshness.born - NS_PER_S <= purge_last_time(request->hash))
+	    removed_since(request, STR(""), STR(""), freshness.born - NS_PER_S))
 		return false;
 	if (!is_timeless && http_may_reuse(&freshness, &request->cc,
 					   exchange.answered) != REUSE_FRESH)

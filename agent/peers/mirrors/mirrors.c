@@ -200,7 +200,7 @@ static bool is_for_mirrors(const struct upstream *up)
 			return false;
 	return (up->head.status == 200 || up->head.status == 206) &&
 	       !(up->head.present & unfit) && !up->voucher.stamp.epoch &&
-	       !request_has_credentials(request) &&
+	       http_is_anonymous(&request->head) &&
 	       (request->trust == TRUST_SHARED || request->site) &&
 	       !admit_is_forbidden(up);
 }

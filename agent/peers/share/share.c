@@ -25,7 +25,7 @@ static union addr self;
 static bool is_for_sharers(const struct request *request)
 {
 	return self.sa.sa_family && request->head.method == METHOD_GET &&
-	       !request_has_credentials(request) &&
+	       http_is_anonymous(&request->head) &&
 	       !realm_published(request->site);
 }
 

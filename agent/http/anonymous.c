@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "http/anonymous.h"
+
+#include "http/fields.h"
+#include "http/validators.h"
+
+static const uint64_t harmless_fields =
+	HTTP_CACHE_CONDITIONS | FIELD(ACCEPT_ENCODING) | FIELD(CACHE_CONTROL) |
+	FIELD(CONTENT_LENGTH) | FIELD(CONTENT_TYPE) | FIELD(DATE) |
+	FIELD(EXPECT) | FIELD(HOST) | FIELD(IF_MATCH) | FIELD(IF_RANGE) |
+	FIELD(IF_UNMODIFIED_SINCE) | FIELD(MAX_FORWARDS) | FIELD(PRAGMA) |
+	FIELD(RANGE) | FIELD(REFERER) | FIELD(SPREAD) | FIELD(VIA);
+
+/* A name that ends in a hyphen stands for all that start with it. */
+static const char *const harmless_names[] = {
+	/* Browsers */
+	"user-agent", "accept", "accept-language", "accept-charset",
+	"sec-fetch-", "sec-ch-", "sec-gpc", "sec-purpose", "purpose",
+	"upgrade-insecure-requests", "dnt", "priority", "origin", "save-data",
+	/* Package clients and downloaders */
+	"npm-auth-type", "npm-command", "npm-in-ci", "npm-session", "pacote-",
+	"cargo-protocol", "docker-distribution-api-version", "ms-cv",
+	"want-digest", "want-repr-digest", "want-content-digest",
+	"icy-metadata",
+	/* Tracing */
+	"traceparent", "tracestate", "b3", "x-b3-", "x-request-id",
+	"x-amzn-trace-id", "x-cloud-trace-context", "sentry-trace",
+	/* Other caches */
+	"cdn-loop", "surrogate-capability", "x-varnish", NULL
+};
+
+static const char *const sender_names[] = { "x-forwarded-for", "x-real-ip",
+					    "x-forwarded-proto", NULL };
+
+static bool is_among(struct str name, const char *const *names)
+{
+	for (; *names; names++) {
+		struct str known = str_from(*names), start = name;
+
+		if (known.p[known.len - 1] == '-')
+			start.len = MIN(name.len, known.len);
+		if (str_same(start, known))
+			return true;
+	}
+	return false;
+}
+
+bool http_is_anonymous(const struct http_head *request)
+{
+	for (unsigned int i = 0; i < request->count; i++) {
+		const struct http_field *field = &request->fields[i];
+		struct str name = http_name(request, i);
+
+		if (!field->is_hop && !(BIT(field->id) & harmless_fields) &&
+		    !is_among(name, harmless_names) &&
+		    !is_among(name, sender_names))
+			return false;
+	}
+	return true;
+}
+
+void http_put_sender(struct buf *out, const struct http_head *request)
+{
+	for (const char *const *name = sender_names; *name; name++) {
+		for (unsigned int i = 0; i < request->count; i++) {
+			if (request->fields[i].is_hop ||
+			    !str_same(http_name(request, i), str_from(*name)))
+				continue;
+			http_put_field(out, str_from(*name),
+				       http_value(request, i));
+		}
+	}
+}

@@ -1,0 +1,17 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What a request tells an origin of who is asking. */
+#ifndef TPOT_HTTP_ANONYMOUS_H
+#define TPOT_HTTP_ANONYMOUS_H
+
+#include "http/head.h"
+
+/* Does it have no credentials, no cookies and no field that we don't know? */
+bool http_is_anonymous(const struct http_head *request);
+
+/*
+ * Adds what proxies on the way have said of an anonymous request's sender, such
+ * as its address. Requests for which this is the same look alike to an origin.
+ */
+void http_put_sender(struct buf *out, const struct http_head *request);
+
+#endif
