@@ -6,7 +6,6 @@
 #include "proxy/cache.h"
 #include "proxy/errand.h"
 #include "proxy/purge.h"
-#include "proxy/removals.h"
 #include "proxy/stamped.h"
 
 #define MARKER_LIFETIME_S 120
@@ -290,7 +289,6 @@ void cache_invalidate(struct str key, struct str scope, struct store_wait *wait)
 {
 	uint64_t hash = str_hash(key);
 
-	removals_note_key(hash);
 	key_lock(hash);
 	flight_doom(key, hash, scope.len ? &scope : NULL);
 	remove_objects(key, hash, is_in_scope, &scope, wait);

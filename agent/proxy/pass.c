@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "http/date.h"
 #include "io/clock.h"
-#include "proxy/cache.h"
+#include "proxy/invalidation.h"
 #include "proxy/pass.h"
-#include "proxy/realm.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
 
@@ -109,75 +108,12 @@ enum step pass_response(struct txn *txn)
 	return txn_go(txn, head->status == 101 ? relay_upgraded : send_body);
 }
 
-static void note_change(const struct txn *txn, struct http_url url)
-{
-	const struct request *request = txn->request;
-	struct buf key = {};
-
-	url_put_key(&key, url, url_rule(&url));
-	cache_invalidate(buf_str(&key), request_scope(request),
-			 txn->passage.erasure);
-	sources_remove(&(struct removal){ PURGE_KEY, buf_str(&key), true,
-					  request_scope(request) },
-		       txn->passage.receipt);
-	buf_free(&key);
-	if (!realm_published(request->site))
-		return;
-	url_put_key(&key, url, NULL);
-	realm_hooks.changed(request->site, buf_str(&key), STR(""));
-	buf_free(&key);
-}
-
-/* RFC 9875 section 3 */
-static void publish_groups(const struct txn *txn)
-{
-	struct buf tags = {};
-
-	http_put_groups(&tags, &txn->upstream->head,
-			FIELD_CACHE_GROUP_INVALIDATION);
-	if (buf_len(&tags))
-		realm_hooks.changed(txn->request->site, STR(""),
-				    buf_str(&tags));
-	buf_free(&tags);
-}
-
-static void invalidate_reference(struct txn *txn, enum http_name field)
-{
-	const struct request *request = txn->request;
-	struct http_url url = request->where;
-	struct buf path = {};
-
-	if (http_put_resolved_path(&path, &request->where,
-				   http_only(&txn->upstream->head, field))) {
-		url.path = buf_str(&path);
-		note_change(txn, url);
-	}
-	buf_free(&path);
-}
-
 /* The client hears of its change only when no crash can undo the erasure. */
-static enum step await_erasure(struct txn *txn)
+static enum step await_invalidation(struct txn *txn)
 {
-	if (txn->passage.erasure->pending ||
-	    !receipt_is_done(txn->passage.receipt))
+	if (!invalidation_is_done(txn))
 		return STEP_WAIT;
 	return txn_go(txn, pass_response);
-}
-
-/* RFC 9111 section 4.4 */
-static enum step invalidate(struct txn *txn)
-{
-	const struct request *request = txn->request;
-
-	stat_inc(STAT_invalidations);
-	txn->passage.erasure = store_wait_new(&txn->task);
-	txn->passage.receipt = receipt_new(&txn->task);
-	note_change(txn, request->where);
-	if (realm_published(request->site))
-		publish_groups(txn);
-	invalidate_reference(txn, FIELD_LOCATION);
-	invalidate_reference(txn, FIELD_CONTENT_LOCATION);
-	return txn_go(txn, await_erasure);
 }
 
 static enum step await_head(struct txn *txn)
@@ -196,10 +132,11 @@ static enum step await_head(struct txn *txn)
 				reply_put_interim(&txn->client->out, &up->head);
 			break;
 		case UPSTREAM_HEAD:
-			if (!http_method_is_safe(request->method) &&
-			    up->head.status < 400)
-				return invalidate(txn);
-			return txn_go(txn, pass_response);
+			if (http_method_is_safe(request->method) ||
+			    up->head.status >= 400)
+				return txn_go(txn, pass_response);
+			invalidation_start(txn);
+			return txn_go(txn, await_invalidation);
 		case UPSTREAM_WAIT:
 			return STEP_WAIT;
 		default:
@@ -228,14 +165,6 @@ enum step pass_request(struct txn *txn)
 
 void pass_stop(struct txn *txn)
 {
-	const struct request *request = txn->request;
-	const struct upstream *up = txn->upstream;
-
-	/* A change whose answer we never saw may have been made all the same. */
-	if (up && up->has_connected && !txn->outcome.status &&
-	    !txn->passage.erasure && !http_method_is_safe(request->head.method))
-		note_change(txn, request->where);
+	invalidation_stop(txn);
 	upstream_free(txn->upstream);
-	store_wait_end(txn->passage.erasure);
-	receipt_end(txn->passage.receipt);
 }

@@ -89,12 +89,18 @@ static void drop_slices(const struct blob *record, struct store_wait *wait)
 	}
 }
 
+void purge_invalidate(struct str key, struct str scope, struct store_wait *wait)
+{
+	removals_note_key(str_hash(key));
+	cache_invalidate(key, scope, wait);
+}
+
 static uint64_t purge_key(struct str key, struct store_wait *wait)
 {
 	struct blob *record = cache_peek(key);
 	uint64_t count = record_count(record);
 
-	cache_invalidate(key, STR(""), wait);
+	purge_invalidate(key, STR(""), wait);
 	drop_slices(record, wait);
 	blob_put(record);
 	store_wait_block(wait);

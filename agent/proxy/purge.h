@@ -20,6 +20,10 @@ enum purge_kind {
  */
 bool purge(enum purge_kind kind, struct str text, uint64_t *count);
 
+/* For an unsafe method. It does not block; @wait may be NULL. */
+void purge_invalidate(struct str key, struct str scope,
+		      struct store_wait *wait);
+
 /* How many purges by prefix or tag have finished. */
 uint64_t purge_count(void);
 

@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
-#include "proxy/cache.h"
+#include "proxy/invalidation.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
-#include "proxy/source.h"
 
 static bool carry_up(struct relay *relay, struct client *client)
 {
@@ -96,31 +95,9 @@ static enum step await_blind(struct txn *txn)
 	return txn->relay.link ? begin_carrying(txn) : STEP_WAIT;
 }
 
-/* We won't see how a method that we don't know fares, so assume it worked. */
-static void invalidate_target(struct client *client)
-{
-	struct str data = buf_str(&client->in);
-	struct request *request = NULL;
-	uint32_t scanned = 0;
-
-	data.len = http_head_length(data, &scanned);
-	if (data.len && data.len <= HTTP_HEAD_MAX &&
-	    !request_parse(&request, data, &client->arrival) &&
-	    !http_method_is_safe(request->head.method) &&
-	    !request_route(request, &client->arrival)) {
-		request_confirm(request, NULL);
-		stat_inc(STAT_invalidations);
-		cache_invalidate(request->key, request_scope(request), NULL);
-		sources_remove(&(struct removal){ PURGE_KEY, request->key, true,
-						  request_scope(request) },
-			       NULL);
-	}
-	request_put(request);
-}
-
 void relay_start_blind(struct txn *txn)
 {
-	invalidate_target(txn->client);
+	invalidate_unparsed(txn->client);
 	connect_as_dialled(txn);
 	txn->step = await_blind;
 }
@@ -133,7 +110,7 @@ static enum step await_first_word(struct txn *txn)
 
 	if (buf_len(&client->in) &&
 	    http_sniff(buf_str(&client->in)) != SNIFF_HTTP) {
-		invalidate_target(client);
+		invalidate_unparsed(client);
 		return txn_go(txn, await_blind);
 	}
 	if (buf_len(&client->in)) {

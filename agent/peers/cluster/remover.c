@@ -8,7 +8,7 @@
 #include "io/mailbox.h"
 #include "io/recent.h"
 #include "peers/cluster/line.h"
-#include "proxy/cache.h"
+#include "proxy/purge.h"
 #include "thread.h"
 
 /* Past this many, batches are dropped. Their senders repeat them. */
@@ -40,7 +40,7 @@ static bool apply(struct wire in)
 
 	while (removal_take(&in, &removal)) {
 		if (removal.is_invalidation)
-			cache_invalidate(removal.text, removal.scope, wait);
+			purge_invalidate(removal.text, removal.scope, wait);
 		else
 			is_done &= purge(removal.kind, removal.text, &count);
 		stat_inc(STAT_cluster_removals_applied);

@@ -1,0 +1,106 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "proxy/invalidation.h"
+
+#include "proxy/realm.h"
+#include "proxy/source.h"
+
+static void note_change(const struct txn *txn, struct http_url url)
+{
+	const struct request *request = txn->request;
+	struct buf key = {};
+
+	url_put_key(&key, url, url_rule(&url));
+	purge_invalidate(buf_str(&key), request_scope(request),
+			 txn->passage.erasure);
+	sources_remove(&(struct removal){ PURGE_KEY, buf_str(&key), true,
+					  request_scope(request) },
+		       txn->passage.receipt);
+	buf_free(&key);
+	if (!realm_published(request->site))
+		return;
+	url_put_key(&key, url, NULL);
+	realm_hooks.changed(request->site, buf_str(&key), STR(""));
+	buf_free(&key);
+}
+
+/* RFC 9875 section 3 */
+static void publish_groups(const struct txn *txn)
+{
+	struct buf tags = {};
+
+	http_put_groups(&tags, &txn->upstream->head,
+			FIELD_CACHE_GROUP_INVALIDATION);
+	if (buf_len(&tags))
+		realm_hooks.changed(txn->request->site, STR(""),
+				    buf_str(&tags));
+	buf_free(&tags);
+}
+
+static void invalidate_reference(struct txn *txn, enum http_name field)
+{
+	const struct request *request = txn->request;
+	struct http_url url = request->where;
+	struct buf path = {};
+
+	if (http_put_resolved_path(&path, &request->where,
+				   http_only(&txn->upstream->head, field))) {
+		url.path = buf_str(&path);
+		note_change(txn, url);
+	}
+	buf_free(&path);
+}
+
+void invalidation_start(struct txn *txn)
+{
+	const struct request *request = txn->request;
+
+	stat_inc(STAT_invalidations);
+	txn->passage.erasure = store_wait_new(&txn->task);
+	txn->passage.receipt = receipt_new(&txn->task);
+	note_change(txn, request->where);
+	if (realm_published(request->site))
+		publish_groups(txn);
+	invalidate_reference(txn, FIELD_LOCATION);
+	invalidate_reference(txn, FIELD_CONTENT_LOCATION);
+}
+
+bool invalidation_is_done(const struct txn *txn)
+{
+	return !txn->passage.erasure->pending &&
+	       receipt_is_done(txn->passage.receipt);
+}
+
+void invalidation_stop(struct txn *txn)
+{
+	const struct request *request = txn->request;
+	const struct upstream *up = txn->upstream;
+
+	/* A change whose answer we never saw may have been made all the same. */
+	if (up && up->has_connected && !txn->outcome.status &&
+	    !txn->passage.erasure && !http_method_is_safe(request->head.method))
+		note_change(txn, request->where);
+	store_wait_end(txn->passage.erasure);
+	receipt_end(txn->passage.receipt);
+}
+
+/* We won't see how a method that we don't know fares, so assume it worked. */
+void invalidate_unparsed(struct client *client)
+{
+	struct str data = buf_str(&client->in);
+	struct request *request = NULL;
+	uint32_t scanned = 0;
+
+	data.len = http_head_length(data, &scanned);
+	if (data.len && data.len <= HTTP_HEAD_MAX &&
+	    !request_parse(&request, data, &client->arrival) &&
+	    !http_method_is_safe(request->head.method) &&
+	    !request_route(request, &client->arrival)) {
+		request_confirm(request, NULL);
+		stat_inc(STAT_invalidations);
+		purge_invalidate(request->key, request_scope(request), NULL);
+		sources_remove(&(struct removal){ PURGE_KEY, request->key, true,
+						  request_scope(request) },
+			       NULL);
+	}
+	request_put(request);
+}
