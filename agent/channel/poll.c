@@ -149,13 +149,14 @@ static bool may_be_stored(const struct http_head *response)
 }
 
 void poll_fetched(const struct request *request,
-		  const struct http_head *response)
+		  const struct http_head *response,
+		  UNUSED const struct stamp *stamp)
 {
 	struct buf selector = {}, fields = {}, conditions = {}, key = {};
 	struct polled *polled;
 	bool is_askable;
 
-	if (!may_be_stored(response))
+	if (!request->site->poll_ms || !may_be_stored(response))
 		return;
 	if (bytes > POLLED_BYTES_MAX) {
 		has_overflowed = true;

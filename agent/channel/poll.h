@@ -3,7 +3,7 @@
 #ifndef TPOT_CHANNEL_POLL_H
 #define TPOT_CHANNEL_POLL_H
 
-#include "proxy/request.h"
+#include "proxy/realm.h"
 
 /* On the courier's thread. */
 void polls_start(void);
@@ -11,6 +11,6 @@ void polls_stop(void);
 
 /* The realm hook. */
 void poll_fetched(const struct request *request,
-		  const struct http_head *response);
+		  const struct http_head *response, const struct stamp *stamp);
 
 #endif

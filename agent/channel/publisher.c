@@ -49,7 +49,7 @@ static void apply(struct bulletin *bulletin, const struct change *change,
 {
 	struct spread_node *node = realm_published(change->site)->node;
 	void *waiter = bulletin->waits ? bulletin : NULL;
-	struct subject subject;
+	struct buf prefix = {};
 	struct volume volume;
 
 	stat_inc(STAT_changes_published);
@@ -59,16 +59,19 @@ static void apply(struct bulletin *bulletin, const struct change *change,
 		spread_publish_volume(node, volume, waiter, clock_boot());
 		return;
 	}
-	subject = subject_of(text, STR(""));
-	if (change->kind == CHANGE_PATH) {
-		spread_publish(node, subject.id, waiter, clock_boot());
-		replicate_changed(change->site, &subject);
-		return;
+	if (change->kind == CHANGE_PREFIX &&
+	    http_put_wide_prefix(&prefix, text)) {
+		/* The empty prefix is the whole site. */
+		volume = volume_of_prefix(
+			buf_len(&prefix) > 1 ? buf_str(&prefix) : STR(""));
+		spread_publish_volume(node, volume, waiter, clock_boot());
+	} else {
+		uint64_t id = subject_of(text, STR("")).id;
+
+		spread_publish(node, id, waiter, clock_boot());
+		replicate_changed(change->site, id, text);
 	}
-	if (str_equal(subject.path, STR("/")))
-		subject.path.len = 0;
-	volume = volume_of_prefix(subject.path);
-	spread_publish_volume(node, volume, waiter, clock_boot());
+	buf_free(&prefix);
 }
 
 static void open_bulletin(struct letter *letter)

@@ -298,17 +298,17 @@ static void note_origin(void *conn, void *arg)
 		origins->items[origins->count++] = conn_origin(conn);
 }
 
-void replicate_changed(const struct config_site *site,
-		       const struct subject *subject)
+void replicate_changed(const struct config_site *site, uint64_t id,
+		       struct str path)
 {
 	struct origins origins = {};
 
-	spread_for_replicas(realm_published(site)->node, subject->id,
-			    note_origin, &origins);
+	spread_for_replicas(realm_published(site)->node, id, note_origin,
+			    &origins);
 	for (size_t i = 0; i < origins.count; i++) {
 		struct consignment details = {
 			.place = { origins.items[i], STR(""), { .site = site } },
-			.parcel = parcel_new(subject->path),
+			.parcel = parcel_new(path),
 		};
 
 		consign(&courier_mail, &details, open_change);

@@ -121,21 +121,6 @@ static void on_events(UNUSED struct ev_loop *ev, ev_io *watcher,
 		timer_start(&watch->gather, GATHER_MS);
 }
 
-/* A server that maps paths to files pays no heed to a query. */
-static void add_path(struct bulletin *bulletin, const struct config_site *site,
-		     struct str path)
-{
-	struct buf prefix = {};
-
-	bulletin_add(bulletin, site, CHANGE_PATH, path);
-	if (!realm_had_query(site, path))
-		return;
-	buf_add(&prefix, path);
-	buf_add_char(&prefix, '?');
-	bulletin_add(bulletin, site, CHANGE_PREFIX, buf_str(&prefix));
-	buf_free(&prefix);
-}
-
 /* A server may send "a.gz" for "a", and "a.html" too. */
 static void add_stems(struct bulletin *bulletin, const struct config_site *site,
 		      struct str path)
@@ -149,7 +134,7 @@ static void add_stems(struct bulletin *bulletin, const struct config_site *site,
 		    !str_equal(str_skip(path, path.len - ending.len), ending))
 			continue;
 		path.len -= ending.len;
-		add_path(bulletin, site, path);
+		bulletin_add(bulletin, site, CHANGE_PATH, path);
 	}
 }
 
@@ -164,9 +149,10 @@ static void add_touch(struct watch *watch, struct bulletin *bulletin,
 	http_put_file_path(&path, folder);
 	/* The folder's own URL gives its index file, or a list of what is in it. */
 	if (touch->has_come_or_gone || !strncmp(name, "index.", 6))
-		add_path(bulletin, watch->site, buf_str(&path));
+		bulletin_add(bulletin, watch->site, CHANGE_PATH,
+			     buf_str(&path));
 	http_put_file_path(&path, str_from(name));
-	add_path(bulletin, watch->site, buf_str(&path));
+	bulletin_add(bulletin, watch->site, CHANGE_PATH, buf_str(&path));
 	add_stems(bulletin, watch->site, buf_str(&path));
 	if (touch->has_come_or_gone && parent &&
 	    folders_refresh(&watch->folders, parent, name)) {

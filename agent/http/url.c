@@ -134,6 +134,54 @@ static void drop_segment(struct buf *out, size_t floor)
 		;
 }
 
+void http_put_wide_path(struct buf *out, struct str path)
+{
+	struct str rest = str_cut(&path, '?');
+	size_t floor = buf_len(out);
+	bool is_folder = true;
+
+	while (rest.len) {
+		bool has_slash = memchr(rest.p, '/', rest.len);
+		struct str segment = str_cut(&rest, '/');
+		struct str name = str_cut(&segment, ';');
+
+		is_folder = true;
+		if (str_equal(name, STR(".."))) {
+			drop_segment(out, floor);
+		} else if (name.len && !str_equal(name, STR("."))) {
+			buf_add_char(out, '/');
+			buf_add_lower(out, name);
+			is_folder = has_slash;
+		}
+	}
+	if (is_folder)
+		buf_add_char(out, '/');
+}
+
+bool http_put_wide_prefix(struct buf *out, struct str prefix)
+{
+	http_put_wide_path(out, prefix);
+	return !prefix.len || !memchr(prefix.p, '?', prefix.len);
+}
+
+struct str http_plain_wide_path(struct str path)
+{
+	size_t len;
+
+	if (!str_starts(path, STR("/")))
+		return STR("");
+	for (len = 1; len < path.len && path.p[len] != '?'; len++) {
+		char c = path.p[len];
+
+		if (c >= 'a')
+			continue;
+		if (c == ';' || c != ascii_lower(c) ||
+		    ((c == '/' || c == '.') && path.p[len - 1] == '/'))
+			return STR("");
+	}
+	return str_make(path.p, len);
+}
+
 /* RFC 3986 section 5.2.4. Adds a slash and each segment of @path in turn. */
 static void put_segments(struct buf *out, size_t floor, struct str path)
 {

@@ -38,6 +38,20 @@ void http_put_decoded_path(struct buf *out, const struct http_url *url);
 /* Adds the decoded path that names @file. */
 void http_put_file_path(struct buf *out, struct str file);
 
+/*
+ * Adds the name that a decoded @path shares with every spelling that some server
+ * takes for the same resource: in lower case, with "//", "." and ".." resolved,
+ * and with no ";" parameters or query. It is at most one byte longer than @path.
+ */
+void http_put_wide_path(struct buf *out, struct str path);
+/*
+ * The same for a prefix, to compare with wide paths. Returns false if it went on
+ * into a query, so that it names one wide path and not all that start with it.
+ */
+bool http_put_wide_prefix(struct buf *out, struct str prefix);
+/* The wide path, if @path only has to lose its query for that; else nothing. */
+struct str http_plain_wide_path(struct str path);
+
 /* Adds a decoded path in the spelling that has the fewest escapes. */
 void http_put_encoded_path(struct buf *out, struct str path);
 

@@ -14,7 +14,7 @@
 	X(BAD_HOST, 400, bad_request, "bad-host", "The request needs exactly one valid Host") \
 	X(BAD_TARGET, 400, bad_request, "bad-target", "The request's target is neither a path nor an http URL") \
 	X(NEEDS_URL, 400, bad_request, "needs-url", "This is a forward proxy, and it needs a whole http URL") \
-	X(NOT_A_CHANNEL, 400, bad_request, "not-a-channel", "This path is for channels, and the request came without Upgrade: spread/1") \
+	X(NOT_A_CHANNEL, 400, bad_request, "not-a-channel", "This path is for channels, and the request came without Upgrade: spread/2") \
 	X(NOT_A_CHILD, 403, forbidden, "not-a-child", "This address is not among [spread] children") \
 	X(NOT_FOR_PEERS, 400, bad_request, "not-for-peers", "Other agents may ask here only for a GET or HEAD of a whole URL, of a site that this one has") \
 	X(NOT_A_MEMBER, 403, forbidden, "not-a-member", "This port is for members of the cluster, and the request lacks a valid ticket") \

@@ -16,7 +16,7 @@
 #include "spread/node.h"
 
 #define CHANNEL_PATH "/.well-known/spread"
-#define CHANNEL_PROTOCOL "spread/1"
+#define CHANNEL_PROTOCOL "spread/2"
 
 struct realm {
 	struct spread_node *node;
@@ -39,8 +39,10 @@ struct realm_hooks {
 	/* At a publisher. @tags are each ended by NUL. */
 	void (*changed)(const struct config_site *site, struct str key,
 			struct str tags);
+	/* At a publisher, for each head from the backend, unless it is polled. */
 	void (*fetched)(const struct request *request,
-			const struct http_head *response);
+			const struct http_head *response,
+			const struct stamp *stamp);
 	/* Takes @fd, which is still to be sent its 101. */
 	void (*adopt)(const struct place *place, int fd,
 		      const union addr *peer);
@@ -71,14 +73,10 @@ void realm_remove(struct realm *realm);
 struct str key_origin(struct str key);
 struct str key_path(struct str key);
 /*
- * Names a decoded @path as servers that map it to a file do: "//", "." and ".."
- * make no difference. The result lasts until this thread's next call.
+ * Names a decoded @path by its wide form: see http_put_wide_path(). The result
+ * lasts until this thread's next call.
  */
 struct subject subject_of(struct str path, struct str tags);
-
-/* Notes that a published @path was asked for; was it ever, with a query? */
-void realm_note_query(const struct config_site *site, struct str path);
-bool realm_had_query(const struct config_site *site, struct str path);
 
 struct place place_of(const struct request *request);
 /* The texts go to @text, which needs place_size() bytes. */

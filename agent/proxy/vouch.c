@@ -53,7 +53,6 @@ static bool take_stamp(struct stamp *stamp, const struct request *request)
 	struct buf key = {};
 
 	url_put_key(&key, request->where, NULL);
-	realm_note_query(request->site, key_path(buf_str(&key)));
 	*stamp = spread_stamp(node);
 	subject = subject_of(key_path(buf_str(&key)), STR(""));
 	spread_add_history(node, &subject, &history, clock_boot());
@@ -129,8 +128,8 @@ static void complete_stamp(struct stamp *stamp, const struct request *request,
 	buf_free(&key);
 	stamp->mark = mark_of(response);
 	guess_quiet(stamp, response);
-	if (request->site->poll_ms && !request->is_poll)
-		realm_hooks.fetched(request, response);
+	if (!request->is_poll)
+		realm_hooks.fetched(request, response, stamp);
 }
 
 /* A plain cache leaves the field out of its 304s, and may have an older copy. */

@@ -172,8 +172,13 @@ static void spellings_of_a_file_have_one_name(UNUSED void **state)
 		{ "/../../a", "/a" },
 		{ "//", "/" },
 		{ "/.hidden/..x", "/.hidden/..x" },
-		{ "/./a?b//..", "/a?b//.." },
-		{ "/a?/./", "/a?/./" },
+		{ "/./a?b//..", "/a" },
+		{ "/a?/./", "/a" },
+		{ "/APP.Js", "/app.js" },
+		{ "/a;v=1/b;jsessionid=2?c", "/a/b" },
+		{ "/a/..;x/b/;y", "/b/" },
+		{ "?a", "/" },
+		{ "a", "/a" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(rows); i++)

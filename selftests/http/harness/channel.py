@@ -16,7 +16,7 @@ FRAMES = {
     'goodbye': (37, ''),
 }
 NAMES = {number: name for name, (number, _) in FRAMES.items()}
-UPGRADE = ['Connection: upgrade', 'Upgrade: spread/1']
+UPGRADE = ['Connection: upgrade', 'Upgrade: spread/2']
 
 
 def object_id(path):

@@ -117,7 +117,7 @@ class Scene:
         # An agent opens its channel in its own time.
         response.upstream = [request
                              for request in self.origin.requests[before:]
-                             if request['Upgrade'] != 'spread/1']
+                             if request['Upgrade'] != 'spread/2']
         return response
 
     def miss(self, *fields: str, **options: Any) -> Response:
