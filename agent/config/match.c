@@ -73,8 +73,13 @@ static bool pattern_matches(const char *pattern, struct authority host,
 
 	if (!host.port.len)
 		host.port = (struct span){ "80", 2 };
+	/* Another port may be another owner's server, but a lone star is any. */
+	if (!wanted.port.len)
+		wanted.port = strncmp(pattern, "*/", 2) ?
+				      (struct span){ "80", 2 } :
+				      host.port;
 	return glob(wanted.name, host.name, true) &&
-	       (!wanted.port.len || glob(wanted.port, host.port, false)) &&
+	       glob(wanted.port, host.port, false) &&
 	       glob((struct span){ slash, strlen(slash) }, path, false);
 }
 

@@ -237,7 +237,8 @@ TEST(a_rule_matches_host_and_path_apart)
 {
 	static const char *const cases[][2] = {
 		{ "a.cdn.example/depot/1", "one" },
-		{ "A.B.CDN.Example.:8080/depot/?x", "one" },
+		{ "A.B.CDN.Example.:80/depot/?x", "one" },
+		{ "a.cdn.example:8080/depot/1", "none" },
 		{ "cdn.example/depot/1", "none" },
 		{ "a.cdn.example/Depot/1", "none" },
 		{ "other.example/a.cdn.example/depot/1", "none" },
@@ -245,7 +246,8 @@ TEST(a_rule_matches_host_and_path_apart)
 		{ "b/x.deb.deb?y", "two" },
 		{ "b:81/x.deb", "none" },
 		{ "b/index?x.deb", "none" },
-		{ "[::1]:81/", "two" },
+		{ "[::1]/", "two" },
+		{ "[::1]:81/", "none" },
 	};
 	struct config *config = parse(
 		"[rule one]\nmatch = *.CDN.example/depot/*\nkey = path\n"
