@@ -3,6 +3,7 @@
 #include "control/subscriptions.h"
 #include "io/clock.h"
 #include "proxy/cache.h"
+#include "proxy/reuse.h"
 #include "proxy/stamped.h"
 
 static uint64_t bytes_stored(const struct object *object)
@@ -21,6 +22,18 @@ static uint64_t bytes_stored(const struct object *object)
 			    slice_key(&key, object->facts.id, at / SLICE_SIZE)))
 			total += MIN(SLICE_SIZE, length - at);
 	return total;
+}
+
+/* The freshness that a rule leaves it with. @rule may be NULL. */
+static struct http_freshness freshness_under(const struct object *object,
+					     const struct config_rule *rule)
+{
+	struct http_freshness freshness = object->facts.freshness;
+
+	if (rule && rule->immutable && object->facts.status == 200 &&
+	    (object_was_public(object) || object->facts.fetcher))
+		freshness.lifetime = UINT32_MAX;
+	return freshness;
 }
 
 static const char *reason_for(const struct http_freshness *freshness,
@@ -61,7 +74,7 @@ static void set_uncovered(json_t *into)
 static json_t *describe(const struct blob *record, const struct object *object,
 			const struct config_rule *rule)
 {
-	struct http_freshness freshness = object_freshness(object, rule);
+	struct http_freshness freshness = freshness_under(object, rule);
 	json_t *into = json_object();
 	struct http_head head;
 	struct buf scope = {};
@@ -72,7 +85,14 @@ static json_t *describe(const struct blob *record, const struct object *object,
 		json_set_number(into, "size", object->facts.length);
 	json_set_number(into, "stored", bytes_stored(object));
 	set_freshness(into, &freshness);
-	if (object_is_stamped(object) && freshness.lifetime != UINT32_MAX) {
+	if (!object_was_public(object) && !object->facts.fetcher) {
+		json_set_text(
+			into, "reason",
+			STR("it may be one user's own, so the next use fetches it again"));
+	} else if (object_is_stamped(object) &&
+		   freshness.lifetime != UINT32_MAX &&
+		   (object_stamp(object).is_static ||
+		    json_is_true(json_object_get(into, "fresh")))) {
 		if (rule_drops_parts(rule))
 			set_uncovered(into);
 		else

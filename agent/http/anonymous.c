@@ -9,7 +9,8 @@ static const uint64_t harmless_fields =
 	FIELD(CONTENT_LENGTH) | FIELD(CONTENT_TYPE) | FIELD(DATE) |
 	FIELD(EXPECT) | FIELD(HOST) | FIELD(IF_MATCH) | FIELD(IF_RANGE) |
 	FIELD(IF_UNMODIFIED_SINCE) | FIELD(MAX_FORWARDS) | FIELD(PRAGMA) |
-	FIELD(RANGE) | FIELD(REFERER) | FIELD(SPREAD) | FIELD(VIA);
+	FIELD(RANGE) | FIELD(REFERER) | FIELD(SPREAD) | FIELD(VIA) |
+	FIELD(X_FORWARDED_FOR);
 
 /* A name that ends in a hyphen stands for all that start with it. */
 static const char *const harmless_names[] = {
@@ -29,8 +30,8 @@ static const char *const harmless_names[] = {
 	"cdn-loop", "surrogate-capability", "x-varnish", NULL
 };
 
-static const char *const sender_names[] = { "x-forwarded-for", "x-real-ip",
-					    "x-forwarded-proto", NULL };
+static const char *const sender_names[] = { "x-real-ip", "x-forwarded-proto",
+					    NULL };
 
 static bool is_among(struct str name, const char *const *names)
 {
@@ -59,15 +60,20 @@ bool http_is_anonymous(const struct http_head *request)
 	return true;
 }
 
-void http_put_sender(struct buf *out, const struct http_head *request)
+void http_put_sender(struct buf *out, const struct http_head *request,
+		     struct str address)
 {
-	for (const char *const *name = sender_names; *name; name++) {
-		for (unsigned int i = 0; i < request->count; i++) {
-			if (request->fields[i].is_hop ||
-			    !str_same(http_name(request, i), str_from(*name)))
-				continue;
-			http_put_field(out, str_from(*name),
-				       http_value(request, i));
-		}
+	http_put_members(out, request, FIELD_X_FORWARDED_FOR);
+	if (address.len) {
+		buf_add(out, address);
+		buf_add(out, STR(", "));
+	}
+	for (unsigned int i = 0; i < request->count; i++) {
+		struct str name = http_name(request, i);
+
+		if (request->fields[i].id || !is_among(name, sender_names))
+			continue;
+		buf_add(out, request->fields[i].is_hop ? STR("\r") : STR("\n"));
+		http_put_field(out, name, http_value(request, i));
 	}
 }

@@ -11,7 +11,9 @@ bool http_is_anonymous(const struct http_head *request);
 /*
  * Adds what proxies on the way have said of an anonymous request's sender, such
  * as its address. Requests for which this is the same look alike to an origin.
+ * @address, unless it is empty, is to be the last member of X-Forwarded-For.
  */
-void http_put_sender(struct buf *out, const struct http_head *request);
+void http_put_sender(struct buf *out, const struct http_head *request,
+		     struct str address);
 
 #endif

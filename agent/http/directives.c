@@ -38,10 +38,10 @@ static uint32_t seconds_of(struct str text)
 }
 
 /* Of two numbers for one directive, the smaller counts. */
-static void read_cache_control(const struct http_head *head,
-			       struct http_directives *cc)
+static void read_list(const struct http_head *head, enum http_name field,
+		      struct http_directives *cc)
 {
-	struct http_list list = http_list(head, FIELD_CACHE_CONTROL);
+	struct http_list list = http_list(head, field);
 	struct str member;
 
 	*cc = (struct http_directives){};
@@ -65,7 +65,7 @@ static void read_cache_control(const struct http_head *head,
 void http_request_directives(const struct http_head *request,
 			     struct http_directives *cc)
 {
-	read_cache_control(request, cc);
+	read_list(request, FIELD_CACHE_CONTROL, cc);
 	if (!http_has(request, FIELD_CACHE_CONTROL) &&
 	    http_list_has(request, FIELD_PRAGMA, STR("no-cache")))
 		cc->present |= BIT(CC_NO_CACHE);
@@ -172,7 +172,7 @@ static bool has_stray_comma(const struct http_head *response)
 	return false;
 }
 
-/* A field that is empty or has any fault counts as absent. */
+/* False if the field is empty or has any fault. */
 static bool read_targeted(const struct http_head *response,
 			  struct http_directives *cc)
 {
@@ -188,9 +188,28 @@ static bool read_targeted(const struct http_head *response,
 	return cc->is_targeted && !has_stray_comma(response);
 }
 
+/* A faulty field can't allow anything, but what it forbids was surely meant. */
+static void heed_faulty(const struct http_head *response,
+			struct http_directives *cc)
+{
+	struct http_directives faulty;
+
+	read_list(response, FIELD_CDN_CACHE_CONTROL, &faulty);
+	cc->present |= faulty.present &
+		       (BIT(CC_NO_STORE) | BIT(CC_NO_CACHE) | BIT(CC_PRIVATE));
+	if (!cc_has(&faulty, CC_MAX_AGE))
+		return;
+	for (int id = CC_MAX_AGE; id <= CC_S_MAXAGE; id++)
+		cc->seconds[id] =
+			MIN(cc->seconds[id], faulty.seconds[CC_MAX_AGE]);
+}
+
 void http_response_directives(const struct http_head *response, bool is_cdn,
 			      struct http_directives *cc)
 {
-	if (!is_cdn || !read_targeted(response, cc))
-		read_cache_control(response, cc);
+	if (is_cdn && read_targeted(response, cc))
+		return;
+	read_list(response, FIELD_CACHE_CONTROL, cc);
+	if (is_cdn)
+		heed_faulty(response, cc);
 }

@@ -116,6 +116,26 @@ static int on_name(llhttp_t *parser, const char *at, size_t len)
 	return 0;
 }
 
+static bool has_text(struct str s, struct str text)
+{
+	return memmem(s.p, s.len, text.p, text.len);
+}
+
+/* The name is not registered, so others may have a field that is called so. */
+static void find_own_spread(struct http_head *head)
+{
+	head->present &= ~FIELD(SPREAD);
+	for (unsigned int i = 0; i < head->count; i++) {
+		if (head->fields[i].id != FIELD_SPREAD)
+			continue;
+		if (has_text(http_value(head, i), STR("epoch=")) ||
+		    has_text(http_value(head, i), STR("nonce=")))
+			head->present |= FIELD(SPREAD);
+		else
+			head->fields[i].id = FIELD_OTHER;
+	}
+}
+
 static int on_value(llhttp_t *parser, const char *at, size_t len)
 {
 	struct http_head *head = parser->data;
@@ -210,6 +230,8 @@ static enum http_error parse(struct http_head *head, llhttp_t *parser,
 	head->minor = MIN(parser->http_minor, 1);
 	head->status = parser->status_code;
 	read_connection(head);
+	if (http_has(head, FIELD_SPREAD))
+		find_own_spread(head);
 	return HTTP_VALID;
 }
 

@@ -15,6 +15,7 @@
 	X(ACCEPT_ENCODING, "accept-encoding") \
 	X(ACCEPT_RANGES, "accept-ranges") \
 	X(AGE, "age") \
+	X(AUTHENTICATION_INFO, "authentication-info") \
 	X(AUTHORIZATION, "authorization") \
 	X(CACHE_CONTROL, "cache-control") \
 	X(CACHE_GROUP_INVALIDATION, "cache-group-invalidation") \
@@ -22,6 +23,7 @@
 	X(CACHE_STATUS, "cache-status") \
 	X(CDN_CACHE_CONTROL, "cdn-cache-control") \
 	X(CONNECTION, "connection") \
+	X(CONTENT_DIGEST, "content-digest") \
 	X(CONTENT_ENCODING, "content-encoding") \
 	X(CONTENT_LENGTH, "content-length") \
 	X(CONTENT_LOCATION, "content-location") \
@@ -76,6 +78,9 @@ enum http_name {
 
 /* Sets of known fields are bit masks. */
 #define FIELD(id) BIT(FIELD_##id)
+
+/* These are about the bytes of one message, which may be only a range. */
+#define HTTP_CONTENT_DIGESTS (FIELD(CONTENT_DIGEST) | FIELD(CONTENT_MD5))
 
 enum http_method {
 	METHOD_GET,

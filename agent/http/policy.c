@@ -123,15 +123,11 @@ static void find_freshness(const struct http_exchange *exchange,
 	}
 }
 
-/* Has the origin spoken to shared caches, rather than to caches at large? */
-static bool allows_sharing(const struct http_directives *cc)
-{
-	return cc_has(cc, CC_PUBLIC) || cc_has(cc, CC_S_MAXAGE) ||
-	       (cc->is_targeted && cc_has(cc, CC_MAX_AGE));
-}
-
-/* Section 3 */
-static enum http_storable find_objection(const struct http_head *request,
+/*
+ * Section 3, but stricter. Servers put s-maxage and must-revalidate on all of
+ * their answers, so only "public" shares one that may be a user's own.
+ */
+static enum http_storable find_objection(const struct http_exchange *exchange,
 					 const struct http_head *response,
 					 const struct http_directives *cc)
 {
@@ -145,10 +141,10 @@ static enum http_storable find_objection(const struct http_head *request,
 	}
 	if (cc_has(cc, CC_PRIVATE))
 		return UNSTORABLE_PRIVATE;
-	if (http_has(request, FIELD_AUTHORIZATION) && !cc_has(cc, CC_PUBLIC) &&
-	    !cc_has(cc, CC_S_MAXAGE) && !cc_has(cc, CC_MUST_REVALIDATE))
+	if (exchange->is_authorized && !cc_has(cc, CC_PUBLIC) &&
+	    !exchange->is_static)
 		return UNSTORABLE_AUTHORIZED;
-	if (http_has(response, FIELD_SET_COOKIE) && !allows_sharing(cc))
+	if (http_has(response, FIELD_SET_COOKIE) && !cc_has(cc, CC_PUBLIC))
 		return UNSTORABLE_COOKIE;
 	if (http_list_has(response, FIELD_VARY, STR("*")))
 		return UNSTORABLE_VARY;
@@ -164,13 +160,17 @@ enum http_storable http_judge(const struct http_exchange *exchange,
 
 	http_response_directives(response, exchange->is_cdn, &cc);
 	find_freshness(exchange, response, &cc, freshness);
-	verdict = find_objection(exchange->request, response, &cc);
+	verdict = find_objection(exchange, response, &cc);
 	if (verdict != STORABLE)
 		return verdict;
 
 	if (!(freshness->flags & FRESHNESS_STATED) && !cc_has(&cc, CC_PUBLIC) &&
 	    !is_cacheable_by_default(response->status))
 		return UNSTORABLE_STATUS;
+	if (!exchange->is_anonymous && !exchange->is_static &&
+	    http_current_age(freshness, exchange->answered) >=
+		    freshness->lifetime)
+		return UNSTORABLE_PERSONAL;
 	if (!freshness->lifetime && !freshness->while_revalidating &&
 	    !freshness->if_error && !http_has(response, FIELD_ETAG) &&
 	    !http_has(response, FIELD_LAST_MODIFIED))
@@ -183,47 +183,6 @@ uint32_t http_current_age(const struct http_freshness *freshness, int64_t now)
 	int64_t age = (now - freshness->born) / NS_PER_S;
 
 	return MIN(MAX(age, 0), HTTP_SECONDS_MAX);
-}
-
-static bool is_refused(const struct http_freshness *freshness,
-		       const struct http_directives *request, int64_t now)
-{
-	uint64_t age = http_current_age(freshness, now);
-
-	if (cc_has(request, CC_NO_CACHE))
-		return true;
-	if (cc_has(request, CC_MIN_FRESH) &&
-	    age + request->seconds[CC_MIN_FRESH] >= freshness->lifetime)
-		return true;
-
-	/* A reload need not validate what can't change (RFC 8246). */
-	if (freshness->flags & FRESHNESS_IMMUTABLE && age < freshness->lifetime)
-		return false;
-	return cc_has(request, CC_MAX_AGE) &&
-	       now - freshness->born >= request->seconds[CC_MAX_AGE] * NS_PER_S;
-}
-
-enum http_reuse http_may_reuse(const struct http_freshness *freshness,
-			       const struct http_directives *request,
-			       int64_t now)
-{
-	bool refused = request->present && is_refused(freshness, request, now);
-	uint32_t age = http_current_age(freshness, now);
-
-	if (age < freshness->lifetime)
-		return refused ? REUSE_REFUSED : REUSE_FRESH;
-	if (!refused && !cc_has(request, CC_MAX_AGE) &&
-	    age - freshness->lifetime < freshness->while_revalidating)
-		return REUSE_WHILE_REVALIDATING;
-	return REUSE_STALE;
-}
-
-bool http_may_reuse_on_error(const struct http_freshness *freshness,
-			     const struct http_directives *request, int64_t now)
-{
-	return freshness->if_error && !cc_has(request, CC_NO_CACHE) &&
-	       http_current_age(freshness, now) <
-		       (uint64_t)freshness->lifetime + freshness->if_error;
 }
 
 bool http_status_is_failure(unsigned int status)

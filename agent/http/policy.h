@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * RFC 9111 for a shared cache: what may be stored, and when it may be used.
- * There is no heuristic freshness. Times are nanoseconds since 1970.
+ * RFC 9111 for a shared cache: what may be stored, and for how long. There is no
+ * heuristic freshness. Times are nanoseconds since 1970.
  */
 #ifndef TPOT_HTTP_POLICY_H
 #define TPOT_HTTP_POLICY_H
@@ -14,6 +14,7 @@ enum http_storable {
 	UNSTORABLE_NO_STORE,
 	UNSTORABLE_PRIVATE,
 	UNSTORABLE_AUTHORIZED,
+	UNSTORABLE_PERSONAL, /* it is not public, nor was the request anonymous */
 	UNSTORABLE_COOKIE,
 	UNSTORABLE_VARY,
 	UNSTORABLE_USELESS, /* it could neither be fresh nor be validated */
@@ -37,18 +38,13 @@ struct http_freshness {
 
 /* How a response came. */
 struct http_exchange {
-	const struct http_head *request;
 	int64_t asked;
 	int64_t answered;
 	uint32_t age; /* see http_age() */
 	bool is_cdn; /* see http_response_directives() */
-};
-
-enum http_reuse {
-	REUSE_FRESH,
-	REUSE_WHILE_REVALIDATING,
-	REUSE_STALE, /* it must be validated */
-	REUSE_REFUSED, /* it is fresh, but the request wants it validated */
+	bool is_anonymous; /* see http_is_anonymous() */
+	bool is_authorized; /* the request had Authorization */
+	bool is_static; /* its publisher has found it the same for everyone */
 };
 
 /* The Age field; 0 if it is absent or malformed. */
@@ -65,16 +61,7 @@ enum http_storable http_judge(const struct http_exchange *exchange,
 /* In whole seconds. */
 uint32_t http_current_age(const struct http_freshness *freshness, int64_t now);
 
-enum http_reuse http_may_reuse(const struct http_freshness *freshness,
-			       const struct http_directives *request,
-			       int64_t now);
-
-/* May it stand in for an origin that has failed (RFC 5861 section 4)? */
-bool http_may_reuse_on_error(const struct http_freshness *freshness,
-			     const struct http_directives *request,
-			     int64_t now);
-
-/* Is @status a failure in that sense? */
+/* Is @status a failure that a stale copy may stand in for (RFC 5861)? */
 bool http_status_is_failure(unsigned int status);
 
 /* Does the request bind the caches upstream to ask the origin? */

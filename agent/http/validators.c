@@ -29,12 +29,17 @@ static bool has_strong_date(const struct http_head *response, int64_t now)
 	       date_of(response, FIELD_DATE, now, &date) && date > modified;
 }
 
-struct str http_strong_validator(const struct http_head *response, int64_t now)
+struct str http_strong_etag(const struct http_head *response)
 {
 	struct str etag = http_only(response, FIELD_ETAG);
 
+	return str_starts(etag, STR("\"")) ? etag : STR("");
+}
+
+struct str http_strong_validator(const struct http_head *response, int64_t now)
+{
 	if (http_has(response, FIELD_ETAG))
-		return str_starts(etag, STR("\"")) ? etag : STR("");
+		return http_strong_etag(response);
 	if (has_strong_date(response, now))
 		return http_only(response, FIELD_LAST_MODIFIED);
 	return STR("");
@@ -105,7 +110,7 @@ void http_put_updated(struct buf *out, const struct http_head *stored,
 		      const struct http_head *update, uint64_t skip)
 {
 	/* These describe the stored bytes, which no update changes. */
-	uint64_t fixed = FIELD(CONTENT_ENCODING) | FIELD(CONTENT_MD5) |
+	uint64_t fixed = FIELD(CONTENT_ENCODING) | HTTP_CONTENT_DIGESTS |
 			 FIELD(CONTENT_RANGE);
 
 	http_put_status_line(out, stored);

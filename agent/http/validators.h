@@ -14,6 +14,9 @@
  */
 struct str http_strong_validator(const struct http_head *response, int64_t now);
 
+/* Empty unless it has one. */
+struct str http_strong_etag(const struct http_head *response);
+
 /* Do the conditions of @request call for a 304? @now is in seconds. */
 bool http_is_not_modified(const struct http_head *request,
 			  const struct http_head *stored, int64_t now);

@@ -47,7 +47,7 @@
 	X(by_validation, "Responses for published objects that are kept by validation") \
 	X(by_invalidation, "Responses for published objects that are kept by invalidation") \
 	X(by_replication, "Responses for published objects that are kept by replication") \
-	X(asked_again, "Requests sent again because a plain cache answered for a publisher") \
+	X(asked_again, "Requests sent again because a cache answered for a publisher, or with what we had removed") \
 	X(changes_published, "Paths, prefixes and tags published") \
 	X(channels_opened, "Channels opened toward a parent") \
 	X(channels_failed, "Attempts to open one that failed") \

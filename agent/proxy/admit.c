@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "http/date.h"
+#include "http/reuse.h"
 #include "http/validators.h"
 #include "http/vary.h"
 #include "io/clock.h"
@@ -11,13 +12,13 @@
 #define STORED_HEAD_MAX (HTTP_HEAD_MAX - 2 * KIB)
 
 /* Fields that each delivery writes anew. */
-static const uint64_t unstored_fields = FIELD(AGE) | FIELD(CONTENT_LENGTH) |
-					FIELD(VIA) | FIELD(CACHE_STATUS) |
-					FIELD(TRAILER) | FIELD(SPREAD);
+static const uint64_t unstored_fields =
+	FIELD(AGE) | FIELD(CONTENT_LENGTH) | FIELD(VIA) | FIELD(CACHE_STATUS) |
+	FIELD(TRAILER) | FIELD(SPREAD) | ADMIT_PERSONAL_FIELDS;
 
 static enum stat_id judge(const struct upstream *up, int64_t asked,
 			  const struct http_head *response,
-			  struct object_facts *facts)
+			  const struct stamp *stamp, struct object_facts *facts)
 {
 	static const enum stat_id reasons[] = {
 		[STORABLE] = ADMITTED,
@@ -25,17 +26,22 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 		[UNSTORABLE_NO_STORE] = STAT_unstored_no_store,
 		[UNSTORABLE_PRIVATE] = STAT_unstored_private,
 		[UNSTORABLE_AUTHORIZED] = STAT_unstored_authorized,
+		[UNSTORABLE_PERSONAL] = STAT_unstored_personal,
 		[UNSTORABLE_COOKIE] = STAT_unstored_cookie,
 		[UNSTORABLE_VARY] = STAT_unstored_vary,
 		[UNSTORABLE_USELESS] = STAT_unstored_useless,
 	};
 	const struct config_rule *rule = up->request->rule;
 	struct http_exchange exchange = {
-		.request = &up->request->head,
 		.asked = asked,
 		.answered = clock_now(),
 		.age = http_age(&up->head),
-		.is_cdn = up->request->entrance == ENTRANCE_SITE,
+		.is_cdn = up->request->entrance == ENTRANCE_SITE ||
+			  stamp->epoch,
+		.is_anonymous = request_sender(up->request) != SENDER_PERSONAL,
+		.is_authorized =
+			http_has(&up->request->head, FIELD_AUTHORIZATION),
+		.is_static = stamp->is_static,
 	};
 	enum http_storable verdict =
 		http_judge(&exchange, response, &facts->freshness);
@@ -47,11 +53,11 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 	if (up->request->entrance == ENTRANCE_SITE &&
 	    http_list_has(response, FIELD_VARY, STR("x-forwarded-for")))
 		return STAT_unstored_vary;
-	/* A stamp would keep a failure until somebody published its end. */
-	if (up->voucher.stamp.epoch && response->status >= 500)
+	/* Nobody would think of publishing the end of a failure. */
+	if (stamp->epoch && response->status >= 500)
 		return STAT_unstored_status;
-	if (up->voucher.stamp.epoch && verdict == UNSTORABLE_USELESS &&
-	    !request_has_credentials(up->request))
+	/* Between agents, a stamp does for a validator. */
+	if (stamp->epoch && verdict == UNSTORABLE_USELESS)
 		verdict = STORABLE;
 	if (!rule)
 		return reasons[verdict];
@@ -64,10 +70,21 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 	return reasons[verdict];
 }
 
-bool admit_is_forbidden(const struct upstream *up)
+enum stat_id admit_judge(const struct upstream *up, int64_t asked,
+			 struct http_freshness *freshness)
 {
 	struct object_facts facts;
-	enum stat_id reason = judge(up, clock_now(), &up->head, &facts);
+	enum stat_id reason =
+		judge(up, asked, &up->head, &up->voucher.stamp, &facts);
+
+	*freshness = facts.freshness;
+	return reason;
+}
+
+bool admit_is_forbidden(const struct upstream *up)
+{
+	struct http_freshness freshness;
+	enum stat_id reason = admit_judge(up, clock_now(), &freshness);
 
 	return reason == STAT_unstored_no_store ||
 	       reason == STAT_unstored_private;
@@ -81,6 +98,21 @@ bool admit_is_resumable(const struct request *request,
 		http_strong_validator(head, request->arrived / NS_PER_S).len);
 }
 
+bool admit_is_mislabelled(const struct http_head *head, uint64_t length)
+{
+	struct str value = http_only(head, FIELD_CONTENT_RANGE);
+	struct http_range range;
+	uint64_t whole;
+
+	/* One with no range in it says nothing. */
+	if (head->status != 200 || !http_has(head, FIELD_CONTENT_RANGE) ||
+	    (value.len && !memchr(value.p, '-', value.len)))
+		return false;
+	return !http_content_range_parse(value, &range, &whole) ||
+	       range.start || range.end != whole ||
+	       (length != LENGTH_UNKNOWN && length != whole);
+}
+
 bool admit_read_extent(const struct http_head *head, struct http_range *range,
 		       uint64_t *length)
 {
@@ -91,7 +123,7 @@ bool admit_read_extent(const struct http_head *head, struct http_range *range,
 		if (is_counted)
 			*length = head->framing ? head->content_length : 0;
 		*range = (struct http_range){ 0, *length };
-		return true;
+		return !admit_is_mislabelled(head, *length);
 	}
 	return http_content_range_parse(http_only(head, FIELD_CONTENT_RANGE),
 					range, length) &&
@@ -135,12 +167,9 @@ static void draft_parts(struct admission *admission, const struct upstream *up,
 	draft->parts[PART_STAMP] =
 		str_make(&admission->stamp,
 			 admission->stamp.epoch ? sizeof(admission->stamp) : 0);
-	draft->facts.flags &=
-		~(OBJECT_AUTHORIZED | OBJECT_INSISTED | OBJECT_CREDENTIALED);
-	if (request_has_credentials(request))
-		draft->facts.flags |= OBJECT_CREDENTIALED;
-	if (http_has(&request->head, FIELD_AUTHORIZATION))
-		draft->facts.flags |= OBJECT_AUTHORIZED;
+	draft->facts.flags &= ~(OBJECT_INSISTED | OBJECT_STRONG_ETAG);
+	if (http_strong_etag(head).len)
+		draft->facts.flags |= OBJECT_STRONG_ETAG;
 	if (http_insists(&request->cc))
 		draft->facts.flags |= OBJECT_INSISTED;
 }
@@ -184,19 +213,20 @@ enum stat_id admit_response(struct admission *admission,
 	enum stat_id reason;
 
 	*admission = (struct admission){ .stamp = up->voucher.stamp };
-	reason = judge(up, asked, head, &draft->facts);
+	reason = judge(up, asked, head, &admission->stamp, &draft->facts);
 	if (reason == ADMITTED)
 		reason = check_body(admission, up);
 	if (reason != ADMITTED)
 		return reason;
 
 	draft->facts.id = body_id_new();
+	draft->facts.fetcher = request_sender(up->request);
 	draft->facts.status = head->status == 206 ? 200 : head->status;
 	if (up->is_local)
 		draft->facts.flags |= OBJECT_LOCAL;
 	if (head->status == 206) {
 		buf_add(&admission->text, STR("HTTP/1.1 200 OK\r\n"));
-		skip |= FIELD(CONTENT_RANGE);
+		skip |= FIELD(CONTENT_RANGE) | HTTP_CONTENT_DIGESTS;
 	} else {
 		http_put_status_line(&admission->text, head);
 	}
@@ -218,6 +248,8 @@ static void renew_stamp(struct stamp *stamp, const struct upstream *up)
 		answer.born = stamp->born;
 		answer.mark = stamp->mark;
 		answer.is_ambiguous = stamp->is_ambiguous;
+		answer.is_static = stamp->is_static;
+		answer.is_dynamic = stamp->is_dynamic;
 	}
 	stamp_renew(stamp, &answer);
 }
@@ -238,7 +270,10 @@ enum stat_id admit_update(struct admission *admission,
 	end_head(&merged, &up->head, clock_now());
 
 	if (!http_parse_response(&head, buf_str(&merged), METHOD_GET)) {
-		reason = judge(up, asked, &head, &admission->draft.facts);
+		/* It is judged with the cookie that it is stored without. */
+		head.present |= up->head.present & FIELD(SET_COOKIE);
+		reason = judge(up, asked, &head, &admission->stamp,
+			       &admission->draft.facts);
 		buf_add(&admission->text, buf_str(&merged));
 		draft_parts(admission, up, &head);
 	}

@@ -5,6 +5,7 @@
 #include "io/clock.h"
 #include "proxy/cache.h"
 #include "proxy/errand.h"
+#include "proxy/migrate.h"
 #include "proxy/purge.h"
 #include "proxy/stamped.h"
 
@@ -106,15 +107,6 @@ static const struct object *find_body(const struct blob *record,
 	return object;
 }
 
-static struct stamp draft_stamp(const struct draft *draft)
-{
-	struct stamp stamp = {};
-
-	if (draft->parts[PART_STAMP].len)
-		memcpy(&stamp, draft->parts[PART_STAMP].p, sizeof(stamp));
-	return stamp;
-}
-
 /* A parent that is behind may give an older version to a later question. */
 static bool is_later(const struct object *object, const struct draft *draft)
 {
@@ -123,6 +115,10 @@ static bool is_later(const struct object *object, const struct draft *draft)
 	if (old.epoch == new.epoch &&
 	    (old.born > new.seq || new.born > old.seq))
 		return old.seq > new.seq;
+	/* Until it is published, a visitor's answer adds nothing to the probe's. */
+	if (old.epoch == new.epoch &&
+	    old.mark == new.mark &&old.is_static != new.is_static)
+		return old.is_static;
 	if (draft->facts.asked || draft->facts.flags & OBJECT_MARKER)
 		return object->facts.asked > draft->facts.asked;
 	/* What came unasked is of a new epoch, or as new as its age says. */
@@ -167,6 +163,15 @@ static bool is_news(const struct object *before, const struct draft *draft)
 			  draft->parts[PART_TAGS]);
 }
 
+/* A removal dooms the flights of its own key, but not of its other spellings. */
+static bool was_removed_meanwhile(const struct request *request,
+				  const struct draft *draft)
+{
+	return draft->facts.asked &&
+	       removed_since(request, draft->parts[PART_SCOPE],
+			     draft->parts[PART_TAGS], draft->facts.asked);
+}
+
 struct blob *cache_commit(struct flight *flight, const struct request *request,
 			  const struct draft *given, bool *is_stored)
 {
@@ -183,7 +188,8 @@ struct blob *cache_commit(struct flight *flight, const struct request *request,
 		copy_body(&draft, before);
 
 	record = record_build(flight->key, &draft, old, is_superseded, &by);
-	*is_stored = is_wanted(flight, record) && !has_later_answer(old, &by);
+	*is_stored = is_wanted(flight, record) && !has_later_answer(old, &by) &&
+		     !was_removed_meanwhile(request, &draft);
 	if (*is_stored)
 		install(record, is_news(before, &draft));
 	key_unlock(flight->hash);
@@ -274,6 +280,8 @@ void cache_mark_unstorable(struct flight *flight, const struct request *request)
 	};
 	bool is_stored;
 
+	if (!http_is_anonymous(&request->head))
+		marker.facts.flags |= OBJECT_PERSONAL;
 	blob_put(cache_commit(flight, request, &marker, &is_stored));
 }
 
@@ -297,9 +305,18 @@ void cache_invalidate(struct str key, struct str scope, struct store_wait *wait)
 
 static struct blob *record_from(struct str key, const struct disk_value *value)
 {
+	struct blob *migrated, *record;
+	struct str bytes;
+
 	if (!value)
 		return NULL;
-	return record_load(key, str_make(value->meta.data, value->meta.len));
+	bytes = str_make(value->meta.data, value->meta.len);
+	migrated = migrate_record(key, bytes);
+	if (migrated)
+		bytes = str_make(blob_data(migrated), migrated->len);
+	record = record_load(key, bytes);
+	blob_put(migrated);
+	return record;
 }
 
 static void free_load(struct load *load)

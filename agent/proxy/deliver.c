@@ -8,6 +8,7 @@
 #include "proxy/lookup.h"
 #include "proxy/pass.h"
 #include "proxy/reply.h"
+#include "proxy/reuse.h"
 #include "proxy/stamped.h"
 
 /* A request that has lost so many objects under its feet does without. */
@@ -148,19 +149,19 @@ static void put_partial_head(struct txn *txn, const struct http_head *head)
 {
 	struct http_range range = txn->delivery.ranges.items[0];
 	struct buf *out = &txn->client->out;
+	uint64_t skip = FIELD(CONTENT_RANGE) | HTTP_CONTENT_DIGESTS;
 	uint64_t length = range.end - range.start;
 
 	buf_add(out, STR("HTTP/1.1 206 Partial Content\r\n"));
 	if (is_multipart(&txn->delivery)) {
 		length = prepare_multipart(txn, head);
-		http_put_fields(out, head,
-				FIELD(CONTENT_RANGE) | FIELD(CONTENT_TYPE));
+		http_put_fields(out, head, skip | FIELD(CONTENT_TYPE));
 		buf_printf(
 			out,
 			"Content-Type: multipart/byteranges; boundary=%s\r\n",
 			txn->delivery.boundary);
 	} else {
-		http_put_fields(out, head, FIELD(CONTENT_RANGE));
+		http_put_fields(out, head, skip);
 		http_put_content_range(out, range,
 				       txn->reader.object->facts.length);
 	}
@@ -177,11 +178,8 @@ static void put_derived_head(struct txn *txn)
 	if (txn->delivery.status == 206) {
 		put_partial_head(txn, &head);
 	} else if (txn->delivery.status == 304) {
-		/* A cookie that came with this very validation is the client's. */
-		uint64_t own = txn->leader.answer ? FIELD(SET_COOKIE) : 0;
-
 		buf_add(out, STR("HTTP/1.1 304 Not Modified\r\n"));
-		http_put_fields(out, &head, ~(not_modified_fields | own));
+		http_put_fields(out, &head, ~not_modified_fields);
 	} else {
 		buf_add(out, STR("HTTP/1.1 416 Range Not Satisfiable\r\n"));
 		http_put_fields(out, &head, ~(FIELD(DATE) | FIELD(ETAG)));
@@ -213,7 +211,7 @@ static void put_stamp(struct txn *txn)
 		stamp->quiet += held / (NS_PER_S / 1000);
 	vouch_put_stamp(&txn->client->out, txn->request, stamp,
 			txn->delivery.status);
-	if (!txn->outcome.mechanism) {
+	if (!txn->outcome.mechanism && object_was_public(object)) {
 		struct stamp unused = *stamp;
 
 		txn->outcome.mechanism = mechanism_letter(
@@ -235,6 +233,7 @@ static void put_head(struct txn *txn)
 		put_whole_head(txn);
 	else
 		put_derived_head(txn);
+	buf_add(&txn->client->out, buf_str(&txn->leader.own_fields));
 	/* An Age says that the origin was not asked (RFC 9111 section 5.1). */
 	if (age || txn->leader.answer != ANSWER_OBJECT)
 		http_put_number(&txn->client->out, STR("Age"), age);
@@ -247,14 +246,13 @@ static enum step do_without(struct txn *txn, enum read_result why)
 {
 	const struct request *request = txn->request;
 	bool has_asked = txn->leader.answer == ANSWER_OBJECT &&
-			 txn->outcome.status == 200;
+			 txn->outcome.status == 200 &&
+			 !txn->leader.is_duplicate;
 
 	reader_close(&txn->reader);
 	txn->leader.answer = ANSWER_PENDING;
 	txn->outcome.is_hit = false;
 	txn->outcome.ttl = 0;
-	if (why == READ_UNCONFIRMED)
-		return txn_confirm(txn, lookup);
 	if (why == READ_GONE && request->purpose != FOR_SHARER &&
 	    ++txn->rounds < LOSSES_MAX)
 		return txn_go(txn, lookup);

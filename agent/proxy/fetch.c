@@ -9,10 +9,13 @@
 #include "proxy/question.h"
 #include "proxy/reply.h"
 #include "proxy/resume.h"
+#include "proxy/reuse.h"
 #include "proxy/stamped.h"
 
 /* The longest body that a child waits for, in the hope that it has it. */
 #define COMPARED_MAX (8 * SLICE_SIZE)
+/* A page that only its fetcher can have is kept so long after its last use. */
+#define TURN_NS (60 * NS_PER_S)
 
 struct fetch {
 	struct flight flight;
@@ -22,10 +25,12 @@ struct fetch {
 	struct leader *leader;
 	struct upstream *upstream;
 	struct blob *old_record;
-	const struct object *old; /* what was stored; may be NULL */
+	const struct object *previous; /* what was stored; may be NULL */
+	const struct object *old; /* that, unless the request can't have it */
 	int64_t asked;
 	struct question question;
 	bool is_background;
+	bool is_duplicate; /* @old came in meanwhile, and is the same body */
 	struct admission admission;
 	struct intake intake;
 	struct blob *record; /* once the object has been announced */
@@ -71,6 +76,8 @@ static void release(struct fetch *fetch, enum wait_end end)
 	struct wait_result result = { .end = end,
 				      .status = fetch->upstream->head.status };
 
+	if (end == WAIT_GO_ALONE && !request_sender(fetch->request))
+		result.end = WAIT_IF_ANONYMOUS;
 	flight_release(&fetch->flight, result);
 }
 
@@ -91,16 +98,9 @@ static void report_failure(struct fetch *fetch, struct failure failure)
 	flight_release(&fetch->flight, result);
 }
 
-/* An address that is not vouched for changes nothing that is shared. */
-static bool governs_old(const struct fetch *fetch)
-{
-	return fetch->old && (object_part(fetch->old, PART_SCOPE).len ||
-			      !fetch->flight.scope.len);
-}
-
 static void drop_old(struct fetch *fetch)
 {
-	if (governs_old(fetch))
+	if (fetch->old)
 		cache_drop(fetch->flight.key, fetch->old->facts.id, false);
 }
 
@@ -112,11 +112,14 @@ static void announce(struct fetch *fetch, bool is_shared)
 	bool is_stored = false;
 
 	if (fetch->intake.fill)
-		stamped_compare(&fetch->admission, fetch->upstream, fetch->old);
+		stamped_compare(&fetch->admission, fetch->upstream,
+				fetch->previous);
 	if (is_shared) {
 		fetch->record = cache_commit(&fetch->flight, fetch->request,
 					     draft, &is_stored);
-		stat_inc(is_stored ? STAT_stored : STAT_unstored_overtaken);
+		if (is_stored || fetch->intake.fill)
+			stat_inc(is_stored ? STAT_stored :
+					     STAT_unstored_overtaken);
 	} else {
 		fetch->record = cache_set_aside(fetch->request, draft);
 	}
@@ -133,6 +136,12 @@ static void announce(struct fetch *fetch, bool is_shared)
 	if (leader) {
 		leader->record = blob_get(fetch->record);
 		leader->is_stored = is_stored;
+		leader->is_duplicate = fetch->is_duplicate;
+		buf_free(&leader->own_fields);
+		if (fetch->upstream->head.present & ADMIT_PERSONAL_FIELDS)
+			http_put_fields(&leader->own_fields,
+					&fetch->upstream->head,
+					~ADMIT_PERSONAL_FIELDS);
 	}
 	release(fetch, is_shared ? WAIT_LOOK_AGAIN : WAIT_GO_ALONE);
 }
@@ -144,36 +153,51 @@ static bool disowns_old(const struct fetch *fetch, enum stat_id reason)
 
 	return status < 500 && status != 206 && status != 416 &&
 	       status != 429 && reason != STAT_unstored_cookie &&
+	       reason != STAT_unstored_personal &&
+	       reason != STAT_unstored_partial &&
 	       !http_has(&fetch->request->head, FIELD_AUTHORIZATION);
 }
 
-static bool contradicts_old(const struct fetch *fetch)
+/* Drafts @object as the response's head leaves it; see admit_update(). */
+static enum stat_id update(struct fetch *fetch, const struct object *object)
 {
-	const struct http_head *update = &fetch->upstream->head;
 	struct http_head head;
 
-	object_parse_head(fetch->old, &head);
-	return http_contradicts(update, &head);
+	object_parse_head(object, &head);
+	if (http_contradicts(&fetch->upstream->head, &head) ||
+	    !stamped_is_renewed(fetch->upstream, object))
+		return STAT_unstored_too_large;
+	return admit_update(&fetch->admission, fetch->upstream, fetch->asked,
+			    object);
+}
+
+/* An update that may not be stored gives no lifetime, whatever it says. */
+static bool is_approved(struct fetch *fetch, enum stat_id reason)
+{
+	struct draft draft = fetch->admission.draft;
+
+	if (reason != ADMITTED && reason != STAT_unstored_cookie)
+		draft.facts.freshness.lifetime = 0;
+	return reuse_is_approved(fetch->request, &draft);
 }
 
 static void take_not_modified(struct fetch *fetch)
 {
-	enum stat_id reason = STAT_unstored_too_large;
+	enum stat_id reason = update(fetch, fetch->old);
+	bool is_usable = reason != STAT_unstored_too_large;
 
-	if (!contradicts_old(fetch) &&
-	    stamped_is_renewed(fetch->upstream, fetch->old))
-		reason = admit_update(&fetch->admission, fetch->upstream,
-				      fetch->asked, fetch->old);
-	if (reason == STAT_unstored_too_large) {
+	if (is_usable && is_approved(fetch, reason)) {
+		stat_inc(STAT_not_modified);
+		if (reason != ADMITTED && disowns_old(fetch, reason))
+			drop_old(fetch);
+		announce(fetch, reason == ADMITTED);
+	} else if (is_usable && !request_sender(fetch->request)) {
+		release(fetch, WAIT_GO_ALONE);
+		answer(fetch, ANSWER_ASK_AS_IS);
+	} else {
 		drop_old(fetch);
-		answer(fetch, governs_old(fetch) ? ANSWER_LOOK_AGAIN :
-						   ANSWER_ASK_AS_IS);
-		return;
+		answer(fetch, ANSWER_LOOK_AGAIN);
 	}
-	stat_inc(STAT_not_modified);
-	if (reason != ADMITTED && disowns_old(fetch, reason))
-		drop_old(fetch);
-	announce(fetch, reason == ADMITTED && governs_old(fetch));
 }
 
 static void pass_to_leader(struct fetch *fetch)
@@ -193,21 +217,20 @@ static void pass_to_leader(struct fetch *fetch)
 static void learn_from_head(struct fetch *fetch)
 {
 	const struct http_head *head = &fetch->upstream->head;
-	const struct object_facts *old = &fetch->old->facts;
 	uint64_t validators = head->present &
 			      (FIELD(ETAG) | FIELD(LAST_MODIFIED));
 	struct http_head stored;
 	bool is_stored;
 
-	if (head->status != 200 || !governs_old(fetch) ||
+	if (head->status != 200 || !fetch->old ||
 	    object_is_stamped(fetch->old) ||
 	    fetch->upstream->voucher.stamp.epoch)
 		return;
 	object_parse_head(fetch->old, &stored);
-	if (old->status != 200 || validators & ~stored.present ||
+	if (fetch->old->facts.status != 200 || validators & ~stored.present ||
 	    http_contradicts(head, &stored) ||
 	    (http_has(head, FIELD_CONTENT_LENGTH) &&
-	     head->content_length != old->length))
+	     head->content_length != fetch->old->facts.length))
 		drop_old(fetch);
 	else if (validators &&
 		 admit_update(&fetch->admission, fetch->upstream, fetch->asked,
@@ -219,8 +242,10 @@ static void learn_from_head(struct fetch *fetch)
 static void decline(struct fetch *fetch, enum stat_id reason)
 {
 	unsigned int status = fetch->upstream->head.status;
-	bool is_misfit = fetch->question.is_widened &&
-			 (status == 206 || status == 416);
+	bool is_misfit =
+		fetch->question.is_widened &&
+		(status == 206 || status == 416 ||
+		 http_has(&fetch->upstream->head, FIELD_CONTENT_RANGE));
 
 	stat_inc(reason);
 	if (disowns_old(fetch, reason))
@@ -276,8 +301,79 @@ static bool old_stands_in(const struct fetch *fetch)
 	return fetch->old && !object_is_stamped(fetch->old) &&
 	       http_status_is_failure(fetch->upstream->head.status) &&
 	       (fetch->is_background ||
-		http_may_reuse_on_error(&fetch->old->facts.freshness,
-					&fetch->request->cc, clock_now()));
+		reuse_decide(fetch->request, fetch->old, TRIP_FAILED) ==
+			REUSE_ON_ERROR);
+}
+
+static bool is_same_download(const struct upstream *up,
+			     const struct object *object)
+{
+	struct stamp stamp = object_stamp(object);
+	struct http_head stored;
+	struct http_range range;
+	uint64_t length;
+
+	if (object_is(object, OBJECT_INLINE) || object->facts.status != 200 ||
+	    !admit_read_extent(&up->head, &range, &length) ||
+	    length != object->facts.length ||
+	    stamp.mark != up->voucher.stamp.mark ||
+	    !stamped_is_same_version(up, object))
+		return false;
+	object_parse_head(object, &stored);
+	return str_equal(http_strong_etag(&stored),
+			 http_strong_etag(&up->head)) &&
+	       str_same(http_only(&stored, FIELD_CONTENT_ENCODING),
+			http_only(&up->head, FIELD_CONTENT_ENCODING));
+}
+
+/*
+ * Has another request brought this very body since we asked? Then the head is as
+ * good as a 304 for that copy, and the body need not cross the link again.
+ */
+static bool take_duplicate(struct fetch *fetch)
+{
+	struct request *request = fetch->request;
+	const struct http_head *head = &fetch->upstream->head;
+	struct blob *record = memory_find(request->key, request->hash);
+	const struct object *twin;
+	enum stat_id reason;
+
+	if (record == fetch->old_record || !http_strong_etag(head).len ||
+	    (head->status != 200 && head->status != 206))
+		return false;
+	twin = record_match(record, request).object;
+	if (!twin ||
+	    (fetch->previous &&
+	     body_id_equal(twin->facts.id, fetch->previous->facts.id)) ||
+	    !is_same_download(fetch->upstream, twin) ||
+	    reuse_is_refused(reuse_decide(request, twin, TRIP_NONE)))
+		return false;
+	reason = update(fetch, twin);
+	if (reason == STAT_unstored_too_large || !is_approved(fetch, reason)) {
+		buf_free(&fetch->admission.text);
+		return false;
+	}
+	stat_inc(STAT_duplicates_dropped);
+	fetch->is_duplicate = true;
+	announce(fetch, reason == ADMITTED);
+	return true;
+}
+
+/* Two senders' pages would otherwise replace each other at every request. */
+static bool is_third_party(const struct fetch *fetch)
+{
+	const struct object *held = fetch->previous;
+	struct http_head stored;
+
+	if (!held || !held->facts.fetcher || object_was_public(held) ||
+	    held->facts.fetcher == request_sender(fetch->request) ||
+	    draft_was_public(&fetch->admission.draft) || fetch->is_background ||
+	    fetch->upstream->voucher.stamp.epoch ||
+	    fetch->asked - held->facts.stored > TURN_NS ||
+	    reuse_decide(fetch->request, held, TRIP_NONE) != REUSE_PERSONAL)
+		return false;
+	object_parse_head(held, &stored);
+	return !http_contradicts(&fetch->upstream->head, &stored);
 }
 
 static void take_head(struct fetch *fetch)
@@ -294,9 +390,13 @@ static void take_head(struct fetch *fetch)
 		take_not_modified(fetch);
 		return;
 	}
+	if (take_duplicate(fetch))
+		return;
 	if (!old_stands_in(fetch))
 		reason = admit_response(&fetch->admission, fetch->upstream,
 					fetch->asked);
+	if (reason == ADMITTED && is_third_party(fetch))
+		reason = STAT_unstored_personal;
 	if (reason == ADMITTED)
 		begin_body(fetch);
 	else
@@ -334,7 +434,7 @@ static void note_digest(struct fetch *fetch)
 	admission->stamp.digest = digester_end(fetch->intake.digester);
 	if (!fetch->record)
 		return;
-	stamped_compare(admission, fetch->upstream, fetch->old);
+	stamped_compare(admission, fetch->upstream, fetch->previous);
 	cache_restamp(&fetch->flight, fetch->intake.id, &admission->stamp);
 }
 
@@ -417,6 +517,15 @@ static void run(struct task *task)
 		destroy(fetch, FILL_BROKEN);
 		return;
 	}
+	/* The sooner a download is known of, the fewer duplicates get far. */
+	if (!fetch->record && fetch->intake.length >= REUSE_DOWNLOAD_MIN &&
+	    fetch->intake.length != LENGTH_UNKNOWN && !awaits_digest(fetch)) {
+		announce(fetch, true);
+		if (!fetch->record) {
+			destroy(fetch, FILL_BROKEN);
+			return;
+		}
+	}
 	result = intake_run(&fetch->intake, task);
 	if (result == INTAKE_WAIT && !fetch->record && awaits_digest(fetch))
 		return;
@@ -432,10 +541,15 @@ static void run(struct task *task)
 	destroy(fetch, result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN);
 }
 
-static void ask(struct fetch *fetch, const struct match *match)
+static void ask(struct fetch *fetch, struct match match)
 {
+	fetch->previous = match.object;
+	if (match.object && reuse_is_refused(reuse_decide(
+				    fetch->request, match.object, TRIP_NONE)))
+		match.object = NULL;
+	fetch->old = match.object;
 	fetch->asked = clock_now();
-	fetch->upstream = question_ask(&fetch->question, fetch->request, match,
+	fetch->upstream = question_ask(&fetch->question, fetch->request, &match,
 				       fetch->is_background, &fetch->task);
 	task_post(&fetch->task);
 }
@@ -463,14 +577,13 @@ enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
 	task_init(&fetch->task, this_loop, run);
 	fetch->request = request_get(request);
 	fetch->intake.is_proven = request->purpose == FOR_COPY;
-	fetch->old = order->match.object;
-	if (fetch->old)
+	if (order->match.object)
 		fetch->old_record = blob_get(order->record);
 	if (leader) {
 		leader->fetch = fetch;
 		leader->answer = ANSWER_PENDING;
 	}
-	ask(fetch, &order->match);
+	ask(fetch, order->match);
 	return TAKEOFF_LEADS;
 }
 

@@ -26,7 +26,9 @@ struct leader {
 	enum answer answer;
 	unsigned int status;
 	bool is_stored;
+	bool is_duplicate; /* its body was dropped for one that another brings */
 	struct blob *record;
+	struct buf own_fields; /* whole lines that are for its client alone */
 	struct upstream *upstream;
 	struct failure failure;
 };

@@ -36,6 +36,7 @@ enum wait_end {
 	WAIT_PENDING,
 	WAIT_LOOK_AGAIN,
 	WAIT_GO_ALONE, /* the answer was not one to share */
+	WAIT_IF_ANONYMOUS, /* nor was the request, so anonymous ones look again */
 	WAIT_FAILED, /* nor would asking again do any good */
 };
 

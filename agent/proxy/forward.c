@@ -113,7 +113,7 @@ void forward_put_head(struct buf *out, const struct request *request,
 	put_request_line(out, request);
 	http_put_field(out, STR("Host"),
 		       host_to_send(request, edits->is_for_cache));
-	if (request->entrance == ENTRANCE_SITE) {
+	if (request_names_client(request)) {
 		skip |= FIELD(X_FORWARDED_FOR);
 		put_forwarded_for(out, request);
 	}

@@ -5,6 +5,7 @@
 #include "proxy/deliver.h"
 #include "proxy/lookup.h"
 #include "proxy/pass.h"
+#include "proxy/reuse.h"
 #include "proxy/stamped.h"
 
 /* Each round waits for a trip upstream. After so many it makes its own. */
@@ -24,13 +25,12 @@ static enum step serve_stale(struct txn *txn, struct blob *record,
 /* Returns STEP_WAIT if nothing may stand in for the origin's failure. */
 static enum step try_stale(struct txn *txn)
 {
-	const struct request *request = txn->request;
+	struct request *request = txn->request;
 	struct blob *record = memory_find(request->key, request->hash);
 	const struct object *object = record_match(record, request).object;
 
-	if (!object || object_is_stamped(object) ||
-	    !http_may_reuse_on_error(&object->facts.freshness, &request->cc,
-				     clock_now()))
+	if (!object ||
+	    reuse_decide(request, object, TRIP_FAILED) != REUSE_ON_ERROR)
 		return STEP_WAIT;
 	return serve_stale(txn, record, object);
 }
@@ -48,6 +48,7 @@ static enum step take_object(struct txn *txn)
 	enum step step = deliver(txn, record, record_next(record, NULL));
 
 	txn->outcome.is_stored = txn->leader.is_stored;
+	txn->outcome.is_collapsed = txn->leader.is_duplicate;
 	reader_hold(&txn->reader);
 	txn->leader.record = NULL;
 	blob_put(record);
@@ -99,7 +100,9 @@ static enum step await_flight(struct txn *txn)
 	txn->outcome.status = result.status;
 	if (result.end == WAIT_FAILED && request_key_names_origin(txn->request))
 		return fail(txn, result.failure);
-	txn->goes_alone = result.end != WAIT_LOOK_AGAIN;
+	txn->goes_alone = result.end == WAIT_IF_ANONYMOUS ?
+				  !request_sender(txn->request) :
+				  result.end != WAIT_LOOK_AGAIN;
 	return txn_go(txn, lookup);
 }
 
@@ -119,42 +122,56 @@ enum step lookup_on_disk(struct txn *txn, step_fn *next)
 }
 
 /* Would its answer be of no use to others, or theirs to it? */
-static bool is_private(const struct txn *txn, const struct match *match)
+static bool is_private(const struct txn *txn, const struct match *match,
+		       enum reuse reuse)
 {
-	const struct request *request = txn->request;
-	const struct http_head *head = &request->head;
+	const struct http_head *head = &txn->request->head;
 
 	if (txn->goes_alone || txn->rounds >= ROUNDS_SHARED ||
-	    head->method == METHOD_HEAD || http_has(head, FIELD_AUTHORIZATION))
+	    head->method == METHOD_HEAD || match->is_marked ||
+	    http_has(head, FIELD_AUTHORIZATION))
 		return true;
-	if (!match->object)
-		return match->is_marked ||
+	switch (reuse) {
+	case REUSE_EXPIRED:
+		return txn->rounds;
+	case REUSE_NOT_PUBLIC:
+	case REUSE_PERSONAL:
+		/* If a download has changed, one request finds out for all. */
+		return txn->rounds || !request_sender(txn->request) ||
+		       match->object->facts.length < REUSE_DOWNLOAD_MIN;
+	default:
+		return reuse_is_refused(reuse) &&
 		       head->present & HTTP_CACHE_CONDITIONS;
-	return match->is_marked ||
-	       (request->trust == TRUST_OWN &&
-		!object_part(match->object, PART_SCOPE).len);
+	}
+}
+
+static enum forward forward_for(const struct match *match, enum reuse reuse)
+{
+	if (reuse_is_refused(reuse))
+		return match->sibling ? FWD_VARY_MISS : FWD_URI_MISS;
+	return reuse == REUSE_DECLINED ? FWD_REQUEST : FWD_STALE;
 }
 
 static enum step go_upstream(struct txn *txn, struct fetch_order *order,
-			     enum forward why)
+			     enum reuse reuse)
 {
+	enum forward why = forward_for(&order->match, reuse);
 	struct request *request = txn->request;
+	bool is_miss = reuse_is_refused(reuse);
 	enum takeoff takeoff;
 
 	if (cc_has(&request->cc, CC_ONLY_IF_CACHED))
 		return txn_fail(txn, failure_of(FAIL_NOT_CACHED));
-	if (request->trust == TRUST_UNKNOWN)
-		return txn_confirm(txn, lookup);
 
-	txn->passage.may_use_sources = !order->match.object &&
+	txn->passage.may_use_sources = is_miss &&
 				       sources_keep_elsewhere(request);
 	if (txn->passage.may_use_sources || cc_has(&request->cc, CC_NO_STORE) ||
 	    txn->rounds >= ROUNDS_MAX ||
-	    (request->head.method == METHOD_HEAD && !order->match.object)) {
+	    (request->head.method == METHOD_HEAD && is_miss)) {
 		txn->outcome = (struct outcome){ .forward = why };
 		return txn_go(txn, pass_request);
 	}
-	order->is_private = is_private(txn, &order->match);
+	order->is_private = is_private(txn, &order->match, reuse);
 	takeoff = fetch_start(order, &txn->leader, &txn->waiter);
 	if (takeoff == TAKEOFF_OUTDATED)
 		return STEP_NEXT;
@@ -168,114 +185,60 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 		      takeoff == TAKEOFF_JOINED ? await_flight : await_answer);
 }
 
-/*
- * Has the origin vouched for @object in answer to a question that was put after
- * the request arrived? Then it is as good as an answer to the request's own.
- */
-static bool is_vouched_for(const struct request *request,
-			   const struct object *object)
-{
-	return object->facts.asked >= request->arrived &&
-	       !object_is(object, OBJECT_AUTHORIZED) &&
-	       !http_has(&request->head, FIELD_AUTHORIZATION) &&
-	       (object_is(object, OBJECT_INSISTED) ||
-		!http_insists(&request->cc));
-}
-
 static enum step serve_while_revalidating(struct txn *txn,
 					  struct fetch_order *order)
 {
-	struct request *request = txn->request;
-
-	if (request->trust == TRUST_UNKNOWN)
-		return txn_confirm(txn, lookup);
-	if (is_private(txn, &order->match) || cc_has(&request->cc, CC_NO_STORE))
-		return go_upstream(txn, order, FWD_STALE);
+	if (is_private(txn, &order->match, REUSE_WHILE_REVALIDATING) ||
+	    cc_has(&txn->request->cc, CC_NO_STORE))
+		return go_upstream(txn, order, REUSE_EXPIRED);
 
 	fetch_start(order, NULL, NULL);
 	txn->outcome.is_hit = !txn->outcome.forward;
 	return serve_stale(txn, order->record, order->match.object);
 }
 
-/* The operator's own rule holds for its clients, but not for its children. */
-static bool goes_by_stamp(const struct request *request,
-			  const struct object *object)
+static enum step serve(struct txn *txn, const struct fetch_order *order,
+		       enum reuse reuse, const struct reuse_query *query)
 {
-	if (request->rule && request->rule->immutable && !request->spread.nonce)
-		return object_is_stamped(object) && object->facts.status != 200;
-	return object_is_stamped(object) || realm_published(request->site);
-}
-
-static bool insists_on_origin(const struct request *request)
-{
-	struct http_directives cc = request->cc;
-
-	if (request->spread.is_again)
-		cc.present &= ~BIT(CC_NO_CACHE);
-	return http_insists(&cc);
-}
-
-static enum step look_at_stamp(struct txn *txn, struct fetch_order *order)
-{
-	const struct request *request = txn->request;
-	const struct object *object = order->match.object;
-	struct stamp stamp = object_stamp(object);
-	struct coverage coverage =
-		stamped_cover(request, object, &stamp, !txn->is_counted);
 	enum step step;
 
-	txn->is_counted = true;
-	if (stamped_may_be_personal(request, object)) {
-		txn->goes_alone = true;
-		return go_upstream(txn, order, FWD_STALE);
-	}
-	if ((!coverage.is_covered || insists_on_origin(request)) &&
-	    !is_vouched_for(request, object))
-		return go_upstream(txn, order,
-				   coverage.is_covered ? FWD_REQUEST :
-							 FWD_STALE);
 	txn->outcome.is_hit = !txn->outcome.forward;
-	txn->outcome.mechanism = mechanism_letter(coverage.mechanism);
-	if (txn->outcome.is_hit)
-		stat_inc(STAT_covered_hits);
-	step = deliver(txn, order->record, object);
-	txn->delivery.stamp.seq = stamp.seq;
+	if (reuse == REUSE_COVERED) {
+		txn->outcome.mechanism = mechanism_letter(query->mechanism);
+		stat_add(STAT_covered_hits, txn->outcome.is_hit);
+	}
+	step = deliver(txn, order->record, order->match.object);
+	txn->delivery.stamp.seq = query->seq;
 	return step;
 }
 
 enum step lookup(struct txn *txn)
 {
 	struct request *request = txn->request;
-	struct fetch_order order = {
-		.request = request,
-		.record = memory_find(request->key, request->hash),
+	struct fetch_order order = { .request = request };
+	struct reuse_query query = {
+		.now = txn->rounds ? 0 : request->arrived,
+		.counts_as_request = !txn->is_counted,
 	};
-	const struct object *object;
-	struct http_freshness freshness;
-	enum http_reuse reuse;
+	enum reuse reuse;
 
+	if (request->trust == TRUST_UNKNOWN)
+		return txn_confirm(txn, lookup);
+	order.record = memory_find(request->key, request->hash);
 	if (!order.record && !txn->has_tried_disk)
 		return lookup_on_disk(txn, lookup);
 	order.match = record_match(order.record, request);
-	object = order.match.object;
-	if (!object)
-		return go_upstream(txn, &order,
-				   order.match.sibling ? FWD_VARY_MISS :
-							 FWD_URI_MISS);
+	/* Nothing stored is as nothing that the request may have. */
+	if (!order.match.object)
+		return go_upstream(txn, &order, REUSE_UNREACHABLE);
 
-	if (!txn->has_tried_disk)
+	reuse = reuse_query(request, order.match.object, &query);
+	txn->is_counted = true;
+	if (!txn->has_tried_disk && !reuse_is_refused(reuse))
 		store_use(order.record);
-	if (goes_by_stamp(request, object))
-		return look_at_stamp(txn, &order);
-	freshness = object_freshness(object, request->rule);
-	reuse = http_may_reuse(&freshness, &request->cc,
-			       txn->rounds ? clock_now() : request->arrived);
-	if (reuse == REUSE_FRESH || is_vouched_for(request, object)) {
-		txn->outcome.is_hit = !txn->outcome.forward;
-		return deliver(txn, order.record, object);
-	}
 	if (reuse == REUSE_WHILE_REVALIDATING)
 		return serve_while_revalidating(txn, &order);
-	return go_upstream(txn, &order,
-			   reuse == REUSE_REFUSED ? FWD_REQUEST : FWD_STALE);
+	if (reuse_is_allowed(reuse))
+		return serve(txn, &order, reuse, &query);
+	return go_upstream(txn, &order, reuse);
 }

@@ -9,11 +9,11 @@
  * A record is this number and then its objects, each padded to 8 bytes. Change
  * it with the layout. It also tells byte orders apart.
  */
-#define RECORD_FORMAT 0x74706f7400000002ULL
+#define RECORD_FORMAT 0x74706f7400000003ULL
 #define RECORD_MAX (512 * KIB)
 #define FIRST_OBJECT sizeof(uint64_t)
 
-static_assert(sizeof(struct object) == 112, "the layout is a disk format");
+static_assert(sizeof(struct object) == 120, "the layout is a disk format");
 
 static uint64_t process_id;
 
@@ -64,18 +64,6 @@ struct str object_url(const struct blob *record, const struct object *object)
 	struct str url = object_part(object, PART_URL);
 
 	return url.len ? url : blob_key(record);
-}
-
-struct http_freshness object_freshness(const struct object *object,
-				       const struct config_rule *rule)
-{
-	struct http_freshness freshness = object->facts.freshness;
-
-	if (rule && rule->immutable && object->facts.status == 200) {
-		freshness.lifetime = UINT32_MAX;
-		freshness.flags = FRESHNESS_STATED | FRESHNESS_IMMUTABLE;
-	}
-	return freshness;
 }
 
 static size_t object_size(const struct object *object)
@@ -243,21 +231,6 @@ struct blob *record_load(struct str key, struct str bytes)
 	return record;
 }
 
-/*
- * An intercepted client may be given the shared copy whichever address it
- * dialled, which is what lets CDNs rotate their addresses.
- */
-static bool may_see(const struct request *request, const struct object *object)
-{
-	struct str scope = object_part(object, PART_SCOPE);
-
-	if (scope.len)
-		return str_equal(scope, request->own_scope);
-	return request->entrance != ENTRANCE_SITE &&
-	       (request->origin.may_be_local ||
-		!object_is(object, OBJECT_LOCAL));
-}
-
 bool object_answers(const struct object *object, const struct request *request)
 {
 	return str_equal(request_spelling(request,
@@ -277,12 +250,14 @@ struct match record_match(const struct blob *record,
 		const struct http_freshness *life = &object->facts.freshness;
 		struct str scope = object_part(object, PART_SCOPE);
 
-		if (!may_see(request, object))
+		if (scope.len && !str_equal(scope, request->own_scope))
 			continue;
 		if (object_is(object, OBJECT_MARKER)) {
 			match.is_marked |=
 				http_current_age(life, request->arrived) <
-				life->lifetime;
+					life->lifetime &&
+				(!object_is(object, OBJECT_PERSONAL) ||
+				 !http_is_anonymous(&request->head));
 		} else if (!object_answers(object, request)) {
 			if (!match.sibling &&
 			    object_part(object, PART_SELECTOR).len)

@@ -28,10 +28,9 @@ enum object_flags {
 	OBJECT_RESUMABLE = 1 << 2, /* lost slices can be fetched by range */
 	OBJECT_MARKER = 1 << 3, /* no response: a note that they go unstored */
 	OBJECT_LOCAL = 1 << 4, /* from an address that is not for everyone */
-	OBJECT_AUTHORIZED = 1 << 5, /* last asked for with Authorization */
+	OBJECT_PERSONAL = 1 << 5, /* a marker that anonymous requests ignore */
 	OBJECT_INSISTED = 1 << 6, /* see http_insists() */
-	OBJECT_CREDENTIALED = 1
-			      << 7, /* last asked for with that, or a Cookie */
+	OBJECT_STRONG_ETAG = 1 << 7,
 };
 
 enum object_part {
@@ -53,6 +52,7 @@ struct object_facts {
 	uint64_t length;
 	int64_t asked; /* when the origin was last asked; 0 before a restart */
 	int64_t stored;
+	uint64_t fetcher; /* see request_sender() */
 	uint32_t status;
 	uint32_t flags;
 };
@@ -100,10 +100,6 @@ void object_to_draft(const struct object *object, struct draft *draft);
 void object_parse_head(const struct object *object, struct http_head *head);
 struct str object_url(const struct blob *record, const struct object *object);
 
-/* Its freshness, after what @rule has to say. @rule may be NULL. */
-struct http_freshness object_freshness(const struct object *object,
-				       const struct config_rule *rule);
-
 /* The object after @object, or with NULL the first. @record may be NULL. */
 const struct object *record_next(const struct blob *record,
 				 const struct object *object);
@@ -125,7 +121,7 @@ struct blob *record_load(struct str key, struct str bytes);
 /* Is it for this spelling of the URL, and this variant? */
 bool object_answers(const struct object *object, const struct request *request);
 
-/* What a record holds for one request. */
+/* What a record holds for one request. reuse.h says whether it may have that. */
 struct match {
 	const struct object *object;
 	const struct object *sibling; /* in its scope, for other requests */

@@ -127,7 +127,6 @@ static void refill(struct reader *reader, struct http_range rest)
 	rest.start = run.start + SLICE_SIZE;
 	rest.end = MIN(rest.end, taken);
 	run.end = MIN(scan(reader, rest, true), reader->object->facts.length);
-	request_confirm(reader->request, NULL);
 	reader->has_joined = !refill_start(reader->request, reader->record,
 					   reader->object, run, &reader->fill);
 	if (!reader->has_joined)
@@ -163,8 +162,6 @@ static enum read_result plan_range(struct reader *reader,
 	}
 	if (!object_is(reader->object, OBJECT_RESUMABLE))
 		return lose(reader);
-	if (reader->request->trust == TRUST_UNKNOWN)
-		return READ_UNCONFIRMED;
 	if (memory_is_short() || !may_refill(reader))
 		return READ_FAILED;
 	refill(reader, range);

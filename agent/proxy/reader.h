@@ -13,7 +13,6 @@ enum read_result {
 	READ_READY,
 	READ_WAIT, /* the task will be posted */
 	READ_END, /* of a body whose length was unknown */
-	READ_UNCONFIRMED, /* it must go upstream, so settle the request's trust */
 	READ_GONE, /* and no longer stored; the origin may have another */
 	READ_FAILED,
 };

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <stdlib.h>
 
+#include "http/reuse.h"
 #include "http/validators.h"
 #include "io/alloc.h"
 #include "io/clock.h"
@@ -67,18 +68,33 @@ static bool is_same_version(const struct refill *refill,
 
 static enum fill_state disown(struct refill *refill)
 {
-	if (!refill->intake.is_kept)
+	if (http_has(&refill->request->head, FIELD_AUTHORIZATION))
 		return FILL_BROKEN;
 	stat_inc(STAT_version_changes);
 	cache_drop(refill->flight.key, refill->intake.id, false);
 	return FILL_CHANGED;
 }
 
+/*
+ * Only a strong ETag shows that this request's answer is the public one. With a
+ * date it could be a private one that is as old, and as long.
+ */
+static bool may_be_other_page(const struct refill *refill, enum stat_id reason,
+			      const struct http_freshness *freshness)
+{
+	return refill->object->facts.freshness.lifetime &&
+	       !object_is(refill->object, OBJECT_STRONG_ETAG) &&
+	       (!freshness->lifetime || reason == STAT_unstored_private ||
+		reason == STAT_unstored_no_store);
+}
+
 static enum fill_state take_head(struct refill *refill)
 {
 	struct intake *intake = &refill->intake;
 	const struct http_head *head = &intake->upstream->head;
+	struct http_freshness freshness;
 	struct http_range range;
+	enum stat_id reason;
 	uint64_t length;
 
 	if (head->status == 404 || head->status == 410 || head->status == 416 ||
@@ -95,11 +111,20 @@ static enum fill_state take_head(struct refill *refill)
 		return disown(refill);
 	if (range.start > intake->start || range.end <= intake->start)
 		return FILL_BROKEN;
+	reason = admit_judge(intake->upstream, clock_now(), &freshness);
+	if (may_be_other_page(refill, reason, &freshness))
+		return FILL_LAPSED;
 
 	intake->offset = range.start;
 	intake->end = MIN(intake->end, range.end);
 	fill_begin(intake->fill, intake->end, head->status,
 		   head->status == 200);
+	if (!intake->is_kept &&
+	    (reason == ADMITTED || (reason == STAT_unstored_personal &&
+				    object_stamp(refill->object).is_static))) {
+		intake->is_kept = true;
+		flight_set_fill(&refill->flight, intake->fill);
+	}
 	refill->has_begun = true;
 	return FILL_RUNNING;
 }
@@ -188,9 +213,8 @@ static struct refill *create(struct request *request,
 	intake->fill =
 		fill_new(intake->id, range.start, range.end, &refill->task);
 
-	/* What one user, or an unconfirmed address, is told is not for all. */
-	intake->is_kept = (scope.len || request->trust == TRUST_SHARED) &&
-			  !http_has(&request->head, FIELD_AUTHORIZATION);
+	/* What one user is sent is not for all, unless its head says so. */
+	intake->is_kept = request_sender(request) != SENDER_PERSONAL;
 	if (intake->is_kept)
 		refill->flight.fill = intake->fill;
 	return refill;

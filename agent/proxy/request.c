@@ -1,4 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <sodium.h>
+
+#include "http/reuse.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "proxy/request.h"
@@ -6,6 +9,9 @@
 /* A scope is empty, or starts with one of these. */
 #define SCOPE_SITE 's'
 #define SCOPE_ADDRESS 'a'
+
+#define CONFIRMED_SLOTS 256
+#define CONFIRMED_MS 1000
 
 static __thread struct spares spare_requests = {
 	.size = sizeof(struct request),
@@ -95,11 +101,23 @@ const struct config_rule *url_rule(const struct http_url *url)
 {
 	struct str path = url->path.len ? url->path : STR("/");
 	const struct config *config = proxy.live;
+	struct str query = path, file = str_cut(&query, '?');
+	const struct config_rule *rule;
 
 	if (!config->rule_count)
 		return NULL;
-	return config_find_rule(config, url->authority.p, url->authority.len,
+	rule = config_find_rule(config, url->authority.p, url->authority.len,
 				path.p, path.len);
+	if (!rule)
+		return NULL;
+	/* A query may be a signature, or ask for something other than the file. */
+	if (rule_drops_parts(rule) && file.len < path.len &&
+	    !rule->ignore_query)
+		return NULL;
+	/* A folder's listing changes, though the files in it don't. */
+	if (rule->immutable && file.len > 1 && file.p[file.len - 1] == '/')
+		return NULL;
+	return rule;
 }
 
 bool rule_drops_parts(const struct config_rule *rule)
@@ -122,18 +140,18 @@ void url_put_key(struct buf *out, struct http_url url,
 	http_put_decoded_path(out, &url);
 }
 
-static struct str path_of(struct str url)
+static struct str path_of(struct str url, bool keeps_query)
 {
 	struct str rest = str_skip(url, MIN(url.len, strlen("http://")));
 
 	str_cut(&rest, '/');
-	return str_cut(&rest, '?');
+	return keeps_query ? rest : str_cut(&rest, '?');
 }
 
 struct str request_spelling(const struct request *request, struct str url)
 {
 	if (rule_drops_parts(request->rule))
-		return path_of(url);
+		return path_of(url, !request->rule->ignore_query);
 	return url.len && !str_equal(url, request->key) ? url : STR("");
 }
 
@@ -143,29 +161,36 @@ static struct str names_since(const struct request *request, size_t start)
 	return str_skip(buf_str(&request->names), start);
 }
 
-static void name_url(struct request *request)
+/* @rule may be NULL. */
+static void name_key(struct request *request, const struct config_rule *rule)
 {
-	const struct config_rule *rule = url_rule(&request->where);
 	struct buf *names = &request->names;
 	size_t start = buf_len(names);
 
-	http_put_origin(names, &request->where);
-	http_put_path(names, &request->where);
-	request->url = names_since(request, start);
 	request->key = request->url;
-
+	request->rule = NULL;
 	if (rule) {
 		request->rule_effects.key = rule->key;
+		request->rule_effects.ignore_query = rule->ignore_query;
 		request->rule_effects.immutable = rule->immutable;
 		request->rule = &request->rule_effects;
 	}
 	if (rule_drops_parts(rule) ||
 	    memchr(request->url.p, '%', request->url.len)) {
-		start = buf_len(names);
 		url_put_key(names, request->where, rule);
 		request->key = names_since(request, start);
 	}
 	request->hash = str_hash(request->key);
+}
+
+static void name_url(struct request *request)
+{
+	size_t start = buf_len(&request->names);
+
+	http_put_origin(&request->names, &request->where);
+	http_put_path(&request->names, &request->where);
+	request->url = names_since(request, start);
+	name_key(request, url_rule(&request->where));
 }
 
 /* Gives a request with no Host the address that it came to. */
@@ -346,7 +371,7 @@ static void read_directives(struct request *request)
 		spread_field_parse(&request->spread,
 				   http_only(&request->head, FIELD_SPREAD));
 	/* With room for all of them, the names never move. */
-	buf_reserve(&request->names, 2 * request->head.target.len + 3 * KIB);
+	buf_reserve(&request->names, 3 * request->head.target.len + 3 * KIB);
 }
 
 enum failure_kind request_route(struct request *request,
@@ -454,6 +479,29 @@ struct venue request_venue(const struct request *request)
 	return venue;
 }
 
+/* Every intercepted hit asks, so a yes is kept for a while without a lock. */
+static enum dns_result confirm_name(struct str name, const union addr *addr,
+				    struct dns_wait *wait)
+{
+	static __thread struct {
+		uint64_t hash;
+		int64_t until;
+	} confirmed[CONFIRMED_SLOTS];
+	uint64_t hash = str_hash(name) * 3 + str_hash(addr_bytes(addr));
+	size_t slot = hash % CONFIRMED_SLOTS;
+	enum dns_result result = DNS_YES;
+
+	if (confirmed[slot].hash == hash &&
+	    clock_ticks() < confirmed[slot].until)
+		return result;
+	result = dns_confirm(name, addr, wait);
+	if (result == DNS_YES) {
+		confirmed[slot].hash = hash;
+		confirmed[slot].until = clock_ticks() + CONFIRMED_MS;
+	}
+	return result;
+}
+
 bool request_confirm(struct request *request, struct dns_wait *wait)
 {
 	const union addr *dialled = &request->origin.addr;
@@ -464,7 +512,7 @@ bool request_confirm(struct request *request, struct dns_wait *wait)
 		return true;
 	if (request->where.port == request->origin.port) {
 		if (!addr_parse(&literal, request->where.host))
-			result = dns_confirm(host_of(request), dialled, wait);
+			result = confirm_name(host_of(request), dialled, wait);
 		else if (addr_same_host(&literal, dialled))
 			result = DNS_YES;
 	}
@@ -472,9 +520,47 @@ bool request_confirm(struct request *request, struct dns_wait *wait)
 		return false;
 
 	request->trust = result == DNS_YES ? TRUST_SHARED : TRUST_OWN;
-	if (request->trust == TRUST_OWN)
-		stat_inc(STAT_unconfirmed);
+	if (request->trust == TRUST_SHARED)
+		return true;
+	stat_inc(STAT_unconfirmed);
+	/* Its Host may be made up, so it must not stand for the rule's others. */
+	if (request->rule && request->rule->key == CONFIG_KEY_PATH)
+		name_key(request, NULL);
 	return true;
+}
+
+static uint64_t hash_sender(const struct request *request)
+{
+	static const unsigned char key[crypto_shorthash_KEYBYTES];
+	char address[ADDR_STRLEN];
+	struct buf text = {};
+	uint64_t hash;
+
+	http_put_sender(
+		&text, &request->head,
+		str_from(request_names_client(request) ?
+				 addr_format_host(&request->client, address) :
+				 ""));
+	crypto_shorthash((unsigned char *)&hash,
+			 (const unsigned char *)buf_str(&text).p,
+			 buf_len(&text), key);
+	buf_free(&text);
+	return hash | 1;
+}
+
+uint64_t request_sender(struct request *request)
+{
+	if (!request->knows_sender)
+		request->sender = http_is_anonymous(&request->head) ?
+					  hash_sender(request) :
+					  SENDER_PERSONAL;
+	request->knows_sender = true;
+	return request->sender;
+}
+
+bool scope_is_sites(struct str scope)
+{
+	return scope.len && scope.p[0] == SCOPE_SITE;
 }
 
 void scope_describe(struct buf *out, struct str scope)
@@ -500,7 +586,7 @@ const struct config_site *scope_site(struct str scope)
 {
 	const struct config *config = proxy.config;
 
-	if (!scope.len || scope.p[0] != SCOPE_SITE)
+	if (!scope_is_sites(scope))
 		return NULL;
 	for (size_t i = 0; i < config->site_count; i++)
 		if (str_equal(str_skip(scope, 1),

@@ -67,6 +67,8 @@ struct request {
 	struct str own_scope;
 	struct str backend_host; /* if the origin is to get another Host */
 	uint64_t hash; /* of the key */
+	uint64_t sender; /* see request_sender() */
+	bool knows_sender;
 	struct http_url where;
 	struct destination origin;
 	const struct config_site *site; /* as in a venue */
@@ -125,9 +127,19 @@ void request_put(struct request *request);
  */
 bool request_confirm(struct request *request, struct dns_wait *wait);
 
-static inline bool request_has_credentials(const struct request *request)
+/*
+ * A hash of what an origin is told of who is asking, which is the same from one
+ * run to the next; or SENDER_PERSONAL if the request is not anonymous.
+ */
+uint64_t request_sender(struct request *request);
+
+/* Does a site's backend see its client's address at the end of X-Forwarded-For? */
+static inline bool request_names_client(const struct request *request)
 {
-	return request->head.present & (FIELD(AUTHORIZATION) | FIELD(COOKIE));
+	/* The member that it came from has put it there already. */
+	return request->entrance == ENTRANCE_SITE &&
+	       request->purpose != FOR_MEMBER && request->purpose != FOR_COPY &&
+	       request->purpose != FOR_COPIER;
 }
 
 /* The scope that the responses to this request go to. */
@@ -162,6 +174,7 @@ void url_put_key(struct buf *out, struct http_url url,
  */
 struct str request_spelling(const struct request *request, struct str url);
 
+bool scope_is_sites(struct str scope);
 /* The site that @scope is that of, or NULL. */
 const struct config_site *scope_site(struct str scope);
 

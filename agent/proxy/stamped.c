@@ -4,6 +4,7 @@
 #include "http/date.h"
 #include "http/validators.h"
 #include "io/clock.h"
+#include "proxy/reuse.h"
 
 struct stamp object_stamp(const struct object *object)
 {
@@ -12,6 +13,15 @@ struct stamp object_stamp(const struct object *object)
 	if (object_is_stamped(object))
 		memcpy(&stamp, object_part(object, PART_STAMP).p,
 		       sizeof(stamp));
+	return stamp;
+}
+
+struct stamp draft_stamp(const struct draft *draft)
+{
+	struct stamp stamp = {};
+
+	if (draft->parts[PART_STAMP].len == sizeof(stamp))
+		memcpy(&stamp, draft->parts[PART_STAMP].p, sizeof(stamp));
 	return stamp;
 }
 
@@ -30,17 +40,6 @@ struct coverage stamped_cover(const struct request *request,
 			     object_part(object, PART_TAGS));
 	return spread_cover(realm->node, &subject, stamp, counts_as_request,
 			    clock_boot());
-}
-
-bool stamped_may_be_personal(const struct request *request,
-			     const struct object *object)
-{
-	const struct http_freshness *freshness = &object->facts.freshness;
-
-	return (!freshness->lifetime ||
-		freshness->flags & FRESHNESS_NO_CACHE) &&
-	       (request_has_credentials(request) ||
-		object_is(object, OBJECT_CREDENTIALED));
 }
 
 /* A backend goes by validators, which may miss a change that we know of. */
@@ -125,7 +124,8 @@ void stamped_report(const struct admission *admission,
 	struct place place;
 
 	if (!admission->stamp.epoch || realm_published(request->site) ||
-	    rule_drops_parts(request->rule))
+	    rule_drops_parts(request->rule) ||
+	    !draft_was_public(&admission->draft))
 		return;
 	sighting = (struct sighting){
 		.id = subject_of(key_path(request->key), STR("")).id,

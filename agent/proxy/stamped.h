@@ -13,21 +13,15 @@ static inline bool object_is_stamped(const struct object *object)
 
 /* As it is now. It has no epoch if @object has none. */
 struct stamp object_stamp(const struct object *object);
+struct stamp draft_stamp(const struct draft *draft);
 
 /*
- * May @object be served without asking? @stamp is its stamp, which may be moved
+ * Is @object known not to have been published since? @stamp is its stamp, which may be moved
  * up. @request is one that it answers.
  */
 struct coverage stamped_cover(const struct request *request,
 			      const struct object *object, struct stamp *stamp,
 			      bool counts_as_request);
-
-/*
- * A backend that gives no lifetime may be telling users apart. So its answer to
- * one with credentials, or to anyone else in that one's place, is never covered.
- */
-bool stamped_may_be_personal(const struct request *request,
-			     const struct object *object);
 
 /* Does a 304 from @up say enough to keep @old? */
 bool stamped_is_renewed(const struct upstream *up, const struct object *old);

@@ -50,6 +50,7 @@ void txn_free(struct txn *txn)
 	waiter_cancel(&txn->waiter);
 	fetch_abandon(&txn->leader);
 	blob_put(txn->leader.record);
+	buf_free(&txn->leader.own_fields);
 	upstream_free(txn->leader.upstream);
 	reader_close(&txn->reader);
 	pass_stop(txn);

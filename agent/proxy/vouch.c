@@ -16,7 +16,8 @@
 static const uint64_t unmarked_fields =
 	FIELD(AGE) | FIELD(CACHE_STATUS) | FIELD(CONTENT_LENGTH) |
 	FIELD(CONTENT_RANGE) | FIELD(DATE) | FIELD(EXPIRES) |
-	FIELD(SET_COOKIE) | FIELD(SPREAD) | FIELD(VIA) | FIELD(ACCEPT_RANGES);
+	FIELD(SET_COOKIE) | FIELD(SPREAD) | FIELD(VIA) | FIELD(ACCEPT_RANGES) |
+	FIELD(AUTHENTICATION_INFO) | HTTP_CONTENT_DIGESTS;
 
 /* It need only be new: whoever could guess it could also read it. */
 static uint64_t new_nonce(void)
@@ -80,12 +81,16 @@ void vouch_ask(struct voucher *voucher, struct buf *out,
 		return;
 	voucher->field.nonce = new_nonce();
 	voucher->field.is_again = request->spread.is_again;
+	voucher->field.is_anew = request->spread.is_anew;
+	voucher->asked = clock_now();
 	if (edits->held)
 		voucher->field.stamp = *edits->held;
 	out->end -= strlen("\r\n");
 	/* With a body, it can be sent only once. */
-	if (request->head.framing != FRAMING_NONE)
+	if (request->head.framing != FRAMING_NONE) {
 		put_no_cache(voucher, out, request);
+		voucher->has_overruled = true;
+	}
 	end_with_field(out, &voucher->field);
 }
 
@@ -127,6 +132,8 @@ static void complete_stamp(struct stamp *stamp, const struct request *request,
 	buf_free(&tags);
 	buf_free(&key);
 	stamp->mark = mark_of(response);
+	stamp->is_dynamic =
+		!http_strong_validator(response, clock_now() / NS_PER_S).len;
 	guess_quiet(stamp, response);
 	if (!request->is_poll)
 		realm_hooks.fetched(request, response, stamp);
@@ -146,6 +153,24 @@ static bool lacks_stamp(const struct voucher *voucher,
 		(!request->site && realm_find(origin, STR(""))));
 }
 
+/* A cache upstream has not heard of our removals, but its Age gives it away. */
+static enum removed predates_removal(const struct voucher *voucher,
+				     const struct request *request,
+				     const struct http_head *response)
+{
+	struct buf tags = {};
+	enum removed removed;
+
+	if (!http_has(response, FIELD_AGE) || voucher->has_overruled)
+		return REMOVED_NO;
+	http_put_tags(&tags, response);
+	removed = removed_since(request, request_scope(request), buf_str(&tags),
+				voucher->asked -
+					(http_age(response) + 1LL) * NS_PER_S);
+	buf_free(&tags);
+	return removed;
+}
+
 enum vouch_result vouch_judge(struct voucher *voucher,
 			      const struct request *request,
 			      const struct http_head *response)
@@ -161,6 +186,9 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 		complete_stamp(&voucher->stamp, request, response);
 	if (!voucher->field.nonce)
 		return VOUCH_SOUND;
+	voucher->removed = predates_removal(voucher, request, response);
+	if (voucher->removed)
+		return VOUCH_INSIST;
 	spread_field_parse(&field, http_only(response, FIELD_SPREAD));
 	if (field.stamp.epoch &&
 	    spread_field_answers(&field, voucher->field.nonce,
@@ -169,7 +197,7 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 		voucher->stamp.digest = (struct digest){};
 		return VOUCH_SOUND;
 	}
-	if (http_has(response, FIELD_SPREAD))
+	if (field.stamp.epoch)
 		return voucher->has_insisted ? VOUCH_REFUSED : VOUCH_INSIST;
 	if (!voucher->has_insisted && lacks_stamp(voucher, request, response))
 		return VOUCH_INSIST;
@@ -187,6 +215,11 @@ void vouch_insist(struct voucher *voucher, struct buf *sent,
 	buf_free(&old);
 	voucher->field.nonce = new_nonce();
 	put_no_cache(voucher, sent, request);
+	if (voucher->removed) {
+		voucher->has_overruled = true;
+		voucher->field.is_again = false;
+		voucher->field.is_anew |= voucher->removed == REMOVED_YES;
+	}
 	end_with_field(sent, &voucher->field);
 }
 

@@ -7,12 +7,16 @@
 #define TPOT_PROXY_VOUCH_H
 
 #include "proxy/forward.h"
+#include "proxy/removals.h"
 #include "spread/stamp.h"
 
 struct voucher {
 	struct stamp stamp; /* of the response, once it is judged */
 	struct spread_field field; /* that the request went with */
+	int64_t asked;
 	bool has_insisted;
+	enum removed removed; /* what the last answer was older than */
+	bool has_overruled; /* the caches upstream, agents included */
 };
 
 enum vouch_result {

@@ -35,6 +35,7 @@ static const struct member {
 	{ "dynamic", AT(stamp.is_dynamic), FLAG, IN_RESPONSE },
 	{ "nonce", AT(nonce), HEX, IN_BOTH },
 	{ "again", AT(is_again), FLAG, IN_REQUEST },
+	{ "anew", AT(is_anew), FLAG, IN_REQUEST },
 	{ "same", AT(is_same), FLAG, IN_RESPONSE },
 };
 
@@ -191,8 +192,10 @@ bool stamp_vouches_for(const struct stamp *ours, const struct stamp *theirs)
 		return false;
 	if (digest_is_known(&ours->digest) && digest_is_known(&theirs->digest))
 		return digest_equal(&ours->digest, &theirs->digest);
-	return !ours->is_dynamic && theirs->epoch == ours->epoch &&
-	       theirs->seq >= ours->born;
+	/* It may have changed at the end of its lifetime, with the same mark. */
+	if (ours->is_dynamic && !ours->is_static)
+		return false;
+	return theirs->epoch == ours->epoch && theirs->seq >= ours->born;
 }
 
 void stamp_renew(struct stamp *stamp, const struct stamp *answer)

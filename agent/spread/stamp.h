@@ -20,7 +20,7 @@ struct stamp {
 	uint32_t is_regular;
 	uint32_t is_ambiguous; /* another version had the same validators */
 	uint32_t is_static; /* the same for everyone, and it needs no lifetime */
-	uint32_t is_dynamic; /* it may change unpublished, with the same fields */
+	uint32_t is_dynamic; /* it has no strong validator */
 	struct digest digest; /* of the body */
 };
 
@@ -29,6 +29,7 @@ struct spread_field {
 	struct stamp stamp;
 	uint64_t nonce; /* 0 if there is none */
 	uint32_t is_again; /* its no-cache is meant for plain caches only */
+	uint32_t is_anew; /* the sender has removed it, so nothing older will do */
 	uint32_t is_same; /* it was sent with a 304 */
 };
 

@@ -9,7 +9,8 @@
 #include <stdlib.h>
 
 #include "http/fields.h"
-#include "http/policy.h"
+#include "http/anonymous.h"
+#include "http/reuse.h"
 #include "http/validators.h"
 #include "http/vary.h"
 #include "io/clock.h"
@@ -122,24 +123,30 @@ static void check_written(const struct http_head *response)
 static void check_policy(const struct http_head *request,
 			 const struct http_head *response, bool is_cdn)
 {
-	struct http_exchange exchange = { request, NOW - 1, NOW,
-					  http_age(response), is_cdn };
-	struct http_directives asked, said;
-	struct http_freshness life;
-	enum http_storable verdict = http_judge(&exchange, response, &life);
-	enum http_reuse reuse;
+	struct http_exchange exchange = {
+		.asked = NOW - 1,
+		.answered = NOW,
+		.age = http_age(response),
+		.is_cdn = is_cdn,
+		.is_anonymous = http_is_anonymous(request),
+		.is_authorized = http_has(request, FIELD_AUTHORIZATION),
+	};
+	struct reuse_case c = { .is_reachable = true, .trip = TRIP_FAILED };
+	const struct http_freshness *life = &c.freshness;
+	enum http_storable verdict =
+		http_judge(&exchange, response, &c.freshness);
+	struct http_directives said;
 
-	http_request_directives(request, &asked);
+	http_request_directives(request, &c.request);
 	http_response_directives(response, is_cdn, &said);
-	reuse = http_may_reuse(&life, &asked, NOW);
-	http_may_reuse_on_error(&life, &asked, NOW);
 
-	assert(life.born <= NOW);
-	assert(life.flags & FRESHNESS_STATED || !life.lifetime);
+	assert(life->born <= NOW);
+	assert(life->flags & FRESHNESS_STATED || !life->lifetime);
 	assert(verdict != STORABLE || !cc_has(&said, CC_PRIVATE));
-	if (cc_has(&said, CC_NO_CACHE) || cc_has(&asked, CC_NO_CACHE))
-		assert(reuse == REUSE_STALE || reuse == REUSE_REFUSED);
-	assert(http_may_reuse(&life, &asked, NOW + life.lifetime * NS_PER_S) !=
+	assert(verdict != STORABLE || exchange.is_anonymous || life->lifetime);
+	if (cc_has(&said, CC_NO_CACHE) || cc_has(&c.request, CC_NO_CACHE))
+		assert(!reuse_is_allowed(http_decide_reuse(&c, NOW)));
+	assert(http_decide_reuse(&c, NOW + life->lifetime * NS_PER_S) !=
 	       REUSE_FRESH);
 }
 

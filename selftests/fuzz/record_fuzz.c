@@ -6,6 +6,7 @@
 
 #include <stdlib.h>
 
+#include "proxy/migrate.h"
 #include "store_fixture.h"
 
 static bool is_marker(const struct object *object, UNUSED const void *arg)
@@ -46,6 +47,18 @@ static void build_on(const struct blob *record)
 	blob_put(built);
 }
 
+static struct blob *load_migrated(struct str bytes)
+{
+	struct blob *migrated = migrate_record(FIXTURE_KEY, bytes), *record;
+
+	if (!migrated)
+		return NULL;
+	record = record_load(FIXTURE_KEY,
+			     str_make(blob_data(migrated), migrated->len));
+	blob_put(migrated);
+	return record;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -63,6 +76,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		bytes[i] = data[i] ^ blob_data(sound)[at];
 	}
 	record = record_load(FIXTURE_KEY, str_make(bytes, size));
+	if (!record)
+		record = load_migrated(str_make(bytes, size));
 	if (record) {
 		walk(record);
 		build_on(record);

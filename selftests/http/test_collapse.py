@@ -136,7 +136,7 @@ def request_is_not_answered_by_a_question_asked_before_it(t, stored):
     leader.response().expect(200, b'old')
     for client in late:
         client.response().expect(200, b'new')
-    same(len(t.origin.requests), stored + 2, 'requests at the origin')
+    same(len(t.origin.requests), stored + 10, 'requests at the origin')
 
 
 @case

@@ -105,7 +105,14 @@ def invalid_cdn_field_gives_no_lifetime(t, value):
                        'Cache-Control: no-store'))
 
 
-@cases('no-store, ???', '')
+@cases('no-store, max-age=1.5', 'no-store, ???', 'private, max-age="60"',
+       'No-Cache', 'max-age=0.5')
+def invalid_cdn_field_still_forbids(t, value):
+    t.forward = False
+    t.not_reused(Reply(f'CDN-Cache-Control: {value}', FRESH))
+
+
+@cases('public, ???', 'max-age=7200,', '')
 def invalid_cdn_field_leaves_cache_control_in_force(t, value):
     t.forward = False
     t.reused(Reply(f'CDN-Cache-Control: {value}', FRESH))

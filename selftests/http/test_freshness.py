@@ -158,7 +158,7 @@ def stored_response_expires(t):
 def age_adds_up_through_three_caches(t):
     t.add_parents('middle', 'core')
     within(int(t.reused(Reply(FRESH, 'Age: 3000'))['Age']), 3000, 3100, 'Age')
-    t.agent.control('purge', urls=[t.url()])
+    t.agent.stop()
     within(int(t.get()['Age']), 3000, 3100, 'Age')
     same(len(t.origin.requests), 1, 'requests at the origin')
 

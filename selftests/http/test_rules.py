@@ -30,7 +30,7 @@ def visit(fetch, url, *fields, **options):
 
 @cases(('url', False, False), ('host-path', True, False), ('path', True, True))
 def key_says_what_is_shared(t, key, across_queries, across_hosts):
-    add_rule(t, key=key)
+    add_rule(t, key=key, ignore_query=across_queries)
     t.serve(Reply(FRESH))
     asked = visit(t.miss, 'a.cdn.test/depot/1?token=a').upstream[0]
     same((asked['Host'], asked.target), ('a.cdn.test', '/depot/1?token=a'))
@@ -99,7 +99,7 @@ def purge_by_any_name_drops_a_shared_object(t):
 
 @case
 def slices_from_two_hosts_make_one_object(t):
-    add_rule(t, key='path', immutable='yes')
+    add_rule(t, key='path', immutable='yes', ignore_query='yes')
     file = Resource(noise(8 * MIB))
     t.serve(file)
     visit(t.get, 'a.cdn.test/depot/1?a', f'Range: bytes=0-{MIB - 1}')
@@ -115,7 +115,7 @@ def slices_from_two_hosts_make_one_object(t):
                '/ubuntu/dists/noble/main/binary-amd64/by-hash/SHA256/00ff',
                '/ubuntu/dists/noble/main/binary-amd64/Packages.xz'),
        steam=('games.conf', 'cache1.steamcontent.com',
-              'cache2.steamcontent.com', '/depot/7/chunk/00ff?token=1',
+              'cache2.steamcontent.com', '/depot/7/chunk/00ff',
               '/server-status'))
 def example_shares_files_but_not_indexes(t, name, host, mirror, file, index):
     load_example(t, name)
@@ -124,6 +124,60 @@ def example_shares_files_but_not_indexes(t, name, host, mirror, file, index):
     t.hit(host=mirror, path=file).expect(200, b'content')
     for _ in range(2):
         t.miss(host=host, path=index)
+
+
+DEB = '/debian/pool/main/b/b.deb'
+
+
+@cases(query=('packages.conf', f'deb.debian.org{DEB}?acl',
+              f'deb.debian.org{DEB}'),
+       port=('packages.conf', f'deb.debian.org:8000{DEB}',
+             f'deb.debian.org{DEB}'),
+       users_pages=('packages.conf', f'people.debian.org{DEB}',
+                    f'deb.debian.org{DEB}'),
+       signed=('games.conf', 'a.steamcontent.com/depot/7/chunk/0f?token=1',
+               'a.steamcontent.com/depot/7/chunk/0f'))
+def example_gives_no_answer_to_another_url(t, name, first, second):
+    load_example(t, name)
+    t.serve(Reply(FRESH, body=b'first'), Reply(FRESH, body=b'second'))
+    visit(t.get, first).expect(200, b'first')
+    visit(t.get, second).expect(200, b'second')
+
+
+@cases(listing='/debian/pool/main/b/', query=f'{DEB}?acl',
+       hashes='/debian/dists/sid/main/by-hash/SHA256/')
+def example_freezes_only_files(t, path):
+    load_example(t, 'packages.conf')
+    t.serve(Reply('ETag: "1"', body=b'old'), Reply('ETag: "2"', body=b'new'))
+    t.get(host='deb.debian.org', path=path)
+    t.get(host='deb.debian.org', path=path).expect(200, b'new')
+
+
+@cases(folder='a.cdn.test/depot/1/', port='a.cdn.test:8000/depot/1')
+def immutable_leaves_out(t, url):
+    add_rule(t, immutable='yes')
+    t.serve(Reply())
+    visit(t.miss, url)
+    visit(t.miss, url)
+
+
+@cases('Cookie: id=alice', 'X-Api-Key: alice')
+def immutable_keeps_only_what_anyone_was_given(t, field):
+    add_rule(t, immutable='yes')
+    t.serve(Reply(body=b'for alice'), Reply(body=b'for anyone'))
+    visit(t.miss, 'a.cdn.test/depot/1', field)
+    visit(t.miss, 'a.cdn.test/depot/1').expect(200, b'for anyone')
+    visit(t.hit, 'a.cdn.test/depot/1', field).expect(200, b'for anyone')
+
+
+@case
+def copy_of_a_query_is_dropped_when_queries_matter_again(t):
+    add_rule(t, key='host-path', ignore_query='yes')
+    t.serve(Reply(FRESH))
+    visit(t.miss, 'a.cdn.test/depot/1?acl')
+    add_rule(t, ignore_query='no')
+    t.agent.reload()
+    visit(t.miss, 'a.cdn.test/depot/1')
 
 
 main()

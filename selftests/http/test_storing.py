@@ -85,9 +85,17 @@ def authorised_response_is_not_shared(t, value):
     t.miss().expect(200, b'for anyone')
 
 
-@cases('max-age=600, public', 's-maxage=600', 'max-age=600, must-revalidate')
-def authorised_response_is_shared_when_allowed(t, value):
-    t.serve(Reply(f'Cache-Control: {value}'))
+@cases('s-maxage=600', 'max-age=600, must-revalidate', 'public, no-cache')
+def authorised_response_needs_public_and_a_lifetime(t, value):
+    t.serve(Resource(b'for alice', f'Cache-Control: {value}'))
+    t.miss(CREDENTIALS)
+    t.serve(Resource(b'for anyone'))
+    t.miss().expect(200, b'for anyone')
+
+
+@case
+def authorised_response_is_shared_when_public(t):
+    t.serve(Reply('Cache-Control: max-age=600, public'))
     first = t.miss(CREDENTIALS)
     t.hit().expect(200, first.body)
     t.hit(CREDENTIALS).expect(200, first.body)
@@ -97,8 +105,8 @@ def authorised_response_is_shared_when_allowed(t, value):
 def authorised_validation_does_not_freshen_the_shared_copy(t):
     t.serve(Resource(b'page', FRESH, STALE))
     t.miss()
-    t.serve(Resource(b'page', FRESH, 'X-User: alice'))
-    t.miss(CREDENTIALS)
+    t.serve(Resource(b'mine', FRESH, 'X-User: alice'))
+    t.get(CREDENTIALS).expect(200, b'mine')
     t.serve(Resource(b'page', FRESH))
     same(t.get()['X-User'], None)
 
@@ -122,11 +130,15 @@ def cookie_set_by_a_304_goes_to_that_client_alone(t):
 
 
 @case
-def public_cookies_are_shared_on_separate_lines(t):
+def cookies_of_a_public_response_go_to_its_own_client_alone(t):
     cookies = [f'a=1; Expires={date(600)}', 'b=2']
-    hit = t.reused(Reply(f'{FRESH}, public',
-                         *(f'Set-Cookie: {cookie}' for cookie in cookies)))
-    same(hit.lines('Set-Cookie'), cookies)
+    t.serve(Reply(f'{FRESH}, public', 'Authentication-Info: nextnonce="x"',
+                  *(f'Set-Cookie: {cookie}' for cookie in cookies)))
+    first = t.miss()
+    same(first.lines('Set-Cookie'), cookies)
+    same(first['Authentication-Info'], 'nextnonce="x"')
+    hit = t.hit().expect(200, first.body)
+    same((hit['Set-Cookie'], hit['Authentication-Info']), (None, None))
 
 
 @case

@@ -92,13 +92,14 @@ def newest_matching_variant_wins(t):
 @case
 def validation_names_its_variant_and_freshens_no_other(t):
     for n in 1, 2:
-        t.serve(Resource(b'%d' % n, FRESH, STALE, 'Vary: A', etag=f'"{n}"'))
-        t.miss(f'A: {n}')
-    t.serve(Resource(b'1', FRESH, 'Age: 0', 'Vary: A'))
-    asked = t.miss('A: 1').expect(200, b'1').upstream[0]
-    same((asked['A'], asked['If-None-Match']), ('1', '"1"'))
-    t.hit('A: 1')
-    t.miss('A: 2')
+        t.serve(Resource(b'%d' % n, FRESH, STALE, 'Vary: Accept',
+                         etag=f'"{n}"'))
+        t.miss(f'Accept: {n}')
+    t.serve(Resource(b'1', FRESH, 'Age: 0', 'Vary: Accept'))
+    asked = t.miss('Accept: 1').expect(200, b'1').upstream[0]
+    same((asked['Accept'], asked['If-None-Match']), ('1', '"1"'))
+    t.hit('Accept: 1')
+    t.miss('Accept: 2')
 
 
 @case

@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <cmocka.h>
 
-#include "http/policy.h"
+#include "http/reuse.h"
 #include "http/vary.h"
 #include "io/clock.h"
 
@@ -39,25 +39,23 @@ static const struct http_head *response(struct message *m, const char *fields)
 }
 
 static void assert_unasked_for(const char *said, const char *asked,
-			       int64_t seconds, enum http_reuse until_then)
+			       int64_t seconds, enum reuse until_then)
 {
 	struct message in, out;
 	struct http_exchange exchange = {
-		.request = request(&in, asked),
 		.asked = ASKED,
 		.answered = ANSWERED,
 		.age = http_age(response(&out, said)),
 	};
 	int64_t edge = ANSWERED + seconds * NS_PER_S;
-	struct http_directives directives;
-	struct http_freshness life;
+	struct reuse_case c = { .is_reachable = true };
 
-	assert_int_equal(http_judge(&exchange, &out.head, &life), STORABLE);
-	http_request_directives(&in.head, &directives);
-	assert_int_equal(http_may_reuse(&life, &directives, edge - 1),
-			 until_then);
-	assert_in_range(http_may_reuse(&life, &directives, edge), REUSE_STALE,
-			REUSE_REFUSED);
+	assert_int_equal(http_judge(&exchange, &out.head, &c.freshness),
+			 STORABLE);
+	http_request_directives(request(&in, asked), &c.request);
+	assert_int_equal(http_decide_reuse(&c, edge - 1), until_then);
+	assert_in_range(http_decide_reuse(&c, edge), REUSE_DECLINED,
+			REUSE_EXPIRED);
 }
 
 static void freshness_ends_to_the_nanosecond(UNUSED void **state)

@@ -110,8 +110,7 @@ void copies_consider(struct request *request, const struct object *object)
 
 	if (atomic_load_explicit(slot, memory_order_relaxed) == mark >> 32 ||
 	    !rate || request->purpose > FOR_MEMBER ||
-	    object_is(object, OBJECT_PENDING | OBJECT_AUTHORIZED) ||
-	    realm_published(request->site))
+	    object_is(object, OBJECT_PENDING) || realm_published(request->site))
 		return;
 	if (members_rank(request->key, best, 2) == 2 && best[0].is_self) {
 		if (orders == ORDERS_MAX ||

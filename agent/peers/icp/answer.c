@@ -7,6 +7,7 @@
 #include "io/clock.h"
 #include "proxy/cache.h"
 #include "proxy/errand.h"
+#include "proxy/reuse.h"
 #include "proxy/stamped.h"
 
 /* A query that waits for its record to come from disk. */
@@ -33,23 +34,16 @@ static void reply(const struct udp *udp, const union addr *to,
 }
 
 /* A query has no fields, so any variant that would be served a second on will do. */
-static bool is_hit(const struct request *request)
+static bool is_hit(struct request *request)
 {
 	struct blob *record = memory_find(request->key, request->hash);
 	struct match match = record_match(record, request);
 	const struct object *object = match.object ? match.object :
 						     match.sibling;
-	struct http_freshness freshness;
-	struct stamp stamp;
+	struct reuse_query query = { .now = clock_now() + NS_PER_S };
 
-	if (!object)
-		return false;
-	stamp = object_stamp(object);
-	if (stamp.epoch)
-		return stamped_cover(request, object, &stamp, false).is_covered;
-	freshness = object_freshness(object, request->rule);
-	return http_may_reuse(&freshness, &request->cc,
-			      clock_now() + NS_PER_S) == REUSE_FRESH;
+	return object &&
+	       reuse_needs_no_trip(reuse_query(request, object, &query));
 }
 
 static void conclude(struct errand *errand, UNUSED bool is_forced)

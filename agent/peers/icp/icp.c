@@ -2,6 +2,7 @@
 /* Siblings as a source. What one sends is used only if we would have served it. */
 #include <stdlib.h>
 
+#include "http/reuse.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "peers/icp/message.h"
@@ -69,29 +70,35 @@ static void put_head(struct upstream *up, UNUSED void *state, struct buf *out)
 }
 
 /*
- * A sibling may guess at lifetimes, and has not heard of our purges. A stamped
- * answer is left to the voucher, which a plain cache can't satisfy.
+ * A sibling may guess at lifetimes, and we don't know whose request brought its
+ * copy. Its stamp and its age are left to the voucher, which judges them next.
  */
 static bool accepts(struct upstream *up, void *state)
 {
 	const struct request *request = up->request;
 	const struct trip *trip = state;
-	struct http_exchange exchange = { .request = &request->head,
-					  .asked = trip->asked,
-					  .answered = clock_now(),
-					  .age = http_age(&up->head) };
-	struct http_freshness freshness;
-	enum http_storable verdict =
-		http_judge(&exchange, &up->head, &freshness);
-	bool is_timeless = http_has(&up->head, FIELD_SPREAD) ||
-			   (request->rule && request->rule->immutable);
+	struct reuse_case c = { .request = request->cc, .is_reachable = true };
+	struct spread_field field;
+	struct http_exchange exchange;
+	enum http_storable verdict;
 
+	spread_field_parse(&field, http_only(&up->head, FIELD_SPREAD));
+	exchange = (struct http_exchange){ .asked = trip->asked,
+					   .answered = clock_now(),
+					   .age = http_age(&up->head),
+					   .is_cdn = field.stamp.epoch,
+					   .is_anonymous = true };
+	verdict = http_judge(&exchange, &up->head, &c.freshness);
+	c.is_immutable = request->rule && request->rule->immutable;
+	c.is_published = field.stamp.epoch;
+	c.is_covered = c.is_published;
+	c.is_static = field.stamp.is_static;
 	if ((up->head.status != 200 && up->head.status != 206) ||
 	    (verdict != STORABLE && verdict != UNSTORABLE_USELESS) ||
-	    removed_since(request, STR(""), STR(""), freshness.born - NS_PER_S))
-		return false;
-	if (!is_timeless && http_may_reuse(&freshness, &request->cc,
-					   exchange.answered) != REUSE_FRESH)
+	    http_has(&up->head, FIELD_SET_COOKIE) ||
+	    removed_since(request, STR(""), STR(""),
+			  c.freshness.born - NS_PER_S) ||
+	    !reuse_needs_no_trip(http_decide_reuse(&c, exchange.answered)))
 		return false;
 	stat_inc(STAT_icp_hits);
 	return true;

@@ -202,7 +202,7 @@ bool director_stands_in(struct txn *txn)
 	bool knows_some;
 
 	if (request->head.method != METHOD_GET || txn->delivery.status != 200 ||
-	    request_has_credentials(request) || !share_is_public(object) ||
+	    !http_is_anonymous(&request->head) || !share_is_public(object) ||
 	    (txn->leader.answer == ANSWER_OBJECT && !txn->leader.is_stored) ||
 	    object->facts.length <
 		    (threshold ? threshold : DEFAULT_THRESHOLD) ||

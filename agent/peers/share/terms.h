@@ -3,6 +3,7 @@
 #ifndef TPOT_PEERS_SHARE_TERMS_H
 #define TPOT_PEERS_SHARE_TERMS_H
 
+#include "proxy/reuse.h"
 #include "proxy/stamped.h"
 
 static inline bool share_is_peer(const union addr *addr)
@@ -14,12 +15,12 @@ static inline bool share_is_peer(const union addr *addr)
 	return tpot_prefix_match(peers->items, peers->count, &addr->sa);
 }
 
-/* Is it published, and would any client have been given it? */
+/* Is it a published download, that its publisher has let anyone have? */
 static inline bool share_is_public(const struct object *object)
 {
 	return object_is_stamped(object) && object->facts.status == 200 &&
-	       !object_is(object, OBJECT_AUTHORIZED | OBJECT_CREDENTIALED |
-					  OBJECT_PENDING | OBJECT_INLINE);
+	       object_was_public(object) &&
+	       !object_is(object, OBJECT_PENDING | OBJECT_INLINE);
 }
 
 #endif

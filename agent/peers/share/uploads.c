@@ -69,7 +69,7 @@ static enum step serve(struct txn *txn)
 {
 	const struct upload *upload =
 		container_of(txn->attachment, struct upload, attachment);
-	const struct request *request = txn->request;
+	struct request *request = txn->request;
 	struct blob *record = memory_find(request->key, request->hash);
 	const struct object *object = NULL;
 
@@ -84,8 +84,7 @@ static enum step serve(struct txn *txn)
 
 		if (!share_is_public(object) ||
 		    !digest_equal(&stamp.digest, &upload->wanted) ||
-		    (object_is(object, OBJECT_LOCAL) &&
-		     !addr_is_loopback(&request->client)))
+		    reuse_is_refused(reuse_decide(request, object, TRIP_NONE)))
 			continue;
 		stat_inc(STAT_share_served);
 		txn->outcome.is_hit = true;

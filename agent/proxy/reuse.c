@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "proxy/reuse.h"
+
+#include "io/clock.h"
+#include "proxy/removals.h"
+#include "proxy/stamped.h"
+
+bool object_was_public(const struct object *object)
+{
+	return http_was_public(&object->facts.freshness,
+			       object_stamp(object).is_static);
+}
+
+bool draft_was_public(const struct draft *draft)
+{
+	return http_was_public(&draft->facts.freshness,
+			       draft_stamp(draft).is_static);
+}
+
+static struct reuse_case case_of(const struct object_facts *facts,
+				 const struct stamp *stamp)
+{
+	return (struct reuse_case){
+		.freshness = facts->freshness,
+		.fetcher = facts->fetcher,
+		.is_download = facts->flags & OBJECT_STRONG_ETAG &&
+			       facts->length >= REUSE_DOWNLOAD_MIN &&
+			       facts->length != LENGTH_UNKNOWN,
+		.is_published = stamp->epoch,
+		.is_static = stamp->is_static,
+	};
+}
+
+/* A sharing agent names the body by a digest that the publisher has given it. */
+static bool is_reachable(const struct request *request,
+			 const struct object_facts *facts, struct str scope)
+{
+	if (request->purpose == FOR_SHARER)
+		return !(facts->flags & OBJECT_LOCAL) ||
+		       addr_is_loopback(&request->client);
+	if (scope.len)
+		return str_equal(scope, request->own_scope);
+	return request->trust == TRUST_SHARED &&
+	       (request->origin.may_be_local || !(facts->flags & OBJECT_LOCAL));
+}
+
+static void add_request(struct reuse_case *c, struct request *request,
+			const struct object_facts *facts, struct str scope)
+{
+	c->request = request->cc;
+	c->is_reachable = is_reachable(request, facts, scope);
+	c->is_published |= !!realm_published(request->site);
+	/* The operator's own rule holds for its clients, but not for its children. */
+	c->is_immutable = request->rule && request->rule->immutable &&
+			  facts->status == 200 &&
+			  !(c->is_published && request->spread.nonce);
+	if (c->is_published && request->spread.is_again)
+		c->request.present &= ~BIT(CC_NO_CACHE);
+	if (http_reuse_needs_sender(c))
+		c->sender = request_sender(request);
+}
+
+enum reuse reuse_query(struct request *request, const struct object *object,
+		       struct reuse_query *query)
+{
+	const struct object_facts *facts = &object->facts;
+	struct str scope = object_part(object, PART_SCOPE);
+	enum removed removed = removed_since(
+		request, scope, object_part(object, PART_TAGS), facts->stored);
+	struct stamp stamp = object_stamp(object);
+	struct reuse_case c = case_of(facts, &stamp);
+
+	c.trip = query->trip;
+	c.may_be_removed = removed == REMOVED_PERHAPS;
+	c.is_removed =
+		removed == REMOVED_YES ||
+		(request->spread.is_anew && facts->stored < request->arrived);
+	c.is_validated =
+		facts->asked >= request->arrived &&
+		(facts->flags & OBJECT_INSISTED || !http_insists(&request->cc));
+	add_request(&c, request, facts, scope);
+	if (stamp.epoch && http_was_public(&c.freshness, c.is_static)) {
+		struct coverage coverage = stamped_cover(
+			request, object, &stamp, query->counts_as_request);
+
+		c.is_covered = coverage.is_covered;
+		query->mechanism = coverage.mechanism;
+	}
+	query->seq = stamp.seq;
+	return http_decide_reuse(&c, query->now ? query->now : clock_now());
+}
+
+bool reuse_is_approved(struct request *request, const struct draft *draft)
+{
+	struct stamp stamp = draft_stamp(draft);
+	struct reuse_case c = case_of(&draft->facts, &stamp);
+
+	c.trip = TRIP_APPROVED;
+	add_request(&c, request, &draft->facts, draft->parts[PART_SCOPE]);
+	return reuse_is_allowed(http_decide_reuse(&c, draft->facts.stored));
+}
+
+bool reuse_suits_strangers(const struct draft *draft)
+{
+	struct stamp stamp = draft_stamp(draft);
+	struct reuse_case c = case_of(&draft->facts, &stamp);
+
+	c.is_reachable = true;
+	return !reuse_is_refused(http_decide_reuse(&c, draft->facts.stored));
+}

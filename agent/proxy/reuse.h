@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Puts stored objects to the decision of http/reuse.h. */
+#ifndef TPOT_PROXY_REUSE_H
+#define TPOT_PROXY_REUSE_H
+
+#include "http/reuse.h"
+#include "proxy/object.h"
+#include "spread/node.h"
+
+/* The caller sets the first three. The rest is set for a published object. */
+struct reuse_query {
+	enum reuse_trip trip;
+	int64_t now; /* 0 stands for the present */
+	bool counts_as_request; /* in the object's rate */
+
+	enum mechanism mechanism;
+	uint64_t seq; /* the last change that the copy is known to reflect */
+};
+
+/* @object is one that answers @request, whose trust is settled. */
+enum reuse reuse_query(struct request *request, const struct object *object,
+		       struct reuse_query *query);
+
+static inline enum reuse reuse_decide(struct request *request,
+				      const struct object *object,
+				      enum reuse_trip trip)
+{
+	return reuse_query(request, object,
+			   &(struct reuse_query){ .trip = trip });
+}
+
+/* For a copy as the answer to the request's own trip has left it. */
+bool reuse_is_approved(struct request *request, const struct draft *draft);
+
+/* For what has just been fetched: could anyone but its fetcher ever have it? */
+bool reuse_suits_strangers(const struct draft *draft);
+
+/* See http_was_public(). */
+bool object_was_public(const struct object *object);
+bool draft_was_public(const struct draft *draft);
+
+#endif
