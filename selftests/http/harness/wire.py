@@ -179,9 +179,11 @@ class Stream:
 
 class Client(Stream):
     def __init__(self, port: int, host: str = '127.0.0.1',
-                 transcript: Optional[list[Message]] = None) -> None:
-        super().__init__(socket.create_connection((host, port), PATIENCE),
-                         transcript)
+                 transcript: Optional[list[Message]] = None,
+                 source: Optional[str] = None) -> None:
+        super().__init__(socket.create_connection(
+            (host, port), PATIENCE, (source, 0) if source else None),
+            transcript)
 
     def head(self) -> Response:
         """The next head, interim or final."""
