@@ -59,6 +59,7 @@
 	X(SPREAD, "spread") \
 	X(SURROGATE_KEY, "surrogate-key") \
 	X(TE, "te") \
+	X(TPOT_BODY_AGE, "tpot-body-age") \
 	X(TPOT_MEMBER, "tpot-member") \
 	X(TPOT_SHARE, "tpot-share") \
 	X(TRAILER, "trailer") \

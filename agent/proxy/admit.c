@@ -220,8 +220,11 @@ enum stat_id admit_response(struct admission *admission,
 		return reason;
 
 	draft->facts.id = body_id_new();
+	draft->facts.filled = asked - vouch_body_age(head) * NS_PER_S;
 	draft->facts.fetcher = request_sender(up->request);
 	draft->facts.status = head->status == 206 ? 200 : head->status;
+	if (http_has(head, FIELD_TPOT_BODY_AGE))
+		draft->facts.flags |= OBJECT_RENEWED;
 	if (up->is_local)
 		draft->facts.flags |= OBJECT_LOCAL;
 	if (head->status == 206) {
@@ -265,6 +268,7 @@ enum stat_id admit_update(struct admission *admission,
 	*admission = (struct admission){ .stamp = object_stamp(stored) };
 	renew_stamp(&admission->stamp, up);
 	object_to_draft(stored, &admission->draft);
+	admission->draft.facts.flags |= OBJECT_RENEWED;
 	object_parse_head(stored, &head);
 	http_put_updated(&merged, &head, &up->head, unstored_fields);
 	end_head(&merged, &up->head, clock_now());

@@ -237,6 +237,11 @@ static void put_head(struct txn *txn)
 	/* An Age says that the origin was not asked (RFC 9111 section 5.1). */
 	if (age || txn->leader.answer != ANSWER_OBJECT)
 		http_put_number(&txn->client->out, STR("Age"), age);
+	if (object_is(object, OBJECT_RENEWED))
+		vouch_put_body_age(
+			&txn->client->out, txn->request,
+			(txn->request->arrived - object->facts.filled) /
+				NS_PER_S);
 	if (txn->delivery.stamp.epoch)
 		put_stamp(txn);
 	reply_end_head(txn, txn->delivery.status, &trail);

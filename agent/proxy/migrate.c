@@ -57,6 +57,7 @@ static bool take_object(struct str *rest, struct draft *draft)
 					      .id = old.id,
 					      .length = old.length,
 					      .stored = old.stored,
+					      .filled = old.stored,
 					      .status = old.status,
 					      .flags = old.flags };
 	*rest = str_skip(*rest, sizeof(old) + roundup(start, 8));

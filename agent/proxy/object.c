@@ -13,7 +13,7 @@
 #define RECORD_MAX (512 * KIB)
 #define FIRST_OBJECT sizeof(uint64_t)
 
-static_assert(sizeof(struct object) == 120, "the layout is a disk format");
+static_assert(sizeof(struct object) == 128, "the layout is a disk format");
 
 static uint64_t process_id;
 

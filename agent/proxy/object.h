@@ -31,6 +31,7 @@ enum object_flags {
 	OBJECT_PERSONAL = 1 << 5, /* a marker that anonymous requests ignore */
 	OBJECT_INSISTED = 1 << 6, /* see http_insists() */
 	OBJECT_STRONG_ETAG = 1 << 7,
+	OBJECT_RENEWED = 1 << 8, /* so its body is older than its Age says */
 };
 
 enum object_part {
@@ -52,6 +53,7 @@ struct object_facts {
 	uint64_t length;
 	int64_t asked; /* when the origin was last asked; 0 before a restart */
 	int64_t stored;
+	int64_t filled; /* when the origin was asked for the body itself */
 	uint64_t fetcher; /* see request_sender() */
 	uint32_t status;
 	uint32_t flags;

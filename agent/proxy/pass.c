@@ -93,6 +93,8 @@ enum step pass_response(struct txn *txn)
 				FIELD(CACHE_STATUS) | FIELD(SPREAD));
 	vouch_put_stamp(out, txn->request, &txn->upstream->voucher.stamp,
 			head->status);
+	if (http_has(head, FIELD_TPOT_BODY_AGE))
+		vouch_put_body_age(out, txn->request, vouch_body_age(head));
 	if (!http_has(head, FIELD_DATE))
 		http_put_date(out, clock_now() / NS_PER_S);
 	put_framing(txn, head);

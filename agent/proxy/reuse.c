@@ -74,7 +74,7 @@ enum reuse reuse_query(struct request *request, const struct object *object,
 	c.may_be_removed = removed == REMOVED_PERHAPS;
 	c.is_removed =
 		removed == REMOVED_YES ||
-		(request->spread.is_anew && facts->stored < request->arrived);
+		(request->spread.is_anew && facts->filled < request->arrived);
 	c.is_validated =
 		facts->asked >= request->arrived &&
 		(facts->flags & OBJECT_INSISTED || !http_insists(&request->cc));

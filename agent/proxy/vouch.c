@@ -153,6 +153,21 @@ static bool lacks_stamp(const struct voucher *voucher,
 		(!request->site && realm_find(origin, STR(""))));
 }
 
+uint32_t vouch_body_age(const struct http_head *response)
+{
+	uint64_t age = 0;
+
+	str_to_number(http_only(response, FIELD_TPOT_BODY_AGE), &age);
+	return MAX(MIN(age, HTTP_SECONDS_MAX), http_age(response));
+}
+
+void vouch_put_body_age(struct buf *out, const struct request *request,
+			int64_t seconds)
+{
+	if (request->spread.nonce)
+		http_put_number(out, STR("Tpot-Body-Age"), MAX(seconds, 0));
+}
+
 /* A cache upstream has not heard of our removals, but its Age gives it away. */
 static enum removed predates_removal(const struct voucher *voucher,
 				     const struct request *request,
@@ -161,12 +176,13 @@ static enum removed predates_removal(const struct voucher *voucher,
 	struct buf tags = {};
 	enum removed removed;
 
-	if (!http_has(response, FIELD_AGE) || voucher->has_overruled)
+	if (!(response->present & (FIELD(AGE) | FIELD(TPOT_BODY_AGE))) ||
+	    voucher->has_overruled)
 		return REMOVED_NO;
 	http_put_tags(&tags, response);
-	removed = removed_since(request, request_scope(request), buf_str(&tags),
-				voucher->asked -
-					(http_age(response) + 1LL) * NS_PER_S);
+	removed = removed_since(
+		request, request_scope(request), buf_str(&tags),
+		voucher->asked - (vouch_body_age(response) + 1LL) * NS_PER_S);
 	buf_free(&tags);
 	return removed;
 }

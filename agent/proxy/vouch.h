@@ -35,6 +35,14 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 void vouch_insist(struct voucher *voucher, struct buf *sent,
 		  const struct request *request);
 
+/*
+ * In seconds. A validation resets an Age, though an origin that reuses its ETags
+ * approves an old body. So agents tell each other the age of the body too.
+ */
+uint32_t vouch_body_age(const struct http_head *response);
+void vouch_put_body_age(struct buf *out, const struct request *request,
+			int64_t seconds);
+
 /* Adds the field for the answer to @request, if there is a stamp. */
 void vouch_put_stamp(struct buf *out, const struct request *request,
 		     const struct stamp *stamp, unsigned int status);

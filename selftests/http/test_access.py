@@ -177,6 +177,17 @@ def duplicate_fetch_is_dropped_at_its_head(t):
     assert t.agent.stats()['upstream_bytes'] < 1.2 * len(file.body)
 
 
+@cases(fresh=([FRESH], []), validated=([], []),
+       reloaded=([FRESH], ['Cache-Control: no-cache']))
+def parent_does_not_undo_a_purge_though_the_etag_is_reused(t, said, asked):
+    t.add_parents('middle', 'core')
+    t.serve(Resource(b'old', *said))
+    t.miss()
+    t.serve(Resource(b'new', *said))
+    t.agent.control('purge', urls=[t.url()])
+    same(t.get(*asked).expect(200, b'new')['Tpot-Body-Age'], None)
+
+
 @cases(stored=FRESH, passed='Cache-Control: no-store')
 def origin_may_have_its_own_spread_field(t, field):
     t.serve(Reply(field, 'Spread: butter; thick'))
