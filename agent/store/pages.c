@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <sys/mman.h>
@@ -23,13 +24,40 @@ static uint64_t span;
 static uint64_t unused; /* no run has started here or later */
 static char *map;
 static int fd = -1;
+static size_t page_size;
+static bool gave_huge_page;
 
-/* Punching out part of a huge page would zero it under a socket's feet. */
-static bool has_small_pages(void)
+/*
+ * Punching out part of a huge page would zero it under a socket's feet. A write
+ * gets the pages that the system's policy says, and that can change at any time.
+ */
+static bool may_get_huge_pages(void)
 {
 	struct stat info;
 
-	return !fstat(fd, &info) && (size_t)info.st_blksize <= PAGES_MIN;
+	return gave_huge_page || fstat(fd, &info) ||
+	       info.st_blksize > (long)page_size;
+}
+
+/* A fault in our mapping gets small pages under every policy. */
+static bool fault_in(size_t offset, size_t len)
+{
+	size_t start = offset - offset % page_size;
+
+	return !madvise(map + start, offset + len - start, MADV_POPULATE_READ);
+}
+
+/* The policy for one size of page does not show in st_blksize. */
+static bool probe(void)
+{
+	struct stat info;
+
+	if (pwrite(fd, "", 1, 0) != 1 || fstat(fd, &info))
+		return false;
+	gave_huge_page = (size_t)info.st_blocks * 512 > page_size;
+	if (ftruncate(fd, 0) || ftruncate(fd, (off_t)span))
+		return false;
+	return !may_get_huge_pages() || fault_in(0, 1);
 }
 
 void pages_start(uint64_t limit)
@@ -38,16 +66,20 @@ void pages_start(uint64_t limit)
 	span = MIN((limit + 64 * MIB) * 2 * CLASSES, SPAN_MAX);
 	span = MIN(span, SIZE_MAX / 4);
 	unused = PAGES_MAX;
+	page_size = sysconf(_SC_PAGESIZE);
 
 	fd = memfd_create("tpot", MFD_CLOEXEC);
-	if (fd >= 0 && has_small_pages() && !ftruncate(fd, (off_t)span)) {
+	if (fd >= 0 && page_size <= PAGES_MIN && !ftruncate(fd, (off_t)span))
 		map = mmap(NULL, span, PROT_READ, MAP_SHARED, fd, 0);
-		if (map != MAP_FAILED) {
-			madvise(map, span, MADV_DONTDUMP);
+	if (map == MAP_FAILED)
+		map = NULL;
+	if (map) {
+		madvise(map, span, MADV_DONTDUMP);
+		/* A kernel with no huge pages does not know the advice. */
+		if ((!madvise(map, span, MADV_NOHUGEPAGE) || errno == EINVAL) &&
+		    probe())
 			return;
-		}
 	}
-	map = NULL;
 	pages_stop();
 }
 
@@ -102,8 +134,11 @@ void pages_free(uint32_t run)
 
 bool pages_write(uint32_t run, size_t at, struct str data)
 {
-	return pwrite(fd, data.p, data.len, pages_offset(run) + (off_t)at) ==
-	       (ssize_t)data.len;
+	off_t offset = pages_offset(run) + (off_t)at;
+
+	if (may_get_huge_pages() && !fault_in(offset, data.len))
+		return false;
+	return pwrite(fd, data.p, data.len, offset) == (ssize_t)data.len;
 }
 
 const char *pages_data(uint32_t run)

@@ -12,6 +12,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
 
 from harness import FRESH, KIB, MIB, Reply, Resource, noise, same  # noqa: E402
+from harness.agent import BUILD  # noqa: E402
 
 STOCK = noise(9 * MIB)
 
@@ -86,3 +87,10 @@ class Shop:
 
     def bytes_on_disk(self):
         return sum(file.stat().st_blocks * 512 for file in self.files())
+
+
+def preload(agent, **environment):
+    """See host.c."""
+    agent.environment.update(LD_PRELOAD=str(BUILD / 'selftests/host.so'),
+                             ASAN_OPTIONS='verify_asan_link_order=0',
+                             **environment)
