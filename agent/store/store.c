@@ -75,6 +75,11 @@ uint64_t store_disk_size(void)
 	return disk_limit;
 }
 
+enum disk_history store_history(void)
+{
+	return disk ? disk_get_history(disk) : DISK_WAS_EMPTY;
+}
+
 bool store_get_disk_stats(struct disk_stats *stats)
 {
 	if (disk)

@@ -36,6 +36,8 @@ void store_thread_stop(void);
 
 /* 0 if there is no disk tier. */
 uint64_t store_disk_size(void);
+/* DISK_WAS_EMPTY if there is none. */
+enum disk_history store_history(void);
 bool store_get_disk_stats(struct disk_stats *stats);
 
 /* @task may be NULL. Ending a wait cancels nothing; NULL is allowed. */

@@ -334,6 +334,11 @@ int disk_purge_tag(struct disk_port *port, struct disk_bytes tag,
 	return submit_removal(port, DISK_OP_PURGE_TAG, tag, done, arg);
 }
 
+enum disk_history disk_get_history(const struct disk *disk)
+{
+	return disk->history;
+}
+
 void disk_get_stats(struct disk *disk, struct disk_stats *stats)
 {
 	struct disk_counters *counters = &disk->counters;

@@ -85,6 +85,13 @@ struct disk_stats {
 	uint64_t busy; /* gets and puts refused by a full queue */
 };
 
+/* What disk_open() found. */
+enum disk_history {
+	DISK_WAS_EMPTY,
+	DISK_HAD_NO_JOURNAL, /* its segments date from before there was one */
+	DISK_HAD_JOURNAL, /* some were written beside a file of removals */
+};
+
 /* @value is the callee's to release; NULL is a miss. */
 typedef void disk_get_fn(void *arg, struct disk_value *value);
 /* @result is -errno, or else 0, or for a purge the objects removed. */
@@ -167,6 +174,7 @@ int disk_purge_tag(struct disk_port *port, struct disk_bytes tag,
  */
 void disk_on_eviction(struct disk *disk, disk_evicted_fn *tell);
 
+enum disk_history disk_get_history(const struct disk *disk);
 void disk_get_stats(struct disk *disk, struct disk_stats *stats);
 
 #endif

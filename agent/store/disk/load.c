@@ -11,6 +11,9 @@
 
 #include "tier.h"
 
+/* Segments are numbered from here by agents that keep a file of removals. */
+#define JOURNAL_SEQUENCE (1ULL << 32)
+
 static int is_segment_name(const struct dirent *file)
 {
 	struct disk_name name;
@@ -71,6 +74,13 @@ int disk_load_directory(struct disk *disk, char culprit[DISK_NAME_MAX])
 		free(files[i]);
 	}
 	free(files);
+	if (disk->log.next_sequence > JOURNAL_SEQUENCE) {
+		disk->history = DISK_HAD_JOURNAL;
+	} else {
+		disk->history = disk->log.count ? DISK_HAD_NO_JOURNAL :
+						  DISK_WAS_EMPTY;
+		disk->log.next_sequence = JOURNAL_SEQUENCE;
+	}
 	return err;
 }
 

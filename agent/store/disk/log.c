@@ -248,18 +248,35 @@ bool disk_log_table(struct disk *disk, struct disk_segment *segment,
 	return !err;
 }
 
-static void unlink_segment(struct disk *disk,
-			   const struct disk_segment *segment)
+/* A segment that can be neither unlinked nor emptied is stuck until it can. */
+static void unlink_segment(struct disk *disk, struct disk_segment *segment)
 {
 	char name[DISK_NAME_MAX];
+	bool is_stuck = false;
 
 	disk->log.dir_unsynced = true;
 	disk_name_format(&segment->name, name);
-	if (!unlinkat(disk->log.dir, name, 0) || errno == ENOENT)
+	if (unlinkat(disk->log.dir, name, 0) && errno != ENOENT) {
+		if (!segment->stuck)
+			disk_log_count_error(disk, -errno);
+		is_stuck = ftruncate(segment->fd, 0) || fdatasync(segment->fd);
+	}
+	/* Its records can return until the directory has been synced. */
+	if (segment->stuck && !is_stuck)
+		set_all_unsynced(disk, UINT64_MAX);
+	disk->log.stuck += is_stuck - segment->stuck;
+	segment->stuck = is_stuck;
+}
+
+static void retry_stuck(struct disk *disk)
+{
+	struct disk_segment *segment;
+
+	if (!disk->log.stuck)
 		return;
-	disk_log_count_error(disk, -errno);
-	if (ftruncate(segment->fd, 0) || fdatasync(segment->fd))
-		disk->log.stuck = true;
+	TAILQ_FOREACH(segment, &disk->log.dropped, link)
+		if (segment->stuck)
+			unlink_segment(disk, segment);
 }
 
 void disk_log_drop(struct disk *disk, struct disk_segment *segment,
@@ -298,9 +315,10 @@ void disk_log_reap(struct disk *disk)
 	struct disk_log *log = &disk->log;
 	struct disk_segment *segment, *next;
 
+	retry_stuck(disk);
 	for (segment = TAILQ_FIRST(&log->dropped); segment; segment = next) {
 		next = TAILQ_NEXT(segment, link);
-		if (segment->users)
+		if (segment->users || segment->stuck)
 			continue;
 		TAILQ_REMOVE(&log->dropped, segment, link);
 		log->by_slot[segment->slot] = NULL;
@@ -328,6 +346,7 @@ int disk_log_sync(struct disk *disk)
 {
 	struct disk_log *log = &disk->log;
 
+	retry_stuck(disk);
 	for (int queue = 0; queue < DISK_QUEUES; queue++)
 		sync_queue(disk, &log->queues[queue]);
 	/* Some file systems have no way to sync a directory. */

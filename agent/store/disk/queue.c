@@ -293,6 +293,7 @@ static void *run_writer(void *arg)
 	for (int queue = 0; queue < DISK_QUEUES; queue++)
 		if (disk->log.open[queue])
 			disk_log_close(disk, disk->log.open[queue]);
+	disk_log_reap(disk);
 	return NULL;
 }
 

@@ -36,6 +36,7 @@ struct disk_segment {
 	TAILQ_ENTRY(disk_segment) link;
 	unsigned int slot;
 	bool dropped;
+	bool stuck; /* dropped, but its file is still whole */
 	uint64_t charge; /* its share of the size limit */
 	uint32_t live_records; /* in the index */
 	uint32_t live_bytes;

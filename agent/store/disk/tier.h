@@ -88,7 +88,7 @@ struct disk_log {
 	bool dir_unsynced;
 	/* A bit for each hash that has left the index since the last sync. */
 	_Atomic uint64_t unsynced[DISK_UNSYNCED_WORDS];
-	atomic_bool stuck; /* a record could be neither killed nor unlinked */
+	atomic_uint stuck; /* how many of @dropped are */
 };
 
 struct disk_evictor {
@@ -123,6 +123,7 @@ struct disk_counters {
 
 struct disk {
 	uint64_t limit;
+	enum disk_history history;
 	int quick_read_flags; /* make a read fail rather than wait */
 	struct disk_index index;
 	struct disk_queues queues;
@@ -228,6 +229,7 @@ bool disk_log_table(struct disk *disk, struct disk_segment *segment,
  */
 void disk_log_drop(struct disk *disk, struct disk_segment *segment,
 		   const struct disk_table *table);
+/* Frees the dropped segments that nobody reads, and retries the stuck ones. */
 void disk_log_reap(struct disk *disk);
 
 /* Makes the kills and drops so far proof against a power cut. */
