@@ -18,6 +18,7 @@
 #include "io/logfile.h"
 #include "peers/peers.h"
 #include "proxy/client.h"
+#include "proxy/keepsake.h"
 #include "proxy/purge.h"
 #include "reload.h"
 #include "thread.h"
@@ -78,6 +79,7 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 	clock_sync();
 	if (workers_are_turning() && !clients_are_overloaded())
 		datapath_beat();
+	removals_beat();
 	report_disk();
 }
 
@@ -173,6 +175,7 @@ static bool open_control(const struct config_agent *agent, bool *is_open)
 	*is_open = !err;
 	if (!err)
 		return true;
+	keepsake_disown_runtime();
 	log_line(
 		"cannot open the control socket %s: %s%s", agent->control,
 		err == -EADDRINUSE ? "another agent or file is there" :
@@ -192,8 +195,9 @@ static bool run_threads(const char *path, const struct config *config,
 	info.started = clock_ticks();
 	mailbox_open(&main_mail);
 	dns_start();
-	is_up = open_control(&config->agent, &has_control) && peers_start() &&
-		channels_start() && web_start(&info) && workers_start() &&
+	is_up = open_control(&config->agent, &has_control) &&
+		removals_start() && peers_start() && channels_start() &&
+		web_start(&info) && workers_start() &&
 		reload_start(path, config);
 	has_control = is_up && has_control;
 	if (has_control)
@@ -211,6 +215,7 @@ static bool run_threads(const char *path, const struct config *config,
 	peers_stop();
 	if (has_control)
 		thread_destroy(&control);
+	removals_stop();
 	control_close();
 	logfile_stop();
 	datapath_stop();

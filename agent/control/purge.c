@@ -14,7 +14,7 @@ static bool purge_everywhere(enum purge_kind kind, struct str text,
 {
 	sources_remove(&(struct removal){ .kind = kind, .text = text },
 		       tally->receipt);
-	return purge(kind, text, &tally->count);
+	return purge(kind, text, &tally->count, tally->receipt);
 }
 
 /* None is purged unless all are sound. */
@@ -30,13 +30,15 @@ static bool purge_urls(struct call *call, const json_t *urls,
 		if (!call_read_url(call, value, &url))
 			return false;
 	json_array_foreach(urls, i, value) {
-		struct buf key = {};
+		struct purge_keys keys;
 
 		if (!call_read_url(call, value, &url))
 			break;
-		url_put_key(&key, url, url_rule(&url));
-		is_done &= purge_everywhere(PURGE_KEY, buf_str(&key), tally);
-		buf_free(&key);
+		purge_keys_find(&keys, url);
+		for (size_t j = 0; j < keys.count; j++)
+			is_done &= purge_everywhere(
+				PURGE_KEY, buf_str(&keys.keys[j]), tally);
+		purge_keys_free(&keys);
 	}
 	return is_done;
 }
@@ -101,17 +103,16 @@ static bool purge_prefix(struct call *call, const json_t *value,
 	return is_done;
 }
 
-static const char *await_members(struct receipt *receipt)
+static const char *name_missing(const struct receipt *receipt)
 {
 	static char error[256];
 	char member[ADDR_STRLEN];
 
-	receipt_block(receipt);
 	if (!receipt->missing.sa.sa_family)
 		return NULL;
 	snprintf(
 		error, sizeof(error),
-		"purged here, but the member %s has not confirmed; it will be told when it answers again, and to be sure, purge again then",
+		"purged here, but the member %s has not confirmed; it will be told when it answers again",
 		addr_format(&receipt->missing, member));
 	return error;
 }
@@ -133,15 +134,17 @@ json_t *command_purge(struct call *call)
 		is_done = purge_prefix(call, prefix, &tally);
 	else
 		is_done = purge_everywhere(PURGE_TAG, json_text(tag), &tally);
+	receipt_block(tally.receipt);
 	if (!call->error)
-		call->error = await_members(tally.receipt);
+		call->error = name_missing(tally.receipt);
+	is_done &= !tally.receipt->has_failed;
 	receipt_end(tally.receipt);
 	if (call->error)
 		return NULL;
 	if (!is_done)
 		return call_refuse(
 			call,
-			"the disk could not record the purge, so a restart may undo it; see the agent's log, and purge again");
+			"purged, but the cache directory could not record it; the agent keeps trying, and its log has the cause");
 	stat_inc(STAT_purges);
 	return json_pack("{sI}", "purged", (json_int_t)tally.count);
 }

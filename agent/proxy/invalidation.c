@@ -4,18 +4,30 @@
 #include "proxy/realm.h"
 #include "proxy/source.h"
 
+/* Here, and at the other members. @erasure and @receipt may be NULL. */
+static void invalidate_url(struct http_url url, struct str scope,
+			   struct store_wait *erasure, struct receipt *receipt)
+{
+	struct purge_keys keys;
+
+	purge_keys_find(&keys, url);
+	for (size_t i = 0; i < keys.count; i++) {
+		struct removal removal = { PURGE_KEY, buf_str(&keys.keys[i]),
+					   true, scope };
+
+		purge_invalidate(&removal, erasure, receipt);
+		sources_remove(&removal, receipt);
+	}
+	purge_keys_free(&keys);
+}
+
 static void note_change(const struct txn *txn, struct http_url url)
 {
 	const struct request *request = txn->request;
 	struct buf key = {};
 
-	url_put_key(&key, url, url_rule(&url));
-	purge_invalidate(buf_str(&key), request_scope(request),
-			 txn->passage.erasure);
-	sources_remove(&(struct removal){ PURGE_KEY, buf_str(&key), true,
-					  request_scope(request) },
+	invalidate_url(url, request_scope(request), txn->passage.erasure,
 		       txn->passage.receipt);
-	buf_free(&key);
 	if (!realm_published(request->site))
 		return;
 	url_put_key(&key, url, NULL);
@@ -97,9 +109,7 @@ void invalidate_unparsed(struct client *client)
 	    !request_route(request, &client->arrival)) {
 		request_confirm(request, NULL);
 		stat_inc(STAT_invalidations);
-		purge_invalidate(request->key, request_scope(request), NULL);
-		sources_remove(&(struct removal){ PURGE_KEY, request->key, true,
-						  request_scope(request) },
+		invalidate_url(request->where, request_scope(request), NULL,
 			       NULL);
 	}
 	request_put(request);

@@ -3,12 +3,42 @@
 
 #include <fcntl.h>
 #include <inttypes.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "proxy/settings.h"
 
 /* Always so many, so that one write replaces all of it. */
 #define DIGITS 20
+
+static bool is_runtime_disowned;
+
+void keepsake_disown_runtime(void)
+{
+	is_runtime_disowned = true;
+}
+
+void keepsake_runtime_path(const char *name, char path[KEEPSAKE_PATH_MAX])
+{
+	path[0] = '\0';
+	if (!is_runtime_disowned)
+		snprintf(path, KEEPSAKE_PATH_MAX, "%s.%s",
+			 proxy.config->agent.control, name);
+}
+
+void keepsake_lasting_path(const char *name, char path[KEEPSAKE_PATH_MAX])
+{
+	const char *directory = proxy.config->cache.directory;
+
+	/* systemd sets it. Of the agents on a host, one has the usual socket. */
+	if (!directory && !proxy.config->agent.control_given &&
+	    !is_runtime_disowned)
+		directory = getenv("CACHE_DIRECTORY");
+	if (directory)
+		snprintf(path, KEEPSAKE_PATH_MAX, "%s/%s", directory, name);
+	else
+		keepsake_runtime_path(name, path);
+}
 
 int keepsake_open(const char *name, char path[KEEPSAKE_PATH_MAX])
 {

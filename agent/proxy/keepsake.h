@@ -12,6 +12,13 @@
 
 #define KEEPSAKE_PATH_MAX (PATH_MAX + 16)
 
+/* Says that the control socket is not ours, and so nor is the place beside it. */
+void keepsake_disown_runtime(void);
+/* Beside the control socket, where a reboot may lose it. Empty if disowned. */
+void keepsake_runtime_path(const char *name, char path[KEEPSAKE_PATH_MAX]);
+/* In the cache's directory or the service's, and failing both, as above. */
+void keepsake_lasting_path(const char *name, char path[KEEPSAKE_PATH_MAX]);
+
 /* Returns a descriptor, or -1 with errno set. */
 int keepsake_open(const char *name, char path[KEEPSAKE_PATH_MAX]);
 /* 0 if the file is new or damaged. */

@@ -4,7 +4,6 @@
 #include "io/alloc.h"
 #include "proxy/cache.h"
 #include "proxy/purge.h"
-#include "proxy/removals.h"
 
 /* A fetch that is older than so many purges is taken to be hit by one. */
 #define REMEMBERED 1024
@@ -89,18 +88,89 @@ static void drop_slices(const struct blob *record, struct store_wait *wait)
 	}
 }
 
-void purge_invalidate(struct str key, struct str scope, struct store_wait *wait)
+static void add_key(struct purge_keys *keys, struct http_url url,
+		    const struct config_rule *rule)
 {
-	removals_note_key(str_hash(key));
-	cache_invalidate(key, scope, wait);
+	struct buf *key = &keys->keys[keys->count];
+
+	url_put_key(key, url, rule);
+	for (size_t i = 0; i < keys->count; i++) {
+		if (str_equal(buf_str(&keys->keys[i]), buf_str(key))) {
+			buf_free(key);
+			return;
+		}
+	}
+	keys->count++;
 }
 
-static uint64_t purge_key(struct str key, struct store_wait *wait)
+static void add_merged_key(struct purge_keys *keys, struct http_url url)
+{
+	const struct config_rule *rule = url_rule(&url);
+
+	if (rule_drops_parts(rule))
+		add_key(keys, url, rule);
+}
+
+void purge_keys_find(struct purge_keys *keys, struct http_url url)
+{
+	struct buf decoded = {}, wide = {}, encoded = {};
+	struct str rest = url.path;
+
+	*keys = (struct purge_keys){};
+	add_key(keys, url, NULL);
+	if (!proxy.live->rule_count)
+		return;
+
+	/* A rule may miss this spelling, and yet keep the copy that is meant. */
+	url.path = str_cut(&rest, '?');
+	add_merged_key(keys, url);
+	http_put_decoded_path(&decoded, &url);
+	http_put_wide_path(&wide, buf_str(&decoded));
+	http_put_encoded_path(&encoded, buf_str(&wide));
+	url.path = buf_str(&encoded);
+	add_merged_key(keys, url);
+	buf_free(&decoded);
+	buf_free(&wide);
+	buf_free(&encoded);
+}
+
+void purge_keys_free(struct purge_keys *keys)
+{
+	while (keys->count)
+		buf_free(&keys->keys[--keys->count]);
+}
+
+void purge_invalidate(const struct removal *removal, struct store_wait *wait,
+		      struct receipt *receipt)
+{
+	removals_note(removal, receipt);
+	cache_invalidate(removal->text, removal->scope, wait);
+}
+
+/* Those that an earlier removal covers are gone already, for all to see. */
+static uint64_t count_held(const struct blob *record)
+{
+	const struct object *object = NULL;
+	uint64_t count = 0;
+
+	while ((object = record_next(record, object)))
+		count += !object_is(object, OBJECT_MARKER) &&
+			 key_removed_since(blob_key(record),
+					   object_part(object, PART_SCOPE),
+					   object_part(object, PART_TAGS),
+					   object->facts.stored) != REMOVED_YES;
+	return count;
+}
+
+static uint64_t purge_key(struct str key, struct store_wait *wait,
+			  struct receipt *receipt)
 {
 	struct blob *record = cache_peek(key);
-	uint64_t count = record_count(record);
+	uint64_t count = count_held(record);
 
-	purge_invalidate(key, STR(""), wait);
+	removals_note(&(struct removal){ .kind = PURGE_KEY, .text = key },
+		      receipt);
+	cache_invalidate(key, STR(""), wait);
 	drop_slices(record, wait);
 	blob_put(record);
 	store_wait_block(wait);
@@ -127,16 +197,16 @@ static const struct ban *add_ban(enum purge_kind kind, struct str text)
 	free((void *)ban->text.p);
 	*ban = (struct ban){ kind, str_make(copy, text.len) };
 	started++;
-	removals_note_many();
 	pthread_rwlock_unlock(&lock);
 	return ban;
 }
 
 static uint64_t purge_many(enum purge_kind kind, struct str text,
-			   struct store_wait *wait)
+			   struct store_wait *wait, struct receipt *receipt)
 {
 	struct sweep sweep = { .ban = add_ban(kind, text) };
 
+	removals_note(&(struct removal){ .kind = kind, .text = text }, receipt);
 	/* From here on, nothing that the ban covers gets into either tier. */
 	key_lock_barrier();
 	if (kind == PURGE_PREFIX)
@@ -151,7 +221,8 @@ static uint64_t purge_many(enum purge_kind kind, struct str text,
 	return MAX(sweep.count, wait->purged);
 }
 
-bool purge(enum purge_kind kind, struct str text, uint64_t *count)
+bool purge(enum purge_kind kind, struct str text, uint64_t *count,
+	   struct receipt *receipt)
 {
 	struct store_wait *wait = store_wait_new(NULL);
 	bool has_failed;
@@ -159,8 +230,8 @@ bool purge(enum purge_kind kind, struct str text, uint64_t *count)
 	grace_sleep();
 	pthread_mutex_lock(&one_at_a_time);
 	grace_wake();
-	*count += kind == PURGE_KEY ? purge_key(text, wait) :
-				      purge_many(kind, text, wait);
+	*count += kind == PURGE_KEY ? purge_key(text, wait, receipt) :
+				      purge_many(kind, text, wait, receipt);
 	pthread_mutex_unlock(&one_at_a_time);
 	has_failed = wait->has_failed;
 	store_wait_end(wait);

@@ -7,22 +7,28 @@
 #define TPOT_PROXY_PURGE_H
 
 #include "proxy/object.h"
-
-enum purge_kind {
-	PURGE_KEY,
-	PURGE_PREFIX, /* of a key */
-	PURGE_TAG,
-};
+#include "proxy/removals.h"
 
 /*
- * Adds the number of responses dropped to *@count. False if the disk failed. It
- * blocks, so it is not for workers.
+ * Adds the number of responses dropped to *@count: those under that spelling.
+ * False if the disk failed. It blocks, so it is not for workers. The purge is
+ * complete once @receipt is done.
  */
-bool purge(enum purge_kind kind, struct str text, uint64_t *count);
+bool purge(enum purge_kind kind, struct str text, uint64_t *count,
+	   struct receipt *receipt);
 
-/* For an unsafe method. It does not block; @wait may be NULL. */
-void purge_invalidate(struct str key, struct str scope,
-		      struct store_wait *wait);
+/* For an unsafe method. It does not block; @wait and @receipt may be NULL. */
+void purge_invalidate(const struct removal *removal, struct store_wait *wait,
+		      struct receipt *receipt);
+
+/* The keys that a removal of one URL is to name, each of them once. */
+struct purge_keys {
+	size_t count;
+	struct buf keys[3];
+};
+
+void purge_keys_find(struct purge_keys *keys, struct http_url url);
+void purge_keys_free(struct purge_keys *keys);
 
 /* How many purges by prefix or tag have finished. */
 uint64_t purge_count(void);

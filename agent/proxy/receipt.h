@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Follows a removal on its way to other caches, which any thread may carry. */
+/* Follows a removal to its file and to other caches. Any thread may carry it. */
 #ifndef TPOT_PROXY_RECEIPT_H
 #define TPOT_PROXY_RECEIPT_H
 
@@ -12,6 +12,7 @@ struct receipt {
 	struct task *task;
 	unsigned int pending;
 	bool is_ended;
+	bool has_failed; /* a file could not be written */
 	union addr missing; /* a cache that has not confirmed, once it is done */
 };
 
@@ -27,5 +28,7 @@ void receipt_end(struct receipt *receipt);
 void receipt_hold(struct receipt *receipt);
 /* @missing is NULL if every cache has confirmed. */
 void receipt_settle(struct receipt *receipt, const union addr *missing);
+/* Settles it, for a file that could not be written. */
+void receipt_fail(struct receipt *receipt);
 
 #endif

@@ -26,14 +26,6 @@ enum source_answer {
 	SOURCE_NOWHERE, /* the trip is not worth taking any further */
 };
 
-/* A purge, or what an unsafe method has invalidated. */
-struct removal {
-	enum purge_kind kind;
-	struct str text;
-	bool is_invalidation; /* so it is of one key, and in @scope only */
-	struct str scope;
-};
-
 /* Each hook may be NULL. *@state is the source's own for a trip, at first NULL. */
 struct source {
 	/* Another cache in the origin's place. It is asked again if that is left. */

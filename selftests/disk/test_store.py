@@ -114,7 +114,8 @@ def other_files_in_the_directory_are_left_alone(t):
     shop.stock(paths(20, 400 * KIB))
     t.agent.control('purge', prefix=t.url('/'))
     shop.restart()
-    same(sorted(f.name for f in shop.cache.iterdir()), ['lost+found', 'notes'])
+    same(sorted(f.name for f in shop.cache.iterdir()),
+         ['lost+found', 'notes', 'removals'])
     same((shop.cache / 'notes').read_text(), 'mine')
 
 

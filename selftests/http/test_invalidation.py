@@ -145,11 +145,101 @@ def change_invalidates_every_spelling(t, *spellings):
     same(held(t, *spellings), [])
 
 
+def put_at(t, path, host=None):
+    t.miss(method='PUT', path=path, host=host, body=b'')
+
+
+def purge_at(t, path, host=None):
+    t.agent.tpotctl('purge', f'http://{host or t.host}{path}')
+
+
+def purge_under(t, path, host=None):
+    t.agent.tpotctl('purge', '--prefix', f'http://{host or t.host}{path}')
+
+
+BY_NAME = {'put': put_at, 'purge': purge_at, 'prefix': purge_under}
+
+
+@cases(**BY_NAME)
+def removal_covers_what_a_server_may_take_for_its_path(t, remove):
+    spellings = ['/d/app.js', '/d/app.js?utm=1', '/d/app.js;jsessionid=1',
+                 '/D/APP.js', '/d//app.js', '/d/./app.js', '/e/../d/%41pp.js']
+    others = ['/d/app.j', '/app.js', '/d/?app.js']
+    store(t, *others)
+    for changed in spellings:
+        store(t, *spellings)
+        remove(t, changed)
+        same(held(t, *spellings, *others), others)
+
+
+@cases(**BY_NAME)
+def removal_at_a_site_covers_every_spelling_of_its_host(t, remove):
+    t.forward = False
+    hosts = ['site.test', 'SITE.test.', 'site.test:8000', 'site.test.:81']
+    t.serve(Reply(FRESH))
+    for host in *hosts, 'other.test':
+        t.miss(host=host)
+    for changed in hosts:
+        remove(t, '/', changed)
+        for host in hosts:
+            t.miss(host=host)
+            t.hit(host=host)
+    t.hit(host='other.test')
+
+
+@cases(**BY_NAME)
+def elsewhere_another_port_is_another_server(t, remove):
+    t.forward = True
+    other = t.add_origin()
+    other.serve(Reply())
+    store(t, '/')
+    if remove is put_at:
+        t.get(method='PUT', host=f'127.0.0.1:{other.port}', body=b'')
+    else:
+        remove(t, '/', f'127.0.0.1:{other.port}')
+    t.hit()
+
+
+@cases(**{f'{name}_{key}': (remove, key) for name, remove in BY_NAME.items()
+          for key in ('path', 'host-path')})
+def removal_reaches_the_copy_that_a_rule_keeps(t, remove, key):
+    t.forward = True
+    other = t.add_origin()
+    other.serve(Reply(FRESH))
+    mirror = f'127.0.0.1:{other.port}' if key == 'path' else t.host
+    t.configure('rule files', match=f'{t.host}/d/*, {mirror}/d/*', key=key)
+    t.serve(Reply(FRESH))
+    for changed in '/d/a?token=1', '/D/A':
+        t.get(path='/d/a')
+        t.hit(path='/d/a', host=mirror)
+        remove(t, changed)
+        assert 'hit' not in t.get(path='/d/a', host=mirror).cache_status
+
+
+@cases(**BY_NAME)
+def fetch_in_flight_under_another_spelling_is_not_kept(t, remove):
+    gate = Gate()
+    t.serve(Reply(FRESH, body=b'old', gate=gate), Reply(FRESH, body=b'new'))
+    client = t.begin(path='/A?q')
+    gate.wait()
+    remove(t, '/a')
+    gate.open()
+    client.response().expect(200)
+    t.get(path='/A?q').expect(200, b'new')
+
+
+@case
+def purge_counts_what_it_takes_out_of_use(t):
+    store(t, '/a', '/a?q')
+    same([t.agent.control('purge', urls=[t.url(path)])['purged']
+          for path in ('/a', '/a?q')], [1, 0])
+
+
 @case
 def purge_takes_several_urls(t):
     store(t, '/a', '/a?q', '/b', '/c')
     t.agent.tpotctl('purge', t.url('/a'), t.url('/c'), t.url('/absent'))
-    same(held(t, '/a', '/a?q', '/b', '/c'), ['/a?q', '/b'])
+    same(held(t, '/a', '/a?q', '/b', '/c'), ['/b'])
 
 
 @case
@@ -176,10 +266,11 @@ def purge_by_tag_reads_both_fields(t):
 
 @case
 def object_describes_each_variant(t):
-    t.serve(Reply(FRESH, 'Vary: A', 'Age: 100', body=b'12345'),
-            Reply(FRESH, 'Vary: A', STALE, 'ETag: "2"', body=b'123'))
-    t.miss('A: 1')
-    t.miss('A: 2')
+    vary = 'Vary: Accept-Language'
+    t.serve(Reply(FRESH, vary, 'Age: 100', body=b'12345'),
+            Reply(FRESH, vary, STALE, 'ETag: "2"', body=b'123'))
+    t.miss('Accept-Language: en')
+    t.miss('Accept-Language: fr')
     stale, fresh = sorted(json.loads(t.agent.tpotctl('-j', 'object', t.url())),
                           key=lambda variant: variant['size'])
     same([fresh[key] for key in ('url', 'status', 'size', 'lifetime')],

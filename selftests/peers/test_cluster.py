@@ -239,9 +239,8 @@ def a_member_that_missed_a_purge_is_named_and_told_later(t):
     resume(primary)
     cluster.settle()
     get(t, primary.port, '/').expect(200, b'new')
-    eventually(lambda: all(member.stats()['cluster_removals_applied'] ==
-                           (1 if member is other else 2)
-                           for member in cluster.members), 'all to repeat it')
+    same([member.stats()['cluster_removals_applied']
+          for member in cluster.others(other)], [1, 1])
 
 
 @case

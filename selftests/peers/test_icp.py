@@ -1,11 +1,8 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Siblings over ICP: Squid, other agents, and a scripted one."""
-import os
-import shutil
 import socket
 import struct
-import subprocess
 import threading
 import time
 
@@ -13,29 +10,10 @@ from common import add_proxy, caches, get
 from harness import (FRESH, MIB, STALE, Port, Reply, Resource, case, cases,
                      contains, date, eventually, hang_up, main, noise, raises,
                      same, within)
-from harness.programs import is_listening
 from harness.tree import Tree
+from siblings import add_agent, start_squid
 
 QUERY, HIT, MISS = 1, 2, 3
-SQUID_CONF = '''
-http_port {http}
-icp_port {icp}
-udp_incoming_address 127.0.0.2
-cache_peer 127.0.0.1 sibling {ours} {our_icp} no-digest no-netdb-exchange
-http_access allow all
-icp_access allow all
-icp_query_timeout 2000
-minimum_direct_hops 0
-minimum_direct_rtt 0
-visible_hostname squid.test
-dns_nameservers 127.0.0.1
-pinger_enable off
-pid_filename none
-access_log none
-cache_log /dev/null
-netdb_filename none
-shutdown_lifetime 0 seconds
-'''
 
 
 def message(opcode, number, url):
@@ -65,38 +43,12 @@ class Sibling:
                     '!I', query[4:8]), query[24:-1]), sender)
 
 
-def add_agent(t, name, siblings=None, **keys):
-    icp = Port()
-    agent = add_proxy(t, name, icp={'listen': icp, 'siblings': siblings,
-                                    'timeout': '5s', **keys})
-    agent.icp = icp
-    agent.listed = f'{agent.port}:{icp.number}'
-    return agent
-
-
 def ask(agent, data, source='127.0.0.1', patience=30):
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         sock.bind((source, 0))
         sock.settimeout(patience)
         sock.sendto(data, ('127.0.0.1', agent.icp.number))
         return sock.recv(65536)
-
-
-def start_squid(t, agent):
-    """It ignores datagrams from its own address, so it has another."""
-    port, icp = Port(), Port()
-    agent.config['icp']['siblings'] = f'127.0.0.2:{port.number}:{icp.number}'
-    agent.start()
-    (t.directory / 'squid.conf').write_text(SQUID_CONF.format(
-        http=f'{port}\nhttp_port 127.0.0.2:{port.number}', icp=icp.number,
-        ours=agent.port.number, our_icp=agent.icp.number))
-    squid = subprocess.Popen(
-        [shutil.which('squid') or '/usr/sbin/squid', '-N', '-f',
-         t.directory / 'squid.conf', '-n', f'tpot{os.getpid()}x{port.number}'],
-        stderr=subprocess.DEVNULL)
-    t.cleanups += [squid.terminate, squid.wait]
-    eventually(lambda: is_listening(port), 'squid')
-    return port
 
 
 @case

@@ -7,8 +7,9 @@
 #include "io/clock.h"
 #include "io/mailbox.h"
 #include "peers/cluster/line.h"
-#include "peers/cluster/remover.h"
+#include "proxy/journal.h"
 
+#define FILE_NAME "backlog"
 #define BACKLOG_MAX (32 * MIB)
 #define ENTRIES_MAX 262144
 /* More goes in one datagram only if it is one removal. */
@@ -17,13 +18,17 @@
 /* A purge may have a whole disk to go through. */
 #define PURGE_PATIENCE_MS 45000
 
+enum record_kind {
+	RECORD_START, /* of a snapshot */
+	RECORD_ENTRY,
+	RECORD_PLACES,
+};
+
 struct entry {
 	struct letter letter;
 	struct receipt *receipt;
 	int64_t added_at;
-	int64_t repeated_at;
 	bool is_invalidation;
-	bool is_repeat;
 	size_t len;
 	char bytes[];
 };
@@ -35,6 +40,13 @@ static void (*reviewer)(void);
 static struct entry *ring[ENTRIES_MAX];
 static uint64_t dropped, settled, hurried, last;
 static size_t size;
+/* Until the first review, the place of a member that the file lacks. */
+static uint64_t unplaced;
+/* Each member's hash and what it has confirmed, as last put on file. */
+static struct buf places;
+static struct journal *journal;
+/* Held to change the ring or @places, which the journal's thread reads. */
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
 static struct entry *entry_at(uint64_t seq)
 {
@@ -64,14 +76,83 @@ static void drop_oldest(void)
 	free(entry);
 }
 
-static void append(struct letter *letter)
+static void push(struct entry *entry)
 {
-	struct entry *entry = container_of(letter, struct entry, letter);
-
 	while (last - dropped == ENTRIES_MAX || size > BACKLOG_MAX)
 		drop_oldest();
 	ring[++last % ENTRIES_MAX] = entry;
 	size += entry->len;
+}
+
+static struct entry *entry_new(struct str bytes)
+{
+	struct entry *entry = must_alloc(sizeof(*entry) + bytes.len);
+
+	*entry = (struct entry){ .added_at = clock_ticks(), .len = bytes.len };
+	memcpy(entry->bytes, bytes.p, bytes.len);
+	return entry;
+}
+
+static struct str bytes_at(uint64_t seq)
+{
+	return str_make(entry_at(seq)->bytes, entry_at(seq)->len);
+}
+
+/* To @snapshot, or if that is NULL to the file, on behalf of @receipt. */
+static void save(struct buf *snapshot, enum record_kind kind, uint64_t seq,
+		 struct str bytes, struct receipt *receipt)
+{
+	struct buf record = {};
+
+	wire_put(&record, kind, 1);
+	wire_put(&record, seq, 8);
+	buf_add(&record, bytes);
+	if (snapshot)
+		journal_put(snapshot, buf_str(&record));
+	else if (journal)
+		journal_add(journal, buf_str(&record), receipt);
+	buf_free(&record);
+}
+
+static void save_all(struct buf *out)
+{
+	pthread_mutex_lock(&lock);
+	save(out, RECORD_START, dropped, STR(""), NULL);
+	for (uint64_t seq = dropped + 1; seq <= last; seq++)
+		save(out, RECORD_ENTRY, seq, bytes_at(seq), NULL);
+	save(out, RECORD_PLACES, dropped, buf_str(&places), NULL);
+	pthread_mutex_unlock(&lock);
+}
+
+static void replay(struct wire in)
+{
+	enum record_kind kind = wire_take(&in, 1);
+	uint64_t seq = wire_take(&in, 8);
+
+	if (kind == RECORD_START) {
+		while (dropped < last)
+			drop_oldest();
+		dropped = seq;
+		settled = seq;
+		last = seq;
+	} else if (kind == RECORD_ENTRY && seq == last + 1) {
+		push(entry_new(in.rest));
+	} else if (kind == RECORD_PLACES) {
+		while (dropped < MIN(seq, last))
+			drop_oldest();
+		buf_free(&places);
+		buf_add(&places, in.rest);
+	}
+}
+
+static void append(struct letter *letter)
+{
+	struct entry *entry = container_of(letter, struct entry, letter);
+
+	pthread_mutex_lock(&lock);
+	push(entry);
+	save(NULL, RECORD_ENTRY, last, bytes_at(last), entry->receipt);
+	pthread_mutex_unlock(&lock);
 	task_post(&review);
 }
 
@@ -84,12 +165,9 @@ void backlog_add(const struct removal *removal, struct receipt *receipt)
 	if (removal->text.len > 2 * HTTP_TARGET_MAX)
 		return;
 	removal_put(&bytes, removal);
-	entry = must_alloc(sizeof(*entry) + buf_len(&bytes));
-	*entry = (struct entry){ .receipt = receipt,
-				 .added_at = clock_ticks(),
-				 .is_invalidation = removal->is_invalidation,
-				 .len = buf_len(&bytes) };
-	memcpy(entry->bytes, buf_str(&bytes).p, entry->len);
+	entry = entry_new(buf_str(&bytes));
+	entry->receipt = receipt;
+	entry->is_invalidation = removal->is_invalidation;
 	buf_free(&bytes);
 	stat_inc(STAT_cluster_removals_sent);
 	receipt_hold(receipt);
@@ -109,52 +187,52 @@ void backlog_begin(void (*on_news)(void))
 	reviewer = on_news;
 	task_init(&review, this_loop, run_review);
 	mailbox_open(&mail);
+	if (journal_read(FILE_NAME, replay) == JOURNAL_DAMAGED) {
+		struct buf unknown = {};
+
+		removal_put(&unknown, &(struct removal){ .kind = PURGE_TAG });
+		push(entry_new(buf_str(&unknown)));
+		buf_free(&unknown);
+		unplaced = last - 1;
+	} else {
+		unplaced = last;
+	}
+	settled = last;
+	journal = journal_open(FILE_NAME, save_all);
 }
 
 void backlog_finish(void)
 {
 	mailbox_close(&mail);
 	task_cancel(&review);
+	journal_close(journal);
+	journal = NULL;
 	while (dropped < last)
 		drop_oldest();
+	buf_free(&places);
 }
 
-struct backlog_place backlog_end(void)
+struct backlog_place backlog_place_of(const struct member *member)
 {
-	return (struct backlog_place){ .confirmed = last, .sent = last };
-}
+	struct wire in = { buf_str(&places), false };
+	uint64_t confirmed = MIN(unplaced, last);
 
-/*
- * For a timeout after a removal, no member takes that object from another. One that
- * applied it later than that may have handed out its copy meanwhile.
- */
-static void repeat_if_late(struct entry *entry)
-{
-	size_t bytes = sizeof(*entry) + entry->len;
-	struct entry *again;
+	while (in.rest.len && !in.is_bad) {
+		uint32_t hash = wire_take(&in, 4);
+		uint64_t seq = wire_take(&in, 8);
 
-	if (entry->is_repeat ||
-	    clock_ticks() - MAX(entry->added_at, entry->repeated_at) <
-		    proxy.config->cluster.timeout_ms)
-		return;
-	entry->repeated_at = clock_ticks();
-	again = memcpy(must_alloc(bytes), entry, bytes);
-	again->receipt = NULL;
-	again->added_at = clock_ticks();
-	again->is_repeat = true;
-	remover_post_own(str_make(again->bytes, again->len));
-	if (!mailbox_post(&mail, &again->letter, append))
-		free(again);
+		if (hash == member->hash)
+			confirmed = MIN(confirmed, seq);
+	}
+	return (struct backlog_place){ .confirmed = confirmed,
+				       .sent = confirmed,
+				       .is_late = confirmed < settled };
 }
 
 void backlog_acknowledge(struct backlog_place *place, uint64_t seq)
 {
-	if (seq > place->confirmed && seq <= last) {
-		for (uint64_t i = place->confirmed; i >= dropped && i < seq;
-		     i++)
-			repeat_if_late(entry_at(i + 1));
+	if (seq > place->confirmed && seq <= last)
 		place->confirmed = seq;
-	}
 	if (place->confirmed >= settled)
 		place->is_late = false;
 }
@@ -176,8 +254,7 @@ static void send_batch(const struct backlog_reader *reader)
 		if (buf_len(&batch) &&
 		    buf_len(&batch) + entry->len > BATCH_SIZE)
 			break;
-		buf_add(&batch, str_make(entry->bytes, entry->len));
-		place->sent++;
+		buf_add(&batch, bytes_at(++place->sent));
 	}
 	line_send(&reader->member->addr,
 		  (struct note){ NOTE_REMOVALS, .echo = reader->member->moment,
@@ -220,6 +297,7 @@ static void hurry_invalidations(void)
 
 void backlog_review(const struct backlog_reader *readers, size_t count)
 {
+	struct buf now = {};
 	uint64_t lowest = last;
 
 	while (settled < last && try_to_settle(readers, count))
@@ -228,6 +306,8 @@ void backlog_review(const struct backlog_reader *readers, size_t count)
 	for (size_t i = 0; i < count; i++) {
 		struct backlog_place *place = readers[i].place;
 
+		wire_put(&now, readers[i].member->hash, 4);
+		wire_put(&now, place->confirmed, 8);
 		lowest = MIN(lowest, place->confirmed);
 		place->is_late = place->confirmed < settled;
 		if (place->confirmed < last && readers[i].member->is_heard &&
@@ -235,6 +315,14 @@ void backlog_review(const struct backlog_reader *readers, size_t count)
 		     clock_ticks() - place->sent_at >= RESEND_MS))
 			send_batch(&readers[i]);
 	}
+
+	pthread_mutex_lock(&lock);
 	while (dropped < MIN(lowest, settled))
 		drop_oldest();
+	if (!str_equal(buf_str(&now), buf_str(&places)))
+		save(NULL, RECORD_PLACES, dropped, buf_str(&now), NULL);
+	buf_free(&places);
+	places = now;
+	pthread_mutex_unlock(&lock);
+	unplaced = UINT64_MAX;
 }

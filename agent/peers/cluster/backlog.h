@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * The removals made here that some member has yet to confirm. One that has
- * missed more than there is room for is told to purge everything.
+ * missed more than there is room for is told to purge everything. A journal
+ * carries them over a restart.
  */
 #ifndef TPOT_PEERS_CLUSTER_BACKLOG_H
 #define TPOT_PEERS_CLUSTER_BACKLOG_H
@@ -28,8 +29,8 @@ void backlog_add(const struct removal *removal, struct receipt *receipt);
 void backlog_begin(void (*on_news)(void));
 void backlog_finish(void);
 
-/* The place of a member that lacks nothing. */
-struct backlog_place backlog_end(void);
+/* Where a member had got to before a restart. A new one lacks nothing. */
+struct backlog_place backlog_place_of(const struct member *member);
 void backlog_acknowledge(struct backlog_place *place, uint64_t seq);
 /* Sends what is due, and settles the receipts that it can. */
 void backlog_review(const struct backlog_reader *readers, size_t count);

@@ -15,6 +15,10 @@ struct contact {
 	int64_t heard_at;
 	bool is_serving;
 	struct backlog_place place;
+	enum standing told; /* what we last said of it */
+	/* Copies from before this clock_now() may be ones that it removed. */
+	int64_t unsure_before;
+	bool says_behind;
 };
 
 static pthread_rwlock_t lock = PTHREAD_RWLOCK_INITIALIZER;
@@ -22,6 +26,9 @@ static struct member_list roster;
 static struct contact contacts[CONFIG_MEMBERS_MAX];
 static atomic_uint generation;
 static ev_timer ticker;
+static int64_t
+	returned_at; /* from a stop, or a stall that others may have seen */
+static int64_t next_tick_by; /* a clock_now() */
 
 static unsigned int timeout_ms(void)
 {
@@ -56,18 +63,23 @@ static void follow_config(void)
 	struct contact kept[CONFIG_MEMBERS_MAX];
 	struct member_list next = { .count = config->members.count };
 	bool differs = next.count != roster.count;
+	size_t unsure = 0;
 
 	if (!config_sockaddr_equal(&config->listen,
 				   &proxy.config->cluster.listen))
 		return;
 	pthread_rwlock_wrlock(&lock);
+	for (size_t i = 0; i < roster.count; i++)
+		unsure += !!contacts[i].unsure_before;
 	for (size_t i = 0; i < next.count; i++) {
 		struct member *member = &next.members[i];
 		size_t was;
 
 		*member = member_of(&config->members.items[i]);
 		was = index_of(&member->addr);
-		kept[i] = (struct contact){ .place = backlog_end() };
+		kept[i] = (struct contact){};
+		if (!member->is_self)
+			kept[i].place = backlog_place_of(member);
 		if (was == roster.count ||
 		    roster.members[was].weight != member->weight)
 			differs = true;
@@ -76,11 +88,15 @@ static void follow_config(void)
 		*member = roster.members[was];
 		member->weight = config->members.items[i].weight;
 		kept[i] = contacts[was];
+		unsure -= !!kept[i].unsure_before;
 	}
 	roster = next;
 	memcpy(contacts, kept, next.count * sizeof(*kept));
 	generation += differs;
 	pthread_rwlock_unlock(&lock);
+	/* One that has left the list will never say what we missed. */
+	if (unsure)
+		removals_note_unknown(NULL);
 }
 
 static bool is_heard(size_t i)
@@ -111,10 +127,85 @@ static void judge(size_t i)
 			 is_up ? "up" : "down");
 }
 
+static enum standing standing_of(size_t i)
+{
+	if (contacts[i].place.is_late)
+		return STANDING_BEHIND;
+	return is_heard(i) ? STANDING_CURRENT : STANDING_UNKNOWN;
+}
+
+static void tell(size_t i, enum note_kind kind, struct moment echo)
+{
+	contacts[i].told = standing_of(i);
+	line_send(&roster.members[i].addr,
+		  (struct note){ kind, .standing = contacts[i].told,
+				 .echo = echo });
+}
+
 static void ping(size_t i)
 {
-	line_send(&roster.members[i].addr,
-		  (struct note){ NOTE_PING, .echo = roster.members[i].moment });
+	tell(i, NOTE_PING, roster.members[i].moment);
+}
+
+/*
+ * Older copies are not used until each member has said that we lack none of its
+ * removals. If one is silent for a timeout, they are validated instead.
+ */
+static void publish_lag(void)
+{
+	bool is_waiting = clock_ticks() - returned_at < timeout_ms();
+	struct removals_lag lag = {};
+
+	for (size_t i = 0; i < roster.count; i++) {
+		int64_t before = contacts[i].unsure_before;
+
+		lag.perhaps = MAX(lag.perhaps, before);
+		if (is_waiting || contacts[i].says_behind)
+			lag.yes = MAX(lag.yes, before);
+	}
+	if (roster.count > 1)
+		lag.expiry = next_tick_by;
+	removals_set_lag(&lag);
+}
+
+/* Of two members, each takes the other's silence for its death. */
+static bool is_cut_off(void)
+{
+	for (size_t i = 0; i < roster.count; i++)
+		if (!roster.members[i].is_self && is_heard(i))
+			return false;
+	return roster.count > 2;
+}
+
+/* The others stop waiting for us once we have been silent for a timeout. */
+static void notice_absence(void)
+{
+	int64_t now = clock_now();
+	bool was_away = now > next_tick_by;
+	bool is_alone = is_cut_off();
+
+	for (size_t i = 0; i < roster.count; i++)
+		if (!roster.members[i].is_self &&
+		    (was_away || (is_alone && !contacts[i].unsure_before)))
+			contacts[i].unsure_before = now;
+	if (was_away)
+		returned_at = clock_ticks();
+	next_tick_by = now + timeout_ms() * NS_PER_MS / PINGS_PER_TIMEOUT *
+				     (PINGS_PER_TIMEOUT - 1);
+	publish_lag();
+}
+
+static void hear_standing(struct contact *contact, const struct note *note)
+{
+	if (note->standing == STANDING_BEHIND) {
+		contact->unsure_before = clock_now();
+		contact->says_behind = true;
+	} else if (note->standing == STANDING_CURRENT &&
+		   (int64_t)note->echo.ticks >= returned_at) {
+		contact->unsure_before = 0;
+		contact->says_behind = false;
+	}
+	publish_lag();
 }
 
 /* Sends each member the removals that it lacks, and forgets those that all have. */
@@ -137,6 +228,8 @@ static void review_backlog(void)
 static void hear_member(size_t i, const struct note *note)
 {
 	struct member *member = &roster.members[i];
+	bool is_back = !member->is_heard ||
+		       member->moment.boot != note->now.boot;
 
 	pthread_rwlock_wrlock(&lock);
 	if (member->moment.boot != note->now.boot)
@@ -149,8 +242,9 @@ static void hear_member(size_t i, const struct note *note)
 	contacts[i].is_serving = note->is_serving;
 	if (note->kind == NOTE_ACK)
 		backlog_acknowledge(&contacts[i].place, note->seq);
+	hear_standing(&contacts[i], note);
 	judge(i);
-	if (note->kind == NOTE_ACK)
+	if (note->kind == NOTE_ACK || is_back)
 		review_backlog();
 }
 
@@ -166,18 +260,25 @@ static void hear(struct str bytes, const union addr *from)
 		return;
 	}
 	is_new = line_is_recent(note.echo, timeout_ms());
-	if (note.kind == NOTE_PING)
-		line_send(from, (struct note){ NOTE_PONG, .echo = note.now });
 	if (note.kind == NOTE_REMOVALS && is_new)
 		remover_post(&note, from);
-	if (i == roster.count)
+	if (i == roster.count) {
+		/* We keep no removals for it, so it can lack none. */
+		if (note.kind == NOTE_PING)
+			line_send(from,
+				  (struct note){ NOTE_PONG,
+						 .standing = STANDING_CURRENT,
+						 .echo = note.now });
 		return;
+	}
 	if (is_new)
 		hear_member(i, &note);
-	/* It has just started, and need not wait for our next ping. */
-	else if (note.kind == NOTE_PING &&
-		 note.now.boot != roster.members[i].moment.boot)
-		line_send(from, (struct note){ NOTE_PING, .echo = note.now });
+	if (note.kind == NOTE_PING)
+		tell(i, NOTE_PONG, note.now);
+	/* One that has just come back need not wait for our next ping. */
+	if (is_new ? contacts[i].told != standing_of(i) :
+		     note.kind == NOTE_PING)
+		tell(i, NOTE_PING, note.now);
 }
 
 /* Second copies that nobody asks for are evicted as the caches turn over. */
@@ -196,6 +297,7 @@ static void tick(void)
 {
 	follow_config();
 	follow_turnover();
+	notice_absence();
 	for (size_t i = 0; i < roster.count; i++) {
 		judge(i);
 		ping(i);
@@ -213,6 +315,7 @@ void members_begin(void)
 {
 	backlog_begin(review_backlog);
 	follow_config();
+	notice_absence();
 	udp_listen(&line.udp, hear);
 	timer_init(&ticker, on_tick);
 	timer_start(&ticker, timeout_ms() / PINGS_PER_TIMEOUT);

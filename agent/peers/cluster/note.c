@@ -72,7 +72,7 @@ void note_put(struct buf *out, const struct note *note,
 
 	buf_add(out, STR(NOTE_MAGIC));
 	wire_put(out, note->kind, 1);
-	wire_put(out, note->is_serving, 1);
+	wire_put(out, note->is_serving | note->standing << 1, 1);
 	put_moment(out, note->now);
 	put_moment(out, note->echo);
 	wire_put_addr(out, &note->proxy);
@@ -87,9 +87,12 @@ bool note_parse(struct note *note, struct str bytes, const union addr *sender,
 	char name[ADDR_STRLEN];
 	struct wire in = unseal(bytes, STR(NOTE_MAGIC),
 				str_from(addr_format(sender, name)), key);
+	unsigned int flags;
 
 	note->kind = wire_take(&in, 1);
-	note->is_serving = wire_take(&in, 1) & 1;
+	flags = wire_take(&in, 1);
+	note->is_serving = flags & 1;
+	note->standing = MIN(flags >> 1 & 3, STANDING_BEHIND);
 	note->now = take_moment(&in);
 	note->echo = take_moment(&in);
 	note->proxy = wire_take_addr(&in);

@@ -23,10 +23,18 @@ enum note_kind {
 	NOTE_ACK,
 };
 
+/* How the receiver stands with the sender's removals. */
+enum standing {
+	STANDING_UNKNOWN,
+	STANDING_CURRENT, /* it lacks none, and the next will wait for it */
+	STANDING_BEHIND,
+};
+
 /* A datagram. */
 struct note {
 	enum note_kind kind;
 	bool is_serving;
+	enum standing standing;
 	struct moment now;
 	struct moment echo;
 	union addr
@@ -41,6 +49,7 @@ void note_put(struct buf *out, const struct note *note,
 bool note_parse(struct note *note, struct str bytes, const union addr *sender,
 		const struct cluster_key *key);
 
+/* A purge of the empty tag says that the sender has lost track of some. */
 void removal_put(struct buf *out, const struct removal *removal);
 /* Returns false at the end, or at one that is malformed. */
 bool removal_take(struct wire *in, struct removal *removal);

@@ -34,19 +34,25 @@ static struct recent senders;
 static bool apply(struct wire in)
 {
 	struct store_wait *wait = store_wait_new(NULL);
+	struct receipt *receipt = receipt_new(NULL);
 	struct removal removal;
 	bool is_done = true;
 	uint64_t count = 0;
 
 	while (removal_take(&in, &removal)) {
 		if (removal.is_invalidation)
-			purge_invalidate(removal.text, removal.scope, wait);
+			purge_invalidate(&removal, wait, receipt);
+		else if (removal.kind == PURGE_TAG && !removal.text.len)
+			removals_note_unknown(receipt);
 		else
-			is_done &= purge(removal.kind, removal.text, &count);
+			is_done &= purge(removal.kind, removal.text, &count,
+					 receipt);
 		stat_inc(STAT_cluster_removals_applied);
 	}
 	store_wait_block(wait);
-	is_done &= !wait->has_failed;
+	receipt_block(receipt);
+	is_done &= !wait->has_failed && !receipt->has_failed;
+	receipt_end(receipt);
 	store_wait_end(wait);
 	return is_done;
 }
@@ -65,38 +71,20 @@ static void open_batch(struct letter *letter)
 	free(batch);
 }
 
-static void open_own(struct letter *letter)
-{
-	struct batch *batch = container_of(letter, struct batch, letter);
-
-	apply((struct wire){ str_make(batch->bytes, batch->len), false });
-	free(batch);
-}
-
-static void post(struct batch label, struct str removals,
-		 void (*open)(struct letter *letter))
-{
-	struct batch *batch = must_alloc(sizeof(*batch) + removals.len);
-
-	*batch = label;
-	batch->len = removals.len;
-	memcpy(batch->bytes, removals.p, batch->len);
-	if (!mailbox_post(&mail, &batch->letter, open))
-		free(batch);
-}
-
 void remover_post(const struct note *note, const union addr *from)
 {
-	if (mail.count < WAITING_MAX)
-		post((struct batch){ .from = *from,
-				     .moment = note->now,
-				     .seq = note->seq },
-		     note->removals, open_batch);
-}
+	struct batch *batch;
 
-void remover_post_own(struct str removals)
-{
-	post((struct batch){}, removals, open_own);
+	if (mail.count >= WAITING_MAX)
+		return;
+	batch = must_alloc(sizeof(*batch) + note->removals.len);
+	*batch = (struct batch){ .from = *from,
+				 .moment = note->now,
+				 .seq = note->seq,
+				 .len = note->removals.len };
+	memcpy(batch->bytes, note->removals.p, batch->len);
+	if (!mailbox_post(&mail, &batch->letter, open_batch))
+		free(batch);
 }
 
 static void begin(UNUSED struct thread *thread)

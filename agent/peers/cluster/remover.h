@@ -10,7 +10,5 @@ void remover_stop(void);
 
 /* Acknowledges @note once its removals would outlast a crash. */
 void remover_post(const struct note *note, const union addr *from);
-/* Applies some of this member's again. */
-void remover_post_own(struct str removals);
 
 #endif

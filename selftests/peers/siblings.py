@@ -1,0 +1,55 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Agents and Squids that speak ICP."""
+import os
+import shutil
+import subprocess
+
+from common import add_proxy
+from harness import Port, eventually
+from harness.programs import is_listening
+
+SQUID_CONF = '''
+http_port {http}
+icp_port {icp}
+udp_incoming_address 127.0.0.2
+cache_peer 127.0.0.1 sibling {ours} {our_icp} no-digest no-netdb-exchange
+http_access allow all
+icp_access allow all
+icp_query_timeout 2000
+minimum_direct_hops 0
+minimum_direct_rtt 0
+visible_hostname squid.test
+dns_nameservers 127.0.0.1
+pinger_enable off
+pid_filename none
+access_log none
+cache_log /dev/null
+netdb_filename none
+shutdown_lifetime 0 seconds
+'''
+
+
+def add_agent(t, name, siblings=None, **keys):
+    icp = Port()
+    agent = add_proxy(t, name, icp={'listen': icp, 'siblings': siblings,
+                                    'timeout': '5s', **keys})
+    agent.icp = icp
+    agent.listed = f'{agent.port}:{icp.number}'
+    return agent
+
+
+def start_squid(t, agent):
+    """It ignores datagrams from its own address, so it has another."""
+    port, icp = Port(), Port()
+    agent.config['icp']['siblings'] = f'127.0.0.2:{port.number}:{icp.number}'
+    agent.start()
+    (t.directory / 'squid.conf').write_text(SQUID_CONF.format(
+        http=f'{port}\nhttp_port 127.0.0.2:{port.number}', icp=icp.number,
+        ours=agent.port.number, our_icp=agent.icp.number))
+    squid = subprocess.Popen(
+        [shutil.which('squid') or '/usr/sbin/squid', '-N', '-f',
+         t.directory / 'squid.conf', '-n', f'tpot{os.getpid()}x{port.number}'],
+        stderr=subprocess.DEVNULL)
+    t.cleanups += [squid.terminate, squid.wait]
+    eventually(lambda: is_listening(port), 'squid')
+    return port
