@@ -9,7 +9,7 @@ SPREAD_OBJS := $(call objects,$(sort $(wildcard agent/spread/*.c)) \
 	$(addprefix agent/io/,alloc.c buf.c log.c str.c))
 AGENT_CPPFLAGS := -Iagent
 AGENT_LIBS := -lev -lcares -ljansson -linih -lxxhash -lsodium -lzstd -lssl -lcrypto \
-	-lsystemd -lisal -lm
+	-lsystemd -lisal -lz -lm
 
 # Debian 13 has llhttp as a library, Debian 12 only as source.
 LLHTTP_SOURCE ?= /usr/share/llhttp

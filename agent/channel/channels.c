@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/channels.h"
 
+#include "channel/backend.h"
 #include "channel/branch.h"
 #include "channel/conn.h"
 #include "channel/download.h"
 #include "channel/evictions.h"
-#include "channel/poll.h"
 #include "channel/publisher.h"
 #include "channel/watch.h"
 #include "io/offer.h"
@@ -56,16 +56,17 @@ static void begin_courier(UNUSED struct thread *thread)
 	pool_thread_start();
 	downloads_start(DOWNLOAD_MS);
 	mailbox_open(&courier_mail);
-	polls_start();
+	backend_start();
 	is_watching = watches_start();
 }
 
 static void end_courier(UNUSED struct thread *thread)
 {
 	mailbox_close(&courier_mail);
+	backend_stop();
 	watches_stop();
 	downloads_stop();
-	polls_stop();
+	backend_free();
 	errands_thread_stop();
 	pool_thread_stop();
 	offer_thread_stop();
@@ -82,7 +83,7 @@ bool channels_start(void)
 	realm_hooks = (struct realm_hooks){
 		.saw = branch_saw,
 		.changed = publisher_changed,
-		.fetched = poll_fetched,
+		.fetched = backend_fetched,
 		.adopt = branch_adopt,
 	};
 	realms_start();

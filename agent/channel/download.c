@@ -2,8 +2,10 @@
 #include "channel/download.h"
 
 #include "io/clock.h"
+#include "proxy/digester.h"
 
 #define RUNNING_MAX 8
+#define BYTES_PER_TURN (256 * KIB)
 
 static __thread struct list running, waiting;
 static __thread struct deadline_queue deadlines;
@@ -21,6 +23,8 @@ static void begin(struct download *download)
 	deadline_set(&download->deadline, &deadlines);
 	if (download->begin)
 		download->begin(download);
+	if (download->digest_limit)
+		download->digester = digester_new();
 	download->asked = clock_now();
 	download->up = upstream_start(download->request,
 				      &(struct edits){ .is_for_cache = true },
@@ -49,20 +53,57 @@ static void finish(struct download *download, enum download_end how,
 	list_del(&download->link);
 	task_cancel(&download->task);
 	deadline_clear(&download->deadline);
+	if (download->digester && how == DOWNLOAD_WHOLE)
+		download->digest = digester_end(download->digester);
+	else if (download->digest_limit && how == DOWNLOAD_WHOLE)
+		how = DOWNLOAD_FAILED;
+	digester_free(download->digester);
 	download->end(download, how, is_stopping ? NULL : up, buf_str(&body));
 	upstream_free(up);
 	buf_free(&body);
 	request_put(request);
 }
 
-/* Returns false while it has to wait. */
+static bool take_head(struct download *download)
+{
+	const struct http_head *head = &download->up->head;
+	uint64_t limit;
+
+	if (download->take && !download->take(download, STR("")))
+		return false;
+	limit = download->digest_limit ? download->digest_limit :
+					 download->limit;
+	return limit && (head->framing != FRAMING_LENGTH ||
+			 head->content_length <= limit);
+}
+
+static bool take_data(struct download *download, struct str data)
+{
+	uint64_t before = download->length;
+
+	download->length += data.len;
+	if (download->length <= download->limit)
+		buf_add(&download->body, data);
+	else if (download->length <= download->digest_limit)
+		buf_free(&download->body);
+	else
+		return false;
+	if (download->digester) {
+		digester_add(download->digester, data);
+		if (download->length / MIB != before / MIB)
+			deadline_set(&download->deadline, &deadlines);
+	}
+	return !download->take || download->take(download, data);
+}
+
+/* Returns false while it has to wait, or to let others have a turn. */
 static bool read_some(struct download *download, enum download_end *how)
 {
-	struct upstream *up = download->up;
+	uint64_t end = download->length + BYTES_PER_TURN;
 	struct str data;
 
-	for (;;) {
-		enum upstream_event event = upstream_next(up, &data);
+	while (download->length < end) {
+		enum upstream_event event = upstream_next(download->up, &data);
 
 		if (event == UPSTREAM_WAIT)
 			return false;
@@ -70,16 +111,12 @@ static bool read_some(struct download *download, enum download_end *how)
 		if (event == UPSTREAM_END || event == UPSTREAM_FAILED)
 			return true;
 		*how = DOWNLOAD_TOO_LARGE;
-		if (event == UPSTREAM_HEAD && !download->limit)
+		if ((event == UPSTREAM_HEAD && !take_head(download)) ||
+		    (event == UPSTREAM_DATA && !take_data(download, data)))
 			return true;
-		if (event == UPSTREAM_HEAD &&
-		    up->head.framing == FRAMING_LENGTH &&
-		    up->head.content_length > download->limit)
-			return true;
-		if (buf_len(&download->body) + data.len > download->limit)
-			return true;
-		buf_add(&download->body, data);
 	}
+	task_post(&download->task);
+	return false;
 }
 
 static void run(struct task *task)

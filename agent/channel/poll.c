@@ -1,314 +1,423 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Whatever has been stamped is polled until it is published. So an object that
- * can't be polled, or is not worth it, is simply published when its turn comes.
+ * What is here is polled until it is published. So an object that can't be
+ * polled, or is not worth it, is simply published when its turn comes.
  */
 #include "channel/poll.h"
 
 #include <search.h>
 #include <stdlib.h>
 
-#include "channel/channels.h"
-#include "channel/download.h"
 #include "channel/publisher.h"
-#include "channel/replica.h"
-#include "http/policy.h"
-#include "http/validators.h"
-#include "http/vary.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/log.h"
 #include "io/stats.h"
-#include "proxy/digester.h"
 #include "proxy/stamped.h"
 #include "proxy/whole.h"
 #include "store/store.h"
 
 #define TICK_MS 20
-#define POLLS_RUNNING_MAX 4
+#define TURNS_PER_TICK 1024
+#define RUNNING_MAX 4
 #define POLLED_BYTES_MAX (256 * MIB)
+/* Larger bodies are compared one at a time, and in all at this rate. */
+#define SMALL_BODY (64 * KIB)
+#define LARGE_BYTES_PER_MS (16 * MIB / 1000)
+/* Hits here go unseen, so what no child subscribes to is given up after this. */
+#define UNSUBSCRIBED_MS 3600000
 
-enum part {
-	URL,
-	FIELDS,
-	KEY,
-	CONDITIONS,
-	PARTS
-};
-
-/* One variant of one URL. */
 struct polled {
-	struct letter letter; /* then its node is in the site's queue */
-	const struct config_site *site;
+	struct served *served; /* its digest is what the body must have */
+	struct list link; /* in a queue, unless it is being polled */
 	int64_t due;
-	unsigned int status;
-	bool is_doubtful;
-	size_t size;
-	struct str parts[PARTS];
-	char text[];
+	int64_t compared_at;
+	int64_t wanted_at;
+	struct digest earlier; /* of the body, before it was last published */
+	bool is_doubtful; /* two versions may be covered */
+	bool was_fetched_again; /* so our copy may not be what children have */
+	bool is_dropped;
 };
 
 struct poll {
 	struct download download;
 	struct polled *polled;
+	bool is_large;
 };
 
+/* Each has one interval, so it is in order. */
 struct schedule {
 	struct list queue;
 	int64_t sweep_due; /* if something could not be noted; else 0 */
 };
 
-static struct schedule *schedules; /* for each site */
+static struct schedule *schedules; /* for each site, and last for STATIC_MS */
 static void *tree;
-static atomic_size_t bytes;
+static size_t bytes;
+static uint64_t large_bytes;
 static atomic_bool has_overflowed;
 static unsigned int running;
+static bool is_large_running;
 static ev_timer ticker;
 
-static int compare_text(struct str a, struct str b)
+static uint64_t large_length(const struct served *served)
 {
-	if (a.len != b.len)
-		return a.len < b.len ? -1 : 1;
-	return memcmp(a.p, b.p, a.len);
+	return served->length > SMALL_BODY && served->length != LENGTH_UNKNOWN ?
+		       served->length :
+		       0;
 }
 
-static int compare(const void *left, const void *right)
+static void set_length(struct served *served, uint64_t length)
 {
-	const struct polled *a = left, *b = right;
-	int order = compare_text(a->parts[URL], b->parts[URL]);
-
-	if (a->site != b->site)
-		return a->site < b->site ? -1 : 1;
-	return order ? order : compare_text(a->parts[FIELDS], b->parts[FIELDS]);
+	large_bytes -= large_length(served);
+	served->length = length;
+	large_bytes += large_length(served);
 }
 
 static void polled_free(void *arg)
 {
 	struct polled *polled = arg;
 
-	bytes -= polled->size;
+	bytes -= sizeof(*polled) + polled->served->size;
+	set_length(polled->served, 0);
+	free(polled->served);
 	free(polled);
 }
 
-static void enqueue(struct polled *polled)
+static void drop(struct polled *polled)
 {
-	polled->due = clock_ticks() + polled->site->poll_ms;
-	list_add_tail(&polled->letter.node,
-		      &schedules[polled->site - proxy.config->sites].queue);
-}
-
-static void open_fetch(struct letter *letter)
-{
-	struct polled *polled = container_of(letter, struct polled, letter);
-	struct polled **found = tsearch(polled, &tree, compare);
-
-	if (found && *found == polled) {
-		enqueue(polled);
+	tdelete(polled, &tree, served_compare);
+	polled->is_dropped = true;
+	if (list_empty(&polled->link))
 		return;
-	}
-	if (!found)
-		has_overflowed = true;
-	else if (polled->status != (*found)->status ||
-		 !polled->parts[CONDITIONS].len ||
-		 !str_equal(polled->parts[CONDITIONS],
-			    (*found)->parts[CONDITIONS]))
-		(*found)->is_doubtful = true;
+	list_del(&polled->link);
 	polled_free(polled);
-}
-
-static struct polled *polled_new(const struct str parts[PARTS])
-{
-	size_t size = sizeof(struct polled), at = 0;
-	struct polled *polled;
-
-	for (int i = 0; i < PARTS; i++)
-		size += parts[i].len;
-	polled = must_zalloc(size);
-	polled->size = size;
-	bytes += size;
-	for (int i = 0; i < PARTS; at += parts[i++].len)
-		polled->parts[i] = str_make(memcpy(polled->text + at,
-						   parts[i].p, parts[i].len),
-					    parts[i].len);
-	return polled;
-}
-
-static unsigned int status_of(const struct http_head *response)
-{
-	return response->status == 206 ? 200 : response->status;
-}
-
-static bool may_be_stored(const struct http_head *response)
-{
-	return response->status != 304 && response->status < 500 &&
-	       (!http_list_has(response, FIELD_CACHE_CONTROL,
-			       STR("no-store")) ||
-		http_list_has(response, FIELD_CACHE_CONTROL,
-			      STR("must-understand")) ||
-		http_has(response, FIELD_CDN_CACHE_CONTROL));
-}
-
-void poll_fetched(const struct request *request,
-		  const struct http_head *response,
-		  UNUSED const struct stamp *stamp)
-{
-	struct buf selector = {}, fields = {}, conditions = {}, key = {};
-	struct polled *polled;
-	bool is_askable;
-
-	if (!request->site->poll_ms || !may_be_stored(response))
-		return;
-	if (bytes > POLLED_BYTES_MAX) {
-		has_overflowed = true;
-		return;
-	}
-	http_put_selector(&selector, response, &request->head);
-	is_askable = http_put_selecting_fields(&fields, buf_str(&selector));
-	http_put_conditions(&conditions, response);
-	url_put_key(&key, request->where, NULL);
-	polled = polled_new((struct str[PARTS]){ request->url, buf_str(&fields),
-						 buf_str(&key),
-						 buf_str(&conditions) });
-	polled->site = request->site;
-	polled->status = is_askable ? status_of(response) : 0;
-	if (!mailbox_post(&courier_mail, &polled->letter, open_fetch))
-		polled_free(polled);
-	buf_free(&key);
-	buf_free(&selector);
-	buf_free(&fields);
-	buf_free(&conditions);
 }
 
 static void retire(struct polled *polled)
 {
-	publish(polled->site, CHANGE_PATH, key_path(polled->parts[KEY]));
-	tdelete(polled, &tree, compare);
-	polled_free(polled);
+	served_publish(polled->served);
+	drop(polled);
 }
 
-static struct digest digest_held(const struct request *request)
+static void enqueue(struct polled *polled)
 {
-	const struct object *object = whole_find(request);
+	const struct config_site *site = polled->served->site;
+	size_t index = site - proxy.config->sites;
+	unsigned int ms = site->poll_ms;
 
-	return object ? object_stamp(object).digest : (struct digest){};
+	if (!ms || (polled->served->stamp.is_static && ms > STATIC_MS)) {
+		index = proxy.config->site_count;
+		ms = STATIC_MS;
+	}
+	polled->due = clock_ticks() + ms;
+	list_move_tail(&polled->link, &schedules[index].queue);
 }
 
-/* Without one there is nothing to compare with, and the body may never end. */
-static bool has_digest(const struct request *request)
+static struct polled *find(struct served *served)
 {
-	struct digest held = digest_held(request);
+	struct polled **found = tfind(&served, &tree, served_compare);
 
-	return digest_is_known(&held);
+	return found ? *found : NULL;
 }
 
-static bool has_same_body(const struct request *request, struct str body)
+static bool differ(const struct digest *a, const struct digest *b)
 {
-	struct digest held = digest_held(request), digest = digest_of(body);
-
-	return digest_equal(&digest, &held);
+	return digest_is_known(a) && digest_is_known(b) && !digest_equal(a, b);
 }
 
-static bool is_unchanged(const struct poll *poll, enum download_end how,
-			 const struct http_head *head, struct str body)
+static bool look_alike(const struct served *a, const struct served *b)
 {
-	struct str known = poll->polled->parts[CONDITIONS];
-	struct buf conditions = {};
-	bool is_same;
+	return a->status == b->status && str_equal(a->tags, b->tags) &&
+	       str_equal(a->conditions, b->conditions) &&
+	       (!a->stamp.is_static || a->stamp.mark == b->stamp.mark);
+}
 
-	if (head->status == 304)
+/* Returns whether @known can stand for @served too. */
+static bool merge(struct polled *known, const struct served *served)
+{
+	struct stamp *stamp = &known->served->stamp;
+
+	if (!look_alike(known->served, served) ||
+	    stamp->is_static != served->stamp.is_static ||
+	    differ(&stamp->digest, &served->stamp.digest))
+		known->is_doubtful = true;
+	known->was_fetched_again |= !served->is_renewal;
+	known->wanted_at = clock_ticks();
+	if (!known->is_doubtful)
 		return true;
-	if (status_of(head) != poll->polled->status)
-		return false;
-	if (!known.len)
-		return how == DOWNLOAD_WHOLE &&
-		       has_same_body(poll->download.request, body);
-	http_put_conditions(&conditions, head);
-	is_same = str_equal(buf_str(&conditions), known);
-	buf_free(&conditions);
+	if (stamp->is_static || served->stamp.is_static)
+		retire(known);
+	return false;
+}
+
+static bool insert(struct served *served, struct digest earlier)
+{
+	struct polled *polled = must_zalloc(sizeof(*polled));
+
+	polled->served = served;
+	polled->earlier = earlier;
+	polled->compared_at = clock_ticks();
+	polled->wanted_at = clock_ticks();
+	list_init(&polled->link);
+	bytes += sizeof(*polled) + served->size;
+	large_bytes += large_length(served);
+	if (bytes <= POLLED_BYTES_MAX &&
+	    tsearch(polled, &tree, served_compare)) {
+		enqueue(polled);
+		return true;
+	}
+	if (!served->stamp.is_static)
+		poll_missed();
+	polled_free(polled);
+	return false;
+}
+
+bool poll_add(struct served *served)
+{
+	struct polled *known = find(served);
+	struct digest earlier = {};
+	bool is_merged = false;
+
+	if (served_standing(served) == STANDING_PUBLISHED)
+		goto out;
+	if (known && (known->is_doubtful ||
+		      served_standing(known->served) != STANDING_PUBLISHED)) {
+		is_merged = merge(known, served);
+		goto out;
+	}
+	if (known) {
+		earlier = known->earlier;
+		drop(known);
+	}
+	return insert(served, earlier);
+out:
+	free(served);
+	return is_merged;
+}
+
+const struct stamp *poll_find_static(struct served *served)
+{
+	struct polled *known = find(served);
+
+	return known && known->served->stamp.is_static &&
+			       served_standing(known->served) ==
+				       STANDING_COVERED ?
+		       &known->served->stamp :
+		       NULL;
+}
+
+void poll_end_static(struct served *served)
+{
+	if (poll_find_static(served))
+		retire(find(served));
+}
+
+void poll_missed(void)
+{
+	has_overflowed = true;
+}
+
+static uint64_t length_held(const struct request *request)
+{
+	const struct object *held = whole_find(request);
+
+	return held ? held->facts.length : LENGTH_UNKNOWN;
+}
+
+/* Returns false if our copy is not the one that was served before. */
+static bool learn_digest(struct polled *polled, const struct request *request)
+{
+	struct served *served = polled->served;
+	struct digest held = whole_covered_digest(request);
+
+	if (!digest_is_known(&served->stamp.digest))
+		served->stamp.digest =
+			digest_is_known(&held) && !polled->was_fetched_again ?
+				held :
+				polled->earlier;
+	if (served->length == LENGTH_UNKNOWN && digest_is_known(&held))
+		set_length(served, length_held(request));
+	return !differ(&held, &served->stamp.digest);
+}
+
+static bool is_unchanged(const struct poll *poll, enum download_end how)
+{
+	const struct served *known = poll->polled->served;
+	const struct download *download = &poll->download;
+	struct served *now = served_by(download);
+	bool is_same = now->status == 304 || look_alike(known, now);
+
+	if (known->stamp.is_static)
+		is_same &= now->sharing == SHARING_VALIDATED &&
+			   !http_has(&download->up->head, FIELD_SET_COOKIE);
+	if (download->digest_limit)
+		is_same &=
+			how == DOWNLOAD_WHOLE &&
+			digest_equal(&download->digest, &known->stamp.digest);
+	free(now);
 	return is_same;
 }
 
-static void start_due_polls(void);
+static void count(const struct served *served, bool has_failed, bool is_same)
+{
+	if (served->site->poll_ms)
+		stat_inc(has_failed ? STAT_polls_failed : STAT_polls);
+	if (served->stamp.is_static)
+		stat_inc(is_same ? STAT_probes : STAT_probes_failed);
+}
+
+/* It stays for one more turn, to leave its digest to what is fetched next. */
+static void publish_change(struct polled *polled, struct digest digest)
+{
+	served_publish(polled->served);
+	polled->served->stamp.is_static = false;
+	polled->earlier = digest;
+}
+
+static void conclude(struct poll *poll, enum download_end how)
+{
+	struct polled *polled = poll->polled;
+	bool has_failed =
+		how == DOWNLOAD_FAILED ||
+		http_status_is_failure(poll->download.up->head.status);
+	bool is_same = !has_failed && is_unchanged(poll, how);
+
+	count(polled->served, has_failed, is_same);
+	if (!is_same && (!has_failed || polled->served->stamp.is_static))
+		publish_change(polled, poll->download.digest);
+	enqueue(polled);
+}
+
+static void take_turns(void);
 
 static void end_poll(struct download *download, enum download_end how,
-		     const struct upstream *up, struct str body)
+		     const struct upstream *up, UNUSED struct str body)
 {
 	struct poll *poll = container_of(download, struct poll, download);
-	bool has_failed = how == DOWNLOAD_FAILED ||
-			  http_status_is_failure(up->head.status);
 
-	stat_inc(has_failed ? STAT_polls_failed : STAT_polls);
-	if (has_failed || is_unchanged(poll, how, &up->head, body))
-		enqueue(poll->polled);
-	else
-		retire(poll->polled);
+	if (poll->polled->is_dropped)
+		polled_free(poll->polled);
+	else if (up)
+		conclude(poll, how);
+	is_large_running &= !poll->is_large;
 	free(poll);
 	running--;
 	if (up)
-		start_due_polls();
+		take_turns();
 }
 
 /* Does anyone hold it without asking us, or could we answer for it? */
-static bool is_in_use(const struct polled *polled)
+static bool is_in_use(struct polled *polled, const struct request *request)
 {
-	struct subject subject =
-		subject_of(key_path(polled->parts[KEY]), STR(""));
+	const struct served *served = polled->served;
+	struct subject subject = subject_of(served->path, STR(""));
 	struct stamp none = {};
 
-	return store_has(polled->parts[KEY]) ||
-	       spread_cover(realm_published(polled->site)->node, &subject,
-			    &none, false, 0)
-			       .mechanism != MECHANISM_VALIDATE;
+	if (spread_cover(realm_published(served->site)->node, &subject, &none,
+			 false, 0)
+		    .mechanism != MECHANISM_VALIDATE) {
+		polled->wanted_at = clock_ticks();
+		return true;
+	}
+	return store_has(request->key) &&
+	       (!served->stamp.is_static ||
+		clock_ticks() - polled->wanted_at < UNSUBSCRIBED_MS);
 }
 
-static void start_poll(struct polled *polled)
+/* Validators can be reused, so under `poll` they are trusted only for a while. */
+static bool wants_body(const struct polled *polled)
 {
-	struct request *request = NULL;
-	struct buf fields = {};
-	struct poll *poll;
+	const struct served *served = polled->served;
 
-	buf_add(&fields, polled->parts[FIELDS]);
-	buf_add(&fields, polled->parts[CONDITIONS]);
-	if (polled->status && !polled->is_doubtful && is_in_use(polled))
-		request = request_make(&(struct venue){ .site = polled->site },
-				       STR("GET"),
-				       key_origin(polled->parts[URL]),
-				       key_path(polled->parts[URL]),
-				       buf_str(&fields));
-	buf_free(&fields);
-	if (!request ||
-	    (!polled->parts[CONDITIONS].len && !has_digest(request))) {
-		request_put(request);
-		retire(polled);
-		return;
-	}
-	request->is_poll = true;
-	poll = must_zalloc(sizeof(*poll));
+	/* Nothing says that such a body ever ends. */
+	if (served->length == LENGTH_UNKNOWN ||
+	    (served->conditions.len && !served->site->poll_ms))
+		return false;
+	return !large_length(served) ||
+	       (!is_large_running &&
+		(uint64_t)(clock_ticks() - polled->compared_at) >=
+			large_bytes / LARGE_BYTES_PER_MS);
+}
+
+static void start_poll(struct polled *polled, struct request *request,
+		       bool compares_body)
+{
+	struct poll *poll = must_zalloc(sizeof(*poll));
+
 	poll->polled = polled;
 	poll->download.request = request;
-	poll->download.limit = polled->parts[CONDITIONS].len ? 0 :
-							       REPLICA_BODY_MAX;
 	poll->download.end = end_poll;
 	poll->download.is_urgent = true;
+	if (compares_body) {
+		poll->download.digest_limit = polled->served->length + 1;
+		poll->is_large = large_length(polled->served);
+		polled->compared_at = clock_ticks();
+	}
+	is_large_running |= poll->is_large;
+	list_del(&polled->link);
 	running++;
 	download_start(&poll->download);
 }
 
-static void start_due_polls(void)
+/* Returns false if it can't be polled, or is not worth it. */
+static bool try_poll(struct polled *polled)
 {
-	for (size_t i = 0; i < proxy.config->site_count; i++) {
-		struct list *queue = &schedules[i].queue, *link, *next;
+	struct served *served = polled->served;
+	struct request *request = served_request(served, false);
+	bool is_sound = request && is_in_use(polled, request) &&
+			learn_digest(polled, request);
+	bool compares_body = wants_body(polled);
 
-		for (link = queue->next; link != queue; link = next) {
-			struct polled *polled =
-				container_of(link, struct polled, letter.node);
+	if (!is_sound || !compares_body) {
+		request_put(request);
+		request = is_sound && served->conditions.len &&
+					  served->length != LENGTH_UNKNOWN ?
+				  served_request(served, true) :
+				  NULL;
+	}
+	if (request)
+		start_poll(polled, request, compares_body);
+	return request;
+}
 
-			if (polled->due > clock_ticks() ||
-			    running == POLLS_RUNNING_MAX)
-				break;
-			next = link->next;
-			list_del(link);
-			start_poll(polled);
+static void take_turn(struct polled *polled)
+{
+	enum standing standing = served_standing(polled->served);
+
+	if (!polled->is_doubtful && standing == STANDING_PUBLISHED)
+		drop(polled);
+	else if (polled->is_doubtful || standing == STANDING_FORGOTTEN ||
+		 running == RUNNING_MAX || !try_poll(polled))
+		retire(polled);
+}
+
+/* With no room to poll it, it waits until it is so late as to be given up. */
+static bool is_next(const struct polled *polled)
+{
+	return clock_ticks() >=
+	       polled->due + (running == RUNNING_MAX ? STATIC_MS : 0);
+}
+
+static void take_turns(void)
+{
+	static size_t next;
+	size_t count = proxy.config->site_count + 1;
+	unsigned int turns = 0;
+
+	for (size_t idle = 0; idle < count && turns < TURNS_PER_TICK;) {
+		struct list *queue = &schedules[next++ % count].queue;
+		struct polled *first =
+			list_empty(queue) ?
+				NULL :
+				container_of(queue->next, struct polled, link);
+
+		if (first && is_next(first)) {
+			take_turn(first);
+			turns++;
+			idle = 0;
+		} else {
+			idle++;
 		}
 	}
 }
@@ -336,7 +445,7 @@ static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 		    UNUSED int events)
 {
 	sweep(atomic_exchange(&has_overflowed, false));
-	start_due_polls();
+	take_turns();
 }
 
 void polls_start(void)
@@ -345,9 +454,12 @@ void polls_start(void)
 
 	schedules = must_zalloc((config->site_count + 1) * sizeof(*schedules));
 	timer_init(&ticker, on_tick);
-	for (size_t i = 0; i < config->site_count; i++) {
+	for (size_t i = 0; i <= config->site_count; i++)
 		list_init(&schedules[i].queue);
-		if (config->sites[i].poll_ms)
+	for (size_t i = 0; i < config->site_count; i++) {
+		const struct config_site *site = &config->sites[i];
+
+		if (site->poll_ms || site->watch || site->statics.count)
 			timer_start(&ticker, TICK_MS);
 	}
 }

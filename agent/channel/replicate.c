@@ -5,12 +5,14 @@
 
 #include "channel/channels.h"
 #include "channel/conn.h"
-#include "channel/download.h"
+#include "channel/docroot.h"
+#include "channel/probe.h"
 #include "channel/replica.h"
+#include "channel/spellings.h"
 #include "http/vary.h"
 #include "io/alloc.h"
 #include "io/stats.h"
-#include "proxy/fetch.h"
+#include "proxy/reuse.h"
 #include "proxy/stamped.h"
 #include "proxy/whole.h"
 #include "store/memory.h"
@@ -185,6 +187,52 @@ static void encode_and_send(const struct job *job, const struct stamp *stamp,
 	buf_free(&bytes);
 }
 
+/* A rule of ours is no reason to give anything to a child. */
+static bool is_public(const struct download *download,
+		      const struct stamp *stamp)
+{
+	enum sharing sharing =
+		sharing_of(download->request, &download->up->head);
+
+	return sharing == SHARING_PUBLIC ||
+	       (sharing == SHARING_VALIDATED && stamp->is_static);
+}
+
+/* Tells the children to fetch what is too large to send. */
+static void announce(const struct download *download, const struct stamp *stamp)
+{
+	const struct request *request = download->request;
+	struct replica replica = { .path = key_path(request->url),
+				   .stamp = *stamp };
+	struct served *served = served_by(download);
+	struct buf bytes = {};
+
+	replica.fields = served->fields;
+	if (served->is_askable &&
+	    replica_put(&bytes, &replica, STR(""), STR("")))
+		send_on(request, parcel_new(buf_str(&bytes)),
+			download->up->is_local);
+	buf_free(&bytes);
+	free(served);
+}
+
+static void announce_if_public(const struct download *download)
+{
+	const struct stamp *stamp = &download->up->voucher.stamp;
+	struct served *served = served_by(download);
+
+	if (is_public(download, stamp)) {
+		announce(download, stamp);
+	} else if (realm_published(served->site) && served->status == 200 &&
+		   served->sharing == SHARING_VALIDATED &&
+		   (probe_is_listed(served->site, served->path) ||
+		    docroot_has(served))) {
+		probe_consider(served, announce);
+		return;
+	}
+	free(served);
+}
+
 static void end_job(struct download *download, enum download_end how,
 		    const struct upstream *up, struct str body)
 {
@@ -198,10 +246,13 @@ static void end_job(struct download *download, enum download_end how,
 					.stamp = up->voucher.stamp,
 					.asked = download->asked,
 					.is_local = up->is_local };
-		if (whole_store(download->request, &whole))
+		if (realm_published(download->request->site))
+			probe_judge(download, body, &whole.stamp);
+		if (whole_store(download->request, &whole) &&
+		    is_public(download, &whole.stamp))
 			encode_and_send(job, &whole.stamp, whole.content);
-	} else if (how == DOWNLOAD_TOO_LARGE && !admit_is_forbidden(up)) {
-		encode_and_send(job, &up->voucher.stamp, STR(""));
+	} else if (how == DOWNLOAD_TOO_LARGE) {
+		announce_if_public(download);
 	}
 	buf_free(&content);
 	buf_free(&job->fields);
@@ -237,6 +288,8 @@ static struct request *request_in(const struct place *place, struct str path,
 		request_put(request);
 		return NULL;
 	}
+	if (request)
+		request_set_stranger(request);
 	return request;
 }
 
@@ -250,16 +303,21 @@ static void fetch_version(const struct place *place, struct str path,
 	request_put(request);
 }
 
-/* Returns false if we hold no copy to tell the spellings and variants by. */
-static bool fetch_like_stored(const struct place *place, struct str key)
+/* Returns false if we hold no copy to tell the variants by. */
+static bool fetch_like_stored(const struct place *place, struct str path)
 {
-	struct blob *record = memory_find(key, str_hash(key));
 	const struct object *object = NULL;
+	struct blob *record;
+	struct buf key = {};
 
+	buf_add(&key, place->origin);
+	buf_add(&key, path);
+	record = memory_find(buf_str(&key), str_hash(buf_str(&key)));
+	buf_free(&key);
 	while ((object = record_next(record, object))) {
 		struct buf fields = {};
 
-		if (object_is_stamped(object) &&
+		if (object_is_stamped(object) && object_was_public(object) &&
 		    http_put_selecting_fields(
 			    &fields, object_part(object, PART_SELECTOR)))
 			fetch_version(place,
@@ -270,16 +328,33 @@ static bool fetch_like_stored(const struct place *place, struct str key)
 	return record;
 }
 
+/* Returns whether we hold a copy under any spelling of @path. */
+static bool fetch_spellings(const struct place *place, struct str path)
+{
+	uint64_t id = subject_of(path, STR("")).id;
+	bool is_held = fetch_like_stored(place, path);
+
+	for (unsigned int slot = 0; slot <= SPELLINGS_MAX; slot++) {
+		struct buf other = {};
+
+		if (slot == SPELLINGS_MAX)
+			http_put_wide_path(&other, path);
+		else
+			spellings_put(&other, id, slot);
+		if (buf_len(&other) && !str_equal(buf_str(&other), path))
+			is_held |= fetch_like_stored(place, buf_str(&other));
+		buf_free(&other);
+	}
+	return is_held;
+}
+
 static void open_change(struct letter *letter)
 {
 	struct consignment *consignment = consignment_of(letter);
 	struct str path = parcel_str(consignment->parcel);
 	struct buf text = {};
 
-	buf_add(&text, consignment->place.origin);
-	buf_add(&text, path);
-	if (!fetch_like_stored(&consignment->place, buf_str(&text))) {
-		buf_free(&text);
+	if (!fetch_spellings(&consignment->place, path)) {
 		http_put_encoded_path(&text, path);
 		fetch_version(&consignment->place, buf_str(&text), STR(""));
 	}
@@ -315,19 +390,6 @@ void replicate_changed(const struct config_site *site, uint64_t id,
 	}
 }
 
-/* It is too large to be sent, so it comes as any miss would. */
-static void fetch_in_background(struct request *request)
-{
-	struct fetch_order order = {
-		.request = request,
-		.record = memory_find(request->key, request->hash),
-	};
-
-	order.match = record_match(order.record, request);
-	if (!order.match.object || !is_covered(request, order.match.object))
-		fetch_start(&order, NULL, NULL);
-}
-
 static bool read_base(struct buf *base, const struct request *request,
 		      const struct replica *replica)
 {
@@ -350,7 +412,8 @@ static bool take_replica(const struct consignment *consignment,
 	bool is_taken = false;
 
 	if (!replica->packed.len) {
-		fetch_in_background(request);
+		/* It is too large to be sent. */
+		whole_fetch(request);
 		return true;
 	}
 	if (!read_base(&base, request, replica)) {

@@ -10,6 +10,7 @@
 
 #include "channel/folders.h"
 #include "channel/publisher.h"
+#include "channel/rewrites.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/log.h"
@@ -199,6 +200,8 @@ static void publish_gathered(struct watch *watch)
 	struct list *link;
 
 	timer_stop(&watch->gather);
+	if (watch->needs_rescan || watch->touch_count)
+		rewrites_publish(watch->site, bulletin);
 	if (watch->needs_rescan) {
 		/* A large tree takes long to scan, so it is published twice. */
 		publish(watch->site, CHANGE_PREFIX, STR("/"));

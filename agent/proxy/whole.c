@@ -9,7 +9,9 @@
 #include "io/clock.h"
 #include "proxy/cache.h"
 #include "proxy/digester.h"
+#include "proxy/fetch.h"
 #include "proxy/removals.h"
+#include "proxy/reuse.h"
 #include "proxy/stamped.h"
 #include "store/memory.h"
 #include "store/store.h"
@@ -137,6 +139,15 @@ static bool parse(struct http_head *head, struct str content, struct str *body)
 	       (head->framing ? head->content_length : 0) == body->len;
 }
 
+/* It was fetched anonymously, so a rule's word does for the origin's. */
+static bool is_for_anyone(const struct request *request,
+			  const struct draft *draft)
+{
+	return draft_was_public(draft) ||
+	       (request->rule && request->rule->immutable &&
+		draft->facts.status == 200);
+}
+
 bool whole_store(struct request *request, struct whole *whole)
 {
 	/* Admission looks at a response as if it had just come from upstream. */
@@ -154,7 +165,8 @@ bool whole_store(struct request *request, struct whole *whole)
 		is_admitted = admit_response(&admission, up,
 					     whole->fetched ?
 						     whole->fetched :
-						     clock_now()) == ADMITTED;
+						     clock_now()) == ADMITTED &&
+			      is_for_anyone(request, &admission.draft);
 	if (is_admitted) {
 		admission.draft.facts.asked = whole->asked;
 		if (whole->stamp.epoch)
@@ -167,4 +179,91 @@ bool whole_store(struct request *request, struct whole *whole)
 	buf_free(&admission.text);
 	free(up);
 	return is_admitted;
+}
+
+bool whole_store_head(const struct upstream *up, struct whole *whole,
+		      uint64_t length)
+{
+	struct upstream *copy = must_alloc(sizeof(*copy));
+	struct admission admission = {};
+	struct object_facts *facts = &admission.draft.facts;
+	bool is_admitted;
+
+	*copy = *up;
+	copy->voucher.stamp = whole->stamp;
+	is_admitted =
+		admit_response(&admission, copy, whole->asked) == ADMITTED &&
+		facts->flags & OBJECT_RESUMABLE && facts->length == length;
+	if (is_admitted) {
+		stamped_compare(&admission, copy, whole_find(up->request));
+		commit(up->request, whole, &admission.draft, STR(""));
+	}
+	buf_free(&admission.text);
+	free(copy);
+	return is_admitted;
+}
+
+static bool is_covered(const struct request *request,
+		       const struct object *object)
+{
+	struct stamp stamp = object_stamp(object);
+
+	return stamped_cover(request, object, &stamp, false).is_covered;
+}
+
+void whole_fetch(struct request *request)
+{
+	struct fetch_order order = {
+		.request = request,
+		.record = memory_find(request->key, request->hash),
+	};
+
+	order.match = record_match(order.record, request);
+	if (!order.match.object || !is_covered(request, order.match.object))
+		fetch_start(&order, NULL, NULL);
+}
+
+struct digest whole_covered_digest(const struct request *request)
+{
+	const struct object *held = whole_find(request);
+
+	return held && is_covered(request, held) ? object_stamp(held).digest :
+						   (struct digest){};
+}
+
+static void restamp(const struct request *request, const struct object *held,
+		    struct stamp stamp)
+{
+	struct flight flight = { .key = request->key,
+				 .hash = request->hash,
+				 .kind = FLIGHT_PRIVATE,
+				 .scope = request_scope(request) };
+
+	stamp.is_ambiguous |= object_stamp(held).is_ambiguous;
+	if (flight_take_off(&flight, memory_find(request->key, request->hash),
+			    NULL) != TAKEOFF_LEADS)
+		return;
+	cache_restamp(&flight, held->facts.id, &stamp);
+	flight_land(&flight);
+}
+
+bool whole_restamp(const struct request *request, const struct stamp *stamp,
+		   uint64_t length)
+{
+	const struct object *held = whole_find(request);
+	struct stamp old = held ? object_stamp(held) : (struct stamp){};
+
+	if (!held || old.mark != stamp->mark || !is_covered(request, held))
+		return false;
+	if (digest_is_known(&old.digest)) {
+		if (!digest_equal(&old.digest, &stamp->digest))
+			return false;
+	} else if (!object_is(held, OBJECT_RESUMABLE)) {
+		return true;
+	} else if (held->facts.length != length) {
+		return false;
+	}
+	if (old.is_static != stamp->is_static)
+		restamp(request, held, *stamp);
+	return true;
 }

@@ -82,6 +82,13 @@ struct coverage spread_cover(struct spread_node *node,
 	return coverage;
 }
 
+bool spread_remembers(const struct spread_node *node, uint64_t seq)
+{
+	return peek(node->forgotten) <= seq &&
+	       (peek(node->volumes.base) <= seq ||
+		peek(node->heard) - seq <= VOLUMES_KEPT);
+}
+
 void spread_prefetch(const struct spread_node *node, uint64_t id,
 		     unsigned int depth)
 {

@@ -128,6 +128,8 @@ struct coverage {
 struct coverage spread_cover(struct spread_node *node,
 			     const struct subject *subject, struct stamp *stamp,
 			     bool counts_as_request, int64_t now);
+/* For any thread, at a root. Is every change after @seq still told apart? */
+bool spread_remembers(const struct spread_node *node, uint64_t seq);
 /* Says that @id is coming. Call it with a @depth of 0, later 1, and then 2. */
 void spread_prefetch(const struct spread_node *node, uint64_t id,
 		     unsigned int depth);

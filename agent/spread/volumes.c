@@ -8,7 +8,7 @@
 
 #define SLOT_BITS 14
 #define SLOTS (1U << SLOT_BITS)
-#define VOLUMES_MAX (SLOTS / 2)
+#define VOLUMES_MAX (2 * VOLUMES_KEPT)
 
 enum {
 	SEED_OBJECT,
@@ -96,10 +96,10 @@ static void forget_older_half(struct volumes *volumes)
 					      peek(slots[i].seq) };
 	qsort(changes, SLOTS, sizeof(*changes), newest_first);
 	clear(volumes);
-	for (unsigned int i = 0; i < VOLUMES_MAX / 2; i++)
+	for (unsigned int i = 0; i < VOLUMES_KEPT; i++)
 		put(volumes, changes[i]);
 	poke(volumes->base,
-	     later(peek(volumes->base), changes[VOLUMES_MAX / 2].seq));
+	     later(peek(volumes->base), changes[VOLUMES_KEPT].seq));
 	free(changes);
 }
 

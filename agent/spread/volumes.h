@@ -11,6 +11,8 @@
 
 /* A longer prefix is cut short, and so invalidates more. */
 #define PREFIX_MAX 255
+/* So many of the latest are never forgotten. */
+#define VOLUMES_KEPT 4096U
 #define VOLUME_IS_TAG (-1)
 
 struct volume {

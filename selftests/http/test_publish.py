@@ -60,16 +60,16 @@ def object_that_changes_faster_than_it_is_read_is_validated(t):
     same(edge.stats()['channels_opened'], 0)
 
 
-@cases('max-age=3600', 'max-age=3600, immutable',
-       'max-age=0, stale-while-revalidate=3600, stale-if-error=3600')
-def stamp_overrides_the_lifetime(t, directives):
+@cases(('max-age=3600', 1), ('max-age=3600, immutable', 1),
+       ('max-age=0, stale-while-revalidate=3600, stale-if-error=3600', 2))
+def copy_that_is_not_covered_is_validated(t, directives, requests):
     tree = Tree(t, mechanism='validate')
-    t.serve(Reply(f'Cache-Control: {directives}', 'ETag: "1"'))
+    t.serve(Resource(b'one', f'Cache-Control: {directives}'))
     edge, = tree.chain('edge')
     first = tree.get(edge)
     again = tree.get(edge, '/', 'Cache-Control: max-stale')
     same((again.body, again.cache_status['fwd-status']), (first.body, '304'))
-    same(len(t.origin.requests), 1, 'requests at the backend')
+    same(len(t.origin.requests), requests, 'requests at the backend')
     tree.root.stop()
     tree.get(edge, '/', 'Cache-Control: stale-if-error=3600').expect(504)
 
@@ -100,9 +100,9 @@ def copy_under_a_rules_key_is_validated_and_shown_so(t, key):
 
 
 @case
-def response_with_no_validator_or_lifetime_is_covered(t):
+def response_with_no_validator_is_covered(t):
     tree = Tree(t, LEASE)
-    t.serve(Reply())
+    t.serve(Reply(FRESH))
     edge, = tree.chain('edge')
     old = tree.covered(edge).body
     tree.publish('/')
@@ -131,7 +131,7 @@ def page_with_no_lifetime_does_not_cross_between_users(t, credential, field):
     for _ in range(2):
         tree.get(edge, '/', credential).expect(200, b'alice')
         tree.get(edge).expect(200, b'nobody')
-        tree.covered(edge).expect(200, b'nobody')
+        assert 'hit' not in tree.get(edge).expect(200, b'nobody').cache_status
 
 
 @case
@@ -197,6 +197,30 @@ def change_invalidates_every_spelling(t):
     assert not set(old) & {tree.get(edge, path).body for path in paths}
 
 
+@cases(url={'urls': [url('/app.js')]}, prefix={'prefix': url('/App')},
+       with_a_query={'urls': [url('/app.js?v=2')]},
+       prefix_with_a_query={'prefix': url('/app.js?v')})
+def change_covers_queries_parameters_and_letter_cases(t, selection):
+    tree = Tree(t, LEASE)
+    t.serve(Reply(FRESH))
+    edge = tree.chain('parent', 'edge')[-1]
+    paths = ['/app.js', '/app.js?utm=1', '/app.js;jsessionid=1', '/APP.js']
+    old = {tree.covered(edge, path).body for path in paths}
+    same(len(old), len(paths), 'copies')
+    other = tree.covered(edge, '/other.js').body
+    tree.publish(**selection)
+    assert not old & {tree.get(edge, path).body for path in paths}
+    tree.get(edge, '/other.js').expect(200, other)
+
+
+@case
+def channel_with_narrower_ids_is_refused(t):
+    tree = Tree(t)
+    tree.root.start()
+    tree.get(tree.root, '/.well-known/spread', 'Connection: upgrade',
+             'Upgrade: spread/1').expect(400)
+
+
 @cases(dot_dot=('/x%3F/../a', {'urls': [url('/a')]}),
        in_the_change=('/a', {'urls': [url('/x%3F/../a')]}),
        two_slashes=('/x%3f//a', {'prefix': url('/x%3F/a')}),
@@ -238,8 +262,8 @@ def change_covers_all_of_a_sites_names(t):
 def slow_fill_does_not_bring_the_old_version_back(t, selection):
     tree = Tree(t, LEASE)
     gate = Gate()
-    t.serve(Reply('Surrogate-Key: x', body=b'old', gate=gate),
-            Reply('Surrogate-Key: x', body=b'new'))
+    t.serve(Reply(FRESH, 'Surrogate-Key: x', body=b'old', gate=gate),
+            Reply(FRESH, 'Surrogate-Key: x', body=b'new'))
     edge = tree.chain('parent', 'edge')[-1]
     slow = tree.begin(edge)
     eventually(lambda: t.origin.requests, 'the fetch')

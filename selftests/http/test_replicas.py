@@ -5,8 +5,8 @@ import socket
 import struct
 import subprocess
 
-from harness import (FRESH, KIB, MIB, Reply, case, cases, eventually, main,
-                     noise, same, within)
+from harness import (FRESH, KIB, MIB, Reply, case, cases, contains, eventually,
+                     main, noise, same, within)
 from harness.channel import UPGRADE, Channel, join, object_id
 from harness.tree import Tree, site_of, url
 from harness.wire import encode
@@ -140,6 +140,41 @@ def version_that_is_private_is_not_sent(t):
     same(tree.root.stats()['replicas_sent'], 0)
 
 
+@cases(no_lifetime=(20, False), large=(17 * MIB, False), for_insiders=(20, True))
+def child_is_sent_only_what_anyone_may_have(t, size, is_for_insiders):
+    def page(request, stream):
+        if request.target == '/open':
+            return Reply(FRESH, body=b'open')(request, stream)
+        if is_for_insiders and request['X-Forwarded-For'] == '192.0.2.1':
+            return Reply(status=403)(request, stream)
+        Reply(*[FRESH] * is_for_insiders, body=noise(size))(request, stream)
+    tree = Tree(t, '1h')
+    t.serve(page)
+    tree.root.start()
+    child = join(t, tree.root, '/closed', '/open', mechanism=2)
+    for count, path in enumerate(('/closed', '/open'), 1):
+        tree.root.control('publish', urls=[url(path)])
+        child.expect('invalidate')
+        t.origin.wait_for(count)
+    contains(child.expect('piece')[1], b'/open\r\n')
+    same(tree.root.stats()['replicas_sent'], 1)
+
+
+@cases('/a.js', '/A.js', '/a.js?v=1')
+def replicas_reach_the_stored_spellings(t, published):
+    tree = Tree(t, '1s', 'replicate')
+    paths = '/a.js', '/A.js', '/a.js?v=1'
+    t.serve(Reply(FRESH, body=b'old'))
+    edge = tree.chain('parent', 'edge')[-1]
+    for path in paths:
+        tree.covered(edge, path)
+    t.serve(Reply(FRESH, body=b'new'))
+    tree.publish(published)
+    await_replica(edge, len(paths))
+    for path in paths:
+        assert 'hit' in tree.get(edge, path).expect(200, b'new').cache_status
+
+
 @case
 def large_replica_lets_other_frames_pass(t):
     tree = Tree(t, '1h')
@@ -171,7 +206,7 @@ class FalseParent:
         if not request['Upgrade']:
             nonce = request['Spread'].partition('nonce=')[2][:16]
             return Reply(f'Spread: epoch=e, seq={self.seq}, nonce={nonce}',
-                         body=self.body)(request, stream)
+                         FRESH, body=self.body)(request, stream)
         stream.send(encode('HTTP/1.1 101 Switching Protocols', UPGRADE))
         channel = Channel(stream)
         channel.send('welcome', 1, 0xe, 0, 0, 3600000, self.hops)
@@ -198,7 +233,7 @@ class FalseParent:
                           struct.pack('!I', len(label)) + label + packed)
 
 
-FORGED = b'HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\npushed'
+FORGED = encode('HTTP/1.1 200 OK', [FRESH, 'Content-Length: 6']) + b'pushed'
 
 
 @cases(absolute_url=('http://victim.test/',), other_host=('.victim.test/',),
@@ -206,6 +241,7 @@ FORGED = b'HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\npushed'
        second_request=('/', '\r\nGET http://victim.test/ HTTP/1.1\r\n'),
        short_body=('/', '', FORGED[:-1]), not_http=('/', '', b'junk'),
        unasked=('/unasked',), unasked_spelling=('/x/../',),
+       not_public=('/', '', FORGED.replace(b'=3600', b'=0')),
        bomb=('/', '', bytes(64 * MIB)))
 def parent_can_replace_its_own_objects_only(t, *replica):
     parent = FalseParent()

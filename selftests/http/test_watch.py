@@ -5,15 +5,17 @@ import os
 import pathlib
 import shutil
 import subprocess
+import time
 
-from harness import (FRESH, Gate, Reply, Resource, case, cases, contains,
-                     eventually, main, same)
+from harness import (FRESH, MIB, Gate, Reply, Resource, case, cases, contains,
+                     eventually, main, noise, same, within)
 from harness.programs import start_nginx
 from harness.tree import Tree, pause, resume, site_of
 
 
 def behind_nginx(t, **site):
-    root = start_nginx(t, 'expires 1h; autoindex on;')
+    root = start_nginx(t, 'add_header Cache-Control max-age=3600 always; '
+                       'autoindex on;')
     tree = Tree(t, '1s', **{key: value or root for key, value in site.items()})
     return tree, root
 
@@ -212,11 +214,12 @@ def root_that_cannot_be_watched_stops_the_start(t, name, cause):
 
 
 @cases(etag=(Resource(b'old', FRESH), Resource(b'new', FRESH, etag='"2"')),
-       no_validator=(Reply(body=b'old'), Reply(body=b'new')),
+       no_validator=(Reply(FRESH, body=b'old'), Reply(FRESH, body=b'new')),
+       reused_etag=(Resource(b'old', FRESH), Resource(b'new', FRESH)),
        for_the_publisher_alone=tuple(
-           Reply('Cache-Control: no-store', 'CDN-Cache-Control: max-age=1',
+           Reply('Cache-Control: no-store', 'CDN-Cache-Control: max-age=600',
                  body=body) for body in (b'old', b'new')),
-       created=(Reply(status=404, body=b'old'), Reply(body=b'new')))
+       created=(Reply(FRESH, status=404, body=b'old'), Reply(body=b'new')))
 def poll_publishes_only_what_has_changed(t, old, new):
     tree = Tree(t, poll='100ms')
     t.serve(old)
@@ -230,6 +233,34 @@ def poll_publishes_only_what_has_changed(t, old, new):
     becomes(tree, edge, '/', 200, b'new')
 
 
+@cases(whole=(), in_part=('Range: bytes=0-9',))
+def poll_compares_large_bodies_at_a_bounded_rate(t, *fields):
+    tree = Tree(t, poll='100ms')
+    tree.files.put('/', noise(8 * MIB))
+    edge, = tree.chain('edge')
+    tree.covered(edge, '/', *fields)
+    file, began = tree.files.files['/'], time.monotonic()
+    eventually(lambda: tree.get(edge, '/', *fields) and file.sent >= 24 * MIB,
+               'two comparisons')
+    within(file.sent, 0, (time.monotonic() - began + 1) * 16 * MIB, 'bytes')
+    tree.covered(edge, '/', *fields)
+    tree.files.put('/', noise(8 * MIB, 1))
+    eventually(lambda: tree.get(edge, '/', *fields).body[:10] ==
+               noise(8 * MIB, 1)[:10], 'the new version')
+
+
+@case
+def poll_leaves_alone_what_is_validated(t):
+    tree = Tree(t, poll='100ms')
+    tree.files.files['/page'] = Resource(b'one')
+    tree.files.put('/', b'one')
+    tree.root.start()
+    for path in '/page', '/':
+        tree.get(tree.root, path)
+    eventually(lambda: tree.root.stats()['polls'] >= 3, 'polls')
+    same(sum(r.target == '/page' for r in t.origin.requests), 1, 'requests')
+
+
 @case
 def endless_responses_do_not_hold_up_polling(t):
     tree = Tree(t, poll='100ms')
@@ -237,8 +268,8 @@ def endless_responses_do_not_hold_up_polling(t):
     t.cleanups.append(gate.open)
     edge, = tree.chain('edge')
     for number in range(8):
-        tree.files.files[f'/{number}'] = Reply(framing='chunked', gate=gate,
-                                               gate_at=1)
+        tree.files.files[f'/{number}'] = Reply(FRESH, framing='chunked',
+                                               gate=gate, gate_at=1)
         tree.begin(tree.root, f'/{number}')
     t.origin.wait_for(8)
     tree.files.put('/', b'old')

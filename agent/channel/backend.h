@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Follows what the backends of published sites send, and tells those that must
+ * know: the probes, the polls and the watch.
+ */
+#ifndef TPOT_CHANNEL_BACKEND_H
+#define TPOT_CHANNEL_BACKEND_H
+
+#include "proxy/realm.h"
+
+/* On the courier's thread. Stop it before the downloads, and free it after. */
+void backend_start(void);
+void backend_stop(void);
+void backend_free(void);
+
+/* The realm hook. */
+void backend_fetched(const struct request *request,
+		     const struct http_head *response,
+		     const struct stamp *stamp);
+
+#endif

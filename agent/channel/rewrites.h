@@ -1,0 +1,23 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The paths of a watched site whose responses are not the files that they name.
+ * The backend may have made them from any file, as nginx's try_files does, so
+ * they are published whenever one changes. On the courier's thread.
+ */
+#ifndef TPOT_CHANNEL_REWRITES_H
+#define TPOT_CHANNEL_REWRITES_H
+
+#include "channel/publisher.h"
+#include "channel/served.h"
+
+void rewrites_start(void);
+void rewrites_stop(void);
+
+void rewrites_note(const struct served *served);
+/* For any thread: its response could not be passed to rewrites_note(). */
+void rewrites_missed(const struct request *request);
+/* A file has changed. Adds them all to @bulletin, and forgets them. */
+void rewrites_publish(const struct config_site *site,
+		      struct bulletin *bulletin);
+
+#endif
