@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "io/alloc.h"
-#include "io/route.h"
 #include "proxy/connector.h"
 
 /* A link that is connected, and whose TLS is not yet up. */
@@ -39,16 +38,39 @@ void connector_stop(struct connector *connector)
 	connector->handshake = NULL;
 }
 
-static enum dns_result resolve(struct connector *connector,
-			       struct addr_list *addrs)
+static enum dns_result resolve(const struct destination *to,
+			       struct addr_list *addrs, struct dns_wait *wait)
 {
-	const struct destination *to = &connector->to;
+	enum dns_result result = DNS_YES;
 
 	addrs->count = 1;
 	addrs->items[0] = to->addr;
-	if (!to->name.len || addr_parse(&addrs->items[0], to->name))
-		return DNS_YES;
-	return dns_resolve(to->name, addrs, &connector->dns);
+	if (to->name.len && !addr_parse(&addrs->items[0], to->name))
+		result = dns_resolve(to->name, addrs, wait);
+	for (unsigned int i = 0; result == DNS_YES && i < addrs->count; i++)
+		addr_set_port(&addrs->items[i], to->port);
+	return result;
+}
+
+enum dns_result destination_is_local(const struct destination *to,
+				     struct dns_wait *wait)
+{
+	struct addr_list addrs;
+	enum dns_result found = resolve(to, &addrs, wait);
+
+	if (found != DNS_YES)
+		return found;
+	for (unsigned int i = 0; i < addrs.count; i++)
+		if (route_zone(&addrs.items[i]) == ZONE_LOCAL)
+			return DNS_YES;
+	return DNS_NO;
+}
+
+static enum zone innermost(const struct destination *to)
+{
+	if (to->must_be_public)
+		return ZONE_PUBLIC;
+	return to->may_be_local ? ZONE_LOCAL : ZONE_PRIVATE;
 }
 
 /* It is the addresses that are checked, so no spelling of a name gets by. */
@@ -56,14 +78,11 @@ static void keep_allowed(const struct destination *to, struct addr_list *addrs)
 {
 	unsigned int count = 0;
 
-	for (unsigned int i = 0; i < addrs->count; i++) {
-		if ((!to->may_be_local && addr_is_local(&addrs->items[i])) ||
-		    (to->must_be_public && addr_is_private(&addrs->items[i])) ||
-		    (to->must_be_remote && !route_is_remote(&addrs->items[i])))
-			continue;
-		addrs->items[count] = addrs->items[i];
-		addr_set_port(&addrs->items[count++], to->port);
-	}
+	if (innermost(to) == ZONE_LOCAL)
+		return;
+	for (unsigned int i = 0; i < addrs->count; i++)
+		if (route_zone(&addrs->items[i]) >= innermost(to))
+			addrs->items[count++] = addrs->items[i];
 	addrs->count = count;
 }
 
@@ -77,6 +96,7 @@ static struct link *take_idle(const struct connector *connector,
 	for (unsigned int i = 0; !link && i < addrs->count; i++)
 		link = pool_take(&addrs->items[i],
 				 tls_peer_id(&connector->to.tls),
+				 innermost(&connector->to),
 				 connector->dns.task);
 	return link;
 }
@@ -84,25 +104,28 @@ static struct link *take_idle(const struct connector *connector,
 static struct link *begin(struct connector *connector, struct failure *failure)
 {
 	struct addr_list addrs;
-	enum dns_result found = resolve(connector, &addrs);
+	enum dns_result found =
+		resolve(&connector->to, &addrs, &connector->dns);
 	struct link *link;
 
 	if (found != DNS_YES) {
 		*failure = failure_of(found == DNS_NO ? FAIL_DNS : FAIL_NONE);
 		return NULL;
 	}
-	keep_allowed(&connector->to, &addrs);
-	if (!addrs.count) {
-		*failure = failure_of(FAIL_LOCAL_TARGET);
-		return NULL;
-	}
 	link = take_idle(connector, &addrs);
-	if (!link)
+	if (link)
+		return link;
+	keep_allowed(&connector->to, &addrs);
+	if (addrs.count)
 		connector->dial =
 			dial_start(&addrs, connector->mode == CONNECT_VERIFIED,
 				   proxy.live->agent.connect_timeout_ms,
 				   connector->dns.task);
-	return link;
+	else
+		*failure = failure_of(connector->to.must_be_public ?
+					      FAIL_PRIVATE_TARGET :
+					      FAIL_LOCAL_TARGET);
+	return NULL;
 }
 
 static struct link *shake_hands(struct connector *connector,

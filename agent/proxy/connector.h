@@ -21,6 +21,10 @@ struct connector {
 	struct handshake *handshake;
 };
 
+/* Is any of its addresses in ZONE_LOCAL? One that has none is not. */
+enum dns_result destination_is_local(const struct destination *to,
+				     struct dns_wait *wait);
+
 void connector_start(struct connector *connector, const struct destination *to,
 		     enum connect_mode mode, struct task *task);
 

@@ -19,7 +19,8 @@
 	X(NOT_FOR_PEERS, 400, bad_request, "not-for-peers", "Other agents may ask here only for a GET or HEAD of a whole URL, of a site that this one has") \
 	X(NOT_A_MEMBER, 403, forbidden, "not-a-member", "This port is for members of the cluster, and the request lacks a valid ticket") \
 	X(STRANGER, 403, forbidden, "client-denied", "This proxy does not serve your address") \
-	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach loopback or link-local addresses") \
+	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach this host's own addresses, or link-local ones") \
+	X(PRIVATE_TARGET, 403, forbidden, "private-address", "The address is private, on-link or this host's own") \
 	X(PORT, 403, forbidden, "port-denied", "The URL's port is not among [proxy] ports") \
 	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
 	X(NOT_A_PROXY, 403, forbidden, "not-a-proxy", "CONNECT is only for the forward proxy") \

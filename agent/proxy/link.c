@@ -83,6 +83,7 @@ struct link *link_new(int fd, const union addr *peer, struct task *task)
 
 	stat_inc(STAT_upstream_connections);
 	link->peer = *peer;
+	link->zone = route_zone(peer);
 	link->task = task;
 	link->was_offered = offer_is_enabled();
 	watch_init(&link->readable, fd, EV_READ, on_readable);
@@ -183,15 +184,15 @@ bool pool_has_like(const struct link *link)
 }
 
 struct link *pool_take(const union addr *peer, uint64_t tls_id,
-		       struct task *task)
+		       enum zone innermost, struct task *task)
 {
 	struct link *link = find_idle(peer, tls_id);
 
-	if (link) {
-		leave_pool(link);
-		link->task = task;
-		stat_inc(STAT_upstream_reuses);
-	}
+	if (!link || link->zone < innermost)
+		return NULL;
+	leave_pool(link);
+	link->task = task;
+	stat_inc(STAT_upstream_reuses);
 	return link;
 }
 
@@ -255,10 +256,12 @@ void pool_thread_start(void)
 	for (int i = 0; i < POOL_BUCKETS; i++)
 		list_init(&buckets[i]);
 	deadline_queue_init(&idle_links, POOL_IDLE_MS, on_idle_too_long);
+	route_thread_start();
 }
 
 void pool_thread_stop(void)
 {
 	pool_flush(NULL);
 	deadline_queue_stop(&idle_links);
+	route_thread_stop();
 }

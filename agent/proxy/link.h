@@ -4,6 +4,7 @@
 #define TPOT_PROXY_LINK_H
 
 #include "io/deadline.h"
+#include "io/route.h"
 #include "io/socket.h"
 #include "io/tls.h"
 
@@ -11,6 +12,7 @@ struct link {
 	ev_io readable;
 	ev_io writable;
 	union addr peer;
+	enum zone zone;
 	struct tls *tls; /* NULL if it is plain */
 	uint64_t tls_id; /* see tls_peer_id() */
 	uint64_t tls_loads; /* tls_roots_loads(), when its handshake began */
@@ -46,9 +48,9 @@ int link_send(struct link *link, struct buf *out);
 /* Says that no more will be sent. */
 void link_shut(struct link *link);
 
-/* NULL if there is no idle link to @peer. */
+/* NULL if there is no idle link to @peer, or if that lies inside @innermost. */
 struct link *pool_take(const union addr *peer, uint64_t tls_id,
-		       struct task *task);
+		       enum zone innermost, struct task *task);
 bool pool_has_like(const struct link *link);
 void pool_put(struct link *link);
 

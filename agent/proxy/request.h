@@ -17,9 +17,8 @@ struct destination {
 	struct str name; /* in lower case; empty if @addr is the place */
 	union addr addr;
 	uint16_t port;
-	bool may_be_local; /* see addr_is_local() */
-	bool must_be_remote; /* so no address of this host's */
-	bool must_be_public; /* see addr_is_private() */
+	bool may_be_local; /* see enum zone */
+	bool must_be_public;
 	struct tls_peer tls;
 };
 

@@ -268,10 +268,7 @@ static bool get_link(struct upstream *up)
 	if (up->link) {
 		up->phase = PHASE_HEAD;
 		up->has_connected = true;
-		/* A cache on this host has asked no more than the client may. */
-		up->is_local = addr_is_local(&up->link->peer) &&
-			       (!up->itinerary.source ||
-				up->request->origin.may_be_local);
+		itinerary_connected(up);
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);
 	} else if (failure.kind) {

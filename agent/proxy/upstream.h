@@ -64,7 +64,7 @@ struct upstream {
 	bool cannot_send;
 	bool has_connected;
 	bool has_heard;
-	bool is_local; /* the origin's address is: see addr_is_local() */
+	bool is_local; /* the origin's address is: see enum zone */
 	struct voucher voucher;
 	size_t exchange; /* the size of both heads */
 	struct http_head head;

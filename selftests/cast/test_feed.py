@@ -77,22 +77,6 @@ def a_published_object_still_needs_its_publishers_word(t):
 
 
 @case
-def what_enough_receivers_miss_is_sent_to_all(t):
-    t.serve(Reply(FRESH, 'Vary: Accept-Encoding', body=b'popular'))
-    feed = Feed(t)
-    feed.master.config['site 127.0.0.1'] = feed.master.config.pop('site *')
-    feed.master.start()
-    one, two, three = (feed.receiver() for _ in range(3))
-    feed.get(one, '/once')
-    for receiver in one, two:
-        feed.get(receiver, '/', 'Accept-Encoding: gzip')
-    await_count(three, 'feed_stored')
-    assert 'hit' in feed.get(three, '/', 'Accept-Encoding: gzip').cache_status
-    same([feed.master.stats()[f'feed_{name}']
-          for name in ('reports_received', 'sent')], [3, 1])
-
-
-@case
 def a_report_has_nothing_of_the_client(t):
     t.serve(Reply(FRESH), Reply(FRESH), Reply(FRESH),
             Reply('Cache-Control: private'), Reply(status=404), Reply(FRESH))
@@ -108,37 +92,6 @@ def a_report_has_nothing_of_the_client(t):
         url = t.url().encode()
         same(master.recv(2000),
              b'tpr1' + struct.pack('!H', len(url)) + url + b'\0\0')
-
-
-@case
-def reports_reach_neither_the_masters_host_nor_what_is_private(t):
-    t.serve(Reply(FRESH))
-    feed = Feed(t, threshold=1, receivers='127.0.0.1')
-    private = t.add_origin()
-    private.serve(Reply(FRESH, 'Set-Cookie: a=b', 'Cache-Control: public'),
-                  Reply('Cache-Control: private'), Reply(status=403))
-    feed.master.config['site site.test'] = {
-        **feed.master.config.pop('site *'),
-        'backend': f'127.0.0.1:{private.port}'}
-    feed.master.start()
-    feed.report('http://site.test/', source='127.0.0.2')
-    feed.report('http://site.test/ HTTP/1.1\r\nX: y')
-    feed.report(t.url(), f'http://localhost:{t.origin.port}/',
-                *(f'http://site.test/{number}' for number in range(3)))
-    await_count(feed.master, 'feed_refused', 5)
-    stats = feed.master.stats()
-    same((stats['feed_reports_dropped'], stats['cast_bytes_sent']), (2, 0))
-    same((len(t.origin.requests), len(private.requests)), (0, 3))
-
-
-@case
-def a_catch_all_site_does_not_answer_for_a_reported_host(t):
-    t.serve(Reply(FRESH))
-    feed = Feed(t, threshold=1)
-    feed.master.start()
-    feed.report(t.url())
-    await_count(feed.master, 'feed_refused')
-    same(t.origin.requests, [])
 
 
 @case

@@ -54,6 +54,7 @@ class Cluster:
         self.t = t
         self.secret = t.directory / 'secret'
         self.secret.write_text('sixteen bytes or more\n')
+        self.secret.chmod(0o600)
         self.keys = {key.replace('_', '-'): keys[key] for key in keys}
         self.members = []
         for _ in range(size):

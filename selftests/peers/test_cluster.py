@@ -310,6 +310,7 @@ def strangers_and_other_secrets_get_nothing(t):
     cluster = Cluster(t, 2)
     first, second = cluster.members
     (t.directory / 'other').write_text('another secret altogether')
+    (t.directory / 'other').chmod(0o600)
     second.config['cluster']['secret-file'] = t.directory / 'other'
     for member in cluster.members:
         member.config['cluster']['members'] = f'{first.door}, {second.door}'

@@ -19,8 +19,8 @@ def field(name, data):
     return f'Tpot-Share: {name}={base64.b64encode(data).decode()}'
 
 
-def address(port):
-    return b'\4' + socket.inet_aton('127.0.0.1') + struct.pack('!H', port)
+def address(port, host='127.0.0.1'):
+    return b'\4' + socket.inet_aton(host) + struct.pack('!H', port)
 
 
 class Sharers(Tree):
@@ -34,7 +34,8 @@ class Sharers(Tree):
     def join(self, **keys):
         door = Port()
         agent = self.add(f'a{len(self.t.agents)}', self.root,
-                         share={'listen': door, **keys}, agent={'workers': 1})
+                         share={'listen': door, 'peers': '127.0.0.1', **keys},
+                         agent={'workers': 1})
         agent.door = door
         return agent
 
@@ -90,8 +91,9 @@ def a_holder_that_fails_changes_no_byte(t, fail):
 @case
 def a_list_of_none_that_can_be_used_is_asked_for_again(t):
     tree = Sharers(t)
-    tree.holder()
-    choosy = tree.holder(peers='192.0.2.0/24')
+    tree.get(tree.root, '/', field('agent', address(1, '127.0.0.2')),
+             'Spread: nonce=%016x' % 1)
+    choosy = tree.holder()
     same(choosy.stats()['share_lists_received'], 1)
     tree.covered(choosy)
 
@@ -171,8 +173,7 @@ def a_holder_serves_by_digest_and_fetches_for_nobody(t):
     same(len(t.origin.requests), 1, 'requests at the backend')
 
 
-@cases(cookie=([], ['Cookie: a=b']),
-       authorized=(['Cache-Control: public'], ['Authorization: x']),
+@cases(authorized=([], ['Authorization: x']),
        private=(['Cache-Control: private'], []),
        sets_a_cookie=(['Set-Cookie: a=b'], []))
 def what_is_not_for_every_client_is_not_shared(t, fields, asked):
@@ -182,6 +183,12 @@ def what_is_not_for_every_client_is_not_shared(t, fields, asked):
     tree.holder('/', *asked)
     same(tree.root.stats()['share_lists_sent'], 0)
     ask(first, BODY).expect(504)
+
+
+@case
+def what_is_public_is_shared_whoever_fetched_it(t):
+    tree = Sharers(t)
+    ask(tree.holder('/', 'Cookie: a=b'), BODY).expect(200, BODY)
 
 
 @case
@@ -229,7 +236,7 @@ def a_page_comes_with_hints_for_what_it_embeds(t):
 @cases(short=b'x', unstamped=bytes(200), endless=bytes(6 * MIB))
 def a_bad_list_is_asked_for_again_plainly(t, listing):
     t.serve(Reply(field('list', b'1'), status=300, body=listing), Reply(FRESH))
-    t.configure('share', listen=Port())
+    t.configure('share', listen=Port(), peers='127.0.0.1')
     t.get().expect(200, b'response 0002')
     same([bool(each['Tpot-Share'])
          for each in t.origin.requests], [True, False])

@@ -15,6 +15,7 @@
 #include "peers/peers.h"
 #include "proxy/realm.h"
 #include "proxy/removals.h"
+#include "proxy/reply.h"
 
 #define TRIES 3
 #define TICKET_MS 30000
@@ -31,12 +32,18 @@ struct trip {
 /* Each has a count of requests in its low byte, and above that whose and when. */
 static atomic_uint heat[HEAT_SLOTS];
 
+/* An address that the DNS did not confirm is only the client's word. */
+static bool has_known_origin(const struct request *request)
+{
+	return request->trust == TRUST_SHARED || request->site;
+}
+
 /* What is one user's is not worth a hop, and a publisher must ask its backend. */
 static bool is_for_members(const struct request *request)
 {
 	struct member member;
 
-	return request->purpose == FOR_CLIENT &&
+	return request->purpose == FOR_CLIENT && has_known_origin(request) &&
 	       !http_has(&request->head, FIELD_AUTHORIZATION) &&
 	       !cc_has(&request->cc, CC_NO_STORE) &&
 	       !realm_published(request->site) &&
@@ -83,7 +90,8 @@ static struct trip *plan(const struct upstream *up)
 	struct member best[TRIES];
 	size_t count = 0;
 
-	if ((is_copy || is_for_members(request)) && !may_be_overtaken(up))
+	if ((is_copy ? has_known_origin(request) : is_for_members(request)) &&
+	    !may_be_overtaken(up))
 		count = members_rank(request->key, best, is_copy ? 2 : TRIES);
 	for (size_t i = 0; i < count && !(is_copy && trip->count); i++) {
 		if (best[i].is_self && !is_copy)
@@ -133,7 +141,7 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
 		/* Another host's loopback is not the one that the client means. */
 		.may_be_local = request->origin.may_be_local &&
 				addr_is_loopback(&member->addr),
-		.is_confirmed = request->trust == TRUST_SHARED,
+		.is_confirmed = !request->site,
 		.dialled = request->origin.addr,
 	};
 	struct buf field = {};
@@ -147,9 +155,22 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
 	buf_free(&field);
 }
 
-/* Is it the member's own error, of a kind that another place might not have? */
-static bool is_refusal(const struct http_head *head)
+/*
+ * A 403 is final, unless it is for our ticket. Or for the member's own address,
+ * when the router would have let the client go there without us.
+ */
+static bool is_final(const struct request *request, struct str status)
 {
+	struct str ticket = str_from(reply_detail(FAIL_NOT_A_MEMBER));
+
+	return !memmem(status.p, status.len, ticket.p, ticket.len) &&
+	       request->entrance != ENTRANCE_INTERCEPT;
+}
+
+/* Is it the member's own error, of a kind that another place might not have? */
+static bool is_own_trouble(const struct upstream *up)
+{
+	const struct http_head *head = &up->head;
 	struct http_list list = http_list(head, FIELD_CACHE_STATUS);
 	struct str last = STR(""), member;
 
@@ -157,6 +178,8 @@ static bool is_refusal(const struct http_head *head)
 		last = member;
 	if (head->status == 508)
 		return true;
+	if (head->status == 403 && is_final(up->request, last))
+		return false;
 	return head->status >= 400 && head->status != 502 &&
 	       head->status != 504 && last.len > 7 &&
 	       memmem(last.p, last.len, "detail=", 7) &&
@@ -165,7 +188,7 @@ static bool is_refusal(const struct http_head *head)
 
 static bool accepts(struct upstream *up, UNUSED void *trip)
 {
-	if (is_refusal(&up->head))
+	if (is_own_trouble(up))
 		return false;
 	stat_add(STAT_cluster_answers, up->request->purpose == FOR_CLIENT);
 	return true;
@@ -205,11 +228,11 @@ static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
 	enum failure_kind failure = FAIL_NOT_FOR_PEERS;
 
 	request->purpose = ticket->purpose;
-	if (venue.site || !ticket->site.len)
+	if (venue.site || ticket->is_confirmed)
 		failure = request_route_to(request, &venue);
 	if (failure)
 		return failure;
-	if (ticket->is_confirmed && !venue.site)
+	if (!venue.site)
 		request->trust = TRUST_SHARED;
 	if (ticket->purpose == FOR_COPY)
 		txn->step = copies_take_order;

@@ -154,7 +154,10 @@ static bool serves_reports(const struct config_site *site, uint16_t port)
 	return is_open && is_its_port && strcmp(site->section.name, "*") != 0;
 }
 
-/* A receiver's word reaches only what a remote client's would, and not this host. */
+/*
+ * A receiver's word reaches only public addresses. That holds for a site's
+ * backend too, which may give this host what it gives no other.
+ */
 static void start_job(struct miss miss, struct broadcast *broadcast)
 {
 	struct job *job = must_zalloc(sizeof(*job));
@@ -169,14 +172,13 @@ static void start_job(struct miss miss, struct broadcast *broadcast)
 		if (!broadcast && venue.site &&
 		    !serves_reports(venue.site, url.port))
 			venue.site = NULL;
-		venue.may_be_local = broadcast;
 		request = feed_request(&venue, miss);
 	}
 	if (!request) {
 		conclude(job, "it can't be asked for; percent-encode it");
 		return;
 	}
-	request->origin.must_be_remote = !broadcast && !request->site;
+	request->origin.must_be_public = !broadcast;
 	job->download = (struct download){ .request = request,
 					   .limit = config()->max_size,
 					   .end = on_fetched };
@@ -231,9 +233,7 @@ static bool is_receiver(const union addr *addr)
 {
 	const struct config_prefixes *allowed = &config()->receivers;
 
-	return allowed->count ? tpot_prefix_match(allowed->items,
-						  allowed->count, &addr->sa) :
-				addr_is_private(addr);
+	return tpot_prefix_match(allowed->items, allowed->count, &addr->sa);
 }
 
 static void hear(struct str bytes, const union addr *from)

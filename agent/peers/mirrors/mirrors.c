@@ -152,15 +152,14 @@ static void add_listed(struct mirrored *fetch,
 	fetch->listed = swarm_count(fetch->swarm) - before;
 }
 
-/* An origin may send us only to addresses as far inside as its own. */
+/* Only an origin on this host may send us to an address that is not public. */
 static void add_linked(struct mirrored *fetch, const struct str *urls,
 		       size_t count)
 {
 	const struct upstream *up = fetch->up;
 	struct destination to = {
 		.may_be_local = up->is_local,
-		.must_be_remote = !up->is_local,
-		.must_be_public = !addr_is_private(&up->link->peer),
+		.must_be_public = !up->is_local,
 	};
 
 	for (size_t i = 0; i < count; i++)

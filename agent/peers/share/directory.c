@@ -121,7 +121,7 @@ static bool is_usable(const union addr *agent)
 	       !addr_equal(agent, &own) &&
 	       (addr_is_local(agent) ?
 			addr_is_loopback(agent) && addr_is_loopback(&own) :
-			route_is_remote(agent));
+			route_zone(agent) != ZONE_LOCAL);
 }
 
 /* Each entry is an id, and then an address unless @agent is given. */

@@ -29,13 +29,23 @@ static bool is_for_sharers(const struct request *request)
 	       !realm_published(request->site);
 }
 
-static void ask_origin(struct upstream *up, UNUSED void **state,
-		       struct buf *out)
+/* Is it at an address that the operator has listed? */
+static bool is_listed_site(const struct upstream *up)
+{
+	const struct config_prefixes *peers = &proxy.live->share.peers;
+
+	return up->link && tpot_prefix_match(peers->items, peers->count,
+					     &up->link->peer.sa);
+}
+
+/* A trip has a state only if its origin was asked for a list. */
+static void ask_origin(struct upstream *up, void **state, struct buf *out)
 {
 	union addr agents[LISTING_AGENTS];
 	struct buf bytes = {};
 
-	if (!is_for_sharers(up->request))
+	*state = is_listed_site(up) && is_for_sharers(up->request) ? up : NULL;
+	if (!*state)
 		return;
 	wire_put_addr(&bytes, &self);
 	share_put_field(out, "agent", buf_str(&bytes));
@@ -163,12 +173,11 @@ static void finish(struct detour *detour)
 }
 
 /* Whatever claims to be a list goes no further, even if it is of no use. */
-static struct detour *divert(struct upstream *up, UNUSED void *state)
+static struct detour *divert(struct upstream *up, void *state)
 {
 	struct referred *fetch;
 
-	if (!http_has(&up->head, FIELD_TPOT_SHARE) ||
-	    !is_for_sharers(up->request))
+	if (!state || !http_has(&up->head, FIELD_TPOT_SHARE))
 		return NULL;
 	if (up->voucher.stamp.epoch)
 		directory_read_hints(&up->head);

@@ -1,0 +1,178 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Addresses other than loopback, in namespaces of the test's own.
+
+    here                               outside
+    OWN          198.51.100.1/24 ----- 198.51.100.2   ON_LINK
+    OWN_PRIVATE  10.0.0.1/24           10.0.0.2, 3    PRIVATE, PRIVATE_2
+    OWN_6        2001:db8:1::1/64      2001:db8:1::2  ON_LINK_6
+                                       203.0.113.2, 3 PUBLIC, PUBLIC_2
+                                       192.0.2.2      BEYOND_PPP
+                                       fd00:0:0:N::M  for N and M of 1 and 2
+                                       lan
+                 10.1.0.1/24 --------- 10.1.0.2       ROUTED
+
+PUBLIC is behind a gateway, and BEYOND_PPP behind a default route without one.
+This host is ROUTED's router. Call enter() before anything else. Nothing here
+can reach the real network.
+"""
+import contextlib
+import ctypes
+import errno
+import itertools
+import os
+import socket
+import struct
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any, Iterator, Optional
+
+from .check import PATIENCE, same
+from .wire import Client, Stream
+
+OWN, OWN_PRIVATE, OWN_6 = '198.51.100.1', '10.0.0.1', '2001:db8:1::1'
+ON_LINK, ON_LINK_6 = '198.51.100.2', '2001:db8:1::2'
+PRIVATE, PRIVATE_2 = '10.0.0.2', '10.0.0.3'
+PUBLIC, PUBLIC_2, BEYOND_PPP = '203.0.113.2', '203.0.113.3', '192.0.2.2'
+ROUTED = '10.1.0.2'
+
+CLONE_NEWNET = 0x40000000
+HERE = f'''
+link set lo up
+link add out type veth peer name in netns %(outside)s
+link add lan type veth peer name in netns %(lan)s
+address add 10.1.0.1/24 dev lan
+link set lan up
+address add {OWN}/24 dev out
+address add {OWN_PRIVATE}/24 dev out
+address add {OWN_6}/64 dev out
+link set out up
+route add 203.0.113.0/24 via {ON_LINK}
+route add default dev out
+route add fd00::/16 via {ON_LINK_6}
+'''
+OUTSIDE = '\n'.join([
+    'link set lo up',
+    *(f'address add {address} dev in' for address in (
+        f'{ON_LINK}/24', f'{PRIVATE}/24', f'{PRIVATE_2}/24', PUBLIC, PUBLIC_2,
+        BEYOND_PPP, f'{ON_LINK_6}/64',
+        *(f'fd00:0:0:{n}::{m}' for n in (1, 2) for m in (1, 2)))),
+    'link set in up', f'route add default via {OWN}'])
+LAN = f'''
+address add {ROUTED}/24 dev in
+link set in up
+route add default via 10.1.0.1
+'''
+
+# What the DNS says: a name's one IPv4 address, or None for a server failure.
+names: dict[str, Optional[str]] = {}
+namespaces: dict[str, int] = {}
+ports = itertools.count(20000)
+libc = ctypes.CDLL(None, use_errno=True)
+
+
+def ip(commands: str) -> None:
+    subprocess.run(['ip', '-batch', '-'], input=commands, text=True,
+                   check=True, env={'PATH': os.defpath + ':/usr/sbin:/sbin'})
+
+
+def move_to(name: str) -> None:
+    if libc.setns(namespaces[name], CLONE_NEWNET):
+        raise OSError(ctypes.get_errno(), 'setns')
+
+
+@contextlib.contextmanager
+def outside(name: str = 'outside') -> Iterator[None]:
+    """The sockets and processes that this thread makes meanwhile are there."""
+    move_to(name)
+    try:
+        yield
+    finally:
+        move_to('here')
+
+
+def answer_queries(sock: socket.socket) -> None:
+    while True:
+        query, client = sock.recvfrom(512)
+        end, labels = 12, []
+        while length := query[end]:
+            labels.append(query[end + 1:end + 1 + length].decode().lower())
+            end += 1 + length
+        address = names.get('.'.join(labels), '')
+        code = 0 if address else 2 if address is None else 3
+        record = b''
+        if address and query[end + 1:end + 3] == b'\0\1':
+            record = (struct.pack('!HHHIH', 0xc00c, 1, 1, 1, 4) +
+                      socket.inet_aton(address))
+        sock.sendto(query[:2] +
+                    struct.pack('!5H', 0x8180 | code, 1, bool(record), 0, 0) +
+                    query[12:end + 5] + record, client)
+
+
+def start_dns() -> None:
+    with tempfile.NamedTemporaryFile('w') as file:
+        print('nameserver 127.0.0.1', file=file, flush=True)
+        subprocess.run(['mount', '--bind', file.name, '/etc/resolv.conf'],
+                       check=True)
+    sock = socket.socket(type=socket.SOCK_DGRAM)
+    sock.bind(('127.0.0.1', 53))
+    threading.Thread(target=answer_queries, args=(sock,), daemon=True).start()
+
+
+def enter() -> None:
+    """Starts this program again in new namespaces, and builds the network."""
+    if os.environ.get('TPOT_UNSHARED') != str(os.getpid()):
+        os.environ['TPOT_UNSHARED'] = str(os.getpid())
+        os.execvp('unshare', ['unshare', '-rnm', sys.executable, *sys.argv])
+    for name in 'outside', 'lan', 'here':
+        if libc.unshare(CLONE_NEWNET):
+            raise OSError(ctypes.get_errno(), 'unshare')
+        namespaces[name] = os.open('/proc/thread-self/ns/net', os.O_RDONLY)
+        Path('/proc/sys/net/ipv6/conf/default/accept_dad').write_text('0')
+    Path('/proc/sys/net/ipv4/ip_forward').write_text('1')
+    ip(HERE % {name: f'/proc/{os.getpid()}/fd/{fd}'
+               for name, fd in namespaces.items()})
+    with outside():
+        ip(OUTSIDE)
+    with outside('lan'):
+        ip(LAN)
+    # IPv6 takes a moment to notice that the link is up.
+    with socket.socket(socket.AF_INET6) as sock:
+        sock.settimeout(PATIENCE)
+        same(sock.connect_ex((ON_LINK_6, 1)), errno.ECONNREFUSED)
+    start_dns()
+
+
+class Endpoint:
+    """An address, with a port that no other case has."""
+
+    def __init__(self, host: str, number: int = 0) -> None:
+        self.host, self.number = host, number or next(ports)
+
+    def __str__(self) -> str:
+        host = f'[{self.host}]' if ':' in self.host else self.host
+        return f'{host}:{self.number}'
+
+
+class Visitor(Client):
+    """A client on another host, with that address."""
+
+    def __init__(self, t: Any, source: str, server: Endpoint) -> None:
+        with outside('lan' if source == ROUTED else 'outside'):
+            sock = socket.create_connection((server.host, server.number),
+                                            PATIENCE, (source, 0))
+        Stream.__init__(self, sock, t.transcript)
+        t.clients.append(self)
+
+
+def add_server(t: Any, host: str, *handlers: Any, port: int = 0) -> Any:
+    """An origin on whichever side has that address, which is its .at."""
+    at = Endpoint(host, port)
+    is_here = host in (OWN, OWN_PRIVATE, OWN_6, '0.0.0.0', '127.0.0.1')
+    with contextlib.nullcontext() if is_here else outside():
+        origin = t.add_origin(host, at.number)
+    origin.at = at
+    origin.serve(*handlers)
+    return origin
