@@ -3,7 +3,9 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
+#include "io/redact.h"
 #include "keys.h"
 #include "reader.h"
 
@@ -35,6 +37,8 @@ static bool set_value(struct config_draft *b, const struct config_key *key,
 		      char *text)
 {
 	struct config_value value = { .key = key };
+	struct buf room = {};
+	struct str culprit;
 
 	value.text = config_unquote(text);
 	value.culprit = value.text;
@@ -42,8 +46,11 @@ static bool set_value(struct config_draft *b, const struct config_key *key,
 		return config_fail(&b->reader, "'%s' has no value", key->name);
 	if (key->type->parse(&value, config_field(b->section, key)))
 		return true;
-	return config_fail(&b->reader, "%s: '%.120s': %s", key->name,
-			   value.culprit, value.why);
+	culprit = redact(str_from(value.culprit), &room);
+	config_fail(&b->reader, "%s: '%.*s': %s", key->name,
+		    (int)MIN(culprit.len, 120), culprit.p, value.why);
+	buf_free(&room);
+	return false;
 }
 
 static bool unknown_key(struct config_draft *b, const char *name)
@@ -275,7 +282,10 @@ struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX])
 	if (file)
 		fclose(file);
 	free(text);
-	return config;
+	if (!config || config_review(config, &reader))
+		return config;
+	config_free(config);
+	return NULL;
 }
 
 static void release_section(struct config_section *section,

@@ -139,6 +139,7 @@ struct config_spread {
 	enum config_goal goal;
 	unsigned int reopen_ms;
 	struct config_prefixes children;
+	bool children_given; /* false: private addresses */
 	unsigned int subscriptions;
 	struct config_prefixes multicast_from; /* empty: private addresses */
 };
@@ -202,7 +203,7 @@ struct config_mirrors {
 struct config_share {
 	struct config_section section;
 	union config_sockaddr listen; /* no family: it only hands out lists */
-	struct config_prefixes peers; /* empty: private addresses */
+	struct config_prefixes peers; /* empty: private agents, and no site */
 	uint64_t threshold;
 	unsigned int uploads;
 };
@@ -236,7 +237,7 @@ struct config_broadcast {
 	union config_sockaddr master; /* no family: there are no reports */
 	char *key_file;
 	uint64_t max_size;
-	struct config_prefixes receivers; /* empty: private addresses */
+	struct config_prefixes receivers; /* empty: nobody may report */
 	unsigned int threshold;
 	unsigned int filter;
 };
@@ -263,11 +264,12 @@ struct config {
 
 /*
  * Reads and validates a file. On failure returns NULL and leaves one printable
- * line, "FILE:LINE: cause", in @error. Call from one thread at a time.
+ * line, "FILE:LINE: cause", in @error. It logs what a section needs to have an
+ * effect. Call from one thread at a time.
  */
 struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX]);
 
-/* The same for text in memory; @path only names it in errors. */
+/* Only parses text in memory; @path names it in errors. */
 struct config *config_parse(const char *path, const char *text, size_t len,
 			    char error[CONFIG_ERROR_MAX]);
 

@@ -102,8 +102,7 @@ static const struct config_key spread_keys[] = {
 	KEY(spread, "goal", goal, goal, .fallback = "bandwidth", RESTART),
 	KEY(spread, "reopen", reopen_ms, duration, .fallback = "1min",
 	    .min = 100, .max = 24 * 3600 * 1000, RESTART),
-	KEY(spread, "children", children, prefixes,
-	    .fallback = "0.0.0.0/0, ::/0", .max = 8192),
+	KEY(spread, "children", children, prefixes, .max = 8192),
 	KEY(spread, "subscriptions", subscriptions, count,
 	    .fallback = "4000000", .min = 16, .max = 1000000000, RESTART),
 	KEY(spread, "multicast-from", multicast_from, prefixes, .min = 1,
@@ -209,6 +208,13 @@ static bool finish_cache(struct config_draft *draft)
 {
 	return config_key_needs(draft, "disk", draft->config->cache.directory,
 				"a 'directory' to fill");
+}
+
+static bool finish_spread(struct config_draft *draft)
+{
+	draft->config->spread.children_given =
+		config_line_of(draft, "children");
+	return true;
 }
 
 static bool finish_site(struct config_draft *draft)
@@ -336,7 +342,8 @@ const struct config_section_type config_sections[CONFIG_SECTION_COUNT] = {
 			   .always = true },
 	[CONFIG_INTERCEPT] = { SECTION(intercept) },
 	[CONFIG_PROXY] = { SECTION(proxy) },
-	[CONFIG_SPREAD] = { SECTION(spread), .always = true },
+	[CONFIG_SPREAD] = { SECTION(spread), .finish = finish_spread,
+			    .always = true },
 	[CONFIG_SITE] = { NAMED(site, sites), .finish = finish_site },
 	[CONFIG_RULE] = { NAMED(rule, rules), .finish = finish_rule },
 	[CONFIG_CLUSTER] = { SECTION(cluster), .finish = finish_cluster },

@@ -141,6 +141,9 @@ unsigned int config_line_of(const struct config_draft *draft, const char *key);
 bool config_key_needs(struct config_draft *draft, const char *key, bool is_met,
 		      const char *needs);
 
+/* review.c. Returns false, after config_fail(), if it must not be used. */
+bool config_review(const struct config *config, struct config_reader *reader);
+
 struct config_section_type {
 	const char *name;
 	const struct config_key *keys; /* up to one with no name */

@@ -14,6 +14,8 @@ static bool is_unset(const struct config_key *key, const void *field)
 static bool in_force(const struct config *config, const struct config_key *key,
 		     const void *field)
 {
+	if (field == &config->spread.children)
+		return config->spread.children_given;
 	if (is_unset(key, field))
 		return key->fallback && strcmp(key->fallback, "none") != 0;
 	return field != &config->cache.disk || config->cache.directory;

@@ -6,6 +6,7 @@
 
 #include "io/clock.h"
 #include "io/logfile.h"
+#include "io/redact.h"
 #include "proxy/reply.h"
 
 /* Of a field's value, or of a line that was not a request. */
@@ -24,6 +25,7 @@ static const struct escape in_word = { " \"", "%" };
 static const struct escape in_json = { "\"\\", "\\u00" };
 
 static __thread struct buf lines;
+static __thread struct buf redacted; /* the last text that was */
 static __thread struct task flush_task;
 
 static void put_text(struct str text, const struct escape *escape)
@@ -59,8 +61,18 @@ static struct str field_of(const struct visit *visit, struct str name)
 
 	for (unsigned int i = 0; request && i < request->head.count; i++)
 		if (str_same(http_name(&request->head, i), name))
-			return shorten(http_value(&request->head, i));
+			return http_value(&request->head, i);
 	return STR("");
+}
+
+static struct str referer_of(const struct visit *visit)
+{
+	return shorten(redact(field_of(visit, STR("referer")), &redacted));
+}
+
+static struct str user_agent_of(const struct visit *visit)
+{
+	return shorten(field_of(visit, STR("user-agent")));
 }
 
 static struct str content_type(const struct txn *txn)
@@ -90,8 +102,9 @@ static struct str url_of(const struct visit *visit)
 
 	if (!request)
 		return STR("");
-	return request->head.method == METHOD_CONNECT ? request->head.target :
-							request->url;
+	if (request->head.method == METHOD_CONNECT)
+		return request->head.target;
+	return redact(request->url, &redacted);
 }
 
 static struct str protocol_of(const struct visit *visit)
@@ -122,13 +135,16 @@ static void put_request_line(const struct visit *visit)
 	struct str text;
 
 	if (!visit->request) {
-		text = request ? shorten(buf_str(&request->text)) : STR("");
-		put_or_dash(str_cut(&text, '\r'), &in_quotes);
+		text = request ? buf_str(&request->text) : STR("");
+		text = str_cut(&text, '\n');
+		text = redact(str_cut(&text, '\r'), &redacted);
+		put_or_dash(shorten(text), &in_quotes);
 		return;
 	}
 	buf_add(&lines, method_of(visit));
 	buf_add_char(&lines, ' ');
-	put_text(request->site ? request->head.target : url_of(visit),
+	put_text(request->site ? redact(request->head.target, &redacted) :
+				 url_of(visit),
 		 &in_quotes);
 	buf_add_char(&lines, ' ');
 	buf_add(&lines, protocol_of(visit));
@@ -153,9 +169,9 @@ static void put_combined(const struct visit *visit)
 	buf_add_char(&lines, ' ');
 	buf_add_number(&lines, visit->body_bytes);
 	buf_add(&lines, STR(" \""));
-	put_or_dash(field_of(visit, STR("referer")), &in_quotes);
+	put_or_dash(referer_of(visit), &in_quotes);
 	buf_add(&lines, STR("\" \""));
-	put_or_dash(field_of(visit, STR("user-agent")), &in_quotes);
+	put_or_dash(user_agent_of(visit), &in_quotes);
 	buf_add(&lines, STR("\"\n"));
 }
 
@@ -249,8 +265,8 @@ static void put_json(const struct visit *visit)
 		   str_make(&outcome->mechanism, !!outcome->mechanism));
 	put_member("error", str_from(reply_detail(txn->failure.kind)));
 	put_member("type", content_type(txn));
-	put_member("referer", field_of(visit, STR("referer")));
-	put_member("user_agent", field_of(visit, STR("user-agent")));
+	put_member("referer", referer_of(visit));
+	put_member("user_agent", user_agent_of(visit));
 	buf_add(&lines, STR("}\n"));
 }
 
@@ -259,6 +275,7 @@ static void flush(UNUSED struct task *task)
 	if (buf_len(&lines))
 		logfile_add(buf_str(&lines));
 	buf_free(&lines);
+	buf_free(&redacted);
 }
 
 void access_log_add(const struct visit *visit, enum config_log_format format)

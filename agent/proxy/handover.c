@@ -27,17 +27,25 @@ bool handover_was_stripped(const struct request *request)
 	       !handover_is_asked_for(request);
 }
 
+static bool may_be_child(const union addr *addr)
+{
+	const struct config_spread *spread = &proxy.live->spread;
+
+	if (!spread->children_given)
+		return addr_is_private(addr);
+	return tpot_prefix_match(spread->children.items, spread->children.count,
+				 &addr->sa);
+}
+
 enum step handover(struct txn *txn)
 {
-	const struct config_prefixes *allowed = &proxy.live->spread.children;
 	const struct request *request = txn->request;
 	struct client *client = txn->client;
 	struct place place;
 
 	if (handover_was_stripped(request))
 		return txn_fail(txn, failure_of(FAIL_NOT_A_CHANNEL));
-	if (!tpot_prefix_match(allowed->items, allowed->count,
-			       &request->client.sa))
+	if (!may_be_child(&request->client))
 		return txn_fail(txn, failure_of(FAIL_NOT_A_CHILD));
 	if (request->trust == TRUST_UNKNOWN)
 		return txn_confirm(txn, handover);

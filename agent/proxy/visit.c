@@ -2,6 +2,7 @@
 #include "proxy/visit.h"
 
 #include "io/clock.h"
+#include "io/redact.h"
 #include "proxy/access_log.h"
 #include "proxy/realm.h"
 #include "proxy/top.h"
@@ -40,11 +41,13 @@ static void rank(const struct visit *visit)
 {
 	struct top_counts counts = { 1, visit->txn->outcome.is_hit,
 				     visit->body_bytes, visit->saved_bytes };
-	struct str url = visit->request->url;
+	struct buf room = {};
+	struct str url = redact(visit->request->url, &room);
 
 	/* A query may hold a secret, and the lists are shown. */
 	url = str_cut(&url, '?');
 	top_add(key_origin(url), url, &counts);
+	buf_free(&room);
 }
 
 void visit_end(const struct txn *txn, bool is_whole)

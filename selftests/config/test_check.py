@@ -8,7 +8,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
 
-from harness import case, cases, contains, main, same  # noqa: E402
+from harness import Port, case, cases, contains, main, same  # noqa: E402
 from harness.agent import BUILD, TREE  # noqa: E402
 
 # Written as --check prints it.
@@ -40,6 +40,7 @@ clients = 192.0.2.0/24, 2001:db8:1::/48
 [proxy]
 listen = 127.0.0.1:3128, [::1]:3128
 clients = 127.0.0.0/8
+ports = 80, 443, 1024-65535
 connect-ports = 443
 
 [spread]
@@ -60,6 +61,7 @@ poll = off
 [rule games]
 match = *.cdn.example/depot/*
 key = path
+ignore-query = no
 immutable = yes
 
 [cluster]
@@ -142,12 +144,48 @@ def an_empty_section_shows_its_defaults(t):
 @cases(('memory = 1G', 'memroy = 1G', 15, "did you mean 'memory'"),
        ('disk = 100G', 'memory = 1G', 17, 'given twice; first on line 15'),
        ('5min', '5', 7, 'add a unit'),
-       ('[rule games]', '[rules games]', 45, 'did you mean [rule]'))
+       ('[rule games]', '[rules games]', 46, 'did you mean [rule]'))
 def a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
     done = check(t, CLEAN.replace(good, bad))
     same((done.returncode, done.stdout), (1, ''))
     contains(done.stderr, f'{t.directory}/tpot.conf:{line}: ')
     contains(done.stderr, cause)
+
+
+@cases('[site a]\nbackend = https://ann:hunter2@a.test',
+       '[site a]\nbackend = ann:hunter2@a.test:80',
+       '[rule a]\nmatch = http://ann:hunter2@a.test/*',
+       '[mirrors a]\nurls = http://a.test/, http://ann:hunter2@b.test/')
+def an_error_shows_no_password(t, text):
+    done = check(t, text)
+    same(done.returncode, 1)
+    contains(done.stderr, '***@')
+    assert 'hunter2' not in done.stderr, done.stderr
+
+
+@cases(cluster='[cluster]\nlisten = {at}\nmembers = {at}\nsecret-file = {key}',
+       feed='[broadcast]\nrole = master\ngroup = 232.1.1.1:5800\n'
+       'source = 127.0.0.1\nkey-file = {key}')
+def a_secret_that_anyone_can_read_is_refused(t, text):
+    key = t.directory / 'key'
+    subprocess.run([BUILD / 'tpotctl', 'keygen', key], capture_output=True)
+    text = text.format(at=Port(), key=key)
+    text += f'\n[agent]\ncontrol = {t.directory}/control.sock'
+    settings(t, text)
+    key.chmod(0o644)
+    checked = check(t, text)
+    same(checked.returncode, 1)
+    started = subprocess.run(checked.args[:-1], capture_output=True,
+                             text=True, timeout=30)
+    same((started.returncode, started.stderr), (1, checked.stderr))
+    subprocess.run(re.search("'(chmod .*?)'", checked.stderr)[1].split())
+    settings(t, text)
+
+
+@cases('none', '192.0.2.0/24')
+def children_are_shown_only_if_they_are_given(t, value):
+    contains(settings(t, f'[spread]\nchildren = {value}'), f'en = {value}\n')
+    assert 'children' not in settings(t, '[spread]')
 
 
 @cases(*sorted(path.name for path in (TREE / 'examples').glob('*.conf')))

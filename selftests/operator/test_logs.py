@@ -7,7 +7,7 @@ import re
 import subprocess
 
 import common  # noqa: F401
-from harness import (FRESH, STALE, Gate, Reply, Resource, case, cases,
+from harness import (FRESH, STALE, Gate, Port, Reply, Resource, case, cases,
                      contains, eventually, main, same)
 from harness.agent import BUILD, TREE
 from harness.check import PATIENCE
@@ -58,7 +58,8 @@ def combined_is_as_apache_writes_it(t):
 def squids_codes_say_what_happened(t):
     path = log_to(t, 'squid')
     browse(t)
-    t.get(host='127.0.0.1:1')
+    closed = Port()
+    t.get(host=str(closed))
     rows = [line.split() for line in lines_of(path, 6)]
     same([row[3] for row in rows], [
         'TCP_MISS/200', 'TCP_HIT/200', 'TCP_MISS/200',
@@ -73,7 +74,8 @@ def squids_codes_say_what_happened(t):
 def json_tells_of_errors_and_of_transfers_cut_short(t):
     path = log_to(t, 'json')
     browse(t)
-    t.get(host='127.0.0.1:1')
+    closed = Port()
+    t.get(host=str(closed))
     t.serve(Reply(body=b'x' * 100, cut_at=10))
     client = t.begin(path='/cut')
     client.head()
@@ -91,6 +93,30 @@ def json_tells_of_errors_and_of_transfers_cut_short(t):
         (200, 'stale', '', True), (502, 'uri-miss', 'connect-failed', True),
         (200, 'uri-miss', '', False), (499, 'uri-miss', '', False)])
     same([row['bytes'] for row in rows[:5]], [1500, 1500, 1000, 1000, 0])
+
+
+@cases(**FORMATS)
+def passwords_are_not_logged(t, kind):
+    path = log_to(t, kind)
+    t.serve(Reply())
+    secret = 'http://ann:hunter2@a.test/'
+    refused = [f'GET {secret}', 'CONNECT ann:hunter2@a.test:443',
+               'GET ftp://hunter2@a.test/', 'GET http://ann:a@hunter2@a.test/',
+               'GET http://ann:a/#hunter2@a.test/', f'GET {secret} x',
+               f'GET http://ann:hunter2{"x" * 2000}@a.test/',
+               'GET /\0 HTTP/1.1\nAuthorization: hunter2\nX:']
+    for t.forward in True, False:
+        for start in refused:
+            client = t.connect()
+            client.send(f'{start} HTTP/1.1\r\nHost: a.test\r\n\r\n')
+            assert b'hunter2' not in client.response().body
+        t.get(f'Referer: {secret}', path=f'/?next={secret}').expect(200)
+    t.get('Referer: http://[::1]:80/@b', path='/@a//b@c?d=e:f@g').expect(200)
+    lines = lines_of(path, 2 * len(refused) + 3)
+    same([line for line in lines if 'hunter2' in line], [])
+    same(lines[-2].count('http://***@a.test/'), 1 if kind == 'squid' else 2)
+    contains(lines[-1], '/@a//b@c?d=e:f@g')
+    assert '***' not in lines[-1]
 
 
 @cases(**FORMATS)
@@ -114,7 +140,7 @@ def what_strangers_write_stays_in_its_field(t, kind):
         same((len(good.split()), len(bad.split())), (10, 10))
     else:
         same((good.count('"'), bad.count('"')), (6, 6))
-        contains(bad, r'"GET /\x1B[2J\x22\x00\xFF\x0A1 HTTP/1.1" 400')
+        contains(bad, r'"GET /\x1B[2J\x22\x00\xFF" 400')
 
 
 @cases(**FORMATS)

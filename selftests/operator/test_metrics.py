@@ -104,6 +104,15 @@ def what_is_popular_stays_on_top_through_a_scan(t):
 
 
 @case
+def the_page_shows_no_password(t):
+    add_metrics(t.main_agent)
+    t.serve(Reply(FRESH))
+    t.get(path='/from/http://ann:hunter2@a.test/')
+    top = eventually(lambda: status_of(t.agent)['objects'], 'the count')
+    same(top[0]['name'], t.url('/from/http://***@a.test/'))
+
+
+@case
 def the_page_shows_the_agent_and_keeps_text_as_text(t):
     nasty = '/<img/src=x/onerror="document.title=1">\'&amp;'
     tree = Tree(t)

@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What is amiss in a config that parses: exposed secrets, and idle sections. */
+
+#include <fcntl.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "io/log.h"
+#include "keys.h"
+
+/* Whoever gave that for the secret half is told so when it is read. */
+static bool is_public_key(const char *path)
+{
+	static const char label[] = "tpot-public-key";
+	int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	char start[sizeof(label)] = "";
+	bool is_read = fd >= 0 && read(fd, start, strlen(label)) > 0;
+
+	if (fd >= 0)
+		close(fd);
+	return is_read && !strcmp(start, label);
+}
+
+/* Its group may have it, which is how a service is given a file of root's. */
+static bool check_secret(struct config_reader *reader,
+			 const struct config_section *section, const char *key,
+			 const char *path)
+{
+	struct stat info;
+
+	if (stat(path, &info) || !S_ISREG(info.st_mode) ||
+	    !(info.st_mode & 0006))
+		return true;
+	reader->line = section->line;
+	return config_fail(
+		reader,
+		"%s is open to every user of this host; run 'chmod o= %.300s', and for the packaged service 'chgrp tpot' on it too",
+		key, path);
+}
+
+bool config_review(const struct config *config, struct config_reader *reader)
+{
+	const struct config_broadcast *feed = &config->broadcast;
+	const struct config_cluster *cluster = &config->cluster;
+	bool is_master = feed->section.present && feed->role == CONFIG_MASTER;
+
+	if (cluster->section.present &&
+	    !check_secret(reader, &cluster->section, "secret-file",
+			  cluster->secret_file))
+		return false;
+	if (is_master && !is_public_key(feed->key_file) &&
+	    !check_secret(reader, &feed->section, "key-file", feed->key_file))
+		return false;
+
+	if (is_master && feed->master.sa.sa_family && !feed->receivers.count)
+		log_line(
+			"%s:%u: [broadcast] drops every report; add 'receivers', with the addresses of those that may report",
+			reader->path, feed->section.line);
+	if (config->share.listen.sa.sa_family && !config->share.peers.count)
+		log_line(
+			"%s:%u: [share] shares no site; add 'peers', with the addresses of the sites and of the other agents",
+			reader->path, config->share.section.line);
+	return true;
+}
