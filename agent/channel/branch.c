@@ -9,12 +9,14 @@
 #include "channel/conn.h"
 #include "channel/dialer.h"
 #include "channel/publisher.h"
+#include "channel/quota.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/stats.h"
 
 /* A realm with no objects and no children is kept for so long. */
 #define IDLE_MS 10000
+#define REVIEW_MS 500
 
 /* What another thread has to say about one place. */
 struct notice {
@@ -38,10 +40,12 @@ static const struct spread_ops ops = {
 	.cast_pays = group_pays,
 	.cast = group_cast,
 	.other = conn_take_other,
+	.quota = conn_quota,
 };
 static struct spread_setup setup;
 static unsigned int count;
 static ev_timer ticker;
+static int64_t reviewed_at;
 static bool is_leaving;
 
 static struct branch *create(const struct place *place)
@@ -82,21 +86,26 @@ struct branch *branch_find(const struct place *place)
 	return realm ? container_of(realm, struct branch, realm) : NULL;
 }
 
-/* NULL if there is no room for it. */
-static struct branch *branch_get(const struct place *place)
+/* NULL if there is no room for it. @founder may be NULL. */
+static struct branch *branch_get(const struct place *place,
+				 struct quota *founder)
 {
+	unsigned int reserve = founder ? founder->branches / 4 : 0;
 	struct branch *branch = branch_find(place);
 
 	if (branch) {
 		branch->place.venue.may_be_local |= place->venue.may_be_local;
 		return branch;
 	}
-	if (is_leaving || count == BRANCHES_MAX) {
+	if (is_leaving || count + reserve >= BRANCHES_MAX) {
 		stat_inc(STAT_spread_overloads);
 		return NULL;
 	}
 	count++;
 	branch = create(place);
+	branch->founder = founder;
+	if (founder)
+		founder->branches++;
 	realm_add(&branch->realm, NULL);
 	return branch;
 }
@@ -125,6 +134,8 @@ static void destroy(struct branch *branch)
 		realm_remove(&branch->realm);
 		count--;
 	}
+	if (branch->founder)
+		branch->founder->branches--;
 	grace_retire(&branch->realm.retired, release);
 	if (list_empty(&branches))
 		timer_stop(&ticker);
@@ -155,6 +166,10 @@ static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 		next = link->next;
 		tick(branch_of(link));
 	}
+	if (clock_ticks() - reviewed_at < REVIEW_MS)
+		return;
+	reviewed_at = clock_ticks();
+	conns_review_parents(dialer_has_moved);
 }
 
 void branches_start(void)
@@ -209,7 +224,7 @@ static struct notice *notice_new(const struct place *place)
 static void open_sighting(struct letter *letter)
 {
 	struct notice *notice = container_of(letter, struct notice, letter);
-	struct branch *branch = branch_get(&notice->place);
+	struct branch *branch = branch_get(&notice->place, NULL);
 
 	if (branch)
 		spread_saw(branch->realm.node, &notice->sighting, clock_boot());
@@ -232,7 +247,8 @@ void branch_saw(const struct place *place, const struct sighting *sighting)
 static void open_adoption(struct letter *letter)
 {
 	struct notice *notice = container_of(letter, struct notice, letter);
-	struct branch *branch = branch_get(&notice->place);
+	struct branch *branch =
+		branch_get(&notice->place, quota_of(&notice->peer));
 
 	if (branch)
 		conn_start_child(branch, notice->fd, &notice->peer,

@@ -13,6 +13,7 @@ struct branch {
 	struct list link;
 	const struct config_site *published; /* NULL unless it is a root */
 	struct place place;
+	struct quota *founder; /* if it was made for a child */
 	uint64_t name; /* of its node */
 	unsigned int listeners; /* children that hear the group */
 	int64_t idle_since;

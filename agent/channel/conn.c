@@ -9,12 +9,14 @@
 #include <unistd.h>
 
 #include "channel/ear.h"
+#include "channel/quota.h"
 #include "channel/replica.h"
 #include "channel/replicate.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/deadline.h"
 #include "io/log.h"
+#include "io/route.h"
 #include "io/socket.h"
 #include "io/stats.h"
 #include "spread/frame.h"
@@ -25,6 +27,9 @@
 /* For all connections: past it, so is any with more than its share waiting. */
 #define ALL_BACKLOGS_MAX (256 * MIB)
 #define BACKLOG_SHARE (64 * KIB)
+/* The same for one host's, so that it can't bring that about by itself. */
+#define HOST_BACKLOGS_MAX (ALL_BACKLOGS_MAX / 2)
+#define HOST_BACKLOG_SHARE (4 * KIB)
 /* For all replicas that are still coming in. */
 #define INCOMING_MAX (64 * MIB)
 #define REPLICA_BACKLOG_MAX (32 * MIB)
@@ -50,6 +55,7 @@ struct conn {
 	struct task flush;
 	struct deadline linger;
 	union addr peer;
+	struct quota *quota;
 	struct buf in;
 	struct buf out;
 	struct buf replica; /* as far as it has come */
@@ -72,17 +78,19 @@ static unsigned int child_count, parent_count;
 static size_t backlogs, incoming;
 
 /* Channels take descriptors from the quarter that clients leave. */
-static bool has_descriptors(unsigned int count, unsigned int share)
+static bool has_descriptors(unsigned int count, unsigned int thirty_seconds)
 {
 	struct rlimit files;
 
 	getrlimit(RLIMIT_NOFILE, &files);
-	return count <= files.rlim_cur / share && count <= SPREAD_CHILDREN_MAX;
+	return count <= files.rlim_cur / 32 * thirty_seconds &&
+	       count <= SPREAD_CHILDREN_MAX;
 }
 
 static void count_backlog(struct conn *conn)
 {
 	backlogs += buf_len(&conn->out) - conn->backlog;
+	conn->quota->backlog += buf_len(&conn->out) - conn->backlog;
 	conn->backlog = buf_len(&conn->out);
 }
 
@@ -123,6 +131,7 @@ static void destroy(struct conn *conn)
 	drop_incoming(conn);
 	list_del(&conn->link);
 	child_count -= conn->is_child;
+	conn->quota->conns -= conn->is_child;
 	parent_count -= !conn->is_child;
 	free(conn);
 }
@@ -214,6 +223,7 @@ static struct conn *create(struct branch *branch, int fd,
 	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &unsent, sizeof(unsent));
 	conn->branch = branch;
 	conn->peer = *peer;
+	conn->quota = quota_of(peer);
 	conn->origin =
 		str_make(memcpy(conn->text, origin.p, origin.len), origin.len);
 	list_init(&conn->replicas);
@@ -235,7 +245,8 @@ void conn_start_child(struct branch *branch, int fd, const union addr *peer,
 	conn_send(conn, STR("HTTP/1.1 101 Switching Protocols\r\n"
 			    "Connection: upgrade\r\n"
 			    "Upgrade: " CHANNEL_PROTOCOL "\r\n\r\n"));
-	if (has_descriptors(++child_count, 8))
+	/* A host leaves a quarter as many as it has for others. */
+	if (has_descriptors(++child_count + ++conn->quota->conns / 4, 5))
 		conn->channel = spread_add_child(branch->realm.node, conn,
 						 clock_boot());
 	if (conn->channel) {
@@ -253,7 +264,7 @@ void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
 
 	stat_inc(STAT_channels_opened);
 	conn->in = *in;
-	if (has_descriptors(++parent_count, 32))
+	if (has_descriptors(++parent_count, 1))
 		conn->channel = spread_add_parent(branch->realm.node, conn,
 						  clock_boot());
 	else
@@ -287,12 +298,18 @@ static void break_off(struct conn *conn, const char *why)
 	task_post(&conn->flush);
 }
 
+static size_t backlog_limit(const struct conn *conn)
+{
+	if (conn->quota->backlog > HOST_BACKLOGS_MAX)
+		return HOST_BACKLOG_SHARE;
+	return backlogs > ALL_BACKLOGS_MAX ? BACKLOG_SHARE : BACKLOG_MAX;
+}
+
 void conn_send(void *arg, struct str bytes)
 {
 	struct conn *conn = arg;
 
-	if (conn->backlog >
-	    (backlogs > ALL_BACKLOGS_MAX ? BACKLOG_SHARE : BACKLOG_MAX))
+	if (conn->backlog > backlog_limit(conn))
 		break_off(conn, "does not read");
 	if (conn->is_broken)
 		return;
@@ -326,7 +343,7 @@ void conn_take_replica(void *arg, struct str bytes)
 	if (conn->channel && !conn->is_broken &&
 	    spread_is_current(conn->channel))
 		replicate_received(&conn->branch->place, bytes,
-				   addr_is_local(&conn->peer));
+				   route_zone(&conn->peer) == ZONE_LOCAL);
 	else
 		stat_inc(STAT_replicas_dropped);
 }
@@ -352,6 +369,11 @@ void conn_take_other(void *arg, const struct frame *frame)
 bool conn_hears(void *conn)
 {
 	return ((struct conn *)conn)->seat.hears;
+}
+
+struct spread_quota *conn_quota(void *conn)
+{
+	return &((struct conn *)conn)->quota->spread;
 }
 
 struct seat *conn_seat(void *arg, bool is_local)
@@ -454,6 +476,20 @@ void conns_drop(const struct branch *branch)
 		socket_send(conn->writable.fd, &conn->out, NULL);
 		conn->channel = NULL;
 		destroy(conn);
+	}
+}
+
+void conns_review_parents(bool (*has_moved)(const struct branch *branch,
+					    const union addr *peer))
+{
+	struct list *link;
+
+	list_for_each(link, &conns) {
+		struct conn *conn = container_of(link, struct conn, link);
+
+		if (!conn->is_child && conn->channel &&
+		    has_moved(conn->branch, &conn->peer))
+			spread_disown(conn->channel, clock_boot());
 	}
 }
 

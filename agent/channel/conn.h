@@ -11,6 +11,9 @@ void conns_stop(void);
 bool conns_have_flushed(void);
 /* Ends @branch's, without telling its node. */
 void conns_drop(const struct branch *branch);
+/* Disowns each parent whose site is no longer at the address that was dialled. */
+void conns_review_parents(bool (*has_moved)(const struct branch *branch,
+					    const union addr *peer));
 
 /* Both take @fd. The second takes what has been read from it too. */
 void conn_start_child(struct branch *branch, int fd, const union addr *peer,
@@ -24,6 +27,7 @@ void conn_close(void *conn, enum spread_end why);
 void conn_take_piece(void *conn, struct str bytes, bool is_last);
 void conn_take_other(void *conn, const struct frame *frame);
 bool conn_hears(void *conn);
+struct spread_quota *conn_quota(void *conn);
 
 /* It is dropped if the child is too far behind, or may not have what @is_local. */
 void conn_send_replica(void *conn, struct parcel *parcel, bool is_local);

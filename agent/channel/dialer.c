@@ -59,6 +59,9 @@ static void run(struct task *task)
 		return;
 	if (event != UPSTREAM_HEAD)
 		give_up(branch, "the connection failed");
+	else if (up->head.status == 403)
+		give_up(branch,
+			"it is refused; list this host in its [spread] children");
 	else if (up->head.status != 101 ||
 		 !http_list_has(&up->head, FIELD_UPGRADE,
 				STR(CHANNEL_PROTOCOL)))
@@ -96,4 +99,30 @@ void dialer_tick(struct branch *branch)
 {
 	if (branch->dial_deadline && clock_ticks() >= branch->dial_deadline)
 		give_up(branch, "no answer came");
+}
+
+static bool has_left(struct str host, uint16_t port, const union addr *peer)
+{
+	union addr literal;
+
+	if (port != addr_port(peer))
+		return true;
+	if (addr_parse(&literal, host))
+		return !addr_same_host(&literal, peer);
+	return dns_has_dropped(host, peer);
+}
+
+bool dialer_has_moved(const struct branch *branch, const union addr *peer)
+{
+	const struct venue *venue = &branch->place.venue;
+	const struct config_site *site;
+	struct http_url url;
+
+	if (!venue->site)
+		return !venue->dialled.sa.sa_family &&
+		       http_url_parse(branch->place.origin, &url) &&
+		       has_left(url.host, url.port, peer);
+	site = site_in(proxy.live, venue->site);
+	return !site ||
+	       has_left(str_from(site->backend.host), site->backend.port, peer);
 }

@@ -10,5 +10,7 @@ void dialer_init(struct branch *branch);
 void dialer_start(void *branch);
 void dialer_tick(struct branch *branch);
 void dialer_stop(struct branch *branch);
+/* Would a request for the realm no longer be sent to @peer? */
+bool dialer_has_moved(const struct branch *branch, const union addr *peer);
 
 #endif

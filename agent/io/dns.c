@@ -29,6 +29,7 @@ struct name {
 	int64_t asked;
 	bool is_pending;
 	bool has_failed;
+	bool is_unknown; /* the DNS has said that it has no address */
 	unsigned int current; /* the first so many are the last answer */
 	unsigned int count;
 	struct sighting seen[RESOLVER_MAX_ADDRS];
@@ -99,6 +100,7 @@ static void record(struct name *name, const struct resolver_answer *answer)
 	unsigned int count;
 
 	name->has_failed = !answer->count;
+	name->is_unknown = answer->is_unknown;
 	name->expires = clock_ticks() +
 			1000LL * (name->has_failed ? FAILURE_TTL_S : ttl);
 	for (count = 0; count < answer->count; count++) {
@@ -234,6 +236,21 @@ enum dns_result dns_confirm(struct str text, const union addr *addr,
 		result = wait_for(name, wait);
 	pthread_mutex_unlock(&lock);
 	return result;
+}
+
+bool dns_has_dropped(struct str text, const union addr *addr)
+{
+	struct name *name;
+	bool has_dropped;
+
+	pthread_mutex_lock(&lock);
+	name = get_name(text);
+	refresh(name, clock_ticks());
+	has_dropped = name->current ?
+			      !find_sighting(name->seen, name->current, addr) :
+			      name->is_unknown;
+	pthread_mutex_unlock(&lock);
+	return has_dropped;
 }
 
 void dns_cancel(struct dns_wait *wait)

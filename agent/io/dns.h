@@ -38,6 +38,12 @@ enum dns_result dns_resolve(struct str name, struct addr_list *addrs,
 enum dns_result dns_confirm(struct str name, const union addr *addr,
 			    struct dns_wait *wait);
 
+/*
+ * Is @addr missing from the DNS's last answer for @name? A failure is no answer.
+ * It never waits, but has the name looked up again once its TTL has passed.
+ */
+bool dns_has_dropped(struct str name, const union addr *addr);
+
 void dns_cancel(struct dns_wait *wait);
 
 #endif

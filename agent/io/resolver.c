@@ -108,13 +108,17 @@ static bool open_channel(void)
 	return channel;
 }
 
-static void on_answer(void *arg, UNUSED int status, UNUSED int timeouts,
+static void on_answer(void *arg, int status, UNUSED int timeouts,
 		      struct ares_addrinfo *info)
 {
 	struct resolver_answer answer = { .ttl = UINT_MAX };
 	struct ares_addrinfo_node *node = info ? info->nodes : NULL;
+	struct ares_addrinfo_cname *alias = info ? info->cnames : NULL;
 	struct question *question = arg;
 
+	answer.is_unknown = status == ARES_ENOTFOUND || status == ARES_ENODATA;
+	for (; alias; alias = alias->next)
+		answer.ttl = MIN(answer.ttl, (unsigned int)MAX(alias->ttl, 0));
 	for (; node && answer.count < RESOLVER_MAX_ADDRS;
 	     node = node->ai_next) {
 		addr_set(&answer.addrs[answer.count++], node->ai_addr);

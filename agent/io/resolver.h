@@ -11,6 +11,7 @@ struct resolver_answer {
 	union addr addrs[RESOLVER_MAX_ADDRS];
 	unsigned int count;
 	unsigned int ttl; /* seconds */
+	bool is_unknown; /* it has no address, and not because of a fault */
 };
 
 typedef void resolver_fn(void *arg, const struct resolver_answer *answer);

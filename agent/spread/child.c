@@ -60,9 +60,10 @@ static void grant(struct child *child, bool is_asked)
 	channel_send(&child->channel, &frame);
 }
 
-static bool has_room(const struct spread_node *node)
+/* An address that has @held children leaves a quarter as many for others. */
+static bool has_room(const struct spread_node *node, unsigned int held)
 {
-	return node->child_count < SPREAD_CHILDREN_MAX &&
+	return node->child_count + held / 4 < SPREAD_CHILDREN_MAX &&
 	       (node->is_root || node->child_count < FEW_CHILDREN ||
 		node->setup->children < ALL_CHILDREN_MAX);
 }
@@ -70,9 +71,11 @@ static bool has_room(const struct spread_node *node)
 struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 					int64_t now)
 {
+	const struct spread_ops *ops = node->setup->ops;
+	struct spread_quota *quota = ops->quota ? ops->quota(conn) : NULL;
 	struct child *child;
 
-	if (node->is_leaving || !has_room(node))
+	if (node->is_leaving || !has_room(node, quota ? quota->children : 0))
 		return NULL;
 	node->now = now;
 	child = must_zalloc(sizeof(*child));
@@ -82,6 +85,8 @@ struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 		.is_child = true,
 		.heard_at = now,
 	};
+	child->quota = quota ? quota : &child->own_quota;
+	child->quota->children++;
 	child->roster.salt = node->setup->salt;
 	list_add_tail(&child->channel.link, &node->children);
 	node->child_count++;
@@ -140,6 +145,9 @@ void child_free(struct child *child)
 	node->setup->children--;
 	node->setup->used -= child->roster.count;
 	node->setup->tickets -= child->next_ticket - child->oldest;
+	child->quota->children--;
+	child->quota->subscriptions -= child->roster.count;
+	child->quota->tickets -= child->next_ticket - child->oldest;
 	roster_free(&child->roster);
 	buf_free(&child->withheld);
 	free(child->tickets);

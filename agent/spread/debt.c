@@ -134,7 +134,8 @@ void debt_send(struct child *child, struct frame frame, struct debt *debt,
 	bool holds_lease = now < child->lease_end;
 
 	if (unacked == UNACKED_MAX ||
-	    (unacked > FEW && node->setup->tickets >= TICKETS_MAX))
+	    (unacked > FEW && node->setup->tickets >= TICKETS_MAX) ||
+	    (unacked > FEW / 8 && child->quota->tickets >= TICKETS_MAX / 2))
 		channel_close(&child->channel, END_SLOW);
 	if (!child->channel.conn) {
 		debt_delay(node, debt, child->lease_end);
@@ -143,6 +144,7 @@ void debt_send(struct child *child, struct frame frame, struct debt *debt,
 	if (unacked == child->ring_size)
 		grow_ring(child);
 	node->setup->tickets++;
+	child->quota->tickets++;
 	frame.ticket = child->next_ticket;
 	*ticket_at(child, child->next_ticket++) = (struct ticket){
 		.debt = holds_lease ? debt : NULL,
@@ -183,6 +185,7 @@ bool debt_acked(struct child *child, const struct frame *frame)
 			child->running++;
 		child->oldest++;
 		child->channel.node->setup->tickets--;
+		child->quota->tickets--;
 	}
 	return true;
 }

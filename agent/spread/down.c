@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Children's subscriptions, and what is sent to them on their account. */
+#include <sys/param.h>
+
 #include "spread/state.h"
 
 static void set_replicas(struct spread_entry *entry, uint32_t *slot,
@@ -12,19 +14,20 @@ static void set_replicas(struct spread_entry *entry, uint32_t *slot,
 	entry->replicating += is_wanted;
 }
 
-static void discount(struct spread_node *node, struct spread_entry *entry,
+static void discount(struct child *child, struct spread_entry *entry,
 		     uint32_t *slot)
 {
 	set_replicas(entry, slot, false);
 	entry->children--;
-	node->setup->used--;
+	child->channel.node->setup->used--;
+	child->quota->subscriptions--;
 }
 
 /* The caller is to call up_sync(). */
 static void strike_off(struct child *child, struct spread_entry *entry,
 		       uint32_t *slot)
 {
-	discount(child->channel.node, entry, slot);
+	discount(child, entry, slot);
 	roster_remove(&child->roster, slot);
 }
 
@@ -56,12 +59,17 @@ static void answer(struct child *child, struct spread_entry *entry,
 	}
 }
 
-/* No child gets more than is left, and some is kept for the nodes themselves. */
+/*
+ * A child leaves as much as it has, and half as much as the others at its
+ * address have. Some is also kept for the nodes themselves.
+ */
 static bool has_room(const struct child *child)
 {
 	const struct spread_setup *setup = child->channel.node->setup;
+	size_t own = child->roster.count;
+	size_t others = child->quota->subscriptions - own;
 
-	return setup->used + child->roster.count + 2 <=
+	return setup->used + MAX(own, others / 2) + 2 <=
 	       setup->limit - setup->limit / 16;
 }
 
@@ -81,6 +89,7 @@ static bool subscribe(struct child *child, const struct frame *frame)
 	}
 	slot = roster_add(&child->roster, index);
 	node->setup->used++;
+	child->quota->subscriptions++;
 	entry->children++;
 	set_replicas(entry, slot, frame->detail == MECHANISM_REPLICATE);
 	answer(child, entry, slot);
@@ -211,14 +220,26 @@ void down_revoke(struct spread_node *node, uint32_t index, struct debt *debt)
 	}
 }
 
+/* A child that covers nothing loses nothing if it is told that all has changed. */
+static struct frame needed_by(const struct child *child, struct frame frame)
+{
+	if (frame.type == FRAME_RECALL || child->roster.count)
+		return frame;
+	return (struct frame){ .type = FRAME_PREFIX,
+			       .seq = frame.seq,
+			       .heard = frame.heard };
+}
+
 void down_broadcast(struct spread_node *node, struct frame frame,
 		    struct debt *debt)
 {
 	struct list *link;
 
 	list_for_each(link, &node->children) {
-		if (child_of(link)->channel.is_welcomed)
-			debt_send(child_of(link), frame, debt, 0);
+		struct child *child = child_of(link);
+
+		if (child->channel.is_welcomed)
+			debt_send(child, needed_by(child, frame), debt, 0);
 	}
 }
 
@@ -249,7 +270,7 @@ void down_unsubscribe_all(struct child *child)
 		if (!roster.slots[i])
 			continue;
 		entry = table_at(&node->table, roster_index(roster.slots[i]));
-		discount(node, entry, &roster.slots[i]);
+		discount(child, entry, &roster.slots[i]);
 		up_sync(node, entry);
 	}
 	roster_free(&roster);

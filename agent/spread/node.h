@@ -31,6 +31,13 @@ enum spread_end {
 	END_TOO_DEEP,
 };
 
+/* What the children at one address hold, of all nodes. It starts as zeroes. */
+struct spread_quota {
+	unsigned int children;
+	size_t subscriptions;
+	size_t tickets;
+};
+
 /* None of these may call the node back. */
 struct spread_ops {
 	void (*send)(void *conn, struct str bytes);
@@ -53,6 +60,9 @@ struct spread_ops {
 	void (*cast)(void *host, struct str frame);
 	/* An optional frame that is not the node's. */
 	void (*other)(void *conn, const struct frame *frame);
+
+	/* Optional: that child's, which must outlive it. Else it has its own. */
+	struct spread_quota *(*quota)(void *conn);
 };
 
 /* What all of a host's nodes have in common. */
@@ -101,6 +111,8 @@ struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 void spread_dial_failed(struct spread_node *node, int64_t now);
 /* Is it the channel to the parent that our leases come from? */
 bool spread_is_current(const struct spread_channel *channel);
+/* That parent no longer speaks for the site. Closes the channel to it. */
+void spread_disown(struct spread_channel *channel, int64_t now);
 /* Read @now after the bytes. Returns how many it took. */
 size_t spread_receive(struct spread_channel *channel, struct str bytes,
 		      int64_t now);

@@ -92,6 +92,18 @@ void parent_lost(struct uplink *up)
 	}
 }
 
+/* As if it had recalled its lease and gone. Without a goodbye, it outwaits that. */
+void spread_disown(struct spread_channel *channel, int64_t now)
+{
+	struct uplink *up = uplink_of(&channel->link);
+	struct spread_node *node = channel->node;
+
+	node->now = now;
+	channel_close(channel, END_GOODBYE);
+	up_receive(up, &(struct frame){ .type = FRAME_RECALL });
+	parent_lost(up);
+}
+
 static void give_up_joining(struct spread_node *node)
 {
 	say_goodbye(node->joining);

@@ -35,6 +35,8 @@ struct ticket {
 struct child {
 	struct spread_channel channel;
 	struct roster roster;
+	struct spread_quota *quota;
+	struct spread_quota own_quota;
 	int64_t lease_end;
 	int64_t asked_at;
 	uint64_t token;
