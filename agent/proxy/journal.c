@@ -205,7 +205,7 @@ static void close_file(struct journal *journal)
 	journal->fd = -1;
 }
 
-/* Puts a snapshot in @place, and goes on there. Returns 0 or an errno. */
+/* Puts a snapshot in @place, and goes on there. Returns 0 or -errno. */
 static int rewrite(struct journal *journal, enum place place)
 {
 	const char *path = journal->paths[place];
@@ -214,12 +214,12 @@ static int rewrite(struct journal *journal, enum place place)
 	int fd, err = 0;
 
 	if (!*path)
-		return ENOENT;
+		return -ENOENT;
 	snprintf(draft, sizeof(draft), "%s.new", path);
 	unlink(draft);
 	fd = open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 	if (fd < 0)
-		return errno;
+		return -errno;
 	journal->snapshot(&state);
 	if (write_header(fd, journal->boot, buf_len(&state)) &&
 	    write_at(fd, buf_str(&state), HEADER_SIZE) &&
@@ -230,7 +230,7 @@ static int rewrite(struct journal *journal, enum place place)
 		journal->length = buf_len(&state);
 		journal->limit = 2 * journal->length + GROWTH;
 	} else {
-		err = errno ?: EIO;
+		err = errno ? -errno : -EIO;
 		close(fd);
 		unlink(draft);
 	}
@@ -253,7 +253,7 @@ static void start_afresh(struct journal *journal)
 	}
 	if (!journal->has_complained && *home) {
 		log_line("cannot write %s: %s; trying again each second", home,
-			 strerror(err));
+			 strerror(-err));
 		journal->has_complained = true;
 		timer_start(&journal->retry, RETRY_MS);
 	}

@@ -6,8 +6,8 @@ import struct
 import threading
 import time
 
-from common import add_proxy, caches, get
-from harness import (FRESH, MIB, STALE, Port, Reply, Resource, case, cases,
+from common import caches, get
+from harness import (FRESH, MIB, STALE, Reply, Resource, case, cases,
                      contains, date, eventually, hang_up, main, noise, raises,
                      same, within)
 from harness.tree import Tree

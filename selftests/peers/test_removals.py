@@ -120,6 +120,20 @@ def a_sender_whose_file_is_damaged_has_the_others_validate(t):
 
 
 @case
+def so_does_one_that_lists_a_member_again(t):
+    cluster, holder, sender = cluster_with_copy(t, 2)
+    holder.stop()
+    sender.config['cluster']['members'] = sender.door
+    sender.reload()
+    eventually(lambda: f'cluster_member_up[{holder.door}]' not in
+               sender.stats(), 'the shorter list')
+    t.serve(Resource(b'new', FRESH, etag='"2"'))
+    put(t, sender)
+    cluster.start()
+    get(t, holder.port, '/a').expect(200, b'new')
+
+
+@case
 def a_cluster_that_missed_nothing_restarts_warm(t):
     cluster, holder, sender = cluster_with_copy(t)
     get(t, sender.port, '/b', 'Content-Length: 0', method='PUT').expect(200)

@@ -33,6 +33,7 @@ struct entry {
 	char bytes[];
 };
 
+static const struct removal lost_track = { .kind = PURGE_TAG };
 static struct mailbox mail = MAILBOX_INIT;
 static struct task review;
 static void (*reviewer)(void);
@@ -40,8 +41,6 @@ static void (*reviewer)(void);
 static struct entry *ring[ENTRIES_MAX];
 static uint64_t dropped, settled, hurried, last;
 static size_t size;
-/* Until the first review, the place of a member that the file lacks. */
-static uint64_t unplaced;
 /* Each member's hash and what it has confirmed, as last put on file. */
 static struct buf places;
 static struct journal *journal;
@@ -190,12 +189,9 @@ void backlog_begin(void (*on_news)(void))
 	if (journal_read(FILE_NAME, replay) == JOURNAL_DAMAGED) {
 		struct buf unknown = {};
 
-		removal_put(&unknown, &(struct removal){ .kind = PURGE_TAG });
+		removal_put(&unknown, &lost_track);
 		push(entry_new(buf_str(&unknown)));
 		buf_free(&unknown);
-		unplaced = last - 1;
-	} else {
-		unplaced = last;
 	}
 	settled = last;
 	journal = journal_open(FILE_NAME, save_all);
@@ -215,24 +211,27 @@ void backlog_finish(void)
 struct backlog_place backlog_place_of(const struct member *member)
 {
 	struct wire in = { buf_str(&places), false };
-	uint64_t confirmed = MIN(unplaced, last);
+	struct backlog_place place = { .is_new = true };
 
 	while (in.rest.len && !in.is_bad) {
 		uint32_t hash = wire_take(&in, 4);
 		uint64_t seq = wire_take(&in, 8);
 
 		if (hash == member->hash)
-			confirmed = MIN(confirmed, seq);
+			place = (struct backlog_place){ .confirmed = MIN(
+								seq, last) };
 	}
-	return (struct backlog_place){ .confirmed = confirmed,
-				       .sent = confirmed,
-				       .is_late = confirmed < settled };
+	place.sent = place.confirmed;
+	place.is_late = place.confirmed < settled;
+	return place;
 }
 
 void backlog_acknowledge(struct backlog_place *place, uint64_t seq)
 {
-	if (seq > place->confirmed && seq <= last)
+	if (seq > place->confirmed && seq <= last) {
 		place->confirmed = seq;
+		place->is_new = false;
+	}
 	if (place->confirmed >= settled)
 		place->is_late = false;
 }
@@ -244,7 +243,10 @@ static void send_batch(const struct backlog_reader *reader)
 
 	place->sent = place->confirmed;
 	place->sent_at = clock_ticks();
-	if (place->confirmed < dropped) {
+	if (place->confirmed < dropped && place->is_new) {
+		removal_put(&batch, &lost_track);
+		place->sent = dropped;
+	} else if (place->confirmed < dropped) {
 		removal_put(&batch, &(struct removal){ .kind = PURGE_PREFIX });
 		place->sent = last;
 	}
@@ -324,5 +326,4 @@ void backlog_review(const struct backlog_reader *readers, size_t count)
 	buf_free(&places);
 	places = now;
 	pthread_mutex_unlock(&lock);
-	unplaced = UINT64_MAX;
 }

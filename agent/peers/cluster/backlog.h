@@ -15,6 +15,7 @@ struct backlog_place {
 	uint64_t sent;
 	int64_t sent_at;
 	bool is_late; /* it lacks one that was not waited for */
+	bool is_new; /* to the list, so it validates its copies and keeps them */
 };
 
 struct backlog_reader {
@@ -29,7 +30,7 @@ void backlog_add(const struct removal *removal, struct receipt *receipt);
 void backlog_begin(void (*on_news)(void));
 void backlog_finish(void);
 
-/* Where a member had got to before a restart. A new one lacks nothing. */
+/* Where a member had got to before a restart. A new one lacks them all. */
 struct backlog_place backlog_place_of(const struct member *member);
 void backlog_acknowledge(struct backlog_place *place, uint64_t seq);
 /* Sends what is due, and settles the receipts that it can. */
