@@ -50,15 +50,15 @@ static uint64_t hash_of(struct str text)
 	return hash;
 }
 
-/* Only the operator chooses prefixes, so a quicker hash will do. */
-static uint64_t prefix_hash_of(struct str text, size_t len)
+/* For prefixes and scopes, which a client can't spell as it likes. */
+static uint64_t quick_hash_of(struct str text, size_t len)
 {
 	return XXH3_64bits_withSeed(text.p, len, hash_key.seed);
 }
 
 static uint32_t scope_hash_of(struct str scope)
 {
-	return scope.len ? (uint32_t)hash_of(scope) | 1 : 0;
+	return scope.len ? (uint32_t)quick_hash_of(scope, scope.len) | 1 : 0;
 }
 
 /* Is it that of an address which the DNS did not confirm? */
@@ -67,13 +67,15 @@ static bool is_unconfirmed(struct str scope)
 	return scope.len && !scope_is_sites(scope);
 }
 
+/* @host is as in a key, so in lower case, and an IPv6 address has brackets. */
 static void put_wide_host(struct buf *out, struct str host)
 {
 	union addr addr;
 
 	while (host.len && host.p[host.len - 1] == '.')
 		host.len--;
-	if (memchr(host.p, ':', host.len) && addr_parse(&addr, host))
+	if (host.len > 2 && host.p[0] == '[' &&
+	    addr_parse(&addr, str_make(host.p + 1, host.len - 2)))
 		host = addr_bytes(&addr);
 	buf_add(out, host);
 }
@@ -81,21 +83,37 @@ static void put_wide_host(struct buf *out, struct str host)
 /* Adds the host or the rule that @key starts with, and returns its path. */
 static struct str widen_origin(struct wide_name *name, struct str key)
 {
-	struct str scheme = STR("http://"), rest, origin;
+	struct str scheme = STR("http://"), rest, origin, host;
 	bool is_url = str_starts(key, scheme);
-	struct http_url url;
+	uint64_t port = HTTP_PORT;
+	const char *colon;
 
 	if (is_url)
 		key = str_skip(key, scheme.len);
 	rest = key;
 	origin = str_cut(&rest, '/');
-	if (is_url && http_authority_parse(origin, &url)) {
-		put_wide_host(&name->text, url.host);
-		name->port = url.port;
-	} else {
+	if (!is_url) {
 		buf_add(&name->text, origin);
+		return str_skip(key, origin.len);
 	}
+	host = origin;
+	colon = memrchr(host.p, ':', host.len);
+	if (colon && str_to_number(str_skip(host, colon + 1 - host.p), &port))
+		host.len = colon - host.p;
+	put_wide_host(&name->text, host);
+	name->port = port;
 	return str_skip(key, origin.len);
+}
+
+static void widen(struct wide_name *name, struct str key)
+{
+	struct str path = widen_origin(name, key);
+	struct str plain = http_plain_wide_path(path);
+
+	if (plain.len)
+		buf_add(&name->text, plain);
+	else
+		http_put_wide_path(&name->text, path);
 }
 
 static enum removed find_prefix(struct str name, struct tombstone copy)
@@ -108,7 +126,7 @@ static enum removed find_prefix(struct str name, struct tombstone copy)
 
 		if (prefix_times[len] < copy.time)
 			continue;
-		copy.name = prefix_hash_of(name, len);
+		copy.name = quick_hash_of(name, len);
 		found = tombstones_find(&copy);
 		result = MAX(result, found);
 	}
@@ -127,7 +145,7 @@ static enum removed find_key(struct str key, struct str scope, int64_t time)
 
 	if (!by_url && !by_prefix && !by_address)
 		return REMOVED_NO;
-	http_put_wide_path(&name.text, widen_origin(&name, key));
+	widen(&name, key);
 	copy.name = hash_of(buf_str(&name.text));
 	copy.scope = scope_hash_of(scope);
 	/* A site is the same at every port. */
@@ -258,7 +276,7 @@ static size_t describe(struct tombstone *tombstone,
 
 	if (is_prefix) {
 		tombstone->kind = TOMBSTONE_PREFIX;
-		tombstone->name = prefix_hash_of(buf_str(&name.text), len);
+		tombstone->name = quick_hash_of(buf_str(&name.text), len);
 	} else {
 		tombstone->kind = is_unconfirmed(removal->scope) ?
 					  TOMBSTONE_UNCONFIRMED :

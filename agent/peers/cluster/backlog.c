@@ -211,7 +211,7 @@ void backlog_finish(void)
 struct backlog_place backlog_place_of(const struct member *member)
 {
 	struct wire in = { buf_str(&places), false };
-	struct backlog_place place = { .is_new = true };
+	struct backlog_place place = { .is_new = dropped > 0 };
 
 	while (in.rest.len && !in.is_bad) {
 		uint32_t hash = wire_take(&in, 4);
