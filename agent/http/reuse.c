@@ -34,7 +34,20 @@ static bool is_fetchers_twin(const struct reuse_case *c)
 /* Would a 304 show that the copy is what the origin has for this request? */
 static bool can_be_approved(const struct reuse_case *c)
 {
-	return is_fetchers_twin(c) || (was_anonymous(c) && c->is_download);
+	return is_fetchers_twin(c) ||
+	       (c->is_download && (was_anonymous(c) || was_public(c)));
+}
+
+/*
+ * A 304 may be about another page with the same date. So one with no lifetime
+ * can't renew the copy's, and another cache's can't make the copy public.
+ */
+static bool is_approved(const struct reuse_case *c, int64_t now)
+{
+	if (c->restated == LIFETIME_BORROWED && !c->is_download)
+		return false;
+	return can_be_approved(c) || is_immutable(c) || c->is_static ||
+	       (c->restated && is_public(c, now));
 }
 
 bool http_reuse_needs_sender(const struct reuse_case *c)
@@ -96,19 +109,16 @@ static enum reuse decide_public(const struct reuse_case *c, int64_t now)
 
 enum reuse http_decide_reuse(const struct reuse_case *c, int64_t now)
 {
-	bool is_for_anyone = is_public(c, now) || is_immutable(c);
-
 	if (!c->is_reachable)
 		return REUSE_UNREACHABLE;
 	if (c->is_removed)
 		return REUSE_REMOVED;
 	if (c->trip == TRIP_APPROVED)
-		return is_for_anyone || can_be_approved(c) ? REUSE_APPROVED :
-							     REUSE_PERSONAL;
+		return is_approved(c, now) ? REUSE_APPROVED : REUSE_PERSONAL;
 	if (c->trip == TRIP_FAILED &&
 	    may_be_stale(c, c->freshness.if_error, now))
 		return REUSE_ON_ERROR;
-	if (is_for_anyone)
+	if (is_public(c, now) || is_immutable(c))
 		return decide_public(c, now);
 	if (may_be_stale(c, c->freshness.while_revalidating, now) &&
 	    !cc_has(&c->request, CC_MAX_AGE) && !is_declined(c, now))

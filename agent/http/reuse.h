@@ -62,6 +62,14 @@ enum reuse_trip {
 	TRIP_FAILED,
 };
 
+/* Did an approval come with a lifetime of its own, that holds for anyone? */
+enum reuse_lifetime {
+	LIFETIME_NONE,
+	LIFETIME_GIVEN,
+	/* The copy never had one, and this is that of another cache's copy. */
+	LIFETIME_BORROWED,
+};
+
 /* All that is known of one copy and one request. */
 struct reuse_case {
 	struct http_freshness freshness;
@@ -79,6 +87,7 @@ struct reuse_case {
 	uint64_t sender; /* read only if http_reuse_needs_sender() */
 	bool is_reachable; /* the request could have gone where the copy is from */
 	enum reuse_trip trip;
+	enum reuse_lifetime restated; /* by the approval */
 };
 
 /* Has the origin said that anyone may have it, now or for a time that is over? */

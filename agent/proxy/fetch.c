@@ -172,32 +172,40 @@ static enum stat_id update(struct fetch *fetch, const struct object *object)
 }
 
 /* An update that may not be stored gives no lifetime, whatever it says. */
-static bool is_approved(struct fetch *fetch, enum stat_id reason)
+static bool is_approved(struct fetch *fetch, const struct object *object,
+			enum stat_id reason)
 {
-	struct draft draft = fetch->admission.draft;
+	const struct upstream *up = fetch->upstream;
+	enum reuse_lifetime restated = LIFETIME_NONE;
+	struct http_freshness own = {};
 
-	if (reason != ADMITTED && reason != STAT_unstored_cookie)
-		draft.facts.freshness.lifetime = 0;
-	return reuse_is_approved(fetch->request, &draft);
+	if (reason == STAT_unstored_too_large)
+		return false;
+	if (reason == ADMITTED || reason == STAT_unstored_cookie)
+		admit_judge(up, fetch->asked, &own);
+	if (own.lifetime)
+		restated = object_was_public(object) ||
+					   !http_has(&up->head, FIELD_AGE) ?
+				   LIFETIME_GIVEN :
+				   LIFETIME_BORROWED;
+	return reuse_is_approved(fetch->request, &fetch->admission.draft,
+				 restated);
 }
 
 static void take_not_modified(struct fetch *fetch)
 {
 	enum stat_id reason = update(fetch, fetch->old);
-	bool is_usable = reason != STAT_unstored_too_large;
 
-	if (is_usable && is_approved(fetch, reason)) {
-		stat_inc(STAT_not_modified);
-		if (reason != ADMITTED && disowns_old(fetch, reason))
+	if (!is_approved(fetch, fetch->old, reason)) {
+		if (reason == STAT_unstored_too_large)
 			drop_old(fetch);
-		announce(fetch, reason == ADMITTED);
-	} else if (is_usable && !request_sender(fetch->request)) {
-		release(fetch, WAIT_GO_ALONE);
-		answer(fetch, ANSWER_ASK_AS_IS);
-	} else {
-		drop_old(fetch);
-		answer(fetch, ANSWER_LOOK_AGAIN);
+		answer(fetch, ANSWER_FETCH_ANEW);
+		return;
 	}
+	stat_inc(STAT_not_modified);
+	if (reason != ADMITTED && disowns_old(fetch, reason))
+		drop_old(fetch);
+	announce(fetch, reason == ADMITTED);
 }
 
 static void pass_to_leader(struct fetch *fetch)
@@ -234,7 +242,8 @@ static void learn_from_head(struct fetch *fetch)
 		drop_old(fetch);
 	else if (validators &&
 		 admit_update(&fetch->admission, fetch->upstream, fetch->asked,
-			      fetch->old) == ADMITTED)
+			      fetch->old) == ADMITTED &&
+		 is_approved(fetch, fetch->old, ADMITTED))
 		blob_put(cache_commit(&fetch->flight, fetch->request,
 				      &fetch->admission.draft, &is_stored));
 }
@@ -349,7 +358,7 @@ static bool take_duplicate(struct fetch *fetch)
 	    reuse_is_refused(reuse_decide(request, twin, TRIP_NONE)))
 		return false;
 	reason = update(fetch, twin);
-	if (reason == STAT_unstored_too_large || !is_approved(fetch, reason)) {
+	if (!is_approved(fetch, twin, reason)) {
 		buf_free(&fetch->admission.text);
 		return false;
 	}
@@ -541,11 +550,14 @@ static void run(struct task *task)
 	destroy(fetch, result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN);
 }
 
-static void ask(struct fetch *fetch, struct match match)
+static void ask(struct fetch *fetch, const struct fetch_order *order)
 {
+	struct match match = order->match;
+
 	fetch->previous = match.object;
-	if (match.object && reuse_is_refused(reuse_decide(
-				    fetch->request, match.object, TRIP_NONE)))
+	if (match.object && (order->is_anew ||
+			     reuse_is_refused(reuse_decide(
+				     fetch->request, match.object, TRIP_NONE))))
 		match.object = NULL;
 	fetch->old = match.object;
 	fetch->asked = clock_now();
@@ -583,7 +595,7 @@ enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
 		leader->fetch = fetch;
 		leader->answer = ANSWER_PENDING;
 	}
-	ask(fetch, order->match);
+	ask(fetch, order);
 	return TAKEOFF_LEADS;
 }
 

@@ -13,7 +13,7 @@ enum answer {
 	ANSWER_OBJECT, /* the first of @record */
 	ANSWER_UPSTREAM, /* not for the cache: pass on what @upstream has */
 	ANSWER_ASK_AS_IS, /* it fits what we asked, not what the client did */
-	ANSWER_LOOK_AGAIN,
+	ANSWER_FETCH_ANEW, /* a 304 that did not show the copy to be the client's */
 	ANSWER_FAILED,
 };
 
@@ -38,6 +38,7 @@ struct fetch_order {
 	struct blob *record; /* that was looked at; may be NULL */
 	struct match match;
 	bool is_private; /* it neither waits for others nor has them wait */
+	bool is_anew; /* it does not validate what is stored */
 };
 
 /* With @leader and @waiter NULL, it is a validation in the background. */

@@ -84,7 +84,8 @@ static enum step await_answer(struct txn *txn)
 		return take_upstream(txn);
 	case ANSWER_ASK_AS_IS:
 		return txn_go(txn, pass_request);
-	case ANSWER_LOOK_AGAIN:
+	case ANSWER_FETCH_ANEW:
+		txn->fetches_anew = true;
 		return txn_go(txn, lookup);
 	default:
 		return fail(txn, txn->leader.failure);
@@ -172,6 +173,7 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 		return txn_go(txn, pass_request);
 	}
 	order->is_private = is_private(txn, &order->match, reuse);
+	order->is_anew = txn->fetches_anew;
 	takeoff = fetch_start(order, &txn->leader, &txn->waiter);
 	if (takeoff == TAKEOFF_OUTDATED)
 		return STEP_NEXT;

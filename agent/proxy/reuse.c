@@ -90,12 +90,14 @@ enum reuse reuse_query(struct request *request, const struct object *object,
 	return http_decide_reuse(&c, query->now ? query->now : clock_now());
 }
 
-bool reuse_is_approved(struct request *request, const struct draft *draft)
+bool reuse_is_approved(struct request *request, const struct draft *draft,
+		       enum reuse_lifetime restated)
 {
 	struct stamp stamp = draft_stamp(draft);
 	struct reuse_case c = case_of(&draft->facts, &stamp);
 
 	c.trip = TRIP_APPROVED;
+	c.restated = restated;
 	add_request(&c, request, &draft->facts, draft->parts[PART_SCOPE]);
 	return reuse_is_allowed(http_decide_reuse(&c, draft->facts.stored));
 }

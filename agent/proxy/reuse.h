@@ -30,7 +30,8 @@ static inline enum reuse reuse_decide(struct request *request,
 }
 
 /* For a copy as the answer to the request's own trip has left it. */
-bool reuse_is_approved(struct request *request, const struct draft *draft);
+bool reuse_is_approved(struct request *request, const struct draft *draft,
+		       enum reuse_lifetime restated);
 
 /* For what has just been fetched: could anyone but its fetcher ever have it? */
 bool reuse_suits_strangers(const struct draft *draft);

@@ -95,6 +95,7 @@ struct txn {
 	unsigned int rounds;
 	bool has_tried_disk;
 	bool goes_alone;
+	bool fetches_anew;
 	bool is_counted; /* in its object's request rate */
 	step_fn *after_waiting;
 	struct dns_wait dns;

@@ -87,6 +87,37 @@ def once_public_page_is_not_renewed_as_anyones(t):
     t.get('Cache-Control: no-cache').expect(200, b'anyone')
 
 
+@cases(by_a_stranger=(), by_another_user=USERS[1])
+def bare_304_does_not_renew_a_users_page(t, *fields):
+    t.serve(pages(FRESH), pages())
+    t.miss(USERS[0])
+    t.get('Cache-Control: no-cache', *fields).expect(
+        200, page_of(fields[0]) if fields else b'anyone')
+
+
+@case
+def public_page_with_bare_304s_is_stored_again_for_users(t):
+    t.serve(Resource(b'page', FRESH), Resource(b'page'),
+            Resource(b'page', FRESH))
+    t.miss(USERS[0])
+    again = t.get(USERS[1], 'Cache-Control: no-cache').expect(200, b'page')
+    assert 'stored' in again.cache_status
+    t.hit(USERS[2])
+
+
+@case
+def parents_public_page_does_not_make_a_childs_page_public(t):
+    t.add_parents('core')
+    t.serve(Resource(b'for insiders'), Resource(b'for all', FRESH))
+    t.miss()
+    core = Client(t.main_agent.config['site *']['backend'].number)
+    t.clients.append(core)
+    core.send(t.request(USERS[0]))
+    core.response().expect(200, b'for all')
+    t.get()
+    t.get(USERS[1]).expect(200, b'for all')
+
+
 @case
 def private_range_does_not_fill_a_public_copy(t):
     size = 3 * MIB
