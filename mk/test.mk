@@ -56,6 +56,7 @@ soak-agent: deps
 soak:
 	$(MAKE) soak-module
 	$(MAKE) soak-agent
+	$(MAKE) soak-users
 	TPOT_SOAK=1 TPOT_FLOOD=1000000 selftests/run host 6.1 6.12
 	$(MAKE) test-sanitizers
 	$(MAKE) $(JOBS) schedules

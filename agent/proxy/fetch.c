@@ -181,7 +181,7 @@ static bool is_approved(struct fetch *fetch, const struct object *object,
 
 	if (reason == STAT_unstored_too_large)
 		return false;
-	if (reason == ADMITTED || reason == STAT_unstored_cookie)
+	if (reason == ADMITTED)
 		admit_judge(up, fetch->asked, &own);
 	if (own.lifetime)
 		restated = object_was_public(object) ||

@@ -1,0 +1,185 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""Several users at once, against an origin that tells them apart.
+
+Each answer must be one that the origin would have given that user, or one that
+it declared public and that is within its lifetime. TPOT_SEED picks the pages
+and what happens to them, and TPOT_USER_ROUNDS how long it goes on."""
+import collections
+import itertools
+import os
+import random
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
+
+import oracle  # noqa: E402
+import site_model  # noqa: E402
+import ways  # noqa: E402
+from harness import (FRESH, Client, Reply, Truncated, cases,  # noqa: E402
+                     main, same)
+from harness.network import PUBLIC, PUBLIC_2, add_server, outside  # noqa: E402
+from harness.wire import encode  # noqa: E402
+from site_model import LINE  # noqa: E402
+
+SEED = int(os.environ.get('TPOT_SEED', 1))
+ROUNDS = int(os.environ.get('TPOT_USER_ROUNDS', 4))
+PAGES = 90
+
+FIRST, SECOND, THIRD = ways.ADDRESSES
+USERS = [(FIRST, {'Cookie': 'alice'}), (SECOND, {'Cookie': 'bob'}),
+         (FIRST, {'Authorization': 'carol'}), (THIRD, {'X-Api-Key': 'dave'}),
+         (FIRST, {}), (SECOND, {}), (SECOND, {})]
+request_ids = itertools.count()
+
+ways.enter()
+
+
+class WrongAnswer(AssertionError):
+    """As opposed to a fault of the test's own, or a crash."""
+
+
+def connect(door, address):
+    with outside('lan'):
+        return Client(door.number, door.host, source=address)
+
+
+def exchange(way, client, path, fields):
+    client.send(encode(
+        f'GET {way.url(path) if way.is_proxy else path} HTTP/1.1',
+        [f'Host: {way.host}', *(f'{k}: {v}' for k, v in fields.items())]))
+    return client.response()
+
+
+def visit(way, client, user, page, dice):
+    address, own_fields = user
+    fields = {**own_fields, 'X-Request-Id': str(next(request_ids))}
+    lines = page.size // LINE
+    first = dice.randrange(lines)
+    span = slice(first * LINE, dice.randint(first + 1, lines) * LINE)
+    if dice.random() < (0.6 if lines > 4 else 0.1):
+        fields['Range'] = f'bytes={span.start}-{span.stop - 1}'
+    if dice.random() < 0.06:
+        fields['Cache-Control'] = 'no-cache'
+    # A removal names the plain spelling, and must reach this one too.
+    is_odd = (page.path.startswith('/page/') and page.path[-1] in '357' and
+              page.validator != 'reused')
+    path = page.path.upper() + '?utm=1' if is_odd else page.path
+
+    began = time.monotonic()
+    response = None
+    seen = collections.defaultdict(lambda: None, fields)
+    if way.tells_address:
+        seen['X-Forwarded-For'] = address
+    try:
+        response = exchange(way, client, path, fields)
+        rule = oracle.check(oracle.Visit(
+            page, seen, span, began, time.monotonic(), way.is_published),
+            response)
+    except (AssertionError, Truncated) as error:
+        raise WrongAnswer(
+            f'{error}\nfor {fields} from {address}\nof {page}\n'
+            f'with {response}') from None
+    return 'hit' if 'hit' in response.cache_status else rule
+
+
+def browse(way, user, pages, dice, has_failed):
+    clients = [connect(door, user[0]) for door in way.doors]
+    way.t.clients += clients
+    try:
+        return [visit(way, dice.choice(clients), user, page, dice)
+                for page in pages if not has_failed.is_set()]
+    except Exception:
+        has_failed.set()
+        raise
+    finally:
+        for client in clients:
+            client.close()
+
+
+def edit(way, pages, dice):
+    """A page whose change only the operator can tell of is always removed."""
+    for page in pages:
+        is_told = (page.validator == 'reused' or dice.random() < 0.5 or
+                   not page.path.startswith('/page/'))
+        page.change(way.remove if is_told else None)
+
+
+def impersonate(way, impostor, pages):
+    """A client that dials its own server gets what that server says."""
+    client = connect(impostor.at, THIRD)
+    for page in pages:
+        if exchange(way, client, page.path, {}).body != b'impostor':
+            raise WrongAnswer(f'{page.path} from an address that lacks it')
+    client.close()
+
+
+def peek_at_this_host(way):
+    """What a local client has fetched from this host is not for the others."""
+    server = add_server(way.t, '127.0.0.1', Reply(FRESH))
+    door = way.agents[0].door
+    for client, status in ((Client(door.number), 200),
+                           (connect(door, FIRST), 403)):
+        client.send(encode(f'GET http://{server.at}/ HTTP/1.1',
+                           [f'Host: {server.at}']))
+        if client.response().status != status:
+            raise WrongAnswer('a page from the loopback of another host')
+        client.close()
+
+
+def answer_as_impostor(request, stream):
+    is_asked = request['If-None-Match'] or request['If-Modified-Since']
+    Reply('Cache-Control: public, max-age=3600', body=b'impostor',
+          status=304 if is_asked else 200)(request, stream)
+
+
+def play_round(way, pages, dice, pool):
+    """Users go through the pages abreast, while some of the pages change."""
+    has_failed = threading.Event()
+    order = dice.sample(pages, len(pages))
+    users = [pool.submit(browse, way, user, order,
+                         random.Random(dice.random()), has_failed)
+             for user in USERS]
+    edit(way, dice.sample(pages, len(pages) // 10), dice)
+    return [rule for user in users for rule in user.result()]
+
+
+@cases(**ways.WAYS)
+def nobody_gets_anothers_answer(t, kind):
+    dice = random.Random(f'{SEED} {kind.__name__}')
+    pages = site_model.make_pages(dice, PAGES, kind.is_published)
+    if kind.has_released_cache:
+        pages += site_model.released_pages()
+    t.transcript = collections.deque(maxlen=0)
+    origin = add_server(t, PUBLIC, site_model.Site(pages, SEED))
+    impostor = add_server(t, PUBLIC_2, answer_as_impostor,
+                          port=origin.at.number)
+    t.transcript = []
+    way = kind(t, origin.at)
+    seen = collections.Counter()
+    with ThreadPoolExecutor(len(USERS)) as pool:
+        for number in range(ROUNDS):
+            began = time.monotonic()
+            seen.update(play_round(way, pages, dice, pool))
+            if kind is ways.Interception:
+                impersonate(way, impostor, pages)
+            if way.is_proxy:
+                peek_at_this_host(way)
+            edit(way, dice.sample(pages, len(pages) // 3), dice)
+            for page in pages:
+                page.is_down = dice.random() < 0.1
+            if number % 2:
+                way.restart(dice)
+            # The short lifetimes are to run out between rounds.
+            time.sleep(max(began + 1.1 - time.monotonic(), 0))
+            origin.requests.clear()
+    print(f'# {kind.__name__}: {dict(seen)}')
+    same(sum(seen.values()), ROUNDS * len(USERS) * len(pages), 'answers')
+    assert seen['hit'] > seen['is_own'] / 20, 'too little was a hit'
+
+
+main(jobs=2)
