@@ -8,9 +8,10 @@ TEST_PROGRAMS += $(BUILD)/selftests/schedules
 
 $(SCHEDULES_OBJS): ALL_CPPFLAGS += -Iagent
 
-$(BUILD)/selftests/schedules: $(SCHEDULES_OBJS) $(SPREAD_OBJS)
+$(BUILD)/selftests/schedules: $(SCHEDULES_OBJS) $(SPREAD_OBJS) $(HTTP_OBJS) \
+		$(call objects,$(addprefix agent/http/,date.c directives.c policy.c reuse.c))
 	@mkdir -p $(@D)
-	$(CC) $(ALL_LDFLAGS) -o $@ $^ -lxxhash -lsodium -lm
+	$(CC) $(ALL_LDFLAGS) -o $@ $^ $(LLHTTP_LIBS) -lxxhash -lsodium -lm
 
 .PHONY: schedules mutants $(SCHEDULE_RUNS)
 

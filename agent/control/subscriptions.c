@@ -165,6 +165,9 @@ static void inquire(void *arg)
 void describe_consistency(json_t *into, struct str key,
 			  const struct object *object)
 {
-	json_object_del(into, "lifetime");
+	if (object_stamp(object).is_static) {
+		json_object_del(into, "lifetime");
+		json_object_set_new(into, "static", json_true());
+	}
 	channels_call(inquire, &(struct inquiry){ into, key, object });
 }

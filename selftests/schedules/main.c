@@ -33,16 +33,27 @@ static void publish_at_random(UNUSED struct agent *nobody, void *arg)
 		 arg);
 }
 
+static void choose_lifetime(struct object *object)
+{
+	unsigned int kind = roll(8);
+
+	object->is_static = kind == 1;
+	if (kind > 1)
+		object->lifetime = kind == 2 ? 1 + roll(3) : 3600;
+}
+
 static void make_objects(void)
 {
 	static const char *const paths[] = { "/a/0", "/a/1", "/b/2", "/b/3" };
 
-	for (unsigned int i = 0; i < OBJECTS; i++)
+	for (unsigned int i = 0; i < OBJECTS; i++) {
+		choose_lifetime(&world.objects[i]);
 		world.objects[i].subject = (struct subject){
 			.id = spread_id(str_from(paths[i])),
 			.path = str_from(paths[i]),
 			.tags = i % 2 ? STR("x\0all\0") : STR("y\0all\0"),
 		};
+	}
 }
 
 static void make_agent(struct agent *agent)
@@ -94,7 +105,8 @@ static void check_recovery(void)
 		struct agent *agent = &world.agents[i / OBJECTS];
 		struct stamp stamp = spread_stamp(world.agents->node);
 
-		if (!spread_cover(agent->node,
+		if (is_coverable(&world.objects[i % OBJECTS]) &&
+		    !spread_cover(agent->node,
 				  &world.objects[i % OBJECTS].subject, &stamp,
 				  false, clock_of(agent))
 			     .is_covered)
@@ -159,9 +171,10 @@ int main(int argc, char **argv)
 	       " covered=%" PRIu64 " not_modified=%" PRIu64
 	       " asked_again=%" PRIu64 " replicas=%" PRIu64 " waits=%" PRIu64
 	       " long_waits=%" PRIu64 " goodbyes=%" PRIu64 " casts=%" PRIu64
-	       "\n",
+	       " static_hits=%" PRIu64 " expired=%" PRIu64 "\n",
 	       count, tally->faults, tally->requests, tally->covered,
 	       tally->not_modified, tally->asked_again, tally->replicas,
-	       tally->waits, tally->long_waits, tally->goodbyes, tally->casts);
+	       tally->waits, tally->long_waits, tally->goodbyes, tally->casts,
+	       tally->static_hits, tally->expired);
 	return 0;
 }

@@ -34,7 +34,7 @@ static void probe(struct agent *agent, const struct object *object)
 	    stamp.seq > object->before_change.seq)
 		fail(agent, "would stamp %.4s past change %" PRIu64,
 		     object->subject.path.p, object->before_change.seq + 1);
-	if (held.version < object->required &&
+	if (held.version < object->required && is_coverable(object) &&
 	    is_covered(agent, object, &held.stamp))
 		fail(agent, "would serve its old copy of %.4s",
 		     object->subject.path.p);
@@ -44,6 +44,19 @@ void oracle_probe(struct agent *agent)
 {
 	for (unsigned int i = 0; agent->node && i < OBJECTS; i++)
 		probe(agent, &world.objects[i]);
+}
+
+void oracle_check_answer(const struct agent *agent, const struct object *object,
+			 const struct copy *copy, int64_t began,
+			 unsigned int required)
+{
+	if (copy->version < required)
+		fail(agent, "served version %u of %.4s when %u was due",
+		     copy->version, object->subject.path.p, required);
+	if (!object->is_static &&
+	    began > copy->date + object->lifetime * (1000 * MS))
+		fail(agent, "served %.4s past its lifetime of %u s",
+		     object->subject.path.p, object->lifetime);
 }
 
 static void probe_all(UNUSED struct agent *nobody, UNUSED void *arg)

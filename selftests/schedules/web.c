@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Requests, as agent/proxy/ handles them. They take any path, some through a
- * plain cache, to a backend whose ETag misses three changes in four.
+ * plain cache, to a backend whose ETag misses three changes in four. Every
+ * request is anonymous, and every agent knows a copy's age exactly.
  */
 #include "world.h"
+
+#define ANYONE 1
 
 /* One hop of a request. */
 struct hop {
@@ -11,7 +14,9 @@ struct hop {
 	struct hop *asker; /* NULL at the client's own agent */
 	unsigned int asker_life;
 	unsigned int object;
+	int64_t began;
 	unsigned int required;
+	bool is_own; /* the publisher asks, as a stranger */
 	bool is_refetch;
 	struct spread_field request; /* as it came */
 	const struct response *plain; /* a plain cache's, being revalidated */
@@ -28,6 +33,14 @@ static struct subject *subject_of(const struct hop *hop)
 	return &world.objects[hop->object].subject;
 }
 
+static bool was_public(unsigned int object, const struct copy *copy)
+{
+	return http_was_public(
+		&(struct http_freshness){
+			.lifetime = world.objects[object].lifetime },
+		copy->stamp.is_static);
+}
+
 void web_store(struct agent *agent, unsigned int object,
 	       const struct copy *copy)
 {
@@ -36,7 +49,7 @@ void web_store(struct agent *agent, unsigned int object,
 				     .size = 10240 };
 
 	agent->copies[object] = *copy;
-	if (number_of(agent))
+	if (number_of(agent) && was_public(object, copy))
 		spread_saw(agent->node, &sighting, clock_of(agent));
 }
 
@@ -71,14 +84,14 @@ static void answer(struct hop *hop, const struct copy *copy)
 		.field = { copy->stamp, .nonce = hop->request.nonce },
 		.status = 200,
 		.version = copy->version,
+		.date = copy->date,
 	};
 
-	if (!hop->asker && copy->version < hop->required)
-		fail(hop->agent,
-		     "served version %u of %u after the wait for %u",
-		     copy->version, hop->object, hop->required);
-	if (!hop->asker)
+	if (!hop->asker) {
+		oracle_check_answer(hop->agent, &world.objects[hop->object],
+				    copy, hop->began, hop->required);
 		return;
+	}
 	if (stamp_vouches_for(&copy->stamp, &hop->request.stamp)) {
 		response.status = 304;
 		response.field.is_same = true;
@@ -90,7 +103,9 @@ static void answer(struct hop *hop, const struct copy *copy)
 static void accept_copy(struct hop *hop, struct copy copy)
 {
 	if (!one_in(3))
-		copy.stamp.digest.bytes[0] = copy.version % 255 + 1;
+		memcpy(copy.stamp.digest.bytes,
+		       &(unsigned int){ copy.version + 1 },
+		       sizeof(unsigned int));
 	web_store(hop->agent, hop->object, &copy);
 	answer(hop, &copy);
 }
@@ -108,52 +123,106 @@ static void take_response(UNUSED struct agent *agent, void *arg)
 	} else if (response->status == 304) {
 		world.tally.not_modified++;
 		stamp_renew(&hop->old.stamp, &response->field.stamp);
+		hop->old.date = response->date;
 		accept_copy(hop, hop->old);
 	} else {
-		accept_copy(hop, (struct copy){ response->field.stamp,
-						response->version });
+		accept_copy(hop,
+			    (struct copy){ response->field.stamp,
+					   response->version, response->date });
 	}
+}
+
+static void read_backend(struct agent *agent, void *arg);
+
+static void ask_backend(struct hop *hop)
+{
+	hop->old.stamp = spread_stamp(hop->agent->node);
+	schedule(hop->agent, arrival(hop->agent, hop->agent), read_backend,
+		 hop);
+}
+
+/* Its answer goes to nobody, and is stored whatever has happened meanwhile. */
+static void probe(const struct hop *visit)
+{
+	struct hop *hop = world_alloc(sizeof(*hop));
+
+	*hop = (struct hop){ .agent = visit->agent,
+			     .object = visit->object,
+			     .is_own = true };
+	ask_backend(hop);
 }
 
 static void take_from_backend(struct agent *agent, void *arg)
 {
 	struct hop *hop = arg;
+	const struct object *object = &world.objects[hop->object];
 
 	spread_add_history(agent->node, subject_of(hop), &hop->old.stamp,
 			   clock_of(agent));
+	hop->old.stamp.is_static = object->is_static && hop->is_own;
+	hop->old.stamp.is_dynamic = !is_coverable(object);
 	accept_copy(hop, hop->old);
-	if (hop->is_refetch)
+	if (object->is_static && !hop->is_own)
+		probe(hop);
+	if (hop->is_refetch && was_public(hop->object, &hop->old))
 		network_replicate(agent, hop->object);
 }
 
 static void read_backend(struct agent *agent, void *arg)
 {
 	struct hop *hop = arg;
+	struct object *object = &world.objects[hop->object];
 
-	hop->old.version = world.objects[hop->object].version;
+	if (!is_coverable(object) && one_in(2))
+		object->version++;
+	hop->old.version = object->version;
+	hop->old.date = world.now;
 	hop->old.stamp.mark = 1 + hop->old.version / 4;
 	schedule(agent, arrival(agent, agent), take_from_backend, hop);
+}
+
+/* Coverage is given even for what is not public, so that only this refuses it. */
+static enum reuse decide(const struct hop *hop, struct copy *copy)
+{
+	struct reuse_case c = {
+		.freshness = { .born = copy->date,
+			       .lifetime = world.objects[hop->object].lifetime,
+			       .while_revalidating = 3600 },
+		.fetcher = ANYONE,
+		.sender = ANYONE,
+		.is_published = true,
+		.is_static = copy->stamp.is_static,
+		.is_reachable = true,
+	};
+
+	if (!copy->stamp.epoch)
+		return REUSE_REMOVED;
+	c.is_covered = spread_cover(hop->agent->node, subject_of(hop),
+				    &copy->stamp, true, clock_of(hop->agent))
+			       .is_covered;
+	return http_decide_reuse(&c, world.now);
 }
 
 static void look_up(struct agent *agent, void *arg)
 {
 	struct hop *hop = arg;
+	enum reuse reuse;
 	struct copy copy;
 
 	if (!agent->node)
 		return;
 	copy = agent->copies[hop->object];
-	if (copy.stamp.epoch && spread_cover(agent->node, subject_of(hop),
-					     &copy.stamp, true, clock_of(agent))
-					.is_covered) {
+	reuse = decide(hop, &copy);
+	world.tally.expired += reuse == REUSE_EXPIRED;
+	if (reuse_is_allowed(reuse)) {
 		world.tally.covered += agent != world.agents;
+		world.tally.static_hits += copy.stamp.is_static;
 		answer(hop, &copy);
 	} else if (agent == world.agents) {
-		hop->old.stamp = spread_stamp(agent->node);
-		schedule(agent, arrival(agent, agent), read_backend, hop);
+		ask_backend(hop);
 	} else {
-		hop->old = copy;
-		hop->question.stamp = copy.stamp;
+		hop->old = agent->copies[hop->object];
+		hop->question.stamp = hop->old.stamp;
 		ask(hop);
 	}
 }
@@ -193,7 +262,10 @@ static struct hop *first_hop(struct agent *agent, unsigned int object)
 
 	hop->agent = agent;
 	hop->object = object;
-	hop->required = world.objects[object].required;
+	hop->began = world.now;
+	hop->required = is_coverable(&world.objects[object]) ?
+				world.objects[object].required :
+				world.objects[object].version;
 	schedule(agent, world.now, look_up, hop);
 	return hop;
 }
@@ -206,5 +278,8 @@ void web_request(struct agent *agent, unsigned int object)
 
 void web_refetch(unsigned int object)
 {
-	first_hop(world.agents, object)->is_refetch = true;
+	struct hop *hop = first_hop(world.agents, object);
+
+	hop->is_own = true;
+	hop->is_refetch = true;
 }

@@ -1,11 +1,13 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A small network of agents that run the real agent/spread/ code, in virtual
- * time. Everything that happens in it follows from one seed.
+ * A small network of agents that run the real agent/spread/ code and the real
+ * decision of agent/http/reuse.c, in virtual time. Everything that happens in it
+ * follows from one seed.
  */
 #ifndef TPOT_SCHEDULES_WORLD_H
 #define TPOT_SCHEDULES_WORLD_H
 
+#include "http/reuse.h"
 #include "io/list.h"
 #include "spread/node.h"
 
@@ -16,12 +18,14 @@
 struct copy {
 	struct stamp stamp; /* no epoch: there is no copy */
 	unsigned int version;
+	int64_t date; /* when the backend last gave it */
 };
 
 struct response {
 	struct spread_field field;
 	unsigned int status;
 	unsigned int version;
+	int64_t date;
 };
 
 /* The first is the publisher. */
@@ -44,6 +48,9 @@ struct agent {
 
 struct object {
 	struct subject subject;
+	/* With neither of these, it also changes unpublished. */
+	uint32_t lifetime;
+	bool is_static;
 	unsigned int version; /* at the backend */
 	unsigned int required; /* by the waits that have returned */
 	/* The highest stamps that an outdated copy can have. */
@@ -55,6 +62,8 @@ struct object {
 struct tally {
 	uint64_t requests;
 	uint64_t covered;
+	uint64_t static_hits;
+	uint64_t expired;
 	uint64_t not_modified;
 	uint64_t asked_again;
 	uint64_t replicas;
@@ -111,6 +120,11 @@ void network_break(void);
 void network_abandon(struct agent *agent);
 void network_replicate(struct agent *agent, unsigned int object);
 
+static inline bool is_coverable(const struct object *object)
+{
+	return object->lifetime || object->is_static;
+}
+
 /* web.c */
 void web_request(struct agent *agent, unsigned int object);
 void web_store(struct agent *agent, unsigned int object,
@@ -123,6 +137,10 @@ void oracle_publish(void);
 void oracle_settled(void *waiter);
 /* Fails if @agent would serve an outdated copy, whether or not it has one. */
 void oracle_probe(struct agent *agent);
+/* Fails if @copy is no answer to a request that @began, and @required so much. */
+void oracle_check_answer(const struct agent *agent, const struct object *object,
+			 const struct copy *copy, int64_t began,
+			 unsigned int required);
 /* Fails if a wait at the running publisher is overdue. */
 void oracle_check_waits(void);
 void oracle_forget_waits(void);

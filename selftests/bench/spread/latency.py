@@ -28,10 +28,10 @@ def timed_get(client):
 
 
 def hits(t):
-    """Default settings, and a file that has only just been written."""
+    """Default settings, and a watched file that has only just been written."""
     root = start_nginx(t, 'expires 0;')
     (root / 'a').write_bytes(noise(10240))
-    tree = Tree(t, lease=None, mechanism=None)
+    tree = Tree(t, lease=None, mechanism=None, watch=root)
     tree.root.start()
     edge = tree.add('edge', far_from(t, tree.root.port, ROUND_TRIP))
     client = Client(edge.port.number)

@@ -80,7 +80,7 @@ def replay(t):
     said = simulate(*FIVE_MINUTES, '--only', 'spread', '--events',
                     path)['policies']['spread']
     events = [line.split() for line in path.read_text().splitlines()]
-    root = start_nginx(t, 'access_log off;')
+    root = start_nginx(t, 'access_log off; expires 1d;')
     sizes = {}
     for _, name, size, age in (e for e in events if e[0] == 'object'):
         sizes[name] = int(size)
