@@ -47,7 +47,7 @@ static void post(const struct request *request, struct served *served)
 	bool is_public = served->sharing == SHARING_PUBLIC;
 	size_t size = served->size;
 
-	if ((mail_bytes += size) <= MAIL_BYTES_MAX &&
+	if (atomic_fetch_add(&mail_bytes, size) < MAIL_BYTES_MAX &&
 	    mailbox_post(&mail, &served->letter, open_served))
 		return;
 	mail_bytes -= size;

@@ -23,7 +23,7 @@ struct rewrites {
 	struct list all;
 	size_t count;
 	size_t bytes;
-	_Atomic int64_t changed_at;
+	atomic_int_least64_t changed_at;
 	atomic_bool has_overflowed;
 };
 

@@ -140,22 +140,30 @@ def version_that_is_private_is_not_sent(t):
     same(tree.root.stats()['replicas_sent'], 0)
 
 
-@cases(no_lifetime=(20, False), large=(17 * MIB, False), for_insiders=(20, True))
+@cases(no_lifetime=(20, False), large=(17 * MIB, False),
+       for_insiders=(20, True))
 def child_is_sent_only_what_anyone_may_have(t, size, is_for_insiders):
     def page(request, stream):
+        try:
+            answer(request, stream)
+        finally:
+            answered.append(request.target)
+
+    def answer(request, stream):
         if request.target == '/open':
             return Reply(FRESH, body=b'open')(request, stream)
         if is_for_insiders and request['X-Forwarded-For'] == '192.0.2.1':
             return Reply(status=403)(request, stream)
         Reply(*[FRESH] * is_for_insiders, body=noise(size))(request, stream)
     tree = Tree(t, '1h')
+    answered = []
     t.serve(page)
     tree.root.start()
     child = join(t, tree.root, '/closed', '/open', mechanism=2)
-    for count, path in enumerate(('/closed', '/open'), 1):
+    for path in '/closed', '/open':
         tree.root.control('publish', urls=[url(path)])
         child.expect('invalidate')
-        t.origin.wait_for(count)
+        eventually(lambda: path in answered, "the publisher's fetch")
     contains(child.expect('piece')[1], b'/open\r\n')
     same(tree.root.stats()['replicas_sent'], 1)
 

@@ -163,7 +163,8 @@ def watching(t):
     return Tree(t, watch=root), date(1e9 - time.time() + 0.5)
 
 
-@cases(no_validator=(b'output', None, False), other_size=(b'out', '"1"', False),
+@cases(no_validator=(b'output', None, False),
+       other_size=(b'out', '"1"', False),
        other_date=(b'output', '"1"', True))
 def script_is_never_run_twice(t, body, etag, has_date):
     tree, modified = watching(t)
@@ -211,7 +212,7 @@ def probes_are_few_at_a_time(t):
     gate = Gate()
     t.cleanups.insert(0, gate.open)
     t.serve(lambda request, stream: Reply(
-        body=b'one', gate=gate if is_probe(request) else None)(request, stream))
+        body=b'one', gate=is_probe(request) and gate)(request, stream))
     tree.root.start()
     for number in range(20):
         tree.get(tree.root, f'/{number}')
@@ -254,7 +255,8 @@ if SOAK:
     case(probe_is_repeated_each_minute)
 
 
-@cases(*[(way, size) for way in ('static', 'watch') for size in (20, 17 * MIB)])
+@cases(*[(way, size) for way in ('static', 'watch')
+         for size in (20, 17 * MIB)])
 def replica_arrives_static(t, way, size):
     tree, root = nginx_site(t, way, mechanism='replicate')
     (root / 'f').write_bytes(b'old')
@@ -293,7 +295,8 @@ def clock_page_ticks(t, directives):
     t.serve(Reply(f'Cache-Control: {directives}'))
     edge = tree.chain('parent', 'edge')[-1]
     seen, began = set(), time.monotonic()
-    eventually(lambda: seen.add(tree.get(edge).body) or len(seen) == 3, 'ticks')
+    eventually(lambda: seen.add(tree.get(edge).body) or len(seen) == 3,
+               'three ticks')
     within(time.monotonic() - began, 0, 10, 'seconds')
 
 
@@ -368,7 +371,8 @@ def recipe_gives_each_user_their_own_page(t):
         for user in 'alice', 'bobby', 'anyone':
             tree.get(edge, '/me', f'Cookie: user={user}').expect(
                 200, b'home/' + user.encode())
-        assert 'hit' not in tree.get(edge, '/office/f').expect(200).cache_status
+        office = tree.get(edge, '/office/f').expect(200)
+        assert 'hit' not in office.cache_status
         tree.covered(edge, '/menu.txt', 'Cookie: user=alice')
         refusal(tree, 2)
 
