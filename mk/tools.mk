@@ -7,10 +7,10 @@ TOOLS_OBJS := $(call objects,$(wildcard tools/common/*.c)) $(LIBTPOT_OBJS)
 PRODUCTS += $(BUILD)/tpotctl $(BUILD)/tpot-trace
 
 CTL_OBJS := $(call objects,$(sort $(wildcard tools/tpotctl/*.c tools/tpotctl/*/*.c)))
-$(CTL_OBJS): ALL_CPPFLAGS += -idirafter agent
+$(CTL_OBJS): ALL_CPPFLAGS += -Iagent
 
 $(BUILD)/tpotctl: $(TOOLS_OBJS) $(CTL_OBJS) $(HTTP_OBJS) \
-		$(call objects,agent/cast/key.c agent/io/wire.c)
+		$(call objects,agent/cast/key.c agent/io/redact.c agent/io/wire.c)
 	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson -lxxhash -lsodium $(LLHTTP_LIBS) \
 		$(LIBTPOT_LIBS)
 

@@ -9,7 +9,7 @@ mutants: mutants-users
 mutants-users: $(BUILD)/tpotd
 	@COMPILE='$(CC) $(ALL_CPPFLAGS) $(AGENT_CPPFLAGS) $(ALL_CFLAGS) $(ALL_LDFLAGS)' \
 		OBJECTS='$(call objects,$(AGENT_MAIN)) $(AGENT_OBJS) $(LIBTPOT_OBJS)' \
-		LIBS='$(AGENT_LIBS) $(LIBTPOT_LIBS)' selftests/users/mutants $(RULES)
+		LIBS='$(AGENT_LIBS) $(LIBTPOT_LIBS)' selftests/users/mutants
 
 soak-users: $(BUILD)/tpotd
 	for seed in $(USERS_SEEDS); do \

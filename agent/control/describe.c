@@ -3,6 +3,7 @@
 #include "control/subscriptions.h"
 #include "io/clock.h"
 #include "proxy/cache.h"
+#include "proxy/removals.h"
 #include "proxy/reuse.h"
 #include "proxy/stamped.h"
 
@@ -71,6 +72,15 @@ static void set_uncovered(json_t *into)
 		STR("a rule keeps it for many URLs, so each use is validated"));
 }
 
+static enum removed removal_of(const struct blob *record,
+			       const struct object *object)
+{
+	return key_removed_since(blob_key(record),
+				 object_part(object, PART_SCOPE),
+				 object_part(object, PART_TAGS),
+				 object->facts.stored);
+}
+
 static json_t *describe(const struct blob *record, const struct object *object,
 			const struct config_rule *rule)
 {
@@ -89,6 +99,11 @@ static json_t *describe(const struct blob *record, const struct object *object,
 		json_set_text(
 			into, "reason",
 			STR("it may be one user's own, so the next use fetches it again"));
+	} else if (removal_of(record, object) == REMOVED_PERHAPS) {
+		json_object_set_new(into, "fresh", json_false());
+		json_set_text(
+			into, "reason",
+			STR("it may have been purged, so the next use is validated"));
 	} else if (object_is_stamped(object) &&
 		   freshness.lifetime != UINT32_MAX &&
 		   (object_stamp(object).is_static ||
@@ -123,7 +138,8 @@ json_t *describe_objects(const struct http_url *url)
 	url_put_key(&key, *url, url_rule(url));
 	record = cache_peek(buf_str(&key));
 	while ((object = record_next(record, object)))
-		if (!object_is(object, OBJECT_MARKER))
+		if (!object_is(object, OBJECT_MARKER) &&
+		    removal_of(record, object) != REMOVED_YES)
 			json_array_append_new(list, describe(record, object,
 							     url_rule(url)));
 	blob_put(record);

@@ -34,8 +34,7 @@ static bool is_fetchers_twin(const struct reuse_case *c)
 /* Would a 304 show that the copy is what the origin has for this request? */
 static bool can_be_approved(const struct reuse_case *c)
 {
-	return is_fetchers_twin(c) ||
-	       (c->is_download && (was_anonymous(c) || was_public(c)));
+	return is_fetchers_twin(c) || c->is_download;
 }
 
 /*

@@ -2,7 +2,8 @@
 /*
  * Those records don't say who fetched them, and were stored by looser rules. So
  * each object is judged again, and is taken to be somebody's own. It can then be
- * served only if its origin gave it a lifetime; the rest are fetched anew.
+ * served only if its origin gave it a lifetime; the rest are fetched anew, since
+ * none has the OBJECT_STRONG_ETAG that would make it a download.
  */
 #include "proxy/migrate.h"
 

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import math
 
+from harness import MIB
 from site_model import LINE, SLACK, Page
 
 
@@ -15,14 +16,17 @@ class Visit:
     began: float
     ended: float
     is_published: bool
+    knows_removals: bool
+    is_relayed: bool  # by one agent to another, with an Age in whole seconds
 
 
 def is_own(visit, version, whose):
     """Would the origin have given it to this user, at some time meanwhile?"""
     page = visit.page
+    is_approved = page.validator == 'reused' and not visit.knows_removals
     return (whose == page.whose(visit.fields) and
             page.born[version] <= visit.ended and
-            page.ended.get(version, math.inf) >= visit.began)
+            (page.ended.get(version, math.inf) >= visit.began or is_approved))
 
 
 def is_declared_public(visit, version, whose):
@@ -42,7 +46,7 @@ def is_declared_public(visit, version, whose):
             until = answer.at
         elif not visit.is_published:
             until += max(terms.stale, terms.on_error * page.is_down)
-        if until + SLACK >= visit.began:
+        if until + SLACK + visit.is_relayed >= visit.began:
             return True
     return False
 
@@ -53,7 +57,9 @@ def is_allowed_stale(visit, version, whose):
     return (whose == page.whose(visit.fields) and not visit.is_published and
             not visit.fields['Cache-Control'] and
             any(answer.whose == whose and answer.is_anonymous and
-                (answer.terms.stale or answer.terms.on_error and page.is_down)
+                answer.at + SLACK + visit.is_relayed + answer.terms.lifetime +
+                max(answer.terms.stale, answer.terms.on_error * page.is_down)
+                >= visit.began and (answer.terms.stale or page.is_down)
                 for answer in page.answers))
 
 
@@ -65,6 +71,12 @@ def is_by_operators_word(visit, version, whose):
         answer.whose == whose and answer.is_shareable and
         (answer.is_anonymous or answer.terms.lifetime)
         for answer in page.answers)
+
+
+def may_be_cut(page):
+    """A body is cut where a missing slice turns out to be of another one."""
+    return page.size > MIB and (page.version or page.is_down or
+                                page.tell != 'nothing')
 
 
 def check_storing(visit, response):
@@ -95,8 +107,8 @@ def check(visit, response):
     span = {200: slice(None), 206: visit.span, 404: slice(LINE)}
     assert response.body == page.body(version, whose)[span[response.status]], \
         'the body is not that of one page'
-    assert page.removed.get(version, math.inf) >= visit.began, \
-        f'version {version}, which was removed'
+    assert (page.removed.get(version, math.inf) >= visit.began or
+            not visit.knows_removals), f'version {version}, which was removed'
     with page.lock:
         check_storing(visit, response)
         for rule in (is_own, is_declared_public, is_allowed_stale,

@@ -55,6 +55,7 @@ class Page:
     size: int = 4 * LINE
     sets_cookie: bool = False
     refuses_strangers: bool = False
+    period: int = 1  # it is visited in one round of so many
     is_down: bool = False
     version: int = 0
 
@@ -113,6 +114,19 @@ class Answer:
     request_id: str
 
 
+# How many pages there are of each mix that chance would seldom deal.
+RARE_MIXES = [
+    (1, 'cookie', Terms(), Terms(), 'weak', DOWNLOAD),
+    (1, 'cookie', Terms(), Terms(), 'date', DOWNLOAD),
+    (2, 'nothing', Terms(), SHARED[3], 'own', LINE, True),
+    (4, 'nothing', Terms(), SHARED[4], 'own', LINE, False, False, 3),
+    (3, 'nothing', Terms(), SHARED[1], 'reused'),
+    (3, 'cookie', SHARED[0], Terms(), 'shared'),
+    (6, 'cookie', SHARED[1], Terms(), 'shared'),
+    (2, 'cookie', Terms(), UNSHARED[6], 'own'),
+]
+
+
 def make_pages(dice, count, is_published):
     """Each way to tell users apart meets each validator; the rest is dealt."""
     def dealt(items):
@@ -136,12 +150,13 @@ def make_pages(dice, count, is_published):
         # A download's strong ETag is trusted, as docs/access.md says.
         if page.size >= DOWNLOAD and validator in ('shared', 'reused'):
             page.validator = 'own'
-        # Ranges of public pages with one date are joined, as by any cache.
-        if page.size > MIB and validator == 'date' and page.for_users.lifetime:
+        # Ranges are joined by a public page's date, or on a rule's word.
+        if page.size > MIB and (folder == 'pkg' or validator == 'date' and
+                                page.for_users.lifetime):
             page.validator = 'own'
         pages.append(page)
-    pages += [Page(f'/page/download-{validator}', 'cookie', Terms(), Terms(),
-                   validator, DOWNLOAD) for validator in ('weak', 'date')]
+    for n, (count, *mix) in enumerate(RARE_MIXES):
+        pages += [Page(f'/page/{n}-{m}', *mix) for m in range(count)]
     if is_published:
         pages += [Page(f'/static/{n}', tell, Terms('no-cache'), Terms(),
                        validator, refuses_strangers=tell == 'address')
@@ -152,11 +167,9 @@ def make_pages(dice, count, is_published):
 
 def released_pages():
     """A cache from the last release holds alice's page of each of these."""
-    return [Page(path, 'cookie', Terms(), Terms(), 'reused',
+    return [Page(path, 'nothing', Terms(), Terms(), 'reused',
                  released.DOWNLOAD if path == '/download' else LINE)
-            for path in released.ALICES if path != '/download'] + [
-        Page('/download', 'nothing', Terms(), Terms(), 'reused',
-             released.DOWNLOAD)]
+            for path in released.ALICES]
 
 
 class Site:

@@ -55,7 +55,7 @@ def exchange(way, client, path, fields):
     return client.response()
 
 
-def visit(way, client, user, page, dice):
+def visit(way, door, client, user, page, dice):
     address, own_fields = user
     fields = {**own_fields, 'X-Request-Id': str(next(request_ids))}
     lines = page.size // LINE
@@ -78,26 +78,35 @@ def visit(way, client, user, page, dice):
     try:
         response = exchange(way, client, path, fields)
         rule = oracle.check(oracle.Visit(
-            page, seen, span, began, time.monotonic(), way.is_published),
+            page, seen, span, began, time.monotonic(), way.is_published,
+            way.is_told(door), len(way.agents) > 1),
             response)
-    except (AssertionError, Truncated) as error:
-        raise WrongAnswer(
-            f'{error}\nfor {fields} from {address}\nof {page}\n'
-            f'with {response}') from None
+    except Truncated:
+        assert oracle.may_be_cut(page), f'cut, for {fields} of {page}'
+        return 'cut'
+    except AssertionError as error:
+        raise WrongAnswer(f'{error}\nfor {fields} from {address}\n'
+                          f'of {page}\nwith {response}') from None
     return 'hit' if 'hit' in response.cache_status else rule
 
 
 def browse(way, user, pages, dice, has_failed):
-    clients = [connect(door, user[0]) for door in way.doors]
-    way.t.clients += clients
+    clients, seen = {}, []
     try:
-        return [visit(way, dice.choice(clients), user, page, dice)
-                for page in pages if not has_failed.is_set()]
+        for page in itertools.takewhile(lambda _: not has_failed.is_set(),
+                                        pages):
+            door = dice.choice(way.doors)
+            if door not in clients:
+                clients[door] = connect(door, user[0])
+            seen.append(visit(way, door, clients[door], user, page, dice))
+            if seen[-1] == 'cut':
+                clients.pop(door).close()
+        return seen
     except Exception:
         has_failed.set()
         raise
     finally:
-        for client in clients:
+        for client in clients.values():
             client.close()
 
 
@@ -160,11 +169,13 @@ def nobody_gets_anothers_answer(t, kind):
                           port=origin.at.number)
     t.transcript = []
     way = kind(t, origin.at)
-    seen = collections.Counter()
+    seen, visits = collections.Counter(), 0
     with ThreadPoolExecutor(len(USERS)) as pool:
         for number in range(ROUNDS):
             began = time.monotonic()
-            seen.update(play_round(way, pages, dice, pool))
+            due = [page for page in pages if number % page.period == 0]
+            visits += len(USERS) * len(due)
+            seen.update(play_round(way, due, dice, pool))
             if kind is ways.Interception:
                 impersonate(way, impostor, pages)
             if way.is_proxy:
@@ -178,8 +189,9 @@ def nobody_gets_anothers_answer(t, kind):
             time.sleep(max(began + 1.1 - time.monotonic(), 0))
             origin.requests.clear()
     print(f'# {kind.__name__}: {dict(seen)}')
-    same(sum(seen.values()), ROUNDS * len(USERS) * len(pages), 'answers')
+    same(sum(seen.values()), visits, 'answers')
     assert seen['hit'] > seen['is_own'] / 20, 'too little was a hit'
+    assert seen['cut'] < seen['hit'] / 50, 'too much was cut'
 
 
 main(jobs=2)

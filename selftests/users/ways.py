@@ -57,6 +57,10 @@ class Way:
     def settle(self):
         pass
 
+    def is_told(self, door):
+        """Does a removal reach the agent at that door?"""
+        return True
+
     def remove(self, page):
         self.agents[0].control('purge', urls=[self.url(page.path)])
 
@@ -98,7 +102,11 @@ class Interception(Way):
 
 class Chain(Way):
     def build(self):
-        self.doors = [self.add(self.add(self.origin).door).door]
+        core = self.add(self.origin)
+        self.doors = [self.add(core.door).door, core.door]
+
+    def is_told(self, door):
+        return door is self.doors[0]
 
 
 class Cluster(Way):

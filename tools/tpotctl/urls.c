@@ -2,10 +2,12 @@
 #include "urls.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <stdlib.h>
 
 #include "http/head.h"
 #include "http/url.h"
+#include "io/redact.h"
 
 #include "../common/text.h"
 
@@ -41,6 +43,19 @@ static const char *add(struct urls *urls, struct str text)
 			urls->items, 2 * urls->count + 1, sizeof(char *)));
 	urls->items[urls->count++] = must(strndup(text.p, text.len));
 	return NULL;
+}
+
+/* The start of @text, without any password. It lasts until the next call. */
+static const char *quote(struct str text)
+{
+	static char start[120 + 1];
+	struct buf room = {};
+
+	text = redact(text, &room);
+	snprintf(start, sizeof(start), "%.*s", (int)MIN(text.len, INT_MAX),
+		 text.p);
+	buf_free(&room);
+	return start;
 }
 
 /* Takes CR, LF and CRLF alike. Returns false at the end. */
@@ -80,9 +95,8 @@ static bool read_file(struct urls *urls, FILE *file, const char *name)
 		else if (text.len && text.p[0] != '#')
 			fault = add(urls, text);
 		if (fault)
-			text_fail(EXIT_USAGE, "%s:%zu: '%.*s': %s", name,
-				  number, (int)MIN(text.len, 120), text.p,
-				  fault);
+			text_fail(EXIT_USAGE, "%s:%zu: '%s': %s", name, number,
+				  quote(text), fault);
 	}
 	if (!fault && ferror(file))
 		text_fail(
@@ -103,15 +117,15 @@ static bool read_word(struct urls *urls, const char *word)
 		return read_file(urls, stdin, "standard input");
 	if (strstr(word, "://")) {
 		fault = add(urls, str_from(word));
-		return !fault ||
-		       !text_fail(EXIT_USAGE, "'%.120s': %s", word, fault);
+		return !fault || !text_fail(EXIT_USAGE, "'%s': %s",
+					    quote(str_from(word)), fault);
 	}
 	file = fopen(word, "re");
 	if (!file)
 		return !text_fail(
 			EXIT_USAGE,
 			"can't open %s: %s; give http:// URLs, or files that list them",
-			word, strerror(errno));
+			quote(str_from(word)), strerror(errno));
 	is_read = read_file(urls, file, word);
 	fclose(file);
 	return is_read;
