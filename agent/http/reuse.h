@@ -50,6 +50,12 @@ static inline bool reuse_needs_no_trip(enum reuse reuse)
 	return reuse <= REUSE_COVERED;
 }
 
+/* Is it one that anyone may have, though perhaps only once it is validated? */
+static inline bool reuse_is_for_anyone(enum reuse reuse)
+{
+	return reuse < REUSE_NOT_PUBLIC;
+}
+
 static inline bool reuse_is_refused(enum reuse reuse)
 {
 	return reuse >= REUSE_PERSONAL;

@@ -213,6 +213,8 @@ enum stat_id admit_response(struct admission *admission,
 	enum stat_id reason;
 
 	*admission = (struct admission){ .stamp = up->voucher.stamp };
+	draft->facts.status = head->status == 206 ? 200 : head->status;
+	draft->facts.fetcher = request_sender(up->request);
 	reason = judge(up, asked, head, &admission->stamp, &draft->facts);
 	if (reason == ADMITTED)
 		reason = check_body(admission, up);
@@ -221,8 +223,6 @@ enum stat_id admit_response(struct admission *admission,
 
 	draft->facts.id = body_id_new();
 	draft->facts.filled = asked - vouch_body_age(head) * NS_PER_S;
-	draft->facts.fetcher = request_sender(up->request);
-	draft->facts.status = head->status == 206 ? 200 : head->status;
 	if (http_has(head, FIELD_TPOT_BODY_AGE))
 		draft->facts.flags |= OBJECT_RENEWED;
 	if (up->is_local)

@@ -44,6 +44,13 @@ static bool is_reachable(const struct request *request,
 	       (request->origin.may_be_local || !(facts->flags & OBJECT_LOCAL));
 }
 
+static bool is_immutable(const struct request *request,
+			 const struct object_facts *facts)
+{
+	return request->rule && request->rule->immutable &&
+	       facts->status == 200;
+}
+
 static void add_request(struct reuse_case *c, struct request *request,
 			const struct object_facts *facts, struct str scope)
 {
@@ -51,8 +58,7 @@ static void add_request(struct reuse_case *c, struct request *request,
 	c->is_reachable = is_reachable(request, facts, scope);
 	c->is_published |= !!realm_published(request->site);
 	/* The operator's own rule holds for its clients, but not for its children. */
-	c->is_immutable = request->rule && request->rule->immutable &&
-			  facts->status == 200 &&
+	c->is_immutable = is_immutable(request, facts) &&
 			  !(c->is_published && request->spread.nonce);
 	if (c->is_published && request->spread.is_again)
 		c->request.present &= ~BIT(CC_NO_CACHE);
@@ -102,11 +108,15 @@ bool reuse_is_approved(struct request *request, const struct draft *draft,
 	return reuse_is_allowed(http_decide_reuse(&c, draft->facts.stored));
 }
 
-bool reuse_suits_strangers(const struct draft *draft)
+enum reuse reuse_for_stranger(const struct request *request,
+			      const struct object_facts *facts,
+			      const struct stamp *stamp)
 {
-	struct stamp stamp = draft_stamp(draft);
-	struct reuse_case c = case_of(&draft->facts, &stamp);
+	struct reuse_case c = case_of(facts, stamp);
 
 	c.is_reachable = true;
-	return !reuse_is_refused(http_decide_reuse(&c, draft->facts.stored));
+	c.is_immutable = is_immutable(request, facts);
+	/* A publisher compares digests, which no two pages share. */
+	c.is_download |= c.is_published;
+	return http_decide_reuse(&c, facts->stored);
 }

@@ -33,8 +33,13 @@ static inline enum reuse reuse_decide(struct request *request,
 bool reuse_is_approved(struct request *request, const struct draft *draft,
 		       enum reuse_lifetime restated);
 
-/* For what has just been fetched: could anyone but its fetcher ever have it? */
-bool reuse_suits_strangers(const struct draft *draft);
+/*
+ * For what the agent has fetched with a @request of its own, to send to others:
+ * what could a stranger have of it, at an agent with the same rules?
+ */
+enum reuse reuse_for_stranger(const struct request *request,
+			      const struct object_facts *facts,
+			      const struct stamp *stamp);
 
 /* See http_was_public(). */
 bool object_was_public(const struct object *object);

@@ -139,13 +139,15 @@ static bool parse(struct http_head *head, struct str content, struct str *body)
 	       (head->framing ? head->content_length : 0) == body->len;
 }
 
-/* It was fetched anonymously, so a rule's word does for the origin's. */
-static bool is_for_anyone(const struct request *request,
-			  const struct draft *draft)
+/* The feed may also bring a download that each request has to validate. */
+static bool is_of_use(const struct request *request, const struct whole *whole,
+		      const struct draft *draft)
 {
-	return draft_was_public(draft) ||
-	       (request->rule && request->rule->immutable &&
-		draft->facts.status == 200);
+	enum reuse reuse =
+		reuse_for_stranger(request, &draft->facts, &whole->stamp);
+
+	return whole->is_from_feed ? !reuse_is_refused(reuse) :
+					 reuse_is_for_anyone(reuse);
 }
 
 bool whole_store(struct request *request, struct whole *whole)
@@ -159,14 +161,14 @@ bool whole_store(struct request *request, struct whole *whole)
 	up->request = request;
 	up->is_local = whole->is_local;
 	up->voucher.stamp = whole->stamp;
-	if ((whole->stamp.epoch || whole->may_be_unstamped) &&
+	if ((whole->stamp.epoch || whole->is_from_feed) &&
 	    !is_overtaken(request, whole) &&
 	    parse(&up->head, whole->content, &body))
 		is_admitted = admit_response(&admission, up,
 					     whole->fetched ?
 						     whole->fetched :
 						     clock_now()) == ADMITTED &&
-			      is_for_anyone(request, &admission.draft);
+			      is_of_use(request, whole, &admission.draft);
 	if (is_admitted) {
 		admission.draft.facts.asked = whole->asked;
 		if (whole->stamp.epoch)

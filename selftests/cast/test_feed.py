@@ -45,6 +45,18 @@ def an_object_is_served_only_while_it_is_fresh(t):
 
 
 @case
+def a_download_with_no_lifetime_is_validated_at_the_receiver(t):
+    file = Resource(noise(MIB))
+    t.serve(file)
+    feed = Feed(t)
+    receiver = feed.receiver()
+    feed.master.start().tpotctl('broadcast', t.url())
+    await_count(receiver, 'feed_stored')
+    answer = feed.get(receiver, '/').expect(200, file.body)
+    same((answer.cache_status['fwd-status'], file.sent), ('304', MIB))
+
+
+@case
 def the_feed_replaces_an_older_copy(t):
     t.serve(Reply(FRESH, body=b'old'))
     feed = Feed(t)
@@ -213,14 +225,16 @@ def a_replay_stores_nothing(t, restart):
 def what_is_not_sent_is_named(t):
     t.serve(lambda request, stream: {
         '/': Reply(FRESH), '/absent': Reply(status=404),
+        '/page': Reply('ETag: "1"'),
         '/large': Reply(FRESH, body=bytes(MIB))}[request.target](
             request, stream))
     feed = Feed(t, **{'max-size': '64K'})
     done = feed.master.start().try_tpotctl(
-        'broadcast', *map(t.url, ['/', '/absent', '/large']))
+        'broadcast', *map(t.url, ['/', '/absent', '/large', '/page']))
     same((done.returncode, done.stdout), (1, 'sent 1 object\n'))
     contains(done.stderr, "/absent was not sent: the origin's answer is not")
     contains(done.stderr, '/large was not sent: it is over [broadcast] max')
+    contains(done.stderr, '/page was not sent: it is not public')
     contains(feed.receiver().try_tpotctl('broadcast', t.url()).stderr,
              'run it at the master')
 

@@ -103,14 +103,15 @@ def a_catch_all_site_does_not_answer_for_a_reported_host(t):
 def what_is_not_for_everyone_is_not_sent(t):
     server = add_server(
         t, PUBLIC, Reply(FRESH, 'Set-Cookie: a=b', 'Cache-Control: public'),
-        Reply('Cache-Control: private'), Reply(status=403))
+        Reply('Cache-Control: private'), Reply(status=403),
+        Reply('ETag: "1"', body=bytes(1 << 20)))
     feed = start_feed(t)
     feed.report(f'http://{server.at}/ HTTP/1.1\r\nX: y')
-    feed.report(*(f'http://{server.at}/{number}' for number in range(3)))
-    await_count(feed.master, 'feed_refused', 3)
+    feed.report(*(f'http://{server.at}/{number}' for number in range(4)))
+    await_count(feed.master, 'feed_refused', 4)
     stats = feed.master.stats()
     same((stats['feed_reports_dropped'], stats['cast_bytes_sent']), (1, 0))
-    same(len(server.requests), 3)
+    same(len(server.requests), 4)
 
 
 main()

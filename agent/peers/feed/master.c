@@ -17,6 +17,7 @@
 #include "peers/peers.h"
 #include "proxy/admit.h"
 #include "proxy/reply.h"
+#include "proxy/reuse.h"
 #include "proxy/whole.h"
 
 #define DEMAND_ROWS 262144
@@ -88,10 +89,12 @@ static void on_sent(struct shipment *shipment, bool is_sent)
 		 is_sent ? NULL : "the network refused some of its packets");
 }
 
-static const char *why_not(enum download_end how, const struct upstream *up)
+static const char *why_not(const struct job *job, enum download_end how,
+			   const struct upstream *up)
 {
 	struct admission admission;
 	enum stat_id reason;
+	enum reuse reuse;
 
 	if (!up)
 		return "the agent is stopping";
@@ -106,16 +109,22 @@ static const char *why_not(enum download_end how, const struct upstream *up)
 	if (reason == STAT_unstored_too_large ||
 	    reason == STAT_unstored_no_memory)
 		reason = ADMITTED;
-	return reason != ADMITTED || http_has(&up->head, FIELD_SET_COOKIE) ?
-		       "it is not for a shared cache" :
-		       NULL;
+	if (reason != ADMITTED || http_has(&up->head, FIELD_SET_COOKIE))
+		return "it is not for a shared cache";
+	reuse = reuse_for_stranger(up->request, &admission.draft.facts,
+				   &up->voucher.stamp);
+	/* Whoever hears the feed can read it, so only the operator may risk more. */
+	if (job->broadcast ? reuse_is_refused(reuse) :
+			     !reuse_is_for_anyone(reuse))
+		return "it is not public; give it a lifetime, or a [rule] with immutable";
+	return NULL;
 }
 
 static void on_fetched(struct download *download, enum download_end how,
 		       const struct upstream *up, struct str body)
 {
 	struct job *job = container_of(download, struct job, download);
-	const char *cause = why_not(how, up);
+	const char *cause = why_not(job, how, up);
 	struct item item = { .fetched = download->asked,
 			     .url = download->request->url };
 	const struct http_head *head = &download->request->head;

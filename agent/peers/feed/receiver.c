@@ -47,7 +47,7 @@ static bool store_in(const struct venue *venue, const struct item *item,
 	struct whole whole = { .content = item->content,
 			       .stamp = item->stamp,
 			       .fetched = fetched,
-			       .may_be_unstamped = true };
+			       .is_from_feed = true };
 	bool is_stored = request && !realm_published(request->site) &&
 			 whole_store(request, &whole);
 
