@@ -53,6 +53,7 @@ def lists_as_people_save_them(t, layout):
 
 
 @cases((b'example.org/a', 'write a URL as http://'),
+       (b'http://me:secret@a/', "'http://***@a/'"),
        (b'https://example.org/', 'HTTPS is not cached'),
        (b'http://a/b c\x1b', r"'http://a/b c\x1b': percent-encode"),
        (b'\xff\xfeh\0', 'UTF-16'), long=(b'http://a/' + b'b' * MIB, '16 KiB'))
