@@ -9,6 +9,7 @@
 
 static struct tpot *module;
 static struct tpot_intercept *intercept;
+static struct tpot_config *refused; /* by the module, and to be tried again */
 static int module_result = 1; /* of the last call; as yet none */
 static int renew_result;
 
@@ -42,6 +43,14 @@ static int put_prefixes(struct tpot_config *keys, enum tpot_key key,
 	return tpot_config_put_prefixes(keys, key, given->items, given->count);
 }
 
+/* Even if it is empty: a module that doesn't know the key would take too much. */
+static int put_private(struct tpot_config *keys,
+		       const struct config_prefixes *given)
+{
+	return tpot_config_put_prefixes(keys, TPOT_KEY_PRIVATE, given->items,
+					given->count);
+}
+
 static bool put_keys(struct tpot_config *keys, const struct config *config,
 		     uint16_t listener)
 {
@@ -60,7 +69,8 @@ static bool put_keys(struct tpot_config *keys, const struct config *config,
 		 tpot_config_put_number(keys, TPOT_KEY_LISTENER, listener) ||
 		 put_addresses(keys, &section->address) ||
 		 put_prefixes(keys, TPOT_KEY_PEERS, &section->peers) ||
-		 put_prefixes(keys, TPOT_KEY_BYPASS, &section->bypass));
+		 put_prefixes(keys, TPOT_KEY_BYPASS, &section->bypass) ||
+		 put_private(keys, &section->private));
 }
 
 static const char *why_no_module(int result)
@@ -71,6 +81,9 @@ static const char *why_no_module(int result)
 		return "configuring the tpot module needs CAP_NET_ADMIN";
 	if (result == -EBUSY)
 		return "another agent in this namespace has the tpot module";
+	if (result == -EINVAL &&
+	    strstr(tpot_error(module), "Unknown attribute"))
+		return "the loaded tpot module is older than this agent: unload it and load it again";
 	return tpot_error(module);
 }
 
@@ -85,7 +98,8 @@ static void note_module(int result)
 	offer_enable(!result);
 }
 
-static void set_module(const struct tpot_config *keys)
+/* Takes @keys over. */
+static void set_module(struct tpot_config *keys)
 {
 	if (!module)
 		module = tpot_open();
@@ -95,6 +109,10 @@ static void set_module(const struct tpot_config *keys)
 	else
 		log_line("cannot reach the tpot module: %s; caching carries on",
 			 strerror(errno));
+
+	refused = module && module_result == -EINVAL ? keys : NULL;
+	if (!refused)
+		tpot_config_free(keys);
 }
 
 /* With no clients, connections that were taken stay, and new ones go around. */
@@ -109,6 +127,8 @@ static int set_rules(const struct config_intercept *section)
 		.bypass = section->bypass.items,
 		.bypass_count = section->bypass.count,
 		.listener = intercept_ports.plain,
+		.privates = section->private.items,
+		.private_count = section->private.count,
 	};
 
 	return tpot_intercept_set(intercept, &rules);
@@ -155,17 +175,21 @@ bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX])
 	if (!is_done)
 		snprintf(error, CONFIG_ERROR_MAX, "out of memory");
 	is_done = is_done && apply_rules(&config->intercept, error);
-	if (is_done) {
-		set_module(keys);
-		renew_rules();
+	if (!is_done) {
+		tpot_config_free(keys);
+		return false;
 	}
-	tpot_config_free(keys);
-	return is_done;
+	tpot_config_free(refused);
+	set_module(keys);
+	renew_rules();
+	return true;
 }
 
 void datapath_beat(void)
 {
-	if (module)
+	if (refused)
+		set_module(refused);
+	else if (module)
 		note_module(tpot_heartbeat(module));
 	renew_rules();
 }
@@ -183,6 +207,8 @@ void datapath_stop(void)
 		tpot_intercept_close(intercept);
 	if (module)
 		tpot_close(module);
+	tpot_config_free(refused);
+	refused = NULL;
 	intercept = NULL;
 	module = NULL;
 }

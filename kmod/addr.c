@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Addresses and routes: who may take part, and which address is ours. */
 
+#include <linux/if_arp.h>
 #include <linux/inetdevice.h>
 #include <net/addrconf.h>
 #include <net/ip6_route.h>
@@ -14,20 +15,24 @@
 	.addr.word = { cpu_to_be32(first), cpu_to_be32(second) },	\
 	.len = (bits), .v6 = (is_v6) }
 
-/* The IANA special-purpose blocks that may be routed, but not globally. */
+/* RFC 1918, RFC 6598 and RFC 4193. */
 static const struct tpot_prefix private_blocks[] = {
 	PREFIX(0x0a000000, 0, 8, false),	/* 10.0.0.0 */
 	PREFIX(0x64400000, 0, 10, false),	/* 100.64.0.0 */
 	PREFIX(0xac100000, 0, 12, false),	/* 172.16.0.0 */
-	PREFIX(0xc0000200, 0, 24, false),	/* 192.0.2.0 */
 	PREFIX(0xc0a80000, 0, 16, false),	/* 192.168.0.0 */
+	PREFIX(0xfc000000, 0, 7, true),		/* fc00:: */
+};
+
+/* For documentation and benchmarks: these too are not routed globally. */
+static const struct tpot_prefix test_blocks[] = {
+	PREFIX(0xc0000200, 0, 24, false),	/* 192.0.2.0 */
 	PREFIX(0xc6120000, 0, 15, false),	/* 198.18.0.0 */
 	PREFIX(0xc6336400, 0, 24, false),	/* 198.51.100.0 */
 	PREFIX(0xcb007100, 0, 24, false),	/* 203.0.113.0 */
 	PREFIX(0x20010002, 0, 48, true),	/* 2001:2:: */
 	PREFIX(0x20010db8, 0, 32, true),	/* 2001:db8:: */
 	PREFIX(0x3fff0000, 0, 20, true),	/* 3fff:: */
-	PREFIX(0xfc000000, 0, 7, true),		/* fc00:: */
 };
 
 /* clang-format on */
@@ -127,6 +132,34 @@ static bool in_subnet4(const struct net_device *dev, __be32 addr)
 	return false;
 }
 
+static bool in_subnet(struct net_device *dev, const struct tpot_ip *addr,
+		      bool v6)
+{
+	return v6 ? ipv6_chk_prefix(tpot_in6(addr), dev) :
+		    in_subnet4(dev, addr->word[0]);
+}
+
+static bool is_private(const struct tpot_ip *addr, bool v6)
+{
+	return tpot_prefixes_match(private_blocks, ARRAY_SIZE(private_blocks),
+				   addr, v6);
+}
+
+static bool has_gateway(const struct dst_entry *dst, bool v6)
+{
+	if (v6)
+		return container_of(dst, struct rt6_info, dst)->rt6i_flags &
+		       RTF_GATEWAY;
+	return container_of(dst, struct rtable, dst)->rt_uses_gateway;
+}
+
+bool tpot_addr_is_internal(const struct dst_entry *dst,
+			   const struct tpot_ip *addr, bool v6)
+{
+	return is_private(addr, v6) || in_subnet(dst->dev, addr, v6) ||
+	       (dst->dev->type == ARPHRD_ETHER && !has_gateway(dst, v6));
+}
+
 /*
  * Asks the device's subnets. A route without a gateway would not do: a default
  * route over a point-to-point link has none.
@@ -139,8 +172,7 @@ static bool is_on_link(struct net *net, const struct tpot_ip *addr, bool v6)
 
 	if (!dst)
 		return false;
-	on_link = v6 ? ipv6_chk_prefix(tpot_in6(addr), dst->dev) :
-		       in_subnet4(dst->dev, addr->word[0]);
+	on_link = in_subnet(dst->dev, addr, v6);
 	dst_release(dst);
 	return on_link;
 }
@@ -153,8 +185,9 @@ bool tpot_addr_is_peer(struct net *net, const struct tpot_config *config,
 	if (config->key[TPOT_A_CONFIG_PEERS].list)
 		return tpot_config_has_addr(config, TPOT_A_CONFIG_PEERS, addr,
 					    v6);
-	return tpot_prefixes_match(private_blocks, ARRAY_SIZE(private_blocks),
-				   addr, v6) ||
+	return is_private(addr, v6) ||
+	       tpot_prefixes_match(test_blocks, ARRAY_SIZE(test_blocks), addr,
+				   v6) ||
 	       is_on_link(net, addr, v6);
 }
 

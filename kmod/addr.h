@@ -67,6 +67,10 @@ bool tpot_addr_is_local(struct net *net, const struct tpot_ip *addr, bool v6);
 bool tpot_addr_is_peer(struct net *net, const struct tpot_config *config,
 		       const struct tpot_ip *addr, bool v6);
 
+/* Is @addr private, or on the link of @dst, which is a route to it? */
+bool tpot_addr_is_internal(const struct dst_entry *dst,
+			   const struct tpot_ip *addr, bool v6);
+
 /* Picks this node's end of a tunnel to @peer. Returns false if it has none. */
 bool tpot_addr_pick(struct net *net, const struct tpot_config *config,
 		    const struct tpot_ip *peer, bool v6, struct tpot_ip *out);

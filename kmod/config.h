@@ -22,7 +22,7 @@ struct tpot_list {
 	};
 };
 
-#define TPOT_CONFIG_KEYS (TPOT_A_CONFIG_HEARTBEAT + 1)
+#define TPOT_CONFIG_KEYS (TPOT_A_CONFIG_MAX + 1)
 
 /* Values by netlink attribute. An unset one is all zeroes. */
 struct tpot_config {

@@ -100,6 +100,11 @@ static enum tpot_stat why_not_take(struct tpot_node *node,
 	if (!tpot_packet_is_suitable(skb, seg, opts) ||
 	    !tpot_packet_checksum_ok(skb, seg))
 		return TPOT_STAT_pass_unsuitable;
+	/* Such an origin may trust our address more than the source's. */
+	if (tpot_addr_is_internal(skb_dst(skb), &conn->daddr, conn->v6) &&
+	    !tpot_config_has_addr(config, TPOT_A_CONFIG_PRIVATE, &conn->daddr,
+				  conn->v6))
+		return TPOT_STAT_pass_private;
 	/* An IPv6 answer has no room to say what the source became. */
 	if (opts->origin_check != tpot_wire_origin_check(seg) ||
 	    (conn->v6 && opts->source_check != tpot_wire_source_check(seg)))

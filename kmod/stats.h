@@ -39,6 +39,7 @@
 	X(pass_invisible, "Offers forwarded: invisible is on") \
 	X(pass_stalled, "Offers forwarded: the agent's heartbeat is overdue") \
 	X(pass_bypass, "Offers forwarded: the origin is in bypass") \
+	X(pass_private, "Offers forwarded: the origin is private or on-link, and not listed") \
 	X(pass_not_peer, "Offers forwarded: the source is not a peer") \
 	X(pass_unsuitable, "Offers forwarded: data, a signature, IPsec or a VRF") \
 	X(pass_rewritten, "Offers forwarded: rewritten in a way a tunnel can't follow") \

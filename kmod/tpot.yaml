@@ -100,6 +100,12 @@ attribute-sets:
       - name: flows
         type: u32
         doc: The number of flows held.
+      - name: private
+        type: nest
+        nested-attributes: list
+        doc: |
+          Prefixes. A connection to a private or on-link address is taken only
+          if it is in one of these.
   - name: list
     attributes:
       - name: range
@@ -189,14 +195,15 @@ operations:
       do:
         request:
           attributes: [offer, gateway, ports, listener, address, peers, bypass,
-                       invisible, mark, udp-port, heartbeat]
+                       invisible, mark, udp-port, heartbeat, private]
     - name: config-get
       doc: Returns the keys that are set.
       attribute-set: config
       do:
         reply:
           attributes: [offer, gateway, ports, listener, address, peers, bypass,
-                       invisible, mark, udp-port, heartbeat, stalled, flows]
+                       invisible, mark, udp-port, heartbeat, stalled, flows,
+                       private]
     - name: heartbeat
       doc: From the owner's socket, restarts its timeout.
       attribute-set: config

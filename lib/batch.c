@@ -15,7 +15,7 @@
 
 void tpot_batch_begin(struct tpot_batch *batch, struct tpot_nl *nl)
 {
-	*batch = (struct tpot_batch){ .nl = nl };
+	*batch = (struct tpot_batch){ .nl = nl, .family = NFPROTO_INET };
 	batch->last = nftnl_batch_begin(nl->buf, 0);
 }
 
@@ -41,7 +41,7 @@ static char *advance(struct tpot_batch *batch)
 static struct nlmsghdr *message(struct tpot_batch *batch, uint16_t type,
 				uint16_t flags)
 {
-	batch->last = nftnl_nlmsg_build_hdr(advance(batch), type, NFPROTO_INET,
+	batch->last = nftnl_nlmsg_build_hdr(advance(batch), type, batch->family,
 					    flags, 0);
 	return batch->last;
 }

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * One nftables transaction on the table "inet tpot". Building never fails on
+ * One nftables transaction on the tables named "tpot". Building never fails on
  * the spot: tpot_batch_commit() reports what went wrong.
  */
 #ifndef TPOT_LIB_BATCH_H
@@ -15,6 +15,7 @@
 
 struct tpot_batch {
 	struct tpot_nl *nl;
+	uint8_t family; /* of the table that is meant: NFPROTO_INET at first */
 	size_t len;
 	struct nlmsghdr *last; /* not yet counted in @len */
 	uint32_t set_id;
@@ -51,6 +52,7 @@ void tpot_batch_element(struct tpot_batch *batch, const char *set,
 void tpot_batch_spans(struct tpot_batch *batch, const char *set,
 		      const struct tpot_spans *spans);
 
+/* Those of the whole table. */
 void tpot_batch_flush_rules(struct tpot_batch *batch);
 
 /* Between these two, the functions of expr.h add to the rule. */

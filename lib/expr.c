@@ -60,6 +60,18 @@ void tpot_expr_payload(struct tpot_batch *batch, uint32_t slot, uint32_t base,
 	    { NFTNL_EXPR_PAYLOAD_DREG, REG(slot) });
 }
 
+void tpot_expr_ct(struct tpot_batch *batch, uint32_t key)
+{
+	ADD(batch, "ct", { NFTNL_EXPR_CT_KEY, key },
+	    { NFTNL_EXPR_CT_DREG, REG(0) });
+}
+
+void tpot_expr_route(struct tpot_batch *batch, uint32_t key)
+{
+	ADD(batch, "rt", { NFTNL_EXPR_RT_KEY, key },
+	    { NFTNL_EXPR_RT_DREG, REG(0) });
+}
+
 void tpot_expr_constant(struct tpot_batch *batch, uint32_t slot,
 			const void *data, uint32_t len)
 {
@@ -93,16 +105,16 @@ void tpot_expr_address_type(struct tpot_batch *batch, uint32_t which)
 	    { NFTNL_EXPR_FIB_DREG, REG(0) });
 }
 
-void tpot_expr_and(struct tpot_batch *batch, uint8_t mask)
+void tpot_expr_and(struct tpot_batch *batch, const void *mask, uint32_t len)
 {
+	static const uint8_t zero[NFT_REG_SIZE];
 	struct nftnl_expr *expr;
-	uint8_t zero = 0;
 
 	expr = ADD(batch, "bitwise", { NFTNL_EXPR_BITWISE_SREG, REG(0) },
 		   { NFTNL_EXPR_BITWISE_DREG, REG(0) },
-		   { NFTNL_EXPR_BITWISE_LEN, sizeof(mask) });
-	set_data(expr, NFTNL_EXPR_BITWISE_MASK, &mask, sizeof(mask));
-	set_data(expr, NFTNL_EXPR_BITWISE_XOR, &zero, sizeof(zero));
+		   { NFTNL_EXPR_BITWISE_LEN, len });
+	set_data(expr, NFTNL_EXPR_BITWISE_MASK, mask, len);
+	set_data(expr, NFTNL_EXPR_BITWISE_XOR, zero, len);
 }
 
 void tpot_expr_compare(struct tpot_batch *batch, uint32_t op, const void *data,
@@ -141,17 +153,50 @@ void tpot_expr_tproxy(struct tpot_batch *batch, uint32_t nfproto,
 	    { NFTNL_EXPR_TPROXY_REG_PORT, REG(port_slot) });
 }
 
-void tpot_expr_set_mark(struct tpot_batch *batch)
+void tpot_expr_set_meta(struct tpot_batch *batch, uint32_t key, uint32_t value)
 {
-	ADD(batch, "meta", { NFTNL_EXPR_META_KEY, NFT_META_MARK },
+	tpot_expr_constant(batch, 0, &value, sizeof(value));
+	ADD(batch, "meta", { NFTNL_EXPR_META_KEY, key },
 	    { NFTNL_EXPR_META_SREG, REG(0) });
 }
 
-void tpot_expr_verdict(struct tpot_batch *batch, int verdict, const char *chain)
+void tpot_expr_set_zone(struct tpot_batch *batch, uint16_t zone)
+{
+	tpot_expr_constant(batch, 0, &zone, sizeof(zone));
+	ADD(batch, "ct", { NFTNL_EXPR_CT_KEY, NFT_CT_ZONE },
+	    { NFTNL_EXPR_CT_SREG, REG(0) });
+}
+
+void tpot_expr_dup(struct tpot_batch *batch, const void *addr, uint32_t len,
+		   uint32_t ifindex)
+{
+	const uint32_t link_slot = 4;
+
+	tpot_expr_constant(batch, 0, addr, len);
+	tpot_expr_constant(batch, link_slot, &ifindex, sizeof(ifindex));
+	ADD(batch, "dup", { NFTNL_EXPR_DUP_SREG_ADDR, REG(0) },
+	    { NFTNL_EXPR_DUP_SREG_DEV, REG(link_slot) });
+}
+
+void tpot_expr_if_meta8(struct tpot_batch *batch, uint32_t key, uint8_t value)
+{
+	tpot_expr_meta(batch, key);
+	tpot_expr_compare(batch, NFT_CMP_EQ, &value, sizeof(value));
+}
+
+void tpot_expr_if_meta32(struct tpot_batch *batch, uint32_t key, uint32_t op,
+			 uint32_t value)
+{
+	tpot_expr_meta(batch, key);
+	tpot_expr_compare(batch, op, &value, sizeof(value));
+}
+
+void tpot_expr_then(struct tpot_batch *batch, int verdict, const char *chain)
 {
 	struct nftnl_expr *expr;
 
 	expr = ADD(batch, "immediate", { NFTNL_EXPR_IMM_DREG, NFT_REG_VERDICT },
 		   { NFTNL_EXPR_IMM_VERDICT, verdict });
 	set_name(expr, NFTNL_EXPR_IMM_CHAIN, chain);
+	tpot_batch_rule_end(batch);
 }

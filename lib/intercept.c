@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Interception of plain clients: the nftables table and its policy routing. */
+/* Interception of plain clients: the nftables tables and their policy routing. */
 
 #include <netinet/in.h>
 #include <stdlib.h>
@@ -7,23 +7,31 @@
 #include <unistd.h>
 #include <linux/netfilter/nfnetlink.h>
 
+#include "conntrack.h"
+#include "decoy.h"
+#include "internal.h"
 #include "listener.h"
 #include "prefix.h"
+#include "reinject.h"
 #include "ruleset.h"
 #include "steer.h"
 
 #define DISCARD_PORT 9
 
 struct tpot_intercept {
-	struct tpot_nl nft; /* owns the table, and holds the last error */
+	struct tpot_nl nft; /* owns the tables, and holds the last error */
 	struct tpot_nl route;
 	struct tpot_nl diag; /* closed if the kernel has no sock_diag */
 	int renewals;
 	uint16_t listener;
 	bool installed;
-	bool module_active;
+	struct tpot_decoys decoys;
+	struct tpot_switches switches;
+	bool tracked[TPOT_FAMILY_COUNT]; /* conntrack has been seen to run */
 	bool ipv6; /* there have been IPv6 clients */
+	bool ipv6_is_off; /* on the loopback interface, at least */
 	struct tpot_spans held; /* every port there has been */
+	struct tpot_spans internal[TPOT_FAMILY_COUNT];
 };
 
 struct tpot_intercept *tpot_intercept_open(void)
@@ -33,6 +41,7 @@ struct tpot_intercept *tpot_intercept_open(void)
 
 	if (!intercept)
 		return NULL;
+	tpot_decoys_init(&intercept->decoys);
 	tpot_spans_init(&intercept->held, sizeof(uint16_t));
 	intercept->renewals =
 		socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
@@ -74,6 +83,7 @@ void tpot_intercept_close(struct tpot_intercept *intercept)
 	tpot_nl_close(&intercept->nft);
 	tpot_nl_close(&intercept->route);
 	tpot_nl_close(&intercept->diag);
+	tpot_decoys_close(&intercept->decoys);
 	if (intercept->renewals >= 0)
 		close(intercept->renewals);
 	free(intercept);
@@ -84,15 +94,23 @@ const char *tpot_intercept_error(const struct tpot_intercept *intercept)
 	return intercept->nft.error;
 }
 
-static int check(struct tpot_nl *nl, const struct tpot_intercept_rules *rules)
+/* Copies @given, whose struct may end before the members that were added. */
+static int read_rules(struct tpot_nl *nl,
+		      const struct tpot_intercept_rules *given,
+		      struct tpot_intercept_rules *rules)
 {
-	if (rules->size != sizeof(*rules))
+	if (given->size != sizeof(*rules) &&
+	    given->size != offsetof(struct tpot_intercept_rules, privates))
 		return tpot_nl_fail(
 			nl, -EINVAL,
 			"the rules have a size that libtpot %s doesn't know",
 			TPOT_VERSION);
+	memset(rules, 0, sizeof(*rules));
+	memcpy(rules, given, given->size);
+
 	if (rules->client_count > TPOT_PREFIXES_MAX ||
 	    rules->bypass_count > TPOT_PREFIXES_MAX ||
+	    rules->private_count > TPOT_PREFIXES_MAX ||
 	    rules->port_count > TPOT_PORTS_MAX)
 		return tpot_nl_fail(
 			nl, -E2BIG,
@@ -100,6 +118,7 @@ static int check(struct tpot_nl *nl, const struct tpot_intercept_rules *rules)
 			TPOT_PREFIXES_MAX, TPOT_PORTS_MAX);
 	if (!tpot_prefixes_are_valid(rules->clients, rules->client_count) ||
 	    !tpot_prefixes_are_valid(rules->bypass, rules->bypass_count) ||
+	    !tpot_prefixes_are_valid(rules->privates, rules->private_count) ||
 	    !tpot_ports_are_valid(rules->ports, rules->port_count))
 		return tpot_nl_fail(nl, -EINVAL,
 				    "a prefix or port range is malformed");
@@ -132,12 +151,12 @@ static int explain(struct tpot_nl *nl, int err)
 	if (err == -EEXIST)
 		return tpot_nl_fail(
 			nl, err,
-			"an nftables table is in the way; remove it with 'nft delete table inet %s'",
+			"an nftables table is in the way; delete those named %s from 'nft list tables'",
 			TPOT_TABLE);
 	if (err == -ENOENT || err == -EOPNOTSUPP)
 		return tpot_nl_fail(
 			nl, err,
-			"the kernel lacks one of nf_tables, nft_tproxy, nft_socket and nft_fib_inet");
+			"the kernel lacks one of nf_tables, nft_tproxy, nft_socket, nft_fib_inet, nft_dup_ipv4 and nft_dup_ipv6");
 	return tpot_nl_fail(nl, err, "nftables: %s", nl->error);
 }
 
@@ -147,9 +166,9 @@ static int steer(struct tpot_intercept *intercept)
 
 	if (!err && intercept->ipv6) {
 		err = tpot_steer_add(&intercept->route, AF_INET6);
-		/* IPv6 is off, so no such SYN will come. */
-		if (err == -EAFNOSUPPORT || err == -EOPNOTSUPP ||
-		    err == -EACCES)
+		intercept->ipv6_is_off = err == -EAFNOSUPPORT ||
+					 err == -EOPNOTSUPP || err == -EACCES;
+		if (intercept->ipv6_is_off)
 			err = 0;
 	}
 	if (err)
@@ -160,50 +179,149 @@ static int steer(struct tpot_intercept *intercept)
 	return err;
 }
 
-int tpot_intercept_set(struct tpot_intercept *intercept,
-		       const struct tpot_intercept_rules *rules)
+static int commit(struct tpot_batch *batch)
 {
-	int err = check(&intercept->nft, rules);
-	bool had_ipv6 = intercept->ipv6;
+	int err = tpot_batch_commit(batch);
+
+	return err ? explain(batch->nl, err) : 0;
+}
+
+static int install(struct tpot_intercept *intercept,
+		   const struct tpot_intercept_rules *rules, bool had_ipv6)
+{
 	struct tpot_batch batch;
+
+	tpot_batch_begin(&batch, &intercept->nft);
+	if (!intercept->installed) {
+		tpot_ruleset_create(&batch);
+		tpot_reinject_create(&batch, TPOT_IPV4);
+	}
+	if (intercept->ipv6 && !had_ipv6)
+		tpot_reinject_create(&batch, TPOT_IPV6);
+	tpot_ruleset_fill(&batch, rules, &intercept->held,
+			  intercept->decoys.port);
+	return commit(&batch);
+}
+
+int tpot_intercept_set(struct tpot_intercept *intercept,
+		       const struct tpot_intercept_rules *given)
+{
+	struct tpot_intercept_rules rules = { 0 };
+	int err = read_rules(&intercept->nft, given, &rules);
+	bool had_ipv6 = intercept->ipv6;
 
 	if (err)
 		return err;
-	hold_ports(&intercept->held, rules);
-	for (size_t i = 0; i < rules->client_count; i++)
-		intercept->ipv6 |= rules->clients[i].family == AF_INET6;
+	err = tpot_decoys_open(&intercept->decoys);
+	if (err == -EPERM)
+		return tpot_nl_fail(&intercept->nft, err,
+				    "intercepting needs CAP_NET_ADMIN");
+	if (err)
+		return tpot_nl_fail(
+			&intercept->nft, err,
+			"can't listen on the loopback interface: %s",
+			strerror(-err));
+
+	hold_ports(&intercept->held, &rules);
+	for (size_t i = 0; i < rules.client_count; i++)
+		intercept->ipv6 |= rules.clients[i].family == AF_INET6;
 
 	/* Routing is touched only by the table's owner, but before new rules. */
 	err = intercept->installed ? steer(intercept) : 0;
+	if (!err)
+		err = install(intercept, &rules, had_ipv6);
 	if (err) {
 		intercept->ipv6 = had_ipv6;
 		return err;
 	}
 
-	tpot_batch_begin(&batch, &intercept->nft);
-	if (!intercept->installed)
-		tpot_ruleset_create(&batch);
-	tpot_ruleset_fill(&batch, rules, &intercept->held);
-	err = tpot_batch_commit(&batch);
-	if (err)
-		return explain(&intercept->nft, err);
-
 	intercept->installed = true;
-	intercept->listener = rules->listener;
+	intercept->listener = rules.listener;
 	return steer(intercept);
 }
 
-static int set_module(struct tpot_intercept *intercept, bool active)
+static int set_switches(struct tpot_intercept *intercept,
+			const struct tpot_switches *on)
 {
 	struct tpot_batch batch;
 	int err;
 
+	if (!memcmp(on, &intercept->switches, sizeof(*on)))
+		return 0;
 	tpot_batch_begin(&batch, &intercept->nft);
-	tpot_ruleset_module(&batch, active);
-	err = tpot_batch_commit(&batch);
-	if (err)
-		return explain(&intercept->nft, err);
-	intercept->module_active = active;
+	tpot_ruleset_switches(&batch, on);
+	err = commit(&batch);
+	if (!err)
+		intercept->switches = *on;
+	return err;
+}
+
+static int set_internal(struct tpot_intercept *intercept,
+			const struct tpot_spans *spans)
+{
+	struct tpot_batch batch;
+	int err;
+
+	if (tpot_spans_equal(&spans[TPOT_IPV4],
+			     &intercept->internal[TPOT_IPV4]) &&
+	    tpot_spans_equal(&spans[TPOT_IPV6],
+			     &intercept->internal[TPOT_IPV6]))
+		return 0;
+	tpot_batch_begin(&batch, &intercept->nft);
+	tpot_ruleset_internal(&batch, spans);
+	err = commit(&batch);
+	if (!err)
+		memcpy(intercept->internal, spans, sizeof(intercept->internal));
+	return err;
+}
+
+static int follow_subnets(struct tpot_intercept *intercept)
+{
+	struct tpot_spans *spans = malloc(sizeof(intercept->internal));
+	int err;
+
+	if (!spans)
+		return tpot_nl_fail(&intercept->nft, -ENOMEM, "out of memory");
+	err = tpot_internal_read(&intercept->route, spans);
+	if (err == -E2BIG)
+		tpot_nl_fail(&intercept->nft, err,
+			     "this host has over %d public subnets",
+			     TPOT_PREFIXES_MAX);
+	else if (err)
+		tpot_nl_fail(&intercept->nft, err,
+			     "can't read this host's addresses: %s",
+			     intercept->route.error);
+	else
+		err = set_internal(intercept, spans);
+	free(spans);
+	return err;
+}
+
+/* Rules that ask conntrack would start it, so they wait until it runs. */
+static int follow_conntrack(struct tpot_intercept *intercept)
+{
+	bool *tracked = intercept->tracked, runs[TPOT_FAMILY_COUNT];
+	struct tpot_batch batch;
+	int err;
+
+	if (tracked[TPOT_IPV4] && (tracked[TPOT_IPV6] || !intercept->ipv6))
+		return 0;
+	tpot_conntrack_runs(&intercept->nft, &intercept->decoys, runs);
+	runs[TPOT_IPV6] &= intercept->ipv6;
+
+	for (int family = 0; family < TPOT_FAMILY_COUNT; family++) {
+		if (!runs[family] || tracked[family])
+			continue;
+		tpot_batch_begin(&batch, &intercept->nft);
+		tpot_reinject_track(&batch, family);
+		err = tpot_batch_commit(&batch);
+		if (err)
+			return tpot_nl_fail(
+				&intercept->nft, err,
+				"conntrack is in use, which takes nft_ct with zones: %s",
+				intercept->nft.error);
+		tracked[family] = true;
+	}
 	return 0;
 }
 
@@ -235,22 +353,23 @@ static int send_renewal(struct tpot_intercept *intercept)
 	return 0;
 }
 
-/* A listener whose queue is full drops SYNs, and its clients would hang. */
-static int check_queue(struct tpot_intercept *intercept)
+/* If the kernel can't say, it is taken to be ready. */
+static struct tpot_listeners find_listeners(struct tpot_intercept *intercept)
 {
 	struct tpot_listeners found = { .port = intercept->listener };
 
 	if (!intercept->diag.socket ||
-	    tpot_listeners_find(&intercept->diag, &found) ||
-	    (found.ipv4 != TPOT_LISTENER_FULL &&
-	     found.ipv6 != TPOT_LISTENER_FULL))
-		return 0;
-	return tpot_nl_fail(&intercept->nft, -ENOBUFS,
-			    "the listener's accept queue is full");
+	    tpot_listeners_find(&intercept->diag, &found)) {
+		found.ipv4 = TPOT_LISTENER_READY;
+		found.ipv6 = TPOT_LISTENER_READY;
+	}
+	return found;
 }
 
 int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
 {
+	struct tpot_switches on = { .module = module_active };
+	struct tpot_listeners found;
 	int err;
 
 	if (!intercept->installed)
@@ -259,9 +378,25 @@ int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
 
 	/* Network managers flush policy routing. Take nothing without it. */
 	err = steer(intercept);
-	if (!err && module_active != intercept->module_active)
-		err = set_module(intercept, module_active);
+	if (err)
+		return err;
+
+	found = find_listeners(intercept);
+	on.listening[TPOT_IPV4] = found.ipv4 >= TPOT_LISTENER_READY;
+	on.listening[TPOT_IPV6] = found.ipv6 >= TPOT_LISTENER_READY &&
+				  !intercept->ipv6_is_off;
+	err = set_switches(intercept, &on);
 	if (!err)
-		err = check_queue(intercept);
-	return err ? err : send_renewal(intercept);
+		err = follow_subnets(intercept);
+	if (!err)
+		err = follow_conntrack(intercept);
+	if (err)
+		return err;
+
+	/* A listener whose queue is full drops SYNs, and delays its clients. */
+	if (found.ipv4 == TPOT_LISTENER_FULL ||
+	    found.ipv6 == TPOT_LISTENER_FULL)
+		return tpot_nl_fail(&intercept->nft, -ENOBUFS,
+				    "the listener's accept queue is full");
+	return send_renewal(intercept);
 }

@@ -7,8 +7,10 @@
 #include <stdint.h>
 #include <libmnl/libmnl.h>
 
-/* Holds the largest request or reply, which is about 160 KiB. */
-#define TPOT_NL_BUFFER (256 * 1024L)
+/* Holds the largest request or reply, which is about 240 KiB. */
+#define TPOT_NL_BUFFER (384 * 1024L)
+
+#define TPOT_LOOPBACK_INDEX 1
 
 struct tpot_nl {
 	struct mnl_socket *socket;

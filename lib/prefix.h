@@ -6,6 +6,13 @@
 #include "netlink.h"
 #include "tpot.h"
 
+/* Indexes what is kept for each address family. */
+enum tpot_family_index {
+	TPOT_IPV4,
+	TPOT_IPV6,
+	TPOT_FAMILY_COUNT,
+};
+
 /* Bytes in an address of the prefix's family. */
 size_t tpot_prefix_size(const struct tpot_prefix *prefix);
 

@@ -5,11 +5,18 @@
  * stays on the side where it began, whatever happens to the rules or the agent,
  * and conntrack is not needed.
  *
+ * A SYN is judged on its way out, when the routes and the firewall have let it
+ * through. It is tagged there, reinject.c brings it back in through the loopback
+ * interface, and tproxy gives it to the listener. One that comes to be judged
+ * again never reached the listener, so its client goes around for a while.
+ *
  * The exception is the ACK of a SYN cookie, which has no socket yet. The output
  * hook remembers each cookie that is sent, in a bounded set. When that set is
  * full, SYNs are forwarded for a while.
  */
 
+#include <net/if.h>
+#include <net/if_arp.h>
 #include <netinet/in.h>
 #include <netinet/ip.h>
 #include <netinet/ip6.h>
@@ -21,26 +28,38 @@
 #include <linux/rtnetlink.h>
 
 #include "expr.h"
+#include "reinject.h"
 #include "ruleset.h"
 #include "wire.h"
 
 /* After destination NAT, so that packets read as their sockets know them. */
 #define PREROUTING_PRIORITY (-90)
+/* Last, as nft's reverse-path test spares loopback only until a socket is set. */
+#define REINJECTED_PRIORITY INT32_MAX
 /* Before NAT too, and before any table can touch a renewal. */
 #define OUTPUT_PRIORITY (-350)
 
 #define COOKIES_MAX 65536
 #define COOKIE_TIMEOUT_MS 10000
 
+/* Of each set that remembers SYNs, clients or next hops. */
+#define REMEMBERED_MAX 65536
+#define TRIED_TIMEOUT_MS 4000 /* a SYN is first sent again within 3 s */
+#define LOST_TIMEOUT_MS 30000
+#define HOP_TIMEOUT_MS 1000
+
 #define TCP_SPORT offsetof(struct tcphdr, th_sport)
 #define TCP_DPORT offsetof(struct tcphdr, th_dport)
+#define TCP_SEQ offsetof(struct tcphdr, th_seq)
 #define TCP_FLAGS offsetof(struct tcphdr, th_flags)
 
 /* The nft program's numbers for its data types, with which it lists sets. */
 enum {
+	TYPE_NFPROTO = 2,
 	TYPE_IP = 7,
 	TYPE_IP6 = 8,
 	TYPE_PORT = 13,
+	TYPE_MARK = 19,
 	TYPE_PACKET = 31,
 };
 
@@ -48,19 +67,30 @@ enum {
 #define DYNAMIC (NFT_SET_TIMEOUT | NFT_SET_EVAL)
 
 /*
- * The first three are switches. Each is on while it holds PACKET_HOST, the type
+ * The first four are switches. Each is on while it holds PACKET_HOST, the type
  * of every packet that matters here.
  */
 static const struct tpot_set sets[] = {
 	{ "alive", TYPE_PACKET, 1, DYNAMIC, TPOT_INTERCEPT_TIMEOUT_MS, 16 },
 	{ "module", TYPE_PACKET, 1, 0, 0, 0 },
 	{ "flooded", TYPE_PACKET, 1, DYNAMIC, TPOT_INTERCEPT_TIMEOUT_MS, 16 },
+	{ "losing", TYPE_PACKET, 1, DYNAMIC, LOST_TIMEOUT_MS, 16 },
+	{ "listening", TYPE_NFPROTO, 1, 0, 0, 0 },
+	{ "tried", TYPE_MARK, 4, DYNAMIC, TRIED_TIMEOUT_MS, REMEMBERED_MAX },
 	{ "ports", TYPE_PORT, 2, NFT_SET_INTERVAL, 0, 0 },
 	{ "held", TYPE_PORT, 2, NFT_SET_INTERVAL, 0, 0 },
 	{ "clients4", TYPE_IP, 4, NFT_SET_INTERVAL, 0, 0 },
 	{ "clients6", TYPE_IP6, 16, NFT_SET_INTERVAL, 0, 0 },
 	{ "bypass4", TYPE_IP, 4, NFT_SET_INTERVAL, 0, 0 },
 	{ "bypass6", TYPE_IP6, 16, NFT_SET_INTERVAL, 0, 0 },
+	{ "private4", TYPE_IP, 4, NFT_SET_INTERVAL, 0, 0 },
+	{ "private6", TYPE_IP6, 16, NFT_SET_INTERVAL, 0, 0 },
+	{ "internal4", TYPE_IP, 4, NFT_SET_INTERVAL, 0, 0 },
+	{ "internal6", TYPE_IP6, 16, NFT_SET_INTERVAL, 0, 0 },
+	{ "hops4", TYPE_IP, 4, DYNAMIC, HOP_TIMEOUT_MS, REMEMBERED_MAX },
+	{ "hops6", TYPE_IP6, 16, DYNAMIC, HOP_TIMEOUT_MS, REMEMBERED_MAX },
+	{ "lost4", TYPE_IP, 4, DYNAMIC, LOST_TIMEOUT_MS, REMEMBERED_MAX },
+	{ "lost6", TYPE_IP6, 16, DYNAMIC, LOST_TIMEOUT_MS, REMEMBERED_MAX },
 	{ "cookies4", TYPE_TUPLE(TYPE_IP), 16, DYNAMIC, COOKIE_TIMEOUT_MS,
 	  COOKIES_MAX },
 	{ "cookies6", TYPE_TUPLE(TYPE_IP6), 40, DYNAMIC, COOKIE_TIMEOUT_MS,
@@ -74,10 +104,16 @@ static const struct family {
 	uint8_t saddr;
 	uint8_t daddr;
 	uint8_t loopback[16];
+	uint32_t nexthop;
+	const char *judge; /* a chain; the rest are sets */
 	const char *clients;
 	const char *bypass;
+	const char *privates;
+	const char *internal;
+	const char *hops;
+	const char *lost;
 	const char *cookies;
-} families[] = {
+} families[TPOT_FAMILY_COUNT] = {
 	{
 		.nfproto = NFPROTO_IPV4,
 		.icmp = IPPROTO_ICMP,
@@ -85,8 +121,14 @@ static const struct family {
 		.saddr = offsetof(struct ip, ip_src),
 		.daddr = offsetof(struct ip, ip_dst),
 		.loopback = { 127, 0, 0, 1 },
+		.nexthop = NFT_RT_NEXTHOP4,
+		.judge = "syn4",
 		.clients = "clients4",
 		.bypass = "bypass4",
+		.privates = "private4",
+		.internal = "internal4",
+		.hops = "hops4",
+		.lost = "lost4",
 		.cookies = "cookies4",
 	},
 	{
@@ -96,13 +138,19 @@ static const struct family {
 		.saddr = offsetof(struct ip6_hdr, ip6_src),
 		.daddr = offsetof(struct ip6_hdr, ip6_dst),
 		.loopback = { [15] = 1 },
+		.nexthop = NFT_RT_NEXTHOP6,
+		.judge = "syn6",
 		.clients = "clients6",
 		.bypass = "bypass6",
+		.privates = "private6",
+		.internal = "internal6",
+		.hops = "hops6",
+		.lost = "lost6",
 		.cookies = "cookies6",
 	},
 };
 
-#define FAMILY_COUNT MNL_ARRAY_SIZE(families)
+#define FAMILIES_END (families + TPOT_FAMILY_COUNT)
 
 /* From this host, these would reach other services than the client meant. */
 static const struct tpot_prefix never_taken[] = {
@@ -125,12 +173,6 @@ static void if_byte(struct tpot_batch *b, uint8_t value)
 	tpot_expr_compare(b, NFT_CMP_EQ, &value, sizeof(value));
 }
 
-static void if_meta(struct tpot_batch *b, uint32_t key, uint8_t value)
-{
-	tpot_expr_meta(b, key);
-	if_byte(b, value);
-}
-
 static void if_switch(struct tpot_batch *b, const char *set, bool on)
 {
 	tpot_expr_meta(b, NFT_META_PKTTYPE);
@@ -139,9 +181,9 @@ static void if_switch(struct tpot_batch *b, const char *set, bool on)
 
 static void if_tcp_flags(struct tpot_batch *b, uint8_t mask, uint8_t flags)
 {
-	if_meta(b, NFT_META_L4PROTO, IPPROTO_TCP);
+	tpot_expr_if_meta8(b, NFT_META_L4PROTO, IPPROTO_TCP);
 	tpot_expr_payload(b, 0, NFT_PAYLOAD_TRANSPORT_HEADER, TCP_FLAGS, 1);
-	tpot_expr_and(b, mask);
+	tpot_expr_and(b, &mask, sizeof(mask));
 	if_byte(b, flags);
 }
 
@@ -188,26 +230,29 @@ static void load_tuple(struct tpot_batch *b, const struct family *f,
 	}
 }
 
-static void then(struct tpot_batch *b, int verdict, const char *chain)
+static void begin_for(struct tpot_batch *b, const char *chain,
+		      const struct family *f)
 {
-	tpot_expr_verdict(b, verdict, chain);
-	tpot_batch_rule_end(b);
+	tpot_batch_rule_begin(b, chain);
+	tpot_expr_if_meta8(b, NFT_META_NFPROTO, f->nfproto);
+}
+
+static void switch_on(struct tpot_batch *b, const char *set)
+{
+	tpot_expr_meta(b, NFT_META_PKTTYPE);
+	tpot_expr_remember(b, set);
 }
 
 static void then_switch_on_and_drop(struct tpot_batch *b, const char *set)
 {
-	tpot_expr_meta(b, NFT_META_PKTTYPE);
-	tpot_expr_remember(b, set);
-	then(b, NF_DROP, NULL);
+	switch_on(b, set);
+	tpot_expr_then(b, NF_DROP, NULL);
 }
 
 static void then_deliver(struct tpot_batch *b)
 {
-	uint32_t mark = TPOT_MARK_CLIENT;
-
-	tpot_expr_constant(b, 0, &mark, sizeof(mark));
-	tpot_expr_set_mark(b);
-	then(b, NF_ACCEPT, NULL);
+	tpot_expr_set_meta(b, NFT_META_MARK, TPOT_MARK_CLIENT);
+	tpot_expr_then(b, NF_ACCEPT, NULL);
 }
 
 static void then_deliver_to_socket(struct tpot_batch *b)
@@ -233,38 +278,15 @@ static void then_deliver_to_listener(struct tpot_batch *b,
 static void add_prerouting(struct tpot_batch *b)
 {
 	tpot_batch_rule_begin(b, "prerouting");
-	if_meta(b, NFT_META_L4PROTO, IPPROTO_TCP);
+	tpot_expr_if_meta8(b, NFT_META_L4PROTO, IPPROTO_TCP);
 	if_port(b, TCP_DPORT, "held");
-	then(b, NFT_GOTO, "segment");
+	tpot_expr_then(b, NFT_GOTO, "segment");
 
 	/* An ICMP error about our packets is addressed to the origin. */
-	for (size_t i = 0; i < FAMILY_COUNT; i++) {
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
 		tpot_batch_rule_begin(b, "prerouting");
-		if_meta(b, NFT_META_L4PROTO, families[i].icmp);
+		tpot_expr_if_meta8(b, NFT_META_L4PROTO, f->icmp);
 		then_deliver_to_socket(b);
-	}
-}
-
-static void add_syn(struct tpot_batch *b, uint16_t listener)
-{
-	tpot_batch_rule_begin(b, "syn");
-	tpot_expr_has_tcp_option(b, TPOT_OPT_KIND);
-	if_byte(b, 1);
-	if_switch(b, "module", true);
-	then(b, NF_ACCEPT, NULL);
-
-	for (const struct family *f = families; f < families + FAMILY_COUNT;
-	     f++) {
-		tpot_batch_rule_begin(b, "syn");
-		if_meta(b, NFT_META_NFPROTO, f->nfproto);
-		if_address(b, f, f->saddr, f->clients, true);
-		if_address(b, f, f->daddr, f->bypass, false);
-		if_switch(b, "alive", true);
-		if_switch(b, "flooded", false);
-		if_meta(b, NFT_META_L4PROTO, IPPROTO_TCP);
-		if_port(b, TCP_DPORT, "ports");
-		if_not_ours(b, NFTA_FIB_F_DADDR);
-		then_deliver_to_listener(b, f, listener);
 	}
 }
 
@@ -272,16 +294,14 @@ static void add_segment(struct tpot_batch *b, uint16_t listener)
 {
 	tpot_batch_rule_begin(b, "segment");
 	if_syn(b);
-	then(b, NFT_JUMP, "syn");
+	tpot_expr_then(b, NFT_JUMP, "reopen");
 
-	/* A SYN too: an old socket with its tuple would catch what follows. */
+	/* A SYN too: one that is sent again finds its half-open socket. */
 	tpot_batch_rule_begin(b, "segment");
 	then_deliver_to_socket(b);
 
-	for (const struct family *f = families; f < families + FAMILY_COUNT;
-	     f++) {
-		tpot_batch_rule_begin(b, "segment");
-		if_meta(b, NFT_META_NFPROTO, f->nfproto);
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		begin_for(b, "segment", f);
 		if_tcp_flags(b, TH_SYN | TH_ACK, TH_ACK);
 		load_tuple(b, f, true);
 		tpot_expr_lookup(b, f->cookies, true);
@@ -289,21 +309,177 @@ static void add_segment(struct tpot_batch *b, uint16_t listener)
 	}
 }
 
+static void add_leave_to_module(struct tpot_batch *b, const char *chain)
+{
+	tpot_batch_rule_begin(b, chain);
+	tpot_expr_has_tcp_option(b, TPOT_OPT_KIND);
+	if_byte(b, 1);
+	if_switch(b, "module", true);
+	tpot_expr_then(b, NF_ACCEPT, NULL);
+}
+
+/*
+ * The kernel won't forward a SYN while a socket in TIME_WAIT has its tuple.
+ * tproxy closes such a socket if it finds a listener. The decoy is not
+ * transparent, so it isn't given the SYN, which goes on to be judged.
+ */
+static void add_reopen(struct tpot_batch *b, const uint16_t *decoy)
+{
+	add_leave_to_module(b, "reopen");
+
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		begin_for(b, "reopen", f);
+		tpot_expr_if_meta8(b, NFT_META_L4PROTO, IPPROTO_TCP);
+		tpot_expr_is_transparent(b);
+		if_byte(b, 1);
+		then_deliver_to_listener(b, f, decoy[f - families]);
+	}
+}
+
+static void add_postrouting(struct tpot_batch *b)
+{
+	/* What this host sends came in by no interface. */
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		tpot_batch_rule_begin(b, "postrouting");
+		if_syn(b);
+		if_port(b, TCP_DPORT, "ports");
+		tpot_expr_if_meta8(b, NFT_META_NFPROTO, f->nfproto);
+		if_address(b, f, f->saddr, f->clients, true);
+		if_address(b, f, f->daddr, f->bypass, false);
+		tpot_expr_if_meta32(b, NFT_META_IIF, NFT_CMP_NEQ, 0);
+		tpot_expr_if_meta32(b, NFT_META_IIF, NFT_CMP_NEQ,
+				    TPOT_LOOPBACK_INDEX);
+		if_not_ours(b, NFTA_FIB_F_SADDR);
+		if_switch(b, "alive", true);
+		if_switch(b, "flooded", false);
+		tpot_expr_meta(b, NFT_META_NFPROTO);
+		tpot_expr_lookup(b, "listening", true);
+		tpot_expr_then(b, NFT_GOTO, f->judge);
+	}
+}
+
+static void if_not_ethernet(struct tpot_batch *b)
+{
+	const uint16_t ethernet = ARPHRD_ETHER;
+
+	tpot_expr_meta(b, NFT_META_OIFTYPE);
+	tpot_expr_compare(b, NFT_CMP_NEQ, &ethernet, sizeof(ethernet));
+}
+
+/* Private and on-link servers may trust this host more than its clients. */
+static void add_judge(struct tpot_batch *b, const struct family *f)
+{
+	add_leave_to_module(b, f->judge);
+
+	/* The listener would answer by the routes of another VRF. */
+	tpot_batch_rule_begin(b, f->judge);
+	tpot_expr_meta(b, NFT_META_IIFKIND);
+	tpot_expr_compare(b, NFT_CMP_EQ, (char[IFNAMSIZ]){ "vrf" }, IFNAMSIZ);
+	tpot_expr_then(b, NF_ACCEPT, NULL);
+
+	begin_for(b, f->judge, f);
+	if_address(b, f, f->daddr, f->privates, true);
+	tpot_expr_then(b, NFT_GOTO, "take");
+
+	begin_for(b, f->judge, f);
+	if_address(b, f, f->daddr, f->internal, true);
+	tpot_expr_then(b, NF_ACCEPT, NULL);
+
+	/* On other links, a route to far hosts needs no gateway. */
+	tpot_batch_rule_begin(b, f->judge);
+	if_not_ethernet(b);
+	tpot_expr_then(b, NFT_GOTO, "take");
+
+	/* Is the origin its own next hop? Only a set can compare two loads. */
+	begin_for(b, f->judge, f);
+	tpot_expr_route(b, f->nexthop);
+	tpot_expr_remember(b, f->hops);
+	if_address(b, f, f->daddr, f->hops, false);
+	tpot_expr_then(b, NFT_GOTO, "take");
+}
+
+static void load_sequence_number(struct tpot_batch *b)
+{
+	tpot_expr_payload(b, 0, NFT_PAYLOAD_TRANSPORT_HEADER, TCP_SEQ, 4);
+}
+
+static void then_tag(struct tpot_batch *b)
+{
+	tpot_expr_set_meta(b, NFT_META_PRIORITY, TPOT_REINJECT_TAG);
+	tpot_expr_then(b, NF_ACCEPT, NULL);
+}
+
+static void add_take(struct tpot_batch *b)
+{
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		/* Its cookie was lost, but its ACK would still come here. */
+		begin_for(b, "take", f);
+		tpot_expr_if_meta8(b, NFT_META_L4PROTO, IPPROTO_TCP);
+		load_tuple(b, f, true);
+		tpot_expr_lookup(b, f->cookies, true);
+		then_tag(b);
+
+		begin_for(b, "take", f);
+		tpot_expr_if_meta8(b, NFT_META_L4PROTO, IPPROTO_TCP);
+		load_sequence_number(b);
+		tpot_expr_lookup(b, "tried", true);
+		switch_on(b, "losing");
+		tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER, f->saddr,
+				  f->width);
+		tpot_expr_remember(b, f->lost);
+		tpot_expr_then(b, NF_ACCEPT, NULL);
+
+		begin_for(b, "take", f);
+		if_address(b, f, f->saddr, f->lost, true);
+		tpot_expr_then(b, NF_ACCEPT, NULL);
+	}
+
+	tpot_batch_rule_begin(b, "take");
+	then_tag(b);
+}
+
+/* It is known by its addresses, since other chains may have changed its mark. */
+static void add_reinjected(struct tpot_batch *b, uint16_t listener)
+{
+	tpot_batch_rule_begin(b, "reinjected");
+	tpot_expr_if_meta32(b, NFT_META_IIF, NFT_CMP_EQ, TPOT_LOOPBACK_INDEX);
+	if_syn(b);
+	if_port(b, TCP_DPORT, "held");
+	if_not_ours(b, NFTA_FIB_F_SADDR);
+	if_not_ours(b, NFTA_FIB_F_DADDR);
+	tpot_expr_then(b, NFT_GOTO, "syn");
+
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		begin_for(b, "syn", f);
+		tpot_expr_if_meta8(b, NFT_META_L4PROTO, IPPROTO_TCP);
+		then_deliver_to_listener(b, f, listener);
+	}
+
+	/* The listener has just closed, and no other may have this SYN. */
+	tpot_batch_rule_begin(b, "syn");
+	tpot_expr_then(b, NF_DROP, NULL);
+}
+
 static void add_output(struct tpot_batch *b)
 {
-	const uint32_t renewal = TPOT_MARK_RENEWAL;
-
 	tpot_batch_rule_begin(b, "output");
-	tpot_expr_meta(b, NFT_META_MARK);
-	tpot_expr_compare(b, NFT_CMP_EQ, &renewal, sizeof(renewal));
-	if_meta(b, NFT_META_L4PROTO, IPPROTO_UDP);
+	tpot_expr_if_meta32(b, NFT_META_MARK, NFT_CMP_EQ, TPOT_MARK_RENEWAL);
+	tpot_expr_if_meta8(b, NFT_META_L4PROTO, IPPROTO_UDP);
 	then_switch_on_and_drop(b, "alive");
+
+	/* A SYN on its way back in. It goes on also when the set is full. */
+	tpot_batch_rule_begin(b, "output");
+	tpot_expr_if_meta32(b, NFT_META_MARK, NFT_CMP_EQ, TPOT_MARK_CLIENT);
+	if_syn(b);
+	load_sequence_number(b);
+	tpot_expr_remember(b, "tried");
+	tpot_batch_rule_end(b);
 
 	tpot_batch_rule_begin(b, "output");
 	if_tcp_flags(b, TH_SYN | TH_ACK, TH_SYN | TH_ACK);
 	if_port(b, TCP_SPORT, "ports");
 	if_not_ours(b, NFTA_FIB_F_SADDR);
-	then(b, NFT_GOTO, "synack");
+	tpot_expr_then(b, NFT_GOTO, "synack");
 }
 
 static void add_synack(struct tpot_batch *b)
@@ -314,21 +490,18 @@ static void add_synack(struct tpot_batch *b)
 	tpot_batch_rule_begin(b, "synack");
 	tpot_expr_meta(b, NFT_META_SKUID);
 	tpot_expr_compare(b, NFT_CMP_GTE, &root, sizeof(root));
-	then(b, NF_ACCEPT, NULL);
+	tpot_expr_then(b, NF_ACCEPT, NULL);
 
-	for (const struct family *f = families; f < families + FAMILY_COUNT;
-	     f++) {
-		tpot_batch_rule_begin(b, "synack");
-		if_meta(b, NFT_META_NFPROTO, f->nfproto);
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		begin_for(b, "synack", f);
 		if_address(b, f, f->daddr, f->clients, false);
-		then(b, NF_ACCEPT, NULL);
+		tpot_expr_then(b, NF_ACCEPT, NULL);
 
-		tpot_batch_rule_begin(b, "synack");
-		if_meta(b, NFT_META_NFPROTO, f->nfproto);
-		if_meta(b, NFT_META_L4PROTO, IPPROTO_TCP);
+		begin_for(b, "synack", f);
+		tpot_expr_if_meta8(b, NFT_META_L4PROTO, IPPROTO_TCP);
 		load_tuple(b, f, false);
 		tpot_expr_remember(b, f->cookies);
-		then(b, NF_ACCEPT, NULL);
+		tpot_expr_then(b, NF_ACCEPT, NULL);
 	}
 
 	/* The client sends its SYN again, and that one is forwarded. */
@@ -342,6 +515,14 @@ void tpot_ruleset_create(struct tpot_batch *b)
 	tpot_batch_chain(b, "prerouting", NF_INET_PRE_ROUTING,
 			 PREROUTING_PRIORITY);
 	tpot_batch_chain(b, "segment", -1, 0);
+	tpot_batch_chain(b, "reopen", -1, 0);
+	tpot_batch_chain(b, "postrouting", NF_INET_POST_ROUTING,
+			 TPOT_REINJECT_PRIORITY - 1);
+	for (const struct family *f = families; f < FAMILIES_END; f++)
+		tpot_batch_chain(b, f->judge, -1, 0);
+	tpot_batch_chain(b, "take", -1, 0);
+	tpot_batch_chain(b, "reinjected", NF_INET_PRE_ROUTING,
+			 REINJECTED_PRIORITY);
 	tpot_batch_chain(b, "syn", -1, 0);
 	tpot_batch_chain(b, "output", NF_INET_LOCAL_OUT, OUTPUT_PRIORITY);
 	tpot_batch_chain(b, "synack", -1, 0);
@@ -364,8 +545,7 @@ static void fill_lists(struct tpot_batch *b,
 	tpot_spans_add_ports(spans, rules->ports, rules->port_count);
 	refill(b, "ports", spans);
 
-	for (const struct family *f = families; f < families + FAMILY_COUNT;
-	     f++) {
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
 		tpot_spans_init(spans, f->width);
 		tpot_spans_add_prefixes(spans, rules->clients,
 					rules->client_count);
@@ -377,12 +557,18 @@ static void fill_lists(struct tpot_batch *b,
 		tpot_spans_add_prefixes(spans, never_taken,
 					MNL_ARRAY_SIZE(never_taken));
 		refill(b, f->bypass, spans);
+
+		tpot_spans_init(spans, f->width);
+		tpot_spans_add_prefixes(spans, rules->privates,
+					rules->private_count);
+		refill(b, f->privates, spans);
 	}
 }
 
 void tpot_ruleset_fill(struct tpot_batch *b,
 		       const struct tpot_intercept_rules *rules,
-		       const struct tpot_spans *held)
+		       const struct tpot_spans *held,
+		       const uint16_t decoy[TPOT_FAMILY_COUNT])
 {
 	struct tpot_spans *spans = calloc(1, sizeof(*spans));
 
@@ -394,16 +580,35 @@ void tpot_ruleset_fill(struct tpot_batch *b,
 	tpot_batch_flush_rules(b);
 	add_prerouting(b);
 	add_segment(b, rules->listener);
-	add_syn(b, rules->listener);
+	add_reopen(b, decoy);
+	add_postrouting(b);
+	for (const struct family *f = families; f < FAMILIES_END; f++)
+		add_judge(b, f);
+	add_take(b);
+	add_reinjected(b, rules->listener);
 	add_output(b);
 	add_synack(b);
 }
 
-void tpot_ruleset_module(struct tpot_batch *b, bool active)
+void tpot_ruleset_switches(struct tpot_batch *b, const struct tpot_switches *on)
 {
 	const uint8_t host = PACKET_HOST;
 
 	tpot_batch_flush_set(b, "module");
-	if (active)
+	if (on->module)
 		tpot_batch_element(b, "module", &host, sizeof(host));
+
+	tpot_batch_flush_set(b, "listening");
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		if (on->listening[f - families])
+			tpot_batch_element(b, "listening", &f->nfproto,
+					   sizeof(f->nfproto));
+	}
+}
+
+void tpot_ruleset_internal(struct tpot_batch *b,
+			   const struct tpot_spans spans[TPOT_FAMILY_COUNT])
+{
+	for (const struct family *f = families; f < FAMILIES_END; f++)
+		refill(b, f->internal, &spans[f - families]);
 }

@@ -4,19 +4,30 @@
 #define TPOT_LIB_RULESET_H
 
 #include "batch.h"
+#include "prefix.h"
 
 /* Adds the table with its chains and sets, all empty. */
 void tpot_ruleset_create(struct tpot_batch *batch);
 
 /*
  * Replaces the rules and lists. Connections may exist on any port in @held,
- * which includes those of @rules.
+ * which includes those of @rules. @decoy has the ports of decoy.h's listeners.
  */
 void tpot_ruleset_fill(struct tpot_batch *batch,
 		       const struct tpot_intercept_rules *rules,
-		       const struct tpot_spans *held);
+		       const struct tpot_spans *held,
+		       const uint16_t decoy[TPOT_FAMILY_COUNT]);
 
-/* Says whether SYNs with the option are left to the module. */
-void tpot_ruleset_module(struct tpot_batch *batch, bool active);
+struct tpot_switches {
+	bool module; /* SYNs with the option are left to it */
+	bool listening[TPOT_FAMILY_COUNT];
+};
+
+void tpot_ruleset_switches(struct tpot_batch *batch,
+			   const struct tpot_switches *on);
+
+/* Replaces the addresses that are taken only if the rules list them. */
+void tpot_ruleset_internal(struct tpot_batch *batch,
+			   const struct tpot_spans spans[TPOT_FAMILY_COUNT]);
 
 #endif /* TPOT_LIB_RULESET_H */

@@ -22,6 +22,12 @@ bool tpot_span_end(const struct tpot_span *span, size_t width, uint8_t end[16])
 	return false;
 }
 
+bool tpot_spans_equal(const struct tpot_spans *a, const struct tpot_spans *b)
+{
+	return a->count == b->count &&
+	       !memcmp(a->span, b->span, a->count * sizeof(*a->span));
+}
+
 static int by_first(const void *a, const void *b)
 {
 	return memcmp(a, b, sizeof(struct tpot_span));

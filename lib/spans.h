@@ -32,6 +32,8 @@ bool tpot_spans_add_prefixes(struct tpot_spans *spans,
 bool tpot_spans_add_ports(struct tpot_spans *spans,
 			  const struct tpot_ports *list, size_t count);
 
+bool tpot_spans_equal(const struct tpot_spans *a, const struct tpot_spans *b);
+
 /* Stores the value after @span's last. Returns false if there is none. */
 bool tpot_span_end(const struct tpot_span *span, size_t width, uint8_t end[16]);
 

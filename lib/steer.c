@@ -17,7 +17,6 @@
 #include "tpot.h"
 
 #define TABLE TPOT_MARK_CLIENT
-#define LOOPBACK_INDEX 1
 
 /* systemd-networkd removes rules and routes of any other protocol. */
 #define PROTOCOL RTPROT_KERNEL
@@ -45,7 +44,7 @@ static void put_route(struct nlmsghdr *nlh, int family)
 	route->rtm_scope = RT_SCOPE_HOST;
 	route->rtm_type = RTN_LOCAL;
 	mnl_attr_put_u32(nlh, RTA_TABLE, TABLE);
-	mnl_attr_put_u32(nlh, RTA_OIF, LOOPBACK_INDEX);
+	mnl_attr_put_u32(nlh, RTA_OIF, TPOT_LOOPBACK_INDEX);
 }
 
 static void put_rule(struct nlmsghdr *nlh, int family, enum step step)

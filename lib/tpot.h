@@ -101,10 +101,12 @@ enum tpot_key {
 	TPOT_KEY_INVISIBLE, /* number: 0 or 1 */
 	TPOT_KEY_MARK, /* number: TPOT_MARK_OFFER, for tpot_socket_offer() */
 	TPOT_KEY_UDP_PORT, /* number */
-	/* Numbers that only tpot_config_get() fills in. */
+	/* Three numbers that only tpot_config_get() fills in. */
 	TPOT_KEY_HEARTBEAT, /* the owner's timeout in ms */
 	TPOT_KEY_STALLED, /* 1 while the owner's heartbeat is overdue */
 	TPOT_KEY_FLOWS, /* flows held */
+
+	TPOT_KEY_PRIVATE, /* prefixes: private or on-link ones that may be taken */
 };
 
 /* Some keys with their values. */
@@ -270,6 +272,9 @@ struct tpot_intercept_rules {
 	const struct tpot_prefix *bypass; /* but not to these addresses */
 	size_t bypass_count;
 	uint16_t listener; /* from tpot_socket_listen(), and not the module's */
+	/* Of private and on-link addresses, take SYNs only to these. */
+	const struct tpot_prefix *privates;
+	size_t private_count;
 };
 
 struct tpot_intercept;
@@ -280,7 +285,8 @@ void tpot_intercept_close(struct tpot_intercept *intercept);
 const char *tpot_intercept_error(const struct tpot_intercept *intercept);
 
 /*
- * Installs @rules, or puts them in the place of the last ones in one step.
+ * Installs @rules, or puts them in the place of the last ones in one step. They
+ * take a SYN only once this host's routes and firewall have let it through.
  * Connections already taken stay, so rules with no clients drain. The rules
  * vanish if the process dies. -EBUSY: another handle intercepts here.
  */
@@ -292,6 +298,7 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
  * the first tpot_intercept_set(), and then about twice a second. With
  * @module_active, SYNs that carry TCP option 253 are left to the module.
  * -ENOBUFS: not renewed, because the listener's accept queue is full.
+ * -E2BIG: not renewed, because this host has over TPOT_PREFIXES_MAX subnets.
  */
 int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active);
 

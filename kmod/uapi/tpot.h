@@ -43,6 +43,7 @@ enum {
 	TPOT_A_CONFIG_HEARTBEAT, /* u32 ms: the sender owns the keys it sets */
 	TPOT_A_CONFIG_STALLED, /* flag, get only: the heartbeat is overdue */
 	TPOT_A_CONFIG_FLOWS, /* u32, get only: flows held */
+	TPOT_A_CONFIG_PRIVATE, /* nest: list of prefixes */
 
 	__TPOT_A_CONFIG_MAX,
 	TPOT_A_CONFIG_MAX = __TPOT_A_CONFIG_MAX - 1

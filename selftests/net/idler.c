@@ -4,7 +4,7 @@
  *
  * Intercepts those clients' IPv4 connections to port 80, and renews its rules,
  * but never accepts. SIGUSR1 closes its listener, and SIGUSR2 moves it to
- * port 81.
+ * port 81. Its rules have the size that they had in libtpot 0.1.
  */
 
 #include <err.h>
@@ -33,7 +33,7 @@ int main(int argc, char **argv)
 	struct tpot_ports web = { 80, 80 };
 	struct tpot_prefix clients;
 	struct tpot_intercept_rules rules = {
-		.size = sizeof(rules),
+		.size = offsetof(struct tpot_intercept_rules, privates),
 		.clients = &clients,
 		.client_count = 1,
 		.ports = &web,

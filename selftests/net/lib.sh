@@ -80,7 +80,9 @@ stop() {
 }
 
 load_module() {
-	if [ -n "${TPOT_GUEST:-}" ]; then
+	if [ "${TPOT_LOAD:-}" = 0 ]; then
+		return
+	elif [ -n "${TPOT_GUEST:-}" ]; then
 		[ -d /sys/module/tpot ] || modprobe tpot
 	elif [ ! -d /sys/module/tpot ]; then
 		modinfo -F depends "$top/tpot.ko" | tr , ' ' | xargs modprobe -a
@@ -92,7 +94,7 @@ load_module() {
 can_run_here() {
 	[ -z "${TPOT_GUEST:-}" ] || return 0
 	[ -z "${guest_only:-}${TPOT_KERNEL:-}" ] && ((EUID == 0)) || return 1
-	[ -d /sys/module/tpot ] ||
+	[ -d /sys/module/tpot ] || [ "${TPOT_LOAD:-}" = 0 ] ||
 		{ [ "${TPOT_LOAD:-}" = 1 ] && make -s -C "$top" kmod && load_module; }
 }
 

@@ -96,8 +96,8 @@ is_listening() {
 	[ -n "$(on "$1" ss -Hltn "sport = $2")" ]
 }
 
-# web_server NODE [PORT]: nginx serving $tmp/www with a lifetime of an hour,
-# on port 80 by default. It logs each request to $tmp/access.
+# web_server NODE [PORT [SETTINGS]]: nginx serving $tmp/www with a lifetime of
+# an hour, on port 80 by default. It logs each request to $tmp/access.
 web_server() {
 	mkdir -p "$tmp/www"
 	cat >"$tmp/nginx.conf" <<-EOF
@@ -116,6 +116,7 @@ web_server() {
 				listen [::]:${2:-80} sndbuf=128k;
 				root $tmp/www;
 				expires 1h;
+				${3:-}
 				location /put/ { dav_methods PUT; }
 				location /post { return 200 "posted\n"; }
 			}

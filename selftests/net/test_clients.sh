@@ -238,6 +238,45 @@ test_a_host_at_another_address_is_served_but_not_shared() {
 		'genuine?edge; fwd*genuine?edge; hit*'
 }
 
+# The forger confirms any copy that it is asked about.
+test_a_server_of_the_clients_own_unlocks_no_copy() {
+	local page forge
+
+	cp /etc/hosts "$tmp/hosts"
+	defer cp "$tmp/hosts" /etc/hosts
+	echo "198.18.0.3 site.example" >>/etc/hosts
+	topology client-edge-origin guest-edge-other
+	web_server origin 80 'location /account { expires off; }'
+	echo "a user's" >"$tmp/www/account"
+	echo shared >"$tmp/www/page"
+	agent edge "[intercept]\nclients = ${ip4[client]}, ${ip4[guest]}"
+	cat >"$tmp/forger" <<-'EOF'
+		answer='200 OK\r\nContent-Length: 6\r\nConnection: close\r\n\r\nforged'
+		while read -r line && [ ${#line} -gt 1 ]; do
+			[[ ${line,,} != if-* ]] || answer='304 Not Modified\r\n\r\n'
+		done
+		printf "HTTP/1.1 $answer"
+	EOF
+	start other socat TCP4-LISTEN:80,fork SYSTEM:"bash $tmp/forger"
+	wait_for is_listening other 80
+
+	get client -b user=1 http://site.example/account
+	expect "the shared page" \
+		"$(get client http://site.example/page http://site.example/page)" \
+		'shared?edge; fwd*shared?edge; hit*'
+	filter edge forward "ip saddr ${ip4[guest]} ip daddr ${ip4[origin]} reject"
+	forge=(get guest -H 'Host: site.example')
+	expect "the guest's pages" \
+		"$("${forge[@]}" "http://${ip4[other]}/account") $("${forge[@]}" "http://${ip4[other]}/page")" \
+		'forgededge; fwd* forgededge; fwd*'
+	refute get guest http://site.example/page
+
+	# Nor does a copy that was fetched with no cookie.
+	get client http://site.example/account
+	page=$("${forge[@]}" "http://${ip4[other]}/account")
+	expect "the guest's page" "$page" 'forgededge; fwd*'
+}
+
 test_a_request_to_the_agents_own_port_gets_one_error() {
 	local listener
 
@@ -283,9 +322,11 @@ test_a_bridge_works_or_doctor_names_the_setting() {
 	expect "the page" "$(get client "http://${ip4[origin]}/page")" '*edge;*'
 
 	on edge sysctl -qw net.bridge.bridge-nf-call-iptables=1
+	expect "the page" "$(get client "http://${ip4[origin]}/page")" '*edge;*'
+	on edge sysctl -qw net.ipv4.tcp_syncookies=2
 	refute get client -m 3 "http://${ip4[origin]}/page"
 	expect "doctor's report" "$(on edge tpotctl doctor)" \
-		'*broken: bridge-nf-call-iptables is on*'
+		'*warning: bridge-nf-call-iptables is on*'
 }
 
 # The module's half-open socket must not catch the SYN that withdraws its offer.

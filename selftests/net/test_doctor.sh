@@ -153,6 +153,19 @@ test_firewall_rules_are_followed() {
 	cures warning 'the input chain ip filter INPUT drops *protocol 4 *'
 }
 
+test_chains_that_come_after_a_connection_is_taken() {
+	healthy_proxy
+	filter core forward 'ip daddr 192.0.2.1 drop' 2147483646
+	masquerade core origin
+	is_healthy
+	unfilter core
+	filter core forward 'ip daddr 192.0.2.1 drop' 2147483647
+	finds broken 'the forward chain inet test forward comes after*'
+	unfilter core
+	filter core postrouting 'ip daddr 192.0.2.1 drop'
+	finds warning 'the postrouting chain inet test postrouting comes after*'
+}
+
 test_a_cut_path() {
 	healthy_proxy
 	node=client
@@ -172,7 +185,11 @@ test_an_agent_with_plain_clients() {
 	on core ip rule del pref 50
 	on core ip rule add pref 50 fwmark 7 lookup main
 	closed_firewall 'meta l4proto { 4, 41, udp } accept; meta mark 0 accept'
-	cures broken "* drops plain clients' connections*"
+	is_healthy
+	on core nft insert rule inet fw input iif lo drop
+	cures broken "the input chain * drops plain clients' connections*"
+	filter core output 'ct state { new, established } accept; drop'
+	cures broken "the output chain * drops plain clients' connections*"
 
 	kill -STOP "$pid"
 	wait_for is_broken 2

@@ -29,7 +29,8 @@ test_keys_are_set_shown_and_cleared() {
 	topology core-origin
 	ctl set offer 80,8000-8099 443 gateway 192.0.2.0/24, 2001:db8:1::/48 \
 		mark 0x1050 ports 80 listener 3129 invisible on udp-port 7000 \
-		address "${ip4[core]}" "${ip6[core]}" peers 0.0.0.0/0 bypass ::/0
+		address "${ip4[core]}" "${ip6[core]}" peers 0.0.0.0/0 bypass ::/0 \
+		private 10.20.0.0/16
 	expect "the settings" "$(ctl)" "module: loaded
   offer: 80, 443, 8000-8099
   gateway: 192.0.2.0/24, 2001:db8:1::/48
@@ -39,6 +40,7 @@ test_keys_are_set_shown_and_cleared() {
   address: ${ip4[core]}, ${ip6[core]}
   peers: 0.0.0.0/0
   bypass: ::/0
+  private: 10.20.0.0/16
   invisible: on
   udp-port: 7000
   flows: 0
@@ -47,7 +49,7 @@ agent: not running"
 	expect "another namespace" "$(on origin tpotctl)" '*nothing is set*'
 
 	ctl set gateway none mark none ports none listener none address none \
-		peers none bypass none invisible off udp-port none offer 81
+		peers none bypass none private none invisible off udp-port none offer 81
 	expect "the JSON" "$(ctl -j show)" \
 		'{"module": {"offer": \["81"\], "flows": 0, "paths": \[\]}}'
 }
@@ -57,8 +59,9 @@ test_the_longest_lists_fit() {
 
 	topology core-origin
 	prefixes=$(printf 'fd00:%x::/32, ' {1..1024})
-	ctl set gateway "$prefixes" peers "$prefixes" bypass "$prefixes"
-	expect "the lists" "$(ctl | grep -cF ": ${prefixes%, }")" 3
+	ctl set gateway "$prefixes" peers "$prefixes" bypass "$prefixes" \
+		private "$prefixes"
+	expect "the lists" "$(ctl | grep -cF ": ${prefixes%, }")" 4
 }
 
 test_a_refusal_has_the_kernels_words_and_changes_nothing() {

@@ -183,7 +183,8 @@ static void a_config_refuses_what_its_key_cannot_hold(void **state)
 static void the_largest_config_survives_netlink(void **state)
 {
 	static const enum tpot_key lists[] = { TPOT_KEY_GATEWAY, TPOT_KEY_PEERS,
-					       TPOT_KEY_BYPASS };
+					       TPOT_KEY_BYPASS,
+					       TPOT_KEY_PRIVATE };
 	static struct tpot_prefix prefixes[TPOT_PREFIXES_MAX];
 	struct tpot_config *in = tpot_config_new(), *out = tpot_config_new();
 	struct nlmsghdr *nlh =

@@ -20,6 +20,8 @@ static const struct key keys[] = {
 	{ "peers", TPOT_KEY_PEERS, KEY_PREFIXES,
 	  "take offers from, and tunnel with, these only" },
 	{ "bypass", TPOT_KEY_BYPASS, KEY_PREFIXES, "destinations never taken" },
+	{ "private", TPOT_KEY_PRIVATE, KEY_PREFIXES,
+	  "private or on-link destinations that may be taken" },
 	{ "invisible", TPOT_KEY_INVISIBLE, KEY_SWITCH,
 	  "forward new connections, and keep those taken" },
 	{ "udp-port", TPOT_KEY_UDP_PORT, KEY_PORT,

@@ -11,12 +11,16 @@
 #include "batch.h"
 #include "doctor.h"
 #include "nft.h"
+#include "reinject.h"
 
 #define HEADER sizeof(struct nfgenmsg)
 #define PORTS_TRIED 8
 
 struct chain {
 	uint8_t family;
+	uint32_t hook;
+	int32_t priority;
+	bool is_nat;
 	bool drops; /* by its policy */
 	char table[NFT_NAME_MAXLEN];
 	char name[NFT_NAME_MAXLEN];
@@ -38,6 +42,18 @@ static const char *family_name(uint8_t family)
 	if (family == NFPROTO_INET)
 		return "inet";
 	return family == NFPROTO_IPV4 ? "ip" : "ip6";
+}
+
+static const char *hook_name(const struct chain *chain)
+{
+	static const char *const names[] = {
+		[NF_INET_LOCAL_IN] = "input",
+		[NF_INET_FORWARD] = "forward",
+		[NF_INET_LOCAL_OUT] = "output",
+		[NF_INET_POST_ROUTING] = "postrouting",
+	};
+
+	return chain->hook < ARRAY_SIZE(names) ? names[chain->hook] : NULL;
 }
 
 static int on_table(const struct nlmsghdr *nlh, void *found)
@@ -79,6 +95,10 @@ void check_clients(struct doctor *d)
 		report(d, WARNING,
 		       "find the sender with 'nft list set inet tpot cookies4', or cookies6",
 		       "there is a SYN flood, so plain clients go around the agent");
+	if (switch_is_on(d, "losing"))
+		report(d, WARNING,
+		       "let packets from clients pass on lo as they are; 'nft list set inet tpot lost4', or lost6, names the clients",
+		       "SYNs were lost on the loopback interface in the last 30 s, so some plain clients go around the agent");
 }
 
 static int on_chain(const struct nlmsghdr *nlh, void *arg)
@@ -98,13 +118,17 @@ static int on_chain(const struct nlmsghdr *nlh, void *arg)
 	     family != NFPROTO_IPV6))
 		return 0;
 	tpot_nl_index_nest(attrs[NFTA_CHAIN_HOOK], hook, NFTA_HOOK_MAX);
-	if (ntohl(tpot_nl_number(hook[NFTA_HOOK_HOOKNUM])) != NF_INET_LOCAL_IN)
+	if (!strcmp(table, TPOT_TABLE))
 		return 0;
 
 	chains->chain = must(
 		reallocarray(chains->chain, chains->count + 1, sizeof(*chain)));
 	chain = &chains->chain[chains->count++];
 	chain->family = family;
+	chain->hook = ntohl(tpot_nl_number(hook[NFTA_HOOK_HOOKNUM]));
+	chain->priority =
+		(int32_t)ntohl(tpot_nl_number(hook[NFTA_HOOK_PRIORITY]));
+	chain->is_nat = tpot_nl_string_is(attrs[NFTA_CHAIN_TYPE], "nat");
 	chain->drops = ntohl(tpot_nl_number(attrs[NFTA_CHAIN_POLICY])) ==
 		       NF_DROP;
 	snprintf(chain->table, sizeof(chain->table), "%s", table);
@@ -154,8 +178,8 @@ static void complain(const struct inspection *in, enum passage result,
 	report(in->doctor, broken_if(vital && result == BLOCKED),
 	       fix("nft insert rule %s %s %s %s %u accept", family,
 		   chain->table, chain->name, match, number),
-	       "the input chain %s %s %s %s %s %u over %s", family,
-	       chain->table, chain->name,
+	       "the %s chain %s %s %s %s %s %u over %s", hook_name(chain),
+	       family, chain->table, chain->name,
 	       result == BLOCKED ? "drops" : "may drop", what, number,
 	       in->nfproto == NFPROTO_IPV4 ? "IPv4" : "IPv6");
 }
@@ -194,13 +218,80 @@ static void check_taken(const struct inspection *in)
 		complain(in, passage_of(in, syn), true,
 			 "taken connections to port", "tcp dport", syn.port);
 	}
+}
 
-	syn.port = count ? ports[0].first : 0;
-	syn.mark = TPOT_MARK_CLIENT;
-	if (in->doctor->plain)
-		complain(in, passage_of(in, syn), true,
-			 "plain clients' connections, with the mark",
-			 "meta mark", syn.mark);
+/* A plain client's SYN goes out and in by loopback, and the rest by its link. */
+static void check_plain(const struct inspection *in)
+{
+	bool is_output = in->chain->hook == NF_INET_LOCAL_OUT;
+	struct nft_packet packet = {
+		.protocol = IPPROTO_TCP,
+		.mark = TPOT_MARK_CLIENT,
+		.is_untracked = is_output,
+		.on_loopback = true,
+	};
+	const struct tpot_ports *ports;
+	enum passage result, rest;
+	size_t count;
+
+	ports = tpot_config_ports(in->doctor->config, TPOT_KEY_PORTS, &count);
+	packet.port = count ? ports[0].first : 0;
+	result = passage_of(in, packet);
+	if (!is_output) {
+		packet.on_loopback = false;
+		packet.is_reply = true;
+		rest = passage_of(in, packet);
+		result = rest > result ? rest : result;
+	}
+	complain(in, result, true, "plain clients' connections, with the mark",
+		 "meta mark", packet.mark);
+}
+
+/* Can a connection be taken before this chain has seen its SYN? */
+static bool comes_late(const struct doctor *d, const struct chain *chain)
+{
+	if (chain->hook == NF_INET_FORWARD)
+		return d->proxy && chain->priority == INT32_MAX;
+	return d->proxy ||
+	       (d->plain && (chain->is_nat ||
+			     chain->priority >= TPOT_REINJECT_PRIORITY - 1));
+}
+
+static void check_late(const struct inspection *in)
+{
+	const struct nft_packet syn = { .nfproto = in->nfproto,
+					.protocol = IPPROTO_TCP };
+	const struct chain *chain = in->chain;
+	int fate = nft_rules_fate(in->rules, chain->name, &syn);
+
+	if (fate & NFT_MAY_DROP || (fate & NFT_MAY_RETURN && chain->drops))
+		report(in->doctor, broken_if(chain->hook == NF_INET_FORWARD),
+		       fix("move its rules that drop to a forward chain with a priority below %d",
+			   INT32_MAX),
+		       "the %s chain %s %s %s comes after connections are taken, so clients can reach what it drops over %s",
+		       hook_name(chain), family_name(chain->family),
+		       chain->table, chain->name,
+		       in->nfproto == NFPROTO_IPV4 ? "IPv4" : "IPv6");
+}
+
+static void check_hook(const struct inspection *in)
+{
+	const struct doctor *d = in->doctor;
+
+	switch (in->chain->hook) {
+	case NF_INET_LOCAL_IN:
+		if (d->proxy || d->source || d->gateway)
+			check_tunnels(in);
+		check_taken(in);
+		/* fall through */
+	case NF_INET_LOCAL_OUT:
+		if (d->plain)
+			check_plain(in);
+		break;
+	default:
+		if (comes_late(d, in->chain))
+			check_late(in);
+	}
 }
 
 static void check_chain(struct doctor *d, const struct chain *chain)
@@ -217,9 +308,7 @@ static void check_chain(struct doctor *d, const struct chain *chain)
 		if (chain->family != NFPROTO_INET &&
 		    chain->family != in.nfproto)
 			continue;
-		if (d->proxy || d->source || d->gateway)
-			check_tunnels(&in);
-		check_taken(&in);
+		check_hook(&in);
 	}
 	nft_rules_free(in.rules);
 }
@@ -232,7 +321,9 @@ void check_firewall(struct doctor *d)
 	/* EINVAL: the kernel has no nftables. */
 	if (err && err != -EINVAL)
 		report_unread(d, "the firewall", err);
-	for (size_t i = 0; i < chains.count; i++)
-		check_chain(d, &chains.chain[i]);
+	for (size_t i = 0; i < chains.count; i++) {
+		if (hook_name(&chains.chain[i]))
+			check_chain(d, &chains.chain[i]);
+	}
 	free(chains.chain);
 }

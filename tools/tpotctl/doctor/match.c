@@ -32,7 +32,7 @@ struct state {
 	struct nft_match *match;
 	uint32_t len; /* of the value; 0 if it is not known */
 	uint8_t value[4];
-	uint32_t link_key; /* the meta key, if the value names the input link */
+	uint32_t link_key; /* the meta key, if the value names a link */
 };
 
 static enum answer is(bool holds)
@@ -60,7 +60,8 @@ static enum answer on_meta(struct state *s, struct nftnl_expr *e)
 	if (key == NFT_META_MARK)
 		return load(s, &s->packet->mark, 4);
 	load(s, NULL, 0);
-	if (key == NFT_META_IIF || key == NFT_META_IIFNAME)
+	if (key == NFT_META_IIF || key == NFT_META_IIFNAME ||
+	    key == NFT_META_OIF || key == NFT_META_OIFNAME)
 		s->link_key = key;
 	return YES;
 }
@@ -89,7 +90,8 @@ static int ct_state(const struct state *s)
 
 static enum answer on_ct(struct state *s, struct nftnl_expr *e)
 {
-	uint32_t state = NF_CT_STATE_BIT(ct_state(s));
+	uint32_t state = s->packet->is_untracked ? NF_CT_STATE_UNTRACKED_BIT :
+						   NF_CT_STATE_BIT(ct_state(s));
 
 	if (nftnl_expr_get_u32(e, NFTNL_EXPR_CT_KEY) == NFT_CT_STATE)
 		return load(s, &state, sizeof(state));
@@ -124,7 +126,7 @@ static bool compares_with_loopback(const struct state *s, struct nftnl_expr *e)
 	uint32_t len = 0;
 	const void *data = nftnl_expr_get(e, NFTNL_EXPR_CMP_DATA, &len);
 
-	if (s->link_key == NFT_META_IIF)
+	if (s->link_key == NFT_META_IIF || s->link_key == NFT_META_OIF)
 		return len == sizeof(index) && !memcmp(data, &index, len);
 	return s->link_key && len >= sizeof("lo") &&
 	       !memcmp(data, "lo", sizeof("lo"));
@@ -137,6 +139,8 @@ static enum answer on_cmp(struct state *s, struct nftnl_expr *e)
 	int order;
 
 	if (compares_with_loopback(s, e))
+		return is((op == NFT_CMP_EQ) == s->packet->on_loopback);
+	if (s->link_key && s->packet->on_loopback)
 		return is(op == NFT_CMP_NEQ);
 	if (!data)
 		return MAYBE;
@@ -244,7 +248,9 @@ static enum answer on_xt_match(struct state *s, struct nftnl_expr *e)
 	if (!strcmp(name, "conntrack") &&
 	    info.ct.match_flags & XT_CONNTRACK_STATE && !info.ct.invert_flags)
 		return is(info.ct.state_mask &
-			  XT_CONNTRACK_STATE_BIT(ct_state(s)));
+			  (s->packet->is_untracked ?
+				   XT_CONNTRACK_STATE_UNTRACKED :
+				   XT_CONNTRACK_STATE_BIT(ct_state(s))));
 	if ((!strcmp(name, "udp") || !strcmp(name, "tcp")) && port)
 		return is(info.ports.dpts[0] <= port &&
 			  port <= info.ports.dpts[1]);

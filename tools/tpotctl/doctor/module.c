@@ -1,10 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Checks on what the module and the agent say of themselves. */
 
+#include <string.h>
+
 #include "../agent.h"
 #include "doctor.h"
 
 #define PATHS_NAMED 8
+
+static int on_stat(const struct tpot_stat *stat, void *found)
+{
+	*(bool *)found |= !strcmp(stat->name, "pass_private");
+	return 0;
+}
+
+/* An upgrade leaves the old module loaded. */
+static bool is_too_old(struct doctor *d)
+{
+	bool found = false;
+
+	return !tpot_stats_dump(d->ctl->module, on_stat, &found) && !found;
+}
 
 void check_module(struct doctor *d)
 {
@@ -14,6 +30,9 @@ void check_module(struct doctor *d)
 		       "the tpot module is not loaded, so agents can't find each other");
 	else if (d->module_err)
 		report_unread(d, "the module", d->module_err);
+	else if (is_too_old(d))
+		report(d, BROKEN, "rmmod tpot && modprobe tpot",
+		       "the loaded module is an old one, which takes connections to private servers, so the agent won't use it");
 }
 
 void check_settings(struct doctor *d)

@@ -18,13 +18,15 @@ int nft_rules_read(struct tpot_nl *nl, uint8_t family, const char *table,
 		   struct nft_rules **rules);
 void nft_rules_free(struct nft_rules *rules);
 
-/* What is known of a packet from another host. */
+/* What is known of a packet. */
 struct nft_packet {
 	uint8_t nfproto;
 	uint8_t protocol;
 	uint16_t port; /* 0 if it has none, or it is not known */
 	uint32_t mark;
 	bool is_reply; /* else it starts a connection */
+	bool is_untracked;
+	bool on_loopback; /* else it is on some other link */
 };
 
 enum {

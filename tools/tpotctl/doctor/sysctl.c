@@ -122,7 +122,10 @@ void check_src_valid_mark(struct doctor *d)
 		       links.names);
 }
 
-/* The socket that tproxy chooses on the bridge's pass is lost on the way up. */
+/*
+ * The socket that tproxy chooses on the bridge's pass is lost on the way up. Only
+ * the ACK of a SYN cookie needs one.
+ */
 void check_bridge(struct doctor *d)
 {
 	static const char *const names[] = { "bridge-nf-call-iptables",
@@ -132,9 +135,9 @@ void check_bridge(struct doctor *d)
 		return;
 	for (size_t i = 0; i < (d->ipv6 ? 2 : 1); i++) {
 		if (setting("bridge", "", names[i]) > 0)
-			report(d, broken_if(d->plain),
+			report(d, WARNING,
 			       fix("sysctl -w net.bridge.%s=0", names[i]),
-			       "%s is on, so plain clients that arrive through a bridge can't be intercepted",
+			       "%s is on, so during a SYN flood, plain clients that arrive through a bridge may be reset",
 			       names[i]);
 	}
 }

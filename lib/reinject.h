@@ -1,0 +1,23 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The nftables tables that bring a departing SYN back in, through loopback. */
+#ifndef TPOT_LIB_REINJECT_H
+#define TPOT_LIB_REINJECT_H
+
+#include "batch.h"
+#include "prefix.h"
+
+/* The "meta priority" that asks for it. No qdisc has a class of that number. */
+#define TPOT_REINJECT_TAG TPOT_MARK_CLIENT
+
+/* In postrouting, the last place before source NAT. */
+#define TPOT_REINJECT_PRIORITY 99
+
+/* Adds the family's table, with rules that leave conntrack alone. */
+void tpot_reinject_create(struct tpot_batch *batch,
+			  enum tpot_family_index family);
+
+/* Adds the rules for a host that runs conntrack. They keep it running. */
+void tpot_reinject_track(struct tpot_batch *batch,
+			 enum tpot_family_index family);
+
+#endif /* TPOT_LIB_REINJECT_H */
