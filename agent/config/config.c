@@ -5,11 +5,11 @@
 #include <string.h>
 #include <sys/param.h>
 
+#include "globs.h"
 #include "io/redact.h"
 #include "keys.h"
 #include "reader.h"
 
-#define MAX_NAMED_SECTIONS 4096 /* of each kind */
 #define MAX_NAME 64
 
 static unsigned int *given_at(struct config_draft *b,
@@ -161,9 +161,9 @@ static bool add_named(struct config_draft *b, const char *name)
 	size_t *count = (size_t *)((char *)b->config + type->count_offset);
 	char *items;
 
-	if (*count == MAX_NAMED_SECTIONS)
+	if (*count == CONFIG_NAMED_MAX)
 		return config_fail(&b->reader, "more than %d [%s] sections",
-				   MAX_NAMED_SECTIONS, type->name);
+				   CONFIG_NAMED_MAX, type->name);
 	items = reallocarray(config_section_at(b->config, b->id, 0), *count + 1,
 			     type->size);
 	if (!items)
@@ -171,7 +171,10 @@ static bool add_named(struct config_draft *b, const char *name)
 	memcpy((char *)b->config + type->offset, &items, sizeof(items));
 	b->section = memset(items + (*count)++ * type->size, 0, type->size);
 	b->section->name = strdup(name);
-	return b->section->name || config_fail(&b->reader, "out of memory");
+	if (!b->section->name)
+		return config_fail(&b->reader, "out of memory");
+	config_index_name(b->config, b->id, *count - 1);
+	return true;
 }
 
 static bool open_section(struct config_draft *b, const char *name)
@@ -244,6 +247,7 @@ static bool finish_file(struct config_draft *b)
 				"[site %s] listens on the same address as [proxy] on line %u",
 				site->section.name, config->proxy.section.line);
 	}
+	config_index_rules(b->config);
 	return true;
 }
 
@@ -310,5 +314,6 @@ void config_free(struct config *config)
 		if (config_sections[id].named)
 			free(config_section_at(config, id, 0));
 	}
+	globs_free(config->patterns);
 	free(config);
 }

@@ -13,6 +13,7 @@
 #include <stdio.h>
 #include <sys/socket.h>
 
+#include "io/str.h"
 #include "spread/cost.h"
 #include "tpot.h"
 
@@ -242,6 +243,14 @@ struct config_broadcast {
 	unsigned int filter;
 };
 
+#define CONFIG_NAMED_MAX 4096 /* sections of each kind that takes a name */
+#define CONFIG_NAME_SLOTS ((size_t)8 * CONFIG_NAMED_MAX)
+
+struct config_name {
+	uint16_t id; /* the kind of section */
+	uint16_t number; /* among those, from 1; 0 if the slot is free */
+};
+
 /* [agent], [cache] and [spread] hold their defaults even if they are absent. */
 struct config {
 	struct config_agent agent;
@@ -260,6 +269,8 @@ struct config {
 	size_t site_count;
 	struct config_rule *rules;
 	size_t rule_count;
+	struct globs *patterns; /* of all rules, each with its rule's index */
+	struct config_name names[CONFIG_NAME_SLOTS];
 };
 
 /*
@@ -299,9 +310,16 @@ bool config_site_serves(const struct config *config,
 			const struct config_site *site, const char *host,
 			size_t host_len);
 
+/* The first in the file that does, or NULL. */
+const struct config_site *config_site_serving(const struct config *config,
+					      struct str host);
+/* The one whose section has just that name, or NULL. */
+const struct config_site *config_site_named(const struct config *config,
+					    struct str name);
+
 /*
  * The first rule that matches, or NULL. @host is as above; @target is the path
- * with or without its query. Allocates nothing.
+ * with or without its query.
  */
 const struct config_rule *config_find_rule(const struct config *config,
 					   const char *host, size_t host_len,

@@ -373,18 +373,6 @@ struct config_section *config_section_at(const struct config *config,
 	return (void *)(items + index * type->size);
 }
 
-struct config_section *config_section_named(const struct config *config,
-					    enum config_section_id id,
-					    const char *name)
-{
-	struct config_section *section;
-
-	for (size_t i = 0; (section = config_section_at(config, id, i)); i++)
-		if (!config_sections[id].named || !strcmp(section->name, name))
-			break;
-	return section;
-}
-
 const struct config_key *config_key_find(enum config_section_id id,
 					 const char *name)
 {

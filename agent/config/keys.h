@@ -144,6 +144,9 @@ bool config_key_needs(struct config_draft *draft, const char *key, bool is_met,
 /* review.c. Returns false, after config_fail(), if it must not be used. */
 bool config_review(const struct config *config, struct config_reader *reader);
 
+/* match.c. Once all the rules have been read. */
+void config_index_rules(struct config *config);
+
 struct config_section_type {
 	const char *name;
 	const struct config_key *keys; /* up to one with no name */
@@ -163,6 +166,10 @@ extern const struct config_section_type config_sections[CONFIG_SECTION_COUNT];
 struct config_section *config_section_at(const struct config *config,
 					 enum config_section_id id,
 					 size_t index);
+
+/* names.c. Makes the @index'th section of a kind known by its name. */
+void config_index_name(struct config *config, enum config_section_id id,
+		       size_t index);
 
 /* NULL if there is none. @name matters only for a kind that takes one. */
 struct config_section *config_section_named(const struct config *config,

@@ -1,86 +1,85 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Finds the site and the rule for a request. */
 
-#include <ctype.h>
 #include <string.h>
 
-#include "config.h"
+#include "globs.h"
+#include "io/buf.h"
+#include "keys.h"
 
-struct span {
-	const char *text;
-	size_t len;
-};
+#define SITE_NAME_MAX 255 /* a host, after "*." */
 
 struct authority {
-	struct span name; /* without a final dot */
-	struct span port; /* empty if there is none */
+	struct str name; /* without a final dot */
+	struct str port; /* empty if there is none */
 };
 
-static struct authority split_authority(const char *text, size_t len)
-{
-	struct authority parts = { { text, len }, { "", 0 } };
-	size_t digits = len;
+/* The names that a host's site could have, the closest first. */
+struct site_names {
+	char text[1 + SITE_NAME_MAX]; /* a spare byte, and the host's end */
+	size_t len;
+	size_t next;
+};
 
-	while (digits && isdigit((unsigned char)text[digits - 1]))
+static struct authority split_authority(struct str text)
+{
+	struct authority parts = { text, STR("") };
+	size_t digits = text.len;
+
+	while (digits && ascii_is_digit(text.p[digits - 1]))
 		digits--;
-	if (digits && text[digits - 1] == ':') {
+	if (digits && text.p[digits - 1] == ':') {
 		parts.name.len = digits - 1;
-		parts.port = (struct span){ text + digits, len - digits };
+		parts.port = str_skip(text, digits);
 	}
-	if (parts.name.len && text[parts.name.len - 1] == '.')
+	if (parts.name.len && parts.name.p[parts.name.len - 1] == '.')
 		parts.name.len--;
 	return parts;
 }
 
 /*
- * '*' stands for any run of bytes. Only the last '*' is ever tried again, so
- * the work is bounded by the product of the lengths.
+ * The host is a field apart, so a path can't pose as the end of one. No pattern
+ * has a quote, so one stands in for what would end the field early.
  */
-static bool glob(struct span pattern, struct span text, bool fold)
+static void put_fields(struct buf *out, struct authority host, struct str path)
 {
-	size_t p = 0, t = 0, after_star = 0, star_end = 0;
+	for (size_t i = 0; i < host.name.len; i++) {
+		char c = ascii_lower(host.name.p[i]);
 
-	while (t < text.len) {
-		unsigned char c = text.text[t];
-
-		if (p < pattern.len && pattern.text[p] == '*') {
-			after_star = ++p;
-			star_end = t;
-			if (p == pattern.len)
-				return true;
-		} else if (p < pattern.len && (unsigned char)pattern.text[p] ==
-						      (fold ? tolower(c) : c)) {
-			p++;
-			t++;
-		} else if (after_star) {
-			p = after_star;
-			t = ++star_end;
-		} else {
-			return false;
-		}
+		buf_add_char(out, c == GLOB_END ? (char)'"' : c);
 	}
-	while (p < pattern.len && pattern.text[p] == '*')
-		p++;
-	return p == pattern.len;
+	buf_add_char(out, GLOB_END);
+	buf_add(out, host.port.len ? host.port : STR("80"));
+	buf_add_char(out, GLOB_END);
+	buf_add(out, str_cut(&path, '?'));
+	buf_add_char(out, GLOB_END);
 }
 
-/* The host is matched apart, so a path can't pose as the end of a host. */
-static bool pattern_matches(const char *pattern, struct authority host,
-			    struct span path)
+static void add_pattern(struct globs *globs, const char *pattern, size_t rule)
 {
 	const char *slash = strchr(pattern, '/');
-	struct authority wanted = split_authority(pattern, slash - pattern);
+	struct authority host =
+		split_authority(str_make(pattern, slash - pattern));
+	struct buf fields = {};
 
-	if (!host.port.len)
-		host.port = (struct span){ "80", 2 };
 	/* Another port may be another owner's server, but a lone star is any. */
-	if (!wanted.port.len)
-		wanted.port = strncmp(pattern, "*/", 2) ?
-				      (struct span){ "80", 2 } :
-				      host.port;
-	return glob(wanted.name, host.name, true) &&
-	       glob(wanted.port, host.port, false) &&
-	       glob((struct span){ slash, strlen(slash) }, path, false);
+	if (!strncmp(pattern, "*/", 2))
+		host.port = STR("*");
+	put_fields(&fields, host, str_from(slash));
+	globs_add(globs, buf_str(&fields), rule);
+	buf_free(&fields);
+}
+
+void config_index_rules(struct config *config)
+{
+	config->patterns = globs_new();
+	for (size_t i = 0; i < config->rule_count; i++) {
+		const struct config_strings *match = &config->rules[i].match;
+
+		for (size_t j = 0; j < match->count; j++)
+			add_pattern(config->patterns, match->items[j], i);
+	}
+	globs_compile(config->patterns);
 }
 
 const struct config_rule *config_find_rule(const struct config *config,
@@ -88,26 +87,14 @@ const struct config_rule *config_find_rule(const struct config *config,
 					   const char *target,
 					   size_t target_len)
 {
-	struct span path = { target, target_len };
-	struct authority authority;
-	const char *query;
+	struct buf fields = {};
+	uint32_t index;
 
-	if (!config->rule_count)
-		return NULL;
-	authority = split_authority(host, host_len);
-	query = memchr(target, '?', target_len);
-	if (query)
-		path.len = query - target;
-
-	for (size_t i = 0; i < config->rule_count; i++) {
-		const struct config_rule *rule = &config->rules[i];
-
-		for (size_t j = 0; j < rule->match.count; j++)
-			if (pattern_matches(rule->match.items[j], authority,
-					    path))
-				return rule;
-	}
-	return NULL;
+	put_fields(&fields, split_authority(str_make(host, host_len)),
+		   str_make(target, target_len));
+	index = globs_find(config->patterns, buf_str(&fields));
+	buf_free(&fields);
+	return index == GLOB_NONE ? NULL : &config->rules[index];
 }
 
 bool config_sockaddr_equal(const union config_sockaddr *a,
@@ -139,30 +126,54 @@ static bool listens_on(const struct config_site *site,
 	return false;
 }
 
+static void site_names_init(struct site_names *names, struct str host)
+{
+	struct str name = split_authority(host).name;
+
+	names->next = 0;
+	if (name.len > SITE_NAME_MAX) {
+		name = str_skip(name, name.len - SITE_NAME_MAX);
+		names->next = 1;
+	}
+	names->len = 1 + name.len;
+	for (size_t i = 0; i < name.len; i++)
+		names->text[1 + i] = ascii_lower(name.p[i]);
+}
+
+/* Tries the name itself, then a star before each dot, and then before its end. */
+static const struct config_site *next_site(const struct config *config,
+					   struct site_names *names)
+{
+	struct str text = str_make(names->text, names->len);
+	const struct config_site *site = NULL;
+
+	while (!site && names->next <= text.len) {
+		size_t at = names->next++;
+
+		if (!at) {
+			site = config_site_named(config, str_skip(text, 1));
+		} else if (at == text.len || text.p[at] == '.') {
+			names->text[at - 1] = '*';
+			site = config_site_named(config,
+						 str_skip(text, at - 1));
+		}
+	}
+	return site;
+}
+
 const struct config_site *
 config_find_site(const struct config *config,
 		 const union config_sockaddr *listener, const char *host,
 		 size_t host_len)
 {
-	struct span name = split_authority(host, host_len).name;
-	const struct config_site *best = NULL;
-	size_t best_len = 0;
+	const struct config_site *site;
+	struct site_names names;
 
-	for (size_t i = 0; i < config->site_count; i++) {
-		const struct config_site *site = &config->sites[i];
-		struct span pattern = { site->section.name,
-					strlen(site->section.name) };
-
-		if (!glob(pattern, name, true) || !listens_on(site, listener))
-			continue;
-		if (pattern.text[0] != '*')
-			return site;
-		if (pattern.len > best_len) {
-			best = site;
-			best_len = pattern.len;
-		}
-	}
-	return best;
+	site_names_init(&names, str_make(host, host_len));
+	do
+		site = next_site(config, &names);
+	while (site && !listens_on(site, listener));
+	return site;
 }
 
 bool config_site_serves(const struct config *config,
@@ -174,4 +185,18 @@ bool config_site_serves(const struct config *config,
 				     host_len) == site)
 			return true;
 	return false;
+}
+
+const struct config_site *config_site_serving(const struct config *config,
+					      struct str host)
+{
+	const struct config_site *site, *first = NULL;
+	struct site_names names;
+
+	site_names_init(&names, host);
+	while ((site = next_site(config, &names)))
+		if ((!first || site < first) &&
+		    config_site_serves(config, site, host.p, host.len))
+			first = site;
+	return first;
 }

@@ -5,7 +5,7 @@
 
 #include "config.h"
 
-#define CONFIG_MAX_FILE (4 << 20)
+#define CONFIG_MAX_FILE (16 << 20)
 #define CONFIG_MAX_LINE (512 << 10)
 
 struct config_reader {

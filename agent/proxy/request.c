@@ -308,13 +308,7 @@ static enum failure_kind route_site(struct request *request,
 
 static const struct config_site *live_site_for(const struct http_url *url)
 {
-	const struct config *config = proxy.live;
-
-	for (size_t i = 0; i < config->site_count; i++)
-		if (config_site_serves(config, &config->sites[i],
-				       url->authority.p, url->authority.len))
-			return &config->sites[i];
-	return NULL;
+	return config_site_serving(proxy.live, url->authority);
 }
 
 struct venue url_venue(const struct http_url *url)
@@ -584,13 +578,7 @@ void scope_describe(struct buf *out, struct str scope)
 
 const struct config_site *scope_site(struct str scope)
 {
-	const struct config *config = proxy.config;
-
 	if (!scope_is_sites(scope))
 		return NULL;
-	for (size_t i = 0; i < config->site_count; i++)
-		if (str_equal(str_skip(scope, 1),
-			      str_from(config->sites[i].section.name)))
-			return &config->sites[i];
-	return NULL;
+	return config_site_named(proxy.config, str_skip(scope, 1));
 }

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <search.h>
 #include <sodium.h>
 #include <stdlib.h>
 
@@ -10,7 +11,6 @@
 /* Stands for a site that a reload has added. */
 struct added_site {
 	struct config_site site;
-	struct added_site *next;
 	char name[];
 };
 
@@ -21,7 +21,7 @@ struct old_config {
 
 struct proxy_settings proxy;
 
-static struct added_site *added_sites;
+static void *added_sites; /* a tree, for tsearch() */
 
 const char *entrance_name(enum entrance entrance)
 {
@@ -63,33 +63,35 @@ void proxy_configure(const struct config *config)
 	}
 }
 
-static const struct config_site *lasting_site_named(const char *name)
+static int compare_names(const void *a, const void *b)
 {
-	const struct config *first = proxy.config;
-	size_t size = strlen(name) + 1;
-	struct added_site *added;
+	return strcmp(((const struct config_site *)a)->section.name,
+		      ((const struct config_site *)b)->section.name);
+}
 
-	for (size_t i = 0; i < first->site_count; i++)
-		if (!strcmp(first->sites[i].section.name, name))
-			return &first->sites[i];
-	for (added = added_sites; added; added = added->next)
-		if (!strcmp(added->name, name))
-			return &added->site;
+static const struct config_site *
+lasting_site_for(const struct config_site *site)
+{
+	struct str name = str_from(site->section.name);
+	const struct config_site *first = config_site_named(proxy.config, name);
+	struct added_site *added, **known;
 
-	added = must_zalloc(sizeof(*added) + size);
-	added->site.section.name = memcpy(added->name, name, size);
-	added->next = added_sites;
-	added_sites = added;
+	if (first)
+		return first;
+	known = tfind(site, &added_sites, compare_names);
+	if (known)
+		return &(*known)->site;
+
+	added = must_zalloc(sizeof(*added) + name.len + 1);
+	added->site.section.name = memcpy(added->name, name.p, name.len);
+	must_have(tsearch(added, &added_sites, compare_names));
 	return &added->site;
 }
 
 const struct config_site *site_in(const struct config *config,
 				  const struct config_site *lasting)
 {
-	for (size_t i = 0; i < config->site_count; i++)
-		if (site_lasting(&config->sites[i]) == lasting)
-			return &config->sites[i];
-	return NULL;
+	return config_site_named(config, str_from(lasting->section.name));
 }
 
 static void release_config(struct retired *retired)
@@ -116,20 +118,15 @@ static void replace_live(const struct config *config)
 void proxy_reconfigure(struct config *config)
 {
 	for (size_t i = 0; i < config->site_count; i++)
-		config->sites[i].lasting =
-			lasting_site_named(config->sites[i].section.name);
+		config->sites[i].lasting = lasting_site_for(&config->sites[i]);
 	replace_live(config);
 }
 
 void proxy_unconfigure(void)
 {
 	replace_live(NULL);
-	while (added_sites) {
-		struct added_site *added = added_sites;
-
-		added_sites = added->next;
-		free(added);
-	}
+	tdestroy(added_sites, free);
+	added_sites = NULL;
 	free((void *)proxy.status_name.p);
 	free((void *)proxy.via.p);
 	for (int i = 0; i < ENTRANCE_COUNT; i++)

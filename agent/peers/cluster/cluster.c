@@ -212,12 +212,9 @@ static void failed(void *trip, struct failure failure)
 
 static const struct config_site *site_named(struct str name)
 {
-	const struct config *config = proxy.live;
+	const struct config_site *site = config_site_named(proxy.live, name);
 
-	for (size_t i = 0; i < config->site_count; i++)
-		if (str_equal(name, str_from(config->sites[i].section.name)))
-			return site_lasting(&config->sites[i]);
-	return NULL;
+	return site ? site_lasting(site) : NULL;
 }
 
 static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
