@@ -121,7 +121,13 @@ bool docroot_has(const struct served *served)
 {
 	struct find find;
 
-	return find_file(&find, served);
+	if (!find_file(&find, served))
+		return false;
+	/* No probe will tell if a page with no length has others included. */
+	return served->sharing != SHARING_PUBLIC || served->status == 304 ||
+	       served->length == find.size ||
+	       (find.is_inflated &&
+		!strcasestr(strrchr(find.name, '/'), "htm"));
 }
 
 struct docroot_file *docroot_open(const struct served *served)

@@ -33,6 +33,28 @@ static const char *const harmless_names[] = {
 static const char *const sender_names[] = { "x-real-ip", "x-forwarded-proto",
 					    NULL };
 
+static const char *const impersonal_names[] = { "accept-ranges",
+						"cache-control",
+						"cache-groups",
+						"cdn-cache-control",
+						"content-",
+						"digest",
+						"etag",
+						"expires",
+						"last-modified",
+						"repr-digest",
+						"server",
+						"surrogate-key",
+						"vary",
+						"docker-content-digest",
+						"x-checksum-",
+						"access-control-",
+						"cross-origin-",
+						"referrer-policy",
+						"x-content-type-options",
+						"x-frame-options",
+						NULL };
+
 static bool is_among(struct str name, const char *const *names)
 {
 	for (; *names; names++) {
@@ -58,6 +80,11 @@ bool http_is_anonymous(const struct http_head *request)
 			return false;
 	}
 	return true;
+}
+
+bool http_is_impersonal(const struct http_head *response, unsigned int i)
+{
+	return is_among(http_name(response, i), impersonal_names);
 }
 
 void http_put_sender(struct buf *out, const struct http_head *request,

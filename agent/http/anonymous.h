@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What a request tells an origin of who is asking. */
+/* What the fields of a request or a response say of who is asking. */
 #ifndef TPOT_HTTP_ANONYMOUS_H
 #define TPOT_HTTP_ANONYMOUS_H
 
@@ -15,5 +15,8 @@ bool http_is_anonymous(const struct http_head *request);
  */
 void http_put_sender(struct buf *out, const struct http_head *request,
 		     struct str address);
+
+/* Is the response's field number @i known to be the same for every user? */
+bool http_is_impersonal(const struct http_head *response, unsigned int i);
 
 #endif

@@ -6,6 +6,7 @@
 #include "io/clock.h"
 #include "proxy/admit.h"
 #include "proxy/intake.h"
+#include "proxy/reuse.h"
 #include "proxy/stamped.h"
 
 /* A stored head must still parse with a Date and some spaces added. */
@@ -222,6 +223,10 @@ enum stat_id admit_response(struct admission *admission,
 		return reason;
 
 	draft->facts.id = body_id_new();
+	/* Another cache gives a public copy to anyone, whoever fetched it. */
+	if (draft->facts.freshness.lifetime &&
+	    head->present & (FIELD(AGE) | FIELD(CACHE_STATUS)))
+		draft->facts.fetcher = SENDER_PERSONAL;
 	draft->facts.filled = asked - vouch_body_age(head) * NS_PER_S;
 	if (http_has(head, FIELD_TPOT_BODY_AGE))
 		draft->facts.flags |= OBJECT_RENEWED;
@@ -242,7 +247,10 @@ enum stat_id admit_response(struct admission *admission,
 	return ADMITTED;
 }
 
-/* A backend's 304 shows too little to make a whole stamp from. */
+/*
+ * A backend's 304 shows too little to make a whole stamp from. Its fields may be
+ * one visitor's own, so what it updates is not static.
+ */
 static void renew_stamp(struct stamp *stamp, const struct upstream *up)
 {
 	struct stamp answer = up->voucher.stamp;
@@ -251,10 +259,27 @@ static void renew_stamp(struct stamp *stamp, const struct upstream *up)
 		answer.born = stamp->born;
 		answer.mark = stamp->mark;
 		answer.is_ambiguous = stamp->is_ambiguous;
-		answer.is_static = stamp->is_static;
 		answer.is_dynamic = stamp->is_dynamic;
 	}
 	stamp_renew(stamp, &answer);
+}
+
+/* Adds the head with only those fields that describe its body, not its user. */
+static void put_impersonal(struct buf *out, const struct http_head *head)
+{
+	http_put_status_line(out, head);
+	for (unsigned int i = 0; i < head->count; i++)
+		if (http_is_impersonal(head, i))
+			http_put_field(out, http_name(head, i),
+				       http_value(head, i));
+	buf_add(out, STR("\r\n"));
+}
+
+bool admit_is_anothers(struct request *request, const struct object *stored)
+{
+	return !object_was_public(stored) &&
+	       (!stored->facts.fetcher ||
+		stored->facts.fetcher != request_sender(request));
 }
 
 enum stat_id admit_update(struct admission *admission,
@@ -262,7 +287,7 @@ enum stat_id admit_update(struct admission *admission,
 			  const struct object *stored)
 {
 	enum stat_id reason = STAT_unstored_too_large;
-	struct buf merged = {};
+	struct buf merged = {}, impersonal = {};
 	struct http_head head;
 
 	*admission = (struct admission){ .stamp = object_stamp(stored) };
@@ -270,6 +295,10 @@ enum stat_id admit_update(struct admission *admission,
 	object_to_draft(stored, &admission->draft);
 	admission->draft.facts.flags |= OBJECT_RENEWED;
 	object_parse_head(stored, &head);
+	if (admit_is_anothers(up->request, stored)) {
+		put_impersonal(&impersonal, &head);
+		http_parse_response(&head, buf_str(&impersonal), METHOD_GET);
+	}
 	http_put_updated(&merged, &head, &up->head, unstored_fields);
 	end_head(&merged, &up->head, clock_now());
 
@@ -282,5 +311,6 @@ enum stat_id admit_update(struct admission *admission,
 		draft_parts(admission, up, &head);
 	}
 	buf_free(&merged);
+	buf_free(&impersonal);
 	return reason;
 }

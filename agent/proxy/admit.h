@@ -24,6 +24,9 @@ struct admission {
 enum stat_id admit_response(struct admission *admission,
 			    const struct upstream *up, int64_t asked);
 
+/* Are its header fields those of another's request, and not public? */
+bool admit_is_anothers(struct request *request, const struct object *stored);
+
 /*
  * Drafts @stored as the head of @up's response updates it. There is a draft
  * unless the result is STAT_unstored_too_large.

@@ -238,8 +238,9 @@ void cache_complete(struct flight *flight, struct body_id id, uint64_t length,
 	key_unlock(flight->hash);
 }
 
-void cache_restamp(struct flight *flight, struct body_id id,
-		   const struct stamp *stamp)
+/* Gives the object with @id more @flags, and @stamp unless that is NULL. */
+static void amend(struct flight *flight, struct body_id id, uint32_t flags,
+		  const struct stamp *stamp)
 {
 	const struct object *object;
 	struct blob *old, *record;
@@ -250,13 +251,27 @@ void cache_restamp(struct flight *flight, struct body_id id,
 	object = find_body(old, id);
 	if (object) {
 		object_to_draft(object, &draft);
-		draft.parts[PART_STAMP] = str_make(stamp, sizeof(*stamp));
+		draft.facts.flags |= flags;
+		if (stamp)
+			draft.parts[PART_STAMP] =
+				str_make(stamp, sizeof(*stamp));
 		record = record_build(flight->key, &draft, old, has_body, &id);
 		if (is_wanted(flight, record))
-			install(record, true);
+			install(record, stamp);
 		blob_put(record);
 	}
 	key_unlock(flight->hash);
+}
+
+void cache_restamp(struct flight *flight, struct body_id id,
+		   const struct stamp *stamp)
+{
+	amend(flight, id, 0, stamp);
+}
+
+void cache_mark_large(struct flight *flight, struct body_id id)
+{
+	amend(flight, id, OBJECT_LARGE, NULL);
 }
 
 void cache_drop(struct str key, struct body_id id, bool only_pending)

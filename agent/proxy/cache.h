@@ -25,6 +25,9 @@ void cache_complete(struct flight *flight, struct body_id id, uint64_t length,
 void cache_restamp(struct flight *flight, struct body_id id,
 		   const struct stamp *stamp);
 
+/* Gives a pending object OBJECT_LARGE. */
+void cache_mark_large(struct flight *flight, struct body_id id);
+
 /* Drops the object with @id; with @only_pending, not once it is complete. */
 void cache_drop(struct str key, struct body_id id, bool only_pending);
 

@@ -30,6 +30,7 @@ struct fetch {
 	int64_t asked;
 	struct question question;
 	bool is_background;
+	bool is_growing; /* see may_become_download() */
 	bool is_duplicate; /* @old came in meanwhile, and is the same body */
 	struct admission admission;
 	struct intake intake;
@@ -104,6 +105,25 @@ static void drop_old(struct fetch *fetch)
 		cache_drop(fetch->flight.key, fetch->old->facts.id, false);
 }
 
+/* Those who wait can't have it yet, but can once it has proved to be large. */
+static bool may_become_download(const struct fetch *fetch)
+{
+	const struct draft *draft = &fetch->admission.draft;
+
+	return fetch->intake.fill && draft->facts.length == LENGTH_UNKNOWN &&
+	       draft->facts.flags & OBJECT_STRONG_ETAG &&
+	       !draft_was_public(draft);
+}
+
+static void note_growth(struct fetch *fetch)
+{
+	if (!fetch->is_growing || fetch->intake.offset < REUSE_DOWNLOAD_MIN)
+		return;
+	fetch->is_growing = false;
+	cache_mark_large(&fetch->flight, fetch->intake.id);
+	release(fetch, WAIT_LOOK_AGAIN);
+}
+
 /* Hands the drafted object to the leader, and to the cache if @is_shared. */
 static void announce(struct fetch *fetch, bool is_shared)
 {
@@ -143,7 +163,9 @@ static void announce(struct fetch *fetch, bool is_shared)
 					&fetch->upstream->head,
 					~ADMIT_PERSONAL_FIELDS);
 	}
-	release(fetch, is_shared ? WAIT_LOOK_AGAIN : WAIT_GO_ALONE);
+	fetch->is_growing = is_stored && may_become_download(fetch);
+	if (!fetch->is_growing)
+		release(fetch, is_shared ? WAIT_LOOK_AGAIN : WAIT_GO_ALONE);
 }
 
 /* Does a response that is unstorable for @reason disown the stored one? */
@@ -192,6 +214,15 @@ static bool is_approved(struct fetch *fetch, const struct object *object,
 				 restated);
 }
 
+/* One sender's fields must not get into the head that another is given. */
+static bool may_store_update(struct fetch *fetch, const struct object *object,
+			     enum stat_id reason)
+{
+	return reason == ADMITTED &&
+	       (draft_was_public(&fetch->admission.draft) ||
+		!admit_is_anothers(fetch->request, object));
+}
+
 static void take_not_modified(struct fetch *fetch)
 {
 	enum stat_id reason = update(fetch, fetch->old);
@@ -205,7 +236,7 @@ static void take_not_modified(struct fetch *fetch)
 	stat_inc(STAT_not_modified);
 	if (reason != ADMITTED && disowns_old(fetch, reason))
 		drop_old(fetch);
-	announce(fetch, reason == ADMITTED);
+	announce(fetch, may_store_update(fetch, fetch->old, reason));
 }
 
 static void pass_to_leader(struct fetch *fetch)
@@ -243,7 +274,8 @@ static void learn_from_head(struct fetch *fetch)
 	else if (validators &&
 		 admit_update(&fetch->admission, fetch->upstream, fetch->asked,
 			      fetch->old) == ADMITTED &&
-		 is_approved(fetch, fetch->old, ADMITTED))
+		 is_approved(fetch, fetch->old, ADMITTED) &&
+		 may_store_update(fetch, fetch->old, ADMITTED))
 		blob_put(cache_commit(&fetch->flight, fetch->request,
 				      &fetch->admission.draft, &is_stored));
 }
@@ -364,7 +396,7 @@ static bool take_duplicate(struct fetch *fetch)
 	}
 	stat_inc(STAT_duplicates_dropped);
 	fetch->is_duplicate = true;
-	announce(fetch, reason == ADMITTED);
+	announce(fetch, may_store_update(fetch, twin, reason));
 	return true;
 }
 
@@ -540,8 +572,10 @@ static void run(struct task *task)
 		return;
 	if (result == INTAKE_WAIT && !fetch->record)
 		announce(fetch, true);
-	if (result == INTAKE_WAIT && fetch->record)
+	if (result == INTAKE_WAIT && fetch->record) {
+		note_growth(fetch);
 		return;
+	}
 
 	if (result == INTAKE_COMPLETE)
 		complete(fetch);

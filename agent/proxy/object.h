@@ -32,6 +32,8 @@ enum object_flags {
 	OBJECT_INSISTED = 1 << 6, /* see http_insists() */
 	OBJECT_STRONG_ETAG = 1 << 7,
 	OBJECT_RENEWED = 1 << 8, /* so its body is older than its Age says */
+	OBJECT_LARGE =
+		1 << 9, /* of unknown length, but past REUSE_DOWNLOAD_MIN */
 };
 
 enum object_part {

@@ -88,6 +88,14 @@ static bool may_be_other_page(const struct refill *refill, enum stat_id reason,
 		reason == STAT_unstored_no_store);
 }
 
+/* For the same reason, a visitor's range can't complete a static copy. */
+static bool lacks_probe(const struct refill *refill)
+{
+	return object_stamp(refill->object).is_static &&
+	       !object_is(refill->object, OBJECT_STRONG_ETAG) &&
+	       !refill->intake.upstream->voucher.stamp.is_static;
+}
+
 static enum fill_state take_head(struct refill *refill)
 {
 	struct intake *intake = &refill->intake;
@@ -107,7 +115,8 @@ static enum fill_state take_head(struct refill *refill)
 		return FILL_BROKEN;
 	if (!is_same_version(refill, head, length) ||
 	    !stamped_is_same_version(intake->upstream, refill->object) ||
-	    (intake->is_kept && admit_is_forbidden(intake->upstream)))
+	    (intake->is_kept && admit_is_forbidden(intake->upstream)) ||
+	    lacks_probe(refill))
 		return disown(refill);
 	if (range.start > intake->start || range.end <= intake->start)
 		return FILL_BROKEN;

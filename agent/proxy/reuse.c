@@ -17,6 +17,13 @@ bool draft_was_public(const struct draft *draft)
 			       draft_stamp(draft).is_static);
 }
 
+static bool is_large(const struct object_facts *facts)
+{
+	if (facts->length == LENGTH_UNKNOWN)
+		return facts->flags & OBJECT_LARGE;
+	return facts->length >= REUSE_DOWNLOAD_MIN;
+}
+
 static struct reuse_case case_of(const struct object_facts *facts,
 				 const struct stamp *stamp)
 {
@@ -24,8 +31,7 @@ static struct reuse_case case_of(const struct object_facts *facts,
 		.freshness = facts->freshness,
 		.fetcher = facts->fetcher,
 		.is_download = facts->flags & OBJECT_STRONG_ETAG &&
-			       facts->length >= REUSE_DOWNLOAD_MIN &&
-			       facts->length != LENGTH_UNKNOWN,
+			       is_large(facts),
 		.is_published = stamp->epoch,
 		.is_static = stamp->is_static,
 	};

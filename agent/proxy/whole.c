@@ -147,7 +147,7 @@ static bool is_of_use(const struct request *request, const struct whole *whole,
 		reuse_for_stranger(request, &draft->facts, &whole->stamp);
 
 	return whole->is_from_feed ? !reuse_is_refused(reuse) :
-					 reuse_is_for_anyone(reuse);
+				     reuse_is_for_anyone(reuse);
 }
 
 bool whole_store(struct request *request, struct whole *whole)
@@ -195,7 +195,8 @@ bool whole_store_head(const struct upstream *up, struct whole *whole,
 	copy->voucher.stamp = whole->stamp;
 	is_admitted =
 		admit_response(&admission, copy, whole->asked) == ADMITTED &&
-		facts->flags & OBJECT_RESUMABLE && facts->length == length;
+		facts->flags & OBJECT_RESUMABLE &&
+		facts->flags & OBJECT_STRONG_ETAG && facts->length == length;
 	if (is_admitted) {
 		stamped_compare(&admission, copy, whole_find(up->request));
 		commit(up->request, whole, &admission.draft, STR(""));
@@ -262,7 +263,9 @@ bool whole_restamp(const struct request *request, const struct stamp *stamp,
 			return false;
 	} else if (!object_is(held, OBJECT_RESUMABLE)) {
 		return true;
-	} else if (held->facts.length != length) {
+	} else if (held->facts.length != length ||
+		   !object_is(held, OBJECT_STRONG_ETAG)) {
+		/* Its slices may be those of a visitor's own, with the same date. */
 		return false;
 	}
 	if (old.is_static != stamp->is_static)

@@ -1,6 +1,8 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Who may have a copy, case by case. test_users.py mixes them at random."""
+from concurrent.futures import ThreadPoolExecutor
+
 from harness import (FRESH, KIB, MIB, Client, Gate, Reply, Resource, case,
                      cases, date, eventually, main, noise, same)
 
@@ -25,12 +27,16 @@ def page_of(field, size=0):
     return field.partition(': ')[2].encode().ljust(size)
 
 
-def get_from(t, address, *fields):
+def begin_from(t, address, *fields):
     assert t.agent
     client = Client(t.site_port.number, source=address)
     t.clients.append(client)
     client.send(t.request(*fields))
-    return client.response()
+    return client
+
+
+def get_from(t, address, *fields):
+    return begin_from(t, address, *fields).response()
 
 
 @cases('X-Lifetime: none', 'Cache-Control: no-cache',
@@ -119,6 +125,18 @@ def parents_public_page_does_not_make_a_childs_page_public(t):
 
 
 @case
+def public_page_from_a_parent_is_not_taken_for_our_own(t):
+    t.add_parents('core')
+    t.serve(pages(FRESH), pages())
+    core = Client(t.main_agent.config['site *']['backend'].number)
+    t.clients.append(core)
+    core.send(t.request(USERS[0]))
+    core.response()
+    t.get().expect(200, page_of(USERS[0]))
+    t.get('Cache-Control: no-cache').expect(200, b'anyone')
+
+
+@case
 def private_range_does_not_fill_a_public_copy(t):
     size = 3 * MIB
     t.serve(pages(FRESH, size=size, etag=None, modified=MODIFIED),
@@ -188,6 +206,49 @@ def crowd_costs_one_body_and_a_trip_each(t, has_old):
         same(client.body(head), file.body)
         head.body = b''
     same((file.bodies, len(t.origin.requests)), (1, 200 + has_old))
+
+
+@case
+def chunked_download_crosses_once_for_many_addresses(t):
+    t.forward = False
+    body, head, rest = noise(4 * MIB), Gate(), Gate()
+
+    def answer(request, stream):
+        if request['If-None-Match']:
+            return Reply('ETag: "1"', status=304)(request, stream)
+        head.hold()
+        Reply('ETag: "1"', body=body, framing='chunked', gate=rest,
+              gate_at=MIB)(request, stream)
+
+    t.serve(answer)
+    clients = [begin_from(t, f'127.0.0.{n}') for n in range(2, 6)]
+    head.open()
+    heads = [client.head() for client in clients]
+    rest.open()
+    with ThreadPoolExecutor(len(clients)) as pool:
+        same(set(pool.map(Client.body, clients, heads)), {body})
+    same(sum(not r['If-None-Match'] for r in t.origin.requests), 1, 'bodies')
+
+
+@case
+def download_keeps_each_users_fields_apart(t):
+    def answer(request, stream):
+        reply = Resource(bytes(MIB), 'Content-Type: a/b').reply(request)
+        if reply.status == 200:
+            reply.fields += ('X-Token: first',)
+        else:
+            reply.fields = ['X-Seen: ' + request['X-Forwarded-For']] * (
+                request['X-Forwarded-For'] != '127.0.0.2')
+        reply(request, stream)
+
+    t.forward = False
+    t.serve(answer)
+    get_from(t, '127.0.0.2')
+    other = get_from(t, '127.0.0.3').expect(200, bytes(MIB))
+    same([other[name] for name in ('X-Token', 'X-Seen', 'Content-Type')],
+         [None, '127.0.0.3', 'a/b'])
+    again = get_from(t, '127.0.0.2')
+    same((again['X-Token'], again['X-Seen']), ('first', None))
 
 
 @case

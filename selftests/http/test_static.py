@@ -377,4 +377,49 @@ def recipe_gives_each_user_their_own_page(t):
         refusal(tree, 2)
 
 
+@case
+def a_reload_leaves_no_field_of_its_user_on_a_static_file(t):
+    tree, root = nginx_site(t, 'watch', 'add_header X-Token $cookie_token;')
+    (root / 'f').write_bytes(b'file')
+    edge, = tree.chain('edge')
+    tree.covered(tree.root, '/f')
+    for agent in tree.root, edge:
+        own = tree.get(agent, '/f', 'Cookie: token=secret', NO_CACHE)
+        same(own.expect(200, b'file')['X-Token'], 'secret')
+        same(tree.covered(agent, '/f')['X-Token'], None)
+
+
+@cases(by_address=(['X-Forwarded-For: 10.0.0.1'], []),
+       by_cookie=([], ['Cookie: a']))
+def a_visitors_range_is_no_part_of_a_static_file(t, first, second):
+    size, modified = 20 * MIB, date(-99)
+
+    def answer(request, stream):
+        is_user = request['Cookie'] or '10.' in request['X-Forwarded-For']
+        Resource((b'u' if is_user else b'p') * size, etag=None,
+                 modified=modified)(request, stream)
+
+    tree = Tree(t, '1s', static='/')
+    t.serve(answer)
+    tree.root.start()
+    tree.get(tree.root, '/f', 'Range: bytes=0-9', *first)
+    eventually(lambda: tree.root.stats()['probes'], 'the probe')
+    tree.get(tree.root, '/f', f'Range: bytes={5 * MIB}-{5 * MIB}', *second)
+    same(tree.get(tree.root, '/f').body.count(b'u'), 0, "a user's bytes")
+
+
+@cases(plain=(), gzipped=GZIP)
+def a_page_follows_the_files_that_it_includes(t, *fields):
+    tree, root = nginx_site(
+        t, 'watch', 'ssi on; ssi_last_modified on; gzip_min_length 0;'
+        'add_header CDN-Cache-Control max-age=3600;')
+    (root / 'a.html').write_text('<!--# include virtual="/part" -->')
+    (root / 'part').write_text('old')
+    tree.root.start()
+    old = tree.covered(tree.root, '/a.html', *fields).body
+    (root / 'part').write_text('the new')
+    eventually(lambda: tree.get(tree.root, '/a.html', *fields).body != old,
+               'the new page')
+
+
 main()

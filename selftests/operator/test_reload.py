@@ -177,7 +177,8 @@ def what_needs_a_restart_is_named_and_the_rest_takes_effect(t):
         f'{key} has changed; restart tpotd for that' for key in (
             '[agent] name', '[agent] workers', '[cache] memory',
             '[site *] publish')])
-    assert t.agent.logged(r'\[cache\] memory has changed.*restart')
+    eventually(lambda: t.agent.logged(
+        r'\[cache\] memory has changed.*restart'), 'the line in the log')
     contains(t.hit()['Via'], 'edge')
     ask(t.agent.metrics, '/metrics').expect(200)
 
