@@ -225,7 +225,7 @@ enum stat_id admit_response(struct admission *admission,
 	draft->facts.id = body_id_new();
 	/* Another cache gives a public copy to anyone, whoever fetched it. */
 	if (draft->facts.freshness.lifetime &&
-	    head->present & (FIELD(AGE) | FIELD(CACHE_STATUS)))
+	    head->present & (FIELD(VIA) | FIELD(CACHE_STATUS)))
 		draft->facts.fetcher = SENDER_PERSONAL;
 	draft->facts.filled = asked - vouch_body_age(head) * NS_PER_S;
 	if (http_has(head, FIELD_TPOT_BODY_AGE))
