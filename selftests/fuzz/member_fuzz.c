@@ -50,7 +50,7 @@ static void try_ticket(struct str bytes)
 
 	assert(!ticket_parse(&ticket, &read, bytes, STR("url"), &key));
 	buf_free(&read);
-	put_sealed(&sealed, STR("tpt1"), bytes, STR("url"));
+	put_sealed(&sealed, STR("tpt2"), bytes, STR("url"));
 	wire_put_base64(&text, buf_str(&sealed));
 	if (ticket_parse(&ticket, &read, buf_str(&text), STR("url"), &key))
 		assert(ticket.purpose != FOR_CLIENT);

@@ -2,6 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Whom members, siblings, mirrors and sharing make an agent dial."""
 import base64
+import contextlib
 import hashlib
 import socket
 
@@ -16,6 +17,7 @@ from harness.wire import encode
 network.enter()
 network.names.update({'router.test': OWN, 'lan.test': ON_LINK,
                       'www.test': PUBLIC})
+ETH_P_ALL = 3
 BODY = noise(3 * MIB)
 PATHS = [f'/{number}' for number in range(24)]
 
@@ -49,6 +51,32 @@ def two_hosts(t, **sections):
         far.start()
     cluster.settle()
     return near, far
+
+
+@cases(field=(b'Host: ', b'X-Forwarded-For: 10.0.0.1\r\nHost: '),
+       value=(b'Via: 1.1', b'Via: 1.0'), method=(b'GET ', b'HEAD '),
+       last=(b'\r\n\r\n', b'\r\nX-Admin: yes\r\n\r\n'))
+def a_ticket_admits_only_the_request_that_it_was_made_for(t, old, new):
+    at = Endpoint(ROUTED)
+    with outside('lan'):
+        t.add_origin(ROUTED, at.number).serve(Reply('Cache-Control: no-store'))
+    near, far = two_hosts(t)
+    with socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM) as link:
+        link.bind(('out', ETH_P_ALL))
+        link.setblocking(False)
+        packet = b''
+        for path in PATHS:
+            visit(t, near, at, path).expect(200)
+            with contextlib.suppress(BlockingIOError):
+                while b'Tpot-Member' not in packet or \
+                        f'GET http://{at}/'.encode() not in packet:
+                    packet = link.recv(65536)
+                break
+    head = packet[packet.index(b'GET http://'):]
+    for text, status in (head, 200), (head.replace(old, new), 403):
+        client = Visitor(t, PRIVATE_2, far.door)
+        client.send(text)
+        client.response(text.split()[0].decode()).expect(status)
 
 
 @cases(OWN, 'router.test')

@@ -144,15 +144,17 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
 		.is_confirmed = !request->site,
 		.dialled = request->origin.addr,
 	};
-	struct buf field = {};
+	struct buf head = {};
 
 	if (request->site)
 		ticket.site = str_from(request->site->section.name);
-	buf_add(&field, STR("Tpot-Member: "));
-	ticket_put(&field, &ticket, request->url, &line.key);
-	buf_add(&field, STR("\r\n"));
-	upstream_put_proxy_head(up, buf_str(&field), out);
-	buf_free(&field);
+	upstream_put_proxy_head(up, STR(""), &head);
+	head.end -= strlen("\r\n");
+	buf_add(out, buf_str(&head));
+	buf_add(out, STR("Tpot-Member: "));
+	ticket_put(out, &ticket, buf_str(&head), &line.key);
+	buf_add(out, STR("\r\n\r\n"));
+	buf_free(&head);
 }
 
 /*
@@ -237,15 +239,27 @@ static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
 	return FAIL_NONE;
 }
 
+/* A backend believes a member's fields, so the seal covers every one. */
+static bool read_ticket(struct ticket *ticket, struct buf *bytes,
+			const struct http_head *head)
+{
+	const struct http_field *last;
+
+	if (!head->count)
+		return false;
+	last = &head->fields[head->count - 1];
+	return last->id == FIELD_TPOT_MEMBER &&
+	       ticket_parse(ticket, bytes, http_value(head, head->count - 1),
+			    str_make(head->text.p, last->name), &line.key);
+}
+
 static enum failure_kind admit(struct txn *txn)
 {
-	const struct http_head *head = &txn->request->head;
 	enum failure_kind failure = FAIL_NOT_A_MEMBER;
 	struct buf bytes = {};
 	struct ticket ticket;
 
-	if (ticket_parse(&ticket, &bytes, http_only(head, FIELD_TPOT_MEMBER),
-			 head->target, &line.key) &&
+	if (read_ticket(&ticket, &bytes, &txn->request->head) &&
 	    line_is_recent(ticket.echo, TICKET_MS))
 		failure = honour(txn, &ticket);
 	else

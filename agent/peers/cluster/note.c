@@ -4,7 +4,7 @@
 #include <sodium.h>
 
 #define NOTE_MAGIC "tpn1"
-#define TICKET_MAGIC "tpt1"
+#define TICKET_MAGIC "tpt2"
 #define SEAL_SIZE 16
 #define INVALIDATION 3 /* after the kinds of purge */
 
@@ -120,7 +120,7 @@ bool removal_take(struct wire *in, struct removal *removal)
 	return !in->is_bad && kind <= INVALIDATION;
 }
 
-void ticket_put(struct buf *out, const struct ticket *ticket, struct str url,
+void ticket_put(struct buf *out, const struct ticket *ticket, struct str head,
 		const struct cluster_key *key)
 {
 	struct buf bytes = {};
@@ -131,20 +131,20 @@ void ticket_put(struct buf *out, const struct ticket *ticket, struct str url,
 	wire_put(&bytes, ticket->may_be_local | ticket->is_confirmed << 1, 1);
 	wire_put_addr(&bytes, &ticket->dialled);
 	wire_put_text(&bytes, ticket->site);
-	put_seal(&bytes, url, key);
+	put_seal(&bytes, head, key);
 	wire_put_base64(out, buf_str(&bytes));
 	buf_free(&bytes);
 }
 
 bool ticket_parse(struct ticket *ticket, struct buf *bytes, struct str text,
-		  struct str url, const struct cluster_key *key)
+		  struct str head, const struct cluster_key *key)
 {
 	unsigned int flags;
 	struct wire in;
 
 	if (!wire_put_decoded(bytes, text))
 		return false;
-	in = unseal(buf_str(bytes), STR(TICKET_MAGIC), url, key);
+	in = unseal(buf_str(bytes), STR(TICKET_MAGIC), head, key);
 	ticket->echo = take_moment(&in);
 	ticket->purpose = wire_take(&in, 1);
 	flags = wire_take(&in, 1);

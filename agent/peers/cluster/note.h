@@ -39,7 +39,11 @@ struct note {
 	struct moment echo;
 	union addr
 		proxy; /* the sender's forward proxy; no family if it has none */
-	uint64_t seq; /* of the last of @removals, or of the last applied */
+	/*
+	 * Of the last of @removals, or of the last applied. In a ping or pong,
+	 * the sender's backlog_age_ms(), or 0.
+	 */
+	uint64_t seq;
 	struct str removals;
 };
 
@@ -54,7 +58,7 @@ void removal_put(struct buf *out, const struct removal *removal);
 /* Returns false at the end, or at one that is malformed. */
 bool removal_take(struct wire *in, struct removal *removal);
 
-/* The value of a Tpot-Member field, which admits requests for one URL. */
+/* The value of a Tpot-Member field, which admits one request. */
 struct ticket {
 	struct moment echo;
 	enum purpose purpose;
@@ -64,10 +68,11 @@ struct ticket {
 	struct str site;
 };
 
-void ticket_put(struct buf *out, const struct ticket *ticket, struct str url,
+/* @head is all of the request that comes before that field, which is its last. */
+void ticket_put(struct buf *out, const struct ticket *ticket, struct str head,
 		const struct cluster_key *key);
 /* The ticket borrows from @bytes. */
 bool ticket_parse(struct ticket *ticket, struct buf *bytes, struct str text,
-		  struct str url, const struct cluster_key *key);
+		  struct str head, const struct cluster_key *key);
 
 #endif
