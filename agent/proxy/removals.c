@@ -320,6 +320,11 @@ void removals_note_unknown(struct receipt *receipt)
 	file_record(&record, receipt);
 }
 
+int64_t removals_horizon(void)
+{
+	return horizon;
+}
+
 void removals_set_lag(const struct removals_lag *lag)
 {
 	/* In this order, no reader finds a gap as one gives way to the next. */

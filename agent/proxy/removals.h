@@ -46,6 +46,9 @@ void removals_note(const struct removal *removal, struct receipt *receipt);
 /* Notes that any copy from before now may have been removed. */
 void removals_note_unknown(struct receipt *receipt);
 
+/* The last clock_now() that an earlier run put on file; 0 if there was none. */
+int64_t removals_horizon(void);
+
 /* How far this agent may be behind with other members' removals. */
 struct removals_lag {
 	int64_t yes; /* copies from this time or before count as removed */

@@ -1,6 +1,8 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """No member, sibling or parent brings back what was removed."""
+import shutil
+
 from common import Cluster, add_proxy, begin, get
 from harness import FRESH, Resource, case, cases, eventually, main, same
 from harness.tree import pause, resume
@@ -116,6 +118,23 @@ def a_sender_whose_file_is_damaged_has_the_others_validate(t):
     sender.start()
     holder.start()
     cluster.settle()
+    get(t, holder.port, '/a').expect(200, b'new')
+
+
+@cases(stopped=False, stalled=True)
+def so_does_one_that_has_lost_its_files(t, is_stalled):
+    cluster, holder, sender = cluster_with_copy(t, 2)
+    pause(holder) if is_stalled else stop(cluster, holder)
+    t.serve(Resource(b'new', FRESH, etag='"2"'))
+    put(t, sender)
+    sender.kill()
+    shutil.rmtree(sender.directory / 'cache')
+    sender.start().stop()
+    sender.start()
+    resume(holder) if is_stalled else holder.start()
+    # The sender has answered the holder by the time that this is confirmed.
+    cluster.settle()
+    holder.control('purge', tag='wait-for-the-others')
     get(t, holder.port, '/a').expect(200, b'new')
 
 

@@ -41,6 +41,8 @@ static void (*reviewer)(void);
 static struct entry *ring[ENTRIES_MAX];
 static uint64_t dropped, settled, hurried, last;
 static size_t size;
+/* The clock_now() of the first run that the journal has the removals of. */
+static int64_t began;
 /* Each member's hash and what it has confirmed, as last put on file. */
 static struct buf places;
 static struct journal *journal;
@@ -115,12 +117,16 @@ static void save(struct buf *snapshot, enum record_kind kind, uint64_t seq,
 
 static void save_all(struct buf *out)
 {
+	struct buf time = {};
+
+	wire_put(&time, began, 8);
 	pthread_mutex_lock(&lock);
-	save(out, RECORD_START, dropped, STR(""), NULL);
+	save(out, RECORD_START, dropped, buf_str(&time), NULL);
 	for (uint64_t seq = dropped + 1; seq <= last; seq++)
 		save(out, RECORD_ENTRY, seq, bytes_at(seq), NULL);
 	save(out, RECORD_PLACES, dropped, buf_str(&places), NULL);
 	pthread_mutex_unlock(&lock);
+	buf_free(&time);
 }
 
 static void replay(struct wire in)
@@ -129,11 +135,14 @@ static void replay(struct wire in)
 	uint64_t seq = wire_take(&in, 8);
 
 	if (kind == RECORD_START) {
+		uint64_t time = wire_take(&in, 8);
+
 		while (dropped < last)
 			drop_oldest();
 		dropped = seq;
 		settled = seq;
 		last = seq;
+		began = (int64_t)MIN(time, (uint64_t)began);
 	} else if (kind == RECORD_ENTRY && seq == last + 1) {
 		push(entry_new(in.rest));
 	} else if (kind == RECORD_PLACES) {
@@ -186,6 +195,7 @@ void backlog_begin(void (*on_news)(void))
 	reviewer = on_news;
 	task_init(&review, this_loop, run_review);
 	mailbox_open(&mail);
+	began = clock_now();
 	if (journal_read(FILE_NAME, replay) == JOURNAL_DAMAGED) {
 		struct buf unknown = {};
 
@@ -206,6 +216,11 @@ void backlog_finish(void)
 	while (dropped < last)
 		drop_oldest();
 	buf_free(&places);
+}
+
+uint64_t backlog_age_ms(void)
+{
+	return (clock_now() - began) / NS_PER_MS + 1;
 }
 
 struct backlog_place backlog_place_of(const struct member *member)

@@ -29,6 +29,8 @@ void backlog_add(const struct removal *removal, struct receipt *receipt);
 /* @on_news is to call backlog_review(). */
 void backlog_begin(void (*on_news)(void));
 void backlog_finish(void);
+/* How far back it goes. Earlier removals were lost with the journal. Never 0. */
+uint64_t backlog_age_ms(void);
 
 /* Where a member had got to before a restart. A new one lacks them all. */
 struct backlog_place backlog_place_of(const struct member *member);

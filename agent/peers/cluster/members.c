@@ -18,6 +18,7 @@ struct contact {
 	enum standing told; /* what we last said of it */
 	/* Copies from before this clock_now() may be ones that it removed. */
 	int64_t unsure_before;
+	int64_t current_at; /* when we last lacked none; 0 if never */
 	bool says_behind;
 };
 
@@ -77,7 +78,7 @@ static void follow_config(void)
 
 		*member = member_of(&config->members.items[i]);
 		was = index_of(&member->addr);
-		kept[i] = (struct contact){};
+		kept[i] = (struct contact){ .current_at = removals_horizon() };
 		if (!member->is_self)
 			kept[i].place = backlog_place_of(member);
 		if (was == roster.count ||
@@ -139,7 +140,7 @@ static void tell(size_t i, enum note_kind kind, struct moment echo)
 	contacts[i].told = standing_of(i);
 	line_send(&roster.members[i].addr,
 		  (struct note){ kind, .standing = contacts[i].told,
-				 .echo = echo });
+				 .echo = echo, .seq = backlog_age_ms() });
 }
 
 static void ping(size_t i)
@@ -195,6 +196,16 @@ static void notice_absence(void)
 	publish_lag();
 }
 
+/* Has it lost its journal while we were away, and so can't say what we missed? */
+static bool has_forgotten(const struct contact *contact,
+			  const struct note *note)
+{
+	int64_t away_ms = (clock_now() - contact->current_at) / NS_PER_MS;
+
+	return contact->unsure_before && contact->current_at && note->seq &&
+	       (int64_t)note->seq < away_ms;
+}
+
 static void hear_standing(struct contact *contact, const struct note *note)
 {
 	if (note->standing == STANDING_BEHIND) {
@@ -202,6 +213,9 @@ static void hear_standing(struct contact *contact, const struct note *note)
 		contact->says_behind = true;
 	} else if (note->standing == STANDING_CURRENT &&
 		   (int64_t)note->echo.ticks >= returned_at) {
+		if (has_forgotten(contact, note))
+			removals_note_unknown(NULL);
+		contact->current_at = clock_now();
 		contact->unsure_before = 0;
 		contact->says_behind = false;
 	}
