@@ -44,8 +44,9 @@ static void rank(const struct visit *visit)
 	struct buf room = {};
 	struct str url = redact(visit->request->url, &room);
 
-	/* A query may hold a secret, and the lists are shown. */
+	/* A query or a parameter may hold a secret, and the lists are shown. */
 	url = str_cut(&url, '?');
+	url = str_cut(&url, ';');
 	top_add(key_origin(url), url, &counts);
 	buf_free(&room);
 }

@@ -112,6 +112,15 @@ def the_page_shows_no_password(t):
     same(top[0]['name'], t.url('/from/http://***@a.test/'))
 
 
+@cases(query='/a?token=hunter2', parameter='/a;jsessionid=hunter2')
+def the_page_shows_no_token(t, path):
+    add_metrics(t.main_agent)
+    t.serve(Reply(FRESH))
+    t.get(path=path)
+    top = eventually(lambda: status_of(t.agent)['objects'], 'the count')
+    same(top[0]['name'], t.url('/a'))
+
+
 @case
 def the_page_shows_the_agent_and_keeps_text_as_text(t):
     nasty = '/<img/src=x/onerror="document.title=1">\'&amp;'
