@@ -8,7 +8,8 @@
 #include "io/stats.h"
 
 #define MAX_NAMES 8192
-#define MAX_QUERIES 2048
+/* The resolver makes room, so only a stalled main thread lets it come to this. */
+#define MAX_QUERIES (MAX_NAMES - 1)
 #define BUCKETS 4096
 #define MIN_TTL_S 5U
 #define MAX_TTL_S 3600U
@@ -26,7 +27,10 @@ struct name {
 	struct list node; /* in @settled or @to_ask; in neither while asked */
 	struct list waiters;
 	int64_t expires;
+	int64_t next_query; /* sooner than that, if a family is missing */
 	int64_t asked;
+	sa_family_t missing; /* from the last answer, for want of a reply */
+	bool is_early; /* that answer is part of the pending one */
 	bool is_pending;
 	bool has_failed;
 	bool is_unknown; /* the DNS has said that it has no address */
@@ -101,8 +105,10 @@ static void record(struct name *name, const struct resolver_answer *answer)
 
 	name->has_failed = !answer->count;
 	name->is_unknown = answer->is_unknown;
-	name->expires = clock_ticks() +
-			1000LL * (name->has_failed ? FAILURE_TTL_S : ttl);
+	name->missing = answer->missing;
+	if (name->has_failed || !answer->is_enough)
+		ttl = FAILURE_TTL_S;
+	name->expires = clock_ticks() + 1000LL * ttl;
 	for (count = 0; count < answer->count; count++) {
 		seen[count].addr = answer->addrs[count];
 		seen[count].until = name->expires + LATELY_MS;
@@ -118,16 +124,28 @@ static void record(struct name *name, const struct resolver_answer *answer)
 
 static void on_answer(void *arg, const struct resolver_answer *answer)
 {
+	int64_t now = clock_ticks();
 	struct name *name = arg;
+	bool is_worse;
 
 	if (!answer->count)
 		stat_inc(STAT_dns_failures);
 
 	pthread_mutex_lock(&lock);
-	record(name, answer);
-	name->is_pending = false;
-	query_count--;
-	list_add_tail(&name->node, &settled);
+	/* A retry for one family may fail for the other. */
+	is_worse = name->current && now < name->expires &&
+		   !answer->is_unknown && !answer->is_enough;
+	if (!is_worse)
+		record(name, answer);
+	name->next_query = name->missing ? now + 1000LL * FAILURE_TTL_S :
+					   name->expires;
+	name->next_query = MIN(name->next_query, name->expires);
+	name->is_early = answer->is_early;
+	if (!answer->is_early) {
+		name->is_pending = false;
+		query_count--;
+		list_add_tail(&name->node, &settled);
+	}
 	while (!list_empty(&name->waiters)) {
 		struct dns_wait *wait =
 			container_of(name->waiters.next, struct dns_wait, node);
@@ -154,10 +172,10 @@ static void ask_all(UNUSED struct task *task)
 	pthread_mutex_unlock(&lock);
 }
 
-/* Looks @name up again if its answer has run out. */
+/* Looks @name up again if its answer has run out, or lacks a family. */
 static void refresh(struct name *name, int64_t now)
 {
-	if (name->is_pending || now < name->expires ||
+	if (name->is_pending || now < name->next_query ||
 	    query_count == MAX_QUERIES)
 		return;
 	name->is_pending = true;
@@ -174,6 +192,11 @@ static enum dns_result wait_for(struct name *name, struct dns_wait *wait)
 	wait->is_queued = true;
 	list_move_tail(&wait->node, &name->waiters);
 	return DNS_WAIT;
+}
+
+static bool has_addresses(const struct name *name, int64_t now)
+{
+	return name->current && (now < name->expires || name->is_early);
 }
 
 /* Takes the two families in turn, each in the resolver's order. */
@@ -207,11 +230,11 @@ enum dns_result dns_resolve(struct str text, struct addr_list *addrs,
 	pthread_mutex_lock(&lock);
 	name = get_name(text);
 	refresh(name, now);
-	if (name->is_pending) {
-		result = wait_for(name, wait);
-	} else if (name->current && now < name->expires) {
+	if (has_addresses(name, now)) {
 		interleave(name, addrs);
 		result = DNS_YES;
+	} else if (name->is_pending) {
+		result = wait_for(name, wait);
 	}
 	pthread_mutex_unlock(&lock);
 	return result;
@@ -232,7 +255,9 @@ enum dns_result dns_confirm(struct str text, const union addr *addr,
 	if (sighting && now < sighting->until)
 		result = DNS_YES;
 	else if (wait && name->is_pending && !name->has_failed &&
-		 now - name->asked < DNS_PATIENCE_MS)
+		 now - name->asked < DNS_PATIENCE_MS &&
+		 (!has_addresses(name, now) ||
+		  name->missing == addr->sa.sa_family))
 		result = wait_for(name, wait);
 	pthread_mutex_unlock(&lock);
 	return result;
@@ -246,9 +271,11 @@ bool dns_has_dropped(struct str text, const union addr *addr)
 	pthread_mutex_lock(&lock);
 	name = get_name(text);
 	refresh(name, clock_ticks());
-	has_dropped = name->current ?
-			      !find_sighting(name->seen, name->current, addr) :
-			      name->is_unknown;
+	if (name->current)
+		has_dropped = name->missing != addr->sa.sa_family &&
+			      !find_sighting(name->seen, name->current, addr);
+	else
+		has_dropped = name->is_unknown;
 	pthread_mutex_unlock(&lock);
 	return has_dropped;
 }

@@ -15,6 +15,7 @@ PUBLIC is behind a gateway, and BEYOND_PPP behind a default route without one.
 This host is ROUTED's router. Call enter() before anything else. Nothing here
 can reach the real network.
 """
+import atexit
 import contextlib
 import ctypes
 import errno
@@ -27,7 +28,7 @@ import sys
 import tempfile
 import threading
 from pathlib import Path
-from typing import Any, Iterator, Optional
+from typing import Any, Iterator
 
 from .check import PATIENCE, same
 from .wire import Client, Stream
@@ -66,8 +67,11 @@ link set in up
 route add default via 10.1.0.1
 '''
 
-# What the DNS says: a name's one IPv4 address, or None for a server failure.
-names: dict[str, Optional[str]] = {}
+A, CNAME, AAAA = 1, 5, 28
+SERVFAIL, NXDOMAIN = 2, 3
+# What the DNS says: a name's one address, None for a server failure, or a
+# function that is given each Query.
+names: dict[str, Any] = {}
 namespaces: dict[str, int] = {}
 ports = itertools.count(20000)
 libc = ctypes.CDLL(None, use_errno=True)
@@ -93,30 +97,67 @@ def outside(name: str = 'outside') -> Iterator[None]:
         move_to('here')
 
 
+def record(kind: int, ttl: int, data: bytes, owner: str = '') -> bytes:
+    """With no owner, it is of the name that was asked for."""
+    return ((encode_name(owner) if owner else b'\xc0\x0c') +
+            struct.pack('!HHIH', kind, 1, ttl, len(data)) + data)
+
+
+def encode_name(name: str) -> bytes:
+    return b''.join(bytes([len(label)]) + label.encode()
+                    for label in [*name.split('.'), ''])
+
+
+class Query:
+    def __init__(self, sock: socket.socket) -> None:
+        self.sock = sock
+        self.packet, self.client = sock.recvfrom(512)
+        end, labels = 12, []
+        while length := self.packet[end]:
+            labels.append(self.packet[end + 1:end + 1 + length].decode())
+            end += 1 + length
+        self.name = '.'.join(labels).lower()
+        self.kind = int.from_bytes(self.packet[end + 1:end + 3], 'big')
+        self.question = self.packet[12:end + 5]
+
+    def reply(self, *records: bytes, code: int = 0) -> None:
+        self.sock.sendto(
+            self.packet[:2] +
+            struct.pack('!5H', 0x8180 | code, 1, len(records), 0, 0) +
+            self.question + b''.join(records), self.client)
+
+    def records(self, *addresses: str, ttl: int = 1,
+                owner: str = '') -> list[bytes]:
+        """For those that are of the family that was asked for."""
+        family = socket.AF_INET if self.kind == A else socket.AF_INET6
+        return [record(self.kind, ttl, socket.inet_pton(family, each), owner)
+                for each in addresses if (':' in each) == (self.kind == AAAA)]
+
+    def give(self, *addresses: str, ttl: int = 1) -> None:
+        self.reply(*self.records(*addresses, ttl=ttl))
+
+
 def answer_queries(sock: socket.socket) -> None:
     while True:
-        query, client = sock.recvfrom(512)
-        end, labels = 12, []
-        while length := query[end]:
-            labels.append(query[end + 1:end + 1 + length].decode().lower())
-            end += 1 + length
-        address = names.get('.'.join(labels), '')
-        code = 0 if address else 2 if address is None else 3
-        record = b''
-        if address and query[end + 1:end + 3] == b'\0\1':
-            record = (struct.pack('!HHHIH', 0xc00c, 1, 1, 1, 4) +
-                      socket.inet_aton(address))
-        sock.sendto(query[:2] +
-                    struct.pack('!5H', 0x8180 | code, 1, bool(record), 0, 0) +
-                    query[12:end + 5] + record, client)
+        query = Query(sock)
+        entry = names.get(query.name, '')
+        if callable(entry):
+            entry(query)
+        elif entry:
+            query.give(entry)
+        else:
+            query.reply(code=SERVFAIL if entry is None else NXDOMAIN)
 
 
 def start_dns() -> None:
-    with tempfile.NamedTemporaryFile('w') as file:
-        print('nameserver 127.0.0.1', file=file, flush=True)
-        subprocess.run(['mount', '--bind', file.name, '/etc/resolv.conf'],
-                       check=True)
+    # Nothing could be mounted over it if it were deleted now.
+    file = tempfile.NamedTemporaryFile('w')
+    atexit.register(file.close)
+    print('nameserver 127.0.0.1', file=file, flush=True)
+    subprocess.run(['mount', '--bind', file.name, '/etc/resolv.conf'],
+                   check=True)
     sock = socket.socket(type=socket.SOCK_DGRAM)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8 << 20)
     sock.bind(('127.0.0.1', 53))
     threading.Thread(target=answer_queries, args=(sock,), daemon=True).start()
 
