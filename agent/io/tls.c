@@ -11,6 +11,7 @@
 #include "io/alloc.h"
 #include "io/grace.h"
 #include "io/tls.h"
+#include "io/tls_sessions.h"
 
 /* With room for a whole record, none is left inside OpenSSL for epoll to miss. */
 #define RECORD_MAX (16 * KIB)
@@ -57,7 +58,7 @@ static SSL_CTX *new_context(const char *file)
 	static const unsigned char protocols[] = "\x08http/1.1";
 	SSL_CTX *context = SSL_CTX_new(TLS_client_method());
 
-	if (!context ||
+	if (!context || !tls_sessions_enable(context) ||
 	    !SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) ||
 	    SSL_CTX_set_alpn_protos(context, protocols,
 				    sizeof(protocols) - 1) ||
@@ -68,6 +69,10 @@ static SSL_CTX *new_context(const char *file)
 		return NULL;
 	}
 	SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
+	/* The operator's own file may name an intermediate. */
+	if (file)
+		X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context),
+					    X509_V_FLAG_PARTIAL_CHAIN);
 	SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION);
 	SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE |
 					  SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
@@ -154,7 +159,8 @@ struct tls *tls_new(int fd, const struct tls_peer *peer)
 {
 	SSL *ssl = SSL_new(peer->roots->context);
 
-	if (ssl && SSL_set_fd(ssl, fd) && expect_name(ssl, peer->name))
+	if (ssl && SSL_set_fd(ssl, fd) && expect_name(ssl, peer->name) &&
+	    tls_sessions_offer(ssl, peer->name))
 		return (struct tls *)ssl;
 	SSL_free(ssl);
 	ERR_clear_error();
@@ -189,6 +195,7 @@ int tls_handshake(struct tls *tls)
 		return 0;
 	if (error_of(tls, result) == -EAGAIN)
 		return -EAGAIN;
+	tls_sessions_forget(ssl_of(tls));
 	return tls_verdict(tls) == X509_V_OK ? -EPROTO : -EKEYREJECTED;
 }
 
@@ -221,7 +228,12 @@ ssize_t tls_send(struct tls *tls, struct buf *buf)
 
 void tls_shut(struct tls *tls)
 {
-	SSL_shutdown(ssl_of(tls));
+	SSL *ssl = ssl_of(tls);
+
+	if (!SSL_is_init_finished(ssl) ||
+	    SSL_get_shutdown(ssl) & SSL_SENT_SHUTDOWN)
+		return;
+	SSL_shutdown(ssl);
 	ERR_clear_error();
 }
 

@@ -30,7 +30,7 @@ void tls_roots_free(void);
 /* Equal for peers that may share a connection, and 0 for a plain one. */
 uint64_t tls_peer_id(const struct tls_peer *peer);
 
-/* Borrows @fd. Returns NULL if there is no memory. */
+/* Borrows @fd. Returns NULL if there is no memory, or it has been reset. */
 struct tls *tls_new(int fd, const struct tls_peer *peer);
 void tls_free(struct tls *tls);
 
@@ -43,6 +43,7 @@ int tls_handshake(struct tls *tls);
 /* As socket_read() and socket_send(). An end that is not signed is an error. */
 ssize_t tls_read(struct tls *tls, struct buf *buf);
 ssize_t tls_send(struct tls *tls, struct buf *buf);
+/* Sends close_notify, once, unless the connection has failed. */
 void tls_shut(struct tls *tls);
 
 /* After -EAGAIN: is it room to send that it waits for, and not input? */

@@ -47,6 +47,8 @@ void link_close(struct link *link, bool reset)
 		leave_pool(link);
 	if (reset)
 		socket_set_reset(link->readable.fd);
+	else if (link->tls)
+		tls_shut(link->tls);
 	close(link_detach(link));
 }
 

@@ -6,7 +6,7 @@ import ssl
 
 import common  # noqa: F401
 from harness import (FRESH, MIB, Port, Reply, Truncated, case, cases, contains,
-                     main, noise, raises, same, within)
+                     eventually, main, noise, raises, same, within)
 from harness.programs import start_nginx
 from tls import certify, issue
 
@@ -17,11 +17,12 @@ def secure_origin(t, names='DNS:localhost', host='localhost'):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(t.directory / 'server.pem',
                             t.directory / 'server.key')
-    t.server_names = []
+    t.server_names, t.resumed, t.context = [], [], context
     context.sni_callback = lambda _, name, __: t.server_names.append(name)
 
     def converse(stream):
         stream.sock = context.wrap_socket(stream.sock, server_side=True)
+        t.resumed.append(stream.sock.session_reused)
         t.origin.speak_http(stream)
     t.origin.converse = converse
 
@@ -132,6 +133,58 @@ def an_end_that_tls_did_not_sign_is_not_a_whole_body(t):
             raise Truncated
     t.miss().expect(200, b'whole')
     t.hit().expect(200, b'whole')
+
+
+@case
+def a_connection_ends_with_close_notify(t):
+    def answer(request, stream):
+        Reply('Connection: close')(request, stream)
+        stream.sock.suppress_ragged_eofs = False
+        try:
+            ends.append(stream.sock.recv(1))
+        except OSError as error:
+            ends.append(error)
+    ends = []
+    secure_origin(t)
+    t.context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
+    t.serve(answer)
+    t.miss().expect(200)
+    same(eventually(lambda: ends, 'the end'), [b''])
+
+
+@cases('TLSv1_2', 'TLSv1_3')
+def a_session_is_resumed_only_for_its_name_and_roots(t, version):
+    secure_origin(t)
+    t.context.maximum_version = ssl.TLSVersion[version]
+    site = t.main_agent.config['site *']
+    t.configure('site name.test', **site, backend_name='other.test')
+    t.configure('site roots.test',
+                **{**site, 'backend-ca': certify(t, 'stranger')})
+    t.serve(Reply('Connection: close'))
+    for _ in range(3):
+        t.miss().expect(200)
+    same(t.resumed, [False, True, True])
+    for host in 'name.test', 'roots.test':
+        t.get(host=host).expect(502)
+    t.miss().expect(200)
+    certify(t, 'authority')
+    t.agent.reload()
+    t.get().expect(502)
+
+
+@cases(its_own=('middle', 200), another=('sibling', 502))
+def an_intermediate_can_be_the_authority(t, trusted, status):
+    secure_origin(t)
+    for name in 'middle', 'sibling':
+        certify(t, name, '-CA', 'authority.pem', '-CAkey', 'authority.key')
+    leaf = certify(t, 'server', '-CA', 'middle.pem', '-CAkey', 'middle.key',
+                   '-addext', 'subjectAltName=DNS:localhost')
+    leaf.write_text(leaf.read_text() +
+                    (t.directory / 'middle.pem').read_text())
+    t.context.load_cert_chain(leaf, t.directory / 'server.key')
+    t.configure('site *', backend_ca=t.directory / f'{trusted}.pem')
+    t.serve(Reply())
+    t.get().expect(status)
 
 
 @cases(plain=(b'HTTP/1.1 400 No\r\n\r\n', 502, 'tls-failed'),
