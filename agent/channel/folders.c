@@ -8,6 +8,8 @@
 #include <stdlib.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
+#include <xxhash.h>
 
 #include "io/alloc.h"
 
@@ -177,6 +179,46 @@ struct folder *folders_check_link(struct folders *folders)
 	return differs ? folder : NULL;
 }
 
+/* ACLs and security labels are extended attributes. 0: it can't be told. */
+static uint64_t hash_access(const char *path)
+{
+	char names[4 * KIB], value[4 * KIB];
+	struct stat info;
+	uint64_t hash;
+	ssize_t len;
+
+	if (stat(path, &info) || !S_ISDIR(info.st_mode))
+		return 0;
+	hash = XXH3_64bits((uint64_t[]){ info.st_dev, info.st_ino, info.st_mode,
+					 info.st_uid, info.st_gid },
+			   5 * sizeof(uint64_t));
+	len = listxattr(path, names, sizeof(names));
+	if (len < 0)
+		return errno == ENOTSUP ? hash : 0;
+	for (char *name = names; name < names + len; name += strlen(name) + 1) {
+		ssize_t size = getxattr(path, name, value, sizeof(value));
+
+		if (size < 0)
+			return 0;
+		hash = XXH3_64bits_withSeed(name, strlen(name), hash);
+		hash = XXH3_64bits_withSeed(value, size, hash);
+	}
+	return hash;
+}
+
+bool folders_has_same_access(const struct folders *folders,
+			     const struct folder *folder)
+{
+	struct buf path = {};
+	bool is_same;
+
+	put_file_name(&path, folders, folder, "");
+	is_same = folder->access &&
+		  folder->access == hash_access(buf_str(&path).p);
+	buf_free(&path);
+	return is_same;
+}
+
 static void start_watching(struct folders *folders, struct folder *folder,
 			   const char *path)
 {
@@ -197,6 +239,7 @@ static void start_watching(struct folders *folders, struct folder *folder,
 	if (watch < 0 || is_loop(folder->parent, watch))
 		return;
 	folder->watch = watch;
+	folder->access = hash_access(path);
 	first = found(tsearch(folder, &folders->by_watch, compare_watches));
 	if (!first)
 		folders->error = ENOMEM;

@@ -21,6 +21,7 @@ struct folder {
 	struct list link; /* in the links, if it is one */
 	dev_t device; /* where it then led; 0 if nowhere */
 	ino_t inode;
+	uint64_t access; /* a hash of what says who may enter it; 0 for a file */
 	int watch; /* -1 for a link to nowhere, or back up */
 	char *name;
 };
@@ -49,6 +50,9 @@ bool folders_refresh(struct folders *folders, struct folder *parent,
  * changed. This checks the one that is next in turn, and returns it if it does.
  */
 struct folder *folders_check_link(struct folders *folders);
+/* Is it a directory, with the owner, mode and ACLs that it had when it was read? */
+bool folders_has_same_access(const struct folders *folders,
+			     const struct folder *folder);
 /* One of the folders with @watch, or NULL. */
 struct folder *folders_find(const struct folders *folders, int watch);
 /* The folder at @path, which is from folder_put_path(); or NULL. */

@@ -44,6 +44,7 @@ struct watch {
 	struct list touches;
 	void *touched;
 	size_t touch_count;
+	bool has_new_times; /* some folder has, which a listing may show */
 	bool needs_rescan;
 	int64_t scanned_at;
 };
@@ -83,6 +84,16 @@ static void touch(struct watch *watch, const struct folder *folder,
 	watch->needs_rescan |= ++watch->touch_count == GATHERED_MAX;
 }
 
+/* As when rsync sets a folder's time. Nothing in the folder is changed by that. */
+static bool is_only_times(const struct watch *watch,
+			  const struct folder *folder,
+			  const struct inotify_event *event)
+{
+	return !event->len &&
+	       !(event->mask & ~(IN_ATTRIB | IN_MODIFY | IN_ISDIR)) &&
+	       folders_has_same_access(&watch->folders, folder);
+}
+
 static void take_event(struct watch *watch, const struct inotify_event *event)
 {
 	struct folder *first = folders_find(&watch->folders, event->wd);
@@ -96,7 +107,9 @@ static void take_event(struct watch *watch, const struct inotify_event *event)
 		return;
 	do {
 		/* With no name it is about the folder, or a link's target. */
-		if (!event->len && !folder->parent)
+		if (is_only_times(watch, folder, event))
+			watch->has_new_times = true;
+		else if (!event->len && !folder->parent)
 			watch->needs_rescan = true;
 		else
 			touch(watch, folder, event->len ? event->name : "",
@@ -200,8 +213,9 @@ static void publish_gathered(struct watch *watch)
 	struct list *link;
 
 	timer_stop(&watch->gather);
-	if (watch->needs_rescan || watch->touch_count)
+	if (watch->needs_rescan || watch->touch_count || watch->has_new_times)
 		rewrites_publish(watch->site, bulletin);
+	watch->has_new_times = false;
 	if (watch->needs_rescan) {
 		/* A large tree takes long to scan, so it is published twice. */
 		publish(watch->site, CHANGE_PREFIX, STR("/"));

@@ -186,6 +186,46 @@ def watch_sees_new_folders_index_files_and_removals(t):
     same((t.directory / 'access.log').read_text().count('/other'), 1)
 
 
+@cases(at_the_top='', in_a_folder='d/')
+def rsync_of_one_file_invalidates_no_other(t, folder):
+    tree, root = behind_nginx(t, watch=None)
+    source, others = t.directory / 'source', ['/top', '/d/near', '/d/e/deep']
+    for path in f'/{folder}changed', '/last', *others:
+        write(source / path[1:], 'old')
+    source.chmod(root.stat().st_mode)
+
+    def deploy(path, text):
+        write(source / path[1:], text)
+        for each in source, source / 'd':
+            os.utime(each, (1e9, 1e9))
+        subprocess.run(['rsync', '-a', f'{source}/', root], check=True)
+    deploy('/last', 'old')
+    edge, = tree.chain('edge')
+    for path in f'/{folder}changed', '/last', *others:
+        tree.covered(edge, path)
+    # Changes are published in order, so the second shows the first is over.
+    for path in f'/{folder}changed', '/last':
+        deploy(path, 'newer')
+        becomes(tree, edge, path, 200, b'newer')
+    for path in others:
+        tree.covered(edge, path)
+        same((t.directory / 'access.log').read_text().count(path), 1, path)
+
+
+@cases(at_the_top='.', in_a_folder='d')
+def a_folders_new_mode_invalidates_what_is_in_it(t, folder):
+    tree, root = behind_nginx(t, watch=None)
+    write(root / 'd/e/deep', 'old')
+    edge, = tree.chain('edge')
+    tree.covered(edge, '/d/e/deep')
+    (root / folder).chmod(0o711)
+
+    def is_asked_again():
+        tree.get(edge, '/d/e/deep')
+        return (t.directory / 'access.log').read_text().count('/deep') > 1
+    eventually(is_asked_again, 'a second request')
+
+
 @case
 def lost_events_publish_the_whole_site(t):
     tree, root = behind_nginx(t, watch=None)
