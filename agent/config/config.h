@@ -93,6 +93,7 @@ struct config_cache {
 	uint64_t memory;
 	char *directory; /* NULL: memory only */
 	uint64_t disk;
+	unsigned int lock_timeout_ms;
 	bool linked_mirrors;
 };
 

@@ -49,6 +49,8 @@ static const struct config_key cache_keys[] = {
 	KEY(cache, "directory", directory, path, .max = PATH_MAX - 1, RESTART),
 	KEY(cache, "disk", disk, size, .fallback = "10G", .min = DISK_MIN_SIZE,
 	    .max = DISK_MAX_SIZE, RESTART),
+	KEY(cache, "lock-timeout", lock_timeout_ms, duration,
+	    .fallback = "900ms", .min = 10, .max = 3600 * 1000),
 	KEY(cache, "linked-mirrors", linked_mirrors, bool, .fallback = "yes"),
 	{ 0 },
 };

@@ -61,6 +61,8 @@ static void read_memory(const struct figure_reader *reader)
 	      clients_count());
 	GAUGE("memory_used_bytes", "Memory that objects take", memory.used);
 	GAUGE("memory_limit_bytes", "The most that they may", memory.limit);
+	GAUGE("memory_buffered_bytes", "Memory that transfers hold beside them",
+	      memory.buffered);
 }
 
 static void read_disk(const struct figure_reader *reader)

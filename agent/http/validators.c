@@ -70,6 +70,16 @@ bool http_is_not_modified(const struct http_head *request,
 	return modified <= since;
 }
 
+bool http_is_unmodified(const struct http_head *request,
+			const struct http_head *stored, int64_t now)
+{
+	int64_t since, modified;
+
+	return date_of(request, FIELD_IF_UNMODIFIED_SINCE, now, &since) &&
+	       date_of(stored, FIELD_LAST_MODIFIED, now, &modified) &&
+	       modified <= since;
+}
+
 bool http_if_range_holds(const struct http_head *request,
 			 const struct http_head *stored, int64_t now)
 {

@@ -21,6 +21,10 @@ struct str http_strong_etag(const struct http_head *response);
 bool http_is_not_modified(const struct http_head *request,
 			  const struct http_head *stored, int64_t now);
 
+/* Is @stored known to be no later than the request's If-Unmodified-Since? */
+bool http_is_unmodified(const struct http_head *request,
+			const struct http_head *stored, int64_t now);
+
 /* True if there is no If-Range, or it names @stored. */
 bool http_if_range_holds(const struct http_head *request,
 			 const struct http_head *stored, int64_t now);

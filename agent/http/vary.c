@@ -110,6 +110,111 @@ bool http_selector_matches(struct str selector, const struct http_head *request)
 	return matches;
 }
 
+/* The line about Accept-Encoding, with its end; empty if there is none. */
+static struct str codings_line(struct str selector)
+{
+	while (selector.len) {
+		struct str line = str_cut(&selector, '\n'), value = line;
+
+		if (str_equal(str_cut(&value, ':'), STR("accept-encoding")))
+			return str_make(line.p, line.len + 1);
+	}
+	return STR("");
+}
+
+static struct str codings_of(struct str selector)
+{
+	struct str line = codings_line(selector);
+
+	line = str_cut(&line, '\n');
+	str_cut(&line, ':');
+	return line;
+}
+
+bool http_selector_nearly_matches(struct str selector,
+				  const struct http_head *request)
+{
+	struct str line = codings_line(selector);
+	size_t before = line.len ? line.p - selector.p : 0;
+
+	return line.len && before + line.len <= selector.len &&
+	       http_selector_matches(str_make(selector.p, before), request) &&
+	       http_selector_matches(str_skip(selector, before + line.len),
+				     request);
+}
+
+/* Takes the next member off a selector's list. */
+static bool next_coding(struct str *list, struct str *name, bool *is_refused)
+{
+	struct str weight;
+
+	if (!list->len)
+		return false;
+	weight = str_cut(list, ',');
+	*name = str_cut(&weight, ';');
+	*is_refused = weight.len;
+	for (size_t i = 0; i < weight.len; i++)
+		if (weight.p[i] >= '1' && weight.p[i] <= '9')
+			*is_refused = false;
+	return true;
+}
+
+/* Does @list name @coding, with a weight of zero or with another? */
+static bool names_coding(struct str list, struct str coding, bool as_refused)
+{
+	struct str name;
+	bool is_refused;
+
+	while (next_coding(&list, &name, &is_refused))
+		if (str_same(name, coding) && is_refused == as_refused)
+			return true;
+	return false;
+}
+
+/* An origin that encoded nothing for @offered has nothing for fewer codings. */
+static bool takes_plain(struct str wanted, struct str offered)
+{
+	struct str name;
+	bool is_refused;
+
+	while (next_coding(&wanted, &name, &is_refused)) {
+		bool is_plain = str_equal(name, STR("identity"));
+
+		if (is_refused ? is_plain || str_equal(name, STR("*")) :
+				 name.len && !is_plain &&
+					 !names_coding(offered, name, false))
+			return false;
+	}
+	return true;
+}
+
+bool http_coding_suits(struct str selector, const struct http_head *response,
+		       const struct http_head *request)
+{
+	struct str coding = http_only(response, FIELD_CONTENT_ENCODING), wanted;
+	struct buf own = {};
+	bool suits;
+
+	put_line(&own, STR("accept-encoding"), request);
+	wanted = codings_of(buf_str(&own));
+	if (http_has(response, FIELD_CONTENT_ENCODING))
+		suits = coding.len && names_coding(wanted, coding, false) &&
+			!names_coding(wanted, coding, true);
+	else
+		suits = takes_plain(wanted, codings_of(selector));
+	buf_free(&own);
+	return suits;
+}
+
+bool http_put_selecting_codings(struct buf *out, struct str selector)
+{
+	struct str line = codings_line(selector);
+
+	if (line.len)
+		http_put_selecting_fields(out, str_make(line.p, line.len - 1));
+	return line.len;
+}
+
 bool http_put_selecting_fields(struct buf *out, struct str selector)
 {
 	while (selector.len) {

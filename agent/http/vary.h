@@ -19,6 +19,18 @@ bool http_selector_matches(struct str selector,
 			   const struct http_head *request);
 
 /*
+ * Would it match but for Accept-Encoding, of which clients have many spellings?
+ * If so, http_coding_suits() says whether the response will do.
+ */
+bool http_selector_nearly_matches(struct str selector,
+				  const struct http_head *request);
+bool http_coding_suits(struct str selector, const struct http_head *response,
+		       const struct http_head *request);
+
+/* Adds the Accept-Encoding that @selector has. False if it is not about that. */
+bool http_put_selecting_codings(struct buf *out, struct str selector);
+
+/*
  * Adds the request fields that would match @selector. Returns false if one is
  * not about content negotiation, and so might be a user's own.
  */

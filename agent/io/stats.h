@@ -24,7 +24,11 @@
 	X(collapsed, "Requests that shared another's trip upstream") \
 	X(passes, "Requests that the cache has no part in") \
 	X(relays, "Connections relayed byte for byte") \
-	X(responses_cut, "Responses broken off because their source failed") \
+	X(responses_cut, "Responses broken off part way") \
+	X(cut_by_origin, "Those whose upstream failed, fell silent or refused the rest") \
+	X(cut_by_change, "Those whose object had changed at the origin") \
+	X(cut_by_loss, "Those whose rest was evicted or damaged, and could not be fetched again") \
+	X(bodies_replayed, "Bodies fetched again from their start, for a reader that fell behind") \
 	X(client_bytes, "Bytes sent to clients") \
 	X(body_bytes, "Bytes of bodies in finished responses") \
 	X(saved_bytes, "Those of them that did not have to come from upstream") \
@@ -133,7 +137,7 @@
 	X(unstored_trailers, "Responses not stored, to keep their trailers") \
 	X(unstored_partial, "Partial responses that fit no known version") \
 	X(unstored_too_large, "Responses too large for the cache") \
-	X(unstored_no_memory, "Responses not stored while transfers held all memory") \
+	X(unstored_no_memory, "Responses not stored, or only in part, for want of memory for transfers") \
 	X(unstored_overtaken, "Responses overtaken by a purge or a newer one") \
 	X(error_bad_request, "Requests refused as malformed") \
 	X(error_too_large, "Requests refused for the size of their head") \

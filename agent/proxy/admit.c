@@ -201,7 +201,7 @@ static enum stat_id check_body(struct admission *admission,
 	if (!(facts->flags & OBJECT_RESUMABLE) &&
 	    (admission->range.start || admission->range.end != facts->length))
 		return STAT_unstored_partial;
-	return memory_is_short() ? STAT_unstored_no_memory : ADMITTED;
+	return ADMITTED;
 }
 
 enum stat_id admit_response(struct admission *admission,

@@ -79,6 +79,10 @@ bool client_send(struct client *client, struct span *span)
 	if (client->is_blocked)
 		return true;
 	sent = socket_send(fd_of(client), &client->out, span);
+	if (sent == -EIO) {
+		stat_inc(STAT_responses_cut);
+		stat_inc(STAT_cut_by_loss);
+	}
 	if (sent < 0)
 		return false;
 

@@ -101,8 +101,10 @@ static enum step send_body(struct txn *txn)
 		if (delivery->rest.start == delivery->rest.end &&
 		    !next_range(txn))
 			return finish(txn);
-		if (txn->client->is_blocked)
+		if (txn->client->is_blocked) {
+			reader_rest(&txn->reader);
 			return STEP_WAIT;
+		}
 
 		switch (reader_get(&txn->reader, delivery->rest, &span)) {
 		case READ_READY:
@@ -113,6 +115,10 @@ static enum step send_body(struct txn *txn)
 			return STEP_WAIT;
 		case READ_END:
 			return finish(txn);
+		case READ_GONE:
+			return txn_fail(txn, failure_of(FAIL_LOST));
+		case READ_CHANGED:
+			return txn_fail(txn, failure_of(FAIL_CHANGED));
 		default:
 			return txn_fail(txn, failure_of(FAIL_CLOSED));
 		}
@@ -258,7 +264,7 @@ static enum step do_without(struct txn *txn, enum read_result why)
 	txn->leader.answer = ANSWER_PENDING;
 	txn->outcome.is_hit = false;
 	txn->outcome.ttl = 0;
-	if (why == READ_GONE && request->purpose != FOR_SHARER &&
+	if (why != READ_FAILED && request->purpose != FOR_SHARER &&
 	    ++txn->rounds < LOSSES_MAX)
 		return txn_go(txn, lookup);
 	if (has_asked && why == READ_FAILED)

@@ -36,6 +36,8 @@
 	X(CERTIFICATE, 502, tls, "bad-certificate", "The backend's certificate is refused") \
 	X(CLOSED, 502, bad_response, "origin-closed", "The origin closed the connection before its response was complete") \
 	X(BAD_RESPONSE, 502, bad_response, "bad-response", "The origin's response is malformed, ambiguous or too large") \
+	X(CHANGED, 502, bad_response, "changed", "The object changed at the origin while it was being sent") \
+	X(LOST, 502, bad_response, "evicted", "Part of the object was evicted, and can't be fetched again") \
 	X(MIXED, 502, bad_response, "mixed-versions", "Two sources sent different bytes for one version") \
 	X(OVERLOAD, 503, overload, "overloaded", "The agent is out of connections or memory") \
 	X(BUSY, 503, overload, "busy", "This agent is serving as many others as [share] uploads allows") \

@@ -134,6 +134,8 @@ static void announce(struct fetch *fetch, bool is_shared)
 	if (fetch->intake.fill)
 		stamped_compare(&fetch->admission, fetch->upstream,
 				fetch->previous);
+	if (fetch->intake.has_given_up && !fetch->intake.is_resumable)
+		is_shared = false;
 	if (is_shared) {
 		fetch->record = cache_commit(&fetch->flight, fetch->request,
 					     draft, &is_stored);
@@ -173,8 +175,9 @@ static bool disowns_old(const struct fetch *fetch, enum stat_id reason)
 {
 	unsigned int status = fetch->upstream->head.status;
 
-	return status < 500 && status != 206 && status != 416 &&
-	       status != 429 && reason != STAT_unstored_cookie &&
+	return status < 500 && status != 206 && status != 412 &&
+	       status != 416 && status != 429 &&
+	       reason != STAT_unstored_cookie &&
 	       reason != STAT_unstored_personal &&
 	       reason != STAT_unstored_partial &&
 	       !http_has(&fetch->request->head, FIELD_AUTHORIZATION);
@@ -280,19 +283,25 @@ static void learn_from_head(struct fetch *fetch)
 				      &fetch->admission.draft, &is_stored));
 }
 
+/* Is it what an origin says when a range is not the one that was signed? */
+static bool may_refuse_range(unsigned int status)
+{
+	return status == 400 || status == 401 || status == 403;
+}
+
 static void decline(struct fetch *fetch, enum stat_id reason)
 {
 	unsigned int status = fetch->upstream->head.status;
 	bool is_misfit =
 		fetch->question.is_widened &&
-		(status == 206 || status == 416 ||
+		(status == 206 || status == 416 || may_refuse_range(status) ||
 		 http_has(&fetch->upstream->head, FIELD_CONTENT_RANGE));
 
 	stat_inc(reason);
-	if (disowns_old(fetch, reason))
+	if (!is_misfit && disowns_old(fetch, reason))
 		drop_old(fetch);
-	if (status < 500 && status != 416 &&
-	    (is_misfit || flight_has_waiters(&fetch->flight)))
+	if (status < 500 && status != 412 && status != 416 &&
+	    (is_misfit || flight_was_awaited(&fetch->flight)))
 		cache_mark_unstorable(&fetch->flight, fetch->request);
 	if (is_misfit) {
 		release(fetch, WAIT_GO_ALONE);
@@ -315,7 +324,7 @@ static void begin_body(struct fetch *fetch)
 		.id = draft->facts.id,
 		.labels = { fetch->request->key, draft->parts[PART_TAGS] },
 		.offset = range.start,
-		.start = roundup(range.start, SLICE_SIZE),
+		.start = range.start,
 		.end = range.end,
 		.length = draft->facts.length,
 		.is_kept = true,
@@ -326,8 +335,7 @@ static void begin_body(struct fetch *fetch)
 	if (fetch->admission.stamp.epoch && !range.start &&
 	    range.end == draft->facts.length)
 		intake->digester = digester_new();
-	intake->fill =
-		fill_new(intake->id, intake->start, range.end, &fetch->task);
+	intake_open(intake, &fetch->task);
 	fill_begin(intake->fill, range.end, status,
 		   !intake->is_resumable ||
 			   (status == 200 &&
@@ -361,15 +369,29 @@ static bool is_same_download(const struct upstream *up,
 	    !stamped_is_same_version(up, object))
 		return false;
 	object_parse_head(object, &stored);
-	return str_equal(http_strong_etag(&stored),
+	return !http_contradicts(&up->head, &stored) &&
+	       str_equal(http_strong_etag(&stored),
 			 http_strong_etag(&up->head)) &&
 	       str_same(http_only(&stored, FIELD_CONTENT_ENCODING),
 			http_only(&up->head, FIELD_CONTENT_ENCODING));
 }
 
+/* Are both public, so that the origin would have given either to anyone? */
+static bool is_as_good(struct fetch *fetch, const struct object *twin,
+		       enum reuse reuse)
+{
+	const struct upstream *up = fetch->upstream;
+	struct http_freshness own;
+
+	return reuse_is_allowed(reuse) && reuse != REUSE_WHILE_REVALIDATING &&
+	       object_was_public(twin) &&
+	       !(up->head.present & ADMIT_PERSONAL_FIELDS) &&
+	       admit_judge(up, fetch->asked, &own) == ADMITTED && own.lifetime;
+}
+
 /*
- * Has another request brought this very body since we asked? Then the head is as
- * good as a 304 for that copy, and the body need not cross the link again.
+ * Has another request brought this body since we asked? Then it need not cross
+ * the link again. With the same strong ETag, the head is as good as a 304.
  */
 static bool take_duplicate(struct fetch *fetch)
 {
@@ -378,17 +400,27 @@ static bool take_duplicate(struct fetch *fetch)
 	struct blob *record = memory_find(request->key, request->hash);
 	const struct object *twin;
 	enum stat_id reason;
+	enum reuse reuse;
 
-	if (record == fetch->old_record || !http_strong_etag(head).len ||
+	if (record == fetch->old_record ||
 	    (head->status != 200 && head->status != 206))
 		return false;
 	twin = record_match(record, request).object;
 	if (!twin ||
 	    (fetch->previous &&
 	     body_id_equal(twin->facts.id, fetch->previous->facts.id)) ||
-	    !is_same_download(fetch->upstream, twin) ||
-	    reuse_is_refused(reuse_decide(request, twin, TRIP_NONE)))
+	    !is_same_download(fetch->upstream, twin))
 		return false;
+	reuse = reuse_decide(request, twin, TRIP_NONE);
+	if (reuse_is_refused(reuse))
+		return false;
+	if (!http_strong_etag(head).len) {
+		if (!is_as_good(fetch, twin, reuse))
+			return false;
+		stat_inc(STAT_duplicates_dropped);
+		answer(fetch, ANSWER_LOOK_AGAIN);
+		return true;
+	}
 	reason = update(fetch, twin);
 	if (!is_approved(fetch, twin, reason)) {
 		buf_free(&fetch->admission.text);
@@ -433,7 +465,9 @@ static void take_head(struct fetch *fetch)
 	}
 	if (take_duplicate(fetch))
 		return;
-	if (!old_stands_in(fetch))
+	if (!old_stands_in(fetch) &&
+	    !(fetch->question.is_widened &&
+	      may_refuse_range(fetch->upstream->head.status)))
 		reason = admit_response(&fetch->admission, fetch->upstream,
 					fetch->asked);
 	if (reason == ADMITTED && is_third_party(fetch))
@@ -567,6 +601,8 @@ static void run(struct task *task)
 			return;
 		}
 	}
+	fetch->intake.ahead =
+		!fetch->record && awaits_digest(fetch) ? COMPARED_MAX : 0;
 	result = intake_run(&fetch->intake, task);
 	if (result == INTAKE_WAIT && !fetch->record && awaits_digest(fetch))
 		return;

@@ -13,6 +13,7 @@ enum answer {
 	ANSWER_OBJECT, /* the first of @record */
 	ANSWER_UPSTREAM, /* not for the cache: pass on what @upstream has */
 	ANSWER_ASK_AS_IS, /* it fits what we asked, not what the client did */
+	ANSWER_LOOK_AGAIN, /* another's answer has come first, and will do */
 	ANSWER_FETCH_ANEW, /* a 304 that did not show the copy to be the client's */
 	ANSWER_FAILED,
 };

@@ -4,11 +4,18 @@
 #include "io/alloc.h"
 #include "proxy/fill.h"
 
-#define READ_AHEAD (2 * SLICE_SIZE)
+/* What is kept for slower readers, and the same while memory is short. */
+#define WINDOW (8 * SLICE_SIZE)
+#define SHORT_WINDOW (128 * KIB)
 /* A reader this far ahead of the bytes had better ask for its own range. */
 #define WORTH_WAITING (4 * SLICE_SIZE)
 /* With no readers left, so much is still fetched for the next one. */
 #define WORTH_FINISHING (16 * SLICE_SIZE)
+
+struct held_piece {
+	struct piece piece;
+	enum piece_fate fate;
+};
 
 struct fill {
 	pthread_mutex_t lock;
@@ -17,7 +24,7 @@ struct fill {
 	unsigned int status;
 	struct task *producer; /* NULL once it has finished */
 	struct list readers;
-	struct buf slices; /* pointers, from the one at @kept_from */
+	struct buf pieces; /* held_pieces, from the one at @kept_from */
 	uint64_t start;
 	uint64_t kept_from;
 	uint64_t exposed;
@@ -31,17 +38,28 @@ static struct fill_reader *reader_of(struct list *node)
 	return container_of(node, struct fill_reader, node);
 }
 
-static struct blob **slot_of(struct fill *fill, uint64_t index)
+static size_t piece_count(const struct fill *fill)
 {
-	return (struct blob **)buf_str(&fill->slices).p +
-	       (index - fill->kept_from / SLICE_SIZE);
+	return buf_len(&fill->pieces) / sizeof(struct held_piece);
+}
+
+static struct held_piece *piece_at(const struct fill *fill, size_t index)
+{
+	return (struct held_piece *)buf_str(&fill->pieces).p + index;
+}
+
+static struct held_piece *newest(const struct fill *fill)
+{
+	return piece_at(fill, piece_count(fill) - 1);
 }
 
 static void drop_oldest(struct fill *fill)
 {
-	blob_put(*slot_of(fill, fill->kept_from / SLICE_SIZE));
-	buf_consume(&fill->slices, sizeof(void *));
-	fill->kept_from += SLICE_SIZE;
+	const struct piece *oldest = &piece_at(fill, 0)->piece;
+
+	fill->kept_from = oldest->end;
+	blob_put(oldest->blob);
+	buf_consume(&fill->pieces, sizeof(struct held_piece));
 }
 
 /* Unlocks @fill, and frees it if it has neither a producer nor readers. */
@@ -52,9 +70,9 @@ static void release(struct fill *fill)
 	pthread_mutex_unlock(&fill->lock);
 	if (!is_unused)
 		return;
-	while (buf_len(&fill->slices))
+	while (piece_count(fill))
 		drop_oldest(fill);
-	buf_free(&fill->slices);
+	buf_free(&fill->pieces);
 	pthread_mutex_destroy(&fill->lock);
 	free(fill);
 }
@@ -109,45 +127,65 @@ void fill_begin(struct fill *fill, uint64_t end, unsigned int status,
 	pthread_mutex_unlock(&fill->lock);
 }
 
-/*
- * Drops what the window has no room for, but never what the fastest reader has
- * yet to read. False if a slower one can't spare it.
- */
-static bool trim(struct fill *fill, const struct fill_pace *pace,
-		 uint64_t slowest, uint64_t fastest)
-{
-	while (fill->kept_from < fill->exposed) {
-		uint64_t oldest_end = fill->kept_from + SLICE_SIZE;
-		bool is_over = fill->exposed - fill->kept_from > pace->window;
-		bool is_needed = slowest < oldest_end;
+struct positions {
+	uint64_t slowest;
+	uint64_t fastest;
+};
 
-		if (!is_over && (is_needed || pace->keeps_all))
-			break;
-		if (is_needed && fastest < oldest_end)
-			break;
-		if (is_needed && !pace->may_shed)
-			return false;
-		drop_oldest(fill);
+static struct positions positions_of(struct fill *fill)
+{
+	struct positions readers = { UINT64_MAX, fill->start };
+	struct list *pos;
+
+	list_for_each(pos, &fill->readers) {
+		readers.slowest = MIN(readers.slowest, reader_of(pos)->at);
+		readers.fastest = MAX(readers.fastest, reader_of(pos)->at);
 	}
-	return true;
+	return readers;
+}
+
+/* The fastest reader is never left with nowhere to turn. */
+static bool is_needed(const struct fill *fill, const struct held_piece *held,
+		      struct positions readers)
+{
+	uint64_t behind = fill->exposed - held->piece.end;
+
+	if (held->fate == PIECE_OPEN || held->piece.end > fill->exposed)
+		return true;
+	if (held->fate == PIECE_SAFE || readers.slowest >= held->piece.end)
+		return false;
+	if (readers.fastest < held->piece.end)
+		return true;
+	return held->fate != PIECE_ON_DISK &&
+	       behind < (memory_is_short() ? SHORT_WINDOW : WINDOW);
+}
+
+static void trim(struct fill *fill, struct positions readers)
+{
+	while (piece_count(fill) &&
+	       !is_needed(fill, piece_at(fill, 0), readers))
+		drop_oldest(fill);
+}
+
+static void expose(struct fill *fill, uint64_t end)
+{
+	if (end > fill->exposed) {
+		fill->exposed = end;
+		wake_readers(fill);
+	}
 }
 
 static enum fill_room find_room(struct fill *fill, const struct fill_pace *pace)
 {
-	uint64_t ahead = memory_is_short() ? 0 : READ_AHEAD;
-	uint64_t fastest = fill->start;
-	uint64_t slowest = UINT64_MAX;
-	struct list *pos;
+	struct positions readers = positions_of(fill);
 
-	list_for_each(pos, &fill->readers) {
-		slowest = MIN(slowest, reader_of(pos)->at);
-		fastest = MAX(fastest, reader_of(pos)->at);
-	}
-	if (!trim(fill, pace, slowest, fastest))
-		return FILL_PAUSE;
+	trim(fill, readers);
 	if (!list_empty(&fill->readers))
-		return fill->exposed > fastest + ahead ? FILL_PAUSE :
-							 FILL_GO_ON;
+		return fill->exposed >= readers.fastest + pace->ahead ?
+			       FILL_PAUSE :
+			       FILL_GO_ON;
+	if (!pace->is_storing)
+		return FILL_UNWANTED;
 	if (fill->end == LENGTH_UNKNOWN)
 		return fill->exposed < WORTH_FINISHING ? FILL_GO_ON :
 							 FILL_UNWANTED;
@@ -156,11 +194,13 @@ static enum fill_room find_room(struct fill *fill, const struct fill_pace *pace)
 	return FILL_UNWANTED;
 }
 
-enum fill_room fill_make_room(struct fill *fill, const struct fill_pace *pace)
+enum fill_room fill_make_room(struct fill *fill, uint64_t end,
+			      const struct fill_pace *pace)
 {
 	enum fill_room room;
 
 	pthread_mutex_lock(&fill->lock);
+	expose(fill, end);
 	room = find_room(fill, pace);
 	fill->is_paused = room == FILL_PAUSE;
 	if (room == FILL_UNWANTED)
@@ -169,28 +209,33 @@ enum fill_room fill_make_room(struct fill *fill, const struct fill_pace *pace)
 	return room;
 }
 
-void fill_set_slice(struct fill *fill, uint64_t index, struct blob *slice)
+void fill_expose(struct fill *fill, uint64_t end)
 {
-	void *held = blob_get(slice);
+	pthread_mutex_lock(&fill->lock);
+	expose(fill, end);
+	pthread_mutex_unlock(&fill->lock);
+}
+
+void fill_open_piece(struct fill *fill, uint64_t start, struct blob *blob)
+{
+	struct held_piece held = { { blob_get(blob), start, UINT64_MAX },
+				   PIECE_OPEN };
 
 	pthread_mutex_lock(&fill->lock);
-	if (index - fill->kept_from / SLICE_SIZE <
-	    buf_len(&fill->slices) / sizeof(held)) {
-		blob_put(*slot_of(fill, index));
-		*slot_of(fill, index) = held;
+	if (piece_count(fill) && newest(fill)->fate == PIECE_OPEN) {
+		blob_put(newest(fill)->piece.blob);
+		*newest(fill) = held;
 	} else {
-		buf_add(&fill->slices, str_make(&held, sizeof(held)));
+		buf_add(&fill->pieces, str_make(&held, sizeof(held)));
 	}
 	pthread_mutex_unlock(&fill->lock);
 }
 
-void fill_expose(struct fill *fill, uint64_t end)
+void fill_close_piece(struct fill *fill, uint64_t end, enum piece_fate fate)
 {
 	pthread_mutex_lock(&fill->lock);
-	if (end > fill->exposed) {
-		fill->exposed = end;
-		wake_readers(fill);
-	}
+	newest(fill)->piece.end = end;
+	newest(fill)->fate = fate;
 	pthread_mutex_unlock(&fill->lock);
 }
 
@@ -211,6 +256,7 @@ void fill_finish(struct fill *fill, enum fill_state state)
 	pthread_mutex_lock(&fill->lock);
 	fill->state = state;
 	fill->producer = NULL;
+	trim(fill, positions_of(fill));
 	wake_readers(fill);
 	release(fill);
 }
@@ -290,19 +336,36 @@ enum fill_state fill_check(struct fill_reader *reader, unsigned int *status)
 
 static enum fill_read find_data(const struct fill *fill, uint64_t at)
 {
-	if (at >= fill->kept_from && at < fill->exposed)
-		return FILL_READ_DATA;
+	if (at >= fill->start && at < fill->exposed)
+		return at < fill->kept_from ? FILL_READ_PASSED : FILL_READ_DATA;
 	if (fill->state == FILL_COMPLETE && fill->end == LENGTH_UNKNOWN &&
 	    at == fill->exposed)
 		return FILL_READ_END;
 	if (!covers(fill, at) || fill->state == FILL_COMPLETE ||
 	    fill->state == FILL_LAPSED)
 		return FILL_READ_ELSEWHERE;
+	if (fill->state == FILL_CHANGED)
+		return FILL_READ_CHANGED;
 	return fill->state <= FILL_RUNNING ? FILL_READ_WAIT : FILL_READ_FAILED;
 }
 
+static struct piece find_piece(const struct fill *fill, uint64_t at)
+{
+	size_t low = 0, high = piece_count(fill) - 1;
+
+	while (low < high) {
+		size_t middle = (low + high) / 2;
+
+		if (piece_at(fill, middle)->piece.end <= at)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return piece_at(fill, low)->piece;
+}
+
 enum fill_read fill_read(struct fill_reader *reader, uint64_t at,
-			 struct blob **slice, uint64_t *end)
+			 struct piece *piece)
 {
 	struct fill *fill = reader->fill;
 	enum fill_read result;
@@ -310,14 +373,17 @@ enum fill_read fill_read(struct fill_reader *reader, uint64_t at,
 	pthread_mutex_lock(&fill->lock);
 	result = find_data(fill, at);
 	if (result == FILL_READ_DATA) {
-		*slice = blob_get(*slot_of(fill, at / SLICE_SIZE));
-		*end = MIN(fill->exposed, (at / SLICE_SIZE + 1) * SLICE_SIZE);
+		*piece = find_piece(fill, at);
+		piece->end = MIN(piece->end, fill->exposed);
+		blob_get(piece->blob);
 	}
 	reader->is_waiting = result == FILL_READ_WAIT;
 	if (reader->at != at &&
 	    (result != FILL_READ_ELSEWHERE || at < fill->kept_from)) {
 		reader->at = at;
 		wake_producer(fill);
+		if (!fill->producer)
+			trim(fill, positions_of(fill));
 	}
 	pthread_mutex_unlock(&fill->lock);
 	return result;

@@ -78,6 +78,8 @@ static void queue(struct waiter *waiter, struct flight *flight)
 {
 	waiter->hash = flight->hash;
 	waiter->is_queued = true;
+	waiter->is_late = false;
+	flight->was_awaited = true;
 	waiter->result = (struct wait_result){ .end = WAIT_PENDING };
 	list_add_tail(&waiter->node, &flight->waiters);
 }
@@ -182,6 +184,16 @@ bool flight_has_waiters(struct flight *flight)
 	return any;
 }
 
+bool flight_was_awaited(struct flight *flight)
+{
+	bool was;
+
+	key_lock(flight->hash);
+	was = flight->was_awaited;
+	key_unlock(flight->hash);
+	return was;
+}
+
 void flight_land(struct flight *flight)
 {
 	key_lock(flight->hash);
@@ -217,14 +229,34 @@ struct wait_result waiter_poll(struct waiter *waiter)
 	key_lock(waiter->hash);
 	result = waiter->result;
 	key_unlock(waiter->hash);
-	waiter->is_queued = result.end == WAIT_PENDING;
+	if (result.end == WAIT_PENDING && waiter->is_late)
+		result.end = WAIT_GO_ALONE;
+	if (result.end != WAIT_PENDING)
+		waiter_cancel(waiter);
 	return result;
+}
+
+static void on_late(UNUSED struct ev_loop *ev, ev_timer *timer,
+		    UNUSED int events)
+{
+	struct waiter *waiter = container_of(timer, struct waiter, limit);
+
+	timer_stop(timer);
+	waiter->is_late = true;
+	task_post(waiter->task);
+}
+
+void waiter_limit(struct waiter *waiter, unsigned int ms)
+{
+	timer_init(&waiter->limit, on_late);
+	timer_start(&waiter->limit, ms);
 }
 
 void waiter_cancel(struct waiter *waiter)
 {
 	if (!waiter->is_queued)
 		return;
+	timer_stop(&waiter->limit);
 	key_lock(waiter->hash);
 	list_del(&waiter->node);
 	key_unlock(waiter->hash);

@@ -30,6 +30,7 @@ struct flight {
 	struct fill *fill;
 	uint64_t purges_before; /* see purge_count() */
 	atomic_bool is_doomed;
+	bool was_awaited;
 };
 
 enum wait_end {
@@ -53,6 +54,8 @@ struct waiter {
 	uint64_t hash;
 	bool is_queued;
 	struct wait_result result;
+	ev_timer limit;
+	bool is_late;
 };
 
 enum takeoff {
@@ -89,6 +92,8 @@ void flight_set_fill(struct flight *flight, struct fill *fill);
 /* Wakes the waiters, and takes no more. Returns whether there were any. */
 bool flight_release(struct flight *flight, struct wait_result result);
 bool flight_has_waiters(struct flight *flight);
+/* The same, counting those that have given up. */
+bool flight_was_awaited(struct flight *flight);
 
 /* After this, nobody else looks at @flight. */
 void flight_land(struct flight *flight);
@@ -99,6 +104,8 @@ void flight_doom_loads(struct str key, uint64_t hash);
 
 /* Once it returns other than WAIT_PENDING, the waiter has left the queue. */
 struct wait_result waiter_poll(struct waiter *waiter);
+/* Has a waiter that is queued go alone after @ms. */
+void waiter_limit(struct waiter *waiter, unsigned int ms);
 void waiter_cancel(struct waiter *waiter);
 
 #endif

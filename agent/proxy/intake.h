@@ -1,36 +1,47 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Cuts a response's body into slices, for a fill and for the store. */
+/*
+ * Cuts a response's body into slices, for a fill and for the store. What can't be
+ * stored, as when memory is short, goes to the fill in small buffers.
+ */
 #ifndef TPOT_PROXY_INTAKE_H
 #define TPOT_PROXY_INTAKE_H
 
 #include "proxy/digester.h"
 #include "proxy/flight.h"
+#include "proxy/prefix.h"
 #include "proxy/upstream.h"
 
-/* The user sets all down to @is_eager, and zeroes the rest. */
+/* The user sets all down to @is_eager, zeroes the rest, and calls intake_open(). */
 struct intake {
 	struct flight *flight;
-	struct fill *fill;
 	struct upstream *upstream;
 	struct body_id id;
 	struct store_labels labels;
 	uint64_t offset; /* in the object, of the response's next byte */
-	uint64_t start; /* of a slice; the bytes before it are thrown away */
+	uint64_t start; /* the bytes before it are thrown away */
 	uint64_t end; /* it stops there; may be LENGTH_UNKNOWN */
 	uint64_t length; /* of the object; the same */
 	bool is_kept; /* its slices go to the store */
 	bool is_resumable;
 	bool is_proven; /* by its use elsewhere, so eviction counts one */
+	bool is_direct; /* its reader is never sent to the disk for a slice */
 	bool is_eager;
 
+	struct fill *fill;
+	uint64_t ahead; /* may be set too, to run that far past the readers */
+	struct prefix *prefix; /* the same; it takes it */
 	struct digester *digester; /* may be set too; it is given the body */
 	struct str unused; /* from upstream, and waiting for room */
-	struct blob *slice; /* the one being written */
+	struct blob *piece; /* the one being written */
+	uint64_t piece_start;
+	int64_t piece_began;
+	bool is_slice; /* that piece is on its way to the store */
+	bool has_given_up; /* on storing, for want of memory */
 	struct store_wait *writes;
 	uint64_t slices_kept;
 	bool has_paused;
 	ev_timer retry; /* its data is the task */
-	int64_t held_up_since; /* by the disk or for memory; else 0 */
+	int64_t held_up_since; /* by the disk; else 0 */
 	struct failure failure;
 };
 
@@ -40,6 +51,9 @@ enum intake_result {
 	INTAKE_BROKEN, /* see @failure */
 	INTAKE_UNWANTED,
 };
+
+/* Makes the fill, whose producer is @task. */
+void intake_open(struct intake *intake, struct task *task);
 
 /*
  * Takes in what it can. The last bytes are in the store when it returns, but

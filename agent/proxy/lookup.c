@@ -87,6 +87,9 @@ static enum step await_answer(struct txn *txn)
 	case ANSWER_FETCH_ANEW:
 		txn->fetches_anew = true;
 		return txn_go(txn, lookup);
+	case ANSWER_LOOK_AGAIN:
+		txn->outcome.is_collapsed = true;
+		return txn_go(txn, lookup);
 	default:
 		return fail(txn, txn->leader.failure);
 	}
@@ -146,6 +149,25 @@ static bool is_private(const struct txn *txn, const struct match *match,
 	}
 }
 
+static bool is_known_public(const struct request *request,
+			    const struct match *match)
+{
+	const struct object *like = match->object ? match->object :
+						    match->sibling;
+
+	return (like && object_was_public(like)) ||
+	       (request->rule && request->rule->immutable);
+}
+
+/* Another's request may be a long poll, whose event this one must not miss. */
+static unsigned int wait_left_ms(const struct request *request)
+{
+	int64_t waited = (clock_now() - request->arrived) / NS_PER_MS;
+	unsigned int limit = proxy.live->cache.lock_timeout_ms;
+
+	return limit - MIN(MAX(waited, 0), limit - 1);
+}
+
 static enum forward forward_for(const struct match *match, enum reuse reuse)
 {
 	if (reuse_is_refused(reuse))
@@ -178,6 +200,9 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 	if (takeoff == TAKEOFF_OUTDATED)
 		return STEP_NEXT;
 
+	if (takeoff == TAKEOFF_JOINED &&
+	    !is_known_public(request, &order->match))
+		waiter_limit(&txn->waiter, wait_left_ms(request));
 	txn->rounds++;
 	txn->outcome = (struct outcome){
 		.forward = why,
@@ -214,6 +239,20 @@ static enum step serve(struct txn *txn, const struct fetch_order *order,
 	return step;
 }
 
+/* If the copy does not show that it holds, the origin is to judge the condition. */
+static bool is_unmodified(const struct request *request,
+			  const struct object *object)
+{
+	struct http_head stored;
+
+	if (!http_has(&request->head, FIELD_IF_UNMODIFIED_SINCE))
+		return true;
+	object_parse_head(object, &stored);
+	return !object_stamp(object).is_ambiguous &&
+	       http_is_unmodified(&request->head, &stored,
+				  request->arrived / NS_PER_S);
+}
+
 enum step lookup(struct txn *txn)
 {
 	struct request *request = txn->request;
@@ -238,6 +277,11 @@ enum step lookup(struct txn *txn)
 	txn->is_counted = true;
 	if (!txn->has_tried_disk && !reuse_is_refused(reuse))
 		store_use(order.record);
+	if (reuse_is_allowed(reuse) &&
+	    !is_unmodified(request, order.match.object)) {
+		txn->outcome = (struct outcome){ .forward = FWD_BYPASS };
+		return txn_go(txn, pass_request);
+	}
 	if (reuse == REUSE_WHILE_REVALIDATING)
 		return serve_while_revalidating(txn, &order);
 	if (reuse_is_allowed(reuse))

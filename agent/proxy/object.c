@@ -231,13 +231,26 @@ struct blob *record_load(struct str key, struct str bytes)
 	return record;
 }
 
+static bool is_variant_for(const struct object *object,
+			   const struct request *request)
+{
+	struct str selector = object_part(object, PART_SELECTOR);
+	struct http_head head;
+
+	if (http_selector_matches(selector, &request->head))
+		return true;
+	if (!http_selector_nearly_matches(selector, &request->head))
+		return false;
+	object_parse_head(object, &head);
+	return http_coding_suits(selector, &head, &request->head);
+}
+
 bool object_answers(const struct object *object, const struct request *request)
 {
 	return str_equal(request_spelling(request,
 					  object_part(object, PART_URL)),
 			 request_spelling(request, request->url)) &&
-	       http_selector_matches(object_part(object, PART_SELECTOR),
-				     &request->head);
+	       is_variant_for(object, request);
 }
 
 struct match record_match(const struct blob *record,

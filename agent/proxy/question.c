@@ -61,6 +61,25 @@ static bool put_range(struct buf *out, const struct http_head *request)
 	return differs;
 }
 
+bool question_keeps_range(const struct request *request)
+{
+	static const char *const signs[] = { "sig", "range", "token",
+					     "policy" };
+	struct str query = request->where.path;
+	struct buf lower = {};
+	bool is_signed = http_has(&request->head, FIELD_AUTHORIZATION);
+
+	if (!http_has(&request->head, FIELD_RANGE))
+		return false;
+	str_cut(&query, '?');
+	buf_add_lower(&lower, query);
+	for (size_t i = 0; i < ARRAY_SIZE(signs); i++)
+		is_signed |= !!memmem(buf_str(&lower).p, buf_len(&lower),
+				      signs[i], strlen(signs[i]));
+	buf_free(&lower);
+	return is_signed;
+}
+
 struct upstream *question_ask(struct question *question,
 			      struct request *request,
 			      const struct match *match, bool wants_whole,
@@ -84,6 +103,7 @@ struct upstream *question_ask(struct question *question,
 	}
 	/* Widening what will go unstored would only mean asking twice. */
 	if (is_get && http_has(head, FIELD_RANGE) &&
+	    (wants_whole || !question_keeps_range(request)) &&
 	    (match->object || !match->is_marked)) {
 		edits.skip |= FIELD(RANGE) | FIELD(IF_RANGE);
 		question->is_widened = !wants_whole && put_range(&extra, head);

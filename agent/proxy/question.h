@@ -18,6 +18,9 @@ struct question {
 uint64_t question_selector(const struct request *request,
 			   const struct match *match);
 
+/* Does it have a Range that a signature may cover? That goes as it came. */
+bool question_keeps_range(const struct request *request);
+
 /* With @wants_whole, any range is left out. */
 struct upstream *question_ask(struct question *question,
 			      struct request *request,

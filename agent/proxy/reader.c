@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <unistd.h>
+
 #include "proxy/cache.h"
+#include "proxy/question.h"
 #include "proxy/reader.h"
 #include "proxy/refill.h"
 
@@ -27,12 +30,35 @@ void reader_hold(struct reader *reader)
 
 static void let_go(struct reader *reader)
 {
-	blob_put(reader->slice);
+	blob_put(reader->blob);
 	if (reader->value)
 		disk_value_release(reader->value);
-	reader->slice = NULL;
+	reader->blob = NULL;
 	reader->value = NULL;
 	reader->end = 0;
+}
+
+/* Could any part of it be fetched by itself? */
+static bool has_ranges(const struct reader *reader)
+{
+	const struct object *object = reader->object;
+
+	return object_is(object, OBJECT_RESUMABLE) ||
+	       (object_is(object, OBJECT_STRONG_ETAG) &&
+		object->facts.status == 200 &&
+		object->facts.length != LENGTH_UNKNOWN);
+}
+
+static bool may_refill(const struct reader *reader)
+{
+	return !cc_has(&reader->request->cc, CC_ONLY_IF_CACHED);
+}
+
+void reader_rest(struct reader *reader)
+{
+	if (reader->blob && reader->end - reader->start > MEMORY_SHARE &&
+	    has_ranges(reader) && may_refill(reader) && memory_is_short())
+		let_go(reader);
 }
 
 static struct blob **pins_of(const struct reader *reader, size_t *count)
@@ -54,6 +80,7 @@ void reader_close(struct reader *reader)
 	while (count)
 		blob_put(pins[--count]);
 	buf_free(&reader->pins);
+	prefix_free(reader->prefix);
 	if (reader->holds_record)
 		blob_put(reader->record);
 	*reader = (struct reader){ .fill.task = reader->fill.task };
@@ -111,13 +138,9 @@ static bool join(struct reader *reader, uint64_t at)
 				at, &reader->fill, NULL);
 }
 
-static bool may_refill(const struct reader *reader)
-{
-	return !cc_has(&reader->request->cc, CC_ONLY_IF_CACHED);
-}
-
 /* Asks for the slices from @rest's first that nobody has or is fetching. */
-static void refill(struct reader *reader, struct http_range rest)
+static void refill(struct reader *reader, struct http_range rest,
+		   bool is_direct)
 {
 	uint64_t at = rest.start;
 	struct http_range run = { .start = slice_start(at) };
@@ -127,30 +150,36 @@ static void refill(struct reader *reader, struct http_range rest)
 	rest.start = run.start + SLICE_SIZE;
 	rest.end = MIN(rest.end, taken);
 	run.end = MIN(scan(reader, rest, true), reader->object->facts.length);
-	reader->has_joined = !refill_start(reader->request, reader->record,
-					   reader->object, run, &reader->fill);
+	/* It will get the range as it came, and so nothing before that. */
+	if (question_keeps_range(reader->request))
+		run.start = at;
+	reader->has_joined = !refill_start(reader, run, is_direct);
 	if (!reader->has_joined)
 		reader->refilled_at = at + 1;
 }
 
-static void pin_all(struct reader *reader)
+/* Returns whether all of them were in memory. */
+static bool pin_all(struct reader *reader)
 {
 	uint64_t length = reader->object->facts.length;
+	bool has_all = true;
 
 	for (uint64_t at = 0; at < length; at += SLICE_SIZE) {
 		void *slice = find_in_memory(reader, at);
 
 		if (slice)
 			blob_get(slice);
+		has_all &= !!slice;
 		buf_add(&reader->pins, str_make(&slice, sizeof(slice)));
 	}
+	return has_all;
 }
 
 static enum read_result plan_range(struct reader *reader,
 				   struct http_range range)
 {
 	for (;;) {
-		range.start = scan(reader, range, false);
+		range.start = MAX(range.start, scan(reader, range, false));
 		if (range.start >= range.end)
 			return READ_READY;
 		reader->has_joined = join(reader, range.start);
@@ -162,9 +191,9 @@ static enum read_result plan_range(struct reader *reader,
 	}
 	if (!object_is(reader->object, OBJECT_RESUMABLE))
 		return lose(reader);
-	if (memory_is_short() || !may_refill(reader))
+	if (!may_refill(reader))
 		return READ_FAILED;
-	refill(reader, range);
+	refill(reader, range, false);
 	return READ_READY;
 }
 
@@ -188,11 +217,23 @@ static enum read_result plan(struct reader *reader,
 	     i < ranges->count && result == READ_READY && !reader->fill.fill;
 	     i++)
 		result = plan_range(reader, ranges->items[i]);
-
-	if (result == READ_READY && object->facts.length > SLICE_SIZE &&
-	    !object_is(object, OBJECT_RESUMABLE))
-		pin_all(reader);
 	return result;
+}
+
+/* Sees to it that a slice which is evicted part way does not cut the body. */
+static void insure(struct reader *reader, const struct http_ranges *ranges)
+{
+	uint64_t length = reader->object->facts.length;
+	bool is_whole = ranges->count == 1 && !ranges->items[0].start &&
+			ranges->items[0].end == length;
+
+	if (has_ranges(reader) || length <= INLINE_MAX)
+		return;
+	if (!reader->fill.fill &&
+	    (length <= SLICE_SIZE || (!memory_is_short() && pin_all(reader))))
+		return;
+	if (is_whole && may_refill(reader))
+		reader->prefix = prefix_new();
 }
 
 enum read_result reader_prepare(struct reader *reader,
@@ -203,11 +244,13 @@ enum read_result reader_prepare(struct reader *reader,
 
 	if (object_is(reader->object, OBJECT_INLINE) || !ranges->count)
 		return READ_READY;
-	if (!reader->is_planned)
+	if (!reader->is_planned) {
+		reader->is_planned = true;
 		result = plan(reader, ranges);
-	reader->is_planned = true;
-	if (result != READ_READY)
-		return result;
+		if (result != READ_READY)
+			return result;
+		insure(reader, ranges);
+	}
 
 	result = reader_get(reader, ranges->items[0], &span);
 	if (reader->fill.fill) {
@@ -217,7 +260,7 @@ enum read_result reader_prepare(struct reader *reader,
 		if (state == FILL_ASKING)
 			return READ_WAIT;
 		if (state == FILL_CHANGED)
-			return READ_GONE;
+			return READ_CHANGED;
 		if (!reader->fill_status)
 			return READ_FAILED;
 	}
@@ -235,28 +278,39 @@ static bool take(struct reader *reader, uint64_t at, size_t len)
 	return at < reader->end;
 }
 
-static bool take_from_memory(struct reader *reader, uint64_t at)
+/* A slice counts as used once for each reader but the one that fetched it. */
+static bool is_use(struct reader *reader, uint64_t at, bool is_own)
+{
+	return !is_own && at >= reader->used_until;
+}
+
+static bool take_from_memory(struct reader *reader, uint64_t at, bool is_own)
 {
 	struct blob *slice = find_in_memory(reader, at);
 
 	if (!slice)
 		return false;
-	store_use(slice);
-	reader->slice = blob_get(slice);
+	if (is_use(reader, at, is_own))
+		store_use(slice);
+	reader->blob = blob_get(slice);
 	return take(reader, at, slice->len);
 }
 
-static enum read_result take_from_disk(struct reader *reader, uint64_t at)
+static enum read_result take_from_disk(struct reader *reader, uint64_t at,
+				       bool is_own)
 {
-	struct slice_key key;
+	struct slice_key bytes;
+	struct str key =
+		slice_key(&bytes, reader->object->facts.id, at / SLICE_SIZE);
 
 	if (!reader->read) {
 		if (!store_disk_size())
 			return READ_GONE;
 		reader->read = store_wait_new(reader->fill.task);
-		store_read(slice_key(&key, reader->object->facts.id,
-				     at / SLICE_SIZE),
-			   reader->read);
+		if (is_use(reader, at, is_own))
+			store_read(key, reader->read);
+		else
+			store_reread(key, reader->read);
 	}
 	if (reader->read->pending)
 		return READ_WAIT;
@@ -271,19 +325,45 @@ static enum read_result take_from_disk(struct reader *reader, uint64_t at)
 }
 
 /* READ_GONE means only that the fill is not the place to look. */
-static enum read_result take_from_fill(struct reader *reader, uint64_t at)
+static enum read_result take_from_fill(struct reader *reader, uint64_t at,
+				       bool *has_passed)
 {
 	static const enum read_result results[] = {
-		[FILL_READ_DATA] = READ_READY,	   [FILL_READ_WAIT] = READ_WAIT,
-		[FILL_READ_ELSEWHERE] = READ_GONE, [FILL_READ_END] = READ_END,
+		[FILL_READ_DATA] = READ_READY,
+		[FILL_READ_WAIT] = READ_WAIT,
+		[FILL_READ_PASSED] = READ_GONE,
+		[FILL_READ_ELSEWHERE] = READ_GONE,
+		[FILL_READ_END] = READ_END,
 		[FILL_READ_FAILED] = READ_FAILED,
+		[FILL_READ_CHANGED] = READ_CHANGED,
 	};
+	struct piece piece = {};
+	enum fill_read result;
 
-	if (!reader->fill.fill || reader->read)
+	*has_passed = false;
+	if (!reader->fill.fill)
 		return READ_GONE;
-	reader->start = slice_start(at);
-	return results[fill_read(&reader->fill, at, &reader->slice,
-				 &reader->end)];
+	result = fill_read(&reader->fill, at, &piece);
+	*has_passed = result == FILL_READ_PASSED;
+	if (reader->read) {
+		blob_put(piece.blob);
+		return READ_GONE;
+	}
+	reader->blob = piece.blob;
+	reader->start = piece.start;
+	reader->end = piece.end;
+	return results[result];
+}
+
+/* Returns false if what has been had can't be checked against a second body. */
+static bool replay(struct reader *reader, uint64_t at)
+{
+	if (!reader->prefix || prefix_length(reader->prefix) != at || !at)
+		return false;
+	refill_replay(reader, reader->prefix);
+	reader->prefix = NULL;
+	reader->is_replaying = true;
+	return true;
 }
 
 static enum read_result find(struct reader *reader, struct http_range rest)
@@ -291,26 +371,60 @@ static enum read_result find(struct reader *reader, struct http_range rest)
 	uint64_t at = rest.start;
 
 	for (;;) {
-		enum read_result result = take_from_fill(reader, at);
+		bool has_passed, is_own;
+		enum read_result result =
+			take_from_fill(reader, at, &has_passed);
 
 		if (result != READ_GONE)
 			return result;
-		if (!reader->read && take_from_memory(reader, at))
+		if (reader->is_replaying)
+			return READ_FAILED;
+		is_own = has_passed && !reader->has_joined;
+		if (!reader->read && take_from_memory(reader, at, is_own))
 			return READ_READY;
-		result = take_from_disk(reader, at);
+		result = take_from_disk(reader, at, is_own);
 		if (result != READ_GONE)
 			return result;
 
 		if (join(reader, at))
 			continue;
-		if (take_from_memory(reader, at))
+		if (take_from_memory(reader, at, is_own))
 			return READ_READY;
-		if (!object_is(reader->object, OBJECT_RESUMABLE))
-			return lose(reader);
-		if (reader->refilled_at == at + 1 || !may_refill(reader))
+		if (!has_ranges(reader)) {
+			lose(reader);
+			if (replay(reader, at))
+				continue;
+			return READ_GONE;
+		}
+		if ((reader->refilled_at == at + 1 && !has_passed) ||
+		    !may_refill(reader))
 			return READ_FAILED;
-		refill(reader, rest);
+		refill(reader, rest, has_passed);
 	}
+}
+
+/* Adds what has just been taken to the prefix. False if it can't be read. */
+static bool extend_prefix(struct reader *reader)
+{
+	const struct disk_value *value = reader->value;
+	char block[BUF_LARGE];
+
+	for (uint64_t at; (at = prefix_length(reader->prefix)) < reader->end;) {
+		size_t skip = at - reader->start;
+		struct str data = { block,
+				    MIN(reader->end - at, sizeof(block)) };
+
+		if (!value)
+			data.p = blob_data(reader->blob) + skip;
+		else if (value->body)
+			data.p = (const char *)value->body + skip;
+		else if (pread(value->fd, block, data.len,
+			       value->offset + (off_t)skip) !=
+			 (ssize_t)data.len)
+			return false;
+		prefix_add(reader->prefix, data);
+	}
+	return true;
 }
 
 static bool is_at_hand(const struct reader *reader, uint64_t at)
@@ -338,7 +452,10 @@ enum read_result reader_get(struct reader *reader, struct http_range rest,
 		result = find(reader, rest);
 		if (result != READ_READY)
 			return result;
+		if (reader->prefix && !extend_prefix(reader))
+			return READ_GONE;
 		reader->refilled_at = 0;
+		reader->used_until = slice_start(rest.start) + SLICE_SIZE;
 	}
 
 	reader->has_waited = false;
@@ -348,7 +465,7 @@ enum read_result reader_get(struct reader *reader, struct http_range rest,
 		*span = (struct span){ value->body, len, value->fd,
 				       value->offset };
 	else
-		*span = blob_span(reader->slice, 0, len);
+		*span = blob_span(reader->blob, 0, len);
 	span_skip(span, rest.start - reader->start);
 	return READ_READY;
 }

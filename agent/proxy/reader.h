@@ -8,12 +8,14 @@
 
 #include "http/range.h"
 #include "proxy/fill.h"
+#include "proxy/prefix.h"
 
 enum read_result {
 	READ_READY,
 	READ_WAIT, /* the task will be posted */
 	READ_END, /* of a body whose length was unknown */
 	READ_GONE, /* and no longer stored; the origin may have another */
+	READ_CHANGED, /* the origin has another */
 	READ_FAILED,
 };
 
@@ -29,13 +31,17 @@ struct reader {
 	bool has_joined; /* another's fill, while planning */
 	unsigned int fill_status;
 	/* Bytes from @start to @end are at hand, in one of these two. */
-	struct blob *slice;
+	struct blob *blob;
 	struct disk_value *value;
 	uint64_t start;
 	uint64_t end;
 	struct store_wait *read;
 	uint64_t refilled_at; /* 1 + where a refill has yet to yield anything */
-	struct buf pins; /* slices that could not be had again if evicted */
+	uint64_t used_until; /* eviction has been told of the slices before it */
+	/* One of these keeps a body whole that can't be fetched by range. */
+	struct buf pins; /* its slices */
+	struct prefix *prefix; /* what has been had of it */
+	bool is_replaying; /* so only its own fill's bytes will do */
 };
 
 /* @record is only borrowed, until reader_hold(). */
@@ -44,6 +50,9 @@ void reader_open(struct reader *reader, struct request *request,
 
 /* Call it before the loop next polls, unless the reader is closed by then. */
 void reader_hold(struct reader *reader);
+
+/* Its client is behind, so it gives up memory that it can do without. */
+void reader_rest(struct reader *reader);
 
 /* It can be opened again. */
 void reader_close(struct reader *reader);

@@ -3,12 +3,14 @@
 
 #include "http/reuse.h"
 #include "http/validators.h"
+#include "http/vary.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "proxy/admit.h"
 #include "proxy/cache.h"
 #include "proxy/errand.h"
 #include "proxy/intake.h"
+#include "proxy/question.h"
 #include "proxy/refill.h"
 #include "proxy/stamped.h"
 
@@ -48,6 +50,12 @@ static struct str validator_of(const struct http_head *head)
 	return http_strong_validator(head, clock_now() / NS_PER_S);
 }
 
+static bool is_coded_alike(const struct http_head *a, const struct http_head *b)
+{
+	return str_same(http_only(a, FIELD_CONTENT_ENCODING),
+			http_only(b, FIELD_CONTENT_ENCODING));
+}
+
 /* With no validator, it is the operator's word that the object can't change. */
 static bool is_same_version(const struct refill *refill,
 			    const struct http_head *head, uint64_t length)
@@ -58,8 +66,7 @@ static bool is_same_version(const struct refill *refill,
 		return false;
 	object_parse_head(refill->object, &stored);
 	if (!admit_is_resumable(refill->request, &stored) ||
-	    !str_same(http_only(head, FIELD_CONTENT_ENCODING),
-		      http_only(&stored, FIELD_CONTENT_ENCODING)))
+	    !is_coded_alike(head, &stored))
 		return false;
 	if (!validator_of(&stored).len)
 		return length != LENGTH_UNKNOWN;
@@ -103,6 +110,7 @@ static enum fill_state take_head(struct refill *refill)
 	struct http_freshness freshness;
 	struct http_range range;
 	enum stat_id reason;
+	bool is_only_way;
 	uint64_t length;
 
 	if (head->status == 404 || head->status == 410 || head->status == 416 ||
@@ -125,15 +133,39 @@ static enum fill_state take_head(struct refill *refill)
 		return FILL_LAPSED;
 
 	intake->offset = range.start;
-	intake->end = MIN(intake->end, range.end);
-	fill_begin(intake->fill, intake->end, head->status,
-		   head->status == 200);
+	/* If every hole would cost all of this, it is read once and to its end. */
+	is_only_way = head->status == 200 ||
+		      question_keeps_range(refill->request);
+	intake->end =
+		MIN(is_only_way ? intake->length : intake->end, range.end);
+	fill_begin(intake->fill, intake->end, head->status, is_only_way);
 	if (!intake->is_kept &&
 	    (reason == ADMITTED || (reason == STAT_unstored_personal &&
 				    object_stamp(refill->object).is_static))) {
 		intake->is_kept = true;
 		flight_set_fill(&refill->flight, intake->fill);
 	}
+	refill->has_begun = true;
+	return FILL_RUNNING;
+}
+
+/* The bytes will show whether it is the same body, so the head need only fit. */
+static enum fill_state take_replayed_head(struct refill *refill)
+{
+	struct intake *intake = &refill->intake;
+	const struct http_head *head = &intake->upstream->head;
+	struct http_head stored;
+	struct http_range range;
+	uint64_t length;
+
+	object_parse_head(refill->object, &stored);
+	if (head->status != stored.status ||
+	    !admit_read_extent(head, &range, &length))
+		return FILL_BROKEN;
+	if ((intake->length != LENGTH_UNKNOWN && length != intake->length) ||
+	    http_contradicts(head, &stored) || !is_coded_alike(head, &stored))
+		return FILL_CHANGED;
+	fill_begin(intake->fill, intake->end, head->status, true);
 	refill->has_begun = true;
 	return FILL_RUNNING;
 }
@@ -149,7 +181,10 @@ static enum fill_state await_head(struct refill *refill)
 
 	if (event == UPSTREAM_WAIT)
 		return FILL_ASKING;
-	return event == UPSTREAM_HEAD ? take_head(refill) : FILL_BROKEN;
+	if (event != UPSTREAM_HEAD)
+		return FILL_BROKEN;
+	return refill->intake.prefix ? take_replayed_head(refill) :
+				       take_head(refill);
 }
 
 static void run(struct task *task)
@@ -170,6 +205,27 @@ static void run(struct task *task)
 	destroy(refill, state);
 }
 
+static void put_range(struct buf *out, struct edits *edits,
+		      const struct refill *refill)
+{
+	const struct intake *intake = &refill->intake;
+	const struct request *request = refill->request;
+	struct http_head stored;
+
+	if (question_keeps_range(request)) {
+		edits->skip &= ~(FIELD(RANGE) | FIELD(IF_RANGE));
+		return;
+	}
+	buf_add(out, STR("Range: bytes="));
+	buf_add_number(out, intake->start);
+	buf_add_char(out, '-');
+	buf_add_number(out, intake->end - 1);
+	buf_add(out, STR("\r\n"));
+	object_parse_head(refill->object, &stored);
+	if (validator_of(&stored).len)
+		http_put_field(out, STR("If-Range"), validator_of(&stored));
+}
+
 static void ask(struct refill *refill)
 {
 	struct edits edits = {
@@ -178,23 +234,19 @@ static void ask(struct refill *refill)
 		.may_use_sources = true,
 	};
 	struct intake *intake = &refill->intake;
-	struct http_head stored;
 	struct buf extra = {};
 
-	buf_add(&extra, STR("Range: bytes="));
-	buf_add_number(&extra, intake->start);
-	buf_add_char(&extra, '-');
-	buf_add_number(&extra, intake->end - 1);
-	buf_add(&extra, STR("\r\n"));
-	object_parse_head(refill->object, &stored);
-	if (validator_of(&stored).len)
-		http_put_field(&extra, STR("If-Range"), validator_of(&stored));
-
+	if (!intake->prefix)
+		put_range(&extra, &edits, refill);
+	/* The request's own codings might bring another variant. */
+	if (http_put_selecting_codings(&extra, object_part(refill->object,
+							   PART_SELECTOR)))
+		edits.skip |= FIELD(ACCEPT_ENCODING);
 	edits.extra = buf_str(&extra);
 	intake->upstream =
 		upstream_start(refill->request, &edits, &refill->task);
 	buf_free(&extra);
-	stat_inc(STAT_slice_fetches);
+	stat_inc(intake->prefix ? STAT_bodies_replayed : STAT_slice_fetches);
 	task_post(&refill->task);
 }
 
@@ -219,8 +271,7 @@ static struct refill *create(struct request *request,
 		.length = object->facts.length,
 		.is_resumable = true,
 	};
-	intake->fill =
-		fill_new(intake->id, range.start, range.end, &refill->task);
+	intake_open(intake, &refill->task);
 
 	/* What one user is sent is not for all, unless its head says so. */
 	intake->is_kept = request_sender(request) != SENDER_PERSONAL;
@@ -229,23 +280,42 @@ static struct refill *create(struct request *request,
 	return refill;
 }
 
-bool refill_start(struct request *request, struct blob *record,
-		  const struct object *object, struct http_range range,
-		  struct fill_reader *reader)
+static void launch(struct refill *refill, struct reader *reader)
 {
-	struct refill *refill = create(request, object, range);
+	errand_add(&refill->errand, cancel);
+	refill->request = request_get(reader->request);
+	refill->record = blob_get(reader->record);
+	refill->object = reader->object;
+	fill_attach(refill->intake.fill, &reader->fill);
+	ask(refill);
+}
 
-	if (flight_join_fill(request->hash, object->facts.id, range.start,
-			     reader, &refill->flight)) {
+bool refill_start(struct reader *reader, struct http_range range,
+		  bool is_direct)
+{
+	struct refill *refill = create(reader->request, reader->object, range);
+
+	refill->intake.is_direct = is_direct;
+	if (flight_join_fill(refill->flight.hash, refill->intake.id,
+			     range.start, &reader->fill, &refill->flight)) {
 		intake_finish(&refill->intake, FILL_BROKEN);
 		free(refill);
 		return false;
 	}
-	errand_add(&refill->errand, cancel);
-	refill->request = request_get(request);
-	refill->record = blob_get(record);
-	refill->object = object;
-	fill_attach(refill->intake.fill, reader);
-	ask(refill);
+	launch(refill, reader);
 	return true;
+}
+
+void refill_replay(struct reader *reader, struct prefix *prefix)
+{
+	struct http_range rest = { prefix_length(prefix),
+				   reader->object->facts.length };
+	struct refill *refill = create(reader->request, reader->object, rest);
+
+	refill->intake.prefix = prefix;
+	refill->intake.is_resumable = false;
+	refill->intake.is_kept = false;
+	refill->flight.fill = NULL;
+	flight_take_off(&refill->flight, NULL, NULL);
+	launch(refill, reader);
 }

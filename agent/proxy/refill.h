@@ -3,16 +3,20 @@
 #ifndef TPOT_PROXY_REFILL_H
 #define TPOT_PROXY_REFILL_H
 
-#include "http/range.h"
-#include "proxy/fill.h"
+#include "proxy/reader.h"
 
 /*
- * Attaches @reader to a fill of @range, which starts at a slice's start. It is
- * another's fill if one that is under way covers that start. Returns true if it
- * is the reader's own.
+ * Attaches @reader to a fill of its object from the start of @range. Returns
+ * false if that is another's, which was already under way. With @is_direct the
+ * reader is not left to find a slice on the disk, which has just failed it.
  */
-bool refill_start(struct request *request, struct blob *record,
-		  const struct object *object, struct http_range range,
-		  struct fill_reader *reader);
+bool refill_start(struct reader *reader, struct http_range range,
+		  bool is_direct);
+
+/*
+ * The same for a body that has no ranges. All of it is fetched again, and the
+ * reader gets the rest only if it starts with @prefix, which this takes.
+ */
+void refill_replay(struct reader *reader, struct prefix *prefix);
 
 #endif

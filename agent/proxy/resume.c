@@ -10,8 +10,7 @@ struct resume *resume_new(void)
 {
 	struct resume *resume = must_zalloc(sizeof(*resume));
 
-	resume->hash = must_have(XXH3_createState());
-	XXH3_128bits_reset(resume->hash);
+	resume->had = prefix_new();
 	return resume;
 }
 
@@ -20,20 +19,17 @@ void resume_free(struct resume *resume)
 	if (!resume)
 		return;
 	upstream_free(resume->successor);
-	XXH3_freeState(resume->hash);
+	prefix_free(resume->had);
 	free(resume);
 }
 
 void resume_note(struct resume *resume, struct str data)
 {
-	XXH3_128bits_update(resume->hash, data.p, data.len);
-	resume->length += data.len;
+	prefix_add(resume->had, data);
 }
 
 void resume_begin(struct resume *resume, struct upstream *successor)
 {
-	resume->wanted = XXH3_128bits_digest(resume->hash);
-	XXH3_128bits_reset(resume->hash);
 	resume->successor = successor;
 	stat_inc(STAT_bodies_resumed);
 }
@@ -86,16 +82,13 @@ static bool continues(const struct upstream *up, const struct upstream *next)
 /* Takes off @data what the user has had. False if that proves to differ. */
 static bool skip_known(struct resume *resume, struct str *data)
 {
-	size_t len = MIN(data->len, resume->length);
+	size_t len = MIN(data->len, prefix_left(resume->had));
 
 	if (!len)
 		return true;
-	XXH3_128bits_update(resume->hash, data->p, len);
+	prefix_add_again(resume->had, str_make(data->p, len));
 	*data = str_skip(*data, len);
-	resume->length -= len;
-	return resume->length ||
-	       XXH128_isEqual(XXH3_128bits_digest(resume->hash),
-			      resume->wanted);
+	return prefix_left(resume->had) || prefix_is_repeated(resume->had);
 }
 
 enum upstream_event resume_next(struct upstream *up, struct str *data)
@@ -109,7 +102,7 @@ enum upstream_event resume_next(struct upstream *up, struct str *data)
 
 		if (event == UPSTREAM_WAIT)
 			return event;
-		if (event == UPSTREAM_END && !resume->length)
+		if (event == UPSTREAM_END && !prefix_left(resume->had))
 			return event;
 		if (event == UPSTREAM_HEAD)
 			is_sound = continues(up, resume->successor);

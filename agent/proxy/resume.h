@@ -8,14 +8,11 @@
 #ifndef TPOT_PROXY_RESUME_H
 #define TPOT_PROXY_RESUME_H
 
-#include <xxhash.h>
-
+#include "proxy/prefix.h"
 #include "proxy/upstream.h"
 
 struct resume {
-	XXH3_state_t *hash; /* of what the user, or later the successor, had */
-	XXH128_hash_t wanted;
-	uint64_t length; /* that the user has had and the successor has not */
+	struct prefix *had; /* by the user, and then again from the successor */
 	struct upstream *successor;
 	bool has_failed_digest;
 };
@@ -23,7 +20,7 @@ struct resume {
 /* May what the user has had be wrong? NULL is allowed. */
 static inline bool resume_is_doubted(const struct resume *resume)
 {
-	return resume && resume->has_failed_digest && resume->length;
+	return resume && resume->has_failed_digest && prefix_left(resume->had);
 }
 
 struct resume *resume_new(void);

@@ -60,10 +60,24 @@ void txn_free(struct txn *txn)
 	spares_put(&spare_txns, txn);
 }
 
+static enum stat_id cause_of_cut(enum failure_kind kind)
+{
+	switch (kind) {
+	case FAIL_CHANGED:
+	case FAIL_MIXED:
+		return STAT_cut_by_change;
+	case FAIL_LOST:
+		return STAT_cut_by_loss;
+	default:
+		return STAT_cut_by_origin;
+	}
+}
+
 enum step txn_fail(struct txn *txn, struct failure failure)
 {
 	if (txn->has_replied) {
 		stat_inc(STAT_responses_cut);
+		stat_inc(cause_of_cut(failure.kind));
 		return STEP_ABORT;
 	}
 	reply_failure(txn, failure);
@@ -145,9 +159,9 @@ static step_fn *first_step(struct txn *txn)
 	}
 	if (handover_is_asked_for(request) || handover_was_stripped(request))
 		return handover;
-	/* Those two conditions are for the origin (RFC 9111 section 4.3.2). */
+	/* That condition is for the origin (RFC 9111 section 4.3.2). */
 	if (head->framing != FRAMING_NONE || forward_is_upgrade(request) ||
-	    head->present & (FIELD(IF_MATCH) | FIELD(IF_UNMODIFIED_SINCE))) {
+	    http_has(head, FIELD_IF_MATCH)) {
 		txn->outcome.forward = FWD_BYPASS;
 		return pass_request;
 	}

@@ -15,10 +15,14 @@ static size_t data_offset(size_t key_len)
 	return sizeof(struct blob) + roundup(key_len, 8);
 }
 
-static uint32_t cost_of(const struct blob *blob)
+/* A run's pages cost nothing until they are written. */
+static void charge(struct blob *blob, size_t written)
 {
-	return OVERHEAD + data_offset(blob->key_len) +
-	       (blob->run ? roundup(blob->len, PAGE) : blob->len);
+	uint32_t cost = OVERHEAD + data_offset(blob->key_len) +
+			(blob->run ? roundup(written, PAGE) : blob->len);
+
+	total_cost += cost - blob->node.cost;
+	blob->node.cost = cost;
 }
 
 static struct blob *create(struct str key, size_t len, uint32_t run)
@@ -35,8 +39,7 @@ static struct blob *create(struct str key, size_t len, uint32_t run)
 		.key_len = key.len,
 	};
 	memcpy(blob->key, key.p, key.len);
-	blob->node.cost = cost_of(blob);
-	total_cost += blob->node.cost;
+	charge(blob, 0);
 	return blob;
 }
 
@@ -58,8 +61,10 @@ struct blob *blob_new_sendable(struct str key, size_t len)
 bool blob_write(struct blob *blob, size_t at, struct str data)
 {
 	assert(at + data.len <= blob->len);
-	if (blob->run)
+	if (blob->run) {
+		charge(blob, at + data.len);
 		return pages_write(blob->run, at, data);
+	}
 	memcpy((char *)blob_data(blob) + at, data.p, data.len);
 	return true;
 }
@@ -67,10 +72,6 @@ bool blob_write(struct blob *blob, size_t at, struct str data)
 void blob_shorten(struct blob *blob, size_t len)
 {
 	blob->len = len;
-	if (!blob->run)
-		return;
-	total_cost -= blob->node.cost - cost_of(blob);
-	blob->node.cost = cost_of(blob);
 }
 
 const char *blob_data(const struct blob *blob)

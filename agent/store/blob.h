@@ -29,6 +29,7 @@ struct blob *blob_new(struct str key, size_t len);
 /* For bytes that will go to sockets. A large one is filled by blob_write(). */
 struct blob *blob_new_sendable(struct str key, size_t len);
 
+/* Each write goes where the last one ended. */
 bool blob_write(struct blob *blob, size_t at, struct str data);
 
 /* Says that only @len bytes were written. Before it is in the index. */

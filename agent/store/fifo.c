@@ -78,28 +78,43 @@ static struct list *queue_to_drain(struct fifo *fifo)
 	return &fifo->main;
 }
 
+/* Returns the first of @queue, unless that gets another turn in the main one. */
+static struct fifo_node *try_first(struct fifo *fifo, struct list *queue,
+				   bool (*is_busy)(struct fifo_node *node))
+{
+	struct fifo_node *node =
+		container_of(queue->next, struct fifo_node, list);
+	unsigned char uses = node->uses;
+
+	fifo_remove(fifo, node);
+	if (node->in_main && !uses)
+		return node;
+	if (!node->in_main && !uses && !is_busy(node)) {
+		*ghost_of(fifo, node) = fingerprint(node);
+		return node;
+	}
+	node->uses = node->in_main ? uses - 1 : 0;
+	node->in_main = true;
+	link_before(fifo, node, &fifo->main);
+	return NULL;
+}
+
 struct fifo_node *fifo_evict(struct fifo *fifo,
 			     bool (*is_busy)(struct fifo_node *node))
 {
-	for (;;) {
-		struct list *queue = queue_to_drain(fifo);
-		struct fifo_node *node;
-		unsigned char uses;
+	struct fifo_node *victim = NULL;
 
-		if (list_empty(queue))
-			return NULL;
-		node = container_of(queue->next, struct fifo_node, list);
-		uses = node->uses;
-		fifo_remove(fifo, node);
+	while (!victim && !list_empty(queue_to_drain(fifo)))
+		victim = try_first(fifo, queue_to_drain(fifo), is_busy);
+	return victim;
+}
 
-		if (node->in_main && !uses)
-			return node;
-		if (!node->in_main && !uses && !is_busy(node)) {
-			*ghost_of(fifo, node) = fingerprint(node);
-			return node;
-		}
-		node->uses = node->in_main ? uses - 1 : 0;
-		node->in_main = true;
-		link_before(fifo, node, &fifo->main);
-	}
+struct fifo_node *fifo_evict_new(struct fifo *fifo,
+				 bool (*is_busy)(struct fifo_node *node))
+{
+	struct fifo_node *victim = NULL;
+
+	while (!victim && !list_empty(&fifo->small))
+		victim = try_first(fifo, &fifo->small, is_busy);
+	return victim;
 }

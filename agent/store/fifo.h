@@ -51,6 +51,10 @@ void fifo_replace(struct fifo *fifo, struct fifo_node *old,
 struct fifo_node *fifo_evict(struct fifo *fifo,
 			     bool (*is_busy)(struct fifo_node *node));
 
+/* The same from the small queue alone, so what has been used twice stays. */
+struct fifo_node *fifo_evict_new(struct fifo *fifo,
+				 bool (*is_busy)(struct fifo_node *node));
+
 /*
  * Notes a use, from any thread. Once a node is hot this only reads, and returns
  * false.

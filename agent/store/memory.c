@@ -8,8 +8,6 @@
 #include "store/pages.h"
 
 #define FIRST_BUCKETS 1024
-/* How far transfers may take memory over the limit before they are slowed. */
-#define HEADROOM (16 * MIB)
 
 struct table {
 	struct retired retired;
@@ -29,6 +27,9 @@ static void (*on_eviction)(struct str key);
 static size_t count;
 static uint64_t limit;
 static _Atomic uint64_t retiring; /* the cost of what waits to be freed */
+static _Atomic uint64_t transfers;
+/* The costs of both queues and of the main one, for those without the lock. */
+static _Atomic uint64_t cached, proven;
 
 static struct table *new_table(size_t buckets)
 {
@@ -131,16 +132,35 @@ static void unlink_blob(struct blob *blob)
 	retire(blob);
 }
 
+/* A record must outlast its own download. A slice gains nothing by that. */
 static bool is_held(struct fifo_node *node)
 {
-	return container_of(node, struct blob, node)->refs > 1;
+	const struct blob *blob = container_of(node, struct blob, node);
+
+	return blob->refs > 1 && !blob->run;
 }
 
-static bool is_over(uint64_t bound)
+static void note_costs(void)
 {
-	uint64_t total = blob_total_cost();
+	cached = fifo.cost;
+	proven = fifo.cost - fifo.small_cost;
+}
 
-	return total > bound + retiring;
+static uint64_t excess(uint64_t amount, uint64_t bound)
+{
+	return amount > bound ? amount - bound : 0;
+}
+
+static uint64_t buffered(void)
+{
+	return excess(blob_total_cost(), retiring + cached);
+}
+
+static bool has_lent_too_much(void)
+{
+	return cached + excess(buffered(),
+			       MEMORY_RESERVE + transfers * MEMORY_SHARE) >
+	       limit;
 }
 
 void memory_on_eviction(void (*tell)(struct str key))
@@ -150,11 +170,19 @@ void memory_on_eviction(void (*tell)(struct str key))
 	pthread_mutex_unlock(&lock);
 }
 
+static struct fifo_node *next_victim(void)
+{
+	note_costs();
+	if (fifo.cost > limit)
+		return fifo_evict(&fifo, is_held);
+	return has_lent_too_much() ? fifo_evict_new(&fifo, is_held) : NULL;
+}
+
 static void evict(void)
 {
 	struct fifo_node *victim;
 
-	while (is_over(limit) && (victim = fifo_evict(&fifo, is_held))) {
+	while ((victim = next_victim())) {
 		struct blob *blob = container_of(victim, struct blob, node);
 
 		unlink_blob(blob);
@@ -162,6 +190,7 @@ static void evict(void)
 			on_eviction(blob_key(blob));
 		stat_inc(STAT_evictions);
 	}
+	note_costs();
 }
 
 void memory_put(struct blob *blob)
@@ -199,27 +228,48 @@ void memory_remove(struct str key)
 	if (blob) {
 		fifo_remove(&fifo, &blob->node);
 		unlink_blob(blob);
+		note_costs();
 	}
 	pthread_mutex_unlock(&lock);
 }
 
 void memory_trim(void)
 {
-	if (!is_over(limit))
+	if (!has_lent_too_much())
 		return;
 	pthread_mutex_lock(&lock);
 	evict();
 	pthread_mutex_unlock(&lock);
 }
 
-bool memory_is_short(void)
+void memory_begin_transfer(void)
 {
-	return is_over(limit + HEADROOM);
+	transfers++;
 }
 
-bool memory_is_exhausted(void)
+void memory_end_transfer(void)
 {
-	return is_over(limit + 2 * HEADROOM);
+	transfers--;
+}
+
+static bool has_room(size_t size, bool is_slow)
+{
+	uint64_t spare = MEMORY_RESERVE + excess(limit, proven) / 4 * 3;
+
+	return buffered() + size <=
+	       transfers * MEMORY_SHARE + (is_slow ? spare / 2 : spare);
+}
+
+bool memory_lends(size_t size, bool is_slow)
+{
+	/* That may show more of the cache to be in use than was known. */
+	memory_trim();
+	return has_room(size, is_slow);
+}
+
+bool memory_is_short(void)
+{
+	return !has_room(0, true);
 }
 
 /* Returns false once @bucket is past the end. */
@@ -266,7 +316,9 @@ void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg)
 void memory_get_stats(struct memory_stats *stats)
 {
 	pthread_mutex_lock(&lock);
-	*stats = (struct memory_stats){ .used = fifo.cost, .limit = limit };
+	*stats = (struct memory_stats){ .used = fifo.cost,
+					.buffered = buffered(),
+					.limit = limit };
 	pthread_mutex_unlock(&lock);
 }
 
@@ -280,6 +332,7 @@ void memory_start(uint64_t size)
 	limit = size;
 	pages_start(size);
 	fifo_init(&fifo);
+	note_costs();
 	shared.table = new_table(FIRST_BUCKETS);
 }
 

@@ -26,14 +26,25 @@ void memory_remove(struct str key);
 /* @tell is called, with the lock held, with each key that is evicted. */
 void memory_on_eviction(void (*tell)(struct str key));
 
-/* Evicts until the blobs fit the limit, those outside the index included. */
-void memory_trim(void);
+/*
+ * Blobs outside the index are transfers' buffers, which have a budget of their
+ * own: MEMORY_RESERVE, and MEMORY_SHARE for each transfer. Beyond that they may
+ * borrow the room of what has been used only once, and never more.
+ */
+#define MEMORY_RESERVE (16 * MIB)
+#define MEMORY_SHARE (96 * KIB)
 
-/* Do blobs that can't be evicted take more than the limit allows for? */
+void memory_begin_transfer(void);
+void memory_end_transfer(void);
+
+/* May a transfer hold @size bytes more? A slow one leaves room for fast ones. */
+bool memory_lends(size_t size, bool is_slow);
+
+/* Should those who hold bytes that they could get again let go of them? */
 bool memory_is_short(void);
 
-/* So much more that no transfer may take another slice? */
-bool memory_is_exhausted(void);
+/* Evicts to make up for what transfers have borrowed. */
+void memory_trim(void);
 
 /*
  * Calls @visit, with no lock held, for each blob that is in the index from
@@ -43,6 +54,7 @@ void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg);
 
 struct memory_stats {
 	uint64_t used;
+	uint64_t buffered; /* by transfers */
 	uint64_t limit;
 };
 

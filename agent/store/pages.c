@@ -16,6 +16,8 @@
  */
 #define CLASSES 6
 #define CLASS_BITS 3
+/* Transfers may have so many of the largest, with little written in each. */
+#define OPEN_RUNS 32768
 #define SPAN_MAX ((uint64_t)PAGES_MIN << (32 - CLASS_BITS))
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -63,7 +65,8 @@ static bool probe(void)
 void pages_start(uint64_t limit)
 {
 	/* At worst each class has once held all the memory, half empty. */
-	span = MIN((limit + 64 * MIB) * 2 * CLASSES, SPAN_MAX);
+	span = MIN(limit * 2 * CLASSES + OPEN_RUNS * (uint64_t)PAGES_MAX,
+		   SPAN_MAX);
 	span = MIN(span, SIZE_MAX / 4);
 	unused = PAGES_MAX;
 	page_size = sysconf(_SC_PAGESIZE);

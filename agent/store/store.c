@@ -219,7 +219,7 @@ static void on_slice_written(void *arg, long result)
 	free(write);
 }
 
-void store_write_slice(struct blob *blob, const struct store_labels *labels,
+bool store_write_slice(struct blob *blob, const struct store_labels *labels,
 		       struct store_wait *wait)
 {
 	struct iovec body = { (void *)blob_data(blob), blob->len };
@@ -228,7 +228,7 @@ void store_write_slice(struct blob *blob, const struct store_labels *labels,
 	int result;
 
 	if (!disk)
-		return;
+		return false;
 	record.body = &body;
 	record.body_count = 1;
 	write = must_alloc(sizeof(*write));
@@ -239,6 +239,7 @@ void store_write_slice(struct blob *blob, const struct store_labels *labels,
 		blob_get(blob);
 	else
 		free(write);
+	return result == -EINPROGRESS;
 }
 
 static void on_read(void *arg, struct disk_value *value)
@@ -247,7 +248,7 @@ static void on_read(void *arg, struct disk_value *value)
 	on_done(arg, 0);
 }
 
-void store_read(struct str key, struct store_wait *wait)
+static void get(struct str key, unsigned int flags, struct store_wait *wait)
 {
 	struct disk_value *value = NULL;
 	int result;
@@ -255,11 +256,20 @@ void store_read(struct str key, struct store_wait *wait)
 	assert(!wait->pending && !wait->value);
 	if (!disk)
 		return;
-	result = disk_get(port, bytes_of(key), DISK_GET_FILE, &value, on_read,
-			  wait);
+	result = disk_get(port, bytes_of(key), flags, &value, on_read, wait);
 	if (!result)
 		wait->value = value;
 	follow(wait, result);
+}
+
+void store_read(struct str key, struct store_wait *wait)
+{
+	get(key, DISK_GET_FILE, wait);
+}
+
+void store_reread(struct str key, struct store_wait *wait)
+{
+	get(key, DISK_GET_FILE | DISK_GET_UNSEEN, wait);
 }
 
 static void erase(int (*how)(struct disk_port *, struct disk_bytes,

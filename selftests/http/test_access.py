@@ -194,6 +194,7 @@ class Download(Resource):
 
 @cases(first_fetch=False, new_version=True)
 def crowd_costs_one_body_and_a_trip_each(t, has_old):
+    t.configure('cache', lock_timeout='1min')
     if has_old:
         t.serve(Resource(noise(4 * MIB, 1)))
         t.miss()
@@ -211,6 +212,7 @@ def crowd_costs_one_body_and_a_trip_each(t, has_old):
 @case
 def chunked_download_crosses_once_for_many_addresses(t):
     t.forward = False
+    t.configure('cache', lock_timeout='1min')
     body, head, rest = noise(4 * MIB), Gate(), Gate()
 
     def answer(request, stream):

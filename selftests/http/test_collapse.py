@@ -2,6 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Simultaneous requests for one object share the origin's work."""
 import threading
+import time
 
 from harness import (FRESH, KIB, MIB, STALE, Gate, Reply, Resource, Truncated,
                      case, cases, hang_up, main, noise, raises, same, within)
@@ -12,6 +13,9 @@ BODY = noise(300 * KIB)
 
 def crowd(t, gate, count, *fields):
     """A leader that the origin holds at gate, and then the others."""
+    # However long they take to gather on a busy machine.
+    t.configure('cache', lock_timeout='1min')
+    t.agent.reload()
     clients = [t.begin(*fields)]
     gate.wait()
     clients += [t.begin(*fields) for _ in range(count - 1)]
@@ -187,6 +191,58 @@ def every_waiter_can_tell_that_the_body_was_cut(t, framing):
     for client, head in zip(clients, heads):
         with raises(Truncated):
             client.body(head)
+
+
+@cases(bare=(), with_an_etag='ETag: "1"', unstored='Cache-Control: no-store')
+def every_long_poll_hears_the_event(t, *fields):
+    event = Gate()
+    t.serve(Reply(*fields, body=b'event', gate=event))
+    polls = [t.begin() for _ in range(5)]
+    t.origin.wait_for(len(polls))
+    t.serve(Reply(*fields, body=b'too late'))
+    event.open()
+    for poll in polls:
+        poll.response().expect(200, b'event')
+
+
+@cases(by_its_etag='ETag: "1"', as_public=FRESH)
+def body_crosses_once_though_its_head_was_slow(t, field):
+    first, others, rest = Gate(), Gate(), Gate()
+    body = noise(4 * MIB)
+
+    def answer(request, stream):
+        (first if request.number == 1 else others).hold()
+        Reply(field, body=body, gate=rest, gate_at=9)(request, stream)
+
+    t.serve(answer)
+    clients = [t.begin()]
+    first.wait()
+    clients += [t.begin() for _ in range(4)]
+    t.origin.wait_for(len(clients))
+    first.open()
+    heads = [clients[0].head()]
+    others.open()
+    heads += [client.head() for client in clients[1:]]
+    rest.open()
+    for client, head in zip(clients, heads):
+        same(client.body(head), body)
+    within(t.agent.stats()['upstream_bytes'], len(body), 1.1 * len(body))
+
+
+@case
+def wait_for_what_is_known_to_be_public_has_no_limit(t):
+    t.configure('cache', lock_timeout='10ms')
+    t.serve(Resource(BODY, FRESH, STALE))
+    t.miss()
+    gate = Gate()
+    t.serve(Reply(FRESH, status=304, gate=gate))
+    clients = [t.begin() for _ in range(5)]
+    t.settle(*clients)
+    time.sleep(0.2)     # gives a timer the time to show
+    gate.open()
+    for client in clients:
+        client.response().expect(200, BODY)
+    same(len(t.origin.requests), 2, 'requests at the origin')
 
 
 main()

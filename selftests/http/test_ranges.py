@@ -248,4 +248,47 @@ def unasked_partial_response_is_not_stored_as_whole(t):
     t.get().expect(200, SMALL)
 
 
+def signed(file, span):
+    """It refuses any range but the one that was signed."""
+    return lambda request, stream: (
+        file if request['Range'] == span else Reply(status=403))(
+            request, stream)
+
+
+@cases(in_a_field=('/', ['Authorization: AWS4-HMAC-SHA256 x']),
+       in_the_query=('/?X-Amz-SignedHeaders=host%3Brange', []))
+def signed_range_goes_as_it_came(t, path, fields):
+    file = Resource(noise(5 * MIB), f'{FRESH}, public')
+    for first, last in (5, 9), (MIB - 3, 3 * MIB + 7), (7, 4 * MIB):
+        span = f'bytes={first}-{last}'
+        t.serve(signed(file, span))
+        t.miss(f'Range: {span}', *fields, path=path).expect(
+            206, file.body[first:last + 1])
+    t.hit(f'Range: bytes={MIB}-{4 * MIB - 1}', *fields, path=path).expect(
+        206, file.body[MIB:4 * MIB])
+
+
+@case
+def range_is_asked_for_as_it_came_if_a_wider_one_is_refused(t):
+    file = Resource(noise(3 * MIB), FRESH)
+    t.serve(signed(file, 'bytes=5-9'))
+    t.get('Range: bytes=5-9', 'X-Signature: 1').expect(206, file.body[5:10])
+    t.miss('Range: bytes=5-9', 'X-Signature: 1').expect(206, file.body[5:10])
+
+
+@case
+def if_unmodified_since_is_met_from_the_store(t):
+    modified = date(-99)
+    file = Resource(noise(3 * MIB), FRESH, modified=modified)
+    t.serve(file)
+    for fetch in t.miss, t.hit:
+        fetch('Range: bytes=5-9', f'If-Unmodified-Since: {modified}').expect(
+            206, file.body[5:10])
+    t.serve(Reply(status=412))
+    for path in '/', '/new':
+        t.miss('Range: bytes=5-9', f'If-Unmodified-Since: {date(-999)}',
+               path=path).expect(412)
+    t.hit('Range: bytes=5-9').expect(206, file.body[5:10])
+
+
 main()

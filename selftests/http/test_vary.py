@@ -1,7 +1,8 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9111 section 4.1: choosing among variants."""
-from harness import FRESH, STALE, Reply, Resource, case, cases, main, same
+from harness import (FRESH, MIB, STALE, Reply, Resource, case, cases, main,
+                     noise, same)
 
 
 @cases(one_field=('A', ['A: 1'], ['A: 1']),
@@ -110,6 +111,52 @@ def vary_added_by_a_304_takes_effect(t):
     t.miss('A: 1').expect(200, b'one')
     t.serve(Resource(b'two', FRESH, 'Vary: A', etag='"2"'))
     t.miss('A: 2').expect(200, b'two')
+
+
+VARY_CODING = 'Vary: Accept-Encoding'
+GZIP = 'Content-Encoding: gzip'
+
+
+@case
+def spellings_that_take_gzip_share_one_body(t):
+    t.serve(Reply(FRESH, VARY_CODING, GZIP))
+    first = t.miss('Accept-Encoding: gzip, deflate')
+    for codings in ('gzip', 'deflate,gzip', 'gzip, deflate, br, zstd',
+                    'br;q=1.0, GZIP;q=0.8, *;q=0.1', 'gzip, identity'):
+        t.hit(f'Accept-Encoding: {codings}').expect(200, first.body)
+
+
+@cases('br', 'identity', 'gzip;q=0', 'br, gzip;q=0.000', 'x-gzipped', '')
+def coding_goes_only_to_those_who_take_it(t, codings):
+    t.serve(Reply(FRESH, VARY_CODING, GZIP), Reply(FRESH, VARY_CODING))
+    t.miss('Accept-Encoding: gzip')
+    same(t.miss(f'Accept-Encoding: {codings}')['Content-Encoding'], None)
+
+
+@cases(('br, gzip', True), ('gzip', True), ('identity', True),
+       ('gzip, zstd', False), ('gzip, identity;q=0', False))
+def plain_answer_does_for_no_more_codings_than_were_offered(t, codings, does):
+    t.serve(Reply(FRESH, VARY_CODING))
+    t.miss('Accept-Encoding: gzip, br')
+    (t.hit if does else t.miss)(f'Accept-Encoding: {codings}')
+
+
+@case
+def coding_makes_no_other_field_match(t):
+    t.serve(Reply(FRESH, 'Vary: A, Accept-Encoding, B', GZIP))
+    t.miss('A: 1', 'Accept-Encoding: gzip', 'B: 1')
+    t.hit('A: 1', 'Accept-Encoding: gzip, br', 'B: 1')
+    t.miss('A: 2', 'Accept-Encoding: gzip, br', 'B: 1')
+    t.miss('A: 1', 'Accept-Encoding: gzip, br', 'B: 2')
+
+
+@case
+def missing_slices_are_fetched_in_the_stored_coding(t):
+    file = Resource(noise(3 * MIB), FRESH, VARY_CODING, GZIP)
+    t.serve(file)
+    t.miss('Accept-Encoding: gzip', 'Range: bytes=0-9')
+    whole = t.miss('Accept-Encoding: br, gzip').expect(200, file.body)
+    same(whole.upstream[0]['Accept-Encoding'], 'gzip')
 
 
 main()

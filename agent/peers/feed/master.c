@@ -106,8 +106,7 @@ static const char *why_not(const struct job *job, enum download_end how,
 		return "it is over [broadcast] max-size";
 	reason = admit_response(&admission, up, clock_now());
 	buf_free(&admission.text);
-	if (reason == STAT_unstored_too_large ||
-	    reason == STAT_unstored_no_memory)
+	if (reason == STAT_unstored_too_large)
 		reason = ADMITTED;
 	if (reason != ADMITTED || http_has(&up->head, FIELD_SET_COOKIE))
 		return "it is not for a shared cache";

@@ -66,6 +66,8 @@ enum disk_get_flags {
 	DISK_GET_FILE = 1 << 0,
 	/* Only the meta part is wanted; body_len is still set. */
 	DISK_GET_META = 1 << 1,
+	/* It does not count as a use. */
+	DISK_GET_UNSEEN = 1 << 2,
 };
 
 struct disk_stats {

@@ -312,7 +312,8 @@ static int try_read(struct disk *disk, struct disk_op *op,
 			return last == DISK_OP_PUT ? -EAGAIN : -ENOENT;
 		purging = disk->queues.purges.count;
 	}
-	if (!locate(&r, op->hash, reader != DISK_BY_READER))
+	if (!locate(&r, op->hash,
+		    reader != DISK_BY_READER && !(op->flags & DISK_GET_UNSEEN)))
 		return -ENOENT;
 
 	err = read_head(&r, op);

@@ -1,0 +1,207 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""Many slow transfers cut nobody, stall nobody and leave the hot set alone."""
+import hashlib
+import select
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+from harness import (FRESH, KIB, MIB, Gate, Reply, Resource, Truncated, case,
+                     cases, eventually, main, noise, raises, same, within)
+from harness.wire import chunk
+
+BLOCK = noise(MIB)
+SMALL = noise(100 * KIB, 1)
+HOT = [f'/hot/{n}' for n in range(120)]
+
+
+def serve(t, other, memory='16M'):
+    """Fills three quarters of the memory with objects that are in use."""
+    t.configure('cache', memory=memory)
+    t.serve(lambda request, stream: (
+        Reply(FRESH, body=SMALL) if request.target.startswith('/hot/')
+        else other)(request, stream))
+    client = t.connect()
+    for path in HOT * 2:
+        client.send(t.request(path=path))
+        client.response()
+
+
+def expect_hot(t):
+    for path in HOT:
+        t.hit(path=path).expect(200, SMALL)
+
+
+def blocks(count, *fields, framing='length', first=lambda request: BLOCK):
+    """A body of that many MiB, which the origin does not hold."""
+    def answer(request, stream):
+        reply = Reply(FRESH, *fields, framing=framing)
+        stream.send(reply.head(count * MIB))
+        for number in range(count):
+            stream.send(reply.frame(BLOCK if number else first(request)))
+        if framing == 'chunked':
+            stream.send(chunk(b''))
+    return answer
+
+
+def expect_blocks(client, head, count):
+    got, wanted = hashlib.sha1(), hashlib.sha1()
+    for data in client.content(head):
+        got.update(data)
+    for _ in range(count):
+        wanted.update(BLOCK)
+    same(got.hexdigest(), wanted.hexdigest(), 'hash of the body')
+
+
+def stall(t, paths):
+    """Clients that take a head and no more. Returns each with its head."""
+    clients = [t.connect() for _ in paths]
+    for client, path in zip(clients, paths):
+        client.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 64 * KIB)
+        client.send(t.request(path=path))
+    return [(client, client.head().expect(200)) for client in clients]
+
+
+def await_quiet(t):
+    """Returns once the agent has stopped reading from the origin."""
+    def is_quiet():
+        before = t.agent.stats()['upstream_bytes']
+        select.select([], [], [], 0.2)
+        return t.agent.stats()['upstream_bytes'] == before
+    eventually(is_quiet, 'the fills to pause')
+
+
+def expect_no_cuts(t):
+    same(t.agent.stats()['responses_cut'], 0, 'responses cut')
+
+
+def expect_memory_for(t, transfers):
+    stats = t.agent.stats()
+    within(stats['memory_used_bytes'] + stats['memory_buffered_bytes'], 0,
+           stats['memory_limit_bytes'] + 16 * MIB + transfers * 96 * KIB)
+
+
+@cases(in_memory=False, with_a_disk=True)
+def slow_chunked_streams_all_complete(t, has_disk):
+    if has_disk:
+        t.use_disk()
+    gate, body = Gate(), noise(200 * KIB)
+    serve(t, Reply(FRESH, body=body, framing='chunked', gate=gate,
+                   gate_at=20 * KIB))
+    streams = stall(t, [f'/{n}' for n in range(400)])
+    await_quiet(t)
+    expect_hot(t)
+    within(t.agent.stats()['memory_buffered_bytes'], 0, 400 * 24 * KIB)
+    gate.open()
+    for client, head in streams:
+        same(client.body(head), body)
+    expect_hot(t)
+
+
+@case
+def what_is_on_disk_stays_a_hit_beside_slow_downloads(t):
+    t.use_disk('2G')
+    file = Resource(noise(3 * MIB), FRESH)
+    serve(t, lambda request, stream: (
+        file if request.target == '/file' else blocks(24, 'ETag: "1"'))(
+            request, stream))
+    t.miss(path='/file')
+    slow = stall(t, [f'/{n}' for n in range(40)])
+    await_quiet(t)
+    t.hit(path='/file').expect(200, file.body)
+    assert 'stored' in t.miss(path='/new', method='GET').cache_status
+    expect_hot(t)
+    expect_memory_for(t, len(slow))
+    for client, head in slow[:4]:
+        expect_blocks(client, head, 24)
+    expect_no_cuts(t)
+
+
+@cases(ranges=('ETag: "1"', 'length'), chunked=('X: y', 'chunked'))
+def fast_client_does_not_notice_slow_ones(t, field, framing):
+    serve(t, blocks(24, field, framing=framing))
+    slow = stall(t, [f'/{n}' for n in range(60)])
+    await_quiet(t)
+    expect_blocks(*stall(t, ['/fast'])[0], 24)
+    expect_memory_for(t, len(slow))
+    for client, head in slow[:4]:
+        expect_blocks(client, head, 24)
+    expect_hot(t)
+    expect_no_cuts(t)
+
+
+def outrun(t, handler):
+    """Two clients start together, and one of them reads all of the body."""
+    gate = Gate()
+    t.configure('cache', memory='16M')
+    t.serve(lambda request, stream: (gate.hold(), handler(request, stream)))
+    fast = t.begin()
+    gate.wait()
+    slow = t.begin()
+    t.settle(slow)
+    gate.open()
+    head = slow.head()
+    expect_blocks(fast, fast.head(), 60)
+    return slow, head
+
+
+@cases(chunked=('X: y', 'chunked'), counted=('X: y', 'length'),
+       chunked_with_an_etag=('ETag: "1"', 'chunked'))
+def reader_that_falls_behind_gets_its_own_trip(t, field, framing):
+    if framing == 'length':
+        t.use_disk('128M')
+    slow, head = outrun(t, blocks(60, field, framing=framing))
+    expect_blocks(slow, head, 60)
+    # With a disk, it follows the fill there.
+    same(len(t.origin.requests), 1 if framing == 'length' else 2, 'bodies')
+    expect_no_cuts(t)
+
+
+@case
+def reader_that_falls_behind_is_cut_if_its_own_body_differs(t):
+    slow, head = outrun(t, blocks(
+        60, framing='chunked',
+        first=lambda request: BLOCK if request.number == 1 else bytes(MIB)))
+    with raises(Truncated):
+        slow.body(head)
+    stats = t.agent.stats()
+    same((stats['responses_cut'], stats['cut_by_change']), (1, 1))
+
+
+@cases(in_memory=None, with_a_full_disk='16M')
+def one_off_downloads_leave_the_hot_set(t, disk):
+    if disk:
+        t.use_disk(disk)
+    serve(t, blocks(7, framing='chunked'))
+    with ThreadPoolExecutor(6) as pool:
+        for round in range(4):
+            list(pool.map(lambda pair: expect_blocks(*pair, 7),
+                          stall(t, [f'/{round}/{n}' for n in range(6)])))
+    expect_hot(t)
+    expect_no_cuts(t)
+
+
+@case
+def holes_cost_one_body_where_the_origin_ignores_ranges(t):
+    file = Resource(noise(16 * MIB), FRESH)
+    t.serve(file)
+    for n in range(0, 16, 2):
+        t.miss(f'Range: bytes={n * MIB}-{n * MIB}')
+    t.serve(Reply(*file.fields, body=file.body))
+    t.miss().expect(200, file.body)
+    t.hit().expect(200, file.body)
+
+
+@cases(broken=('cut_by_origin', Reply(status=503)),
+       changed=('cut_by_change', Resource(noise(4 * MIB, 2), etag='"2"')))
+def cut_names_its_cause(t, counter, later):
+    file = Resource(noise(4 * MIB), FRESH)
+    t.serve(file, file, later)
+    t.miss(f'Range: bytes={2 * MIB}-{2 * MIB}')
+    with raises(Truncated):
+        t.get()
+    stats = t.agent.stats()
+    same((stats['responses_cut'], stats[counter]), (1, 1))
+
+
+main(jobs=2)
