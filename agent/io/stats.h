@@ -28,6 +28,8 @@
 	X(cut_by_origin, "Those whose upstream failed, fell silent or refused the rest") \
 	X(cut_by_change, "Those whose object had changed at the origin") \
 	X(cut_by_loss, "Those whose rest was evicted or damaged, and could not be fetched again") \
+	X(cut_by_client, "Those whose client read nothing for the idle timeout") \
+	X(cut_by_overload, "Those whose client was stuck while another needed its place") \
 	X(bodies_replayed, "Bodies fetched again from their start, for a reader that fell behind") \
 	X(client_bytes, "Bytes sent to clients") \
 	X(body_bytes, "Bytes of bodies in finished responses") \

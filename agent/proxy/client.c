@@ -63,6 +63,22 @@ static void close_client(struct client *client)
 	count--;
 }
 
+static void count_cut(enum stat_id cause)
+{
+	stat_inc(STAT_responses_cut);
+	stat_inc(cause);
+}
+
+/* A reset frees what is in the socket, and can't be taken for a body's end. */
+static void cut_off(struct client *client, enum stat_id cause)
+{
+	if (client->is_blocked || (client->txn && client->txn->has_replied)) {
+		count_cut(cause);
+		socket_set_reset(fd_of(client));
+	}
+	close_client(client);
+}
+
 int client_detach(struct client *client)
 {
 	watch_set(&client->readable, false);
@@ -79,10 +95,8 @@ bool client_send(struct client *client, struct span *span)
 	if (client->is_blocked)
 		return true;
 	sent = socket_send(fd_of(client), &client->out, span);
-	if (sent == -EIO) {
-		stat_inc(STAT_responses_cut);
-		stat_inc(STAT_cut_by_loss);
-	}
+	if (sent == -EIO)
+		count_cut(STAT_cut_by_loss);
 	if (sent < 0)
 		return false;
 
@@ -361,9 +375,7 @@ static void on_no_progress(struct deadline *deadline)
 		client_run(client);
 		return;
 	}
-	if (client->is_blocked)
-		socket_set_reset(fd_of(client));
-	close_client(client);
+	cut_off(client, STAT_cut_by_client);
 }
 
 static void on_still_undecided(struct deadline *deadline)
@@ -379,10 +391,10 @@ static void on_still_undecided(struct deadline *deadline)
 
 bool clients_shed(void)
 {
-	static const int64_t spared_ms[] = {
+	const int64_t spared_ms[] = {
 		[WAIT_HEAD] = 100,
 		[WAIT_IDLE] = 5000,
-		[WAIT_PROGRESS] = 5000,
+		[WAIT_PROGRESS] = queues[WAIT_PROGRESS].ms / 2,
 	};
 
 	for (int wait = 0; wait <= WAIT_PROGRESS; wait++) {
@@ -396,7 +408,7 @@ bool clients_shed(void)
 		if (waited < spared_ms[wait])
 			continue;
 		stat_inc(STAT_connections_shed);
-		close_client(client_of(oldest));
+		cut_off(client_of(oldest), STAT_cut_by_overload);
 		return true;
 	}
 	return false;

@@ -120,9 +120,9 @@ def what_is_on_disk_stays_a_hit_beside_slow_downloads(t):
 @cases(ranges=('ETag: "1"', 'length'), chunked=('X: y', 'chunked'))
 def fast_client_does_not_notice_slow_ones(t, field, framing):
     serve(t, blocks(24, field, framing=framing))
-    slow = stall(t, [f'/{n}' for n in range(60)])
+    fast, *slow = stall(t, [f'/{n}' for n in range(61)])
     await_quiet(t)
-    expect_blocks(*stall(t, ['/fast'])[0], 24)
+    expect_blocks(*fast, 24)
     expect_memory_for(t, len(slow))
     for client, head in slow[:4]:
         expect_blocks(client, head, 24)
@@ -202,6 +202,40 @@ def cut_names_its_cause(t, counter, later):
         t.get()
     stats = t.agent.stats()
     same((stats['responses_cut'], stats[counter]), (1, 1))
+
+
+@case
+def cut_of_a_client_that_reads_nothing_is_counted(t):
+    t.configure('agent', idle_timeout='200ms')
+    t.serve(blocks(24))
+    (client, head), = stall(t, ['/'])
+    eventually(lambda: t.agent.stats()['responses_cut'], 'the cut')
+    same(t.agent.stats()['cut_by_client'], 1)
+    with raises(Truncated):
+        client.body(head)
+
+
+@case
+def only_a_stuck_download_makes_way_for_a_new_client(t):
+    t.configure('agent', max_connections=16, workers=1, idle_timeout='4s')
+    t.serve(blocks(24))
+    slow = stall(t, [f'/{n}' for n in range(16)])
+    t.connect().response().expect(503)
+    expect_no_cuts(t)
+
+    def has_made_way():
+        slow.append(t.connect())
+        return t.agent.stats()['cut_by_overload']
+    eventually(has_made_way, 'room')
+
+
+@case
+def slow_client_holds_little_in_its_socket(t):
+    t.serve(blocks(24))
+    stall(t, ['/'])
+    await_quiet(t)
+    # What its own buffer took is among these.
+    within(t.agent.stats()['client_bytes'], 0, 512 * KIB)
 
 
 main(jobs=2)

@@ -123,7 +123,7 @@ def the_page_shows_no_token(t, path):
 
 @case
 def the_page_shows_the_agent_and_keeps_text_as_text(t):
-    nasty = '/<img/src=x/onerror="document.title=1">\'&amp;'
+    nasty = '/<img/src=x/onerror="document.title=1">\'&amp'
     tree = Tree(t)
     for path in '/a?secret', nasty:
         tree.files.put(path, b'x' * 1024)
