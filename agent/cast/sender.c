@@ -65,7 +65,7 @@ static void begin(struct sender *sender, struct track *track)
 	struct shipment *shipment = first_of(track);
 	size_t len = shipment->bytes.len;
 
-	sender->serial = MAX(sender->serial + 1, (uint64_t)clock_now());
+	sender->serial = MAX(sender->serial + 1, (uint64_t)clock_wall());
 	shipment->shape =
 		(struct shape){ sender->serial, len,
 				encoder_shard_size(len, sender->packet_max),
@@ -236,7 +236,7 @@ struct sender *sender_open(const struct config_cast *config,
 	sender->key = *key;
 	sender->rate = config->rate;
 	sender->redundancy = config->redundancy;
-	sender->serial = clock_now();
+	sender->serial = clock_wall();
 	timer_init(&sender->pacer, on_pacer);
 	list_init(&sender->tracks[0].shipments);
 	list_init(&sender->tracks[1].shipments);

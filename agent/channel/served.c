@@ -27,6 +27,7 @@ enum sharing sharing_of(const struct request *request,
 	struct http_exchange exchange = { .is_anonymous = true,
 					  .asked = request->arrived,
 					  .answered = clock_now(),
+					  .lead = clock_lead(),
 					  .is_cdn = true };
 	struct http_freshness freshness;
 	enum http_storable verdict =

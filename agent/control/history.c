@@ -70,7 +70,7 @@ static json_t *describe(struct sample sample)
 {
 	json_t *into = json_object();
 
-	json_set_number(into, "ms", sample.time / NS_PER_MS);
+	json_set_number(into, "ms", (sample.time - clock_lead()) / NS_PER_MS);
 	for (size_t i = 0; i < ARRAY_SIZE(sampled); i++)
 		json_set_number(into, stat_infos[sampled[i]].name,
 				sample.totals[i]);

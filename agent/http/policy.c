@@ -84,10 +84,15 @@ static bool find_lifetime(const struct http_head *response,
 	return true;
 }
 
+static int64_t date_received(const struct http_exchange *exchange)
+{
+	return (exchange->answered - exchange->lead) / NS_PER_S;
+}
+
 /* Section 4.2.3 */
 static int64_t find_birth(const struct http_exchange *exchange, int64_t date)
 {
-	int64_t apparent = exchange->answered / NS_PER_S - date;
+	int64_t apparent = date_received(exchange) - date;
 
 	apparent = MIN(MAX(apparent, 0), HTTP_SECONDS_MAX);
 	return MIN(exchange->answered - apparent * NS_PER_S,
@@ -99,7 +104,7 @@ static void find_freshness(const struct http_exchange *exchange,
 			   const struct http_directives *cc,
 			   struct http_freshness *freshness)
 {
-	int64_t date = exchange->answered / NS_PER_S;
+	int64_t date = date_received(exchange);
 
 	http_date_parse(http_only(response, FIELD_DATE), date, &date);
 	*freshness = (struct http_freshness){

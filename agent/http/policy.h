@@ -40,6 +40,7 @@ struct http_freshness {
 struct http_exchange {
 	int64_t asked;
 	int64_t answered;
+	int64_t lead; /* of those two over the wall clock */
 	uint32_t age; /* see http_age() */
 	bool is_cdn; /* see http_response_directives() */
 	bool is_anonymous; /* see http_is_anonymous() */

@@ -15,8 +15,17 @@
  */
 int64_t clock_now(void);
 
-/* Catches clock_now() up with the wall clock. Call it from one thread. */
+/* The wall clock, which may go back, for dates that others read or wrote. */
+int64_t clock_wall(void);
+
+/* How far clock_now() is ahead of that, because the date has been set back. */
+int64_t clock_lead(void);
+
+/* Catches those up with the system's clock. Call it from one thread. */
 void clock_sync(void);
+
+/* Goes on with the clock_lead() of an earlier run. From the same thread. */
+void clock_inherit(int64_t lead);
 
 /* Nanoseconds since boot, time spent suspended included, for leases. */
 int64_t clock_boot(void);

@@ -36,6 +36,7 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 	struct http_exchange exchange = {
 		.asked = asked,
 		.answered = clock_now(),
+		.lead = clock_lead(),
 		.age = http_age(&up->head),
 		.is_cdn = up->request->entrance == ENTRANCE_SITE ||
 			  stamp->epoch,
@@ -132,11 +133,10 @@ bool admit_read_extent(const struct http_head *head, struct http_range *range,
 		head->content_length == range->end - range->start);
 }
 
-static void end_head(struct buf *out, const struct http_head *received,
-		     int64_t now)
+static void end_head(struct buf *out, const struct http_head *received)
 {
 	if (!http_has(received, FIELD_DATE))
-		http_put_date(out, now / NS_PER_S);
+		http_put_date(out, clock_wall() / NS_PER_S);
 	buf_add(out, STR("\r\n"));
 }
 
@@ -239,7 +239,7 @@ enum stat_id admit_response(struct admission *admission,
 		http_put_status_line(&admission->text, head);
 	}
 	http_put_fields(&admission->text, head, skip);
-	end_head(&admission->text, head, draft->facts.stored);
+	end_head(&admission->text, head);
 	draft_parts(admission, up, head);
 	draft->parts[PART_SCOPE] = request_scope(request);
 	if (request->key.p != request->url.p)
@@ -300,7 +300,7 @@ enum stat_id admit_update(struct admission *admission,
 		http_parse_response(&head, buf_str(&impersonal), METHOD_GET);
 	}
 	http_put_updated(&merged, &head, &up->head, unstored_fields);
-	end_head(&merged, &up->head, clock_now());
+	end_head(&merged, &up->head);
 
 	if (!http_parse_response(&head, buf_str(&merged), METHOD_GET)) {
 		/* It is judged with the cookie that it is stored without. */

@@ -96,7 +96,7 @@ enum step pass_response(struct txn *txn)
 	if (http_has(head, FIELD_TPOT_BODY_AGE))
 		vouch_put_body_age(out, txn->request, vouch_body_age(head));
 	if (!http_has(head, FIELD_DATE))
-		http_put_date(out, clock_now() / NS_PER_S);
+		http_put_date(out, clock_wall() / NS_PER_S);
 	put_framing(txn, head);
 
 	http_put_members(&via, head, FIELD_VIA);

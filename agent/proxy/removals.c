@@ -13,6 +13,8 @@
 #define FILE_NAME "removals"
 /* A longer prefix is cut to this, and so covers more. */
 #define PREFIX_MAX 512
+/* Leads add up from run to run, and times must stay within their range. */
+#define LEAD_MAX (NS_PER_S * 3600 * 24 * 3650)
 
 enum record_kind {
 	RECORD_KEY,
@@ -39,6 +41,8 @@ static _Atomic int64_t prefix_times[PREFIX_MAX + 1];
 static _Atomic int64_t unknown_time;
 /* No copy from an earlier process is later, even if the clock was set back. */
 static int64_t horizon;
+/* The clock_lead() on file, without which the copies would seem younger. */
+static int64_t noted_lead;
 static _Atomic int64_t lag_yes, lag_perhaps, lag_expiry;
 
 static uint64_t hash_of(struct str text)
@@ -238,6 +242,12 @@ static void put_prefix_length(struct buf *out, size_t len)
 	wire_put(out, len, 2);
 }
 
+static void put_clock(struct buf *out)
+{
+	put_time(out, RECORD_CLOCK, clock_now());
+	wire_put(out, clock_lead(), 8);
+}
+
 /* Empties @record. */
 static void file_record(struct buf *record, struct receipt *receipt)
 {
@@ -359,6 +369,8 @@ static void snapshot(struct buf *out)
 	put_record(out, &record);
 	put_time(&record, RECORD_UNKNOWN, unknown_time);
 	put_record(out, &record);
+	put_clock(&record);
+	put_record(out, &record);
 	for (size_t len = 0; len <= PREFIX_MAX; len++) {
 		if (!prefix_times[len])
 			continue;
@@ -419,6 +431,7 @@ static void replay(struct wire in)
 		time_raise(&prefix_times[MIN(len, PREFIX_MAX)], time);
 		break;
 	case RECORD_CLOCK:
+		noted_lead = (int64_t)wire_take(&in, 8);
 		break;
 	default:
 		time_raise(&unknown_time, time);
@@ -444,6 +457,9 @@ bool removals_start(void)
 
 	crypto_shorthash_keygen(hash_key.bytes);
 	loss = loss_of(journal_read(FILE_NAME, replay));
+	if (store_history() != DISK_WAS_EMPTY && noted_lead > 0 &&
+	    noted_lead <= LEAD_MAX)
+		clock_inherit(noted_lead);
 	ahead = horizon - clock_now();
 	if (ahead > 0) {
 		/* Copies may have been stored for a beat after its last note. */
@@ -465,7 +481,8 @@ static void note_clock(void)
 {
 	struct buf record = {};
 
-	put_time(&record, RECORD_CLOCK, clock_now());
+	noted_lead = clock_lead();
+	put_clock(&record);
 	file_record(&record, NULL);
 }
 
@@ -474,7 +491,8 @@ void removals_beat(void)
 	static uint64_t writes;
 	struct disk_stats disk;
 
-	if (!store_get_disk_stats(&disk) || disk.writes == writes)
+	if (!store_get_disk_stats(&disk) ||
+	    (disk.writes == writes && clock_lead() == noted_lead))
 		return;
 	writes = disk.writes;
 	note_clock();

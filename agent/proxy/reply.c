@@ -161,7 +161,7 @@ void reply_own(struct txn *txn, const char *type, struct str body)
 	struct buf *out = &txn->client->out;
 
 	buf_add(out, STR("HTTP/1.1 200 OK\r\n"));
-	http_put_date(out, clock_now() / NS_PER_S);
+	http_put_date(out, clock_wall() / NS_PER_S);
 	if (type)
 		http_put_field(out, STR("Content-Type"), str_from(type));
 	reply_put_framing(txn, body.len);
@@ -187,7 +187,7 @@ static void start_failure(struct buf *out, struct buf *body,
 	buf_add(body, STR(".\n"));
 
 	buf_printf(out, "HTTP/1.1 %u %s\r\n", status, reason_phrase(status));
-	http_put_date(out, clock_now() / NS_PER_S);
+	http_put_date(out, clock_wall() / NS_PER_S);
 	buf_add(out, STR("Content-Type: text/plain\r\n"
 			 "Cache-Control: no-store\r\n"));
 	http_put_number(out, STR("Content-Length"), buf_len(body));

@@ -80,7 +80,8 @@ static bool have_same_validators(const struct http_head *a,
 /* Was it fetched so soon that a later edit could have had the same time? */
 static bool was_young(const struct object *object, const struct http_head *head)
 {
-	int64_t stored = object->facts.stored / NS_PER_S, modified;
+	int64_t stored = (object->facts.stored - clock_lead()) / NS_PER_S;
+	int64_t modified;
 
 	return http_date_parse(http_only(head, FIELD_LAST_MODIFIED), stored,
 			       &modified) &&

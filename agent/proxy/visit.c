@@ -79,9 +79,9 @@ void visit_end(const struct txn *txn, bool is_whole)
 	    !client->is_detached)
 		rank(&visit);
 	if (agent->access_log) {
-		visit.ended = clock_now();
+		visit.ended = clock_wall();
 		visit.duration =
-			txn->request ? visit.ended - txn->request->arrived : 0;
+			txn->request ? clock_now() - txn->request->arrived : 0;
 		access_log_add(&visit, agent->access_log_format);
 	}
 }

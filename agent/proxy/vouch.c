@@ -109,7 +109,7 @@ static uint64_t mark_of(const struct http_head *response)
 /* Until a change has been seen, the object's age stands in for its pace. */
 static void guess_quiet(struct stamp *stamp, const struct http_head *response)
 {
-	int64_t now = clock_now() / NS_PER_S, modified;
+	int64_t now = clock_wall() / NS_PER_S, modified;
 
 	if (!stamp->period &&
 	    http_date_parse(http_only(response, FIELD_LAST_MODIFIED), now,

@@ -220,7 +220,7 @@ void backlog_finish(void)
 
 uint64_t backlog_age_ms(void)
 {
-	return (clock_now() - began) / NS_PER_MS + 1;
+	return MAX(clock_now() - began, 0) / NS_PER_MS + 1;
 }
 
 struct backlog_place backlog_place_of(const struct member *member)

@@ -124,7 +124,7 @@ static void on_fetched(struct download *download, enum download_end how,
 {
 	struct job *job = container_of(download, struct job, download);
 	const char *cause = why_not(job, how, up);
-	struct item item = { .fetched = download->asked,
+	struct item item = { .fetched = download->asked - clock_lead(),
 			     .url = download->request->url };
 	const struct http_head *head = &download->request->head;
 

@@ -63,7 +63,7 @@ static enum stat_id store(const struct transfer *transfer)
 	struct http_url url;
 	struct venue venue;
 	struct item item;
-	int64_t fetched;
+	int64_t fetched, lead = clock_lead();
 
 	if (!item_parse(&item, transfer_str(transfer)) ||
 	    !http_url_parse(item.url, &url) ||
@@ -74,7 +74,7 @@ static enum stat_id store(const struct transfer *transfer)
 	fetched = clock_now() -
 		  (clock_ticks() - transfer->begun_at) * NS_PER_MS -
 		  (int64_t)(transfer->shape.serial - item.fetched);
-	fetched = MIN(fetched, item.fetched);
+	fetched = MIN(fetched - lead, item.fetched) + lead;
 	venue = url_venue(&url);
 	has_clients = live->proxy.section.present ||
 		      live->intercept.section.present || !venue.site;
@@ -114,8 +114,8 @@ static void follow_clock(void)
 {
 	struct decoder *decoder = &tuner.decoder;
 
-	decoder->earliest = MAX(clock_now() - SKEW_NS, 0);
-	decoder->latest = clock_now() + SKEW_NS;
+	decoder->earliest = MAX(clock_wall() - SKEW_NS, 0);
+	decoder->latest = clock_wall() + SKEW_NS;
 }
 
 static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
@@ -178,7 +178,7 @@ static bool start(void)
 		return false;
 	}
 	highest = keepsake_read(file);
-	if (highest > (uint64_t)(clock_now() + SKEW_NS))
+	if (highest > (uint64_t)(clock_wall() + SKEW_NS))
 		log_line(
 			"[broadcast] %s is of a time that has yet to come, so the feed is refused; set the clock, or remove that file",
 			path);

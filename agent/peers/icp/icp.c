@@ -85,6 +85,7 @@ static bool accepts(struct upstream *up, void *state)
 	spread_field_parse(&field, http_only(&up->head, FIELD_SPREAD));
 	exchange = (struct http_exchange){ .asked = trip->asked,
 					   .answered = clock_now(),
+					   .lead = clock_lead(),
 					   .age = http_age(&up->head),
 					   .is_cdn = field.stamp.epoch,
 					   .is_anonymous = true };
