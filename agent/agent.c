@@ -73,6 +73,30 @@ static void report_disk(void)
 		 disk.io_errors, disk.full, disk.damaged);
 }
 
+static void report_directory(void)
+{
+	static uint64_t fresh_starts;
+	static int error;
+	const char *path = proxy.config->cache.directory;
+	struct disk_stats disk;
+
+	if (!store_get_disk_stats(&disk))
+		return;
+	if (disk.directory_error && disk.directory_error != error)
+		log_line(
+			"cannot use the cache directory %s: %s; trying again each second",
+			path,
+			disk.directory_error == EBUSY ?
+				"another tpotd has it" :
+				strerror(disk.directory_error));
+	if (disk.fresh_starts != fresh_starts)
+		log_line(
+			"the cache directory %s is a new one, so the disk tier starts again, empty",
+			path);
+	error = disk.directory_error;
+	fresh_starts = disk.fresh_starts;
+}
+
 static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 		    UNUSED int events)
 {
@@ -81,6 +105,7 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 		datapath_beat();
 	removals_beat();
 	report_disk();
+	report_directory();
 }
 
 static void on_drain_poll(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,

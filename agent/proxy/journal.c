@@ -23,7 +23,7 @@
 #define GROWTH (256 * KIB)
 /* Past this, the queue is dropped for a snapshot. */
 #define QUEUE_MAX (4 * MIB)
-#define RETRY_MS 1000
+#define CHECK_MS 1000
 
 enum place {
 	PLACE_HOME,
@@ -41,12 +41,13 @@ struct batch {
 struct journal {
 	struct thread thread;
 	struct task flush;
-	ev_timer retry;
+	ev_timer check;
 	void (*snapshot)(struct buf *out);
 	char paths[PLACES][KEEPSAKE_PATH_MAX]; /* empty if there is none */
 	uint64_t boot;
 
 	int fd; /* -1 if no file is up to date */
+	enum place place;
 	size_t length;
 	size_t limit;
 	bool has_complained;
@@ -227,6 +228,7 @@ static int rewrite(struct journal *journal, enum place place)
 	    (!store_disk_size() || sync_directory_of(path))) {
 		close_file(journal);
 		journal->fd = fd;
+		journal->place = place;
 		journal->length = buf_len(&state);
 		journal->limit = 2 * journal->length + GROWTH;
 	} else {
@@ -241,11 +243,12 @@ static int rewrite(struct journal *journal, enum place place)
 static void start_afresh(struct journal *journal)
 {
 	const char *home = journal->paths[PLACE_HOME];
-	int err = rewrite(journal, PLACE_HOME);
+	int err = store_claim_directory();
 
+	if (!err)
+		err = rewrite(journal, PLACE_HOME);
 	if (!err) {
 		unlink(journal->paths[PLACE_SPARE]);
-		timer_stop(&journal->retry);
 		if (journal->has_complained)
 			log_line("%s can be written again", home);
 		journal->has_complained = false;
@@ -255,10 +258,19 @@ static void start_afresh(struct journal *journal)
 		log_line("cannot write %s: %s; trying again each second", home,
 			 strerror(-err));
 		journal->has_complained = true;
-		timer_start(&journal->retry, RETRY_MS);
 	}
 	if (journal->fd < 0)
 		rewrite(journal, PLACE_SPARE);
+}
+
+/* Would the next run find the file that is open? */
+static bool is_in_place(const struct journal *journal)
+{
+	struct stat ours, named;
+
+	return journal->fd >= 0 && !fstat(journal->fd, &ours) &&
+	       !stat(journal->paths[journal->place], &named) &&
+	       ours.st_dev == named.st_dev && ours.st_ino == named.st_ino;
 }
 
 static bool append(struct journal *journal, const struct batch *batch)
@@ -267,12 +279,11 @@ static bool append(struct journal *journal, const struct batch *batch)
 	bool must_sync = buf_len(&batch->receipts) && store_disk_size();
 	size_t length = journal->length + records.len;
 	int fd = journal->fd;
-	struct stat info;
 
 	if (fd < 0 || batch->has_overflowed || length > journal->limit ||
 	    !write_at(fd, records, HEADER_SIZE + journal->length) ||
 	    !write_header(fd, journal->boot, length) ||
-	    (must_sync && fdatasync(fd)) || fstat(fd, &info) || !info.st_nlink)
+	    (must_sync && fdatasync(fd)) || !is_in_place(journal))
 		return false;
 	journal->length = length;
 	return true;
@@ -327,11 +338,19 @@ void journal_add(struct journal *journal, struct str record,
 	task_post(&journal->flush);
 }
 
-static void on_retry(UNUSED struct ev_loop *ev, ev_timer *timer,
+static void return_home(struct journal *journal)
+{
+	if (!is_in_place(journal))
+		close_file(journal);
+	if (journal->fd < 0 || journal->place != PLACE_HOME)
+		start_afresh(journal);
+}
+
+static void on_check(UNUSED struct ev_loop *ev, ev_timer *timer,
 		     UNUSED int events)
 {
 	grace_sleep();
-	start_afresh(container_of(timer, struct journal, retry));
+	return_home(container_of(timer, struct journal, check));
 	grace_wake();
 }
 
@@ -340,7 +359,8 @@ static void begin(struct thread *thread)
 	struct journal *journal = container_of(thread, struct journal, thread);
 
 	task_init(&journal->flush, this_loop, flush);
-	timer_init(&journal->retry, on_retry);
+	timer_init(&journal->check, on_check);
+	timer_start(&journal->check, CHECK_MS);
 	start_afresh(journal);
 }
 
@@ -350,9 +370,8 @@ static void end(struct thread *thread)
 
 	task_cancel(&journal->flush);
 	flush(&journal->flush);
-	if (journal->has_complained)
-		start_afresh(journal);
-	timer_stop(&journal->retry);
+	return_home(journal);
+	timer_stop(&journal->check);
 	/* It may be called closed only when all that it holds is safe. */
 	if (journal->fd >= 0 && !fdatasync(journal->fd) &&
 	    write_header(journal->fd, 0, journal->length))

@@ -80,6 +80,11 @@ enum disk_history store_history(void)
 	return disk ? disk_get_history(disk) : DISK_WAS_EMPTY;
 }
 
+int store_claim_directory(void)
+{
+	return disk ? disk_claim_directory(disk) : 0;
+}
+
 bool store_get_disk_stats(struct disk_stats *stats)
 {
 	if (disk)

@@ -38,6 +38,8 @@ void store_thread_stop(void);
 uint64_t store_disk_size(void);
 /* DISK_WAS_EMPTY if there is none. */
 enum disk_history store_history(void);
+/* See disk_claim_directory(). Without a disk it returns 0. */
+int store_claim_directory(void);
 bool store_get_disk_stats(struct disk_stats *stats);
 
 /* @task may be NULL. Ending a wait cancels nothing; NULL is allowed. */

@@ -2,67 +2,15 @@
 /* The disk tier's entry points: they check arguments and make operations. */
 
 #include <errno.h>
-#include <fcntl.h>
-#include <limits.h>
-#include <linux/magic.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
 #include <sys/param.h>
-#include <sys/resource.h>
-#include <sys/stat.h>
-#include <sys/vfs.h>
-#include <unistd.h>
 
 #include "tier.h"
 
 #define LOAD_WAIT_MS 500
-#define MIN_SEGMENT (256 << 10)
-#define USUAL_SEGMENT (64 << 20)
-
-static int open_directory(const char *directory)
-{
-	char path[PATH_MAX];
-
-	snprintf(path, sizeof(path), "%s", directory);
-	for (char *slash = path; *slash && (slash = strchr(slash + 1, '/'));) {
-		*slash = '\0';
-		mkdir(path, 0755);
-		*slash = '/';
-	}
-	if (mkdir(directory, 0700) && errno != EEXIST)
-		return -1;
-	if (faccessat(AT_FDCWD, directory, W_OK, AT_EACCESS))
-		return -1;
-	return open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-}
-
-/* Enough segments for eviction to go in small steps, but not a flood of files. */
-static void choose_sizes(struct disk *disk)
-{
-	uint64_t space = disk->limit, size;
-	struct rlimit file_size;
-	struct statfs fs;
-
-	disk->quick_read_flags = RWF_NOWAIT;
-	if (!fstatfs(disk->log.dir, &fs)) {
-		if (fs.f_blocks)
-			space = MIN(space, (uint64_t)fs.f_blocks * fs.f_bsize);
-		/* It has no disk to wait for, and so refuses the flag. */
-		if (fs.f_type == TMPFS_MAGIC)
-			disk->quick_read_flags = 0;
-	}
-	size = MAX(MIN(space / 64, USUAL_SEGMENT), space / 1024);
-	if (!getrlimit(RLIMIT_FSIZE, &file_size))
-		size = MIN(size, file_size.rlim_cur);
-	size = MIN(MAX(size, MIN_SEGMENT), DISK_MAX_SEGMENT);
-
-	disk->log.segment_size = size;
-	disk->evictor.max_segments =
-		MIN(MAX(space / size * 3, 64), DISK_SLOTS / 2);
-}
 
 static void free_segments(struct disk_segments *segments)
 {
@@ -81,8 +29,7 @@ static void free_disk(struct disk *disk)
 		free_segments(&disk->log.queues[queue]);
 	free_segments(&disk->log.dropped);
 	disk_index_destroy(&disk->index);
-	if (disk->log.dir >= 0)
-		close(disk->log.dir);
+	disk_directory_close(disk);
 	free(disk);
 }
 
@@ -96,12 +43,9 @@ static int start(struct disk *disk, const char *directory,
 	TAILQ_INIT(&disk->log.dropped);
 	disk_index_init(&disk->index);
 
-	disk->log.dir = open_directory(directory);
-	if (disk->log.dir < 0)
-		return -errno;
-	if (flock(disk->log.dir, LOCK_EX | LOCK_NB))
-		return errno == EWOULDBLOCK ? -EBUSY : -errno;
-	choose_sizes(disk);
+	err = disk_directory_open(disk, directory);
+	if (err)
+		return err;
 	err = disk_load_directory(disk, culprit);
 	return err ? err : disk_threads_start(disk);
 }
@@ -358,5 +302,7 @@ void disk_get_stats(struct disk *disk, struct disk_stats *stats)
 		.io_errors = counters->io_errors,
 		.full = counters->full,
 		.busy = counters->busy,
+		.fresh_starts = counters->fresh_starts,
+		.directory_error = disk->directory.error,
 	};
 }

@@ -3,8 +3,8 @@
  * The disk tier: a bounded map from keys to checksummed records, any of which
  * may vanish at any time. docs/disk.md has the format and the reasons.
  *
- * No call but disk_open() and disk_close() waits for the disk. A call that
- * takes a callback returns one of:
+ * Only disk_open(), disk_claim_directory() and disk_close() wait for the disk.
+ * A call that takes a callback returns one of:
  *
  *   0             done already; the callback is not called
  *   -EINPROGRESS  the callback is called exactly once, from disk_port_run()
@@ -85,6 +85,8 @@ struct disk_stats {
 	uint64_t io_errors;
 	uint64_t full; /* writes that the file system had no room for */
 	uint64_t busy; /* gets and puts refused by a full queue */
+	uint64_t fresh_starts; /* in a directory that took the old one's place */
+	int directory_error; /* why what is at its path can't be used, or 0 */
 };
 
 /* What disk_open() found. */
@@ -108,6 +110,13 @@ typedef void disk_evicted_fn(struct disk_bytes name);
  */
 struct disk *disk_open(const char *directory, uint64_t size,
 		       char error[DISK_ERROR_MAX]);
+
+/*
+ * Call it before writing a file of your own in the directory. If another
+ * directory has taken its place, it locks that one, where the tier then starts
+ * again, empty. Returns 0, -EBUSY if another process has it, or another -errno.
+ */
+int disk_claim_directory(struct disk *disk);
 
 /* Finishes queued writes. Free every port and value first. */
 void disk_close(struct disk *disk);

@@ -54,6 +54,26 @@ static int adopt(struct disk *disk, const char *text)
 	return 0;
 }
 
+int disk_delete_segments(int dir)
+{
+	struct dirent **files;
+	int count = scandirat(dir, ".", &files, is_segment_name, NULL);
+	int err = 0;
+
+	if (count < 0)
+		return -errno;
+	for (int i = 0; i < count; i++) {
+		if (unlinkat(dir, files[i]->d_name, 0) && errno != ENOENT &&
+		    errno != EISDIR)
+			err = -errno;
+		free(files[i]);
+	}
+	free(files);
+	if (count && !err && fsync(dir) && errno != EINVAL)
+		return -errno;
+	return err;
+}
+
 int disk_load_directory(struct disk *disk, char culprit[DISK_NAME_MAX])
 {
 	struct dirent **files;

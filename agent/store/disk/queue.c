@@ -262,17 +262,15 @@ static bool write_batch(struct disk *disk)
 
 static void wait_for_writes(struct disk *disk)
 {
-	struct timespec deadline = deadline_in(REAP_INTERVAL_MS);
+	struct timespec deadline = deadline_in(TAILQ_EMPTY(&disk->log.dropped) ?
+						       DISK_CHECK_MS :
+						       REAP_INTERVAL_MS);
 	struct disk_queues *queues = &disk->queues;
 
 	pthread_mutex_lock(&queues->lock);
-	if (STAILQ_EMPTY(&queues->writes) && !queues->stopping) {
-		if (TAILQ_EMPTY(&disk->log.dropped))
-			pthread_cond_wait(&queues->wake_writer, &queues->lock);
-		else
-			pthread_cond_timedwait(&queues->wake_writer,
-					       &queues->lock, &deadline);
-	}
+	if (STAILQ_EMPTY(&queues->writes) && !queues->stopping)
+		pthread_cond_timedwait(&queues->wake_writer, &queues->lock,
+				       &deadline);
 	pthread_mutex_unlock(&queues->lock);
 }
 
@@ -283,8 +281,10 @@ static void *run_writer(void *arg)
 	if (!load(disk))
 		return NULL;
 	while (!should_exit(&disk->queues)) {
-		bool worked = write_batch(disk);
+		bool worked;
 
+		disk_directory_check(disk);
+		worked = write_batch(disk);
 		worked |= disk_evict_step(disk);
 		disk_log_reap(disk);
 		if (!worked)

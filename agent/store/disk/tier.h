@@ -11,10 +11,13 @@
 #ifndef TPOT_DISK_TIER_H
 #define TPOT_DISK_TIER_H
 
+#include <limits.h>
+
 #include "index.h"
 #include "segment.h"
 
 #define DISK_READERS 4
+#define DISK_CHECK_MS 1000
 #define DISK_PENDING_BUCKETS 4096
 #define DISK_UNSYNCED_WORDS 16384
 
@@ -91,6 +94,15 @@ struct disk_log {
 	atomic_uint stuck; /* how many of @dropped are */
 };
 
+struct disk_directory {
+	char path[PATH_MAX];
+	pthread_mutex_t lock; /* for changing @next or the log's @dir */
+	atomic_int next; /* one that has taken its place and is locked, or -1 */
+	atomic_int error;
+	int64_t check_at;
+	int64_t remake_at; /* if it is missing until then */
+};
+
 struct disk_evictor {
 	uint64_t ceiling; /* below the limit while the file system is full */
 	time_t ceiling_until;
@@ -119,12 +131,14 @@ struct disk_counters {
 	atomic_uint_fast64_t io_errors;
 	atomic_uint_fast64_t full;
 	atomic_uint_fast64_t busy;
+	atomic_uint_fast64_t fresh_starts;
 };
 
 struct disk {
 	uint64_t limit;
 	enum disk_history history;
-	int quick_read_flags; /* make a read fail rather than wait */
+	atomic_int quick_read_flags; /* make a read fail rather than wait */
+	struct disk_directory directory;
 	struct disk_index index;
 	struct disk_queues queues;
 	struct disk_log log;
@@ -238,8 +252,18 @@ int disk_log_sync(struct disk *disk);
 /* Any thread. False: no crash can bring back a record that the index lacks. */
 bool disk_log_may_return(struct disk *disk, uint64_t hash);
 
+/* directory.c */
+
+/* Returns 0 or -errno, and in either case needs disk_directory_close(). */
+int disk_directory_open(struct disk *disk, const char *path);
+void disk_directory_close(struct disk *disk);
+/* The writer notices what has been deleted or replaced. Cheap until it is due. */
+void disk_directory_check(struct disk *disk);
+
 /* load.c */
 
+/* Empties a directory whose segments won't be indexed. Returns 0 or -errno. */
+int disk_delete_segments(int dir);
 /* Opens the segments in the directory, before the threads start. */
 int disk_load_directory(struct disk *disk, char culprit[DISK_NAME_MAX]);
 /* The writer indexes one segment. Returns false if none was left. */
