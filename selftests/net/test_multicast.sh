@@ -146,6 +146,7 @@ test_a_report_cannot_reach_the_masters_own_addresses() {
 		master = 10.0.0.1:5802
 		interface = wan
 		key-file = /etc/tpot/feed
+		receivers = ${ip4[branch]}
 		threshold = 1"
 	service hq restart tpot
 	for url in http://{10.0.0.1,"[${ip6[hq]}]",packages.corp.example,0.0.0.0}/; do
