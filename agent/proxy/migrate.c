@@ -120,12 +120,12 @@ static bool is_never(UNUSED const struct object *object, UNUSED const void *arg)
 	return false;
 }
 
-/* Returns a record of @draft, as today's rules leave it, and then of @later. */
-static struct blob *prepend(struct str key, struct draft draft,
+/* Returns a record of @old, as today's rules leave it, and then of @later. */
+static struct blob *prepend(struct str key, struct draft old,
 			    const struct blob *later)
 {
-	struct stamp stamp = stamp_from(draft.parts[PART_STAMP]);
-	struct http_freshness *life = &draft.facts.freshness;
+	struct stamp stamp = stamp_from(old.parts[PART_STAMP]);
+	struct http_freshness *life = &old.facts.freshness;
 	uint64_t skip = ADMIT_PERSONAL_FIELDS;
 	uint32_t lifetime = 0;
 	struct http_head head;
@@ -133,21 +133,21 @@ static struct blob *prepend(struct str key, struct draft draft,
 	struct blob *record;
 
 	/* Its head may be that of a range. */
-	if (draft.facts.flags & OBJECT_RESUMABLE)
+	if (old.facts.flags & OBJECT_RESUMABLE)
 		skip |= HTTP_CONTENT_DIGESTS;
-	if (!http_parse_response(&head, draft.parts[PART_HEAD], METHOD_GET)) {
-		if (belongs_under(key, draft.parts[PART_URL]))
-			lifetime = lifetime_today(&draft, &head);
+	if (!http_parse_response(&head, old.parts[PART_HEAD], METHOD_GET)) {
+		if (belongs_under(key, old.parts[PART_URL]))
+			lifetime = lifetime_today(&old, &head);
 		http_put_status_line(&text, &head);
 		http_put_fields(&text, &head, skip);
 		buf_add(&text, STR("\r\n"));
 	}
 	life->lifetime = MIN(life->lifetime, lifetime);
-	draft.facts.flags &= OLD_KEPT_FLAGS;
-	draft.parts[PART_HEAD] = buf_str(&text);
-	draft.parts[PART_STAMP] =
+	old.facts.flags &= OLD_KEPT_FLAGS;
+	old.parts[PART_HEAD] = buf_str(&text);
+	old.parts[PART_STAMP] =
 		str_make(&stamp, stamp.epoch ? sizeof(stamp) : 0);
-	record = record_build(key, &draft, later, is_never, NULL);
+	record = record_build(key, &old, later, is_never, NULL);
 	buf_free(&text);
 	return record;
 }

@@ -64,7 +64,8 @@ static bool matches(const char *pattern, const char *name, const char *port,
 	char host[32], wanted[8] = "";
 
 	snprintf(host, sizeof(host), "%.*s", (int)len, pattern);
-	sscanf(pattern + len, "%7[:0-9]", wanted);
+	snprintf(wanted, sizeof(wanted), "%.*s",
+		 (int)strcspn(pattern + len, "/"), pattern + len);
 	return !fnmatch(host, name, FNM_CASEFOLD) &&
 	       (!strncmp(pattern, "*/", 2) ||
 		!strcmp(*wanted ? wanted : ":80", *port ? port : ":80")) &&
