@@ -7,15 +7,11 @@
 #include <sys/sendfile.h>
 #include <unistd.h>
 
+#include "io/lowat.h"
 #include "io/socket.h"
 
 /* The kernel cuts this down to net.core.somaxconn. */
 #define BACKLOG 65535
-/*
- * What may wait in a socket, beyond what is in flight. Left alone, each slow
- * reader would hold megabytes of the memory that all TCP on this host shares.
- */
-#define UNSENT_MAX (128 * 1024)
 
 static void turn_on(int fd, int level, int option)
 {
@@ -76,10 +72,8 @@ void socket_explain_listen(char *text, size_t size, const union addr *addr,
 
 void socket_tune(int fd)
 {
-	int unsent = UNSENT_MAX;
-
 	turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
-	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &unsent, sizeof(unsent));
+	lowat_set_default(fd);
 }
 
 ssize_t socket_read(int fd, struct buf *buf, size_t room)

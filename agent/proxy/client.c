@@ -55,6 +55,7 @@ static void close_client(struct client *client)
 	deadline_clear(&client->deadline);
 	list_del(&client->node);
 	list_del(&client->turn);
+	lowat_end(&client->lowat);
 	if (!client->is_detached)
 		close(fd_of(client));
 	buf_free(&client->in);
@@ -102,6 +103,7 @@ bool client_send(struct client *client, struct span *span)
 
 	stat_add(STAT_client_bytes, sent);
 	client->sent += sent;
+	lowat_follow(&client->lowat, fd_of(client), sent);
 	client->has_moved |= sent > 0;
 	client->budget -= MIN(client->budget, (size_t)sent);
 	client->is_blocked = buf_len(&client->out) || (span && span->len) ||

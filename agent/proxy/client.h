@@ -4,6 +4,7 @@
 #define TPOT_PROXY_CLIENT_H
 
 #include "io/deadline.h"
+#include "io/lowat.h"
 #include "io/socket.h"
 #include "proxy/request.h"
 
@@ -26,6 +27,7 @@ struct client {
 	struct buf out;
 	struct txn *txn;
 	uint64_t sent;
+	struct lowat lowat;
 	uint32_t scanned;
 	uint32_t budget; /* bytes to send before others get a turn */
 	int unsent; /* in the socket, when it last timed out */

@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <stdatomic.h>
+#include <sys/socket.h>
+
+#include "io/clock.h"
+#include "io/lowat.h"
+
+#define MARK_LOW (128 * KIB)
+#define MARK_HIGH (2 * MIB)
+#define HIGH_SOCKETS_MAX 128
+/* A fast reader takes so many bytes in less than this time. */
+#define SAMPLE_BYTES (4 * MIB)
+#define SAMPLE_MS 200
+
+static atomic_uint high_sockets;
+
+static void set_mark(int fd, int bytes)
+{
+	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &bytes, sizeof(bytes));
+}
+
+void lowat_set_default(int fd)
+{
+	set_mark(fd, MARK_LOW);
+}
+
+void lowat_end(struct lowat *lowat)
+{
+	if (lowat->is_high)
+		high_sockets--;
+	lowat->is_high = false;
+}
+
+static void raise_mark(struct lowat *lowat, int fd)
+{
+	if (high_sockets++ >= HIGH_SOCKETS_MAX) {
+		high_sockets--;
+		return;
+	}
+	lowat->is_high = true;
+	set_mark(fd, MARK_HIGH);
+}
+
+void lowat_follow(struct lowat *lowat, int fd, size_t sent)
+{
+	uint32_t now;
+	bool is_fast;
+
+	if (lowat->sent + sent < SAMPLE_BYTES) {
+		lowat->sent += sent;
+		return;
+	}
+	now = clock_ticks();
+	is_fast = now - lowat->since < SAMPLE_MS;
+	lowat->since = now;
+	lowat->sent = 0;
+
+	if (is_fast && !lowat->is_high) {
+		raise_mark(lowat, fd);
+	} else if (!is_fast && lowat->is_high) {
+		lowat_end(lowat);
+		set_mark(fd, MARK_LOW);
+	}
+}

@@ -1,0 +1,29 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * How much may wait in a socket beyond what is in flight: TCP_NOTSENT_LOWAT.
+ * Left alone, each slow reader would hold megabytes of the memory that all TCP
+ * on this host shares. But a low mark makes a fast reader cost a quarter more
+ * CPU, so a limited number of those get a high one.
+ */
+#ifndef TPOT_IO_LOWAT_H
+#define TPOT_IO_LOWAT_H
+
+#include "io/util.h"
+
+/* It starts zeroed, for a socket that has had lowat_set_default(). */
+struct lowat {
+	uint32_t since; /* clock_ticks(), when @sent was 0 */
+	uint32_t sent : 31;
+	uint32_t is_high : 1;
+};
+
+/* Accepted sockets inherit it. */
+void lowat_set_default(int fd);
+
+/* Notes that @fd took @sent bytes, and moves its mark if its pace has changed. */
+void lowat_follow(struct lowat *lowat, int fd, size_t sent);
+
+/* Call it when the socket is closed or given up. */
+void lowat_end(struct lowat *lowat);
+
+#endif
