@@ -19,6 +19,7 @@
 #include "peers/peers.h"
 #include "proxy/client.h"
 #include "proxy/keepsake.h"
+#include "proxy/merge.h"
 #include "proxy/purge.h"
 #include "reload.h"
 #include "thread.h"
@@ -221,8 +222,8 @@ static bool run_threads(const char *path, const struct config *config,
 	mailbox_open(&main_mail);
 	dns_start();
 	is_up = open_control(&config->agent, &has_control) &&
-		removals_start() && peers_start() && channels_start() &&
-		web_start(&info) && workers_start() &&
+		removals_start() && merge_start() && peers_start() &&
+		channels_start() && web_start(&info) && workers_start() &&
 		reload_start(path, config);
 	has_control = is_up && has_control;
 	if (has_control)
@@ -238,6 +239,7 @@ static bool run_threads(const char *path, const struct config *config,
 		thread_join(&control);
 	channels_stop();
 	peers_stop();
+	merge_stop();
 	if (has_control)
 		thread_destroy(&control);
 	removals_stop();

@@ -128,6 +128,7 @@
 	X(reloads_refused, "Reloads that left the old settings in force") \
 	X(access_log_dropped, "Lines that the access log's file could not take") \
 	X(evictions, "Records and slices evicted from memory") \
+	X(slices_merged, "Pairs of much-used slices moved into a huge page") \
 	X(unstored_status, "Responses not stored for their status") \
 	X(unstored_no_store, "Responses not stored for no-store") \
 	X(unstored_private, "Responses not stored for private") \

@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "proxy/cache.h"
+#include "proxy/merge.h"
 #include "proxy/question.h"
 #include "proxy/reader.h"
 #include "proxy/refill.h"
@@ -290,8 +291,11 @@ static bool take_from_memory(struct reader *reader, uint64_t at, bool is_own)
 
 	if (!slice)
 		return false;
-	if (is_use(reader, at, is_own))
+	if (is_use(reader, at, is_own)) {
 		store_use(slice);
+		merge_note_use(slice, reader->object->facts.id,
+			       at / SLICE_SIZE);
+	}
 	reader->blob = blob_get(slice);
 	return take(reader, at, slice->len);
 }

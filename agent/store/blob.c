@@ -25,9 +25,16 @@ static void charge(struct blob *blob, size_t written)
 	blob->node.cost = cost;
 }
 
+/* For a blob with a run, this is where its bytes would have been. */
+static atomic_uint *uses_of(struct blob *blob)
+{
+	return (atomic_uint *)((char *)blob + data_offset(blob->key_len));
+}
+
 static struct blob *create(struct str key, size_t len, uint32_t run)
 {
-	struct blob *blob = malloc(data_offset(key.len) + (run ? 0 : len));
+	struct blob *blob = malloc(data_offset(key.len) +
+				   (run ? sizeof(atomic_uint) : len));
 
 	if (!blob)
 		return NULL;
@@ -39,6 +46,8 @@ static struct blob *create(struct str key, size_t len, uint32_t run)
 		.key_len = key.len,
 	};
 	memcpy(blob->key, key.p, key.len);
+	if (run)
+		atomic_init(uses_of(blob), 0);
 	charge(blob, 0);
 	return blob;
 }
@@ -72,6 +81,45 @@ bool blob_write(struct blob *blob, size_t at, struct str data)
 void blob_shorten(struct blob *blob, size_t len)
 {
 	blob->len = len;
+}
+
+bool blob_could_merge(const struct blob *blob)
+{
+	return blob->run && blob->len == PAGES_MAX &&
+	       !pages_are_huge(blob->run);
+}
+
+unsigned int blob_count_use(struct blob *blob)
+{
+	return ++*uses_of(blob);
+}
+
+static struct blob *copy_to(const struct blob *from, uint32_t run)
+{
+	struct blob *blob = create(blob_key(from), from->len, run);
+
+	if (!blob) {
+		pages_free(run);
+	} else if (!blob_write(blob, 0, str_make(blob_data(from), from->len))) {
+		blob_put(blob);
+		return NULL;
+	}
+	return blob;
+}
+
+bool blob_copy_to_huge_page(struct blob *const from[2], struct blob *to[2])
+{
+	uint32_t halves[2];
+
+	if (!pages_alloc_huge(halves))
+		return false;
+	to[0] = copy_to(from[0], halves[0]);
+	to[1] = copy_to(from[1], halves[1]);
+	if (to[0] && to[1])
+		return true;
+	blob_put(to[0]);
+	blob_put(to[1]);
+	return false;
 }
 
 const char *blob_data(const struct blob *blob)

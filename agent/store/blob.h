@@ -35,6 +35,15 @@ bool blob_write(struct blob *blob, size_t at, struct str data);
 /* Says that only @len bytes were written. Before it is in the index. */
 void blob_shorten(struct blob *blob, size_t len);
 
+/* Is it in small pages, and as large as half a huge one? */
+bool blob_could_merge(const struct blob *blob);
+
+/* Adds one to a count that each such blob has, and returns that. */
+unsigned int blob_count_use(struct blob *blob);
+
+/* Copies two such blobs. It may block, and fails if the system has no such page. */
+bool blob_copy_to_huge_page(struct blob *const from[2], struct blob *to[2]);
+
 const char *blob_data(const struct blob *blob);
 struct span blob_span(const struct blob *blob, size_t at, size_t len);
 

@@ -158,8 +158,9 @@ static uint64_t buffered(void)
 
 static bool has_lent_too_much(void)
 {
-	return cached + excess(buffered(),
-			       MEMORY_RESERVE + transfers * MEMORY_SHARE) >
+	return cached + pages_stranded() +
+		       excess(buffered(),
+			      MEMORY_RESERVE + transfers * MEMORY_SHARE) >
 	       limit;
 }
 
@@ -173,7 +174,7 @@ void memory_on_eviction(void (*tell)(struct str key))
 static struct fifo_node *next_victim(void)
 {
 	note_costs();
-	if (fifo.cost > limit)
+	if (fifo.cost + pages_stranded() > limit)
 		return fifo_evict(&fifo, is_held);
 	return has_lent_too_much() ? fifo_evict_new(&fifo, is_held) : NULL;
 }
@@ -193,14 +194,10 @@ static void evict(void)
 	note_costs();
 }
 
-void memory_put(struct blob *blob)
+static void link_blob(struct blob *_Atomic *link, struct blob *blob)
 {
-	struct blob *_Atomic *link;
-	struct blob *old;
+	struct blob *old = *link;
 
-	pthread_mutex_lock(&lock);
-	link = link_to(blob_key(blob), blob->node.hash);
-	old = *link;
 	blob->next = old ? old->next : NULL;
 	if (old)
 		fifo_replace(&fifo, &old->node, &blob->node);
@@ -213,6 +210,23 @@ void memory_put(struct blob *blob)
 	else if (++count > shared.table->mask)
 		grow();
 	evict();
+}
+
+void memory_put(struct blob *blob)
+{
+	pthread_mutex_lock(&lock);
+	link_blob(link_to(blob_key(blob), blob->node.hash), blob);
+	pthread_mutex_unlock(&lock);
+}
+
+void memory_replace(struct blob *blob, struct blob *copy)
+{
+	struct blob *_Atomic *link;
+
+	pthread_mutex_lock(&lock);
+	link = link_to(blob_key(blob), blob->node.hash);
+	if (*link == blob)
+		link_blob(link, copy);
 	pthread_mutex_unlock(&lock);
 }
 
@@ -316,7 +330,7 @@ void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg)
 void memory_get_stats(struct memory_stats *stats)
 {
 	pthread_mutex_lock(&lock);
-	*stats = (struct memory_stats){ .used = fifo.cost,
+	*stats = (struct memory_stats){ .used = fifo.cost + pages_stranded(),
 					.buffered = buffered(),
 					.limit = limit };
 	pthread_mutex_unlock(&lock);

@@ -21,6 +21,8 @@ struct blob *memory_find(struct str key, uint64_t hash);
 
 /* Takes a reference of its own, and replaces what had the same key. */
 void memory_put(struct blob *blob);
+/* Puts @copy in the place of @blob, unless that has left the index. */
+void memory_replace(struct blob *blob, struct blob *copy);
 void memory_remove(struct str key);
 
 /* @tell is called, with the lock held, with each key that is evicted. */

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/mman.h>
 #include <pthread.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -14,14 +15,20 @@
  * takes memory. A run's number is its size class in the low bits, and above
  * them its offset in units of PAGES_MIN.
  */
-#define CLASSES 6
+#define CLASSES 7
 #define CLASS_BITS 3
+/* The last class is a huge page, which is handed out as two runs of this one. */
+#define HUGE_CLASS (CLASSES - 1)
+#define HALF_CLASS CLASSES
+#define HUGE_SIZE (2 * PAGES_MAX)
 /* Transfers may have so many of the largest, with little written in each. */
 #define OPEN_RUNS 32768
 #define SPAN_MAX ((uint64_t)PAGES_MIN << (32 - CLASS_BITS))
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct buf free_runs[CLASSES]; /* stacks of numbers */
+static struct buf stranded; /* the numbers of freed halves */
+static _Atomic uint64_t stranded_bytes;
 static uint64_t span;
 static uint64_t unused; /* no run has started here or later */
 static char *map;
@@ -94,37 +101,134 @@ void pages_stop(void)
 		close(fd);
 	for (int i = 0; i < CLASSES; i++)
 		buf_free(&free_runs[i]);
+	buf_free(&stranded);
 	map = NULL;
 	fd = -1;
 	span = 0;
 }
 
-uint32_t pages_alloc(size_t size)
+static uint32_t run_at(uint64_t offset, unsigned int order)
 {
-	unsigned int order = 0;
-	struct buf *stack;
-	uint32_t run = 0;
+	return offset / PAGES_MIN << CLASS_BITS | order;
+}
 
-	assert(size <= PAGES_MAX);
-	while (PAGES_MIN << order < size)
-		order++;
-	stack = &free_runs[order];
+static uint32_t pop(struct buf *stack)
+{
+	uint32_t run;
+
+	stack->end -= sizeof(run);
+	memcpy(&run, stack->data + stack->end, sizeof(run));
+	return run;
+}
+
+static uint32_t take_run(unsigned int order)
+{
+	uint64_t size = PAGES_MIN << order;
+	uint32_t run = 0;
+	uint64_t start;
 
 	pthread_mutex_lock(&lock);
-	if (buf_len(stack)) {
-		stack->end -= sizeof(run);
-		memcpy(&run, stack->data + stack->end, sizeof(run));
-	} else if (unused + (PAGES_MIN << order) <= span) {
-		run = unused / PAGES_MIN << CLASS_BITS | order;
-		unused += PAGES_MIN << order;
+	start = order == HUGE_CLASS ? roundup(unused, size) : unused;
+	if (buf_len(&free_runs[order])) {
+		run = pop(&free_runs[order]);
+	} else if (start + size <= span) {
+		run = run_at(start, order);
+		unused = start + size;
 	}
 	pthread_mutex_unlock(&lock);
 	return run;
 }
 
+uint32_t pages_alloc(size_t size)
+{
+	unsigned int order = 0;
+
+	assert(size <= PAGES_MAX);
+	while (PAGES_MIN << order < size)
+		order++;
+	return take_run(order);
+}
+
+/*
+ * MADV_COLLAPSE works whatever shmem_enabled says, short of "deny". It needs an
+ * aligned mapping that allows huge pages, and one page that is there already.
+ */
+static bool make_huge(off_t offset)
+{
+	char *room = mmap(NULL, 2 * HUGE_SIZE, PROT_NONE,
+			  MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	bool is_huge;
+	char *page;
+
+	if (room == MAP_FAILED)
+		return false;
+	page = room + (-(uintptr_t)room & (HUGE_SIZE - 1));
+	is_huge = mmap(page, HUGE_SIZE, PROT_READ, MAP_SHARED | MAP_FIXED, fd,
+		       offset) == page &&
+		  fault_in(offset, 1) &&
+		  !madvise(page, HUGE_SIZE, MADV_COLLAPSE);
+	munmap(room, 2 * HUGE_SIZE);
+	return is_huge;
+}
+
+bool pages_alloc_huge(uint32_t halves[2])
+{
+	uint32_t run = take_run(HUGE_CLASS);
+
+	if (!run)
+		return false;
+	if (!make_huge(pages_offset(run))) {
+		pages_free(run);
+		return false;
+	}
+	halves[0] = run_at(pages_offset(run), HALF_CLASS);
+	halves[1] = run_at(pages_offset(run) + PAGES_MAX, HALF_CLASS);
+	return true;
+}
+
+bool pages_are_huge(uint32_t run)
+{
+	return run % BIT(CLASS_BITS) == HALF_CLASS;
+}
+
+uint64_t pages_stranded(void)
+{
+	return stranded_bytes;
+}
+
+/* Returns the whole page's run, or 0 if its other half is still in use. */
+static uint32_t free_half(uint32_t half)
+{
+	uint64_t offset = pages_offset(half);
+	uint32_t other = run_at(offset ^ PAGES_MAX, HALF_CLASS);
+	uint32_t *halves, whole = 0;
+	size_t at = 0, count;
+
+	pthread_mutex_lock(&lock);
+	halves = (uint32_t *)stranded.data;
+	count = buf_len(&stranded) / sizeof(half);
+	while (at < count && halves[at] != other)
+		at++;
+	if (at < count) {
+		halves[at] = pop(&stranded);
+		whole = run_at(offset - offset % HUGE_SIZE, HUGE_CLASS);
+	} else {
+		buf_add(&stranded, str_make(&half, sizeof(half)));
+	}
+	stranded_bytes = buf_len(&stranded) / sizeof(half) * PAGES_MAX;
+	pthread_mutex_unlock(&lock);
+	return whole;
+}
+
 void pages_free(uint32_t run)
 {
-	unsigned int order = run % BIT(CLASS_BITS);
+	unsigned int order;
+
+	if (pages_are_huge(run))
+		run = free_half(run);
+	if (!run)
+		return;
+	order = run % BIT(CLASS_BITS);
 
 	/* A run whose old pages may still be in place is never used again. */
 	if (fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,

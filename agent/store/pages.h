@@ -22,6 +22,16 @@ void pages_stop(void);
 uint32_t pages_alloc(size_t size);
 void pages_free(uint32_t run);
 
+/*
+ * Gets two runs of PAGES_MAX that are the halves of one huge page. It may block
+ * while the system makes one. Their memory is freed only when both are.
+ */
+bool pages_alloc_huge(uint32_t halves[2]);
+bool pages_are_huge(uint32_t run);
+
+/* The bytes of freed halves that wait for their other half. */
+uint64_t pages_stranded(void);
+
 bool pages_write(uint32_t run, size_t at, struct str data);
 const char *pages_data(uint32_t run);
 int pages_fd(void);

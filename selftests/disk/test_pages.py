@@ -7,8 +7,8 @@ import sys
 import termios
 
 from shop import preload
-from harness import (FRESH, KIB, Reply, Skip, cases, eventually, main, noise,
-                     same)
+from harness import (FRESH, KIB, MIB, Reply, Skip, case, cases, eventually,
+                     main, noise, same)
 
 
 def in_mounts_of(t, *command):
@@ -46,6 +46,41 @@ def a_purge_spares_a_body_that_is_in_the_socket(t, at_start, later):
     eventually(lambda: t.agent.control('purge', urls=[t.url()]) and
                not is_in_file(t, body), 'its pages to be freed')
     client.response().expect(200, body)
+
+
+def merge(t, body):
+    """Uses the object until each whole pair of its slices is a huge page."""
+    wanted = t.agent.stats()['slices_merged'] + len(body) // (2 * MIB)
+
+    def is_merged():
+        for _ in range(8):
+            t.get().expect(200, body)
+        return t.agent.stats()['slices_merged'] == wanted
+    eventually(is_merged, 'the slices to be merged')
+    t.get().expect(200, body)
+
+
+def file_size(t):
+    return next(link.stat().st_blocks * 512
+                for link in t.agent.proc('fd').iterdir()
+                if 'memfd:tpot' in str(link.readlink()))
+
+
+@case
+def much_used_slices_move_to_huge_pages_and_leave_whole(t):
+    body = noise(5 * MIB)
+    t.serve(Reply(FRESH, body=body))
+    merge(t, body)
+    t.get(f'Range: bytes={MIB - 5}-{3 * MIB}').expect(
+        206, body[MIB - 5:3 * MIB + 1])
+    same(len(t.origin.requests), 1, 'requests at the origin')
+    eventually(lambda: file_size(t) == len(body), 'the old pages to be freed')
+
+    client = t.begin()
+    eventually(lambda: unread(client) > 32 * KIB, 'the body to be begun')
+    t.agent.control('purge', urls=[t.url()])
+    client.response().expect(200, body)
+    eventually(lambda: not file_size(t), 'the huge pages to be freed')
 
 
 def is_in_file(t, body):

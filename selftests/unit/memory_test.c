@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The memory tier: its bound, its eviction, and its readers that take no lock. */
 
+#include <errno.h>
 #include <pthread.h>
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <sys/sendfile.h>
+#include <unistd.h>
 #include <cmocka.h>
 
 #include "store/memory.h"
@@ -122,6 +125,80 @@ static void a_blob_outlives_its_place_in_the_index(UNUSED void **state)
 	blob_put(held);
 }
 
+/* Stores slices 1 and 2, and copies them into a huge page. */
+static void make_pair(struct blob *pair[2], struct blob *copies[2])
+{
+	static char bytes[MIB];
+
+	for (int i = 0; i < 2; i++) {
+		memset(bytes, i + 1, MIB);
+		pair[i] = blob_new_sendable(KEY(i + 1), MIB);
+		assert_true(blob_write(pair[i], 0, str_make(bytes, MIB)));
+		memory_put(pair[i]);
+	}
+	assert_true(blob_copy_to_huge_page(pair, copies));
+}
+
+static void replace_pair(struct blob *pair[2], struct blob *copies[2])
+{
+	for (int i = 0; i < 2; i++) {
+		memory_replace(pair[i], copies[i]);
+		blob_put(pair[i]);
+		blob_put(copies[i]);
+	}
+	quiesce();
+}
+
+static uint64_t used(void)
+{
+	struct memory_stats stats;
+
+	memory_get_stats(&stats);
+	return stats.used;
+}
+
+static void
+a_huge_page_is_charged_and_kept_until_both_halves_go(UNUSED void **state)
+{
+	struct blob *pair[2], *copies[2];
+	struct span span;
+	int ends[2];
+	char byte;
+
+	make_pair(pair, copies);
+	replace_pair(pair, copies);
+	assert_false(blob_could_merge(find(1)));
+
+	/* A pipe holds on to pages as a socket does. */
+	span = blob_span(find(1), 0, 1);
+	assert_return_code(pipe(ends), errno);
+	assert_int_equal(sendfile(ends[1], span.fd, &span.offset, 1), 1);
+	memory_remove(KEY(1));
+	quiesce();
+	assert_true(is_intact(find(2), 2));
+	assert_in_range(used(), 2 * MIB, 2 * MIB + KIB);
+
+	memory_remove(KEY(2));
+	quiesce();
+	assert_int_equal(used(), 0);
+	assert_int_equal(read(ends[0], &byte, 1), 1);
+	assert_int_equal(byte, 1);
+	close(ends[0]);
+	close(ends[1]);
+}
+
+static void a_copy_does_not_bring_back_what_was_removed(UNUSED void **state)
+{
+	struct blob *pair[2], *copies[2];
+
+	make_pair(pair, copies);
+	memory_remove(KEY(1));
+	put(2, 10);
+	replace_pair(pair, copies);
+	assert_null(find(1));
+	assert_int_equal(find(2)->len, 10);
+}
+
 #define STEADY 64
 
 struct reader {
@@ -186,6 +263,8 @@ int main(void)
 		TEST(a_scan_does_not_flush_what_is_used),
 		TEST(what_returns_soon_after_eviction_outlasts_a_scan),
 		TEST(a_blob_outlives_its_place_in_the_index),
+		TEST(a_huge_page_is_charged_and_kept_until_both_halves_go),
+		TEST(a_copy_does_not_bring_back_what_was_removed),
 		TEST(a_reader_never_misses_while_the_table_grows),
 	};
 
