@@ -119,7 +119,7 @@ RARE_MIXES = [
     (1, 'cookie', Terms(), Terms(), 'weak', DOWNLOAD),
     (1, 'cookie', Terms(), Terms(), 'date', DOWNLOAD),
     (2, 'nothing', Terms(), SHARED[3], 'own', LINE, True),
-    (4, 'nothing', Terms(), SHARED[4], 'own', LINE, False, False, 3),
+    (8, 'nothing', Terms(), SHARED[4], 'own', LINE, False, False, 3),
     (3, 'nothing', Terms(), SHARED[1], 'reused'),
     (3, 'cookie', SHARED[0], Terms(), 'shared'),
     (6, 'cookie', SHARED[1], Terms(), 'shared'),
