@@ -36,9 +36,11 @@ def is_declared_public(visit, version, whose):
     if not any(answer.whose == whose and answer.terms.lifetime
                for answer in said):
         return False
+    # A parent answers 304 from any public page that has the same validator.
+    is_alike = visit.is_relayed and page.validator not in ('none', 'own')
     for answer in said:
         terms = answer.terms
-        if not terms.lifetime or not (answer.whose == whose or
+        if not terms.lifetime or not (answer.whose == whose or is_alike or
                                       answer.status == 304):
             continue
         until = answer.at + terms.lifetime
