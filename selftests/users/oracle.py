@@ -81,17 +81,20 @@ def may_be_cut(page):
                                 page.tell != 'nothing')
 
 
-def check_storing(visit, response):
+def check_storing(visit, response, whose):
     """What is neither public nor fetched anonymously must not be kept."""
-    status = response.cache_status
-    if 'stored' not in status or status['fwd-status'] == '304':
+    hops = response['Cache-Status'] or ''
+    if ('stored' not in response.cache_status or
+            visit.page.path.startswith('/static/') or
+            any(word in hops for word in ('hit', '=304', 'collapsed'))):
         return
-    for answer in visit.page.answers:
-        if (answer.request_id == visit.fields['X-Request-Id'] and
-                answer.status != 304 and 'collapsed' not in status and
-                not visit.page.path.startswith('/static/')):
-            assert answer.is_shareable and (
-                answer.is_anonymous or answer.terms.lifetime), 'it was stored'
+    # A refresh, or a cluster's second copy, carries the same id.
+    kept = [answer.is_shareable and
+            (answer.is_anonymous or answer.terms.lifetime)
+            for answer in visit.page.answers
+            if answer.request_id == visit.fields['X-Request-Id'] and
+            answer.status != 304 and answer.whose == whose]
+    assert any(kept) or not kept, 'it was stored'
 
 
 def check(visit, response):
@@ -112,7 +115,7 @@ def check(visit, response):
     assert (page.removed.get(version, math.inf) >= visit.began or
             not visit.knows_removals), f'version {version}, which was removed'
     with page.lock:
-        check_storing(visit, response)
+        check_storing(visit, response, whose)
         for rule in (is_own, is_declared_public, is_allowed_stale,
                      is_by_operators_word):
             if rule(visit, version, whose):
