@@ -388,7 +388,7 @@ bool cache_load(struct request *request, struct waiter *waiter)
 	load->request = request_get(request);
 	task_init(&load->task, this_loop, finish_load);
 	load->read = store_wait_new(&load->task);
-	store_read(request->key, load->read);
+	store_read(request->key, 0, load->read);
 	if (load->read->pending)
 		return true;
 	waiter_cancel(waiter);
@@ -404,7 +404,7 @@ struct blob *cache_peek(struct str key)
 	if (record)
 		return blob_get(record);
 	read = store_wait_new(NULL);
-	store_read(key, read);
+	store_read(key, 0, read);
 	store_wait_block(read);
 	record = record_from(key, read->value);
 	store_wait_end(read);

@@ -300,6 +300,19 @@ static bool take_from_memory(struct reader *reader, uint64_t at, bool is_own)
 	return take(reader, at, slice->len);
 }
 
+/*
+ * Damage in the first slice is found before the head is sent, and makes a miss.
+ * A second try at a slice, and one for a prefix, also need all of it checked.
+ */
+static unsigned int disk_flags(struct reader *reader, uint64_t at, bool is_own)
+{
+	unsigned int flags = is_use(reader, at, is_own) ? 0 : DISK_GET_UNSEEN;
+
+	if (reader->used_until && at >= reader->used_until && !reader->prefix)
+		flags |= DISK_GET_LAZY;
+	return flags;
+}
+
 static enum read_result take_from_disk(struct reader *reader, uint64_t at,
 				       bool is_own)
 {
@@ -311,10 +324,7 @@ static enum read_result take_from_disk(struct reader *reader, uint64_t at,
 		if (!store_disk_size())
 			return READ_GONE;
 		reader->read = store_wait_new(reader->fill.task);
-		if (is_use(reader, at, is_own))
-			store_read(key, reader->read);
-		else
-			store_reread(key, reader->read);
+		store_read(key, disk_flags(reader, at, is_own), reader->read);
 	}
 	if (reader->read->pending)
 		return READ_WAIT;
@@ -431,19 +441,28 @@ static bool extend_prefix(struct reader *reader)
 	return true;
 }
 
-static bool is_at_hand(const struct reader *reader, uint64_t at)
+static bool get_at_hand(struct reader *reader, uint64_t at, struct span *span)
 {
-	return at >= reader->start && at < reader->end &&
-	       (!reader->value || !reader->has_waited ||
-		disk_value_is_current(reader->value));
+	struct disk_part part;
+
+	if (at < reader->start || at >= reader->end)
+		return false;
+	if (!reader->value) {
+		*span = blob_span(reader->blob, at - reader->start,
+				  reader->end - at);
+		return true;
+	}
+	if (!disk_value_part(reader->value, at - reader->start,
+			     reader->has_waited, &part))
+		return false;
+	*span = (struct span){ part.data, part.len, part.fd, part.offset };
+	return true;
 }
 
 enum read_result reader_get(struct reader *reader, struct http_range rest,
 			    struct span *span)
 {
-	const struct disk_value *value;
 	enum read_result result;
-	size_t len;
 
 	if (object_is(reader->object, OBJECT_INLINE)) {
 		*span = span_of(object_part(reader->object, PART_BODY));
@@ -451,25 +470,19 @@ enum read_result reader_get(struct reader *reader, struct http_range rest,
 		span_skip(span, rest.start);
 		return READ_READY;
 	}
-	if (!is_at_hand(reader, rest.start)) {
+	while (!get_at_hand(reader, rest.start, span)) {
 		let_go(reader);
 		result = find(reader, rest);
 		if (result != READ_READY)
 			return result;
 		if (reader->prefix && !extend_prefix(reader))
 			return READ_GONE;
+		reader->has_waited = false;
 		reader->refilled_at = 0;
 		reader->used_until = slice_start(rest.start) + SLICE_SIZE;
 	}
 
 	reader->has_waited = false;
-	len = MIN(reader->end, rest.end) - reader->start;
-	value = reader->value;
-	if (value)
-		*span = (struct span){ value->body, len, value->fd,
-				       value->offset };
-	else
-		*span = blob_span(reader->blob, 0, len);
-	span_skip(span, rest.start - reader->start);
+	span->len = MIN(span->len, rest.end - rest.start);
 	return READ_READY;
 }

@@ -253,7 +253,7 @@ static void on_read(void *arg, struct disk_value *value)
 	on_done(arg, 0);
 }
 
-static void get(struct str key, unsigned int flags, struct store_wait *wait)
+void store_read(struct str key, unsigned int flags, struct store_wait *wait)
 {
 	struct disk_value *value = NULL;
 	int result;
@@ -261,20 +261,11 @@ static void get(struct str key, unsigned int flags, struct store_wait *wait)
 	assert(!wait->pending && !wait->value);
 	if (!disk)
 		return;
-	result = disk_get(port, bytes_of(key), flags, &value, on_read, wait);
+	result = disk_get(port, bytes_of(key), flags | DISK_GET_FILE, &value,
+			  on_read, wait);
 	if (!result)
 		wait->value = value;
 	follow(wait, result);
-}
-
-void store_read(struct str key, struct store_wait *wait)
-{
-	get(key, DISK_GET_FILE, wait);
-}
-
-void store_reread(struct str key, struct store_wait *wait)
-{
-	get(key, DISK_GET_FILE | DISK_GET_UNSEEN, wait);
 }
 
 static void erase(int (*how)(struct disk_port *, struct disk_bytes,

@@ -69,10 +69,11 @@ void store_write_record(const struct blob *blob,
 bool store_write_slice(struct blob *blob, const struct store_labels *labels,
 		       struct store_wait *wait);
 
-/* A record comes back as the value's meta, a slice as its body. */
-void store_read(struct str key, struct store_wait *wait);
-/* The same, but eviction does not count it as a use. */
-void store_reread(struct str key, struct store_wait *wait);
+/*
+ * A record comes back as the value's meta, a slice as its body. @flags may have
+ * DISK_GET_UNSEEN and DISK_GET_LAZY.
+ */
+void store_read(struct str key, unsigned int flags, struct store_wait *wait);
 
 /* These change the disk alone. @wait may be NULL. */
 void store_erase(struct str key, struct store_wait *wait);

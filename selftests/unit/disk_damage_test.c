@@ -205,6 +205,7 @@ static struct disk_value *get_trusted(int n)
 TEST(damage_after_a_check_is_noticed)
 {
 	struct disk_value *value;
+	struct disk_part part;
 	uint8_t byte;
 
 	start(64 * MiB);
@@ -216,7 +217,7 @@ TEST(damage_after_a_check_is_noticed)
 	assert_int_equal(pwrite(value->fd, &byte, 1, value->offset + 9999), 1);
 	assert_int_equal(get(0), MISS);
 	let_file_age(value);
-	assert_false(disk_value_is_current(value));
+	assert_false(disk_value_part(value, 0, true, &part));
 	disk_value_release(value);
 	assert_int_equal(stats().damaged, 1);
 
@@ -233,14 +234,20 @@ TEST(damage_after_a_check_is_noticed)
 
 TEST(a_removal_does_not_cut_a_send_short)
 {
+	uint8_t *body = body_of(0, 1, 100 * KiB);
 	struct disk_value *value;
+	struct disk_part part;
 
 	start(64 * MiB);
 	put(0, 1, 100 * KiB);
 	value = get_trusted(0);
 	assert_int_equal(removed(disk_remove, key_of(0)), 0);
 	let_file_age(value);
-	assert_true(disk_value_is_current(value));
+	for (size_t at = 7; at < 100 * KiB; at += part.len) {
+		assert_true(disk_value_part(value, at, true, &part));
+		assert_memory_equal(part.data, body + at, part.len);
+	}
+	free(body);
 	assert_int_equal(version_of(0, value), 1);
 }
 

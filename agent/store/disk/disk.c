@@ -177,9 +177,10 @@ static bool is_too_big(const struct disk_record *record)
 }
 
 /* The operation's space holds the body's pieces, the head, and any copy. */
-static struct disk_op *put_op(const struct disk_record *record, bool borrow)
+/* A body that may be left in its file gets room for the sums of its pieces. */
+static struct disk_header header_of(const struct disk_record *record)
 {
-	const struct disk_header header = {
+	struct disk_header header = {
 		.flags = record->is_object ? DISK_IS_OBJECT : 0,
 		.key_len = record->key.len,
 		.name_len = record->name.len,
@@ -187,6 +188,19 @@ static struct disk_op *put_op(const struct disk_record *record, bool borrow)
 		.meta_len = record->meta.len,
 		.body_len = body_size(record),
 	};
+	struct disk_header summed = header;
+
+	summed.flags |= DISK_HAS_PIECE_SUMS;
+	summed.meta_len += disk_piece_sums_size(&summed);
+	if (header.body_len < DISK_PIECE_SIZE ||
+	    summed.meta_len > DISK_MAX_META)
+		return header;
+	return summed;
+}
+
+static struct disk_op *put_op(const struct disk_record *record, bool borrow)
+{
+	const struct disk_header header = header_of(record);
 	unsigned int count = borrow ? record->body_count : 1;
 	size_t space = count * sizeof(struct iovec) + disk_head_size(&header);
 	struct disk_op *op;
@@ -205,6 +219,7 @@ static struct disk_op *put_op(const struct disk_record *record, bool borrow)
 	at = append(at, record->name.data, record->name.len);
 	at = append(at, record->tags.data, record->tags.len);
 	at = append(at, record->meta.data, record->meta.len);
+	at += disk_piece_sums_size(&header);
 	if (!borrow)
 		op->space[0] = (struct iovec){ at, header.body_len };
 	for (unsigned int i = 0; i < record->body_count; i++) {
@@ -227,7 +242,7 @@ int disk_put(struct disk_port *port, const struct disk_record *record,
 
 	if (!is_too_big(record)) {
 		op = put_op(record,
-			    done && record->body_count <= DISK_MAX_PIECES);
+			    done && record->body_count <= DISK_MAX_IOVECS);
 		err = -ENOMEM;
 	}
 	if (op) {

@@ -52,12 +52,20 @@ struct disk_record {
 	bool is_object; /* counts in disk_stats.objects and in a purge's result */
 };
 
-/* What a get found, all checked. It outlives removal and eviction. */
+/* What a get found, checked. It outlives removal and eviction. */
 struct disk_value {
 	struct disk_bytes meta;
 	size_t body_len;
 	const void *body; /* NULL if the body is in @fd instead */
-	int fd; /* for sendfile() with an offset; not the caller's to close */
+	int fd; /* not the caller's to close; see disk_value_part() */
+	off_t offset;
+};
+
+/* Some of a body. */
+struct disk_part {
+	const void *data; /* NULL if it is in @fd instead */
+	size_t len;
+	int fd; /* for sendfile() with an offset */
 	off_t offset;
 };
 
@@ -68,6 +76,8 @@ enum disk_get_flags {
 	DISK_GET_META = 1 << 1,
 	/* It does not count as a use. */
 	DISK_GET_UNSEEN = 1 << 2,
+	/* Checking a body in a file may be left to disk_value_part(). */
+	DISK_GET_LAZY = 1 << 3,
 };
 
 struct disk_stats {
@@ -146,12 +156,16 @@ int disk_get(struct disk_port *port, struct disk_bytes key, unsigned int flags,
 	     struct disk_value **value, disk_get_fn *done, void *arg);
 
 /*
- * A body in a file was checked a moment ago, not as it is sent. After waiting
- * for a slow socket, ask this before sending more. It checks again if need be,
- * but won't wait for the disk; on false, release the value and get it again.
- * If sendfile() returns 0, the file was cut: abort.
+ * Gives checked bytes of the body from @at on, valid until the next call. Say
+ * whether you have waited since the get or the last call. While the last check
+ * of the whole stands, they are all the rest, in the file; if sendfile() returns
+ * 0, that was cut. After that they are copies, of 32 KiB at most.
+ *
+ * It never waits for the disk. On false, release the value and get it again,
+ * without DISK_GET_LAZY.
  */
-bool disk_value_is_current(struct disk_value *value);
+bool disk_value_part(struct disk_value *value, size_t at, bool has_waited,
+		     struct disk_part *part);
 
 /* From any thread. NULL is allowed. */
 void disk_value_release(struct disk_value *value);

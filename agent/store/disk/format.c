@@ -115,7 +115,8 @@ bool disk_header_decode(const uint8_t bytes[DISK_HEADER_SIZE], uint64_t salt,
 	header->head_sum = get(&at, 8);
 	header->body_sum = get(&at, 8);
 	return header->meta_len <= DISK_MAX_META &&
-	       header->body_len <= DISK_MAX_RECORD - disk_head_size(header);
+	       header->body_len <= DISK_MAX_RECORD - disk_head_size(header) &&
+	       disk_piece_sums_size(header) <= header->meta_len;
 }
 
 uint64_t disk_head_sum(const struct disk_header *header, const uint8_t *head)

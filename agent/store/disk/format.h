@@ -14,6 +14,7 @@
 #define DISK_DEAD_MARK "dead"
 #define DISK_TRAILER_SIZE 40
 #define DISK_NAME_MAX 64
+#define DISK_PIECE_SIZE (32U << 10)
 
 #define DISK_MAX_ROWS (1U << 18)
 #define DISK_MAX_RECORD                                                      \
@@ -42,6 +43,7 @@ bool disk_name_parse(const char *text, struct disk_name *name);
 enum disk_header_flags {
 	DISK_IS_OBJECT = 1 << 0,
 	DISK_IS_DEAD = 1 << 1,
+	DISK_HAS_PIECE_SUMS = 1 << 2, /* at the end of its meta part */
 };
 
 /* The header, key, name, tags and meta make a record's head. The body follows. */
@@ -66,6 +68,15 @@ static inline uint32_t disk_head_size(const struct disk_header *header)
 {
 	return DISK_HEADER_SIZE + header->key_len + header->name_len +
 	       header->tags_len + header->meta_len;
+}
+
+/* The bytes that the sums of a body's pieces take. */
+static inline uint32_t disk_piece_sums_size(const struct disk_header *header)
+{
+	if (!(header->flags & DISK_HAS_PIECE_SUMS))
+		return 0;
+	return (header->body_len + DISK_PIECE_SIZE - 1) / DISK_PIECE_SIZE *
+	       sizeof(uint64_t);
 }
 
 static inline uint32_t disk_record_size(const struct disk_header *header)

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Gets: finds a record, reads it, and checks all that is handed over. */
 
+#include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,7 +12,7 @@
 #include "checksum.h"
 #include "tier.h"
 
-#define MIN_FILE_BODY (32 << 10)
+#define MIN_FILE_BODY DISK_PIECE_SIZE
 #define MAX_QUICK_READ (256 << 10) /* on the caller's thread */
 #define HEAD_GUESS 1024
 #define VERIFY_CHUNK (64 << 10)
@@ -19,13 +20,21 @@
 
 #define TICK_MS 16
 #define TRUST_MS 10000
+/* A file that changed so lately is likely to again, which would void a check. */
+#define RESTLESS_MS 1000
 
 struct value {
 	struct disk_value public; /* first */
 	struct disk_segment *segment; /* held while the body is in its file */
 	uint64_t body_sum;
+	const uint8_t *piece_sums; /* NULL if the record has none */
 	uint32_t verified;
+	uint32_t trusted_at; /* the last tick at which that check still stood */
 	int quick_read_flags;
+	bool goes_by_pieces;
+	uint8_t *piece; /* holds the body from @piece_start to @piece_end */
+	size_t piece_start;
+	size_t piece_end;
 	uint8_t bytes[];
 };
 
@@ -55,21 +64,39 @@ static int64_t now_ticks(void)
 }
 
 /*
- * A body that passed its checksum needs no other while its pages can be taken
- * to be the same: it passed lately, and nobody has written to the file since.
- * A write just before the check counts too, as it may have been under way, and
- * some file systems stamp whole seconds.
+ * By when the last write to the file had ended. One may still be under way when
+ * it is stamped, and some file systems stamp whole seconds.
  */
-static bool is_trusted(const struct disk_segment *segment, uint32_t verified)
+static int64_t written_by_ms(const struct disk_segment *segment)
 {
-	int64_t now = now_ticks();
-	uint32_t age = (uint32_t)now - verified;
 	struct stat st;
 
-	if (!verified || age > TRUST_MS / TICK_MS || fstat(segment->fd, &st))
+	if (fstat(segment->fd, &st))
+		return INT64_MAX;
+	return to_ms(st.st_ctim) + (st.st_ctim.tv_nsec ? TICK_MS : 2000);
+}
+
+static bool is_restless(const struct disk_segment *segment)
+{
+	return written_by_ms(segment) > now_ticks() * TICK_MS - RESTLESS_MS;
+}
+
+/*
+ * A body that passed its checksum needs no other while its pages can be taken
+ * to be the same: it passed lately, and nobody has written to the file since.
+ */
+static bool is_trusted(struct value *value)
+{
+	int64_t now = now_ticks();
+	uint32_t age = (uint32_t)now - value->verified;
+
+	if (!value->verified || age > TRUST_MS / TICK_MS)
 		return false;
-	return to_ms(st.st_ctim) + (st.st_ctim.tv_nsec ? TICK_MS : 2000) <
-	       (now - age) * TICK_MS;
+	if (value->trusted_at != (uint32_t)now &&
+	    written_by_ms(value->segment) >= (now - age) * TICK_MS)
+		return false;
+	value->trusted_at = now;
+	return true;
 }
 
 /* Also brings the body into the page cache, so that sendfile() won't wait. */
@@ -95,25 +122,72 @@ static int verify(struct value *value, int read_flags)
 	if (XXH3_64bits_digest(&state) != value->body_sum)
 		return -EBADMSG;
 	value->verified = began;
+	value->trusted_at = began;
 	return 0;
 }
 
+/* Makes the piece that has byte @at the value's. */
+static bool load_piece(struct value *value, size_t at)
+{
+	size_t index = at / DISK_PIECE_SIZE, start = index * DISK_PIECE_SIZE;
+	size_t len = MIN(value->public.body_len - start, DISK_PIECE_SIZE);
+	uint64_t sum;
+
+	if (at >= value->piece_start && at < value->piece_end)
+		return true;
+	value->piece_end = 0;
+	if (!value->piece)
+		value->piece = malloc(DISK_PIECE_SIZE);
+	memcpy(&sum, value->piece_sums + index * sizeof(sum), sizeof(sum));
+	if (!value->piece ||
+	    disk_segment_read(value->segment, value->piece, len,
+			      value->public.offset + start,
+			      value->quick_read_flags) ||
+	    XXH3_64bits(value->piece, len) != le64toh(sum))
+		return false;
+	value->piece_start = start;
+	value->piece_end = start + len;
+	return true;
+}
+
 /* It looks at the file, not the index, so a removal doesn't cut a send short. */
-bool disk_value_is_current(struct disk_value *public)
+bool disk_value_part(struct disk_value *public, size_t at, bool has_waited,
+		     struct disk_part *part)
 {
 	struct value *value = (struct value *)public;
 
-	return !value->segment || value->verified == (uint32_t)now_ticks() ||
-	       is_trusted(value->segment, value->verified) ||
-	       !verify(value, value->quick_read_flags);
+	*part = (struct disk_part){ .len = public->body_len - at, .fd = -1 };
+	if (public->body) {
+		part->data = (const char *)public->body + at;
+		return true;
+	}
+	if (has_waited && !value->goes_by_pieces && !is_trusted(value)) {
+		if (value->piece_sums)
+			value->goes_by_pieces = true;
+		else if (verify(value, value->quick_read_flags))
+			return false;
+	}
+	if (!value->goes_by_pieces) {
+		part->fd = public->fd;
+		part->offset = public->offset + (off_t)at;
+		return true;
+	}
+	if (!load_piece(value, at))
+		return false;
+	part->data = value->piece + (at - value->piece_start);
+	part->len = value->piece_end - at;
+	return true;
 }
 
 void disk_value_release(struct disk_value *value)
 {
 	struct value *whole = (struct value *)value;
 
-	if (whole && whole->segment)
+	if (!whole)
+		return;
+	if (whole->segment)
 		whole->segment->users--;
+	free(whole->piece);
 	free(whole);
 }
 
@@ -188,13 +262,17 @@ static bool is_same(const struct disk_entry *entry, const struct reading *r)
 	return disk_entry_is_at(entry, r->entry.slot, r->entry.offset);
 }
 
-static int verify_body_in_file(struct reading *r)
+static int verify_body_in_file(struct reading *r, bool is_lazy)
 {
 	struct value *value = r->value;
 	struct disk_entry *entry;
 	int err;
 
-	if (is_trusted(r->segment, value->verified))
+	if (is_trusted(value))
+		return 0;
+	value->goes_by_pieces = is_lazy && value->piece_sums &&
+				is_restless(r->segment);
+	if (value->goes_by_pieces)
 		return 0;
 	if (r->quick && r->header.body_len > MAX_QUICK_READ)
 		return -EAGAIN;
@@ -212,6 +290,7 @@ static int verify_body_in_file(struct reading *r)
 static int read_body(struct reading *r, unsigned int flags)
 {
 	uint32_t head_size = disk_head_size(&r->header);
+	uint32_t sums_size = disk_piece_sums_size(&r->header);
 	bool wanted = !(flags & DISK_GET_META);
 	bool in_file = wanted && flags & DISK_GET_FILE &&
 		       r->header.body_len >= MIN_FILE_BODY;
@@ -220,9 +299,10 @@ static int read_body(struct reading *r, unsigned int flags)
 
 	if (err)
 		return err;
+	memset(value, 0, offsetof(struct value, bytes));
 	value->public = (struct disk_value){
 		.meta = { value->bytes + head_size - r->header.meta_len,
-			  r->header.meta_len },
+			  r->header.meta_len - sums_size },
 		.body_len = r->header.body_len,
 		.body = wanted && !in_file ? value->bytes + head_size : NULL,
 		.fd = in_file ? r->segment->fd : -1,
@@ -233,9 +313,11 @@ static int read_body(struct reading *r, unsigned int flags)
 		return 0;
 
 	value->body_sum = r->header.body_sum;
+	if (sums_size)
+		value->piece_sums = value->bytes + head_size - sums_size;
 	value->verified = r->entry.verified;
 	value->quick_read_flags = r->disk->quick_read_flags;
-	err = verify_body_in_file(r);
+	err = verify_body_in_file(r, flags & DISK_GET_LAZY);
 	if (!err)
 		r->segment->users++;
 	return err;

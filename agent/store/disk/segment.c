@@ -100,7 +100,7 @@ int disk_segment_append(struct disk_segment *segment,
 			const struct disk_draft *draft, struct disk_row *row)
 {
 	const struct disk_header *header = &draft->header;
-	struct iovec pieces[1 + DISK_MAX_PIECES];
+	struct iovec pieces[1 + DISK_MAX_IOVECS];
 	int err;
 
 	if (!disk_table_reserve(&segment->table, header))

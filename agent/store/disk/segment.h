@@ -48,10 +48,10 @@ struct disk_draft {
 	struct disk_header header;
 	uint8_t *head; /* its header is filled in when it is written */
 	const struct iovec *body;
-	unsigned int body_count; /* at most DISK_MAX_PIECES */
+	unsigned int body_count; /* at most DISK_MAX_IOVECS */
 };
 
-#define DISK_MAX_PIECES 256
+#define DISK_MAX_IOVECS 256
 
 /* Returns NULL with errno set. */
 struct disk_segment *disk_segment_open(int dir, const struct disk_name *name,

@@ -1,11 +1,44 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Puts, removes and purges, as the writer carries them out. */
 
+#include <endian.h>
 #include <errno.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "checksum.h"
 #include "tier.h"
+
+static void sum_pieces(struct disk_draft *draft)
+{
+	uint8_t *end = draft->head + disk_head_size(&draft->header);
+	uint8_t *at = end - disk_piece_sums_size(&draft->header);
+	const struct iovec *part = draft->body;
+	size_t left = draft->header.body_len, skip = 0;
+	XXH3_state_t state;
+
+	XXH3_INITSTATE(&state);
+	for (uint64_t sum; at < end; at += sizeof(sum)) {
+		size_t wanted = MIN(left, DISK_PIECE_SIZE);
+
+		left -= wanted;
+		XXH3_64bits_reset(&state);
+		while (wanted) {
+			size_t len = MIN(wanted, part->iov_len - skip);
+
+			XXH3_64bits_update(&state,
+					   (char *)part->iov_base + skip, len);
+			wanted -= len;
+			skip += len;
+			if (skip == part->iov_len) {
+				part++;
+				skip = 0;
+			}
+		}
+		sum = htole64(XXH3_64bits_digest(&state));
+		memcpy(at, &sum, sizeof(sum));
+	}
+}
 
 static void sum_draft(struct disk_draft *draft)
 {
@@ -17,6 +50,7 @@ static void sum_draft(struct disk_draft *draft)
 		XXH3_64bits_update(&state, draft->body[i].iov_base,
 				   draft->body[i].iov_len);
 	draft->header.body_sum = XXH3_64bits_digest(&state);
+	sum_pieces(draft);
 	draft->header.head_sum = disk_head_sum(&draft->header, draft->head);
 }
 
