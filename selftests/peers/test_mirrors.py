@@ -5,10 +5,12 @@ import base64
 import hashlib
 import itertools
 import os
+import threading
 
 from common import Shaped
-from harness import (FRESH, MIB, Reply, Truncated, case, cases, date, main,
-                     noise, raises, same, within)
+from harness import (FRESH, MIB, Reply, Truncated, case, cases, date,
+                     eventually, main, noise, raises, same, within)
+from harness.check import PATIENCE
 from harness.programs import start_nginx
 
 SIZE = 8 * MIB + 12345
@@ -156,6 +158,29 @@ def an_origin_that_ignores_ranges_is_left_to_finish(t):
     set_up(t, origin, file())
     fetch(t).expect(200, BODY)
     same(t.agent.stats()['parallel_fetches'], 0)
+
+
+@cases(right=(BODY, True, 0), other_bytes=(noise(SIZE, 1), True, 1),
+       origin_refuses=(noise(SIZE, 1), False, 0))
+def a_mirror_works_while_the_origins_sample_is_late(t, body, gives, unlike):
+    origin, mirror, go = file(), file(body, rate=None), threading.Event()
+    origin.after, origin.fault = 30000, lambda stream: go.wait(PATIENCE)
+
+    def answer(request, stream):
+        if request['Range']:
+            go.wait(PATIENCE)
+        refuses = request['Range'] and not gives
+        (Reply(status=403) if refuses else origin)(request, stream)
+
+    set_up(t, origin, mirror, file())
+    t.serve(answer)
+    client = t.begin(path='/pool/f')
+    eventually(lambda: mirror.sent > MIB, "the mirror's blocks")
+    go.set()
+    client.response().expect(200, BODY)
+    stats = t.agent.stats()
+    same((stats['parallel_fetches'], stats['parallel_mismatches']),
+         (gives, unlike))
 
 
 @case

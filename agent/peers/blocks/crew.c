@@ -76,8 +76,34 @@ static void release(struct crew *crew, struct server *server)
 	server->block = NULL;
 }
 
+static void drop_block(struct plan_slot *slot)
+{
+	struct block *block = slot->data;
+
+	stat_add(STAT_parallel_bytes_wasted, block->bytes->len);
+	block_free(block);
+	slot->data = NULL;
+}
+
+static uint64_t count_slots(const struct plan *plan)
+{
+	return plan->slots ? plan->window + plan->count - plan->tail : 0;
+}
+
+static void drop_blocks_of(struct crew *crew, const struct server *server)
+{
+	for (uint64_t i = 0; i < count_slots(&crew->plan); i++) {
+		const struct block *block = crew->plan.slots[i].data;
+
+		if (block && block->server == index_of(crew, server))
+			drop_block(&crew->plan.slots[i]);
+	}
+}
+
 static void let_go(struct crew *crew, struct server *server)
 {
+	if (server->state == SERVER_AHEAD)
+		drop_blocks_of(crew, server);
 	release(crew, server);
 	crew->plan.lanes[index_of(crew, server)].is_active = false;
 	lane_free(server->lane);
@@ -115,7 +141,16 @@ static unsigned int count_working(const struct crew *crew)
 	return count;
 }
 
-/* Sharers are put to work as they answer, so the nearest are. */
+static bool is_at_work(const struct server *server)
+{
+	return server->state == SERVER_AHEAD || server->state == SERVER_WORKING;
+}
+
+/*
+ * Sharers are put to work as they answer, so the nearest are. Mirrors don't wait
+ * for the origin's sample: on a link that the origin's own response has filled,
+ * a new connection's first packets are often lost.
+ */
 static void consider(struct crew *crew, struct server *server)
 {
 	const struct server *origin = referee(crew);
@@ -123,6 +158,8 @@ static void consider(struct crew *crew, struct server *server)
 	if (server->role == ROLE_MIRROR && !origin) {
 		if (crew->servers[0].state == SERVER_GONE)
 			let_go(crew, server);
+		else
+			server->state = SERVER_AHEAD;
 		return;
 	}
 	if (server->role == ROLE_MIRROR &&
@@ -157,7 +194,8 @@ static bool take_block(struct crew *crew, struct server *server)
 	bool is_doubted = server->proof != PROOF_GIVEN;
 	struct block *held = slot ? slot->data : NULL;
 
-	*block = (struct block){ server->block, is_doubted };
+	*block = (struct block){ server->block, index_of(crew, server),
+				 is_doubted };
 	server->block = NULL;
 	server->strikes = 0;
 	if (slot && !held && is_sound(crew, index, block->bytes)) {
@@ -234,7 +272,7 @@ static bool listen_to(struct crew *crew, struct server *server)
 			take_head(crew, server);
 		} else if (event != LANE_DATA) {
 			dismiss(crew, server, reasons[event]);
-		} else if (server->state == SERVER_WORKING) {
+		} else if (is_at_work(server)) {
 			has_block |= take_data(crew, server, data);
 		} else {
 			buf_add(&server->sample, data);
@@ -258,12 +296,13 @@ static bool direct(struct crew *crew, struct server *server)
 		start_trial(crew, server);
 		return true;
 	}
-	if (server->state == SERVER_TRIED)
+	if (server->state == SERVER_TRIED || server->state == SERVER_AHEAD)
 		consider(crew, server);
 	if (server->lane && server->lane->asks &&
 	    clock_ticks() - server->lane->last_progress > SILENCE_MS)
 		dismiss(crew, server, STAT_parallel_unreachable);
-	if (server->state != SERVER_WORKING || !crew->plan.slots)
+	if (!is_at_work(server) || !crew->plan.slots ||
+	    (server->role == ROLE_ORIGIN && crew->is_origin_busy))
 		return false;
 	if (plan_is_outrun(&crew->plan, index)) {
 		release(crew, server);
@@ -312,10 +351,26 @@ void crew_free(struct crew *crew)
 
 	for (unsigned int i = 0; i < crew->count; i++)
 		let_go(crew, &crew->servers[i]);
-	for (uint64_t i = 0;
-	     plan->slots && i < plan->window + plan->count - plan->tail; i++)
+	for (uint64_t i = 0; i < count_slots(plan); i++)
 		block_free(plan->slots[i].data);
 	plan_free(plan);
+}
+
+bool crew_has_mirror(const struct crew *crew)
+{
+	for (unsigned int i = 0; i < crew->count; i++)
+		if (crew->servers[i].role == ROLE_MIRROR &&
+		    is_at_work(&crew->servers[i]))
+			return true;
+	return false;
+}
+
+bool crew_awaits_origin(const struct crew *crew)
+{
+	for (unsigned int i = 0; i < crew->count; i++)
+		if (crew->servers[i].state == SERVER_AHEAD)
+			return true;
+	return false;
 }
 
 bool crew_is_ready(const struct crew *crew)
@@ -327,6 +382,7 @@ bool crew_has_doubted(const struct crew *crew)
 {
 	for (unsigned int i = 0; i < crew->count; i++)
 		if (crew->servers[i].lane &&
+		    crew->servers[i].role != ROLE_ORIGIN &&
 		    crew->servers[i].proof != PROOF_GIVEN)
 			return true;
 	return false;
@@ -357,9 +413,7 @@ bool crew_drop_doubted(struct crew *crew)
 
 		if (!block || !block->is_doubted)
 			continue;
-		stat_add(STAT_parallel_bytes_wasted, block->bytes->len);
-		block_free(block);
-		slot->data = NULL;
+		drop_block(slot);
 		has_dropped = true;
 	}
 	return has_dropped;

@@ -10,6 +10,7 @@
 /* What a slot of the plan holds. */
 struct block {
 	struct blob *bytes;
+	unsigned int server;
 	bool is_doubted;
 };
 
@@ -17,6 +18,7 @@ enum server_state {
 	SERVER_IDLE,
 	SERVER_ON_TRIAL,
 	SERVER_TRIED, /* it has sent its sample */
+	SERVER_AHEAD, /* it works, though the origin's sample is still to come */
 	SERVER_WORKING,
 	SERVER_GONE,
 };
@@ -40,6 +42,7 @@ struct crew {
 	struct server servers[PLAN_LANES];
 	unsigned int count;
 	bool wants_reserve;
+	bool is_origin_busy; /* with the upstream's own response */
 };
 
 void crew_add(struct crew *crew, enum role role, const struct destination *to,
@@ -48,7 +51,14 @@ void crew_add(struct crew *crew, enum role role, const struct destination *to,
 bool crew_work(struct crew *crew);
 void crew_free(struct crew *crew);
 
-/* Has the origin passed its trial, and some mirror too? */
+/* Could some mirror be fetching blocks? */
+bool crew_has_mirror(const struct crew *crew);
+/* Is one of them waiting for the origin's sample? */
+bool crew_awaits_origin(const struct crew *crew);
+/*
+ * Has the origin passed its trial, and some mirror too? Until then, no block
+ * of a mirror's may be given out.
+ */
 bool crew_is_ready(const struct crew *crew);
 bool crew_has_doubted(const struct crew *crew);
 /* Is there nobody left whose blocks could be given out as they come? */

@@ -71,10 +71,18 @@ static double silence(const struct plan_lane *lane, double now)
 	return lane->asks ? fmax(now - lane->since, 0) : 0;
 }
 
+/* One bad moment must not keep a lane out of work for good. */
+static bool is_forgotten(const struct plan_lane *lane, double now)
+{
+	return !lane->asks && now - lane->since > MEMORY;
+}
+
 static double rate_of(const struct plan_lane *lane, double now)
 {
 	double kept = exp(-silence(lane, now) / MEMORY);
 
+	if (is_forgotten(lane, now))
+		return 0;
 	return lane->bytes * kept /
 	       fmax(lane->seconds * kept + (1 - kept) * MEMORY, INSTANT);
 }
@@ -132,9 +140,11 @@ static bool is_free(const struct plan *plan, uint64_t block)
 static struct run reach_of(const struct plan *plan,
 			   const struct plan_lane *lane)
 {
+	uint64_t first = plan->head + plan->spared;
+
 	if (lane->is_at_back)
-		return (struct run){ MAX(plan->head, plan->tail), plan->count };
-	return (struct run){ plan->head, limit_of(plan) };
+		return (struct run){ MAX(first, plan->tail), plan->count };
+	return (struct run){ first, limit_of(plan) };
 }
 
 /* What the lanes that could stand in for one of them do between them. */
@@ -280,6 +290,10 @@ void plan_claim(struct plan *plan, unsigned int index, struct run run,
 	struct plan_lane *lane = &plan->lanes[index];
 
 	assert(lane->asks < PLAN_DEPTH && run.first < run.end);
+	if (is_forgotten(lane, now)) {
+		lane->bytes = 0;
+		lane->seconds = 0;
+	}
 	if (!lane->asks)
 		lane->since = now;
 	lane->queue[lane->asks++] = run;

@@ -39,7 +39,7 @@ struct plan_slot {
 
 /*
  * Blocks are wanted in order, from @head. There is room for a window of them
- * from there, and for all from @tail on.
+ * from there, and for all from @tail on. The user may set @spared.
  */
 struct plan {
 	size_t block_size;
@@ -47,6 +47,7 @@ struct plan {
 	uint64_t head;
 	uint64_t window;
 	uint64_t tail;
+	uint64_t spared; /* so many from @head on are asked of no lane */
 	struct plan_slot *slots;
 	struct plan_lane lanes[PLAN_LANES];
 };
@@ -76,7 +77,7 @@ void plan_release(struct plan *plan, unsigned int lane);
 
 /* Has all that it is still to send come from others? */
 bool plan_is_outrun(const struct plan *plan, unsigned int lane);
-/* 0 until it has sent something. */
+/* 0 until it has sent something, and again once it has been idle for a while. */
 double plan_rate(const struct plan *plan, unsigned int lane, double now);
 
 #endif

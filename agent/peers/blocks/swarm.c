@@ -21,6 +21,9 @@
 
 #define TICK_MS 20
 #define RESERVE_AFTER_MS 2000
+/* This covers a lost SYN's first retry, and a lost segment's third. */
+#define YIELD_FROM_MS 600
+#define YIELD_UNTIL_MS 1600
 
 struct swarm {
 	struct crew crew;
@@ -34,6 +37,9 @@ struct swarm {
 	int64_t waiting_since;
 	/* The upstream's own response is read up to here; 0 once it is closed. */
 	uint64_t direct_end;
+	int64_t began;
+	bool is_yielding; /* it is not being read, for the origin's sample's sake */
+	bool has_taken_over; /* the blocks have, or will at @direct_end */
 	EVP_MD_CTX *given; /* of what the user has had; NULL if that is moot */
 	EVP_MD_CTX *whole; /* of that, and of the held blocks before @hashed */
 	uint64_t hashed;
@@ -75,12 +81,38 @@ static void begin_plan(struct swarm *swarm)
 	swarm->reserved += tail;
 	plan_init(&crew->plan, BLOCK_SIZE, count, swarm->window, tail);
 	crew->plan.head = first;
+	/* Until the blocks take over, the upstream's own response brings these. */
+	crew->plan.spared = swarm->window / 8;
+	task_post(&swarm->task);
+}
+
+static void take_over(struct swarm *swarm)
+{
+	struct crew *crew = &swarm->crew;
+	struct run first = { crew->plan.head, crew->plan.head + 1 };
+
 	if (swarm->direct_end)
-		swarm->direct_end =
-			crew_range_of(crew, (struct run){ first, first + 1 })
-				.end;
+		swarm->direct_end = crew_range_of(crew, first).end;
+	swarm->has_taken_over = true;
+	crew->plan.spared = 0;
 	stat_inc(STAT_parallel_fetches);
 	task_post(&swarm->task);
+}
+
+/*
+ * The upstream's own response can keep its link so full that the origin's sample
+ * is lost again and again. Leaving it unread for a moment lets that through.
+ */
+static void review_yielding(struct swarm *swarm)
+{
+	int64_t age = clock_ticks() - swarm->began;
+	bool was_yielding = swarm->is_yielding;
+
+	swarm->is_yielding = age >= YIELD_FROM_MS && age < YIELD_UNTIL_MS &&
+			     swarm->crew.plan.slots &&
+			     crew_awaits_origin(&swarm->crew);
+	if (was_yielding && !swarm->is_yielding)
+		task_post(swarm->up->task);
 }
 
 static void run(struct task *task)
@@ -93,9 +125,14 @@ static void run(struct task *task)
 		crew->wants_reserve = true;
 	if (crew_work(crew) || (!swarm->direct_end && crew_is_spent(crew)))
 		task_post(swarm->up->task);
-	if (!crew->plan.slots && crew_is_ready(crew) &&
-	    block_count(swarm) - block_at(swarm, swarm->at) >= WORTHWHILE)
+	review_yielding(swarm);
+	if (swarm->has_taken_over || !crew_has_mirror(crew) ||
+	    block_count(swarm) - block_at(swarm, swarm->at) < WORTHWHILE)
+		return;
+	if (!crew->plan.slots)
 		begin_plan(swarm);
+	if (crew_is_ready(crew))
+		take_over(swarm);
 }
 
 static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
@@ -118,6 +155,7 @@ struct swarm *swarm_new(struct upstream *up, const struct swarm_terms *terms)
 	swarm->crew.terms = *terms;
 	swarm->crew.task = &swarm->task;
 	swarm->up = up;
+	swarm->began = clock_ticks();
 	swarm->window = window;
 	swarm->reserved = window;
 	swarm->at = terms->range.start;
@@ -129,10 +167,13 @@ struct swarm *swarm_new(struct upstream *up, const struct swarm_terms *terms)
 	task_post(&swarm->task);
 	timer_init(&swarm->tick, on_tick);
 	timer_start(&swarm->tick, TICK_MS);
-	if (terms->block_digests.len)
+	if (terms->block_digests.len) {
 		begin_plan(swarm);
-	else
+		take_over(swarm);
+	} else {
 		swarm->direct_end = terms->range.end;
+		swarm->crew.is_origin_busy = true;
+	}
 	return swarm;
 }
 
@@ -192,24 +233,42 @@ static struct block *held_block(const struct swarm *swarm, uint64_t index)
 	return slot ? slot->data : NULL;
 }
 
+/* Passes the blocks that the upstream's own response has brought. */
+static void catch_up(struct swarm *swarm)
+{
+	struct plan *plan = &swarm->crew.plan;
+
+	while (plan->slots && plan->head < block_at(swarm, swarm->at)) {
+		struct block *block = plan_advance(plan);
+
+		if (block)
+			stat_add(STAT_parallel_bytes_wasted, block->bytes->len);
+		block_free(block);
+	}
+}
+
 /* Closes the upstream's own response when the blocks can take over from it. */
 static enum upstream_event read_direct(struct swarm *swarm, struct str *data)
 {
 	struct plan *plan = &swarm->crew.plan;
 	enum upstream_event event = UPSTREAM_END;
 
+	if (swarm->is_yielding)
+		return UPSTREAM_WAIT;
 	if (swarm->at < swarm->direct_end)
 		event = upstream_read(swarm->up, data);
 	if (event == UPSTREAM_DATA) {
 		data->len = MIN(data->len, swarm->direct_end - swarm->at);
-		return give(swarm, data);
+		give(swarm, data);
+		catch_up(swarm);
+		return event;
 	}
-	if (!plan->slots ||
+	if (!swarm->has_taken_over ||
 	    (event == UPSTREAM_WAIT && !held_block(swarm, plan->head)))
 		return event;
-	if (swarm->at == swarm->direct_end)
-		block_free(plan_advance(plan));
 	swarm->direct_end = 0;
+	swarm->crew.is_origin_busy = false;
+	task_post(&swarm->task);
 	upstream_hang_up(swarm->up);
 	return UPSTREAM_WAIT;
 }
