@@ -21,6 +21,7 @@
 #include "proxy/keepsake.h"
 #include "proxy/merge.h"
 #include "proxy/purge.h"
+#include "proxy/saturation.h"
 #include "reload.h"
 #include "thread.h"
 #include "workers.h"
@@ -102,6 +103,7 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 		    UNUSED int events)
 {
 	clock_sync();
+	saturation_sample(workers_idle_time());
 	if (workers_are_turning() && !clients_are_overloaded())
 		datapath_beat();
 	removals_beat();

@@ -4,6 +4,7 @@
 #include "datapath.h"
 #include "io/log.h"
 #include "io/offer.h"
+#include "proxy/saturation.h"
 
 #define HEARTBEAT_TIMEOUT_MS 1500
 
@@ -12,6 +13,8 @@ static struct tpot_intercept *intercept;
 static struct tpot_config *refused; /* by the module, and to be tried again */
 static int module_result = 1; /* of the last call; as yet none */
 static int renew_result;
+static bool takes_offers;
+static bool is_invisible;
 
 static int put_addresses(struct tpot_config *keys,
 			 const struct config_addresses *given)
@@ -110,9 +113,56 @@ static void set_module(struct tpot_config *keys)
 		log_line("cannot reach the tpot module: %s; caching carries on",
 			 strerror(errno));
 
+	is_invisible &= module_result == -EINVAL;
 	refused = module && module_result == -EINVAL ? keys : NULL;
 	if (!refused)
 		tpot_config_free(keys);
+}
+
+/* The keys that put_keys() may give, as they are now, overridden or not. */
+static bool copy_keys(struct tpot_config *keys, const struct tpot_config *from)
+{
+	static const enum tpot_key numbers[] = { TPOT_KEY_MARK,
+						 TPOT_KEY_LISTENER };
+	static const enum tpot_key lists[] = { TPOT_KEY_ADDRESS, TPOT_KEY_PEERS,
+					       TPOT_KEY_BYPASS,
+					       TPOT_KEY_PRIVATE };
+	const struct tpot_prefix *prefixes;
+	const struct tpot_ports *ports;
+	size_t count;
+	int err;
+
+	ports = tpot_config_ports(from, TPOT_KEY_PORTS, &count);
+	err = tpot_config_put_ports(keys, TPOT_KEY_PORTS, ports, count);
+	for (size_t i = 0; !err && i < ARRAY_SIZE(numbers); i++)
+		err = tpot_config_put_number(
+			keys, numbers[i], tpot_config_number(from, numbers[i]));
+	for (size_t i = 0; !err && i < ARRAY_SIZE(lists); i++) {
+		prefixes = tpot_config_prefixes(from, lists[i], &count);
+		err = tpot_config_put_prefixes(keys, lists[i], prefixes, count);
+	}
+	return !err;
+}
+
+/*
+ * A missed heartbeat would also tell the agents below to give up the requests
+ * that they are waiting for. The key is owned, so it goes with the process.
+ */
+static void follow_saturation(void)
+{
+	bool wanted = takes_offers && any_is_saturated();
+	struct tpot_config *in_force, *keys;
+
+	if (wanted == is_invisible || module_result ||
+	    tpot_config_get(module, &in_force))
+		return;
+	keys = tpot_config_new();
+	if (keys && copy_keys(keys, in_force) &&
+	    !(wanted && tpot_config_put_number(keys, TPOT_KEY_INVISIBLE, 1)) &&
+	    !tpot_config_own(module, keys, HEARTBEAT_TIMEOUT_MS))
+		is_invisible = wanted;
+	tpot_config_free(keys);
+	tpot_config_free(in_force);
 }
 
 /* With no clients, connections that were taken stay, and new ones go around. */
@@ -158,7 +208,7 @@ static void renew_rules(void)
 {
 	int result;
 
-	if (!intercept)
+	if (!intercept || any_is_saturated())
 		return;
 	result = tpot_intercept_renew(intercept, offer_is_enabled());
 	if (result && result != -ENOBUFS && !renew_result)
@@ -180,7 +230,9 @@ bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX])
 		return false;
 	}
 	tpot_config_free(refused);
+	takes_offers = config->intercept.section.present;
 	set_module(keys);
+	follow_saturation();
 	renew_rules();
 	return true;
 }
@@ -191,6 +243,7 @@ void datapath_beat(void)
 		set_module(refused);
 	else if (module)
 		note_module(tpot_heartbeat(module));
+	follow_saturation();
 	renew_rules();
 }
 

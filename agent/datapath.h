@@ -17,7 +17,10 @@
  */
 bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX]);
 
-/* Call it only while the agent can serve what it is sent. */
+/*
+ * Call it only while the agent can serve what it is sent. If it is saturated,
+ * new connections go around it all the same.
+ */
 void datapath_beat(void);
 
 /* New connections go around from now on; those that were taken stay. */

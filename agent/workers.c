@@ -134,6 +134,15 @@ bool workers_are_turning(void)
 	return all;
 }
 
+int64_t workers_idle_time(void)
+{
+	int64_t mean = 0;
+
+	for (unsigned int i = 0; i < count; i++)
+		mean += loop_idle_time(&workers[i].thread.loop) / count;
+	return mean;
+}
+
 void workers_stop(void)
 {
 	for (unsigned int i = 0; i < count; i++)

@@ -17,6 +17,9 @@ void workers_serve_operator(int fd);
 /* Has every worker's loop turned since the last call? */
 bool workers_are_turning(void);
 
+/* The mean of their loop_idle_time(). */
+int64_t workers_idle_time(void);
+
 /* They close their listeners, and each connection once it is idle. */
 void workers_drain(void);
 

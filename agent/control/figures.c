@@ -6,6 +6,7 @@
 #include "io/clock.h"
 #include "peers/peers.h"
 #include "proxy/client.h"
+#include "proxy/saturation.h"
 #include "spread/report.h"
 #include "store/store.h"
 
@@ -59,6 +60,8 @@ static void read_memory(const struct figure_reader *reader)
 	memory_get_stats(&memory);
 	GAUGE("open_connections", "Client connections open now",
 	      clients_count());
+	GAUGE("cpu_saturated", "1 while the workers have no time to spare",
+	      is_saturated(RESOURCE_CPU));
 	GAUGE("memory_used_bytes", "Memory that objects take", memory.used);
 	GAUGE("memory_limit_bytes", "The most that they may", memory.limit);
 	GAUGE("memory_buffered_bytes", "Memory that transfers hold beside them",
@@ -86,6 +89,8 @@ static void read_disk(const struct figure_reader *reader)
 		disk.full);
 	COUNTER("disk_busy", "Disk operations refused by a full queue",
 		disk.busy);
+	GAUGE("disk_saturated", "1 while the disk can't keep up",
+	      is_saturated(RESOURCE_DISK));
 	GAUGE("disk_records", "Records and slices on disk now", disk.records);
 	GAUGE("disk_loading", "Files not indexed yet", disk.loading);
 	GAUGE("disk_index_memory",

@@ -5,6 +5,7 @@
 #include "io/offer.h"
 #include "proxy/client.h"
 #include "proxy/object.h"
+#include "proxy/saturation.h"
 
 static json_t *describe_cache(void)
 {
@@ -33,19 +34,30 @@ static void add_listener(const struct listener *listener, void *list)
 			  "address", addr_format(&listener->addr, text)));
 }
 
+static json_t *describe_saturation(void)
+{
+	json_t *names = json_array();
+
+	for (int i = 0; i < RESOURCE_COUNT; i++)
+		if (is_saturated(i))
+			json_array_append_new(names,
+					      json_string(resource_name(i)));
+	return names;
+}
+
 json_t *describe_agent(const struct agent_info *info)
 {
 	json_t *listeners = json_array();
 
 	info->visit_listeners(add_listener, listeners);
-	return json_pack("{ss ss sI si sb si so so}", "name",
+	return json_pack("{ss ss sI si sb si sososo}", "name",
 			 proxy.config->agent.name, "version", TPOT_VERSION,
 			 "uptime",
 			 (json_int_t)(clock_ticks() - info->started) / 1000,
 			 "workers", (int)proxy.config->agent.workers, "module",
 			 offer_is_enabled(), "connections",
 			 (int)clients_count(), "listeners", listeners, "cache",
-			 describe_cache());
+			 describe_cache(), "saturated", describe_saturation());
 }
 
 static void count_objects(struct blob *blob, void *count)

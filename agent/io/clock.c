@@ -63,3 +63,8 @@ int64_t clock_boot(void)
 {
 	return read_clock(CLOCK_BOOTTIME);
 }
+
+int64_t clock_monotonic(void)
+{
+	return read_clock(CLOCK_MONOTONIC);
+}

@@ -30,6 +30,9 @@ void clock_inherit(int64_t lead);
 /* Nanoseconds since boot, time spent suspended included, for leases. */
 int64_t clock_boot(void);
 
+/* Nanoseconds since boot, without time spent suspended. */
+int64_t clock_monotonic(void);
+
 /* Coarse, monotonic milliseconds, for timeouts. */
 int64_t clock_ticks(void);
 

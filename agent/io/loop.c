@@ -2,6 +2,7 @@
 #include <sys/epoll.h>
 
 #include "io/alloc.h"
+#include "io/clock.h"
 #include "io/grace.h"
 #include "io/loop.h"
 #include "io/stats.h"
@@ -63,14 +64,29 @@ static void on_reclaim(UNUSED struct ev_loop *ev, ev_timer *timer,
 	timer_stop(timer);
 }
 
+static void add_idle(int64_t time)
+{
+	time += atomic_load_explicit(&this_loop->idle, memory_order_relaxed);
+	atomic_store_explicit(&this_loop->idle, time, memory_order_relaxed);
+}
+
 static void on_sleep(UNUSED struct ev_loop *ev)
 {
+	add_idle(-clock_monotonic());
 	grace_sleep();
 }
 
 static void on_wake(UNUSED struct ev_loop *ev)
 {
 	grace_wake();
+	add_idle(clock_monotonic());
+}
+
+int64_t loop_idle_time(const struct loop *loop)
+{
+	int64_t idle = loop->idle;
+
+	return idle < 0 ? idle + clock_monotonic() : idle;
 }
 
 /* libev tells a loop's descriptor only to a watcher that embeds that loop. */
@@ -97,6 +113,7 @@ int loop_init(struct loop *loop)
 	pthread_mutex_init(&loop->lock, NULL);
 	list_init(&loop->inbox);
 	loop->posted = 0;
+	loop->idle = 0;
 	ev_set_loop_release_cb(loop->ev, on_sleep, on_wake);
 	loop->doorbell = (ev_async){ .cb = on_doorbell };
 	ev_async_start(loop->ev, &loop->doorbell);

@@ -21,6 +21,8 @@ struct loop {
 	pthread_mutex_t lock; /* guards @inbox and the nodes on it */
 	struct list inbox;
 	atomic_uint posted;
+	/* Time spent in its poll. While it is there, the clock is still to add. */
+	_Atomic int64_t idle;
 };
 
 struct task {
@@ -45,6 +47,9 @@ void loop_leave(void);
 /* Runs this thread's loop until something on it calls loop_stop(). */
 void loop_run(void);
 void loop_stop(void);
+
+/* The nanoseconds for which @loop has waited for work. From any thread. */
+int64_t loop_idle_time(const struct loop *loop);
 
 void task_init(struct task *task, struct loop *loop,
 	       void (*run)(struct task *task));

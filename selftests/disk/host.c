@@ -2,13 +2,18 @@
 /*
  * Preloaded into an agent, it stands in for settings of the whole host. Memory
  * files are made in the tmpfs $SHMEM. The date is $CLOCK_SHIFT seconds off, and
- * ahead by as many more as the file $CLOCK_FILE has bytes.
+ * ahead by as many more as the file $CLOCK_FILE has bytes. While the file
+ * $SLOW_CPU exists each recv() takes 20 ms of work, and while $SLOW_DISK does
+ * each pwritev() takes 200 ms of waiting.
  */
 #include <fcntl.h>
+#include <stdbool.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -35,4 +40,35 @@ int clock_gettime(clockid_t id, struct timespec *time)
 	if (file && !stat(file, &st))
 		time->tv_sec += st.st_size;
 	return 0;
+}
+
+static bool is_on(const char *name)
+{
+	const char *file = getenv(name);
+
+	return file && !access(file, F_OK);
+}
+
+static double seconds(void)
+{
+	struct timespec now;
+
+	syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &now);
+	return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+}
+
+ssize_t recv(int fd, void *data, size_t len, int flags)
+{
+	double until = is_on("SLOW_CPU") ? seconds() + 0.02 : 0;
+
+	while (seconds() < until)
+		;
+	return recvfrom(fd, data, len, flags, NULL, NULL);
+}
+
+ssize_t pwritev(int fd, const struct iovec *parts, int count, off_t offset)
+{
+	if (is_on("SLOW_DISK"))
+		usleep(200000);
+	return pwritev2(fd, parts, count, offset, 0);
 }

@@ -11,8 +11,8 @@ static const struct check {
 	void (*run)(struct doctor *doctor);
 } checks[] = {
 	{ "module", check_module },
-	{ "settings", check_settings },
 	{ "agent", check_agent },
+	{ "settings", check_settings },
 	{ "heartbeat", check_heartbeat },
 	{ "listener", check_listener },
 	{ "address", check_address },

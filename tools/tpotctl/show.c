@@ -129,7 +129,7 @@ static void print_agent(const json_t *agent)
 {
 	const json_t *cache = json_object_get(agent, "cache");
 	char uptime[TEXT_UNIT_LEN];
-	const json_t *listener;
+	const json_t *listener, *resource;
 	size_t i;
 
 	text_print(stdout, "agent: %s\n", string(agent, "name"));
@@ -138,6 +138,8 @@ static void print_agent(const json_t *agent)
 	       text_duration(scaled(agent, "uptime", 1000), uptime));
 	print_field("workers", json_object_get(agent, "workers"));
 	print_field("uses the module", json_object_get(agent, "module"));
+	json_array_foreach(json_object_get(agent, "saturated"), i, resource)
+		print_field("saturated", resource);
 	json_array_foreach(json_object_get(agent, "listeners"), i, listener)
 		print_field(string(listener, "kind"),
 			    json_object_get(listener, "address"));

@@ -317,6 +317,7 @@ void disk_get_stats(struct disk *disk, struct disk_stats *stats)
 		.io_errors = counters->io_errors,
 		.full = counters->full,
 		.busy = counters->busy,
+		.wait_ms = disk_longest_wait_ms(disk),
 		.fresh_starts = counters->fresh_starts,
 		.directory_error = disk->directory.error,
 	};

@@ -95,6 +95,7 @@ struct disk_stats {
 	uint64_t io_errors;
 	uint64_t full; /* writes that the file system had no room for */
 	uint64_t busy; /* gets and puts refused by a full queue */
+	uint32_t wait_ms; /* of the oldest operation that is still in line */
 	uint64_t fresh_starts; /* in a directory that took the old one's place */
 	int directory_error; /* why what is at its path can't be used, or 0 */
 };

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/param.h>
 #include <time.h>
 
 #include "tier.h"
@@ -89,12 +90,40 @@ static bool is_repeat(struct disk *disk, const struct disk_op *op)
 	       last_pending(disk, op->hash) == DISK_OP_REMOVE;
 }
 
+/* It wraps, so only differences count. */
+static uint32_t now_ms(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+	return (uint32_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+static uint32_t wait_of_first(const struct disk_ops *ops)
+{
+	const struct disk_op *op = STAILQ_FIRST(ops);
+
+	return op ? now_ms() - op->submitted_ms : 0;
+}
+
+uint32_t disk_longest_wait_ms(struct disk *disk)
+{
+	uint32_t reads, writes;
+
+	pthread_mutex_lock(&disk->queues.lock);
+	reads = wait_of_first(&disk->queues.reads);
+	writes = wait_of_first(&disk->queues.writes);
+	pthread_mutex_unlock(&disk->queues.lock);
+	return MAX(reads, writes);
+}
+
 int disk_submit(struct disk *disk, struct disk_op *op)
 {
 	struct disk_queues *queues = &disk->queues;
 	pthread_cond_t *wake = NULL;
 	int err = -EINPROGRESS;
 
+	op->submitted_ms = now_ms();
 	pthread_mutex_lock(&queues->lock);
 	if (is_full(queues, op)) {
 		disk->counters.busy++;

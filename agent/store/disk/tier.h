@@ -37,6 +37,7 @@ struct disk_op {
 	struct disk_bytes key; /* or the prefix, or the tag */
 	unsigned int flags; /* of a get */
 	struct disk_draft draft; /* of a put */
+	uint32_t submitted_ms;
 	size_t weight; /* of a put, against the queue's limit */
 
 	struct disk_port *port; /* NULL if nobody waits */
@@ -171,6 +172,9 @@ struct disk_op *disk_op_new(enum disk_op_kind kind, size_t space);
 
 /* Takes @op. Returns -EINPROGRESS, or -EBUSY for a get or a put. */
 int disk_submit(struct disk *disk, struct disk_op *op);
+
+/* For how long the oldest operation that no thread has begun has waited. */
+uint32_t disk_longest_wait_ms(struct disk *disk);
 
 /* Queues a removal of whatever @hash names, unless one is the last in line. */
 void disk_discard(struct disk *disk, uint64_t hash);

@@ -25,6 +25,7 @@ struct doctor {
 	bool source; /* makes them */
 	bool gateway;
 	bool plain; /* takes plain clients */
+	bool saturated; /* its agent is; set by check_agent() */
 	bool ipv4; /* has a routable address of that family */
 	bool ipv6;
 

@@ -88,7 +88,7 @@ void check_clients(struct doctor *d)
 {
 	if (!d->plain)
 		return;
-	if (!switch_is_on(d, "alive"))
+	if (!d->saturated && !switch_is_on(d, "alive"))
 		report(d, BROKEN, "continue or restart tpotd, and read its log",
 		       "the agent has stopped renewing its rules, or accepting, so plain clients go around it");
 	if (switch_is_on(d, "flooded"))

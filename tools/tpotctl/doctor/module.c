@@ -45,7 +45,7 @@ void check_settings(struct doctor *d)
 	if (!d->proxy && tpot_config_number(d->config, TPOT_KEY_LISTENER))
 		report(d, WARNING, "tpotctl set ports 80",
 		       "listener is set but ports is not, so no offer is taken");
-	if (tpot_config_number(d->config, TPOT_KEY_INVISIBLE))
+	if (!d->saturated && tpot_config_number(d->config, TPOT_KEY_INVISIBLE))
 		report(d, WARNING, "tpotctl set invisible off",
 		       "invisible is on, so no offer is taken");
 }
@@ -105,10 +105,19 @@ void check_paths(struct doctor *d)
 void check_agent(struct doctor *d)
 {
 	struct agent_reply reply;
+	const char *resource;
 
 	agent_ask(d->ctl, "show", JSON_OBJECT, &reply);
 	if (!reply.result && (!reply.absent || d->ctl->socket_given))
 		report(d, broken_if(!reply.denied), reply.advice, "%s",
 		       reply.error);
+	resource = json_string_value(
+		json_array_get(json_object_get(reply.result, "saturated"), 0));
+	d->saturated = resource;
+	if (resource)
+		report(d, WARNING,
+		       "wait for the load to pass, or give it more workers or a faster disk",
+		       "the agent's %s is saturated, so new connections go around it",
+		       resource);
 	json_decref(reply.result);
 }
