@@ -217,13 +217,15 @@ def a_folders_new_mode_invalidates_what_is_in_it(t, folder):
     tree, root = behind_nginx(t, watch=None)
     write(root / 'd/e/deep', 'old')
     edge, = tree.chain('edge')
-    tree.covered(edge, '/d/e/deep')
-    (root / folder).chmod(0o711)
 
-    def is_asked_again():
-        tree.get(edge, '/d/e/deep')
-        return (t.directory / 'access.log').read_text().count('/deep') > 1
-    eventually(is_asked_again, 'a second request')
+    def requests():
+        return (t.directory / 'access.log').read_text().count('/deep')
+    for mode in 0o711, (root / folder).stat().st_mode:
+        tree.covered(edge, '/d/e/deep')
+        before = requests()
+        (root / folder).chmod(mode)
+        eventually(lambda: tree.get(edge, '/d/e/deep') and requests() > before,
+                   'another request')
 
 
 @case
