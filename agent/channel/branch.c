@@ -250,11 +250,13 @@ static void open_adoption(struct letter *letter)
 	struct branch *branch =
 		branch_get(&notice->place, quota_of(&notice->peer));
 
-	if (branch)
+	if (branch) {
 		conn_start_child(branch, notice->fd, &notice->peer,
 				 &notice->place);
-	else
+	} else {
+		quota_refuse(quota_of(&notice->peer));
 		close(notice->fd);
+	}
 	free(notice);
 }
 

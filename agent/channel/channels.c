@@ -84,6 +84,7 @@ bool channels_start(void)
 		.saw = branch_saw,
 		.changed = publisher_changed,
 		.fetched = backend_fetched,
+		.has_room = conn_has_room,
 		.adopt = branch_adopt,
 	};
 	realms_start();

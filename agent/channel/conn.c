@@ -74,7 +74,8 @@ struct conn {
 
 static struct list conns;
 static struct deadline_queue lingering;
-static unsigned int child_count, parent_count;
+static atomic_uint child_count;
+static unsigned int parent_count;
 static size_t backlogs, incoming;
 
 /* Channels take descriptors from the quarter that clients leave. */
@@ -235,18 +236,34 @@ static struct conn *create(struct branch *branch, int fd,
 	return conn;
 }
 
+/* A host leaves a quarter as many as it has for others. */
+static bool fits_child(const struct quota *quota)
+{
+	return has_descriptors(child_count + 1 + (quota->conns + 1) / 4, 5);
+}
+
+/* The other limits are this thread's to see, and show only by a refusal. */
+bool conn_has_room(const union addr *peer)
+{
+	const struct quota *quota = quota_of(peer);
+
+	return fits_child(quota) && !quota_was_refused(quota);
+}
+
 void conn_start_child(struct branch *branch, int fd, const union addr *peer,
 		      const struct place *place)
 {
 	struct conn *conn = create(branch, fd, peer, place->origin);
+	bool fits = fits_child(conn->quota);
 
+	child_count++;
+	conn->quota->conns++;
 	conn->may_get_local = place->venue.may_be_local || place->scope.len;
 	conn->is_child = true;
 	conn_send(conn, STR("HTTP/1.1 101 Switching Protocols\r\n"
 			    "Connection: upgrade\r\n"
 			    "Upgrade: " CHANNEL_PROTOCOL "\r\n\r\n"));
-	/* A host leaves a quarter as many as it has for others. */
-	if (has_descriptors(++child_count + ++conn->quota->conns / 4, 5))
+	if (fits)
 		conn->channel = spread_add_child(branch->realm.node, conn,
 						 clock_boot());
 	if (conn->channel) {
@@ -254,6 +271,7 @@ void conn_start_child(struct branch *branch, int fd, const union addr *peer,
 		return;
 	}
 	stat_inc(STAT_spread_overloads);
+	quota_refuse(conn->quota);
 	destroy(conn);
 }
 

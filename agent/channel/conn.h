@@ -15,6 +15,9 @@ void conns_drop(const struct branch *branch);
 void conns_review_parents(bool (*has_moved)(const struct branch *branch,
 					    const union addr *peer));
 
+/* Would a child at @peer be taken? Any thread may ask. */
+bool conn_has_room(const union addr *peer);
+
 /* Both take @fd. The second takes what has been read from it too. */
 void conn_start_child(struct branch *branch, int fd, const union addr *peer,
 		      const struct place *place);

@@ -101,28 +101,7 @@ void dialer_tick(struct branch *branch)
 		give_up(branch, "no answer came");
 }
 
-static bool has_left(struct str host, uint16_t port, const union addr *peer)
-{
-	union addr literal;
-
-	if (port != addr_port(peer))
-		return true;
-	if (addr_parse(&literal, host))
-		return !addr_same_host(&literal, peer);
-	return dns_has_dropped(host, peer);
-}
-
 bool dialer_has_moved(const struct branch *branch, const union addr *peer)
 {
-	const struct venue *venue = &branch->place.venue;
-	const struct config_site *site;
-	struct http_url url;
-
-	if (!venue->site)
-		return !venue->dialled.sa.sa_family &&
-		       http_url_parse(branch->place.origin, &url) &&
-		       has_left(url.host, url.port, peer);
-	site = site_in(proxy.live, venue->site);
-	return !site ||
-	       has_left(str_from(site->backend.host), site->backend.port, peer);
+	return place_has_moved(&branch->place, peer);
 }

@@ -3,7 +3,21 @@
 
 #include <sys/param.h>
 
+#include "io/clock.h"
+
+#define REFUSED_MS 60000
+
 static struct quota quotas[65536];
+
+void quota_refuse(struct quota *quota)
+{
+	quota->refused_until = clock_ticks() + REFUSED_MS;
+}
+
+bool quota_was_refused(const struct quota *quota)
+{
+	return clock_ticks() < quota->refused_until;
+}
 
 struct quota *quota_of(const union addr *peer)
 {

@@ -7,15 +7,23 @@
 #ifndef TPOT_CHANNEL_QUOTA_H
 #define TPOT_CHANNEL_QUOTA_H
 
+#include <stdatomic.h>
+
 #include "io/addr.h"
 #include "spread/node.h"
 
 struct quota {
 	struct spread_quota spread;
-	unsigned int conns;
+	atomic_uint conns;
+	atomic_int_fast64_t refused_until; /* a child was turned away lately */
 	unsigned int branches; /* that were made for it */
 	size_t backlog;
 };
+
+/* Notes that one of its children found no room. */
+void quota_refuse(struct quota *quota);
+/* Has one lately? Any thread may ask. */
+bool quota_was_refused(const struct quota *quota);
 
 /* It lasts for ever. As in SFQ, two hosts share one if their hashes collide. */
 struct quota *quota_of(const union addr *peer);

@@ -62,6 +62,7 @@
 	X(channels_cut, "Channels ended because the other end was silent, slow or broken") \
 	X(channel_bytes_sent, "Bytes sent on channels") \
 	X(channel_bytes_received, "Bytes received on channels") \
+	X(channels_passed, "Children's channels passed on upstream, for want of room here") \
 	X(spread_overloads, "Sites, children and measurements turned away for want of room") \
 	X(replicas_sent, "Replicas sent to children") \
 	X(replicas_received, "Replicas taken from a parent") \

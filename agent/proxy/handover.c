@@ -4,6 +4,7 @@
 #include "http/fields.h"
 #include "proxy/client.h"
 #include "proxy/forward.h"
+#include "proxy/pass.h"
 #include "proxy/realm.h"
 
 bool handover_is_asked_for(const struct request *request)
@@ -52,7 +53,24 @@ enum step handover(struct txn *txn)
 	/* A child says nothing more until it has been welcomed. */
 	if (buf_len(&client->in) || buf_len(&client->out))
 		return STEP_ABORT;
+	if (!realm_published(request->site) &&
+	    !realm_hooks.has_room(&request->client)) {
+		stat_inc(STAT_channels_passed);
+		txn->outcome.forward = FWD_BYPASS;
+		return txn_go(txn, pass_request);
+	}
 	place = place_of(request);
 	realm_hooks.adopt(&place, client_detach(client), &request->client);
 	return STEP_ABORT;
+}
+
+bool handover_has_lapsed(const struct txn *txn, const union addr *upstream)
+{
+	struct place place;
+
+	if (!handover_is_asked_for(txn->request))
+		return false;
+	place = place_of(txn->request);
+	return client_is_leaving(txn->client) ||
+	       place_has_moved(&place, upstream);
 }

@@ -5,6 +5,7 @@
 #include <sys/param.h>
 
 #include "io/alloc.h"
+#include "io/dns.h"
 
 #define BUCKETS 1024
 
@@ -140,4 +141,30 @@ struct place place_copy(const struct place *place, char *text)
 	copy.scope.p = memcpy(text + place->origin.len, place->scope.p,
 			      place->scope.len);
 	return copy;
+}
+
+static bool has_left(struct str host, uint16_t port, const union addr *peer)
+{
+	union addr literal;
+
+	if (port != addr_port(peer))
+		return true;
+	if (addr_parse(&literal, host))
+		return !addr_same_host(&literal, peer);
+	return dns_has_dropped(host, peer);
+}
+
+bool place_has_moved(const struct place *place, const union addr *peer)
+{
+	const struct venue *venue = &place->venue;
+	const struct config_site *site;
+	struct http_url url;
+
+	if (!venue->site)
+		return !venue->dialled.sa.sa_family &&
+		       http_url_parse(place->origin, &url) &&
+		       has_left(url.host, url.port, peer);
+	site = site_in(proxy.live, venue->site);
+	return !site ||
+	       has_left(str_from(site->backend.host), site->backend.port, peer);
 }

@@ -43,6 +43,8 @@ struct realm_hooks {
 	void (*fetched)(const struct request *request,
 			const struct http_head *response,
 			const struct stamp *stamp);
+	/* Would it be adopted, as far as can be told from here? */
+	bool (*has_room)(const union addr *peer);
 	/* Takes @fd, which is still to be sent its 101. */
 	void (*adopt)(const struct place *place, int fd,
 		      const union addr *peer);
@@ -82,5 +84,7 @@ struct place place_of(const struct request *request);
 /* The texts go to @text, which needs place_size() bytes. */
 struct place place_copy(const struct place *place, char *text);
 size_t place_size(const struct place *place);
+/* Would a connection for @place no longer be made to @peer? */
+bool place_has_moved(const struct place *place, const union addr *peer);
 
 #endif

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
+#include "proxy/handover.h"
 #include "proxy/invalidation.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
@@ -45,8 +46,11 @@ static bool carry_down(struct relay *relay, struct client *client)
 static enum step carry(struct txn *txn)
 {
 	struct relay *relay = &txn->relay;
-	bool is_up = carry_up(relay, txn->client);
+	bool is_up;
 
+	if (txn->request && handover_has_lapsed(txn, &relay->link->peer))
+		return STEP_ABORT;
+	is_up = carry_up(relay, txn->client);
 	if (!carry_down(relay, txn->client) || !is_up)
 		return STEP_ABORT;
 	return relay->is_client_shut && relay->is_origin_shut ? STEP_DONE :

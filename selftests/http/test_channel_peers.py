@@ -4,7 +4,7 @@
 import time
 
 from harness import (FRESH, Agent, Reply, case, cases, eventually, main,
-                     network, same, within)
+                     network, raises, same, within)
 from harness.channel import UPGRADE, Channel, frame, join
 from harness.network import (ON_LINK, ON_LINK_6, OWN, OWN_6, PRIVATE,
                              PRIVATE_2, PUBLIC, Endpoint, Visitor)
@@ -82,6 +82,43 @@ def one_host_leaves_channels_for_others(t, greedy, other):
     same([knock(t, root, greedy[n % len(greedy)])[0] for n in range(40)],
          [101] * 32 + [None] * 8)
     same([knock(t, root, other)[0] for _ in range(4)], [101] * 4)
+
+
+def fill_up(t, tree):
+    """Returns an agent below the root that can take no more children."""
+    middle = tree.make('middle', tree.root.start().port)
+    middle.command = ['prlimit', '--nofile=256', *middle.command]
+    middle.start()
+    for _ in range(32):
+        join(t, middle)
+    return middle
+
+
+@case
+def a_full_agent_passes_a_channel_upward(t):
+    tree = Tree(t, '1min')
+    tree.files.put('/', b'old')
+    middle = fill_up(t, tree)
+    leaf = tree.add('leaf', middle)
+    tree.covered(leaf).expect(200, b'old')
+    same(middle.stats()['channels_passed'], 1)
+    same([len(site_of(each)['children']) for each in (tree.root, middle)],
+         [2, 32])
+    tree.files.put('/', b'new')
+    tree.root.control('publish', urls=[url('/')])
+    eventually(lambda: tree.get(leaf).body == b'new', 'the new page')
+
+
+@case
+def a_channel_that_was_passed_up_goes_with_the_backend(t):
+    tree = Tree(t, '1min')
+    middle = fill_up(t, tree)
+    channel = join(t, middle)
+    middle.config['site *']['backend'] = t.host
+    middle.reload()
+    with raises(EOFError):
+        channel.send('ask', 2)
+        channel.expect('grant')
 
 
 @case
