@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
-#include <sys/resource.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "channel/publisher.h"
 #include "control/web.h"
 #include "datapath.h"
+#include "io/descriptors.h"
 #include "io/log.h"
 #include "io/logfile.h"
 #include "io/stats.h"
@@ -115,15 +115,13 @@ static bool prepare(const struct config *config, struct preparation *ready,
 static unsigned int connection_limit(const struct config_agent *agent)
 {
 	unsigned int workers = proxy.config->agent.workers;
-	rlim_t own = 20 + 3 * workers;
-	struct rlimit files;
+	unsigned int files = descriptors_review(), own = 20 + 3 * workers;
 
 	for_each_binding(binding)
 		own += binding->listener.is_closed ? 0 : workers;
-	getrlimit(RLIMIT_NOFILE, &files);
-	if (files.rlim_cur < own + 4)
+	if (files < own + 4)
 		return 1;
-	return MIN((files.rlim_cur - own) / 4 * 3, agent->max_connections);
+	return MIN((files - own) / 4 * 3, agent->max_connections);
 }
 
 static void commit(const struct preparation *ready)

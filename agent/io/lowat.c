@@ -7,6 +7,7 @@
 #include "io/clock.h"
 #include "io/lowat.h"
 
+#define MARK_COPIES (32 * KIB)
 #define MARK_LOW (128 * KIB)
 #define MARK_HIGH (2 * MIB)
 #define HIGH_SOCKETS_MAX 128
@@ -24,6 +25,21 @@ static void set_mark(int fd, int bytes)
 void lowat_set_default(int fd)
 {
 	set_mark(fd, MARK_LOW);
+}
+
+static int low_mark(const struct lowat *lowat)
+{
+	return lowat->copied == MARK_COPIES ? MARK_COPIES : MARK_LOW;
+}
+
+/* Until the copies could reach their mark, they are not worth a system call. */
+void lowat_expect(struct lowat *lowat, int fd, size_t len, bool are_copies)
+{
+	int before = low_mark(lowat);
+
+	lowat->copied = are_copies ? MIN(lowat->copied + len, MARK_COPIES) : 0;
+	if (low_mark(lowat) != before && !lowat->is_high)
+		set_mark(fd, low_mark(lowat));
 }
 
 void lowat_end(struct lowat *lowat)
@@ -61,6 +77,6 @@ void lowat_follow(struct lowat *lowat, int fd, size_t sent)
 		raise_mark(lowat, fd);
 	} else if (!is_fast && lowat->is_high) {
 		lowat_end(lowat);
-		set_mark(fd, MARK_LOW);
+		set_mark(fd, low_mark(lowat));
 	}
 }

@@ -78,8 +78,13 @@ void socket_tune(int fd)
 
 ssize_t socket_read(int fd, struct buf *buf, size_t room)
 {
-	char *at = buf_reserve(buf, room);
-	ssize_t got = recv(fd, at, buf_room(buf), 0);
+	buf_reserve(buf, room);
+	return socket_read_up_to(fd, buf, buf_room(buf));
+}
+
+ssize_t socket_read_up_to(int fd, struct buf *buf, size_t most)
+{
+	ssize_t got = recv(fd, buf_reserve(buf, most), most, 0);
 
 	if (got < 0)
 		return -errno;

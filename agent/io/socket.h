@@ -44,6 +44,7 @@ void socket_tune(int fd);
 
 /* Reads into at least @room free bytes. Returns the count, 0 at the end. */
 ssize_t socket_read(int fd, struct buf *buf, size_t room);
+ssize_t socket_read_up_to(int fd, struct buf *buf, size_t most);
 
 /*
  * Sends what is in @buf and then @span, as far as the socket takes them, and

@@ -5,6 +5,7 @@
 
 #include "io/alloc.h"
 #include "io/clock.h"
+#include "io/descriptors.h"
 #include "proxy/access_log.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
@@ -95,6 +96,9 @@ bool client_send(struct client *client, struct span *span)
 
 	if (client->is_blocked)
 		return true;
+	lowat_expect(&client->lowat, fd_of(client),
+		     buf_len(&client->out) + (span ? span->len : 0),
+		     !span || span->data);
 	sent = socket_send(fd_of(client), &client->out, span);
 	if (sent == -EIO)
 		count_cut(STAT_cut_by_loss);
@@ -430,11 +434,17 @@ static void turn_away(int fd)
 	close(fd);
 }
 
+static bool has_room_for(int fd)
+{
+	return count < limit &&
+	       (descriptors_allow_client(fd) || pool_flush(NULL));
+}
+
 void client_start(int fd, const struct arrival *arrival)
 {
 	struct client *client;
 
-	if (count >= limit && !clients_shed()) {
+	if (!has_room_for(fd) && !clients_shed()) {
 		turn_away(fd);
 		return;
 	}
@@ -463,7 +473,7 @@ unsigned int clients_count(void)
 
 bool clients_are_overloaded(void)
 {
-	return clock_ticks() < overloaded_until;
+	return clock_ticks() < overloaded_until || !descriptors_allow_trip();
 }
 
 void clients_review(void)

@@ -46,7 +46,7 @@ struct client {
 void clients_set_limit(unsigned int limit);
 unsigned int clients_count(void);
 
-/* Has a connection just been refused for want of room? */
+/* Has a connection just been refused for want of room, or would a miss be? */
 bool clients_are_overloaded(void);
 
 void clients_thread_start(void);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "io/alloc.h"
+#include "io/descriptors.h"
 #include "proxy/connector.h"
 
 /* A link that is connected, and whose TLS is not yet up. */
@@ -101,6 +102,12 @@ static struct link *take_idle(const struct connector *connector,
 	return link;
 }
 
+static bool has_descriptor(const struct destination *to)
+{
+	return to->is_for_rest || descriptors_allow_trip() ||
+	       (pool_flush(NULL) && descriptors_allow_trip());
+}
+
 static struct link *begin(struct connector *connector, struct failure *failure)
 {
 	struct addr_list addrs;
@@ -116,7 +123,9 @@ static struct link *begin(struct connector *connector, struct failure *failure)
 	if (link)
 		return link;
 	keep_allowed(&connector->to, &addrs);
-	if (addrs.count)
+	if (addrs.count && !has_descriptor(&connector->to))
+		*failure = (struct failure){ FAIL_OVERLOAD, EMFILE };
+	else if (addrs.count)
 		connector->dial =
 			dial_start(&addrs, connector->mode == CONNECT_VERIFIED,
 				   proxy.live->agent.connect_timeout_ms,

@@ -216,6 +216,19 @@ void fill_expose(struct fill *fill, uint64_t end)
 	pthread_mutex_unlock(&fill->lock);
 }
 
+bool fill_is_ahead(struct fill *fill)
+{
+	struct list *pos;
+	bool is_ahead;
+
+	pthread_mutex_lock(&fill->lock);
+	is_ahead = !list_empty(&fill->readers);
+	list_for_each(pos, &fill->readers)
+		is_ahead &= !reader_of(pos)->is_waiting;
+	pthread_mutex_unlock(&fill->lock);
+	return is_ahead;
+}
+
 void fill_open_piece(struct fill *fill, uint64_t start, struct blob *blob)
 {
 	struct held_piece held = { { blob_get(blob), start, UINT64_MAX },

@@ -82,6 +82,9 @@ enum fill_room fill_make_room(struct fill *fill, uint64_t end,
 			      const struct fill_pace *pace);
 void fill_expose(struct fill *fill, uint64_t end);
 
+/* Does it have readers, and none that is waiting for more? */
+bool fill_is_ahead(struct fill *fill);
+
 /* Adds the next piece, or replaces the open one with a larger copy of it. */
 void fill_open_piece(struct fill *fill, uint64_t start, struct blob *blob);
 void fill_close_piece(struct fill *fill, uint64_t end, enum piece_fate fate);

@@ -20,7 +20,7 @@
 #define DISK_PATIENCE_MS 500
 #define RETRY_MS 50
 
-static_assert(AHEAD_UNSTORED + 2 * BUFFER_SIZE <= MEMORY_SHARE,
+static_assert(AHEAD_UNSTORED + LINK_SLOW_READ + BUFFER_SIZE <= MEMORY_SHARE,
 	      "a transfer that stores nothing borrows nothing");
 
 uint64_t intake_whole_limit(void)
@@ -223,7 +223,7 @@ static enum fill_room make_room(struct intake *intake, struct task *task)
 				  .is_storing = is_storing,
 				  .is_eager = intake->is_eager };
 
-	if (intake->offset == intake->start)
+	if (intake->offset <= intake->start)
 		return FILL_GO_ON;
 	if (!intake->piece && awaits_disk(intake, task)) {
 		fill_expose(intake->fill, intake->offset);
@@ -234,6 +234,9 @@ static enum fill_room make_room(struct intake *intake, struct task *task)
 	else if (is_storing)
 		pace.ahead = MAX(AHEAD_ON_DISK, intake->ahead) +
 			     (intake->piece ? SLICE_SIZE : 0);
+	/* It pauses between reads if it can, since then it needs no buffer. */
+	if (intake->unused.len)
+		pace.ahead += LINK_SLOW_READ;
 	return fill_make_room(intake->fill, intake->offset, &pace);
 }
 
@@ -328,24 +331,37 @@ static bool pull(struct intake *intake, struct task *task,
 	}
 }
 
+static bool may_go_on(struct intake *intake, struct task *task,
+		      enum intake_result *result)
+{
+	enum fill_room room = make_room(intake, task);
+
+	if (room == FILL_GO_ON)
+		return true;
+	intake->has_paused |= room == FILL_PAUSE;
+	upstream_pause(intake->upstream, intake->unused.len);
+	*result = room == FILL_PAUSE ? INTAKE_WAIT : INTAKE_UNWANTED;
+	return false;
+}
+
 enum intake_result intake_run(struct intake *intake, struct task *task)
 {
 	enum intake_result result;
-	enum fill_room room;
 
+	if (intake->upstream->link)
+		link_set_ahead(intake->upstream->link,
+			       fill_is_ahead(intake->fill));
 	while (intake->offset < intake->end) {
-		if (!intake->unused.len && !pull(intake, task, &result))
+		if (!intake->unused.len && (!may_go_on(intake, task, &result) ||
+					    !pull(intake, task, &result)))
 			return result;
 		if (intake->offset < intake->start) {
 			if (!skip_some(intake))
 				return broken(intake, failure_of(FAIL_MIXED));
 			continue;
 		}
-		room = make_room(intake, task);
-		intake->has_paused |= room == FILL_PAUSE;
-		if (room != FILL_GO_ON)
-			return room == FILL_PAUSE ? INTAKE_WAIT :
-						    INTAKE_UNWANTED;
+		if (!may_go_on(intake, task, &result))
+			return result;
 		if (!write_some(intake, task))
 			return broken(intake, failure_of(FAIL_OVERLOAD));
 	}

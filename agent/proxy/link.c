@@ -36,6 +36,7 @@ int link_detach(struct link *link)
 
 	watch_set(&link->readable, false);
 	watch_set(&link->writable, false);
+	window_reset(&link->window, fd);
 	tls_free(link->tls);
 	free(link);
 	return fd;
@@ -116,25 +117,48 @@ int link_secure(struct link *link, const struct tls_peer *peer)
 	return result;
 }
 
+static ssize_t read_plain(struct link *link, struct buf *in)
+{
+	size_t most = LINK_SLOW_READ;
+	ssize_t got;
+
+	buf_reserve(in, most);
+	if (!window_is_held(&link->window))
+		most = buf_room(in);
+	got = socket_read_up_to(link->readable.fd, in, most);
+	/* After a short read, another would only find nothing. */
+	if (got > 0 && (size_t)got < most)
+		link->reads_left = 0;
+	return got;
+}
+
 ssize_t link_read(struct link *link, struct buf *in)
 {
 	ssize_t got = -EAGAIN;
 
 	if (link->reads_left) {
 		link->reads_left--;
-		got = link->tls ?
-			      tls_read(link->tls, in) :
-			      socket_read(link->readable.fd, in, BUF_LARGE / 2);
+		window_resume(&link->window, link->readable.fd);
+		got = link->tls ? tls_read(link->tls, in) :
+				  read_plain(link, in);
 	}
-	if (got > 0)
+	if (got > 0) {
 		stat_add(STAT_upstream_bytes, got);
-
-	/* After a short read, another would only find nothing. */
-	if (got > 0 && buf_room(in) && !link->tls)
-		link->reads_left = 0;
+		window_note_read(&link->window, link->readable.fd, got);
+	}
 	if (got == -EAGAIN)
 		await_input(link);
 	return got;
+}
+
+void link_pause(struct link *link)
+{
+	window_pause(&link->window, link->readable.fd);
+}
+
+void link_set_ahead(struct link *link, bool is_ahead)
+{
+	window_set_ahead(&link->window, link->readable.fd, is_ahead);
 }
 
 int link_send(struct link *link, struct buf *out)
@@ -240,6 +264,7 @@ void pool_put(struct link *link)
 	link->was_idle = true;
 	link->reads_left = 0;
 	watch_set(&link->readable, true);
+	window_reset(&link->window, link->readable.fd);
 	list_add_tail(&link->node, bucket_of(&link->peer));
 	deadline_set(&link->idle, &idle_links);
 	idle_count++;

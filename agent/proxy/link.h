@@ -7,6 +7,10 @@
 #include "io/route.h"
 #include "io/socket.h"
 #include "io/tls.h"
+#include "io/window.h"
+
+/* The most that one read takes for a reader that is not keeping up. */
+#define LINK_SLOW_READ (32 * KIB)
 
 struct link {
 	ev_io readable;
@@ -19,6 +23,7 @@ struct link {
 	struct task *task; /* its user's; NULL while it is idle */
 	struct list node;
 	struct deadline idle;
+	struct window window;
 	unsigned int reads_left; /* before other connections get a turn */
 	bool was_idle;
 	bool was_offered;
@@ -42,6 +47,11 @@ int link_secure(struct link *link, const struct tls_peer *peer);
  * reading before that is left alone, which is all that backpressure takes.
  */
 ssize_t link_read(struct link *link, struct buf *in);
+
+/* Its user stops reading for now. See window.h. */
+void link_pause(struct link *link);
+/* For a user that reads ahead: is nobody waiting for what it reads now? */
+void link_set_ahead(struct link *link, bool is_ahead);
 
 /* Sends what the socket takes. If some is left, the task will be run. */
 int link_send(struct link *link, struct buf *out);

@@ -61,6 +61,7 @@ static enum step send_body(struct txn *txn)
 		}
 	}
 	upstream_push(txn->upstream);
+	upstream_pause(txn->upstream, false);
 	return STEP_WAIT;
 }
 

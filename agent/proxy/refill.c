@@ -226,12 +226,13 @@ static void put_range(struct buf *out, struct edits *edits,
 		http_put_field(out, STR("If-Range"), validator_of(&stored));
 }
 
-static void ask(struct refill *refill)
+static void ask(struct refill *refill, bool is_for_rest)
 {
 	struct edits edits = {
 		.skip = HTTP_CACHE_CONDITIONS | FIELD(RANGE) | FIELD(IF_RANGE),
 		.is_for_cache = true,
 		.may_use_sources = true,
+		.is_for_rest = is_for_rest,
 	};
 	struct intake *intake = &refill->intake;
 	struct buf extra = {};
@@ -287,7 +288,7 @@ static void launch(struct refill *refill, struct reader *reader)
 	refill->record = blob_get(reader->record);
 	refill->object = reader->object;
 	fill_attach(refill->intake.fill, &reader->fill);
-	ask(refill);
+	ask(refill, reader->used_until);
 }
 
 bool refill_start(struct reader *reader, struct http_range range,

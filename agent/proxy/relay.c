@@ -34,6 +34,8 @@ static bool carry_down(struct relay *relay, struct client *client)
 	}
 	if (relay->is_origin_done)
 		watch_set(&relay->link->readable, false);
+	else
+		link_pause(relay->link);
 	if (relay->is_origin_done && !buf_len(&client->out) &&
 	    !relay->is_client_shut) {
 		shutdown(client->writable.fd, SHUT_WR);

@@ -199,6 +199,8 @@ void reply_failure(struct txn *txn, struct failure failure)
 	struct buf *out = &txn->client->out;
 	struct buf body = {};
 
+	/* Its descriptor is of more use to a client that can be served. */
+	txn->keep_alive &= failure.kind != FAIL_OVERLOAD;
 	/* RFC 9111 section 5.2.2.2 has 504 for a validation that can't be made. */
 	if (txn->outcome.forward == FWD_STALE && status == 502 &&
 	    failure.kind != FAIL_BAD_RESPONSE)

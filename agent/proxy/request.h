@@ -19,6 +19,7 @@ struct destination {
 	uint16_t port;
 	bool may_be_local; /* see enum zone */
 	bool must_be_public;
+	bool is_for_rest; /* of a body, so it may have the last descriptors */
 	struct tls_peer tls;
 };
 

@@ -42,6 +42,7 @@ static void connect_to(struct upstream *up, struct destination to,
 	itinerary_put_head(up, &up->out);
 	up->cannot_send = false;
 	up->phase = PHASE_CONNECTING;
+	to.is_for_rest = up->is_for_rest;
 	connector_start(&up->connector, &to,
 			may_repeat(up) ? mode : CONNECT_VERIFIED, up->task);
 	if (up->itinerary.source) {
@@ -154,6 +155,7 @@ struct upstream *upstream_start(struct request *request,
 	up->itinerary.is_open = edits->may_use_sources && sources[0];
 	up->is_for_cache = edits->is_for_cache;
 	up->has_copy = edits->held;
+	up->is_for_rest = edits->is_for_rest;
 	vouch_ask(&up->voucher, &up->sent, request, edits);
 	locate(up);
 	return up;
@@ -169,6 +171,7 @@ static struct upstream *start_successor(struct upstream *up)
 		memset(up->itinerary.states, 0, sizeof(up->itinerary.states));
 	}
 	next->voucher = up->voucher;
+	next->is_for_rest = true;
 	buf_add(&next->sent, buf_str(&up->sent));
 	locate(next);
 	return next;
@@ -519,6 +522,15 @@ void upstream_push(struct upstream *up)
 {
 	if (up->link)
 		send_request(up);
+}
+
+void upstream_pause(struct upstream *up, bool holds_data)
+{
+	up->is_waiting = false;
+	if (up->link)
+		link_pause(up->link);
+	if (!holds_data && !up->detour && !buf_len(&up->in))
+		buf_free(&up->in);
 }
 
 struct link *upstream_take_link(struct upstream *up, struct buf *rest)

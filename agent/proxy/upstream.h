@@ -58,6 +58,7 @@ struct upstream {
 	ev_timer tick;
 	int64_t last_progress;
 	bool is_for_cache;
+	bool is_for_rest;
 	bool has_copy; /* which it is to validate or replace */
 	bool is_waiting; /* for the origin, not for our user */
 	bool has_whole_request;
@@ -99,6 +100,9 @@ void upstream_end_body(struct upstream *up, struct str trailers);
 
 /* Sends the body on, for a user that can't take more of the response now. */
 void upstream_push(struct upstream *up);
+
+/* Saves memory for such a user. @holds_data: it still needs the last data. */
+void upstream_pause(struct upstream *up, bool holds_data);
 
 /* After a 101: gives up the link, and adds what has come since to @rest. */
 struct link *upstream_take_link(struct upstream *up, struct buf *rest);

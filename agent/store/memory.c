@@ -270,8 +270,9 @@ static bool has_room(size_t size, bool is_slow)
 {
 	uint64_t spare = MEMORY_RESERVE + excess(limit, proven) / 4 * 3;
 
-	return buffered() + size <=
-	       transfers * MEMORY_SHARE + (is_slow ? spare / 2 : spare);
+	/* A third of each share is never lent: its owner may need it at once. */
+	return buffered() + size <= transfers * (MEMORY_SHARE / 3 * 2) +
+					    (is_slow ? spare / 2 : spare);
 }
 
 bool memory_lends(size_t size, bool is_slow)

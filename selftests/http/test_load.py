@@ -2,8 +2,10 @@
 # SPDX-License-Identifier: GPL-2.0
 """Many slow transfers cut nobody, stall nobody and leave the hot set alone."""
 import hashlib
+import re
 import select
 import socket
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 from harness import (FRESH, KIB, MIB, Gate, Reply, Resource, Truncated, case,
@@ -236,6 +238,79 @@ def slow_client_holds_little_in_its_socket(t):
     await_quiet(t)
     # What its own buffer took is among these.
     within(t.agent.stats()['client_bytes'], 0, 512 * KIB)
+
+
+def buffer_of(t, port):
+    """The size of the receive buffer at the agent's end of a connection."""
+    listing = subprocess.check_output(
+        ['ss', '-tmnH', f'sport = :{port} and dport = :{t.origin.port}'])
+    return int(re.findall(rb',rb(\d+)', listing)[0])
+
+
+@cases(stored=(True, 'ETag: "1"'), passed=(False, 'Cache-Control: no-store'))
+def in_a_crowd_a_receive_buffer_follows_its_reader(t, has_disk, field):
+    if has_disk:
+        t.use_disk()
+    t.origin.listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1460)
+    t.origin.listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 32 * KIB)
+    ports = {}
+
+    def answer(request, stream):
+        ports[request.target] = stream.sock.getpeername()[1]
+        blocks(24, field if request.target == '/' else
+               'Cache-Control: no-store')(request, stream)
+    t.serve(answer)
+    stall(t, [f'/{n}' for n in range(140)])
+    await_quiet(t)
+    (client, head), = stall(t, ['/'])
+    await_quiet(t)
+    body, got = client.content(head), bytearray()
+
+    def take(size):
+        end = len(got) + size
+        assert end < 24 * MIB, 'the buffer stayed as it was'
+        while len(got) < end:
+            got.extend(next(body))
+
+    def has_shrunk():
+        """The reader is slow by pausing for over a second."""
+        select.select([], [], [], 1.1)
+        take(MIB if has_disk else 128 * KIB)
+        return buffer_of(t, ports['/']) <= 64 * KIB
+
+    def has_grown():
+        take(MIB // 2)
+        return buffer_of(t, ports['/']) > 64 * KIB
+    eventually(has_shrunk, 'the buffer to shrink')
+    # A fill that stays ahead of its reader has no use for a larger one.
+    if not has_disk:
+        eventually(has_grown, 'the buffer to grow')
+    same(bytes(got) + b''.join(body), BLOCK * 24)
+
+
+@case
+def hits_go_on_when_transfers_have_taken_the_descriptors(t):
+    t.configure('agent', workers=1)
+    t.main_agent.command = ['prlimit', '--nofile=256', *t.main_agent.command]
+    t.serve(Reply(FRESH), blocks(24, 'Cache-Control: no-store'))
+    t.miss()
+    statuses = [t.begin(path=f'/{n}').head().status for n in range(160)]
+    t.hit()
+    same(t.agent.stats()['connections_shed'], 0, 'connections shed')
+    same(set(statuses), {200, 503})
+    within(statuses.count(200), 100, 120, 'transfers')
+    expect_no_cuts(t)
+
+
+@case
+def transfer_that_is_under_way_may_have_the_last_descriptors(t):
+    t.configure('agent', workers=1)
+    t.main_agent.command = ['prlimit', '--nofile=256', *t.main_agent.command]
+    slow, head = outrun(t, blocks(60, framing='chunked'))
+    paths = (f'/{n}' for n in range(160))
+    while t.begin(path=next(paths)).head().status == 200:
+        pass
+    expect_blocks(slow, head, 60)
 
 
 main(jobs=2)
