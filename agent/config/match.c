@@ -43,11 +43,14 @@ static struct authority split_authority(struct str text)
  */
 static void put_fields(struct buf *out, struct authority host, struct str path)
 {
+	char *name = buf_reserve(out, host.name.len);
+
 	for (size_t i = 0; i < host.name.len; i++) {
 		char c = ascii_lower(host.name.p[i]);
 
-		buf_add_char(out, c == GLOB_END ? (char)'"' : c);
+		name[i] = c == GLOB_END ? (char)'"' : c;
 	}
+	out->end += host.name.len;
 	buf_add_char(out, GLOB_END);
 	buf_add(out, host.port.len ? host.port : STR("80"));
 	buf_add_char(out, GLOB_END);

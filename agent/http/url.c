@@ -104,6 +104,10 @@ void http_put_decoded_path(struct buf *out, const struct http_url *url)
 
 	if (!str_starts(path, STR("/")))
 		buf_add_char(out, '/');
+	if (!path.len || !memchr(path.p, '%', path.len)) {
+		buf_add(out, path);
+		return;
+	}
 	for (size_t i = 0; i < path.len; i++) {
 		char c = path.p[i];
 

@@ -4,8 +4,9 @@
 import configparser
 
 from harness import (FRESH, MIB, Reply, Resource, case, cases, main, noise,
-                     same)
+                     same, within)
 from harness.agent import TREE
+from harness.steps import count_steps
 
 
 def add_rule(t, **keys):
@@ -178,6 +179,46 @@ def copy_of_a_query_is_dropped_when_queries_matter_again(t):
     add_rule(t, ignore_query='no')
     t.agent.reload()
     visit(t.miss, 'a.cdn.test/depot/1')
+
+
+def steps_of_a_hit(t, host, path, most):
+    t.miss(host=host, path=path)
+    client = t.connect()
+    request = t.request(host=host, path=path)
+    counts = []
+    for _ in range(20):
+        client.send(request)
+        client.response()
+    # A timer may fire during one.
+    for _ in range(2):
+        counts.append(count_steps(t.agent, client, request, most))
+        assert 'hit' in client.response().cache_status
+    return min(counts)
+
+
+@cases(sites=(4096, 0), patterns=(1, 4000))
+def hit_costs_little_more_among_many(t, sites, rules):
+    """As many sites as there may be; and 100,000 patterns."""
+    t.forward = False
+    t.configure('agent', workers=1)
+    t.serve(Reply(FRESH))
+    url = 'h0.test', '/folder-24/a'
+    plain = steps_of_a_hit(t, *url, 500_000)
+    t.agent.stop()
+
+    site = t.main_agent.config.pop('site *')
+    for n in reversed(range(sites)):
+        t.configure(f'site h{n}.test', **site)
+    for n in reversed(range(rules)):
+        t.configure(f'rule r{n}', immutable='yes', match=', '.join(
+            f'h{n}.test/folder-{m}/*' for m in range(25)))
+    same(t.agent.reload(), [])
+    within(steps_of_a_hit(t, *url, 2 * plain), 1000, plain * 3 // 2,
+           'instructions')
+    if rules:
+        t.serve(Reply('ETag: "1"'))
+        visit(t.miss, 'h0.test/folder-24/b')
+        visit(t.hit, 'h0.test/folder-24/b')
 
 
 main()
