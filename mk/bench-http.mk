@@ -8,5 +8,5 @@ $(BENCH_HTTP_PROGRAMS): $(BUILD)/bench/%: $(BUILD)/obj/selftests/bench/http/%.o
 	$(CC) $(ALL_LDFLAGS) -o $@ $^
 
 .PHONY: bench-http
-bench-http: $(BUILD)/tpotd $(BENCH_HTTP_PROGRAMS)
+bench-http: $(BUILD)/tpotd $(BUILD)/tpotctl $(BENCH_HTTP_PROGRAMS)
 	BUILD=$(BUILD) selftests/bench/http/run $(BENCH_HTTP)

@@ -199,8 +199,10 @@ int main(int argc, char **argv)
 		for (int i = 0; i < n; i++)
 			progress(events[i].data.ptr);
 	}
-	printf("{\"requests\": %llu, \"seconds\": %f, \"p99_us\": %u}\n",
+	printf("{\"requests\": %llu, \"seconds\": %f, \"p99_us\": %u, "
+	       "\"max_us\": %u}\n",
 	       (unsigned long long)answered,
-	       (double)(now_us() - began_us) / 1e6, percentile_us(99));
+	       (double)(now_us() - began_us) / 1e6, percentile_us(99),
+	       percentile_us(100));
 	return 0;
 }

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """Starts each server on one core, and accounts for the CPU that it uses."""
+import argparse
 import contextlib
 import os
 import re
@@ -11,7 +12,7 @@ import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Iterator
+from typing import Any, Callable, Iterable, Iterator
 
 HERE = Path(__file__).resolve().parent
 TREE = HERE.parents[2]
@@ -35,6 +36,15 @@ class Storage:
     disk: int = 0
 
 
+def some_of(choices: Iterable[str]) -> Callable[[str], list[str]]:
+    def names(text: str) -> list[str]:
+        if unknown := set(text.split(',')) - set(choices):
+            raise argparse.ArgumentTypeError(
+                f'{unknown.pop()} is not one of {", ".join(choices)}')
+        return [name for name in choices if name in text.split(',')]
+    return names
+
+
 def program(name: str) -> str:
     path = shutil.which(name, path=f'{os.environ["PATH"]}:/usr/sbin')
     if not path:
@@ -46,6 +56,7 @@ class Server:
     """Runs for the length of a with statement."""
     name = ''
     version_command: tuple[Any, ...] = ()
+    connections = 4096      # for the peers that must be told
 
     def __init__(self, content: Path, origin: int = 0,
                  storage: Storage = Storage(0), cpu: int = SERVER_CPU) -> None:
@@ -63,7 +74,9 @@ class Server:
 
     def configure(self, template: str, extra: str = '') -> Path:
         values = {'DIR': self.directory, 'PORT': self.port,
-                  'ORIGIN': self.origin, 'MEMORY': self.storage.memory}
+                  'ORIGIN': self.origin, 'MEMORY': self.storage.memory,
+                  'STORE': self.storage.disk or self.storage.memory,
+                  'CONNECTIONS': self.connections}
         text = re.sub(r'@([A-Z]+)@', lambda match: str(values[match[1]]),
                       (HERE / 'peers' / template).read_text())
         return self.write(template, text + extra)
@@ -153,16 +166,21 @@ class Floor(Server):
 class Tpotd(Server):
     name = 'tpotd'
     version_command = (BUILD / 'tpotd', '--version')
+    wrapper: tuple[Any, ...] = ()
+    sites: Iterable[str] = ('*',)
+    rules = ''
 
     def command(self) -> list[Any]:
         disk = (f'directory = {self.directory}/cache\n'
                 f'disk = {self.storage.disk}M\n' if self.storage.disk else '')
-        return [BUILD / 'tpotd', '-c', self.write(
+        sites = ''.join(f'[site {name}]\nlisten = 127.0.0.1:{self.port}\n'
+                        f'backend = 127.0.0.1:{self.origin}\n'
+                        for name in self.sites)
+        return [*self.wrapper, BUILD / 'tpotd', '-c', self.write(
             'tpotd.conf',
             f'[agent]\nworkers = 1\ncontrol = {self.directory}/control\n'
             f'[cache]\nmemory = {self.storage.memory}M\n{disk}'
-            f'[site *]\nlisten = 127.0.0.1:{self.port}\n'
-            f'backend = 127.0.0.1:{self.origin}\n')]
+            f'{sites}{self.rules}')]
 
 
 class Nginx(Server):
