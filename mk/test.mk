@@ -68,6 +68,7 @@ bench:
 	@mk/deps build test bench
 	$(MAKE) bench-module
 	$(MAKE) bench-http
+	$(MAKE) bench-office
 	$(MAKE) bench-disk
 	$(MAKE) bench-spread
 	$(MAKE) bench-peers
