@@ -45,7 +45,9 @@ static size_t piece_count(const struct fill *fill)
 
 static struct held_piece *piece_at(const struct fill *fill, size_t index)
 {
-	return (struct held_piece *)buf_str(&fill->pieces).p + index;
+	void *first = fill->pieces.data + fill->pieces.start;
+
+	return (struct held_piece *)first + index;
 }
 
 static struct held_piece *newest(const struct fill *fill)
