@@ -36,13 +36,26 @@ static bool is_clean_line(struct str line)
 	return true;
 }
 
-static bool parse_chunk_size(struct str line, uint64_t *size)
+/* Call it on finding a fault. Returns whether to read on. */
+static bool forgive(struct http_body *body)
 {
+	body->is_sloppy |= body->may_be_sloppy;
+	return body->may_be_sloppy;
+}
+
+static bool parse_chunk_size(struct http_body *body, struct str line)
+{
+	uint64_t *size = &body->left;
 	size_t len;
 
-	if (!is_clean_line(line))
+	if (!is_clean_line(line) && !forgive(body))
 		return false;
-	line.len--;
+	if (line.len && line.p[line.len - 1] == '\r')
+		line.len--;
+	if (line.len && ascii_is_blank(line.p[0]) && forgive(body))
+		line = str_trim(line);
+	if (str_starts(line, STR("0x")) && forgive(body))
+		line = str_skip(line, 2);
 	*size = 0;
 	for (len = 0; len < line.len && ascii_hex(line.p[len]) >= 0; len++) {
 		if (*size >> (4 * (SIZE_DIGITS_MAX - 1)))
@@ -64,7 +77,7 @@ static enum http_body_step read_chunk_size(struct http_body *body,
 	if (!end)
 		return data.len < HTTP_CHUNK_LINE_MAX ? BODY_MORE :
 							BODY_MALFORMED;
-	if (!parse_chunk_size(str_make(data.p, end - data.p), &body->left))
+	if (!parse_chunk_size(body, str_make(data.p, end - data.p)))
 		return BODY_MALFORMED;
 	buf_consume(in, end - data.p + 1);
 	body->state = body->left ? BODY_IN_DATA : BODY_AT_TRAILERS;
@@ -74,11 +87,12 @@ static enum http_body_step read_chunk_size(struct http_body *body,
 static enum http_body_step read_chunk_end(struct http_body *body,
 					  struct buf *in)
 {
-	if (buf_len(in) < 2)
-		return BODY_MORE;
-	if (!str_starts(buf_str(in), STR("\r\n")))
-		return BODY_MALFORMED;
-	buf_consume(in, 2);
+	if (str_starts(buf_str(in), STR("\n")) && forgive(body))
+		buf_consume(in, 1);
+	else if (str_starts(buf_str(in), STR("\r\n")))
+		buf_consume(in, 2);
+	else
+		return buf_len(in) < 2 ? BODY_MORE : BODY_MALFORMED;
 	body->state = BODY_AT_CHUNK_SIZE;
 	return BODY_DATA;
 }
@@ -93,15 +107,16 @@ static enum http_body_step read_trailers(struct http_body *body, struct buf *in,
 		struct str line = str_cut(&rest, '\n');
 		size_t name_len = http_token_length(line);
 
-		if (!is_clean_line(line))
+		if (!is_clean_line(line) && !forgive(body))
 			return BODY_MALFORMED;
-		if (line.len == 1) {
-			*out = str_make(data.p, line.p - data.p);
-			buf_consume(in, out->len + 2);
+		if (!line.len || str_equal(line, STR("\r"))) {
+			if (!body->is_sloppy)
+				*out = str_make(data.p, line.p - data.p);
+			buf_consume(in, line.p - data.p + line.len + 1);
 			body->state = BODY_COMPLETE;
 			return BODY_END;
 		}
-		if (!name_len || line.p[name_len] != ':')
+		if ((!name_len || line.p[name_len] != ':') && !forgive(body))
 			return BODY_MALFORMED;
 	}
 	return data.len < HTTP_TRAILERS_MAX ? BODY_MORE : BODY_MALFORMED;
@@ -145,6 +160,14 @@ enum http_body_step http_body_next(struct http_body *body, struct buf *in,
 		}
 	}
 	return step;
+}
+
+bool http_body_take_end(struct http_body *body)
+{
+	if (body->framing == FRAMING_CLOSE ||
+	    (body->state == BODY_AT_TRAILERS && forgive(body)))
+		body->state = BODY_COMPLETE;
+	return body->state == BODY_COMPLETE;
 }
 
 void http_put_chunk_size(struct buf *out, size_t len)

@@ -24,6 +24,8 @@ struct http_body {
 	enum http_framing framing;
 	enum http_body_state state;
 	uint64_t left; /* of the body or the chunk */
+	bool may_be_sloppy; /* set it to read chunks as lenient clients do */
+	bool is_sloppy; /* it had to */
 };
 
 enum http_body_step {
@@ -38,6 +40,9 @@ void http_body_init(struct http_body *body, const struct http_head *head);
 /* Consumes from @in. @out is valid until something is added to @in. */
 enum http_body_step http_body_next(struct http_body *body, struct buf *in,
 				   struct str *out);
+
+/* The connection has ended in good order. Returns whether the body has too. */
+bool http_body_take_end(struct http_body *body);
 
 void http_put_chunk_size(struct buf *out, size_t len);
 

@@ -154,6 +154,15 @@ void http_put_status_line(struct buf *out, const struct http_head *head)
 	buf_add(out, STR("\r\n"));
 }
 
+void http_put_upgrade(struct buf *out, const struct http_head *head)
+{
+	buf_add(out, STR("Connection: upgrade\r\n"));
+	for (unsigned int i = 0; i < head->count; i++)
+		if (head->fields[i].id == FIELD_UPGRADE)
+			http_put_field(out, STR("Upgrade"),
+				       http_value(head, i));
+}
+
 void http_put_fields(struct buf *out, const struct http_head *head,
 		     uint64_t skip)
 {

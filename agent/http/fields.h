@@ -68,6 +68,9 @@ void http_put_field(struct buf *out, struct str name, struct str value);
 void http_put_number(struct buf *out, struct str name, uint64_t number);
 void http_put_status_line(struct buf *out, const struct http_head *head);
 
+/* Copies Upgrade, with the Connection that it needs. */
+void http_put_upgrade(struct buf *out, const struct http_head *head);
+
 /* Copies the end-to-end fields, but for those in the mask @skip. */
 void http_put_fields(struct buf *out, const struct http_head *head,
 		     uint64_t skip);

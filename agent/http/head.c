@@ -15,7 +15,7 @@ static const uint64_t hop_fields =
 	FIELD(PROXY_AUTHENTICATION_INFO) | FIELD(PROXY_AUTHORIZATION) |
 	FIELD(PROXY_CONNECTION) | FIELD(TE) | FIELD(TRANSFER_ENCODING) |
 	FIELD(UPGRADE) | FIELD(TPOT_BODY_AGE) | FIELD(TPOT_MEMBER) |
-	FIELD(TPOT_SHARE);
+	FIELD(TPOT_SHARE) | FIELD(TPOT_SLOPPY);
 
 #define NAME_TEXT(id, text) { text, sizeof(text) - 1 },
 static const struct str names[FIELD_COUNT] = { {}, HTTP_NAMES(NAME_TEXT) };
@@ -354,6 +354,11 @@ enum http_error http_parse_response(struct http_head *head, struct str text,
 
 	if (has_control_chars(head->reason))
 		head->reason.len = 0;
+	head->is_sloppy = http_has(head, FIELD_TPOT_SLOPPY);
+	/* It may yet send the body that it has announced. */
+	if (head->status == 204 && head->framing != FRAMING_NONE &&
+	    head->framing != FRAMING_CLOSE)
+		head->keep_alive = false;
 	if (method == METHOD_HEAD || head->status < 200 ||
 	    head->status == 204 || head->status == 304)
 		head->framing = FRAMING_NONE;

@@ -62,6 +62,7 @@
 	X(TPOT_BODY_AGE, "tpot-body-age") \
 	X(TPOT_MEMBER, "tpot-member") \
 	X(TPOT_SHARE, "tpot-share") \
+	X(TPOT_SLOPPY, "tpot-sloppy") \
 	X(TRAILER, "trailer") \
 	X(TRANSFER_ENCODING, "transfer-encoding") \
 	X(UPGRADE, "upgrade") \
@@ -134,6 +135,7 @@ struct http_head {
 	enum http_framing framing;
 	uint64_t content_length; /* if that field is present */
 	bool keep_alive;
+	bool is_sloppy; /* see sloppy.h */
 	uint64_t present;
 	unsigned int count;
 	struct http_field fields[HTTP_FIELDS_MAX];

@@ -3,7 +3,8 @@
  * The input is a request head and then a response head. One that is accepted
  * must mean what a plain reading of its lines means, and must mean the same
  * once written out again: anything else is a way to smuggle a message. Then
- * both are put through all the cache's rules.
+ * both are put through all the cache's rules. A head that only the lenient
+ * parser takes must be marked, and framed in one way.
  */
 
 #include <stdlib.h>
@@ -11,6 +12,7 @@
 #include "http/fields.h"
 #include "http/anonymous.h"
 #include "http/reuse.h"
+#include "http/sloppy.h"
 #include "http/validators.h"
 #include "http/vary.h"
 #include "io/clock.h"
@@ -44,6 +46,18 @@ static void check_text(struct str s)
 		assert((unsigned char)s.p[i] >= ' ' || s.p[i] == '\t');
 }
 
+static void check_value(const struct http_head *head, unsigned int i)
+{
+	const uint64_t delicate = FIELD(CONNECTION) | FIELD(CONTENT_LENGTH) |
+				  FIELD(HOST) | FIELD(TRANSFER_ENCODING);
+	struct str value = http_value(head, i);
+
+	if (!head->is_sloppy || BIT(head->fields[i].id) & delicate)
+		check_text(value);
+	assert(!memchr(value.p, '\r', value.len));
+	assert(!memchr(value.p, '\0', value.len));
+}
+
 static void check_lines(const struct http_head *head)
 {
 	unsigned int lengths = 0, codings = 0;
@@ -58,7 +72,7 @@ static void check_lines(const struct http_head *head)
 		assert(str_equal(name, http_name(head, i)));
 		line = str_trim(str_make(line.p, line.len - 1));
 		assert(str_equal(line, http_value(head, i)));
-		check_text(line);
+		check_value(head, i);
 		lengths += str_same(name, STR("content-length"));
 		codings += str_same(name, STR("transfer-encoding"));
 	}
@@ -98,6 +112,55 @@ static bool read_response(struct http_head *head, struct str text)
 	assert(str_to_number(str_make(text.p + 9, 3), &status) &&
 	       status == head->status);
 	return true;
+}
+
+static void check_sloppy_request(struct str text, bool is_valid)
+{
+	static struct http_head head;
+	struct str line = text;
+
+	if (http_parse_sloppy_request(&head, text)) {
+		assert(!is_valid);
+		return;
+	}
+	assert(head.is_sloppy == !is_valid && head.text.p == text.p);
+	assert(str_equal(str_cut(&line, ' '), head.method_name));
+	assert(str_equal(str_cut(&line, ' '), head.target));
+	check_text(head.target);
+	check_lines(&head);
+}
+
+/* No line of @text that gives a length gives another than @head has. */
+static void check_lengths(const struct http_head *head, struct str text)
+{
+	while (text.len) {
+		struct str line = str_cut(&text, '\n');
+		struct str name = str_cut(&line, ':');
+		uint64_t length;
+
+		if (!line.len || !str_same(name, STR("content-length")))
+			continue;
+		assert(http_has(head, FIELD_CONTENT_LENGTH));
+		if (str_to_number(str_trim(str_cut(&line, '\r')), &length))
+			assert(length == head->content_length);
+	}
+}
+
+static void check_sloppy_response(struct str text)
+{
+	static struct http_head head;
+	bool is_valid = read_response(&head, text);
+	struct buf copy = {};
+
+	if (http_parse_sloppy_response(&head, &copy, text, METHOD_GET)) {
+		assert(!is_valid);
+	} else {
+		assert(is_valid || head.is_sloppy);
+		check_text(head.reason);
+		check_lines(&head);
+		check_lengths(&head, text);
+	}
+	buf_free(&copy);
 }
 
 /* As a response is stored, and later brought up to date by itself. */
@@ -179,7 +242,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	static struct http_head request, response;
-	struct str input = str_make(data, size), first, second;
+	struct str input = str_make(data, size), first, raw, second;
 	struct buf mended = {};
 	bool has_request;
 
@@ -188,8 +251,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	http_sniff(input);
 	first = exact_copy(take_head(&input));
 	has_request = read_request(&request, first);
+	check_sloppy_request(first, has_request);
 
-	http_head_mend(&mended, take_head(&input));
+	raw = exact_copy(take_head(&input));
+	if (raw.len)
+		check_sloppy_response(raw);
+	http_head_mend(&mended, raw);
 	second = exact_copy(buf_str(&mended));
 	if (read_response(&response, second)) {
 		check_written(&response);
@@ -198,6 +265,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	}
 	buf_free(&mended);
 	free((void *)first.p);
+	free((void *)raw.p);
 	free((void *)second.p);
 	return 0;
 }
