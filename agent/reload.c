@@ -128,6 +128,7 @@ static void commit(const struct preparation *ready)
 {
 	listeners_commit();
 	clients_set_limit(connection_limit(&proxy.live->agent));
+	socket_set_keepalive(proxy.live->agent.idle_timeout_ms);
 	logfile_switch(ready->log);
 	if (ready->moves_metrics)
 		web_listen(ready->metrics);

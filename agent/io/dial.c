@@ -90,19 +90,17 @@ static void on_connected(UNUSED struct ev_loop *ev, ev_io *attempt,
 			 UNUSED int events)
 {
 	struct dial *dial = attempt->data;
-	socklen_t len = sizeof(int);
-	int err = 0;
+	int err = socket_take_error(attempt->fd);
 
 	watch_set(attempt, false);
 	dial->running--;
-	getsockopt(attempt->fd, SOL_SOCKET, SO_ERROR, &err, &len);
 	if (!err) {
 		dial->winner = attempt - dial->attempts;
 		finish(dial, attempt->fd);
 		return;
 	}
 	close(attempt->fd);
-	dial->last_error = -err;
+	dial->last_error = err;
 	try_next(dial);
 }
 

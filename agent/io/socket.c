@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <linux/sockios.h>
 #include <netinet/tcp.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/sendfile.h>
@@ -13,11 +14,19 @@
 /* The kernel cuts this down to net.core.somaxconn. */
 #define BACKLOG 65535
 
+#define KEEPALIVE_PROBES 6
+#define KEEPALIVE_IDLE_MAX_S 32767U
+
+static atomic_uint keepalive_idle_s = 60;
+
+static void set_option(int fd, int level, int option, int value)
+{
+	setsockopt(fd, level, option, &value, sizeof(value));
+}
+
 static void turn_on(int fd, int level, int option)
 {
-	int on = 1;
-
-	setsockopt(fd, level, option, &on, sizeof(on));
+	set_option(fd, level, option, 1);
 }
 
 static int open_listener(const union addr *addr, bool shared)
@@ -70,10 +79,22 @@ void socket_explain_listen(char *text, size_t size, const union addr *addr,
 			"");
 }
 
+void socket_set_keepalive(unsigned int ms)
+{
+	keepalive_idle_s = MIN(ms / 2000, KEEPALIVE_IDLE_MAX_S);
+}
+
 void socket_tune(int fd)
 {
+	int idle = (int)keepalive_idle_s;
+
 	turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
 	lowat_set_default(fd);
+	set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, MAX(idle, 1));
+	set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL,
+		   MAX(idle / KEEPALIVE_PROBES, 1));
+	set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
+	turn_on(fd, SOL_SOCKET, SO_KEEPALIVE);
 }
 
 ssize_t socket_read(int fd, struct buf *buf, size_t room)
@@ -170,6 +191,29 @@ int socket_unsent(int fd)
 
 	ioctl(fd, SIOCOUTQ, &bytes);
 	return bytes;
+}
+
+int socket_take_error(int fd)
+{
+	socklen_t len = sizeof(int);
+	int err = 0;
+
+	getsockopt(fd, SOL_SOCKET, SO_ERROR, &err, &len);
+	return -err;
+}
+
+bool socket_peer_vanished(ssize_t err)
+{
+	return err == -ETIMEDOUT || err == -EHOSTUNREACH || err == -ENETUNREACH;
+}
+
+bool socket_is_retransmitting(int fd)
+{
+	struct tcp_info info = {};
+	socklen_t len = sizeof(info);
+
+	getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &len);
+	return info.tcpi_retransmits;
 }
 
 void socket_set_reset(int fd)

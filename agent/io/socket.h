@@ -39,6 +39,9 @@ int socket_listen(const union addr *addr);
 void socket_explain_listen(char *text, size_t size, const union addr *addr,
 			   int err);
 
+/* Sockets that are tuned from now on fail @ms after their peer has vanished. */
+void socket_set_keepalive(unsigned int ms);
+
 /* Sets the options that all our connections have; accepted ones inherit. */
 void socket_tune(int fd);
 
@@ -55,6 +58,15 @@ ssize_t socket_send(int fd, struct buf *buf, struct span *span);
 
 /* Bytes that the peer has not acknowledged yet. */
 int socket_unsent(int fd);
+
+/* Why the connection has failed, or 0. It is told only once. */
+int socket_take_error(int fd);
+
+/* Does a connection's error mean that its peer stopped answering? */
+bool socket_peer_vanished(ssize_t err);
+
+/* Is the peer late in acknowledging? Keepalive does not probe meanwhile. */
+bool socket_is_retransmitting(int fd);
 
 /* Makes the coming close() a reset, which nobody takes for an orderly end. */
 void socket_set_reset(int fd);

@@ -97,8 +97,11 @@ void acceptor_stop(struct acceptor *acceptor)
 
 void acceptor_review(struct acceptor *acceptor)
 {
-	if (acceptor->listener->is_closed)
+	if (acceptor->listener->is_closed) {
 		acceptor_stop(acceptor);
-	else if (!acceptor->is_started)
+		return;
+	}
+	socket_tune(acceptor->fd);
+	if (!acceptor->is_started)
 		start(acceptor);
 }
