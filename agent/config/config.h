@@ -83,6 +83,7 @@ struct config_agent {
 	unsigned int idle_timeout_ms;
 	unsigned int connect_timeout_ms;
 	unsigned int origin_timeout_ms;
+	bool origin_timeout_given; /* then it holds for every request */
 	char *access_log; /* NULL: off */
 	enum config_log_format access_log_format;
 	union config_sockaddr metrics; /* no family: off */

@@ -199,6 +199,7 @@ static bool finish_agent(struct config_draft *draft)
 	char host[HOST_NAME_MAX + 1] = "";
 
 	agent->control_given = config_line_of(draft, "control");
+	agent->origin_timeout_given = config_line_of(draft, "origin-timeout");
 	if (agent->name)
 		return true;
 	gethostname(host, sizeof(host) - 1);

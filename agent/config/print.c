@@ -14,6 +14,8 @@ static bool is_unset(const struct config_key *key, const void *field)
 static bool in_force(const struct config *config, const struct config_key *key,
 		     const void *field)
 {
+	if (field == &config->agent.origin_timeout_ms)
+		return config->agent.origin_timeout_given;
 	if (field == &config->spread.children)
 		return config->spread.children_given;
 	if (is_unset(key, field))

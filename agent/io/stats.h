@@ -29,7 +29,7 @@
 	X(cut_by_origin, "Those whose upstream failed, fell silent or refused the rest") \
 	X(cut_by_change, "Those whose object had changed at the origin") \
 	X(cut_by_loss, "Those whose rest was evicted or damaged, and could not be fetched again") \
-	X(cut_by_client, "Those whose client read nothing for the idle timeout") \
+	X(cut_by_client, "Those whose client vanished, broke its upload or did nothing for too long") \
 	X(cut_by_overload, "Those whose client was stuck while another needed its place") \
 	X(bodies_replayed, "Bodies fetched again from their start, for a reader that fell behind") \
 	X(client_bytes, "Bytes sent to clients") \
@@ -140,6 +140,7 @@
 	X(unstored_vary, "Responses not stored for Vary: *") \
 	X(unstored_useless, "Responses with neither a lifetime nor a validator") \
 	X(unstored_trailers, "Responses not stored, to keep their trailers") \
+	X(unstored_sloppy, "Responses not stored because they broke HTTP's grammar") \
 	X(unstored_partial, "Partial responses that fit no known version") \
 	X(unstored_too_large, "Responses too large for the cache") \
 	X(unstored_no_memory, "Responses not stored, or only in part, for want of memory for transfers") \

@@ -17,9 +17,10 @@ static const uint64_t unstored_fields =
 	FIELD(AGE) | FIELD(CONTENT_LENGTH) | FIELD(VIA) | FIELD(CACHE_STATUS) |
 	FIELD(TRAILER) | FIELD(SPREAD) | ADMIT_PERSONAL_FIELDS;
 
-static enum stat_id judge(const struct upstream *up, int64_t asked,
-			  const struct http_head *response,
-			  const struct stamp *stamp, struct object_facts *facts)
+static enum stat_id judge_head(const struct upstream *up, int64_t asked,
+			       const struct http_head *response,
+			       const struct stamp *stamp,
+			       struct object_facts *facts)
 {
 	static const enum stat_id reasons[] = {
 		[STORABLE] = ADMITTED,
@@ -51,6 +52,9 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 
 	facts->asked = asked;
 	facts->stored = exchange.answered;
+	/* It is nothing without its Upgrade, which is for one connection. */
+	if (response->status == 426)
+		return STAT_unstored_status;
 	/* A site's backend sees a value there that no client's request has. */
 	if (up->request->entrance == ENTRANCE_SITE &&
 	    http_list_has(response, FIELD_VARY, STR("x-forwarded-for")))
@@ -70,6 +74,17 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 	if (is_content && rule->immutable && verdict == UNSTORABLE_USELESS)
 		return ADMITTED;
 	return reasons[verdict];
+}
+
+static enum stat_id judge(const struct upstream *up, int64_t asked,
+			  const struct http_head *response,
+			  const struct stamp *stamp, struct object_facts *facts)
+{
+	enum stat_id reason = judge_head(up, asked, response, stamp, facts);
+
+	if (reason == ADMITTED && upstream_is_sloppy(up))
+		return STAT_unstored_sloppy;
+	return reason;
 }
 
 enum stat_id admit_judge(const struct upstream *up, int64_t asked,

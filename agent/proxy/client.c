@@ -7,6 +7,7 @@
 #include "io/clock.h"
 #include "io/descriptors.h"
 #include "proxy/access_log.h"
+#include "proxy/pin.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
 #include "proxy/top.h"
@@ -15,7 +16,8 @@
 /* How long an intercepted client may keep us guessing whether it is HTTP. */
 #define SNIFF_MS 500
 #define LINGER_MS 2000
-#define RELAY_IDLE_MS (60 * 60 * 1000)
+#define HALF_CLOSED_MS (60 * 60 * 1000)
+#define CHECK_MS 1000
 #define OVERLOAD_MS 1000
 #define TURN_BYTES (4 * MIB)
 
@@ -26,7 +28,8 @@ enum wait {
 	WAIT_IDLE,
 	WAIT_PROGRESS,
 	WAIT_SNIFF,
-	WAIT_RELAY,
+	WAIT_HALF_CLOSED,
+	WAIT_UNWATCHED,
 	WAIT_KINDS
 };
 
@@ -51,6 +54,7 @@ static void close_client(struct client *client)
 		visit_end(client->txn, false);
 		txn_free(client->txn);
 	}
+	pin_free(client->pin);
 	watch_set(&client->readable, false);
 	watch_set(&client->writable, false);
 	deadline_clear(&client->deadline);
@@ -65,7 +69,7 @@ static void close_client(struct client *client)
 	count--;
 }
 
-static void count_cut(enum stat_id cause)
+void client_count_cut(enum stat_id cause)
 {
 	stat_inc(STAT_responses_cut);
 	stat_inc(cause);
@@ -75,10 +79,21 @@ static void count_cut(enum stat_id cause)
 static void cut_off(struct client *client, enum stat_id cause)
 {
 	if (client->is_blocked || (client->txn && client->txn->has_replied)) {
-		count_cut(cause);
+		client_count_cut(cause);
 		socket_set_reset(fd_of(client));
 	}
 	close_client(client);
+}
+
+/* Its connection has failed with @err. One that hangs up has not been cut. */
+static void lose(struct client *client, ssize_t err)
+{
+	if (!socket_peer_vanished(err)) {
+		close_client(client);
+		return;
+	}
+	stat_inc(STAT_client_timeouts);
+	cut_off(client, STAT_cut_by_client);
 }
 
 int client_detach(struct client *client)
@@ -101,7 +116,9 @@ bool client_send(struct client *client, struct span *span)
 		     !span || span->data);
 	sent = socket_send(fd_of(client), &client->out, span);
 	if (sent == -EIO)
-		count_cut(STAT_cut_by_loss);
+		client_count_cut(STAT_cut_by_loss);
+	else if (socket_peer_vanished(sent))
+		client_count_cut(STAT_cut_by_client);
 	if (sent < 0)
 		return false;
 
@@ -162,10 +179,10 @@ static void begin_txn(struct client *client)
 	if (len && len <= HTTP_HEAD_MAX)
 		txn_start(txn_new(client), len);
 	else if (data.len >= HTTP_HEAD_MAX)
-		txn_refuse(txn_new(client), oversize_of(data));
+		txn_give_up(txn_new(client), oversize_of(data));
 	else if (client->is_at_eof ||
 		 (data.p[0] != '\r' && !http_is_token_char(data.p[0])))
-		txn_refuse(txn_new(client), FAIL_MALFORMED);
+		txn_give_up(txn_new(client), FAIL_MALFORMED);
 }
 
 static void end_txn(struct client *client)
@@ -241,16 +258,23 @@ static bool is_undecided(const struct client *client)
 			   !client->was_probed);
 }
 
+static bool wants_input(const struct client *client)
+{
+	return !client->is_at_eof && buf_len(&client->in) < HTTP_HEAD_MAX;
+}
+
 static struct deadline_queue *queue_for(const struct client *client)
 {
 	const struct txn *txn = client->txn;
+	bool is_relayed = txn && txn->patience == PATIENCE_RELAY;
 
-	if (txn && txn->patience == PATIENCE_RELAY)
-		return &queues[WAIT_RELAY];
-	if (client->is_blocked || (txn && txn->patience == PATIENCE_INPUT))
+	if (is_relayed && txn->relay.is_origin_done)
+		return &queues[WAIT_HALF_CLOSED];
+	if (!is_relayed &&
+	    (client->is_blocked || (txn && txn->patience == PATIENCE_INPUT)))
 		return &queues[WAIT_PROGRESS];
 	if (txn)
-		return NULL;
+		return wants_input(client) ? NULL : &queues[WAIT_UNWATCHED];
 	if (client->is_lingering || client_is_leaving(client))
 		return &queues[WAIT_LINGER];
 	if (is_undecided(client))
@@ -264,7 +288,7 @@ static void rest(struct client *client)
 {
 	struct deadline_queue *queue = queue_for(client);
 	bool is_renewable = queue == &queues[WAIT_PROGRESS] ||
-			    queue == &queues[WAIT_RELAY];
+			    queue == &queues[WAIT_HALF_CLOSED];
 
 	if (!queue)
 		deadline_clear(&client->deadline);
@@ -277,8 +301,7 @@ static void rest(struct client *client)
 		buf_free(&client->in);
 	if (!buf_len(&client->out))
 		buf_free(&client->out);
-	watch_set(&client->readable,
-		  !client->is_at_eof && buf_len(&client->in) < HTTP_HEAD_MAX);
+	watch_set(&client->readable, wants_input(client));
 	watch_set(&client->writable, client->is_blocked);
 }
 
@@ -299,7 +322,7 @@ static void read_and_run(struct client *client)
 				  is_bulk ? BUF_LARGE / 2 : BUF_SMALL / 2);
 
 	if (got < 0 && got != -EAGAIN) {
-		close_client(client);
+		lose(client, got);
 		return;
 	}
 	client->is_at_eof = !got;
@@ -350,6 +373,26 @@ static void on_expired(struct deadline *deadline)
 	close_client(client_of(deadline));
 }
 
+/*
+ * A client that has stopped sending may still be listening. If it has gone,
+ * keepalive finds out, but only a read would tell us.
+ */
+static void on_unwatched(struct deadline *deadline)
+{
+	struct client *client = client_of(deadline);
+	int err = socket_take_error(fd_of(client));
+
+	if (err)
+		lose(client, err);
+	else
+		rest(client);
+}
+
+static void on_half_closed(struct deadline *deadline)
+{
+	lose(client_of(deadline), -ETIMEDOUT);
+}
+
 static void on_slow_head(struct deadline *deadline)
 {
 	struct client *client = client_of(deadline);
@@ -363,13 +406,21 @@ static void on_slow_head(struct deadline *deadline)
 	client_run(client);
 }
 
+/* How long an intercepted upload may pause is for its origin to say. */
+static bool may_pause(const struct client *client)
+{
+	return !client->is_blocked && wants_input(client) &&
+	       client->txn->request &&
+	       request_is_intercepted(client->txn->request);
+}
+
 /* A slow reader can drain a large socket buffer for long without waking us. */
 static void on_no_progress(struct deadline *deadline)
 {
 	struct client *client = client_of(deadline);
 	int unsent = client->is_blocked ? socket_unsent(fd_of(client)) : 0;
 
-	if (unsent && unsent != client->unsent) {
+	if ((unsent && unsent != client->unsent) || may_pause(client)) {
 		client->unsent = unsent;
 		rest(client);
 		return;
@@ -522,7 +573,9 @@ void clients_thread_start(void)
 	deadline_queue_init(&queues[WAIT_PROGRESS], agent->idle_timeout_ms,
 			    on_no_progress);
 	deadline_queue_init(&queues[WAIT_SNIFF], SNIFF_MS, on_still_undecided);
-	deadline_queue_init(&queues[WAIT_RELAY], RELAY_IDLE_MS, on_expired);
+	deadline_queue_init(&queues[WAIT_HALF_CLOSED], HALF_CLOSED_MS,
+			    on_half_closed);
+	deadline_queue_init(&queues[WAIT_UNWATCHED], CHECK_MS, on_unwatched);
 }
 
 void clients_thread_stop(void)

@@ -26,6 +26,7 @@ struct client {
 	struct buf in;
 	struct buf out;
 	struct txn *txn;
+	struct pin *pin;
 	uint64_t sent;
 	struct lowat lowat;
 	uint32_t scanned;
@@ -72,6 +73,9 @@ static inline uint64_t client_position(const struct client *client)
 
 /* Closes the connection that will be missed least. False if there is none. */
 bool clients_shed(void);
+
+/* Counts a response that is being broken off. */
+void client_count_cut(enum stat_id cause);
 
 /* Takes @fd. */
 void client_start(int fd, const struct arrival *arrival);

@@ -139,7 +139,8 @@ static void announce(struct fetch *fetch, bool is_shared)
 	if (is_shared) {
 		fetch->record = cache_commit(&fetch->flight, fetch->request,
 					     draft, &is_stored);
-		if (is_stored || fetch->intake.fill)
+		if (is_stored || (fetch->intake.fill &&
+				  !upstream_is_sloppy(fetch->upstream)))
 			stat_inc(is_stored ? STAT_stored :
 					     STAT_unstored_overtaken);
 	} else {
@@ -620,6 +621,27 @@ static void run(struct task *task)
 	destroy(fetch, result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN);
 }
 
+/* Those who have a silent poll or stream keep it, and nobody else joins them. */
+static bool outwaits(struct task *task)
+{
+	struct fetch *fetch = container_of(task, struct fetch, task);
+	struct intake *intake = &fetch->intake;
+
+	if (!intake->fill && fetch->old &&
+	    reuse_decide(fetch->request, fetch->old, TRIP_FAILED) ==
+		    REUSE_ON_ERROR)
+		return false;
+	flight_release(&fetch->flight,
+		       (struct wait_result){ .end = WAIT_GO_ALONE });
+	if (!intake->fill)
+		return fetch->leader;
+	/* A download is better broken off, and resumed. */
+	if (intake->is_resumable || fill_retire(intake->fill))
+		return false;
+	intake_disown(intake);
+	return true;
+}
+
 static void ask(struct fetch *fetch, const struct fetch_order *order)
 {
 	struct match match = order->match;
@@ -633,6 +655,7 @@ static void ask(struct fetch *fetch, const struct fetch_order *order)
 	fetch->asked = clock_now();
 	fetch->upstream = question_ask(&fetch->question, fetch->request, &match,
 				       fetch->is_background, &fetch->task);
+	fetch->upstream->outwaits = outwaits;
 	task_post(&fetch->task);
 }
 

@@ -12,18 +12,24 @@ bool forward_is_upgrade(const struct request *request)
 		!http_list_has(head, FIELD_UPGRADE, STR("h2c")));
 }
 
-bool forward_binds_connection(const struct request *request)
+static bool is_like_ours(const struct http_head *head)
 {
-	struct http_list list = http_list(&request->head, FIELD_AUTHORIZATION);
-	struct str member;
+	return head->minor && head->keep_alive;
+}
 
-	while (http_list_next(&list, &member)) {
-		member.len = http_token_length(member);
-		if (str_same(member, STR("ntlm")) ||
-		    str_same(member, STR("negotiate")))
-			return true;
-	}
-	return false;
+bool forward_is_closing(const struct request *request)
+{
+	const struct http_head *head = &request->head;
+
+	return request_is_intercepted(request) && !is_like_ours(head) &&
+	       (head->method > METHOD_HEAD || head->framing != FRAMING_NONE);
+}
+
+bool forward_is_faithful(const struct request *request,
+			 const struct edits *edits)
+{
+	return !edits->skip && !edits->extra.len &&
+	       (is_like_ours(&request->head) || forward_is_closing(request));
 }
 
 static bool read_max_forwards(const struct http_head *head, uint64_t *hops)
@@ -51,7 +57,10 @@ static void put_request_line(struct buf *out, const struct request *request)
 		buf_add_char(out, '*');
 	else
 		http_put_path(out, where);
-	buf_add(out, STR(" HTTP/1.1\r\n"));
+	if (!request->head.minor && forward_is_closing(request))
+		buf_add(out, STR(" HTTP/1.0\r\n"));
+	else
+		buf_add(out, STR(" HTTP/1.1\r\n"));
 }
 
 static void put_via(struct buf *out, const struct request *request)
@@ -83,15 +92,12 @@ static void put_hop_fields(struct buf *out, const struct request *request)
 		http_put_number(out, STR("Content-Length"),
 				head->content_length);
 
-	if (forward_is_upgrade(request)) {
-		buf_add(out, STR("Connection: upgrade\r\n"));
-		for (unsigned int i = 0; i < head->count; i++)
-			if (head->fields[i].id == FIELD_UPGRADE)
-				http_put_field(out, STR("Upgrade"),
-					       http_value(head, i));
-	} else if (http_list_has(head, FIELD_TE, STR("trailers"))) {
+	if (forward_is_closing(request))
+		buf_add(out, STR("Connection: close\r\n"));
+	if (forward_is_upgrade(request))
+		http_put_upgrade(out, head);
+	else if (http_list_has(head, FIELD_TE, STR("trailers")))
 		buf_add(out, STR("Connection: TE\r\nTE: trailers\r\n"));
-	}
 }
 
 static struct str host_to_send(const struct request *request, bool is_for_cache)

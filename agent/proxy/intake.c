@@ -40,6 +40,12 @@ void intake_open(struct intake *intake, struct task *task)
 	memory_begin_transfer();
 }
 
+void intake_disown(struct intake *intake)
+{
+	if (!atomic_exchange(&intake->flight->is_doomed, true))
+		cache_drop(intake->flight->key, intake->id, false);
+}
+
 static bool goes_to_disk(const struct intake *intake)
 {
 	return store_disk_size() &&
@@ -315,7 +321,15 @@ static enum intake_result complete(struct intake *intake, struct task *task)
 static bool pull(struct intake *intake, struct task *task,
 		 enum intake_result *result)
 {
-	switch (upstream_next(intake->upstream, &intake->unused)) {
+	enum upstream_event event =
+		upstream_next(intake->upstream, &intake->unused);
+
+	if (upstream_is_sloppy(intake->upstream) &&
+	    !intake->flight->is_doomed) {
+		stat_inc(STAT_unstored_sloppy);
+		intake_disown(intake);
+	}
+	switch (event) {
 	case UPSTREAM_DATA:
 		return true;
 	case UPSTREAM_WAIT:
@@ -365,6 +379,10 @@ enum intake_result intake_run(struct intake *intake, struct task *task)
 		if (!write_some(intake, task))
 			return broken(intake, failure_of(FAIL_OVERLOAD));
 	}
+	/* A range in chunks has not ended, for good or ill, until its last one. */
+	if (intake->upstream->head.framing == FRAMING_CHUNKED &&
+	    !intake->unused.len && !pull(intake, task, &result))
+		return result;
 	return complete(intake, task);
 }
 

@@ -61,6 +61,9 @@ void intake_open(struct intake *intake, struct task *task);
  */
 enum intake_result intake_run(struct intake *intake, struct task *task);
 
+/* Its readers get the rest of the body, but the cache keeps none of it. */
+void intake_disown(struct intake *intake);
+
 /* Is the complete body small enough to be inline? Then @body is it. */
 bool intake_small_body(const struct intake *intake, struct str *body);
 

@@ -184,6 +184,15 @@ void link_shut(struct link *link)
 	shutdown(link->writable.fd, SHUT_WR);
 }
 
+void link_rest(struct link *link, struct task *task)
+{
+	link->task = task;
+	link->was_idle = true;
+	link->reads_left = 0;
+	watch_set(&link->readable, true);
+	window_reset(&link->window, link->readable.fd);
+}
+
 static void on_idle_too_long(struct deadline *deadline)
 {
 	link_close(container_of(deadline, struct link, idle), false);
@@ -260,11 +269,7 @@ void pool_put(struct link *link)
 		return;
 	if (idle_count == POOL_MAX)
 		on_idle_too_long(deadline_oldest(&idle_links));
-	link->task = NULL;
-	link->was_idle = true;
-	link->reads_left = 0;
-	watch_set(&link->readable, true);
-	window_reset(&link->window, link->readable.fd);
+	link_rest(link, NULL);
 	list_add_tail(&link->node, bucket_of(&link->peer));
 	deadline_set(&link->idle, &idle_links);
 	idle_count++;

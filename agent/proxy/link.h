@@ -58,6 +58,9 @@ int link_send(struct link *link, struct buf *out);
 /* Says that no more will be sent. */
 void link_shut(struct link *link);
 
+/* Its exchange is over. @task is run if anything comes before the next. */
+void link_rest(struct link *link, struct task *task);
+
 /* NULL if there is no idle link to @peer, or if that lies inside @innermost. */
 struct link *pool_take(const union addr *peer, uint64_t tls_id,
 		       enum zone innermost, struct task *task);

@@ -1,29 +1,60 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "http/date.h"
+#include "http/sloppy.h"
 #include "io/clock.h"
 #include "proxy/invalidation.h"
 #include "proxy/pass.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
 
+static enum http_body_step upload_recoded(struct txn *txn)
+{
+	struct str data;
+	enum http_body_step step =
+		http_body_next(&txn->passage.body, &txn->client->in, &data);
+
+	if (step == BODY_DATA)
+		upstream_add_body(txn->upstream, data);
+	else if (step == BODY_END)
+		upstream_end_body(txn->upstream, data);
+	return step;
+}
+
+/* Its link is never used again, so the body is read only to see where it ends. */
+static enum http_body_step upload_unchanged(struct txn *txn)
+{
+	struct passage *passage = &txn->passage;
+	enum http_body_step step = BODY_MALFORMED;
+	struct buf *in = &txn->client->in;
+	struct str sent = buf_str(in), data;
+
+	if (!passage->is_opaque)
+		step = http_body_next(&passage->body, in, &data);
+	if (step == BODY_MALFORMED) {
+		passage->is_opaque = true;
+		buf_consume(in, buf_len(in));
+		step = BODY_MORE;
+	}
+	sent.len -= buf_len(in);
+	upstream_add_framed(txn->upstream, sent, step == BODY_END);
+	return step;
+}
+
 /* Moves the request's body along. Returns false if it is broken. */
 static bool upload(struct txn *txn)
 {
-	struct client *client = txn->client;
-	struct str data;
-
 	txn->patience = PATIENCE_UPSTREAM;
 	while (upstream_wants_body(txn->upstream)) {
-		switch (http_body_next(&txn->passage.body, &client->in,
-				       &data)) {
+		switch (request_is_intercepted(txn->request) ?
+				upload_unchanged(txn) :
+				upload_recoded(txn)) {
 		case BODY_DATA:
-			upstream_add_body(txn->upstream, data);
 			break;
 		case BODY_MORE:
 			txn->patience = PATIENCE_INPUT;
-			return !client->is_at_eof;
+			return !txn->client->is_at_eof ||
+			       txn->passage.is_opaque;
 		case BODY_END:
-			upstream_end_body(txn->upstream, data);
 			txn->has_whole_request = true;
 			break;
 		default:
@@ -39,7 +70,7 @@ static enum step send_body(struct txn *txn)
 	struct str data;
 
 	if (!upload(txn))
-		return STEP_ABORT;
+		return txn_fail(txn, failure_of(FAIL_BAD_BODY));
 	while (!client->is_blocked) {
 		switch (upstream_next(txn->upstream, &data)) {
 		case UPSTREAM_DATA:
@@ -67,12 +98,7 @@ static enum step send_body(struct txn *txn)
 
 static void put_framing(struct txn *txn, const struct http_head *head)
 {
-	struct buf *out = &txn->client->out;
-
 	if (head->status == 101) {
-		buf_add(out, STR("Connection: upgrade\r\n"));
-		http_put_field(out, STR("Upgrade"),
-			       http_only(head, FIELD_UPGRADE));
 		txn->patience = PATIENCE_RELAY;
 	} else if (head->framing > FRAMING_LENGTH) {
 		reply_put_framing(txn, LENGTH_UNKNOWN);
@@ -82,12 +108,38 @@ static void put_framing(struct txn *txn, const struct http_head *head)
 	}
 }
 
+static void put_hop_fields(struct txn *txn, const struct http_head *head)
+{
+	const struct request *request = txn->request;
+	struct buf *out = &txn->client->out;
+
+	if ((head->status == 101 || head->status == 426) &&
+	    http_has(head, FIELD_UPGRADE))
+		http_put_upgrade(out, head);
+	/* Without it, a browser won't try NTLM (RFC 4559 section 6). */
+	if (head->status == 401 && request->entrance == ENTRANCE_PROXY)
+		buf_add(out,
+			STR("Proxy-Support: Session-Based-Authentication\r\n"
+			    "Connection: Proxy-Support\r\n"));
+	if (head->is_sloppy && request->spread.nonce)
+		buf_add(out, STR(HTTP_SLOPPY_LINE));
+}
+
+/* The upstream is freed when its client goes. */
+static bool outwaits(UNUSED struct task *task)
+{
+	return true;
+}
+
 enum step pass_response(struct txn *txn)
 {
 	const struct http_head *head = &txn->upstream->head;
 	struct buf *out = &txn->client->out;
 	struct buf via = {}, cache_status = {};
 
+	if (upstream_is_for_relay(txn->upstream))
+		return txn_go(txn, relay_response);
+	txn->upstream->outwaits = outwaits;
 	http_put_status_line(out, head);
 	http_put_fields(out, head,
 			FIELD(CONTENT_LENGTH) | FIELD(VIA) |
@@ -98,6 +150,7 @@ enum step pass_response(struct txn *txn)
 		vouch_put_body_age(out, txn->request, vouch_body_age(head));
 	if (!http_has(head, FIELD_DATE))
 		http_put_date(out, clock_wall() / NS_PER_S);
+	put_hop_fields(txn, head);
 	put_framing(txn, head);
 
 	http_put_members(&via, head, FIELD_VIA);
@@ -119,6 +172,32 @@ static enum step await_invalidation(struct txn *txn)
 	return txn_go(txn, pass_response);
 }
 
+/* A login may be refused early, and its connection is needed for the next try. */
+static bool must_finish_upload(const struct txn *txn)
+{
+	const struct upstream *up = txn->upstream;
+
+	return txn->request->is_pinned && up->head.status == 401 &&
+	       up->head.keep_alive && !up->cannot_send &&
+	       !http_has(&txn->request->head, FIELD_EXPECT) &&
+	       (!up->has_whole_request || buf_len(&up->out));
+}
+
+static enum step finish_upload(struct txn *txn)
+{
+	struct upstream *up = txn->upstream;
+
+	if (up->phase == PHASE_FAILED)
+		return txn_fail(txn, up->failure);
+	if (!upload(txn))
+		return txn_fail(txn, failure_of(FAIL_BAD_BODY));
+	upstream_push(up);
+	/* An origin that will not read the rest runs into its timeout. */
+	up->is_waiting = buf_len(&up->out);
+	up->outwaits = NULL;
+	return must_finish_upload(txn) ? STEP_WAIT : txn_go(txn, pass_response);
+}
+
 static enum step await_head(struct txn *txn)
 {
 	const struct http_head *request = &txn->request->head;
@@ -135,8 +214,10 @@ static enum step await_head(struct txn *txn)
 				reply_put_interim(&txn->client->out, &up->head);
 			break;
 		case UPSTREAM_HEAD:
+			if (must_finish_upload(txn))
+				return txn_go(txn, finish_upload);
 			if (http_method_is_safe(request->method) ||
-			    up->head.status >= 400)
+			    (up->head.status >= 400 && !up->is_unreadable))
 				return txn_go(txn, pass_response);
 			invalidation_start(txn);
 			return txn_go(txn, await_invalidation);
@@ -159,10 +240,13 @@ enum step pass_request(struct txn *txn)
 	    request->trust == TRUST_UNKNOWN)
 		return txn_confirm(txn, pass_request);
 
+	if (request->is_pinned)
+		edits.pin = txn->client->pin;
 	txn->outcome.status = 0;
 	txn->outcome.is_collapsed = false;
 	http_body_init(&txn->passage.body, &request->head);
 	txn->upstream = upstream_start(request, &edits, &txn->task);
+	txn->upstream->outwaits = outwaits;
 	return txn_go(txn, await_head);
 }
 

@@ -5,10 +5,20 @@
 #include "proxy/invalidation.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
+#include "proxy/visit.h"
+
+/* An origin's reset is only passed on, and is no cut of ours. */
+static bool has_failed(ssize_t result)
+{
+	if (socket_peer_vanished(result))
+		client_count_cut(STAT_cut_by_origin);
+	return result < 0 && result != -EAGAIN;
+}
 
 static bool carry_up(struct relay *relay, struct client *client)
 {
-	if (buf_len(&client->in) && link_send(relay->link, &client->in) < 0)
+	if (buf_len(&client->in) &&
+	    has_failed(link_send(relay->link, &client->in)))
 		return false;
 	if (client->is_at_eof && !buf_len(&client->in) &&
 	    !relay->is_origin_shut) {
@@ -29,7 +39,7 @@ static bool carry_down(struct relay *relay, struct client *client)
 			break;
 		got = link_read(relay->link, &client->out);
 		if (got < 0)
-			return got == -EAGAIN;
+			return !has_failed(got);
 		relay->is_origin_done = !got;
 	}
 	if (relay->is_origin_done)
@@ -50,7 +60,9 @@ static enum step carry(struct txn *txn)
 	struct relay *relay = &txn->relay;
 	bool is_up;
 
-	if (txn->request && handover_has_lapsed(txn, &relay->link->peer))
+	/* A request that is relayed blindly has no URL, and may be half parsed. */
+	if (txn->request && txn->request->url.len &&
+	    handover_has_lapsed(txn, &relay->link->peer))
 		return STEP_ABORT;
 	is_up = carry_up(relay, txn->client);
 	if (!carry_down(relay, txn->client) || !is_up)
@@ -174,6 +186,37 @@ enum step relay_upgraded(struct txn *txn)
 	upstream_free(txn->upstream);
 	txn->upstream = NULL;
 	return begin_carrying(txn);
+}
+
+/* Puts @data back in front of what the client has sent since. */
+static void unread(struct client *client, struct str data)
+{
+	struct buf in = {};
+
+	buf_add(&in, data);
+	buf_add(&in, buf_str(&client->in));
+	buf_free(&client->in);
+	client->in = in;
+}
+
+enum step relay_response(struct txn *txn)
+{
+	struct upstream *up = txn->upstream;
+	struct client *client = txn->client;
+
+	txn->outcome.status = up->is_unreadable ? 0 : up->head.status;
+	if (up->is_faithful) {
+		buf_add(&client->out, buf_str(&up->raw));
+		visit_begin_body(txn, txn->outcome.status);
+		unread(client, buf_str(&up->out));
+		return relay_upgraded(txn);
+	}
+	/* It answers another question, so the client's own is asked. */
+	upstream_free(up);
+	txn->upstream = NULL;
+	unread(client, buf_str(&txn->request->text));
+	connect_as_dialled(txn);
+	return txn_go(txn, await_blind);
 }
 
 void relay_stop(struct txn *txn)

@@ -18,6 +18,9 @@ void relay_start_probe(struct txn *txn);
 enum step relay_connect(struct txn *txn);
 enum step relay_upgraded(struct txn *txn);
 
+/* For an intercepted client whose origin's response is not for us to pass on. */
+enum step relay_response(struct txn *txn);
+
 void relay_stop(struct txn *txn);
 
 #endif

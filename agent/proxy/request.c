@@ -2,6 +2,7 @@
 #include <sodium.h>
 
 #include "http/reuse.h"
+#include "http/sloppy.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "proxy/request.h"
@@ -39,8 +40,8 @@ enum failure_kind request_parse(struct request **out, struct str text,
 	request->arrived = clock_now();
 	buf_add(&request->text, text);
 	*out = request;
-	return failures[http_parse_request(&request->head,
-					   buf_str(&request->text))];
+	return failures[http_parse_sloppy_request(&request->head,
+						  buf_str(&request->text))];
 }
 
 void request_put(struct request *request)
@@ -425,7 +426,8 @@ enum failure_kind request_route_to(struct request *request,
 	const struct http_head *head = &request->head;
 
 	if (head->method > METHOD_HEAD || head->target.p[0] == '/' ||
-	    http_has(head, FIELD_UPGRADE) || !route_own(request, venue))
+	    head->is_sloppy || http_has(head, FIELD_UPGRADE) ||
+	    !route_own(request, venue))
 		return FAIL_NOT_FOR_PEERS;
 	/* The order for a copy came from here, and has our Via. */
 	return request->purpose != FOR_COPIER && has_looped(request) ?
@@ -455,7 +457,7 @@ struct request *request_make(const struct venue *venue, struct str method,
 	if (!str_starts(path, STR("/")) || buf_len(&text) > HTTP_HEAD_MAX ||
 	    http_head_length(buf_str(&text), &scanned) != buf_len(&text) ||
 	    request_parse(&request, buf_str(&text), &arrival) ||
-	    !route_own(request, venue)) {
+	    request->head.is_sloppy || !route_own(request, venue)) {
 		request_put(request);
 		request = NULL;
 	}
@@ -545,9 +547,11 @@ static uint64_t hash_sender(const struct request *request)
 uint64_t request_sender(struct request *request)
 {
 	if (!request->knows_sender)
-		request->sender = http_is_anonymous(&request->head) ?
-					  hash_sender(request) :
-					  SENDER_PERSONAL;
+		request->sender =
+			!request_is_isolated(request) &&
+					http_is_anonymous(&request->head) ?
+				hash_sender(request) :
+				SENDER_PERSONAL;
 	request->knows_sender = true;
 	return request->sender;
 }

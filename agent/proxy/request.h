@@ -74,6 +74,8 @@ struct request {
 	const struct config_site *site; /* as in a venue */
 	const struct config_rule *rule; /* NULL, or the next */
 	struct config_rule rule_effects; /* with no name or patterns */
+	bool has_client; /* it is not the agent's own, or its operator's */
+	bool is_pinned; /* see pin.h */
 	bool is_poll; /* so its answer goes to nobody */
 	struct spread_field spread;
 	struct http_directives cc;
@@ -140,6 +142,19 @@ static inline bool request_names_client(const struct request *request)
 	return request->entrance == ENTRANCE_SITE &&
 	       request->purpose != FOR_MEMBER && request->purpose != FOR_COPY &&
 	       request->purpose != FOR_COPIER;
+}
+
+/* Did its client dial the origin, and not know of us? */
+static inline bool request_is_intercepted(const struct request *request)
+{
+	return request->entrance == ENTRANCE_INTERCEPT && request->has_client &&
+	       request->purpose == FOR_CLIENT;
+}
+
+/* Must it keep away from the cache, and from links that others use? */
+static inline bool request_is_isolated(const struct request *request)
+{
+	return request->is_pinned || request->head.is_sloppy;
 }
 
 /* The scope that the responses to this request go to. */

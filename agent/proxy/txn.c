@@ -4,6 +4,7 @@
 #include "proxy/handover.h"
 #include "proxy/lookup.h"
 #include "proxy/pass.h"
+#include "proxy/pin.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
 
@@ -68,6 +69,8 @@ static enum stat_id cause_of_cut(enum failure_kind kind)
 		return STAT_cut_by_change;
 	case FAIL_LOST:
 		return STAT_cut_by_loss;
+	case FAIL_BAD_BODY:
+		return STAT_cut_by_client;
 	default:
 		return STAT_cut_by_origin;
 	}
@@ -76,8 +79,7 @@ static enum stat_id cause_of_cut(enum failure_kind kind)
 enum step txn_fail(struct txn *txn, struct failure failure)
 {
 	if (txn->has_replied) {
-		stat_inc(STAT_responses_cut);
-		stat_inc(cause_of_cut(failure.kind));
+		client_count_cut(cause_of_cut(failure.kind));
 		return STEP_ABORT;
 	}
 	reply_failure(txn, failure);
@@ -95,6 +97,15 @@ void txn_refuse(struct txn *txn, enum failure_kind failure)
 	txn->keep_alive = false;
 	txn->has_whole_request = false;
 	txn->step = refuse;
+}
+
+void txn_give_up(struct txn *txn, enum failure_kind failure)
+{
+	if (txn->client->arrival.listener->entrance == ENTRANCE_INTERCEPT &&
+	    failure != FAIL_LOOP)
+		relay_start_blind(txn);
+	else
+		txn_refuse(txn, failure);
 }
 
 static void on_dns_too_slow(UNUSED struct ev_loop *ev, ev_timer *timer,
@@ -141,8 +152,8 @@ static bool is_for_relay(const struct request *request)
 	return request->entrance == ENTRANCE_INTERCEPT &&
 	       !handover_is_asked_for(request) &&
 	       (request->head.target.p[0] != '/' ||
-		forward_is_upgrade(request) ||
-		forward_binds_connection(request));
+		forward_is_upgrade(request) || request->head.is_sloppy ||
+		pin_is_asked_for(request));
 }
 
 static step_fn *first_step(struct txn *txn)
@@ -159,9 +170,9 @@ static step_fn *first_step(struct txn *txn)
 	}
 	if (handover_is_asked_for(request) || handover_was_stripped(request))
 		return handover;
-	/* That condition is for the origin (RFC 9111 section 4.3.2). */
+	/* If-Match is for the origin (RFC 9111 section 4.3.2). */
 	if (head->framing != FRAMING_NONE || forward_is_upgrade(request) ||
-	    http_has(head, FIELD_IF_MATCH)) {
+	    http_has(head, FIELD_IF_MATCH) || request_is_isolated(request)) {
 		txn->outcome.forward = FWD_BYPASS;
 		return pass_request;
 	}
@@ -204,17 +215,22 @@ void txn_start(struct txn *txn, size_t len)
 	const struct http_head *head = &txn->request->head;
 
 	stat_inc(STAT_requests);
+	txn->request->has_client = !client->arrival.listener->is_own;
 	if (!failure && is_for_relay(txn->request)) {
 		relay_start_blind(txn);
 		return;
 	}
-	buf_consume(&client->in, len);
 	if (!failure)
 		failure = route(txn);
 	if (failure) {
-		txn_refuse(txn, failure);
+		txn_give_up(txn, failure);
 		return;
 	}
+	buf_consume(&client->in, len);
+	if (!txn->step && head->method != METHOD_CONNECT &&
+	    txn->request->purpose == FOR_CLIENT)
+		txn->request->is_pinned =
+			pin_applies(&client->pin, txn->request);
 	txn->keep_alive = head->keep_alive;
 	txn->has_whole_request = head->framing == FRAMING_NONE;
 	if (head->minor)

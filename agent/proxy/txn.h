@@ -59,6 +59,7 @@ struct passage {
 	struct store_wait *erasure;
 	struct receipt *receipt; /* of the same, at other caches */
 	bool may_use_sources;
+	bool is_opaque; /* where that ends is unknown, so all input goes up */
 };
 
 struct relay {
@@ -111,13 +112,15 @@ struct txn {
 	struct delivery delivery; /* last, and not zeroed */
 };
 
-/* Becomes the client's transaction. Then call one of the two below. */
+/* Becomes the client's transaction. Then call one of the three below. */
 struct txn *txn_new(struct client *client);
 void txn_free(struct txn *txn);
 
 /* Takes a head of @len bytes from the client's input. */
 void txn_start(struct txn *txn, size_t len);
 void txn_refuse(struct txn *txn, enum failure_kind failure);
+/* The client's input makes no sense: it is relayed if intercepted, or refused. */
+void txn_give_up(struct txn *txn, enum failure_kind failure);
 
 static inline enum step txn_go(struct txn *txn, step_fn *step)
 {

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
+#include "http/sloppy.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/offer.h"
+#include "proxy/pin.h"
 #include "proxy/resume.h"
 #include "proxy/upstream.h"
 
@@ -41,10 +43,12 @@ static void connect_to(struct upstream *up, struct destination to,
 	buf_free(&up->out);
 	itinerary_put_head(up, &up->out);
 	up->cannot_send = false;
+	up->is_tainted = false;
 	up->phase = PHASE_CONNECTING;
 	to.is_for_rest = up->is_for_rest;
-	connector_start(&up->connector, &to,
-			may_repeat(up) ? mode : CONNECT_VERIFIED, up->task);
+	if (!may_repeat(up) || request_is_isolated(up->request))
+		mode = CONNECT_VERIFIED;
+	connector_start(&up->connector, &to, mode, up->task);
 	if (up->itinerary.source) {
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);
@@ -107,6 +111,20 @@ static void retry(struct upstream *up, enum connect_mode mode, int error)
 	connect_to(up, up->connector.to, mode);
 }
 
+/* A poll or a stream may be silent for as long as its client cares to wait. */
+static bool may_be_silent(const struct upstream *up)
+{
+	const struct request *request = up->request;
+	int fd = up->link->readable.fd;
+
+	return request->has_client && !request->site &&
+	       (request->purpose == FOR_CLIENT ||
+		request->purpose == FOR_MEMBER) &&
+	       !proxy.live->agent.origin_timeout_given &&
+	       !socket_is_retransmitting(fd) && !offer_is_lost(fd) &&
+	       up->outwaits && up->outwaits(up->task);
+}
+
 static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 		    UNUSED int events)
 {
@@ -125,8 +143,9 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 	    offer_is_lost(up->link->readable.fd)) {
 		stat_inc(STAT_upstream_stalls);
 		retry(up, CONNECT_VERIFIED, EHOSTUNREACH);
-	} else if (is_lost || now - up->last_progress >=
-				      proxy.live->agent.origin_timeout_ms) {
+	} else if (is_lost || (now - up->last_progress >=
+				       proxy.live->agent.origin_timeout_ms &&
+			       !may_be_silent(up))) {
 		fail(up, failure_of(FAIL_ORIGIN_TIMEOUT));
 	} else {
 		return;
@@ -156,6 +175,8 @@ struct upstream *upstream_start(struct request *request,
 	up->is_for_cache = edits->is_for_cache;
 	up->has_copy = edits->held;
 	up->is_for_rest = edits->is_for_rest;
+	up->is_faithful = forward_is_faithful(request, edits);
+	up->pin = edits->pin;
 	vouch_ask(&up->voucher, &up->sent, request, edits);
 	locate(up);
 	return up;
@@ -196,24 +217,38 @@ void upstream_put_proxy_head(const struct upstream *up, struct str fields,
 	buf_add(out, rest);
 }
 
-static bool may_reuse_link(const struct upstream *up)
+/* Do both ends agree that the exchange is over, and that another may follow? */
+static bool has_ended_cleanly(const struct upstream *up)
 {
+	return up->phase >= PHASE_BODY && up->body.state == BODY_COMPLETE &&
+	       up->head.keep_alive && up->head.status != 101 &&
+	       up->has_whole_request && !up->cannot_send &&
+	       !buf_len(&up->out) && !buf_len(&up->in);
+}
+
+static bool may_share_link(const struct upstream *up)
+{
+	const struct request *request = up->request;
+
 	/* A body that the origin left unread would start the next request. */
-	if (up->request->head.framing != FRAMING_NONE)
+	if (request->head.framing != FRAMING_NONE)
 		return false;
 	/* Requests that never take from the pool must not keep adding to it. */
 	if (up->connector.mode == CONNECT_VERIFIED && pool_has_like(up->link))
 		return false;
-	return up->phase >= PHASE_BODY && up->body.state == BODY_COMPLETE &&
-	       up->head.keep_alive && up->head.status != 101 &&
-	       !up->cannot_send && !buf_len(&up->out) && !buf_len(&up->in) &&
-	       !forward_binds_connection(up->request);
+	return !up->is_tainted && !up->body.is_sloppy &&
+	       !request_is_isolated(request) && !pin_is_asked_for(request) &&
+	       !forward_is_closing(request);
 }
 
 void upstream_hang_up(struct upstream *up)
 {
-	if (up->link && may_reuse_link(up)) {
-		pool_put(up->link);
+	if (up->link && has_ended_cleanly(up) &&
+	    (up->pin || may_share_link(up))) {
+		if (up->pin)
+			pin_put(up->pin, up->link);
+		else
+			pool_put(up->link);
 		up->link = NULL;
 	}
 	disconnect(up);
@@ -238,6 +273,7 @@ void upstream_free(struct upstream *up)
 	buf_free(&up->out);
 	buf_free(&up->in);
 	buf_free(&up->text);
+	buf_free(&up->raw);
 	request_put(up->request);
 	spares_put(&spare_upstreams, up);
 }
@@ -265,9 +301,11 @@ static void send_request(struct upstream *up)
 /* Each of these three returns false when there is nothing to do but wait. */
 static bool get_link(struct upstream *up)
 {
-	struct failure failure;
+	struct failure failure = {};
 
-	up->link = connector_step(&up->connector, &failure);
+	up->link = up->pin ? pin_take(up->pin, up->task) : NULL;
+	if (!up->link)
+		up->link = connector_step(&up->connector, &failure);
 	if (up->link) {
 		up->phase = PHASE_HEAD;
 		up->has_connected = true;
@@ -280,11 +318,17 @@ static bool get_link(struct upstream *up)
 	return up->link || failure.kind;
 }
 
+static bool may_relay(const struct upstream *up)
+{
+	return request_is_intercepted(up->request) && !up->itinerary.source;
+}
+
 static void take_hangup(struct upstream *up, int error)
 {
-	if (up->phase == PHASE_BODY && !error &&
-	    up->head.framing == FRAMING_CLOSE)
-		up->body.state = BODY_COMPLETE;
+	if (up->phase == PHASE_BODY && !error && http_body_take_end(&up->body))
+		return;
+	if (up->phase == PHASE_HEAD && buf_len(&up->in) && may_relay(up))
+		up->is_cut_short = true;
 	else if (up->link->was_idle)
 		retry(up, CONNECT_FRESH, error);
 	else if (error)
@@ -315,15 +359,64 @@ static bool receive(struct upstream *up)
 
 static bool parse_head(struct upstream *up, size_t len)
 {
-	buf_free(&up->text);
-	http_head_mend(&up->text, str_make(buf_str(&up->in).p, len));
-	buf_consume(&up->in, len);
-	if (http_parse_response(&up->head, buf_str(&up->text),
-				up->request->head.method))
+	struct str text = str_make(buf_str(&up->in).p, len);
+	const struct http_head *head = &up->head;
+
+	if (http_parse_sloppy_response(&up->head, &up->text, text,
+				       up->request->head.method) ||
+	    (head->status == 101 && !forward_is_upgrade(up->request)) ||
+	    (head->status < 200 && ++up->interims > INTERIMS_MAX))
 		return false;
-	if (up->head.status == 101)
-		return forward_is_upgrade(up->request);
-	return up->head.status >= 200 || ++up->interims <= INTERIMS_MAX;
+	up->is_tainted |= head->is_sloppy;
+	buf_free(&up->raw);
+	/* What an agent above has mended is meant for us, not for our client. */
+	if (head->is_sloppy && !http_has(head, FIELD_TPOT_SLOPPY) &&
+	    up->is_faithful && may_relay(up))
+		buf_add(&up->raw, text);
+	buf_consume(&up->in, len);
+	return true;
+}
+
+static bool may_be_head(struct str data)
+{
+	return str_starts(data, str_make("HTTP/", MIN(data.len, 5)));
+}
+
+static enum upstream_event take_unreadable(struct upstream *up)
+{
+	/* It may be the tail of somebody else's response. */
+	if (up->link->was_idle && !up->pin && !may_be_head(buf_str(&up->in))) {
+		buf_free(&up->in);
+		up->scanned = 0;
+		up->has_heard = false;
+		up->is_cut_short = false;
+		retry(up, CONNECT_FRESH, 0);
+		return UPSTREAM_WAIT;
+	}
+	if (!may_relay(up)) {
+		fail(up, failure_of(FAIL_BAD_RESPONSE));
+		return UPSTREAM_FAILED;
+	}
+	/* Our users all know to hand that on, and to keep nothing of it. */
+	upstream_replace_head(up, STR("HTTP/1.1 502 Bad Gateway\r\n\r\n"));
+	up->head.is_sloppy = true;
+	up->is_unreadable = true;
+	up->voucher.stamp = (struct stamp){};
+	buf_free(&up->raw);
+	http_body_init(&up->body, &up->head);
+	up->phase = PHASE_BODY;
+	return UPSTREAM_HEAD;
+}
+
+/* Has another cache refused an answer that we could relay from the origin? */
+static bool was_unreadable_there(const struct upstream *up)
+{
+	struct str status = http_only(&up->head, FIELD_CACHE_STATUS);
+	struct str detail = STR("detail=bad-response");
+
+	return up->itinerary.source && up->head.status == 502 &&
+	       request_is_intercepted(up->request) &&
+	       memmem(status.p, status.len, detail.p, detail.len);
 }
 
 /* A plain cache has answered for a publisher. Its body is of no use. */
@@ -354,16 +447,14 @@ static enum upstream_event next_head(struct upstream *up)
 	size_t len = http_head_length(data, &up->scanned);
 	enum vouch_result verdict = VOUCH_REFUSED;
 
-	if (!len && data.len < HTTP_HEAD_MAX &&
-	    str_starts(data, str_make("HTTP/", MIN(data.len, 5))))
+	if (!len && data.len < HTTP_HEAD_MAX && may_be_head(data) &&
+	    !up->is_cut_short)
 		return UPSTREAM_WAIT;
-	if (!len || len > HTTP_HEAD_MAX || !parse_head(up, len)) {
-		fail(up, failure_of(FAIL_BAD_RESPONSE));
-		return UPSTREAM_FAILED;
-	}
+	if (!len || len > HTTP_HEAD_MAX || !parse_head(up, len))
+		return take_unreadable(up);
 	if (up->head.status < 200 && up->head.status != 101)
 		return UPSTREAM_INTERIM;
-	if (itinerary_accepts(up))
+	if (!was_unreadable_there(up) && itinerary_accepts(up))
 		verdict = vouch_judge(&up->voucher, up->request, &up->head);
 	if (verdict != VOUCH_SOUND && up->itinerary.source) {
 		itinerary_failed(up, failure_of(FAIL_UNVOUCHED));
@@ -384,6 +475,7 @@ static enum upstream_event next_head(struct upstream *up)
 	if (!up->itinerary.is_open)
 		buf_free(&up->sent);
 	http_body_init(&up->body, &up->head);
+	up->body.may_be_sloppy = true;
 	up->phase = PHASE_BODY;
 	return UPSTREAM_HEAD;
 }
@@ -428,7 +520,7 @@ enum upstream_event upstream_read(struct upstream *up, struct str *data)
 		send_request(up);
 		event = up->phase == PHASE_HEAD ? next_head(up) :
 						  next_body(up, data);
-		if (up->phase <= PHASE_CONNECTING)
+		if (up->phase <= PHASE_CONNECTING || up->phase == PHASE_FAILED)
 			continue;
 		if (event != UPSTREAM_WAIT || !receive(up))
 			return event;
@@ -449,7 +541,7 @@ static enum upstream_event next_by_sources(struct upstream *up,
 
 	if (!up->detour) {
 		event = upstream_read(up, data);
-		if (event == UPSTREAM_HEAD)
+		if (event == UPSTREAM_HEAD && !up->is_unreadable)
 			up->detour = itinerary_divert(up);
 		if (!up->detour)
 			return event;
@@ -490,6 +582,7 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 void upstream_hand_over(struct upstream *up, struct task *task)
 {
 	up->task = task;
+	up->outwaits = NULL;
 	if (up->link)
 		up->link->task = task;
 }
@@ -516,6 +609,12 @@ void upstream_end_body(struct upstream *up, struct str trailers)
 	if (up->request->head.framing == FRAMING_CHUNKED)
 		http_put_last_chunk(&up->out, trailers);
 	up->has_whole_request = true;
+}
+
+void upstream_add_framed(struct upstream *up, struct str data, bool is_last)
+{
+	buf_add(&up->out, data);
+	up->has_whole_request = is_last;
 }
 
 void upstream_push(struct upstream *up)

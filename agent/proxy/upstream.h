@@ -49,16 +49,27 @@ struct upstream {
 	unsigned int interims;
 	struct connector connector;
 	struct link *link;
+	struct pin *pin;
+	/*
+	 * The user may set it. It is asked now and then whether to wait on, once
+	 * a poll or a stream has been silent for origin-timeout.
+	 */
+	bool (*outwaits)(struct task *task);
 	struct buf sent; /* the request's head, as the origin would get it */
 	struct buf out;
 	struct buf in;
 	struct buf text; /* of @head */
+	struct buf raw; /* that as it came, if it is to be relayed */
 	uint32_t scanned;
 	struct http_body body;
 	ev_timer tick;
 	int64_t last_progress;
 	bool is_for_cache;
 	bool is_for_rest;
+	bool is_faithful; /* see forward_is_faithful() */
+	bool is_unreadable; /* @head is a 502 that stands for what is in @in */
+	bool is_cut_short; /* the link ended within the head */
+	bool is_tainted; /* some head on this link was sloppy */
 	bool has_copy; /* which it is to validate or replace */
 	bool is_waiting; /* for the origin, not for our user */
 	bool has_whole_request;
@@ -97,6 +108,8 @@ void upstream_hand_over(struct upstream *up, struct task *task);
 bool upstream_wants_body(const struct upstream *up);
 void upstream_add_body(struct upstream *up, struct str data);
 void upstream_end_body(struct upstream *up, struct str trailers);
+/* In place of those two, for a body that keeps its own framing. */
+void upstream_add_framed(struct upstream *up, struct str data, bool is_last);
 
 /* Sends the body on, for a user that can't take more of the response now. */
 void upstream_push(struct upstream *up);
@@ -104,7 +117,19 @@ void upstream_push(struct upstream *up);
 /* Saves memory for such a user. @holds_data: it still needs the last data. */
 void upstream_pause(struct upstream *up, bool holds_data);
 
-/* After a 101: gives up the link, and adds what has come since to @rest. */
+/* Has its response broken the grammar so far? Then none of it may be stored. */
+static inline bool upstream_is_sloppy(const struct upstream *up)
+{
+	return up->head.is_sloppy || up->body.is_sloppy;
+}
+
+/* Once the head has come: must its client be relayed, to get it unchanged? */
+static inline bool upstream_is_for_relay(const struct upstream *up)
+{
+	return up->is_unreadable || (buf_len(&up->raw) && !up->detour);
+}
+
+/* For a relay: gives up the link, and adds what has come since to @rest. */
 struct link *upstream_take_link(struct upstream *up, struct buf *rest);
 
 #endif

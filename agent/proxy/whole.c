@@ -5,6 +5,7 @@
 #include <sys/param.h>
 
 #include "http/fields.h"
+#include "http/sloppy.h"
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "proxy/cache.h"
@@ -24,6 +25,8 @@ void whole_put_content(struct buf *out, const struct upstream *up,
 	http_put_status_line(out, &up->head);
 	http_put_fields(out, &up->head,
 			FIELD(CONTENT_LENGTH) | FIELD(SPREAD) | FIELD(TRAILER));
+	if (upstream_is_sloppy(up))
+		buf_add(out, STR(HTTP_SLOPPY_LINE));
 	http_put_number(out, STR("Content-Length"), body.len);
 	buf_add(out, STR("\r\n"));
 	buf_add(out, body);

@@ -4,7 +4,8 @@
  * files are made in the tmpfs $SHMEM. The date is $CLOCK_SHIFT seconds off, and
  * ahead by as many more as the file $CLOCK_FILE has bytes. While the file
  * $SLOW_CPU exists each recv() takes 20 ms of work, and while $SLOW_DISK does
- * each pwritev() takes 200 ms of waiting.
+ * each pwritev() takes 200 ms of waiting. The monotonic clocks are a second
+ * ahead for each byte of the file $CLOCK_SKIP.
  */
 #include <fcntl.h>
 #include <stdbool.h>
@@ -30,9 +31,13 @@ int clock_gettime(clockid_t id, struct timespec *time)
 {
 	const char *shift = getenv("CLOCK_SHIFT");
 	const char *file = getenv("CLOCK_FILE");
+	const char *skip = getenv("CLOCK_SKIP");
 	int err = (int)syscall(SYS_clock_gettime, id, time);
 	struct stat st;
 
+	if (!err && (id == CLOCK_MONOTONIC || id == CLOCK_MONOTONIC_COARSE) &&
+	    skip && !stat(skip, &st))
+		time->tv_sec += st.st_size;
 	if (err || (id != CLOCK_REALTIME && id != CLOCK_REALTIME_COARSE))
 		return err;
 	if (shift)

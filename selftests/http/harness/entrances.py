@@ -1,0 +1,38 @@
+# SPDX-License-Identifier: GPL-2.0
+"""A client on harness.network's LAN, the agent on its router, and an origin
+outside. Call network.enter() first."""
+import threading
+from typing import Any
+
+from .network import PUBLIC, ROUTED, Endpoint, Visitor, add_server
+from .scene import Scene
+
+ROUTER = '10.1.0.1'
+# Only one agent can intercept in a namespace.
+intercepting = threading.Lock()
+
+
+class Entrance:
+    """kind is 'intercept', 'proxy' or 'site'. The last is there in any case.
+    Afterwards t.get() and the like go in by it, and t.origin is outside."""
+
+    def __init__(self, t: Scene, kind: str, *handlers: Any) -> None:
+        self.t = t
+        t.origin = add_server(t, PUBLIC, *handlers)
+        t.host, t.forward = str(t.origin.at), kind == 'proxy'
+        self.site, proxy = Endpoint(ROUTER), Endpoint(ROUTER)
+        t.configure('agent', workers=1)
+        t.configure('site *', listen=self.site, backend=t.host)
+        t.configure('proxy', listen=proxy, clients='10.1.0.0/24')
+        if kind == 'intercept':
+            intercepting.acquire()
+            t.cleanups.append(intercepting.release)
+            t.configure('intercept', ports=t.origin.port,
+                        clients='10.1.0.0/24')
+        self.at = {'intercept': t.origin.at, 'proxy': proxy,
+                   'site': self.site}[kind]
+        t.connect = self.connect
+
+    def connect(self) -> Visitor:
+        assert self.t.agent
+        return Visitor(self.t, ROUTED, self.at)

@@ -1,0 +1,223 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""Polls and streams last while both ends are alive, and no longer."""
+import ctypes
+import os
+import select
+import socket
+import struct
+
+from harness import (FRESH, MIB, STALE, Gate, Reply, Truncated, case, cases,
+                     eventually, main, network, raises, same)
+from harness.agent import BUILD
+from harness.entrances import Entrance
+from harness.network import PUBLIC, ROUTED, Visitor, add_server
+from harness.wire import chunk
+
+SO_ATTACH_FILTER = 26
+KINDS = ('intercept', 'proxy')
+
+
+class Clock:
+    """Lets the default timeouts run out at once; see disk/host.c."""
+
+    def __init__(self, t, kind, *handlers):
+        self.t, self.entrance = t, Entrance(t, kind, *handlers)
+        self.mute = add_server(t, PUBLIC, lambda request, stream: None)
+        t.configure('site *', backend=self.mute.at)
+        self.file = t.directory / 'skip'
+        self.file.touch()
+        t.main_agent.environment.update(
+            LD_PRELOAD=str(BUILD / 'selftests/host.so'),
+            ASAN_OPTIONS='verify_asan_link_order=0', CLOCK_SKIP=str(self.file))
+
+    def jump(self, seconds, witness):
+        """It may come before the agent has noted the time of its request."""
+        os.truncate(self.file, self.file.stat().st_size + seconds)
+        return select.select([witness.sock], [], [], 2)[0]
+
+    def skip(self, seconds=70):
+        """Twice, so that every timer has run since the first. A site's
+        timeout is the proof that the agent has noticed."""
+        for _ in range(2):
+            asked = len(self.mute.requests)
+            witness = Visitor(self.t, ROUTED, self.entrance.site)
+            witness.send('GET / HTTP/1.1\r\nHost: mute.test\r\n\r\n')
+            self.mute.wait_for(asked + 1)
+            eventually(lambda: self.jump(seconds, witness), 'a timeout')
+            witness.response().expect(504)
+
+
+def vanish(stream):
+    """Its socket hears nothing more, as if the host had lost power."""
+    drop = ctypes.create_string_buffer(struct.pack('HBBI', 6, 0, 0, 0))
+    stream.sock.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER,
+                           struct.pack('HP', 1, ctypes.addressof(drop)))
+
+
+def await_close(stream):
+    eventually(lambda: stream.sock.fileno() < 0, 'the agent to hang up')
+
+
+def await_cut(t, cause):
+    eventually(lambda: t.agent.stats()[f'cut_by_{cause}'], 'the cut to count')
+    same(t.agent.stats()['responses_cut'], 1, 'responses_cut')
+
+
+@cases(*((kind, method) for kind in KINDS for method in ('GET', 'POST')))
+def silent_poll_lasts(t, kind, method):
+    gate = Gate()
+    clock = Clock(t, kind, Reply(body=b'event', gate=gate))
+    client = t.begin(method=method)
+    gate.wait()
+    clock.skip()
+    gate.open()
+    client.response().expect(200, b'event')
+
+
+@cases(*((kind, field) for kind in KINDS
+         for field in (FRESH, 'Cache-Control: no-store')))
+def silent_stream_lasts_and_is_not_joined(t, kind, field):
+    gate = Gate()
+    clock = Clock(t, kind, Reply(field, body=b'one two', framing='chunked',
+                                 gate=gate, gate_at=3), Reply(body=b'own'))
+    client = t.begin()
+    head = client.head()
+    clock.skip()
+    t.get().expect(200, b'own')
+    gate.open()
+    same(client.body(head), b'one two')
+
+
+@case
+def intercepted_upload_may_pause(t):
+    clock = Clock(t, 'intercept', Reply())
+    client = t.begin('Transfer-Encoding: chunked', method='POST',
+                     body=chunk(b'one'))
+    t.origin.wait_for(1)
+    clock.skip(200)
+    client.send(chunk(b' two') + chunk(b''))
+    client.response().expect(200)
+    same(t.origin.requests[0].body, b'one two')
+
+
+@case
+def relay_lasts_for_hours(t):
+    clock = Clock(t, 'intercept')
+    t.origin.converse = lambda stream: [stream.send(stream.read(4))
+                                        for _ in range(2)]
+    client = t.connect()
+    client.send('ping')
+    same(client.read(4), b'ping')
+    clock.skip(7200)
+    client.send('pong')
+    same(client.read(4), b'pong')
+
+
+@case
+def half_closed_relay_ends_after_an_hour(t):
+    def converse(stream):
+        stream.read(4)
+        stream.sock.shutdown(socket.SHUT_WR)
+        Gate().hold()
+    clock = Clock(t, 'intercept')
+    t.origin.converse = converse
+    client = t.connect()
+    client.send('ping')
+    same(client.rest(), b'')
+    clock.skip(3600)
+    await_cut(t, 'client')
+
+
+@case
+def stale_copy_still_stands_in_for_a_silent_origin(t):
+    clock = Clock(t, 'proxy', Reply(f'{FRESH}, stale-if-error=9999', STALE,
+                                    'ETag: "1"', body=b'old'),
+                  lambda request, stream: None)
+    t.miss()
+    client = t.begin()
+    t.origin.wait_for(2)
+    clock.skip()
+    client.response().expect(200, b'old')
+
+
+@case
+def silent_body_of_known_length_lasts(t):
+    gate = Gate()
+    clock = Clock(t, 'proxy', Reply(FRESH, body=b'one two', gate=gate,
+                                    gate_at=3))
+    client = t.begin()
+    head = client.head()
+    clock.skip()
+    gate.open()
+    same(client.body(head), b'one two')
+
+
+@case
+def stalled_download_that_can_be_resumed_is_cut(t):
+    clock = Clock(t, 'proxy', Reply(FRESH, 'ETag: "1"', body=bytes(2 * MIB),
+                                    gate=Gate(), gate_at=3))
+    client = t.begin()
+    head = client.head()
+    clock.skip()
+    with raises(Truncated):
+        client.body(head)
+    await_cut(t, 'origin')
+
+
+@cases(poll='', stream=f'HTTP/1.1 200 OK\r\n{FRESH}\r\n\r\none')
+def silence_ends_when_the_client_has_left(t, start):
+    clock = Clock(t, 'proxy', lambda request, stream: stream.send(start))
+    client = t.begin()
+    t.origin.wait_for(1)
+    if start:
+        client.head()
+    clock.skip()
+    client.reset()
+    await_close(t.origin.streams[0])
+
+
+@case
+def origin_timeout_holds_if_it_is_set(t):
+    Entrance(t, 'proxy', lambda request, stream: None)
+    t.configure('agent', origin_timeout='1s')
+    t.get().expect(504)
+
+
+def begin_stream(t, kind, method):
+    Entrance(t, kind, lambda request, stream: stream.send(
+        'HTTP/1.1 200 OK\r\n\r\n'))
+    t.configure('agent', idle_timeout='2s')
+    client = t.begin(method=method)
+    return client, client.head()
+
+
+STREAMS = {'passed': ('proxy', 'POST'), 'relayed': ('intercept', 'NOVEL')}
+
+
+@cases(**STREAMS)
+def vanished_origin_is_noticed(t, kind, method):
+    client, head = begin_stream(t, kind, method)
+    vanish(t.origin.streams[0])
+    with raises(Truncated):
+        client.body(head)
+    await_cut(t, 'origin')
+
+
+@cases(**STREAMS)
+def vanished_client_is_noticed(t, kind, method):
+    vanish(begin_stream(t, kind, method)[0])
+    await_close(t.origin.streams[0])
+    await_cut(t, 'client')
+
+
+@case
+def client_that_has_closed_is_noticed(t):
+    client = begin_stream(t, 'proxy', 'POST')[0]
+    client.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_LINGER2, 1)
+    client.close()
+    await_close(t.origin.streams[0])
+
+
+network.enter()
+main(jobs=8)
