@@ -185,6 +185,8 @@ test_coming_from_nginx() {
 test_two_agents_as_one_cache() {
 	hosts pc-branch-hq-www branch2-hq
 	website
+	at branch 'groupadd -f tpot'
+	at branch2 'groupadd -f tpot'
 	follow recipes-peers.md 'Two agents as one cache'
 	expect "the askers" "$(askers www logo.png)" '10.[12].0.1'
 }
