@@ -62,6 +62,8 @@ static void read_memory(const struct figure_reader *reader)
 	      clients_count());
 	GAUGE("cpu_saturated", "1 while the workers have no time to spare",
 	      is_saturated(RESOURCE_CPU));
+	GAUGE("descriptors_saturated", "1 while few descriptors are left",
+	      is_saturated(RESOURCE_DESCRIPTORS));
 	GAUGE("memory_used_bytes", "Memory that objects take", memory.used);
 	GAUGE("memory_limit_bytes", "The most that they may", memory.limit);
 	GAUGE("memory_buffered_bytes", "Memory that transfers hold beside them",

@@ -20,14 +20,24 @@ unsigned int descriptors_review(void)
 	return limit;
 }
 
-bool descriptors_allow_trip(void)
+static int lowest_free(void)
 {
 	int fd = eventfd(0, EFD_CLOEXEC);
 
 	if (fd < 0)
-		return false;
+		return INT_MAX;
 	close(fd);
-	return fd < limit - limit / 16;
+	return fd;
+}
+
+bool descriptors_are_short(void)
+{
+	return lowest_free() >= limit - limit / 8;
+}
+
+bool descriptors_allow_trip(void)
+{
+	return lowest_free() < limit - limit / 16;
 }
 
 bool descriptors_allow_client(int fd)

@@ -12,6 +12,9 @@
 /* Reads the limit, and returns it. Until then everything is allowed. */
 unsigned int descriptors_review(void);
 
+/* From 7/8 on: whoever can go around the agent had better do so. */
+bool descriptors_are_short(void);
+
 bool descriptors_allow_trip(void);
 
 /* @fd has just been accepted. */

@@ -12,7 +12,7 @@
 	X(connections, "Client connections accepted") \
 	X(connections_refused, "Client connections refused at the limit") \
 	X(connections_shed, "Waiting client connections closed to make room") \
-	X(saturations, "Times that the CPU or the disk became saturated") \
+	X(saturations, "Times that the CPU, the disk or the descriptor table became saturated") \
 	X(client_timeouts, "Clients cut off for sending or reading nothing") \
 	X(requests, "Requests read") \
 	X(hits, "Requests answered with nothing sent upstream") \

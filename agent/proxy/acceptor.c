@@ -62,8 +62,10 @@ static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 {
 	struct acceptor *acceptor =
 		container_of(watcher, struct acceptor, readable);
+	/* Turns get longer with more clients, and the backlog must not overflow. */
+	unsigned int most = MAX(ACCEPTS_PER_TURN, clients_count() / 32);
 
-	for (int i = 0; i < ACCEPTS_PER_TURN && accept_one(acceptor); i++)
+	for (unsigned int i = 0; i < most && accept_one(acceptor); i++)
 		;
 }
 

@@ -524,7 +524,7 @@ unsigned int clients_count(void)
 
 bool clients_are_overloaded(void)
 {
-	return clock_ticks() < overloaded_until || !descriptors_allow_trip();
+	return clock_ticks() < overloaded_until;
 }
 
 void clients_review(void)

@@ -47,7 +47,7 @@ struct client {
 void clients_set_limit(unsigned int limit);
 unsigned int clients_count(void);
 
-/* Has a connection just been refused for want of room, or would a miss be? */
+/* Has a connection just been refused for want of room? */
 bool clients_are_overloaded(void);
 
 void clients_thread_start(void);

@@ -2,6 +2,7 @@
 #include "proxy/saturation.h"
 
 #include "io/clock.h"
+#include "io/descriptors.h"
 #include "io/log.h"
 #include "io/stats.h"
 #include "store/store.h"
@@ -13,6 +14,7 @@ static struct gauge {
 	const char *name;
 	int64_t high;
 	int64_t low;
+	bool is_sudden;
 	atomic_bool is_saturated;
 	int64_t crossed_at; /* it has been past the other mark since; or 0 */
 } gauges[RESOURCE_COUNT] = {
@@ -20,6 +22,8 @@ static struct gauge {
 	[RESOURCE_CPU] = { "CPU", 90, 70 },
 	/* Milliseconds that an operation waits for its turn */
 	[RESOURCE_DISK] = { "disk", 250, 50 },
+	/* Whether misses are about to be refused */
+	[RESOURCE_DESCRIPTORS] = { "descriptor table", 1, 0, true },
 };
 
 static void update(struct gauge *gauge, int64_t level)
@@ -30,7 +34,8 @@ static void update(struct gauge *gauge, int64_t level)
 	}
 	if (!gauge->crossed_at)
 		gauge->crossed_at = clock_ticks();
-	if (clock_ticks() - gauge->crossed_at < SUSTAINED_MS)
+	if (clock_ticks() - gauge->crossed_at < SUSTAINED_MS &&
+	    (gauge->is_saturated || !gauge->is_sudden))
 		return;
 
 	gauge->crossed_at = 0;
@@ -78,6 +83,7 @@ void saturation_sample(int64_t idle)
 {
 	update(&gauges[RESOURCE_CPU], cpu_level(idle));
 	update(&gauges[RESOURCE_DISK], disk_level());
+	update(&gauges[RESOURCE_DESCRIPTORS], descriptors_are_short());
 }
 
 bool is_saturated(enum resource resource)
@@ -87,7 +93,8 @@ bool is_saturated(enum resource resource)
 
 bool any_is_saturated(void)
 {
-	return is_saturated(RESOURCE_CPU) || is_saturated(RESOURCE_DISK);
+	return is_saturated(RESOURCE_CPU) || is_saturated(RESOURCE_DISK) ||
+	       is_saturated(RESOURCE_DESCRIPTORS);
 }
 
 const char *resource_name(enum resource resource)

@@ -2,6 +2,7 @@
 /*
  * Whether the agent has more work than its processors or its disk can do. It
  * takes five seconds of that to become saturated, and five of ease to recover.
+ * Being short of descriptors counts at once.
  */
 #ifndef TPOT_PROXY_SATURATION_H
 #define TPOT_PROXY_SATURATION_H
@@ -11,6 +12,7 @@
 enum resource {
 	RESOURCE_CPU,
 	RESOURCE_DISK,
+	RESOURCE_DESCRIPTORS,
 	RESOURCE_COUNT,
 };
 

@@ -300,6 +300,7 @@ def hits_go_on_when_transfers_have_taken_the_descriptors(t):
     same(set(statuses), {200, 503})
     within(statuses.count(200), 100, 120, 'transfers')
     expect_no_cuts(t)
+    eventually(lambda: t.agent.stats()['descriptors_saturated'], 'saturation')
 
 
 @case

@@ -116,7 +116,7 @@ void check_agent(struct doctor *d)
 	d->saturated = resource;
 	if (resource)
 		report(d, WARNING,
-		       "wait for the load to pass, or give it more workers or a faster disk",
+		       "wait for the load to pass, or give it more workers, a faster disk or more descriptors",
 		       "the agent's %s is saturated, so new connections go around it",
 		       resource);
 	json_decref(reply.result);
