@@ -163,10 +163,9 @@ static enum outcome receive(struct client *c, uint64_t most, uint64_t now)
 
 	if (n < 0 && errno == EAGAIN)
 		return RUNNING;
-	if (n <= 0 && c->step == STATUS)
-		return failed(n ? strerror(errno) : "no answer");
+	/* At its limit, a server closes connections whose request is late. */
 	if (n <= 0)
-		return CUT;
+		return c->step == STATUS && !c->len ? SHED : CUT;
 	c->heard_ms = now;
 	for (uint64_t at = 0, len; at < (uint64_t)n && !outcome; at += len) {
 		len = c->step == DATA ? n - at : 1;
