@@ -311,6 +311,10 @@ def transfer_that_is_under_way_may_have_the_last_descriptors(t):
     paths = (f'/{n}' for n in range(160))
     while t.begin(path=next(paths)).head().status == 200:
         pass
+    # These take what the refusal has freed.
+    for client in t.connect(), t.connect():
+        client.send(b'GET')
+        t.settle(client)
     expect_blocks(slow, head, 60)
 
 
