@@ -135,7 +135,7 @@ def fast_client_does_not_notice_slow_ones(t, field, framing):
 def outrun(t, handler):
     """Two clients start together, and one of them reads all of the body."""
     gate = Gate()
-    t.configure('cache', memory='16M')
+    t.configure('cache', memory='16M', lock_timeout='1min')
     t.serve(lambda request, stream: (gate.hold(), handler(request, stream)))
     fast = t.begin()
     gate.wait()
