@@ -53,6 +53,11 @@ void fifo_add(struct fifo *fifo, struct fifo_node *node)
 	link_before(fifo, node, node->in_main ? &fifo->main : &fifo->small);
 }
 
+void fifo_add_new(struct fifo *fifo, struct fifo_node *node)
+{
+	link_before(fifo, node, &fifo->small);
+}
+
 void fifo_remove(struct fifo *fifo, struct fifo_node *node)
 {
 	list_del(&node->list);

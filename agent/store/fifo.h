@@ -38,6 +38,8 @@ void fifo_set_ghosts(struct fifo *fifo, size_t count);
 
 /* The caller sets a new node's hash and cost, and zeroes the rest. */
 void fifo_add(struct fifo *fifo, struct fifo_node *node);
+/* The same, but into the small queue even if it was evicted lately. */
+void fifo_add_new(struct fifo *fifo, struct fifo_node *node);
 void fifo_remove(struct fifo *fifo, struct fifo_node *node);
 
 /* Gives @node the place and the history of @old, which leaves. */

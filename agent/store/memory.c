@@ -118,8 +118,18 @@ static void release_blob(struct retired *retired)
 	retiring -= cost;
 }
 
+static void release_held_blob(struct retired *retired)
+{
+	blob_put(container_of(retired, struct blob, retired));
+}
+
 static void retire(struct blob *blob)
 {
+	/* One that a transfer holds frees nothing, and is now that one's buffer. */
+	if (blob->refs > 1) {
+		grace_retire(&blob->retired, release_held_blob);
+		return;
+	}
 	retiring += blob->node.cost;
 	grace_retire(&blob->retired, release_blob);
 }
@@ -156,12 +166,16 @@ static uint64_t buffered(void)
 	return excess(blob_total_cost(), retiring + cached);
 }
 
-static bool has_lent_too_much(void)
+/* How much of the cache's room transfers would have, with @more bytes. */
+static uint64_t borrowed(size_t more)
 {
-	return cached + pages_stranded() +
-		       excess(buffered(),
-			      MEMORY_RESERVE + transfers * MEMORY_SHARE) >
-	       limit;
+	return excess(buffered() + more,
+		      MEMORY_RESERVE + transfers * MEMORY_SHARE);
+}
+
+static bool has_lent_too_much(size_t more)
+{
+	return cached + pages_stranded() + borrowed(more) > limit;
 }
 
 void memory_on_eviction(void (*tell)(struct str key))
@@ -171,19 +185,19 @@ void memory_on_eviction(void (*tell)(struct str key))
 	pthread_mutex_unlock(&lock);
 }
 
-static struct fifo_node *next_victim(void)
+static struct fifo_node *next_victim(size_t more)
 {
 	note_costs();
 	if (fifo.cost + pages_stranded() > limit)
 		return fifo_evict(&fifo, is_held);
-	return has_lent_too_much() ? fifo_evict_new(&fifo, is_held) : NULL;
+	return has_lent_too_much(more) ? fifo_evict_new(&fifo, is_held) : NULL;
 }
 
-static void evict(void)
+static void evict(size_t more)
 {
 	struct fifo_node *victim;
 
-	while ((victim = next_victim())) {
+	while ((victim = next_victim(more))) {
 		struct blob *blob = container_of(victim, struct blob, node);
 
 		unlink_blob(blob);
@@ -199,8 +213,11 @@ static void link_blob(struct blob *_Atomic *link, struct blob *blob)
 	struct blob *old = *link;
 
 	blob->next = old ? old->next : NULL;
+	/* Nothing in the main queue is evicted to make up for what is lent. */
 	if (old)
 		fifo_replace(&fifo, &old->node, &blob->node);
+	else if (borrowed(0) && has_lent_too_much(0))
+		fifo_add_new(&fifo, &blob->node);
 	else
 		fifo_add(&fifo, &blob->node);
 	*link = blob_get(blob);
@@ -209,7 +226,7 @@ static void link_blob(struct blob *_Atomic *link, struct blob *blob)
 		retire(old);
 	else if (++count > shared.table->mask)
 		grow();
-	evict();
+	evict(0);
 }
 
 void memory_put(struct blob *blob)
@@ -247,13 +264,18 @@ void memory_remove(struct str key)
 	pthread_mutex_unlock(&lock);
 }
 
-void memory_trim(void)
+static void make_room(size_t size)
 {
-	if (!has_lent_too_much())
+	if (cached == proven || !has_lent_too_much(size))
 		return;
 	pthread_mutex_lock(&lock);
-	evict();
+	evict(size);
 	pthread_mutex_unlock(&lock);
+}
+
+void memory_trim(void)
+{
+	make_room(0);
 }
 
 void memory_begin_transfer(void)
@@ -277,9 +299,12 @@ static bool has_room(size_t size, bool is_slow)
 
 bool memory_lends(size_t size, bool is_slow)
 {
+	if (!has_room(size, is_slow))
+		return false;
 	/* That may show more of the cache to be in use than was known. */
-	memory_trim();
-	return has_room(size, is_slow);
+	make_room(size);
+	return has_room(size, is_slow) &&
+	       !(borrowed(size) && has_lent_too_much(size));
 }
 
 bool memory_is_short(void)

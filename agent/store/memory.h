@@ -31,7 +31,8 @@ void memory_on_eviction(void (*tell)(struct str key));
 /*
  * Blobs outside the index are transfers' buffers, which have a budget of their
  * own: MEMORY_RESERVE, and MEMORY_SHARE for each transfer. Beyond that they may
- * borrow the room of what has been used only once, and never more.
+ * borrow the room of what has been used only once, and never more. A transfer
+ * has its share even if that has been lent to others, so it may count twice.
  */
 #define MEMORY_RESERVE (16 * MIB)
 #define MEMORY_SHARE (96 * KIB)

@@ -80,7 +80,7 @@ def expect_no_cuts(t):
 def expect_memory_for(t, transfers):
     stats = t.agent.stats()
     within(stats['memory_used_bytes'] + stats['memory_buffered_bytes'], 0,
-           stats['memory_limit_bytes'] + 16 * MIB + transfers * 96 * KIB)
+           stats['memory_limit_bytes'] + 16 * MIB + transfers * 192 * KIB)
 
 
 @cases(in_memory=False, with_a_disk=True)

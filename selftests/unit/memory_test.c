@@ -125,6 +125,28 @@ static void a_blob_outlives_its_place_in_the_index(UNUSED void **state)
 	blob_put(held);
 }
 
+static void the_cache_does_not_grow_into_what_it_has_lent(UNUSED void **state)
+{
+	struct blob *buffers[64];
+	struct memory_stats stats;
+	size_t count = 0;
+
+	while (memory_lends(MIB, false))
+		buffers[count++] = blob_new(KEY(0), MIB);
+	assert_in_range(count * MIB, MEMORY_RESERVE + MIB,
+			MEMORY_RESERVE + LIMIT);
+
+	/* Each comes back after its eviction, which proves it to be in use. */
+	for (uint32_t i = 0; i < 2000; i++)
+		if (!find(i % 200))
+			put(i % 200, 30000);
+	memory_get_stats(&stats);
+	assert_in_range(stats.used + stats.buffered, 0,
+			MEMORY_RESERVE + LIMIT + 30000);
+	while (count)
+		blob_put(buffers[--count]);
+}
+
 /* Stores slices 1 and 2, and copies them into a huge page. */
 static void make_pair(struct blob *pair[2], struct blob *copies[2])
 {
@@ -263,6 +285,7 @@ int main(void)
 		TEST(a_scan_does_not_flush_what_is_used),
 		TEST(what_returns_soon_after_eviction_outlasts_a_scan),
 		TEST(a_blob_outlives_its_place_in_the_index),
+		TEST(the_cache_does_not_grow_into_what_it_has_lent),
 		TEST(a_huge_page_is_charged_and_kept_until_both_halves_go),
 		TEST(a_copy_does_not_bring_back_what_was_removed),
 		TEST(a_reader_never_misses_while_the_table_grows),
