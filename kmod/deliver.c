@@ -55,11 +55,16 @@ static int route6(struct net *net, struct sk_buff *skb)
 	return skb_dst(skb)->error;
 }
 
+int tpot_route_input(struct net *net, struct sk_buff *skb)
+{
+	return is_v6(skb) ? route6(net, skb) : route4(skb);
+}
+
 static int finish_routed(struct net *net, struct sock *sk, struct sk_buff *skb)
 {
 	if (!skb_valid_dst(skb)) {
 		skb_dst_drop(skb);
-		if (is_v6(skb) ? route6(net, skb) : route4(skb))
+		if (tpot_route_input(net, skb))
 			return drop_unrouted(net, skb);
 
 		/* After a flush, this may start the connection's new entry. */

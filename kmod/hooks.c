@@ -96,11 +96,25 @@ static unsigned int hook_arriving(void *priv, struct sk_buff *skb,
 	return syn_arriving(priv, skb);
 }
 
+/* Of two hooks with one priority, the older runs last. */
+static bool is_last_hook(const struct nf_hook_state *state, nf_hookfn *hook)
+{
+	const struct netns_nf *nf = &state->net->nf;
+	const struct nf_hook_entries *all;
+
+	if (state->pf == NFPROTO_IPV6)
+		all = rcu_dereference(nf->hooks_ipv6[state->hook]);
+	else
+		all = rcu_dereference(nf->hooks_ipv4[state->hook]);
+	return all && all->hooks[all->num_hook_entries - 1].hook == hook;
+}
+
 static unsigned int hook_before_routing(void *priv, struct sk_buff *skb,
 					const struct nf_hook_state *state)
 {
 	if (is_for_our_port(priv, peek_tcp(skb, state->pf)))
-		tpot_proxy_before_routing(priv, skb);
+		tpot_proxy_before_routing(
+			priv, skb, is_last_hook(state, hook_before_routing));
 	return NF_ACCEPT;
 }
 

@@ -35,11 +35,6 @@ void tpot_packet_options(const struct sk_buff *skb,
 	tpot_wire_options(tcp, tcp ? seg->tcp_len : 0, seg->tuple.v6, opts);
 }
 
-static bool in_vrf(const struct net_device *dev)
-{
-	return dev && (netif_is_l3_slave(dev) || netif_is_l3_master(dev));
-}
-
 bool tpot_packet_is_suitable(const struct sk_buff *skb,
 			     const struct tpot_segment *seg,
 			     const struct tpot_options *opts)
@@ -48,7 +43,7 @@ bool tpot_packet_is_suitable(const struct sk_buff *skb,
 	if (skb->sk && READ_ONCE(skb->sk->sk_bound_dev_if))
 		return false;
 	return !seg->payload && !opts->is_signed && !dst_xfrm(skb_dst(skb)) &&
-	       !in_vrf(skb->dev) && !in_vrf(skb_dst(skb)->dev);
+	       !tpot_in_vrf(skb->dev) && !tpot_in_vrf(skb_dst(skb)->dev);
 }
 
 static __sum16 tcp_sum(const struct tpot_segment *seg, __wsum sum)

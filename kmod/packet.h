@@ -30,6 +30,11 @@ static inline struct tcphdr *tpot_tcp(const struct sk_buff *skb,
 	return (struct tcphdr *)(skb->data + seg->ip_len);
 }
 
+static inline bool tpot_in_vrf(const struct net_device *dev)
+{
+	return dev && (netif_is_l3_slave(dev) || netif_is_l3_master(dev));
+}
+
 /* Reads the segment that starts @offset bytes into @skb. Changes nothing. */
 enum tpot_parse tpot_packet_parse(const struct sk_buff *skb, int offset,
 				  struct tpot_segment *seg);

@@ -67,17 +67,44 @@ void tpot_proxy_withdraw(struct tpot_node *node, const struct sk_buff *skb,
 		sock_gen_put(sk);
 }
 
+static bool is_ours(struct tpot_node *node, const struct sk_buff *skb)
+{
+	struct tpot_segment seg;
+	struct sock *sk;
+	bool ours;
+
+	if (tpot_packet_parse(skb, 0, &seg) != TPOT_PARSE_OK)
+		return false;
+	sk = tpot_socket_find(node->net, &seg.tuple);
+	if (!sk)
+		return false;
+
+	ours = inet_sk_transparent(sk);
+	sock_gen_put(sk);
+	return ours;
+}
+
 /*
  * Early demux would find one of our sockets for a packet that has its tuple but
  * is routed onward, and forwarding would then drop it unseen. A packet that has
  * any dst skips that step, and one whose dst is only metadata is still routed
- * as usual. No other hook may see that dst, so this must be the last one;
- * br_netfilter runs it too early.
+ * as usual. But that dst has no device, so no other hook may see it: if one
+ * follows, a packet that needs a dst gets its real one.
+ *
+ * br_netfilter runs the hooks too early, and a VRF runs them again. Nothing is
+ * taken in a VRF.
  */
-void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb)
+void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb,
+			       bool is_last)
 {
-	if (!skb_dst(skb) && !is_from_bridge(skb))
+	if (skb_dst(skb) || is_from_bridge(skb) || tpot_in_vrf(skb->dev))
+		return;
+
+	if (is_last)
 		skb_dst_set_noref(skb, &node->no_demux->dst);
+	else if (!skb->sk && is_ours(node, skb) &&
+		 tpot_route_input(node->net, skb))
+		skb_dst_drop(skb);
 }
 
 static enum tpot_stat why_not_take(struct tpot_node *node,

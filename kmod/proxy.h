@@ -14,8 +14,9 @@
 void tpot_proxy_withdraw(struct tpot_node *node, const struct sk_buff *skb,
 			 const struct tpot_segment *seg);
 
-/* A segment for one of our ports is about to be routed. */
-void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb);
+/* A segment for one of our ports is about to be routed. Is this its last hook? */
+void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb,
+			       bool is_last);
 
 /* Could a segment without SYN, and without a tunnel, be for this proxy? */
 static inline bool tpot_proxy_expects_bare(struct tpot_node *node)

@@ -43,6 +43,9 @@ void tpot_deliver_local(struct tpot_node *node, struct sk_buff *skb);
 void tpot_deliver_routed(struct tpot_node *node, struct sk_buff *skb,
 			 const struct tpot_tuple *tuple);
 
+/* Gives an arriving TCP packet its route, or fails. It does not consume it. */
+int tpot_route_input(struct net *net, struct sk_buff *skb);
+
 static inline bool tpot_route_is_local(const struct dst_entry *dst, bool v6)
 {
 	if (v6)
