@@ -5,6 +5,7 @@
 
 #include <net/netfilter/nf_conntrack_core.h>
 #include <net/netfilter/nf_conntrack_helper.h>
+#include <net/netfilter/nf_conntrack_zones.h>
 
 static inline struct nf_conn *tpot_ct(const struct sk_buff *skb)
 {
@@ -33,6 +34,44 @@ static inline bool tpot_ct_avoid_flowtables(struct sk_buff *skb)
 	if (!ct || !skb->skb_iif || nfct_help(ct))
 		return true;
 	return !nf_ct_is_confirmed(ct) && nf_ct_helper_ext_add(ct, GFP_ATOMIC);
+}
+
+static inline bool tpot_ct_is_masqueraded(const struct sk_buff *skb)
+{
+	const struct nf_conn *ct = tpot_ct(skb);
+
+	return ct && ct->status & IPS_SRC_NAT;
+}
+
+/*
+ * NAT is decided once for an entry, and a taken SYN's says that there is none.
+ * Another copy of that SYN may be forwarded, so each starts afresh. This runs
+ * before conntrack, when @syn has at most the template that gives its zone.
+ */
+static inline void tpot_ct_forget_taken(struct net *net,
+					const struct sk_buff *syn, bool v6)
+{
+	const struct nf_conn *template = tpot_ct(syn);
+	struct nf_conntrack_tuple_hash *found;
+	struct nf_conntrack_tuple tuple;
+	struct nf_conntrack_zone zone;
+	struct nf_conn *ct;
+
+	if (!IS_ENABLED(CONFIG_NF_CONNTRACK) ||
+	    !nf_ct_get_tuplepr(syn, 0, v6 ? NFPROTO_IPV6 : NFPROTO_IPV4, net,
+			       &tuple))
+		return;
+	found = nf_conntrack_find_get(
+		net, nf_ct_zone_tmpl(template, syn, &zone), &tuple);
+	if (!found)
+		return;
+
+	/* Its room for a helper is what tpot_ct_avoid_flowtables() left. */
+	ct = nf_ct_tuplehash_to_ctrack(found);
+	if (NF_CT_DIRECTION(found) == IP_CT_DIR_ORIGINAL && nfct_help(ct) &&
+	    !(ct->status & (IPS_ASSURED | IPS_NAT_MASK | IPS_EXPECTED)))
+		nf_ct_kill(ct);
+	nf_ct_put(ct);
 }
 
 /*

@@ -56,6 +56,8 @@ void tpot_proxy_withdraw(struct tpot_node *node, const struct sk_buff *skb,
 	struct sock *sk = tpot_socket_find(node->net, &seg->tuple);
 	struct tpot_options opts;
 
+	if (tpot_within(&node->taken_at, TPOT_HANDSHAKE_LIFE))
+		tpot_ct_forget_taken(node->net, skb, seg->tuple.v6);
 	if (!sk)
 		return;
 
@@ -135,6 +137,9 @@ static enum tpot_stat why_not_take(struct tpot_node *node,
 	/* An IPv6 answer has no room to say what the source became. */
 	if (opts->origin_check != tpot_wire_origin_check(seg) ||
 	    (conn->v6 && opts->source_check != tpot_wire_source_check(seg)))
+		return TPOT_STAT_pass_rewritten;
+	/* An earlier copy of this SYN was forwarded, and that decided its NAT. */
+	if (tpot_ct_is_masqueraded(skb))
 		return TPOT_STAT_pass_rewritten;
 	if (tpot_memo_has(node, TPOT_MEMO_SOURCE, &conn->saddr))
 		return TPOT_STAT_pass_remembered;
