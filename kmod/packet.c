@@ -109,7 +109,8 @@ int tpot_packet_add_option(struct sk_buff *skb, struct tpot_segment *seg,
 }
 
 int tpot_packet_leave_room(struct sk_buff *skb, const struct tpot_segment *seg,
-			   const struct tpot_options *opts, unsigned int mtu)
+			   const struct tpot_options *opts, unsigned int mtu,
+			   u16 *most)
 {
 	/* For the larger tunnel, since a flow may move to it at any time. */
 	int room = tpot_overhead(seg->tuple.v6, TPOT_ENCAP_UDP);
@@ -128,7 +129,8 @@ int tpot_packet_leave_room(struct sk_buff *skb, const struct tpot_segment *seg,
 	if (mss - room < SMALLEST_MSS)
 		return 0;
 
-	value = htons(mss - room);
+	*most = min_t(int, mss - room, max_t(int, *most, SMALLEST_MSS));
+	value = htons(*most);
 	memcpy(at, &value, sizeof(value));
 	offload_checksum(skb, seg);
 	return 0;

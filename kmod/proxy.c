@@ -24,6 +24,7 @@ struct taking {
 	const struct tpot_node *node;
 	struct tpot_tuple reply;
 	struct tpot_ip address;
+	u16 mss; /* the SYN's, with room left for the tunnel */
 };
 
 static DEFINE_PER_CPU(const struct taking *, now_taking);
@@ -235,7 +236,9 @@ static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 	why = find_taker(node, seg, &sk);
 	if (why != TPOT_STAT_NONE)
 		goto release_route;
-	if (tpot_packet_leave_room(skb, seg, opts, READ_ONCE(skb->dev->mtu))) {
+	taking.mss = U16_MAX;
+	if (tpot_packet_leave_room(skb, seg, opts, READ_ONCE(skb->dev->mtu),
+				   &taking.mss)) {
 		why = TPOT_STAT_pass_busy;
 		goto put_socket;
 	}
@@ -321,10 +324,12 @@ unsigned int tpot_proxy_synack(struct tpot_node *node, struct sk_buff *skb,
 	struct tpot_options opts;
 	struct tpot_ip address;
 	size_t len;
+	u16 mss;
 
 	if (taking && taking->node == node &&
 	    tpot_tuple_equal(&taking->reply, &seg->tuple)) {
 		address = taking->address;
+		mss = taking->mss;
 		if (!skb->sk)
 			tpot_stamp(&node->cookie_at);
 	} else if (!skb->sk || !tpot_socket_is_request(node, skb->sk)) {
@@ -339,14 +344,21 @@ unsigned int tpot_proxy_synack(struct tpot_node *node, struct sk_buff *skb,
 				   &address)) {
 		why = TPOT_STAT_drop_no_route;
 		goto drop;
+	} else {
+		mss = inet_reqsk(skb->sk)->mss;
 	}
 
 	len = tpot_wire_answer(answer, seg, &address);
 	if (seg->payload || seg->tcp_len + len > TPOT_TCP_MAX_LEN)
 		goto drop;
 
+	/*
+	 * A router on the way may clamp the MSS to its link, which leaves no
+	 * room for the tunnel. The SYN has shown how low it would go.
+	 */
 	tpot_packet_options(skb, seg, &opts);
-	if (!tpot_packet_leave_room(skb, seg, &opts, dst_mtu(skb_dst(skb))) &&
+	if (!tpot_packet_leave_room(skb, seg, &opts, dst_mtu(skb_dst(skb)),
+				    &mss) &&
 	    !tpot_packet_add_option(skb, seg, &opts, answer, len))
 		return NF_ACCEPT;
 	why = TPOT_STAT_drop_no_memory;
