@@ -215,6 +215,8 @@ static unsigned int hook_leaving(void *priv, struct sk_buff *skb,
 
 	if (skb->skb_iif && !may_be_gateways(node, skb, state->pf))
 		return NF_ACCEPT;
+	if (tpot_proxy_is_refusal(node, skb, state->pf == NFPROTO_IPV6))
+		return NF_DROP;
 	if (state->pf == NFPROTO_IPV4 && ip_hdr(skb)->protocol != IPPROTO_TCP)
 		return NF_ACCEPT;
 	return leaving(node, skb);

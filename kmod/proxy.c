@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The proxy role: takes SYNs, answers them, and finds their sockets again. */
 
+#include <linux/icmp.h>
+#include <linux/icmpv6.h>
 #include <net/dst_metadata.h>
 #include <net/tcp.h>
 
@@ -14,6 +16,7 @@
 #include "tunnel.h"
 
 #define REMEMBER_STRIPPED (300 * HZ)
+#define REMEMBER_REFUSED (60 * HZ)
 
 /*
  * The SYN that this processor is handing to the listener. With a SYN cookie
@@ -202,13 +205,14 @@ static struct dst_entry *local_route(struct tpot_node *node,
 	return dst;
 }
 
-static void deliver_here(struct sk_buff *skb, struct dst_entry *dst,
+/* Returns false if the input chain dropped @skb. */
+static bool deliver_here(struct sk_buff *skb, struct dst_entry *dst,
 			 struct sock *sk)
 {
 	skb_dst_drop(skb);
 	skb_dst_set(skb, dst);
 	tpot_socket_assign(skb, sk);
-	dst_input(skb);
+	return dst_input(skb) >= 0;
 }
 
 /* A flow lingers after its socket, and must not catch the next on its ports. */
@@ -218,7 +222,7 @@ static void forget_stale(struct tpot_node *node, struct tpot_flow *flow)
 		tpot_flow_remove(node, flow);
 }
 
-/* Returns TPOT_STAT_taken once @skb is gone, or why it must be forwarded. */
+/* Returns why @skb must be forwarded, unless it is "taken" or "input_refused". */
 static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 			       const struct tpot_segment *seg,
 			       const struct tpot_options *opts)
@@ -227,6 +231,7 @@ static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 	enum tpot_stat why = why_not_take(node, skb, seg, opts);
 	struct dst_entry *dst;
 	struct sock *sk;
+	bool delivered;
 
 	if (why != TPOT_STAT_NONE)
 		return why;
@@ -248,9 +253,15 @@ static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 	tpot_ct_avoid_flowtables(skb); /* in case the answer is stripped */
 
 	__this_cpu_write(now_taking, &taking);
-	deliver_here(skb, dst, sk);
+	delivered = deliver_here(skb, dst, sk);
 	__this_cpu_write(now_taking, NULL);
-	return TPOT_STAT_taken;
+	if (delivered)
+		return TPOT_STAT_taken;
+
+	/* The source will send it again, and that one is forwarded. */
+	tpot_memo_add(node, TPOT_MEMO_SOURCE, &seg->tuple.saddr,
+		      REMEMBER_REFUSED);
+	return TPOT_STAT_input_refused;
 
 put_socket:
 	sock_gen_put(sk);
@@ -312,7 +323,38 @@ unsigned int tpot_proxy_forward(struct tpot_node *node, struct sk_buff *skb,
 		outcome = take_syn(node, skb, seg, &opts);
 
 	tpot_note_conn(node, outcome, &seg->tuple);
-	return outcome == TPOT_STAT_taken ? NF_STOLEN : NF_ACCEPT;
+	if (outcome == TPOT_STAT_taken || outcome == TPOT_STAT_input_refused)
+		return NF_STOLEN;
+	return NF_ACCEPT;
+}
+
+static bool is_unreachable(const struct sk_buff *skb, bool v6)
+{
+	u8 proto = v6 ? ipv6_hdr(skb)->nexthdr : ip_hdr(skb)->protocol;
+	u8 type;
+
+	if (proto != (v6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP) ||
+	    skb_copy_bits(skb, tpot_ip_len(v6), &type, sizeof(type)))
+		return false;
+	return type == (v6 ? ICMPV6_DEST_UNREACH : ICMP_DEST_UNREACH);
+}
+
+bool tpot_proxy_is_refusal(struct tpot_node *node, const struct sk_buff *skb,
+			   bool v6)
+{
+	const struct taking *taking = this_cpu_read(now_taking);
+	struct tpot_segment seg;
+	const void *to;
+
+	if (likely(!taking) || taking->node != node || taking->reply.v6 != v6)
+		return false;
+
+	to = v6 ? (const void *)&ipv6_hdr(skb)->daddr : &ip_hdr(skb)->daddr;
+	if (memcmp(to, &taking->reply.daddr, tpot_addr_len(v6)))
+		return false;
+	if (tpot_packet_parse(skb, 0, &seg) == TPOT_PARSE_OK)
+		return seg.flags & TPOT_RST;
+	return is_unreachable(skb, v6);
 }
 
 unsigned int tpot_proxy_synack(struct tpot_node *node, struct sk_buff *skb,

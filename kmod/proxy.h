@@ -29,6 +29,13 @@ static inline bool tpot_proxy_expects_bare(struct tpot_node *node)
 unsigned int tpot_proxy_forward(struct tpot_node *node, struct sk_buff *skb,
 				const struct tpot_segment *seg);
 
+/*
+ * Is this host refusing the SYN that it is taking? The source must not hear of
+ * that: its connection is to the origin.
+ */
+bool tpot_proxy_is_refusal(struct tpot_node *node, const struct sk_buff *skb,
+			   bool v6);
+
 /* This host is sending a SYN-ACK: adds the answer if we took the SYN. */
 unsigned int tpot_proxy_synack(struct tpot_node *node, struct sk_buff *skb,
 			       struct tpot_segment *seg);

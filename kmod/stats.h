@@ -43,13 +43,14 @@
 	X(pass_not_peer, "Offers forwarded: the source is not a peer") \
 	X(pass_unsuitable, "Offers forwarded: data, a signature, IPsec or a VRF") \
 	X(pass_rewritten, "Offers forwarded: rewritten in a way a tunnel can't follow") \
-	X(pass_remembered, "Offers forwarded: an answer to that source was stripped") \
+	X(pass_remembered, "Offers forwarded: taking one from that source failed lately") \
 	X(pass_no_listener, "Offers forwarded: there is no transparent listener") \
 	X(pass_queue_full, "Offers forwarded: the listener's queue is full") \
 	X(pass_no_address, "Offers forwarded: no local address to name") \
 	X(pass_busy, "Offers forwarded: too many flows") \
 	X(pass_in_use, "Offers forwarded: another connection has those ports") \
 	X(answer_stripped, "Flows served without a tunnel: the answer was stripped") \
+	X(input_refused, "Taken SYNs that the input chain refused") \
 	X(flows_cut, "Flows reset because their tunnel never carried a packet") \
 	X(drop_late_answer, "SYN-ACKs dropped: another had already decided") \
 	X(drop_late_syn, "SYNs dropped: their flow was already open") \
