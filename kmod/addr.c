@@ -5,7 +5,9 @@
 #include <linux/inetdevice.h>
 #include <net/addrconf.h>
 #include <net/ip6_route.h>
+#include <net/nexthop.h>
 #include <net/route.h>
+#include <net/xfrm.h>
 
 #include "addr.h"
 #include "config.h"
@@ -116,6 +118,62 @@ static struct dst_entry *route6(struct net *net, struct tpot_route *route)
 struct dst_entry *tpot_addr_route(struct net *net, struct tpot_route *route)
 {
 	return route->v6 ? route6(net, route) : route4(net, route);
+}
+
+static bool has_next_hop4(struct net *net, const struct tpot_route *route,
+			  const struct net_device *dev)
+{
+	struct flowi4 fl4 = {
+		.saddr = route->from.word[0],
+		.daddr = route->to.word[0],
+		.flowi4_iif = LOOPBACK_IFINDEX,
+	};
+	struct fib_result res;
+
+	return !fib_lookup(net, &fl4, &res, 0) &&
+	       fib_info_nh_uses_dev(res.fi, dev);
+}
+
+static bool has_next_hop6(const struct dst_entry *dst,
+			  const struct net_device *dev)
+{
+	const struct rt6_info *rt = container_of(dst, struct rt6_info, dst);
+	const struct fib6_info *from = rcu_dereference(rt->from), *sibling;
+
+	if (!from)
+		return false;
+	if (from->nh)
+		return nexthop_uses_dev(from->nh, dev);
+
+	list_for_each_entry_rcu(sibling, &from->fib6_siblings, fib6_siblings) {
+		if (sibling->fib6_nh->fib_nh_dev == dev)
+			return true;
+		/* Readers may never get back to a route that was removed. */
+		if (!READ_ONCE(from->fib6_nsiblings))
+			break;
+	}
+	return false;
+}
+
+bool tpot_addr_leaves_by(struct net *net, const struct tpot_ip *from,
+			 const struct tpot_ip *to, bool v6, int link)
+{
+	const struct net_device *dev = dev_get_by_index_rcu(net, link);
+	struct tpot_route route = { .to = *to, .v6 = v6 };
+	struct dst_entry *dst;
+	bool leaves;
+
+	if (from)
+		route.from = *from;
+	dst = dev ? tpot_addr_route(net, &route) : NULL;
+	if (!dst)
+		return false;
+
+	leaves = dst->dev == dev ||
+		 (v6 ? has_next_hop6(xfrm_dst_path(dst), dev) :
+		       has_next_hop4(net, &route, dev));
+	dst_release(dst);
+	return leaves;
 }
 
 static bool in_subnet4(const struct net_device *dev, __be32 addr)

@@ -71,6 +71,13 @@ bool tpot_addr_is_peer(struct net *net, const struct tpot_config *config,
 bool tpot_addr_is_internal(const struct dst_entry *dst,
 			   const struct tpot_ip *addr, bool v6);
 
+/*
+ * Would this host's own packets to @to leave by the device with the index @link,
+ * or by a multipath route that has it? @from is their source, or NULL for any.
+ */
+bool tpot_addr_leaves_by(struct net *net, const struct tpot_ip *from,
+			 const struct tpot_ip *to, bool v6, int link);
+
 /* Picks this node's end of a tunnel to @peer. Returns false if it has none. */
 bool tpot_addr_pick(struct net *net, const struct tpot_config *config,
 		    const struct tpot_ip *peer, bool v6, struct tpot_ip *out);

@@ -27,6 +27,7 @@ struct tpot_handshake {
 	unsigned long deadline; /* for a probe's reply; set by the first answer */
 	u32 isn;
 	u32 mark;
+	int link; /* the index of the device that the SYN last left by */
 	u8 role;
 	u8 syns;
 	u8 answer_count;

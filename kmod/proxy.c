@@ -138,6 +138,10 @@ static enum tpot_stat why_not_take(struct tpot_node *node,
 	    !tpot_config_has_addr(config, TPOT_A_CONFIG_PRIVATE, &conn->daddr,
 				  conn->v6))
 		return TPOT_STAT_pass_private;
+	/* The listener's own connection to the origin would not follow it. */
+	if (!tpot_addr_leaves_by(node->net, NULL, &conn->daddr, conn->v6,
+				 skb_dst(skb)->dev->ifindex))
+		return TPOT_STAT_pass_policy;
 	/* An IPv6 answer has no room to say what the source became. */
 	if (opts->origin_check != tpot_wire_origin_check(seg) ||
 	    (conn->v6 && opts->source_check != tpot_wire_source_check(seg)))

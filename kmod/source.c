@@ -70,6 +70,17 @@ static bool is_invited(const struct tpot_config *config,
 				    conn->v6);
 }
 
+/* A tunnel has neither the host's address, nor its mark, nor its ports. */
+static bool is_routed_by_policy(struct net *net, const struct sk_buff *skb,
+				const struct tpot_tuple *conn)
+{
+	bool is_local = tpot_addr_is_local(net, &conn->saddr, conn->v6);
+
+	return !tpot_addr_leaves_by(net, is_local ? &conn->saddr : NULL,
+				    &conn->daddr, conn->v6,
+				    skb_dst(skb)->dev->ifindex);
+}
+
 static enum tpot_stat why_not_offer(struct tpot_node *node, struct sk_buff *skb,
 				    const struct tpot_segment *seg,
 				    const struct tpot_options *opts)
@@ -90,6 +101,8 @@ static enum tpot_stat why_not_offer(struct tpot_node *node, struct sk_buff *skb,
 		return TPOT_STAT_plain_no_room;
 	if (tpot_memo_has(node, TPOT_MEMO_ORIGIN, &conn->daddr))
 		return TPOT_STAT_plain_remembered;
+	if (is_routed_by_policy(node->net, skb, conn))
+		return TPOT_STAT_plain_policy;
 	if (!tpot_flows_have_room(node))
 		return TPOT_STAT_plain_busy;
 	if (tpot_ct_has_helper(skb) || !tpot_ct_avoid_flowtables(skb))
@@ -130,6 +143,7 @@ static enum tpot_stat record_syn(struct tpot_node *node,
 
 	if (!hs->syns || hs->isn != seg->seq)
 		handshake_start(node, hs, skb, seg);
+	hs->link = skb_dst(skb)->dev->ifindex;
 	if (hs->syns <= OFFERED_SYNS)
 		hs->syns++;
 
@@ -285,6 +299,9 @@ static enum tpot_stat weigh_answer(struct tpot_node *node,
 	hs->was_answered = true;
 	if (!read_answer(node, &hs->conn, opts, &new))
 		return TPOT_STAT_plain_not_peer;
+	if (!tpot_addr_leaves_by(node->net, &new.ends.local, &new.ends.remote,
+				 new.ends.v6, hs->link))
+		return TPOT_STAT_plain_other_link;
 	answer = remember_answer(hs, &new);
 	if (!answer)
 		return TPOT_STAT_drop_late_answer;
@@ -362,6 +379,7 @@ unsigned int tpot_source_synack(struct tpot_node *node, struct sk_buff *skb,
 
 	outcome = weigh_answer(node, hs, skb, seg, &opts);
 	refused = outcome == TPOT_STAT_plain_not_peer ||
+		  outcome == TPOT_STAT_plain_other_link ||
 		  outcome == TPOT_STAT_plain_no_tunnel;
 	if (refused && !hs->was_passed)
 		go_plain(node, hs);

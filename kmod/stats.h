@@ -31,10 +31,12 @@
 	X(plain_bypass, "SYNs not offered: the origin is in bypass") \
 	X(plain_no_room, "SYNs not offered: no room for the option") \
 	X(plain_unsuitable, "SYNs not offered: data, a signature, IPsec, a VRF, a bound device or a helper") \
+	X(plain_policy, "SYNs not offered: a routing rule sends them another way") \
 	X(plain_busy, "SYNs not offered: too many handshakes or flows") \
 	X(plain_unanswered, "SYNs sent again without the offer, which got no reply") \
 	X(plain_remembered, "SYNs not offered: it failed lately toward that origin") \
 	X(plain_not_peer, "Answers refused: the proxy's address is not allowed") \
+	X(plain_other_link, "Answers refused: the tunnel would leave by another link") \
 	X(plain_no_tunnel, "Answers refused: no tunnel reaches the proxy") \
 	X(pass_invisible, "Offers forwarded: invisible is on") \
 	X(pass_stalled, "Offers forwarded: the agent's heartbeat is overdue") \
@@ -42,6 +44,7 @@
 	X(pass_private, "Offers forwarded: the origin is private or on-link, and not listed") \
 	X(pass_not_peer, "Offers forwarded: the source is not a peer") \
 	X(pass_unsuitable, "Offers forwarded: data, a signature, IPsec or a VRF") \
+	X(pass_policy, "Offers forwarded: a routing rule sends them another way") \
 	X(pass_rewritten, "Offers forwarded: rewritten in a way a tunnel can't follow") \
 	X(pass_remembered, "Offers forwarded: taking one from that source failed lately") \
 	X(pass_no_listener, "Offers forwarded: there is no transparent listener") \
