@@ -41,12 +41,22 @@ static struct tpot_ip host_addr(const struct sk_buff *skb,
 	return addr;
 }
 
-static bool is_marked(const struct tpot_config *config,
-		      const struct sk_buff *skb)
+/*
+ * Returns the mark by which this host asks for an offer, or 0. A firewall may
+ * have changed the packet's, or may be what set it.
+ */
+static u32 inviting_mark(const struct tpot_config *config,
+			 const struct sk_buff *skb)
 {
-	u32 mark = config->key[TPOT_A_CONFIG_MARK].number;
+	u32 own, mark = config->key[TPOT_A_CONFIG_MARK].number;
 
-	return mark && !skb->skb_iif && (skb->mark & ~1) == mark;
+	if (!mark || skb->skb_iif)
+		return 0;
+
+	own = skb->sk && sk_fullsock(skb->sk) ? READ_ONCE(skb->sk->sk_mark) : 0;
+	if ((own & ~1) == mark)
+		return own;
+	return (skb->mark & ~1) == mark ? skb->mark : 0;
 }
 
 static bool is_invited(const struct tpot_config *config,
@@ -59,7 +69,7 @@ static bool is_invited(const struct tpot_config *config,
 	if (skb_dst(skb)->dev->flags & IFF_LOOPBACK)
 		return false;
 	if (!skb->skb_iif)
-		return port || is_marked(config, skb);
+		return port || inviting_mark(config, skb);
 
 	if (!config->key[TPOT_A_CONFIG_OFFER].list)
 		port = conn->dport == htons(DEFAULT_GATEWAY_PORT);
@@ -121,7 +131,7 @@ static void handshake_start(struct tpot_node *node, struct tpot_handshake *hs,
 		.isn = seg->seq,
 		.mark = skb->mark,
 		.role = skb->skb_iif ? TPOT_ROLE_GATEWAY : TPOT_ROLE_SOURCE,
-		.verify = is_marked(tpot_config(node), skb) && skb->mark & 1,
+		.verify = inviting_mark(tpot_config(node), skb) & 1,
 	};
 	skb_copy_bits(skb, seg->ip_len, hs->syn.bytes, seg->tcp_len);
 }
