@@ -3,8 +3,10 @@
 
 #include <linux/icmp.h>
 #include <linux/icmpv6.h>
+#include <linux/if_arp.h>
 #include <net/dst_metadata.h>
 #include <net/tcp.h>
+#include <net/xfrm.h>
 
 #include "conntrack.h"
 #include "handshake.h"
@@ -113,6 +115,26 @@ void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb,
 		skb_dst_drop(skb);
 }
 
+/*
+ * The policy that brought this SYN would refuse the unwrapped segments, which
+ * did not come by it. One that belongs to an xfrm or vti device would not.
+ */
+static bool came_by_ipsec_policy(const struct sk_buff *skb)
+{
+#ifdef CONFIG_XFRM
+	const struct sec_path *path = skb_sec_path(skb);
+	const struct xfrm_state *state;
+
+	if (!path || !path->len)
+		return false;
+	state = path->xvec[path->len - 1];
+	return !state->if_id && skb->dev->type != ARPHRD_TUNNEL &&
+	       skb->dev->type != ARPHRD_TUNNEL6;
+#else
+	return false;
+#endif
+}
+
 static enum tpot_stat why_not_take(struct tpot_node *node,
 				   const struct sk_buff *skb,
 				   const struct tpot_segment *seg,
@@ -131,7 +153,7 @@ static enum tpot_stat why_not_take(struct tpot_node *node,
 	if (!tpot_addr_is_peer(node->net, config, &conn->saddr, conn->v6))
 		return TPOT_STAT_pass_not_peer;
 	if (!tpot_packet_is_suitable(skb, seg, opts) ||
-	    !tpot_packet_checksum_ok(skb, seg))
+	    came_by_ipsec_policy(skb) || !tpot_packet_checksum_ok(skb, seg))
 		return TPOT_STAT_pass_unsuitable;
 	/* Such an origin may trust our address more than the source's. */
 	if (tpot_addr_is_internal(skb_dst(skb), &conn->daddr, conn->v6) &&
