@@ -17,10 +17,13 @@
 	.addr.word = { cpu_to_be32(first), cpu_to_be32(second) },	\
 	.len = (bits), .v6 = (is_v6) }
 
-/* RFC 1918, RFC 6598 and RFC 4193. */
+/* RFC 6598: a provider's customers share it. */
+static const struct tpot_prefix shared_block =
+	PREFIX(0x64400000, 0, 10, false);	/* 100.64.0.0 */
+
+/* RFC 1918 and RFC 4193. */
 static const struct tpot_prefix private_blocks[] = {
 	PREFIX(0x0a000000, 0, 8, false),	/* 10.0.0.0 */
-	PREFIX(0x64400000, 0, 10, false),	/* 100.64.0.0 */
 	PREFIX(0xac100000, 0, 12, false),	/* 172.16.0.0 */
 	PREFIX(0xc0a80000, 0, 16, false),	/* 192.168.0.0 */
 	PREFIX(0xfc000000, 0, 7, true),		/* fc00:: */
@@ -214,25 +217,55 @@ static bool has_gateway(const struct dst_entry *dst, bool v6)
 bool tpot_addr_is_internal(const struct dst_entry *dst,
 			   const struct tpot_ip *addr, bool v6)
 {
-	return is_private(addr, v6) || in_subnet(dst->dev, addr, v6) ||
+	return is_private(addr, v6) ||
+	       tpot_prefixes_match(&shared_block, 1, addr, v6) ||
+	       in_subnet(dst->dev, addr, v6) ||
 	       (dst->dev->type == ARPHRD_ETHER && !has_gateway(dst, v6));
+}
+
+/*
+ * Has the link a default route, even as a backup? Only that leads to these two
+ * addresses, which nobody has (RFC 7600; the lowest global IPv6 address).
+ */
+static bool is_uplink(struct net *net, const struct net_device *dev,
+		      const struct tpot_ip *neighbour, bool v6)
+{
+	static const struct in6_addr far6 = { .s6_addr = { 0x20 } };
+	struct flowi4 fl4 = {
+		.saddr = neighbour->word[0],
+		.daddr = htonl(INADDR_DUMMY),
+		.flowi4_iif = LOOPBACK_IFINDEX,
+		.flowi4_oif = dev->ifindex,
+	};
+	struct fib_result res;
+	struct rt6_info *rt;
+	bool found;
+
+	if (!v6)
+		return !fib_lookup(net, &fl4, &res, 0);
+
+	rt = rt6_lookup(net, &far6, tpot_in6(neighbour), dev->ifindex, NULL, 1);
+	found = rt;
+	ip6_rt_put(rt);
+	return found;
 }
 
 /*
  * Asks the device's subnets. A route without a gateway would not do: a default
  * route over a point-to-point link has none.
  */
-static bool is_on_link(struct net *net, const struct tpot_ip *addr, bool v6)
+static bool is_on_lan(struct net *net, const struct tpot_ip *addr, bool v6)
 {
 	struct tpot_route route = { .to = *addr, .v6 = v6 };
 	struct dst_entry *dst = tpot_addr_route(net, &route);
-	bool on_link;
+	bool on_lan;
 
 	if (!dst)
 		return false;
-	on_link = in_subnet(dst->dev, addr, v6);
+	on_lan = in_subnet(dst->dev, addr, v6) &&
+		 !is_uplink(net, dst->dev, addr, v6);
 	dst_release(dst);
-	return on_link;
+	return on_lan;
 }
 
 bool tpot_addr_is_peer(struct net *net, const struct tpot_config *config,
@@ -246,7 +279,7 @@ bool tpot_addr_is_peer(struct net *net, const struct tpot_config *config,
 	return is_private(addr, v6) ||
 	       tpot_prefixes_match(test_blocks, ARRAY_SIZE(test_blocks), addr,
 				   v6) ||
-	       is_on_link(net, addr, v6);
+	       is_on_lan(net, addr, v6);
 }
 
 static bool pick_configured(const struct tpot_list *list, bool v6,
