@@ -11,6 +11,8 @@ enum tpot_flow_bit {
 	TPOT_FLOW_FIN_OUT,
 	TPOT_FLOW_FIN_IN,
 	TPOT_FLOW_RESET,
+	TPOT_FLOW_RIVAL_SYN, /* a gateway has forwarded a SYN with its tuple */
+	TPOT_FLOW_RIVAL_SYNACK, /* and the answer to that */
 };
 
 /*
@@ -32,6 +34,8 @@ struct tpot_flow {
 			struct tpot_path *path; /* held */
 			u32 isn;
 			u32 proxy_isn;
+			u32 rival_seq; /* of the ACK that would end that handshake */
+			u32 rival_ack;
 			u8 encap_out; /* last used each way */
 			u8 encap_in;
 			u8 mappings; /* the path's, when last heard from */

@@ -184,6 +184,10 @@ static noinline unsigned int leaving(struct tpot_node *node,
 	}
 
 	flow = tpot_flow_find(node, &seg.tuple);
+	if (flow && tpot_source_is_superseded(flow, &seg)) {
+		tpot_flow_remove(node, flow);
+		return NF_ACCEPT;
+	}
 	if (!flow && is_source)
 		flow = tpot_source_decide(node, &seg);
 	if (!flow)

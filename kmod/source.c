@@ -218,6 +218,31 @@ static bool may_replace(const struct tpot_flow *flow, const struct sk_buff *syn)
 	return flow->role == TPOT_ROLE_GATEWAY;
 }
 
+/*
+ * A gateway has no socket to ask whether a flow's host has started afresh, or
+ * the SYN is a stray. The flow stays until the new handshake ends.
+ */
+static void note_rival_syn(struct tpot_flow *flow,
+			   const struct tpot_segment *syn)
+{
+	WRITE_ONCE(flow->source.rival_seq, syn->seq + 1);
+	set_bit(TPOT_FLOW_RIVAL_SYN, &flow->bits);
+}
+
+static bool note_rival_synack(struct tpot_flow *flow,
+			      const struct tpot_segment *seg)
+{
+	u32 seq = READ_ONCE(flow->source.rival_seq);
+
+	if (!test_bit(TPOT_FLOW_RIVAL_SYN, &flow->bits) ||
+	    !between(seg->ack, seq, seq + U16_MAX))
+		return false;
+
+	WRITE_ONCE(flow->source.rival_ack, seg->seq + 1);
+	set_bit(TPOT_FLOW_RIVAL_SYNACK, &flow->bits);
+	return true;
+}
+
 unsigned int tpot_source_syn(struct tpot_node *node, struct sk_buff *skb,
 			     struct tpot_segment *seg)
 {
@@ -227,6 +252,11 @@ unsigned int tpot_source_syn(struct tpot_node *node, struct sk_buff *skb,
 		if (flow->source.isn == seg->seq) {
 			tpot_drop(node, skb, TPOT_STAT_drop_late_syn);
 			return NF_STOLEN;
+		}
+		if (skb->skb_iif && !tpot_flow_is_closed(flow)) {
+			note_rival_syn(flow, seg);
+			withdraw_offer(node, seg);
+			return NF_ACCEPT;
 		}
 		tpot_flow_remove(node, flow);
 	}
@@ -354,10 +384,10 @@ static unsigned int drop_if_late(struct tpot_node *node, struct sk_buff *skb,
 				 const struct tpot_segment *seg,
 				 const struct tpot_tuple *conn)
 {
-	const struct tpot_flow *flow = tpot_flow_find(node, conn);
+	struct tpot_flow *flow = tpot_flow_find(node, conn);
 
 	if (!flow || flow->role == TPOT_ROLE_PROXY ||
-	    flow->source.proxy_isn == seg->seq)
+	    flow->source.proxy_isn == seg->seq || note_rival_synack(flow, seg))
 		return NF_ACCEPT;
 
 	tpot_drop(node, skb, TPOT_STAT_drop_late_answer);

@@ -27,4 +27,13 @@ struct tpot_flow *tpot_source_decide(struct tpot_node *node,
 /* Moves a flow to the tunnel that now works, or resets it if none ever did. */
 void tpot_source_tend(struct tpot_node *node, struct tpot_flow *flow);
 
+/* Does @seg end the handshake of a new connection with @flow's tuple? */
+static inline bool tpot_source_is_superseded(const struct tpot_flow *flow,
+					     const struct tpot_segment *seg)
+{
+	return unlikely(test_bit(TPOT_FLOW_RIVAL_SYNACK, &flow->bits)) &&
+	       seg->flags & TPOT_ACK &&
+	       seg->ack == READ_ONCE(flow->source.rival_ack);
+}
+
 #endif /* _TPOT_SOURCE_H */
