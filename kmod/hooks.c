@@ -5,6 +5,7 @@
  */
 
 #include <linux/netfilter_ipv4.h>
+#include <net/ip.h>
 
 #include "conntrack.h"
 #include "packet.h"
@@ -88,9 +89,33 @@ static noinline unsigned int syn_arriving(struct tpot_node *node,
 	return NF_ACCEPT;
 }
 
+/* Only a whole segment can be wrapped. Returns true if @skb is kept for that. */
+static noinline bool gather_fragments(struct tpot_node *node,
+				      struct sk_buff *skb)
+{
+	struct tpot_ip host = { .word[0] = ip_hdr(skb)->saddr };
+	int err;
+
+	if (ip_hdr(skb)->protocol != IPPROTO_TCP ||
+	    !tpot_config_has_addr(tpot_config(node), TPOT_A_CONFIG_GATEWAY,
+				  &host, false))
+		return false;
+
+	local_bh_disable();
+	err = ip_defrag(node->net, skb, IP_DEFRAG_CONNTRACK_IN);
+	local_bh_enable();
+	if (!err)
+		skb->ignore_df = 1;
+	return err;
+}
+
 static unsigned int hook_arriving(void *priv, struct sk_buff *skb,
 				  const struct nf_hook_state *state)
 {
+	if (state->pf == NFPROTO_IPV4 &&
+	    unlikely(ip_is_fragment(ip_hdr(skb))) &&
+	    gather_fragments(priv, skb))
+		return NF_STOLEN;
 	if (!peek_tcp(skb, state->pf).syn)
 		return NF_ACCEPT;
 	return syn_arriving(priv, skb);
