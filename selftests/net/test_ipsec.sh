@@ -71,4 +71,38 @@ test_tunnel_in_the_clear_is_refused_where_policy_forbids_it() {
 	expect "probes answered" "$(counter proxy probe_replies)" 0
 }
 
+# print_hub NODE: its half of a VPN that "left" has to the proxy, for all that the
+# source and the host send
+print_hub() {
+	local up=(in fwd) down=(out) family name any direction
+
+	[ "$1" = proxy ] || up=(out) down=(in fwd)
+	print_esp left proxy | grep '^xfrm state'
+	for family in 4 6; do
+		local -n ip=ip$family
+		[ "$family" = 4 ] && any=0.0.0.0/0 || any=::/0
+		for name in source host; do
+			for direction in "${up[@]}"; do
+				echo "xfrm policy add src ${ip[$name]} dst $any dir $direction" \
+					"tmpl src ${ip[left]} dst ${ip[proxy]} proto esp mode tunnel"
+			done
+			for direction in "${down[@]}"; do
+				echo "xfrm policy add src $any dst ${ip[$name]} dir $direction" \
+					"tmpl src ${ip[proxy]} dst ${ip[left]} proto esp mode tunnel"
+			done
+		done
+	done
+}
+
+test_policy_that_ends_at_the_proxy() {
+	local node
+
+	diamond
+	for node in left proxy; do
+		on "$node" ip -batch - <<<"$(print_hub "$node")"
+	done
+	everyone expect_served origin
+	expect "offers forwarded" "$(counter proxy pass_unsuitable)" 4
+}
+
 run_tests "$@"
