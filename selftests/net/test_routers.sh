@@ -16,8 +16,8 @@ forget() {
 }
 
 is_refused() {
-	expect "$1's error" "$(on "$1" peer fetch -w "$patience" "$2" 80 1 1 2>&1)" \
-		'*refused'
+	expect "$1's error" \
+		"$(on "$1" peer fetch -w "$patience" "$2" 80 1 1 2>&1 || true)" '*refused'
 }
 
 # A VRF runs the prerouting hooks a second time.
@@ -27,8 +27,8 @@ test_vrf_whose_prerouting_chain_rejects() {
 	diamond
 	on proxy ip -batch - <<<'link add red up type vrf table 7
 		link set to-left master red'
-	restore_node proxy
-	on proxy ip -batch - <<<"route add 0.0.0.0/0 $(via4 proxy left) table 7
+	on proxy ip -batch - <<<"$(print_addresses proxy)
+		route add 0.0.0.0/0 $(via4 proxy left) table 7
 		route add ::/0 $(via6 proxy left) table 7"
 	for how in 'with tcp reset' ''; do
 		filter proxy prerouting "iifname red tcp dport 80 reject $how"
