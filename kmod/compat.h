@@ -25,4 +25,23 @@
 #define tpot_cookie_check(version, ip, tcp) __cookie_v##version##_check(ip, tcp)
 #endif
 
+#ifdef HAVE_LOOKUP_HASHINFO
+#define tpot_tcp_lookup(lookup, net, ...) \
+	lookup(net, (net)->ipv4.tcp_death_row.hashinfo, __VA_ARGS__)
+#else
+#define tpot_tcp_lookup(lookup, net, ...) lookup(net, __VA_ARGS__)
+#endif
+
+/* What the UDP tunnel calls take for a struct socket. */
+#ifdef HAVE_UDP_TUNNEL_SOCK
+#define tpot_tunnel_sock(socket) ((socket)->sk)
+#else
+#define tpot_tunnel_sock(socket) (socket)
+#endif
+
+#ifndef HAVE_SYSTEM_DFL_WQ
+#define system_dfl_wq system_unbound_wq
+#define system_percpu_wq system_wq
+#endif
+
 #endif /* _TPOT_COMPAT_H */

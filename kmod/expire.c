@@ -3,6 +3,7 @@
 
 #include <linux/rhashtable.h>
 
+#include "compat.h"
 #include "flow.h"
 #include "socket.h"
 #include "source.h"
@@ -96,8 +97,7 @@ void tpot_expire_work(struct work_struct *work)
 	node = tpot_node_locked(tn);
 	if (node) {
 		sweep(node);
-		queue_delayed_work(system_unbound_wq, &tn->expire,
-				   SWEEP_PERIOD);
+		queue_delayed_work(system_dfl_wq, &tn->expire, SWEEP_PERIOD);
 		tpot_node_retire_if_idle(tn);
 	}
 	mutex_unlock(&tn->lock);
@@ -105,5 +105,5 @@ void tpot_expire_work(struct work_struct *work)
 
 void tpot_expire_soon(struct tpot_net *tn)
 {
-	mod_delayed_work(system_unbound_wq, &tn->expire, 0);
+	mod_delayed_work(system_dfl_wq, &tn->expire, 0);
 }

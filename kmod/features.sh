@@ -22,3 +22,19 @@ fi
 if compiles '#include <net/gso.h>' "$@"; then
 	echo '#define HAVE_NET_GSO_H'
 fi
+
+if compiles '#include <net/inet_hashtables.h>
+void *probe(struct net *net, struct inet_hashinfo *table)
+{ return inet_lookup_established(net, table, 0, 0, 0, 0, 0); }' "$@"; then
+	echo '#define HAVE_LOOKUP_HASHINFO'
+fi
+
+if compiles '#include <net/udp_tunnel.h>
+void udp_tunnel_sock_release(struct sock *sk);' "$@"; then
+	echo '#define HAVE_UDP_TUNNEL_SOCK'
+fi
+
+if compiles '#include <linux/workqueue.h>
+void *probe(void) { return system_dfl_wq; }' "$@"; then
+	echo '#define HAVE_SYSTEM_DFL_WQ'
+fi

@@ -4,6 +4,7 @@
  * depends on one, notice when one stops, and keep NAT and firewall state alive.
  */
 
+#include "compat.h"
 #include "flow.h"
 #include "memo.h"
 #include "path.h"
@@ -120,7 +121,7 @@ static bool path_meets(const struct tpot_path *path,
 
 static void path_probe_now(struct tpot_node *node)
 {
-	mod_delayed_work(system_wq, &node->probe, 0);
+	mod_delayed_work(system_percpu_wq, &node->probe, 0);
 }
 
 static enum tpot_verdict path_judge(struct tpot_path *path,
@@ -391,7 +392,7 @@ static void probe_work(struct work_struct *work)
 	rcu_read_unlock();
 
 	if (wait != ULONG_MAX)
-		queue_delayed_work(system_wq, &node->probe, wait);
+		queue_delayed_work(system_percpu_wq, &node->probe, wait);
 }
 
 void tpot_paths_init(struct tpot_node *node)

@@ -43,13 +43,11 @@ static bool is_from_bridge(const struct sk_buff *skb)
 #endif
 }
 
+/* Consumes @sk, a request socket, for which tcp_abort() does not sleep. */
 static void drop_request(struct sock *sk)
 {
-	struct request_sock *req = inet_reqsk(sk);
-
-	local_bh_disable();
-	inet_csk_reqsk_queue_drop_and_put(req->rsk_listener, req);
-	local_bh_enable();
+	tcp_abort(sk, ECONNABORTED);
+	sock_gen_put(sk);
 }
 
 /*

@@ -8,6 +8,7 @@
 #include <net/udp_tunnel.h>
 #include <net/xfrm.h>
 
+#include "compat.h"
 #include "packet.h"
 #include "path.h"
 #include "proxy.h"
@@ -297,7 +298,8 @@ static int udp_create(struct tpot_node *node, bool v6, __be16 port,
 	int err = udp_sock_create(node->net, &cfg, sock);
 
 	if (!err)
-		setup_udp_tunnel_sock(node->net, *sock, &tunnel);
+		setup_udp_tunnel_sock(node->net, tpot_tunnel_sock(*sock),
+				      &tunnel);
 	return v6 && err == -EAFNOSUPPORT ? 0 : err;
 }
 
@@ -307,7 +309,8 @@ void tpot_udp_close(struct tpot_node *node)
 
 	for (v6 = 0; v6 < ARRAY_SIZE(node->udp); v6++) {
 		if (node->udp[v6])
-			udp_tunnel_sock_release(node->udp[v6]);
+			udp_tunnel_sock_release(
+				tpot_tunnel_sock(node->udp[v6]));
 		node->udp[v6] = NULL;
 	}
 }
@@ -332,7 +335,7 @@ int tpot_udp_open(struct tpot_node *node, __be16 port,
 	return 0;
 
 release:
-	udp_tunnel_sock_release(sock4);
+	udp_tunnel_sock_release(tpot_tunnel_sock(sock4));
 fail:
 	NL_SET_ERR_MSG(extack, "can't bind the tunnel's UDP port");
 	return err;

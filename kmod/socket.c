@@ -8,14 +8,13 @@
 
 struct sock *tpot_socket_find(struct net *net, const struct tpot_tuple *in)
 {
-	struct inet_hashinfo *table = net->ipv4.tcp_death_row.hashinfo;
-
 	if (in->v6)
-		return __inet6_lookup_established(
-			net, table, tpot_in6(&in->saddr), in->sport,
-			tpot_in6(&in->daddr), ntohs(in->dport), 0, 0);
-	return inet_lookup_established(net, table, in->saddr.word[0], in->sport,
-				       in->daddr.word[0], in->dport, 0);
+		return tpot_tcp_lookup(__inet6_lookup_established, net,
+				       tpot_in6(&in->saddr), in->sport,
+				       tpot_in6(&in->daddr), ntohs(in->dport),
+				       0, 0);
+	return tpot_tcp_lookup(inet_lookup_established, net, in->saddr.word[0],
+			       in->sport, in->daddr.word[0], in->dport, 0);
 }
 
 struct sock *tpot_socket_listener(struct tpot_node *node,
@@ -23,21 +22,19 @@ struct sock *tpot_socket_listener(struct tpot_node *node,
 {
 	u16 port = tpot_config(node)->key[TPOT_A_CONFIG_LISTENER].number;
 	struct net *net = node->net;
-	struct inet_hashinfo *table = net->ipv4.tcp_death_row.hashinfo;
 	struct sock *sk;
 
 	if (!port)
 		return NULL;
 
 	if (in->v6)
-		sk = inet6_lookup_listener(net, table, NULL, 0,
-					   tpot_in6(&in->saddr), in->sport,
-					   &in6addr_loopback, port, 0, 0);
+		sk = tpot_tcp_lookup(inet6_lookup_listener, net, NULL, 0,
+				     tpot_in6(&in->saddr), in->sport,
+				     &in6addr_loopback, port, 0, 0);
 	else
-		sk = inet_lookup_listener(net, table, NULL, 0,
-					  in->saddr.word[0], in->sport,
-					  htonl(INADDR_LOOPBACK), htons(port),
-					  0, 0);
+		sk = tpot_tcp_lookup(inet_lookup_listener, net, NULL, 0,
+				     in->saddr.word[0], in->sport,
+				     htonl(INADDR_LOOPBACK), htons(port), 0, 0);
 
 	if (!sk || !inet_sk_transparent(sk) ||
 	    !refcount_inc_not_zero(&sk->sk_refcnt))

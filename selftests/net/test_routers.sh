@@ -29,7 +29,9 @@ test_vrf_whose_prerouting_chain_rejects() {
 		link set to-left master red'
 	on proxy ip -batch - <<<"$(print_addresses proxy)
 		route add 0.0.0.0/0 $(via4 proxy left) table 7
-		route add ::/0 $(via6 proxy left) table 7"
+		route add ::/0 $(via6 proxy left) table 7
+		route add 0.0.0.0/0 dev red
+		route add ::/0 dev red"
 	for how in 'with tcp reset' ''; do
 		filter proxy prerouting "iifname red tcp dport 80 reject $how"
 		everyone is_refused
