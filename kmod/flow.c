@@ -72,6 +72,7 @@ static void flow_release(void *object, void *unused)
 	if (flow->role != TPOT_ROLE_PROXY)
 		tpot_path_put(flow->source.path);
 	call_rcu(&flow->rcu, flow_free_rcu);
+	module_put(THIS_MODULE);
 }
 
 int tpot_flows_init(struct tpot_node *node)
@@ -108,6 +109,11 @@ struct tpot_flow *tpot_flow_alloc(struct tpot_node *node,
 	flow = kmem_cache_zalloc(flow_cache, GFP_ATOMIC | __GFP_NOWARN);
 	if (!flow)
 		return NULL;
+	/* Unloading would break its connection. */
+	if (!try_module_get(THIS_MODULE)) {
+		kmem_cache_free(flow_cache, flow);
+		return NULL;
+	}
 
 	flow->out = *out;
 	flow->role = role;

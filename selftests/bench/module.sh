@@ -152,7 +152,7 @@ bench_setup() {
 		"$(counter source answers_held)" "$held"
 	expect "flows" "$(counter proxy flows_opened)" $((ROUNDS * 1000 + 1))
 
-	rmmod tpot
+	unload_module
 	plain_tproxy proxy 3129
 	row "connect, one byte, close" instr/conn "$ours" \
 		"$(median on source flood connect 1000 "${ip4[origin]}")" \

@@ -90,6 +90,15 @@ load_module() {
 	fi
 }
 
+is_unloaded() {
+	(($(</sys/module/tpot/refcnt) == 0)) && rmmod tpot
+}
+
+# A flow holds the module until a while after its connection has ended.
+unload_module() {
+	wait_for is_unloaded
+}
+
 # Scripts that unload the module, or change the whole kernel, set guest_only=1.
 can_run_here() {
 	[ -z "${TPOT_GUEST:-}" ] || return 0
@@ -147,7 +156,7 @@ kernel_complaints() {
 
 # Everything that the module made must be freed with it.
 check_unload() {
-	rmmod tpot
+	unload_module
 	if [ -w /sys/kernel/debug/kmemleak ]; then
 		sleep 6 # it ignores younger objects, and needs two scans
 		echo scan >/sys/kernel/debug/kmemleak

@@ -56,7 +56,7 @@ our_rules() {
 }
 
 test_without_the_module_and_when_it_comes() {
-	rmmod tpot
+	unload_module
 	network
 	is_taken
 	expect "the second fetch" "$(fetch_both client)" '*edge; hit*edge; hit*'

@@ -80,7 +80,7 @@ test_module_settings() {
 	on core ip address add fd00::2/64 dev to-client nodad
 	finds warning 'there is no IPv6 address on loopback*'
 
-	rmmod tpot
+	unload_module
 	finds broken 'the tpot module is not loaded*'
 }
 

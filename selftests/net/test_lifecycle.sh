@@ -21,6 +21,10 @@ start_traffic() {
 	# shellcheck disable=SC2016
 	start host bash -c 'while ((SECONDS < 60)); do
 		peer fetch -w 2 "$0" 80 1 1; done' "${origin[0]}" >/dev/null 2>&1
+}
+
+start_flows() {
+	start_traffic
 	wait_for has_counted proxy flows_opened 5
 }
 
@@ -69,10 +73,23 @@ test_flows_outlive_their_settings_and_then_the_hooks_go() {
 	wait_for has_no_hooks proxy
 }
 
+try_to_unload() {
+	expect "rmmod's answer" "$(rmmod tpot 2>&1 || true)" '*is in use*'
+}
+
+test_module_stays_while_it_has_live_flows() {
+	diamond
+	across source "${origin[0]}" 512 1 try_to_unload
+	unload_module
+}
+
+# The hooks see all of it, and make offers.
 unload_under_traffic() {
 	diamond
+	through alt
 	start_traffic
-	rmmod tpot
+	wait_for has_counted source offers 5
+	unload_module
 	everyone expect_served origin
 }
 
@@ -82,10 +99,15 @@ test_module_unloads_under_traffic() {
 	done
 }
 
+# The sandbox ends the programs and removes the nodes. No flow hears of that.
 vanish_with_live_flows() {
+	local node
+
 	diamond
-	start_traffic
-	remove_nodes
+	start_flows
+	for node in host source proxy; do
+		filter "$node" output 'tcp flags & (fin | rst) != 0 drop'
+	done
 }
 
 test_namespaces_vanish_with_live_flows() {
@@ -109,7 +131,7 @@ test_device_and_namespace_vanish_while_an_answer_is_held() {
 
 test_settings_change_under_traffic() {
 	diamond
-	start_traffic
+	start_flows
 	for ((round = 0; round < rounds; round++)); do
 		on proxy tpotctl set peers "198.18.0.0/$((16 + round % 8)),::/0" \
 			ports "80,$((100 + round))" udp-port $((6000 + round))

@@ -44,7 +44,7 @@ start_edge() {
 
 plain_network() {
 	[ -z "${TPOT_GUEST:-}" ] || defer load_module
-	[ -z "${TPOT_GUEST:-}" ] || rmmod tpot
+	[ -z "${TPOT_GUEST:-}" ] || unload_module
 	servers
 }
 

@@ -86,7 +86,7 @@ caches() {
 test_branch_office_cache() {
 	local secure=https://mirror.example.net/$package
 
-	rmmod tpot
+	unload_module
 	hosts pc-branch-www branch-mirror
 	website
 	archive 'listen 80;'

@@ -130,7 +130,7 @@ test_monitor_outlives_the_module_and_nothing_loads_it() {
 	topology client-core
 	start client tpotctl monitor >"$tmp/events" 2>"$tmp/monitor.log"
 	wait_for says "$tmp/monitor.log" listening
-	rmmod tpot
+	unload_module
 	wait_for says "$tmp/monitor.log" unloaded
 
 	for command in show stats tunnels monitor 'set offer 80'; do

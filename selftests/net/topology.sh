@@ -102,6 +102,15 @@ add_link() {
 	plan+=" address 2:0:0:0:0:${node_number[$2]}"$'\n'
 }
 
+# A socket that is still closing would keep its namespace, and the flows there.
+abort_connections() {
+	local node
+
+	for node in "${nodes[@]}"; do
+		on "$node" ss -HKt
+	done >/dev/null 2>&1
+}
+
 remove_nodes() {
 	ip -force -batch - <<<"$(printf "netns delete tpot$$-%s\n" "${nodes[@]}")" \
 		2>/dev/null
@@ -121,6 +130,7 @@ topology() {
 	done
 
 	defer remove_nodes
+	defer abort_connections
 	ip -batch - <<<"$plan"
 	for node in "${nodes[@]}"; do
 		on "$node" sysctl -qw net.ipv4.ip_forward=1 \
