@@ -6,6 +6,10 @@ tpot-y := $(addprefix kmod/, addr.o config.o deliver.o expire.o flow.o \
 	proxy.o receive.o report.o routes.o send.o socket.o source.o stats.o \
 	wire.o)
 
+ifdef TPOT_UNBUILT
+tpot-y := kmod/unbuilt.o
+endif
+
 ccflags-y := -I$(src)/kmod -I$(obj)/kmod
 
 quiet_cmd_features = PROBE   $@

@@ -15,7 +15,7 @@ DKMSDIR ?= $(PREFIX)/src/tpot-$(VERSION)
 SYSCONFDIR ?= $(if $(filter /usr /usr/local,$(PREFIX:/=)),,$(PREFIX))/etc
 
 SETTINGS = $(SYSCONFDIR)/tpot/tpotd.conf
-KMOD_SOURCES := kmod/features.sh \
+KMOD_SOURCES := kmod/dkms.sh kmod/features.sh \
 	$(filter-out %/features.h,$(wildcard kmod/*.[ch]))
 
 # $(call installed,put) installs these, and $(call installed,take) removes them.

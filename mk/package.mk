@@ -26,6 +26,6 @@ test-package:
 	@$(MAKE) -s deb >&2
 	@$(MAKE) -s $(JOBS) all
 	@status=0; for program in $(addprefix selftests/package/test_, \
-		files.py install.py service.sh); do \
+		files.py dkms.sh install.py service.sh); do \
 		echo "# $$program"; $$program || status=1; \
 	done; exit $$status
