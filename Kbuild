@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := tpot.o
-tpot-y := $(addprefix kmod/, addr.o config.o deliver.o expire.o flow.o \
+tpot-y := $(addprefix kmod/, addr.o config.o deliver.o expire.o flow.o gro.o \
 	handshake.o hooks.o main.o memo.o netlink.o node.o packet.o path.o \
 	proxy.o receive.o report.o routes.o send.o socket.o source.o stats.o \
 	wire.o)

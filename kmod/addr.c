@@ -89,6 +89,7 @@ static struct dst_entry *route4(struct net *net, struct tpot_route *route)
 		.flowi4_mark = route->mark,
 		.flowi4_proto = route->proto,
 		.flowi4_flags = FLOWI_FLAG_ANYSRC,
+		.fl4_sport = route->lane ? tpot_lane_port(route->lane) : 0,
 	};
 	struct rtable *rt = ip_route_output_flow(net, &fl4, NULL);
 
@@ -109,6 +110,7 @@ static struct dst_entry *route6(struct net *net, struct tpot_route *route)
 		.daddr = *tpot_in6(&route->to),
 		.flowi6_mark = route->mark,
 		.flowi6_proto = route->proto,
+		.flowlabel = htonl(route->lane),
 	};
 	struct dst_entry *dst = ip6_dst_lookup_flow(net, NULL, &fl6, NULL);
 

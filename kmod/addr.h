@@ -13,10 +13,27 @@ struct tpot_config;
 struct tpot_ends {
 	struct tpot_ip local;
 	struct tpot_ip remote;
-	__be16 port; /* the remote UDP port, or 0 */
+	__be16 port; /* the remote UDP port; 0 for IP-in-IP, or if spread */
 	u8 encap;
 	u8 v6;
 };
+
+/*
+ * Routers and network cards choose a path or a queue by a packet's outer
+ * header. So each flow has a lane, from 1 up, which is its IPv6 flow label. A UDP
+ * tunnel that is spread also sends each lane from a port of its own.
+ */
+#define TPOT_LANE_BITS 5
+
+static inline __be16 tpot_lane_port(u8 lane)
+{
+	return htons(0xf000 + lane); /* above Linux's ephemeral ports */
+}
+
+static inline bool tpot_is_spread(const struct tpot_ends *ends)
+{
+	return ends->encap == TPOT_ENCAP_UDP && !ends->port;
+}
 
 static inline const struct in6_addr *tpot_in6(const struct tpot_ip *addr)
 {
@@ -88,6 +105,7 @@ struct tpot_route {
 	struct tpot_ip to;
 	u32 mark;
 	u8 proto;
+	u8 lane; /* or 0 */
 	bool v6;
 };
 

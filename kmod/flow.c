@@ -117,6 +117,7 @@ struct tpot_flow *tpot_flow_alloc(struct tpot_node *node,
 
 	flow->out = *out;
 	flow->role = role;
+	flow->lane = 1 + (flow_hash(out, 0, 0) >> (32 - TPOT_LANE_BITS));
 	flow->born = jiffies;
 	flow->seen = flow->born;
 	flow->checked = flow->born;
@@ -172,6 +173,9 @@ void tpot_flow_ends(struct tpot_node *node, struct tpot_flow *flow,
 	else
 		WRITE_ONCE(flow->source.encap_out, encap);
 	tpot_path_ends(node, flow->source.path, encap, ends);
+	if (ends->port && !flow->alias_port &&
+	    tpot_path_spreads(flow->source.path))
+		ends->port = 0;
 }
 
 static void flow_account(struct tpot_flow *flow, const struct sk_buff *skb)

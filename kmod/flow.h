@@ -51,6 +51,8 @@ struct tpot_flow {
 	u32 ack;
 	u16 window;
 
+	u8 lane;
+
 	unsigned long bits;
 	unsigned long born;
 	unsigned long seen;

@@ -217,7 +217,7 @@ void tpot_packet_push_ip(struct sk_buff *skb, const struct tpot_route *route,
 	if (route->v6) {
 		skb->protocol = htons(ETH_P_IPV6);
 		ip6 = ipv6_hdr(skb);
-		ip6_flow_hdr(ip6, tos, 0);
+		ip6_flow_hdr(ip6, tos, htonl(route->lane));
 		ip6->payload_len = htons(skb->len - sizeof(*ip6));
 		ip6->nexthdr = route->proto;
 		ip6->hop_limit = ttl;

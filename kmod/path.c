@@ -57,7 +57,7 @@ static struct tpot_path *path_hold(struct tpot_node *node,
 static struct tpot_path *path_alloc(const struct tpot_ends *ends)
 {
 	struct tpot_path *path = kzalloc(sizeof(*path), GFP_ATOMIC);
-	int encap;
+	int kind;
 
 	if (!path)
 		return NULL;
@@ -69,8 +69,8 @@ static struct tpot_path *path_alloc(const struct tpot_ends *ends)
 	path->clock_offset = get_random_u32();
 	path->born = jiffies;
 	path->used = path->born;
-	for (encap = 0; encap < TPOT_TUNNEL_KINDS; encap++)
-		path->tunnel[encap].probed = path->born - PROBE_IDLE;
+	for (kind = 0; kind < TPOT_TUNNEL_KINDS; kind++)
+		path->tunnel[kind].probed = path->born - PROBE_IDLE;
 	refcount_set(&path->holds, 2);
 	spin_lock_init(&path->lock);
 	__skb_queue_head_init(&path->held);
@@ -147,7 +147,7 @@ enum tpot_verdict tpot_path_admit(struct tpot_node *node,
 {
 	enum tpot_verdict verdict;
 	bool was_idle;
-	int encap;
+	int kind;
 
 	spin_lock_bh(&path->lock);
 	was_idle = !tpot_within(&path->used, PROBE_BUSY);
@@ -163,8 +163,8 @@ enum tpot_verdict tpot_path_admit(struct tpot_node *node,
 		HELD_CB(synack)->deadline = need->deadline;
 		__skb_queue_tail(&path->held, synack);
 
-		for (encap = 0; encap < TPOT_TUNNEL_KINDS; encap++) {
-			struct tpot_tunnel *tunnel = &path->tunnel[encap];
+		for (kind = 0; kind < TPOT_TUNNEL_KINDS; kind++) {
+			struct tpot_tunnel *tunnel = &path->tunnel[kind];
 
 			if (time_before(tunnel->probed, need->since))
 				tunnel->probed = jiffies - PROBE_IDLE;
@@ -191,14 +191,15 @@ static void receive_again(struct tpot_node *node, struct sk_buff_head *queue)
 }
 
 static void path_changed(struct tpot_node *node, struct tpot_path *path,
-			 enum tpot_encap encap, bool up)
+			 int kind, bool up)
 {
 	static const enum tpot_stat stats[TPOT_TUNNEL_KINDS][2] = {
 		{ TPOT_STAT_ipip_down, TPOT_STAT_ipip_up },
 		{ TPOT_STAT_udp_down, TPOT_STAT_udp_up },
+		{ TPOT_STAT_spread_down, TPOT_STAT_spread_up },
 	};
 
-	tpot_note(node, stats[encap][up], NULL, &path->proxy, path->v6);
+	tpot_note(node, stats[kind][up], NULL, &path->proxy, path->v6);
 	if (refcount_read(&path->holds) > 1)
 		tpot_expire_soon(node->tn); /* its flows may have to move */
 }
@@ -218,6 +219,7 @@ static bool note_mapping(struct tpot_path *path, const struct tpot_msg *reply)
 bool tpot_path_reply(struct tpot_node *node, const struct tpot_ends *ends,
 		     const struct tpot_probe *reply)
 {
+	int kind = tpot_is_spread(ends) ? TPOT_TUNNEL_SPREAD : ends->encap;
 	struct tpot_path *path = path_find(node, ends);
 	unsigned long now = jiffies, rtt;
 	struct tpot_tunnel *tunnel;
@@ -231,7 +233,7 @@ bool tpot_path_reply(struct tpot_node *node, const struct tpot_ends *ends,
 		return false;
 
 	__skb_queue_head_init(&ready);
-	tunnel = &path->tunnel[ends->encap];
+	tunnel = &path->tunnel[kind];
 
 	spin_lock_bh(&path->lock);
 	came_up = !tunnel->works;
@@ -243,13 +245,12 @@ bool tpot_path_reply(struct tpot_node *node, const struct tpot_ends *ends,
 	WRITE_ONCE(path->is_stalled, reply->msg.flags & TPOT_MSG_STALLED);
 	WRITE_ONCE(path->rtt, rtt);
 	path->is_refused = false;
-	remapped = ends->encap == TPOT_ENCAP_UDP &&
-		   note_mapping(path, &reply->msg);
+	remapped = kind == TPOT_ENCAP_UDP && note_mapping(path, &reply->msg);
 	skb_queue_splice_init(&path->held, &ready);
 	spin_unlock_bh(&path->lock);
 
 	if (came_up)
-		path_changed(node, path, ends->encap, true);
+		path_changed(node, path, kind, true);
 	else if (remapped)
 		tpot_expire_soon(node->tn);
 	if (came_up && was_refused)
@@ -258,10 +259,10 @@ bool tpot_path_reply(struct tpot_node *node, const struct tpot_ends *ends,
 	return true;
 }
 
-static bool is_silent(const struct tpot_path *path, enum tpot_encap encap,
+static bool is_silent(const struct tpot_path *path, int kind,
 		      unsigned long span)
 {
-	const struct tpot_tunnel *tunnel = &path->tunnel[encap];
+	const struct tpot_tunnel *tunnel = &path->tunnel[kind];
 
 	return READ_ONCE(tunnel->waiting) &&
 	       !tpot_within(&tunnel->asked, span + 2 * READ_ONCE(path->rtt));
@@ -288,8 +289,7 @@ static unsigned long probe_interval(const struct tpot_path *path,
 	return PROBE_IDLE;
 }
 
-static void send_probe(struct tpot_node *node, struct tpot_path *path,
-		       enum tpot_encap encap)
+static void send_probe(struct tpot_node *node, struct tpot_path *path, int kind)
 {
 	struct tpot_probe probe = {
 		.msg.type = TPOT_MSG_PROBE,
@@ -298,26 +298,44 @@ static void send_probe(struct tpot_node *node, struct tpot_path *path,
 	struct tpot_ends ends;
 
 	memcpy(probe.nonce, path->nonce, sizeof(probe.nonce));
-	tpot_path_ends(node, path, encap, &ends);
+	tpot_path_ends(node, path, min_t(int, kind, TPOT_ENCAP_UDP), &ends);
+	if (kind == TPOT_TUNNEL_SPREAD) {
+		probe.msg.flags = TPOT_MSG_SPREAD;
+		ends.port = 0;
+	}
 	tpot_count(node, TPOT_STAT_probes);
 	tpot_send_probe(node, &ends, &probe);
 }
 
+/* Is UDP in use, to a proxy that can spread it, with no NAT in sight? */
+static bool may_spread(const struct tpot_node *node,
+		       const struct tpot_path *path)
+{
+	return tpot_path_encap(path, false) == TPOT_ENCAP_UDP &&
+	       path->seen.flags & TPOT_MSG_CAN_SPREAD &&
+	       path->seen.seen_port == READ_ONCE(node->udp_port) &&
+	       (path->v6 || path->seen.seen_addr == path->local.word[0]);
+}
+
 /* Returns how long this tunnel can be left alone. */
 static unsigned long tend_tunnel(struct tpot_node *node, struct tpot_path *path,
-				 enum tpot_encap encap)
+				 int kind)
 {
-	struct tpot_tunnel *tunnel = &path->tunnel[encap];
+	struct tpot_tunnel *tunnel = &path->tunnel[kind];
+	bool wanted, went_down, due;
 	unsigned long now, wait;
-	bool went_down, due;
 
 	spin_lock(&path->lock);
 	now = jiffies;
-	went_down = tunnel->works && is_silent(path, encap, DOWN_AFTER);
+	wanted = kind != TPOT_TUNNEL_SPREAD || may_spread(node, path);
+	went_down = tunnel->works &&
+		    (!wanted || is_silent(path, kind, DOWN_AFTER));
 	if (went_down)
 		WRITE_ONCE(tunnel->works, false);
+	if (went_down && kind == TPOT_TUNNEL_SPREAD)
+		WRITE_ONCE(path->mappings, path->mappings + 1);
 
-	due = now - tunnel->probed >= probe_interval(path, tunnel);
+	due = wanted && now - tunnel->probed >= probe_interval(path, tunnel);
 	if (due) {
 		tunnel->probed = now;
 		if (!READ_ONCE(tunnel->waiting))
@@ -328,10 +346,10 @@ static unsigned long tend_tunnel(struct tpot_node *node, struct tpot_path *path,
 	spin_unlock(&path->lock);
 
 	if (went_down)
-		path_changed(node, path, encap, false);
+		path_changed(node, path, kind, false);
 	if (due)
-		send_probe(node, path, encap);
-	return clamp_t(long, wait, 1, PROBE_BUSY);
+		send_probe(node, path, kind);
+	return wanted ? clamp_t(long, wait, 1, PROBE_BUSY) : PROBE_BUSY;
 }
 
 static void release_overdue(struct tpot_node *node, struct tpot_path *path)
@@ -376,15 +394,14 @@ static void probe_work(struct work_struct *work)
 		container_of(work, struct tpot_node, probe.work);
 	unsigned long wait = ULONG_MAX;
 	struct tpot_path *path;
-	int bucket, encap;
+	int bucket, kind;
 
 	rcu_read_lock();
 	hash_for_each_rcu(node->paths, bucket, path, node) {
 		local_bh_disable();
 		if (!forget_if_unused(node, path)) {
-			for (encap = 0; encap < TPOT_TUNNEL_KINDS; encap++)
-				wait = min(wait,
-					   tend_tunnel(node, path, encap));
+			for (kind = 0; kind < TPOT_TUNNEL_KINDS; kind++)
+				wait = min(wait, tend_tunnel(node, path, kind));
 			release_overdue(node, path);
 		}
 		local_bh_enable();

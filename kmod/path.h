@@ -6,7 +6,9 @@
 
 #include "node.h"
 
-#define TPOT_TUNNEL_KINDS TPOT_ENCAP_NONE
+/* What is probed: each encapsulation, and then UDP from a lane's port. */
+#define TPOT_TUNNEL_SPREAD (TPOT_ENCAP_UDP + 1)
+#define TPOT_TUNNEL_KINDS (TPOT_TUNNEL_SPREAD + 1)
 
 /* What a source knows of the way from one of its addresses to one proxy. */
 struct tpot_path {
@@ -32,8 +34,8 @@ struct tpot_path {
 	unsigned long rtt;
 	unsigned long used;
 	unsigned long refused; /* when a handshake last gave up on it */
-	struct tpot_msg seen; /* the last reply over UDP */
-	u8 mappings; /* counts the changes in that: a NAT has forgotten us */
+	struct tpot_msg seen; /* the last reply between the tunnel's ports */
+	u8 mappings; /* counts the times that replies lost their way back */
 	bool is_refused;
 	bool is_stalled;
 	struct sk_buff_head held; /* SYN-ACKs that wait for a probe's reply */
@@ -93,6 +95,11 @@ static inline enum tpot_encap tpot_path_encap(const struct tpot_path *path,
 	return TPOT_ENCAP_NONE;
 }
 
+static inline bool tpot_path_spreads(const struct tpot_path *path)
+{
+	return READ_ONCE(path->tunnel[TPOT_TUNNEL_SPREAD].works);
+}
+
 static inline enum tpot_state tpot_path_state(const struct tpot_path *path,
 					      bool nat)
 {
@@ -121,14 +128,19 @@ static inline bool tpot_path_has_ends(const struct tpot_path *path,
 	       tpot_addr_equal(&path->local, &ends->local);
 }
 
-/* New data shows that a tunnel works, even if congestion eats its probes. */
-static inline void tpot_path_progress(struct tpot_path *path,
-				      enum tpot_encap encap)
+static inline void tpot_tunnel_progress(struct tpot_tunnel *tunnel)
 {
-	struct tpot_tunnel *tunnel = &path->tunnel[encap];
-
 	if (READ_ONCE(tunnel->waiting) && READ_ONCE(tunnel->works))
 		WRITE_ONCE(tunnel->waiting, false);
+}
+
+/* New data shows that a tunnel works, even if congestion eats its probes. */
+static inline void tpot_path_progress(struct tpot_path *path,
+				      const struct tpot_ends *ends)
+{
+	tpot_tunnel_progress(&path->tunnel[ends->encap]);
+	if (tpot_is_spread(ends))
+		tpot_tunnel_progress(&path->tunnel[TPOT_TUNNEL_SPREAD]);
 }
 
 #endif /* _TPOT_PATH_H */

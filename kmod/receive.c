@@ -126,7 +126,7 @@ static void receive_as_source(struct arrival *a, struct tpot_flow *flow)
 	WRITE_ONCE(flow->source.mappings,
 		   READ_ONCE(flow->source.path->mappings));
 	if (seg->payload && !before(seg->seq, READ_ONCE(flow->ack)))
-		tpot_path_progress(flow->source.path, a->ends.encap);
+		tpot_path_progress(flow->source.path, &a->ends);
 	tpot_flow_received(flow, a->skb, seg);
 
 	if (!flow->has_socket)
@@ -228,11 +228,14 @@ static void receive_probe(struct arrival *a, struct tpot_probe *probe)
 
 	probe->msg = (struct tpot_msg){
 		.type = TPOT_MSG_REPLY,
+		.flags = TPOT_MSG_CAN_SPREAD,
 		.seen_port = a->ends.port,
 		.seen_addr = a->ends.v6 ? 0 : a->ends.remote.word[0],
 	};
 	if (tpot_is_stalled(node->tn, tpot_config(node)))
-		probe->msg.flags = TPOT_MSG_STALLED;
+		probe->msg.flags |= TPOT_MSG_STALLED;
+	if (tpot_is_spread(&a->ends))
+		probe->msg.flags |= TPOT_MSG_SPREAD;
 	tpot_count(node, TPOT_STAT_probe_replies);
 	tpot_send_probe(node, &a->ends, probe);
 	consume_skb(a->skb);
@@ -255,6 +258,7 @@ static int udp_receive(struct sock *sk, struct sk_buff *skb)
 	struct tpot_probe probe;
 	enum tpot_stat why;
 	struct arrival a;
+	int type = 0;
 
 	if (!arrival_init(&a, node, skb)) {
 		kfree_skb(skb);
@@ -264,8 +268,12 @@ static int udp_receive(struct sock *sk, struct sk_buff *skb)
 	a.ends.port = udp_hdr(skb)->source;
 	a.offset = sizeof(struct udphdr) + sizeof(probe.msg);
 
-	switch (a.ends.port ? read_message(skb, sizeof(struct udphdr), &probe) :
-			      0) {
+	if (a.ends.port)
+		type = read_message(skb, sizeof(struct udphdr), &probe);
+	if (type && probe.msg.flags & TPOT_MSG_SPREAD)
+		a.ends.port = 0;
+
+	switch (type) {
 	case TPOT_MSG_DATA:
 		why = receive_data(&a, &probe.msg);
 		if (why != TPOT_STAT_NONE)
@@ -281,6 +289,12 @@ static int udp_receive(struct sock *sk, struct sk_buff *skb)
 	return 0;
 }
 
+/* ICMP errors about a lane's packets are ours too: they bring the path's MTU. */
+static int udp_claim_error(struct sock *sk, struct sk_buff *skb)
+{
+	return 0;
+}
+
 static int udp_create(struct tpot_node *node, bool v6, __be16 port,
 		      struct socket **sock)
 {
@@ -288,6 +302,9 @@ static int udp_create(struct tpot_node *node, bool v6, __be16 port,
 		.sk_user_data = node,
 		.encap_type = 1,
 		.encap_rcv = udp_receive,
+		.encap_err_lookup = udp_claim_error,
+		.gro_receive = tpot_gro_receive,
+		.gro_complete = tpot_gro_complete,
 	};
 	struct udp_port_cfg cfg = {
 		.family = v6 ? AF_INET6 : AF_INET,

@@ -9,7 +9,7 @@
 
 #include "routes.h"
 
-#define SLOT_BITS 6
+#define SLOT_BITS 7
 #define SLOTS (1 << SLOT_BITS)
 
 /* Some failovers, such as from a silent gateway, happen only in a lookup. */
@@ -64,14 +64,14 @@ static unsigned int slot_of(const struct tpot_route *route)
 {
 	u32 to = ntohl(route->to.word[0] ^ route->to.word[3]);
 
-	return hash_32(to + route->proto, SLOT_BITS);
+	return (hash_32(to + route->proto, SLOT_BITS) + route->lane) % SLOTS;
 }
 
 static bool route_equal(const struct tpot_route *a, const struct tpot_route *b)
 {
 	return tpot_addr_equal(&a->to, &b->to) &&
 	       tpot_addr_equal(&a->from, &b->from) && a->mark == b->mark &&
-	       a->proto == b->proto && a->v6 == b->v6;
+	       a->proto == b->proto && a->lane == b->lane && a->v6 == b->v6;
 }
 
 /* A policy can come or go and leave a route valid that it should have ended. */

@@ -26,7 +26,7 @@ struct way {
 };
 
 static bool way_open(struct way *way, struct tpot_node *node,
-		     const struct tpot_ends *ends)
+		     const struct tpot_ends *ends, u8 lane)
 {
 	*way = (struct way){
 		.node = node,
@@ -39,19 +39,25 @@ static bool way_open(struct way *way, struct tpot_node *node,
 	};
 	if (ends->encap == TPOT_ENCAP_UDP)
 		way->route.proto = IPPROTO_UDP;
+	if (tpot_is_spread(ends))
+		way->msg.flags = TPOT_MSG_SPREAD;
+	if (tpot_is_spread(ends) || ends->v6)
+		way->route.lane = lane;
 
 	way->dst = tpot_routes_get(node, &way->route);
 	return way->dst;
 }
 
-static void push_udp(struct sk_buff *skb, const struct way *way, __be16 port)
+static void push_udp(struct sk_buff *skb, const struct way *way)
 {
 	const struct tpot_ends *ends = way->ends;
 	struct udphdr *udp = skb_push(skb, sizeof(*udp));
+	__be16 port = READ_ONCE(way->node->udp_port);
 
 	skb_reset_transport_header(skb);
-	udp->source = READ_ONCE(way->node->udp_port);
-	udp->dest = port;
+	udp->source = tpot_is_spread(ends) ? tpot_lane_port(way->route.lane) :
+					     port;
+	udp->dest = ends->port ?: port;
 	udp->len = htons(skb->len);
 	if (ends->v6)
 		udp6_set_csum(false, skb, tpot_in6(&ends->local),
@@ -104,7 +110,7 @@ static void wrap(const struct way *way, struct sk_buff *skb, u8 ip_len)
 		skb_set_inner_protocol(skb, skb->protocol);
 		memcpy(skb_push(skb, sizeof(way->msg)), &way->msg,
 		       sizeof(way->msg));
-		push_udp(skb, way, ends->port);
+		push_udp(skb, way);
 	} else {
 		skb_set_inner_ipproto(skb, way->route.proto);
 	}
@@ -207,7 +213,7 @@ void tpot_send_flow(struct tpot_node *node, struct tpot_flow *flow,
 
 	tpot_flow_ends(node, flow, &ends);
 	trace_tpot_wrap(node->net, seg, &ends);
-	if (!way_open(&way, node, &ends)) {
+	if (!way_open(&way, node, &ends, flow->lane)) {
 		tpot_drop(node, skb, TPOT_STAT_drop_no_route);
 		return;
 	}
@@ -238,7 +244,7 @@ void tpot_send_reset(struct tpot_node *node, const struct tpot_ends *ends,
 	struct way way;
 
 	if ((cause->flags & (TPOT_ACK | TPOT_RST)) != TPOT_ACK ||
-	    !__ratelimit(&node->reset_limit) || !way_open(&way, node, ends))
+	    !__ratelimit(&node->reset_limit) || !way_open(&way, node, ends, 1))
 		return;
 
 	skb = tpot_packet_build(&seg, NULL);
@@ -258,12 +264,12 @@ void tpot_send_probe(struct tpot_node *node, const struct tpot_ends *ends,
 
 	if (!skb)
 		return;
-	if (!way_open(&way, node, ends)) {
+	if (!way_open(&way, node, ends, 1)) {
 		tpot_drop(node, skb, TPOT_STAT_drop_no_route);
 		return;
 	}
 
-	push_udp(skb, &way, ends->port ?: READ_ONCE(node->udp_port));
+	push_udp(skb, &way);
 	skb_checksum_help(skb); /* can't fail on a new, linear buffer */
 	if (ends->encap == TPOT_ENCAP_IPIP) {
 		inner = way.route;

@@ -24,6 +24,8 @@
 	X(ipip_down, "Times IP-in-IP stopped reaching a proxy") \
 	X(udp_up, "Times UDP was found to reach a proxy") \
 	X(udp_down, "Times UDP stopped reaching a proxy") \
+	X(spread_up, "Times UDP was found to pass from any port") \
+	X(spread_down, "Times UDP went back to one port") \
 	X(resets, "Resets sent for wrapped packets of no connection") \
 	X(offer_echoed, "SYN-ACKs that echoed the offer") \
 	X(answer_bad_ack, "Answers ignored for a wrong acknowledgement") \

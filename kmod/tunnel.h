@@ -33,6 +33,11 @@ int tpot_udp_open(struct tpot_node *node, __be16 port,
 		  struct netlink_ext_ack *extack);
 void tpot_udp_close(struct tpot_node *node);
 
+/* gro.c: the UDP tunnel's callbacks, which follow GRO's rules and not ours. */
+struct sk_buff *tpot_gro_receive(struct sock *sk, struct list_head *head,
+				 struct sk_buff *skb);
+int tpot_gro_complete(struct sock *sk, struct sk_buff *skb, int offset);
+
 /*
  * deliver.c: both pass a packet through the prerouting hooks. The first then
  * delivers it by the local route that it carries, and never forwards it. The

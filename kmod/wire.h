@@ -96,6 +96,10 @@ enum tpot_msg_type {
 
 /* In a reply: the proxy's agent has stopped. */
 #define TPOT_MSG_STALLED 0x01
+/* The datagram came from a lane's port, so answer to the tunnel's. */
+#define TPOT_MSG_SPREAD 0x02
+/* In a reply: the proxy knows that flag. */
+#define TPOT_MSG_CAN_SPREAD 0x04
 
 /* Starts each UDP datagram. Data is followed by the inner IP packet. */
 struct tpot_msg {
