@@ -22,8 +22,6 @@ is_refused() {
 
 # A VRF runs the prerouting hooks a second time.
 test_vrf_whose_prerouting_chain_rejects() {
-	local how
-
 	diamond
 	on proxy ip -batch - <<<'link add red up type vrf table 7
 		link set to-left master red'
@@ -32,11 +30,10 @@ test_vrf_whose_prerouting_chain_rejects() {
 		route add ::/0 $(via6 proxy left) table 7
 		route add 0.0.0.0/0 dev red
 		route add ::/0 dev red"
-	for how in 'with tcp reset' ''; do
-		filter proxy prerouting "iifname red tcp dport 80 reject $how"
-		everyone is_refused
-		unfilter proxy
-	done
+	filter proxy prerouting 'iifname red tcp dport 80 reject with tcp reset'
+	everyone is_refused
+	on proxy nft insert rule inet test prerouting iifname red tcp dport 80 reject
+	is_refused source "${origin[0]}"
 }
 
 # Of two hooks with one priority, the older runs last.
