@@ -108,6 +108,17 @@ int tpot_packet_add_option(struct sk_buff *skb, struct tpot_segment *seg,
 	return 0;
 }
 
+int tpot_packet_strip_offer(struct sk_buff *skb, const struct tpot_segment *seg,
+			    const struct tpot_options *opts)
+{
+	if (skb_ensure_writable(skb, seg->ip_len + seg->tcp_len))
+		return -ENOMEM;
+
+	memset((u8 *)tpot_tcp(skb, seg) + opts->at, TCPOPT_NOP, TPOT_OFFER_LEN);
+	offload_checksum(skb, seg);
+	return 0;
+}
+
 int tpot_packet_leave_room(struct sk_buff *skb, const struct tpot_segment *seg,
 			   const struct tpot_options *opts, unsigned int mtu,
 			   u16 *most)

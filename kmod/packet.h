@@ -51,16 +51,18 @@ bool tpot_packet_checksum_ok(const struct sk_buff *skb,
 			     const struct tpot_segment *seg);
 
 /*
- * These three replace the TCP checksum, so check a foreign packet's first. They
+ * These four replace the TCP checksum, so check a foreign packet's first. They
  * return 0 or -ENOMEM. tpot_packet_add_option() needs a segment with room for
  * the option and without data. tpot_packet_leave_room() lowers the MSS to suit
  * a tunnel over a path of at most @mtu; it and @most both become the lower of
  * the two. tpot_packet_recut() marks a packet to be sent as segments of @mss
- * bytes.
+ * bytes. tpot_packet_strip_offer() needs a SYN that has one.
  */
 int tpot_packet_add_option(struct sk_buff *skb, struct tpot_segment *seg,
 			   const struct tpot_options *opts, const u8 *option,
 			   size_t len);
+int tpot_packet_strip_offer(struct sk_buff *skb, const struct tpot_segment *seg,
+			    const struct tpot_options *opts);
 int tpot_packet_leave_room(struct sk_buff *skb, const struct tpot_segment *seg,
 			   const struct tpot_options *opts, unsigned int mtu,
 			   u16 *most);

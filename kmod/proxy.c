@@ -3,15 +3,14 @@
 
 #include <linux/icmp.h>
 #include <linux/icmpv6.h>
-#include <linux/if_arp.h>
 #include <net/dst_metadata.h>
 #include <net/tcp.h>
-#include <net/xfrm.h>
 
 #include "conntrack.h"
 #include "handshake.h"
 #include "memo.h"
 #include "packet.h"
+#include "policy.h"
 #include "proxy.h"
 #include "routes.h"
 #include "socket.h"
@@ -113,26 +112,6 @@ void tpot_proxy_before_routing(struct tpot_node *node, struct sk_buff *skb,
 		skb_dst_drop(skb);
 }
 
-/*
- * The policy that brought this SYN would refuse the unwrapped segments, which
- * did not come by it. One that belongs to an xfrm or vti device would not.
- */
-static bool came_by_ipsec_policy(const struct sk_buff *skb)
-{
-#ifdef CONFIG_XFRM
-	const struct sec_path *path = skb_sec_path(skb);
-	const struct xfrm_state *state;
-
-	if (!path || !path->len)
-		return false;
-	state = path->xvec[path->len - 1];
-	return !state->if_id && skb->dev->type != ARPHRD_TUNNEL &&
-	       skb->dev->type != ARPHRD_TUNNEL6;
-#else
-	return false;
-#endif
-}
-
 static enum tpot_stat why_not_take(struct tpot_node *node,
 				   const struct sk_buff *skb,
 				   const struct tpot_segment *seg,
@@ -151,16 +130,15 @@ static enum tpot_stat why_not_take(struct tpot_node *node,
 	if (!tpot_addr_is_peer(node->net, config, &conn->saddr, conn->v6))
 		return TPOT_STAT_pass_not_peer;
 	if (!tpot_packet_is_suitable(skb, seg, opts) ||
-	    came_by_ipsec_policy(skb) || !tpot_packet_checksum_ok(skb, seg))
+	    tpot_came_by_ipsec_policy(skb) ||
+	    !tpot_packet_checksum_ok(skb, seg))
 		return TPOT_STAT_pass_unsuitable;
 	/* Such an origin may trust our address more than the source's. */
 	if (tpot_addr_is_internal(skb_dst(skb), &conn->daddr, conn->v6) &&
 	    !tpot_config_has_addr(config, TPOT_A_CONFIG_PRIVATE, &conn->daddr,
 				  conn->v6))
 		return TPOT_STAT_pass_private;
-	/* The listener's own connection to the origin would not follow it. */
-	if (!tpot_addr_leaves_by(node->net, NULL, &conn->daddr, conn->v6,
-				 skb_dst(skb)->dev->ifindex))
+	if (tpot_is_routed_by_policy(node->net, skb, conn))
 		return TPOT_STAT_pass_policy;
 	/* An IPv6 answer has no room to say what the source became. */
 	if (opts->origin_check != tpot_wire_origin_check(seg) ||
@@ -349,7 +327,7 @@ unsigned int tpot_proxy_forward(struct tpot_node *node, struct sk_buff *skb,
 	tpot_note_conn(node, outcome, &seg->tuple);
 	if (outcome == TPOT_STAT_taken || outcome == TPOT_STAT_input_refused)
 		return NF_STOLEN;
-	return NF_ACCEPT;
+	return tpot_policy_pass_offer(node, skb, seg, &opts);
 }
 
 static bool is_unreachable(const struct sk_buff *skb, bool v6)

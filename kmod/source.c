@@ -13,6 +13,7 @@
 #include "memo.h"
 #include "packet.h"
 #include "path.h"
+#include "policy.h"
 #include "socket.h"
 #include "source.h"
 #include "tunnel.h"
@@ -80,17 +81,6 @@ static bool is_invited(const struct tpot_config *config,
 				    conn->v6);
 }
 
-/* A tunnel has neither the host's address, nor its mark, nor its ports. */
-static bool is_routed_by_policy(struct net *net, const struct sk_buff *skb,
-				const struct tpot_tuple *conn)
-{
-	bool is_local = tpot_addr_is_local(net, &conn->saddr, conn->v6);
-
-	return !tpot_addr_leaves_by(net, is_local ? &conn->saddr : NULL,
-				    &conn->daddr, conn->v6,
-				    skb_dst(skb)->dev->ifindex);
-}
-
 static enum tpot_stat why_not_offer(struct tpot_node *node, struct sk_buff *skb,
 				    const struct tpot_segment *seg,
 				    const struct tpot_options *opts)
@@ -111,7 +101,7 @@ static enum tpot_stat why_not_offer(struct tpot_node *node, struct sk_buff *skb,
 		return TPOT_STAT_plain_no_room;
 	if (tpot_memo_has(node, TPOT_MEMO_ORIGIN, &conn->daddr))
 		return TPOT_STAT_plain_remembered;
-	if (is_routed_by_policy(node->net, skb, conn))
+	if (tpot_is_routed_by_policy(node->net, skb, conn))
 		return TPOT_STAT_plain_policy;
 	if (!tpot_flows_have_room(node))
 		return TPOT_STAT_plain_busy;
@@ -247,6 +237,7 @@ unsigned int tpot_source_syn(struct tpot_node *node, struct sk_buff *skb,
 			     struct tpot_segment *seg)
 {
 	struct tpot_flow *flow = tpot_flow_find(node, &seg->tuple);
+	struct tpot_options opts;
 
 	if (flow && may_replace(flow, skb)) {
 		if (flow->source.isn == seg->seq) {
@@ -261,9 +252,14 @@ unsigned int tpot_source_syn(struct tpot_node *node, struct sk_buff *skb,
 		tpot_flow_remove(node, flow);
 	}
 
-	if (!make_offer(node, skb, seg))
-		withdraw_offer(node, seg);
-	return NF_ACCEPT;
+	if (make_offer(node, skb, seg))
+		return NF_ACCEPT;
+	withdraw_offer(node, seg);
+	if (!skb->skb_iif)
+		return NF_ACCEPT;
+
+	tpot_packet_options(skb, seg, &opts);
+	return tpot_policy_pass_offer(node, skb, seg, &opts);
 }
 
 /* Returns false if the answer names a proxy that we may not tunnel to. */

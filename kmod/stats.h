@@ -54,6 +54,7 @@
 	X(pass_no_address, "Offers forwarded: no local address to name") \
 	X(pass_busy, "Offers forwarded: too many flows") \
 	X(pass_in_use, "Offers forwarded: another connection has those ports") \
+	X(offers_removed, "Offers removed from forwarded SYNs: a routing rule or IPsec singles them out") \
 	X(answer_stripped, "Flows served without a tunnel: the answer was stripped") \
 	X(input_refused, "Taken SYNs that the input chain refused") \
 	X(flows_cut, "Flows reset because their tunnel never carried a packet") \

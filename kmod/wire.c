@@ -162,13 +162,15 @@ void tpot_wire_options(const __u8 *tcp, size_t len, bool v6,
 			break;
 		}
 
-		if (opt[0] == OPT_MSS && opt[1] == 4)
+		if (opt[0] == OPT_MSS && opt[1] == 4) {
 			opts->mss_at = at + 2;
-		else if (opt[0] == OPT_MD5 || opt[0] == OPT_AO)
+		} else if (opt[0] == OPT_MD5 || opt[0] == OPT_AO) {
 			opts->is_signed = true;
-		else if (opt[0] == TPOT_OPT_KIND && opt[1] >= 4 &&
-			 get16(opt + 2) == TPOT_OPT_EXID)
+		} else if (opt[0] == TPOT_OPT_KIND && opt[1] >= 4 &&
+			   get16(opt + 2) == TPOT_OPT_EXID) {
 			opts->kind = parse_ours(opt, v6, opts);
+			opts->at = at;
+		}
 		at += opt[1];
 	}
 	opts->end = at;

@@ -78,6 +78,7 @@ struct tpot_options {
 	enum tpot_option kind;
 	bool is_signed; /* TCP-MD5 or TCP-AO: the header can't be edited */
 	__u8 mss_at; /* offset of the MSS value in the TCP header, or 0 */
+	__u8 at; /* and of our option, if it is an offer or an answer */
 	__u8 end; /* offset in the TCP header at which the list ends */
 	/* In an offer: see tpot_wire_source_check(). */
 	__u16 source_check;

@@ -186,6 +186,14 @@ void tpot_batch_flush_rules(struct tpot_batch *batch)
 			  TPOT_TABLE);
 }
 
+void tpot_batch_flush_chain(struct tpot_batch *batch, const char *chain)
+{
+	struct nlmsghdr *nlh = message(batch, NFT_MSG_DELRULE, 0);
+
+	mnl_attr_put_strz(nlh, NFTA_RULE_TABLE, TPOT_TABLE);
+	mnl_attr_put_strz(nlh, NFTA_RULE_CHAIN, chain);
+}
+
 void tpot_batch_rule_begin(struct tpot_batch *batch, const char *chain)
 {
 	batch->rule = nftnl_rule_alloc();

@@ -54,6 +54,7 @@ void tpot_batch_spans(struct tpot_batch *batch, const char *set,
 
 /* Those of the whole table. */
 void tpot_batch_flush_rules(struct tpot_batch *batch);
+void tpot_batch_flush_chain(struct tpot_batch *batch, const char *chain);
 
 /* Between these two, the functions of expr.h add to the rule. */
 void tpot_batch_rule_begin(struct tpot_batch *batch, const char *chain);

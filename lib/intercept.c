@@ -32,6 +32,7 @@ struct tpot_intercept {
 	bool ipv6_is_off; /* on the loopback interface, at least */
 	struct tpot_spans held; /* every port there has been */
 	struct tpot_spans internal[TPOT_FAMILY_COUNT];
+	struct tpot_policy policy[TPOT_FAMILY_COUNT];
 };
 
 struct tpot_intercept *tpot_intercept_open(void)
@@ -200,6 +201,7 @@ static int install(struct tpot_intercept *intercept,
 		tpot_reinject_create(&batch, TPOT_IPV6);
 	tpot_ruleset_fill(&batch, rules, &intercept->held,
 			  intercept->decoys.port);
+	tpot_ruleset_policy(&batch, intercept->policy);
 	return commit(&batch);
 }
 
@@ -297,6 +299,26 @@ static int follow_subnets(struct tpot_intercept *intercept)
 	return err;
 }
 
+static int follow_policy(struct tpot_intercept *intercept)
+{
+	struct tpot_policy policy[TPOT_FAMILY_COUNT];
+	struct tpot_batch batch;
+	int err = tpot_policy_read(&intercept->route, policy);
+
+	if (err)
+		return tpot_nl_fail(&intercept->nft, err,
+				    "can't read this host's routing rules: %s",
+				    intercept->route.error);
+	if (!memcmp(policy, intercept->policy, sizeof(policy)))
+		return 0;
+	tpot_batch_begin(&batch, &intercept->nft);
+	tpot_ruleset_policy(&batch, policy);
+	err = commit(&batch);
+	if (!err)
+		memcpy(intercept->policy, policy, sizeof(policy));
+	return err;
+}
+
 /* Rules that ask conntrack would start it, so they wait until it runs. */
 static int follow_conntrack(struct tpot_intercept *intercept)
 {
@@ -388,6 +410,8 @@ int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
 	err = set_switches(intercept, &on);
 	if (!err)
 		err = follow_subnets(intercept);
+	if (!err)
+		err = follow_policy(intercept);
 	if (!err)
 		err = follow_conntrack(intercept);
 	if (err)

@@ -377,6 +377,15 @@ static void add_judge(struct tpot_batch *b, const struct family *f)
 	tpot_expr_compare(b, NFT_CMP_EQ, (char[IFNAMSIZ]){ "vrf" }, IFNAMSIZ);
 	tpot_expr_then(b, NF_ACCEPT, NULL);
 
+	/* The listener's own connection might go in clear, or by another link. */
+	tpot_batch_rule_begin(b, f->judge);
+	tpot_expr_route(b, NFT_RT_XFRM);
+	if_byte(b, 1);
+	tpot_expr_then(b, NF_ACCEPT, NULL);
+
+	tpot_batch_rule_begin(b, f->judge);
+	tpot_expr_then(b, NFT_JUMP, "steered");
+
 	begin_for(b, f->judge, f);
 	if_address(b, f, f->daddr, f->privates, true);
 	tpot_expr_then(b, NFT_GOTO, "take");
@@ -520,6 +529,7 @@ void tpot_ruleset_create(struct tpot_batch *b)
 			 TPOT_REINJECT_PRIORITY - 1);
 	for (const struct family *f = families; f < FAMILIES_END; f++)
 		tpot_batch_chain(b, f->judge, -1, 0);
+	tpot_batch_chain(b, "steered", -1, 0);
 	tpot_batch_chain(b, "take", -1, 0);
 	tpot_batch_chain(b, "reinjected", NF_INET_PRE_ROUTING,
 			 REINJECTED_PRIORITY);
@@ -611,4 +621,53 @@ void tpot_ruleset_internal(struct tpot_batch *b,
 {
 	for (const struct family *f = families; f < FAMILIES_END; f++)
 		refill(b, f->internal, &spans[f - families]);
+}
+
+static void if_prefix(struct tpot_batch *b, const struct family *f,
+		      uint32_t offset, const struct tpot_prefix *prefix)
+{
+	uint8_t mask[16], addr[16];
+
+	if (!prefix->len)
+		return;
+	for (size_t i = 0; i < f->width; i++) {
+		mask[i] = tpot_prefix_mask(prefix, i);
+		addr[i] = prefix->addr[i] & mask[i];
+	}
+	tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER, offset, f->width);
+	tpot_expr_and(b, mask, f->width);
+	tpot_expr_compare(b, NFT_CMP_EQ, addr, f->width);
+}
+
+static void if_selected(struct tpot_batch *b, const struct family *f,
+			const struct tpot_selector *s)
+{
+	if_prefix(b, f, f->saddr, &s->from);
+	if_prefix(b, f, f->daddr, &s->to);
+	if (s->mask) {
+		tpot_expr_meta(b, NFT_META_MARK);
+		tpot_expr_and(b, &s->mask, sizeof(s->mask));
+		tpot_expr_compare(b, NFT_CMP_EQ, &s->mark, sizeof(s->mark));
+	}
+	if (*s->iif) {
+		tpot_expr_meta(b, NFT_META_IIFNAME);
+		tpot_expr_compare(b, NFT_CMP_EQ, s->iif, sizeof(s->iif));
+	}
+}
+
+void tpot_ruleset_policy(struct tpot_batch *b,
+			 const struct tpot_policy policy[TPOT_FAMILY_COUNT])
+{
+	tpot_batch_flush_chain(b, "steered");
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		const struct tpot_policy *p = &policy[f - families];
+
+		for (size_t i = 0; i < p->count; i++) {
+			begin_for(b, "steered", f);
+			if_selected(b, f, &p->selectors[i]);
+			tpot_expr_if_meta32(b, NFT_META_OIF, NFT_CMP_NEQ,
+					    p->own_link);
+			tpot_expr_then(b, NF_ACCEPT, NULL);
+		}
+	}
 }

@@ -4,7 +4,7 @@
 #define TPOT_LIB_RULESET_H
 
 #include "batch.h"
-#include "prefix.h"
+#include "policy.h"
 
 /* Adds the table with its chains and sets, all empty. */
 void tpot_ruleset_create(struct tpot_batch *batch);
@@ -29,5 +29,9 @@ void tpot_ruleset_switches(struct tpot_batch *batch,
 /* Replaces the addresses that are taken only if the rules list them. */
 void tpot_ruleset_internal(struct tpot_batch *batch,
 			   const struct tpot_spans spans[TPOT_FAMILY_COUNT]);
+
+/* Replaces the routing rules to heed. tpot_ruleset_fill() leaves none. */
+void tpot_ruleset_policy(struct tpot_batch *batch,
+			 const struct tpot_policy policy[TPOT_FAMILY_COUNT]);
 
 #endif /* TPOT_LIB_RULESET_H */

@@ -105,4 +105,19 @@ test_policy_that_ends_at_the_proxy() {
 	expect "offers forwarded" "$(counter proxy pass_unsuitable)" 4
 }
 
+# The agent's own connection is outside the policy, and would go in clear.
+test_plain_client_under_a_policy_is_left_alone() {
+	local node
+
+	diamond
+	for node in left proxy; do
+		on "$node" ip -batch - <<<"$(print_hub "$node")"
+	done
+	on source tpotctl set offer none gateway none
+	agent left "[intercept]\nclients = ${ip4[host]}, ${ip6[host]}"
+	filter left output 'tcp dport 80 oifname to-proxy reject with tcp reset'
+	expect_served host "${origin[0]}" origin
+	expect_served host "${origin[1]}" origin
+}
+
 run_tests "$@"

@@ -13,7 +13,7 @@ source "$(dirname "$0")/lib.sh"
 servers() {
 	local node
 
-	topology client-edge-origin edge-other
+	topology client-edge-origin edge-other "$@"
 	for node in origin other; do
 		cat >"$tmp/$node.conf" <<-EOF
 			daemon off;
@@ -45,7 +45,7 @@ start_edge() {
 plain_network() {
 	[ -z "${TPOT_GUEST:-}" ] || defer load_module
 	[ -z "${TPOT_GUEST:-}" ] || unload_module
-	servers
+	servers "$@"
 }
 
 # visit ADDRESS...: prints each page and who passed it on, or curl's error number
@@ -158,6 +158,41 @@ test_plain_routes_hold() {
 	on edge sysctl -qw net.ipv4.ip_forward=0 net.ipv6.conf.all.forwarding=0
 	options=(--connect-timeout 0.5)
 	gets ' @(7|28)' "${origin[@]}"
+}
+
+has_policy() {
+	[[ $(on edge nft list chain inet tpot steered) == *"$1"*"$1"* ]]
+}
+
+# "other" stands for a VPN. The agent's own connections would not go that way.
+test_plain_clients_that_a_rule_sends_another_way_are_left_alone() {
+	local selector
+
+	plain_network other-origin
+	route other origin origin
+	on edge ip -batch - <<<"route add 0.0.0.0/0 $(via4 edge other) table 7
+		route add ::/0 $(via6 edge other) table 7
+		route add 0.0.0.0/0 $(via4 edge origin)
+		route add ::/0 $(via6 edge origin)"
+	filter edge prerouting 'iifname to-client meta mark set 0x17' mangle
+	on edge bash -ec "ip rule add from ${ip4[client]} table 7
+		ip -6 rule add from ${ip6[client]} table 7"
+	start_edge
+	gets "$direct" "${origin[@]}"
+
+	on edge bash -ec 'ip rule del table 7; ip -6 rule del table 7'
+	for selector in 'fwmark 7/0xf' 'iif to-client'; do
+		gets "$taken" "${origin[@]}"
+		on edge bash -ec "ip rule add $selector table 7; ip -6 rule add $selector table 7"
+		wait_for has_policy "$(grep -oE 'mark|iif' <<<"$selector")"
+		gets "$direct" "${origin[@]}"
+		on edge bash -ec 'ip rule del table 7; ip -6 rule del table 7'
+	done
+
+	# This one leads where the agent would go too.
+	on edge bash -ec 'ip rule add fwmark 0x17 table main; ip -6 rule add fwmark 0x17 table main'
+	wait_for has_policy mark
+	gets "$taken" "${origin[@]}"
 }
 
 test_plain_translated_destinations_are_left_alone() {

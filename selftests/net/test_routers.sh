@@ -20,6 +20,10 @@ is_refused() {
 		"$(on "$1" peer fetch -w "$patience" "$2" 80 1 1 2>&1 || true)" '*refused'
 }
 
+# No packet has a route in prerouting, and "reject" crashes some kernels on one that
+# has no device. This rule matches only a SYN that has one.
+HAS_ROUTE='tcp flags == syn rt ipsec missing'
+
 # A VRF runs the prerouting hooks a second time.
 test_vrf_whose_prerouting_chain_rejects() {
 	diamond
@@ -30,7 +34,8 @@ test_vrf_whose_prerouting_chain_rejects() {
 		route add ::/0 $(via6 proxy left) table 7
 		route add 0.0.0.0/0 dev red
 		route add ::/0 dev red"
-	filter proxy prerouting 'iifname red tcp dport 80 reject with tcp reset'
+	filter proxy prerouting "$HAS_ROUTE drop
+		iifname red tcp dport 80 reject with tcp reset"
 	everyone is_refused
 	on proxy nft insert rule inet test prerouting iifname red tcp dport 80 reject
 	is_refused source "${origin[0]}"
@@ -40,7 +45,7 @@ test_vrf_whose_prerouting_chain_rejects() {
 test_last_prerouting_chain_is_older_than_the_modules() {
 	diamond
 	on proxy tpotctl set ports none
-	filter proxy prerouting '' 2147483647
+	filter proxy prerouting "$HAS_ROUTE drop" 2147483647
 	on proxy tpotctl set ports 80
 	filter left forward "iifname to-proxy $STRIP"
 	everyone expect_served proxy
@@ -196,6 +201,22 @@ test_policy_rules_at_a_proxy_hold() {
 	expect_served host "${origin[1]}" origin
 	expect_served source "${origin[0]}" proxy
 	expect_served source "${origin[1]}" proxy
+}
+
+# The host offers for itself, and its tunnel would not have the mark.
+test_offer_is_removed_where_a_rule_picks_out_its_syn() {
+	local role
+
+	two_uplinks
+	on host tpotctl set offer 80
+	rules source add 'fwmark 7'
+	filter source prerouting 'tcp dport 80 meta mark set 7' mangle
+	for role in 'ports none' 'offer none gateway none ports 80 invisible on'; do
+		# shellcheck disable=SC2086
+		on source tpotctl set $role
+		avoids_wan host
+	done
+	expect "offers removed" "$(counter source offers_removed)" 4
 }
 
 test_firewall_that_adds_a_bit_to_the_mark() {

@@ -1,0 +1,35 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The routing rules that may send a client's connection by another link than this
+ * host's own connection to that origin would take.
+ */
+#ifndef TPOT_LIB_POLICY_H
+#define TPOT_LIB_POLICY_H
+
+#include <net/if.h>
+
+#include "prefix.h"
+
+#define TPOT_SELECTORS_MAX 64
+
+/* What a rule matches. A member that is zero matches everything. */
+struct tpot_selector {
+	struct tpot_prefix from;
+	struct tpot_prefix to;
+	uint32_t mark;
+	uint32_t mask;
+	char iif[IFNAMSIZ];
+};
+
+/* Of one family. Past the limit, the last selector matches everything. */
+struct tpot_policy {
+	uint32_t own_link; /* of this host's default route, or 0 */
+	uint32_t count;
+	struct tpot_selector selectors[TPOT_SELECTORS_MAX];
+};
+
+/* @route is a NETLINK_ROUTE socket. Equal policies are equal in every byte. */
+int tpot_policy_read(struct tpot_nl *route,
+		     struct tpot_policy policy[TPOT_FAMILY_COUNT]);
+
+#endif /* TPOT_LIB_POLICY_H */
