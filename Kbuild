@@ -1,10 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := tpot.o
-tpot-y := $(addprefix kmod/, addr.o config.o deliver.o expire.o flow.o gro.o \
-	handshake.o hooks.o main.o memo.o netlink.o node.o packet.o path.o \
-	policy.o proxy.o receive.o report.o routes.o send.o socket.o source.o \
-	stats.o wire.o)
+tpot-y := $(addprefix kmod/, addr.o bridge.o config.o deliver.o expire.o \
+	flow.o gro.o handshake.o hooks.o main.o memo.o netlink.o node.o \
+	packet.o path.o policy.o proxy.o receive.o report.o routes.o send.o \
+	socket.o source.o stats.o wire.o)
 
 ifdef TPOT_UNBUILT
 tpot-y := kmod/unbuilt.o

@@ -10,7 +10,9 @@
 
 static struct tpot *module;
 static struct tpot_intercept *intercept;
-static struct tpot_config *refused; /* by the module, and to be tried again */
+static struct tpot_config *module_keys;
+static uint32_t module_bridge; /* in those keys */
+static bool is_refused; /* by the module, so they are to be tried again */
 static int module_result = 1; /* of the last call; as yet none */
 static int renew_result;
 static bool takes_offers;
@@ -101,22 +103,29 @@ static void note_module(int result)
 	offer_enable(!result);
 }
 
-/* Takes @keys over. */
-static void set_module(struct tpot_config *keys)
+static uint32_t bridge_index(void)
 {
+	return intercept ? tpot_intercept_bridge(intercept) : 0;
+}
+
+static void set_module(void)
+{
+	uint32_t bridge = bridge_index();
+
+	if (bridge != module_bridge &&
+	    !tpot_config_put_number(module_keys, TPOT_KEY_BRIDGE, bridge))
+		module_bridge = bridge;
 	if (!module)
 		module = tpot_open();
 	if (module)
-		note_module(
-			tpot_config_own(module, keys, HEARTBEAT_TIMEOUT_MS));
+		note_module(tpot_config_own(module, module_keys,
+					    HEARTBEAT_TIMEOUT_MS));
 	else
 		log_line("cannot reach the tpot module: %s; caching carries on",
 			 strerror(errno));
 
-	is_invisible &= module_result == -EINVAL;
-	refused = module && module_result == -EINVAL ? keys : NULL;
-	if (!refused)
-		tpot_config_free(keys);
+	is_refused = module && module_result == -EINVAL;
+	is_invisible &= is_refused;
 }
 
 /* The keys that put_keys() may give, as they are now, overridden or not. */
@@ -134,6 +143,9 @@ static bool copy_keys(struct tpot_config *keys, const struct tpot_config *from)
 
 	ports = tpot_config_ports(from, TPOT_KEY_PORTS, &count);
 	err = tpot_config_put_ports(keys, TPOT_KEY_PORTS, ports, count);
+	if (!err && module_bridge)
+		err = tpot_config_put_number(keys, TPOT_KEY_BRIDGE,
+					     module_bridge);
 	for (size_t i = 0; !err && i < ARRAY_SIZE(numbers); i++)
 		err = tpot_config_put_number(
 			keys, numbers[i], tpot_config_number(from, numbers[i]));
@@ -176,9 +188,11 @@ static int set_rules(const struct config_intercept *section)
 		.port_count = section->ports.count,
 		.bypass = section->bypass.items,
 		.bypass_count = section->bypass.count,
-		.listener = intercept_ports.plain,
+		/* A bridge needs rules even if there are no clients to listen for. */
+		.listener = intercept_ports.plain ?: intercept_ports.offered,
 		.privates = section->private.items,
 		.private_count = section->private.count,
+		.bridge = section->bridge,
 	};
 
 	return tpot_intercept_set(intercept, &rules);
@@ -188,7 +202,7 @@ static bool apply_rules(const struct config_intercept *section, char *error)
 {
 	bool is_new = !intercept;
 
-	if (is_new && !section->clients.count)
+	if (is_new && !section->clients.count && !section->bridge)
 		return true;
 	if (is_new)
 		intercept = tpot_intercept_open();
@@ -211,7 +225,10 @@ static void renew_rules(void)
 	if (!intercept || any_is_saturated())
 		return;
 	result = tpot_intercept_renew(intercept, offer_is_enabled());
-	if (result && result != -ENOBUFS && !renew_result)
+	if (result == -ENODEV && renew_result != result)
+		log_line("[intercept] bridge: %s",
+			 tpot_intercept_error(intercept));
+	else if (result && result != -ENOBUFS && !renew_result)
 		log_line("[intercept] cannot renew the rules for clients: %s",
 			 tpot_intercept_error(intercept));
 	renew_result = result;
@@ -229,18 +246,22 @@ bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX])
 		tpot_config_free(keys);
 		return false;
 	}
-	tpot_config_free(refused);
+	tpot_config_free(module_keys);
+	module_keys = keys;
+	module_bridge = 0;
 	takes_offers = config->intercept.section.present;
-	set_module(keys);
-	follow_saturation();
+	set_module();
 	renew_rules();
+	if (bridge_index() != module_bridge)
+		set_module();
+	follow_saturation();
 	return true;
 }
 
 void datapath_beat(void)
 {
-	if (refused)
-		set_module(refused);
+	if (is_refused || (module && bridge_index() != module_bridge))
+		set_module();
 	else if (module)
 		note_module(tpot_heartbeat(module));
 	follow_saturation();
@@ -260,8 +281,9 @@ void datapath_stop(void)
 		tpot_intercept_close(intercept);
 	if (module)
 		tpot_close(module);
-	tpot_config_free(refused);
-	refused = NULL;
+	tpot_config_free(module_keys);
+	module_keys = NULL;
+	is_refused = false;
 	intercept = NULL;
 	module = NULL;
 }

@@ -28,6 +28,7 @@ static const u8 key_types[TPOT_CONFIG_KEYS] = {
 	[TPOT_A_CONFIG_UDP_PORT] = KEY_U16,
 	[TPOT_A_CONFIG_HEARTBEAT] = KEY_U32,
 	[TPOT_A_CONFIG_PRIVATE] = KEY_PREFIXES,
+	[TPOT_A_CONFIG_BRIDGE] = KEY_U32,
 };
 
 static const struct nla_policy range_policy[TPOT_A_RANGE_MAX + 1] = {
@@ -63,6 +64,7 @@ const struct nla_policy tpot_config_policy[TPOT_CONFIG_KEYS] = {
 	[TPOT_A_CONFIG_STALLED] = { .type = NLA_REJECT },
 	[TPOT_A_CONFIG_FLOWS] = { .type = NLA_REJECT },
 	[TPOT_A_CONFIG_PRIVATE] = NLA_POLICY_NESTED(prefixes_policy),
+	[TPOT_A_CONFIG_BRIDGE] = { .type = NLA_U32 },
 };
 
 bool tpot_prefixes_match(const struct tpot_prefix *prefixes, unsigned int count,

@@ -73,9 +73,9 @@ static int finish_routed(struct net *net, struct sock *sk, struct sk_buff *skb)
 	return dst_input(skb);
 }
 
-static void prerouting(struct tpot_node *node, struct sk_buff *skb,
-		       int (*finish)(struct net *, struct sock *,
-				     struct sk_buff *))
+static int prerouting(struct tpot_node *node, struct sk_buff *skb,
+		      int (*finish)(struct net *, struct sock *,
+				    struct sk_buff *))
 {
 	u8 family = is_v6(skb) ? NFPROTO_IPV6 : NFPROTO_IPV4;
 
@@ -86,13 +86,13 @@ static void prerouting(struct tpot_node *node, struct sk_buff *skb,
 	} else {
 		IPCB(skb)->iif = skb->skb_iif;
 	}
-	NF_HOOK(family, NF_INET_PRE_ROUTING, node->net, NULL, skb, skb->dev,
-		NULL, finish);
+	return NF_HOOK(family, NF_INET_PRE_ROUTING, node->net, NULL, skb,
+		       skb->dev, NULL, finish);
 }
 
-void tpot_deliver_local(struct tpot_node *node, struct sk_buff *skb)
+int tpot_deliver_local(struct tpot_node *node, struct sk_buff *skb)
 {
-	prerouting(node, skb, finish_local);
+	return prerouting(node, skb, finish_local);
 }
 
 /*

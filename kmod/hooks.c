@@ -4,6 +4,8 @@
  * and passes ours to the role that they concern.
  */
 
+#include <linux/if_vlan.h>
+#include <linux/netfilter_bridge.h>
 #include <linux/netfilter_ipv4.h>
 #include <net/ip.h>
 
@@ -170,6 +172,37 @@ static unsigned int hook_forward(void *priv, struct sk_buff *skb,
 	return forwarding(priv, skb);
 }
 
+/* The bridge and its filters have passed the frame, but nothing has checked it. */
+static unsigned int hook_bridged(void *priv, struct sk_buff *skb,
+				 const struct nf_hook_state *state)
+{
+	struct net_device *bridge = netdev_master_upper_dev_get_rcu(state->out);
+	bool v6 = skb->protocol == htons(ETH_P_IPV6);
+	struct tpot_node *node = priv;
+	struct tpot_segment seg;
+	unsigned int verdict;
+	struct peek tcp;
+
+	if ((!v6 && skb->protocol != htons(ETH_P_IP)) ||
+	    skb_vlan_tag_present(skb) || !bridge ||
+	    bridge->ifindex !=
+		    tpot_config(node)->key[TPOT_A_CONFIG_BRIDGE].number ||
+	    !pskb_may_pull(skb, tpot_ip_len(v6)))
+		return NF_ACCEPT;
+
+	tcp = peek_tcp(skb, v6 ? NFPROTO_IPV6 : NFPROTO_IPV4);
+	if (!is_for_our_port(node, tcp) ||
+	    (!tcp.syn && !tpot_proxy_expects_bare(node)) ||
+	    tpot_packet_parse(skb, 0, &seg) != TPOT_PARSE_OK ||
+	    seg.tuple.v6 != v6)
+		return NF_ACCEPT;
+
+	local_bh_disable();
+	verdict = tpot_proxy_bridged(node, skb, bridge, &seg);
+	local_bh_enable();
+	return verdict;
+}
+
 static unsigned int send_on_flow(struct tpot_node *node, struct tpot_flow *flow,
 				 struct sk_buff *skb, struct tpot_segment *seg)
 {
@@ -251,39 +284,48 @@ static unsigned int hook_leaving(void *priv, struct sk_buff *skb,
 	return leaving(node, skb);
 }
 
-/* Every role needs the first two, and only a proxy the others. */
-static const struct {
-	nf_hookfn *hook;
-	unsigned int hooknum;
-	int priority;
-} hooks[TPOT_HOOK_COUNT / 2] = {
-	{ hook_arriving, NF_INET_PRE_ROUTING, NF_IP_PRI_CONNTRACK - 1 },
-	{ hook_leaving, NF_INET_POST_ROUTING, NF_IP_PRI_CONNTRACK_CONFIRM - 1 },
-	{ hook_before_routing, NF_INET_PRE_ROUTING, NF_IP_PRI_LAST },
-	{ hook_forward, NF_INET_FORWARD, NF_IP_PRI_LAST },
+#define HOOK(family, fn, num, prio)                                 \
+	{                                                           \
+		.pf = NFPROTO_##family, .hook = fn, .hooknum = num, \
+		.priority = prio                                    \
+	}
+#define IP_HOOKS(...) HOOK(IPV4, __VA_ARGS__), HOOK(IPV6, __VA_ARGS__)
+
+/* Every role needs the first of these, a proxy more, and one on a bridge all. */
+#define COMMON_HOOK_COUNT 4
+#define PROXY_HOOK_COUNT 8
+
+static const struct nf_hook_ops hooks[TPOT_HOOK_COUNT] = {
+	IP_HOOKS(hook_arriving, NF_INET_PRE_ROUTING, NF_IP_PRI_CONNTRACK - 1),
+	IP_HOOKS(hook_leaving, NF_INET_POST_ROUTING,
+		 NF_IP_PRI_CONNTRACK_CONFIRM - 1),
+	IP_HOOKS(hook_before_routing, NF_INET_PRE_ROUTING, NF_IP_PRI_LAST),
+	IP_HOOKS(hook_forward, NF_INET_FORWARD, NF_IP_PRI_LAST),
+	HOOK(BRIDGE, hook_bridged, NF_BR_POST_ROUTING, NF_BR_PRI_LAST - 1),
 };
 
-#define COMMON_HOOK_COUNT 4 /* of both families */
+static unsigned int count_hooks(const struct tpot_config *config)
+{
+	if (!config->key[TPOT_A_CONFIG_PORTS].list)
+		return COMMON_HOOK_COUNT;
+	if (!IS_ENABLED(CONFIG_NETFILTER_FAMILY_BRIDGE) ||
+	    !config->key[TPOT_A_CONFIG_BRIDGE].number)
+		return PROXY_HOOK_COUNT;
+	return TPOT_HOOK_COUNT;
+}
 
 int tpot_hooks_register(struct tpot_node *node,
 			const struct tpot_config *config)
 {
-	unsigned int i, had = node->hook_count, wanted = COMMON_HOOK_COUNT;
+	unsigned int i, had = node->hook_count, wanted = count_hooks(config);
 	int err;
 
-	if (config->key[TPOT_A_CONFIG_PORTS].list)
-		wanted = TPOT_HOOK_COUNT;
 	if (wanted <= had)
 		return 0;
 
 	for (i = had; i < wanted; i++) {
-		node->hooks[i] = (struct nf_hook_ops){
-			.hook = hooks[i / 2].hook,
-			.hooknum = hooks[i / 2].hooknum,
-			.priority = hooks[i / 2].priority,
-			.pf = i % 2 ? NFPROTO_IPV6 : NFPROTO_IPV4,
-			.priv = node,
-		};
+		node->hooks[i] = hooks[i];
+		node->hooks[i].priv = node;
 	}
 	err = nf_register_net_hooks(node->net, node->hooks + had, wanted - had);
 	if (!err)

@@ -12,7 +12,7 @@
 #include "config.h"
 #include "stats.h"
 
-#define TPOT_HOOK_COUNT 8
+#define TPOT_HOOK_COUNT 9
 #define TPOT_MEMO_SLOTS 2048
 
 /* What every namespace has, whether or not it takes part. */

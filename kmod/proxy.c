@@ -207,14 +207,19 @@ static struct dst_entry *local_route(struct tpot_node *node,
 	return dst;
 }
 
-/* Returns false if the input chain dropped @skb. */
-static bool deliver_here(struct sk_buff *skb, struct dst_entry *dst,
-			 struct sock *sk)
+/* Returns false if the firewall dropped @skb. */
+static bool deliver_here(struct tpot_node *node, struct sk_buff *skb,
+			 struct dst_entry *dst, struct sock *sk)
 {
 	skb_dst_drop(skb);
 	skb_dst_set(skb, dst);
 	tpot_socket_assign(skb, sk);
-	return dst_input(skb) >= 0;
+	if (skb->pkt_type == PACKET_HOST)
+		return dst_input(skb) >= 0;
+
+	/* It was being bridged, so connection tracking has yet to see it. */
+	skb->pkt_type = PACKET_HOST;
+	return tpot_deliver_local(node, skb) >= 0;
 }
 
 /* A flow lingers after its socket, and must not catch the next on its ports. */
@@ -255,7 +260,7 @@ static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 	tpot_ct_avoid_flowtables(skb); /* in case the answer is stripped */
 
 	__this_cpu_write(now_taking, &taking);
-	delivered = deliver_here(skb, dst, sk);
+	delivered = deliver_here(node, skb, dst, sk);
 	__this_cpu_write(now_taking, NULL);
 	if (delivered)
 		return TPOT_STAT_taken;
@@ -303,7 +308,7 @@ static unsigned int take_bare(struct tpot_node *node, struct sk_buff *skb,
 	}
 	if (claim.flow)
 		tpot_flow_received(claim.flow, skb, seg);
-	deliver_here(skb, dst, claim.sk);
+	deliver_here(node, skb, dst, claim.sk);
 	return NF_STOLEN;
 }
 

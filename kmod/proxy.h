@@ -29,6 +29,11 @@ static inline bool tpot_proxy_expects_bare(struct tpot_node *node)
 unsigned int tpot_proxy_forward(struct tpot_node *node, struct sk_buff *skb,
 				const struct tpot_segment *seg);
 
+/* bridge.c: the same, for a frame that is leaving by a port of @bridge. */
+unsigned int tpot_proxy_bridged(struct tpot_node *node, struct sk_buff *frame,
+				struct net_device *bridge,
+				const struct tpot_segment *seg);
+
 /*
  * Is this host refusing the SYN that it is taking? The source must not hear of
  * that: its connection is to the origin.

@@ -106,6 +106,11 @@ attribute-sets:
         doc: |
           Prefixes. A connection to a private or on-link address is taken only
           if it is in one of these.
+      - name: bridge
+        type: u32
+        doc: |
+          The index of a bridge that does not filter VLANs. Offers that it would
+          pass are taken too.
   - name: list
     attributes:
       - name: range
@@ -195,7 +200,7 @@ operations:
       do:
         request:
           attributes: [offer, gateway, ports, listener, address, peers, bypass,
-                       invisible, mark, udp-port, heartbeat, private]
+                       invisible, mark, udp-port, heartbeat, private, bridge]
     - name: config-get
       doc: Returns the keys that are set.
       attribute-set: config
@@ -203,7 +208,7 @@ operations:
         reply:
           attributes: [offer, gateway, ports, listener, address, peers, bypass,
                        invisible, mark, udp-port, heartbeat, stalled, flows,
-                       private]
+                       private, bridge]
     - name: heartbeat
       doc: From the owner's socket, restarts its timeout.
       attribute-set: config

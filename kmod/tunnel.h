@@ -42,9 +42,9 @@ int tpot_gro_complete(struct sock *sk, struct sk_buff *skb, int offset);
  * deliver.c: both pass a packet through the prerouting hooks. The first then
  * delivers it by the local route that it carries, and never forwards it. The
  * second treats it as having come from the direction of its source, and routes
- * it unless it carries a route.
+ * it unless it carries a route. A result below 0 means that a hook dropped it.
  */
-void tpot_deliver_local(struct tpot_node *node, struct sk_buff *skb);
+int tpot_deliver_local(struct tpot_node *node, struct sk_buff *skb);
 void tpot_deliver_routed(struct tpot_node *node, struct sk_buff *skb,
 			 const struct tpot_tuple *tuple);
 

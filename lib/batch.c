@@ -70,8 +70,8 @@ void tpot_batch_table(struct tpot_batch *batch)
 	nftnl_table_free(table);
 }
 
-void tpot_batch_chain(struct tpot_batch *batch, const char *name, int hook,
-		      int priority)
+void tpot_batch_link_chain(struct tpot_batch *batch, const char *name, int hook,
+			   int priority, const char *link)
 {
 	struct nftnl_chain *chain = nftnl_chain_alloc();
 
@@ -85,9 +85,25 @@ void tpot_batch_chain(struct tpot_batch *batch, const char *name, int hook,
 		nftnl_chain_set_u32(chain, NFTNL_CHAIN_HOOKNUM, hook);
 		nftnl_chain_set_s32(chain, NFTNL_CHAIN_PRIO, priority);
 	}
+	if (link)
+		nftnl_chain_set_str(chain, NFTNL_CHAIN_DEV, link);
 	nftnl_chain_nlmsg_build_payload(
 		message(batch, NFT_MSG_NEWCHAIN, NLM_F_CREATE), chain);
 	nftnl_chain_free(chain);
+}
+
+void tpot_batch_chain(struct tpot_batch *batch, const char *name, int hook,
+		      int priority)
+{
+	tpot_batch_link_chain(batch, name, hook, priority, NULL);
+}
+
+void tpot_batch_delete_chain(struct tpot_batch *batch, const char *name)
+{
+	struct nlmsghdr *nlh = message(batch, NFT_MSG_DELCHAIN, 0);
+
+	mnl_attr_put_strz(nlh, NFTA_CHAIN_TABLE, TPOT_TABLE);
+	mnl_attr_put_strz(nlh, NFTA_CHAIN_NAME, name);
 }
 
 static struct nftnl_set *new_set(struct tpot_batch *batch, const char *name)

@@ -45,6 +45,11 @@ void tpot_batch_table(struct tpot_batch *batch);
 void tpot_batch_chain(struct tpot_batch *batch, const char *name, int hook,
 		      int priority);
 
+/* The same, for an ingress or egress hook of @link. It may exist already. */
+void tpot_batch_link_chain(struct tpot_batch *batch, const char *name, int hook,
+			   int priority, const char *link);
+void tpot_batch_delete_chain(struct tpot_batch *batch, const char *name);
+
 void tpot_batch_set(struct tpot_batch *batch, const struct tpot_set *set);
 void tpot_batch_flush_set(struct tpot_batch *batch, const char *set);
 void tpot_batch_element(struct tpot_batch *batch, const char *set,

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include <net/ethernet.h>
 #include <stdio.h>
 #include <string.h>
 #include <linux/netfilter/nf_tables.h>
@@ -136,13 +137,23 @@ void tpot_expr_lookup(struct tpot_batch *batch, const char *set, bool member)
 	set_name(expr, NFTNL_EXPR_LOOKUP_SET, set);
 }
 
-void tpot_expr_remember(struct tpot_batch *batch, const char *set)
+static void change_set(struct tpot_batch *batch, const char *set, uint32_t op)
 {
 	struct nftnl_expr *expr;
 
 	expr = ADD(batch, "dynset", { NFTNL_EXPR_DYNSET_SREG_KEY, REG(0) },
-		   { NFTNL_EXPR_DYNSET_OP, NFT_DYNSET_OP_UPDATE });
+		   { NFTNL_EXPR_DYNSET_OP, op });
 	set_name(expr, NFTNL_EXPR_DYNSET_SET_NAME, set);
+}
+
+void tpot_expr_remember(struct tpot_batch *batch, const char *set)
+{
+	change_set(batch, set, NFT_DYNSET_OP_UPDATE);
+}
+
+void tpot_expr_forget(struct tpot_batch *batch, const char *set)
+{
+	change_set(batch, set, NFT_DYNSET_OP_DELETE);
 }
 
 void tpot_expr_tproxy(struct tpot_batch *batch, uint32_t nfproto,
@@ -165,6 +176,29 @@ void tpot_expr_set_zone(struct tpot_batch *batch, uint16_t zone)
 	tpot_expr_constant(batch, 0, &zone, sizeof(zone));
 	ADD(batch, "ct", { NFTNL_EXPR_CT_KEY, NFT_CT_ZONE },
 	    { NFTNL_EXPR_CT_SREG, REG(0) });
+}
+
+void tpot_expr_set_packet_type(struct tpot_batch *batch, uint8_t type)
+{
+	tpot_expr_constant(batch, 0, &type, sizeof(type));
+	ADD(batch, "meta", { NFTNL_EXPR_META_KEY, NFT_META_PKTTYPE },
+	    { NFTNL_EXPR_META_SREG, REG(0) });
+}
+
+void tpot_expr_set_destination(struct tpot_batch *batch, const uint8_t *address)
+{
+	tpot_expr_constant(batch, 0, address, ETH_ALEN);
+	ADD(batch, "payload",
+	    { NFTNL_EXPR_PAYLOAD_BASE, NFT_PAYLOAD_LL_HEADER },
+	    { NFTNL_EXPR_PAYLOAD_OFFSET, 0 },
+	    { NFTNL_EXPR_PAYLOAD_LEN, ETH_ALEN },
+	    { NFTNL_EXPR_PAYLOAD_SREG, REG(0) });
+}
+
+void tpot_expr_forward(struct tpot_batch *batch, uint32_t ifindex)
+{
+	tpot_expr_constant(batch, 0, &ifindex, sizeof(ifindex));
+	ADD(batch, "fwd", { NFTNL_EXPR_FWD_SREG_DEV, REG(0) });
 }
 
 void tpot_expr_dup(struct tpot_batch *batch, const void *addr, uint32_t len,

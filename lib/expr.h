@@ -30,11 +30,18 @@ void tpot_expr_compare(struct tpot_batch *batch, uint32_t op, const void *data,
 		       uint32_t len);
 void tpot_expr_lookup(struct tpot_batch *batch, const char *set, bool member);
 void tpot_expr_remember(struct tpot_batch *batch, const char *set);
+void tpot_expr_forget(struct tpot_batch *batch, const char *set);
 void tpot_expr_tproxy(struct tpot_batch *batch, uint32_t nfproto,
 		      uint32_t port_slot);
 
 void tpot_expr_set_meta(struct tpot_batch *batch, uint32_t key, uint32_t value);
 void tpot_expr_set_zone(struct tpot_batch *batch, uint16_t zone);
+
+/* In a netdev table: set a frame's type or Ethernet address, or send it away. */
+void tpot_expr_set_packet_type(struct tpot_batch *batch, uint8_t type);
+void tpot_expr_set_destination(struct tpot_batch *batch,
+			       const uint8_t *address);
+void tpot_expr_forward(struct tpot_batch *batch, uint32_t ifindex);
 
 /* Sends a copy of the packet toward an address, in an ip or ip6 table. */
 void tpot_expr_dup(struct tpot_batch *batch, const void *addr, uint32_t len,

@@ -2,11 +2,13 @@
 /* Interception of plain clients: the nftables tables and their policy routing. */
 
 #include <netinet/in.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 #include <linux/netfilter/nfnetlink.h>
 
+#include "bridge.h"
 #include "conntrack.h"
 #include "decoy.h"
 #include "internal.h"
@@ -33,6 +35,10 @@ struct tpot_intercept {
 	struct tpot_spans held; /* every port there has been */
 	struct tpot_spans internal[TPOT_FAMILY_COUNT];
 	struct tpot_policy policy[TPOT_FAMILY_COUNT];
+	bool has_ipsec; /* the kernel does */
+	char bridge_name[IFNAMSIZ]; /* the last there has been */
+	bool takes_bridged;
+	struct tpot_bridge bridge; /* as it is hooked */
 };
 
 struct tpot_intercept *tpot_intercept_open(void)
@@ -101,6 +107,7 @@ static int read_rules(struct tpot_nl *nl,
 		      struct tpot_intercept_rules *rules)
 {
 	if (given->size != sizeof(*rules) &&
+	    given->size != offsetof(struct tpot_intercept_rules, bridge) &&
 	    given->size != offsetof(struct tpot_intercept_rules, privates))
 		return tpot_nl_fail(
 			nl, -EINVAL,
@@ -123,6 +130,10 @@ static int read_rules(struct tpot_nl *nl,
 	    !tpot_ports_are_valid(rules->ports, rules->port_count))
 		return tpot_nl_fail(nl, -EINVAL,
 				    "a prefix or port range is malformed");
+	if (rules->bridge &&
+	    (!*rules->bridge || strlen(rules->bridge) >= IFNAMSIZ))
+		return tpot_nl_fail(nl, -EINVAL,
+				    "no link can have the bridge's name");
 	if (!rules->listener)
 		return tpot_nl_fail(nl, -EINVAL, "the rules name no listener");
 	return 0;
@@ -187,11 +198,37 @@ static int commit(struct tpot_batch *batch)
 	return err ? explain(batch->nl, err) : 0;
 }
 
+static void add_bridge(struct tpot_intercept *intercept,
+		       struct tpot_batch *batch, bool takes)
+{
+	if (!*intercept->bridge_name)
+		tpot_bridge_create(batch);
+	tpot_reinject_bridged(batch, TPOT_IPV4);
+	if (intercept->ipv6)
+		tpot_reinject_bridged(batch, TPOT_IPV6);
+	tpot_ruleset_bridged(batch, takes);
+	tpot_bridge_fill(batch, &intercept->bridge);
+}
+
+/* Unhooks the ports that have left, and finds those that there are. */
+static int read_bridge(struct tpot_intercept *intercept,
+		       struct tpot_bridge *now)
+{
+	int err = tpot_bridge_read(&intercept->route, intercept->bridge_name,
+				   now);
+
+	tpot_bridge_prune(&intercept->nft, &intercept->bridge, now);
+	return err;
+}
+
 static int install(struct tpot_intercept *intercept,
 		   const struct tpot_intercept_rules *rules, bool had_ipv6)
 {
+	struct tpot_bridge now;
 	struct tpot_batch batch;
 
+	if (*intercept->bridge_name)
+		read_bridge(intercept, &now);
 	tpot_batch_begin(&batch, &intercept->nft);
 	if (!intercept->installed) {
 		tpot_ruleset_create(&batch);
@@ -201,7 +238,9 @@ static int install(struct tpot_intercept *intercept,
 		tpot_reinject_create(&batch, TPOT_IPV6);
 	tpot_ruleset_fill(&batch, rules, &intercept->held,
 			  intercept->decoys.port);
-	tpot_ruleset_policy(&batch, intercept->policy);
+	tpot_ruleset_policy(&batch, intercept->policy, intercept->has_ipsec);
+	if (rules->bridge || *intercept->bridge_name)
+		add_bridge(intercept, &batch, rules->bridge);
 	return commit(&batch);
 }
 
@@ -230,8 +269,13 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
 
 	/* Routing is touched only by the table's owner, but before new rules. */
 	err = intercept->installed ? steer(intercept) : 0;
+	intercept->has_ipsec |= !intercept->installed;
 	if (!err)
 		err = install(intercept, &rules, had_ipv6);
+	if (err == -EOPNOTSUPP && !intercept->installed) {
+		intercept->has_ipsec = false;
+		err = install(intercept, &rules, had_ipv6);
+	}
 	if (err) {
 		intercept->ipv6 = had_ipv6;
 		return err;
@@ -239,6 +283,9 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
 
 	intercept->installed = true;
 	intercept->listener = rules.listener;
+	intercept->takes_bridged = rules.bridge;
+	if (rules.bridge)
+		snprintf(intercept->bridge_name, IFNAMSIZ, "%s", rules.bridge);
 	return steer(intercept);
 }
 
@@ -312,11 +359,45 @@ static int follow_policy(struct tpot_intercept *intercept)
 	if (!memcmp(policy, intercept->policy, sizeof(policy)))
 		return 0;
 	tpot_batch_begin(&batch, &intercept->nft);
-	tpot_ruleset_policy(&batch, policy);
+	tpot_ruleset_policy(&batch, policy, intercept->has_ipsec);
 	err = commit(&batch);
 	if (!err)
 		memcpy(intercept->policy, policy, sizeof(policy));
 	return err;
+}
+
+static int follow_bridge(struct tpot_intercept *intercept)
+{
+	struct tpot_bridge now;
+	struct tpot_batch batch;
+	const char *why = NULL;
+
+	if (!*intercept->bridge_name)
+		return 0;
+	if (read_bridge(intercept, &now)) {
+		why = intercept->route.error;
+	} else if (memcmp(&now, &intercept->bridge, sizeof(now)) != 0) {
+		tpot_batch_begin(&batch, &intercept->nft);
+		tpot_bridge_fill(&batch, &now);
+		if (tpot_batch_commit(&batch))
+			why = intercept->nft.error;
+	}
+
+	if (!why) {
+		intercept->bridge = now;
+		return 0;
+	}
+	intercept->bridge.index = 0;
+	if (!intercept->takes_bridged)
+		return 0;
+	return tpot_nl_fail(&intercept->nft, -ENODEV,
+			    "can't take what %s passes: %s",
+			    intercept->bridge_name, why);
+}
+
+uint32_t tpot_intercept_bridge(const struct tpot_intercept *intercept)
+{
+	return intercept->takes_bridged ? intercept->bridge.index : 0;
 }
 
 /* Rules that ask conntrack would start it, so they wait until it runs. */
@@ -422,5 +503,5 @@ int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
 	    found.ipv6 == TPOT_LISTENER_FULL)
 		return tpot_nl_fail(&intercept->nft, -ENOBUFS,
 				    "the listener's accept queue is full");
-	return send_renewal(intercept);
+	return send_renewal(intercept) ?: follow_bridge(intercept);
 }

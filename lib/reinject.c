@@ -78,6 +78,20 @@ void tpot_reinject_create(struct tpot_batch *b, enum tpot_family_index family)
 	b->family = NFPROTO_INET;
 }
 
+/* Such a SYN has no route, and only a copy can be given one. */
+void tpot_reinject_bridged(struct tpot_batch *b, enum tpot_family_index family)
+{
+	b->family = families[family].nfproto;
+	tpot_batch_chain(b, "bridged", NF_INET_PRE_ROUTING, INT32_MIN);
+	tpot_batch_flush_chain(b, "bridged");
+	tpot_batch_rule_begin(b, "bridged");
+	tpot_expr_if_meta32(b, NFT_META_PRIORITY, NFT_CMP_EQ, TPOT_BRIDGED_TAG);
+	if_from_loopback(b, NFT_CMP_EQ);
+	tpot_expr_set_meta(b, NFT_META_PRIORITY, TPOT_REINJECT_TAG);
+	tpot_expr_then(b, NFT_GOTO, "reinject");
+	b->family = NFPROTO_INET;
+}
+
 /* Without its tag, which a tunnel's outer packet would inherit. */
 static void then_forward(struct tpot_batch *b)
 {

@@ -9,12 +9,19 @@
 /* The "meta priority" that asks for it. No qdisc has a class of that number. */
 #define TPOT_REINJECT_TAG TPOT_MARK_CLIENT
 
+/* The same, on a SYN that a bridge has sent to the loopback interface. */
+#define TPOT_BRIDGED_TAG (TPOT_REINJECT_TAG + 2)
+
 /* In postrouting, the last place before source NAT. */
 #define TPOT_REINJECT_PRIORITY 99
 
 /* Adds the family's table, with rules that leave conntrack alone. */
 void tpot_reinject_create(struct tpot_batch *batch,
 			  enum tpot_family_index family);
+
+/* Adds the rule for what a bridge sends. */
+void tpot_reinject_bridged(struct tpot_batch *batch,
+			   enum tpot_family_index family);
 
 /* Adds the rules for a host that runs conntrack. They keep it running. */
 void tpot_reinject_track(struct tpot_batch *batch,

@@ -48,6 +48,11 @@
 #define LOST_TIMEOUT_MS 30000
 #define HOP_TIMEOUT_MS 1000
 
+/* TCP retransmits within 2 minutes, and our listeners' sockets send keepalives. */
+#define BRIDGED_MAX 262144
+#define BRIDGED_TIMEOUT_MS 180000
+
+#define ICMP_HEADER_LEN 8
 #define TCP_SPORT offsetof(struct tcphdr, th_sport)
 #define TCP_DPORT offsetof(struct tcphdr, th_dport)
 #define TCP_SEQ offsetof(struct tcphdr, th_seq)
@@ -67,8 +72,7 @@ enum {
 #define DYNAMIC (NFT_SET_TIMEOUT | NFT_SET_EVAL)
 
 /*
- * The first four are switches. Each is on while it holds PACKET_HOST, the type
- * of every packet that matters here.
+ * The first four are switches. Each is on while it holds PACKET_HOST.
  */
 static const struct tpot_set sets[] = {
 	{ "alive", TYPE_PACKET, 1, DYNAMIC, TPOT_INTERCEPT_TIMEOUT_MS, 16 },
@@ -95,6 +99,10 @@ static const struct tpot_set sets[] = {
 	  COOKIES_MAX },
 	{ "cookies6", TYPE_TUPLE(TYPE_IP6), 40, DYNAMIC, COOKIE_TIMEOUT_MS,
 	  COOKIES_MAX },
+	{ "bridged4", TYPE_TUPLE(TYPE_IP), 16, DYNAMIC, BRIDGED_TIMEOUT_MS,
+	  BRIDGED_MAX },
+	{ "bridged6", TYPE_TUPLE(TYPE_IP6), 40, DYNAMIC, BRIDGED_TIMEOUT_MS,
+	  BRIDGED_MAX },
 };
 
 static const struct family {
@@ -113,6 +121,7 @@ static const struct family {
 	const char *hops;
 	const char *lost;
 	const char *cookies;
+	const char *bridged;
 } families[TPOT_FAMILY_COUNT] = {
 	{
 		.nfproto = NFPROTO_IPV4,
@@ -130,6 +139,7 @@ static const struct family {
 		.hops = "hops4",
 		.lost = "lost4",
 		.cookies = "cookies4",
+		.bridged = "bridged4",
 	},
 	{
 		.nfproto = NFPROTO_IPV6,
@@ -147,6 +157,7 @@ static const struct family {
 		.hops = "hops6",
 		.lost = "lost6",
 		.cookies = "cookies6",
+		.bridged = "bridged6",
 	},
 };
 
@@ -173,9 +184,17 @@ static void if_byte(struct tpot_batch *b, uint8_t value)
 	tpot_expr_compare(b, NFT_CMP_EQ, &value, sizeof(value));
 }
 
+static void load_switch_key(struct tpot_batch *b)
+{
+	const uint8_t host = PACKET_HOST; /* which is 0 */
+
+	tpot_expr_meta(b, NFT_META_PKTTYPE);
+	tpot_expr_and(b, &host, sizeof(host));
+}
+
 static void if_switch(struct tpot_batch *b, const char *set, bool on)
 {
-	tpot_expr_meta(b, NFT_META_PKTTYPE);
+	load_switch_key(b);
 	tpot_expr_lookup(b, set, on);
 }
 
@@ -239,7 +258,7 @@ static void begin_for(struct tpot_batch *b, const char *chain,
 
 static void switch_on(struct tpot_batch *b, const char *set)
 {
-	tpot_expr_meta(b, NFT_META_PKTTYPE);
+	load_switch_key(b);
 	tpot_expr_remember(b, set);
 }
 
@@ -336,24 +355,29 @@ static void add_reopen(struct tpot_batch *b, const uint16_t *decoy)
 	}
 }
 
+static void if_wanted(struct tpot_batch *b, const struct family *f)
+{
+	if_port(b, TCP_DPORT, "ports");
+	tpot_expr_if_meta8(b, NFT_META_NFPROTO, f->nfproto);
+	if_address(b, f, f->saddr, f->clients, true);
+	if_address(b, f, f->daddr, f->bypass, false);
+	if_switch(b, "alive", true);
+	if_switch(b, "flooded", false);
+	tpot_expr_meta(b, NFT_META_NFPROTO);
+	tpot_expr_lookup(b, "listening", true);
+}
+
 static void add_postrouting(struct tpot_batch *b)
 {
 	/* What this host sends came in by no interface. */
 	for (const struct family *f = families; f < FAMILIES_END; f++) {
 		tpot_batch_rule_begin(b, "postrouting");
 		if_syn(b);
-		if_port(b, TCP_DPORT, "ports");
-		tpot_expr_if_meta8(b, NFT_META_NFPROTO, f->nfproto);
-		if_address(b, f, f->saddr, f->clients, true);
-		if_address(b, f, f->daddr, f->bypass, false);
+		if_wanted(b, f);
 		tpot_expr_if_meta32(b, NFT_META_IIF, NFT_CMP_NEQ, 0);
 		tpot_expr_if_meta32(b, NFT_META_IIF, NFT_CMP_NEQ,
 				    TPOT_LOOPBACK_INDEX);
 		if_not_ours(b, NFTA_FIB_F_SADDR);
-		if_switch(b, "alive", true);
-		if_switch(b, "flooded", false);
-		tpot_expr_meta(b, NFT_META_NFPROTO);
-		tpot_expr_lookup(b, "listening", true);
 		tpot_expr_then(b, NFT_GOTO, f->judge);
 	}
 }
@@ -378,11 +402,6 @@ static void add_judge(struct tpot_batch *b, const struct family *f)
 	tpot_expr_then(b, NF_ACCEPT, NULL);
 
 	/* The listener's own connection might go in clear, or by another link. */
-	tpot_batch_rule_begin(b, f->judge);
-	tpot_expr_route(b, NFT_RT_XFRM);
-	if_byte(b, 1);
-	tpot_expr_then(b, NF_ACCEPT, NULL);
-
 	tpot_batch_rule_begin(b, f->judge);
 	tpot_expr_then(b, NFT_JUMP, "steered");
 
@@ -485,6 +504,9 @@ static void add_output(struct tpot_batch *b)
 	tpot_batch_rule_end(b);
 
 	tpot_batch_rule_begin(b, "output");
+	tpot_expr_then(b, NFT_JUMP, "replies");
+
+	tpot_batch_rule_begin(b, "output");
 	if_tcp_flags(b, TH_SYN | TH_ACK, TH_SYN | TH_ACK);
 	if_port(b, TCP_SPORT, "ports");
 	if_not_ours(b, NFTA_FIB_F_SADDR);
@@ -536,6 +558,9 @@ void tpot_ruleset_create(struct tpot_batch *b)
 	tpot_batch_chain(b, "syn", -1, 0);
 	tpot_batch_chain(b, "output", NF_INET_LOCAL_OUT, OUTPUT_PRIORITY);
 	tpot_batch_chain(b, "synack", -1, 0);
+	tpot_batch_chain(b, "bridged", -1, 0);
+	tpot_batch_chain(b, "bridged_syn", -1, 0);
+	tpot_batch_chain(b, "replies", -1, 0);
 	for (size_t i = 0; i < MNL_ARRAY_SIZE(sets); i++)
 		tpot_batch_set(b, &sets[i]);
 }
@@ -600,6 +625,111 @@ void tpot_ruleset_fill(struct tpot_batch *b,
 	add_synack(b);
 }
 
+static void begin_tcp(struct tpot_batch *b, const char *chain,
+		      const struct family *f)
+{
+	begin_for(b, chain, f);
+	tpot_expr_if_meta8(b, NFT_META_L4PROTO, IPPROTO_TCP);
+}
+
+/* Loads the same as load_tuple(), from a packet of ours that an ICMP error quotes. */
+static void load_quoted_tuple(struct tpot_batch *b, const struct family *f)
+{
+	const uint32_t base = NFT_PAYLOAD_TRANSPORT_HEADER,
+		       ip = ICMP_HEADER_LEN;
+	const uint32_t tcp = ip + f->daddr + f->width, words = f->width / 4;
+
+	tpot_expr_payload(b, 0, base, ip + f->daddr, f->width);
+	tpot_expr_payload(b, words, base, tcp + TCP_DPORT, 2);
+	tpot_expr_payload(b, words + 1, base, ip + f->saddr, f->width);
+	tpot_expr_payload(b, 2 * words + 1, base, tcp + TCP_SPORT, 2);
+}
+
+/* No ingress hook can ask for a socket, so our own packets keep a set up to date. */
+static void add_replies(struct tpot_batch *b, const struct family *f)
+{
+	begin_tcp(b, "replies", f);
+	if_port(b, TCP_SPORT, "held");
+	load_tuple(b, f, false);
+	tpot_expr_lookup(b, f->bridged, true);
+	load_tuple(b, f, false);
+	tpot_expr_remember(b, f->bridged);
+	tpot_expr_then(b, NFT_RETURN, NULL);
+
+	/* The second rule is reached if the set is full. */
+	for (int is_full = 0; is_full < 2; is_full++) {
+		begin_for(b, "replies", f);
+		if_tcp_flags(b, TH_SYN | TH_ACK, TH_SYN | TH_ACK);
+		if_port(b, TCP_SPORT, "ports");
+		if_address(b, f, f->daddr, f->clients, true);
+		if_not_ours(b, NFTA_FIB_F_SADDR);
+		if (is_full) {
+			then_switch_on_and_drop(b, "flooded");
+			break;
+		}
+		load_tuple(b, f, false);
+		tpot_expr_remember(b, f->bridged);
+		tpot_expr_then(b, NFT_RETURN, NULL);
+	}
+}
+
+static void add_bridged(struct tpot_batch *b, const struct family *f)
+{
+	begin_tcp(b, "bridged", f);
+	if_port(b, TCP_DPORT, "held");
+	load_tuple(b, f, true);
+	tpot_expr_lookup(b, f->bridged, true);
+	then_deliver(b);
+
+	begin_for(b, "bridged", f);
+	tpot_expr_if_meta8(b, NFT_META_L4PROTO, f->icmp);
+	load_quoted_tuple(b, f);
+	tpot_expr_lookup(b, f->bridged, true);
+	then_deliver(b);
+
+	/* We answered this very SYN, and the answer was lost. */
+	begin_tcp(b, "bridged_syn", f);
+	load_sequence_number(b);
+	tpot_expr_lookup(b, "tried", true);
+	load_tuple(b, f, true);
+	tpot_expr_lookup(b, f->bridged, true);
+	then_tag(b);
+
+	begin_tcp(b, "bridged_syn", f);
+	load_tuple(b, f, true);
+	tpot_expr_forget(b, f->bridged);
+	tpot_batch_rule_end(b);
+}
+
+static void add_bridged_judge(struct tpot_batch *b, const struct family *f)
+{
+	begin_tcp(b, "bridged_syn", f);
+	if_wanted(b, f);
+	if_address(b, f, f->daddr, f->privates, true);
+	tpot_expr_then(b, NFT_GOTO, "take");
+
+	begin_tcp(b, "bridged_syn", f);
+	if_wanted(b, f);
+	if_address(b, f, f->daddr, f->internal, false);
+	tpot_expr_then(b, NFT_GOTO, "take");
+}
+
+void tpot_ruleset_bridged(struct tpot_batch *b, bool takes)
+{
+	tpot_batch_rule_begin(b, "bridged");
+	if_syn(b);
+	if_port(b, TCP_DPORT, "held");
+	tpot_expr_then(b, NFT_GOTO, "bridged_syn");
+
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		add_replies(b, f);
+		add_bridged(b, f);
+	}
+	add_leave_to_module(b, "bridged_syn");
+	for (const struct family *f = families; takes && f < FAMILIES_END; f++)
+		add_bridged_judge(b, f);
+}
+
 void tpot_ruleset_switches(struct tpot_batch *b, const struct tpot_switches *on)
 {
 	const uint8_t host = PACKET_HOST;
@@ -656,9 +786,17 @@ static void if_selected(struct tpot_batch *b, const struct family *f,
 }
 
 void tpot_ruleset_policy(struct tpot_batch *b,
-			 const struct tpot_policy policy[TPOT_FAMILY_COUNT])
+			 const struct tpot_policy policy[TPOT_FAMILY_COUNT],
+			 bool has_ipsec)
 {
 	tpot_batch_flush_chain(b, "steered");
+	if (has_ipsec) {
+		tpot_batch_rule_begin(b, "steered");
+		tpot_expr_route(b, NFT_RT_XFRM);
+		if_byte(b, 1);
+		tpot_expr_then(b, NF_ACCEPT, NULL);
+	}
+
 	for (const struct family *f = families; f < FAMILIES_END; f++) {
 		const struct tpot_policy *p = &policy[f - families];
 

@@ -18,6 +18,12 @@ void tpot_ruleset_fill(struct tpot_batch *batch,
 		       const struct tpot_spans *held,
 		       const uint16_t decoy[TPOT_FAMILY_COUNT]);
 
+/*
+ * Adds to those rules the ones for frames from bridge.h's hooks. Without @takes,
+ * they only keep the connections that there are.
+ */
+void tpot_ruleset_bridged(struct tpot_batch *batch, bool takes);
+
 struct tpot_switches {
 	bool module; /* SYNs with the option are left to it */
 	bool listening[TPOT_FAMILY_COUNT];
@@ -30,8 +36,12 @@ void tpot_ruleset_switches(struct tpot_batch *batch,
 void tpot_ruleset_internal(struct tpot_batch *batch,
 			   const struct tpot_spans spans[TPOT_FAMILY_COUNT]);
 
-/* Replaces the routing rules to heed. tpot_ruleset_fill() leaves none. */
+/*
+ * Replaces the routing rules to heed; tpot_ruleset_fill() leaves none. With
+ * @has_ipsec it heeds IPsec too, and a kernel without that says -EOPNOTSUPP.
+ */
 void tpot_ruleset_policy(struct tpot_batch *batch,
-			 const struct tpot_policy policy[TPOT_FAMILY_COUNT]);
+			 const struct tpot_policy policy[TPOT_FAMILY_COUNT],
+			 bool has_ipsec);
 
 #endif /* TPOT_LIB_RULESET_H */

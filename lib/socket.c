@@ -2,6 +2,7 @@
 /* The sockets at the two ends of a flow. */
 
 #include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -11,6 +12,9 @@
 
 /* The kernel cuts this down to net.core.somaxconn. */
 #define BACKLOG 65535
+
+/* Accepted sockets inherit it. A bridge forgets a connection that stays silent. */
+#define KEEPALIVE_SECONDS 60
 
 union address {
 	struct sockaddr any;
@@ -62,6 +66,8 @@ static int start_listening(int fd, int family, uint16_t port, bool shared)
 		err = set_option(fd, SOL_IPV6, IPV6_TRANSPARENT, 1);
 	if (err)
 		return err;
+	set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+	set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_SECONDS);
 
 	/*
 	 * The choice of a free port comes before SO_REUSEPORT, or it could fall

@@ -107,6 +107,7 @@ enum tpot_key {
 	TPOT_KEY_FLOWS, /* flows held */
 
 	TPOT_KEY_PRIVATE, /* prefixes: private or on-link ones that may be taken */
+	TPOT_KEY_BRIDGE, /* number: from tpot_intercept_bridge() */
 };
 
 /* Some keys with their values. */
@@ -275,6 +276,7 @@ struct tpot_intercept_rules {
 	/* Of private and on-link addresses, take SYNs only to these. */
 	const struct tpot_prefix *privates;
 	size_t private_count;
+	const char *bridge; /* also take what this bridge would pass; or NULL */
 };
 
 struct tpot_intercept;
@@ -299,8 +301,12 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
  * @module_active, SYNs that carry TCP option 253 are left to the module.
  * -ENOBUFS: not renewed, because the listener's accept queue is full.
  * -E2BIG: not renewed, because this host has over TPOT_PREFIXES_MAX subnets.
+ * -ENODEV: renewed, but the rules' bridge can't be used.
  */
 int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active);
+
+/* The index of the rules' bridge at the last renewal, or 0 if it is of no use. */
+uint32_t tpot_intercept_bridge(const struct tpot_intercept *intercept);
 
 #ifdef __cplusplus
 }

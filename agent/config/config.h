@@ -106,6 +106,7 @@ struct config_intercept {
 	struct config_prefixes bypass;
 	struct config_prefixes private; /* or on-link, and yet to be taken */
 	struct config_prefixes peers; /* empty: the module's default */
+	char *bridge; /* or NULL */
 };
 
 struct config_proxy {

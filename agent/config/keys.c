@@ -4,6 +4,7 @@
  * and a unit test holds docs/config.md to it.
  */
 
+#include <net/if.h>
 #include <limits.h>
 #include <string.h>
 #include <sys/param.h>
@@ -67,6 +68,7 @@ static const struct config_key intercept_keys[] = {
 	    .max = TPOT_PREFIXES_MAX),
 	KEY(intercept, "peers", peers, prefixes, .min = 1,
 	    .max = TPOT_PREFIXES_MAX),
+	KEY(intercept, "bridge", bridge, link, .max = IFNAMSIZ - 1),
 	{ 0 },
 };
 

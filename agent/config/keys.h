@@ -37,6 +37,7 @@ extern const struct config_type config_type_count;
 extern const struct config_type config_type_duration;
 extern const struct config_type config_type_host;
 extern const struct config_type config_type_interval; /* or "off", for 0 */
+extern const struct config_type config_type_link; /* a network interface */
 extern const struct config_type config_type_name;
 extern const struct config_type config_type_path;
 extern const struct config_type config_type_path_or_off;

@@ -413,6 +413,20 @@ const struct config_type config_type_host = {
 	.is_unset = string_is_unset,
 };
 
+static bool parse_link(struct config_value *value, void *field)
+{
+	if (!*value->text || strpbrk(value->text, "/:, \t"))
+		return config_refuse(value, "expected one link, such as br0");
+	return parse_string(value, field);
+}
+
+const struct config_type config_type_link = {
+	.parse = parse_link,
+	.print = print_string,
+	.release = release_string,
+	.is_unset = string_is_unset,
+};
+
 static bool parse_name(struct config_value *value, void *field)
 {
 	if (!config_is_name(value->text))

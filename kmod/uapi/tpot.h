@@ -44,6 +44,7 @@ enum {
 	TPOT_A_CONFIG_STALLED, /* flag, get only: the heartbeat is overdue */
 	TPOT_A_CONFIG_FLOWS, /* u32, get only: flows held */
 	TPOT_A_CONFIG_PRIVATE, /* nest: list of prefixes */
+	TPOT_A_CONFIG_BRIDGE, /* u32: the index of a bridge */
 
 	__TPOT_A_CONFIG_MAX,
 	TPOT_A_CONFIG_MAX = __TPOT_A_CONFIG_MAX - 1

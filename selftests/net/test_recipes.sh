@@ -109,6 +109,32 @@ test_branch_office_cache() {
 	expect "the caches with no agent" "$(caches pc www.example.org/logo.png)" ''
 }
 
+test_cache_in_the_cable() {
+	hosts pc-box-branch-www
+	website
+	on box ip -batch - <<<"route flush table main
+		address del ${ip4[box]}/32 dev lo
+		link set to-pc down name eth0
+		link set to-branch down name eth1
+		address flush dev eth0
+		address flush dev eth1
+		link set eth0 up
+		link set eth1 up"
+	on box sysctl -qw net.ipv4.ip_forward=0 net.ipv6.conf.all.forwarding=0
+	on pc ip -batch - <<<"route replace 10.1.0.0/24 dev to-box src ${ip4[pc]}
+		route del ${ip4[box]}
+		route del ${ip4[branch]}
+		route replace ${ip4[www]} via ${ip4[branch]} src ${ip4[pc]}"
+	on branch ip -batch - <<<"route replace 10.1.0.0/24 dev to-box src ${ip4[branch]}
+		route del ${ip4[box]}
+		route del ${ip4[pc]}"
+
+	follow recipes.md 'A cache in the cable'
+	expect_askers www logo.png box
+	service box stop tpot
+	expect "the caches with no agent" "$(caches pc www.example.org/logo.png)" ''
+}
+
 comes_through_hq() {
 	[[ $(at branch 'tpotctl path http://www.example.org/') == *' 1  hq'* ]]
 }

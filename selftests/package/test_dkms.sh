@@ -22,7 +22,7 @@ make -s -C "$top" install DESTDIR=/var/lib PREFIX=
 
 dkms() {
 	command dkms "$@" --sourcetree /var/lib/src --installtree /var/lib/modules \
-		--no-depmod 2>&1
+		--kernelsourcedir "/var/lib/modules/$release/build" --no-depmod 2>&1
 }
 
 echo 'KTAP version 1'

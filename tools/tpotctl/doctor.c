@@ -103,7 +103,7 @@ static void survey(struct doctor *d)
 		    tpot_config_number(d->config, TPOT_KEY_MARK);
 	d->ipv4 = has_routable_address(AF_INET);
 	d->ipv6 = has_routable_address(AF_INET6);
-	d->plain = takes_plain_clients(d);
+	find_our_tables(d);
 }
 
 static void run_checks(struct doctor *doctor)

@@ -26,6 +26,7 @@ struct doctor {
 	bool gateway;
 	bool plain; /* takes plain clients */
 	bool saturated; /* its agent is; set by check_agent() */
+	bool bridges; /* takes what a bridge would pass */
 	bool ipv4; /* has a routable address of that family */
 	bool ipv6;
 
@@ -80,7 +81,7 @@ void check_address(struct doctor *doctor);
 void check_policy_routing(struct doctor *doctor);
 
 /* firewall.c */
-bool takes_plain_clients(struct doctor *doctor);
+void find_our_tables(struct doctor *doctor); /* sets "plain" and "bridges" */
 void check_clients(struct doctor *doctor);
 void check_firewall(struct doctor *doctor);
 

@@ -56,24 +56,24 @@ static const char *hook_name(const struct chain *chain)
 	return chain->hook < ARRAY_SIZE(names) ? names[chain->hook] : NULL;
 }
 
-static int on_table(const struct nlmsghdr *nlh, void *found)
+static int on_table(const struct nlmsghdr *nlh, void *arg)
 {
 	const struct nlattr *attrs[NFTA_TABLE_FLAGS + 1];
+	struct doctor *d = arg;
 
 	tpot_nl_index(nlh, HEADER, attrs, NFTA_TABLE_FLAGS);
-	if (family_of(nlh) == NFPROTO_INET &&
-	    tpot_nl_string_is(attrs[NFTA_TABLE_NAME], TPOT_TABLE) &&
-	    ntohl(tpot_nl_number(attrs[NFTA_TABLE_FLAGS])) & NFT_TABLE_F_OWNER)
-		*(bool *)found = true;
+	if (!tpot_nl_string_is(attrs[NFTA_TABLE_NAME], TPOT_TABLE) ||
+	    !(ntohl(tpot_nl_number(attrs[NFTA_TABLE_FLAGS])) &
+	      NFT_TABLE_F_OWNER))
+		return 0;
+	d->plain |= family_of(nlh) == NFPROTO_INET;
+	d->bridges |= family_of(nlh) == NFPROTO_NETDEV;
 	return 0;
 }
 
-bool takes_plain_clients(struct doctor *d)
+void find_our_tables(struct doctor *d)
 {
-	bool found = false;
-
-	nft_dump(&d->nft, NFT_MSG_GETTABLE, on_table, &found);
-	return found;
+	nft_dump(&d->nft, NFT_MSG_GETTABLE, on_table, d);
 }
 
 static bool switch_is_on(struct doctor *d, const char *name)

@@ -88,8 +88,14 @@ void check_forwarding(struct doctor *d)
 	struct links links;
 	bool ipv4 = find_links(&links, forwards) || forwards("all");
 
-	if (!routes && d->source)
+	if (d->bridges || (!routes && d->source))
 		return;
+	if (!ipv4 && !ipv6 && has_link_of_kind(d, NULL, "bridge")) {
+		report(d, broken_if(routes),
+		       "name the bridge in [intercept] bridge, or turn forwarding on",
+		       "this host bridges and does not route, so nothing is taken");
+		return;
+	}
 	if (!ipv4 && (d->ipv4 || !d->ipv6))
 		report(d, broken_if(routes), "sysctl -w net.ipv4.ip_forward=1",
 		       "IPv4 forwarding is off, so connections can't pass through this host");

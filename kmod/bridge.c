@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Shows the proxy role what a bridge is about to send on, as if it were routed. */
+
+#include <linux/etherdevice.h>
+#include <net/ip.h>
+
+#include "proxy.h"
+
+/* Returns a clone that is as IP's receive routine would have left it, or NULL. */
+static struct sk_buff *as_received(struct sk_buff *frame,
+				   struct net_device *bridge,
+				   const struct tpot_segment *seg)
+{
+	struct sk_buff *skb = skb_clone(frame, GFP_ATOMIC);
+	unsigned int headers = seg->ip_len + seg->tcp_len;
+
+	if (!skb)
+		return NULL;
+	if (!pskb_may_pull(skb, headers) ||
+	    pskb_trim_rcsum(skb, headers + seg->payload) ||
+	    (!seg->tuple.v6 && ip_fast_csum(skb->data, seg->ip_len / 4))) {
+		kfree_skb(skb);
+		return NULL;
+	}
+
+	/* All that br_netfilter may have added. */
+	skb_dst_drop(skb);
+	nf_reset_ct(skb);
+	skb_ext_reset(skb);
+
+	skb_set_transport_header(skb, seg->ip_len);
+	skb->dev = bridge;
+	skb->skb_iif = bridge->ifindex;
+	skb->pkt_type = PACKET_OTHERHOST;
+	return skb;
+}
+
+/* A SYN is judged by the route that this host would fetch by. */
+static bool route_syn(struct tpot_node *node, struct sk_buff *skb,
+		      const struct tpot_segment *seg)
+{
+	struct tpot_route route = {
+		.to = seg->tuple.daddr,
+		.v6 = seg->tuple.v6,
+	};
+
+	skb_dst_set(skb, tpot_addr_route(node->net, &route));
+	return skb_dst(skb);
+}
+
+unsigned int tpot_proxy_bridged(struct tpot_node *node, struct sk_buff *frame,
+				struct net_device *bridge,
+				const struct tpot_segment *seg)
+{
+	bool syn = seg->flags & TPOT_SYN;
+	struct sk_buff *skb;
+
+	/* This host sent that, or routed it. */
+	if (ether_addr_equal(eth_hdr(frame)->h_source, bridge->dev_addr))
+		return NF_ACCEPT;
+	skb = as_received(frame, bridge, seg);
+	if (!skb)
+		return NF_ACCEPT;
+
+	if (syn)
+		tpot_proxy_withdraw(node, skb, seg);
+	if ((syn && !route_syn(node, skb, seg)) ||
+	    tpot_proxy_forward(node, skb, seg) == NF_ACCEPT) {
+		consume_skb(skb);
+		return NF_ACCEPT;
+	}
+	consume_skb(frame);
+	return NF_STOLEN;
+}
