@@ -10,6 +10,7 @@ $(NET_PROGRAMS): $(BUILD)/selftests/%: \
 
 SANITIZERS ?= address,undefined thread
 SOAK_ROUNDS ?= 5
+SOAK_MIXES ?= 300
 JOBS ?= -j$(shell nproc)
 export BUILD
 
@@ -32,7 +33,7 @@ test: deps
 
 test-all: deps
 	@$(MAKE) -s $(JOBS) all test-programs
-	@selftests/run host 6.12 6.1
+	@selftests/run host 6.12 6.1 backports
 
 test-sanitizers: deps
 	@for kind in $(SANITIZERS); do \
@@ -48,6 +49,8 @@ soak-module:
 	@$(MAKE) -s $(JOBS) all test-programs
 	TPOT_PATIENCE=120 TPOT_SLACK=5000 TPOT_ROUNDS=$(SOAK_ROUNDS) \
 		TPOT_GUEST_SECONDS=3600 selftests/run debug
+	TPOT_MIXES=$(SOAK_MIXES) TPOT_GUEST_SECONDS=$$(($(SOAK_MIXES) * 90)) \
+		selftests/net/test_mixes.sh
 
 soak-agent: deps
 	@$(MAKE) -s $(JOBS) all

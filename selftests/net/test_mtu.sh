@@ -127,14 +127,16 @@ test_congestion_marks_reach_the_inner_connection() {
 	for node in source proxy; do
 		on "$node" sysctl -qw net.ipv4.tcp_ecn=1
 	done
+	# Linux 7.3 ignores nft's "ip6 ecn set ce".
 	filter left forward "ip protocol 4 ip ecn ect0 ip ecn set ce
-		ip6 nexthdr 41 ip6 ecn ect0 ip6 ecn set ce"
+		ip6 nexthdr 41 ip6 ecn ect0 @nh,0,16 set 0x6030"
 	filter source input "ip protocol tcp ip ecn ce counter
 		ip6 nexthdr tcp ip6 ecn ce counter
 		tcp flags & (ecn | syn) == ecn counter"
 	expect_served source "${origin[0]}" proxy 256
 	expect_served source "${origin[1]}" proxy 256
-	refute grep -q 'packets 0' <<<"$(on source nft list ruleset)"
+	expect "the marks" "$(on source nft list ruleset)" \
+		'*packets [1-9]*packets [1-9]*packets [1-9]*'
 }
 
 test_congestion_mark_on_a_flow_without_ecn_is_a_drop() {

@@ -145,6 +145,7 @@ test_answer_with_a_disallowed_address_starts_no_tunnel() {
 
 test_one_syn_cannot_make_a_source_probe_many_addresses() {
 	slow_origin
+	on source ip -batch - <<<"route add 192.0.2.0/24 $(via4 source left)"
 	forge "$(echo 192.0.2.{1..9} | tr ' ' ,)" 1
 	expect_served source "${origin[0]}" origin 1
 	expect "paths" "$(on source tpotctl paths | grep -c 192.0.2)" 2
