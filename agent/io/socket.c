@@ -16,6 +16,8 @@
 
 #define KEEPALIVE_PROBES 6
 #define KEEPALIVE_IDLE_MAX_S 32767U
+/* Under [intercept] bridge, a connection that is silent for 3 minutes is lost. */
+#define SILENCE_MAX_S 120
 
 static atomic_uint keepalive_idle_s = 60;
 
@@ -86,13 +88,14 @@ void socket_set_keepalive(unsigned int ms)
 
 void socket_tune(int fd)
 {
-	int idle = (int)keepalive_idle_s;
+	int idle = MIN((int)keepalive_idle_s, SILENCE_MAX_S);
+	int probing = 2 * (int)keepalive_idle_s - idle;
 
 	turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
 	lowat_set_default(fd);
 	set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, MAX(idle, 1));
 	set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL,
-		   MAX(idle / KEEPALIVE_PROBES, 1));
+		   MAX(probing / KEEPALIVE_PROBES, 1));
 	set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
 	turn_on(fd, SOL_SOCKET, SO_KEEPALIVE);
 }
