@@ -50,6 +50,7 @@ def the_tier_starts_again(t, change):
     before, _ = on_disk(t)
     shop.stock(mixed('new'))
     assert on_disk(t)[0] >= before + len(mixed())
+    eventually((shop.cache / 'removals').exists, 'a new journal')
     t.agent.kill()
     shop.resume()
     shop.expect_hits(mixed('new'))
@@ -96,7 +97,8 @@ def one_that_another_has_locked_is_left_alone(t):
     eventually(lambda: t.agent.logged('another tpotd has it'), 'the log')
     t.agent.try_tpotctl('purge', t.url(DOOMED))
     same(shop.fetch([DOOMED]), [DOOMED], 'misses')
-    same({file.name: file.read_bytes() for file in shop.cache.iterdir()}, files)
+    same({file.name: file.read_bytes() for file in shop.cache.iterdir()},
+         files)
     os.close(lock)
     eventually(lambda: t.agent.logged(STARTS_AGAIN), 'the log')
 

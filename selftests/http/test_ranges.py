@@ -5,7 +5,7 @@ import email
 import random
 
 from harness import (FRESH, MIB, SOAK, STALE, Reply, Resource, Truncated,
-                     case, cases, date, main, noise, same, within)
+                     case, cases, date, eventually, main, noise, same, within)
 
 SMALL = noise(1000)
 LARGE = noise(12 * MIB + 345)
@@ -281,9 +281,12 @@ def if_unmodified_since_is_met_from_the_store(t):
     modified = date(-99)
     file = Resource(noise(3 * MIB), FRESH, modified=modified)
     t.serve(file)
-    for fetch in t.miss, t.hit:
-        fetch('Range: bytes=5-9', f'If-Unmodified-Since: {modified}').expect(
-            206, file.body[5:10])
+    fields = 'Range: bytes=5-9', f'If-Unmodified-Since: {modified}'
+    t.miss(*fields).expect(206, file.body[5:10])
+    # Until its slice is whole, a request joins the first one's trip.
+    eventually(lambda: 'hit' in t.get(*fields).cache_status, 'a hit')
+    t.hit(*fields).expect(206, file.body[5:10])
+    same(len(t.origin.requests), 1, 'requests at the origin')
     t.serve(Reply(status=412))
     for path in '/', '/new':
         t.miss('Range: bytes=5-9', f'If-Unmodified-Since: {date(-999)}',

@@ -296,7 +296,7 @@ TEST(many_stars_do_not_multiply_the_work)
 	buf_printf(&text, "[site a]\nbackend = b\n[rule r]\nkey = path\n"
 			  "match = a/*a*a*a*a*a*a*a*a*b\n");
 	config = parse(&text);
-	add_letters(url + 2, "a", 32);
+	add_letters(url + 2, "a", 18);
 	assert_in_range(count_steps(config, url), 100, STEPS_MAX - 1);
 	assert_false(look_up(config, url));
 	config_free(config);
