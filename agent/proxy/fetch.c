@@ -450,6 +450,23 @@ static bool is_third_party(const struct fetch *fetch)
 	return !http_contradicts(&fetch->upstream->head, &stored);
 }
 
+/* An origin may send less of a range than was asked for (RFC 9110 15.3.7). */
+static bool is_capped(const struct fetch *fetch)
+{
+	uint64_t length = fetch->admission.draft.facts.length;
+	uint64_t end = fetch->admission.range.end;
+	struct http_ranges asked;
+
+	if (fetch->upstream->head.status != 206 || end == length)
+		return false;
+	/* Whole slices can be stored, and the next ones asked for. */
+	if (!question_keeps_range(fetch->request))
+		return end % SLICE_SIZE;
+	return http_ranges_parse(http_only(&fetch->request->head, FIELD_RANGE),
+				 length, &asked) == RANGES_SOME &&
+	       end < asked.items[0].end;
+}
+
 static void take_head(struct fetch *fetch)
 {
 	enum stat_id reason = STAT_unstored_status;
@@ -471,6 +488,8 @@ static void take_head(struct fetch *fetch)
 	      may_refuse_range(fetch->upstream->head.status)))
 		reason = admit_response(&fetch->admission, fetch->upstream,
 					fetch->asked);
+	if (reason == ADMITTED && is_capped(fetch))
+		reason = STAT_unstored_partial;
 	if (reason == ADMITTED && is_third_party(fetch))
 		reason = STAT_unstored_personal;
 	if (reason == ADMITTED)

@@ -392,7 +392,8 @@ void intake_finish(struct intake *intake, enum fill_state state)
 		return;
 	if (intake->failure.kind == FAIL_MIXED)
 		state = FILL_CHANGED;
-	if (state == FILL_BROKEN && intake->has_paused && intake->is_resumable)
+	if (state == FILL_BROKEN && intake->is_resumable &&
+	    (intake->has_paused || intake->failure.kind == FAIL_ORIGIN_TIMEOUT))
 		state = FILL_LAPSED;
 	close_piece(intake, PIECE_CLOSED);
 	fill_expose(intake->fill, intake->offset);

@@ -64,6 +64,44 @@ static bool upload(struct txn *txn)
 	return true;
 }
 
+static bool has_more_to_send(const struct upstream *up)
+{
+	return !up->cannot_send &&
+	       (!up->has_whole_request || buf_len(&up->out));
+}
+
+/* An origin that will not read the rest runs into its timeout. */
+static bool push_upload(struct txn *txn)
+{
+	struct upstream *up = txn->upstream;
+
+	if (!upload(txn))
+		return false;
+	upstream_push(up);
+	up->is_waiting = buf_len(&up->out);
+	up->outwaits = NULL;
+	return true;
+}
+
+/* The origin has said yes before it had all of the body, which it still wants. */
+static enum step upload_after_response(struct txn *txn)
+{
+	struct upstream *up = txn->upstream;
+
+	if (up->phase == PHASE_FAILED)
+		return txn_fail(txn, up->failure);
+	return push_upload(txn) && has_more_to_send(up) &&
+			       (!txn->client->is_at_eof || buf_len(&up->out)) ?
+		       STEP_WAIT :
+		       STEP_DONE;
+}
+
+static bool wants_rest_of_upload(const struct upstream *up)
+{
+	return up->head.status < 400 && up->head.framing != FRAMING_CLOSE &&
+	       up->link && has_more_to_send(up);
+}
+
 static enum step send_body(struct txn *txn)
 {
 	struct client *client = txn->client;
@@ -84,6 +122,8 @@ static enum step send_body(struct txn *txn)
 		case UPSTREAM_END:
 			if (txn->is_chunked)
 				http_put_last_chunk(&client->out, data);
+			if (wants_rest_of_upload(txn->upstream))
+				return txn_go(txn, upload_after_response);
 			return STEP_DONE;
 		case UPSTREAM_WAIT:
 			return STEP_WAIT;
@@ -178,9 +218,8 @@ static bool must_finish_upload(const struct txn *txn)
 	const struct upstream *up = txn->upstream;
 
 	return txn->request->is_pinned && up->head.status == 401 &&
-	       up->head.keep_alive && !up->cannot_send &&
-	       !http_has(&txn->request->head, FIELD_EXPECT) &&
-	       (!up->has_whole_request || buf_len(&up->out));
+	       up->head.keep_alive && has_more_to_send(up) &&
+	       !http_has(&txn->request->head, FIELD_EXPECT);
 }
 
 static enum step finish_upload(struct txn *txn)
@@ -189,12 +228,8 @@ static enum step finish_upload(struct txn *txn)
 
 	if (up->phase == PHASE_FAILED)
 		return txn_fail(txn, up->failure);
-	if (!upload(txn))
+	if (!push_upload(txn))
 		return txn_fail(txn, failure_of(FAIL_BAD_BODY));
-	upstream_push(up);
-	/* An origin that will not read the rest runs into its timeout. */
-	up->is_waiting = buf_len(&up->out);
-	up->outwaits = NULL;
 	return must_finish_upload(txn) ? STEP_WAIT : txn_go(txn, pass_response);
 }
 

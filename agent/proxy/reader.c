@@ -151,10 +151,10 @@ static void refill(struct reader *reader, struct http_range rest,
 	rest.start = run.start + SLICE_SIZE;
 	rest.end = MIN(rest.end, taken);
 	run.end = MIN(scan(reader, rest, true), reader->object->facts.length);
-	/* It will get the range as it came, and so nothing before that. */
-	if (question_keeps_range(reader->request))
+	/* Otherwise the whole slice is asked for, so that it can be stored. */
+	if (question_keeps_range(reader->request) || reader->is_capped)
 		run.start = at;
-	reader->has_joined = !refill_start(reader, run, is_direct);
+	reader->has_joined = !refill_start(reader, run, at, is_direct);
 	if (!reader->has_joined)
 		reader->refilled_at = at + 1;
 }
@@ -380,6 +380,19 @@ static bool replay(struct reader *reader, uint64_t at)
 	return true;
 }
 
+/* If its refill was a 206 that ends before @at, it must ask from there. */
+static void note_cap(struct reader *reader, uint64_t at)
+{
+	unsigned int status;
+
+	if (reader->is_capped || reader->refilled_at != at + 1 ||
+	    !reader->fill.fill || question_keeps_range(reader->request) ||
+	    fill_check(&reader->fill, &status) > FILL_COMPLETE || status != 206)
+		return;
+	reader->is_capped = true;
+	reader->refilled_at = 0;
+}
+
 static enum read_result find(struct reader *reader, struct http_range rest)
 {
 	uint64_t at = rest.start;
@@ -400,6 +413,8 @@ static enum read_result find(struct reader *reader, struct http_range rest)
 		if (result != READ_GONE)
 			return result;
 
+		if (!has_passed)
+			note_cap(reader, at);
 		if (join(reader, at))
 			continue;
 		if (take_from_memory(reader, at, is_own))

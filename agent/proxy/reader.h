@@ -28,6 +28,7 @@ struct reader {
 	bool holds_record;
 	bool has_waited; /* since it last looked at what is at hand */
 	bool is_planned;
+	bool is_capped; /* the origin sends less of a range than is asked for */
 	bool has_joined; /* another's fill, while planning */
 	unsigned int fill_status;
 	/* Bytes from @start to @end are at hand, in one of these two. */

@@ -45,6 +45,17 @@ static void cancel(struct errand *errand, bool is_forced)
 		destroy(refill, FILL_BROKEN);
 }
 
+/* It was broken off once already. Now its readers wait, and nobody joins them. */
+static bool outwaits(struct task *task)
+{
+	struct refill *refill = container_of(task, struct refill, task);
+
+	if (!refill->has_begun || fill_retire(refill->intake.fill))
+		return false;
+	flight_set_fill(&refill->flight, NULL);
+	return true;
+}
+
 static struct str validator_of(const struct http_head *head)
 {
 	return http_strong_validator(head, clock_now() / NS_PER_S);
@@ -246,6 +257,7 @@ static void ask(struct refill *refill, bool is_for_rest)
 	edits.extra = buf_str(&extra);
 	intake->upstream =
 		upstream_start(refill->request, &edits, &refill->task);
+	intake->upstream->outwaits = outwaits;
 	buf_free(&extra);
 	stat_inc(intake->prefix ? STAT_bodies_replayed : STAT_slice_fetches);
 	task_post(&refill->task);
@@ -291,14 +303,14 @@ static void launch(struct refill *refill, struct reader *reader)
 	ask(refill, reader->used_until);
 }
 
-bool refill_start(struct reader *reader, struct http_range range,
+bool refill_start(struct reader *reader, struct http_range range, uint64_t at,
 		  bool is_direct)
 {
 	struct refill *refill = create(reader->request, reader->object, range);
 
 	refill->intake.is_direct = is_direct;
-	if (flight_join_fill(refill->flight.hash, refill->intake.id,
-			     range.start, &reader->fill, &refill->flight)) {
+	if (flight_join_fill(refill->flight.hash, refill->intake.id, at,
+			     &reader->fill, &refill->flight)) {
 		intake_finish(&refill->intake, FILL_BROKEN);
 		free(refill);
 		return false;

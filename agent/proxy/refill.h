@@ -6,11 +6,11 @@
 #include "proxy/reader.h"
 
 /*
- * Attaches @reader to a fill of its object from the start of @range. Returns
+ * Attaches @reader to a fill of @range, in which it wants the byte @at. Returns
  * false if that is another's, which was already under way. With @is_direct the
  * reader is not left to find a slice on the disk, which has just failed it.
  */
-bool refill_start(struct reader *reader, struct http_range range,
+bool refill_start(struct reader *reader, struct http_range range, uint64_t at,
 		  bool is_direct);
 
 /*

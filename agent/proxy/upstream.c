@@ -226,6 +226,20 @@ static bool has_ended_cleanly(const struct upstream *up)
 	       !buf_len(&up->out) && !buf_len(&up->in);
 }
 
+/*
+ * Some origins send a body where there can be none. If it came late, it would be
+ * taken for the next response, and whoever wrote it could make it look like one.
+ */
+static bool may_send_stray_body(const struct upstream *up)
+{
+	const struct http_head *head = &up->head;
+
+	if (head->framing != FRAMING_NONE || up->itinerary.source)
+		return false;
+	return up->request->head.method == METHOD_HEAD ||
+	       head->content_length || http_has(head, FIELD_TRANSFER_ENCODING);
+}
+
 static bool may_share_link(const struct upstream *up)
 {
 	const struct request *request = up->request;
@@ -237,8 +251,8 @@ static bool may_share_link(const struct upstream *up)
 	if (up->connector.mode == CONNECT_VERIFIED && pool_has_like(up->link))
 		return false;
 	return !up->is_tainted && !up->body.is_sloppy &&
-	       !request_is_isolated(request) && !pin_is_asked_for(request) &&
-	       !forward_is_closing(request);
+	       !may_send_stray_body(up) && !request_is_isolated(request) &&
+	       !pin_is_asked_for(request) && !forward_is_closing(request);
 }
 
 void upstream_hang_up(struct upstream *up)

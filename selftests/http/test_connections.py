@@ -121,7 +121,7 @@ def origin_connection_is_reused(t):
     t.configure('agent', workers=1)
     t.serve(Reply(), Reply(status=204), Reply(framing='chunked'), Reply())
     t.miss('Connection: close')
-    for method in 'GET', 'GET', 'HEAD', 'GET':
+    for method in 'GET', 'GET', 'GET', 'HEAD':
         same(t.miss(method=method).upstream[0].connection, 1, 'connection')
 
 

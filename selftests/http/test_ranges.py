@@ -276,6 +276,43 @@ def range_is_asked_for_as_it_came_if_a_wider_one_is_refused(t):
     t.miss('Range: bytes=5-9', 'X-Signature: 1').expect(206, file.body[5:10])
 
 
+class Capped(Resource):
+    """Sends at most cap bytes of a range, as video servers do."""
+
+    def __init__(self, body, cap):
+        super().__init__(body, FRESH)
+        self.cap = cap
+
+    def span(self, request):
+        span = super().span(request)
+        return span and span[:self.cap]
+
+
+@cases(*[(cap, path) for cap in (100_000, 1_000_000, 1_500_000)
+         for path in ('/', '/?sig=1')])
+def capped_range_comes_as_it_would_directly(t, cap, path):
+    file = Capped(LARGE[:4 * MIB], cap)
+    t.serve(file)
+    for n, (first, last) in enumerate([(1_500_000, 1_500_999), (0, ''),
+                                       (2_000_000, '')] * 2):
+        end = min(first + cap, last + 1 if last else len(file.body))
+        t.get(f'Range: bytes={first}-{last}',
+              path=f'/{n % 3}{path}').expect(206, file.body[first:end])
+    same(t.agent.stats()['responses_cut'], 0, 'responses cut')
+
+
+@cases(100_000, 1_000_000, MIB, 1_500_000)
+def holes_are_filled_from_an_origin_that_caps_ranges(t, cap):
+    file = Capped(LARGE[:4 * MIB], MIB)
+    t.serve(file)
+    t.miss('Range: bytes=0-9').expect(206, file.body[:10])
+    file.cap = cap
+    t.get('Range: bytes=1500000-1500999').expect(
+        206, file.body[1_500_000:1_501_000])
+    t.get().expect(200, file.body)
+    within(file.sent, 0, 7 * MIB, 'bytes from the origin')
+
+
 @case
 def if_unmodified_since_is_met_from_the_store(t):
     modified = date(-99)

@@ -154,9 +154,25 @@ def silent_body_of_known_length_lasts(t):
 
 
 @case
-def stalled_download_that_can_be_resumed_is_cut(t):
+def stalled_download_is_resumed_once_and_then_waited_for(t):
+    gate, body = Gate(), bytes(2 * MIB)
+    clock = Clock(t, 'proxy', Reply(FRESH, 'ETag: "1"', body=body, gate=gate,
+                                    gate_at=3))
+    client = t.begin()
+    head = client.head()
+    clock.skip()
+    t.origin.wait_for(2)
+    clock.skip()
+    gate.open()
+    same(client.body(head), body)
+    same(len(t.origin.requests), 2, 'requests at the origin')
+
+
+@case
+def stalled_download_is_cut_if_its_resumption_gets_no_answer(t):
     clock = Clock(t, 'proxy', Reply(FRESH, 'ETag: "1"', body=bytes(2 * MIB),
-                                    gate=Gate(), gate_at=3))
+                                    gate=Gate(), gate_at=3),
+                  lambda request, stream: None)
     client = t.begin()
     head = client.head()
     clock.skip()

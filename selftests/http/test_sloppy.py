@@ -8,11 +8,13 @@ import http.client
 import os
 import random
 import re
+import socket
 import subprocess
 import threading
 
 from harness import (FRESH, MIB, SOAK, Gate, Reply, Resource, Truncated, case,
-                     cases, main, network, noise, raw, same, within)
+                     cases, eventually, main, network, noise, raw, same,
+                     within)
 from harness.check import PATIENCE
 from harness.entrances import Entrance
 from harness.tree import Tree
@@ -239,6 +241,41 @@ def late_tail_of_a_response_reaches_no_other_client(t):
     Entrance(t, 'intercept', Reply(), with_tail, Reply(body=b'own'))
     t.miss()
     t.get().expect(200, b'own')
+
+
+@cases(head=('HEAD', 200), not_modified=('GET', 304), no_content=('GET', 204))
+def body_where_there_can_be_none_is_not_the_next_response(t, method, status):
+    forged = f'HTTP/1.1 200 OK\r\n{FRESH}\r\nContent-Length: 5\r\n\r\nalice'
+
+    def bodiless(request, stream):
+        stream.send(f'HTTP/1.1 {status} X\r\n'
+                    f'Content-Length: {len(forged)}\r\n\r\n')
+
+    def late(request, stream):
+        if request.connection == 1:
+            stream.send(forged)
+        Reply(FRESH, body=b'own')(request, stream)
+    Entrance(t, 'proxy', bodiless, late)
+    same(t.get(method=method, path='/alice').status, status)
+    t.get().expect(200, b'own')
+
+
+@cases('intercept', 'proxy', 'site')
+def upload_goes_on_after_an_early_yes(t, kind):
+    body, received = bytes(range(256)) * 8192, []
+
+    def acknowledge(request, stream):
+        Reply()(request, stream)
+        received.append(stream.read(len(body)))
+    acknowledge.reads_body = True
+    Entrance(t, kind, acknowledge)
+    client = t.connect()
+    client.send(t.request(method='PUT', body=body)[:-len(body) + 10])
+    client.response().expect(200)
+    client.send(body[10:])
+    client.sock.shutdown(socket.SHUT_WR)
+    eventually(lambda: received, 'the origin to have all of it')
+    same(received, [body])
 
 
 class LenientServer:
