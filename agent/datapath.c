@@ -4,6 +4,7 @@
 #include "datapath.h"
 #include "io/log.h"
 #include "io/offer.h"
+#include "proxy/failover.h"
 #include "proxy/saturation.h"
 
 #define HEARTBEAT_TIMEOUT_MS 1500
@@ -17,6 +18,7 @@ static int module_result = 1; /* of the last call; as yet none */
 static int renew_result;
 static bool takes_offers;
 static bool is_invisible;
+static bool is_draining;
 
 static int put_addresses(struct tpot_config *keys,
 			 const struct config_addresses *given)
@@ -180,14 +182,18 @@ static void follow_saturation(void)
 /* With no clients, connections that were taken stay, and new ones go around. */
 static int set_rules(const struct config_intercept *section)
 {
+	struct tpot_prefix bypass[TPOT_PREFIXES_MAX];
+	size_t listed = section->bypass.count;
 	struct tpot_intercept_rules rules = {
 		.size = sizeof(rules),
 		.clients = section->clients.items,
 		.client_count = section->clients.count,
 		.ports = section->ports.items,
 		.port_count = section->ports.count,
-		.bypass = section->bypass.items,
-		.bypass_count = section->bypass.count,
+		.bypass = bypass,
+		.bypass_count =
+			listed + failover_list(bypass + listed,
+					       ARRAY_SIZE(bypass) - listed),
 		/* A bridge needs rules even if there are no clients to listen for. */
 		.listener = intercept_ports.plain ?: intercept_ports.offered,
 		.privates = section->private.items,
@@ -195,6 +201,8 @@ static int set_rules(const struct config_intercept *section)
 		.bridge = section->bridge,
 	};
 
+	for (size_t i = 0; i < listed; i++)
+		bypass[i] = section->bypass.items[i];
 	return tpot_intercept_set(intercept, &rules);
 }
 
@@ -265,12 +273,15 @@ void datapath_beat(void)
 	else if (module)
 		note_module(tpot_heartbeat(module));
 	follow_saturation();
+	if (intercept && !is_draining && failover_has_news())
+		set_rules(&proxy.live->intercept);
 	renew_rules();
 }
 
 /* The module needs no telling: with the listener closed, it forwards SYNs. */
 void datapath_drain(void)
 {
+	is_draining = true;
 	if (intercept)
 		set_rules(&(struct config_intercept){});
 }

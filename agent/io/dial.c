@@ -22,7 +22,7 @@ struct dial {
 	unsigned int winner;
 	int last_error;
 	int result;
-	bool verified;
+	enum dial_kind kind;
 };
 
 static void stop_attempts(struct dial *dial)
@@ -44,7 +44,7 @@ static void finish(struct dial *dial, int result)
 	task_post(dial->task);
 }
 
-static int start_connect(const union addr *addr, bool verified)
+static int start_connect(const union addr *addr, enum dial_kind kind)
 {
 	int fd = socket(addr->sa.sa_family,
 			SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
@@ -53,7 +53,8 @@ static int start_connect(const union addr *addr, bool verified)
 	if (fd < 0)
 		return -errno;
 	socket_tune(fd);
-	offer_make(fd, verified);
+	if (kind != DIAL_PLAIN)
+		offer_make(fd, kind == DIAL_VERIFIED_OFFER);
 	if (!connect(fd, &addr->sa, addr_len(addr)) || errno == EINPROGRESS)
 		return fd;
 
@@ -68,7 +69,7 @@ static void try_next(struct dial *dial)
 {
 	while (dial->started < dial->addrs.count) {
 		unsigned int i = dial->started++;
-		int fd = start_connect(&dial->addrs.items[i], dial->verified);
+		int fd = start_connect(&dial->addrs.items[i], dial->kind);
 
 		if (fd < 0) {
 			dial->last_error = fd;
@@ -116,13 +117,13 @@ static void on_timeout(UNUSED struct ev_loop *ev, ev_timer *timer,
 	finish(container_of(timer, struct dial, timeout), -ETIMEDOUT);
 }
 
-struct dial *dial_start(const struct addr_list *addrs, bool verified,
+struct dial *dial_start(const struct addr_list *addrs, enum dial_kind kind,
 			unsigned int timeout_ms, struct task *task)
 {
 	struct dial *dial = must_zalloc(sizeof(*dial));
 
 	dial->addrs = *addrs;
-	dial->verified = verified;
+	dial->kind = kind;
 	dial->task = task;
 	dial->result = -EINPROGRESS;
 	dial->last_error = -EHOSTUNREACH;

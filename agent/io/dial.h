@@ -8,8 +8,15 @@
 
 struct dial;
 
-/* Posts @task when there is a result. See offer_make() for @verified. */
-struct dial *dial_start(const struct addr_list *addrs, bool verified,
+/* Whether an agent on the way may take the connection; see offer_make(). */
+enum dial_kind {
+	DIAL_PLAIN,
+	DIAL_OFFER,
+	DIAL_VERIFIED_OFFER,
+};
+
+/* Posts @task when there is a result. */
+struct dial *dial_start(const struct addr_list *addrs, enum dial_kind kind,
 			unsigned int timeout_ms, struct task *task);
 
 /*

@@ -233,7 +233,7 @@ enum dns_result dns_resolve(struct str text, struct addr_list *addrs,
 	if (has_addresses(name, now)) {
 		interleave(name, addrs);
 		result = DNS_YES;
-	} else if (name->is_pending) {
+	} else if (name->is_pending && wait) {
 		result = wait_for(name, wait);
 	}
 	pthread_mutex_unlock(&lock);

@@ -25,7 +25,10 @@ enum dns_result {
 void dns_start(void);
 void dns_stop(void);
 
-/* Finds the addresses of @name, which is in lower case. Their ports are 0. */
+/*
+ * Finds the addresses of @name, which is in lower case. Their ports are 0. With
+ * @wait NULL it gives only what is known already.
+ */
 enum dns_result dns_resolve(struct str name, struct addr_list *addrs,
 			    struct dns_wait *wait);
 

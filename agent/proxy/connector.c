@@ -127,7 +127,10 @@ static struct link *begin(struct connector *connector, struct failure *failure)
 		*failure = (struct failure){ FAIL_OVERLOAD, EMFILE };
 	else if (addrs.count)
 		connector->dial =
-			dial_start(&addrs, connector->mode == CONNECT_VERIFIED,
+			dial_start(&addrs,
+				   connector->mode == CONNECT_VERIFIED ?
+					   DIAL_VERIFIED_OFFER :
+					   DIAL_OFFER,
 				   proxy.live->agent.connect_timeout_ms,
 				   connector->dns.task);
 	else

@@ -207,7 +207,7 @@ static void assume_host(struct request *request, const union addr *addr)
 }
 
 /* The Host in lower case, as it stands in the URL. */
-static struct str host_of(const struct request *request)
+struct str request_host(const struct request *request)
 {
 	struct str host = str_skip(request->url, strlen("http://"));
 
@@ -218,7 +218,7 @@ static void route_by_name(struct request *request)
 {
 	name_url(request);
 	request->trust = TRUST_SHARED;
-	request->origin.name = host_of(request);
+	request->origin.name = request_host(request);
 	request->origin.port = request->where.port;
 	request->origin.may_be_local = addr_is_loopback(&request->client);
 }
@@ -508,7 +508,8 @@ bool request_confirm(struct request *request, struct dns_wait *wait)
 		return true;
 	if (request->where.port == request->origin.port) {
 		if (!addr_parse(&literal, request->where.host))
-			result = confirm_name(host_of(request), dialled, wait);
+			result = confirm_name(request_host(request), dialled,
+					      wait);
 		else if (addr_same_host(&literal, dialled))
 			result = DNS_YES;
 	}

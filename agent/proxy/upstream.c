@@ -5,6 +5,7 @@
 #include "io/alloc.h"
 #include "io/clock.h"
 #include "io/offer.h"
+#include "proxy/failover.h"
 #include "proxy/pin.h"
 #include "proxy/resume.h"
 #include "proxy/upstream.h"
@@ -92,6 +93,9 @@ static void fail(struct upstream *up, struct failure failure)
 		move_on(up);
 		return;
 	}
+	if (failure.kind == FAIL_CONNECT ||
+	    failure.kind == FAIL_CONNECT_TIMEOUT)
+		failover_note(up->request);
 	disconnect(up);
 	up->phase = PHASE_FAILED;
 	up->failure = failure;
@@ -422,15 +426,20 @@ static enum upstream_event take_unreadable(struct upstream *up)
 	return UPSTREAM_HEAD;
 }
 
+/* Did another agent make this error, for that cause? */
+static bool has_detail(const struct upstream *up, struct str detail)
+{
+	struct str status = http_only(&up->head, FIELD_CACHE_STATUS);
+
+	return status.len && memmem(status.p, status.len, detail.p, detail.len);
+}
+
 /* Has another cache refused an answer that we could relay from the origin? */
 static bool was_unreadable_there(const struct upstream *up)
 {
-	struct str status = http_only(&up->head, FIELD_CACHE_STATUS);
-	struct str detail = STR("detail=bad-response");
-
 	return up->itinerary.source && up->head.status == 502 &&
 	       request_is_intercepted(up->request) &&
-	       memmem(status.p, status.len, detail.p, detail.len);
+	       has_detail(up, STR("detail=bad-response"));
 }
 
 /* A plain cache has answered for a publisher. Its body is of no use. */
@@ -468,6 +477,9 @@ static enum upstream_event next_head(struct upstream *up)
 		return take_unreadable(up);
 	if (up->head.status < 200 && up->head.status != 101)
 		return UPSTREAM_INTERIM;
+	if (!up->itinerary.source && up->head.status >= 502 &&
+	    has_detail(up, STR("detail=connect-")))
+		failover_note(up->request);
 	if (!was_unreadable_there(up) && itinerary_accepts(up))
 		verdict = vouch_judge(&up->voucher, up->request, &up->head);
 	if (verdict != VOUCH_SOUND && up->itinerary.source) {

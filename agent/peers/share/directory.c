@@ -110,8 +110,8 @@ static void probe(const union addr *agent)
 	*probe = (struct probe){ .agent = *agent, .began = clock_boot() };
 	errand_add(&probe->errand, end_probe);
 	task_init(&probe->task, this_loop, run_probe);
-	probe->dial = dial_start(&(struct addr_list){ { *agent }, 1 }, false,
-				 PROBE_MS, &probe->task);
+	probe->dial = dial_start(&(struct addr_list){ { *agent }, 1 },
+				 DIAL_OFFER, PROBE_MS, &probe->task);
 }
 
 /* An origin is not to send us to our own host's services, unless all is on it. */

@@ -1,0 +1,54 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""An intercepted client whose origin has a dead address and a live one."""
+from harness import FRESH, Reply, case, cases, eventually, main, network, same
+from harness.entrances import Entrance
+from harness.network import (PRIVATE, PUBLIC, PUBLIC_2, ROUTED, Endpoint,
+                             Visitor, add_server)
+
+
+def dial(t, address, name):
+    """Returns the response, or None if the connection was refused."""
+    try:
+        client = Visitor(t, ROUTED, Endpoint(address, t.origin.port))
+    except ConnectionRefusedError:
+        return None
+    client.send(t.request(host=f'{name}:{t.origin.port}'))
+    return client.response()
+
+
+def set_up(t, name, *addresses):
+    network.names[name] = lambda query: query.give(*addresses, ttl=60)
+    Entrance(t, 'intercept', Reply(FRESH))
+    assert t.agent
+
+
+@case
+def next_try_finds_the_address_dead_and_takes_the_other(t):
+    set_up(t, 'two.test', PUBLIC_2, PUBLIC)
+    dial(t, PUBLIC_2, 'two.test').expect(502)
+    eventually(lambda: not dial(t, PUBLIC_2, 'two.test'), 'a refusal')
+    same(t.origin.requests, [], 'requests that the router did not approve')
+    assert 'stored' in dial(t, PUBLIC, 'two.test').expect(200).cache_status
+    t.agent.tpotctl('reload')
+    same(dial(t, PUBLIC_2, 'two.test'), None)
+
+
+@cases(dead='203.0.113.9', private=PRIVATE)
+def address_is_still_taken_if_the_other_is(t, other):
+    """The cache may have an answer, and the origin has none."""
+    name = f'{other}.test'
+    set_up(t, name, PUBLIC_2, other)
+    inside = add_server(t, PRIVATE, Reply(), port=t.origin.port)
+    network.names[f'two.{name}'] = lambda query: query.give(
+        network.BEYOND_PPP, PUBLIC, ttl=60)
+    dial(t, PUBLIC_2, name).expect(502)
+    # Once this later one has been left alone, the first would have been.
+    eventually(lambda: not dial(t, network.BEYOND_PPP, f'two.{name}'),
+               'a refusal')
+    dial(t, PUBLIC_2, name).expect(502)
+    same(inside.streams, [], 'connections to a private host')
+
+
+network.enter()
+main()
