@@ -35,6 +35,7 @@ cable_in() {
 	join router lan client
 	on box sysctl -eqw net.ipv4.ip_forward=0 net.ipv6.conf.all.forwarding=0 \
 		net.bridge.bridge-nf-call-ip{,6}tables=0
+	on box ip -6 route flush table main
 	on box ip -batch - <<-EOF
 		address del ${ip4[box]}/32 dev lo
 		address del ${ip6[box]} dev lo
