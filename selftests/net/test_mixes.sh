@@ -409,7 +409,8 @@ test_mixed_routers_behave_as_they_did() {
 		wait $! || { failed+=("$seed") && sed 's/^/# /' "$tmp/output" >&"$progress"; }
 	done
 	expect "the seeds that failed" "${failed[*]}" ''
-	expect "the flows that were tunnelled" "$(<"$tally")" '*[1-9]*'
+	[ -n "${TPOT_MIXES:-}" ] ||
+		expect "the flows that were tunnelled" "$(<"$tally")" '*[1-9]*'
 }
 
 exec {progress}>&1

@@ -20,8 +20,8 @@ is_refused() {
 		"$(on "$1" peer fetch -w "$patience" "$2" 80 1 1 2>&1 || true)" '*refused'
 }
 
-# No packet has a route in prerouting, and "reject" crashes some kernels on one that
-# has no device. This rule matches only a SYN that has one.
+# A route with no device makes "reject" crash Debian's 6.1.0-47, and shows there as
+# this rule matching. Later kernels hide it from both.
 HAS_ROUTE='tcp flags == syn rt ipsec missing'
 
 # A VRF runs the prerouting hooks a second time.
