@@ -27,6 +27,7 @@ void tpot_memo_add(struct tpot_node *node, enum tpot_memo_kind kind,
 	memo = memo_slot(node, kind, addr, &tag);
 	WRITE_ONCE(memo->until, jiffies + span);
 	WRITE_ONCE(memo->tag, tag);
+	tpot_stamp(&node->failed_at);
 }
 
 bool tpot_memo_has(struct tpot_node *node, enum tpot_memo_kind kind,
@@ -34,6 +35,9 @@ bool tpot_memo_has(struct tpot_node *node, enum tpot_memo_kind kind,
 {
 	struct tpot_memo *memo;
 	u32 tag, left;
+
+	if (!tpot_within(&node->failed_at, MEMO_LONGEST))
+		return false;
 
 	memo = memo_slot(node, kind, addr, &tag);
 	left = READ_ONCE(memo->until) - jiffies; /* huge once it has passed */

@@ -33,6 +33,7 @@ static struct tpot_node *node_alloc(struct tpot_net *tn)
 	node->offered_at = jiffies - 3600 * HZ;
 	node->taken_at = node->offered_at;
 	node->cookie_at = node->offered_at;
+	node->failed_at = node->offered_at;
 	get_random_bytes(&node->secret, sizeof(node->secret));
 	limit_init(&node->reset_limit, RESETS_PER_SECOND);
 	limit_init(&node->event_limit, EVENTS_PER_SECOND);

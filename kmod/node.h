@@ -48,6 +48,7 @@ struct tpot_node {
 	bool is_source;
 	bool is_gateway;
 	bool serves_bare;
+	bool takes_tracked; /* a taken SYN has had a conntrack entry */
 	__be16 udp_port;
 	siphash_key_t secret;
 	struct tpot_bucket *handshakes;
@@ -59,10 +60,11 @@ struct tpot_node {
 	struct nf_hook_ops hooks[TPOT_HOOK_COUNT];
 	unsigned int hook_count;
 
-	/* When an offer was last made, a SYN taken, and a cookie sent. */
+	/* When an offer was last made, a SYN taken, a cookie sent, a memo added. */
 	unsigned long offered_at ____cacheline_aligned_in_smp;
 	unsigned long taken_at;
 	unsigned long cookie_at;
+	unsigned long failed_at;
 	struct ratelimit_state reset_limit;
 	struct ratelimit_state event_limit;
 

@@ -30,6 +30,9 @@ struct held_cb {
 
 static u32 path_key(const struct tpot_node *node, const struct tpot_ends *ends)
 {
+	if (!ends->v6)
+		return siphash_1u32((__force u32)ends->remote.word[0],
+				    &node->secret);
 	return tpot_hash(node, &ends->remote, sizeof(ends->remote));
 }
 

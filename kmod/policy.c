@@ -2,6 +2,8 @@
 /* This host's decisions about a connection, which a tunnel must not go around. */
 
 #include <linux/if_arp.h>
+#include <net/inet_ecn.h>
+#include <net/ip_fib.h>
 #include <net/xfrm.h>
 
 #include "packet.h"
@@ -27,8 +29,14 @@ bool tpot_came_by_ipsec_policy(const struct sk_buff *skb)
 bool tpot_is_routed_by_policy(struct net *net, const struct sk_buff *skb,
 			      const struct tpot_tuple *conn)
 {
-	bool is_local = tpot_addr_is_local(net, &conn->saddr, conn->v6);
+	bool is_local;
 
+	/* With no rules, an IPv4 route depends on nothing else. */
+	if (!conn->v6 && !fib4_has_custom_rules(net) &&
+	    !(ip_hdr(skb)->tos & ~INET_ECN_MASK))
+		return false;
+
+	is_local = tpot_addr_is_local(net, &conn->saddr, conn->v6);
 	return !tpot_addr_leaves_by(net, is_local ? &conn->saddr : NULL,
 				    &conn->daddr, conn->v6,
 				    skb_dst(skb)->dev->ifindex);

@@ -59,7 +59,8 @@ void tpot_proxy_withdraw(struct tpot_node *node, const struct sk_buff *skb,
 	struct sock *sk = tpot_socket_find(node->net, &seg->tuple);
 	struct tpot_options opts;
 
-	if (tpot_within(&node->taken_at, TPOT_HANDSHAKE_LIFE))
+	if (READ_ONCE(node->takes_tracked) &&
+	    tpot_within(&node->taken_at, TPOT_HANDSHAKE_LIFE))
 		tpot_ct_forget_taken(node->net, skb, seg->tuple.v6);
 	if (!sk)
 		return;
@@ -257,6 +258,8 @@ static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 
 	forget_stale(node, tpot_flow_find(node, &taking.reply));
 	tpot_stamp(&node->taken_at);
+	if (tpot_ct(skb) && !READ_ONCE(node->takes_tracked))
+		WRITE_ONCE(node->takes_tracked, true);
 	tpot_ct_avoid_flowtables(skb); /* in case the answer is stripped */
 
 	__this_cpu_write(now_taking, &taking);

@@ -14,6 +14,7 @@
 #include "packet.h"
 #include "path.h"
 #include "policy.h"
+#include "routes.h"
 #include "socket.h"
 #include "source.h"
 #include "tunnel.h"
@@ -307,6 +308,24 @@ static struct tpot_answer *remember_answer(struct tpot_handshake *hs,
 	return &hs->answers[hs->answer_count++];
 }
 
+/* The route that was used last saves a lookup, unless it is one of several. */
+static bool tunnel_leaves_by(struct tpot_node *node,
+			     const struct tpot_ends *ends, int link)
+{
+	struct tpot_route route = {
+		.from = ends->local,
+		.to = ends->remote,
+		.proto = ends->v6 ? IPPROTO_IPV6 : IPPROTO_IPIP,
+		.v6 = ends->v6,
+	};
+	struct dst_entry *dst = tpot_routes_get(node, &route);
+	bool leaves = dst && dst->dev->ifindex == link;
+
+	dst_release(dst);
+	return leaves || tpot_addr_leaves_by(node->net, &ends->local,
+					     &ends->remote, ends->v6, link);
+}
+
 /* Returns what became of the answer. If that is "held", @skb is gone. */
 static enum tpot_stat weigh_answer(struct tpot_node *node,
 				   struct tpot_handshake *hs,
@@ -335,8 +354,7 @@ static enum tpot_stat weigh_answer(struct tpot_node *node,
 	hs->was_answered = true;
 	if (!read_answer(node, &hs->conn, opts, &new))
 		return TPOT_STAT_plain_not_peer;
-	if (!tpot_addr_leaves_by(node->net, &new.ends.local, &new.ends.remote,
-				 new.ends.v6, hs->link))
+	if (!tunnel_leaves_by(node, &new.ends, hs->link))
 		return TPOT_STAT_plain_other_link;
 	answer = remember_answer(hs, &new);
 	if (!answer)
