@@ -378,7 +378,7 @@ try() {
 	fi
 }
 
-# mix SEED
+# mix SEED [control]: a control never turns tpot on
 mix() {
 	local clients=(host) node taken=0
 	local -A used
@@ -388,6 +388,12 @@ mix() {
 	[ -n "${vrf[source]}" ] || clients+=(source)
 	build
 	try off
+	if [ -n "${2:-}" ]; then
+		for _ in {1..8}; do
+			try off
+		done
+		return
+	fi
 	turn_on
 	try on
 	for node in middle proxy; do
@@ -398,17 +404,29 @@ mix() {
 }
 
 test_mixed_routers_behave_as_they_did() {
-	local seed failed=() tally=$tmp/tally secret public
+	local seed failed=() unjudged=0 tally=$tmp/tally secret public
 
+	: >"$tally"
 	secret=("$(wg genkey)" "$(wg genkey)")
 	public=("$(wg pubkey <<<"${secret[0]}")" "$(wg pubkey <<<"${secret[1]}")")
 	# shellcheck disable=SC2086
 	for seed in $(seq ${TPOT_MIXES:-4}); do
 		# Not "sandbox ... ||", which would turn set -e off inside.
 		sandbox mix "$seed" >"$tmp/output" 2>&1 &
-		wait $! || { failed+=("$seed") && sed 's/^/# /' "$tmp/output" >&"$progress"; }
+		wait $! && continue
+		sed 's/^/# /' "$tmp/output" >&"$progress"
+
+		# Linux itself stalls some connections in a few mixes.
+		sandbox mix "$seed" control >/dev/null 2>&1 &
+		if wait $!; then
+			failed+=("$seed")
+		else
+			echo "# seed $seed: not judged, as it fails without tpot" >&"$progress"
+			unjudged=$((unjudged + 1))
+		fi
 	done
 	expect "the seeds that failed" "${failed[*]}" ''
+	((unjudged * 10 <= $(wc -l <"$tally"))) || fail "too many mixes were not judged"
 	[ -n "${TPOT_MIXES:-}" ] ||
 		expect "the flows that were tunnelled" "$(<"$tally")" '*[1-9]*'
 }
