@@ -84,6 +84,7 @@ void pages_start(uint64_t limit)
 	if (map == MAP_FAILED)
 		map = NULL;
 	if (map) {
+		fcntl(fd, F_SETFL, O_NOATIME);
 		madvise(map, span, MADV_DONTDUMP);
 		/* A kernel with no huge pages does not know the advice. */
 		if ((!madvise(map, span, MADV_NOHUGEPAGE) || errno == EINVAL) &&

@@ -3,8 +3,10 @@
 import collections
 import contextlib
 import json
+import os
 import subprocess
-from dataclasses import dataclass, field, replace
+import time
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any, Iterator, Optional
 
 from memory import PeakMemory
@@ -108,6 +110,17 @@ def ask(server: Server, origin: Server, row: Row, requests: int,
     return Pace(count / done['seconds'], count / cpu, 1 - misses / count)
 
 
+def settles(server: Server) -> bool:
+    """Waits while it finishes the downloads that its clients have left."""
+    for _ in range(40):
+        cpu = server.cpu_seconds()
+        time.sleep(0.5)
+        if server.cpu_seconds() - cpu < 0.005:
+            os.sync()
+            return True
+    return False
+
+
 def measure(server: Server, origin: Server, plan: Plan) -> Result:
     result = Result()
     for row in IDLE, BUSY:
@@ -123,5 +136,11 @@ def measure(server: Server, origin: Server, plan: Plan) -> Result:
             result.trouble = ' '.join(str(failure).splitlines()[:2])
     if server.process.poll() is not None:
         raise Failure(f'{server.name} exited')
+    # A virtual machine's speed drifts, so that is measured on both sides.
+    if not result.trouble and settles(server):
+        after = ask(server, origin, BUSY, NO_LIMIT, plan.seconds / 2)
+        result.alone = Pace(*(
+            (one + other) / 2 for one, other in zip(astuple(result.alone),
+                                                    astuple(after))))
     result.memory, result.sockets, result.host_sockets = memory.peak
     return result
