@@ -460,8 +460,10 @@ static bool is_capped(const struct fetch *fetch)
 	if (fetch->upstream->head.status != 206 || end == length)
 		return false;
 	/* Whole slices can be stored, and the next ones asked for. */
-	if (!question_keeps_range(fetch->request))
-		return end % SLICE_SIZE;
+	if (end % SLICE_SIZE == 0 && !question_keeps_range(fetch->request))
+		return false;
+	if (fetch->question.is_widened)
+		return true;
 	return http_ranges_parse(http_only(&fetch->request->head, FIELD_RANGE),
 				 length, &asked) == RANGES_SOME &&
 	       end < asked.items[0].end;

@@ -301,6 +301,15 @@ def capped_range_comes_as_it_would_directly(t, cap, path):
     same(t.agent.stats()['responses_cut'], 0, 'responses cut')
 
 
+@case
+def ranges_are_stored_again_once_they_may_be(t):
+    t.serve(Resource(LARGE, 'Cache-Control: private'))
+    t.miss('Range: bytes=5-9').expect(206, LARGE[5:10])
+    t.serve(Resource(LARGE, FRESH))
+    eventually(lambda: 'hit' in t.get('Range: bytes=5-9').cache_status,
+               'a hit')
+
+
 @cases(100_000, 1_000_000, MIB, 1_500_000)
 def holes_are_filled_from_an_origin_that_caps_ranges(t, cap):
     file = Capped(LARGE[:4 * MIB], MIB)
