@@ -304,7 +304,7 @@ def capped_range_comes_as_it_would_directly(t, cap, path):
 @case
 def ranges_are_stored_again_once_they_may_be(t):
     t.serve(Resource(LARGE, 'Cache-Control: private'))
-    t.miss('Range: bytes=5-9').expect(206, LARGE[5:10])
+    t.get('Range: bytes=5-9').expect(206, LARGE[5:10])
     t.serve(Resource(LARGE, FRESH))
     eventually(lambda: 'hit' in t.get('Range: bytes=5-9').cache_status,
                'a hit')
