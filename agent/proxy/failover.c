@@ -1,27 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "proxy/failover.h"
 
-#include <errno.h>
-#include <stdlib.h>
-#include <unistd.h>
-
-#include "io/alloc.h"
 #include "io/clock.h"
-#include "io/dial.h"
 #include "io/route.h"
 #include "io/stats.h"
-#include "proxy/errand.h"
+#include "proxy/ping.h"
 
 #define DEAD_MS (5 * 60 * 1000)
 #define PROBES_MAX 16 /* on one worker */
-
-/* Connects to the name's other addresses, and sends nothing. */
-struct probe {
-	struct task task;
-	struct errand errand;
-	struct dial *dial;
-	union addr suspect;
-};
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct dead {
@@ -90,30 +76,12 @@ size_t failover_list(struct tpot_prefix *list, size_t room)
 	return count;
 }
 
-static void end_probe(struct errand *errand, UNUSED bool is_forced)
+static void on_others_probed(const union addr *suspect, enum ping_end end,
+			     UNUSED double seconds)
 {
-	struct probe *probe = container_of(errand, struct probe, errand);
-
-	dial_free(probe->dial);
-	task_cancel(&probe->task);
-	errand_remove(errand);
 	probes--;
-	free(probe);
-}
-
-static void run_probe(struct task *task)
-{
-	struct probe *probe = container_of(task, struct probe, task);
-	union addr peer;
-	int fd = dial_take(probe->dial, &peer);
-
-	if (fd == -EINPROGRESS)
-		return;
-	if (fd >= 0) {
-		close(fd);
-		add_dead(&probe->suspect);
-	}
-	end_probe(&probe->errand, true);
+	if (end == PING_ANSWERED)
+		add_dead(suspect);
 }
 
 /* Whoever runs the name's DNS must not learn what answers further inside. */
@@ -139,7 +107,6 @@ static void find_others(const struct request *request, struct addr_list *others)
 void failover_note(const struct request *request)
 {
 	struct addr_list others;
-	struct probe *probe;
 
 	if (!request_is_intercepted(request) || request->trust == TRUST_OWN ||
 	    probes == PROBES_MAX)
@@ -147,13 +114,7 @@ void failover_note(const struct request *request)
 	find_others(request, &others);
 	if (!others.count)
 		return;
-
-	probe = must_alloc(sizeof(*probe));
-	probe->suspect = request->origin.addr;
-	errand_add(&probe->errand, end_probe);
-	task_init(&probe->task, this_loop, run_probe);
-	probe->dial = dial_start(&others, DIAL_PLAIN,
-				 proxy.live->agent.connect_timeout_ms,
-				 &probe->task);
+	ping_start(&others, DIAL_PLAIN, proxy.live->agent.connect_timeout_ms,
+		   &request->origin.addr, on_others_probed);
 	probes++;
 }

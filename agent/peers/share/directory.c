@@ -1,18 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "peers/share/directory.h"
 
-#include <errno.h>
 #include <stdlib.h>
-#include <unistd.h>
 
-#include "io/alloc.h"
 #include "io/clock.h"
-#include "io/dial.h"
 #include "io/route.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
 #include "peers/share/terms.h"
-#include "proxy/errand.h"
+#include "proxy/ping.h"
 
 #define OBJECTS_MAX 4096
 #define SITES_MAX 4096
@@ -26,14 +22,6 @@
 struct site {
 	struct recent_row row;
 	double rtt;
-};
-
-struct probe {
-	struct task task;
-	struct errand errand;
-	struct dial *dial;
-	union addr agent;
-	int64_t began;
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -76,42 +64,18 @@ void directory_observe(const union addr *agent, double rtt)
 	pthread_mutex_unlock(&lock);
 }
 
-static void end_probe(struct errand *errand, UNUSED bool is_forced)
+static void on_probed(const union addr *agent, enum ping_end end, double rtt)
 {
-	struct probe *probe = container_of(errand, struct probe, errand);
-
-	dial_free(probe->dial);
-	task_cancel(&probe->task);
-	errand_remove(errand);
-	free(probe);
-}
-
-static void run_probe(struct task *task)
-{
-	struct probe *probe = container_of(task, struct probe, task);
-	double rtt = (double)(clock_boot() - probe->began) / NS_PER_S;
-	union addr peer;
-	int fd = dial_take(probe->dial, &peer);
-
-	if (fd == -EINPROGRESS)
-		return;
-	if (fd >= 0)
-		close(fd);
-	directory_observe(&probe->agent, fd < 0 ? -1 : rtt);
-	end_probe(&probe->errand, true);
+	if (end != PING_CANCELLED)
+		directory_observe(agent, end == PING_ANSWERED ? rtt : -1);
 }
 
 /* A TCP handshake stands in for the paper's ICMP echo, and needs no privilege. */
 static void probe(const union addr *agent)
 {
-	struct probe *probe = must_alloc(sizeof(*probe));
-
 	directory_observe(agent, UNKNOWN_RTT);
-	*probe = (struct probe){ .agent = *agent, .began = clock_boot() };
-	errand_add(&probe->errand, end_probe);
-	task_init(&probe->task, this_loop, run_probe);
-	probe->dial = dial_start(&(struct addr_list){ { *agent }, 1 },
-				 DIAL_OFFER, PROBE_MS, &probe->task);
+	ping_start(&(struct addr_list){ { *agent }, 1 }, DIAL_OFFER, PROBE_MS,
+		   agent, on_probed);
 }
 
 /* An origin is not to send us to our own host's services, unless all is on it. */
