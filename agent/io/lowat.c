@@ -2,10 +2,10 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <stdatomic.h>
-#include <sys/socket.h>
 
 #include "io/clock.h"
 #include "io/lowat.h"
+#include "io/socket.h"
 
 #define MARK_COPIES (32 * KIB)
 #define MARK_LOW (128 * KIB)
@@ -19,7 +19,7 @@ static atomic_uint high_sockets;
 
 static void set_mark(int fd, int bytes)
 {
-	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &bytes, sizeof(bytes));
+	socket_set_option(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, bytes);
 }
 
 void lowat_set_default(int fd)

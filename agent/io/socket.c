@@ -21,14 +21,23 @@
 
 static atomic_uint keepalive_idle_s = 60;
 
-static void set_option(int fd, int level, int option, int value)
+bool socket_set_option(int fd, int level, int option, int value)
 {
-	setsockopt(fd, level, option, &value, sizeof(value));
+	return !setsockopt(fd, level, option, &value, sizeof(value));
+}
+
+int socket_get_option(int fd, int level, int option)
+{
+	socklen_t len = sizeof(int);
+	int value = 0;
+
+	getsockopt(fd, level, option, &value, &len);
+	return value;
 }
 
 static void turn_on(int fd, int level, int option)
 {
-	set_option(fd, level, option, 1);
+	socket_set_option(fd, level, option, 1);
 }
 
 static int open_listener(const union addr *addr, bool shared)
@@ -93,10 +102,10 @@ void socket_tune(int fd)
 
 	turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
 	lowat_set_default(fd);
-	set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, MAX(idle, 1));
-	set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL,
-		   MAX(probing / KEEPALIVE_PROBES, 1));
-	set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
+	socket_set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, MAX(idle, 1));
+	socket_set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL,
+			  MAX(probing / KEEPALIVE_PROBES, 1));
+	socket_set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
 	turn_on(fd, SOL_SOCKET, SO_KEEPALIVE);
 }
 
@@ -198,11 +207,7 @@ int socket_unsent(int fd)
 
 int socket_take_error(int fd)
 {
-	socklen_t len = sizeof(int);
-	int err = 0;
-
-	getsockopt(fd, SOL_SOCKET, SO_ERROR, &err, &len);
-	return -err;
+	return -socket_get_option(fd, SOL_SOCKET, SO_ERROR);
 }
 
 bool socket_peer_vanished(ssize_t err)

@@ -39,6 +39,10 @@ int socket_listen(const union addr *addr);
 void socket_explain_listen(char *text, size_t size, const union addr *addr,
 			   int err);
 
+/* For options that are an int. One that can't be read is 0. */
+bool socket_set_option(int fd, int level, int option, int value);
+int socket_get_option(int fd, int level, int option);
+
 /* Sockets that are tuned from now on fail @ms after their peer has vanished. */
 void socket_set_keepalive(unsigned int ms);
 

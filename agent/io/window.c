@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 
 #include "io/clock.h"
+#include "io/socket.h"
 #include "io/window.h"
 
 #define SLOW_MS 1000
@@ -18,49 +19,39 @@
 
 static _Atomic uint64_t paused_total;
 
-static int get_option(int fd, int level, int option)
-{
-	socklen_t len = sizeof(int);
-	int value = 0;
-
-	getsockopt(fd, level, option, &value, &len);
-	return value;
-}
-
-static bool set_option(int fd, int option, int value)
-{
-	return !setsockopt(fd, SOL_SOCKET, option, &value, sizeof(value));
-}
-
 /* Stops its growth. Before Linux 5.14 that could not be undone, and fails. */
 static void hold(struct window *window, int fd)
 {
 	window->run = 0;
 	if (!window_is_held(window) && paused_total > WINDOWS_FREE &&
-	    set_option(fd, SO_BUF_LOCK, RCVBUF_LOCK))
-		window->free_size = get_option(fd, SOL_SOCKET, SO_RCVBUF);
+	    socket_set_option(fd, SOL_SOCKET, SO_BUF_LOCK, RCVBUF_LOCK))
+		window->free_size =
+			socket_get_option(fd, SOL_SOCKET, SO_RCVBUF);
 }
 
 /* After a long pause the buffer is full, so no room on offer is taken back. */
 static void shrink(struct window *window, int fd)
 {
-	int least = SEGMENTS_MIN * get_option(fd, IPPROTO_TCP, TCP_MAXSEG);
+	int least =
+		SEGMENTS_MIN * socket_get_option(fd, IPPROTO_TCP, TCP_MAXSEG);
 	int size = MAX(SHRUNK_SIZE, least);
 
 	/* The kernel doubles it. */
-	window->is_shrunk = size < window->free_size &&
-			    set_option(fd, SO_RCVBUF, size / 2);
+	window->is_shrunk =
+		size < window->free_size &&
+		socket_set_option(fd, SOL_SOCKET, SO_RCVBUF, size / 2);
 }
 
 static void release(struct window *window, int fd)
 {
-	set_option(fd, SO_BUF_LOCK, 0);
+	socket_set_option(fd, SOL_SOCKET, SO_BUF_LOCK, 0);
 	/*
 	 * The kernel grows a buffer only for a reader that beats its own record.
 	 * This makes room at once and, unlike SO_RCVBUF, beyond rmem_max.
 	 */
-	if (window->is_shrunk && set_option(fd, SO_RCVLOWAT, window->free_size))
-		set_option(fd, SO_RCVLOWAT, 1);
+	if (window->is_shrunk &&
+	    socket_set_option(fd, SOL_SOCKET, SO_RCVLOWAT, window->free_size))
+		socket_set_option(fd, SOL_SOCKET, SO_RCVLOWAT, 1);
 	window->is_shrunk = false;
 	window->free_size = 0;
 }
@@ -71,7 +62,7 @@ void window_pause(struct window *window, int fd)
 		return;
 	window->paused_at = clock_ticks();
 	window->counted = window->free_size ?:
-				  get_option(fd, SOL_SOCKET, SO_RCVBUF);
+				  socket_get_option(fd, SOL_SOCKET, SO_RCVBUF);
 	paused_total += window->counted;
 	if (!window_is_held(window))
 		hold(window, fd);
