@@ -7,6 +7,7 @@
 #include <sys/param.h>
 #include <time.h>
 
+#include "io/clock.h"
 #include "tier.h"
 
 #define MAX_GETS 8192
@@ -90,20 +91,11 @@ static bool is_repeat(struct disk *disk, const struct disk_op *op)
 	       last_pending(disk, op->hash) == DISK_OP_REMOVE;
 }
 
-/* It wraps, so only differences count. */
-static uint32_t now_ms(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-	return (uint32_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
-
 static uint32_t wait_of_first(const struct disk_ops *ops)
 {
 	const struct disk_op *op = STAILQ_FIRST(ops);
 
-	return op ? now_ms() - op->submitted_ms : 0;
+	return op ? (uint32_t)clock_ticks() - op->submitted_ms : 0;
 }
 
 uint32_t disk_longest_wait_ms(struct disk *disk)
@@ -123,7 +115,7 @@ int disk_submit(struct disk *disk, struct disk_op *op)
 	pthread_cond_t *wake = NULL;
 	int err = -EINPROGRESS;
 
-	op->submitted_ms = now_ms();
+	op->submitted_ms = clock_ticks();
 	pthread_mutex_lock(&queues->lock);
 	if (is_full(queues, op)) {
 		disk->counters.busy++;

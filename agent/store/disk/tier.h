@@ -37,7 +37,7 @@ struct disk_op {
 	struct disk_bytes key; /* or the prefix, or the tag */
 	unsigned int flags; /* of a get */
 	struct disk_draft draft; /* of a put */
-	uint32_t submitted_ms;
+	uint32_t submitted_ms; /* it wraps, so only differences count */
 	size_t weight; /* of a put, against the queue's limit */
 
 	struct disk_port *port; /* NULL if nobody waits */
