@@ -90,10 +90,11 @@ static enum step upload_after_response(struct txn *txn)
 
 	if (up->phase == PHASE_FAILED)
 		return txn_fail(txn, up->failure);
-	return push_upload(txn) && has_more_to_send(up) &&
-			       (!txn->client->is_at_eof || buf_len(&up->out)) ?
-		       STEP_WAIT :
-		       STEP_DONE;
+	if (!push_upload(txn) || !has_more_to_send(up))
+		return STEP_DONE;
+	if (txn->client->is_at_eof && !buf_len(&up->out))
+		return STEP_DONE;
+	return STEP_WAIT;
 }
 
 static bool wants_rest_of_upload(const struct upstream *up)

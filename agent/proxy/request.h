@@ -144,10 +144,10 @@ static inline bool request_names_client(const struct request *request)
 	       request->purpose != FOR_COPIER;
 }
 
-/* Did its client dial the origin, and not know of us? */
 /* In lower case, with no port and no brackets. */
 struct str request_host(const struct request *request);
 
+/* Did its client dial the origin, and not know of us? */
 static inline bool request_is_intercepted(const struct request *request)
 {
 	return request->entrance == ENTRANCE_INTERCEPT && request->has_client &&

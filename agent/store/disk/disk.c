@@ -176,7 +176,6 @@ static bool is_too_big(const struct disk_record *record)
 	       body_size(record) > DISK_MAX_BODY;
 }
 
-/* The operation's space holds the body's pieces, the head, and any copy. */
 /* A body that may be left in its file gets room for the sums of its pieces. */
 static struct disk_header header_of(const struct disk_record *record)
 {
@@ -198,6 +197,7 @@ static struct disk_header header_of(const struct disk_record *record)
 	return summed;
 }
 
+/* The operation's space holds the body's pieces, the head, and any copy. */
 static struct disk_op *put_op(const struct disk_record *record, bool borrow)
 {
 	const struct disk_header header = header_of(record);
