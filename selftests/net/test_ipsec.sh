@@ -94,25 +94,24 @@ print_hub() {
 	done
 }
 
-test_policy_that_ends_at_the_proxy() {
+diamond_with_hub() {
 	local node
 
 	diamond
 	for node in left proxy; do
 		on "$node" ip -batch - <<<"$(print_hub "$node")"
 	done
+}
+
+test_policy_that_ends_at_the_proxy() {
+	diamond_with_hub
 	everyone expect_served origin
 	expect "offers forwarded" "$(counter proxy pass_unsuitable)" 4
 }
 
 # The agent's own connection is outside the policy, and would go in clear.
 test_plain_client_under_a_policy_is_left_alone() {
-	local node
-
-	diamond
-	for node in left proxy; do
-		on "$node" ip -batch - <<<"$(print_hub "$node")"
-	done
+	diamond_with_hub
 	on source tpotctl set offer none gateway none
 	agent left "[intercept]\nclients = ${ip4[host]}, ${ip6[host]}"
 	filter left output 'tcp dport 80 oifname to-proxy reject with tcp reset'

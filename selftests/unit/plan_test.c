@@ -7,7 +7,7 @@
 #include <stdint.h>
 #include <cmocka.h>
 
-#include "peers/blocks/plan.h"
+#include "sim/studies/lane.h"
 
 #define BLOCK (256 * KIB)
 #define BLOCKS 153
@@ -16,22 +16,6 @@
 #define STEP 0.001
 
 static const double rates[LANES] = { 1e6, 2e6, 4e6 };
-
-static void receive(struct plan *plan, int lane, size_t len, double now)
-{
-	while (len && plan->lanes[lane].asks) {
-		size_t some = MIN(len, BLOCK - plan->lanes[lane].partial);
-		struct plan_slot *slot;
-
-		plan_note_bytes(plan, lane, some, now);
-		len -= some;
-		if (plan->lanes[lane].partial < BLOCK)
-			continue;
-		slot = plan_slot(plan, plan_note_block(plan, lane));
-		if (slot)
-			slot->data = plan;
-	}
-}
 
 /*
  * Lane @bad has a twentieth of its rate until @bad_until. Returns the share
@@ -55,7 +39,7 @@ static double share_with(int bad, double bad_until)
 				plan_release(&plan, i);
 			while (plan_choose(&plan, i, now, &run))
 				plan_claim(&plan, i, run, now);
-			receive(&plan, i, (size_t)bytes, now);
+			lane_receive(&plan, i, (size_t)bytes, now);
 			could += bytes;
 		}
 		while (plan.head < BLOCKS && plan_slot(&plan, plan.head)->data)

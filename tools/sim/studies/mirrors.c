@@ -6,7 +6,7 @@
  */
 #include <math.h>
 
-#include "peers/blocks/plan.h"
+#include "lane.h"
 #include "studies.h"
 
 #define MIRRORS 3
@@ -58,22 +58,6 @@ static double time_split(const struct weather *weather, double *left)
 	return RTT + steps * STEP;
 }
 
-static void receive(struct plan *plan, int lane, size_t len, double now)
-{
-	while (len && plan->lanes[lane].asks) {
-		size_t some = MIN(len, BLOCK - plan->lanes[lane].partial);
-		struct plan_slot *slot;
-
-		plan_note_bytes(plan, lane, some, now);
-		len -= some;
-		if (plan->lanes[lane].partial < BLOCK)
-			continue;
-		slot = plan_slot(plan, plan_note_block(plan, lane));
-		if (slot)
-			slot->data = plan;
-	}
-}
-
 static double time_plan(const struct weather *weather, double *twice)
 {
 	double now = 0, starts[MIRRORS] = {}, bytes[MIRRORS], sent = 0;
@@ -100,7 +84,7 @@ static double time_plan(const struct weather *weather, double *twice)
 		}
 		share_out(weather, now, busy, bytes);
 		for (int i = 0; i < MIRRORS; i++) {
-			receive(&plan, i, (size_t)bytes[i], now);
+			lane_receive(&plan, i, (size_t)bytes[i], now);
 			sent += bytes[i];
 		}
 		while (plan.head < BLOCKS && plan_slot(&plan, plan.head)->data)
