@@ -31,9 +31,12 @@ class Clock:
             LD_PRELOAD=str(BUILD / 'selftests/host.so'),
             ASAN_OPTIONS='verify_asan_link_order=0', CLOCK_SKIP=str(self.file))
 
+    def advance(self, seconds):
+        os.truncate(self.file, self.file.stat().st_size + seconds)
+
     def jump(self, seconds, witness):
         """It may come before the agent has noted the time of its request."""
-        os.truncate(self.file, self.file.stat().st_size + seconds)
+        self.advance(seconds)
         return select.select([witness.sock], [], [], 2)[0]
 
     def skip(self, seconds=70):
@@ -156,15 +159,17 @@ def silent_body_of_known_length_lasts(t):
 @case
 def stalled_download_is_resumed_once_and_then_waited_for(t):
     gate, body = Gate(), bytes(2 * MIB)
-    clock = Clock(t, 'proxy', Reply(FRESH, 'ETag: "1"', body=body, gate=gate,
-                                    gate_at=3))
+    clock = Clock(t, 'proxy', *(Reply(FRESH, 'ETag: "1"', body=body, gate=gate,
+                                      gate_at=sent) for sent in (3, 6)))
     client = t.begin()
-    head = client.head()
-    clock.skip()
-    t.origin.wait_for(2)
+    client.head()
+    same(client.read(3), body[:3])
+    # A second jump must not come while the resumption waits for its head.
+    clock.advance(70)
+    same(client.read(3), body[3:6])
     clock.skip()
     gate.open()
-    same(client.body(head), body)
+    same(client.read(len(body) - 6), body[6:])
     same(len(t.origin.requests), 2, 'requests at the origin')
 
 
