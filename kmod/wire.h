@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * What TPOT puts on the wire, and its parsers. docs/wire.md is the
+ * What TPOT puts on the wire, and its parsers. docs/internals/wire.md is the
  * specification.
  *
  * wire.c works on flat bytes and calls nothing in the kernel, so the same code

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-# make install and make uninstall: docs/install.md.
+# make install and make uninstall: docs/guides/install.md.
 
 SBINDIR ?= $(PREFIX)/sbin
 BINDIR ?= $(PREFIX)/bin
@@ -37,6 +37,8 @@ $(call $1_link,$(call man_path,tpotd.conf.5),tpot.conf.5)
 $(call $1_copy,644,$(DATADIR)/bash-completion/completions,$(BASH_COMPLETION))
 $(call $1_copy,644,$(ZSHDIR),$(ZSH_COMPLETION))
 $(call $1_copy,644,$(DOCDIR),CHANGELOG.md $(wildcard docs/*.*))
+$(foreach part,guides reference internals,
+$(call $1_copy,644,$(DOCDIR)/$(part),$(wildcard docs/$(part)/*)))
 $(call $1_copy,644,$(DOCDIR)/examples,$(wildcard examples/*.*))
 $(call $1_fill,$(DKMSDIR)/dkms.conf,dist/dkms.conf)
 $(call $1_copy,644,$(DKMSDIR),Kbuild)

@@ -14,7 +14,7 @@ manual-deps:
 	@mk/deps manual
 
 $(MAN_PAGES): $(BUILD)/%: dist/%.md dist/manpage dist/usage.py lib/tpot.h \
-		$(wildcard docs/*.md) $(COMMANDS:%=$(BUILD)/%)
+		$(wildcard docs/*/*.md) $(COMMANDS:%=$(BUILD)/%)
 	@command -v lowdown >/dev/null || \
 		{ echo "man pages need lowdown: run mk/deps manual" >&2; exit 1; }
 	@mkdir -p $(@D)

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-# The consistency protocol under seeded faults: docs/development.md.
+# The consistency protocol under seeded faults: docs/internals/development.md.
 
 # The first seed of each 10,000. They are apart so that make -j shares them out.
 SCHEDULE_RUNS := $(patsubst %,schedules-%0001,0 1 2 3 4 5 6 7 8 9)

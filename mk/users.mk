@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
-# Who may have a copy, tried with several users at once: docs/development.md.
+# Who may have a copy, tried with several users at once:
+# docs/internals/development.md.
 
 USERS_SEEDS ?= 1 2 3 4 5 6 7 8 9 10
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The packets of a transfer: docs/cast.md. One signature covers a batch, by way
- * of a hash tree, and yet each packet can be checked by itself.
+ * The packets of a transfer: docs/internals/cast-wire.md. One signature covers
+ * a batch, by way of a hash tree, and yet each packet can be checked by itself.
  */
 #ifndef TPOT_CAST_PACKET_H
 #define TPOT_CAST_PACKET_H

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The format of a replica: docs/spread-wire.md. */
+/* The format of a replica: docs/internals/spread-wire.md. */
 #ifndef TPOT_CHANNEL_REPLICA_H
 #define TPOT_CHANNEL_REPLICA_H
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Every key, once. Parsing, defaults, printing and freeing all walk this table,
- * and a unit test holds docs/config.md to it.
+ * and a unit test holds docs/reference/config.md to it.
  */
 
 #include <net/if.h>

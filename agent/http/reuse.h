@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Who may have a copy. This one function decides whether a response may go to a
- * request other than the one that fetched it, wherever the copy is: stored, still
- * coming in, or at another agent. docs/access.md gives the rules in words.
+ * request other than the one that fetched it, wherever the copy is: stored,
+ * still coming in, or at another agent. docs/reference/access.md gives the
+ * rules in words.
  */
 #ifndef TPOT_HTTP_REUSE_H
 #define TPOT_HTTP_REUSE_H

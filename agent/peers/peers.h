@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The other places that a miss can come from: docs/peers.md. */
+/* The other places that a miss can come from: docs/reference/peers.md. */
 #ifndef TPOT_PEERS_PEERS_H
 #define TPOT_PEERS_PEERS_H
 

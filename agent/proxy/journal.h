@@ -3,7 +3,7 @@
  * A state file that takes each change as a record, and is rewritten from a
  * snapshot when it has grown. A thread of its own does the writing. While the
  * cache's directory can't be written, a spare beside the control socket stands
- * in. docs/disk.md has the format.
+ * in. docs/internals/disk.md has the format.
  */
 #ifndef TPOT_PROXY_JOURNAL_H
 #define TPOT_PROXY_JOURNAL_H

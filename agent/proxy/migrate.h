@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Reads the records that release 0.1.0 stored: format 2 of docs/disk.md. */
+/*
+ * Reads the records that release 0.1.0 stored: format 2 of
+ * docs/internals/disk.md.
+ */
 #ifndef TPOT_PROXY_MIGRATE_H
 #define TPOT_PROXY_MIGRATE_H
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The frames of a channel: docs/spread-wire.md. */
+/* The frames of a channel: docs/internals/spread-wire.md. */
 #ifndef TPOT_SPREAD_FRAME_H
 #define TPOT_SPREAD_FRAME_H
 

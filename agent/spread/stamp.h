@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Stamps, and the Spread header field that carries them: docs/spread-wire.md. */
+/*
+ * Stamps, and the Spread header field that carries them:
+ * docs/internals/spread-wire.md.
+ */
 #ifndef TPOT_SPREAD_STAMP_H
 #define TPOT_SPREAD_STAMP_H
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The inside of a node. docs/spread-wire.md argues why its rules keep every
- * wait true; `make mutants` shows that each of them is needed.
+ * The inside of a node. docs/internals/spread-wire.md argues why its rules keep
+ * every wait true; `make mutants` shows that each of them is needed.
  */
 #ifndef TPOT_SPREAD_STATE_H
 #define TPOT_SPREAD_STATE_H

@@ -17,7 +17,7 @@ def table(lines):
 
 
 def publish(name, part, text):
-    page = TREE / 'docs/performance.md'
+    page = TREE / 'docs/reference/performance.md'
     begin, end = f'<!-- {name} {part} -->\n', f'<!-- /{name} -->\n'
     page.write_text(re.sub(f'{begin}.*?{end}', lambda _: begin + text + end,
                            page.read_text(), count=1, flags=re.S))
@@ -28,7 +28,7 @@ def main(name, description, parts):
     parser.add_argument('parts', nargs='*', metavar='PART',
                         help=f'some of {", ".join(parts)}')
     parser.add_argument('--publish', action='store_true',
-                        help='also rewrite the figures in docs/performance.md')
+                        help='also rewrite the figures in the manual')
     options = parser.parse_args()
     if set(options.parts) - set(parts):
         parser.error(f'the parts are {", ".join(parts)}')

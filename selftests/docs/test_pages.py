@@ -11,8 +11,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
 from harness import case, cases, main, same  # noqa: E402
 from harness.agent import BUILD, TREE  # noqa: E402
 
-PAGES = ['README.md', *sorted(f'docs/{path.name}'
-                              for path in (TREE / 'docs').glob('*.md'))]
+PAGES = ['README.md', 'CHANGELOG.md',
+         *sorted(str(path.relative_to(TREE))
+                 for path in (TREE / 'docs').rglob('*.md'))]
 BLOCK = re.compile(r'^```(\w*)\n(.*?)^```$', re.M | re.S)
 
 
@@ -71,7 +72,8 @@ def faults_in_a_page_are_found(t):
 def troubleshooting_quotes_real_counters_and_messages(t):
     source = ''.join(path.read_text() for part in ('agent', 'kmod', 'tools')
                      for path in (TREE / part).rglob('*.[ch]'))
-    quoted = re.findall(r'`([^`]*)`', prose(TREE / 'docs/troubleshooting.md'))
+    page = TREE / 'docs/guides/troubleshooting.md'
+    quoted = re.findall(r'`([^`]*)`', prose(page))
     counters = [text for text in quoted if not text.startswith('nft_') and
                 re.fullmatch(r'[a-z]+(_[a-z]+)+', text)]
     details = re.findall(r'detail=([a-z-]+)', ' '.join(quoted))

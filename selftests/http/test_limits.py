@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Greedy, slow and numerous peers meet a limit, and the others don't notice.
-The limits are those of docs/caching.md and docs/config.md."""
+The limits are those of the pages in docs/reference/."""
 import contextlib
 import resource
 import select

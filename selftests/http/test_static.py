@@ -13,7 +13,8 @@ from harness import (FRESH, KIB, MIB, SOAK, Gate, Reply, Resource, case, cases,
 from harness.programs import start_nginx
 from harness.tree import Tree, site_of, subscribed, url
 
-RECIPES = pathlib.Path(__file__).resolve().parents[2] / 'docs/recipes.md'
+RECIPES = (pathlib.Path(__file__).resolve().parents[2] /
+           'docs/guides/recipes.md')
 STRANGER = '192.0.2.1'
 GZIP = 'Accept-Encoding: gzip'
 NO_CACHE = 'Cache-Control: no-cache'

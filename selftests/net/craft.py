@@ -1,6 +1,6 @@
 #!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
-"""Sends hand-made packets from a test's node, written from docs/wire.md alone.
+"""Sends hand-made packets from a test's node, by docs/internals/wire.md.
 
 Usage: craft.py WHAT ARGUMENT...; each WHAT is a function below.
 """

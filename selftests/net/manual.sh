@@ -52,7 +52,7 @@ hosts() {
 		[[ $line =~ $row ]] || continue
 		ip4[${BASH_REMATCH[1]}]=${BASH_REMATCH[2]}
 		echo "${BASH_REMATCH[2]} ${BASH_REMATCH[3]} ${BASH_REMATCH[1]}"
-	done <"$top/docs/recipes.md" >"$tmp/hosts"
+	done <"$top/docs/guides/recipes.md" >"$tmp/hosts"
 
 	mkdir -p "${private[@]}"
 	printf 'tmpfs %s tmpfs mode=755\n' "${private[@]}" >"$tmp/fstab"
@@ -164,7 +164,7 @@ follow() {
 	local files_only=${3:-} mismatches=0 blocks=0 lines line heading=''
 	local language='' text printed
 
-	mapfile -t lines <"$top/docs/$1"
+	mapfile -t lines <"$top/docs/guides/$1"
 	for line in "${lines[@]}"; do
 		[[ $line != '## '* ]] || heading=${line#'## '}
 		[ "$heading" = "$2" ] || continue

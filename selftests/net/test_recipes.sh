@@ -1,8 +1,9 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # The manual's recipes, with the files and commands that its pages print.
-# docs/recipes.md draws the network. Each test sets up what a reader already has,
-# follows one section, and then checks what the text around it promises.
+# docs/guides/recipes.md draws the network. Each test sets up what a reader
+# already has, follows one section, and then checks what the text around it
+# promises.
 
 # shellcheck source=selftests/net/manual.sh
 source "$(dirname "$0")/manual.sh"

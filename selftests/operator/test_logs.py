@@ -148,7 +148,7 @@ def goaccess_reads_it_with_the_manuals_command(t, kind):
     path = log_to(t, kind)
     browse(t)
     lines_of(path, 5)
-    manual = (TREE / 'docs/monitoring.md').read_text()
+    manual = (TREE / 'docs/guides/monitoring.md').read_text()
     command = re.search(rf'^# {kind}\n(goaccess(?:.*\\\n)*.*)', manual, re.M)
     subprocess.run(command[1] + ' --no-global-config -o report.json',
                    shell=True, cwd=t.directory, check=True, timeout=PATIENCE,

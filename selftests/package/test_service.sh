@@ -68,7 +68,7 @@ allow() {
 		echo '[Service]'
 		for words; do
 			# shellcheck disable=SC2016
-			grep -F "$words" "$top/docs/install.md" |
+			grep -F "$words" "$top/docs/guides/install.md" |
 				grep -oP '`\K[A-Z]\w+=[^`]*(?=`)'
 		done
 	} >/run/systemd/system/tpot.service.d/test.conf

@@ -89,8 +89,8 @@ def test_the_header_stands_alone_in_strict_c():
 
 
 def test_the_example_in_the_manual_compiles():
-    (example,) = re.findall(r'```c\n(.*?)```',
-                            (TOP / 'docs/library.md').read_text(), flags=re.S)
+    page = (TOP / 'docs/reference/library.md').read_text()
+    (example,) = re.findall(r'```c\n(.*?)```', page, flags=re.S)
     output('cc', '-Wall', '-Werror', '-fsyntax-only', f'-I{HEADER.parent}',
            '-xc', '-', source=example)
 

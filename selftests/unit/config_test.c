@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Run from the root of the tree: it reads docs/config.md and examples/. */
+/*
+ * Run from the root of the tree: it reads docs/reference/config.md and
+ * examples/.
+ */
 
 #include <arpa/inet.h>
 #include <glob.h>
@@ -321,7 +324,8 @@ static void check_manual(const char *text, const struct config_key *key)
 			sprintf(row, "\n| `%s` | %s", key->name,
 				key->required ? "required |" : "");
 		if (!strstr(text, row))
-			fail_msg("docs/config.md lacks the row%s", row);
+			fail_msg("docs/reference/config.md lacks the row%s",
+				 row);
 		undocumented++;
 	}
 	for (; (text = strstr(text, "\n| `")); text++)
@@ -336,7 +340,7 @@ TEST(the_manual_lists_each_key_with_its_default)
 	size_t len = 0;
 	glob_t pages;
 
-	assert_int_equal(glob("docs/config*.md", 0, NULL, &pages), 0);
+	assert_int_equal(glob("docs/reference/config*.md", 0, NULL, &pages), 0);
 	for (size_t i = 0; i < pages.gl_pathc; i++) {
 		FILE *file = fopen(pages.gl_pathv[i], "r");
 

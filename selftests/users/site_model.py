@@ -147,7 +147,7 @@ def make_pages(dice, count, is_published):
         if n % 4 == 0:
             page.size = dice.choice([20 * KIB, DOWNLOAD, DOWNLOAD,
                                      2 * MIB + LINE if n % 16 == 0 else LINE])
-        # A download's strong ETag is trusted, as docs/access.md says.
+        # A download's strong ETag is trusted: docs/reference/access.md.
         if page.size >= DOWNLOAD and validator in ('shared', 'reused'):
             page.validator = 'own'
         # Ranges are joined by a public page's date, or on a rule's word.

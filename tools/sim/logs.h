@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Makes a load of access logs. docs/sim.md says what it takes them to show. */
+/*
+ * Makes a load of access logs. docs/guides/sim.md says what it takes them to
+ * show.
+ */
 #ifndef TPOT_SIM_LOGS_H
 #define TPOT_SIM_LOGS_H
 

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What members say to each other: docs/peers-wire.md. No I/O, and no clock. */
+/*
+ * What members say to each other: docs/internals/peers-wire.md. No I/O, and no
+ * clock.
+ */
 #ifndef TPOT_PEERS_CLUSTER_NOTE_H
 #define TPOT_PEERS_CLUSTER_NOTE_H
 

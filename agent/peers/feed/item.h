@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What the feed and its reports hold: docs/cast-wire.md. No I/O. */
+/* What the feed and its reports hold: docs/internals/cast-wire.md. No I/O. */
 #ifndef TPOT_PEERS_FEED_ITEM_H
 #define TPOT_PEERS_FEED_ITEM_H
 

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Mirrors as a source. The origin is always asked first, and its head says which
- * version is wanted. docs/peers.md says what counts as proof of having that.
+ * Mirrors as a source. The origin is always asked first, and its head says
+ * which version is wanted. docs/reference/peers.md says what counts as proof of
+ * having that.
  */
 #include <stdlib.h>
 

@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What sharing agents and publishers say: docs/peers-wire.md. No I/O. */
+/*
+ * What sharing agents and publishers say: docs/internals/peers-wire.md. No I/O.
+ */
 #ifndef TPOT_PEERS_SHARE_LISTING_H
 #define TPOT_PEERS_SHARE_LISTING_H
 

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * The disk tier: a bounded map from keys to checksummed records, any of which
- * may vanish at any time. docs/disk.md has the format and the reasons.
+ * may vanish at any time. docs/internals/disk.md has the format and the
+ * reasons.
  *
  * Only disk_open(), disk_claim_directory() and disk_close() wait for the disk.
  * A call that takes a callback returns one of:

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The bytes in a segment file, as docs/disk.md gives them. No I/O. */
+/* The bytes in a segment file, as docs/internals/disk.md gives them. No I/O. */
 #ifndef TPOT_DISK_FORMAT_H
 #define TPOT_DISK_FORMAT_H
 

@@ -9,7 +9,8 @@
 
 #define MIN_ROOM 16
 
-_Static_assert(sizeof(struct disk_entry) == 24, "docs/disk.md gives this");
+_Static_assert(sizeof(struct disk_entry) == 24,
+	       "docs/internals/disk.md gives this");
 _Static_assert(DISK_MAX_RECORD < 1 << 23, "disk_entry.size is too narrow");
 _Static_assert(DISK_MAX_ROWS <= 1 << 18, "disk_entry.row is too narrow");
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The channel's frames, written from docs/spread-wire.md alone."""
+"""The channel's frames, written from docs/internals/spread-wire.md alone."""
 import ctypes
 import struct
 
