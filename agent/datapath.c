@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
+#include "base/log.h"
 #include "datapath.h"
-#include "io/log.h"
 #include "io/offer.h"
-#include "proxy/failover.h"
-#include "proxy/saturation.h"
+#include "server/saturation.h"
+#include "upstream/failover.h"
 
 #define HEARTBEAT_TIMEOUT_MS 1500
 

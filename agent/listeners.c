@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "io/alloc.h"
-#include "io/log.h"
+#include "base/alloc.h"
+#include "base/log.h"
 #include "io/socket.h"
 #include "listeners.h"
 

@@ -7,7 +7,7 @@
 #define TPOT_LISTENERS_H
 
 #include "io/grace.h"
-#include "proxy/acceptor.h"
+#include "server/acceptor.h"
 
 /* The two transparent listeners; each has that port in both families. */
 struct intercept_ports {

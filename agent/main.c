@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "agent.h"
-#include "io/log.h"
+#include "base/log.h"
 
 #define DEFAULT_CONFIG "/etc/tpot/tpotd.conf"
 #define EXIT_USAGE 2

@@ -3,15 +3,15 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
+#include "base/log.h"
+#include "base/stats.h"
 #include "channel/publisher.h"
 #include "control/web.h"
 #include "datapath.h"
 #include "io/descriptors.h"
-#include "io/log.h"
-#include "io/logfile.h"
-#include "io/stats.h"
-#include "proxy/client.h"
+#include "log/logfile.h"
 #include "reload.h"
+#include "server/session.h"
 #include "workers.h"
 
 /* What a config needs, opened before anything is changed. */

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
-#include "io/log.h"
+#include "base/log.h"
 #include "store/store.h"
 #include "thread.h"
 

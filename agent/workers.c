@@ -2,13 +2,13 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "io/mailbox.h"
 #include "io/offer.h"
-#include "proxy/client.h"
-#include "proxy/errand.h"
-#include "proxy/link.h"
+#include "request/job.h"
+#include "server/session.h"
 #include "thread.h"
+#include "upstream/link.h"
 #include "workers.h"
 
 struct worker {

@@ -6,7 +6,7 @@ AGENT_SRCS := $(filter-out $(AGENT_MAIN),$(sort $(shell find agent -name '*.c'))
 AGENT_OBJS := $(call objects,$(AGENT_SRCS))
 # The consistency protocol, and the little that it needs.
 SPREAD_OBJS := $(call objects,$(sort $(wildcard agent/spread/*.c)) \
-	$(addprefix agent/io/,alloc.c buf.c log.c str.c))
+	$(addprefix agent/base/,alloc.c buf.c log.c str.c))
 AGENT_CPPFLAGS := -Iagent
 AGENT_LIBS := -lev -lcares -ljansson -linih -lxxhash -lsodium -lzstd -lssl -lcrypto \
 	-lsystemd -lisal -lz -lm
@@ -31,7 +31,7 @@ endif
 # HTTP's syntax, and the little that it needs.
 HTTP_OBJS := $(LLHTTP_OBJS) $(call objects, \
 	$(addprefix agent/http/,body.c fields.c head.c scan.c url.c) \
-	$(addprefix agent/io/,addr.c alloc.c buf.c clock.c log.c str.c))
+	$(addprefix agent/base/,alloc.c buf.c clock.c log.c str.c) agent/io/addr.c)
 
 $(call objects,$(AGENT_MAIN) $(AGENT_SRCS)): ALL_CPPFLAGS += $(AGENT_CPPFLAGS)
 # Nothing there makes a NaN, and knowing so turns fmin() into one instruction.

@@ -10,7 +10,7 @@ CTL_OBJS := $(call objects,$(sort $(wildcard tools/tpotctl/*.c tools/tpotctl/*/*
 $(CTL_OBJS): ALL_CPPFLAGS += -Iagent
 
 $(BUILD)/tpotctl: $(TOOLS_OBJS) $(CTL_OBJS) $(HTTP_OBJS) \
-		$(call objects,agent/cast/key.c agent/io/redact.c agent/io/wire.c)
+		$(call objects,agent/cast/key.c agent/base/redact.c agent/io/wire.c)
 	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson -lxxhash -lsodium $(LLHTTP_LIBS) \
 		$(LIBTPOT_LIBS)
 

@@ -6,7 +6,7 @@
 #ifndef TPOT_CAST_DEMAND_H
 #define TPOT_CAST_DEMAND_H
 
-#include "io/recent.h"
+#include "base/recent.h"
 
 #define DEMAND_THRESHOLD_MAX 16
 

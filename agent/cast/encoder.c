@@ -4,8 +4,8 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "base/alloc.h"
 #include "cast/erasure.h"
-#include "io/alloc.h"
 
 /* The shards are made even, so that little padding is sent. */
 uint16_t encoder_shard_size(size_t length, size_t packet_max)

@@ -4,7 +4,7 @@
 #include <isa-l/erasure_code.h>
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 
 /* ISA-L expands each coefficient to so many bytes. */
 #define TABLE_SIZE 32

@@ -6,7 +6,7 @@
 #ifndef TPOT_CAST_FILTER_H
 #define TPOT_CAST_FILTER_H
 
-#include "io/recent.h"
+#include "base/recent.h"
 
 struct filter {
 	struct recent hosts;

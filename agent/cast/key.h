@@ -3,8 +3,8 @@
 #ifndef TPOT_CAST_KEY_H
 #define TPOT_CAST_KEY_H
 
+#include "base/buf.h"
 #include "cast/packet.h"
-#include "io/buf.h"
 
 /* Adds the texts of a new pair. */
 void key_put_new(struct buf *secret, struct buf *public);

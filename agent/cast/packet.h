@@ -8,7 +8,7 @@
 
 #include <sodium.h>
 
-#include "io/str.h"
+#include "base/str.h"
 
 #define PACKET_HEAD 24
 #define PACKET_HASH 16

@@ -7,11 +7,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "io/log.h"
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/stats.h"
 #include "io/route.h"
-#include "io/stats.h"
 
 /* After a pause it may catch up by so much, which is its longest burst. */
 #define CREDIT_NS (4 * NS_PER_MS)

@@ -3,8 +3,8 @@
 
 #include <stdlib.h>
 
+#include "base/alloc.h"
 #include "cast/erasure.h"
-#include "io/alloc.h"
 
 #define EMPTY UINT8_MAX
 

@@ -5,9 +5,9 @@
 
 #include <stdatomic.h>
 
+#include "base/buf.h"
+#include "base/list.h"
 #include "cast/packet.h"
-#include "io/buf.h"
-#include "io/list.h"
 
 /* The memory that some transfers may take together. Any thread may free one. */
 struct budget {

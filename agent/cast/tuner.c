@@ -4,9 +4,9 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "io/clock.h"
+#include "base/clock.h"
+#include "base/stats.h"
 #include "io/route.h"
-#include "io/stats.h"
 
 #define PACKETS_PER_TURN 64
 #define BUFFER_SIZE (8 << 20)

@@ -6,7 +6,7 @@
 #ifndef TPOT_CHANNEL_BACKEND_H
 #define TPOT_CHANNEL_BACKEND_H
 
-#include "proxy/realm.h"
+#include "request/published.h"
 
 /* On the courier's thread. Stop it before the downloads, and free it after. */
 void backend_start(void);

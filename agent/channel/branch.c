@@ -5,14 +5,14 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/stats.h"
+#include "channel/channel_conn.h"
 #include "channel/channels.h"
-#include "channel/conn.h"
 #include "channel/dialer.h"
 #include "channel/publisher.h"
 #include "channel/quota.h"
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "io/stats.h"
 
 /* A realm with no objects and no children is kept for so long. */
 #define IDLE_MS 10000

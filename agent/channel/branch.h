@@ -4,7 +4,7 @@
 #define TPOT_CHANNEL_BRANCH_H
 
 #include "io/loop.h"
-#include "proxy/realm.h"
+#include "request/published.h"
 
 #define BRANCHES_MAX 4096
 

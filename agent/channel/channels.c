@@ -3,15 +3,15 @@
 
 #include "channel/backend.h"
 #include "channel/branch.h"
-#include "channel/conn.h"
+#include "channel/channel_conn.h"
 #include "channel/download.h"
 #include "channel/evictions.h"
 #include "channel/publisher.h"
 #include "channel/watch.h"
 #include "io/offer.h"
-#include "proxy/errand.h"
-#include "proxy/link.h"
+#include "request/job.h"
 #include "thread.h"
+#include "upstream/link.h"
 
 #define DOWNLOAD_MS 30000
 

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/dialer.h"
 
-#include "channel/conn.h"
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/stats.h"
+#include "channel/channel_conn.h"
 #include "http/fields.h"
-#include "io/clock.h"
-#include "io/log.h"
-#include "io/stats.h"
-#include "proxy/upstream.h"
+#include "upstream/upstream.h"
 
 #define DIAL_MS 5000
 

@@ -10,8 +10,8 @@
 #define ZLIB_CONST
 #include <zlib.h>
 
-#include "io/alloc.h"
-#include "proxy/object.h"
+#include "base/alloc.h"
+#include "cache/object.h"
 
 #define CHUNK (32 * KIB)
 #define GZIP_ONLY 16

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/download.h"
 
-#include "io/clock.h"
-#include "proxy/digester.h"
+#include "base/clock.h"
+#include "cache/digester.h"
 
 #define RUNNING_MAX 8
 #define BYTES_PER_TURN (256 * KIB)

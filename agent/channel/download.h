@@ -4,7 +4,7 @@
 #define TPOT_CHANNEL_DOWNLOAD_H
 
 #include "io/deadline.h"
-#include "proxy/upstream.h"
+#include "upstream/upstream.h"
 
 enum download_end {
 	DOWNLOAD_WHOLE,

@@ -3,11 +3,11 @@
 
 #include <stdlib.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "cast/tuner.h"
-#include "channel/conn.h"
+#include "channel/channel_conn.h"
 #include "channel/replica.h"
-#include "io/alloc.h"
-#include "io/clock.h"
 #include "io/wire.h"
 
 #define STATIONS_MAX 16

@@ -3,12 +3,12 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/stats.h"
+#include "cache/object.h"
 #include "io/mailbox.h"
-#include "io/stats.h"
-#include "proxy/object.h"
-#include "proxy/realm.h"
+#include "request/published.h"
 
 struct eviction {
 	struct letter letter;

@@ -11,7 +11,7 @@
 #include <sys/xattr.h>
 #include <xxhash.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 
 #define EVENTS                                                            \
 	(IN_MODIFY | IN_CLOSE_WRITE | IN_ATTRIB | IN_CREATE | IN_DELETE | \

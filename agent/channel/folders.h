@@ -8,8 +8,8 @@
 
 #include <sys/types.h>
 
-#include "io/buf.h"
-#include "io/list.h"
+#include "base/buf.h"
+#include "base/list.h"
 
 #define FOLDERS_MAX 1000000
 

@@ -4,11 +4,11 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "cast/sender.h"
 #include "cast/transfer.h"
-#include "channel/conn.h"
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "channel/channel_conn.h"
 #include "io/wire.h"
 
 #define DELIVERIES 64

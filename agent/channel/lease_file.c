@@ -5,8 +5,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "io/log.h"
-#include "proxy/keepsake.h"
+#include "base/log.h"
+#include "removal/state_file.h"
 #include "spread/node.h"
 
 uint32_t lease_file_read(void)

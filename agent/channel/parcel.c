@@ -3,8 +3,8 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/stats.h"
+#include "base/alloc.h"
+#include "base/stats.h"
 
 #define TOTAL_MAX (128 * MIB)
 

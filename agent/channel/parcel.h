@@ -5,7 +5,7 @@
 
 #include <stdatomic.h>
 
-#include "io/str.h"
+#include "base/str.h"
 
 struct parcel {
 	atomic_uint refs;

@@ -8,13 +8,13 @@
 #include <search.h>
 #include <stdlib.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/stats.h"
+#include "cache/stamped.h"
+#include "cache/whole.h"
 #include "channel/publisher.h"
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "io/log.h"
-#include "io/stats.h"
-#include "proxy/stamped.h"
-#include "proxy/whole.h"
 #include "store/store.h"
 
 #define TICK_MS 20

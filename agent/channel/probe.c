@@ -4,15 +4,15 @@
 #include <search.h>
 #include <stdlib.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/stats.h"
+#include "cache/digester.h"
+#include "cache/whole.h"
+#include "cache/writer.h"
 #include "channel/docroot.h"
 #include "channel/poll.h"
 #include "channel/replica.h"
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "io/stats.h"
-#include "proxy/digester.h"
-#include "proxy/intake.h"
-#include "proxy/whole.h"
 
 #define CANDIDATE_BYTES_MAX (16 * MIB)
 /* For each of the two lanes, which keep large bodies from holding up the rest. */

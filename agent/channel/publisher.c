@@ -3,13 +3,13 @@
 
 #include <stdlib.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/stats.h"
 #include "channel/branch.h"
 #include "channel/channels.h"
 #include "channel/lease_file.h"
 #include "channel/replicate.h"
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "io/stats.h"
 
 /* A long bulletin is applied in turns, so that leases are renewed meanwhile. */
 #define CHANGES_PER_TURN 4096

@@ -4,7 +4,7 @@
 #define TPOT_CHANNEL_PUBLISHER_H
 
 #include "io/mailbox.h"
-#include "proxy/realm.h"
+#include "request/published.h"
 
 enum change_kind {
 	CHANGE_PATH,

@@ -3,7 +3,7 @@
 
 #include <sys/param.h>
 
-#include "io/clock.h"
+#include "base/clock.h"
 
 #define REFUSED_MS 60000
 

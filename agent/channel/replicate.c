@@ -3,18 +3,18 @@
 
 #include <stdlib.h>
 
+#include "base/alloc.h"
+#include "base/stats.h"
+#include "cache/reuse.h"
+#include "cache/stamped.h"
+#include "cache/whole.h"
+#include "channel/channel_conn.h"
 #include "channel/channels.h"
-#include "channel/conn.h"
 #include "channel/docroot.h"
 #include "channel/probe.h"
 #include "channel/replica.h"
 #include "channel/spellings.h"
 #include "http/vary.h"
-#include "io/alloc.h"
-#include "io/stats.h"
-#include "proxy/reuse.h"
-#include "proxy/stamped.h"
-#include "proxy/whole.h"
 #include "store/memory.h"
 #include "store/store.h"
 

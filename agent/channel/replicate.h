@@ -6,7 +6,7 @@
 #ifndef TPOT_CHANNEL_REPLICATE_H
 #define TPOT_CHANNEL_REPLICATE_H
 
-#include "proxy/realm.h"
+#include "request/published.h"
 
 /* Both are for the nodes' thread, and leave the work to the courier. */
 void replicate_changed(const struct config_site *site, uint64_t id,

@@ -4,8 +4,8 @@
 #include <search.h>
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "base/alloc.h"
+#include "base/clock.h"
 
 /* Past either, a site's next change publishes all of it. */
 #define PATHS_MAX 16384

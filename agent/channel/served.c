@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/served.h"
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "cache/stamped.h"
+#include "cache/whole.h"
 #include "channel/publisher.h"
 #include "http/date.h"
 #include "http/validators.h"
 #include "http/vary.h"
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "proxy/stamped.h"
-#include "proxy/whole.h"
 
 /* It is set aside for documentation (RFC 5737), so no backend trusts it. */
 #define STRANGER STR("192.0.2.1")

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/spellings.h"
 
-#include "io/clock.h"
-#include "io/recent.h"
-#include "proxy/realm.h"
+#include "base/clock.h"
+#include "base/recent.h"
+#include "request/published.h"
 
 #define ROWS 16384
 

@@ -6,7 +6,7 @@
 #ifndef TPOT_CHANNEL_SPELLINGS_H
 #define TPOT_CHANNEL_SPELLINGS_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 /* Of one object. Any more displace those. */
 #define SPELLINGS_MAX 16

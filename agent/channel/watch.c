@@ -8,13 +8,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/stats.h"
 #include "channel/folders.h"
 #include "channel/publisher.h"
 #include "channel/rewrites.h"
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "io/log.h"
-#include "io/stats.h"
 
 /* The events of one edit, which come so close together, are one change. */
 #define GATHER_MS 10

@@ -5,8 +5,8 @@
 #include <string.h>
 #include <sys/param.h>
 
+#include "base/redact.h"
 #include "globs.h"
-#include "io/redact.h"
 #include "keys.h"
 #include "reader.h"
 

@@ -13,7 +13,7 @@
 #include <stdio.h>
 #include <sys/socket.h>
 
-#include "io/str.h"
+#include "base/str.h"
 #include "spread/cost.h"
 #include "tpot.h"
 

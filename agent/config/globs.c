@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 
 struct pattern {
 	uint32_t at; /* in the text */

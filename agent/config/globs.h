@@ -9,7 +9,7 @@
 #ifndef TPOT_CONFIG_GLOBS_H
 #define TPOT_CONFIG_GLOBS_H
 
-#include "io/str.h"
+#include "base/str.h"
 
 #define GLOB_END '?'
 #define GLOB_NONE UINT32_MAX

@@ -3,8 +3,8 @@
 
 #include <string.h>
 
+#include "base/buf.h"
 #include "globs.h"
-#include "io/buf.h"
 #include "keys.h"
 
 #define SITE_NAME_MAX 255 /* a host, after "*." */

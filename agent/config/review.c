@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "io/log.h"
+#include "base/log.h"
 #include "keys.h"
 
 /* Whoever gave that for the secret half is told so when it is read. */

@@ -3,9 +3,9 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "peers/feed/master.h"
-#include "proxy/settings.h"
+#include "request/settings.h"
 
 struct order {
 	struct later later;

@@ -3,10 +3,10 @@
 #ifndef TPOT_CONTROL_COMMANDS_H
 #define TPOT_CONTROL_COMMANDS_H
 
+#include "base/buf.h"
 #include "control/later.h"
-#include "io/buf.h"
 #include "io/mailbox.h"
-#include "proxy/settings.h"
+#include "request/settings.h"
 
 struct reload_report;
 

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "base/clock.h"
+#include "cache/cache.h"
+#include "cache/reuse.h"
+#include "cache/stamped.h"
 #include "control/describe.h"
 #include "control/subscriptions.h"
-#include "io/clock.h"
-#include "proxy/cache.h"
-#include "proxy/removals.h"
-#include "proxy/reuse.h"
-#include "proxy/stamped.h"
+#include "removal/removals.h"
 
 static uint64_t bytes_stored(const struct object *object)
 {

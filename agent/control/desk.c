@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "io/socket.h"
 
 #define CALLER_MS 10000

@@ -3,7 +3,7 @@
 #ifndef TPOT_CONTROL_DESK_H
 #define TPOT_CONTROL_DESK_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 #include "io/deadline.h"
 
 /* One more displaces the oldest. */

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "control/figures.h"
 
+#include "base/clock.h"
 #include "channel/branch.h"
 #include "channel/channels.h"
-#include "io/clock.h"
 #include "peers/peers.h"
-#include "proxy/client.h"
-#include "proxy/saturation.h"
+#include "server/saturation.h"
+#include "server/session.h"
 #include "spread/report.h"
 #include "store/store.h"
 

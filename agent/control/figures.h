@@ -5,7 +5,7 @@
 
 #include <jansson.h>
 
-#include "io/stats.h"
+#include "base/stats.h"
 
 enum figure_kind {
 	FIGURE_COUNTER,

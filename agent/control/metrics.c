@@ -3,8 +3,8 @@
 
 #include <inttypes.h>
 
+#include "base/clock.h"
 #include "control/figures.h"
-#include "io/clock.h"
 
 #define NAME_MAX_LEN 128
 

@@ -2,13 +2,13 @@
 /* No cache answers an OPTIONS, and each one adds itself to the answer's Via. */
 #include "control/path.h"
 
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "channel/channels.h"
 #include "channel/download.h"
 #include "http/fields.h"
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "proxy/realm.h"
 #include "proxy/reply.h"
+#include "request/published.h"
 
 struct trace {
 	struct later later;

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "control/publish.h"
 
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "channel/publisher.h"
-#include "io/alloc.h"
-#include "io/clock.h"
 
 struct publication {
 	struct later later;

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "control/purge.h"
 
-#include "proxy/purge.h"
-#include "proxy/source.h"
+#include "cache/purge.h"
+#include "upstream/source.h"
 
 struct tally {
 	uint64_t count;

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 
 struct reloading {
 	struct later later;

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "control/show.h"
 
-#include "io/clock.h"
+#include "base/clock.h"
+#include "cache/object.h"
 #include "io/offer.h"
-#include "proxy/client.h"
-#include "proxy/object.h"
-#include "proxy/saturation.h"
+#include "server/saturation.h"
+#include "server/session.h"
 
 static json_t *describe_cache(void)
 {

@@ -4,7 +4,7 @@
 #include "control/history.h"
 #include "control/show.h"
 #include "control/subscriptions.h"
-#include "proxy/top.h"
+#include "log/top.h"
 
 #define TOP_ROWS 10
 #define FLOW_ROWS 200

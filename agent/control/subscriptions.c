@@ -4,10 +4,10 @@
 #include <inttypes.h>
 #include <math.h>
 
+#include "base/clock.h"
+#include "cache/stamped.h"
+#include "channel/channel_conn.h"
 #include "channel/channels.h"
-#include "channel/conn.h"
-#include "io/clock.h"
-#include "proxy/stamped.h"
 #include "spread/report.h"
 
 struct inquiry {

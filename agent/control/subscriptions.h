@@ -3,8 +3,8 @@
 #ifndef TPOT_CONTROL_SUBSCRIPTIONS_H
 #define TPOT_CONTROL_SUBSCRIPTIONS_H
 
+#include "cache/object.h"
 #include "control/call.h"
-#include "proxy/object.h"
 
 json_t *command_subscriptions(struct call *call);
 /* Adds how a stamped @object is kept consistent, and why. */

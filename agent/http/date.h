@@ -3,7 +3,7 @@
 #ifndef TPOT_HTTP_DATE_H
 #define TPOT_HTTP_DATE_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 /* Takes the three formats, in any case. @now places a two-digit year. */
 bool http_date_parse(struct str text, int64_t now, int64_t *date);

@@ -3,7 +3,7 @@
 #ifndef TPOT_HTTP_HEAD_H
 #define TPOT_HTTP_HEAD_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 #define HTTP_HEAD_MAX (64 * KIB)
 #define HTTP_TARGET_MAX (16 * KIB)

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "base/clock.h"
 #include "http/date.h"
 #include "http/fields.h"
 #include "http/policy.h"
-#include "io/clock.h"
 
 uint32_t http_age(const struct http_head *response)
 {

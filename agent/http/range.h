@@ -3,7 +3,7 @@
 #ifndef TPOT_HTTP_RANGE_H
 #define TPOT_HTTP_RANGE_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 #define HTTP_RANGES_MAX 128
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "http/reuse.h"
 
-#include "io/clock.h"
+#include "base/clock.h"
 
 static bool was_public(const struct reuse_case *c)
 {

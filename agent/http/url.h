@@ -6,7 +6,7 @@
 #ifndef TPOT_HTTP_URL_H
 #define TPOT_HTTP_URL_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 #define HTTP_PORT 80
 

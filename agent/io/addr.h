@@ -6,7 +6,7 @@
 #include <netinet/in.h>
 #include <sys/socket.h>
 
-#include "io/str.h"
+#include "base/str.h"
 
 /* Room for "[address]:port" and a NUL. */
 #define ADDR_STRLEN (INET6_ADDRSTRLEN + 8)

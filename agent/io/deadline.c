@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "io/clock.h"
+#include "base/clock.h"
 #include "io/deadline.h"
 
 /* Covers the coarseness of the clock, and lets neighbours expire together. */

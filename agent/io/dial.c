@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "io/dial.h"
 #include "io/offer.h"
 #include "io/socket.h"

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/stats.h"
 #include "io/dns.h"
 #include "io/resolver.h"
-#include "io/stats.h"
 
 #define MAX_NAMES 8192
 /* The resolver makes room, so only a stalled main thread lets it come to this. */

@@ -3,8 +3,8 @@
 #include <stdatomic.h>
 #include <unistd.h>
 
+#include "base/list.h"
 #include "io/grace.h"
-#include "io/list.h"
 
 #define ASLEEP UINT64_MAX
 

@@ -9,7 +9,7 @@
 #ifndef TPOT_IO_GRACE_H
 #define TPOT_IO_GRACE_H
 
-#include "io/util.h"
+#include "base/util.h"
 
 struct retired {
 	struct retired *next;

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <sys/epoll.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/stats.h"
 #include "io/grace.h"
 #include "io/loop.h"
-#include "io/stats.h"
 
 /* Tasks that post tasks get this many turns before sockets get theirs. */
 #define TASK_ROUNDS 4

@@ -10,7 +10,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "io/list.h"
+#include "base/list.h"
 
 struct loop {
 	struct ev_loop *ev;

@@ -3,7 +3,7 @@
 #include <netinet/tcp.h>
 #include <stdatomic.h>
 
-#include "io/clock.h"
+#include "base/clock.h"
 #include "io/lowat.h"
 #include "io/socket.h"
 

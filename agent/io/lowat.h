@@ -9,7 +9,7 @@
 #ifndef TPOT_IO_LOWAT_H
 #define TPOT_IO_LOWAT_H
 
-#include "io/util.h"
+#include "base/util.h"
 
 /* It starts zeroed, for a socket that has had lowat_set_default(). */
 struct lowat {

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "io/loop.h"
 
 /*

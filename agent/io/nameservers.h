@@ -7,7 +7,7 @@
 #define CARES_NO_DEPRECATED
 #include <ares.h>
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 /* Opens it if need be; NULL if that fails. Its own look-ups read only /etc/hosts. */
 ares_channel nameservers_channel(void);

@@ -3,7 +3,7 @@
 #ifndef TPOT_IO_OFFER_H
 #define TPOT_IO_OFFER_H
 
-#include "io/util.h"
+#include "base/util.h"
 
 /* Whether the module holds our configuration. Without it, these do nothing. */
 void offer_enable(bool enabled);

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "io/loop.h"
 #include "io/nameservers.h"
 

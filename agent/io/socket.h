@@ -5,8 +5,8 @@
 
 #include <sys/types.h>
 
+#include "base/buf.h"
 #include "io/addr.h"
-#include "io/buf.h"
 
 /* Bytes to send: in memory at @data, or if that is NULL, in a file. */
 struct span {

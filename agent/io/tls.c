@@ -7,8 +7,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/alloc.h"
 #include "io/addr.h"
-#include "io/alloc.h"
 #include "io/grace.h"
 #include "io/tls.h"
 #include "io/tls_sessions.h"

@@ -5,7 +5,7 @@
 
 #include <sys/types.h>
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 /* The authorities in one file. They last until tls_roots_free(). */
 struct tls_roots;

@@ -4,8 +4,8 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "base/alloc.h"
 #include "io/addr.h"
-#include "io/alloc.h"
 
 /* For each set of roots. A peer takes the place of another with its hash. */
 #define SLOTS 1024

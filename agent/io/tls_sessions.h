@@ -8,7 +8,7 @@
 
 #include <openssl/ssl.h>
 
-#include "io/str.h"
+#include "base/str.h"
 
 /* Has @context keep its clients' sessions, until it is freed. From one thread. */
 bool tls_sessions_enable(SSL_CTX *context);

@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "io/log.h"
+#include "base/log.h"
 #include "io/socket.h"
 
 #define READS_PER_TURN 64

@@ -4,7 +4,7 @@
 #include <stdatomic.h>
 #include <sys/socket.h>
 
-#include "io/clock.h"
+#include "base/clock.h"
 #include "io/socket.h"
 #include "io/window.h"
 

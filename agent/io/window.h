@@ -9,7 +9,7 @@
 #ifndef TPOT_IO_WINDOW_H
 #define TPOT_IO_WINDOW_H
 
-#include "io/str.h"
+#include "base/str.h"
 
 #define WINDOWS_FREE (16 * MIB)
 

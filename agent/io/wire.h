@@ -3,8 +3,8 @@
 #ifndef TPOT_IO_WIRE_H
 #define TPOT_IO_WIRE_H
 
+#include "base/buf.h"
 #include "io/addr.h"
-#include "io/buf.h"
 
 /* Reading past the end gives zeroes and empty text, and sets @is_bad. */
 struct wire {

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "peers/peers.h"
 
-#include "proxy/errand.h"
-#include "proxy/source.h"
+#include "request/job.h"
 #include "thread.h"
+#include "upstream/source.h"
 
 /* In the order in which a miss tries them. */
 static const struct peer_kind *const all_kinds[] = {

@@ -3,8 +3,8 @@
 #ifndef TPOT_PEERS_PEERS_H
 #define TPOT_PEERS_PEERS_H
 
+#include "base/util.h"
 #include "config/config.h"
-#include "io/util.h"
 
 /* A gauge about one other cache, which is a @label such as "member". */
 struct peer_gauge {

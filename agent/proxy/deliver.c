@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <stdio.h>
 
+#include "base/clock.h"
+#include "cache/reuse.h"
+#include "cache/stamped.h"
 #include "http/date.h"
 #include "http/validators.h"
-#include "io/clock.h"
 #include "proxy/deliver.h"
 #include "proxy/lookup.h"
 #include "proxy/pass.h"
 #include "proxy/reply.h"
-#include "proxy/reuse.h"
-#include "proxy/stamped.h"
 
 /* A request that has lost so many objects under its feet does without. */
 #define LOSSES_MAX 8

@@ -2,10 +2,10 @@
 #include "proxy/handover.h"
 
 #include "http/fields.h"
-#include "proxy/client.h"
-#include "proxy/forward.h"
 #include "proxy/pass.h"
-#include "proxy/realm.h"
+#include "request/published.h"
+#include "server/session.h"
+#include "upstream/forward.h"
 
 bool handover_is_asked_for(const struct request *request)
 {

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "proxy/invalidation.h"
 
-#include "proxy/realm.h"
-#include "proxy/source.h"
+#include "request/published.h"
+#include "upstream/source.h"
 
 /* Here, and at the other members. @erasure and @receipt may be NULL. */
 static void invalidate_url(struct http_url url, struct str scope,

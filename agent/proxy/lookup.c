@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "base/clock.h"
+#include "cache/cache.h"
+#include "cache/reuse.h"
+#include "cache/stamped.h"
 #include "http/validators.h"
-#include "io/clock.h"
-#include "proxy/cache.h"
 #include "proxy/deliver.h"
 #include "proxy/lookup.h"
 #include "proxy/pass.h"
-#include "proxy/reuse.h"
-#include "proxy/stamped.h"
 
 /* Each round waits for a trip upstream. After so many it makes its own. */
 #define ROUNDS_SHARED 4

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "base/clock.h"
 #include "http/date.h"
 #include "http/sloppy.h"
-#include "io/clock.h"
 #include "proxy/invalidation.h"
 #include "proxy/pass.h"
 #include "proxy/relay.h"

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
+#include "proxy/account.h"
 #include "proxy/handover.h"
 #include "proxy/invalidation.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
-#include "proxy/visit.h"
 
 /* An origin's reset is only passed on, and is no cut of ours. */
 static bool has_failed(ssize_t result)

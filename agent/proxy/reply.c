@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <string.h>
 
+#include "base/clock.h"
 #include "http/date.h"
-#include "io/clock.h"
+#include "proxy/account.h"
 #include "proxy/reply.h"
-#include "proxy/visit.h"
 
 struct failure_info {
 	unsigned int status;

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "io/alloc.h"
-#include "proxy/cache.h"
+#include "base/alloc.h"
+#include "cache/cache.h"
 #include "proxy/handover.h"
 #include "proxy/lookup.h"
 #include "proxy/pass.h"
-#include "proxy/pin.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
+#include "upstream/pin.h"
 
 static __thread struct spares spare_txns = {
 	.size = sizeof(struct txn),

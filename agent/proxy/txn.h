@@ -6,9 +6,9 @@
 #ifndef TPOT_PROXY_TXN_H
 #define TPOT_PROXY_TXN_H
 
-#include "proxy/client.h"
-#include "proxy/fetch.h"
-#include "proxy/reader.h"
+#include "cache/fetch.h"
+#include "cache/reader.h"
+#include "server/session.h"
 
 enum step {
 	STEP_NEXT, /* call the step, which may be another now, at once */

@@ -2,7 +2,7 @@
 /* Channels to children: welcoming them, granting leases, and cutting them off. */
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "spread/state.h"
 
 /* For a node that has no parent yet to find one. */

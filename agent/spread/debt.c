@@ -5,7 +5,7 @@
  */
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "spread/figure.h"
 #include "spread/state.h"
 

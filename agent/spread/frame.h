@@ -3,7 +3,7 @@
 #ifndef TPOT_SPREAD_FRAME_H
 #define TPOT_SPREAD_FRAME_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 #define FRAME_HEAD 3
 #define FRAME_DATA_MAX (16 * KIB)

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "spread/state.h"
 
 /* Each entry is looked at so often, whether or not anything happens to it. */

@@ -5,7 +5,7 @@
  */
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "spread/state.h"
 
 /* A lease is cut short by one part in so many, for clocks that drift. */

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 
 #define SIZE_MIN 8U
 

@@ -3,7 +3,7 @@
 #ifndef TPOT_SPREAD_ROSTER_H
 #define TPOT_SPREAD_ROSTER_H
 
-#include "io/util.h"
+#include "base/util.h"
 
 enum {
 	ROSTER_CONFIRMED = 1 << 0,

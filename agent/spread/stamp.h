@@ -6,7 +6,7 @@
 #ifndef TPOT_SPREAD_STAMP_H
 #define TPOT_SPREAD_STAMP_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 struct digest {
 	unsigned char bytes[16]; /* all zeroes if it is not known */

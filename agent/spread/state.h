@@ -6,7 +6,7 @@
 #ifndef TPOT_SPREAD_STATE_H
 #define TPOT_SPREAD_STATE_H
 
-#include "io/list.h"
+#include "base/list.h"
 #include "spread/frame.h"
 #include "spread/node.h"
 #include "spread/roster.h"

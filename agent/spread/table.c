@@ -4,7 +4,7 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 
 /* A search that races with the writer could go round in a circle. */
 #define CHAIN_MAX 256

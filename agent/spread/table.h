@@ -9,7 +9,7 @@
 
 #include <stdatomic.h>
 
-#include "io/util.h"
+#include "base/util.h"
 
 #define SLAB_ENTRIES 512U
 #define TABLE_MAX (1U << 22)

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 
 #define SLOT_BITS 14
 #define SLOTS (1U << SLOT_BITS)

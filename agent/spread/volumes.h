@@ -6,7 +6,7 @@
 #ifndef TPOT_SPREAD_VOLUMES_H
 #define TPOT_SPREAD_VOLUMES_H
 
-#include "io/str.h"
+#include "base/str.h"
 #include "spread/table.h"
 
 /* A longer prefix is cut short, and so invalidates more. */

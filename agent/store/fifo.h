@@ -9,7 +9,7 @@
 
 #include <stdatomic.h>
 
-#include "io/list.h"
+#include "base/list.h"
 
 #define FIFO_USES_MAX 3
 

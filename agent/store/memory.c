@@ -2,8 +2,8 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/stats.h"
+#include "base/alloc.h"
+#include "base/stats.h"
 #include "store/memory.h"
 #include "store/pages.h"
 

@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "io/buf.h"
+#include "base/buf.h"
 #include "store/pages.h"
 
 /*

@@ -9,7 +9,7 @@
 
 #include <sys/types.h>
 
-#include "io/str.h"
+#include "base/str.h"
 
 #define PAGES_MIN (32 * KIB)
 #define PAGES_MAX MIB

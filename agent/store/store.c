@@ -3,7 +3,7 @@
 #include <poll.h>
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "store/store.h"
 
 /* The disk hears of one in so many uses of a blob that is already hot. */

@@ -9,13 +9,13 @@
 
 #include <stdlib.h>
 
-#include "http/fields.h"
+#include "base/clock.h"
 #include "http/anonymous.h"
+#include "http/fields.h"
 #include "http/reuse.h"
 #include "http/sloppy.h"
 #include "http/validators.h"
 #include "http/vary.h"
-#include "io/clock.h"
 
 #define NOW_S 1700000000LL
 #define NOW (NOW_S * NS_PER_S)

@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-#include "proxy/migrate.h"
+#include "cache/migrate.h"
 #include "store_fixture.h"
 
 static bool is_marker(const struct object *object, UNUSED const void *arg)

@@ -4,7 +4,7 @@
 #include "peers/mirrors/metalink.h"
 #include "peers/share/directory.h"
 #include "peers/share/listing.h"
-#include "proxy/settings.h"
+#include "request/settings.h"
 
 static void try_fields(struct str fields)
 {

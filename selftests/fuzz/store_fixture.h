@@ -3,9 +3,9 @@
 #ifndef TPOT_FUZZ_STORE_FIXTURE_H
 #define TPOT_FUZZ_STORE_FIXTURE_H
 
-#include "io/clock.h"
-#include "proxy/object.h"
-#include "proxy/settings.h"
+#include "base/clock.h"
+#include "cache/object.h"
+#include "request/settings.h"
 
 #define FIXTURE_KEY STR("http://example.org/a")
 

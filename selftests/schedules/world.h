@@ -7,8 +7,8 @@
 #ifndef TPOT_SCHEDULES_WORLD_H
 #define TPOT_SCHEDULES_WORLD_H
 
+#include "base/list.h"
 #include "http/reuse.h"
-#include "io/list.h"
 #include "spread/node.h"
 
 #define MS ((int64_t)1000000)

@@ -13,8 +13,8 @@
 
 #include <cmocka.h>
 
+#include "base/buf.h"
 #include "config/config.h"
-#include "io/buf.h"
 
 #define TEST(name) static void name(void **state __attribute__((unused)))
 #define PICK(...)                               \

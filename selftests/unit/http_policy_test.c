@@ -6,9 +6,9 @@
 #include <stdio.h>
 #include <cmocka.h>
 
+#include "base/clock.h"
 #include "http/reuse.h"
 #include "http/vary.h"
-#include "io/clock.h"
 
 /* Sun, 06 Nov 1994 08:49:37 GMT. The request took a second. */
 #define ANSWERED (784111777 * NS_PER_S)

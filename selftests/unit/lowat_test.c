@@ -9,7 +9,7 @@
 #include <unistd.h>
 #include <cmocka.h>
 
-#include "io/clock.h"
+#include "base/clock.h"
 #include "io/lowat.h"
 
 /* Returns the mark of a socket that took 4 MiB in @ms. */

@@ -6,8 +6,8 @@
 #include <stdio.h>
 #include <cmocka.h>
 
-#include "io/clock.h"
-#include "proxy/removals.h"
+#include "base/clock.h"
+#include "removal/removals.h"
 
 #define SHARED STR("")
 #define SITE STR("swww")

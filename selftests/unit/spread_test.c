@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <cmocka.h>
 
-#include "proxy/realm.h"
+#include "request/published.h"
 #include "spread/figure.h"
 #include "spread/report.h"
 #include "spread/state.h"

@@ -3,7 +3,7 @@
 #ifndef TPOT_SIM_LINE_H
 #define TPOT_SIM_LINE_H
 
-#include "io/str.h"
+#include "base/str.h"
 
 struct line {
 	uint64_t us; /* since 1970 */

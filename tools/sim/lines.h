@@ -3,7 +3,7 @@
 #ifndef TPOT_SIM_LINES_H
 #define TPOT_SIM_LINES_H
 
-#include "io/str.h"
+#include "base/str.h"
 
 /* One that is longer comes cut short, but still longer than this. */
 #define LINE_LENGTH_MAX (64 * KIB)

@@ -3,7 +3,7 @@
 #ifndef TPOT_SIM_PROGRESS_H
 #define TPOT_SIM_PROGRESS_H
 
-#include "io/util.h"
+#include "base/util.h"
 
 /* For one thread. It may be called often. */
 __printf(1, 2) void progress_show(const char *format, ...);

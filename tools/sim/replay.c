@@ -4,8 +4,8 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "base/alloc.h"
 #include "common/text.h"
-#include "io/alloc.h"
 #include "spread/report.h"
 #include "tree.h"
 

@@ -4,8 +4,8 @@
 #include <poll.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "pull.h"
-#include "io/clock.h"
 #include "urls.h"
 
 #include "agent.h"

@@ -5,9 +5,9 @@
 #include <limits.h>
 #include <stdlib.h>
 
+#include "base/redact.h"
 #include "http/head.h"
 #include "http/url.h"
-#include "io/redact.h"
 
 #include "../common/text.h"
 

@@ -3,9 +3,9 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "proxy/digester.h"
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "cache/digester.h"
 #include "store/memory.h"
 
 /* It is the object's end, where most archives keep a checksum. */

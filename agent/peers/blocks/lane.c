@@ -4,8 +4,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "base/alloc.h"
+#include "base/clock.h"
 
 struct lane *lane_new(const struct destination *to, struct str request,
 		      uint64_t length, struct task *task)

@@ -9,7 +9,7 @@
 #include "http/head.h"
 #include "http/range.h"
 #include "peers/blocks/plan.h"
-#include "proxy/connector.h"
+#include "upstream/connector.h"
 
 enum lane_event {
 	LANE_WAIT,

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "peers/blocks/plan.h"
 
 /* How long a rate is remembered, and the least time that one is taken over. */

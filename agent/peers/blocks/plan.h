@@ -7,7 +7,7 @@
 #ifndef TPOT_PEERS_BLOCKS_PLAN_H
 #define TPOT_PEERS_BLOCKS_PLAN_H
 
-#include "io/util.h"
+#include "base/util.h"
 
 #define PLAN_LANES 17
 #define PLAN_DEPTH 4 /* requests that a lane may have open */

@@ -4,12 +4,12 @@
 #include <openssl/evp.h>
 #include <stdlib.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "http/validators.h"
-#include "io/alloc.h"
-#include "io/clock.h"
 #include "peers/blocks/crew.h"
-#include "proxy/resume.h"
 #include "store/memory.h"
+#include "upstream/resume.h"
 
 /* Counts of blocks */
 #define WINDOW_MIN 8

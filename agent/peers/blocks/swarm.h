@@ -7,7 +7,7 @@
 #define TPOT_PEERS_BLOCKS_SWARM_H
 
 #include "http/range.h"
-#include "proxy/upstream.h"
+#include "upstream/upstream.h"
 
 #define BLOCK_SIZE (256 * KIB)
 #define SHA256_SIZE 32

@@ -3,11 +3,11 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "io/mailbox.h"
 #include "peers/cluster/line.h"
-#include "proxy/journal.h"
+#include "removal/journal.h"
 
 #define FILE_NAME "backlog"
 #define BACKLOG_MAX (32 * MIB)

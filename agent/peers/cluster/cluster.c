@@ -5,17 +5,17 @@
  */
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "peers/cluster/backlog.h"
 #include "peers/cluster/copies.h"
 #include "peers/cluster/line.h"
 #include "peers/cluster/pac.h"
 #include "peers/cluster/remover.h"
 #include "peers/peers.h"
-#include "proxy/realm.h"
-#include "proxy/removals.h"
 #include "proxy/reply.h"
+#include "removal/removals.h"
+#include "request/published.h"
 
 #define TRIES 3
 #define TICKET_MS 30000

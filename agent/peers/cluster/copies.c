@@ -4,14 +4,14 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "http/validators.h"
-#include "io/alloc.h"
-#include "io/clock.h"
 #include "peers/cluster/members.h"
-#include "proxy/errand.h"
 #include "proxy/lookup.h"
-#include "proxy/realm.h"
 #include "proxy/reply.h"
+#include "request/job.h"
+#include "request/published.h"
 
 #define MARKS (1U << 20)
 #define ORDERS_MAX 64 /* under way on one worker */

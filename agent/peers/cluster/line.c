@@ -6,8 +6,8 @@
 #include <sodium.h>
 #include <unistd.h>
 
-#include "io/clock.h"
-#include "io/log.h"
+#include "base/clock.h"
+#include "base/log.h"
 
 #define SECRET_MIN 16
 #define SECRET_MAX 4096

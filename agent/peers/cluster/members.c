@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "peers/cluster/members.h"
 
-#include "io/clock.h"
-#include "io/log.h"
+#include "base/clock.h"
+#include "base/log.h"
 #include "peers/cluster/backlog.h"
 #include "peers/cluster/line.h"
 #include "peers/cluster/rank.h"

@@ -3,7 +3,7 @@
 #ifndef TPOT_PEERS_CLUSTER_PAC_H
 #define TPOT_PEERS_CLUSTER_PAC_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 /* As a source's put_page(). */
 bool pac_put_page(struct str path, struct buf *out, const char **type);

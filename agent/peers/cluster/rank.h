@@ -7,7 +7,7 @@
 #ifndef TPOT_PEERS_CLUSTER_RANK_H
 #define TPOT_PEERS_CLUSTER_RANK_H
 
-#include "io/str.h"
+#include "base/str.h"
 
 /* Of a key, or of a member's address and port as text. */
 uint32_t rank_hash(struct str text);

@@ -3,12 +3,12 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/recent.h"
+#include "cache/purge.h"
 #include "io/mailbox.h"
-#include "io/recent.h"
 #include "peers/cluster/line.h"
-#include "proxy/purge.h"
 #include "thread.h"
 
 /* Past this many, batches are dropped. Their senders repeat them. */

@@ -4,7 +4,7 @@
 #define TPOT_PEERS_FEED_FEED_H
 
 #include "peers/feed/item.h"
-#include "proxy/realm.h"
+#include "request/published.h"
 
 /* The master's address on the group. It has no family if nothing names it. */
 union addr feed_source(const struct config_broadcast *config);

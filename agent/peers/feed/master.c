@@ -4,21 +4,21 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/log.h"
+#include "cache/admit.h"
+#include "cache/reuse.h"
+#include "cache/whole.h"
 #include "cast/demand.h"
 #include "cast/key.h"
 #include "cast/sender.h"
 #include "channel/download.h"
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "io/log.h"
 #include "io/offer.h"
 #include "io/udp.h"
 #include "peers/feed/feed.h"
 #include "peers/peers.h"
-#include "proxy/admit.h"
 #include "proxy/reply.h"
-#include "proxy/reuse.h"
-#include "proxy/whole.h"
 
 #define DEMAND_ROWS 262144
 #define DEMAND_MS (24 * 3600 * 1000)

@@ -3,7 +3,7 @@
 #ifndef TPOT_PEERS_FEED_MASTER_H
 #define TPOT_PEERS_FEED_MASTER_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 #include "io/mailbox.h"
 
 /* URLs that the operator wants sent. It starts as zeroes, but for the first two. */

@@ -6,17 +6,17 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/log.h"
+#include "cache/whole.h"
 #include "cast/key.h"
 #include "cast/tuner.h"
 #include "channel/channels.h"
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "io/log.h"
 #include "peers/feed/feed.h"
 #include "peers/feed/reports.h"
 #include "peers/peers.h"
-#include "proxy/keepsake.h"
-#include "proxy/whole.h"
+#include "removal/state_file.h"
 
 /* How far the master's clock may be from ours. */
 #define SKEW_NS (600 * NS_PER_S)

@@ -4,12 +4,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "cache/admit.h"
 #include "cast/filter.h"
-#include "io/alloc.h"
-#include "io/clock.h"
 #include "io/udp.h"
 #include "peers/feed/feed.h"
-#include "proxy/admit.h"
 
 #define HOSTS_MAX 65536
 #define FILTER_MS (24 * 3600 * 1000)

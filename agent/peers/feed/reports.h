@@ -3,7 +3,7 @@
 #ifndef TPOT_PEERS_FEED_REPORTS_H
 #define TPOT_PEERS_FEED_REPORTS_H
 
-#include "io/str.h"
+#include "base/str.h"
 
 /* Adds the source that does so. Logs why it failed, if it did. */
 bool reports_start(void);

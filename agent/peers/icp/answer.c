@@ -3,12 +3,12 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "proxy/cache.h"
-#include "proxy/errand.h"
-#include "proxy/reuse.h"
-#include "proxy/stamped.h"
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "cache/cache.h"
+#include "cache/reuse.h"
+#include "cache/stamped.h"
+#include "request/job.h"
 
 /* A query that waits for its record to come from disk. */
 struct inquiry {

@@ -2,13 +2,13 @@
 /* Siblings as a source. What one sends is used only if we would have served it. */
 #include <stdlib.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "http/reuse.h"
-#include "io/alloc.h"
-#include "io/clock.h"
 #include "peers/icp/message.h"
 #include "peers/icp/siblings.h"
-#include "proxy/removals.h"
-#include "proxy/upstream.h"
+#include "removal/removals.h"
+#include "upstream/upstream.h"
 
 /* It has the object at hand, so it has no cause to be silent for longer. */
 #define SILENCE_MS 2000

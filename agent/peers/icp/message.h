@@ -3,7 +3,7 @@
 #ifndef TPOT_PEERS_ICP_MESSAGE_H
 #define TPOT_PEERS_ICP_MESSAGE_H
 
-#include "io/buf.h"
+#include "base/buf.h"
 
 #define ICP_MESSAGE_MAX 16384
 /* Longer URLs are not asked about: Squid takes no more. */

@@ -5,13 +5,13 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
-#include "io/log.h"
-#include "io/stats.h"
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/stats.h"
 #include "peers/icp/answer.h"
 #include "peers/icp/verdict.h"
-#include "proxy/settings.h"
+#include "request/settings.h"
 
 /* With more open than this, a miss goes on without asking. */
 #define QUERIES_MAX 16384

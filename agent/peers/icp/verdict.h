@@ -6,7 +6,7 @@
 #ifndef TPOT_PEERS_ICP_VERDICT_H
 #define TPOT_PEERS_ICP_VERDICT_H
 
-#include "io/util.h"
+#include "base/util.h"
 
 enum sibling_state {
 	SIBLING_ASKED,

@@ -6,14 +6,14 @@
  */
 #include <stdlib.h>
 
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "cache/admit.h"
 #include "http/validators.h"
-#include "io/alloc.h"
-#include "io/clock.h"
 #include "peers/blocks/swarm.h"
 #include "peers/mirrors/metalink.h"
 #include "peers/peers.h"
-#include "proxy/admit.h"
-#include "proxy/realm.h"
+#include "request/published.h"
 
 #define LENGTH_MIN (2 * MIB)
 

@@ -3,8 +3,8 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
-#include "io/clock.h"
+#include "base/alloc.h"
+#include "base/clock.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
 #include "peers/share/manifest.h"

@@ -3,12 +3,12 @@
 
 #include <stdlib.h>
 
-#include "io/clock.h"
+#include "base/clock.h"
 #include "io/route.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
 #include "peers/share/terms.h"
-#include "proxy/ping.h"
+#include "upstream/ping.h"
 
 #define OBJECTS_MAX 4096
 #define SITES_MAX 4096

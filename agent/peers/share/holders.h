@@ -3,8 +3,8 @@
 #ifndef TPOT_PEERS_SHARE_HOLDERS_H
 #define TPOT_PEERS_SHARE_HOLDERS_H
 
+#include "base/recent.h"
 #include "io/addr.h"
-#include "io/recent.h"
 
 #define HOLDERS_MAX 16 /* of one object; the one noted longest ago makes room */
 #define HOLDERS_LIFE_MS (24 * 3600 * 1000)

@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
+#include "cache/digester.h"
 #include "peers/blocks/swarm.h"
-#include "proxy/digester.h"
-#include "proxy/errand.h"
+#include "request/job.h"
 
 #define MANIFESTS_MAX 4096
 #define BYTES_MAX (64 * MIB)

@@ -3,7 +3,7 @@
 #ifndef TPOT_PEERS_SHARE_MANIFEST_H
 #define TPOT_PEERS_SHARE_MANIFEST_H
 
-#include "proxy/reader.h"
+#include "cache/reader.h"
 
 /*
  * Adds the digest of the body that @reader has open, and then each block's. If

@@ -2,7 +2,7 @@
 /* Server-directed sharing as a source: it asks for a list, and follows it. */
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "peers/blocks/swarm.h"
 #include "peers/peers.h"
 #include "peers/share/director.h"

@@ -3,8 +3,8 @@
 #ifndef TPOT_PEERS_SHARE_TERMS_H
 #define TPOT_PEERS_SHARE_TERMS_H
 
-#include "proxy/reuse.h"
-#include "proxy/stamped.h"
+#include "cache/reuse.h"
+#include "cache/stamped.h"
 
 static inline bool share_is_peer(const union addr *addr)
 {

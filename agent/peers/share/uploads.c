@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "io/alloc.h"
+#include "base/alloc.h"
 #include "peers/share/listing.h"
 #include "peers/share/terms.h"
 #include "proxy/deliver.h"

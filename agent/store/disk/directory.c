@@ -14,7 +14,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include "io/clock.h"
+#include "base/clock.h"
 #include "tier.h"
 
 #define MIN_SEGMENT (256 << 10)

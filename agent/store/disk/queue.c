@@ -7,7 +7,7 @@
 #include <sys/param.h>
 #include <time.h>
 
-#include "io/clock.h"
+#include "base/clock.h"
 #include "tier.h"
 
 #define MAX_GETS 8192

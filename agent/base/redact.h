@@ -1,0 +1,15 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Keeps the credentials in URLs out of what is logged or shown. */
+#ifndef TPOT_BASE_REDACT_H
+#define TPOT_BASE_REDACT_H
+
+#include "base/buf.h"
+
+/*
+ * Returns @text with "***" for the "user:password" of each URL in it, also of
+ * one that is malformed or has no scheme. The result is @text itself, or else
+ * takes the place of what @room held.
+ */
+struct str redact(struct str text, struct buf *room);
+
+#endif

@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Small things that every layer uses. */
+#ifndef TPOT_BASE_UTIL_H
+#define TPOT_BASE_UTIL_H
+
+#include <assert.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/param.h>
+
+#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
+#define BIT(n) (1ULL << (n))
+#define KIB ((size_t)1024)
+#define MIB (KIB * KIB)
+
+#ifndef __printf
+#define __aligned(bytes) __attribute__((aligned(bytes)))
+#define __printf(text, first) __attribute__((format(printf, text, first)))
+#endif
+
+#define container_of(ptr, type, member) \
+	((type *)((char *)(ptr) - (offsetof(type, member))))
+
+/* For what is handed a callback's argument and has no use for it. */
+#define UNUSED __attribute__((unused))
+
+#endif

@@ -1,0 +1,412 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdlib.h>
+
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "cache/cache.h"
+#include "cache/migrate.h"
+#include "cache/purge.h"
+#include "cache/stamped.h"
+#include "request/job.h"
+
+#define MARKER_LIFETIME_S 120
+
+/* A record on its way from disk. */
+struct load {
+	struct flight flight;
+	struct task task;
+	struct request *request;
+	struct store_wait *read;
+	struct errand errand;
+};
+
+struct succession {
+	const struct request *request;
+	const struct draft *draft;
+};
+
+/* Markers and pending objects would mean nothing after a restart. */
+static void write_to_disk(const struct blob *record)
+{
+	const struct object *object = NULL;
+	struct store_labels labels = {};
+	struct buf tags = {};
+
+	while ((object = record_next(record, object))) {
+		if (object_is(object, OBJECT_MARKER | OBJECT_PENDING))
+			continue;
+		labels.name = blob_key(record);
+		buf_add(&tags, object_part(object, PART_TAGS));
+	}
+	labels.tags = buf_str(&tags);
+	if (labels.name.len)
+		store_write_record(record, &labels);
+	else
+		store_erase(blob_key(record), NULL);
+	buf_free(&tags);
+}
+
+/* With the key's lock held, as for all that follows it. */
+static void install(struct blob *record, bool is_news)
+{
+	flight_doom_loads(blob_key(record), record->node.hash);
+	memory_put(record);
+	if (is_news && store_disk_size())
+		write_to_disk(record);
+}
+
+static bool is_wanted(const struct flight *flight, const struct blob *record)
+{
+	return record && !flight->is_doomed &&
+	       !purge_has_hit(record, flight->purges_before);
+}
+
+static void remove_objects(struct str key, uint64_t hash, object_test *test,
+			   const void *arg, struct store_wait *wait)
+{
+	struct blob *old = memory_find(key, hash);
+	struct blob *record = record_build(key, NULL, old, test, arg);
+
+	if (record && !purge_has_hit(record, purge_count())) {
+		if (record->len != old->len) {
+			/* Only an erasure can be waited for. */
+			if (wait)
+				store_erase(key, wait);
+			install(record, true);
+		}
+	} else {
+		flight_doom_loads(key, hash);
+		memory_remove(key);
+		store_erase(key, wait);
+	}
+	blob_put(record);
+}
+
+static bool is_superseded(const struct object *object, const void *arg)
+{
+	const struct succession *by = arg;
+	struct str scope = object_part(object, PART_SCOPE);
+
+	if (!str_equal(scope, by->draft->parts[PART_SCOPE]) &&
+	    !str_equal(scope, by->request->own_scope))
+		return false;
+	if (by->draft->facts.flags & OBJECT_MARKER)
+		return object_is(object, OBJECT_MARKER);
+	return object_is(object, OBJECT_MARKER) ||
+	       object_answers(object, by->request);
+}
+
+static const struct object *find_body(const struct blob *record,
+				      struct body_id id)
+{
+	const struct object *object = NULL;
+
+	while ((object = record_next(record, object)))
+		if (body_id_equal(object->facts.id, id))
+			break;
+	return object;
+}
+
+/* A parent that is behind may give an older version to a later question. */
+static bool is_later(const struct object *object, const struct draft *draft)
+{
+	struct stamp old = object_stamp(object), new = draft_stamp(draft);
+
+	if (old.epoch == new.epoch &&
+	    (old.born > new.seq || new.born > old.seq))
+		return old.seq > new.seq;
+	/* Until it is published, a visitor's answer adds nothing to the probe's. */
+	if (old.epoch == new.epoch &&
+	    old.mark == new.mark &&old.is_static != new.is_static)
+		return old.is_static;
+	if (draft->facts.asked || draft->facts.flags & OBJECT_MARKER)
+		return object->facts.asked > draft->facts.asked;
+	/* What came unasked is of a new epoch, or as new as its age says. */
+	if (new.epoch)
+		return new.epoch == old.epoch && object->facts.asked;
+	return MAX(object->facts.asked, object->facts.freshness.born) >
+	       draft->facts.freshness.born;
+}
+
+static bool has_later_answer(const struct blob *old,
+			     const struct succession *by)
+{
+	const struct object *object = NULL;
+
+	while ((object = record_next(old, object)))
+		if (is_later(object, by->draft) && is_superseded(object, by))
+			return true;
+	return false;
+}
+
+static void copy_body(struct draft *draft, const struct object *from)
+{
+	uint32_t kinds = OBJECT_INLINE | OBJECT_PENDING | OBJECT_RESUMABLE;
+
+	draft->facts.length = from->facts.length;
+	draft->facts.flags &= ~kinds;
+	draft->facts.flags |= from->facts.flags & kinds;
+	draft->parts[PART_BODY] = object_part(from, PART_BODY);
+}
+
+/* What is validated at every use need not be written at every use. */
+static bool is_news(const struct object *before, const struct draft *draft)
+{
+	const struct http_freshness *now = &draft->facts.freshness;
+
+	if (before && object_is_stamped(before))
+		return object_stamp(before).epoch != draft_stamp(draft).epoch;
+	return !before || before->facts.freshness.lifetime || now->lifetime ||
+	       before->facts.freshness.while_revalidating ||
+	       before->facts.freshness.if_error ||
+	       !str_equal(object_part(before, PART_TAGS),
+			  draft->parts[PART_TAGS]);
+}
+
+/* A removal dooms the flights of its own key, but not of its other spellings. */
+static bool was_removed_meanwhile(const struct request *request,
+				  const struct draft *draft)
+{
+	return draft->facts.asked &&
+	       removed_since(request, draft->parts[PART_SCOPE],
+			     draft->parts[PART_TAGS], draft->facts.asked);
+}
+
+struct blob *cache_commit(struct flight *flight, const struct request *request,
+			  const struct draft *given, bool *is_stored)
+{
+	struct draft draft = *given;
+	struct succession by = { request, &draft };
+	const struct object *before;
+	struct blob *old, *record;
+
+	key_lock(flight->hash);
+	old = memory_find(flight->key, flight->hash);
+	before = find_body(old, draft.facts.id);
+	/* The body may have come in while it was being validated. */
+	if (before && draft.facts.flags & OBJECT_PENDING)
+		copy_body(&draft, before);
+
+	record = record_build(flight->key, &draft, old, is_superseded, &by);
+	*is_stored = is_wanted(flight, record) && !has_later_answer(old, &by) &&
+		     !was_removed_meanwhile(request, &draft);
+	if (*is_stored)
+		install(record, is_news(before, &draft));
+	key_unlock(flight->hash);
+	return record;
+}
+
+struct blob *cache_set_aside(const struct request *request,
+			     const struct draft *draft)
+{
+	return record_build(request->key, draft, NULL, NULL, NULL);
+}
+
+static bool has_body(const struct object *object, const void *id)
+{
+	return body_id_equal(object->facts.id, *(const struct body_id *)id);
+}
+
+static bool awaits_body(const struct object *object, const void *id)
+{
+	return has_body(object, id) && object_is(object, OBJECT_PENDING);
+}
+
+void cache_complete(struct flight *flight, struct body_id id, uint64_t length,
+		    bool is_resumable, const struct str *body)
+{
+	const struct object *pending;
+	struct blob *old, *record;
+	struct draft draft;
+
+	key_lock(flight->hash);
+	old = memory_find(flight->key, flight->hash);
+	pending = find_body(old, id);
+	if (pending) {
+		object_to_draft(pending, &draft);
+		draft.facts.length = length;
+		draft.facts.flags &= ~OBJECT_PENDING;
+		draft.facts.flags |= (body ? OBJECT_INLINE : 0) |
+				     (is_resumable ? OBJECT_RESUMABLE : 0);
+		if (body)
+			draft.parts[PART_BODY] = *body;
+		record = record_build(flight->key, &draft, old, has_body, &id);
+		if (is_wanted(flight, record))
+			install(record, true);
+		blob_put(record);
+	}
+	key_unlock(flight->hash);
+}
+
+/* Gives the object with @id more @flags, and @stamp unless that is NULL. */
+static void amend(struct flight *flight, struct body_id id, uint32_t flags,
+		  const struct stamp *stamp)
+{
+	const struct object *object;
+	struct blob *old, *record;
+	struct draft draft;
+
+	key_lock(flight->hash);
+	old = memory_find(flight->key, flight->hash);
+	object = find_body(old, id);
+	if (object) {
+		object_to_draft(object, &draft);
+		draft.facts.flags |= flags;
+		if (stamp)
+			draft.parts[PART_STAMP] =
+				str_make(stamp, sizeof(*stamp));
+		record = record_build(flight->key, &draft, old, has_body, &id);
+		if (is_wanted(flight, record))
+			install(record, stamp);
+		blob_put(record);
+	}
+	key_unlock(flight->hash);
+}
+
+void cache_restamp(struct flight *flight, struct body_id id,
+		   const struct stamp *stamp)
+{
+	amend(flight, id, 0, stamp);
+}
+
+void cache_mark_large(struct flight *flight, struct body_id id)
+{
+	amend(flight, id, OBJECT_LARGE, NULL);
+}
+
+void cache_drop(struct str key, struct body_id id, bool only_pending)
+{
+	uint64_t hash = str_hash(key);
+
+	key_lock(hash);
+	remove_objects(key, hash, only_pending ? awaits_body : has_body, &id,
+		       NULL);
+	key_unlock(hash);
+}
+
+void cache_mark_unstorable(struct flight *flight, const struct request *request)
+{
+	struct draft marker = {
+		.facts.flags = OBJECT_MARKER,
+		.facts.id = body_id_new(),
+		.facts.freshness.born = clock_now(),
+		.facts.freshness.lifetime = MARKER_LIFETIME_S,
+		.parts[PART_SCOPE] = flight->scope,
+	};
+	bool is_stored;
+
+	if (!http_is_anonymous(&request->head))
+		marker.facts.flags |= OBJECT_PERSONAL;
+	blob_put(cache_commit(flight, request, &marker, &is_stored));
+}
+
+static bool is_in_scope(const struct object *object, const void *arg)
+{
+	const struct str *scope = arg;
+
+	return !scope->len ||
+	       str_equal(object_part(object, PART_SCOPE), *scope);
+}
+
+void cache_invalidate(struct str key, struct str scope, struct store_wait *wait)
+{
+	uint64_t hash = str_hash(key);
+
+	key_lock(hash);
+	flight_doom(key, hash, scope.len ? &scope : NULL);
+	remove_objects(key, hash, is_in_scope, &scope, wait);
+	key_unlock(hash);
+}
+
+static struct blob *record_from(struct str key, const struct disk_value *value)
+{
+	struct blob *migrated, *record;
+	struct str bytes;
+
+	if (!value)
+		return NULL;
+	bytes = str_make(value->meta.data, value->meta.len);
+	migrated = migrate_record(key, bytes);
+	if (migrated)
+		bytes = str_make(blob_data(migrated), migrated->len);
+	record = record_load(key, bytes);
+	blob_put(migrated);
+	return record;
+}
+
+static void free_load(struct load *load)
+{
+	flight_land(&load->flight);
+	store_wait_end(load->read);
+	task_cancel(&load->task);
+	errand_remove(&load->errand);
+	request_put(load->request);
+	free(load);
+}
+
+static void cancel(struct errand *errand, bool is_forced)
+{
+	struct load *load = container_of(errand, struct load, errand);
+
+	if (is_forced || !flight_has_waiters(&load->flight))
+		free_load(load);
+}
+
+static void finish_load(struct task *task)
+{
+	struct load *load = container_of(task, struct load, task);
+	struct flight *flight = &load->flight;
+	struct blob *record = record_from(flight->key, load->read->value);
+
+	key_lock(flight->hash);
+	if (is_wanted(flight, record) &&
+	    !memory_find(flight->key, flight->hash))
+		memory_put(record);
+	key_unlock(flight->hash);
+	blob_put(record);
+	free_load(load);
+}
+
+bool cache_load(struct request *request, struct waiter *waiter)
+{
+	struct load *load;
+	enum takeoff takeoff;
+
+	if (!store_is_on_disk(request->key))
+		return false;
+	load = must_alloc(sizeof(*load));
+	*load = (struct load){ .flight = { .key = request->key,
+					   .hash = request->hash,
+					   .kind = FLIGHT_LOAD } };
+	takeoff = flight_take_off(&load->flight, NULL, waiter);
+	if (takeoff != TAKEOFF_LEADS) {
+		free(load);
+		return takeoff == TAKEOFF_JOINED;
+	}
+
+	errand_add(&load->errand, cancel);
+	load->request = request_get(request);
+	task_init(&load->task, this_loop, finish_load);
+	load->read = store_wait_new(&load->task);
+	store_read(request->key, 0, load->read);
+	if (load->read->pending)
+		return true;
+	waiter_cancel(waiter);
+	finish_load(&load->task);
+	return false;
+}
+
+struct blob *cache_peek(struct str key)
+{
+	struct blob *record = memory_find(key, str_hash(key));
+	struct store_wait *read;
+
+	if (record)
+		return blob_get(record);
+	read = store_wait_new(NULL);
+	store_read(key, 0, read);
+	store_wait_block(read);
+	record = record_from(key, read->value);
+	store_wait_end(read);
+	return record;
+}

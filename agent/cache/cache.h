@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Every change to a record, in memory and on disk alike. */
+#ifndef TPOT_CACHE_CACHE_H
+#define TPOT_CACHE_CACHE_H
+
+#include "cache/lock.h"
+
+/*
+ * Stores @draft, the answer to @request, in place of those that it supersedes,
+ * unless a purge or a later answer has overtaken @flight. Either way returns a
+ * reference to a record that starts with it, or NULL for want of memory.
+ */
+struct blob *cache_commit(struct flight *flight, const struct request *request,
+			  const struct draft *draft, bool *is_stored);
+
+/* The same for an answer that is for its own request alone. */
+struct blob *cache_set_aside(const struct request *request,
+			     const struct draft *draft);
+
+/* Settles a pending object. @body is NULL unless it is to be inline. */
+void cache_complete(struct flight *flight, struct body_id id, uint64_t length,
+		    bool is_resumable, const struct str *body);
+
+/* Gives an object the stamp that has its digest. */
+void cache_restamp(struct flight *flight, struct body_id id,
+		   const struct stamp *stamp);
+
+/* Gives a pending object OBJECT_LARGE. */
+void cache_mark_large(struct flight *flight, struct body_id id);
+
+/* Drops the object with @id; with @only_pending, not once it is complete. */
+void cache_drop(struct str key, struct body_id id, bool only_pending);
+
+/* Notes for a while that requests like this one gain nothing by waiting. */
+void cache_mark_unstorable(struct flight *flight,
+			   const struct request *request);
+
+/*
+ * Drops the copies in @scope, and keeps fetches in flight from storing theirs.
+ * The shared scope speaks for all. @wait may be NULL.
+ */
+void cache_invalidate(struct str key, struct str scope,
+		      struct store_wait *wait);
+
+/*
+ * Brings the request's record from disk into memory. Returns false if there is
+ * nothing to wait for; otherwise @waiter is queued.
+ */
+bool cache_load(struct request *request, struct waiter *waiter);
+
+/* A reference to the key's record in either tier, or NULL. It blocks. */
+struct blob *cache_peek(struct str key);
+
+#endif

@@ -1,0 +1,721 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "cache/admit.h"
+#include "cache/cache.h"
+#include "cache/fetch.h"
+#include "cache/reuse.h"
+#include "cache/stamped.h"
+#include "cache/upstream_request.h"
+#include "http/validators.h"
+#include "proxy/reply.h"
+#include "request/job.h"
+#include "upstream/resume.h"
+
+/* The longest body that a child waits for, in the hope that it has it. */
+#define COMPARED_MAX (8 * SLICE_SIZE)
+/* A page that only its fetcher can have is kept so long after its last use. */
+#define TURN_NS (60 * NS_PER_S)
+
+struct fetch {
+	struct flight flight;
+	struct task task;
+	struct errand errand;
+	struct request *request;
+	struct leader *leader;
+	struct upstream *upstream;
+	struct blob *old_record;
+	const struct object *previous; /* what was stored; may be NULL */
+	const struct object *old; /* that, unless the request can't have it */
+	int64_t asked;
+	struct question question;
+	bool is_background;
+	bool is_growing; /* see may_become_download() */
+	bool is_duplicate; /* @old came in meanwhile, and is the same body */
+	struct admission admission;
+	struct intake intake;
+	struct blob *record; /* once the object has been announced */
+};
+
+static __thread struct spares spare_fetches = {
+	.size = sizeof(struct fetch),
+	.limit = 256,
+};
+
+static void destroy(struct fetch *fetch, enum fill_state state)
+{
+	flight_land(&fetch->flight);
+	intake_finish(&fetch->intake, state);
+	upstream_free(fetch->upstream);
+	task_cancel(&fetch->task);
+	errand_remove(&fetch->errand);
+	buf_free(&fetch->admission.text);
+	blob_put(fetch->record);
+	blob_put(fetch->old_record);
+	request_put(fetch->request);
+	spares_put(&spare_fetches, fetch);
+}
+
+/* Returns the leader, if there still is one, for the details to be added. */
+static struct leader *answer(struct fetch *fetch, enum answer kind)
+{
+	struct leader *leader = fetch->leader;
+
+	if (!leader)
+		return NULL;
+	fetch->leader = NULL;
+	leader->fetch = NULL;
+	leader->answer = kind;
+	leader->status = kind == ANSWER_FAILED ? 0 :
+						 fetch->upstream->head.status;
+	task_post(leader->task);
+	return leader;
+}
+
+static void release(struct fetch *fetch, enum wait_end end)
+{
+	struct wait_result result = { .end = end,
+				      .status = fetch->upstream->head.status };
+
+	if (end == WAIT_GO_ALONE && !request_sender(fetch->request))
+		result.end = WAIT_IF_ANONYMOUS;
+	flight_release(&fetch->flight, result);
+}
+
+/* Others share a failure only if they would have gone to the same place. */
+static void report_failure(struct fetch *fetch, struct failure failure)
+{
+	struct wait_result result = { .end = WAIT_GO_ALONE,
+				      .failure = failure };
+	struct leader *leader = answer(fetch, ANSWER_FAILED);
+
+	if (leader)
+		leader->failure = failure;
+	if (request_key_names_origin(fetch->request) &&
+	    (failure.kind == FAIL_DNS || failure.kind == FAIL_CONNECT_TIMEOUT ||
+	     failure.kind == FAIL_CONNECT ||
+	     failure.kind == FAIL_ORIGIN_TIMEOUT))
+		result.end = WAIT_FAILED;
+	flight_release(&fetch->flight, result);
+}
+
+static void drop_old(struct fetch *fetch)
+{
+	if (fetch->old)
+		cache_drop(fetch->flight.key, fetch->old->facts.id, false);
+}
+
+/* Those who wait can't have it yet, but can once it has proved to be large. */
+static bool may_become_download(const struct fetch *fetch)
+{
+	const struct draft *draft = &fetch->admission.draft;
+
+	return fetch->intake.fill && draft->facts.length == LENGTH_UNKNOWN &&
+	       draft->facts.flags & OBJECT_STRONG_ETAG &&
+	       !draft_was_public(draft);
+}
+
+static void note_growth(struct fetch *fetch)
+{
+	if (!fetch->is_growing || fetch->intake.offset < REUSE_DOWNLOAD_MIN)
+		return;
+	fetch->is_growing = false;
+	cache_mark_large(&fetch->flight, fetch->intake.id);
+	release(fetch, WAIT_LOOK_AGAIN);
+}
+
+/* Hands the drafted object to the leader, and to the cache if @is_shared. */
+static void announce(struct fetch *fetch, bool is_shared)
+{
+	const struct draft *draft = &fetch->admission.draft;
+	struct leader *leader;
+	bool is_stored = false;
+
+	if (fetch->intake.fill)
+		stamped_compare(&fetch->admission, fetch->upstream,
+				fetch->previous);
+	if (fetch->intake.has_given_up && !fetch->intake.is_resumable)
+		is_shared = false;
+	if (is_shared) {
+		fetch->record = cache_commit(&fetch->flight, fetch->request,
+					     draft, &is_stored);
+		if (is_stored || (fetch->intake.fill &&
+				  !upstream_is_sloppy(fetch->upstream)))
+			stat_inc(is_stored ? STAT_stored :
+					     STAT_unstored_overtaken);
+	} else {
+		fetch->record = cache_set_aside(fetch->request, draft);
+	}
+	fetch->intake.is_kept = is_stored;
+	if (is_stored)
+		stamped_report(&fetch->admission, fetch->upstream, 0);
+	if (is_stored && fetch->intake.is_proven)
+		store_use(fetch->record);
+	if (!fetch->record) {
+		report_failure(fetch, failure_of(FAIL_OVERLOAD));
+		return;
+	}
+	leader = answer(fetch, ANSWER_OBJECT);
+	if (leader) {
+		leader->record = blob_get(fetch->record);
+		leader->is_stored = is_stored;
+		leader->is_duplicate = fetch->is_duplicate;
+		buf_free(&leader->own_fields);
+		if (fetch->upstream->head.present & ADMIT_PERSONAL_FIELDS)
+			http_put_fields(&leader->own_fields,
+					&fetch->upstream->head,
+					~ADMIT_PERSONAL_FIELDS);
+	}
+	fetch->is_growing = is_stored && may_become_download(fetch);
+	if (!fetch->is_growing)
+		release(fetch, is_shared ? WAIT_LOOK_AGAIN : WAIT_GO_ALONE);
+}
+
+/* Does a response that is unstorable for @reason disown the stored one? */
+static bool disowns_old(const struct fetch *fetch, enum stat_id reason)
+{
+	unsigned int status = fetch->upstream->head.status;
+
+	return status < 500 && status != 206 && status != 412 &&
+	       status != 416 && status != 429 &&
+	       reason != STAT_unstored_cookie &&
+	       reason != STAT_unstored_personal &&
+	       reason != STAT_unstored_partial &&
+	       !http_has(&fetch->request->head, FIELD_AUTHORIZATION);
+}
+
+/* Drafts @object as the response's head leaves it; see admit_update(). */
+static enum stat_id update(struct fetch *fetch, const struct object *object)
+{
+	struct http_head head;
+
+	object_parse_head(object, &head);
+	if (http_contradicts(&fetch->upstream->head, &head) ||
+	    !stamped_is_renewed(fetch->upstream, object))
+		return STAT_unstored_too_large;
+	return admit_update(&fetch->admission, fetch->upstream, fetch->asked,
+			    object);
+}
+
+/* An update that may not be stored gives no lifetime, whatever it says. */
+static bool is_approved(struct fetch *fetch, const struct object *object,
+			enum stat_id reason)
+{
+	const struct upstream *up = fetch->upstream;
+	enum reuse_lifetime restated = LIFETIME_NONE;
+	struct http_freshness own = {};
+
+	if (reason == STAT_unstored_too_large)
+		return false;
+	if (reason == ADMITTED)
+		admit_judge(up, fetch->asked, &own);
+	if (own.lifetime)
+		restated = object_was_public(object) ||
+					   !http_has(&up->head, FIELD_AGE) ?
+				   LIFETIME_GIVEN :
+				   LIFETIME_BORROWED;
+	return reuse_is_approved(fetch->request, &fetch->admission.draft,
+				 restated);
+}
+
+/* One sender's fields must not get into the head that another is given. */
+static bool may_store_update(struct fetch *fetch, const struct object *object,
+			     enum stat_id reason)
+{
+	return reason == ADMITTED &&
+	       (draft_was_public(&fetch->admission.draft) ||
+		!admit_is_anothers(fetch->request, object));
+}
+
+static void take_not_modified(struct fetch *fetch)
+{
+	enum stat_id reason = update(fetch, fetch->old);
+
+	if (!is_approved(fetch, fetch->old, reason)) {
+		if (reason == STAT_unstored_too_large)
+			drop_old(fetch);
+		answer(fetch, ANSWER_FETCH_ANEW);
+		return;
+	}
+	stat_inc(STAT_not_modified);
+	if (reason != ADMITTED && disowns_old(fetch, reason))
+		drop_old(fetch);
+	announce(fetch, may_store_update(fetch, fetch->old, reason));
+}
+
+static void pass_to_leader(struct fetch *fetch)
+{
+	struct leader *leader;
+
+	release(fetch, WAIT_GO_ALONE);
+	leader = answer(fetch, ANSWER_UPSTREAM);
+	if (!leader)
+		return;
+	leader->upstream = fetch->upstream;
+	upstream_hand_over(fetch->upstream, leader->task);
+	fetch->upstream = NULL;
+}
+
+/* RFC 9111 section 4.3.5 */
+static void learn_from_head(struct fetch *fetch)
+{
+	const struct http_head *head = &fetch->upstream->head;
+	uint64_t validators = head->present &
+			      (FIELD(ETAG) | FIELD(LAST_MODIFIED));
+	struct http_head stored;
+	bool is_stored;
+
+	if (head->status != 200 || !fetch->old ||
+	    object_is_stamped(fetch->old) ||
+	    fetch->upstream->voucher.stamp.epoch)
+		return;
+	object_parse_head(fetch->old, &stored);
+	if (fetch->old->facts.status != 200 || validators & ~stored.present ||
+	    http_contradicts(head, &stored) ||
+	    (http_has(head, FIELD_CONTENT_LENGTH) &&
+	     head->content_length != fetch->old->facts.length))
+		drop_old(fetch);
+	else if (validators &&
+		 admit_update(&fetch->admission, fetch->upstream, fetch->asked,
+			      fetch->old) == ADMITTED &&
+		 is_approved(fetch, fetch->old, ADMITTED) &&
+		 may_store_update(fetch, fetch->old, ADMITTED))
+		blob_put(cache_commit(&fetch->flight, fetch->request,
+				      &fetch->admission.draft, &is_stored));
+}
+
+/* Is it what an origin says when a range is not the one that was signed? */
+static bool may_refuse_range(unsigned int status)
+{
+	return status == 400 || status == 401 || status == 403;
+}
+
+static void decline(struct fetch *fetch, enum stat_id reason)
+{
+	unsigned int status = fetch->upstream->head.status;
+	bool is_misfit =
+		fetch->question.is_widened &&
+		(status == 206 || status == 416 || may_refuse_range(status) ||
+		 http_has(&fetch->upstream->head, FIELD_CONTENT_RANGE));
+
+	stat_inc(reason);
+	if (!is_misfit && disowns_old(fetch, reason))
+		drop_old(fetch);
+	if (status < 500 && status != 412 && status != 416 &&
+	    (is_misfit || flight_was_awaited(&fetch->flight)))
+		cache_mark_unstorable(&fetch->flight, fetch->request);
+	if (is_misfit) {
+		release(fetch, WAIT_GO_ALONE);
+		answer(fetch, ANSWER_ASK_AS_IS);
+	} else {
+		pass_to_leader(fetch);
+	}
+}
+
+static void begin_body(struct fetch *fetch)
+{
+	const struct draft *draft = &fetch->admission.draft;
+	struct http_range range = fetch->admission.range;
+	unsigned int status = fetch->upstream->head.status;
+	struct intake *intake = &fetch->intake;
+
+	*intake = (struct intake){
+		.flight = &fetch->flight,
+		.upstream = fetch->upstream,
+		.id = draft->facts.id,
+		.labels = { fetch->request->key, draft->parts[PART_TAGS] },
+		.offset = range.start,
+		.start = range.start,
+		.end = range.end,
+		.length = draft->facts.length,
+		.is_kept = true,
+		.is_resumable = draft->facts.flags & OBJECT_RESUMABLE,
+		.is_proven = fetch->intake.is_proven,
+		.is_eager = fetch->is_background,
+	};
+	if (fetch->admission.stamp.epoch && !range.start &&
+	    range.end == draft->facts.length)
+		intake->digester = digester_new();
+	intake_open(intake, &fetch->task);
+	fill_begin(intake->fill, range.end, status,
+		   !intake->is_resumable ||
+			   (status == 200 &&
+			    http_has(&fetch->request->head, FIELD_RANGE)));
+	flight_set_fill(&fetch->flight, intake->fill);
+	if (fetch->leader)
+		fill_attach(intake->fill, fetch->leader->reader);
+}
+
+static bool old_stands_in(const struct fetch *fetch)
+{
+	return fetch->old && !object_is_stamped(fetch->old) &&
+	       http_status_is_failure(fetch->upstream->head.status) &&
+	       (fetch->is_background ||
+		reuse_decide(fetch->request, fetch->old, TRIP_FAILED) ==
+			REUSE_ON_ERROR);
+}
+
+static bool is_same_download(const struct upstream *up,
+			     const struct object *object)
+{
+	struct stamp stamp = object_stamp(object);
+	struct http_head stored;
+	struct http_range range;
+	uint64_t length;
+
+	if (object_is(object, OBJECT_INLINE) || object->facts.status != 200 ||
+	    !admit_read_extent(&up->head, &range, &length) ||
+	    length != object->facts.length ||
+	    stamp.mark != up->voucher.stamp.mark ||
+	    !stamped_is_same_version(up, object))
+		return false;
+	object_parse_head(object, &stored);
+	return !http_contradicts(&up->head, &stored) &&
+	       str_equal(http_strong_etag(&stored),
+			 http_strong_etag(&up->head)) &&
+	       str_same(http_only(&stored, FIELD_CONTENT_ENCODING),
+			http_only(&up->head, FIELD_CONTENT_ENCODING));
+}
+
+/* Are both public, so that the origin would have given either to anyone? */
+static bool is_as_good(struct fetch *fetch, const struct object *twin,
+		       enum reuse reuse)
+{
+	const struct upstream *up = fetch->upstream;
+	struct http_freshness own;
+
+	return reuse_is_allowed(reuse) && reuse != REUSE_WHILE_REVALIDATING &&
+	       object_was_public(twin) &&
+	       !(up->head.present & ADMIT_PERSONAL_FIELDS) &&
+	       admit_judge(up, fetch->asked, &own) == ADMITTED && own.lifetime;
+}
+
+/*
+ * Has another request brought this body since we asked? Then it need not cross
+ * the link again. With the same strong ETag, the head is as good as a 304.
+ */
+static bool take_duplicate(struct fetch *fetch)
+{
+	struct request *request = fetch->request;
+	const struct http_head *head = &fetch->upstream->head;
+	struct blob *record = memory_find(request->key, request->hash);
+	const struct object *twin;
+	enum stat_id reason;
+	enum reuse reuse;
+
+	if (record == fetch->old_record ||
+	    (head->status != 200 && head->status != 206))
+		return false;
+	twin = record_match(record, request).object;
+	if (!twin ||
+	    (fetch->previous &&
+	     body_id_equal(twin->facts.id, fetch->previous->facts.id)) ||
+	    !is_same_download(fetch->upstream, twin))
+		return false;
+	reuse = reuse_decide(request, twin, TRIP_NONE);
+	if (reuse_is_refused(reuse))
+		return false;
+	if (!http_strong_etag(head).len) {
+		if (!is_as_good(fetch, twin, reuse))
+			return false;
+		stat_inc(STAT_duplicates_dropped);
+		answer(fetch, ANSWER_LOOK_AGAIN);
+		return true;
+	}
+	reason = update(fetch, twin);
+	if (!is_approved(fetch, twin, reason)) {
+		buf_free(&fetch->admission.text);
+		return false;
+	}
+	stat_inc(STAT_duplicates_dropped);
+	fetch->is_duplicate = true;
+	announce(fetch, may_store_update(fetch, twin, reason));
+	return true;
+}
+
+/* Two senders' pages would otherwise replace each other at every request. */
+static bool is_third_party(const struct fetch *fetch)
+{
+	const struct object *held = fetch->previous;
+	struct http_head stored;
+
+	if (!held || !held->facts.fetcher || object_was_public(held) ||
+	    held->facts.fetcher == request_sender(fetch->request) ||
+	    draft_was_public(&fetch->admission.draft) || fetch->is_background ||
+	    fetch->upstream->voucher.stamp.epoch ||
+	    fetch->asked - held->facts.stored > TURN_NS ||
+	    reuse_decide(fetch->request, held, TRIP_NONE) != REUSE_PERSONAL)
+		return false;
+	object_parse_head(held, &stored);
+	return !http_contradicts(&fetch->upstream->head, &stored);
+}
+
+/* An origin may send less of a range than was asked for (RFC 9110 15.3.7). */
+static bool is_capped(const struct fetch *fetch)
+{
+	uint64_t length = fetch->admission.draft.facts.length;
+	uint64_t end = fetch->admission.range.end;
+	struct http_ranges asked;
+
+	if (fetch->upstream->head.status != 206 || end == length)
+		return false;
+	/* Whole slices can be stored, and the next ones asked for. */
+	if (end % SLICE_SIZE == 0 && !question_keeps_range(fetch->request))
+		return false;
+	if (fetch->question.is_widened)
+		return true;
+	return http_ranges_parse(http_only(&fetch->request->head, FIELD_RANGE),
+				 length, &asked) == RANGES_SOME &&
+	       end < asked.items[0].end;
+}
+
+static void take_head(struct fetch *fetch)
+{
+	enum stat_id reason = STAT_unstored_status;
+
+	if (fetch->request->head.method == METHOD_HEAD) {
+		learn_from_head(fetch);
+		pass_to_leader(fetch);
+		return;
+	}
+	if (fetch->upstream->head.status == 304 &&
+	    fetch->question.is_validation) {
+		take_not_modified(fetch);
+		return;
+	}
+	if (take_duplicate(fetch))
+		return;
+	if (!old_stands_in(fetch) &&
+	    !(fetch->question.is_widened &&
+	      may_refuse_range(fetch->upstream->head.status)))
+		reason = admit_response(&fetch->admission, fetch->upstream,
+					fetch->asked);
+	if (reason == ADMITTED && is_capped(fetch))
+		reason = STAT_unstored_partial;
+	if (reason == ADMITTED && is_third_party(fetch))
+		reason = STAT_unstored_personal;
+	if (reason == ADMITTED)
+		begin_body(fetch);
+	else
+		decline(fetch, reason);
+}
+
+/* Returns false while it has to wait. */
+static bool await_head(struct fetch *fetch)
+{
+	enum upstream_event event;
+	struct str data;
+
+	while ((event = upstream_next(fetch->upstream, &data)) ==
+	       UPSTREAM_INTERIM) {
+		struct leader *leader = fetch->leader;
+
+		if (leader && leader->interims &&
+		    buf_len(leader->interims) < BUF_LARGE) {
+			reply_put_interim(leader->interims,
+					  &fetch->upstream->head);
+			task_post(leader->task);
+		}
+	}
+	if (event == UPSTREAM_HEAD)
+		take_head(fetch);
+	else if (event == UPSTREAM_FAILED)
+		report_failure(fetch, fetch->upstream->failure);
+	return event != UPSTREAM_WAIT;
+}
+
+static void note_digest(struct fetch *fetch)
+{
+	struct admission *admission = &fetch->admission;
+
+	admission->stamp.digest = digester_end(fetch->intake.digester);
+	if (!fetch->record)
+		return;
+	stamped_compare(admission, fetch->upstream, fetch->previous);
+	cache_restamp(&fetch->flight, fetch->intake.id, &admission->stamp);
+}
+
+/* A body that came with its head is announced complete, in one step. */
+static void complete(struct fetch *fetch)
+{
+	struct draft *draft = &fetch->admission.draft;
+	const struct intake *intake = &fetch->intake;
+	struct str body;
+	bool is_small = intake_small_body(intake, &body);
+
+	if (intake->digester)
+		note_digest(fetch);
+	if (!fetch->record && is_small) {
+		draft->facts.flags ^= OBJECT_PENDING | OBJECT_INLINE;
+		draft->facts.length = body.len;
+		draft->parts[PART_BODY] = body;
+	}
+	if (!fetch->record)
+		announce(fetch, true);
+	if (!(draft->facts.flags & OBJECT_PENDING))
+		return;
+	if (!is_small && intake->length > intake_whole_limit())
+		cache_drop(fetch->flight.key, intake->id, false);
+	else
+		cache_complete(
+			&fetch->flight, intake->id, intake->length,
+			intake->length > SLICE_SIZE &&
+				admit_is_resumable(fetch->request,
+						   &fetch->upstream->head),
+			is_small ? &body : NULL);
+	draft->facts.length = intake->length;
+	if (intake->is_kept)
+		stamped_report(&fetch->admission, fetch->upstream, 0);
+}
+
+static void give_up(struct fetch *fetch)
+{
+	if (!fetch->record)
+		report_failure(fetch, fetch->intake.failure);
+	else if (!fetch->intake.is_resumable || !fetch->intake.slices_kept ||
+		 (fetch->upstream &&
+		  resume_is_doubted(fetch->upstream->resume)))
+		cache_drop(fetch->flight.key, fetch->intake.id, false);
+}
+
+static void cancel(struct errand *errand, bool is_forced)
+{
+	struct fetch *fetch = container_of(errand, struct fetch, errand);
+
+	if (!is_forced &&
+	    (fetch->leader || flight_has_waiters(&fetch->flight) ||
+	     (fetch->intake.fill && !fill_retire(fetch->intake.fill))))
+		return;
+	if (fetch->record)
+		give_up(fetch);
+	destroy(fetch, FILL_BROKEN);
+}
+
+/* Would the digest, once it is known, perhaps spare a child the body? */
+static bool awaits_digest(const struct fetch *fetch)
+{
+	const struct stamp *held = &fetch->request->spread.stamp;
+	const struct stamp *stamp = &fetch->admission.stamp;
+
+	return fetch->intake.digester && !fetch->intake.has_paused &&
+	       fetch->intake.length <= COMPARED_MAX &&
+	       held->mark == stamp->mark && digest_is_known(&held->digest) &&
+	       !stamp_vouches_for(stamp, held);
+}
+
+static void run(struct task *task)
+{
+	struct fetch *fetch = container_of(task, struct fetch, task);
+	enum intake_result result;
+
+	if (!fetch->intake.fill && !await_head(fetch))
+		return;
+	if (!fetch->intake.fill) {
+		destroy(fetch, FILL_BROKEN);
+		return;
+	}
+	/* The sooner a download is known of, the fewer duplicates get far. */
+	if (!fetch->record && fetch->intake.length >= REUSE_DOWNLOAD_MIN &&
+	    fetch->intake.length != LENGTH_UNKNOWN && !awaits_digest(fetch)) {
+		announce(fetch, true);
+		if (!fetch->record) {
+			destroy(fetch, FILL_BROKEN);
+			return;
+		}
+	}
+	fetch->intake.ahead =
+		!fetch->record && awaits_digest(fetch) ? COMPARED_MAX : 0;
+	result = intake_run(&fetch->intake, task);
+	if (result == INTAKE_WAIT && !fetch->record && awaits_digest(fetch))
+		return;
+	if (result == INTAKE_WAIT && !fetch->record)
+		announce(fetch, true);
+	if (result == INTAKE_WAIT && fetch->record) {
+		note_growth(fetch);
+		return;
+	}
+
+	if (result == INTAKE_COMPLETE)
+		complete(fetch);
+	else
+		give_up(fetch);
+	destroy(fetch, result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN);
+}
+
+/* Those who have a silent poll or stream keep it, and nobody else joins them. */
+static bool outwaits(struct task *task)
+{
+	struct fetch *fetch = container_of(task, struct fetch, task);
+	struct intake *intake = &fetch->intake;
+
+	if (!intake->fill && fetch->old &&
+	    reuse_decide(fetch->request, fetch->old, TRIP_FAILED) ==
+		    REUSE_ON_ERROR)
+		return false;
+	flight_release(&fetch->flight,
+		       (struct wait_result){ .end = WAIT_GO_ALONE });
+	if (!intake->fill)
+		return fetch->leader;
+	/* A download is better broken off, and resumed. */
+	if (intake->is_resumable || fill_retire(intake->fill))
+		return false;
+	intake_disown(intake);
+	return true;
+}
+
+static void ask(struct fetch *fetch, const struct fetch_order *order)
+{
+	struct match match = order->match;
+
+	fetch->previous = match.object;
+	if (match.object && (order->is_anew ||
+			     reuse_is_refused(reuse_decide(
+				     fetch->request, match.object, TRIP_NONE))))
+		match.object = NULL;
+	fetch->old = match.object;
+	fetch->asked = clock_now();
+	fetch->upstream = question_ask(&fetch->question, fetch->request, &match,
+				       fetch->is_background, &fetch->task);
+	fetch->upstream->outwaits = outwaits;
+	task_post(&fetch->task);
+}
+
+enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
+			 struct waiter *waiter)
+{
+	struct fetch *fetch = spares_get(&spare_fetches);
+	struct request *request = order->request;
+	enum takeoff takeoff;
+
+	*fetch = (struct fetch){ .leader = leader, .is_background = !leader };
+	fetch->flight.key = request->key;
+	fetch->flight.hash = request->hash;
+	fetch->flight.kind = order->is_private ? FLIGHT_PRIVATE : FLIGHT_FETCH;
+	fetch->flight.scope = request_scope(request);
+	fetch->flight.selector = question_selector(request, &order->match);
+	takeoff = flight_take_off(&fetch->flight, order->record, waiter);
+	if (takeoff != TAKEOFF_LEADS) {
+		spares_put(&spare_fetches, fetch);
+		return takeoff;
+	}
+
+	errand_add(&fetch->errand, cancel);
+	task_init(&fetch->task, this_loop, run);
+	fetch->request = request_get(request);
+	fetch->intake.is_proven = request->purpose == FOR_COPY;
+	if (order->match.object)
+		fetch->old_record = blob_get(order->record);
+	if (leader) {
+		leader->fetch = fetch;
+		leader->answer = ANSWER_PENDING;
+	}
+	ask(fetch, order);
+	return TAKEOFF_LEADS;
+}
+
+void fetch_abandon(struct leader *leader)
+{
+	if (leader->fetch)
+		leader->fetch->leader = NULL;
+	leader->fetch = NULL;
+}

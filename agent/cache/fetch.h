@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A trip upstream on the cache's behalf: a miss, or a validation. It is started
+ * by one request, its leader, but outlives it for as long as others gain by it.
+ */
+#ifndef TPOT_CACHE_FETCH_H
+#define TPOT_CACHE_FETCH_H
+
+#include "cache/writer.h"
+
+enum answer {
+	ANSWER_PENDING,
+	ANSWER_OBJECT, /* the first of @record */
+	ANSWER_UPSTREAM, /* not for the cache: pass on what @upstream has */
+	ANSWER_ASK_AS_IS, /* it fits what we asked, not what the client did */
+	ANSWER_LOOK_AGAIN, /* another's answer has come first, and will do */
+	ANSWER_FETCH_ANEW, /* a 304 that did not show the copy to be the client's */
+	ANSWER_FAILED,
+};
+
+/* The leader sets the first three. What it is answered with is its to free. */
+struct leader {
+	struct task *task;
+	struct fill_reader *reader; /* is attached to the body as it starts */
+	struct buf *interims; /* where 1xx responses go; may be NULL */
+	struct fetch *fetch; /* until it is answered */
+	enum answer answer;
+	unsigned int status;
+	bool is_stored;
+	bool is_duplicate; /* its body was dropped for one that another brings */
+	struct blob *record;
+	struct buf own_fields; /* whole lines that are for its client alone */
+	struct upstream *upstream;
+	struct failure failure;
+};
+
+struct fetch_order {
+	struct request *request; /* a GET, or a HEAD of something stored */
+	struct blob *record; /* that was looked at; may be NULL */
+	struct match match;
+	bool is_private; /* it neither waits for others nor has them wait */
+	bool is_anew; /* it does not validate what is stored */
+};
+
+/* With @leader and @waiter NULL, it is a validation in the background. */
+enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
+			 struct waiter *waiter);
+
+/* The leader is going away. */
+void fetch_abandon(struct leader *leader);
+
+#endif

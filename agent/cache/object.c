@@ -1,0 +1,286 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <sodium.h>
+
+#include "base/clock.h"
+#include "cache/object.h"
+#include "http/vary.h"
+
+/*
+ * A record is this number and then its objects, each padded to 8 bytes. Change
+ * it with the layout. It also tells byte orders apart.
+ */
+#define RECORD_FORMAT 0x74706f7400000003ULL
+#define RECORD_MAX (512 * KIB)
+#define FIRST_OBJECT sizeof(uint64_t)
+
+static_assert(sizeof(struct object) == 128, "the layout is a disk format");
+
+static uint64_t process_id;
+
+static __attribute__((constructor)) void choose_process_id(void)
+{
+	randombytes_buf(&process_id, sizeof(process_id));
+}
+
+struct body_id body_id_new(void)
+{
+	static _Atomic uint64_t serial;
+
+	return (struct body_id){ process_id, ++serial };
+}
+
+/* No record's key starts with a NUL. */
+struct str slice_key(struct slice_key *key, struct body_id id, uint64_t index)
+{
+	key->bytes[0] = '\0';
+	memcpy(key->bytes + 1, &id, sizeof(id));
+	memcpy(key->bytes + 1 + sizeof(id), &index, sizeof(index));
+	return str_make(key->bytes, sizeof(key->bytes));
+}
+
+bool is_slice_key(struct str key)
+{
+	return !key.p[0];
+}
+
+void object_to_draft(const struct object *object, struct draft *draft)
+{
+	draft->facts = object->facts;
+	for (int part = 0; part < PART_COUNT; part++)
+		draft->parts[part] = object_part(object, part);
+}
+
+void object_parse_head(const struct object *object, struct http_head *head)
+{
+	if (http_parse_response(head, object_part(object, PART_HEAD),
+				METHOD_GET)) {
+		head->count = 0;
+		head->present = 0;
+	}
+}
+
+struct str object_url(const struct blob *record, const struct object *object)
+{
+	struct str url = object_part(object, PART_URL);
+
+	return url.len ? url : blob_key(record);
+}
+
+static size_t object_size(const struct object *object)
+{
+	return sizeof(*object) +
+	       roundup((size_t)object->ends[PART_COUNT - 1], 8);
+}
+
+const struct object *record_next(const struct blob *record,
+				 const struct object *object)
+{
+	const char *data, *next;
+
+	if (!record)
+		return NULL;
+	data = blob_data(record);
+	next = object ? (const char *)object + object_size(object) :
+			data + FIRST_OBJECT;
+	return next < data + record->len ? (const struct object *)next : NULL;
+}
+
+unsigned int record_count(const struct blob *record)
+{
+	const struct object *object = NULL;
+	unsigned int count = 0;
+
+	while ((object = record_next(record, object)))
+		count += !object_is(object, OBJECT_MARKER);
+	return count;
+}
+
+static size_t draft_size(const struct draft *draft)
+{
+	size_t len = 0;
+
+	for (int part = 0; part < PART_COUNT; part++)
+		len += draft->parts[part].len;
+	return sizeof(struct object) + roundup(len, 8);
+}
+
+static char *write_draft(char *at, const struct draft *draft)
+{
+	struct object *object = (struct object *)at;
+	size_t len = 0;
+
+	object->facts = draft->facts;
+	for (int part = 0; part < PART_COUNT; part++) {
+		struct str s = draft->parts[part];
+
+		if (s.len)
+			memcpy(object->text + len, s.p, s.len);
+		len += s.len;
+		object->ends[part] = len;
+	}
+	memset(object->text + len, 0, roundup(len, 8) - len);
+	return at + object_size(object);
+}
+
+/* The copies that anyone can add must not push out the shared ones. */
+static unsigned int choose_victim(const struct object **kept,
+				  unsigned int count)
+{
+	for (unsigned int i = count; i--;)
+		if (object_part(kept[i], PART_SCOPE).len)
+			return i;
+	return count - 1;
+}
+
+struct blob *record_build(struct str key, const struct draft *draft,
+			  const struct blob *old, object_test *is_dropped,
+			  const void *arg)
+{
+	size_t len = FIRST_OBJECT + (draft ? draft_size(draft) : 0);
+	const struct object *kept[VARIANTS_MAX], *object = NULL;
+	uint64_t format = RECORD_FORMAT;
+	unsigned int count = 0;
+	struct blob *record;
+	char *at;
+
+	while ((object = record_next(old, object))) {
+		if (!is_dropped(object, arg)) {
+			kept[count++] = object;
+			len += object_size(object);
+		}
+	}
+	while (count && (count + !!draft > VARIANTS_MAX || len > RECORD_MAX)) {
+		unsigned int victim = choose_victim(kept, count--);
+
+		len -= object_size(kept[victim]);
+		for (unsigned int i = victim; i < count; i++)
+			kept[i] = kept[i + 1];
+	}
+	record = draft || count ? blob_new(key, len) : NULL;
+	if (!record)
+		return NULL;
+
+	at = mempcpy((char *)blob_data(record), &format, sizeof(format));
+	if (draft)
+		at = write_draft(at, draft);
+	for (unsigned int i = 0; i < count; i++)
+		at = mempcpy(at, kept[i], object_size(kept[i]));
+	return record;
+}
+
+static bool is_sound(const struct object *object, size_t room)
+{
+	const struct object_facts *facts = &object->facts;
+	uint32_t end = 0;
+
+	if (room < sizeof(*object))
+		return false;
+	for (int part = 0; part < PART_COUNT; end = object->ends[part++])
+		if (object->ends[part] < end || object->ends[part] > room)
+			return false;
+	if (object_size(object) > room ||
+	    facts->freshness.born < -(int64_t)HTTP_SECONDS_MAX * NS_PER_S)
+		return false;
+	if (object_is(object, OBJECT_MARKER))
+		return true;
+	if (object_part(object, PART_HEAD).len < 2)
+		return false;
+	if (object_is(object, OBJECT_INLINE))
+		return facts->length == object_part(object, PART_BODY).len;
+	return object_is(object, OBJECT_PENDING) || facts->length < INT64_MAX;
+}
+
+/* The clock of an earlier run may have been ahead of this one's. */
+static void distrust_times(struct object_facts *facts, int64_t now)
+{
+	facts->asked = 0;
+	if (facts->stored > now) {
+		facts->freshness.lifetime = 0;
+		facts->freshness.while_revalidating = 0;
+		facts->freshness.if_error = 0;
+	}
+}
+
+struct blob *record_load(struct str key, struct str bytes)
+{
+	uint64_t format = RECORD_FORMAT;
+	int64_t now = clock_now();
+	size_t at = FIRST_OBJECT;
+	struct blob *record;
+
+	if (bytes.len <= FIRST_OBJECT || bytes.len > RECORD_MAX ||
+	    memcmp(bytes.p, &format, sizeof(format)) != 0)
+		return NULL;
+	record = blob_new(key, bytes.len);
+	if (!record)
+		return NULL;
+	blob_write(record, 0, bytes);
+
+	for (unsigned int count = 0; at < bytes.len; count++) {
+		struct object *object =
+			(struct object *)(blob_data(record) + at);
+
+		if (count == VARIANTS_MAX ||
+		    !is_sound(object, bytes.len - at)) {
+			blob_put(record);
+			return NULL;
+		}
+		distrust_times(&object->facts, now);
+		at += object_size(object);
+	}
+	return record;
+}
+
+static bool is_variant_for(const struct object *object,
+			   const struct request *request)
+{
+	struct str selector = object_part(object, PART_SELECTOR);
+	struct http_head head;
+
+	if (http_selector_matches(selector, &request->head))
+		return true;
+	if (!http_selector_nearly_matches(selector, &request->head))
+		return false;
+	object_parse_head(object, &head);
+	return http_coding_suits(selector, &head, &request->head);
+}
+
+bool object_answers(const struct object *object, const struct request *request)
+{
+	return str_equal(request_spelling(request,
+					  object_part(object, PART_URL)),
+			 request_spelling(request, request->url)) &&
+	       is_variant_for(object, request);
+}
+
+struct match record_match(const struct blob *record,
+			  const struct request *request)
+{
+	const struct object *object = NULL;
+	struct match match = {};
+
+	while ((object = record_next(record, object))) {
+		const struct http_freshness *life = &object->facts.freshness;
+		struct str scope = object_part(object, PART_SCOPE);
+
+		if (scope.len && !str_equal(scope, request->own_scope))
+			continue;
+		if (object_is(object, OBJECT_MARKER)) {
+			match.is_marked |=
+				http_current_age(life, request->arrived) <
+					life->lifetime &&
+				(!object_is(object, OBJECT_PERSONAL) ||
+				 !http_is_anonymous(&request->head));
+		} else if (!object_answers(object, request)) {
+			if (!match.sibling &&
+			    object_part(object, PART_SELECTOR).len)
+				match.sibling = object;
+		} else if (scope.len == request->own_scope.len) {
+			match.object = object;
+			break;
+		} else if (!match.object) {
+			match.object = object;
+		}
+	}
+	return match;
+}

@@ -1,0 +1,247 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdlib.h>
+
+#include "base/alloc.h"
+#include "cache/cache.h"
+#include "cache/purge.h"
+
+/* A fetch that is older than so many purges is taken to be hit by one. */
+#define REMEMBERED 1024
+
+struct ban {
+	enum purge_kind kind;
+	struct str text;
+};
+
+struct sweep {
+	const struct ban *ban;
+	uint64_t count;
+};
+
+static pthread_rwlock_t lock = PTHREAD_RWLOCK_INITIALIZER;
+static struct ban bans[REMEMBERED];
+static _Atomic uint64_t started;
+static _Atomic uint64_t finished;
+static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
+
+static bool has_tag(const struct object *object, struct str tag)
+{
+	struct str tags = object_part(object, PART_TAGS);
+
+	while (tags.len)
+		if (str_equal(str_cut(&tags, '\0'), tag))
+			return true;
+	return false;
+}
+
+static bool covers(const struct ban *ban, const struct blob *record)
+{
+	const struct object *object = NULL;
+
+	if (ban->kind == PURGE_PREFIX)
+		return str_starts(blob_key(record), ban->text);
+	while ((object = record_next(record, object)))
+		if (has_tag(object, ban->text))
+			return true;
+	return false;
+}
+
+uint64_t purge_count(void)
+{
+	return finished;
+}
+
+bool purge_has_hit(const struct blob *record, uint64_t since)
+{
+	bool is_hit;
+
+	if (since == started)
+		return false;
+	pthread_rwlock_rdlock(&lock);
+	is_hit = started - since > REMEMBERED;
+	for (; !is_hit && since < started; since++)
+		is_hit = covers(&bans[since % REMEMBERED], record);
+	pthread_rwlock_unlock(&lock);
+	return is_hit;
+}
+
+/* The disk's are left alone if @wait is NULL. */
+static void drop_slices(const struct blob *record, struct store_wait *wait)
+{
+	const struct object *object = NULL;
+	struct slice_key bytes;
+
+	while ((object = record_next(record, object))) {
+		/* Only an origin that lies has more than the store can hold. */
+		uint64_t length = MIN(object->facts.length, DISK_MAX_SIZE / 16);
+
+		if (object_is(object,
+			      OBJECT_INLINE | OBJECT_MARKER | OBJECT_PENDING))
+			continue;
+		for (uint64_t i = 0; i * SLICE_SIZE < length; i++) {
+			struct str key = slice_key(&bytes, object->facts.id, i);
+
+			memory_remove(key);
+			if (wait && store_is_on_disk(key))
+				store_erase(key, wait);
+		}
+	}
+}
+
+static void add_key(struct purge_keys *keys, struct http_url url,
+		    const struct config_rule *rule)
+{
+	struct buf *key = &keys->keys[keys->count];
+
+	url_put_key(key, url, rule);
+	for (size_t i = 0; i < keys->count; i++) {
+		if (str_equal(buf_str(&keys->keys[i]), buf_str(key))) {
+			buf_free(key);
+			return;
+		}
+	}
+	keys->count++;
+}
+
+static void add_merged_key(struct purge_keys *keys, struct http_url url)
+{
+	const struct config_rule *rule = url_rule(&url);
+
+	if (rule_drops_parts(rule))
+		add_key(keys, url, rule);
+}
+
+void purge_keys_find(struct purge_keys *keys, struct http_url url)
+{
+	struct buf decoded = {}, wide = {}, encoded = {};
+	struct str rest = url.path;
+
+	*keys = (struct purge_keys){};
+	add_key(keys, url, NULL);
+	if (!proxy.live->rule_count)
+		return;
+
+	/* A rule may miss this spelling, and yet keep the copy that is meant. */
+	url.path = str_cut(&rest, '?');
+	add_merged_key(keys, url);
+	http_put_decoded_path(&decoded, &url);
+	http_put_wide_path(&wide, buf_str(&decoded));
+	http_put_encoded_path(&encoded, buf_str(&wide));
+	url.path = buf_str(&encoded);
+	add_merged_key(keys, url);
+	buf_free(&decoded);
+	buf_free(&wide);
+	buf_free(&encoded);
+}
+
+void purge_keys_free(struct purge_keys *keys)
+{
+	while (keys->count)
+		buf_free(&keys->keys[--keys->count]);
+}
+
+void purge_invalidate(const struct removal *removal, struct store_wait *wait,
+		      struct receipt *receipt)
+{
+	removals_note(removal, receipt);
+	cache_invalidate(removal->text, removal->scope, wait);
+}
+
+/* Those that an earlier removal covers are gone already, for all to see. */
+static uint64_t count_held(const struct blob *record)
+{
+	const struct object *object = NULL;
+	uint64_t count = 0;
+
+	while ((object = record_next(record, object)))
+		count += !object_is(object, OBJECT_MARKER) &&
+			 key_removed_since(blob_key(record),
+					   object_part(object, PART_SCOPE),
+					   object_part(object, PART_TAGS),
+					   object->facts.stored) != REMOVED_YES;
+	return count;
+}
+
+static uint64_t purge_key(struct str key, struct store_wait *wait,
+			  struct receipt *receipt)
+{
+	struct blob *record = cache_peek(key);
+	uint64_t count = count_held(record);
+
+	removals_note(&(struct removal){ .kind = PURGE_KEY, .text = key },
+		      receipt);
+	cache_invalidate(key, STR(""), wait);
+	drop_slices(record, wait);
+	blob_put(record);
+	store_wait_block(wait);
+	return count;
+}
+
+static void sweep_blob(struct blob *blob, void *arg)
+{
+	struct sweep *sweep = arg;
+
+	if (is_slice_key(blob_key(blob)) || !covers(sweep->ban, blob))
+		return;
+	sweep->count += record_count(blob);
+	cache_invalidate(blob_key(blob), STR(""), NULL);
+	drop_slices(blob, NULL);
+}
+
+static const struct ban *add_ban(enum purge_kind kind, struct str text)
+{
+	char *copy = memcpy(must_alloc(text.len + 1), text.p, text.len);
+	struct ban *ban = &bans[started % REMEMBERED];
+
+	pthread_rwlock_wrlock(&lock);
+	free((void *)ban->text.p);
+	*ban = (struct ban){ kind, str_make(copy, text.len) };
+	started++;
+	pthread_rwlock_unlock(&lock);
+	return ban;
+}
+
+static uint64_t purge_many(enum purge_kind kind, struct str text,
+			   struct store_wait *wait, struct receipt *receipt)
+{
+	struct sweep sweep = { .ban = add_ban(kind, text) };
+
+	removals_note(&(struct removal){ .kind = kind, .text = text }, receipt);
+	/* From here on, nothing that the ban covers gets into either tier. */
+	key_lock_barrier();
+	if (kind == PURGE_PREFIX)
+		store_erase_prefix(text, wait);
+	else
+		store_erase_tag(text, wait);
+	memory_walk(sweep_blob, &sweep);
+	store_wait_block(wait);
+	finished++;
+
+	/* What is in memory is nearly always on the disk too. */
+	return MAX(sweep.count, wait->purged);
+}
+
+bool purge(enum purge_kind kind, struct str text, uint64_t *count,
+	   struct receipt *receipt)
+{
+	struct store_wait *wait = store_wait_new(NULL);
+	bool has_failed;
+
+	grace_sleep();
+	pthread_mutex_lock(&one_at_a_time);
+	grace_wake();
+	*count += kind == PURGE_KEY ? purge_key(text, wait, receipt) :
+				      purge_many(kind, text, wait, receipt);
+	pthread_mutex_unlock(&one_at_a_time);
+	has_failed = wait->has_failed;
+	store_wait_end(wait);
+	return !has_failed;
+}
+
+void purge_stop(void)
+{
+	for (int i = 0; i < REMEMBERED; i++) {
+		free((void *)bans[i].text.p);
+		bans[i] = (struct ban){};
+	}
+}

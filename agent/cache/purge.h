@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Purges. Each drops its objects from both tiers for good, and also binds the
+ * fetches that were in flight when it came.
+ */
+#ifndef TPOT_CACHE_PURGE_H
+#define TPOT_CACHE_PURGE_H
+
+#include "cache/object.h"
+#include "removal/removals.h"
+
+/*
+ * Adds the number of responses dropped to *@count: those under that spelling.
+ * False if the disk failed. It blocks, so it is not for workers. The purge is
+ * complete once @receipt is done.
+ */
+bool purge(enum purge_kind kind, struct str text, uint64_t *count,
+	   struct receipt *receipt);
+
+/* For an unsafe method. It does not block; @wait and @receipt may be NULL. */
+void purge_invalidate(const struct removal *removal, struct store_wait *wait,
+		      struct receipt *receipt);
+
+/* The keys that a removal of one URL is to name, each of them once. */
+struct purge_keys {
+	size_t count;
+	struct buf keys[3];
+};
+
+void purge_keys_find(struct purge_keys *keys, struct http_url url);
+void purge_keys_free(struct purge_keys *keys);
+
+/* How many purges by prefix or tag have finished. */
+uint64_t purge_count(void);
+
+/* Does one that had not finished when that was @since cover any of @record? */
+bool purge_has_hit(const struct blob *record, uint64_t since);
+
+/* Frees what is remembered of them. */
+void purge_stop(void);
+
+#endif

@@ -1,0 +1,334 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdlib.h>
+
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "cache/admit.h"
+#include "cache/cache.h"
+#include "cache/refill.h"
+#include "cache/stamped.h"
+#include "cache/upstream_request.h"
+#include "cache/writer.h"
+#include "http/reuse.h"
+#include "http/validators.h"
+#include "http/vary.h"
+#include "request/job.h"
+
+struct refill {
+	struct flight flight;
+	struct task task;
+	struct errand errand;
+	struct request *request;
+	struct blob *record;
+	const struct object *object;
+	struct intake intake;
+	bool has_begun;
+};
+
+static void destroy(struct refill *refill, enum fill_state state)
+{
+	flight_land(&refill->flight);
+	intake_finish(&refill->intake, state);
+	upstream_free(refill->intake.upstream);
+	task_cancel(&refill->task);
+	errand_remove(&refill->errand);
+	blob_put(refill->record);
+	request_put(refill->request);
+	free(refill);
+}
+
+static void cancel(struct errand *errand, bool is_forced)
+{
+	struct refill *refill = container_of(errand, struct refill, errand);
+
+	if (is_forced || fill_retire(refill->intake.fill))
+		destroy(refill, FILL_BROKEN);
+}
+
+/* It was broken off once already. Now its readers wait, and nobody joins them. */
+static bool outwaits(struct task *task)
+{
+	struct refill *refill = container_of(task, struct refill, task);
+
+	if (!refill->has_begun || fill_retire(refill->intake.fill))
+		return false;
+	flight_set_fill(&refill->flight, NULL);
+	return true;
+}
+
+static struct str validator_of(const struct http_head *head)
+{
+	return http_strong_validator(head, clock_now() / NS_PER_S);
+}
+
+static bool is_coded_alike(const struct http_head *a, const struct http_head *b)
+{
+	return str_same(http_only(a, FIELD_CONTENT_ENCODING),
+			http_only(b, FIELD_CONTENT_ENCODING));
+}
+
+/* With no validator, it is the operator's word that the object can't change. */
+static bool is_same_version(const struct refill *refill,
+			    const struct http_head *head, uint64_t length)
+{
+	struct http_head stored;
+
+	if (length != LENGTH_UNKNOWN && length != refill->object->facts.length)
+		return false;
+	object_parse_head(refill->object, &stored);
+	if (!admit_is_resumable(refill->request, &stored) ||
+	    !is_coded_alike(head, &stored))
+		return false;
+	if (!validator_of(&stored).len)
+		return length != LENGTH_UNKNOWN;
+	return str_equal(validator_of(&stored), validator_of(head));
+}
+
+static enum fill_state disown(struct refill *refill)
+{
+	if (http_has(&refill->request->head, FIELD_AUTHORIZATION))
+		return FILL_BROKEN;
+	stat_inc(STAT_version_changes);
+	cache_drop(refill->flight.key, refill->intake.id, false);
+	return FILL_CHANGED;
+}
+
+/*
+ * Only a strong ETag shows that this request's answer is the public one. With a
+ * date it could be a private one that is as old, and as long.
+ */
+static bool may_be_other_page(const struct refill *refill, enum stat_id reason,
+			      const struct http_freshness *freshness)
+{
+	return refill->object->facts.freshness.lifetime &&
+	       !object_is(refill->object, OBJECT_STRONG_ETAG) &&
+	       (!freshness->lifetime || reason == STAT_unstored_private ||
+		reason == STAT_unstored_no_store);
+}
+
+/* For the same reason, a visitor's range can't complete a static copy. */
+static bool lacks_probe(const struct refill *refill)
+{
+	return object_stamp(refill->object).is_static &&
+	       !object_is(refill->object, OBJECT_STRONG_ETAG) &&
+	       !refill->intake.upstream->voucher.stamp.is_static;
+}
+
+static enum fill_state take_head(struct refill *refill)
+{
+	struct intake *intake = &refill->intake;
+	const struct http_head *head = &intake->upstream->head;
+	struct http_freshness freshness;
+	struct http_range range;
+	enum stat_id reason;
+	bool is_only_way;
+	uint64_t length;
+
+	if (head->status == 404 || head->status == 410 || head->status == 416 ||
+	    (head->status > 300 && head->status < 400))
+		return disown(refill);
+	/* Any other refusal may be of this one client. */
+	if (head->status != 200 && head->status != 206)
+		return FILL_LAPSED;
+	if (!admit_read_extent(head, &range, &length))
+		return FILL_BROKEN;
+	if (!is_same_version(refill, head, length) ||
+	    !stamped_is_same_version(intake->upstream, refill->object) ||
+	    (intake->is_kept && admit_is_forbidden(intake->upstream)) ||
+	    lacks_probe(refill))
+		return disown(refill);
+	if (range.start > intake->start || range.end <= intake->start)
+		return FILL_BROKEN;
+	reason = admit_judge(intake->upstream, clock_now(), &freshness);
+	if (may_be_other_page(refill, reason, &freshness))
+		return FILL_LAPSED;
+
+	intake->offset = range.start;
+	/* If every hole would cost all of this, it is read once and to its end. */
+	is_only_way = head->status == 200 ||
+		      question_keeps_range(refill->request);
+	intake->end =
+		MIN(is_only_way ? intake->length : intake->end, range.end);
+	fill_begin(intake->fill, intake->end, head->status, is_only_way);
+	if (!intake->is_kept &&
+	    (reason == ADMITTED || (reason == STAT_unstored_personal &&
+				    object_stamp(refill->object).is_static))) {
+		intake->is_kept = true;
+		flight_set_fill(&refill->flight, intake->fill);
+	}
+	refill->has_begun = true;
+	return FILL_RUNNING;
+}
+
+/* The bytes will show whether it is the same body, so the head need only fit. */
+static enum fill_state take_replayed_head(struct refill *refill)
+{
+	struct intake *intake = &refill->intake;
+	const struct http_head *head = &intake->upstream->head;
+	struct http_head stored;
+	struct http_range range;
+	uint64_t length;
+
+	object_parse_head(refill->object, &stored);
+	if (head->status != stored.status ||
+	    !admit_read_extent(head, &range, &length))
+		return FILL_BROKEN;
+	if ((intake->length != LENGTH_UNKNOWN && length != intake->length) ||
+	    http_contradicts(head, &stored) || !is_coded_alike(head, &stored))
+		return FILL_CHANGED;
+	fill_begin(intake->fill, intake->end, head->status, true);
+	refill->has_begun = true;
+	return FILL_RUNNING;
+}
+
+static enum fill_state await_head(struct refill *refill)
+{
+	enum upstream_event event;
+	struct str data;
+
+	do
+		event = upstream_next(refill->intake.upstream, &data);
+	while (event == UPSTREAM_INTERIM);
+
+	if (event == UPSTREAM_WAIT)
+		return FILL_ASKING;
+	if (event != UPSTREAM_HEAD)
+		return FILL_BROKEN;
+	return refill->intake.prefix ? take_replayed_head(refill) :
+				       take_head(refill);
+}
+
+static void run(struct task *task)
+{
+	struct refill *refill = container_of(task, struct refill, task);
+	enum fill_state state = refill->has_begun ? FILL_RUNNING :
+						    await_head(refill);
+	enum intake_result result;
+
+	if (state == FILL_ASKING)
+		return;
+	if (state == FILL_RUNNING) {
+		result = intake_run(&refill->intake, task);
+		if (result == INTAKE_WAIT)
+			return;
+		state = result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN;
+	}
+	destroy(refill, state);
+}
+
+static void put_range(struct buf *out, struct edits *edits,
+		      const struct refill *refill)
+{
+	const struct intake *intake = &refill->intake;
+	const struct request *request = refill->request;
+	struct http_head stored;
+
+	if (question_keeps_range(request)) {
+		edits->skip &= ~(FIELD(RANGE) | FIELD(IF_RANGE));
+		return;
+	}
+	buf_add(out, STR("Range: bytes="));
+	buf_add_number(out, intake->start);
+	buf_add_char(out, '-');
+	buf_add_number(out, intake->end - 1);
+	buf_add(out, STR("\r\n"));
+	object_parse_head(refill->object, &stored);
+	if (validator_of(&stored).len)
+		http_put_field(out, STR("If-Range"), validator_of(&stored));
+}
+
+static void ask(struct refill *refill, bool is_for_rest)
+{
+	struct edits edits = {
+		.skip = HTTP_CACHE_CONDITIONS | FIELD(RANGE) | FIELD(IF_RANGE),
+		.is_for_cache = true,
+		.may_use_sources = true,
+		.is_for_rest = is_for_rest,
+	};
+	struct intake *intake = &refill->intake;
+	struct buf extra = {};
+
+	if (!intake->prefix)
+		put_range(&extra, &edits, refill);
+	/* The request's own codings might bring another variant. */
+	if (http_put_selecting_codings(&extra, object_part(refill->object,
+							   PART_SELECTOR)))
+		edits.skip |= FIELD(ACCEPT_ENCODING);
+	edits.extra = buf_str(&extra);
+	intake->upstream =
+		upstream_start(refill->request, &edits, &refill->task);
+	intake->upstream->outwaits = outwaits;
+	buf_free(&extra);
+	stat_inc(intake->prefix ? STAT_bodies_replayed : STAT_slice_fetches);
+	task_post(&refill->task);
+}
+
+static struct refill *create(struct request *request,
+			     const struct object *object,
+			     struct http_range range)
+{
+	struct refill *refill = must_zalloc(sizeof(*refill));
+	struct str scope = object_part(object, PART_SCOPE);
+	struct intake *intake = &refill->intake;
+
+	task_init(&refill->task, this_loop, run);
+	refill->flight.key = request->key;
+	refill->flight.hash = request->hash;
+	refill->flight.scope = scope;
+	*intake = (struct intake){
+		.flight = &refill->flight,
+		.id = object->facts.id,
+		.labels = { request->key, object_part(object, PART_TAGS) },
+		.start = range.start,
+		.end = range.end,
+		.length = object->facts.length,
+		.is_resumable = true,
+	};
+	intake_open(intake, &refill->task);
+
+	/* What one user is sent is not for all, unless its head says so. */
+	intake->is_kept = request_sender(request) != SENDER_PERSONAL;
+	if (intake->is_kept)
+		refill->flight.fill = intake->fill;
+	return refill;
+}
+
+static void launch(struct refill *refill, struct reader *reader)
+{
+	errand_add(&refill->errand, cancel);
+	refill->request = request_get(reader->request);
+	refill->record = blob_get(reader->record);
+	refill->object = reader->object;
+	fill_attach(refill->intake.fill, &reader->fill);
+	ask(refill, reader->used_until);
+}
+
+bool refill_start(struct reader *reader, struct http_range range, uint64_t at,
+		  bool is_direct)
+{
+	struct refill *refill = create(reader->request, reader->object, range);
+
+	refill->intake.is_direct = is_direct;
+	if (flight_join_fill(refill->flight.hash, refill->intake.id, at,
+			     &reader->fill, &refill->flight)) {
+		intake_finish(&refill->intake, FILL_BROKEN);
+		free(refill);
+		return false;
+	}
+	launch(refill, reader);
+	return true;
+}
+
+void refill_replay(struct reader *reader, struct prefix *prefix)
+{
+	struct http_range rest = { prefix_length(prefix),
+				   reader->object->facts.length };
+	struct refill *refill = create(reader->request, reader->object, rest);
+
+	refill->intake.prefix = prefix;
+	refill->intake.is_resumable = false;
+	refill->intake.is_kept = false;
+	refill->flight.fill = NULL;
+	flight_take_off(&refill->flight, NULL, NULL);
+	launch(refill, reader);
+}

@@ -1,0 +1,140 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "cache/stamped.h"
+
+#include "base/clock.h"
+#include "cache/reuse.h"
+#include "http/date.h"
+#include "http/validators.h"
+
+struct stamp object_stamp(const struct object *object)
+{
+	struct stamp stamp = {};
+
+	if (object_is_stamped(object))
+		memcpy(&stamp, object_part(object, PART_STAMP).p,
+		       sizeof(stamp));
+	return stamp;
+}
+
+struct stamp draft_stamp(const struct draft *draft)
+{
+	struct stamp stamp = {};
+
+	if (draft->parts[PART_STAMP].len == sizeof(stamp))
+		memcpy(&stamp, draft->parts[PART_STAMP].p, sizeof(stamp));
+	return stamp;
+}
+
+struct coverage stamped_cover(const struct request *request,
+			      const struct object *object, struct stamp *stamp,
+			      bool counts_as_request)
+{
+	struct realm *realm = realm_of(request->site, request->key,
+				       object_part(object, PART_SCOPE));
+	struct subject subject;
+
+	/* A change names a URL, so a copy that stands for many can't be covered. */
+	if (!realm || !stamp->epoch || rule_drops_parts(request->rule))
+		return (struct coverage){};
+	subject = subject_of(key_path(request->key),
+			     object_part(object, PART_TAGS));
+	return spread_cover(realm->node, &subject, stamp, counts_as_request,
+			    clock_boot());
+}
+
+/* A backend goes by validators, which may miss a change that we know of. */
+bool stamped_is_renewed(const struct upstream *up, const struct object *old)
+{
+	struct stamp stamp = object_stamp(old);
+
+	if (realm_published(up->request->site))
+		return stamped_cover(up->request, old, &stamp, false).is_covered;
+	return !stamp.epoch == !up->voucher.stamp.epoch;
+}
+
+bool stamped_is_same_version(const struct upstream *up,
+			     const struct object *object)
+{
+	const struct stamp *latest = &up->voucher.stamp;
+	const struct config_rule *rule = up->request->rule;
+	struct stamp old = object_stamp(object);
+
+	return !old.epoch || (rule && rule->immutable) ||
+	       (latest->epoch == old.epoch && latest->born <= old.seq &&
+		old.born <= latest->seq);
+}
+
+static bool have_same_validators(const struct http_head *a,
+				 const struct http_head *b)
+{
+	static const enum http_name names[] = { FIELD_ETAG,
+						FIELD_LAST_MODIFIED };
+
+	for (size_t i = 0; i < ARRAY_SIZE(names); i++)
+		if (http_has(a, names[i]) &&
+		    str_equal(http_only(a, names[i]), http_only(b, names[i])))
+			return true;
+	return false;
+}
+
+/* Was it fetched so soon that a later edit could have had the same time? */
+static bool was_young(const struct object *object, const struct http_head *head)
+{
+	int64_t stored = (object->facts.stored - clock_lead()) / NS_PER_S;
+	int64_t modified;
+
+	return http_date_parse(http_only(head, FIELD_LAST_MODIFIED), stored,
+			       &modified) &&
+	       stored - modified <= 1;
+}
+
+void stamped_compare(struct admission *admission, const struct upstream *up,
+		     const struct object *old)
+{
+	struct stamp *latest = &admission->stamp;
+	struct http_head head;
+	struct stamp stamp;
+
+	if (!realm_published(up->request->site))
+		return;
+	if (!old) {
+		latest->is_ambiguous = latest->period &&
+				       http_has(&up->head, FIELD_LAST_MODIFIED);
+		return;
+	}
+	stamp = object_stamp(old);
+	object_parse_head(old, &head);
+	if (!have_same_validators(&head, &up->head))
+		return;
+	if (digest_is_known(&latest->digest) && digest_is_known(&stamp.digest))
+		latest->is_ambiguous =
+			!digest_equal(&latest->digest, &stamp.digest);
+	else
+		latest->is_ambiguous =
+			was_young(old, &head) ||
+			(latest->period && latest->born > stamp.seq);
+	latest->is_ambiguous |= stamp.is_ambiguous;
+}
+
+void stamped_report(const struct admission *admission,
+		    const struct upstream *up, uint64_t replica_size)
+{
+	const struct request *request = up->request;
+	uint64_t length = admission->draft.facts.length;
+	struct sighting sighting;
+	struct place place;
+
+	if (!admission->stamp.epoch || realm_published(request->site) ||
+	    rule_drops_parts(request->rule) ||
+	    !draft_was_public(&admission->draft))
+		return;
+	sighting = (struct sighting){
+		.id = subject_of(key_path(request->key), STR("")).id,
+		.stamp = admission->stamp,
+		.size = length == LENGTH_UNKNOWN ? 0 : length,
+		.exchange = up->exchange,
+		.replica = replica_size,
+	};
+	place = place_of(request);
+	realm_hooks.saw(&place, &sighting);
+}

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "cache/stamped.h"
+#include "cache/upstream_request.h"
+#include "http/range.h"
+#include "http/validators.h"
+#include "http/vary.h"
+
+uint64_t question_selector(const struct request *request,
+			   const struct match *match)
+{
+	const struct object *like = match->object ? match->object :
+						    match->sibling;
+	struct str spelling = request_spelling(request, request->url);
+	uint64_t selector = http_insists(&request->cc);
+	struct buf text = {};
+
+	if (spelling.len)
+		selector += str_hash(spelling);
+	if (!like || !object_part(like, PART_SELECTOR).len)
+		return selector;
+	http_put_selector_like(&text, object_part(like, PART_SELECTOR),
+			       &request->head);
+	selector += str_hash(buf_str(&text));
+	buf_free(&text);
+	return selector;
+}
+
+/* Returns whether there are any. */
+static bool put_conditions(struct buf *out, const struct object *object)
+{
+	struct http_head stored;
+
+	object_parse_head(object, &stored);
+	http_put_conditions(out, &stored);
+	return buf_len(out);
+}
+
+/* A publisher that knows of a change does not ask its backend's opinion. */
+static bool may_validate(const struct request *request,
+			 const struct object *object)
+{
+	struct stamp stamp = object_stamp(object);
+
+	return !realm_published(request->site) ||
+	       stamped_cover(request, object, &stamp, false).is_covered;
+}
+
+/* Returns whether a 206 to it could be other than what the client wants. */
+static bool put_range(struct buf *out, const struct http_head *request)
+{
+	struct str range = http_only(request, FIELD_RANGE);
+	struct buf wide = {};
+	bool differs = false;
+
+	if (http_put_widened_range(&wide, range, SLICE_SIZE)) {
+		http_put_field(out, STR("Range"), buf_str(&wide));
+		differs = !str_equal(buf_str(&wide), range) ||
+			  http_has(request, FIELD_IF_RANGE);
+	}
+	buf_free(&wide);
+	return differs;
+}
+
+bool question_keeps_range(const struct request *request)
+{
+	static const char *const signs[] = { "sig", "range", "token",
+					     "policy" };
+	struct str query = request->where.path;
+	struct buf lower = {};
+	bool is_signed = http_has(&request->head, FIELD_AUTHORIZATION);
+
+	if (!http_has(&request->head, FIELD_RANGE))
+		return false;
+	str_cut(&query, '?');
+	buf_add_lower(&lower, query);
+	for (size_t i = 0; i < ARRAY_SIZE(signs); i++)
+		is_signed |= !!memmem(buf_str(&lower).p, buf_len(&lower),
+				      signs[i], strlen(signs[i]));
+	buf_free(&lower);
+	return is_signed;
+}
+
+struct upstream *question_ask(struct question *question,
+			      struct request *request,
+			      const struct match *match, bool wants_whole,
+			      struct task *task)
+{
+	const struct http_head *head = &request->head;
+	bool is_get = head->method == METHOD_GET;
+	struct edits edits = { .is_for_cache = true, .may_use_sources = true };
+	struct buf extra = {};
+	struct upstream *up;
+	struct stamp held;
+
+	*question = (struct question){};
+	if (is_get && match->object) {
+		edits.skip |= HTTP_CACHE_CONDITIONS;
+		held = object_stamp(match->object);
+		edits.held = &held;
+		question->is_validation =
+			may_validate(request, match->object) &&
+			(put_conditions(&extra, match->object) || held.epoch);
+	}
+	/* Widening what will go unstored would only mean asking twice. */
+	if (is_get && http_has(head, FIELD_RANGE) &&
+	    (wants_whole || !question_keeps_range(request)) &&
+	    (match->object || !match->is_marked)) {
+		edits.skip |= FIELD(RANGE) | FIELD(IF_RANGE);
+		question->is_widened = !wants_whole && put_range(&extra, head);
+	}
+	edits.extra = buf_str(&extra);
+	up = upstream_start(request, &edits, task);
+	buf_free(&extra);
+	return up;
+}

@@ -1,0 +1,30 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What a fetch asks upstream. The client's conditions and ranges give way to
+ * the cache's own, and are met afterwards from the object.
+ */
+#ifndef TPOT_CACHE_UPSTREAM_REQUEST_H
+#define TPOT_CACHE_UPSTREAM_REQUEST_H
+
+#include "cache/object.h"
+#include "upstream/upstream.h"
+
+struct question {
+	bool is_validation; /* so a 304 is about the stored object */
+	bool is_widened; /* to whole slices, from the client's range */
+};
+
+/* Requests that the same answer would serve get the same number. */
+uint64_t question_selector(const struct request *request,
+			   const struct match *match);
+
+/* Does it have a Range that a signature may cover? That goes as it came. */
+bool question_keeps_range(const struct request *request);
+
+/* With @wants_whole, any range is left out. */
+struct upstream *question_ask(struct question *question,
+			      struct request *request,
+			      const struct match *match, bool wants_whole,
+			      struct task *task);
+
+#endif

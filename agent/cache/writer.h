@@ -1,0 +1,76 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Cuts a response's body into slices, for a fill and for the store. What can't be
+ * stored, as when memory is short, goes to the fill in small buffers.
+ */
+#ifndef TPOT_CACHE_WRITER_H
+#define TPOT_CACHE_WRITER_H
+
+#include "cache/digester.h"
+#include "cache/lock.h"
+#include "upstream/prefix.h"
+#include "upstream/upstream.h"
+
+/* The user sets all down to @is_eager, zeroes the rest, and calls intake_open(). */
+struct intake {
+	struct flight *flight;
+	struct upstream *upstream;
+	struct body_id id;
+	struct store_labels labels;
+	uint64_t offset; /* in the object, of the response's next byte */
+	uint64_t start; /* the bytes before it are thrown away */
+	uint64_t end; /* it stops there; may be LENGTH_UNKNOWN */
+	uint64_t length; /* of the object; the same */
+	bool is_kept; /* its slices go to the store */
+	bool is_resumable;
+	bool is_proven; /* by its use elsewhere, so eviction counts one */
+	bool is_direct; /* its reader is never sent to the disk for a slice */
+	bool is_eager;
+
+	struct fill *fill;
+	uint64_t ahead; /* may be set too, to run that far past the readers */
+	struct prefix *prefix; /* the same; it takes it */
+	struct digester *digester; /* may be set too; it is given the body */
+	struct str unused; /* from upstream, and waiting for room */
+	struct blob *piece; /* the one being written */
+	uint64_t piece_start;
+	int64_t piece_began;
+	bool is_slice; /* that piece is on its way to the store */
+	bool has_given_up; /* on storing, for want of memory */
+	struct store_wait *writes;
+	uint64_t slices_kept;
+	bool has_paused;
+	ev_timer retry; /* its data is the task */
+	int64_t held_up_since; /* by the disk; else 0 */
+	struct failure failure;
+};
+
+enum intake_result {
+	INTAKE_WAIT,
+	INTAKE_COMPLETE,
+	INTAKE_BROKEN, /* see @failure */
+	INTAKE_UNWANTED,
+};
+
+/* Makes the fill, whose producer is @task. */
+void intake_open(struct intake *intake, struct task *task);
+
+/*
+ * Takes in what it can. The last bytes are in the store when it returns, but
+ * readers get them only by intake_finish().
+ */
+enum intake_result intake_run(struct intake *intake, struct task *task);
+
+/* Its readers get the rest of the body, but the cache keeps none of it. */
+void intake_disown(struct intake *intake);
+
+/* Is the complete body small enough to be inline? Then @body is it. */
+bool intake_small_body(const struct intake *intake, struct str *body);
+
+/* Ends the fill, and frees all but the upstream. Does nothing without a fill. */
+void intake_finish(struct intake *intake, enum fill_state state);
+
+/* The largest body that is worth storing if lost slices can't be fetched. */
+uint64_t intake_whole_limit(void);
+
+#endif

@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A state file that takes each change as a record, and is rewritten from a
+ * snapshot when it has grown. A thread of its own does the writing. While the
+ * cache's directory can't be written, a spare beside the control socket stands
+ * in. docs/internals/disk.md has the format.
+ */
+#ifndef TPOT_REMOVAL_JOURNAL_H
+#define TPOT_REMOVAL_JOURNAL_H
+
+#include "io/wire.h"
+#include "removal/receipt.h"
+
+/* What was found, from best to worst. */
+enum journal_state {
+	JOURNAL_WHOLE,
+	JOURNAL_MISSING,
+	JOURNAL_CUT_OFF, /* the machine went down, and any spare with it */
+	JOURNAL_DAMAGED,
+};
+
+struct journal;
+
+/* Calls @replay with each sound record of the file @name, oldest first. */
+enum journal_state journal_read(const char *name,
+				void (*replay)(struct wire record));
+
+/*
+ * @snapshot runs on the journal's thread, and adds the whole state by
+ * journal_put(). Records that it already covers may follow it in the file.
+ * Returns NULL if the thread can't be started, and logs why.
+ */
+struct journal *journal_open(const char *name,
+			     void (*snapshot)(struct buf *out));
+void journal_put(struct buf *out, struct str record);
+
+/*
+ * From any thread, once a snapshot would have the change. It holds @receipt,
+ * which may be NULL, until the record is written, and with a disk tier synced.
+ */
+void journal_add(struct journal *journal, struct str record,
+		 struct receipt *receipt);
+
+/* Writes what is left. NULL is allowed. */
+void journal_close(struct journal *journal);
+
+#endif

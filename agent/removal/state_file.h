@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A number that is to outlast the process. Its file is in the cache's directory,
+ * or else beside the control socket.
+ */
+#ifndef TPOT_REMOVAL_STATE_FILE_H
+#define TPOT_REMOVAL_STATE_FILE_H
+
+#include <limits.h>
+
+#include "base/util.h"
+
+#define KEEPSAKE_PATH_MAX (PATH_MAX + 16)
+
+/* Says that the control socket is not ours, and so nor is the place beside it. */
+void keepsake_disown_runtime(void);
+/* Beside the control socket, where a reboot may lose it. Empty if disowned. */
+void keepsake_runtime_path(const char *name, char path[KEEPSAKE_PATH_MAX]);
+/* In the cache's directory or the service's, and failing both, as above. */
+void keepsake_lasting_path(const char *name, char path[KEEPSAKE_PATH_MAX]);
+
+/* Returns a descriptor, or -1 with errno set. */
+int keepsake_open(const char *name, char path[KEEPSAKE_PATH_MAX]);
+/* 0 if the file is new or damaged. */
+uint64_t keepsake_read(int fd);
+bool keepsake_write(int fd, uint64_t number);
+
+#endif

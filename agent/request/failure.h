@@ -1,0 +1,69 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Every reason for which the agent answers a request with an error. */
+#ifndef TPOT_REQUEST_FAILURE_H
+#define TPOT_REQUEST_FAILURE_H
+
+#include "base/stats.h"
+
+/* The name, the status, the counter, Cache-Status's detail, and the cause. */
+/* clang-format off */
+#define FAILURES(X) \
+	X(MALFORMED, 400, bad_request, "malformed", "The request is not valid HTTP/1.1") \
+	X(AMBIGUOUS, 400, bad_request, "ambiguous-framing", "The length of the request's body is ambiguous") \
+	X(BAD_BODY, 400, bad_request, "malformed-body", "The request's body is malformed or cut short") \
+	X(BAD_HOST, 400, bad_request, "bad-host", "The request needs exactly one valid Host") \
+	X(BAD_TARGET, 400, bad_request, "bad-target", "The request's target is neither a path nor an http URL") \
+	X(NEEDS_URL, 400, bad_request, "needs-url", "This is a forward proxy, and it needs a whole http URL") \
+	X(NOT_A_CHANNEL, 400, bad_request, "not-a-channel", "This path is for channels, and the request came without Upgrade: spread/2") \
+	X(NOT_A_CHILD, 403, forbidden, "not-a-child", "This address is not among [spread] children") \
+	X(NOT_FOR_PEERS, 400, bad_request, "not-for-peers", "Other agents may ask here only for a GET or HEAD of a whole URL, of a site that this one has") \
+	X(NOT_A_MEMBER, 403, forbidden, "not-a-member", "This port is for members of the cluster, and the request lacks a valid ticket") \
+	X(STRANGER, 403, forbidden, "client-denied", "This proxy does not serve your address") \
+	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach this host's own addresses, or link-local ones") \
+	X(PRIVATE_TARGET, 403, forbidden, "private-address", "The address is private, on-link or this host's own") \
+	X(PORT, 403, forbidden, "port-denied", "The URL's port is not among [proxy] ports") \
+	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
+	X(NOT_A_PROXY, 403, forbidden, "not-a-proxy", "CONNECT is only for the forward proxy") \
+	X(SLOW_CLIENT, 408, bad_request, "client-timeout", "The request did not arrive in time") \
+	X(LONG_TARGET, 414, too_large, "target-too-long", "The request's target is longer than 16 KiB") \
+	X(UNKNOWN_SITE, 421, unknown_site, "unknown-site", "No site here has that Host") \
+	X(LARGE_HEAD, 431, too_large, "head-too-large", "The request's head has over 64 KiB or over 256 fields") \
+	X(BAD_CODING, 501, unsupported, "transfer-coding", "The only transfer coding supported is chunked") \
+	X(NO_TRACE, 501, unsupported, "trace", "This agent does not answer TRACE itself") \
+	X(DNS, 502, dns, "dns-error", "The origin's name could not be resolved") \
+	X(CONNECT, 502, connect, "connect-failed", "Cannot connect to the origin") \
+	X(TLS, 502, tls, "tls-failed", "The backend does not speak TLS 1.2 or later") \
+	X(CERTIFICATE, 502, tls, "bad-certificate", "The backend's certificate is refused") \
+	X(CLOSED, 502, bad_response, "origin-closed", "The origin closed the connection before its response was complete") \
+	X(BAD_RESPONSE, 502, bad_response, "bad-response", "The origin's response is malformed, ambiguous or too large") \
+	X(CHANGED, 502, bad_response, "changed", "The object changed at the origin while it was being sent") \
+	X(LOST, 502, bad_response, "evicted", "Part of the object was evicted, and can't be fetched again") \
+	X(MIXED, 502, bad_response, "mixed-versions", "Two sources sent different bytes for one version") \
+	X(OVERLOAD, 503, overload, "overloaded", "The agent is out of connections or memory") \
+	X(BUSY, 503, overload, "busy", "This agent is serving as many others as [share] uploads allows") \
+	X(CONNECT_TIMEOUT, 504, timeout, "connect-timeout", "The connection to the origin timed out") \
+	X(UNVOUCHED, 502, bad_response, "unvouched", "A cache on the path answered for the publisher, even when told not to") \
+	X(ORIGIN_TIMEOUT, 504, timeout, "origin-timeout", "The origin timed out without responding") \
+	X(NOT_CACHED, 504, not_cached, "only-if-cached", "Nothing usable is stored, and the request said only-if-cached") \
+	X(BAD_VERSION, 505, unsupported, "http-version", "Only HTTP/1.0 and HTTP/1.1 are supported") \
+	X(LOOP, 508, loop, "loop", "The request has looped back to this agent")
+/* clang-format on */
+
+#define FAILURE_ID(id, ...) FAIL_##id,
+enum failure_kind {
+	FAIL_NONE,
+	FAILURES(FAILURE_ID) FAIL_COUNT
+};
+#undef FAILURE_ID
+
+struct failure {
+	enum failure_kind kind;
+	int error; /* an errno that says more, a tls_verdict(), or 0 */
+};
+
+static inline struct failure failure_of(enum failure_kind kind)
+{
+	return (struct failure){ .kind = kind };
+}
+
+#endif

@@ -1,0 +1,202 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A request that has been read: what it asks for, and where a miss must go. */
+#ifndef TPOT_REQUEST_REQUEST_H
+#define TPOT_REQUEST_REQUEST_H
+
+#include "http/anonymous.h"
+#include "http/directives.h"
+#include "http/fields.h"
+#include "http/url.h"
+#include "io/dns.h"
+#include "io/tls.h"
+#include "request/failure.h"
+#include "request/settings.h"
+#include "spread/stamp.h"
+
+struct destination {
+	struct str name; /* in lower case; empty if @addr is the place */
+	union addr addr;
+	uint16_t port;
+	bool may_be_local; /* see enum zone */
+	bool must_be_public;
+	bool is_for_rest; /* of a body, so it may have the last descriptors */
+	struct tls_peer tls;
+};
+
+/*
+ * Copies of one URL are told apart by scope: who vouches for them. The shared
+ * scope, which is empty, is for whoever the DNS names for the host. A site has
+ * a scope of its own, and so has each address that the DNS did not confirm.
+ */
+enum trust {
+	TRUST_UNKNOWN, /* the DNS has not been asked yet */
+	TRUST_SHARED,
+	TRUST_OWN,
+};
+
+/* Where the requests in one scope go, for the agent to make more of them. */
+struct venue {
+	const struct config_site *site; /* see site_lasting() */
+	/* If there is no site; no family in the shared scope. */
+	union addr dialled;
+	bool may_be_local;
+};
+
+/* What a request that is not a client's own is for. */
+enum purpose {
+	FOR_CLIENT,
+	FOR_MEMBER, /* of the cluster, on its client's behalf */
+	FOR_ORDER, /* it tells the secondary to take a copy */
+	FOR_COPY, /* at the secondary, which does */
+	FOR_COPIER, /* at the primary, where that arrives */
+	FOR_SHARER,
+};
+
+/* Belongs to one worker. Other threads may read what @key and @scope point at. */
+struct request {
+	unsigned int refs;
+	enum entrance entrance;
+	enum trust trust;
+	enum purpose purpose;
+	union addr client;
+	int64_t arrived;
+	struct buf text;
+	struct buf names; /* holds the next four, and those of @origin */
+	struct str url; /* in normal form */
+	struct str key;
+	struct str own_scope;
+	struct str backend_host; /* if the origin is to get another Host */
+	uint64_t hash; /* of the key */
+	uint64_t sender; /* see request_sender() */
+	bool knows_sender;
+	struct http_url where;
+	struct destination origin;
+	const struct config_site *site; /* as in a venue */
+	const struct config_rule *rule; /* NULL, or the next */
+	struct config_rule rule_effects; /* with no name or patterns */
+	bool has_client; /* it is not the agent's own, or its operator's */
+	bool is_pinned; /* see pin.h */
+	bool is_poll; /* so its answer goes to nobody */
+	struct spread_field spread;
+	struct http_directives cc;
+	struct http_head head;
+};
+
+/* A connection's two ends. @local is only set for interception. */
+struct arrival {
+	const struct listener *listener;
+	union addr peer;
+	union addr local;
+};
+
+/* Copies and parses one whole head. Always sets *@request. */
+enum failure_kind request_parse(struct request **request, struct str text,
+				const struct arrival *arrival);
+
+/* Works out its URL, key and origin, or says why it is refused. */
+enum failure_kind request_route(struct request *request,
+				const struct arrival *arrival);
+
+/* The same for a GET or HEAD at a door, whose guest has said where it is going. */
+enum failure_kind request_route_to(struct request *request,
+				   const struct venue *venue);
+
+/*
+ * Makes a request of the agent's own. @fields are whole lines. Returns NULL if
+ * that would not be a sound request for something of @origin, or if a reload has
+ * removed its site.
+ */
+struct request *request_make(const struct venue *venue, struct str method,
+			     struct str origin, struct str path,
+			     struct str fields);
+/* Once its trust is settled. */
+struct venue request_venue(const struct request *request);
+/* For a URL that the operator gives: its host's site, else the shared scope. */
+struct venue url_venue(const struct http_url *url);
+
+static inline struct request *request_get(struct request *request)
+{
+	request->refs++;
+	return request;
+}
+
+/* NULL is allowed. */
+void request_put(struct request *request);
+
+/*
+ * Settles @request->trust. Returns false if it must be called again when @wait
+ * is woken; with @wait NULL it makes do with what is known.
+ */
+bool request_confirm(struct request *request, struct dns_wait *wait);
+
+/*
+ * A hash of what an origin is told of who is asking, which is the same from one
+ * run to the next; or SENDER_PERSONAL if the request is not anonymous.
+ */
+uint64_t request_sender(struct request *request);
+
+/* Does a site's backend see its client's address at the end of X-Forwarded-For? */
+static inline bool request_names_client(const struct request *request)
+{
+	/* The member that it came from has put it there already. */
+	return request->entrance == ENTRANCE_SITE &&
+	       request->purpose != FOR_MEMBER && request->purpose != FOR_COPY &&
+	       request->purpose != FOR_COPIER;
+}
+
+/* In lower case, with no port and no brackets. */
+struct str request_host(const struct request *request);
+
+/* Did its client dial the origin, and not know of us? */
+static inline bool request_is_intercepted(const struct request *request)
+{
+	return request->entrance == ENTRANCE_INTERCEPT && request->has_client &&
+	       request->purpose == FOR_CLIENT;
+}
+
+/* Must it keep away from the cache, and from links that others use? */
+static inline bool request_is_isolated(const struct request *request)
+{
+	return request->is_pinned || request->head.is_sloppy;
+}
+
+/* The scope that the responses to this request go to. */
+static inline struct str request_scope(const struct request *request)
+{
+	return request->trust == TRUST_SHARED ? STR("") : request->own_scope;
+}
+
+/* Is its origin that of every other such request with its key and scope? */
+static inline bool request_key_names_origin(const struct request *request)
+{
+	return request->entrance != ENTRANCE_INTERCEPT &&
+	       !(request->rule && request->rule->key == CONFIG_KEY_PATH);
+}
+
+/* The rule that applies to @url, or NULL. It is lent, as proxy.live is. */
+const struct config_rule *url_rule(const struct http_url *url);
+
+/* Does one key stand for many URLs under @rule, which may be NULL? */
+bool rule_drops_parts(const struct config_rule *rule);
+
+/*
+ * Adds the key that @url is stored under, given its @rule. All spellings of a
+ * path have one key, so that whatever invalidates one invalidates all.
+ */
+void url_put_key(struct buf *out, struct http_url url,
+		 const struct config_rule *rule);
+
+/*
+ * What tells @url from the others with the request's key, since an origin may
+ * tell them apart. An empty @url stands for the key itself.
+ */
+struct str request_spelling(const struct request *request, struct str url);
+
+bool scope_is_sites(struct str scope);
+/* The site that @scope is that of, or NULL. */
+const struct config_site *scope_site(struct str scope);
+
+/* Adds a scope in words. */
+void scope_describe(struct buf *out, struct str scope);
+
+#endif

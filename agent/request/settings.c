@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <search.h>
+#include <sodium.h>
+#include <stdlib.h>
+
+#include "base/alloc.h"
+#include "base/buf.h"
+#include "io/grace.h"
+#include "request/settings.h"
+
+/* Stands for a site that a reload has added. */
+struct added_site {
+	struct config_site site;
+	char name[];
+};
+
+struct old_config {
+	struct retired retired;
+	struct config *config;
+};
+
+struct proxy_settings proxy;
+
+static void *added_sites; /* a tree, for tsearch() */
+
+const char *entrance_name(enum entrance entrance)
+{
+	static const char *const names[ENTRANCE_COUNT] = {
+		[ENTRANCE_PROXY] = "proxy",
+		[ENTRANCE_SITE] = "site",
+		[ENTRANCE_INTERCEPT] = "intercept",
+		[ENTRANCE_CLUSTER] = "cluster",
+		[ENTRANCE_SHARE] = "share",
+	};
+
+	return names[entrance];
+}
+
+static struct str keep(struct buf *text)
+{
+	size_t len = buf_len(text);
+	char *copy = memcpy(must_alloc(len), buf_str(text).p, len);
+
+	buf_free(text);
+	return str_make(copy, len);
+}
+
+void proxy_configure(const struct config *config)
+{
+	const char *name = config->agent.name;
+	uint32_t instance = randombytes_random();
+	struct buf text = {};
+
+	proxy.config = config;
+	proxy.live = config;
+	buf_printf(&text, ascii_is_alpha(name[0]) ? "%s" : "\"%s\"", name);
+	proxy.status_name = keep(&text);
+	buf_printf(&text, "1.1 %s", name);
+	proxy.via = keep(&text);
+	for (unsigned int i = 0; i < ENTRANCE_COUNT; i++) {
+		buf_printf(&text, "%s (tpot-%08x)", name, instance + i);
+		proxy.request_via[i] = keep(&text);
+	}
+}
+
+static int compare_names(const void *a, const void *b)
+{
+	return strcmp(((const struct config_site *)a)->section.name,
+		      ((const struct config_site *)b)->section.name);
+}
+
+static const struct config_site *
+lasting_site_for(const struct config_site *site)
+{
+	struct str name = str_from(site->section.name);
+	const struct config_site *first = config_site_named(proxy.config, name);
+	struct added_site *added, **known;
+
+	if (first)
+		return first;
+	known = tfind(site, &added_sites, compare_names);
+	if (known)
+		return &(*known)->site;
+
+	added = must_zalloc(sizeof(*added) + name.len + 1);
+	added->site.section.name = memcpy(added->name, name.p, name.len);
+	must_have(tsearch(added, &added_sites, compare_names));
+	return &added->site;
+}
+
+const struct config_site *site_in(const struct config *config,
+				  const struct config_site *lasting)
+{
+	return config_site_named(config, str_from(lasting->section.name));
+}
+
+static void release_config(struct retired *retired)
+{
+	struct old_config *old =
+		container_of(retired, struct old_config, retired);
+
+	config_free(old->config);
+	free(old);
+}
+
+static void replace_live(const struct config *config)
+{
+	const struct config *last = atomic_exchange(&proxy.live, config);
+	struct old_config *old;
+
+	if (last == proxy.config)
+		return;
+	old = must_alloc(sizeof(*old));
+	old->config = (struct config *)last;
+	grace_retire(&old->retired, release_config);
+}
+
+void proxy_reconfigure(struct config *config)
+{
+	for (size_t i = 0; i < config->site_count; i++)
+		config->sites[i].lasting = lasting_site_for(&config->sites[i]);
+	replace_live(config);
+}
+
+void proxy_unconfigure(void)
+{
+	replace_live(NULL);
+	tdestroy(added_sites, free);
+	added_sites = NULL;
+	free((void *)proxy.status_name.p);
+	free((void *)proxy.via.p);
+	for (int i = 0; i < ENTRANCE_COUNT; i++)
+		free((void *)proxy.request_via[i].p);
+	proxy = (struct proxy_settings){};
+}

@@ -1,0 +1,71 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What the request path needs to know of the configuration. */
+#ifndef TPOT_REQUEST_SETTINGS_H
+#define TPOT_REQUEST_SETTINGS_H
+
+#include <stdatomic.h>
+
+#include "config/config.h"
+#include "io/addr.h"
+
+/* How a client reached us. */
+enum entrance {
+	ENTRANCE_PROXY,
+	ENTRANCE_SITE,
+	ENTRANCE_INTERCEPT,
+	ENTRANCE_CLUSTER, /* these are doors, where a source routes each request */
+	ENTRANCE_SHARE,
+	ENTRANCE_COUNT
+};
+
+/* It outlasts its sockets, at least until its last connection has ended. */
+struct listener {
+	enum entrance entrance;
+	union addr addr;
+	union config_sockaddr configured; /* no family for interception */
+	bool is_own; /* the control socket's, so its client is the operator */
+	atomic_bool is_closed; /* so its connections end once they are idle */
+};
+
+struct proxy_settings {
+	const struct config *config; /* as at the start */
+	/*
+	 * As last reloaded; read any key that needs no restart from here. It is
+	 * only lent, until this thread's loop next polls.
+	 */
+	const struct config *_Atomic live;
+	struct str status_name; /* as Cache-Status spells it */
+	struct str via; /* our member of a response's Via */
+	/*
+	 * Our member of a request's Via. Its comment names this process and the
+	 * entrance, so that a namesake on the path is not taken for a loop.
+	 */
+	struct str request_via[ENTRANCE_COUNT];
+};
+
+/* Set before the workers start. Only @live changes from then on. */
+extern struct proxy_settings proxy;
+
+void proxy_configure(const struct config *config);
+/* Takes @config, and puts it in force. For the thread that called the above. */
+void proxy_reconfigure(struct config *config);
+void proxy_unconfigure(void);
+
+/*
+ * What stands for a live @site across reloads, for as long as the agent runs.
+ * Only its name, and the keys that need a restart, are to be read from that.
+ */
+static inline const struct config_site *
+site_lasting(const struct config_site *site)
+{
+	return site->lasting ? site->lasting : site;
+}
+
+/* The other way. NULL if @config, which is or was live, has no such site. */
+const struct config_site *site_in(const struct config *config,
+				  const struct config_site *lasting);
+
+/* The section of the config that opens it. */
+const char *entrance_name(enum entrance entrance);
+
+#endif

@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+#include <unistd.h>
+
+#include "proxy/reply.h"
+#include "server/acceptor.h"
+#include "server/session.h"
+#include "upstream/link.h"
+
+#define ACCEPTS_PER_TURN 64
+#define ACCEPTS_AT_STOP 4096
+#define PAUSE_MS 50
+
+/* Whoever dials the transparent listener itself would have us dial it too. */
+static bool find_origin(int fd, struct arrival *arrival)
+{
+	socklen_t len = sizeof(arrival->local);
+	struct buf text = {};
+
+	if (!getsockname(fd, &arrival->local.sa, &len) &&
+	    !addr_is_local(&arrival->local))
+		return true;
+	socket_read(fd, &text, BUF_SMALL);
+	buf_free(&text);
+	reply_put_bare_failure(&text, addr_is_loopback(&arrival->local) ?
+					      FAIL_LOOP :
+					      FAIL_LOCAL_TARGET);
+	socket_send(fd, &text, NULL);
+	buf_free(&text);
+	return false;
+}
+
+/* Returns false when there is no point in trying again at once. */
+static bool accept_one(struct acceptor *acceptor)
+{
+	struct arrival arrival = { .listener = acceptor->listener };
+	socklen_t len = sizeof(arrival.peer);
+	int fd = accept4(acceptor->fd, &arrival.peer.sa, &len,
+			 SOCK_NONBLOCK | SOCK_CLOEXEC);
+
+	if (fd >= 0) {
+		if (acceptor->listener->entrance != ENTRANCE_INTERCEPT ||
+		    find_origin(fd, &arrival))
+			client_start(fd, &arrival);
+		else
+			close(fd);
+		return true;
+	}
+	if (errno == EAGAIN || errno == ECONNABORTED)
+		return false;
+	if ((errno == EMFILE || errno == ENFILE) &&
+	    (pool_flush(NULL) || clients_shed()))
+		return false;
+
+	watch_set(&acceptor->readable, false);
+	timer_start(&acceptor->pause, PAUSE_MS);
+	return false;
+}
+
+static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
+			UNUSED int events)
+{
+	struct acceptor *acceptor =
+		container_of(watcher, struct acceptor, readable);
+	/* Turns get longer with more clients, and the backlog must not overflow. */
+	unsigned int most = MAX(ACCEPTS_PER_TURN, clients_count() / 32);
+
+	for (unsigned int i = 0; i < most && accept_one(acceptor); i++)
+		;
+}
+
+static void on_pause_over(UNUSED struct ev_loop *ev, ev_timer *timer,
+			  UNUSED int events)
+{
+	timer_stop(timer);
+	watch_set(&container_of(timer, struct acceptor, pause)->readable, true);
+}
+
+static void start(struct acceptor *acceptor)
+{
+	acceptor->is_started = true;
+	timer_init(&acceptor->pause, on_pause_over);
+	watch_init(&acceptor->readable, acceptor->fd, EV_READ, on_readable);
+	watch_set(&acceptor->readable, true);
+}
+
+void acceptor_stop(struct acceptor *acceptor)
+{
+	if (!acceptor->is_started)
+		return;
+	acceptor->is_started = false;
+	for (int i = 0; i < ACCEPTS_AT_STOP && accept_one(acceptor); i++)
+		;
+	timer_stop(&acceptor->pause);
+	watch_set(&acceptor->readable, false);
+	close(acceptor->fd);
+	acceptor->fd = -1;
+}
+
+void acceptor_review(struct acceptor *acceptor)
+{
+	if (acceptor->listener->is_closed) {
+		acceptor_stop(acceptor);
+		return;
+	}
+	socket_tune(acceptor->fd);
+	if (!acceptor->is_started)
+		start(acceptor);
+}

@@ -1,0 +1,228 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+#include <stdlib.h>
+
+#include "base/alloc.h"
+#include "io/descriptors.h"
+#include "upstream/connector.h"
+
+/* A link that is connected, and whose TLS is not yet up. */
+struct handshake {
+	struct link *link; /* NULL once it is handed out */
+	ev_timer timeout;
+	bool is_late;
+};
+
+void connector_start(struct connector *connector, const struct destination *to,
+		     enum connect_mode mode, struct task *task)
+{
+	*connector = (struct connector){
+		.to = *to,
+		.mode = mode,
+		.dns.task = task,
+	};
+}
+
+void connector_stop(struct connector *connector)
+{
+	struct handshake *handshake = connector->handshake;
+
+	dns_cancel(&connector->dns);
+	dial_free(connector->dial);
+	connector->dial = NULL;
+	if (!handshake)
+		return;
+	timer_stop(&handshake->timeout);
+	if (handshake->link)
+		link_close(handshake->link, false);
+	free(handshake);
+	connector->handshake = NULL;
+}
+
+static enum dns_result resolve(const struct destination *to,
+			       struct addr_list *addrs, struct dns_wait *wait)
+{
+	enum dns_result result = DNS_YES;
+
+	addrs->count = 1;
+	addrs->items[0] = to->addr;
+	if (to->name.len && !addr_parse(&addrs->items[0], to->name))
+		result = dns_resolve(to->name, addrs, wait);
+	for (unsigned int i = 0; result == DNS_YES && i < addrs->count; i++)
+		addr_set_port(&addrs->items[i], to->port);
+	return result;
+}
+
+enum dns_result destination_is_local(const struct destination *to,
+				     struct dns_wait *wait)
+{
+	struct addr_list addrs;
+	enum dns_result found = resolve(to, &addrs, wait);
+
+	if (found != DNS_YES)
+		return found;
+	for (unsigned int i = 0; i < addrs.count; i++)
+		if (route_zone(&addrs.items[i]) == ZONE_LOCAL)
+			return DNS_YES;
+	return DNS_NO;
+}
+
+static enum zone innermost(const struct destination *to)
+{
+	if (to->must_be_public)
+		return ZONE_PUBLIC;
+	return to->may_be_local ? ZONE_LOCAL : ZONE_PRIVATE;
+}
+
+/* It is the addresses that are checked, so no spelling of a name gets by. */
+static void keep_allowed(const struct destination *to, struct addr_list *addrs)
+{
+	unsigned int count = 0;
+
+	if (innermost(to) == ZONE_LOCAL)
+		return;
+	for (unsigned int i = 0; i < addrs->count; i++)
+		if (route_zone(&addrs->items[i]) >= innermost(to))
+			addrs->items[count++] = addrs->items[i];
+	addrs->count = count;
+}
+
+static struct link *take_idle(const struct connector *connector,
+			      const struct addr_list *addrs)
+{
+	struct link *link = NULL;
+
+	if (connector->mode != CONNECT_ANY)
+		return NULL;
+	for (unsigned int i = 0; !link && i < addrs->count; i++)
+		link = pool_take(&addrs->items[i],
+				 tls_peer_id(&connector->to.tls),
+				 innermost(&connector->to),
+				 connector->dns.task);
+	return link;
+}
+
+static bool has_descriptor(const struct destination *to)
+{
+	return to->is_for_rest || descriptors_allow_trip() ||
+	       (pool_flush(NULL) && descriptors_allow_trip());
+}
+
+static struct link *begin(struct connector *connector, struct failure *failure)
+{
+	struct addr_list addrs;
+	enum dns_result found =
+		resolve(&connector->to, &addrs, &connector->dns);
+	struct link *link;
+
+	if (found != DNS_YES) {
+		*failure = failure_of(found == DNS_NO ? FAIL_DNS : FAIL_NONE);
+		return NULL;
+	}
+	link = take_idle(connector, &addrs);
+	if (link)
+		return link;
+	keep_allowed(&connector->to, &addrs);
+	if (addrs.count && !has_descriptor(&connector->to))
+		*failure = (struct failure){ FAIL_OVERLOAD, EMFILE };
+	else if (addrs.count)
+		connector->dial =
+			dial_start(&addrs,
+				   connector->mode == CONNECT_VERIFIED ?
+					   DIAL_VERIFIED_OFFER :
+					   DIAL_OFFER,
+				   proxy.live->agent.connect_timeout_ms,
+				   connector->dns.task);
+	else
+		*failure = failure_of(connector->to.must_be_public ?
+					      FAIL_PRIVATE_TARGET :
+					      FAIL_LOCAL_TARGET);
+	return NULL;
+}
+
+static struct link *shake_hands(struct connector *connector,
+				struct failure *failure)
+{
+	struct handshake *handshake = connector->handshake;
+	struct link *link = handshake->link;
+	int result = link_secure(link, &connector->to.tls);
+
+	if (!result) {
+		handshake->link = NULL;
+		return link;
+	}
+	if (result == -EKEYREJECTED)
+		*failure = (struct failure){ FAIL_CERTIFICATE,
+					     tls_verdict(link->tls) };
+	else if (result != -EAGAIN)
+		*failure = failure_of(FAIL_TLS);
+	else if (handshake->is_late)
+		*failure = failure_of(FAIL_CONNECT_TIMEOUT);
+	return NULL;
+}
+
+static void on_handshake_late(UNUSED struct ev_loop *ev, ev_timer *timer,
+			      UNUSED int events)
+{
+	struct handshake *handshake =
+		container_of(timer, struct handshake, timeout);
+
+	handshake->is_late = true;
+	task_post(handshake->link->task);
+}
+
+static struct link *secure(struct connector *connector, struct link *link,
+			   struct failure *failure)
+{
+	struct handshake *handshake;
+
+	if (!connector->to.tls.roots)
+		return link;
+	handshake = must_zalloc(sizeof(*handshake));
+	handshake->link = link;
+	timer_init(&handshake->timeout, on_handshake_late);
+	timer_start(&handshake->timeout, proxy.live->agent.connect_timeout_ms);
+	connector->handshake = handshake;
+	return shake_hands(connector, failure);
+}
+
+static struct link *finish(struct connector *connector, struct failure *failure)
+{
+	union addr peer;
+	int fd = dial_take(connector->dial, &peer);
+
+	if (fd == -EINPROGRESS)
+		return NULL;
+	connector_stop(connector);
+	if (fd >= 0)
+		return secure(connector,
+			      link_new(fd, &peer, connector->dns.task),
+			      failure);
+
+	if (fd == -ETIMEDOUT)
+		*failure = failure_of(FAIL_CONNECT_TIMEOUT);
+	else if (fd != -EMFILE && fd != -ENFILE)
+		*failure = (struct failure){ FAIL_CONNECT, -fd };
+	else if (pool_flush(NULL))
+		task_post(connector->dns.task);
+	else
+		*failure = (struct failure){ FAIL_OVERLOAD, -fd };
+	return NULL;
+}
+
+struct link *connector_step(struct connector *connector,
+			    struct failure *failure)
+{
+	struct link *link;
+
+	*failure = failure_of(FAIL_NONE);
+	if (connector->handshake)
+		link = shake_hands(connector, failure);
+	else if (connector->dial)
+		link = finish(connector, failure);
+	else
+		link = begin(connector, failure);
+	if (link || failure->kind)
+		connector_stop(connector);
+	return link;
+}

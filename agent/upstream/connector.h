@@ -1,0 +1,38 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Gets a link to a destination: resolves it, checks it, and reuses or dials. */
+#ifndef TPOT_UPSTREAM_CONNECTOR_H
+#define TPOT_UPSTREAM_CONNECTOR_H
+
+#include "io/dial.h"
+#include "request/request.h"
+#include "upstream/link.h"
+
+enum connect_mode {
+	CONNECT_ANY, /* an idle link will do */
+	CONNECT_FRESH,
+	CONNECT_VERIFIED, /* fresh, and through a tunnel only if it works */
+};
+
+struct connector {
+	struct destination to;
+	enum connect_mode mode;
+	struct dns_wait dns; /* holds the user's task */
+	struct dial *dial;
+	struct handshake *handshake;
+};
+
+/* Is any of its addresses in ZONE_LOCAL? One that has none is not. */
+enum dns_result destination_is_local(const struct destination *to,
+				     struct dns_wait *wait);
+
+void connector_start(struct connector *connector, const struct destination *to,
+		     enum connect_mode mode, struct task *task);
+
+/* Returns the link, or sets @failure, or else will post the task. */
+struct link *connector_step(struct connector *connector,
+			    struct failure *failure);
+
+/* All zeroes is a connector that is stopped already. */
+void connector_stop(struct connector *connector);
+
+#endif

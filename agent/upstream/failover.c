@@ -1,0 +1,120 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "upstream/failover.h"
+
+#include "base/clock.h"
+#include "base/stats.h"
+#include "io/route.h"
+#include "upstream/ping.h"
+
+#define DEAD_MS (5 * 60 * 1000)
+#define PROBES_MAX 16 /* on one worker */
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct dead {
+	union addr addr;
+	int64_t until; /* 0 if the slot is free */
+} table[FAILOVER_ADDRESSES_MAX];
+static bool has_news;
+static __thread unsigned int probes;
+
+/* In a full table, it takes the place of the oldest. */
+static void add_dead(const union addr *addr)
+{
+	struct dead *slot = table;
+
+	pthread_mutex_lock(&lock);
+	for (struct dead *each = table; each < table + ARRAY_SIZE(table);
+	     each++) {
+		if (each->until && addr_same_host(&each->addr, addr)) {
+			pthread_mutex_unlock(&lock);
+			return;
+		}
+		if (each->until < slot->until)
+			slot = each;
+	}
+	*slot = (struct dead){ *addr, clock_ticks() + DEAD_MS };
+	has_news = true;
+	pthread_mutex_unlock(&lock);
+	stat_inc(STAT_dead_addresses);
+}
+
+bool failover_has_news(void)
+{
+	int64_t now = clock_ticks();
+	bool result;
+
+	pthread_mutex_lock(&lock);
+	for (size_t i = 0; i < ARRAY_SIZE(table); i++) {
+		if (table[i].until && table[i].until <= now) {
+			table[i].until = 0;
+			has_news = true;
+		}
+	}
+	result = has_news;
+	pthread_mutex_unlock(&lock);
+	return result;
+}
+
+size_t failover_list(struct tpot_prefix *list, size_t room)
+{
+	size_t count = 0;
+
+	pthread_mutex_lock(&lock);
+	for (size_t i = 0; i < ARRAY_SIZE(table) && count < room; i++) {
+		struct str bytes = addr_bytes(&table[i].addr);
+
+		if (!table[i].until)
+			continue;
+		list[count] = (struct tpot_prefix){
+			.family = table[i].addr.sa.sa_family,
+			.len = bytes.len * 8,
+		};
+		memcpy(list[count++].addr, bytes.p, bytes.len);
+	}
+	has_news = false;
+	pthread_mutex_unlock(&lock);
+	return count;
+}
+
+static void on_others_probed(const union addr *suspect, enum ping_end end,
+			     UNUSED double seconds)
+{
+	probes--;
+	if (end == PING_ANSWERED)
+		add_dead(suspect);
+}
+
+/* Whoever runs the name's DNS must not learn what answers further inside. */
+static void find_others(const struct request *request, struct addr_list *others)
+{
+	const union addr *dialled = &request->origin.addr;
+	enum zone innermost = MAX(route_zone(dialled), ZONE_PRIVATE);
+	struct addr_list all;
+	union addr literal;
+
+	others->count = 0;
+	if (addr_parse(&literal, request->where.host) ||
+	    dns_resolve(request_host(request), &all, NULL) != DNS_YES)
+		return;
+	for (unsigned int i = 0; i < all.count; i++) {
+		addr_set_port(&all.items[i], request->origin.port);
+		if (!addr_same_host(&all.items[i], dialled) &&
+		    route_zone(&all.items[i]) >= innermost)
+			others->items[others->count++] = all.items[i];
+	}
+}
+
+void failover_note(const struct request *request)
+{
+	struct addr_list others;
+
+	if (!request_is_intercepted(request) || request->trust == TRUST_OWN ||
+	    probes == PROBES_MAX)
+		return;
+	find_others(request, &others);
+	if (!others.count)
+		return;
+	ping_start(&others, DIAL_PLAIN, proxy.live->agent.connect_timeout_ms,
+		   &request->origin.addr, on_others_probed);
+	probes++;
+}

@@ -1,0 +1,25 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * An intercepted client believes that it has connected, so it never tries its
+ * origin's other addresses. Nor may we for it: the router has approved only the
+ * one that it dialled. So a dead address whose name has a live one is left alone
+ * for a while, and the client's next try goes as it would without us. If the
+ * name has none, the address is still taken, since the cache may have an answer.
+ */
+#ifndef TPOT_UPSTREAM_FAILOVER_H
+#define TPOT_UPSTREAM_FAILOVER_H
+
+#include "request/request.h"
+
+#define FAILOVER_ADDRESSES_MAX 64
+
+/* On a worker: the address that @request dialled could not be connected to. */
+void failover_note(const struct request *request);
+
+/* Has the list changed since failover_list() last gave it? */
+bool failover_has_news(void);
+
+/* Gives up to @room of the addresses to leave alone, and returns how many. */
+size_t failover_list(struct tpot_prefix *list, size_t room);
+
+#endif

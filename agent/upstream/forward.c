@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "upstream/forward.h"
+
+/* Past an h2c upgrade, requests would reach a backend unseen by us. */
+bool forward_is_upgrade(const struct request *request)
+{
+	const struct http_head *head = &request->head;
+
+	return head->minor && http_has(head, FIELD_UPGRADE) &&
+	       http_list_has(head, FIELD_CONNECTION, STR("upgrade")) &&
+	       (request->entrance == ENTRANCE_INTERCEPT ||
+		!http_list_has(head, FIELD_UPGRADE, STR("h2c")));
+}
+
+static bool is_like_ours(const struct http_head *head)
+{
+	return head->minor && head->keep_alive;
+}
+
+bool forward_is_closing(const struct request *request)
+{
+	const struct http_head *head = &request->head;
+
+	return request_is_intercepted(request) && !is_like_ours(head) &&
+	       (head->method > METHOD_HEAD || head->framing != FRAMING_NONE);
+}
+
+bool forward_is_faithful(const struct request *request,
+			 const struct edits *edits)
+{
+	return !edits->skip && !edits->extra.len &&
+	       (is_like_ours(&request->head) || forward_is_closing(request));
+}
+
+static bool read_max_forwards(const struct http_head *head, uint64_t *hops)
+{
+	return (head->method == METHOD_OPTIONS ||
+		head->method == METHOD_TRACE) &&
+	       str_to_number(http_only(head, FIELD_MAX_FORWARDS), hops);
+}
+
+bool forward_is_last_hop(const struct request *request)
+{
+	uint64_t hops;
+
+	return read_max_forwards(&request->head, &hops) && !hops;
+}
+
+static void put_request_line(struct buf *out, const struct request *request)
+{
+	const struct http_url *where = &request->where;
+
+	buf_add(out, request->head.method_name);
+	buf_add_char(out, ' ');
+	if (request->head.method == METHOD_OPTIONS &&
+	    (!where->path.len || where->path.p[0] == '*'))
+		buf_add_char(out, '*');
+	else
+		http_put_path(out, where);
+	if (!request->head.minor && forward_is_closing(request))
+		buf_add(out, STR(" HTTP/1.0\r\n"));
+	else
+		buf_add(out, STR(" HTTP/1.1\r\n"));
+}
+
+static void put_via(struct buf *out, const struct request *request)
+{
+	buf_add(out, STR("Via: "));
+	http_put_members(out, &request->head, FIELD_VIA);
+	buf_add(out, request->head.minor ? STR("1.1 ") : STR("1.0 "));
+	buf_add(out, proxy.request_via[request->entrance]);
+	buf_add(out, STR("\r\n"));
+}
+
+static void put_forwarded_for(struct buf *out, const struct request *request)
+{
+	char text[ADDR_STRLEN];
+
+	buf_add(out, STR("X-Forwarded-For: "));
+	http_put_members(out, &request->head, FIELD_X_FORWARDED_FOR);
+	buf_add(out, str_from(addr_format_host(&request->client, text)));
+	buf_add(out, STR("\r\n"));
+}
+
+static void put_hop_fields(struct buf *out, const struct request *request)
+{
+	const struct http_head *head = &request->head;
+
+	if (head->framing == FRAMING_CHUNKED)
+		buf_add(out, STR("Transfer-Encoding: chunked\r\n"));
+	else if (http_has(head, FIELD_CONTENT_LENGTH))
+		http_put_number(out, STR("Content-Length"),
+				head->content_length);
+
+	if (forward_is_closing(request))
+		buf_add(out, STR("Connection: close\r\n"));
+	if (forward_is_upgrade(request))
+		http_put_upgrade(out, head);
+	else if (http_list_has(head, FIELD_TE, STR("trailers")))
+		buf_add(out, STR("Connection: TE\r\nTE: trailers\r\n"));
+}
+
+static struct str host_to_send(const struct request *request, bool is_for_cache)
+{
+	struct str rest = str_skip(request->url, strlen("http://"));
+
+	if (request->backend_host.len)
+		return request->backend_host;
+	return is_for_cache ? str_cut(&rest, '/') : request->where.authority;
+}
+
+void forward_put_head(struct buf *out, const struct request *request,
+		      const struct edits *edits)
+{
+	uint64_t skip = edits->skip | FIELD(HOST) | FIELD(CONTENT_LENGTH) |
+			FIELD(VIA);
+	uint64_t hops;
+
+	put_request_line(out, request);
+	http_put_field(out, STR("Host"),
+		       host_to_send(request, edits->is_for_cache));
+	if (request_names_client(request)) {
+		skip |= FIELD(X_FORWARDED_FOR);
+		put_forwarded_for(out, request);
+	}
+	if (read_max_forwards(&request->head, &hops)) {
+		skip |= FIELD(MAX_FORWARDS);
+		http_put_number(out, STR("Max-Forwards"), hops - 1);
+	}
+	if (!request->head.minor)
+		skip |= FIELD(EXPECT);
+
+	http_put_fields(out, &request->head, skip);
+	buf_add(out, edits->extra);
+	put_hop_fields(out, request);
+	put_via(out, request);
+	buf_add(out, STR("\r\n"));
+}

@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "upstream/pin.h"
+
+#include <stdlib.h>
+
+#include "base/alloc.h"
+#include "request/published.h"
+
+struct pin {
+	struct buf origin;
+	struct link *link; /* between requests */
+	struct task task; /* is run if that closes, or speaks unasked */
+};
+
+bool pin_is_asked_for(const struct request *request)
+{
+	struct http_list list = http_list(&request->head, FIELD_AUTHORIZATION);
+	struct str member;
+
+	while (http_list_next(&list, &member)) {
+		member.len = http_token_length(member);
+		if (str_same(member, STR("ntlm")) ||
+		    str_same(member, STR("negotiate")) ||
+		    str_same(member, STR("kerberos")))
+			return true;
+	}
+	return false;
+}
+
+static void drop_link(struct task *task)
+{
+	struct pin *pin = container_of(task, struct pin, task);
+
+	if (pin->link)
+		link_close(pin->link, false);
+	pin->link = NULL;
+}
+
+/* A reload may give a site another backend. */
+static void put_origin(struct buf *out, const struct request *request)
+{
+	const struct destination *to = &request->origin;
+
+	buf_add(out, key_origin(request->url));
+	buf_printf(out, " %u %llx ", to->port,
+		   (unsigned long long)tls_peer_id(&to->tls));
+	buf_add(out, to->name);
+}
+
+bool pin_applies(struct pin **pin, const struct request *request)
+{
+	bool is_asked_for = pin_is_asked_for(request), is_same;
+	struct buf origin = {};
+
+	if (!*pin && !is_asked_for)
+		return false;
+	put_origin(&origin, request);
+	is_same = *pin && str_equal(buf_str(&origin), buf_str(&(*pin)->origin));
+	if (is_same || !is_asked_for) {
+		buf_free(&origin);
+		return is_same;
+	}
+	pin_free(*pin);
+	*pin = must_zalloc(sizeof(**pin));
+	(*pin)->origin = origin;
+	task_init(&(*pin)->task, this_loop, drop_link);
+	return true;
+}
+
+struct link *pin_take(struct pin *pin, struct task *task)
+{
+	struct link *link = pin->link;
+
+	pin->link = NULL;
+	if (link)
+		link->task = task;
+	return link;
+}
+
+void pin_put(struct pin *pin, struct link *link)
+{
+	pin->link = link;
+	link_rest(link, &pin->task);
+}
+
+void pin_free(struct pin *pin)
+{
+	if (!pin)
+		return;
+	drop_link(&pin->task);
+	buf_free(&pin->origin);
+	free(pin);
+}

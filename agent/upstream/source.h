@@ -1,0 +1,83 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Where a miss can come from. A trip upstream tries the sources in the order in
+ * which they were added, and the origin last. Whichever supplies the bytes, the
+ * same rules decide whether they may be stored and served.
+ *
+ * Sources see only trips that are a GET or a HEAD with no body, and whose
+ * request's trust is settled.
+ */
+#ifndef TPOT_UPSTREAM_SOURCE_H
+#define TPOT_UPSTREAM_SOURCE_H
+
+#include "cache/purge.h"
+#include "removal/receipt.h"
+
+#define SOURCES_MAX 6
+
+struct txn;
+struct upstream;
+struct detour;
+
+enum source_answer {
+	SOURCE_PASS, /* to the next source */
+	SOURCE_WAIT, /* it will post the upstream's task, and be asked again */
+	SOURCE_FOUND,
+	SOURCE_NOWHERE, /* the trip is not worth taking any further */
+};
+
+/* Each hook may be NULL. *@state is the source's own for a trip, at first NULL. */
+struct source {
+	/* Another cache in the origin's place. It is asked again if that is left. */
+	enum source_answer (*locate)(struct upstream *up, void **state,
+				     struct destination *to);
+	/* Adds the head for that place; see upstream_put_proxy_head(). */
+	void (*put_head)(struct upstream *up, void *state, struct buf *out);
+	/* Sees that place's final head before anyone else. False leaves it. */
+	bool (*accepts)(struct upstream *up, void *state);
+	/* Is asked now and then. True leaves it, even within the body. */
+	bool (*is_lost)(const struct upstream *up, void *state);
+	void (*failed)(void *state, struct failure failure);
+
+	/* Adds whole lines to the request that goes to the origin. */
+	void (*ask_origin)(struct upstream *up, void **state, struct buf *out);
+	/* Sees the origin's final head, and may take over from there. */
+	struct detour *(*divert)(struct upstream *up, void *state);
+	/* The trip is over. Only if its state is set. */
+	void (*finish)(void *state);
+
+	/* Does another cache keep this one for us, so that we need not? */
+	bool (*is_kept_elsewhere)(const struct request *request);
+	/* A stored body has spared a transfer. It must be quick. */
+	void (*reused)(struct request *request, const struct object *object);
+	/* Passes it on to other caches. Any thread may call it. */
+	void (*remove)(const struct removal *removal, struct receipt *receipt);
+
+	/* Routes a request that came in at @door. It may set the first step. */
+	enum entrance door;
+	enum failure_kind (*admit)(struct txn *txn);
+	/* May answer in place of the object that is about to be delivered. */
+	bool (*stands_in)(struct txn *txn);
+	/* Adds whole lines to a response for another agent. */
+	void (*annotate)(struct txn *txn, struct buf *out);
+	/* Answers a request for the forward proxy's own page at that path. */
+	bool (*put_page)(struct str path, struct buf *out, const char **type);
+};
+
+/* Up to a NULL. It changes only while no thread makes trips. */
+extern const struct source *sources[SOURCES_MAX + 1];
+
+void source_add(const struct source *source);
+void sources_clear(void);
+
+/* Each of these calls that hook of every source. */
+bool sources_keep_elsewhere(const struct request *request);
+void sources_note_reuse(struct request *request, const struct object *object);
+/* @receipt may be NULL. */
+void sources_remove(const struct removal *removal, struct receipt *receipt);
+enum failure_kind sources_admit(struct txn *txn);
+bool sources_stand_in(struct txn *txn);
+void sources_annotate(struct txn *txn, struct buf *out);
+bool sources_put_page(struct str path, struct buf *out, const char **type);
+
+#endif

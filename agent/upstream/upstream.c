@@ -1,0 +1,668 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <errno.h>
+
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "http/sloppy.h"
+#include "io/offer.h"
+#include "upstream/failover.h"
+#include "upstream/pin.h"
+#include "upstream/resume.h"
+#include "upstream/upstream.h"
+
+#define TICK_MS 500
+#define RETRIES_MAX 2
+#define INTERIMS_MAX 1000
+
+static __thread struct spares spare_upstreams = {
+	.size = sizeof(struct upstream),
+	.limit = 256,
+};
+
+/* A body is streamed and not kept, so a request with one goes only once. */
+static bool may_repeat(const struct upstream *up)
+{
+	const struct http_head *head = &up->request->head;
+
+	return http_method_is_idempotent(head->method) &&
+	       head->framing == FRAMING_NONE && !up->has_heard;
+}
+
+static void disconnect(struct upstream *up)
+{
+	timer_stop(&up->tick);
+	connector_stop(&up->connector);
+	if (up->link)
+		link_close(up->link, false);
+	up->link = NULL;
+}
+
+static void connect_to(struct upstream *up, struct destination to,
+		       enum connect_mode mode)
+{
+	disconnect(up);
+	buf_free(&up->out);
+	itinerary_put_head(up, &up->out);
+	up->cannot_send = false;
+	up->is_tainted = false;
+	up->phase = PHASE_CONNECTING;
+	to.is_for_rest = up->is_for_rest;
+	if (!may_repeat(up) || request_is_isolated(up->request))
+		mode = CONNECT_VERIFIED;
+	connector_start(&up->connector, &to, mode, up->task);
+	if (up->itinerary.source) {
+		up->last_progress = clock_ticks();
+		timer_start(&up->tick, TICK_MS);
+	}
+}
+
+/* Returns false while a source is making up its mind. */
+static bool locate(struct upstream *up)
+{
+	struct destination to;
+
+	switch (itinerary_locate(up, &to)) {
+	case SOURCE_WAIT:
+		return false;
+	case SOURCE_FOUND:
+		connect_to(up, to, CONNECT_ANY);
+		return true;
+	default:
+		up->phase = PHASE_FAILED;
+		up->failure = failure_of(FAIL_NOT_CACHED);
+		return true;
+	}
+}
+
+/* Forgets all that has come from the present place. */
+static void move_on(struct upstream *up)
+{
+	disconnect(up);
+	buf_free(&up->in);
+	up->scanned = 0;
+	up->retries = 0;
+	up->has_heard = false;
+	up->has_connected = false;
+	up->phase = PHASE_LOCATING;
+}
+
+static void fail(struct upstream *up, struct failure failure)
+{
+	itinerary_failed(up, failure);
+	if (up->itinerary.source && up->phase < PHASE_BODY) {
+		move_on(up);
+		return;
+	}
+	if (failure.kind == FAIL_CONNECT ||
+	    failure.kind == FAIL_CONNECT_TIMEOUT)
+		failover_note(up->request);
+	disconnect(up);
+	up->phase = PHASE_FAILED;
+	up->failure = failure;
+}
+
+/* The link is dead. If one was, its idle siblings probably are too. */
+static void retry(struct upstream *up, enum connect_mode mode, int error)
+{
+	if (!may_repeat(up) || up->retries == RETRIES_MAX) {
+		fail(up, (struct failure){ FAIL_CLOSED, error });
+		return;
+	}
+	up->retries++;
+	stat_inc(STAT_upstream_retries);
+	if (mode == CONNECT_VERIFIED)
+		pool_flush(&up->link->peer);
+	connect_to(up, up->connector.to, mode);
+}
+
+/* A poll or a stream may be silent for as long as its client cares to wait. */
+static bool may_be_silent(const struct upstream *up)
+{
+	const struct request *request = up->request;
+	int fd = up->link->readable.fd;
+
+	return request->has_client && !request->site &&
+	       (request->purpose == FOR_CLIENT ||
+		request->purpose == FOR_MEMBER) &&
+	       !proxy.live->agent.origin_timeout_given &&
+	       !socket_is_retransmitting(fd) && !offer_is_lost(fd) &&
+	       up->outwaits && up->outwaits(up->task);
+}
+
+static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
+		    UNUSED int events)
+{
+	struct upstream *up = container_of(timer, struct upstream, tick);
+	int64_t now = clock_ticks();
+	bool is_lost;
+
+	if (up->link && !up->is_waiting) {
+		up->last_progress = now;
+		return;
+	}
+	is_lost = itinerary_is_lost(up);
+	if (!is_lost && !up->link)
+		return;
+	if (!is_lost && may_repeat(up) &&
+	    offer_is_lost(up->link->readable.fd)) {
+		stat_inc(STAT_upstream_stalls);
+		retry(up, CONNECT_VERIFIED, EHOSTUNREACH);
+	} else if (is_lost || (now - up->last_progress >=
+				       proxy.live->agent.origin_timeout_ms &&
+			       !may_be_silent(up))) {
+		fail(up, failure_of(FAIL_ORIGIN_TIMEOUT));
+	} else {
+		return;
+	}
+	task_post(up->task);
+}
+
+static struct upstream *create(struct request *request, struct task *task)
+{
+	struct upstream *up = spares_get(&spare_upstreams);
+
+	memset(up, 0, offsetof(struct upstream, head));
+	up->request = request_get(request);
+	up->task = task;
+	up->has_whole_request = request->head.framing == FRAMING_NONE;
+	timer_init(&up->tick, on_tick);
+	stat_inc(STAT_upstream_requests);
+	return up;
+}
+
+struct upstream *upstream_start(struct request *request,
+				const struct edits *edits, struct task *task)
+{
+	struct upstream *up = create(request, task);
+
+	up->itinerary.is_open = edits->may_use_sources && sources[0];
+	up->is_for_cache = edits->is_for_cache;
+	up->has_copy = edits->held;
+	up->is_for_rest = edits->is_for_rest;
+	up->is_faithful = forward_is_faithful(request, edits);
+	up->pin = edits->pin;
+	vouch_ask(&up->voucher, &up->sent, request, edits);
+	locate(up);
+	return up;
+}
+
+/* The same question, for the places that @up has not tried. */
+static struct upstream *start_successor(struct upstream *up)
+{
+	struct upstream *next = create(up->request, up->task);
+
+	if (!up->detour) {
+		next->itinerary = up->itinerary;
+		memset(up->itinerary.states, 0, sizeof(up->itinerary.states));
+	}
+	next->voucher = up->voucher;
+	next->is_for_rest = true;
+	buf_add(&next->sent, buf_str(&up->sent));
+	locate(next);
+	return next;
+}
+
+void upstream_put_proxy_head(const struct upstream *up, struct str fields,
+			     struct buf *out)
+{
+	const struct request *request = up->request;
+	struct str authority = str_skip(request->url, strlen("http://"));
+	struct str rest = buf_str(&up->sent);
+
+	buf_add(out, request->head.method_name);
+	buf_add_char(out, ' ');
+	buf_add(out, request->url);
+	buf_add(out, STR(" HTTP/1.1\r\n"));
+	http_put_field(out, STR("Host"), str_cut(&authority, '/'));
+	buf_add(out, fields);
+	/* Past the origin's first line and Host. */
+	str_cut(&rest, '\n');
+	str_cut(&rest, '\n');
+	buf_add(out, rest);
+}
+
+/* Do both ends agree that the exchange is over, and that another may follow? */
+static bool has_ended_cleanly(const struct upstream *up)
+{
+	return up->phase >= PHASE_BODY && up->body.state == BODY_COMPLETE &&
+	       up->head.keep_alive && up->head.status != 101 &&
+	       up->has_whole_request && !up->cannot_send &&
+	       !buf_len(&up->out) && !buf_len(&up->in);
+}
+
+/*
+ * Some origins send a body where there can be none. If it came late, it would be
+ * taken for the next response, and whoever wrote it could make it look like one.
+ */
+static bool may_send_stray_body(const struct upstream *up)
+{
+	const struct http_head *head = &up->head;
+
+	if (head->framing != FRAMING_NONE || up->itinerary.source)
+		return false;
+	return up->request->head.method == METHOD_HEAD ||
+	       head->content_length || http_has(head, FIELD_TRANSFER_ENCODING);
+}
+
+static bool may_share_link(const struct upstream *up)
+{
+	const struct request *request = up->request;
+
+	/* A body that the origin left unread would start the next request. */
+	if (request->head.framing != FRAMING_NONE)
+		return false;
+	/* Requests that never take from the pool must not keep adding to it. */
+	if (up->connector.mode == CONNECT_VERIFIED && pool_has_like(up->link))
+		return false;
+	return !up->is_tainted && !up->body.is_sloppy &&
+	       !may_send_stray_body(up) && !request_is_isolated(request) &&
+	       !pin_is_asked_for(request) && !forward_is_closing(request);
+}
+
+void upstream_hang_up(struct upstream *up)
+{
+	if (up->link && has_ended_cleanly(up) &&
+	    (up->pin || may_share_link(up))) {
+		if (up->pin)
+			pin_put(up->pin, up->link);
+		else
+			pool_put(up->link);
+		up->link = NULL;
+	}
+	disconnect(up);
+}
+
+static void end_detour(struct upstream *up)
+{
+	if (up->detour)
+		up->detour->free(up->detour);
+	up->detour = NULL;
+}
+
+void upstream_free(struct upstream *up)
+{
+	if (!up)
+		return;
+	end_detour(up);
+	resume_free(up->resume);
+	itinerary_finish(&up->itinerary);
+	upstream_hang_up(up);
+	buf_free(&up->sent);
+	buf_free(&up->out);
+	buf_free(&up->in);
+	buf_free(&up->text);
+	buf_free(&up->raw);
+	request_put(up->request);
+	spares_put(&spare_upstreams, up);
+}
+
+/* An origin may stop reading and still answer, so an error ends only this. */
+static void send_request(struct upstream *up)
+{
+	size_t before = buf_len(&up->out);
+
+	if (!before)
+		return;
+	up->cannot_send = link_send(up->link, &up->out) < 0;
+	if (buf_len(&up->out) < before)
+		up->last_progress = clock_ticks();
+	if (up->cannot_send || !buf_len(&up->out))
+		buf_free(&up->out);
+	if (up->cannot_send)
+		up->link->reads_left = 1;
+
+	/* Our user stopped at a full buffer, and nothing else would wake it. */
+	if (before >= BUF_LARGE && upstream_wants_body(up))
+		task_post(up->task);
+}
+
+/* Each of these three returns false when there is nothing to do but wait. */
+static bool get_link(struct upstream *up)
+{
+	struct failure failure = {};
+
+	up->link = up->pin ? pin_take(up->pin, up->task) : NULL;
+	if (!up->link)
+		up->link = connector_step(&up->connector, &failure);
+	if (up->link) {
+		up->phase = PHASE_HEAD;
+		up->has_connected = true;
+		itinerary_connected(up);
+		up->last_progress = clock_ticks();
+		timer_start(&up->tick, TICK_MS);
+	} else if (failure.kind) {
+		fail(up, failure);
+	}
+	return up->link || failure.kind;
+}
+
+static bool may_relay(const struct upstream *up)
+{
+	return request_is_intercepted(up->request) && !up->itinerary.source;
+}
+
+static void take_hangup(struct upstream *up, int error)
+{
+	if (up->phase == PHASE_BODY && !error && http_body_take_end(&up->body))
+		return;
+	if (up->phase == PHASE_HEAD && buf_len(&up->in) && may_relay(up))
+		up->is_cut_short = true;
+	else if (up->link->was_idle)
+		retry(up, CONNECT_FRESH, error);
+	else if (error)
+		retry(up, CONNECT_VERIFIED, error);
+	else
+		fail(up, failure_of(FAIL_CLOSED));
+}
+
+static bool receive(struct upstream *up)
+{
+	ssize_t got = link_read(up->link, &up->in);
+
+	if (got == -EAGAIN) {
+		up->is_waiting = up->has_whole_request || up->cannot_send ||
+				 buf_len(&up->out);
+		if (!buf_len(&up->in))
+			buf_free(&up->in);
+		return false;
+	}
+	if (got > 0) {
+		up->has_heard = true;
+		up->last_progress = clock_ticks();
+	} else {
+		take_hangup(up, (int)-got);
+	}
+	return true;
+}
+
+static bool parse_head(struct upstream *up, size_t len)
+{
+	struct str text = str_make(buf_str(&up->in).p, len);
+	const struct http_head *head = &up->head;
+
+	if (http_parse_sloppy_response(&up->head, &up->text, text,
+				       up->request->head.method) ||
+	    (head->status == 101 && !forward_is_upgrade(up->request)) ||
+	    (head->status < 200 && ++up->interims > INTERIMS_MAX))
+		return false;
+	up->is_tainted |= head->is_sloppy;
+	buf_free(&up->raw);
+	/* What an agent above has mended is meant for us, not for our client. */
+	if (head->is_sloppy && !http_has(head, FIELD_TPOT_SLOPPY) &&
+	    up->is_faithful && may_relay(up))
+		buf_add(&up->raw, text);
+	buf_consume(&up->in, len);
+	return true;
+}
+
+static bool may_be_head(struct str data)
+{
+	return str_starts(data, str_make("HTTP/", MIN(data.len, 5)));
+}
+
+static enum upstream_event take_unreadable(struct upstream *up)
+{
+	/* It may be the tail of somebody else's response. */
+	if (up->link->was_idle && !up->pin && !may_be_head(buf_str(&up->in))) {
+		buf_free(&up->in);
+		up->scanned = 0;
+		up->has_heard = false;
+		up->is_cut_short = false;
+		retry(up, CONNECT_FRESH, 0);
+		return UPSTREAM_WAIT;
+	}
+	if (!may_relay(up)) {
+		fail(up, failure_of(FAIL_BAD_RESPONSE));
+		return UPSTREAM_FAILED;
+	}
+	/* Our users all know to hand that on, and to keep nothing of it. */
+	upstream_replace_head(up, STR("HTTP/1.1 502 Bad Gateway\r\n\r\n"));
+	up->head.is_sloppy = true;
+	up->is_unreadable = true;
+	up->voucher.stamp = (struct stamp){};
+	buf_free(&up->raw);
+	http_body_init(&up->body, &up->head);
+	up->phase = PHASE_BODY;
+	return UPSTREAM_HEAD;
+}
+
+/* Did another agent make this error, for that cause? */
+static bool has_detail(const struct upstream *up, struct str detail)
+{
+	struct str status = http_only(&up->head, FIELD_CACHE_STATUS);
+
+	return status.len && memmem(status.p, status.len, detail.p, detail.len);
+}
+
+/* Has another cache refused an answer that we could relay from the origin? */
+static bool was_unreadable_there(const struct upstream *up)
+{
+	return up->itinerary.source && up->head.status == 502 &&
+	       request_is_intercepted(up->request) &&
+	       has_detail(up, STR("detail=bad-response"));
+}
+
+/* A plain cache has answered for a publisher. Its body is of no use. */
+static void insist(struct upstream *up)
+{
+	vouch_insist(&up->voucher, &up->sent, up->request);
+	buf_free(&up->in);
+	up->has_heard = false;
+	connect_to(up, up->connector.to, CONNECT_ANY);
+}
+
+/* A short refusal has mostly come whole, and then its link is still of use. */
+static void leave_politely(struct upstream *up)
+{
+	struct str data;
+
+	http_body_init(&up->body, &up->head);
+	up->phase = PHASE_BODY;
+	while (http_body_next(&up->body, &up->in, &data) == BODY_DATA)
+		;
+	upstream_hang_up(up);
+	move_on(up);
+}
+
+static enum upstream_event next_head(struct upstream *up)
+{
+	struct str data = buf_str(&up->in);
+	size_t len = http_head_length(data, &up->scanned);
+	enum vouch_result verdict = VOUCH_REFUSED;
+
+	if (!len && data.len < HTTP_HEAD_MAX && may_be_head(data) &&
+	    !up->is_cut_short)
+		return UPSTREAM_WAIT;
+	if (!len || len > HTTP_HEAD_MAX || !parse_head(up, len))
+		return take_unreadable(up);
+	if (up->head.status < 200 && up->head.status != 101)
+		return UPSTREAM_INTERIM;
+	if (!up->itinerary.source && up->head.status >= 502 &&
+	    has_detail(up, STR("detail=connect-")))
+		failover_note(up->request);
+	if (!was_unreadable_there(up) && itinerary_accepts(up))
+		verdict = vouch_judge(&up->voucher, up->request, &up->head);
+	if (verdict != VOUCH_SOUND && up->itinerary.source) {
+		itinerary_failed(up, failure_of(FAIL_UNVOUCHED));
+		leave_politely(up);
+		return UPSTREAM_WAIT;
+	}
+	switch (verdict) {
+	case VOUCH_INSIST:
+		insist(up);
+		return UPSTREAM_WAIT;
+	case VOUCH_REFUSED:
+		fail(up, failure_of(FAIL_UNVOUCHED));
+		return UPSTREAM_FAILED;
+	default:
+		up->exchange = buf_len(&up->sent) + len;
+	}
+
+	if (!up->itinerary.is_open)
+		buf_free(&up->sent);
+	http_body_init(&up->body, &up->head);
+	up->body.may_be_sloppy = true;
+	up->phase = PHASE_BODY;
+	return UPSTREAM_HEAD;
+}
+
+static enum upstream_event next_body(struct upstream *up, struct str *data)
+{
+	switch (http_body_next(&up->body, &up->in, data)) {
+	case BODY_DATA:
+		return UPSTREAM_DATA;
+	case BODY_MORE:
+		return UPSTREAM_WAIT;
+	case BODY_END:
+		up->phase = PHASE_COMPLETE;
+		return UPSTREAM_END;
+	default:
+		fail(up, failure_of(FAIL_BAD_RESPONSE));
+		return UPSTREAM_FAILED;
+	}
+}
+
+enum upstream_event upstream_read(struct upstream *up, struct str *data)
+{
+	enum upstream_event event;
+
+	up->is_waiting = false;
+	*data = STR("");
+	for (;;) {
+		if (up->phase == PHASE_FAILED)
+			return UPSTREAM_FAILED;
+		if (up->phase == PHASE_COMPLETE)
+			return UPSTREAM_END;
+		if (up->phase == PHASE_LOCATING) {
+			if (!locate(up))
+				return UPSTREAM_WAIT;
+			continue;
+		}
+		if (up->phase == PHASE_CONNECTING) {
+			if (!get_link(up))
+				return UPSTREAM_WAIT;
+			continue;
+		}
+		send_request(up);
+		event = up->phase == PHASE_HEAD ? next_head(up) :
+						  next_body(up, data);
+		if (up->phase <= PHASE_CONNECTING || up->phase == PHASE_FAILED)
+			continue;
+		if (event != UPSTREAM_WAIT || !receive(up))
+			return event;
+	}
+}
+
+bool upstream_replace_head(struct upstream *up, struct str text)
+{
+	buf_free(&up->text);
+	buf_add(&up->text, text);
+	return !http_parse_response(&up->head, buf_str(&up->text), METHOD_GET);
+}
+
+static enum upstream_event next_by_sources(struct upstream *up,
+					   struct str *data)
+{
+	enum upstream_event event;
+
+	if (!up->detour) {
+		event = upstream_read(up, data);
+		if (event == UPSTREAM_HEAD && !up->is_unreadable)
+			up->detour = itinerary_divert(up);
+		if (!up->detour)
+			return event;
+	}
+	*data = STR("");
+	event = up->detour->next(up->detour, data);
+	if (event != UPSTREAM_FAILED || up->resume)
+		return event;
+
+	/* The user has seen nothing yet, so the origin can be asked plainly. */
+	end_detour(up);
+	move_on(up);
+	up->itinerary.is_open = false;
+	return upstream_read(up, data);
+}
+
+enum upstream_event upstream_next(struct upstream *up, struct str *data)
+{
+	enum upstream_event event;
+
+	if (!up->itinerary.is_open)
+		return upstream_read(up, data);
+	if (up->resume && up->resume->successor)
+		return resume_next(up, data);
+	event = next_by_sources(up, data);
+	if (event == UPSTREAM_HEAD && (up->itinerary.source || up->detour))
+		up->resume = resume_new();
+	if (up->resume && event == UPSTREAM_DATA)
+		resume_note(up->resume, *data);
+	if (!up->resume || event != UPSTREAM_FAILED)
+		return event;
+	resume_begin(up->resume, start_successor(up));
+	end_detour(up);
+	disconnect(up);
+	return resume_next(up, data);
+}
+
+void upstream_hand_over(struct upstream *up, struct task *task)
+{
+	up->task = task;
+	up->outwaits = NULL;
+	if (up->link)
+		up->link->task = task;
+}
+
+bool upstream_wants_body(const struct upstream *up)
+{
+	return !up->has_whole_request && !up->cannot_send &&
+	       buf_len(&up->out) < BUF_LARGE;
+}
+
+void upstream_add_body(struct upstream *up, struct str data)
+{
+	bool is_chunked = up->request->head.framing == FRAMING_CHUNKED;
+
+	if (is_chunked)
+		http_put_chunk_size(&up->out, data.len);
+	buf_add(&up->out, data);
+	if (is_chunked)
+		buf_add(&up->out, STR("\r\n"));
+}
+
+void upstream_end_body(struct upstream *up, struct str trailers)
+{
+	if (up->request->head.framing == FRAMING_CHUNKED)
+		http_put_last_chunk(&up->out, trailers);
+	up->has_whole_request = true;
+}
+
+void upstream_add_framed(struct upstream *up, struct str data, bool is_last)
+{
+	buf_add(&up->out, data);
+	up->has_whole_request = is_last;
+}
+
+void upstream_push(struct upstream *up)
+{
+	if (up->link)
+		send_request(up);
+}
+
+void upstream_pause(struct upstream *up, bool holds_data)
+{
+	up->is_waiting = false;
+	if (up->link)
+		link_pause(up->link);
+	if (!holds_data && !up->detour && !buf_len(&up->in))
+		buf_free(&up->in);
+}
+
+struct link *upstream_take_link(struct upstream *up, struct buf *rest)
+{
+	struct link *link = up->link;
+
+	buf_add(rest, buf_str(&up->in));
+	up->link = NULL;
+	return link;
+}

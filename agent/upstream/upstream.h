@@ -1,0 +1,135 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * One request sent upstream, and its response. The user pulls events with
+ * upstream_next(); its task is run when there may be more.
+ */
+#ifndef TPOT_UPSTREAM_UPSTREAM_H
+#define TPOT_UPSTREAM_UPSTREAM_H
+
+#include "http/body.h"
+#include "upstream/connector.h"
+#include "upstream/forward.h"
+#include "upstream/selection.h"
+#include "upstream/vouch.h"
+
+enum upstream_event {
+	UPSTREAM_WAIT,
+	UPSTREAM_INTERIM, /* in @head */
+	UPSTREAM_HEAD, /* in @head, which stays; a 101 counts as final */
+	UPSTREAM_DATA, /* valid until the next call */
+	UPSTREAM_END, /* the data is the trailers */
+	UPSTREAM_FAILED, /* see @failure */
+};
+
+enum upstream_phase {
+	PHASE_LOCATING,
+	PHASE_CONNECTING,
+	PHASE_HEAD,
+	PHASE_BODY,
+	PHASE_COMPLETE,
+	PHASE_FAILED,
+};
+
+/* It speaks for an upstream from the origin's head on, which it has to announce. */
+struct detour {
+	/* It posts the upstream's task when there is more. */
+	enum upstream_event (*next)(struct detour *detour, struct str *data);
+	void (*free)(struct detour *detour);
+};
+
+struct upstream {
+	struct request *request;
+	struct task *task;
+	enum upstream_phase phase;
+	struct failure failure;
+	struct itinerary itinerary;
+	struct detour *detour;
+	struct resume *resume; /* if the body is not simply the origin's */
+	unsigned int retries;
+	unsigned int interims;
+	struct connector connector;
+	struct link *link;
+	struct pin *pin;
+	/*
+	 * The user may set it. It is asked now and then whether to wait on, once
+	 * a poll or a stream has been silent for origin-timeout.
+	 */
+	bool (*outwaits)(struct task *task);
+	struct buf sent; /* the request's head, as the origin would get it */
+	struct buf out;
+	struct buf in;
+	struct buf text; /* of @head */
+	struct buf raw; /* that as it came, if it is to be relayed */
+	uint32_t scanned;
+	struct http_body body;
+	ev_timer tick;
+	int64_t last_progress;
+	bool is_for_cache;
+	bool is_for_rest;
+	bool is_faithful; /* see forward_is_faithful() */
+	bool is_unreadable; /* @head is a 502 that stands for what is in @in */
+	bool is_cut_short; /* the link ended within the head */
+	bool is_tainted; /* some head on this link was sloppy */
+	bool has_copy; /* which it is to validate or replace */
+	bool is_waiting; /* for the origin, not for our user */
+	bool has_whole_request;
+	bool cannot_send;
+	bool has_connected;
+	bool has_heard;
+	bool is_local; /* the origin's address is: see enum zone */
+	struct voucher voucher;
+	size_t exchange; /* the size of both heads */
+	struct http_head head;
+};
+
+struct upstream *upstream_start(struct request *request,
+				const struct edits *edits, struct task *task);
+
+/* Keeps the link for later if the exchange ended cleanly. NULL is allowed. */
+void upstream_free(struct upstream *up);
+
+enum upstream_event upstream_next(struct upstream *up, struct str *data);
+
+/* For a source: the head as a proxy wants it. @fields are whole lines. */
+void upstream_put_proxy_head(const struct upstream *up, struct str fields,
+			     struct buf *out);
+
+/* For a detour: as upstream_next(), but it is what the origin itself sends. */
+enum upstream_event upstream_read(struct upstream *up, struct str *data);
+/* It wants no more of that. */
+void upstream_hang_up(struct upstream *up);
+/* Before it announces the head: has another stand for it. False if malformed. */
+bool upstream_replace_head(struct upstream *up, struct str text);
+
+/* Once the head has come. */
+void upstream_hand_over(struct upstream *up, struct task *task);
+
+/* The request's body. Give it data only while it wants some. */
+bool upstream_wants_body(const struct upstream *up);
+void upstream_add_body(struct upstream *up, struct str data);
+void upstream_end_body(struct upstream *up, struct str trailers);
+/* In place of those two, for a body that keeps its own framing. */
+void upstream_add_framed(struct upstream *up, struct str data, bool is_last);
+
+/* Sends the body on, for a user that can't take more of the response now. */
+void upstream_push(struct upstream *up);
+
+/* Saves memory for such a user. @holds_data: it still needs the last data. */
+void upstream_pause(struct upstream *up, bool holds_data);
+
+/* Has its response broken the grammar so far? Then none of it may be stored. */
+static inline bool upstream_is_sloppy(const struct upstream *up)
+{
+	return up->head.is_sloppy || up->body.is_sloppy;
+}
+
+/* Once the head has come: must its client be relayed, to get it unchanged? */
+static inline bool upstream_is_for_relay(const struct upstream *up)
+{
+	return up->is_unreadable || (buf_len(&up->raw) && !up->detour);
+}
+
+/* For a relay: gives up the link, and adds what has come since to @rest. */
+struct link *upstream_take_link(struct upstream *up, struct buf *rest);
+
+#endif

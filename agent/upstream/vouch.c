@@ -1,0 +1,257 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "upstream/vouch.h"
+
+#include <sodium.h>
+#include <xxhash.h>
+
+#include "base/clock.h"
+#include "base/stats.h"
+#include "http/date.h"
+#include "http/fields.h"
+#include "http/policy.h"
+#include "http/validators.h"
+#include "request/published.h"
+
+/* Fields that may differ between two responses with one version. */
+static const uint64_t unmarked_fields =
+	FIELD(AGE) | FIELD(CACHE_STATUS) | FIELD(CONTENT_LENGTH) |
+	FIELD(CONTENT_RANGE) | FIELD(DATE) | FIELD(EXPIRES) |
+	FIELD(SET_COOKIE) | FIELD(SPREAD) | FIELD(VIA) | FIELD(ACCEPT_RANGES) |
+	FIELD(AUTHENTICATION_INFO) | HTTP_CONTENT_DIGESTS;
+
+/* It need only be new: whoever could guess it could also read it. */
+static uint64_t new_nonce(void)
+{
+	static __thread uint64_t last;
+
+	if (!last)
+		randombytes_buf(&last, sizeof(last));
+	last += 0x9e3779b97f4a7c15;
+	return last | 1;
+}
+
+/* The field goes last, where vouch_insist() finds it. */
+static void end_with_field(struct buf *out, const struct spread_field *field)
+{
+	spread_field_put_request(out, field);
+	buf_add(out, STR("\r\n"));
+}
+
+static void put_no_cache(struct voucher *voucher, struct buf *out,
+			 const struct request *request)
+{
+	voucher->has_insisted = true;
+	voucher->field.is_again |= !cc_has(&request->cc, CC_NO_CACHE);
+	buf_add(out, STR("Cache-Control: no-cache\r\n"));
+}
+
+/* Returns whether the object has been published as changed. */
+static bool take_stamp(struct stamp *stamp, const struct request *request)
+{
+	const struct spread_node *node = realm_published(request->site)->node;
+	struct stamp history = {};
+	struct subject subject;
+	struct buf key = {};
+
+	url_put_key(&key, request->where, NULL);
+	*stamp = spread_stamp(node);
+	subject = subject_of(key_path(buf_str(&key)), STR(""));
+	spread_add_history(node, &subject, &history, clock_boot());
+	buf_free(&key);
+	return history.period;
+}
+
+void vouch_ask(struct voucher *voucher, struct buf *out,
+	       const struct request *request, const struct edits *edits)
+{
+	bool is_read = request->head.method <= METHOD_HEAD;
+	bool is_root = realm_published(request->site);
+	struct edits own = *edits;
+	bool has_changed;
+
+	*voucher = (struct voucher){};
+	own.skip |= FIELD(SPREAD);
+	has_changed = is_read && is_root &&
+		      take_stamp(&voucher->stamp, request);
+	/* Validators say less of a copy than a stamp does, or a known change. */
+	if (request->spread.stamp.epoch || (has_changed && !request->is_poll))
+		own.skip |= HTTP_CACHE_CONDITIONS;
+	forward_put_head(out, request, &own);
+	if (!is_read || is_root)
+		return;
+	voucher->field.nonce = new_nonce();
+	voucher->field.is_again = request->spread.is_again;
+	voucher->field.is_anew = request->spread.is_anew;
+	voucher->asked = clock_now();
+	if (edits->held)
+		voucher->field.stamp = *edits->held;
+	out->end -= strlen("\r\n");
+	/* With a body, it can be sent only once. */
+	if (request->head.framing != FRAMING_NONE) {
+		put_no_cache(voucher, out, request);
+		voucher->has_overruled = true;
+	}
+	end_with_field(out, &voucher->field);
+}
+
+static uint64_t mark_of(const struct http_head *response)
+{
+	unsigned int status = response->status == 206 ? 200 : response->status;
+	struct buf fields = {};
+	uint64_t mark;
+
+	http_put_fields(&fields, response, unmarked_fields);
+	mark = XXH64(buf_str(&fields).p, buf_len(&fields), status);
+	buf_free(&fields);
+	return mark;
+}
+
+/* Until a change has been seen, the object's age stands in for its pace. */
+static void guess_quiet(struct stamp *stamp, const struct http_head *response)
+{
+	int64_t now = clock_wall() / NS_PER_S, modified;
+
+	if (!stamp->period &&
+	    http_date_parse(http_only(response, FIELD_LAST_MODIFIED), now,
+			    &modified) &&
+	    (now - modified) * 1000 > (int64_t)stamp->quiet)
+		stamp->quiet = (now - modified) * 1000;
+}
+
+static void complete_stamp(struct stamp *stamp, const struct request *request,
+			   const struct http_head *response)
+{
+	struct subject subject;
+	struct buf tags = {}, key = {};
+
+	http_put_tags(&tags, response);
+	url_put_key(&key, request->where, NULL);
+	subject = subject_of(key_path(buf_str(&key)), buf_str(&tags));
+	spread_add_history(realm_published(request->site)->node, &subject,
+			   stamp, clock_boot());
+	buf_free(&tags);
+	buf_free(&key);
+	stamp->mark = mark_of(response);
+	stamp->is_dynamic =
+		!http_strong_validator(response, clock_now() / NS_PER_S).len;
+	guess_quiet(stamp, response);
+	if (!request->is_poll)
+		realm_hooks.fetched(request, response, stamp);
+}
+
+/* A plain cache leaves the field out of its 304s, and may have an older copy. */
+static bool lacks_stamp(const struct voucher *voucher,
+			const struct request *request,
+			const struct http_head *response)
+{
+	struct str origin = key_origin(request->url);
+
+	if (voucher->field.stamp.epoch)
+		return !http_status_is_failure(response->status);
+	return response->status == 304 &&
+	       (realm_find(origin, request->own_scope) ||
+		(!request->site && realm_find(origin, STR(""))));
+}
+
+uint32_t vouch_body_age(const struct http_head *response)
+{
+	uint64_t age = 0;
+
+	str_to_number(http_only(response, FIELD_TPOT_BODY_AGE), &age);
+	return MAX(MIN(age, HTTP_SECONDS_MAX), http_age(response));
+}
+
+void vouch_put_body_age(struct buf *out, const struct request *request,
+			int64_t seconds)
+{
+	if (request->spread.nonce)
+		http_put_number(out, STR("Tpot-Body-Age"), MAX(seconds, 0));
+}
+
+/* A cache upstream has not heard of our removals, but its Age gives it away. */
+static enum removed predates_removal(const struct voucher *voucher,
+				     const struct request *request,
+				     const struct http_head *response)
+{
+	struct buf tags = {};
+	enum removed removed;
+
+	if (!(response->present & (FIELD(AGE) | FIELD(TPOT_BODY_AGE))) ||
+	    voucher->has_overruled)
+		return REMOVED_NO;
+	http_put_tags(&tags, response);
+	removed = removed_since(
+		request, request_scope(request), buf_str(&tags),
+		voucher->asked - (vouch_body_age(response) + 1LL) * NS_PER_S);
+	buf_free(&tags);
+	return removed;
+}
+
+enum vouch_result vouch_judge(struct voucher *voucher,
+			      const struct request *request,
+			      const struct http_head *response)
+{
+	struct spread_field field;
+
+	/* Only a publisher's own stamp outlasts an answer that was not used. */
+	if (voucher->field.nonce || response->status == 101)
+		voucher->stamp = (struct stamp){};
+	if (response->status == 101)
+		return VOUCH_SOUND;
+	if (voucher->stamp.epoch)
+		complete_stamp(&voucher->stamp, request, response);
+	if (!voucher->field.nonce)
+		return VOUCH_SOUND;
+	voucher->removed = predates_removal(voucher, request, response);
+	if (voucher->removed)
+		return VOUCH_INSIST;
+	spread_field_parse(&field, http_only(response, FIELD_SPREAD));
+	if (field.stamp.epoch &&
+	    spread_field_answers(&field, voucher->field.nonce,
+				 response->status)) {
+		voucher->stamp = field.stamp;
+		voucher->stamp.digest = (struct digest){};
+		return VOUCH_SOUND;
+	}
+	if (field.stamp.epoch)
+		return voucher->has_insisted ? VOUCH_REFUSED : VOUCH_INSIST;
+	if (!voucher->has_insisted && lacks_stamp(voucher, request, response))
+		return VOUCH_INSIST;
+	return VOUCH_SOUND;
+}
+
+void vouch_insist(struct voucher *voucher, struct buf *sent,
+		  const struct request *request)
+{
+	struct buf old = {};
+
+	stat_inc(STAT_asked_again);
+	end_with_field(&old, &voucher->field);
+	sent->end -= buf_len(&old);
+	buf_free(&old);
+	voucher->field.nonce = new_nonce();
+	put_no_cache(voucher, sent, request);
+	if (voucher->removed) {
+		voucher->has_overruled = true;
+		voucher->field.is_again = false;
+		voucher->field.is_anew |= voucher->removed == REMOVED_YES;
+	}
+	end_with_field(sent, &voucher->field);
+}
+
+void vouch_put_stamp(struct buf *out, const struct request *request,
+		     const struct stamp *stamp, unsigned int status)
+{
+	struct spread_field field = {
+		.stamp = { .epoch = stamp->epoch, .seq = stamp->seq },
+		.nonce = request->spread.nonce,
+	};
+
+	if (!stamp->epoch)
+		return;
+	if (field.nonce) {
+		field.stamp = *stamp;
+		field.is_same = status == 304;
+	}
+	spread_field_put_response(out, &field);
+}
