@@ -203,7 +203,7 @@ static bool open_control(const struct config_agent *agent, bool *is_open)
 	*is_open = !err;
 	if (!err)
 		return true;
-	keepsake_disown_runtime();
+	state_file_disown_runtime();
 	log_line(
 		"cannot open the control socket %s: %s%s", agent->control,
 		err == -EADDRINUSE ? "another agent or file is there" :

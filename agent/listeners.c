@@ -35,7 +35,7 @@ static int open_socket(struct listener *listener)
 	uint16_t port = addr_port(&listener->addr);
 	int fd;
 
-	if (listener->entrance != ENTRANCE_INTERCEPT)
+	if (listener->mode != MODE_INTERCEPT)
 		return socket_listen(&listener->addr);
 	fd = tpot_socket_listen(listener->addr.sa.sa_family, &port, true);
 	addr_set_port(&listener->addr, port);
@@ -57,13 +57,13 @@ static int open_sockets(struct binding *binding)
 	return 0;
 }
 
-static struct binding *binding_new(enum entrance entrance,
+static struct binding *binding_new(enum listener_mode mode,
 				   const union addr *addr)
 {
 	struct binding *binding = must_zalloc(
 		sizeof(*binding) + worker_count() * sizeof(struct acceptor));
 
-	binding->listener.entrance = entrance;
+	binding->listener.mode = mode;
 	binding->listener.addr = *addr;
 	binding->listener.is_closed = true;
 	for (unsigned int i = 0; i < worker_count(); i++)
@@ -82,7 +82,7 @@ static void append(struct binding *binding)
 	*link = binding;
 }
 
-static struct binding *binding_for(enum entrance entrance,
+static struct binding *binding_for(enum listener_mode mode,
 				   const union config_sockaddr *configured)
 {
 	struct binding *added;
@@ -90,10 +90,10 @@ static struct binding *binding_for(enum entrance entrance,
 
 	addr_set(&addr, &configured->sa);
 	for_each_binding(binding)
-		if (binding->listener.entrance == entrance &&
+		if (binding->listener.mode == mode &&
 		    addr_equal(&binding->listener.addr, &addr))
 			return binding;
-	added = binding_new(entrance, &addr);
+	added = binding_new(mode, &addr);
 	added->listener.configured = *configured;
 	append(added);
 	return added;
@@ -115,12 +115,11 @@ static bool is_partly_ours(const union addr *addr)
 	return false;
 }
 
-static bool want(enum entrance entrance, const struct config_sockaddrs *addrs,
+static bool want(enum listener_mode mode, const struct config_sockaddrs *addrs,
 		 char error[CONFIG_ERROR_MAX])
 {
 	for (size_t i = 0; i < addrs->count; i++) {
-		struct binding *binding =
-			binding_for(entrance, &addrs->items[i]);
+		struct binding *binding = binding_for(mode, &addrs->items[i]);
 		const union addr *addr = &binding->listener.addr;
 		int err;
 
@@ -139,10 +138,10 @@ static bool want(enum entrance entrance, const struct config_sockaddrs *addrs,
 	return true;
 }
 
-static bool want_door(enum entrance entrance, union config_sockaddr addr,
-		      char error[CONFIG_ERROR_MAX])
+static bool want_peer_port(enum listener_mode mode, union config_sockaddr addr,
+			   char error[CONFIG_ERROR_MAX])
 {
-	return want(entrance,
+	return want(mode,
 		    &(struct config_sockaddrs){ &addr, !!addr.sa.sa_family },
 		    error);
 }
@@ -155,7 +154,7 @@ static int add_transparent(struct str host, uint16_t *port)
 
 	addr_parse(&addr, host);
 	addr_set_port(&addr, *port);
-	binding = binding_new(ENTRANCE_INTERCEPT, &addr);
+	binding = binding_new(MODE_INTERCEPT, &addr);
 	err = open_sockets(binding);
 	if (err) {
 		free(binding);
@@ -192,7 +191,7 @@ static bool want_transparent(uint16_t *port, char error[CONFIG_ERROR_MAX])
 /* A transparent one is never closed: nothing comes to it unless it is steered. */
 static bool is_transparent(const struct binding *binding)
 {
-	return binding->listener.entrance == ENTRANCE_INTERCEPT;
+	return binding->listener.mode == MODE_INTERCEPT;
 }
 
 bool listeners_prepare(const struct config *config,
@@ -200,13 +199,14 @@ bool listeners_prepare(const struct config *config,
 {
 	for_each_binding(binding)
 		binding->is_wanted = is_transparent(binding);
-	if (!want(ENTRANCE_PROXY, &config->proxy.listen, error))
+	if (!want(MODE_PROXY, &config->proxy.listen, error))
 		return false;
 	for (size_t i = 0; i < config->site_count; i++)
-		if (!want(ENTRANCE_SITE, &config->sites[i].listen, error))
+		if (!want(MODE_SITE, &config->sites[i].listen, error))
 			return false;
-	if (!want_door(ENTRANCE_CLUSTER, proxy.config->cluster.listen, error) ||
-	    !want_door(ENTRANCE_SHARE, proxy.config->share.listen, error))
+	if (!want_peer_port(MODE_CLUSTER, proxy.config->cluster.listen,
+			    error) ||
+	    !want_peer_port(MODE_SHARE, proxy.config->share.listen, error))
 		return false;
 	if (!config->intercept.section.present)
 		return true;
@@ -227,7 +227,7 @@ void listeners_commit(void)
 				 binding->is_wanted ? "listening" :
 						      "no longer listening",
 				 addr_format(&listener->addr, text),
-				 entrance_name(listener->entrance));
+				 mode_name(listener->mode));
 		listener->is_closed = !binding->is_wanted;
 		binding->has_clients = false;
 	}

@@ -25,8 +25,8 @@ struct visitor {
 static struct worker *workers;
 static unsigned int count;
 static struct mailbox operators = MAILBOX_INIT; /* the first worker's */
-static struct listener operators_door = { .entrance = ENTRANCE_PROXY,
-					  .is_own = true };
+static struct listener operators_listener = { .mode = MODE_PROXY,
+					      .is_own = true };
 
 static void answer_pulse(struct task *task)
 {
@@ -52,7 +52,7 @@ static void begin(struct thread *thread)
 	task_init(&worker->pulse, this_loop, answer_pulse);
 	worker->has_turned = true;
 	clients_thread_start();
-	errands_thread_start();
+	jobs_thread_start();
 	pool_thread_start();
 	if (worker == workers)
 		mailbox_open(&operators);
@@ -67,7 +67,7 @@ static void end(struct thread *thread)
 	for_each_binding(binding)
 		acceptor_stop(&binding->acceptors[worker - workers]);
 	clients_thread_stop();
-	errands_thread_stop();
+	jobs_thread_stop();
 	pool_thread_stop();
 	offer_thread_stop();
 }
@@ -97,7 +97,7 @@ void workers_review(void)
 
 void workers_drain(void)
 {
-	operators_door.is_closed = true;
+	operators_listener.is_closed = true;
 	listeners_close();
 	workers_review();
 }
@@ -105,10 +105,10 @@ void workers_drain(void)
 static void admit_operator(struct letter *letter)
 {
 	struct visitor *visitor = container_of(letter, struct visitor, letter);
-	struct arrival arrival = { .listener = &operators_door };
+	struct conn_info info = { .listener = &operators_listener };
 
-	addr_parse(&arrival.peer, STR("127.0.0.1"));
-	client_start(visitor->fd, &arrival);
+	addr_parse(&info.peer, STR("127.0.0.1"));
+	client_start(visitor->fd, &info);
 	free(visitor);
 }
 

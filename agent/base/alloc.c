@@ -15,7 +15,7 @@
 /* Above a request's buffers, which must not cost a system call each. */
 #define LARGE_BLOCK (256 << 10)
 
-static __thread struct spares *all_spares;
+static __thread struct free_list *all_lists;
 
 /*
  * Left alone, glibc raises these thresholds to the largest block ever freed, and
@@ -46,40 +46,40 @@ void *must_zalloc(size_t size)
 	return must_have(calloc(1, size));
 }
 
-void *spares_get(struct spares *spares)
+void *free_list_get(struct free_list *list)
 {
-	void *block = spares->first;
+	void *block = list->first;
 
-	spares->taken++;
+	list->taken++;
 	if (!block)
-		return must_alloc(spares->size);
-	spares->first = *(void **)block;
-	spares->count--;
+		return must_alloc(list->size);
+	list->first = *(void **)block;
+	list->count--;
 	return block;
 }
 
-void spares_put(struct spares *spares, void *block)
+void free_list_put(struct free_list *list, void *block)
 {
-	bool is_due = spares->taken;
+	bool is_due = list->taken;
 
-	spares->taken -= is_due;
-	if (!RECYCLE || !is_due || spares->count == spares->limit) {
+	list->taken -= is_due;
+	if (!RECYCLE || !is_due || list->count == list->limit) {
 		free(block);
 		return;
 	}
-	if (!spares->listed) {
-		spares->listed = true;
-		spares->next = all_spares;
-		all_spares = spares;
+	if (!list->listed) {
+		list->listed = true;
+		list->next = all_lists;
+		all_lists = list;
 	}
-	*(void **)block = spares->first;
-	spares->first = block;
-	spares->count++;
+	*(void **)block = list->first;
+	list->first = block;
+	list->count++;
 }
 
-void spares_flush(void)
+void free_lists_flush(void)
 {
-	for (struct spares *spares = all_spares; spares; spares = spares->next)
-		while (spares->first)
-			free(spares_get(spares));
+	for (struct free_list *list = all_lists; list; list = list->next)
+		while (list->first)
+			free(free_list_get(list));
 }

@@ -17,24 +17,24 @@ void *must_zalloc(size_t size);
 void *must_have(void *block);
 
 /*
- * Spare blocks of one size. Declare it thread-local; it takes no lock. A thread
+ * Free blocks of one size. Declare it thread-local; it takes no lock. A thread
  * keeps no more than it has taken, or one that frees another's would hoard them.
  */
-struct spares {
+struct free_list {
 	size_t size;
 	unsigned int limit;
 	unsigned int count;
 	size_t taken; /* and not yet put back */
 	void *first;
-	struct spares *next; /* of those that this thread has used */
+	struct free_list *next; /* of those that this thread has used */
 	bool listed;
 };
 
 /* The block is not zeroed. */
-void *spares_get(struct spares *spares);
-void spares_put(struct spares *spares, void *block);
+void *free_list_get(struct free_list *list);
+void free_list_put(struct free_list *list, void *block);
 
-/* Frees all of the calling thread's spare blocks. */
-void spares_flush(void);
+/* Frees all of the calling thread's free blocks. */
+void free_lists_flush(void);
 
 #endif

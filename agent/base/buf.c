@@ -6,17 +6,17 @@
 #include "base/alloc.h"
 #include "base/buf.h"
 
-static __thread struct spares small = { .size = BUF_SMALL, .limit = 512 };
-static __thread struct spares large = { .size = BUF_LARGE, .limit = 64 };
+static __thread struct free_list small = { .size = BUF_SMALL, .limit = 512 };
+static __thread struct free_list large = { .size = BUF_LARGE, .limit = 64 };
 
 static struct buf buf_of_size(size_t size)
 {
-	struct spares *spares = size <= BUF_SMALL ? &small : &large;
-	struct buf buf = { .size = spares->size };
+	struct free_list *list = size <= BUF_SMALL ? &small : &large;
+	struct buf buf = { .size = list->size };
 
 	assert(size < INT32_MAX);
 	if (size <= buf.size) {
-		buf.data = spares_get(spares);
+		buf.data = free_list_get(list);
 		return buf;
 	}
 	while (buf.size < size)
@@ -85,9 +85,9 @@ void buf_free(struct buf *buf)
 	if (!buf->data)
 		return;
 	if (buf->size == BUF_SMALL)
-		spares_put(&small, buf->data);
+		free_list_put(&small, buf->data);
 	else if (buf->size == BUF_LARGE)
-		spares_put(&large, buf->data);
+		free_list_put(&large, buf->data);
 	else
 		free(buf->data);
 	*buf = (struct buf){};

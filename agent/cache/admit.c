@@ -39,8 +39,7 @@ static enum stat_id judge_head(const struct upstream *up, int64_t asked,
 		.answered = clock_now(),
 		.lead = clock_lead(),
 		.age = http_age(&up->head),
-		.is_cdn = up->request->entrance == ENTRANCE_SITE ||
-			  stamp->epoch,
+		.is_cdn = up->request->mode == MODE_SITE || stamp->epoch,
 		.is_anonymous = request_sender(up->request) != SENDER_PERSONAL,
 		.is_authorized =
 			http_has(&up->request->head, FIELD_AUTHORIZATION),
@@ -56,7 +55,7 @@ static enum stat_id judge_head(const struct upstream *up, int64_t asked,
 	if (response->status == 426)
 		return STAT_unstored_status;
 	/* A site's backend sees a value there that no client's request has. */
-	if (up->request->entrance == ENTRANCE_SITE &&
+	if (up->request->mode == MODE_SITE &&
 	    http_list_has(response, FIELD_VARY, STR("x-forwarded-for")))
 		return STAT_unstored_vary;
 	/* Nobody would think of publishing the end of a failure. */
@@ -210,7 +209,7 @@ static enum stat_id check_body(struct admission *admission,
 	else if (facts->length > SLICE_SIZE &&
 		 admit_is_resumable(up->request, head))
 		facts->flags |= OBJECT_RESUMABLE;
-	else if (facts->length > intake_whole_limit())
+	else if (facts->length > writer_whole_limit())
 		return STAT_unstored_too_large;
 
 	if (!(facts->flags & OBJECT_RESUMABLE) &&
@@ -270,7 +269,7 @@ static void renew_stamp(struct stamp *stamp, const struct upstream *up)
 {
 	struct stamp answer = up->voucher.stamp;
 
-	if (realm_published(up->request->site)) {
+	if (published_here(up->request->site)) {
 		answer.born = stamp->born;
 		answer.mark = stamp->mark;
 		answer.is_ambiguous = stamp->is_ambiguous;

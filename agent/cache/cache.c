@@ -13,11 +13,11 @@
 
 /* A record on its way from disk. */
 struct load {
-	struct flight flight;
+	struct cache_lock lock;
 	struct task task;
 	struct request *request;
 	struct store_wait *read;
-	struct errand errand;
+	struct job job;
 };
 
 struct succession {
@@ -46,19 +46,19 @@ static void write_to_disk(const struct blob *record)
 	buf_free(&tags);
 }
 
-/* With the key's lock held, as for all that follows it. */
+/* With the key's mutex held, as for all that follows it. */
 static void install(struct blob *record, bool is_news)
 {
-	flight_doom_loads(blob_key(record), record->node.hash);
+	lock_cancel_loads(blob_key(record), record->node.hash);
 	memory_put(record);
 	if (is_news && store_disk_size())
 		write_to_disk(record);
 }
 
-static bool is_wanted(const struct flight *flight, const struct blob *record)
+static bool is_wanted(const struct cache_lock *lock, const struct blob *record)
 {
-	return record && !flight->is_doomed &&
-	       !purge_has_hit(record, flight->purges_before);
+	return record && !lock->is_cancelled &&
+	       !purge_has_hit(record, lock->purges_before);
 }
 
 static void remove_objects(struct str key, uint64_t hash, object_test *test,
@@ -75,7 +75,7 @@ static void remove_objects(struct str key, uint64_t hash, object_test *test,
 			install(record, true);
 		}
 	} else {
-		flight_doom_loads(key, hash);
+		lock_cancel_loads(key, hash);
 		memory_remove(key);
 		store_erase(key, wait);
 	}
@@ -163,7 +163,7 @@ static bool is_news(const struct object *before, const struct draft *draft)
 			  draft->parts[PART_TAGS]);
 }
 
-/* A removal dooms the flights of its own key, but not of its other spellings. */
+/* A removal cancels the locks of its own key, but not of its other spellings. */
 static bool was_removed_meanwhile(const struct request *request,
 				  const struct draft *draft)
 {
@@ -172,7 +172,8 @@ static bool was_removed_meanwhile(const struct request *request,
 			     draft->parts[PART_TAGS], draft->facts.asked);
 }
 
-struct blob *cache_commit(struct flight *flight, const struct request *request,
+struct blob *cache_commit(struct cache_lock *lock,
+			  const struct request *request,
 			  const struct draft *given, bool *is_stored)
 {
 	struct draft draft = *given;
@@ -180,19 +181,19 @@ struct blob *cache_commit(struct flight *flight, const struct request *request,
 	const struct object *before;
 	struct blob *old, *record;
 
-	key_lock(flight->hash);
-	old = memory_find(flight->key, flight->hash);
+	key_mutex_lock(lock->hash);
+	old = memory_find(lock->key, lock->hash);
 	before = find_body(old, draft.facts.id);
 	/* The body may have come in while it was being validated. */
 	if (before && draft.facts.flags & OBJECT_PENDING)
 		copy_body(&draft, before);
 
-	record = record_build(flight->key, &draft, old, is_superseded, &by);
-	*is_stored = is_wanted(flight, record) && !has_later_answer(old, &by) &&
+	record = record_build(lock->key, &draft, old, is_superseded, &by);
+	*is_stored = is_wanted(lock, record) && !has_later_answer(old, &by) &&
 		     !was_removed_meanwhile(request, &draft);
 	if (*is_stored)
 		install(record, is_news(before, &draft));
-	key_unlock(flight->hash);
+	key_mutex_unlock(lock->hash);
 	return record;
 }
 
@@ -212,15 +213,15 @@ static bool awaits_body(const struct object *object, const void *id)
 	return has_body(object, id) && object_is(object, OBJECT_PENDING);
 }
 
-void cache_complete(struct flight *flight, struct body_id id, uint64_t length,
+void cache_complete(struct cache_lock *lock, struct body_id id, uint64_t length,
 		    bool is_resumable, const struct str *body)
 {
 	const struct object *pending;
 	struct blob *old, *record;
 	struct draft draft;
 
-	key_lock(flight->hash);
-	old = memory_find(flight->key, flight->hash);
+	key_mutex_lock(lock->hash);
+	old = memory_find(lock->key, lock->hash);
 	pending = find_body(old, id);
 	if (pending) {
 		object_to_draft(pending, &draft);
@@ -230,24 +231,24 @@ void cache_complete(struct flight *flight, struct body_id id, uint64_t length,
 				     (is_resumable ? OBJECT_RESUMABLE : 0);
 		if (body)
 			draft.parts[PART_BODY] = *body;
-		record = record_build(flight->key, &draft, old, has_body, &id);
-		if (is_wanted(flight, record))
+		record = record_build(lock->key, &draft, old, has_body, &id);
+		if (is_wanted(lock, record))
 			install(record, true);
 		blob_put(record);
 	}
-	key_unlock(flight->hash);
+	key_mutex_unlock(lock->hash);
 }
 
 /* Gives the object with @id more @flags, and @stamp unless that is NULL. */
-static void amend(struct flight *flight, struct body_id id, uint32_t flags,
+static void amend(struct cache_lock *lock, struct body_id id, uint32_t flags,
 		  const struct stamp *stamp)
 {
 	const struct object *object;
 	struct blob *old, *record;
 	struct draft draft;
 
-	key_lock(flight->hash);
-	old = memory_find(flight->key, flight->hash);
+	key_mutex_lock(lock->hash);
+	old = memory_find(lock->key, lock->hash);
 	object = find_body(old, id);
 	if (object) {
 		object_to_draft(object, &draft);
@@ -255,49 +256,50 @@ static void amend(struct flight *flight, struct body_id id, uint32_t flags,
 		if (stamp)
 			draft.parts[PART_STAMP] =
 				str_make(stamp, sizeof(*stamp));
-		record = record_build(flight->key, &draft, old, has_body, &id);
-		if (is_wanted(flight, record))
+		record = record_build(lock->key, &draft, old, has_body, &id);
+		if (is_wanted(lock, record))
 			install(record, stamp);
 		blob_put(record);
 	}
-	key_unlock(flight->hash);
+	key_mutex_unlock(lock->hash);
 }
 
-void cache_restamp(struct flight *flight, struct body_id id,
+void cache_restamp(struct cache_lock *lock, struct body_id id,
 		   const struct stamp *stamp)
 {
-	amend(flight, id, 0, stamp);
+	amend(lock, id, 0, stamp);
 }
 
-void cache_mark_large(struct flight *flight, struct body_id id)
+void cache_mark_large(struct cache_lock *lock, struct body_id id)
 {
-	amend(flight, id, OBJECT_LARGE, NULL);
+	amend(lock, id, OBJECT_LARGE, NULL);
 }
 
 void cache_drop(struct str key, struct body_id id, bool only_pending)
 {
 	uint64_t hash = str_hash(key);
 
-	key_lock(hash);
+	key_mutex_lock(hash);
 	remove_objects(key, hash, only_pending ? awaits_body : has_body, &id,
 		       NULL);
-	key_unlock(hash);
+	key_mutex_unlock(hash);
 }
 
-void cache_mark_unstorable(struct flight *flight, const struct request *request)
+void cache_mark_unstorable(struct cache_lock *lock,
+			   const struct request *request)
 {
 	struct draft marker = {
 		.facts.flags = OBJECT_MARKER,
 		.facts.id = body_id_new(),
 		.facts.freshness.born = clock_now(),
 		.facts.freshness.lifetime = MARKER_LIFETIME_S,
-		.parts[PART_SCOPE] = flight->scope,
+		.parts[PART_SCOPE] = lock->scope,
 	};
 	bool is_stored;
 
 	if (!http_is_anonymous(&request->head))
 		marker.facts.flags |= OBJECT_PERSONAL;
-	blob_put(cache_commit(flight, request, &marker, &is_stored));
+	blob_put(cache_commit(lock, request, &marker, &is_stored));
 }
 
 static bool is_in_scope(const struct object *object, const void *arg)
@@ -312,10 +314,10 @@ void cache_invalidate(struct str key, struct str scope, struct store_wait *wait)
 {
 	uint64_t hash = str_hash(key);
 
-	key_lock(hash);
-	flight_doom(key, hash, scope.len ? &scope : NULL);
+	key_mutex_lock(hash);
+	lock_cancel(key, hash, scope.len ? &scope : NULL);
 	remove_objects(key, hash, is_in_scope, &scope, wait);
-	key_unlock(hash);
+	key_mutex_unlock(hash);
 }
 
 static struct blob *record_from(struct str key, const struct disk_value *value)
@@ -336,33 +338,32 @@ static struct blob *record_from(struct str key, const struct disk_value *value)
 
 static void free_load(struct load *load)
 {
-	flight_land(&load->flight);
+	lock_release(&load->lock);
 	store_wait_end(load->read);
 	task_cancel(&load->task);
-	errand_remove(&load->errand);
+	job_remove(&load->job);
 	request_put(load->request);
 	free(load);
 }
 
-static void cancel(struct errand *errand, bool is_forced)
+static void cancel(struct job *job, bool is_forced)
 {
-	struct load *load = container_of(errand, struct load, errand);
+	struct load *load = container_of(job, struct load, job);
 
-	if (is_forced || !flight_has_waiters(&load->flight))
+	if (is_forced || !lock_has_waiters(&load->lock))
 		free_load(load);
 }
 
 static void finish_load(struct task *task)
 {
 	struct load *load = container_of(task, struct load, task);
-	struct flight *flight = &load->flight;
-	struct blob *record = record_from(flight->key, load->read->value);
+	struct cache_lock *lock = &load->lock;
+	struct blob *record = record_from(lock->key, load->read->value);
 
-	key_lock(flight->hash);
-	if (is_wanted(flight, record) &&
-	    !memory_find(flight->key, flight->hash))
+	key_mutex_lock(lock->hash);
+	if (is_wanted(lock, record) && !memory_find(lock->key, lock->hash))
 		memory_put(record);
-	key_unlock(flight->hash);
+	key_mutex_unlock(lock->hash);
 	blob_put(record);
 	free_load(load);
 }
@@ -370,21 +371,21 @@ static void finish_load(struct task *task)
 bool cache_load(struct request *request, struct waiter *waiter)
 {
 	struct load *load;
-	enum takeoff takeoff;
+	enum lock_result result;
 
 	if (!store_is_on_disk(request->key))
 		return false;
 	load = must_alloc(sizeof(*load));
-	*load = (struct load){ .flight = { .key = request->key,
-					   .hash = request->hash,
-					   .kind = FLIGHT_LOAD } };
-	takeoff = flight_take_off(&load->flight, NULL, waiter);
-	if (takeoff != TAKEOFF_LEADS) {
+	*load = (struct load){ .lock = { .key = request->key,
+					 .hash = request->hash,
+					 .kind = LOCK_LOAD } };
+	result = lock_acquire(&load->lock, NULL, waiter);
+	if (result != LOCK_ACQUIRED) {
 		free(load);
-		return takeoff == TAKEOFF_JOINED;
+		return result == LOCK_QUEUED;
 	}
 
-	errand_add(&load->errand, cancel);
+	job_add(&load->job, cancel);
 	load->request = request_get(request);
 	task_init(&load->task, this_loop, finish_load);
 	load->read = store_wait_new(&load->task);

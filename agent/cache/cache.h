@@ -7,10 +7,11 @@
 
 /*
  * Stores @draft, the answer to @request, in place of those that it supersedes,
- * unless a purge or a later answer has overtaken @flight. Either way returns a
+ * unless a purge or a later answer has overtaken @lock. Either way returns a
  * reference to a record that starts with it, or NULL for want of memory.
  */
-struct blob *cache_commit(struct flight *flight, const struct request *request,
+struct blob *cache_commit(struct cache_lock *lock,
+			  const struct request *request,
 			  const struct draft *draft, bool *is_stored);
 
 /* The same for an answer that is for its own request alone. */
@@ -18,21 +19,21 @@ struct blob *cache_set_aside(const struct request *request,
 			     const struct draft *draft);
 
 /* Settles a pending object. @body is NULL unless it is to be inline. */
-void cache_complete(struct flight *flight, struct body_id id, uint64_t length,
+void cache_complete(struct cache_lock *lock, struct body_id id, uint64_t length,
 		    bool is_resumable, const struct str *body);
 
 /* Gives an object the stamp that has its digest. */
-void cache_restamp(struct flight *flight, struct body_id id,
+void cache_restamp(struct cache_lock *lock, struct body_id id,
 		   const struct stamp *stamp);
 
 /* Gives a pending object OBJECT_LARGE. */
-void cache_mark_large(struct flight *flight, struct body_id id);
+void cache_mark_large(struct cache_lock *lock, struct body_id id);
 
 /* Drops the object with @id; with @only_pending, not once it is complete. */
 void cache_drop(struct str key, struct body_id id, bool only_pending);
 
 /* Notes for a while that requests like this one gain nothing by waiting. */
-void cache_mark_unstorable(struct flight *flight,
+void cache_mark_unstorable(struct cache_lock *lock,
 			   const struct request *request);
 
 /*

@@ -18,9 +18,9 @@
 #define TURN_NS (60 * NS_PER_S)
 
 struct fetch {
-	struct flight flight;
+	struct cache_lock lock;
 	struct task task;
-	struct errand errand;
+	struct job job;
 	struct request *request;
 	struct leader *leader;
 	struct upstream *upstream;
@@ -28,32 +28,32 @@ struct fetch {
 	const struct object *previous; /* what was stored; may be NULL */
 	const struct object *old; /* that, unless the request can't have it */
 	int64_t asked;
-	struct question question;
+	struct upstream_request sent;
 	bool is_background;
 	bool is_growing; /* see may_become_download() */
 	bool is_duplicate; /* @old came in meanwhile, and is the same body */
 	struct admission admission;
-	struct intake intake;
+	struct store_writer writer;
 	struct blob *record; /* once the object has been announced */
 };
 
-static __thread struct spares spare_fetches = {
+static __thread struct free_list free_fetches = {
 	.size = sizeof(struct fetch),
 	.limit = 256,
 };
 
 static void destroy(struct fetch *fetch, enum fill_state state)
 {
-	flight_land(&fetch->flight);
-	intake_finish(&fetch->intake, state);
+	lock_release(&fetch->lock);
+	writer_finish(&fetch->writer, state);
 	upstream_free(fetch->upstream);
 	task_cancel(&fetch->task);
-	errand_remove(&fetch->errand);
+	job_remove(&fetch->job);
 	buf_free(&fetch->admission.text);
 	blob_put(fetch->record);
 	blob_put(fetch->old_record);
 	request_put(fetch->request);
-	spares_put(&spare_fetches, fetch);
+	free_list_put(&free_fetches, fetch);
 }
 
 /* Returns the leader, if there still is one, for the details to be added. */
@@ -79,7 +79,7 @@ static void release(struct fetch *fetch, enum wait_end end)
 
 	if (end == WAIT_GO_ALONE && !request_sender(fetch->request))
 		result.end = WAIT_IF_ANONYMOUS;
-	flight_release(&fetch->flight, result);
+	lock_wake(&fetch->lock, result);
 }
 
 /* Others share a failure only if they would have gone to the same place. */
@@ -96,13 +96,13 @@ static void report_failure(struct fetch *fetch, struct failure failure)
 	     failure.kind == FAIL_CONNECT ||
 	     failure.kind == FAIL_ORIGIN_TIMEOUT))
 		result.end = WAIT_FAILED;
-	flight_release(&fetch->flight, result);
+	lock_wake(&fetch->lock, result);
 }
 
 static void drop_old(struct fetch *fetch)
 {
 	if (fetch->old)
-		cache_drop(fetch->flight.key, fetch->old->facts.id, false);
+		cache_drop(fetch->lock.key, fetch->old->facts.id, false);
 }
 
 /* Those who wait can't have it yet, but can once it has proved to be large. */
@@ -110,17 +110,17 @@ static bool may_become_download(const struct fetch *fetch)
 {
 	const struct draft *draft = &fetch->admission.draft;
 
-	return fetch->intake.fill && draft->facts.length == LENGTH_UNKNOWN &&
+	return fetch->writer.fill && draft->facts.length == LENGTH_UNKNOWN &&
 	       draft->facts.flags & OBJECT_STRONG_ETAG &&
 	       !draft_was_public(draft);
 }
 
 static void note_growth(struct fetch *fetch)
 {
-	if (!fetch->is_growing || fetch->intake.offset < REUSE_DOWNLOAD_MIN)
+	if (!fetch->is_growing || fetch->writer.offset < REUSE_DOWNLOAD_MIN)
 		return;
 	fetch->is_growing = false;
-	cache_mark_large(&fetch->flight, fetch->intake.id);
+	cache_mark_large(&fetch->lock, fetch->writer.id);
 	release(fetch, WAIT_LOOK_AGAIN);
 }
 
@@ -131,25 +131,25 @@ static void announce(struct fetch *fetch, bool is_shared)
 	struct leader *leader;
 	bool is_stored = false;
 
-	if (fetch->intake.fill)
+	if (fetch->writer.fill)
 		stamped_compare(&fetch->admission, fetch->upstream,
 				fetch->previous);
-	if (fetch->intake.has_given_up && !fetch->intake.is_resumable)
+	if (fetch->writer.has_given_up && !fetch->writer.is_resumable)
 		is_shared = false;
 	if (is_shared) {
-		fetch->record = cache_commit(&fetch->flight, fetch->request,
+		fetch->record = cache_commit(&fetch->lock, fetch->request,
 					     draft, &is_stored);
-		if (is_stored || (fetch->intake.fill &&
+		if (is_stored || (fetch->writer.fill &&
 				  !upstream_is_sloppy(fetch->upstream)))
 			stat_inc(is_stored ? STAT_stored :
 					     STAT_unstored_overtaken);
 	} else {
 		fetch->record = cache_set_aside(fetch->request, draft);
 	}
-	fetch->intake.is_kept = is_stored;
+	fetch->writer.is_kept = is_stored;
 	if (is_stored)
 		stamped_report(&fetch->admission, fetch->upstream, 0);
-	if (is_stored && fetch->intake.is_proven)
+	if (is_stored && fetch->writer.is_proven)
 		store_use(fetch->record);
 	if (!fetch->record) {
 		report_failure(fetch, failure_of(FAIL_OVERLOAD));
@@ -280,7 +280,7 @@ static void learn_from_head(struct fetch *fetch)
 			      fetch->old) == ADMITTED &&
 		 is_approved(fetch, fetch->old, ADMITTED) &&
 		 may_store_update(fetch, fetch->old, ADMITTED))
-		blob_put(cache_commit(&fetch->flight, fetch->request,
+		blob_put(cache_commit(&fetch->lock, fetch->request,
 				      &fetch->admission.draft, &is_stored));
 }
 
@@ -294,7 +294,7 @@ static void decline(struct fetch *fetch, enum stat_id reason)
 {
 	unsigned int status = fetch->upstream->head.status;
 	bool is_misfit =
-		fetch->question.is_widened &&
+		fetch->sent.is_widened &&
 		(status == 206 || status == 416 || may_refuse_range(status) ||
 		 http_has(&fetch->upstream->head, FIELD_CONTENT_RANGE));
 
@@ -302,8 +302,8 @@ static void decline(struct fetch *fetch, enum stat_id reason)
 	if (!is_misfit && disowns_old(fetch, reason))
 		drop_old(fetch);
 	if (status < 500 && status != 412 && status != 416 &&
-	    (is_misfit || flight_was_awaited(&fetch->flight)))
-		cache_mark_unstorable(&fetch->flight, fetch->request);
+	    (is_misfit || lock_was_awaited(&fetch->lock)))
+		cache_mark_unstorable(&fetch->lock, fetch->request);
 	if (is_misfit) {
 		release(fetch, WAIT_GO_ALONE);
 		answer(fetch, ANSWER_ASK_AS_IS);
@@ -317,10 +317,10 @@ static void begin_body(struct fetch *fetch)
 	const struct draft *draft = &fetch->admission.draft;
 	struct http_range range = fetch->admission.range;
 	unsigned int status = fetch->upstream->head.status;
-	struct intake *intake = &fetch->intake;
+	struct store_writer *writer = &fetch->writer;
 
-	*intake = (struct intake){
-		.flight = &fetch->flight,
+	*writer = (struct store_writer){
+		.lock = &fetch->lock,
 		.upstream = fetch->upstream,
 		.id = draft->facts.id,
 		.labels = { fetch->request->key, draft->parts[PART_TAGS] },
@@ -330,20 +330,20 @@ static void begin_body(struct fetch *fetch)
 		.length = draft->facts.length,
 		.is_kept = true,
 		.is_resumable = draft->facts.flags & OBJECT_RESUMABLE,
-		.is_proven = fetch->intake.is_proven,
+		.is_proven = fetch->writer.is_proven,
 		.is_eager = fetch->is_background,
 	};
 	if (fetch->admission.stamp.epoch && !range.start &&
 	    range.end == draft->facts.length)
-		intake->digester = digester_new();
-	intake_open(intake, &fetch->task);
-	fill_begin(intake->fill, range.end, status,
-		   !intake->is_resumable ||
+		writer->digester = digester_new();
+	writer_open(writer, &fetch->task);
+	fill_begin(writer->fill, range.end, status,
+		   !writer->is_resumable ||
 			   (status == 200 &&
 			    http_has(&fetch->request->head, FIELD_RANGE)));
-	flight_set_fill(&fetch->flight, intake->fill);
+	lock_set_fill(&fetch->lock, writer->fill);
 	if (fetch->leader)
-		fill_attach(intake->fill, fetch->leader->reader);
+		fill_attach(writer->fill, fetch->leader->reader);
 }
 
 static bool old_stands_in(const struct fetch *fetch)
@@ -460,9 +460,10 @@ static bool is_capped(const struct fetch *fetch)
 	if (fetch->upstream->head.status != 206 || end == length)
 		return false;
 	/* Whole slices can be stored, and the next ones asked for. */
-	if (end % SLICE_SIZE == 0 && !question_keeps_range(fetch->request))
+	if (end % SLICE_SIZE == 0 &&
+	    !upstream_request_keeps_range(fetch->request))
 		return false;
-	if (fetch->question.is_widened)
+	if (fetch->sent.is_widened)
 		return true;
 	return http_ranges_parse(http_only(&fetch->request->head, FIELD_RANGE),
 				 length, &asked) == RANGES_SOME &&
@@ -478,15 +479,14 @@ static void take_head(struct fetch *fetch)
 		pass_to_leader(fetch);
 		return;
 	}
-	if (fetch->upstream->head.status == 304 &&
-	    fetch->question.is_validation) {
+	if (fetch->upstream->head.status == 304 && fetch->sent.is_validation) {
 		take_not_modified(fetch);
 		return;
 	}
 	if (take_duplicate(fetch))
 		return;
 	if (!old_stands_in(fetch) &&
-	    !(fetch->question.is_widened &&
+	    !(fetch->sent.is_widened &&
 	      may_refuse_range(fetch->upstream->head.status)))
 		reason = admit_response(&fetch->admission, fetch->upstream,
 					fetch->asked);
@@ -528,22 +528,22 @@ static void note_digest(struct fetch *fetch)
 {
 	struct admission *admission = &fetch->admission;
 
-	admission->stamp.digest = digester_end(fetch->intake.digester);
+	admission->stamp.digest = digester_end(fetch->writer.digester);
 	if (!fetch->record)
 		return;
 	stamped_compare(admission, fetch->upstream, fetch->previous);
-	cache_restamp(&fetch->flight, fetch->intake.id, &admission->stamp);
+	cache_restamp(&fetch->lock, fetch->writer.id, &admission->stamp);
 }
 
 /* A body that came with its head is announced complete, in one step. */
 static void complete(struct fetch *fetch)
 {
 	struct draft *draft = &fetch->admission.draft;
-	const struct intake *intake = &fetch->intake;
+	const struct store_writer *writer = &fetch->writer;
 	struct str body;
-	bool is_small = intake_small_body(intake, &body);
+	bool is_small = writer_small_body(writer, &body);
 
-	if (intake->digester)
+	if (writer->digester)
 		note_digest(fetch);
 	if (!fetch->record && is_small) {
 		draft->facts.flags ^= OBJECT_PENDING | OBJECT_INLINE;
@@ -554,37 +554,37 @@ static void complete(struct fetch *fetch)
 		announce(fetch, true);
 	if (!(draft->facts.flags & OBJECT_PENDING))
 		return;
-	if (!is_small && intake->length > intake_whole_limit())
-		cache_drop(fetch->flight.key, intake->id, false);
+	if (!is_small && writer->length > writer_whole_limit())
+		cache_drop(fetch->lock.key, writer->id, false);
 	else
 		cache_complete(
-			&fetch->flight, intake->id, intake->length,
-			intake->length > SLICE_SIZE &&
+			&fetch->lock, writer->id, writer->length,
+			writer->length > SLICE_SIZE &&
 				admit_is_resumable(fetch->request,
 						   &fetch->upstream->head),
 			is_small ? &body : NULL);
-	draft->facts.length = intake->length;
-	if (intake->is_kept)
+	draft->facts.length = writer->length;
+	if (writer->is_kept)
 		stamped_report(&fetch->admission, fetch->upstream, 0);
 }
 
 static void give_up(struct fetch *fetch)
 {
 	if (!fetch->record)
-		report_failure(fetch, fetch->intake.failure);
-	else if (!fetch->intake.is_resumable || !fetch->intake.slices_kept ||
+		report_failure(fetch, fetch->writer.failure);
+	else if (!fetch->writer.is_resumable || !fetch->writer.slices_kept ||
 		 (fetch->upstream &&
 		  resume_is_doubted(fetch->upstream->resume)))
-		cache_drop(fetch->flight.key, fetch->intake.id, false);
+		cache_drop(fetch->lock.key, fetch->writer.id, false);
 }
 
-static void cancel(struct errand *errand, bool is_forced)
+static void cancel(struct job *job, bool is_forced)
 {
-	struct fetch *fetch = container_of(errand, struct fetch, errand);
+	struct fetch *fetch = container_of(job, struct fetch, job);
 
 	if (!is_forced &&
-	    (fetch->leader || flight_has_waiters(&fetch->flight) ||
-	     (fetch->intake.fill && !fill_retire(fetch->intake.fill))))
+	    (fetch->leader || lock_has_waiters(&fetch->lock) ||
+	     (fetch->writer.fill && !fill_retire(fetch->writer.fill))))
 		return;
 	if (fetch->record)
 		give_up(fetch);
@@ -597,8 +597,8 @@ static bool awaits_digest(const struct fetch *fetch)
 	const struct stamp *held = &fetch->request->spread.stamp;
 	const struct stamp *stamp = &fetch->admission.stamp;
 
-	return fetch->intake.digester && !fetch->intake.has_paused &&
-	       fetch->intake.length <= COMPARED_MAX &&
+	return fetch->writer.digester && !fetch->writer.has_paused &&
+	       fetch->writer.length <= COMPARED_MAX &&
 	       held->mark == stamp->mark && digest_is_known(&held->digest) &&
 	       !stamp_vouches_for(stamp, held);
 }
@@ -606,60 +606,59 @@ static bool awaits_digest(const struct fetch *fetch)
 static void run(struct task *task)
 {
 	struct fetch *fetch = container_of(task, struct fetch, task);
-	enum intake_result result;
+	enum writer_result result;
 
-	if (!fetch->intake.fill && !await_head(fetch))
+	if (!fetch->writer.fill && !await_head(fetch))
 		return;
-	if (!fetch->intake.fill) {
+	if (!fetch->writer.fill) {
 		destroy(fetch, FILL_BROKEN);
 		return;
 	}
 	/* The sooner a download is known of, the fewer duplicates get far. */
-	if (!fetch->record && fetch->intake.length >= REUSE_DOWNLOAD_MIN &&
-	    fetch->intake.length != LENGTH_UNKNOWN && !awaits_digest(fetch)) {
+	if (!fetch->record && fetch->writer.length >= REUSE_DOWNLOAD_MIN &&
+	    fetch->writer.length != LENGTH_UNKNOWN && !awaits_digest(fetch)) {
 		announce(fetch, true);
 		if (!fetch->record) {
 			destroy(fetch, FILL_BROKEN);
 			return;
 		}
 	}
-	fetch->intake.ahead =
+	fetch->writer.ahead =
 		!fetch->record && awaits_digest(fetch) ? COMPARED_MAX : 0;
-	result = intake_run(&fetch->intake, task);
-	if (result == INTAKE_WAIT && !fetch->record && awaits_digest(fetch))
+	result = writer_run(&fetch->writer, task);
+	if (result == WRITER_WAIT && !fetch->record && awaits_digest(fetch))
 		return;
-	if (result == INTAKE_WAIT && !fetch->record)
+	if (result == WRITER_WAIT && !fetch->record)
 		announce(fetch, true);
-	if (result == INTAKE_WAIT && fetch->record) {
+	if (result == WRITER_WAIT && fetch->record) {
 		note_growth(fetch);
 		return;
 	}
 
-	if (result == INTAKE_COMPLETE)
+	if (result == WRITER_COMPLETE)
 		complete(fetch);
 	else
 		give_up(fetch);
-	destroy(fetch, result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN);
+	destroy(fetch, result == WRITER_COMPLETE ? FILL_COMPLETE : FILL_BROKEN);
 }
 
 /* Those who have a silent poll or stream keep it, and nobody else joins them. */
 static bool outwaits(struct task *task)
 {
 	struct fetch *fetch = container_of(task, struct fetch, task);
-	struct intake *intake = &fetch->intake;
+	struct store_writer *writer = &fetch->writer;
 
-	if (!intake->fill && fetch->old &&
+	if (!writer->fill && fetch->old &&
 	    reuse_decide(fetch->request, fetch->old, TRIP_FAILED) ==
 		    REUSE_ON_ERROR)
 		return false;
-	flight_release(&fetch->flight,
-		       (struct wait_result){ .end = WAIT_GO_ALONE });
-	if (!intake->fill)
+	lock_wake(&fetch->lock, (struct wait_result){ .end = WAIT_GO_ALONE });
+	if (!writer->fill)
 		return fetch->leader;
 	/* A download is better broken off, and resumed. */
-	if (intake->is_resumable || fill_retire(intake->fill))
+	if (writer->is_resumable || fill_retire(writer->fill))
 		return false;
-	intake_disown(intake);
+	writer_disown(writer);
 	return true;
 }
 
@@ -674,35 +673,37 @@ static void ask(struct fetch *fetch, const struct fetch_order *order)
 		match.object = NULL;
 	fetch->old = match.object;
 	fetch->asked = clock_now();
-	fetch->upstream = question_ask(&fetch->question, fetch->request, &match,
-				       fetch->is_background, &fetch->task);
+	fetch->upstream = upstream_request_send(&fetch->sent, fetch->request,
+						&match, fetch->is_background,
+						&fetch->task);
 	fetch->upstream->outwaits = outwaits;
 	task_post(&fetch->task);
 }
 
-enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
-			 struct waiter *waiter)
+enum lock_result fetch_start(const struct fetch_order *order,
+			     struct leader *leader, struct waiter *waiter)
 {
-	struct fetch *fetch = spares_get(&spare_fetches);
+	struct fetch *fetch = free_list_get(&free_fetches);
 	struct request *request = order->request;
-	enum takeoff takeoff;
+	enum lock_result result;
 
 	*fetch = (struct fetch){ .leader = leader, .is_background = !leader };
-	fetch->flight.key = request->key;
-	fetch->flight.hash = request->hash;
-	fetch->flight.kind = order->is_private ? FLIGHT_PRIVATE : FLIGHT_FETCH;
-	fetch->flight.scope = request_scope(request);
-	fetch->flight.selector = question_selector(request, &order->match);
-	takeoff = flight_take_off(&fetch->flight, order->record, waiter);
-	if (takeoff != TAKEOFF_LEADS) {
-		spares_put(&spare_fetches, fetch);
-		return takeoff;
+	fetch->lock.key = request->key;
+	fetch->lock.hash = request->hash;
+	fetch->lock.kind = order->is_private ? LOCK_PRIVATE : LOCK_FETCH;
+	fetch->lock.scope = request_scope(request);
+	fetch->lock.selector =
+		upstream_request_selector(request, &order->match);
+	result = lock_acquire(&fetch->lock, order->record, waiter);
+	if (result != LOCK_ACQUIRED) {
+		free_list_put(&free_fetches, fetch);
+		return result;
 	}
 
-	errand_add(&fetch->errand, cancel);
+	job_add(&fetch->job, cancel);
 	task_init(&fetch->task, this_loop, run);
 	fetch->request = request_get(request);
-	fetch->intake.is_proven = request->purpose == FOR_COPY;
+	fetch->writer.is_proven = request->purpose == FOR_COPY;
 	if (order->match.object)
 		fetch->old_record = blob_get(order->record);
 	if (leader) {
@@ -710,7 +711,7 @@ enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
 		leader->answer = ANSWER_PENDING;
 	}
 	ask(fetch, order);
-	return TAKEOFF_LEADS;
+	return LOCK_ACQUIRED;
 }
 
 void fetch_abandon(struct leader *leader)

@@ -43,8 +43,8 @@ struct fetch_order {
 };
 
 /* With @leader and @waiter NULL, it is a validation in the background. */
-enum takeoff fetch_start(const struct fetch_order *order, struct leader *leader,
-			 struct waiter *waiter);
+enum lock_result fetch_start(const struct fetch_order *order,
+			     struct leader *leader, struct waiter *waiter);
 
 /* The leader is going away. */
 void fetch_abandon(struct leader *leader);

@@ -6,7 +6,7 @@
 
 struct stripe {
 	pthread_mutex_t lock;
-	struct list flights;
+	struct list locks;
 } __attribute__((aligned(64)));
 
 static struct stripe stripes[STRIPES];
@@ -15,147 +15,146 @@ static __attribute__((constructor)) void init_stripes(void)
 {
 	for (int i = 0; i < STRIPES; i++) {
 		pthread_mutex_init(&stripes[i].lock, NULL);
-		list_init(&stripes[i].flights);
+		list_init(&stripes[i].locks);
 	}
 }
 
-static struct list *flights_of(uint64_t hash)
+static struct list *locks_of(uint64_t hash)
 {
-	return &stripes[hash % STRIPES].flights;
+	return &stripes[hash % STRIPES].locks;
 }
 
-void key_lock(uint64_t hash)
+void key_mutex_lock(uint64_t hash)
 {
 	pthread_mutex_lock(&stripes[hash % STRIPES].lock);
 }
 
-void key_unlock(uint64_t hash)
+void key_mutex_unlock(uint64_t hash)
 {
 	pthread_mutex_unlock(&stripes[hash % STRIPES].lock);
 }
 
-void key_lock_barrier(void)
+void key_mutex_barrier(void)
 {
 	for (int i = 0; i < STRIPES; i++) {
-		key_lock(i);
-		key_unlock(i);
+		key_mutex_lock(i);
+		key_mutex_unlock(i);
 	}
 }
 
-/* The flight after @flight, or with NULL the first, whose key has @hash. */
-static struct flight *next_flight(uint64_t hash, struct flight *flight)
+/* The lock after @lock, or with NULL the first, whose key has @hash. */
+static struct cache_lock *next_lock(uint64_t hash, struct cache_lock *lock)
 {
-	struct list *head = flights_of(hash);
+	struct list *head = locks_of(hash);
 
-	for (struct list *pos = flight ? flight->node.next : head->next;
+	for (struct list *pos = lock ? lock->node.next : head->next;
 	     pos != head; pos = pos->next)
-		if (container_of(pos, struct flight, node)->hash == hash)
-			return container_of(pos, struct flight, node);
+		if (container_of(pos, struct cache_lock, node)->hash == hash)
+			return container_of(pos, struct cache_lock, node);
 	return NULL;
 }
 
-static struct flight *find_twin(const struct flight *flight)
+static struct cache_lock *find_twin(const struct cache_lock *lock)
 {
-	struct flight *other = NULL;
+	struct cache_lock *other = NULL;
 
-	while ((other = next_flight(flight->hash, other)))
-		if (other->kind == flight->kind && !other->is_doomed &&
-		    other->selector == flight->selector &&
-		    str_equal(other->scope, flight->scope) &&
-		    str_equal(other->key, flight->key))
+	while ((other = next_lock(lock->hash, other)))
+		if (other->kind == lock->kind && !other->is_cancelled &&
+		    other->selector == lock->selector &&
+		    str_equal(other->scope, lock->scope) &&
+		    str_equal(other->key, lock->key))
 			break;
 	return other;
 }
 
-static void enlist(struct flight *flight)
+static void enlist(struct cache_lock *lock)
 {
-	list_init(&flight->waiters);
-	flight->purges_before = purge_count();
-	list_add_tail(&flight->node, flights_of(flight->hash));
+	list_init(&lock->waiters);
+	lock->purges_before = purge_count();
+	list_add_tail(&lock->node, locks_of(lock->hash));
 }
 
-static void queue(struct waiter *waiter, struct flight *flight)
+static void queue(struct waiter *waiter, struct cache_lock *lock)
 {
-	waiter->hash = flight->hash;
+	waiter->hash = lock->hash;
 	waiter->is_queued = true;
 	waiter->is_late = false;
-	flight->was_awaited = true;
+	lock->was_awaited = true;
 	waiter->result = (struct wait_result){ .end = WAIT_PENDING };
-	list_add_tail(&waiter->node, &flight->waiters);
+	list_add_tail(&waiter->node, &lock->waiters);
 }
 
-enum takeoff flight_take_off(struct flight *flight, const struct blob *seen,
-			     struct waiter *waiter)
+enum lock_result lock_acquire(struct cache_lock *lock, const struct blob *seen,
+			      struct waiter *waiter)
 {
-	enum takeoff result = TAKEOFF_LEADS;
-	struct flight *twin = NULL;
+	enum lock_result result = LOCK_ACQUIRED;
+	struct cache_lock *twin = NULL;
 
-	key_lock(flight->hash);
-	if (flight->kind != FLIGHT_PRIVATE) {
-		twin = find_twin(flight);
-		if (memory_find(flight->key, flight->hash) != seen)
-			result = TAKEOFF_OUTDATED;
+	key_mutex_lock(lock->hash);
+	if (lock->kind != LOCK_PRIVATE) {
+		twin = find_twin(lock);
+		if (memory_find(lock->key, lock->hash) != seen)
+			result = LOCK_OUTDATED;
 		else if (twin)
-			result = TAKEOFF_JOINED;
+			result = LOCK_QUEUED;
 	}
-	if (result == TAKEOFF_LEADS)
-		enlist(flight);
-	if (waiter && result == TAKEOFF_JOINED)
+	if (result == LOCK_ACQUIRED)
+		enlist(lock);
+	if (waiter && result == LOCK_QUEUED)
 		queue(waiter, twin);
-	else if (waiter && result == TAKEOFF_LEADS &&
-		 flight->kind == FLIGHT_LOAD)
-		queue(waiter, flight);
-	key_unlock(flight->hash);
+	else if (waiter && result == LOCK_ACQUIRED && lock->kind == LOCK_LOAD)
+		queue(waiter, lock);
+	key_mutex_unlock(lock->hash);
 	return result;
 }
 
-bool flight_join_fill(uint64_t hash, struct body_id id, uint64_t at,
-		      struct fill_reader *reader, struct flight *own)
+bool lock_join_fill(uint64_t hash, struct body_id id, uint64_t at,
+		    struct fill_reader *reader, struct cache_lock *own)
 {
-	struct flight *other = NULL;
+	struct cache_lock *other = NULL;
 
-	key_lock(hash);
-	while ((other = next_flight(hash, other)))
+	key_mutex_lock(hash);
+	while ((other = next_lock(hash, other)))
 		if (other->fill && fill_try_attach(other->fill, id, at, reader))
 			break;
 	if (!other && own)
 		enlist(own);
-	key_unlock(hash);
+	key_mutex_unlock(hash);
 	return other;
 }
 
-uint64_t flight_next_frontier(uint64_t hash, struct body_id id, uint64_t at)
+uint64_t lock_next_frontier(uint64_t hash, struct body_id id, uint64_t at)
 {
 	uint64_t first = LENGTH_UNKNOWN;
-	struct flight *flight = NULL;
+	struct cache_lock *lock = NULL;
 
-	key_lock(hash);
-	while ((flight = next_flight(hash, flight))) {
-		uint64_t frontier =
-			flight->fill ? fill_frontier(flight->fill, id) : 0;
+	key_mutex_lock(hash);
+	while ((lock = next_lock(hash, lock))) {
+		uint64_t frontier = lock->fill ? fill_frontier(lock->fill, id) :
+						 0;
 
 		if (frontier > at)
 			first = MIN(first, frontier);
 	}
-	key_unlock(hash);
+	key_mutex_unlock(hash);
 	return first;
 }
 
-void flight_set_fill(struct flight *flight, struct fill *fill)
+void lock_set_fill(struct cache_lock *lock, struct fill *fill)
 {
-	key_lock(flight->hash);
-	flight->fill = fill;
-	key_unlock(flight->hash);
+	key_mutex_lock(lock->hash);
+	lock->fill = fill;
+	key_mutex_unlock(lock->hash);
 }
 
-static bool wake_waiters(struct flight *flight, struct wait_result result)
+static bool wake_waiters(struct cache_lock *lock, struct wait_result result)
 {
-	bool any = !list_empty(&flight->waiters);
+	bool any = !list_empty(&lock->waiters);
 
-	flight->kind = FLIGHT_PRIVATE;
-	while (!list_empty(&flight->waiters)) {
+	lock->kind = LOCK_PRIVATE;
+	while (!list_empty(&lock->waiters)) {
 		struct waiter *waiter =
-			container_of(flight->waiters.next, struct waiter, node);
+			container_of(lock->waiters.next, struct waiter, node);
 
 		list_del(&waiter->node);
 		waiter->result = result;
@@ -164,71 +163,71 @@ static bool wake_waiters(struct flight *flight, struct wait_result result)
 	return any;
 }
 
-bool flight_release(struct flight *flight, struct wait_result result)
+bool lock_wake(struct cache_lock *lock, struct wait_result result)
 {
 	bool any;
 
-	key_lock(flight->hash);
-	any = wake_waiters(flight, result);
-	key_unlock(flight->hash);
+	key_mutex_lock(lock->hash);
+	any = wake_waiters(lock, result);
+	key_mutex_unlock(lock->hash);
 	return any;
 }
 
-bool flight_has_waiters(struct flight *flight)
+bool lock_has_waiters(struct cache_lock *lock)
 {
 	bool any;
 
-	key_lock(flight->hash);
-	any = !list_empty(&flight->waiters);
-	key_unlock(flight->hash);
+	key_mutex_lock(lock->hash);
+	any = !list_empty(&lock->waiters);
+	key_mutex_unlock(lock->hash);
 	return any;
 }
 
-bool flight_was_awaited(struct flight *flight)
+bool lock_was_awaited(struct cache_lock *lock)
 {
 	bool was;
 
-	key_lock(flight->hash);
-	was = flight->was_awaited;
-	key_unlock(flight->hash);
+	key_mutex_lock(lock->hash);
+	was = lock->was_awaited;
+	key_mutex_unlock(lock->hash);
 	return was;
 }
 
-void flight_land(struct flight *flight)
+void lock_release(struct cache_lock *lock)
 {
-	key_lock(flight->hash);
-	wake_waiters(flight, (struct wait_result){ .end = WAIT_LOOK_AGAIN });
-	list_del(&flight->node);
-	key_unlock(flight->hash);
+	key_mutex_lock(lock->hash);
+	wake_waiters(lock, (struct wait_result){ .end = WAIT_LOOK_AGAIN });
+	list_del(&lock->node);
+	key_mutex_unlock(lock->hash);
 }
 
-void flight_doom(struct str key, uint64_t hash, const struct str *scope)
+void lock_cancel(struct str key, uint64_t hash, const struct str *scope)
 {
-	struct flight *flight = NULL;
+	struct cache_lock *lock = NULL;
 
-	while ((flight = next_flight(hash, flight)))
-		if (str_equal(flight->key, key) &&
-		    (!scope || flight->kind == FLIGHT_LOAD ||
-		     str_equal(flight->scope, *scope)))
-			flight->is_doomed = true;
+	while ((lock = next_lock(hash, lock)))
+		if (str_equal(lock->key, key) &&
+		    (!scope || lock->kind == LOCK_LOAD ||
+		     str_equal(lock->scope, *scope)))
+			lock->is_cancelled = true;
 }
 
-void flight_doom_loads(struct str key, uint64_t hash)
+void lock_cancel_loads(struct str key, uint64_t hash)
 {
-	struct flight *flight = NULL;
+	struct cache_lock *lock = NULL;
 
-	while ((flight = next_flight(hash, flight)))
-		if (flight->kind == FLIGHT_LOAD && str_equal(flight->key, key))
-			flight->is_doomed = true;
+	while ((lock = next_lock(hash, lock)))
+		if (lock->kind == LOCK_LOAD && str_equal(lock->key, key))
+			lock->is_cancelled = true;
 }
 
 struct wait_result waiter_poll(struct waiter *waiter)
 {
 	struct wait_result result;
 
-	key_lock(waiter->hash);
+	key_mutex_lock(waiter->hash);
 	result = waiter->result;
-	key_unlock(waiter->hash);
+	key_mutex_unlock(waiter->hash);
 	if (result.end == WAIT_PENDING && waiter->is_late)
 		result.end = WAIT_GO_ALONE;
 	if (result.end != WAIT_PENDING)
@@ -257,8 +256,8 @@ void waiter_cancel(struct waiter *waiter)
 	if (!waiter->is_queued)
 		return;
 	timer_stop(&waiter->limit);
-	key_lock(waiter->hash);
+	key_mutex_lock(waiter->hash);
 	list_del(&waiter->node);
-	key_unlock(waiter->hash);
+	key_mutex_unlock(waiter->hash);
 	waiter->is_queued = false;
 }

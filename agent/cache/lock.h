@@ -1,10 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Work under way that may change what a key holds: a read from disk, a request
- * upstream, a body coming in. Others can wait for it or join it, and a purge
- * can tell it that its result is no longer wanted.
+ * The cache lock. Work that may change what a key holds takes one: a read from
+ * disk, a request upstream, a body coming in. Others can wait for it or join its
+ * fill, and a purge can cancel it, so that its result is not stored.
  *
- * Each key has a lock, shared with some others, which guards its flights and
+ * Each key has a mutex, shared with some others, which guards its locks and
  * every change to its record. Hits never take it.
  */
 #ifndef TPOT_CACHE_LOCK_H
@@ -12,24 +12,24 @@
 
 #include "cache/fill.h"
 
-enum flight_kind {
-	FLIGHT_PRIVATE, /* nobody may wait for it */
-	FLIGHT_LOAD,
-	FLIGHT_FETCH,
+enum lock_kind {
+	LOCK_PRIVATE, /* nobody may wait for it */
+	LOCK_LOAD,
+	LOCK_FETCH,
 };
 
-/* Belongs to one worker, which sets all down to @selector before take-off. */
-struct flight {
+/* Belongs to one worker, which sets all down to @selector before it acquires it. */
+struct cache_lock {
 	struct str key;
 	uint64_t hash;
-	enum flight_kind kind;
+	enum lock_kind kind;
 	struct str scope;
 	uint64_t selector; /* requests with the same one want the same answer */
 	struct list node;
 	struct list waiters;
 	struct fill *fill;
 	uint64_t purges_before; /* see purge_count() */
-	atomic_bool is_doomed;
+	atomic_bool is_cancelled;
 	bool was_awaited;
 };
 
@@ -58,49 +58,49 @@ struct waiter {
 	bool is_late;
 };
 
-enum takeoff {
-	TAKEOFF_LEADS,
-	TAKEOFF_JOINED, /* another flight does the same, so this one is void */
-	TAKEOFF_OUTDATED, /* the record has changed, so this one is void */
+enum lock_result {
+	LOCK_ACQUIRED,
+	LOCK_QUEUED, /* another does the same work, so this one is void */
+	LOCK_OUTDATED, /* the record has changed, so this one is void */
 };
 
-void key_lock(uint64_t hash);
-void key_unlock(uint64_t hash);
+void key_mutex_lock(uint64_t hash);
+void key_mutex_unlock(uint64_t hash);
 
-/* Returns once every thread that held a key's lock has let go of it. */
-void key_lock_barrier(void);
+/* Returns once every thread that held a key's mutex has let go of it. */
+void key_mutex_barrier(void);
 
 /*
- * @seen is the record that the decision to fly rests on. @waiter, unless it is
- * NULL, is queued on the other flight if there is one.
+ * @seen is the record that the decision to fetch rests on. @waiter, unless it is
+ * NULL, is queued on the other lock if there is one.
  */
-enum takeoff flight_take_off(struct flight *flight, const struct blob *seen,
-			     struct waiter *waiter);
+enum lock_result lock_acquire(struct cache_lock *lock, const struct blob *seen,
+			      struct waiter *waiter);
 
 /*
  * Attaches @reader to a fill of @id that covers @at, and returns true. Failing
- * that, @own takes off with its fill, unless it is NULL.
+ * that, @own is acquired with its fill, unless it is NULL.
  */
-bool flight_join_fill(uint64_t hash, struct body_id id, uint64_t at,
-		      struct fill_reader *reader, struct flight *own);
+bool lock_join_fill(uint64_t hash, struct body_id id, uint64_t at,
+		    struct fill_reader *reader, struct cache_lock *own);
 
 /* The first fill_frontier() of @id beyond @at, or LENGTH_UNKNOWN. */
-uint64_t flight_next_frontier(uint64_t hash, struct body_id id, uint64_t at);
+uint64_t lock_next_frontier(uint64_t hash, struct body_id id, uint64_t at);
 
-void flight_set_fill(struct flight *flight, struct fill *fill);
+void lock_set_fill(struct cache_lock *lock, struct fill *fill);
 
 /* Wakes the waiters, and takes no more. Returns whether there were any. */
-bool flight_release(struct flight *flight, struct wait_result result);
-bool flight_has_waiters(struct flight *flight);
+bool lock_wake(struct cache_lock *lock, struct wait_result result);
+bool lock_has_waiters(struct cache_lock *lock);
 /* The same, counting those that have given up. */
-bool flight_was_awaited(struct flight *flight);
+bool lock_was_awaited(struct cache_lock *lock);
 
-/* After this, nobody else looks at @flight. */
-void flight_land(struct flight *flight);
+/* After this, nobody else looks at @lock. */
+void lock_release(struct cache_lock *lock);
 
-/* With the key's lock held. Dooms its loads, and its fetches in @scope. */
-void flight_doom(struct str key, uint64_t hash, const struct str *scope);
-void flight_doom_loads(struct str key, uint64_t hash);
+/* With the key's mutex held. Cancels its loads, and its fetches in @scope. */
+void lock_cancel(struct str key, uint64_t hash, const struct str *scope);
+void lock_cancel_loads(struct str key, uint64_t hash);
 
 /* Once it returns other than WAIT_PENDING, the waiter has left the queue. */
 struct wait_result waiter_poll(struct waiter *waiter);

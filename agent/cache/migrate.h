@@ -3,8 +3,8 @@
  * Reads the records that release 0.1.0 stored: format 2 of
  * docs/internals/disk.md.
  */
-#ifndef TPOT_PROXY_MIGRATE_H
-#define TPOT_PROXY_MIGRATE_H
+#ifndef TPOT_CACHE_MIGRATE_H
+#define TPOT_CACHE_MIGRATE_H
 
 #include "cache/object.h"
 

@@ -208,7 +208,7 @@ static uint64_t purge_many(enum purge_kind kind, struct str text,
 
 	removals_note(&(struct removal){ .kind = kind, .text = text }, receipt);
 	/* From here on, nothing that the ban covers gets into either tier. */
-	key_lock_barrier();
+	key_mutex_barrier();
 	if (kind == PURGE_PREFIX)
 		store_erase_prefix(text, wait);
 	else

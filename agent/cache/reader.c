@@ -135,8 +135,8 @@ static enum read_result lose(struct reader *reader)
 static bool join(struct reader *reader, uint64_t at)
 {
 	fill_detach(&reader->fill);
-	return flight_join_fill(reader->request->hash, reader->object->facts.id,
-				at, &reader->fill, NULL);
+	return lock_join_fill(reader->request->hash, reader->object->facts.id,
+			      at, &reader->fill, NULL);
 }
 
 /* Asks for the slices from @rest's first that nobody has or is fetching. */
@@ -145,14 +145,14 @@ static void refill(struct reader *reader, struct http_range rest,
 {
 	uint64_t at = rest.start;
 	struct http_range run = { .start = slice_start(at) };
-	uint64_t taken = flight_next_frontier(
+	uint64_t taken = lock_next_frontier(
 		reader->request->hash, reader->object->facts.id, run.start);
 
 	rest.start = run.start + SLICE_SIZE;
 	rest.end = MIN(rest.end, taken);
 	run.end = MIN(scan(reader, rest, true), reader->object->facts.length);
 	/* Otherwise the whole slice is asked for, so that it can be stored. */
-	if (question_keeps_range(reader->request) || reader->is_capped)
+	if (upstream_request_keeps_range(reader->request) || reader->is_capped)
 		run.start = at;
 	reader->has_joined = !refill_start(reader, run, at, is_direct);
 	if (!reader->has_joined)
@@ -386,7 +386,8 @@ static void note_cap(struct reader *reader, uint64_t at)
 	unsigned int status;
 
 	if (reader->is_capped || reader->refilled_at != at + 1 ||
-	    !reader->fill.fill || question_keeps_range(reader->request) ||
+	    !reader->fill.fill ||
+	    upstream_request_keeps_range(reader->request) ||
 	    fill_check(&reader->fill, &status) > FILL_COMPLETE || status != 206)
 		return;
 	reader->is_capped = true;

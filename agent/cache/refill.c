@@ -15,33 +15,33 @@
 #include "request/job.h"
 
 struct refill {
-	struct flight flight;
+	struct cache_lock lock;
 	struct task task;
-	struct errand errand;
+	struct job job;
 	struct request *request;
 	struct blob *record;
 	const struct object *object;
-	struct intake intake;
+	struct store_writer writer;
 	bool has_begun;
 };
 
 static void destroy(struct refill *refill, enum fill_state state)
 {
-	flight_land(&refill->flight);
-	intake_finish(&refill->intake, state);
-	upstream_free(refill->intake.upstream);
+	lock_release(&refill->lock);
+	writer_finish(&refill->writer, state);
+	upstream_free(refill->writer.upstream);
 	task_cancel(&refill->task);
-	errand_remove(&refill->errand);
+	job_remove(&refill->job);
 	blob_put(refill->record);
 	request_put(refill->request);
 	free(refill);
 }
 
-static void cancel(struct errand *errand, bool is_forced)
+static void cancel(struct job *job, bool is_forced)
 {
-	struct refill *refill = container_of(errand, struct refill, errand);
+	struct refill *refill = container_of(job, struct refill, job);
 
-	if (is_forced || fill_retire(refill->intake.fill))
+	if (is_forced || fill_retire(refill->writer.fill))
 		destroy(refill, FILL_BROKEN);
 }
 
@@ -50,9 +50,9 @@ static bool outwaits(struct task *task)
 {
 	struct refill *refill = container_of(task, struct refill, task);
 
-	if (!refill->has_begun || fill_retire(refill->intake.fill))
+	if (!refill->has_begun || fill_retire(refill->writer.fill))
 		return false;
-	flight_set_fill(&refill->flight, NULL);
+	lock_set_fill(&refill->lock, NULL);
 	return true;
 }
 
@@ -89,7 +89,7 @@ static enum fill_state disown(struct refill *refill)
 	if (http_has(&refill->request->head, FIELD_AUTHORIZATION))
 		return FILL_BROKEN;
 	stat_inc(STAT_version_changes);
-	cache_drop(refill->flight.key, refill->intake.id, false);
+	cache_drop(refill->lock.key, refill->writer.id, false);
 	return FILL_CHANGED;
 }
 
@@ -111,13 +111,13 @@ static bool lacks_probe(const struct refill *refill)
 {
 	return object_stamp(refill->object).is_static &&
 	       !object_is(refill->object, OBJECT_STRONG_ETAG) &&
-	       !refill->intake.upstream->voucher.stamp.is_static;
+	       !refill->writer.upstream->voucher.stamp.is_static;
 }
 
 static enum fill_state take_head(struct refill *refill)
 {
-	struct intake *intake = &refill->intake;
-	const struct http_head *head = &intake->upstream->head;
+	struct store_writer *writer = &refill->writer;
+	const struct http_head *head = &writer->upstream->head;
 	struct http_freshness freshness;
 	struct http_range range;
 	enum stat_id reason;
@@ -133,28 +133,28 @@ static enum fill_state take_head(struct refill *refill)
 	if (!admit_read_extent(head, &range, &length))
 		return FILL_BROKEN;
 	if (!is_same_version(refill, head, length) ||
-	    !stamped_is_same_version(intake->upstream, refill->object) ||
-	    (intake->is_kept && admit_is_forbidden(intake->upstream)) ||
+	    !stamped_is_same_version(writer->upstream, refill->object) ||
+	    (writer->is_kept && admit_is_forbidden(writer->upstream)) ||
 	    lacks_probe(refill))
 		return disown(refill);
-	if (range.start > intake->start || range.end <= intake->start)
+	if (range.start > writer->start || range.end <= writer->start)
 		return FILL_BROKEN;
-	reason = admit_judge(intake->upstream, clock_now(), &freshness);
+	reason = admit_judge(writer->upstream, clock_now(), &freshness);
 	if (may_be_other_page(refill, reason, &freshness))
 		return FILL_LAPSED;
 
-	intake->offset = range.start;
+	writer->offset = range.start;
 	/* If every hole would cost all of this, it is read once and to its end. */
 	is_only_way = head->status == 200 ||
-		      question_keeps_range(refill->request);
-	intake->end =
-		MIN(is_only_way ? intake->length : intake->end, range.end);
-	fill_begin(intake->fill, intake->end, head->status, is_only_way);
-	if (!intake->is_kept &&
+		      upstream_request_keeps_range(refill->request);
+	writer->end =
+		MIN(is_only_way ? writer->length : writer->end, range.end);
+	fill_begin(writer->fill, writer->end, head->status, is_only_way);
+	if (!writer->is_kept &&
 	    (reason == ADMITTED || (reason == STAT_unstored_personal &&
 				    object_stamp(refill->object).is_static))) {
-		intake->is_kept = true;
-		flight_set_fill(&refill->flight, intake->fill);
+		writer->is_kept = true;
+		lock_set_fill(&refill->lock, writer->fill);
 	}
 	refill->has_begun = true;
 	return FILL_RUNNING;
@@ -163,8 +163,8 @@ static enum fill_state take_head(struct refill *refill)
 /* The bytes will show whether it is the same body, so the head need only fit. */
 static enum fill_state take_replayed_head(struct refill *refill)
 {
-	struct intake *intake = &refill->intake;
-	const struct http_head *head = &intake->upstream->head;
+	struct store_writer *writer = &refill->writer;
+	const struct http_head *head = &writer->upstream->head;
 	struct http_head stored;
 	struct http_range range;
 	uint64_t length;
@@ -173,10 +173,10 @@ static enum fill_state take_replayed_head(struct refill *refill)
 	if (head->status != stored.status ||
 	    !admit_read_extent(head, &range, &length))
 		return FILL_BROKEN;
-	if ((intake->length != LENGTH_UNKNOWN && length != intake->length) ||
+	if ((writer->length != LENGTH_UNKNOWN && length != writer->length) ||
 	    http_contradicts(head, &stored) || !is_coded_alike(head, &stored))
 		return FILL_CHANGED;
-	fill_begin(intake->fill, intake->end, head->status, true);
+	fill_begin(writer->fill, writer->end, head->status, true);
 	refill->has_begun = true;
 	return FILL_RUNNING;
 }
@@ -187,14 +187,14 @@ static enum fill_state await_head(struct refill *refill)
 	struct str data;
 
 	do
-		event = upstream_next(refill->intake.upstream, &data);
+		event = upstream_next(refill->writer.upstream, &data);
 	while (event == UPSTREAM_INTERIM);
 
 	if (event == UPSTREAM_WAIT)
 		return FILL_ASKING;
 	if (event != UPSTREAM_HEAD)
 		return FILL_BROKEN;
-	return refill->intake.prefix ? take_replayed_head(refill) :
+	return refill->writer.prefix ? take_replayed_head(refill) :
 				       take_head(refill);
 }
 
@@ -203,15 +203,15 @@ static void run(struct task *task)
 	struct refill *refill = container_of(task, struct refill, task);
 	enum fill_state state = refill->has_begun ? FILL_RUNNING :
 						    await_head(refill);
-	enum intake_result result;
+	enum writer_result result;
 
 	if (state == FILL_ASKING)
 		return;
 	if (state == FILL_RUNNING) {
-		result = intake_run(&refill->intake, task);
-		if (result == INTAKE_WAIT)
+		result = writer_run(&refill->writer, task);
+		if (result == WRITER_WAIT)
 			return;
-		state = result == INTAKE_COMPLETE ? FILL_COMPLETE : FILL_BROKEN;
+		state = result == WRITER_COMPLETE ? FILL_COMPLETE : FILL_BROKEN;
 	}
 	destroy(refill, state);
 }
@@ -219,18 +219,18 @@ static void run(struct task *task)
 static void put_range(struct buf *out, struct edits *edits,
 		      const struct refill *refill)
 {
-	const struct intake *intake = &refill->intake;
+	const struct store_writer *writer = &refill->writer;
 	const struct request *request = refill->request;
 	struct http_head stored;
 
-	if (question_keeps_range(request)) {
+	if (upstream_request_keeps_range(request)) {
 		edits->skip &= ~(FIELD(RANGE) | FIELD(IF_RANGE));
 		return;
 	}
 	buf_add(out, STR("Range: bytes="));
-	buf_add_number(out, intake->start);
+	buf_add_number(out, writer->start);
 	buf_add_char(out, '-');
-	buf_add_number(out, intake->end - 1);
+	buf_add_number(out, writer->end - 1);
 	buf_add(out, STR("\r\n"));
 	object_parse_head(refill->object, &stored);
 	if (validator_of(&stored).len)
@@ -245,21 +245,21 @@ static void ask(struct refill *refill, bool is_for_rest)
 		.may_use_sources = true,
 		.is_for_rest = is_for_rest,
 	};
-	struct intake *intake = &refill->intake;
+	struct store_writer *writer = &refill->writer;
 	struct buf extra = {};
 
-	if (!intake->prefix)
+	if (!writer->prefix)
 		put_range(&extra, &edits, refill);
 	/* The request's own codings might bring another variant. */
 	if (http_put_selecting_codings(&extra, object_part(refill->object,
 							   PART_SELECTOR)))
 		edits.skip |= FIELD(ACCEPT_ENCODING);
 	edits.extra = buf_str(&extra);
-	intake->upstream =
+	writer->upstream =
 		upstream_start(refill->request, &edits, &refill->task);
-	intake->upstream->outwaits = outwaits;
+	writer->upstream->outwaits = outwaits;
 	buf_free(&extra);
-	stat_inc(intake->prefix ? STAT_bodies_replayed : STAT_slice_fetches);
+	stat_inc(writer->prefix ? STAT_bodies_replayed : STAT_slice_fetches);
 	task_post(&refill->task);
 }
 
@@ -269,14 +269,14 @@ static struct refill *create(struct request *request,
 {
 	struct refill *refill = must_zalloc(sizeof(*refill));
 	struct str scope = object_part(object, PART_SCOPE);
-	struct intake *intake = &refill->intake;
+	struct store_writer *writer = &refill->writer;
 
 	task_init(&refill->task, this_loop, run);
-	refill->flight.key = request->key;
-	refill->flight.hash = request->hash;
-	refill->flight.scope = scope;
-	*intake = (struct intake){
-		.flight = &refill->flight,
+	refill->lock.key = request->key;
+	refill->lock.hash = request->hash;
+	refill->lock.scope = scope;
+	*writer = (struct store_writer){
+		.lock = &refill->lock,
 		.id = object->facts.id,
 		.labels = { request->key, object_part(object, PART_TAGS) },
 		.start = range.start,
@@ -284,22 +284,22 @@ static struct refill *create(struct request *request,
 		.length = object->facts.length,
 		.is_resumable = true,
 	};
-	intake_open(intake, &refill->task);
+	writer_open(writer, &refill->task);
 
 	/* What one user is sent is not for all, unless its head says so. */
-	intake->is_kept = request_sender(request) != SENDER_PERSONAL;
-	if (intake->is_kept)
-		refill->flight.fill = intake->fill;
+	writer->is_kept = request_sender(request) != SENDER_PERSONAL;
+	if (writer->is_kept)
+		refill->lock.fill = writer->fill;
 	return refill;
 }
 
 static void launch(struct refill *refill, struct reader *reader)
 {
-	errand_add(&refill->errand, cancel);
+	job_add(&refill->job, cancel);
 	refill->request = request_get(reader->request);
 	refill->record = blob_get(reader->record);
 	refill->object = reader->object;
-	fill_attach(refill->intake.fill, &reader->fill);
+	fill_attach(refill->writer.fill, &reader->fill);
 	ask(refill, reader->used_until);
 }
 
@@ -308,10 +308,10 @@ bool refill_start(struct reader *reader, struct http_range range, uint64_t at,
 {
 	struct refill *refill = create(reader->request, reader->object, range);
 
-	refill->intake.is_direct = is_direct;
-	if (flight_join_fill(refill->flight.hash, refill->intake.id, at,
-			     &reader->fill, &refill->flight)) {
-		intake_finish(&refill->intake, FILL_BROKEN);
+	refill->writer.is_direct = is_direct;
+	if (lock_join_fill(refill->lock.hash, refill->writer.id, at,
+			   &reader->fill, &refill->lock)) {
+		writer_finish(&refill->writer, FILL_BROKEN);
 		free(refill);
 		return false;
 	}
@@ -325,10 +325,10 @@ void refill_replay(struct reader *reader, struct prefix *prefix)
 				   reader->object->facts.length };
 	struct refill *refill = create(reader->request, reader->object, rest);
 
-	refill->intake.prefix = prefix;
-	refill->intake.is_resumable = false;
-	refill->intake.is_kept = false;
-	refill->flight.fill = NULL;
-	flight_take_off(&refill->flight, NULL, NULL);
+	refill->writer.prefix = prefix;
+	refill->writer.is_resumable = false;
+	refill->writer.is_kept = false;
+	refill->lock.fill = NULL;
+	lock_acquire(&refill->lock, NULL, NULL);
 	launch(refill, reader);
 }

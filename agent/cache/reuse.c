@@ -62,7 +62,7 @@ static void add_request(struct reuse_case *c, struct request *request,
 {
 	c->request = request->cc;
 	c->is_reachable = is_reachable(request, facts, scope);
-	c->is_published |= !!realm_published(request->site);
+	c->is_published |= !!published_here(request->site);
 	/* The operator's own rule holds for its clients, but not for its children. */
 	c->is_immutable = is_immutable(request, facts) &&
 			  !(c->is_published && request->spread.nonce);

@@ -29,16 +29,16 @@ struct coverage stamped_cover(const struct request *request,
 			      const struct object *object, struct stamp *stamp,
 			      bool counts_as_request)
 {
-	struct realm *realm = realm_of(request->site, request->key,
-				       object_part(object, PART_SCOPE));
+	struct published_site *published = published_of(
+		request->site, request->key, object_part(object, PART_SCOPE));
 	struct subject subject;
 
 	/* A change names a URL, so a copy that stands for many can't be covered. */
-	if (!realm || !stamp->epoch || rule_drops_parts(request->rule))
+	if (!published || !stamp->epoch || rule_drops_parts(request->rule))
 		return (struct coverage){};
 	subject = subject_of(key_path(request->key),
 			     object_part(object, PART_TAGS));
-	return spread_cover(realm->node, &subject, stamp, counts_as_request,
+	return spread_cover(published->node, &subject, stamp, counts_as_request,
 			    clock_boot());
 }
 
@@ -47,7 +47,7 @@ bool stamped_is_renewed(const struct upstream *up, const struct object *old)
 {
 	struct stamp stamp = object_stamp(old);
 
-	if (realm_published(up->request->site))
+	if (published_here(up->request->site))
 		return stamped_cover(up->request, old, &stamp, false).is_covered;
 	return !stamp.epoch == !up->voucher.stamp.epoch;
 }
@@ -95,7 +95,7 @@ void stamped_compare(struct admission *admission, const struct upstream *up,
 	struct http_head head;
 	struct stamp stamp;
 
-	if (!realm_published(up->request->site))
+	if (!published_here(up->request->site))
 		return;
 	if (!old) {
 		latest->is_ambiguous = latest->period &&
@@ -122,9 +122,9 @@ void stamped_report(const struct admission *admission,
 	const struct request *request = up->request;
 	uint64_t length = admission->draft.facts.length;
 	struct sighting sighting;
-	struct place place;
+	struct partition partition;
 
-	if (!admission->stamp.epoch || realm_published(request->site) ||
+	if (!admission->stamp.epoch || published_here(request->site) ||
 	    rule_drops_parts(request->rule) ||
 	    !draft_was_public(&admission->draft))
 		return;
@@ -135,6 +135,6 @@ void stamped_report(const struct admission *admission,
 		.exchange = up->exchange,
 		.replica = replica_size,
 	};
-	place = place_of(request);
-	realm_hooks.saw(&place, &sighting);
+	partition = partition_of(request);
+	published_hooks.saw(&partition, &sighting);
 }

@@ -31,7 +31,7 @@ bool stamped_is_same_version(const struct upstream *up,
 /* At a publisher: flags the new version if it has @old's validators. */
 void stamped_compare(struct admission *admission, const struct upstream *up,
 		     const struct object *old);
-/* Tells the realm of a copy that has been stored. */
+/* Tells the published site of a copy that has been stored. */
 void stamped_report(const struct admission *admission,
 		    const struct upstream *up, uint64_t replica_size);
 

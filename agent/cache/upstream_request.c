@@ -5,8 +5,8 @@
 #include "http/validators.h"
 #include "http/vary.h"
 
-uint64_t question_selector(const struct request *request,
-			   const struct match *match)
+uint64_t upstream_request_selector(const struct request *request,
+				   const struct match *match)
 {
 	const struct object *like = match->object ? match->object :
 						    match->sibling;
@@ -41,7 +41,7 @@ static bool may_validate(const struct request *request,
 {
 	struct stamp stamp = object_stamp(object);
 
-	return !realm_published(request->site) ||
+	return !published_here(request->site) ||
 	       stamped_cover(request, object, &stamp, false).is_covered;
 }
 
@@ -61,7 +61,7 @@ static bool put_range(struct buf *out, const struct http_head *request)
 	return differs;
 }
 
-bool question_keeps_range(const struct request *request)
+bool upstream_request_keeps_range(const struct request *request)
 {
 	static const char *const signs[] = { "sig", "range", "token",
 					     "policy" };
@@ -80,10 +80,10 @@ bool question_keeps_range(const struct request *request)
 	return is_signed;
 }
 
-struct upstream *question_ask(struct question *question,
-			      struct request *request,
-			      const struct match *match, bool wants_whole,
-			      struct task *task)
+struct upstream *upstream_request_send(struct upstream_request *sent,
+				       struct request *request,
+				       const struct match *match,
+				       bool wants_whole, struct task *task)
 {
 	const struct http_head *head = &request->head;
 	bool is_get = head->method == METHOD_GET;
@@ -92,21 +92,21 @@ struct upstream *question_ask(struct question *question,
 	struct upstream *up;
 	struct stamp held;
 
-	*question = (struct question){};
+	*sent = (struct upstream_request){};
 	if (is_get && match->object) {
 		edits.skip |= HTTP_CACHE_CONDITIONS;
 		held = object_stamp(match->object);
 		edits.held = &held;
-		question->is_validation =
+		sent->is_validation =
 			may_validate(request, match->object) &&
 			(put_conditions(&extra, match->object) || held.epoch);
 	}
 	/* Widening what will go unstored would only mean asking twice. */
 	if (is_get && http_has(head, FIELD_RANGE) &&
-	    (wants_whole || !question_keeps_range(request)) &&
+	    (wants_whole || !upstream_request_keeps_range(request)) &&
 	    (match->object || !match->is_marked)) {
 		edits.skip |= FIELD(RANGE) | FIELD(IF_RANGE);
-		question->is_widened = !wants_whole && put_range(&extra, head);
+		sent->is_widened = !wants_whole && put_range(&extra, head);
 	}
 	edits.extra = buf_str(&extra);
 	up = upstream_start(request, &edits, task);

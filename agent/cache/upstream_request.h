@@ -9,22 +9,22 @@
 #include "cache/object.h"
 #include "upstream/upstream.h"
 
-struct question {
+struct upstream_request {
 	bool is_validation; /* so a 304 is about the stored object */
 	bool is_widened; /* to whole slices, from the client's range */
 };
 
 /* Requests that the same answer would serve get the same number. */
-uint64_t question_selector(const struct request *request,
-			   const struct match *match);
+uint64_t upstream_request_selector(const struct request *request,
+				   const struct match *match);
 
 /* Does it have a Range that a signature may cover? That goes as it came. */
-bool question_keeps_range(const struct request *request);
+bool upstream_request_keeps_range(const struct request *request);
 
 /* With @wants_whole, any range is left out. */
-struct upstream *question_ask(struct question *question,
-			      struct request *request,
-			      const struct match *match, bool wants_whole,
-			      struct task *task);
+struct upstream *upstream_request_send(struct upstream_request *sent,
+				       struct request *request,
+				       const struct match *match,
+				       bool wants_whole, struct task *task);
 
 #endif

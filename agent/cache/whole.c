@@ -106,10 +106,10 @@ static bool is_overtaken(const struct request *request,
 static bool commit(struct request *request, const struct whole *whole,
 		   struct draft *draft, struct str body)
 {
-	struct flight flight = { .key = request->key,
-				 .hash = request->hash,
-				 .kind = FLIGHT_PRIVATE,
-				 .scope = request_scope(request) };
+	struct cache_lock lock = { .key = request->key,
+				   .hash = request->hash,
+				   .kind = LOCK_PRIVATE,
+				   .scope = request_scope(request) };
 	bool is_stored = false;
 
 	if (draft->facts.flags & OBJECT_PENDING) {
@@ -118,13 +118,13 @@ static bool commit(struct request *request, const struct whole *whole,
 	} else if (!store_slices(request, draft, body)) {
 		return false;
 	}
-	if (flight_take_off(&flight, memory_find(request->key, request->hash),
-			    NULL) != TAKEOFF_LEADS)
+	if (lock_acquire(&lock, memory_find(request->key, request->hash),
+			 NULL) != LOCK_ACQUIRED)
 		return false;
-	/* A removal before the flight has doomed nothing. */
+	/* A removal before the lock was taken has cancelled nothing. */
 	if (!is_overtaken(request, whole))
-		blob_put(cache_commit(&flight, request, draft, &is_stored));
-	flight_land(&flight);
+		blob_put(cache_commit(&lock, request, draft, &is_stored));
+	lock_release(&lock);
 	return is_stored;
 }
 
@@ -240,17 +240,17 @@ struct digest whole_covered_digest(const struct request *request)
 static void restamp(const struct request *request, const struct object *held,
 		    struct stamp stamp)
 {
-	struct flight flight = { .key = request->key,
-				 .hash = request->hash,
-				 .kind = FLIGHT_PRIVATE,
-				 .scope = request_scope(request) };
+	struct cache_lock lock = { .key = request->key,
+				   .hash = request->hash,
+				   .kind = LOCK_PRIVATE,
+				   .scope = request_scope(request) };
 
 	stamp.is_ambiguous |= object_stamp(held).is_ambiguous;
-	if (flight_take_off(&flight, memory_find(request->key, request->hash),
-			    NULL) != TAKEOFF_LEADS)
+	if (lock_acquire(&lock, memory_find(request->key, request->hash),
+			 NULL) != LOCK_ACQUIRED)
 		return;
-	cache_restamp(&flight, held->facts.id, &stamp);
-	flight_land(&flight);
+	cache_restamp(&lock, held->facts.id, &stamp);
+	lock_release(&lock);
 }
 
 bool whole_restamp(const struct request *request, const struct stamp *stamp,

@@ -17,183 +17,183 @@
 /* A fill waits for the disk rather than leave holes in what it stores. */
 #define WRITES_MAX 4
 /* But a client does not wait for long. */
-#define DISK_PATIENCE_MS 500
+#define DISK_TIMEOUT_MS 500
 #define RETRY_MS 50
 
 static_assert(AHEAD_UNSTORED + LINK_SLOW_READ + BUFFER_SIZE <= MEMORY_SHARE,
 	      "a transfer that stores nothing borrows nothing");
 
-uint64_t intake_whole_limit(void)
+uint64_t writer_whole_limit(void)
 {
 	return MAX(memory_limit(), store_disk_size()) / 2;
 }
 
-static bool is_kept(const struct intake *intake)
+static bool is_kept(const struct store_writer *writer)
 {
-	return intake->is_kept && !intake->flight->is_doomed &&
-	       (intake->is_resumable || intake->offset <= intake_whole_limit());
+	return writer->is_kept && !writer->lock->is_cancelled &&
+	       (writer->is_resumable || writer->offset <= writer_whole_limit());
 }
 
-void intake_open(struct intake *intake, struct task *task)
+void writer_open(struct store_writer *writer, struct task *task)
 {
-	intake->fill = fill_new(intake->id, intake->start, intake->end, task);
+	writer->fill = fill_new(writer->id, writer->start, writer->end, task);
 	memory_begin_transfer();
 }
 
-void intake_disown(struct intake *intake)
+void writer_disown(struct store_writer *writer)
 {
-	if (!atomic_exchange(&intake->flight->is_doomed, true))
-		cache_drop(intake->flight->key, intake->id, false);
+	if (!atomic_exchange(&writer->lock->is_cancelled, true))
+		cache_drop(writer->lock->key, writer->id, false);
 }
 
-static bool goes_to_disk(const struct intake *intake)
+static bool goes_to_disk(const struct store_writer *writer)
 {
 	return store_disk_size() &&
-	       !(intake->writes && intake->writes->has_failed);
+	       !(writer->writes && writer->writes->has_failed);
 }
 
 /* May even the fastest reader be left to find a slice on the disk? */
-static bool may_outrun(const struct intake *intake)
+static bool may_outrun(const struct store_writer *writer)
 {
-	return intake->is_resumable && !intake->is_direct &&
-	       goes_to_disk(intake);
+	return writer->is_resumable && !writer->is_direct &&
+	       goes_to_disk(writer);
 }
 
-static size_t piece_length(const struct intake *intake)
+static size_t piece_length(const struct store_writer *writer)
 {
-	return intake->offset - intake->piece_start;
+	return writer->offset - writer->piece_start;
 }
 
-static void close_piece(struct intake *intake, enum piece_fate fate)
+static void close_piece(struct store_writer *writer, enum piece_fate fate)
 {
-	if (!intake->piece)
+	if (!writer->piece)
 		return;
-	fill_close_piece(intake->fill, intake->offset, fate);
-	blob_put(intake->piece);
-	intake->piece = NULL;
-	intake->is_slice = false;
+	fill_close_piece(writer->fill, writer->offset, fate);
+	blob_put(writer->piece);
+	writer->piece = NULL;
+	writer->is_slice = false;
 }
 
 /* Takes @blob, which may be NULL. */
-static bool open_piece(struct intake *intake, struct blob *blob)
+static bool open_piece(struct store_writer *writer, struct blob *blob)
 {
-	blob_put(intake->piece);
-	intake->piece = blob;
+	blob_put(writer->piece);
+	writer->piece = blob;
 	if (blob)
-		fill_open_piece(intake->fill, intake->piece_start, blob);
+		fill_open_piece(writer->fill, writer->piece_start, blob);
 	return blob;
 }
 
-static struct blob *slice_new(const struct intake *intake, size_t size)
+static struct blob *slice_new(const struct store_writer *writer, size_t size)
 {
 	struct slice_key key;
 
 	return blob_new_sendable(
-		slice_key(&key, intake->id, intake->offset / SLICE_SIZE), size);
+		slice_key(&key, writer->id, writer->offset / SLICE_SIZE), size);
 }
 
-static void store_slice(struct intake *intake, struct task *task)
+static void store_slice(struct store_writer *writer, struct task *task)
 {
 	enum piece_fate fate = PIECE_CLOSED;
 
-	if (intake->is_slice && is_kept(intake)) {
-		blob_shorten(intake->piece, piece_length(intake));
-		memory_put(intake->piece);
-		if (!intake->writes)
-			intake->writes = store_wait_new(task);
-		if (store_write_slice(intake->piece, &intake->labels,
-				      intake->writes) &&
-		    goes_to_disk(intake))
-			fate = may_outrun(intake) ? PIECE_SAFE : PIECE_ON_DISK;
-		if (intake->is_proven)
-			store_use(intake->piece);
-		intake->slices_kept++;
+	if (writer->is_slice && is_kept(writer)) {
+		blob_shorten(writer->piece, piece_length(writer));
+		memory_put(writer->piece);
+		if (!writer->writes)
+			writer->writes = store_wait_new(task);
+		if (store_write_slice(writer->piece, &writer->labels,
+				      writer->writes) &&
+		    goes_to_disk(writer))
+			fate = may_outrun(writer) ? PIECE_SAFE : PIECE_ON_DISK;
+		if (writer->is_proven)
+			store_use(writer->piece);
+		writer->slices_kept++;
 	}
-	close_piece(intake, fate);
+	close_piece(writer, fate);
 }
 
 /* A body that can be had by range is left with a hole, and any other is lost. */
-static void give_up_slice(struct intake *intake)
+static void give_up_slice(struct store_writer *writer)
 {
-	if (!intake->has_given_up)
+	if (!writer->has_given_up)
 		stat_inc(STAT_unstored_no_memory);
-	intake->has_given_up = true;
-	close_piece(intake, PIECE_CLOSED);
-	if (intake->is_resumable)
+	writer->has_given_up = true;
+	close_piece(writer, PIECE_CLOSED);
+	if (writer->is_resumable)
 		return;
-	intake->is_kept = false;
-	cache_drop(intake->flight->key, intake->id, false);
+	writer->is_kept = false;
+	cache_drop(writer->lock->key, writer->id, false);
 }
 
 /* Is there room for @size more bytes of the slice? Its share is its own. */
-static bool may_hold(const struct intake *intake, size_t size)
+static bool may_hold(const struct store_writer *writer, size_t size)
 {
-	return piece_length(intake) + size <= MEMORY_SHARE ||
+	return piece_length(writer) + size <= MEMORY_SHARE ||
 	       memory_lends(size,
-			    clock_ticks() - intake->piece_began > SLOW_MS);
+			    clock_ticks() - writer->piece_began > SLOW_MS);
 }
 
 /* A body of unknown length is hoped to be small, until it proves not to be. */
-static size_t next_slice_size(const struct intake *intake)
+static size_t next_slice_size(const struct store_writer *writer)
 {
-	if (intake->length == LENGTH_UNKNOWN)
-		return intake->offset ? SLICE_SIZE : INLINE_MAX;
-	return MIN(SLICE_SIZE, intake->length - intake->offset);
+	if (writer->length == LENGTH_UNKNOWN)
+		return writer->offset ? SLICE_SIZE : INLINE_MAX;
+	return MIN(SLICE_SIZE, writer->length - writer->offset);
 }
 
 /* Does a slice start here that is to be stored, and will all of it come? */
-static bool is_at_slice(const struct intake *intake)
+static bool is_at_slice(const struct store_writer *writer)
 {
-	return intake->offset % SLICE_SIZE == 0 && is_kept(intake) &&
-	       next_slice_size(intake) <= intake->end - intake->offset;
+	return writer->offset % SLICE_SIZE == 0 && is_kept(writer) &&
+	       next_slice_size(writer) <= writer->end - writer->offset;
 }
 
-static bool start_piece(struct intake *intake)
+static bool start_piece(struct store_writer *writer)
 {
-	size_t size = next_slice_size(intake);
+	size_t size = next_slice_size(writer);
 
-	intake->piece_start = intake->offset;
-	intake->piece_began = clock_ticks();
-	intake->is_slice = is_at_slice(intake);
+	writer->piece_start = writer->offset;
+	writer->piece_began = clock_ticks();
+	writer->is_slice = is_at_slice(writer);
 	/* One that is given up half way would have held its memory for nothing. */
-	if (intake->is_slice && !may_hold(intake, size)) {
-		intake->is_slice = false;
-		give_up_slice(intake);
+	if (writer->is_slice && !may_hold(writer, size)) {
+		writer->is_slice = false;
+		give_up_slice(writer);
 	}
-	if (intake->is_slice)
-		return open_piece(intake, slice_new(intake, size));
-	size = MIN(BUFFER_SIZE, SLICE_SIZE - intake->offset % SLICE_SIZE);
-	size = MIN(size, intake->end - intake->offset);
-	return open_piece(intake, blob_new(STR(""), size));
+	if (writer->is_slice)
+		return open_piece(writer, slice_new(writer, size));
+	size = MIN(BUFFER_SIZE, SLICE_SIZE - writer->offset % SLICE_SIZE);
+	size = MIN(size, writer->end - writer->offset);
+	return open_piece(writer, blob_new(STR(""), size));
 }
 
 /* The body has proved not to be small. */
-static bool enlarge_slice(struct intake *intake)
+static bool enlarge_slice(struct store_writer *writer)
 {
 	struct str start =
-		str_make(blob_data(intake->piece), intake->piece->len);
-	struct blob *slice = slice_new(intake, SLICE_SIZE);
+		str_make(blob_data(writer->piece), writer->piece->len);
+	struct blob *slice = slice_new(writer, SLICE_SIZE);
 
 	if (!slice || !blob_write(slice, 0, start)) {
 		blob_put(slice);
 		return false;
 	}
-	return open_piece(intake, slice);
+	return open_piece(writer, slice);
 }
 
-/* Leaves a piece open that has room for some of @intake->unused. */
-static bool prepare_piece(struct intake *intake)
+/* Leaves a piece open that has room for some of @writer->unused. */
+static bool prepare_piece(struct store_writer *writer)
 {
-	if (intake->is_slice && !is_kept(intake))
-		close_piece(intake, PIECE_CLOSED);
-	if (intake->is_slice && !may_hold(intake, intake->unused.len))
-		give_up_slice(intake);
-	if (intake->piece && piece_length(intake) == intake->piece->len) {
-		if (intake->is_slice)
-			return enlarge_slice(intake);
-		close_piece(intake, PIECE_CLOSED);
+	if (writer->is_slice && !is_kept(writer))
+		close_piece(writer, PIECE_CLOSED);
+	if (writer->is_slice && !may_hold(writer, writer->unused.len))
+		give_up_slice(writer);
+	if (writer->piece && piece_length(writer) == writer->piece->len) {
+		if (writer->is_slice)
+			return enlarge_slice(writer);
+		close_piece(writer, PIECE_CLOSED);
 	}
-	return intake->piece || start_piece(intake);
+	return writer->piece || start_piece(writer);
 }
 
 static void on_retry(UNUSED struct ev_loop *ev, ev_timer *timer,
@@ -204,204 +204,206 @@ static void on_retry(UNUSED struct ev_loop *ev, ev_timer *timer,
 }
 
 /* Has the task run again soon, unless the disk has held it up for too long. */
-static bool awaits_disk(struct intake *intake, struct task *task)
+static bool awaits_disk(struct store_writer *writer, struct task *task)
 {
-	if (!intake->writes || intake->writes->pending < WRITES_MAX) {
-		intake->held_up_since = 0;
+	if (!writer->writes || writer->writes->pending < WRITES_MAX) {
+		writer->held_up_since = 0;
 		return false;
 	}
-	if (!intake->held_up_since)
-		intake->held_up_since = clock_ticks();
-	if (clock_ticks() - intake->held_up_since >= DISK_PATIENCE_MS)
+	if (!writer->held_up_since)
+		writer->held_up_since = clock_ticks();
+	if (clock_ticks() - writer->held_up_since >= DISK_TIMEOUT_MS)
 		return false;
-	timer_stop(&intake->retry);
-	timer_init(&intake->retry, on_retry);
-	intake->retry.data = task;
-	timer_start(&intake->retry, RETRY_MS);
+	timer_stop(&writer->retry);
+	timer_init(&writer->retry, on_retry);
+	writer->retry.data = task;
+	timer_start(&writer->retry, RETRY_MS);
 	return true;
 }
 
-static enum fill_room make_room(struct intake *intake, struct task *task)
+static enum fill_room make_room(struct store_writer *writer, struct task *task)
 {
-	bool is_storing = intake->piece ? intake->is_slice :
-					  is_at_slice(intake);
+	bool is_storing = writer->piece ? writer->is_slice :
+					  is_at_slice(writer);
 	struct fill_pace pace = { .ahead = AHEAD_UNSTORED,
 				  .is_storing = is_storing,
-				  .is_eager = intake->is_eager };
+				  .is_eager = writer->is_eager };
 
-	if (intake->offset <= intake->start)
+	if (writer->offset <= writer->start)
 		return FILL_GO_ON;
-	if (!intake->piece && awaits_disk(intake, task)) {
-		fill_expose(intake->fill, intake->offset);
+	if (!writer->piece && awaits_disk(writer, task)) {
+		fill_expose(writer->fill, writer->offset);
 		return FILL_PAUSE;
 	}
-	if (is_storing && !may_outrun(intake))
-		pace.ahead = MAX(AHEAD_IN_MEMORY, intake->ahead);
+	if (is_storing && !may_outrun(writer))
+		pace.ahead = MAX(AHEAD_IN_MEMORY, writer->ahead);
 	else if (is_storing)
-		pace.ahead = MAX(AHEAD_ON_DISK, intake->ahead) +
-			     (intake->piece ? SLICE_SIZE : 0);
+		pace.ahead = MAX(AHEAD_ON_DISK, writer->ahead) +
+			     (writer->piece ? SLICE_SIZE : 0);
 	/* It pauses between reads if it can, since then it needs no buffer. */
-	if (intake->unused.len)
+	if (writer->unused.len)
 		pace.ahead += LINK_SLOW_READ;
-	return fill_make_room(intake->fill, intake->offset, &pace);
+	return fill_make_room(writer->fill, writer->offset, &pace);
 }
 
-static void advance(struct intake *intake, size_t len)
+static void advance(struct store_writer *writer, size_t len)
 {
-	intake->unused = str_skip(intake->unused, len);
-	intake->offset += len;
+	writer->unused = str_skip(writer->unused, len);
+	writer->offset += len;
 }
 
-static bool write_some(struct intake *intake, struct task *task)
+static bool write_some(struct store_writer *writer, struct task *task)
 {
-	struct str data = intake->unused;
+	struct str data = writer->unused;
 
-	if (!prepare_piece(intake))
+	if (!prepare_piece(writer))
 		return false;
-	data.len = MIN(data.len, intake->piece->len - piece_length(intake));
-	data.len = MIN(data.len, intake->end - intake->offset);
-	if (!blob_write(intake->piece, piece_length(intake), data))
+	data.len = MIN(data.len, writer->piece->len - piece_length(writer));
+	data.len = MIN(data.len, writer->end - writer->offset);
+	if (!blob_write(writer->piece, piece_length(writer), data))
 		return false;
-	if (intake->digester)
-		digester_add(intake->digester, data);
-	advance(intake, data.len);
-	if (intake->offset % SLICE_SIZE == 0)
-		store_slice(intake, task);
+	if (writer->digester)
+		digester_add(writer->digester, data);
+	advance(writer, data.len);
+	if (writer->offset % SLICE_SIZE == 0)
+		store_slice(writer, task);
 	return true;
 }
 
 /* Returns false if the bytes before the start are not those that were had. */
-static bool skip_some(struct intake *intake)
+static bool skip_some(struct store_writer *writer)
 {
-	size_t len = MIN(intake->unused.len, intake->start - intake->offset);
+	size_t len = MIN(writer->unused.len, writer->start - writer->offset);
 
-	if (intake->prefix)
-		prefix_add_again(intake->prefix,
-				 str_make(intake->unused.p, len));
-	advance(intake, len);
-	return !intake->prefix || intake->offset < intake->start ||
-	       prefix_is_repeated(intake->prefix);
+	if (writer->prefix)
+		prefix_add_again(writer->prefix,
+				 str_make(writer->unused.p, len));
+	advance(writer, len);
+	return !writer->prefix || writer->offset < writer->start ||
+	       prefix_is_repeated(writer->prefix);
 }
 
-bool intake_small_body(const struct intake *intake, struct str *body)
+bool writer_small_body(const struct store_writer *writer, struct str *body)
 {
-	if (intake->start || intake->length > INLINE_MAX)
+	if (writer->start || writer->length > INLINE_MAX)
 		return false;
-	*body = str_make(intake->piece ? blob_data(intake->piece) : "",
-			 intake->length);
+	*body = str_make(writer->piece ? blob_data(writer->piece) : "",
+			 writer->length);
 	return true;
 }
 
-static enum intake_result broken(struct intake *intake, struct failure failure)
+static enum writer_result broken(struct store_writer *writer,
+				 struct failure failure)
 {
 	/* What has been stored of it can't be trusted, nor be completed. */
 	if (failure.kind == FAIL_MIXED) {
-		intake->is_resumable = false;
-		cache_drop(intake->flight->key, intake->id, false);
+		writer->is_resumable = false;
+		cache_drop(writer->lock->key, writer->id, false);
 	}
-	intake->failure = failure;
-	return INTAKE_BROKEN;
+	writer->failure = failure;
+	return WRITER_BROKEN;
 }
 
-static enum intake_result complete(struct intake *intake, struct task *task)
+static enum writer_result complete(struct store_writer *writer,
+				   struct task *task)
 {
-	if (intake->offset < intake->start)
-		return broken(intake, failure_of(FAIL_MIXED));
-	if (intake->length == LENGTH_UNKNOWN)
-		intake->length = intake->offset;
-	else if (intake->offset < intake->end)
-		return broken(intake, failure_of(FAIL_CLOSED));
+	if (writer->offset < writer->start)
+		return broken(writer, failure_of(FAIL_MIXED));
+	if (writer->length == LENGTH_UNKNOWN)
+		writer->length = writer->offset;
+	else if (writer->offset < writer->end)
+		return broken(writer, failure_of(FAIL_CLOSED));
 
-	if (intake->offset == intake->length && intake->length > INLINE_MAX)
-		store_slice(intake, task);
-	return INTAKE_COMPLETE;
+	if (writer->offset == writer->length && writer->length > INLINE_MAX)
+		store_slice(writer, task);
+	return WRITER_COMPLETE;
 }
 
-/* Returns true when there is data in @intake->unused. */
-static bool pull(struct intake *intake, struct task *task,
-		 enum intake_result *result)
+/* Returns true when there is data in @writer->unused. */
+static bool pull(struct store_writer *writer, struct task *task,
+		 enum writer_result *result)
 {
 	enum upstream_event event =
-		upstream_next(intake->upstream, &intake->unused);
+		upstream_next(writer->upstream, &writer->unused);
 
-	if (upstream_is_sloppy(intake->upstream) &&
-	    !intake->flight->is_doomed) {
+	if (upstream_is_sloppy(writer->upstream) &&
+	    !writer->lock->is_cancelled) {
 		stat_inc(STAT_unstored_sloppy);
-		intake_disown(intake);
+		writer_disown(writer);
 	}
 	switch (event) {
 	case UPSTREAM_DATA:
 		return true;
 	case UPSTREAM_WAIT:
-		fill_expose(intake->fill, intake->offset);
-		*result = INTAKE_WAIT;
+		fill_expose(writer->fill, writer->offset);
+		*result = WRITER_WAIT;
 		return false;
 	case UPSTREAM_END:
-		*result = complete(intake, task);
+		*result = complete(writer, task);
 		return false;
 	default:
-		*result = broken(intake, intake->upstream->failure);
+		*result = broken(writer, writer->upstream->failure);
 		return false;
 	}
 }
 
-static bool may_go_on(struct intake *intake, struct task *task,
-		      enum intake_result *result)
+static bool may_go_on(struct store_writer *writer, struct task *task,
+		      enum writer_result *result)
 {
-	enum fill_room room = make_room(intake, task);
+	enum fill_room room = make_room(writer, task);
 
 	if (room == FILL_GO_ON)
 		return true;
-	intake->has_paused |= room == FILL_PAUSE;
-	upstream_pause(intake->upstream, intake->unused.len);
-	*result = room == FILL_PAUSE ? INTAKE_WAIT : INTAKE_UNWANTED;
+	writer->has_paused |= room == FILL_PAUSE;
+	upstream_pause(writer->upstream, writer->unused.len);
+	*result = room == FILL_PAUSE ? WRITER_WAIT : WRITER_UNWANTED;
 	return false;
 }
 
-enum intake_result intake_run(struct intake *intake, struct task *task)
+enum writer_result writer_run(struct store_writer *writer, struct task *task)
 {
-	enum intake_result result;
+	enum writer_result result;
 
-	if (intake->upstream->link)
-		link_set_ahead(intake->upstream->link,
-			       fill_is_ahead(intake->fill));
-	while (intake->offset < intake->end) {
-		if (!intake->unused.len && (!may_go_on(intake, task, &result) ||
-					    !pull(intake, task, &result)))
+	if (writer->upstream->link)
+		link_set_ahead(writer->upstream->link,
+			       fill_is_ahead(writer->fill));
+	while (writer->offset < writer->end) {
+		if (!writer->unused.len && (!may_go_on(writer, task, &result) ||
+					    !pull(writer, task, &result)))
 			return result;
-		if (intake->offset < intake->start) {
-			if (!skip_some(intake))
-				return broken(intake, failure_of(FAIL_MIXED));
+		if (writer->offset < writer->start) {
+			if (!skip_some(writer))
+				return broken(writer, failure_of(FAIL_MIXED));
 			continue;
 		}
-		if (!may_go_on(intake, task, &result))
+		if (!may_go_on(writer, task, &result))
 			return result;
-		if (!write_some(intake, task))
-			return broken(intake, failure_of(FAIL_OVERLOAD));
+		if (!write_some(writer, task))
+			return broken(writer, failure_of(FAIL_OVERLOAD));
 	}
 	/* A range in chunks has not ended, for good or ill, until its last one. */
-	if (intake->upstream->head.framing == FRAMING_CHUNKED &&
-	    !intake->unused.len && !pull(intake, task, &result))
+	if (writer->upstream->head.framing == FRAMING_CHUNKED &&
+	    !writer->unused.len && !pull(writer, task, &result))
 		return result;
-	return complete(intake, task);
+	return complete(writer, task);
 }
 
-void intake_finish(struct intake *intake, enum fill_state state)
+void writer_finish(struct store_writer *writer, enum fill_state state)
 {
-	if (!intake->fill)
+	if (!writer->fill)
 		return;
-	if (intake->failure.kind == FAIL_MIXED)
+	if (writer->failure.kind == FAIL_MIXED)
 		state = FILL_CHANGED;
-	if (state == FILL_BROKEN && intake->is_resumable &&
-	    (intake->has_paused || intake->failure.kind == FAIL_ORIGIN_TIMEOUT))
+	if (state == FILL_BROKEN && writer->is_resumable &&
+	    (writer->has_paused || writer->failure.kind == FAIL_ORIGIN_TIMEOUT))
 		state = FILL_LAPSED;
-	close_piece(intake, PIECE_CLOSED);
-	fill_expose(intake->fill, intake->offset);
-	fill_finish(intake->fill, state);
-	intake->fill = NULL;
-	timer_stop(&intake->retry);
+	close_piece(writer, PIECE_CLOSED);
+	fill_expose(writer->fill, writer->offset);
+	fill_finish(writer->fill, state);
+	writer->fill = NULL;
+	timer_stop(&writer->retry);
 	memory_end_transfer();
-	prefix_free(intake->prefix);
-	store_wait_end(intake->writes);
-	digester_free(intake->digester);
+	prefix_free(writer->prefix);
+	store_wait_end(writer->writes);
+	digester_free(writer->digester);
 }

@@ -11,9 +11,9 @@
 #include "upstream/prefix.h"
 #include "upstream/upstream.h"
 
-/* The user sets all down to @is_eager, zeroes the rest, and calls intake_open(). */
-struct intake {
-	struct flight *flight;
+/* The user sets all down to @is_eager, zeroes the rest, and calls writer_open(). */
+struct store_writer {
+	struct cache_lock *lock;
 	struct upstream *upstream;
 	struct body_id id;
 	struct store_labels labels;
@@ -45,32 +45,32 @@ struct intake {
 	struct failure failure;
 };
 
-enum intake_result {
-	INTAKE_WAIT,
-	INTAKE_COMPLETE,
-	INTAKE_BROKEN, /* see @failure */
-	INTAKE_UNWANTED,
+enum writer_result {
+	WRITER_WAIT,
+	WRITER_COMPLETE,
+	WRITER_BROKEN, /* see @failure */
+	WRITER_UNWANTED,
 };
 
 /* Makes the fill, whose producer is @task. */
-void intake_open(struct intake *intake, struct task *task);
+void writer_open(struct store_writer *writer, struct task *task);
 
 /*
  * Takes in what it can. The last bytes are in the store when it returns, but
- * readers get them only by intake_finish().
+ * readers get them only by writer_finish().
  */
-enum intake_result intake_run(struct intake *intake, struct task *task);
+enum writer_result writer_run(struct store_writer *writer, struct task *task);
 
 /* Its readers get the rest of the body, but the cache keeps none of it. */
-void intake_disown(struct intake *intake);
+void writer_disown(struct store_writer *writer);
 
 /* Is the complete body small enough to be inline? Then @body is it. */
-bool intake_small_body(const struct intake *intake, struct str *body);
+bool writer_small_body(const struct store_writer *writer, struct str *body);
 
 /* Ends the fill, and frees all but the upstream. Does nothing without a fill. */
-void intake_finish(struct intake *intake, enum fill_state state);
+void writer_finish(struct store_writer *writer, enum fill_state state);
 
 /* The largest body that is worth storing if lost slices can't be fetched. */
-uint64_t intake_whole_limit(void);
+uint64_t writer_whole_limit(void);
 
 #endif

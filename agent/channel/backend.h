@@ -13,7 +13,7 @@ void backend_start(void);
 void backend_stop(void);
 void backend_free(void);
 
-/* The realm hook. */
+/* One of the published_hooks. */
 void backend_fetched(const struct request *request,
 		     const struct http_head *response,
 		     const struct stamp *stamp);

@@ -14,14 +14,14 @@
 #include "channel/publisher.h"
 #include "channel/quota.h"
 
-/* A realm with no objects and no children is kept for so long. */
+/* A site with no objects and no children is kept for so long. */
 #define IDLE_MS 10000
 #define REVIEW_MS 500
 
 /* What another thread has to say about one place. */
 struct notice {
 	struct letter letter;
-	struct place place;
+	struct partition partition;
 	struct sighting sighting;
 	union addr peer;
 	int fd;
@@ -31,8 +31,8 @@ struct notice {
 struct list branches;
 
 static const struct spread_ops ops = {
-	.send = conn_send,
-	.close = conn_close,
+	.send = conn_send_bytes,
+	.close = conn_end,
 	.dial = dialer_start,
 	.piece = conn_take_piece,
 	.settled = publisher_settled,
@@ -48,17 +48,17 @@ static ev_timer ticker;
 static int64_t reviewed_at;
 static bool is_leaving;
 
-static struct branch *create(const struct place *place)
+static struct branch *create(const struct partition *partition)
 {
 	struct branch *branch =
-		must_zalloc(sizeof(*branch) + place_size(place));
+		must_zalloc(sizeof(*branch) + partition_size(partition));
 
 	randombytes_buf(&branch->name, sizeof(branch->name));
 	branch->name |= 1;
-	branch->place = place_copy(place, branch->text);
-	branch->realm.origin = branch->place.origin;
-	branch->realm.scope = branch->place.scope;
-	branch->realm.node =
+	branch->partition = partition_copy(partition, branch->text);
+	branch->published.origin = branch->partition.origin;
+	branch->published.scope = branch->partition.scope;
+	branch->published.node =
 		spread_new(&setup, branch, branch->name, clock_boot());
 	dialer_init(branch);
 	if (list_empty(&branches))
@@ -69,32 +69,35 @@ static struct branch *create(const struct place *place)
 
 struct branch *branch_add_root(const struct config_site *site, int64_t grace)
 {
-	struct branch *branch = create(&(struct place){ STR(""), STR(""), {} });
+	struct branch *branch =
+		create(&(struct partition){ STR(""), STR(""), {} });
 
-	branch->published = site;
-	spread_make_root(branch->realm.node,
+	branch->site = site;
+	spread_make_root(branch->published.node,
 			 proxy.config->spread.lease_ms * NS_PER_MS, grace);
-	realm_add(&branch->realm, site);
+	published_add(&branch->published, site);
 	return branch;
 }
 
-struct branch *branch_find(const struct place *place)
+struct branch *branch_find(const struct partition *partition)
 {
-	struct realm *realm =
-		realm_of(place->venue.site, place->origin, place->scope);
+	struct published_site *published = published_of(
+		partition->server.site, partition->origin, partition->scope);
 
-	return realm ? container_of(realm, struct branch, realm) : NULL;
+	return published ? container_of(published, struct branch, published) :
+			   NULL;
 }
 
 /* NULL if there is no room for it. @founder may be NULL. */
-static struct branch *branch_get(const struct place *place,
+static struct branch *branch_get(const struct partition *partition,
 				 struct quota *founder)
 {
 	unsigned int reserve = founder ? founder->branches / 4 : 0;
-	struct branch *branch = branch_find(place);
+	struct branch *branch = branch_find(partition);
 
 	if (branch) {
-		branch->place.venue.may_be_local |= place->venue.may_be_local;
+		branch->partition.server.may_be_local |=
+			partition->server.may_be_local;
 		return branch;
 	}
 	if (is_leaving || count + reserve >= BRANCHES_MAX) {
@@ -102,26 +105,26 @@ static struct branch *branch_get(const struct place *place,
 		return NULL;
 	}
 	count++;
-	branch = create(place);
+	branch = create(partition);
 	branch->founder = founder;
 	if (founder)
 		founder->branches++;
-	realm_add(&branch->realm, NULL);
+	published_add(&branch->published, NULL);
 	return branch;
 }
 
 struct str branch_name(const struct branch *branch)
 {
-	return branch->published ? str_from(branch->published->section.name) :
-				   branch->place.origin;
+	return branch->site ? str_from(branch->site->section.name) :
+			      branch->partition.origin;
 }
 
 static void release(struct retired *retired)
 {
 	struct branch *branch =
-		container_of(retired, struct branch, realm.retired);
+		container_of(retired, struct branch, published.retired);
 
-	spread_free(branch->realm.node);
+	spread_free(branch->published.node);
 	free(branch);
 }
 
@@ -130,24 +133,24 @@ static void destroy(struct branch *branch)
 	dialer_stop(branch);
 	conns_drop(branch);
 	list_del(&branch->link);
-	if (!branch->published) {
-		realm_remove(&branch->realm);
+	if (!branch->site) {
+		published_remove(&branch->published);
 		count--;
 	}
 	if (branch->founder)
 		branch->founder->branches--;
-	grace_retire(&branch->realm.retired, release);
+	grace_retire(&branch->published.retired, release);
 	if (list_empty(&branches))
 		timer_stop(&ticker);
 }
 
 static void tick(struct branch *branch)
 {
-	struct spread_node *node = branch->realm.node;
+	struct spread_node *node = branch->published.node;
 
 	spread_tick(node, clock_boot());
 	dialer_tick(branch);
-	if (branch->published || !spread_is_idle(node)) {
+	if (branch->site || !spread_is_idle(node)) {
 		branch->idle_since = 0;
 	} else if (!branch->idle_since) {
 		branch->idle_since = clock_ticks();
@@ -200,7 +203,7 @@ void branches_leave(void)
 
 	is_leaving = true;
 	list_for_each(link, &branches)
-		spread_leave(branch_of(link)->realm.node, clock_boot());
+		spread_leave(branch_of(link)->published.node, clock_boot());
 }
 
 bool branches_have_left(void)
@@ -208,33 +211,36 @@ bool branches_have_left(void)
 	struct list *link;
 
 	list_for_each(link, &branches)
-		if (!spread_has_left(branch_of(link)->realm.node))
+		if (!spread_has_left(branch_of(link)->published.node))
 			return false;
 	return conns_have_flushed();
 }
 
-static struct notice *notice_new(const struct place *place)
+static struct notice *notice_new(const struct partition *partition)
 {
-	struct notice *notice = must_alloc(sizeof(*notice) + place_size(place));
+	struct notice *notice =
+		must_alloc(sizeof(*notice) + partition_size(partition));
 
-	notice->place = place_copy(place, notice->text);
+	notice->partition = partition_copy(partition, notice->text);
 	return notice;
 }
 
 static void open_sighting(struct letter *letter)
 {
 	struct notice *notice = container_of(letter, struct notice, letter);
-	struct branch *branch = branch_get(&notice->place, NULL);
+	struct branch *branch = branch_get(&notice->partition, NULL);
 
 	if (branch)
-		spread_saw(branch->realm.node, &notice->sighting, clock_boot());
+		spread_saw(branch->published.node, &notice->sighting,
+			   clock_boot());
 	free(notice);
 }
 
 /* Losing one costs only a worse choice. */
-void branch_saw(const struct place *place, const struct sighting *sighting)
+void branch_saw(const struct partition *partition,
+		const struct sighting *sighting)
 {
-	struct notice *notice = notice_new(place);
+	struct notice *notice = notice_new(partition);
 
 	notice->sighting = *sighting;
 	if (mailbox_is_full(&channel_mail))
@@ -248,11 +254,11 @@ static void open_adoption(struct letter *letter)
 {
 	struct notice *notice = container_of(letter, struct notice, letter);
 	struct branch *branch =
-		branch_get(&notice->place, quota_of(&notice->peer));
+		branch_get(&notice->partition, quota_of(&notice->peer));
 
 	if (branch) {
 		conn_start_child(branch, notice->fd, &notice->peer,
-				 &notice->place);
+				 &notice->partition);
 	} else {
 		quota_refuse(quota_of(&notice->peer));
 		close(notice->fd);
@@ -260,9 +266,10 @@ static void open_adoption(struct letter *letter)
 	free(notice);
 }
 
-void branch_adopt(const struct place *place, int fd, const union addr *peer)
+void branch_adopt(const struct partition *partition, int fd,
+		  const union addr *peer)
 {
-	struct notice *notice = notice_new(place);
+	struct notice *notice = notice_new(partition);
 
 	notice->fd = fd;
 	notice->peer = *peer;

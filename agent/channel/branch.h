@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A realm as the nodes' thread sees it: its life, and the way to its parent. */
+/* A published site as the nodes' thread sees it: its life, and the way to its parent. */
 #ifndef TPOT_CHANNEL_BRANCH_H
 #define TPOT_CHANNEL_BRANCH_H
 
@@ -9,10 +9,10 @@
 #define BRANCHES_MAX 4096
 
 struct branch {
-	struct realm realm;
+	struct published_site published;
 	struct list link;
-	const struct config_site *published; /* NULL unless it is a root */
-	struct place place;
+	const struct config_site *site; /* NULL unless it is a root */
+	struct partition partition;
 	struct quota *founder; /* if it was made for a child */
 	uint64_t name; /* of its node */
 	unsigned int listeners; /* children that hear the group */
@@ -39,12 +39,14 @@ bool branches_have_left(void);
 
 struct branch *branch_add_root(const struct config_site *site, int64_t grace);
 /* NULL if there is none. */
-struct branch *branch_find(const struct place *place);
+struct branch *branch_find(const struct partition *partition);
 /* For the log and for reports. */
 struct str branch_name(const struct branch *branch);
 
-/* The realm hooks of these names. */
-void branch_saw(const struct place *place, const struct sighting *sighting);
-void branch_adopt(const struct place *place, int fd, const union addr *peer);
+/* The published_hooks of these names. */
+void branch_saw(const struct partition *partition,
+		const struct sighting *sighting);
+void branch_adopt(const struct partition *partition, int fd,
+		  const union addr *peer);
 
 #endif

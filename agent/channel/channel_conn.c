@@ -46,7 +46,7 @@ struct queued {
 	size_t sent;
 };
 
-struct conn {
+struct channel_conn {
 	struct list link;
 	struct branch *branch;
 	struct spread_channel *channel; /* NULL while it lingers */
@@ -88,20 +88,20 @@ static bool has_descriptors(unsigned int count, unsigned int thirty_seconds)
 	       count <= SPREAD_CHILDREN_MAX;
 }
 
-static void count_backlog(struct conn *conn)
+static void count_backlog(struct channel_conn *conn)
 {
 	backlogs += buf_len(&conn->out) - conn->backlog;
 	conn->quota->backlog += buf_len(&conn->out) - conn->backlog;
 	conn->backlog = buf_len(&conn->out);
 }
 
-static void drop_incoming(struct conn *conn)
+static void drop_incoming(struct channel_conn *conn)
 {
 	incoming -= buf_len(&conn->replica);
 	buf_free(&conn->replica);
 }
 
-static void drop_replica(struct conn *conn, struct queued *queued)
+static void drop_replica(struct channel_conn *conn, struct queued *queued)
 {
 	conn->replica_backlog -= queued->parcel->len;
 	list_del(&queued->link);
@@ -109,7 +109,7 @@ static void drop_replica(struct conn *conn, struct queued *queued)
 	free(queued);
 }
 
-static void destroy(struct conn *conn)
+static void destroy(struct channel_conn *conn)
 {
 	struct list *link, *next;
 
@@ -137,7 +137,7 @@ static void destroy(struct conn *conn)
 	free(conn);
 }
 
-static bool add_piece(struct conn *conn)
+static bool add_piece(struct channel_conn *conn)
 {
 	struct queued *queued =
 		container_of(conn->replicas.next, struct queued, link);
@@ -159,7 +159,8 @@ static bool add_piece(struct conn *conn)
 
 static void flush(struct task *task)
 {
-	struct conn *conn = container_of(task, struct conn, flush);
+	struct channel_conn *conn =
+		container_of(task, struct channel_conn, flush);
 	unsigned int pieces = 0;
 
 	do {
@@ -186,10 +187,10 @@ static void flush(struct task *task)
 static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
 			UNUSED int events)
 {
-	flush(&container_of(watcher, struct conn, writable)->flush);
+	flush(&container_of(watcher, struct channel_conn, writable)->flush);
 }
 
-static void take_input(struct conn *conn)
+static void take_input(struct channel_conn *conn)
 {
 	if (conn->channel)
 		buf_consume(&conn->in,
@@ -202,7 +203,8 @@ static void take_input(struct conn *conn)
 static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 			UNUSED int events)
 {
-	struct conn *conn = container_of(watcher, struct conn, readable);
+	struct channel_conn *conn =
+		container_of(watcher, struct channel_conn, readable);
 	ssize_t got = socket_read(watcher->fd, &conn->in, BUF_LARGE / 2);
 
 	if (got > 0) {
@@ -215,10 +217,10 @@ static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 	}
 }
 
-static struct conn *create(struct branch *branch, int fd,
-			   const union addr *peer, struct str origin)
+static struct channel_conn *create(struct branch *branch, int fd,
+				   const union addr *peer, struct str origin)
 {
-	struct conn *conn = must_zalloc(sizeof(*conn) + origin.len);
+	struct channel_conn *conn = must_zalloc(sizeof(*conn) + origin.len);
 	int unsent = UNSENT_MAX;
 
 	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &unsent, sizeof(unsent));
@@ -251,20 +253,21 @@ bool conn_has_room(const union addr *peer)
 }
 
 void conn_start_child(struct branch *branch, int fd, const union addr *peer,
-		      const struct place *place)
+		      const struct partition *partition)
 {
-	struct conn *conn = create(branch, fd, peer, place->origin);
+	struct channel_conn *conn = create(branch, fd, peer, partition->origin);
 	bool fits = fits_child(conn->quota);
 
 	child_count++;
 	conn->quota->conns++;
-	conn->may_get_local = place->venue.may_be_local || place->scope.len;
+	conn->may_get_local = partition->server.may_be_local ||
+			      partition->scope.len;
 	conn->is_child = true;
-	conn_send(conn, STR("HTTP/1.1 101 Switching Protocols\r\n"
-			    "Connection: upgrade\r\n"
-			    "Upgrade: " CHANNEL_PROTOCOL "\r\n\r\n"));
+	conn_send_bytes(conn, STR("HTTP/1.1 101 Switching Protocols\r\n"
+				  "Connection: upgrade\r\n"
+				  "Upgrade: " CHANNEL_PROTOCOL "\r\n\r\n"));
 	if (fits)
-		conn->channel = spread_add_child(branch->realm.node, conn,
+		conn->channel = spread_add_child(branch->published.node, conn,
 						 clock_boot());
 	if (conn->channel) {
 		group_admit(&conn->seat, conn, branch, conn->may_get_local);
@@ -278,22 +281,22 @@ void conn_start_child(struct branch *branch, int fd, const union addr *peer,
 void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
 		       struct buf *in)
 {
-	struct conn *conn = create(branch, fd, peer, STR(""));
+	struct channel_conn *conn = create(branch, fd, peer, STR(""));
 
 	stat_inc(STAT_channels_opened);
 	conn->in = *in;
 	if (has_descriptors(++parent_count, 1))
-		conn->channel = spread_add_parent(branch->realm.node, conn,
+		conn->channel = spread_add_parent(branch->published.node, conn,
 						  clock_boot());
 	else
-		spread_dial_failed(branch->realm.node, clock_boot());
+		spread_dial_failed(branch->published.node, clock_boot());
 	if (conn->channel)
 		take_input(conn);
 	else
 		destroy(conn);
 }
 
-static void report_cut(const struct conn *conn, const char *why)
+static void report_cut(const struct channel_conn *conn, const char *why)
 {
 	static int64_t last;
 	struct str name = branch_name(conn->branch);
@@ -308,7 +311,7 @@ static void report_cut(const struct conn *conn, const char *why)
 		 addr_format(&conn->peer, peer), why);
 }
 
-static void break_off(struct conn *conn, const char *why)
+static void break_off(struct channel_conn *conn, const char *why)
 {
 	if (!conn->is_broken)
 		report_cut(conn, why);
@@ -316,16 +319,16 @@ static void break_off(struct conn *conn, const char *why)
 	task_post(&conn->flush);
 }
 
-static size_t backlog_limit(const struct conn *conn)
+static size_t backlog_limit(const struct channel_conn *conn)
 {
 	if (conn->quota->backlog > HOST_BACKLOGS_MAX)
 		return HOST_BACKLOG_SHARE;
 	return backlogs > ALL_BACKLOGS_MAX ? BACKLOG_SHARE : BACKLOG_MAX;
 }
 
-void conn_send(void *arg, struct str bytes)
+void conn_send_bytes(void *arg, struct str bytes)
 {
-	struct conn *conn = arg;
+	struct channel_conn *conn = arg;
 
 	if (conn->backlog > backlog_limit(conn))
 		break_off(conn, "does not read");
@@ -336,7 +339,7 @@ void conn_send(void *arg, struct str bytes)
 	task_post(&conn->flush);
 }
 
-void conn_close(void *arg, enum spread_end why)
+void conn_end(void *arg, enum spread_end why)
 {
 	static const char *const faults[] = {
 		[END_MALFORMED] = "broke the protocol",
@@ -345,7 +348,7 @@ void conn_close(void *arg, enum spread_end why)
 		[END_FLOOD] = "sends more than the children can acknowledge",
 		[END_TOO_DEEP] = "is too many hops from the publisher",
 	};
-	struct conn *conn = arg;
+	struct channel_conn *conn = arg;
 
 	conn->channel = NULL;
 	deadline_set(&conn->linger, &lingering);
@@ -356,11 +359,11 @@ void conn_close(void *arg, enum spread_end why)
 
 void conn_take_replica(void *arg, struct str bytes)
 {
-	struct conn *conn = arg;
+	struct channel_conn *conn = arg;
 
 	if (conn->channel && !conn->is_broken &&
 	    spread_is_current(conn->channel))
-		replicate_received(&conn->branch->place, bytes,
+		replicate_received(&conn->branch->partition, bytes,
 				   route_zone(&conn->peer) == ZONE_LOCAL);
 	else
 		stat_inc(STAT_replicas_dropped);
@@ -368,7 +371,7 @@ void conn_take_replica(void *arg, struct str bytes)
 
 void conn_take_cast(void *arg, struct str frames)
 {
-	struct conn *conn = arg;
+	struct channel_conn *conn = arg;
 
 	if (conn->channel)
 		spread_receive_cast(conn->channel, frames, clock_boot());
@@ -376,7 +379,7 @@ void conn_take_cast(void *arg, struct str frames)
 
 void conn_take_other(void *arg, const struct frame *frame)
 {
-	struct conn *conn = arg;
+	struct channel_conn *conn = arg;
 
 	if (conn->is_child)
 		group_hear(&conn->seat, frame);
@@ -386,17 +389,17 @@ void conn_take_other(void *arg, const struct frame *frame)
 
 bool conn_hears(void *conn)
 {
-	return ((struct conn *)conn)->seat.hears;
+	return ((struct channel_conn *)conn)->seat.hears;
 }
 
 struct spread_quota *conn_quota(void *conn)
 {
-	return &((struct conn *)conn)->quota->spread;
+	return &((struct channel_conn *)conn)->quota->spread;
 }
 
 struct seat *conn_seat(void *arg, bool is_local)
 {
-	struct conn *conn = arg;
+	struct channel_conn *conn = arg;
 
 	return conn->seat.hears && (conn->may_get_local || !is_local) ?
 		       &conn->seat :
@@ -408,14 +411,14 @@ void conn_send_frame(void *conn, const struct frame *frame)
 	struct buf bytes = {};
 
 	frame_put(&bytes, frame);
-	if (((struct conn *)conn)->channel)
-		conn_send(conn, buf_str(&bytes));
+	if (((struct channel_conn *)conn)->channel)
+		conn_send_bytes(conn, buf_str(&bytes));
 	buf_free(&bytes);
 }
 
 void conn_take_piece(void *arg, struct str bytes, bool is_last)
 {
-	struct conn *conn = arg;
+	struct channel_conn *conn = arg;
 	bool is_kept = buf_len(&conn->replica) == conn->replica_len &&
 		       incoming + bytes.len <= INCOMING_MAX;
 
@@ -438,7 +441,7 @@ void conn_take_piece(void *arg, struct str bytes, bool is_last)
 
 void conn_send_patch(void *arg, struct parcel *parcel, uint64_t serial)
 {
-	struct conn *conn = arg;
+	struct channel_conn *conn = arg;
 	struct queued *queued;
 
 	if (conn->replica_backlog + parcel->len > REPLICA_BACKLOG_MAX) {
@@ -456,23 +459,23 @@ void conn_send_patch(void *arg, struct parcel *parcel, uint64_t serial)
 
 void conn_send_replica(void *conn, struct parcel *parcel, bool is_local)
 {
-	if (!is_local || ((struct conn *)conn)->may_get_local)
+	if (!is_local || ((struct channel_conn *)conn)->may_get_local)
 		conn_send_patch(conn, parcel, 0);
 }
 
-const union addr *conn_peer(const void *conn)
+const union addr *conn_peer_addr(const void *conn)
 {
-	return &((const struct conn *)conn)->peer;
+	return &((const struct channel_conn *)conn)->peer;
 }
 
 struct str conn_origin(const void *conn)
 {
-	return ((const struct conn *)conn)->origin;
+	return ((const struct channel_conn *)conn)->origin;
 }
 
 static void on_lingered(struct deadline *deadline)
 {
-	destroy(container_of(deadline, struct conn, linger));
+	destroy(container_of(deadline, struct channel_conn, linger));
 }
 
 void conns_start(void)
@@ -486,7 +489,8 @@ void conns_drop(const struct branch *branch)
 	struct list *link, *next;
 
 	for (link = conns.next; link != &conns; link = next) {
-		struct conn *conn = container_of(link, struct conn, link);
+		struct channel_conn *conn =
+			container_of(link, struct channel_conn, link);
 
 		next = link->next;
 		if (conn->branch != branch)
@@ -503,7 +507,8 @@ void conns_review_parents(bool (*has_moved)(const struct branch *branch,
 	struct list *link;
 
 	list_for_each(link, &conns) {
-		struct conn *conn = container_of(link, struct conn, link);
+		struct channel_conn *conn =
+			container_of(link, struct channel_conn, link);
 
 		if (!conn->is_child && conn->channel &&
 		    has_moved(conn->branch, &conn->peer))
@@ -516,7 +521,8 @@ bool conns_have_flushed(void)
 	const struct list *link;
 
 	list_for_each(link, &conns) {
-		const struct conn *conn = container_of(link, struct conn, link);
+		const struct channel_conn *conn =
+			container_of(link, struct channel_conn, link);
 
 		if (!conn->channel && buf_len(&conn->out))
 			return false;

@@ -20,13 +20,13 @@ bool conn_has_room(const union addr *peer);
 
 /* Both take @fd. The second takes what has been read from it too. */
 void conn_start_child(struct branch *branch, int fd, const union addr *peer,
-		      const struct place *place);
+		      const struct partition *partition);
 void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
 		       struct buf *in);
 
 /* The node's ops. */
-void conn_send(void *conn, struct str bytes);
-void conn_close(void *conn, enum spread_end why);
+void conn_send_bytes(void *conn, struct str bytes);
+void conn_end(void *conn, enum spread_end why);
 void conn_take_piece(void *conn, struct str bytes, bool is_last);
 void conn_take_other(void *conn, const struct frame *frame);
 bool conn_hears(void *conn);
@@ -44,7 +44,7 @@ struct seat *conn_seat(void *conn, bool is_local);
 void conn_take_cast(void *conn, struct str frames);
 void conn_take_replica(void *conn, struct str bytes);
 
-const union addr *conn_peer(const void *conn);
+const union addr *conn_peer_addr(const void *conn);
 /* The one that a child asked for. */
 struct str conn_origin(const void *conn);
 

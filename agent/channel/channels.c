@@ -52,7 +52,7 @@ static void end_nodes(UNUSED struct thread *thread)
 
 static void begin_courier(UNUSED struct thread *thread)
 {
-	errands_thread_start();
+	jobs_thread_start();
 	pool_thread_start();
 	downloads_start(DOWNLOAD_MS);
 	mailbox_open(&courier_mail);
@@ -67,7 +67,7 @@ static void end_courier(UNUSED struct thread *thread)
 	watches_stop();
 	downloads_stop();
 	backend_free();
-	errands_thread_stop();
+	jobs_thread_stop();
 	pool_thread_stop();
 	offer_thread_stop();
 }
@@ -80,14 +80,14 @@ static size_t started;
 
 bool channels_start(void)
 {
-	realm_hooks = (struct realm_hooks){
+	published_hooks = (struct published_hooks){
 		.saw = branch_saw,
 		.changed = publisher_changed,
 		.fetched = backend_fetched,
 		.has_room = conn_has_room,
 		.adopt = branch_adopt,
 	};
-	realms_start();
+	published_start();
 	for (; started < ARRAY_SIZE(threads); started++)
 		if (!thread_start(&threads[started]))
 			return false;
@@ -123,7 +123,7 @@ void channels_stop(void)
 		thread_join(&threads[i]);
 	while (started)
 		thread_destroy(&threads[--started]);
-	realms_stop();
+	published_stop();
 }
 
 static void answer_call(struct letter *letter)

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Runs the realms. One thread has their nodes and their connections, and does
+ * Runs the published sites. One thread has their nodes and their connections, and does
  * nothing that takes long. Another, the courier, watches and polls for changes
  * and makes and stores replicas.
  */

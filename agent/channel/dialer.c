@@ -29,7 +29,7 @@ static void give_up(struct branch *branch, const char *why)
 			(int)name.len, name.p, why);
 	branch->has_complained = true;
 	dialer_stop(branch);
-	spread_dial_failed(branch->realm.node, clock_boot());
+	spread_dial_failed(branch->published.node, clock_boot());
 }
 
 static void succeed(struct branch *branch)
@@ -81,7 +81,7 @@ void dialer_start(void *arg)
 {
 	struct branch *branch = arg;
 	struct request *request = request_make(
-		&branch->place.venue, STR("GET"), branch->place.origin,
+		&branch->partition.server, STR("GET"), branch->partition.origin,
 		STR(CHANNEL_PATH),
 		STR("Connection: upgrade\r\nUpgrade: " CHANNEL_PROTOCOL
 		    "\r\n"));
@@ -103,5 +103,5 @@ void dialer_tick(struct branch *branch)
 
 bool dialer_has_moved(const struct branch *branch, const union addr *peer)
 {
-	return place_has_moved(&branch->place, peer);
+	return partition_has_moved(&branch->partition, peer);
 }

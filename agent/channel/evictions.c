@@ -25,10 +25,10 @@ static _Atomic uint64_t dropped;
 static void forget_copies(struct str key)
 {
 	uint64_t id = subject_of(key_path(key), STR("")).id;
-	struct realm *realm = NULL;
+	struct published_site *published = NULL;
 
-	while ((realm = realm_next(key_origin(key), realm)))
-		spread_evicted(realm->node, id, clock_boot());
+	while ((published = published_next(key_origin(key), published)))
+		spread_evicted(published->node, id, clock_boot());
 }
 
 static void open_eviction(struct letter *letter)
@@ -48,7 +48,8 @@ static void report(struct str key)
 {
 	struct eviction *eviction;
 
-	if (!key.len || is_slice_key(key) || !realm_may_exist(key_origin(key)))
+	if (!key.len || is_slice_key(key) ||
+	    !published_may_exist(key_origin(key)))
 		return;
 	if (mailbox_is_full(&mail)) {
 		dropped++;

@@ -11,23 +11,23 @@
 
 uint32_t lease_file_read(void)
 {
-	char path[KEEPSAKE_PATH_MAX];
-	int fd = keepsake_open("lease", path);
+	char path[STATE_FILE_PATH_MAX];
+	int fd = state_file_open("lease", path);
 	uint64_t ms;
 
 	if (fd < 0)
 		return 0;
-	ms = keepsake_read(fd);
+	ms = state_file_read(fd);
 	close(fd);
 	return ms > SPREAD_LEASE_MAX_MS ? 0 : ms;
 }
 
 void lease_file_write(uint32_t ms)
 {
-	char path[KEEPSAKE_PATH_MAX];
-	int fd = keepsake_open("lease", path);
+	char path[STATE_FILE_PATH_MAX];
+	int fd = state_file_open("lease", path);
 
-	if (fd < 0 || !keepsake_write(fd, ms) || fdatasync(fd))
+	if (fd < 0 || !state_file_write(fd, ms) || fdatasync(fd))
 		log_line(
 			"cannot write %s: %s; after a restart with a shorter [spread] lease, let the old one pass before publish --wait",
 			path, strerror(errno));

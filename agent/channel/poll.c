@@ -314,7 +314,7 @@ static bool is_in_use(struct polled *polled, const struct request *request)
 	struct subject subject = subject_of(served->path, STR(""));
 	struct stamp none = {};
 
-	if (spread_cover(realm_published(served->site)->node, &subject, &none,
+	if (spread_cover(published_here(served->site)->node, &subject, &none,
 			 false, 0)
 		    .mechanism != MECHANISM_VALIDATE) {
 		polled->wanted_at = clock_ticks();

@@ -184,7 +184,7 @@ static bool keep(const struct download *download, const struct stamp *stamp,
 	}
 	if (whole_store_head(download->up, &whole, download->length))
 		return true;
-	if (download->length > intake_whole_limit())
+	if (download->length > writer_whole_limit())
 		return false;
 	/* It can't be had by range. The next visitor has this copy restamped. */
 	request->is_poll = false;
@@ -277,7 +277,7 @@ static void start_some(struct lane *lane)
 		probe->download = (struct download){
 			.request = request,
 			.limit = REPLICA_BODY_MAX,
-			.digest_limit = intake_whole_limit(),
+			.digest_limit = writer_whole_limit(),
 			.is_urgent = true,
 			.take = take,
 			.end = end_probe,

@@ -47,7 +47,7 @@ void publisher_settled(void *arg)
 static void apply(struct bulletin *bulletin, const struct change *change,
 		  struct str text)
 {
-	struct spread_node *node = realm_published(change->site)->node;
+	struct spread_node *node = published_here(change->site)->node;
 	void *waiter = bulletin->waits ? bulletin : NULL;
 	struct buf prefix = {};
 	struct volume volume;

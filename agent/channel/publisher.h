@@ -35,7 +35,7 @@ void publisher_start(void);
 void publisher_stop(void);
 void publisher_settled(void *bulletin);
 
-/* The realm hook. */
+/* One of the published_hooks. */
 void publisher_changed(const struct config_site *site, struct str key,
 		       struct str tags);
 

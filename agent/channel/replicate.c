@@ -25,7 +25,7 @@
 /* Goes between the two threads. */
 struct consignment {
 	struct letter letter;
-	struct place place;
+	struct partition partition;
 	struct parcel *parcel; /* a replica, or a decoded path */
 	uint64_t id;
 	bool is_local;
@@ -60,11 +60,12 @@ static void consignment_free(struct consignment *consignment)
 static void consign(struct mailbox *box, const struct consignment *details,
 		    void (*open)(struct letter *letter))
 {
-	struct consignment *consignment =
-		must_alloc(sizeof(*consignment) + place_size(&details->place));
+	struct consignment *consignment = must_alloc(
+		sizeof(*consignment) + partition_size(&details->partition));
 
 	*consignment = *details;
-	consignment->place = place_copy(&details->place, consignment->text);
+	consignment->partition =
+		partition_copy(&details->partition, consignment->text);
 	if (!details->parcel || mailbox_is_full(box) ||
 	    !mailbox_post(box, &consignment->letter, open))
 		consignment_free(consignment);
@@ -80,7 +81,8 @@ struct fanout {
 
 static bool is_for(const struct fanout *fanout, void *conn)
 {
-	return str_equal(conn_origin(conn), fanout->consignment->place.origin);
+	return str_equal(conn_origin(conn),
+			 fanout->consignment->partition.origin);
 }
 
 /* NULL unless one multicast would reach it and the others. */
@@ -119,18 +121,18 @@ static void fan_out(struct branch *branch, const struct consignment *what)
 {
 	struct fanout fanout = { .consignment = what };
 
-	spread_for_replicas(branch->realm.node, what->id, count_listener,
+	spread_for_replicas(branch->published.node, what->id, count_listener,
 			    &fanout);
 	if (fanout.listeners && group_pays(branch, fanout.listeners))
 		fanout.delivery = group_deliver(what->parcel, fanout.stream);
-	spread_for_replicas(branch->realm.node, what->id, send_to_child,
+	spread_for_replicas(branch->published.node, what->id, send_to_child,
 			    &fanout);
 }
 
 static void open_outgoing(struct letter *letter)
 {
 	struct consignment *consignment = consignment_of(letter);
-	struct branch *branch = branch_find(&consignment->place);
+	struct branch *branch = branch_find(&consignment->partition);
 
 	if (branch)
 		fan_out(branch, consignment);
@@ -141,7 +143,7 @@ static void send_on(const struct request *request, struct parcel *parcel,
 		    bool is_local)
 {
 	struct consignment details = {
-		.place = place_of(request),
+		.partition = partition_of(request),
 		.parcel = parcel,
 		.is_local = is_local,
 		.id = subject_of(key_path(request->key), STR("")).id,
@@ -223,7 +225,7 @@ static void announce_if_public(const struct download *download)
 
 	if (is_public(download, stamp)) {
 		announce(download, stamp);
-	} else if (realm_published(served->site) && served->status == 200 &&
+	} else if (published_here(served->site) && served->status == 200 &&
 		   served->sharing == SHARING_VALIDATED &&
 		   (probe_is_listed(served->site, served->path) ||
 		    docroot_has(served))) {
@@ -246,7 +248,7 @@ static void end_job(struct download *download, enum download_end how,
 					.stamp = up->voucher.stamp,
 					.asked = download->asked,
 					.is_local = up->is_local };
-		if (realm_published(download->request->site))
+		if (published_here(download->request->site))
 			probe_judge(download, body, &whole.stamp);
 		if (whole_store(download->request, &whole) &&
 		    is_public(download, &whole.stamp))
@@ -277,14 +279,15 @@ static void start_job(struct request *request, struct str fields)
 	download_start(&job->download);
 }
 
-/* NULL unless it names something that @place's parent has a say over. */
-static struct request *request_in(const struct place *place, struct str path,
-				  struct str fields)
+/* NULL unless it names something that @partition's parent has a say over. */
+static struct request *request_in(const struct partition *partition,
+				  struct str path, struct str fields)
 {
-	struct request *request = request_make(&place->venue, STR("GET"),
-					       place->origin, path, fields);
+	struct request *request = request_make(&partition->server, STR("GET"),
+					       partition->origin, path, fields);
 
-	if (request && !str_equal(key_origin(request->key), place->origin)) {
+	if (request &&
+	    !str_equal(key_origin(request->key), partition->origin)) {
 		request_put(request);
 		return NULL;
 	}
@@ -293,10 +296,10 @@ static struct request *request_in(const struct place *place, struct str path,
 	return request;
 }
 
-static void fetch_version(const struct place *place, struct str path,
+static void fetch_version(const struct partition *partition, struct str path,
 			  struct str fields)
 {
-	struct request *request = request_in(place, path, fields);
+	struct request *request = request_in(partition, path, fields);
 
 	if (request)
 		start_job(request, fields);
@@ -304,13 +307,14 @@ static void fetch_version(const struct place *place, struct str path,
 }
 
 /* Returns false if we hold no copy to tell the variants by. */
-static bool fetch_like_stored(const struct place *place, struct str path)
+static bool fetch_like_stored(const struct partition *partition,
+			      struct str path)
 {
 	const struct object *object = NULL;
 	struct blob *record;
 	struct buf key = {};
 
-	buf_add(&key, place->origin);
+	buf_add(&key, partition->origin);
 	buf_add(&key, path);
 	record = memory_find(buf_str(&key), str_hash(buf_str(&key)));
 	buf_free(&key);
@@ -320,7 +324,7 @@ static bool fetch_like_stored(const struct place *place, struct str path)
 		if (object_is_stamped(object) && object_was_public(object) &&
 		    http_put_selecting_fields(
 			    &fields, object_part(object, PART_SELECTOR)))
-			fetch_version(place,
+			fetch_version(partition,
 				      key_path(object_url(record, object)),
 				      buf_str(&fields));
 		buf_free(&fields);
@@ -329,10 +333,10 @@ static bool fetch_like_stored(const struct place *place, struct str path)
 }
 
 /* Returns whether we hold a copy under any spelling of @path. */
-static bool fetch_spellings(const struct place *place, struct str path)
+static bool fetch_spellings(const struct partition *partition, struct str path)
 {
 	uint64_t id = subject_of(path, STR("")).id;
-	bool is_held = fetch_like_stored(place, path);
+	bool is_held = fetch_like_stored(partition, path);
 
 	for (unsigned int slot = 0; slot <= SPELLINGS_MAX; slot++) {
 		struct buf other = {};
@@ -342,7 +346,8 @@ static bool fetch_spellings(const struct place *place, struct str path)
 		else
 			spellings_put(&other, id, slot);
 		if (buf_len(&other) && !str_equal(buf_str(&other), path))
-			is_held |= fetch_like_stored(place, buf_str(&other));
+			is_held |=
+				fetch_like_stored(partition, buf_str(&other));
 		buf_free(&other);
 	}
 	return is_held;
@@ -354,9 +359,9 @@ static void open_change(struct letter *letter)
 	struct str path = parcel_str(consignment->parcel);
 	struct buf text = {};
 
-	if (!fetch_spellings(&consignment->place, path)) {
+	if (!fetch_spellings(&consignment->partition, path)) {
 		http_put_encoded_path(&text, path);
-		fetch_version(&consignment->place, buf_str(&text), STR(""));
+		fetch_version(&consignment->partition, buf_str(&text), STR(""));
 	}
 	buf_free(&text);
 	consignment_free(consignment);
@@ -378,11 +383,13 @@ void replicate_changed(const struct config_site *site, uint64_t id,
 {
 	struct origins origins = {};
 
-	spread_for_replicas(realm_published(site)->node, id, note_origin,
+	spread_for_replicas(published_here(site)->node, id, note_origin,
 			    &origins);
 	for (size_t i = 0; i < origins.count; i++) {
 		struct consignment details = {
-			.place = { origins.items[i], STR(""), { .site = site } },
+			.partition = { origins.items[i],
+				       STR(""),
+				       { .site = site } },
 			.parcel = parcel_new(path),
 		};
 
@@ -429,16 +436,18 @@ static bool take_replica(const struct consignment *consignment,
 }
 
 /* A parent may replace what has been asked for, but not add to it. */
-static bool is_wanted(const struct place *place, const struct request *request)
+static bool is_wanted(const struct partition *partition,
+		      const struct request *request)
 {
-	struct realm *realm = realm_find(place->origin, place->scope);
+	struct published_site *published =
+		published_find(partition->origin, partition->scope);
 	struct str path = key_path(request->key);
 	struct subject subject = subject_of(path, STR(""));
 	struct stamp none = {};
 
-	return realm &&
-	       spread_cover(realm->node, &subject, &none, false, 0).mechanism !=
-		       MECHANISM_VALIDATE &&
+	return published &&
+	       spread_cover(published->node, &subject, &none, false, 0)
+			       .mechanism != MECHANISM_VALIDATE &&
 	       (str_equal(subject.path, path) || store_has(request->key));
 }
 
@@ -449,9 +458,9 @@ static void open_incoming(struct letter *letter)
 	struct replica replica;
 
 	if (replica_parse(&replica, parcel_str(consignment->parcel)))
-		request = request_in(&consignment->place, replica.path,
+		request = request_in(&consignment->partition, replica.path,
 				     replica.fields);
-	if (request && is_wanted(&consignment->place, request) &&
+	if (request && is_wanted(&consignment->partition, request) &&
 	    take_replica(consignment, request, &replica)) {
 		stat_inc(STAT_replicas_received);
 		send_on(request, parcel_get(consignment->parcel),
@@ -463,10 +472,10 @@ static void open_incoming(struct letter *letter)
 	consignment_free(consignment);
 }
 
-void replicate_received(const struct place *place, struct str bytes,
+void replicate_received(const struct partition *partition, struct str bytes,
 			bool is_local)
 {
-	struct consignment details = { .place = *place,
+	struct consignment details = { .partition = *partition,
 				       .parcel = parcel_new(bytes),
 				       .is_local = is_local };
 

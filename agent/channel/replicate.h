@@ -11,7 +11,7 @@
 /* Both are for the nodes' thread, and leave the work to the courier. */
 void replicate_changed(const struct config_site *site, uint64_t id,
 		       struct str path);
-void replicate_received(const struct place *place, struct str bytes,
+void replicate_received(const struct partition *partition, struct str bytes,
 			bool is_local);
 
 #endif

@@ -169,7 +169,7 @@ int served_compare(const void *left, const void *right)
 
 enum standing served_standing(struct served *served)
 {
-	struct spread_node *node = realm_published(served->site)->node;
+	struct spread_node *node = published_here(served->site)->node;
 	struct subject subject = subject_of(served->path, served->tags);
 
 	if (spread_cover(node, &subject, &served->stamp, false, clock_boot())
@@ -193,9 +193,10 @@ struct request *served_request(const struct served *served, bool is_conditional)
 	if (is_conditional)
 		buf_add(&fields, served->conditions);
 	if (served->is_askable)
-		request = request_make(&(struct venue){ .site = served->site },
-				       STR("GET"), key_origin(served->url),
-				       key_path(served->url), buf_str(&fields));
+		request = request_make(
+			&(struct origin_server){ .site = served->site },
+			STR("GET"), key_origin(served->url),
+			key_path(served->url), buf_str(&fields));
 	buf_free(&fields);
 	if (request) {
 		request_set_stranger(request);

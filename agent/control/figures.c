@@ -117,7 +117,8 @@ static void count_branches(void *arg)
 	const struct list *link;
 
 	list_for_each(link, &branches) {
-		const struct spread_node *node = branch_of(link)->realm.node;
+		const struct spread_node *node =
+			branch_of(link)->published.node;
 
 		figures->sites++;
 		figures->listeners += branch_of(link)->listeners;

@@ -14,7 +14,7 @@ struct trace {
 	struct later later;
 	struct letter letter;
 	struct download download;
-	struct venue venue;
+	struct origin_server server;
 	json_t *result;
 	const char *error;
 	char cause[256];
@@ -79,7 +79,7 @@ static void begin(struct letter *letter)
 
 	trace->download.end = end;
 	trace->download.is_urgent = true;
-	trace->download.request = request_make(&trace->venue, STR("OPTIONS"),
+	trace->download.request = request_make(&trace->server, STR("OPTIONS"),
 					       key_origin(trace->url),
 					       key_path(trace->url), STR(""));
 	if (trace->download.request) {
@@ -112,7 +112,7 @@ json_t *command_path(struct call *call)
 	trace->url = str_make(trace->text, buf_len(&text));
 	memcpy(trace->text, buf_str(&text).p, buf_len(&text));
 	buf_free(&text);
-	trace->venue = url_venue(&url);
+	trace->server = url_server(&url);
 	if (later_start(call, &trace->later, conclude))
 		mailbox_post(&courier_mail, &trace->letter, begin);
 	else

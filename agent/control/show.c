@@ -29,9 +29,8 @@ static void add_listener(const struct listener *listener, void *list)
 	char text[ADDR_STRLEN];
 
 	json_array_append_new(
-		list,
-		json_pack("{ss ss}", "kind", entrance_name(listener->entrance),
-			  "address", addr_format(&listener->addr, text)));
+		list, json_pack("{ss ss}", "kind", mode_name(listener->mode),
+				"address", addr_format(&listener->addr, text)));
 }
 
 static json_t *describe_saturation(void)

@@ -29,9 +29,9 @@ static void add_channel(const struct channel_report *report, void *site)
 	char text[ADDR_STRLEN];
 
 	if (report->conn)
-		json_set_text(
-			into, "peer",
-			str_from(addr_format(conn_peer(report->conn), text)));
+		json_set_text(into, "peer",
+			      str_from(addr_format(conn_peer_addr(report->conn),
+						   text)));
 	json_set_seconds(into, "lease", report->lease);
 	json_set_number(into, "subscriptions", report->subscriptions);
 	if (report->is_child)
@@ -44,14 +44,14 @@ static void add_channel(const struct channel_report *report, void *site)
 
 static json_t *describe_branch(const struct branch *branch)
 {
-	struct node_report report = spread_report(branch->realm.node);
+	struct node_report report = spread_report(branch->published.node);
 	json_t *into = json_object();
 	struct buf scope = {};
 
 	json_set_text(into, "site", branch_name(branch));
-	json_object_set_new(into, "publisher", json_boolean(branch->published));
-	if (!branch->published)
-		scope_describe(&scope, branch->place.scope);
+	json_object_set_new(into, "publisher", json_boolean(branch->site));
+	if (!branch->site)
+		scope_describe(&scope, branch->partition.scope);
 	json_set_text(into, "scope", buf_str(&scope));
 	buf_free(&scope);
 	set_epoch(into, report.epoch);
@@ -61,8 +61,8 @@ static json_t *describe_branch(const struct branch *branch)
 	json_set_number(into, "memory", report.bytes);
 	json_object_set_new(into, "parents", json_array());
 	json_object_set_new(into, "children", json_array());
-	spread_report_channels(branch->realm.node, clock_boot(), add_channel,
-			       into);
+	spread_report_channels(branch->published.node, clock_boot(),
+			       add_channel, into);
 	return into;
 }
 
@@ -141,7 +141,8 @@ static void inquire(void *arg)
 	const struct inquiry *inquiry = arg;
 	struct str scope = object_part(inquiry->object, PART_SCOPE);
 	const struct config_site *site = scope_site(scope);
-	struct realm *realm = realm_of(site, inquiry->key, scope);
+	struct published_site *published =
+		published_of(site, inquiry->key, scope);
 	struct object_report report = { .reason = CHOSEN_FOR_WANT_OF_EVIDENCE };
 	struct stamp stamp = object_stamp(inquiry->object);
 	struct subject subject =
@@ -149,15 +150,15 @@ static void inquire(void *arg)
 			   object_part(inquiry->object, PART_TAGS));
 	bool is_covered = false;
 
-	if (realm) {
-		spread_report_object(realm->node, subject.id, clock_boot(),
+	if (published) {
+		spread_report_object(published->node, subject.id, clock_boot(),
 				     &report);
-		is_covered = spread_cover(realm->node, &subject, &stamp, false,
-					  clock_boot())
+		is_covered = spread_cover(published->node, &subject, &stamp,
+					  false, clock_boot())
 				     .is_covered;
 	}
 	json_object_set_new(inquiry->into, "fresh", json_boolean(is_covered));
-	set_choice(inquiry->into, &report, realm_published(site));
+	set_choice(inquiry->into, &report, published_here(site));
 	set_epoch(inquiry->into, stamp.epoch);
 	json_set_number(inquiry->into, "sequence", stamp.seq);
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The realms, their channels and their objects, as JSON. */
+/* The published sites, their channels and their objects, as JSON. */
 #ifndef TPOT_CONTROL_SUBSCRIPTIONS_H
 #define TPOT_CONTROL_SUBSCRIPTIONS_H
 

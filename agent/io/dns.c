@@ -255,7 +255,7 @@ enum dns_result dns_confirm(struct str text, const union addr *addr,
 	if (sighting && now < sighting->until)
 		result = DNS_YES;
 	else if (wait && name->is_pending && !name->has_failed &&
-		 now - name->asked < DNS_PATIENCE_MS &&
+		 now - name->asked < DNS_TIMEOUT_MS &&
 		 (!has_addresses(name, now) ||
 		  name->missing == addr->sa.sa_family))
 		result = wait_for(name, wait);

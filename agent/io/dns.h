@@ -34,10 +34,10 @@ enum dns_result dns_resolve(struct str name, struct addr_list *addrs,
 
 /*
  * Has the DNS lately given @addr for @name? It says DNS_WAIT only while an
- * answer is worth waiting for, which is at most DNS_PATIENCE_MS; the caller
+ * answer is worth waiting for, which is at most DNS_TIMEOUT_MS; the caller
  * keeps that time. With @wait NULL it never does.
  */
-#define DNS_PATIENCE_MS 500
+#define DNS_TIMEOUT_MS 500
 enum dns_result dns_confirm(struct str name, const union addr *addr,
 			    struct dns_wait *wait);
 

@@ -140,7 +140,7 @@ void loop_leave(void)
 {
 	grace_thread_stop();
 	stats_thread_stop();
-	spares_flush();
+	free_lists_flush();
 	this_loop = NULL;
 }
 

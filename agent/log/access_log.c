@@ -126,7 +126,7 @@ static void put_client(const struct visit *visit)
 	char text[ADDR_STRLEN];
 
 	buf_add(&lines, str_from(addr_format_host(
-				&visit->txn->client->arrival.peer, text)));
+				&visit->txn->client->info.peer, text)));
 }
 
 static void put_request_line(const struct visit *visit)
@@ -179,7 +179,7 @@ static const char *squid_code(const struct txn *txn)
 {
 	const struct outcome *outcome = &txn->outcome;
 
-	if (txn->patience == PATIENCE_RELAY || txn->client->is_detached)
+	if (txn->timeout == TIMEOUT_RELAY || txn->client->is_detached)
 		return "TCP_TUNNEL";
 	if (txn->failure.kind && txn->status == 403)
 		return "TCP_DENIED";

@@ -152,7 +152,7 @@ static void *run(UNUSED void *arg)
 			usleep(GATHER_MS * 1000);
 	}
 	stats_thread_stop();
-	spares_flush();
+	free_lists_flush();
 	return NULL;
 }
 

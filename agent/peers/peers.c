@@ -17,7 +17,7 @@ static bool has_thread;
 
 static void begin(UNUSED struct thread *thread)
 {
-	errands_thread_start();
+	jobs_thread_start();
 	for (size_t i = 0; i < started; i++)
 		if (kinds[i]->begin)
 			kinds[i]->begin();
@@ -28,7 +28,7 @@ static void end(UNUSED struct thread *thread)
 	for (size_t i = 0; i < started; i++)
 		if (kinds[i]->end)
 			kinds[i]->end();
-	errands_thread_stop();
+	jobs_thread_stop();
 }
 
 static struct thread thread = {

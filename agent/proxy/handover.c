@@ -23,7 +23,7 @@ bool handover_is_asked_for(const struct request *request)
 
 bool handover_was_stripped(const struct request *request)
 {
-	return realm_published(request->site) &&
+	return published_here(request->site) &&
 	       str_equal(request->where.path, STR(CHANNEL_PATH)) &&
 	       !handover_is_asked_for(request);
 }
@@ -42,7 +42,7 @@ enum step handover(struct txn *txn)
 {
 	const struct request *request = txn->request;
 	struct client *client = txn->client;
-	struct place place;
+	struct partition partition;
 
 	if (handover_was_stripped(request))
 		return txn_fail(txn, failure_of(FAIL_NOT_A_CHANNEL));
@@ -53,24 +53,25 @@ enum step handover(struct txn *txn)
 	/* A child says nothing more until it has been welcomed. */
 	if (buf_len(&client->in) || buf_len(&client->out))
 		return STEP_ABORT;
-	if (!realm_published(request->site) &&
-	    !realm_hooks.has_room(&request->client)) {
+	if (!published_here(request->site) &&
+	    !published_hooks.has_room(&request->client)) {
 		stat_inc(STAT_channels_passed);
 		txn->outcome.forward = FWD_BYPASS;
 		return txn_go(txn, pass_request);
 	}
-	place = place_of(request);
-	realm_hooks.adopt(&place, client_detach(client), &request->client);
+	partition = partition_of(request);
+	published_hooks.adopt(&partition, client_detach(client),
+			      &request->client);
 	return STEP_ABORT;
 }
 
 bool handover_has_lapsed(const struct txn *txn, const union addr *upstream)
 {
-	struct place place;
+	struct partition partition;
 
 	if (!handover_is_asked_for(txn->request))
 		return false;
-	place = place_of(txn->request);
+	partition = partition_of(txn->request);
 	return client_is_leaving(txn->client) ||
-	       place_has_moved(&place, upstream);
+	       partition_has_moved(&partition, upstream);
 }

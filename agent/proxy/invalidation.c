@@ -28,10 +28,10 @@ static void note_change(const struct txn *txn, struct http_url url)
 
 	invalidate_url(url, request_scope(request), txn->passage.erasure,
 		       txn->passage.receipt);
-	if (!realm_published(request->site))
+	if (!published_here(request->site))
 		return;
 	url_put_key(&key, url, NULL);
-	realm_hooks.changed(request->site, buf_str(&key), STR(""));
+	published_hooks.changed(request->site, buf_str(&key), STR(""));
 	buf_free(&key);
 }
 
@@ -43,8 +43,8 @@ static void publish_groups(const struct txn *txn)
 	http_put_groups(&tags, &txn->upstream->head,
 			FIELD_CACHE_GROUP_INVALIDATION);
 	if (buf_len(&tags))
-		realm_hooks.changed(txn->request->site, STR(""),
-				    buf_str(&tags));
+		published_hooks.changed(txn->request->site, STR(""),
+					buf_str(&tags));
 	buf_free(&tags);
 }
 
@@ -70,7 +70,7 @@ void invalidation_start(struct txn *txn)
 	txn->passage.erasure = store_wait_new(&txn->task);
 	txn->passage.receipt = receipt_new(&txn->task);
 	note_change(txn, request->where);
-	if (realm_published(request->site))
+	if (published_here(request->site))
 		publish_groups(txn);
 	invalidate_reference(txn, FIELD_LOCATION);
 	invalidate_reference(txn, FIELD_CONTENT_LOCATION);
@@ -104,9 +104,9 @@ void invalidate_unparsed(struct client *client)
 
 	data.len = http_head_length(data, &scanned);
 	if (data.len && data.len <= HTTP_HEAD_MAX &&
-	    !request_parse(&request, data, &client->arrival) &&
+	    !request_parse(&request, data, &client->info) &&
 	    !http_method_is_safe(request->head.method) &&
-	    !request_route(request, &client->arrival)) {
+	    !request_route(request, &client->info)) {
 		request_confirm(request, NULL);
 		stat_inc(STAT_invalidations);
 		invalidate_url(request->where, request_scope(request), NULL,

@@ -95,7 +95,7 @@ static enum step await_answer(struct txn *txn)
 	}
 }
 
-static enum step await_flight(struct txn *txn)
+static enum step await_lock(struct txn *txn)
 {
 	struct wait_result result = waiter_poll(&txn->waiter);
 
@@ -181,7 +181,7 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 	enum forward why = forward_for(&order->match, reuse);
 	struct request *request = txn->request;
 	bool is_miss = reuse_is_refused(reuse);
-	enum takeoff takeoff;
+	enum lock_result result;
 
 	if (cc_has(&request->cc, CC_ONLY_IF_CACHED))
 		return txn_fail(txn, failure_of(FAIL_NOT_CACHED));
@@ -196,20 +196,18 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 	}
 	order->is_private = is_private(txn, &order->match, reuse);
 	order->is_anew = txn->fetches_anew;
-	takeoff = fetch_start(order, &txn->leader, &txn->waiter);
-	if (takeoff == TAKEOFF_OUTDATED)
+	result = fetch_start(order, &txn->leader, &txn->waiter);
+	if (result == LOCK_OUTDATED)
 		return STEP_NEXT;
 
-	if (takeoff == TAKEOFF_JOINED &&
-	    !is_known_public(request, &order->match))
+	if (result == LOCK_QUEUED && !is_known_public(request, &order->match))
 		waiter_limit(&txn->waiter, wait_left_ms(request));
 	txn->rounds++;
 	txn->outcome = (struct outcome){
 		.forward = why,
-		.is_collapsed = takeoff == TAKEOFF_JOINED,
+		.is_collapsed = result == LOCK_QUEUED,
 	};
-	return txn_go(txn,
-		      takeoff == TAKEOFF_JOINED ? await_flight : await_answer);
+	return txn_go(txn, result == LOCK_QUEUED ? await_lock : await_answer);
 }
 
 static enum step serve_while_revalidating(struct txn *txn,

@@ -43,7 +43,7 @@ static enum http_body_step upload_unchanged(struct txn *txn)
 /* Moves the request's body along. Returns false if it is broken. */
 static bool upload(struct txn *txn)
 {
-	txn->patience = PATIENCE_UPSTREAM;
+	txn->timeout = TIMEOUT_UPSTREAM;
 	while (upstream_wants_body(txn->upstream)) {
 		switch (request_is_intercepted(txn->request) ?
 				upload_unchanged(txn) :
@@ -51,7 +51,7 @@ static bool upload(struct txn *txn)
 		case BODY_DATA:
 			break;
 		case BODY_MORE:
-			txn->patience = PATIENCE_INPUT;
+			txn->timeout = TIMEOUT_INPUT;
 			return !txn->client->is_at_eof ||
 			       txn->passage.is_opaque;
 		case BODY_END:
@@ -140,7 +140,7 @@ static enum step send_body(struct txn *txn)
 static void put_framing(struct txn *txn, const struct http_head *head)
 {
 	if (head->status == 101) {
-		txn->patience = PATIENCE_RELAY;
+		txn->timeout = TIMEOUT_RELAY;
 	} else if (head->framing > FRAMING_LENGTH) {
 		reply_put_framing(txn, LENGTH_UNKNOWN);
 	} else if (http_has(head, FIELD_CONTENT_LENGTH) &&
@@ -158,7 +158,7 @@ static void put_hop_fields(struct txn *txn, const struct http_head *head)
 	    http_has(head, FIELD_UPGRADE))
 		http_put_upgrade(out, head);
 	/* Without it, a browser won't try NTLM (RFC 4559 section 6). */
-	if (head->status == 401 && request->entrance == ENTRANCE_PROXY)
+	if (head->status == 401 && request->mode == MODE_PROXY)
 		buf_add(out,
 			STR("Proxy-Support: Session-Based-Authentication\r\n"
 			    "Connection: Proxy-Support\r\n"));

@@ -74,7 +74,7 @@ static enum step carry(struct txn *txn)
 static enum step begin_carrying(struct txn *txn)
 {
 	stat_inc(STAT_relays);
-	txn->patience = PATIENCE_RELAY;
+	txn->timeout = TIMEOUT_RELAY;
 	txn->keep_alive = false;
 	txn->has_replied = true;
 	txn->needs_reset = true;
@@ -90,7 +90,7 @@ static void connect_to(struct txn *txn, const struct destination *to)
 
 static void connect_as_dialled(struct txn *txn)
 {
-	const union addr *dialled = &txn->client->arrival.local;
+	const union addr *dialled = &txn->client->info.local;
 
 	connect_to(txn, &(struct destination){ .addr = *dialled,
 					       .port = addr_port(dialled) });
@@ -153,7 +153,7 @@ static enum step await_first_word(struct txn *txn)
 void relay_start_probe(struct txn *txn)
 {
 	txn->client->was_probed = true;
-	txn->patience = PATIENCE_INPUT;
+	txn->timeout = TIMEOUT_INPUT;
 	connect_as_dialled(txn);
 	txn->step = await_first_word;
 }
@@ -167,7 +167,7 @@ static enum step await_tunnel(struct txn *txn)
 	if (!txn->relay.link)
 		return STEP_WAIT;
 
-	txn->patience = PATIENCE_RELAY;
+	txn->timeout = TIMEOUT_RELAY;
 	buf_add(&txn->client->out,
 		STR("HTTP/1.1 200 Connection Established\r\n"));
 	reply_end_head(txn, 200, &(struct trail){});

@@ -136,7 +136,7 @@ void reply_end_head(struct txn *txn, unsigned int status,
 	else if (txn->outcome.mechanism)
 		put_mechanism(out, txn->outcome.mechanism);
 
-	if (txn->patience != PATIENCE_RELAY) {
+	if (txn->timeout != TIMEOUT_RELAY) {
 		txn->keep_alive &= txn->has_whole_request &&
 				   !client_is_leaving(txn->client);
 		if (!txn->keep_alive)

@@ -8,7 +8,7 @@
 #include "proxy/reply.h"
 #include "upstream/pin.h"
 
-static __thread struct spares spare_txns = {
+static __thread struct free_list free_txns = {
 	.size = sizeof(struct txn),
 	.limit = 256,
 };
@@ -20,7 +20,7 @@ static void run(struct task *task)
 
 struct txn *txn_new(struct client *client)
 {
-	struct txn *txn = spares_get(&spare_txns);
+	struct txn *txn = free_list_get(&free_txns);
 
 	memset(txn, 0, offsetof(struct txn, delivery));
 	txn->client = client;
@@ -58,7 +58,7 @@ void txn_free(struct txn *txn)
 	relay_stop(txn);
 	task_cancel(&txn->task);
 	request_put(txn->request);
-	spares_put(&spare_txns, txn);
+	free_list_put(&free_txns, txn);
 }
 
 static enum stat_id cause_of_cut(enum failure_kind kind)
@@ -101,7 +101,7 @@ void txn_refuse(struct txn *txn, enum failure_kind failure)
 
 void txn_give_up(struct txn *txn, enum failure_kind failure)
 {
-	if (txn->client->arrival.listener->entrance == ENTRANCE_INTERCEPT &&
+	if (txn->client->info.listener->mode == MODE_INTERCEPT &&
 	    failure != FAIL_LOOP)
 		relay_start_blind(txn);
 	else
@@ -127,7 +127,7 @@ static enum step confirm(struct txn *txn)
 	}
 	if (!was_waiting) {
 		timer_init(&txn->dns_timer, on_dns_too_slow);
-		timer_start(&txn->dns_timer, DNS_PATIENCE_MS);
+		timer_start(&txn->dns_timer, DNS_TIMEOUT_MS);
 	}
 	return STEP_WAIT;
 }
@@ -149,7 +149,7 @@ static enum step answer_last_hop(struct txn *txn)
 /* What is not a plain request to an origin is none of an interceptor's affair. */
 static bool is_for_relay(const struct request *request)
 {
-	return request->entrance == ENTRANCE_INTERCEPT &&
+	return request->mode == MODE_INTERCEPT &&
 	       !handover_is_asked_for(request) &&
 	       (request->head.target.p[0] != '/' ||
 		forward_is_upgrade(request) || request->head.is_sloppy ||
@@ -196,9 +196,9 @@ static enum failure_kind route(struct txn *txn)
 	struct request *request = txn->request;
 	enum failure_kind failure;
 
-	if (request->entrance > ENTRANCE_INTERCEPT)
+	if (request->mode > MODE_INTERCEPT)
 		return sources_admit(txn);
-	failure = request_route(request, &txn->client->arrival);
+	failure = request_route(request, &txn->client->info);
 	if (failure != FAIL_NEEDS_URL || request->head.method > METHOD_HEAD ||
 	    !sources[0])
 		return failure;
@@ -211,11 +211,11 @@ void txn_start(struct txn *txn, size_t len)
 	struct client *client = txn->client;
 	struct str text = str_make(buf_str(&client->in).p, len);
 	enum failure_kind failure =
-		request_parse(&txn->request, text, &client->arrival);
+		request_parse(&txn->request, text, &client->info);
 	const struct http_head *head = &txn->request->head;
 
 	stat_inc(STAT_requests);
-	txn->request->has_client = !client->arrival.listener->is_own;
+	txn->request->has_client = !client->info.listener->is_own;
 	if (!failure && is_for_relay(txn->request)) {
 		relay_start_blind(txn);
 		return;

@@ -80,7 +80,7 @@ struct txn {
 	struct request *request; /* NULL if what came was not one */
 	step_fn *step;
 	struct task task;
-	enum patience patience;
+	enum timeout timeout;
 	bool keep_alive;
 	bool has_whole_request;
 	bool has_replied; /* the final head is written */

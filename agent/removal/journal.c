@@ -43,7 +43,7 @@ struct journal {
 	struct task flush;
 	ev_timer check;
 	void (*snapshot)(struct buf *out);
-	char paths[PLACES][KEEPSAKE_PATH_MAX]; /* empty if there is none */
+	char paths[PLACES][STATE_FILE_PATH_MAX]; /* empty if there is none */
 	uint64_t boot;
 
 	int fd; /* -1 if no file is up to date */
@@ -73,10 +73,11 @@ static uint64_t read_boot(void)
 	return XXH3_64bits(id, MAX(len, 0)) | 1;
 }
 
-static void name_files(const char *name, char paths[PLACES][KEEPSAKE_PATH_MAX])
+static void name_files(const char *name,
+		       char paths[PLACES][STATE_FILE_PATH_MAX])
 {
-	keepsake_lasting_path(name, paths[PLACE_HOME]);
-	keepsake_runtime_path(name, paths[PLACE_SPARE]);
+	state_file_lasting_path(name, paths[PLACE_HOME]);
+	state_file_runtime_path(name, paths[PLACE_SPARE]);
 	if (!strcmp(paths[PLACE_HOME], paths[PLACE_SPARE]))
 		paths[PLACE_SPARE][0] = '\0';
 }
@@ -146,7 +147,7 @@ static enum journal_state read_file(const char *path,
 enum journal_state journal_read(const char *name,
 				void (*replay)(struct wire record))
 {
-	char paths[PLACES][KEEPSAKE_PATH_MAX];
+	char paths[PLACES][STATE_FILE_PATH_MAX];
 	enum journal_state home, spare;
 
 	name_files(name, paths);
@@ -185,7 +186,7 @@ static bool write_header(int fd, uint64_t boot, size_t length)
 
 static bool sync_directory_of(const char *path)
 {
-	char copy[KEEPSAKE_PATH_MAX];
+	char copy[STATE_FILE_PATH_MAX];
 	bool is_synced;
 	int fd;
 
@@ -210,7 +211,7 @@ static void close_file(struct journal *journal)
 static int rewrite(struct journal *journal, enum place place)
 {
 	const char *path = journal->paths[place];
-	char draft[KEEPSAKE_PATH_MAX + 4];
+	char draft[STATE_FILE_PATH_MAX + 4];
 	struct buf state = {};
 	int fd, err = 0;
 

@@ -13,20 +13,20 @@
 
 static bool is_runtime_disowned;
 
-void keepsake_disown_runtime(void)
+void state_file_disown_runtime(void)
 {
 	is_runtime_disowned = true;
 }
 
-void keepsake_runtime_path(const char *name, char path[KEEPSAKE_PATH_MAX])
+void state_file_runtime_path(const char *name, char path[STATE_FILE_PATH_MAX])
 {
 	path[0] = '\0';
 	if (!is_runtime_disowned)
-		snprintf(path, KEEPSAKE_PATH_MAX, "%s.%s",
+		snprintf(path, STATE_FILE_PATH_MAX, "%s.%s",
 			 proxy.config->agent.control, name);
 }
 
-void keepsake_lasting_path(const char *name, char path[KEEPSAKE_PATH_MAX])
+void state_file_lasting_path(const char *name, char path[STATE_FILE_PATH_MAX])
 {
 	const char *directory = proxy.config->cache.directory;
 
@@ -35,25 +35,25 @@ void keepsake_lasting_path(const char *name, char path[KEEPSAKE_PATH_MAX])
 	    !is_runtime_disowned)
 		directory = getenv("CACHE_DIRECTORY");
 	if (directory)
-		snprintf(path, KEEPSAKE_PATH_MAX, "%s/%s", directory, name);
+		snprintf(path, STATE_FILE_PATH_MAX, "%s/%s", directory, name);
 	else
-		keepsake_runtime_path(name, path);
+		state_file_runtime_path(name, path);
 }
 
-int keepsake_open(const char *name, char path[KEEPSAKE_PATH_MAX])
+int state_file_open(const char *name, char path[STATE_FILE_PATH_MAX])
 {
 	const struct config *config = proxy.config;
 
 	if (config->cache.directory)
-		snprintf(path, KEEPSAKE_PATH_MAX, "%s/%s",
+		snprintf(path, STATE_FILE_PATH_MAX, "%s/%s",
 			 config->cache.directory, name);
 	else
-		snprintf(path, KEEPSAKE_PATH_MAX, "%s.%s",
+		snprintf(path, STATE_FILE_PATH_MAX, "%s.%s",
 			 config->agent.control, name);
 	return open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
 }
 
-uint64_t keepsake_read(int fd)
+uint64_t state_file_read(int fd)
 {
 	char text[DIGITS + 1];
 	ssize_t len = pread(fd, text, sizeof(text), 0);
@@ -63,7 +63,7 @@ uint64_t keepsake_read(int fd)
 	return str_to_number(str_cut(&line, '\n'), &number) ? number : 0;
 }
 
-bool keepsake_write(int fd, uint64_t number)
+bool state_file_write(int fd, uint64_t number)
 {
 	char text[DIGITS + 2];
 

@@ -10,19 +10,19 @@
 
 #include "base/util.h"
 
-#define KEEPSAKE_PATH_MAX (PATH_MAX + 16)
+#define STATE_FILE_PATH_MAX (PATH_MAX + 16)
 
 /* Says that the control socket is not ours, and so nor is the place beside it. */
-void keepsake_disown_runtime(void);
+void state_file_disown_runtime(void);
 /* Beside the control socket, where a reboot may lose it. Empty if disowned. */
-void keepsake_runtime_path(const char *name, char path[KEEPSAKE_PATH_MAX]);
+void state_file_runtime_path(const char *name, char path[STATE_FILE_PATH_MAX]);
 /* In the cache's directory or the service's, and failing both, as above. */
-void keepsake_lasting_path(const char *name, char path[KEEPSAKE_PATH_MAX]);
+void state_file_lasting_path(const char *name, char path[STATE_FILE_PATH_MAX]);
 
 /* Returns a descriptor, or -1 with errno set. */
-int keepsake_open(const char *name, char path[KEEPSAKE_PATH_MAX]);
+int state_file_open(const char *name, char path[STATE_FILE_PATH_MAX]);
 /* 0 if the file is new or damaged. */
-uint64_t keepsake_read(int fd);
-bool keepsake_write(int fd, uint64_t number);
+uint64_t state_file_read(int fd);
+bool state_file_write(int fd, uint64_t number);
 
 #endif

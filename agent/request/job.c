@@ -2,44 +2,43 @@
 #include "request/job.h"
 #include "server/session.h"
 
-/* A client waits for one errand at most, so any beyond those are nobody's. */
+/* A client waits for one job at most, so any beyond those are nobody's. */
 #define UNCLAIMED_MAX 128
 #define TRIES 8
 
-static __thread struct list errands;
+static __thread struct list jobs;
 static __thread unsigned int count;
 
 static void cancel_oldest(bool is_forced)
 {
-	struct errand *oldest = container_of(errands.next, struct errand, node);
+	struct job *oldest = container_of(jobs.next, struct job, node);
 
-	list_move_tail(&oldest->node, &errands);
+	list_move_tail(&oldest->node, &jobs);
 	oldest->cancel(oldest, is_forced);
 }
 
-void errand_add(struct errand *errand,
-		void (*cancel)(struct errand *errand, bool is_forced))
+void job_add(struct job *job, void (*cancel)(struct job *job, bool is_forced))
 {
 	for (int i = 0; i < TRIES && count >= UNCLAIMED_MAX + clients_count();
 	     i++)
 		cancel_oldest(false);
-	errand->cancel = cancel;
-	list_add_tail(&errand->node, &errands);
+	job->cancel = cancel;
+	list_add_tail(&job->node, &jobs);
 	count++;
 }
 
-void errand_remove(struct errand *errand)
+void job_remove(struct job *job)
 {
-	list_del(&errand->node);
+	list_del(&job->node);
 	count--;
 }
 
-void errands_thread_start(void)
+void jobs_thread_start(void)
 {
-	list_init(&errands);
+	list_init(&jobs);
 }
 
-void errands_thread_stop(void)
+void jobs_thread_stop(void)
 {
 	while (count)
 		cancel_oldest(true);

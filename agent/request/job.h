@@ -8,18 +8,17 @@
 
 #include "base/list.h"
 
-struct errand {
+struct job {
 	struct list node;
 	/* Ends it, unless somebody waits for it and @is_forced is false. */
-	void (*cancel)(struct errand *errand, bool is_forced);
+	void (*cancel)(struct job *job, bool is_forced);
 };
 
 /* May cancel others to make room. */
-void errand_add(struct errand *errand,
-		void (*cancel)(struct errand *errand, bool is_forced));
-void errand_remove(struct errand *errand);
+void job_add(struct job *job, void (*cancel)(struct job *job, bool is_forced));
+void job_remove(struct job *job);
 
-void errands_thread_start(void);
-void errands_thread_stop(void);
+void jobs_thread_start(void);
+void jobs_thread_stop(void);
 
 #endif

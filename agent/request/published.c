@@ -9,86 +9,89 @@
 
 #define BUCKETS 1024
 
-struct realm_hooks realm_hooks;
+struct published_hooks published_hooks;
 
-static struct realm *_Atomic buckets[BUCKETS];
-static struct realm **published; /* for each site */
+static struct published_site *_Atomic buckets[BUCKETS];
+static struct published_site **own_sites; /* one for each in the config */
 
-static struct realm *_Atomic *bucket_of(struct str origin)
+static struct published_site *_Atomic *bucket_of(struct str origin)
 {
 	return &buckets[str_hash(origin) % BUCKETS];
 }
 
-static struct realm **published_of(const struct config_site *site)
+static struct published_site **slot_of(const struct config_site *site)
 {
-	return &published[site - proxy.config->sites];
+	return &own_sites[site - proxy.config->sites];
 }
 
-void realms_start(void)
+void published_start(void)
 {
-	published = must_zalloc((proxy.config->site_count + 1) *
-				sizeof(struct realm *));
+	own_sites = must_zalloc((proxy.config->site_count + 1) *
+				sizeof(struct published_site *));
 }
 
-void realms_stop(void)
+void published_stop(void)
 {
-	free(published);
-	published = NULL;
+	free(own_sites);
+	own_sites = NULL;
 }
 
-void realm_add(struct realm *realm, const struct config_site *site)
+void published_add(struct published_site *published,
+		   const struct config_site *site)
 {
 	if (site) {
-		*published_of(site) = realm;
+		*slot_of(site) = published;
 		return;
 	}
-	realm->next = *bucket_of(realm->origin);
-	*bucket_of(realm->origin) = realm;
+	published->next = *bucket_of(published->origin);
+	*bucket_of(published->origin) = published;
 }
 
-void realm_remove(struct realm *realm)
+void published_remove(struct published_site *published)
 {
-	struct realm *_Atomic *link = bucket_of(realm->origin);
+	struct published_site *_Atomic *link = bucket_of(published->origin);
 
-	while (*link != realm)
+	while (*link != published)
 		link = &(*link)->next;
-	*link = realm->next;
+	*link = published->next;
 }
 
-bool realm_may_exist(struct str origin)
+bool published_may_exist(struct str origin)
 {
 	return *bucket_of(origin);
 }
 
-struct realm *realm_next(struct str origin, const struct realm *realm)
+struct published_site *published_next(struct str origin,
+				      const struct published_site *published)
 {
-	struct realm *next = realm ? realm->next : *bucket_of(origin);
+	struct published_site *next = published ? published->next :
+						  *bucket_of(origin);
 
 	while (next && !str_equal(next->origin, origin))
 		next = next->next;
 	return next;
 }
 
-struct realm *realm_find(struct str origin, struct str scope)
+struct published_site *published_find(struct str origin, struct str scope)
 {
-	struct realm *realm = realm_next(origin, NULL);
+	struct published_site *published = published_next(origin, NULL);
 
-	while (realm && !str_equal(realm->scope, scope))
-		realm = realm_next(origin, realm);
-	return realm;
+	while (published && !str_equal(published->scope, scope))
+		published = published_next(origin, published);
+	return published;
 }
 
-struct realm *realm_published(const struct config_site *site)
+struct published_site *published_here(const struct config_site *site)
 {
-	return site && site->publish ? *published_of(site) : NULL;
+	return site && site->publish ? *slot_of(site) : NULL;
 }
 
-struct realm *realm_of(const struct config_site *site, struct str key,
-		       struct str scope)
+struct published_site *published_of(const struct config_site *site,
+				    struct str key, struct str scope)
 {
-	struct realm *realm = realm_published(site);
+	struct published_site *published = published_here(site);
 
-	return realm ? realm : realm_find(key_origin(key), scope);
+	return published ? published : published_find(key_origin(key), scope);
 }
 
 struct str key_origin(struct str key)
@@ -122,24 +125,26 @@ struct subject subject_of(struct str path, struct str tags)
 	return (struct subject){ spread_id(wide), wide, tags };
 }
 
-struct place place_of(const struct request *request)
+struct partition partition_of(const struct request *request)
 {
-	return (struct place){ key_origin(request->url), request_scope(request),
-			       request_venue(request) };
+	return (struct partition){ key_origin(request->url),
+				   request_scope(request),
+				   request_server(request) };
 }
 
-size_t place_size(const struct place *place)
+size_t partition_size(const struct partition *partition)
 {
-	return place->origin.len + place->scope.len;
+	return partition->origin.len + partition->scope.len;
 }
 
-struct place place_copy(const struct place *place, char *text)
+struct partition partition_copy(const struct partition *partition, char *text)
 {
-	struct place copy = *place;
+	struct partition copy = *partition;
 
-	copy.origin.p = memcpy(text, place->origin.p, place->origin.len);
-	copy.scope.p = memcpy(text + place->origin.len, place->scope.p,
-			      place->scope.len);
+	copy.origin.p =
+		memcpy(text, partition->origin.p, partition->origin.len);
+	copy.scope.p = memcpy(text + partition->origin.len, partition->scope.p,
+			      partition->scope.len);
 	return copy;
 }
 
@@ -154,17 +159,18 @@ static bool has_left(struct str host, uint16_t port, const union addr *peer)
 	return dns_has_dropped(host, peer);
 }
 
-bool place_has_moved(const struct place *place, const union addr *peer)
+bool partition_has_moved(const struct partition *partition,
+			 const union addr *peer)
 {
-	const struct venue *venue = &place->venue;
+	const struct origin_server *server = &partition->server;
 	const struct config_site *site;
 	struct http_url url;
 
-	if (!venue->site)
-		return !venue->dialled.sa.sa_family &&
-		       http_url_parse(place->origin, &url) &&
+	if (!server->site)
+		return !server->dialled.sa.sa_family &&
+		       http_url_parse(partition->origin, &url) &&
 		       has_left(url.host, url.port, peer);
-	site = site_in(proxy.live, venue->site);
+	site = site_in(proxy.live, server->site);
 	return !site ||
 	       has_left(str_from(site->backend.host), site->backend.port, peer);
 }

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Realms: the published sites that this agent takes part in, each with its node.
- * A site that it publishes is one realm under all of its host names. Any other
- * is one for each origin and scope, so that a parent governs only the copies
+ * The published sites that this agent takes part in, each with its node. A site
+ * that it publishes has one entry under all of its host names. Any other has
+ * one for each origin and scope, so that a parent governs only the copies
  * that would have come from where it is.
  *
  * The channel layer runs the nodes. The request path reads them, and reports to
@@ -18,24 +18,25 @@
 #define CHANNEL_PATH "/.well-known/spread"
 #define CHANNEL_PROTOCOL "spread/2"
 
-struct realm {
+struct published_site {
 	struct spread_node *node;
 	struct str origin; /* "http://host"; empty if we publish it */
 	struct str scope;
-	struct realm *_Atomic next;
+	struct published_site *_Atomic next;
 	struct retired retired;
 };
 
-/* Whose copies, and where they come from. It is copied by place_copy(). */
-struct place {
+/* Whose copies, and where they come from. It is copied by partition_copy(). */
+struct partition {
 	struct str origin;
 	struct str scope;
-	struct venue venue;
+	struct origin_server server;
 };
 
 /* Any thread may call these. They copy what they need. */
-struct realm_hooks {
-	void (*saw)(const struct place *place, const struct sighting *sighting);
+struct published_hooks {
+	void (*saw)(const struct partition *partition,
+		    const struct sighting *sighting);
 	/* At a publisher. @tags are each ended by NUL. */
 	void (*changed)(const struct config_site *site, struct str key,
 			struct str tags);
@@ -46,30 +47,32 @@ struct realm_hooks {
 	/* Would it be adopted, as far as can be told from here? */
 	bool (*has_room)(const union addr *peer);
 	/* Takes @fd, which is still to be sent its 101. */
-	void (*adopt)(const struct place *place, int fd,
+	void (*adopt)(const struct partition *partition, int fd,
 		      const union addr *peer);
 };
 
-extern struct realm_hooks realm_hooks;
+extern struct published_hooks published_hooks;
 
-/* Like memory_find(), these only lend the realm. */
-struct realm *realm_find(struct str origin, struct str scope);
-/* Those of @origin in every scope: the one after @realm, or with NULL the first. */
-struct realm *realm_next(struct str origin, const struct realm *realm);
+/* Like memory_find(), these only lend what they find. */
+struct published_site *published_find(struct str origin, struct str scope);
+/* Those of @origin in every scope: the one after @published, or with NULL the first. */
+struct published_site *published_next(struct str origin,
+				      const struct published_site *published);
 /* @site may be NULL. Returns NULL unless we publish it. */
-struct realm *realm_published(const struct config_site *site);
+struct published_site *published_here(const struct config_site *site);
 /* The one for a copy under @key, in @scope, from @site if it is not NULL. */
-struct realm *realm_of(const struct config_site *site, struct str key,
-		       struct str scope);
+struct published_site *published_of(const struct config_site *site,
+				    struct str key, struct str scope);
 
 /* False means that @origin has none. It borrows nothing, so any thread may ask. */
-bool realm_may_exist(struct str origin);
+bool published_may_exist(struct str origin);
 
 /* For the channel layer's thread. */
-void realms_start(void);
-void realms_stop(void);
-void realm_add(struct realm *realm, const struct config_site *published);
-void realm_remove(struct realm *realm);
+void published_start(void);
+void published_stop(void);
+void published_add(struct published_site *published,
+		   const struct config_site *site);
+void published_remove(struct published_site *published);
 
 /* Splits a key or a URL. */
 struct str key_origin(struct str key);
@@ -80,11 +83,12 @@ struct str key_path(struct str key);
  */
 struct subject subject_of(struct str path, struct str tags);
 
-struct place place_of(const struct request *request);
-/* The texts go to @text, which needs place_size() bytes. */
-struct place place_copy(const struct place *place, char *text);
-size_t place_size(const struct place *place);
-/* Would a connection for @place no longer be made to @peer? */
-bool place_has_moved(const struct place *place, const union addr *peer);
+struct partition partition_of(const struct request *request);
+/* The texts go to @text, which needs partition_size() bytes. */
+struct partition partition_copy(const struct partition *partition, char *text);
+size_t partition_size(const struct partition *partition);
+/* Would a connection for @partition no longer be made to @peer? */
+bool partition_has_moved(const struct partition *partition,
+			 const union addr *peer);
 
 #endif

@@ -14,13 +14,13 @@
 #define CONFIRMED_SLOTS 256
 #define CONFIRMED_MS 1000
 
-static __thread struct spares spare_requests = {
+static __thread struct free_list free_requests = {
 	.size = sizeof(struct request),
 	.limit = 256,
 };
 
 enum failure_kind request_parse(struct request **out, struct str text,
-				const struct arrival *arrival)
+				const struct conn_info *info)
 {
 	static const enum failure_kind failures[] = {
 		[HTTP_VALID] = FAIL_NONE,
@@ -31,12 +31,12 @@ enum failure_kind request_parse(struct request **out, struct str text,
 		[HTTP_BAD_VERSION] = FAIL_BAD_VERSION,
 		[HTTP_BAD_CODING] = FAIL_BAD_CODING,
 	};
-	struct request *request = spares_get(&spare_requests);
+	struct request *request = free_list_get(&free_requests);
 
 	memset(request, 0, offsetof(struct request, head));
 	request->refs = 1;
-	request->entrance = arrival->listener->entrance;
-	request->client = arrival->peer;
+	request->mode = info->listener->mode;
+	request->client = info->peer;
 	request->arrived = clock_now();
 	buf_add(&request->text, text);
 	*out = request;
@@ -50,7 +50,7 @@ void request_put(struct request *request)
 		return;
 	buf_free(&request->text);
 	buf_free(&request->names);
-	spares_put(&spare_requests, request);
+	free_list_put(&free_requests, request);
 }
 
 /* Our name with no comment is a loop too: it can only have been meant so. */
@@ -61,7 +61,7 @@ static bool has_looped(const struct request *request)
 
 	while (http_list_next(&list, &member)) {
 		str_cut(&member, ' ');
-		if (str_equal(member, proxy.request_via[request->entrance]) ||
+		if (str_equal(member, proxy.request_via[request->mode]) ||
 		    str_equal(member, str_from(proxy.config->agent.name)))
 			return true;
 	}
@@ -79,7 +79,7 @@ static enum failure_kind read_target(struct request *request)
 		return FAIL_BAD_HOST;
 
 	if (head->method == METHOD_CONNECT) {
-		if (request->entrance != ENTRANCE_PROXY)
+		if (request->mode != MODE_PROXY)
 			return FAIL_NOT_A_PROXY;
 		if (!http_authority_parse(head->target, where) ||
 		    !where->has_port)
@@ -91,8 +91,7 @@ static enum failure_kind read_target(struct request *request)
 	if (head->target.p[0] == '/' || (head->method == METHOD_OPTIONS &&
 					 str_equal(head->target, STR("*")))) {
 		where->path = head->target;
-		return request->entrance == ENTRANCE_PROXY ? FAIL_NEEDS_URL :
-							     FAIL_NONE;
+		return request->mode == MODE_PROXY ? FAIL_NEEDS_URL : FAIL_NONE;
 	}
 	return http_url_parse(head->target, where) ? FAIL_NONE :
 						     FAIL_BAD_TARGET;
@@ -281,7 +280,7 @@ static void route_to_site(struct request *request,
 {
 	size_t start;
 
-	request->entrance = ENTRANCE_SITE;
+	request->mode = MODE_SITE;
 	request->site = site_lasting(site);
 	name_url(request);
 	start = buf_len(&request->names);
@@ -312,12 +311,12 @@ static const struct config_site *live_site_for(const struct http_url *url)
 	return config_site_serving(proxy.live, url->authority);
 }
 
-struct venue url_venue(const struct http_url *url)
+struct origin_server url_server(const struct http_url *url)
 {
 	const struct config_site *site = live_site_for(url);
 
-	return (struct venue){ .site = site ? site_lasting(site) : NULL,
-			       .may_be_local = true };
+	return (struct origin_server){ .site = site ? site_lasting(site) : NULL,
+				       .may_be_local = true };
 }
 
 static enum failure_kind route_operator(struct request *request)
@@ -354,7 +353,7 @@ static bool is_stranger(const struct request *request)
 {
 	const struct config_prefixes *clients = &proxy.live->proxy.clients;
 
-	return request->entrance == ENTRANCE_PROXY &&
+	return request->mode == MODE_PROXY &&
 	       !tpot_prefix_match(clients->items, clients->count,
 				  &request->client.sa);
 }
@@ -370,11 +369,11 @@ static void read_directives(struct request *request)
 }
 
 enum failure_kind request_route(struct request *request,
-				const struct arrival *arrival)
+				const struct conn_info *info)
 {
 	enum failure_kind failure;
 
-	if (!arrival->listener->is_own && is_stranger(request))
+	if (!info->listener->is_own && is_stranger(request))
 		return FAIL_STRANGER;
 	if (has_looped(request))
 		return FAIL_LOOP;
@@ -382,52 +381,53 @@ enum failure_kind request_route(struct request *request,
 	if (failure)
 		return failure;
 	read_directives(request);
-	if (arrival->listener->is_own)
+	if (info->listener->is_own)
 		return route_operator(request);
-	if (request->entrance == ENTRANCE_PROXY)
+	if (request->mode == MODE_PROXY)
 		return route_proxy(request);
-	if (request->entrance == ENTRANCE_SITE)
-		return route_site(request, arrival->listener);
-	route_intercepted(request, &arrival->local);
+	if (request->mode == MODE_SITE)
+		return route_site(request, info->listener);
+	route_intercepted(request, &info->local);
 	return FAIL_NONE;
 }
 
-static bool route_own(struct request *request, const struct venue *venue)
+static bool route_own(struct request *request,
+		      const struct origin_server *server)
 {
-	if (venue->site)
-		request->entrance = ENTRANCE_SITE;
-	else if (venue->dialled.sa.sa_family)
-		request->entrance = ENTRANCE_INTERCEPT;
+	if (server->site)
+		request->mode = MODE_SITE;
+	else if (server->dialled.sa.sa_family)
+		request->mode = MODE_INTERCEPT;
 	else
-		request->entrance = ENTRANCE_PROXY;
+		request->mode = MODE_PROXY;
 	if (read_target(request) || request->head.framing != FRAMING_NONE)
 		return false;
 	read_directives(request);
-	if (venue->site) {
+	if (server->site) {
 		const struct config_site *site =
-			site_in(proxy.live, venue->site);
+			site_in(proxy.live, server->site);
 
 		if (!site)
 			return false;
 		route_to_site(request, site);
-	} else if (request->entrance == ENTRANCE_INTERCEPT) {
-		route_intercepted(request, &venue->dialled);
+	} else if (request->mode == MODE_INTERCEPT) {
+		route_intercepted(request, &server->dialled);
 		request->trust = TRUST_OWN;
 	} else {
 		route_by_name(request);
-		request->origin.may_be_local = venue->may_be_local;
+		request->origin.may_be_local = server->may_be_local;
 	}
 	return true;
 }
 
 enum failure_kind request_route_to(struct request *request,
-				   const struct venue *venue)
+				   const struct origin_server *server)
 {
 	const struct http_head *head = &request->head;
 
 	if (head->method > METHOD_HEAD || head->target.p[0] == '/' ||
 	    head->is_sloppy || http_has(head, FIELD_UPGRADE) ||
-	    !route_own(request, venue))
+	    !route_own(request, server))
 		return FAIL_NOT_FOR_PEERS;
 	/* The order for a copy came from here, and has our Via. */
 	return request->purpose != FOR_COPIER && has_looped(request) ?
@@ -435,13 +435,13 @@ enum failure_kind request_route_to(struct request *request,
 		       FAIL_NONE;
 }
 
-struct request *request_make(const struct venue *venue, struct str method,
-			     struct str origin, struct str path,
-			     struct str fields)
+struct request *request_make(const struct origin_server *server,
+			     struct str method, struct str origin,
+			     struct str path, struct str fields)
 {
-	struct listener listener = { .entrance = ENTRANCE_PROXY };
-	struct arrival arrival = { .listener = &listener,
-				   .peer.sa.sa_family = AF_INET };
+	struct listener listener = { .mode = MODE_PROXY };
+	struct conn_info info = { .listener = &listener,
+				  .peer.sa.sa_family = AF_INET };
 	struct request *request = NULL;
 	struct buf text = {};
 	uint32_t scanned = 0;
@@ -456,8 +456,8 @@ struct request *request_make(const struct venue *venue, struct str method,
 	buf_add(&text, STR("\r\n"));
 	if (!str_starts(path, STR("/")) || buf_len(&text) > HTTP_HEAD_MAX ||
 	    http_head_length(buf_str(&text), &scanned) != buf_len(&text) ||
-	    request_parse(&request, buf_str(&text), &arrival) ||
-	    request->head.is_sloppy || !route_own(request, venue)) {
+	    request_parse(&request, buf_str(&text), &info) ||
+	    request->head.is_sloppy || !route_own(request, server)) {
 		request_put(request);
 		request = NULL;
 	}
@@ -465,14 +465,15 @@ struct request *request_make(const struct venue *venue, struct str method,
 	return request;
 }
 
-struct venue request_venue(const struct request *request)
+struct origin_server request_server(const struct request *request)
 {
-	struct venue venue = { .site = request->site,
-			       .may_be_local = request->origin.may_be_local };
+	struct origin_server server = { .site = request->site,
+					.may_be_local =
+						request->origin.may_be_local };
 
 	if (!request->site && request->trust == TRUST_OWN)
-		venue.dialled = request->origin.addr;
-	return venue;
+		server.dialled = request->origin.addr;
+	return server;
 }
 
 /* Every intercepted hit asks, so a yes is kept for a while without a lock. */

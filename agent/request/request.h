@@ -35,7 +35,7 @@ enum trust {
 };
 
 /* Where the requests in one scope go, for the agent to make more of them. */
-struct venue {
+struct origin_server {
 	const struct config_site *site; /* see site_lasting() */
 	/* If there is no site; no family in the shared scope. */
 	union addr dialled;
@@ -55,7 +55,7 @@ enum purpose {
 /* Belongs to one worker. Other threads may read what @key and @scope point at. */
 struct request {
 	unsigned int refs;
-	enum entrance entrance;
+	enum listener_mode mode;
 	enum trust trust;
 	enum purpose purpose;
 	union addr client;
@@ -71,7 +71,7 @@ struct request {
 	bool knows_sender;
 	struct http_url where;
 	struct destination origin;
-	const struct config_site *site; /* as in a venue */
+	const struct config_site *site; /* see site_lasting() */
 	const struct config_rule *rule; /* NULL, or the next */
 	struct config_rule rule_effects; /* with no name or patterns */
 	bool has_client; /* it is not the agent's own, or its operator's */
@@ -83,7 +83,7 @@ struct request {
 };
 
 /* A connection's two ends. @local is only set for interception. */
-struct arrival {
+struct conn_info {
 	const struct listener *listener;
 	union addr peer;
 	union addr local;
@@ -91,28 +91,28 @@ struct arrival {
 
 /* Copies and parses one whole head. Always sets *@request. */
 enum failure_kind request_parse(struct request **request, struct str text,
-				const struct arrival *arrival);
+				const struct conn_info *info);
 
 /* Works out its URL, key and origin, or says why it is refused. */
 enum failure_kind request_route(struct request *request,
-				const struct arrival *arrival);
+				const struct conn_info *info);
 
-/* The same for a GET or HEAD at a door, whose guest has said where it is going. */
+/* The same for a GET or HEAD from a peer, which has said where it is going. */
 enum failure_kind request_route_to(struct request *request,
-				   const struct venue *venue);
+				   const struct origin_server *server);
 
 /*
  * Makes a request of the agent's own. @fields are whole lines. Returns NULL if
  * that would not be a sound request for something of @origin, or if a reload has
  * removed its site.
  */
-struct request *request_make(const struct venue *venue, struct str method,
-			     struct str origin, struct str path,
-			     struct str fields);
+struct request *request_make(const struct origin_server *server,
+			     struct str method, struct str origin,
+			     struct str path, struct str fields);
 /* Once its trust is settled. */
-struct venue request_venue(const struct request *request);
+struct origin_server request_server(const struct request *request);
 /* For a URL that the operator gives: its host's site, else the shared scope. */
-struct venue url_venue(const struct http_url *url);
+struct origin_server url_server(const struct http_url *url);
 
 static inline struct request *request_get(struct request *request)
 {
@@ -139,9 +139,8 @@ uint64_t request_sender(struct request *request);
 static inline bool request_names_client(const struct request *request)
 {
 	/* The member that it came from has put it there already. */
-	return request->entrance == ENTRANCE_SITE &&
-	       request->purpose != FOR_MEMBER && request->purpose != FOR_COPY &&
-	       request->purpose != FOR_COPIER;
+	return request->mode == MODE_SITE && request->purpose != FOR_MEMBER &&
+	       request->purpose != FOR_COPY && request->purpose != FOR_COPIER;
 }
 
 /* In lower case, with no port and no brackets. */
@@ -150,7 +149,7 @@ struct str request_host(const struct request *request);
 /* Did its client dial the origin, and not know of us? */
 static inline bool request_is_intercepted(const struct request *request)
 {
-	return request->entrance == ENTRANCE_INTERCEPT && request->has_client &&
+	return request->mode == MODE_INTERCEPT && request->has_client &&
 	       request->purpose == FOR_CLIENT;
 }
 
@@ -169,7 +168,7 @@ static inline struct str request_scope(const struct request *request)
 /* Is its origin that of every other such request with its key and scope? */
 static inline bool request_key_names_origin(const struct request *request)
 {
-	return request->entrance != ENTRANCE_INTERCEPT &&
+	return request->mode != MODE_INTERCEPT &&
 	       !(request->rule && request->rule->key == CONFIG_KEY_PATH);
 }
 

@@ -23,17 +23,15 @@ struct proxy_settings proxy;
 
 static void *added_sites; /* a tree, for tsearch() */
 
-const char *entrance_name(enum entrance entrance)
+const char *mode_name(enum listener_mode mode)
 {
-	static const char *const names[ENTRANCE_COUNT] = {
-		[ENTRANCE_PROXY] = "proxy",
-		[ENTRANCE_SITE] = "site",
-		[ENTRANCE_INTERCEPT] = "intercept",
-		[ENTRANCE_CLUSTER] = "cluster",
-		[ENTRANCE_SHARE] = "share",
+	static const char *const names[MODE_COUNT] = {
+		[MODE_PROXY] = "proxy",		[MODE_SITE] = "site",
+		[MODE_INTERCEPT] = "intercept", [MODE_CLUSTER] = "cluster",
+		[MODE_SHARE] = "share",
 	};
 
-	return names[entrance];
+	return names[mode];
 }
 
 static struct str keep(struct buf *text)
@@ -57,7 +55,7 @@ void proxy_configure(const struct config *config)
 	proxy.status_name = keep(&text);
 	buf_printf(&text, "1.1 %s", name);
 	proxy.via = keep(&text);
-	for (unsigned int i = 0; i < ENTRANCE_COUNT; i++) {
+	for (unsigned int i = 0; i < MODE_COUNT; i++) {
 		buf_printf(&text, "%s (tpot-%08x)", name, instance + i);
 		proxy.request_via[i] = keep(&text);
 	}
@@ -129,7 +127,7 @@ void proxy_unconfigure(void)
 	added_sites = NULL;
 	free((void *)proxy.status_name.p);
 	free((void *)proxy.via.p);
-	for (int i = 0; i < ENTRANCE_COUNT; i++)
+	for (int i = 0; i < MODE_COUNT; i++)
 		free((void *)proxy.request_via[i].p);
 	proxy = (struct proxy_settings){};
 }

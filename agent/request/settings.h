@@ -9,18 +9,18 @@
 #include "io/addr.h"
 
 /* How a client reached us. */
-enum entrance {
-	ENTRANCE_PROXY,
-	ENTRANCE_SITE,
-	ENTRANCE_INTERCEPT,
-	ENTRANCE_CLUSTER, /* these are doors, where a source routes each request */
-	ENTRANCE_SHARE,
-	ENTRANCE_COUNT
+enum listener_mode {
+	MODE_PROXY,
+	MODE_SITE,
+	MODE_INTERCEPT,
+	MODE_CLUSTER, /* from here on they are for peers */
+	MODE_SHARE,
+	MODE_COUNT
 };
 
 /* It outlasts its sockets, at least until its last connection has ended. */
 struct listener {
-	enum entrance entrance;
+	enum listener_mode mode;
 	union addr addr;
 	union config_sockaddr configured; /* no family for interception */
 	bool is_own; /* the control socket's, so its client is the operator */
@@ -38,9 +38,9 @@ struct proxy_settings {
 	struct str via; /* our member of a response's Via */
 	/*
 	 * Our member of a request's Via. Its comment names this process and the
-	 * entrance, so that a namesake on the path is not taken for a loop.
+	 * mode, so that a namesake on the path is not taken for a loop.
 	 */
-	struct str request_via[ENTRANCE_COUNT];
+	struct str request_via[MODE_COUNT];
 };
 
 /* Set before the workers start. Only @live changes from then on. */
@@ -66,6 +66,6 @@ const struct config_site *site_in(const struct config *config,
 				  const struct config_site *lasting);
 
 /* The section of the config that opens it. */
-const char *entrance_name(enum entrance entrance);
+const char *mode_name(enum listener_mode mode);
 
 #endif

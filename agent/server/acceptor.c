@@ -12,17 +12,17 @@
 #define PAUSE_MS 50
 
 /* Whoever dials the transparent listener itself would have us dial it too. */
-static bool find_origin(int fd, struct arrival *arrival)
+static bool find_origin(int fd, struct conn_info *info)
 {
-	socklen_t len = sizeof(arrival->local);
+	socklen_t len = sizeof(info->local);
 	struct buf text = {};
 
-	if (!getsockname(fd, &arrival->local.sa, &len) &&
-	    !addr_is_local(&arrival->local))
+	if (!getsockname(fd, &info->local.sa, &len) &&
+	    !addr_is_local(&info->local))
 		return true;
 	socket_read(fd, &text, BUF_SMALL);
 	buf_free(&text);
-	reply_put_bare_failure(&text, addr_is_loopback(&arrival->local) ?
+	reply_put_bare_failure(&text, addr_is_loopback(&info->local) ?
 					      FAIL_LOOP :
 					      FAIL_LOCAL_TARGET);
 	socket_send(fd, &text, NULL);
@@ -33,15 +33,15 @@ static bool find_origin(int fd, struct arrival *arrival)
 /* Returns false when there is no point in trying again at once. */
 static bool accept_one(struct acceptor *acceptor)
 {
-	struct arrival arrival = { .listener = acceptor->listener };
-	socklen_t len = sizeof(arrival.peer);
-	int fd = accept4(acceptor->fd, &arrival.peer.sa, &len,
+	struct conn_info info = { .listener = acceptor->listener };
+	socklen_t len = sizeof(info.peer);
+	int fd = accept4(acceptor->fd, &info.peer.sa, &len,
 			 SOCK_NONBLOCK | SOCK_CLOEXEC);
 
 	if (fd >= 0) {
-		if (acceptor->listener->entrance != ENTRANCE_INTERCEPT ||
-		    find_origin(fd, &arrival))
-			client_start(fd, &arrival);
+		if (acceptor->listener->mode != MODE_INTERCEPT ||
+		    find_origin(fd, &info))
+			client_start(fd, &info);
 		else
 			close(fd);
 		return true;

@@ -146,7 +146,7 @@ bool client_write(struct client *client, struct str data)
 
 static bool is_intercepted(const struct client *client)
 {
-	return client->arrival.listener->entrance == ENTRANCE_INTERCEPT;
+	return client->info.listener->mode == MODE_INTERCEPT;
 }
 
 static enum failure_kind oversize_of(struct str data)
@@ -266,12 +266,12 @@ static bool wants_input(const struct client *client)
 static struct deadline_queue *queue_for(const struct client *client)
 {
 	const struct txn *txn = client->txn;
-	bool is_relayed = txn && txn->patience == PATIENCE_RELAY;
+	bool is_relayed = txn && txn->timeout == TIMEOUT_RELAY;
 
 	if (is_relayed && txn->relay.is_origin_done)
 		return &queues[WAIT_HALF_CLOSED];
 	if (!is_relayed &&
-	    (client->is_blocked || (txn && txn->patience == PATIENCE_INPUT)))
+	    (client->is_blocked || (txn && txn->timeout == TIMEOUT_INPUT)))
 		return &queues[WAIT_PROGRESS];
 	if (txn)
 		return wants_input(client) ? NULL : &queues[WAIT_UNWATCHED];
@@ -491,7 +491,7 @@ static bool has_room_for(int fd)
 	       (descriptors_allow_client(fd) || pool_flush(NULL));
 }
 
-void client_start(int fd, const struct arrival *arrival)
+void client_start(int fd, const struct conn_info *info)
 {
 	struct client *client;
 
@@ -502,7 +502,7 @@ void client_start(int fd, const struct arrival *arrival)
 	count++;
 	stat_inc(STAT_connections);
 	client = must_alloc(sizeof(*client));
-	*client = (struct client){ .arrival = *arrival };
+	*client = (struct client){ .info = *info };
 	watch_init(&client->readable, fd, EV_READ, on_readable);
 	watch_init(&client->writable, fd, EV_WRITE, on_writable);
 	list_init(&client->turn);
@@ -550,7 +550,7 @@ bool clients_came_by(const struct listener *listener)
 	struct list *pos;
 
 	list_for_each(pos, &clients)
-		if (container_of(pos, struct client, node)->arrival.listener ==
+		if (container_of(pos, struct client, node)->info.listener ==
 		    listener)
 			return true;
 	return false;

@@ -9,10 +9,10 @@
 #include "request/request.h"
 
 /* What a transaction is waiting for, which decides when to give up. */
-enum patience {
-	PATIENCE_UPSTREAM, /* which has timeouts of its own */
-	PATIENCE_INPUT,
-	PATIENCE_RELAY,
+enum timeout {
+	TIMEOUT_UPSTREAM, /* which has timeouts of its own */
+	TIMEOUT_INPUT,
+	TIMEOUT_RELAY,
 };
 
 /* An idle one holds no buffers and no transaction. */
@@ -22,7 +22,7 @@ struct client {
 	struct deadline deadline;
 	struct list node;
 	struct list turn;
-	struct arrival arrival;
+	struct conn_info info;
 	struct buf in;
 	struct buf out;
 	struct txn *txn;
@@ -62,7 +62,7 @@ bool clients_came_by(const struct listener *listener);
 /* Is it to be closed as soon as it is between requests? */
 static inline bool client_is_leaving(const struct client *client)
 {
-	return client->arrival.listener->is_closed;
+	return client->info.listener->is_closed;
 }
 
 /* How many bytes it has been sent, or will be from its buffer. */
@@ -78,7 +78,7 @@ bool clients_shed(void);
 void client_count_cut(enum stat_id cause);
 
 /* Takes @fd. */
-void client_start(int fd, const struct arrival *arrival);
+void client_start(int fd, const struct conn_info *info);
 
 /* Gives up the socket. The transaction must then abort, with nothing to send. */
 int client_detach(struct client *client);

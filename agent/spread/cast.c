@@ -7,7 +7,7 @@
  */
 #include "spread/state.h"
 
-#define PATIENCE_MIN (20 * MS)
+#define TIMEOUT_MIN (20 * MS)
 
 struct withheld {
 	uint32_t number; /* of the multicast */
@@ -80,7 +80,7 @@ void cast_tick(struct child *child)
 	const struct withheld *all = withheld_by(child, &count);
 
 	if (count &&
-	    node->now - all->sent > MAX(2 * child->cast_delay, PATIENCE_MIN))
+	    node->now - all->sent > MAX(2 * child->cast_delay, TIMEOUT_MIN))
 		cast_repair(child);
 }
 

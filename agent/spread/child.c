@@ -6,7 +6,7 @@
 #include "spread/state.h"
 
 /* For a node that has no parent yet to find one. */
-#define WELCOME_PATIENCE (5 * SECOND)
+#define WELCOME_TIMEOUT (5 * SECOND)
 /* Of all nodes together, with those that have gone but still hold a lease. */
 #define ALL_CHILDREN_MAX ((size_t)4 * SPREAD_CHILDREN_MAX)
 #define FEW_CHILDREN 16
@@ -158,11 +158,11 @@ static void tick(struct child *child)
 {
 	struct spread_channel *channel = &child->channel;
 	struct spread_node *node = channel->node;
-	int64_t patience = channel->is_welcomed ? node->term : WELCOME_PATIENCE;
+	int64_t timeout = channel->is_welcomed ? node->term : WELCOME_TIMEOUT;
 
 	debts_expire(child, false);
 	cast_tick(child);
-	if (node->now - channel->heard_at > patience)
+	if (node->now - channel->heard_at > timeout)
 		channel_close(channel, END_SILENT);
 	if (debts_are_overdue(child))
 		channel_close(channel, END_SLOW);

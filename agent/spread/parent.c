@@ -11,7 +11,7 @@
 /* A lease is cut short by one part in so many, for clocks that drift. */
 #define DRIFT_MARGIN 100
 #define RENEWALS_PER_TERM 4
-#define OPENING_PATIENCE (6 * SECOND)
+#define OPENING_TIMEOUT (6 * SECOND)
 #define BACKOFF_MIN (50 * MS)
 #define DOUBT_INTERVAL SECOND
 
@@ -294,7 +294,7 @@ static void keep_alive(struct uplink *up)
 	bool is_welcomed = up->channel.is_welcomed;
 	int64_t silence = node->now - up->channel.heard_at;
 
-	if (silence > (is_welcomed ? up->term : OPENING_PATIENCE)) {
+	if (silence > (is_welcomed ? up->term : OPENING_TIMEOUT)) {
 		channel_close(&up->channel, END_SILENT);
 		parent_lost(up);
 	} else if (up == node->joining && is_welcomed &&

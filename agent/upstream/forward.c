@@ -8,7 +8,7 @@ bool forward_is_upgrade(const struct request *request)
 
 	return head->minor && http_has(head, FIELD_UPGRADE) &&
 	       http_list_has(head, FIELD_CONNECTION, STR("upgrade")) &&
-	       (request->entrance == ENTRANCE_INTERCEPT ||
+	       (request->mode == MODE_INTERCEPT ||
 		!http_list_has(head, FIELD_UPGRADE, STR("h2c")));
 }
 
@@ -68,7 +68,7 @@ static void put_via(struct buf *out, const struct request *request)
 	buf_add(out, STR("Via: "));
 	http_put_members(out, &request->head, FIELD_VIA);
 	buf_add(out, request->head.minor ? STR("1.1 ") : STR("1.0 "));
-	buf_add(out, proxy.request_via[request->entrance]);
+	buf_add(out, proxy.request_via[request->mode]);
 	buf_add(out, STR("\r\n"));
 }
 

@@ -11,7 +11,7 @@
 
 struct ping {
 	struct task task;
-	struct errand errand;
+	struct job job;
 	struct dial *dial;
 	union addr subject;
 	int64_t began;
@@ -24,13 +24,13 @@ static void finish(struct ping *ping, enum ping_end end)
 		   (double)(clock_boot() - ping->began) / NS_PER_S);
 	dial_free(ping->dial);
 	task_cancel(&ping->task);
-	errand_remove(&ping->errand);
+	job_remove(&ping->job);
 	free(ping);
 }
 
-static void cancel(struct errand *errand, UNUSED bool is_forced)
+static void cancel(struct job *job, UNUSED bool is_forced)
 {
-	finish(container_of(errand, struct ping, errand), PING_CANCELLED);
+	finish(container_of(job, struct ping, job), PING_CANCELLED);
 }
 
 static void run(struct task *task)
@@ -55,7 +55,7 @@ void ping_start(const struct addr_list *addrs, enum dial_kind kind,
 	*ping = (struct ping){ .subject = *subject,
 			       .began = clock_boot(),
 			       .done = done };
-	errand_add(&ping->errand, cancel);
+	job_add(&ping->job, cancel);
 	task_init(&ping->task, this_loop, run);
 	ping->dial = dial_start(addrs, kind, timeout_ms, &ping->task);
 }

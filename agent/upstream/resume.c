@@ -120,7 +120,7 @@ enum upstream_event resume_next(struct upstream *up, struct str *data)
 	is_mixed |= resume_is_doubted(resume);
 	resume_free(resume);
 	up->resume = NULL;
-	up->itinerary.is_open = false;
+	up->selection.is_open = false;
 	up->phase = PHASE_FAILED;
 	up->failure = failure_of(is_mixed ? FAIL_MIXED : FAIL_CLOSED);
 	return UPSTREAM_FAILED;

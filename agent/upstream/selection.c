@@ -3,13 +3,13 @@
 
 static void *state_of(const struct upstream *up)
 {
-	return up->itinerary.states[up->itinerary.at];
+	return up->selection.states[up->selection.at];
 }
 
 /* Returns false while the DNS is being asked. */
 static bool vet_origin(struct upstream *up)
 {
-	struct itinerary *way = &up->itinerary;
+	struct peer_selection *way = &up->selection;
 	struct dns_wait *wait = &up->connector.dns;
 	enum dns_result result;
 
@@ -30,7 +30,7 @@ static bool vet_origin(struct upstream *up)
 static enum source_answer ask_source(struct upstream *up,
 				     struct destination *to)
 {
-	struct itinerary *way = &up->itinerary;
+	struct peer_selection *way = &up->selection;
 	const struct source *source = sources[way->at];
 	enum source_answer answer;
 
@@ -47,9 +47,9 @@ static enum source_answer ask_source(struct upstream *up,
 	return answer;
 }
 
-enum source_answer itinerary_locate(struct upstream *up, struct destination *to)
+enum source_answer selection_locate(struct upstream *up, struct destination *to)
 {
-	struct itinerary *way = &up->itinerary;
+	struct peer_selection *way = &up->selection;
 
 	way->source = NULL;
 	for (; way->is_open && sources[way->at]; way->at++) {
@@ -65,9 +65,9 @@ enum source_answer itinerary_locate(struct upstream *up, struct destination *to)
 	return SOURCE_FOUND;
 }
 
-void itinerary_put_head(struct upstream *up, struct buf *out)
+void selection_put_head(struct upstream *up, struct buf *out)
 {
-	struct itinerary *way = &up->itinerary;
+	struct peer_selection *way = &up->selection;
 
 	if (way->source) {
 		way->source->put_head(up, state_of(up), out);
@@ -83,9 +83,9 @@ void itinerary_put_head(struct upstream *up, struct buf *out)
 	buf_add(out, STR("\r\n"));
 }
 
-void itinerary_connected(struct upstream *up)
+void selection_connected(struct upstream *up)
 {
-	const struct itinerary *way = &up->itinerary;
+	const struct peer_selection *way = &up->selection;
 
 	/* A cache on this host has asked no more than the client may. */
 	if (way->source) {
@@ -97,46 +97,46 @@ void itinerary_connected(struct upstream *up)
 	/* What the sources tell an origin may depend on its address. */
 	if (way->is_open && up->is_for_cache) {
 		buf_consume(&up->out, buf_len(&up->out));
-		itinerary_put_head(up, &up->out);
+		selection_put_head(up, &up->out);
 	}
 }
 
-bool itinerary_accepts(struct upstream *up)
+bool selection_accepts(struct upstream *up)
 {
-	const struct source *source = up->itinerary.source;
+	const struct source *source = up->selection.source;
 
 	return !source || source->accepts(up, state_of(up));
 }
 
-bool itinerary_is_lost(const struct upstream *up)
+bool selection_is_lost(const struct upstream *up)
 {
-	const struct source *source = up->itinerary.source;
+	const struct source *source = up->selection.source;
 
 	return source && source->is_lost(up, state_of(up));
 }
 
-void itinerary_failed(struct upstream *up, struct failure failure)
+void selection_failed(struct upstream *up, struct failure failure)
 {
-	const struct source *source = up->itinerary.source;
+	const struct source *source = up->selection.source;
 
 	if (source && source->failed)
 		source->failed(state_of(up), failure);
 }
 
-struct detour *itinerary_divert(struct upstream *up)
+struct body_override *selection_divert(struct upstream *up)
 {
-	struct itinerary *way = &up->itinerary;
-	struct detour *detour = NULL;
+	struct peer_selection *way = &up->selection;
+	struct body_override *override = NULL;
 
 	if (!way->is_open || way->source || !up->is_for_cache)
 		return NULL;
-	for (size_t i = 0; sources[i] && !detour; i++)
+	for (size_t i = 0; sources[i] && !override; i++)
 		if (sources[i]->divert)
-			detour = sources[i]->divert(up, way->states[i]);
-	return detour;
+			override = sources[i]->divert(up, way->states[i]);
+	return override;
 }
 
-void itinerary_finish(struct itinerary *way)
+void selection_finish(struct peer_selection *way)
 {
 	for (size_t i = 0; sources[i]; i++)
 		if (way->states[i] && sources[i]->finish)

@@ -6,7 +6,7 @@
 #include "upstream/source.h"
 
 /* It starts as zeroes. */
-struct itinerary {
+struct peer_selection {
 	bool is_open; /* if not, it goes to the origin as if there were no sources */
 	bool is_vetted; /* so the next is known */
 	bool is_origin_local;
@@ -16,15 +16,15 @@ struct itinerary {
 };
 
 /* Never says SOURCE_PASS: the origin is found last. */
-enum source_answer itinerary_locate(struct upstream *up,
+enum source_answer selection_locate(struct upstream *up,
 				    struct destination *to);
-void itinerary_put_head(struct upstream *up, struct buf *out);
+void selection_put_head(struct upstream *up, struct buf *out);
 /* It has its link, and has sent nothing yet. */
-void itinerary_connected(struct upstream *up);
-bool itinerary_accepts(struct upstream *up);
-bool itinerary_is_lost(const struct upstream *up);
-void itinerary_failed(struct upstream *up, struct failure failure);
-struct detour *itinerary_divert(struct upstream *up);
-void itinerary_finish(struct itinerary *way);
+void selection_connected(struct upstream *up);
+bool selection_accepts(struct upstream *up);
+bool selection_is_lost(const struct upstream *up);
+void selection_failed(struct upstream *up, struct failure failure);
+struct body_override *selection_divert(struct upstream *up);
+void selection_finish(struct peer_selection *way);
 
 #endif

@@ -46,8 +46,7 @@ void sources_remove(const struct removal *removal, struct receipt *receipt)
 enum failure_kind sources_admit(struct txn *txn)
 {
 	for (size_t i = 0; sources[i]; i++)
-		if (sources[i]->admit &&
-		    sources[i]->door == txn->request->entrance)
+		if (sources[i]->admit && sources[i]->mode == txn->request->mode)
 			return sources[i]->admit(txn);
 	return FAIL_STRANGER;
 }

@@ -17,7 +17,7 @@
 
 struct txn;
 struct upstream;
-struct detour;
+struct body_override;
 
 enum source_answer {
 	SOURCE_PASS, /* to the next source */
@@ -42,7 +42,7 @@ struct source {
 	/* Adds whole lines to the request that goes to the origin. */
 	void (*ask_origin)(struct upstream *up, void **state, struct buf *out);
 	/* Sees the origin's final head, and may take over from there. */
-	struct detour *(*divert)(struct upstream *up, void *state);
+	struct body_override *(*divert)(struct upstream *up, void *state);
 	/* The trip is over. Only if its state is set. */
 	void (*finish)(void *state);
 
@@ -53,8 +53,8 @@ struct source {
 	/* Passes it on to other caches. Any thread may call it. */
 	void (*remove)(const struct removal *removal, struct receipt *receipt);
 
-	/* Routes a request that came in at @door. It may set the first step. */
-	enum entrance door;
+	/* Routes a request that came in at @mode. It may set the first step. */
+	enum listener_mode mode;
 	enum failure_kind (*admit)(struct txn *txn);
 	/* May answer in place of the object that is about to be delivered. */
 	bool (*stands_in)(struct txn *txn);

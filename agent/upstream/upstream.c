@@ -14,7 +14,7 @@
 #define RETRIES_MAX 2
 #define INTERIMS_MAX 1000
 
-static __thread struct spares spare_upstreams = {
+static __thread struct free_list free_upstreams = {
 	.size = sizeof(struct upstream),
 	.limit = 256,
 };
@@ -42,7 +42,7 @@ static void connect_to(struct upstream *up, struct destination to,
 {
 	disconnect(up);
 	buf_free(&up->out);
-	itinerary_put_head(up, &up->out);
+	selection_put_head(up, &up->out);
 	up->cannot_send = false;
 	up->is_tainted = false;
 	up->phase = PHASE_CONNECTING;
@@ -50,7 +50,7 @@ static void connect_to(struct upstream *up, struct destination to,
 	if (!may_repeat(up) || request_is_isolated(up->request))
 		mode = CONNECT_VERIFIED;
 	connector_start(&up->connector, &to, mode, up->task);
-	if (up->itinerary.source) {
+	if (up->selection.source) {
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);
 	}
@@ -61,7 +61,7 @@ static bool locate(struct upstream *up)
 {
 	struct destination to;
 
-	switch (itinerary_locate(up, &to)) {
+	switch (selection_locate(up, &to)) {
 	case SOURCE_WAIT:
 		return false;
 	case SOURCE_FOUND:
@@ -88,8 +88,8 @@ static void move_on(struct upstream *up)
 
 static void fail(struct upstream *up, struct failure failure)
 {
-	itinerary_failed(up, failure);
-	if (up->itinerary.source && up->phase < PHASE_BODY) {
+	selection_failed(up, failure);
+	if (up->selection.source && up->phase < PHASE_BODY) {
 		move_on(up);
 		return;
 	}
@@ -140,7 +140,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 		up->last_progress = now;
 		return;
 	}
-	is_lost = itinerary_is_lost(up);
+	is_lost = selection_is_lost(up);
 	if (!is_lost && !up->link)
 		return;
 	if (!is_lost && may_repeat(up) &&
@@ -159,7 +159,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 
 static struct upstream *create(struct request *request, struct task *task)
 {
-	struct upstream *up = spares_get(&spare_upstreams);
+	struct upstream *up = free_list_get(&free_upstreams);
 
 	memset(up, 0, offsetof(struct upstream, head));
 	up->request = request_get(request);
@@ -175,7 +175,7 @@ struct upstream *upstream_start(struct request *request,
 {
 	struct upstream *up = create(request, task);
 
-	up->itinerary.is_open = edits->may_use_sources && sources[0];
+	up->selection.is_open = edits->may_use_sources && sources[0];
 	up->is_for_cache = edits->is_for_cache;
 	up->has_copy = edits->held;
 	up->is_for_rest = edits->is_for_rest;
@@ -191,9 +191,9 @@ static struct upstream *start_successor(struct upstream *up)
 {
 	struct upstream *next = create(up->request, up->task);
 
-	if (!up->detour) {
-		next->itinerary = up->itinerary;
-		memset(up->itinerary.states, 0, sizeof(up->itinerary.states));
+	if (!up->override) {
+		next->selection = up->selection;
+		memset(up->selection.states, 0, sizeof(up->selection.states));
 	}
 	next->voucher = up->voucher;
 	next->is_for_rest = true;
@@ -238,7 +238,7 @@ static bool may_send_stray_body(const struct upstream *up)
 {
 	const struct http_head *head = &up->head;
 
-	if (head->framing != FRAMING_NONE || up->itinerary.source)
+	if (head->framing != FRAMING_NONE || up->selection.source)
 		return false;
 	return up->request->head.method == METHOD_HEAD ||
 	       head->content_length || http_has(head, FIELD_TRANSFER_ENCODING);
@@ -272,20 +272,20 @@ void upstream_hang_up(struct upstream *up)
 	disconnect(up);
 }
 
-static void end_detour(struct upstream *up)
+static void end_override(struct upstream *up)
 {
-	if (up->detour)
-		up->detour->free(up->detour);
-	up->detour = NULL;
+	if (up->override)
+		up->override->free(up->override);
+	up->override = NULL;
 }
 
 void upstream_free(struct upstream *up)
 {
 	if (!up)
 		return;
-	end_detour(up);
+	end_override(up);
 	resume_free(up->resume);
-	itinerary_finish(&up->itinerary);
+	selection_finish(&up->selection);
 	upstream_hang_up(up);
 	buf_free(&up->sent);
 	buf_free(&up->out);
@@ -293,7 +293,7 @@ void upstream_free(struct upstream *up)
 	buf_free(&up->text);
 	buf_free(&up->raw);
 	request_put(up->request);
-	spares_put(&spare_upstreams, up);
+	free_list_put(&free_upstreams, up);
 }
 
 /* An origin may stop reading and still answer, so an error ends only this. */
@@ -327,7 +327,7 @@ static bool get_link(struct upstream *up)
 	if (up->link) {
 		up->phase = PHASE_HEAD;
 		up->has_connected = true;
-		itinerary_connected(up);
+		selection_connected(up);
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);
 	} else if (failure.kind) {
@@ -338,7 +338,7 @@ static bool get_link(struct upstream *up)
 
 static bool may_relay(const struct upstream *up)
 {
-	return request_is_intercepted(up->request) && !up->itinerary.source;
+	return request_is_intercepted(up->request) && !up->selection.source;
 }
 
 static void take_hangup(struct upstream *up, int error)
@@ -437,7 +437,7 @@ static bool has_detail(const struct upstream *up, struct str detail)
 /* Has another cache refused an answer that we could relay from the origin? */
 static bool was_unreadable_there(const struct upstream *up)
 {
-	return up->itinerary.source && up->head.status == 502 &&
+	return up->selection.source && up->head.status == 502 &&
 	       request_is_intercepted(up->request) &&
 	       has_detail(up, STR("detail=bad-response"));
 }
@@ -477,13 +477,13 @@ static enum upstream_event next_head(struct upstream *up)
 		return take_unreadable(up);
 	if (up->head.status < 200 && up->head.status != 101)
 		return UPSTREAM_INTERIM;
-	if (!up->itinerary.source && up->head.status >= 502 &&
+	if (!up->selection.source && up->head.status >= 502 &&
 	    has_detail(up, STR("detail=connect-")))
 		failover_note(up->request);
-	if (!was_unreadable_there(up) && itinerary_accepts(up))
+	if (!was_unreadable_there(up) && selection_accepts(up))
 		verdict = vouch_judge(&up->voucher, up->request, &up->head);
-	if (verdict != VOUCH_SOUND && up->itinerary.source) {
-		itinerary_failed(up, failure_of(FAIL_UNVOUCHED));
+	if (verdict != VOUCH_SOUND && up->selection.source) {
+		selection_failed(up, failure_of(FAIL_UNVOUCHED));
 		leave_politely(up);
 		return UPSTREAM_WAIT;
 	}
@@ -498,7 +498,7 @@ static enum upstream_event next_head(struct upstream *up)
 		up->exchange = buf_len(&up->sent) + len;
 	}
 
-	if (!up->itinerary.is_open)
+	if (!up->selection.is_open)
 		buf_free(&up->sent);
 	http_body_init(&up->body, &up->head);
 	up->body.may_be_sloppy = true;
@@ -565,22 +565,22 @@ static enum upstream_event next_by_sources(struct upstream *up,
 {
 	enum upstream_event event;
 
-	if (!up->detour) {
+	if (!up->override) {
 		event = upstream_read(up, data);
 		if (event == UPSTREAM_HEAD && !up->is_unreadable)
-			up->detour = itinerary_divert(up);
-		if (!up->detour)
+			up->override = selection_divert(up);
+		if (!up->override)
 			return event;
 	}
 	*data = STR("");
-	event = up->detour->next(up->detour, data);
+	event = up->override->next(up->override, data);
 	if (event != UPSTREAM_FAILED || up->resume)
 		return event;
 
 	/* The user has seen nothing yet, so the origin can be asked plainly. */
-	end_detour(up);
+	end_override(up);
 	move_on(up);
-	up->itinerary.is_open = false;
+	up->selection.is_open = false;
 	return upstream_read(up, data);
 }
 
@@ -588,19 +588,19 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 {
 	enum upstream_event event;
 
-	if (!up->itinerary.is_open)
+	if (!up->selection.is_open)
 		return upstream_read(up, data);
 	if (up->resume && up->resume->successor)
 		return resume_next(up, data);
 	event = next_by_sources(up, data);
-	if (event == UPSTREAM_HEAD && (up->itinerary.source || up->detour))
+	if (event == UPSTREAM_HEAD && (up->selection.source || up->override))
 		up->resume = resume_new();
 	if (up->resume && event == UPSTREAM_DATA)
 		resume_note(up->resume, *data);
 	if (!up->resume || event != UPSTREAM_FAILED)
 		return event;
 	resume_begin(up->resume, start_successor(up));
-	end_detour(up);
+	end_override(up);
 	disconnect(up);
 	return resume_next(up, data);
 }
@@ -654,7 +654,7 @@ void upstream_pause(struct upstream *up, bool holds_data)
 	up->is_waiting = false;
 	if (up->link)
 		link_pause(up->link);
-	if (!holds_data && !up->detour && !buf_len(&up->in))
+	if (!holds_data && !up->override && !buf_len(&up->in))
 		buf_free(&up->in);
 }
 

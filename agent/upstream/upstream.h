@@ -31,10 +31,11 @@ enum upstream_phase {
 };
 
 /* It speaks for an upstream from the origin's head on, which it has to announce. */
-struct detour {
+struct body_override {
 	/* It posts the upstream's task when there is more. */
-	enum upstream_event (*next)(struct detour *detour, struct str *data);
-	void (*free)(struct detour *detour);
+	enum upstream_event (*next)(struct body_override *override,
+				    struct str *data);
+	void (*free)(struct body_override *override);
 };
 
 struct upstream {
@@ -42,8 +43,8 @@ struct upstream {
 	struct task *task;
 	enum upstream_phase phase;
 	struct failure failure;
-	struct itinerary itinerary;
-	struct detour *detour;
+	struct peer_selection selection;
+	struct body_override *override;
 	struct resume *resume; /* if the body is not simply the origin's */
 	unsigned int retries;
 	unsigned int interims;
@@ -94,7 +95,7 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data);
 void upstream_put_proxy_head(const struct upstream *up, struct str fields,
 			     struct buf *out);
 
-/* For a detour: as upstream_next(), but it is what the origin itself sends. */
+/* For an override: as upstream_next(), but it is what the origin itself sends. */
 enum upstream_event upstream_read(struct upstream *up, struct str *data);
 /* It wants no more of that. */
 void upstream_hang_up(struct upstream *up);
@@ -126,7 +127,7 @@ static inline bool upstream_is_sloppy(const struct upstream *up)
 /* Once the head has come: must its client be relayed, to get it unchanged? */
 static inline bool upstream_is_for_relay(const struct upstream *up)
 {
-	return up->is_unreadable || (buf_len(&up->raw) && !up->detour);
+	return up->is_unreadable || (buf_len(&up->raw) && !up->override);
 }
 
 /* For a relay: gives up the link, and adds what has come since to @rest. */

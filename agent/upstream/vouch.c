@@ -48,7 +48,7 @@ static void put_no_cache(struct voucher *voucher, struct buf *out,
 /* Returns whether the object has been published as changed. */
 static bool take_stamp(struct stamp *stamp, const struct request *request)
 {
-	const struct spread_node *node = realm_published(request->site)->node;
+	const struct spread_node *node = published_here(request->site)->node;
 	struct stamp history = {};
 	struct subject subject;
 	struct buf key = {};
@@ -65,7 +65,7 @@ void vouch_ask(struct voucher *voucher, struct buf *out,
 	       const struct request *request, const struct edits *edits)
 {
 	bool is_read = request->head.method <= METHOD_HEAD;
-	bool is_root = realm_published(request->site);
+	bool is_root = published_here(request->site);
 	struct edits own = *edits;
 	bool has_changed;
 
@@ -127,8 +127,8 @@ static void complete_stamp(struct stamp *stamp, const struct request *request,
 	http_put_tags(&tags, response);
 	url_put_key(&key, request->where, NULL);
 	subject = subject_of(key_path(buf_str(&key)), buf_str(&tags));
-	spread_add_history(realm_published(request->site)->node, &subject,
-			   stamp, clock_boot());
+	spread_add_history(published_here(request->site)->node, &subject, stamp,
+			   clock_boot());
 	buf_free(&tags);
 	buf_free(&key);
 	stamp->mark = mark_of(response);
@@ -136,7 +136,7 @@ static void complete_stamp(struct stamp *stamp, const struct request *request,
 		!http_strong_validator(response, clock_now() / NS_PER_S).len;
 	guess_quiet(stamp, response);
 	if (!request->is_poll)
-		realm_hooks.fetched(request, response, stamp);
+		published_hooks.fetched(request, response, stamp);
 }
 
 /* A plain cache leaves the field out of its 304s, and may have an older copy. */
@@ -149,8 +149,8 @@ static bool lacks_stamp(const struct voucher *voucher,
 	if (voucher->field.stamp.epoch)
 		return !http_status_is_failure(response->status);
 	return response->status == 304 &&
-	       (realm_find(origin, request->own_scope) ||
-		(!request->site && realm_find(origin, STR(""))));
+	       (published_find(origin, request->own_scope) ||
+		(!request->site && published_find(origin, STR(""))));
 }
 
 uint32_t vouch_body_age(const struct http_head *response)

@@ -166,7 +166,7 @@ int main(int argc, char **argv)
 	}
 	for (uint64_t i = 0; i < count; i++)
 		run_schedule(first + i, is_traced);
-	spares_flush();
+	free_lists_flush();
 	printf("schedules=%" PRIu64 " faults=%" PRIu64 " requests=%" PRIu64
 	       " covered=%" PRIu64 " not_modified=%" PRIu64
 	       " asked_again=%" PRIu64 " replicas=%" PRIu64 " waits=%" PRIu64

@@ -286,7 +286,7 @@ struct progress {
 static void change_until_killed(volatile struct progress *progress,
 				uint64_t seed)
 {
-	alarm(PATIENCE_MS / 1000);
+	alarm(TIMEOUT_MS / 1000);
 	start(4 * MiB);
 	for (;;) {
 		int n = (int)(next_random(&seed) % CRASH_KEYS);

@@ -27,7 +27,7 @@
 #define KiB 1024UL
 #define MiB (1024 * KiB)
 #define MISS 0 /* in place of a version */
-#define PATIENCE_MS 60000
+#define TIMEOUT_MS 60000
 
 #define TEST(name) static void name(void **state __attribute__((unused)))
 #define DISK_TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
@@ -98,7 +98,7 @@ static inline long await(struct waiter *waiter, int status)
 	if (status != -EINPROGRESS)
 		return status;
 	while (!waiter->done) {
-		assert_int_equal(poll(&ready, 1, PATIENCE_MS), 1);
+		assert_int_equal(poll(&ready, 1, TIMEOUT_MS), 1);
 		disk_port_run(port);
 	}
 	return waiter->result;

@@ -380,6 +380,6 @@ struct result replay(const struct load *load, const struct options *options,
 	add_state(&run.tree);
 	tree_free(&run.tree);
 	free(run.originals);
-	spares_flush();
+	free_lists_flush();
 	return run.tree.result;
 }

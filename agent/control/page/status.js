@@ -119,12 +119,12 @@ function column(title, agents, last) {
 /** @type {(status: any) => void} */
 function drawHierarchy(status) {
   const {below, above} = neighbours(status);
-  const doors = new Set(status.agent.listeners.map(
+  const ports = new Set(status.agent.listeners.map(
     ({kind, address}) => kind === 'intercept' ? 'intercepted' : `${kind} on ${address}`));
   const published = status.subscriptions.filter(each => each.publisher);
 
   fill('hierarchy',
-    column('Below', below, node('Clients', [...doors], 'empty')),
+    column('Below', below, node('Clients', [...ports], 'empty')),
     element('div', 'arrow', '→'),
     element('div', '', node(status.agent.name, published.map(each => `publishes ${each.site}`), 'own')),
     element('div', 'arrow', '→'),

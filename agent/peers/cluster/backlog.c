@@ -16,7 +16,7 @@
 #define BATCH_SIZE 1200
 #define RESEND_MS 100
 /* A purge may have a whole disk to go through. */
-#define PURGE_PATIENCE_MS 45000
+#define PURGE_TIMEOUT_MS 45000
 
 enum record_kind {
 	RECORD_START, /* of a snapshot */
@@ -58,7 +58,7 @@ static bool is_overdue(const struct entry *entry)
 {
 	return clock_ticks() - entry->added_at >=
 	       (entry->is_invalidation ? proxy.config->cluster.timeout_ms :
-					 PURGE_PATIENCE_MS);
+					 PURGE_TIMEOUT_MS);
 }
 
 static void settle_next(const union addr *missing)

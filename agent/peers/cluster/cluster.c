@@ -46,8 +46,8 @@ static bool is_for_members(const struct request *request)
 	return request->purpose == FOR_CLIENT && has_known_origin(request) &&
 	       !http_has(&request->head, FIELD_AUTHORIZATION) &&
 	       !cc_has(&request->cc, CC_NO_STORE) &&
-	       !realm_published(request->site) &&
-	       (request->entrance != ENTRANCE_INTERCEPT ||
+	       !published_here(request->site) &&
+	       (request->mode != MODE_INTERCEPT ||
 		!members_find(&request->client, true, &member));
 }
 
@@ -166,7 +166,7 @@ static bool is_final(const struct request *request, struct str status)
 	struct str ticket = str_from(reply_detail(FAIL_NOT_A_MEMBER));
 
 	return !memmem(status.p, status.len, ticket.p, ticket.len) &&
-	       request->entrance != ENTRANCE_INTERCEPT;
+	       request->mode != MODE_INTERCEPT;
 }
 
 /* Is it the member's own error, of a kind that another place might not have? */
@@ -222,16 +222,16 @@ static const struct config_site *site_named(struct str name)
 static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
 {
 	struct request *request = txn->request;
-	struct venue venue = { site_named(ticket->site), ticket->dialled,
-			       ticket->may_be_local };
+	struct origin_server server = { site_named(ticket->site),
+					ticket->dialled, ticket->may_be_local };
 	enum failure_kind failure = FAIL_NOT_FOR_PEERS;
 
 	request->purpose = ticket->purpose;
-	if (venue.site || ticket->is_confirmed)
-		failure = request_route_to(request, &venue);
+	if (server.site || ticket->is_confirmed)
+		failure = request_route_to(request, &server);
 	if (failure)
 		return failure;
-	if (!venue.site)
+	if (!server.site)
 		request->trust = TRUST_SHARED;
 	if (ticket->purpose == FOR_COPY)
 		txn->step = copies_take_order;
@@ -278,7 +278,7 @@ static const struct source source = {
 	.is_kept_elsewhere = is_kept_elsewhere,
 	.reused = copies_consider,
 	.remove = backlog_add,
-	.door = ENTRANCE_CLUSTER,
+	.mode = MODE_CLUSTER,
 	.admit = admit,
 	.put_page = pac_put_page,
 };

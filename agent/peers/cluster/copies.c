@@ -27,7 +27,7 @@ static const uint64_t unordered_fields =
 
 struct order {
 	struct task task;
-	struct errand errand;
+	struct job job;
 	struct upstream *up;
 };
 
@@ -36,13 +36,13 @@ static _Atomic uint32_t marks[MARKS];
 static _Atomic int64_t busy_until;
 static __thread unsigned int orders;
 
-static void end_order(struct errand *errand, UNUSED bool is_forced)
+static void end_order(struct job *job, UNUSED bool is_forced)
 {
-	struct order *order = container_of(errand, struct order, errand);
+	struct order *order = container_of(job, struct order, job);
 
 	upstream_free(order->up);
 	task_cancel(&order->task);
-	errand_remove(errand);
+	job_remove(job);
 	orders--;
 	free(order);
 }
@@ -57,26 +57,26 @@ static void run_order(struct task *task)
 		event = upstream_next(order->up, &data);
 	while (event < UPSTREAM_END && event != UPSTREAM_WAIT);
 	if (event != UPSTREAM_WAIT)
-		end_order(&order->errand, true);
+		end_order(&order->job, true);
 }
 
 static void send_order(const struct request *hit)
 {
-	struct venue venue = request_venue(hit);
+	struct origin_server server = request_server(hit);
 	struct request *request;
 	struct buf fields = {};
 	struct order *order;
 
-	venue.may_be_local = hit->origin.may_be_local;
+	server.may_be_local = hit->origin.may_be_local;
 	http_put_fields(&fields, &hit->head, unordered_fields);
-	request = request_make(&venue, STR("GET"), key_origin(hit->url),
+	request = request_make(&server, STR("GET"), key_origin(hit->url),
 			       key_path(hit->url), buf_str(&fields));
 	buf_free(&fields);
 	if (!request)
 		return;
 	request->purpose = FOR_ORDER;
 	order = must_alloc(sizeof(*order));
-	errand_add(&order->errand, end_order);
+	job_add(&order->job, end_order);
 	task_init(&order->task, this_loop, run_order);
 	order->up = upstream_start(request,
 				   &(struct edits){ .may_use_sources = true },
@@ -110,7 +110,7 @@ void copies_consider(struct request *request, const struct object *object)
 
 	if (atomic_load_explicit(slot, memory_order_relaxed) == mark >> 32 ||
 	    !rate || request->purpose > FOR_MEMBER ||
-	    object_is(object, OBJECT_PENDING) || realm_published(request->site))
+	    object_is(object, OBJECT_PENDING) || published_here(request->site))
 		return;
 	if (members_rank(request->key, best, 2) == 2 && best[0].is_self) {
 		if (orders == ORDERS_MAX ||
@@ -135,7 +135,7 @@ enum step copies_take_order(struct txn *txn)
 	if (!order.record && !txn->has_tried_disk)
 		return lookup_on_disk(txn, copies_take_order);
 	order.match = record_match(order.record, request);
-	if (fetch_start(&order, NULL, NULL) == TAKEOFF_LEADS)
+	if (fetch_start(&order, NULL, NULL) == LOCK_ACQUIRED)
 		stat_inc(STAT_cluster_copies_taken);
 	reply_own(txn, NULL, STR(""));
 	return STEP_DONE;

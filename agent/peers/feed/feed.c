@@ -14,14 +14,15 @@ union addr feed_source(const struct config_broadcast *config)
 							      (union addr){};
 }
 
-struct request *feed_request(const struct venue *venue, struct miss miss)
+struct request *feed_request(const struct origin_server *server,
+			     struct miss miss)
 {
 	struct request *request;
 	struct buf fields = {};
 
 	if (miss.codings.len)
 		http_put_field(&fields, STR("Accept-Encoding"), miss.codings);
-	request = request_make(venue, STR("GET"), key_origin(miss.url),
+	request = request_make(server, STR("GET"), key_origin(miss.url),
 			       key_path(miss.url), buf_str(&fields));
 	buf_free(&fields);
 	return request;

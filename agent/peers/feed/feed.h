@@ -9,6 +9,7 @@
 /* The master's address on the group. It has no family if nothing names it. */
 union addr feed_source(const struct config_broadcast *config);
 /* The request that an item answers, or NULL. */
-struct request *feed_request(const struct venue *venue, struct miss miss);
+struct request *feed_request(const struct origin_server *server,
+			     struct miss miss);
 
 #endif

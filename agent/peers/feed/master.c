@@ -175,12 +175,12 @@ static void start_job(struct miss miss, struct broadcast *broadcast)
 	job->broadcast = broadcast;
 	buf_add(&job->label, miss.url);
 	if (http_url_parse(miss.url, &url)) {
-		struct venue venue = url_venue(&url);
+		struct origin_server server = url_server(&url);
 
-		if (!broadcast && venue.site &&
-		    !serves_reports(venue.site, url.port))
-			venue.site = NULL;
-		request = feed_request(&venue, miss);
+		if (!broadcast && server.site &&
+		    !serves_reports(server.site, url.port))
+			server.site = NULL;
+		request = feed_request(&server, miss);
 	}
 	if (!request) {
 		conclude(job, "it can't be asked for; percent-encode it");

@@ -39,16 +39,16 @@ static const struct config_broadcast *config(void)
 	return &proxy.config->broadcast;
 }
 
-static bool store_in(const struct venue *venue, const struct item *item,
-		     int64_t fetched)
+static bool store_in(const struct origin_server *server,
+		     const struct item *item, int64_t fetched)
 {
 	struct request *request =
-		feed_request(venue, (struct miss){ item->url, item->codings });
+		feed_request(server, (struct miss){ item->url, item->codings });
 	struct whole whole = { .content = item->content,
 			       .stamp = item->stamp,
 			       .fetched = fetched,
 			       .is_from_feed = true };
-	bool is_stored = request && !realm_published(request->site) &&
+	bool is_stored = request && !published_here(request->site) &&
 			 whole_store(request, &whole);
 
 	request_put(request);
@@ -61,7 +61,7 @@ static enum stat_id store(const struct transfer *transfer)
 	const struct config *live = proxy.live;
 	bool is_stored = false, has_clients;
 	struct http_url url;
-	struct venue venue;
+	struct origin_server server;
 	struct item item;
 	int64_t fetched, lead = clock_lead();
 
@@ -75,13 +75,14 @@ static enum stat_id store(const struct transfer *transfer)
 		  (clock_ticks() - transfer->begun_at) * NS_PER_MS -
 		  (int64_t)(transfer->shape.serial - item.fetched);
 	fetched = MIN(fetched - lead, item.fetched) + lead;
-	venue = url_venue(&url);
+	server = url_server(&url);
 	has_clients = live->proxy.section.present ||
-		      live->intercept.section.present || !venue.site;
-	if (venue.site)
-		is_stored = store_in(&venue, &item, fetched);
+		      live->intercept.section.present || !server.site;
+	if (server.site)
+		is_stored = store_in(&server, &item, fetched);
 	if (has_clients)
-		is_stored |= store_in(&(struct venue){}, &item, fetched);
+		is_stored |=
+			store_in(&(struct origin_server){}, &item, fetched);
 	return is_stored ? STAT_feed_stored : STAT_feed_dropped;
 }
 
@@ -101,7 +102,7 @@ static void take(UNUSED struct tuner *unused, struct transfer *transfer)
 	arrived->transfer = transfer;
 	if (transfer->shape.serial > highest) {
 		highest = transfer->shape.serial;
-		keepsake_write(file, highest);
+		state_file_write(file, highest);
 	}
 	if (transfer->shape.kind == CAST_OBJECT &&
 	    mailbox_post(&courier_mail, &arrived->letter, open_arrived))
@@ -163,21 +164,21 @@ static bool start(void)
 {
 	struct public_key key;
 	const char *error = key_read_public(&key, config()->key_file);
-	char path[KEEPSAKE_PATH_MAX];
+	char path[STATE_FILE_PATH_MAX];
 
 	if (error) {
 		log_line("[broadcast] cannot use the key in %s: %s",
 			 config()->key_file, error);
 		return false;
 	}
-	file = keepsake_open("feed", path);
+	file = state_file_open("feed", path);
 	if (file < 0) {
 		log_line(
 			"[broadcast] cannot open %s, which keeps out replays: %s",
 			path, strerror(errno));
 		return false;
 	}
-	highest = keepsake_read(file);
+	highest = state_file_read(file);
 	if (highest > (uint64_t)(clock_wall() + SKEW_NS))
 		log_line(
 			"[broadcast] %s is of a time that has yet to come, so the feed is refused; set the clock, or remove that file",

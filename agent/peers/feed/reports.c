@@ -89,7 +89,7 @@ static void note_miss(struct upstream *up, void **state, UNUSED struct buf *out)
 }
 
 /* One that the origin never answers is reported too: the master may reach it. */
-static struct detour *see_answer(struct upstream *up, void *state)
+static struct body_override *see_answer(struct upstream *up, void *state)
 {
 	struct trip *trip = state;
 

@@ -13,7 +13,7 @@
 /* A query that waits for its record to come from disk. */
 struct inquiry {
 	struct task task;
-	struct errand errand;
+	struct job job;
 	struct waiter waiter;
 	const struct udp *udp;
 	union addr from;
@@ -46,9 +46,9 @@ static bool is_hit(struct request *request)
 	       reuse_needs_no_trip(reuse_query(request, object, &query));
 }
 
-static void conclude(struct errand *errand, UNUSED bool is_forced)
+static void conclude(struct job *job, UNUSED bool is_forced)
 {
-	struct inquiry *inquiry = container_of(errand, struct inquiry, errand);
+	struct inquiry *inquiry = container_of(job, struct inquiry, job);
 	struct request *request = inquiry->request;
 
 	reply(inquiry->udp, &inquiry->from,
@@ -56,7 +56,7 @@ static void conclude(struct errand *errand, UNUSED bool is_forced)
 				    inquiry->number, request->head.target });
 	waiter_cancel(&inquiry->waiter);
 	task_cancel(&inquiry->task);
-	errand_remove(errand);
+	job_remove(job);
 	request_put(request);
 	free(inquiry);
 }
@@ -66,20 +66,21 @@ static void run(struct task *task)
 	struct inquiry *inquiry = container_of(task, struct inquiry, task);
 
 	if (waiter_poll(&inquiry->waiter).end != WAIT_PENDING)
-		conclude(&inquiry->errand, true);
+		conclude(&inquiry->job, true);
 }
 
 /* It would fetch a hit from the forward proxy. */
 static struct request *request_for(struct str url, const union addr *from)
 {
 	const struct config_prefixes *clients = &proxy.live->proxy.clients;
-	struct venue venue = { .may_be_local = addr_is_loopback(from) };
+	struct origin_server server = { .may_be_local =
+						addr_is_loopback(from) };
 	struct http_url parts;
 
 	if (!tpot_prefix_match(clients->items, clients->count, &from->sa) ||
 	    !http_url_parse(url, &parts))
 		return NULL;
-	return request_make(&venue, STR("GET"), key_origin(url), key_path(url),
+	return request_make(&server, STR("GET"), key_origin(url), key_path(url),
 			    STR(""));
 }
 
@@ -102,8 +103,8 @@ void icp_answer(const struct udp *udp, const struct icp_message *query,
 				     .number = query->number,
 				     .request = request };
 	task_init(&inquiry->task, this_loop, run);
-	errand_add(&inquiry->errand, conclude);
+	job_add(&inquiry->job, conclude);
 	if (memory_find(request->key, request->hash) ||
 	    !cache_load(request, &inquiry->waiter))
-		conclude(&inquiry->errand, true);
+		conclude(&inquiry->job, true);
 }

@@ -115,7 +115,8 @@ static void failed(void *state, UNUSED struct failure failure)
 	siblings_note_false_hit(((struct trip *)state)->sibling);
 }
 
-static struct detour *time_origin(UNUSED struct upstream *up, void *state)
+static struct body_override *time_origin(UNUSED struct upstream *up,
+					 void *state)
 {
 	if (state)
 		siblings_note_origin(clock_now() -

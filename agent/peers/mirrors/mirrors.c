@@ -18,7 +18,7 @@
 #define LENGTH_MIN (2 * MIB)
 
 struct mirrored {
-	struct detour detour;
+	struct body_override override;
 	struct upstream *up;
 	struct swarm *swarm;
 	bool is_announced;
@@ -96,7 +96,7 @@ static void add_mirror(struct mirrored *fetch, struct str text,
 	buf_add(&head, STR(" HTTP/1.1\r\n"));
 	http_put_field(&head, STR("Host"), url.authority);
 	buf_add(&head, STR("User-Agent: tpotd/" TPOT_VERSION "\r\nVia: 1.1 "));
-	buf_add(&head, proxy.request_via[request->entrance]);
+	buf_add(&head, proxy.request_via[request->mode]);
 	buf_add(&head, STR("\r\n\r\n"));
 	to.name = url.host;
 	to.port = url.port;
@@ -168,9 +168,11 @@ static void add_linked(struct mirrored *fetch, const struct str *urls,
 			add_mirror(fetch, urls[i], to);
 }
 
-static enum upstream_event next(struct detour *detour, struct str *data)
+static enum upstream_event next(struct body_override *override,
+				struct str *data)
 {
-	struct mirrored *fetch = container_of(detour, struct mirrored, detour);
+	struct mirrored *fetch =
+		container_of(override, struct mirrored, override);
 
 	if (fetch->is_announced)
 		return swarm_next(fetch->swarm, data);
@@ -178,9 +180,10 @@ static enum upstream_event next(struct detour *detour, struct str *data)
 	return UPSTREAM_HEAD;
 }
 
-static void finish(struct detour *detour)
+static void finish(struct body_override *override)
 {
-	struct mirrored *fetch = container_of(detour, struct mirrored, detour);
+	struct mirrored *fetch =
+		container_of(override, struct mirrored, override);
 
 	swarm_free(fetch->swarm);
 	free(fetch);
@@ -205,7 +208,7 @@ static bool is_for_mirrors(const struct upstream *up)
 	       !admit_is_forbidden(up);
 }
 
-static struct detour *divert(struct upstream *up, UNUSED void *state)
+static struct body_override *divert(struct upstream *up, UNUSED void *state)
 {
 	struct mirrored fetch = { { next, finish }, .up = up }, *kept;
 	const struct http_head *head = &up->head;
@@ -242,7 +245,7 @@ static struct detour *divert(struct upstream *up, UNUSED void *state)
 	if (listed)
 		add_listed(kept, listed, own);
 	add_linked(kept, linked, links);
-	return &kept->detour;
+	return &kept->override;
 }
 
 static bool start(void)

@@ -18,7 +18,7 @@
 #define HINTS_EACH 2
 #define DEFAULT_THRESHOLD MIB
 /* An agent waits so long for the digests, and is then sent the body. */
-#define PATIENCE_MS 3000
+#define TIMEOUT_MS 3000
 #define POLL_MS 5
 
 /* The large objects that agents have fetched with this page as their Referer. */
@@ -63,7 +63,7 @@ static bool read_agent(const struct request *request, union addr *agent)
 
 	*agent = wire_take_addr(&in);
 	buf_free(&bytes);
-	return realm_published(request->site) && request->spread.nonce &&
+	return published_here(request->site) && request->spread.nonce &&
 	       agent->sa.sa_family && share_is_peer(agent) &&
 	       share_is_peer(&request->client) &&
 	       (proxy.live->share.peers.count ||
@@ -223,7 +223,7 @@ bool director_stands_in(struct txn *txn)
 
 	referral = must_alloc(sizeof(*referral));
 	*referral = (struct referral){ { free_referral },
-				       .until = clock_ticks() + PATIENCE_MS,
+				       .until = clock_ticks() + TIMEOUT_MS,
 				       .listing = listing };
 	timer_init(&referral->poll, on_poll);
 	referral->poll.data = &txn->task;

@@ -16,15 +16,15 @@
 struct manifest {
 	struct list link; /* the one used last is last */
 	struct body_id id;
-	bool is_ready; /* until then it is its job's, and stays */
+	bool is_ready; /* until then it is its hashing's, and stays */
 	size_t count;
 	struct digest digests[]; /* the whole body's comes first */
 };
 
 /* It reads a block at each turn of its worker's loop. */
-struct job {
+struct hashing {
 	struct task task;
-	struct errand errand;
+	struct job job;
 	struct manifest *manifest;
 	struct reader reader;
 	struct digester *whole;
@@ -35,7 +35,7 @@ struct job {
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct list manifests = { &manifests, &manifests };
-static size_t manifest_count, digest_count, job_count;
+static size_t manifest_count, digest_count, hashing_count;
 
 static void drop(struct manifest *manifest)
 {
@@ -45,98 +45,100 @@ static void drop(struct manifest *manifest)
 	free(manifest);
 }
 
-static void end_job(struct job *job, bool is_done)
+static void end_hashing(struct hashing *hashing, bool is_done)
 {
-	struct request *request = job->reader.request;
+	struct request *request = hashing->reader.request;
 
 	pthread_mutex_lock(&lock);
-	job->manifest->is_ready = is_done;
+	hashing->manifest->is_ready = is_done;
 	if (!is_done)
-		drop(job->manifest);
-	job_count--;
+		drop(hashing->manifest);
+	hashing_count--;
 	pthread_mutex_unlock(&lock);
-	reader_close(&job->reader);
+	reader_close(&hashing->reader);
 	request_put(request);
-	task_cancel(&job->task);
-	errand_remove(&job->errand);
-	digester_free(job->whole);
-	buf_free(&job->block);
-	free(job);
+	task_cancel(&hashing->task);
+	job_remove(&hashing->job);
+	digester_free(hashing->whole);
+	buf_free(&hashing->block);
+	free(hashing);
 }
 
-static void cancel(struct errand *errand, UNUSED bool is_forced)
+static void cancel(struct job *job, UNUSED bool is_forced)
 {
-	end_job(container_of(errand, struct job, errand), false);
+	end_hashing(container_of(job, struct hashing, job), false);
 }
 
-static enum read_result read_block(struct job *job, uint64_t end)
+static enum read_result read_block(struct hashing *hashing, uint64_t end)
 {
-	while (job->at < end) {
+	while (hashing->at < end) {
 		struct span span;
-		enum read_result result =
-			reader_get(&job->reader,
-				   (struct http_range){ job->at, end }, &span);
+		enum read_result result = reader_get(
+			&hashing->reader,
+			(struct http_range){ hashing->at, end }, &span);
 		char *to;
 
 		if (result != READ_READY)
 			return result;
-		to = buf_reserve(&job->block, span.len);
+		to = buf_reserve(&hashing->block, span.len);
 		if (span.data)
 			memcpy(to, span.data, span.len);
 		else if (pread(span.fd, to, span.len, span.offset) !=
 			 (ssize_t)span.len)
 			return READ_FAILED;
-		job->block.end += span.len;
-		job->at += span.len;
+		hashing->block.end += span.len;
+		hashing->at += span.len;
 	}
 	return READ_READY;
 }
 
 static void run(struct task *task)
 {
-	struct job *job = container_of(task, struct job, task);
-	uint64_t length = job->reader.object->facts.length;
-	uint64_t index = job->at / BLOCK_SIZE;
+	struct hashing *hashing = container_of(task, struct hashing, task);
+	uint64_t length = hashing->reader.object->facts.length;
+	uint64_t index = hashing->at / BLOCK_SIZE;
 	enum read_result result = READ_READY;
 
-	if (!job->is_prepared)
+	if (!hashing->is_prepared)
 		result = reader_prepare(
-			&job->reader,
+			&hashing->reader,
 			&(struct http_ranges){ 1, { { 0, length } } });
-	job->is_prepared = result == READ_READY;
-	if (job->is_prepared)
-		result = read_block(job, MIN((index + 1) * BLOCK_SIZE, length));
-	reader_hold(&job->reader);
+	hashing->is_prepared = result == READ_READY;
+	if (hashing->is_prepared)
+		result = read_block(hashing,
+				    MIN((index + 1) * BLOCK_SIZE, length));
+	reader_hold(&hashing->reader);
 	if (result == READ_WAIT)
 		return;
 	if (result != READ_READY) {
-		end_job(job, false);
+		end_hashing(hashing, false);
 		return;
 	}
-	job->manifest->digests[1 + index] = digest_of(buf_str(&job->block));
-	digester_add(job->whole, buf_str(&job->block));
-	buf_consume(&job->block, buf_len(&job->block));
-	if (job->at < length) {
+	hashing->manifest->digests[1 + index] =
+		digest_of(buf_str(&hashing->block));
+	digester_add(hashing->whole, buf_str(&hashing->block));
+	buf_consume(&hashing->block, buf_len(&hashing->block));
+	if (hashing->at < length) {
 		task_post(task);
 		return;
 	}
-	job->manifest->digests[0] = digester_end(job->whole);
-	end_job(job, true);
+	hashing->manifest->digests[0] = digester_end(hashing->whole);
+	end_hashing(hashing, true);
 }
 
 static void start_job(struct manifest *manifest, const struct reader *reader)
 {
-	struct job *job = must_zalloc(sizeof(*job));
+	struct hashing *hashing = must_zalloc(sizeof(*hashing));
 
-	job->manifest = manifest;
-	job->whole = must_have(digester_new());
-	job->reader.fill.task = &job->task;
-	reader_open(&job->reader, request_get(reader->request), reader->record,
-		    reader->object);
-	reader_hold(&job->reader);
-	errand_add(&job->errand, cancel);
-	task_init(&job->task, this_loop, run);
-	task_post(&job->task);
+	hashing->manifest = manifest;
+	hashing->whole = must_have(digester_new());
+	hashing->reader.fill.task = &hashing->task;
+	reader_open(&hashing->reader, request_get(reader->request),
+		    reader->record, reader->object);
+	reader_hold(&hashing->reader);
+	job_add(&hashing->job, cancel);
+	task_init(&hashing->task, this_loop, run);
+	task_post(&hashing->task);
 }
 
 static struct manifest *add(const struct object_facts *facts)
@@ -159,7 +161,7 @@ static struct manifest *add(const struct object_facts *facts)
 	list_add_tail(&manifest->link, &manifests);
 	manifest_count++;
 	digest_count += count;
-	job_count++;
+	hashing_count++;
 	return manifest;
 }
 
@@ -185,7 +187,7 @@ bool manifest_put(struct buf *out, const struct reader *reader)
 		buf_add(out, str_make(manifest->digests,
 				      manifest->count * sizeof(struct digest)));
 		list_move_tail(&manifest->link, &manifests);
-	} else if (!manifest && job_count < JOBS_MAX) {
+	} else if (!manifest && hashing_count < JOBS_MAX) {
 		added = add(&reader->object->facts);
 	}
 	pthread_mutex_unlock(&lock);

@@ -12,7 +12,7 @@
 #include "peers/share/uploads.h"
 
 struct referred {
-	struct detour detour;
+	struct body_override override;
 	struct upstream *up;
 	struct buf bytes; /* of the listing */
 	union addr agents[2 * LISTING_AGENTS];
@@ -26,7 +26,7 @@ static bool is_for_sharers(const struct request *request)
 {
 	return self.sa.sa_family && request->head.method == METHOD_GET &&
 	       http_is_anonymous(&request->head) &&
-	       !realm_published(request->site);
+	       !published_here(request->site);
 }
 
 /* Is it at an address that the operator has listed? */
@@ -145,9 +145,11 @@ static enum upstream_event follow(struct referred *fetch)
 	return UPSTREAM_HEAD;
 }
 
-static enum upstream_event next(struct detour *detour, struct str *data)
+static enum upstream_event next(struct body_override *override,
+				struct str *data)
 {
-	struct referred *fetch = container_of(detour, struct referred, detour);
+	struct referred *fetch =
+		container_of(override, struct referred, override);
 	enum upstream_event event;
 
 	if (fetch->swarm)
@@ -163,9 +165,10 @@ static enum upstream_event next(struct detour *detour, struct str *data)
 	return event == UPSTREAM_END ? follow(fetch) : event;
 }
 
-static void finish(struct detour *detour)
+static void finish(struct body_override *override)
 {
-	struct referred *fetch = container_of(detour, struct referred, detour);
+	struct referred *fetch =
+		container_of(override, struct referred, override);
 
 	swarm_free(fetch->swarm);
 	buf_free(&fetch->bytes);
@@ -173,7 +176,7 @@ static void finish(struct detour *detour)
 }
 
 /* Whatever claims to be a list goes no further, even if it is of no use. */
-static struct detour *divert(struct upstream *up, void *state)
+static struct body_override *divert(struct upstream *up, void *state)
 {
 	struct referred *fetch;
 
@@ -184,9 +187,9 @@ static struct detour *divert(struct upstream *up, void *state)
 	if (up->head.status != LISTING_STATUS)
 		return NULL;
 	fetch = must_zalloc(sizeof(*fetch));
-	fetch->detour = (struct detour){ next, finish };
+	fetch->override = (struct body_override){ next, finish };
 	fetch->up = up;
-	return &fetch->detour;
+	return &fetch->override;
 }
 
 static void annotate(struct txn *txn, struct buf *out)
@@ -199,7 +202,7 @@ static const struct source source = {
 	.ask_origin = ask_origin,
 	.divert = divert,
 	.reused = uploads_note_reuse,
-	.door = ENTRANCE_SHARE,
+	.mode = MODE_SHARE,
 	.admit = uploads_admit,
 	.stands_in = director_stands_in,
 	.annotate = annotate,

@@ -108,7 +108,7 @@ enum failure_kind uploads_admit(struct txn *txn)
 	struct upload *upload;
 
 	if (share_is_peer(&request->client))
-		failure = request_route_to(request, &(struct venue){});
+		failure = request_route_to(request, &(struct origin_server){});
 	if (share_read_field(&bytes, &request->head, "want") &&
 	    buf_len(&bytes) == sizeof(wanted))
 		memcpy(&wanted, buf_str(&bytes).p, sizeof(wanted));
