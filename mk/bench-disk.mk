@@ -11,4 +11,4 @@ $(BUILD)/bench/index: $(BENCH_INDEX_OBJ) $(call objects,agent/store/disk/index.c
 
 .PHONY: bench-disk
 bench-disk: $(BUILD)/tpotd $(addprefix $(BUILD)/bench/,floor load index)
-	BUILD=$(BUILD) selftests/bench/disk/run $(BENCH_DISK)
+	BUILD=$(BUILD) $(PYTHON) -m selftests.bench.disk $(BENCH_DISK)

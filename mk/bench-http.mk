@@ -9,4 +9,4 @@ $(BENCH_HTTP_PROGRAMS): $(BUILD)/bench/%: $(BUILD)/obj/selftests/bench/http/%.o
 
 .PHONY: bench-http
 bench-http: $(BUILD)/tpotd $(BUILD)/tpotctl $(BENCH_HTTP_PROGRAMS)
-	BUILD=$(BUILD) selftests/bench/http/run $(BENCH_HTTP)
+	BUILD=$(BUILD) $(PYTHON) -m selftests.bench.http $(BENCH_HTTP)

@@ -9,4 +9,4 @@ $(BENCH_OFFICE_PROGRAMS): $(BUILD)/bench/%: $(BUILD)/obj/selftests/bench/office/
 
 .PHONY: bench-office
 bench-office: $(BUILD)/tpotd $(BUILD)/bench/load $(BENCH_OFFICE_PROGRAMS)
-	BUILD=$(BUILD) selftests/bench/office/run $(BENCH_OFFICE)
+	BUILD=$(BUILD) $(PYTHON) -m selftests.bench.office $(BENCH_OFFICE)

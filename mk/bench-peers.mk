@@ -3,4 +3,4 @@
 
 .PHONY: bench-peers
 bench-peers: all
-	BUILD=$(BUILD) selftests/bench/peers $(BENCH_PEERS)
+	BUILD=$(BUILD) $(PYTHON) -m selftests.bench.peers $(BENCH_PEERS)

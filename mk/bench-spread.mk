@@ -3,4 +3,4 @@
 
 .PHONY: bench-spread
 bench-spread: all
-	BUILD=$(BUILD) selftests/bench/spread/run $(BENCH_SPREAD)
+	BUILD=$(BUILD) $(PYTHON) -m selftests.bench.spread $(BENCH_SPREAD)

@@ -10,4 +10,4 @@ $(BUILD)/selftests/weather.so: selftests/cast/weather.c
 
 .PHONY: bench-cast
 bench-cast: all $(BUILD)/selftests/weather.so
-	BUILD=$(BUILD) selftests/bench/cast $(BENCH_CAST)
+	BUILD=$(BUILD) $(PYTHON) -m selftests.bench.cast $(BENCH_CAST)

@@ -27,5 +27,9 @@ test-package:
 	@$(MAKE) -s $(JOBS) all
 	@status=0; for program in $(addprefix selftests/package/test_, \
 		files.py dkms.sh install.py service.sh); do \
-		echo "# $$program"; $$program || status=1; \
+		echo "# $$program"; \
+		case $$program in \
+		*.py) $(PYTHON) -m pytest -v $$program ;; \
+		*) $$program ;; \
+		esac || status=1; \
 	done; exit $$status

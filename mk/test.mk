@@ -12,7 +12,9 @@ SANITIZERS ?= address,undefined thread
 SOAK_ROUNDS ?= 5
 SOAK_MIXES ?= 300
 JOBS ?= -j$(shell nproc)
-export BUILD
+# Debian's, which has pytest.
+PYTHON ?= /usr/bin/python3
+export BUILD PYTHON
 
 .PHONY: deps demo test test-all test-sanitizers bench bench-module
 .PHONY: soak soak-module soak-agent
@@ -54,7 +56,7 @@ soak-module:
 
 soak-agent: deps
 	@$(MAKE) -s $(JOBS) all
-	selftests/operator/soak $(SOAK_MINUTES)
+	$(PYTHON) -m selftests.operator.soak $(SOAK_MINUTES)
 
 soak:
 	$(MAKE) soak-module

@@ -15,5 +15,5 @@ mutants-users: $(BUILD)/tpotd
 soak-users: $(BUILD)/tpotd
 	for seed in $(USERS_SEEDS); do \
 		TPOT_SEED=$$seed TPOT_USER_ROUNDS=20 \
-			selftests/users/test_users.py || exit; \
+			$(PYTHON) -m pytest -n 2 selftests/users || exit; \
 	done

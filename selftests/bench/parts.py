@@ -2,13 +2,9 @@
 """Runs a benchmark whose parts each take a Scene and return a table."""
 import argparse
 import re
-import sys
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
-
-from harness import Scene  # noqa: E402
-from harness.agent import TREE  # noqa: E402
+from ..harness import Scene
+from ..harness.agent import TREE
 
 
 def table(lines):

@@ -5,16 +5,12 @@ import os
 import socket
 import struct
 import subprocess
-import sys
 import threading
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
-
-from harness import MIB, Client, Port, eventually, same  # noqa: E402
-from harness.agent import BUILD  # noqa: E402
-from harness.tree import Tree  # noqa: E402
-from harness.wire import encode  # noqa: E402
+from ..harness import MIB, Client, Port, eventually, same
+from ..harness.agent import BUILD
+from ..harness.tree import Tree
+from ..harness.wire import encode
 
 numbers = itertools.count(1)
 ports = []

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The broadcast feed, on loopback."""
 import random
@@ -8,15 +7,15 @@ import subprocess
 import threading
 import time
 
-from common import Feed, await_count, keygen, set_weather
-from harness import (FRESH, MIB, Reply, Resource, case, cases,
-                     contains, date, eventually, main, noise, same, within)
-from harness.agent import BUILD
-from harness.tree import Tree
+from ..harness import (FRESH, MIB, Reply, Resource, cases, contains, date,
+                       eventually, noise, same, within)
+from ..harness.agent import BUILD
+from ..harness.tree import Tree
+from .common import Feed, await_count, keygen, set_weather
 
 
 @cases(memory=None, disk={'memory': '8M', 'disk': '256M'})
-def a_one_way_receiver_serves_with_the_origin_gone(t, cache):
+def test_a_one_way_receiver_serves_with_the_origin_gone(t, cache):
     bodies = {'/': b'', '/small': b'x', '/large': noise(
         (30 if cache else 3) * MIB + 5)}
     t.serve(lambda request, stream: Reply(FRESH, body=bodies[request.target])(
@@ -32,8 +31,7 @@ def a_one_way_receiver_serves_with_the_origin_gone(t, cache):
     same(receiver.stats()['feed_reports_sent'], 0)
 
 
-@case
-def an_object_is_served_only_while_it_is_fresh(t):
+def test_an_object_is_served_only_while_it_is_fresh(t):
     t.serve(Resource(b'x', 'Cache-Control: max-age=60', 'Age: 57'))
     feed = Feed(t)
     receiver = feed.receiver(True)
@@ -44,8 +42,7 @@ def an_object_is_served_only_while_it_is_fresh(t):
     eventually(lambda: feed.get(receiver).status == 504, 'it to expire')
 
 
-@case
-def a_download_with_no_lifetime_is_validated_at_the_receiver(t):
+def test_a_download_with_no_lifetime_is_validated_at_the_receiver(t):
     file = Resource(noise(MIB))
     t.serve(file)
     feed = Feed(t)
@@ -56,8 +53,7 @@ def a_download_with_no_lifetime_is_validated_at_the_receiver(t):
     same((answer.cache_status['fwd-status'], file.sent), ('304', MIB))
 
 
-@case
-def the_feed_replaces_an_older_copy(t):
+def test_the_feed_replaces_an_older_copy(t):
     t.serve(Reply(FRESH, body=b'old'))
     feed = Feed(t)
     receiver = feed.receiver(True)
@@ -68,8 +64,7 @@ def the_feed_replaces_an_older_copy(t):
     assert 'hit' in feed.get(receiver).expect(200, b'new').cache_status
 
 
-@case
-def a_published_object_still_needs_its_publishers_word(t):
+def test_a_published_object_still_needs_its_publishers_word(t):
     tree = Tree(t, '400ms')
     tree.files.put('/', noise(MIB))
     t.host = str(tree.root.start().port)
@@ -88,8 +83,7 @@ def a_published_object_still_needs_its_publishers_word(t):
     feed.get(late).expect(200, b'new')
 
 
-@case
-def a_report_has_nothing_of_the_client(t):
+def test_a_report_has_nothing_of_the_client(t):
     t.serve(Reply(FRESH), Reply(FRESH), Reply(FRESH),
             Reply('Cache-Control: private'), Reply(status=404), Reply(FRESH))
     feed = Feed(t)
@@ -106,8 +100,7 @@ def a_report_has_nothing_of_the_client(t):
              b'tpr1' + struct.pack('!H', len(url)) + url + b'\0\0')
 
 
-@case
-def an_older_item_does_not_replace_a_newer(t):
+def test_an_older_item_does_not_replace_a_newer(t):
     feed = Feed(t)
     receiver = feed.receiver(True)
     for count, age in enumerate((0, 30), 1):
@@ -117,8 +110,7 @@ def an_older_item_does_not_replace_a_newer(t):
     feed.get(receiver).expect(200, b'0')
 
 
-@case
-def what_was_purged_while_it_came_is_not_stored(t):
+def test_what_was_purged_while_it_came_is_not_stored(t):
     t.serve(Reply(FRESH, body=noise(100000)))
     feed = Feed(t, rate='20M')
     packets = feed.record('/')
@@ -130,8 +122,7 @@ def what_was_purged_while_it_came_is_not_stored(t):
     feed.get(receiver, '/', 'Cache-Control: only-if-cached').expect(504)
 
 
-@case
-def the_filter_keeps_the_hosts_that_clients_use(t):
+def test_the_filter_keeps_the_hosts_that_clients_use(t):
     t.serve(Reply(FRESH))
     feed = Feed(t)
     receiver = feed.receiver(True)
@@ -143,8 +134,7 @@ def the_filter_keeps_the_hosts_that_clients_use(t):
              host='unused.test').expect(504)
 
 
-@case
-def losses_are_mended_and_the_rate_and_mtu_kept(t):
+def test_losses_are_mended_and_the_rate_and_mtu_kept(t):
     t.serve(Reply(FRESH, body=noise(MIB)))
     feed = Feed(t, rate='10 Mbit/s', mtu=1280)
     receiver = feed.receiver(True)
@@ -176,7 +166,7 @@ def endless(packets):
        cut_short=lambda packets: packets[:-100],
        truncated=lambda packets: [packet[:-1] for packet in packets],
        altered=flip, endless=endless)
-def a_spoiled_transfer_stores_nothing(t, spoil):
+def test_a_spoiled_transfer_stores_nothing(t, spoil):
     t.serve(Reply(FRESH, body=noise(MIB)))
     feed = Feed(t, rate='20M')
     packets = feed.record('/')
@@ -191,8 +181,7 @@ def a_spoiled_transfer_stores_nothing(t, spoil):
     assert 'hit' in feed.get(receiver).expect(200, noise(MIB)).cache_status
 
 
-@case
-def another_key_stores_nothing(t):
+def test_another_key_stores_nothing(t):
     t.serve(Reply(FRESH))
     feed = Feed(t)
     keygen(t.directory / 'other')
@@ -203,7 +192,7 @@ def another_key_stores_nothing(t):
 
 
 @cases(running=None, stopped='stop', killed='kill')
-def a_replay_stores_nothing(t, restart):
+def test_a_replay_stores_nothing(t, restart):
     t.serve(Reply(FRESH))
     feed = Feed(t)
     receiver = feed.receiver(True)
@@ -221,8 +210,7 @@ def a_replay_stores_nothing(t, restart):
     same(receiver.stats()['feed_dropped'], 0)
 
 
-@case
-def what_is_not_sent_is_named(t):
+def test_what_is_not_sent_is_named(t):
     t.serve(lambda request, stream: {
         '/': Reply(FRESH), '/absent': Reply(status=404),
         '/page': Reply('ETag: "1"'),
@@ -239,8 +227,7 @@ def what_is_not_sent_is_named(t):
              'run it at the master')
 
 
-@case
-def a_master_may_stop_half_way(t):
+def test_a_master_may_stop_half_way(t):
     t.serve(Reply(FRESH, body=noise(MIB)))
     feed = Feed(t, rate='100K')
     urls = [t.url(f'/{number}') for number in range(9)]
@@ -250,8 +237,7 @@ def a_master_may_stop_half_way(t):
     feed.master.stop()
 
 
-@case
-def keys_are_kept_safe_and_not_mixed_up(t):
+def test_keys_are_kept_safe_and_not_mixed_up(t):
     feed = Feed(t)
     same(feed.key.stat().st_mode & 0o777, 0o600)
     before = feed.key.read_text()
@@ -266,6 +252,3 @@ def keys_are_kept_safe_and_not_mixed_up(t):
         contains(subprocess.run(
             [BUILD / 'tpotd', '-c', feed.master.config_path], timeout=30,
             capture_output=True, text=True).stderr, cause)
-
-
-main(jobs=2)

@@ -1,19 +1,19 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """A parent that multicasts to its children, on loopback."""
 import random
 import threading
 import time
 
-from common import Fleet, group, set_weather
-from harness import (MIB, SOAK, case, cases, eventually, main, noise, same,
-                     within)
-from harness.storm import storm
-from harness.tree import subscribed
+import pytest
+
+from ..harness import MIB, cases, eventually, noise, same, within
+from ..harness.storm import storm
+from ..harness.tree import subscribed
+from .common import Fleet, group, set_weather
 
 
 @cases(no_loss=(0, 1.3), five_percent_loss=(5, 1.6))
-def ten_mib_reach_twenty_children_for_little_more(t, loss, most):
+def test_ten_mib_reach_twenty_children_for_little_more(t, loss, most):
     fleet = Fleet(t, '10s', rate='40M')
     children = fleet.muster(20)
     for child in children:
@@ -24,8 +24,7 @@ def ten_mib_reach_twenty_children_for_little_more(t, loss, most):
     same(all(child.stats()['cast_rebuilt'] for child in children), bool(loss))
 
 
-@case
-def what_parity_cannot_mend_is_patched(t):
+def test_what_parity_cannot_mend_is_patched(t):
     fleet = Fleet(t, redundancy=0)
     children = fleet.muster(3)
     set_weather(children[0], 20, 10, 10)
@@ -33,8 +32,7 @@ def what_parity_cannot_mend_is_patched(t):
     same(fleet.root.stats()['multicast_repairs'], 1)
 
 
-@case
-def a_deaf_child_is_found_out_and_served_by_unicast(t):
+def test_a_deaf_child_is_found_out_and_served_by_unicast(t):
     fleet = Fleet(t)
     deaf, *others = fleet.muster(4)
     set_weather(deaf, 100)
@@ -49,8 +47,7 @@ def a_deaf_child_is_found_out_and_served_by_unicast(t):
     fleet.await_listeners(4)
 
 
-@case
-def a_burst_too_long_for_the_group_still_reaches_everyone(t):
+def test_a_burst_too_long_for_the_group_still_reaches_everyone(t):
     fleet = Fleet(t, '10s', redundancy=0)
     children, paths = fleet.muster(3), [f'/{n}' for n in range(100)]
     for path in paths:
@@ -66,7 +63,7 @@ def a_burst_too_long_for_the_group_still_reaches_everyone(t):
 
 
 @cases((2, 0), (4, 1))
-def it_is_multicast_only_when_that_pays(t, subscribers, replicas):
+def test_it_is_multicast_only_when_that_pays(t, subscribers, replicas):
     fleet = Fleet(t)
     children = fleet.muster(5)
     fleet.files.put('/some', b'old')
@@ -83,8 +80,7 @@ def it_is_multicast_only_when_that_pays(t, subscribers, replicas):
     same(children[-1].stats()['replicas_received'], 0)
 
 
-@case
-def invalidations_that_are_heard_stay_off_the_channels(t):
+def test_invalidations_that_are_heard_stay_off_the_channels(t):
     fleet = Fleet(t, '1h', 'invalidate')
     children, paths = fleet.muster(3), [f'/{n}' for n in range(200)]
     for path in paths:
@@ -103,8 +99,7 @@ def invalidations_that_are_heard_stay_off_the_channels(t):
     within(stats['channel_bytes_sent'] - before, 0, 200 * 33)
 
 
-@case
-def a_child_joins_only_groups_from_the_sources_it_allows(t):
+def test_a_child_joins_only_groups_from_the_sources_it_allows(t):
     fleet = Fleet(t)
     children = fleet.muster(2, spread={'multicast-from': '192.0.2.0/24'})
     fleet.replace(b'new', children)
@@ -112,7 +107,8 @@ def a_child_joins_only_groups_from_the_sources_it_allows(t):
     same(fleet.root.stats()['multicast_replicas'], 0)
 
 
-def a_group_that_is_never_heard_is_left_and_tried_again(t):
+@pytest.mark.soak
+def test_a_group_that_is_never_heard_is_left_and_tried_again(t):
     fleet = Fleet(t)
     child = fleet.make('deaf', fleet.root.port)
     set_weather(child, 100)
@@ -124,12 +120,7 @@ def a_group_that_is_never_heard_is_left_and_tried_again(t):
     fleet.await_listeners(1)
 
 
-if SOAK:
-    case(a_group_that_is_never_heard_is_left_and_tried_again)
-
-
-@case
-def children_follow_a_parent_that_restarts_with_a_new_key(t):
+def test_children_follow_a_parent_that_restarts_with_a_new_key(t):
     fleet = Fleet(t)
     children = fleet.muster(3)
     fleet.root.kill()
@@ -141,7 +132,7 @@ def children_follow_a_parent_that_restarts_with_a_new_key(t):
 
 
 @cases(invalidation=(0, 'invalidate'), replication=(1, 'replicate'))
-def never_stale_whatever_happens_to_the_group(t, seed, mechanism):
+def test_never_stale_whatever_happens_to_the_group(t, seed, mechanism):
     fleet, dice = Fleet(t, '400ms', mechanism), random.Random(seed)
     middle = fleet.add('middle', fleet.root,
                        multicast={'group': group(), **fleet.keys})
@@ -166,6 +157,3 @@ def never_stale_whatever_happens_to_the_group(t, seed, mechanism):
         storm(t, fleet, agents, seed, has_multicast_enough)
     finally:
         is_done.set()
-
-
-main(jobs=1)

@@ -1,13 +1,16 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Who may report a miss to the feed's master, and what it then fetches."""
-from common import Feed, await_count
-from harness import FRESH, Reply, case, cases, eventually, main, network, same
-from harness.network import (ON_LINK, ON_LINK_6, OWN, PRIVATE, PUBLIC,
-                             Endpoint, add_server)
+import pytest
 
-network.enter()
-network.names['lan.test'] = PRIVATE
+from ..harness import FRESH, Reply, cases, eventually, network, same
+from ..harness.network import (ON_LINK, ON_LINK_6, OWN, PRIVATE, PUBLIC,
+                               Endpoint, add_server)
+from .common import Feed, await_count
+
+
+@pytest.fixture(autouse=True)
+def names(namespaces):
+    network.names['lan.test'] = PRIVATE
 
 
 def start_feed(t, site=None, **keys):
@@ -32,8 +35,7 @@ def was_sent(feed, url):
     return outcomes()[0] > before[0]
 
 
-@case
-def what_enough_receivers_miss_is_sent_to_all(t):
+def test_what_enough_receivers_miss_is_sent_to_all(t):
     t.host = str(add_server(t, PUBLIC, Reply(
         FRESH, 'Vary: Accept-Encoding', body=b'popular')).at)
     feed = start_feed(t, threshold=None)
@@ -48,7 +50,7 @@ def what_enough_receivers_miss_is_sent_to_all(t):
 
 
 @cases(by_default=None, beside_others='127.0.0.2')
-def only_listed_receivers_report(t, receivers):
+def test_only_listed_receivers_report(t, receivers):
     server = add_server(t, PUBLIC, Reply(FRESH))
     feed = start_feed(t, receivers=receivers)
     feed.report(f'http://{server.at}/')
@@ -61,7 +63,7 @@ def only_listed_receivers_report(t, receivers):
 
 
 @cases(PRIVATE, ON_LINK, ON_LINK_6, OWN, '127.0.0.1', 'lan.test')
-def a_report_reaches_only_public_addresses(t, name):
+def test_a_report_reaches_only_public_addresses(t, name):
     server = add_server(t, network.names.get(name, name), Reply(FRESH))
     url = f'http://{Endpoint(name, server.at.number)}/'
     feed = start_feed(t)
@@ -73,8 +75,7 @@ def a_report_reaches_only_public_addresses(t, name):
     same(len(server.requests), 1)
 
 
-@case
-def a_redirect_is_not_followed(t):
+def test_a_redirect_is_not_followed(t):
     inside = add_server(t, PRIVATE, Reply(FRESH))
     server = add_server(t, PUBLIC, Reply(
         FRESH, f'Location: http://{inside.at}/', status=302))
@@ -84,23 +85,21 @@ def a_redirect_is_not_followed(t):
 
 @cases(loopback=('127.0.0.1', False), private=(PRIVATE, False),
        public=(PUBLIC, True))
-def a_sites_backend_must_be_public_too(t, address, is_public):
+def test_a_sites_backend_must_be_public_too(t, address, is_public):
     backend = add_server(t, address, Reply(FRESH))
     t.host = str(backend.at)
     same(was_sent(start_feed(t), 'http://site.test/'), is_public)
     same(len(backend.requests), is_public)
 
 
-@case
-def a_catch_all_site_does_not_answer_for_a_reported_host(t):
+def test_a_catch_all_site_does_not_answer_for_a_reported_host(t):
     backend = add_server(t, PUBLIC, Reply(FRESH))
     t.host = str(backend.at)
     assert not was_sent(start_feed(t, '*'), 'http://site.test/')
     same(backend.requests, [])
 
 
-@case
-def what_is_not_for_everyone_is_not_sent(t):
+def test_what_is_not_for_everyone_is_not_sent(t):
     server = add_server(
         t, PUBLIC, Reply(FRESH, 'Set-Cookie: a=b', 'Cache-Control: public'),
         Reply('Cache-Control: private'), Reply(status=403),
@@ -112,6 +111,3 @@ def what_is_not_for_everyone_is_not_sent(t):
     stats = feed.master.stats()
     same((stats['feed_reports_dropped'], stats['cast_bytes_sent']), (1, 0))
     same(len(server.requests), 4)
-
-
-main()

@@ -1,15 +1,10 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Configs as people save them, through tpotd --check."""
 import re
 import subprocess
-import sys
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
-
-from harness import Port, case, cases, contains, main, same  # noqa: E402
-from harness.agent import BUILD, TREE  # noqa: E402
+from ..harness import Port, cases, contains, same
+from ..harness.agent import BUILD, TREE
 
 # Written as --check prints it.
 CLEAN = '''\
@@ -126,19 +121,17 @@ def edit(pattern, replacement):
        no_final_newline=str.rstrip,
        spelled_out=lambda text: text.replace('1G', '1 GiB').replace(
            '100G', '100gb').replace('5min', '5 min').replace('90s', '1.5m'))
-def it_means_the_same(t, change):
+def test_it_means_the_same(t, change):
     same(settings(t, change(CLEAN)), CLEAN)
 
 
-@case
-def a_very_long_list_is_kept_whole(t):
+def test_a_very_long_list_is_kept_whole(t):
     line = 'clients = ' + ', '.join(f'10.{n // 256}.{n % 256}.0/24'
                                     for n in range(5000)) + '\n'
     contains(settings(t, f'[proxy]\n{line}'), line)
 
 
-@case
-def an_empty_section_shows_its_defaults(t):
+def test_an_empty_section_shows_its_defaults(t):
     contains(settings(t, '[intercept]'), '[intercept]\nports = 80\n')
 
 
@@ -146,7 +139,7 @@ def an_empty_section_shows_its_defaults(t):
        ('disk = 100G', 'memory = 1G', 17, 'given twice; first on line 15'),
        ('5min', '5', 7, 'add a unit'),
        ('[rule games]', '[rules games]', 47, 'did you mean [rule]'))
-def a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
+def test_a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
     done = check(t, CLEAN.replace(good, bad))
     same((done.returncode, done.stdout), (1, ''))
     contains(done.stderr, f'{t.directory}/tpot.conf:{line}: ')
@@ -157,7 +150,7 @@ def a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
        '[site a]\nbackend = ann:hunter2@a.test:80',
        '[rule a]\nmatch = http://ann:hunter2@a.test/*',
        '[mirrors a]\nurls = http://a.test/, http://ann:hunter2@b.test/')
-def an_error_shows_no_password(t, text):
+def test_an_error_shows_no_password(t, text):
     done = check(t, text)
     same(done.returncode, 1)
     contains(done.stderr, '***@')
@@ -167,7 +160,7 @@ def an_error_shows_no_password(t, text):
 @cases(cluster='[cluster]\nlisten = {at}\nmembers = {at}\nsecret-file = {key}',
        feed='[broadcast]\nrole = master\ngroup = 232.1.1.1:5800\n'
        'source = 127.0.0.1\nkey-file = {key}')
-def a_secret_that_anyone_can_read_is_refused(t, text):
+def test_a_secret_that_anyone_can_read_is_refused(t, text):
     key = t.directory / 'key'
     subprocess.run([BUILD / 'tpotctl', 'keygen', key], capture_output=True)
     text = text.format(at=Port(), key=key)
@@ -184,17 +177,14 @@ def a_secret_that_anyone_can_read_is_refused(t, text):
 
 
 @cases('none', '192.0.2.0/24')
-def children_are_shown_only_if_they_are_given(t, value):
+def test_children_are_shown_only_if_they_are_given(t, value):
     contains(settings(t, f'[spread]\nchildren = {value}'), f'en = {value}\n')
     assert 'children' not in settings(t, '[spread]')
 
 
 @cases(*sorted(path.name for path in (TREE / 'examples').glob('*.conf')))
-def an_example_is_valid(t, name):
+def test_an_example_is_valid(t, name):
     text = (TREE / 'examples' / name).read_text()
     printed = settings(t, text)
     for header in re.findall(r'^\[.*', text, flags=re.M):
         contains(printed, header)
-
-
-main()

@@ -2,17 +2,12 @@
 """An origin with many objects, behind an agent with a disk.
 
 The object /SIZE/NAME has SIZE bytes, which follow from its path and version.
-Importing this also puts the HTTP harness on the path.
 """
 import collections
-import sys
 import zlib
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
-
-from harness import FRESH, KIB, MIB, Reply, Resource, noise, same  # noqa: E402
-from harness.agent import BUILD  # noqa: E402
+from ..harness import FRESH, KIB, MIB, Reply, Resource, noise, same
+from ..harness.agent import BUILD
 
 STOCK = noise(9 * MIB)
 

@@ -1,11 +1,10 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The host's date is changed while the agent runs."""
 import email.utils
 import time
 
-from shop import preload
-from harness import Reply, case, cases, date, eventually, main, within
+from ..harness import Reply, cases, date, eventually, within
+from .shop import preload
 
 HOUR = 3600
 
@@ -35,8 +34,7 @@ def slip(t):
     set_clock(t, 0)
 
 
-@case
-def caching_goes_on_after_the_clock_is_corrected(t):
+def test_caching_goes_on_after_the_clock_is_corrected(t):
     begin(t)
     for path in '/first', '/second':
         slip(t)
@@ -46,8 +44,7 @@ def caching_goes_on_after_the_clock_is_corrected(t):
     t.miss(path='/old')
 
 
-@case
-def setting_it_back_revives_nothing(t):
+def test_setting_it_back_revives_nothing(t):
     begin(t)
     t.miss(path='/expired')
     set_clock(t, 2 * HOUR)
@@ -62,7 +59,7 @@ def setting_it_back_revives_nothing(t):
 
 
 @cases(at_once=0, within_its_life=HOUR // 2, after_it=5 * HOUR // 2)
-def a_copy_from_after_the_slip_has_its_true_age_at_a_restart(t, down):
+def test_a_copy_from_after_the_slip_has_its_true_age_at_a_restart(t, down):
     begin(t)
     slip(t)
     t.miss()
@@ -74,6 +71,3 @@ def a_copy_from_after_the_slip_has_its_true_age_at_a_restart(t, down):
         t.miss()
     else:
         within(int(t.hit()['Age']), down, down + 60, 'the age')
-
-
-main()

@@ -1,12 +1,11 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The directory is deleted or replaced under a running agent."""
 import fcntl
 import os
 import shutil
 
-from shop import Shop, mixed
-from harness import case, cases, eventually, main, same
+from ..harness import cases, eventually, same
+from .shop import Shop, mixed
 
 DOOMED, SPELLING = '/900/doomed0', '/900/DOOMED0'
 STARTS_AGAIN = 'the disk tier starts again'
@@ -38,7 +37,7 @@ def on_disk(t):
 
 
 @cases(remade=remake, moved=move, deleted=delete, emptied=empty)
-def the_tier_starts_again(t, change):
+def test_the_tier_starts_again(t, change):
     shop = Shop(t)
     shop.stock(mixed('old'))
     change(shop.cache)
@@ -57,7 +56,7 @@ def the_tier_starts_again(t, change):
 
 
 @cases(remade=remake, moved=move, emptied=empty)
-def the_journal_is_written_again_unprompted(t, change):
+def test_the_journal_is_written_again_unprompted(t, change):
     shop = Shop(t)
     t.agent.tpotctl('purge', t.url(DOOMED))
     kept = (shop.cache / 'removals').read_bytes()[-15:]
@@ -69,8 +68,7 @@ def the_journal_is_written_again_unprompted(t, change):
     assert kept in (shop.cache / 'removals').read_bytes(), 'no tombstone'
 
 
-@case
-def a_backup_that_takes_its_place_brings_nothing_back(t):
+def test_a_backup_that_takes_its_place_brings_nothing_back(t):
     shop, backup = Shop(t), t.directory / 'backup'
     shop.stock([DOOMED, SPELLING])
     shutil.copytree(shop.cache, backup)
@@ -84,8 +82,7 @@ def a_backup_that_takes_its_place_brings_nothing_back(t):
     same(shop.fetch([DOOMED, SPELLING]), [DOOMED, SPELLING], 'misses')
 
 
-@case
-def one_that_another_has_locked_is_left_alone(t):
+def test_one_that_another_has_locked_is_left_alone(t):
     shop, other = Shop(t), t.directory / 'other'
     shop.stock([DOOMED])
     shutil.copytree(shop.cache, other)
@@ -101,6 +98,3 @@ def one_that_another_has_locked_is_left_alone(t):
          files)
     os.close(lock)
     eventually(lambda: t.agent.logged(STARTS_AGAIN), 'the log')
-
-
-main()

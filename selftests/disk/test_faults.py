@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """tpotd's disk in bad times: kills, damaged files and no room."""
 import contextlib
@@ -9,9 +8,11 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from shop import Shop, mixed, paths
-from harness import (KIB, MIB, SOAK, Client, Skip, Truncated, case, cases,
-                     eventually, main, same, within)
+import pytest
+
+from ..harness import (KIB, MIB, SOAK, Client, Truncated, cases, eventually,
+                       same, within)
+from .shop import Shop, mixed, paths
 
 
 def flip(file, offset):
@@ -63,7 +64,7 @@ INJURIES = {'flip anywhere': (flip_anywhere, 1),
 
 
 @cases(**INJURIES)
-def damage_costs_only_what_it_touches(t, injure, cost):
+def test_damage_costs_only_what_it_touches(t, injure, cost):
     shop, dice = Shop(t), random.Random(1)
     shop.stock(mixed())
     for _ in range(30 if SOAK else 3):
@@ -83,7 +84,7 @@ def damage_costs_only_what_it_touches(t, injure, cost):
 
 @cases(flip=flip_anywhere, cut=cut_anywhere, overwrite=overwrite,
        delete=delete)
-def damage_under_a_running_agent_is_never_served(t, injure):
+def test_damage_under_a_running_agent_is_never_served(t, injure):
     shop, dice = Shop(t, memory='1M'), random.Random(2)
     shop.stock(mixed())
     shop.restart()
@@ -156,8 +157,7 @@ class Load:
             job.result()
 
 
-@case
-def kills_under_load_leave_nothing_wrong_or_old(t):
+def test_kills_under_load_leave_nothing_wrong_or_old(t):
     shop, dice = Shop(t, disk='16M', memory='4M'), random.Random(3)
     load = Load(t, shop)
     for _ in range(200 if SOAK else 15):
@@ -177,14 +177,13 @@ def small_file_system(t, size):
         stderr=subprocess.STDOUT, text=True)
     t.cleanups.append(holder.communicate)
     if (line := holder.stdout.readline().strip()) != 'ready':
-        raise Skip(f'no mount namespace: {line}')
+        pytest.skip(f'no mount namespace: {line}')
     root = Path(f'/proc/{holder.pid}/root{point}')
     t.configure('cache', directory=root / 'cache')
     return root
 
 
-@case
-def a_file_system_below_the_limit_is_used_as_far_as_it_goes(t):
+def test_a_file_system_below_the_limit_is_used_as_far_as_it_goes(t):
     shop = Shop(t, disk='1G', memory='1M')
     small_file_system(t, '8M')
     shop.stock(paths(120, 200 * KIB))
@@ -193,8 +192,7 @@ def a_file_system_below_the_limit_is_used_as_far_as_it_goes(t):
     shop.expect_hits(paths(120, 200 * KIB)[-10:])
 
 
-@case
-def a_file_system_that_others_filled_still_serves_and_purges(t):
+def test_a_file_system_that_others_filled_still_serves_and_purges(t):
     shop, old, new = Shop(t, memory='1M'), paths(9, 50 * KIB), mixed('new')
     filler = small_file_system(t, '16M') / 'filler'
     shop.stock(old)
@@ -215,8 +213,7 @@ def a_file_system_that_others_filled_still_serves_and_purges(t):
     shop.expect_hits(new)
 
 
-@case
-def a_limit_on_file_size_costs_only_large_objects(t):
+def test_a_limit_on_file_size_costs_only_large_objects(t):
     shop = Shop(t, memory='1M')
     t.main_agent.command = ['prlimit', f'--fsize={512 * KIB}',
                             *t.main_agent.command]
@@ -224,6 +221,3 @@ def a_limit_on_file_size_costs_only_large_objects(t):
     assert shop.stat('full'), 'the limit was never met'
     shop.restart()
     same(shop.fetch(mixed()), mixed()[-2:], 'misses')
-
-
-main()

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The memory file that large bodies are sent from, under huge pages."""
 import fcntl
@@ -6,9 +5,10 @@ import subprocess
 import sys
 import termios
 
-from shop import preload
-from harness import (FRESH, KIB, MIB, Reply, Skip, case, cases, eventually,
-                     main, noise, same)
+import pytest
+
+from ..harness import FRESH, KIB, MIB, Reply, cases, eventually, noise, same
+from .shop import preload
 
 
 def in_mounts_of(t, *command):
@@ -25,7 +25,7 @@ def unread(client):
 
 @cases(*[(policy, policy) for policy in ('never', 'advise', 'within_size',
                                          'always')], ('never', 'always'))
-def a_purge_spares_a_body_that_is_in_the_socket(t, at_start, later):
+def test_a_purge_spares_a_body_that_is_in_the_socket(t, at_start, later):
     """A tmpfs of the agent's own stands in for shmem_enabled."""
     point, body = t.directory / 'shmem', noise(40 * KIB)
     point.mkdir()
@@ -33,7 +33,7 @@ def a_purge_spares_a_body_that_is_in_the_socket(t, at_start, later):
              f'mount -t tmpfs -o huge={at_start} tpot "$0" && exec "$@"',
              point]
     if subprocess.run([*mount, 'true'], capture_output=True).returncode:
-        raise Skip('no mount namespace, or no huge pages')
+        pytest.skip('no mount namespace, or no huge pages')
     t.main_agent.command = [*mount, *t.main_agent.command]
     preload(t.main_agent, SHMEM=str(point))
     in_mounts_of(t, 'mount', '--options-mode=ignore', '-o',
@@ -66,8 +66,7 @@ def file_size(t):
                 if 'memfd:tpot' in str(link.readlink()))
 
 
-@case
-def much_used_slices_move_to_huge_pages_and_leave_whole(t):
+def test_much_used_slices_move_to_huge_pages_and_leave_whole(t):
     body = noise(5 * MIB)
     t.serve(Reply(FRESH, body=body))
     merge(t, body)
@@ -90,6 +89,3 @@ def is_in_file(t, body):
             with open(link, 'rb') as file:
                 return body in file.read(4096 * KIB)
     raise AssertionError('the agent has no memory file')
-
-
-main()

@@ -1,8 +1,6 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """What release 0.1.0 stored opens whole, and is judged by today's rules."""
-import shop  # noqa: F401
-from harness import MIB, Resource, case, cases, main, released, same
+from ..harness import MIB, Resource, cases, released, same
 
 
 def open_released(t):
@@ -14,8 +12,7 @@ def open_released(t):
     t.serve(Resource(b'anyone'))
 
 
-@case
-def every_record_opens(t):
+def test_every_record_opens(t):
     open_released(t)
     urls = [t.url(path) for path in [
         '/public', '/slice', '/range', '/vary', '/cookie', '/pkg/public',
@@ -25,8 +22,7 @@ def every_record_opens(t):
     same([url for url in urls if not t.agent.control('object', url=url)], [])
 
 
-@case
-def public_copies_are_hits_in_this_run_and_the_next(t):
+def test_public_copies_are_hits_in_this_run_and_the_next(t):
     open_released(t)
     for _ in range(2):
         t.hit(path='/public').expect(200, b'public')
@@ -40,14 +36,12 @@ def public_copies_are_hits_in_this_run_and_the_next(t):
     t.hit(host=released.PROXIED).expect(200, b'public')
 
 
-@case
-def stored_cookie_is_not_replayed(t):
+def test_stored_cookie_is_not_replayed(t):
     open_released(t)
     same(t.hit(path='/cookie').expect(200, b'public')['Set-Cookie'], None)
 
 
-@case
-def partial_copy_is_completed_without_its_ranges_digest(t):
+def test_partial_copy_is_completed_without_its_ranges_digest(t):
     open_released(t)
     t.hit(f'Range: bytes={MIB}-', path='/range').expect(
         206, released.LONG[MIB:])
@@ -57,16 +51,14 @@ def partial_copy_is_completed_without_its_ranges_digest(t):
     same((whole['Content-MD5'], file.sent), (None, MIB))
 
 
-@case
-def published_copy_is_covered_again(t):
+def test_published_copy_is_covered_again(t):
     open_released(t)
     t.serve(Resource(b'public', released.FOR_EVER))
     for fetch in t.miss, t.hit:
         fetch(host='published.test', path='/page').expect(200, b'public')
 
 
-@case
-def tags_still_purge(t):
+def test_tags_still_purge(t):
     open_released(t)
     same(t.agent.control('purge', tag='news')['purged'], 1)
     t.miss(path='/public').expect(200, b'anyone')
@@ -74,9 +66,6 @@ def tags_still_purge(t):
 
 @cases(*(('site.test', path) for path in released.ALICES),
        ('published.test', '/personal'))
-def copy_that_may_be_one_users_is_fetched_again(t, host, path):
+def test_copy_that_may_be_one_users_is_fetched_again(t, host, path):
     open_released(t)
     t.miss(host=host, path=path).expect(200, b'anyone')
-
-
-main()

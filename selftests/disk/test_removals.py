@@ -1,13 +1,14 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """What is removed stays so, whatever becomes of the process and its files."""
 import contextlib
 import os
 import subprocess
 
-from shop import Shop, preload
-from harness import (FRESH, Reply, Resource, Skip, case, cases, contains,
-                     eventually, main, same, within)
+import pytest
+
+from ..harness import (FRESH, Reply, Resource, cases, contains, eventually,
+                       same, within)
+from .shop import Shop, preload
 
 DOOMED, SPELLING, KEPT = '/900/doomed0', '/900/DOOMED0', '/900/kept0'
 
@@ -39,7 +40,7 @@ def stocked(t):
 
 
 @cases(**WIDE)
-def other_spellings_stay_removed_after_a_kill(t, remove):
+def test_other_spellings_stay_removed_after_a_kill(t, remove):
     shop = stocked(t)
     remove(t)
     for _ in range(2):
@@ -55,7 +56,7 @@ def read_only(directory):
     """Unlike permissions, this binds root, and files that are open."""
     if subprocess.run(['chattr', '-R', '+i', directory],
                       capture_output=True).returncode:
-        raise Skip('files cannot be made immutable here')
+        pytest.skip('files cannot be made immutable here')
     try:
         yield
     finally:
@@ -63,7 +64,7 @@ def read_only(directory):
 
 
 @cases(**WIDE, tag=by_tag)
-def purges_recover_once_the_files_can_be_written(t, remove):
+def test_purges_recover_once_the_files_can_be_written(t, remove):
     shop = stocked(t)
     with read_only(shop.cache):
         if done := remove(t):
@@ -80,7 +81,7 @@ def purges_recover_once_the_files_can_be_written(t, remove):
 
 
 @cases(**WIDE, tag=by_tag)
-def a_kill_while_the_files_are_read_only_brings_nothing_back(t, remove):
+def test_a_kill_while_the_files_are_read_only_brings_nothing_back(t, remove):
     shop = stocked(t)
     with read_only(shop.cache):
         remove(t)
@@ -89,8 +90,7 @@ def a_kill_while_the_files_are_read_only_brings_nothing_back(t, remove):
     same(shop.fetch([DOOMED, KEPT]), [DOOMED], 'misses')
 
 
-@case
-def nor_does_a_reboot(t):
+def test_nor_does_a_reboot(t):
     shop, boot = stocked(t), t.directory / 'boot_id'
     with read_only(shop.cache):
         by_post(t)
@@ -117,7 +117,7 @@ def flip_last(file):
        empty=lambda file: os.truncate(file, 0),
        cut=lambda file: os.truncate(file, 28),
        overwrite=lambda file: file.write_bytes(os.urandom(500)))
-def without_its_file_each_copy_is_validated_once(t, injure):
+def test_without_its_file_each_copy_is_validated_once(t, injure):
     shop = stocked(t)
     by_url(t)
     t.agent.kill()
@@ -129,8 +129,7 @@ def without_its_file_each_copy_is_validated_once(t, injure):
     shop.expect_hits([SPELLING, KEPT])
 
 
-@case
-def a_directory_from_before_that_file_keeps_its_hits(t):
+def test_a_directory_from_before_that_file_keeps_its_hits(t):
     shop = Shop(t)
     shop.stock([KEPT])
     t.agent.stop()
@@ -141,8 +140,7 @@ def a_directory_from_before_that_file_keeps_its_hits(t):
     shop.expect_hits([KEPT])
 
 
-@case
-def a_purge_holds_though_the_clock_was_set_back(t):
+def test_a_purge_holds_though_the_clock_was_set_back(t):
     shop = stocked(t)
     t.agent.stop()
     preload(t.main_agent, CLOCK_SHIFT='-600')
@@ -154,8 +152,7 @@ def a_purge_holds_though_the_clock_was_set_back(t):
     same(shop.fetch([SPELLING, KEPT]), [SPELLING], 'misses')
 
 
-@case
-def with_no_copies_left_the_old_clock_is_forgotten(t):
+def test_with_no_copies_left_the_old_clock_is_forgotten(t):
     preload(t.main_agent, CLOCK_SHIFT='600')
     t.agent.tpotctl('purge', t.url())
     t.agent.stop()
@@ -163,8 +160,7 @@ def with_no_copies_left_the_old_clock_is_forgotten(t):
     t.reused(Reply(FRESH))
 
 
-@case
-def a_flood_costs_validations_and_forgets_no_removal(t):
+def test_a_flood_costs_validations_and_forgets_no_removal(t):
     t.use_disk()
     t.serve(Resource(b'old', FRESH))
     for path in '/a?q', '/kept':
@@ -180,6 +176,3 @@ def a_flood_costs_validations_and_forgets_no_removal(t):
     t.hit(path='/kept')
     t.serve(Resource(b'new', FRESH, etag='"2"'))
     t.get(path='/a?q').expect(200, b'new')
-
-
-main()

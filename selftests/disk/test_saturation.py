@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """An agent notices that its CPU or its disk is saturated, and that it is over.
 
@@ -9,8 +8,8 @@ import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from shop import Shop, paths, preload
-from harness import cases, contains, eventually, main, same
+from ..harness import cases, contains, eventually, same
+from .shop import Shop, paths, preload
 
 
 def ask_until(t, done, names):
@@ -21,7 +20,7 @@ def ask_until(t, done, names):
 
 
 @cases(cpu=('CPU', itertools.repeat('hot')), disk=('disk', itertools.count()))
-def saturation_is_told_while_it_lasts(t, resource, names):
+def test_saturation_is_told_while_it_lasts(t, resource, names):
     shop, slow, done = Shop(t), t.directory / 'slow', threading.Event()
     gauge = f'{resource.lower()}_saturated'
     t.configure('agent', workers=1)
@@ -47,6 +46,3 @@ def saturation_is_told_while_it_lasts(t, resource, names):
     same(json.loads(t.agent.tpotctl('-j', 'show'))['agent']['saturated'], [])
     same(t.agent.stats()['saturations'], 1)
     eventually(lambda: t.agent.logged('no longer saturated'), 'the log')
-
-
-main(jobs=2)

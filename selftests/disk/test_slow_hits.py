@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Slow hits from a file that is being written to."""
 import itertools
@@ -7,15 +6,19 @@ import socket
 import time
 from pathlib import Path
 
-from shop import Shop
-from harness import KIB, MIB, case, cases, main, network, same, within
+import pytest
 
-network.enter()
-# A larger buffer would take the whole body at once.
-Path('/proc/sys/net/ipv4/tcp_wmem').write_text('4096 65536 131072')
+from ..harness import KIB, MIB, cases, same, within
+from .shop import Shop
 
 SIZE, STEP = 4 * MIB, 64 * KIB
 PATH = f'/{SIZE}/big'
+
+
+@pytest.fixture(autouse=True)
+def small_send_buffers(namespaces):
+    """A larger one would take the whole body at once."""
+    Path('/proc/sys/net/ipv4/tcp_wmem').write_text('4096 65536 131072')
 
 
 class Download:
@@ -47,8 +50,7 @@ class Download:
             self.got += self.client.read(STEP)
 
 
-@case
-def each_byte_is_checked_about_once(t):
+def test_each_byte_is_checked_about_once(t):
     download = Download(t)
     before = download.bytes_read()
     download.begin()
@@ -60,7 +62,7 @@ def each_byte_is_checked_about_once(t):
 
 
 @cases(first_slice=0, later_slice=2)
-def a_byte_that_changes_ahead_of_the_client_is_not_served(t, number):
+def test_a_byte_that_changes_ahead_of_the_client_is_not_served(t, number):
     download = Download(t)
     download.begin()
     download.read_to(number * MIB + STEP)
@@ -73,8 +75,7 @@ def a_byte_that_changes_ahead_of_the_client_is_not_served(t, number):
     same(download.shop.stat('damaged'), 1, 'damaged records')
 
 
-@case
-def pieces_that_have_left_the_page_cache_are_read_again(t):
+def test_pieces_that_have_left_the_page_cache_are_read_again(t):
     download = Download(t)
     download.begin()
     for end in range(MIB // 2, SIZE + 1, MIB // 2):
@@ -85,6 +86,3 @@ def pieces_that_have_left_the_page_cache_are_read_again(t):
     same(download.got, download.body)
     same(download.shop.fetch([PATH]), [], 'misses')
     same(download.shop.stat('damaged'), 0, 'damaged records')
-
-
-main()

@@ -1,14 +1,13 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """tpotd's disk in good times: restarts, purges, its size and its directory."""
 import subprocess
 
-from shop import Shop, mixed, paths
-from harness import KIB, MIB, Port, case, cases, contains, main, same, within
+from ..harness import KIB, MIB, Port, cases, contains, same, within
+from .shop import Shop, mixed, paths
 
 
 @cases('stop', 'kill')
-def a_restart_is_warm(t, how):
+def test_a_restart_is_warm(t, how):
     shop = Shop(t)
     shop.stock(mixed())
     getattr(t.agent, how)()
@@ -17,16 +16,14 @@ def a_restart_is_warm(t, how):
     shop.expect_hits(mixed())
 
 
-@case
-def a_clean_stop_writes_what_is_queued(t):
+def test_a_clean_stop_writes_what_is_queued(t):
     shop = Shop(t)
     shop.fetch(mixed())
     shop.restart()
     shop.expect_hits(mixed())
 
 
-@case
-def a_range_is_served_from_the_disk(t):
+def test_a_range_is_served_from_the_disk(t):
     shop, path = Shop(t), f'/{3 * MIB}/big'
     shop.stock([path])
     shop.restart()
@@ -53,7 +50,7 @@ def by_post(t, doomed):
 
 
 @cases(url=by_url, prefix=by_prefix, tag=by_tag, post=by_post)
-def a_purge_survives_a_kill_and_the_loss_of_every_table(t, purge):
+def test_a_purge_survives_a_kill_and_the_loss_of_every_table(t, purge):
     shop, doomed, kept = Shop(t), mixed('doomed'), mixed('kept')
     shop.stock(path for pair in zip(doomed, kept) for path in pair)
     shop.restart()
@@ -67,8 +64,7 @@ def a_purge_survives_a_kill_and_the_loss_of_every_table(t, purge):
     same(shop.fetch(doomed), doomed, 'misses')
 
 
-@case
-def the_size_holds_and_a_scan_spares_what_is_used(t):
+def test_the_size_holds_and_a_scan_spares_what_is_used(t):
     shop = Shop(t, disk='16M', memory='1M')
     used = [*paths(20, 100 * KIB, 'used'), *paths(20, 900, 'used')]
     shop.stock(used)
@@ -83,16 +79,14 @@ def the_size_holds_and_a_scan_spares_what_is_used(t):
     shop.expect_hits(used)
 
 
-@case
-def an_object_larger_than_the_disk_is_served(t):
+def test_an_object_larger_than_the_disk_is_served(t):
     shop = Shop(t, disk='4M', memory='1M')
     shop.fetch(paths(1, 8 * MIB) * 3)
     t.agent.stop()
     within(shop.bytes_on_disk(), 0, 4 * MIB, 'bytes in files')
 
 
-@case
-def a_second_agent_is_refused(t):
+def test_a_second_agent_is_refused(t):
     shop = Shop(t)
     shop.stock(mixed())
     second = t.add_agent('second', Port(), t.host)
@@ -106,8 +100,7 @@ def a_second_agent_is_refused(t):
     shop.expect_hits(mixed())
 
 
-@case
-def other_files_in_the_directory_are_left_alone(t):
+def test_other_files_in_the_directory_are_left_alone(t):
     shop = Shop(t, disk='4M')
     (shop.cache / 'lost+found').mkdir(parents=True)
     (shop.cache / 'notes').write_text('mine')
@@ -117,6 +110,3 @@ def other_files_in_the_directory_are_left_alone(t):
     same(sorted(f.name for f in shop.cache.iterdir()),
          ['lost+found', 'notes', 'removals'])
     same((shop.cache / 'notes').read_text(), 'mine')
-
-
-main()

@@ -1,15 +1,10 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The manual's links lead somewhere, and what it quotes is the programs'."""
 import re
 import subprocess
-import sys
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
-
-from harness import case, cases, main, same  # noqa: E402
-from harness.agent import BUILD, TREE  # noqa: E402
+from ..harness import cases, same
+from ..harness.agent import BUILD, TREE
 
 PAGES = ['README.md', 'CHANGELOG.md',
          *sorted(str(path.relative_to(TREE))
@@ -54,13 +49,12 @@ def refused_settings(page, folder):
 
 
 @cases(*PAGES)
-def links_and_settings_are_sound(t, name):
+def test_links_and_settings_are_sound(t, name):
     same(list(broken_links(TREE / name)), [], 'broken links')
     same(list(refused_settings(TREE / name, t.directory)), [], 'refusals')
 
 
-@case
-def faults_in_a_page_are_found(t):
+def test_faults_in_a_page_are_found(t):
     page = t.directory / 'page.md'
     page.write_text('## [site NAME]\n[a](#site-name) [b](#site) [c](gone.md)\n'
                     '```ini\n# Site\n[cache]\nmemroy = 1G\n```\n')
@@ -68,8 +62,7 @@ def faults_in_a_page_are_found(t):
     same(len(list(refused_settings(page, t.directory))), 1)
 
 
-@case
-def troubleshooting_quotes_real_counters_and_messages(t):
+def test_troubleshooting_quotes_real_counters_and_messages(t):
     source = ''.join(path.read_text() for part in ('agent', 'kmod', 'tools')
                      for path in (TREE / part).rglob('*.[ch]'))
     page = TREE / 'docs/guides/troubleshooting.md'
@@ -84,6 +77,3 @@ def troubleshooting_quotes_real_counters_and_messages(t):
     same([name for name in counters + details
           if f'X({name},' not in source and f'"{name}"' not in source], [])
     same([phrase for phrase in phrases if phrase not in source], [])
-
-
-main()

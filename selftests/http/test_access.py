@@ -1,10 +1,9 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Who may have a copy, case by case. test_users.py mixes them at random."""
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import (FRESH, KIB, MIB, Client, Gate, Reply, Resource, case,
-                     cases, date, eventually, main, noise, same)
+from ..harness import (FRESH, KIB, MIB, Client, Gate, Reply, Resource, cases,
+                       date, eventually, noise, same)
 
 USERS = ['Cookie: id=alice', 'Cookie: id=bob', 'X-Api-Key: carol',
          'X-Api-Key: dave']
@@ -41,7 +40,7 @@ def get_from(t, address, *fields):
 
 @cases('X-Lifetime: none', 'Cache-Control: no-cache',
        'Cache-Control: max-age=0')
-def simultaneous_users_get_their_own_pages(t, field):
+def test_simultaneous_users_get_their_own_pages(t, field):
     def answer(request, stream):
         gate.hold()
         Resource(who(request).encode(), field,
@@ -59,7 +58,7 @@ def simultaneous_users_get_their_own_pages(t, field):
 
 @cases(etag={'etag': '"1"'}, weak={'etag': 'W/"1"'},
        date={'etag': None, 'modified': MODIFIED})
-def pages_that_share_a_validator_are_kept_apart(t, validators):
+def test_pages_that_share_a_validator_are_kept_apart(t, validators):
     t.serve(pages(**validators))
     for _ in range(2):
         for user in USERS:
@@ -69,40 +68,36 @@ def pages_that_share_a_validator_are_kept_apart(t, validators):
     same(t.agent.stats()['unstored_personal'], 2 * len(USERS))
 
 
-@case
-def pages_by_address_are_kept_apart(t):
+def test_pages_by_address_are_kept_apart(t):
     t.forward = False
     t.serve(pages(tell=lambda request: request['X-Forwarded-For']))
     for address in ['127.0.0.2', '127.0.0.3'] * 2:
         get_from(t, address).expect(200, address.encode())
 
 
-@case
-def private_304_does_not_give_a_user_the_public_page(t):
+def test_private_304_does_not_give_a_user_the_public_page(t):
     t.serve(Resource(b'anyone', FRESH, 'Age: 3700'),
             pages('Cache-Control: private, max-age=600'))
     t.miss()
     t.get(USERS[0]).expect(200, page_of(USERS[0]))
 
 
-@case
-def once_public_page_is_not_renewed_as_anyones(t):
+def test_once_public_page_is_not_renewed_as_anyones(t):
     t.serve(pages('Cache-Control: max-age=3600', 'Age: 3598'),
             pages('Cache-Control: no-cache'))
     t.miss(USERS[0])
     t.get('Cache-Control: no-cache').expect(200, b'anyone')
 
 
-@cases(by_a_stranger=(), by_another_user=USERS[1])
-def bare_304_does_not_renew_a_users_page(t, *fields):
+@cases(by_a_stranger=[], by_another_user=[USERS[1]])
+def test_bare_304_does_not_renew_a_users_page(t, fields):
     t.serve(pages(FRESH), pages())
     t.miss(USERS[0])
     t.get('Cache-Control: no-cache', *fields).expect(
         200, page_of(fields[0]) if fields else b'anyone')
 
 
-@case
-def public_page_with_bare_304s_is_stored_again_for_users(t):
+def test_public_page_with_bare_304s_is_stored_again_for_users(t):
     t.serve(Resource(b'page', FRESH), Resource(b'page'),
             Resource(b'page', FRESH))
     t.miss(USERS[0])
@@ -111,8 +106,7 @@ def public_page_with_bare_304s_is_stored_again_for_users(t):
     t.hit(USERS[2])
 
 
-@case
-def parents_public_page_does_not_make_a_childs_page_public(t):
+def test_parents_public_page_does_not_make_a_childs_page_public(t):
     t.add_parents('core')
     t.serve(Resource(b'for insiders'), Resource(b'for all', FRESH))
     t.miss()
@@ -124,8 +118,7 @@ def parents_public_page_does_not_make_a_childs_page_public(t):
     t.get(USERS[1]).expect(200, b'for all')
 
 
-@case
-def public_page_from_a_parent_is_not_taken_for_our_own(t):
+def test_public_page_from_a_parent_is_not_taken_for_our_own(t):
     t.add_parents('core')
     t.serve(pages(FRESH), pages())
     core = Client(t.main_agent.config['site *']['backend'].number)
@@ -136,8 +129,7 @@ def public_page_from_a_parent_is_not_taken_for_our_own(t):
     t.get('Cache-Control: no-cache').expect(200, b'anyone')
 
 
-@case
-def private_range_does_not_fill_a_public_copy(t):
+def test_private_range_does_not_fill_a_public_copy(t):
     size = 3 * MIB
     t.serve(pages(FRESH, size=size, etag=None, modified=MODIFIED),
             pages(size=size, etag=None, modified=MODIFIED),
@@ -150,22 +142,21 @@ def private_range_does_not_fill_a_public_copy(t):
 
 @cases('Accept: */*', 'User-Agent: x', 'Sec-Fetch-Mode: cors',
        'traceparent: 00-1-2-01', 'npm-command: install', 'Referer: http://a/')
-def usual_field_leaves_a_request_anonymous(t, field):
+def test_usual_field_leaves_a_request_anonymous(t, field):
     t.serve(Resource(b'page'))
     t.miss(field)
     same(t.miss().cache_status['fwd-status'], '304')
 
 
 @cases('X-Forwarded-Host: a', 'Forwarded: host=a', 'X-Novel: 1', 'Spread: jam')
-def unknown_field_makes_a_request_personal(t, field):
+def test_unknown_field_makes_a_request_personal(t, field):
     t.serve(Resource(b'page'))
     name, _, value = field.partition(': ')
     same(t.miss(field).upstream[0].lines(name)[0], value)
     same(t.miss().cache_status['fwd-status'], '200')
 
 
-@case
-def user_gets_a_download_after_an_own_304(t):
+def test_user_gets_a_download_after_an_own_304(t):
     file = Resource(noise(MIB))
     t.serve(file)
     t.miss()
@@ -193,7 +184,7 @@ class Download(Resource):
 
 
 @cases(first_fetch=False, new_version=True)
-def crowd_costs_one_body_and_a_trip_each(t, has_old):
+def test_crowd_costs_one_body_and_a_trip_each(t, has_old):
     t.configure('cache', lock_timeout='1min')
     if has_old:
         t.serve(Resource(noise(4 * MIB, 1)))
@@ -209,8 +200,7 @@ def crowd_costs_one_body_and_a_trip_each(t, has_old):
     same((file.bodies, len(t.origin.requests)), (1, 200 + has_old))
 
 
-@case
-def chunked_download_crosses_once_for_many_addresses(t):
+def test_chunked_download_crosses_once_for_many_addresses(t):
     t.forward = False
     t.configure('cache', lock_timeout='1min')
     body, head, rest = noise(4 * MIB), Gate(), Gate()
@@ -232,8 +222,7 @@ def chunked_download_crosses_once_for_many_addresses(t):
     same(sum(not r['If-None-Match'] for r in t.origin.requests), 1, 'bodies')
 
 
-@case
-def download_keeps_each_users_fields_apart(t):
+def test_download_keeps_each_users_fields_apart(t):
     def answer(request, stream):
         reply = Resource(bytes(MIB), 'Content-Type: a/b').reply(request)
         if reply.status == 200:
@@ -253,8 +242,7 @@ def download_keeps_each_users_fields_apart(t):
     same((again['X-Token'], again['X-Seen']), ('first', None))
 
 
-@case
-def duplicate_fetch_is_dropped_at_its_head(t):
+def test_duplicate_fetch_is_dropped_at_its_head(t):
     file, late = Download(1), Gate()
     t.serve(Reply(*file.fields, 'Set-Cookie: late=1', body=file.body,
                   gate=late), file)
@@ -273,7 +261,8 @@ def duplicate_fetch_is_dropped_at_its_head(t):
 
 @cases(fresh=([FRESH], []), validated=([], []),
        reloaded=([FRESH], ['Cache-Control: no-cache']))
-def parent_does_not_undo_a_purge_though_the_etag_is_reused(t, said, asked):
+def test_parent_does_not_undo_a_purge_though_the_etag_is_reused(t, said,
+                                                                asked):
     t.add_parents('middle', 'core')
     t.serve(Resource(b'old', *said))
     t.miss()
@@ -283,21 +272,20 @@ def parent_does_not_undo_a_purge_though_the_etag_is_reused(t, said, asked):
 
 
 @cases(stored=FRESH, passed='Cache-Control: no-store')
-def origin_may_have_its_own_spread_field(t, field):
+def test_origin_may_have_its_own_spread_field(t, field):
     t.serve(Reply(field, 'Spread: butter; thick'))
     for _ in range(2):
         same(t.get().expect(200)['Spread'], 'butter; thick')
 
 
-@case
-def origin_may_echo_our_spread_field(t):
+def test_origin_may_echo_our_spread_field(t):
     t.serve(lambda request, stream: Reply(f'Spread: {request["Spread"]}')(
         request, stream))
     t.miss().expect(200)
 
 
 @cases(known='{size}', unknown='*')
-def range_that_comes_as_a_200_is_not_the_whole(t, total):
+def test_range_that_comes_as_a_200_is_not_the_whole(t, total):
     body = noise(3 * MIB)
 
     def answer(request, stream):
@@ -314,7 +302,7 @@ def range_that_comes_as_a_200_is_not_the_whole(t, total):
 
 
 @cases('Content-Digest', 'Content-MD5')
-def digest_goes_only_with_its_own_bytes(t, name):
+def test_digest_goes_only_with_its_own_bytes(t, name):
     def answer(request, stream):
         reply = Resource(noise(3 * MIB), FRESH).reply(request)
         reply.fields += (f'{name}: of-{len(reply.body)}', 'Repr-Digest: all')
@@ -327,6 +315,3 @@ def digest_goes_only_with_its_own_bytes(t, name):
             assert got[name] in (None, f'of-{len(got.body)}'), got[name]
             same(got['Repr-Digest'], 'all')
     same(t.hit(path='/a')[name], f'of-{3 * MIB}')
-
-
-main()

@@ -1,17 +1,19 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Who may be at the other end of a channel, and how much one host may have."""
 import time
 
-from harness import (FRESH, Agent, Reply, case, cases, eventually, main,
-                     network, raises, same, within)
-from harness.channel import UPGRADE, Channel, frame, join
-from harness.network import (ON_LINK, ON_LINK_6, OWN, OWN_6, PRIVATE,
-                             PRIVATE_2, PUBLIC, Endpoint, Visitor)
-from harness.tree import HOST, Tree, site_of, url
-from harness.wire import encode
+import pytest
 
-network.enter()
+from ..harness import (FRESH, Agent, Reply, cases, eventually, network, raises,
+                       same, within)
+from ..harness.channel import UPGRADE, Channel, frame, join
+from ..harness.network import (ON_LINK, ON_LINK_6, OWN, OWN_6, PRIVATE,
+                               PRIVATE_2, PUBLIC, Endpoint, Visitor)
+from ..harness.tree import HOST, Tree, site_of, url
+from ..harness.wire import encode
+
+pytestmark = pytest.mark.usefixtures('namespaces')
+
 # One host, or one network, and then another.
 HOSTS = {'ipv4': ([PRIVATE], PRIVATE_2),
          'ipv6': (['fd00:0:0:1::1', 'fd00:0:0:1::2'], 'fd00:0:0:2::1')}
@@ -49,14 +51,13 @@ def subscribe(t, agent, source, ids):
 
 @cases(by_default=(None, [101, 101, 403, 403, 403]),
        listed=(PUBLIC, [403, 403, 101, 403, 403]), none=('none', [403] * 5))
-def a_child_has_a_private_address_or_is_listed(t, children, statuses):
+def test_a_child_has_a_private_address_or_is_listed(t, children, statuses):
     root = open_up(Tree(t).root, children=children).start()
     same([knock(t, root, source)[0] for source in (
         PRIVATE, 'fd00:0:0:1::1', PUBLIC, ON_LINK, ON_LINK_6)], statuses)
 
 
-@case
-def a_refused_child_says_what_its_parent_lacks(t):
+def test_a_refused_child_says_what_its_parent_lacks(t):
     tree = Tree(t)
     tree.root.config['spread']['children'] = 'none'
     tree.files.put('/', b'old')
@@ -66,7 +67,7 @@ def a_refused_child_says_what_its_parent_lacks(t):
 
 
 @cases(**HOSTS)
-def one_host_leaves_subscriptions_for_others(t, greedy, other):
+def test_one_host_leaves_subscriptions_for_others(t, greedy, other):
     root = open_up(Tree(t, '1min').root, subscriptions=1000).start()
     taken = [subscribe(t, root, greedy[n % len(greedy)],
                        range(1000 * n, 1000 * n + 400)) for n in range(1, 27)]
@@ -75,7 +76,7 @@ def one_host_leaves_subscriptions_for_others(t, greedy, other):
 
 
 @cases(**HOSTS)
-def one_host_leaves_channels_for_others(t, greedy, other):
+def test_one_host_leaves_channels_for_others(t, greedy, other):
     root = open_up(Tree(t, '1min').root)
     root.command = ['prlimit', '--nofile=256', *root.command]
     root.start()
@@ -94,8 +95,7 @@ def fill_up(t, tree):
     return middle
 
 
-@case
-def a_full_agent_passes_a_channel_upward(t):
+def test_a_full_agent_passes_a_channel_upward(t):
     tree = Tree(t, '1min')
     tree.files.put('/', b'old')
     middle = fill_up(t, tree)
@@ -109,8 +109,7 @@ def a_full_agent_passes_a_channel_upward(t):
     eventually(lambda: tree.get(leaf).body == b'new', 'the new page')
 
 
-@case
-def a_channel_that_was_passed_up_goes_with_the_backend(t):
+def test_a_channel_that_was_passed_up_goes_with_the_backend(t):
     tree = Tree(t, '1min')
     middle = fill_up(t, tree)
     channel = join(t, middle)
@@ -121,8 +120,7 @@ def a_channel_that_was_passed_up_goes_with_the_backend(t):
         channel.expect('grant')
 
 
-@case
-def a_host_gets_back_what_it_gives_up(t):
+def test_a_host_gets_back_what_it_gives_up(t):
     root = open_up(Tree(t, '1min').root, subscriptions=1000)
     root.command = ['prlimit', '--nofile=256', *root.command]
     root.start()
@@ -134,8 +132,7 @@ def a_host_gets_back_what_it_gives_up(t):
         eventually(lambda: not site_of(root)['objects'], 'them to go')
 
 
-@case
-def one_host_leaves_sites_for_others(t):
+def test_one_host_leaves_sites_for_others(t):
     tree = Tree(t)
     t.serve(Reply(status=404))
     agent = open_up(tree.make('middle', '127.0.0.1:1')).start()
@@ -144,8 +141,7 @@ def one_host_leaves_sites_for_others(t):
     same(knock(t, agent, PRIVATE_2)[0], 101)
 
 
-@case
-def a_child_with_no_subscription_is_told_no_tag_or_prefix(t):
+def test_a_child_with_no_subscription_is_told_no_tag_or_prefix(t):
     tree = Tree(t, '1min')
     tree.root.start()
     idle, busy = join(t, tree.root), join(t, tree.root, '/')
@@ -179,7 +175,7 @@ def await_body(tree, agent, body):
 
 
 @cases(to_a_plain_server=False, to_another_publisher=True)
-def a_channel_goes_with_the_address(t, is_published):
+def test_a_channel_goes_with_the_address(t, is_published):
     name = f'moved-{is_published}.test'.lower()
     tree, edge, leaf = publish_at(t, name)
     at = Endpoint(OWN, tree.root.port.number)
@@ -199,8 +195,7 @@ def a_channel_goes_with_the_address(t, is_published):
         tree.covered(leaf).expect(200, b'new')
 
 
-@case
-def a_channel_goes_with_the_backend(t):
+def test_a_channel_goes_with_the_backend(t):
     tree, edge, leaf = publish_at(t, 'reloaded.test')
     edge.config['site *']['backend'] = network.add_server(
         t, OWN, Reply(FRESH, body=b'new')).at
@@ -208,14 +203,10 @@ def a_channel_goes_with_the_backend(t):
     await_body(tree, leaf, b'new')
 
 
-@case
-def a_channel_outlasts_a_failing_dns_but_not_its_name(t):
+def test_a_channel_outlasts_a_failing_dns_but_not_its_name(t):
     tree, edge, leaf = publish_at(t, 'failing.test')
     network.names['failing.test'] = None
     eventually(lambda: edge.stats()['dns_failures'] >= 2, 'two look-ups')
     assert 'hit' in tree.get(edge).cache_status
     del network.names['failing.test']
     eventually(lambda: tree.get(leaf).status >= 500, 'the copy to be doubted')
-
-
-main(jobs=8)

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Clients on every worker read, abandon and purge the same few objects, in a
 cache too small for them. Whatever the interleaving, each body is all of one
@@ -9,8 +8,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
-from harness import (FRESH, KIB, MIB, SOAK, Reply, Resource, Truncated, cases,
-                     main, noise, same)
+from ..harness import (FRESH, KIB, MIB, SOAK, Reply, Resource, Truncated,
+                       cases, noise, same)
 
 CLIENTS = 8
 STEPS = 300 if SOAK else 40
@@ -119,7 +118,7 @@ def behave(t, site, seed, changes):
 
 @cases(memory=('8M', False, 0), changing=('8M', False, 1),
        disk=('2M', True, 0), changing_on_disk=('2M', True, 1))
-def every_body_is_whole_and_current(t, memory, disk, changes):
+def test_every_body_is_whole_and_current(t, memory, disk, changes):
     t.configure('agent', workers=4)
     t.configure('cache', memory=memory)
     if disk:
@@ -131,6 +130,3 @@ def every_body_is_whole_and_current(t, memory, disk, changes):
         list(pool.map(lambda seed: behave(t, site, seed, changes),
                       range(CLIENTS)))
     assert t.agent.stats()['hits'], 'nothing was ever served from the cache'
-
-
-main()

@@ -1,12 +1,11 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Simultaneous requests for one object share the origin's work."""
 import threading
 import time
 
-from harness import (FRESH, KIB, MIB, STALE, Gate, Reply, Resource, Truncated,
-                     case, cases, hang_up, main, noise, raises, same, within)
-from harness.check import PATIENCE
+from ..harness import (FRESH, KIB, MIB, STALE, Gate, Reply, Resource,
+                       Truncated, cases, hang_up, noise, raises, same, within)
+from ..harness.check import PATIENCE
 
 BODY = noise(300 * KIB)
 
@@ -24,7 +23,7 @@ def crowd(t, gate, count, *fields):
 
 
 @cases('length', 'chunked')
-def two_hundred_misses_cost_one_body(t, framing):
+def test_two_hundred_misses_cost_one_body(t, framing):
     gate = Gate()
     t.serve(Reply(FRESH, body=BODY, framing=framing, gate=gate))
     clients = crowd(t, gate, 200)
@@ -35,7 +34,7 @@ def two_hundred_misses_cost_one_body(t, framing):
 
 
 @cases('length', 'chunked')
-def waiters_get_the_bytes_as_they_arrive(t, framing):
+def test_waiters_get_the_bytes_as_they_arrive(t, framing):
     gate = Gate()
     t.serve(Reply(FRESH, body=BODY, framing=framing, gate=gate, gate_at=999))
     clients = crowd(t, gate, 8)
@@ -47,8 +46,7 @@ def waiters_get_the_bytes_as_they_arrive(t, framing):
     same(len(t.origin.requests), 1, 'requests at the origin')
 
 
-@case
-def waiters_keep_their_own_ranges_and_conditions(t):
+def test_waiters_keep_their_own_ranges_and_conditions(t):
     gate = Gate()
     t.serve(Reply(FRESH, 'ETag: "1"', body=BODY, gate=gate),
             Resource(BODY, FRESH))
@@ -61,7 +59,7 @@ def waiters_keep_their_own_ranges_and_conditions(t):
 
 
 @cases(stored='128M', larger_than_the_cache='8M')
-def first_client_that_does_not_read_holds_nobody_up(t, memory):
+def test_first_client_that_does_not_read_holds_nobody_up(t, memory):
     t.configure('cache', memory=memory)
     body = noise(24 * MIB)
     t.serve(Resource(body, FRESH))
@@ -71,8 +69,7 @@ def first_client_that_does_not_read_holds_nobody_up(t, memory):
     same(idler.body(head), body)
 
 
-@case
-def first_client_leaving_does_not_fail_the_others(t):
+def test_first_client_leaving_does_not_fail_the_others(t):
     gate = Gate()
     t.serve(Reply(FRESH, body=BODY, gate=gate))
     leader, *others = crowd(t, gate, 5)
@@ -85,7 +82,7 @@ def first_client_leaving_does_not_fail_the_others(t):
 
 @cases('Cache-Control: private', 'Cache-Control: no-store', 'Vary: *',
        'Set-Cookie: session=1')
-def waiters_for_an_unshareable_response_all_ask_at_once(t, field):
+def test_waiters_for_an_unshareable_response_all_ask_at_once(t, field):
     gate = Gate()
     together = threading.Barrier(9, timeout=PATIENCE)
 
@@ -99,8 +96,7 @@ def waiters_for_an_unshareable_response_all_ask_at_once(t, field):
          'different bodies')
 
 
-@case
-def waiter_does_not_get_an_authorised_response(t):
+def test_waiter_does_not_get_an_authorised_response(t):
     gate = Gate()
     t.serve(Reply(FRESH, body=b'for alice', gate=gate),
             Reply(FRESH, body=b'for anyone'))
@@ -111,8 +107,7 @@ def waiter_does_not_get_an_authorised_response(t):
     stranger.response().expect(200, b'for anyone')
 
 
-@case
-def waiters_get_their_own_variants(t):
+def test_waiters_get_their_own_variants(t):
     gate = Gate()
     t.serve(Reply(FRESH, 'Vary: A', body=b'0', gate=gate),
             lambda request, stream: Reply(
@@ -126,7 +121,7 @@ def waiters_get_their_own_variants(t):
 
 
 @cases(validation=True, first_fetch=False)
-def request_is_not_answered_by_a_question_asked_before_it(t, stored):
+def test_request_is_not_answered_by_a_question_asked_before_it(t, stored):
     # With one worker, a request that has been read has also been queued.
     t.configure('agent', workers=1)
     if stored:
@@ -143,8 +138,7 @@ def request_is_not_answered_by_a_question_asked_before_it(t, stored):
     same(len(t.origin.requests), stored + 10, 'requests at the origin')
 
 
-@case
-def request_joins_a_running_fill_after_a_304(t):
+def test_request_joins_a_running_fill_after_a_304(t):
     gate = Gate()
     file = Resource(BODY)
     t.serve(Reply('ETag: "1"', body=BODY, gate=gate, gate_at=999), file)
@@ -157,8 +151,7 @@ def request_joins_a_running_fill_after_a_304(t):
     same((len(t.origin.requests), file.sent), (2, 0), 'requests and bytes')
 
 
-@case
-def expiry_under_load_costs_at_most_two_validations(t):
+def test_expiry_under_load_costs_at_most_two_validations(t):
     gate = Gate()
     t.serve(Resource(BODY, FRESH, STALE),
             Reply(FRESH, 'ETag: "1"', status=304, gate=gate))
@@ -170,8 +163,7 @@ def expiry_under_load_costs_at_most_two_validations(t):
     within(len(t.origin.requests), 2, 3, 'requests at the origin')
 
 
-@case
-def failure_of_the_shared_fetch_answers_every_waiter(t):
+def test_failure_of_the_shared_fetch_answers_every_waiter(t):
     gate = Gate()
     t.serve(lambda request, stream: (gate.hold(), stream.shutdown()), hang_up)
     clients = crowd(t, gate, 20)
@@ -181,7 +173,7 @@ def failure_of_the_shared_fetch_answers_every_waiter(t):
 
 
 @cases('length', 'chunked')
-def every_waiter_can_tell_that_the_body_was_cut(t, framing):
+def test_every_waiter_can_tell_that_the_body_was_cut(t, framing):
     gate = Gate()
     t.serve(Reply(FRESH, body=BODY, framing=framing, gate=gate, gate_at=10,
                   cut_at=999), hang_up)
@@ -193,8 +185,9 @@ def every_waiter_can_tell_that_the_body_was_cut(t, framing):
             client.body(head)
 
 
-@cases(bare=(), with_an_etag='ETag: "1"', unstored='Cache-Control: no-store')
-def every_long_poll_hears_the_event(t, *fields):
+@cases(bare=[], with_an_etag=['ETag: "1"'],
+       unstored=['Cache-Control: no-store'])
+def test_every_long_poll_hears_the_event(t, fields):
     event = Gate()
     t.serve(Reply(*fields, body=b'event', gate=event))
     polls = [t.begin() for _ in range(5)]
@@ -206,7 +199,7 @@ def every_long_poll_hears_the_event(t, *fields):
 
 
 @cases(by_its_etag='ETag: "1"', as_public=FRESH)
-def body_crosses_once_though_its_head_was_slow(t, field):
+def test_body_crosses_once_though_its_head_was_slow(t, field):
     first, others, rest = Gate(), Gate(), Gate()
     body = noise(4 * MIB)
 
@@ -229,8 +222,7 @@ def body_crosses_once_though_its_head_was_slow(t, field):
     within(t.agent.stats()['upstream_bytes'], len(body), 1.1 * len(body))
 
 
-@case
-def wait_for_what_is_known_to_be_public_has_no_limit(t):
+def test_wait_for_what_is_known_to_be_public_has_no_limit(t):
     t.configure('cache', lock_timeout='10ms')
     t.serve(Resource(BODY, FRESH, STALE))
     t.miss()
@@ -243,6 +235,3 @@ def wait_for_what_is_known_to_be_public_has_no_limit(t):
     for client in clients:
         client.response().expect(200, BODY)
     same(len(t.origin.requests), 2, 'requests at the origin')
-
-
-main()

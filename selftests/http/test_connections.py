@@ -1,11 +1,9 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9112 section 9 and RFC 9110 section 15.2: persistence, pipelining and
 interim responses."""
 import socket
 
-from harness import (FRESH, KIB, MIB, Gate, Reply, case, cases, hang_up, main,
-                     noise, same)
+from ..harness import FRESH, KIB, MIB, Gate, Reply, cases, hang_up, noise, same
 
 HINT = 'HTTP/1.1 103 Early Hints\r\nLink: </a.css>; rel=preload\r\n\r\n'
 
@@ -28,8 +26,7 @@ def before_the_body(handler):
     return wrapper
 
 
-@case
-def pipelined_requests_are_answered_in_order(t):
+def test_pipelined_requests_are_answered_in_order(t):
     t.serve(name_target)
     t.miss(path='/hit')
     gate = Gate()
@@ -47,8 +44,7 @@ def pipelined_requests_are_answered_in_order(t):
     same(client.rest(), b'')
 
 
-@case
-def long_pipeline_of_hits_waits_for_a_late_reader(t):
+def test_long_pipeline_of_hits_waits_for_a_late_reader(t):
     body = noise(40 * KIB)
     t.reused(Reply(FRESH, body=body))
     client = t.connect()
@@ -57,8 +53,7 @@ def long_pipeline_of_hits_waits_for_a_late_reader(t):
         client.response().expect(200, body)
 
 
-@case
-def pipelined_get_sees_the_put_before_it(t):
+def test_pipelined_get_sees_the_put_before_it(t):
     t.reused(Reply(FRESH, body=b'old'))
     t.serve(Reply(FRESH, body=b'new'))
     client = t.connect()
@@ -67,8 +62,7 @@ def pipelined_get_sees_the_put_before_it(t):
     client.response().expect(200, b'new')
 
 
-@case
-def body_of_a_get_is_not_taken_for_a_request(t):
+def test_body_of_a_get_is_not_taken_for_a_request(t):
     t.reused(name_target)
     client = t.connect()
     client.send(t.request(body=t.request(path='/hidden')) +
@@ -77,8 +71,7 @@ def body_of_a_get_is_not_taken_for_a_request(t):
     client.response().expect(200, b'/next')
 
 
-@case
-def client_that_has_finished_sending_is_still_answered(t):
+def test_client_that_has_finished_sending_is_still_answered(t):
     gate = Gate()
     t.serve(Reply(body=b'answer', gate=gate))
     client = t.begin()
@@ -88,8 +81,7 @@ def client_that_has_finished_sending_is_still_answered(t):
     client.response().expect(200, b'answer')
 
 
-@case
-def http_1_0_client_gets_no_chunks_and_a_close(t):
+def test_http_1_0_client_gets_no_chunks_and_a_close(t):
     t.serve(Reply(FRESH, framing='chunked', body=b'body'))
     for _ in 'miss', 'hit':
         client = t.begin(version='1.0')
@@ -97,8 +89,7 @@ def http_1_0_client_gets_no_chunks_and_a_close(t):
         same(client.rest(), b'')
 
 
-@case
-def http_1_0_client_may_keep_a_site_connection_alive(t):
+def test_http_1_0_client_may_keep_a_site_connection_alive(t):
     t.forward = False
     t.serve(Reply(FRESH))
     client = t.connect()
@@ -108,7 +99,7 @@ def http_1_0_client_may_keep_a_site_connection_alive(t):
 
 
 @cases('length', 'chunked', 'close')
-def client_connection_outlives_the_origins(t, framing):
+def test_client_connection_outlives_the_origins(t, framing):
     t.serve(Reply('Connection: close', framing=framing, body=b'body'))
     client = t.connect()
     for method in 'GET', 'HEAD', 'GET':
@@ -116,8 +107,7 @@ def client_connection_outlives_the_origins(t, framing):
         client.response(method).expect(200, b'body' * (method == 'GET'))
 
 
-@case
-def origin_connection_is_reused(t):
+def test_origin_connection_is_reused(t):
     t.configure('agent', workers=1)
     t.serve(Reply(), Reply(status=204), Reply(framing='chunked'), Reply())
     t.miss('Connection: close')
@@ -125,8 +115,7 @@ def origin_connection_is_reused(t):
         same(t.miss(method=method).upstream[0].connection, 1, 'connection')
 
 
-@case
-def idle_origin_connection_that_closed_is_replaced(t):
+def test_idle_origin_connection_that_closed_is_replaced(t):
     t.serve(Reply())
     client = t.connect()
     for _ in range(10):
@@ -136,7 +125,7 @@ def idle_origin_connection_that_closed_is_replaced(t):
 
 
 @cases(close=hang_up, reset=lambda request, stream: stream.reset())
-def get_is_retried_when_a_reused_connection_dies(t, die):
+def test_get_is_retried_when_a_reused_connection_dies(t, die):
     t.configure('agent', workers=1)
     t.serve(Reply(), die, Reply(body=b'retried'))
     t.miss()
@@ -145,21 +134,19 @@ def get_is_retried_when_a_reused_connection_dies(t, die):
 
 
 @cases(('POST', b'order'), ('POST', b''), ('PATCH', b'order'), ('NOVEL', b''))
-def request_that_is_not_idempotent_is_never_sent_twice(t, method, body):
+def test_request_that_is_not_idempotent_is_never_sent_twice(t, method, body):
     t.configure('agent', workers=1)
     t.serve(Reply(), hang_up, Reply())
     t.miss()
     t.miss(method=method, body=body).expect(502)
 
 
-@case
-def origin_that_always_hangs_up_is_not_hammered(t):
+def test_origin_that_always_hangs_up_is_not_hammered(t):
     t.serve(hang_up)
     assert len(t.get().expect(502).upstream) <= 2
 
 
-@case
-def interim_responses_are_passed_on_but_not_stored(t):
+def test_interim_responses_are_passed_on_but_not_stored(t):
     t.serve(after_interim('HTTP/1.1 102 Processing\r\n\r\n' + HINT))
     first, second = t.miss(), t.hit()
     same([(r.status, r['Link']) for r in first.interim],
@@ -169,14 +156,12 @@ def interim_responses_are_passed_on_but_not_stored(t):
         same(response.expect(200, b'final')['Link'], None)
 
 
-@case
-def http_1_0_client_gets_no_interim_response(t):
+def test_http_1_0_client_gets_no_interim_response(t):
     t.serve(after_interim(HINT))
     same(t.miss(version='1.0').expect(200, b'final').interim, [])
 
 
-@case
-def continue_lets_the_upload_start(t):
+def test_continue_lets_the_upload_start(t):
     def accept(request, stream):
         if request['Expect']:
             stream.send('HTTP/1.1 100 Continue\r\n\r\n')
@@ -188,16 +173,14 @@ def continue_lets_the_upload_start(t):
     client.response().expect(200, b'data')
 
 
-@case
-def origin_may_refuse_an_upload_before_it_starts(t):
+def test_origin_may_refuse_an_upload_before_it_starts(t):
     t.serve(before_the_body(Reply('Connection: close', status=413)))
     client = t.begin('Expect: 100-continue', f'Content-Length: {99 * MIB}',
                      method='PUT')
     client.response().expect(413)
 
 
-@case
-def rest_of_a_refused_upload_is_not_taken_for_a_request(t):
+def test_rest_of_a_refused_upload_is_not_taken_for_a_request(t):
     t.serve(before_the_body(Reply(status=403)), Reply())
     hidden = t.request(path='/hidden')
     client = t.begin(f'Content-Length: {1 + len(hidden)}', method='PUT',
@@ -206,6 +189,3 @@ def rest_of_a_refused_upload_is_not_taken_for_a_request(t):
     client.send(hidden)
     client.shutdown(socket.SHUT_WR)
     same(client.rest(), b'')
-
-
-main()

@@ -1,14 +1,17 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Name servers that are slow, lossy or half broken."""
 import threading
 import time
 
-from harness import Reply, case, cases, eventually, main, network, same, within
-from harness.network import (A, AAAA, CNAME, ON_LINK_6, PUBLIC, PUBLIC_2,
-                             SERVFAIL, add_server, encode_name, names, record)
+import pytest
 
-network.enter()
+from ..harness import Reply, cases, eventually, network, same, within
+from ..harness.network import (A, AAAA, CNAME, ON_LINK_6, PUBLIC, PUBLIC_2,
+                               SERVFAIL, add_server, encode_name, names,
+                               record)
+
+pytestmark = pytest.mark.usefixtures('namespaces')
+
 HOUR = 3600
 UNROUTED_6 = '2001:db8:9::1'
 
@@ -42,7 +45,7 @@ def own_file(t, path, text):
 
 
 @cases(ipv4=(A, PUBLIC, UNROUTED_6), ipv6=(AAAA, ON_LINK_6, PUBLIC_2))
-def a_family_that_failed_is_asked_again(t, kind, live, dead):
+def test_a_family_that_failed_is_asked_again(t, kind, live, dead):
     name, failing = f'half-{kind}.test', {kind}
     names[name] = lambda query: (
         query.reply(code=SERVFAIL) if query.kind in failing
@@ -53,8 +56,7 @@ def a_family_that_failed_is_asked_again(t, kind, live, dead):
     eventually(lambda: reached(t, name), 'the other family')
 
 
-@case
-def an_alias_lasts_for_its_own_ttl(t):
+def test_an_alias_lasts_for_its_own_ttl(t):
     target = [PUBLIC]
     names['alias.test'] = lambda query: query.reply(
         record(CNAME, 5, encode_name('target.test')),
@@ -65,8 +67,7 @@ def an_alias_lasts_for_its_own_ttl(t):
     eventually(lambda: reached(t, 'alias.test') == PUBLIC_2, 'the move')
 
 
-@case
-def dropped_aaaa_queries_delay_nobody(t):
+def test_dropped_aaaa_queries_delay_nobody(t):
     """It goes on past the TTL, and until the first of them has timed out."""
     names['mute.test'] = lambda query: query.kind == A and query.give(PUBLIC)
     serve(t, PUBLIC)
@@ -85,15 +86,13 @@ def slowly(seconds, *addresses, kinds=(A, AAAA)):
         seconds * (query.kind in kinds), query.give, addresses).start()
 
 
-@case
-def an_address_with_no_route_waits_for_the_other_family(t):
+def test_an_address_with_no_route_waits_for_the_other_family(t):
     names['unrouted.test'] = slowly(2.5, PUBLIC, UNROUTED_6, kinds=[A])
     serve(t, PUBLIC)
     same(reached(t, 'unrouted.test'), PUBLIC)
 
 
-@case
-def a_slow_answer_from_a_quick_server_counts(t):
+def test_a_slow_answer_from_a_quick_server_counts(t):
     serve(t, PUBLIC)
     for number in range(5):
         names[f'quick{number}.test'] = PUBLIC
@@ -102,8 +101,7 @@ def a_slow_answer_from_a_quick_server_counts(t):
     same(reached(t, 'slow.test'), PUBLIC)
 
 
-@case
-def a_look_up_outlasts_a_change_of_resolv_conf(t):
+def test_a_look_up_outlasts_a_change_of_resolv_conf(t):
     file = own_file(t, '/etc/resolv.conf', 'nameserver 127.0.0.1\n')
     held = []
     names.update({'held.test': held.append, 'other.test': PUBLIC})
@@ -117,7 +115,7 @@ def a_look_up_outlasts_a_change_of_resolv_conf(t):
 
 
 @cases(2500, 6000)
-def dead_names_crowd_out_no_other(t, count):
+def test_dead_names_crowd_out_no_other(t, count):
     dead = [f'{n}.dead{count}.test' for n in range(count)]
     names.update(dict.fromkeys(dead, lambda query: None))
     names['live.test'] = PUBLIC
@@ -132,16 +130,14 @@ def dead_names_crowd_out_no_other(t, count):
     t.agent.kill()
 
 
-@case
-def the_hosts_file_speaks_for_both_families(t):
+def test_the_hosts_file_speaks_for_both_families(t):
     own_file(t, '/etc/hosts', f'{PUBLIC} pinned.test\n')
     names['pinned.test'] = ON_LINK_6
     serve(t, PUBLIC, ON_LINK_6)
     same(reached(t, 'pinned.test'), PUBLIC)
 
 
-@case
-def both_families_stop_at_one_name_of_the_search_list(t):
+def test_both_families_stop_at_one_name_of_the_search_list(t):
     own_file(t, '/etc/resolv.conf',
              'nameserver 127.0.0.1\nsearch a.test b.test c.test\n')
     names.update({'host.b.test': PUBLIC, 'host.c.test': ON_LINK_6,
@@ -152,11 +148,7 @@ def both_families_stop_at_one_name_of_the_search_list(t):
          [PUBLIC, PUBLIC, ON_LINK_6, None])
 
 
-@case
-def ipv6_goes_first_where_it_has_a_route(t):
+def test_ipv6_goes_first_where_it_has_a_route(t):
     names['dual.test'] = lambda query: query.give(PUBLIC, ON_LINK_6)
     serve(t, PUBLIC, ON_LINK_6)
     eventually(lambda: reached(t, 'dual.test') == ON_LINK_6, 'IPv6')
-
-
-main(jobs=8)

@@ -1,10 +1,13 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """An intercepted client whose origin has a dead address and a live one."""
-from harness import FRESH, Reply, case, cases, eventually, main, network, same
-from harness.entrances import Entrance
-from harness.network import (PRIVATE, PUBLIC, PUBLIC_2, ROUTED, Endpoint,
-                             Visitor, add_server)
+import pytest
+
+from ..harness import FRESH, Reply, cases, eventually, network, same
+from ..harness.entrances import Entrance
+from ..harness.network import (PRIVATE, PUBLIC, PUBLIC_2, ROUTED, Endpoint,
+                               Visitor, add_server)
+
+pytestmark = pytest.mark.usefixtures('namespaces')
 
 
 def dial(t, address, name):
@@ -23,8 +26,7 @@ def set_up(t, name, *addresses):
     assert t.agent
 
 
-@case
-def next_try_finds_the_address_dead_and_takes_the_other(t):
+def test_next_try_finds_the_address_dead_and_takes_the_other(t):
     set_up(t, 'two.test', PUBLIC_2, PUBLIC)
     dial(t, PUBLIC_2, 'two.test').expect(502)
     eventually(lambda: not dial(t, PUBLIC_2, 'two.test'), 'a refusal')
@@ -35,7 +37,7 @@ def next_try_finds_the_address_dead_and_takes_the_other(t):
 
 
 @cases(dead='203.0.113.9', private=PRIVATE)
-def address_is_still_taken_if_the_other_is(t, other):
+def test_address_is_still_taken_if_the_other_is(t, other):
     """The cache may have an answer, and the origin has none."""
     name = f'{other}.test'
     set_up(t, name, PUBLIC_2, other)
@@ -48,7 +50,3 @@ def address_is_still_taken_if_the_other_is(t, other):
                'a refusal')
     dial(t, PUBLIC_2, name).expect(502)
     same(inside.streams, [], 'connections to a private host')
-
-
-network.enter()
-main()

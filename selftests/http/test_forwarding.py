@@ -1,11 +1,10 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9110 section 7 and RFC 9211: what a proxy adds, removes and reports."""
 import re
 import socket
 
-from harness import (FRESH, STALE, Gate, Port, Reply, Resource, case, cases,
-                     contains, main, same, within)
+from ..harness import (FRESH, STALE, Gate, Port, Reply, Resource, cases,
+                       contains, same, within)
 
 BOTH_PROXIES = {'reverse': False, 'forward': True}
 
@@ -25,7 +24,7 @@ def black_hole(t):
 
 
 @cases(**BOTH_PROXIES)
-def request_reaches_the_origin_as_it_was_sent(t, forward):
+def test_request_reaches_the_origin_as_it_was_sent(t, forward):
     t.forward = forward
     t.serve(Reply())
     asked = t.miss('B: 1', 'A: x,  y', 'B: 2', path='/a/../b?c=%2f&d')
@@ -35,7 +34,7 @@ def request_reaches_the_origin_as_it_was_sent(t, forward):
 
 
 @cases(**BOTH_PROXIES)
-def hop_by_hop_request_fields_stop_here(t, forward):
+def test_hop_by_hop_request_fields_stop_here(t, forward):
     t.forward = forward
     t.serve(Reply())
     asked = t.miss('Connection: a, keep-alive', 'A: 1', 'Keep-Alive: max=1',
@@ -47,7 +46,7 @@ def hop_by_hop_request_fields_stop_here(t, forward):
 
 
 @cases(**BOTH_PROXIES)
-def absolute_target_overrules_host(t, forward):
+def test_absolute_target_overrules_host(t, forward):
     t.forward = forward
     t.serve(Reply(FRESH))
     client = t.connect()
@@ -60,8 +59,7 @@ def absolute_target_overrules_host(t, forward):
     t.miss(host='victim.test')
 
 
-@case
-def sites_on_one_port_have_their_own_backends(t):
+def test_sites_on_one_port_have_their_own_backends(t):
     t.forward = False
     other = t.add_origin()
     t.configure('site b.test', listen=t.site_port,
@@ -72,8 +70,7 @@ def sites_on_one_port_have_their_own_backends(t):
     t.get(host='ab.test').expect(200, b'any')
 
 
-@case
-def one_listener_cannot_plant_content_for_another(t):
+def test_one_listener_cannot_plant_content_for_another(t):
     t.forward = False
     other, listen = t.add_origin(), Port()
     t.configure('site b.test', listen=listen,
@@ -85,8 +82,7 @@ def one_listener_cannot_plant_content_for_another(t):
     t.get(host='b.test').expect(200, b'real')
 
 
-@case
-def site_is_not_an_open_proxy(t):
+def test_site_is_not_an_open_proxy(t):
     t.forward = False
     other = t.add_origin()
     sites = t.main_agent.config
@@ -100,7 +96,7 @@ def site_is_not_an_open_proxy(t):
 
 
 @cases('ftp', 'https')
-def forward_proxy_refuses_other_schemes(t, scheme):
+def test_forward_proxy_refuses_other_schemes(t, scheme):
     t.forward = True
     client = t.connect()
     client.send(t.request().replace(b'http:', f'{scheme}:'.encode()))
@@ -108,15 +104,14 @@ def forward_proxy_refuses_other_schemes(t, scheme):
     same(t.origin.streams, [])
 
 
-@case
-def options_may_ask_about_the_whole_server(t):
+def test_options_may_ask_about_the_whole_server(t):
     t.forward = False
     t.serve(Reply())
     same(t.miss(method='OPTIONS', path='*').upstream[0].target, '*')
 
 
 @cases('OPTIONS', 'TRACE')
-def max_forwards_counts_down(t, method):
+def test_max_forwards_counts_down(t, method):
     t.serve(Reply())
     asked = t.miss('Max-Forwards: 3', method=method).upstream[0]
     same(asked['Max-Forwards'], '2')
@@ -124,7 +119,7 @@ def max_forwards_counts_down(t, method):
 
 
 @cases(**BOTH_PROXIES)
-def via_is_appended_both_ways(t, forward):
+def test_via_is_appended_both_ways(t, forward):
     t.forward = forward
     t.serve(Reply(FRESH, 'Via: 1.1 beyond'))
     first = t.miss('Via: 1.0 before', version='1.0')
@@ -133,8 +128,7 @@ def via_is_appended_both_ways(t, forward):
         assert re.fullmatch(r'1\.1 beyond, 1\.1 edge[^,]*', response['Via'])
 
 
-@case
-def cache_status_tells_each_outcome(t):
+def test_cache_status_tells_each_outcome(t):
     def outcome(*fields, **options):
         status = t.get(*fields, **options).cache_status
         return 'hit' in status, status.get('fwd'), status.get('fwd-status')
@@ -148,8 +142,7 @@ def cache_status_tells_each_outcome(t):
     same(outcome(method='POST', body=b''), (False, 'method', '200'))
 
 
-@case
-def cache_status_lists_the_nearest_cache_last(t):
+def test_cache_status_lists_the_nearest_cache_last(t):
     t.add_parents('core')
     t.serve(Reply(FRESH, 'Cache-Status: beyond; hit'))
     for response in t.miss(), t.hit():
@@ -157,8 +150,7 @@ def cache_status_lists_the_nearest_cache_last(t):
              ['beyond', 'core', 'edge'])
 
 
-@case
-def cache_status_does_not_pile_up_over_validations(t):
+def test_cache_status_does_not_pile_up_over_validations(t):
     t.add_parents('core')
     t.serve(Resource(b'body'))
     for _ in range(4):
@@ -168,7 +160,7 @@ def cache_status_does_not_pile_up_over_validations(t):
 
 
 @cases(**BOTH_PROXIES)
-def refused_connection_is_a_502_that_says_so(t, forward):
+def test_refused_connection_is_a_502_that_says_so(t, forward):
     t.forward = forward
     t.cleanups.append((closed := Port()).holder.close)
     t.configure('site *', backend=closed)
@@ -176,7 +168,7 @@ def refused_connection_is_a_502_that_says_so(t, forward):
 
 
 @cases(**BOTH_PROXIES)
-def unanswered_connection_is_a_504_that_says_so(t, forward):
+def test_unanswered_connection_is_a_504_that_says_so(t, forward):
     t.forward = forward
     address = f'127.0.0.1:{black_hole(t)}'
     t.configure('agent', connect_timeout='1s')
@@ -184,15 +176,13 @@ def unanswered_connection_is_a_504_that_says_so(t, forward):
     says_why(t.get(host=address), 504, 'connect')
 
 
-@case
-def silent_origin_is_a_504_that_says_so(t):
+def test_silent_origin_is_a_504_that_says_so(t):
     t.configure('agent', origin_timeout='1s')
     t.serve(Reply(gate=Gate()))
     says_why(t.get(), 504, 'time|answer|respon')
 
 
-@case
-def error_page_is_plain_text_and_is_not_stored(t):
+def test_error_page_is_plain_text_and_is_not_stored(t):
     response = t.get(path='/<script>').expect(502)
     contains(response['Content-Type'], 'text/plain')
     t.serve(Reply())
@@ -200,7 +190,7 @@ def error_page_is_plain_text_and_is_not_stored(t):
 
 
 @cases('GET', 'POST')
-def request_for_the_proxys_own_port_fails_once(t, method):
+def test_request_for_the_proxys_own_port_fails_once(t, method):
     t.forward = True
     idle = t.agent.descriptors()
     response = t.get(host=str(t.proxy_port), method=method)
@@ -209,7 +199,7 @@ def request_for_the_proxys_own_port_fails_once(t, method):
 
 
 @cases(site_is_its_own_backend=False, two_sites_name_each_other=True)
-def loop_is_an_error_that_says_so(t, through_another):
+def test_loop_is_an_error_that_says_so(t, through_another):
     t.forward = False
     backend = t.site_port
     if through_another:
@@ -221,8 +211,7 @@ def loop_is_an_error_that_says_so(t, through_another):
     says_why(response, response.status, 'loop')
 
 
-@case
-def agents_that_share_a_name_are_not_a_loop(t):
+def test_agents_that_share_a_name_are_not_a_loop(t):
     t.forward = False
     listen = Port()
     twin = t.add_agent('twin', listen, t.host)
@@ -230,6 +219,3 @@ def agents_that_share_a_name_are_not_a_loop(t):
     twin.start()
     t.configure('site *', backend=listen)
     t.reused(Reply(FRESH)).expect(200)
-
-
-main()

@@ -1,12 +1,11 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9112: where messages begin and end, in good input and in bad."""
 import contextlib
 import socket
 
-from harness import (FRESH, MIB, Gate, Reply, Truncated, case, cases, main,
-                     noise, raises, raw, same)
-from harness.wire import chunk
+from ..harness import (FRESH, MIB, Gate, Reply, Truncated, cases, noise,
+                       raises, raw, same)
+from ..harness.wire import chunk
 
 CHUNKED = 'Transfer-Encoding: chunked'
 OK = f'HTTP/1.1 200 OK\r\n{FRESH}\r\n'
@@ -66,28 +65,28 @@ def refused(t, text):
     relative_target='GET a HTTP/1.1\r\nHost: a.test\r\n',
     bad_version='GET / HTTP/1.x\r\nHost: a.test\r\n',
     not_http='\x16\x03\x01\x02\x00\x01\x00\r\n')
-def malformed_request_gets_a_400_and_goes_no_further(t, text):
+def test_malformed_request_gets_a_400_and_goes_no_further(t, text):
     same(refused(t, text + '\r\n'), 400, 'status')
     same([request.target for request in t.origin.requests], ['/afterwards'])
 
 
 @cases('z\r\n', '-1\r\n', '0x1\r\nx\r\n', '1\r\nxy\r\n', '1\nx\r\n',
        '1;a\rb\r\nx\r\n', '1;a\nb\r\nx\r\n', '1' + '0' * 16 + '\r\n')
-def malformed_chunk_gets_a_400_and_is_never_completed(t, chunks):
+def test_malformed_chunk_gets_a_400_and_is_never_completed(t, chunks):
     same(refused(t, f'{POST}{CHUNKED}\r\n\r\n{chunks}0\r\n\r\n'), 400)
     same([r.target for r in t.origin.requests
           if r.method == 'GET' or r.body], ['/afterwards'])
 
 
 @cases('A: 1\nContent-Length: 5', 'A: 1\r\n Content-Length: 5')
-def bare_lf_or_fold_is_refused_or_rewritten(t, field):
+def test_bare_lf_or_fold_is_refused_or_rewritten(t, field):
     t.serve(echo)
     response = t.get(field, body=b'12345')
     assert response.status == 400 or response.expect(200, b'12345')
 
 
 @cases('Content-Length', 'Transfer-Encoding', 'Host')
-def connection_cannot_strip_the_framing(t, name):
+def test_connection_cannot_strip_the_framing(t, name):
     t.serve(echo)
     body = HIDDEN.encode()
     fields, sent = ((CHUNKED,), chunk(body) + chunk(b'')) if name[0] == 'T' \
@@ -108,14 +107,13 @@ def connection_cannot_strip_the_framing(t, name):
     unasked_upgrade='HTTP/1.1 101 Switching\r\nConnection: upgrade\r\n'
                     'Upgrade: novel\r\n\r\n',
     not_http='220 mail.test ESMTP\r\n\r\n')
-def malformed_response_becomes_a_502(t, text):
+def test_malformed_response_becomes_a_502(t, text):
     t.serve(raw(text, close=True))
     assert t.get().expect(502).body.strip(), 'the error gives no reason'
     t.reused(Reply(FRESH)).expect(200)
 
 
-@case
-def bytes_after_a_response_are_not_the_next_response(t):
+def test_bytes_after_a_response_are_not_the_next_response(t):
     t.configure('agent', workers=1)
     t.reused(raw(f'{OK}Content-Length: 2\r\n\r\nab'
                  f'{OK}Content-Length: 7\r\n\r\nplanted')).expect(200, b'ab')
@@ -123,15 +121,14 @@ def bytes_after_a_response_are_not_the_next_response(t):
     t.get(path='/next').expect(200, b'real')
 
 
-@case
-def response_in_an_unknown_coding_ends_with_the_connection(t):
+def test_response_in_an_unknown_coding_ends_with_the_connection(t):
     t.serve(raw(f'{OK}Transfer-Encoding: novel\r\n\r\nab', close=True))
     t.get().expect(200, b'ab')
 
 
 @cases(length=('length', '1.1'), chunked=('chunked', '1.1'),
        chunked_to_http_1_0=('chunked', '1.0'))
-def cut_body_shows_and_is_not_stored_as_whole(t, framing, version):
+def test_cut_body_shows_and_is_not_stored_as_whole(t, framing, version):
     gate = Gate()
     t.serve(Reply(FRESH, framing=framing, body=b'old' * 999, gate=gate,
                   gate_at=10, cut_at=500), Reply(FRESH, body=b'new'))
@@ -143,8 +140,7 @@ def cut_body_shows_and_is_not_stored_as_whole(t, framing, version):
     t.get().expect(200, b'new')
 
 
-@case
-def reset_does_not_complete_a_body_that_ends_with_the_connection(t):
+def test_reset_does_not_complete_a_body_that_ends_with_the_connection(t):
     gate = Gate()
 
     def reset(request, stream):
@@ -160,8 +156,7 @@ def reset_does_not_complete_a_body_that_ends_with_the_connection(t):
     t.get().expect(200, b'new')
 
 
-@case
-def cut_upload_does_not_reach_the_origin_as_whole(t):
+def test_cut_upload_does_not_reach_the_origin_as_whole(t):
     t.serve(echo)
     client = t.begin(CHUNKED, method='POST', body=chunk(b'part'))
     t.origin.wait_for(1)
@@ -172,7 +167,7 @@ def cut_upload_does_not_reach_the_origin_as_whole(t):
 
 
 @cases('length', 'chunked')
-def large_upload_arrives_intact(t, framing):
+def test_large_upload_arrives_intact(t, framing):
     body = noise(8 * MIB)
     t.serve(echo)
     if framing == 'length':
@@ -185,8 +180,7 @@ def large_upload_arrives_intact(t, framing):
     response.expect(200, body)
 
 
-@case
-def chunk_extensions_and_trailers_stay_out_of_body_and_head(t):
+def test_chunk_extensions_and_trailers_stay_out_of_body_and_head(t):
     chunks = '02;a=b;c="d;e"\r\nab\r\nA\r\n0123456789\r\n0\r\nSum: 1\r\n\r\n'
     t.serve(raw(f'{OK}{CHUNKED}\r\nTrailer: Sum\r\n\r\n{chunks}'))
     for response in t.miss(), t.hit():
@@ -195,8 +189,7 @@ def chunk_extensions_and_trailers_stay_out_of_body_and_head(t):
     same((asked.body, asked['Sum']), (b'ab0123456789', None))
 
 
-@case
-def trailers_are_passed_on_both_ways(t):
+def test_trailers_are_passed_on_both_ways(t):
     chunks = '1\r\na\r\n0\r\nSum: 1\r\n\r\n'
     t.serve(raw(f'HTTP/1.1 200 OK\r\n{CHUNKED}\r\n\r\n{chunks}'))
     response = t.miss(CHUNKED, 'TE: trailers', 'Connection: TE',
@@ -205,15 +198,13 @@ def trailers_are_passed_on_both_ways(t):
     same(response.upstream[0].trailers, [('Sum', '1')])
 
 
-@case
-def trailer_cannot_give_a_lifetime(t):
+def test_trailer_cannot_give_a_lifetime(t):
     t.serve(raw(f'HTTP/1.1 200 OK\r\n{CHUNKED}\r\n\r\n0\r\n{FRESH}\r\n\r\n'))
     t.miss()
     t.miss()
 
 
-@case
-def messages_may_arrive_a_byte_at_a_time(t):
+def test_messages_may_arrive_a_byte_at_a_time(t):
     def dribble(request, stream):
         for byte in f'{OK}{CHUNKED}\r\n\r\n2\r\nab\r\n0\r\n\r\n':
             stream.send(byte)
@@ -224,6 +215,3 @@ def messages_may_arrive_a_byte_at_a_time(t):
         client.send(bytes([byte]))
     client.response().expect(200, b'ab')
     same(t.origin.requests[0].body, b'x')
-
-
-main()

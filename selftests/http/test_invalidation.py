@@ -1,10 +1,9 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9111 section 4.4, and tpotctl's purge and object."""
 import json
 
-from harness import (FRESH, MIB, STALE, Gate, Reply, Resource, case, cases,
-                     contains, main, noise, same, within)
+from ..harness import (FRESH, MIB, STALE, Gate, Reply, Resource, cases,
+                       contains, noise, same, within)
 
 
 def store(t, *paths):
@@ -40,7 +39,7 @@ TAGGED = 'Cache-Groups: "news"'
 
 @cases(('POST', 200), ('POST', 303), ('PUT', 201), ('DELETE', 204),
        ('PATCH', 200), ('M-SEARCH', 200), ('NOVEL', 200))
-def unsafe_method_invalidates_its_target(t, method, status):
+def test_unsafe_method_invalidates_its_target(t, method, status):
     store(t, '/a', '/b')
     t.serve(Reply(status=status))
     t.miss(method=method, path='/a', body=b'change').expect(status)
@@ -48,7 +47,7 @@ def unsafe_method_invalidates_its_target(t, method, status):
 
 
 @cases(('POST', 403), ('PUT', 500), ('OPTIONS', 200))
-def failed_or_safe_method_invalidates_nothing(t, method, status):
+def test_failed_or_safe_method_invalidates_nothing(t, method, status):
     store(t, '/')
     t.serve(Reply(status=status))
     t.miss(method=method, body=b'').expect(status)
@@ -58,7 +57,7 @@ def failed_or_safe_method_invalidates_nothing(t, method, status):
 @cases(('Location', 'http://HOST/d/a'), ('Location', '/d/a'),
        ('Location', 'a'), ('Location', '../d/a#part'),
        ('Location', '//HOST/d/a'), ('Content-Location', '/d/a'))
-def unsafe_method_invalidates_what_its_response_names(t, name, value):
+def test_unsafe_method_invalidates_what_its_response_names(t, name, value):
     store(t, '/d/a', '/d/b')
     t.serve(Reply(f'{name}: {value.replace("HOST", t.host)}', status=201))
     t.miss(method='POST', path='/d/form', body=b'')
@@ -66,7 +65,7 @@ def unsafe_method_invalidates_what_its_response_names(t, name, value):
 
 
 @cases('Location', 'Content-Location')
-def one_site_cannot_invalidate_another(t, name):
+def test_one_site_cannot_invalidate_another(t, name):
     t.forward = False
     store(t, '/')
     t.serve(Reply(f'{name}: {t.url()}'))
@@ -75,7 +74,7 @@ def one_site_cannot_invalidate_another(t, name):
 
 
 @cases(**REMOVALS)
-def every_slice_of_every_variant_goes(t, remove):
+def test_every_slice_of_every_variant_goes(t, remove):
     parts = [(f'A: {n}', f'Range: bytes={at}-{at + 9}')
              for n in range(3) for at in (0, 5 * MIB)]
     old, new = noise(6 * MIB), noise(6 * MIB, 1)
@@ -92,7 +91,7 @@ def every_slice_of_every_variant_goes(t, remove):
 
 @cases(**{f'{name}_{when}': (remove, at) for name, remove in REMOVALS.items()
           for when, at in (('before_the_head', None), ('in_the_body', 2))})
-def fetch_in_flight_does_not_bring_the_old_version_back(t, remove, at):
+def test_fetch_in_flight_does_not_bring_the_old_version_back(t, remove, at):
     gate = Gate()
     t.serve(Reply(FRESH, TAGGED, body=b'old', gate=gate, gate_at=at),
             Reply(FRESH, body=b'new'))
@@ -109,7 +108,7 @@ def fetch_in_flight_does_not_bring_the_old_version_back(t, remove, at):
 
 
 @cases(**REMOVALS)
-def validation_in_flight_does_not_bring_the_old_version_back(t, remove):
+def test_validation_in_flight_does_not_bring_the_old_version_back(t, remove):
     gate = Gate()
     t.serve(Reply(FRESH, STALE, TAGGED, 'ETag: "1"', body=b'old'),
             Reply(FRESH, 'ETag: "1"', status=304, gate=gate),
@@ -123,8 +122,7 @@ def validation_in_flight_does_not_bring_the_old_version_back(t, remove):
     t.get().expect(200, b'new')
 
 
-@case
-def purge_does_not_break_a_download(t):
+def test_purge_does_not_break_a_download(t):
     body = noise(16 * MIB)
     t.reused(Reply(FRESH, body=body))
     client = t.begin()
@@ -133,9 +131,9 @@ def purge_does_not_break_a_download(t):
     same(client.body(head), body)
 
 
-@cases(('/a%3ab', '/a%3Ab', '/a:b'), ('/g++', '/g%2B%2B', '/g%2b+'),
-       ('/~a', '/%7Ea', '/%7e%61'))
-def change_invalidates_every_spelling(t, *spellings):
+@cases(['/a%3ab', '/a%3Ab', '/a:b'], ['/g++', '/g%2B%2B', '/g%2b+'],
+       ['/~a', '/%7Ea', '/%7e%61'])
+def test_change_invalidates_every_spelling(t, spellings):
     for changed in spellings:
         store(t, *spellings)
         t.agent.tpotctl('purge', t.url(changed))
@@ -161,7 +159,7 @@ BY_NAME = {'put': put_at, 'purge': purge_at, 'prefix': purge_under}
 
 
 @cases(**BY_NAME)
-def removal_covers_what_a_server_may_take_for_its_path(t, remove):
+def test_removal_covers_what_a_server_may_take_for_its_path(t, remove):
     spellings = ['/d/app.js', '/d/app.js?utm=1', '/d/app.js;jsessionid=1',
                  '/D/APP.js', '/d//app.js', '/d/./app.js', '/e/../d/%41pp.js']
     others = ['/d/app.j', '/app.js', '/d/?app.js']
@@ -173,7 +171,7 @@ def removal_covers_what_a_server_may_take_for_its_path(t, remove):
 
 
 @cases(**BY_NAME)
-def removal_at_a_site_covers_every_spelling_of_its_host(t, remove):
+def test_removal_at_a_site_covers_every_spelling_of_its_host(t, remove):
     t.forward = False
     hosts = ['site.test', 'SITE.test.', 'site.test:8000', 'site.test.:81']
     t.serve(Reply(FRESH))
@@ -188,7 +186,7 @@ def removal_at_a_site_covers_every_spelling_of_its_host(t, remove):
 
 
 @cases(**BY_NAME)
-def elsewhere_another_port_is_another_server(t, remove):
+def test_elsewhere_another_port_is_another_server(t, remove):
     t.forward = True
     other = t.add_origin()
     other.serve(Reply())
@@ -202,7 +200,7 @@ def elsewhere_another_port_is_another_server(t, remove):
 
 @cases(**{f'{name}_{key}': (remove, key) for name, remove in BY_NAME.items()
           for key in ('path', 'host-path')})
-def removal_reaches_the_copy_that_a_rule_keeps(t, remove, key):
+def test_removal_reaches_the_copy_that_a_rule_keeps(t, remove, key):
     t.forward = True
     other = t.add_origin()
     other.serve(Reply(FRESH))
@@ -217,7 +215,7 @@ def removal_reaches_the_copy_that_a_rule_keeps(t, remove, key):
 
 
 @cases(**BY_NAME)
-def fetch_in_flight_under_another_spelling_is_not_kept(t, remove):
+def test_fetch_in_flight_under_another_spelling_is_not_kept(t, remove):
     gate = Gate()
     t.serve(Reply(FRESH, body=b'old', gate=gate), Reply(FRESH, body=b'new'))
     client = t.begin(path='/A?q')
@@ -228,22 +226,19 @@ def fetch_in_flight_under_another_spelling_is_not_kept(t, remove):
     t.get(path='/A?q').expect(200, b'new')
 
 
-@case
-def purge_counts_what_it_takes_out_of_use(t):
+def test_purge_counts_what_it_takes_out_of_use(t):
     store(t, '/a', '/a?q')
     same([t.agent.control('purge', urls=[t.url(path)])['purged']
           for path in ('/a', '/a?q')], [1, 0])
 
 
-@case
-def purge_takes_several_urls(t):
+def test_purge_takes_several_urls(t):
     store(t, '/a', '/a?q', '/b', '/c')
     t.agent.tpotctl('purge', t.url('/a'), t.url('/c'), t.url('/absent'))
     same(held(t, '/a', '/a?q', '/b', '/c'), ['/b'])
 
 
-@case
-def purge_by_prefix_leaves_the_rest_and_what_comes_later(t):
+def test_purge_by_prefix_leaves_the_rest_and_what_comes_later(t):
     paths = ['/d/a', '/d/e/b?q', '/%64/c', '/dx', '/e/d/a']
     store(t, *paths)
     t.agent.tpotctl('purge', '--prefix', t.url('/d/'))
@@ -252,8 +247,7 @@ def purge_by_prefix_leaves_the_rest_and_what_comes_later(t):
     t.hit(path='/d/a')
 
 
-@case
-def purge_by_tag_reads_both_fields(t):
+def test_purge_by_tag_reads_both_fields(t):
     tags = {'/a': 'Cache-Groups: "sport", "news"',
             '/b': 'Surrogate-Key: sport news',
             '/c': 'Cache-Groups: "newsletter"', '/d': 'Surrogate-Key: News'}
@@ -264,8 +258,7 @@ def purge_by_tag_reads_both_fields(t):
     same(held(t, *tags), ['/c', '/d'])
 
 
-@case
-def object_describes_each_variant(t):
+def test_object_describes_each_variant(t):
     vary = 'Vary: Accept-Language'
     t.serve(Reply(FRESH, vary, 'Age: 100', body=b'12345'),
             Reply(FRESH, vary, STALE, 'ETag: "2"', body=b'123'))
@@ -280,6 +273,3 @@ def object_describes_each_variant(t):
     contains(t.agent.tpotctl('object', t.url()), t.url())
     purge(t)
     same(t.agent.control('object', url=t.url()), [])
-
-
-main()

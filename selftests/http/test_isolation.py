@@ -1,8 +1,7 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """What one client sends, or is told, does not change what others get."""
-from harness import (FRESH, MIB, STALE, Gate, Reply, Resource, case, cases,
-                     date, eventually, main, noise, same)
+from ..harness import (FRESH, MIB, STALE, Gate, Reply, Resource, cases, date,
+                       eventually, noise, same)
 
 LARGE = noise(3 * MIB)
 MODIFIED = date(-1000)
@@ -15,8 +14,7 @@ def store_first_slice(t, **validators):
     return file
 
 
-@case
-def connection_that_carried_a_body_is_not_reused(t):
+def test_connection_that_carried_a_body_is_not_reused(t):
     t.serve(Reply(FRESH))
     client = t.begin(method='POST', body=b'GET /other HTTP/1.1\r\nA: ')
     client.response()
@@ -26,29 +24,27 @@ def connection_that_carried_a_body_is_not_reused(t):
 
 
 @cases('A.Test', 'a.test:80', 'a.test:0080', 'a.test:')
-def origin_is_asked_for_the_host_in_the_key(t, host):
+def test_origin_is_asked_for_the_host_in_the_key(t, host):
     t.forward = False
     t.serve(Reply(FRESH))
     same(t.miss(host=host).upstream[0]['Host'], 'a.test')
     t.hit(host='a.test')
 
 
-@case
-def site_does_not_store_what_varies_on_the_address_it_adds(t):
+def test_site_does_not_store_what_varies_on_the_address_it_adds(t):
     t.forward = False
     t.not_reused(Reply(FRESH, 'Vary: X-Forwarded-For'))
 
 
 @cases(('Origin', 'http://a.test,', 'http://a.test'),
        ('Accept-Language', 'd e', 'de'))
-def odd_value_is_a_variant_of_its_own(t, name, odd, usual):
+def test_odd_value_is_a_variant_of_its_own(t, name, odd, usual):
     t.serve(Reply(FRESH, f'Vary: {name}'))
     t.miss(f'{name}: {odd}')
     t.miss(f'{name}: {usual}')
 
 
-@case
-def slices_in_another_coding_are_not_mixed_in(t):
+def test_slices_in_another_coding_are_not_mixed_in(t):
     file = store_first_slice(t, etag=None, modified=MODIFIED)
     t.serve(Reply(FRESH, f'Last-Modified: {MODIFIED}', 'Content-Encoding: br',
                   body=noise(3 * MIB, 1), framing='chunked'), file)
@@ -56,15 +52,14 @@ def slices_in_another_coding_are_not_mixed_in(t):
 
 
 @cases(400, 401, 403, 429)
-def refusal_of_one_client_leaves_the_stored_slices(t, status):
+def test_refusal_of_one_client_leaves_the_stored_slices(t, status):
     store_first_slice(t)
     t.serve(Reply(status=status))
     t.get().expect(status)
     t.hit('Range: bytes=0-9').expect(206, LARGE[:10])
 
 
-@case
-def head_with_another_kind_of_validator_freshens_nothing(t):
+def test_head_with_another_kind_of_validator_freshens_nothing(t):
     t.serve(Reply(FRESH, STALE, f'Last-Modified: {MODIFIED}', body=b'old'),
             Resource(b'new', FRESH))
     t.miss()
@@ -72,8 +67,7 @@ def head_with_another_kind_of_validator_freshens_nothing(t):
     t.get().expect(200, b'new')
 
 
-@case
-def abandoned_fetches_do_not_pile_up(t):
+def test_abandoned_fetches_do_not_pile_up(t):
     t.configure('agent', workers=1)
     gate = Gate()
     t.cleanups.append(gate.open)
@@ -84,6 +78,3 @@ def abandoned_fetches_do_not_pile_up(t):
         client.head()
         client.reset()
     eventually(lambda: t.agent.descriptors() <= idle + 150, 'fetches to end')
-
-
-main()

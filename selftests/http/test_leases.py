@@ -1,14 +1,13 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The guarantee, while agents die, pause, restart and misbehave."""
 import signal
 import time
 
-from harness import (MIB, SOAK, Gate, Reply, case, cases,
-                     eventually, main, noise, raises, same, within)
-from harness.channel import UPGRADE, frame, join, object_id
-from harness.storm import in_background, storm
-from harness.tree import Tree, pause, resume, site_of, subscribed, url
+from ..harness import (MIB, SOAK, Gate, Reply, cases, eventually, noise,
+                       raises, same, within)
+from ..harness.channel import UPGRADE, frame, join, object_id
+from ..harness.storm import in_background, storm
+from ..harness.tree import Tree, pause, resume, site_of, subscribed, url
 
 NO_WAIT = '1h'   # a test that has to outwait this lease fails
 
@@ -23,7 +22,7 @@ def three_tiers(t, lease='1s'):
 
 
 @cases(parent=0, middle=1, edge=2)
-def paused_agent_is_outwaited(t, which):
+def test_paused_agent_is_outwaited(t, which):
     tree, *agents = three_tiers(t)
     tree.outwait_start()
     pause(agents[which])
@@ -35,7 +34,7 @@ def paused_agent_is_outwaited(t, which):
 
 
 @cases(parent=0, middle=1)
-def children_of_a_killed_agent_are_outwaited(t, which):
+def test_children_of_a_killed_agent_are_outwaited(t, which):
     tree, *agents = three_tiers(t)
     tree.outwait_start()
     agents[which].kill()
@@ -45,16 +44,14 @@ def children_of_a_killed_agent_are_outwaited(t, which):
     tree.covered(agents[-1]).expect(200, b'new')
 
 
-@case
-def agent_that_stops_takes_its_leases_back(t):
+def test_agent_that_stops_takes_its_leases_back(t):
     tree, parent, middle, edge = three_tiers(t, NO_WAIT)
     parent.stop()
     same(site_of(tree.root)['children'], [])
     tree.get(edge).expect(504)
 
 
-@case
-def restarted_publisher_outwaits_its_longest_lease(t):
+def test_restarted_publisher_outwaits_its_longest_lease(t):
     tree, parent, middle, edge = three_tiers(t, '3s')
     pause(parent)
     tree.root.kill()
@@ -67,8 +64,7 @@ def restarted_publisher_outwaits_its_longest_lease(t):
     tree.get(edge).expect(200, b'new')
 
 
-@case
-def publisher_that_drains_grants_nothing_behind_its_successor(t):
+def test_publisher_that_drains_grants_nothing_behind_its_successor(t):
     tree = Tree(t, '500ms')
     tree.files.put('/', b'old')
     gate = Gate()
@@ -92,8 +88,7 @@ def publisher_that_drains_grants_nothing_behind_its_successor(t):
     old.process.wait()
 
 
-@case
-def restarted_agent_trusts_nothing_on_its_disk(t):
+def test_restarted_agent_trusts_nothing_on_its_disk(t):
     tree = Tree(t, '1s')
     for path in '/changed', '/same':
         tree.files.put(path, b'old')
@@ -110,8 +105,7 @@ def restarted_agent_trusts_nothing_on_its_disk(t):
     tree.get(edge, '/changed').expect(200, b'new')
 
 
-@case
-def reopening_to_the_same_parent_changes_nothing(t):
+def test_reopening_to_the_same_parent_changes_nothing(t):
     tree = Tree(t)
     tree.files.put('/', b'old')
     edge = tree.add('edge', tree.root, spread={'reopen': '100ms'})
@@ -121,8 +115,7 @@ def reopening_to_the_same_parent_changes_nothing(t):
     same(tree.root.stats()['channels_lost'], 0)
 
 
-@case
-def wait_holds_until_the_child_acknowledges(t):
+def test_wait_holds_until_the_child_acknowledges(t):
     tree = Tree(t, '2s')
     tree.root.start()
     tree.outwait_start()
@@ -140,7 +133,7 @@ def wait_holds_until_the_child_acknowledges(t):
 
 
 @cases('silent', 'closed')
-def child_that_says_nothing_is_outwaited_and_cut_off(t, how):
+def test_child_that_says_nothing_is_outwaited_and_cut_off(t, how):
     tree = Tree(t, '2s')
     tree.files.put('/', b'old')
     edge, = tree.chain('edge')
@@ -158,8 +151,7 @@ def child_that_says_nothing_is_outwaited_and_cut_off(t, how):
     eventually(lambda: subscribed(tree.root) == [1], 'the child to go')
 
 
-@case
-def child_that_renews_but_never_acknowledges_is_cut_off(t):
+def test_child_that_renews_but_never_acknowledges_is_cut_off(t):
     tree = Tree(t, '300ms')
     tree.root.start()
     child = join(t, tree.root, '/')
@@ -175,8 +167,7 @@ def child_that_renews_but_never_acknowledges_is_cut_off(t):
     child.until_closed()
 
 
-@case
-def child_that_does_not_read_holds_up_nobody(t):
+def test_child_that_does_not_read_holds_up_nobody(t):
     tree = Tree(t, NO_WAIT, 'replicate')
     tree.files.put('/', b'old')
     edge, = tree.chain('edge')
@@ -198,7 +189,7 @@ def child_that_does_not_read_holds_up_nobody(t):
        false_ack=frame('ack', 7, 0),
        subscribed_twice=frame('subscribe', object_id('/'), 1),
        short=b'\x21\x00\x01x', unknown=b'\x7f\x00\x00', http=b'GET / HTTP/1.1')
-def malformed_child_is_cut_off_and_changes_nothing(t, data):
+def test_malformed_child_is_cut_off_and_changes_nothing(t, data):
     tree = Tree(t, NO_WAIT)
     tree.files.put('/', b'old')
     parent, edge = tree.chain('parent', 'edge')
@@ -214,8 +205,7 @@ def malformed_child_is_cut_off_and_changes_nothing(t, data):
     parent.kill()
 
 
-@case
-def later_versions_may_add_frames_and_fields(t):
+def test_later_versions_may_add_frames_and_fields(t):
     tree = Tree(t)
     tree.root.start()
     child = join(t, tree.root)
@@ -224,8 +214,7 @@ def later_versions_may_add_frames_and_fields(t):
     same(child.expect('confirm')[0], 5)
 
 
-@case
-def only_the_listed_addresses_may_be_children(t):
+def test_only_the_listed_addresses_may_be_children(t):
     tree = Tree(t)
     tree.root.config['spread']['children'] = '192.0.2.0/24'
     tree.files.put('/', b'old')
@@ -236,8 +225,7 @@ def only_the_listed_addresses_may_be_children(t):
     same(tree.get(edge).cache_status['fwd-status'], '304')
 
 
-@case
-def children_leave_descriptors_for_clients(t):
+def test_children_leave_descriptors_for_clients(t):
     tree = Tree(t, NO_WAIT)
     tree.files.put('/', b'old')
     tree.root.command = ['prlimit', '--nofile=256', *tree.root.command]
@@ -249,8 +237,7 @@ def children_leave_descriptors_for_clients(t):
     tree.get(tree.root).expect(200, b'old')
 
 
-@case
-def greedy_child_leaves_room_for_others(t):
+def test_greedy_child_leaves_room_for_others(t):
     tree = Tree(t, NO_WAIT)
     tree.root.config['spread']['subscriptions'] = 300
     tree.root.start()
@@ -260,8 +247,7 @@ def greedy_child_leaves_room_for_others(t):
     join(t, tree.root, *(f'/{number}' for number in range(20)))
 
 
-@case
-def prefix_of_many_objects_is_one_frame(t):
+def test_prefix_of_many_objects_is_one_frame(t):
     tree = Tree(t, NO_WAIT)
     tree.root.start()
     child = join(t, tree.root)
@@ -276,11 +262,8 @@ def prefix_of_many_objects_is_one_frame(t):
 
 
 @cases(*range(12 if SOAK else 2))
-def never_stale_under_random_faults(t, seed):
+def test_never_stale_under_random_faults(t, seed):
     tree = Tree(t, '400ms', ['invalidate', 'replicate', None][seed % 3])
     parent, middle, edge = tree.chain('parent', 'middle', 'edge')
     agents = [parent, middle, edge, tree.add('other', middle)]
     storm(t, tree, agents, seed)
-
-
-main()

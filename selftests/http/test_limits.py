@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Greedy, slow and numerous peers meet a limit, and the others don't notice.
 The limits are those of the pages in docs/reference/."""
@@ -7,9 +6,9 @@ import resource
 import select
 import time
 
-from harness import (FRESH, KIB, MIB, SOAK, Gate, Port, Reply, Resource,
-                     Truncated, case, cases, eventually, main, noise, raises,
-                     raw, same, within)
+from ..harness import (FRESH, KIB, MIB, SOAK, Gate, Port, Reply, Resource,
+                       Truncated, cases, eventually, noise, raises, raw, same,
+                       within)
 
 MANY_FIELDS = [f'F{n}: 1' for n in range(3000)]
 HUGE_FIELD = 'A: ' + 'x' * 100 * KIB
@@ -38,14 +37,13 @@ def check_memory_is_steady(t, step, warm_up, steps, slack):
 @cases(long_field=((HUGE_FIELD,), '/', 431),
        many_fields=(MANY_FIELDS, '/', 431),
        long_target=((), '/' + 'x' * 100 * KIB, 414))
-def oversized_request_is_refused(t, fields, path, status):
+def test_oversized_request_is_refused(t, fields, path, status):
     t.serve(Reply())
     same(t.get(*fields, path=path).expect(status).upstream, [])
     t.miss().expect(200)
 
 
-@case
-def large_but_ordinary_request_is_served(t):
+def test_large_but_ordinary_request_is_served(t):
     fields = ['Cookie: ' + 'x' * 8000, *MANY_FIELDS[:90]]
     t.serve(Reply(FRESH, *MANY_FIELDS[:90]))
     for fetch in t.miss, t.hit:
@@ -53,13 +51,12 @@ def large_but_ordinary_request_is_served(t):
 
 
 @cases(long_field=([HUGE_FIELD],), many_fields=(MANY_FIELDS,))
-def oversized_response_is_a_502(t, fields):
+def test_oversized_response_is_a_502(t, fields):
     t.serve(Reply(*fields))
     t.get().expect(502)
 
 
-@case
-def validations_cannot_grow_a_stored_head_for_ever(t):
+def test_validations_cannot_grow_a_stored_head_for_ever(t):
     t.serve(lambda request, stream: Resource(
         b'body', f'F{request.number}: {"x" * 4000}')(request, stream))
     for _ in range(80):
@@ -67,8 +64,7 @@ def validations_cannot_grow_a_stored_head_for_ever(t):
     within(sum(len(value) for _, value in response.fields), 0, 128 * KIB)
 
 
-@case
-def endless_interim_responses_are_cut_off_or_held_back(t):
+def test_endless_interim_responses_are_cut_off_or_held_back(t):
     def flood(request, stream):
         stream.sock.settimeout(2)
         for _ in range(4000):
@@ -80,8 +76,7 @@ def endless_interim_responses_are_cut_off_or_held_back(t):
     check_peak_memory(t, 64 * MIB)
 
 
-@case
-def dribbled_head_is_cut_off_while_others_are_served(t):
+def test_dribbled_head_is_cut_off_while_others_are_served(t):
     t.configure('agent', header_timeout='2s')
     t.reused(Reply(FRESH))
     slow = [t.connect() for _ in range(50)]
@@ -102,7 +97,7 @@ def dribbled_head_is_cut_off_while_others_are_served(t):
 
 
 @cases(before_any_request=False, after_a_request=True)
-def idle_client_is_closed(t, asks):
+def test_idle_client_is_closed(t, asks):
     t.configure('agent', header_timeout='2s', idle_timeout='1s')
     t.serve(Reply())
     client = t.begin() if asks else t.connect()
@@ -111,16 +106,14 @@ def idle_client_is_closed(t, asks):
     assert client.rest()[9:12] in (b'', b'408')
 
 
-@case
-def stalled_upload_is_cut_off(t):
+def test_stalled_upload_is_cut_off(t):
     t.configure('agent', idle_timeout='1s', origin_timeout='2s')
     t.serve(Reply())
     client = t.begin('Content-Length: 99', method='PUT', body=b'part')
     assert client.rest()[9:12] in (b'', b'408', b'504')
 
 
-@case
-def client_that_never_reads_is_cut_off(t):
+def test_client_that_never_reads_is_cut_off(t):
     t.configure('agent', idle_timeout='1s', origin_timeout='2s')
     t.serve(Reply('Cache-Control: no-store', body=bytes(64 * MIB)))
     t.begin()
@@ -128,8 +121,7 @@ def client_that_never_reads_is_cut_off(t):
     eventually(lambda: t.origin.streams[0].sock.fileno() < 0, 'the close')
 
 
-@case
-def origin_that_stalls_in_a_body_is_cut_off(t):
+def test_origin_that_stalls_in_a_body_is_cut_off(t):
     t.configure('agent', origin_timeout='2s')
     t.serve(Reply(FRESH, gate=Gate(), gate_at=3))
     client = t.begin()
@@ -138,8 +130,7 @@ def origin_that_stalls_in_a_body_is_cut_off(t):
         client.body(head)
 
 
-@case
-def slow_but_steady_origin_is_not_cut_off(t):
+def test_slow_but_steady_origin_is_not_cut_off(t):
     def steady(request, stream):
         stream.send('HTTP/1.1 200 OK\r\nContent-Length: 50\r\n\r\n')
         for _ in range(50):
@@ -178,23 +169,20 @@ def outlast_a_crowd(t):
     return most
 
 
-@case
-def running_out_of_descriptors_harms_no_download(t):
+def test_running_out_of_descriptors_harms_no_download(t):
     limit = t.agent.descriptors() + 40
     resource.prlimit(t.agent.process.pid, resource.RLIMIT_NOFILE,
                      (limit, limit))
     outlast_a_crowd(t)
 
 
-@case
-def max_connections_is_kept(t):
+def test_max_connections_is_kept(t):
     t.configure('agent', max_connections=50)
     idle = t.agent.descriptors()
     within(outlast_a_crowd(t), idle, idle + 60, 'descriptors')
 
 
-@case
-def abandoned_exchanges_leave_no_descriptors(t):
+def test_abandoned_exchanges_leave_no_descriptors(t):
     t.configure('agent', idle_timeout='2s', origin_timeout='2s')
     idle = t.agent.descriptors()
     gate = Gate()
@@ -209,7 +197,7 @@ def abandoned_exchanges_leave_no_descriptors(t):
 
 
 @cases(small=(2 * KIB, 10000), medium=(100 * KIB, 1000), large=(3 * MIB, 40))
-def memory_stays_within_its_size(t, size, count):
+def test_memory_stays_within_its_size(t, size, count):
     t.configure('cache', memory='16M')
     body = noise(size)
     t.serve(Reply(FRESH, body=body))
@@ -222,8 +210,7 @@ def memory_stays_within_its_size(t, size, count):
     check_peak_memory(t, 40 * MIB)
 
 
-@case
-def access_log_keeps_no_buffers_that_it_has_written(t):
+def test_access_log_keeps_no_buffers_that_it_has_written(t):
     log = t.directory / 'access.log'
     t.configure('agent', access_log=log, access_log_format='json', workers=1)
     t.serve(Reply(FRESH))
@@ -238,8 +225,7 @@ def access_log_keeps_no_buffers_that_it_has_written(t):
     check_memory_is_steady(t, log_a_batch, 3, 30, 300 * KIB)
 
 
-@case
-def addresses_that_reloads_have_dropped_take_no_memory(t):
+def test_addresses_that_reloads_have_dropped_take_no_memory(t):
     port = Port()
 
     def move_listeners(number):
@@ -249,8 +235,7 @@ def addresses_that_reloads_have_dropped_take_no_memory(t):
     check_memory_is_steady(t, move_listeners, 5, 50, 300 * KIB)
 
 
-@case
-def scan_does_not_evict_what_is_popular(t):
+def test_scan_does_not_evict_what_is_popular(t):
     t.configure('cache', memory='16M')
     t.serve(Reply(FRESH, body=bytes(50 * KIB)))
     popular = [f'/popular/{n}' for n in range(20)]
@@ -261,7 +246,7 @@ def scan_does_not_evict_what_is_popular(t):
 
 
 @cases('Cache-Control: no-store', FRESH)
-def large_download_to_a_late_reader_takes_little_memory(t, field):
+def test_large_download_to_a_late_reader_takes_little_memory(t, field):
     t.configure('cache', memory='16M')
     block, count = noise(MIB), 200
 
@@ -278,6 +263,3 @@ def large_download_to_a_late_reader_takes_little_memory(t, field):
     for _ in range(count):
         same(client.read(MIB), block)
     check_peak_memory(t, 80 * MIB)
-
-
-main(jobs=6)

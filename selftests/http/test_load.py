@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Many slow transfers cut nobody, stall nobody and leave the hot set alone."""
 import hashlib
@@ -8,9 +7,9 @@ import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import (FRESH, KIB, MIB, Gate, Reply, Resource, Truncated, case,
-                     cases, eventually, main, noise, raises, same, within)
-from harness.wire import chunk
+from ..harness import (FRESH, KIB, MIB, Gate, Reply, Resource, Truncated,
+                       cases, eventually, noise, raises, same, within)
+from ..harness.wire import chunk
 
 BLOCK = noise(MIB)
 SMALL = noise(100 * KIB, 1)
@@ -84,7 +83,7 @@ def expect_memory_for(t, transfers):
 
 
 @cases(in_memory=False, with_a_disk=True)
-def slow_chunked_streams_all_complete(t, has_disk):
+def test_slow_chunked_streams_all_complete(t, has_disk):
     if has_disk:
         t.use_disk()
     gate, body = Gate(), noise(200 * KIB)
@@ -100,8 +99,7 @@ def slow_chunked_streams_all_complete(t, has_disk):
     expect_hot(t)
 
 
-@case
-def what_is_on_disk_stays_a_hit_beside_slow_downloads(t):
+def test_what_is_on_disk_stays_a_hit_beside_slow_downloads(t):
     t.use_disk('2G')
     file = Resource(noise(3 * MIB), FRESH)
     serve(t, lambda request, stream: (
@@ -120,7 +118,7 @@ def what_is_on_disk_stays_a_hit_beside_slow_downloads(t):
 
 
 @cases(ranges=('ETag: "1"', 'length'), chunked=('X: y', 'chunked'))
-def fast_client_does_not_notice_slow_ones(t, field, framing):
+def test_fast_client_does_not_notice_slow_ones(t, field, framing):
     serve(t, blocks(24, field, framing=framing))
     fast, *slow = stall(t, [f'/{n}' for n in range(61)])
     await_quiet(t)
@@ -149,7 +147,7 @@ def outrun(t, handler):
 
 @cases(chunked=('X: y', 'chunked'), counted=('X: y', 'length'),
        chunked_with_an_etag=('ETag: "1"', 'chunked'))
-def reader_that_falls_behind_gets_its_own_trip(t, field, framing):
+def test_reader_that_falls_behind_gets_its_own_trip(t, field, framing):
     if framing == 'length':
         t.use_disk('128M')
     slow, head = outrun(t, blocks(60, field, framing=framing))
@@ -159,8 +157,7 @@ def reader_that_falls_behind_gets_its_own_trip(t, field, framing):
     expect_no_cuts(t)
 
 
-@case
-def reader_that_falls_behind_is_cut_if_its_own_body_differs(t):
+def test_reader_that_falls_behind_is_cut_if_its_own_body_differs(t):
     slow, head = outrun(t, blocks(
         60, framing='chunked',
         first=lambda request: BLOCK if request.number == 1 else bytes(MIB)))
@@ -171,7 +168,7 @@ def reader_that_falls_behind_is_cut_if_its_own_body_differs(t):
 
 
 @cases(in_memory=None, with_a_full_disk='16M')
-def one_off_downloads_leave_the_hot_set(t, disk):
+def test_one_off_downloads_leave_the_hot_set(t, disk):
     if disk:
         t.use_disk(disk)
     serve(t, blocks(7, framing='chunked'))
@@ -183,8 +180,7 @@ def one_off_downloads_leave_the_hot_set(t, disk):
     expect_no_cuts(t)
 
 
-@case
-def holes_cost_one_body_where_the_origin_ignores_ranges(t):
+def test_holes_cost_one_body_where_the_origin_ignores_ranges(t):
     file = Resource(noise(16 * MIB), FRESH)
     t.serve(file)
     for n in range(0, 16, 2):
@@ -196,7 +192,7 @@ def holes_cost_one_body_where_the_origin_ignores_ranges(t):
 
 @cases(broken=('cut_by_origin', Reply(status=503)),
        changed=('cut_by_change', Resource(noise(4 * MIB, 2), etag='"2"')))
-def cut_names_its_cause(t, counter, later):
+def test_cut_names_its_cause(t, counter, later):
     file = Resource(noise(4 * MIB), FRESH)
     t.serve(file, file, later)
     t.miss(f'Range: bytes={2 * MIB}-{2 * MIB}')
@@ -206,8 +202,7 @@ def cut_names_its_cause(t, counter, later):
     same((stats['responses_cut'], stats[counter]), (1, 1))
 
 
-@case
-def cut_of_a_client_that_reads_nothing_is_counted(t):
+def test_cut_of_a_client_that_reads_nothing_is_counted(t):
     t.configure('agent', idle_timeout='200ms')
     t.serve(blocks(24))
     (client, head), = stall(t, ['/'])
@@ -217,8 +212,7 @@ def cut_of_a_client_that_reads_nothing_is_counted(t):
         client.body(head)
 
 
-@case
-def only_a_stuck_download_makes_way_for_a_new_client(t):
+def test_only_a_stuck_download_makes_way_for_a_new_client(t):
     t.configure('agent', max_connections=16, workers=1, idle_timeout='4s')
     t.serve(blocks(24))
     slow = stall(t, [f'/{n}' for n in range(16)])
@@ -231,8 +225,7 @@ def only_a_stuck_download_makes_way_for_a_new_client(t):
     eventually(has_made_way, 'room')
 
 
-@case
-def slow_client_holds_little_in_its_socket(t):
+def test_slow_client_holds_little_in_its_socket(t):
     t.serve(blocks(24))
     stall(t, ['/'])
     await_quiet(t)
@@ -248,7 +241,7 @@ def buffer_of(t, port):
 
 
 @cases(stored=(True, 'ETag: "1"'), passed=(False, 'Cache-Control: no-store'))
-def in_a_crowd_a_receive_buffer_follows_its_reader(t, has_disk, field):
+def test_in_a_crowd_a_receive_buffer_follows_its_reader(t, has_disk, field):
     if has_disk:
         t.use_disk()
     t.origin.listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1460)
@@ -288,8 +281,7 @@ def in_a_crowd_a_receive_buffer_follows_its_reader(t, has_disk, field):
     same(bytes(got) + b''.join(body), BLOCK * 24)
 
 
-@case
-def hits_go_on_when_transfers_have_taken_the_descriptors(t):
+def test_hits_go_on_when_transfers_have_taken_the_descriptors(t):
     t.configure('agent', workers=1)
     t.main_agent.command = ['prlimit', '--nofile=256', *t.main_agent.command]
     t.serve(Reply(FRESH), blocks(24, 'Cache-Control: no-store'))
@@ -303,8 +295,7 @@ def hits_go_on_when_transfers_have_taken_the_descriptors(t):
     eventually(lambda: t.agent.stats()['descriptors_saturated'], 'saturation')
 
 
-@case
-def transfer_that_is_under_way_may_have_the_last_descriptors(t):
+def test_transfer_that_is_under_way_may_have_the_last_descriptors(t):
     t.configure('agent', workers=1)
     t.main_agent.command = ['prlimit', '--nofile=256', *t.main_agent.command]
     slow, head = outrun(t, blocks(60, framing='chunked'))
@@ -316,6 +307,3 @@ def transfer_that_is_under_way_may_have_the_last_descriptors(t):
         client.send(b'GET')
         t.settle(client)
     expect_blocks(slow, head, 60)
-
-
-main(jobs=2)

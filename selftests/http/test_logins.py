@@ -1,9 +1,12 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """NTLM and Negotiate (RFC 4559), which log in a connection."""
-from harness import (FRESH, MIB, Gate, Reply, case, cases, contains,
-                     eventually, main, network, same)
-from harness.entrances import Entrance
+import pytest
+
+from ..harness import (FRESH, MIB, Gate, Reply, cases, contains, eventually,
+                       same)
+from ..harness.entrances import Entrance
+
+pytestmark = pytest.mark.usefixtures('namespaces')
 
 KINDS = ('intercept', 'proxy', 'site')
 
@@ -46,7 +49,7 @@ def log_in(t, user, scheme='NTLM', **options):
 
 
 @cases(*((kind, scheme) for kind in KINDS for scheme in ('NTLM', 'Negotiate')))
-def login_is_its_clients_alone(t, kind, scheme):
+def test_login_is_its_clients_alone(t, kind, scheme):
     Entrance(t, kind, Windows(scheme))
     clients = {user: log_in(t, user, scheme) for user in ('ann', 'bob')}
     for user, client in clients.items():
@@ -62,8 +65,7 @@ def login_is_its_clients_alone(t, kind, scheme):
     same(t.agent.stats()['stored'], 0, 'responses stored')
 
 
-@case
-def login_crosses_several_agents(t):
+def test_login_crosses_several_agents(t):
     t.add_parents('core')
     t.serve(Windows())
     client = log_in(t, 'ann')
@@ -71,14 +73,12 @@ def login_crosses_several_agents(t):
     ask(t, client).expect(200, b'ann')
 
 
-@case
-def login_survives_an_early_refusal_of_its_upload(t):
+def test_login_survives_an_early_refusal_of_its_upload(t):
     t.serve(Windows())
     log_in(t, 'ann', method='POST', body=bytes(8 * MIB))
 
 
-@case
-def refused_upload_that_is_never_read_times_out(t):
+def test_refused_upload_that_is_never_read_times_out(t):
     def refuse(request, stream):
         Reply('WWW-Authenticate: NTLM', status=401)(request, stream)
         gate.hold()
@@ -90,8 +90,7 @@ def refused_upload_that_is_never_read_times_out(t):
     gate.open()
 
 
-@case
-def login_stays_with_its_origin(t):
+def test_login_stays_with_its_origin(t):
     t.forward = True
     t.serve(Windows())
     other = t.add_origin()
@@ -103,8 +102,7 @@ def login_stays_with_its_origin(t):
     ask(t, client).expect(200, b'ann')
 
 
-@case
-def client_is_challenged_again_once_the_origin_has_closed(t):
+def test_client_is_challenged_again_once_the_origin_has_closed(t):
     t.serve(Windows())
     client = log_in(t, 'ann')
     t.origin.drop_connections()
@@ -113,22 +111,17 @@ def client_is_challenged_again_once_the_origin_has_closed(t):
     ask(t, client, 'Authorization: NTLM ann').expect(200, b'ann')
 
 
-@case
-def proxy_tells_browsers_that_they_may_log_in(t):
+def test_proxy_tells_browsers_that_they_may_log_in(t):
     t.forward = True
     t.serve(Windows())
     same(t.get().expect(401)['Proxy-Support'], 'Session-Based-Authentication')
 
 
 @cases(*KINDS)
-def demand_for_an_upgrade_is_kept(t, kind):
+def test_demand_for_an_upgrade_is_kept(t, kind):
     Entrance(t, kind, Reply(FRESH, 'Upgrade: TLS/1.2, HTTP/1.1',
                             'Connection: Upgrade', status=426))
     for _ in range(2):
         response = t.get().expect(426)
         same(response['Upgrade'], 'TLS/1.2, HTTP/1.1')
         contains(response['Connection'].lower(), 'upgrade')
-
-
-network.enter()
-main()

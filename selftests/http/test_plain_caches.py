@@ -1,9 +1,8 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """A real Squid between two agents."""
-from harness import Resource, case, cases, main, same
-from harness.programs import start_squid
-from harness.tree import Tree
+from ..harness import Resource, cases, same
+from ..harness.programs import start_squid
+from ..harness.tree import Tree
 
 
 def behind_squid(t, **options):
@@ -13,7 +12,7 @@ def behind_squid(t, **options):
 
 
 @cases('max-age=3600', 'max-age=0', 'no-cache')
-def squids_copy_is_never_taken_for_the_publishers(t, directives):
+def test_squids_copy_is_never_taken_for_the_publishers(t, directives):
     tree, edge = behind_squid(t)
     for version in range(4):
         body = b'version %d' % version
@@ -29,7 +28,7 @@ def squids_copy_is_never_taken_for_the_publishers(t, directives):
 
 
 @cases(head=('HEAD', 'X: y'), no_store=('GET', 'Cache-Control: no-store'))
-def request_that_bypasses_the_cache_is_checked_too(t, method, field):
+def test_request_that_bypasses_the_cache_is_checked_too(t, method, field):
     tree, edge = behind_squid(t)
     tree.files.put('/', b'old', 'X-Version: old')
     tree.get(edge)
@@ -39,9 +38,9 @@ def request_that_bypasses_the_cache_is_checked_too(t, method, field):
     same(tree.get(edge, '/', field, method=method)['X-Version'], 'new')
 
 
-@cases(head=('HEAD', 'X: y'), evicted=('GET', 'X: y'),
-       upgrade=('GET', 'Connection: upgrade', 'Upgrade: other'))
-def squids_304_is_not_passed_on(t, method, *fields):
+@cases(head=('HEAD', ['X: y']), evicted=('GET', ['X: y']),
+       upgrade=('GET', ['Connection: upgrade', 'Upgrade: other']))
+def test_squids_304_is_not_passed_on(t, method, fields):
     tree, edge = behind_squid(t)
     tree.files.put('/', b'old', etag='"1"')
     tree.get(edge)
@@ -53,8 +52,7 @@ def squids_304_is_not_passed_on(t, method, *fields):
     same((response.status, response['ETag']), (200, '"2"'))
 
 
-@case
-def get_with_a_body_leaves_no_unstamped_copy(t):
+def test_get_with_a_body_leaves_no_unstamped_copy(t):
     tree, edge = behind_squid(t)
     tree.files.put('/', b'old')
     client = tree.begin(edge, '/', 'Transfer-Encoding: chunked')
@@ -66,14 +64,10 @@ def get_with_a_body_leaves_no_unstamped_copy(t):
     tree.get(edge).expect(200, b'new')
 
 
-@case
-def cache_that_ignores_no_cache_gets_an_error_not_its_way(t):
+def test_cache_that_ignores_no_cache_gets_an_error_not_its_way(t):
     tree, edge = behind_squid(t, obeys=False)
     tree.files.put('/', b'old')
     tree.get(edge).expect(200, b'old')
     tree.files.put('/', b'new')
     tree.publish('/')
     same(tree.get(edge).cache_status['detail'], 'unvouched')
-
-
-main()

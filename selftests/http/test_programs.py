@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Unmodified curl, apt and nginx, and tpotd as an operator runs it."""
 import hashlib
@@ -7,11 +6,10 @@ import shutil
 import signal
 import subprocess
 
-from harness import (FRESH, MIB, Gate, Reply, case, cases, eventually,
-                     main, noise, same)
-from harness.agent import BUILD
-from harness.check import PATIENCE
-from harness.programs import start_nginx
+from ..harness import FRESH, MIB, Gate, Reply, cases, eventually, noise, same
+from ..harness.agent import BUILD
+from ..harness.check import PATIENCE
+from ..harness.programs import start_nginx
 
 APT_CONF = '''
 Dir "%s"; Dir::State::status "status"; APT::Sandbox::User "root";
@@ -40,8 +38,7 @@ def curl(t, path, *options):
                f'http://{t.proxy_port}', *options, t.url(path))
 
 
-@case
-def curl_gets_a_file_once_and_sees_it_change(t):
+def test_curl_gets_a_file_once_and_sees_it_change(t):
     file = start_nginx(t) / 'file'
     for body in noise(5 * MIB), noise(5 * MIB + 1, 1):
         file.write_bytes(body)
@@ -49,8 +46,7 @@ def curl_gets_a_file_once_and_sees_it_change(t):
     check_statuses(t, '/file', 200, 304, 200, 304)
 
 
-@case
-def curl_resumes_a_download(t):
+def test_curl_resumes_a_download(t):
     body = noise(5 * MIB)
     (start_nginx(t) / 'file').write_bytes(body)
     copy = t.directory / 'copy'
@@ -59,8 +55,7 @@ def curl_resumes_a_download(t):
     same(copy.read_bytes(), body)
 
 
-@case
-def compressed_and_plain_pages_are_not_confused(t):
+def test_compressed_and_plain_pages_are_not_confused(t):
     page = b'<p>text</p>' * 1000
     (start_nginx(t) / 'a.html').write_bytes(page)
     for _ in range(2):
@@ -70,8 +65,7 @@ def compressed_and_plain_pages_are_not_confused(t):
              (page, page))
 
 
-@case
-def curl_uploads_through_a_connect_tunnel(t):
+def test_curl_uploads_through_a_connect_tunnel(t):
     t.configure('proxy', connect_ports=t.origin.port)
     t.serve(Reply(body=b'done'))
     (upload := t.directory / 'upload').write_bytes(noise(2 * MIB))
@@ -79,8 +73,7 @@ def curl_uploads_through_a_connect_tunnel(t):
     same(t.origin.requests[0].body, upload.read_bytes())
 
 
-@case
-def second_apt_client_gets_the_package_from_the_cache(t):
+def test_second_apt_client_gets_the_package_from_the_cache(t):
     www, package = start_nginx(t), noise(3 * MIB)
     (www / 'g++_1_all.deb').write_bytes(package)
     (www / 'Packages').write_text(
@@ -102,7 +95,7 @@ def second_apt_client_gets_the_package_from_the_cache(t):
 
 
 @cases(reverse=False, forward=True)
-def it_caches_without_root(t, forward):
+def test_it_caches_without_root(t, forward):
     t.forward = forward
     if os.geteuid() == 0:
         program = shutil.copy(BUILD / 'tpotd', t.directory)
@@ -115,8 +108,7 @@ def it_caches_without_root(t, forward):
     assert len(t.agent.logged('module')) <= 1
 
 
-@case
-def sigterm_lets_a_download_finish(t):
+def test_sigterm_lets_a_download_finish(t):
     gate = Gate()
     t.serve(Reply(body=b'whole', gate=gate, gate_at=2))
     idle, client = t.connect(), t.begin()
@@ -128,6 +120,3 @@ def sigterm_lets_a_download_finish(t):
     client.close()
     idle.close()
     t.agent.process.wait(PATIENCE)
-
-
-main()

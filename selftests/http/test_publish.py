@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Publishing a change, and what agents may serve before and after it."""
 import json
@@ -6,10 +5,10 @@ import re
 import subprocess
 import time
 
-from harness import (FRESH, KIB, MIB, Gate, Reply, Resource, case, cases,
-                     contains, date, eventually, main, noise, same, within)
-from harness.agent import BUILD
-from harness.tree import HOST, Tree, site_of, subscribed, url
+from ..harness import (FRESH, KIB, MIB, Gate, Reply, Resource, cases, contains,
+                       date, eventually, noise, same, within)
+from ..harness.agent import BUILD
+from ..harness.tree import HOST, Tree, site_of, subscribed, url
 
 LEASE = '1s'
 
@@ -19,7 +18,7 @@ def upstream_requests(agent):
 
 
 @cases(small=20, one_slice=100 * KIB, sliced=3 * MIB)
-def wait_removes_the_old_version_from_every_tier(t, size):
+def test_wait_removes_the_old_version_from_every_tier(t, size):
     tree = Tree(t, LEASE)
     agents = tree.chain('parent', 'middle', 'edge')
     for version in range(3):
@@ -31,8 +30,7 @@ def wait_removes_the_old_version_from_every_tier(t, size):
     same(len(t.origin.requests), 3, 'requests at the backend')
 
 
-@case
-def default_settings_stop_asking_about_a_hot_object(t):
+def test_default_settings_stop_asking_about_a_hot_object(t):
     tree = Tree(t, mechanism=None)
     tree.files.put('/', b'one')
     edge = tree.chain('parent', 'edge')[-1]
@@ -47,8 +45,7 @@ def default_settings_stop_asking_about_a_hot_object(t):
     assert held['costs']['validate'] > held['costs'][held['mechanism']]
 
 
-@case
-def object_that_changes_faster_than_it_is_read_is_validated(t):
+def test_object_that_changes_faster_than_it_is_read_is_validated(t):
     tree = Tree(t, mechanism=None)
     tree.files.put('/', noise(10 * KIB))
     edge, = tree.chain('edge')
@@ -62,7 +59,7 @@ def object_that_changes_faster_than_it_is_read_is_validated(t):
 
 @cases(('max-age=3600', 1), ('max-age=3600, immutable', 1),
        ('max-age=0, stale-while-revalidate=3600, stale-if-error=3600', 2))
-def copy_that_is_not_covered_is_validated(t, directives, requests):
+def test_copy_that_is_not_covered_is_validated(t, directives, requests):
     tree = Tree(t, mechanism='validate')
     t.serve(Resource(b'one', f'Cache-Control: {directives}'))
     edge, = tree.chain('edge')
@@ -74,8 +71,7 @@ def copy_that_is_not_covered_is_validated(t, directives, requests):
     tree.get(edge, '/', 'Cache-Control: stale-if-error=3600').expect(504)
 
 
-@case
-def operators_rule_overrides_the_stamp(t):
+def test_operators_rule_overrides_the_stamp(t):
     tree = Tree(t, mechanism='validate')
     tree.files.put('/', b'one')
     edge = tree.add('edge', tree.root,
@@ -85,7 +81,7 @@ def operators_rule_overrides_the_stamp(t):
 
 
 @cases('host-path', 'path')
-def copy_under_a_rules_key_is_validated_and_shown_so(t, key):
+def test_copy_under_a_rules_key_is_validated_and_shown_so(t, key):
     tree = Tree(t, LEASE)
     tree.files.put('/a', b'one')
     tree.files.put('/other', b'other')
@@ -99,8 +95,7 @@ def copy_under_a_rules_key_is_validated_and_shown_so(t, key):
     assert 'a rule' in copy['reason']
 
 
-@case
-def response_with_no_validator_is_covered(t):
+def test_response_with_no_validator_is_covered(t):
     tree = Tree(t, LEASE)
     t.serve(Reply(FRESH))
     edge, = tree.chain('edge')
@@ -111,7 +106,7 @@ def response_with_no_validator_is_covered(t):
 
 @cases(('Cache-Control: no-store', 200), ('Cache-Control: private', 200),
        (FRESH, 503))
-def stamp_does_not_make_it_storable(t, field, status):
+def test_stamp_does_not_make_it_storable(t, field, status):
     tree = Tree(t)
     t.serve(Reply(field, status=status))
     edge, = tree.chain('edge')
@@ -120,7 +115,8 @@ def stamp_does_not_make_it_storable(t, field, status):
 
 @cases(('Cookie: alice', 'X: y'), ('Cookie: alice', 'Cache-Control: no-cache'),
        ('Authorization: alice', 'Cache-Control: no-cache, must-revalidate'))
-def page_with_no_lifetime_does_not_cross_between_users(t, credential, field):
+def test_page_with_no_lifetime_does_not_cross_between_users(t, credential,
+                                                            field):
     def page(request, stream):
         user = request[credential.split(':')[0]] or 'nobody'
         etag = f'"{user}"' if field != 'X: y' else None
@@ -134,8 +130,7 @@ def page_with_no_lifetime_does_not_cross_between_users(t, credential, field):
         assert 'hit' not in tree.get(edge).expect(200, b'nobody').cache_status
 
 
-@case
-def cookie_does_not_uncover_what_has_a_lifetime(t):
+def test_cookie_does_not_uncover_what_has_a_lifetime(t):
     tree = Tree(t)
     tree.files.put('/', b'one')
     edge, = tree.chain('edge')
@@ -143,8 +138,7 @@ def cookie_does_not_uncover_what_has_a_lifetime(t):
     assert 'hit' in tree.get(edge, '/', 'Cookie: b').cache_status
 
 
-@case
-def reload_reaches_the_backend(t):
+def test_reload_reaches_the_backend(t):
     tree = Tree(t)
     tree.files.put('/', b'one')
     edge = tree.chain('parent', 'edge')[-1]
@@ -155,11 +149,11 @@ def reload_reaches_the_backend(t):
     assert 'hit' in tree.get(edge).cache_status
 
 
-@cases(prefix=({'prefix': url('/a/')}, '/a/1', '/a/2'),
-       whole_site=({'prefix': url()}, '/a/1', '/a/2', '/b/1'),
-       group=({'tag': 'red'}, '/a/1', '/b/1'),
-       surrogate_key=({'tag': 'blue'}, '/a/2'))
-def volume_invalidates_its_members_alone(t, selection, *members):
+@cases(prefix=({'prefix': url('/a/')}, ['/a/1', '/a/2']),
+       whole_site=({'prefix': url()}, ['/a/1', '/a/2', '/b/1']),
+       group=({'tag': 'red'}, ['/a/1', '/b/1']),
+       surrogate_key=({'tag': 'blue'}, ['/a/2']))
+def test_volume_invalidates_its_members_alone(t, selection, members):
     tree = Tree(t, LEASE)
     tags = {'/a/1': 'Cache-Groups: "red"', '/a/2': 'Surrogate-Key: x blue',
             '/b/1': 'Cache-Groups: "x", "red"'}
@@ -174,7 +168,7 @@ def volume_invalidates_its_members_alone(t, selection, *members):
 
 
 @cases(small=20, large=2 * MIB)
-def unchanged_body_is_not_sent_again(t, size):
+def test_unchanged_body_is_not_sent_again(t, size):
     tree = Tree(t, LEASE)
     tree.files.put('/', noise(size))
     edge, = tree.chain('edge')
@@ -185,8 +179,7 @@ def unchanged_body_is_not_sent_again(t, size):
     same([r['If-None-Match'] for r in t.origin.requests], [None, None])
 
 
-@case
-def change_invalidates_every_spelling(t):
+def test_change_invalidates_every_spelling(t):
     tree = Tree(t, LEASE)
     t.serve(Reply(FRESH))
     edge, = tree.chain('edge')
@@ -200,7 +193,7 @@ def change_invalidates_every_spelling(t):
 @cases(url={'urls': [url('/app.js')]}, prefix={'prefix': url('/App')},
        with_a_query={'urls': [url('/app.js?v=2')]},
        prefix_with_a_query={'prefix': url('/app.js?v')})
-def change_covers_queries_parameters_and_letter_cases(t, selection):
+def test_change_covers_queries_parameters_and_letter_cases(t, selection):
     tree = Tree(t, LEASE)
     t.serve(Reply(FRESH))
     edge = tree.chain('parent', 'edge')[-1]
@@ -213,8 +206,7 @@ def change_covers_queries_parameters_and_letter_cases(t, selection):
     tree.get(edge, '/other.js').expect(200, other)
 
 
-@case
-def channel_with_narrower_ids_is_refused(t):
+def test_channel_with_narrower_ids_is_refused(t):
     tree = Tree(t)
     tree.root.start()
     tree.get(tree.root, '/.well-known/spread', 'Connection: upgrade',
@@ -226,7 +218,7 @@ def channel_with_narrower_ids_is_refused(t):
        two_slashes=('/x%3f//a', {'prefix': url('/x%3F/a')}),
        in_a_name=('/d/..%3Fa', {'prefix': url('/d/')}),
        in_the_query=('/a?b%3F', {'urls': [url('/a?b?')]}))
-def escaped_question_mark_hides_no_change(t, path, selection):
+def test_escaped_question_mark_hides_no_change(t, path, selection):
     tree = Tree(t, LEASE)
     tree.files.put(path, noise(MIB, 1))
     edge, = tree.chain('edge')
@@ -236,8 +228,7 @@ def escaped_question_mark_hides_no_change(t, path, selection):
     tree.get(edge, path).expect(200, noise(MIB, 2))
 
 
-@case
-def spellings_of_a_question_mark_are_served_apart(t):
+def test_spellings_of_a_question_mark_are_served_apart(t):
     tree = Tree(t, LEASE)
     paths = ['/a?b', '/a%3Fb', '/a%3fb', '/a%253Fb']
     for path in paths:
@@ -247,8 +238,7 @@ def spellings_of_a_question_mark_are_served_apart(t):
         tree.covered(edge, path).expect(200, path.encode())
 
 
-@case
-def change_covers_all_of_a_sites_names(t):
+def test_change_covers_all_of_a_sites_names(t):
     tree = Tree(t, LEASE)
     tree.files.put('/', b'old')
     edge, = tree.chain('edge')
@@ -259,7 +249,7 @@ def change_covers_all_of_a_sites_names(t):
 
 
 @cases(url={'urls': [url()]}, prefix={'prefix': url()}, tag={'tag': 'x'})
-def slow_fill_does_not_bring_the_old_version_back(t, selection):
+def test_slow_fill_does_not_bring_the_old_version_back(t, selection):
     tree = Tree(t, LEASE)
     gate = Gate()
     t.serve(Reply(FRESH, 'Surrogate-Key: x', body=b'old', gate=gate),
@@ -276,8 +266,7 @@ def slow_fill_does_not_bring_the_old_version_back(t, selection):
     tree.covered(edge).expect(200, b'new')
 
 
-@case
-def ranges_never_mix_versions_that_share_an_etag(t):
+def test_ranges_never_mix_versions_that_share_an_etag(t):
     tree = Tree(t, LEASE)
     old, new = noise(4 * MIB, 1), noise(4 * MIB, 2)
     tree.files.put('/', old)
@@ -290,7 +279,7 @@ def ranges_never_mix_versions_that_share_an_etag(t):
 
 
 @cases(small=(20, False), large=(3 * MIB, False), purged=(20, True))
-def clients_condition_is_not_met_by_a_repeated_etag(t, size, is_purged):
+def test_clients_condition_is_not_met_by_a_repeated_etag(t, size, is_purged):
     tree = Tree(t, LEASE)
     modified = f'Last-Modified: {date(-60)}'
     tree.files.put('/', noise(size), modified)
@@ -308,7 +297,7 @@ def clients_condition_is_not_met_by_a_repeated_etag(t, size, is_purged):
 
 @cases(target=('/', 'X: y'), location=('/form', 'Location: /'),
        group=('/form', 'Cache-Group-Invalidation: "g"'))
-def unsafe_method_publishes(t, target, field):
+def test_unsafe_method_publishes(t, target, field):
     tree = Tree(t)
     fields = FRESH, 'Cache-Groups: "g"'
     t.serve(Resource(b'old', *fields), Reply(field), Resource(b'new', *fields))
@@ -318,8 +307,7 @@ def unsafe_method_publishes(t, target, field):
     eventually(lambda: tree.get(reader).body == b'new', 'the new version')
 
 
-@case
-def site_without_a_publisher_sees_no_subscription(t):
+def test_site_without_a_publisher_sees_no_subscription(t):
     t.serve(Resource(b'one'))
     t.add_parents('parent')
     for _ in range(60):
@@ -328,8 +316,7 @@ def site_without_a_publisher_sees_no_subscription(t):
     same(t.agent.control('subscriptions'), [])
 
 
-@case
-def forward_proxy_subscribes_too(t):
+def test_forward_proxy_subscribes_too(t):
     tree = Tree(t, LEASE)
     tree.files.put('/', b'old')
     tree.root.start()
@@ -340,8 +327,7 @@ def forward_proxy_subscribes_too(t):
     t.get().expect(200, b'new')
 
 
-@case
-def subscriptions_are_aggregated_and_end_with_eviction(t):
+def test_subscriptions_are_aggregated_and_end_with_eviction(t):
     tree = Tree(t)
     t.serve(Reply(FRESH, body=noise(8 * KIB)))
     small = {'memory': '256K'}
@@ -357,7 +343,7 @@ def subscriptions_are_aggregated_and_end_with_eviction(t):
 
 
 @cases(subscribed='invalidate', only_tracked='validate')
-def what_leaves_the_disk_is_forgotten(t, mechanism):
+def test_what_leaves_the_disk_is_forgotten(t, mechanism):
     tree = Tree(t, mechanism=mechanism)
     t.serve(Reply(FRESH, body=noise(15 * KIB)))
     edge = tree.add('edge', tree.root, cache={
@@ -374,8 +360,7 @@ def what_leaves_the_disk_is_forgotten(t, mechanism):
     eventually(tracks_what_it_holds, 'the evicted objects to be let go')
 
 
-@case
-def subscription_limit_leaves_the_rest_validated(t):
+def test_subscription_limit_leaves_the_rest_validated(t):
     tree = Tree(t, LEASE)
     tree.root.config['spread']['subscriptions'] = 16
     t.serve(Reply(FRESH))
@@ -388,8 +373,7 @@ def subscription_limit_leaves_the_rest_validated(t):
     assert not old & {tree.get(edge, path).body for path in paths}
 
 
-@case
-def tpotctl_publishes_and_reports(t):
+def test_tpotctl_publishes_and_reports(t):
     tree = Tree(t, LEASE)
     tree.files.put('/', b'one')
     parent, edge = tree.chain('parent', 'edge')
@@ -414,7 +398,7 @@ def tpotctl_publishes_and_reports(t):
        not_a_url=(['/path'], 1, 'must look like http://'),
        nothing=(['--wait'], 2, 'usage'),
        two_kinds=(['--tag', 'x', url()], 2, 'usage'))
-def publish_refuses(t, arguments, status, message):
+def test_publish_refuses(t, arguments, status, message):
     tree = Tree(t)
     tree.root.config[f'site {HOST}'] = tree.root.config.pop('site *')
     tree.root.start()
@@ -424,6 +408,3 @@ def publish_refuses(t, arguments, status, message):
     same(done.returncode, status)
     contains(done.stderr, message)
     same(site_of(tree.root)['sequence'], 0)
-
-
-main()

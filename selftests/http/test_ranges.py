@@ -1,11 +1,10 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9110 section 14 and RFC 9111 sections 3.3 and 3.4: ranges and slices."""
 import email
 import random
 
-from harness import (FRESH, MIB, SOAK, STALE, Reply, Resource, Truncated,
-                     case, cases, date, eventually, main, noise, same, within)
+from ..harness import (FRESH, MIB, SOAK, STALE, Reply, Resource, Truncated,
+                       cases, date, eventually, noise, same, within)
 
 SMALL = noise(1000)
 LARGE = noise(12 * MIB + 345)
@@ -38,7 +37,7 @@ def check_parts(response, body, *spans):
 @cases(('0-0', 0, 0), ('10-19', 10, 19), ('990-', 990, 999), ('-1', 999, 999),
        ('-5000', 0, 999), ('999-5000', 999, 999), ('0-', 0, 999),
        ('5-9, 2000-3000', 5, 9), ('5-' + '9' * 30, 5, 999))
-def range_is_cut_from_a_stored_response(t, spec, first, last):
+def test_range_is_cut_from_a_stored_response(t, spec, first, last):
     t.reused(Reply(FRESH, 'Kept: 1', body=SMALL))
     response = t.hit(f'Range: bytes={spec}')
     check_range(response, SMALL, first, last)
@@ -46,7 +45,7 @@ def range_is_cut_from_a_stored_response(t, spec, first, last):
 
 
 @cases(('10-19', 10, 19), ('990-', 990, 999), ('-10', 990, 999))
-def range_of_an_uncached_object_is_stored(t, spec, first, last):
+def test_range_of_an_uncached_object_is_stored(t, spec, first, last):
     t.serve(Resource(SMALL, FRESH))
     for fetch in t.get, t.hit:
         check_range(fetch(f'Range: bytes={spec}'), SMALL, first, last)
@@ -54,14 +53,13 @@ def range_of_an_uncached_object_is_stored(t, spec, first, last):
 
 
 @cases('1000-', '1000-2000', '-0', '9' * 30 + '-')
-def range_past_the_end_is_refused(t, spec):
+def test_range_past_the_end_is_refused(t, spec):
     t.reused(Resource(SMALL, FRESH))
     same(t.get(f'Range: bytes={spec}').expect(416)['Content-Range'],
          'bytes */1000')
 
 
-@case
-def range_past_the_end_of_an_uncached_object_is_refused(t):
+def test_range_past_the_end_of_an_uncached_object_is_refused(t):
     t.serve(Resource(SMALL, FRESH))
     t.get('Range: bytes=1000-').expect(416)
     t.get(f'Range: bytes={50 * MIB}-', path='/other').expect(416)
@@ -70,14 +68,13 @@ def range_past_the_end_of_an_uncached_object_is_refused(t):
 
 @cases('bytes=9-5', 'bytes=', 'bytes=a-b', 'bytes=--1', 'bytes 0-1',
        'lines=0-1')
-def malformed_range_gives_no_part(t, value):
+def test_malformed_range_gives_no_part(t, value):
     t.reused(Reply(FRESH, body=SMALL))
     response = t.get(f'Range: {value}')
     assert response.status == 416 or response.expect(200, SMALL)
 
 
-@case
-def range_applies_only_to_a_get_of_a_200(t):
+def test_range_applies_only_to_a_get_of_a_200(t):
     error = t.reused(Reply(FRESH, status=404))
     t.get('Range: bytes=0-1').expect(404, error.body)
     t.serve(Reply(FRESH))
@@ -85,8 +82,7 @@ def range_applies_only_to_a_get_of_a_200(t):
     t.get('Range: bytes=0-1', path='/a', method='HEAD').expect(200)
 
 
-@case
-def several_ranges_make_a_multipart(t):
+def test_several_ranges_make_a_multipart(t):
     t.reused(Resource(SMALL, FRESH, 'Content-Type: image/png'))
     parts = check_parts(t.hit('Range: bytes=0-9, 500-509, -10'), SMALL,
                         (0, 9), (500, 509), (990, 999))
@@ -95,21 +91,21 @@ def several_ranges_make_a_multipart(t):
 
 @cases(overlapping=','.join(['0-'] * 10), too_many=','.join(
     f'{n}-{n}' for n in range(0, 1000, 2)))
-def abusive_ranges_cost_no_more_than_the_object(t, spec):
+def test_abusive_ranges_cost_no_more_than_the_object(t, spec):
     t.reused(Resource(SMALL, FRESH))
     within(len(t.get(f'Range: bytes={spec}').body), 0, 2000, 'size')
 
 
 @cases(same_tag=('"1"', 206), other_tag=('"0"', 200), weak_tag=('W/"1"', 200),
        same_date=(MODIFIED, 206), later_date=(date(-10), 200))
-def if_range_needs_an_exact_strong_match(t, value, status):
+def test_if_range_needs_an_exact_strong_match(t, value, status):
     t.reused(Resource(SMALL, FRESH, modified=MODIFIED))
     t.get('Range: bytes=900-', f'If-Range: {value}').expect(
         status, SMALL[900:] if status == 206 else SMALL)
 
 
 @cases(uncached=False, cached=True)
-def resuming_a_changed_file_gets_all_of_the_new_one(t, cached):
+def test_resuming_a_changed_file_gets_all_of_the_new_one(t, cached):
     t.serve(Resource(LARGE, etag=None, modified=MODIFIED))
     if cached:
         t.miss()
@@ -118,8 +114,7 @@ def resuming_a_changed_file_gets_all_of_the_new_one(t, cached):
         200, CHANGED)
 
 
-@case
-def empty_file_is_an_empty_200(t):
+def test_empty_file_is_an_empty_200(t):
     t.reused(Resource(b'', FRESH)).expect(200, b'')
     same(t.origin.requests[0]['Range'], None)
     for path in '/', '/uncached':
@@ -127,8 +122,7 @@ def empty_file_is_an_empty_200(t):
         t.get(path=path).expect(200, b'')
 
 
-@case
-def origin_that_ignores_ranges_still_gives_right_bytes(t):
+def test_origin_that_ignores_ranges_still_gives_right_bytes(t):
     t.serve(Reply(FRESH, 'ETag: "1"', body=LARGE))
     response = t.get(f'Range: bytes={5 * MIB}-{5 * MIB + 9}')
     if response.status != 200:
@@ -136,14 +130,12 @@ def origin_that_ignores_ranges_still_gives_right_bytes(t):
     t.get().expect(200, LARGE)
 
 
-@case
-def range_of_an_unstorable_object_is_exact(t):
+def test_range_of_an_unstorable_object_is_exact(t):
     t.serve(Resource(LARGE, 'Cache-Control: no-store'))
     get_range(t.get, LARGE, 3 * MIB + 5, 5 * MIB + 7)
 
 
-@case
-def range_fetches_only_what_is_missing(t):
+def test_range_fetches_only_what_is_missing(t):
     file = Resource(LARGE, FRESH)
     t.serve(file)
     get_range(t.get, LARGE, 8 * MIB + 10, 8 * MIB + 19)
@@ -156,16 +148,14 @@ def range_fetches_only_what_is_missing(t):
     t.hit().expect(200, LARGE)
 
 
-@case
-def far_apart_ranges_of_a_partly_cached_file_make_a_multipart(t):
+def test_far_apart_ranges_of_a_partly_cached_file_make_a_multipart(t):
     t.serve(Resource(LARGE, FRESH))
     get_range(t.get, LARGE, 0, 99)
     check_parts(t.get('Range: bytes=0-99,5000000-5000099'), LARGE,
                 (0, 99), (5000000, 5000099))
 
 
-@case
-def range_across_a_slice_boundary_is_exact(t):
+def test_range_across_a_slice_boundary_is_exact(t):
     file = Resource(LARGE, FRESH)
     t.serve(file)
     for boundary in [1 << bits for bits in range(23, 11, -1)] * 2:
@@ -176,7 +166,7 @@ def range_across_a_slice_boundary_is_exact(t):
 
 
 @cases(memory=('128M', False), little_memory=('8M', False), disk=('8M', True))
-def random_ranges_are_exact(t, memory, disk):
+def test_random_ranges_are_exact(t, memory, disk):
     t.configure('cache', memory=memory)
     if disk:
         t.use_disk()
@@ -188,8 +178,7 @@ def random_ranges_are_exact(t, memory, disk):
                   first + chance.randrange(1 << chance.randrange(23)))
 
 
-@case
-def stale_slices_are_validated_not_fetched_again(t):
+def test_stale_slices_are_validated_not_fetched_again(t):
     file = Resource(LARGE, FRESH, STALE)
     t.serve(file)
     get_range(t.get, LARGE, 5 * MIB, 6 * MIB - 1)
@@ -210,7 +199,7 @@ class Careless(Resource):
 @cases(etag=(Resource, '"1"', '"2"'), weak_etag=(Resource, 'W/"1"', 'W/"1"'),
        no_validator=(Resource, None, None),
        origin_ignores_if_range=(Careless, '"1"', '"2"'))
-def change_between_slices_never_mixes_versions(t, kind, old_tag, new_tag):
+def test_change_between_slices_never_mixes_versions(t, kind, old_tag, new_tag):
     t.serve(kind(LARGE, FRESH, etag=old_tag))
     get_range(t.get, LARGE, 0, 99)
     t.serve(kind(CHANGED, FRESH, etag=new_tag))
@@ -222,7 +211,8 @@ def change_between_slices_never_mixes_versions(t, kind, old_tag, new_tag):
 
 
 @cases(wrong_offset=(1, 0), wrong_total=(0, 1))
-def slice_that_is_not_the_one_asked_for_is_not_spliced_in(t, shift, growth):
+def test_slice_that_is_not_the_one_asked_for_is_not_spliced_in(t, shift,
+                                                               growth):
     def askew(request, stream):
         span = Resource(LARGE).span(request) or range(len(LARGE))
         Reply(FRESH, 'ETag: "1"', f'Content-Range: bytes {span[0] + shift}-'
@@ -239,8 +229,7 @@ def slice_that_is_not_the_one_asked_for_is_not_spliced_in(t, shift, growth):
     t.get().expect(200, LARGE)
 
 
-@case
-def unasked_partial_response_is_not_stored_as_whole(t):
+def test_unasked_partial_response_is_not_stored_as_whole(t):
     t.serve(Reply(FRESH, 'ETag: "1"', 'Content-Range: bytes 0-9/1000',
                   status=206, body=SMALL[:10]), Resource(SMALL, FRESH))
     response = t.get()
@@ -257,7 +246,7 @@ def signed(file, span):
 
 @cases(in_a_field=('/', ['Authorization: AWS4-HMAC-SHA256 x']),
        in_the_query=('/?X-Amz-SignedHeaders=host%3Brange', []))
-def signed_range_goes_as_it_came(t, path, fields):
+def test_signed_range_goes_as_it_came(t, path, fields):
     file = Resource(noise(5 * MIB), f'{FRESH}, public')
     for first, last in (5, 9), (MIB - 3, 3 * MIB + 7), (7, 4 * MIB):
         span = f'bytes={first}-{last}'
@@ -268,8 +257,7 @@ def signed_range_goes_as_it_came(t, path, fields):
         206, file.body[MIB:4 * MIB])
 
 
-@case
-def range_is_asked_for_as_it_came_if_a_wider_one_is_refused(t):
+def test_range_is_asked_for_as_it_came_if_a_wider_one_is_refused(t):
     file = Resource(noise(3 * MIB), FRESH)
     t.serve(signed(file, 'bytes=5-9'))
     t.get('Range: bytes=5-9', 'X-Signature: 1').expect(206, file.body[5:10])
@@ -290,7 +278,7 @@ class Capped(Resource):
 
 @cases(*[(cap, path) for cap in (100_000, 1_000_000, 1_500_000)
          for path in ('/', '/?sig=1')])
-def capped_range_comes_as_it_would_directly(t, cap, path):
+def test_capped_range_comes_as_it_would_directly(t, cap, path):
     file = Capped(LARGE[:4 * MIB], cap)
     t.serve(file)
     for n, (first, last) in enumerate([(1_500_000, 1_500_999), (0, ''),
@@ -301,8 +289,7 @@ def capped_range_comes_as_it_would_directly(t, cap, path):
     same(t.agent.stats()['responses_cut'], 0, 'responses cut')
 
 
-@case
-def ranges_are_stored_again_once_they_may_be(t):
+def test_ranges_are_stored_again_once_they_may_be(t):
     t.serve(Resource(LARGE, 'Cache-Control: private'))
     t.get('Range: bytes=5-9').expect(206, LARGE[5:10])
     t.serve(Resource(LARGE, FRESH))
@@ -311,7 +298,7 @@ def ranges_are_stored_again_once_they_may_be(t):
 
 
 @cases(100_000, 1_000_000, MIB, 1_500_000)
-def holes_are_filled_from_an_origin_that_caps_ranges(t, cap):
+def test_holes_are_filled_from_an_origin_that_caps_ranges(t, cap):
     file = Capped(LARGE[:4 * MIB], MIB)
     t.serve(file)
     t.miss('Range: bytes=0-9').expect(206, file.body[:10])
@@ -322,8 +309,7 @@ def holes_are_filled_from_an_origin_that_caps_ranges(t, cap):
     within(file.sent, 0, 7 * MIB, 'bytes from the origin')
 
 
-@case
-def if_unmodified_since_is_met_from_the_store(t):
+def test_if_unmodified_since_is_met_from_the_store(t):
     modified = date(-99)
     file = Resource(noise(3 * MIB), FRESH, modified=modified)
     t.serve(file)
@@ -338,6 +324,3 @@ def if_unmodified_since_is_met_from_the_store(t):
         t.miss('Range: bytes=5-9', f'If-Unmodified-Since: {date(-999)}',
                path=path).expect(412)
     t.hit('Range: bytes=5-9').expect(206, file.body[5:10])
-
-
-main()

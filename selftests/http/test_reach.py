@@ -1,13 +1,16 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """What a forward proxy's client on another host can reach."""
-from harness import FRESH, Client, Reply, case, cases, main, network, same
-from harness.network import (ON_LINK, OWN, OWN_6, OWN_PRIVATE, PRIVATE, PUBLIC,
-                             Endpoint, Visitor, add_server)
-from harness.wire import encode
+import pytest
 
-network.enter()
-network.names['router.test'] = OWN
+from ..harness import FRESH, Client, Reply, cases, network, same
+from ..harness.network import (ON_LINK, OWN, OWN_6, OWN_PRIVATE, PRIVATE,
+                               PUBLIC, Endpoint, Visitor, add_server)
+from ..harness.wire import encode
+
+
+@pytest.fixture(autouse=True)
+def names(namespaces):
+    network.names['router.test'] = OWN
 
 
 def open_proxy(t, **keys):
@@ -37,7 +40,7 @@ def refused(response, detail):
 @cases(public=(OWN, OWN), private=(OWN_PRIVATE, OWN_PRIVATE),
        ipv6=(OWN_6, OWN_6), mapped=(OWN, f'::ffff:{OWN}'),
        by_name=(OWN, 'router.test'), loopback=('127.0.0.1', '127.0.0.1'))
-def this_host_is_only_for_its_own_clients(t, address, name):
+def test_this_host_is_only_for_its_own_clients(t, address, name):
     server = add_server(t, address, Reply())
     target = Endpoint(name, server.at.number)
     open_proxy(t, connect_ports=target.number)
@@ -49,7 +52,7 @@ def this_host_is_only_for_its_own_clients(t, address, name):
 
 
 @cases(its_connection='Cache-Control: no-store', its_copy=FRESH)
-def a_local_client_leaves_nothing_for_a_remote_one(t, field):
+def test_a_local_client_leaves_nothing_for_a_remote_one(t, field):
     server = add_server(t, OWN, Reply(field))
     open_proxy(t)
     ask(t, server.at, is_remote=False).expect(200)
@@ -59,8 +62,7 @@ def a_local_client_leaves_nothing_for_a_remote_one(t, field):
          (1, 1 if field == FRESH else 2))
 
 
-@case
-def an_address_is_refused_as_soon_as_this_host_has_it(t):
+def test_an_address_is_refused_as_soon_as_this_host_has_it(t):
     server = add_server(t, '0.0.0.0', Reply())
     target = Endpoint('203.0.113.99', server.at.number)
     t.configure('agent', connect_timeout='100ms')
@@ -70,8 +72,7 @@ def an_address_is_refused_as_soon_as_this_host_has_it(t):
     refused(ask(t, target), 'local-address')
 
 
-@case
-def the_status_page_is_out_of_reach(t):
+def test_the_status_page_is_out_of_reach(t):
     page = Endpoint(OWN)
     t.configure('agent', metrics=page)
     open_proxy(t)
@@ -79,7 +80,7 @@ def the_status_page_is_out_of_reach(t):
 
 
 @cases(PUBLIC, ON_LINK, PRIVATE)
-def other_hosts_are_within_reach(t, address):
+def test_other_hosts_are_within_reach(t, address):
     server = add_server(t, address, Reply(FRESH))
     open_proxy(t)
     first = ask(t, server.at, is_remote=False).expect(200)
@@ -88,8 +89,7 @@ def other_hosts_are_within_reach(t, address):
     same(len(server.streams), 1, 'connections')
 
 
-@case
-def a_mail_server_gets_no_request(t):
+def test_a_mail_server_gets_no_request(t):
     server = add_server(t, PRIVATE, Reply(), port=25)
     open_proxy(t)
     refused(ask(t, server.at, 'Content-Length: 6', method='POST',
@@ -98,8 +98,7 @@ def a_mail_server_gets_no_request(t):
     same(server.streams, [])
 
 
-@case
-def the_ports_are_those_that_are_listed(t):
+def test_the_ports_are_those_that_are_listed(t):
     low, usual, high = (add_server(t, PUBLIC, Reply(), port=port)
                         for port in (81, 80, 0))
     open_proxy(t)
@@ -109,6 +108,3 @@ def the_ports_are_those_that_are_listed(t):
     t.agent.reload()
     same([ask(t, server.at).status for server in (low, usual, high)],
          [200, 403, 403])
-
-
-main()

@@ -1,15 +1,14 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """New versions that come unasked."""
 import socket
 import struct
 import subprocess
 
-from harness import (FRESH, KIB, MIB, Reply, case, cases, contains, eventually,
-                     main, noise, same, within)
-from harness.channel import UPGRADE, Channel, join, object_id
-from harness.tree import Tree, site_of, url
-from harness.wire import encode
+from ..harness import (FRESH, KIB, MIB, Reply, cases, contains, eventually,
+                       noise, same, within)
+from ..harness.channel import UPGRADE, Channel, join, object_id
+from ..harness.tree import Tree, site_of, url
+from ..harness.wire import encode
 
 
 def replicating(t, body, *fields):
@@ -31,7 +30,7 @@ def check_hit(tree, agent, body, *fields):
 
 
 @cases(empty=0, inline=KIB, one_slice=100 * KIB, sliced=3 * MIB + 1)
-def new_version_arrives_without_a_request(t, size):
+def test_new_version_arrives_without_a_request(t, size):
     tree, parent, edge = replicating(t, noise(size))
     for version in 1, 2:
         tree.files.put('/', noise(size, version), f'X-Version: {version}')
@@ -44,7 +43,7 @@ def new_version_arrives_without_a_request(t, size):
 
 
 @cases('/a%20b', '/a%3Fb', '/a%25b?c%23', '/a?b=%253F')
-def publisher_without_a_copy_replicates_the_right_url(t, path):
+def test_publisher_without_a_copy_replicates_the_right_url(t, path):
     tree = Tree(t, '1s', 'replicate')
     tree.files.put(path, b'old')
     edge, = tree.chain('edge')
@@ -57,8 +56,7 @@ def publisher_without_a_copy_replicates_the_right_url(t, path):
     same({r.target for r in t.origin.requests}, {path})
 
 
-@case
-def memory_that_replicas_took_is_given_back(t):
+def test_memory_that_replicas_took_is_given_back(t):
     tree, parent, edge = replicating(t, noise(8 * MIB))
     before = {agent: agent.memory() for agent in (tree.root, parent, edge)}
     for version in range(1, 4):
@@ -73,7 +71,7 @@ def memory_that_replicas_took_is_given_back(t):
 
 
 @cases(in_one_place=1, in_a_hundred=100)
-def small_edit_costs_little(t, places):
+def test_small_edit_costs_little(t, places):
     body = bytearray(noise(MIB))
     tree, parent, edge = replicating(t, bytes(body))
     length = MIB // 100 // places
@@ -89,8 +87,7 @@ def small_edit_costs_little(t, places):
     check_hit(tree, edge, body)
 
 
-@case
-def agent_without_the_base_fetches_and_sends_it_on(t):
+def test_agent_without_the_base_fetches_and_sends_it_on(t):
     tree, parent, edge = replicating(t, noise(100 * KIB))
     parent.control('purge', urls=[url()])
     tree.files.put('/', noise(100 * KIB) + b'more')
@@ -100,8 +97,7 @@ def agent_without_the_base_fetches_and_sends_it_on(t):
     check_hit(tree, edge, noise(100 * KIB) + b'more')
 
 
-@case
-def object_too_large_to_send_is_fetched_ahead(t):
+def test_object_too_large_to_send_is_fetched_ahead(t):
     tree, parent, edge = replicating(t, b'small')
     tree.files.put('/', noise(9 * MIB), etag='"2"')
     tree.publish('/')
@@ -111,7 +107,8 @@ def object_too_large_to_send_is_fetched_ahead(t):
 
 
 @cases(('Accept-Language: de', 2), ('Cookie: secret', 0))
-def variants_are_replicated_unless_they_are_a_users_own(t, field, replicas):
+def test_variants_are_replicated_unless_they_are_a_users_own(t, field,
+                                                             replicas):
     name = field.split(':')[0]
     version = [b'old']
     tree = Tree(t, '1s', 'replicate')
@@ -130,8 +127,7 @@ def variants_are_replicated_unless_they_are_a_users_own(t, field, replicas):
     same(tree.root.stats()['replicas_sent'], replicas)
 
 
-@case
-def version_that_is_private_is_not_sent(t):
+def test_version_that_is_private_is_not_sent(t):
     tree, parent, edge = replicating(t, b'public')
     t.serve(Reply('Cache-Control: private'))
     tree.publish('/')
@@ -142,7 +138,7 @@ def version_that_is_private_is_not_sent(t):
 
 @cases(no_lifetime=(20, False), large=(17 * MIB, False),
        for_insiders=(20, True))
-def child_is_sent_only_what_anyone_may_have(t, size, is_for_insiders):
+def test_child_is_sent_only_what_anyone_may_have(t, size, is_for_insiders):
     def page(request, stream):
         try:
             answer(request, stream)
@@ -169,7 +165,7 @@ def child_is_sent_only_what_anyone_may_have(t, size, is_for_insiders):
 
 
 @cases('/a.js', '/A.js', '/a.js?v=1')
-def replicas_reach_the_stored_spellings(t, published):
+def test_replicas_reach_the_stored_spellings(t, published):
     tree = Tree(t, '1s', 'replicate')
     paths = '/a.js', '/A.js', '/a.js?v=1'
     t.serve(Reply(FRESH, body=b'old'))
@@ -183,8 +179,7 @@ def replicas_reach_the_stored_spellings(t, published):
         assert 'hit' in tree.get(edge, path).expect(200, b'new').cache_status
 
 
-@case
-def large_replica_lets_other_frames_pass(t):
+def test_large_replica_lets_other_frames_pass(t):
     tree = Tree(t, '1h')
     tree.files.put('/big', noise(8 * MIB))
     tree.root.start()
@@ -244,14 +239,14 @@ class FalseParent:
 FORGED = encode('HTTP/1.1 200 OK', [FRESH, 'Content-Length: 6']) + b'pushed'
 
 
-@cases(absolute_url=('http://victim.test/',), other_host=('.victim.test/',),
-       user_info=('@victim.test/',), host_field=('/', 'Host: victim.test\r\n'),
-       second_request=('/', '\r\nGET http://victim.test/ HTTP/1.1\r\n'),
-       short_body=('/', '', FORGED[:-1]), not_http=('/', '', b'junk'),
-       unasked=('/unasked',), unasked_spelling=('/x/../',),
-       not_public=('/', '', FORGED.replace(b'=3600', b'=0')),
-       bomb=('/', '', bytes(64 * MIB)))
-def parent_can_replace_its_own_objects_only(t, *replica):
+@cases(absolute_url=['http://victim.test/'], other_host=['.victim.test/'],
+       user_info=['@victim.test/'], host_field=['/', 'Host: victim.test\r\n'],
+       second_request=['/', '\r\nGET http://victim.test/ HTTP/1.1\r\n'],
+       short_body=['/', '', FORGED[:-1]], not_http=['/', '', b'junk'],
+       unasked=['/unasked'], unasked_spelling=['/x/../'],
+       not_public=['/', '', FORGED.replace(b'=3600', b'=0')],
+       bomb=['/', '', bytes(64 * MIB)])
+def test_parent_can_replace_its_own_objects_only(t, replica):
     parent = FalseParent()
     t.serve(parent)
     t.configure('spread', mechanism='invalidate')
@@ -265,8 +260,7 @@ def parent_can_replace_its_own_objects_only(t, *replica):
     t.hit().expect(200, b'pushed')
 
 
-@case
-def copy_from_a_parent_that_is_behind_is_not_kept(t):
+def test_copy_from_a_parent_that_is_behind_is_not_kept(t):
     parent = FalseParent()
     t.serve(parent)
     t.configure('spread', mechanism='invalidate')
@@ -280,8 +274,7 @@ def copy_from_a_parent_that_is_behind_is_not_kept(t):
     t.hit().expect(200, b'new')
 
 
-@case
-def parent_too_far_from_the_publisher_is_refused(t):
+def test_parent_too_far_from_the_publisher_is_refused(t):
     t.serve(FalseParent(hops=17))
     t.configure('spread', mechanism='invalidate')
     t.miss()
@@ -289,8 +282,7 @@ def parent_too_far_from_the_publisher_is_refused(t):
     t.miss()
 
 
-@case
-def parent_that_sends_without_end_is_cut_off(t):
+def test_parent_that_sends_without_end_is_cut_off(t):
     parent = FalseParent()
     t.serve(parent)
     t.configure('spread', mechanism='invalidate')
@@ -303,6 +295,3 @@ def parent_that_sends_without_end_is_cut_off(t):
         pass
     eventually(lambda: t.agent.logged('replica without end'), 'the cut')
     assert site_of(t.agent)['epoch']
-
-
-main()

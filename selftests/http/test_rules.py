@@ -1,12 +1,10 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """[rule] sections, and the examples that ship with them."""
 import configparser
 
-from harness import (FRESH, MIB, Reply, Resource, case, cases, main, noise,
-                     same, within)
-from harness.agent import TREE
-from harness.steps import count_steps
+from ..harness import FRESH, MIB, Reply, Resource, cases, noise, same, within
+from ..harness.agent import TREE
+from ..harness.steps import count_steps
 
 
 def add_rule(t, **keys):
@@ -30,7 +28,7 @@ def visit(fetch, url, *fields, **options):
 
 
 @cases(('url', False, False), ('host-path', True, False), ('path', True, True))
-def key_says_what_is_shared(t, key, across_queries, across_hosts):
+def test_key_says_what_is_shared(t, key, across_queries, across_hosts):
     add_rule(t, key=key, ignore_query=across_queries)
     t.serve(Reply(FRESH))
     asked = visit(t.miss, 'a.cdn.test/depot/1?token=a').upstream[0]
@@ -42,15 +40,14 @@ def key_says_what_is_shared(t, key, across_queries, across_hosts):
 
 @cases('evil.test/depot/1', 'a.cdn.test.evil.test/depot/1',
        'evil.test/a.cdn.test/depot/1', 'evil.test/?a.cdn.test/depot/1')
-def other_host_cannot_supply_a_shared_object(t, url):
+def test_other_host_cannot_supply_a_shared_object(t, url):
     add_rule(t, key='path', immutable='yes')
     t.serve(Reply(FRESH))
     visit(t.miss, url)
     visit(t.miss, 'a.cdn.test/depot/1')
 
 
-@case
-def two_rules_do_not_share_a_path(t):
+def test_two_rules_do_not_share_a_path(t):
     add_rule(t, key='path')
     t.configure('rule other', match='other.test/*', key='path')
     t.serve(Reply(FRESH))
@@ -59,7 +56,7 @@ def two_rules_do_not_share_a_path(t):
 
 
 @cases('ETag: "1"', 'Cache-Control: max-age=0', 'Expires: 0')
-def immutable_needs_no_lifetime(t, field):
+def test_immutable_needs_no_lifetime(t, field):
     add_rule(t, immutable='yes')
     t.serve(Reply(field))
     for fetch in t.miss, t.hit:
@@ -68,7 +65,7 @@ def immutable_needs_no_lifetime(t, field):
 
 
 @cases(302, 403, 404, 503)
-def immutable_does_not_preserve_a_failure(t, status):
+def test_immutable_does_not_preserve_a_failure(t, status):
     add_rule(t, immutable='yes')
     t.serve(Reply('ETag: "1"', status=status), Reply())
     visit(t.miss, 'a.cdn.test/depot/1').expect(status)
@@ -78,7 +75,7 @@ def immutable_does_not_preserve_a_failure(t, status):
 @cases(private=([], ['Cache-Control: private']),
        authorised=(['Authorization: Bearer alice'], []),
        cookie=([], ['Set-Cookie: session=alice']))
-def immutable_does_not_share_what_is_personal(t, asked, answered):
+def test_immutable_does_not_share_what_is_personal(t, asked, answered):
     add_rule(t, immutable='yes')
     t.serve(Reply(*answered), Reply())
     first = visit(t.miss, 'a.cdn.test/depot/1', *asked)
@@ -87,8 +84,7 @@ def immutable_does_not_share_what_is_personal(t, asked, answered):
     assert first['Set-Cookie'] or second.body != first.body
 
 
-@case
-def purge_by_any_name_drops_a_shared_object(t):
+def test_purge_by_any_name_drops_a_shared_object(t):
     add_rule(t, key='path', immutable='yes')
     t.serve(Reply())
     for how in (['http://b.cdn.test/depot/1?x'],
@@ -98,8 +94,7 @@ def purge_by_any_name_drops_a_shared_object(t):
             t.agent.tpotctl('purge', *how)
 
 
-@case
-def slices_from_two_hosts_make_one_object(t):
+def test_slices_from_two_hosts_make_one_object(t):
     add_rule(t, key='path', immutable='yes', ignore_query='yes')
     file = Resource(noise(8 * MIB))
     t.serve(file)
@@ -118,7 +113,8 @@ def slices_from_two_hosts_make_one_object(t):
        steam=('games.conf', 'cache1.steamcontent.com',
               'cache2.steamcontent.com', '/depot/7/chunk/00ff',
               '/server-status'))
-def example_shares_files_but_not_indexes(t, name, host, mirror, file, index):
+def test_example_shares_files_but_not_indexes(t, name, host, mirror, file,
+                                              index):
     load_example(t, name)
     t.serve(Resource(b'content'))
     t.miss(host=host, path=file)
@@ -138,7 +134,7 @@ DEB = '/debian/pool/main/b/b.deb'
                     f'deb.debian.org{DEB}'),
        signed=('games.conf', 'a.steamcontent.com/depot/7/chunk/0f?token=1',
                'a.steamcontent.com/depot/7/chunk/0f'))
-def example_gives_no_answer_to_another_url(t, name, first, second):
+def test_example_gives_no_answer_to_another_url(t, name, first, second):
     load_example(t, name)
     t.serve(Reply(FRESH, body=b'first'), Reply(FRESH, body=b'second'))
     visit(t.get, first).expect(200, b'first')
@@ -147,7 +143,7 @@ def example_gives_no_answer_to_another_url(t, name, first, second):
 
 @cases(listing='/debian/pool/main/b/', query=f'{DEB}?acl',
        hashes='/debian/dists/sid/main/by-hash/SHA256/')
-def example_freezes_only_files(t, path):
+def test_example_freezes_only_files(t, path):
     load_example(t, 'packages.conf')
     t.serve(Reply('ETag: "1"', body=b'old'), Reply('ETag: "2"', body=b'new'))
     t.get(host='deb.debian.org', path=path)
@@ -155,7 +151,7 @@ def example_freezes_only_files(t, path):
 
 
 @cases(folder='a.cdn.test/depot/1/', port='a.cdn.test:8000/depot/1')
-def immutable_leaves_out(t, url):
+def test_immutable_leaves_out(t, url):
     add_rule(t, immutable='yes')
     t.serve(Reply())
     visit(t.miss, url)
@@ -163,7 +159,7 @@ def immutable_leaves_out(t, url):
 
 
 @cases('Cookie: id=alice', 'X-Api-Key: alice')
-def immutable_keeps_only_what_anyone_was_given(t, field):
+def test_immutable_keeps_only_what_anyone_was_given(t, field):
     add_rule(t, immutable='yes')
     t.serve(Reply(body=b'for alice'), Reply(body=b'for anyone'))
     visit(t.miss, 'a.cdn.test/depot/1', field)
@@ -171,8 +167,7 @@ def immutable_keeps_only_what_anyone_was_given(t, field):
     visit(t.hit, 'a.cdn.test/depot/1', field).expect(200, b'for anyone')
 
 
-@case
-def copy_of_a_query_is_dropped_when_queries_matter_again(t):
+def test_copy_of_a_query_is_dropped_when_queries_matter_again(t):
     add_rule(t, key='host-path', ignore_query='yes')
     t.serve(Reply(FRESH))
     visit(t.miss, 'a.cdn.test/depot/1?acl')
@@ -197,7 +192,7 @@ def steps_of_a_hit(t, host, path, most):
 
 
 @cases(sites=(4096, 0), patterns=(1, 4000))
-def hit_costs_little_more_among_many(t, sites, rules):
+def test_hit_costs_little_more_among_many(t, sites, rules):
     """As many sites as there may be; and 100,000 patterns."""
     t.forward = False
     t.configure('agent', workers=1)
@@ -219,6 +214,3 @@ def hit_costs_little_more_among_many(t, sites, rules):
         t.serve(Reply('ETag: "1"'))
         visit(t.miss, 'h0.test/folder-24/b')
         visit(t.hit, 'h0.test/folder-24/b')
-
-
-main()

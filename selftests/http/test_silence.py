@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Polls and streams last while both ends are alive, and no longer."""
 import ctypes
@@ -7,12 +6,16 @@ import select
 import socket
 import struct
 
-from harness import (FRESH, MIB, STALE, Gate, Reply, Truncated, case, cases,
-                     eventually, main, network, raises, same)
-from harness.agent import BUILD
-from harness.entrances import Entrance
-from harness.network import PUBLIC, ROUTED, Visitor, add_server
-from harness.wire import chunk
+import pytest
+
+from ..harness import (FRESH, MIB, STALE, Gate, Reply, Truncated, cases,
+                       eventually, raises, same)
+from ..harness.agent import BUILD
+from ..harness.entrances import Entrance
+from ..harness.network import PUBLIC, ROUTED, Visitor, add_server
+from ..harness.wire import chunk
+
+pytestmark = pytest.mark.usefixtures('namespaces')
 
 SO_ATTACH_FILTER = 26
 KINDS = ('intercept', 'proxy')
@@ -68,7 +71,7 @@ def await_cut(t, cause):
 
 
 @cases(*((kind, method) for kind in KINDS for method in ('GET', 'POST')))
-def silent_poll_lasts(t, kind, method):
+def test_silent_poll_lasts(t, kind, method):
     gate = Gate()
     clock = Clock(t, kind, Reply(body=b'event', gate=gate))
     client = t.begin(method=method)
@@ -80,7 +83,7 @@ def silent_poll_lasts(t, kind, method):
 
 @cases(*((kind, field) for kind in KINDS
          for field in (FRESH, 'Cache-Control: no-store')))
-def silent_stream_lasts_and_is_not_joined(t, kind, field):
+def test_silent_stream_lasts_and_is_not_joined(t, kind, field):
     gate = Gate()
     clock = Clock(t, kind, Reply(field, body=b'one two', framing='chunked',
                                  gate=gate, gate_at=3), Reply(body=b'own'))
@@ -92,8 +95,7 @@ def silent_stream_lasts_and_is_not_joined(t, kind, field):
     same(client.body(head), b'one two')
 
 
-@case
-def intercepted_upload_may_pause(t):
+def test_intercepted_upload_may_pause(t):
     clock = Clock(t, 'intercept', Reply())
     client = t.begin('Transfer-Encoding: chunked', method='POST',
                      body=chunk(b'one'))
@@ -104,8 +106,7 @@ def intercepted_upload_may_pause(t):
     same(t.origin.requests[0].body, b'one two')
 
 
-@case
-def relay_lasts_for_hours(t):
+def test_relay_lasts_for_hours(t):
     clock = Clock(t, 'intercept')
     t.origin.converse = lambda stream: [stream.send(stream.read(4))
                                         for _ in range(2)]
@@ -117,8 +118,7 @@ def relay_lasts_for_hours(t):
     same(client.read(4), b'pong')
 
 
-@case
-def half_closed_relay_ends_after_an_hour(t):
+def test_half_closed_relay_ends_after_an_hour(t):
     def converse(stream):
         stream.read(4)
         stream.sock.shutdown(socket.SHUT_WR)
@@ -132,8 +132,7 @@ def half_closed_relay_ends_after_an_hour(t):
     await_cut(t, 'client')
 
 
-@case
-def stale_copy_still_stands_in_for_a_silent_origin(t):
+def test_stale_copy_still_stands_in_for_a_silent_origin(t):
     clock = Clock(t, 'proxy', Reply(f'{FRESH}, stale-if-error=9999', STALE,
                                     'ETag: "1"', body=b'old'),
                   lambda request, stream: None)
@@ -144,8 +143,7 @@ def stale_copy_still_stands_in_for_a_silent_origin(t):
     client.response().expect(200, b'old')
 
 
-@case
-def silent_body_of_known_length_lasts(t):
+def test_silent_body_of_known_length_lasts(t):
     gate = Gate()
     clock = Clock(t, 'proxy', Reply(FRESH, body=b'one two', gate=gate,
                                     gate_at=3))
@@ -156,8 +154,7 @@ def silent_body_of_known_length_lasts(t):
     same(client.body(head), b'one two')
 
 
-@case
-def stalled_download_is_resumed_once_and_then_waited_for(t):
+def test_stalled_download_is_resumed_once_and_then_waited_for(t):
     gate, body = Gate(), bytes(2 * MIB)
     clock = Clock(t, 'proxy', *(Reply(FRESH, 'ETag: "1"', body=body, gate=gate,
                                       gate_at=sent) for sent in (3, 6)))
@@ -173,8 +170,7 @@ def stalled_download_is_resumed_once_and_then_waited_for(t):
     same(len(t.origin.requests), 2, 'requests at the origin')
 
 
-@case
-def stalled_download_is_cut_if_its_resumption_gets_no_answer(t):
+def test_stalled_download_is_cut_if_its_resumption_gets_no_answer(t):
     clock = Clock(t, 'proxy', Reply(FRESH, 'ETag: "1"', body=bytes(2 * MIB),
                                     gate=Gate(), gate_at=3),
                   lambda request, stream: None)
@@ -187,7 +183,7 @@ def stalled_download_is_cut_if_its_resumption_gets_no_answer(t):
 
 
 @cases(poll='', stream=f'HTTP/1.1 200 OK\r\n{FRESH}\r\n\r\none')
-def silence_ends_when_the_client_has_left(t, start):
+def test_silence_ends_when_the_client_has_left(t, start):
     clock = Clock(t, 'proxy', lambda request, stream: stream.send(start))
     client = t.begin()
     t.origin.wait_for(1)
@@ -198,8 +194,7 @@ def silence_ends_when_the_client_has_left(t, start):
     await_close(t.origin.streams[0])
 
 
-@case
-def origin_timeout_holds_if_it_is_set(t):
+def test_origin_timeout_holds_if_it_is_set(t):
     Entrance(t, 'proxy', lambda request, stream: None)
     t.configure('agent', origin_timeout='1s')
     t.get().expect(504)
@@ -217,7 +212,7 @@ STREAMS = {'passed': ('proxy', 'POST'), 'relayed': ('intercept', 'NOVEL')}
 
 
 @cases(**STREAMS)
-def vanished_origin_is_noticed(t, kind, method):
+def test_vanished_origin_is_noticed(t, kind, method):
     client, head = begin_stream(t, kind, method)
     vanish(t.origin.streams[0])
     with raises(Truncated):
@@ -226,19 +221,14 @@ def vanished_origin_is_noticed(t, kind, method):
 
 
 @cases(**STREAMS)
-def vanished_client_is_noticed(t, kind, method):
+def test_vanished_client_is_noticed(t, kind, method):
     vanish(begin_stream(t, kind, method)[0])
     await_close(t.origin.streams[0])
     await_cut(t, 'client')
 
 
-@case
-def client_that_has_closed_is_noticed(t):
+def test_client_that_has_closed_is_noticed(t):
     client = begin_stream(t, 'proxy', 'POST')[0]
     client.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_LINGER2, 1)
     client.close()
     await_close(t.origin.streams[0])
-
-
-network.enter()
-main(jobs=8)

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Messages that break the grammar, and that work without an agent.
 
@@ -12,13 +11,16 @@ import socket
 import subprocess
 import threading
 
-from harness import (FRESH, MIB, SOAK, Gate, Reply, Resource, Truncated, case,
-                     cases, eventually, main, network, noise, raw, same,
-                     within)
-from harness.check import PATIENCE
-from harness.entrances import Entrance
-from harness.tree import Tree
-from harness.wire import chunk
+import pytest
+
+from ..harness import (FRESH, MIB, SOAK, Gate, Reply, Resource, Truncated,
+                       cases, eventually, network, noise, raw, same, within)
+from ..harness.check import PATIENCE
+from ..harness.entrances import Entrance
+from ..harness.tree import Tree
+from ..harness.wire import chunk
+
+pytestmark = pytest.mark.usefixtures('namespaces')
 
 SEED = os.environ.get('TPOT_SEED', '1')
 OK = 'HTTP/1.1 200 OK'
@@ -106,7 +108,7 @@ def answer(name, body=b'body'):
 
 
 @cases(*((kind, name) for kind in ('proxy', 'site') for name in SLOPPY))
-def sloppy_response_is_passed_on_unstored(t, kind, name):
+def test_sloppy_response_is_passed_on_unstored(t, kind, name):
     t.forward = kind == 'proxy'
     t.configure('agent', workers=1)
     t.serve(answer(name))
@@ -117,23 +119,20 @@ def sloppy_response_is_passed_on_unstored(t, kind, name):
         same(first['Set-Cookie'], 'a=\x01\x7f')
 
 
-@case
-def mended_head_is_not_stored_by_the_agents_below(t):
+def test_mended_head_is_not_stored_by_the_agents_below(t):
     t.add_parents('middle', 'core')
     t.serve(answer('length_twice'))
     for _ in range(2):
         same(t.miss().expect(200, b'body')['Tpot-Sloppy'], None)
 
 
-@case
-def mark_of_an_agent_above_reaches_no_intercepted_client(t):
+def test_mark_of_an_agent_above_reaches_no_intercepted_client(t):
     Entrance(t, 'intercept', Reply(FRESH, 'Tpot-Sloppy: 1'))
     for _ in range(2):
         same(t.miss().expect(200)['Tpot-Sloppy'], None)
 
 
-@case
-def sloppy_version_is_not_replicated(t):
+def test_sloppy_version_is_not_replicated(t):
     tree = Tree(t, '1s', 'replicate')
     tree.files.put('/', b'old')
     edge, = tree.chain('edge')
@@ -146,8 +145,7 @@ def sloppy_version_is_not_replicated(t):
     same(edge.stats()['replicas_received'], 0, 'replicas_received')
 
 
-@case
-def sloppy_range_completes_a_download_unstored(t):
+def test_sloppy_range_completes_a_download_unstored(t):
     body = noise(3 * MIB)
     t.serve(Resource(body, FRESH), Resource(body, FRESH, 'X Y: z'))
     t.miss('Range: bytes=0-9').expect(206)
@@ -155,8 +153,7 @@ def sloppy_range_completes_a_download_unstored(t):
         t.miss().expect(200, body)
 
 
-@case
-def body_that_turns_sloppy_is_dropped(t):
+def test_body_that_turns_sloppy_is_dropped(t):
     gate, body = Gate(), noise(3 << 20)
 
     def turn(request, stream):
@@ -173,7 +170,8 @@ def body_that_turns_sloppy_is_dropped(t):
 
 @cases(*((kind, *request) for kind in ('intercept', 'proxy', 'site')
          for request in (('Cookie: a=\x01b', '1.1'), ('Cookie: a', '1.2'))))
-def sloppy_request_goes_past_the_cache_and_the_pool(t, kind, field, version):
+def test_sloppy_request_goes_past_the_cache_and_the_pool(t, kind, field,
+                                                         version):
     Entrance(t, kind, Reply(f'{FRESH}, public'))
     first = t.miss()
     asked = t.miss(field, version=version).expect(200).upstream[0]
@@ -186,13 +184,13 @@ def sloppy_request_goes_past_the_cache_and_the_pool(t, kind, field, version):
 
 @cases('Content-Length: 0\x0b', 'Transfer-Encoding: \x0bchunked',
        'Host: a.test\x0b', 'Connection: \x0bclose')
-def control_byte_that_could_frame_or_route_is_refused(t, field):
+def test_control_byte_that_could_frame_or_route_is_refused(t, field):
     t.get(field, method='POST').expect(400)
     same(t.origin.requests, [])
 
 
 @cases(*((name, version) for name in UNREADABLE for version in ('1.0', '1.1')))
-def unreadable_response_is_relayed(t, name, version):
+def test_unreadable_response_is_relayed(t, name, version):
     text = render(UNREADABLE[name], b'body')
     Entrance(t, 'intercept', raw(text, close=True))
     for _ in range(2):
@@ -200,7 +198,7 @@ def unreadable_response_is_relayed(t, name, version):
 
 
 @cases('1.0', '1.1')
-def post_with_an_unreadable_response_is_sent_once(t, version):
+def test_post_with_an_unreadable_response_is_sent_once(t, version):
     Entrance(t, 'intercept', Reply(FRESH), raw('done', close=True), Reply())
     t.miss()
     same(t.begin(method='POST', body=b'x', version=version).rest(), b'done')
@@ -214,7 +212,7 @@ def post_with_an_unreadable_response_is_sent_once(t, version):
        fragment='GET /#a HTTP/1.1\r\nHost: a\r\n\r\n',
        length_and_chunks=f'POST / HTTP/1.1\r\nHost: a\r\n{CHUNKED}\r\n'
                          'Content-Length: 5\r\n\r\n0\r\n\r\n')
-def unreadable_request_is_relayed(t, text):
+def test_unreadable_request_is_relayed(t, text):
     Entrance(t, 'intercept')
     t.origin.converse = lambda stream: stream.send(stream.read(len(text)))
     client = t.connect()
@@ -222,8 +220,7 @@ def unreadable_request_is_relayed(t, text):
     same(client.rest(), text.encode())
 
 
-@case
-def intercepted_upload_keeps_its_own_chunks(t):
+def test_intercepted_upload_keeps_its_own_chunks(t):
     chunks = b'1\nx\n0\n\n'
 
     def echo(request, stream):
@@ -233,8 +230,7 @@ def intercepted_upload_keeps_its_own_chunks(t):
     t.get(CHUNKED, method='POST', body=chunks).expect(200, chunks)
 
 
-@case
-def late_tail_of_a_response_reaches_no_other_client(t):
+def test_late_tail_of_a_response_reaches_no_other_client(t):
     def with_tail(request, stream):
         stream.send('tail')
         Reply(body=b'own')(request, stream)
@@ -244,7 +240,8 @@ def late_tail_of_a_response_reaches_no_other_client(t):
 
 
 @cases(head=('HEAD', 200), not_modified=('GET', 304), no_content=('GET', 204))
-def body_where_there_can_be_none_is_not_the_next_response(t, method, status):
+def test_body_where_there_can_be_none_is_not_the_next_response(t, method,
+                                                               status):
     forged = f'HTTP/1.1 200 OK\r\n{FRESH}\r\nContent-Length: 5\r\n\r\nalice'
 
     def bodiless(request, stream):
@@ -261,7 +258,7 @@ def body_where_there_can_be_none_is_not_the_next_response(t, method, status):
 
 
 @cases('intercept', 'proxy', 'site')
-def upload_goes_on_after_an_early_yes(t, kind):
+def test_upload_goes_on_after_an_early_yes(t, kind):
     body, received = bytes(range(256)) * 8192, []
 
     def acknowledge(request, stream):
@@ -365,7 +362,7 @@ def bystand(t, stop, problems):
 
 
 @cases(curl=by_curl, python=by_python)
-def what_works_directly_works_when_intercepted(t, fetch):
+def test_what_works_directly_works_when_intercepted(t, fetch):
     Entrance(t, 'intercept')
     t.origin.converse = server = LenientServer()
     at, dice = t.origin.at, random.Random(f'{SEED} {fetch.__name__}')
@@ -404,7 +401,3 @@ def what_works_directly_works_when_intercepted(t, fetch):
             spoiled.add(connection)
     stats = t.agent.stats()
     assert stats['hits'] and stats['upstream_reuses'], 'nothing was shared'
-
-
-network.enter()
-main()

@@ -1,8 +1,7 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9111 section 4.2.4 and RFC 5861: stale only where the origin asked."""
-from harness import (FRESH, STALE, Gate, Reply, case, cases, eventually,
-                     hang_up, main, same, within)
+from ..harness import (FRESH, STALE, Gate, Reply, cases, eventually, hang_up,
+                       same, within)
 
 PROHIBITIONS = ('must-revalidate', 'proxy-revalidate', 'no-cache',
                 's-maxage=3600')
@@ -16,7 +15,7 @@ def store_stale(t, directives):
 
 @cases('public', 'stale-if-error=50', 'stale-while-revalidate=50',
        *(f'stale-if-error=900, {p}' for p in PROHIBITIONS))
-def failure_of_the_origin_is_not_hidden(t, directives):
+def test_failure_of_the_origin_is_not_hidden(t, directives):
     store_stale(t, directives)
     t.serve(Reply(status=503))
     t.get().expect(503)
@@ -27,27 +26,25 @@ def failure_of_the_origin_is_not_hidden(t, directives):
 
 
 @cases(*PROHIBITIONS)
-def max_stale_cannot_overrule_the_origin(t, directive):
+def test_max_stale_cannot_overrule_the_origin(t, directive):
     store_stale(t, directive)
     t.miss('Cache-Control: max-stale=900')
 
 
-@case
-def max_stale_has_a_limit(t):
+def test_max_stale_has_a_limit(t):
     store_stale(t, 'public')
     t.miss('Cache-Control: max-stale=50')
 
 
 @cases(500, 502, 503, 504)
-def stale_if_error_covers_a_server_error(t, status):
+def test_stale_if_error_covers_a_server_error(t, status):
     store_stale(t, 'stale-if-error=900')
     t.serve(Reply(status=status))
     for _ in range(2):
         within(int(t.miss().expect(200, b'old')['Age']), 3700, 3800, 'Age')
 
 
-@case
-def stale_if_error_covers_a_dead_origin(t):
+def test_stale_if_error_covers_a_dead_origin(t):
     store_stale(t, 'stale-if-error=900')
     t.serve(hang_up)
     t.get().expect(200, b'old')
@@ -56,14 +53,14 @@ def stale_if_error_covers_a_dead_origin(t):
 
 
 @cases(200, 403, 404)
-def stale_if_error_does_not_cover_an_answer(t, status):
+def test_stale_if_error_does_not_cover_an_answer(t, status):
     store_stale(t, 'stale-if-error=900')
     t.serve(Reply(status=status, body=b'answer'))
     t.miss().expect(status, b'answer')
 
 
 @cases(changed=(200, b'new'), unchanged=(304, b'old'))
-def stale_while_revalidate_answers_first_and_asks_once(t, status, body):
+def test_stale_while_revalidate_answers_first_and_asks_once(t, status, body):
     store_stale(t, 'stale-while-revalidate=900')
     gate = Gate()
     t.serve(Reply(FRESH, 'Age: 0', status=status, body=body, gate=gate))
@@ -78,32 +75,27 @@ def stale_while_revalidate_answers_first_and_asks_once(t, status, body):
 
 @cases('stale-while-revalidate=50',
        *(f'stale-while-revalidate=900, {p}' for p in PROHIBITIONS))
-def stale_while_revalidate_does_not_apply(t, directives):
+def test_stale_while_revalidate_does_not_apply(t, directives):
     store_stale(t, directives)
     t.serve(Reply(FRESH, body=b'new'))
     t.miss().expect(200, b'new')
 
 
-@case
-def stale_while_revalidate_yields_to_a_reload(t):
+def test_stale_while_revalidate_yields_to_a_reload(t):
     store_stale(t, 'stale-while-revalidate=900')
     t.serve(Reply(FRESH, body=b'new'))
     t.miss('Cache-Control: no-cache').expect(200, b'new')
 
 
-@case
-def failed_background_validation_is_tried_again(t):
+def test_failed_background_validation_is_tried_again(t):
     store_stale(t, 'stale-while-revalidate=900')
     t.serve(hang_up, hang_up, Reply(FRESH, body=b'new'))
     eventually(lambda: t.get().expect(200).body == b'new', 'the update')
 
 
 @cases('stale-if-error=900', 'stale-while-revalidate=900')
-def invalidated_response_is_not_served_stale(t, directive):
+def test_invalidated_response_is_not_served_stale(t, directive):
     store_stale(t, directive)
     t.miss(method='DELETE')
     t.serve(Reply(status=503))
     t.get().expect(503)
-
-
-main()

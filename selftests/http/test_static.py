@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """What a published site's agents may serve though it has no lifetime."""
 import base64
@@ -8,10 +7,12 @@ import pathlib
 import re
 import time
 
-from harness import (FRESH, KIB, MIB, SOAK, Gate, Reply, Resource, case, cases,
-                     date, eventually, main, noise, same, within)
-from harness.programs import start_nginx
-from harness.tree import Tree, site_of, subscribed, url
+import pytest
+
+from ..harness import (FRESH, KIB, MIB, Gate, Reply, Resource, cases, date,
+                       eventually, noise, same, within)
+from ..harness.programs import start_nginx
+from ..harness.tree import Tree, site_of, subscribed, url
 
 RECIPES = (pathlib.Path(__file__).resolve().parents[2] /
            'docs/guides/recipes.md')
@@ -46,7 +47,7 @@ def refusal(tree, count=1):
 
 @cases(*[(way, size) for way in ('static', 'watch')
          for size in (0, 20, 100 * KIB, 3 * MIB)])
-def visitors_with_cookies_cost_no_trip(t, way, size):
+def test_visitors_with_cookies_cost_no_trip(t, way, size):
     tree, root = nginx_site(t, way)
     (root / 'f').write_bytes(noise(size))
     agents = tree.root, *tree.chain('parent', 'edge')
@@ -64,11 +65,11 @@ def visitors_with_cookies_cost_no_trip(t, way, size):
     tree.covered(agents[-1], '/f', 'Cookie: a').expect(200, b'new')
 
 
-@cases(index=('/d/', 'd/index.html'), stem=('/a', 'a.html'),
-       query=('/a.html?v=1', 'a.html'), odd_name=('/A%20b%3F', 'A b?'),
-       on_the_fly=('/a.html', 'a.html', GZIP),
-       sibling=('/a.html', 'a.html.gz', GZIP))
-def watch_knows_the_file(t, path, name, *fields):
+@cases(index=('/d/', 'd/index.html', []), stem=('/a', 'a.html', []),
+       query=('/a.html?v=1', 'a.html', []), odd_name=('/A%20b%3F', 'A b?', []),
+       on_the_fly=('/a.html', 'a.html', [GZIP]),
+       sibling=('/a.html', 'a.html.gz', [GZIP]))
+def test_watch_knows_the_file(t, path, name, fields):
     tree, root = nginx_site(t, 'watch', 'gzip_static on; '
                             'try_files $uri $uri/ $uri.html =404;')
     text = noise(100 * KIB).hex().encode()
@@ -81,9 +82,9 @@ def watch_knows_the_file(t, path, name, *fields):
     same(tree.root.stats()['probes_failed'], 0)
 
 
-@cases(cookie=('Cookie: a',), range=('Range: bytes=5000000-5000009',),
-       both=('Cookie: a', 'Range: bytes=5000000-5000009'))
-def large_file_is_covered(t, *fields):
+@cases(cookie=['Cookie: a'], range=['Range: bytes=5000000-5000009'],
+       both=['Cookie: a', 'Range: bytes=5000000-5000009'])
+def test_large_file_is_covered(t, fields):
     tree, root = nginx_site(t, 'watch')
     body = noise(17 * MIB)
     (root / 'f').write_bytes(body)
@@ -98,8 +99,7 @@ def large_file_is_covered(t, *fields):
     same(trips(tree.root, edge), before, 'trips upstream')
 
 
-@case
-def large_body_with_no_validator_is_covered(t):
+def test_large_body_with_no_validator_is_covered(t):
     tree = Tree(t, static='/')
     t.serve(Reply(body=noise(17 * MIB)))
     tree.root.start()
@@ -109,8 +109,7 @@ def large_body_with_no_validator_is_covered(t):
     same(tree.root.stats()['probes_failed'], 0)
 
 
-@case
-def browsers_own_validation_is_enough_to_start(t):
+def test_browsers_own_validation_is_enough_to_start(t):
     tree, root = nginx_site(t, 'watch')
     (root / 'f').write_bytes(b'one')
     os.utime(root / 'f', (1e9, 1e9))
@@ -124,7 +123,7 @@ def browsers_own_validation_is_enough_to_start(t):
        private=Resource(b'alice', 'Cache-Control: private'),
        other_fields=Resource(b'alice', etag='"2"'),
        other_length=Resource(b'stranger'), other_body=Resource(b'other'))
-def stranger_must_be_given_the_same(t, strangers):
+def test_stranger_must_be_given_the_same(t, strangers):
     tree = Tree(t, static='/')
     own = Resource(b'alice')
 
@@ -145,7 +144,7 @@ def stranger_must_be_given_the_same(t, strangers):
 
 @cases('/other', '/assets/../other', '/assets/..%2fother', '/ASSETS/a',
        '/other?/assets/')
-def only_what_is_listed_is_static(t, path):
+def test_only_what_is_listed_is_static(t, path):
     tree = Tree(t, static='/assets/')
     t.serve(Resource(b'one'))
     tree.root.start()
@@ -167,7 +166,7 @@ def watching(t):
 @cases(no_validator=(b'output', None, False),
        other_size=(b'out', '"1"', False),
        other_date=(b'output', '"1"', True))
-def script_is_never_run_twice(t, body, etag, has_date):
+def test_script_is_never_run_twice(t, body, etag, has_date):
     tree, modified = watching(t)
     tree.files.files['/script'] = Resource(body, etag=etag,
                                            modified=has_date and date())
@@ -178,12 +177,12 @@ def script_is_never_run_twice(t, body, etag, has_date):
     same([r.target for r in t.origin.requests if is_probe(r)], ['/file'])
 
 
-@cases(plain=(b'output',),
-       gzip=(gzip.compress(b'output'), 'Content-Encoding: gzip'),
-       short=(gzip.compress(b'sourc'), 'Content-Encoding: gzip'),
-       cut=(gzip.compress(b'source')[:-4], 'Content-Encoding: gzip'),
-       more=(gzip.compress(b'source') + b'x', 'Content-Encoding: gzip'))
-def watched_response_must_be_the_files_bytes(t, body, *fields):
+@cases(plain=(b'output', []),
+       gzip=(gzip.compress(b'output'), ['Content-Encoding: gzip']),
+       short=(gzip.compress(b'sourc'), ['Content-Encoding: gzip']),
+       cut=(gzip.compress(b'source')[:-4], ['Content-Encoding: gzip']),
+       more=(gzip.compress(b'source') + b'x', ['Content-Encoding: gzip']))
+def test_watched_response_must_be_the_files_bytes(t, body, fields):
     tree, modified = watching(t)
     t.serve(Resource(body, *fields, modified=modified))
     tree.root.start()
@@ -192,8 +191,7 @@ def watched_response_must_be_the_files_bytes(t, body, *fields):
     assert 'hit' not in tree.get(tree.root, '/script').cache_status
 
 
-@case
-def probe_that_a_publish_overtook_is_not_trusted(t):
+def test_probe_that_a_publish_overtook_is_not_trusted(t):
     tree = Tree(t, '300ms', static='/')
     gate = Gate()
     t.serve(Reply(body=b'old'), Reply(body=b'old', gate=gate),
@@ -207,8 +205,7 @@ def probe_that_a_publish_overtook_is_not_trusted(t):
     same(tree.root.stats()['probes_failed'], 0)
 
 
-@case
-def probes_are_few_at_a_time(t):
+def test_probes_are_few_at_a_time(t):
     tree = Tree(t, static='/')
     gate = Gate()
     t.cleanups.insert(0, gate.open)
@@ -234,7 +231,7 @@ def lock_up(t, tree, answer):
 @cases(locked=Reply(status=401), down=Reply(status=503),
        private=Resource(b'open', 'Cache-Control: private'),
        cookie=Resource(b'open', 'Set-Cookie: a=b'), changed=Resource(b'next'))
-def static_ends_when_a_later_probe_fails(t, answer):
+def test_static_ends_when_a_later_probe_fails(t, answer):
     tree = Tree(t, static='/', poll='100ms')
     edge = lock_up(t, tree, answer)
     eventually(lambda: 'hit' not in tree.get(edge, '/', 'Cookie: a')
@@ -242,7 +239,8 @@ def static_ends_when_a_later_probe_fails(t, answer):
     assert tree.root.stats()['probes_failed']
 
 
-def probe_is_repeated_each_minute(t):
+@pytest.mark.soak
+def test_probe_is_repeated_each_minute(t):
     tree = Tree(t, static='/')
     edge = lock_up(t, tree, Reply(status=401))
     time.sleep(55)
@@ -252,13 +250,9 @@ def probe_is_repeated_each_minute(t):
          [None, '"1"'])
 
 
-if SOAK:
-    case(probe_is_repeated_each_minute)
-
-
 @cases(*[(way, size) for way in ('static', 'watch')
          for size in (20, 17 * MIB)])
-def replica_arrives_static(t, way, size):
+def test_replica_arrives_static(t, way, size):
     tree, root = nginx_site(t, way, mechanism='replicate')
     (root / 'f').write_bytes(b'old')
     edge = tree.chain('parent', 'edge')[-1]
@@ -276,7 +270,7 @@ def replica_arrives_static(t, way, size):
 @cases(address=('X-Forwarded-For', 'X-Forwarded-For: 10.0.0.1'),
        key=('X-Api-Key', 'X-Api-Key: alice'),
        host=('X-Forwarded-Host', 'X-Forwarded-Host: evil.test'))
-def answer_with_no_lifetime_is_the_backends_for_each(t, name, field):
+def test_answer_with_no_lifetime_is_the_backends_for_each(t, name, field):
     def page(request, stream):
         if not (request[name] or '').startswith(field.split()[1]):
             return Reply(status=404, body=b'who?')(request, stream)
@@ -291,7 +285,7 @@ def answer_with_no_lifetime_is_the_backends_for_each(t, name, field):
 
 
 @cases('no-cache', 'max-age=0', 'max-age=1')
-def clock_page_ticks(t, directives):
+def test_clock_page_ticks(t, directives):
     tree = Tree(t)
     t.serve(Reply(f'Cache-Control: {directives}'))
     edge = tree.chain('parent', 'edge')[-1]
@@ -301,8 +295,7 @@ def clock_page_ticks(t, directives):
     within(time.monotonic() - began, 0, 10, 'seconds')
 
 
-@case
-def agents_have_a_lifetime_of_their_own(t):
+def test_agents_have_a_lifetime_of_their_own(t):
     tree = Tree(t)
     t.serve(Reply(NO_CACHE, 'CDN-Cache-Control: max-age=3600'))
     tree.root.start()
@@ -313,7 +306,7 @@ def agents_have_a_lifetime_of_their_own(t):
 
 
 @cases(lifetime='expires 1h;', none='')
-def route_is_new_when_its_file_is(t, directives):
+def test_route_is_new_when_its_file_is(t, directives):
     root = start_nginx(t, f'try_files $uri /index.html; {directives}')
     tree = Tree(t, '1s', watch=root, static='/listed/')
     (root / 'app.js').write_text('script')
@@ -334,8 +327,7 @@ def route_is_new_when_its_file_is(t, directives):
     assert 'hit' in tree.get(edge, '/app.js').cache_status
 
 
-@case
-def route_that_was_being_fetched_is_published_too(t):
+def test_route_that_was_being_fetched_is_published_too(t):
     tree, _ = watching(t)
     gate = Gate()
     t.serve(Reply(FRESH, body=b'old', gate=gate), Reply(FRESH, body=b'new'))
@@ -349,8 +341,7 @@ def route_that_was_being_fetched_is_published_too(t):
     eventually(lambda: tree.get(tree.root, '/route').body == b'new', 'the end')
 
 
-@case
-def recipe_gives_each_user_their_own_page(t):
+def test_recipe_gives_each_user_their_own_page(t):
     recipe = RECIPES.read_text().split('\n## Publishing a site')[1]
     server = re.search(r'server \{\n(.*?)\n\}', recipe, re.S)[1]
     root = start_nginx(t, re.sub(r'(listen|root) .*', '', server) + f'''
@@ -378,8 +369,7 @@ def recipe_gives_each_user_their_own_page(t):
         refusal(tree, 2)
 
 
-@case
-def a_reload_leaves_no_field_of_its_user_on_a_static_file(t):
+def test_a_reload_leaves_no_field_of_its_user_on_a_static_file(t):
     tree, root = nginx_site(t, 'watch', 'add_header X-Token $cookie_token;')
     (root / 'f').write_bytes(b'file')
     edge, = tree.chain('edge')
@@ -392,7 +382,7 @@ def a_reload_leaves_no_field_of_its_user_on_a_static_file(t):
 
 @cases(by_address=(['X-Forwarded-For: 10.0.0.1'], []),
        by_cookie=([], ['Cookie: a']))
-def a_visitors_range_is_no_part_of_a_static_file(t, first, second):
+def test_a_visitors_range_is_no_part_of_a_static_file(t, first, second):
     size, modified = 20 * MIB, date(-99)
 
     def answer(request, stream):
@@ -409,8 +399,8 @@ def a_visitors_range_is_no_part_of_a_static_file(t, first, second):
     same(tree.get(tree.root, '/f').body.count(b'u'), 0, "a user's bytes")
 
 
-@cases(plain=(), gzipped=GZIP)
-def a_page_follows_the_files_that_it_includes(t, *fields):
+@cases(plain=[], gzipped=[GZIP])
+def test_a_page_follows_the_files_that_it_includes(t, fields):
     tree, root = nginx_site(
         t, 'watch', 'ssi on; ssi_last_modified on; gzip_min_length 0;'
         'add_header CDN-Cache-Control max-age=3600;')
@@ -421,6 +411,3 @@ def a_page_follows_the_files_that_it_includes(t, *fields):
     (root / 'part').write_text('the new')
     eventually(lambda: tree.get(tree.root, '/a.html', *fields).body != old,
                'the new page')
-
-
-main()

@@ -1,8 +1,6 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9111 sections 2, 3 and 5.2.2: what is stored, and under what key."""
-from harness import (FRESH, STALE, Reply, Resource, case, cases, date, main,
-                     raw, same)
+from ..harness import FRESH, STALE, Reply, Resource, cases, date, raw, same
 
 CREDENTIALS = 'Authorization: Basic YWxpY2U6c2VjcmV0'
 STATUSES = (200, 203, 204, 299, 301, 302, 303, 307, 308, 400, 404, 410, 499,
@@ -10,7 +8,7 @@ STATUSES = (200, 203, 204, 299, 301, 302, 303, 307, 308, 400, 404, 410, 499,
 
 
 @cases(*STATUSES)
-def status_is_reused_while_fresh_and_no_longer(t, status):
+def test_status_is_reused_while_fresh_and_no_longer(t, status):
     same(t.reused(Reply(FRESH, status=status)).status, status)
     t.serve(Reply(FRESH, STALE, status=status))
     t.miss(path='/stale')
@@ -18,21 +16,20 @@ def status_is_reused_while_fresh_and_no_longer(t, status):
 
 
 @cases(201, 202, 302, 403, 500, 502, 503, 504, 599)
-def status_without_a_lifetime_is_not_stored(t, status):
+def test_status_without_a_lifetime_is_not_stored(t, status):
     second = t.not_reused(Reply('ETag: "1"', f'Last-Modified: {date(-1e7)}',
                                 status=status))
     same(second.upstream[0]['If-None-Match'], None)
 
 
-@case
-def answer_to_one_clients_conditional_is_not_stored_for_others(t):
+def test_answer_to_one_clients_conditional_is_not_stored_for_others(t):
     t.serve(Resource(b'whole', FRESH))
     t.get('If-None-Match: "1"').expect(304)
     t.get().expect(200, b'whole')
 
 
 @cases('If-Match: "0"', 'Range: bytes=900-')
-def refusal_of_one_client_is_not_stored_for_others(t, field):
+def test_refusal_of_one_client_is_not_stored_for_others(t, field):
     t.serve(Reply(FRESH, status=412 if 'Match' in field else 416))
     t.get(field)
     t.serve(Reply(FRESH))
@@ -42,14 +39,14 @@ def refusal_of_one_client_is_not_stored_for_others(t, field):
 @cases('no-store', 'No-STORE', 'private', 'PRIVATE', 'public, private',
        'private, s-maxage=600', 'no-store, immutable',
        'no-store, stale-if-error=600')
-def directive_forbids_storing(t, value):
+def test_directive_forbids_storing(t, value):
     second = t.not_reused(Reply(f'{FRESH}, {value}', f'Expires: {date(600)}',
                                 'ETag: "1"'))
     same(second.upstream[0]['If-None-Match'], None)
 
 
 @cases('no-cache', 'NO-cache')
-def directive_forces_validation(t, value):
+def test_directive_forces_validation(t, value):
     t.serve(Resource(b'kept', f'{FRESH}, {value}'))
     t.miss()
     for _ in range(2):
@@ -58,7 +55,7 @@ def directive_forces_validation(t, value):
 
 
 @cases('private', 'no-cache')
-def fields_named_by_a_directive_are_not_reused(t, directive):
+def test_fields_named_by_a_directive_are_not_reused(t, directive):
     t.serve(Reply(f'{FRESH}, {directive}="X-User, x-token"', 'X-User: alice',
                   'X-Token: secret'))
     same(t.miss()['X-Token'], 'secret')
@@ -67,18 +64,17 @@ def fields_named_by_a_directive_are_not_reused(t, directive):
     same((second['X-User'], second['X-Token']), (None, None))
 
 
-@case
-def must_understand_lifts_no_store_for_a_known_status(t):
+def test_must_understand_lifts_no_store_for_a_known_status(t):
     t.reused(Reply(f'{FRESH}, must-understand, no-store'))
 
 
 @cases(f'{FRESH}, must-understand, no-store', f'{FRESH}, must-understand')
-def must_understand_forbids_storing_an_unknown_status(t, field):
+def test_must_understand_forbids_storing_an_unknown_status(t, field):
     t.not_reused(Reply(field, status=599))
 
 
 @cases('max-age=600', 'max-age=600, proxy-revalidate', 'no-cache')
-def authorised_response_is_not_shared(t, value):
+def test_authorised_response_is_not_shared(t, value):
     t.serve(Resource(b'for alice', f'Cache-Control: {value}'))
     same(t.miss(CREDENTIALS).upstream[0]['Authorization'], CREDENTIALS[15:])
     t.serve(Resource(b'for anyone'))
@@ -86,23 +82,21 @@ def authorised_response_is_not_shared(t, value):
 
 
 @cases('s-maxage=600', 'max-age=600, must-revalidate', 'public, no-cache')
-def authorised_response_needs_public_and_a_lifetime(t, value):
+def test_authorised_response_needs_public_and_a_lifetime(t, value):
     t.serve(Resource(b'for alice', f'Cache-Control: {value}'))
     t.miss(CREDENTIALS)
     t.serve(Resource(b'for anyone'))
     t.miss().expect(200, b'for anyone')
 
 
-@case
-def authorised_response_is_shared_when_public(t):
+def test_authorised_response_is_shared_when_public(t):
     t.serve(Reply('Cache-Control: max-age=600, public'))
     first = t.miss(CREDENTIALS)
     t.hit().expect(200, first.body)
     t.hit(CREDENTIALS).expect(200, first.body)
 
 
-@case
-def authorised_validation_does_not_freshen_the_shared_copy(t):
+def test_authorised_validation_does_not_freshen_the_shared_copy(t):
     t.serve(Resource(b'page', FRESH, STALE))
     t.miss()
     t.serve(Resource(b'mine', FRESH, 'X-User: alice'))
@@ -112,15 +106,14 @@ def authorised_validation_does_not_freshen_the_shared_copy(t):
 
 
 @cases('Cache-Control: no-cache', FRESH)
-def cookie_is_not_shared_unless_the_origin_says_so(t, field):
+def test_cookie_is_not_shared_unless_the_origin_says_so(t, field):
     t.serve(Resource(b'page', field, 'Set-Cookie: session=alice'))
     same(t.miss()['Set-Cookie'], 'session=alice')
     t.serve(Resource(b'page'))
     same(t.miss().expect(200, b'page')['Set-Cookie'], None)
 
 
-@case
-def cookie_set_by_a_304_goes_to_that_client_alone(t):
+def test_cookie_set_by_a_304_goes_to_that_client_alone(t):
     t.serve(Resource(b'page'))
     t.miss()
     t.serve(Resource(b'page', 'Set-Cookie: session=alice'))
@@ -129,8 +122,7 @@ def cookie_set_by_a_304_goes_to_that_client_alone(t):
     same(t.miss()['Set-Cookie'], None)
 
 
-@case
-def cookies_of_a_public_response_go_to_its_own_client_alone(t):
+def test_cookies_of_a_public_response_go_to_its_own_client_alone(t):
     cookies = [f'a=1; Expires={date(600)}', 'b=2']
     t.serve(Reply(f'{FRESH}, public', 'Authentication-Info: nextnonce="x"',
                   *(f'Set-Cookie: {cookie}' for cookie in cookies)))
@@ -141,14 +133,12 @@ def cookies_of_a_public_response_go_to_its_own_client_alone(t):
     same((hit['Set-Cookie'], hit['Authentication-Info']), (None, None))
 
 
-@case
-def request_cookie_does_not_prevent_a_hit(t):
+def test_request_cookie_does_not_prevent_a_hit(t):
     t.reused(Reply(FRESH))
     t.hit('Cookie: a=1')
 
 
-@case
-def end_to_end_fields_are_stored(t):
+def test_end_to_end_fields_are_stored(t):
     fields = {
         'Content-Type': 'text/plain;charset=x', 'Content-Encoding': 'novel',
         'Content-Language': 'fi', 'Content-Location': '/elsewhere',
@@ -164,31 +154,29 @@ def end_to_end_fields_are_stored(t):
 
 @cases('Keep-Alive', 'Proxy-Connection', 'Proxy-Authenticate', 'TE',
        'Proxy-Authentication-Info', 'Proxy-Authorization', 'Upgrade')
-def hop_by_hop_field_is_not_stored(t, name):
+def test_hop_by_hop_field_is_not_stored(t, name):
     same(t.reused(Reply(FRESH, f'{name}: value'))[name], None)
 
 
-@case
-def fields_named_in_connection_are_not_stored(t):
+def test_fields_named_in_connection_are_not_stored(t):
     hit = t.reused(Reply(FRESH, 'A: 1', 'Connection: a', 'Connection: x, B',
                          'B: 2', 'AB: 3'))
     same((hit['A'], hit['B'], hit['AB']), (None, None, '3'))
 
 
 @cases('length', 'chunked', 'close')
-def body_is_stored_however_it_is_framed(t, framing):
+def test_body_is_stored_however_it_is_framed(t, framing):
     t.reused(Reply(FRESH, framing=framing, body=bytes(range(256)) * 300))
 
 
-@case
-def response_from_http_1_0_is_stored(t):
+def test_response_from_http_1_0_is_stored(t):
     t.reused(raw(f'HTTP/1.0 200 OK\r\n{FRESH}\r\n\r\nold', close=True))
 
 
 @cases(('/?a=1', '/?a=2'), ('/a', '/a?'), ('/a', '/A'), ('/a', '/a/'),
        ('/?a&b', '/?b&a'), ('/a%3ab', '/a:b'), ('/a+b', '/a%2Bb'),
        ('/a+b', '/a%20b'), ('/a%2Fb', '/a/b'), ('/a//b', '/a/b'))
-def spellings_are_passed_on_and_stored_apart(t, one, other):
+def test_spellings_are_passed_on_and_stored_apart(t, one, other):
     t.serve(Reply(FRESH))
     bodies = {}
     for path in one, other:
@@ -200,7 +188,7 @@ def spellings_are_passed_on_and_stored_apart(t, one, other):
 
 
 @cases(('a.test', 'b.test'), ('a.test', 'a.test:81'))
-def hosts_are_stored_apart(t, one, other):
+def test_hosts_are_stored_apart(t, one, other):
     t.forward = False
     t.serve(Reply(FRESH))
     first = t.miss(host=one)
@@ -209,7 +197,7 @@ def hosts_are_stored_apart(t, one, other):
 
 
 @cases('A.Test', 'a.test:80')
-def equivalent_host_shares_the_copy(t, host):
+def test_equivalent_host_shares_the_copy(t, host):
     t.forward = False
     t.serve(Reply(FRESH))
     t.miss(host='a.test')
@@ -217,19 +205,15 @@ def equivalent_host_shares_the_copy(t, host):
 
 
 @cases('POST', 'PUT', 'DELETE', 'OPTIONS', 'PATCH')
-def other_method_neither_uses_nor_fills_the_cache(t, method):
+def test_other_method_neither_uses_nor_fills_the_cache(t, method):
     t.serve(Reply(FRESH))
     t.miss(method=method, body=b'')
     t.miss()
     same(t.miss(method=method, body=b'').upstream[0].method, method)
 
 
-@case
-def get_with_a_body_cannot_plant_its_answer(t):
+def test_get_with_a_body_cannot_plant_its_answer(t):
     t.serve(lambda request, stream:
             Reply(FRESH, body=b'echo ' + request.body)(request, stream))
     t.get(body=b'planted')
     t.get().expect(200, b'echo ')
-
-
-main()

@@ -1,11 +1,9 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """CONNECT (RFC 9110 section 9.3.6) and Upgrade (section 7.8)."""
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import (FRESH, MIB, Port, Reply, case, cases, eventually, main,
-                     noise, same)
+from ..harness import FRESH, MIB, Port, Reply, cases, eventually, noise, same
 
 UPGRADE = ('Connection: Upgrade', 'Upgrade: websocket',
            'Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==')
@@ -46,8 +44,7 @@ def check_relay(client):
         same(received.result(), data + b'goodbye')
 
 
-@case
-def connect_relays_bytes_whoever_speaks_first(t):
+def test_connect_relays_bytes_whoever_speaks_first(t):
     t.configure('proxy', connect_ports=t.origin.port)
     t.origin.converse = greet_and_echo
     client = connect(t, t.host)
@@ -57,8 +54,7 @@ def connect_relays_bytes_whoever_speaks_first(t):
     check_relay(client)
 
 
-@case
-def bytes_sent_with_the_connect_are_not_lost(t):
+def test_bytes_sent_with_the_connect_are_not_lost(t):
     t.configure('proxy', connect_ports=t.origin.port)
     t.origin.converse = echo
     client = connect(t, t.host, early='early')
@@ -66,27 +62,24 @@ def bytes_sent_with_the_connect_are_not_lost(t):
     same(client.read(5), b'early')
 
 
-@case
-def connect_is_refused_to_an_unlisted_port(t):
+def test_connect_is_refused_to_an_unlisted_port(t):
     client = connect(t, t.host, early=f'GET {t.url()} HTTP/1.0\r\n\r\n')
     client.response().expect(403)
     same((client.rest(), t.origin.streams), (b'', []))
 
 
 @cases('127.0.0.1', '127.0.0.1:', '127.0.0.1:0', '127.0.0.1:65979', '/')
-def connect_needs_a_host_and_a_port(t, target):
+def test_connect_needs_a_host_and_a_port(t, target):
     assert connect(t, target).head().status in (400, 403)
 
 
-@case
-def connect_to_a_closed_port_is_a_502(t):
+def test_connect_to_a_closed_port_is_a_502(t):
     closed = Port()
     t.configure('proxy', connect_ports=closed.number)
     connect(t, closed).response().expect(502)
 
 
-@case
-def tunnel_ends_when_the_client_vanishes(t):
+def test_tunnel_ends_when_the_client_vanishes(t):
     t.configure('proxy', connect_ports=t.origin.port)
     t.origin.converse = echo
     client = connect(t, t.host)
@@ -97,7 +90,7 @@ def tunnel_ends_when_the_client_vanishes(t):
 
 
 @cases(reverse=False, forward=True)
-def websocket_is_relayed_even_where_a_page_is_cached(t, forward):
+def test_websocket_is_relayed_even_where_a_page_is_cached(t, forward):
     t.forward = forward
     t.reused(Reply(FRESH))
     t.serve(switch)
@@ -111,8 +104,7 @@ def websocket_is_relayed_even_where_a_page_is_cached(t, forward):
     check_relay(client)
 
 
-@case
-def declined_upgrade_opens_no_tunnel(t):
+def test_declined_upgrade_opens_no_tunnel(t):
     t.serve(Reply(body=b'plain'))
     client = t.begin(*UPGRADE)
     declined = client.response().expect(200, b'plain')
@@ -120,6 +112,3 @@ def declined_upgrade_opens_no_tunnel(t):
         client.send(t.request())
         assert client.response().expect(200).cache_status
         assert t.origin.requests[1]['Via']
-
-
-main()

@@ -1,8 +1,6 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9111 section 4.1: choosing among variants."""
-from harness import (FRESH, MIB, STALE, Reply, Resource, case, cases, main,
-                     noise, same)
+from ..harness import FRESH, MIB, STALE, Reply, Resource, cases, noise, same
 
 
 @cases(one_field=('A', ['A: 1'], ['A: 1']),
@@ -15,7 +13,7 @@ from harness import (FRESH, MIB, STALE, Reply, Resource, case, cases, main,
        list_space=('Accept-Encoding', ['Accept-Encoding: gzip, br'],
                    ['Accept-Encoding: gzip,br']),
        empty_members=(', A,,', ['A: 1'], ['A: 1']))
-def variant_matches(t, vary, stored, presented):
+def test_variant_matches(t, vary, stored, presented):
     t.serve(Reply(FRESH, f'Vary: {vary}'))
     first = t.miss(*stored)
     t.hit(*presented).expect(200, first.body)
@@ -35,35 +33,33 @@ def variant_matches(t, vary, stored, presented):
        quoted_space=('A', ['A: "x, y"'], ['A: "x,y"']),
        late_in_a_long_value=('Cookie', [f'Cookie: {"x" * 6000}1'],
                              [f'Cookie: {"x" * 6000}2']))
-def variant_differs(t, vary, stored, presented):
+def test_variant_differs(t, vary, stored, presented):
     t.serve(Reply(FRESH, f'Vary: {vary}'))
     first = t.miss(*stored)
     assert t.miss(*presented).body != first.body
 
 
-@case
-def every_vary_line_counts(t):
+def test_every_vary_line_counts(t):
     t.serve(Reply(FRESH, 'Vary: A', 'Vary: B'))
     t.miss('A: 1', 'B: 1')
     t.miss('A: 1', 'B: 2')
     t.miss('A: 2', 'B: 1')
 
 
-@cases('*', '*, *', ', *', '*, A', 'A, *', ('A', '*'), ('', '*'), ('*', '*'))
-def star_never_matches(t, *lines):
+@cases(['*'], ['*, *'], [', *'], ['*, A'], ['A, *'], ['A', '*'], ['', '*'],
+       ['*', '*'])
+def test_star_never_matches(t, lines):
     t.not_reused(Reply(FRESH, *(f'Vary: {line}' for line in lines)))
 
 
-@case
-def variants_are_held_side_by_side(t):
+def test_variants_are_held_side_by_side(t):
     t.serve(Reply(FRESH, 'Vary: A'))
     bodies = [t.miss(f'A: {n}').body for n in range(6)]
     for n, body in enumerate(bodies):
         t.hit(f'A: {n}').expect(200, body)
 
 
-@case
-def flood_of_variants_never_gives_the_wrong_one(t):
+def test_flood_of_variants_never_gives_the_wrong_one(t):
     t.serve(lambda request, stream: Reply(
         FRESH, 'Vary: A', body=request['A'].encode())(request, stream))
     client = t.connect()
@@ -72,8 +68,7 @@ def flood_of_variants_never_gives_the_wrong_one(t):
         client.response().expect(200, b'%d' % n)
 
 
-@case
-def origin_may_change_what_it_varies_on(t):
+def test_origin_may_change_what_it_varies_on(t):
     t.serve(Reply(FRESH, 'Vary: A'))
     t.miss('A: 1', 'B: 1')
     t.serve(Reply(FRESH, 'Vary: B'))
@@ -82,16 +77,14 @@ def origin_may_change_what_it_varies_on(t):
     t.miss('A: 2', 'B: 3')
 
 
-@case
-def newest_matching_variant_wins(t):
+def test_newest_matching_variant_wins(t):
     t.serve(Reply(FRESH, 'Vary: A'), Reply(FRESH))
     t.miss('A: 1')
     newest = t.miss('A: 1', 'Cache-Control: no-cache')
     t.hit('A: 1').expect(200, newest.body)
 
 
-@case
-def validation_names_its_variant_and_freshens_no_other(t):
+def test_validation_names_its_variant_and_freshens_no_other(t):
     for n in 1, 2:
         t.serve(Resource(b'%d' % n, FRESH, STALE, 'Vary: Accept',
                          etag=f'"{n}"'))
@@ -103,8 +96,7 @@ def validation_names_its_variant_and_freshens_no_other(t):
     t.miss('Accept: 2')
 
 
-@case
-def vary_added_by_a_304_takes_effect(t):
+def test_vary_added_by_a_304_takes_effect(t):
     t.serve(Resource(b'one', FRESH, STALE))
     t.miss('A: 1')
     t.serve(Resource(b'one', FRESH, 'Age: 0', 'Vary: A'))
@@ -117,8 +109,7 @@ VARY_CODING = 'Vary: Accept-Encoding'
 GZIP = 'Content-Encoding: gzip'
 
 
-@case
-def spellings_that_take_gzip_share_one_body(t):
+def test_spellings_that_take_gzip_share_one_body(t):
     t.serve(Reply(FRESH, VARY_CODING, GZIP))
     first = t.miss('Accept-Encoding: gzip, deflate')
     for codings in ('gzip', 'deflate,gzip', 'gzip, deflate, br, zstd',
@@ -127,7 +118,7 @@ def spellings_that_take_gzip_share_one_body(t):
 
 
 @cases('br', 'identity', 'gzip;q=0', 'br, gzip;q=0.000', 'x-gzipped', '')
-def coding_goes_only_to_those_who_take_it(t, codings):
+def test_coding_goes_only_to_those_who_take_it(t, codings):
     t.serve(Reply(FRESH, VARY_CODING, GZIP), Reply(FRESH, VARY_CODING))
     t.miss('Accept-Encoding: gzip')
     same(t.miss(f'Accept-Encoding: {codings}')['Content-Encoding'], None)
@@ -135,14 +126,14 @@ def coding_goes_only_to_those_who_take_it(t, codings):
 
 @cases(('br, gzip', True), ('gzip', True), ('identity', True),
        ('gzip, zstd', False), ('gzip, identity;q=0', False))
-def plain_answer_does_for_no_more_codings_than_were_offered(t, codings, does):
+def test_plain_answer_does_for_no_more_codings_than_were_offered(t, codings,
+                                                                 does):
     t.serve(Reply(FRESH, VARY_CODING))
     t.miss('Accept-Encoding: gzip, br')
     (t.hit if does else t.miss)(f'Accept-Encoding: {codings}')
 
 
-@case
-def coding_makes_no_other_field_match(t):
+def test_coding_makes_no_other_field_match(t):
     t.serve(Reply(FRESH, 'Vary: A, Accept-Encoding, B', GZIP))
     t.miss('A: 1', 'Accept-Encoding: gzip', 'B: 1')
     t.hit('A: 1', 'Accept-Encoding: gzip, br', 'B: 1')
@@ -150,13 +141,9 @@ def coding_makes_no_other_field_match(t):
     t.miss('A: 1', 'Accept-Encoding: gzip, br', 'B: 2')
 
 
-@case
-def missing_slices_are_fetched_in_the_stored_coding(t):
+def test_missing_slices_are_fetched_in_the_stored_coding(t):
     file = Resource(noise(3 * MIB), FRESH, VARY_CODING, GZIP)
     t.serve(file)
     t.miss('Accept-Encoding: gzip', 'Range: bytes=0-9')
     whole = t.miss('Accept-Encoding: br, gzip').expect(200, file.body)
     same(whole.upstream[0]['Accept-Encoding'], 'gzip')
-
-
-main()

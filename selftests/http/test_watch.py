@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """A publisher that finds changes by itself, in front of nginx."""
 import os
@@ -7,10 +6,10 @@ import shutil
 import subprocess
 import time
 
-from harness import (FRESH, MIB, Gate, Reply, Resource, case, cases, contains,
-                     eventually, main, noise, same, within)
-from harness.programs import start_nginx
-from harness.tree import Tree, pause, resume, site_of
+from ..harness import (FRESH, MIB, Gate, Reply, Resource, cases, contains,
+                       eventually, noise, same, within)
+from ..harness.programs import start_nginx
+from ..harness.tree import Tree, pause, resume, site_of
 
 
 def behind_nginx(t, **site):
@@ -34,8 +33,7 @@ def becomes(tree, edge, path, status, body=None):
     eventually(has_changed, f'{path} to change')
 
 
-@case
-def two_edits_of_one_size_within_a_second(t):
+def test_two_edits_of_one_size_within_a_second(t):
     tree, root = behind_nginx(t)
     edge = tree.chain('parent', 'middle', 'edge')[-1]
     etags = set()
@@ -48,7 +46,7 @@ def two_edits_of_one_size_within_a_second(t):
 
 
 @cases('', '?v=1')
-def watch_sees_a_name_with_a_question_mark(t, query):
+def test_watch_sees_a_name_with_a_question_mark(t, query):
     tree, root = behind_nginx(t, watch=None)
     write(root / 'd?/f?p=1', 'old')
     edge, = tree.chain('edge')
@@ -107,7 +105,7 @@ def edit_outside(root):
        swapped_link=(swap_link, '/latest/f.html'),
        swapped_root=(swap_root, '/d/f.html'),
        linked_file=(edit_outside, '/linked'))
-def watch_sees(t, change, path):
+def test_watch_sees(t, change, path):
     tree, root = behind_nginx(t, watch=None)
     for file in root / 'd/f.html', root.parent / 'outside':
         write(file, 'old')
@@ -123,8 +121,7 @@ def watch_sees(t, change, path):
     becomes(tree, edge, path, 200, b'end')
 
 
-@case
-def watch_follows_a_root_that_is_a_link(t):
+def test_watch_follows_a_root_that_is_a_link(t):
     tree, root = behind_nginx(t, watch=None)
     root.rmdir()
     for release in '123':
@@ -137,8 +134,7 @@ def watch_follows_a_root_that_is_a_link(t):
         becomes(tree, edge, '/a', 200, release.encode())
 
 
-@case
-def watch_follows_links_through_links_and_absences(t):
+def test_watch_follows_links_through_links_and_absences(t):
     tree, root = behind_nginx(t, watch=None)
     for release in '12':
         write(root.parent / release / 'f', release)
@@ -156,8 +152,7 @@ def watch_follows_links_through_links_and_absences(t):
         becomes(tree, edge, '/current/f', 200, text.encode())
 
 
-@case
-def publishers_rule_does_not_hide_a_query_from_the_watch(t):
+def test_publishers_rule_does_not_hide_a_query_from_the_watch(t):
     tree, root = behind_nginx(t, watch=None)
     tree.root.config['rule all'] = {'match': '*/*', 'key': 'host-path'}
     write(root / 'f', 'old')
@@ -167,8 +162,7 @@ def publishers_rule_does_not_hide_a_query_from_the_watch(t):
     becomes(tree, edge, '/f?v=1', 200, b'new')
 
 
-@case
-def watch_sees_new_folders_index_files_and_removals(t):
+def test_watch_sees_new_folders_index_files_and_removals(t):
     tree, root = behind_nginx(t, watch=None)
     write(root / 'other', 'untouched')
     edge, = tree.chain('edge')
@@ -187,7 +181,7 @@ def watch_sees_new_folders_index_files_and_removals(t):
 
 
 @cases(at_the_top='', in_a_folder='d/')
-def rsync_of_one_file_invalidates_no_other(t, folder):
+def test_rsync_of_one_file_invalidates_no_other(t, folder):
     tree, root = behind_nginx(t, watch=None)
     source, others = t.directory / 'source', ['/top', '/d/near', '/d/e/deep']
     for path in f'/{folder}changed', '/last', *others:
@@ -213,7 +207,7 @@ def rsync_of_one_file_invalidates_no_other(t, folder):
 
 
 @cases(at_the_top='.', in_a_folder='d')
-def a_folders_new_mode_invalidates_what_is_in_it(t, folder):
+def test_a_folders_new_mode_invalidates_what_is_in_it(t, folder):
     tree, root = behind_nginx(t, watch=None)
     write(root / 'd/e/deep', 'old')
     edge, = tree.chain('edge')
@@ -228,8 +222,7 @@ def a_folders_new_mode_invalidates_what_is_in_it(t, folder):
                    'another request')
 
 
-@case
-def lost_events_publish_the_whole_site(t):
+def test_lost_events_publish_the_whole_site(t):
     tree, root = behind_nginx(t, watch=None)
     for name in 'axy':
         write(root / name, 'old')
@@ -246,7 +239,7 @@ def lost_events_publish_the_whole_site(t):
 
 
 @cases(missing=('absent', 'No such file'), file=('nginx.conf', 'Not a dir'))
-def root_that_cannot_be_watched_stops_the_start(t, name, cause):
+def test_root_that_cannot_be_watched_stops_the_start(t, name, cause):
     tree, root = behind_nginx(t, watch=t.directory / name)
     tree.root.write_config()
     done = subprocess.run([*tree.root.command, '-c', tree.root.config_path],
@@ -262,7 +255,7 @@ def root_that_cannot_be_watched_stops_the_start(t, name, cause):
            Reply('Cache-Control: no-store', 'CDN-Cache-Control: max-age=600',
                  body=body) for body in (b'old', b'new')),
        created=(Reply(FRESH, status=404, body=b'old'), Reply(body=b'new')))
-def poll_publishes_only_what_has_changed(t, old, new):
+def test_poll_publishes_only_what_has_changed(t, old, new):
     tree = Tree(t, poll='100ms')
     t.serve(old)
     edge, = tree.chain('edge')
@@ -275,8 +268,8 @@ def poll_publishes_only_what_has_changed(t, old, new):
     becomes(tree, edge, '/', 200, b'new')
 
 
-@cases(whole=(), in_part=('Range: bytes=0-9',))
-def poll_compares_large_bodies_at_a_bounded_rate(t, *fields):
+@cases(whole=[], in_part=['Range: bytes=0-9'])
+def test_poll_compares_large_bodies_at_a_bounded_rate(t, fields):
     tree = Tree(t, poll='100ms')
     tree.files.put('/', noise(8 * MIB))
     edge, = tree.chain('edge')
@@ -291,8 +284,7 @@ def poll_compares_large_bodies_at_a_bounded_rate(t, *fields):
                noise(8 * MIB, 1)[:10], 'the new version')
 
 
-@case
-def poll_leaves_alone_what_is_validated(t):
+def test_poll_leaves_alone_what_is_validated(t):
     tree = Tree(t, poll='100ms')
     tree.files.files['/page'] = Resource(b'one')
     tree.files.put('/', b'one')
@@ -303,8 +295,7 @@ def poll_leaves_alone_what_is_validated(t):
     same(sum(r.target == '/page' for r in t.origin.requests), 1, 'requests')
 
 
-@case
-def endless_responses_do_not_hold_up_polling(t):
+def test_endless_responses_do_not_hold_up_polling(t):
     tree = Tree(t, poll='100ms')
     gate = Gate()
     t.cleanups.append(gate.open)
@@ -322,8 +313,7 @@ def endless_responses_do_not_hold_up_polling(t):
     gate.open()
 
 
-@case
-def poll_goes_on_for_a_child_after_the_publishers_copy_is_gone(t):
+def test_poll_goes_on_for_a_child_after_the_publishers_copy_is_gone(t):
     tree = Tree(t, poll='100ms')
     tree.files.put('/', b'old')
     edge, = tree.chain('edge')
@@ -331,6 +321,3 @@ def poll_goes_on_for_a_child_after_the_publishers_copy_is_gone(t):
     tree.root.control('purge', prefix='http://site.test/')
     tree.files.put('/', b'new', etag='"2"')
     becomes(tree, edge, '/', 200, b'new')
-
-
-main()

@@ -1,12 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """What these tests share, beside the HTTP tests' harness."""
 import json
-import sys
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
-
-from harness import Client, Port  # noqa: E402
+from ..harness import Client, Port
 
 
 def add_metrics(agent):

@@ -1,14 +1,12 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """HTTPS backends: nginx, and a scripted server for what nginx won't do."""
 import socket
 import ssl
 
-import common  # noqa: F401
-from harness import (FRESH, MIB, Port, Reply, Truncated, case, cases, contains,
-                     eventually, main, noise, raises, same, within)
-from harness.programs import start_nginx
-from tls import certify, issue
+from ..harness import (FRESH, MIB, Port, Reply, Truncated, cases, contains,
+                       eventually, noise, raises, same, within)
+from ..harness.programs import start_nginx
+from .tls import certify, issue
 
 
 def secure_origin(t, names='DNS:localhost', host='localhost'):
@@ -27,8 +25,7 @@ def secure_origin(t, names='DNS:localhost', host='localhost'):
     t.origin.converse = converse
 
 
-@case
-def a_mirror_is_fronted_with_the_systems_roots(t):
+def test_a_mirror_is_fronted_with_the_systems_roots(t):
     port, body = Port(), noise(5 * MIB)
     t.main_agent.environment['SSL_CERT_FILE'] = str(issue(t))
     root = start_nginx(t, f'''listen {port} ssl; ssl_certificate server.pem;
@@ -44,8 +41,7 @@ def a_mirror_is_fronted_with_the_systems_roots(t):
     same(t.agent.stats()['upstream_connections'], 1)
 
 
-@case
-def uploads_and_upgrades_pass(t):
+def test_uploads_and_upgrades_pass(t):
     secure_origin(t)
     body = noise(8 * MIB)
     t.serve(Reply())
@@ -65,7 +61,7 @@ def uploads_and_upgrades_pass(t):
 @cases(by_name=('localhost', None, 'localhost', 'localhost:PORT'),
        by_address=('127.0.0.1', None, None, 'client.test'),
        as_told=('127.0.0.1', 'Told.test', 'told.test', 'told.test'))
-def the_backend_is_called_by_its_name(t, host, name, server_name, sent):
+def test_the_backend_is_called_by_its_name(t, host, name, server_name, sent):
     secure_origin(t, 'DNS:localhost,DNS:told.test,IP:127.0.0.1', host)
     t.configure('site *', backend_name=name)
     t.serve(Reply(FRESH))
@@ -77,7 +73,8 @@ def the_backend_is_called_by_its_name(t, host, name, server_name, sent):
 @cases(another_name=('DNS:other.test', 'localhost', True, 'hostname mismatch'),
        another_ip=('DNS:localhost', '127.0.0.1', True, 'address mismatch'),
        unknown_authority=('DNS:localhost', 'localhost', False, 'local issuer'))
-def a_wrong_certificate_is_sent_nothing(t, names, host, is_trusted, cause):
+def test_a_wrong_certificate_is_sent_nothing(t, names, host, is_trusted,
+                                             cause):
     secure_origin(t, names, host)
     if not is_trusted:
         t.configure('site *', backend_ca=None)
@@ -87,8 +84,7 @@ def a_wrong_certificate_is_sent_nothing(t, names, host, is_trusted, cause):
          ('bad-certificate', []))
 
 
-@case
-def a_connection_serves_only_the_name_and_roots_it_was_verified_for(t):
+def test_a_connection_serves_only_the_name_and_roots_it_was_verified_for(t):
     secure_origin(t)
     t.configure('agent', workers=1)
     site = t.main_agent.config['site *']
@@ -102,8 +98,7 @@ def a_connection_serves_only_the_name_and_roots_it_was_verified_for(t):
     t.get().expect(502)
 
 
-@case
-def reloads_leave_no_connections_behind(t):
+def test_reloads_leave_no_connections_behind(t):
     secure_origin(t)
     t.serve(Reply())
     client = t.connect()
@@ -117,8 +112,7 @@ def reloads_leave_no_connections_behind(t):
     within(counts[-1], 0, counts[0] + 4, 'descriptors')
 
 
-@case
-def an_end_that_tls_did_not_sign_is_not_a_whole_body(t):
+def test_an_end_that_tls_did_not_sign_is_not_a_whole_body(t):
     def cut(request, stream):
         stream.send(f'HTTP/1.1 200 OK\r\n{FRESH}\r\n\r\nhalf')
         socket.socket.shutdown(stream.sock, socket.SHUT_RDWR)
@@ -135,8 +129,7 @@ def an_end_that_tls_did_not_sign_is_not_a_whole_body(t):
     t.hit().expect(200, b'whole')
 
 
-@case
-def a_connection_ends_with_close_notify(t):
+def test_a_connection_ends_with_close_notify(t):
     def answer(request, stream):
         Reply('Connection: close')(request, stream)
         stream.sock.suppress_ragged_eofs = False
@@ -153,7 +146,7 @@ def a_connection_ends_with_close_notify(t):
 
 
 @cases('TLSv1_2', 'TLSv1_3')
-def a_session_is_resumed_only_for_its_name_and_roots(t, version):
+def test_a_session_is_resumed_only_for_its_name_and_roots(t, version):
     secure_origin(t)
     t.context.maximum_version = ssl.TLSVersion[version]
     site = t.main_agent.config['site *']
@@ -173,7 +166,7 @@ def a_session_is_resumed_only_for_its_name_and_roots(t, version):
 
 
 @cases(its_own=('middle', 200), another=('sibling', 502))
-def an_intermediate_can_be_the_authority(t, trusted, status):
+def test_an_intermediate_can_be_the_authority(t, trusted, status):
     secure_origin(t)
     for name in 'middle', 'sibling':
         certify(t, name, '-CA', 'authority.pem', '-CAkey', 'authority.key')
@@ -189,11 +182,8 @@ def an_intermediate_can_be_the_authority(t, trusted, status):
 
 @cases(plain=(b'HTTP/1.1 400 No\r\n\r\n', 502, 'tls-failed'),
        silent=(b'', 504, 'connect-timeout'))
-def a_backend_without_tls_gets_an_error(t, greeting, status, detail):
+def test_a_backend_without_tls_gets_an_error(t, greeting, status, detail):
     t.origin.converse = lambda stream: (stream.send(greeting), stream.rest())
     t.configure('site *', backend=f'https://{t.host}')
     t.configure('agent', connect_timeout='30s' if greeting else '200ms')
     same(t.get().expect(status).cache_status['detail'], detail)
-
-
-main()

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The access log, and the programs that read it."""
 import json
@@ -6,11 +5,10 @@ import os
 import re
 import subprocess
 
-import common  # noqa: F401
-from harness import (FRESH, STALE, Gate, Port, Reply, Resource, case, cases,
-                     contains, eventually, main, same)
-from harness.agent import BUILD, TREE
-from harness.check import PATIENCE
+from ..harness import (FRESH, STALE, Gate, Port, Reply, Resource, cases,
+                       contains, eventually, same)
+from ..harness.agent import BUILD, TREE
+from ..harness.check import PATIENCE
 
 FORMATS = {name: name for name in ('combined', 'squid', 'json')}
 NASTY = b'<b>"\\\t\xff %0a'
@@ -40,8 +38,7 @@ def browse(t):
     t.miss(path='/b', method='HEAD')
 
 
-@case
-def combined_is_as_apache_writes_it(t):
+def test_combined_is_as_apache_writes_it(t):
     path = log_to(t, 'combined')
     t.main_agent.environment['TZ'] = 'UTC-2'
     browse(t)
@@ -54,8 +51,7 @@ def combined_is_as_apache_writes_it(t):
     same(lines[5], '127.0.0.1 - - T "GET /b HTTP/1.1" 200 1000 "-" "-"')
 
 
-@case
-def squids_codes_say_what_happened(t):
+def test_squids_codes_say_what_happened(t):
     path = log_to(t, 'squid')
     browse(t)
     closed = Port()
@@ -70,8 +66,7 @@ def squids_codes_say_what_happened(t):
     same(sum(int(row[4]) for row in rows), t.agent.stats()['client_bytes'])
 
 
-@case
-def json_tells_of_errors_and_of_transfers_cut_short(t):
+def test_json_tells_of_errors_and_of_transfers_cut_short(t):
     path = log_to(t, 'json')
     browse(t)
     closed = Port()
@@ -96,7 +91,7 @@ def json_tells_of_errors_and_of_transfers_cut_short(t):
 
 
 @cases(**FORMATS)
-def passwords_are_not_logged(t, kind):
+def test_passwords_are_not_logged(t, kind):
     path = log_to(t, kind)
     t.serve(Reply())
     secret = 'http://ann:hunter2@a.test/'
@@ -120,7 +115,7 @@ def passwords_are_not_logged(t, kind):
 
 
 @cases(**FORMATS)
-def what_strangers_write_stays_in_its_field(t, kind):
+def test_what_strangers_write_stays_in_its_field(t, kind):
     path = log_to(t, kind)
     t.serve(Reply('Content-Type: a "b\tc'))
     start = b'GET /"<b>\\ HTTP/1.1\r\nHost: a\r\nUser-Agent: '
@@ -144,7 +139,7 @@ def what_strangers_write_stays_in_its_field(t, kind):
 
 
 @cases(**FORMATS)
-def goaccess_reads_it_with_the_manuals_command(t, kind):
+def test_goaccess_reads_it_with_the_manuals_command(t, kind):
     path = log_to(t, kind)
     browse(t)
     lines_of(path, 5)
@@ -160,7 +155,7 @@ def goaccess_reads_it_with_the_manuals_command(t, kind):
 
 
 @cases(**FORMATS)
-def tpot_sim_reads_it(t, kind):
+def test_tpot_sim_reads_it(t, kind):
     path = log_to(t, kind)
     browse(t)
     lines_of(path, 5)
@@ -172,7 +167,7 @@ def tpot_sim_reads_it(t, kind):
 
 
 @cases(good_config='128M', bad_config='lots')
-def a_rotated_log_is_reopened(t, memory):
+def test_a_rotated_log_is_reopened(t, memory):
     path = log_to(t, 'combined')
     t.serve(Reply(FRESH))
     t.get(path='/before')
@@ -193,8 +188,7 @@ def flood(t, count):
         client.response().expect(200)
 
 
-@case
-def a_log_that_is_not_read_stalls_no_request(t):
+def test_a_log_that_is_not_read_stalls_no_request(t):
     path = t.directory / 'pipe'
     os.mkfifo(path)
     reader = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
@@ -210,8 +204,7 @@ def a_log_that_is_not_read_stalls_no_request(t):
                b'/last' in path.read_bytes(), 'the log to carry on')
 
 
-@case
-def a_full_disk_is_said_once_and_counted(t):
+def test_a_full_disk_is_said_once_and_counted(t):
     log_to(t, 'combined', '/dev/full')
     t.serve(Reply(FRESH))
     for count in 5, 10:
@@ -219,6 +212,3 @@ def a_full_disk_is_said_once_and_counted(t):
         eventually(lambda: t.agent.stats()['access_log_dropped'] == count,
                    'the lines to be counted')
     same(len(t.agent.logged('access log: No space left')), 1)
-
-
-main()

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The metrics listener: Prometheus's text, and the page in a browser."""
 import html
@@ -6,12 +5,12 @@ import json
 import re
 import subprocess
 
-from browser import render
-from common import add_metrics, ask, status_of
-from harness import (FRESH, STALE, Client, Reply, Resource, case, cases,
-                     contains, eventually, main, same)
-from harness.check import PATIENCE
-from harness.tree import Tree
+from ..harness import (FRESH, STALE, Client, Reply, Resource, cases, contains,
+                       eventually, same)
+from ..harness.check import PATIENCE
+from ..harness.tree import Tree
+from .browser import render
+from .common import add_metrics, ask, status_of
 
 
 def scrape(agent):
@@ -34,8 +33,7 @@ def browse(t):
     eventually(lambda: not t.agent.stats()['open_connections'], 'quiet')
 
 
-@case
-def metrics_are_tpotctls_figures(t):
+def test_metrics_are_tpotctls_figures(t):
     t.use_disk()
     browse(t)
     metrics = scrape(t.agent)
@@ -59,8 +57,7 @@ def metrics_are_tpotctls_figures(t):
     assert re.search(r'hit_latency +3 .*99% within', t.agent.tpotctl('stats'))
 
 
-@case
-def mechanisms_and_leases_are_counted(t):
+def test_mechanisms_and_leases_are_counted(t):
     tree = Tree(t)
     tree.files.put('/', b'body')
     add_metrics(tree.root)
@@ -78,20 +75,18 @@ def mechanisms_and_leases_are_counted(t):
        ('GET', '/a b', '127.0.0.1', 400), ('HEAD', '/', 'localhost:1', 200),
        ('GET', '/status.json', 'rebound.test', 421),
        ('GET', '/metrics', 'by-name.test', 200))
-def the_listener_only_shows(t, method, target, host, status):
+def test_the_listener_only_shows(t, method, target, host, status):
     add_metrics(t.main_agent)
     ask(t.agent.metrics, target, host, method).expect(status)
 
 
-@case
-def silent_callers_do_not_keep_prometheus_out(t):
+def test_silent_callers_do_not_keep_prometheus_out(t):
     add_metrics(t.main_agent)
     t.clients += [Client(t.agent.metrics.number) for _ in range(100)]
     ask(t.agent.metrics, '/metrics').expect(200)
 
 
-@case
-def what_is_popular_stays_on_top_through_a_scan(t):
+def test_what_is_popular_stays_on_top_through_a_scan(t):
     add_metrics(t.main_agent)
     t.serve(Reply(FRESH))
     client = t.connect()
@@ -103,8 +98,7 @@ def what_is_popular_stays_on_top_through_a_scan(t):
     assert 45 <= top[0]['requests'] <= 50
 
 
-@case
-def the_page_shows_no_password(t):
+def test_the_page_shows_no_password(t):
     add_metrics(t.main_agent)
     t.serve(Reply(FRESH))
     t.get(path='/from/http://ann:hunter2@a.test/')
@@ -113,7 +107,7 @@ def the_page_shows_no_password(t):
 
 
 @cases(query='/a?token=hunter2', parameter='/a;jsessionid=hunter2')
-def the_page_shows_no_token(t, path):
+def test_the_page_shows_no_token(t, path):
     add_metrics(t.main_agent)
     t.serve(Reply(FRESH))
     t.get(path=path)
@@ -121,8 +115,7 @@ def the_page_shows_no_token(t, path):
     same(top[0]['name'], t.url('/a'))
 
 
-@case
-def the_page_shows_the_agent_and_keeps_text_as_text(t):
+def test_the_page_shows_the_agent_and_keeps_text_as_text(t):
     nasty = '/<img/src=x/onerror="document.title=1">\'&amp'
     tree = Tree(t)
     for path in '/a?secret', nasty:
@@ -145,6 +138,3 @@ def the_page_shows_the_agent_and_keeps_text_as_text(t):
     assert re.search(r'<rect class="saved"[^>]* height="[1-9]', page)
     contains(text, 'Tunnels need the module')
     assert re.search('<p id="trouble"[^>]* hidden', page)
-
-
-main()

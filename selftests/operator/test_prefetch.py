@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """tpotctl prefetch."""
 import json
@@ -7,11 +6,10 @@ import pty
 import select
 import subprocess
 
-import common  # noqa: F401
-from harness import (FRESH, MIB, Gate, Reply, Resource, case, cases, contains,
-                     eventually, main, noise, same)
-from harness.agent import BUILD
-from harness.check import PATIENCE
+from ..harness import (FRESH, MIB, Gate, Reply, Resource, cases, contains,
+                       eventually, noise, same)
+from ..harness.agent import BUILD
+from ..harness.check import PATIENCE
 
 
 def results(t, *words, **options):
@@ -20,7 +18,7 @@ def results(t, *words, **options):
 
 
 @cases(for_a_site=False, for_a_proxy=True)
-def what_is_prefetched_is_a_hit(t, forward):
+def test_what_is_prefetched_is_a_hit(t, forward):
     t.forward = forward
     if forward:
         del t.main_agent.config['site *']
@@ -35,8 +33,7 @@ def what_is_prefetched_is_a_hit(t, forward):
         t.hit(path=f'/{n}').expect(200, body)
 
 
-@case
-def an_agent_with_no_proxy_of_its_own_prefetches_too(t):
+def test_an_agent_with_no_proxy_of_its_own_prefetches_too(t):
     del t.main_agent.config['site *'], t.main_agent.config['proxy']
     t.serve(Reply(FRESH, framing='chunked'))
     contains(t.agent.tpotctl('prefetch', t.url()), '1 fetched')
@@ -45,7 +42,7 @@ def an_agent_with_no_proxy_of_its_own_prefetches_too(t):
 
 @cases(lf='{}\n{}\n', crlf='\ufeff{}\r\n\r\n{}\r\n', cr='{}\r{}\r',
        comments='# a list\n\n\t{}  \n  # more\n{}')
-def lists_as_people_save_them(t, layout):
+def test_lists_as_people_save_them(t, layout):
     t.serve(Reply(FRESH))
     urls = [t.url('/a'), t.url('/b?c=d')]
     (t.directory / 'list').write_bytes(layout.format(*urls).encode())
@@ -57,7 +54,7 @@ def lists_as_people_save_them(t, layout):
        (b'https://example.org/', 'HTTPS is not cached'),
        (b'http://a/b c\x1b', r"'http://a/b c\x1b': percent-encode"),
        (b'\xff\xfeh\0', 'UTF-16'), long=(b'http://a/' + b'b' * MIB, '16 KiB'))
-def a_bad_line_is_named_before_anything_is_fetched(t, line, cause):
+def test_a_bad_line_is_named_before_anything_is_fetched(t, line, cause):
     path = t.directory / 'list'
     path.write_bytes(t.url().encode() + b'\n' + line + b'\n')
     done = t.agent.try_tpotctl('prefetch', path)
@@ -66,8 +63,7 @@ def a_bad_line_is_named_before_anything_is_fetched(t, line, cause):
     contains(done.stderr, cause)
 
 
-@case
-def each_failure_is_named_and_the_rest_go_on(t):
+def test_each_failure_is_named_and_the_rest_go_on(t):
     t.serve(Reply(status=404), Reply('Cache-Control: no-store'),
             Reply('Location: /\xe9"', status=301), Reply(FRESH, cut_at=3),
             Reply(FRESH))
@@ -80,8 +76,7 @@ def each_failure_is_named_and_the_rest_go_on(t):
     contains(done.stderr, '4 of 5 URLs are not cached; mend the cause')
 
 
-@case
-def a_header_picks_the_variant(t):
+def test_a_header_picks_the_variant(t):
     t.serve(Reply(FRESH, 'Vary: Accept-Encoding'))
     t.agent.tpotctl('prefetch', '--header', 'Accept-Encoding: gzip', t.url())
     t.hit('Accept-Encoding: gzip')
@@ -89,8 +84,7 @@ def a_header_picks_the_variant(t):
     same((done.returncode, len(t.origin.requests)), (2, 1))
 
 
-@case
-def a_terminal_sees_progress_within_one_large_object(t):
+def test_a_terminal_sees_progress_within_one_large_object(t):
     gate = Gate()
     t.serve(Reply(FRESH, body=noise(4 * MIB), gate=gate, gate_at=MIB))
     ours, theirs = pty.openpty()
@@ -103,6 +97,3 @@ def a_terminal_sees_progress_within_one_large_object(t):
                b'3.0 MiB more under way' in os.read(ours, 4096), 'progress')
     gate.open()
     same(process.wait(PATIENCE), 0)
-
-
-main()

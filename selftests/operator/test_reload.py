@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Changing the settings of a running agent, and stopping it."""
 import os
@@ -8,11 +7,11 @@ import stat
 import subprocess
 import threading
 
-from common import add_metrics, ask
-from harness import (FRESH, STALE, Gate, Port, Reply, case, cases, contains,
-                     eventually, main, raises, same)
-from harness.check import PATIENCE
-from harness.tree import Tree, site_of
+from ..harness import (FRESH, STALE, Gate, Port, Reply, cases, contains,
+                       eventually, raises, same)
+from ..harness.check import PATIENCE
+from ..harness.tree import Tree, site_of
+from .common import add_metrics, ask
 
 
 def hang_up(agent):
@@ -22,8 +21,7 @@ def hang_up(agent):
                'a word about the signal')
 
 
-@case
-def sighup_moves_new_requests_and_lets_old_ones_end(t):
+def test_sighup_moves_new_requests_and_lets_old_ones_end(t):
     gate, other = Gate(), t.add_origin()
     t.reused(Reply(FRESH))
     t.serve(Reply(body=b'from the first', gate=gate, gate_at=4))
@@ -41,8 +39,7 @@ def sighup_moves_new_requests_and_lets_old_ones_end(t):
     t.hit()
 
 
-@case
-def no_request_fails_while_everything_is_reloaded(t):
+def test_no_request_fails_while_everything_is_reloaded(t):
     t.serve(Reply(STALE, 'ETag: "1"', body=b'body'))
     done, served, failures = threading.Event(), [], []
 
@@ -76,8 +73,7 @@ def no_request_fails_while_everything_is_reloaded(t):
     same(failures, [])
 
 
-@case
-def a_listener_comes_and_goes(t):
+def test_a_listener_comes_and_goes(t):
     gate, port = Gate(), Port()
     t.serve(Reply(body=b'whole', gate=gate, gate_at=1))
     assert t.agent
@@ -106,8 +102,7 @@ def raises_refusal(port):
         socket.create_connection(('127.0.0.1', port.number)).close()
 
 
-@case
-def sites_rules_and_clients_take_effect(t):
+def test_sites_rules_and_clients_take_effect(t):
     t.serve(Reply(STALE, 'ETag: "1"'))
     t.miss()
     t.configure('rule all', match='*/*', immutable='yes')
@@ -126,8 +121,7 @@ def sites_rules_and_clients_take_effect(t):
     t.miss(host='new.test').expect(200)
 
 
-@case
-def a_shorter_timeout_reaches_connections_that_are_open(t):
+def test_a_shorter_timeout_reaches_connections_that_are_open(t):
     client = t.connect()
     eventually(lambda: t.agent.stats()['open_connections'], 'the connection')
     t.configure('agent', header_timeout='1h')
@@ -146,7 +140,7 @@ def a_shorter_timeout_reaches_connections_that_are_open(t):
                                   'listen': 'SITE',
                                   'backend_ca': '/dev/null'},
                        'holds no certificate'))
-def a_bad_file_changes_nothing(t, section, keys, cause):
+def test_a_bad_file_changes_nothing(t, section, keys, cause):
     t.reused(Reply(FRESH))
     descriptors, port = t.agent.descriptors(), Port()
     names = {'ORIGIN': t.host, 'SITE': port}
@@ -165,8 +159,7 @@ def a_bad_file_changes_nothing(t, section, keys, cause):
     eventually(lambda: t.agent.descriptors() <= descriptors, 'no leak')
 
 
-@case
-def what_needs_a_restart_is_named_and_the_rest_takes_effect(t):
+def test_what_needs_a_restart_is_named_and_the_rest_takes_effect(t):
     t.reused(Reply(FRESH))
     t.configure('agent', name='other', workers=3)
     t.configure('cache', memory='1G')
@@ -190,8 +183,7 @@ def what_needs_a_restart_is_named_and_the_rest_takes_effect(t):
     raises_refusal(port)
 
 
-@case
-def a_published_site_with_a_new_backend_is_published_anew(t):
+def test_a_published_site_with_a_new_backend_is_published_anew(t):
     tree, other = Tree(t), t.add_origin()
     tree.files.put('/', b'old')
     other.serve(Reply(body=b'new'))
@@ -207,8 +199,7 @@ def a_published_site_with_a_new_backend_is_published_anew(t):
     assert site_of(edge)['parents']
 
 
-@case
-def removing_a_published_site_needs_a_restart_and_breaks_nothing(t):
+def test_removing_a_published_site_needs_a_restart_and_breaks_nothing(t):
     tree = Tree(t, poll='100ms')
     tree.files.put('/', b'old')
     edge, = tree.chain('edge')
@@ -221,8 +212,7 @@ def removing_a_published_site_needs_a_restart_and_breaks_nothing(t):
     tree.get(edge).expect(200, b'old')
 
 
-@case
-def systemd_is_told_of_each_state(t):
+def test_systemd_is_told_of_each_state(t):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(str(t.directory / 'notify'))
         manager.settimeout(PATIENCE)
@@ -233,8 +223,7 @@ def systemd_is_told_of_each_state(t):
              [b'READY=1', b'RELOADING=1', b'READY=1', b'STOPPING=1'])
 
 
-@case
-def the_control_socket_is_closed_to_other_users(t):
+def test_the_control_socket_is_closed_to_other_users(t):
     t.main_agent.command = ['sh', '-c', 'umask 0; exec "$@"', 'sh',
                             *t.main_agent.command]
     path = t.agent.control_path
@@ -246,6 +235,3 @@ def the_control_socket_is_closed_to_other_users(t):
             ['socat', '-u', '/dev/null', f'UNIX-CONNECT:{path}'], user=65534,
             capture_output=True, text=True, timeout=PATIENCE)
         contains(done.stderr, 'Permission denied')
-
-
-main()

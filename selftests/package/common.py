@@ -3,14 +3,12 @@
 import os
 import re
 import subprocess
-import sys
 from pathlib import Path
 from typing import Any
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / 'tools'))
-from harness import BUILD, TOP, contains, equal, main  # noqa: E402, F401
+from ..harness.agent import TREE
 
-VERSION = re.findall(r'^VERSION := (.*)', (TOP / 'Makefile').read_text(),
+VERSION = re.findall(r'^VERSION := (.*)', (TREE / 'Makefile').read_text(),
                      flags=re.M)[0]
 
 
@@ -22,8 +20,8 @@ def sh(*command: Any, **options: Any) -> str:
     return done.stdout
 
 
-def make(*args: Any, tree: Path = TOP) -> str:
+def make(*args: Any, tree: Path = TREE) -> str:
     """Free of the make that runs the tests. Another tree has its own BUILD."""
-    hidden = ['MAKEFLAGS', 'MAKELEVEL'] + ([] if tree == TOP else ['BUILD'])
+    hidden = ['MAKEFLAGS', 'MAKELEVEL'] + ([] if tree == TREE else ['BUILD'])
     return sh('make', '-s', f'-j{os.cpu_count()}', '-C', tree, *args,
               env={k: v for k, v in os.environ.items() if k not in hidden})

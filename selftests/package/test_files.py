@@ -1,4 +1,3 @@
-#!/usr/bin/python3 -B
 # SPDX-License-Identifier: GPL-2.0
 """What "make install" gives agrees with the source. It takes seconds."""
 import functools
@@ -11,7 +10,13 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from common import BUILD, TOP, VERSION, contains, equal, main, make, sh
+import pytest
+
+from ..harness.agent import BUILD, TREE
+from ..tools.common import contains, equal
+from .common import VERSION, make, sh
+
+pytestmark = pytest.mark.usefixtures('empty_folder')
 
 SCRATCH = tempfile.TemporaryDirectory()
 SOURCES = {'tpotd': 'agent/main.c', 'tpotctl': 'tools/tpotctl/main.c',
@@ -26,7 +31,7 @@ def prefix():
 
 
 def found(pattern, path):
-    names = re.findall(pattern, (TOP / path).read_text(), flags=re.M)
+    names = re.findall(pattern, (TREE / path).read_text(), flags=re.M)
     assert names, f'nothing in {path} matches {pattern}'
     return set(names)
 
@@ -187,7 +192,3 @@ def test_settings_outlive_install_and_uninstall_and_nothing_else_does():
     equal([each for each in Path().rglob('*') if not each.is_dir()],
           [settings])
     equal(settings.read_text(), '[proxy]\n')
-
-
-if __name__ == '__main__':
-    main(globals())

@@ -1,4 +1,3 @@
-#!/usr/bin/python3 -B
 # SPDX-License-Identifier: GPL-2.0
 """Installing, from the packages that "make deb" built and from a clone.
 
@@ -8,10 +7,16 @@ import os
 import shutil
 from pathlib import Path
 
-from common import BUILD, TOP, VERSION, contains, equal, main, make, sh
+import pytest
+
+from ..harness.agent import BUILD, TREE
+from ..tools.common import contains, equal
+from .common import VERSION, make, sh
+
+pytestmark = pytest.mark.usefixtures('empty_folder')
 
 ROOT = BUILD / 'package-root'
-GUEST = TOP / 'selftests/guest'
+GUEST = TREE / 'selftests/guest'
 
 
 def in_root(script, network=False):
@@ -31,7 +36,7 @@ def test_lintian_has_no_error_or_warning():
 
 
 def test_the_packages_install_in_a_clean_root():
-    clean = sh(TOP / 'selftests/package/root').splitlines()[-1]
+    clean = sh(TREE / 'selftests/package/root').splitlines()[-1]
     sh('rm', '-rf', '--one-file-system', ROOT)
     sh('cp', '-a', '--reflink=auto', clean, ROOT)
     shutil.copy('/etc/hosts', ROOT / 'etc')
@@ -59,7 +64,7 @@ def test_dkms_builds_and_signs_the_module_for_both_kernels():
 
 
 def test_a_program_builds_with_pkg_config():
-    shutil.copy(TOP / 'selftests/package/tunnels.c', ROOT / 'srv')
+    shutil.copy(TREE / 'selftests/package/tunnels.c', ROOT / 'srv')
     in_root('gcc -Wall -Werror -o /srv/tunnels /srv/tunnels.c '
             '$(pkg-config --cflags --libs libtpot)')
     contains(in_root('ldd /srv/tunnels'), 'libtpot.so.0 => /')
@@ -73,12 +78,12 @@ def test_systemd_finds_the_unit_valid_and_well_confined():
 
 def test_an_installed_clone_does_the_main_job_once_it_is_deleted():
     clone, prefix = Path('clone').resolve(), Path('prefix').resolve()
-    sh('git', '-c', 'safe.directory=*', 'clone', '-q', TOP.as_uri(), clone)
+    sh('git', '-c', 'safe.directory=*', 'clone', '-q', TREE.as_uri(), clone)
     make('install', f'PREFIX={prefix}', tree=clone)
     shutil.rmtree(clone)
 
     sh('sh', '-c', 'cc "$0" $(pkg-config --cflags --libs libtpot)',
-       TOP / 'selftests/package/tunnels.c',
+       TREE / 'selftests/package/tunnels.c',
        env={**os.environ, 'PKG_CONFIG_PATH': f'{prefix}/lib/pkgconfig'})
     module = prefix / f'src/tpot-{VERSION}'
     kernel = sh(GUEST / 'kernel', '6.12').splitlines()[-1]
@@ -87,8 +92,4 @@ def test_an_installed_clone_does_the_main_job_once_it_is_deleted():
     contains(sh(GUEST / 'run', 'sh', '-ec', f'''
         modprobe -a $(modinfo -F depends {module}/tpot.ko | tr , ' ')
         insmod {module}/tpot.ko
-        BUILD={prefix}/sbin {TOP}/selftests/demo'''), 'core; hit', 'INTACT')
-
-
-if __name__ == '__main__':
-    main(globals())
+        BUILD={prefix}/sbin {TREE}/selftests/demo'''), 'core; hit', 'INTACT')

@@ -1,15 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """What these tests share, beside the HTTP tests' harness."""
-import sys
 import threading
 import time
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
-
-from harness import Client, Port, eventually  # noqa: E402
-from harness.replies import Resource  # noqa: E402
-from harness.wire import encode  # noqa: E402
+from ..harness import Client, Port, eventually
+from ..harness.replies import Resource
+from ..harness.wire import encode
 
 
 def add_proxy(t, name, **sections):

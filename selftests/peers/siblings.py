@@ -4,9 +4,9 @@ import os
 import shutil
 import subprocess
 
-from common import add_proxy
-from harness import Port, eventually
-from harness.programs import is_listening
+from ..harness import Port, eventually
+from ..harness.programs import is_listening
+from .common import add_proxy
 
 SQUID_CONF = '''
 http_port {http}

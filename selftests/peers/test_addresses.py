@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Whom members, siblings, mirrors and sharing make an agent dial."""
 import base64
@@ -6,20 +5,25 @@ import contextlib
 import hashlib
 import socket
 
-from common import Cluster, Shaped, caches, get
-from harness import (FRESH, MIB, Reply, case, cases, main, network, noise,
-                     same)
-from harness.network import (BEYOND_PPP, ON_LINK, ON_LINK_6, OWN, OWN_PRIVATE,
-                             PRIVATE, PRIVATE_2, PUBLIC, PUBLIC_2, ROUTED,
-                             Endpoint, Visitor, add_server, outside)
-from harness.wire import encode
+import pytest
 
-network.enter()
-network.names.update({'router.test': OWN, 'lan.test': ON_LINK,
-                      'www.test': PUBLIC})
+from ..harness import FRESH, MIB, Reply, cases, network, noise, same
+from ..harness.network import (BEYOND_PPP, ON_LINK, ON_LINK_6, OWN,
+                               OWN_PRIVATE, PRIVATE, PRIVATE_2, PUBLIC,
+                               PUBLIC_2, ROUTED, Endpoint, Visitor, add_server,
+                               outside)
+from ..harness.wire import encode
+from .common import Cluster, Shaped, caches, get
+
 ETH_P_ALL = 3
 BODY = noise(3 * MIB)
 PATHS = [f'/{number}' for number in range(24)]
+
+
+@pytest.fixture(autouse=True)
+def names(namespaces):
+    network.names.update({'router.test': OWN, 'lan.test': ON_LINK,
+                          'www.test': PUBLIC})
 
 
 def open_proxy(agent):
@@ -56,7 +60,7 @@ def two_hosts(t, **sections):
 @cases(field=(b'Host: ', b'X-Forwarded-For: 10.0.0.1\r\nHost: '),
        value=(b'Via: 1.1', b'Via: 1.0'), method=(b'GET ', b'HEAD '),
        last=(b'\r\n\r\n', b'\r\nX-Admin: yes\r\n\r\n'))
-def a_ticket_admits_only_the_request_that_it_was_made_for(t, old, new):
+def test_a_ticket_admits_only_the_request_that_it_was_made_for(t, old, new):
     at = Endpoint(ROUTED)
     with outside('lan'):
         t.add_origin(ROUTED, at.number).serve(Reply('Cache-Control: no-store'))
@@ -80,7 +84,7 @@ def a_ticket_admits_only_the_request_that_it_was_made_for(t, old, new):
 
 
 @cases(OWN, 'router.test')
-def a_member_is_not_asked_for_what_this_agent_refuses(t, name):
+def test_a_member_is_not_asked_for_what_this_agent_refuses(t, name):
     server = add_server(t, OWN, Reply(FRESH))
     near, far = two_hosts(t)
     same({visit(t, near, Endpoint(name, server.at.number), path).status
@@ -88,8 +92,7 @@ def a_member_is_not_asked_for_what_this_agent_refuses(t, name):
     same((server.streams, far.stats()['cluster_served']), ([], 0))
 
 
-@case
-def a_members_refusal_is_final(t):
+def test_a_members_refusal_is_final(t):
     server = add_server(t, PUBLIC, Reply(FRESH))
     near, far = two_hosts(t)
     answers = [visit(t, near, server.at, path) for path in PATHS]
@@ -98,8 +101,7 @@ def a_members_refusal_is_final(t):
     same(len(server.requests), sum(each.status == 200 for each in answers))
 
 
-@case
-def a_member_is_asked_only_for_a_confirmed_address(t):
+def test_a_member_is_asked_only_for_a_confirmed_address(t):
     server = add_server(t, PUBLIC, Reply(FRESH))
     near, far = two_hosts(
         t, intercept={'ports': server.at.number, 'clients': ROUTED})
@@ -117,16 +119,14 @@ def a_member_is_asked_only_for_a_confirmed_address(t):
     assert browse('www.test')
 
 
-@case
-def a_local_clients_loopback_is_this_hosts(t):
+def test_a_local_clients_loopback_is_this_hosts(t):
     t.serve(Reply(FRESH))
     near, far = two_hosts(t)
     same({get(t, near.port, path).status for path in PATHS}, {200})
     same(far.stats()['cluster_served'], 0)
 
 
-@case
-def a_sibling_is_not_asked_for_what_this_agent_refuses(t):
+def test_a_sibling_is_not_asked_for_what_this_agent_refuses(t):
     own, public = (add_server(t, host, Reply()) for host in (OWN, PUBLIC))
     icp = Endpoint(PRIVATE)
     with outside():
@@ -148,7 +148,7 @@ def a_sibling_is_not_asked_for_what_this_agent_refuses(t):
        private_from_private=(PRIVATE, PRIVATE_2, False),
        public=(PUBLIC, PUBLIC_2, True),
        beyond_a_link_with_no_gateway=(PUBLIC, BEYOND_PPP, True))
-def a_linked_mirror_must_be_public(t, origin, name, is_asked):
+def test_a_linked_mirror_must_be_public(t, origin, name, is_asked):
     mirror = add_server(t, network.names.get(name, name), Shaped(BODY, FRESH))
     digest = base64.b64encode(hashlib.sha256(BODY).digest()).decode()
     server = add_server(t, origin, Shaped(
@@ -180,7 +180,7 @@ def made_up_list(holder):
 @cases(by_default=(None, PUBLIC, False), private=(None, PRIVATE_2, False),
        unlisted=('10.0.0.0/8', PUBLIC, False),
        listed=(f'10.0.0.0/8, {PUBLIC}', PUBLIC, True))
-def only_a_listed_site_is_told_or_believed(t, peers, origin, is_listed):
+def test_only_a_listed_site_is_told_or_believed(t, peers, origin, is_listed):
     holder = add_server(t, PRIVATE, Shaped(b'x'))
     server = add_server(t, origin, made_up_list(holder.at))
     t.configure('share', listen=Endpoint(OWN_PRIVATE), peers=peers)
@@ -190,6 +190,3 @@ def only_a_listed_site_is_told_or_believed(t, peers, origin, is_listed):
           t.agent.stats()['share_hints']), (is_listed,) * 3)
     response.expect(200 if is_listed else 300)
     same(bool(t.agent.logged("add 'peers'")), not peers)
-
-
-main()

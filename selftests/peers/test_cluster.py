@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Members of a cluster, acting as one cache."""
 import collections
@@ -7,12 +6,12 @@ import socket
 import subprocess
 import threading
 
-from common import Cluster, begin, caches, get, total
-from harness import (FRESH, MIB, Client, Gate, Reply, Resource, case, cases,
-                     contains, eventually, main, noise, same, within)
-from harness.agent import BUILD
-from harness.tree import Tree, pause, resume
-from harness.wire import encode
+from ..harness import (FRESH, MIB, Client, Gate, Reply, Resource, cases,
+                       contains, eventually, noise, same, within)
+from ..harness.agent import BUILD
+from ..harness.tree import Tree, pause, resume
+from ..harness.wire import encode
+from .common import Cluster, begin, caches, get, total
 
 
 def owners(cluster, paths):
@@ -40,7 +39,7 @@ def with_copy(t, cluster, path='/'):
 
 
 @cases(proxy=True, site=False)
-def an_object_is_fetched_once_whichever_member_is_asked(t, as_proxy):
+def test_an_object_is_fetched_once_whichever_member_is_asked(t, as_proxy):
     t.serve(Reply(FRESH))
     cluster = Cluster(t, 5).start()
     for number in range(20):
@@ -52,8 +51,7 @@ def an_object_is_fetched_once_whichever_member_is_asked(t, as_proxy):
     assert not any(each['Tpot-Member'] for each in t.origin.requests)
 
 
-@case
-def simultaneous_misses_at_all_members_cost_one_body(t):
+def test_simultaneous_misses_at_all_members_cost_one_body(t):
     gate = Gate()
     t.serve(Reply(FRESH, body=noise(3 * MIB), gate=gate))
     cluster = Cluster(t, 5).start()
@@ -65,8 +63,7 @@ def simultaneous_misses_at_all_members_cost_one_body(t):
     same(len(t.origin.requests), 1, 'requests at the origin')
 
 
-@case
-def ranges_conditions_and_heads_go_to_the_primary(t):
+def test_ranges_conditions_and_heads_go_to_the_primary(t):
     t.serve(Resource(noise(3 * MIB), FRESH))
     cluster = Cluster(t, 3, copy_rate=0).start()
     other = cluster.others(cluster.owner('/'))[0]
@@ -78,7 +75,7 @@ def ranges_conditions_and_heads_go_to_the_primary(t):
 
 
 @cases(even=((1, 1, 1, 1, 1),), weighted=((1, 1, 2),))
-def load_follows_the_weights(t, weights):
+def test_load_follows_the_weights(t, weights):
     t.serve(Reply(FRESH))
     cluster = Cluster(t, len(weights), copy_rate=0).start(weights)
     counts = collections.Counter(
@@ -87,8 +84,7 @@ def load_follows_the_weights(t, weights):
         within(counts[member.name] / 8000 * sum(weights) / weight, 0.9, 1.1)
 
 
-@case
-def adding_a_member_moves_only_its_share(t):
+def test_adding_a_member_moves_only_its_share(t):
     t.serve(Reply(FRESH))
     cluster = Cluster(t, 4, copy_rate=0).start()
     paths = [f'/{number}' for number in range(1000)]
@@ -103,8 +99,7 @@ def adding_a_member_moves_only_its_share(t):
     same(len(t.origin.requests), len(paths) + len(moved))
 
 
-@case
-def members_whose_lists_differ_never_loop(t):
+def test_members_whose_lists_differ_never_loop(t):
     t.serve(Reply(FRESH))
     cluster = Cluster(t, 3)
     for i, member in enumerate(cluster.members):
@@ -121,8 +116,7 @@ def members_whose_lists_differ_never_loop(t):
     same(total(cluster.members, 'error_loop'), 0)
 
 
-@case
-def a_hit_is_copied_so_that_losing_the_primary_is_no_miss(t):
+def test_a_hit_is_copied_so_that_losing_the_primary_is_no_miss(t):
     t.serve(Resource(noise(3 * MIB), FRESH))
     cluster = Cluster(t, 5).start()
     primary, secondary = with_copy(t, cluster)
@@ -134,8 +128,7 @@ def a_hit_is_copied_so_that_losing_the_primary_is_no_miss(t):
     same(len(t.origin.requests), 1, 'requests at the origin')
 
 
-@case
-def copies_keep_to_their_rate(t):
+def test_copies_keep_to_their_rate(t):
     t.serve(Resource(noise(MIB), FRESH))
     cluster = Cluster(t, 2, copy_rate='1K').start()
     for _ in range(2):
@@ -144,8 +137,7 @@ def copies_keep_to_their_rate(t):
     within(total(cluster.members, 'cluster_copies_deferred'), 18, 19)
 
 
-@case
-def hot_objects_get_local_copies(t):
+def test_hot_objects_get_local_copies(t):
     t.serve(Reply(FRESH))
     cluster = Cluster(t, 3, copy_rate=0, local_copies=3).start()
     other = cluster.others(cluster.owner('/'), cluster.members[0])[0]
@@ -155,7 +147,7 @@ def hot_objects_get_local_copies(t):
 
 
 @cases(killed='kill', stopped='pause', drained='stop')
-def losing_a_member_under_load_fails_no_request(t, how):
+def test_losing_a_member_under_load_fails_no_request(t, how):
     def serve(request, stream):
         Resource(noise(200000, int(request.target[1:])), FRESH)(
             request, stream)
@@ -185,7 +177,8 @@ def losing_a_member_under_load_fails_no_request(t, how):
 
 
 @cases(same_body=(0, True), other_body=(1, False))
-def a_body_is_taken_up_elsewhere_only_if_it_is_the_same(t, seed, is_whole):
+def test_a_body_is_taken_up_elsewhere_only_if_it_is_the_same(t, seed,
+                                                             is_whole):
     t.serve(Reply('Cache-Control: no-store'))
     cluster, gate = Cluster(t, 3).start(), Gate()
     primary = cluster.owner('/')
@@ -204,7 +197,7 @@ def a_body_is_taken_up_elsewhere_only_if_it_is_the_same(t, seed, is_whole):
 @cases(url=('urls', lambda t: [t.url('/')]),
        prefix=('prefix', lambda t: t.url()),
        tag=('tag', lambda t: 'news'))
-def a_purge_at_any_member_reaches_every_copy(t, kind, value):
+def test_a_purge_at_any_member_reaches_every_copy(t, kind, value):
     t.serve(Resource(b'old', FRESH, 'Surrogate-Key: news'))
     cluster = Cluster(t, 4).start()
     third = cluster.others(*with_copy(t, cluster))[0]
@@ -214,8 +207,7 @@ def a_purge_at_any_member_reaches_every_copy(t, kind, value):
         get(t, member.port, '/').expect(200, b'new')
 
 
-@case
-def an_unsafe_method_at_any_member_reaches_every_copy(t):
+def test_an_unsafe_method_at_any_member_reaches_every_copy(t):
     t.serve(Resource(b'old', FRESH))
     cluster = Cluster(t, 4).start()
     third = cluster.others(*with_copy(t, cluster))[0]
@@ -225,8 +217,7 @@ def an_unsafe_method_at_any_member_reaches_every_copy(t):
         get(t, member.port, '/').expect(200, b'new')
 
 
-@case
-def a_member_that_missed_a_purge_is_named_and_told_later(t):
+def test_a_member_that_missed_a_purge_is_named_and_told_later(t):
     t.serve(Resource(b'old', FRESH))
     cluster = Cluster(t, 3, timeout='1s', copy_rate=0).start()
     primary = cluster.owner('/')
@@ -243,8 +234,7 @@ def a_member_that_missed_a_purge_is_named_and_told_later(t):
           for member in cluster.others(other)], [1, 1])
 
 
-@case
-def one_that_missed_too_many_purges_everything(t):
+def test_one_that_missed_too_many_purges_everything(t):
     t.serve(Resource(b'old', FRESH))
     cluster = Cluster(t, 2, timeout='1s', copy_rate=0)
     for member in cluster.members:
@@ -266,8 +256,7 @@ def one_that_missed_too_many_purges_everything(t):
     get(t, primary.port, '/').expect(200, b'new')
 
 
-@case
-def a_publication_reaches_every_copy(t):
+def test_a_publication_reaches_every_copy(t):
     tree = Tree(t, lease='2s')
     tree.root.start()
     cluster = Cluster(t, 4, local_copies=2)
@@ -286,15 +275,14 @@ def a_publication_reaches_every_copy(t):
 
 
 @cases('Authorization: Basic eA==', 'Cache-Control: no-store')
-def what_is_one_users_goes_straight_to_the_origin(t, field):
+def test_what_is_one_users_goes_straight_to_the_origin(t, field):
     t.serve(Reply(FRESH))
     cluster = Cluster(t, 2).start()
     for member in cluster.members:
         same(caches(get(t, member.port, '/', field)), [member.name])
 
 
-@case
-def a_member_that_lacks_the_site_is_gone_around(t):
+def test_a_member_that_lacks_the_site_is_gone_around(t):
     t.serve(Reply(FRESH))
     cluster = Cluster(t, 2)
     del cluster.members[1].config['site *']
@@ -304,8 +292,7 @@ def a_member_that_lacks_the_site_is_gone_around(t):
     assert first.stats()['cluster_failovers']
 
 
-@case
-def strangers_and_other_secrets_get_nothing(t):
+def test_strangers_and_other_secrets_get_nothing(t):
     t.serve(Reply(FRESH))
     cluster = Cluster(t, 2)
     first, second = cluster.members
@@ -324,7 +311,7 @@ def strangers_and_other_secrets_get_nothing(t):
 
 
 @cases(absent=(None, 'No such file'), short=('hunter2\n', 'under 16 bytes'))
-def a_bad_secret_is_named(t, text, cause):
+def test_a_bad_secret_is_named(t, text, cause):
     cluster = Cluster(t, 1)
     member, = cluster.members
     cluster.secret.write_text(text) if text else cluster.secret.unlink()
@@ -337,8 +324,7 @@ def a_bad_secret_is_named(t, text, cause):
     contains(done.stderr, cause)
 
 
-@case
-def the_pac_file_sends_a_browser_to_the_primary(t):
+def test_the_pac_file_sends_a_browser_to_the_primary(t):
     t.serve(Reply(FRESH))
     cluster = Cluster(t, 5).start((1, 2, 3, 1, 1))
     pac = get(t, cluster.members[2].port, '/proxy.pac', as_proxy=False)
@@ -351,6 +337,3 @@ def the_pac_file_sends_a_browser_to_the_primary(t):
             capture_output=True, text=True, check=True).stdout
         same(answer.split(';')[0], f'PROXY {cluster.named(name).port}')
     get(t, cluster.members[2].port, '/other', as_proxy=False).expect(400)
-
-
-main(jobs=2)

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Siblings over ICP: Squid, other agents, and a scripted one."""
 import socket
@@ -6,12 +5,11 @@ import struct
 import threading
 import time
 
-from common import caches, get
-from harness import (FRESH, MIB, STALE, Reply, Resource, case, cases,
-                     contains, date, eventually, hang_up, main, noise, raises,
-                     same, within)
-from harness.tree import Tree
-from siblings import add_agent, start_squid
+from ..harness import (FRESH, MIB, STALE, Reply, Resource, cases, contains,
+                       date, eventually, hang_up, noise, raises, same, within)
+from ..harness.tree import Tree
+from .common import caches, get
+from .siblings import add_agent, start_squid
 
 QUERY, HIT, MISS = 1, 2, 3
 
@@ -51,8 +49,7 @@ def ask(agent, data, source='127.0.0.1', patience=30):
         return sock.recv(65536)
 
 
-@case
-def squid_and_an_agent_get_hits_from_each_other(t):
+def test_squid_and_an_agent_get_hits_from_each_other(t):
     t.serve(Reply(FRESH))
     agent = add_agent(t, 'agent')
     squid = start_squid(t, agent)
@@ -67,8 +64,7 @@ def squid_and_an_agent_get_hits_from_each_other(t):
     assert agent.stats()['icp_hits'] and agent.stats()['icp_hits_answered']
 
 
-@case
-def what_squid_only_guesses_to_be_fresh_is_not_used(t):
+def test_what_squid_only_guesses_to_be_fresh_is_not_used(t):
     old = date(-10**7)
     t.serve(Resource(b'old', modified=old, etag=None))
     agent = add_agent(t, 'agent')
@@ -81,7 +77,7 @@ def what_squid_only_guesses_to_be_fresh_is_not_used(t):
 
 
 @cases(memory=False, disk=True)
-def agents_are_siblings_of_each_other(t, on_disk):
+def test_agents_are_siblings_of_each_other(t, on_disk):
     t.serve(Resource(noise(3 * MIB), FRESH))
     one, other = add_agent(t, 'one'), add_agent(t, 'other')
     one.config['icp']['siblings'] = other.listed
@@ -100,7 +96,7 @@ def agents_are_siblings_of_each_other(t, on_disk):
 
 @cases(fresh=([FRESH], HIT), stale=([FRESH, STALE, 'ETag: "1"'], MISS),
        no_lifetime=(['ETag: "1"'], MISS))
-def only_what_would_be_served_is_a_hit(t, fields, opcode):
+def test_only_what_would_be_served_is_a_hit(t, fields, opcode):
     t.serve(Reply(*fields))
     agent, url = add_agent(t, 'a', Sibling(t, MISS).listed).start(), t.url()
     query = message(QUERY, 7, url.encode())
@@ -109,8 +105,7 @@ def only_what_would_be_served_is_a_hit(t, fields, opcode):
     same(ask(agent, query), message(opcode, 7, url.encode()))
 
 
-@case
-def strangers_and_malformed_queries_get_no_answer(t):
+def test_strangers_and_malformed_queries_get_no_answer(t):
     agent = add_agent(t, 'a', Sibling(t).listed).start()
     query = message(QUERY, 1, b'http://a.test/')
     for data, source in [(query, '127.0.0.9'), (query[:-1], '127.0.0.1'),
@@ -132,7 +127,7 @@ def stall(request, stream):
        cookie=Reply(FRESH, 'Set-Cookie: a=b'),
        stamped=Reply(FRESH, 'Spread: epoch=1, seq=1'),
        cut=Reply(FRESH, body=b'the right body', cut_at=5))
-def a_false_hit_falls_back_unseen(t, handler):
+def test_a_false_hit_falls_back_unseen(t, handler):
     t.serve(Reply(FRESH, body=b'the right body'))
     sibling = Sibling(t)
     sibling.http.serve(handler)
@@ -145,7 +140,7 @@ def a_false_hit_falls_back_unseen(t, handler):
 
 
 @cases(purge=False, unsafe_method=True)
-def a_sibling_does_not_undo_a_removal(t, by_method):
+def test_a_sibling_does_not_undo_a_removal(t, by_method):
     t.serve(Reply(FRESH, body=b'new'))
     sibling = Sibling(t)
     sibling.http.serve(Reply(FRESH, 'Age: 5', body=b'old'))
@@ -158,8 +153,7 @@ def a_sibling_does_not_undo_a_removal(t, by_method):
     get(t, agent.port, '/').expect(200, b'new')
 
 
-@case
-def siblings_never_hold_up_a_publication(t):
+def test_siblings_never_hold_up_a_publication(t):
     tree = Tree(t, lease='1s')
     t.host = str(tree.root.start().port)
     one, other = add_agent(t, 'one'), add_agent(t, 'other')
@@ -178,7 +172,7 @@ def siblings_never_hold_up_a_publication(t):
 
 
 @cases('Cookie: a=b', 'Authorization: Basic eA==', 'Cache-Control: no-cache')
-def some_requests_are_not_asked_about(t, field):
+def test_some_requests_are_not_asked_about(t, field):
     t.serve(Reply(FRESH))
     sibling = Sibling(t, MISS)
     agent = add_agent(t, 'a', sibling.listed).start()
@@ -188,8 +182,7 @@ def some_requests_are_not_asked_about(t, field):
     same(sibling.queries, [t.url('/asked').encode()])
 
 
-@case
-def a_dead_sibling_soon_costs_no_time_and_is_found_again(t):
+def test_a_dead_sibling_soon_costs_no_time_and_is_found_again(t):
     t.serve(Reply(FRESH))
     sibling = Sibling(t, None)
     agent = add_agent(t, 'a', sibling.listed, timeout='200ms').start()
@@ -205,8 +198,7 @@ def a_dead_sibling_soon_costs_no_time_and_is_found_again(t):
                'a probe')
 
 
-@case
-def a_useless_sibling_is_turned_off_and_on_again(t):
+def test_a_useless_sibling_is_turned_off_and_on_again(t):
     def far(request, stream):
         time.sleep(0.03)
         Reply(FRESH)(request, stream)
@@ -228,6 +220,3 @@ def a_useless_sibling_is_turned_off_and_on_again(t):
     sibling.opcode = HIT
     eventually(lambda: is_now('asked'), 'it to be turned on')
     same(len(sibling.queries), 10)
-
-
-main()

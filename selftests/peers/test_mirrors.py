@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Parallel access to mirrors, listed or linked."""
 import base64
@@ -7,11 +6,11 @@ import itertools
 import os
 import threading
 
-from common import Shaped
-from harness import (FRESH, MIB, Reply, Truncated, case, cases, date,
-                     eventually, main, noise, raises, same, within)
-from harness.check import PATIENCE
-from harness.programs import start_nginx
+from ..harness import (FRESH, MIB, Reply, Truncated, cases, date, eventually,
+                       noise, raises, same, within)
+from ..harness.check import PATIENCE
+from ..harness.programs import start_nginx
+from .common import Shaped
 
 SIZE = 8 * MIB + 12345
 BODY = noise(SIZE)
@@ -53,7 +52,7 @@ def fetch(t, *fields):
 
 
 @cases(site=False, proxy=True)
-def mirrors_share_a_miss_which_is_then_a_hit(t, forward):
+def test_mirrors_share_a_miss_which_is_then_a_hit(t, forward):
     t.forward = forward
     files = [file(etag=f'"{number}"') for number in range(3)]
     servers = set_up(t, *files)
@@ -65,23 +64,20 @@ def mirrors_share_a_miss_which_is_then_a_hit(t, forward):
     same(t.hit(path='/pool/f').expect(200, BODY)['ETag'], '"0"')
 
 
-@case
-def a_large_range_is_shared_too(t):
+def test_a_large_range_is_shared_too(t):
     mirror = file()
     set_up(t, file(), mirror)
     fetch(t, f'Range: bytes={MIB + 7}-').expect(206, BODY[MIB + 7:])
     assert mirror.sent > MIB
 
 
-@case
-def a_range_is_not_taken_from_a_mirror_with_another_digest(t):
+def test_a_range_is_not_taken_from_a_mirror_with_another_digest(t):
     set_up(t, file(BODY, digest(BODY)), file(FORGED, digest(FORGED)))
     fetch(t, f'Range: bytes={MIB}-').expect(206, BODY[MIB:])
     same(t.agent.stats()['parallel_mismatches'], 1)
 
 
-@case
-def nginx_is_a_mirror(t):
+def test_nginx_is_a_mirror(t):
     host = t.host
     www = start_nginx(t, 'keepalive_requests 3;')
     (www / 'f').write_bytes(BODY)
@@ -113,7 +109,7 @@ def wrong_range(request, stream):
        no_date=(file(FORGED, modified=None), 'mismatches'),
        other_bytes=(file(noise(SIZE, 1)), 'mismatches'),
        encoded=(file(FORGED, 'Content-Encoding: gzip'), 'mismatches'))
-def a_mirror_without_proof_is_left(t, mirror, counter):
+def test_a_mirror_without_proof_is_left(t, mirror, counter):
     set_up(t, file(), mirror)
     fetch(t).expect(200, BODY)
     stats = t.agent.stats()
@@ -131,15 +127,14 @@ def stall(stream):
 
 @cases(mirror_dies=(1, die), mirror_stalls=(1, stall), origin_dies=(0, die),
        origin_stalls=(0, stall))
-def a_server_that_fails_half_way_costs_only_time(t, which, fault):
+def test_a_server_that_fails_half_way_costs_only_time(t, which, fault):
     files = [file(), file(), file()]
     files[which].after, files[which].fault = MIB + 30000, fault
     set_up(t, *files)
     fetch(t).expect(200, BODY)
 
 
-@case
-def a_mirror_that_is_updated_half_way_is_left(t):
+def test_a_mirror_that_is_updated_half_way_is_left(t):
     def update(stream):
         mirror.body, mirror.after = noise(SIZE, 1), None
         mirror.fields[-1] = f'Last-Modified: {date()}'
@@ -151,8 +146,7 @@ def a_mirror_that_is_updated_half_way_is_left(t):
     same(t.agent.stats()['parallel_mismatches'], 1)
 
 
-@case
-def an_origin_that_ignores_ranges_is_left_to_finish(t):
+def test_an_origin_that_ignores_ranges_is_left_to_finish(t):
     origin = file()
     origin.span = lambda request: None
     set_up(t, origin, file())
@@ -162,7 +156,8 @@ def an_origin_that_ignores_ranges_is_left_to_finish(t):
 
 @cases(right=(BODY, True, 0), other_bytes=(noise(SIZE, 1), True, 1),
        origin_refuses=(noise(SIZE, 1), False, 0))
-def a_mirror_works_while_the_origins_sample_is_late(t, body, gives, unlike):
+def test_a_mirror_works_while_the_origins_sample_is_late(t, body, gives,
+                                                         unlike):
     origin, mirror, go = file(), file(body, rate=None), threading.Event()
     origin.after, origin.fault = 30000, lambda stream: go.wait(PATIENCE)
 
@@ -183,8 +178,7 @@ def a_mirror_works_while_the_origins_sample_is_late(t, body, gives, unlike):
          (gives, unlike))
 
 
-@case
-def an_immutable_rule_is_proof(t):
+def test_an_immutable_rule_is_proof(t):
     mirror = file(modified=date())
     t.configure('rule pool', match='*/pool/*', immutable='yes')
     set_up(t, file(), mirror)
@@ -195,7 +189,7 @@ def an_immutable_rule_is_proof(t):
 @cases(linked=(False, 'Repr-Digest: sha-512=:AA==:, sha-256=:%s:'),
        old_field=(False, 'Digest: SHA-256=%s'),
        listed=(True, 'Repr-Digest: sha-256=:%s:'))
-def the_origins_digest_is_proof(t, listed, form):
+def test_the_origins_digest_is_proof(t, listed, form):
     origin, mirror = file(BODY, digest(BODY, form)), file(modified=date())
     set_up(t, origin, mirror, listed=listed)
     fetch(t).expect(200, BODY)
@@ -204,7 +198,7 @@ def the_origins_digest_is_proof(t, listed, form):
 
 @cases(linked=(False, []), listed=(True, []),
        linked_and_claiming_it=(False, [digest(BODY)]))
-def a_mirror_that_fails_the_digest_changes_no_byte(t, listed, fields):
+def test_a_mirror_that_fails_the_digest_changes_no_byte(t, listed, fields):
     mirror = file(FORGED, *fields)
     set_up(t, file(BODY, digest(BODY)), mirror, listed=listed)
     fetch(t).expect(200, BODY)
@@ -212,8 +206,7 @@ def a_mirror_that_fails_the_digest_changes_no_byte(t, listed, fields):
     assert mirror.sent > MIB and t.agent.stats()['parallel_mismatches']
 
 
-@case
-def a_listed_mirror_that_lies_about_its_digest_is_found_out(t):
+def test_a_listed_mirror_that_lies_about_its_digest_is_found_out(t):
     origin = file(BODY, digest(BODY))
     set_up(t, origin, file(FORGED, digest(BODY), rate=None))
     with raises(Truncated):
@@ -223,8 +216,7 @@ def a_listed_mirror_that_lies_about_its_digest_is_found_out(t):
     fetch(t).expect(200, BODY)
 
 
-@case
-def what_failed_the_digest_is_not_kept_when_the_origin_fails_too(t):
+def test_what_failed_the_digest_is_not_kept_when_the_origin_fails_too(t):
     origin = file(BODY, digest(BODY))
     set_up(t, origin, file(FORGED, digest(BODY), rate=None))
     t.serve(lambda request, stream: (
@@ -238,8 +230,7 @@ def what_failed_the_digest_is_not_kept_when_the_origin_fails_too(t):
     fetch(t).expect(200, BODY)
 
 
-@case
-def an_origin_whose_digest_is_wrong_is_still_served(t):
+def test_an_origin_whose_digest_is_wrong_is_still_served(t):
     set_up(t, file(BODY, digest(b'')), file(), listed=False)
     fetch(t).expect(200, BODY)
 
@@ -248,7 +239,7 @@ def an_origin_whose_digest_is_wrong_is_still_served(t):
        cookie=([digest(BODY)], ['Cookie: a=b'], 'yes'),
        private=([digest(BODY), 'Cache-Control: private'], [], 'yes'),
        cache_above=([digest(BODY), 'Cache-Status: core; fwd=miss'], [], 'yes'))
-def links_are_not_always_followed(t, fields, asked, setting):
+def test_links_are_not_always_followed(t, fields, asked, setting):
     t.configure('cache', linked_mirrors=setting)
     server, = set_up(t, file(BODY, *fields), file(), listed=False)
     fetch(t, *asked).expect(200, BODY)
@@ -256,28 +247,23 @@ def links_are_not_always_followed(t, fields, asked, setting):
 
 
 @cases('/pool/../f', '/pool/%2e%2e/f', '/poolside')
-def mirrors_are_asked_only_within_their_prefix(t, path):
+def test_mirrors_are_asked_only_within_their_prefix(t, path):
     server, = set_up(t, file(), file())
     t.get(path=path).expect(200, BODY)
     same(server.requests, [])
 
 
-@case
-def a_small_memory_means_one_source(t):
+def test_a_small_memory_means_one_source(t):
     t.configure('cache', memory='2M')
     set_up(t, file(), file())
     fetch(t).expect(200, BODY)
     assert t.agent.stats()['parallel_no_memory']
 
 
-@case
-def a_client_may_leave_half_way(t):
+def test_a_client_may_leave_half_way(t):
     set_up(t, file(), file(), file())
     client = t.begin(path='/pool/f')
     client.head()
     same(b''.join(client.pieces(3 * MIB)), BODY[:3 * MIB])
     client.reset()
     fetch(t).expect(200, BODY)
-
-
-main(jobs=3)

@@ -1,12 +1,11 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """No member, sibling or parent brings back what was removed."""
 import shutil
 
-from common import Cluster, add_proxy, begin, get
-from harness import FRESH, Resource, case, cases, eventually, main, same
-from harness.tree import pause, resume
-from siblings import add_agent, start_squid
+from ..harness import FRESH, Resource, cases, eventually, same
+from ..harness.tree import pause, resume
+from .common import Cluster, add_proxy, begin, get
+from .siblings import add_agent, start_squid
 
 TAGGED = 'Cache-Groups: "news"'
 
@@ -49,7 +48,7 @@ def stop(cluster, member):
 
 
 @cases(**REMOVALS)
-def a_member_that_was_down_hears_though_the_sender_restarted(t, remove):
+def test_a_member_that_was_down_hears_though_the_sender_restarted(t, remove):
     cluster, holder, sender = cluster_with_copy(t)
     stop(cluster, holder)
     remove(t, sender)
@@ -64,8 +63,7 @@ def a_member_that_was_down_hears_though_the_sender_restarted(t, remove):
     same(holder.stats()['cluster_removals_applied'], 1)
 
 
-@case
-def a_sender_with_no_disk_remembers_too(t):
+def test_a_sender_with_no_disk_remembers_too(t):
     cluster, holder, sender = cluster_with_copy(t, 2)
     sender.stop()
     sender.config['cache']['directory'] = None
@@ -80,7 +78,7 @@ def a_sender_with_no_disk_remembers_too(t):
 
 
 @cases(at_once=False, later=True)
-def one_that_returns_before_the_sender_serves_nothing_old(t, is_later):
+def test_one_that_returns_before_the_sender_serves_nothing_old(t, is_later):
     cluster, holder, sender = cluster_with_copy(t)
     stop(cluster, holder)
     t.serve(Resource(b'new', FRESH, etag='"2"'))
@@ -96,8 +94,7 @@ def one_that_returns_before_the_sender_serves_nothing_old(t, is_later):
     get(t, holder.port, '/a').expect(200, b'new')
 
 
-@case
-def nor_does_one_that_was_only_stalled(t):
+def test_nor_does_one_that_was_only_stalled(t):
     cluster, holder, sender = cluster_with_copy(t)
     pause(holder)
     put(t, sender)
@@ -107,8 +104,7 @@ def nor_does_one_that_was_only_stalled(t):
     client.response().expect(200, b'new')
 
 
-@case
-def a_sender_whose_file_is_damaged_has_the_others_validate(t):
+def test_a_sender_whose_file_is_damaged_has_the_others_validate(t):
     cluster, holder, sender = cluster_with_copy(t)
     stop(cluster, holder)
     t.serve(Resource(b'new', FRESH, etag='"2"'))
@@ -122,7 +118,7 @@ def a_sender_whose_file_is_damaged_has_the_others_validate(t):
 
 
 @cases(stopped=False, stalled=True)
-def so_does_one_that_has_lost_its_files(t, is_stalled):
+def test_so_does_one_that_has_lost_its_files(t, is_stalled):
     cluster, holder, sender = cluster_with_copy(t, 2)
     pause(holder) if is_stalled else stop(cluster, holder)
     t.serve(Resource(b'new', FRESH, etag='"2"'))
@@ -138,8 +134,7 @@ def so_does_one_that_has_lost_its_files(t, is_stalled):
     get(t, holder.port, '/a').expect(200, b'new')
 
 
-@case
-def so_does_one_that_lists_a_member_again(t):
+def test_so_does_one_that_lists_a_member_again(t):
     cluster, holder, sender = cluster_with_copy(t, 2)
     holder.stop()
     sender.config['cluster']['members'] = sender.door
@@ -152,8 +147,7 @@ def so_does_one_that_lists_a_member_again(t):
     get(t, holder.port, '/a').expect(200, b'new')
 
 
-@case
-def a_cluster_that_missed_nothing_restarts_warm(t):
+def test_a_cluster_that_missed_nothing_restarts_warm(t):
     cluster, holder, sender = cluster_with_copy(t)
     get(t, sender.port, '/b', 'Content-Length: 0', method='PUT').expect(200)
     for member in cluster.members:
@@ -173,7 +167,7 @@ def remove_and_restart(t, agent, remove):
 
 
 @cases(**REMOVALS)
-def a_parent_cannot_undo_a_removal_after_a_restart(t, remove):
+def test_a_parent_cannot_undo_a_removal_after_a_restart(t, remove):
     t.serve(Resource(b'old', FRESH, TAGGED))
     parent, child = add_proxy(t, 'parent').start(), add_proxy(t, 'child')
     child.config['site *']['backend'] = parent.site
@@ -183,7 +177,7 @@ def a_parent_cannot_undo_a_removal_after_a_restart(t, remove):
 
 
 @cases(**REMOVALS)
-def nor_can_a_sibling(t, remove):
+def test_nor_can_a_sibling(t, remove):
     t.serve(Resource(b'old', FRESH, TAGGED))
     sibling = add_agent(t, 'sibling')
     agent = add_agent(t, 'agent', sibling.listed).start()
@@ -194,8 +188,7 @@ def nor_can_a_sibling(t, remove):
     same(sibling.stats()['icp_hits_answered'], 1)
 
 
-@case
-def nor_can_squid(t):
+def test_nor_can_squid(t):
     t.serve(Resource(b'old', FRESH))
     agent = add_agent(t, 'agent')
     squid = start_squid(t, agent)
@@ -204,6 +197,3 @@ def nor_can_squid(t):
     remove_and_restart(t, agent, purge)
     get(t, agent.port, '/a').expect(200, b'new')
     same(agent.stats()['icp_false_hits'], 1)
-
-
-main()

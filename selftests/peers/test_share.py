@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Server-directed sharing, among agents with no cache between them."""
 import base64
@@ -6,11 +5,11 @@ import hashlib
 import socket
 import struct
 
-from common import Shaped
-from harness import (FRESH, MIB, Client, Port, Reply, case, cases, eventually,
-                     main, noise, same, within)
-from harness.tree import HOST, Tree, pause, url
-from harness.wire import encode
+from ..harness import (FRESH, MIB, Client, Port, Reply, cases, eventually,
+                       noise, same, within)
+from ..harness.tree import HOST, Tree, pause, url
+from ..harness.wire import encode
+from .common import Shaped
 
 BODY = noise(3 * MIB + 777)
 
@@ -54,8 +53,7 @@ class Sharers(Tree):
         return self.root.stats()['client_bytes']
 
 
-@case
-def ten_agents_cost_the_origin_one_body(t):
+def test_ten_agents_cost_the_origin_one_body(t):
     tree, body = Sharers(t), noise(20 * MIB)
     tree.files.put('/', body, 'X-Kept: yes')
     agents = [tree.holder() for _ in range(10)]
@@ -67,8 +65,7 @@ def ten_agents_cost_the_origin_one_body(t):
     same(len(t.origin.requests), 1, 'requests at the backend')
 
 
-@case
-def a_shared_copy_is_never_stale(t):
+def test_a_shared_copy_is_never_stale(t):
     tree = Sharers(t)
     agents = [tree.holder(), tree.holder(), tree.holder()]
     tree.covered(agents[-1])
@@ -82,14 +79,13 @@ def a_shared_copy_is_never_stale(t):
 
 @cases(gone=lambda agent: agent.kill(), stopped=pause,
        evicted=lambda agent: agent.tpotctl('purge', url()))
-def a_holder_that_fails_changes_no_byte(t, fail):
+def test_a_holder_that_fails_changes_no_byte(t, fail):
     tree = Sharers(t)
     fail(tree.holder())
     same(tree.holder().stats()['share_lists_received'], 1)
 
 
-@case
-def a_list_of_none_that_can_be_used_is_asked_for_again(t):
+def test_a_list_of_none_that_can_be_used_is_asked_for_again(t):
     tree = Sharers(t)
     tree.get(tree.root, '/', field('agent', address(1, '127.0.0.2')),
              'Spread: nonce=%016x' % 1)
@@ -99,7 +95,7 @@ def a_list_of_none_that_can_be_used_is_asked_for_again(t):
 
 
 @cases(alone=False, beside_an_honest_one=True)
-def a_liar_changes_no_byte(t, has_company):
+def test_a_liar_changes_no_byte(t, has_company):
     tree, liar = Sharers(t), t.add_origin()
     lies = Shaped(noise(len(BODY), 1))
     liar.serve(lies)
@@ -113,24 +109,21 @@ def a_liar_changes_no_byte(t, has_company):
     assert lies.sent > 1
 
 
-@case
-def a_holder_that_trickles_is_overtaken(t):
+def test_a_holder_that_trickles_is_overtaken(t):
     tree, slow = Sharers(t), t.add_origin()
     slow.serve(Shaped(BODY, rate=30000))
     tree.pose(slow.port)
     tree.holder()
 
 
-@case
-def a_busy_holder_refuses(t):
+def test_a_busy_holder_refuses(t):
     tree = Sharers(t)
     busy = tree.holder(uploads=0)
     same(tree.holder().stats()['parallel_refusals'], 1)
     same((busy.stats()['share_busy'], busy.stats()['share_served']), (1, 0))
 
 
-@case
-def a_client_never_sees_a_list(t):
+def test_a_client_never_sees_a_list(t):
     tree = Sharers(t)
     plain, sharer = tree.add('plain', tree.root), tree.holder()
     pose = [field('agent', address(1)), 'Spread: nonce=%016x' % 1]
@@ -143,8 +136,7 @@ def a_client_never_sees_a_list(t):
         contents.body) < 1000
 
 
-@case
-def only_peers_get_lists_and_bodies(t):
+def test_only_peers_get_lists_and_bodies(t):
     tree = Sharers(t, peers='192.0.2.0/24')
     holder = tree.holder(peers='192.0.2.0/24')
     tree.pose(1).expect(200, BODY)
@@ -162,8 +154,7 @@ def ask(agent, body, path='/', method='GET'):
         client.close()
 
 
-@case
-def a_holder_serves_by_digest_and_fetches_for_nobody(t):
+def test_a_holder_serves_by_digest_and_fetches_for_nobody(t):
     tree = Sharers(t)
     holder = tree.holder()
     ask(holder, BODY).expect(200, BODY)
@@ -176,7 +167,7 @@ def a_holder_serves_by_digest_and_fetches_for_nobody(t):
 @cases(authorized=([], ['Authorization: x']),
        private=(['Cache-Control: private'], []),
        sets_a_cookie=(['Set-Cookie: a=b'], []))
-def what_is_not_for_every_client_is_not_shared(t, fields, asked):
+def test_what_is_not_for_every_client_is_not_shared(t, fields, asked):
     tree = Sharers(t)
     tree.files.put('/', BODY, *fields)
     first = tree.holder('/', *asked)
@@ -185,30 +176,26 @@ def what_is_not_for_every_client_is_not_shared(t, fields, asked):
     ask(first, BODY).expect(504)
 
 
-@case
-def what_is_public_is_shared_whoever_fetched_it(t):
+def test_what_is_public_is_shared_whoever_fetched_it(t):
     tree = Sharers(t)
     ask(tree.holder('/', 'Cookie: a=b'), BODY).expect(200, BODY)
 
 
-@case
-def small_objects_are_just_sent(t):
+def test_small_objects_are_just_sent(t):
     tree = Sharers(t, threshold='4M')
     tree.holder()
     tree.holder()
     same(tree.root.stats()['share_lists_sent'], 0)
 
 
-@case
-def a_list_is_bounded(t):
+def test_a_list_is_bounded(t):
     tree = Sharers(t)
     for port in range(1, 40):
         listing = tree.pose(port).body
     same(listing[24], 8, 'agents listed')
 
 
-@case
-def a_popular_list_finds_a_holder_that_the_publisher_has_forgotten(t):
+def test_a_popular_list_finds_a_holder_that_the_publisher_has_forgotten(t):
     tree = Sharers(t)
     tree.files.put('/popular', noise(2 * MIB))
     first = tree.holder('/popular')
@@ -222,8 +209,7 @@ def a_popular_list_finds_a_holder_that_the_publisher_has_forgotten(t):
     assert tree.sent() < MIB
 
 
-@case
-def a_page_comes_with_hints_for_what_it_embeds(t):
+def test_a_page_comes_with_hints_for_what_it_embeds(t):
     tree = Sharers(t)
     tree.files.put('/page', b'<video src=/>')
     first = tree.holder('/', f'Referer: {url("/page")}')
@@ -234,13 +220,10 @@ def a_page_comes_with_hints_for_what_it_embeds(t):
 
 
 @cases(short=b'x', unstamped=bytes(200), endless=bytes(6 * MIB))
-def a_bad_list_is_asked_for_again_plainly(t, listing):
+def test_a_bad_list_is_asked_for_again_plainly(t, listing):
     t.serve(Reply(field('list', b'1'), status=300, body=listing), Reply(FRESH))
     t.configure('share', listen=Port(), peers='127.0.0.1')
     t.get().expect(200, b'response 0002')
     same([bool(each['Tpot-Share'])
          for each in t.origin.requests], [True, False])
     same(t.agent.stats()['share_bad_lists'], 1)
-
-
-main(jobs=3)

@@ -1,16 +1,19 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """The netlink spec, the headers and the shared library agree."""
 import re
 import subprocess
 
+import pytest
 import yaml
 
-from harness import BUILD, TOP, contains, equal, main
+from ..harness.agent import BUILD, TREE
+from .common import contains, equal
 
-SPEC = yaml.safe_load((TOP / 'kmod/tpot.yaml').read_text())
-UAPI = TOP / 'kmod/uapi/tpot.h'
-HEADER = TOP / 'lib/tpot.h'
+pytestmark = pytest.mark.usefixtures('empty_folder')
+
+SPEC = yaml.safe_load((TREE / 'kmod/tpot.yaml').read_text())
+UAPI = TREE / 'kmod/uapi/tpot.h'
+HEADER = TREE / 'lib/tpot.h'
 
 
 def output(*command, source=None):
@@ -89,11 +92,7 @@ def test_the_header_stands_alone_in_strict_c():
 
 
 def test_the_example_in_the_manual_compiles():
-    page = (TOP / 'docs/reference/library.md').read_text()
+    page = (TREE / 'docs/reference/library.md').read_text()
     (example,) = re.findall(r'```c\n(.*?)```', page, flags=re.S)
     output('cc', '-Wall', '-Werror', '-fsyntax-only', f'-I{HEADER.parent}',
            '-xc', '-', source=example)
-
-
-if __name__ == '__main__':
-    main(globals())

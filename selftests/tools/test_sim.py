@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """tpot-sim on synthetic loads and on made-up logs."""
 import gzip
@@ -7,7 +6,11 @@ import subprocess
 import xml.dom.minidom
 from pathlib import Path
 
-from harness import contains, equal, main, run
+import pytest
+
+from .common import contains, equal, run
+
+pytestmark = pytest.mark.usefixtures('empty_folder')
 
 FIXED = 'validate', 'invalidate', 'replicate'
 
@@ -168,7 +171,3 @@ def test_table_plot_and_events():
     equal(list(map(words.count, ('object', 'request', 'update'))), [1, 30, 2])
     contains(run('tpot-sim', 'log', '--svg', 'no/plot', status=1).stderr,
              'no/plot')
-
-
-if __name__ == '__main__':
-    main(globals())

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """tpot-sim's studies of multicast and of the feed, against the papers."""
 import functools
@@ -6,7 +5,11 @@ import json
 import math
 import xml.dom.minidom
 
-from harness import equal, main, run
+import pytest
+
+from .common import equal, run
+
+pytestmark = pytest.mark.usefixtures('empty_folder')
 
 
 @functools.cache
@@ -123,6 +126,3 @@ def test_each_dot_is_drawn_on_its_formulas_line():
                            for row in table.values()))
     for point in points:
         assert min(math.dist(point, dot) for dot in dots) < 2, point
-
-
-main(globals())

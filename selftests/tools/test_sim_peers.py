@@ -1,10 +1,13 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """tpot-sim's studies of the other sources for a miss, against the papers."""
 import json
 import math
 
-from harness import main, run
+import pytest
+
+from .common import run
+
+pytestmark = pytest.mark.usefixtures('empty_folder')
 
 
 def rows(name):
@@ -41,6 +44,3 @@ def test_mirrors_add_up_and_never_lose_to_the_fastest():
 def test_a_lower_threshold_spares_the_server_more():
     saved = [row['saved'] for row in rows('share').values()]
     assert 0 < saved[0] < saved[1] < saved[2] and saved[2] > 41, saved
-
-
-main(globals())

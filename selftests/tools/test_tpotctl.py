@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """tpotctl's usage, and its agent commands against a scripted control socket.
 
@@ -9,7 +8,11 @@ import os
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import contains, equal, main, run
+import pytest
+
+from .common import contains, equal, run
+
+pytestmark = pytest.mark.usefixtures('empty_folder')
 
 SHOW = {'name': 'edge-1', 'version': '9.9', 'uptime': 3725, 'workers': 2,
         'module': False,
@@ -165,7 +168,3 @@ def test_a_stopped_agent_does_not_hang_show():
 def test_output_that_is_lost_is_a_failure():
     with open('/dev/full', 'w') as full:
         contains(ask(SHOW, stdout=full, status=1).stderr, 'No space left')
-
-
-if __name__ == '__main__':
-    main(globals())

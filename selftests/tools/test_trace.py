@@ -1,14 +1,18 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """tpot-trace on made-up captures; selftests/net has tests on real ones."""
 import json
 import subprocess
 from pathlib import Path
 
-from harness import BUILD, contains, equal, main, run
-from packets import (ACK, DATA, FIN, LINKS, MSS, NOP, PROBE, REPLY, RST, SYN,
-                     answer, ip, ipip, message, offer, option, pcap, pcapng,
-                     tcp)
+import pytest
+
+from ..harness.agent import BUILD
+from .common import contains, equal, run
+from .packets import (ACK, DATA, FIN, LINKS, MSS, NOP, PROBE, REPLY, RST, SYN,
+                      answer, ip, ipip, message, offer, option, pcap, pcapng,
+                      tcp)
+
+pytestmark = pytest.mark.usefixtures('empty_folder')
 
 
 class Flow:
@@ -300,7 +304,3 @@ def test_bad_files_and_usage_say_what_to_do():
         run('tpot-trace', *args, status=2)
     contains(run('tpot-trace', '--help').stdout, '--max-flows')
     contains(run('tpot-trace', '--version').stdout, 'tpot-trace 0.')
-
-
-if __name__ == '__main__':
-    main(globals())

@@ -4,8 +4,8 @@ import collections
 import dataclasses
 import math
 
-from harness import MIB
-from site_model import LINE, SLACK, Page
+from ..harness import MIB
+from .site_model import LINE, SLACK, Page
 
 
 @dataclasses.dataclass

@@ -7,7 +7,7 @@ import threading
 import time
 from typing import Optional
 
-from harness import KIB, MIB, Reply, Resource, date, released
+from ..harness import KIB, MIB, Reply, Resource, date, released
 
 LINE = 64
 DOWNLOAD = 256 * KIB

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Several users at once, against an origin that tells them apart.
 
@@ -9,22 +8,17 @@ import collections
 import itertools
 import os
 import random
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
+import pytest
 
-import oracle  # noqa: E402
-import site_model  # noqa: E402
-import ways  # noqa: E402
-from harness import (FRESH, Client, Reply, Truncated, cases,  # noqa: E402
-                     main, same)
-from harness.network import PUBLIC, PUBLIC_2, add_server, outside  # noqa: E402
-from harness.wire import encode  # noqa: E402
-from site_model import LINE  # noqa: E402
+from ..harness import FRESH, Client, Reply, Truncated, cases, same
+from ..harness.network import PUBLIC, PUBLIC_2, add_server, outside
+from ..harness.wire import encode
+from . import oracle, site_model, ways
+from .site_model import LINE
 
 SEED = int(os.environ.get('TPOT_SEED', 1))
 ROUNDS = int(os.environ.get('TPOT_USER_ROUNDS', 4))
@@ -36,7 +30,10 @@ USERS = [(FIRST, {'Cookie': 'alice'}), (SECOND, {'Cookie': 'bob'}),
          (FIRST, {}), (SECOND, {}), (SECOND, {})]
 request_ids = itertools.count()
 
-ways.enter()
+
+@pytest.fixture(autouse=True)
+def lan(namespaces):
+    ways.set_up_network()
 
 
 class WrongAnswer(AssertionError):
@@ -158,7 +155,7 @@ def play_round(way, pages, dice, pool):
 
 
 @cases(**ways.WAYS)
-def nobody_gets_anothers_answer(t, kind):
+def test_nobody_gets_anothers_answer(t, kind):
     dice = random.Random(f'{SEED} {kind.__name__}')
     pages = site_model.make_pages(dice, PAGES, kind.is_published)
     if kind.has_released_cache:
@@ -192,6 +189,3 @@ def nobody_gets_anothers_answer(t, kind):
     same(sum(seen.values()), visits, 'answers')
     assert seen['hit'] > seen['is_own'] / 20, 'too little was a hit'
     assert seen['cut'] < seen['hit'] / 50, 'too much was cut'
-
-
-main(jobs=2)

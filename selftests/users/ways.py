@@ -1,15 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
 """The ways from a user on harness.network's LAN to the origin outside."""
-from harness import eventually, network, released
-from harness.network import PUBLIC, ROUTED, Endpoint
+from ..harness import eventually, network, released
+from ..harness.network import PUBLIC, ROUTED, Endpoint
 
 HOST = 'site.test'
 ROUTER = '10.1.0.1'
 ADDRESSES = [ROUTED, '10.1.0.3', '10.1.0.4']
 
 
-def enter():
-    network.enter()
+def set_up_network():
     network.names[HOST] = PUBLIC
     with network.outside('lan'):
         network.ip('\n'.join(f'address add {address}/24 dev in'

@@ -4,8 +4,8 @@ import statistics
 from pathlib import Path
 from typing import Any, Optional
 
-from rows import ROWS
-from servers import PEERS
+from .rows import ROWS
+from .servers import PEERS
 
 Results = dict[str, Any]
 LABELS = {'trafficserver': 'Traffic Server', 'varnish': 'Varnish',

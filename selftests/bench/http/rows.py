@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from servers import BUILD, Failure, Floor, Server, Storage
+from .servers import BUILD, Failure, Floor, Server, Storage
 
 KIB = 1024
 MIB = 1024 * KIB

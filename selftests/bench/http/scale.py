@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, Callable
 
-from rows import (KIB, MIB, NO_LIMIT, ROWS, compare, fill, get, load,
-                  origin_counts)
-from servers import BUILD, Failure, Server, Storage, Tpotd, program
+from .rows import (KIB, MIB, NO_LIMIT, ROWS, compare, fill, get, load,
+                   origin_counts)
+from .servers import BUILD, Failure, Server, Storage, Tpotd, program
 
 # What was measured, its value, its unit, and the most that it should be.
 Figure = dict[str, Any]

@@ -9,9 +9,10 @@ import time
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any, Iterator, Optional
 
-from memory import PeakMemory
-from rows import KIB, MIB, NO_LIMIT, STRIDE, Row, fill, load, origin_counts
-from servers import BUILD, Failure, Server
+from ..http.rows import (KIB, MIB, NO_LIMIT, STRIDE, Row, fill, load,
+                         origin_counts)
+from ..http.servers import BUILD, Failure, Server
+from .memory import PeakMemory
 
 # The hot set has two halves. Fast clients use one, and the other lies idle.
 BUSY = Row('busy', '', 0, 100 * KIB, 500, connections=16)

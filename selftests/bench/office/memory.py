@@ -9,8 +9,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from rows import KIB
-from servers import Failure, Server, Tpotd, program
+from ..http.rows import KIB
+from ..http.servers import Failure, Server, Tpotd, program
 
 
 def host_sockets() -> int:

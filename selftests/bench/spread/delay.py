@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 
-from harness import Port
+from ...harness import Port
 
 
 def spawn(function, *arguments):

@@ -3,10 +3,10 @@
 import statistics
 import time
 
-from delay import far_from
-from harness import Client, noise, same
-from harness.programs import start_nginx, start_squid
-from harness.tree import HOST, Tree, site_of, url
+from ...harness import Client, noise, same
+from ...harness.programs import start_nginx, start_squid
+from ...harness.tree import HOST, Tree, site_of, url
+from .delay import far_from
 
 ROUND_TRIP = 0.1
 WAITS = 1000

@@ -8,9 +8,9 @@ import re
 import subprocess
 import time
 
-from harness.agent import BUILD
-from harness.programs import start_nginx
-from harness.tree import HOST, Tree, url
+from ...harness.agent import BUILD
+from ...harness.programs import start_nginx
+from ...harness.tree import HOST, Tree, url
 
 FIVE_MINUTES = '--duration', '5min', '--warmup', '0'
 CONNECTIONS = 4

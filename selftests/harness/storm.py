@@ -5,7 +5,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from .tap import SOAK
+from .check import SOAK
 from .tree import pause, resume, url
 from .wire import Truncated
 

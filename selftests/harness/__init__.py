@@ -1,23 +1,20 @@
 # SPDX-License-Identifier: GPL-2.0
 """Black-box tests of tpotd: a scripted origin, the agent and a raw client.
 
-    @case
-    def fresh_response_is_reused(t):
+    def test_fresh_response_is_reused(t):
         t.serve(Reply('Cache-Control: max-age=60'))
         first = t.miss()
         same(t.hit().body, first.body)
 
-    main()
-
-Each case gets a Scene with an origin and an agent of its own, so cases run
-side by side, and a crash or a leak is blamed on the case that caused it.
+The fixture `t` is a Scene with an origin and an agent of its own, so tests run
+side by side, and a crash or a leak is blamed on the test that caused it.
 """
 from .agent import Agent, Port
-from .check import contains, eventually, raises, same, within
+from .cases import cases
+from .check import SOAK, contains, eventually, raises, same, within
 from .origin import Gate, Origin, hang_up
 from .replies import FRESH, STALE, Reply, Resource, date, noise, raw
 from .scene import Scene
-from .tap import SOAK, Skip, case, cases, main
 from .wire import Client, Truncated
 
 KIB = 1024
@@ -25,7 +22,7 @@ MIB = 1024 * KIB
 
 __all__ = [
     'Agent', 'Client', 'FRESH', 'Gate', 'KIB', 'MIB', 'Origin', 'Port',
-    'Reply', 'Resource', 'SOAK', 'STALE', 'Scene', 'Skip', 'Truncated',
-    'case', 'cases', 'contains', 'date', 'eventually', 'hang_up', 'main',
-    'noise', 'raises', 'raw', 'same', 'within',
+    'Reply', 'Resource', 'SOAK', 'STALE', 'Scene', 'Truncated', 'cases',
+    'contains', 'date', 'eventually', 'hang_up', 'noise', 'raises', 'raw',
+    'same', 'within',
 ]

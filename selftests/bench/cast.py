@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Measures multicast and the feed, with real agents on loopback."""
 import itertools
@@ -6,17 +5,13 @@ import os
 import random
 import socket
 import struct
-import sys
 import time
 from pathlib import Path
 from statistics import median
 
-sys.dont_write_bytecode = True
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'cast'))
-
-from parts import main  # noqa: E402
-from common import Feed, Fleet, await_count, group, set_weather  # noqa: E402
-from harness import FRESH, MIB, Reply, noise, same  # noqa: E402
+from ..cast.common import Feed, Fleet, await_count, group, set_weather
+from ..harness import FRESH, MIB, Reply, noise, same
+from .parts import main
 
 OBJECTS, SIZE, ROUNDS = 24, 16 * MIB, 5
 UDP_SEGMENT, BURST = 103, 32

@@ -1,15 +1,8 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Measures consistency: hits, waits, and tpot-sim beside real agents."""
-import sys
-from pathlib import Path
 
-sys.dont_write_bytecode = True
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
-from parts import main  # noqa: E402
-import latency  # noqa: E402
-import model  # noqa: E402
+from ..parts import main
+from . import latency, model
 
 main('bench-spread', __doc__, {
     'hits': latency.hits, 'waits': latency.waits, 'choice': model.choice,

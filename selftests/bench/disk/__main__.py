@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Measures tpotd with a million 1 KiB objects on its disk, and prints tables.
 The agent has one core and 16 MiB of memory; the load has another core."""
@@ -16,11 +15,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'http'))
-
-from rows import KIB, Row, compare, get  # noqa: E402
-from servers import (BUILD, LOAD_CPU, Failure, Floor, Server,  # noqa: E402
-                     Storage, Tpotd)
+from ..http.rows import KIB, Row, compare, get
+from ..http.servers import (BUILD, LOAD_CPU, Failure, Floor, Server, Storage,
+                            Tpotd)
 
 STORAGE = Storage(memory=16, disk=4096)
 MANY = Row('disk', '', 0, KIB, 10**6, STORAGE)

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """An office's load: slow downloads, slow streams, and fast clients on a hot
 set. Prints a table, and fails if tpotd misses a target."""
@@ -12,14 +11,10 @@ import tempfile
 from pathlib import Path
 from typing import Iterator
 
-sys.path[1:1] = [str(Path(__file__).resolve().parents[1] / folder)
-                 for folder in ('http', '.')]
-
-import parts  # noqa: E402
-from day import Origin, Plan, Result, measure  # noqa: E402
-from rows import KIB, MIB  # noqa: E402
-from servers import (LOAD_CPU, SERVERS, Failure, Storage,  # noqa: E402
-                     some_of)
+from .. import parts
+from ..http.rows import KIB, MIB
+from ..http.servers import LOAD_CPU, SERVERS, Failure, Storage, some_of
+from .day import Origin, Plan, Result, measure
 
 NAMES = {'tpotd': 'tpotd', 'nginx': 'nginx', 'trafficserver': 'Traffic Server'}
 # tpotd's defaults.

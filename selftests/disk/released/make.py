@@ -1,6 +1,5 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
-"""Usage: make TPOTD
+"""Usage: python3 -m selftests.disk.released.make TPOTD
 
 Writes cache/ beside this file with the tpotd of release 0.1.0, commit 9ad31d9.
 It needs faketime: a record from the future is never fresh."""
@@ -8,12 +7,10 @@ import shutil
 import sys
 from pathlib import Path
 
-HERE = Path(__file__).resolve().parent
-sys.path.insert(0, str(HERE.parents[1] / 'http'))
+from ...harness import MIB, Reply, Resource, Scene
+from ...harness.released import DOWNLOAD, FOR_EVER, LONG, PROXIED, RULE
 
-from harness import MIB, Reply, Resource, Scene  # noqa: E402
-from harness.released import (DOWNLOAD, FOR_EVER, LONG, PROXIED,  # noqa: E402
-                              RULE)
+HERE = Path(__file__).resolve().parent
 
 t = Scene(disk=True)
 t.main_agent.command = ['env', 'FAKETIME=@2020-01-01 00:00:00',

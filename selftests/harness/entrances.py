@@ -1,15 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """A client on harness.network's LAN, the agent on its router, and an origin
-outside. Call network.enter() first."""
-import threading
+outside. The test needs the fixture `namespaces`."""
 from typing import Any
 
 from .network import PUBLIC, ROUTED, Endpoint, Visitor, add_server
 from .scene import Scene
 
 ROUTER = '10.1.0.1'
-# Only one agent can intercept in a namespace.
-intercepting = threading.Lock()
 
 
 class Entrance:
@@ -25,8 +22,6 @@ class Entrance:
         t.configure('site *', listen=self.site, backend=t.host)
         t.configure('proxy', listen=proxy, clients='10.1.0.0/24')
         if kind == 'intercept':
-            intercepting.acquire()
-            t.cleanups.append(intercepting.release)
             t.configure('intercept', ports=t.origin.port,
                         clients='10.1.0.0/24')
         self.at = {'intercept': t.origin.at, 'proxy': proxy,

@@ -1,4 +1,3 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Measures tpotd beside other caches: each on one core, the load on another.
 Prints tables, and writes http.json and http.svg in $BUILD/bench."""
@@ -16,11 +15,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import report
-from rows import MIB, ROWS, compare
-from scale import SCALE
-from servers import (BUILD, CPUS, LOAD_CPU, SERVERS, TREE, Failure, Floor,
-                     Server, some_of)
+from . import report
+from .rows import MIB, ROWS, compare
+from .scale import SCALE
+from .servers import (BUILD, CPUS, LOAD_CPU, SERVERS, TREE, Failure, Floor,
+                      Server, some_of)
 
 
 def parse_options() -> argparse.Namespace:

@@ -12,10 +12,9 @@
                  10.1.0.1/24 --------- 10.1.0.2       ROUTED
 
 PUBLIC is behind a gateway, and BEYOND_PPP behind a default route without one.
-This host is ROUTED's router. Call enter() before anything else. Nothing here
-can reach the real network.
+This host is ROUTED's router. A test asks for the fixture `namespaces`, which
+calls enter(). Nothing here can reach the real network.
 """
-import atexit
 import contextlib
 import ctypes
 import errno
@@ -24,8 +23,6 @@ import os
 import socket
 import struct
 import subprocess
-import sys
-import tempfile
 import threading
 from pathlib import Path
 from typing import Any, Iterator
@@ -39,11 +36,12 @@ PRIVATE, PRIVATE_2 = '10.0.0.2', '10.0.0.3'
 PUBLIC, PUBLIC_2, BEYOND_PPP = '203.0.113.2', '203.0.113.3', '192.0.2.2'
 ROUTED = '10.1.0.2'
 
-CLONE_NEWNET = 0x40000000
+CLONE_NEWNS, CLONE_NEWUSER, CLONE_NEWNET = 0x20000, 0x10000000, 0x40000000
+# Linux takes a second to notice a veth come up if its peer has the same index.
 HERE = f'''
 link set lo up
-link add out type veth peer name in netns %(outside)s
-link add lan type veth peer name in netns %(lan)s
+link add out index 10 type veth peer name in netns %(outside)s
+link add lan index 11 type veth peer name in netns %(lan)s
 address add 10.1.0.1/24 dev lan
 link set lan up
 address add {OWN}/24 dev out
@@ -149,27 +147,32 @@ def answer_queries(sock: socket.socket) -> None:
             query.reply(code=SERVFAIL if entry is None else NXDOMAIN)
 
 
-def start_dns() -> None:
-    # Nothing could be mounted over it if it were deleted now.
-    file = tempfile.NamedTemporaryFile('w')
-    atexit.register(file.close)
-    print('nameserver 127.0.0.1', file=file, flush=True)
-    subprocess.run(['mount', '--bind', file.name, '/etc/resolv.conf'],
-                   check=True)
+def start_dns(folder: Path) -> None:
+    file = folder / 'resolv.conf'
+    file.write_text('nameserver 127.0.0.1\n')
+    subprocess.run(['mount', '--bind', file, '/etc/resolv.conf'], check=True)
     sock = socket.socket(type=socket.SOCK_DGRAM)
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8 << 20)
     sock.bind(('127.0.0.1', 53))
     threading.Thread(target=answer_queries, args=(sock,), daemon=True).start()
 
 
-def enter() -> None:
-    """Starts this program again in new namespaces, and builds the network."""
-    if os.environ.get('TPOT_UNSHARED') != str(os.getpid()):
-        os.environ['TPOT_UNSHARED'] = str(os.getpid())
-        os.execvp('unshare', ['unshare', '-rnm', sys.executable, *sys.argv])
+def unshare(flags: int) -> None:
+    if libc.unshare(flags):
+        raise OSError(ctypes.get_errno(), 'unshare')
+
+
+def enter(folder: Path) -> None:
+    """Moves this process, which must have one thread, into new namespaces for
+    good, as their root, and builds the network. The folder is for
+    its files."""
+    user, group = os.geteuid(), os.getegid()
+    unshare(CLONE_NEWUSER | CLONE_NEWNS)
+    Path('/proc/self/setgroups').write_text('deny')
+    Path('/proc/self/uid_map').write_text(f'0 {user} 1')
+    Path('/proc/self/gid_map').write_text(f'0 {group} 1')
     for name in 'outside', 'lan', 'here':
-        if libc.unshare(CLONE_NEWNET):
-            raise OSError(ctypes.get_errno(), 'unshare')
+        unshare(CLONE_NEWNET)
         namespaces[name] = os.open('/proc/thread-self/ns/net', os.O_RDONLY)
         Path('/proc/sys/net/ipv6/conf/default/accept_dad').write_text('0')
     Path('/proc/sys/net/ipv4/ip_forward').write_text('1')
@@ -183,11 +186,11 @@ def enter() -> None:
     with socket.socket(socket.AF_INET6) as sock:
         sock.settimeout(PATIENCE)
         same(sock.connect_ex((ON_LINK_6, 1)), errno.ECONNREFUSED)
-    start_dns()
+    start_dns(folder)
 
 
 class Endpoint:
-    """An address, with a port that no other case has."""
+    """An address, with a port that nothing else has."""
 
     def __init__(self, host: str, number: int = 0) -> None:
         self.host, self.number = host, number or next(ports)

@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """Assertions that say what they saw."""
 import contextlib
+import os
 import time
 from typing import Any, Callable, Iterator
 
 # Only a failing case waits this long, so it can allow for a loaded machine.
 PATIENCE = 30.0
+SOAK = os.environ.get('TPOT_SOAK') == '1'
 
 
 def brief(value: Any) -> str:

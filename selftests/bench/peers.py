@@ -1,22 +1,18 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
 """Measures the cluster and parallel access, with real agents."""
 import os
 import random
 import statistics
 import subprocess
-import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-sys.dont_write_bytecode = True
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'peers'))
-
-from parts import main  # noqa: E402
-from common import Cluster, Shaped, add_proxy, begin, caches  # noqa: E402
-from harness import FRESH, MIB, Client, Port, Reply  # noqa: E402
-from harness import date, network, noise, same  # noqa: E402
+from ..harness import (FRESH, MIB, Client, Port, Reply, date, network, noise,
+                       same)
+from ..peers.common import Cluster, Shaped, add_proxy, begin, caches
+from .parts import main
 
 OBJECTS, WARM_UP, MEASURED = 5000, 40000, 4000
 RATES = 1e6, 2e6, 4e6
@@ -183,6 +179,7 @@ def shaped(t):
     return lines
 
 
-network.enter()
-main('bench-peers', __doc__,
-     {'cluster': cluster, 'mirrors': mirrors, 'shaped': shaped})
+with tempfile.TemporaryDirectory() as folder:
+    network.enter(Path(folder))
+    main('bench-peers', __doc__,
+         {'cluster': cluster, 'mirrors': mirrors, 'shaped': shaped})

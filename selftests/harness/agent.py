@@ -12,7 +12,7 @@ from typing import Any, Optional, Sequence
 
 from .check import PATIENCE, same
 
-TREE = Path(__file__).resolve().parents[3]
+TREE = Path(__file__).resolve().parents[2]
 BUILD = TREE / os.environ.get('BUILD', 'build')
 SANITIZER_REPORT = re.compile(r'Sanitizer|runtime error:')
 

@@ -1,6 +1,5 @@
-#!/usr/bin/python3
 # SPDX-License-Identifier: GPL-2.0
-"""Usage: soak [MINUTES]
+"""Usage: python3 -m selftests.operator.soak [MINUTES]
 
 Mixed traffic through an edge and a publisher for 30 minutes, while both are
 reloaded and scraped. It fails on any wrong answer, or if memory or descriptors
@@ -16,10 +15,10 @@ import sys
 import threading
 import time
 
-from common import add_metrics, ask
-from harness import KIB, MIB, Port, Scene, noise, same
-from harness.programs import start_nginx
-from tls import issue
+from ..harness import KIB, MIB, Port, Scene, noise, same
+from ..harness.programs import start_nginx
+from .common import add_metrics, ask
+from .tls import issue
 
 CLIENTS = 4
 PAUSE = 0.01  # between one client's requests
