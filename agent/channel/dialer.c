@@ -37,10 +37,11 @@ static void succeed(struct branch *branch)
 	struct buf rest = {};
 	struct link *link = upstream_take_link(branch->dial, &rest);
 	union addr peer = link->peer;
+	struct conn conn = link_detach(link);
 
 	branch->has_complained = false;
 	dialer_stop(branch);
-	conn_start_parent(branch, link_detach(link), &peer, &rest);
+	conn_start_parent(branch, conn_fd(&conn), &peer, &rest);
 }
 
 static void run(struct task *task)
@@ -66,7 +67,7 @@ static void run(struct task *task)
 		 !http_list_has(&up->head, FIELD_UPGRADE,
 				STR(CHANNEL_PROTOCOL)))
 		give_up(branch, "what is upstream would not open one");
-	else if (up->link->tls)
+	else if (conn_identity(&up->link->conn))
 		give_up(branch, "channels don't run over TLS");
 	else
 		succeed(branch);

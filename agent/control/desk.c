@@ -79,7 +79,7 @@ static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 			UNUSED int events)
 {
 	struct caller *caller = container_of(watcher, struct caller, watcher);
-	ssize_t got = socket_read(watcher->fd, &caller->in, BUF_SMALL);
+	ssize_t got = socket_read(watcher->fd, &caller->in, BUF_LARGE / 2);
 
 	if (got != -EAGAIN)
 		caller->desk->hear(caller, got <= 0);

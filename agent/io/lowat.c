@@ -8,7 +8,6 @@
 #include "io/socket.h"
 
 #define MARK_COPIES (32 * KIB)
-#define MARK_LOW (128 * KIB)
 #define MARK_HIGH (2 * MIB)
 #define HIGH_SOCKETS_MAX 128
 /* A fast reader takes so many bytes in less than this time. */
@@ -22,14 +21,9 @@ static void set_mark(int fd, int bytes)
 	socket_set_option(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, bytes);
 }
 
-void lowat_set_default(int fd)
-{
-	set_mark(fd, MARK_LOW);
-}
-
 static int low_mark(const struct lowat *lowat)
 {
-	return lowat->copied == MARK_COPIES ? MARK_COPIES : MARK_LOW;
+	return lowat->copied == MARK_COPIES ? MARK_COPIES : SOCKET_LOWAT;
 }
 
 /* Until the copies could reach their mark, they are not worth a system call. */

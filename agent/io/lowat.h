@@ -11,16 +11,13 @@
 
 #include "base/util.h"
 
-/* It starts zeroed, for a socket that has had lowat_set_default(). */
+/* It starts zeroed, for a socket that has had socket_tune(). */
 struct lowat {
 	uint32_t since; /* clock_ticks(), when @sent was 0 */
 	uint32_t sent : 31;
 	uint32_t is_high : 1;
 	uint32_t copied; /* since the last of a file's pages, up to a limit */
 };
-
-/* Accepted sockets inherit it. */
-void lowat_set_default(int fd);
 
 /* Notes that @fd is about to be given @len bytes. */
 void lowat_expect(struct lowat *lowat, int fd, size_t len, bool are_copies);

@@ -8,7 +8,6 @@
 #include <sys/sendfile.h>
 #include <unistd.h>
 
-#include "io/lowat.h"
 #include "io/socket.h"
 
 /* The kernel cuts this down to net.core.somaxconn. */
@@ -101,7 +100,7 @@ void socket_tune(int fd)
 	int probing = 2 * (int)keepalive_idle_s - idle;
 
 	turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
-	lowat_set_default(fd);
+	socket_set_option(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, SOCKET_LOWAT);
 	socket_set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, MAX(idle, 1));
 	socket_set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL,
 			  MAX(probing / KEEPALIVE_PROBES, 1));
@@ -109,13 +108,7 @@ void socket_tune(int fd)
 	turn_on(fd, SOL_SOCKET, SO_KEEPALIVE);
 }
 
-ssize_t socket_read(int fd, struct buf *buf, size_t room)
-{
-	buf_reserve(buf, room);
-	return socket_read_up_to(fd, buf, buf_room(buf));
-}
-
-ssize_t socket_read_up_to(int fd, struct buf *buf, size_t most)
+ssize_t socket_read(int fd, struct buf *buf, size_t most)
 {
 	ssize_t got = recv(fd, buf_reserve(buf, most), most, 0);
 

@@ -8,6 +8,9 @@
 #include "base/buf.h"
 #include "io/addr.h"
 
+/* The unsent bytes that a tuned socket may hold, until lowat.h moves the mark. */
+#define SOCKET_LOWAT (128 * KIB)
+
 /* Bytes to send: in memory at @data, or if that is NULL, in a file. */
 struct span {
 	const char *data;
@@ -49,9 +52,8 @@ void socket_set_keepalive(unsigned int ms);
 /* Sets the options that all our connections have; accepted ones inherit. */
 void socket_tune(int fd);
 
-/* Reads into at least @room free bytes. Returns the count, 0 at the end. */
-ssize_t socket_read(int fd, struct buf *buf, size_t room);
-ssize_t socket_read_up_to(int fd, struct buf *buf, size_t most);
+/* Adds up to @most bytes to @buf. Returns the count, 0 at the end. */
+ssize_t socket_read(int fd, struct buf *buf, size_t most);
 
 /*
  * Sends what is in @buf and then @span, as far as the socket takes them, and

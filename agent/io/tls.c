@@ -32,11 +32,6 @@ static struct tls_roots *_Atomic all_roots;
 static const struct tls_roots no_roots;
 static _Atomic uint64_t loads;
 
-static SSL *ssl_of(const struct tls *tls)
-{
-	return (SSL *)tls;
-}
-
 static struct tls_roots *find(const char *file)
 {
 	struct tls_roots *roots = all_roots;
@@ -157,25 +152,32 @@ static bool expect_name(SSL *ssl, struct str name)
 
 struct tls *tls_new(int fd, const struct tls_peer *peer)
 {
-	SSL *ssl = SSL_new(peer->roots->context);
+	struct tls *tls = must_alloc(sizeof(*tls));
 
-	if (ssl && SSL_set_fd(ssl, fd) && expect_name(ssl, peer->name) &&
-	    tls_sessions_offer(ssl, peer->name))
-		return (struct tls *)ssl;
-	SSL_free(ssl);
+	/* In this order, so that a reload meanwhile makes it outdated. */
+	tls->loads = loads;
+	tls->peer_id = tls_peer_id(peer);
+	tls->ssl = SSL_new(peer->roots->context);
+	if (tls->ssl && SSL_set_fd(tls->ssl, fd) &&
+	    expect_name(tls->ssl, peer->name) &&
+	    tls_sessions_offer(tls->ssl, peer->name))
+		return tls;
+	tls_free(tls);
 	ERR_clear_error();
 	return NULL;
 }
 
 void tls_free(struct tls *tls)
 {
-	SSL_free(ssl_of(tls));
+	if (tls)
+		SSL_free(tls->ssl);
+	free(tls);
 }
 
 /* Leaves the thread's queue of errors empty, as SSL_get_error() needs it. */
 static int error_of(struct tls *tls, int result)
 {
-	int cause = errno, kind = SSL_get_error(ssl_of(tls), result);
+	int cause = errno, kind = SSL_get_error(tls->ssl, result);
 
 	ERR_clear_error();
 	if (kind == SSL_ERROR_WANT_READ || kind == SSL_ERROR_WANT_WRITE)
@@ -189,20 +191,19 @@ static int error_of(struct tls *tls, int result)
 
 int tls_handshake(struct tls *tls)
 {
-	int result = SSL_connect(ssl_of(tls));
+	int result = SSL_connect(tls->ssl);
 
 	if (result == 1)
 		return 0;
 	if (error_of(tls, result) == -EAGAIN)
 		return -EAGAIN;
-	tls_sessions_forget(ssl_of(tls));
+	tls_sessions_forget(tls->ssl);
 	return tls_verdict(tls) == X509_V_OK ? -EPROTO : -EKEYREJECTED;
 }
 
 ssize_t tls_read(struct tls *tls, struct buf *buf)
 {
-	int got =
-		SSL_read(ssl_of(tls), buf_reserve(buf, RECORD_MAX), RECORD_MAX);
+	int got = SSL_read(tls->ssl, buf_reserve(buf, RECORD_MAX), RECORD_MAX);
 
 	if (got <= 0)
 		return error_of(tls, got);
@@ -210,25 +211,48 @@ ssize_t tls_read(struct tls *tls, struct buf *buf)
 	return got;
 }
 
-ssize_t tls_send(struct tls *tls, struct buf *buf)
+/* Moves bytes from @span until @buf has a whole record. False if a file fails. */
+static bool fill_record(struct buf *buf, struct span *span)
+{
+	ssize_t len = 0;
+
+	if (span && buf_len(buf) < RECORD_MAX)
+		len = (ssize_t)MIN(span->len, RECORD_MAX - buf_len(buf));
+	if (!len)
+		return true;
+	if (span->data)
+		memcpy(buf_reserve(buf, len), span->data, len);
+	else
+		len = pread(span->fd, buf_reserve(buf, len), len, span->offset);
+	if (len <= 0)
+		return false;
+	buf->end += len;
+	span_skip(span, len);
+	return true;
+}
+
+ssize_t tls_send(struct tls *tls, struct buf *buf, struct span *span)
 {
 	ssize_t total = 0;
 
-	while (buf_len(buf)) {
-		int sent = SSL_write(ssl_of(tls), buf_str(buf).p,
-				     (int)MIN(buf_len(buf), RECORD_MAX));
+	while (fill_record(buf, span)) {
+		int sent;
 
+		if (!buf_len(buf))
+			return total;
+		sent = SSL_write(tls->ssl, buf_str(buf).p,
+				 (int)MIN(buf_len(buf), RECORD_MAX));
 		if (sent <= 0)
 			return error_of(tls, sent) == -EAGAIN ? total : -EPIPE;
 		buf_consume(buf, sent);
 		total += sent;
 	}
-	return total;
+	return -EIO;
 }
 
 void tls_shut(struct tls *tls)
 {
-	SSL *ssl = ssl_of(tls);
+	SSL *ssl = tls->ssl;
 
 	if (!SSL_is_init_finished(ssl) ||
 	    SSL_get_shutdown(ssl) & SSL_SENT_SHUTDOWN)
@@ -239,12 +263,12 @@ void tls_shut(struct tls *tls)
 
 bool tls_wants_room(const struct tls *tls)
 {
-	return SSL_want_write(ssl_of(tls));
+	return SSL_want_write(tls->ssl);
 }
 
 int tls_verdict(const struct tls *tls)
 {
-	return (int)SSL_get_verify_result(ssl_of(tls));
+	return (int)SSL_get_verify_result(tls->ssl);
 }
 
 const char *tls_verdict_text(int verdict)

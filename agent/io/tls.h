@@ -5,11 +5,16 @@
 
 #include <sys/types.h>
 
-#include "base/buf.h"
+#include "io/socket.h"
 
 /* The authorities in one file. They last until tls_roots_free(). */
 struct tls_roots;
-struct tls;
+
+struct tls {
+	struct ssl_st *ssl;
+	uint64_t peer_id; /* see tls_peer_id() */
+	uint64_t loads; /* tls_roots_loads(), when its handshake began */
+};
 
 struct tls_peer {
 	const struct tls_roots *roots; /* NULL: the connection is plain */
@@ -42,7 +47,7 @@ int tls_handshake(struct tls *tls);
 
 /* As socket_read() and socket_send(). An end that is not signed is an error. */
 ssize_t tls_read(struct tls *tls, struct buf *buf);
-ssize_t tls_send(struct tls *tls, struct buf *buf);
+ssize_t tls_send(struct tls *tls, struct buf *buf, struct span *span);
 /* Sends close_notify, once, unless the connection has failed. */
 void tls_shut(struct tls *tls);
 

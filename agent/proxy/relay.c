@@ -22,7 +22,7 @@ static bool carry_up(struct relay *relay, struct client *client)
 		return false;
 	if (client->is_at_eof && !buf_len(&client->in) &&
 	    !relay->is_origin_shut) {
-		link_shut(relay->link);
+		conn_shutdown(&relay->link->conn);
 		relay->is_origin_shut = true;
 	}
 	return true;
@@ -43,7 +43,7 @@ static bool carry_down(struct relay *relay, struct client *client)
 		relay->is_origin_done = !got;
 	}
 	if (relay->is_origin_done)
-		watch_set(&relay->link->readable, false);
+		conn_watch_input(&relay->link->conn, false);
 	else
 		link_pause(relay->link);
 	if (relay->is_origin_done && !buf_len(&client->out) &&

@@ -58,7 +58,7 @@ enum failure_kind {
 
 struct failure {
 	enum failure_kind kind;
-	int error; /* an errno that says more, a tls_verdict(), or 0 */
+	int error; /* an errno that says more, a conn_verdict(), or 0 */
 };
 
 static inline struct failure failure_of(enum failure_kind kind)

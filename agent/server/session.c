@@ -318,9 +318,10 @@ void client_run(struct client *client)
 static void read_and_run(struct client *client)
 {
 	bool is_bulk = client->txn || client->is_lingering;
-	ssize_t got = socket_read(fd_of(client), &client->in,
-				  is_bulk ? BUF_LARGE / 2 : BUF_SMALL / 2);
+	ssize_t got;
 
+	buf_reserve(&client->in, is_bulk ? BUF_LARGE / 2 : BUF_SMALL / 2);
+	got = socket_read(fd_of(client), &client->in, buf_room(&client->in));
 	if (got < 0 && got != -EAGAIN) {
 		lose(client, got);
 		return;

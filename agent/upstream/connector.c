@@ -153,7 +153,7 @@ static struct link *shake_hands(struct connector *connector,
 	}
 	if (result == -EKEYREJECTED)
 		*failure = (struct failure){ FAIL_CERTIFICATE,
-					     tls_verdict(link->tls) };
+					     conn_verdict(&link->conn) };
 	else if (result != -EAGAIN)
 		*failure = failure_of(FAIL_TLS);
 	else if (handshake->is_late)

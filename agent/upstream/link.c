@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/stats.h"
@@ -30,53 +29,41 @@ static void leave_pool(struct link *link)
 	idle_count--;
 }
 
-int link_detach(struct link *link)
+struct conn link_detach(struct link *link)
 {
-	int fd = link->readable.fd;
+	struct conn conn = conn_detach(&link->conn);
 
-	watch_set(&link->readable, false);
-	watch_set(&link->writable, false);
-	window_reset(&link->window, fd);
-	tls_free(link->tls);
+	assert(link->task);
+	window_reset(&link->window, conn_fd(&conn));
 	free(link);
-	return fd;
+	return conn;
 }
 
 void link_close(struct link *link, bool reset)
 {
 	if (!link->task)
 		leave_pool(link);
-	if (reset)
-		socket_set_reset(link->readable.fd);
-	else if (link->tls)
-		tls_shut(link->tls);
-	close(link_detach(link));
+	window_reset(&link->window, conn_fd(&link->conn));
+	conn_close(&link->conn, reset);
+	free(link);
 }
 
-static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
-			UNUSED int events)
+static void on_ready(struct conn *conn, int events)
 {
-	struct link *link = container_of(watcher, struct link, readable);
+	struct link *link = container_of(conn, struct link, conn);
 
 	if (!link->task) {
 		link_close(link, false);
-	} else if (link->reads_left) {
-		watch_set(watcher, false);
-	} else {
-		link->reads_left = READS_PER_TURN;
-		link->task->run(link->task);
+		return;
 	}
-}
-
-static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
-			UNUSED int events)
-{
-	struct link *link = container_of(watcher, struct link, writable);
-
-	watch_set(watcher, false);
-	link->is_blocked = false;
-	/* It may be a read that had something to send. */
-	link->reads_left |= !!link->tls;
+	if (events == EV_READ && link->reads_left) {
+		conn_watch_input(conn, false);
+		return;
+	}
+	if (events & EV_READ)
+		link->reads_left = READS_PER_TURN;
+	if (events & EV_WRITE)
+		conn_watch_room(conn, false);
 	link->task->run(link->task);
 }
 
@@ -89,62 +76,42 @@ struct link *link_new(int fd, const union addr *peer, struct task *task)
 	link->zone = route_zone(peer);
 	link->task = task;
 	link->was_offered = offer_is_enabled();
-	watch_init(&link->readable, fd, EV_READ, on_readable);
-	watch_init(&link->writable, fd, EV_WRITE, on_writable);
+	conn_init(&link->conn, fd, on_ready);
 	return link;
 }
 
 static void await_input(struct link *link)
 {
 	link->reads_left = 0;
-	if (link->tls && tls_wants_room(link->tls))
-		watch_set(&link->writable, true);
-	watch_set(&link->readable, true);
+	conn_watch_input(&link->conn, true);
 }
 
 int link_secure(struct link *link, const struct tls_peer *peer)
 {
-	int result;
+	int result = conn_handshake(&link->conn, peer);
 
-	if (!link->tls) {
-		link->tls_loads = tls_roots_loads();
-		link->tls_id = tls_peer_id(peer);
-		link->tls = tls_new(link->readable.fd, peer);
-	}
-	result = link->tls ? tls_handshake(link->tls) : -EPROTO;
 	if (result == -EAGAIN)
 		await_input(link);
 	return result;
 }
 
-static ssize_t read_plain(struct link *link, struct buf *in)
-{
-	size_t most = LINK_SLOW_READ;
-	ssize_t got;
-
-	buf_reserve(in, most);
-	if (!window_is_held(&link->window))
-		most = buf_room(in);
-	got = socket_read_up_to(link->readable.fd, in, most);
-	/* After a short read, another would only find nothing. */
-	if (got > 0 && (size_t)got < most)
-		link->reads_left = 0;
-	return got;
-}
-
 ssize_t link_read(struct link *link, struct buf *in)
 {
+	int fd = conn_fd(&link->conn);
 	ssize_t got = -EAGAIN;
 
 	if (link->reads_left) {
-		link->reads_left--;
-		window_resume(&link->window, link->readable.fd);
-		got = link->tls ? tls_read(link->tls, in) :
-				  read_plain(link, in);
+		window_resume(&link->window, fd);
+		buf_reserve(in, LINK_SLOW_READ);
+		got = conn_read(&link->conn, in,
+				window_is_held(&link->window) ? LINK_SLOW_READ :
+								buf_room(in));
+		link->reads_left = link->conn.is_drained ? 0 :
+							   link->reads_left - 1;
 	}
 	if (got > 0) {
 		stat_add(STAT_upstream_bytes, got);
-		window_note_read(&link->window, link->readable.fd, got);
+		window_note_read(&link->window, fd, got);
 	}
 	if (got == -EAGAIN)
 		await_input(link);
@@ -153,44 +120,34 @@ ssize_t link_read(struct link *link, struct buf *in)
 
 void link_pause(struct link *link)
 {
-	window_pause(&link->window, link->readable.fd);
+	window_pause(&link->window, conn_fd(&link->conn));
 }
 
 void link_set_ahead(struct link *link, bool is_ahead)
 {
-	window_set_ahead(&link->window, link->readable.fd, is_ahead);
+	window_set_ahead(&link->window, conn_fd(&link->conn), is_ahead);
 }
 
 int link_send(struct link *link, struct buf *out)
 {
 	ssize_t sent;
 
-	if (link->is_blocked)
+	if (link->conn.wants_room)
 		return 0;
-	sent = link->tls ? tls_send(link->tls, out) :
-			   socket_send(link->writable.fd, out, NULL);
+	sent = conn_send(&link->conn, out, NULL);
 	if (sent < 0)
 		return (int)sent;
 	stat_add(STAT_upstream_bytes_sent, sent);
-	link->is_blocked = buf_len(out);
-	watch_set(&link->writable, link->is_blocked);
+	conn_watch_room(&link->conn, buf_len(out));
 	return 0;
-}
-
-void link_shut(struct link *link)
-{
-	if (link->tls)
-		tls_shut(link->tls);
-	shutdown(link->writable.fd, SHUT_WR);
 }
 
 void link_rest(struct link *link, struct task *task)
 {
 	link->task = task;
 	link->was_idle = true;
-	link->reads_left = 0;
-	watch_set(&link->readable, true);
-	window_reset(&link->window, link->readable.fd);
+	await_input(link);
+	window_reset(&link->window, conn_fd(&link->conn));
 }
 
 static void on_idle_too_long(struct deadline *deadline)
@@ -198,7 +155,7 @@ static void on_idle_too_long(struct deadline *deadline)
 	link_close(container_of(deadline, struct link, idle), false);
 }
 
-static struct link *find_idle(const union addr *peer, uint64_t tls_id)
+static struct link *find_idle(const union addr *peer, uint64_t identity)
 {
 	struct list *bucket = bucket_of(peer);
 
@@ -206,7 +163,8 @@ static struct link *find_idle(const union addr *peer, uint64_t tls_id)
 	for (struct list *pos = bucket->prev; pos != bucket; pos = pos->prev) {
 		struct link *link = container_of(pos, struct link, node);
 
-		if (addr_equal(&link->peer, peer) && link->tls_id == tls_id &&
+		if (addr_equal(&link->peer, peer) &&
+		    conn_identity(&link->conn) == identity &&
 		    link->was_offered == offer_is_enabled())
 			return link;
 	}
@@ -215,13 +173,13 @@ static struct link *find_idle(const union addr *peer, uint64_t tls_id)
 
 bool pool_has_like(const struct link *link)
 {
-	return find_idle(&link->peer, link->tls_id);
+	return find_idle(&link->peer, conn_identity(&link->conn));
 }
 
-struct link *pool_take(const union addr *peer, uint64_t tls_id,
+struct link *pool_take(const union addr *peer, uint64_t identity,
 		       enum zone innermost, struct task *task)
 {
-	struct link *link = find_idle(peer, tls_id);
+	struct link *link = find_idle(peer, identity);
 
 	if (!link || link->zone < innermost)
 		return NULL;
@@ -231,7 +189,7 @@ struct link *pool_take(const union addr *peer, uint64_t tls_id,
 	return link;
 }
 
-static void close_idle(const union addr *peer, bool spares_plain)
+static void close_idle(const union addr *peer, bool only_outdated)
 {
 	struct list *all = &idle_links.deadlines;
 
@@ -240,7 +198,7 @@ static void close_idle(const union addr *peer, bool spares_plain)
 
 		next = pos->next;
 		if ((!peer || addr_equal(&link->peer, peer)) &&
-		    (link->tls || !spares_plain))
+		    (!only_outdated || conn_is_outdated(&link->conn)))
 			link_close(link, false);
 	}
 }
@@ -257,7 +215,7 @@ static bool close_outdated(struct link *link)
 	if (loads != loads_seen)
 		close_idle(NULL, true);
 	loads_seen = loads;
-	if (link->tls_loads == loads)
+	if (!conn_is_outdated(&link->conn))
 		return false;
 	link_close(link, false);
 	return true;
@@ -265,7 +223,7 @@ static bool close_outdated(struct link *link)
 
 void pool_put(struct link *link)
 {
-	if (link->tls && close_outdated(link))
+	if (close_outdated(link))
 		return;
 	if (idle_count == POOL_MAX)
 		on_idle_too_long(deadline_oldest(&idle_links));

@@ -3,23 +3,18 @@
 #ifndef TPOT_UPSTREAM_LINK_H
 #define TPOT_UPSTREAM_LINK_H
 
+#include "io/conn.h"
 #include "io/deadline.h"
 #include "io/route.h"
-#include "io/socket.h"
-#include "io/tls.h"
 #include "io/window.h"
 
 /* The most that one read takes for a reader that is not keeping up. */
 #define LINK_SLOW_READ (32 * KIB)
 
 struct link {
-	ev_io readable;
-	ev_io writable;
+	struct conn conn;
 	union addr peer;
 	enum zone zone;
-	struct tls *tls; /* NULL if it is plain */
-	uint64_t tls_id; /* see tls_peer_id() */
-	uint64_t tls_loads; /* tls_roots_loads(), when its handshake began */
 	struct task *task; /* its user's; NULL while it is idle */
 	struct list node;
 	struct deadline idle;
@@ -27,7 +22,6 @@ struct link {
 	unsigned int reads_left; /* before other connections get a turn */
 	bool was_idle;
 	bool was_offered;
-	bool is_blocked;
 };
 
 void pool_thread_start(void);
@@ -36,14 +30,14 @@ void pool_thread_stop(void);
 /* Takes @fd. The link runs @task whenever it can get further. */
 struct link *link_new(int fd, const union addr *peer, struct task *task);
 void link_close(struct link *link, bool reset);
-/* Frees a plain link that is in use, and returns its socket. */
-int link_detach(struct link *link);
+/* Frees a link that is in use, and returns its conn: see conn_detach(). */
+struct conn link_detach(struct link *link);
 
-/* As tls_handshake(). After -EAGAIN the task will be run. */
+/* As conn_handshake(). After -EAGAIN the task will be run. */
 int link_secure(struct link *link, const struct tls_peer *peer);
 
 /*
- * As socket_read(). After -EAGAIN the task will be run; a user that stops
+ * As conn_read(). After -EAGAIN the task will be run; a user that stops
  * reading before that is left alone, which is all that backpressure takes.
  */
 ssize_t link_read(struct link *link, struct buf *in);
@@ -55,14 +49,11 @@ void link_set_ahead(struct link *link, bool is_ahead);
 
 /* Sends what the socket takes. If some is left, the task will be run. */
 int link_send(struct link *link, struct buf *out);
-/* Says that no more will be sent. */
-void link_shut(struct link *link);
-
 /* Its exchange is over. @task is run if anything comes before the next. */
 void link_rest(struct link *link, struct task *task);
 
 /* NULL if there is no idle link to @peer, or if that lies inside @innermost. */
-struct link *pool_take(const union addr *peer, uint64_t tls_id,
+struct link *pool_take(const union addr *peer, uint64_t identity,
 		       enum zone innermost, struct task *task);
 bool pool_has_like(const struct link *link);
 void pool_put(struct link *link);

@@ -119,7 +119,7 @@ static void retry(struct upstream *up, enum connect_mode mode, int error)
 static bool may_be_silent(const struct upstream *up)
 {
 	const struct request *request = up->request;
-	int fd = up->link->readable.fd;
+	int fd = conn_fd(&up->link->conn);
 
 	return request->has_client && !request->site &&
 	       (request->purpose == FOR_CLIENT ||
@@ -144,7 +144,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 	if (!is_lost && !up->link)
 		return;
 	if (!is_lost && may_repeat(up) &&
-	    offer_is_lost(up->link->readable.fd)) {
+	    offer_is_lost(conn_fd(&up->link->conn))) {
 		stat_inc(STAT_upstream_stalls);
 		retry(up, CONNECT_VERIFIED, EHOSTUNREACH);
 	} else if (is_lost || (now - up->last_progress >=

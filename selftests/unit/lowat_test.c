@@ -11,6 +11,7 @@
 
 #include "base/clock.h"
 #include "io/lowat.h"
+#include "io/socket.h"
 
 /* Returns the mark of a socket that took 4 MiB in @ms. */
 static int mark_after(struct lowat *lowat, int fd, int ms)
@@ -31,7 +32,7 @@ static int new_socket(void)
 {
 	int fd = socket(AF_INET, SOCK_STREAM, 0);
 
-	lowat_set_default(fd);
+	socket_tune(fd);
 	return fd;
 }
 
