@@ -20,7 +20,7 @@ UDP_SEGMENT, BURST = 103, 32
 def replicas(t):
     fleet = Fleet(t, '10s', rate='40M')
     children = fleet.muster(20)
-    lines = [['Loss at each child', "Times its size, on the parent's link",
+    lines = [['Loss at each child', "Parent's bytes / replica's size",
               'Target']]
     for loss, target in (0, '1.3'), (5, '1.6'):
         for child in children:

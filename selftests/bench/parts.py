@@ -12,7 +12,17 @@ def table(lines):
     return ''.join(f'| {" | ".join(line)} |\n' for line in lines)
 
 
+def without_targets(text):
+    """The manual has figures only. Targets are a row, or the last column."""
+    lines = [line for line in text.splitlines()
+             if not line.startswith('| Target |')]
+    if lines[0].endswith('| Target |'):
+        lines = [re.sub(r'[^|]*\|$', '', line) for line in lines]
+    return ''.join(f'{line}\n' for line in lines)
+
+
 def publish(name, part, text):
+    text = without_targets(text)
     page = TREE / 'docs/reference/performance.md'
     begin, end = f'<!-- {name} {part} -->\n', f'<!-- /{name} -->\n'
     page.write_text(re.sub(f'{begin}.*?{end}', lambda _: begin + text + end,

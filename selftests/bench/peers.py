@@ -117,7 +117,8 @@ class Mirrors:
 def mirrors(t):
     lines = [['MB/s', 'The fastest alone', 'Split by history', 'aria2',
               'tpotd', 'Fetched twice by tpotd']]
-    for name, *weather in [('Steady', 0, False), ('Behind 4 MB/s', 4e6, False),
+    for name, *weather in [('Steady', 0, False),
+                           ('All share 4 MB/s', 4e6, False),
                            ('The fastest slows to 1 MB/s', 0, True)]:
         results = [Mirrors(t, *weather).time(way)
                    for way in ('fastest', 'history', 'aria2', 'tpotd')]

@@ -60,23 +60,25 @@ def verdict(name: str, row: Results, metric: str) -> list[str]:
     return [f'{ratio:.2f}', f'{target}: {"met" if met else "**missed**"}']
 
 
-def table(lines: list[list[str]]) -> str:
+def table(lines: list[list[str]], has_targets: bool) -> str:
+    """The last column of the lines is the targets."""
+    lines = lines if has_targets else [line[:-1] for line in lines]
     widths = [max(map(len, column)) for column in zip(*lines)]
     lines = [lines[0], ['-' * width for width in widths], *lines[1:]]
     return ''.join('| ' + ' | '.join(map(str.ljust, line, widths)) + ' |\n'
                    for line in lines)
 
 
-def comparison(results: Results, metric: str) -> str:
+def comparison(results: Results, metric: str, has_targets: bool) -> str:
     names = list(results['servers'])
     return f'{METRICS[metric]}:\n\n' + table(
         [['Row', *map(label, names), 'tpotd / best peer', 'Target']] +
         [[ROWS[name].title, *(cell(row.get(n), metric) for n in names),
           *verdict(name, row, metric)]
-         for name, row in results['rows'].items()])
+         for name, row in results['rows'].items()], has_targets)
 
 
-def scale(results: Results) -> str:
+def scale(results: Results, has_targets: bool) -> str:
     lines = [['At scale', 'tpotd', 'Target']]
     for name, figures in results['scale'].items():
         if isinstance(figures, str):
@@ -87,19 +89,20 @@ def scale(results: Results) -> str:
             lines.append([f['title'], f'{number(f["value"])} {f["unit"]}',
                           f'at most {f["limit"]:,}: {met}' if f['limit']
                           else ''])
-    return table(lines)
+    return table(lines, has_targets)
 
 
-def markdown(results: Results) -> str:
+def markdown(results: Results, has_targets: bool = True) -> str:
     versions = ', '.join(f'{label(name)} {version}' for name, version
                          in results['servers'].items() if version)
     parts = [f'{results["machine"]}.\n{versions}.\nMedians of '
              f'{results["rounds"]} rounds of {results["seconds"]:g} s, '
              '± half their range.\n']
     if results['rows']:
-        parts += [comparison(results, metric) for metric in METRICS]
+        parts += [comparison(results, metric, has_targets)
+                  for metric in METRICS]
     if results['scale']:
-        parts.append(scale(results))
+        parts.append(scale(results, has_targets))
     return '\n'.join(parts)
 
 
@@ -140,6 +143,6 @@ def publish(results: Results, page: Path) -> None:
     """Replaces what stands between the page's markers, and its plot."""
     begin, end = '<!-- bench-http -->\n', '<!-- /bench-http -->\n'
     before, rest = page.read_text().split(begin)
-    page.write_text(before + begin + markdown(results) + end +
-                    rest.split(end)[1])
+    page.write_text(before + begin + markdown(results, has_targets=False) +
+                    end + rest.split(end)[1])
     plot(results, page.with_name('performance-cache.svg'))

@@ -42,7 +42,7 @@ def million(origin: Server, rounds: int, seconds: float) -> list[Figure]:
     figures = [figure(f'CPU for a 1 KiB hit among {count} objects',
                       cpu_for_one(samples), 'µs')
                for count, samples in results.items()]
-    return figures + [figure('The second over the first',
+    return figures + [figure('CPU among 1,000,000, relative to 100,000',
                              figures[1]['value'] / figures[0]['value'],
                              'times', 1.2)]
 
@@ -137,13 +137,14 @@ def sites(origin: Server, rounds: int, seconds: float) -> list[Figure]:
     plain, among_many = map(cpu_for_one, results.values())
     least = instructions(start(origin, row.storage), origin)
     most = instructions(crowded(origin), origin)
-    return [figure(f'CPU for a hit among {among}, over one among none',
+    return [figure(f'CPU for a hit among {among}, relative to none',
                    among_many / plain, 'times', 1.2),
-            figure('User-space work for a hit among none', least,
-                   'instructions'),
+            figure('User-space work for a hit with no sites or patterns',
+                   least, 'instructions'),
             figure(f'User-space work for a hit among {among}', most,
                    'instructions'),
-            figure('The second over the first', most / least, 'times', 1.2)]
+            figure('User-space work among those, relative to none',
+                   most / least, 'times', 1.2)]
 
 
 def purge(origin: Server, rounds: int, seconds: float) -> list[Figure]:
@@ -179,7 +180,7 @@ def purge(origin: Server, rounds: int, seconds: float) -> list[Figure]:
             raise Failure('the purge cost other objects their hits')
     return [figure('Purging 350,000 objects in memory, beside hits on the '
                    'same core', purging.result() * 1000, 'ms'),
-            figure('The slowest of those hits', beside, 'ms', 10),
+            figure('The slowest hit during that purge', beside, 'ms', 10),
             figure('The slowest hit with no purge', alone, 'ms')]
 
 

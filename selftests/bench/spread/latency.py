@@ -54,7 +54,7 @@ def hits(t):
             ['First hit', f'request {count}, after {warm:.2f} s',
              '50 requests, 5 s'],
             ['Median latency of tpotd', ms(ours), ''],
-            ['Of Squid, validating', ms(theirs), ''],
+            ['Median latency of Squid, validating', ms(theirs), ''],
             ['Ratio', f'1/{theirs / ours:.0f}', 'under 1/20']]
 
 
