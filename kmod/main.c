@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Translucent proxying of TCP. docs/guides/module.md is the map. */
+/* Translucent proxying of TCP. docs/internals/kmod.md is the map. */
 
 #include <linux/module.h>
 
