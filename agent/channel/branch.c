@@ -3,7 +3,6 @@
 
 #include <sodium.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
@@ -24,7 +23,7 @@ struct notice {
 	struct partition partition;
 	struct sighting sighting;
 	union addr peer;
-	int fd;
+	struct conn conn;
 	char text[];
 };
 
@@ -257,11 +256,11 @@ static void open_adoption(struct letter *letter)
 		branch_get(&notice->partition, quota_of(&notice->peer));
 
 	if (branch) {
-		conn_start_child(branch, notice->fd, &notice->peer,
+		conn_start_child(branch, &notice->conn, &notice->peer,
 				 &notice->partition);
 	} else {
 		quota_refuse(quota_of(&notice->peer));
-		close(notice->fd);
+		conn_close(&notice->conn, false);
 	}
 	free(notice);
 }
@@ -271,10 +270,10 @@ void branch_adopt(const struct partition *partition, int fd,
 {
 	struct notice *notice = notice_new(partition);
 
-	notice->fd = fd;
+	conn_init(&notice->conn, fd, NULL);
 	notice->peer = *peer;
 	if (mailbox_post(&channel_mail, &notice->letter, open_adoption))
 		return;
-	close(fd);
+	conn_close(&notice->conn, false);
 	free(notice);
 }

@@ -6,7 +6,6 @@
 #include <stdlib.h>
 #include <sys/param.h>
 #include <sys/resource.h>
-#include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
@@ -18,7 +17,6 @@
 #include "channel/replicate.h"
 #include "io/deadline.h"
 #include "io/route.h"
-#include "io/socket.h"
 #include "spread/frame.h"
 
 /* A child is not read from while so much waits for it, and is cut off here. */
@@ -50,8 +48,7 @@ struct channel_conn {
 	struct list link;
 	struct branch *branch;
 	struct spread_channel *channel; /* NULL while it lingers */
-	ev_io readable;
-	ev_io writable;
+	struct conn io;
 	struct task flush;
 	struct deadline linger;
 	union addr peer;
@@ -121,11 +118,9 @@ static void destroy(struct channel_conn *conn)
 	}
 	group_dismiss(&conn->seat);
 	ear_free(conn->ear);
-	watch_set(&conn->readable, false);
-	watch_set(&conn->writable, false);
 	task_cancel(&conn->flush);
 	deadline_clear(&conn->linger);
-	close(conn->readable.fd);
+	conn_close(&conn->io, false);
 	buf_free(&conn->in);
 	buf_free(&conn->out);
 	count_backlog(conn);
@@ -164,7 +159,7 @@ static void flush(struct task *task)
 	unsigned int pieces = 0;
 
 	do {
-		ssize_t sent = socket_send(conn->writable.fd, &conn->out, NULL);
+		ssize_t sent = conn_send(&conn->io, &conn->out, NULL);
 
 		if (sent < 0 || conn->is_broken) {
 			destroy(conn);
@@ -174,20 +169,14 @@ static void flush(struct task *task)
 	} while (!buf_len(&conn->out) && add_piece(conn) &&
 		 ++pieces < PIECES_PER_TURN);
 	count_backlog(conn);
-	watch_set(&conn->writable, buf_len(&conn->out));
-	watch_set(&conn->readable,
-		  !conn->is_child || buf_len(&conn->out) < BACKLOG_PAUSE);
+	conn_watch_room(&conn->io, buf_len(&conn->out));
+	conn_watch_input(&conn->io, !conn->is_child || buf_len(&conn->out) <
+							       BACKLOG_PAUSE);
 	if (buf_len(&conn->out))
 		return;
 	buf_free(&conn->out);
 	if (!conn->channel)
-		shutdown(conn->writable.fd, SHUT_WR);
-}
-
-static void on_writable(UNUSED struct ev_loop *ev, ev_io *watcher,
-			UNUSED int events)
-{
-	flush(&container_of(watcher, struct channel_conn, writable)->flush);
+		conn_shutdown(&conn->io);
 }
 
 static void take_input(struct channel_conn *conn)
@@ -200,13 +189,16 @@ static void take_input(struct channel_conn *conn)
 		buf_free(&conn->in);
 }
 
-static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
-			UNUSED int events)
+static void on_ready(struct conn *io, int events)
 {
-	struct channel_conn *conn =
-		container_of(watcher, struct channel_conn, readable);
-	ssize_t got = socket_read(watcher->fd, &conn->in, BUF_LARGE / 2);
+	struct channel_conn *conn = container_of(io, struct channel_conn, io);
+	ssize_t got;
 
+	if (events & EV_WRITE)
+		task_post(&conn->flush);
+	if (!(events & EV_READ))
+		return;
+	got = conn_read(io, &conn->in, BUF_LARGE / 2);
 	if (got > 0) {
 		stat_add(STAT_channel_bytes_received, got);
 		take_input(conn);
@@ -217,13 +209,13 @@ static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 	}
 }
 
-static struct channel_conn *create(struct branch *branch, int fd,
+static struct channel_conn *create(struct branch *branch, const struct conn *io,
 				   const union addr *peer, struct str origin)
 {
 	struct channel_conn *conn = must_zalloc(sizeof(*conn) + origin.len);
-	int unsent = UNSENT_MAX;
 
-	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &unsent, sizeof(unsent));
+	socket_set_option(conn_fd(io), IPPROTO_TCP, TCP_NOTSENT_LOWAT,
+			  UNSENT_MAX);
 	conn->branch = branch;
 	conn->peer = *peer;
 	conn->quota = quota_of(peer);
@@ -232,9 +224,8 @@ static struct channel_conn *create(struct branch *branch, int fd,
 	list_init(&conn->replicas);
 	list_add_tail(&conn->link, &conns);
 	task_init(&conn->flush, this_loop, flush);
-	watch_init(&conn->readable, fd, EV_READ, on_readable);
-	watch_init(&conn->writable, fd, EV_WRITE, on_writable);
-	watch_set(&conn->readable, true);
+	conn_attach(&conn->io, io, on_ready);
+	conn_watch_input(&conn->io, true);
 	return conn;
 }
 
@@ -252,10 +243,10 @@ bool conn_has_room(const union addr *peer)
 	return fits_child(quota) && !quota_was_refused(quota);
 }
 
-void conn_start_child(struct branch *branch, int fd, const union addr *peer,
-		      const struct partition *partition)
+void conn_start_child(struct branch *branch, const struct conn *io,
+		      const union addr *peer, const struct partition *partition)
 {
-	struct channel_conn *conn = create(branch, fd, peer, partition->origin);
+	struct channel_conn *conn = create(branch, io, peer, partition->origin);
 	bool fits = fits_child(conn->quota);
 
 	child_count++;
@@ -278,10 +269,10 @@ void conn_start_child(struct branch *branch, int fd, const union addr *peer,
 	destroy(conn);
 }
 
-void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
-		       struct buf *in)
+void conn_start_parent(struct branch *branch, const struct conn *io,
+		       const union addr *peer, struct buf *in)
 {
-	struct channel_conn *conn = create(branch, fd, peer, STR(""));
+	struct channel_conn *conn = create(branch, io, peer, STR(""));
 
 	stat_inc(STAT_channels_opened);
 	conn->in = *in;
@@ -495,7 +486,7 @@ void conns_drop(const struct branch *branch)
 		next = link->next;
 		if (conn->branch != branch)
 			continue;
-		socket_send(conn->writable.fd, &conn->out, NULL);
+		conn_send(&conn->io, &conn->out, NULL);
 		conn->channel = NULL;
 		destroy(conn);
 	}

@@ -4,6 +4,7 @@
 #define TPOT_CHANNEL_CHANNEL_CONN_H
 
 #include "channel/group.h"
+#include "io/conn.h"
 
 void conns_start(void);
 void conns_stop(void);
@@ -18,11 +19,12 @@ void conns_review_parents(bool (*has_moved)(const struct branch *branch,
 /* Would a child at @peer be taken? Any thread may ask. */
 bool conn_has_room(const union addr *peer);
 
-/* Both take @fd. The second takes what has been read from it too. */
-void conn_start_child(struct branch *branch, int fd, const union addr *peer,
+/* Both take @io, which is detached. The second takes what has been read from it too. */
+void conn_start_child(struct branch *branch, const struct conn *io,
+		      const union addr *peer,
 		      const struct partition *partition);
-void conn_start_parent(struct branch *branch, int fd, const union addr *peer,
-		       struct buf *in);
+void conn_start_parent(struct branch *branch, const struct conn *io,
+		       const union addr *peer, struct buf *in);
 
 /* The node's ops. */
 void conn_send_bytes(void *conn, struct str bytes);

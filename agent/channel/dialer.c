@@ -41,7 +41,7 @@ static void succeed(struct branch *branch)
 
 	branch->has_complained = false;
 	dialer_stop(branch);
-	conn_start_parent(branch, conn_fd(&conn), &peer, &rest);
+	conn_start_parent(branch, &conn, &peer, &rest);
 }
 
 static void run(struct task *task)
