@@ -49,7 +49,7 @@ def lose_a_member(t, copy_rate):
 def cluster(t):
     t.serve(Reply(FRESH))
     return [['Five members', 'Hit rate', 'With one killed', 'Points lost',
-             "Furthest share from a fifth"],
+             'Largest imbalance'],
             ['Plain hashing', *lose_a_member(t, 0)],
             ['With second copies', *lose_a_member(t, '10M')]]
 

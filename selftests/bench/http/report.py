@@ -72,7 +72,7 @@ def table(lines: list[list[str]], has_targets: bool) -> str:
 def comparison(results: Results, metric: str, has_targets: bool) -> str:
     names = list(results['servers'])
     return f'{METRICS[metric]}:\n\n' + table(
-        [['Row', *map(label, names), 'tpotd / best peer', 'Target']] +
+        [['Load', *map(label, names), 'tpotd / best other', 'Target']] +
         [[ROWS[name].title, *(cell(row.get(n), metric) for n in names),
           *verdict(name, row, metric)]
          for name, row in results['rows'].items()], has_targets)

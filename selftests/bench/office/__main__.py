@@ -114,9 +114,9 @@ def run(name: str, storage: Storage, content: Path,
 def compare(content: Path,
             options: argparse.Namespace) -> tuple[str, list[str]]:
     """Returns the table, and the targets that tpotd missed."""
-    lines = [['Server', 'Cut', 'Shed', 'Hits, busy half', 'Hits, idle half',
-              'Speed as they arrive', 'Speed beside them',
-              'Peak MiB, of the limit', "Sockets' part, of the host's"]]
+    lines = [['Server', 'Aborted', 'Refused', 'Hits, busy half',
+              'Hits, idle half', 'Speed, first 10 s', 'Speed, later',
+              'Peak memory, MiB', 'Socket memory, MiB']]
     missed = []
     for store in options.stores:
         for name in options.servers:

@@ -93,5 +93,5 @@ def time_waits(t, tiers):
 
 def waits(t):
     return [['Agents', 'Median wait', '99th percentile',
-             'Bytes that the publisher sends for each'],
+             'Bytes that the publisher sends per change'],
             time_waits(t, [2]), time_waits(t, [2, 8, 40])]

@@ -26,7 +26,7 @@ def simulate(*arguments):
 def choice(t):
     policies = simulate()['policies']
     ours = policies['spread']['bytes_per_second']
-    return [['Policy', 'KiB/s on all links', 'Against SPREAD', 'Mean wait',
+    return [['Policy', 'KiB/s on all links', 'Relative to spread', 'Mean wait',
              'Requests/s upstream', 'Stale answers'],
             *([name, f'{p["bytes_per_second"] / 1024:,.0f}',
                f'{p["bytes_per_second"] / ours:.3f}',
@@ -127,9 +127,9 @@ def write_log(path):
 def logs(t):
     path = t.directory / 'log'
     write_log(path)
-    rows = [['Requests a second', "SPREAD's replay, on one core",
+    rows = [['Requests a second', 'The spread policy, on one core',
              'With reading or making the load', 'Every policy, on two cores']]
-    for label, source in ('A log', [path]), ('The load above', []):
+    for label, source in ('A log', [path]), ('The default load', []):
         began = time.monotonic()
         result = simulate(*source, '--only', 'spread')
         middle = time.monotonic()
