@@ -110,7 +110,7 @@ test_branch_office_cache() {
 	expect "the caches with no agent" "$(caches pc www.example.org/logo.png)" ''
 }
 
-test_cache_in_the_cable() {
+test_transparent_bridge() {
 	hosts pc-box-branch-www
 	website
 	on box ip -batch - <<<"route flush table main
@@ -130,7 +130,7 @@ test_cache_in_the_cable() {
 		route del ${ip4[box]}
 		route del ${ip4[pc]}"
 
-	follow recipes.md 'A cache in the cable'
+	follow recipes.md 'A transparent bridge'
 	expect_askers www logo.png box
 	service box stop tpot
 	expect "the caches with no agent" "$(caches pc www.example.org/logo.png)" ''
