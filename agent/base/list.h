@@ -13,6 +13,34 @@ struct list {
 #define list_for_each(pos, head) \
 	for ((pos) = (head)->next; (pos) != (head); (pos) = (pos)->next)
 
+/* The @type that has @node as its @member, or NULL if @node is @head. */
+#define list_entry_or_null(node, head, type, member) \
+	((type *)list_offset(node, head, offsetof(type, member)))
+
+#define list_first_entry_or_null(head, type, member) \
+	list_entry_or_null((head)->next, head, type, member)
+
+#define list_next_entry_or_null(pos, head, member) \
+	list_entry_or_null((pos)->member.next, head, typeof(*(pos)), member)
+
+/* @pos is NULL afterwards, unless the loop is left early. */
+#define list_for_each_entry(pos, head, member)                               \
+	for ((pos) = list_first_entry_or_null(head, typeof(*(pos)), member); \
+	     (pos); (pos) = list_next_entry_or_null(pos, head, member))
+
+/* The body may free @pos. */
+#define list_for_each_entry_safe(pos, n, head, member)                       \
+	for ((pos) = list_first_entry_or_null(head, typeof(*(pos)), member); \
+	     (pos) &&                                                        \
+	     ((n) = list_next_entry_or_null(pos, head, member), true);       \
+	     (pos) = (n))
+
+static inline void *list_offset(struct list *node, const struct list *head,
+				size_t offset)
+{
+	return node == head ? NULL : (char *)node - offset;
+}
+
 static inline void list_init(struct list *node)
 {
 	node->next = node;
