@@ -18,7 +18,7 @@ struct worker {
 };
 
 struct visitor {
-	struct letter letter;
+	struct message message;
 	int fd;
 };
 
@@ -102,9 +102,10 @@ void workers_drain(void)
 	workers_review();
 }
 
-static void admit_operator(struct letter *letter)
+static void admit_operator(struct message *message)
 {
-	struct visitor *visitor = container_of(letter, struct visitor, letter);
+	struct visitor *visitor =
+		container_of(message, struct visitor, message);
 	struct conn_info info = { .listener = &operators_listener };
 
 	addr_parse(&info.peer, STR("127.0.0.1"));
@@ -117,7 +118,7 @@ void workers_serve_operator(int fd)
 	struct visitor *visitor = must_alloc(sizeof(*visitor));
 
 	visitor->fd = fd;
-	if (mailbox_post(&operators, &visitor->letter, admit_operator))
+	if (mailbox_post(&operators, &visitor->message, admit_operator))
 		return;
 	close(fd);
 	free(visitor);

@@ -15,7 +15,7 @@
 static struct mailbox mail = MAILBOX_INIT;
 /* One pair at a time, which is its sender's to fill until it is posted. */
 static atomic_bool is_busy;
-static struct letter letter;
+static struct message message;
 static struct blob *pair[2];
 static _Atomic int64_t retry_at;
 
@@ -26,7 +26,7 @@ static void release_pair(void)
 	is_busy = false;
 }
 
-static void merge_pair(UNUSED struct letter *opened)
+static void merge_pair(UNUSED struct message *opened)
 {
 	struct blob *copies[2];
 	bool has_copies;
@@ -68,7 +68,7 @@ void merge_note_use(struct blob *slice, struct body_id id, uint64_t index)
 	/* A reader may still hold a slice that has been merged since. */
 	pair[1] = hold_slice(id, index);
 	if (!pair[0] || pair[0]->len != slice->len || pair[1] != slice ||
-	    !mailbox_post(&mail, &letter, merge_pair))
+	    !mailbox_post(&mail, &message, merge_pair))
 		release_pair();
 }
 

@@ -121,14 +121,14 @@ void stamped_report(const struct admission *admission,
 {
 	const struct request *request = up->request;
 	uint64_t length = admission->draft.facts.length;
-	struct sighting sighting;
+	struct spread_sample sample;
 	struct partition partition;
 
 	if (!admission->stamp.epoch || published_here(request->site) ||
 	    rule_drops_parts(request->rule) ||
 	    !draft_was_public(&admission->draft))
 		return;
-	sighting = (struct sighting){
+	sample = (struct spread_sample){
 		.id = subject_of(key_path(request->key), STR("")).id,
 		.stamp = admission->stamp,
 		.size = length == LENGTH_UNKNOWN ? 0 : length,
@@ -136,5 +136,5 @@ void stamped_report(const struct admission *admission,
 		.replica = replica_size,
 	};
 	partition = partition_of(request);
-	published_hooks.saw(&partition, &sighting);
+	published_hooks.saw(&partition, &sample);
 }

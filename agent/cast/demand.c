@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cast/demand.h"
 
-struct wish {
-	struct recent_row row;
+struct demand_row {
+	struct recent_row recent;
 	int64_t first_at;
 	int64_t held_until;
 	uint32_t count;
@@ -13,7 +13,7 @@ void demand_init(struct demand *demand, size_t objects, unsigned int threshold,
 		 int64_t window)
 {
 	assert(threshold && threshold <= DEMAND_THRESHOLD_MAX);
-	recent_init(&demand->objects, objects, sizeof(struct wish));
+	recent_init(&demand->objects, objects, sizeof(struct demand_row));
 	demand->threshold = threshold;
 	demand->window = window;
 }
@@ -26,30 +26,30 @@ void demand_free(struct demand *demand)
 bool demand_note(struct demand *demand, uint64_t object, uint32_t receiver,
 		 int64_t now)
 {
-	struct wish *wish = recent_use(&demand->objects, object, now);
+	struct demand_row *row = recent_use(&demand->objects, object, now);
 
-	if (now < wish->held_until)
+	if (now < row->held_until)
 		return false;
-	if (!wish->count || now - wish->first_at > demand->window) {
-		wish->count = 0;
-		wish->first_at = now;
+	if (!row->count || now - row->first_at > demand->window) {
+		row->count = 0;
+		row->first_at = now;
 	}
-	for (uint32_t i = 0; i < wish->count; i++)
-		if (wish->receivers[i] == receiver)
+	for (uint32_t i = 0; i < row->count; i++)
+		if (row->receivers[i] == receiver)
 			return false;
-	if (wish->count + 1 == demand->threshold) {
-		wish->count = 0;
+	if (row->count + 1 == demand->threshold) {
+		row->count = 0;
 		return true;
 	}
-	wish->receivers[wish->count++] = receiver;
+	row->receivers[row->count++] = receiver;
 	return false;
 }
 
 void demand_hold(struct demand *demand, uint64_t object, int64_t now,
 		 int64_t until)
 {
-	struct wish *wish = recent_use(&demand->objects, object, now);
+	struct demand_row *row = recent_use(&demand->objects, object, now);
 
-	wish->count = 0;
-	wish->held_until = until;
+	row->count = 0;
+	row->held_until = until;
 }

@@ -18,8 +18,8 @@
 #define PACKETS_PER_TURN 512
 #define HOPS 32
 
-struct track {
-	struct list shipments;
+struct queue {
+	struct list waiting;
 	size_t backlog;
 	bool has_begun; /* the first */
 	bool was_refused;
@@ -39,69 +39,70 @@ struct sender {
 	uint64_t serial;
 	int64_t free_at;
 	ev_timer pacer;
-	struct track tracks[2]; /* the second is for what is urgent */
+	struct queue queues[2]; /* the second is for what is urgent */
 };
 
-static struct shipment *first_of(const struct track *track)
+static struct transmission *first_of(const struct queue *queue)
 {
-	return container_of(track->shipments.next, struct shipment, link);
+	return container_of(queue->waiting.next, struct transmission, link);
 }
 
-static void finish(struct track *track, bool is_sent)
+static void finish(struct queue *queue, bool is_sent)
 {
-	struct shipment *shipment = first_of(track);
+	struct transmission *transmission = first_of(queue);
 
-	encoder_stop(&track->encoder);
-	track->has_begun = false;
-	track->was_refused = false;
-	track->backlog -= shipment->bytes.len;
-	list_del(&shipment->link);
-	shipment->done(shipment, is_sent);
+	encoder_stop(&queue->encoder);
+	queue->has_begun = false;
+	queue->was_refused = false;
+	queue->backlog -= transmission->bytes.len;
+	list_del(&transmission->link);
+	transmission->done(transmission, is_sent);
 }
 
 /* The clock makes a serial higher than any from before a restart. */
-static void begin(struct sender *sender, struct track *track)
+static void begin(struct sender *sender, struct queue *queue)
 {
-	struct shipment *shipment = first_of(track);
-	size_t len = shipment->bytes.len;
+	struct transmission *transmission = first_of(queue);
+	size_t len = transmission->bytes.len;
 
 	sender->serial = MAX(sender->serial + 1, (uint64_t)clock_wall());
-	shipment->shape =
+	transmission->shape =
 		(struct shape){ sender->serial, len,
 				encoder_shard_size(len, sender->packet_max),
-				shipment->kind };
-	encoder_start(&track->encoder, &shipment->shape, shipment->bytes.p,
-		      shipment->is_urgent ? 0 : sender->redundancy);
-	track->has_begun = true;
+				transmission->kind };
+	encoder_start(&queue->encoder, &transmission->shape,
+		      transmission->bytes.p,
+		      transmission->is_urgent ? 0 : sender->redundancy);
+	queue->has_begun = true;
 }
 
 /* Returns whether it has a packet ready. */
-static bool prepare(struct sender *sender, struct track *track)
+static bool prepare(struct sender *sender, struct queue *queue)
 {
-	while (track->next == track->batch.count) {
-		if (list_empty(&track->shipments))
+	while (queue->next == queue->batch.count) {
+		if (list_empty(&queue->waiting))
 			return false;
-		if (!track->has_begun)
-			begin(sender, track);
-		if (encoder_next(&track->encoder, &track->batch, &sender->key))
-			track->next = 0;
+		if (!queue->has_begun)
+			begin(sender, queue);
+		if (encoder_next(&queue->encoder, &queue->batch, &sender->key))
+			queue->next = 0;
 		else
-			finish(track, !track->was_refused);
+			finish(queue, !queue->was_refused);
 	}
 	return true;
 }
 
 /* Returns false if the socket has no room. */
-static bool send_next(struct sender *sender, struct track *track)
+static bool send_next(struct sender *sender, struct queue *queue)
 {
-	size_t size = track->batch.size;
-	ssize_t sent = send(sender->fd, track->batch.bytes + track->next * size,
+	size_t size = queue->batch.size;
+	ssize_t sent = send(sender->fd, queue->batch.bytes + queue->next * size,
 			    size, 0);
 
 	if (sent < 0 && (errno == EAGAIN || errno == ENOBUFS))
 		return false;
-	track->next++;
-	track->was_refused |= sent < 0;
+	queue->next++;
+	queue->was_refused |= sent < 0;
 	size += sender->header_size;
 	sender->free_at += (int64_t)(size * NBBY * NS_PER_S / sender->rate);
 	stat_add(sent < 0 ? STAT_cast_send_errors : STAT_cast_bytes_sent,
@@ -115,13 +116,13 @@ static void pump(struct sender *sender)
 
 	sender->free_at = MAX(sender->free_at, now - CREDIT_NS);
 	for (int i = 0; i < PACKETS_PER_TURN; i++) {
-		struct track *track = &sender->tracks[1];
+		struct queue *queue = &sender->queues[1];
 
-		if (!prepare(sender, track) && !prepare(sender, --track)) {
+		if (!prepare(sender, queue) && !prepare(sender, --queue)) {
 			timer_stop(&sender->pacer);
 			return;
 		}
-		if (sender->free_at > now || !send_next(sender, track))
+		if (sender->free_at > now || !send_next(sender, queue))
 			break;
 	}
 	timer_start(&sender->pacer, (sender->free_at - now) / NS_PER_MS);
@@ -133,12 +134,12 @@ static void on_pacer(UNUSED struct ev_loop *ev, ev_timer *timer,
 	pump(container_of(timer, struct sender, pacer));
 }
 
-void sender_queue(struct sender *sender, struct shipment *shipment)
+void sender_queue(struct sender *sender, struct transmission *transmission)
 {
-	struct track *track = &sender->tracks[shipment->is_urgent];
+	struct queue *queue = &sender->queues[transmission->is_urgent];
 
-	list_add_tail(&shipment->link, &track->shipments);
-	track->backlog += shipment->bytes.len;
+	list_add_tail(&transmission->link, &queue->waiting);
+	queue->backlog += transmission->bytes.len;
 	if (!ev_is_active(&sender->pacer))
 		timer_start(&sender->pacer, 0);
 }
@@ -166,8 +167,8 @@ static unsigned int interface_with(const union addr *source)
 }
 
 /* Packets are never fragmented, and the MTU is the interface's if that is less. */
-static bool aim(struct sender *sender, const union addr *group,
-		unsigned int interface, int *mtu)
+static bool connect_to_group(struct sender *sender, const union addr *group,
+			     unsigned int interface, int *mtu)
 {
 	bool is_v4 = group->sa.sa_family == AF_INET;
 	int level = is_v4 ? IPPROTO_IP : IPPROTO_IPV6, hops = HOPS;
@@ -209,7 +210,8 @@ static const char *open_socket(struct sender *sender,
 		return "there is no such interface";
 	sender->fd = socket(group.sa.sa_family,
 			    SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	if (sender->fd < 0 || !aim(sender, &group, interface, &mtu))
+	if (sender->fd < 0 ||
+	    !connect_to_group(sender, &group, interface, &mtu))
 		return errno == ENETUNREACH ?
 			       "no route leads there; set 'interface' or 'source'" :
 			       strerror(errno);
@@ -238,8 +240,8 @@ struct sender *sender_open(const struct config_cast *config,
 	sender->redundancy = config->redundancy;
 	sender->serial = clock_wall();
 	timer_init(&sender->pacer, on_pacer);
-	list_init(&sender->tracks[0].shipments);
-	list_init(&sender->tracks[1].shipments);
+	list_init(&sender->queues[0].waiting);
+	list_init(&sender->queues[1].waiting);
 	error = open_socket(sender, config);
 	if (!error)
 		return sender;
@@ -252,9 +254,9 @@ void sender_close(struct sender *sender)
 {
 	if (!sender)
 		return;
-	for (size_t i = 0; i < ARRAY_SIZE(sender->tracks); i++)
-		while (!list_empty(&sender->tracks[i].shipments))
-			finish(&sender->tracks[i], false);
+	for (size_t i = 0; i < ARRAY_SIZE(sender->queues); i++)
+		while (!list_empty(&sender->queues[i].waiting))
+			finish(&sender->queues[i], false);
 	timer_stop(&sender->pacer);
 	if (sender->fd >= 0)
 		close(sender->fd);
@@ -264,7 +266,7 @@ void sender_close(struct sender *sender)
 
 size_t sender_backlog(const struct sender *sender, bool is_urgent)
 {
-	return sender->tracks[is_urgent].backlog;
+	return sender->queues[is_urgent].backlog;
 }
 
 const union addr *sender_source(const struct sender *sender)

@@ -9,12 +9,12 @@
 #include "io/loop.h"
 
 /* The user sets the first four, and keeps it and its bytes until it is done. */
-struct shipment {
+struct transmission {
 	enum cast_kind kind;
 	struct str bytes;
 	bool is_urgent; /* it passes the others, and has no parity */
 	/* @is_sent is false if the sender is closing, or the network refused. */
-	void (*done)(struct shipment *shipment, bool is_sent);
+	void (*done)(struct transmission *transmission, bool is_sent);
 	struct shape shape; /* once it has begun */
 	struct list link;
 };
@@ -28,8 +28,8 @@ struct sender *sender_open(const struct config_cast *config,
 /* On the loop's thread, if anything has been queued. NULL is allowed. */
 void sender_close(struct sender *sender);
 
-void sender_queue(struct sender *sender, struct shipment *shipment);
-/* The bytes of the shipments of that kind that are not done. */
+void sender_queue(struct sender *sender, struct transmission *transmission);
+/* The bytes of the transmissions of that kind that are not done. */
 size_t sender_backlog(const struct sender *sender, bool is_urgent);
 const union addr *sender_source(const struct sender *sender);
 /* Every transfer that begins from now on has a higher one. */

@@ -20,9 +20,9 @@ static bool is_success(unsigned int status)
 	return status == 200 || status == 206 || status == 304;
 }
 
-static void open_served(struct letter *letter)
+static void open_served(struct message *message)
 {
-	struct served *served = container_of(letter, struct served, letter);
+	struct served *served = container_of(message, struct served, message);
 	const struct config_site *site = served->site;
 	bool is_file = docroot_has(served);
 
@@ -48,7 +48,7 @@ static void post(const struct request *request, struct served *served)
 	size_t size = served->size;
 
 	if (atomic_fetch_add(&mail_bytes, size) < MAIL_BYTES_MAX &&
-	    mailbox_post(&mail, &served->letter, open_served))
+	    mailbox_post(&mail, &served->message, open_served))
 		return;
 	mail_bytes -= size;
 	free(served);

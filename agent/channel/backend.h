@@ -8,7 +8,7 @@
 
 #include "request/published.h"
 
-/* On the courier's thread. Stop it before the downloads, and free it after. */
+/* On the background thread. Stop it before the downloads, and free it after. */
 void backend_start(void);
 void backend_stop(void);
 void backend_free(void);

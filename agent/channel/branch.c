@@ -19,9 +19,9 @@
 
 /* What another thread has to say about one place. */
 struct notice {
-	struct letter letter;
+	struct message message;
 	struct partition partition;
-	struct sighting sighting;
+	struct spread_sample sample;
 	union addr peer;
 	struct conn conn;
 	char text[];
@@ -224,34 +224,34 @@ static struct notice *notice_new(const struct partition *partition)
 	return notice;
 }
 
-static void open_sighting(struct letter *letter)
+static void open_sample(struct message *message)
 {
-	struct notice *notice = container_of(letter, struct notice, letter);
+	struct notice *notice = container_of(message, struct notice, message);
 	struct branch *branch = branch_get(&notice->partition, NULL);
 
 	if (branch)
-		spread_saw(branch->published.node, &notice->sighting,
-			   clock_boot());
+		spread_observe(branch->published.node, &notice->sample,
+			       clock_boot());
 	free(notice);
 }
 
 /* Losing one costs only a worse choice. */
 void branch_saw(const struct partition *partition,
-		const struct sighting *sighting)
+		const struct spread_sample *sample)
 {
 	struct notice *notice = notice_new(partition);
 
-	notice->sighting = *sighting;
-	if (mailbox_is_full(&channel_mail))
+	notice->sample = *sample;
+	if (mailbox_is_full(&spread_mail))
 		stat_inc(STAT_spread_overloads);
-	else if (mailbox_post(&channel_mail, &notice->letter, open_sighting))
+	else if (mailbox_post(&spread_mail, &notice->message, open_sample))
 		return;
 	free(notice);
 }
 
-static void open_adoption(struct letter *letter)
+static void open_adoption(struct message *message)
 {
-	struct notice *notice = container_of(letter, struct notice, letter);
+	struct notice *notice = container_of(message, struct notice, message);
 	struct branch *branch =
 		branch_get(&notice->partition, quota_of(&notice->peer));
 
@@ -272,7 +272,7 @@ void branch_adopt(const struct partition *partition, int fd,
 
 	conn_init(&notice->conn, fd, NULL);
 	notice->peer = *peer;
-	if (mailbox_post(&channel_mail, &notice->letter, open_adoption))
+	if (mailbox_post(&spread_mail, &notice->message, open_adoption))
 		return;
 	conn_close(&notice->conn, false);
 	free(notice);

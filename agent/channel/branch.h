@@ -45,7 +45,7 @@ struct str branch_name(const struct branch *branch);
 
 /* The published_hooks of these names. */
 void branch_saw(const struct partition *partition,
-		const struct sighting *sighting);
+		const struct spread_sample *sample);
 void branch_adopt(const struct partition *partition, int fd,
 		  const union addr *peer);
 

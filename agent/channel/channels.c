@@ -16,21 +16,21 @@
 #define DOWNLOAD_MS 30000
 
 struct call {
-	struct letter letter;
+	struct message message;
 	void (*run)(void *arg);
 	void *arg;
 	sem_t is_done;
 };
 
-struct mailbox channel_mail = MAILBOX_INIT;
-struct mailbox courier_mail = MAILBOX_INIT;
+struct mailbox spread_mail = MAILBOX_INIT;
+struct mailbox background_mail = MAILBOX_INIT;
 
 static bool is_watching, has_group;
 
 static void begin_nodes(UNUSED struct thread *thread)
 {
 	pool_thread_start();
-	mailbox_open(&channel_mail);
+	mailbox_open(&spread_mail);
 	has_group = group_open();
 	conns_start();
 	branches_start();
@@ -40,7 +40,7 @@ static void begin_nodes(UNUSED struct thread *thread)
 
 static void end_nodes(UNUSED struct thread *thread)
 {
-	mailbox_close(&channel_mail);
+	mailbox_close(&spread_mail);
 	publisher_stop();
 	evictions_stop();
 	branches_stop();
@@ -50,19 +50,19 @@ static void end_nodes(UNUSED struct thread *thread)
 	offer_thread_stop();
 }
 
-static void begin_courier(UNUSED struct thread *thread)
+static void begin_background(UNUSED struct thread *thread)
 {
 	jobs_thread_start();
 	pool_thread_start();
 	downloads_start(DOWNLOAD_MS);
-	mailbox_open(&courier_mail);
+	mailbox_open(&background_mail);
 	backend_start();
 	is_watching = watches_start();
 }
 
-static void end_courier(UNUSED struct thread *thread)
+static void end_background(UNUSED struct thread *thread)
 {
-	mailbox_close(&courier_mail);
+	mailbox_close(&background_mail);
 	backend_stop();
 	watches_stop();
 	downloads_stop();
@@ -74,7 +74,7 @@ static void end_courier(UNUSED struct thread *thread)
 
 static struct thread threads[] = {
 	{ .name = "tpotd-spread", .begin = begin_nodes, .end = end_nodes },
-	{ .name = "tpotd-courier", .begin = begin_courier, .end = end_courier },
+	{ .name = "tpotd-bg", .begin = begin_background, .end = end_background },
 };
 static size_t started;
 
@@ -126,9 +126,9 @@ void channels_stop(void)
 	published_stop();
 }
 
-static void answer_call(struct letter *letter)
+static void answer_call(struct message *message)
 {
-	struct call *call = container_of(letter, struct call, letter);
+	struct call *call = container_of(message, struct call, message);
 
 	call->run(call->arg);
 	sem_post(&call->is_done);
@@ -139,7 +139,7 @@ void channels_call(void (*run)(void *arg), void *arg)
 	struct call call = { .run = run, .arg = arg };
 
 	sem_init(&call.is_done, 0, 0);
-	if (mailbox_post(&channel_mail, &call.letter, answer_call))
+	if (mailbox_post(&spread_mail, &call.message, answer_call))
 		while (sem_wait(&call.is_done))
 			;
 	sem_destroy(&call.is_done);

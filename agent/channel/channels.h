@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Runs the published sites. One thread has their nodes and their connections, and does
- * nothing that takes long. Another, the courier, watches and polls for changes
+ * nothing that takes long. Another, the background thread, watches and polls for changes
  * and makes and stores replicas.
  */
 #ifndef TPOT_CHANNEL_CHANNELS_H
@@ -9,8 +9,8 @@
 
 #include "io/mailbox.h"
 
-extern struct mailbox channel_mail;
-extern struct mailbox courier_mail;
+extern struct mailbox spread_mail;
+extern struct mailbox background_mail;
 
 /* Before the workers start. Logs why it failed, if it did. */
 bool channels_start(void);

@@ -5,7 +5,7 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
-#include "cast/tuner.h"
+#include "cast/receiver.h"
 #include "channel/channel_conn.h"
 #include "channel/replica.h"
 #include "io/wire.h"
@@ -26,7 +26,7 @@
 
 /* One parent's group. Each of its channels has an ear on it. */
 struct station {
-	struct tuner tuner;
+	struct cast_receiver receiver;
 	struct list link;
 	union addr group;
 	union addr source;
@@ -96,9 +96,10 @@ static void give(const struct ear *ear, const struct transfer *transfer)
 		conn_take_replica(ear->conn, in.rest);
 }
 
-static void take(struct tuner *tuner, struct transfer *transfer)
+static void take(struct cast_receiver *receiver, struct transfer *transfer)
 {
-	struct station *station = container_of(tuner, struct station, tuner);
+	struct station *station =
+		container_of(receiver, struct station, receiver);
 	struct list *link;
 
 	if (transfer->shape.kind == CAST_REPLICA)
@@ -124,7 +125,7 @@ static bool has_taken(const struct station *station, uint64_t serial)
 /* Returns whether a patch is to come. With no gaps named, the whole replica does. */
 static bool ask_for_rest(const struct ear *ear, struct expected *expected)
 {
-	struct decoder *decoder = &ear->station->tuner.decoder;
+	struct decoder *decoder = &ear->station->receiver.decoder;
 	struct buf gaps = {};
 
 	if (has_taken(ear->station, expected->serial))
@@ -166,13 +167,14 @@ static void review(struct ear *ear)
 static void join(struct station *station)
 {
 	station->is_joined = joined_count < STATIONS_MAX &&
-			     !tuner_open(&station->tuner, &station->group,
-					 &station->source, 0);
+			     !cast_receiver_open(&station->receiver,
+						 &station->group,
+						 &station->source, 0);
 	station->joined_at = clock_ticks();
 	joined_count += station->is_joined;
 	stat_add(STAT_multicast_not_joined, !station->is_joined);
 	if (station->is_joined)
-		tuner_start(&station->tuner);
+		cast_receiver_start(&station->receiver);
 	timer_start(&station->ticker,
 		    station->is_joined ? IDLE_TICK_MS : REST_MS);
 }
@@ -180,7 +182,7 @@ static void join(struct station *station)
 static void leave(struct station *station)
 {
 	if (station->is_joined)
-		tuner_close(&station->tuner);
+		cast_receiver_close(&station->receiver);
 	joined_count -= station->is_joined;
 	station->is_joined = false;
 }
@@ -197,7 +199,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 		join(station);
 		return;
 	}
-	is_drained = tuner_read(&station->tuner);
+	is_drained = cast_receiver_read(&station->receiver);
 	if (!station->heard_at &&
 	    clock_ticks() - station->joined_at > TRIAL_MS) {
 		leave(station);
@@ -264,16 +266,16 @@ static struct station *tune_in(const struct frame *frame)
 		return NULL;
 	list_for_each(link, &stations) {
 		station = container_of(link, struct station, link);
-		if (!memcmp(&station->tuner.decoder.key, key.p, key.len) &&
+		if (!memcmp(&station->receiver.decoder.key, key.p, key.len) &&
 		    addr_equal(&station->source, &source) &&
 		    addr_equal(&station->group, &group))
 			return station;
 	}
 	station = must_zalloc(sizeof(*station));
-	decoder_init(&station->tuner.decoder, (const void *)key.p, &budget,
+	decoder_init(&station->receiver.decoder, (const void *)key.p, &budget,
 		     REPLICA_WIRE_MAX + 8);
-	station->tuner.decoder.floor = frame->seq;
-	station->tuner.take = take;
+	station->receiver.decoder.floor = frame->seq;
+	station->receiver.take = take;
 	station->group = group;
 	station->source = source;
 	list_init(&station->ears);

@@ -11,7 +11,7 @@
 #include "request/published.h"
 
 struct eviction {
-	struct letter letter;
+	struct message message;
 	size_t len;
 	char key[];
 };
@@ -31,10 +31,10 @@ static void forget_copies(struct str key)
 		spread_evicted(published->node, id, clock_boot());
 }
 
-static void open_eviction(struct letter *letter)
+static void open_eviction(struct message *message)
 {
 	struct eviction *eviction =
-		container_of(letter, struct eviction, letter);
+		container_of(message, struct eviction, message);
 	struct str key = str_make(eviction->key, eviction->len);
 
 	stat_add(STAT_spread_overloads, atomic_exchange(&dropped, 0));
@@ -58,7 +58,7 @@ static void report(struct str key)
 	eviction = must_alloc(sizeof(*eviction) + key.len);
 	eviction->len = key.len;
 	memcpy(eviction->key, key.p, key.len);
-	if (!mailbox_post(&mail, &eviction->letter, open_eviction))
+	if (!mailbox_post(&mail, &eviction->message, open_eviction))
 		free(eviction);
 }
 

@@ -25,14 +25,14 @@
 #define FIRST_PROBE_MS 20
 
 struct delivery {
-	struct shipment shipment;
+	struct transmission transmission;
 	struct parcel *replica; /* NULL if the slot is free */
 	struct parcel *labelled; /* its stream, and then the same */
 	int64_t sent_at; /* 0 until it has gone */
 };
 
 struct bundle {
-	struct shipment shipment;
+	struct transmission transmission;
 	char bytes[];
 };
 
@@ -47,9 +47,9 @@ static struct task bundler;
 static struct buf frames; /* a node's name, and then its frames */
 static uint64_t frames_node;
 
-static void free_bundle(struct shipment *shipment, UNUSED bool is_sent)
+static void free_bundle(struct transmission *transmission, UNUSED bool is_sent)
 {
-	free(container_of(shipment, struct bundle, shipment));
+	free(container_of(transmission, struct bundle, transmission));
 }
 
 /* What is dropped here is repaired, as if it had been lost. */
@@ -61,12 +61,13 @@ static void send_bundle(struct str bytes)
 		return;
 	bundle = must_alloc(sizeof(*bundle) + bytes.len);
 	memcpy(bundle->bytes, bytes.p, bytes.len);
-	bundle->shipment =
-		(struct shipment){ .kind = CAST_FRAMES,
-				   .bytes = str_make(bundle->bytes, bytes.len),
-				   .is_urgent = true,
-				   .done = free_bundle };
-	sender_queue(sender, &bundle->shipment);
+	bundle->transmission = (struct transmission){
+		.kind = CAST_FRAMES,
+		.bytes = str_make(bundle->bytes, bytes.len),
+		.is_urgent = true,
+		.done = free_bundle
+	};
+	sender_queue(sender, &bundle->transmission);
 }
 
 static void flush_frames(UNUSED struct task *task)
@@ -130,10 +131,10 @@ static void release_older(int64_t age)
 }
 
 /* Whoever lacks any of it will now say so. */
-static void announce(struct shipment *shipment, UNUSED bool is_sent)
+static void announce(struct transmission *transmission, UNUSED bool is_sent)
 {
 	struct delivery *delivery =
-		container_of(shipment, struct delivery, shipment);
+		container_of(transmission, struct delivery, transmission);
 	struct list *link;
 
 	delivery->sent_at = clock_ticks();
@@ -147,7 +148,7 @@ static void announce(struct shipment *shipment, UNUSED bool is_sent)
 		conn_send_frame(
 			seat->conn,
 			&(struct frame){ .type = FRAME_SENT,
-					 .seq = shipment->shape.serial });
+					 .seq = transmission->shape.serial });
 	}
 }
 
@@ -169,11 +170,11 @@ uint64_t group_deliver(struct parcel *parcel, uint64_t stream)
 	next_delivery++;
 	held += parcel->len;
 	delivery->replica = parcel_get(parcel);
-	delivery->shipment =
-		(struct shipment){ .kind = CAST_REPLICA,
-				   .bytes = parcel_str(delivery->labelled),
-				   .done = announce };
-	sender_queue(sender, &delivery->shipment);
+	delivery->transmission =
+		(struct transmission){ .kind = CAST_REPLICA,
+				       .bytes = parcel_str(delivery->labelled),
+				       .done = announce };
+	sender_queue(sender, &delivery->transmission);
 	stat_inc(STAT_multicast_replicas);
 	return bit_of(delivery);
 }
@@ -181,18 +182,18 @@ uint64_t group_deliver(struct parcel *parcel, uint64_t stream)
 static void repair(struct seat *seat, struct delivery *delivery,
 		   struct str gaps)
 {
-	const struct shipment *shipment = &delivery->shipment;
+	const struct transmission *transmission = &delivery->transmission;
 	struct parcel *parcel = NULL;
 	struct buf patch = {};
 
 	seat->may_repair &= ~bit_of(delivery);
 	stat_inc(STAT_multicast_repairs);
-	if (transfer_put_patch(&patch, &shipment->shape, shipment->bytes.p,
-			       gaps))
+	if (transfer_put_patch(&patch, &transmission->shape,
+			       transmission->bytes.p, gaps))
 		parcel = parcel_new(buf_str(&patch));
 	buf_free(&patch);
 	if (parcel)
-		conn_send_patch(seat->conn, parcel, shipment->shape.serial);
+		conn_send_patch(seat->conn, parcel, transmission->shape.serial);
 	else
 		conn_send_replica(seat->conn, delivery->replica, false);
 	parcel_put(parcel);
@@ -217,7 +218,7 @@ void group_hear(struct seat *seat, const struct frame *frame)
 	}
 	for (size_t i = 0; frame->type == FRAME_GAPS && i < DELIVERIES; i++)
 		if (seat->may_repair & BIT(i) &&
-		    deliveries[i].shipment.shape.serial == frame->seq)
+		    deliveries[i].transmission.shape.serial == frame->seq)
 			repair(seat, &deliveries[i], frame->data);
 }
 

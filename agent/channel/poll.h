@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Asks a site's backend, now and then, about what is covered: under `poll` about
- * all of it, and otherwise about what is static. On the courier's thread.
+ * all of it, and otherwise about what is static. On the background thread.
  */
 #ifndef TPOT_CHANNEL_POLL_H
 #define TPOT_CHANNEL_POLL_H

@@ -2,7 +2,7 @@
 /*
  * Finds out whether a response with no lifetime is static: the same for everyone
  * until it is published. It must be under `static` or be a watched file, and a
- * stranger must be given it too. From then on it is polled. On the courier's
+ * stranger must be given it too. From then on it is polled. On the background thread's
  * thread, unless it says otherwise.
  */
 #ifndef TPOT_CHANNEL_PROBE_H

@@ -74,17 +74,17 @@ static void apply(struct bulletin *bulletin, const struct change *change,
 	buf_free(&prefix);
 }
 
-static void open_bulletin(struct letter *letter)
+static void open_bulletin(struct message *message)
 {
 	struct bulletin *bulletin =
-		container_of(letter, struct bulletin, letter);
+		container_of(message, struct bulletin, message);
 	struct change change;
 
 	for (size_t count = 1; buf_len(&bulletin->changes); count++) {
 		struct str rest = buf_str(&bulletin->changes);
 
 		if (count % CHANGES_PER_TURN == 0 &&
-		    mailbox_post(&channel_mail, letter, open_bulletin))
+		    mailbox_post(&spread_mail, message, open_bulletin))
 			return;
 		memcpy(&change, rest.p, sizeof(change));
 		apply(bulletin, &change,
@@ -98,7 +98,7 @@ static void open_bulletin(struct letter *letter)
 void bulletin_post(struct bulletin *bulletin)
 {
 	bulletin->pending = 1;
-	if (mailbox_post(&channel_mail, &bulletin->letter, open_bulletin))
+	if (mailbox_post(&spread_mail, &bulletin->message, open_bulletin))
 		return;
 	buf_free(&bulletin->changes);
 	if (!bulletin->done)

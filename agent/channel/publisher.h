@@ -14,7 +14,7 @@ enum change_kind {
 
 /* Some changes. Its maker sets @done, if it wants to hear of them again. */
 struct bulletin {
-	struct letter letter;
+	struct message message;
 	struct buf changes;
 	size_t pending;
 	bool waits; /* until the old versions are gone, not just numbered */

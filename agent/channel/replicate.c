@@ -24,7 +24,7 @@
 
 /* Goes between the two threads. */
 struct consignment {
-	struct letter letter;
+	struct message message;
 	struct partition partition;
 	struct parcel *parcel; /* a replica, or a decoded path */
 	uint64_t id;
@@ -45,9 +45,9 @@ struct origins {
 	size_t count;
 };
 
-static struct consignment *consignment_of(struct letter *letter)
+static struct consignment *consignment_of(struct message *message)
 {
-	return container_of(letter, struct consignment, letter);
+	return container_of(message, struct consignment, message);
 }
 
 static void consignment_free(struct consignment *consignment)
@@ -58,7 +58,7 @@ static void consignment_free(struct consignment *consignment)
 
 /* Takes @parcel, which may be NULL. */
 static void consign(struct mailbox *box, const struct consignment *details,
-		    void (*open)(struct letter *letter))
+		    void (*open)(struct message *message))
 {
 	struct consignment *consignment = must_alloc(
 		sizeof(*consignment) + partition_size(&details->partition));
@@ -67,7 +67,7 @@ static void consign(struct mailbox *box, const struct consignment *details,
 	consignment->partition =
 		partition_copy(&details->partition, consignment->text);
 	if (!details->parcel || mailbox_is_full(box) ||
-	    !mailbox_post(box, &consignment->letter, open))
+	    !mailbox_post(box, &consignment->message, open))
 		consignment_free(consignment);
 }
 
@@ -129,9 +129,9 @@ static void fan_out(struct branch *branch, const struct consignment *what)
 			    &fanout);
 }
 
-static void open_outgoing(struct letter *letter)
+static void open_outgoing(struct message *message)
 {
-	struct consignment *consignment = consignment_of(letter);
+	struct consignment *consignment = consignment_of(message);
 	struct branch *branch = branch_find(&consignment->partition);
 
 	if (branch)
@@ -149,7 +149,7 @@ static void send_on(const struct request *request, struct parcel *parcel,
 		.id = subject_of(key_path(request->key), STR("")).id,
 	};
 
-	consign(&channel_mail, &details, open_outgoing);
+	consign(&spread_mail, &details, open_outgoing);
 }
 
 static bool is_covered(const struct request *request,
@@ -353,9 +353,9 @@ static bool fetch_spellings(const struct partition *partition, struct str path)
 	return is_held;
 }
 
-static void open_change(struct letter *letter)
+static void open_change(struct message *message)
 {
-	struct consignment *consignment = consignment_of(letter);
+	struct consignment *consignment = consignment_of(message);
 	struct str path = parcel_str(consignment->parcel);
 	struct buf text = {};
 
@@ -393,7 +393,7 @@ void replicate_changed(const struct config_site *site, uint64_t id,
 			.parcel = parcel_new(path),
 		};
 
-		consign(&courier_mail, &details, open_change);
+		consign(&background_mail, &details, open_change);
 	}
 }
 
@@ -451,9 +451,9 @@ static bool is_wanted(const struct partition *partition,
 	       (str_equal(subject.path, path) || store_has(request->key));
 }
 
-static void open_incoming(struct letter *letter)
+static void open_incoming(struct message *message)
 {
-	struct consignment *consignment = consignment_of(letter);
+	struct consignment *consignment = consignment_of(message);
 	struct request *request = NULL;
 	struct replica replica;
 
@@ -479,5 +479,5 @@ void replicate_received(const struct partition *partition, struct str bytes,
 				       .parcel = parcel_new(bytes),
 				       .is_local = is_local };
 
-	consign(&courier_mail, &details, open_incoming);
+	consign(&background_mail, &details, open_incoming);
 }

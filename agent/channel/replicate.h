@@ -8,7 +8,7 @@
 
 #include "request/published.h"
 
-/* Both are for the nodes' thread, and leave the work to the courier. */
+/* Both are for the nodes' thread, and leave the work to the background thread. */
 void replicate_changed(const struct config_site *site, uint64_t id,
 		       struct str path);
 void replicate_received(const struct partition *partition, struct str bytes,

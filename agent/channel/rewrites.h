@@ -2,7 +2,7 @@
 /*
  * The paths of a watched site whose responses are not the files that they name.
  * The backend may have made them from any file, as nginx's try_files does, so
- * they are published whenever one changes. On the courier's thread.
+ * they are published whenever one changes. On the background thread.
  */
 #ifndef TPOT_CHANNEL_REWRITES_H
 #define TPOT_CHANNEL_REWRITES_H

@@ -17,7 +17,7 @@ enum sharing {
 };
 
 struct served {
-	struct letter letter; /* then its node is in a queue, if it waits */
+	struct message message; /* then its node is in a queue, if it waits */
 	const struct config_site *site;
 	size_t size; /* of all this */
 	int64_t arrived; /* the request did */

@@ -5,7 +5,7 @@
 
 #include <stdbool.h>
 
-/* On the courier's thread. Logs why it failed, if it did. */
+/* On the background thread. Logs why it failed, if it did. */
 bool watches_start(void);
 void watches_stop(void);
 

@@ -12,7 +12,7 @@
 
 struct trace {
 	struct later later;
-	struct letter letter;
+	struct message message;
 	struct download download;
 	struct origin_server server;
 	json_t *result;
@@ -73,9 +73,9 @@ static void end(struct download *download, enum download_end how,
 	task_post(&trace->later.task);
 }
 
-static void begin(struct letter *letter)
+static void begin(struct message *message)
 {
-	struct trace *trace = container_of(letter, struct trace, letter);
+	struct trace *trace = container_of(message, struct trace, message);
 
 	trace->download.end = end;
 	trace->download.is_urgent = true;
@@ -114,7 +114,7 @@ json_t *command_path(struct call *call)
 	buf_free(&text);
 	trace->server = url_server(&url);
 	if (later_start(call, &trace->later, conclude))
-		mailbox_post(&courier_mail, &trace->letter, begin);
+		mailbox_post(&background_mail, &trace->message, begin);
 	else
 		free(trace);
 	return NULL;

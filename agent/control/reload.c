@@ -7,16 +7,16 @@
 
 struct reloading {
 	struct later later;
-	struct letter letter;
+	struct message message;
 	const struct agent_info *info;
 	struct reload_report report;
 	char error[CONFIG_ERROR_MAX + 80];
 };
 
-static void carry_out(struct letter *letter)
+static void carry_out(struct message *message)
 {
 	struct reloading *reloading =
-		container_of(letter, struct reloading, letter);
+		container_of(message, struct reloading, message);
 
 	reloading->info->reload(&reloading->report);
 	task_post(&reloading->later.task);
@@ -51,7 +51,7 @@ json_t *command_reload(struct call *call)
 
 	reloading->info = call->info;
 	if (later_start(call, &reloading->later, conclude))
-		mailbox_post(call->info->main_mail, &reloading->letter,
+		mailbox_post(call->info->main_mail, &reloading->message,
 			     carry_out);
 	else
 		free(reloading);

@@ -1,24 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "io/mailbox.h"
 
-#define LETTERS_MAX 65536
+#define MESSAGES_MAX 65536
 /* Before the loop's sockets and timers get a turn. */
-#define LETTERS_PER_TURN 1024
+#define MESSAGES_PER_TURN 1024
 
-static bool open_next(struct mailbox *box)
+static bool handle_next(struct mailbox *box)
 {
-	struct letter *letter = NULL;
+	struct message *message = NULL;
 
 	pthread_mutex_lock(&box->lock);
 	if (box->count) {
-		letter = container_of(box->letters.next, struct letter, node);
-		list_del(&letter->node);
+		message =
+			container_of(box->messages.next, struct message, node);
+		list_del(&message->node);
 		box->count--;
 	}
 	pthread_mutex_unlock(&box->lock);
-	if (!letter)
+	if (!message)
 		return false;
-	letter->open(letter);
+	message->handle(message);
 	return true;
 }
 
@@ -27,8 +28,8 @@ static void run(struct task *task)
 	struct mailbox *box = container_of(task, struct mailbox, task);
 	size_t count = box->count;
 
-	for (size_t i = 0; i < count && i < LETTERS_PER_TURN; i++)
-		open_next(box);
+	for (size_t i = 0; i < count && i < MESSAGES_PER_TURN; i++)
+		handle_next(box);
 	if (box->count)
 		task_post(task);
 }
@@ -36,7 +37,7 @@ static void run(struct task *task)
 void mailbox_open(struct mailbox *box)
 {
 	pthread_mutex_lock(&box->lock);
-	list_init(&box->letters);
+	list_init(&box->messages);
 	task_init(&box->task, this_loop, run);
 	box->is_open = true;
 	pthread_mutex_unlock(&box->lock);
@@ -47,21 +48,21 @@ void mailbox_close(struct mailbox *box)
 	pthread_mutex_lock(&box->lock);
 	box->is_open = false;
 	pthread_mutex_unlock(&box->lock);
-	while (open_next(box))
+	while (handle_next(box))
 		;
 	task_cancel(&box->task);
 }
 
-bool mailbox_post(struct mailbox *box, struct letter *letter,
-		  void (*open)(struct letter *letter))
+bool mailbox_post(struct mailbox *box, struct message *message,
+		  void (*handle)(struct message *message))
 {
 	bool is_open;
 
-	letter->open = open;
+	message->handle = handle;
 	pthread_mutex_lock(&box->lock);
 	is_open = box->is_open;
 	if (is_open) {
-		list_add_tail(&letter->node, &box->letters);
+		list_add_tail(&message->node, &box->messages);
 		if (!box->count++)
 			task_post(&box->task);
 	}
@@ -71,5 +72,5 @@ bool mailbox_post(struct mailbox *box, struct letter *letter,
 
 bool mailbox_is_full(const struct mailbox *box)
 {
-	return box->count >= LETTERS_MAX;
+	return box->count >= MESSAGES_MAX;
 }

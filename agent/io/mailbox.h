@@ -5,15 +5,15 @@
 
 #include "io/loop.h"
 
-struct letter {
+struct message {
 	struct list node;
-	/* Does the work, and frees the letter. */
-	void (*open)(struct letter *letter);
+	/* Does the work, and frees the message. */
+	void (*handle)(struct message *message);
 };
 
 struct mailbox {
 	pthread_mutex_t lock;
-	struct list letters;
+	struct list messages;
 	atomic_size_t count;
 	bool is_open;
 	struct task task;
@@ -24,12 +24,19 @@ struct mailbox {
 		.lock = PTHREAD_MUTEX_INITIALIZER \
 	}
 
-/* On the loop's own thread. Closing opens the letters that are left. */
+/* On the loop's own thread. Closing handles the messages that are left. */
 void mailbox_open(struct mailbox *box);
 void mailbox_close(struct mailbox *box);
-/* Returns false if the box is closed. The letter is then still the caller's. */
-bool mailbox_post(struct mailbox *box, struct letter *letter,
-		  void (*open)(struct letter *letter));
+/* Returns false if the box is closed. The message is then still the caller's. */
+bool mailbox_post(struct mailbox *box, struct message *message,
+		  void (*handle)(struct message *message));
+
+/* Is this the thread that has opened it? */
+static inline bool mailbox_is_ours(const struct mailbox *box)
+{
+	return this_loop && box->task.loop == this_loop;
+}
+
 /* Is its loop so far behind that what can be dropped should be? */
 bool mailbox_is_full(const struct mailbox *box);
 

@@ -36,7 +36,7 @@ struct partition {
 /* Any thread may call these. They copy what they need. */
 struct published_hooks {
 	void (*saw)(const struct partition *partition,
-		    const struct sighting *sighting);
+		    const struct spread_sample *sample);
 	/* At a publisher. @tags are each ended by NUL. */
 	void (*changed)(const struct config_site *site, struct str key,
 			struct str tags);

@@ -145,28 +145,27 @@ static uint16_t blend(uint16_t figure, double sample)
 	return figure_pack(figure ? old + (sample - old) / 4 : sample);
 }
 
-void spread_saw(struct spread_node *node, const struct sighting *sighting,
-		int64_t now)
+void spread_observe(struct spread_node *node,
+		    const struct spread_sample *sample, int64_t now)
 {
 	struct spread_entry *entry;
 	uint32_t index;
 
 	node->now = now;
-	if (sighting->exchange)
+	if (sample->exchange)
 		node->exchange +=
-			((double)sighting->exchange - node->exchange) / 64;
-	if (sighting->stamp.epoch != peek(node->epoch))
+			((double)sample->exchange - node->exchange) / 64;
+	if (sample->stamp.epoch != peek(node->epoch))
 		parent_doubt(node);
-	entry = entry_get(node, sighting->id, &index);
+	entry = entry_get(node, sample->id, &index);
 	if (!entry)
 		return;
 	view_set(entry, VIEW_HELD, VIEW_HELD);
-	poke(entry->period, period_of(&sighting->stamp));
-	if (sighting->size)
-		entry->size = figure_pack((double)sighting->size);
-	if (sighting->replica)
-		entry->replica =
-			blend(entry->replica, (double)sighting->replica);
+	poke(entry->period, period_of(&sample->stamp));
+	if (sample->size)
+		entry->size = figure_pack((double)sample->size);
+	if (sample->replica)
+		entry->replica = blend(entry->replica, (double)sample->replica);
 	up_forget_refusal(node, entry);
 	estimate_fold(node, entry);
 	estimate_choose(node, entry);

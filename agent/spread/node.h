@@ -153,7 +153,7 @@ void spread_add_history(const struct spread_node *node,
 			int64_t now);
 
 /* What a trip upstream, or a replica, has shown. Sizes are 0 if not seen. */
-struct sighting {
+struct spread_sample {
 	uint64_t id;
 	struct stamp stamp;
 	uint64_t size;
@@ -161,8 +161,8 @@ struct sighting {
 	uint64_t replica;
 };
 
-void spread_saw(struct spread_node *node, const struct sighting *sighting,
-		int64_t now);
+void spread_observe(struct spread_node *node,
+		    const struct spread_sample *sample, int64_t now);
 void spread_evicted(struct spread_node *node, uint64_t id, int64_t now);
 
 /* At a root. Each returns the change's number. @waiter may be NULL. */

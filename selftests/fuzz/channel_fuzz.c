@@ -99,9 +99,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	if (size % 4 == 1)
 		spread_make_root(node, SECOND, 0);
 	for (; size >= 4; data += 4, size -= 4) {
-		struct sighting sighting = { data[2] / 32,
-					     { .period = 1ULL << data[3] % 64 },
-					     .size = data[1] };
+		struct spread_sample sample = { data[2] / 32,
+						{ .period = 1ULL
+							    << data[3] % 64 },
+						.size = data[1] };
 
 		if (data[0] < 200) {
 			use_conn(node, data, str_make(data + 1, size - 1), now);
@@ -109,11 +110,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 			now += 4 * MS * data[1];
 			spread_tick(node, now);
 		} else if (node->is_root) {
-			spread_publish(node, sighting.id, NULL, now);
+			spread_publish(node, sample.id, NULL, now);
 		} else if (data[0] < 245) {
-			spread_saw(node, &sighting, now);
+			spread_observe(node, &sample, now);
 		} else if (data[0] < 255) {
-			spread_evicted(node, sighting.id, now);
+			spread_evicted(node, sample.id, now);
 		} else {
 			spread_leave(node, now);
 		}

@@ -44,13 +44,13 @@ static bool was_public(unsigned int object, const struct copy *copy)
 void web_store(struct agent *agent, unsigned int object,
 	       const struct copy *copy)
 {
-	struct sighting sighting = { .id = world.objects[object].subject.id,
-				     .stamp = copy->stamp,
-				     .size = 10240 };
+	struct spread_sample sample = { .id = world.objects[object].subject.id,
+					.stamp = copy->stamp,
+					.size = 10240 };
 
 	agent->copies[object] = *copy;
 	if (number_of(agent) && was_public(object, copy))
-		spread_saw(agent->node, &sighting, clock_of(agent));
+		spread_observe(agent->node, &sample, clock_of(agent));
 }
 
 static void respond(struct hop *hop, struct response response)

@@ -332,7 +332,8 @@ static void tables_filled_in_turn_do_not_add_up(UNUSED void **state)
 	for (size_t i = 0; i < ARRAY_SIZE(nodes); i++) {
 		nodes[i] = spread_new(&shared, NULL, 1, 0);
 		for (uint64_t id = 0; id < shared.limit; id++)
-			spread_saw(nodes[i], &(struct sighting){ .id = id }, 1);
+			spread_observe(nodes[i],
+				       &(struct spread_sample){ .id = id }, 1);
 		assert_true(nodes[i]->table.count >=
 			    (i < 2 ? shared.limit : SLAB_ENTRIES));
 		for (uint64_t id = 0; id < shared.limit; id++)

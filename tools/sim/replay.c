@@ -69,7 +69,7 @@ static void keep(struct agent *agent, const struct copy *answer, double replica)
 	const struct options *options = agent->tree->options;
 	struct copy *old = agent->copies[answer->object], *copy = old;
 	double cost = answer->size + options->response_head;
-	struct sighting sighting = {
+	struct spread_sample sample = {
 		.id = answer->object,
 		.stamp = answer->stamp,
 		.size = (uint64_t)answer->size,
@@ -101,7 +101,7 @@ static void keep(struct agent *agent, const struct copy *answer, double replica)
 	copy->fetched = answer->fetched;
 	copy->stamp = answer->stamp;
 	if (agent->node)
-		spread_saw(agent->node, &sighting, agent->tree->now);
+		spread_observe(agent->node, &sample, agent->tree->now);
 	evict(agent);
 }
 

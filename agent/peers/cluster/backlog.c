@@ -25,7 +25,7 @@ enum record_kind {
 };
 
 struct entry {
-	struct letter letter;
+	struct message message;
 	struct receipt *receipt;
 	int64_t added_at;
 	bool is_invalidation;
@@ -153,9 +153,9 @@ static void replay(struct wire in)
 	}
 }
 
-static void append(struct letter *letter)
+static void append(struct message *message)
 {
-	struct entry *entry = container_of(letter, struct entry, letter);
+	struct entry *entry = container_of(message, struct entry, message);
 
 	pthread_mutex_lock(&lock);
 	push(entry);
@@ -179,7 +179,7 @@ void backlog_add(const struct removal *removal, struct receipt *receipt)
 	buf_free(&bytes);
 	stat_inc(STAT_cluster_removals_sent);
 	receipt_hold(receipt);
-	if (mailbox_post(&mail, &entry->letter, append))
+	if (mailbox_post(&mail, &entry->message, append))
 		return;
 	receipt_settle(receipt, &line.addr);
 	free(entry);

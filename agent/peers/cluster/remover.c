@@ -15,7 +15,7 @@
 #define WAITING_MAX 256
 
 struct batch {
-	struct letter letter;
+	struct message message;
 	union addr from;
 	struct moment moment;
 	uint64_t seq;
@@ -57,9 +57,9 @@ static bool apply(struct wire in)
 	return is_done;
 }
 
-static void open_batch(struct letter *letter)
+static void open_batch(struct message *message)
 {
-	struct batch *batch = container_of(letter, struct batch, letter);
+	struct batch *batch = container_of(message, struct batch, message);
 	struct sender *sender =
 		recent_use(&senders, batch->moment.boot, clock_ticks());
 
@@ -83,7 +83,7 @@ void remover_post(const struct note *note, const union addr *from)
 				 .seq = note->seq,
 				 .len = note->removals.len };
 	memcpy(batch->bytes, note->removals.p, batch->len);
-	if (!mailbox_post(&mail, &batch->letter, open_batch))
+	if (!mailbox_post(&mail, &batch->message, open_batch))
 		free(batch);
 }
 

@@ -33,7 +33,7 @@ static_assert(CONFIG_THRESHOLD_MAX <= DEMAND_THRESHOLD_MAX,
 
 struct job {
 	struct download download;
-	struct shipment shipment;
+	struct transmission transmission;
 	struct broadcast *broadcast; /* NULL if receivers asked for it */
 	struct buf label; /* the URL */
 	struct buf item;
@@ -83,9 +83,9 @@ static void conclude(struct job *job, const char *cause)
 	task_post(&planner);
 }
 
-static void on_sent(struct shipment *shipment, bool is_sent)
+static void on_sent(struct transmission *transmission, bool is_sent)
 {
-	conclude(container_of(shipment, struct job, shipment),
+	conclude(container_of(transmission, struct job, transmission),
 		 is_sent ? NULL : "the network refused some of its packets");
 }
 
@@ -138,10 +138,10 @@ static void on_fetched(struct download *download, enum download_end how,
 	item_put_label(&job->item, &item);
 	whole_put_content(&job->item, up, body);
 	job->length = body.len;
-	job->shipment = (struct shipment){ .kind = CAST_OBJECT,
-					   .bytes = buf_str(&job->item),
-					   .done = on_sent };
-	sender_queue(sender, &job->shipment);
+	job->transmission = (struct transmission){ .kind = CAST_OBJECT,
+						   .bytes = buf_str(&job->item),
+						   .done = on_sent };
+	sender_queue(sender, &job->transmission);
 	task_post(&planner);
 }
 
@@ -269,10 +269,10 @@ static void hear(struct str bytes, const union addr *from)
 	} while (in.rest.len);
 }
 
-static void open_broadcast(struct letter *letter)
+static void open_broadcast(struct message *message)
 {
 	struct broadcast *broadcast =
-		container_of(letter, struct broadcast, letter);
+		container_of(message, struct broadcast, message);
 
 	broadcast->pending = 1;
 	list_add_tail(&broadcast->link, &broadcasts);
@@ -281,7 +281,7 @@ static void open_broadcast(struct letter *letter)
 
 bool master_broadcast(struct broadcast *broadcast)
 {
-	return mailbox_post(&mail, &broadcast->letter, open_broadcast);
+	return mailbox_post(&mail, &broadcast->message, open_broadcast);
 }
 
 static bool is_on(const struct config *given)

@@ -14,7 +14,7 @@ struct broadcast {
 	uint64_t bytes;
 	struct buf failures; /* a URL, a space and a cause on each line */
 
-	struct letter letter;
+	struct message message;
 	struct list link;
 	size_t pending;
 };

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A receiver of the feed. The peers' thread decodes, and the courier stores. */
+/* A receiver of the feed. The peers' thread decodes; the background one stores. */
 #include <errno.h>
 #include <fcntl.h>
 #include <net/if.h>
@@ -11,7 +11,7 @@
 #include "base/log.h"
 #include "cache/whole.h"
 #include "cast/key.h"
-#include "cast/tuner.h"
+#include "cast/receiver.h"
 #include "channel/channels.h"
 #include "peers/feed/feed.h"
 #include "peers/feed/reports.h"
@@ -23,11 +23,11 @@
 #define TICK_MS 500
 
 struct arrived {
-	struct letter letter;
+	struct message message;
 	struct transfer *transfer;
 };
 
-static struct tuner tuner;
+static struct cast_receiver receiver;
 static struct budget budget;
 static ev_timer ticker;
 /* The file has the highest serial that has been taken. */
@@ -86,16 +86,17 @@ static enum stat_id store(const struct transfer *transfer)
 	return is_stored ? STAT_feed_stored : STAT_feed_dropped;
 }
 
-static void open_arrived(struct letter *letter)
+static void open_arrived(struct message *message)
 {
-	struct arrived *arrived = container_of(letter, struct arrived, letter);
+	struct arrived *arrived =
+		container_of(message, struct arrived, message);
 
 	stat_inc(store(arrived->transfer));
 	transfer_free(arrived->transfer);
 	free(arrived);
 }
 
-static void take(UNUSED struct tuner *unused, struct transfer *transfer)
+static void take(UNUSED struct cast_receiver *unused, struct transfer *transfer)
 {
 	struct arrived *arrived = must_alloc(sizeof(*arrived));
 
@@ -105,7 +106,7 @@ static void take(UNUSED struct tuner *unused, struct transfer *transfer)
 		state_file_write(file, highest);
 	}
 	if (transfer->shape.kind == CAST_OBJECT &&
-	    mailbox_post(&courier_mail, &arrived->letter, open_arrived))
+	    mailbox_post(&background_mail, &arrived->message, open_arrived))
 		return;
 	transfer_free(transfer);
 	free(arrived);
@@ -113,7 +114,7 @@ static void take(UNUSED struct tuner *unused, struct transfer *transfer)
 
 static void follow_clock(void)
 {
-	struct decoder *decoder = &tuner.decoder;
+	struct decoder *decoder = &receiver.decoder;
 
 	decoder->earliest = MAX(clock_wall() - SKEW_NS, 0);
 	decoder->latest = clock_wall() + SKEW_NS;
@@ -144,7 +145,7 @@ static bool tune_in(const struct public_key *key)
 
 	addr_set(&group, &config()->cast.group.sa);
 	if (interface || !name)
-		err = tuner_open(&tuner, &group, &source, interface);
+		err = cast_receiver_open(&receiver, &group, &source, interface);
 	if (err) {
 		log_line(
 			"[broadcast] cannot join the group: %s; check 'interface'",
@@ -152,10 +153,10 @@ static bool tune_in(const struct public_key *key)
 		return false;
 	}
 	budget.limit = 3 * (config()->max_size + ITEM_OVERHEAD);
-	decoder_init(&tuner.decoder, key, &budget,
+	decoder_init(&receiver.decoder, key, &budget,
 		     config()->max_size + ITEM_OVERHEAD);
-	tuner.decoder.floor = highest;
-	tuner.take = take;
+	receiver.decoder.floor = highest;
+	receiver.take = take;
 	follow_clock();
 	return true;
 }
@@ -188,7 +189,7 @@ static bool start(void)
 
 static void begin(void)
 {
-	tuner_start(&tuner);
+	cast_receiver_start(&receiver);
 	timer_init(&ticker, on_tick);
 	timer_start(&ticker, TICK_MS);
 }
@@ -196,7 +197,7 @@ static void begin(void)
 static void end(void)
 {
 	timer_stop(&ticker);
-	tuner_close(&tuner);
+	cast_receiver_close(&receiver);
 	close(file);
 }
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "cast/tuner.h"
+#include "cast/receiver.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -36,22 +36,23 @@ static int join(int fd, const union addr *group, const union addr *source,
 static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 			UNUSED int events)
 {
-	tuner_read(container_of(watcher, struct tuner, readable));
+	cast_receiver_read(
+		container_of(watcher, struct cast_receiver, readable));
 }
 
 static void on_sweep(UNUSED struct ev_loop *ev, ev_timer *timer,
 		     UNUSED int events)
 {
 	struct decoder *decoder =
-		&container_of(timer, struct tuner, sweeper)->decoder;
+		&container_of(timer, struct cast_receiver, sweeper)->decoder;
 
 	decoder_expire(decoder, clock_ticks() - IDLE_MS);
 	stat_add(STAT_cast_incomplete, decoder->abandoned);
 	decoder->abandoned = 0;
 }
 
-int tuner_open(struct tuner *tuner, const union addr *group,
-	       const union addr *source, unsigned int interface)
+int cast_receiver_open(struct cast_receiver *receiver, const union addr *group,
+		       const union addr *source, unsigned int interface)
 {
 	int fd = socket(group->sa.sa_family,
 			SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
@@ -73,26 +74,26 @@ int tuner_open(struct tuner *tuner, const union addr *group,
 		close(fd);
 		return err;
 	}
-	watch_init(&tuner->readable, fd, EV_READ, on_readable);
-	timer_init(&tuner->sweeper, on_sweep);
+	watch_init(&receiver->readable, fd, EV_READ, on_readable);
+	timer_init(&receiver->sweeper, on_sweep);
 	return 0;
 }
 
-void tuner_start(struct tuner *tuner)
+void cast_receiver_start(struct cast_receiver *receiver)
 {
-	watch_set(&tuner->readable, true);
-	timer_start(&tuner->sweeper, SWEEP_MS);
+	watch_set(&receiver->readable, true);
+	timer_start(&receiver->sweeper, SWEEP_MS);
 }
 
-void tuner_close(struct tuner *tuner)
+void cast_receiver_close(struct cast_receiver *receiver)
 {
-	watch_set(&tuner->readable, false);
-	timer_stop(&tuner->sweeper);
-	close(tuner->readable.fd);
-	decoder_expire(&tuner->decoder, INT64_MAX);
+	watch_set(&receiver->readable, false);
+	timer_stop(&receiver->sweeper);
+	close(receiver->readable.fd);
+	decoder_expire(&receiver->decoder, INT64_MAX);
 }
 
-static void take_packet(struct tuner *tuner, struct str bytes)
+static void take_packet(struct cast_receiver *receiver, struct str bytes)
 {
 	static const enum stat_id refusals[] = {
 		[VERDICT_UNTIMELY] = STAT_cast_replayed,
@@ -101,8 +102,8 @@ static void take_packet(struct tuner *tuner, struct str bytes)
 		[VERDICT_NO_ROOM] = STAT_cast_too_large,
 	};
 	struct transfer *transfer;
-	enum verdict verdict =
-		decoder_take(&tuner->decoder, bytes, clock_ticks(), &transfer);
+	enum verdict verdict = decoder_take(&receiver->decoder, bytes,
+					    clock_ticks(), &transfer);
 
 	stat_add(STAT_cast_bytes_received, bytes.len);
 	if (verdict > VERDICT_SPARE)
@@ -110,21 +111,22 @@ static void take_packet(struct tuner *tuner, struct str bytes)
 	if (verdict != VERDICT_COMPLETE)
 		return;
 	stat_add(STAT_cast_rebuilt, transfer->rebuilt);
-	decoder_claim(&tuner->decoder, transfer);
-	tuner->take(tuner, transfer);
+	decoder_claim(&receiver->decoder, transfer);
+	receiver->take(receiver, transfer);
 }
 
-bool tuner_read(struct tuner *tuner)
+bool cast_receiver_read(struct cast_receiver *receiver)
 {
 	/* One byte more, so that a longer datagram is seen to be malformed. */
 	char bytes[PACKET_MAX + 1];
 
 	for (int i = 0; i < PACKETS_PER_TURN; i++) {
-		ssize_t got = recv(tuner->readable.fd, bytes, sizeof(bytes), 0);
+		ssize_t got =
+			recv(receiver->readable.fd, bytes, sizeof(bytes), 0);
 
 		if (got < 0)
 			return true;
-		take_packet(tuner, str_make(bytes, got));
+		take_packet(receiver, str_make(bytes, got));
 	}
 	return false;
 }
