@@ -60,7 +60,7 @@ static void refuse(struct buf *out, const char *status, const char *why)
 /* Any other name may be one that a stranger's page has pointed at loopback. */
 static bool names_this_host(const struct http_head *head)
 {
-	struct http_url url;
+	struct http_url url = { .scheme = SCHEME_HTTP };
 	union addr literal;
 
 	return !http_has(head, FIELD_HOST) ||

@@ -4,6 +4,38 @@
 #define HOST_MAX 253
 #define ESCAPED_MARK STR("%3F")
 
+static const struct {
+	struct str prefix;
+	uint16_t port;
+} schemes[] = {
+	[SCHEME_HTTP] = { { "http://", 7 }, HTTP_PORT },
+	[SCHEME_HTTPS] = { { "https://", 8 }, HTTPS_PORT },
+};
+
+bool http_take_scheme(struct str *text, enum http_scheme *scheme)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(schemes); i++) {
+		struct str prefix = schemes[i].prefix;
+		struct str start =
+			str_make(text->p, MIN(text->len, prefix.len));
+
+		if (str_same(start, prefix)) {
+			*text = str_skip(*text, prefix.len);
+			*scheme = i;
+			return true;
+		}
+	}
+	return false;
+}
+
+struct str http_authority_of(struct str text)
+{
+	enum http_scheme scheme;
+
+	http_take_scheme(&text, &scheme);
+	return str_cut(&text, '/');
+}
+
 static bool is_host(struct str host, const char *marks)
 {
 	for (size_t i = 0; i < host.len; i++) {
@@ -35,7 +67,7 @@ static bool take_host(struct str *text, struct str *host)
 
 bool http_authority_parse(struct str text, struct http_url *url)
 {
-	uint64_t port = HTTP_PORT;
+	uint64_t port = schemes[url->scheme].port;
 
 	url->authority = text;
 	if (!text.len || !take_host(&text, &url->host) ||
@@ -62,21 +94,18 @@ static bool parse_from_authority(struct str text, struct http_url *url)
 
 bool http_url_parse(struct str text, struct http_url *url)
 {
-	struct str scheme = STR("http://");
-
-	return text.len > scheme.len &&
-	       str_same(str_make(text.p, scheme.len), scheme) &&
-	       parse_from_authority(str_skip(text, scheme.len), url);
+	return http_take_scheme(&text, &url->scheme) &&
+	       url->scheme == SCHEME_HTTP && parse_from_authority(text, url);
 }
 
 void http_put_origin(struct buf *out, const struct http_url *url)
 {
 	bool is_v6 = url->authority.p[0] == '[';
 
-	buf_add(out, STR("http://"));
+	buf_add(out, schemes[url->scheme].prefix);
 	buf_add_lower(out, str_make(url->authority.p,
 				    url->host.len + (is_v6 ? 2 : 0)));
-	if (url->port != HTTP_PORT) {
+	if (url->port != schemes[url->scheme].port) {
 		buf_add_char(out, ':');
 		buf_add_number(out, url->port);
 	}
@@ -237,7 +266,7 @@ static bool has_scheme(struct str reference)
 bool http_put_resolved_path(struct buf *out, const struct http_url *base,
 			    struct str reference)
 {
-	struct http_url url;
+	struct http_url url = { .scheme = base->scheme };
 
 	reference = str_cut(&reference, '#');
 	if (!reference.len)
@@ -252,7 +281,8 @@ bool http_put_resolved_path(struct buf *out, const struct http_url *base,
 		put_merged_path(out, base->path, reference);
 		return true;
 	}
-	if (url.port != base->port || !str_same(url.host, base->host))
+	if (url.scheme != base->scheme || url.port != base->port ||
+	    !str_same(url.host, base->host))
 		return false;
 	put_merged_path(out, STR("/"), url.path);
 	return true;

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * http URLs. Only the scheme, the host's case and the default port are
+ * URLs. Only the scheme, the host's case and the default port are
  * normalised: origins may tell any two spellings of a path apart.
  */
 #ifndef TPOT_HTTP_URL_H
@@ -9,9 +9,16 @@
 #include "base/buf.h"
 
 #define HTTP_PORT 80
+#define HTTPS_PORT 443
+
+enum http_scheme {
+	SCHEME_HTTP,
+	SCHEME_HTTPS,
+};
 
 /* All of it is borrowed from the text that was parsed. */
 struct http_url {
+	enum http_scheme scheme;
 	struct str authority; /* as it was written */
 	struct str host; /* an IPv6 address without its brackets */
 	struct str path; /* with the query; may lack the leading slash */
@@ -19,13 +26,19 @@ struct http_url {
 	bool has_port;
 };
 
-/* Reads "host" or "host:port". Leaves @url->path alone. */
+/* Takes "scheme://" off @text, in either case. False if it is not one of ours. */
+bool http_take_scheme(struct str *text, enum http_scheme *scheme);
+
+/* Reads "host" or "host:port", for @url->scheme. Leaves @url->path alone. */
 bool http_authority_parse(struct str text, struct http_url *url);
 
-/* Reads "http://authority/path?query", dropping any fragment. */
+/* Reads "scheme://authority/path?query", dropping any fragment. Refuses https. */
 bool http_url_parse(struct str text, struct http_url *url);
 
-/* Adds "http://host" and any port, and then the path, in their normal form. */
+/* What lies between any scheme of @text and the next slash. It checks nothing. */
+struct str http_authority_of(struct str text);
+
+/* Adds "scheme://host" and any port, and then the path, in their normal form. */
 void http_put_origin(struct buf *out, const struct http_url *url);
 void http_put_path(struct buf *out, const struct http_url *url);
 

@@ -84,29 +84,26 @@ static void put_wide_host(struct buf *out, struct str host)
 	buf_add(out, host);
 }
 
-/* Adds the host or the rule that @key starts with, and returns its path. */
+/*
+ * Adds the host or the rule that @key starts with, and returns its path. Every
+ * scheme's default port counts as http's, so that a removal covers them all.
+ */
 static struct str widen_origin(struct wide_name *name, struct str key)
 {
-	struct str scheme = STR("http://"), rest, origin, host;
-	bool is_url = str_starts(key, scheme);
+	struct str host = http_authority_of(key);
 	uint64_t port = HTTP_PORT;
 	const char *colon;
 
-	if (is_url)
-		key = str_skip(key, scheme.len);
-	rest = key;
-	origin = str_cut(&rest, '/');
-	if (!is_url) {
-		buf_add(&name->text, origin);
-		return str_skip(key, origin.len);
+	if (host.p == key.p) {
+		buf_add(&name->text, host);
+		return key_path(key);
 	}
-	host = origin;
 	colon = memrchr(host.p, ':', host.len);
 	if (colon && str_to_number(str_skip(host, colon + 1 - host.p), &port))
 		host.len = colon - host.p;
 	put_wide_host(&name->text, host);
 	name->port = port;
-	return str_skip(key, origin.len);
+	return key_path(key);
 }
 
 static void widen(struct wide_name *name, struct str key)

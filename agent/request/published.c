@@ -94,21 +94,6 @@ struct published_site *published_of(const struct config_site *site,
 	return published ? published : published_find(key_origin(key), scope);
 }
 
-struct str key_origin(struct str key)
-{
-	size_t start = strlen("http://");
-	const char *slash =
-		key.len > start ? memchr(key.p + start, '/', key.len - start) :
-				  NULL;
-
-	return slash ? str_make(key.p, slash - key.p) : key;
-}
-
-struct str key_path(struct str key)
-{
-	return str_skip(key, key_origin(key).len);
-}
-
 struct subject subject_of(struct str path, struct str tags)
 {
 	static __thread char text[HTTP_TARGET_MAX + 2 * KIB];

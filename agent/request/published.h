@@ -20,7 +20,7 @@
 
 struct published_site {
 	struct spread_node *node;
-	struct str origin; /* "http://host"; empty if we publish it */
+	struct str origin; /* "scheme://host"; empty if we publish it */
 	struct str scope;
 	struct published_site *_Atomic next;
 	struct retired retired;
@@ -74,9 +74,6 @@ void published_add(struct published_site *published,
 		   const struct config_site *site);
 void published_remove(struct published_site *published);
 
-/* Splits a key or a URL. */
-struct str key_origin(struct str key);
-struct str key_path(struct str key);
 /*
  * Names a decoded @path by its wide form: see http_put_wide_path(). The result
  * lasts until this thread's next call.

@@ -140,9 +140,21 @@ void url_put_key(struct buf *out, struct http_url url,
 	http_put_decoded_path(out, &url);
 }
 
+struct str key_origin(struct str key)
+{
+	struct str authority = http_authority_of(key);
+
+	return str_make(key.p, authority.p + authority.len - key.p);
+}
+
+struct str key_path(struct str key)
+{
+	return str_skip(key, key_origin(key).len);
+}
+
 static struct str path_of(struct str url, bool keeps_query)
 {
-	struct str rest = str_skip(url, MIN(url.len, strlen("http://")));
+	struct str rest = key_path(url);
 
 	str_cut(&rest, '/');
 	return keeps_query ? rest : str_cut(&rest, '?');
@@ -208,7 +220,7 @@ static void assume_host(struct request *request, const union addr *addr)
 /* The Host in lower case, as it stands in the URL. */
 struct str request_host(const struct request *request)
 {
-	struct str host = str_skip(request->url, strlen("http://"));
+	struct str host = http_authority_of(request->url);
 
 	return str_make(host.p + (host.p[0] == '['), request->where.host.len);
 }
@@ -260,7 +272,7 @@ static void name_backend(struct request *request,
 	if (site->backend_name) {
 		request->backend_host = keep_name(request, site->backend_name);
 	} else if (backend->is_tls && !addr_parse(&literal, origin->name)) {
-		if (backend->port != 443)
+		if (backend->port != HTTPS_PORT)
 			buf_printf(&request->names, ":%u", backend->port);
 		request->backend_host = names_since(request, start);
 	}
@@ -451,7 +463,7 @@ struct request *request_make(const struct origin_server *server,
 	buf_add(&text, origin);
 	buf_add(&text, path);
 	buf_add(&text, STR(" HTTP/1.1\r\n"));
-	http_put_field(&text, STR("Host"), str_skip(origin, strlen("http://")));
+	http_put_field(&text, STR("Host"), http_authority_of(origin));
 	buf_add(&text, fields);
 	buf_add(&text, STR("\r\n"));
 	if (!str_starts(path, STR("/")) || buf_len(&text) > HTTP_HEAD_MAX ||

@@ -172,6 +172,10 @@ static inline bool request_key_names_origin(const struct request *request)
 	       !(request->rule && request->rule->key == CONFIG_KEY_PATH);
 }
 
+/* Splits a key or a URL. */
+struct str key_origin(struct str key);
+struct str key_path(struct str key);
+
 /* The rule that applies to @url, or NULL. It is lent, as proxy.live is. */
 const struct config_rule *url_rule(const struct http_url *url);
 

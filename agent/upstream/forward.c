@@ -102,11 +102,10 @@ static void put_hop_fields(struct buf *out, const struct request *request)
 
 static struct str host_to_send(const struct request *request, bool is_for_cache)
 {
-	struct str rest = str_skip(request->url, strlen("http://"));
-
 	if (request->backend_host.len)
 		return request->backend_host;
-	return is_for_cache ? str_cut(&rest, '/') : request->where.authority;
+	return is_for_cache ? http_authority_of(request->url) :
+			      request->where.authority;
 }
 
 void forward_put_head(struct buf *out, const struct request *request,

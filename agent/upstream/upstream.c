@@ -206,14 +206,13 @@ void upstream_put_proxy_head(const struct upstream *up, struct str fields,
 			     struct buf *out)
 {
 	const struct request *request = up->request;
-	struct str authority = str_skip(request->url, strlen("http://"));
 	struct str rest = buf_str(&up->sent);
 
 	buf_add(out, request->head.method_name);
 	buf_add_char(out, ' ');
 	buf_add(out, request->url);
 	buf_add(out, STR(" HTTP/1.1\r\n"));
-	http_put_field(out, STR("Host"), str_cut(&authority, '/'));
+	http_put_field(out, STR("Host"), http_authority_of(request->url));
 	buf_add(out, fields);
 	/* Past the origin's first line and Host. */
 	str_cut(&rest, '\n');

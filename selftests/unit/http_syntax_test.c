@@ -125,6 +125,7 @@ static void urls_have_one_normal_form_or_none(UNUSED void **state)
 		{ "http://[::1/", "" },
 		{ "http:///a", "" },
 		{ "http://a\\b/", "" },
+		{ "https://a/", "" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
@@ -135,6 +136,29 @@ static void urls_have_one_normal_form_or_none(UNUSED void **state)
 			http_put_origin(&out, &url);
 			http_put_path(&out, &url);
 		}
+		assert_holds(&out, cases[i][1]);
+	}
+}
+
+static void a_scheme_has_its_own_default_port(UNUSED void **state)
+{
+	static const char *const cases[][2] = {
+		{ "http://a:80/x", "http://a" },
+		{ "http://a:443/x", "http://a:443" },
+		{ "HTTPS://a:443/x", "https://a" },
+		{ "https://a:80/x", "https://a:80" },
+		{ "https://[::1]", "https://[::1]" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		struct str text = str_from(cases[i][0]), rest = text;
+		struct buf out = {};
+		struct http_url url;
+
+		assert_true(http_take_scheme(&rest, &url.scheme));
+		assert_true(
+			http_authority_parse(http_authority_of(text), &url));
+		http_put_origin(&out, &url);
 		assert_holds(&out, cases[i][1]);
 	}
 }
@@ -288,6 +312,7 @@ int main(void)
 		cmocka_unit_test(impossible_dates_are_refused),
 		cmocka_unit_test(references_resolve),
 		cmocka_unit_test(urls_have_one_normal_form_or_none),
+		cmocka_unit_test(a_scheme_has_its_own_default_port),
 		cmocka_unit_test(ranges_resolve),
 		cmocka_unit_test(requests_with_two_readings_are_refused),
 		cmocka_unit_test(a_head_may_be_as_large_as_its_limits),

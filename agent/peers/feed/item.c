@@ -14,8 +14,7 @@ bool miss_is_sound(const struct miss *miss)
 		if (miss->codings.p[i] < ' ' || miss->codings.p[i] > '~')
 			return false;
 	return miss->codings.len <= REPORT_CODINGS_MAX &&
-	       str_starts(miss->url, STR("http://")) &&
-	       http_url_parse(miss->url, &url);
+	       http_url_parse(miss->url, &url) && url.scheme == SCHEME_HTTP;
 }
 
 void miss_put(struct buf *out, const struct miss *miss)

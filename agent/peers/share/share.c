@@ -81,8 +81,7 @@ static void add_sharers(struct referred *fetch, const struct listing *listing)
 	buf_add(&head, STR("GET "));
 	buf_add(&head, url);
 	buf_add(&head, STR(" HTTP/1.1\r\n"));
-	http_put_field(&head, STR("Host"),
-		       str_skip(key_origin(url), strlen("http://")));
+	http_put_field(&head, STR("Host"), http_authority_of(url));
 	share_put_field(&head, "want",
 			str_make(&listing->digest, sizeof(listing->digest)));
 	buf_add(&head, STR("\r\n"));
