@@ -3,6 +3,7 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "http/client.h"
 #include "http/reuse.h"
 #include "http/sloppy.h"
 #include "request/request.h"
@@ -455,15 +456,13 @@ struct request *request_make(const struct origin_server *server,
 	struct conn_info info = { .listener = &listener,
 				  .peer.sa.sa_family = AF_INET };
 	struct request *request = NULL;
-	struct buf text = {};
+	struct buf url = {}, text = {};
 	uint32_t scanned = 0;
 
-	buf_add(&text, method);
-	buf_add_char(&text, ' ');
-	buf_add(&text, origin);
-	buf_add(&text, path);
-	buf_add(&text, STR(" HTTP/1.1\r\n"));
-	http_put_field(&text, STR("Host"), http_authority_of(origin));
+	buf_add(&url, origin);
+	buf_add(&url, path);
+	http_put_proxy_request(&text, method, buf_str(&url));
+	buf_free(&url);
 	buf_add(&text, fields);
 	buf_add(&text, STR("\r\n"));
 	if (!str_starts(path, STR("/")) || buf_len(&text) > HTTP_HEAD_MAX ||

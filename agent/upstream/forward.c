@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "upstream/forward.h"
 
+#include "http/client.h"
+
 /* Past an h2c upgrade, requests would reach a backend unseen by us. */
 bool forward_is_upgrade(const struct request *request)
 {
@@ -46,21 +48,22 @@ bool forward_is_last_hop(const struct request *request)
 	return read_max_forwards(&request->head, &hops) && !hops;
 }
 
-static void put_request_line(struct buf *out, const struct request *request)
+static void put_start(struct buf *out, const struct request *request,
+		      bool is_for_cache)
 {
+	const struct http_head *head = &request->head;
 	const struct http_url *where = &request->where;
+	struct str target = key_path(request->url), host = where->authority;
 
-	buf_add(out, request->head.method_name);
-	buf_add_char(out, ' ');
-	if (request->head.method == METHOD_OPTIONS &&
+	if (head->method == METHOD_OPTIONS &&
 	    (!where->path.len || where->path.p[0] == '*'))
-		buf_add_char(out, '*');
-	else
-		http_put_path(out, where);
-	if (!request->head.minor && forward_is_closing(request))
-		buf_add(out, STR(" HTTP/1.0\r\n"));
-	else
-		buf_add(out, STR(" HTTP/1.1\r\n"));
+		target = STR("*");
+	if (request->backend_host.len)
+		host = request->backend_host;
+	else if (is_for_cache)
+		host = http_authority_of(request->url);
+	http_put_request(out, head->method_name, target,
+			 head->minor || !forward_is_closing(request), host);
 }
 
 static void put_via(struct buf *out, const struct request *request)
@@ -100,14 +103,6 @@ static void put_hop_fields(struct buf *out, const struct request *request)
 		buf_add(out, STR("Connection: TE\r\nTE: trailers\r\n"));
 }
 
-static struct str host_to_send(const struct request *request, bool is_for_cache)
-{
-	if (request->backend_host.len)
-		return request->backend_host;
-	return is_for_cache ? http_authority_of(request->url) :
-			      request->where.authority;
-}
-
 void forward_put_head(struct buf *out, const struct request *request,
 		      const struct edits *edits)
 {
@@ -115,9 +110,7 @@ void forward_put_head(struct buf *out, const struct request *request,
 			FIELD(VIA);
 	uint64_t hops;
 
-	put_request_line(out, request);
-	http_put_field(out, STR("Host"),
-		       host_to_send(request, edits->is_for_cache));
+	put_start(out, request, edits->is_for_cache);
 	if (request_names_client(request)) {
 		skip |= FIELD(X_FORWARDED_FOR);
 		put_forwarded_for(out, request);

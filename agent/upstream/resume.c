@@ -103,7 +103,7 @@ enum upstream_event resume_next(struct upstream *up, struct str *data)
 		if (event == UPSTREAM_WAIT)
 			return event;
 		if (event == UPSTREAM_DATA || event == UPSTREAM_END)
-			up->body.is_sloppy |=
+			up->reader.body.is_sloppy |=
 				upstream_is_sloppy(resume->successor);
 		if (event == UPSTREAM_END && !prefix_left(resume->had))
 			return event;

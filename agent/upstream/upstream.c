@@ -3,7 +3,6 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
-#include "http/sloppy.h"
 #include "io/offer.h"
 #include "upstream/failover.h"
 #include "upstream/pin.h"
@@ -12,7 +11,6 @@
 
 #define TICK_MS 500
 #define RETRIES_MAX 2
-#define INTERIMS_MAX 1000
 
 static __thread struct free_list free_upstreams = {
 	.size = sizeof(struct upstream),
@@ -44,7 +42,7 @@ static void connect_to(struct upstream *up, struct destination to,
 	buf_free(&up->out);
 	selection_put_head(up, &up->out);
 	up->cannot_send = false;
-	up->is_tainted = false;
+	response_reader_reset(&up->reader);
 	up->phase = PHASE_CONNECTING;
 	to.is_for_rest = up->is_for_rest;
 	if (!may_repeat(up) || request_is_isolated(up->request))
@@ -78,8 +76,6 @@ static bool locate(struct upstream *up)
 static void move_on(struct upstream *up)
 {
 	disconnect(up);
-	buf_free(&up->in);
-	up->scanned = 0;
 	up->retries = 0;
 	up->has_heard = false;
 	up->has_connected = false;
@@ -165,6 +161,8 @@ static struct upstream *create(struct request *request, struct task *task)
 	up->request = request_get(request);
 	up->task = task;
 	up->has_whole_request = request->head.framing == FRAMING_NONE;
+	up->reader.method = request->head.method;
+	up->reader.may_upgrade = forward_is_upgrade(request);
 	timer_init(&up->tick, on_tick);
 	stat_inc(STAT_upstream_requests);
 	return up;
@@ -208,11 +206,7 @@ void upstream_put_proxy_head(const struct upstream *up, struct str fields,
 	const struct request *request = up->request;
 	struct str rest = buf_str(&up->sent);
 
-	buf_add(out, request->head.method_name);
-	buf_add_char(out, ' ');
-	buf_add(out, request->url);
-	buf_add(out, STR(" HTTP/1.1\r\n"));
-	http_put_field(out, STR("Host"), http_authority_of(request->url));
+	http_put_proxy_request(out, request->head.method_name, request->url);
 	buf_add(out, fields);
 	/* Past the origin's first line and Host. */
 	str_cut(&rest, '\n');
@@ -223,10 +217,11 @@ void upstream_put_proxy_head(const struct upstream *up, struct str fields,
 /* Do both ends agree that the exchange is over, and that another may follow? */
 static bool has_ended_cleanly(const struct upstream *up)
 {
-	return up->phase >= PHASE_BODY && up->body.state == BODY_COMPLETE &&
-	       up->head.keep_alive && up->head.status != 101 &&
-	       up->has_whole_request && !up->cannot_send &&
-	       !buf_len(&up->out) && !buf_len(&up->in);
+	return up->phase >= PHASE_BODY &&
+	       up->reader.body.state == BODY_COMPLETE && up->head.keep_alive &&
+	       up->head.status != 101 && up->has_whole_request &&
+	       !up->cannot_send && !buf_len(&up->out) &&
+	       !buf_len(&up->reader.in);
 }
 
 /*
@@ -253,7 +248,7 @@ static bool may_share_link(const struct upstream *up)
 	/* Requests that never take from the pool must not keep adding to it. */
 	if (up->connector.mode == CONNECT_VERIFIED && pool_has_like(up->link))
 		return false;
-	return !up->is_tainted && !up->body.is_sloppy &&
+	return !up->reader.was_sloppy && !up->reader.body.is_sloppy &&
 	       !may_send_stray_body(up) && !request_is_isolated(request) &&
 	       !pin_is_asked_for(request) && !forward_is_closing(request);
 }
@@ -288,8 +283,7 @@ void upstream_free(struct upstream *up)
 	upstream_hang_up(up);
 	buf_free(&up->sent);
 	buf_free(&up->out);
-	buf_free(&up->in);
-	buf_free(&up->text);
+	response_reader_free(&up->reader);
 	buf_free(&up->raw);
 	request_put(up->request);
 	free_list_put(&free_upstreams, up);
@@ -342,9 +336,10 @@ static bool may_relay(const struct upstream *up)
 
 static void take_hangup(struct upstream *up, int error)
 {
-	if (up->phase == PHASE_BODY && !error && http_body_take_end(&up->body))
+	if (up->phase == PHASE_BODY && !error &&
+	    http_body_take_end(&up->reader.body))
 		return;
-	if (up->phase == PHASE_HEAD && buf_len(&up->in) && may_relay(up))
+	if (up->phase == PHASE_HEAD && buf_len(&up->reader.in) && may_relay(up))
 		up->is_cut_short = true;
 	else if (up->link->was_idle)
 		retry(up, CONNECT_FRESH, error);
@@ -356,13 +351,13 @@ static void take_hangup(struct upstream *up, int error)
 
 static bool receive(struct upstream *up)
 {
-	ssize_t got = link_read(up->link, &up->in);
+	ssize_t got = link_read(up->link, &up->reader.in);
 
 	if (got == -EAGAIN) {
 		up->is_waiting = up->has_whole_request || up->cannot_send ||
 				 buf_len(&up->out);
-		if (!buf_len(&up->in))
-			buf_free(&up->in);
+		if (!buf_len(&up->reader.in))
+			buf_free(&up->reader.in);
 		return false;
 	}
 	if (got > 0) {
@@ -374,37 +369,20 @@ static bool receive(struct upstream *up)
 	return true;
 }
 
-static bool parse_head(struct upstream *up, size_t len)
+/* What an agent above has mended is meant for us, not for our client. */
+static void keep_for_relay(struct upstream *up, struct str text)
 {
-	struct str text = str_make(buf_str(&up->in).p, len);
-	const struct http_head *head = &up->head;
-
-	if (http_parse_sloppy_response(&up->head, &up->text, text,
-				       up->request->head.method) ||
-	    (head->status == 101 && !forward_is_upgrade(up->request)) ||
-	    (head->status < 200 && ++up->interims > INTERIMS_MAX))
-		return false;
-	up->is_tainted |= head->is_sloppy;
 	buf_free(&up->raw);
-	/* What an agent above has mended is meant for us, not for our client. */
-	if (head->is_sloppy && !http_has(head, FIELD_TPOT_SLOPPY) &&
+	if (up->head.is_sloppy && !http_has(&up->head, FIELD_TPOT_SLOPPY) &&
 	    up->is_faithful && may_relay(up))
 		buf_add(&up->raw, text);
-	buf_consume(&up->in, len);
-	return true;
-}
-
-static bool may_be_head(struct str data)
-{
-	return str_starts(data, str_make("HTTP/", MIN(data.len, 5)));
 }
 
 static enum upstream_event take_unreadable(struct upstream *up)
 {
 	/* It may be the tail of somebody else's response. */
-	if (up->link->was_idle && !up->pin && !may_be_head(buf_str(&up->in))) {
-		buf_free(&up->in);
-		up->scanned = 0;
+	if (up->link->was_idle && !up->pin &&
+	    !response_may_be_head(&up->reader)) {
 		up->has_heard = false;
 		up->is_cut_short = false;
 		retry(up, CONNECT_FRESH, 0);
@@ -420,7 +398,8 @@ static enum upstream_event take_unreadable(struct upstream *up)
 	up->is_unreadable = true;
 	up->voucher.stamp = (struct stamp){};
 	buf_free(&up->raw);
-	http_body_init(&up->body, &up->head);
+	http_body_init(&up->reader.body, &up->head);
+	up->reader.is_in_body = true;
 	up->phase = PHASE_BODY;
 	return UPSTREAM_HEAD;
 }
@@ -445,7 +424,6 @@ static bool was_unreadable_there(const struct upstream *up)
 static void insist(struct upstream *up)
 {
 	vouch_insist(&up->voucher, &up->sent, up->request);
-	buf_free(&up->in);
 	up->has_heard = false;
 	connect_to(up, up->connector.to, CONNECT_ANY);
 }
@@ -455,27 +433,18 @@ static void leave_politely(struct upstream *up)
 {
 	struct str data;
 
-	http_body_init(&up->body, &up->head);
 	up->phase = PHASE_BODY;
-	while (http_body_next(&up->body, &up->in, &data) == BODY_DATA)
+	while (response_next(&up->reader, &up->head, &data) == RESPONSE_DATA)
 		;
 	upstream_hang_up(up);
 	move_on(up);
 }
 
-static enum upstream_event next_head(struct upstream *up)
+/* Of a final head that was @len bytes long. */
+static enum upstream_event take_head(struct upstream *up, size_t len)
 {
-	struct str data = buf_str(&up->in);
-	size_t len = http_head_length(data, &up->scanned);
 	enum vouch_result verdict = VOUCH_REFUSED;
 
-	if (!len && data.len < HTTP_HEAD_MAX && may_be_head(data) &&
-	    !up->is_cut_short)
-		return UPSTREAM_WAIT;
-	if (!len || len > HTTP_HEAD_MAX || !parse_head(up, len))
-		return take_unreadable(up);
-	if (up->head.status < 200 && up->head.status != 101)
-		return UPSTREAM_INTERIM;
 	if (!up->selection.source && up->head.status >= 502 &&
 	    has_detail(up, STR("detail=connect-")))
 		failover_note(up->request);
@@ -499,23 +468,35 @@ static enum upstream_event next_head(struct upstream *up)
 
 	if (!up->selection.is_open)
 		buf_free(&up->sent);
-	http_body_init(&up->body, &up->head);
-	up->body.may_be_sloppy = true;
 	up->phase = PHASE_BODY;
 	return UPSTREAM_HEAD;
 }
 
-static enum upstream_event next_body(struct upstream *up, struct str *data)
+static enum upstream_event next_event(struct upstream *up, struct str *data)
 {
-	switch (http_body_next(&up->body, &up->in, data)) {
-	case BODY_DATA:
+	struct str got;
+
+	switch (response_next(&up->reader, &up->head, &got)) {
+	case RESPONSE_MORE:
+		return up->phase == PHASE_HEAD && up->is_cut_short ?
+			       take_unreadable(up) :
+			       UPSTREAM_WAIT;
+	case RESPONSE_INTERIM:
+		keep_for_relay(up, got);
+		return UPSTREAM_INTERIM;
+	case RESPONSE_HEAD:
+		keep_for_relay(up, got);
+		return take_head(up, got.len);
+	case RESPONSE_DATA:
+		*data = got;
 		return UPSTREAM_DATA;
-	case BODY_MORE:
-		return UPSTREAM_WAIT;
-	case BODY_END:
+	case RESPONSE_END:
+		*data = got;
 		up->phase = PHASE_COMPLETE;
 		return UPSTREAM_END;
 	default:
+		if (up->phase == PHASE_HEAD)
+			return take_unreadable(up);
 		fail(up, failure_of(FAIL_BAD_RESPONSE));
 		return UPSTREAM_FAILED;
 	}
@@ -543,8 +524,7 @@ enum upstream_event upstream_read(struct upstream *up, struct str *data)
 			continue;
 		}
 		send_request(up);
-		event = up->phase == PHASE_HEAD ? next_head(up) :
-						  next_body(up, data);
+		event = next_event(up, data);
 		if (up->phase <= PHASE_CONNECTING || up->phase == PHASE_FAILED)
 			continue;
 		if (event != UPSTREAM_WAIT || !receive(up))
@@ -554,9 +534,10 @@ enum upstream_event upstream_read(struct upstream *up, struct str *data)
 
 bool upstream_replace_head(struct upstream *up, struct str text)
 {
-	buf_free(&up->text);
-	buf_add(&up->text, text);
-	return !http_parse_response(&up->head, buf_str(&up->text), METHOD_GET);
+	buf_free(&up->reader.text);
+	buf_add(&up->reader.text, text);
+	return !http_parse_response(&up->head, buf_str(&up->reader.text),
+				    METHOD_GET);
 }
 
 static enum upstream_event next_by_sources(struct upstream *up,
@@ -653,15 +634,15 @@ void upstream_pause(struct upstream *up, bool holds_data)
 	up->is_waiting = false;
 	if (up->link)
 		link_pause(up->link);
-	if (!holds_data && !up->override && !buf_len(&up->in))
-		buf_free(&up->in);
+	if (!holds_data && !up->override && !buf_len(&up->reader.in))
+		buf_free(&up->reader.in);
 }
 
 struct link *upstream_take_link(struct upstream *up, struct buf *rest)
 {
 	struct link *link = up->link;
 
-	buf_add(rest, buf_str(&up->in));
+	buf_add(rest, buf_str(&up->reader.in));
 	up->link = NULL;
 	return link;
 }

@@ -6,7 +6,7 @@
 #ifndef TPOT_UPSTREAM_UPSTREAM_H
 #define TPOT_UPSTREAM_UPSTREAM_H
 
-#include "http/body.h"
+#include "http/client.h"
 #include "upstream/connector.h"
 #include "upstream/forward.h"
 #include "upstream/selection.h"
@@ -47,7 +47,6 @@ struct upstream {
 	struct body_override *override;
 	struct resume *resume; /* if the body is not simply the origin's */
 	unsigned int retries;
-	unsigned int interims;
 	struct connector connector;
 	struct link *link;
 	struct pin *pin;
@@ -58,19 +57,15 @@ struct upstream {
 	bool (*outwaits)(struct task *task);
 	struct buf sent; /* the request's head, as the origin would get it */
 	struct buf out;
-	struct buf in;
-	struct buf text; /* of @head */
-	struct buf raw; /* that as it came, if it is to be relayed */
-	uint32_t scanned;
-	struct http_body body;
+	struct response_reader reader;
+	struct buf raw; /* @head as it came, if it is to be relayed */
 	ev_timer tick;
 	int64_t last_progress;
 	bool is_for_cache;
 	bool is_for_rest;
 	bool is_faithful; /* see forward_is_faithful() */
-	bool is_unreadable; /* @head is a 502 that stands for what is in @in */
+	bool is_unreadable; /* @head is a 502 that stands for the input */
 	bool is_cut_short; /* the link ended within the head */
-	bool is_tainted; /* some head on this link was sloppy */
 	bool has_copy; /* which it is to validate or replace */
 	bool is_waiting; /* for the origin, not for our user */
 	bool has_whole_request;
@@ -121,7 +116,7 @@ void upstream_pause(struct upstream *up, bool holds_data);
 /* Has its response broken the grammar so far? Then none of it may be stored. */
 static inline bool upstream_is_sloppy(const struct upstream *up)
 {
-	return up->head.is_sloppy || up->body.is_sloppy;
+	return up->head.is_sloppy || up->reader.body.is_sloppy;
 }
 
 /* Once the head has come: must its client be relayed, to get it unchanged? */

@@ -11,16 +11,15 @@
 
 void pull_start(struct pull *pull, int fd, struct str url, struct str fields)
 {
-	struct buf request = {};
+	struct buf normal = {}, request = {};
 	struct http_url parts;
 
 	*pull = (struct pull){ .fd = fd };
 	http_url_parse(url, &parts);
-	buf_add(&request, STR("GET "));
-	http_put_origin(&request, &parts);
-	http_put_path(&request, &parts);
-	buf_add(&request, STR(" HTTP/1.1\r\n"));
-	http_put_field(&request, STR("Host"), parts.authority);
+	http_put_origin(&normal, &parts);
+	http_put_path(&normal, &parts);
+	http_put_proxy_request(&request, STR("GET"), buf_str(&normal));
+	buf_free(&normal);
 	buf_add(&request, fields);
 	buf_add(&request, STR("Connection: close\r\n\r\n"));
 	/* If this fails, so will the first read. */
@@ -69,6 +68,9 @@ static void judge(struct pull *pull, const struct http_head *head)
 	struct str location = http_only(head, FIELD_LOCATION);
 	struct buf why = {};
 
+	pull->status = head->status;
+	if (head->framing == FRAMING_LENGTH)
+		pull->length = head->content_length;
 	if (head->status == 200)
 		return;
 	buf_printf(&why, "%u %.*s", head->status, (int)head->reason.len,
@@ -82,60 +84,37 @@ static void judge(struct pull *pull, const struct http_head *head)
 	buf_free(&why);
 }
 
-/* Takes the heads that have come whole, up to the final one. */
-static void read_heads(struct pull *pull)
-{
-	struct http_head head;
-
-	while (!pull->status && !pull->error[0]) {
-		struct str text = buf_str(&pull->in);
-
-		text.len = http_head_length(text, &pull->scanned);
-		if (!text.len && buf_len(&pull->in) < HTTP_HEAD_MAX)
-			return;
-		if (!text.len || text.len > HTTP_HEAD_MAX ||
-		    http_parse_response(&head, text, METHOD_GET)) {
-			fail(pull, STR("the agent's answer is not HTTP"));
-			return;
-		}
-		if (head.status >= 200) {
-			pull->status = head.status;
-			pull->length = head.framing == FRAMING_LENGTH ?
-					       head.content_length :
-					       0;
-			http_body_init(&pull->body, &head);
-			judge(pull, &head);
-		}
-		buf_consume(&pull->in, text.len);
-	}
-}
-
 bool pull_read(struct pull *pull)
 {
-	ssize_t got = read(pull->fd, buf_reserve(&pull->in, 4 * BUF_LARGE),
-			   4 * BUF_LARGE);
-	enum http_body_step step;
+	struct buf *in = &pull->reader.in;
+	ssize_t got =
+		read(pull->fd, buf_reserve(in, 4 * BUF_LARGE), 4 * BUF_LARGE);
+	struct http_head head;
 	struct str data;
 
 	if (got < 0 && (errno == EAGAIN || errno == EINTR))
 		return false;
 	if (got <= 0)
 		return fail(pull, STR("the transfer broke off"));
-	pull->in.end += got;
-	read_heads(pull);
-	if (!pull->status || pull->error[0])
-		return pull->error[0];
+	in->end += got;
+	while (!pull->error[0]) {
+		enum response_event event =
+			response_next(&pull->reader, &head, &data);
 
-	while ((step = http_body_next(&pull->body, &pull->in, &data)) ==
-	       BODY_DATA)
-		pull->bytes += data.len;
-	if (step == BODY_MALFORMED)
-		return fail(pull, STR("the agent's answer is not HTTP"));
-	return step == BODY_END;
+		if (event == RESPONSE_MORE || event == RESPONSE_END)
+			return event == RESPONSE_END;
+		if (event == RESPONSE_HEAD)
+			judge(pull, &head);
+		else if (event == RESPONSE_DATA)
+			pull->bytes += data.len;
+		else if (event == RESPONSE_MALFORMED)
+			fail(pull, STR("the agent's answer is not HTTP"));
+	}
+	return true;
 }
 
 void pull_free(struct pull *pull)
 {
 	close(pull->fd);
-	buf_free(&pull->in);
+	response_reader_free(&pull->reader);
 }

@@ -3,14 +3,12 @@
 #ifndef TPOTCTL_PULL_H
 #define TPOTCTL_PULL_H
 
-#include "http/body.h"
+#include "http/client.h"
 
 /* It starts as zeroes. */
 struct pull {
 	int fd;
-	struct buf in;
-	uint32_t scanned;
-	struct http_body body;
+	struct response_reader reader;
 	unsigned int status; /* 0 until the head has come */
 	bool is_hit;
 	bool is_kept; /* the agent has it now */

@@ -29,11 +29,9 @@ static void disconnect(struct lane *lane)
 		link_close(lane->link, lane->sent);
 	lane->link = NULL;
 	lane->is_connecting = false;
-	lane->is_in_body = false;
 	lane->has_done_good = false;
 	lane->sent = 0;
-	lane->scanned = 0;
-	buf_free(&lane->in);
+	response_reader_reset(&lane->reader);
 	buf_free(&lane->out);
 }
 
@@ -41,14 +39,15 @@ void lane_free(struct lane *lane)
 {
 	if (!lane)
 		return;
-	if (lane->link && !lane->sent && !buf_len(&lane->in)) {
+	if (lane->link && !lane->sent && !buf_len(&lane->reader.in) &&
+	    !lane->reader.was_sloppy) {
 		pool_put(lane->link);
 		lane->link = NULL;
 	}
 	disconnect(lane);
 	buf_free(&lane->name);
 	buf_free(&lane->request);
-	buf_free(&lane->text);
+	response_reader_free(&lane->reader);
 	free(lane);
 }
 
@@ -98,20 +97,10 @@ static void send_requests(struct lane *lane)
 
 static enum lane_event take_head(struct lane *lane)
 {
-	size_t len = http_head_length(buf_str(&lane->in), &lane->scanned);
 	const struct http_head *head = &lane->head;
 	struct http_range range;
 	uint64_t length;
 
-	if (!len)
-		return buf_len(&lane->in) < HTTP_HEAD_MAX ? LANE_WAIT :
-							    LANE_FAILED;
-	buf_free(&lane->text);
-	http_head_mend(&lane->text, str_make(buf_str(&lane->in).p, len));
-	buf_consume(&lane->in, len);
-	if (len > HTTP_HEAD_MAX ||
-	    http_parse_response(&lane->head, buf_str(&lane->text), METHOD_GET))
-		return LANE_FAILED;
 	if (head->status != 206 || head->framing != FRAMING_LENGTH ||
 	    !http_content_range_parse(http_only(head, FIELD_CONTENT_RANGE),
 				      &range, &length))
@@ -122,28 +111,41 @@ static enum lane_event take_head(struct lane *lane)
 	    range.end != lane->asked[0].end ||
 	    head->content_length != range.end - range.start)
 		return LANE_REFUSED;
-	lane->is_in_body = true;
 	return LANE_HEAD;
 }
 
-static enum lane_event take_data(struct lane *lane, struct str *data)
+static enum lane_event take_data(struct lane *lane, size_t len)
 {
 	struct http_range *range = &lane->asked[0];
+	struct str trailers;
 
-	*data = buf_str(&lane->in);
-	data->len = MIN(data->len, range->end - range->start);
-	if (!data->len)
-		return LANE_WAIT;
-	buf_consume(&lane->in, data->len);
-	range->start += data->len;
+	range->start += len;
 	lane->has_done_good = true;
 	lane->last_progress = clock_ticks();
 	if (range->start < range->end)
 		return LANE_DATA;
+	/* The body was just as long as the range, so this is its end. */
+	response_next(&lane->reader, &lane->head, &trailers);
+	assert(!lane->reader.is_in_body);
 	memmove(range, range + 1, --lane->asks * sizeof(*range));
 	lane->sent--;
-	lane->is_in_body = false;
 	return LANE_DATA;
+}
+
+static enum lane_event next_event(struct lane *lane, struct str *data)
+{
+	switch (response_next(&lane->reader, &lane->head, data)) {
+	case RESPONSE_MORE:
+		return LANE_WAIT;
+	case RESPONSE_INTERIM:
+		return LANE_REFUSED;
+	case RESPONSE_HEAD:
+		return take_head(lane);
+	case RESPONSE_DATA:
+		return take_data(lane, data->len);
+	default:
+		return LANE_FAILED;
+	}
 }
 
 enum lane_event lane_next(struct lane *lane, struct str *data)
@@ -153,9 +155,9 @@ enum lane_event lane_next(struct lane *lane, struct str *data)
 		bool may_return;
 		ssize_t got;
 
-		if (lane->has_done_good && !lane->is_in_body &&
+		if (lane->has_done_good && !lane->reader.is_in_body &&
 		    (!lane->head.keep_alive ||
-		     (!lane->sent && buf_len(&lane->in))))
+		     (!lane->sent && buf_len(&lane->reader.in))))
 			disconnect(lane);
 		if (!lane->link && lane->asks && !get_link(lane))
 			return LANE_FAILED;
@@ -163,12 +165,11 @@ enum lane_event lane_next(struct lane *lane, struct str *data)
 			return LANE_WAIT;
 		send_requests(lane);
 		if (lane->asks)
-			event = lane->is_in_body ? take_data(lane, data) :
-						   take_head(lane);
+			event = next_event(lane, data);
 		if (event != LANE_WAIT)
 			return event;
 
-		got = link_read(lane->link, &lane->in);
+		got = link_read(lane->link, &lane->reader.in);
 		if (got == -EAGAIN)
 			return LANE_WAIT;
 		if (got > 0)

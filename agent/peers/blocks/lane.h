@@ -6,7 +6,7 @@
 #ifndef TPOT_PEERS_BLOCKS_LANE_H
 #define TPOT_PEERS_BLOCKS_LANE_H
 
-#include "http/head.h"
+#include "http/client.h"
 #include "http/range.h"
 #include "peers/blocks/plan.h"
 #include "upstream/connector.h"
@@ -32,14 +32,11 @@ struct lane {
 	struct connector connector;
 	struct link *link;
 	bool is_connecting;
-	bool is_in_body;
 	bool has_done_good; /* on this connection */
 	int64_t last_progress;
 	int64_t sent_at; /* the last request, by clock_boot() */
 	struct buf out;
-	struct buf in;
-	struct buf text;
-	uint32_t scanned;
+	struct response_reader reader;
 	struct http_head head;
 };
 

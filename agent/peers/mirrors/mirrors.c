@@ -9,6 +9,7 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "cache/admit.h"
+#include "http/client.h"
 #include "http/validators.h"
 #include "peers/blocks/swarm.h"
 #include "peers/mirrors/metalink.h"
@@ -83,7 +84,7 @@ static void add_mirror(struct mirrored *fetch, struct str text,
 		       struct destination to)
 {
 	const struct request *request = fetch->up->request;
-	struct buf head = {};
+	struct buf path = {}, head = {};
 	struct http_url url;
 
 	for (size_t i = 0; i < text.len; i++)
@@ -91,10 +92,9 @@ static void add_mirror(struct mirrored *fetch, struct str text,
 			return;
 	if (!http_url_parse(text, &url))
 		return;
-	buf_add(&head, STR("GET "));
-	http_put_path(&head, &url);
-	buf_add(&head, STR(" HTTP/1.1\r\n"));
-	http_put_field(&head, STR("Host"), url.authority);
+	http_put_path(&path, &url);
+	http_put_request(&head, STR("GET"), buf_str(&path), 1, url.authority);
+	buf_free(&path);
 	buf_add(&head, STR("User-Agent: tpotd/" TPOT_VERSION "\r\nVia: 1.1 "));
 	buf_add(&head, proxy.request_via[request->mode]);
 	buf_add(&head, STR("\r\n\r\n"));

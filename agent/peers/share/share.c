@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/alloc.h"
+#include "http/client.h"
 #include "peers/blocks/swarm.h"
 #include "peers/peers.h"
 #include "peers/share/director.h"
@@ -75,13 +76,9 @@ static void observe(void *arg, unsigned int server, double rtt)
 
 static void add_sharers(struct referred *fetch, const struct listing *listing)
 {
-	struct str url = fetch->up->request->url;
 	struct buf head = {};
 
-	buf_add(&head, STR("GET "));
-	buf_add(&head, url);
-	buf_add(&head, STR(" HTTP/1.1\r\n"));
-	http_put_field(&head, STR("Host"), http_authority_of(url));
+	http_put_proxy_request(&head, STR("GET"), fetch->up->request->url);
 	share_put_field(&head, "want",
 			str_make(&listing->digest, sizeof(listing->digest)));
 	buf_add(&head, STR("\r\n"));
