@@ -68,16 +68,11 @@ soak:
 	$(MAKE) mutants
 	$(MAKE) fuzz FUZZ_SECONDS=120
 
-# One after another: a benchmark must have the machine to itself.
+# One after another: a benchmark must have the machine to itself. One that misses
+# a target fails, but not before the others have run.
 bench:
 	@mk/deps build test bench
-	$(MAKE) bench-module
-	$(MAKE) bench-http
-	$(MAKE) bench-office
-	$(MAKE) bench-disk
-	$(MAKE) bench-spread
-	$(MAKE) bench-peers
-	$(MAKE) bench-cast
+	$(MAKE) -j1 -k $(addprefix bench-,module http office disk spread peers cast)
 
 bench-module: all $(NET_PROGRAMS)
 	@selftests/bench/module.sh

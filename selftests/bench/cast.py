@@ -5,6 +5,7 @@ import os
 import random
 import socket
 import struct
+import sys
 import time
 from pathlib import Path
 from statistics import median
@@ -17,16 +18,17 @@ OBJECTS, SIZE, ROUNDS = 24, 16 * MIB, 5
 UDP_SEGMENT, BURST = 103, 32
 
 
-def replicas(t):
+def replicas(t, targets):
     fleet = Fleet(t, '10s', rate='40M')
     children = fleet.muster(20)
     lines = [['Loss at each child', "Parent's bytes / replica's size",
               'Target']]
-    for loss, target in (0, '1.3'), (5, '1.6'):
+    for loss, target in (0, 1.3), (5, 1.6):
         for child in children:
             set_weather(child, loss)
-        sent = fleet.replace(noise(10 * MIB, loss), children)
-        lines.append([f'{loss}%', f'{sent / (10 * MIB):.2f}', target])
+        ratio = fleet.replace(noise(10 * MIB, loss), children) / (10 * MIB)
+        targets.at_most(f'bytes sent over size at {loss}% loss', ratio, target)
+        lines.append([f'{loss}%', f'{ratio:.2f}', f'{target}'])
     return lines
 
 
@@ -67,7 +69,7 @@ def play(feed, receiver, packets, loss):
     return gigabits / seconds, gigabits / busy
 
 
-def feed(t):
+def feed(t, targets):
     """A recording is played, since a live master is slower than a receiver."""
     t.serve(Reply(FRESH, body=noise(SIZE)))
     feed = Feed(t, rate='400M')
@@ -86,6 +88,7 @@ def feed(t):
             rounds.append(play(feed, receiver, packets, loss))
             receiver.stop()
         rates, per_cpu = zip(*rounds)
+        targets.at_least(f'Gbit/s stored at {loss}% loss', median(rates), 1)
         lines.append([f'{loss}%', f'{median(rates):.2f}',
                       f'{min(rates):.2f} to {max(rates):.2f}',
                       f'{median(per_cpu):.2f}'])
@@ -93,4 +96,4 @@ def feed(t):
     return lines
 
 
-main('bench-cast', __doc__, {'replicas': replicas, 'feed': feed})
+sys.exit(main('bench-cast', __doc__, {'replicas': replicas, 'feed': feed}))

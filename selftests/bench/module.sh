@@ -2,6 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # The module beside the kernel's own tunnel and tproxy, in one guest.
 # Usage: module.sh [tunnel] [forward] [setup] [flows]
+# It fails if a row misses its target.
 #
 #   source -- router -- proxy -- origin
 #
@@ -21,7 +22,8 @@ row() {
 		ratio = theirs / ours
 		printf "%-34s %9d %9d %-14s %-14s %5.3f %5.2f %s\n", name, ours,
 			theirs, other, unit, ratio, target,
-			(ratio >= target ? "met" : "MISSED") }'
+			(ratio >= target ? "met" : "MISSED")
+		exit ratio < target }' || touch "$missed"
 }
 
 # median COMMAND...: of the numbers that it prints
@@ -210,9 +212,11 @@ fi
 echo "Linux $(uname -r), emulated. Trust the ratios only: the counts are of"
 echo "instructions, and say nothing of caches or of a real machine's speed."
 printf '\n%-34s %9s %9s %-14s %-14s %5s %5s\n' '' tpot other '' '' ratio goal
+missed=$(mktemp -d)/missed
 (($#)) || set -- tunnel forward setup flows
 for name; do
 	sandbox "bench_$name"
 	status=$?
 	((status == 0)) || exit "$status"
 done
+[ ! -e "$missed" ]

@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Runs a benchmark whose parts each take a Scene and return a table."""
+"""Runs a benchmark whose parts each take a Scene and the Targets, and return a
+table."""
 import argparse
 import re
 
 from ..harness import Scene
 from ..harness.agent import TREE
+from .targets import Targets
 
 
 def table(lines):
@@ -30,6 +32,7 @@ def publish(name, part, text):
 
 
 def main(name, description, parts):
+    """Returns the exit status."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument('parts', nargs='*', metavar='PART',
                         help=f'some of {", ".join(parts)}')
@@ -38,13 +41,15 @@ def main(name, description, parts):
     options = parser.parse_args()
     if set(options.parts) - set(parts):
         parser.error(f'the parts are {", ".join(parts)}')
+    targets = Targets()
     for part in options.parts or parts:
         scene = Scene()
         try:
-            text = table(parts[part](scene))
+            text = table(parts[part](scene, targets))
         finally:
             problems = scene.close()
         assert not problems, problems
         print(text, flush=True)
         if options.publish:
             publish(name, part, text)
+    return targets.report()

@@ -4,6 +4,7 @@ import os
 import random
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +22,7 @@ SHAPED_SIZE, SHAPED_RUNS = 40 * 10**6, 10
 
 
 def lose_a_member(t, copy_rate):
+    """Returns the hit rates before and after, and the most uneven share."""
     cluster = Cluster(t, 5, copy_rate=copy_rate).start()
     chance = random.Random(1)
     clients = [Client(member.port.number) for member in cluster.members[1:]]
@@ -42,16 +44,21 @@ def lose_a_member(t, copy_rate):
     cluster.members[0].kill()
     after = hit_rate(MEASURED)
     t.clients += clients
-    return [f'{before:.1f}%', f'{after:.1f}%', f'{before - after:.1f}',
-            f'{max(map(abs, shares)):.1%}']
+    return before, after, max(map(abs, shares))
 
 
-def cluster(t):
+def cluster(t, targets):
     t.serve(Reply(FRESH))
-    return [['Five members', 'Hit rate', 'With one killed', 'Points lost',
-             'Largest imbalance'],
-            ['Plain hashing', *lose_a_member(t, 0)],
-            ['With second copies', *lose_a_member(t, '10M')]]
+    lines = [['Five members', 'Hit rate', 'With one killed', 'Points lost',
+              'Largest imbalance']]
+    for name, copy_rate in ('Plain hashing', 0), ('With second copies', '10M'):
+        before, after, uneven = lose_a_member(t, copy_rate)
+        targets.at_most(f'{name}: the largest imbalance', uneven, 0.1)
+        if copy_rate:
+            targets.at_most(f'{name}: points lost', before - after, 3)
+        lines.append([name, f'{before:.1f}%', f'{after:.1f}%',
+                      f'{before - after:.1f}', f'{uneven:.1%}'])
+    return lines
 
 
 class Mirrors:
@@ -106,15 +113,16 @@ class Mirrors:
         return self.t.clients[-1].response().body
 
     def time(self, way):
+        """Returns MB/s, and the share that was fetched twice."""
         began = time.monotonic()
         body = getattr(self, way)()
         seconds = time.monotonic() - began
         same(body, BODY)
         twice = sum(file.sent for file in self.files) / len(BODY) - 1
-        return f'{len(BODY) / seconds / 1e6:.2f}', f'{twice:.1%}'
+        return len(BODY) / seconds / 1e6, twice
 
 
-def mirrors(t):
+def mirrors(t, targets):
     lines = [['MB/s', 'The fastest alone', 'Split by history', 'aria2',
               'tpotd', 'Fetched twice by tpotd']]
     for name, *weather in [('Steady', 0, False),
@@ -122,7 +130,15 @@ def mirrors(t):
                            ('The fastest slows to 1 MB/s', 0, True)]:
         results = [Mirrors(t, *weather).time(way)
                    for way in ('fastest', 'history', 'aria2', 'tpotd')]
-        lines.append([name, *(rate for rate, _ in results), results[-1][1]])
+        (fastest, _), *_, (ours, twice) = results
+        targets.at_least(f'{name}: speed over the fastest alone',
+                         ours / fastest, 0.95)
+        targets.at_most(f'{name}: the share fetched twice', twice, 0.05)
+        if not any(weather):
+            targets.at_least(f"{name}: speed over the mirrors' sum",
+                             ours * 1e6 / sum(RATES), 0.9)
+        lines.append([name, *(f'{rate:.2f}' for rate, _ in results),
+                      f'{twice:.1%}'])
     return lines
 
 
@@ -146,7 +162,7 @@ def shape(queue_ms):
                             '32k', 'latency', f'{queue_ms}ms'], check=True)
 
 
-def shaped(t):
+def shaped(t, targets):
     body = BODY[:SHAPED_SIZE]
     file = Shaped(body, FRESH, modified=date(-10**6))
 
@@ -175,6 +191,8 @@ def shaped(t):
     for queue_ms in 50, 400:
         shape(queue_ms)
         shares = [share(f'/{queue_ms}/{run}') for run in range(SHAPED_RUNS)]
+        targets.at_least(f'the worst share of the links with {queue_ms} ms '
+                         'queues', min(shares), 0.9)
         lines.append([f'{queue_ms} ms', *(f'{pick(shares):.1%}' for pick in (
             min, statistics.median, max))])
     return lines
@@ -182,5 +200,5 @@ def shaped(t):
 
 with tempfile.TemporaryDirectory() as folder:
     network.enter(Path(folder))
-    main('bench-peers', __doc__,
-         {'cluster': cluster, 'mirrors': mirrors, 'shaped': shaped})
+    sys.exit(main('bench-peers', __doc__,
+                  {'cluster': cluster, 'mirrors': mirrors, 'shaped': shaped}))

@@ -18,6 +18,7 @@ from typing import Any
 from ..http.rows import KIB, Row, compare, get
 from ..http.servers import (BUILD, LOAD_CPU, Failure, Floor, Server, Storage,
                             Tpotd)
+from ..targets import Targets
 
 STORAGE = Storage(memory=16, disk=4096)
 MANY = Row('disk', '', 0, KIB, 10**6, STORAGE)
@@ -64,19 +65,23 @@ def restart(server: Server, how: signal.Signals, cold: bool) -> list[float]:
     return [answered, time.monotonic() - began]
 
 
-def measure_hits(few: Server, many: Server, origin: Server) -> None:
+def measure_hits(few: Server, many: Server, origin: Server,
+                 targets: Targets) -> None:
     results = compare({'100,000': (few, FEW), '1,000,000': (many, MANY)},
                       origin, ROUNDS, 1)
+    medians = []
     for count, samples in results.items():
         if isinstance(samples, str):
             raise Failure(samples)
         costs = sorted(1e6 / sample['per_cpu_second'] for sample in samples)
+        medians.append(statistics.median(costs))
         show(f'CPU for a hit among {count} objects',
-             f'{statistics.median(costs):.2f} µs '
-             f'({costs[0]:.2f} to {costs[-1]:.2f})')
+             f'{medians[-1]:.2f} µs ({costs[0]:.2f} to {costs[-1]:.2f})')
+    targets.at_most('CPU among 1,000,000, relative to 100,000',
+                    medians[1] / medians[0], 1.2)
 
 
-def measure_starts(many: Server, empty_memory: int) -> None:
+def measure_starts(many: Server, empty_memory: int, targets: Targets) -> None:
     for title, how, cold in (('kill -9', signal.SIGKILL, False),
                              ('a clean stop', signal.SIGTERM, False),
                              ('a reboot (no page cache)', signal.SIGTERM,
@@ -84,9 +89,10 @@ def measure_starts(many: Server, empty_memory: int) -> None:
         answered, loaded = restart(many, how, cold)
         show(f'First answer, and whole index, after {title}',
              f'{answered:.2f} s, {loaded:.2f} s')
-    growth = many.memory('RssAnon') - empty_memory
-    show('Resident memory for each object',
-         f'{growth / MANY.objects:.0f} bytes')
+        targets.at_most(f'seconds to answer after {title}', answered, 1)
+    each = (many.memory('RssAnon') - empty_memory) / MANY.objects
+    show('Resident memory for each object', f'{each:.0f} bytes')
+    targets.at_most('bytes of memory for each object', each, 100)
 
 
 def measure_purges(many: Server) -> None:
@@ -98,7 +104,7 @@ def measure_purges(many: Server) -> None:
              f'{time.monotonic() - began:.2f} s')
 
 
-def measure(directory: Path) -> None:
+def measure(directory: Path, targets: Targets) -> None:
     content = directory / 'content'
     content.write_bytes(os.urandom(8 * KIB))
     with (Floor(content, cpu=LOAD_CPU) as origin,
@@ -107,27 +113,29 @@ def measure(directory: Path) -> None:
         print('| Measure | Figure |\n| --- | --- |')
         get(many, MANY.prefix() + '0').read()
         empty_memory = many.memory('RssAnon')
-        measure_hits(few, many, origin)
-        measure_starts(many, empty_memory)
+        measure_hits(few, many, origin, targets)
+        measure_starts(many, empty_memory, targets)
         measure_purges(many)
     print(flush=True)
     subprocess.run([BUILD / 'bench/index', directory], check=True)
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--directory', default='/var/tmp',
                         help='on a disk with 3 GiB free (default: /var/tmp)')
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     os.sched_setaffinity(0, {LOAD_CPU})
+    targets = Targets()
     with tempfile.TemporaryDirectory(prefix='tpot-bench-',
                                      dir=options.directory) as directory:
         try:
-            measure(Path(directory))
+            measure(Path(directory), targets)
         except Failure as failure:
             sys.exit(str(failure))
+    return targets.report()
 
 
 if __name__ == '__main__':
-    main()
+    sys.exit(main())

@@ -111,14 +111,13 @@ def main() -> int:
         results = measure(options)
     except Failure as failure:
         sys.exit(str(failure))
-    print(report.markdown(results))
+    print(report.markdown(results), flush=True)
     (BUILD / 'bench/http.json').write_text(json.dumps(results, indent=1))
     if results['rows']:
         report.plot(results, BUILD / 'bench/http.svg')
     if options.publish:
         report.publish(results, TREE / 'docs/reference/performance.md')
-    ours = [row.get('tpotd') for row in results['rows'].values()]
-    return any(isinstance(r, str) for r in [*ours, *results['scale'].values()])
+    return report.judge(results).report()
 
 
 if __name__ == '__main__':

@@ -4,6 +4,7 @@ import statistics
 from pathlib import Path
 from typing import Any, Optional
 
+from ..targets import Targets
 from .rows import ROWS
 from .servers import PEERS
 
@@ -13,6 +14,7 @@ LABELS = {'trafficserver': 'Traffic Server', 'varnish': 'Varnish',
 METRICS = {'per_cpu_second': 'Requests per CPU-second',
            'per_second': 'Requests per second',
            'p99_ms': '99th percentile of latency, in ms'}
+MISSED = '**missed**'
 
 
 def label(name: str) -> str:
@@ -57,7 +59,7 @@ def verdict(name: str, row: Results, metric: str) -> list[str]:
         target, met = 'under 1', ratio < 1
     else:
         return [f'{ratio:.2f}', '']
-    return [f'{ratio:.2f}', f'{target}: {"met" if met else "**missed**"}']
+    return [f'{ratio:.2f}', f'{target}: {"met" if met else MISSED}']
 
 
 def table(lines: list[list[str]], has_targets: bool) -> str:
@@ -85,11 +87,33 @@ def scale(results: Results, has_targets: bool) -> str:
             lines.append([name, 'failed', ''])
             continue
         for f in figures:
-            met = 'met' if f['value'] <= (f['limit'] or 0) else '**missed**'
+            met = 'met' if f['value'] <= (f['limit'] or 0) else MISSED
             lines.append([f['title'], f'{number(f["value"])} {f["unit"]}',
                           f'at most {f["limit"]:,}: {met}' if f['limit']
                           else ''])
     return table(lines, has_targets)
+
+
+def judge(results: Results) -> Targets:
+    """A row that tpotd failed is a miss too."""
+    targets = Targets()
+    for name, row in results['rows'].items():
+        title = ROWS[name].title
+        if isinstance(row.get('tpotd'), str):
+            targets.missed.append(f'{title}: {row["tpotd"]}')
+        for metric in METRICS:
+            ratio, target = verdict(name, row, metric)
+            if target.endswith(MISSED):
+                targets.missed.append(f'{title}: {METRICS[metric]}: {ratio} '
+                                      "times the best peer's")
+    for name, figures in results['scale'].items():
+        if isinstance(figures, str):
+            targets.missed.append(f'{name}: {figures}')
+            continue
+        for f in figures:
+            if f['limit']:
+                targets.at_most(f['title'], f['value'], f['limit'])
+    return targets
 
 
 def markdown(results: Results, has_targets: bool = True) -> str:

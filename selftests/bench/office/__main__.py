@@ -14,6 +14,7 @@ from typing import Iterator
 from .. import parts
 from ..http.rows import KIB, MIB
 from ..http.servers import LOAD_CPU, SERVERS, Failure, Storage, some_of
+from ..targets import Targets
 from .day import Origin, Plan, Result, measure
 
 NAMES = {'tpotd': 'tpotd', 'nginx': 'nginx', 'trafficserver': 'Traffic Server'}
@@ -111,13 +112,12 @@ def run(name: str, storage: Storage, content: Path,
             return measure(server, origin, plan)
 
 
-def compare(content: Path,
-            options: argparse.Namespace) -> tuple[str, list[str]]:
-    """Returns the table, and the targets that tpotd missed."""
+def compare(content: Path, options: argparse.Namespace,
+            targets: Targets) -> str:
+    """Returns the table."""
     lines = [['Server', 'Aborted', 'Refused', 'Hits, busy half',
               'Hits, idle half', 'Speed, first 10 s', 'Speed, later',
               'Peak memory, MiB', 'Socket memory, MiB']]
-    missed = []
     for store in options.stores:
         for name in options.servers:
             title, storage = f'{NAMES[name]}, {store}', STORES[store]
@@ -132,10 +132,10 @@ def compare(content: Path,
                 faults = [note]
             print(f'{title}: {note}', file=sys.stderr)
             if name == 'tpotd':
-                missed += [f'{title}: {fault}' for fault in faults]
+                targets.missed += [f'{title}: {fault}' for fault in faults]
     lines.append(['Target', '0', '', f'{HITS:.0%}', f'{HITS:.0%}', '',
                   f'{SPEED:.0%}', 'within it', ''])
-    return parts.table(lines), missed
+    return parts.table(lines)
 
 
 def main() -> int:
@@ -143,16 +143,17 @@ def main() -> int:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     resource.setrlimit(resource.RLIMIT_NOFILE, (DESCRIPTORS, DESCRIPTORS))
     os.sched_setaffinity(0, {LOAD_CPU})
+    targets = Targets()
     with tempfile.TemporaryDirectory(prefix='tpot-bench-',
                                      dir=options.directory) as directory:
         os.chmod(directory, 0o755)
         content = Path(directory, 'content')
         content.write_bytes(random.Random(0).randbytes(MIB + 1))
-        text, missed = compare(content, options)
-    print(text, *(f'Missed: {miss}' for miss in missed), sep='\n')
+        text = compare(content, options, targets)
+    print(text, flush=True)
     if options.publish:
         parts.publish('bench-office', f'x{options.scale:g}', text)
-    return bool(missed)
+    return targets.report()
 
 
 if __name__ == '__main__':

@@ -27,7 +27,7 @@ def timed_get(client):
     return time.monotonic() - began, response
 
 
-def hits(t):
+def hits(t, targets):
     """Default settings, and a watched file that has only just been written."""
     root = start_nginx(t, 'expires 0;')
     (root / 'a').write_bytes(noise(10240))
@@ -50,6 +50,9 @@ def hits(t):
     validations = (t.directory / 'access.log').read_text().count(' 304')
     assert validations >= 49, f'Squid validated {validations} times'
     ours, theirs = statistics.median(ours), statistics.median(theirs)
+    targets.at_most('requests until the first hit', count, 50)
+    targets.at_most('seconds until the first hit', warm, 5)
+    targets.at_least("Squid's latency over tpotd's", theirs / ours, 20)
     return [['A hot 10 KiB object, 100 ms away', 'Measured', 'Target'],
             ['First hit', f'request {count}, after {warm:.2f} s',
              '50 requests, 5 s'],
@@ -69,7 +72,7 @@ def grow(tree, tiers):
     return agents, above
 
 
-def time_waits(t, tiers):
+def time_waits(t, targets, tiers):
     tree = Tree(t)
     tree.files.put('/', b'hot')
     agents, edges = grow(tree, tiers)
@@ -86,12 +89,14 @@ def time_waits(t, tiers):
     same(edges[-1].control('object', url=url())[0]['fresh'], False)
     for agent in agents[::-1]:
         agent.stop()
+    targets.at_most(f'the 99th percentile of waits for {len(agents)} agents, '
+                    'in ms,', 1000 * percentile(waits, 0.99), 10)
     return [f'{len(agents)} ({" + ".join(map(str, tiers))})',
             ms(percentile(waits, 0.5)), ms(percentile(waits, 0.99)),
             f'{sent / WAITS:.0f}']
 
 
-def waits(t):
+def waits(t, targets):
     return [['Agents', 'Median wait', '99th percentile',
              'Bytes that the publisher sends per change'],
-            time_waits(t, [2]), time_waits(t, [2, 8, 40])]
+            time_waits(t, targets, [2]), time_waits(t, targets, [2, 8, 40])]

@@ -23,9 +23,17 @@ def simulate(*arguments):
         stdout=subprocess.PIPE).stdout)
 
 
-def choice(t):
+def choice(t, targets):
     policies = simulate()['policies']
     ours = policies['spread']['bytes_per_second']
+    for name, most in (('validate', 1), ('invalidate', 1), ('replicate', 1),
+                       ('oracle', 1.05)):
+        targets.at_most(f"SPREAD's bytes over those of {name}",
+                        ours / policies[name]['bytes_per_second'], most)
+    asked, validating = (policies[name]['upstream_requests_per_second']
+                         for name in ('spread', 'validate'))
+    targets.at_most("SPREAD's requests over those of validate",
+                    asked / validating, 0.5)
     return [['Policy', 'KiB/s on all links', 'Relative to spread', 'Mean wait',
              'Requests/s upstream', 'Stale answers'],
             *([name, f'{p["bytes_per_second"] / 1024:,.0f}',
@@ -75,7 +83,7 @@ async def play(events, tree, edges, root, sizes):
     return time.monotonic() - began - float(at)
 
 
-def replay(t):
+def replay(t, targets):
     path = t.directory / 'events'
     said = simulate(*FIVE_MINUTES, '--only', 'spread', '--events',
                     path)['policies']['spread']
@@ -104,6 +112,9 @@ def replay(t):
          total(parents + edges, 'upstream_requests') / 300),
         ('Hits/s at the edges', said['hits'] / 300,
          total(edges, 'hits') / 300)]
+    for name, sim, real in rows:
+        targets.at_most(f'{name}: the difference from tpot-sim',
+                        abs(real / sim - 1), 0.15)
     return [['First five minutes', 'tpot-sim', 'Real agents', 'Difference'],
             *([name, f'{sim:,.0f}', f'{real:,.0f}', f'{real / sim - 1:+.1%}']
               for name, sim, real in rows)]
@@ -124,7 +135,7 @@ def write_log(path):
                       f'{name}.bin HTTP/1.1" 200 {sizes[name]} "-" "curl/8"\n')
 
 
-def logs(t):
+def logs(t, targets):
     path = t.directory / 'log'
     write_log(path)
     rows = [['Requests a second', 'The spread policy, on one core',
@@ -136,6 +147,8 @@ def logs(t):
         simulate(*source)
         times = (result['policies']['spread']['replay_seconds'],
                  middle - began, time.monotonic() - middle)
+        targets.at_least(f'{label}: requests replayed in a second',
+                         result['requests'] / times[0], 10**6)
         rows.append([label, *(f'{round(result["requests"] / each, -4):,.0f}'
                               for each in times)])
     return rows
