@@ -111,9 +111,13 @@ def test_a_liar_changes_no_byte(t, has_company):
 
 def test_a_holder_that_trickles_is_overtaken(t):
     tree, slow = Sharers(t), t.add_origin()
-    slow.serve(Shaped(BODY, rate=30000))
+    slow.serve(trickle := Shaped(BODY, rate=30000))
     tree.pose(slow.port)
-    tree.holder()
+    same(tree.holder().stats()['share_lists_received'], 1)
+    assert any(request['Tpot-Share'].startswith('want=') and
+               request['Range'].startswith('bytes=0-')
+               for request in slow.requests), 'the holder was not asked'
+    within(trickle.sent, 1, len(BODY) // 2, 'bytes from the holder')
 
 
 def test_a_busy_holder_refuses(t):
