@@ -1,7 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
 """What these tests share, beside the HTTP tests' harness."""
-import itertools
-import os
 import socket
 import struct
 import subprocess
@@ -12,14 +10,14 @@ from ..harness.agent import BUILD
 from ..harness.tree import Tree
 from ..harness.wire import encode
 
-numbers = itertools.count(1)
 ports = []
 
 
 def group():
     """One that no other test uses."""
     ports.append(Port())
-    return f'232.1.{os.getpid() % 256}.{next(numbers)}:{ports[-1].number}'
+    number = ports[-1].number
+    return f'232.1.{number >> 8}.{number & 255}:{number}'
 
 
 def under_weather(agent):

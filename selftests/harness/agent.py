@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 """A running tpotd."""
+import contextlib
 import json
 import os
 import re
+import secrets
 import signal
 import socket
 import subprocess
@@ -15,6 +17,8 @@ from .check import PATIENCE, same
 TREE = Path(__file__).resolve().parents[2]
 BUILD = TREE / os.environ.get('BUILD', 'build')
 SANITIZER_REPORT = re.compile(r'Sanitizer|runtime error:')
+# Below those that Linux picks by itself, which any UDP socket might be given.
+PORTS = range(10000, 18000)
 
 Config = dict[str, dict[str, Any]]
 
@@ -25,9 +29,15 @@ class Port:
 
     def __init__(self) -> None:
         self.holder = socket.socket()
+        for _ in PORTS:
+            self.number = secrets.choice(PORTS)
+            with contextlib.suppress(OSError):
+                self.holder.bind(('127.0.0.1', self.number))
+                break
+        else:
+            raise AssertionError('no port is free')
+        # Set only now, so that the bind had to be the port's only one.
         self.holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        self.holder.bind(('127.0.0.1', 0))
-        self.number: int = self.holder.getsockname()[1]
 
     def __str__(self) -> str:
         return f'127.0.0.1:{self.number}'
