@@ -279,7 +279,7 @@ struct config {
 /*
  * Reads and validates a file. On failure returns NULL and leaves one printable
  * line, "FILE:LINE: cause", in @error. It logs what a section needs to have an
- * effect. Call from one thread at a time.
+ * effect.
  */
 struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX]);
 

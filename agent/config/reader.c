@@ -1,24 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * inih splits keys from values. It gets its lines from here, already cleaned,
- * because by itself it takes an indented key for a continuation, cuts long
- * section names short, keeps quiet about empty sections and knows no quotes.
- */
-
 #include <ctype.h>
-#include <ini.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "reader.h"
+#include "base/alloc.h"
+#include "config/reader.h"
 
 struct lines {
 	struct config_reader *reader;
 	const char *next;
 	const char *end;
 	unsigned int number; /* of the last line taken */
-	bool unanswered; /* inih has a line, and has found no key in it */
 };
 
 /* The second kind is U+0080 to U+009F, which terminals also obey. */
@@ -52,11 +45,6 @@ bool config_fail(struct config_reader *reader, const char *format, ...)
 	return false;
 }
 
-static bool is_blank(char c)
-{
-	return c == ' ' || c == '\t';
-}
-
 static bool is_quote(char c)
 {
 	return c == '"' || c == '\'';
@@ -66,7 +54,7 @@ char *config_trim(char *text)
 {
 	size_t len = strlen(text);
 
-	while (len && is_blank(text[len - 1]))
+	while (len && ascii_is_blank(text[len - 1]))
 		text[--len] = '\0';
 	return text + strspn(text, " \t");
 }
@@ -86,7 +74,7 @@ char *config_unquote(char *text)
 char *config_lower(char *text)
 {
 	for (char *c = text; *c; c++)
-		*c = (char)tolower((unsigned char)*c);
+		*c = ascii_lower(*c);
 	return text;
 }
 
@@ -107,7 +95,7 @@ static bool check_lookalikes(struct config_reader *reader, const char *line)
 	if (strstr(line, "\u00a0"))
 		return config_fail(reader,
 				   "a no-break space; use a plain space");
-	for (size_t i = 0; i < sizeof(quotes) / sizeof(*quotes); i++)
+	for (size_t i = 0; i < ARRAY_SIZE(quotes); i++)
 		if (strstr(line, quotes[i]))
 			return config_fail(reader,
 					   "a curly quote; use a straight one");
@@ -217,48 +205,20 @@ static bool take_header(struct config_reader *reader, char *line)
 	return reader->on_section(reader, config_trim(line + 1));
 }
 
-/* inih's source of lines: hands it each setting, and ends at any failure. */
-static char *next_setting(char *line, int room, void *arg)
+static bool take_setting(struct config_reader *reader, char *line)
 {
-	struct lines *lines = arg;
-	struct config_reader *reader = lines->reader;
+	char *value = line, *key = strsep(&value, "=:");
 
-	if (lines->unanswered)
-		config_fail(reader, "expected 'key = value' or '[section]'");
-	while (!reader->error[0] && lines->next < lines->end) {
-		if (!take_line(lines, line, room) || !line[0])
-			continue;
-		if (line[0] == '[') {
-			take_header(reader, line);
-		} else if (take_rest_of_list(lines, line, room)) {
-			lines->unanswered = true;
-			return line;
-		}
-	}
-	return NULL;
-}
-
-static int on_setting(void *arg, const char *section, const char *key,
-		      const char *value)
-{
-	struct lines *lines = arg;
-	char *key_copy = strdup(key);
-	char *value_copy = strdup(value);
-
-	(void)section;
-	lines->unanswered = false;
-	if (key_copy && value_copy)
-		lines->reader->on_key(lines->reader, key_copy, value_copy);
-	else
-		config_fail(lines->reader, "out of memory");
-	free(key_copy);
-	free(value_copy);
-	return 1;
+	if (!value)
+		return config_fail(reader,
+				   "expected 'key = value' or '[section]'");
+	return reader->on_key(reader, key, value);
 }
 
 bool config_read(struct config_reader *reader, const char *text, size_t len)
 {
-	struct lines lines = { reader, text, text + len, 0, false };
+	struct lines lines = { reader, text, text + len, 0 };
+	char *line;
 
 	if (len > CONFIG_MAX_FILE)
 		return config_fail(reader, "the file is larger than %d MiB",
@@ -272,14 +232,15 @@ bool config_read(struct config_reader *reader, const char *text, size_t len)
 	if (len >= 3 && !memcmp(text, "\xef\xbb\xbf", 3))
 		lines.next += 3;
 
-	ini_allow_bom = false;
-	ini_allow_multiline = false;
-	ini_allow_inline_comments = false;
-	ini_use_stack = false;
-	ini_allow_realloc = false;
-	ini_max_line = CONFIG_MAX_LINE;
-	ini_initial_alloc = CONFIG_MAX_LINE;
-	if (ini_parse_stream(next_setting, &lines, on_setting, &lines) < 0)
-		config_fail(reader, "out of memory");
+	line = must_alloc(CONFIG_MAX_LINE);
+	while (!reader->error[0] && lines.next < lines.end &&
+	       take_line(&lines, line, CONFIG_MAX_LINE)) {
+		if (line[0] == '[')
+			take_header(reader, line);
+		else if (line[0] &&
+			 take_rest_of_list(&lines, line, CONFIG_MAX_LINE))
+			take_setting(reader, line);
+	}
+	free(line);
 	return !reader->error[0];
 }
