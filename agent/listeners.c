@@ -83,7 +83,7 @@ static void append(struct binding *binding)
 }
 
 static struct binding *binding_for(enum listener_mode mode,
-				   const union config_sockaddr *configured)
+				   const union addr *configured)
 {
 	struct binding *added;
 	union addr addr;
@@ -138,7 +138,7 @@ static bool want(enum listener_mode mode, const struct config_sockaddrs *addrs,
 	return true;
 }
 
-static bool want_peer_port(enum listener_mode mode, union config_sockaddr addr,
+static bool want_peer_port(enum listener_mode mode, union addr addr,
 			   char error[CONFIG_ERROR_MAX])
 {
 	return want(mode,

@@ -37,12 +37,11 @@ static bool open_log(const struct config_agent *agent, int *fd, char *error)
 static bool open_metrics(const struct config_agent *agent,
 			 struct preparation *ready, char *error)
 {
-	const union config_sockaddr *last = &proxy.live->agent.metrics;
+	const union addr *last = &proxy.live->agent.metrics;
 	bool is_first = agent == &proxy.config->agent;
 	union addr addr;
 
-	ready->moves_metrics = is_first ||
-			       !config_sockaddr_equal(last, &agent->metrics);
+	ready->moves_metrics = is_first || !addr_equal(last, &agent->metrics);
 	if (!ready->moves_metrics || !agent->metrics.sa.sa_family)
 		return true;
 	addr_set(&addr, &agent->metrics.sa);

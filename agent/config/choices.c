@@ -3,7 +3,7 @@
 
 #include <strings.h>
 
-#include "keys.h"
+#include "config/value.h"
 
 static const char *const goals[] = { "bandwidth", "latency", NULL };
 static const char *const log_formats[] = { "combined", "squid", "json", NULL };

@@ -5,10 +5,10 @@
 #include <string.h>
 #include <sys/param.h>
 
+#include "base/alloc.h"
 #include "base/redact.h"
-#include "globs.h"
-#include "keys.h"
-#include "reader.h"
+#include "config/globs.h"
+#include "config/keys.h"
 
 #define MAX_NAME 64
 
@@ -16,21 +16,6 @@ static unsigned int *given_at(struct config_draft *b,
 			      const struct config_key *key)
 {
 	return &b->given[key - config_sections[b->id].keys];
-}
-
-unsigned int config_line_of(const struct config_draft *b, const char *key)
-{
-	return b->given[config_key_find(b->id, key) -
-			config_sections[b->id].keys];
-}
-
-bool config_key_needs(struct config_draft *b, const char *key, bool is_met,
-		      const char *needs)
-{
-	if (is_met || !config_line_of(b, key))
-		return true;
-	b->reader.line = config_line_of(b, key);
-	return config_fail(&b->reader, "'%s' needs %s", key, needs);
 }
 
 static bool set_value(struct config_draft *b, const struct config_key *key,
@@ -44,7 +29,7 @@ static bool set_value(struct config_draft *b, const struct config_key *key,
 	value.culprit = value.text;
 	if (!value.text[strspn(value.text, " \t")])
 		return config_fail(&b->reader, "'%s' has no value", key->name);
-	if (key->type->parse(&value, config_field(b->section, key)))
+	if (value_parse(key->type, &value, config_field(b->section, key)))
 		return true;
 	culprit = redact(str_from(value.culprit), &room);
 	config_fail(&b->reader, "%s: '%.*s': %s", key->name,
@@ -164,15 +149,11 @@ static bool add_named(struct config_draft *b, const char *name)
 	if (*count == CONFIG_NAMED_MAX)
 		return config_fail(&b->reader, "more than %d [%s] sections",
 				   CONFIG_NAMED_MAX, type->name);
-	items = reallocarray(config_section_at(b->config, b->id, 0), *count + 1,
-			     type->size);
-	if (!items)
-		return config_fail(&b->reader, "out of memory");
+	items = must_have(reallocarray(config_section_at(b->config, b->id, 0),
+				       *count + 1, type->size));
 	memcpy((char *)b->config + type->offset, &items, sizeof(items));
 	b->section = memset(items + (*count)++ * type->size, 0, type->size);
-	b->section->name = strdup(name);
-	if (!b->section->name)
-		return config_fail(&b->reader, "out of memory");
+	b->section->name = must_have(strdup(name));
 	config_index_name(b->config, b->id, *count - 1);
 	return true;
 }
@@ -216,7 +197,7 @@ static bool share_address(const struct config_sockaddrs *a,
 {
 	for (size_t i = 0; i < a->count; i++)
 		for (size_t j = 0; j < b->count; j++)
-			if (config_sockaddr_equal(&a->items[i], &b->items[j]))
+			if (addr_equal(&a->items[i], &b->items[j]))
 				return true;
 	return false;
 }
@@ -256,13 +237,11 @@ struct config *config_parse(const char *path, const char *text, size_t len,
 {
 	struct config_draft b = {
 		.reader = { path, error, 0, on_section, on_key },
-		.config = calloc(1, sizeof(*b.config)),
+		.config = must_zalloc(sizeof(*b.config)),
 	};
 
 	error[0] = '\0';
-	if (!b.config)
-		config_fail(&b.reader, "out of memory");
-	else if (config_read(&b.reader, text, len) && finish_file(&b))
+	if (config_read(&b.reader, text, len) && finish_file(&b))
 		return b.config;
 	config_free(b.config);
 	return NULL;
@@ -271,8 +250,8 @@ struct config *config_parse(const char *path, const char *text, size_t len,
 struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX])
 {
 	struct config_reader reader = { .path = path, .error = error };
-	char *text = malloc(CONFIG_MAX_FILE + 1);
-	FILE *file = text ? fopen(path, "re") : NULL;
+	char *text = must_alloc(CONFIG_MAX_FILE + 1);
+	FILE *file = fopen(path, "re");
 	struct config *config = NULL;
 	size_t len = 0;
 
@@ -296,8 +275,7 @@ static void release_section(struct config_section *section,
 			    const struct config_key *key)
 {
 	for (; key->name; key++)
-		if (key->type->release)
-			key->type->release(config_field(section, key));
+		value_release(key->type, config_field(section, key));
 	free(section->name);
 }
 

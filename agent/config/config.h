@@ -6,28 +6,21 @@
 #ifndef TPOT_CONFIG_H
 #define TPOT_CONFIG_H
 
-#include <netinet/in.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <stdio.h>
-#include <sys/socket.h>
 
 #include "base/str.h"
+#include "io/addr.h"
 #include "spread/cost.h"
 #include "tpot.h"
 
 #define CONFIG_ERROR_MAX 1024
 
-/* An address with its port. An IPv6 one is meant for IPv6 alone. */
-union config_sockaddr {
-	struct sockaddr sa;
-	struct sockaddr_in in;
-	struct sockaddr_in6 in6;
-};
-
+/* Every list has these two members. An IPv6 address is for IPv6 alone. */
 struct config_sockaddrs {
-	union config_sockaddr *items;
+	union addr *items;
 	size_t count;
 };
 
@@ -86,7 +79,7 @@ struct config_agent {
 	bool origin_timeout_given; /* then it holds for every request */
 	char *access_log; /* NULL: off */
 	enum config_log_format access_log_format;
-	union config_sockaddr metrics; /* no family: off */
+	union addr metrics; /* no family: off */
 };
 
 struct config_cache {
@@ -171,7 +164,7 @@ struct config_rule {
 
 /* A member, or a sibling. No two in a list have the same @addr. */
 struct config_neighbour {
-	union config_sockaddr addr; /* of a sibling, with its ICP port */
+	union addr addr; /* of a sibling, with its ICP port */
 	uint16_t weight; /* of a member */
 	uint16_t http_port; /* of a sibling */
 };
@@ -183,7 +176,7 @@ struct config_neighbours {
 
 struct config_cluster {
 	struct config_section section;
-	union config_sockaddr listen; /* one of @members */
+	union addr listen; /* one of @members */
 	struct config_neighbours members;
 	char *secret_file;
 	unsigned int timeout_ms;
@@ -193,7 +186,7 @@ struct config_cluster {
 
 struct config_icp {
 	struct config_section section;
-	union config_sockaddr listen;
+	union addr listen;
 	struct config_neighbours siblings;
 	unsigned int timeout_ms;
 	unsigned int window; /* queries in one verdict; 0: always ask */
@@ -206,7 +199,7 @@ struct config_mirrors {
 
 struct config_share {
 	struct config_section section;
-	union config_sockaddr listen; /* no family: it only hands out lists */
+	union addr listen; /* no family: it only hands out lists */
 	struct config_prefixes peers; /* empty: private agents, and no site */
 	uint64_t threshold;
 	unsigned int uploads;
@@ -216,8 +209,8 @@ struct config_share {
 
 /* How to send to a group, or listen to it. */
 struct config_cast {
-	union config_sockaddr group;
-	union config_sockaddr source; /* with no port; no family if not given */
+	union addr group;
+	union addr source; /* with no port; no family if not given */
 	char *interface; /* may be NULL */
 	uint64_t rate; /* bits a second */
 	unsigned int redundancy; /* percent */
@@ -238,7 +231,7 @@ struct config_broadcast {
 	struct config_section section;
 	struct config_cast cast;
 	enum config_role role;
-	union config_sockaddr master; /* no family: there are no reports */
+	union addr master; /* no family: there are no reports */
 	char *key_file;
 	uint64_t max_size;
 	struct config_prefixes receivers; /* empty: nobody may report */
@@ -304,10 +297,9 @@ void config_compare(const struct config *old, const struct config *new,
  * listen on @listener, which is an address from the config: the exact name,
  * else the longest "*.suffix", else "*", else NULL.
  */
-const struct config_site *
-config_find_site(const struct config *config,
-		 const union config_sockaddr *listener, const char *host,
-		 size_t host_len);
+const struct config_site *config_find_site(const struct config *config,
+					   const union addr *listener,
+					   const char *host, size_t host_len);
 /* Would a request for @host go to @site, on one of its listeners? */
 bool config_site_serves(const struct config *config,
 			const struct config_site *site, const char *host,
@@ -328,8 +320,5 @@ const struct config_rule *config_find_rule(const struct config *config,
 					   const char *host, size_t host_len,
 					   const char *target,
 					   size_t target_len);
-
-bool config_sockaddr_equal(const union config_sockaddr *a,
-			   const union config_sockaddr *b);
 
 #endif

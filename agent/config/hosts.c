@@ -5,10 +5,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/alloc.h"
+#include "config/reader.h"
+#include "config/value.h"
 #include "http/url.h"
-#include "io/addr.h"
-#include "keys.h"
-#include "reader.h"
 
 #define HOST_MAX 253
 
@@ -35,6 +35,17 @@ bool config_is_host(const char *text)
 	       text[0] != '.' && !strstr(text, "..");
 }
 
+static bool parse_host(struct config_value *value, void *field)
+{
+	if (value->text[0] == '[' || !config_is_host(value->text))
+		return config_refuse(value,
+				     "expected a host name, with no port");
+	config_lower(value->text);
+	return string_parse(value, field);
+}
+
+const struct config_type config_type_host = CONFIG_STRING(parse_host);
+
 /* Copies the host of "HOST[:PORT]". Leaves @port alone if there is none. */
 static bool split_port(struct config_value *value, const char *text,
 		       char host[HOST_MAX + 1], uint16_t *port)
@@ -56,13 +67,13 @@ static bool split_port(struct config_value *value, const char *text,
 	return true;
 }
 
-static bool parse_sockaddr(struct config_value *value, char *text, void *item)
+static bool parse_sockaddr(struct config_value *value, void *item)
 {
-	union config_sockaddr *addr = memset(item, 0, sizeof(*addr));
+	union addr *addr = memset(item, 0, sizeof(*addr));
 	char host[HOST_MAX + 1] = "";
 	uint16_t port = 0;
 
-	if (!split_port(value, text, host, &port))
+	if (!split_port(value, value->text, host, &port))
 		return false;
 	if (port && inet_pton(AF_INET, host, &addr->in.sin_addr) == 1) {
 		addr->in.sin_family = AF_INET;
@@ -80,42 +91,26 @@ static bool parse_sockaddr(struct config_value *value, char *text, void *item)
 		"expected an IP address and a port, such as 127.0.0.1:3128, 0.0.0.0:80 or [::]:80");
 }
 
-static bool parse_sockaddrs(struct config_value *value, void *field)
-{
-	static const struct config_item_type type = {
-		sizeof(union config_sockaddr), parse_sockaddr, true
-	};
-	struct config_sockaddrs *list = field;
-
-	list->items = config_parse_list(value, &type, &list->count);
-	return !value->why[0];
-}
-
-static void print_host_port(const char *host, uint16_t port, FILE *out)
-{
-	fprintf(out, strchr(host, ':') ? "[%s]:%u" : "%s:%u", host, port);
-}
-
 static void print_sockaddr(const void *field, FILE *out)
 {
-	const union config_sockaddr *addr = field;
-	const void *bytes = &addr->in6.sin6_addr;
-	char host[INET6_ADDRSTRLEN];
+	const union addr *addr = field;
+	char text[ADDR_STRLEN];
 
-	if (addr->sa.sa_family == AF_INET)
-		bytes = &addr->in.sin_addr;
-	if (inet_ntop(addr->sa.sa_family, bytes, host, sizeof(host)))
-		print_host_port(host, ntohs(addr->in.sin_port), out);
-	else
-		fputs("off", out);
+	fputs(addr->sa.sa_family ? addr_format(addr, text) : "off", out);
 }
+
+const struct config_type config_type_sockaddrs = {
+	.parse = parse_sockaddr,
+	.print = print_sockaddr,
+	.item_size = sizeof(union addr),
+};
 
 static bool parse_sockaddr_or_off(struct config_value *value, void *field)
 {
 	if (strchr(value->text, ','))
 		return config_refuse(value, "give only one address");
 	return (config_is_off(value->text) && !value->key->required) ||
-	       parse_sockaddr(value, value->text, field);
+	       parse_sockaddr(value, field);
 }
 
 const struct config_type config_type_sockaddr = {
@@ -125,55 +120,26 @@ const struct config_type config_type_sockaddr = {
 
 static bool parse_address(struct config_value *value, void *field)
 {
-	union config_sockaddr *addr = field;
-
-	if (inet_pton(AF_INET, value->text, &addr->in.sin_addr) == 1)
-		addr->sa.sa_family = AF_INET;
-	else if (inet_pton(AF_INET6, value->text, &addr->in6.sin6_addr) == 1)
-		addr->sa.sa_family = AF_INET6;
-	return addr->sa.sa_family ||
+	return addr_parse(field, str_from(value->text)) ||
 	       config_refuse(value, "expected an IP address, with no port");
 }
 
 static void print_address(const void *field, FILE *out)
 {
 	char text[ADDR_STRLEN];
-	union addr addr;
 
-	addr_set(&addr, field);
-	fputs(addr_format_host(&addr, text), out);
+	fputs(addr_format_host(field, text), out);
 }
 
 static bool has_no_family(const void *field)
 {
-	return !((const union config_sockaddr *)field)->sa.sa_family;
+	return !((const union addr *)field)->sa.sa_family;
 }
 
 const struct config_type config_type_address = {
 	.parse = parse_address,
 	.print = print_address,
 	.is_unset = has_no_family,
-};
-
-static void print_sockaddrs(const void *field, FILE *out)
-{
-	const struct config_sockaddrs *list = field;
-
-	for (size_t i = 0; i < list->count; i++) {
-		fputs(i ? ", " : "", out);
-		print_sockaddr(&list->items[i], out);
-	}
-}
-
-static void release_sockaddrs(void *field)
-{
-	free(((struct config_sockaddrs *)field)->items);
-}
-
-const struct config_type config_type_sockaddrs = {
-	.parse = parse_sockaddrs,
-	.print = print_sockaddrs,
-	.release = release_sockaddrs,
 };
 
 /* Returns the text after any "http://", or NULL for another scheme. */
@@ -212,8 +178,9 @@ static bool parse_endpoint(struct config_value *value, void *field)
 		return config_refuse(
 			value, "expected HOST:PORT, such as 127.0.0.1:8080");
 	*strchrnul(host, ']') = '\0';
-	endpoint->host = strdup(config_lower(host + (host[0] == '[')));
-	return endpoint->host || config_refuse(value, "out of memory");
+	endpoint->host =
+		must_have(strdup(config_lower(host + (host[0] == '['))));
+	return true;
 }
 
 static void print_endpoint(const void *field, FILE *out)
@@ -221,7 +188,8 @@ static void print_endpoint(const void *field, FILE *out)
 	const struct config_endpoint *endpoint = field;
 
 	fputs(endpoint->is_tls ? "https://" : "", out);
-	print_host_port(endpoint->host, endpoint->port, out);
+	fprintf(out, strchr(endpoint->host, ':') ? "[%s]:%u" : "%s:%u",
+		endpoint->host, endpoint->port);
 }
 
 static void release_endpoint(void *field)
@@ -236,14 +204,13 @@ const struct config_type config_type_endpoint = {
 };
 
 /* Keeps "HOST/PATH", with the host in lower case. */
-static bool parse_pattern(struct config_value *value, char *text, void *item)
+static bool parse_pattern(struct config_value *value, void *item)
 {
-	char host[HOST_MAX + 1] = "", *slash;
-	char **pattern = item;
+	char host[HOST_MAX + 1] = "", *text, *slash;
 	uint16_t port = 0;
 
 	text = skip_scheme(
-		value, text,
+		value, value->text,
 		"http://, which is all that clients can have cached");
 	if (!text)
 		return false;
@@ -263,89 +230,37 @@ static bool parse_pattern(struct config_value *value, char *text, void *item)
 		*star = 'x';
 	if (!config_is_host(host))
 		return config_refuse(value, "the part before '/' is no host");
-	*pattern = strdup(text);
-	return *pattern || config_refuse(value, "out of memory");
+	*(char **)item = must_have(strdup(text));
+	return true;
 }
 
-static bool parse_patterns(struct config_value *value, void *field)
+const struct config_type config_type_patterns =
+	CONFIG_STRING(parse_pattern, .item_size = sizeof(char *));
+
+static bool parse_url_path(struct config_value *value, void *item)
 {
-	static const struct config_item_type type = { sizeof(char *),
-						      parse_pattern, false };
-	struct config_strings *list = field;
-
-	list->items = config_parse_list(value, &type, &list->count);
-	return !value->why[0];
-}
-
-static void print_patterns(const void *field, FILE *out)
-{
-	const struct config_strings *list = field;
-
-	for (size_t i = 0; i < list->count; i++)
-		config_print_item(i, list->items[i], out);
-}
-
-static void release_patterns(void *field)
-{
-	struct config_strings *list = field;
-
-	for (size_t i = 0; i < list->count; i++)
-		free(list->items[i]);
-	free(list->items);
-}
-
-const struct config_type config_type_patterns = {
-	.parse = parse_patterns,
-	.print = print_patterns,
-	.release = release_patterns,
-};
-
-static bool parse_url_path(struct config_value *value, char *text, void *item)
-{
-	char **prefix = item;
-
-	if (text[0] != '/' || strpbrk(text, "?*\"'%"))
+	if (value->text[0] != '/' || strpbrk(value->text, "?*\"'%"))
 		return config_refuse(
 			value,
 			"expected the start of a path, such as /assets/, with no query, star, quote or %%");
-	*prefix = strdup(text);
-	return *prefix || config_refuse(value, "out of memory");
+	*(char **)item = must_have(strdup(value->text));
+	return true;
 }
 
-static bool parse_url_paths(struct config_value *value, void *field)
-{
-	static const struct config_item_type type = { sizeof(char *),
-						      parse_url_path, false };
-	struct config_strings *list = field;
+const struct config_type config_type_url_paths =
+	CONFIG_STRING(parse_url_path, .item_size = sizeof(char *));
 
-	list->items = config_parse_list(value, &type, &list->count);
-	return !value->why[0];
-}
-
-static bool strings_are_unset(const void *field)
-{
-	return !((const struct config_strings *)field)->count;
-}
-
-const struct config_type config_type_url_paths = {
-	.parse = parse_url_paths,
-	.print = print_patterns,
-	.release = release_patterns,
-	.is_unset = strings_are_unset,
-};
-
-static bool parse_url(struct config_value *value, char *text, void *item)
+static bool parse_url(struct config_value *value, void *item)
 {
 	struct buf normal = {};
 	struct http_url url;
-	char **prefix = item;
 
-	for (const char *c = text; *c; c++)
+	for (const char *c = value->text; *c; c++)
 		if (*c <= ' ' || *c > '~' || strchr("?#\"'", *c))
 			return config_refuse(
 				value,
 				"a prefix can't hold a query, a quote or what needs escaping");
-	if (!http_url_parse(str_from(text), &url))
+	if (!http_url_parse(str_from(value->text), &url))
 		return config_refuse(
 			value,
 			"expected an http:// URL, such as http://a.example/debian/");
@@ -353,23 +268,11 @@ static bool parse_url(struct config_value *value, char *text, void *item)
 	http_put_path(&normal, &url);
 	if (buf_str(&normal).p[buf_len(&normal) - 1] != '/')
 		buf_add_char(&normal, '/');
-	*prefix = strndup(buf_str(&normal).p, buf_len(&normal));
+	*(char **)item =
+		must_have(strndup(buf_str(&normal).p, buf_len(&normal)));
 	buf_free(&normal);
-	return *prefix || config_refuse(value, "out of memory");
+	return true;
 }
 
-static bool parse_urls(struct config_value *value, void *field)
-{
-	static const struct config_item_type type = { sizeof(char *), parse_url,
-						      false };
-	struct config_strings *list = field;
-
-	list->items = config_parse_list(value, &type, &list->count);
-	return !value->why[0];
-}
-
-const struct config_type config_type_urls = {
-	.parse = parse_urls,
-	.print = print_patterns,
-	.release = release_patterns,
-};
+const struct config_type config_type_urls =
+	CONFIG_STRING(parse_url, .item_size = sizeof(char *));

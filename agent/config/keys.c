@@ -11,11 +11,17 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "io/addr.h"
-#include "keys.h"
+#include "base/alloc.h"
+#include "config/keys.h"
 #include "spread/node.h"
 #include "store/disk/disk.h"
 
+#define KEY(section, key, member, kind, ...)                         \
+	{                                                            \
+		.name = (key), .type = &config_type_##kind,          \
+		.offset = offsetof(struct config_##section, member), \
+		__VA_ARGS__                                          \
+	}
 #define TIMEOUT(key, member, value)                                       \
 	KEY(agent, key, member, duration, .fallback = (value), .min = 10, \
 	    .max = 24 * 3600 * 1000)
@@ -195,30 +201,46 @@ static const struct config_key broadcast_keys[] = {
 	{ 0 },
 };
 
+/* Where the open section gave that key, or 0. */
+static unsigned int line_of(const struct config_draft *draft, const char *key)
+{
+	return draft->given[config_key_find(draft->id, key) -
+			    config_sections[draft->id].keys];
+}
+
+/* Refuses the file if @key is given, unless what it @needs @is_met. */
+static bool key_needs(struct config_draft *draft, const char *key, bool is_met,
+		      const char *needs)
+{
+	if (is_met || !line_of(draft, key))
+		return true;
+	draft->reader.line = line_of(draft, key);
+	return config_fail(&draft->reader, "'%s' needs %s", key, needs);
+}
+
 static bool finish_agent(struct config_draft *draft)
 {
 	struct config_agent *agent = &draft->config->agent;
 	char host[HOST_NAME_MAX + 1] = "";
 
-	agent->control_given = config_line_of(draft, "control");
-	agent->origin_timeout_given = config_line_of(draft, "origin-timeout");
+	agent->control_given = line_of(draft, "control");
+	agent->origin_timeout_given = line_of(draft, "origin-timeout");
 	if (agent->name)
 		return true;
 	gethostname(host, sizeof(host) - 1);
-	agent->name = strdup(config_is_name(host) ? host : "tpot");
-	return agent->name || config_fail(&draft->reader, "out of memory");
+	agent->name = must_have(strdup(config_is_name(host) ? host : "tpot"));
+	return true;
 }
 
 static bool finish_cache(struct config_draft *draft)
 {
-	return config_key_needs(draft, "disk", draft->config->cache.directory,
-				"a 'directory' to fill");
+	return key_needs(draft, "disk", draft->config->cache.directory,
+			 "a 'directory' to fill");
 }
 
 static bool finish_spread(struct config_draft *draft)
 {
-	draft->config->spread.children_given =
-		config_line_of(draft, "children");
+	draft->config->spread.children_given = line_of(draft, "children");
 	return true;
 }
 
@@ -226,27 +248,23 @@ static bool finish_site(struct config_draft *draft)
 {
 	const struct config_site *site = (const void *)draft->section;
 
-	return config_key_needs(draft, "backend-ca", site->backend.is_tls,
-				"an https:// backend") &&
-	       config_key_needs(draft, "static", site->publish,
-				"'publish = yes'") &&
-	       config_key_needs(draft, "watch", site->publish,
-				"'publish = yes'") &&
-	       config_key_needs(draft, "poll", site->publish || !site->poll_ms,
-				"'publish = yes'");
+	return key_needs(draft, "backend-ca", site->backend.is_tls,
+			 "an https:// backend") &&
+	       key_needs(draft, "static", site->publish, "'publish = yes'") &&
+	       key_needs(draft, "watch", site->publish, "'publish = yes'") &&
+	       key_needs(draft, "poll", site->publish || !site->poll_ms,
+			 "'publish = yes'");
 }
 
 static bool finish_rule(struct config_draft *draft)
 {
 	const struct config_rule *rule = (const void *)draft->section;
 
-	if (!config_key_needs(draft, "ignore-query",
-			      !rule->ignore_query ||
-				      rule->key != CONFIG_KEY_URL,
-			      "'key = host-path' or 'key = path'"))
+	if (!key_needs(draft, "ignore-query",
+		       !rule->ignore_query || rule->key != CONFIG_KEY_URL,
+		       "'key = host-path' or 'key = path'"))
 		return false;
-	return config_line_of(draft, "key") ||
-	       config_line_of(draft, "immutable") ||
+	return line_of(draft, "key") || line_of(draft, "immutable") ||
 	       config_fail(&draft->reader,
 			   "[rule %s] needs 'key' or 'immutable'",
 			   draft->section->name);
@@ -254,7 +272,7 @@ static bool finish_rule(struct config_draft *draft)
 
 /* One socket speaks to them all. */
 static bool has_one_family(struct config_draft *draft, const char *key,
-			   const union config_sockaddr *listen,
+			   const union addr *listen,
 			   const struct config_neighbours *list)
 {
 	bool is_met = true;
@@ -262,8 +280,8 @@ static bool has_one_family(struct config_draft *draft, const char *key,
 	for (size_t i = 0; i < list->count; i++)
 		is_met &= list->items[i].addr.sa.sa_family ==
 			  listen->sa.sa_family;
-	return config_key_needs(draft, key, is_met,
-				"addresses of the same family as 'listen'");
+	return key_needs(draft, key, is_met,
+			 "addresses of the same family as 'listen'");
 }
 
 static bool finish_cluster(struct config_draft *draft)
@@ -272,10 +290,10 @@ static bool finish_cluster(struct config_draft *draft)
 	bool is_listed = false;
 
 	for (size_t i = 0; i < cluster->members.count; i++)
-		is_listed |= config_sockaddr_equal(
-			&cluster->members.items[i].addr, &cluster->listen);
-	return config_key_needs(draft, "members", is_listed,
-				"to include the address in 'listen'") &&
+		is_listed |= addr_equal(&cluster->members.items[i].addr,
+					&cluster->listen);
+	return key_needs(draft, "members", is_listed,
+			 "to include the address in 'listen'") &&
 	       has_one_family(draft, "members", &cluster->listen,
 			      &cluster->members);
 }
@@ -291,34 +309,28 @@ static bool finish_mirrors(struct config_draft *draft)
 {
 	const struct config_mirrors *mirrors = (const void *)draft->section;
 
-	return config_key_needs(draft, "urls", mirrors->urls.count > 1,
-				"two URLs or more");
+	return key_needs(draft, "urls", mirrors->urls.count > 1,
+			 "two URLs or more");
 }
 
 static bool finish_share(struct config_draft *draft)
 {
-	const union config_sockaddr *listen = &draft->config->share.listen;
-	union addr addr;
+	const union addr *listen = &draft->config->share.listen;
 
-	if (!listen->sa.sa_family)
-		return true;
-	addr_set(&addr, &listen->sa);
-	return config_key_needs(draft, "listen", !addr_is_any(&addr),
-				"the address that others reach this agent at");
+	return key_needs(draft, "listen",
+			 !listen->sa.sa_family || !addr_is_any(listen),
+			 "the address that others reach this agent at");
 }
 
 static bool finish_cast(struct config_draft *draft,
 			const struct config_cast *cast)
 {
-	sa_family_t family = cast->source.sa.sa_family;
-	union addr group;
-
-	addr_set(&group, &cast->group.sa);
-	return config_key_needs(
-		       draft, "group", addr_is_source_specific(&group),
+	return key_needs(
+		       draft, "group", addr_is_source_specific(&cast->group),
 		       "a source-specific group, in 232.0.0.0/8 or ff3x::/32") &&
-	       config_key_needs(draft, "source", family == group.sa.sa_family,
-				"to be of the same family as 'group'");
+	       key_needs(draft, "source",
+			 cast->source.sa.sa_family == cast->group.sa.sa_family,
+			 "to be of the same family as 'group'");
 }
 
 static bool finish_multicast(struct config_draft *draft)

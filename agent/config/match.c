@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "base/buf.h"
-#include "globs.h"
-#include "keys.h"
+#include "config/globs.h"
+#include "config/keys.h"
 
 #define SITE_NAME_MAX 255 /* a host, after "*." */
 
@@ -100,31 +100,16 @@ const struct config_rule *config_find_rule(const struct config *config,
 	return index == GLOB_NONE ? NULL : &config->rules[index];
 }
 
-bool config_sockaddr_equal(const union config_sockaddr *a,
-			   const union config_sockaddr *b)
-{
-	if (a->sa.sa_family != b->sa.sa_family ||
-	    a->in.sin_port != b->in.sin_port)
-		return false;
-	if (a->sa.sa_family == AF_INET)
-		return a->in.sin_addr.s_addr == b->in.sin_addr.s_addr;
-	return IN6_ARE_ADDR_EQUAL(&a->in6.sin6_addr, &b->in6.sin6_addr);
-}
-
 /* A site on a wildcard address is also on each address that this covers. */
 static bool listens_on(const struct config_site *site,
-		       const union config_sockaddr *listener)
+		       const union addr *listener)
 {
-	union config_sockaddr any = { .in6 = {
-					      .sin6_family =
-						      listener->sa.sa_family,
-					      .sin6_port =
-						      listener->in.sin_port,
-				      } };
+	union addr any = { .in6.sin6_family = listener->sa.sa_family };
 
+	addr_set_port(&any, addr_port(listener));
 	for (size_t i = 0; i < site->listen.count; i++)
-		if (config_sockaddr_equal(&site->listen.items[i], listener) ||
-		    config_sockaddr_equal(&site->listen.items[i], &any))
+		if (addr_equal(&site->listen.items[i], listener) ||
+		    addr_equal(&site->listen.items[i], &any))
 			return true;
 	return false;
 }
@@ -164,10 +149,9 @@ static const struct config_site *next_site(const struct config *config,
 	return site;
 }
 
-const struct config_site *
-config_find_site(const struct config *config,
-		 const union config_sockaddr *listener, const char *host,
-		 size_t host_len)
+const struct config_site *config_find_site(const struct config *config,
+					   const union addr *listener,
+					   const char *host, size_t host_len)
 {
 	const struct config_site *site;
 	struct site_names names;

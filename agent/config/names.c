@@ -4,7 +4,7 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "keys.h"
+#include "config/keys.h"
 
 /*
  * The slot for that section, or the free one where it would go. Only the file

@@ -4,12 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "keys.h"
-
-static bool is_unset(const struct config_key *key, const void *field)
-{
-	return key->type->is_unset && key->type->is_unset(field);
-}
+#include "base/alloc.h"
+#include "config/keys.h"
 
 static bool in_force(const struct config *config, const struct config_key *key,
 		     const void *field)
@@ -18,7 +14,7 @@ static bool in_force(const struct config *config, const struct config_key *key,
 		return config->agent.origin_timeout_given;
 	if (field == &config->spread.children)
 		return config->spread.children_given;
-	if (is_unset(key, field))
+	if (value_is_unset(key->type, field))
 		return key->fallback && strcmp(key->fallback, "none") != 0;
 	return field != &config->cache.disk || config->cache.directory;
 }
@@ -34,7 +30,7 @@ static void print_section(const struct config *config,
 		if (!in_force(config, key, config_field(section, key)))
 			continue;
 		fprintf(out, "%s = ", key->name);
-		key->type->print(config_field(section, key), out);
+		value_print(key->type, config_field(section, key), out);
 		fputc('\n', out);
 	}
 }
@@ -59,16 +55,14 @@ static char *text_of(const struct config_section *section,
 {
 	char *text = NULL;
 	size_t len;
-	FILE *out = open_memstream(&text, &len);
+	FILE *out = must_have(open_memstream(&text, &len));
 
-	if (!out)
-		return NULL;
 	if (!section)
 		fputs(key->fallback ? key->fallback : "", out);
-	else if (!is_unset(key, config_field(section, key)))
-		key->type->print(config_field(section, key), out);
+	else if (!value_is_unset(key->type, config_field(section, key)))
+		value_print(key->type, config_field(section, key), out);
 	fclose(out);
-	return text;
+	return must_have(text);
 }
 
 static bool differs(const struct config_section *a,
@@ -76,7 +70,7 @@ static bool differs(const struct config_section *a,
 		    const struct config_key *key)
 {
 	char *one = text_of(a, key), *other = text_of(b, key);
-	bool is_same = one && other && !strcmp(one, other);
+	bool is_same = !strcmp(one, other);
 
 	free(one);
 	free(other);

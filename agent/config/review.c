@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "keys.h"
+#include "config/keys.h"
 
 /* Whoever gave that for the secret half is told so when it is read. */
 static bool is_public_key(const char *path)

@@ -4,13 +4,12 @@
 #include <ctype.h>
 #include <inttypes.h>
 #include <sched.h>
-#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/param.h>
 
-#include "keys.h"
-#include "reader.h"
+#include "config/reader.h"
+#include "config/value.h"
 
 #define QUANTITY_TEXT_MAX 32
 
@@ -49,16 +48,6 @@ static const struct unit no_units[] = {
 	{ 1, "", "" },
 	{ 0 },
 };
-
-bool config_refuse(struct config_value *value, const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(value->why, sizeof(value->why), format, args);
-	va_end(args);
-	return false;
-}
 
 /* Are the @len bytes at @word, in any case, among the spaced @words? */
 static bool is_among(const char *word, size_t len, const char *words)
@@ -324,41 +313,6 @@ const struct config_type config_type_interval = {
 	.print = print_interval,
 };
 
-static bool parse_string(struct config_value *value, void *field)
-{
-	char **string = field;
-
-	if (strlen(value->text) > value->key->max)
-		return config_refuse(value, "longer than %" PRIu64 " bytes",
-				     value->key->max);
-	*string = strdup(value->text);
-	return *string || config_refuse(value, "out of memory");
-}
-
-void config_print_quoted(const char *text, FILE *out)
-{
-	const char *quote = strchr(text, '"') ? "'" : "\"";
-
-	if (!text[strcspn(text, " \t;#,\"'")])
-		quote = "";
-	fprintf(out, "%s%s%s", quote, text, quote);
-}
-
-static void print_string(const void *field, FILE *out)
-{
-	config_print_quoted(*(char *const *)field, out);
-}
-
-static void release_string(void *field)
-{
-	free(*(char **)field);
-}
-
-static bool string_is_unset(const void *field)
-{
-	return !*(char *const *)field;
-}
-
 static bool parse_path(struct config_value *value, void *field)
 {
 	if (strchr(value->text, '"'))
@@ -366,15 +320,10 @@ static bool parse_path(struct config_value *value, void *field)
 	if (value->text[0] == '~' || value->text[0] == '$')
 		return config_refuse(value,
 				     "~ and $ are not expanded; write it out");
-	return parse_string(value, field);
+	return string_parse(value, field);
 }
 
-const struct config_type config_type_path = {
-	.parse = parse_path,
-	.print = print_string,
-	.release = release_string,
-	.is_unset = string_is_unset,
-};
+const struct config_type config_type_path = CONFIG_STRING(parse_path);
 
 static bool parse_path_or_off(struct config_value *value, void *field)
 {
@@ -388,55 +337,30 @@ static void print_path_or_off(const void *field, FILE *out)
 	if (string_is_unset(field))
 		fputs("off", out);
 	else
-		print_string(field, out);
+		string_print(field, out);
 }
 
 const struct config_type config_type_path_or_off = {
 	.parse = parse_path_or_off,
 	.print = print_path_or_off,
-	.release = release_string,
-};
-
-static bool parse_host(struct config_value *value, void *field)
-{
-	if (value->text[0] == '[' || !config_is_host(value->text))
-		return config_refuse(value,
-				     "expected a host name, with no port");
-	config_lower(value->text);
-	return parse_string(value, field);
-}
-
-const struct config_type config_type_host = {
-	.parse = parse_host,
-	.print = print_string,
-	.release = release_string,
-	.is_unset = string_is_unset,
+	.release = string_release,
 };
 
 static bool parse_link(struct config_value *value, void *field)
 {
 	if (!*value->text || strpbrk(value->text, "/:, \t"))
 		return config_refuse(value, "expected one link, such as br0");
-	return parse_string(value, field);
+	return string_parse(value, field);
 }
 
-const struct config_type config_type_link = {
-	.parse = parse_link,
-	.print = print_string,
-	.release = release_string,
-	.is_unset = string_is_unset,
-};
+const struct config_type config_type_link = CONFIG_STRING(parse_link);
 
 static bool parse_name(struct config_value *value, void *field)
 {
 	if (!config_is_name(value->text))
 		return config_refuse(
 			value, "use only letters, digits, '.', '-' and '_'");
-	return parse_string(value, field);
+	return string_parse(value, field);
 }
 
-const struct config_type config_type_name = {
-	.parse = parse_name,
-	.print = print_string,
-	.release = release_string,
-};
+const struct config_type config_type_name = CONFIG_STRING(parse_name);

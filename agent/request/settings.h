@@ -22,7 +22,7 @@ enum listener_mode {
 struct listener {
 	enum listener_mode mode;
 	union addr addr;
-	union config_sockaddr configured; /* no family for interception */
+	union addr configured; /* no family for interception */
 	bool is_own; /* the control socket's, so its client is the operator */
 	atomic_bool is_closed; /* so its connections end once they are idle */
 };

@@ -130,9 +130,8 @@ TEST(the_rule_is_the_one_that_a_walk_finds)
 	assert_in_range(found, asked / 5, asked * 4 / 5);
 }
 
-static const struct config_site *walk_sites(const struct config *config,
-					    const union config_sockaddr *at,
-					    const char *name)
+static const struct config_site *
+walk_sites(const struct config *config, const union addr *at, const char *name)
 {
 	const struct config_site *best = NULL;
 
@@ -141,7 +140,7 @@ static const struct config_site *walk_sites(const struct config *config,
 		const char *pattern = site->section.name;
 
 		if (fnmatch(pattern, name, FNM_CASEFOLD) ||
-		    !config_sockaddr_equal(site->listen.items, at))
+		    !addr_equal(site->listen.items, at))
 			continue;
 		if (*pattern != '*')
 			return site;

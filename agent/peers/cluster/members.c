@@ -66,8 +66,7 @@ static void follow_config(void)
 	bool differs = next.count != roster.count;
 	size_t unsure = 0;
 
-	if (!config_sockaddr_equal(&config->listen,
-				   &proxy.config->cluster.listen))
+	if (!addr_equal(&config->listen, &proxy.config->cluster.listen))
 		return;
 	pthread_rwlock_wrlock(&lock);
 	for (size_t i = 0; i < roster.count; i++)

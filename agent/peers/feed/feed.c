@@ -3,9 +3,9 @@
 
 union addr feed_source(const struct config_broadcast *config)
 {
-	const union config_sockaddr *given = config->cast.source.sa.sa_family ?
-						     &config->cast.source :
-						     &config->master;
+	const union addr *given = config->cast.source.sa.sa_family ?
+					  &config->cast.source :
+					  &config->master;
 	union addr source = {};
 
 	if (given->sa.sa_family == config->cast.group.sa.sa_family)
