@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * llhttp checks the grammar and splits the fields. What it lets through
- * differs between its versions, so line ends and framing are judged here.
+ * differs between its versions, so line ends, framing, methods and targets are
+ * judged here.
  */
 
 #include <llhttp.h>
@@ -83,12 +84,6 @@ enum http_sniff http_sniff(struct str data)
 	return SNIFF_OTHER;
 }
 
-static int on_target(llhttp_t *parser, const char *at, size_t len)
-{
-	((struct http_head *)parser->data)->target = str_make(at, len);
-	return 0;
-}
-
 static int on_reason(llhttp_t *parser, const char *at, size_t len)
 {
 	((struct http_head *)parser->data)->reason = str_make(at, len);
@@ -153,7 +148,6 @@ static int on_end(UNUSED llhttp_t *parser)
 }
 
 static const llhttp_settings_t callbacks = {
-	.on_url = on_target,
 	.on_status = on_reason,
 	.on_header_field = on_name,
 	.on_header_value = on_value,
@@ -292,7 +286,7 @@ static void reset(struct http_head *head, struct str text)
 }
 
 /* llhttp also takes HTTP/0.9, RTSP, and several spaces for one. */
-static enum http_error check_request_line(struct str rest)
+static enum http_error read_target(struct http_head *head, struct str rest)
 {
 	struct str line = str_cut(&rest, '\r');
 	struct str target = str_cut(&line, ' ');
@@ -302,6 +296,7 @@ static enum http_error check_request_line(struct str rest)
 	if (!target.len || has_control_chars(target) || line.len != 8 ||
 	    !str_starts(line, STR("HTTP/")) || !ascii_is_digit(line.p[5]))
 		return HTTP_MALFORMED;
+	head->target = target;
 	return line.p[5] == '1' ? HTTP_VALID : HTTP_BAD_VERSION;
 }
 
@@ -316,19 +311,17 @@ enum http_error http_parse_request(struct http_head *head, struct str text)
 		return HTTP_MALFORMED;
 	head->method_name = str_make(text.p, len);
 	head->method = method_of(head->method_name);
-	error = check_request_line(str_skip(text, len + 1));
+	error = read_target(head, str_skip(text, len + 1));
 	if (error)
 		return error;
 
+	/*
+	 * llhttp gets stand-ins. It refuses methods that it has not heard of,
+	 * and since version 9 a target with a byte above 127.
+	 */
 	llhttp_init(&parser, HTTP_REQUEST, &callbacks);
-	if (head->method == METHOD_OTHER) {
-		/* llhttp refuses methods that it has not heard of. */
-		parser.data = head;
-		llhttp_execute(&parser, "POST", 4);
-	} else {
-		len = 0;
-	}
-	error = parse(head, &parser, len);
+	llhttp_execute(&parser, "PUT /", 5);
+	error = parse(head, &parser, len + 1 + head->target.len);
 	return error ? error : read_framing(head, true);
 }
 

@@ -251,6 +251,23 @@ static void requests_with_two_readings_are_refused(UNUSED void **state)
 			 HTTP_AMBIGUOUS);
 }
 
+/* Clients send UTF-8 and older encodings raw, and servers take them. */
+static void a_target_may_have_any_byte_but_a_control(UNUSED void **state)
+{
+	char line[32];
+
+	for (int c = 1; c <= UINT8_MAX; c++) {
+		bool is_valid = c > ' ' && c != 0x7f;
+
+		snprintf(line, sizeof(line), "GET /a%c?%c HTTP/1.1", c, c);
+		assert_int_equal(parse_request(line, "A: b"),
+				 is_valid ? HTTP_VALID : HTTP_MALFORMED);
+		if (is_valid)
+			assert_true(
+				str_equal(head.target, str_make(line + 4, 5)));
+	}
+}
+
 static void a_head_may_be_as_large_as_its_limits(UNUSED void **state)
 {
 	const int frame = sizeof("GET / HTTP/1.1\r\nA: \r\nB: c\r\n\r\n") - 1;
@@ -315,6 +332,7 @@ int main(void)
 		cmocka_unit_test(a_scheme_has_its_own_default_port),
 		cmocka_unit_test(ranges_resolve),
 		cmocka_unit_test(requests_with_two_readings_are_refused),
+		cmocka_unit_test(a_target_may_have_any_byte_but_a_control),
 		cmocka_unit_test(a_head_may_be_as_large_as_its_limits),
 		cmocka_unit_test(loose_chunked_framing_is_refused),
 	};
