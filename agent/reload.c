@@ -5,7 +5,7 @@
 
 #include "base/log.h"
 #include "base/stats.h"
-#include "channel/publisher.h"
+#include "publish/publisher.h"
 #include "control/web.h"
 #include "datapath.h"
 #include "io/descriptors.h"

@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/channels.h"
 
-#include "channel/backend.h"
-#include "channel/branch.h"
-#include "channel/channel_conn.h"
-#include "channel/download.h"
+#include "publish/backend.h"
+#include "channel/sites.h"
+#include "channel/channel.h"
+#include "cache/download.h"
 #include "channel/evictions.h"
-#include "channel/publisher.h"
-#include "channel/watch.h"
+#include "channel/group.h"
+#include "channel/replicate.h"
+#include "publish/threads.h"
+#include "publish/publisher.h"
+#include "publish/watch.h"
 #include "io/offer.h"
 #include "request/job.h"
 #include "thread.h"
@@ -15,36 +18,22 @@
 
 #define DOWNLOAD_MS 30000
 
-struct call {
-	struct message message;
-	void (*run)(void *arg);
-	void *arg;
-	sem_t is_done;
-};
-
-struct mailbox spread_mail = MAILBOX_INIT;
-struct mailbox background_mail = MAILBOX_INIT;
-
 static bool is_watching, has_group;
 
-static void begin_nodes(UNUSED struct thread *thread)
+static void begin_spread(UNUSED struct thread *thread)
 {
 	pool_thread_start();
 	mailbox_open(&spread_mail);
 	has_group = group_open();
-	conns_start();
-	branches_start();
+	sites_start();
 	evictions_start();
-	publisher_start();
 }
 
-static void end_nodes(UNUSED struct thread *thread)
+static void end_spread(UNUSED struct thread *thread)
 {
 	mailbox_close(&spread_mail);
-	publisher_stop();
 	evictions_stop();
-	branches_stop();
-	conns_stop();
+	sites_stop();
 	group_close();
 	pool_thread_stop();
 	offer_thread_stop();
@@ -73,7 +62,7 @@ static void end_background(UNUSED struct thread *thread)
 }
 
 static struct thread threads[] = {
-	{ .name = "tpotd-spread", .begin = begin_nodes, .end = end_nodes },
+	{ .name = "tpotd-spread", .begin = begin_spread, .end = end_spread },
 	{ .name = "tpotd-bg", .begin = begin_background, .end = end_background },
 };
 static size_t started;
@@ -81,12 +70,13 @@ static size_t started;
 bool channels_start(void)
 {
 	published_hooks = (struct published_hooks){
-		.saw = branch_saw,
+		.saw = sites_saw,
 		.changed = publisher_changed,
 		.fetched = backend_fetched,
-		.has_room = conn_has_room,
-		.adopt = branch_adopt,
+		.has_room = channel_has_room,
+		.adopt = sites_adopt,
 	};
+	publisher_listener = replicate_changed;
 	published_start();
 	for (; started < ARRAY_SIZE(threads); started++)
 		if (!thread_start(&threads[started]))
@@ -96,24 +86,24 @@ bool channels_start(void)
 
 static void leave(UNUSED void *arg)
 {
-	branches_leave();
+	sites_leave();
 }
 
 void channels_leave(void)
 {
-	channels_call(leave, NULL);
+	spread_thread_call(leave, NULL);
 }
 
 static void check_left(void *have_left)
 {
-	*(bool *)have_left = branches_have_left();
+	*(bool *)have_left = sites_have_left();
 }
 
 bool channels_have_left(void)
 {
 	bool have_left = true;
 
-	channels_call(check_left, &have_left);
+	spread_thread_call(check_left, &have_left);
 	return have_left;
 }
 
@@ -124,23 +114,4 @@ void channels_stop(void)
 	while (started)
 		thread_destroy(&threads[--started]);
 	published_stop();
-}
-
-static void answer_call(struct message *message)
-{
-	struct call *call = container_of(message, struct call, message);
-
-	call->run(call->arg);
-	sem_post(&call->is_done);
-}
-
-void channels_call(void (*run)(void *arg), void *arg)
-{
-	struct call call = { .run = run, .arg = arg };
-
-	sem_init(&call.is_done, 0, 0);
-	if (mailbox_post(&spread_mail, &call.message, answer_call))
-		while (sem_wait(&call.is_done))
-			;
-	sem_destroy(&call.is_done);
 }

@@ -4,50 +4,51 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
-#include "channel/channel_conn.h"
+#include "channel/channel.h"
 #include "http/fields.h"
 #include "upstream/upstream.h"
 
 #define DIAL_MS 5000
 
-void dialer_stop(struct branch *branch)
+void dialer_stop(struct channel_site *site)
 {
-	upstream_free(branch->dial);
-	branch->dial = NULL;
-	branch->dial_deadline = 0;
-	task_cancel(&branch->dial_task);
+	upstream_free(site->dial);
+	site->dial = NULL;
+	site->dial_deadline = 0;
+	task_cancel(&site->dial_task);
 }
 
-static void give_up(struct branch *branch, const char *why)
+static void give_up(struct channel_site *site, const char *why)
 {
-	struct str name = branch_name(branch);
+	struct str name = channel_site_name(site);
 
 	stat_inc(STAT_channels_failed);
-	if (!branch->has_complained)
+	if (!site->has_complained)
 		log_line(
 			"%.*s: no channel to a parent (%s), so copies are validated",
 			(int)name.len, name.p, why);
-	branch->has_complained = true;
-	dialer_stop(branch);
-	spread_dial_failed(branch->published.node, clock_boot());
+	site->has_complained = true;
+	dialer_stop(site);
+	spread_dial_failed(site->published.node, clock_boot());
 }
 
-static void succeed(struct branch *branch)
+static void succeed(struct channel_site *site)
 {
 	struct buf rest = {};
-	struct link *link = upstream_take_link(branch->dial, &rest);
+	struct link *link = upstream_take_link(site->dial, &rest);
 	union addr peer = link->peer;
 	struct conn conn = link_detach(link);
 
-	branch->has_complained = false;
-	dialer_stop(branch);
-	conn_start_parent(branch, &conn, &peer, &rest);
+	site->has_complained = false;
+	dialer_stop(site);
+	channel_start_parent(site, &conn, &peer, &rest);
 }
 
 static void run(struct task *task)
 {
-	struct branch *branch = container_of(task, struct branch, dial_task);
-	struct upstream *up = branch->dial;
+	struct channel_site *site =
+		container_of(task, struct channel_site, dial_task);
+	struct upstream *up = site->dial;
 	enum upstream_event event;
 	struct str data;
 
@@ -59,50 +60,45 @@ static void run(struct task *task)
 	if (event == UPSTREAM_WAIT)
 		return;
 	if (event != UPSTREAM_HEAD)
-		give_up(branch, "the connection failed");
+		give_up(site, "the connection failed");
 	else if (up->head.status == 403)
-		give_up(branch,
+		give_up(site,
 			"it is refused; list this host in its [spread] children");
 	else if (up->head.status != 101 ||
 		 !http_list_has(&up->head, FIELD_UPGRADE,
 				STR(CHANNEL_PROTOCOL)))
-		give_up(branch, "what is upstream would not open one");
+		give_up(site, "what is upstream would not open one");
 	else if (conn_identity(&up->link->conn))
-		give_up(branch, "channels don't run over TLS");
+		give_up(site, "channels don't run over TLS");
 	else
-		succeed(branch);
+		succeed(site);
 }
 
-void dialer_init(struct branch *branch)
+void dialer_init(struct channel_site *site)
 {
-	task_init(&branch->dial_task, this_loop, run);
+	task_init(&site->dial_task, this_loop, run);
 }
 
 void dialer_start(void *arg)
 {
-	struct branch *branch = arg;
+	struct channel_site *site = arg;
 	struct request *request = request_make(
-		&branch->partition.server, STR("GET"), branch->partition.origin,
+		&site->partition.server, STR("GET"), site->partition.origin,
 		STR(CHANNEL_PATH),
 		STR("Connection: upgrade\r\nUpgrade: " CHANNEL_PROTOCOL
 		    "\r\n"));
 
-	branch->dial_deadline = clock_ticks() + DIAL_MS;
+	site->dial_deadline = clock_ticks() + DIAL_MS;
 	if (!request)
 		return;
-	branch->dial =
-		upstream_start(request, &(struct edits){}, &branch->dial_task);
+	site->dial =
+		upstream_start(request, &(struct edits){}, &site->dial_task);
 	request_put(request);
-	task_post(&branch->dial_task);
+	task_post(&site->dial_task);
 }
 
-void dialer_tick(struct branch *branch)
+void dialer_tick(struct channel_site *site)
 {
-	if (branch->dial_deadline && clock_ticks() >= branch->dial_deadline)
-		give_up(branch, "no answer came");
-}
-
-bool dialer_has_moved(const struct branch *branch, const union addr *peer)
-{
-	return partition_has_moved(&branch->partition, peer);
+	if (site->dial_deadline && clock_ticks() >= site->dial_deadline)
+		give_up(site, "no answer came");
 }

@@ -3,14 +3,12 @@
 #ifndef TPOT_CHANNEL_DIALER_H
 #define TPOT_CHANNEL_DIALER_H
 
-#include "channel/branch.h"
+#include "channel/site.h"
 
-void dialer_init(struct branch *branch);
+void dialer_init(struct channel_site *site);
 /* The node's dial op. */
-void dialer_start(void *branch);
-void dialer_tick(struct branch *branch);
-void dialer_stop(struct branch *branch);
-/* Would a request for the site no longer be sent to @peer? */
-bool dialer_has_moved(const struct branch *branch, const union addr *peer);
+void dialer_start(void *site);
+void dialer_tick(struct channel_site *site);
+void dialer_stop(struct channel_site *site);
 
 #endif

@@ -31,7 +31,7 @@ static void forget_copies(struct str key)
 		spread_evicted(published->node, id, clock_boot());
 }
 
-static void open_eviction(struct message *message)
+static void on_eviction(struct message *message)
 {
 	struct eviction *eviction =
 		container_of(message, struct eviction, message);
@@ -58,7 +58,7 @@ static void report(struct str key)
 	eviction = must_alloc(sizeof(*eviction) + key.len);
 	eviction->len = key.len;
 	memcpy(eviction->key, key.p, key.len);
-	if (!mailbox_post(&mail, &eviction->message, open_eviction))
+	if (!mailbox_post(&mail, &eviction->message, on_eviction))
 		free(eviction);
 }
 

@@ -3,7 +3,7 @@
 #ifndef TPOT_CHANNEL_EVICTIONS_H
 #define TPOT_CHANNEL_EVICTIONS_H
 
-/* On the nodes' thread. */
+/* On the spread thread. */
 void evictions_start(void);
 void evictions_stop(void);
 

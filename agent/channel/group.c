@@ -8,7 +8,7 @@
 #include "base/clock.h"
 #include "cast/sender.h"
 #include "cast/transfer.h"
-#include "channel/channel_conn.h"
+#include "publish/threads.h"
 #include "io/wire.h"
 
 #define DELIVERIES 64
@@ -16,7 +16,7 @@
 #define KEPT_MS 10000
 /* Or for this long, if its room is wanted. */
 #define KEPT_MIN_MS 2000
-/* Each is held twice, and unicast needs parcels too. */
+/* Each is held twice, and unicast needs shared buffers too. */
 #define HELD_MAX (32 * MIB)
 #define FRAME_BACKLOG_MAX MIB
 /* So that a bundle of frames is one packet on any link that has IPv6. */
@@ -26,8 +26,8 @@
 
 struct delivery {
 	struct transmission transmission;
-	struct parcel *replica; /* NULL if the slot is free */
-	struct parcel *labelled; /* its stream, and then the same */
+	struct shared_buf *replica; /* NULL if the slot is free */
+	struct shared_buf *labelled; /* its stream, and then the same */
 	int64_t sent_at; /* 0 until it has gone */
 };
 
@@ -38,7 +38,7 @@ struct bundle {
 
 static struct sender *sender;
 static struct public_key key;
-static struct list seats = { &seats, &seats };
+static struct list members = { &members, &members };
 static struct delivery deliveries[DELIVERIES];
 static unsigned int next_delivery;
 static size_t held;
@@ -79,23 +79,24 @@ static void flush_frames(UNUSED struct task *task)
 
 void group_cast(void *arg, struct str frame)
 {
-	const struct branch *branch = arg;
+	const struct channel_site *site = arg;
 
-	if (frames_node != branch->name ||
+	assert_spread_thread();
+	if (frames_node != site->name ||
 	    buf_len(&frames) + frame.len > BUNDLE_SIZE)
 		flush_frames(&bundler);
 	if (!buf_len(&frames))
-		wire_put(&frames, branch->name, 8);
-	frames_node = branch->name;
+		wire_put(&frames, site->name, 8);
+	frames_node = site->name;
 	buf_add(&frames, frame);
 	task_post(&bundler);
 	stat_inc(STAT_multicast_invalidations);
 }
 
-bool group_pays(void *branch, unsigned int subscribers)
+bool group_pays(void *site, unsigned int subscribers)
 {
 	return cost_favours_multicast(subscribers,
-				      ((struct branch *)branch)->listeners);
+				      ((struct channel_site *)site)->listeners);
 }
 
 static uint64_t bit_of(const struct delivery *delivery)
@@ -103,22 +104,17 @@ static uint64_t bit_of(const struct delivery *delivery)
 	return BIT(delivery - deliveries);
 }
 
-static struct seat *seat_at(struct list *link)
-{
-	return container_of(link, struct seat, link);
-}
-
 static void release(struct delivery *delivery)
 {
-	struct list *link;
+	struct channel *child;
 
 	if (!delivery->replica)
 		return;
-	list_for_each(link, &seats)
-		seat_at(link)->may_repair &= ~bit_of(delivery);
+	list_for_each_entry(child, &members, member.link)
+		child->member.may_repair &= ~bit_of(delivery);
 	held -= delivery->replica->len;
-	parcel_put(delivery->replica);
-	parcel_put(delivery->labelled);
+	shared_buf_put(delivery->replica);
+	shared_buf_put(delivery->labelled);
 	*delivery = (struct delivery){};
 }
 
@@ -135,98 +131,103 @@ static void announce(struct transmission *transmission, UNUSED bool is_sent)
 {
 	struct delivery *delivery =
 		container_of(transmission, struct delivery, transmission);
-	struct list *link;
+	struct channel *child;
 
 	delivery->sent_at = clock_ticks();
-	list_for_each(link, &seats) {
-		struct seat *seat = seat_at(link);
-
-		if (!(seat->awaits & bit_of(delivery)))
+	list_for_each_entry(child, &members, member.link) {
+		if (!(child->member.awaits & bit_of(delivery)))
 			continue;
-		seat->awaits &= ~bit_of(delivery);
-		seat->may_repair |= bit_of(delivery);
-		conn_send_frame(
-			seat->conn,
+		child->member.awaits &= ~bit_of(delivery);
+		child->member.may_repair |= bit_of(delivery);
+		channel_send_frame(
+			child,
 			&(struct frame){ .type = FRAME_SENT,
 					 .seq = transmission->shape.serial });
 	}
 }
 
-uint64_t group_deliver(struct parcel *parcel, uint64_t stream)
+uint64_t group_deliver(struct shared_buf *buf, uint64_t stream)
 {
 	struct delivery *delivery = &deliveries[next_delivery % DELIVERIES];
 	struct buf bytes = {};
 
-	if (delivery->replica || held + parcel->len > HELD_MAX)
+	assert_spread_thread();
+	if (delivery->replica || held + buf->len > HELD_MAX)
 		release_older(KEPT_MIN_MS);
-	if (delivery->replica || held + parcel->len > HELD_MAX)
+	if (delivery->replica || held + buf->len > HELD_MAX)
 		return 0;
 	wire_put(&bytes, stream, 8);
-	buf_add(&bytes, parcel_str(parcel));
-	delivery->labelled = parcel_new(buf_str(&bytes));
+	buf_add(&bytes, shared_buf_str(buf));
+	delivery->labelled = shared_buf_new(buf_str(&bytes));
 	buf_free(&bytes);
 	if (!delivery->labelled)
 		return 0;
 	next_delivery++;
-	held += parcel->len;
-	delivery->replica = parcel_get(parcel);
-	delivery->transmission =
-		(struct transmission){ .kind = CAST_REPLICA,
-				       .bytes = parcel_str(delivery->labelled),
-				       .done = announce };
+	held += buf->len;
+	delivery->replica = shared_buf_get(buf);
+	delivery->transmission = (struct transmission){
+		.kind = CAST_REPLICA,
+		.bytes = shared_buf_str(delivery->labelled),
+		.done = announce
+	};
 	sender_queue(sender, &delivery->transmission);
 	stat_inc(STAT_multicast_replicas);
 	return bit_of(delivery);
 }
 
-static void repair(struct seat *seat, struct delivery *delivery,
+static void repair(struct channel *child, struct delivery *delivery,
 		   struct str gaps)
 {
 	const struct transmission *transmission = &delivery->transmission;
-	struct parcel *parcel = NULL;
+	struct shared_buf *buf = NULL;
 	struct buf patch = {};
 
-	seat->may_repair &= ~bit_of(delivery);
+	child->member.may_repair &= ~bit_of(delivery);
 	stat_inc(STAT_multicast_repairs);
 	if (transfer_put_patch(&patch, &transmission->shape,
 			       transmission->bytes.p, gaps))
-		parcel = parcel_new(buf_str(&patch));
+		buf = shared_buf_new(buf_str(&patch));
 	buf_free(&patch);
-	if (parcel)
-		conn_send_patch(seat->conn, parcel, transmission->shape.serial);
-	else
-		conn_send_replica(seat->conn, delivery->replica, false);
-	parcel_put(parcel);
+	channel_send_replica(child, buf ? buf : delivery->replica,
+			     buf ? transmission->shape.serial : 0);
+	shared_buf_put(buf);
 }
 
-static void set_hearing(struct seat *seat, bool hears)
+static void set_hearing(struct channel *child, bool hears)
 {
-	seat->branch->listeners += hears - seat->hears;
-	seat->hears = hears;
+	child->site->listeners += hears - child->member.hears;
+	child->member.hears = hears;
 }
 
-void group_hear(struct seat *seat, const struct frame *frame)
+bool group_is_heard_by(void *child)
 {
-	if (!seat->conn)
+	return ((struct channel *)child)->member.hears;
+}
+
+void group_take_frame(struct channel *child, const struct frame *frame)
+{
+	if (list_empty(&child->member.link))
 		return;
 	if (frame->type == FRAME_HEARING) {
-		stat_add(STAT_multicast_deaf, seat->hears && !frame->detail);
-		set_hearing(seat, frame->detail);
+		stat_add(STAT_multicast_deaf,
+			 child->member.hears && !frame->detail);
+		set_hearing(child, frame->detail);
 		/* It has just joined, and need not wait for the next probe. */
-		if (!seat->hears && prober.repeat * 1000 > FIRST_PROBE_MS)
+		if (!child->member.hears &&
+		    prober.repeat * 1000 > FIRST_PROBE_MS)
 			timer_start(&prober, FIRST_PROBE_MS);
 	}
 	for (size_t i = 0; frame->type == FRAME_GAPS && i < DELIVERIES; i++)
-		if (seat->may_repair & BIT(i) &&
+		if (child->member.may_repair & BIT(i) &&
 		    deliveries[i].transmission.shape.serial == frame->seq)
-			repair(seat, &deliveries[i], frame->data);
+			repair(child, &deliveries[i], frame->data);
 }
 
 /* A probe is a bundle that names no node. */
 static void on_probe(UNUSED struct ev_loop *ev, ev_timer *timer,
 		     UNUSED int events)
 {
-	bool is_busy = !list_empty(&seats);
+	bool is_busy = !list_empty(&members);
 
 	if (is_busy)
 		send_bundle(str_make(&(uint64_t){ 0 }, 8));
@@ -237,39 +238,37 @@ static void on_probe(UNUSED struct ev_loop *ev, ev_timer *timer,
 		timer_stop(timer);
 }
 
-void group_admit(struct seat *seat, void *conn, struct branch *branch,
-		 bool may_get_local)
+void group_add(struct channel *child)
 {
-	struct str origin = conn_origin(conn);
+	const struct channel_site *site = child->site;
 	struct buf details = {};
 	union addr group;
 
 	if (!sender)
 		return;
-	*seat = (struct seat){ .conn = conn, .branch = branch };
-	seat->stream = XXH3_64bits_withSeed(origin.p, origin.len,
-					    branch->name + may_get_local);
-	list_add_tail(&seat->link, &seats);
+	child->member.stream =
+		XXH3_64bits_withSeed(child->origin.p, child->origin.len,
+				     site->name + child->may_get_local);
+	list_add_tail(&child->member.link, &members);
 	addr_set(&group, &proxy.config->multicast.cast.group.sa);
 	wire_put_addr(&details, &group);
 	wire_put_addr(&details, sender_source(sender));
 	buf_add(&details, str_make(&key, sizeof(key)));
-	conn_send_frame(conn, &(struct frame){ .type = FRAME_GROUP,
-					       .id = branch->name,
-					       .seq = sender_serial(sender),
-					       .token = seat->stream,
-					       .data = buf_str(&details) });
+	channel_send_frame(child,
+			   &(struct frame){ .type = FRAME_GROUP,
+					    .id = site->name,
+					    .seq = sender_serial(sender),
+					    .token = child->member.stream,
+					    .data = buf_str(&details) });
 	buf_free(&details);
 	if (!ev_is_active(&prober))
 		timer_start(&prober, PROBE_MS);
 }
 
-void group_dismiss(struct seat *seat)
+void group_remove(struct channel *child)
 {
-	if (!seat->conn)
-		return;
-	set_hearing(seat, false);
-	list_del(&seat->link);
+	set_hearing(child, false);
+	list_del(&child->member.link);
 }
 
 /* A new key at each start makes whatever was sent before worthless. */
@@ -293,6 +292,7 @@ bool group_open(void)
 
 void group_close(void)
 {
+	assert(list_empty(&members));
 	timer_stop(&prober);
 	task_cancel(&bundler);
 	buf_free(&frames);

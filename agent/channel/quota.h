@@ -16,7 +16,7 @@ struct quota {
 	struct spread_quota spread;
 	atomic_uint conns;
 	atomic_int_fast64_t refused_until; /* a child was turned away lately */
-	unsigned int branches; /* that were made for it */
+	unsigned int sites; /* that were made for it */
 	size_t backlog;
 };
 

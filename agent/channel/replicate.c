@@ -8,32 +8,35 @@
 #include "cache/reuse.h"
 #include "cache/stamped.h"
 #include "cache/whole.h"
-#include "channel/channel_conn.h"
-#include "channel/channels.h"
-#include "channel/docroot.h"
-#include "channel/probe.h"
+#include "channel/group.h"
+#include "io/route.h"
+#include "publish/threads.h"
+#include "publish/docroot.h"
+#include "publish/probe.h"
 #include "channel/replica.h"
-#include "channel/spellings.h"
+#include "publish/aliases.h"
 #include "http/vary.h"
 #include "store/memory.h"
 #include "store/store.h"
 
 #define WAITING_MAX 4096
+/* For all replicas that are still coming in. */
+#define INCOMING_MAX (64 * MIB)
 /* So many of a site's host names get replicas of one change. */
 #define ORIGINS_MAX 16
 
 /* Goes between the two threads. */
-struct consignment {
+struct replica_message {
 	struct message message;
 	struct partition partition;
-	struct parcel *parcel; /* a replica, or a decoded path */
+	struct shared_buf *buf; /* a replica, or a decoded path */
 	uint64_t id;
 	bool is_local;
 	char text[];
 };
 
 /* A version that has to be fetched before it can be sent on. */
-struct job {
+struct version {
 	struct download download;
 	struct buf fields;
 	struct buf base;
@@ -45,147 +48,134 @@ struct origins {
 	size_t count;
 };
 
-static struct consignment *consignment_of(struct message *message)
+static size_t incoming;
+
+static void replica_message_free(struct replica_message *msg)
 {
-	return container_of(message, struct consignment, message);
+	shared_buf_put(msg->buf);
+	free(msg);
 }
 
-static void consignment_free(struct consignment *consignment)
+/* Takes @buf, which may be NULL. */
+static void post(struct mailbox *box, const struct replica_message *details,
+		 void (*handle)(struct message *message))
 {
-	parcel_put(consignment->parcel);
-	free(consignment);
-}
+	struct replica_message *msg =
+		must_alloc(sizeof(*msg) + partition_size(&details->partition));
 
-/* Takes @parcel, which may be NULL. */
-static void consign(struct mailbox *box, const struct consignment *details,
-		    void (*open)(struct message *message))
-{
-	struct consignment *consignment = must_alloc(
-		sizeof(*consignment) + partition_size(&details->partition));
-
-	*consignment = *details;
-	consignment->partition =
-		partition_copy(&details->partition, consignment->text);
-	if (!details->parcel || mailbox_is_full(box) ||
-	    !mailbox_post(box, &consignment->message, open))
-		consignment_free(consignment);
+	*msg = *details;
+	msg->partition = partition_copy(&details->partition, msg->text);
+	if (!details->buf || mailbox_is_full(box) ||
+	    !mailbox_post(box, &msg->message, handle))
+		replica_message_free(msg);
 }
 
 /* One replica, on its way to the children that subscribe to it. */
 struct fanout {
-	const struct consignment *consignment;
+	const struct replica_message *msg;
 	uint64_t stream; /* of the first that hears the group */
 	unsigned int listeners;
 	uint64_t delivery; /* 0 unless it is multicast */
 };
 
-static bool is_for(const struct fanout *fanout, void *conn)
+static bool may_have(const struct channel *child,
+		     const struct replica_message *msg)
 {
-	return str_equal(conn_origin(conn),
-			 fanout->consignment->partition.origin);
+	return str_equal(child->origin, msg->partition.origin) &&
+	       (child->may_get_local || !msg->is_local);
 }
 
-/* NULL unless one multicast would reach it and the others. */
-static struct seat *seat_of(struct fanout *fanout, void *conn)
+/* Would one multicast reach it and the others? */
+static bool is_listener(struct fanout *fanout, const struct channel *child)
 {
-	struct seat *seat = conn_seat(conn, fanout->consignment->is_local);
-
-	if (!seat || !is_for(fanout, conn))
-		return NULL;
+	if (!child->member.hears || !may_have(child, fanout->msg))
+		return false;
 	if (!fanout->listeners)
-		fanout->stream = seat->stream;
-	return seat->stream == fanout->stream ? seat : NULL;
+		fanout->stream = child->member.stream;
+	return child->member.stream == fanout->stream;
 }
 
-static void count_listener(void *conn, void *arg)
+static void count_listener(void *child, void *arg)
 {
 	struct fanout *fanout = arg;
 
-	if (seat_of(fanout, conn))
+	if (is_listener(fanout, child))
 		fanout->listeners++;
 }
 
-static void send_to_child(void *conn, void *arg)
+static void send_to_child(void *channel, void *arg)
 {
+	struct channel *child = channel;
 	struct fanout *fanout = arg;
-	struct seat *seat = fanout->delivery ? seat_of(fanout, conn) : NULL;
 
-	if (seat)
-		seat->awaits |= fanout->delivery;
-	else if (is_for(fanout, conn))
-		conn_send_replica(conn, fanout->consignment->parcel,
-				  fanout->consignment->is_local);
+	if (fanout->delivery && is_listener(fanout, child))
+		child->member.awaits |= fanout->delivery;
+	else if (may_have(child, fanout->msg))
+		channel_send_replica(child, fanout->msg->buf, 0);
 }
 
-static void fan_out(struct branch *branch, const struct consignment *what)
+static void fan_out(struct channel_site *site,
+		    const struct replica_message *msg)
 {
-	struct fanout fanout = { .consignment = what };
+	struct spread_node *node = site->published.node;
+	struct fanout fanout = { .msg = msg };
 
-	spread_for_replicas(branch->published.node, what->id, count_listener,
-			    &fanout);
-	if (fanout.listeners && group_pays(branch, fanout.listeners))
-		fanout.delivery = group_deliver(what->parcel, fanout.stream);
-	spread_for_replicas(branch->published.node, what->id, send_to_child,
-			    &fanout);
+	spread_for_replicas(node, msg->id, count_listener, &fanout);
+	if (fanout.listeners && group_pays(site, fanout.listeners))
+		fanout.delivery = group_deliver(msg->buf, fanout.stream);
+	spread_for_replicas(node, msg->id, send_to_child, &fanout);
 }
 
-static void open_outgoing(struct message *message)
+static void on_outgoing(struct message *message)
 {
-	struct consignment *consignment = consignment_of(message);
-	struct branch *branch = branch_find(&consignment->partition);
+	struct replica_message *msg =
+		container_of(message, typeof(*msg), message);
+	struct channel_site *site = channel_site_find(&msg->partition);
 
-	if (branch)
-		fan_out(branch, consignment);
-	consignment_free(consignment);
+	if (site)
+		fan_out(site, msg);
+	replica_message_free(msg);
 }
 
-static void send_on(const struct request *request, struct parcel *parcel,
+static void send_on(const struct request *request, struct shared_buf *buf,
 		    bool is_local)
 {
-	struct consignment details = {
+	struct replica_message details = {
 		.partition = partition_of(request),
-		.parcel = parcel,
+		.buf = buf,
 		.is_local = is_local,
 		.id = subject_of(key_path(request->key), STR("")).id,
 	};
 
-	consign(&spread_mail, &details, open_outgoing);
-}
-
-static bool is_covered(const struct request *request,
-		       const struct object *object)
-{
-	struct stamp stamp = object_stamp(object);
-
-	return stamped_cover(request, object, &stamp, false).is_covered;
+	post(&spread_mail, &details, on_outgoing);
 }
 
 /* The children are taken to have the version that we had. */
-static void begin_job(struct download *download)
+static void begin_fetch(struct download *download)
 {
-	struct job *job = container_of(download, struct job, download);
+	struct version *version =
+		container_of(download, struct version, download);
 	const struct object *old = whole_find(download->request);
+	struct stamp stamp = old ? object_stamp(old) : (struct stamp){};
 
-	if (old && !is_covered(download->request, old) &&
-	    whole_read(&job->base, old, REPLICA_BODY_MAX))
-		job->base_digest = object_stamp(old).digest;
-	if (!digest_is_known(&job->base_digest))
-		buf_free(&job->base);
+	if (old &&
+	    !stamped_cover(download->request, old, &stamp, false).is_covered &&
+	    whole_read(&version->base, old, REPLICA_BODY_MAX))
+		version->base_digest = stamp.digest;
+	if (!digest_is_known(&version->base_digest))
+		buf_free(&version->base);
 }
 
-static void encode_and_send(const struct job *job, const struct stamp *stamp,
-			    struct str content)
+static void encode_and_send(const struct download *download,
+			    struct replica replica, struct str content,
+			    struct str base)
 {
-	const struct request *request = job->download.request;
-	struct replica replica = { .path = key_path(request->url),
-				   .fields = buf_str(&job->fields),
-				   .stamp = *stamp,
-				   .base = job->base_digest };
 	struct buf bytes = {};
 
-	if (replica_put(&bytes, &replica, content, buf_str(&job->base)))
-		send_on(request, parcel_new(buf_str(&bytes)),
-			job->download.up->is_local);
+	replica.path = key_path(download->request->url);
+	if (replica_put(&bytes, &replica, content, base))
+		send_on(download->request, shared_buf_new(buf_str(&bytes)),
+			download->up->is_local);
 	buf_free(&bytes);
 }
 
@@ -203,18 +193,11 @@ static bool is_public(const struct download *download,
 /* Tells the children to fetch what is too large to send. */
 static void announce(const struct download *download, const struct stamp *stamp)
 {
-	const struct request *request = download->request;
-	struct replica replica = { .path = key_path(request->url),
-				   .stamp = *stamp };
 	struct served *served = served_by(download);
-	struct buf bytes = {};
+	struct replica replica = { .fields = served->fields, .stamp = *stamp };
 
-	replica.fields = served->fields;
-	if (served->is_askable &&
-	    replica_put(&bytes, &replica, STR(""), STR("")))
-		send_on(request, parcel_new(buf_str(&bytes)),
-			download->up->is_local);
-	buf_free(&bytes);
+	if (served->is_askable)
+		encode_and_send(download, replica, STR(""), STR(""));
 	free(served);
 }
 
@@ -235,48 +218,60 @@ static void announce_if_public(const struct download *download)
 	free(served);
 }
 
-static void end_job(struct download *download, enum download_end how,
-		    const struct upstream *up, struct str body)
+static void store_and_send(struct version *version, struct str body)
 {
-	struct job *job = container_of(download, struct job, download);
+	const struct download *download = &version->download;
+	struct whole whole = { .stamp = download->up->voucher.stamp,
+			       .asked = download->asked,
+			       .is_local = download->up->is_local };
+	struct replica replica = { .fields = buf_str(&version->fields),
+				   .base = version->base_digest };
 	struct buf content = {};
-	struct whole whole;
 
-	if (how == DOWNLOAD_WHOLE) {
-		whole_put_content(&content, up, body);
-		whole = (struct whole){ .content = buf_str(&content),
-					.stamp = up->voucher.stamp,
-					.asked = download->asked,
-					.is_local = up->is_local };
-		if (published_here(download->request->site))
-			probe_judge(download, body, &whole.stamp);
-		if (whole_store(download->request, &whole) &&
-		    is_public(download, &whole.stamp))
-			encode_and_send(job, &whole.stamp, whole.content);
-	} else if (how == DOWNLOAD_TOO_LARGE) {
-		announce_if_public(download);
+	whole_put_content(&content, download->up, body);
+	whole.content = buf_str(&content);
+	if (published_here(download->request->site))
+		probe_judge(download, body, &whole.stamp);
+	if (whole_store(download->request, &whole) &&
+	    is_public(download, &whole.stamp)) {
+		replica.stamp = whole.stamp;
+		encode_and_send(download, replica, whole.content,
+				buf_str(&version->base));
 	}
 	buf_free(&content);
-	buf_free(&job->fields);
-	buf_free(&job->base);
-	free(job);
 }
 
-static void start_job(struct request *request, struct str fields)
+static void end_fetch(struct download *download, enum download_end how,
+		      UNUSED const struct upstream *up, struct str body)
 {
-	struct job *job;
+	struct version *version =
+		container_of(download, struct version, download);
 
+	if (how == DOWNLOAD_WHOLE)
+		store_and_send(version, body);
+	else if (how == DOWNLOAD_TOO_LARGE)
+		announce_if_public(download);
+	buf_free(&version->fields);
+	buf_free(&version->base);
+	free(version);
+}
+
+static void start_fetch(struct request *request, struct str fields)
+{
+	struct version *version;
+
+	assert_background_thread();
 	if (downloads_waiting() >= WAITING_MAX) {
 		stat_inc(STAT_replicas_dropped);
 		return;
 	}
-	job = must_zalloc(sizeof(*job));
-	job->download = (struct download){ .request = request_get(request),
-					   .limit = REPLICA_BODY_MAX,
-					   .begin = begin_job,
-					   .end = end_job };
-	buf_add(&job->fields, fields);
-	download_start(&job->download);
+	version = must_zalloc(sizeof(*version));
+	version->download = (struct download){ .request = request_get(request),
+					       .limit = REPLICA_BODY_MAX,
+					       .begin = begin_fetch,
+					       .end = end_fetch };
+	buf_add(&version->fields, fields);
+	download_start(&version->download);
 }
 
 /* NULL unless it names something that @partition's parent has a say over. */
@@ -302,7 +297,7 @@ static void fetch_version(const struct partition *partition, struct str path,
 	struct request *request = request_in(partition, path, fields);
 
 	if (request)
-		start_job(request, fields);
+		start_fetch(request, fields);
 	request_put(request);
 }
 
@@ -332,19 +327,19 @@ static bool fetch_like_stored(const struct partition *partition,
 	return record;
 }
 
-/* Returns whether we hold a copy under any spelling of @path. */
-static bool fetch_spellings(const struct partition *partition, struct str path)
+/* Returns whether we hold a copy under any alias of @path. */
+static bool fetch_aliases(const struct partition *partition, struct str path)
 {
 	uint64_t id = subject_of(path, STR("")).id;
 	bool is_held = fetch_like_stored(partition, path);
 
-	for (unsigned int slot = 0; slot <= SPELLINGS_MAX; slot++) {
+	for (unsigned int slot = 0; slot <= ALIASES_MAX; slot++) {
 		struct buf other = {};
 
-		if (slot == SPELLINGS_MAX)
+		if (slot == ALIASES_MAX)
 			http_put_wide_path(&other, path);
 		else
-			spellings_put(&other, id, slot);
+			aliases_put(&other, id, slot);
 		if (buf_len(&other) && !str_equal(buf_str(&other), path))
 			is_held |=
 				fetch_like_stored(partition, buf_str(&other));
@@ -353,29 +348,31 @@ static bool fetch_spellings(const struct partition *partition, struct str path)
 	return is_held;
 }
 
-static void open_change(struct message *message)
+static void on_change(struct message *message)
 {
-	struct consignment *consignment = consignment_of(message);
-	struct str path = parcel_str(consignment->parcel);
+	struct replica_message *msg =
+		container_of(message, typeof(*msg), message);
+	struct str path = shared_buf_str(msg->buf);
 	struct buf text = {};
 
-	if (!fetch_spellings(&consignment->partition, path)) {
+	if (!fetch_aliases(&msg->partition, path)) {
 		http_put_encoded_path(&text, path);
-		fetch_version(&consignment->partition, buf_str(&text), STR(""));
+		fetch_version(&msg->partition, buf_str(&text), STR(""));
 	}
 	buf_free(&text);
-	consignment_free(consignment);
+	replica_message_free(msg);
 }
 
-static void note_origin(void *conn, void *arg)
+static void note_origin(void *child, void *arg)
 {
+	struct str origin = ((struct channel *)child)->origin;
 	struct origins *origins = arg;
 
 	for (size_t i = 0; i < origins->count; i++)
-		if (str_equal(origins->items[i], conn_origin(conn)))
+		if (str_equal(origins->items[i], origin))
 			return;
 	if (origins->count < ORIGINS_MAX)
-		origins->items[origins->count++] = conn_origin(conn);
+		origins->items[origins->count++] = origin;
 }
 
 void replicate_changed(const struct config_site *site, uint64_t id,
@@ -383,17 +380,18 @@ void replicate_changed(const struct config_site *site, uint64_t id,
 {
 	struct origins origins = {};
 
+	assert_spread_thread();
 	spread_for_replicas(published_here(site)->node, id, note_origin,
 			    &origins);
 	for (size_t i = 0; i < origins.count; i++) {
-		struct consignment details = {
+		struct replica_message details = {
 			.partition = { origins.items[i],
 				       STR(""),
 				       { .site = site } },
-			.parcel = parcel_new(path),
+			.buf = shared_buf_new(path),
 		};
 
-		consign(&background_mail, &details, open_change);
+		post(&background_mail, &details, on_change);
 	}
 }
 
@@ -409,12 +407,12 @@ static bool read_base(struct buf *base, const struct request *request,
 }
 
 /* Returns whether our children are to get it as it is. */
-static bool take_replica(const struct consignment *consignment,
+static bool take_replica(const struct replica_message *msg,
 			 struct request *request, const struct replica *replica)
 {
 	struct whole whole = { .stamp = replica->stamp,
-			       .replica_size = consignment->parcel->len,
-			       .is_local = consignment->is_local };
+			       .replica_size = msg->buf->len,
+			       .is_local = msg->is_local };
 	struct buf base = {}, content = {};
 	bool is_taken = false;
 
@@ -425,7 +423,7 @@ static bool take_replica(const struct consignment *consignment,
 	}
 	if (!read_base(&base, request, replica)) {
 		stat_inc(STAT_replicas_without_base);
-		start_job(request, replica->fields);
+		start_fetch(request, replica->fields);
 	} else if (replica_unpack(&content, replica, buf_str(&base))) {
 		whole.content = buf_str(&content);
 		is_taken = whole_store(request, &whole);
@@ -451,33 +449,68 @@ static bool is_wanted(const struct partition *partition,
 	       (str_equal(subject.path, path) || store_has(request->key));
 }
 
-static void open_incoming(struct message *message)
+static void on_incoming(struct message *message)
 {
-	struct consignment *consignment = consignment_of(message);
+	struct replica_message *msg =
+		container_of(message, typeof(*msg), message);
 	struct request *request = NULL;
 	struct replica replica;
 
-	if (replica_parse(&replica, parcel_str(consignment->parcel)))
-		request = request_in(&consignment->partition, replica.path,
+	if (replica_parse(&replica, shared_buf_str(msg->buf)))
+		request = request_in(&msg->partition, replica.path,
 				     replica.fields);
-	if (request && is_wanted(&consignment->partition, request) &&
-	    take_replica(consignment, request, &replica)) {
+	if (request && is_wanted(&msg->partition, request) &&
+	    take_replica(msg, request, &replica)) {
 		stat_inc(STAT_replicas_received);
-		send_on(request, parcel_get(consignment->parcel),
-			consignment->is_local);
+		send_on(request, shared_buf_get(msg->buf), msg->is_local);
 	} else {
 		stat_inc(STAT_replicas_dropped);
 	}
 	request_put(request);
-	consignment_free(consignment);
+	replica_message_free(msg);
 }
 
-void replicate_received(const struct partition *partition, struct str bytes,
-			bool is_local)
+void replicate_received(const struct channel *parent, struct str bytes)
 {
-	struct consignment details = { .partition = *partition,
-				       .parcel = parcel_new(bytes),
-				       .is_local = is_local };
+	struct replica_message details = { .partition =
+						   parent->site->partition };
 
-	consign(&background_mail, &details, open_incoming);
+	assert_spread_thread();
+	if (!parent->spread || parent->is_broken ||
+	    !spread_is_current(parent->spread)) {
+		stat_inc(STAT_replicas_dropped);
+		return;
+	}
+	details.buf = shared_buf_new(bytes);
+	details.is_local = route_zone(&parent->peer) == ZONE_LOCAL;
+	post(&background_mail, &details, on_incoming);
+}
+
+void replicate_drop_pieces(struct channel *parent)
+{
+	incoming -= buf_len(&parent->replica);
+	buf_free(&parent->replica);
+}
+
+void replicate_take_piece(void *channel, struct str bytes, bool is_last)
+{
+	struct channel *parent = channel;
+	bool is_kept = buf_len(&parent->replica) == parent->replica_len &&
+		       incoming + bytes.len <= INCOMING_MAX;
+
+	parent->replica_len += bytes.len;
+	if (parent->replica_len > REPLICA_WIRE_MAX)
+		channel_cut(parent, "sent a replica without end");
+	if (is_kept) {
+		incoming += bytes.len;
+		buf_add(&parent->replica, bytes);
+	}
+	if (is_last && is_kept)
+		replicate_received(parent, buf_str(&parent->replica));
+	else if (is_last)
+		stat_inc(STAT_replicas_dropped);
+	if (is_last || !is_kept)
+		replicate_drop_pieces(parent);
+	if (is_last)
+		parent->replica_len = 0;
 }

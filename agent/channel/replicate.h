@@ -6,12 +6,14 @@
 #ifndef TPOT_CHANNEL_REPLICATE_H
 #define TPOT_CHANNEL_REPLICATE_H
 
-#include "request/published.h"
+#include "channel/channel.h"
 
-/* Both are for the nodes' thread, and leave the work to the background thread. */
+/* All are for the spread thread, and leave the work to the background thread. */
 void replicate_changed(const struct config_site *site, uint64_t id,
 		       struct str path);
-void replicate_received(const struct partition *partition, struct str bytes,
-			bool is_local);
+void replicate_received(const struct channel *parent, struct str bytes);
+/* The node's op. */
+void replicate_take_piece(void *parent, struct str bytes, bool is_last);
+void replicate_drop_pieces(struct channel *parent);
 
 #endif

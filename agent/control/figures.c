@@ -2,8 +2,8 @@
 #include "control/figures.h"
 
 #include "base/clock.h"
-#include "channel/branch.h"
-#include "channel/channels.h"
+#include "channel/sites.h"
+#include "publish/threads.h"
 #include "peers/peers.h"
 #include "server/saturation.h"
 #include "server/session.h"
@@ -111,17 +111,16 @@ static void count_channel(const struct channel_report *report, void *arg)
 		figures->unacknowledged += report->unacknowledged;
 }
 
-static void count_branches(void *arg)
+static void count_sites(void *arg)
 {
 	struct spread_figures *figures = arg;
-	const struct list *link;
+	const struct channel_site *site;
 
-	list_for_each(link, &branches) {
-		const struct spread_node *node =
-			branch_of(link)->published.node;
+	list_for_each_entry(site, &channel_sites, link) {
+		const struct spread_node *node = site->published.node;
 
 		figures->sites++;
-		figures->listeners += branch_of(link)->listeners;
+		figures->listeners += site->listeners;
 		figures->subscriptions += spread_report(node).subscriptions;
 		spread_report_channels(node, clock_boot(), count_channel, arg);
 	}
@@ -131,7 +130,7 @@ static void read_spread(const struct figure_reader *reader)
 {
 	struct spread_figures figures = {};
 
-	channels_call(count_branches, &figures);
+	spread_thread_call(count_sites, &figures);
 	GAUGE("published_sites",
 	      "Published sites that this agent takes part in", figures.sites);
 	GAUGE("subscriptions", "Objects that it is subscribed to",

@@ -4,8 +4,8 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
-#include "channel/channels.h"
-#include "channel/download.h"
+#include "publish/threads.h"
+#include "cache/download.h"
 #include "http/fields.h"
 #include "proxy/reply.h"
 #include "request/published.h"

@@ -3,11 +3,11 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
-#include "channel/publisher.h"
+#include "publish/publisher.h"
 
 struct publication {
 	struct later later;
-	struct bulletin bulletin;
+	struct change_batch batch;
 	size_t count;
 	int64_t began;
 };
@@ -20,7 +20,7 @@ static json_t *conclude(struct later *later, UNUSED const char **error)
 
 	return json_pack("{sI sb sf}", "published",
 			 (json_int_t)publication->count, "waited",
-			 publication->bulletin.waits, "seconds", seconds);
+			 publication->batch.waits, "seconds", seconds);
 }
 
 static bool add_url(struct call *call, struct publication *publication,
@@ -41,8 +41,8 @@ static bool add_url(struct call *call, struct publication *publication,
 		    !config_site_serves(config, site, url.authority.p,
 					url.authority.len))
 			continue;
-		bulletin_add(&publication->bulletin, site_lasting(site), kind,
-			     buf_str(&path));
+		change_batch_add(&publication->batch, site_lasting(site), kind,
+				 buf_str(&path));
 		is_ours = true;
 	}
 	buf_free(&path);
@@ -59,8 +59,8 @@ static void add_tag(struct publication *publication, struct str tag)
 
 	for (size_t i = 0; i < config->site_count; i++)
 		if (config->sites[i].publish)
-			bulletin_add(&publication->bulletin, &config->sites[i],
-				     CHANGE_TAG, tag);
+			change_batch_add(&publication->batch, &config->sites[i],
+					 CHANGE_TAG, tag);
 	publication->count++;
 }
 
@@ -98,13 +98,13 @@ json_t *command_publish(struct call *call)
 		if (!add_url(call, publication, CHANGE_PATH, value))
 			break;
 	if (call->error || !later_start(call, &publication->later, conclude)) {
-		buf_free(&publication->bulletin.changes);
+		buf_free(&publication->batch.changes);
 		free(publication);
 		return NULL;
 	}
 	publication->began = clock_boot();
-	publication->bulletin.waits = json_is_true(wait);
-	publication->bulletin.done = &publication->later.task;
-	bulletin_post(&publication->bulletin);
+	publication->batch.waits = json_is_true(wait);
+	publication->batch.done = &publication->later.task;
+	change_batch_post(&publication->batch);
 	return NULL;
 }

@@ -6,8 +6,9 @@
 
 #include "base/clock.h"
 #include "cache/stamped.h"
-#include "channel/channel_conn.h"
-#include "channel/channels.h"
+#include "channel/channel.h"
+#include "channel/sites.h"
+#include "publish/threads.h"
 #include "spread/report.h"
 
 struct inquiry {
@@ -26,12 +27,12 @@ static void set_epoch(json_t *into, uint64_t epoch)
 static void add_channel(const struct channel_report *report, void *site)
 {
 	json_t *into = json_pack("{ss}", "state", report->state);
+	const struct channel *channel = report->conn;
 	char text[ADDR_STRLEN];
 
-	if (report->conn)
+	if (channel)
 		json_set_text(into, "peer",
-			      str_from(addr_format(conn_peer_addr(report->conn),
-						   text)));
+			      str_from(addr_format(&channel->peer, text)));
 	json_set_seconds(into, "lease", report->lease);
 	json_set_number(into, "subscriptions", report->subscriptions);
 	if (report->is_child)
@@ -42,16 +43,16 @@ static void add_channel(const struct channel_report *report, void *site)
 			      into);
 }
 
-static json_t *describe_branch(const struct branch *branch)
+static json_t *describe_site(const struct channel_site *site)
 {
-	struct node_report report = spread_report(branch->published.node);
+	struct node_report report = spread_report(site->published.node);
 	json_t *into = json_object();
 	struct buf scope = {};
 
-	json_set_text(into, "site", branch_name(branch));
-	json_object_set_new(into, "publisher", json_boolean(branch->site));
-	if (!branch->site)
-		scope_describe(&scope, branch->partition.scope);
+	json_set_text(into, "site", channel_site_name(site));
+	json_object_set_new(into, "publisher", json_boolean(site->config));
+	if (!site->config)
+		scope_describe(&scope, site->partition.scope);
 	json_set_text(into, "scope", buf_str(&scope));
 	buf_free(&scope);
 	set_epoch(into, report.epoch);
@@ -61,24 +62,24 @@ static json_t *describe_branch(const struct branch *branch)
 	json_set_number(into, "memory", report.bytes);
 	json_object_set_new(into, "parents", json_array());
 	json_object_set_new(into, "children", json_array());
-	spread_report_channels(branch->published.node, clock_boot(),
-			       add_channel, into);
+	spread_report_channels(site->published.node, clock_boot(), add_channel,
+			       into);
 	return into;
 }
 
-static void list_branches(void *list)
+static void list_sites(void *list)
 {
-	const struct list *link;
+	const struct channel_site *site;
 
-	list_for_each(link, &branches)
-		json_array_append_new(list, describe_branch(branch_of(link)));
+	list_for_each_entry(site, &channel_sites, link)
+		json_array_append_new(list, describe_site(site));
 }
 
 json_t *command_subscriptions(UNUSED struct call *call)
 {
 	json_t *list = json_array();
 
-	channels_call(list_branches, list);
+	spread_thread_call(list_sites, list);
 	return list;
 }
 
@@ -170,5 +171,5 @@ void describe_consistency(json_t *into, struct str key,
 		json_object_del(into, "lifetime");
 		json_object_set_new(into, "static", json_true());
 	}
-	channels_call(inquire, &(struct inquiry){ into, key, object });
+	spread_thread_call(inquire, &(struct inquiry){ into, key, object });
 }

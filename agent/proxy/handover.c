@@ -43,6 +43,8 @@ enum step handover(struct txn *txn)
 	const struct request *request = txn->request;
 	struct client *client = txn->client;
 	struct partition partition;
+	struct buf unsent = {};
+	struct conn conn;
 
 	if (handover_was_stripped(request))
 		return txn_fail(txn, failure_of(FAIL_NOT_A_CHANNEL));
@@ -60,8 +62,11 @@ enum step handover(struct txn *txn)
 		return txn_go(txn, pass_request);
 	}
 	partition = partition_of(request);
-	published_hooks.adopt(&partition, client_detach(client),
-			      &request->client);
+	conn_init(&conn, client_detach(client), NULL);
+	buf_add(&unsent, STR("HTTP/1.1 101 Switching Protocols\r\n"
+			     "Connection: upgrade\r\n"
+			     "Upgrade: " CHANNEL_PROTOCOL "\r\n\r\n"));
+	published_hooks.adopt(&partition, conn, unsent, &request->client);
 	return STEP_ABORT;
 }
 

@@ -11,6 +11,7 @@
 #ifndef TPOT_REQUEST_PUBLISHED_H
 #define TPOT_REQUEST_PUBLISHED_H
 
+#include "io/conn.h"
 #include "io/grace.h"
 #include "request/request.h"
 #include "spread/node.h"
@@ -46,9 +47,9 @@ struct published_hooks {
 			const struct stamp *stamp);
 	/* Would it be adopted, as far as can be told from here? */
 	bool (*has_room)(const union addr *peer);
-	/* Takes @fd, which is still to be sent its 101. */
-	void (*adopt)(const struct partition *partition, int fd,
-		      const union addr *peer);
+	/* Takes @conn, which is detached, and @unsent, which ends with its 101. */
+	void (*adopt)(const struct partition *partition, struct conn conn,
+		      struct buf unsent, const union addr *peer);
 };
 
 extern struct published_hooks published_hooks;

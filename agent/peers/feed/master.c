@@ -13,7 +13,7 @@
 #include "cast/demand.h"
 #include "cast/key.h"
 #include "cast/sender.h"
-#include "channel/download.h"
+#include "cache/download.h"
 #include "io/offer.h"
 #include "io/udp.h"
 #include "peers/feed/feed.h"

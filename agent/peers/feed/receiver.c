@@ -12,7 +12,7 @@
 #include "cache/whole.h"
 #include "cast/key.h"
 #include "cast/receiver.h"
-#include "channel/channels.h"
+#include "publish/threads.h"
 #include "peers/feed/feed.h"
 #include "peers/feed/reports.h"
 #include "peers/peers.h"

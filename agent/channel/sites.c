@@ -1,0 +1,334 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "channel/sites.h"
+
+#include <sodium.h>
+#include <stdlib.h>
+
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/stats.h"
+#include "channel/channel.h"
+#include "channel/dialer.h"
+#include "channel/group.h"
+#include "channel/membership.h"
+#include "channel/replicate.h"
+#include "publish/lease_file.h"
+#include "publish/publisher.h"
+#include "publish/threads.h"
+
+#define SITES_MAX 4096
+/* A site with no objects and no children is kept for so long. */
+#define IDLE_MS 10000
+#define REVIEW_MS 500
+
+/* From another thread: a sample, or a new child. */
+struct site_message {
+	struct message message;
+	struct partition partition;
+	struct spread_sample sample;
+	union addr peer;
+	struct conn conn;
+	struct buf unsent;
+	char text[];
+};
+
+struct list channel_sites;
+
+static struct spread_setup setup;
+static unsigned int count;
+static ev_timer ticker;
+static int64_t reviewed_at;
+static bool is_leaving;
+
+static void take_multicast_frame(void *arg, const struct frame *frame)
+{
+	struct channel *channel = arg;
+
+	if (channel->is_child)
+		group_take_frame(channel, frame);
+	else
+		membership_take_frame(channel, frame);
+}
+
+static struct spread_quota *quota_of_child(void *channel)
+{
+	return &((struct channel *)channel)->quota->spread;
+}
+
+static const struct spread_ops ops = {
+	.send = channel_send_bytes,
+	.close = channel_end,
+	.dial = dialer_start,
+	.piece = replicate_take_piece,
+	.settled = publisher_settled,
+	.hears = group_is_heard_by,
+	.cast_pays = group_pays,
+	.cast = group_cast,
+	.other = take_multicast_frame,
+	.quota = quota_of_child,
+};
+
+static void on_closing(struct channel *channel)
+{
+	group_remove(channel);
+	membership_free(channel->membership);
+	replicate_drop_pieces(channel);
+}
+
+static struct channel_site *create(const struct partition *partition)
+{
+	struct channel_site *site =
+		must_zalloc(sizeof(*site) + partition_size(partition));
+
+	assert_spread_thread();
+	randombytes_buf(&site->name, sizeof(site->name));
+	site->name |= 1;
+	site->partition = partition_copy(partition, site->text);
+	site->published.origin = site->partition.origin;
+	site->published.scope = site->partition.scope;
+	site->published.node =
+		spread_new(&setup, site, site->name, clock_boot());
+	list_init(&site->channels);
+	dialer_init(site);
+	if (list_empty(&channel_sites))
+		timer_start(&ticker, SPREAD_TICK_MS);
+	list_add_tail(&site->link, &channel_sites);
+	return site;
+}
+
+static void add_roots(const struct config *config)
+{
+	int64_t grace = 0;
+
+	for (size_t i = 0; i < config->site_count; i++) {
+		struct channel_site *site;
+
+		if (!config->sites[i].publish)
+			continue;
+		if (!grace)
+			grace = lease_file_take_over() * NS_PER_MS;
+		site = create(&(struct partition){ STR(""), STR(""), {} });
+		site->config = &config->sites[i];
+		spread_make_root(site->published.node,
+				 config->spread.lease_ms * NS_PER_MS, grace);
+		published_add(&site->published, site->config);
+	}
+}
+
+/* NULL if there is no room for it. @creator may be NULL. */
+static struct channel_site *find_or_create(const struct partition *partition,
+					   struct quota *creator)
+{
+	unsigned int reserve = creator ? creator->sites / 4 : 0;
+	struct channel_site *site = channel_site_find(partition);
+
+	if (site) {
+		site->partition.server.may_be_local |=
+			partition->server.may_be_local;
+		return site;
+	}
+	if (is_leaving || count + reserve >= SITES_MAX) {
+		stat_inc(STAT_spread_overloads);
+		return NULL;
+	}
+	count++;
+	site = create(partition);
+	site->creator = creator;
+	if (creator)
+		creator->sites++;
+	published_add(&site->published, NULL);
+	return site;
+}
+
+static void release(struct retired *retired)
+{
+	struct channel_site *site =
+		container_of(retired, struct channel_site, published.retired);
+
+	spread_free(site->published.node);
+	free(site);
+}
+
+static void destroy(struct channel_site *site)
+{
+	struct channel *channel, *next;
+
+	dialer_stop(site);
+	list_for_each_entry_safe(channel, next, &site->channels, link)
+		channel_drop(channel);
+	list_del(&site->link);
+	if (!site->config) {
+		published_remove(&site->published);
+		count--;
+	}
+	if (site->creator)
+		site->creator->sites--;
+	grace_retire(&site->published.retired, release);
+	if (list_empty(&channel_sites))
+		timer_stop(&ticker);
+}
+
+static void tick(struct channel_site *site)
+{
+	struct spread_node *node = site->published.node;
+
+	spread_tick(node, clock_boot());
+	dialer_tick(site);
+	if (site->config || !spread_is_idle(node)) {
+		site->idle_since = 0;
+	} else if (!site->idle_since) {
+		site->idle_since = clock_ticks();
+	} else if (clock_ticks() - site->idle_since >= IDLE_MS) {
+		spread_leave(node, clock_boot());
+		destroy(site);
+	}
+}
+
+/* Disowns each parent that is no longer where a request for the site would go. */
+static void review_parents(struct channel_site *site)
+{
+	struct channel *channel;
+
+	list_for_each_entry(channel, &site->channels, link)
+		if (!channel->is_child && channel->spread &&
+		    partition_has_moved(&site->partition, &channel->peer))
+			spread_disown(channel->spread, clock_boot());
+}
+
+static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
+		    UNUSED int events)
+{
+	struct channel_site *site, *next;
+
+	list_for_each_entry_safe(site, next, &channel_sites, link)
+		tick(site);
+	if (clock_ticks() - reviewed_at < REVIEW_MS)
+		return;
+	reviewed_at = clock_ticks();
+	list_for_each_entry(site, &channel_sites, link)
+		review_parents(site);
+}
+
+void sites_start(void)
+{
+	const struct config_spread *config = &proxy.config->spread;
+
+	setup = (struct spread_setup){
+		.ops = &ops,
+		.mechanism = config->mechanism,
+		.is_for_latency = config->goal == CONFIG_GOAL_LATENCY,
+		.reopen = config->reopen_ms * NS_PER_MS,
+		.limit = config->subscriptions,
+	};
+	randombytes_buf(&setup.salt, sizeof(setup.salt));
+	list_init(&channel_sites);
+	timer_init(&ticker, on_tick);
+	channel_thread_start(on_closing);
+	add_roots(proxy.config);
+}
+
+void sites_stop(void)
+{
+	struct channel_site *site, *next;
+
+	list_for_each_entry_safe(site, next, &channel_sites, link)
+		destroy(site);
+	channel_thread_stop();
+	lease_file_stop();
+}
+
+void sites_leave(void)
+{
+	struct channel_site *site;
+
+	assert_spread_thread();
+	is_leaving = true;
+	list_for_each_entry(site, &channel_sites, link)
+		spread_leave(site->published.node, clock_boot());
+}
+
+bool sites_have_left(void)
+{
+	const struct channel_site *site;
+	const struct channel *channel;
+
+	list_for_each_entry(site, &channel_sites, link) {
+		if (!spread_has_left(site->published.node))
+			return false;
+		/* One that is closed may have a goodbye still to send. */
+		list_for_each_entry(channel, &site->channels, link)
+			if (!channel->spread && buf_len(&channel->out))
+				return false;
+	}
+	return true;
+}
+
+static struct site_message *message_new(const struct partition *partition)
+{
+	struct site_message *msg =
+		must_alloc(sizeof(*msg) + partition_size(partition));
+
+	msg->partition = partition_copy(partition, msg->text);
+	return msg;
+}
+
+static void on_sample(struct message *message)
+{
+	struct site_message *msg = container_of(message, typeof(*msg), message);
+	struct channel_site *site = find_or_create(&msg->partition, NULL);
+
+	if (site)
+		spread_observe(site->published.node, &msg->sample,
+			       clock_boot());
+	free(msg);
+}
+
+/* Losing one costs only a worse choice. */
+void sites_saw(const struct partition *partition,
+	       const struct spread_sample *sample)
+{
+	struct site_message *msg = message_new(partition);
+
+	msg->sample = *sample;
+	if (mailbox_is_full(&spread_mail))
+		stat_inc(STAT_spread_overloads);
+	else if (mailbox_post(&spread_mail, &msg->message, on_sample))
+		return;
+	free(msg);
+}
+
+static void on_child(struct message *message)
+{
+	struct site_message *msg = container_of(message, typeof(*msg), message);
+	struct quota *quota = quota_of(&msg->peer);
+	struct channel_site *site = find_or_create(&msg->partition, quota);
+	struct channel *child = NULL;
+
+	if (site) {
+		child = channel_start_child(site, &msg->conn,
+					    buf_str(&msg->unsent), &msg->peer,
+					    &msg->partition);
+	} else {
+		quota_refuse(quota);
+		conn_close(&msg->conn, false);
+	}
+	if (child)
+		group_add(child);
+	buf_free(&msg->unsent);
+	free(msg);
+}
+
+void sites_adopt(const struct partition *partition, struct conn conn,
+		 struct buf unsent, const union addr *peer)
+{
+	struct site_message *msg = message_new(partition);
+
+	msg->conn = conn;
+	msg->unsent = unsent;
+	msg->peer = *peer;
+	if (mailbox_post(&spread_mail, &msg->message, on_child))
+		return;
+	conn_close(&msg->conn, false);
+	buf_free(&msg->unsent);
+	free(msg);
+}

@@ -1,0 +1,368 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "publish/folders.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <limits.h>
+#include <search.h>
+#include <stdlib.h>
+#include <sys/inotify.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
+#include <xxhash.h>
+
+#include "base/alloc.h"
+
+#define EVENTS                                                            \
+	(IN_MODIFY | IN_CLOSE_WRITE | IN_ATTRIB | IN_CREATE | IN_DELETE | \
+	 IN_MOVE | IN_DELETE_SELF | IN_MOVE_SELF)
+
+static int compare_watches(const void *left, const void *right)
+{
+	const struct folder *a = left, *b = right;
+
+	return (a->watch > b->watch) - (a->watch < b->watch);
+}
+
+static int compare_names(const void *left, const void *right)
+{
+	const struct folder *a = left, *b = right;
+
+	if (a->parent != b->parent)
+		return a->parent < b->parent ? -1 : 1;
+	return strcmp(a->name, b->name);
+}
+
+static struct folder *found(void *node)
+{
+	return node ? *(struct folder **)node : NULL;
+}
+
+struct folder *folders_find(const struct folders *folders, int watch)
+{
+	return found(tfind(&(struct folder){ .watch = watch },
+			   &folders->by_watch, compare_watches));
+}
+
+static struct folder *child_named(const struct folders *folders,
+				  struct folder *parent, const char *name)
+{
+	struct folder key = { .parent = parent, .name = (char *)name };
+
+	return found(tfind(&key, &folders->by_name, compare_names));
+}
+
+struct folder *folders_at(const struct folders *folders, struct str path)
+{
+	struct folder *folder = folders->top;
+	char name[NAME_MAX + 1];
+
+	str_cut(&path, '/');
+	while (folder && path.len) {
+		struct str part = str_cut(&path, '/');
+
+		memcpy(name, part.p, part.len);
+		name[part.len] = '\0';
+		folder = child_named(folders, folder, name);
+	}
+	return folder;
+}
+
+void folder_put_path(struct buf *out, const struct folder *folder)
+{
+	const struct folder *at;
+	size_t len = 0;
+	char *end;
+
+	for (at = folder; at->parent; at = at->parent)
+		len += 1 + strlen(at->name);
+	end = buf_reserve(out, len) + len;
+	out->end += len;
+	for (at = folder; at->parent; at = at->parent) {
+		end -= strlen(at->name);
+		memcpy(end, at->name, strlen(at->name));
+		*--end = '/';
+	}
+}
+
+static void forget_one(struct folders *folders, struct folder *folder)
+{
+	struct folder **first =
+		tfind(folder, &folders->by_watch, compare_watches);
+
+	if (first && list_empty(&folder->alias)) {
+		inotify_rm_watch(folders->inotify, folder->watch);
+		tdelete(folder, &folders->by_watch, compare_watches);
+	} else if (first) {
+		*first = container_of(folder->alias.next, struct folder, alias);
+	}
+	tdelete(folder, &folders->by_name, compare_names);
+	list_del(&folder->alias);
+	list_del(&folder->sibling);
+	folders->link_count -= !list_empty(&folder->link);
+	list_del(&folder->link);
+	folders->count--;
+	free(folder);
+}
+
+static void forget(struct folders *folders, struct folder *top)
+{
+	struct folder *folder = top, *end = top->parent;
+
+	while (folder != end) {
+		struct folder *parent = folder->parent;
+
+		if (list_empty(&folder->children)) {
+			forget_one(folders, folder);
+			folder = parent;
+		} else {
+			folder = container_of(folder->children.next,
+					      struct folder, sibling);
+		}
+	}
+}
+
+static bool is_loop(const struct folder *parent, int watch)
+{
+	for (; parent; parent = parent->parent)
+		if (parent->watch == watch)
+			return true;
+	return false;
+}
+
+/* What has just gone away, or is a link to nowhere, is no failure. */
+static void note_error(struct folders *folders)
+{
+	if (errno != ENOENT && errno != ENOTDIR && errno != ELOOP &&
+	    errno != ENAMETOOLONG)
+		folders->error = errno;
+}
+
+/* @parent may be NULL. Leaves a string in @path. */
+static void put_file_name(struct buf *path, const struct folders *folders,
+			  const struct folder *parent, const char *name)
+{
+	buf_add(path, str_from(folders->root));
+	if (parent)
+		folder_put_path(path, parent);
+	if (*name)
+		buf_printf(path, "/%s", name);
+	buf_add_char(path, '\0');
+}
+
+/* Returns whether it differs from where it led before. */
+static bool follow_link(struct folder *folder, const char *path)
+{
+	struct stat target;
+	bool differs;
+
+	if (stat(path, &target))
+		target = (struct stat){};
+	differs = target.st_dev != folder->device ||
+		  target.st_ino != folder->inode;
+	folder->device = target.st_dev;
+	folder->inode = target.st_ino;
+	return differs;
+}
+
+struct folder *folders_check_link(struct folders *folders)
+{
+	struct folder *folder =
+		container_of(folders->links.next, struct folder, link);
+	struct buf path = {};
+	bool differs;
+
+	list_move_tail(&folder->link, &folders->links);
+	put_file_name(&path, folders, folder, "");
+	differs = follow_link(folder, buf_str(&path).p);
+	buf_free(&path);
+	return differs ? folder : NULL;
+}
+
+/* ACLs and security labels are extended attributes. 0: it can't be told. */
+static uint64_t hash_access(const char *path)
+{
+	char names[4 * KIB], value[4 * KIB];
+	struct stat info;
+	uint64_t hash;
+	ssize_t len;
+
+	if (stat(path, &info) || !S_ISDIR(info.st_mode))
+		return 0;
+	hash = XXH3_64bits((uint64_t[]){ info.st_dev, info.st_ino, info.st_mode,
+					 info.st_uid, info.st_gid },
+			   5 * sizeof(uint64_t));
+	len = listxattr(path, names, sizeof(names));
+	if (len < 0)
+		return errno == ENOTSUP ? hash : 0;
+	for (char *name = names; name < names + len; name += strlen(name) + 1) {
+		ssize_t size = getxattr(path, name, value, sizeof(value));
+
+		if (size < 0)
+			return 0;
+		hash = XXH3_64bits_withSeed(name, strlen(name), hash);
+		hash = XXH3_64bits_withSeed(value, size, hash);
+	}
+	return hash;
+}
+
+bool folders_has_same_access(const struct folders *folders,
+			     const struct folder *folder)
+{
+	struct buf path = {};
+	bool is_same;
+
+	put_file_name(&path, folders, folder, "");
+	is_same = folder->access &&
+		  folder->access == hash_access(buf_str(&path).p);
+	buf_free(&path);
+	return is_same;
+}
+
+static void start_watching(struct folders *folders, struct folder *folder,
+			   const char *path)
+{
+	struct folder *first;
+	struct stat info;
+	int watch;
+
+	if (folder->parent && !lstat(path, &info) && S_ISLNK(info.st_mode)) {
+		list_add_tail(&folder->link, &folders->links);
+		folders->link_count++;
+		follow_link(folder, path);
+	}
+	watch = inotify_add_watch(folders->inotify, path, EVENTS);
+	if (watch < 0 && !folder->parent)
+		folders->error = errno;
+	if (watch < 0)
+		note_error(folders);
+	if (watch < 0 || is_loop(folder->parent, watch))
+		return;
+	folder->watch = watch;
+	folder->access = hash_access(path);
+	first = found(tsearch(folder, &folders->by_watch, compare_watches));
+	if (!first)
+		folders->error = ENOMEM;
+	else if (first != folder)
+		list_add_tail(&folder->alias, &first->alias);
+}
+
+static struct folder *add(struct folders *folders, struct folder *parent,
+			  const char *name)
+{
+	struct folder *folder;
+	struct buf path = {};
+
+	if (folders->count == FOLDERS_MAX) {
+		folders->error = ENOSPC;
+		return NULL;
+	}
+	folders->count++;
+	folder = must_zalloc(sizeof(*folder) + strlen(name) + 1);
+	folder->name = memcpy(folder + 1, name, strlen(name) + 1);
+	folder->parent = parent;
+	folder->watch = -1;
+	list_init(&folder->children);
+	list_init(&folder->sibling);
+	list_init(&folder->alias);
+	list_init(&folder->link);
+	if (parent)
+		list_add_tail(&folder->sibling, &parent->children);
+	if (!tsearch(folder, &folders->by_name, compare_names))
+		folders->error = ENOMEM;
+	put_file_name(&path, folders, parent, name);
+	start_watching(folders, folder, buf_str(&path).p);
+	buf_free(&path);
+	return folder;
+}
+
+static bool needs_watch(const struct folders *folders,
+			const struct folder *parent, const char *name)
+{
+	struct buf path = {};
+	struct stat info;
+	bool is_needed;
+
+	put_file_name(&path, folders, parent, name);
+	is_needed = !lstat(buf_str(&path).p, &info) &&
+		    (S_ISDIR(info.st_mode) || S_ISLNK(info.st_mode));
+	buf_free(&path);
+	return is_needed;
+}
+
+static void add_children(struct folders *folders, struct folder *folder)
+{
+	struct buf path = {};
+	struct dirent *entry;
+	DIR *dir;
+
+	if (folder->watch < 0)
+		return;
+	put_file_name(&path, folders, folder, "");
+	dir = opendir(buf_str(&path).p);
+	if (!dir)
+		note_error(folders);
+	buf_free(&path);
+	if (!dir)
+		return;
+	while ((entry = readdir(dir))) {
+		const char *name = entry->d_name;
+
+		if (entry->d_type != DT_REG && strcmp(name, ".") != 0 &&
+		    strcmp(name, "..") != 0 &&
+		    !child_named(folders, folder, name) &&
+		    needs_watch(folders, folder, name))
+			add(folders, folder, name);
+	}
+	closedir(dir);
+}
+
+/* Each folder is watched before it is read, so nothing new is missed. */
+static void scan(struct folders *folders, struct folder *top)
+{
+	struct folder *folder = top;
+
+	while (folder) {
+		struct list *next;
+
+		add_children(folders, folder);
+		next = folder->children.next;
+		while (next == &folder->children) {
+			if (folder == top)
+				return;
+			next = folder->sibling.next;
+			folder = folder->parent;
+		}
+		folder = container_of(next, struct folder, sibling);
+	}
+}
+
+bool folders_refresh(struct folders *folders, struct folder *parent,
+		     const char *name)
+{
+	struct folder *folder = child_named(folders, parent, name);
+	bool was_watched = folder;
+
+	if (folder)
+		forget(folders, folder);
+	if (!needs_watch(folders, parent, name))
+		return was_watched;
+	scan(folders, add(folders, parent, name));
+	return true;
+}
+
+void folders_clear(struct folders *folders)
+{
+	if (folders->top)
+		forget(folders, folders->top);
+	folders->top = NULL;
+}
+
+void folders_rescan(struct folders *folders)
+{
+	folders_clear(folders);
+	folders->error = 0;
+	list_init(&folders->links);
+	folders->top = add(folders, NULL, "");
+	scan(folders, folders->top);
+}

@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "publish/lease_file.h"
+
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "removal/state_file.h"
+#include "io/loop.h"
+#include "request/settings.h"
+#include "spread/node.h"
+
+static ev_timer grace_timer;
+
+static uint32_t read_lease(void)
+{
+	char path[STATE_FILE_PATH_MAX];
+	int fd = state_file_open("lease", path);
+	uint64_t ms;
+
+	if (fd < 0)
+		return 0;
+	ms = state_file_read(fd);
+	close(fd);
+	return ms > SPREAD_LEASE_MAX_MS ? 0 : ms;
+}
+
+static void write_lease(uint32_t ms)
+{
+	char path[STATE_FILE_PATH_MAX];
+	int fd = state_file_open("lease", path);
+
+	if (fd < 0 || !state_file_write(fd, ms) || fdatasync(fd))
+		log_line(
+			"cannot write %s: %s; after a restart with a shorter [spread] lease, let the old one pass before publish --wait",
+			path, strerror(errno));
+	if (fd >= 0)
+		close(fd);
+}
+
+static void on_grace_over(UNUSED struct ev_loop *ev, ev_timer *timer,
+			  UNUSED int events)
+{
+	timer_stop(timer);
+	write_lease(proxy.config->spread.lease_ms);
+}
+
+uint32_t lease_file_take_over(void)
+{
+	uint32_t lease = proxy.config->spread.lease_ms;
+	uint32_t earlier = read_lease();
+
+	timer_init(&grace_timer, on_grace_over);
+	if (earlier < lease)
+		write_lease(lease);
+	if (earlier > lease)
+		timer_start(&grace_timer, earlier);
+	return earlier > lease ? earlier : lease;
+}
+
+void lease_file_stop(void)
+{
+	timer_stop(&grace_timer);
+}

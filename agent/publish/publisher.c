@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "publish/publisher.h"
+
+#include <stdlib.h>
+
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/stats.h"
+#include "publish/threads.h"
+
+/* A long batch is applied in turns, so that leases are renewed meanwhile. */
+#define CHANGES_PER_TURN 4096
+
+/* Its text follows it in a batch. */
+struct change {
+	const struct config_site *site;
+	enum change_kind kind;
+	size_t len;
+};
+
+void (*publisher_listener)(const struct config_site *site, uint64_t id,
+			   struct str path);
+
+void change_batch_add(struct change_batch *batch,
+		      const struct config_site *site, enum change_kind kind,
+		      struct str text)
+{
+	struct change change = { site, kind, text.len };
+
+	buf_add(&batch->changes, str_make(&change, sizeof(change)));
+	buf_add(&batch->changes, text);
+}
+
+void publisher_settled(void *arg)
+{
+	struct change_batch *batch = arg;
+
+	assert(batch->pending);
+	if (--batch->pending)
+		return;
+	if (batch->done)
+		task_post(batch->done);
+	else
+		free(batch);
+}
+
+static void apply(struct change_batch *batch, const struct change *change,
+		  struct str text)
+{
+	struct spread_node *node = published_here(change->site)->node;
+	void *waiter = batch->waits ? batch : NULL;
+	struct buf prefix = {};
+	struct volume volume;
+
+	assert_spread_thread();
+	stat_inc(STAT_changes_published);
+	batch->pending += batch->waits;
+	if (change->kind == CHANGE_TAG) {
+		volume = volume_of_tag(text);
+		spread_publish_volume(node, volume, waiter, clock_boot());
+		return;
+	}
+	if (change->kind == CHANGE_PREFIX &&
+	    http_put_wide_prefix(&prefix, text)) {
+		/* The empty prefix is the whole site. */
+		volume = volume_of_prefix(
+			buf_len(&prefix) > 1 ? buf_str(&prefix) : STR(""));
+		spread_publish_volume(node, volume, waiter, clock_boot());
+	} else {
+		uint64_t id = subject_of(text, STR("")).id;
+
+		spread_publish(node, id, waiter, clock_boot());
+		publisher_listener(change->site, id, text);
+	}
+	buf_free(&prefix);
+}
+
+static void on_batch(struct message *message)
+{
+	struct change_batch *batch =
+		container_of(message, struct change_batch, message);
+	struct change change;
+
+	for (size_t count = 1; buf_len(&batch->changes); count++) {
+		struct str rest = buf_str(&batch->changes);
+
+		if (count % CHANGES_PER_TURN == 0 &&
+		    mailbox_post(&spread_mail, message, on_batch))
+			return;
+		memcpy(&change, rest.p, sizeof(change));
+		apply(batch, &change,
+		      str_make(rest.p + sizeof(change), change.len));
+		buf_consume(&batch->changes, sizeof(change) + change.len);
+	}
+	buf_free(&batch->changes);
+	publisher_settled(batch);
+}
+
+void change_batch_post(struct change_batch *batch)
+{
+	batch->pending = 1;
+	if (mailbox_post(&spread_mail, &batch->message, on_batch))
+		return;
+	buf_free(&batch->changes);
+	if (!batch->done)
+		free(batch);
+}
+
+void publish(const struct config_site *site, enum change_kind kind,
+	     struct str text)
+{
+	struct change_batch *batch = must_zalloc(sizeof(*batch));
+
+	change_batch_add(batch, site, kind, text);
+	change_batch_post(batch);
+}
+
+void publisher_changed(const struct config_site *site, struct str key,
+		       struct str tags)
+{
+	struct change_batch *batch = must_zalloc(sizeof(*batch));
+
+	if (key.len)
+		change_batch_add(batch, site, CHANGE_PATH, key_path(key));
+	while (tags.len)
+		change_batch_add(batch, site, CHANGE_TAG, str_cut(&tags, '\0'));
+	change_batch_post(batch);
+}

@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Telling the sites that we publish of their changes. */
+#ifndef TPOT_PUBLISH_PUBLISHER_H
+#define TPOT_PUBLISH_PUBLISHER_H
+
+#include "io/mailbox.h"
+#include "request/published.h"
+
+enum change_kind {
+	CHANGE_PATH,
+	CHANGE_PREFIX,
+	CHANGE_TAG,
+};
+
+/* Some changes. Its maker sets @done, if it wants to hear of them again. */
+struct change_batch {
+	struct message message;
+	struct buf changes;
+	size_t pending;
+	bool waits; /* until the old versions are gone, not just numbered */
+	struct task *done; /* is posted, unless the agent stops first */
+};
+
+/* A path or a prefix is decoded. */
+void change_batch_add(struct change_batch *batch,
+		      const struct config_site *site, enum change_kind kind,
+		      struct str text);
+/* From any thread. With no @done, @batch is from malloc() and is freed. */
+void change_batch_post(struct change_batch *batch);
+/* The same, for one change that nobody waits for. */
+void publish(const struct config_site *site, enum change_kind kind,
+	     struct str text);
+
+/* Is told of each changed path once it has a number, on the spread thread. */
+extern void (*publisher_listener)(const struct config_site *site, uint64_t id,
+				  struct str path);
+
+/* The node's op. */
+void publisher_settled(void *batch);
+
+/* One of the published_hooks. */
+void publisher_changed(const struct config_site *site, struct str key,
+		       struct str tags);
+
+#endif

@@ -1,0 +1,324 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "publish/watch.h"
+
+#include <errno.h>
+#include <search.h>
+#include <stdlib.h>
+#include <sys/inotify.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/alloc.h"
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/stats.h"
+#include "publish/folders.h"
+#include "publish/publisher.h"
+#include "publish/rewrites.h"
+
+/* The events of one edit, which come so close together, are one change. */
+#define GATHER_MS 10
+/* How often the root's own name is checked, for a swapped link above it. */
+#define CHECK_MS 50
+#define LINKS_PER_CHECK 100
+/* While something can't be watched, everything is published so often. */
+#define BLIND_MS 2000
+#define GATHERED_MAX 100000
+
+#define NAME_EVENTS (IN_CREATE | IN_DELETE | IN_MOVE)
+
+/* A path under the root that something has happened to. */
+struct dirty_path {
+	struct list link;
+	bool has_come_or_gone;
+	char text[];
+};
+
+struct watch {
+	const struct config_site *site;
+	struct folders folders;
+	struct stat root;
+	ev_io events;
+	ev_timer gather;
+	ev_timer check;
+	struct list dirty;
+	void *dirty_tree;
+	size_t dirty_count;
+	bool has_new_times; /* some folder has, which a listing may show */
+	bool needs_rescan;
+	int64_t scanned_at;
+};
+
+static struct watch *watches;
+static size_t watch_count;
+
+static int compare(const void *left, const void *right)
+{
+	const struct dirty_path *a = left, *b = right;
+
+	return strcmp(a->text, b->text);
+}
+
+static void mark_dirty(struct watch *watch, const struct folder *folder,
+		       const char *name, bool has_come_or_gone)
+{
+	struct dirty_path *dirty, **first;
+	struct buf path = {};
+
+	folder_put_path(&path, folder);
+	if (*name)
+		buf_printf(&path, "/%s", name);
+	dirty = must_zalloc(sizeof(*dirty) + buf_len(&path) + 1);
+	memcpy(dirty->text, buf_str(&path).p, buf_len(&path));
+	buf_free(&path);
+	first = tsearch(dirty, &watch->dirty_tree, compare);
+	if (first)
+		(*first)->has_come_or_gone |= has_come_or_gone;
+	else
+		watch->needs_rescan = true;
+	if (!first || *first != dirty) {
+		free(dirty);
+		return;
+	}
+	list_add_tail(&dirty->link, &watch->dirty);
+	watch->needs_rescan |= ++watch->dirty_count == GATHERED_MAX;
+}
+
+/* As when rsync sets a folder's time. Nothing in the folder is changed by that. */
+static bool is_only_times(const struct watch *watch,
+			  const struct folder *folder,
+			  const struct inotify_event *event)
+{
+	return !event->len &&
+	       !(event->mask & ~(IN_ATTRIB | IN_MODIFY | IN_ISDIR)) &&
+	       folders_has_same_access(&watch->folders, folder);
+}
+
+static void take_event(struct watch *watch, const struct inotify_event *event)
+{
+	struct folder *first = folders_find(&watch->folders, event->wd);
+	struct folder *folder = first;
+
+	if (event->mask & IN_Q_OVERFLOW) {
+		stat_inc(STAT_watch_overflows);
+		watch->needs_rescan = true;
+	}
+	if (!first || watch->needs_rescan)
+		return;
+	do {
+		/* With no name it is about the folder, or a link's target. */
+		if (is_only_times(watch, folder, event))
+			watch->has_new_times = true;
+		else if (!event->len && !folder->parent)
+			watch->needs_rescan = true;
+		else
+			mark_dirty(watch, folder, event->len ? event->name : "",
+				   !event->len || event->mask & NAME_EVENTS);
+		folder = container_of(folder->alias.next, struct folder, alias);
+	} while (folder != first);
+}
+
+static void on_events(UNUSED struct ev_loop *ev, ev_io *watcher,
+		      UNUSED int events)
+{
+	struct watch *watch = container_of(watcher, struct watch, events);
+	char bytes[64 * KIB] __aligned(8);
+	ssize_t len = read(watcher->fd, bytes, sizeof(bytes));
+
+	for (ssize_t at = 0; at < len;) {
+		const struct inotify_event *event = (void *)(bytes + at);
+
+		take_event(watch, event);
+		at += (ssize_t)(sizeof(*event) + event->len);
+	}
+	if (!ev_is_active(&watch->gather))
+		timer_start(&watch->gather, GATHER_MS);
+}
+
+/* A server may send "a.gz" for "a", and "a.html" too. */
+static void add_stems(struct change_batch *batch,
+		      const struct config_site *site, struct str path)
+{
+	static const char *const endings[] = { ".gz", ".br", ".zst", ".html" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(endings); i++) {
+		struct str ending = str_from(endings[i]);
+
+		if (path.len <= ending.len + 1 ||
+		    !str_equal(str_skip(path, path.len - ending.len), ending))
+			continue;
+		path.len -= ending.len;
+		change_batch_add(batch, site, CHANGE_PATH, path);
+	}
+}
+
+static void add_dirty(struct watch *watch, struct change_batch *batch,
+		      struct dirty_path *dirty)
+{
+	const char *name = strrchr(dirty->text, '/') + 1;
+	struct str folder = str_make(dirty->text, name - dirty->text);
+	struct folder *parent = folders_at(&watch->folders, folder);
+	struct buf path = {};
+
+	http_put_file_path(&path, folder);
+	/* The folder's own URL gives its index file, or a list of what is in it. */
+	if (dirty->has_come_or_gone || !strncmp(name, "index.", 6))
+		change_batch_add(batch, watch->site, CHANGE_PATH,
+				 buf_str(&path));
+	http_put_file_path(&path, str_from(name));
+	change_batch_add(batch, watch->site, CHANGE_PATH, buf_str(&path));
+	add_stems(batch, watch->site, buf_str(&path));
+	if (dirty->has_come_or_gone && parent &&
+	    folders_refresh(&watch->folders, parent, name)) {
+		buf_add_char(&path, '/');
+		change_batch_add(batch, watch->site, CHANGE_PREFIX,
+				 buf_str(&path));
+	}
+	buf_free(&path);
+}
+
+static void forget_dirty(struct watch *watch)
+{
+	tdestroy(watch->dirty_tree, free);
+	watch->dirty_tree = NULL;
+	watch->dirty_count = 0;
+	list_init(&watch->dirty);
+}
+
+static void complain(const struct watch *watch, const char *consequence)
+{
+	int error = watch->folders.error;
+
+	log_line("[site %s] cannot watch all of %s: %s%s",
+		 watch->site->section.name, watch->site->watch,
+		 error == ENOSPC ? "raise fs.inotify.max_user_watches" :
+				   strerror(error),
+		 consequence);
+}
+
+static void rescan(struct watch *watch)
+{
+	forget_dirty(watch);
+	watch->needs_rescan = false;
+	if (stat(watch->site->watch, &watch->root))
+		watch->root = (struct stat){};
+	folders_rescan(&watch->folders);
+	watch->scanned_at = clock_ticks();
+}
+
+static void publish_gathered(struct watch *watch)
+{
+	struct change_batch *batch = must_zalloc(sizeof(*batch));
+	bool was_blind = watch->folders.error;
+	struct list *link;
+
+	timer_stop(&watch->gather);
+	if (watch->needs_rescan || watch->dirty_count || watch->has_new_times)
+		rewrites_publish(watch->site, batch);
+	watch->has_new_times = false;
+	if (watch->needs_rescan) {
+		/* A large tree takes long to scan, so it is published twice. */
+		publish(watch->site, CHANGE_PREFIX, STR("/"));
+		rescan(watch);
+		change_batch_add(batch, watch->site, CHANGE_PREFIX, STR("/"));
+	}
+	list_for_each(link, &watch->dirty)
+		add_dirty(watch, batch,
+			  container_of(link, struct dirty_path, link));
+	forget_dirty(watch);
+	change_batch_post(batch);
+	if (watch->folders.error && !was_blind)
+		complain(
+			watch,
+			"; until it can, the whole site is published every 2 s");
+}
+
+static void on_gathered(UNUSED struct ev_loop *ev, ev_timer *timer,
+			UNUSED int events)
+{
+	publish_gathered(container_of(timer, struct watch, gather));
+}
+
+static void check_links(struct watch *watch)
+{
+	for (size_t i = 0; i < watch->folders.link_count && i < LINKS_PER_CHECK;
+	     i++) {
+		const struct folder *link = folders_check_link(&watch->folders);
+
+		if (link)
+			mark_dirty(watch, link, "", true);
+	}
+	if (watch->dirty_count && !ev_is_active(&watch->gather))
+		timer_start(&watch->gather, GATHER_MS);
+}
+
+static void on_check(UNUSED struct ev_loop *ev, ev_timer *timer,
+		     UNUSED int events)
+{
+	struct watch *watch = container_of(timer, struct watch, check);
+	struct stat root;
+
+	check_links(watch);
+	if (stat(watch->site->watch, &root))
+		root = (struct stat){};
+	if (root.st_dev == watch->root.st_dev &&
+	    root.st_ino == watch->root.st_ino &&
+	    (!watch->folders.error ||
+	     clock_ticks() - watch->scanned_at < BLIND_MS))
+		return;
+	watch->needs_rescan = true;
+	publish_gathered(watch);
+}
+
+static bool start(struct watch *watch, const struct config_site *site)
+{
+	int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+
+	watch->site = site;
+	watch->folders = (struct folders){ .root = site->watch,
+					   .inotify = fd,
+					   .error = fd < 0 ? errno : 0 };
+	list_init(&watch->dirty);
+	timer_init(&watch->gather, on_gathered);
+	timer_init(&watch->check, on_check);
+	if (fd >= 0)
+		rescan(watch);
+	if (!watch->folders.error && !S_ISDIR(watch->root.st_mode))
+		watch->folders.error = ENOTDIR;
+	if (watch->folders.error) {
+		complain(watch, "");
+		return false;
+	}
+	watch_init(&watch->events, fd, EV_READ, on_events);
+	watch_set(&watch->events, true);
+	timer_start(&watch->check, CHECK_MS);
+	return true;
+}
+
+bool watches_start(void)
+{
+	const struct config *config = proxy.config;
+
+	watches = must_zalloc((config->site_count + 1) * sizeof(*watches));
+	for (size_t i = 0; i < config->site_count; i++)
+		if (config->sites[i].watch &&
+		    !start(&watches[watch_count++], &config->sites[i]))
+			return false;
+	return true;
+}
+
+void watches_stop(void)
+{
+	while (watch_count) {
+		struct watch *watch = &watches[--watch_count];
+
+		watch_set(&watch->events, false);
+		timer_stop(&watch->gather);
+		timer_stop(&watch->check);
+		forget_dirty(watch);
+		folders_clear(&watch->folders);
+		if (watch->folders.inotify >= 0)
+			close(watch->folders.inotify);
+	}
+	free(watches);
+}
