@@ -2,7 +2,7 @@
 #include "control/purge.h"
 
 #include "cache/purge.h"
-#include "upstream/source.h"
+#include "removal/removals.h"
 
 struct tally {
 	uint64_t count;
@@ -12,8 +12,8 @@ struct tally {
 static bool purge_everywhere(enum purge_kind kind, struct str text,
 			     struct tally *tally)
 {
-	sources_remove(&(struct removal){ .kind = kind, .text = text },
-		       tally->receipt);
+	removals_announce(&(struct removal){ .kind = kind, .text = text },
+			  tally->receipt);
 	return purge(kind, text, &tally->count, tally->receipt);
 }
 

@@ -2,8 +2,8 @@
 #include "peers/peers.h"
 
 #include "request/job.h"
+#include "request/settings.h"
 #include "thread.h"
-#include "upstream/source.h"
 
 /* In the order in which a miss tries them. */
 static const struct peer_kind *const all_kinds[] = {
@@ -80,7 +80,6 @@ void peers_stop(void)
 	if (has_thread)
 		thread_destroy(&thread);
 	has_thread = false;
-	sources_clear();
 }
 
 void peers_report(peer_gauge_fn *tell, const void *arg)

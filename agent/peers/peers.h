@@ -21,7 +21,7 @@ typedef void peer_gauge_fn(const struct peer_gauge *gauge, const void *arg);
 struct peer_kind {
 	/* If it is not, no other hook is called. */
 	bool (*is_on)(const struct config *config);
-	/* Adds its source. Logs why it failed, if it did. */
+	/* Adds its hooks to the request path. Logs why it failed, if it did. */
 	bool (*start)(void);
 	/* These three are on the peers' thread, which hears their datagrams. */
 	void (*begin)(void);

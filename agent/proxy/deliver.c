@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "base/clock.h"
+#include "cache/observer.h"
 #include "cache/reuse.h"
 #include "cache/stamped.h"
 #include "http/date.h"
@@ -292,7 +293,7 @@ enum step deliver_head(struct txn *txn)
 		txn->outcome.is_collapsed = reader->has_joined;
 	}
 	if (txn->outcome.is_hit || txn->outcome.status == 304)
-		sources_note_reuse(txn->request, reader->object);
+		observers_note_reuse(txn->request, reader->object);
 	put_head(txn);
 	return txn_go(txn, send_body);
 }

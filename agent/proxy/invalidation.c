@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "proxy/invalidation.h"
 
+#include "cache/purge.h"
+#include "removal/removals.h"
 #include "request/published.h"
-#include "upstream/source.h"
 
 /* Here, and at the other members. @erasure and @receipt may be NULL. */
 static void invalidate_url(struct http_url url, struct str scope,
@@ -16,7 +17,7 @@ static void invalidate_url(struct http_url url, struct str scope,
 					   true, scope };
 
 		purge_invalidate(&removal, erasure, receipt);
-		sources_remove(&removal, receipt);
+		removals_announce(&removal, receipt);
 	}
 	purge_keys_free(&keys);
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/clock.h"
 #include "cache/cache.h"
+#include "cache/observer.h"
 #include "cache/reuse.h"
 #include "cache/stamped.h"
 #include "http/validators.h"
@@ -187,7 +188,7 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 		return txn_fail(txn, failure_of(FAIL_NOT_CACHED));
 
 	txn->passage.may_use_sources = is_miss &&
-				       sources_keep_elsewhere(request);
+				       observers_keep_elsewhere(request);
 	if (txn->passage.may_use_sources || cc_has(&request->cc, CC_NO_STORE) ||
 	    txn->rounds >= ROUNDS_MAX ||
 	    (request->head.method == METHOD_HEAD && is_miss)) {

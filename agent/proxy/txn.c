@@ -199,8 +199,7 @@ static enum failure_kind route(struct txn *txn)
 	if (request->mode > MODE_INTERCEPT)
 		return sources_admit(txn);
 	failure = request_route(request, &txn->client->info);
-	if (failure != FAIL_NEEDS_URL || request->head.method > METHOD_HEAD ||
-	    !sources[0])
+	if (failure != FAIL_NEEDS_URL || request->head.method > METHOD_HEAD)
 		return failure;
 	txn->step = answer_with_page;
 	return FAIL_NONE;

@@ -32,6 +32,7 @@ struct wide_name {
 };
 
 static struct journal *journal;
+static removal_watcher_fn *watch;
 static union {
 	unsigned char bytes[crypto_shorthash_KEYBYTES];
 	uint64_t seed;
@@ -325,6 +326,18 @@ void removals_note_unknown(struct receipt *receipt)
 	time_raise(&unknown_time, removal_time());
 	put_time(&record, RECORD_UNKNOWN, unknown_time);
 	file_record(&record, receipt);
+}
+
+void removals_watch(removal_watcher_fn *watcher)
+{
+	assert(!watch);
+	watch = watcher;
+}
+
+void removals_announce(const struct removal *removal, struct receipt *receipt)
+{
+	if (watch)
+		watch(removal, receipt);
 }
 
 int64_t removals_horizon(void)

@@ -46,10 +46,19 @@ void removals_note(const struct removal *removal, struct receipt *receipt);
 /* Notes that any copy from before now may have been removed. */
 void removals_note_unknown(struct receipt *receipt);
 
+/* Holds @receipt, which may be NULL, until other caches have @removal too. */
+typedef void removal_watcher_fn(const struct removal *removal,
+				struct receipt *receipt);
+
+/* Sets the one watcher, before any thread makes removals. */
+void removals_watch(removal_watcher_fn *watcher);
+/* Tells the watcher of a removal that was made here. Any thread may call it. */
+void removals_announce(const struct removal *removal, struct receipt *receipt);
+
 /* The last clock_now() that an earlier run put on file; 0 if there was none. */
 int64_t removals_horizon(void);
 
-/* How far this agent may be behind with other members' removals. */
+/* How far this agent may be behind with other caches' removals. */
 struct removals_lag {
 	int64_t yes; /* copies from this time or before count as removed */
 	int64_t perhaps;

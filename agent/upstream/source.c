@@ -15,34 +15,6 @@ void source_add(const struct source *source)
 	sources[count] = source;
 }
 
-void sources_clear(void)
-{
-	memset(sources, 0, sizeof(sources));
-}
-
-bool sources_keep_elsewhere(const struct request *request)
-{
-	for (size_t i = 0; sources[i]; i++)
-		if (sources[i]->is_kept_elsewhere &&
-		    sources[i]->is_kept_elsewhere(request))
-			return true;
-	return false;
-}
-
-void sources_note_reuse(struct request *request, const struct object *object)
-{
-	for (size_t i = 0; sources[i]; i++)
-		if (sources[i]->reused)
-			sources[i]->reused(request, object);
-}
-
-void sources_remove(const struct removal *removal, struct receipt *receipt)
-{
-	for (size_t i = 0; sources[i]; i++)
-		if (sources[i]->remove)
-			sources[i]->remove(removal, receipt);
-}
-
 enum failure_kind sources_admit(struct txn *txn)
 {
 	for (size_t i = 0; sources[i]; i++)

@@ -10,14 +10,12 @@
 #ifndef TPOT_UPSTREAM_SOURCE_H
 #define TPOT_UPSTREAM_SOURCE_H
 
-#include "cache/purge.h"
-#include "removal/receipt.h"
+#include "request/request.h"
 
 #define SOURCES_MAX 6
 
 struct txn;
 struct upstream;
-struct body_override;
 
 enum source_answer {
 	SOURCE_PASS, /* to the next source */
@@ -26,7 +24,7 @@ enum source_answer {
 	SOURCE_NOWHERE, /* the trip is not worth taking any further */
 };
 
-/* Each hook may be NULL. *@state is the source's own for a trip, at first NULL. */
+/* The state is the source's own while a trip is with it, and at first NULL. */
 struct source {
 	/* Another cache in the origin's place. It is asked again if that is left. */
 	enum source_answer (*locate)(struct upstream *up, void **state,
@@ -38,20 +36,8 @@ struct source {
 	/* Is asked now and then. True leaves it, even within the body. */
 	bool (*is_lost)(const struct upstream *up, void *state);
 	void (*failed)(void *state, struct failure failure);
-
-	/* Adds whole lines to the request that goes to the origin. */
-	void (*ask_origin)(struct upstream *up, void **state, struct buf *out);
-	/* Sees the origin's final head, and may take over from there. */
-	struct body_override *(*divert)(struct upstream *up, void *state);
-	/* The trip is over. Only if its state is set. */
+	/* The trip has passed on, or is over. Only if the state is set. */
 	void (*finish)(void *state);
-
-	/* Does another cache keep this one for us, so that we need not? */
-	bool (*is_kept_elsewhere)(const struct request *request);
-	/* A stored body has spared a transfer. It must be quick. */
-	void (*reused)(struct request *request, const struct object *object);
-	/* Passes it on to other caches. Any thread may call it. */
-	void (*remove)(const struct removal *removal, struct receipt *receipt);
 
 	/* Routes a request that came in at @mode. It may set the first step. */
 	enum listener_mode mode;
@@ -64,17 +50,12 @@ struct source {
 	bool (*put_page)(struct str path, struct buf *out, const char **type);
 };
 
-/* Up to a NULL. It changes only while no thread makes trips. */
+/* Up to a NULL. Sources are added before any thread makes trips. */
 extern const struct source *sources[SOURCES_MAX + 1];
 
 void source_add(const struct source *source);
-void sources_clear(void);
 
 /* Each of these calls that hook of every source. */
-bool sources_keep_elsewhere(const struct request *request);
-void sources_note_reuse(struct request *request, const struct object *object);
-/* @receipt may be NULL. */
-void sources_remove(const struct removal *removal, struct receipt *receipt);
 enum failure_kind sources_admit(struct txn *txn);
 bool sources_stand_in(struct txn *txn);
 void sources_annotate(struct txn *txn, struct buf *out);

@@ -35,12 +35,35 @@ static void disconnect(struct upstream *up)
 	up->link = NULL;
 }
 
+static bool is_filtered(const struct upstream *up)
+{
+	return up->selection.is_open && !up->selection.source &&
+	       up->is_for_cache;
+}
+
+/* Makes the head for the present place all that is to be sent. */
+static void put_head(struct upstream *up)
+{
+	const struct source *source = up->selection.source;
+
+	buf_free(&up->out);
+	if (source) {
+		source->put_head(up, up->selection.state, &up->out);
+		return;
+	}
+	buf_add(&up->out, buf_str(&up->sent));
+	if (!is_filtered(up))
+		return;
+	up->out.end -= strlen("\r\n");
+	filters_put_fields(up, &up->out);
+	buf_add(&up->out, STR("\r\n"));
+}
+
 static void connect_to(struct upstream *up, struct destination to,
 		       enum connect_mode mode)
 {
 	disconnect(up);
-	buf_free(&up->out);
-	selection_put_head(up, &up->out);
+	put_head(up);
 	up->cannot_send = false;
 	response_reader_reset(&up->reader);
 	up->phase = PHASE_CONNECTING;
@@ -84,8 +107,11 @@ static void move_on(struct upstream *up)
 
 static void fail(struct upstream *up, struct failure failure)
 {
-	selection_failed(up, failure);
-	if (up->selection.source && up->phase < PHASE_BODY) {
+	const struct source *source = up->selection.source;
+
+	if (source)
+		source->failed(up->selection.state, failure);
+	if (source && up->phase < PHASE_BODY) {
 		move_on(up);
 		return;
 	}
@@ -97,7 +123,7 @@ static void fail(struct upstream *up, struct failure failure)
 	up->failure = failure;
 }
 
-/* The link is dead. If one was, its idle siblings probably are too. */
+/* The link is dead. If one was, the other idle ones probably are too. */
 static void retry(struct upstream *up, enum connect_mode mode, int error)
 {
 	if (!may_repeat(up) || up->retries == RETRIES_MAX) {
@@ -129,6 +155,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 		    UNUSED int events)
 {
 	struct upstream *up = container_of(timer, struct upstream, tick);
+	const struct source *source = up->selection.source;
 	int64_t now = clock_ticks();
 	bool is_lost;
 
@@ -136,7 +163,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 		up->last_progress = now;
 		return;
 	}
-	is_lost = selection_is_lost(up);
+	is_lost = source && source->is_lost(up, up->selection.state);
 	if (!is_lost && !up->link)
 		return;
 	if (!is_lost && may_repeat(up) &&
@@ -173,7 +200,7 @@ struct upstream *upstream_start(struct request *request,
 {
 	struct upstream *up = create(request, task);
 
-	up->selection.is_open = edits->may_use_sources && sources[0];
+	up->selection.is_open = edits->may_use_sources;
 	up->is_for_cache = edits->is_for_cache;
 	up->has_copy = edits->held;
 	up->is_for_rest = edits->is_for_rest;
@@ -184,14 +211,14 @@ struct upstream *upstream_start(struct request *request,
 	return up;
 }
 
-/* The same question, for the places that @up has not tried. */
+/* The same request, for the places that @up has not tried. */
 static struct upstream *start_successor(struct upstream *up)
 {
 	struct upstream *next = create(up->request, up->task);
 
 	if (!up->override) {
 		next->selection = up->selection;
-		memset(up->selection.states, 0, sizeof(up->selection.states));
+		up->selection.state = NULL;
 	}
 	next->voucher = up->voucher;
 	next->is_for_rest = true;
@@ -280,6 +307,7 @@ void upstream_free(struct upstream *up)
 	end_override(up);
 	resume_free(up->resume);
 	selection_finish(&up->selection);
+	filters_finish(up);
 	upstream_hang_up(up);
 	buf_free(&up->sent);
 	buf_free(&up->out);
@@ -309,6 +337,15 @@ static void send_request(struct upstream *up)
 		task_post(up->task);
 }
 
+/* A cache on this host has asked no more than the client may. */
+static bool is_local(const struct upstream *up)
+{
+	if (up->selection.source)
+		return addr_is_local(&up->link->peer) &&
+		       up->request->origin.may_be_local;
+	return up->link->zone == ZONE_LOCAL;
+}
+
 /* Each of these three returns false when there is nothing to do but wait. */
 static bool get_link(struct upstream *up)
 {
@@ -320,7 +357,10 @@ static bool get_link(struct upstream *up)
 	if (up->link) {
 		up->phase = PHASE_HEAD;
 		up->has_connected = true;
-		selection_connected(up);
+		up->is_local = is_local(up);
+		/* What the filters tell an origin may depend on its address. */
+		if (is_filtered(up))
+			put_head(up);
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);
 	} else if (failure.kind) {
@@ -415,8 +455,7 @@ static bool has_detail(const struct upstream *up, struct str detail)
 /* Has another cache refused an answer that we could relay from the origin? */
 static bool was_unreadable_there(const struct upstream *up)
 {
-	return up->selection.source && up->head.status == 502 &&
-	       request_is_intercepted(up->request) &&
+	return up->head.status == 502 && request_is_intercepted(up->request) &&
 	       has_detail(up, STR("detail=bad-response"));
 }
 
@@ -443,15 +482,17 @@ static void leave_politely(struct upstream *up)
 /* Of a final head that was @len bytes long. */
 static enum upstream_event take_head(struct upstream *up, size_t len)
 {
+	const struct source *source = up->selection.source;
 	enum vouch_result verdict = VOUCH_REFUSED;
 
-	if (!up->selection.source && up->head.status >= 502 &&
+	if (!source && up->head.status >= 502 &&
 	    has_detail(up, STR("detail=connect-")))
 		failover_note(up->request);
-	if (!was_unreadable_there(up) && selection_accepts(up))
+	if (!source || (!was_unreadable_there(up) &&
+			source->accepts(up, up->selection.state)))
 		verdict = vouch_judge(&up->voucher, up->request, &up->head);
-	if (verdict != VOUCH_SOUND && up->selection.source) {
-		selection_failed(up, failure_of(FAIL_UNVOUCHED));
+	if (verdict != VOUCH_SOUND && source) {
+		source->failed(up->selection.state, failure_of(FAIL_UNVOUCHED));
 		leave_politely(up);
 		return UPSTREAM_WAIT;
 	}
@@ -547,8 +588,9 @@ static enum upstream_event next_by_sources(struct upstream *up,
 
 	if (!up->override) {
 		event = upstream_read(up, data);
-		if (event == UPSTREAM_HEAD && !up->is_unreadable)
-			up->override = selection_divert(up);
+		if (event == UPSTREAM_HEAD && !up->is_unreadable &&
+		    is_filtered(up))
+			up->override = filters_see_head(up);
 		if (!up->override)
 			return event;
 	}

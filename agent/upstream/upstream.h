@@ -8,6 +8,7 @@
 
 #include "http/client.h"
 #include "upstream/connector.h"
+#include "upstream/filter.h"
 #include "upstream/forward.h"
 #include "upstream/selection.h"
 #include "upstream/vouch.h"
@@ -44,6 +45,7 @@ struct upstream {
 	enum upstream_phase phase;
 	struct failure failure;
 	struct peer_selection selection;
+	void *filter_states[FILTERS_MAX];
 	struct body_override *override;
 	struct resume *resume; /* if the body is not simply the origin's */
 	unsigned int retries;

@@ -7,6 +7,7 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "cache/observer.h"
 #include "peers/cluster/backlog.h"
 #include "peers/cluster/copies.h"
 #include "peers/cluster/line.h"
@@ -275,12 +276,14 @@ static const struct source source = {
 	.is_lost = is_lost,
 	.failed = failed,
 	.finish = free,
-	.is_kept_elsewhere = is_kept_elsewhere,
-	.reused = copies_consider,
-	.remove = backlog_add,
 	.mode = MODE_CLUSTER,
 	.admit = admit,
 	.put_page = pac_put_page,
+};
+
+static struct cache_observer observer = {
+	.reused = copies_consider,
+	.is_kept_elsewhere = is_kept_elsewhere,
 };
 
 static bool is_on(const struct config *config)
@@ -297,6 +300,8 @@ static bool start(void)
 		return false;
 	}
 	source_add(&source);
+	observer_add(&observer);
+	removals_watch(backlog_add);
 	return true;
 }
 

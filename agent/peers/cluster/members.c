@@ -7,6 +7,8 @@
 #include "peers/cluster/line.h"
 #include "peers/cluster/rank.h"
 #include "peers/cluster/remover.h"
+#include "store/memory.h"
+#include "store/store.h"
 
 #define PINGS_PER_TIMEOUT 8
 

@@ -7,7 +7,7 @@
 #define TPOT_PEERS_CLUSTER_NOTE_H
 
 #include "io/wire.h"
-#include "upstream/source.h"
+#include "removal/removals.h"
 
 struct cluster_key {
 	unsigned char bytes[32];

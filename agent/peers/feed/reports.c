@@ -7,6 +7,7 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "cache/admit.h"
+#include "cache/observer.h"
 #include "cast/filter.h"
 #include "io/udp.h"
 #include "peers/feed/feed.h"
@@ -123,12 +124,9 @@ static void finish(void *state)
 
 bool reports_start(void)
 {
-	static const struct source source = {
-		.ask_origin = note_miss,
-		.divert = see_answer,
-		.finish = finish,
-		.reused = note_hit,
-	};
+	static const struct origin_filter misses = { note_miss, see_answer,
+						     finish };
+	static struct cache_observer hits = { .reused = note_hit };
 	const struct config_broadcast *config = &proxy.config->broadcast;
 	union addr any = { .sa.sa_family = config->master.sa.sa_family };
 
@@ -137,7 +135,8 @@ bool reports_start(void)
 	if (any.sa.sa_family)
 		addr_set(&master, &config->master.sa);
 	filter_init(&filter, HOSTS_MAX, config->filter, FILTER_MS);
-	source_add(&source);
+	filter_add(&misses);
+	observer_add(&hits);
 	return true;
 }
 

@@ -5,7 +5,7 @@
 
 #include "base/str.h"
 
-/* Adds the source that does so. Logs why it failed, if it did. */
+/* Logs why it failed, if it did. */
 bool reports_start(void);
 void reports_stop(void);
 /* Sends the misses that have gathered. Any thread may call these two. */

@@ -16,7 +16,6 @@
 struct trip {
 	uint32_t query; /* while it is open */
 	int sibling; /* that is being asked for the object */
-	int64_t asked; /* when the present place was */
 };
 
 /* Only what any client would get from the host's own origin is asked about. */
@@ -51,7 +50,6 @@ static enum source_answer locate(struct upstream *up, void **state,
 	if (trip->query)
 		siblings_forget(trip->query);
 	trip->query = 0;
-	trip->asked = clock_now();
 	if (trip->sibling == SIBLING_NONE)
 		return SOURCE_PASS;
 	sibling = &proxy.config->icp.siblings.items[trip->sibling];
@@ -73,17 +71,16 @@ static void put_head(struct upstream *up, UNUSED void *state, struct buf *out)
  * A sibling may guess at lifetimes, and we don't know whose request brought its
  * copy. Its stamp and its age are left to the voucher, which judges them next.
  */
-static bool accepts(struct upstream *up, void *state)
+static bool accepts(struct upstream *up, UNUSED void *state)
 {
 	const struct request *request = up->request;
-	const struct trip *trip = state;
 	struct reuse_case c = { .request = request->cc, .is_reachable = true };
 	struct spread_field field;
 	struct http_exchange exchange;
 	enum http_storable verdict;
 
 	spread_field_parse(&field, http_only(&up->head, FIELD_SPREAD));
-	exchange = (struct http_exchange){ .asked = trip->asked,
+	exchange = (struct http_exchange){ .asked = up->selection.chosen_at,
 					   .answered = clock_now(),
 					   .lead = clock_lead(),
 					   .age = http_age(&up->head),
@@ -115,12 +112,11 @@ static void failed(void *state, UNUSED struct failure failure)
 	siblings_note_false_hit(((struct trip *)state)->sibling);
 }
 
-static struct body_override *time_origin(UNUSED struct upstream *up,
-					 void *state)
+static struct body_override *time_origin(struct upstream *up,
+					 UNUSED void *state)
 {
-	if (state)
-		siblings_note_origin(clock_now() -
-				     ((struct trip *)state)->asked);
+	if (is_for_siblings(up))
+		siblings_note_origin(clock_now() - up->selection.chosen_at);
 	return NULL;
 }
 
@@ -139,9 +135,10 @@ static const struct source source = {
 	.accepts = accepts,
 	.is_lost = is_lost,
 	.failed = failed,
-	.divert = time_origin,
 	.finish = finish,
 };
+
+static const struct origin_filter filter = { .see_head = time_origin };
 
 static bool is_on(const struct config *config)
 {
@@ -151,6 +148,7 @@ static bool is_on(const struct config *config)
 static bool start(void)
 {
 	source_add(&source);
+	filter_add(&filter);
 	return siblings_start();
 }
 

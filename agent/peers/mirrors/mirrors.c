@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Mirrors as a source. The origin is always asked first, and its head says
+ * Fetches a body from mirrors. The origin is always asked first, and its head says
  * which version is wanted. docs/reference/peers.md says what counts as proof of
  * having that.
  */
@@ -250,9 +250,9 @@ static struct body_override *divert(struct upstream *up, UNUSED void *state)
 
 static bool start(void)
 {
-	static const struct source source = { .divert = divert };
+	static const struct origin_filter filter = { .see_head = divert };
 
-	source_add(&source);
+	filter_add(&filter);
 	return true;
 }
 

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Server-directed sharing as a source: it asks for a list, and follows it. */
+/* Server-directed sharing, at the agent that misses: it asks for a list, and follows it. */
 #include <stdlib.h>
 
 #include "base/alloc.h"
+#include "cache/observer.h"
 #include "http/client.h"
 #include "peers/blocks/swarm.h"
 #include "peers/peers.h"
@@ -194,10 +195,14 @@ static void annotate(struct txn *txn, struct buf *out)
 	uploads_put_popular(txn, out);
 }
 
+static const struct origin_filter filter = {
+	.put_fields = ask_origin,
+	.see_head = divert,
+};
+
+static struct cache_observer observer = { .reused = uploads_note_reuse };
+
 static const struct source source = {
-	.ask_origin = ask_origin,
-	.divert = divert,
-	.reused = uploads_note_reuse,
 	.mode = MODE_SHARE,
 	.admit = uploads_admit,
 	.stands_in = director_stands_in,
@@ -218,6 +223,8 @@ static bool start(void)
 		addr_set(&self, &proxy.config->share.listen.sa);
 	director_start();
 	directory_start(&self);
+	filter_add(&filter);
+	observer_add(&observer);
 	source_add(&source);
 	return true;
 }

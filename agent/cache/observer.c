@@ -1,0 +1,24 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "cache/observer.h"
+
+static struct cache_observer *observers;
+
+void observer_add(struct cache_observer *observer)
+{
+	observer->next = observers;
+	observers = observer;
+}
+
+void observers_note_reuse(struct request *request, const struct object *object)
+{
+	for (struct cache_observer *each = observers; each; each = each->next)
+		each->reused(request, object);
+}
+
+bool observers_keep_elsewhere(const struct request *request)
+{
+	for (struct cache_observer *each = observers; each; each = each->next)
+		if (each->is_kept_elsewhere && each->is_kept_elsewhere(request))
+			return true;
+	return false;
+}
