@@ -703,7 +703,7 @@ enum lock_result fetch_start(const struct fetch_order *order,
 	job_add(&fetch->job, cancel);
 	task_init(&fetch->task, this_loop, run);
 	fetch->request = request_get(request);
-	fetch->writer.is_proven = request->purpose == FOR_COPY;
+	fetch->writer.is_proven = request->is_prefetch;
 	if (order->match.object)
 		fetch->old_record = blob_get(order->record);
 	if (leader) {

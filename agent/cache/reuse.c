@@ -37,11 +37,11 @@ static struct reuse_case case_of(const struct object_facts *facts,
 	};
 }
 
-/* A sharing agent names the body by a digest that the publisher has given it. */
+/* Whoever knows a body's digest was given it by the publisher. */
 static bool is_reachable(const struct request *request,
 			 const struct object_facts *facts, struct str scope)
 {
-	if (request->purpose == FOR_SHARER)
+	if (request->is_by_digest)
 		return !(facts->flags & OBJECT_LOCAL) ||
 		       addr_is_loopback(&request->client);
 	if (scope.len)

@@ -142,15 +142,15 @@ static bool parse(struct http_head *head, struct str content, struct str *body)
 	       (head->framing ? head->content_length : 0) == body->len;
 }
 
-/* The feed may also bring a download that each request has to validate. */
+/* A signed one may also be a download that each request has to validate. */
 static bool is_of_use(const struct request *request, const struct whole *whole,
 		      const struct draft *draft)
 {
 	enum reuse reuse =
 		reuse_for_stranger(request, &draft->facts, &whole->stamp);
 
-	return whole->is_from_feed ? !reuse_is_refused(reuse) :
-				     reuse_is_for_anyone(reuse);
+	return whole->is_signed ? !reuse_is_refused(reuse) :
+				  reuse_is_for_anyone(reuse);
 }
 
 bool whole_store(struct request *request, struct whole *whole)
@@ -164,7 +164,7 @@ bool whole_store(struct request *request, struct whole *whole)
 	up->request = request;
 	up->is_local = whole->is_local;
 	up->voucher.stamp = whole->stamp;
-	if ((whole->stamp.epoch || whole->is_from_feed) &&
+	if ((whole->stamp.epoch || whole->is_signed) &&
 	    !is_overtaken(request, whole) &&
 	    parse(&up->head, whole->content, &body))
 		is_admitted = admit_response(&admission, up,

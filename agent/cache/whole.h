@@ -11,7 +11,7 @@ struct whole {
 	struct stamp stamp;
 	int64_t asked; /* 0 if it came unasked */
 	int64_t fetched; /* when another host had it from upstream; 0: just now */
-	bool is_from_feed; /* so it need not be stamped */
+	bool is_signed; /* by the operator's key, so it need not be stamped */
 	size_t replica_size; /* as it came, if it did */
 	bool is_local; /* see addr_is_local() */
 };

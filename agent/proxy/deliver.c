@@ -265,7 +265,7 @@ static enum step do_without(struct txn *txn, enum read_result why)
 	txn->leader.answer = ANSWER_PENDING;
 	txn->outcome.is_hit = false;
 	txn->outcome.ttl = 0;
-	if (why != READ_FAILED && request->purpose != FOR_SHARER &&
+	if (why != READ_FAILED && !request->is_by_digest &&
 	    ++txn->rounds < LOSSES_MAX)
 		return txn_go(txn, lookup);
 	if (has_asked && why == READ_FAILED)

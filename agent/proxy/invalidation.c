@@ -5,7 +5,7 @@
 #include "removal/removals.h"
 #include "request/published.h"
 
-/* Here, and at the other members. @erasure and @receipt may be NULL. */
+/* Here, and at any cache that watches. @erasure and @receipt may be NULL. */
 static void invalidate_url(struct http_url url, struct str scope,
 			   struct store_wait *erasure, struct receipt *receipt)
 {

@@ -7,7 +7,7 @@
 
 /* For a request that succeeded, and whose answer's head @txn->upstream has. */
 void invalidation_start(struct txn *txn);
-/* Is it on the disk, and at the other members? @txn's task is posted then. */
+/* Is it on the disk, and at any cache that watches? @txn's task is posted then. */
 bool invalidation_is_done(const struct txn *txn);
 /* For every transaction, before its upstream is freed. */
 void invalidation_stop(struct txn *txn);

@@ -227,7 +227,7 @@ void txn_start(struct txn *txn, size_t len)
 	}
 	buf_consume(&client->in, len);
 	if (!txn->step && head->method != METHOD_CONNECT &&
-	    txn->request->purpose == FOR_CLIENT)
+	    !txn->request->is_from_peer)
 		txn->request->is_pinned =
 			pin_applies(&client->pin, txn->request);
 	txn->keep_alive = head->keep_alive;

@@ -434,18 +434,17 @@ static bool route_own(struct request *request,
 }
 
 enum failure_kind request_route_to(struct request *request,
-				   const struct origin_server *server)
+				   const struct origin_server *server,
+				   bool was_ordered)
 {
 	const struct http_head *head = &request->head;
 
+	request->is_from_peer = true;
 	if (head->method > METHOD_HEAD || head->target.p[0] == '/' ||
 	    head->is_sloppy || http_has(head, FIELD_UPGRADE) ||
 	    !route_own(request, server))
 		return FAIL_NOT_FOR_PEERS;
-	/* The order for a copy came from here, and has our Via. */
-	return request->purpose != FOR_COPIER && has_looped(request) ?
-		       FAIL_LOOP :
-		       FAIL_NONE;
+	return !was_ordered && has_looped(request) ? FAIL_LOOP : FAIL_NONE;
 }
 
 struct request *request_make(const struct origin_server *server,

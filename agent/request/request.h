@@ -42,22 +42,12 @@ struct origin_server {
 	bool may_be_local;
 };
 
-/* What a request that is not a client's own is for. */
-enum purpose {
-	FOR_CLIENT,
-	FOR_MEMBER, /* of the cluster, on its client's behalf */
-	FOR_ORDER, /* it tells the secondary to take a copy */
-	FOR_COPY, /* at the secondary, which does */
-	FOR_COPIER, /* at the primary, where that arrives */
-	FOR_SHARER,
-};
-
 /* Belongs to one worker. Other threads may read what @key and @scope point at. */
 struct request {
 	unsigned int refs;
 	enum listener_mode mode;
 	enum trust trust;
-	enum purpose purpose;
+	unsigned int tag; /* for the peer that made or admitted it; otherwise 0 */
 	union addr client;
 	int64_t arrived;
 	struct buf text;
@@ -74,7 +64,10 @@ struct request {
 	const struct config_site *site; /* see site_lasting() */
 	const struct config_rule *rule; /* NULL, or the next */
 	struct config_rule rule_effects; /* with no name or patterns */
-	bool has_client; /* it is not the agent's own, or its operator's */
+	bool has_client; /* who waits for it, here or behind a peer */
+	bool is_from_peer; /* see request_route_to() */
+	bool is_by_digest; /* it names one body, which the asker will check */
+	bool is_prefetch; /* of something that is in use elsewhere */
 	bool is_pinned; /* see pin.h */
 	bool is_poll; /* so its answer goes to nobody */
 	struct spread_field spread;
@@ -97,9 +90,13 @@ enum failure_kind request_parse(struct request **request, struct str text,
 enum failure_kind request_route(struct request *request,
 				const struct conn_info *info);
 
-/* The same for a GET or HEAD from a peer, which has said where it is going. */
+/*
+ * The same for a GET or HEAD from a peer, which has said where it is going. With
+ * @was_ordered, we had the peer send it, so our own Via in it is no loop.
+ */
 enum failure_kind request_route_to(struct request *request,
-				   const struct origin_server *server);
+				   const struct origin_server *server,
+				   bool was_ordered);
 
 /*
  * Makes a request of the agent's own. @fields are whole lines. Returns NULL if
@@ -138,9 +135,8 @@ uint64_t request_sender(struct request *request);
 /* Does a site's backend see its client's address at the end of X-Forwarded-For? */
 static inline bool request_names_client(const struct request *request)
 {
-	/* The member that it came from has put it there already. */
-	return request->mode == MODE_SITE && request->purpose != FOR_MEMBER &&
-	       request->purpose != FOR_COPY && request->purpose != FOR_COPIER;
+	/* A peer has put it there already. */
+	return request->mode == MODE_SITE && !request->is_from_peer;
 }
 
 /* In lower case, with no port and no brackets. */
@@ -150,7 +146,7 @@ struct str request_host(const struct request *request);
 static inline bool request_is_intercepted(const struct request *request)
 {
 	return request->mode == MODE_INTERCEPT && request->has_client &&
-	       request->purpose == FOR_CLIENT;
+	       !request->is_from_peer;
 }
 
 /* Must it keep away from the cache, and from links that others use? */

@@ -144,8 +144,6 @@ static bool may_be_silent(const struct upstream *up)
 	int fd = conn_fd(&up->link->conn);
 
 	return request->has_client && !request->site &&
-	       (request->purpose == FOR_CLIENT ||
-		request->purpose == FOR_MEMBER) &&
 	       !proxy.live->agent.origin_timeout_given &&
 	       !socket_is_retransmitting(fd) && !offer_is_lost(fd) &&
 	       up->outwaits && up->outwaits(up->task);

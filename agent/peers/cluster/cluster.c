@@ -44,7 +44,8 @@ static bool is_for_members(const struct request *request)
 {
 	struct member member;
 
-	return request->purpose == FOR_CLIENT && has_known_origin(request) &&
+	return request->tag == FOR_CLIENT && !request->is_from_peer &&
+	       has_known_origin(request) &&
 	       !http_has(&request->head, FIELD_AUTHORIZATION) &&
 	       !cc_has(&request->cc, CC_NO_STORE) &&
 	       !published_here(request->site) &&
@@ -85,8 +86,7 @@ static bool may_be_overtaken(const struct upstream *up)
 static struct trip *plan(const struct upstream *up)
 {
 	const struct request *request = up->request;
-	bool is_copy = request->purpose == FOR_ORDER ||
-		       request->purpose == FOR_COPY;
+	bool is_copy = request->tag == FOR_ORDER || request->tag == FOR_COPY;
 	struct trip *trip = must_zalloc(sizeof(*trip));
 	struct member best[TRIES];
 	size_t count = 0;
@@ -106,7 +106,7 @@ static struct trip *plan(const struct upstream *up)
 static enum source_answer locate(struct upstream *up, void **state,
 				 struct destination *to)
 {
-	enum purpose purpose = up->request->purpose;
+	enum purpose purpose = up->request->tag;
 	const struct member *member;
 	struct trip *trip;
 
@@ -138,7 +138,7 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
 	const struct member *member = present(trip);
 	struct ticket ticket = {
 		.echo = member->moment,
-		.purpose = theirs[request->purpose],
+		.purpose = theirs[request->tag],
 		/* Another host's loopback is not the one that the client means. */
 		.may_be_local = request->origin.may_be_local &&
 				addr_is_loopback(&member->addr),
@@ -193,7 +193,7 @@ static bool accepts(struct upstream *up, UNUSED void *trip)
 {
 	if (is_own_trouble(up))
 		return false;
-	stat_add(STAT_cluster_answers, up->request->purpose == FOR_CLIENT);
+	stat_add(STAT_cluster_answers, up->request->tag == FOR_CLIENT);
 	return true;
 }
 
@@ -227,9 +227,12 @@ static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
 					ticket->dialled, ticket->may_be_local };
 	enum failure_kind failure = FAIL_NOT_FOR_PEERS;
 
-	request->purpose = ticket->purpose;
+	request->tag = ticket->purpose;
+	request->has_client = ticket->purpose == FOR_MEMBER;
+	request->is_prefetch = ticket->purpose == FOR_COPY;
 	if (server.site || ticket->is_confirmed)
-		failure = request_route_to(request, &server);
+		failure = request_route_to(request, &server,
+					   ticket->purpose == FOR_COPIER);
 	if (failure)
 		return failure;
 	if (!server.site)

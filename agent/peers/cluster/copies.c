@@ -74,7 +74,7 @@ static void send_order(const struct request *hit)
 	buf_free(&fields);
 	if (!request)
 		return;
-	request->purpose = FOR_ORDER;
+	request->tag = FOR_ORDER;
 	order = must_alloc(sizeof(*order));
 	job_add(&order->job, end_order);
 	task_init(&order->task, this_loop, run_order);
@@ -109,7 +109,7 @@ void copies_consider(struct request *request, const struct object *object)
 	struct member best[2];
 
 	if (atomic_load_explicit(slot, memory_order_relaxed) == mark >> 32 ||
-	    !rate || request->purpose > FOR_MEMBER ||
+	    !rate || request->tag > FOR_MEMBER || request->is_by_digest ||
 	    object_is(object, OBJECT_PENDING) || published_here(request->site))
 		return;
 	if (members_rank(request->key, best, 2) == 2 && best[0].is_self) {

@@ -61,6 +61,15 @@ void removal_put(struct buf *out, const struct removal *removal);
 /* Returns false at the end, or at one that is malformed. */
 bool removal_take(struct wire *in, struct removal *removal);
 
+/* What a request is for: its tag. A ticket carries the number. */
+enum purpose {
+	FOR_CLIENT,
+	FOR_MEMBER, /* on its client's behalf */
+	FOR_ORDER, /* it tells the secondary to take a copy */
+	FOR_COPY, /* at the secondary, which does */
+	FOR_COPIER, /* at the primary, where that arrives */
+};
+
 /* The value of a Tpot-Member field, which admits one request. */
 struct ticket {
 	struct moment echo;

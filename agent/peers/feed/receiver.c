@@ -47,7 +47,7 @@ static bool store_in(const struct origin_server *server,
 	struct whole whole = { .content = item->content,
 			       .stamp = item->stamp,
 			       .fetched = fetched,
-			       .is_from_feed = true };
+			       .is_signed = true };
 	bool is_stored = request && !published_here(request->site) &&
 			 whole_store(request, &whole);
 

@@ -34,7 +34,7 @@ void uploads_note_reuse(struct request *request, const struct object *object)
 	size_t at = 0;
 
 	if (object->facts.length < POPULAR_LENGTH_MIN ||
-	    request->purpose != FOR_CLIENT || !share_is_public(object) ||
+	    request->is_from_peer || !share_is_public(object) ||
 	    pthread_mutex_trylock(&lock))
 		return;
 	hit.id = share_id(request->key);
@@ -53,8 +53,8 @@ void uploads_put_popular(struct txn *txn, struct buf *out)
 	struct http_range range = txn->delivery.ranges.items[0];
 	struct buf ids = {};
 
-	if (txn->request->purpose != FOR_SHARER ||
-	    txn->delivery.status != 206 || range.end - range.start != 1)
+	if (!txn->request->is_by_digest || txn->delivery.status != 206 ||
+	    range.end - range.start != 1)
 		return;
 	pthread_mutex_lock(&lock);
 	for (size_t i = 0; i < POPULAR && candidates[i].hits; i++)
@@ -108,7 +108,8 @@ enum failure_kind uploads_admit(struct txn *txn)
 	struct upload *upload;
 
 	if (share_is_peer(&request->client))
-		failure = request_route_to(request, &(struct origin_server){});
+		failure = request_route_to(request, &(struct origin_server){},
+					   false);
 	if (share_read_field(&bytes, &request->head, "want") &&
 	    buf_len(&bytes) == sizeof(wanted))
 		memcpy(&wanted, buf_str(&bytes).p, sizeof(wanted));
@@ -116,7 +117,7 @@ enum failure_kind uploads_admit(struct txn *txn)
 	if (failure || !digest_is_known(&wanted))
 		return failure ? failure : FAIL_NOT_FOR_PEERS;
 
-	request->purpose = FOR_SHARER;
+	request->is_by_digest = true;
 	request->cc.present |= BIT(CC_ONLY_IF_CACHED);
 	upload = must_alloc(sizeof(*upload));
 	*upload = (struct upload){ { end_upload }, wanted };
