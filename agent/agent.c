@@ -22,7 +22,8 @@
 #include "reload.h"
 #include "removal/state_file.h"
 #include "server/saturation.h"
-#include "server/session.h"
+#include "request/job.h"
+#include "server/server.h"
 #include "thread.h"
 #include "workers.h"
 
@@ -104,7 +105,7 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 {
 	clock_sync();
 	saturation_sample(workers_idle_time());
-	if (workers_are_turning() && !clients_are_overloaded())
+	if (workers_are_turning() && !server_is_overloaded(&proxy_server))
 		datapath_beat();
 	removals_beat();
 	report_disk();
@@ -114,11 +115,11 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 static void on_drain_poll(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 			  UNUSED int events)
 {
-	if (!clients_count() && channels_have_left()) {
+	if (!proxy_server.count && channels_have_left()) {
 		loop_stop();
 	} else if (clock_ticks() >= drain_until) {
 		log_line("closing %u connections that are still open",
-			 clients_count());
+			 proxy_server.count);
 		loop_stop();
 	}
 }
@@ -221,6 +222,7 @@ static bool run_threads(const char *path, const struct config *config,
 	bool is_up;
 
 	info.started = clock_ticks();
+	jobs_set_clients(&proxy_server.count);
 	mailbox_open(&main_mail);
 	dns_start();
 	is_up = open_control(&config->agent, &has_control) &&

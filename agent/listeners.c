@@ -7,6 +7,20 @@
 #include "base/log.h"
 #include "io/socket.h"
 #include "listeners.h"
+#include "peers/peers.h"
+
+static const struct listener for_proxy = { .mode = MODE_PROXY,
+					   .section = "proxy" };
+static const struct listener for_site = { .mode = MODE_SITE,
+					  .section = "site" };
+static const struct listener for_intercept = { .mode = MODE_INTERCEPT,
+					       .section = "intercept" };
+static const struct listener for_cluster = { .mode = MODE_SERVICE,
+					     .section = "cluster",
+					     .service = &cluster_service };
+static const struct listener for_share = { .mode = MODE_SERVICE,
+					   .section = "share",
+					   .service = &share_service };
 
 struct binding *_Atomic bindings;
 struct intercept_ports intercept_ports;
@@ -57,13 +71,15 @@ static int open_sockets(struct binding *binding)
 	return 0;
 }
 
-static struct binding *binding_new(enum listener_mode mode,
+static struct binding *binding_new(const struct listener *kind,
 				   const union addr *addr)
 {
 	struct binding *binding = must_zalloc(
 		sizeof(*binding) + worker_count() * sizeof(struct acceptor));
 
-	binding->listener.mode = mode;
+	binding->listener.mode = kind->mode;
+	binding->listener.section = kind->section;
+	binding->listener.service = kind->service;
 	binding->listener.addr = *addr;
 	binding->listener.is_closed = true;
 	for (unsigned int i = 0; i < worker_count(); i++)
@@ -82,7 +98,7 @@ static void append(struct binding *binding)
 	*link = binding;
 }
 
-static struct binding *binding_for(enum listener_mode mode,
+static struct binding *binding_for(const struct listener *kind,
 				   const union addr *configured)
 {
 	struct binding *added;
@@ -90,10 +106,10 @@ static struct binding *binding_for(enum listener_mode mode,
 
 	addr_set(&addr, &configured->sa);
 	for_each_binding(binding)
-		if (binding->listener.mode == mode &&
+		if (binding->listener.section == kind->section &&
 		    addr_equal(&binding->listener.addr, &addr))
 			return binding;
-	added = binding_new(mode, &addr);
+	added = binding_new(kind, &addr);
 	added->listener.configured = *configured;
 	append(added);
 	return added;
@@ -115,11 +131,12 @@ static bool is_partly_ours(const union addr *addr)
 	return false;
 }
 
-static bool want(enum listener_mode mode, const struct config_sockaddrs *addrs,
+static bool want(const struct listener *kind,
+		 const struct config_sockaddrs *addrs,
 		 char error[CONFIG_ERROR_MAX])
 {
 	for (size_t i = 0; i < addrs->count; i++) {
-		struct binding *binding = binding_for(mode, &addrs->items[i]);
+		struct binding *binding = binding_for(kind, &addrs->items[i]);
 		const union addr *addr = &binding->listener.addr;
 		int err;
 
@@ -138,10 +155,10 @@ static bool want(enum listener_mode mode, const struct config_sockaddrs *addrs,
 	return true;
 }
 
-static bool want_peer_port(enum listener_mode mode, union addr addr,
+static bool want_peer_port(const struct listener *kind, union addr addr,
 			   char error[CONFIG_ERROR_MAX])
 {
-	return want(mode,
+	return want(kind,
 		    &(struct config_sockaddrs){ &addr, !!addr.sa.sa_family },
 		    error);
 }
@@ -154,7 +171,7 @@ static int add_transparent(struct str host, uint16_t *port)
 
 	addr_parse(&addr, host);
 	addr_set_port(&addr, *port);
-	binding = binding_new(MODE_INTERCEPT, &addr);
+	binding = binding_new(&for_intercept, &addr);
 	err = open_sockets(binding);
 	if (err) {
 		free(binding);
@@ -199,14 +216,14 @@ bool listeners_prepare(const struct config *config,
 {
 	for_each_binding(binding)
 		binding->is_wanted = is_transparent(binding);
-	if (!want(MODE_PROXY, &config->proxy.listen, error))
+	if (!want(&for_proxy, &config->proxy.listen, error))
 		return false;
 	for (size_t i = 0; i < config->site_count; i++)
-		if (!want(MODE_SITE, &config->sites[i].listen, error))
+		if (!want(&for_site, &config->sites[i].listen, error))
 			return false;
-	if (!want_peer_port(MODE_CLUSTER, proxy.config->cluster.listen,
+	if (!want_peer_port(&for_cluster, proxy.config->cluster.listen,
 			    error) ||
-	    !want_peer_port(MODE_SHARE, proxy.config->share.listen, error))
+	    !want_peer_port(&for_share, proxy.config->share.listen, error))
 		return false;
 	if (!config->intercept.section.present)
 		return true;
@@ -227,7 +244,7 @@ void listeners_commit(void)
 				 binding->is_wanted ? "listening" :
 						      "no longer listening",
 				 addr_format(&listener->addr, text),
-				 mode_name(listener->mode));
+				 listener->section);
 		listener->is_closed = !binding->is_wanted;
 		binding->has_clients = false;
 	}

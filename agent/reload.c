@@ -11,7 +11,7 @@
 #include "io/descriptors.h"
 #include "log/logfile.h"
 #include "reload.h"
-#include "server/session.h"
+#include "server/server.h"
 #include "workers.h"
 
 /* What a config needs, opened before anything is changed. */
@@ -126,7 +126,7 @@ static unsigned int connection_limit(const struct config_agent *agent)
 static void commit(const struct preparation *ready)
 {
 	listeners_commit();
-	clients_set_limit(connection_limit(&proxy.live->agent));
+	proxy_server.limit = connection_limit(&proxy.live->agent);
 	socket_set_keepalive(proxy.live->agent.idle_timeout_ms);
 	logfile_switch(ready->log);
 	if (ready->moves_metrics)

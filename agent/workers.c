@@ -5,8 +5,10 @@
 #include "base/alloc.h"
 #include "io/mailbox.h"
 #include "io/offer.h"
+#include "log/access_log.h"
+#include "log/top.h"
 #include "request/job.h"
-#include "server/session.h"
+#include "server/server.h"
 #include "thread.h"
 #include "upstream/link.h"
 #include "workers.h"
@@ -33,15 +35,22 @@ static void answer_pulse(struct task *task)
 	container_of(task, struct worker, pulse)->has_turned = true;
 }
 
+static void review_sessions(void)
+{
+	const struct config_agent *agent = &proxy.live->agent;
+
+	server_review(agent->header_timeout_ms, agent->idle_timeout_ms);
+}
+
 static void review(void *worker)
 {
 	for_each_binding(binding)
 		acceptor_review(
 			&binding->acceptors[(struct worker *)worker - workers]);
-	clients_review();
+	review_sessions();
 	for_each_binding(binding)
 		if (binding->listener.is_closed &&
-		    clients_came_by(&binding->listener))
+		    server_uses(&binding->listener))
 			binding->has_clients = true;
 }
 
@@ -51,7 +60,9 @@ static void begin(struct thread *thread)
 
 	task_init(&worker->pulse, this_loop, answer_pulse);
 	worker->has_turned = true;
-	clients_thread_start();
+	access_log_thread_start();
+	server_thread_start(&proxy_server);
+	review_sessions();
 	jobs_thread_start();
 	pool_thread_start();
 	if (worker == workers)
@@ -66,7 +77,9 @@ static void end(struct thread *thread)
 		mailbox_close(&operators);
 	for_each_binding(binding)
 		acceptor_stop(&binding->acceptors[worker - workers]);
-	clients_thread_stop();
+	server_thread_stop();
+	access_log_thread_stop();
+	top_thread_stop();
 	jobs_thread_stop();
 	pool_thread_stop();
 	offer_thread_stop();
@@ -109,7 +122,7 @@ static void admit_operator(struct message *message)
 	struct conn_info info = { .listener = &operators_listener };
 
 	addr_parse(&info.peer, STR("127.0.0.1"));
-	client_start(visitor->fd, &info);
+	server_add(visitor->fd, &info);
 	free(visitor);
 }
 

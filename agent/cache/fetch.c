@@ -8,7 +8,6 @@
 #include "cache/stamped.h"
 #include "cache/upstream_request.h"
 #include "http/validators.h"
-#include "proxy/reply.h"
 #include "request/job.h"
 #include "upstream/resume.h"
 
@@ -507,16 +506,10 @@ static bool await_head(struct fetch *fetch)
 	struct str data;
 
 	while ((event = upstream_next(fetch->upstream, &data)) ==
-	       UPSTREAM_INTERIM) {
-		struct leader *leader = fetch->leader;
-
-		if (leader && leader->interims &&
-		    buf_len(leader->interims) < BUF_LARGE) {
-			reply_put_interim(leader->interims,
-					  &fetch->upstream->head);
-			task_post(leader->task);
-		}
-	}
+	       UPSTREAM_INTERIM)
+		if (fetch->leader)
+			fetch->leader->take_interim(fetch->leader,
+						    &fetch->upstream->head);
 	if (event == UPSTREAM_HEAD)
 		take_head(fetch);
 	else if (event == UPSTREAM_FAILED)

@@ -22,7 +22,8 @@ enum answer {
 struct leader {
 	struct task *task;
 	struct fill_reader *reader; /* is attached to the body as it starts */
-	struct buf *interims; /* where 1xx responses go; may be NULL */
+	void (*take_interim)(struct leader *leader,
+			     const struct http_head *head);
 	struct fetch *fetch; /* until it is answered */
 	enum answer answer;
 	unsigned int status;

@@ -15,7 +15,6 @@
 #define SLICE_SIZE ((uint64_t)MIB)
 #define INLINE_MAX (16 * KIB)
 #define VARIANTS_MAX 16
-#define LENGTH_UNKNOWN UINT64_MAX
 
 struct body_id {
 	uint64_t process;

@@ -6,7 +6,7 @@
 #include "publish/threads.h"
 #include "peers/peers.h"
 #include "server/saturation.h"
-#include "server/session.h"
+#include "server/server.h"
 #include "spread/report.h"
 #include "store/store.h"
 
@@ -59,7 +59,7 @@ static void read_memory(const struct figure_reader *reader)
 
 	memory_get_stats(&memory);
 	GAUGE("open_connections", "Client connections open now",
-	      clients_count());
+	      proxy_server.count);
 	GAUGE("cpu_saturated", "1 while the workers have no time to spare",
 	      is_saturated(RESOURCE_CPU));
 	GAUGE("descriptors_saturated", "1 while few descriptors are left",

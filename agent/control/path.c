@@ -7,7 +7,6 @@
 #include "publish/threads.h"
 #include "cache/download.h"
 #include "http/fields.h"
-#include "proxy/reply.h"
 #include "request/published.h"
 
 struct trace {
@@ -65,7 +64,7 @@ static void end(struct download *download, enum download_end how,
 		snprintf(
 			trace->cause, sizeof(trace->cause),
 			"%s; check the URL, and that the agent's host can reach it",
-			reply_cause(up->failure.kind));
+			failures[up->failure.kind].cause);
 		trace->error = trace->cause;
 	} else {
 		trace->result = describe(trace, up);

@@ -5,7 +5,7 @@
 #include "cache/object.h"
 #include "io/offer.h"
 #include "server/saturation.h"
-#include "server/session.h"
+#include "server/server.h"
 
 static json_t *describe_cache(void)
 {
@@ -29,8 +29,8 @@ static void add_listener(const struct listener *listener, void *list)
 	char text[ADDR_STRLEN];
 
 	json_array_append_new(
-		list, json_pack("{ss ss}", "kind", mode_name(listener->mode),
-				"address", addr_format(&listener->addr, text)));
+		list, json_pack("{ss ss}", "kind", listener->section, "address",
+				addr_format(&listener->addr, text)));
 }
 
 static json_t *describe_saturation(void)
@@ -49,14 +49,13 @@ json_t *describe_agent(const struct agent_info *info)
 	json_t *listeners = json_array();
 
 	info->visit_listeners(add_listener, listeners);
-	return json_pack("{ss ss sI si sb si sososo}", "name",
-			 proxy.config->agent.name, "version", TPOT_VERSION,
-			 "uptime",
-			 (json_int_t)(clock_ticks() - info->started) / 1000,
-			 "workers", (int)proxy.config->agent.workers, "module",
-			 offer_is_enabled(), "connections",
-			 (int)clients_count(), "listeners", listeners, "cache",
-			 describe_cache(), "saturated", describe_saturation());
+	return json_pack(
+		"{ss ss sI si sb si sososo}", "name", proxy.config->agent.name,
+		"version", TPOT_VERSION, "uptime",
+		(json_int_t)(clock_ticks() - info->started) / 1000, "workers",
+		(int)proxy.config->agent.workers, "module", offer_is_enabled(),
+		"connections", (int)proxy_server.count, "listeners", listeners,
+		"cache", describe_cache(), "saturated", describe_saturation());
 }
 
 static void count_objects(struct blob *blob, void *count)

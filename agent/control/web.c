@@ -1,18 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "control/web.h"
 
-#include <unistd.h>
-
-#include "control/desk.h"
 #include "control/history.h"
 #include "control/metrics.h"
 #include "control/page.h"
 #include "control/status.h"
 #include "http/fields.h"
 #include "http/url.h"
+#include "server/acceptor.h"
+#include "server/server.h"
 #include "thread.h"
 
-#define REQUEST_MAX (32 * KIB)
+#define SESSIONS_MAX 64
+#define TIMEOUT_MS 10000
 
 static const struct resource {
 	const char *path;
@@ -30,31 +30,31 @@ static const struct resource {
 
 static const struct agent_info *agent;
 static struct tpot *module;
-static int listener = -1;
+static const struct listener listener = { .mode = MODE_SERVICE };
+static struct acceptor acceptor = { .listener = &listener };
 static bool listens_on_loopback;
 
-static void put_head(struct buf *out, const char *status, const char *type,
-		     size_t length)
+static void reply(struct stream *stream, unsigned int status, const char *type,
+		  struct str body)
 {
 	buf_printf(
-		out,
-		"HTTP/1.1 %s\r\n"
+		stream_begin_head(stream, status),
 		"Content-Type: %s; charset=utf-8\r\n"
-		"Content-Length: %zu\r\n"
 		"Allow: GET, HEAD\r\n"
 		"Cache-Control: no-store\r\n"
 		"X-Content-Type-Options: nosniff\r\n"
 		"Content-Security-Policy: default-src 'none'; script-src 'self'; "
 		"style-src 'self'; connect-src 'self'; img-src data:; "
-		"frame-ancestors 'none'\r\n"
-		"Connection: close\r\n\r\n",
-		status, type, length);
+		"frame-ancestors 'none'\r\n",
+		type);
+	stream->is_last = true;
+	stream_end_head(stream, body.len);
+	stream_write(stream, body);
 }
 
-static void refuse(struct buf *out, const char *status, const char *why)
+static void refuse(struct stream *stream, unsigned int status, const char *why)
 {
-	put_head(out, status, "text/plain", strlen(why) + 1);
-	buf_printf(out, "%s\n", why);
+	reply(stream, status, "text/plain", str_from(why));
 }
 
 /* Any other name may be one that a stranger's page has pointed at loopback. */
@@ -69,8 +69,7 @@ static bool names_this_host(const struct http_head *head)
 		 addr_parse(&literal, url.host)));
 }
 
-static void serve(struct buf *out, const struct resource *resource,
-		  bool with_body)
+static void serve(struct stream *stream, const struct resource *resource)
 {
 	struct buf body = {};
 
@@ -78,9 +77,7 @@ static void serve(struct buf *out, const struct resource *resource,
 		buf_add(&body, str_from(resource->text));
 	else
 		resource->put(&body, agent, module);
-	put_head(out, "200 OK", resource->type, buf_len(&body));
-	if (with_body)
-		buf_add(out, buf_str(&body));
+	reply(stream, 200, resource->type, buf_str(&body));
 	buf_free(&body);
 }
 
@@ -94,64 +91,68 @@ static const struct resource *find(struct str target)
 	return NULL;
 }
 
-static void answer(struct buf *out, struct str text)
+static bool check(struct stream *stream, enum failure_kind failure)
+{
+	if (!failure && !stream->request->head.is_sloppy)
+		return true;
+	refuse(stream, 400, "That is not an HTTP request of up to 64 KiB.\n");
+	return false;
+}
+
+static enum step answer(struct stream *stream)
 {
 	const struct resource *resource;
-	struct http_head head;
+	const struct http_head *head;
 
-	if (!text.len || http_parse_request(&head, text)) {
-		refuse(out, "400 Bad Request",
-		       "That is not an HTTP request of up to 32 KiB.");
-		return;
-	}
-	resource = find(head.target);
-	if (head.method > METHOD_HEAD)
-		refuse(out, "405 Method Not Allowed",
-		       "This listener changes nothing; use tpotctl.");
+	if (stream->has_replied)
+		return STEP_DONE;
+	head = &stream->request->head;
+	resource = find(head->target);
+	if (head->method > METHOD_HEAD)
+		refuse(stream, 405,
+		       "This listener changes nothing; use tpotctl.\n");
 	else if (!resource)
-		refuse(out, "404 Not Found", "There are / and /metrics.");
+		refuse(stream, 404, "There are / and /metrics.\n");
 	else if (listens_on_loopback && resource->put != metrics_put &&
-		 !names_this_host(&head))
-		refuse(out, "421 Misdirected Request",
-		       "Ask for this page by address, or as localhost.");
+		 !names_this_host(head))
+		refuse(stream, 421,
+		       "Ask for this page by address, or as localhost.\n");
 	else
-		serve(out, resource, head.method == METHOD_GET);
+		serve(stream, resource);
+	return STEP_DONE;
 }
 
-static void hear(struct caller *caller, bool is_at_end)
+static const struct stream_handler handler = { .start = check, .run = answer };
+static struct server server = { .handler = &handler,
+				.limit = SESSIONS_MAX,
+				.is_for_operators = true };
+
+static void switch_listener(void *arg)
 {
-	struct str text = buf_str(&caller->in);
-	size_t len = http_head_length(text, &caller->scanned);
-
-	if (!len && !is_at_end && text.len <= REQUEST_MAX)
-		return;
-	answer(&caller->out, str_make(text.p, len <= REQUEST_MAX ? len : 0));
-	caller_reply(caller);
-}
-
-static struct desk desk = { .hear = hear };
-
-static void switch_listener(void *fd)
-{
+	int fd = *(int *)arg;
 	union addr addr;
 	socklen_t len = sizeof(addr);
 
-	if (listener >= 0) {
-		desk_close(&desk);
-		close(listener);
+	if (acceptor.is_started) {
+		acceptor_stop(&acceptor);
+		server_thread_stop();
 	}
-	listener = *(int *)fd;
-	if (listener < 0)
+	if (fd < 0)
 		return;
-	listens_on_loopback = getsockname(listener, &addr.sa, &len) ||
+	listens_on_loopback = getsockname(fd, &addr.sa, &len) ||
 			      addr_is_loopback(&addr);
 	if (!module)
 		module = tpot_open();
-	desk_open(&desk, listener);
+	server_thread_start(&server);
+	server_review(TIMEOUT_MS, TIMEOUT_MS);
+	acceptor.fd = fd;
+	acceptor_review(&acceptor);
 }
 
 static void begin(UNUSED struct thread *thread)
 {
+	/* The figures are about clients, not about those who read them. */
+	stats_thread_stop();
 	history_start();
 }
 

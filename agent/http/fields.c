@@ -145,13 +145,24 @@ void http_put_number(struct buf *out, struct str name, uint64_t number)
 	buf_add(out, STR("\r\n"));
 }
 
-void http_put_status_line(struct buf *out, const struct http_head *head)
+void http_put_status(struct buf *out, unsigned int status, struct str reason)
 {
 	buf_add(out, STR("HTTP/1.1 "));
-	buf_add_number(out, head->status);
+	buf_add_number(out, status);
 	buf_add_char(out, ' ');
-	buf_add(out, head->reason);
+	buf_add(out, reason);
 	buf_add(out, STR("\r\n"));
+}
+
+struct str http_split_head(struct str text, struct str *reason)
+{
+	struct str line = str_cut(&text, '\n');
+	size_t start = MIN(strlen("HTTP/1.1 200 "), line.len);
+
+	*reason = str_skip(line, start);
+	reason->len -= MIN(reason->len, strlen("\r"));
+	text.len -= MIN(text.len, strlen("\r\n"));
+	return text;
 }
 
 void http_put_upgrade(struct buf *out, const struct http_head *head)

@@ -66,7 +66,17 @@ void http_put_groups(struct buf *out, const struct http_head *head,
 
 void http_put_field(struct buf *out, struct str name, struct str value);
 void http_put_number(struct buf *out, struct str name, uint64_t number);
-void http_put_status_line(struct buf *out, const struct http_head *head);
+void http_put_status(struct buf *out, unsigned int status, struct str reason);
+
+/* For a head that is stored, which begins as an HTTP/1.1 response does. */
+static inline void http_put_status_line(struct buf *out,
+					const struct http_head *head)
+{
+	http_put_status(out, head->status, head->reason);
+}
+
+/* Returns the field lines of a head that began so, and finds its reason. */
+struct str http_split_head(struct str text, struct str *reason);
 
 /* Copies Upgrade, with the Connection that it needs. */
 void http_put_upgrade(struct buf *out, const struct http_head *head);

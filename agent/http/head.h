@@ -8,6 +8,7 @@
 #define HTTP_HEAD_MAX (64 * KIB)
 #define HTTP_TARGET_MAX (16 * KIB)
 #define HTTP_FIELDS_MAX 256
+#define LENGTH_UNKNOWN UINT64_MAX
 
 /* The fields that mean something to us. */
 /* clang-format off */

@@ -34,6 +34,8 @@ struct peer_kind {
 
 extern const struct peer_kind cluster_kind, icp_kind, share_kind, mirrors_kind;
 extern const struct peer_kind master_kind, receiver_kind;
+/* For the listeners of those two. */
+extern const struct service cluster_service, share_service;
 
 /* Before the workers start. */
 bool peers_start(void);

@@ -7,12 +7,10 @@
 #include "log/top.h"
 #include "request/published.h"
 
-void visit_begin_body(struct txn *txn, unsigned int status)
+void account_head(const struct txn *txn)
 {
 	const struct outcome *outcome = &txn->outcome;
 
-	txn->status = status;
-	txn->body_at = client_position(txn->client);
 	if (outcome->is_hit || outcome->forward)
 		histogram_add(outcome->is_hit ? HISTOGRAM_hit_latency :
 						HISTOGRAM_upstream_latency,
@@ -21,11 +19,6 @@ void visit_begin_body(struct txn *txn, unsigned int status)
 		stat_inc(outcome->mechanism == 'R' ? STAT_by_replication :
 			 outcome->mechanism == 'I' ? STAT_by_invalidation :
 						     STAT_by_validation);
-}
-
-static uint64_t since(uint64_t start, uint64_t end)
-{
-	return end > start ? end - start : 0;
 }
 
 static bool spared_upstream(const struct txn *txn)
@@ -37,12 +30,11 @@ static bool spared_upstream(const struct txn *txn)
 		outcome->status == 304);
 }
 
-static void rank(const struct visit *visit)
+static void rank(const struct txn *txn, uint64_t bytes, uint64_t saved)
 {
-	struct top_counts counts = { 1, visit->txn->outcome.is_hit,
-				     visit->body_bytes, visit->saved_bytes };
+	struct top_counts counts = { 1, txn->outcome.is_hit, bytes, saved };
 	struct buf room = {};
-	struct str url = redact(visit->request->url, &room);
+	struct str url = redact(txn->request->url, &room);
 
 	/* A query or a parameter may hold a secret, and the lists are shown. */
 	url = str_cut(&url, '?');
@@ -51,37 +43,59 @@ static void rank(const struct visit *visit)
 	buf_free(&room);
 }
 
-void visit_end(const struct txn *txn, bool is_whole)
+static struct str content_type(const struct txn *txn)
 {
-	const struct config_agent *agent = &proxy.live->agent;
-	const struct client *client = txn->client;
-	uint64_t end = is_whole ? client_position(client) : client->sent;
-	struct visit visit = {
-		.txn = txn,
-		.request = txn->request && txn->request->url.len ?
-				   txn->request :
-				   NULL,
-		.bytes = since(txn->began_at, end),
-		.body_bytes = txn->status ? since(txn->body_at, end) : 0,
-		.is_whole = is_whole || client->is_detached,
+	if (txn->failure.kind)
+		return STR("text/plain");
+	if (txn->stream->status && txn->mode && txn->mode->content_type)
+		return txn->mode->content_type(txn);
+	return STR("");
+}
+
+static void add_to_log(const struct txn *txn,
+		       const struct stream_totals *totals,
+		       enum config_log_format format)
+{
+	const struct stream *stream = txn->stream;
+	const struct request *request = txn->request;
+	struct log_record record = {
+		.client = &stream->info->peer,
+		.request = request && request->url.len ? request : NULL,
+		.text = request ? buf_str(&request->text) : STR(""),
+		.status = stream->status,
+		.outcome = txn->outcome,
+		.failure = txn->failure.kind,
+		.content_type = format == CONFIG_LOG_COMBINED ?
+					STR("") :
+					content_type(txn),
+		.ended = clock_wall(),
+		.duration = request ? clock_now() - request->arrived : 0,
+		.bytes = totals->bytes,
+		.body_bytes = totals->body_bytes,
+		.is_tunnel = stream->timeout >= TIMEOUT_TUNNEL ||
+			     stream->is_detached,
+		.is_whole = totals->is_whole,
 	};
 
-	/* What is relayed blindly is not a request of ours. */
-	if (!visit.request && !txn->status)
-		return;
-	if (spared_upstream(txn))
-		visit.saved_bytes = visit.body_bytes;
-	stat_add(STAT_body_bytes, visit.body_bytes);
-	stat_add(STAT_saved_bytes, visit.saved_bytes);
+	access_log_add(&record, format);
+}
 
-	if (agent->metrics.sa.sa_family && visit.request &&
+void account_end(const struct txn *txn, const struct stream_totals *totals)
+{
+	const struct config_agent *agent = &proxy.live->agent;
+	bool is_understood = txn->request && txn->request->url.len;
+	uint64_t saved = spared_upstream(txn) ? totals->body_bytes : 0;
+
+	/* What is relayed blindly is not a request of ours. */
+	if (!is_understood && !txn->stream->status)
+		return;
+	stat_add(STAT_body_bytes, totals->body_bytes);
+	stat_add(STAT_saved_bytes, saved);
+
+	if (agent->metrics.sa.sa_family && is_understood &&
 	    txn->request->head.method <= METHOD_HEAD && !txn->failure.kind &&
-	    !client->is_detached)
-		rank(&visit);
-	if (agent->access_log) {
-		visit.ended = clock_wall();
-		visit.duration =
-			txn->request ? clock_now() - txn->request->arrived : 0;
-		access_log_add(&visit, agent->access_log_format);
-	}
+	    !txn->stream->is_detached)
+		rank(txn, totals->body_bytes, saved);
+	if (agent->access_log)
+		add_to_log(txn, totals, agent->access_log_format);
 }

@@ -5,21 +5,10 @@
 
 #include "proxy/txn.h"
 
-struct visit {
-	const struct txn *txn;
-	const struct request *request; /* NULL unless it was understood */
-	int64_t ended;
-	int64_t duration;
-	uint64_t bytes; /* sent, with the head */
-	uint64_t body_bytes;
-	uint64_t saved_bytes; /* those that did not come from upstream for it */
-	bool is_whole;
-};
-
-/* When the final head is in the client's buffer. */
-void visit_begin_body(struct txn *txn, unsigned int status);
+/* When the stream has the final head. */
+void account_head(const struct txn *txn);
 
 /* Just before the transaction is freed. */
-void visit_end(const struct txn *txn, bool is_whole);
+void account_end(const struct txn *txn, const struct stream_totals *totals);
 
 #endif

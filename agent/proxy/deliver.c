@@ -8,9 +8,9 @@
 #include "http/date.h"
 #include "http/validators.h"
 #include "proxy/deliver.h"
-#include "proxy/lookup.h"
 #include "proxy/pass.h"
 #include "proxy/reply.h"
+#include "proxy/service.h"
 
 /* A request that has lost so many objects under its feet does without. */
 #define LOSSES_MAX 8
@@ -27,90 +27,68 @@ static bool is_multipart(const struct delivery *delivery)
 	return delivery->ranges.count > 1;
 }
 
-static void put_part_head(struct buf *out, const struct txn *txn,
-			  struct http_range range)
+/* What comes before the range at @index; or after the last, at their count. */
+static void put_delimiter(struct buf *out, const struct txn *txn,
+			  unsigned int index)
 {
-	const struct delivery *delivery = &txn->delivery;
+	const struct delivery *delivery = &txn->cache.delivery;
 
-	buf_printf(out, "\r\n--%s\r\n", delivery->boundary);
+	buf_printf(out, "\r\n--%s", delivery->boundary);
+	if (index == delivery->ranges.count) {
+		buf_add(out, STR("--\r\n"));
+		return;
+	}
+	buf_add(out, STR("\r\n"));
 	if (delivery->part_type.len)
 		http_put_field(out, STR("Content-Type"), delivery->part_type);
-	http_put_content_range(out, range, txn->reader.object->facts.length);
+	http_put_content_range(out, delivery->ranges.items[index],
+			       txn->cache.reader.object->facts.length);
 	buf_add(out, STR("\r\n"));
-}
-
-static void put_last_boundary(struct buf *out, const struct delivery *delivery)
-{
-	buf_printf(out, "\r\n--%s--\r\n", delivery->boundary);
-}
-
-static enum step finish(struct txn *txn)
-{
-	if (txn->is_chunked)
-		http_put_last_chunk(&txn->client->out, STR(""));
-	else if (is_multipart(&txn->delivery))
-		put_last_boundary(&txn->client->out, &txn->delivery);
-	return STEP_DONE;
 }
 
 /* Returns false after the last range. */
 static bool next_range(struct txn *txn)
 {
-	struct delivery *delivery = &txn->delivery;
+	struct delivery *delivery = &txn->cache.delivery;
 
+	if (is_multipart(delivery)) {
+		struct buf delimiter = {};
+
+		put_delimiter(&delimiter, txn, delivery->next_range);
+		stream_write(txn->stream, buf_str(&delimiter));
+		buf_free(&delimiter);
+	}
 	if (delivery->next_range == delivery->ranges.count)
 		return false;
 	delivery->rest = delivery->ranges.items[delivery->next_range++];
-	if (is_multipart(delivery))
-		put_part_head(&txn->client->out, txn, delivery->rest);
 	return true;
 }
 
-static bool send_span(struct txn *txn, struct span span)
+static enum step finish(struct txn *txn)
 {
-	struct delivery *delivery = &txn->delivery;
-	struct client *client = txn->client;
-	size_t len;
-
-	if (txn->is_chunked) {
-		if (!delivery->chunk_left) {
-			http_put_chunk_size(&client->out, span.len);
-			delivery->chunk_left = span.len;
-		}
-		span.len = MIN(span.len, delivery->chunk_left);
-	}
-	len = span.len;
-	if (!client_send(client, &span))
-		return false;
-
-	len -= span.len;
-	delivery->rest.start += len;
-	if (txn->is_chunked) {
-		delivery->chunk_left -= len;
-		if (!delivery->chunk_left)
-			buf_add(&client->out, STR("\r\n"));
-	}
-	return true;
+	stream_end(txn->stream, STR(""));
+	return STEP_DONE;
 }
 
 static enum step send_body(struct txn *txn)
 {
-	struct delivery *delivery = &txn->delivery;
+	struct delivery *delivery = &txn->cache.delivery;
 	struct span span;
 
 	for (;;) {
 		if (delivery->rest.start == delivery->rest.end &&
 		    !next_range(txn))
 			return finish(txn);
-		if (txn->client->is_blocked) {
-			reader_rest(&txn->reader);
+		if (stream_is_blocked(txn->stream)) {
+			reader_rest(&txn->cache.reader);
 			return STEP_WAIT;
 		}
 
-		switch (reader_get(&txn->reader, delivery->rest, &span)) {
+		switch (reader_get(&txn->cache.reader, delivery->rest, &span)) {
 		case READ_READY:
-			if (!send_span(txn, span))
-				return STEP_ABORT;
+			delivery->rest.start += span.len;
+			stream_send(txn->stream, &span);
+			delivery->rest.start -= span.len;
 			break;
 		case READ_WAIT:
 			return STEP_WAIT;
@@ -129,7 +107,7 @@ static enum step send_body(struct txn *txn)
 /* The boundary is secret, so no body can have been made to contain it. */
 static uint64_t prepare_multipart(struct txn *txn, const struct http_head *head)
 {
-	struct delivery *delivery = &txn->delivery;
+	struct delivery *delivery = &txn->cache.delivery;
 	struct body_id id = body_id_new();
 	struct buf framing = {};
 	uint64_t length = 0;
@@ -138,86 +116,80 @@ static uint64_t prepare_multipart(struct txn *txn, const struct http_head *head)
 		 (unsigned long long)str_hash(str_make(&id, sizeof(id))));
 	delivery->part_type = http_only(head, FIELD_CONTENT_TYPE);
 	for (unsigned int i = 0; i <= delivery->ranges.count; i++) {
-		if (i < delivery->ranges.count) {
-			struct http_range range = delivery->ranges.items[i];
-
-			put_part_head(&framing, txn, range);
-			length += range.end - range.start;
-		} else {
-			put_last_boundary(&framing, delivery);
-		}
+		if (i < delivery->ranges.count)
+			length += delivery->ranges.items[i].end -
+				  delivery->ranges.items[i].start;
+		put_delimiter(&framing, txn, i);
 		length += buf_len(&framing);
 		buf_free(&framing);
 	}
 	return length;
 }
 
-static void put_partial_head(struct txn *txn, const struct http_head *head)
+/* Each of these three returns the length that the head is to have. */
+static uint64_t put_partial_fields(struct buf *out, struct txn *txn,
+				   const struct http_head *head)
 {
-	struct http_range range = txn->delivery.ranges.items[0];
-	struct buf *out = &txn->client->out;
+	struct http_range range = txn->cache.delivery.ranges.items[0];
 	uint64_t skip = FIELD(CONTENT_RANGE) | HTTP_CONTENT_DIGESTS;
-	uint64_t length = range.end - range.start;
+	uint64_t length;
 
-	buf_add(out, STR("HTTP/1.1 206 Partial Content\r\n"));
-	if (is_multipart(&txn->delivery)) {
-		length = prepare_multipart(txn, head);
-		http_put_fields(out, head, skip | FIELD(CONTENT_TYPE));
-		buf_printf(
-			out,
-			"Content-Type: multipart/byteranges; boundary=%s\r\n",
-			txn->delivery.boundary);
-	} else {
+	if (!is_multipart(&txn->cache.delivery)) {
 		http_put_fields(out, head, skip);
 		http_put_content_range(out, range,
-				       txn->reader.object->facts.length);
+				       txn->cache.reader.object->facts.length);
+		return range.end - range.start;
 	}
-	reply_put_framing(txn, length);
+	length = prepare_multipart(txn, head);
+	http_put_fields(out, head, skip | FIELD(CONTENT_TYPE));
+	buf_printf(out, "Content-Type: multipart/byteranges; boundary=%s\r\n",
+		   txn->cache.delivery.boundary);
+	return length;
 }
 
-static void put_derived_head(struct txn *txn)
+static uint64_t begin_derived_head(struct buf **out, struct txn *txn)
 {
-	const struct object *object = txn->reader.object;
-	struct buf *out = &txn->client->out;
+	const struct object *object = txn->cache.reader.object;
 	struct http_head head;
 
+	*out = stream_begin_head(txn->stream, txn->cache.delivery.status);
 	object_parse_head(object, &head);
-	if (txn->delivery.status == 206) {
-		put_partial_head(txn, &head);
-	} else if (txn->delivery.status == 304) {
-		buf_add(out, STR("HTTP/1.1 304 Not Modified\r\n"));
-		http_put_fields(out, &head, ~not_modified_fields);
-	} else {
-		buf_add(out, STR("HTTP/1.1 416 Range Not Satisfiable\r\n"));
-		http_put_fields(out, &head, ~(FIELD(DATE) | FIELD(ETAG)));
-		buf_printf(out, "Content-Range: bytes */%llu\r\n",
-			   (unsigned long long)object->facts.length);
-		reply_put_framing(txn, 0);
+	if (txn->cache.delivery.status == 206)
+		return put_partial_fields(*out, txn, &head);
+	if (txn->cache.delivery.status == 304) {
+		http_put_fields(*out, &head, ~not_modified_fields);
+		return LENGTH_NONE;
 	}
+	http_put_fields(*out, &head, ~(FIELD(DATE) | FIELD(ETAG)));
+	buf_printf(*out, "Content-Range: bytes */%llu\r\n",
+		   (unsigned long long)object->facts.length);
+	return 0;
 }
 
-static void put_whole_head(struct txn *txn)
+static uint64_t begin_whole_head(struct buf **out, struct txn *txn)
 {
-	const struct object_facts *facts = &txn->reader.object->facts;
-	struct str head = object_part(txn->reader.object, PART_HEAD);
+	const struct object_facts *facts = &txn->cache.reader.object->facts;
+	struct str reason;
+	struct str fields = http_split_head(
+		object_part(txn->cache.reader.object, PART_HEAD), &reason);
 
-	head.len -= strlen("\r\n");
-	buf_add(&txn->client->out, head);
-	if (facts->status != 204 &&
-	    (txn->delivery.ranges.count || facts->length != LENGTH_UNKNOWN))
-		reply_put_framing(txn, facts->length);
+	*out = stream_begin_head_as(txn->stream, facts->status, reason);
+	buf_add(*out, fields);
+	if (facts->status == 204 || (!txn->cache.delivery.ranges.count &&
+				     facts->length == LENGTH_UNKNOWN))
+		return LENGTH_NONE;
+	return facts->length;
 }
 
-static void put_stamp(struct txn *txn)
+static void put_stamp(struct buf *out, struct txn *txn)
 {
-	const struct object *object = txn->reader.object;
-	struct stamp *stamp = &txn->delivery.stamp;
+	const struct object *object = txn->cache.reader.object;
+	struct stamp *stamp = &txn->cache.delivery.stamp;
 	int64_t held = txn->request->arrived - object->facts.stored;
 
 	if (held > 0)
 		stamp->quiet += held / (NS_PER_S / 1000);
-	vouch_put_stamp(&txn->client->out, txn->request, stamp,
-			txn->delivery.status);
+	vouch_put_stamp(out, txn->request, stamp, txn->cache.delivery.status);
 	if (!txn->outcome.mechanism && object_was_public(object)) {
 		struct stamp unused = *stamp;
 
@@ -229,45 +201,46 @@ static void put_stamp(struct txn *txn)
 
 static void put_head(struct txn *txn)
 {
-	const struct object *object = txn->reader.object;
+	const struct object *object = txn->cache.reader.object;
 	const struct http_freshness *freshness = &object->facts.freshness;
 	struct trail trail = { object_part(object, PART_VIA),
 			       object_part(object, PART_CACHE_STATUS) };
 	uint32_t age = http_current_age(
-		freshness, txn->rounds ? clock_now() : txn->request->arrived);
+		freshness,
+		txn->cache.rounds ? clock_now() : txn->request->arrived);
+	struct buf *out;
+	uint64_t length = txn->cache.delivery.status == object->facts.status ?
+				  begin_whole_head(&out, txn) :
+				  begin_derived_head(&out, txn);
 
-	if (txn->delivery.status == object->facts.status)
-		put_whole_head(txn);
-	else
-		put_derived_head(txn);
-	buf_add(&txn->client->out, buf_str(&txn->leader.own_fields));
+	buf_add(out, buf_str(&txn->cache.leader.own_fields));
 	/* An Age says that the origin was not asked (RFC 9111 section 5.1). */
-	if (age || txn->leader.answer != ANSWER_OBJECT)
-		http_put_number(&txn->client->out, STR("Age"), age);
+	if (age || txn->cache.leader.answer != ANSWER_OBJECT)
+		http_put_number(out, STR("Age"), age);
 	if (object_is(object, OBJECT_RENEWED))
 		vouch_put_body_age(
-			&txn->client->out, txn->request,
+			out, txn->request,
 			(txn->request->arrived - object->facts.filled) /
 				NS_PER_S);
-	if (txn->delivery.stamp.epoch)
-		put_stamp(txn);
-	reply_end_head(txn, txn->delivery.status, &trail);
+	if (txn->cache.delivery.stamp.epoch)
+		put_stamp(out, txn);
+	reply_end_head(txn, out, length, &trail);
 }
 
 static enum step do_without(struct txn *txn, enum read_result why)
 {
 	const struct request *request = txn->request;
-	bool has_asked = txn->leader.answer == ANSWER_OBJECT &&
+	bool has_asked = txn->cache.leader.answer == ANSWER_OBJECT &&
 			 txn->outcome.status == 200 &&
-			 !txn->leader.is_duplicate;
+			 !txn->cache.leader.is_duplicate;
 
-	reader_close(&txn->reader);
-	txn->leader.answer = ANSWER_PENDING;
+	reader_close(&txn->cache.reader);
+	txn->cache.leader.answer = ANSWER_PENDING;
 	txn->outcome.is_hit = false;
 	txn->outcome.ttl = 0;
-	if (why != READ_FAILED && !request->is_by_digest &&
-	    ++txn->rounds < LOSSES_MAX)
-		return txn_go(txn, lookup);
+	if (why != READ_FAILED && txn->cache.retry &&
+	    ++txn->cache.rounds < LOSSES_MAX)
+		return txn_go(txn, txn->cache.retry);
 	if (has_asked && why == READ_FAILED)
 		return txn_fail(txn, failure_of(FAIL_CLOSED));
 	if (cc_has(&request->cc, CC_ONLY_IF_CACHED))
@@ -278,8 +251,9 @@ static enum step do_without(struct txn *txn, enum read_result why)
 
 enum step deliver_head(struct txn *txn)
 {
-	struct reader *reader = &txn->reader;
-	enum read_result result = reader_prepare(reader, &txn->delivery.ranges);
+	struct reader *reader = &txn->cache.reader;
+	enum read_result result =
+		reader_prepare(reader, &txn->cache.delivery.ranges);
 
 	if (result == READ_WAIT)
 		return STEP_WAIT;
@@ -304,7 +278,7 @@ static unsigned int choose_status(struct txn *txn, const struct object *object)
 	const struct http_head *request = &txn->request->head;
 	const struct object_facts *facts = &object->facts;
 	const struct spread_field *spread = &txn->request->spread;
-	const struct stamp *stamp = &txn->delivery.stamp;
+	const struct stamp *stamp = &txn->cache.delivery.stamp;
 	bool has_stamps = stamp->epoch && spread->stamp.epoch;
 	int64_t now = txn->request->arrived / NS_PER_S;
 	struct http_head head;
@@ -327,7 +301,7 @@ static unsigned int choose_status(struct txn *txn, const struct object *object)
 		return facts->status;
 
 	switch (http_ranges_parse(http_only(request, FIELD_RANGE),
-				  facts->length, &txn->delivery.ranges)) {
+				  facts->length, &txn->cache.delivery.ranges)) {
 	case RANGES_SOME:
 		return 206;
 	case RANGES_UNSATISFIABLE:
@@ -340,11 +314,11 @@ static unsigned int choose_status(struct txn *txn, const struct object *object)
 enum step deliver(struct txn *txn, struct blob *record,
 		  const struct object *object)
 {
-	struct delivery *delivery = &txn->delivery;
+	struct delivery *delivery = &txn->cache.delivery;
 	struct http_ranges *ranges = &delivery->ranges;
 
 	memset(delivery, 0, offsetof(struct delivery, ranges.items));
-	reader_open(&txn->reader, txn->request, record, object);
+	reader_open(&txn->cache.reader, txn->request, record, object);
 	if (object_is_stamped(object))
 		delivery->stamp = object_stamp(object);
 	delivery->status = choose_status(txn, object);
@@ -354,8 +328,7 @@ enum step deliver(struct txn *txn, struct blob *record,
 		ranges->count = object->facts.length &&
 				txn->request->head.method == METHOD_GET;
 	}
-	if (http_has(&txn->request->head, FIELD_TPOT_SHARE) &&
-	    sources_stand_in(txn))
+	if (services_stand_in(txn))
 		return STEP_NEXT;
 	return txn_go(txn, deliver_head);
 }

@@ -4,7 +4,6 @@
 #include "http/fields.h"
 #include "proxy/pass.h"
 #include "request/published.h"
-#include "server/session.h"
 #include "upstream/forward.h"
 
 bool handover_is_asked_for(const struct request *request)
@@ -38,13 +37,33 @@ static bool may_be_child(const union addr *addr)
 				 &addr->sa);
 }
 
+/* Must a channel that was passed to @upstream now be ended? */
+static bool has_lapsed(const struct txn *txn, const union addr *upstream)
+{
+	struct partition partition = partition_of(txn->request);
+
+	return txn->stream->info->listener->is_closed ||
+	       partition_has_moved(&partition, upstream);
+}
+
+static enum step welcome(struct txn *txn)
+{
+	struct partition partition = partition_of(txn->request);
+	struct buf unsent;
+	struct conn conn;
+
+	buf_add(stream_begin_head(txn->stream, 101),
+		STR("Connection: upgrade\r\n"
+		    "Upgrade: " CHANNEL_PROTOCOL "\r\n"));
+	stream_end_head(txn->stream, LENGTH_NONE);
+	conn = stream_detach(txn->stream, &unsent);
+	published_hooks.adopt(&partition, conn, unsent, &txn->request->client);
+	return STEP_ABORT;
+}
+
 enum step handover(struct txn *txn)
 {
 	const struct request *request = txn->request;
-	struct client *client = txn->client;
-	struct partition partition;
-	struct buf unsent = {};
-	struct conn conn;
 
 	if (handover_was_stripped(request))
 		return txn_fail(txn, failure_of(FAIL_NOT_A_CHANNEL));
@@ -53,30 +72,14 @@ enum step handover(struct txn *txn)
 	if (request->trust == TRUST_UNKNOWN)
 		return txn_confirm(txn, handover);
 	/* A child says nothing more until it has been welcomed. */
-	if (buf_len(&client->in) || buf_len(&client->out))
+	if (buf_len(stream_tunnel(txn->stream).in))
 		return STEP_ABORT;
 	if (!published_here(request->site) &&
 	    !published_hooks.has_room(&request->client)) {
 		stat_inc(STAT_channels_passed);
 		txn->outcome.forward = FWD_BYPASS;
+		txn->has_lapsed = has_lapsed;
 		return txn_go(txn, pass_request);
 	}
-	partition = partition_of(request);
-	conn_init(&conn, client_detach(client), NULL);
-	buf_add(&unsent, STR("HTTP/1.1 101 Switching Protocols\r\n"
-			     "Connection: upgrade\r\n"
-			     "Upgrade: " CHANNEL_PROTOCOL "\r\n\r\n"));
-	published_hooks.adopt(&partition, conn, unsent, &request->client);
-	return STEP_ABORT;
-}
-
-bool handover_has_lapsed(const struct txn *txn, const union addr *upstream)
-{
-	struct partition partition;
-
-	if (!handover_is_asked_for(txn->request))
-		return false;
-	partition = partition_of(txn->request);
-	return client_is_leaving(txn->client) ||
-	       partition_has_moved(&partition, upstream);
+	return welcome(txn);
 }

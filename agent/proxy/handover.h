@@ -10,7 +10,5 @@ bool handover_is_asked_for(const struct request *request);
 bool handover_was_stripped(const struct request *request);
 /* With no room for the child, it passes the request upstream like any upgrade. */
 enum step handover(struct txn *txn);
-/* Is @txn a channel that was passed to @upstream, and must now be ended? */
-bool handover_has_lapsed(const struct txn *txn, const union addr *upstream);
 
 #endif

@@ -27,8 +27,8 @@ static void note_change(const struct txn *txn, struct http_url url)
 	const struct request *request = txn->request;
 	struct buf key = {};
 
-	invalidate_url(url, request_scope(request), txn->passage.erasure,
-		       txn->passage.receipt);
+	invalidate_url(url, request_scope(request), txn->pass.erasure,
+		       txn->pass.receipt);
 	if (!published_here(request->site))
 		return;
 	url_put_key(&key, url, NULL);
@@ -41,7 +41,7 @@ static void publish_groups(const struct txn *txn)
 {
 	struct buf tags = {};
 
-	http_put_groups(&tags, &txn->upstream->head,
+	http_put_groups(&tags, &txn->pass.upstream->head,
 			FIELD_CACHE_GROUP_INVALIDATION);
 	if (buf_len(&tags))
 		published_hooks.changed(txn->request->site, STR(""),
@@ -56,7 +56,8 @@ static void invalidate_reference(struct txn *txn, enum http_name field)
 	struct buf path = {};
 
 	if (http_put_resolved_path(&path, &request->where,
-				   http_only(&txn->upstream->head, field))) {
+				   http_only(&txn->pass.upstream->head,
+					     field))) {
 		url.path = buf_str(&path);
 		note_change(txn, url);
 	}
@@ -68,8 +69,8 @@ void invalidation_start(struct txn *txn)
 	const struct request *request = txn->request;
 
 	stat_inc(STAT_invalidations);
-	txn->passage.erasure = store_wait_new(&txn->task);
-	txn->passage.receipt = receipt_new(&txn->task);
+	txn->pass.erasure = store_wait_new(txn_task(txn));
+	txn->pass.receipt = receipt_new(txn_task(txn));
 	note_change(txn, request->where);
 	if (published_here(request->site))
 		publish_groups(txn);
@@ -79,35 +80,35 @@ void invalidation_start(struct txn *txn)
 
 bool invalidation_is_done(const struct txn *txn)
 {
-	return !txn->passage.erasure->pending &&
-	       receipt_is_done(txn->passage.receipt);
+	return !txn->pass.erasure->pending &&
+	       receipt_is_done(txn->pass.receipt);
 }
 
 void invalidation_stop(struct txn *txn)
 {
 	const struct request *request = txn->request;
-	const struct upstream *up = txn->upstream;
+	const struct upstream *up = txn->pass.upstream;
 
 	/* A change whose answer we never saw may have been made all the same. */
 	if (up && up->has_connected && !txn->outcome.status &&
-	    !txn->passage.erasure && !http_method_is_safe(request->head.method))
+	    !txn->pass.erasure && !http_method_is_safe(request->head.method))
 		note_change(txn, request->where);
-	store_wait_end(txn->passage.erasure);
-	receipt_end(txn->passage.receipt);
+	store_wait_end(txn->pass.erasure);
+	receipt_end(txn->pass.receipt);
 }
 
 /* We won't see how a method that we don't know fares, so assume it worked. */
-void invalidate_unparsed(struct client *client)
+void invalidate_unparsed(struct stream *stream)
 {
-	struct str data = buf_str(&client->in);
+	struct str data = buf_str(stream_tunnel(stream).in);
 	struct request *request = NULL;
 	uint32_t scanned = 0;
 
 	data.len = http_head_length(data, &scanned);
 	if (data.len && data.len <= HTTP_HEAD_MAX &&
-	    !request_parse(&request, data, &client->info) &&
+	    !request_parse(&request, data, stream->info) &&
 	    !http_method_is_safe(request->head.method) &&
-	    !request_route(request, &client->info)) {
+	    !request_route(request, stream->info)) {
 		request_confirm(request, NULL);
 		stat_inc(STAT_invalidations);
 		invalidate_url(request->where, request_scope(request), NULL,

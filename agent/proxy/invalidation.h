@@ -5,14 +5,14 @@
 
 #include "proxy/txn.h"
 
-/* For a request that succeeded, and whose answer's head @txn->upstream has. */
+/* For a request that succeeded, and whose answer's head @txn->pass.upstream has. */
 void invalidation_start(struct txn *txn);
 /* Is it on the disk, and at any cache that watches? @txn's task is posted then. */
 bool invalidation_is_done(const struct txn *txn);
-/* For every transaction, before its upstream is freed. */
+/* For every one that is passed, before its upstream is freed. */
 void invalidation_stop(struct txn *txn);
 
-/* For a request in @client's input that is about to be relayed as it is. */
-void invalidate_unparsed(struct client *client);
+/* For a request in @stream's input that is about to be relayed as it is. */
+void invalidate_unparsed(struct stream *stream);
 
 #endif

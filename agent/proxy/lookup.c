@@ -13,6 +13,60 @@
 #define ROUNDS_SHARED 4
 #define ROUNDS_MAX 8
 
+static void leave(struct txn *txn)
+{
+	struct cache_state *cache = &txn->cache;
+
+	waiter_cancel(&cache->waiter);
+	fetch_abandon(&cache->leader);
+	blob_put(cache->leader.record);
+	buf_free(&cache->leader.own_fields);
+	upstream_free(cache->leader.upstream);
+	reader_close(&cache->reader);
+}
+
+static void hold_record(struct txn *txn)
+{
+	reader_hold(&txn->cache.reader);
+}
+
+static struct str content_type(const struct txn *txn)
+{
+	struct http_head head;
+
+	if (!txn->cache.reader.object)
+		return STR("");
+	object_parse_head(txn->cache.reader.object, &head);
+	return http_only(&head, FIELD_CONTENT_TYPE);
+}
+
+static const struct txn_mode cache_mode = {
+	.size = offsetof(struct cache_state, delivery),
+	.leave = leave,
+	.wait = hold_record,
+	.content_type = content_type,
+};
+
+static void pass_interim(struct leader *leader, const struct http_head *head)
+{
+	stream_send_interim(
+		container_of(leader, struct txn, cache.leader)->stream, head);
+	task_post(leader->task);
+}
+
+void lookup_enter(struct txn *txn, step_fn *retry)
+{
+	struct cache_state *cache = &txn->cache;
+
+	txn_enter(txn, &cache_mode);
+	cache->retry = retry;
+	cache->waiter.task = txn_task(txn);
+	cache->reader.fill.task = txn_task(txn);
+	cache->leader.task = txn_task(txn);
+	cache->leader.reader = &cache->reader.fill;
+	cache->leader.take_interim = pass_interim;
+}
+
 static enum step serve_stale(struct txn *txn, struct blob *record,
 			     const struct object *object)
 {
@@ -45,85 +99,85 @@ static enum step fail(struct txn *txn, struct failure failure)
 
 static enum step take_object(struct txn *txn)
 {
-	struct blob *record = txn->leader.record;
+	struct blob *record = txn->cache.leader.record;
 	enum step step = deliver(txn, record, record_next(record, NULL));
 
-	txn->outcome.is_stored = txn->leader.is_stored;
-	txn->outcome.is_collapsed = txn->leader.is_duplicate;
-	reader_hold(&txn->reader);
-	txn->leader.record = NULL;
+	txn->outcome.is_stored = txn->cache.leader.is_stored;
+	txn->outcome.is_collapsed = txn->cache.leader.is_duplicate;
+	reader_hold(&txn->cache.reader);
+	txn->cache.leader.record = NULL;
 	blob_put(record);
 	return step;
 }
 
 static enum step take_upstream(struct txn *txn)
 {
-	struct upstream *up = txn->leader.upstream;
+	struct upstream *up = txn->cache.leader.upstream;
 
-	txn->leader.upstream = NULL;
+	txn->cache.leader.upstream = NULL;
 	if (http_status_is_failure(up->head.status) &&
 	    try_stale(txn) == STEP_NEXT) {
 		upstream_free(up);
 		return STEP_NEXT;
 	}
-	txn->upstream = up;
-	return txn_go(txn, pass_response);
+	return pass_response_of(txn, up);
 }
 
 static enum step await_answer(struct txn *txn)
 {
-	if (txn->leader.answer == ANSWER_PENDING)
+	if (txn->cache.leader.answer == ANSWER_PENDING)
 		return STEP_WAIT;
 
-	txn->outcome.status = txn->leader.status;
-	if (txn->leader.answer == ANSWER_OBJECT)
+	txn->outcome.status = txn->cache.leader.status;
+	if (txn->cache.leader.answer == ANSWER_OBJECT)
 		return take_object(txn);
 
-	reader_close(&txn->reader);
-	switch (txn->leader.answer) {
+	reader_close(&txn->cache.reader);
+	switch (txn->cache.leader.answer) {
 	case ANSWER_UPSTREAM:
 		return take_upstream(txn);
 	case ANSWER_ASK_AS_IS:
 		return txn_go(txn, pass_request);
 	case ANSWER_FETCH_ANEW:
-		txn->fetches_anew = true;
+		txn->cache.fetches_anew = true;
 		return txn_go(txn, lookup);
 	case ANSWER_LOOK_AGAIN:
 		txn->outcome.is_collapsed = true;
 		return txn_go(txn, lookup);
 	default:
-		return fail(txn, txn->leader.failure);
+		return fail(txn, txn->cache.leader.failure);
 	}
 }
 
 static enum step await_lock(struct txn *txn)
 {
-	struct wait_result result = waiter_poll(&txn->waiter);
+	struct wait_result result = waiter_poll(&txn->cache.waiter);
 
 	if (result.end == WAIT_PENDING)
 		return STEP_WAIT;
 	txn->outcome.status = result.status;
 	if (result.end == WAIT_FAILED && request_key_names_origin(txn->request))
 		return fail(txn, result.failure);
-	txn->goes_alone = result.end == WAIT_IF_ANONYMOUS ?
-				  !request_sender(txn->request) :
-				  result.end != WAIT_LOOK_AGAIN;
+	txn->cache.goes_alone = result.end == WAIT_IF_ANONYMOUS ?
+					!request_sender(txn->request) :
+					result.end != WAIT_LOOK_AGAIN;
 	return txn_go(txn, lookup);
 }
 
 static enum step await_load(struct txn *txn)
 {
-	if (waiter_poll(&txn->waiter).end == WAIT_PENDING)
+	if (waiter_poll(&txn->cache.waiter).end == WAIT_PENDING)
 		return STEP_WAIT;
-	return txn_go(txn, txn->after_waiting);
+	return txn_go(txn, txn->cache.after_loading);
 }
 
 enum step lookup_on_disk(struct txn *txn, step_fn *next)
 {
-	txn->has_tried_disk = true;
-	txn->after_waiting = next;
-	return txn_go(txn, cache_load(txn->request, &txn->waiter) ? await_load :
-								    next);
+	txn->cache.has_tried_disk = true;
+	txn->cache.after_loading = next;
+	return txn_go(txn, cache_load(txn->request, &txn->cache.waiter) ?
+				   await_load :
+				   next);
 }
 
 /* Would its answer be of no use to others, or theirs to it? */
@@ -132,17 +186,17 @@ static bool is_private(const struct txn *txn, const struct match *match,
 {
 	const struct http_head *head = &txn->request->head;
 
-	if (txn->goes_alone || txn->rounds >= ROUNDS_SHARED ||
+	if (txn->cache.goes_alone || txn->cache.rounds >= ROUNDS_SHARED ||
 	    head->method == METHOD_HEAD || match->is_marked ||
 	    http_has(head, FIELD_AUTHORIZATION))
 		return true;
 	switch (reuse) {
 	case REUSE_EXPIRED:
-		return txn->rounds;
+		return txn->cache.rounds;
 	case REUSE_NOT_PUBLIC:
 	case REUSE_PERSONAL:
 		/* If a download has changed, one request finds out for all. */
-		return txn->rounds || !request_sender(txn->request) ||
+		return txn->cache.rounds || !request_sender(txn->request) ||
 		       match->object->facts.length < REUSE_DOWNLOAD_MIN;
 	default:
 		return reuse_is_refused(reuse) &&
@@ -182,28 +236,29 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 	enum forward why = forward_for(&order->match, reuse);
 	struct request *request = txn->request;
 	bool is_miss = reuse_is_refused(reuse);
+	bool is_kept_elsewhere;
 	enum lock_result result;
 
 	if (cc_has(&request->cc, CC_ONLY_IF_CACHED))
 		return txn_fail(txn, failure_of(FAIL_NOT_CACHED));
 
-	txn->passage.may_use_sources = is_miss &&
-				       observers_keep_elsewhere(request);
-	if (txn->passage.may_use_sources || cc_has(&request->cc, CC_NO_STORE) ||
-	    txn->rounds >= ROUNDS_MAX ||
+	is_kept_elsewhere = is_miss && observers_keep_elsewhere(request);
+	if (is_kept_elsewhere || cc_has(&request->cc, CC_NO_STORE) ||
+	    txn->cache.rounds >= ROUNDS_MAX ||
 	    (request->head.method == METHOD_HEAD && is_miss)) {
 		txn->outcome = (struct outcome){ .forward = why };
-		return txn_go(txn, pass_request);
+		return txn_go(txn, is_kept_elsewhere ? pass_to_sources :
+						       pass_request);
 	}
 	order->is_private = is_private(txn, &order->match, reuse);
-	order->is_anew = txn->fetches_anew;
-	result = fetch_start(order, &txn->leader, &txn->waiter);
+	order->is_anew = txn->cache.fetches_anew;
+	result = fetch_start(order, &txn->cache.leader, &txn->cache.waiter);
 	if (result == LOCK_OUTDATED)
 		return STEP_NEXT;
 
 	if (result == LOCK_QUEUED && !is_known_public(request, &order->match))
-		waiter_limit(&txn->waiter, wait_left_ms(request));
-	txn->rounds++;
+		waiter_limit(&txn->cache.waiter, wait_left_ms(request));
+	txn->cache.rounds++;
 	txn->outcome = (struct outcome){
 		.forward = why,
 		.is_collapsed = result == LOCK_QUEUED,
@@ -234,7 +289,7 @@ static enum step serve(struct txn *txn, const struct fetch_order *order,
 		stat_add(STAT_covered_hits, txn->outcome.is_hit);
 	}
 	step = deliver(txn, order->record, order->match.object);
-	txn->delivery.stamp.seq = query->seq;
+	txn->cache.delivery.stamp.seq = query->seq;
 	return step;
 }
 
@@ -257,15 +312,16 @@ enum step lookup(struct txn *txn)
 	struct request *request = txn->request;
 	struct fetch_order order = { .request = request };
 	struct reuse_query query = {
-		.now = txn->rounds ? 0 : request->arrived,
-		.counts_as_request = !txn->is_counted,
+		.now = txn->cache.rounds ? 0 : request->arrived,
+		.counts_as_request = !txn->cache.is_counted,
 	};
 	enum reuse reuse;
 
+	assert(txn->mode == &cache_mode);
 	if (request->trust == TRUST_UNKNOWN)
 		return txn_confirm(txn, lookup);
 	order.record = memory_find(request->key, request->hash);
-	if (!order.record && !txn->has_tried_disk)
+	if (!order.record && !txn->cache.has_tried_disk)
 		return lookup_on_disk(txn, lookup);
 	order.match = record_match(order.record, request);
 	/* Nothing stored is as nothing that the request may have. */
@@ -273,8 +329,8 @@ enum step lookup(struct txn *txn)
 		return go_upstream(txn, &order, REUSE_UNREACHABLE);
 
 	reuse = reuse_query(request, order.match.object, &query);
-	txn->is_counted = true;
-	if (!txn->has_tried_disk && !reuse_is_refused(reuse))
+	txn->cache.is_counted = true;
+	if (!txn->cache.has_tried_disk && !reuse_is_refused(reuse))
 		store_use(order.record);
 	if (reuse_is_allowed(reuse) &&
 	    !is_unmodified(request, order.match.object)) {

@@ -5,6 +5,9 @@
 
 #include "proxy/txn.h"
 
+/* Call it before the rest, and before deliver(). See @retry in cache_state. */
+void lookup_enter(struct txn *txn, step_fn *retry);
+
 enum step lookup(struct txn *txn);
 
 /* Goes to @next once the request's record, if there is one, is in memory. */

@@ -7,10 +7,10 @@
 
 /* Sends the request upstream as it is, with its body, and passes the answer. */
 enum step pass_request(struct txn *txn);
+/* The same for a GET or a HEAD that another cache may answer. */
+enum step pass_to_sources(struct txn *txn);
 
-/* Passes on the response whose head @txn->upstream has. */
-enum step pass_response(struct txn *txn);
-
-void pass_stop(struct txn *txn);
+/* Takes @up, whose head has come, and passes its response on. */
+enum step pass_response_of(struct txn *txn, struct upstream *up);
 
 #endif

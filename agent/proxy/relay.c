@@ -2,53 +2,67 @@
 #include <errno.h>
 
 #include "proxy/account.h"
-#include "proxy/handover.h"
 #include "proxy/invalidation.h"
 #include "proxy/relay.h"
 #include "proxy/reply.h"
+
+static void leave(struct txn *txn)
+{
+	struct relay_state *relay = &txn->relay;
+	bool is_over = relay->is_client_shut && relay->is_origin_shut;
+
+	connector_stop(&relay->connector);
+	if (relay->link)
+		link_close(relay->link, txn->stream->needs_reset && !is_over);
+}
+
+static const struct txn_mode relay_mode = {
+	.size = sizeof(struct relay_state),
+	.leave = leave,
+};
 
 /* An origin's reset is only passed on, and is no cut of ours. */
 static bool has_failed(ssize_t result)
 {
 	if (socket_peer_vanished(result))
-		client_count_cut(STAT_cut_by_origin);
+		stream_count_cut(STAT_cut_by_origin);
 	return result < 0 && result != -EAGAIN;
 }
 
-static bool carry_up(struct relay *relay, struct client *client)
+static bool carry_up(struct relay_state *relay, struct tunnel client)
 {
-	if (buf_len(&client->in) &&
-	    has_failed(link_send(relay->link, &client->in)))
+	if (buf_len(client.in) && has_failed(link_send(relay->link, client.in)))
 		return false;
-	if (client->is_at_eof && !buf_len(&client->in) &&
-	    !relay->is_origin_shut) {
+	if (client.is_at_eof && !buf_len(client.in) && !relay->is_origin_shut) {
 		conn_shutdown(&relay->link->conn);
 		relay->is_origin_shut = true;
 	}
 	return true;
 }
 
-static bool carry_down(struct relay *relay, struct client *client)
+static bool carry_down(struct relay_state *relay, struct stream *stream)
 {
+	struct buf *out = stream_tunnel(stream).out;
+
 	for (;;) {
 		ssize_t got;
 
-		if (!client_send(client, NULL))
-			return false;
-		if (client->is_blocked || relay->is_origin_done)
+		stream_flush(stream);
+		if (stream_is_blocked(stream) || relay->is_origin_done)
 			break;
-		got = link_read(relay->link, &client->out);
+		got = link_read(relay->link, out);
 		if (got < 0)
 			return !has_failed(got);
 		relay->is_origin_done = !got;
 	}
-	if (relay->is_origin_done)
-		conn_watch_input(&relay->link->conn, false);
-	else
+	if (!relay->is_origin_done) {
 		link_pause(relay->link);
-	if (relay->is_origin_done && !buf_len(&client->out) &&
-	    !relay->is_client_shut) {
-		shutdown(client->writable.fd, SHUT_WR);
+		return true;
+	}
+	conn_watch_input(&relay->link->conn, false);
+	stream->timeout = TIMEOUT_HALF_CLOSED;
+	if (!buf_len(out) && !relay->is_client_shut) {
+		stream_end(stream, STR(""));
 		relay->is_client_shut = true;
 	}
 	return true;
@@ -57,15 +71,13 @@ static bool carry_down(struct relay *relay, struct client *client)
 /* Each side's end of file reaches the other, and so does a reset. */
 static enum step carry(struct txn *txn)
 {
-	struct relay *relay = &txn->relay;
+	struct relay_state *relay = &txn->relay;
 	bool is_up;
 
-	/* A request that is relayed blindly has no URL, and may be half parsed. */
-	if (txn->request && txn->request->url.len &&
-	    handover_has_lapsed(txn, &relay->link->peer))
+	if (txn->has_lapsed && txn->has_lapsed(txn, &relay->link->peer))
 		return STEP_ABORT;
-	is_up = carry_up(relay, txn->client);
-	if (!carry_down(relay, txn->client) || !is_up)
+	is_up = carry_up(relay, stream_tunnel(txn->stream));
+	if (!carry_down(relay, txn->stream) || !is_up)
 		return STEP_ABORT;
 	return relay->is_client_shut && relay->is_origin_shut ? STEP_DONE :
 								STEP_WAIT;
@@ -74,23 +86,21 @@ static enum step carry(struct txn *txn)
 static enum step begin_carrying(struct txn *txn)
 {
 	stat_inc(STAT_relays);
-	txn->timeout = TIMEOUT_RELAY;
-	txn->keep_alive = false;
-	txn->has_replied = true;
-	txn->needs_reset = true;
+	stream_open_tunnel(txn->stream);
 	return txn_go(txn, carry);
 }
 
 /* What is relayed can't be sent again, so its tunnel must be known to work. */
 static void connect_to(struct txn *txn, const struct destination *to)
 {
+	txn_enter(txn, &relay_mode);
 	connector_start(&txn->relay.connector, to, CONNECT_VERIFIED,
-			&txn->task);
+			txn_task(txn));
 }
 
 static void connect_as_dialled(struct txn *txn)
 {
-	const union addr *dialled = &txn->client->info.local;
+	const union addr *dialled = &txn->stream->info->local;
 
 	connect_to(txn, &(struct destination){ .addr = *dialled,
 					       .port = addr_port(dialled) });
@@ -107,7 +117,7 @@ static bool get_link(struct txn *txn)
 
 static enum step await_blind(struct txn *txn)
 {
-	txn->needs_reset = true;
+	txn->stream->needs_reset = true;
 	if (!get_link(txn))
 		return STEP_ABORT;
 	return txn->relay.link ? begin_carrying(txn) : STEP_WAIT;
@@ -115,35 +125,34 @@ static enum step await_blind(struct txn *txn)
 
 void relay_start_blind(struct txn *txn)
 {
-	invalidate_unparsed(txn->client);
+	invalidate_unparsed(txn->stream);
 	connect_as_dialled(txn);
 	txn->step = await_blind;
 }
 
 static enum step await_first_word(struct txn *txn)
 {
-	struct client *client = txn->client;
-	struct relay *relay = &txn->relay;
+	struct tunnel client = stream_tunnel(txn->stream);
+	struct relay_state *relay = &txn->relay;
 	ssize_t got;
 
-	if (buf_len(&client->in) &&
-	    http_sniff(buf_str(&client->in)) != SNIFF_HTTP) {
-		invalidate_unparsed(client);
+	if (buf_len(client.in) &&
+	    http_sniff(buf_str(client.in)) != SNIFF_HTTP) {
+		invalidate_unparsed(txn->stream);
 		return txn_go(txn, await_blind);
 	}
-	if (buf_len(&client->in)) {
+	if (buf_len(client.in)) {
 		if (relay->link)
 			pool_put(relay->link);
 		relay->link = NULL;
-		txn->keep_alive = true;
 		return STEP_DONE;
 	}
-	if (client->is_at_eof || !get_link(txn))
+	if (client.is_at_eof || !get_link(txn))
 		return txn_go(txn, await_blind);
 	if (!relay->link)
 		return STEP_WAIT;
 
-	got = link_read(relay->link, &client->out);
+	got = link_read(relay->link, client.out);
 	if (got == -EAGAIN)
 		return STEP_WAIT;
 	relay->is_origin_done = got <= 0;
@@ -152,8 +161,7 @@ static enum step await_first_word(struct txn *txn)
 
 void relay_start_probe(struct txn *txn)
 {
-	txn->client->was_probed = true;
-	txn->timeout = TIMEOUT_INPUT;
+	txn->stream->timeout = TIMEOUT_INPUT;
 	connect_as_dialled(txn);
 	txn->step = await_first_word;
 }
@@ -161,16 +169,16 @@ void relay_start_probe(struct txn *txn)
 static enum step await_tunnel(struct txn *txn)
 {
 	if (!get_link(txn)) {
-		txn->keep_alive = false;
+		txn->stream->is_last = true;
 		return txn_fail(txn, txn->failure);
 	}
 	if (!txn->relay.link)
 		return STEP_WAIT;
 
-	txn->timeout = TIMEOUT_RELAY;
-	buf_add(&txn->client->out,
-		STR("HTTP/1.1 200 Connection Established\r\n"));
-	reply_end_head(txn, 200, &(struct trail){});
+	reply_end_head(txn,
+		       stream_begin_head_as(txn->stream, 200,
+					    STR("Connection Established")),
+		       LENGTH_NONE, &(struct trail){});
 	return begin_carrying(txn);
 }
 
@@ -182,50 +190,39 @@ enum step relay_connect(struct txn *txn)
 
 enum step relay_upgraded(struct txn *txn)
 {
-	txn->relay.link = upstream_take_link(txn->upstream, &txn->client->out);
-	upstream_free(txn->upstream);
-	txn->upstream = NULL;
+	struct link *link = upstream_take_link(txn->pass.upstream,
+					       stream_tunnel(txn->stream).out);
+
+	txn_enter(txn, &relay_mode);
+	txn->relay.link = link;
 	return begin_carrying(txn);
 }
 
 /* Puts @data back in front of what the client has sent since. */
-static void unread(struct client *client, struct str data)
+static void unread(struct stream *stream, struct str data)
 {
-	struct buf in = {};
+	struct buf *since = stream_tunnel(stream).in, in = {};
 
 	buf_add(&in, data);
-	buf_add(&in, buf_str(&client->in));
-	buf_free(&client->in);
-	client->in = in;
+	buf_add(&in, buf_str(since));
+	buf_free(since);
+	*since = in;
 }
 
 enum step relay_response(struct txn *txn)
 {
-	struct upstream *up = txn->upstream;
-	struct client *client = txn->client;
+	struct upstream *up = txn->pass.upstream;
 
 	txn->outcome.status = up->is_unreadable ? 0 : up->head.status;
 	if (up->is_faithful) {
-		buf_add(&client->out, buf_str(&up->raw));
-		visit_begin_body(txn, txn->outcome.status);
-		unread(client, buf_str(&up->out));
+		stream_pass_head(txn->stream, txn->outcome.status,
+				 buf_str(&up->raw));
+		account_head(txn);
+		unread(txn->stream, buf_str(&up->out));
 		return relay_upgraded(txn);
 	}
 	/* It answers another question, so the client's own is asked. */
-	upstream_free(up);
-	txn->upstream = NULL;
-	unread(client, buf_str(&txn->request->text));
+	unread(txn->stream, buf_str(&txn->request->text));
 	connect_as_dialled(txn);
 	return txn_go(txn, await_blind);
-}
-
-void relay_stop(struct txn *txn)
-{
-	struct relay *relay = &txn->relay;
-
-	connector_stop(&relay->connector);
-	if (relay->link)
-		link_close(relay->link,
-			   txn->needs_reset && !(relay->is_client_shut &&
-						 relay->is_origin_shut));
 }

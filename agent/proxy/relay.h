@@ -14,13 +14,11 @@ void relay_start_blind(struct txn *txn);
  */
 void relay_start_probe(struct txn *txn);
 
-/* Steps: for CONNECT, and for after a 101 has been passed on. */
+/* Steps: for CONNECT, and from pass mode once a 101 has been passed on. */
 enum step relay_connect(struct txn *txn);
 enum step relay_upgraded(struct txn *txn);
 
 /* For an intercepted client whose origin's response is not for us to pass on. */
 enum step relay_response(struct txn *txn);
-
-void relay_stop(struct txn *txn);
 
 #endif

@@ -1,68 +1,60 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * One request and its answer, as a chain of steps. Whatever happens, the client
- * is run and calls the current step, so a step must bear being called early.
+ * The answering of one stream, as a chain of steps. Whatever happens, the
+ * current step is called, so a step must bear being called early.
  */
 #ifndef TPOT_PROXY_TXN_H
 #define TPOT_PROXY_TXN_H
 
 #include "cache/fetch.h"
 #include "cache/reader.h"
-#include "server/session.h"
+#include "proxy/stream.h"
+#include "request/outcome.h"
 
-enum step {
-	STEP_NEXT, /* call the step, which may be another now, at once */
-	STEP_WAIT,
-	STEP_DONE, /* all of the answer is sent, or is in the client's buffer */
-	STEP_ABORT,
-};
+struct txn;
 
 typedef enum step step_fn(struct txn *txn);
 
-/* Why a request went upstream (RFC 9211 section 2.2). */
-enum forward {
-	FWD_NONE,
-	FWD_BYPASS,
-	FWD_METHOD,
-	FWD_URI_MISS,
-	FWD_VARY_MISS,
-	FWD_REQUEST,
-	FWD_STALE,
-	FWD_PARTIAL,
+/* A way to answer. A transaction may go from cache to pass, and on to relay. */
+struct txn_mode {
+	size_t size; /* of its state that starts as zeroes */
+	void (*leave)(struct txn *txn);
+	/* These may be NULL. The first is called before the loop polls. */
+	void (*wait)(struct txn *txn);
+	struct str (*content_type)(const struct txn *txn);
 };
 
-/* What Cache-Status and the counters say of a request. */
-struct outcome {
-	enum forward forward;
-	unsigned int status; /* from upstream; 0 if none came */
-	bool is_hit;
-	bool is_stored;
-	bool is_collapsed;
-	char mechanism; /* V, I or R, if the object is published */
-	int64_t ttl; /* said only if it is negative */
-};
-
-/* The state of each kind of answer, which its first step sets up. */
 struct delivery {
 	unsigned int status;
 	unsigned int next_range;
 	struct http_range rest;
-	size_t chunk_left;
 	struct str part_type;
 	char boundary[25];
 	struct stamp stamp;
 	struct http_ranges ranges;
 };
 
-struct passage {
-	struct http_body body; /* the request's */
-	struct store_wait *erasure;
-	struct receipt *receipt; /* of the same, at other caches */
-	bool may_use_sources;
-	bool is_opaque; /* where that ends is unknown, so all input goes up */
+struct cache_state {
+	step_fn *retry; /* if the object is lost; NULL for no other try */
+	step_fn *after_loading;
+	unsigned int rounds;
+	bool has_tried_disk;
+	bool goes_alone;
+	bool fetches_anew;
+	bool is_counted; /* in its object's request rate */
+	struct waiter waiter;
+	struct leader leader;
+	struct reader reader;
+	struct delivery delivery; /* last, and zeroed when it begins */
 };
 
-struct relay {
+struct pass_state {
+	struct upstream *upstream;
+	struct store_wait *erasure;
+	struct receipt *receipt; /* of the same, at other caches */
+};
+
+struct relay_state {
 	struct connector connector;
 	struct link *link;
 	bool is_origin_done;
@@ -70,57 +62,44 @@ struct relay {
 	bool is_origin_shut;
 };
 
-/* What a source keeps for as long as a transaction lasts. */
+/* What a service keeps for as long as a transaction lasts. */
 struct attachment {
 	void (*free)(struct attachment *attachment);
 };
 
 struct txn {
-	struct client *client;
-	struct request *request; /* NULL if what came was not one */
+	struct stream *stream;
+	struct request *request; /* the stream's */
 	step_fn *step;
-	struct task task;
-	enum timeout timeout;
-	bool keep_alive;
-	bool has_whole_request;
-	bool has_replied; /* the final head is written */
-	bool is_chunked;
-	bool needs_reset; /* if cut off, for the client to be able to tell */
-	unsigned int status; /* of the final head, once it is written */
-	uint64_t began_at; /* see client_position() */
-	uint64_t body_at;
 	struct outcome outcome;
 	struct failure failure;
+	struct attachment *attachment;
+	/* If it is set, a relay to @upstream ends once this says so. */
+	bool (*has_lapsed)(const struct txn *txn, const union addr *upstream);
 
-	/* Looking for an answer */
-	unsigned int rounds;
-	bool has_tried_disk;
-	bool goes_alone;
-	bool fetches_anew;
-	bool is_counted; /* in its object's request rate */
-	step_fn *after_waiting;
+	step_fn *after_confirming;
 	struct dns_wait dns;
 	ev_timer dns_timer;
-	struct waiter waiter;
-	struct leader leader;
 
-	struct attachment *attachment;
-	struct reader reader;
-	struct upstream *upstream;
-	struct passage passage;
-	struct relay relay;
-	struct delivery delivery; /* last, and not zeroed */
+	const struct txn_mode *mode; /* says which of these is valid; or NULL */
+	union {
+		struct cache_state cache;
+		struct pass_state pass;
+		struct relay_state relay;
+	};
 };
 
-/* Becomes the client's transaction. Then call one of the three below. */
-struct txn *txn_new(struct client *client);
+/* It becomes @stream's data. Its first step is still to be set. */
+struct txn *txn_new(struct stream *stream);
 void txn_free(struct txn *txn);
 
-/* Takes a head of @len bytes from the client's input. */
-void txn_start(struct txn *txn, size_t len);
-void txn_refuse(struct txn *txn, enum failure_kind failure);
-/* The client's input makes no sense: it is relayed if intercepted, or refused. */
-void txn_give_up(struct txn *txn, enum failure_kind failure);
+/* Leaves the mode that it is in, whose state is then gone. */
+void txn_enter(struct txn *txn, const struct txn_mode *mode);
+
+static inline struct task *txn_task(const struct txn *txn)
+{
+	return &txn->stream->task;
+}
 
 static inline enum step txn_go(struct txn *txn, step_fn *step)
 {

@@ -56,6 +56,15 @@ enum failure_kind {
 };
 #undef FAILURE_ID
 
+struct failure_info {
+	unsigned int status;
+	enum stat_id counter;
+	const char *detail;
+	const char *cause;
+};
+
+extern const struct failure_info failures[FAIL_COUNT];
+
 struct failure {
 	enum failure_kind kind;
 	int error; /* an errno that says more, a conn_verdict(), or 0 */

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "request/job.h"
-#include "server/session.h"
 
 /* A client waits for one job at most, so any beyond those are nobody's. */
 #define UNCLAIMED_MAX 128
@@ -8,6 +7,7 @@
 
 static __thread struct list jobs;
 static __thread unsigned int count;
+static const atomic_uint *clients;
 
 static void cancel_oldest(bool is_forced)
 {
@@ -19,8 +19,7 @@ static void cancel_oldest(bool is_forced)
 
 void job_add(struct job *job, void (*cancel)(struct job *job, bool is_forced))
 {
-	for (int i = 0; i < TRIES && count >= UNCLAIMED_MAX + clients_count();
-	     i++)
+	for (int i = 0; i < TRIES && count >= UNCLAIMED_MAX + *clients; i++)
 		cancel_oldest(false);
 	job->cancel = cancel;
 	list_add_tail(&job->node, &jobs);
@@ -33,8 +32,14 @@ void job_remove(struct job *job)
 	count--;
 }
 
+void jobs_set_clients(const atomic_uint *client_count)
+{
+	clients = client_count;
+}
+
 void jobs_thread_start(void)
 {
+	assert(clients);
 	list_init(&jobs);
 }
 

@@ -6,6 +6,8 @@
 #ifndef TPOT_REQUEST_JOB_H
 #define TPOT_REQUEST_JOB_H
 
+#include <stdatomic.h>
+
 #include "base/list.h"
 
 struct job {
@@ -17,6 +19,9 @@ struct job {
 /* May cancel others to make room. */
 void job_add(struct job *job, void (*cancel)(struct job *job, bool is_forced));
 void job_remove(struct job *job);
+
+/* Before any thread starts: where the agent counts its clients. */
+void jobs_set_clients(const atomic_uint *client_count);
 
 void jobs_thread_start(void);
 void jobs_thread_stop(void);

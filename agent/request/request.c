@@ -23,7 +23,7 @@ static __thread struct free_list free_requests = {
 enum failure_kind request_parse(struct request **out, struct str text,
 				const struct conn_info *info)
 {
-	static const enum failure_kind failures[] = {
+	static const enum failure_kind failure_for[] = {
 		[HTTP_VALID] = FAIL_NONE,
 		[HTTP_MALFORMED] = FAIL_MALFORMED,
 		[HTTP_AMBIGUOUS] = FAIL_AMBIGUOUS,
@@ -41,8 +41,8 @@ enum failure_kind request_parse(struct request **out, struct str text,
 	request->arrived = clock_now();
 	buf_add(&request->text, text);
 	*out = request;
-	return failures[http_parse_sloppy_request(&request->head,
-						  buf_str(&request->text))];
+	return failure_for[http_parse_sloppy_request(&request->head,
+						     buf_str(&request->text))];
 }
 
 void request_put(struct request *request)

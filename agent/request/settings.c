@@ -23,17 +23,6 @@ struct proxy_settings proxy;
 
 static void *added_sites; /* a tree, for tsearch() */
 
-const char *mode_name(enum listener_mode mode)
-{
-	static const char *const names[MODE_COUNT] = {
-		[MODE_PROXY] = "proxy",		[MODE_SITE] = "site",
-		[MODE_INTERCEPT] = "intercept", [MODE_CLUSTER] = "cluster",
-		[MODE_SHARE] = "share",
-	};
-
-	return names[mode];
-}
-
 static struct str keep(struct buf *text)
 {
 	size_t len = buf_len(text);

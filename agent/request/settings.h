@@ -13,14 +13,15 @@ enum listener_mode {
 	MODE_PROXY,
 	MODE_SITE,
 	MODE_INTERCEPT,
-	MODE_CLUSTER, /* from here on they are for peers */
-	MODE_SHARE,
+	MODE_SERVICE, /* not for clients: see proxy/service.h */
 	MODE_COUNT
 };
 
 /* It outlasts its sockets, at least until its last connection has ended. */
 struct listener {
 	enum listener_mode mode;
+	const char *section; /* of the config that opens it */
+	const struct service *service; /* in MODE_SERVICE */
 	union addr addr;
 	union addr configured; /* no family for interception */
 	bool is_own; /* the control socket's, so its client is the operator */
@@ -64,8 +65,5 @@ site_lasting(const struct config_site *site)
 /* The other way. NULL if @config, which is or was live, has no such site. */
 const struct config_site *site_in(const struct config *config,
 				  const struct config_site *lasting);
-
-/* The section of the config that opens it. */
-const char *mode_name(enum listener_mode mode);
 
 #endif

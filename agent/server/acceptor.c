@@ -1,33 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "server/acceptor.h"
+
 #include <errno.h>
 #include <unistd.h>
 
-#include "proxy/reply.h"
-#include "server/acceptor.h"
-#include "server/session.h"
-#include "upstream/link.h"
+#include "server/http1.h"
+#include "server/server.h"
 
-#define ACCEPTS_PER_TURN 64
 #define ACCEPTS_AT_STOP 4096
 #define PAUSE_MS 50
 
 /* Whoever dials the transparent listener itself would have us dial it too. */
-static bool find_origin(int fd, struct conn_info *info)
+static enum failure_kind find_origin(int fd, struct conn_info *info)
 {
 	socklen_t len = sizeof(info->local);
-	struct buf text = {};
 
 	if (!getsockname(fd, &info->local.sa, &len) &&
 	    !addr_is_local(&info->local))
-		return true;
-	socket_read(fd, &text, BUF_SMALL);
-	buf_free(&text);
-	reply_put_bare_failure(&text, addr_is_loopback(&info->local) ?
-					      FAIL_LOOP :
-					      FAIL_LOCAL_TARGET);
-	socket_send(fd, &text, NULL);
-	buf_free(&text);
-	return false;
+		return FAIL_NONE;
+	return addr_is_loopback(&info->local) ? FAIL_LOOP : FAIL_LOCAL_TARGET;
 }
 
 /* Returns false when there is no point in trying again at once. */
@@ -39,17 +30,19 @@ static bool accept_one(struct acceptor *acceptor)
 			 SOCK_NONBLOCK | SOCK_CLOEXEC);
 
 	if (fd >= 0) {
-		if (acceptor->listener->mode != MODE_INTERCEPT ||
-		    find_origin(fd, &info))
-			client_start(fd, &info);
+		enum failure_kind failure = FAIL_NONE;
+
+		if (acceptor->listener->mode == MODE_INTERCEPT)
+			failure = find_origin(fd, &info);
+		if (failure)
+			http1_refuse(fd, &info, failure);
 		else
-			close(fd);
+			server_add(fd, &info);
 		return true;
 	}
 	if (errno == EAGAIN || errno == ECONNABORTED)
 		return false;
-	if ((errno == EMFILE || errno == ENFILE) &&
-	    (pool_flush(NULL) || clients_shed()))
+	if ((errno == EMFILE || errno == ENFILE) && server_free_descriptor())
 		return false;
 
 	watch_set(&acceptor->readable, false);
@@ -62,8 +55,7 @@ static void on_readable(UNUSED struct ev_loop *ev, ev_io *watcher,
 {
 	struct acceptor *acceptor =
 		container_of(watcher, struct acceptor, readable);
-	/* Turns get longer with more clients, and the backlog must not overflow. */
-	unsigned int most = MAX(ACCEPTS_PER_TURN, clients_count() / 32);
+	unsigned int most = server_accept_batch();
 
 	for (unsigned int i = 0; i < most && accept_one(acceptor); i++)
 		;

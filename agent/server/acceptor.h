@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* One worker's socket for one listener. */
+/* One thread's socket for one listener. */
 #ifndef TPOT_SERVER_ACCEPTOR_H
 #define TPOT_SERVER_ACCEPTOR_H
 

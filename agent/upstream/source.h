@@ -14,7 +14,6 @@
 
 #define SOURCES_MAX 6
 
-struct txn;
 struct upstream;
 
 enum source_answer {
@@ -38,27 +37,11 @@ struct source {
 	void (*failed)(void *state, struct failure failure);
 	/* The trip has passed on, or is over. Only if the state is set. */
 	void (*finish)(void *state);
-
-	/* Routes a request that came in at @mode. It may set the first step. */
-	enum listener_mode mode;
-	enum failure_kind (*admit)(struct txn *txn);
-	/* May answer in place of the object that is about to be delivered. */
-	bool (*stands_in)(struct txn *txn);
-	/* Adds whole lines to a response for another agent. */
-	void (*annotate)(struct txn *txn, struct buf *out);
-	/* Answers a request for the forward proxy's own page at that path. */
-	bool (*put_page)(struct str path, struct buf *out, const char **type);
 };
 
 /* Up to a NULL. Sources are added before any thread makes trips. */
 extern const struct source *sources[SOURCES_MAX + 1];
 
 void source_add(const struct source *source);
-
-/* Each of these calls that hook of every source. */
-enum failure_kind sources_admit(struct txn *txn);
-bool sources_stand_in(struct txn *txn);
-void sources_annotate(struct txn *txn, struct buf *out);
-bool sources_put_page(struct str path, struct buf *out, const char **type);
 
 #endif

@@ -14,7 +14,8 @@
 #include "peers/cluster/pac.h"
 #include "peers/cluster/remover.h"
 #include "peers/peers.h"
-#include "proxy/reply.h"
+#include "proxy/lookup.h"
+#include "proxy/service.h"
 #include "removal/removals.h"
 #include "request/published.h"
 
@@ -164,7 +165,7 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
  */
 static bool is_final(const struct request *request, struct str status)
 {
-	struct str ticket = str_from(reply_detail(FAIL_NOT_A_MEMBER));
+	struct str ticket = str_from(failures[FAIL_NOT_A_MEMBER].detail);
 
 	return !memmem(status.p, status.len, ticket.p, ticket.len) &&
 	       request->mode != MODE_INTERCEPT;
@@ -237,8 +238,10 @@ static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
 		return failure;
 	if (!server.site)
 		request->trust = TRUST_SHARED;
-	if (ticket->purpose == FOR_COPY)
+	if (ticket->purpose == FOR_COPY) {
+		lookup_enter(txn, NULL);
 		txn->step = copies_take_order;
+	}
 	stat_add(STAT_cluster_served, ticket->purpose == FOR_MEMBER);
 	return FAIL_NONE;
 }
@@ -279,7 +282,9 @@ static const struct source source = {
 	.is_lost = is_lost,
 	.failed = failed,
 	.finish = free,
-	.mode = MODE_CLUSTER,
+};
+
+const struct service cluster_service = {
 	.admit = admit,
 	.put_page = pac_put_page,
 };
@@ -303,6 +308,7 @@ static bool start(void)
 		return false;
 	}
 	source_add(&source);
+	service_add(&cluster_service);
 	observer_add(&observer);
 	removals_watch(backlog_add);
 	return true;

@@ -132,7 +132,7 @@ enum step copies_take_order(struct txn *txn)
 		.record = memory_find(request->key, request->hash),
 	};
 
-	if (!order.record && !txn->has_tried_disk)
+	if (!order.record && !txn->cache.has_tried_disk)
 		return lookup_on_disk(txn, copies_take_order);
 	order.match = record_match(order.record, request);
 	if (fetch_start(&order, NULL, NULL) == LOCK_ACQUIRED)

@@ -5,7 +5,7 @@
 
 #include "base/buf.h"
 
-/* As a source's put_page(). */
+/* As a service's put_page(). */
 bool pac_put_page(struct str path, struct buf *out, const char **type);
 
 #endif

@@ -18,7 +18,6 @@
 #include "io/udp.h"
 #include "peers/feed/feed.h"
 #include "peers/peers.h"
-#include "proxy/reply.h"
 
 #define DEMAND_ROWS 262144
 #define DEMAND_MS (24 * 3600 * 1000)
@@ -99,7 +98,7 @@ static const char *why_not(const struct job *job, enum download_end how,
 	if (!up)
 		return "the agent is stopping";
 	if (how == DOWNLOAD_FAILED)
-		return reply_cause(up->failure.kind);
+		return failures[up->failure.kind].cause;
 	if (up->head.status != 200)
 		return "the origin's answer is not a 200";
 	if (how == DOWNLOAD_TOO_LARGE)

@@ -130,9 +130,8 @@ void director_put_hints(struct txn *txn, struct buf *out)
 static void put_listing(struct txn *txn, struct listing *listing,
 			struct str digests)
 {
-	const struct object *object = txn->reader.object;
-	struct buf *out = &txn->client->out;
-	struct buf body = {};
+	const struct object *object = txn->cache.reader.object;
+	struct buf body = {}, *out;
 
 	memcpy(&listing->digest, digests.p, sizeof(listing->digest));
 	listing->block_digests = str_skip(digests, sizeof(listing->digest));
@@ -140,20 +139,19 @@ static void put_listing(struct txn *txn, struct listing *listing,
 	listing->head = object_part(object, PART_HEAD);
 	listing_put(&body, listing);
 
-	buf_printf(out, "HTTP/1.1 %d Multiple Choices\r\n", LISTING_STATUS);
+	out = stream_begin_head(txn->stream, LISTING_STATUS);
 	buf_add(out, STR("Cache-Control: no-store, private\r\n"));
 	share_put_field(out, "list", STR("1"));
 	http_put_number(out, STR("Age"),
 			http_current_age(&object->facts.freshness,
 					 clock_now()));
-	vouch_put_stamp(out, txn->request, &txn->delivery.stamp,
+	vouch_put_stamp(out, txn->request, &txn->cache.delivery.stamp,
 			LISTING_STATUS);
-	reply_put_framing(txn, buf_len(&body));
 	reply_end_head(
-		txn, LISTING_STATUS,
+		txn, out, buf_len(&body),
 		&(struct trail){ object_part(object, PART_VIA),
 				 object_part(object, PART_CACHE_STATUS) });
-	buf_add(out, buf_str(&body));
+	stream_write(txn->stream, buf_str(&body));
 	buf_free(&body);
 	stat_inc(STAT_share_lists_sent);
 }
@@ -163,7 +161,7 @@ static enum step refer(struct txn *txn)
 	struct referral *referral =
 		container_of(txn->attachment, struct referral, attachment);
 	struct buf digests = {};
-	bool is_ready = manifest_put(&digests, &txn->reader);
+	bool is_ready = manifest_put(&digests, &txn->cache.reader);
 
 	if (!is_ready && clock_ticks() < referral->until)
 		return STEP_WAIT;
@@ -193,7 +191,7 @@ static void free_referral(struct attachment *attachment)
 bool director_stands_in(struct txn *txn)
 {
 	const struct request *request = txn->request;
-	const struct object *object = txn->reader.object;
+	const struct object *object = txn->cache.reader.object;
 	uint64_t threshold = proxy.live->share.threshold, version;
 	struct referral *referral;
 	struct listing listing;
@@ -201,9 +199,11 @@ bool director_stands_in(struct txn *txn)
 	union addr asker;
 	bool knows_some;
 
-	if (request->head.method != METHOD_GET || txn->delivery.status != 200 ||
+	if (request->head.method != METHOD_GET ||
+	    txn->cache.delivery.status != 200 ||
 	    !http_is_anonymous(&request->head) || !share_is_public(object) ||
-	    (txn->leader.answer == ANSWER_OBJECT && !txn->leader.is_stored) ||
+	    (txn->cache.leader.answer == ANSWER_OBJECT &&
+	     !txn->cache.leader.is_stored) ||
 	    object->facts.length <
 		    (threshold ? threshold : DEFAULT_THRESHOLD) ||
 	    object->facts.length > LISTING_LENGTH_MAX ||
@@ -226,7 +226,7 @@ bool director_stands_in(struct txn *txn)
 				       .until = clock_ticks() + TIMEOUT_MS,
 				       .listing = listing };
 	timer_init(&referral->poll, on_poll);
-	referral->poll.data = &txn->task;
+	referral->poll.data = txn_task(txn);
 	timer_start(&referral->poll, POLL_MS);
 	txn->attachment = &referral->attachment;
 	txn->step = refer;

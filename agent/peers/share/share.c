@@ -12,6 +12,7 @@
 #include "peers/share/listing.h"
 #include "peers/share/terms.h"
 #include "peers/share/uploads.h"
+#include "proxy/service.h"
 
 struct referred {
 	struct body_override override;
@@ -202,9 +203,9 @@ static const struct origin_filter filter = {
 
 static struct cache_observer observer = { .reused = uploads_note_reuse };
 
-static const struct source source = {
-	.mode = MODE_SHARE,
+const struct service share_service = {
 	.admit = uploads_admit,
+	.fields = FIELD(TPOT_SHARE),
 	.stands_in = director_stands_in,
 	.annotate = annotate,
 };
@@ -225,7 +226,7 @@ static bool start(void)
 	directory_start(&self);
 	filter_add(&filter);
 	observer_add(&observer);
-	source_add(&source);
+	service_add(&share_service);
 	return true;
 }
 

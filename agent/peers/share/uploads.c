@@ -50,11 +50,11 @@ void uploads_note_reuse(struct request *request, const struct object *object)
 /* It goes with the one byte that an agent first asks for. */
 void uploads_put_popular(struct txn *txn, struct buf *out)
 {
-	struct http_range range = txn->delivery.ranges.items[0];
+	const struct http_range *range = txn->cache.delivery.ranges.items;
 	struct buf ids = {};
 
-	if (!txn->request->is_by_digest || txn->delivery.status != 206 ||
-	    range.end - range.start != 1)
+	if (!txn->request->is_by_digest || txn->stream->status != 206 ||
+	    range->end - range->start != 1)
 		return;
 	pthread_mutex_lock(&lock);
 	for (size_t i = 0; i < POPULAR && candidates[i].hits; i++)
@@ -77,7 +77,7 @@ static enum step serve(struct txn *txn)
 		stat_inc(STAT_share_busy);
 		return txn_fail(txn, failure_of(FAIL_BUSY));
 	}
-	if (!record && !txn->has_tried_disk)
+	if (!record && !txn->cache.has_tried_disk)
 		return lookup_on_disk(txn, serve);
 	while ((object = record_next(record, object))) {
 		struct stamp stamp = object_stamp(object);
@@ -123,6 +123,7 @@ enum failure_kind uploads_admit(struct txn *txn)
 	*upload = (struct upload){ { end_upload }, wanted };
 	running++;
 	txn->attachment = &upload->attachment;
+	lookup_enter(txn, NULL);
 	txn->step = serve;
 	return FAIL_NONE;
 }

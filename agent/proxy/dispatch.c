@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "proxy/dispatch.h"
+
+#include "proxy/account.h"
+#include "proxy/handover.h"
+#include "proxy/lookup.h"
+#include "proxy/pass.h"
+#include "proxy/relay.h"
+#include "proxy/reply.h"
+#include "proxy/service.h"
+#include "upstream/pin.h"
+
+static enum step refuse(struct txn *txn)
+{
+	return txn_fail(txn, txn->failure);
+}
+
+static enum step answer_last_hop(struct txn *txn)
+{
+	if (txn->request->head.method == METHOD_TRACE)
+		return txn_fail(txn, failure_of(FAIL_NO_TRACE));
+	reply_own(txn, NULL, STR(""));
+	return STEP_DONE;
+}
+
+/* What is not a plain request to an origin is none of an interceptor's affair. */
+static bool is_for_relay(const struct request *request)
+{
+	return request->mode == MODE_INTERCEPT &&
+	       !handover_is_asked_for(request) &&
+	       (request->head.target.p[0] != '/' ||
+		forward_is_upgrade(request) || request->head.is_sloppy ||
+		pin_is_asked_for(request));
+}
+
+static step_fn *first_step(struct txn *txn)
+{
+	const struct request *request = txn->request;
+	const struct http_head *head = &request->head;
+
+	if (head->method > METHOD_HEAD) {
+		txn->outcome.forward = FWD_METHOD;
+		if (head->method == METHOD_CONNECT)
+			return relay_connect;
+		return forward_is_last_hop(request) ? answer_last_hop :
+						      pass_request;
+	}
+	if (handover_is_asked_for(request) || handover_was_stripped(request))
+		return handover;
+	/* If-Match is for the origin (RFC 9111 section 4.3.2). */
+	if (head->framing != FRAMING_NONE || forward_is_upgrade(request) ||
+	    http_has(head, FIELD_IF_MATCH) || request_is_isolated(request)) {
+		txn->outcome.forward = FWD_BYPASS;
+		return pass_request;
+	}
+	lookup_enter(txn, lookup);
+	return lookup;
+}
+
+static enum step answer_with_page(struct txn *txn)
+{
+	struct buf page = {};
+	const char *type;
+
+	if (!services_put_page(txn->request->head.target, &page, &type)) {
+		txn->stream->is_last = true;
+		return txn_fail(txn, failure_of(FAIL_NEEDS_URL));
+	}
+	reply_own(txn, type, buf_str(&page));
+	buf_free(&page);
+	return STEP_DONE;
+}
+
+static enum failure_kind route(struct txn *txn)
+{
+	const struct service *service = txn->stream->info->listener->service;
+	struct request *request = txn->request;
+	enum failure_kind failure;
+
+	if (service)
+		return service->admit(txn);
+	failure = request_route(request, txn->stream->info);
+	if (failure != FAIL_NEEDS_URL || request->head.method > METHOD_HEAD)
+		return failure;
+	txn->step = answer_with_page;
+	return FAIL_NONE;
+}
+
+/* What makes no sense is relayed if it was intercepted, or else refused. */
+static void give_up(struct txn *txn, enum failure_kind failure)
+{
+	if (txn->stream->info->listener->mode == MODE_INTERCEPT &&
+	    failure != FAIL_LOOP && failure != FAIL_SLOW_CLIENT) {
+		relay_start_blind(txn);
+		return;
+	}
+	txn->failure = failure_of(failure);
+	txn->step = refuse;
+}
+
+static bool start(struct stream *stream, enum failure_kind failure)
+{
+	struct request *request = stream->request;
+	struct txn *txn = txn_new(stream);
+
+	if (!request && !failure) {
+		relay_start_probe(txn);
+		return false;
+	}
+	if (request) {
+		stat_inc(STAT_requests);
+		request->has_client = !stream->info->listener->is_own;
+	}
+	if (!failure)
+		failure = is_for_relay(request) ? FAIL_MALFORMED : route(txn);
+	if (failure) {
+		give_up(txn, failure);
+		return false;
+	}
+	if (txn->step)
+		return true;
+	if (request->head.method != METHOD_CONNECT && !request->is_from_peer)
+		request->is_pinned = pin_applies(stream->pin, request);
+	txn->step = first_step(txn);
+	return true;
+}
+
+static enum step run(struct stream *stream)
+{
+	struct txn *txn = stream->data;
+	enum step step = STEP_NEXT;
+
+	while (step == STEP_NEXT)
+		step = txn->step(txn);
+	if (step == STEP_WAIT && txn->mode && txn->mode->wait)
+		txn->mode->wait(txn);
+	return step;
+}
+
+static void time_out(struct stream *stream)
+{
+	give_up(stream->data, FAIL_SLOW_CLIENT);
+}
+
+static void end(struct stream *stream, const struct stream_totals *totals)
+{
+	account_end(stream->data, totals);
+	txn_free(stream->data);
+}
+
+const struct stream_handler proxy_handler = { start, run, time_out, end };

@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Runs a thread's sessions: reads them, times them out, and limits their number. */
+#ifndef TPOT_SERVER_SERVER_H
+#define TPOT_SERVER_SERVER_H
+
+#include <stdatomic.h>
+
+#include "proxy/stream.h"
+
+/* What the threads that serve together share. Its user sets the first three. */
+struct server {
+	const struct stream_handler *handler;
+	atomic_uint limit;
+	/* It may use the last descriptors, and a new session always gets in. */
+	bool is_for_operators;
+	atomic_uint count;
+	_Atomic int64_t overloaded_until;
+};
+
+/* The workers'. */
+extern struct server proxy_server;
+
+/* Has a connection just been refused for want of room? */
+bool server_is_overloaded(const struct server *server);
+
+/* The rest is for the thread that has called this. Then call server_review(). */
+void server_thread_start(struct server *server);
+void server_thread_stop(void);
+
+/* Has its sessions follow these timeouts, and listeners that have closed. */
+void server_review(unsigned int header_ms, unsigned int idle_ms);
+
+/* Does it have any that came by @listener? */
+bool server_uses(const struct listener *listener);
+
+/* How many connections to accept in one turn of the loop. */
+unsigned int server_accept_batch(void);
+
+/* Takes @fd, which has just been accepted. */
+void server_add(int fd, const struct conn_info *info);
+
+/* Closes a connection that will be missed least. False if there is none. */
+bool server_free_descriptor(void);
+
+#endif
