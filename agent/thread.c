@@ -80,6 +80,7 @@ void thread_call(struct thread *thread, void (*job)(void *arg), void *arg)
 {
 	struct call call = { .run = job, .arg = arg };
 
+	assert(this_loop != &thread->loop);
 	sem_init(&call.is_done, 0, 0);
 	task_init(&call.task, &thread->loop, answer_call);
 	task_post(&call.task);

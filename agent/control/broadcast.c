@@ -8,14 +8,14 @@
 #include "request/settings.h"
 
 struct order {
-	struct later later;
+	struct pending pending;
 	struct broadcast broadcast;
 };
 
-static json_t *conclude(struct later *later, UNUSED const char **error)
+static json_t *conclude(struct pending *pending, UNUSED const char **error)
 {
 	struct broadcast *broadcast =
-		&container_of(later, struct order, later)->broadcast;
+		&container_of(pending, struct order, pending)->broadcast;
 	struct str lines = buf_str(&broadcast->failures);
 	json_t *failed = json_array();
 
@@ -32,9 +32,9 @@ static json_t *conclude(struct later *later, UNUSED const char **error)
 			 failed);
 }
 
-static void release(struct later *later)
+static void release(struct pending *pending)
 {
-	struct order *order = container_of(later, struct order, later);
+	struct order *order = container_of(pending, struct order, pending);
 
 	buf_free(&order->broadcast.urls);
 	buf_free(&order->broadcast.failures);
@@ -72,13 +72,13 @@ json_t *command_broadcast(struct call *call)
 			"this agent has no [broadcast] with role = master; run it at the master");
 	order = must_zalloc(sizeof(*order));
 	if (read_urls(call, &order->broadcast.urls) &&
-	    later_start(call, &order->later, conclude)) {
-		order->later.release = release;
-		order->broadcast.done = &order->later.task;
+	    pending_start(call, &order->pending, conclude)) {
+		order->pending.release = release;
+		order->broadcast.done = &order->pending.task;
 		master_broadcast(&order->broadcast);
 		return NULL;
 	}
-	release(&order->later);
+	release(&order->pending);
 	free(order);
 	return NULL;
 }

@@ -8,12 +8,12 @@
 #include "control/commands.h"
 #include "http/url.h"
 
-/* A handler returns its result, or NULL after setting @error or @later. */
+/* A handler returns its result, or NULL after setting @error or @pending. */
 struct call {
 	const struct agent_info *info;
 	json_t *request;
 	const char *error;
-	struct later *later;
+	struct pending *pending;
 	bool is_http;
 };
 

@@ -88,8 +88,8 @@ struct sequel commands_answer(const struct agent_info *info, struct str line,
 	};
 	json_t *result = dispatch(&call);
 
-	if (!call.later)
+	if (!call.pending)
 		commands_put_reply(out, result, call.error);
 	json_decref(call.request);
-	return (struct sequel){ call.later, call.is_http };
+	return (struct sequel){ call.pending, call.is_http };
 }

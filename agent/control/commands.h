@@ -4,7 +4,7 @@
 #define TPOT_CONTROL_COMMANDS_H
 
 #include "base/buf.h"
-#include "control/later.h"
+#include "control/pending.h"
 #include "io/mailbox.h"
 #include "request/settings.h"
 
@@ -23,7 +23,7 @@ struct agent_info {
 
 /* What follows a command. */
 struct sequel {
-	struct later *later; /* will bring the answer */
+	struct pending *pending; /* will bring the answer */
 	bool is_http; /* the connection, once it has the answer */
 };
 

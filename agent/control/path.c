@@ -10,7 +10,7 @@
 #include "request/published.h"
 
 struct trace {
-	struct later later;
+	struct pending pending;
 	struct message message;
 	struct download download;
 	struct origin_server server;
@@ -69,7 +69,7 @@ static void end(struct download *download, enum download_end how,
 	} else {
 		trace->result = describe(trace, up);
 	}
-	task_post(&trace->later.task);
+	task_post(&trace->pending.task);
 }
 
 static void begin(struct message *message)
@@ -86,12 +86,13 @@ static void begin(struct message *message)
 		return;
 	}
 	trace->error = "that URL can't be asked for; percent-encode it";
-	task_post(&trace->later.task);
+	task_post(&trace->pending.task);
 }
 
-static json_t *conclude(struct later *later, const char **error)
+static json_t *conclude(struct pending *pending, const char **error)
 {
-	const struct trace *trace = container_of(later, struct trace, later);
+	const struct trace *trace =
+		container_of(pending, struct trace, pending);
 
 	*error = trace->error;
 	return trace->result;
@@ -112,7 +113,7 @@ json_t *command_path(struct call *call)
 	memcpy(trace->text, buf_str(&text).p, buf_len(&text));
 	buf_free(&text);
 	trace->server = url_server(&url);
-	if (later_start(call, &trace->later, conclude))
+	if (pending_start(call, &trace->pending, conclude))
 		mailbox_post(&background_mail, &trace->message, begin);
 	else
 		free(trace);

@@ -6,16 +6,16 @@
 #include "publish/publisher.h"
 
 struct publication {
-	struct later later;
+	struct pending pending;
 	struct change_batch batch;
 	size_t count;
 	int64_t began;
 };
 
-static json_t *conclude(struct later *later, UNUSED const char **error)
+static json_t *conclude(struct pending *pending, UNUSED const char **error)
 {
 	const struct publication *publication =
-		container_of(later, struct publication, later);
+		container_of(pending, struct publication, pending);
 	double seconds = (double)(clock_boot() - publication->began) / NS_PER_S;
 
 	return json_pack("{sI sb sf}", "published",
@@ -97,14 +97,15 @@ json_t *command_publish(struct call *call)
 	json_array_foreach(json_object_get(call->request, "urls"), i, value)
 		if (!add_url(call, publication, CHANGE_PATH, value))
 			break;
-	if (call->error || !later_start(call, &publication->later, conclude)) {
+	if (call->error ||
+	    !pending_start(call, &publication->pending, conclude)) {
 		buf_free(&publication->batch.changes);
 		free(publication);
 		return NULL;
 	}
 	publication->began = clock_boot();
 	publication->batch.waits = json_is_true(wait);
-	publication->batch.done = &publication->later.task;
+	publication->batch.done = &publication->pending.task;
 	change_batch_post(&publication->batch);
 	return NULL;
 }

@@ -6,7 +6,7 @@
 #include "base/alloc.h"
 
 struct reloading {
-	struct later later;
+	struct pending pending;
 	struct message message;
 	const struct agent_info *info;
 	struct reload_report report;
@@ -19,13 +19,13 @@ static void carry_out(struct message *message)
 		container_of(message, struct reloading, message);
 
 	reloading->info->reload(&reloading->report);
-	task_post(&reloading->later.task);
+	task_post(&reloading->pending.task);
 }
 
-static json_t *conclude(struct later *later, const char **error)
+static json_t *conclude(struct pending *pending, const char **error)
 {
 	struct reloading *reloading =
-		container_of(later, struct reloading, later);
+		container_of(pending, struct reloading, pending);
 	struct str lines = buf_str(&reloading->report.needs_restart);
 	json_t *settings;
 
@@ -50,7 +50,7 @@ json_t *command_reload(struct call *call)
 	struct reloading *reloading = must_zalloc(sizeof(*reloading));
 
 	reloading->info = call->info;
-	if (later_start(call, &reloading->later, conclude))
+	if (pending_start(call, &reloading->pending, conclude))
 		mailbox_post(call->info->main_mail, &reloading->message,
 			     carry_out);
 	else

@@ -7,52 +7,151 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "control/desk.h"
+#include "base/alloc.h"
 #include "control/server.h"
+#include "io/conn.h"
+#include "io/deadline.h"
 
 #define REQUEST_MAX (16 * MIB)
+/* One more displaces the oldest. */
+#define EXCHANGES_MAX 64
+#define TIMEOUT_MS 10000
+#define PAUSE_MS 100
+
+/* A connection, which brings one command and gets one reply. */
+struct exchange {
+	struct conn conn;
+	struct deadline
+		deadline; /* not set while another thread has its command */
+	struct buf in;
+	struct buf out;
+	size_t scanned;
+	bool is_http; /* once it has the reply */
+};
 
 static struct sockaddr_un address = { .sun_family = AF_UNIX };
 static int listener = -1;
 static const struct agent_info *agent;
+static ev_io incoming;
+static ev_timer pause_timer;
+static struct deadline_queue exchanges;
+static unsigned int count; /* of those */
+
+static void destroy(void *arg)
+{
+	struct exchange *exchange = arg;
+
+	conn_close(&exchange->conn, false);
+	buf_free(&exchange->in);
+	buf_free(&exchange->out);
+	free(exchange);
+}
+
+static void attend(struct exchange *exchange, int events)
+{
+	count += !exchange->deadline.queue;
+	deadline_set(&exchange->deadline, &exchanges);
+	conn_watch_input(&exchange->conn, events & EV_READ);
+	conn_watch_room(&exchange->conn, events & EV_WRITE);
+}
+
+static void set_aside(struct exchange *exchange)
+{
+	conn_watch_input(&exchange->conn, false);
+	deadline_clear(&exchange->deadline);
+	buf_free(&exchange->in);
+	count--;
+}
+
+static void hang_up(struct deadline *deadline)
+{
+	struct exchange *exchange =
+		container_of(deadline, struct exchange, deadline);
+
+	set_aside(exchange);
+	destroy(exchange);
+}
 
 static void reply(void *arg, json_t *result, const char *error)
 {
-	struct caller *caller = arg;
+	struct exchange *exchange = arg;
 
-	commands_put_reply(&caller->out, result, error);
-	caller_reply(caller);
+	commands_put_reply(&exchange->out, result, error);
+	attend(exchange, EV_WRITE);
 }
 
-static void hear(struct caller *caller, bool is_at_end)
+static void take_input(struct exchange *exchange, bool is_at_end)
 {
-	struct str text = buf_str(&caller->in);
-	struct str fresh = str_skip(text, caller->scanned);
-	struct sequel sequel = {};
+	struct str text = buf_str(&exchange->in);
+	struct str fresh = str_skip(text, exchange->scanned);
+	struct sequel sequel;
 
-	caller->scanned = text.len;
-	if (text.len > REQUEST_MAX)
-		commands_put_reply(
-			&caller->out, NULL,
-			"a request may have at most 16 MiB; send it in parts");
-	else if (is_at_end || memchr(fresh.p, '\n', fresh.len))
-		sequel = commands_answer(agent, str_cut(&text, '\n'),
-					 &caller->out);
-	else
-		return;
-
-	if (sequel.later) {
-		sequel.later->reply = reply;
-		sequel.later->caller = caller;
-		caller_park(caller);
+	exchange->scanned = text.len;
+	if (text.len > REQUEST_MAX) {
+		reply(exchange, NULL,
+		      "a request may have at most 16 MiB; send it in parts");
 		return;
 	}
-	if (sequel.is_http)
-		caller->take_over = agent->serve_operator;
-	caller_reply(caller);
+	if (!is_at_end && !memchr(fresh.p, '\n', fresh.len))
+		return;
+
+	sequel = commands_answer(agent, str_cut(&text, '\n'), &exchange->out);
+	exchange->is_http = sequel.is_http;
+	if (!sequel.pending) {
+		attend(exchange, EV_WRITE);
+		return;
+	}
+	sequel.pending->reply = reply;
+	sequel.pending->caller = exchange;
+	set_aside(exchange);
 }
 
-static struct desk desk = { .hear = hear };
+static void on_ready(struct conn *conn, int events)
+{
+	struct exchange *exchange = container_of(conn, struct exchange, conn);
+	ssize_t moved;
+
+	if (events & EV_READ) {
+		moved = conn_read(conn, &exchange->in, BUF_LARGE / 2);
+		if (moved != -EAGAIN)
+			take_input(exchange, moved <= 0);
+		return;
+	}
+	moved = conn_send(conn, &exchange->out, NULL);
+	if (moved >= 0 && buf_len(&exchange->out))
+		return;
+	if (moved >= 0 && exchange->is_http) {
+		struct conn detached = conn_detach(conn);
+
+		agent->serve_operator(conn_fd(&detached));
+	}
+	hang_up(&exchange->deadline);
+}
+
+static void on_incoming(UNUSED struct ev_loop *ev, UNUSED ev_io *watcher,
+			UNUSED int events)
+{
+	int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	struct exchange *exchange;
+
+	if (fd < 0) {
+		watch_set(&incoming, false);
+		timer_start(&pause_timer, PAUSE_MS);
+		return;
+	}
+	if (count >= EXCHANGES_MAX)
+		hang_up(deadline_oldest(&exchanges));
+	exchange = must_zalloc(sizeof(*exchange));
+	conn_init(&exchange->conn, fd, on_ready);
+	attend(exchange, EV_READ);
+}
+
+static void on_pause_over(UNUSED struct ev_loop *ev, ev_timer *timer,
+			  UNUSED int events)
+{
+	timer_stop(timer);
+	watch_set(&incoming, true);
+}
 
 /* Removes what a dead agent left at the path, and nothing else. */
 static void remove_leftover(void)
@@ -85,7 +184,7 @@ int control_open(const char *path)
 		return -errno;
 	/* Nobody can connect before listen(), by when the mode is set. */
 	if (bind(fd, (struct sockaddr *)&address, sizeof(address)) ||
-	    chmod(path, 0600) || listen(fd, DESK_CALLERS_MAX)) {
+	    chmod(path, 0600) || listen(fd, EXCHANGES_MAX)) {
 		err = -errno;
 		close(fd);
 		return err;
@@ -97,22 +196,24 @@ int control_open(const char *path)
 void control_start(const struct agent_info *info)
 {
 	agent = info;
-	desk_open(&desk, listener);
+	deadline_queue_init(&exchanges, TIMEOUT_MS, hang_up);
+	timer_init(&pause_timer, on_pause_over);
+	watch_init(&incoming, listener, EV_READ, on_incoming);
+	watch_set(&incoming, true);
 }
 
 void control_stop(void)
 {
-	desk_close(&desk);
-}
-
-static void free_caller(void *caller)
-{
-	caller_free(caller);
+	while (count)
+		hang_up(deadline_oldest(&exchanges));
+	deadline_queue_stop(&exchanges);
+	timer_stop(&pause_timer);
+	watch_set(&incoming, false);
 }
 
 void control_close(void)
 {
-	laters_abandon(free_caller);
+	pending_abandon_all(destroy);
 	if (listener < 0)
 		return;
 	unlink(address.sun_path);

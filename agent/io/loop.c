@@ -131,6 +131,7 @@ void loop_destroy(struct loop *loop)
 
 void loop_enter(struct loop *loop)
 {
+	assert(!this_loop);
 	this_loop = loop;
 	stats_thread_start();
 	grace_thread_start();
@@ -181,6 +182,7 @@ void task_cancel(struct task *task)
 {
 	if (!task->is_posted)
 		return;
+	assert(!this_loop || task->loop == this_loop);
 	pthread_mutex_lock(&task->loop->lock);
 	unpost(task);
 	pthread_mutex_unlock(&task->loop->lock);

@@ -45,6 +45,7 @@ void mailbox_open(struct mailbox *box)
 
 void mailbox_close(struct mailbox *box)
 {
+	assert(box->task.loop == this_loop);
 	pthread_mutex_lock(&box->lock);
 	box->is_open = false;
 	pthread_mutex_unlock(&box->lock);

@@ -356,6 +356,7 @@ void http1_end(struct session *session, bool is_whole)
 		.is_whole = is_whole || stream->is_detached,
 	};
 
+	assert(stream->task.loop == this_loop);
 	session->is_closing = stream->is_last;
 	session->must_linger = !http1->has_whole_request;
 	session->has_asked |= !!stream->request;

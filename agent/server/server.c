@@ -376,6 +376,7 @@ void server_add(int fd, const struct conn_info *info)
 {
 	struct session *session;
 
+	assert(server);
 	if (!has_room_for(fd) && !shed()) {
 		stat_inc(STAT_connections_refused);
 		server->overloaded_until = clock_ticks() + OVERLOAD_MS;
