@@ -16,6 +16,7 @@
 #include "store/store.h"
 #include "thread.h"
 
+/* Its last character is the version of the format. */
 #define MAGIC "tpJ1"
 #define HEADER_SIZE 28
 #define FILE_MAX (256 * MIB)
@@ -80,6 +81,25 @@ static void name_files(const char *name,
 	state_file_runtime_path(name, paths[PLACE_SPARE]);
 	if (!strcmp(paths[PLACE_HOME], paths[PLACE_SPARE]))
 		paths[PLACE_SPARE][0] = '\0';
+}
+
+/* If the file at @path is of a newer format, changes @path and returns true. */
+static bool avoid_newer(char path[STATE_FILE_PATH_MAX])
+{
+	int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+	size_t len = strlen(path);
+	char magic[4];
+	bool is_newer;
+
+	if (fd < 0)
+		return false;
+	is_newer = read(fd, magic, 4) == 4 && !memcmp(magic, MAGIC, 3) &&
+		   magic[3] > MAGIC[3];
+	close(fd);
+	if (is_newer)
+		snprintf(path + len, STATE_FILE_PATH_MAX - len, ".v%c",
+			 MAGIC[3]);
+	return is_newer;
 }
 
 void journal_put(struct buf *out, struct str record)
@@ -149,10 +169,15 @@ enum journal_state journal_read(const char *name,
 {
 	char paths[PLACES][STATE_FILE_PATH_MAX];
 	enum journal_state home, spare;
+	bool has_newer = false;
 
 	name_files(name, paths);
+	for (int place = 0; place < PLACES; place++)
+		has_newer |= avoid_newer(paths[place]);
 	home = read_file(paths[PLACE_HOME], replay);
 	spare = read_file(paths[PLACE_SPARE], replay);
+	if (has_newer)
+		return JOURNAL_NEWER;
 	return spare == JOURNAL_MISSING ? home : MAX(home, spare);
 }
 
@@ -246,6 +271,15 @@ static void start_afresh(struct journal *journal)
 	const char *home = journal->paths[PLACE_HOME];
 	int err = store_claim_directory();
 
+	for (int place = 0; place < PLACES; place++) {
+		char *path = journal->paths[place];
+		int len = (int)strlen(path);
+
+		if (avoid_newer(path))
+			log_line(
+				"%.*s has a newer format than this tpotd reads; it is left alone, and %s stands in",
+				len, path, path);
+	}
 	if (!err)
 		err = rewrite(journal, PLACE_HOME);
 	if (!err) {

@@ -17,6 +17,7 @@ enum journal_state {
 	JOURNAL_MISSING,
 	JOURNAL_CUT_OFF, /* the machine went down, and any spare with it */
 	JOURNAL_DAMAGED,
+	JOURNAL_NEWER, /* its format is not known, and so nor are its records */
 };
 
 struct journal;

@@ -451,6 +451,8 @@ static void replay(struct wire in)
 /* Why removals may have been lost, or NULL. */
 static const char *loss_of(enum journal_state state)
 {
+	if (state == JOURNAL_NEWER)
+		return "a newer tpotd may have removed objects";
 	if (state == JOURNAL_DAMAGED)
 		return "the file of removals is damaged";
 	if (state == JOURNAL_MISSING && store_history() == DISK_HAD_JOURNAL)

@@ -270,6 +270,7 @@ TEST(a_directory_has_one_user)
 TEST(only_our_own_files_are_deleted)
 {
 	static const char *const names[] = {
+		"tpot-0000000000000001-p-0000000000000001.v0",
 		"tpot-0000000000000001-p-0000000000000001.v2",
 		"tpot-0000000000000001-p-0000000000000001.v1.bak",
 		"tpot-0000000000000001-x-0000000000000001.v1",
@@ -277,14 +278,14 @@ TEST(only_our_own_files_are_deleted)
 	};
 	int dir = open(directory, O_RDONLY);
 
-	for (int i = 0; i < 4; i++)
+	for (int i = 0; i < 5; i++)
 		close(openat(dir, names[i], O_CREAT | O_WRONLY, 0600));
 	start(4 * MiB);
 	for (int n = 0; n < 100; n++)
 		put(n, 1, 100 * KiB);
 	removed(disk_purge_prefix, text(""));
-	assert_int_equal(list_files(false).count, 3);
-	for (int i = 1; i < 4; i++)
+	assert_int_equal(list_files(false).count, 4);
+	for (int i = 1; i < 5; i++)
 		assert_int_equal(faccessat(dir, names[i], F_OK, 0), 0);
 	close(dir);
 }

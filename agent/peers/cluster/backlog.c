@@ -196,7 +196,7 @@ void backlog_begin(void (*on_news)(void))
 	task_init(&review, this_loop, run_review);
 	mailbox_open(&mail);
 	began = clock_now();
-	if (journal_read(FILE_NAME, replay) == JOURNAL_DAMAGED) {
+	if (journal_read(FILE_NAME, replay) >= JOURNAL_DAMAGED) {
 		struct buf unknown = {};
 
 		removal_put(&unknown, &lost_track);

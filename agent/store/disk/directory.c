@@ -126,7 +126,7 @@ static int claim(struct disk *disk)
 	dir = open_locked(directory->path);
 	if (dir < 0)
 		return dir;
-	err = disk_delete_segments(dir);
+	err = disk_delete_segments(disk, dir);
 	if (err) {
 		close(dir);
 		return err;

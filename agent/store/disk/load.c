@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/log.h"
 #include "tier.h"
 
 /* Segments are numbered from here by agents that keep a file of removals. */
@@ -21,31 +22,73 @@ static int is_segment_name(const struct dirent *file)
 	return disk_name_parse(file->d_name, &name);
 }
 
+/* Calls @visit with each segment that is not of a newer format, until it fails. */
+static int for_each_segment(struct disk *disk, int dir,
+			    int (*visit)(struct disk *disk, int dir,
+					 const char *text),
+			    char culprit[DISK_NAME_MAX])
+{
+	struct dirent **files;
+	/* Names sort by sequence, so each queue comes out oldest first. */
+	int count = scandirat(dir, ".", &files, is_segment_name, alphasort);
+	int err = count < 0 ? -errno : 0;
+	bool has_newer = false;
+
+	if (err)
+		return err;
+	for (int i = 0; i < count; i++) {
+		const char *text = files[i]->d_name;
+		struct disk_name name;
+
+		disk_name_parse(text, &name);
+		if (name.version > DISK_FORMAT_VERSION) {
+			if (!has_newer)
+				log_line(
+					"%s/%s has a newer format than this tpotd reads; it and any like it are left alone, and don't count towards 'disk'",
+					disk->directory.path, text);
+			has_newer = true;
+		} else if (!err) {
+			err = visit(disk, dir, text);
+			if (err)
+				snprintf(culprit, DISK_NAME_MAX, "%.63s", text);
+		}
+		free(files[i]);
+	}
+	free(files);
+	return err;
+}
+
+static int delete_file(UNUSED struct disk *disk, int dir, const char *text)
+{
+	return unlinkat(dir, text, 0) && errno != ENOENT && errno != EISDIR ?
+		       -errno :
+		       0;
+}
+
 /*
- * A segment that won't be indexed has to go: it would miss removals, and could
- * bring their records back at a later start.
+ * A segment of ours that won't be indexed has to go: it would miss removals, and
+ * could bring their records back at a later start.
  */
-static int adopt(struct disk *disk, const char *text)
+static int adopt(struct disk *disk, int dir, const char *text)
 {
 	struct disk_log *log = &disk->log;
 	struct disk_segment *segment = NULL;
 	struct disk_name name;
 	struct stat st;
 
-	if (fstatat(log->dir, text, &st, AT_SYMLINK_NOFOLLOW) == 0 &&
+	if (fstatat(dir, text, &st, AT_SYMLINK_NOFOLLOW) == 0 &&
 	    !S_ISREG(st.st_mode))
 		return 0;
 	disk_name_parse(text, &name);
 	if (name.version == DISK_FORMAT_VERSION && log->count < DISK_SLOTS) {
-		segment = disk_segment_open(log->dir, &name, false);
+		segment = disk_segment_open(dir, &name, false);
 		if (!segment &&
 		    (errno == EMFILE || errno == ENFILE || errno == ENOMEM))
 			return -errno;
 	}
 	if (!segment) {
 		log->dir_unsynced = true;
-		return unlinkat(log->dir, text, 0) && errno != ENOENT ? -errno :
-									0;
+		return delete_file(disk, dir, text);
 	}
 	disk_log_add(disk, segment);
 	disk_log_recharge(disk, segment);
@@ -54,46 +97,18 @@ static int adopt(struct disk *disk, const char *text)
 	return 0;
 }
 
-int disk_delete_segments(int dir)
+int disk_delete_segments(struct disk *disk, int dir)
 {
-	struct dirent **files;
-	int count = scandirat(dir, ".", &files, is_segment_name, NULL);
-	int err = 0;
+	char culprit[DISK_NAME_MAX];
+	int err = for_each_segment(disk, dir, delete_file, culprit);
 
-	if (count < 0)
-		return -errno;
-	for (int i = 0; i < count; i++) {
-		if (unlinkat(dir, files[i]->d_name, 0) && errno != ENOENT &&
-		    errno != EISDIR)
-			err = -errno;
-		free(files[i]);
-	}
-	free(files);
-	if (count && !err && fsync(dir) && errno != EINVAL)
-		return -errno;
-	return err;
+	return !err && fsync(dir) && errno != EINVAL ? -errno : err;
 }
 
 int disk_load_directory(struct disk *disk, char culprit[DISK_NAME_MAX])
 {
-	struct dirent **files;
-	int count, err = 0;
+	int err = for_each_segment(disk, disk->log.dir, adopt, culprit);
 
-	/* Names sort by sequence, so each queue comes out oldest first. */
-	count = scandirat(disk->log.dir, ".", &files, is_segment_name,
-			  alphasort);
-	if (count < 0)
-		return -errno;
-	for (int i = 0; i < count; i++) {
-		if (!err) {
-			err = adopt(disk, files[i]->d_name);
-			if (err)
-				snprintf(culprit, DISK_NAME_MAX, "%.63s",
-					 files[i]->d_name);
-		}
-		free(files[i]);
-	}
-	free(files);
 	if (disk->log.next_sequence > JOURNAL_SEQUENCE) {
 		disk->history = DISK_HAD_JOURNAL;
 	} else {

@@ -267,7 +267,7 @@ void disk_directory_check(struct disk *disk);
 /* load.c */
 
 /* Empties a directory whose segments won't be indexed. Returns 0 or -errno. */
-int disk_delete_segments(int dir);
+int disk_delete_segments(struct disk *disk, int dir);
 /* Opens the segments in the directory, before the threads start. */
 int disk_load_directory(struct disk *disk, char culprit[DISK_NAME_MAX]);
 /* The writer indexes one segment. Returns false if none was left. */
