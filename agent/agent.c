@@ -11,8 +11,8 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/log.h"
+#include "cache/ban.h"
 #include "cache/merge.h"
-#include "cache/purge.h"
 #include "channel/channels.h"
 #include "control/server.h"
 #include "control/web.h"
@@ -251,7 +251,7 @@ static bool run_threads(const char *path, const struct config *config,
 	logfile_stop();
 	datapath_stop();
 	dns_stop();
-	purge_stop();
+	bans_free();
 	listeners_free();
 	tls_roots_free();
 	return is_up;

@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/clock.h"
 #include "cache/admit.h"
-#include "cache/reuse.h"
 #include "cache/stamped.h"
-#include "cache/writer.h"
 #include "http/date.h"
 #include "http/reuse.h"
 #include "http/validators.h"
@@ -104,6 +102,11 @@ bool admit_is_forbidden(const struct upstream *up)
 
 	return reason == STAT_unstored_no_store ||
 	       reason == STAT_unstored_private;
+}
+
+uint64_t admit_whole_limit(void)
+{
+	return MAX(memory_limit(), store_disk_size()) / 2;
 }
 
 bool admit_is_resumable(const struct request *request,
@@ -209,7 +212,7 @@ static enum stat_id check_body(struct admission *admission,
 	else if (facts->length > SLICE_SIZE &&
 		 admit_is_resumable(up->request, head))
 		facts->flags |= OBJECT_RESUMABLE;
-	else if (facts->length > writer_whole_limit())
+	else if (facts->length > admit_whole_limit())
 		return STAT_unstored_too_large;
 
 	if (!(facts->flags & OBJECT_RESUMABLE) &&

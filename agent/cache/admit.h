@@ -46,6 +46,9 @@ bool admit_is_forbidden(const struct upstream *up);
 bool admit_is_resumable(const struct request *request,
 			const struct http_head *head);
 
+/* The largest body that is worth storing if lost slices can't be fetched. */
+uint64_t admit_whole_limit(void);
+
 /* Is it no 206, and yet by its Content-Range other than all of @length bytes? */
 bool admit_is_mislabelled(const struct http_head *head, uint64_t length);
 

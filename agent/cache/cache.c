@@ -3,9 +3,9 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "cache/ban.h"
 #include "cache/cache.h"
 #include "cache/migrate.h"
-#include "cache/purge.h"
 #include "cache/stamped.h"
 #include "request/job.h"
 
@@ -58,7 +58,7 @@ static void install(struct blob *record, bool is_news)
 static bool is_wanted(const struct cache_lock *lock, const struct blob *record)
 {
 	return record && !lock->is_cancelled &&
-	       !purge_has_hit(record, lock->purges_before);
+	       !ban_has_hit(record, lock->bans_before);
 }
 
 static void remove_objects(struct str key, uint64_t hash, object_test *test,
@@ -67,7 +67,7 @@ static void remove_objects(struct str key, uint64_t hash, object_test *test,
 	struct blob *old = memory_find(key, hash);
 	struct blob *record = record_build(key, NULL, old, test, arg);
 
-	if (record && !purge_has_hit(record, purge_count())) {
+	if (record && !ban_has_hit(record, ban_count())) {
 		if (record->len != old->len) {
 			/* Only an erasure can be waited for. */
 			if (wait)

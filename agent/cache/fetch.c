@@ -547,7 +547,7 @@ static void complete(struct fetch *fetch)
 		announce(fetch, true);
 	if (!(draft->facts.flags & OBJECT_PENDING))
 		return;
-	if (!is_small && writer->length > writer_whole_limit())
+	if (!is_small && writer->length > admit_whole_limit())
 		cache_drop(fetch->lock.key, writer->id, false);
 	else
 		cache_complete(

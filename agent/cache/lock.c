@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cache/lock.h"
-#include "cache/purge.h"
+
+#include "cache/ban.h"
 
 #define STRIPES 1024
 
@@ -70,7 +71,7 @@ static struct cache_lock *find_twin(const struct cache_lock *lock)
 static void enlist(struct cache_lock *lock)
 {
 	list_init(&lock->waiters);
-	lock->purges_before = purge_count();
+	lock->bans_before = ban_count();
 	list_add_tail(&lock->node, locks_of(lock->hash));
 }
 

@@ -28,7 +28,7 @@ struct cache_lock {
 	struct list node;
 	struct list waiters;
 	struct fill *fill;
-	uint64_t purges_before; /* see purge_count() */
+	uint64_t bans_before; /* see ban_count() */
 	atomic_bool is_cancelled;
 	bool was_awaited;
 };

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "cache/object.h"
+#include "http/reuse.h"
 #include "http/vary.h"
 
 /*
@@ -41,6 +42,37 @@ struct str slice_key(struct slice_key *key, struct body_id id, uint64_t index)
 bool is_slice_key(struct str key)
 {
 	return !key.p[0];
+}
+
+static struct stamp stamp_in(struct str part)
+{
+	struct stamp stamp = {};
+
+	if (part.len)
+		memcpy(&stamp, part.p, sizeof(stamp));
+	return stamp;
+}
+
+struct stamp object_stamp(const struct object *object)
+{
+	return stamp_in(object_part(object, PART_STAMP));
+}
+
+struct stamp draft_stamp(const struct draft *draft)
+{
+	return stamp_in(draft->parts[PART_STAMP]);
+}
+
+bool object_was_public(const struct object *object)
+{
+	return http_was_public(&object->facts.freshness,
+			       object_stamp(object).is_static);
+}
+
+bool draft_was_public(const struct draft *draft)
+{
+	return http_was_public(&draft->facts.freshness,
+			       draft_stamp(draft).is_static);
 }
 
 void object_to_draft(const struct object *object, struct draft *draft)

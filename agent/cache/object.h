@@ -10,6 +10,7 @@
 
 #include "http/policy.h"
 #include "request/request.h"
+#include "spread/stamp.h"
 #include "store/store.h"
 
 #define SLICE_SIZE ((uint64_t)MIB)
@@ -98,6 +99,19 @@ static inline bool object_is(const struct object *object, uint32_t flags)
 {
 	return object->facts.flags & flags;
 }
+
+static inline bool object_is_stamped(const struct object *object)
+{
+	return object_part(object, PART_STAMP).len;
+}
+
+/* The stamp has no epoch if there is none. */
+struct stamp object_stamp(const struct object *object);
+struct stamp draft_stamp(const struct draft *draft);
+
+/* See http_was_public(). */
+bool object_was_public(const struct object *object);
+bool draft_was_public(const struct draft *draft);
 
 void object_to_draft(const struct object *object, struct draft *draft);
 void object_parse_head(const struct object *object, struct http_head *head);

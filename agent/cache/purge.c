@@ -1,69 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <stdlib.h>
-
-#include "base/alloc.h"
-#include "cache/cache.h"
 #include "cache/purge.h"
 
-/* A fetch that is older than so many purges is taken to be hit by one. */
-#define REMEMBERED 1024
+#include <pthread.h>
 
-struct ban {
-	enum purge_kind kind;
-	struct str text;
-};
+#include "cache/ban.h"
+#include "cache/cache.h"
 
 struct sweep {
 	const struct ban *ban;
 	uint64_t count;
 };
 
-static pthread_rwlock_t lock = PTHREAD_RWLOCK_INITIALIZER;
-static struct ban bans[REMEMBERED];
-static _Atomic uint64_t started;
-static _Atomic uint64_t finished;
 static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
-
-static bool has_tag(const struct object *object, struct str tag)
-{
-	struct str tags = object_part(object, PART_TAGS);
-
-	while (tags.len)
-		if (str_equal(str_cut(&tags, '\0'), tag))
-			return true;
-	return false;
-}
-
-static bool covers(const struct ban *ban, const struct blob *record)
-{
-	const struct object *object = NULL;
-
-	if (ban->kind == PURGE_PREFIX)
-		return str_starts(blob_key(record), ban->text);
-	while ((object = record_next(record, object)))
-		if (has_tag(object, ban->text))
-			return true;
-	return false;
-}
-
-uint64_t purge_count(void)
-{
-	return finished;
-}
-
-bool purge_has_hit(const struct blob *record, uint64_t since)
-{
-	bool is_hit;
-
-	if (since == started)
-		return false;
-	pthread_rwlock_rdlock(&lock);
-	is_hit = started - since > REMEMBERED;
-	for (; !is_hit && since < started; since++)
-		is_hit = covers(&bans[since % REMEMBERED], record);
-	pthread_rwlock_unlock(&lock);
-	return is_hit;
-}
 
 /* The disk's are left alone if @wait is NULL. */
 static void drop_slices(const struct blob *record, struct store_wait *wait)
@@ -181,30 +129,17 @@ static void sweep_blob(struct blob *blob, void *arg)
 {
 	struct sweep *sweep = arg;
 
-	if (is_slice_key(blob_key(blob)) || !covers(sweep->ban, blob))
+	if (is_slice_key(blob_key(blob)) || !ban_covers(sweep->ban, blob))
 		return;
 	sweep->count += record_count(blob);
 	cache_invalidate(blob_key(blob), STR(""), NULL);
 	drop_slices(blob, NULL);
 }
 
-static const struct ban *add_ban(enum purge_kind kind, struct str text)
-{
-	char *copy = memcpy(must_alloc(text.len + 1), text.p, text.len);
-	struct ban *ban = &bans[started % REMEMBERED];
-
-	pthread_rwlock_wrlock(&lock);
-	free((void *)ban->text.p);
-	*ban = (struct ban){ kind, str_make(copy, text.len) };
-	started++;
-	pthread_rwlock_unlock(&lock);
-	return ban;
-}
-
 static uint64_t purge_many(enum purge_kind kind, struct str text,
 			   struct store_wait *wait, struct receipt *receipt)
 {
-	struct sweep sweep = { .ban = add_ban(kind, text) };
+	struct sweep sweep = { .ban = ban_begin(kind, text) };
 
 	removals_note(&(struct removal){ .kind = kind, .text = text }, receipt);
 	/* From here on, nothing that the ban covers gets into either tier. */
@@ -215,7 +150,7 @@ static uint64_t purge_many(enum purge_kind kind, struct str text,
 		store_erase_tag(text, wait);
 	memory_walk(sweep_blob, &sweep);
 	store_wait_block(wait);
-	finished++;
+	ban_end();
 
 	/* What is in memory is nearly always on the disk too. */
 	return MAX(sweep.count, wait->purged);
@@ -236,12 +171,4 @@ bool purge(enum purge_kind kind, struct str text, uint64_t *count,
 	has_failed = wait->has_failed;
 	store_wait_end(wait);
 	return !has_failed;
-}
-
-void purge_stop(void)
-{
-	for (int i = 0; i < REMEMBERED; i++) {
-		free((void *)bans[i].text.p);
-		bans[i] = (struct ban){};
-	}
 }

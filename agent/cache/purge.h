@@ -30,13 +30,4 @@ struct purge_keys {
 void purge_keys_find(struct purge_keys *keys, struct http_url url);
 void purge_keys_free(struct purge_keys *keys);
 
-/* How many purges by prefix or tag have finished. */
-uint64_t purge_count(void);
-
-/* Does one that had not finished when that was @since cover any of @record? */
-bool purge_has_hit(const struct blob *record, uint64_t since);
-
-/* Frees what is remembered of them. */
-void purge_stop(void);
-
 #endif

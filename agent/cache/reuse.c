@@ -5,18 +5,6 @@
 #include "cache/stamped.h"
 #include "removal/removals.h"
 
-bool object_was_public(const struct object *object)
-{
-	return http_was_public(&object->facts.freshness,
-			       object_stamp(object).is_static);
-}
-
-bool draft_was_public(const struct draft *draft)
-{
-	return http_was_public(&draft->facts.freshness,
-			       draft_stamp(draft).is_static);
-}
-
 static bool is_large(const struct object_facts *facts)
 {
 	if (facts->length == LENGTH_UNKNOWN)

@@ -41,8 +41,4 @@ enum reuse reuse_for_stranger(const struct request *request,
 			      const struct object_facts *facts,
 			      const struct stamp *stamp);
 
-/* See http_was_public(). */
-bool object_was_public(const struct object *object);
-bool draft_was_public(const struct draft *draft);
-
 #endif

@@ -2,28 +2,8 @@
 #include "cache/stamped.h"
 
 #include "base/clock.h"
-#include "cache/reuse.h"
 #include "http/date.h"
 #include "http/validators.h"
-
-struct stamp object_stamp(const struct object *object)
-{
-	struct stamp stamp = {};
-
-	if (object_is_stamped(object))
-		memcpy(&stamp, object_part(object, PART_STAMP).p,
-		       sizeof(stamp));
-	return stamp;
-}
-
-struct stamp draft_stamp(const struct draft *draft)
-{
-	struct stamp stamp = {};
-
-	if (draft->parts[PART_STAMP].len == sizeof(stamp))
-		memcpy(&stamp, draft->parts[PART_STAMP].p, sizeof(stamp));
-	return stamp;
-}
 
 struct coverage stamped_cover(const struct request *request,
 			      const struct object *object, struct stamp *stamp,

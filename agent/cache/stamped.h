@@ -6,15 +6,6 @@
 #include "cache/admit.h"
 #include "request/published.h"
 
-static inline bool object_is_stamped(const struct object *object)
-{
-	return object_part(object, PART_STAMP).len == sizeof(struct stamp);
-}
-
-/* As it is now. It has no epoch if @object has none. */
-struct stamp object_stamp(const struct object *object);
-struct stamp draft_stamp(const struct draft *draft);
-
 /*
  * Is @object known not to have been published since? @stamp is its stamp, which may be moved
  * up. @request is one that it answers.

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/clock.h"
+#include "cache/admit.h"
 #include "cache/cache.h"
 #include "cache/writer.h"
 
@@ -23,15 +24,10 @@
 static_assert(AHEAD_UNSTORED + LINK_SLOW_READ + BUFFER_SIZE <= MEMORY_SHARE,
 	      "a transfer that stores nothing borrows nothing");
 
-uint64_t writer_whole_limit(void)
-{
-	return MAX(memory_limit(), store_disk_size()) / 2;
-}
-
 static bool is_kept(const struct store_writer *writer)
 {
 	return writer->is_kept && !writer->lock->is_cancelled &&
-	       (writer->is_resumable || writer->offset <= writer_whole_limit());
+	       (writer->is_resumable || writer->offset <= admit_whole_limit());
 }
 
 void writer_open(struct store_writer *writer, struct task *task)

@@ -70,7 +70,4 @@ bool writer_small_body(const struct store_writer *writer, struct str *body);
 /* Ends the fill, and frees all but the upstream. Does nothing without a fill. */
 void writer_finish(struct store_writer *writer, enum fill_state state);
 
-/* The largest body that is worth storing if lost slices can't be fetched. */
-uint64_t writer_whole_limit(void);
-
 #endif

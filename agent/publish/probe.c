@@ -7,9 +7,9 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/stats.h"
+#include "cache/admit.h"
 #include "cache/digester.h"
 #include "cache/whole.h"
-#include "cache/writer.h"
 #include "publish/docroot.h"
 #include "publish/poll.h"
 #include "channel/replica.h"
@@ -184,7 +184,7 @@ static bool keep(const struct download *download, const struct stamp *stamp,
 	}
 	if (whole_store_head(download->up, &whole, download->length))
 		return true;
-	if (download->length > writer_whole_limit())
+	if (download->length > admit_whole_limit())
 		return false;
 	/* It can't be had by range. The next visitor has this copy restamped. */
 	request->is_poll = false;
@@ -277,7 +277,7 @@ static void start_some(struct queue *queue)
 		probe->download = (struct download){
 			.request = request,
 			.limit = REPLICA_BODY_MAX,
-			.digest_limit = writer_whole_limit(),
+			.digest_limit = admit_whole_limit(),
 			.is_urgent = true,
 			.take = take,
 			.end = end_probe,
