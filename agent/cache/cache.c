@@ -5,7 +5,7 @@
 #include "base/clock.h"
 #include "cache/ban.h"
 #include "cache/cache.h"
-#include "cache/migrate.h"
+#include "cache/format.h"
 #include "cache/stamped.h"
 #include "request/job.h"
 
@@ -30,7 +30,7 @@ static void write_to_disk(const struct blob *record)
 {
 	const struct object *object = NULL;
 	struct store_labels labels = {};
-	struct buf tags = {};
+	struct buf tags = {}, bytes = {};
 
 	while ((object = record_next(record, object))) {
 		if (object_is(object, OBJECT_MARKER | OBJECT_PENDING))
@@ -39,10 +39,13 @@ static void write_to_disk(const struct blob *record)
 		buf_add(&tags, object_part(object, PART_TAGS));
 	}
 	labels.tags = buf_str(&tags);
-	if (labels.name.len)
-		store_write_record(record, &labels);
-	else
+	if (labels.name.len) {
+		record_encode(&bytes, record);
+		store_write_record(blob_key(record), buf_str(&bytes), &labels);
+	} else {
 		store_erase(blob_key(record), NULL);
+	}
+	buf_free(&bytes);
 	buf_free(&tags);
 }
 
@@ -200,7 +203,7 @@ struct blob *cache_commit(struct cache_lock *lock,
 struct blob *cache_set_aside(const struct request *request,
 			     const struct draft *draft)
 {
-	return record_build(request->key, draft, NULL, NULL, NULL);
+	return record_of(request->key, draft, 1);
 }
 
 static bool has_body(const struct object *object, const void *id)
@@ -322,18 +325,9 @@ void cache_invalidate(struct str key, struct str scope, struct store_wait *wait)
 
 static struct blob *record_from(struct str key, const struct disk_value *value)
 {
-	struct blob *migrated, *record;
-	struct str bytes;
-
-	if (!value)
-		return NULL;
-	bytes = str_make(value->meta.data, value->meta.len);
-	migrated = migrate_record(key, bytes);
-	if (migrated)
-		bytes = str_make(blob_data(migrated), migrated->len);
-	record = record_load(key, bytes);
-	blob_put(migrated);
-	return record;
+	return value ? record_decode(key, str_make(value->meta.data,
+						   value->meta.len)) :
+		       NULL;
 }
 
 static void free_load(struct load *load)

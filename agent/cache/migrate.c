@@ -9,78 +9,10 @@
 
 #include "cache/admit.h"
 
-#define OLD_FORMAT 0x74706f7400000002ULL
-
 #define OLD_KEPT_FLAGS                                                       \
 	(OBJECT_INLINE | OBJECT_PENDING | OBJECT_RESUMABLE | OBJECT_MARKER | \
 	 OBJECT_LOCAL)
 #define OLD_AUTHORIZED (1 << 5)
-
-struct old_object {
-	struct http_freshness freshness;
-	struct body_id id;
-	uint64_t length;
-	int64_t asked;
-	int64_t stored;
-	uint32_t status;
-	uint32_t flags;
-	uint32_t ends[PART_COUNT];
-};
-
-struct old_stamp {
-	uint64_t epoch, seq, born, mark, period, quiet;
-	uint32_t is_regular, is_ambiguous;
-	struct digest digest;
-};
-
-static_assert(sizeof(struct old_object) == 112, "the layout is a disk format");
-
-/* Takes one object off @rest. Its parts stay where they are. */
-static bool take_object(struct str *rest, struct draft *draft)
-{
-	struct old_object old;
-	size_t start = 0;
-
-	if (rest->len < sizeof(old))
-		return false;
-	memcpy(&old, rest->p, sizeof(old));
-	for (int part = 0; part < PART_COUNT; start = old.ends[part++]) {
-		if (old.ends[part] < start ||
-		    sizeof(old) + roundup((size_t)old.ends[part], 8) >
-			    rest->len)
-			return false;
-		draft->parts[part] =
-			str_make(rest->p + offsetof(struct old_object, ends) +
-					 sizeof(old.ends) + start,
-				 old.ends[part] - start);
-	}
-	draft->facts = (struct object_facts){ .freshness = old.freshness,
-					      .id = old.id,
-					      .length = old.length,
-					      .stored = old.stored,
-					      .filled = old.stored,
-					      .status = old.status,
-					      .flags = old.flags };
-	*rest = str_skip(*rest, sizeof(old) + roundup(start, 8));
-	return true;
-}
-
-static struct stamp stamp_from(struct str bytes)
-{
-	struct old_stamp old = {};
-
-	if (bytes.len == sizeof(old))
-		memcpy(&old, bytes.p, sizeof(old));
-	return (struct stamp){ .epoch = old.epoch,
-			       .seq = old.seq,
-			       .born = old.born,
-			       .mark = old.mark,
-			       .period = old.period,
-			       .quiet = old.quiet,
-			       .is_regular = old.is_regular,
-			       .is_ambiguous = old.is_ambiguous,
-			       .digest = old.digest };
-}
 
 /* A rule's key used to stand for any query, and for any port of a host. */
 static bool belongs_under(struct str key, struct str text)
@@ -115,61 +47,24 @@ static uint32_t lifetime_today(const struct draft *draft,
 	return freshness.lifetime;
 }
 
-static bool is_never(UNUSED const struct object *object, UNUSED const void *arg)
+void migrate_draft(struct str key, struct draft *draft, struct buf *text)
 {
-	return false;
-}
-
-/* Returns a record of @old, as today's rules leave it, and then of @later. */
-static struct blob *prepend(struct str key, struct draft old,
-			    const struct blob *later)
-{
-	struct stamp stamp = stamp_from(old.parts[PART_STAMP]);
-	struct http_freshness *life = &old.facts.freshness;
+	struct http_freshness *life = &draft->facts.freshness;
 	uint64_t skip = ADMIT_PERSONAL_FIELDS;
 	uint32_t lifetime = 0;
 	struct http_head head;
-	struct buf text = {};
-	struct blob *record;
 
 	/* Its head may be that of a range. */
-	if (old.facts.flags & OBJECT_RESUMABLE)
+	if (draft->facts.flags & OBJECT_RESUMABLE)
 		skip |= HTTP_CONTENT_DIGESTS;
-	if (!http_parse_response(&head, old.parts[PART_HEAD], METHOD_GET)) {
-		if (belongs_under(key, old.parts[PART_URL]))
-			lifetime = lifetime_today(&old, &head);
-		http_put_status_line(&text, &head);
-		http_put_fields(&text, &head, skip);
-		buf_add(&text, STR("\r\n"));
+	if (!http_parse_response(&head, draft->parts[PART_HEAD], METHOD_GET)) {
+		if (belongs_under(key, draft->parts[PART_URL]))
+			lifetime = lifetime_today(draft, &head);
+		http_put_status_line(text, &head);
+		http_put_fields(text, &head, skip);
+		buf_add(text, STR("\r\n"));
 	}
 	life->lifetime = MIN(life->lifetime, lifetime);
-	old.facts.flags &= OLD_KEPT_FLAGS;
-	old.parts[PART_HEAD] = buf_str(&text);
-	old.parts[PART_STAMP] =
-		str_make(&stamp, stamp.epoch ? sizeof(stamp) : 0);
-	record = record_build(key, &old, later, is_never, NULL);
-	buf_free(&text);
-	return record;
-}
-
-struct blob *migrate_record(struct str key, struct str bytes)
-{
-	struct draft drafts[VARIANTS_MAX];
-	uint64_t format = OLD_FORMAT;
-	struct blob *record = NULL;
-	unsigned int count = 0;
-
-	if (!str_starts(bytes, str_make(&format, sizeof(format))))
-		return NULL;
-	for (bytes = str_skip(bytes, sizeof(format)); bytes.len; count++)
-		if (count == VARIANTS_MAX ||
-		    !take_object(&bytes, &drafts[count]))
-			return NULL;
-	while (count--) {
-		struct blob *later = record;
-
-		record = prepend(key, drafts[count], later);
-		blob_put(later);
-	}
-	return record;
+	draft->facts.flags &= OLD_KEPT_FLAGS;
+	draft->parts[PART_HEAD] = buf_str(text);
 }

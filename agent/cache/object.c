@@ -1,20 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <sodium.h>
 
-#include "base/clock.h"
+#include "base/le.h"
 #include "cache/object.h"
 #include "http/reuse.h"
 #include "http/vary.h"
-
-/*
- * A record is this number and then its objects, each padded to 8 bytes. Change
- * it with the layout. It also tells byte orders apart.
- */
-#define RECORD_FORMAT 0x74706f7400000003ULL
-#define RECORD_MAX (512 * KIB)
-#define FIRST_OBJECT sizeof(uint64_t)
-
-static_assert(sizeof(struct object) == 128, "the layout is a disk format");
 
 static uint64_t process_id;
 
@@ -33,9 +23,12 @@ struct body_id body_id_new(void)
 /* No record's key starts with a NUL. */
 struct str slice_key(struct slice_key *key, struct body_id id, uint64_t index)
 {
-	key->bytes[0] = '\0';
-	memcpy(key->bytes + 1, &id, sizeof(id));
-	memcpy(key->bytes + 1 + sizeof(id), &index, sizeof(index));
+	uint8_t *at = key->bytes;
+
+	le_put(&at, 1, 0);
+	le_put(&at, 8, id.process);
+	le_put(&at, 8, id.serial);
+	le_put(&at, 8, index);
 	return str_make(key->bytes, sizeof(key->bytes));
 }
 
@@ -112,8 +105,7 @@ const struct object *record_next(const struct blob *record,
 	if (!record)
 		return NULL;
 	data = blob_data(record);
-	next = object ? (const char *)object + object_size(object) :
-			data + FIRST_OBJECT;
+	next = object ? (const char *)object + object_size(object) : data;
 	return next < data + record->len ? (const struct object *)next : NULL;
 }
 
@@ -150,7 +142,6 @@ static char *write_draft(char *at, const struct draft *draft)
 		len += s.len;
 		object->ends[part] = len;
 	}
-	memset(object->text + len, 0, roundup(len, 8) - len);
 	return at + object_size(object);
 }
 
@@ -168,9 +159,8 @@ struct blob *record_build(struct str key, const struct draft *draft,
 			  const struct blob *old, object_test *is_dropped,
 			  const void *arg)
 {
-	size_t len = FIRST_OBJECT + (draft ? draft_size(draft) : 0);
+	size_t len = draft ? draft_size(draft) : 0;
 	const struct object *kept[VARIANTS_MAX], *object = NULL;
-	uint64_t format = RECORD_FORMAT;
 	unsigned int count = 0;
 	struct blob *record;
 	char *at;
@@ -181,7 +171,7 @@ struct blob *record_build(struct str key, const struct draft *draft,
 			len += object_size(object);
 		}
 	}
-	while (count && (count + !!draft > VARIANTS_MAX || len > RECORD_MAX)) {
+	while (count && (count + !!draft > VARIANTS_MAX || len >= RECORD_MAX)) {
 		unsigned int victim = choose_victim(kept, count--);
 
 		len -= object_size(kept[victim]);
@@ -192,7 +182,7 @@ struct blob *record_build(struct str key, const struct draft *draft,
 	if (!record)
 		return NULL;
 
-	at = mempcpy((char *)blob_data(record), &format, sizeof(format));
+	at = (char *)blob_data(record);
 	if (draft)
 		at = write_draft(at, draft);
 	for (unsigned int i = 0; i < count; i++)
@@ -200,66 +190,21 @@ struct blob *record_build(struct str key, const struct draft *draft,
 	return record;
 }
 
-static bool is_sound(const struct object *object, size_t room)
+struct blob *record_of(struct str key, const struct draft *drafts,
+		       unsigned int count)
 {
-	const struct object_facts *facts = &object->facts;
-	uint32_t end = 0;
-
-	if (room < sizeof(*object))
-		return false;
-	for (int part = 0; part < PART_COUNT; end = object->ends[part++])
-		if (object->ends[part] < end || object->ends[part] > room)
-			return false;
-	if (object_size(object) > room ||
-	    facts->freshness.born < -(int64_t)HTTP_SECONDS_MAX * NS_PER_S)
-		return false;
-	if (object_is(object, OBJECT_MARKER))
-		return true;
-	if (object_part(object, PART_HEAD).len < 2)
-		return false;
-	if (object_is(object, OBJECT_INLINE))
-		return facts->length == object_part(object, PART_BODY).len;
-	return object_is(object, OBJECT_PENDING) || facts->length < INT64_MAX;
-}
-
-/* The clock of an earlier run may have been ahead of this one's. */
-static void distrust_times(struct object_facts *facts, int64_t now)
-{
-	facts->asked = 0;
-	if (facts->stored > now) {
-		facts->freshness.lifetime = 0;
-		facts->freshness.while_revalidating = 0;
-		facts->freshness.if_error = 0;
-	}
-}
-
-struct blob *record_load(struct str key, struct str bytes)
-{
-	uint64_t format = RECORD_FORMAT;
-	int64_t now = clock_now();
-	size_t at = FIRST_OBJECT;
 	struct blob *record;
+	size_t len = 0;
+	char *at;
 
-	if (bytes.len <= FIRST_OBJECT || bytes.len > RECORD_MAX ||
-	    memcmp(bytes.p, &format, sizeof(format)) != 0)
-		return NULL;
-	record = blob_new(key, bytes.len);
+	for (unsigned int i = 0; i < count; i++)
+		len += draft_size(&drafts[i]);
+	record = blob_new(key, len);
 	if (!record)
 		return NULL;
-	blob_write(record, 0, bytes);
-
-	for (unsigned int count = 0; at < bytes.len; count++) {
-		struct object *object =
-			(struct object *)(blob_data(record) + at);
-
-		if (count == VARIANTS_MAX ||
-		    !is_sound(object, bytes.len - at)) {
-			blob_put(record);
-			return NULL;
-		}
-		distrust_times(&object->facts, now);
-		at += object_size(object);
-	}
+	at = (char *)blob_data(record);
+	for (unsigned int i = 0; i < count; i++)
+		at = write_draft(at, &drafts[i]);
 	return record;
 }
 

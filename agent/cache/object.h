@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Stored responses. All that is stored for one key is in one record, newest
- * object first. A record never changes, and its bytes are the same in memory
- * and on disk. A body that is not inline lies in slices, named by a body id
- * that no other version has, so two versions can't be mixed.
+ * object first. A record never changes. A body that is not inline lies in
+ * slices, named by a body id that no other version has, so two versions can't be
+ * mixed. The values of the flags and the order of the parts are a disk format.
  */
 #ifndef TPOT_CACHE_OBJECT_H
 #define TPOT_CACHE_OBJECT_H
@@ -16,6 +16,7 @@
 #define SLICE_SIZE ((uint64_t)MIB)
 #define INLINE_MAX (16 * KIB)
 #define VARIANTS_MAX 16
+#define RECORD_MAX (512 * KIB)
 
 struct body_id {
 	uint64_t process;
@@ -74,7 +75,7 @@ struct draft {
 };
 
 struct slice_key {
-	char bytes[1 + sizeof(struct body_id) + sizeof(uint64_t)];
+	uint8_t bytes[1 + 3 * 8];
 };
 
 struct body_id body_id_new(void);
@@ -132,8 +133,9 @@ struct blob *record_build(struct str key, const struct draft *draft,
 			  const struct blob *old, object_test *is_dropped,
 			  const void *arg);
 
-/* Checks and copies what came from disk. NULL if it is not a sound record. */
-struct blob *record_load(struct str key, struct str bytes);
+/* A record of just those @count, or NULL if there is no memory. */
+struct blob *record_of(struct str key, const struct draft *drafts,
+		       unsigned int count);
 
 /* Is it for this spelling of the URL, and this variant? */
 bool object_answers(const struct object *object, const struct request *request);

@@ -20,6 +20,7 @@ enum http_storable {
 	UNSTORABLE_USELESS, /* it could neither be fresh nor be validated */
 };
 
+/* These values are written to disk. */
 enum http_freshness_flags {
 	FRESHNESS_STATED = 1 << 0, /* the origin gave a lifetime */
 	FRESHNESS_NO_CACHE = 1 << 1,
@@ -27,7 +28,7 @@ enum http_freshness_flags {
 	FRESHNESS_IMMUTABLE = 1 << 3,
 };
 
-/* This is written to disk. Durations are in seconds. */
+/* Durations are in seconds. */
 struct http_freshness {
 	int64_t born; /* when its age was zero */
 	uint32_t lifetime;

@@ -12,7 +12,6 @@ struct digest {
 	unsigned char bytes[16]; /* all zeroes if it is not known */
 };
 
-/* It is stored as it is, so it has no padding. */
 struct stamp {
 	uint64_t epoch; /* 0 if there is no stamp */
 	uint64_t seq; /* the copy reflects every change up to this one */

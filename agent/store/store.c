@@ -193,24 +193,24 @@ void store_use(struct blob *blob)
 		disk_touch(disk, bytes_of(blob_key(blob)));
 }
 
-static struct disk_record record_of(const struct blob *blob,
+static struct disk_record record_of(struct str key,
 				    const struct store_labels *labels)
 {
 	return (struct disk_record){
-		.key = bytes_of(blob_key(blob)),
+		.key = bytes_of(key),
 		.name = bytes_of(labels->name),
 		.tags = bytes_of(labels->tags),
 	};
 }
 
-void store_write_record(const struct blob *blob,
+void store_write_record(struct str key, struct str bytes,
 			const struct store_labels *labels)
 {
-	struct disk_record record = record_of(blob, labels);
+	struct disk_record record = record_of(key, labels);
 
 	if (!disk)
 		return;
-	record.meta = (struct disk_bytes){ blob_data(blob), blob->len };
+	record.meta = bytes_of(bytes);
 	record.is_object = true;
 	disk_put(port, &record, NULL, NULL);
 }
@@ -228,7 +228,7 @@ bool store_write_slice(struct blob *blob, const struct store_labels *labels,
 		       struct store_wait *wait)
 {
 	struct iovec body = { (void *)blob_data(blob), blob->len };
-	struct disk_record record = record_of(blob, labels);
+	struct disk_record record = record_of(blob_key(blob), labels);
 	struct slice_write *write;
 	int result;
 

@@ -62,8 +62,8 @@ void store_on_eviction(void (*tell)(struct str key));
 /* Tells both tiers' eviction that a blob from memory_find() was used. */
 void store_use(struct blob *blob);
 
-/* These replace what the disk had under the blob's key. */
-void store_write_record(const struct blob *blob,
+/* These replace what the disk had under the key. */
+void store_write_record(struct str key, struct str bytes,
 			const struct store_labels *labels);
 /* False if the disk has not taken it on. */
 bool store_write_slice(struct blob *blob, const struct store_labels *labels,

@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-#include "cache/migrate.h"
+#include "cache/format.h"
 #include "store_fixture.h"
 
 static bool is_marker(const struct object *object, UNUSED const void *arg)
@@ -47,37 +47,26 @@ static void build_on(const struct blob *record)
 	blob_put(built);
 }
 
-static struct blob *load_migrated(struct str bytes)
-{
-	struct blob *migrated = migrate_record(FIXTURE_KEY, bytes), *record;
-
-	if (!migrated)
-		return NULL;
-	record = record_load(FIXTURE_KEY,
-			     str_make(blob_data(migrated), migrated->len));
-	blob_put(migrated);
-	return record;
-}
-
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct blob *sound = fixture_record(), *record;
-	size_t header =
-		(const char *)record_next(sound, NULL) - blob_data(sound);
 	uint8_t *bytes = malloc(size);
+	const size_t preamble = 8;
+	struct buf mask = {};
 
+	record_encode(&mask, sound);
 	for (size_t i = 0; i < size; i++) {
-		size_t at = i < header ? i :
-					 header + (i - header) %
-							  (sound->len - header);
+		size_t at = i < preamble ? i :
+					   preamble + (i - preamble) %
+							      (buf_len(&mask) -
+							       preamble);
 
-		bytes[i] = data[i] ^ blob_data(sound)[at];
+		bytes[i] = data[i] ^ mask.data[at];
 	}
-	record = record_load(FIXTURE_KEY, str_make(bytes, size));
-	if (!record)
-		record = load_migrated(str_make(bytes, size));
+	buf_free(&mask);
+	record = record_decode(FIXTURE_KEY, str_make(bytes, size));
 	if (record) {
 		walk(record);
 		build_on(record);

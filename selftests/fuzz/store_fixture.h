@@ -42,7 +42,7 @@ static inline struct blob *fixture_record(void)
 		.parts[PART_TAGS] = STR("news\0"),
 	};
 
-	return record_build(FIXTURE_KEY, &draft, NULL, NULL, NULL);
+	return record_of(FIXTURE_KEY, &draft, 1);
 }
 
 #endif

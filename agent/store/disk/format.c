@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/le.h"
 #include "checksum.h"
 #include "format.h"
 
@@ -13,23 +14,6 @@
 #define CHECK_SIZE crypto_shorthash_siphash24_BYTES
 #define ROW_IS_OBJECT (1U << 31)
 #define LABEL_LENGTHS_SIZE 4
-
-/* Numbers are little-endian. These two move *@at past the field. */
-static void put(uint8_t **at, size_t size, uint64_t value)
-{
-	value = htole64(value);
-	memcpy(*at, &value, size);
-	*at += size;
-}
-
-static uint64_t get(const uint8_t **at, size_t size)
-{
-	uint64_t value = 0;
-
-	memcpy(&value, *at, size);
-	*at += size;
-	return le64toh(value);
-}
 
 void disk_name_format(const struct disk_name *name, char text[DISK_NAME_MAX])
 {
@@ -64,8 +48,8 @@ static void make_check(const uint8_t *bytes, size_t size, uint64_t salt,
 {
 	uint8_t key[crypto_shorthash_siphash24_KEYBYTES], *at = key;
 
-	put(&at, 8, salt);
-	put(&at, 8, offset);
+	le_put(&at, 8, salt);
+	le_put(&at, 8, offset);
 	crypto_shorthash_siphash24(check, bytes, size - CHECK_SIZE, key);
 }
 
@@ -85,15 +69,15 @@ void disk_header_encode(const struct disk_header *header, uint64_t salt,
 {
 	uint8_t *at = mempcpy(bytes, DISK_RECORD_MAGIC, DISK_MAGIC_SIZE);
 
-	put(&at, 2, header->flags);
-	put(&at, 2, header->key_len);
-	put(&at, 2, header->name_len);
-	put(&at, 2, header->tags_len);
-	put(&at, 4, header->meta_len);
-	put(&at, 4, header->body_len);
-	put(&at, 4, 0);
-	put(&at, 8, header->head_sum);
-	put(&at, 8, header->body_sum);
+	le_put(&at, 2, header->flags);
+	le_put(&at, 2, header->key_len);
+	le_put(&at, 2, header->name_len);
+	le_put(&at, 2, header->tags_len);
+	le_put(&at, 4, header->meta_len);
+	le_put(&at, 4, header->body_len);
+	le_put(&at, 4, 0);
+	le_put(&at, 8, header->head_sum);
+	le_put(&at, 8, header->body_sum);
 	make_check(bytes, DISK_HEADER_SIZE, salt, offset, at);
 }
 
@@ -105,15 +89,15 @@ bool disk_header_decode(const uint8_t bytes[DISK_HEADER_SIZE], uint64_t salt,
 	if (!passes_check(bytes, DISK_HEADER_SIZE, DISK_RECORD_MAGIC, salt,
 			  offset))
 		return false;
-	header->flags = get(&at, 2);
-	header->key_len = get(&at, 2);
-	header->name_len = get(&at, 2);
-	header->tags_len = get(&at, 2);
-	header->meta_len = get(&at, 4);
-	header->body_len = get(&at, 4);
+	header->flags = le_get(&at, 2);
+	header->key_len = le_get(&at, 2);
+	header->name_len = le_get(&at, 2);
+	header->tags_len = le_get(&at, 2);
+	header->meta_len = le_get(&at, 4);
+	header->body_len = le_get(&at, 4);
 	at += 4;
-	header->head_sum = get(&at, 8);
-	header->body_sum = get(&at, 8);
+	header->head_sum = le_get(&at, 8);
+	header->body_sum = le_get(&at, 8);
 	return header->meta_len <= DISK_MAX_META &&
 	       header->body_len <= DISK_MAX_RECORD - disk_head_size(header) &&
 	       disk_piece_sums_size(header) <= header->meta_len;
@@ -150,7 +134,7 @@ uint64_t disk_key_hash(struct disk_bytes key)
 
 	crypto_generichash_blake2b(digest, sizeof(digest), key.data, key.len,
 				   NULL, 0);
-	return get(&at, 8);
+	return le_get(&at, 8);
 }
 
 bool disk_buffer_reserve(struct disk_buffer *buffer, size_t more)
@@ -195,15 +179,15 @@ void disk_table_add(struct disk_table *table, const struct disk_row *row,
 {
 	uint8_t *at = extend(&table->rows, DISK_ROW_SIZE);
 
-	put(&at, 8, row->hash);
-	put(&at, 4, row->offset);
-	put(&at, 4, row->size | (row->is_object ? ROW_IS_OBJECT : 0));
+	le_put(&at, 8, row->hash);
+	le_put(&at, 4, row->offset);
+	le_put(&at, 4, row->size | (row->is_object ? ROW_IS_OBJECT : 0));
 	memset(extend(&table->marks, DISK_MARK_SIZE), 0, DISK_MARK_SIZE);
 
 	at = extend(&table->labels,
 		    LABEL_LENGTHS_SIZE + labels.name.len + labels.tags.len);
-	put(&at, 2, labels.name.len);
-	put(&at, 2, labels.tags.len);
+	le_put(&at, 2, labels.name.len);
+	le_put(&at, 2, labels.tags.len);
 	at = mempcpy(at, labels.name.data, labels.name.len);
 	memcpy(at, labels.tags.data, labels.tags.len);
 	table->count++;
@@ -214,9 +198,9 @@ struct disk_row disk_table_row(const struct disk_table *table, uint32_t index)
 	const uint8_t *at = table->rows.data + (size_t)index * DISK_ROW_SIZE;
 	struct disk_row row;
 
-	row.hash = get(&at, 8);
-	row.offset = get(&at, 4);
-	row.size = get(&at, 4);
+	row.hash = le_get(&at, 8);
+	row.offset = le_get(&at, 4);
+	row.size = le_get(&at, 4);
 	row.is_object = row.size & ROW_IS_OBJECT;
 	row.size &= ~ROW_IS_OBJECT;
 	return row;
@@ -239,8 +223,8 @@ struct disk_labels disk_table_next_labels(const struct disk_table *table,
 
 	if (left < LABEL_LENGTHS_SIZE)
 		return labels;
-	name_len = get(&at, 2);
-	tags_len = get(&at, 2);
+	name_len = le_get(&at, 2);
+	tags_len = le_get(&at, 2);
 	if (name_len + tags_len > left - LABEL_LENGTHS_SIZE)
 		return labels;
 	labels.name = (struct disk_bytes){ at, name_len };
@@ -262,11 +246,11 @@ void disk_trailer_encode(const struct disk_trailer *trailer, uint64_t salt,
 {
 	uint8_t *at = mempcpy(bytes, TRAILER_MAGIC, DISK_MAGIC_SIZE);
 
-	put(&at, 4, trailer->count);
-	put(&at, 4, trailer->table_offset);
-	put(&at, 4, trailer->labels_len);
-	put(&at, 8, trailer->rows_sum);
-	put(&at, 8, trailer->labels_sum);
+	le_put(&at, 4, trailer->count);
+	le_put(&at, 4, trailer->table_offset);
+	le_put(&at, 4, trailer->labels_len);
+	le_put(&at, 8, trailer->rows_sum);
+	le_put(&at, 8, trailer->labels_sum);
 	make_check(bytes, DISK_TRAILER_SIZE, salt, offset, at);
 }
 
@@ -279,11 +263,11 @@ bool disk_trailer_decode(const uint8_t bytes[DISK_TRAILER_SIZE], uint64_t salt,
 	if (!passes_check(bytes, DISK_TRAILER_SIZE, TRAILER_MAGIC, salt,
 			  offset))
 		return false;
-	trailer->count = get(&at, 4);
-	trailer->table_offset = get(&at, 4);
-	trailer->labels_len = get(&at, 4);
-	trailer->rows_sum = get(&at, 8);
-	trailer->labels_sum = get(&at, 8);
+	trailer->count = le_get(&at, 4);
+	trailer->table_offset = le_get(&at, 4);
+	trailer->labels_len = le_get(&at, 4);
+	trailer->rows_sum = le_get(&at, 8);
+	trailer->labels_sum = le_get(&at, 8);
 	table_size =
 		(uint64_t)trailer->count * (DISK_ROW_SIZE + DISK_MARK_SIZE) +
 		trailer->labels_len;

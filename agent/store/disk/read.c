@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Gets: finds a record, reads it, and checks all that is handed over. */
 
-#include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,6 +8,7 @@
 #include <sys/stat.h>
 #include <time.h>
 
+#include "base/le.h"
 #include "checksum.h"
 #include "tier.h"
 
@@ -131,19 +131,18 @@ static bool load_piece(struct value *value, size_t at)
 {
 	size_t index = at / DISK_PIECE_SIZE, start = index * DISK_PIECE_SIZE;
 	size_t len = MIN(value->public.body_len - start, DISK_PIECE_SIZE);
-	uint64_t sum;
+	const uint8_t *sum = value->piece_sums + index * 8;
 
 	if (at >= value->piece_start && at < value->piece_end)
 		return true;
 	value->piece_end = 0;
 	if (!value->piece)
 		value->piece = malloc(DISK_PIECE_SIZE);
-	memcpy(&sum, value->piece_sums + index * sizeof(sum), sizeof(sum));
 	if (!value->piece ||
 	    disk_segment_read(value->segment, value->piece, len,
 			      value->public.offset + start,
 			      value->quick_read_flags) ||
-	    XXH3_64bits(value->piece, len) != le64toh(sum))
+	    XXH3_64bits(value->piece, len) != le_get(&sum, 8))
 		return false;
 	value->piece_start = start;
 	value->piece_end = start + len;

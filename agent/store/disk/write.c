@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Puts, removes and purges, as the writer carries them out. */
 
-#include <endian.h>
 #include <errno.h>
 #include <string.h>
 #include <sys/param.h>
 
+#include "base/le.h"
 #include "checksum.h"
 #include "tier.h"
 
@@ -18,7 +18,7 @@ static void sum_pieces(struct disk_draft *draft)
 	XXH3_state_t state;
 
 	XXH3_INITSTATE(&state);
-	for (uint64_t sum; at < end; at += sizeof(sum)) {
+	while (at < end) {
 		size_t wanted = MIN(left, DISK_PIECE_SIZE);
 
 		left -= wanted;
@@ -35,8 +35,7 @@ static void sum_pieces(struct disk_draft *draft)
 				skip = 0;
 			}
 		}
-		sum = htole64(XXH3_64bits_digest(&state));
-		memcpy(at, &sum, sizeof(sum));
+		le_put(&at, 8, XXH3_64bits_digest(&state));
 	}
 }
 
