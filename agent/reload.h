@@ -3,7 +3,7 @@
 #ifndef TPOT_RELOAD_H
 #define TPOT_RELOAD_H
 
-#include "control/reload.h"
+#include "control/commands.h"
 
 /* Opens all that the first config names. Logs why it failed, if it did. */
 bool reload_start(const char *path, const struct config *config);

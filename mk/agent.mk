@@ -37,7 +37,7 @@ $(call objects,$(AGENT_MAIN) $(AGENT_SRCS)): ALL_CPPFLAGS += $(AGENT_CPPFLAGS)
 # Nothing there makes a NaN, and knowing so turns fmin() into one instruction.
 $(call objects,$(wildcard agent/spread/*.c)): ALL_CFLAGS += -ffinite-math-only -fno-signed-zeros -fno-math-errno
 
-$(call objects,agent/control/page.c): $(wildcard agent/control/page/*)
+$(call objects,agent/control/web.c): $(wildcard agent/control/page/*)
 
 PRODUCTS += $(if $(AGENT_MAIN),$(BUILD)/tpotd)
 

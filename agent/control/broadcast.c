@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/broadcast.h"
+#include "control/call.h"
 
 #include <stdlib.h>
 

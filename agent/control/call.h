@@ -23,6 +23,14 @@ static inline json_t *call_refuse(struct call *call, const char *error)
 	return NULL;
 }
 
+/* Each is in the file of its name. */
+json_t *command_broadcast(struct call *call);
+json_t *command_path(struct call *call);
+json_t *command_publish(struct call *call);
+json_t *command_purge(struct call *call);
+json_t *command_object(struct call *call);
+json_t *command_reload(struct call *call);
+
 /* Empty unless @value is a string. */
 struct str json_text(const json_t *value);
 bool call_read_url(struct call *call, const json_t *value,

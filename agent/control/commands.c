@@ -1,29 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <jansson.h>
 
-#include "control/broadcast.h"
 #include "control/commands.h"
-#include "control/describe.h"
 #include "control/figures.h"
-#include "control/path.h"
-#include "control/publish.h"
-#include "control/purge.h"
-#include "control/reload.h"
 #include "control/show.h"
 #include "control/subscriptions.h"
 
 static json_t *stats(UNUSED struct call *call)
 {
 	return figures_describe();
-}
-
-static json_t *object(struct call *call)
-{
-	struct http_url url;
-
-	if (!call_read_url(call, json_object_get(call->request, "url"), &url))
-		return NULL;
-	return describe_objects(&url);
 }
 
 /* Once answered, the caller is a forward proxy's client, for any site's URL too. */
@@ -39,7 +24,7 @@ static const struct {
 } commands[] = {
 	{ "show", command_show },
 	{ "stats", stats },
-	{ "object", object },
+	{ "object", command_object },
 	{ "purge", command_purge },
 	{ "publish", command_publish },
 	{ "subscriptions", command_subscriptions },

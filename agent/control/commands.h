@@ -8,7 +8,11 @@
 #include "io/mailbox.h"
 #include "request/settings.h"
 
-struct reload_report;
+/* It starts as zeroes. */
+struct reload_report {
+	char error[CONFIG_ERROR_MAX]; /* empty if it took effect */
+	struct buf needs_restart; /* a line for each setting */
+};
 
 /* What the commands need of the agent as a whole. */
 struct agent_info {

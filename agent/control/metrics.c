@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/metrics.h"
+/* The agent's and the module's figures in Prometheus's text format. */
+#include "control/web.h"
 
 #include <inttypes.h>
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
+/* The path command: who is between this agent and a URL's origin. */
 /* No cache answers an OPTIONS, and each one adds itself to the answer's Via. */
-#include "control/path.h"
+#include "control/call.h"
 
 #include "base/alloc.h"
 #include "base/clock.h"

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/publish.h"
+#include "control/call.h"
 
 #include "base/alloc.h"
 #include "base/clock.h"

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/purge.h"
+#include "control/call.h"
 
 #include "cache/purge.h"
 #include "removal/removals.h"

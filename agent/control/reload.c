@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/reload.h"
+/* The reload command, which the main thread carries out. */
+#include "control/call.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/status.h"
+/* What the status page shows, as JSON. */
+#include "control/web.h"
 
 #include "control/history.h"
 #include "control/show.h"

@@ -2,9 +2,6 @@
 #include "control/web.h"
 
 #include "control/history.h"
-#include "control/metrics.h"
-#include "control/page.h"
-#include "control/status.h"
 #include "http/fields.h"
 #include "http/url.h"
 #include "server/acceptor.h"
@@ -13,6 +10,17 @@
 
 #define SESSIONS_MAX 64
 #define TIMEOUT_MS 10000
+
+/* The compiler doesn't list these files, so mk/agent.mk does. */
+#define EMBED(kind)                                                        \
+	asm(".pushsection .rodata\n.globl page_" kind "\npage_" kind ":\n" \
+	    ".incbin \"agent/control/page/status." kind "\"\n"             \
+	    ".byte 0\n.popsection")
+
+EMBED("html");
+EMBED("css");
+EMBED("js");
+extern const char page_html[], page_css[], page_js[];
 
 static const struct resource {
 	const char *path;

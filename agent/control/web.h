@@ -16,4 +16,10 @@ void web_listen(int fd);
 
 void web_stop(void);
 
+/* Two of its resources, on its thread. @module may be NULL. */
+void metrics_put(struct buf *out, const struct agent_info *info,
+		 struct tpot *module);
+void status_put(struct buf *out, const struct agent_info *info,
+		struct tpot *module);
+
 #endif

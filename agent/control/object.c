@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
+/* The object command: what is stored for a URL. */
 #include "base/clock.h"
 #include "cache/cache.h"
 #include "cache/reuse.h"
 #include "cache/stamped.h"
-#include "control/describe.h"
+#include "control/call.h"
 #include "control/subscriptions.h"
 #include "removal/removals.h"
 
@@ -128,7 +129,7 @@ static json_t *describe(const struct blob *record, const struct object *object,
 	return into;
 }
 
-json_t *describe_objects(const struct http_url *url)
+static json_t *describe_objects(const struct http_url *url)
 {
 	const struct object *object = NULL;
 	json_t *list = json_array();
@@ -145,4 +146,13 @@ json_t *describe_objects(const struct http_url *url)
 	blob_put(record);
 	buf_free(&key);
 	return list;
+}
+
+json_t *command_object(struct call *call)
+{
+	struct http_url url;
+
+	if (!call_read_url(call, json_object_get(call->request, "url"), &url))
+		return NULL;
+	return describe_objects(&url);
 }
