@@ -28,7 +28,7 @@ static void welcome(struct child *child)
 		return;
 	child->channel.is_welcomed = true;
 	child->channel.heard_at = node->now;
-	channel_send(&child->channel, &frame);
+	send_frame(&child->channel, &frame);
 }
 
 /* The child counts from before its request came, so its lease ends first. */
@@ -46,7 +46,7 @@ static void grant(struct child *child, bool is_asked)
 	if (end > own_end)
 		end = own_end;
 	/* The next parent can't take over until it has granted as much. */
-	if (parent_is_ready(node, node->joining) && end > node->promised)
+	if (uplink_is_ready(node, node->joining) && end > node->promised)
 		end = node->promised;
 	if (end > child->asked_at)
 		frame.ms = (end - child->asked_at) / MS;
@@ -57,7 +57,7 @@ static void grant(struct child *child, bool is_asked)
 		return;
 	if (child->lease_end > node->promised)
 		node->promised = child->lease_end;
-	channel_send(&child->channel, &frame);
+	send_frame(&child->channel, &frame);
 }
 
 /* An address that has @held children leaves a quarter as many for others. */
@@ -68,8 +68,7 @@ static bool has_room(const struct spread_node *node, unsigned int held)
 		node->setup->children < ALL_CHILDREN_MAX);
 }
 
-struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
-					int64_t now)
+struct spread_channel *child_add(struct spread_node *node, void *conn)
 {
 	const struct spread_ops *ops = node->setup->ops;
 	struct spread_quota *quota = ops->quota ? ops->quota(conn) : NULL;
@@ -77,22 +76,20 @@ struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 
 	if (node->is_leaving || !has_room(node, quota ? quota->children : 0))
 		return NULL;
-	node->now = now;
 	child = must_zalloc(sizeof(*child));
 	child->channel = (struct spread_channel){
 		.node = node,
 		.conn = conn,
 		.is_child = true,
-		.heard_at = now,
+		.heard_at = node->now,
 	};
 	child->quota = quota ? quota : &child->own_quota;
 	child->quota->children++;
-	child->roster.salt = node->setup->salt;
+	child->subs.salt = node->setup->salt;
 	list_add_tail(&child->channel.link, &node->children);
 	node->child_count++;
 	node->setup->children++;
 	welcome(child);
-	parent_advance(node);
 	return &child->channel;
 }
 
@@ -100,7 +97,7 @@ struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 static void dismiss(struct child *child)
 {
 	child->lease_end = 0;
-	debts_expire(child, true);
+	tickets_expire(child, true);
 	down_unsubscribe_all(child);
 }
 
@@ -116,9 +113,9 @@ bool child_receive(struct child *child, const struct frame *frame)
 		grant(child, true);
 		return true;
 	case FRAME_ACK:
-		return debt_acked(child, frame);
+		return ticket_acked(child, frame);
 	case FRAME_GOODBYE:
-		channel_close(&child->channel, END_GOODBYE);
+		close_channel(&child->channel, END_GOODBYE);
 		dismiss(child);
 		return true;
 	default:
@@ -128,11 +125,11 @@ bool child_receive(struct child *child, const struct frame *frame)
 
 void children_serve(struct spread_node *node)
 {
-	struct list *link;
+	struct child *child;
 
-	list_for_each(link, &node->children) {
-		welcome(child_of(link));
-		grant(child_of(link), false);
+	list_for_each_entry(child, &node->children, channel.link) {
+		welcome(child);
+		grant(child, false);
 	}
 }
 
@@ -143,12 +140,12 @@ void child_free(struct child *child)
 	list_del(&child->channel.link);
 	node->child_count--;
 	node->setup->children--;
-	node->setup->used -= child->roster.count;
+	node->setup->used -= child->subs.count;
 	node->setup->tickets -= child->next_ticket - child->oldest;
 	child->quota->children--;
-	child->quota->subscriptions -= child->roster.count;
+	child->quota->subscriptions -= child->subs.count;
 	child->quota->tickets -= child->next_ticket - child->oldest;
-	roster_free(&child->roster);
+	subs_free(&child->subs);
 	buf_free(&child->withheld);
 	free(child->tickets);
 	free(child);
@@ -160,12 +157,12 @@ static void tick(struct child *child)
 	struct spread_node *node = channel->node;
 	int64_t timeout = channel->is_welcomed ? node->term : WELCOME_TIMEOUT;
 
-	debts_expire(child, false);
+	tickets_expire(child, false);
 	cast_tick(child);
 	if (node->now - channel->heard_at > timeout)
-		channel_close(channel, END_SILENT);
-	if (debts_are_overdue(child))
-		channel_close(channel, END_SLOW);
+		close_channel(channel, END_SILENT);
+	if (tickets_are_overdue(child))
+		close_channel(channel, END_SLOW);
 	/* It may not know that the connection has closed. */
 	if (channel->conn || node->now < child->lease_end)
 		return;
@@ -175,24 +172,20 @@ static void tick(struct child *child)
 
 void children_tick(struct spread_node *node)
 {
-	struct list *link, *next;
+	struct child *child, *next;
 
-	for (link = node->children.next; link != &node->children; link = next) {
-		next = link->next;
-		tick(child_of(link));
-	}
+	list_for_each_entry_safe(child, next, &node->children, channel.link)
+		tick(child);
 }
 
 void children_drop(struct spread_node *node)
 {
-	struct list *link;
+	struct child *child;
 
-	list_for_each(link, &node->children) {
-		struct child *child = child_of(link);
-
+	list_for_each_entry(child, &node->children, channel.link) {
 		if (!child->channel.is_welcomed)
 			continue;
-		channel_close(&child->channel, END_NEW_EPOCH);
+		close_channel(&child->channel, END_NEW_EPOCH);
 		dismiss(child);
 	}
 	node->promised = 0;

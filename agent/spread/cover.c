@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What other threads ask of a node. They take no lock. */
-#include "spread/figure.h"
+#include "spread/minifloat.h"
 #include "spread/state.h"
 
 /* A writer that has been descheduled is not waited for. */
@@ -116,8 +116,8 @@ void spread_add_history(const struct spread_node *node,
 		stamp->quiet = (now - node->started) / MS;
 		return;
 	}
-	stamp->period = (uint64_t)ceil(figure_value(shot.period) * 1000);
-	stamp->is_regular = shot.period & FIGURE_FLAG;
+	stamp->period = (uint64_t)ceil(minifloat_value(shot.period) * 1000);
+	stamp->is_regular = shot.period & MINIFLOAT_FLAG;
 	stamp->quiet = (uint64_t)fmax(
 		(int32_t)(estimate_clock(node, now) - shot.last), 0);
 }

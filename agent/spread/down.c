@@ -7,10 +7,10 @@
 static void set_replicas(struct spread_entry *entry, uint32_t *slot,
 			 bool is_wanted)
 {
-	entry->replicating -= !!(*slot & ROSTER_REPLICAS);
-	*slot &= ~ROSTER_REPLICAS;
+	entry->replicating -= !!(*slot & SUB_REPLICAS);
+	*slot &= ~SUB_REPLICAS;
 	if (is_wanted)
-		*slot |= ROSTER_REPLICAS;
+		*slot |= SUB_REPLICAS;
 	entry->replicating += is_wanted;
 }
 
@@ -28,13 +28,13 @@ static void strike_off(struct child *child, struct spread_entry *entry,
 		       uint32_t *slot)
 {
 	discount(child, entry, slot);
-	roster_remove(&child->roster, slot);
+	subs_remove(&child->subs, slot);
 }
 
 static void refuse(struct child *child, uint64_t id)
 {
-	channel_send(&child->channel,
-		     &(struct frame){ .type = FRAME_REFUSE, .id = id });
+	send_frame(&child->channel,
+		   &(struct frame){ .type = FRAME_REFUSE, .id = id });
 }
 
 static void answer(struct child *child, struct spread_entry *entry,
@@ -49,8 +49,8 @@ static void answer(struct child *child, struct spread_entry *entry,
 	};
 
 	if (node->is_root || view_has(entry, VIEW_COVERED)) {
-		*slot |= ROSTER_CONFIRMED;
-		channel_send(&child->channel, &frame);
+		*slot |= SUB_CONFIRMED;
+		send_frame(&child->channel, &frame);
 	} else if (up_is_refused(node, entry)) {
 		strike_off(child, entry, slot);
 		refuse(child, frame.id);
@@ -66,7 +66,7 @@ static void answer(struct child *child, struct spread_entry *entry,
 static bool has_room(const struct child *child)
 {
 	const struct spread_setup *setup = child->channel.node->setup;
-	size_t own = child->roster.count;
+	size_t own = child->subs.count;
 	size_t others = child->quota->subscriptions - own;
 
 	return setup->used + MAX(own, others / 2) + 2 <=
@@ -80,14 +80,14 @@ static bool subscribe(struct child *child, const struct frame *frame)
 	struct spread_entry *entry =
 		table_find(&node->table, frame->id, &index);
 
-	if (entry && roster_find(&child->roster, index))
+	if (entry && subs_find(&child->subs, index))
 		return false;
 	entry = has_room(child) ? entry_get(node, frame->id, &index) : NULL;
 	if (!entry) {
 		refuse(child, frame->id);
 		return true;
 	}
-	slot = roster_add(&child->roster, index);
+	slot = subs_add(&child->subs, index);
 	node->setup->used++;
 	child->quota->subscriptions++;
 	entry->children++;
@@ -108,7 +108,7 @@ bool down_receive(struct child *child, const struct frame *frame)
 	if (frame->type != FRAME_ADJUST && frame->type != FRAME_UNSUBSCRIBE)
 		return false;
 	entry = table_find(&node->table, frame->id, &index);
-	slot = entry ? roster_find(&child->roster, index) : NULL;
+	slot = entry ? subs_find(&child->subs, index) : NULL;
 	/* It has crossed a refusal or a revocation. */
 	if (!slot)
 		return true;
@@ -120,45 +120,43 @@ bool down_receive(struct child *child, const struct frame *frame)
 	return true;
 }
 
-/* Goes through the children that have asked for one entry. */
-struct subscribers {
+/* One of the children that have asked for an entry. */
+struct subscriber {
+	struct child *child;
+	uint32_t *slot;
 	struct list *link;
-	uint32_t index;
 	unsigned int left;
 };
 
-static struct subscribers subscribers_of(struct spread_node *node,
-					 uint32_t index)
+static bool next_subscriber(struct subscriber *at, uint32_t index)
 {
-	return (struct subscribers){ &node->children, index,
-				     table_at(&node->table, index)->children };
-}
-
-static uint32_t *next_subscriber(struct subscribers *at)
-{
-	uint32_t *slot = NULL;
-
-	while (at->left && !slot) {
+	if (!at->left)
+		return false;
+	at->left--;
+	do {
 		at->link = at->link->next;
-		slot = roster_find(&child_of(at->link)->roster, at->index);
-	}
-	at->left -= !!slot;
-	return slot;
+		at->child = child_of(at->link);
+		at->slot = subs_find(&at->child->subs, index);
+	} while (!at->slot);
+	return true;
 }
+
+#define for_each_subscriber(at, node, index)                                  \
+	for (struct subscriber at = { .link = &(node)->children,              \
+				      .left = table_at(&(node)->table, index) \
+						      ->children };           \
+	     next_subscriber(&(at), index);)
 
 void down_answer(struct spread_node *node, uint32_t index)
 {
 	struct spread_entry *entry = table_at(&node->table, index);
-	struct subscribers at = subscribers_of(node, index);
-	uint32_t *slot;
 
 	if (!view_has(entry, VIEW_AWAITED))
 		return;
 	view_set(entry, VIEW_AWAITED, 0);
-	while ((slot = next_subscriber(&at))) {
-		if (!(*slot & ROSTER_CONFIRMED))
-			answer(child_of(at.link), entry, slot);
-	}
+	for_each_subscriber(at, node, index)
+		if (!(*at.slot & SUB_CONFIRMED))
+			answer(at.child, entry, at.slot);
 }
 
 static bool hears(const struct child *child)
@@ -171,17 +169,17 @@ static bool hears(const struct child *child)
 
 static bool is_worth_casting(struct spread_node *node, uint32_t index)
 {
-	struct subscribers at = subscribers_of(node, index);
 	unsigned int count = 0;
-	uint32_t *slot;
 
-	while (node->setup->ops->cast && (slot = next_subscriber(&at)))
-		count += *slot & ROSTER_CONFIRMED && hears(child_of(at.link));
+	if (!node->setup->ops->cast)
+		return false;
+	for_each_subscriber(at, node, index)
+		count += *at.slot & SUB_CONFIRMED && hears(at.child);
 	return count && node->setup->ops->cast_pays(node->host, count);
 }
 
 void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
-		     struct debt *debt)
+		     struct pending_ack *pending)
 {
 	const struct spread_entry *entry = table_at(&node->table, index);
 	struct frame frame = {
@@ -191,39 +189,34 @@ void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
 		.heard = peek(node->heard),
 		.figure = peek(entry->period),
 	};
-	struct subscribers at = subscribers_of(node, index);
-	uint32_t *slot, cast = 0;
+	uint32_t cast = 0;
 
 	if (is_worth_casting(node, index))
 		cast = cast_send(node, frame);
-	while ((slot = next_subscriber(&at))) {
-		struct child *child = child_of(at.link);
-
-		if (*slot & ROSTER_CONFIRMED)
-			debt_send(child, frame, debt,
-				  cast && hears(child) ? cast : 0);
-	}
+	for_each_subscriber(at, node, index)
+		if (*at.slot & SUB_CONFIRMED)
+			ticket_send(at.child, frame, pending,
+				    cast && hears(at.child) ? cast : 0);
 }
 
-void down_revoke(struct spread_node *node, uint32_t index, struct debt *debt)
+void down_revoke(struct spread_node *node, uint32_t index,
+		 struct pending_ack *pending)
 {
 	struct spread_entry *entry = table_at(&node->table, index);
 	struct frame frame = { .type = FRAME_REVOKE, .id = peek(entry->id) };
-	struct subscribers at = subscribers_of(node, index);
-	uint32_t *slot;
 
-	while ((slot = next_subscriber(&at))) {
-		if (!(*slot & ROSTER_CONFIRMED))
+	for_each_subscriber(at, node, index) {
+		if (!(*at.slot & SUB_CONFIRMED))
 			continue;
-		debt_send(child_of(at.link), frame, debt, 0);
-		strike_off(child_of(at.link), entry, slot);
+		ticket_send(at.child, frame, pending, 0);
+		strike_off(at.child, entry, at.slot);
 	}
 }
 
 /* A child that covers nothing loses nothing if it is told that all has changed. */
 static struct frame needed_by(const struct child *child, struct frame frame)
 {
-	if (frame.type == FRAME_RECALL || child->roster.count)
+	if (frame.type == FRAME_RECALL || child->subs.count)
 		return frame;
 	return (struct frame){ .type = FRAME_PREFIX,
 			       .seq = frame.seq,
@@ -231,20 +224,17 @@ static struct frame needed_by(const struct child *child, struct frame frame)
 }
 
 void down_broadcast(struct spread_node *node, struct frame frame,
-		    struct debt *debt)
+		    struct pending_ack *pending)
 {
-	struct list *link;
+	struct child *child;
 
-	list_for_each(link, &node->children) {
-		struct child *child = child_of(link);
-
+	list_for_each_entry(child, &node->children, channel.link)
 		if (child->channel.is_welcomed)
-			debt_send(child, needed_by(child, frame), debt, 0);
-	}
+			ticket_send(child, needed_by(child, frame), pending, 0);
 }
 
 void down_volume(struct spread_node *node, struct volume volume, uint64_t seq,
-		 struct debt *debt)
+		 struct pending_ack *pending)
 {
 	bool is_tag = volume.length == VOLUME_IS_TAG;
 	struct frame frame = {
@@ -255,41 +245,39 @@ void down_volume(struct spread_node *node, struct volume volume, uint64_t seq,
 		.detail = is_tag ? 0 : volume.length,
 	};
 
-	down_broadcast(node, frame, debt);
+	down_broadcast(node, frame, pending);
 }
 
 void down_unsubscribe_all(struct child *child)
 {
 	struct spread_node *node = child->channel.node;
-	struct roster roster = child->roster;
+	struct subscriptions subs = child->subs;
 
-	child->roster = (struct roster){};
-	for (uint32_t i = 0; i < roster.size; i++) {
+	child->subs = (struct subscriptions){};
+	for (uint32_t i = 0; i < subs.size; i++) {
 		struct spread_entry *entry;
 
-		if (!roster.slots[i])
+		if (!subs.slots[i])
 			continue;
-		entry = table_at(&node->table, roster_index(roster.slots[i]));
-		discount(child, entry, &roster.slots[i]);
+		entry = table_at(&node->table, subs_index(subs.slots[i]));
+		discount(child, entry, &subs.slots[i]);
 		up_sync(node, entry);
 	}
-	roster_free(&roster);
+	subs_free(&subs);
 }
 
 void spread_for_replicas(struct spread_node *node, uint64_t id,
 			 void (*visit)(void *conn, void *arg), void *arg)
 {
-	struct subscribers at;
-	uint32_t index, *slot;
+	uint32_t index;
 	const struct spread_entry *entry = table_find(&node->table, id, &index);
 
 	if (!entry || !entry->replicating)
 		return;
-	at = subscribers_of(node, index);
-	while ((slot = next_subscriber(&at))) {
-		void *conn = child_of(at.link)->channel.conn;
+	for_each_subscriber(at, node, index) {
+		void *conn = at.child->channel.conn;
 
-		if (conn && *slot & ROSTER_CONFIRMED && *slot & ROSTER_REPLICAS)
+		if (conn && *at.slot & SUB_CONFIRMED && *at.slot & SUB_REPLICAS)
 			visit(conn, arg);
 	}
 }

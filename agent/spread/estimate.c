@@ -4,7 +4,7 @@
  * both of which fade. Children that are subscribed send few requests, so they
  * report their own rates, with each acknowledgement.
  */
-#include "spread/figure.h"
+#include "spread/minifloat.h"
 #include "spread/state.h"
 
 /* What is remembered is cut down to the least of these. */
@@ -36,7 +36,7 @@ void estimate_count(struct spread_entry *entry, int64_t now)
 
 static double window_of(const struct spread_entry *entry)
 {
-	double window = WINDOW_PERIODS * figure_value(peek(entry->period));
+	double window = WINDOW_PERIODS * minifloat_value(peek(entry->period));
 
 	return fmin(fmax(window, WINDOW_SECONDS_MIN), WINDOW_SECONDS_MAX);
 }
@@ -63,23 +63,23 @@ double estimate_rate(const struct spread_entry *entry)
 {
 	double rate = entry->events / fmax(entry->exposure, 0.001);
 
-	return entry->children ? rate + figure_value(entry->below) : rate;
+	return entry->children ? rate + minifloat_value(entry->below) : rate;
 }
 
 struct cost_model estimate_model(const struct spread_node *node,
 				 const struct spread_entry *entry)
 {
 	struct cost_model model = {
-		.object = figure_value(entry->size),
+		.object = minifloat_value(entry->size),
 		.exchange = node->exchange,
 		.invalidation = (double)(frame_size(FRAME_INVALIDATE) +
 					 frame_size(FRAME_ACK)),
-		.is_regular = peek(entry->period) & FIGURE_FLAG,
+		.is_regular = peek(entry->period) & MINIFLOAT_FLAG,
 	};
 
 	/* A replica has a head too, and comes after an invalidation. */
 	model.replica = model.invalidation +
-			(entry->replica ? figure_value(entry->replica) :
+			(entry->replica ? minifloat_value(entry->replica) :
 					  model.object + model.exchange / 2);
 	model.is_for_latency = node->setup->is_for_latency;
 	return model;
@@ -92,8 +92,8 @@ bool estimate_has_evidence(const struct spread_entry *entry)
 		entry_choice(entry) != MECHANISM_VALIDATE);
 }
 
-static enum mechanism choice_for(const struct spread_node *node,
-				 const struct spread_entry *entry)
+enum mechanism estimate_choice(const struct spread_node *node,
+			       const struct spread_entry *entry)
 {
 	struct cost_model model;
 
@@ -108,15 +108,8 @@ static enum mechanism choice_for(const struct spread_node *node,
 	model = estimate_model(node, entry);
 	return cost_choose(&model, entry_choice(entry),
 			   estimate_rate(entry) *
-				   figure_value(peek(entry->period)),
+				   minifloat_value(peek(entry->period)),
 			   entry->events);
-}
-
-void estimate_choose(struct spread_node *node, struct spread_entry *entry)
-{
-	view_set(entry, VIEW_CHOICE,
-		 choice_for(node, entry) << VIEW_CHOICE_SHIFT);
-	up_sync(node, entry);
 }
 
 /* What nobody asks for is let go: after its window, or at once if room is short. */
@@ -126,7 +119,6 @@ void estimate_review(struct spread_node *node, struct spread_entry *entry)
 	if (entry->events < EVIDENCE_MIN &&
 	    (room_is_short(node) || entry->exposure >= window_of(entry) - 1))
 		view_set(entry, VIEW_HELD, 0);
-	estimate_choose(node, entry);
 }
 
 /* A long quiet outweighs the pace of the changes before it. */
@@ -135,50 +127,24 @@ static uint16_t period_of(const struct stamp *stamp)
 	double quiet = (double)stamp->quiet / (stamp->period ? 4 : 1);
 	double ms = fmax(fmax((double)stamp->period, quiet), 1);
 
-	return figure_pack(ms / 1000) | !!stamp->is_regular;
+	return minifloat_pack(ms / 1000) | !!stamp->is_regular;
 }
 
-static uint16_t blend(uint16_t figure, double sample)
+static uint16_t blend(uint16_t packed, double sample)
 {
-	double old = figure_value(figure);
+	double old = minifloat_value(packed);
 
-	return figure_pack(figure ? old + (sample - old) / 4 : sample);
+	return minifloat_pack(packed ? old + (sample - old) / 4 : sample);
 }
 
-void spread_observe(struct spread_node *node,
-		    const struct spread_sample *sample, int64_t now)
+void estimate_note(struct spread_node *node, struct spread_entry *entry,
+		   const struct spread_sample *sample)
 {
-	struct spread_entry *entry;
-	uint32_t index;
-
-	node->now = now;
-	if (sample->exchange)
-		node->exchange +=
-			((double)sample->exchange - node->exchange) / 64;
-	if (sample->stamp.epoch != peek(node->epoch))
-		parent_doubt(node);
-	entry = entry_get(node, sample->id, &index);
-	if (!entry)
-		return;
 	view_set(entry, VIEW_HELD, VIEW_HELD);
 	poke(entry->period, period_of(&sample->stamp));
 	if (sample->size)
-		entry->size = figure_pack((double)sample->size);
+		entry->size = minifloat_pack((double)sample->size);
 	if (sample->replica)
 		entry->replica = blend(entry->replica, (double)sample->replica);
-	up_forget_refusal(node, entry);
 	estimate_fold(node, entry);
-	estimate_choose(node, entry);
-	parent_advance(node);
-}
-
-void spread_evicted(struct spread_node *node, uint64_t id, int64_t now)
-{
-	struct spread_entry *entry = table_find(&node->table, id, NULL);
-
-	node->now = now;
-	if (!entry || node->is_root)
-		return;
-	view_set(entry, VIEW_HELD, 0);
-	estimate_choose(node, entry);
 }

@@ -51,7 +51,7 @@ struct frame {
 	uint64_t heard; /* the receiver has been told all up to this change */
 	uint64_t token;
 	uint64_t ms;
-	uint64_t figure;
+	uint64_t figure; /* a period or a rate, as a minifloat */
 	uint64_t detail; /* hops, a mechanism, a length or "last piece" */
 	struct str data;
 };

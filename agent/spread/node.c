@@ -28,27 +28,24 @@ struct spread_node *spread_new(struct spread_setup *setup, void *host,
 	node->exchange = EXCHANGE_GUESS;
 	list_init(&node->uplinks);
 	list_init(&node->children);
-	list_init(&node->debts);
+	list_init(&node->acks);
 	list_init(&node->delayed);
 	return node;
 }
 
 void spread_free(struct spread_node *node)
 {
-	struct list *link, *next;
+	struct uplink *up, *next_up;
+	struct pending_ack *pending, *next;
 
-	for (link = node->uplinks.next; link != &node->uplinks; link = next) {
-		next = link->next;
-		free(uplink_of(link));
-	}
-	for (link = node->debts.next; link != &node->debts; link = next) {
-		next = link->next;
-		free(container_of(link, struct debt, link));
-	}
+	list_for_each_entry_safe(up, next_up, &node->uplinks, channel.link)
+		free(up);
+	list_for_each_entry_safe(pending, next, &node->acks, link)
+		free(pending);
 	while (!list_empty(&node->children))
 		child_free(child_of(node->children.next));
 	node->setup->used -= node->table.count;
-	node->setup->debts -= node->debt_count;
+	node->setup->acks -= node->ack_count;
 	if (!node->is_root) {
 		node->setup->slots -= node->table.end;
 		node->setup->volume_tables -= !!peek(node->volumes.slots);
@@ -59,87 +56,33 @@ void spread_free(struct spread_node *node)
 	free(node);
 }
 
-void channel_put(struct spread_channel *channel, const struct frame *frame)
+struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
+					int64_t now)
 {
-	struct buf *scratch = &channel->node->scratch;
+	struct spread_channel *channel;
 
-	if (!channel->conn)
-		return;
-	frame_put(scratch, frame);
-	channel->node->setup->ops->send(channel->conn, buf_str(scratch));
-	buf_consume(scratch, buf_len(scratch));
+	node->now = now;
+	channel = child_add(node, conn);
+	if (channel)
+		parent_advance(node);
+	return channel;
 }
 
-void channel_send(struct spread_channel *channel, const struct frame *frame)
-{
-	if (channel->is_child && buf_len(&child_of(&channel->link)->withheld))
-		cast_repair(child_of(&channel->link));
-	channel_put(channel, frame);
-}
-
-void channel_close(struct spread_channel *channel, enum spread_end why)
-{
-	void *conn = channel->conn;
-
-	channel->conn = NULL;
-	if (conn)
-		channel->node->setup->ops->close(conn, why);
-}
-
-/* A table never shrinks, so sites that fill theirs in turn must not add up. */
-static bool has_slot(const struct spread_node *node)
-{
-	return node->is_root || node->table.first_free ||
-	       node->table.end < SLAB_ENTRIES ||
-	       node->setup->slots / 2 < node->setup->limit;
-}
-
-struct spread_entry *entry_get(struct spread_node *node, uint64_t id,
-			       uint32_t *index)
-{
-	struct spread_entry *entry = table_find(&node->table, id, index);
-	uint32_t end = node->table.end;
-
-	if (entry)
-		return entry;
-	if (node->is_root)
-		root_make_room(node);
-	if (node->setup->used >= node->setup->limit || !has_slot(node))
-		return NULL;
-	write_begin(node);
-	entry = table_add(&node->table, id, index);
-	if (entry) {
-		node->setup->used++;
-		poke(entry->floor, peek(node->forgotten));
-		poke(entry->last, estimate_clock(node, node->now));
-	}
-	write_end(node);
-	if (!node->is_root)
-		node->setup->slots += node->table.end - end;
-	return entry;
-}
-
-void entry_remove(struct spread_node *node, struct spread_entry *entry)
-{
-	write_begin(node);
-	table_remove(&node->table, entry);
-	write_end(node);
-	node->setup->used--;
-}
-
-static bool dispatch(struct spread_channel *channel, const struct frame *frame)
+static bool dispatch(struct spread_channel *channel, struct frame *frame)
 {
 	const struct spread_ops *ops = channel->node->setup->ops;
+	struct child *child = channel->is_child ? child_of(&channel->link) :
+						  NULL;
 
-	if (frame->type == FRAME_CAST_ACK && channel->is_child)
-		return cast_acked(child_of(&channel->link), frame);
+	if (frame->type == FRAME_CAST_ACK && child)
+		return !cast_acked(child, frame) || ticket_acked(child, frame);
 	if (frame->type >= FRAME_OPTIONAL) {
 		if (ops->other)
 			ops->other(channel->conn, frame);
 		return true;
 	}
-	if (channel->is_child)
-		return child_receive(child_of(&channel->link), frame);
+	if (child)
+		return child_receive(child, frame);
 	return parent_receive(uplink_of(&channel->link), frame);
 }
 
@@ -157,16 +100,33 @@ size_t spread_receive(struct spread_channel *channel, struct str bytes,
 		if (result == FRAME_INCOMPLETE)
 			break;
 		channel->heard_at = now;
-		if (!channel->is_child && debts_are_too_many(node))
-			channel_close(channel, END_FLOOD);
+		if (!channel->is_child && acks_are_too_many(node))
+			close_channel(channel, END_FLOOD);
 		else if (result == FRAME_TAKEN && dispatch(channel, &frame))
 			continue;
-		channel_close(channel, END_MALFORMED);
+		close_channel(channel, END_MALFORMED);
 		if (!channel->is_child)
 			parent_lost(uplink_of(&channel->link));
 	}
 	parent_advance(node);
 	return bytes.len - rest.len;
+}
+
+void spread_receive_cast(struct spread_channel *channel, struct str bytes,
+			 int64_t now)
+{
+	struct spread_node *node = channel->node;
+	struct frame frame;
+
+	node->now = now;
+	while (channel->conn && channel->is_welcomed &&
+	       !acks_are_too_many(node) &&
+	       frame_take(&bytes, &frame) == FRAME_TAKEN) {
+		if (frame.type == FRAME_CAST &&
+		    frame.epoch == peek(node->epoch))
+			relay_receive_cast(uplink_of(&channel->link), &frame);
+	}
+	parent_advance(node);
 }
 
 void spread_closed(struct spread_channel *channel, int64_t now)
@@ -175,6 +135,38 @@ void spread_closed(struct spread_channel *channel, int64_t now)
 	channel->conn = NULL;
 	if (!channel->is_child)
 		parent_lost(uplink_of(&channel->link));
+}
+
+void spread_observe(struct spread_node *node,
+		    const struct spread_sample *sample, int64_t now)
+{
+	struct spread_entry *entry;
+	uint32_t index;
+
+	node->now = now;
+	if (sample->exchange)
+		node->exchange +=
+			((double)sample->exchange - node->exchange) / 64;
+	if (sample->stamp.epoch != peek(node->epoch))
+		parent_doubt(node);
+	entry = entry_get(node, sample->id, &index);
+	if (!entry)
+		return;
+	estimate_note(node, entry, sample);
+	up_forget_refusal(node, entry);
+	up_choose(node, entry);
+	parent_advance(node);
+}
+
+void spread_evicted(struct spread_node *node, uint64_t id, int64_t now)
+{
+	struct spread_entry *entry = table_find(&node->table, id, NULL);
+
+	node->now = now;
+	if (!entry || node->is_root)
+		return;
+	view_set(entry, VIEW_HELD, 0);
+	up_choose(node, entry);
 }
 
 static void sweep(struct spread_node *node)
@@ -193,10 +185,12 @@ static void sweep(struct spread_node *node)
 		node->sweep_due--;
 		node->sweep_at = (node->sweep_at + 1) % node->table.end;
 		entry = table_at(&node->table, node->sweep_at);
-		if (entry && node->is_root)
+		if (entry && node->is_root) {
 			root_review(node, entry);
-		else if (entry)
+		} else if (entry) {
 			estimate_review(node, entry);
+			up_choose(node, entry);
+		}
 	}
 }
 
@@ -204,10 +198,10 @@ void spread_tick(struct spread_node *node, int64_t now)
 {
 	node->now = now;
 	children_tick(node);
-	debts_tick(node);
+	acks_tick(node);
 	sweep(node);
 	if (node->is_root)
-		root_tick(node);
+		history_tick(node);
 	else
 		parent_tick(node);
 }
@@ -226,12 +220,11 @@ void spread_leave(struct spread_node *node, int64_t now)
 
 bool spread_has_left(const struct spread_node *node)
 {
-	const struct list *link;
+	const struct uplink *up;
 
-	list_for_each(link, &node->uplinks) {
-		if (uplink_of(link)->channel.conn)
+	list_for_each_entry(up, &node->uplinks, channel.link)
+		if (up->channel.conn)
 			return false;
-	}
 	return node->is_leaving;
 }
 

@@ -77,7 +77,7 @@ struct spread_setup {
 	/* The nodes keep these. */
 	size_t used;
 	size_t tickets;
-	size_t debts;
+	size_t acks;
 	size_t children;
 	/* What nodes other than roots have allocated, and keep until they go. */
 	size_t slots;

@@ -18,14 +18,14 @@
 static void ask(struct uplink *up)
 {
 	up->asked_at = up->channel.node->now;
-	channel_send(&up->channel, &(struct frame){ .type = FRAME_ASK,
-						    .token = up->asked_at });
+	send_frame(&up->channel,
+		   &(struct frame){ .type = FRAME_ASK, .token = up->asked_at });
 }
 
 static void say_goodbye(struct uplink *up)
 {
-	channel_send(&up->channel, &(struct frame){ .type = FRAME_GOODBYE });
-	channel_close(&up->channel, END_GOODBYE);
+	send_frame(&up->channel, &(struct frame){ .type = FRAME_GOODBYE });
+	close_channel(&up->channel, END_GOODBYE);
 }
 
 static void dial_later(struct spread_node *node)
@@ -99,8 +99,8 @@ void spread_disown(struct spread_channel *channel, int64_t now)
 	struct spread_node *node = channel->node;
 
 	node->now = now;
-	channel_close(channel, END_GOODBYE);
-	up_receive(up, &(struct frame){ .type = FRAME_RECALL });
+	close_channel(channel, END_GOODBYE);
+	relay_receive(up, &(struct frame){ .type = FRAME_RECALL });
 	parent_lost(up);
 }
 
@@ -113,12 +113,11 @@ static void give_up_joining(struct spread_node *node)
 /* Without a goodbye, the old epoch's parents outwait the leases below us. */
 static void change_epoch(struct spread_node *node, const struct frame *welcome)
 {
-	struct list *link;
+	struct uplink *up;
 
-	list_for_each(link, &node->uplinks) {
-		if (uplink_of(link) != node->joining)
-			channel_close(&uplink_of(link)->channel, END_NEW_EPOCH);
-	}
+	list_for_each_entry(up, &node->uplinks, channel.link)
+		if (up != node->joining)
+			close_channel(&up->channel, END_NEW_EPOCH);
 	if (node->current)
 		up_erase(node->current);
 	node->current = NULL;
@@ -143,16 +142,16 @@ static void change_epoch(struct spread_node *node, const struct frame *welcome)
 static void bridge_gap(struct spread_node *node, uint64_t newest)
 {
 	struct volume everything = {};
-	struct debt *debt;
+	struct pending_ack *pending;
 
 	if (newest <= peek(node->heard))
 		return;
 	write_begin(node);
 	volumes_raise(&node->volumes, everything, newest);
 	write_end(node);
-	debt = debt_new(node, NULL, 0);
-	down_volume(node, everything, newest, debt);
-	debt_release(node, debt);
+	pending = ack_new(node, NULL, 0);
+	down_volume(node, everything, newest, pending);
+	ack_release(node, pending);
 }
 
 static bool is_no_change(const struct spread_node *node,
@@ -174,7 +173,7 @@ static bool take_welcome(struct uplink *up, const struct frame *frame)
 	    frame->ms < SPREAD_LEASE_MIN_MS || frame->ms > SPREAD_LEASE_MAX_MS)
 		return false;
 	if (frame->detail > SPREAD_HOPS_MAX) {
-		channel_close(&up->channel, END_TOO_DEEP);
+		close_channel(&up->channel, END_TOO_DEEP);
 		parent_lost(up);
 		return true;
 	}
@@ -215,10 +214,7 @@ static bool take_grant(struct uplink *up, const struct frame *frame)
 		up->lease_end = end;
 	if (up != node->current)
 		return true;
-	write_begin(node);
-	poke(node->lease_end, up->lease_end);
-	poke(node->heard, up->heard);
-	write_end(node);
+	take_lease(node);
 	children_serve(node);
 	return true;
 }
@@ -235,22 +231,16 @@ bool parent_receive(struct uplink *up, const struct frame *frame)
 	if (frame->type == FRAME_GRANT)
 		return take_grant(up, frame);
 	if (frame->type != FRAME_PIECE)
-		return up_receive(up, frame);
+		return relay_receive(up, frame);
 	node->setup->ops->piece(up->channel.conn, frame->data, frame->detail);
 	return true;
-}
-
-bool parent_is_ready(const struct spread_node *node, const struct uplink *up)
-{
-	return up && up->channel.is_welcomed && !up->cursor &&
-	       !up->unanswered && node->now < up->lease_end;
 }
 
 static void switch_parents(struct spread_node *node)
 {
 	struct uplink *old = node->current, *up = node->joining;
 
-	up_adopt(node);
+	relay_adopt(node);
 	if (old)
 		old->barrier = node->serial;
 	node->hops = up->hops;
@@ -268,18 +258,15 @@ static bool wants_parent(const struct spread_node *node)
 void parent_advance(struct spread_node *node)
 {
 	struct uplink *up = node->joining;
-	struct list *link;
 
 	if (up && up->channel.is_welcomed)
 		up_resubscribe(node);
 	/* The new parent must answer for as long as we have promised. */
-	if (parent_is_ready(node, up) && up->lease_end >= node->promised)
+	if (uplink_is_ready(node, up) && up->lease_end >= node->promised)
 		switch_parents(node);
-	list_for_each(link, &node->uplinks) {
-		up = uplink_of(link);
-		if (up->barrier && debts_are_paid(node, up->barrier))
+	list_for_each_entry(up, &node->uplinks, channel.link)
+		if (up->barrier && acks_are_sent(node, up->barrier))
 			say_goodbye(up);
-	}
 	if (wants_parent(node) && !node->joining && !node->is_dialing &&
 	    node->now >= node->dial_at) {
 		node->is_dialing = true;
@@ -295,7 +282,7 @@ static void keep_alive(struct uplink *up)
 	int64_t silence = node->now - up->channel.heard_at;
 
 	if (silence > (is_welcomed ? up->term : OPENING_TIMEOUT)) {
-		channel_close(&up->channel, END_SILENT);
+		close_channel(&up->channel, END_SILENT);
 		parent_lost(up);
 	} else if (up == node->joining && is_welcomed &&
 		   node->now - up->progress_at > 2 * up->term) {
@@ -308,16 +295,13 @@ static void keep_alive(struct uplink *up)
 
 void parent_tick(struct spread_node *node)
 {
-	struct list *link, *next;
+	struct uplink *up, *next;
 
-	for (link = node->uplinks.next; link != &node->uplinks; link = next) {
-		struct uplink *up = uplink_of(link);
-
-		next = link->next;
+	list_for_each_entry_safe(up, next, &node->uplinks, channel.link) {
 		if (up->channel.conn) {
 			keep_alive(up);
 		} else if (up != node->current) {
-			list_del(link);
+			list_del(&up->channel.link);
 			free(up);
 		}
 	}
@@ -338,18 +322,16 @@ void parent_doubt(struct spread_node *node)
 void parent_leave(struct spread_node *node)
 {
 	struct uplink *up = node->current;
-	struct debt *debt;
+	struct pending_ack *pending;
 
 	if (node->joining)
 		give_up_joining(node);
 	if (!up)
 		return;
-	write_begin(node);
-	poke(node->lease_end, 0);
-	write_end(node);
-	debt = debt_new(node, NULL, 0);
-	down_broadcast(node, (struct frame){ .type = FRAME_RECALL }, debt);
-	debt_release(node, debt);
+	end_lease(node);
+	pending = ack_new(node, NULL, 0);
+	down_broadcast(node, (struct frame){ .type = FRAME_RECALL }, pending);
+	ack_release(node, pending);
 	up_erase(up);
 	up->barrier = node->serial;
 	node->current = NULL;

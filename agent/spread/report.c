@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "spread/report.h"
 
-#include "spread/figure.h"
+#include "spread/minifloat.h"
 #include "spread/state.h"
 
 struct node_report spread_report(const struct spread_node *node)
@@ -14,10 +14,10 @@ struct node_report spread_report(const struct spread_node *node)
 		.subscriptions = node->is_root ? 0 : node->wanted,
 		.bytes = table_bytes(&node->table),
 	};
-	const struct list *link;
+	const struct child *child;
 
-	list_for_each(link, &node->children)
-		report.bytes += child_of(link)->roster.size * sizeof(uint32_t);
+	list_for_each_entry(child, &node->children, channel.link)
+		report.bytes += child->subs.size * sizeof(uint32_t);
 	return report;
 }
 
@@ -42,11 +42,10 @@ void spread_report_channels(const struct spread_node *node, int64_t now,
 			    void *arg)
 {
 	struct channel_report report;
-	const struct list *link;
+	const struct uplink *up;
+	const struct child *child;
 
-	list_for_each(link, &node->uplinks) {
-		const struct uplink *up = uplink_of(link);
-
+	list_for_each_entry(up, &node->uplinks, channel.link) {
 		report = describe(&up->channel, up->lease_end, now);
 		if (up == node->current)
 			report.subscriptions = node->wanted;
@@ -56,11 +55,9 @@ void spread_report_channels(const struct spread_node *node, int64_t now,
 			report.state = up->barrier ? "leaving" : "joining";
 		visit(&report, arg);
 	}
-	list_for_each(link, &node->children) {
-		const struct child *child = child_of(link);
-
+	list_for_each_entry(child, &node->children, channel.link) {
 		report = describe(&child->channel, child->lease_end, now);
-		report.subscriptions = child->roster.count;
+		report.subscriptions = child->subs.count;
 		report.unacknowledged = child->next_ticket - child->oldest;
 		if (report.conn || report.lease)
 			visit(&report, arg);
@@ -91,7 +88,7 @@ bool spread_report_object(struct spread_node *node, uint64_t id, int64_t now,
 		.is_confirmed = view_has(entry, VIEW_COVERED),
 		.children = entry->children,
 		.floor = peek(entry->floor),
-		.update_period = figure_value(peek(entry->period)),
+		.update_period = minifloat_value(peek(entry->period)),
 	};
 	if (node->is_root)
 		return true;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The publisher's node: it numbers changes, and measures how often they come. */
-#include "spread/figure.h"
+#include "spread/minifloat.h"
 #include "spread/state.h"
 
 /* About so many changes make up the mean. */
@@ -29,7 +29,7 @@ static void note_change(struct spread_node *node, struct spread_entry *entry)
 
 	if (entry->events) {
 		mean = fmax(entry->exposure / entry->events, 0.001);
-		scatter = figure_value(entry->scatter);
+		scatter = minifloat_value(entry->scatter);
 		scatter += (fmin(fabs(gap - mean) / mean, 2) - scatter) / 8;
 		entry->short_gaps = gap < mean / 20 ? entry->short_gaps + 1 : 0;
 	} else {
@@ -42,27 +42,28 @@ static void note_change(struct spread_node *node, struct spread_entry *entry)
 	}
 	entry->events = entry->events * (1 - 1.0F / WINDOW) + 1;
 	entry->exposure = entry->exposure * (1 - 1.0F / WINDOW) + (float)gap;
-	entry->scatter = figure_pack(scatter);
+	entry->scatter = minifloat_pack(scatter);
 	mean = fmax(entry->exposure / entry->events, 0.001);
-	poke(entry->period, figure_pack(mean) | (scatter < REGULAR_SCATTER));
+	poke(entry->period, minifloat_pack(mean) | (scatter < REGULAR_SCATTER));
 	poke(entry->last, clock);
 }
 
-static struct debt *owe(struct spread_node *node, void *waiter)
+static struct pending_ack *ack_for(struct spread_node *node, void *waiter)
 {
-	struct debt *debt = debt_new(node, NULL, 0);
+	struct pending_ack *pending = ack_new(node, NULL, 0);
 
-	debt->waiter = waiter;
+	assert(node->is_root);
+	pending->waiter = waiter;
 	if (waiter)
-		debt_delay(node, debt, node->grace_end);
-	return debt;
+		ack_delay(node, pending, node->grace_end);
+	return pending;
 }
 
 uint64_t spread_publish(struct spread_node *node, uint64_t id, void *waiter,
 			int64_t now)
 {
 	uint64_t seq = peek(node->heard) + 1;
-	struct debt *debt;
+	struct pending_ack *pending;
 	struct spread_entry *entry;
 	uint32_t index;
 
@@ -77,10 +78,10 @@ uint64_t spread_publish(struct spread_node *node, uint64_t id, void *waiter,
 	}
 	poke(node->heard, seq);
 	write_end(node);
-	debt = owe(node, waiter);
+	pending = ack_for(node, waiter);
 	if (entry)
-		down_invalidate(node, index, seq, debt);
-	debt_release(node, debt);
+		down_invalidate(node, index, seq, pending);
+	ack_release(node, pending);
 	return seq;
 }
 
@@ -88,53 +89,17 @@ uint64_t spread_publish_volume(struct spread_node *node, struct volume volume,
 			       void *waiter, int64_t now)
 {
 	uint64_t seq = peek(node->heard) + 1;
-	struct debt *debt;
+	struct pending_ack *pending;
 
 	node->now = now;
 	write_begin(node);
 	volumes_raise(&node->volumes, volume, seq);
 	poke(node->heard, seq);
 	write_end(node);
-	debt = owe(node, waiter);
-	down_volume(node, volume, seq, debt);
-	debt_release(node, debt);
+	pending = ack_for(node, waiter);
+	down_volume(node, volume, seq, pending);
+	ack_release(node, pending);
 	return seq;
-}
-
-void root_sync(struct spread_node *node, struct spread_entry *entry)
-{
-	if (!entry->children && peek(entry->floor) <= peek(node->forgotten))
-		entry_remove(node, entry);
-}
-
-/* The entries that are there for their last change alone. */
-static size_t history(const struct spread_node *node)
-{
-	return node->table.count - node->wanted;
-}
-
-static void forget_older_half(struct spread_node *node)
-{
-	uint64_t forgotten = peek(node->forgotten);
-
-	node->forgot_at = node->now;
-	write_begin(node);
-	poke(node->forgotten,
-	     forgotten + (peek(node->heard) - forgotten + 1) / 2);
-	write_end(node);
-	for (uint32_t index = 0; index < node->table.end; index++) {
-		struct spread_entry *entry = table_at(&node->table, index);
-
-		if (entry)
-			root_sync(node, entry);
-	}
-}
-
-void root_make_room(struct spread_node *node)
-{
-	if (history(node) > node->setup->limit / 2 ||
-	    history(node) > TABLE_MAX / 2)
-		forget_older_half(node);
 }
 
 void root_review(struct spread_node *node, struct spread_entry *entry)
@@ -145,22 +110,12 @@ void root_review(struct spread_node *node, struct spread_entry *entry)
 		poke(entry->last, clock - QUIET_MAX_MS);
 }
 
-/* Several sites can fill the room together, and each then gives some back. */
-void root_tick(struct spread_node *node)
-{
-	if (room_is_short(node) && history(node) > node->setup->limit / 256 &&
-	    node->now - node->forgot_at >= SECOND)
-		forget_older_half(node);
-}
-
 /* The leases that are out still hold up waits here, and at the next root. */
 void root_leave(struct spread_node *node)
 {
-	struct list *link;
+	struct child *child;
 
-	write_begin(node);
-	poke(node->lease_end, 0);
-	write_end(node);
-	list_for_each(link, &node->children)
-		channel_close(&child_of(link)->channel, END_GOODBYE);
+	end_lease(node);
+	list_for_each_entry(child, &node->children, channel.link)
+		close_channel(&child->channel, END_GOODBYE);
 }

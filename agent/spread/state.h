@@ -9,7 +9,7 @@
 #include "base/list.h"
 #include "spread/frame.h"
 #include "spread/node.h"
-#include "spread/roster.h"
+#include "spread/subscriptions.h"
 
 #define MS ((int64_t)1000000)
 #define SECOND (1000 * MS)
@@ -25,7 +25,7 @@ struct spread_channel {
 
 /* A frame that a child is to acknowledge. */
 struct ticket {
-	struct debt *debt; /* NULL once it holds nothing up */
+	struct pending_ack *pending; /* NULL once it holds nothing up */
 	int64_t sent;
 	int64_t deadline;
 	bool is_acked;
@@ -34,7 +34,7 @@ struct ticket {
 /* It outlives its connection by as long as its lease. */
 struct child {
 	struct spread_channel channel;
-	struct roster roster;
+	struct subscriptions subs;
 	struct spread_quota *quota;
 	struct spread_quota own_quota;
 	int64_t lease_end;
@@ -47,19 +47,19 @@ struct child {
 	uint32_t oldest;
 	uint32_t running;
 	uint32_t next_ticket;
-	/* Multicast invalidations that it has not acknowledged: see cast.c. */
+	/* Multicast invalidations that it has not acknowledged: see send.c. */
 	struct buf withheld;
 	int64_t cast_delay;
 	uint32_t repaired;
 	int64_t repaired_sent;
 };
 
-/* A frame that has gone to children, and what is due when they have it. */
-struct debt {
+/* An acknowledgement that is due once the children have sent theirs. */
+struct pending_ack {
 	struct list link;
 	uint64_t serial;
 	unsigned int waiting;
-	uint64_t creditor; /* the uplink to acknowledge it to, or 0 */
+	uint64_t uplink; /* the serial of the one to send it to, or 0 */
 	uint32_t ticket;
 	uint64_t id;
 	bool is_for_object;
@@ -84,7 +84,7 @@ struct uplink {
 	uint32_t cursor;
 	uint32_t unanswered;
 	int64_t progress_at;
-	/* Once it is replaced: the last debt that its goodbye waits for. */
+	/* Once it is replaced: the last acknowledgement that its goodbye waits for. */
 	uint64_t barrier;
 };
 
@@ -124,9 +124,9 @@ struct spread_node {
 	unsigned int child_count;
 	int64_t promised; /* when the last lease granted ends */
 	uint32_t casts;
-	struct list debts;
+	struct list acks;
 	struct list delayed;
-	size_t debt_count;
+	size_t ack_count;
 	int64_t grace_end;
 	int64_t forgot_at;
 
@@ -138,12 +138,30 @@ struct spread_node {
 
 static inline void write_begin(struct spread_node *node)
 {
+	assert(peek(node->writes) % 2 == 0);
 	atomic_fetch_add(&node->writes, 1);
 }
 
 static inline void write_end(struct spread_node *node)
 {
 	poke(node->writes, peek(node->writes) + 1);
+}
+
+/* Shows other threads what the current parent has granted. */
+static inline void take_lease(struct spread_node *node)
+{
+	write_begin(node);
+	poke(node->lease_end, node->current->lease_end);
+	poke(node->heard, node->current->heard);
+	write_end(node);
+}
+
+/* From now on, no copy is covered until a lease is granted. */
+static inline void end_lease(struct spread_node *node)
+{
+	write_begin(node);
+	poke(node->lease_end, 0);
+	write_end(node);
 }
 
 static inline bool room_is_short(const struct spread_node *node)
@@ -185,31 +203,153 @@ static inline struct uplink *uplink_of(const struct list *link)
 	return container_of(link, struct uplink, channel.link);
 }
 
-/* node.c */
-void channel_send(struct spread_channel *channel, const struct frame *frame);
-/* The same, ahead of any invalidations that are withheld. */
-void channel_put(struct spread_channel *channel, const struct frame *frame);
-void channel_close(struct spread_channel *channel, enum spread_end why);
+/* An entry's four bits for an uplink. */
+enum {
+	UP_NONE,
+	UP_ASKED,
+	UP_CONFIRMED,
+	UP_REFUSED,
+	UP_STATE = 3,
+	UP_REPLICAS = 1 << 2,
+	UP_COUNTED = 1 << 3, /* in the uplink's @unanswered */
+};
+
+static inline unsigned int up_bits(const struct spread_entry *entry,
+				   const struct uplink *up)
+{
+	return up ? entry->uplinks >> 4 * up->slot & 15 : UP_NONE;
+}
+
+static inline unsigned int up_state(const struct spread_entry *entry,
+				    const struct uplink *up)
+{
+	return up_bits(entry, up) & UP_STATE;
+}
+
+static inline void up_set_bits(struct spread_entry *entry,
+			       const struct uplink *up, unsigned int bits)
+{
+	entry->uplinks &= ~(15U << 4 * up->slot);
+	entry->uplinks |= bits << 4 * up->slot;
+}
+
+static inline void set_covered(struct spread_node *node,
+			       struct spread_entry *entry, bool is_covered)
+{
+	write_begin(node);
+	view_set(entry, VIEW_COVERED, is_covered ? VIEW_COVERED : 0);
+	write_end(node);
+}
+
+static inline bool up_is_refused(const struct spread_node *node,
+				 const struct spread_entry *entry)
+{
+	return up_state(entry, node->current) == UP_REFUSED;
+}
+
+/* Has it answered every subscription, and granted a lease? */
+static inline bool uplink_is_ready(const struct spread_node *node,
+				   const struct uplink *up)
+{
+	return up && up->channel.is_welcomed && !up->cursor &&
+	       !up->unanswered && node->now < up->lease_end;
+}
+
+/* Each file below calls only those before it. node.c comes last. */
+
+/* send.c: frames, and invalidations by multicast. */
+void send_frame(struct spread_channel *channel, const struct frame *frame);
+void close_channel(struct spread_channel *channel, enum spread_end why);
+/* Returns its number. */
+uint32_t cast_send(struct spread_node *node, struct frame frame);
+void cast_withhold(struct child *child, const struct frame *frame,
+		   uint32_t number);
+void cast_tick(struct child *child);
+/* Gives @ack the ticket that was withheld. False if there is none. */
+bool cast_acked(struct child *child, struct frame *ack);
+
+/* estimate.c: request rates, and the choice of mechanism. */
+uint32_t estimate_clock(const struct spread_node *node, int64_t now);
+void estimate_count(struct spread_entry *entry, int64_t now);
+void estimate_note(struct spread_node *node, struct spread_entry *entry,
+		   const struct spread_sample *sample);
+void estimate_fold(struct spread_node *node, struct spread_entry *entry);
+void estimate_review(struct spread_node *node, struct spread_entry *entry);
+double estimate_rate(const struct spread_entry *entry);
+struct cost_model estimate_model(const struct spread_node *node,
+				 const struct spread_entry *entry);
+bool estimate_has_evidence(const struct spread_entry *entry);
+enum mechanism estimate_choice(const struct spread_node *node,
+			       const struct spread_entry *entry);
+
+/* entry.c: room for entries, and a root's history of changes. */
 /* Finds the entry or adds it. NULL if there is no room. */
 struct spread_entry *entry_get(struct spread_node *node, uint64_t id,
 			       uint32_t *index);
 void entry_remove(struct spread_node *node, struct spread_entry *entry);
+/* Frees @entry if it says nothing that the lack of one would not. */
+void history_prune(struct spread_node *node, struct spread_entry *entry);
+void history_tick(struct spread_node *node);
 
 /* up.c: subscriptions with parents. */
-bool up_receive(struct uplink *up, const struct frame *frame);
-void up_receive_cast(struct uplink *up, const struct frame *frame);
 /* Asks for what @entry now needs, and frees it if that is nothing. */
 void up_sync(struct spread_node *node, struct spread_entry *entry);
-bool up_is_refused(const struct spread_node *node,
-		   const struct spread_entry *entry);
+/* Chooses its mechanism again, and then does that. */
+void up_choose(struct spread_node *node, struct spread_entry *entry);
 /* Now and then, so that it is asked for again. */
 void up_forget_refusal(struct spread_node *node, struct spread_entry *entry);
 /* Subscribes to some more through the joining uplink. */
 void up_resubscribe(struct spread_node *node);
-/* Makes the joining uplink's confirmations the ones that count. */
-void up_adopt(struct spread_node *node);
 /* Forgets all that was asked of @up. */
 void up_erase(struct uplink *up);
+
+/* ack.c: acknowledgements. */
+/* It is held until ack_release(). It is sent to @up, unless that is NULL. */
+struct pending_ack *ack_new(struct spread_node *node, const struct uplink *up,
+			    uint32_t ticket);
+void ack_release(struct spread_node *node, struct pending_ack *pending);
+void ack_delay(struct spread_node *node, struct pending_ack *pending,
+	       int64_t until);
+void acks_tick(struct spread_node *node);
+bool acks_are_too_many(const struct spread_node *node);
+bool acks_are_sent(const struct spread_node *node, uint64_t barrier);
+/* @cast is 0, or the number of the multicast that has said the same. */
+void ticket_send(struct child *child, struct frame frame,
+		 struct pending_ack *pending, uint32_t cast);
+bool ticket_acked(struct child *child, const struct frame *frame);
+/* Lets go of the tickets that have run out; with @is_all, of every one. */
+void tickets_expire(struct child *child, bool is_all);
+bool tickets_are_overdue(const struct child *child);
+
+/* down.c: children's subscriptions. */
+bool down_receive(struct child *child, const struct frame *frame);
+/* Confirms or refuses those that wait for the entry at @index. */
+void down_answer(struct spread_node *node, uint32_t index);
+void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
+		     struct pending_ack *pending);
+void down_revoke(struct spread_node *node, uint32_t index,
+		 struct pending_ack *pending);
+void down_broadcast(struct spread_node *node, struct frame frame,
+		    struct pending_ack *pending);
+void down_volume(struct spread_node *node, struct volume volume, uint64_t seq,
+		 struct pending_ack *pending);
+void down_unsubscribe_all(struct child *child);
+
+/* child.c: channels to children, and their leases. */
+struct spread_channel *child_add(struct spread_node *node, void *conn);
+bool child_receive(struct child *child, const struct frame *frame);
+/* Welcomes and grants what the node now can. */
+void children_serve(struct spread_node *node);
+void children_tick(struct spread_node *node);
+/* Without waiting for their leases. */
+void children_drop(struct spread_node *node);
+void child_free(struct child *child);
+
+/* relay.c: from parents to children. */
+bool relay_receive(struct uplink *up, const struct frame *frame);
+void relay_receive_cast(struct uplink *up, const struct frame *frame);
+/* Makes the joining uplink's confirmations the ones that count. */
+void relay_adopt(struct spread_node *node);
 
 /* parent.c: channels to parents, and their leases. */
 bool parent_receive(struct uplink *up, const struct frame *frame);
@@ -220,75 +360,9 @@ void parent_tick(struct spread_node *node);
 void parent_leave(struct spread_node *node);
 /* A stamp has shown that the current parent may be the wrong one. */
 void parent_doubt(struct spread_node *node);
-bool parent_is_ready(const struct spread_node *node, const struct uplink *up);
 
-/* child.c: channels to children, and their leases. */
-bool child_receive(struct child *child, const struct frame *frame);
-/* Welcomes and grants what the node now can. */
-void children_serve(struct spread_node *node);
-void children_tick(struct spread_node *node);
-/* Without waiting for their leases. */
-void children_drop(struct spread_node *node);
-void child_free(struct child *child);
-
-/* down.c: children's subscriptions. */
-bool down_receive(struct child *child, const struct frame *frame);
-/* Confirms or refuses those that wait for the entry at @index. */
-void down_answer(struct spread_node *node, uint32_t index);
-void down_invalidate(struct spread_node *node, uint32_t index, uint64_t seq,
-		     struct debt *debt);
-void down_revoke(struct spread_node *node, uint32_t index, struct debt *debt);
-void down_broadcast(struct spread_node *node, struct frame frame,
-		    struct debt *debt);
-void down_volume(struct spread_node *node, struct volume volume, uint64_t seq,
-		 struct debt *debt);
-void down_unsubscribe_all(struct child *child);
-
-/* debt.c: acknowledgements. */
-/* It is held until debt_release(). @creditor may be NULL. */
-struct debt *debt_new(struct spread_node *node, const struct uplink *creditor,
-		      uint32_t ticket);
-void debt_release(struct spread_node *node, struct debt *debt);
-/* @cast is 0, or the number of the multicast that has said the same. */
-void debt_send(struct child *child, struct frame frame, struct debt *debt,
-	       uint32_t cast);
-void debt_delay(struct spread_node *node, struct debt *debt, int64_t until);
-void debts_tick(struct spread_node *node);
-bool debts_are_too_many(const struct spread_node *node);
-bool debt_acked(struct child *child, const struct frame *frame);
-/* Lets go of the tickets that have run out; with @is_all, of every one. */
-void debts_expire(struct child *child, bool is_all);
-bool debts_are_overdue(const struct child *child);
-bool debts_are_paid(const struct spread_node *node, uint64_t barrier);
-
-/* cast.c: invalidations by multicast. */
-/* Returns its number. */
-uint32_t cast_send(struct spread_node *node, struct frame frame);
-void cast_withhold(struct child *child, const struct frame *frame,
-		   uint32_t number);
-/* Sends on the channel what has been withheld from it. */
-void cast_repair(struct child *child);
-void cast_tick(struct child *child);
-bool cast_acked(struct child *child, const struct frame *frame);
-
-/* estimate.c: request rates, and the choice of mechanism. */
-uint32_t estimate_clock(const struct spread_node *node, int64_t now);
-void estimate_count(struct spread_entry *entry, int64_t now);
-void estimate_fold(struct spread_node *node, struct spread_entry *entry);
-double estimate_rate(const struct spread_entry *entry);
-struct cost_model estimate_model(const struct spread_node *node,
-				 const struct spread_entry *entry);
-bool estimate_has_evidence(const struct spread_entry *entry);
-/* May free @entry. */
-void estimate_choose(struct spread_node *node, struct spread_entry *entry);
-void estimate_review(struct spread_node *node, struct spread_entry *entry);
-
-/* root.c */
+/* root.c: the publisher's node. */
 void root_review(struct spread_node *node, struct spread_entry *entry);
-void root_tick(struct spread_node *node);
 void root_leave(struct spread_node *node);
-/* Frees @entry if it says nothing that the lack of one would not. */
-void root_sync(struct spread_node *node, struct spread_entry *entry);
-void root_make_room(struct spread_node *node);
 
 #endif

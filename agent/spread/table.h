@@ -38,7 +38,7 @@ struct spread_entry {
 	float events;
 	float exposure;
 	_Atomic uint16_t hits;
-	_Atomic uint16_t period; /* a figure; its flag says "regular" */
+	_Atomic uint16_t period; /* a minifloat; its flag says "regular" */
 	union {
 		struct {
 			uint16_t size;
@@ -53,7 +53,7 @@ struct spread_entry {
 	uint16_t children;
 	uint16_t replicating; /* of them */
 	_Atomic uint8_t view;
-	uint8_t uplinks; /* four bits for each; see up.c */
+	uint8_t uplinks; /* four bits for each; see state.h */
 };
 
 struct table {

@@ -121,6 +121,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		assert(setup.used <= setup.limit);
 	}
 	spread_free(node);
-	assert(!setup.used && !setup.tickets && !setup.debts);
+	assert(!setup.used && !setup.tickets && !setup.acks);
 	return 0;
 }

@@ -44,7 +44,7 @@ void agent_start(struct agent *agent, UNUSED void *arg)
 {
 	const struct spread_setup *setup = &agent->setup;
 
-	if (setup->used || setup->tickets || setup->debts || setup->children ||
+	if (setup->used || setup->tickets || setup->acks || setup->children ||
 	    setup->slots || setup->volume_tables)
 		fail(agent, "left its accounts unsettled");
 	trace(agent, "starts");

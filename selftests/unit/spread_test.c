@@ -8,7 +8,7 @@
 #include <cmocka.h>
 
 #include "request/published.h"
-#include "spread/figure.h"
+#include "spread/minifloat.h"
 #include "spread/report.h"
 #include "spread/state.h"
 
@@ -64,27 +64,28 @@ static void noise_at_a_threshold_does_not_flap(UNUSED void **state)
 	assert_int_equal(cost_choose(&model, 2, 0.3, 64), MECHANISM_VALIDATE);
 }
 
-static void figures_keep_three_digits(UNUSED void **state)
+static void minifloats_keep_three_digits(UNUSED void **state)
 {
 	for (int i = -1500; i < 2700; i++) {
 		double value = exp(i / 100.0);
 
-		assert_true(fabs(figure_value(figure_pack(value)) / value - 1) <
-			    0.001);
-		assert_false(figure_pack(value) & FIGURE_FLAG);
+		assert_true(
+			fabs(minifloat_value(minifloat_pack(value)) / value -
+			     1) < 0.001);
+		assert_false(minifloat_pack(value) & MINIFLOAT_FLAG);
 	}
-	assert_int_equal(figure_pack(0), 0);
-	assert_int_equal(figure_pack(1), 24 << 10);
-	assert_int_equal(figure_pack(1e300), 0xfffe);
+	assert_int_equal(minifloat_pack(0), 0);
+	assert_int_equal(minifloat_pack(1), 24 << 10);
+	assert_int_equal(minifloat_pack(1e300), 0xfffe);
 }
 
-static void table_and_roster_are_sets(UNUSED void **state)
+static void table_and_subscriptions_are_sets(UNUSED void **state)
 {
 	enum {
 		IDS = 20000
 	};
 	static bool is_in[IDS];
-	struct roster roster = { .salt = 0xd6e8feb86659fd93 };
+	struct subscriptions subs = { .salt = 0xd6e8feb86659fd93 };
 	struct table table;
 	uint64_t dice = 1;
 
@@ -96,18 +97,18 @@ static void table_and_roster_are_sets(UNUSED void **state)
 
 		assert_int_equal(!!entry, is_in[id]);
 		if (entry && !is_growing) {
-			roster_remove(&roster, roster_find(&roster, index));
+			subs_remove(&subs, subs_find(&subs, index));
 			table_remove(&table, entry);
 		} else if (!entry && is_growing) {
 			table_add(&table, id, &index);
-			assert_null(roster_find(&roster, index));
-			roster_add(&roster, index);
+			assert_null(subs_find(&subs, index));
+			subs_add(&subs, index);
 		}
 		is_in[id] = is_growing;
-		assert_int_equal(table.count, roster.count);
+		assert_int_equal(table.count, subs.count);
 	}
 	assert_in_range(table.end, 1, IDS);
-	roster_free(&roster);
+	subs_free(&subs);
 	table_free(&table);
 }
 
@@ -316,7 +317,7 @@ static void only_waits_pile_up_for_a_lost_child(UNUSED void **state)
 	for (int i = 0; i < 100; i++)
 		spread_publish(root, 1, NULL, 1);
 	spread_publish(root, 1, &is_settled, 1);
-	assert_int_equal(shared.debts, 1);
+	assert_int_equal(shared.acks, 1);
 	assert_false(is_settled);
 	spread_tick(root, SECOND + 1);
 	assert_true(is_settled);
@@ -431,8 +432,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(thresholds_are_the_exact_ones),
 		cmocka_unit_test(noise_at_a_threshold_does_not_flap),
-		cmocka_unit_test(figures_keep_three_digits),
-		cmocka_unit_test(table_and_roster_are_sets),
+		cmocka_unit_test(minifloats_keep_three_digits),
+		cmocka_unit_test(table_and_subscriptions_are_sets),
 		cmocka_unit_test(long_chain_hides_nothing),
 		cmocka_unit_test(sites_share_the_room_for_history),
 		cmocka_unit_test(volumes_never_forget_a_change),

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Invalidations by multicast. Each one is withheld from a child's channel in the
+ * Sends frames. An invalidation that is multicast is withheld from a child's channel in the
  * hope that the child will acknowledge the multicast. If it has not by the time
  * anything else is to go on that channel, the invalidation goes first. So a lease
  * is still behind every change, and a loss can only delay one.
@@ -24,6 +24,17 @@ static struct withheld *withheld_by(const struct child *child, size_t *count)
 {
 	*count = buf_len(&child->withheld) / sizeof(struct withheld);
 	return *count ? (struct withheld *)buf_str(&child->withheld).p : NULL;
+}
+
+static void put(struct spread_channel *channel, const struct frame *frame)
+{
+	struct buf *scratch = &channel->node->scratch;
+
+	if (!channel->conn)
+		return;
+	frame_put(scratch, frame);
+	channel->node->setup->ops->send(channel->conn, buf_str(scratch));
+	buf_consume(scratch, buf_len(scratch));
 }
 
 uint32_t cast_send(struct spread_node *node, struct frame frame)
@@ -52,7 +63,8 @@ void cast_withhold(struct child *child, const struct frame *frame,
 	buf_add(&child->withheld, str_make(&withheld, sizeof(withheld)));
 }
 
-void cast_repair(struct child *child)
+/* Sends on the channel what has been withheld from it. */
+static void cast_repair(struct child *child)
 {
 	size_t count;
 	const struct withheld *all = withheld_by(child, &count);
@@ -60,17 +72,33 @@ void cast_repair(struct child *child)
 	for (size_t i = 0; i < count; i++) {
 		if (all[i].is_acked)
 			continue;
-		channel_put(&child->channel,
-			    &(struct frame){ .type = FRAME_INVALIDATE,
-					     .ticket = all[i].ticket,
-					     .id = all[i].id,
-					     .seq = all[i].seq,
-					     .heard = all[i].heard,
-					     .figure = all[i].figure });
+		put(&child->channel,
+		    &(struct frame){ .type = FRAME_INVALIDATE,
+				     .ticket = all[i].ticket,
+				     .id = all[i].id,
+				     .seq = all[i].seq,
+				     .heard = all[i].heard,
+				     .figure = all[i].figure });
 		child->repaired = all[i].number;
 		child->repaired_sent = all[i].sent;
 	}
 	buf_free(&child->withheld);
+}
+
+void send_frame(struct spread_channel *channel, const struct frame *frame)
+{
+	if (channel->is_child && buf_len(&child_of(&channel->link)->withheld))
+		cast_repair(child_of(&channel->link));
+	put(channel, frame);
+}
+
+void close_channel(struct spread_channel *channel, enum spread_end why)
+{
+	void *conn = channel->conn;
+
+	channel->conn = NULL;
+	if (conn)
+		channel->node->setup->ops->close(conn, why);
 }
 
 void cast_tick(struct child *child)
@@ -91,12 +119,11 @@ static void note_delay(struct child *child, int64_t sent)
 }
 
 /* One that has been repaired is acknowledged again, on the channel. */
-bool cast_acked(struct child *child, const struct frame *frame)
+bool cast_acked(struct child *child, struct frame *ack)
 {
-	uint32_t number = frame->ticket;
+	uint32_t number = ack->ticket;
 	size_t count, low = 0, high;
 	struct withheld *all = withheld_by(child, &count);
-	struct frame ack = *frame;
 
 	if (number && number == child->repaired)
 		note_delay(child, child->repaired_sent);
@@ -109,28 +136,11 @@ bool cast_acked(struct child *child, const struct frame *frame)
 			high = middle;
 	}
 	if (low == count || all[low].number != number || all[low].is_acked)
-		return true;
+		return false;
 	all[low].is_acked = true;
 	note_delay(child, all[low].sent);
-	ack.ticket = all[low].ticket;
+	ack->ticket = all[low].ticket;
 	for (size_t i = 0; i < count && all[i].is_acked; i++)
 		buf_consume(&child->withheld, sizeof(*all));
-	return debt_acked(child, &ack);
-}
-
-void spread_receive_cast(struct spread_channel *channel, struct str bytes,
-			 int64_t now)
-{
-	struct spread_node *node = channel->node;
-	struct frame frame;
-
-	node->now = now;
-	while (channel->conn && channel->is_welcomed &&
-	       !debts_are_too_many(node) &&
-	       frame_take(&bytes, &frame) == FRAME_TAKEN) {
-		if (frame.type == FRAME_CAST &&
-		    frame.epoch == peek(node->epoch))
-			up_receive_cast(uplink_of(&channel->link), &frame);
-	}
-	parent_advance(node);
+	return true;
 }

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #include "base/alloc.h"
-#include "spread/figure.h"
+#include "spread/minifloat.h"
 #include "spread/state.h"
 
 #define RING_MIN 8U
@@ -15,97 +15,97 @@
 #define UNACKED_MAX (1U << 20)
 /* Past these, for all nodes together, so are peers with more than a few. */
 #define TICKETS_MAX (1U << 23)
-#define DEBTS_MAX (1U << 21)
+#define ACKS_MAX (1U << 21)
 #define FEW 1024
 
-struct debt *debt_new(struct spread_node *node, const struct uplink *creditor,
-		      uint32_t ticket)
+struct pending_ack *ack_new(struct spread_node *node, const struct uplink *up,
+			    uint32_t ticket)
 {
-	struct debt *debt = must_alloc(sizeof(*debt));
+	struct pending_ack *pending = must_alloc(sizeof(*pending));
 
-	*debt = (struct debt){
+	*pending = (struct pending_ack){
 		.serial = ++node->serial,
 		.waiting = 1,
-		.creditor = creditor ? creditor->serial : 0,
+		.uplink = up ? up->serial : 0,
 		.ticket = ticket,
 	};
-	list_add_tail(&debt->link, &node->debts);
-	node->debt_count++;
-	node->setup->debts++;
-	return debt;
+	list_add_tail(&pending->link, &node->acks);
+	node->ack_count++;
+	node->setup->acks++;
+	return pending;
 }
 
 /* Returns the request rate of this node and all below it. */
-static double note_rate(struct spread_node *node, const struct debt *debt)
+static double note_rate(struct spread_node *node,
+			const struct pending_ack *pending)
 {
-	struct spread_entry *entry = table_find(&node->table, debt->id, NULL);
+	struct spread_entry *entry =
+		table_find(&node->table, pending->id, NULL);
 	double rate;
 
 	if (!entry || node->is_root)
 		return 0;
-	entry->below = figure_pack(debt->rate);
+	entry->below = minifloat_pack(pending->rate);
 	estimate_fold(node, entry);
 	rate = estimate_rate(entry);
-	estimate_choose(node, entry);
+	up_choose(node, entry);
 	return rate;
 }
 
-void debt_release(struct spread_node *node, struct debt *debt)
+void ack_release(struct spread_node *node, struct pending_ack *pending)
 {
-	struct frame ack = { .type = debt->is_for_cast ? FRAME_CAST_ACK :
-							 FRAME_ACK,
-			     .ticket = debt->ticket };
-	struct list *link;
+	struct frame ack = { .type = pending->is_for_cast ? FRAME_CAST_ACK :
+							    FRAME_ACK,
+			     .ticket = pending->ticket };
+	struct uplink *up;
 
-	if (--debt->waiting)
+	assert(pending->waiting);
+	if (--pending->waiting)
 		return;
-	list_del(&debt->link);
-	node->debt_count--;
-	node->setup->debts--;
-	if (debt->is_for_object)
-		ack.figure = figure_pack(note_rate(node, debt));
-	list_for_each(link, &node->uplinks) {
-		if (uplink_of(link)->serial == debt->creditor)
-			channel_send(&uplink_of(link)->channel, &ack);
-	}
-	if (debt->waiter)
-		node->setup->ops->settled(debt->waiter);
-	free(debt);
+	list_del(&pending->link);
+	node->ack_count--;
+	node->setup->acks--;
+	if (pending->is_for_object)
+		ack.figure = minifloat_pack(note_rate(node, pending));
+	list_for_each_entry(up, &node->uplinks, channel.link)
+		if (up->serial == pending->uplink)
+			send_frame(&up->channel, &ack);
+	if (pending->waiter)
+		node->setup->ops->settled(pending->waiter);
+	free(pending);
 }
 
-void debt_delay(struct spread_node *node, struct debt *debt, int64_t until)
+void ack_delay(struct spread_node *node, struct pending_ack *pending,
+	       int64_t until)
 {
-	if (until <= node->now || until <= debt->not_before)
+	if (until <= node->now || until <= pending->not_before)
 		return;
 	/* Nothing would come of it, and anyone's POST makes one. */
-	if (node->is_root && !debt->waiter)
+	if (node->is_root && !pending->waiter)
 		return;
-	if (!debt->not_before) {
-		debt->waiting++;
-		list_add_tail(&debt->delay, &node->delayed);
+	if (!pending->not_before) {
+		pending->waiting++;
+		list_add_tail(&pending->delay, &node->delayed);
 	}
-	debt->not_before = until;
+	pending->not_before = until;
 }
 
 /* One may be held up by an older one, but that ends within a lease too. */
-void debts_tick(struct spread_node *node)
+void acks_tick(struct spread_node *node)
 {
-	struct list *link, *next;
+	struct pending_ack *pending, *next;
 
-	for (link = node->delayed.next; link != &node->delayed; link = next) {
-		struct debt *debt = container_of(link, struct debt, delay);
-
-		if (node->now < debt->not_before)
+	list_for_each_entry_safe(pending, next, &node->delayed, delay) {
+		if (node->now < pending->not_before)
 			return;
-		next = link->next;
-		list_del(link);
-		debt_release(node, debt);
+		list_del(&pending->delay);
+		ack_release(node, pending);
 	}
 }
 
-bool debts_are_too_many(const struct spread_node *node)
+bool acks_are_too_many(const struct spread_node *node)
 {
-	return node->setup->debts >= DEBTS_MAX && node->debt_count > FEW;
+	return node->setup->acks >= ACKS_MAX && node->ack_count > FEW;
 }
 
 static struct ticket *ticket_at(const struct child *child, uint32_t number)
@@ -125,8 +125,8 @@ static void grow_ring(struct child *child)
 	child->ring_size = size;
 }
 
-void debt_send(struct child *child, struct frame frame, struct debt *debt,
-	       uint32_t cast)
+void ticket_send(struct child *child, struct frame frame,
+		 struct pending_ack *pending, uint32_t cast)
 {
 	struct spread_node *node = child->channel.node;
 	uint32_t unacked = child->next_ticket - child->oldest;
@@ -136,9 +136,9 @@ void debt_send(struct child *child, struct frame frame, struct debt *debt,
 	if (unacked == UNACKED_MAX ||
 	    (unacked > FEW && node->setup->tickets >= TICKETS_MAX) ||
 	    (unacked > FEW / 8 && child->quota->tickets >= TICKETS_MAX / 2))
-		channel_close(&child->channel, END_SLOW);
+		close_channel(&child->channel, END_SLOW);
 	if (!child->channel.conn) {
-		debt_delay(node, debt, child->lease_end);
+		ack_delay(node, pending, child->lease_end);
 		return;
 	}
 	if (unacked == child->ring_size)
@@ -147,27 +147,27 @@ void debt_send(struct child *child, struct frame frame, struct debt *debt,
 	child->quota->tickets++;
 	frame.ticket = child->next_ticket;
 	*ticket_at(child, child->next_ticket++) = (struct ticket){
-		.debt = holds_lease ? debt : NULL,
+		.pending = holds_lease ? pending : NULL,
 		.sent = now,
 		.deadline = child->lease_end,
 	};
-	debt->waiting += holds_lease;
+	pending->waiting += holds_lease;
 	if (cast)
 		cast_withhold(child, &frame, cast);
 	else
-		channel_send(&child->channel, &frame);
+		send_frame(&child->channel, &frame);
 }
 
 static void let_go(struct child *child, struct ticket *ticket)
 {
-	struct debt *debt = ticket->debt;
+	struct pending_ack *pending = ticket->pending;
 
-	ticket->debt = NULL;
-	if (debt)
-		debt_release(child->channel.node, debt);
+	ticket->pending = NULL;
+	if (pending)
+		ack_release(child->channel.node, pending);
 }
 
-bool debt_acked(struct child *child, const struct frame *frame)
+bool ticket_acked(struct child *child, const struct frame *frame)
 {
 	uint32_t number = frame->ticket;
 	struct ticket *ticket;
@@ -175,8 +175,8 @@ bool debt_acked(struct child *child, const struct frame *frame)
 	if (number - child->oldest >= child->next_ticket - child->oldest)
 		return false;
 	ticket = ticket_at(child, number);
-	if (ticket->debt)
-		ticket->debt->rate += figure_value(frame->figure);
+	if (ticket->pending)
+		ticket->pending->rate += minifloat_value(frame->figure);
 	ticket->is_acked = true;
 	let_go(child, ticket);
 	while (child->oldest != child->next_ticket &&
@@ -190,7 +190,7 @@ bool debt_acked(struct child *child, const struct frame *frame)
 	return true;
 }
 
-void debts_expire(struct child *child, bool is_all)
+void tickets_expire(struct child *child, bool is_all)
 {
 	for (; child->running != child->next_ticket; child->running++) {
 		struct ticket *ticket = ticket_at(child, child->running);
@@ -208,7 +208,7 @@ void debts_expire(struct child *child, bool is_all)
 }
 
 /* It may take a child one lease to outwait a child of its own. */
-bool debts_are_overdue(const struct child *child)
+bool tickets_are_overdue(const struct child *child)
 {
 	const struct spread_node *node = child->channel.node;
 
@@ -217,9 +217,9 @@ bool debts_are_overdue(const struct child *child)
 		       2 * node->term;
 }
 
-bool debts_are_paid(const struct spread_node *node, uint64_t barrier)
+bool acks_are_sent(const struct spread_node *node, uint64_t barrier)
 {
-	return list_empty(&node->debts) ||
-	       container_of(node->debts.next, struct debt, link)->serial >
+	return list_empty(&node->acks) ||
+	       container_of(node->acks.next, struct pending_ack, link)->serial >
 		       barrier;
 }
