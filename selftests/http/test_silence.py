@@ -37,6 +37,15 @@ class Clock:
     def advance(self, seconds):
         os.truncate(self.file, self.file.stat().st_size + seconds)
 
+    def witness(self):
+        """A client whose request the agent's only worker has passed on, and so
+        has finished with whatever came before."""
+        asked = len(self.mute.requests)
+        witness = Visitor(self.t, ROUTED, self.entrance.site)
+        witness.send('GET / HTTP/1.1\r\nHost: mute.test\r\n\r\n')
+        self.mute.wait_for(asked + 1)
+        return witness
+
     def jump(self, seconds, witness):
         """It may come before the agent has noted the time of its request."""
         self.advance(seconds)
@@ -46,10 +55,7 @@ class Clock:
         """Twice, so that every timer has run since the first. A site's
         timeout is the proof that the agent has noticed."""
         for _ in range(2):
-            asked = len(self.mute.requests)
-            witness = Visitor(self.t, ROUTED, self.entrance.site)
-            witness.send('GET / HTTP/1.1\r\nHost: mute.test\r\n\r\n')
-            self.mute.wait_for(asked + 1)
+            witness = self.witness()
             eventually(lambda: self.jump(seconds, witness), 'a timeout')
             witness.response().expect(504)
 
@@ -161,7 +167,9 @@ def test_stalled_download_is_resumed_once_and_then_waited_for(t):
     client = t.begin()
     client.head()
     same(client.read(3), body[:3])
-    # A second jump must not come while the resumption waits for its head.
+    # The jump must come after the agent has noted the time of those bytes, and
+    # no second one while the resumption waits for its head.
+    clock.witness()
     clock.advance(70)
     same(client.read(3), body[3:6])
     clock.skip()

@@ -273,8 +273,8 @@ def test_poll_compares_large_bodies_at_a_bounded_rate(t, fields):
     tree = Tree(t, poll='100ms')
     tree.files.put('/', noise(8 * MIB))
     edge, = tree.chain('edge')
-    tree.covered(edge, '/', *fields)
     file, began = tree.files.files['/'], time.monotonic()
+    tree.covered(edge, '/', *fields)
     eventually(lambda: tree.get(edge, '/', *fields) and file.sent >= 24 * MIB,
                'two comparisons')
     within(file.sent, 0, (time.monotonic() - began + 1) * 16 * MIB, 'bytes')
