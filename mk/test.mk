@@ -16,7 +16,7 @@ JOBS ?= -j$(shell nproc)
 PYTHON ?= /usr/bin/python3
 export BUILD PYTHON
 
-.PHONY: deps demo test test-all test-sanitizers bench bench-module
+.PHONY: deps demo test test-all test-threads test-sanitizers bench bench-module
 .PHONY: soak soak-module soak-agent
 
 deps:
@@ -32,6 +32,10 @@ test: deps
 	@$(MAKE) -s $(JOBS) BUILD=$(BUILD)/address SANITIZE=address,undefined \
 		all test-programs
 	@selftests/run checked core 6.1:paths
+
+test-threads: deps
+	@$(MAKE) -s $(JOBS) BUILD=$(BUILD)/thread SANITIZE=thread all test-programs
+	@selftests/run threads
 
 test-all: deps
 	@$(MAKE) -s $(JOBS) all test-programs

@@ -7,6 +7,8 @@ import subprocess
 import threading
 import time
 
+import pytest
+
 from ..harness import (FRESH, MIB, Reply, Resource, cases, contains, date,
                        eventually, noise, same, within)
 from ..harness.agent import BUILD
@@ -161,6 +163,7 @@ def endless(packets):
                struct.pack('!Q', time.time_ns()) + packets[0][16:])
 
 
+@pytest.mark.memory
 @cases(joins_late=lambda packets: packets[200:],
        loses_a_burst=lambda packets: packets[:300] + packets[380:],
        cut_short=lambda packets: packets[:-100],

@@ -12,6 +12,7 @@ from ..harness.tree import subscribed
 from .common import Fleet, group, set_weather
 
 
+@pytest.mark.alone
 @cases(no_loss=(0, 1.3), five_percent_loss=(5, 1.6))
 def test_ten_mib_reach_twenty_children_for_little_more(t, loss, most):
     fleet = Fleet(t, '10s', rate='40M')

@@ -163,5 +163,6 @@ class Agent:
         return len(os.listdir(self.proc('fd')))
 
     def is_sanitized(self) -> bool:
+        """A test that checks less if it is needs the mark "memory"."""
         return bool(re.search(rb'__[at]san_init',
                               (BUILD / 'tpotd').read_bytes()))

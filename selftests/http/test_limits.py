@@ -6,6 +6,8 @@ import resource
 import select
 import time
 
+import pytest
+
 from ..harness import (FRESH, KIB, MIB, SOAK, Gate, Port, Reply, Resource,
                        Truncated, cases, eventually, noise, raises, raw, same,
                        within)
@@ -64,6 +66,7 @@ def test_validations_cannot_grow_a_stored_head_for_ever(t):
     within(sum(len(value) for _, value in response.fields), 0, 128 * KIB)
 
 
+@pytest.mark.memory
 def test_endless_interim_responses_are_cut_off_or_held_back(t):
     def flood(request, stream):
         stream.sock.settimeout(2)
@@ -196,6 +199,7 @@ def test_abandoned_exchanges_leave_no_descriptors(t):
     eventually(lambda: t.agent.descriptors() <= most, 'descriptors to close')
 
 
+@pytest.mark.memory
 @cases(small=(2 * KIB, 10000), medium=(100 * KIB, 1000), large=(3 * MIB, 40))
 def test_memory_stays_within_its_size(t, size, count):
     t.configure('cache', memory='16M')
@@ -210,6 +214,7 @@ def test_memory_stays_within_its_size(t, size, count):
     check_peak_memory(t, 40 * MIB)
 
 
+@pytest.mark.memory
 def test_access_log_keeps_no_buffers_that_it_has_written(t):
     log = t.directory / 'access.log'
     t.configure('agent', access_log=log, access_log_format='json', workers=1)
@@ -225,6 +230,7 @@ def test_access_log_keeps_no_buffers_that_it_has_written(t):
     check_memory_is_steady(t, log_a_batch, 3, 30, 300 * KIB)
 
 
+@pytest.mark.memory
 def test_addresses_that_reloads_have_dropped_take_no_memory(t):
     port = Port()
 
@@ -245,6 +251,7 @@ def test_scan_does_not_evict_what_is_popular(t):
         t.hit(path=path)
 
 
+@pytest.mark.memory
 @cases('Cache-Control: no-store', FRESH)
 def test_large_download_to_a_late_reader_takes_little_memory(t, field):
     t.configure('cache', memory='16M')

@@ -7,6 +7,8 @@ import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from ..harness import (FRESH, KIB, MIB, Gate, Reply, Resource, Truncated,
                        cases, eventually, noise, raises, same, within)
 from ..harness.wire import chunk
@@ -212,6 +214,7 @@ def test_cut_of_a_client_that_reads_nothing_is_counted(t):
         client.body(head)
 
 
+@pytest.mark.alone
 def test_only_a_stuck_download_makes_way_for_a_new_client(t):
     t.configure('agent', max_connections=16, workers=1, idle_timeout='4s')
     t.serve(blocks(24))

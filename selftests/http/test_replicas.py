@@ -4,6 +4,8 @@ import socket
 import struct
 import subprocess
 
+import pytest
+
 from ..harness import (FRESH, KIB, MIB, Reply, cases, contains, eventually,
                        noise, same, within)
 from ..harness.channel import UPGRADE, Channel, join, object_id
@@ -56,6 +58,7 @@ def test_publisher_without_a_copy_replicates_the_right_url(t, path):
     same({r.target for r in t.origin.requests}, {path})
 
 
+@pytest.mark.memory
 def test_memory_that_replicas_took_is_given_back(t):
     tree, parent, edge = replicating(t, noise(8 * MIB))
     before = {agent: agent.memory() for agent in (tree.root, parent, edge)}

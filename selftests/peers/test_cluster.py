@@ -6,6 +6,8 @@ import socket
 import subprocess
 import threading
 
+import pytest
+
 from ..harness import (FRESH, MIB, Client, Gate, Reply, Resource, cases,
                        contains, eventually, noise, same, within)
 from ..harness.agent import BUILD
@@ -74,6 +76,7 @@ def test_ranges_conditions_and_heads_go_to_the_primary(t):
     same(len(t.origin.requests), 1, 'requests at the origin')
 
 
+@pytest.mark.heavy
 @cases(even=((1, 1, 1, 1, 1),), weighted=((1, 1, 2),))
 def test_load_follows_the_weights(t, weights):
     t.serve(Reply(FRESH))
