@@ -250,9 +250,9 @@ void listeners_commit(void)
 	}
 }
 
-static void release_binding(struct retired *retired)
+static void release_binding(struct rcu_head *rcu)
 {
-	free(container_of(retired, struct binding, retired));
+	free(container_of(rcu, struct binding, rcu));
 }
 
 void listeners_prune(void)
@@ -266,7 +266,7 @@ void listeners_prune(void)
 			link = &binding->next;
 		} else {
 			*link = binding->next;
-			grace_retire(&binding->retired, release_binding);
+			call_rcu(&binding->rcu, release_binding);
 		}
 	}
 }

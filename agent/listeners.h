@@ -6,7 +6,7 @@
 #ifndef TPOT_LISTENERS_H
 #define TPOT_LISTENERS_H
 
-#include "io/grace.h"
+#include "io/rcu.h"
 #include "server/acceptor.h"
 
 /* The two transparent listeners; each has that port in both families. */
@@ -21,7 +21,7 @@ struct binding {
 	struct binding *_Atomic next;
 	bool is_wanted; /* by the config that was last prepared */
 	bool has_clients; /* of a closed one, as the workers last found */
-	struct retired retired;
+	struct rcu_head rcu;
 	struct acceptor acceptors[]; /* one for each worker */
 };
 

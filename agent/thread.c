@@ -92,9 +92,9 @@ void thread_call(struct thread *thread, void (*job)(void *arg), void *arg)
 void thread_join(struct thread *thread)
 {
 	task_post(&thread->stop);
-	grace_sleep();
+	rcu_thread_offline();
 	pthread_join(thread->id, NULL);
-	grace_wake();
+	rcu_thread_online();
 }
 
 void thread_destroy(struct thread *thread)

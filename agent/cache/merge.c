@@ -32,9 +32,9 @@ static void merge_pair(UNUSED struct message *opened)
 	bool has_copies;
 
 	/* This thread holds references, so nobody need wait for it. */
-	grace_sleep();
+	rcu_thread_offline();
 	has_copies = blob_copy_to_huge_page(pair, copies);
-	grace_wake();
+	rcu_thread_online();
 
 	if (has_copies) {
 		for (int i = 0; i < 2; i++) {

@@ -162,9 +162,9 @@ bool purge(enum purge_kind kind, struct str text, uint64_t *count,
 	struct store_wait *wait = store_wait_new(NULL);
 	bool has_failed;
 
-	grace_sleep();
+	rcu_thread_offline();
 	pthread_mutex_lock(&one_at_a_time);
-	grace_wake();
+	rcu_thread_online();
 	*count += kind == PURGE_KEY ? purge_key(text, wait, receipt) :
 				      purge_many(kind, text, wait, receipt);
 	pthread_mutex_unlock(&one_at_a_time);

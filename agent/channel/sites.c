@@ -140,10 +140,10 @@ static struct channel_site *find_or_create(const struct partition *partition,
 	return site;
 }
 
-static void release(struct retired *retired)
+static void release(struct rcu_head *rcu)
 {
 	struct channel_site *site =
-		container_of(retired, struct channel_site, published.retired);
+		container_of(rcu, struct channel_site, published.rcu);
 
 	spread_free(site->published.node);
 	free(site);
@@ -163,7 +163,7 @@ static void destroy(struct channel_site *site)
 	}
 	if (site->creator)
 		site->creator->sites--;
-	grace_retire(&site->published.retired, release);
+	call_rcu(&site->published.rcu, release);
 	if (list_empty(&channel_sites))
 		timer_stop(&ticker);
 }

@@ -4,7 +4,7 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/stats.h"
-#include "io/grace.h"
+#include "io/rcu.h"
 #include "io/loop.h"
 
 /* Tasks that post tasks get this many turns before sockets get theirs. */
@@ -48,7 +48,7 @@ static void before_poll(struct ev_loop *ev, ev_prepare *watcher,
 	}
 	if (loop->posted)
 		ev_async_send(ev, &loop->doorbell);
-	if (grace_is_pending() && !ev_is_active(&loop->reclaim))
+	if (rcu_has_callbacks() && !ev_is_active(&loop->reclaim))
 		timer_start(&loop->reclaim, RECLAIM_MS);
 }
 
@@ -73,12 +73,12 @@ static void add_idle(int64_t time)
 static void on_sleep(UNUSED struct ev_loop *ev)
 {
 	add_idle(-clock_monotonic());
-	grace_sleep();
+	rcu_thread_offline();
 }
 
 static void on_wake(UNUSED struct ev_loop *ev)
 {
-	grace_wake();
+	rcu_thread_online();
 	add_idle(clock_monotonic());
 }
 
@@ -134,12 +134,12 @@ void loop_enter(struct loop *loop)
 	assert(!this_loop);
 	this_loop = loop;
 	stats_thread_start();
-	grace_thread_start();
+	rcu_register_thread();
 }
 
 void loop_leave(void)
 {
-	grace_thread_stop();
+	rcu_unregister_thread();
 	stats_thread_stop();
 	free_lists_flush();
 	this_loop = NULL;

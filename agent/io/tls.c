@@ -9,7 +9,7 @@
 
 #include "base/alloc.h"
 #include "io/addr.h"
-#include "io/grace.h"
+#include "io/rcu.h"
 #include "io/tls.h"
 #include "io/tls_sessions.h"
 
@@ -24,7 +24,7 @@ struct tls_roots {
 };
 
 struct old_context {
-	struct retired retired;
+	struct rcu_head rcu;
 	SSL_CTX *context;
 };
 
@@ -75,10 +75,9 @@ static SSL_CTX *new_context(const char *file)
 	return context;
 }
 
-static void release_context(struct retired *retired)
+static void release_context(struct rcu_head *rcu)
 {
-	struct old_context *old =
-		container_of(retired, struct old_context, retired);
+	struct old_context *old = container_of(rcu, struct old_context, rcu);
 
 	SSL_CTX_free(old->context);
 	free(old);
@@ -107,7 +106,7 @@ const char *tls_roots_load(const char *file)
 	old = must_alloc(sizeof(*old));
 	old->context = atomic_exchange(&roots->context, context);
 	roots->serial = ++loads;
-	grace_retire(&old->retired, release_context);
+	call_rcu(&old->rcu, release_context);
 	return NULL;
 }
 

@@ -334,12 +334,12 @@ static void flush(struct task *task)
 	journal->queue = (struct batch){};
 	pthread_mutex_unlock(&journal->lock);
 
-	grace_sleep();
+	rcu_thread_offline();
 	if (!append(journal, &batch)) {
 		close_file(journal);
 		start_afresh(journal);
 	}
-	grace_wake();
+	rcu_thread_online();
 
 	while (buf_len(&batch.receipts)) {
 		void *receipt;
@@ -384,9 +384,9 @@ static void return_home(struct journal *journal)
 static void on_check(UNUSED struct ev_loop *ev, ev_timer *timer,
 		     UNUSED int events)
 {
-	grace_sleep();
+	rcu_thread_offline();
 	return_home(container_of(timer, struct journal, check));
-	grace_wake();
+	rcu_thread_online();
 }
 
 static void begin(struct thread *thread)

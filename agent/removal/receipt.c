@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "base/alloc.h"
-#include "io/grace.h"
+#include "io/rcu.h"
 #include "removal/receipt.h"
 
 struct receipt *receipt_new(struct task *task)
@@ -40,12 +40,12 @@ bool receipt_is_done(struct receipt *receipt)
 
 void receipt_block(struct receipt *receipt)
 {
-	grace_sleep();
+	rcu_thread_offline();
 	pthread_mutex_lock(&receipt->lock);
 	while (receipt->pending)
 		pthread_cond_wait(&receipt->settled, &receipt->lock);
 	pthread_mutex_unlock(&receipt->lock);
-	grace_wake();
+	rcu_thread_online();
 }
 
 void receipt_end(struct receipt *receipt)

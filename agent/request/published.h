@@ -12,7 +12,7 @@
 #define TPOT_REQUEST_PUBLISHED_H
 
 #include "io/conn.h"
-#include "io/grace.h"
+#include "io/rcu.h"
 #include "request/request.h"
 #include "spread/node.h"
 
@@ -24,7 +24,7 @@ struct published_site {
 	struct str origin; /* "scheme://host"; empty if we publish it */
 	struct str scope;
 	struct published_site *_Atomic next;
-	struct retired retired;
+	struct rcu_head rcu;
 };
 
 /* Whose copies, and where they come from. It is copied by partition_copy(). */

@@ -5,7 +5,7 @@
 
 #include "base/alloc.h"
 #include "base/buf.h"
-#include "io/grace.h"
+#include "io/rcu.h"
 #include "request/settings.h"
 
 /* Stands for a site that a reload has added. */
@@ -15,7 +15,7 @@ struct added_site {
 };
 
 struct old_config {
-	struct retired retired;
+	struct rcu_head rcu;
 	struct config *config;
 };
 
@@ -81,10 +81,9 @@ const struct config_site *site_in(const struct config *config,
 	return config_site_named(config, str_from(lasting->section.name));
 }
 
-static void release_config(struct retired *retired)
+static void release_config(struct rcu_head *rcu)
 {
-	struct old_config *old =
-		container_of(retired, struct old_config, retired);
+	struct old_config *old = container_of(rcu, struct old_config, rcu);
 
 	config_free(old->config);
 	free(old);
@@ -99,7 +98,7 @@ static void replace_live(const struct config *config)
 		return;
 	old = must_alloc(sizeof(*old));
 	old->config = (struct config *)last;
-	grace_retire(&old->retired, release_config);
+	call_rcu(&old->rcu, release_config);
 }
 
 void proxy_reconfigure(struct config *config)

@@ -6,7 +6,7 @@
 #ifndef TPOT_STORE_BLOB_H
 #define TPOT_STORE_BLOB_H
 
-#include "io/grace.h"
+#include "io/rcu.h"
 #include "io/socket.h"
 #include "store/fifo.h"
 
@@ -14,7 +14,7 @@ struct blob {
 	struct blob *_Atomic next; /* in the index */
 	union {
 		struct fifo_node node;
-		struct retired retired; /* overlays only the node's list */
+		struct rcu_head rcu; /* overlays only the node's list */
 	};
 	atomic_uint refs;
 	uint32_t len;

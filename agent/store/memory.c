@@ -10,7 +10,7 @@
 #define FIRST_BUCKETS 1024
 
 struct table {
-	struct retired retired;
+	struct rcu_head rcu;
 	size_t mask;
 	struct blob *_Atomic buckets[];
 };
@@ -41,9 +41,9 @@ static struct table *new_table(size_t buckets)
 	return table;
 }
 
-static void free_table(struct retired *retired)
+static void free_table(struct rcu_head *rcu)
 {
-	free(container_of(retired, struct table, retired));
+	free(container_of(rcu, struct table, rcu));
 }
 
 static bool has_key(const struct blob *blob, struct str key, uint64_t hash)
@@ -106,32 +106,32 @@ static void grow(void)
 	}
 	shared.table = table;
 	shared.moves++;
-	grace_retire(&old->retired, free_table);
+	call_rcu(&old->rcu, free_table);
 }
 
-static void release_blob(struct retired *retired)
+static void release_blob(struct rcu_head *rcu)
 {
-	struct blob *blob = container_of(retired, struct blob, retired);
+	struct blob *blob = container_of(rcu, struct blob, rcu);
 	uint32_t cost = blob->node.cost;
 
 	blob_put(blob);
 	retiring -= cost;
 }
 
-static void release_held_blob(struct retired *retired)
+static void release_held_blob(struct rcu_head *rcu)
 {
-	blob_put(container_of(retired, struct blob, retired));
+	blob_put(container_of(rcu, struct blob, rcu));
 }
 
 static void retire(struct blob *blob)
 {
 	/* One that a transfer holds frees nothing, and is now that one's buffer. */
 	if (blob->refs > 1) {
-		grace_retire(&blob->retired, release_held_blob);
+		call_rcu(&blob->rcu, release_held_blob);
 		return;
 	}
 	retiring += blob->node.cost;
-	grace_retire(&blob->retired, release_blob);
+	call_rcu(&blob->rcu, release_blob);
 }
 
 /* @blob has left the queues already. */
@@ -346,8 +346,8 @@ void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg)
 			blob_put(blob);
 		}
 		if (bucket % FIRST_BUCKETS == 0) {
-			grace_sleep();
-			grace_wake();
+			rcu_thread_offline();
+			rcu_thread_online();
 		}
 	}
 	buf_free(&found);
@@ -380,8 +380,8 @@ void memory_stop(void)
 {
 	struct table *table = shared.table;
 
-	while (grace_is_pending())
-		grace_sleep();
+	while (rcu_has_callbacks())
+		rcu_thread_offline();
 	for (size_t i = 0; i <= table->mask; i++) {
 		for (struct blob *blob = table->buckets[i], *next; blob;
 		     blob = next) {

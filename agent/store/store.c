@@ -125,9 +125,9 @@ void store_wait_block(struct store_wait *wait)
 	while (wait->pending) {
 		struct pollfd ready = { disk_port_fd(port), POLLIN, 0 };
 
-		grace_sleep();
+		rcu_thread_offline();
 		poll(&ready, 1, -1);
-		grace_wake();
+		rcu_thread_online();
 		disk_port_run(port);
 	}
 }

@@ -45,7 +45,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	json_decref(reply);
 	buf_free(&out);
-	grace_sleep();
-	grace_wake();
+	rcu_thread_offline();
+	rcu_thread_online();
 	return 0;
 }

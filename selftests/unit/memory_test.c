@@ -17,8 +17,8 @@
 
 static void quiesce(void)
 {
-	grace_sleep();
-	grace_wake();
+	rcu_thread_offline();
+	rcu_thread_online();
 }
 
 /* Every byte of the value is the key's lowest. */
@@ -45,7 +45,7 @@ static bool is_intact(const struct blob *blob, uint32_t number)
 
 static int start(UNUSED void **state)
 {
-	grace_thread_start();
+	rcu_register_thread();
 	memory_start(LIMIT);
 	return 0;
 }
@@ -53,7 +53,7 @@ static int start(UNUSED void **state)
 static int stop(UNUSED void **state)
 {
 	memory_stop();
-	grace_thread_stop();
+	rcu_unregister_thread();
 	return blob_total_cost() ? -1 : 0;
 }
 
@@ -234,13 +234,13 @@ static void *read_steady(void *arg)
 {
 	struct reader *reader = arg;
 
-	grace_thread_start();
+	rcu_register_thread();
 	for (; !reader->done; reader->rounds++) {
 		for (uint32_t number = 0; number < STEADY; number++)
 			reader->faults += !is_intact(find(number), number);
 		quiesce();
 	}
-	grace_thread_stop();
+	rcu_unregister_thread();
 	return NULL;
 }
 

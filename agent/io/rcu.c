@@ -4,22 +4,22 @@
 #include <unistd.h>
 
 #include "base/list.h"
-#include "io/grace.h"
+#include "io/rcu.h"
 
-#define ASLEEP UINT64_MAX
+#define OFFLINE UINT64_MAX
 
-struct grace_thread {
-	_Atomic uint64_t woke_in; /* an epoch, or ASLEEP */
+struct rcu_thread {
+	_Atomic uint64_t online_in; /* an epoch, or OFFLINE */
 	struct list node;
-	struct retired *fresh; /* not yet given an epoch */
-	struct retired *waiting;
+	struct rcu_head *fresh; /* not yet given an epoch */
+	struct rcu_head *waiting;
 	uint64_t waiting_for;
 };
 
 static _Atomic uint64_t epoch;
 static struct list threads = { &threads, &threads };
 static pthread_rwlock_t threads_lock = PTHREAD_RWLOCK_INITIALIZER;
-static __thread struct grace_thread self;
+static __thread struct rcu_thread self;
 
 static bool all_have_reached(uint64_t wanted)
 {
@@ -28,7 +28,7 @@ static bool all_have_reached(uint64_t wanted)
 
 	pthread_rwlock_rdlock(&threads_lock);
 	list_for_each(pos, &threads)
-		if (container_of(pos, struct grace_thread, node)->woke_in <
+		if (container_of(pos, struct rcu_thread, node)->online_in <
 		    wanted)
 			reached = false;
 	pthread_rwlock_unlock(&threads_lock);
@@ -40,16 +40,16 @@ static void release_waiting(void)
 	if (!self.waiting || !all_have_reached(self.waiting_for))
 		return;
 	while (self.waiting) {
-		struct retired *retired = self.waiting;
+		struct rcu_head *rcu = self.waiting;
 
-		self.waiting = retired->next;
-		retired->release(retired);
+		self.waiting = rcu->next;
+		rcu->release(rcu);
 	}
 }
 
-void grace_sleep(void)
+void rcu_thread_offline(void)
 {
-	atomic_store_explicit(&self.woke_in, ASLEEP, memory_order_release);
+	atomic_store_explicit(&self.online_in, OFFLINE, memory_order_release);
 	release_waiting();
 	if (self.waiting || !self.fresh)
 		return;
@@ -60,35 +60,34 @@ void grace_sleep(void)
 	release_waiting();
 }
 
-void grace_wake(void)
+void rcu_thread_online(void)
 {
-	self.woke_in = epoch;
+	self.online_in = epoch;
 }
 
-void grace_retire(struct retired *retired,
-		  void (*release)(struct retired *retired))
+void call_rcu(struct rcu_head *rcu, void (*release)(struct rcu_head *rcu))
 {
-	retired->release = release;
-	retired->next = self.fresh;
-	self.fresh = retired;
+	rcu->release = release;
+	rcu->next = self.fresh;
+	self.fresh = rcu;
 }
 
-bool grace_is_pending(void)
+bool rcu_has_callbacks(void)
 {
 	return self.fresh || self.waiting;
 }
 
-void grace_thread_start(void)
+void rcu_register_thread(void)
 {
 	pthread_rwlock_wrlock(&threads_lock);
 	list_add_tail(&self.node, &threads);
-	grace_wake();
+	rcu_thread_online();
 	pthread_rwlock_unlock(&threads_lock);
 }
 
-void grace_thread_stop(void)
+void rcu_unregister_thread(void)
 {
-	for (grace_sleep(); grace_is_pending(); grace_sleep())
+	for (rcu_thread_offline(); rcu_has_callbacks(); rcu_thread_offline())
 		usleep(200);
 
 	pthread_rwlock_wrlock(&threads_lock);
