@@ -6,6 +6,7 @@
 #include "base/stats.h"
 #include "channel/channel.h"
 #include "http/fields.h"
+#include "request/route.h"
 #include "upstream/upstream.h"
 
 #define DIAL_MS 5000

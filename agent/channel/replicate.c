@@ -16,6 +16,7 @@
 #include "channel/replica.h"
 #include "publish/aliases.h"
 #include "http/vary.h"
+#include "request/route.h"
 #include "store/memory.h"
 #include "store/store.h"
 

@@ -9,6 +9,7 @@
 #include "cache/download.h"
 #include "http/fields.h"
 #include "request/published.h"
+#include "request/route.h"
 
 struct trace {
 	struct pending pending;

@@ -8,6 +8,7 @@
 #include "proxy/relay.h"
 #include "proxy/reply.h"
 #include "proxy/service.h"
+#include "request/route.h"
 #include "upstream/pin.h"
 
 static enum step refuse(struct txn *txn)

@@ -4,6 +4,7 @@
 #include "cache/purge.h"
 #include "removal/removals.h"
 #include "request/published.h"
+#include "request/route.h"
 
 /* Here, and at any cache that watches. @erasure and @receipt may be NULL. */
 static void invalidate_url(struct http_url url, struct str scope,

@@ -9,6 +9,7 @@
 #include "http/date.h"
 #include "http/validators.h"
 #include "http/vary.h"
+#include "request/route.h"
 
 /* It is set aside for documentation (RFC 5737), so no backend trusts it. */
 #define STRANGER STR("192.0.2.1")

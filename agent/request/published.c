@@ -6,6 +6,7 @@
 
 #include "base/alloc.h"
 #include "io/dns.h"
+#include "request/route.h"
 
 #define BUCKETS 1024
 

@@ -1,46 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A request that has been read: what it asks for, and where a miss must go. */
+/* A request that has been read. route.h then gives it its target. */
 #ifndef TPOT_REQUEST_REQUEST_H
 #define TPOT_REQUEST_REQUEST_H
 
 #include "http/anonymous.h"
 #include "http/directives.h"
 #include "http/fields.h"
-#include "http/url.h"
-#include "io/dns.h"
-#include "io/tls.h"
 #include "request/failure.h"
 #include "request/settings.h"
+#include "request/target.h"
 #include "spread/stamp.h"
-
-struct destination {
-	struct str name; /* in lower case; empty if @addr is the place */
-	union addr addr;
-	uint16_t port;
-	bool may_be_local; /* see enum zone */
-	bool must_be_public;
-	bool is_for_rest; /* of a body, so it may have the last descriptors */
-	struct tls_peer tls;
-};
-
-/*
- * Copies of one URL are told apart by scope: who vouches for them. The shared
- * scope, which is empty, is for whoever the DNS names for the host. A site has
- * a scope of its own, and so has each address that the DNS did not confirm.
- */
-enum trust {
-	TRUST_UNKNOWN, /* the DNS has not been asked yet */
-	TRUST_SHARED,
-	TRUST_OWN,
-};
-
-/* Where the requests in one scope go, for the agent to make more of them. */
-struct origin_server {
-	const struct config_site *site; /* see site_lasting() */
-	/* If there is no site; no family in the shared scope. */
-	union addr dialled;
-	bool may_be_local;
-};
 
 /* Belongs to one worker. Other threads may read what @key and @scope point at. */
 struct request {
@@ -86,31 +55,6 @@ struct conn_info {
 enum failure_kind request_parse(struct request **request, struct str text,
 				const struct conn_info *info);
 
-/* Works out its URL, key and origin, or says why it is refused. */
-enum failure_kind request_route(struct request *request,
-				const struct conn_info *info);
-
-/*
- * The same for a GET or HEAD from a peer, which has said where it is going. With
- * @was_ordered, we had the peer send it, so our own Via in it is no loop.
- */
-enum failure_kind request_route_to(struct request *request,
-				   const struct origin_server *server,
-				   bool was_ordered);
-
-/*
- * Makes a request of the agent's own. @fields are whole lines. Returns NULL if
- * that would not be a sound request for something of @origin, or if a reload has
- * removed its site.
- */
-struct request *request_make(const struct origin_server *server,
-			     struct str method, struct str origin,
-			     struct str path, struct str fields);
-/* Once its trust is settled. */
-struct origin_server request_server(const struct request *request);
-/* For a URL that the operator gives: its host's site, else the shared scope. */
-struct origin_server url_server(const struct http_url *url);
-
 static inline struct request *request_get(struct request *request)
 {
 	request->refs++;
@@ -119,12 +63,6 @@ static inline struct request *request_get(struct request *request)
 
 /* NULL is allowed. */
 void request_put(struct request *request);
-
-/*
- * Settles @request->trust. Returns false if it must be called again when @wait
- * is woken; with @wait NULL it makes do with what is known.
- */
-bool request_confirm(struct request *request, struct dns_wait *wait);
 
 /*
  * A hash of what an origin is told of who is asking, which is the same from one
@@ -138,9 +76,6 @@ static inline bool request_names_client(const struct request *request)
 	/* A peer has put it there already. */
 	return request->mode == MODE_SITE && !request->is_from_peer;
 }
-
-/* In lower case, with no port and no brackets. */
-struct str request_host(const struct request *request);
 
 /* Did its client dial the origin, and not know of us? */
 static inline bool request_is_intercepted(const struct request *request)
@@ -167,35 +102,5 @@ static inline bool request_key_names_origin(const struct request *request)
 	return request->mode != MODE_INTERCEPT &&
 	       !(request->rule && request->rule->key == CONFIG_KEY_PATH);
 }
-
-/* Splits a key or a URL. */
-struct str key_origin(struct str key);
-struct str key_path(struct str key);
-
-/* The rule that applies to @url, or NULL. It is lent, as proxy.live is. */
-const struct config_rule *url_rule(const struct http_url *url);
-
-/* Does one key stand for many URLs under @rule, which may be NULL? */
-bool rule_drops_parts(const struct config_rule *rule);
-
-/*
- * Adds the key that @url is stored under, given its @rule. All spellings of a
- * path have one key, so that whatever invalidates one invalidates all.
- */
-void url_put_key(struct buf *out, struct http_url url,
-		 const struct config_rule *rule);
-
-/*
- * What tells @url from the others with the request's key, since an origin may
- * tell them apart. An empty @url stands for the key itself.
- */
-struct str request_spelling(const struct request *request, struct str url);
-
-bool scope_is_sites(struct str scope);
-/* The site that @scope is that of, or NULL. */
-const struct config_site *scope_site(struct str scope);
-
-/* Adds a scope in words. */
-void scope_describe(struct buf *out, struct str scope);
 
 #endif

@@ -18,6 +18,7 @@
 #include "proxy/service.h"
 #include "removal/removals.h"
 #include "request/published.h"
+#include "request/route.h"
 
 #define TRIES 3
 #define TICKET_MS 30000

@@ -12,6 +12,7 @@
 #include "proxy/reply.h"
 #include "request/job.h"
 #include "request/published.h"
+#include "request/route.h"
 
 #define MARKS (1U << 20)
 #define ORDERS_MAX 64 /* under way on one worker */

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "peers/feed/feed.h"
+#include "request/route.h"
 
 union addr feed_source(const struct config_broadcast *config)
 {

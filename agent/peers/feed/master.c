@@ -18,6 +18,7 @@
 #include "io/udp.h"
 #include "peers/feed/feed.h"
 #include "peers/peers.h"
+#include "request/route.h"
 
 #define DEMAND_ROWS 262144
 #define DEMAND_MS (24 * 3600 * 1000)

@@ -17,6 +17,7 @@
 #include "peers/feed/reports.h"
 #include "peers/peers.h"
 #include "removal/state_file.h"
+#include "request/route.h"
 
 /* How far the master's clock may be from ours. */
 #define SKEW_NS (600 * NS_PER_S)

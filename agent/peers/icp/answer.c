@@ -9,6 +9,7 @@
 #include "cache/reuse.h"
 #include "cache/stamped.h"
 #include "request/job.h"
+#include "request/route.h"
 
 /* A query that waits for its record to come from disk. */
 struct inquiry {

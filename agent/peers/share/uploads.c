@@ -8,6 +8,7 @@
 #include "peers/share/terms.h"
 #include "proxy/deliver.h"
 #include "proxy/lookup.h"
+#include "request/route.h"
 
 #define CANDIDATES 64
 #define POPULAR 16

@@ -1,0 +1,221 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "request/route.h"
+
+#include "http/client.h"
+
+/* Our name with no comment is a loop too: it can only have been meant so. */
+static bool has_looped(const struct request *request)
+{
+	struct http_list list = http_list(&request->head, FIELD_VIA);
+	struct str member;
+
+	while (http_list_next(&list, &member)) {
+		str_cut(&member, ' ');
+		if (str_equal(member, proxy.request_via[request->mode]) ||
+		    str_equal(member, str_from(proxy.config->agent.name)))
+			return true;
+	}
+	return false;
+}
+
+/* HTTP/1.0 may leave the Host out; then @where has no authority. */
+static enum failure_kind read_url(struct request *request)
+{
+	const struct http_head *head = &request->head;
+	struct http_url *where = &request->where;
+
+	if ((head->minor || http_has(head, FIELD_HOST)) &&
+	    !http_authority_parse(http_only(head, FIELD_HOST), where))
+		return FAIL_BAD_HOST;
+
+	if (head->method == METHOD_CONNECT) {
+		if (request->mode != MODE_PROXY)
+			return FAIL_NOT_A_PROXY;
+		if (!http_authority_parse(head->target, where) ||
+		    !where->has_port)
+			return FAIL_BAD_TARGET;
+		return FAIL_NONE;
+	}
+	if (memchr(head->target.p, '#', head->target.len))
+		return FAIL_BAD_TARGET;
+	if (head->target.p[0] == '/' || (head->method == METHOD_OPTIONS &&
+					 str_equal(head->target, STR("*")))) {
+		where->path = head->target;
+		return request->mode == MODE_PROXY ? FAIL_NEEDS_URL : FAIL_NONE;
+	}
+	return http_url_parse(head->target, where) ? FAIL_NONE :
+						     FAIL_BAD_TARGET;
+}
+
+static enum failure_kind route_proxy(struct request *request)
+{
+	const struct config_proxy *section = &proxy.live->proxy;
+	bool is_tunnel = request->head.method == METHOD_CONNECT;
+	const struct config_ports *ports = is_tunnel ? &section->connect_ports :
+						       &section->ports;
+
+	if (!tpot_ports_match(ports->items, ports->count, request->where.port))
+		return is_tunnel ? FAIL_CONNECT_PORT : FAIL_PORT;
+	target_by_name(request);
+	return FAIL_NONE;
+}
+
+static enum failure_kind route_site(struct request *request,
+				    const struct listener *listener)
+{
+	const struct config_site *site;
+
+	target_assume_host(request, &listener->addr);
+	site = config_find_site(proxy.live, &listener->configured,
+				request->where.authority.p,
+				request->where.authority.len);
+	if (!site)
+		return FAIL_UNKNOWN_SITE;
+	target_site(request, site);
+	return FAIL_NONE;
+}
+
+struct origin_server url_server(const struct http_url *url)
+{
+	const struct config_site *site =
+		config_site_serving(proxy.live, url->authority);
+
+	return (struct origin_server){ .site = site ? site_lasting(site) : NULL,
+				       .may_be_local = true };
+}
+
+static enum failure_kind route_operator(struct request *request)
+{
+	const struct config_site *site =
+		config_site_serving(proxy.live, request->where.authority);
+
+	if (request->head.method == METHOD_CONNECT)
+		return route_proxy(request);
+	if (site)
+		target_site(request, site);
+	else
+		target_by_name(request);
+	return FAIL_NONE;
+}
+
+static bool is_stranger(const struct request *request)
+{
+	const struct config_prefixes *clients = &proxy.live->proxy.clients;
+
+	return request->mode == MODE_PROXY &&
+	       !tpot_prefix_match(clients->items, clients->count,
+				  &request->client.sa);
+}
+
+static void read_directives(struct request *request)
+{
+	http_request_directives(&request->head, &request->cc);
+	if (http_has(&request->head, FIELD_SPREAD))
+		spread_field_parse(&request->spread,
+				   http_only(&request->head, FIELD_SPREAD));
+}
+
+enum failure_kind request_route(struct request *request,
+				const struct conn_info *info)
+{
+	enum failure_kind failure;
+
+	if (!info->listener->is_own && is_stranger(request))
+		return FAIL_STRANGER;
+	if (has_looped(request))
+		return FAIL_LOOP;
+	failure = read_url(request);
+	if (failure)
+		return failure;
+	read_directives(request);
+	if (info->listener->is_own)
+		return route_operator(request);
+	if (request->mode == MODE_PROXY)
+		return route_proxy(request);
+	if (request->mode == MODE_SITE)
+		return route_site(request, info->listener);
+	target_address(request, &info->local);
+	return FAIL_NONE;
+}
+
+static bool route_own(struct request *request,
+		      const struct origin_server *server)
+{
+	if (server->site)
+		request->mode = MODE_SITE;
+	else if (server->dialled.sa.sa_family)
+		request->mode = MODE_INTERCEPT;
+	else
+		request->mode = MODE_PROXY;
+	if (read_url(request) || request->head.framing != FRAMING_NONE)
+		return false;
+	read_directives(request);
+	if (server->site) {
+		const struct config_site *site =
+			site_in(proxy.live, server->site);
+
+		if (!site)
+			return false;
+		target_site(request, site);
+	} else if (request->mode == MODE_INTERCEPT) {
+		target_address(request, &server->dialled);
+		request->trust = TRUST_OWN;
+	} else {
+		target_by_name(request);
+		request->origin.may_be_local = server->may_be_local;
+	}
+	return true;
+}
+
+enum failure_kind request_route_to(struct request *request,
+				   const struct origin_server *server,
+				   bool was_ordered)
+{
+	const struct http_head *head = &request->head;
+
+	request->is_from_peer = true;
+	if (head->method > METHOD_HEAD || head->target.p[0] == '/' ||
+	    head->is_sloppy || http_has(head, FIELD_UPGRADE) ||
+	    !route_own(request, server))
+		return FAIL_NOT_FOR_PEERS;
+	return !was_ordered && has_looped(request) ? FAIL_LOOP : FAIL_NONE;
+}
+
+struct request *request_make(const struct origin_server *server,
+			     struct str method, struct str origin,
+			     struct str path, struct str fields)
+{
+	struct listener listener = { .mode = MODE_PROXY };
+	struct conn_info info = { .listener = &listener,
+				  .peer.sa.sa_family = AF_INET };
+	struct request *request = NULL;
+	struct buf url = {}, text = {};
+	uint32_t scanned = 0;
+
+	buf_add(&url, origin);
+	buf_add(&url, path);
+	http_put_proxy_request(&text, method, buf_str(&url));
+	buf_free(&url);
+	buf_add(&text, fields);
+	buf_add(&text, STR("\r\n"));
+	if (!str_starts(path, STR("/")) || buf_len(&text) > HTTP_HEAD_MAX ||
+	    http_head_length(buf_str(&text), &scanned) != buf_len(&text) ||
+	    request_parse(&request, buf_str(&text), &info) ||
+	    request->head.is_sloppy || !route_own(request, server)) {
+		request_put(request);
+		request = NULL;
+	}
+	buf_free(&text);
+	return request;
+}
+
+struct origin_server request_server(const struct request *request)
+{
+	struct origin_server server = { .site = request->site,
+					.may_be_local =
+						request->origin.may_be_local };
+
+	if (!request->site && request->trust == TRUST_OWN)
+		server.dialled = request->origin.addr;
+	return server;
+}

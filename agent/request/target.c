@@ -1,0 +1,300 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "request/target.h"
+
+#include "base/clock.h"
+#include "request/request.h"
+
+/* A scope is empty, or starts with one of these. */
+#define SCOPE_SITE 's'
+#define SCOPE_ADDRESS 'a'
+
+#define CONFIRMED_SLOTS 256
+#define CONFIRMED_MS 1000
+
+const struct config_rule *url_rule(const struct http_url *url)
+{
+	struct str path = url->path.len ? url->path : STR("/");
+	const struct config *config = proxy.live;
+	struct str query = path, file = str_cut(&query, '?');
+	const struct config_rule *rule;
+
+	if (!config->rule_count)
+		return NULL;
+	rule = config_find_rule(config, url->authority.p, url->authority.len,
+				path.p, path.len);
+	if (!rule)
+		return NULL;
+	/* A query may be a signature, or ask for something other than the file. */
+	if (rule_drops_parts(rule) && file.len < path.len &&
+	    !rule->ignore_query)
+		return NULL;
+	/* A folder's listing changes, though the files in it don't. */
+	if (rule->immutable && file.len > 1 && file.p[file.len - 1] == '/')
+		return NULL;
+	return rule;
+}
+
+bool rule_drops_parts(const struct config_rule *rule)
+{
+	return rule && rule->key != CONFIG_KEY_URL;
+}
+
+void url_put_key(struct buf *out, struct http_url url,
+		 const struct config_rule *rule)
+{
+	enum config_rule_key key = rule ? rule->key : CONFIG_KEY_URL;
+	struct str rest = url.path;
+
+	if (key == CONFIG_KEY_PATH)
+		buf_printf(out, "rule %s ", rule->section.name);
+	else
+		http_put_origin(out, &url);
+	if (key != CONFIG_KEY_URL)
+		url.path = str_cut(&rest, '?');
+	http_put_decoded_path(out, &url);
+}
+
+struct str key_origin(struct str key)
+{
+	struct str authority = http_authority_of(key);
+
+	return str_make(key.p, authority.p + authority.len - key.p);
+}
+
+struct str key_path(struct str key)
+{
+	return str_skip(key, key_origin(key).len);
+}
+
+struct str request_spelling(const struct request *request, struct str url)
+{
+	if (!rule_drops_parts(request->rule))
+		return url.len && !str_equal(url, request->key) ? url : STR("");
+	url = key_path(url);
+	str_cut(&url, '/');
+	return request->rule->ignore_query ? str_cut(&url, '?') : url;
+}
+
+/* With room for all of them from the first, the names never move. */
+static size_t names_begin(struct request *request)
+{
+	if (!buf_len(&request->names))
+		buf_reserve(&request->names,
+			    3 * request->head.target.len + 3 * KIB);
+	return buf_len(&request->names);
+}
+
+/* What was added to the names since they were @start long. */
+static struct str names_since(const struct request *request, size_t start)
+{
+	return str_skip(buf_str(&request->names), start);
+}
+
+/* @rule may be NULL. */
+static void name_key(struct request *request, const struct config_rule *rule)
+{
+	struct buf *names = &request->names;
+	size_t start = buf_len(names);
+
+	request->key = request->url;
+	request->rule = NULL;
+	if (rule) {
+		request->rule_effects.key = rule->key;
+		request->rule_effects.ignore_query = rule->ignore_query;
+		request->rule_effects.immutable = rule->immutable;
+		request->rule = &request->rule_effects;
+	}
+	if (rule_drops_parts(rule) ||
+	    memchr(request->url.p, '%', request->url.len)) {
+		url_put_key(names, request->where, rule);
+		request->key = names_since(request, start);
+	}
+	request->hash = str_hash(request->key);
+}
+
+static void name_url(struct request *request)
+{
+	size_t start = names_begin(request);
+
+	http_put_origin(&request->names, &request->where);
+	http_put_path(&request->names, &request->where);
+	request->url = names_since(request, start);
+	name_key(request, url_rule(&request->where));
+}
+
+void target_assume_host(struct request *request, const union addr *addr)
+{
+	size_t start = names_begin(request);
+	char text[ADDR_STRLEN];
+
+	if (request->where.authority.len)
+		return;
+	buf_add(&request->names, str_from(addr_format(addr, text)));
+	http_authority_parse(names_since(request, start), &request->where);
+}
+
+struct str request_host(const struct request *request)
+{
+	struct str host = http_authority_of(request->url);
+
+	return str_make(host.p + (host.p[0] == '['), request->where.host.len);
+}
+
+void target_by_name(struct request *request)
+{
+	name_url(request);
+	request->trust = TRUST_SHARED;
+	request->origin.name = request_host(request);
+	request->origin.port = request->where.port;
+	request->origin.may_be_local = addr_is_loopback(&request->client);
+}
+
+static void name_scope(struct request *request, char kind, struct str port,
+		       struct str name)
+{
+	size_t start = buf_len(&request->names);
+
+	buf_add_char(&request->names, kind);
+	buf_add(&request->names, port);
+	buf_add(&request->names, name);
+	request->own_scope = names_since(request, start);
+}
+
+static struct str keep_name(struct request *request, const char *name)
+{
+	size_t start = buf_len(&request->names);
+
+	buf_add(&request->names, str_from(name));
+	return names_since(request, start);
+}
+
+/* A server that has a certificate for a name expects to be called by it. */
+static void name_backend(struct request *request,
+			 const struct config_site *site)
+{
+	const struct config_endpoint *backend = &site->backend;
+	struct destination *origin = &request->origin;
+	size_t start = buf_len(&request->names);
+	union addr literal;
+
+	origin->name = keep_name(request, backend->host);
+	if (site->backend_name) {
+		request->backend_host = keep_name(request, site->backend_name);
+	} else if (backend->is_tls && !addr_parse(&literal, origin->name)) {
+		if (backend->port != HTTPS_PORT)
+			buf_printf(&request->names, ":%u", backend->port);
+		request->backend_host = names_since(request, start);
+	}
+	if (backend->is_tls)
+		origin->tls =
+			(struct tls_peer){ tls_roots_find(site->backend_ca),
+					   site->backend_name ?
+						   request->backend_host :
+						   origin->name };
+	origin->port = backend->port;
+	origin->may_be_local = true;
+}
+
+void target_site(struct request *request, const struct config_site *site)
+{
+	request->mode = MODE_SITE;
+	request->site = site_lasting(site);
+	name_url(request);
+	name_scope(request, SCOPE_SITE, STR(""), str_from(site->section.name));
+	request->trust = TRUST_OWN;
+	name_backend(request, site);
+}
+
+void target_address(struct request *request, const union addr *dialled)
+{
+	uint16_t port = htons(addr_port(dialled));
+
+	target_assume_host(request, dialled);
+	name_url(request);
+	name_scope(request, SCOPE_ADDRESS, str_make(&port, sizeof(port)),
+		   addr_bytes(dialled));
+	request->origin.addr = *dialled;
+	request->origin.port = addr_port(dialled);
+}
+
+/* Every intercepted hit asks, so a yes is kept for a while without a lock. */
+static enum dns_result confirm_name(struct str name, const union addr *addr,
+				    struct dns_wait *wait)
+{
+	static __thread struct {
+		uint64_t hash;
+		int64_t until;
+	} confirmed[CONFIRMED_SLOTS];
+	uint64_t hash = str_hash(name) * 3 + str_hash(addr_bytes(addr));
+	size_t slot = hash % CONFIRMED_SLOTS;
+	enum dns_result result = DNS_YES;
+
+	if (confirmed[slot].hash == hash &&
+	    clock_ticks() < confirmed[slot].until)
+		return result;
+	result = dns_confirm(name, addr, wait);
+	if (result == DNS_YES) {
+		confirmed[slot].hash = hash;
+		confirmed[slot].until = clock_ticks() + CONFIRMED_MS;
+	}
+	return result;
+}
+
+bool request_confirm(struct request *request, struct dns_wait *wait)
+{
+	const union addr *dialled = &request->origin.addr;
+	enum dns_result result = DNS_NO;
+	union addr literal;
+
+	if (request->trust != TRUST_UNKNOWN)
+		return true;
+	if (request->where.port == request->origin.port) {
+		if (!addr_parse(&literal, request->where.host))
+			result = confirm_name(request_host(request), dialled,
+					      wait);
+		else if (addr_same_host(&literal, dialled))
+			result = DNS_YES;
+	}
+	if (result == DNS_WAIT)
+		return false;
+
+	request->trust = result == DNS_YES ? TRUST_SHARED : TRUST_OWN;
+	if (request->trust == TRUST_SHARED)
+		return true;
+	stat_inc(STAT_unconfirmed);
+	/* Its Host may be made up, so it must not stand for the rule's others. */
+	if (request->rule && request->rule->key == CONFIG_KEY_PATH)
+		name_key(request, NULL);
+	return true;
+}
+
+bool scope_is_sites(struct str scope)
+{
+	return scope.len && scope.p[0] == SCOPE_SITE;
+}
+
+void scope_describe(struct buf *out, struct str scope)
+{
+	char text[ADDR_STRLEN];
+	union addr addr = {};
+
+	if (!scope.len) {
+		buf_add(out, STR("shared"));
+	} else if (scope.p[0] == SCOPE_SITE) {
+		buf_add(out, STR("site "));
+		buf_add(out, str_skip(scope, 1));
+	} else if (scope.len == 3 + 4 || scope.len == 3 + 16) {
+		addr.sa.sa_family = scope.len == 3 + 4 ? AF_INET : AF_INET6;
+		memcpy((void *)addr_bytes(&addr).p, scope.p + 3, scope.len - 3);
+		addr_set_port(&addr,
+			      (uint8_t)scope.p[1] << 8 | (uint8_t)scope.p[2]);
+		buf_printf(out, "address %s", addr_format(&addr, text));
+	}
+}
+
+const struct config_site *scope_site(struct str scope)
+{
+	if (!scope_is_sites(scope))
+		return NULL;
+	return config_site_named(proxy.config, str_skip(scope, 1));
+}

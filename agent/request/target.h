@@ -1,0 +1,89 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What a request is for: its URL, key and scope, and where a miss must go. */
+#ifndef TPOT_REQUEST_TARGET_H
+#define TPOT_REQUEST_TARGET_H
+
+#include "http/url.h"
+#include "io/dns.h"
+#include "io/tls.h"
+#include "request/settings.h"
+
+struct request;
+
+struct destination {
+	struct str name; /* in lower case; empty if @addr is the place */
+	union addr addr;
+	uint16_t port;
+	bool may_be_local; /* see enum zone */
+	bool must_be_public;
+	bool is_for_rest; /* of a body, so it may have the last descriptors */
+	struct tls_peer tls;
+};
+
+/*
+ * Copies of one URL are told apart by scope: who vouches for them. The shared
+ * scope, which is empty, is for whoever the DNS names for the host. A site has
+ * a scope of its own, and so has each address that the DNS did not confirm.
+ */
+enum trust {
+	TRUST_UNKNOWN, /* the DNS has not been asked yet */
+	TRUST_SHARED,
+	TRUST_OWN,
+};
+
+/* Where the requests in one scope go, for the agent to make more of them. */
+struct origin_server {
+	const struct config_site *site; /* see site_lasting() */
+	/* If there is no site; no family in the shared scope. */
+	union addr dialled;
+	bool may_be_local;
+};
+
+/* Gives a request with no Host the address that it came to. */
+void target_assume_host(struct request *request, const union addr *addr);
+
+/* One of these sets the target, once the URL is read. @site is a live one. */
+void target_by_name(struct request *request);
+void target_site(struct request *request, const struct config_site *site);
+void target_address(struct request *request, const union addr *dialled);
+
+/*
+ * Settles @request->trust. Returns false if it must be called again when @wait
+ * is woken; with @wait NULL it makes do with what is known.
+ */
+bool request_confirm(struct request *request, struct dns_wait *wait);
+
+/* In lower case, with no port and no brackets. */
+struct str request_host(const struct request *request);
+
+/* Splits a key or a URL. */
+struct str key_origin(struct str key);
+struct str key_path(struct str key);
+
+/* The rule that applies to @url, or NULL. It is lent, as proxy.live is. */
+const struct config_rule *url_rule(const struct http_url *url);
+
+/* Does one key stand for many URLs under @rule, which may be NULL? */
+bool rule_drops_parts(const struct config_rule *rule);
+
+/*
+ * Adds the key that @url is stored under, given its @rule. All spellings of a
+ * path have one key, so that whatever invalidates one invalidates all.
+ */
+void url_put_key(struct buf *out, struct http_url url,
+		 const struct config_rule *rule);
+
+/*
+ * What tells @url from the others with the request's key, since an origin may
+ * tell them apart. An empty @url stands for the key itself.
+ */
+struct str request_spelling(const struct request *request, struct str url);
+
+bool scope_is_sites(struct str scope);
+/* The site that @scope is that of, or NULL. */
+const struct config_site *scope_site(struct str scope);
+
+/* Adds a scope in words. */
+void scope_describe(struct buf *out, struct str scope);
+
+#endif
