@@ -9,7 +9,6 @@
 #include "cache/upstream_request.h"
 #include "http/validators.h"
 #include "request/job.h"
-#include "upstream/resume.h"
 
 /* The longest body that a child waits for, in the hope that it has it. */
 #define COMPARED_MAX (8 * SLICE_SIZE)
@@ -566,8 +565,7 @@ static void give_up(struct fetch *fetch)
 	if (!fetch->record)
 		report_failure(fetch, fetch->writer.failure);
 	else if (!fetch->writer.is_resumable || !fetch->writer.slices_kept ||
-		 (fetch->upstream &&
-		  resume_is_doubted(fetch->upstream->resume)))
+		 (fetch->upstream && upstream_is_doubted(fetch->upstream)))
 		cache_drop(fetch->lock.key, fetch->writer.id, false);
 }
 

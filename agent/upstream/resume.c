@@ -1,38 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <stdlib.h>
-
-#include "base/alloc.h"
-#include "base/clock.h"
-#include "http/validators.h"
 #include "upstream/resume.h"
 
-struct resume *resume_new(void)
-{
-	struct resume *resume = must_zalloc(sizeof(*resume));
-
-	resume->had = prefix_new();
-	return resume;
-}
-
-void resume_free(struct resume *resume)
-{
-	if (!resume)
-		return;
-	upstream_free(resume->successor);
-	prefix_free(resume->had);
-	free(resume);
-}
-
-void resume_note(struct resume *resume, struct str data)
-{
-	prefix_add(resume->had, data);
-}
-
-void resume_begin(struct resume *resume, struct upstream *successor)
-{
-	resume->successor = successor;
-	stat_inc(STAT_bodies_resumed);
-}
+#include "base/clock.h"
+#include "http/validators.h"
 
 static bool have_same_fields(const struct http_head *a,
 			     const struct http_head *b)
@@ -79,49 +49,20 @@ static bool continues(const struct upstream *up, const struct upstream *next)
 	       old->born <= now->seq;
 }
 
-/* Takes off @data what the user has had. False if that proves to differ. */
-static bool skip_known(struct resume *resume, struct str *data)
+enum failure_kind resume_check(struct upstream *up, enum upstream_event event,
+			       struct str *data)
 {
-	size_t len = MIN(data->len, prefix_left(resume->had));
+	size_t known = MIN(data->len, prefix_left(up->given));
 
-	if (!len)
-		return true;
-	prefix_add_again(resume->had, str_make(data->p, len));
-	*data = str_skip(*data, len);
-	return prefix_left(resume->had) || prefix_is_repeated(resume->had);
-}
-
-enum upstream_event resume_next(struct upstream *up, struct str *data)
-{
-	struct resume *resume = up->resume;
-	bool is_sound = true, is_mixed = false;
-
-	while (is_sound) {
-		enum upstream_event event =
-			upstream_next(resume->successor, data);
-
-		if (event == UPSTREAM_WAIT)
-			return event;
-		if (event == UPSTREAM_DATA || event == UPSTREAM_END)
-			up->reader.body.is_sloppy |=
-				upstream_is_sloppy(resume->successor);
-		if (event == UPSTREAM_END && !prefix_left(resume->had))
-			return event;
-		if (event == UPSTREAM_HEAD)
-			is_sound = continues(up, resume->successor);
-		else if (event == UPSTREAM_DATA)
-			is_sound = skip_known(resume, data);
-		else
-			is_sound = event == UPSTREAM_INTERIM;
-		is_mixed = !is_sound && event == UPSTREAM_DATA;
-		if (is_sound && event == UPSTREAM_DATA && data->len)
-			return event;
-	}
-	is_mixed |= resume_is_doubted(resume);
-	resume_free(resume);
-	up->resume = NULL;
-	up->selection.is_open = false;
-	up->phase = PHASE_FAILED;
-	up->failure = failure_of(is_mixed ? FAIL_MIXED : FAIL_CLOSED);
-	return UPSTREAM_FAILED;
+	if (event == UPSTREAM_FAILED ||
+	    (event == UPSTREAM_HEAD && !continues(up, up->successor)) ||
+	    (event == UPSTREAM_END && prefix_left(up->given)))
+		return upstream_is_doubted(up) ? FAIL_MIXED : FAIL_CLOSED;
+	if (event != UPSTREAM_DATA || !known)
+		return FAIL_NONE;
+	prefix_add_again(up->given, str_make(data->p, known));
+	*data = str_skip(*data, known);
+	return prefix_left(up->given) || prefix_is_repeated(up->given) ?
+		       FAIL_NONE :
+		       FAIL_MIXED;
 }

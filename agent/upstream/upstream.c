@@ -303,7 +303,8 @@ void upstream_free(struct upstream *up)
 	if (!up)
 		return;
 	end_override(up);
-	resume_free(up->resume);
+	upstream_free(up->successor);
+	prefix_free(up->given);
 	selection_finish(&up->selection);
 	filters_finish(up);
 	upstream_hang_up(up);
@@ -594,7 +595,7 @@ static enum upstream_event next_by_sources(struct upstream *up,
 	}
 	*data = STR("");
 	event = up->override->next(up->override, data);
-	if (event != UPSTREAM_FAILED || up->resume)
+	if (event != UPSTREAM_FAILED || up->given)
 		return event;
 
 	/* The user has seen nothing yet, so the origin can be asked plainly. */
@@ -604,25 +605,51 @@ static enum upstream_event next_by_sources(struct upstream *up,
 	return upstream_read(up, data);
 }
 
+static enum upstream_event next_resumed(struct upstream *up, struct str *data)
+{
+	enum failure_kind failure = FAIL_NONE;
+
+	while (!failure) {
+		enum upstream_event event = upstream_next(up->successor, data);
+
+		if (event == UPSTREAM_DATA || event == UPSTREAM_END)
+			up->reader.body.is_sloppy |=
+				upstream_is_sloppy(up->successor);
+		failure = resume_check(up, event, data);
+		if (!failure &&
+		    (event == UPSTREAM_WAIT || event == UPSTREAM_END ||
+		     (event == UPSTREAM_DATA && data->len)))
+			return event;
+	}
+	upstream_free(up->successor);
+	up->successor = NULL;
+	up->has_failed_digest = false;
+	up->selection.is_open = false;
+	up->phase = PHASE_FAILED;
+	up->failure = failure_of(failure);
+	return UPSTREAM_FAILED;
+}
+
 enum upstream_event upstream_next(struct upstream *up, struct str *data)
 {
 	enum upstream_event event;
 
 	if (!up->selection.is_open)
 		return upstream_read(up, data);
-	if (up->resume && up->resume->successor)
-		return resume_next(up, data);
+	if (up->successor)
+		return next_resumed(up, data);
 	event = next_by_sources(up, data);
 	if (event == UPSTREAM_HEAD && (up->selection.source || up->override))
-		up->resume = resume_new();
-	if (up->resume && event == UPSTREAM_DATA)
-		resume_note(up->resume, *data);
-	if (!up->resume || event != UPSTREAM_FAILED)
+		up->given = prefix_new();
+	if (up->given && event == UPSTREAM_DATA)
+		prefix_add(up->given, *data);
+	if (!up->given || event != UPSTREAM_FAILED)
 		return event;
-	resume_begin(up->resume, start_successor(up));
+	up->successor = start_successor(up);
+	stat_inc(STAT_bodies_resumed);
 	end_override(up);
 	disconnect(up);
-	return resume_next(up, data);
+	return next_resumed(up, data);
 }
 
 void upstream_hand_over(struct upstream *up, struct task *task)

@@ -10,6 +10,7 @@
 #include "upstream/connector.h"
 #include "upstream/filter.h"
 #include "upstream/forward.h"
+#include "upstream/prefix.h"
 #include "upstream/selection.h"
 #include "upstream/vouch.h"
 
@@ -47,7 +48,8 @@ struct upstream {
 	struct peer_selection selection;
 	void *filter_states[FILTERS_MAX];
 	struct body_override *override;
-	struct resume *resume; /* if the body is not simply the origin's */
+	struct prefix *given; /* to the user, of a body not simply the origin's */
+	struct upstream *successor; /* see resume.h */
 	unsigned int retries;
 	struct connector connector;
 	struct link *link;
@@ -74,6 +76,7 @@ struct upstream {
 	bool cannot_send;
 	bool has_connected;
 	bool has_heard;
+	bool has_failed_digest; /* an override sets it, and fails */
 	bool is_local; /* the origin's address is: see enum zone */
 	struct voucher voucher;
 	size_t exchange; /* the size of both heads */
@@ -119,6 +122,12 @@ void upstream_pause(struct upstream *up, bool holds_data);
 static inline bool upstream_is_sloppy(const struct upstream *up)
 {
 	return up->head.is_sloppy || up->reader.body.is_sloppy;
+}
+
+/* May what the user has had be wrong? */
+static inline bool upstream_is_doubted(const struct upstream *up)
+{
+	return up->given && up->has_failed_digest && prefix_left(up->given);
 }
 
 /* Once the head has come: must its client be relayed, to get it unchanged? */

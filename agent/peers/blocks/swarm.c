@@ -9,7 +9,6 @@
 #include "http/validators.h"
 #include "peers/blocks/crew.h"
 #include "store/memory.h"
-#include "upstream/resume.h"
 
 /* Counts of blocks */
 #define WINDOW_MIN 8
@@ -308,7 +307,7 @@ static enum upstream_event check_whole(struct swarm *swarm)
 	task_post(&swarm->task);
 	if (plan->tail < plan->count && crew_drop_doubted(&swarm->crew))
 		return UPSTREAM_WAIT;
-	swarm->up->resume->has_failed_digest = true;
+	swarm->up->has_failed_digest = true;
 	return UPSTREAM_FAILED;
 }
 
