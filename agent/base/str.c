@@ -16,6 +16,15 @@ bool str_same(struct str a, struct str b)
 	return true;
 }
 
+bool str_take(struct str *s, struct str prefix)
+{
+	if (s->len < prefix.len ||
+	    !str_same(str_make(s->p, prefix.len), prefix))
+		return false;
+	*s = str_skip(*s, prefix.len);
+	return true;
+}
+
 struct str str_trim(struct str s)
 {
 	while (s.len && ascii_is_blank(s.p[0]))

@@ -78,6 +78,14 @@ static inline bool ascii_is_in(char c, const char *set)
 /* Equal but for the case of ASCII letters. */
 bool str_same(struct str a, struct str b);
 
+/* Takes @prefix, in either case, off @s. False if it is not there. */
+bool str_take(struct str *s, struct str prefix);
+
+static inline bool str_has(struct str s, struct str part)
+{
+	return memmem(s.p, s.len, part.p, part.len);
+}
+
 /* Without the spaces and tabs at either end. */
 struct str str_trim(struct str s);
 

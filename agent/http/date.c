@@ -34,21 +34,12 @@ struct civil {
 	int second;
 };
 
-static bool take_text(struct str *text, struct str wanted)
-{
-	if (text->len < wanted.len ||
-	    !str_same(str_make(text->p, wanted.len), wanted))
-		return false;
-	*text = str_skip(*text, wanted.len);
-	return true;
-}
-
 static bool take_name(struct str *text, const char *const *names, int count,
 		      size_t max_len, int *index)
 {
 	for (*index = 0; *index < count; (*index)++)
-		if (take_text(text, str_make(names[*index],
-					     strnlen(names[*index], max_len))))
+		if (str_take(text, str_make(names[*index],
+					    strnlen(names[*index], max_len))))
 			return true;
 	return false;
 }
@@ -89,7 +80,7 @@ static bool take_item(struct str *text, char item, int64_t now, struct civil *c)
 	case 'b':
 		return take_name(text, months, 12, 3, &c->month);
 	case 'e':
-		return take_number(text, take_text(text, STR(" ")) ? 1 : 2,
+		return take_number(text, str_take(text, STR(" ")) ? 1 : 2,
 				   &c->day);
 	case 'd':
 		return take_number(text, 2, &c->day);
@@ -104,7 +95,7 @@ static bool take_item(struct str *text, char item, int64_t now, struct civil *c)
 	case 's':
 		return take_number(text, 2, &c->second);
 	default:
-		return take_text(text, str_make(&item, 1));
+		return str_take(text, str_make(&item, 1));
 	}
 }
 

@@ -28,22 +28,28 @@ bool http_has_named(const struct http_head *head, struct str name)
 	return false;
 }
 
+size_t http_unquoted_span(struct str value, char separator)
+{
+	bool quoted = false;
+	size_t len;
+
+	for (len = 0; len < value.len; len++) {
+		if (!quoted &&
+		    (value.p[len] == ',' || value.p[len] == separator))
+			break;
+		if (value.p[len] == '"')
+			quoted = !quoted;
+		else if (quoted && value.p[len] == '\\' && len + 1 < value.len)
+			len++;
+	}
+	return len;
+}
+
 bool http_next_member(struct str *rest, struct str *member)
 {
 	while (rest->len) {
-		bool quoted = false;
-		size_t len;
+		size_t len = http_unquoted_span(*rest, ',');
 
-		for (len = 0; len < rest->len; len++) {
-			char c = rest->p[len];
-
-			if (c == ',' && !quoted)
-				break;
-			if (c == '"')
-				quoted = !quoted;
-			else if (c == '\\' && quoted && len + 1 < rest->len)
-				len++;
-		}
 		*member = str_trim(str_make(rest->p, len));
 		*rest = str_skip(*rest, MIN(len + 1, rest->len));
 		if (member->len)

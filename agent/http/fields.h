@@ -29,6 +29,9 @@ struct str http_only(const struct http_head *head, enum http_name id);
 /* Is there a field called @name that is not just for this connection? */
 bool http_has_named(const struct http_head *head, struct str name);
 
+/* How much of @value comes before a comma or @separator that is not in quotes. */
+size_t http_unquoted_span(struct str value, char separator);
+
 /* Takes the next non-empty member off a comma-separated list. Minds quotes. */
 bool http_next_member(struct str *rest, struct str *member);
 

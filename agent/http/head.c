@@ -112,11 +112,6 @@ static int on_name(llhttp_t *parser, const char *at, size_t len)
 	return 0;
 }
 
-static bool has_text(struct str s, struct str text)
-{
-	return memmem(s.p, s.len, text.p, text.len);
-}
-
 /* The name is not registered, so others may have a field that is called so. */
 static void find_own_spread(struct http_head *head)
 {
@@ -124,8 +119,8 @@ static void find_own_spread(struct http_head *head)
 	for (unsigned int i = 0; i < head->count; i++) {
 		if (head->fields[i].id != FIELD_SPREAD)
 			continue;
-		if (has_text(http_value(head, i), STR("epoch=")) ||
-		    has_text(http_value(head, i), STR("nonce=")))
+		if (str_has(http_value(head, i), STR("epoch=")) ||
+		    str_has(http_value(head, i), STR("nonce=")))
 			head->present |= FIELD(SPREAD);
 		else
 			head->fields[i].id = FIELD_OTHER;

@@ -15,15 +15,9 @@ static const struct {
 bool http_take_scheme(struct str *text, enum http_scheme *scheme)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(schemes); i++) {
-		struct str prefix = schemes[i].prefix;
-		struct str start =
-			str_make(text->p, MIN(text->len, prefix.len));
-
-		if (str_same(start, prefix)) {
-			*text = str_skip(*text, prefix.len);
-			*scheme = i;
+		*scheme = i;
+		if (str_take(text, schemes[i].prefix))
 			return true;
-		}
 	}
 	return false;
 }

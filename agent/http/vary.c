@@ -13,27 +13,11 @@ static bool is_plain_list(struct str name)
 	       str_same(name, STR("accept-charset"));
 }
 
-static size_t piece_length(struct str value, const char *separators)
-{
-	bool quoted = false;
-	size_t len;
-
-	for (len = 0; len < value.len; len++) {
-		if (!quoted && ascii_is_in(value.p[len], separators))
-			break;
-		if (value.p[len] == '"')
-			quoted = !quoted;
-		else if (quoted && value.p[len] == '\\' && len + 1 < value.len)
-			len++;
-	}
-	return len;
-}
-
 /* Drops only the blanks around separators: origins may heed all the rest. */
 static void put_value(struct buf *out, struct str value, bool is_plain)
 {
 	for (;;) {
-		size_t len = piece_length(value, is_plain ? ",;" : ",");
+		size_t len = http_unquoted_span(value, is_plain ? ';' : ',');
 		struct str piece = str_trim(str_make(value.p, len));
 
 		if (is_plain)

@@ -96,6 +96,12 @@ static inline struct str request_scope(const struct request *request)
 	return request->trust == TRUST_SHARED ? STR("") : request->own_scope;
 }
 
+/* An address that the DNS did not confirm is only the client's word. */
+static inline bool request_has_known_origin(const struct request *request)
+{
+	return request->trust == TRUST_SHARED || request->site;
+}
+
 /* Is its origin that of every other such request with its key and scope? */
 static inline bool request_key_names_origin(const struct request *request)
 {

@@ -98,15 +98,6 @@ static enum failure_kind route_operator(struct request *request)
 	return FAIL_NONE;
 }
 
-static bool is_stranger(const struct request *request)
-{
-	const struct config_prefixes *clients = &proxy.live->proxy.clients;
-
-	return request->mode == MODE_PROXY &&
-	       !tpot_prefix_match(clients->items, clients->count,
-				  &request->client.sa);
-}
-
 static void read_directives(struct request *request)
 {
 	http_request_directives(&request->head, &request->cc);
@@ -120,7 +111,8 @@ enum failure_kind request_route(struct request *request,
 {
 	enum failure_kind failure;
 
-	if (!info->listener->is_own && is_stranger(request))
+	if (!info->listener->is_own && request->mode == MODE_PROXY &&
+	    !prefixes_have(&proxy.live->proxy.clients, &request->client))
 		return FAIL_STRANGER;
 	if (has_looped(request))
 		return FAIL_LOOP;

@@ -47,6 +47,12 @@ struct proxy_settings {
 /* Set before the workers start. Only @live changes from then on. */
 extern struct proxy_settings proxy;
 
+static inline bool prefixes_have(const struct config_prefixes *list,
+				 const union addr *addr)
+{
+	return tpot_prefix_match(list->items, list->count, &addr->sa);
+}
+
 void proxy_configure(const struct config *config);
 /* Takes @config, and puts it in force. For the thread that called the above. */
 void proxy_reconfigure(struct config *config);

@@ -1,17 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
-#include <stdlib.h>
 
-#include "base/alloc.h"
 #include "io/descriptors.h"
 #include "upstream/connector.h"
-
-/* A link that is connected, and whose TLS is not yet up. */
-struct handshake {
-	struct link *link; /* NULL once it is handed out */
-	ev_timer timeout;
-	bool is_late;
-};
 
 void connector_start(struct connector *connector, const struct destination *to,
 		     enum connect_mode mode, struct task *task)
@@ -25,18 +16,13 @@ void connector_start(struct connector *connector, const struct destination *to,
 
 void connector_stop(struct connector *connector)
 {
-	struct handshake *handshake = connector->handshake;
-
 	dns_cancel(&connector->dns);
 	dial_free(connector->dial);
 	connector->dial = NULL;
-	if (!handshake)
-		return;
-	timer_stop(&handshake->timeout);
-	if (handshake->link)
-		link_close(handshake->link, false);
-	free(handshake);
-	connector->handshake = NULL;
+	timer_stop(&connector->handshake);
+	if (connector->link)
+		link_close(connector->link, false);
+	connector->link = NULL;
 }
 
 static enum dns_result resolve(const struct destination *to,
@@ -143,12 +129,11 @@ static struct link *begin(struct connector *connector, struct failure *failure)
 static struct link *shake_hands(struct connector *connector,
 				struct failure *failure)
 {
-	struct handshake *handshake = connector->handshake;
-	struct link *link = handshake->link;
+	struct link *link = connector->link;
 	int result = link_secure(link, &connector->to.tls);
 
 	if (!result) {
-		handshake->link = NULL;
+		connector->link = NULL;
 		return link;
 	}
 	if (result == -EKEYREJECTED)
@@ -156,7 +141,7 @@ static struct link *shake_hands(struct connector *connector,
 					     conn_verdict(&link->conn) };
 	else if (result != -EAGAIN)
 		*failure = failure_of(FAIL_TLS);
-	else if (handshake->is_late)
+	else if (!ev_is_active(&connector->handshake))
 		*failure = failure_of(FAIL_CONNECT_TIMEOUT);
 	return NULL;
 }
@@ -164,25 +149,19 @@ static struct link *shake_hands(struct connector *connector,
 static void on_handshake_late(UNUSED struct ev_loop *ev, ev_timer *timer,
 			      UNUSED int events)
 {
-	struct handshake *handshake =
-		container_of(timer, struct handshake, timeout);
-
-	handshake->is_late = true;
-	task_post(handshake->link->task);
+	timer_stop(timer);
+	task_post(container_of(timer, struct connector, handshake)->dns.task);
 }
 
 static struct link *secure(struct connector *connector, struct link *link,
 			   struct failure *failure)
 {
-	struct handshake *handshake;
-
 	if (!connector->to.tls.roots)
 		return link;
-	handshake = must_zalloc(sizeof(*handshake));
-	handshake->link = link;
-	timer_init(&handshake->timeout, on_handshake_late);
-	timer_start(&handshake->timeout, proxy.live->agent.connect_timeout_ms);
-	connector->handshake = handshake;
+	connector->link = link;
+	timer_init(&connector->handshake, on_handshake_late);
+	timer_start(&connector->handshake,
+		    proxy.live->agent.connect_timeout_ms);
 	return shake_hands(connector, failure);
 }
 
@@ -216,7 +195,7 @@ struct link *connector_step(struct connector *connector,
 	struct link *link;
 
 	*failure = failure_of(FAIL_NONE);
-	if (connector->handshake)
+	if (connector->link)
 		link = shake_hands(connector, failure);
 	else if (connector->dial)
 		link = finish(connector, failure);

@@ -18,7 +18,8 @@ struct connector {
 	enum connect_mode mode;
 	struct dns_wait dns; /* holds the user's task */
 	struct dial *dial;
-	struct handshake *handshake;
+	struct link *link; /* connected, until its TLS is up */
+	ev_timer handshake; /* it is stopped when that has taken too long */
 };
 
 /* Is any of its addresses in ZONE_LOCAL? One that has none is not. */

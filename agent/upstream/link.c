@@ -191,16 +191,12 @@ struct link *pool_take(const union addr *peer, uint64_t identity,
 
 static void close_idle(const union addr *peer, bool only_outdated)
 {
-	struct list *all = &idle_links.deadlines;
+	struct link *link, *next;
 
-	for (struct list *pos = all->next, *next; pos != all; pos = next) {
-		struct link *link = container_of(pos, struct link, idle.node);
-
-		next = pos->next;
+	list_for_each_entry_safe(link, next, &idle_links.deadlines, idle.node)
 		if ((!peer || addr_equal(&link->peer, peer)) &&
 		    (!only_outdated || conn_is_outdated(&link->conn)))
 			link_close(link, false);
-	}
 }
 
 /*

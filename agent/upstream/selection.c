@@ -4,21 +4,30 @@
 #include "base/clock.h"
 #include "upstream/upstream.h"
 
+static const struct source *sources[4];
+static size_t count;
+
+void source_add(const struct source *source)
+{
+	assert(count < ARRAY_SIZE(sources));
+	sources[count++] = source;
+}
+
 /* Returns false while the DNS is being asked. */
 static bool vet_origin(struct upstream *up)
 {
-	struct peer_selection *way = &up->selection;
+	struct peer_selection *selection = &up->selection;
 	struct dns_wait *wait = &up->connector.dns;
 	enum dns_result result;
 
 	/* A cache that has the site has that backend for its own. */
-	if (way->is_vetted || up->request->site)
+	if (selection->is_vetted || up->request->site)
 		return true;
 	wait->task = up->task;
 	result = destination_is_local(&up->request->origin, wait);
-	way->is_vetted = result != DNS_WAIT;
-	way->is_origin_local = result == DNS_YES;
-	return way->is_vetted;
+	selection->is_vetted = result != DNS_WAIT;
+	selection->is_origin_local = result == DNS_YES;
+	return selection->is_vetted;
 }
 
 /*
@@ -28,44 +37,42 @@ static bool vet_origin(struct upstream *up)
 static enum source_answer ask_source(struct upstream *up,
 				     struct destination *to)
 {
-	struct peer_selection *way = &up->selection;
-	const struct source *source = sources[way->at];
+	struct peer_selection *selection = &up->selection;
+	const struct source *source = sources[selection->at];
 	enum source_answer answer;
 
-	if (!source->locate)
-		return SOURCE_PASS;
 	if (!vet_origin(up))
 		return SOURCE_WAIT;
-	if (way->is_origin_local && !up->request->origin.may_be_local)
+	if (selection->is_origin_local && !up->request->origin.may_be_local)
 		return SOURCE_PASS;
 	do
-		answer = source->locate(up, &way->state, to);
-	while (answer == SOURCE_FOUND && way->is_origin_local &&
+		answer = source->locate(up, &selection->state, to);
+	while (answer == SOURCE_FOUND && selection->is_origin_local &&
 	       !addr_is_loopback(&to->addr));
 	return answer;
 }
 
-void selection_finish(struct peer_selection *way)
+void selection_finish(struct peer_selection *selection)
 {
-	if (way->state)
-		sources[way->at]->finish(way->state);
-	way->state = NULL;
+	if (selection->state)
+		sources[selection->at]->finish(selection->state);
+	selection->state = NULL;
 }
 
 enum source_answer selection_locate(struct upstream *up, struct destination *to)
 {
-	struct peer_selection *way = &up->selection;
+	struct peer_selection *selection = &up->selection;
 
-	way->source = NULL;
-	way->chosen_at = clock_now();
-	for (; way->is_open && sources[way->at]; way->at++) {
+	selection->source = NULL;
+	selection->chosen_at = clock_now();
+	for (; selection->is_open && selection->at < count; selection->at++) {
 		enum source_answer answer = ask_source(up, to);
 
 		if (answer == SOURCE_FOUND)
-			way->source = sources[way->at];
+			selection->source = sources[selection->at];
 		if (answer != SOURCE_PASS)
 			return answer;
-		selection_finish(way);
+		selection_finish(selection);
 	}
 	/* Any agent on the way to the origin takes this connection by itself. */
 	*to = up->request->origin;

@@ -19,6 +19,6 @@ struct peer_selection {
 /* Never says SOURCE_PASS: the origin is found last. */
 enum source_answer selection_locate(struct upstream *up,
 				    struct destination *to);
-void selection_finish(struct peer_selection *way);
+void selection_finish(struct peer_selection *selection);
 
 #endif

@@ -12,8 +12,6 @@
 
 #include "request/request.h"
 
-#define SOURCES_MAX 6
-
 struct upstream;
 
 enum source_answer {
@@ -39,9 +37,7 @@ struct source {
 	void (*finish)(void *state);
 };
 
-/* Up to a NULL. Sources are added before any thread makes trips. */
-extern const struct source *sources[SOURCES_MAX + 1];
-
+/* Before any thread makes trips. */
 void source_add(const struct source *source);
 
 #endif

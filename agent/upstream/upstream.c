@@ -446,9 +446,7 @@ static enum upstream_event take_unreadable(struct upstream *up)
 /* Did another agent make this error, for that cause? */
 static bool has_detail(const struct upstream *up, struct str detail)
 {
-	struct str status = http_only(&up->head, FIELD_CACHE_STATUS);
-
-	return status.len && memmem(status.p, status.len, detail.p, detail.len);
+	return str_has(http_only(&up->head, FIELD_CACHE_STATUS), detail);
 }
 
 /* Has another cache refused an answer that we could relay from the origin? */

@@ -52,18 +52,19 @@ static void start_trial(struct crew *crew, struct server *server)
 		 (struct http_range){ length - MIN(size, length), length });
 }
 
-void crew_add(struct crew *crew, enum role role, const struct destination *to,
+bool crew_add(struct crew *crew, enum role role, const struct destination *to,
 	      struct str request)
 {
 	struct server *server = &crew->servers[crew->count];
 
 	if (crew->count == PLAN_LANES)
-		return;
+		return false;
 	crew->count++;
 	server->role = role;
 	server->lane = lane_new(to, request, crew->terms.length, crew->task);
 	if (role != ROLE_RESERVE)
 		start_trial(crew, server);
+	return true;
 }
 
 static void release(struct crew *crew, struct server *server)
@@ -132,18 +133,30 @@ static const struct server *referee(const struct crew *crew)
 		       NULL;
 }
 
-static unsigned int count_working(const struct crew *crew)
-{
-	unsigned int count = 0;
-
-	for (unsigned int i = 0; i < crew->count; i++)
-		count += crew->servers[i].state == SERVER_WORKING;
-	return count;
-}
-
 static bool is_at_work(const struct server *server)
 {
 	return server->state == SERVER_AHEAD || server->state == SERVER_WORKING;
+}
+
+struct server_counts crew_count(const struct crew *crew)
+{
+	struct server_counts counts = { .has_origin = referee(crew) };
+
+	for (unsigned int i = 0; i < crew->count; i++) {
+		const struct server *server = &crew->servers[i];
+
+		if (server->state == SERVER_GONE)
+			continue;
+		counts.working += server->state == SERVER_WORKING;
+		counts.ahead += server->state == SERVER_AHEAD;
+		counts.mirrors += server->role == ROLE_MIRROR &&
+				  is_at_work(server);
+		counts.sharers += server->role == ROLE_SHARER;
+		counts.doubted += server->role != ROLE_ORIGIN &&
+				  server->proof != PROOF_GIVEN;
+		counts.usable += server->proof != PROOF_LATER;
+	}
+	return counts;
 }
 
 /*
@@ -168,7 +181,7 @@ static void consider(struct crew *crew, struct server *server)
 		return;
 	}
 	if (server->role == ROLE_SHARER && !crew->wants_reserve &&
-	    count_working(crew) >= SHARERS_AT_ONCE)
+	    crew_count(crew).working >= SHARERS_AT_ONCE)
 		return;
 	server->state = SERVER_WORKING;
 }
@@ -323,22 +336,13 @@ static bool direct(struct crew *crew, struct server *server)
 	return has_asked;
 }
 
-static bool has_sharers(const struct crew *crew)
-{
-	for (unsigned int i = 0; i < crew->count; i++)
-		if (crew->servers[i].role == ROLE_SHARER &&
-		    crew->servers[i].lane)
-			return true;
-	return false;
-}
-
 bool crew_work(struct crew *crew)
 {
 	bool has_block = false;
 
 	for (unsigned int i = 0; i < crew->count; i++)
 		has_block |= listen_to(crew, &crew->servers[i]);
-	crew->wants_reserve |= !has_sharers(crew);
+	crew->wants_reserve |= !crew_count(crew).sharers;
 	for (unsigned int i = 0; i < crew->count; i++)
 		if (direct(crew, &crew->servers[i]))
 			task_post(crew->task);
@@ -354,47 +358,6 @@ void crew_free(struct crew *crew)
 	for (uint64_t i = 0; i < count_slots(plan); i++)
 		block_free(plan->slots[i].data);
 	plan_free(plan);
-}
-
-bool crew_has_mirror(const struct crew *crew)
-{
-	for (unsigned int i = 0; i < crew->count; i++)
-		if (crew->servers[i].role == ROLE_MIRROR &&
-		    is_at_work(&crew->servers[i]))
-			return true;
-	return false;
-}
-
-bool crew_awaits_origin(const struct crew *crew)
-{
-	for (unsigned int i = 0; i < crew->count; i++)
-		if (crew->servers[i].state == SERVER_AHEAD)
-			return true;
-	return false;
-}
-
-bool crew_is_ready(const struct crew *crew)
-{
-	return referee(crew) && count_working(crew) > 1;
-}
-
-bool crew_has_doubted(const struct crew *crew)
-{
-	for (unsigned int i = 0; i < crew->count; i++)
-		if (crew->servers[i].lane &&
-		    crew->servers[i].role != ROLE_ORIGIN &&
-		    crew->servers[i].proof != PROOF_GIVEN)
-			return true;
-	return false;
-}
-
-bool crew_is_spent(const struct crew *crew)
-{
-	for (unsigned int i = 0; i < crew->count; i++)
-		if (crew->servers[i].lane &&
-		    crew->servers[i].proof != PROOF_LATER)
-			return false;
-	return true;
 }
 
 bool crew_drop_doubted(struct crew *crew)

@@ -45,24 +45,24 @@ struct crew {
 	bool is_origin_busy; /* with the upstream's own response */
 };
 
-void crew_add(struct crew *crew, enum role role, const struct destination *to,
+struct server_counts {
+	bool has_origin; /* and its sample */
+	unsigned int working;
+	unsigned int ahead;
+	unsigned int mirrors; /* that could be fetching blocks */
+	unsigned int sharers;
+	unsigned int doubted; /* whose proof has not been given */
+	unsigned int usable; /* whose blocks could be given out as they come */
+};
+
+/* False if there is no room for it. */
+bool crew_add(struct crew *crew, enum role role, const struct destination *to,
 	      struct str request);
 /* Does all that can be done. Returns whether a block has come. */
 bool crew_work(struct crew *crew);
 void crew_free(struct crew *crew);
 
-/* Could some mirror be fetching blocks? */
-bool crew_has_mirror(const struct crew *crew);
-/* Is one of them waiting for the origin's sample? */
-bool crew_awaits_origin(const struct crew *crew);
-/*
- * Has the origin passed its trial, and some mirror too? Until then, no block
- * of a mirror's may be given out.
- */
-bool crew_is_ready(const struct crew *crew);
-bool crew_has_doubted(const struct crew *crew);
-/* Is there nobody left whose blocks could be given out as they come? */
-bool crew_is_spent(const struct crew *crew);
+struct server_counts crew_count(const struct crew *crew);
 /* Drops the servers whose proof was to come later, and their blocks. */
 bool crew_drop_doubted(struct crew *crew);
 

@@ -77,6 +77,7 @@ static bool is_forgotten(const struct plan_lane *lane, double now)
 	return !lane->asks && now - lane->since > MEMORY;
 }
 
+/* 0 until it has sent something, and again once it has been idle for a while. */
 static double rate_of(const struct plan_lane *lane, double now)
 {
 	double kept = exp(-silence(lane, now) / MEMORY);
@@ -85,11 +86,6 @@ static double rate_of(const struct plan_lane *lane, double now)
 		return 0;
 	return lane->bytes * kept /
 	       fmax(lane->seconds * kept + (1 - kept) * MEMORY, INSTANT);
-}
-
-double plan_rate(const struct plan *plan, unsigned int lane, double now)
-{
-	return rate_of(&plan->lanes[lane], now);
 }
 
 /* The bytes that it must send to finish @block, or else all it was asked for. */

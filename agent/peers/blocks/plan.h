@@ -77,7 +77,5 @@ void plan_release(struct plan *plan, unsigned int lane);
 
 /* Has all that it is still to send come from others? */
 bool plan_is_outrun(const struct plan *plan, unsigned int lane);
-/* 0 until it has sent something, and again once it has been idle for a while. */
-double plan_rate(const struct plan *plan, unsigned int lane, double now);
 
 #endif

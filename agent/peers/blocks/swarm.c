@@ -75,7 +75,7 @@ static void begin_plan(struct swarm *swarm)
 	struct crew *crew = &swarm->crew;
 	uint64_t tail = 0;
 
-	if (swarm->given && crew_has_doubted(crew))
+	if (swarm->given && crew_count(crew).doubted)
 		tail = reserve(1, MIN(count - first, TAIL_MAX));
 	swarm->reserved += tail;
 	plan_init(&crew->plan, BLOCK_SIZE, count, swarm->window, tail);
@@ -109,7 +109,7 @@ static void review_yielding(struct swarm *swarm)
 
 	swarm->is_yielding = age >= YIELD_FROM_MS && age < YIELD_UNTIL_MS &&
 			     swarm->crew.plan.slots &&
-			     crew_awaits_origin(&swarm->crew);
+			     crew_count(&swarm->crew).ahead;
 	if (was_yielding && !swarm->is_yielding)
 		task_post(swarm->up->task);
 }
@@ -118,19 +118,24 @@ static void run(struct task *task)
 {
 	struct swarm *swarm = container_of(task, struct swarm, task);
 	struct crew *crew = &swarm->crew;
+	struct server_counts counts;
+	bool has_block;
 
 	if (swarm->waiting_since &&
 	    clock_ticks() - swarm->waiting_since > RESERVE_AFTER_MS)
 		crew->wants_reserve = true;
-	if (crew_work(crew) || (!swarm->direct_end && crew_is_spent(crew)))
+	has_block = crew_work(crew);
+	counts = crew_count(crew);
+	if (has_block || (!swarm->direct_end && !counts.usable))
 		task_post(swarm->up->task);
 	review_yielding(swarm);
-	if (swarm->has_taken_over || !crew_has_mirror(crew) ||
+	if (swarm->has_taken_over || !counts.mirrors ||
 	    block_count(swarm) - block_at(swarm, swarm->at) < WORTHWHILE)
 		return;
 	if (!crew->plan.slots)
 		begin_plan(swarm);
-	if (crew_is_ready(crew))
+	/* No block of a mirror's is given out before its sample is approved. */
+	if (counts.has_origin && counts.working > 1)
 		take_over(swarm);
 }
 
@@ -190,10 +195,10 @@ void swarm_free(struct swarm *swarm)
 	free(swarm);
 }
 
-void swarm_add(struct swarm *swarm, enum role role,
+bool swarm_add(struct swarm *swarm, enum role role,
 	       const struct destination *to, struct str request)
 {
-	crew_add(&swarm->crew, role, to, request);
+	return crew_add(&swarm->crew, role, to, request);
 }
 
 void swarm_add_origin(struct swarm *swarm, enum role role)
@@ -209,11 +214,6 @@ void swarm_add_origin(struct swarm *swarm, enum role role)
 	forward_put_head(&head, request, &edits);
 	swarm_add(swarm, role, &request->origin, buf_str(&head));
 	buf_free(&head);
-}
-
-unsigned int swarm_count(const struct swarm *swarm)
-{
-	return swarm->crew.count;
 }
 
 static enum upstream_event give(struct swarm *swarm, const struct str *data)
@@ -322,7 +322,7 @@ static enum upstream_event give_block(struct swarm *swarm, struct str *data)
 		event = check_whole(swarm);
 	if (event == UPSTREAM_WAIT && !swarm->waiting_since)
 		swarm->waiting_since = clock_ticks();
-	if (event == UPSTREAM_WAIT && crew_is_spent(crew))
+	if (event == UPSTREAM_WAIT && !crew_count(crew).usable)
 		return UPSTREAM_FAILED;
 	if (event != UPSTREAM_DATA)
 		return event;

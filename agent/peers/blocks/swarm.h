@@ -49,12 +49,11 @@ struct swarm *swarm_new(struct upstream *up, const struct swarm_terms *terms);
 /* NULL is allowed. */
 void swarm_free(struct swarm *swarm);
 
-/* Takes up to PLAN_LANES, best first. @request is a whole head. */
-void swarm_add(struct swarm *swarm, enum role role,
+/* Add the best first: false says that there is no room. @request is a whole head. */
+bool swarm_add(struct swarm *swarm, enum role role,
 	       const struct destination *to, struct str request);
 /* The same for the upstream's own origin. */
 void swarm_add_origin(struct swarm *swarm, enum role role);
-unsigned int swarm_count(const struct swarm *swarm);
 
 /* As upstream_next(), from the body on. */
 enum upstream_event swarm_next(struct swarm *swarm, struct str *data);

@@ -35,19 +35,13 @@ struct trip {
 /* Each has a count of requests in its low byte, and above that whose and when. */
 static atomic_uint heat[HEAT_SLOTS];
 
-/* An address that the DNS did not confirm is only the client's word. */
-static bool has_known_origin(const struct request *request)
-{
-	return request->trust == TRUST_SHARED || request->site;
-}
-
 /* What is one user's is not worth a hop, and a publisher must ask its backend. */
 static bool is_for_members(const struct request *request)
 {
 	struct member member;
 
 	return request->tag == FOR_CLIENT && !request->is_from_peer &&
-	       has_known_origin(request) &&
+	       request_has_known_origin(request) &&
 	       !http_has(&request->head, FIELD_AUTHORIZATION) &&
 	       !cc_has(&request->cc, CC_NO_STORE) &&
 	       !published_here(request->site) &&
@@ -93,7 +87,8 @@ static struct trip *plan(const struct upstream *up)
 	struct member best[TRIES];
 	size_t count = 0;
 
-	if ((is_copy ? has_known_origin(request) : is_for_members(request)) &&
+	if ((is_copy ? request_has_known_origin(request) :
+		       is_for_members(request)) &&
 	    !may_be_overtaken(up))
 		count = members_rank(request->key, best, is_copy ? 2 : TRIES);
 	for (size_t i = 0; i < count && !(is_copy && trip->count); i++) {
@@ -166,9 +161,7 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
  */
 static bool is_final(const struct request *request, struct str status)
 {
-	struct str ticket = str_from(failures[FAIL_NOT_A_MEMBER].detail);
-
-	return !memmem(status.p, status.len, ticket.p, ticket.len) &&
+	return !str_has(status, str_from(failures[FAIL_NOT_A_MEMBER].detail)) &&
 	       request->mode != MODE_INTERCEPT;
 }
 
@@ -187,8 +180,7 @@ static bool is_own_trouble(const struct upstream *up)
 		return false;
 	return head->status >= 400 && head->status != 502 &&
 	       head->status != 504 && last.len > 7 &&
-	       memmem(last.p, last.len, "detail=", 7) &&
-	       last.p[last.len - 2] != '=';
+	       str_has(last, STR("detail=")) && last.p[last.len - 2] != '=';
 }
 
 static bool accepts(struct upstream *up, UNUSED void *trip)

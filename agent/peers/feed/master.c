@@ -197,10 +197,10 @@ static void start_job(struct miss miss, struct broadcast *broadcast)
 static bool start_operators(void)
 {
 	struct broadcast *first =
-		container_of(broadcasts.next, struct broadcast, link);
+		list_first_entry_or_null(&broadcasts, struct broadcast, link);
 	struct str rest, url;
 
-	if (list_empty(&broadcasts))
+	if (!first)
 		return false;
 	rest = buf_str(&first->urls);
 	url = str_cut(&rest, '\n');
@@ -237,17 +237,10 @@ static void plan(UNUSED struct task *task)
 		;
 }
 
-static bool is_receiver(const union addr *addr)
-{
-	const struct config_prefixes *allowed = &config()->receivers;
-
-	return tpot_prefix_match(allowed->items, allowed->count, &addr->sa);
-}
-
 static void hear(struct str bytes, const union addr *from)
 {
 	uint32_t receiver = str_hash(addr_bytes(from)) + addr_port(from);
-	struct wire in = { bytes, !is_receiver(from) };
+	struct wire in = { bytes, !prefixes_have(&config()->receivers, from) };
 	int64_t now = clock_ticks();
 	struct miss miss;
 

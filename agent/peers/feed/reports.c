@@ -69,7 +69,7 @@ static bool may_report(const struct request *request)
 {
 	return master.sa.sa_family && request->head.method == METHOD_GET &&
 	       http_is_anonymous(&request->head) &&
-	       (request->trust == TRUST_SHARED || request->site) &&
+	       request_has_known_origin(request) &&
 	       request->url.len <= URL_MAX &&
 	       !memchr(request->url.p, '?', request->url.len);
 }

@@ -73,12 +73,11 @@ static void run(struct task *task)
 /* It would fetch a hit from the forward proxy. */
 static struct request *request_for(struct str url, const union addr *from)
 {
-	const struct config_prefixes *clients = &proxy.live->proxy.clients;
 	struct origin_server server = { .may_be_local =
 						addr_is_loopback(from) };
 	struct http_url parts;
 
-	if (!tpot_prefix_match(clients->items, clients->count, &from->sa) ||
+	if (!prefixes_have(&proxy.live->proxy.clients, from) ||
 	    !http_url_parse(url, &parts))
 		return NULL;
 	return request_make(&server, STR("GET"), key_origin(url), key_path(url),

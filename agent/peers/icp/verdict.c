@@ -13,7 +13,8 @@
 #define LONE_MISS_PACKETS 18.21
 #define ALL_MISS_PACKETS 18.35
 
-double icp_break_even(double sibling, double origin)
+/* The share of queries that must hit. Over 1 if no share would do. */
+static double break_even(double sibling, double origin)
 {
 	double cost = QUERY_PACKETS * sibling +
 		      (ALL_MISS_PACKETS - LONE_MISS_PACKETS) * origin;
@@ -57,8 +58,8 @@ void sibling_note_reply(struct sibling_record *record, bool is_hit,
 	if (++record->replies < needed || !window)
 		return;
 	record->hit_rate = (double)record->hits / record->replies;
-	record->break_even =
-		origin > 0 ? icp_break_even(record->distance, origin) : 0;
+	record->break_even = origin > 0 ? break_even(record->distance, origin) :
+					  0;
 	record->is_useless =
 		record->hit_rate <
 		record->break_even * (record->is_useless ? MARGIN : 1);

@@ -37,8 +37,6 @@ void sibling_note_reply(struct sibling_record *record, bool is_hit,
 			double distance, double origin, unsigned int window);
 void sibling_note_false_hit(struct sibling_record *record);
 
-/* The share of queries that must hit. Over 1 if no share would do. */
-double icp_break_even(double sibling, double origin);
 /* Follows a mean that forgets. */
 void icp_average(double *mean, double sample);
 

@@ -80,10 +80,13 @@ static enum proof judge(void *arg, unsigned int server,
 }
 
 /* A mirror is told nothing of the client. */
-static void add_mirror(struct mirrored *fetch, struct str text,
-		       struct destination to)
+static void add_mirror(struct mirrored *fetch, struct str text, bool is_listed)
 {
 	const struct request *request = fetch->up->request;
+	/* Only an origin on this host may link to an address that is not public. */
+	bool is_trusted = is_listed || fetch->up->is_local;
+	struct destination to = { .may_be_local = is_trusted,
+				  .must_be_public = !is_trusted };
 	struct buf path = {}, head = {};
 	struct http_url url;
 
@@ -100,7 +103,8 @@ static void add_mirror(struct mirrored *fetch, struct str text,
 	buf_add(&head, STR("\r\n\r\n"));
 	to.name = url.host;
 	to.port = url.port;
-	swarm_add(fetch->swarm, ROLE_MIRROR, &to, buf_str(&head));
+	if (swarm_add(fetch->swarm, ROLE_MIRROR, &to, buf_str(&head)))
+		fetch->listed += is_listed;
 	buf_free(&head);
 }
 
@@ -110,7 +114,7 @@ static bool may_climb(struct str url)
 	static const char *const ways[] = { "/..", "%2e", "%2E", "%2f", "%2F" };
 
 	for (size_t i = 0; i < ARRAY_SIZE(ways); i++)
-		if (memmem(url.p, url.len, ways[i], 3))
+		if (str_has(url, str_from(ways[i])))
 			return true;
 	return false;
 }
@@ -137,7 +141,6 @@ static void add_listed(struct mirrored *fetch,
 {
 	struct str rest =
 		str_skip(fetch->up->request->url, strlen(urls->items[own]));
-	unsigned int before = swarm_count(fetch->swarm);
 
 	for (size_t i = 0; i < urls->count; i++) {
 		struct buf url = {};
@@ -145,27 +148,9 @@ static void add_listed(struct mirrored *fetch,
 		buf_add(&url, str_from(urls->items[i]));
 		buf_add(&url, rest);
 		if (i != own)
-			add_mirror(fetch, buf_str(&url),
-				   (struct destination){ .may_be_local =
-								 true });
+			add_mirror(fetch, buf_str(&url), true);
 		buf_free(&url);
 	}
-	fetch->listed = swarm_count(fetch->swarm) - before;
-}
-
-/* Only an origin on this host may send us to an address that is not public. */
-static void add_linked(struct mirrored *fetch, const struct str *urls,
-		       size_t count)
-{
-	const struct upstream *up = fetch->up;
-	struct destination to = {
-		.may_be_local = up->is_local,
-		.must_be_public = !up->is_local,
-	};
-
-	for (size_t i = 0; i < count; i++)
-		if (!str_equal(urls[i], up->request->url))
-			add_mirror(fetch, urls[i], to);
 }
 
 static enum upstream_event next(struct body_override *override,
@@ -199,13 +184,12 @@ static bool is_for_mirrors(const struct upstream *up)
 	struct str cache;
 
 	while (http_list_next(&caches, &cache))
-		if (memmem(cache.p, cache.len, "; hit", 5))
+		if (str_has(cache, STR("; hit")))
 			return false;
 	return (up->head.status == 200 || up->head.status == 206) &&
 	       !(up->head.present & unfit) && !up->voucher.stamp.epoch &&
 	       http_is_anonymous(&request->head) &&
-	       (request->trust == TRUST_SHARED || request->site) &&
-	       !admit_is_forbidden(up);
+	       request_has_known_origin(request) && !admit_is_forbidden(up);
 }
 
 static struct body_override *divert(struct upstream *up, UNUSED void *state)
@@ -244,7 +228,9 @@ static struct body_override *divert(struct upstream *up, UNUSED void *state)
 	swarm_add_origin(kept->swarm, ROLE_ORIGIN);
 	if (listed)
 		add_listed(kept, listed, own);
-	add_linked(kept, linked, links);
+	for (size_t i = 0; i < links; i++)
+		if (!str_equal(linked[i], up->request->url))
+			add_mirror(kept, linked[i], false);
 	return &kept->override;
 }
 

@@ -144,14 +144,12 @@ static void start_job(struct manifest *manifest, const struct reader *reader)
 static struct manifest *add(const struct object_facts *facts)
 {
 	size_t count = 1 + howmany(facts->length, BLOCK_SIZE);
-	struct list *link = manifests.next;
-	struct manifest *manifest;
+	struct manifest *manifest, *next;
 
-	while (link != &manifests &&
-	       (manifest_count >= MANIFESTS_MAX ||
-		(digest_count + count) * sizeof(struct digest) > BYTES_MAX)) {
-		manifest = container_of(link, struct manifest, link);
-		link = link->next;
+	list_for_each_entry_safe(manifest, next, &manifests, link) {
+		if (manifest_count < MANIFESTS_MAX &&
+		    (digest_count + count) * sizeof(struct digest) <= BYTES_MAX)
+			break;
 		if (manifest->is_ready)
 			drop(manifest);
 	}
@@ -198,9 +196,8 @@ bool manifest_put(struct buf *out, const struct reader *reader)
 
 void manifests_free(void)
 {
-	for (struct list *link = manifests.next, *next; link != &manifests;
-	     link = next) {
-		next = link->next;
-		drop(container_of(link, struct manifest, link));
-	}
+	struct manifest *manifest, *next;
+
+	list_for_each_entry_safe(manifest, next, &manifests, link)
+		drop(manifest);
 }

@@ -35,10 +35,8 @@ static bool is_for_sharers(const struct request *request)
 /* Is it at an address that the operator has listed? */
 static bool is_listed_site(const struct upstream *up)
 {
-	const struct config_prefixes *peers = &proxy.live->share.peers;
-
-	return up->link && tpot_prefix_match(peers->items, peers->count,
-					     &up->link->peer.sa);
+	return up->link &&
+	       prefixes_have(&proxy.live->share.peers, &up->link->peer);
 }
 
 /* A trip has a state only if its origin was asked for a list. */

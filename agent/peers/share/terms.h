@@ -10,9 +10,8 @@ static inline bool share_is_peer(const union addr *addr)
 {
 	const struct config_prefixes *peers = &proxy.live->share.peers;
 
-	if (!peers->count)
-		return addr_is_private(addr);
-	return tpot_prefix_match(peers->items, peers->count, &addr->sa);
+	return peers->count ? prefixes_have(peers, addr) :
+			      addr_is_private(addr);
 }
 
 /* Is it a published download, that its publisher has let anyone have? */
