@@ -634,7 +634,7 @@ static void run(struct task *task)
 }
 
 /* Those who have a silent poll or stream keep it, and nobody else joins them. */
-static bool outwaits(struct task *task)
+static bool keeps_waiting(struct task *task)
 {
 	struct fetch *fetch = container_of(task, struct fetch, task);
 	struct store_writer *writer = &fetch->writer;
@@ -667,7 +667,7 @@ static void ask(struct fetch *fetch, const struct fetch_order *order)
 	fetch->upstream = upstream_request_send(&fetch->sent, fetch->request,
 						&match, fetch->is_background,
 						&fetch->task);
-	fetch->upstream->outwaits = outwaits;
+	fetch->upstream->keeps_waiting = keeps_waiting;
 	task_post(&fetch->task);
 }
 

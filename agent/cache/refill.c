@@ -46,7 +46,7 @@ static void cancel(struct job *job, bool is_forced)
 }
 
 /* It was broken off once already. Now its readers wait, and nobody joins them. */
-static bool outwaits(struct task *task)
+static bool keeps_waiting(struct task *task)
 {
 	struct refill *refill = container_of(task, struct refill, task);
 
@@ -257,7 +257,7 @@ static void ask(struct refill *refill, bool is_for_rest)
 	edits.extra = buf_str(&extra);
 	writer->upstream =
 		upstream_start(refill->request, &edits, &refill->task);
-	writer->upstream->outwaits = outwaits;
+	writer->upstream->keeps_waiting = keeps_waiting;
 	buf_free(&extra);
 	stat_inc(writer->prefix ? STAT_bodies_replayed : STAT_slice_fetches);
 	task_post(&refill->task);

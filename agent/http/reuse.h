@@ -88,7 +88,7 @@ struct reuse_case {
 	bool is_static;
 	bool is_removed;
 	bool may_be_removed;
-	bool is_validated; /* by a question put after the request arrived */
+	bool is_validated; /* by a trip begun after the request arrived */
 
 	struct http_directives request;
 	uint64_t sender; /* read only if http_reuse_needs_sender() */

@@ -66,7 +66,7 @@ static bool push_upload(struct txn *txn)
 		return false;
 	upstream_push(up);
 	up->is_waiting = buf_len(&up->out);
-	up->outwaits = NULL;
+	up->keeps_waiting = NULL;
 	return true;
 }
 
@@ -143,7 +143,7 @@ static void put_hop_fields(struct buf *out, const struct request *request,
 }
 
 /* The upstream is freed when its client goes. */
-static bool outwaits(UNUSED struct task *task)
+static bool keeps_waiting(UNUSED struct task *task)
 {
 	return true;
 }
@@ -182,7 +182,7 @@ enum step pass_response_of(struct txn *txn, struct upstream *up)
 {
 	txn_enter(txn, &pass_mode);
 	txn->pass.upstream = up;
-	up->outwaits = outwaits;
+	up->keeps_waiting = keeps_waiting;
 	return txn_go(txn, pass_response);
 }
 
@@ -253,7 +253,7 @@ static enum step start(struct txn *txn, struct edits edits)
 	txn_enter(txn, &pass_mode);
 	txn->pass.upstream =
 		upstream_start(txn->request, &edits, txn_task(txn));
-	txn->pass.upstream->outwaits = outwaits;
+	txn->pass.upstream->keeps_waiting = keeps_waiting;
 	return txn_go(txn, await_head);
 }
 

@@ -146,7 +146,7 @@ static bool may_be_silent(const struct upstream *up)
 	return request->has_client && !request->site &&
 	       !proxy.live->agent.origin_timeout_given &&
 	       !socket_is_retransmitting(fd) && !offer_is_lost(fd) &&
-	       up->outwaits && up->outwaits(up->task);
+	       up->keeps_waiting && up->keeps_waiting(up->task);
 }
 
 static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
@@ -465,7 +465,7 @@ static void insist(struct upstream *up)
 }
 
 /* A short refusal has mostly come whole, and then its link is still of use. */
-static void leave_politely(struct upstream *up)
+static void drain_and_move_on(struct upstream *up)
 {
 	struct str data;
 
@@ -490,7 +490,7 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 		verdict = vouch_judge(&up->voucher, up->request, &up->head);
 	if (verdict != VOUCH_SOUND && source) {
 		source->failed(up->selection.state, failure_of(FAIL_UNVOUCHED));
-		leave_politely(up);
+		drain_and_move_on(up);
 		return UPSTREAM_WAIT;
 	}
 	switch (verdict) {
@@ -653,7 +653,7 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 void upstream_hand_over(struct upstream *up, struct task *task)
 {
 	up->task = task;
-	up->outwaits = NULL;
+	up->keeps_waiting = NULL;
 	if (up->link)
 		up->link->task = task;
 }

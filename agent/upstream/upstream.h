@@ -58,7 +58,7 @@ struct upstream {
 	 * The user may set it. It is asked now and then whether to wait on, once
 	 * a poll or a stream has been silent for origin-timeout.
 	 */
-	bool (*outwaits)(struct task *task);
+	bool (*keeps_waiting)(struct task *task);
 	struct buf sent; /* the request's head, as the origin would get it */
 	struct buf out;
 	struct response_reader reader;

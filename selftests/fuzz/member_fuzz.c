@@ -1,17 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Any bytes as a member's datagram or ticket: as they are, and with a good seal. */
+/* Any bytes as a member's datagram or ticket: as they are, and with a good MAC. */
 
 #include <sodium.h>
 
-#include "peers/cluster/note.h"
+#include "peers/cluster/message.h"
 
 static const struct cluster_key key = { { 1 } };
 static const union addr sender = { .in.sin_family = AF_INET };
 
-static void put_sealed(struct buf *out, struct str magic, struct str bytes,
-		       struct str context)
+static void put_with_mac(struct buf *out, struct str magic, struct str bytes,
+			 struct str context)
 {
-	unsigned char seal[16];
+	unsigned char mac[16];
 	struct buf all = {};
 
 	buf_add(out, magic);
@@ -19,46 +19,46 @@ static void put_sealed(struct buf *out, struct str magic, struct str bytes,
 	wire_put(&all, buf_len(out), 4);
 	buf_add(&all, buf_str(out));
 	buf_add(&all, context);
-	crypto_generichash(seal, sizeof(seal), (const void *)buf_str(&all).p,
+	crypto_generichash(mac, sizeof(mac), (const void *)buf_str(&all).p,
 			   buf_len(&all), key.bytes, sizeof(key));
-	buf_add(out, str_make(seal, sizeof(seal)));
+	buf_add(out, str_make(mac, sizeof(mac)));
 	buf_free(&all);
 }
 
-static void try_note(struct str bytes)
+static void try_datagram(struct str bytes)
 {
-	struct buf sealed = {};
+	struct buf message = {};
 	struct removal removal;
-	struct note note;
+	struct datagram datagram;
 
-	assert(!note_parse(&note, bytes, &sender, &key));
-	put_sealed(&sealed, STR("tpn1"), bytes, STR("0.0.0.0:0"));
-	if (note_parse(&note, buf_str(&sealed), &sender, &key)) {
-		struct wire in = { note.removals, false };
+	assert(!datagram_parse(&datagram, bytes, &sender, &key));
+	put_with_mac(&message, STR("tpn1"), bytes, STR("0.0.0.0:0"));
+	if (datagram_parse(&datagram, buf_str(&message), &sender, &key)) {
+		struct wire in = { datagram.removals, false };
 
 		while (removal_take(&in, &removal))
 			assert(removal.kind <= PURGE_TAG &&
 			       removal.text.len < bytes.len);
 	}
-	buf_free(&sealed);
+	buf_free(&message);
 }
 
 static void try_ticket(struct str bytes)
 {
-	struct buf sealed = {}, text = {}, read = {};
+	struct buf message = {}, text = {}, read = {};
 	struct ticket ticket;
 
 	assert(!ticket_parse(&ticket, &read, bytes, STR("url"), &key));
 	buf_free(&read);
-	put_sealed(&sealed, STR("tpt2"), bytes, STR("url"));
-	wire_put_base64(&text, buf_str(&sealed));
+	put_with_mac(&message, STR("tpt2"), bytes, STR("url"));
+	wire_put_base64(&text, buf_str(&message));
 	if (ticket_parse(&ticket, &read, buf_str(&text), STR("url"), &key))
 		assert(ticket.purpose != FOR_CLIENT);
 	buf_free(&read);
 	assert(!ticket_parse(&ticket, &read, buf_str(&text), STR("other"),
 			     &key));
 	buf_free(&read);
-	buf_free(&sealed);
+	buf_free(&message);
 	buf_free(&text);
 }
 
@@ -66,7 +66,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	try_note(str_make(data, size));
+	try_datagram(str_make(data, size));
 	try_ticket(str_make(data, size));
 	return 0;
 }

@@ -41,10 +41,10 @@ class Sibling:
                     '!I', query[4:8]), query[24:-1]), sender)
 
 
-def ask(agent, data, source='127.0.0.1', patience=30):
+def ask(agent, data, source='127.0.0.1', timeout=30):
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         sock.bind((source, 0))
-        sock.settimeout(patience)
+        sock.settimeout(timeout)
         sock.sendto(data, ('127.0.0.1', agent.icp.number))
         return sock.recv(65536)
 
@@ -111,7 +111,7 @@ def test_strangers_and_malformed_queries_get_no_answer(t):
     for data, source in [(query, '127.0.0.9'), (query[:-1], '127.0.0.1'),
                          (query[:10], '127.0.0.1'), (b'', '127.0.0.1')]:
         with raises(TimeoutError):
-            ask(agent, data, source, patience=0.1)
+            ask(agent, data, source, timeout=0.1)
     same(ask(agent, message(QUERY, 1, b'http://a/\r\nX: y'))[0], MISS)
     stats = agent.stats()
     same((stats['icp_strangers'], stats['icp_bad_messages']), (1, 3))

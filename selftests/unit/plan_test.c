@@ -7,19 +7,19 @@
 #include <stdint.h>
 #include <cmocka.h>
 
-#include "sim/studies/lane.h"
+#include "sim/studies/receive.h"
 
 #define BLOCK (256 * KIB)
 #define BLOCKS 153
 #define WINDOW 64
-#define LANES 3
+#define SERVERS 3
 #define STEP 0.001
 
-static const double rates[LANES] = { 1e6, 2e6, 4e6 };
+static const double rates[SERVERS] = { 1e6, 2e6, 4e6 };
 
 /*
- * Lane @bad has a twentieth of its rate until @bad_until. Returns the share
- * that was had of all that the lanes could have sent.
+ * Server @bad has a twentieth of its rate until @bad_until. Returns the share
+ * that was had of all that the servers could have sent.
  */
 static double share_with(int bad, double bad_until)
 {
@@ -30,16 +30,16 @@ static double share_with(int bad, double bad_until)
 	plan_init(&plan, BLOCK, BLOCKS, WINDOW, 0);
 	for (int steps = 0; plan.head < BLOCKS; steps++) {
 		now = steps * STEP;
-		for (int i = 0; i < LANES; i++) {
+		for (int i = 0; i < SERVERS; i++) {
 			bool is_bad = i == bad && now < bad_until;
 			double bytes = rates[i] * STEP / (is_bad ? 20 : 1);
 
-			plan.lanes[i].is_active = true;
+			plan.servers[i].is_active = true;
 			if (plan_is_outrun(&plan, i))
 				plan_release(&plan, i);
 			while (plan_choose(&plan, i, now, &run))
 				plan_claim(&plan, i, run, now);
-			lane_receive(&plan, i, (size_t)bytes, now);
+			plan_receive(&plan, i, (size_t)bytes, now);
 			could += bytes;
 		}
 		while (plan.head < BLOCKS && plan_slot(&plan, plan.head)->data)
@@ -49,24 +49,24 @@ static double share_with(int bad, double bad_until)
 	return (double)BLOCK * BLOCKS / could;
 }
 
-static void steady_lanes_finish_together(UNUSED void **state)
+static void steady_servers_finish_together(UNUSED void **state)
 {
 	assert_in_range(100 * share_with(0, 0), 98, 100);
 }
 
-static void a_lane_that_starts_badly_is_tried_again(UNUSED void **state)
+static void a_server_that_starts_badly_is_tried_again(UNUSED void **state)
 {
-	for (int lane = 0; lane < LANES; lane++)
+	for (int server = 0; server < SERVERS; server++)
 		for (int tenths = 1; tenths <= 30; tenths++)
-			assert_in_range(100 * share_with(lane, tenths / 10.0),
+			assert_in_range(100 * share_with(server, tenths / 10.0),
 					92, 100);
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(steady_lanes_finish_together),
-		cmocka_unit_test(a_lane_that_starts_badly_is_tried_again),
+		cmocka_unit_test(steady_servers_finish_together),
+		cmocka_unit_test(a_server_that_starts_badly_is_tried_again),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

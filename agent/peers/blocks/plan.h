@@ -1,16 +1,16 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Which lane is asked for which blocks of a body. A lane is one server, and
- * gets its next run of blocks as it nears the end of the last. No I/O: tpot-sim
- * runs this too. Times are in seconds, and rates in bytes a second.
+ * Which server is asked for which blocks of a body. Each gets its next run of
+ * blocks as it nears the end of the last. No I/O: tpot-sim runs this too.
+ * Times are in seconds, and rates in bytes a second.
  */
 #ifndef TPOT_PEERS_BLOCKS_PLAN_H
 #define TPOT_PEERS_BLOCKS_PLAN_H
 
 #include "base/util.h"
 
-#define PLAN_LANES 17
-#define PLAN_DEPTH 4 /* requests that a lane may have open */
+#define PLAN_SERVERS 17
+#define PLAN_DEPTH 4 /* requests that a server may have open */
 #define PLAN_RUN_MAX (4 * MIB)
 
 struct run {
@@ -19,7 +19,7 @@ struct run {
 };
 
 /* The user sets the first three. */
-struct plan_lane {
+struct plan_server {
 	bool is_active;
 	bool is_at_back; /* it works backward from the end, within the tail */
 	double rtt;
@@ -33,7 +33,7 @@ struct plan_lane {
 };
 
 struct plan_slot {
-	uint32_t askers; /* a bit for each lane */
+	uint32_t askers; /* a bit for each server */
 	void *data; /* the user's; not NULL once the block has come */
 };
 
@@ -47,9 +47,9 @@ struct plan {
 	uint64_t head;
 	uint64_t window;
 	uint64_t tail;
-	uint64_t spared; /* so many from @head on are asked of no lane */
+	uint64_t spared; /* so many from @head on are asked of no server */
 	struct plan_slot *slots;
-	struct plan_lane lanes[PLAN_LANES];
+	struct plan_server servers[PLAN_SERVERS];
 };
 
 /* @window and @tail_size are counts of blocks. */
@@ -62,20 +62,20 @@ struct plan_slot *plan_slot(const struct plan *plan, uint64_t block);
 /* Passes the block at the head, and returns its data. */
 void *plan_advance(struct plan *plan);
 
-/* What to ask @lane for now, if anything. Only plan_claim() commits to it. */
-bool plan_choose(const struct plan *plan, unsigned int lane, double now,
+/* What to ask @server for now, if anything. Only plan_claim() commits to it. */
+bool plan_choose(const struct plan *plan, unsigned int server, double now,
 		 struct run *run);
-void plan_claim(struct plan *plan, unsigned int lane, struct run run,
+void plan_claim(struct plan *plan, unsigned int server, struct run run,
 		double now);
 
-void plan_note_bytes(struct plan *plan, unsigned int lane, size_t len,
+void plan_note_bytes(struct plan *plan, unsigned int server, size_t len,
 		     double now);
-/* The lane has sent all of its first block. Returns which one that is. */
-uint64_t plan_note_block(struct plan *plan, unsigned int lane);
+/* The server has sent all of its first block. Returns which one that is. */
+uint64_t plan_note_block(struct plan *plan, unsigned int server);
 /* It will send none of what it was asked for. */
-void plan_release(struct plan *plan, unsigned int lane);
+void plan_release(struct plan *plan, unsigned int server);
 
 /* Has all that it is still to send come from others? */
-bool plan_is_outrun(const struct plan *plan, unsigned int lane);
+bool plan_is_outrun(const struct plan *plan, unsigned int server);
 
 #endif

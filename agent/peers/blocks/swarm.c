@@ -7,7 +7,7 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "http/validators.h"
-#include "peers/blocks/crew.h"
+#include "peers/blocks/server_set.h"
 #include "store/memory.h"
 
 /* Counts of blocks */
@@ -25,7 +25,7 @@
 #define YIELD_UNTIL_MS 1600
 
 struct swarm {
-	struct crew crew;
+	struct server_set servers;
 	struct task task;
 	ev_timer tick;
 	struct upstream *up;
@@ -61,39 +61,39 @@ static uint64_t reserve(uint64_t least, uint64_t most)
 
 static uint64_t block_at(const struct swarm *swarm, uint64_t at)
 {
-	return (at - swarm->crew.terms.range.start) / BLOCK_SIZE;
+	return (at - swarm->servers.params.range.start) / BLOCK_SIZE;
 }
 
 static uint64_t block_count(const struct swarm *swarm)
 {
-	return block_at(swarm, swarm->crew.terms.range.end - 1) + 1;
+	return block_at(swarm, swarm->servers.params.range.end - 1) + 1;
 }
 
 static void begin_plan(struct swarm *swarm)
 {
 	uint64_t first = block_at(swarm, swarm->at), count = block_count(swarm);
-	struct crew *crew = &swarm->crew;
+	struct server_set *set = &swarm->servers;
 	uint64_t tail = 0;
 
-	if (swarm->given && crew_count(crew).doubted)
+	if (swarm->given && server_set_count(set).doubted)
 		tail = reserve(1, MIN(count - first, TAIL_MAX));
 	swarm->reserved += tail;
-	plan_init(&crew->plan, BLOCK_SIZE, count, swarm->window, tail);
-	crew->plan.head = first;
+	plan_init(&set->plan, BLOCK_SIZE, count, swarm->window, tail);
+	set->plan.head = first;
 	/* Until the blocks take over, the upstream's own response brings these. */
-	crew->plan.spared = swarm->window / 8;
+	set->plan.spared = swarm->window / 8;
 	task_post(&swarm->task);
 }
 
 static void take_over(struct swarm *swarm)
 {
-	struct crew *crew = &swarm->crew;
-	struct run first = { crew->plan.head, crew->plan.head + 1 };
+	struct server_set *set = &swarm->servers;
+	struct run first = { set->plan.head, set->plan.head + 1 };
 
 	if (swarm->direct_end)
-		swarm->direct_end = crew_range_of(crew, first).end;
+		swarm->direct_end = server_set_range_of(set, first).end;
 	swarm->has_taken_over = true;
-	crew->plan.spared = 0;
+	set->plan.spared = 0;
 	stat_inc(STAT_parallel_fetches);
 	task_post(&swarm->task);
 }
@@ -108,8 +108,8 @@ static void review_yielding(struct swarm *swarm)
 	bool was_yielding = swarm->is_yielding;
 
 	swarm->is_yielding = age >= YIELD_FROM_MS && age < YIELD_UNTIL_MS &&
-			     swarm->crew.plan.slots &&
-			     crew_count(&swarm->crew).ahead;
+			     swarm->servers.plan.slots &&
+			     server_set_count(&swarm->servers).ahead;
 	if (was_yielding && !swarm->is_yielding)
 		task_post(swarm->up->task);
 }
@@ -117,22 +117,22 @@ static void review_yielding(struct swarm *swarm)
 static void run(struct task *task)
 {
 	struct swarm *swarm = container_of(task, struct swarm, task);
-	struct crew *crew = &swarm->crew;
+	struct server_set *set = &swarm->servers;
 	struct server_counts counts;
 	bool has_block;
 
 	if (swarm->waiting_since &&
 	    clock_ticks() - swarm->waiting_since > RESERVE_AFTER_MS)
-		crew->wants_reserve = true;
-	has_block = crew_work(crew);
-	counts = crew_count(crew);
+		set->wants_reserve = true;
+	has_block = server_set_work(set);
+	counts = server_set_count(set);
 	if (has_block || (!swarm->direct_end && !counts.usable))
 		task_post(swarm->up->task);
 	review_yielding(swarm);
 	if (swarm->has_taken_over || !counts.mirrors ||
 	    block_count(swarm) - block_at(swarm, swarm->at) < WORTHWHILE)
 		return;
-	if (!crew->plan.slots)
+	if (!set->plan.slots)
 		begin_plan(swarm);
 	/* No block of a mirror's is given out before its sample is approved. */
 	if (counts.has_origin && counts.working > 1)
@@ -145,7 +145,7 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 	run(&container_of(timer, struct swarm, tick)->task);
 }
 
-struct swarm *swarm_new(struct upstream *up, const struct swarm_terms *terms)
+struct swarm *swarm_new(struct upstream *up, const struct swarm_params *params)
 {
 	uint64_t window = memory_limit() / 8 / BLOCK_SIZE;
 	struct swarm *swarm;
@@ -156,14 +156,14 @@ struct swarm *swarm_new(struct upstream *up, const struct swarm_terms *terms)
 		return NULL;
 	}
 	swarm = must_zalloc(sizeof(*swarm));
-	swarm->crew.terms = *terms;
-	swarm->crew.task = &swarm->task;
+	swarm->servers.params = *params;
+	swarm->servers.task = &swarm->task;
 	swarm->up = up;
 	swarm->began = clock_ticks();
 	swarm->window = window;
 	swarm->reserved = window;
-	swarm->at = terms->range.start;
-	if (terms->sha256) {
+	swarm->at = params->range.start;
+	if (params->sha256) {
 		swarm->given = must_have(EVP_MD_CTX_new());
 		EVP_DigestInit(swarm->given, EVP_sha256());
 	}
@@ -171,12 +171,12 @@ struct swarm *swarm_new(struct upstream *up, const struct swarm_terms *terms)
 	task_post(&swarm->task);
 	timer_init(&swarm->tick, on_tick);
 	timer_start(&swarm->tick, TICK_MS);
-	if (terms->block_digests.len) {
+	if (params->block_digests.len) {
 		begin_plan(swarm);
 		take_over(swarm);
 	} else {
-		swarm->direct_end = terms->range.end;
-		swarm->crew.is_origin_busy = true;
+		swarm->direct_end = params->range.end;
+		swarm->servers.is_origin_busy = true;
 	}
 	return swarm;
 }
@@ -185,7 +185,7 @@ void swarm_free(struct swarm *swarm)
 {
 	if (!swarm)
 		return;
-	crew_free(&swarm->crew);
+	server_set_free(&swarm->servers);
 	task_cancel(&swarm->task);
 	timer_stop(&swarm->tick);
 	block_free(swarm->lent);
@@ -198,7 +198,7 @@ void swarm_free(struct swarm *swarm)
 bool swarm_add(struct swarm *swarm, enum role role,
 	       const struct destination *to, struct str request)
 {
-	return crew_add(&swarm->crew, role, to, request);
+	return server_set_add(&swarm->servers, role, to, request);
 }
 
 void swarm_add_origin(struct swarm *swarm, enum role role)
@@ -227,7 +227,7 @@ static enum upstream_event give(struct swarm *swarm, const struct str *data)
 
 static struct block *held_block(const struct swarm *swarm, uint64_t index)
 {
-	const struct plan_slot *slot = plan_slot(&swarm->crew.plan, index);
+	const struct plan_slot *slot = plan_slot(&swarm->servers.plan, index);
 
 	return slot ? slot->data : NULL;
 }
@@ -235,7 +235,7 @@ static struct block *held_block(const struct swarm *swarm, uint64_t index)
 /* Passes the blocks that the upstream's own response has brought. */
 static void catch_up(struct swarm *swarm)
 {
-	struct plan *plan = &swarm->crew.plan;
+	struct plan *plan = &swarm->servers.plan;
 
 	while (plan->slots && plan->head < block_at(swarm, swarm->at)) {
 		struct block *block = plan_advance(plan);
@@ -249,7 +249,7 @@ static void catch_up(struct swarm *swarm)
 /* Closes the upstream's own response when the blocks can take over from it. */
 static enum upstream_event read_direct(struct swarm *swarm, struct str *data)
 {
-	struct plan *plan = &swarm->crew.plan;
+	struct plan *plan = &swarm->servers.plan;
 	enum upstream_event event = UPSTREAM_END;
 
 	if (swarm->is_yielding)
@@ -266,7 +266,7 @@ static enum upstream_event read_direct(struct swarm *swarm, struct str *data)
 	    (event == UPSTREAM_WAIT && !held_block(swarm, plan->head)))
 		return event;
 	swarm->direct_end = 0;
-	swarm->crew.is_origin_busy = false;
+	swarm->servers.is_origin_busy = false;
 	task_post(&swarm->task);
 	upstream_hang_up(swarm->up);
 	return UPSTREAM_WAIT;
@@ -275,7 +275,7 @@ static enum upstream_event read_direct(struct swarm *swarm, struct str *data)
 /* UPSTREAM_DATA if the rest is all there, and gives the object its digest. */
 static enum upstream_event check_whole(struct swarm *swarm)
 {
-	const struct plan *plan = &swarm->crew.plan;
+	const struct plan *plan = &swarm->servers.plan;
 	unsigned char sum[SHA256_SIZE];
 
 	if (!swarm->whole) {
@@ -283,7 +283,7 @@ static enum upstream_event check_whole(struct swarm *swarm)
 		EVP_MD_CTX_copy(swarm->whole, swarm->given);
 		swarm->hashed = swarm->at;
 	}
-	for (int i = 0; swarm->hashed < swarm->crew.terms.length; i++) {
+	for (int i = 0; swarm->hashed < swarm->servers.params.length; i++) {
 		const struct block *block =
 			held_block(swarm, swarm->hashed / BLOCK_SIZE);
 		size_t skip = swarm->hashed % BLOCK_SIZE;
@@ -299,13 +299,14 @@ static enum upstream_event check_whole(struct swarm *swarm)
 	EVP_DigestFinal(swarm->whole, sum, NULL);
 	EVP_MD_CTX_free(swarm->whole);
 	swarm->whole = NULL;
-	if (!memcmp(sum, swarm->crew.terms.sha256, sizeof(sum))) {
+	if (!memcmp(sum, swarm->servers.params.sha256, sizeof(sum))) {
 		EVP_MD_CTX_free(swarm->given);
 		swarm->given = NULL;
 		return UPSTREAM_DATA;
 	}
 	task_post(&swarm->task);
-	if (plan->tail < plan->count && crew_drop_doubted(&swarm->crew))
+	if (plan->tail < plan->count &&
+	    server_set_drop_doubted(&swarm->servers))
 		return UPSTREAM_WAIT;
 	swarm->up->has_failed_digest = true;
 	return UPSTREAM_FAILED;
@@ -313,23 +314,23 @@ static enum upstream_event check_whole(struct swarm *swarm)
 
 static enum upstream_event give_block(struct swarm *swarm, struct str *data)
 {
-	struct crew *crew = &swarm->crew;
-	struct block *block = held_block(swarm, crew->plan.head);
+	struct server_set *set = &swarm->servers;
+	struct block *block = held_block(swarm, set->plan.head);
 	enum upstream_event event = block ? UPSTREAM_DATA : UPSTREAM_WAIT;
 
 	if (block && swarm->given &&
-	    (block->is_doubted || crew->plan.head + 1 == crew->plan.count))
+	    (block->is_doubted || set->plan.head + 1 == set->plan.count))
 		event = check_whole(swarm);
 	if (event == UPSTREAM_WAIT && !swarm->waiting_since)
 		swarm->waiting_since = clock_ticks();
-	if (event == UPSTREAM_WAIT && !crew_count(crew).usable)
+	if (event == UPSTREAM_WAIT && !server_set_count(set).usable)
 		return UPSTREAM_FAILED;
 	if (event != UPSTREAM_DATA)
 		return event;
-	swarm->lent = plan_advance(&crew->plan);
+	swarm->lent = plan_advance(&set->plan);
 	task_post(&swarm->task);
 	*data = str_skip(str_make(blob_data(block->bytes), block->bytes->len),
-			 (swarm->at - crew->terms.range.start) % BLOCK_SIZE);
+			 (swarm->at - set->params.range.start) % BLOCK_SIZE);
 	stat_add(STAT_parallel_bytes, data->len);
 	return give(swarm, data);
 }
@@ -345,7 +346,7 @@ enum upstream_event swarm_next(struct swarm *swarm, struct str *data)
 			return event;
 	}
 	*data = STR("");
-	if (swarm->at == swarm->crew.terms.range.end)
+	if (swarm->at == swarm->servers.params.range.end)
 		return UPSTREAM_END;
 	return give_block(swarm, data);
 }

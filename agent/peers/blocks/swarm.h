@@ -25,7 +25,7 @@ enum proof {
 	PROOF_GIVEN,
 };
 
-struct swarm_terms {
+struct swarm_params {
 	struct http_range range;
 	uint64_t length; /* of the object */
 	/*
@@ -44,8 +44,8 @@ struct swarm_terms {
 
 struct swarm;
 
-/* What @terms point at must last. Returns NULL for want of memory. */
-struct swarm *swarm_new(struct upstream *up, const struct swarm_terms *terms);
+/* What @params point at must last. Returns NULL for want of memory. */
+struct swarm *swarm_new(struct upstream *up, const struct swarm_params *params);
 /* NULL is allowed. */
 void swarm_free(struct swarm *swarm);
 

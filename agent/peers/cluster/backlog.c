@@ -6,7 +6,7 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "io/mailbox.h"
-#include "peers/cluster/line.h"
+#include "peers/cluster/endpoint.h"
 #include "removal/journal.h"
 
 #define FILE_NAME "backlog"
@@ -21,7 +21,7 @@
 enum record_kind {
 	RECORD_START, /* of a snapshot */
 	RECORD_ENTRY,
-	RECORD_PLACES,
+	RECORD_CURSORS,
 };
 
 struct entry {
@@ -44,9 +44,9 @@ static size_t size;
 /* The clock_now() of the first run that the journal has the removals of. */
 static int64_t began;
 /* Each member's hash and what it has confirmed, as last put on file. */
-static struct buf places;
+static struct buf cursors;
 static struct journal *journal;
-/* Held to change the ring or @places, which the journal's thread reads. */
+/* Held to change the ring or @cursors, which the journal's thread reads. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
 static struct entry *entry_at(uint64_t seq)
@@ -71,7 +71,7 @@ static void drop_oldest(void)
 	struct entry *entry = entry_at(dropped + 1);
 
 	if (settled == dropped)
-		settle_next(&line.addr);
+		settle_next(&endpoint.addr);
 	dropped++;
 	size -= entry->len;
 	free(entry);
@@ -124,7 +124,7 @@ static void save_all(struct buf *out)
 	save(out, RECORD_START, dropped, buf_str(&time), NULL);
 	for (uint64_t seq = dropped + 1; seq <= last; seq++)
 		save(out, RECORD_ENTRY, seq, bytes_at(seq), NULL);
-	save(out, RECORD_PLACES, dropped, buf_str(&places), NULL);
+	save(out, RECORD_CURSORS, dropped, buf_str(&cursors), NULL);
 	pthread_mutex_unlock(&lock);
 	buf_free(&time);
 }
@@ -145,11 +145,11 @@ static void replay(struct wire in)
 		began = (int64_t)MIN(time, (uint64_t)began);
 	} else if (kind == RECORD_ENTRY && seq == last + 1) {
 		push(entry_new(in.rest));
-	} else if (kind == RECORD_PLACES) {
+	} else if (kind == RECORD_CURSORS) {
 		while (dropped < MIN(seq, last))
 			drop_oldest();
-		buf_free(&places);
-		buf_add(&places, in.rest);
+		buf_free(&cursors);
+		buf_add(&cursors, in.rest);
 	}
 }
 
@@ -181,7 +181,7 @@ void backlog_add(const struct removal *removal, struct receipt *receipt)
 	receipt_hold(receipt);
 	if (mailbox_post(&mail, &entry->message, append))
 		return;
-	receipt_settle(receipt, &line.addr);
+	receipt_settle(receipt, &endpoint.addr);
 	free(entry);
 }
 
@@ -215,7 +215,7 @@ void backlog_finish(void)
 	journal = NULL;
 	while (dropped < last)
 		drop_oldest();
-	buf_free(&places);
+	buf_free(&cursors);
 }
 
 uint64_t backlog_age_ms(void)
@@ -223,60 +223,61 @@ uint64_t backlog_age_ms(void)
 	return MAX(clock_now() - began, 0) / NS_PER_MS + 1;
 }
 
-struct backlog_place backlog_place_of(const struct member *member)
+struct backlog_cursor backlog_cursor_of(const struct member *member)
 {
-	struct wire in = { buf_str(&places), false };
-	struct backlog_place place = { .is_new = dropped > 0 };
+	struct wire in = { buf_str(&cursors), false };
+	struct backlog_cursor cursor = { .is_new = dropped > 0 };
 
 	while (in.rest.len && !in.is_bad) {
 		uint32_t hash = wire_take(&in, 4);
 		uint64_t seq = wire_take(&in, 8);
 
 		if (hash == member->hash)
-			place = (struct backlog_place){ .confirmed = MIN(
-								seq, last) };
+			cursor = (struct backlog_cursor){ .confirmed = MIN(
+								  seq, last) };
 	}
-	place.sent = place.confirmed;
-	place.is_late = place.confirmed < settled;
-	return place;
+	cursor.sent = cursor.confirmed;
+	cursor.is_late = cursor.confirmed < settled;
+	return cursor;
 }
 
-void backlog_acknowledge(struct backlog_place *place, uint64_t seq)
+void backlog_acknowledge(struct backlog_cursor *cursor, uint64_t seq)
 {
-	if (seq > place->confirmed && seq <= last) {
-		place->confirmed = seq;
-		place->is_new = false;
+	if (seq > cursor->confirmed && seq <= last) {
+		cursor->confirmed = seq;
+		cursor->is_new = false;
 	}
-	if (place->confirmed >= settled)
-		place->is_late = false;
+	if (cursor->confirmed >= settled)
+		cursor->is_late = false;
 }
 
 static void send_batch(const struct backlog_reader *reader)
 {
-	struct backlog_place *place = reader->place;
+	struct backlog_cursor *cursor = reader->cursor;
 	struct buf batch = {};
 
-	place->sent = place->confirmed;
-	place->sent_at = clock_ticks();
-	if (place->confirmed < dropped && place->is_new) {
+	cursor->sent = cursor->confirmed;
+	cursor->sent_at = clock_ticks();
+	if (cursor->confirmed < dropped && cursor->is_new) {
 		removal_put(&batch, &lost_track);
-		place->sent = dropped;
-	} else if (place->confirmed < dropped) {
+		cursor->sent = dropped;
+	} else if (cursor->confirmed < dropped) {
 		removal_put(&batch, &(struct removal){ .kind = PURGE_PREFIX });
-		place->sent = last;
+		cursor->sent = last;
 	}
-	while (place->sent < last) {
-		const struct entry *entry = entry_at(place->sent + 1);
+	while (cursor->sent < last) {
+		const struct entry *entry = entry_at(cursor->sent + 1);
 
 		if (buf_len(&batch) &&
 		    buf_len(&batch) + entry->len > BATCH_SIZE)
 			break;
-		buf_add(&batch, bytes_at(++place->sent));
+		buf_add(&batch, bytes_at(++cursor->sent));
 	}
-	line_send(&reader->member->addr,
-		  (struct note){ NOTE_REMOVALS, .echo = reader->member->moment,
-				 .seq = place->sent,
-				 .removals = buf_str(&batch) });
+	endpoint_send(&reader->member->addr,
+		      (struct datagram){ DATAGRAM_REMOVALS,
+					 .echo = reader->member->timestamp,
+					 .seq = cursor->sent,
+					 .removals = buf_str(&batch) });
 	buf_free(&batch);
 }
 
@@ -287,7 +288,7 @@ static bool try_to_settle(const struct backlog_reader *readers, size_t count)
 	const union addr *missing = NULL;
 
 	for (size_t i = 0; i < count; i++) {
-		if (readers[i].place->confirmed > settled)
+		if (readers[i].cursor->confirmed > settled)
 			continue;
 		if (readers[i].member->is_heard && may_wait)
 			return false;
@@ -307,7 +308,7 @@ static void hurry_invalidations(void)
 			continue;
 		if (!is_overdue(entry))
 			return;
-		receipt_settle(entry->receipt, &line.addr);
+		receipt_settle(entry->receipt, &endpoint.addr);
 		entry->receipt = NULL;
 	}
 }
@@ -321,24 +322,24 @@ void backlog_review(const struct backlog_reader *readers, size_t count)
 		;
 	hurry_invalidations();
 	for (size_t i = 0; i < count; i++) {
-		struct backlog_place *place = readers[i].place;
+		struct backlog_cursor *cursor = readers[i].cursor;
 
 		wire_put(&now, readers[i].member->hash, 4);
-		wire_put(&now, place->confirmed, 8);
-		lowest = MIN(lowest, place->confirmed);
-		place->is_late = place->confirmed < settled;
-		if (place->confirmed < last && readers[i].member->is_heard &&
-		    (place->confirmed >= place->sent ||
-		     clock_ticks() - place->sent_at >= RESEND_MS))
+		wire_put(&now, cursor->confirmed, 8);
+		lowest = MIN(lowest, cursor->confirmed);
+		cursor->is_late = cursor->confirmed < settled;
+		if (cursor->confirmed < last && readers[i].member->is_heard &&
+		    (cursor->confirmed >= cursor->sent ||
+		     clock_ticks() - cursor->sent_at >= RESEND_MS))
 			send_batch(&readers[i]);
 	}
 
 	pthread_mutex_lock(&lock);
 	while (dropped < MIN(lowest, settled))
 		drop_oldest();
-	if (!str_equal(buf_str(&now), buf_str(&places)))
-		save(NULL, RECORD_PLACES, dropped, buf_str(&now), NULL);
-	buf_free(&places);
-	places = now;
+	if (!str_equal(buf_str(&now), buf_str(&cursors)))
+		save(NULL, RECORD_CURSORS, dropped, buf_str(&now), NULL);
+	buf_free(&cursors);
+	cursors = now;
 	pthread_mutex_unlock(&lock);
 }

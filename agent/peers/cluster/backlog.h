@@ -10,7 +10,7 @@
 #include "peers/cluster/members.h"
 
 /* How far one member has got. */
-struct backlog_place {
+struct backlog_cursor {
 	uint64_t confirmed;
 	uint64_t sent;
 	int64_t sent_at;
@@ -20,7 +20,7 @@ struct backlog_place {
 
 struct backlog_reader {
 	const struct member *member;
-	struct backlog_place *place;
+	struct backlog_cursor *cursor;
 };
 
 /* Any thread may call this one. */
@@ -33,8 +33,8 @@ void backlog_finish(void);
 uint64_t backlog_age_ms(void);
 
 /* Where a member had got to before a restart. A new one lacks them all. */
-struct backlog_place backlog_place_of(const struct member *member);
-void backlog_acknowledge(struct backlog_place *place, uint64_t seq);
+struct backlog_cursor backlog_cursor_of(const struct member *member);
+void backlog_acknowledge(struct backlog_cursor *cursor, uint64_t seq);
 /* Sends what is due, and settles the receipts that it can. */
 void backlog_review(const struct backlog_reader *readers, size_t count);
 

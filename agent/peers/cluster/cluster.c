@@ -10,7 +10,7 @@
 #include "cache/observer.h"
 #include "peers/cluster/backlog.h"
 #include "peers/cluster/copies.h"
-#include "peers/cluster/line.h"
+#include "peers/cluster/endpoint.h"
 #include "peers/cluster/pac.h"
 #include "peers/cluster/remover.h"
 #include "peers/peers.h"
@@ -134,7 +134,7 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
 	const struct request *request = up->request;
 	const struct member *member = present(trip);
 	struct ticket ticket = {
-		.echo = member->moment,
+		.echo = member->timestamp,
 		.purpose = theirs[request->tag],
 		/* Another host's loopback is not the one that the client means. */
 		.may_be_local = request->origin.may_be_local &&
@@ -150,7 +150,7 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
 	head.end -= strlen("\r\n");
 	buf_add(out, buf_str(&head));
 	buf_add(out, STR("Tpot-Member: "));
-	ticket_put(out, &ticket, buf_str(&head), &line.key);
+	ticket_put(out, &ticket, buf_str(&head), &endpoint.key);
 	buf_add(out, STR("\r\n\r\n"));
 	buf_free(&head);
 }
@@ -239,7 +239,7 @@ static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
 	return FAIL_NONE;
 }
 
-/* A backend believes a member's fields, so the seal covers every one. */
+/* A backend believes a member's fields, so the MAC covers every one. */
 static bool read_ticket(struct ticket *ticket, struct buf *bytes,
 			const struct http_head *head)
 {
@@ -250,7 +250,7 @@ static bool read_ticket(struct ticket *ticket, struct buf *bytes,
 	last = &head->fields[head->count - 1];
 	return last->id == FIELD_TPOT_MEMBER &&
 	       ticket_parse(ticket, bytes, http_value(head, head->count - 1),
-			    str_make(head->text.p, last->name), &line.key);
+			    str_make(head->text.p, last->name), &endpoint.key);
 }
 
 static enum failure_kind admit(struct txn *txn)
@@ -260,7 +260,7 @@ static enum failure_kind admit(struct txn *txn)
 	struct ticket ticket;
 
 	if (read_ticket(&ticket, &bytes, &txn->request->head) &&
-	    line_is_recent(ticket.echo, TICKET_MS))
+	    endpoint_is_recent(ticket.echo, TICKET_MS))
 		failure = honour(txn, &ticket);
 	else
 		stat_inc(STAT_cluster_bad_messages);
@@ -294,10 +294,10 @@ static bool is_on(const struct config *config)
 
 static bool start(void)
 {
-	if (!line_open(&proxy.config->cluster))
+	if (!endpoint_open(&proxy.config->cluster))
 		return false;
 	if (!remover_start()) {
-		line_close();
+		endpoint_close();
 		return false;
 	}
 	source_add(&source);
@@ -310,22 +310,22 @@ static bool start(void)
 static void stop(void)
 {
 	remover_stop();
-	line_close();
+	endpoint_close();
 }
 
 static void report(peer_gauge_fn *tell, const void *arg)
 {
-	struct member_list roster;
+	struct member_list list;
 	char name[ADDR_STRLEN];
 
-	members_copy(&roster);
-	for (size_t i = 0; i < roster.count; i++)
+	members_copy(&list);
+	for (size_t i = 0; i < list.count; i++)
 		tell(&(struct peer_gauge){ "cluster_member_up",
 					   "1 if the member is in use",
 					   "member",
-					   addr_format(&roster.members[i].addr,
+					   addr_format(&list.members[i].addr,
 						       name),
-					   roster.members[i].is_up },
+					   list.members[i].is_up },
 		     arg);
 }
 

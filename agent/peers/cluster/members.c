@@ -4,7 +4,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "peers/cluster/backlog.h"
-#include "peers/cluster/line.h"
+#include "peers/cluster/endpoint.h"
 #include "peers/cluster/rank.h"
 #include "peers/cluster/remover.h"
 #include "store/memory.h"
@@ -13,11 +13,11 @@
 #define PINGS_PER_TIMEOUT 8
 
 /* What only the peers' thread knows of a member. */
-struct contact {
+struct member_state {
 	int64_t heard_at;
 	bool is_serving;
-	struct backlog_place place;
-	enum standing told; /* what we last said of it */
+	struct backlog_cursor cursor;
+	enum sync_state told; /* what we last said of it */
 	/* Copies from before this clock_now() may be ones that it removed. */
 	int64_t unsure_before;
 	int64_t current_at; /* when we last lacked none; 0 if never */
@@ -25,8 +25,8 @@ struct contact {
 };
 
 static pthread_rwlock_t lock = PTHREAD_RWLOCK_INITIALIZER;
-static struct member_list roster;
-static struct contact contacts[CONFIG_MEMBERS_MAX];
+static struct member_list list;
+static struct member_state states[CONFIG_MEMBERS_MAX];
 static atomic_uint generation;
 static ev_timer ticker;
 static int64_t
@@ -43,7 +43,7 @@ static size_t index_of(const union addr *addr)
 {
 	size_t i = 0;
 
-	while (i < roster.count && !addr_equal(&roster.members[i].addr, addr))
+	while (i < list.count && !addr_equal(&list.members[i].addr, addr))
 		i++;
 	return i;
 }
@@ -55,7 +55,7 @@ static struct member member_of(const struct config_neighbour *listed)
 
 	addr_set(&member.addr, &listed->addr.sa);
 	member.hash = rank_hash(str_from(addr_format(&member.addr, name)));
-	member.is_self = addr_equal(&member.addr, &line.addr);
+	member.is_self = addr_equal(&member.addr, &endpoint.addr);
 	return member;
 }
 
@@ -63,37 +63,38 @@ static struct member member_of(const struct config_neighbour *listed)
 static void follow_config(void)
 {
 	const struct config_cluster *config = &proxy.live->cluster;
-	struct contact kept[CONFIG_MEMBERS_MAX];
+	struct member_state kept[CONFIG_MEMBERS_MAX];
 	struct member_list next = { .count = config->members.count };
-	bool differs = next.count != roster.count;
+	bool differs = next.count != list.count;
 	size_t unsure = 0;
 
 	if (!addr_equal(&config->listen, &proxy.config->cluster.listen))
 		return;
 	pthread_rwlock_wrlock(&lock);
-	for (size_t i = 0; i < roster.count; i++)
-		unsure += !!contacts[i].unsure_before;
+	for (size_t i = 0; i < list.count; i++)
+		unsure += !!states[i].unsure_before;
 	for (size_t i = 0; i < next.count; i++) {
 		struct member *member = &next.members[i];
 		size_t was;
 
 		*member = member_of(&config->members.items[i]);
 		was = index_of(&member->addr);
-		kept[i] = (struct contact){ .current_at = removals_horizon() };
+		kept[i] = (struct member_state){ .current_at =
+							 removals_horizon() };
 		if (!member->is_self)
-			kept[i].place = backlog_place_of(member);
-		if (was == roster.count ||
-		    roster.members[was].weight != member->weight)
+			kept[i].cursor = backlog_cursor_of(member);
+		if (was == list.count ||
+		    list.members[was].weight != member->weight)
 			differs = true;
-		if (was == roster.count)
+		if (was == list.count)
 			continue;
-		*member = roster.members[was];
+		*member = list.members[was];
 		member->weight = config->members.items[i].weight;
-		kept[i] = contacts[was];
+		kept[i] = states[was];
 		unsure -= !!kept[i].unsure_before;
 	}
-	roster = next;
-	memcpy(contacts, kept, next.count * sizeof(*kept));
+	list = next;
+	memcpy(states, kept, next.count * sizeof(*kept));
 	generation += differs;
 	pthread_rwlock_unlock(&lock);
 	/* One that has left the list will never say what we missed. */
@@ -103,15 +104,15 @@ static void follow_config(void)
 
 static bool is_heard(size_t i)
 {
-	return contacts[i].heard_at &&
-	       clock_ticks() - contacts[i].heard_at < timeout_ms();
+	return states[i].heard_at &&
+	       clock_ticks() - states[i].heard_at < timeout_ms();
 }
 
 static void judge(size_t i)
 {
-	struct member *member = &roster.members[i];
-	bool is_up = is_heard(i) && contacts[i].is_serving &&
-		     !contacts[i].place.is_late;
+	struct member *member = &list.members[i];
+	bool is_up = is_heard(i) && states[i].is_serving &&
+		     !states[i].cursor.is_late;
 	char name[ADDR_STRLEN];
 	bool was_up;
 
@@ -129,24 +130,25 @@ static void judge(size_t i)
 			 is_up ? "up" : "down");
 }
 
-static enum standing standing_of(size_t i)
+static enum sync_state sync_state_of(size_t i)
 {
-	if (contacts[i].place.is_late)
-		return STANDING_BEHIND;
-	return is_heard(i) ? STANDING_CURRENT : STANDING_UNKNOWN;
+	if (states[i].cursor.is_late)
+		return SYNC_BEHIND;
+	return is_heard(i) ? SYNC_CURRENT : SYNC_UNKNOWN;
 }
 
-static void tell(size_t i, enum note_kind kind, struct moment echo)
+static void tell(size_t i, enum datagram_kind kind, struct timestamp echo)
 {
-	contacts[i].told = standing_of(i);
-	line_send(&roster.members[i].addr,
-		  (struct note){ kind, .standing = contacts[i].told,
-				 .echo = echo, .seq = backlog_age_ms() });
+	states[i].told = sync_state_of(i);
+	endpoint_send(&list.members[i].addr,
+		      (struct datagram){ kind, .sync = states[i].told,
+					 .echo = echo,
+					 .seq = backlog_age_ms() });
 }
 
 static void ping(size_t i)
 {
-	tell(i, NOTE_PING, roster.members[i].moment);
+	tell(i, DATAGRAM_PING, list.members[i].timestamp);
 }
 
 /*
@@ -158,14 +160,14 @@ static void publish_lag(void)
 	bool is_waiting = clock_ticks() - returned_at < timeout_ms();
 	struct removals_lag lag = {};
 
-	for (size_t i = 0; i < roster.count; i++) {
-		int64_t before = contacts[i].unsure_before;
+	for (size_t i = 0; i < list.count; i++) {
+		int64_t before = states[i].unsure_before;
 
 		lag.perhaps = MAX(lag.perhaps, before);
-		if (is_waiting || contacts[i].says_behind)
+		if (is_waiting || states[i].says_behind)
 			lag.yes = MAX(lag.yes, before);
 	}
-	if (roster.count > 1)
+	if (list.count > 1)
 		lag.expiry = next_tick_by;
 	removals_set_lag(&lag);
 }
@@ -173,10 +175,10 @@ static void publish_lag(void)
 /* Of two members, each takes the other's silence for its death. */
 static bool is_cut_off(void)
 {
-	for (size_t i = 0; i < roster.count; i++)
-		if (!roster.members[i].is_self && is_heard(i))
+	for (size_t i = 0; i < list.count; i++)
+		if (!list.members[i].is_self && is_heard(i))
 			return false;
-	return roster.count > 2;
+	return list.count > 2;
 }
 
 /* The others stop waiting for us once we have been silent for a timeout. */
@@ -186,10 +188,10 @@ static void notice_absence(void)
 	bool was_away = now > next_tick_by;
 	bool is_alone = is_cut_off();
 
-	for (size_t i = 0; i < roster.count; i++)
-		if (!roster.members[i].is_self &&
-		    (was_away || (is_alone && !contacts[i].unsure_before)))
-			contacts[i].unsure_before = now;
+	for (size_t i = 0; i < list.count; i++)
+		if (!list.members[i].is_self &&
+		    (was_away || (is_alone && !states[i].unsure_before)))
+			states[i].unsure_before = now;
 	if (was_away)
 		returned_at = clock_ticks();
 	next_tick_by = now + timeout_ms() * NS_PER_MS / PINGS_PER_TIMEOUT *
@@ -198,27 +200,28 @@ static void notice_absence(void)
 }
 
 /* Has it lost its journal while we were away, and so can't say what we missed? */
-static bool has_forgotten(const struct contact *contact,
-			  const struct note *note)
+static bool has_forgotten(const struct member_state *state,
+			  const struct datagram *datagram)
 {
-	int64_t away_ms = (clock_now() - contact->current_at) / NS_PER_MS;
+	int64_t away_ms = (clock_now() - state->current_at) / NS_PER_MS;
 
-	return contact->unsure_before && contact->current_at && note->seq &&
-	       (int64_t)note->seq < away_ms;
+	return state->unsure_before && state->current_at && datagram->seq &&
+	       (int64_t)datagram->seq < away_ms;
 }
 
-static void hear_standing(struct contact *contact, const struct note *note)
+static void take_sync_state(struct member_state *state,
+			    const struct datagram *datagram)
 {
-	if (note->standing == STANDING_BEHIND) {
-		contact->unsure_before = clock_now();
-		contact->says_behind = true;
-	} else if (note->standing == STANDING_CURRENT &&
-		   (int64_t)note->echo.ticks >= returned_at) {
-		if (has_forgotten(contact, note))
+	if (datagram->sync == SYNC_BEHIND) {
+		state->unsure_before = clock_now();
+		state->says_behind = true;
+	} else if (datagram->sync == SYNC_CURRENT &&
+		   (int64_t)datagram->echo.ticks >= returned_at) {
+		if (has_forgotten(state, datagram))
 			removals_note_unknown(NULL);
-		contact->current_at = clock_now();
-		contact->unsure_before = 0;
-		contact->says_behind = false;
+		state->current_at = clock_now();
+		state->unsure_before = 0;
+		state->says_behind = false;
 	}
 	publish_lag();
 }
@@ -229,71 +232,71 @@ static void review_backlog(void)
 	struct backlog_reader readers[CONFIG_MEMBERS_MAX];
 	size_t count = 0;
 
-	for (size_t i = 0; i < roster.count; i++)
-		if (!roster.members[i].is_self)
+	for (size_t i = 0; i < list.count; i++)
+		if (!list.members[i].is_self)
 			readers[count++] =
-				(struct backlog_reader){ &roster.members[i],
-							 &contacts[i].place };
+				(struct backlog_reader){ &list.members[i],
+							 &states[i].cursor };
 	backlog_review(readers, count);
-	for (size_t i = 0; i < roster.count; i++)
-		if (contacts[i].place.is_late)
+	for (size_t i = 0; i < list.count; i++)
+		if (states[i].cursor.is_late)
 			judge(i);
 }
 
-static void hear_member(size_t i, const struct note *note)
+static void take_datagram(size_t i, const struct datagram *datagram)
 {
-	struct member *member = &roster.members[i];
+	struct member *member = &list.members[i];
 	bool is_back = !member->is_heard ||
-		       member->moment.boot != note->now.boot;
+		       member->timestamp.boot != datagram->now.boot;
 
 	pthread_rwlock_wrlock(&lock);
-	if (member->moment.boot != note->now.boot)
+	if (member->timestamp.boot != datagram->now.boot)
 		generation++;
-	member->moment = note->now;
-	member->proxy = note->proxy;
+	member->timestamp = datagram->now;
+	member->proxy = datagram->proxy;
 	member->is_suspect = false;
 	pthread_rwlock_unlock(&lock);
-	contacts[i].heard_at = clock_ticks();
-	contacts[i].is_serving = note->is_serving;
-	if (note->kind == NOTE_ACK)
-		backlog_acknowledge(&contacts[i].place, note->seq);
-	hear_standing(&contacts[i], note);
+	states[i].heard_at = clock_ticks();
+	states[i].is_serving = datagram->is_serving;
+	if (datagram->kind == DATAGRAM_ACK)
+		backlog_acknowledge(&states[i].cursor, datagram->seq);
+	take_sync_state(&states[i], datagram);
 	judge(i);
-	if (note->kind == NOTE_ACK || is_back)
+	if (datagram->kind == DATAGRAM_ACK || is_back)
 		review_backlog();
 }
 
 /* Whoever has the secret is answered and obeyed, so lists may differ. */
-static void hear(struct str bytes, const union addr *from)
+static void on_datagram(struct str bytes, const union addr *from)
 {
 	size_t i = index_of(from);
-	struct note note;
+	struct datagram datagram;
 	bool is_new;
 
-	if (!note_parse(&note, bytes, from, &line.key)) {
+	if (!datagram_parse(&datagram, bytes, from, &endpoint.key)) {
 		stat_inc(STAT_cluster_bad_messages);
 		return;
 	}
-	is_new = line_is_recent(note.echo, timeout_ms());
-	if (note.kind == NOTE_REMOVALS && is_new)
-		remover_post(&note, from);
-	if (i == roster.count) {
+	is_new = endpoint_is_recent(datagram.echo, timeout_ms());
+	if (datagram.kind == DATAGRAM_REMOVALS && is_new)
+		remover_post(&datagram, from);
+	if (i == list.count) {
 		/* We keep no removals for it, so it can lack none. */
-		if (note.kind == NOTE_PING)
-			line_send(from,
-				  (struct note){ NOTE_PONG,
-						 .standing = STANDING_CURRENT,
-						 .echo = note.now });
+		if (datagram.kind == DATAGRAM_PING)
+			endpoint_send(from, (struct datagram){
+						    DATAGRAM_PONG,
+						    .sync = SYNC_CURRENT,
+						    .echo = datagram.now });
 		return;
 	}
 	if (is_new)
-		hear_member(i, &note);
-	if (note.kind == NOTE_PING)
-		tell(i, NOTE_PONG, note.now);
+		take_datagram(i, &datagram);
+	if (datagram.kind == DATAGRAM_PING)
+		tell(i, DATAGRAM_PONG, datagram.now);
 	/* One that has just come back need not wait for our next ping. */
-	if (is_new ? contacts[i].told != standing_of(i) :
-		     note.kind == NOTE_PING)
-		tell(i, NOTE_PING, note.now);
+	if (is_new ? states[i].told != sync_state_of(i) :
+		     datagram.kind == DATAGRAM_PING)
+		tell(i, DATAGRAM_PING, datagram.now);
 }
 
 /* Second copies that nobody asks for are evicted as the caches turn over. */
@@ -313,7 +316,7 @@ static void tick(void)
 	follow_config();
 	follow_turnover();
 	notice_absence();
-	for (size_t i = 0; i < roster.count; i++) {
+	for (size_t i = 0; i < list.count; i++) {
 		judge(i);
 		ping(i);
 	}
@@ -331,7 +334,7 @@ void members_begin(void)
 	backlog_begin(review_backlog);
 	follow_config();
 	notice_absence();
-	udp_listen(&line.udp, hear);
+	udp_listen(&endpoint.udp, on_datagram);
 	timer_init(&ticker, on_tick);
 	timer_start(&ticker, timeout_ms() / PINGS_PER_TIMEOUT);
 }
@@ -339,20 +342,20 @@ void members_begin(void)
 void members_end(void)
 {
 	timer_stop(&ticker);
-	udp_listen(&line.udp, NULL);
+	udp_listen(&endpoint.udp, NULL);
 	backlog_finish();
 }
 
 void members_set_serving(bool is_serving)
 {
-	line.is_serving = is_serving;
+	endpoint.is_serving = is_serving;
 	tick();
 }
 
 void members_copy(struct member_list *copy)
 {
 	pthread_rwlock_rdlock(&lock);
-	*copy = roster;
+	*copy = list;
 	pthread_rwlock_unlock(&lock);
 }
 
@@ -363,8 +366,8 @@ size_t members_rank(struct str key, struct member *best, size_t count)
 	size_t found;
 
 	pthread_rwlock_rdlock(&lock);
-	for (size_t i = 0; i < roster.count; i++) {
-		const struct member *member = &roster.members[i];
+	for (size_t i = 0; i < list.count; i++) {
+		const struct member *member = &list.members[i];
 
 		if ((member->is_up && !member->is_suspect) || member->is_self)
 			scores[i] =
@@ -373,12 +376,12 @@ size_t members_rank(struct str key, struct member *best, size_t count)
 	for (found = 0; found < count; found++) {
 		size_t top = 0;
 
-		for (size_t i = 1; i < roster.count; i++)
+		for (size_t i = 1; i < list.count; i++)
 			top = scores[i] > scores[top] ? i : top;
 		if (!(scores[top] > 0))
 			break;
 		scores[top] = 0;
-		best[found] = roster.members[top];
+		best[found] = list.members[top];
 	}
 	pthread_rwlock_unlock(&lock);
 	return found;
@@ -389,8 +392,8 @@ bool members_find(const union addr *addr, bool any_port, struct member *member)
 	bool is_found = false;
 
 	pthread_rwlock_rdlock(&lock);
-	for (size_t i = 0; i < roster.count && !is_found; i++) {
-		*member = roster.members[i];
+	for (size_t i = 0; i < list.count && !is_found; i++) {
+		*member = list.members[i];
 		is_found = any_port ? addr_same_host(&member->addr, addr) :
 				      addr_equal(&member->addr, addr);
 	}
@@ -404,8 +407,8 @@ void members_suspect(const union addr *addr)
 
 	pthread_rwlock_wrlock(&lock);
 	i = index_of(addr);
-	if (i < roster.count)
-		roster.members[i].is_suspect = true;
+	if (i < list.count)
+		list.members[i].is_suspect = true;
 	pthread_rwlock_unlock(&lock);
 }
 

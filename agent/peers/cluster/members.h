@@ -3,7 +3,7 @@
 #ifndef TPOT_PEERS_CLUSTER_MEMBERS_H
 #define TPOT_PEERS_CLUSTER_MEMBERS_H
 
-#include "peers/cluster/note.h"
+#include "peers/cluster/message.h"
 
 struct member {
 	union addr addr;
@@ -13,7 +13,7 @@ struct member {
 	bool is_heard; /* within the timeout */
 	bool is_up; /* and it serves, and has missed no removal */
 	bool is_suspect; /* a connection to it has failed since it was heard */
-	struct moment moment; /* the last that it told us */
+	struct timestamp timestamp; /* the last that it told us */
 	union addr proxy;
 };
 
@@ -28,7 +28,7 @@ void members_end(void);
 void members_set_serving(bool is_serving);
 
 /* Any thread may call the rest. */
-void members_copy(struct member_list *roster);
+void members_copy(struct member_list *list);
 /* Copies the @count members that are up and score highest. Returns how many. */
 size_t members_rank(struct str key, struct member *best, size_t count);
 /* Is there a member at that address, or with @any_port on that host? */

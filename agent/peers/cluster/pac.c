@@ -31,15 +31,15 @@ static const char script[] =
 /* A member that is down stays in it: the browser keeps the file for longer. */
 bool pac_put_page(struct str path, struct buf *out, const char **type)
 {
-	struct member_list roster;
+	struct member_list list;
 
 	if (!str_equal(path, STR("/proxy.pac")) &&
 	    !str_equal(path, STR("/wpad.dat")))
 		return false;
-	members_copy(&roster);
+	members_copy(&list);
 	buf_add(out, STR("var members = [];\n"));
-	for (size_t i = 0; i < roster.count; i++) {
-		const struct member *member = &roster.members[i];
+	for (size_t i = 0; i < list.count; i++) {
+		const struct member *member = &list.members[i];
 		char name[ADDR_STRLEN];
 
 		if (member->proxy.sa.sa_family)

@@ -8,7 +8,7 @@
 #include "base/recent.h"
 #include "cache/purge.h"
 #include "io/mailbox.h"
-#include "peers/cluster/line.h"
+#include "peers/cluster/endpoint.h"
 #include "thread.h"
 
 /* Past this many, batches are dropped. Their senders repeat them. */
@@ -17,7 +17,7 @@
 struct batch {
 	struct message message;
 	union addr from;
-	struct moment moment;
+	struct timestamp timestamp;
 	uint64_t seq;
 	size_t len;
 	char bytes[];
@@ -61,28 +61,29 @@ static void open_batch(struct message *message)
 {
 	struct batch *batch = container_of(message, struct batch, message);
 	struct sender *sender =
-		recent_use(&senders, batch->moment.boot, clock_ticks());
+		recent_use(&senders, batch->timestamp.boot, clock_ticks());
 
 	if (batch->seq > sender->applied &&
 	    apply((struct wire){ str_make(batch->bytes, batch->len), false }))
 		sender->applied = batch->seq;
-	line_send(&batch->from, (struct note){ NOTE_ACK, .echo = batch->moment,
-					       .seq = sender->applied });
+	endpoint_send(&batch->from,
+		      (struct datagram){ DATAGRAM_ACK, .echo = batch->timestamp,
+					 .seq = sender->applied });
 	free(batch);
 }
 
-void remover_post(const struct note *note, const union addr *from)
+void remover_post(const struct datagram *datagram, const union addr *from)
 {
 	struct batch *batch;
 
 	if (mail.count >= WAITING_MAX)
 		return;
-	batch = must_alloc(sizeof(*batch) + note->removals.len);
+	batch = must_alloc(sizeof(*batch) + datagram->removals.len);
 	*batch = (struct batch){ .from = *from,
-				 .moment = note->now,
-				 .seq = note->seq,
-				 .len = note->removals.len };
-	memcpy(batch->bytes, note->removals.p, batch->len);
+				 .timestamp = datagram->now,
+				 .seq = datagram->seq,
+				 .len = datagram->removals.len };
+	memcpy(batch->bytes, datagram->removals.p, batch->len);
 	if (!mailbox_post(&mail, &batch->message, open_batch))
 		free(batch);
 }

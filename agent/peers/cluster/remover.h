@@ -3,12 +3,12 @@
 #ifndef TPOT_PEERS_CLUSTER_REMOVER_H
 #define TPOT_PEERS_CLUSTER_REMOVER_H
 
-#include "peers/cluster/note.h"
+#include "peers/cluster/message.h"
 
 bool remover_start(void);
 void remover_stop(void);
 
-/* Acknowledges @note once its removals would outlast a crash. */
-void remover_post(const struct note *note, const union addr *from);
+/* Acknowledges @datagram once its removals would outlast a crash. */
+void remover_post(const struct datagram *datagram, const union addr *from);
 
 #endif

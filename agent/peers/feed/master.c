@@ -237,7 +237,7 @@ static void plan(UNUSED struct task *task)
 		;
 }
 
-static void hear(struct str bytes, const union addr *from)
+static void on_datagram(struct str bytes, const union addr *from)
 {
 	uint32_t receiver = str_hash(addr_bytes(from)) + addr_port(from);
 	struct wire in = { bytes, !prefixes_have(&config()->receivers, from) };
@@ -314,7 +314,7 @@ static void begin(void)
 	downloads_start(FETCH_MS);
 	mailbox_open(&mail);
 	if (config()->master.sa.sa_family)
-		udp_listen(&udp, hear);
+		udp_listen(&udp, on_datagram);
 }
 
 /* A fetch needs the channels' nodes, which are there only while the agent serves. */

@@ -12,7 +12,7 @@
 #include "request/route.h"
 
 /* A query that waits for its record to come from disk. */
-struct inquiry {
+struct pending_query {
 	struct task task;
 	struct job job;
 	struct waiter waiter;
@@ -49,25 +49,27 @@ static bool is_hit(struct request *request)
 
 static void conclude(struct job *job, UNUSED bool is_forced)
 {
-	struct inquiry *inquiry = container_of(job, struct inquiry, job);
-	struct request *request = inquiry->request;
+	struct pending_query *pending =
+		container_of(job, struct pending_query, job);
+	struct request *request = pending->request;
 
-	reply(inquiry->udp, &inquiry->from,
+	reply(pending->udp, &pending->from,
 	      (struct icp_message){ is_hit(request) ? ICP_HIT : ICP_MISS,
-				    inquiry->number, request->head.target });
-	waiter_cancel(&inquiry->waiter);
-	task_cancel(&inquiry->task);
+				    pending->number, request->head.target });
+	waiter_cancel(&pending->waiter);
+	task_cancel(&pending->task);
 	job_remove(job);
 	request_put(request);
-	free(inquiry);
+	free(pending);
 }
 
 static void run(struct task *task)
 {
-	struct inquiry *inquiry = container_of(task, struct inquiry, task);
+	struct pending_query *pending =
+		container_of(task, struct pending_query, task);
 
-	if (waiter_poll(&inquiry->waiter).end != WAIT_PENDING)
-		conclude(&inquiry->job, true);
+	if (waiter_poll(&pending->waiter).end != WAIT_PENDING)
+		conclude(&pending->job, true);
 }
 
 /* It would fetch a hit from the forward proxy. */
@@ -88,7 +90,7 @@ void icp_answer(const struct udp *udp, const struct icp_message *query,
 		const union addr *from)
 {
 	struct request *request = request_for(query->url, from);
-	struct inquiry *inquiry;
+	struct pending_query *pending;
 
 	if (!request) {
 		reply(udp, from,
@@ -96,15 +98,15 @@ void icp_answer(const struct udp *udp, const struct icp_message *query,
 					    query->url });
 		return;
 	}
-	inquiry = must_alloc(sizeof(*inquiry));
-	*inquiry = (struct inquiry){ .waiter.task = &inquiry->task,
-				     .udp = udp,
-				     .from = *from,
-				     .number = query->number,
-				     .request = request };
-	task_init(&inquiry->task, this_loop, run);
-	job_add(&inquiry->job, conclude);
+	pending = must_alloc(sizeof(*pending));
+	*pending = (struct pending_query){ .waiter.task = &pending->task,
+					   .udp = udp,
+					   .from = *from,
+					   .number = query->number,
+					   .request = request };
+	task_init(&pending->task, this_loop, run);
+	job_add(&pending->job, conclude);
 	if (memory_find(request->key, request->hash) ||
-	    !cache_load(request, &inquiry->waiter))
-		conclude(&inquiry->job, true);
+	    !cache_load(request, &pending->waiter))
+		conclude(&pending->job, true);
 }

@@ -168,7 +168,7 @@ static void take_reply(size_t sibling, const struct icp_message *reply)
 }
 
 /* A query may come from any port of a sibling's host, as Squid's tools send it. */
-static void hear(struct str bytes, const union addr *from)
+static void on_datagram(struct str bytes, const union addr *from)
 {
 	size_t count = config()->siblings.count, sibling = count;
 	struct icp_message message;
@@ -296,7 +296,7 @@ void siblings_stop(void)
 
 void siblings_begin(void)
 {
-	udp_listen(&udp, hear);
+	udp_listen(&udp, on_datagram);
 	timer_init(&sweeper, sweep);
 	timer_start(&sweeper, config()->timeout_ms / SWEEPS_PER_TIMEOUT);
 }

@@ -192,23 +192,23 @@ static bool is_for_mirrors(const struct upstream *up)
 	       request_has_known_origin(request) && !admit_is_forbidden(up);
 }
 
-static struct body_override *divert(struct upstream *up, UNUSED void *state)
+static struct body_override *see_head(struct upstream *up, UNUSED void *state)
 {
 	struct mirrored fetch = { { next, finish }, .up = up }, *kept;
 	const struct http_head *head = &up->head;
-	struct swarm_terms terms = { .judge = judge };
+	struct swarm_params params = { .judge = judge };
 	struct str linked[CONFIG_MIRRORS_MAX];
 	const struct config_strings *listed;
 	size_t own, links = 0;
 
 	if (head->framing != FRAMING_LENGTH ||
 	    head->content_length < LENGTH_MIN || !is_for_mirrors(up) ||
-	    !admit_read_extent(head, &terms.range, &terms.length))
+	    !admit_read_extent(head, &params.range, &params.length))
 		return NULL;
-	fetch.length = terms.length;
+	fetch.length = params.length;
 	fetch.is_stated = metalink_sha256(head, fetch.sha256);
 	fetch.has_sha256 = fetch.is_stated &&
-			   head->content_length == terms.length;
+			   head->content_length == params.length;
 	listed = find_listed(up->request->url, &own);
 	if (fetch.has_sha256 && proxy.live->cache.linked_mirrors &&
 	    !http_has(head, FIELD_CACHE_STATUS))
@@ -218,9 +218,9 @@ static struct body_override *divert(struct upstream *up, UNUSED void *state)
 		return NULL;
 
 	kept = memcpy(must_alloc(sizeof(*kept)), &fetch, sizeof(fetch));
-	terms.arg = kept;
-	terms.sha256 = kept->has_sha256 ? kept->sha256 : NULL;
-	kept->swarm = swarm_new(up, &terms);
+	params.arg = kept;
+	params.sha256 = kept->has_sha256 ? kept->sha256 : NULL;
+	kept->swarm = swarm_new(up, &params);
 	if (!kept->swarm) {
 		free(kept);
 		return NULL;
@@ -236,7 +236,7 @@ static struct body_override *divert(struct upstream *up, UNUSED void *state)
 
 static bool start(void)
 {
-	static const struct origin_filter filter = { .see_head = divert };
+	static const struct origin_filter filter = { .see_head = see_head };
 
 	filter_add(&filter);
 	return true;

@@ -7,7 +7,7 @@
 #include "io/route.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
-#include "peers/share/terms.h"
+#include "peers/share/policy.h"
 #include "upstream/ping.h"
 
 #define OBJECTS_MAX 4096

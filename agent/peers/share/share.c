@@ -7,10 +7,10 @@
 #include "http/client.h"
 #include "peers/blocks/swarm.h"
 #include "peers/peers.h"
-#include "peers/share/director.h"
 #include "peers/share/directory.h"
 #include "peers/share/listing.h"
-#include "peers/share/terms.h"
+#include "peers/share/policy.h"
+#include "peers/share/tracker.h"
 #include "peers/share/uploads.h"
 #include "proxy/service.h"
 
@@ -40,7 +40,7 @@ static bool is_listed_site(const struct upstream *up)
 }
 
 /* A trip has a state only if its origin was asked for a list. */
-static void ask_origin(struct upstream *up, void **state, struct buf *out)
+static void put_fields(struct upstream *up, void **state, struct buf *out)
 {
 	union addr agents[LISTING_AGENTS];
 	struct buf bytes = {};
@@ -113,9 +113,9 @@ static bool unwrap(struct upstream *up, const struct listing *listing)
 static enum upstream_event follow(struct referred *fetch)
 {
 	struct upstream *up = fetch->up;
-	struct swarm_terms terms = { .judge = judge,
-				     .observe = observe,
-				     .arg = fetch };
+	struct swarm_params params = { .judge = judge,
+				       .observe = observe,
+				       .arg = fetch };
 	struct listing listing;
 
 	upstream_hang_up(up);
@@ -130,10 +130,10 @@ static enum upstream_event follow(struct referred *fetch)
 	       listing.count * sizeof(*listing.agents));
 	fetch->count = directory_choose(share_id(up->request->key),
 					fetch->agents, listing.count);
-	terms.range.end = listing.length;
-	terms.length = listing.length;
-	terms.block_digests = listing.block_digests;
-	fetch->swarm = fetch->count ? swarm_new(up, &terms) : NULL;
+	params.range.end = listing.length;
+	params.length = listing.length;
+	params.block_digests = listing.block_digests;
+	fetch->swarm = fetch->count ? swarm_new(up, &params) : NULL;
 	if (!fetch->swarm)
 		return UPSTREAM_FAILED;
 	add_sharers(fetch, &listing);
@@ -172,7 +172,7 @@ static void finish(struct body_override *override)
 }
 
 /* Whatever claims to be a list goes no further, even if it is of no use. */
-static struct body_override *divert(struct upstream *up, void *state)
+static struct body_override *see_head(struct upstream *up, void *state)
 {
 	struct referred *fetch;
 
@@ -190,13 +190,13 @@ static struct body_override *divert(struct upstream *up, void *state)
 
 static void annotate(struct txn *txn, struct buf *out)
 {
-	director_put_hints(txn, out);
+	tracker_put_hints(txn, out);
 	uploads_put_popular(txn, out);
 }
 
 static const struct origin_filter filter = {
-	.put_fields = ask_origin,
-	.see_head = divert,
+	.put_fields = put_fields,
+	.see_head = see_head,
 };
 
 static struct cache_observer observer = { .reused = uploads_note_reuse };
@@ -204,7 +204,7 @@ static struct cache_observer observer = { .reused = uploads_note_reuse };
 const struct service share_service = {
 	.admit = uploads_admit,
 	.fields = FIELD(TPOT_SHARE),
-	.stands_in = director_stands_in,
+	.stands_in = tracker_stands_in,
 	.annotate = annotate,
 };
 
@@ -220,7 +220,7 @@ static bool start(void)
 {
 	if (proxy.config->share.listen.sa.sa_family)
 		addr_set(&self, &proxy.config->share.listen.sa);
-	director_start();
+	tracker_start();
 	directory_start(&self);
 	filter_add(&filter);
 	observer_add(&observer);
@@ -230,7 +230,7 @@ static bool start(void)
 
 static void stop(void)
 {
-	director_stop();
+	tracker_stop();
 	directory_stop();
 }
 

@@ -5,7 +5,7 @@
 
 #include "base/alloc.h"
 #include "peers/share/listing.h"
-#include "peers/share/terms.h"
+#include "peers/share/policy.h"
 #include "proxy/deliver.h"
 #include "proxy/lookup.h"
 #include "request/route.h"

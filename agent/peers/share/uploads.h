@@ -8,7 +8,7 @@
 
 #include "proxy/txn.h"
 
-/* As a source's admit(), reused() and annotate(). */
+/* As a service's admit(), an observer's reused() and a service's annotate(). */
 enum failure_kind uploads_admit(struct txn *txn);
 void uploads_note_reuse(struct request *request, const struct object *object);
 void uploads_put_popular(struct txn *txn, struct buf *out);

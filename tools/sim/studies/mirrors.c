@@ -6,7 +6,7 @@
  */
 #include <math.h>
 
-#include "lane.h"
+#include "receive.h"
 #include "studies.h"
 
 #define MIRRORS 3
@@ -71,20 +71,20 @@ static double time_plan(const struct weather *weather, double *twice)
 		/* The origin's head comes first, and then each mirror's sample. */
 		now = 2 * RTT + steps * STEP;
 		for (int i = 0; i < MIRRORS; i++) {
-			plan.lanes[i].is_active = true;
-			plan.lanes[i].rtt = RTT;
+			plan.servers[i].is_active = true;
+			plan.servers[i].rtt = RTT;
 			if (plan_is_outrun(&plan, i))
 				plan_release(&plan, i);
 			while (plan_choose(&plan, i, now, &run)) {
-				if (!plan.lanes[i].asks)
+				if (!plan.servers[i].asks)
 					starts[i] = now + RTT;
 				plan_claim(&plan, i, run, now);
 			}
-			busy[i] = plan.lanes[i].asks && now >= starts[i];
+			busy[i] = plan.servers[i].asks && now >= starts[i];
 		}
 		share_out(weather, now, busy, bytes);
 		for (int i = 0; i < MIRRORS; i++) {
-			lane_receive(&plan, i, (size_t)bytes[i], now);
+			plan_receive(&plan, i, (size_t)bytes[i], now);
 			sent += bytes[i];
 		}
 		while (plan.head < BLOCKS && plan_slot(&plan, plan.head)->data)

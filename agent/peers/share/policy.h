@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* What may be shared, and with whom. */
-#ifndef TPOT_PEERS_SHARE_TERMS_H
-#define TPOT_PEERS_SHARE_TERMS_H
+#ifndef TPOT_PEERS_SHARE_POLICY_H
+#define TPOT_PEERS_SHARE_POLICY_H
 
 #include "cache/reuse.h"
 #include "cache/stamped.h"

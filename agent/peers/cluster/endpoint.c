@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/line.h"
+#include "peers/cluster/endpoint.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -12,7 +12,7 @@
 #define SECRET_MIN 16
 #define SECRET_MAX 4096
 
-struct line line;
+struct endpoint endpoint;
 
 /* Returns what is wrong with the file, or NULL. */
 static const char *read_key(const char *path)
@@ -31,13 +31,13 @@ static const char *read_key(const char *path)
 	if (!error && len < SECRET_MIN)
 		error = "it has under 16 bytes; make one with 'head -c 32 /dev/urandom | base64'";
 	if (!error)
-		crypto_generichash(line.key.bytes, sizeof(line.key),
+		crypto_generichash(endpoint.key.bytes, sizeof(endpoint.key),
 				   (const void *)secret, len, NULL, 0);
 	sodium_memzero(secret, sizeof(secret));
 	return error;
 }
 
-bool line_open(const struct config_cluster *config)
+bool endpoint_open(const struct config_cluster *config)
 {
 	const char *error = read_key(config->secret_file);
 
@@ -46,15 +46,15 @@ bool line_open(const struct config_cluster *config)
 			 config->secret_file, error);
 		return false;
 	}
-	randombytes_buf(&line.boot, sizeof(line.boot));
-	addr_set(&line.addr, &config->listen.sa);
-	return udp_open(&line.udp, &line.addr, "cluster");
+	randombytes_buf(&endpoint.boot, sizeof(endpoint.boot));
+	addr_set(&endpoint.addr, &config->listen.sa);
+	return udp_open(&endpoint.udp, &endpoint.addr, "cluster");
 }
 
-void line_close(void)
+void endpoint_close(void)
 {
-	close(line.udp.fd);
-	sodium_memzero(&line.key, sizeof(line.key));
+	close(endpoint.udp.fd);
+	sodium_memzero(&endpoint.key, sizeof(endpoint.key));
 }
 
 /* The first of our forward proxy's addresses that other hosts could use. */
@@ -63,7 +63,7 @@ static union addr proxy_address(void)
 	const struct config_sockaddrs *listen = &proxy.live->proxy.listen;
 
 	for (size_t i = 0; i < listen->count; i++) {
-		union addr addr, own = line.addr;
+		union addr addr, own = endpoint.addr;
 
 		addr_set(&addr, &listen->items[i].sa);
 		addr_set_port(&own, addr_port(&addr));
@@ -75,19 +75,19 @@ static union addr proxy_address(void)
 	return (union addr){};
 }
 
-void line_send(const union addr *to, struct note note)
+void endpoint_send(const union addr *to, struct datagram datagram)
 {
 	struct buf out = {};
 
-	note.is_serving = line.is_serving;
-	note.now = (struct moment){ line.boot, clock_ticks() };
-	note.proxy = proxy_address();
-	note_put(&out, &note, &line.addr, &line.key);
-	udp_send(&line.udp, to, buf_str(&out));
+	datagram.is_serving = endpoint.is_serving;
+	datagram.now = (struct timestamp){ endpoint.boot, clock_ticks() };
+	datagram.proxy = proxy_address();
+	datagram_put(&out, &datagram, &endpoint.addr, &endpoint.key);
+	udp_send(&endpoint.udp, to, buf_str(&out));
 	buf_free(&out);
 }
 
-bool line_is_recent(struct moment echo, unsigned int ms)
+bool endpoint_is_recent(struct timestamp echo, unsigned int ms)
 {
-	return echo.boot == line.boot && clock_ticks() - echo.ticks <= ms;
+	return echo.boot == endpoint.boot && clock_ticks() - echo.ticks <= ms;
 }

@@ -3,8 +3,8 @@
  * What members say to each other: docs/internals/peers-wire.md. No I/O, and no
  * clock.
  */
-#ifndef TPOT_PEERS_CLUSTER_NOTE_H
-#define TPOT_PEERS_CLUSTER_NOTE_H
+#ifndef TPOT_PEERS_CLUSTER_MESSAGE_H
+#define TPOT_PEERS_CLUSTER_MESSAGE_H
 
 #include "io/wire.h"
 #include "removal/removals.h"
@@ -14,32 +14,31 @@ struct cluster_key {
 };
 
 /* A reading of one process's clock. Echoing it shows that a message is new. */
-struct moment {
+struct timestamp {
 	uint64_t boot; /* random */
 	uint64_t ticks;
 };
 
-enum note_kind {
-	NOTE_PING,
-	NOTE_PONG,
-	NOTE_REMOVALS,
-	NOTE_ACK,
+enum datagram_kind {
+	DATAGRAM_PING,
+	DATAGRAM_PONG,
+	DATAGRAM_REMOVALS,
+	DATAGRAM_ACK,
 };
 
 /* How the receiver stands with the sender's removals. */
-enum standing {
-	STANDING_UNKNOWN,
-	STANDING_CURRENT, /* it lacks none, and the next will wait for it */
-	STANDING_BEHIND,
+enum sync_state {
+	SYNC_UNKNOWN,
+	SYNC_CURRENT, /* it lacks none, and the next will wait for it */
+	SYNC_BEHIND,
 };
 
-/* A datagram. */
-struct note {
-	enum note_kind kind;
+struct datagram {
+	enum datagram_kind kind;
 	bool is_serving;
-	enum standing standing;
-	struct moment now;
-	struct moment echo;
+	enum sync_state sync;
+	struct timestamp now;
+	struct timestamp echo;
 	union addr
 		proxy; /* the sender's forward proxy; no family if it has none */
 	/*
@@ -51,10 +50,10 @@ struct note {
 };
 
 /* @sender is the address that it is sent from. */
-void note_put(struct buf *out, const struct note *note,
-	      const union addr *sender, const struct cluster_key *key);
-bool note_parse(struct note *note, struct str bytes, const union addr *sender,
-		const struct cluster_key *key);
+void datagram_put(struct buf *out, const struct datagram *datagram,
+		  const union addr *sender, const struct cluster_key *key);
+bool datagram_parse(struct datagram *datagram, struct str bytes,
+		    const union addr *sender, const struct cluster_key *key);
 
 /* A purge of the empty tag says that the sender has lost track of some. */
 void removal_put(struct buf *out, const struct removal *removal);
@@ -72,7 +71,7 @@ enum purpose {
 
 /* The value of a Tpot-Member field, which admits one request. */
 struct ticket {
-	struct moment echo;
+	struct timestamp echo;
 	enum purpose purpose;
 	bool may_be_local;
 	bool is_confirmed; /* @dialled is what the DNS gives for the host */

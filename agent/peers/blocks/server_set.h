@@ -1,11 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* The servers of a swarm: it tries them, keeps them busy, and drops the bad ones. */
-#ifndef TPOT_PEERS_BLOCKS_CREW_H
-#define TPOT_PEERS_BLOCKS_CREW_H
+#ifndef TPOT_PEERS_BLOCKS_SERVER_SET_H
+#define TPOT_PEERS_BLOCKS_SERVER_SET_H
 
-#include "peers/blocks/lane.h"
+#include "peers/blocks/plan.h"
 #include "peers/blocks/swarm.h"
 #include "store/blob.h"
+#include "upstream/range_conn.h"
 
 /* What a slot of the plan holds. */
 struct block {
@@ -16,18 +17,18 @@ struct block {
 
 enum server_state {
 	SERVER_IDLE,
-	SERVER_ON_TRIAL,
-	SERVER_TRIED, /* it has sent its sample */
+	SERVER_SAMPLING,
+	SERVER_SAMPLED, /* it has sent its sample */
 	SERVER_AHEAD, /* it works, though the origin's sample is still to come */
 	SERVER_WORKING,
 	SERVER_GONE,
 };
 
-struct server {
+struct swarm_server {
 	enum role role;
 	enum server_state state;
 	enum proof proof;
-	struct lane *lane;
+	struct range_conn *conn;
 	struct buf sample;
 	double rtt;
 	struct blob *block; /* that it is in the middle of */
@@ -35,11 +36,11 @@ struct server {
 };
 
 /* Set the first two; the rest starts as zeroes. */
-struct crew {
-	struct swarm_terms terms;
+struct server_set {
+	struct swarm_params params;
 	struct task *task;
 	struct plan plan; /* its slots are NULL until it has begun */
-	struct server servers[PLAN_LANES];
+	struct swarm_server servers[PLAN_SERVERS];
 	unsigned int count;
 	bool wants_reserve;
 	bool is_origin_busy; /* with the upstream's own response */
@@ -56,17 +57,18 @@ struct server_counts {
 };
 
 /* False if there is no room for it. */
-bool crew_add(struct crew *crew, enum role role, const struct destination *to,
-	      struct str request);
+bool server_set_add(struct server_set *set, enum role role,
+		    const struct destination *to, struct str request);
 /* Does all that can be done. Returns whether a block has come. */
-bool crew_work(struct crew *crew);
-void crew_free(struct crew *crew);
+bool server_set_work(struct server_set *set);
+void server_set_free(struct server_set *set);
 
-struct server_counts crew_count(const struct crew *crew);
+struct server_counts server_set_count(const struct server_set *set);
 /* Drops the servers whose proof was to come later, and their blocks. */
-bool crew_drop_doubted(struct crew *crew);
+bool server_set_drop_doubted(struct server_set *set);
 
-struct http_range crew_range_of(const struct crew *crew, struct run run);
+struct http_range server_set_range_of(const struct server_set *set,
+				      struct run run);
 /* NULL is allowed. */
 void block_free(struct block *block);
 

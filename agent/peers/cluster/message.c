@@ -1,104 +1,104 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/note.h"
+#include "peers/cluster/message.h"
 
 #include <sodium.h>
 
-#define NOTE_MAGIC "tpn1"
+#define DATAGRAM_MAGIC "tpn1"
 #define TICKET_MAGIC "tpt2"
-#define SEAL_SIZE 16
+#define MAC_SIZE 16
 #define INVALIDATION 3 /* after the kinds of purge */
 
-struct seal {
-	unsigned char bytes[SEAL_SIZE];
+struct mac {
+	unsigned char bytes[MAC_SIZE];
 };
 
 /* @context is what both ends know without its being sent. */
-static struct seal seal_of(struct str bytes, struct str context,
-			   const struct cluster_key *key)
+static struct mac mac_of(struct str bytes, struct str context,
+			 const struct cluster_key *key)
 {
 	struct buf all = {};
-	struct seal seal;
+	struct mac mac;
 
 	wire_put(&all, bytes.len, 4);
 	buf_add(&all, bytes);
 	buf_add(&all, context);
-	crypto_generichash(seal.bytes, sizeof(seal),
+	crypto_generichash(mac.bytes, sizeof(mac),
 			   (const void *)buf_str(&all).p, buf_len(&all),
 			   key->bytes, sizeof(*key));
 	buf_free(&all);
-	return seal;
+	return mac;
 }
 
-static void put_seal(struct buf *out, struct str context,
-		     const struct cluster_key *key)
+static void put_mac(struct buf *out, struct str context,
+		    const struct cluster_key *key)
 {
-	struct seal seal = seal_of(buf_str(out), context, key);
+	struct mac mac = mac_of(buf_str(out), context, key);
 
-	buf_add(out, str_make(&seal, sizeof(seal)));
+	buf_add(out, str_make(&mac, sizeof(mac)));
 }
 
-/* Returns what is between the magic and the seal. */
-static struct wire unseal(struct str bytes, struct str magic,
+/* Returns what is between the magic and the MAC. */
+static struct wire verify(struct str bytes, struct str magic,
 			  struct str context, const struct cluster_key *key)
 {
-	struct seal seal;
+	struct mac mac;
 
-	if (bytes.len < magic.len + SEAL_SIZE || !str_starts(bytes, magic))
+	if (bytes.len < magic.len + MAC_SIZE || !str_starts(bytes, magic))
 		return (struct wire){ STR(""), true };
-	bytes.len -= SEAL_SIZE;
-	seal = seal_of(bytes, context, key);
+	bytes.len -= MAC_SIZE;
+	mac = mac_of(bytes, context, key);
 	return (struct wire){ str_skip(bytes, magic.len),
-			      sodium_memcmp(&seal, bytes.p + bytes.len,
-					    SEAL_SIZE) };
+			      sodium_memcmp(&mac, bytes.p + bytes.len,
+					    MAC_SIZE) };
 }
 
-static void put_moment(struct buf *out, struct moment moment)
+static void put_timestamp(struct buf *out, struct timestamp timestamp)
 {
-	wire_put(out, moment.boot, 8);
-	wire_put(out, moment.ticks, 8);
+	wire_put(out, timestamp.boot, 8);
+	wire_put(out, timestamp.ticks, 8);
 }
 
-static struct moment take_moment(struct wire *in)
+static struct timestamp take_timestamp(struct wire *in)
 {
 	uint64_t boot = wire_take(in, 8);
 
-	return (struct moment){ boot, wire_take(in, 8) };
+	return (struct timestamp){ boot, wire_take(in, 8) };
 }
 
-void note_put(struct buf *out, const struct note *note,
-	      const union addr *sender, const struct cluster_key *key)
+void datagram_put(struct buf *out, const struct datagram *datagram,
+		  const union addr *sender, const struct cluster_key *key)
 {
 	char name[ADDR_STRLEN];
 
-	buf_add(out, STR(NOTE_MAGIC));
-	wire_put(out, note->kind, 1);
-	wire_put(out, note->is_serving | note->standing << 1, 1);
-	put_moment(out, note->now);
-	put_moment(out, note->echo);
-	wire_put_addr(out, &note->proxy);
-	wire_put(out, note->seq, 8);
-	buf_add(out, note->removals);
-	put_seal(out, str_from(addr_format(sender, name)), key);
+	buf_add(out, STR(DATAGRAM_MAGIC));
+	wire_put(out, datagram->kind, 1);
+	wire_put(out, datagram->is_serving | datagram->sync << 1, 1);
+	put_timestamp(out, datagram->now);
+	put_timestamp(out, datagram->echo);
+	wire_put_addr(out, &datagram->proxy);
+	wire_put(out, datagram->seq, 8);
+	buf_add(out, datagram->removals);
+	put_mac(out, str_from(addr_format(sender, name)), key);
 }
 
-bool note_parse(struct note *note, struct str bytes, const union addr *sender,
-		const struct cluster_key *key)
+bool datagram_parse(struct datagram *datagram, struct str bytes,
+		    const union addr *sender, const struct cluster_key *key)
 {
 	char name[ADDR_STRLEN];
-	struct wire in = unseal(bytes, STR(NOTE_MAGIC),
+	struct wire in = verify(bytes, STR(DATAGRAM_MAGIC),
 				str_from(addr_format(sender, name)), key);
 	unsigned int flags;
 
-	note->kind = wire_take(&in, 1);
+	datagram->kind = wire_take(&in, 1);
 	flags = wire_take(&in, 1);
-	note->is_serving = flags & 1;
-	note->standing = MIN(flags >> 1 & 3, STANDING_BEHIND);
-	note->now = take_moment(&in);
-	note->echo = take_moment(&in);
-	note->proxy = wire_take_addr(&in);
-	note->seq = wire_take(&in, 8);
-	note->removals = in.rest;
-	return !in.is_bad && note->kind <= NOTE_ACK;
+	datagram->is_serving = flags & 1;
+	datagram->sync = MIN(flags >> 1 & 3, SYNC_BEHIND);
+	datagram->now = take_timestamp(&in);
+	datagram->echo = take_timestamp(&in);
+	datagram->proxy = wire_take_addr(&in);
+	datagram->seq = wire_take(&in, 8);
+	datagram->removals = in.rest;
+	return !in.is_bad && datagram->kind <= DATAGRAM_ACK;
 }
 
 void removal_put(struct buf *out, const struct removal *removal)
@@ -126,12 +126,12 @@ void ticket_put(struct buf *out, const struct ticket *ticket, struct str head,
 	struct buf bytes = {};
 
 	buf_add(&bytes, STR(TICKET_MAGIC));
-	put_moment(&bytes, ticket->echo);
+	put_timestamp(&bytes, ticket->echo);
 	wire_put(&bytes, ticket->purpose, 1);
 	wire_put(&bytes, ticket->may_be_local | ticket->is_confirmed << 1, 1);
 	wire_put_addr(&bytes, &ticket->dialled);
 	wire_put_text(&bytes, ticket->site);
-	put_seal(&bytes, head, key);
+	put_mac(&bytes, head, key);
 	wire_put_base64(out, buf_str(&bytes));
 	buf_free(&bytes);
 }
@@ -144,8 +144,8 @@ bool ticket_parse(struct ticket *ticket, struct buf *bytes, struct str text,
 
 	if (!wire_put_decoded(bytes, text))
 		return false;
-	in = unseal(buf_str(bytes), STR(TICKET_MAGIC), head, key);
-	ticket->echo = take_moment(&in);
+	in = verify(buf_str(bytes), STR(TICKET_MAGIC), head, key);
+	ticket->echo = take_timestamp(&in);
 	ticket->purpose = wire_take(&in, 1);
 	flags = wire_take(&in, 1);
 	ticket->may_be_local = flags & 1;

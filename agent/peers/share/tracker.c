@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/share/director.h"
+#include "peers/share/tracker.h"
 
 #include <stdlib.h>
 
@@ -8,7 +8,7 @@
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
 #include "peers/share/manifest.h"
-#include "peers/share/terms.h"
+#include "peers/share/policy.h"
 #include "proxy/deliver.h"
 #include "proxy/reply.h"
 
@@ -41,13 +41,13 @@ struct referral {
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct recent holders, pages;
 
-void director_start(void)
+void tracker_start(void)
 {
 	holders_init(&holders, OBJECTS_MAX);
 	recent_init(&pages, PAGES_MAX, sizeof(struct page));
 }
 
-void director_stop(void)
+void tracker_stop(void)
 {
 	recent_free(&holders);
 	recent_free(&pages);
@@ -100,7 +100,7 @@ static void note_page(const struct request *request, uint64_t version)
 	page->embedded[at].version = version;
 }
 
-void director_put_hints(struct txn *txn, struct buf *out)
+void tracker_put_hints(struct txn *txn, struct buf *out)
 {
 	const struct page *page;
 	struct buf hints = {};
@@ -188,7 +188,7 @@ static void free_referral(struct attachment *attachment)
 	free(referral);
 }
 
-bool director_stands_in(struct txn *txn)
+bool tracker_stands_in(struct txn *txn)
 {
 	const struct request *request = txn->request;
 	const struct object *object = txn->cache.reader.object;
