@@ -72,6 +72,7 @@ void receipt_settle(struct receipt *receipt, const union addr *missing)
 	if (!receipt)
 		return;
 	pthread_mutex_lock(&receipt->lock);
+	assert(receipt->pending);
 	if (missing)
 		receipt->missing = *missing;
 	if (!--receipt->pending) {

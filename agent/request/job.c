@@ -28,6 +28,7 @@ void job_add(struct job *job, void (*cancel)(struct job *job, bool is_forced))
 
 void job_remove(struct job *job)
 {
+	assert(count);
 	list_del(&job->node);
 	count--;
 }

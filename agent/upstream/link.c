@@ -16,6 +16,12 @@ static __thread struct list buckets[POOL_BUCKETS];
 static __thread struct deadline_queue idle_links;
 static __thread unsigned int idle_count;
 
+/* It is not idle, and its user is on this thread. */
+static bool is_in_use_here(const struct link *link)
+{
+	return link->task && link->task->loop == this_loop;
+}
+
 static struct list *bucket_of(const union addr *peer)
 {
 	return &buckets[(str_hash(addr_bytes(peer)) + addr_port(peer)) %
@@ -33,7 +39,7 @@ struct conn link_detach(struct link *link)
 {
 	struct conn conn = conn_detach(&link->conn);
 
-	assert(link->task);
+	assert(is_in_use_here(link));
 	window_reset(&link->window, conn_fd(&conn));
 	free(link);
 	return conn;
@@ -100,6 +106,7 @@ ssize_t link_read(struct link *link, struct buf *in)
 	int fd = conn_fd(&link->conn);
 	ssize_t got = -EAGAIN;
 
+	assert(is_in_use_here(link));
 	if (link->reads_left) {
 		window_resume(&link->window, fd);
 		buf_reserve(in, LINK_SLOW_READ);
@@ -132,6 +139,7 @@ int link_send(struct link *link, struct buf *out)
 {
 	ssize_t sent;
 
+	assert(is_in_use_here(link));
 	if (link->conn.wants_room)
 		return 0;
 	sent = conn_send(&link->conn, out, NULL);
@@ -219,6 +227,7 @@ static bool close_outdated(struct link *link)
 
 void pool_put(struct link *link)
 {
+	assert(is_in_use_here(link));
 	if (close_outdated(link))
 		return;
 	if (idle_count == POOL_MAX)

@@ -79,6 +79,7 @@ struct link *pin_take(struct pin *pin, struct task *task)
 
 void pin_put(struct pin *pin, struct link *link)
 {
+	assert(!pin->link);
 	pin->link = link;
 	link_rest(link, &pin->task);
 }

@@ -632,6 +632,7 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 {
 	enum upstream_event event;
 
+	assert(up->task->loop == this_loop);
 	if (!up->selection.is_open)
 		return upstream_read(up, data);
 	if (up->successor)
@@ -652,6 +653,7 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 
 void upstream_hand_over(struct upstream *up, struct task *task)
 {
+	assert(task->loop == up->task->loop);
 	up->task = task;
 	up->keeps_waiting = NULL;
 	if (up->link)

@@ -318,6 +318,7 @@ void backlog_review(const struct backlog_reader *readers, size_t count)
 	struct buf now = {};
 	uint64_t lowest = last;
 
+	assert(review.loop == this_loop);
 	while (settled < last && try_to_settle(readers, count))
 		;
 	hurry_invalidations();
