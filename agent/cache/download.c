@@ -144,6 +144,7 @@ static void on_too_slow(struct deadline *deadline)
 
 void download_start(struct download *download)
 {
+	assert(running.next); /* this thread has called downloads_start() */
 	task_init(&download->task, this_loop, run);
 	if (download->is_urgent) {
 		begin(download);

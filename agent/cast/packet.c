@@ -24,7 +24,7 @@ struct statement {
 	struct tree_hash root;
 };
 
-bool shape_is_sound(const struct shape *shape)
+static bool shape_is_sound(const struct shape *shape)
 {
 	return shape->kind < CAST_KINDS && shape->length &&
 	       shape->shard_size <= SHARD_MAX &&

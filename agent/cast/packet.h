@@ -76,7 +76,6 @@ static inline uint32_t shape_block_shards(const struct shape *shape,
 	return MIN(BLOCK_SHARDS, shape_shards(shape) - block * BLOCK_SHARDS);
 }
 
-bool shape_is_sound(const struct shape *shape);
 bool shape_equal(const struct shape *a, const struct shape *b);
 
 /*

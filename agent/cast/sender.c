@@ -38,6 +38,7 @@ struct sender {
 	size_t header_size; /* of IP and UDP */
 	uint64_t serial;
 	int64_t free_at;
+	struct loop *loop; /* once anything has been queued */
 	ev_timer pacer;
 	struct queue queues[2]; /* the second is for what is urgent */
 };
@@ -138,6 +139,8 @@ void sender_queue(struct sender *sender, struct transmission *transmission)
 {
 	struct queue *queue = &sender->queues[transmission->is_urgent];
 
+	assert(!sender->loop || sender->loop == this_loop);
+	sender->loop = this_loop;
 	list_add_tail(&transmission->link, &queue->waiting);
 	queue->backlog += transmission->bytes.len;
 	if (!ev_is_active(&sender->pacer))

@@ -200,7 +200,7 @@ bool channel_has_room(const union addr *peer)
 {
 	const struct quota *quota = quota_of(peer);
 
-	return fits_child(quota) && !quota_was_refused(quota);
+	return fits_child(quota) && clock_ticks() >= quota->refused_until;
 }
 
 struct channel *channel_start_child(struct channel_site *site,

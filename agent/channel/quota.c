@@ -14,11 +14,6 @@ void quota_refuse(struct quota *quota)
 	quota->refused_until = clock_ticks() + REFUSED_MS;
 }
 
-bool quota_was_refused(const struct quota *quota)
-{
-	return clock_ticks() < quota->refused_until;
-}
-
 struct quota *quota_of(const union addr *peer)
 {
 	struct str host = addr_bytes(peer);

@@ -22,8 +22,6 @@ struct quota {
 
 /* Notes that one of its children found no room. */
 void quota_refuse(struct quota *quota);
-/* Has one lately? Any thread may ask. */
-bool quota_was_refused(const struct quota *quota);
 
 /* It lasts for ever. As in SFQ, two hosts share one if their hashes collide. */
 struct quota *quota_of(const union addr *peer);

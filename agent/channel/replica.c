@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/replica.h"
 
-#include <arpa/inet.h>
 #include <zstd.h>
+
+#include "io/wire.h"
 
 /* It takes in the largest base and the largest content. */
 #define WINDOW_LOG 26
@@ -37,16 +38,14 @@ bool replica_put(struct buf *out, const struct replica *replica,
 		 struct str content, struct str base)
 {
 	struct buf label = {};
-	uint32_t len;
 
 	buf_add(&label, replica->path);
 	buf_add(&label, STR("\r\n"));
 	spread_field_put_response(
 		&label, &(struct spread_field){ .stamp = replica->stamp });
 	buf_add(&label, replica->fields);
-	len = htonl(buf_len(&label));
 	buf_add(out, str_make(&replica->base, sizeof(replica->base)));
-	buf_add(out, str_make(&len, sizeof(len)));
+	wire_put(out, buf_len(&label), 4);
 	buf_add(out, buf_str(&label));
 	buf_free(&label);
 	return !content.len || pack(out, content, base);
@@ -61,19 +60,16 @@ static struct str take_line(struct str *text)
 
 bool replica_parse(struct replica *replica, struct str bytes)
 {
+	struct wire in = { bytes, false };
+	struct str base = wire_take_bytes(&in, sizeof(replica->base));
+	struct str label = wire_take_bytes(&in, wire_take(&in, 4));
 	struct spread_field field;
-	struct str label, stamp;
-	uint32_t len;
+	struct str stamp;
 
-	if (bytes.len < sizeof(replica->base) + sizeof(len))
+	if (in.is_bad)
 		return false;
-	memcpy(&replica->base, bytes.p, sizeof(replica->base));
-	memcpy(&len, bytes.p + sizeof(replica->base), sizeof(len));
-	bytes = str_skip(bytes, sizeof(replica->base) + sizeof(len));
-	if (ntohl(len) > bytes.len)
-		return false;
-	label = str_make(bytes.p, ntohl(len));
-	replica->packed = str_skip(bytes, label.len);
+	memcpy(&replica->base, base.p, base.len);
+	replica->packed = in.rest;
 	replica->path = take_line(&label);
 	stamp = take_line(&label);
 	replica->fields = label;

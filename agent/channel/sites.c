@@ -153,6 +153,7 @@ static void destroy(struct channel_site *site)
 {
 	struct channel *channel, *next;
 
+	assert_spread_thread();
 	dialer_stop(site);
 	list_for_each_entry_safe(channel, next, &site->channels, link)
 		channel_drop(channel);

@@ -138,16 +138,19 @@ static void note_error(struct folders *folders)
 		folders->error = errno;
 }
 
-/* @parent may be NULL. Leaves a string in @path. */
-static void put_file_name(struct buf *path, const struct folders *folders,
-			  const struct folder *parent, const char *name)
+/* Of @name in @folder, or with "" of that itself. It lasts until the next call. */
+static const char *file_name(struct folders *folders,
+			     const struct folder *folder, const char *name)
 {
+	struct buf *path = &folders->scratch;
+
+	buf_consume(path, buf_len(path));
 	buf_add(path, str_from(folders->root));
-	if (parent)
-		folder_put_path(path, parent);
+	folder_put_path(path, folder);
 	if (*name)
 		buf_printf(path, "/%s", name);
 	buf_add_char(path, '\0');
+	return buf_str(path).p;
 }
 
 /* Returns whether it differs from where it led before. */
@@ -169,14 +172,10 @@ struct folder *folders_check_link(struct folders *folders)
 {
 	struct folder *folder =
 		container_of(folders->links.next, struct folder, link);
-	struct buf path = {};
-	bool differs;
 
 	list_move_tail(&folder->link, &folders->links);
-	put_file_name(&path, folders, folder, "");
-	differs = follow_link(folder, buf_str(&path).p);
-	buf_free(&path);
-	return differs ? folder : NULL;
+	return follow_link(folder, file_name(folders, folder, "")) ? folder :
+								     NULL;
 }
 
 /* ACLs and security labels are extended attributes. 0: it can't be told. */
@@ -206,22 +205,16 @@ static uint64_t hash_access(const char *path)
 	return hash;
 }
 
-bool folders_has_same_access(const struct folders *folders,
+bool folders_has_same_access(struct folders *folders,
 			     const struct folder *folder)
 {
-	struct buf path = {};
-	bool is_same;
-
-	put_file_name(&path, folders, folder, "");
-	is_same = folder->access &&
-		  folder->access == hash_access(buf_str(&path).p);
-	buf_free(&path);
-	return is_same;
+	return folder->access &&
+	       folder->access == hash_access(file_name(folders, folder, ""));
 }
 
-static void start_watching(struct folders *folders, struct folder *folder,
-			   const char *path)
+static void start_watching(struct folders *folders, struct folder *folder)
 {
+	const char *path = file_name(folders, folder, "");
 	struct folder *first;
 	struct stat info;
 	int watch;
@@ -240,10 +233,9 @@ static void start_watching(struct folders *folders, struct folder *folder,
 		return;
 	folder->watch = watch;
 	folder->access = hash_access(path);
-	first = found(tsearch(folder, &folders->by_watch, compare_watches));
-	if (!first)
-		folders->error = ENOMEM;
-	else if (first != folder)
+	first = found(must_have(
+		tsearch(folder, &folders->by_watch, compare_watches)));
+	if (first != folder)
 		list_add_tail(&folder->alias, &first->alias);
 }
 
@@ -251,7 +243,6 @@ static struct folder *add(struct folders *folders, struct folder *parent,
 			  const char *name)
 {
 	struct folder *folder;
-	struct buf path = {};
 
 	if (folders->count == FOLDERS_MAX) {
 		folders->error = ENOSPC;
@@ -268,43 +259,32 @@ static struct folder *add(struct folders *folders, struct folder *parent,
 	list_init(&folder->link);
 	if (parent)
 		list_add_tail(&folder->sibling, &parent->children);
-	if (!tsearch(folder, &folders->by_name, compare_names))
-		folders->error = ENOMEM;
-	put_file_name(&path, folders, parent, name);
-	start_watching(folders, folder, buf_str(&path).p);
-	buf_free(&path);
+	must_have(tsearch(folder, &folders->by_name, compare_names));
+	start_watching(folders, folder);
 	return folder;
 }
 
-static bool needs_watch(const struct folders *folders,
-			const struct folder *parent, const char *name)
+static bool needs_watch(struct folders *folders, const struct folder *parent,
+			const char *name)
 {
-	struct buf path = {};
 	struct stat info;
-	bool is_needed;
 
-	put_file_name(&path, folders, parent, name);
-	is_needed = !lstat(buf_str(&path).p, &info) &&
-		    (S_ISDIR(info.st_mode) || S_ISLNK(info.st_mode));
-	buf_free(&path);
-	return is_needed;
+	return !lstat(file_name(folders, parent, name), &info) &&
+	       (S_ISDIR(info.st_mode) || S_ISLNK(info.st_mode));
 }
 
 static void add_children(struct folders *folders, struct folder *folder)
 {
-	struct buf path = {};
 	struct dirent *entry;
 	DIR *dir;
 
 	if (folder->watch < 0)
 		return;
-	put_file_name(&path, folders, folder, "");
-	dir = opendir(buf_str(&path).p);
-	if (!dir)
+	dir = opendir(file_name(folders, folder, ""));
+	if (!dir) {
 		note_error(folders);
-	buf_free(&path);
-	if (!dir)
 		return;
+	}
 	while ((entry = readdir(dir))) {
 		const char *name = entry->d_name;
 
@@ -356,6 +336,7 @@ void folders_clear(struct folders *folders)
 	if (folders->top)
 		forget(folders, folders->top);
 	folders->top = NULL;
+	buf_free(&folders->scratch);
 }
 
 void folders_rescan(struct folders *folders)

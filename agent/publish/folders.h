@@ -36,6 +36,7 @@ struct folders {
 	struct list links;
 	size_t link_count;
 	size_t count;
+	struct buf scratch;
 	int error; /* why something could not be watched; else 0 */
 };
 
@@ -51,7 +52,7 @@ bool folders_refresh(struct folders *folders, struct folder *parent,
  */
 struct folder *folders_check_link(struct folders *folders);
 /* Is it a directory, with the owner, mode and ACLs that it had when it was read? */
-bool folders_has_same_access(const struct folders *folders,
+bool folders_has_same_access(struct folders *folders,
 			     const struct folder *folder);
 /* One of the folders with @watch, or NULL. */
 struct folder *folders_find(const struct folders *folders, int watch);

@@ -15,6 +15,7 @@
 #include "cache/stamped.h"
 #include "cache/whole.h"
 #include "publish/publisher.h"
+#include "publish/threads.h"
 #include "store/store.h"
 
 #define TICK_MS 20
@@ -118,6 +119,7 @@ static struct polled *find(struct served *served)
 {
 	struct polled **found = tfind(&served, &tree, served_compare);
 
+	assert_background_thread();
 	return found ? *found : NULL;
 }
 
@@ -162,8 +164,8 @@ static bool insert(struct served *served, struct digest earlier)
 	list_init(&polled->link);
 	bytes += sizeof(*polled) + served->size;
 	large_bytes += large_length(served);
-	if (bytes <= POLLED_BYTES_MAX &&
-	    tsearch(polled, &tree, served_compare)) {
+	if (bytes <= POLLED_BYTES_MAX) {
+		must_have(tsearch(polled, &tree, served_compare));
 		enqueue(polled);
 		return true;
 	}
@@ -217,26 +219,22 @@ void poll_missed(void)
 	has_overflowed = true;
 }
 
-static uint64_t length_held(const struct request *request)
-{
-	const struct object *held = whole_find(request);
-
-	return held ? held->facts.length : LENGTH_UNKNOWN;
-}
-
 /* Returns false if our copy is not the one that was served before. */
 static bool learn_digest(struct polled *polled, const struct request *request)
 {
 	struct served *served = polled->served;
 	struct digest held = whole_covered_digest(request);
+	const struct object *copy;
 
 	if (!digest_is_known(&served->stamp.digest))
 		served->stamp.digest =
 			digest_is_known(&held) && !polled->was_fetched_again ?
 				held :
 				polled->earlier;
-	if (served->length == LENGTH_UNKNOWN && digest_is_known(&held))
-		set_length(served, length_held(request));
+	if (served->length == LENGTH_UNKNOWN && digest_is_known(&held)) {
+		copy = whole_find(request);
+		set_length(served, copy ? copy->facts.length : LENGTH_UNKNOWN);
+	}
 	return !differ(&held, &served->stamp.digest);
 }
 
@@ -407,9 +405,7 @@ static void take_turns(void)
 	for (size_t idle = 0; idle < count && turns < TURNS_PER_TICK;) {
 		struct list *queue = &schedules[next++ % count].queue;
 		struct polled *first =
-			list_empty(queue) ?
-				NULL :
-				container_of(queue->next, struct polled, link);
+			list_first_entry_or_null(queue, struct polled, link);
 
 		if (first && is_next(first)) {
 			take_turn(first);

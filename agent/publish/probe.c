@@ -12,12 +12,14 @@
 #include "cache/whole.h"
 #include "publish/docroot.h"
 #include "publish/poll.h"
-#include "channel/replica.h"
+#include "publish/threads.h"
 
 #define CANDIDATE_BYTES_MAX (16 * MIB)
 /* For each of the two queues, which keep large bodies from holding up the rest. */
 #define RUNNING_MAX 2
 #define LARGE_BODY (4 * MIB)
+/* A body up to this is stored from the probe itself. */
+#define KEPT_BODY_MAX (16 * MIB)
 
 /* What a visitor was given. It waits, is being probed, or has been refused. */
 struct candidate {
@@ -71,13 +73,6 @@ static void forget(struct candidate *candidate)
 	list_del(&candidate->link);
 	tdelete(candidate, &tree, served_compare);
 	candidate_free(candidate);
-}
-
-static struct candidate *first_of(const struct list *list)
-{
-	return list_empty(list) ?
-		       NULL :
-		       container_of(list->next, struct candidate, link);
 }
 
 static struct queue *queue_of(const struct served *served)
@@ -262,7 +257,8 @@ static void end_probe(struct download *download, enum download_end how,
 static void start_some(struct queue *queue)
 {
 	while (queue->running < RUNNING_MAX && !list_empty(&queue->waiting)) {
-		struct candidate *candidate = first_of(&queue->waiting);
+		struct candidate *candidate = container_of(
+			queue->waiting.next, struct candidate, link);
 		struct request *request =
 			served_request(candidate->served, false);
 		struct probe *probe;
@@ -276,7 +272,7 @@ static void start_some(struct queue *queue)
 		probe->candidate = candidate;
 		probe->download = (struct download){
 			.request = request,
-			.limit = REPLICA_BODY_MAX,
+			.limit = KEPT_BODY_MAX,
 			.digest_limit = admit_whole_limit(),
 			.is_urgent = true,
 			.take = take,
@@ -302,11 +298,14 @@ static bool is_settled(struct served *served)
 /* The candidate for the same variant, unless it was refused too long ago. */
 static struct candidate *find(struct served *served)
 {
-	struct candidate *oldest, **found;
+	struct candidate *oldest, *next, **found;
 
-	while ((oldest = first_of(&refused)) &&
-	       clock_ticks() - oldest->refused_at >= STATIC_MS)
+	assert_background_thread();
+	list_for_each_entry_safe(oldest, next, &refused, link) {
+		if (clock_ticks() - oldest->refused_at < STATIC_MS)
+			break;
 		forget(oldest);
+	}
 	found = tfind(&served, &tree, served_compare);
 	if (!found)
 		return NULL;
@@ -332,10 +331,7 @@ void probe_consider(struct served *served, probe_listener *listener)
 	candidate->served = served;
 	candidate->listener = listener;
 	bytes += sizeof(*candidate) + served->size;
-	if (!tsearch(candidate, &tree, served_compare)) {
-		candidate_free(candidate);
-		return;
-	}
+	must_have(tsearch(candidate, &tree, served_compare));
 	list_add_tail(&candidate->link, &queue_of(served)->waiting);
 	start_some(queue_of(served));
 }

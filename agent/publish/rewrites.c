@@ -6,21 +6,15 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "publish/threads.h"
 
 /* Past either, a site's next change publishes all of it. */
 #define PATHS_MAX 16384
 #define BYTES_MAX (4 * MIB)
 
-struct rewrite {
-	uint64_t id;
-	struct list link;
-	size_t len;
-	char path[];
-};
-
 struct rewrites {
-	void *tree;
-	struct list all;
+	void *ids; /* a tree */
+	struct change_batch batch; /* that is only added to others */
 	size_t count;
 	size_t bytes;
 	atomic_int_least64_t changed_at;
@@ -43,31 +37,11 @@ static int compare(const void *left, const void *right)
 
 static void clear(struct rewrites *rewrites)
 {
-	tdestroy(rewrites->tree, free);
-	rewrites->tree = NULL;
+	tdestroy(rewrites->ids, free);
+	rewrites->ids = NULL;
 	rewrites->count = 0;
 	rewrites->bytes = 0;
-	list_init(&rewrites->all);
-}
-
-static bool add(struct rewrites *rewrites, uint64_t id, struct str path)
-{
-	struct rewrite *rewrite;
-
-	if (rewrites->count == PATHS_MAX || rewrites->bytes > BYTES_MAX)
-		return false;
-	rewrite = must_alloc(sizeof(*rewrite) + path.len);
-	rewrite->id = id;
-	rewrite->len = path.len;
-	memcpy(rewrite->path, path.p, path.len);
-	if (!tsearch(rewrite, &rewrites->tree, compare)) {
-		free(rewrite);
-		return false;
-	}
-	list_add_tail(&rewrite->link, &rewrites->all);
-	rewrites->count++;
-	rewrites->bytes += path.len;
-	return true;
+	buf_free(&rewrites->batch.changes);
 }
 
 void rewrites_note(const struct served *served)
@@ -75,12 +49,22 @@ void rewrites_note(const struct served *served)
 	struct rewrites *rewrites = rewrites_of(served->site);
 	uint64_t id = subject_of(served->path, STR("")).id;
 
+	assert_background_thread();
 	/* The backend may have read the file before its last change. */
 	if (served->arrived <= rewrites->changed_at)
 		served_publish(served);
-	if (!tfind(&id, &rewrites->tree, compare) &&
-	    !add(rewrites, id, served->path))
+	if (tfind(&id, &rewrites->ids, compare))
+		return;
+	if (rewrites->count == PATHS_MAX || rewrites->bytes > BYTES_MAX) {
 		rewrites->has_overflowed = true;
+		return;
+	}
+	must_have(tsearch(memcpy(must_alloc(sizeof(id)), &id, sizeof(id)),
+			  &rewrites->ids, compare));
+	change_batch_add(&rewrites->batch, served->site, CHANGE_PATH,
+			 served->path);
+	rewrites->count++;
+	rewrites->bytes += served->path.len;
 }
 
 void rewrites_missed(const struct request *request)
@@ -96,28 +80,19 @@ void rewrites_publish(const struct config_site *site,
 		      struct change_batch *batch)
 {
 	struct rewrites *rewrites = rewrites_of(site);
-	struct list *link;
 
+	assert_background_thread();
 	rewrites->changed_at = clock_now();
-	if (atomic_exchange(&rewrites->has_overflowed, false)) {
+	if (atomic_exchange(&rewrites->has_overflowed, false))
 		change_batch_add(batch, site, CHANGE_PREFIX, STR("/"));
-		clear(rewrites);
-	}
-	list_for_each(link, &rewrites->all) {
-		const struct rewrite *rewrite =
-			container_of(link, struct rewrite, link);
-
-		change_batch_add(batch, site, CHANGE_PATH,
-				 str_make(rewrite->path, rewrite->len));
-	}
+	else
+		buf_add(&batch->changes, buf_str(&rewrites->batch.changes));
 	clear(rewrites);
 }
 
 void rewrites_start(void)
 {
 	sites = must_zalloc((proxy.config->site_count + 1) * sizeof(*sites));
-	for (size_t i = 0; i < proxy.config->site_count; i++)
-		list_init(&sites[i].all);
 }
 
 void rewrites_stop(void)

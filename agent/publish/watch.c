@@ -71,12 +71,9 @@ static void mark_dirty(struct watch *watch, const struct folder *folder,
 	dirty = must_zalloc(sizeof(*dirty) + buf_len(&path) + 1);
 	memcpy(dirty->text, buf_str(&path).p, buf_len(&path));
 	buf_free(&path);
-	first = tsearch(dirty, &watch->dirty_tree, compare);
-	if (first)
-		(*first)->has_come_or_gone |= has_come_or_gone;
-	else
-		watch->needs_rescan = true;
-	if (!first || *first != dirty) {
+	first = must_have(tsearch(dirty, &watch->dirty_tree, compare));
+	(*first)->has_come_or_gone |= has_come_or_gone;
+	if (*first != dirty) {
 		free(dirty);
 		return;
 	}
@@ -85,8 +82,7 @@ static void mark_dirty(struct watch *watch, const struct folder *folder,
 }
 
 /* As when rsync sets a folder's time. Nothing in the folder is changed by that. */
-static bool is_only_times(const struct watch *watch,
-			  const struct folder *folder,
+static bool is_only_times(struct watch *watch, const struct folder *folder,
 			  const struct inotify_event *event)
 {
 	return !event->len &&
@@ -210,7 +206,7 @@ static void publish_gathered(struct watch *watch)
 {
 	struct change_batch *batch = must_zalloc(sizeof(*batch));
 	bool was_blind = watch->folders.error;
-	struct list *link;
+	struct dirty_path *dirty;
 
 	timer_stop(&watch->gather);
 	if (watch->needs_rescan || watch->dirty_count || watch->has_new_times)
@@ -222,9 +218,8 @@ static void publish_gathered(struct watch *watch)
 		rescan(watch);
 		change_batch_add(batch, watch->site, CHANGE_PREFIX, STR("/"));
 	}
-	list_for_each(link, &watch->dirty)
-		add_dirty(watch, batch,
-			  container_of(link, struct dirty_path, link));
+	list_for_each_entry(dirty, &watch->dirty, link)
+		add_dirty(watch, batch, dirty);
 	forget_dirty(watch);
 	change_batch_post(batch);
 	if (watch->folders.error && !was_blind)

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "spread/stamp.h"
 
+#include <sodium.h>
+
 enum syntax {
 	HEX,
 	DECIMAL,
@@ -66,16 +68,9 @@ static bool read_hex(struct str text, uint64_t *number)
 
 static bool read_digest(struct str text, struct digest *digest)
 {
-	uint64_t byte;
-
-	if (text.len != 2 * sizeof(digest->bytes))
-		return false;
-	for (size_t i = 0; i < sizeof(digest->bytes); i++) {
-		if (!read_hex(str_make(text.p + 2 * i, 2), &byte))
-			return false;
-		digest->bytes[i] = byte;
-	}
-	return true;
+	return text.len == 2 * sizeof(digest->bytes) &&
+	       !sodium_hex2bin(digest->bytes, sizeof(digest->bytes), text.p,
+			       text.len, NULL, NULL, NULL);
 }
 
 static bool read_member(struct spread_field *field, struct str text)
