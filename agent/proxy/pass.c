@@ -74,12 +74,13 @@ static bool push_upload(struct txn *txn)
 static enum step upload_after_response(struct txn *txn)
 {
 	struct upstream *up = txn->pass.upstream;
+	struct tunnel client = stream_tunnel(txn->stream);
 
 	if (up->phase == PHASE_FAILED)
 		return txn_fail(txn, up->failure);
 	if (!push_upload(txn) || !has_more_to_send(up))
 		return STEP_DONE;
-	if (stream_tunnel(txn->stream).is_at_eof && !buf_len(&up->out))
+	if (client.is_at_eof && !buf_len(client.in) && !buf_len(&up->out))
 		return STEP_DONE;
 	return STEP_WAIT;
 }

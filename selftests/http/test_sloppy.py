@@ -10,6 +10,7 @@ import re
 import socket
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -273,6 +274,29 @@ def test_upload_goes_on_after_an_early_yes(t, kind):
     client.sock.shutdown(socket.SHUT_WR)
     eventually(lambda: received, 'the origin to have all of it')
     same(received, [body])
+
+
+def test_early_yes_loses_no_bytes_to_a_slow_origin(t):
+    """The client's end arrives while the agent holds the body's last bytes.
+    How many it holds depends on the size."""
+    received = []
+
+    def acknowledge(request, stream):
+        Reply()(request, stream)
+        while len(stream.buffer) < size and (data := stream.sock.recv(16384)):
+            stream.buffer += data
+            time.sleep(0.002)
+        received.append(stream.take(len(stream.buffer)))
+    acknowledge.reads_body = True
+    Entrance(t, 'proxy', acknowledge)
+    for size in range(MIB // 2, MIB, MIB // 41):
+        body, client = noise(size), t.connect()
+        client.send(t.request(method='PUT', body=body)[:-size])
+        client.response().expect(200)
+        client.send(body)
+        client.shutdown(socket.SHUT_WR)
+        eventually(lambda: received, 'the end of the upload')
+        same(received.pop(), body)
 
 
 class LenientServer:
