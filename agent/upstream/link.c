@@ -227,7 +227,7 @@ static bool close_outdated(struct link *link)
 
 void pool_put(struct link *link)
 {
-	assert(is_in_use_here(link));
+	assert(link->task); /* which may have been freed by now */
 	if (close_outdated(link))
 		return;
 	if (idle_count == POOL_MAX)
