@@ -39,7 +39,7 @@ static void ignore(UNUSED void *conn, UNUSED struct str bytes,
 }
 
 /* Small numbers make frames refer to each other. */
-static void send_frame(struct spread_channel *channel, const uint8_t *op,
+static void feed_frame(struct spread_channel *channel, const uint8_t *op,
 		       int64_t now)
 {
 	struct frame frame = {
@@ -73,7 +73,7 @@ static void use_conn(struct spread_node *node, const uint8_t *op,
 	} else if (*channel && op[0] < 24) {
 		spread_receive(*channel, rest, now);
 	} else if (*channel) {
-		send_frame(*channel, op, now);
+		feed_frame(*channel, op, now);
 	} else if (op[0] % CONNS >= PARENTS) {
 		*channel = spread_add_child(node, (void *)channel, now);
 	} else if (is_dialing) {
