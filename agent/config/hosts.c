@@ -142,17 +142,17 @@ const struct config_type config_type_address = {
 	.is_unset = has_no_family,
 };
 
-/* Returns the text after any "http://", or NULL for another scheme. */
-static char *skip_scheme(struct config_value *value, char *text,
-			 const char *expected)
+/* Returns the text after any scheme, or NULL for one that we don't know. */
+static char *skip_scheme(char *text, enum http_scheme *scheme)
 {
+	struct str rest = str_from(text);
 	char *slash = strchr(text, '/');
 
-	if (!strncasecmp(text, "http://", 7))
-		return text + 7;
+	if (http_take_scheme(&rest, scheme))
+		return text + (rest.p - text);
+	*scheme = SCHEME_HTTP;
 	if (!slash || slash == text || strncmp(slash - 1, "://", 3) != 0)
 		return text;
-	config_refuse(value, "the scheme must be %s", expected);
 	return NULL;
 }
 
@@ -160,18 +160,17 @@ static bool parse_endpoint(struct config_value *value, void *field)
 {
 	struct config_endpoint *endpoint = field;
 	char host[HOST_MAX + 1] = "";
-	char *text;
+	enum http_scheme scheme;
+	char *text = skip_scheme(value->text, &scheme);
 
-	endpoint->is_tls = !strncasecmp(value->text, "https://", 8);
-	text = endpoint->is_tls ?
-		       value->text + 8 :
-		       skip_scheme(value, value->text, "http:// or https://");
 	if (!text)
-		return false;
+		return config_refuse(value,
+				     "the scheme must be http:// or https://");
+	endpoint->is_tls = scheme == SCHEME_HTTPS;
 	if (strchr(text, '/') && strchr(text, '/')[1])
 		return config_refuse(value, "a backend can't have a path");
 	*strchrnul(text, '/') = '\0';
-	endpoint->port = endpoint->is_tls ? 443 : 80;
+	endpoint->port = endpoint->is_tls ? HTTPS_PORT : HTTP_PORT;
 	if (!split_port(value, text, host, &endpoint->port))
 		return false;
 	if (!config_is_host(host))
@@ -208,12 +207,13 @@ static bool parse_pattern(struct config_value *value, void *item)
 {
 	char host[HOST_MAX + 1] = "", *text, *slash;
 	uint16_t port = 0;
+	enum http_scheme scheme;
 
-	text = skip_scheme(
-		value, value->text,
-		"http://, which is all that clients can have cached");
-	if (!text)
-		return false;
+	text = skip_scheme(value->text, &scheme);
+	if (!text || scheme != SCHEME_HTTP)
+		return config_refuse(
+			value,
+			"the scheme must be http://, which is all that clients can have cached");
 	slash = strchr(text, '/');
 	if (!slash || slash == text)
 		return config_refuse(
