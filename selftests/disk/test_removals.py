@@ -160,6 +160,7 @@ def test_with_no_copies_left_the_old_clock_is_forgotten(t):
     t.reused(Reply(FRESH))
 
 
+@pytest.mark.heavy
 def test_a_flood_costs_validations_and_forgets_no_removal(t):
     t.use_disk()
     t.serve(Resource(b'old', FRESH))

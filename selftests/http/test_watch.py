@@ -273,11 +273,23 @@ def test_poll_compares_large_bodies_at_a_bounded_rate(t, fields):
     tree = Tree(t, poll='100ms')
     tree.files.put('/', noise(8 * MIB))
     edge, = tree.chain('edge')
-    file, began = tree.files.files['/'], time.monotonic()
+
+    def comparisons():
+        return sum(request['X-Forwarded-For'] == '192.0.2.1' and
+                   not request['If-None-Match']
+                   for request in t.origin.requests)
+
+    def is_left_alone():
+        """It may be published until the publisher has its digest."""
+        sequence, wanted = site_of(tree.root)['sequence'], comparisons() + 2
+        eventually(lambda: tree.get(edge, '/', *fields) and
+                   comparisons() >= wanted, 'two comparisons')
+        return site_of(tree.root)['sequence'] == sequence
+    began = time.monotonic()
     tree.covered(edge, '/', *fields)
-    eventually(lambda: tree.get(edge, '/', *fields) and file.sent >= 24 * MIB,
-               'two comparisons')
-    within(file.sent, 0, (time.monotonic() - began + 1) * 16 * MIB, 'bytes')
+    eventually(is_left_alone, 'the page to stay unpublished')
+    within(comparisons() * 8 * MIB, 0,
+           (time.monotonic() - began + 0.1) * 16 * MIB, 'bytes')
     tree.covered(edge, '/', *fields)
     tree.files.put('/', noise(8 * MIB, 1))
     eventually(lambda: tree.get(edge, '/', *fields).body[:10] ==
