@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""After a downgrade, files in a format that is not known yet are left alone."""
+"""After a downgrade, files of a newer format are left alone."""
 from ..harness import cases, eventually, same
 from .shop import Shop, paths
 
