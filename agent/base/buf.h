@@ -52,6 +52,15 @@ static inline void buf_add(struct buf *buf, struct str s)
 	buf->end += s.len;
 }
 
+/* Adds @len zeroes, and returns where they are. */
+static inline void *buf_extend(struct buf *buf, size_t len)
+{
+	void *at = memset(buf_reserve(buf, len), 0, len);
+
+	buf->end += len;
+	return at;
+}
+
 static inline void buf_add_char(struct buf *buf, char c)
 {
 	*buf_reserve(buf, 1) = c;

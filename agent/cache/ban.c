@@ -32,16 +32,6 @@ void ban_end(void)
 	finished++;
 }
 
-static bool has_tag(const struct object *object, struct str tag)
-{
-	struct str tags = object_part(object, PART_TAGS);
-
-	while (tags.len)
-		if (str_equal(str_cut(&tags, '\0'), tag))
-			return true;
-	return false;
-}
-
 bool ban_covers(const struct ban *ban, const struct blob *record)
 {
 	const struct object *object = NULL;
@@ -49,7 +39,7 @@ bool ban_covers(const struct ban *ban, const struct blob *record)
 	if (ban->kind == PURGE_PREFIX)
 		return str_starts(blob_key(record), ban->text);
 	while ((object = record_next(record, object)))
-		if (has_tag(object, ban->text))
+		if (disk_has_tag(object_part(object, PART_TAGS), ban->text))
 			return true;
 	return false;
 }

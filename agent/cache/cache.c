@@ -29,7 +29,7 @@ struct succession {
 static void write_to_disk(const struct blob *record)
 {
 	const struct object *object = NULL;
-	struct store_labels labels = {};
+	struct disk_labels labels = {};
 	struct buf tags = {}, bytes = {};
 
 	while ((object = record_next(record, object))) {
@@ -325,9 +325,7 @@ void cache_invalidate(struct str key, struct str scope, struct store_wait *wait)
 
 static struct blob *record_from(struct str key, const struct disk_value *value)
 {
-	return value ? record_decode(key, str_make(value->meta.data,
-						   value->meta.len)) :
-		       NULL;
+	return value ? record_decode(key, value->meta) : NULL;
 }
 
 static void free_load(struct load *load)

@@ -90,21 +90,12 @@ static void get_stamp(const uint8_t *at, unsigned int version,
 	memcpy(stamp->digest.bytes, at, sizeof(stamp->digest.bytes));
 }
 
-/* Returns where @len more bytes go, which start as zeroes. */
-static uint8_t *extend(struct buf *out, size_t len)
-{
-	uint8_t *at = memset(buf_reserve(out, len), 0, len);
-
-	out->end += len;
-	return at;
-}
-
 static void put_object(struct buf *out, const struct object *object)
 {
 	size_t text_len = object->ends[PART_STAMP - 1];
 	size_t len = text_len +
 		     (object_is_stamped(object) ? STAMP_SIZE(VERSION) : 0);
-	uint8_t *at = extend(out, padded_size(VERSION, len));
+	uint8_t *at = buf_extend(out, padded_size(VERSION, len));
 	struct stamp stamp = object_stamp(object);
 
 	put_facts(&at, &object->facts);
@@ -147,7 +138,7 @@ static bool take_object(struct str *rest, unsigned int version,
 
 void record_encode(struct buf *out, const struct blob *record)
 {
-	uint8_t *at = extend(out, PREAMBLE_SIZE);
+	uint8_t *at = buf_extend(out, PREAMBLE_SIZE);
 	const struct object *object = NULL;
 
 	le_put(&at, 4, VERSION);

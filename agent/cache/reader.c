@@ -32,8 +32,7 @@ void reader_hold(struct reader *reader)
 static void let_go(struct reader *reader)
 {
 	blob_put(reader->blob);
-	if (reader->value)
-		disk_value_release(reader->value);
+	disk_value_release(reader->value);
 	reader->blob = NULL;
 	reader->value = NULL;
 	reader->end = 0;
@@ -459,8 +458,6 @@ static bool extend_prefix(struct reader *reader)
 
 static bool get_at_hand(struct reader *reader, uint64_t at, struct span *span)
 {
-	struct disk_part part;
-
 	if (at < reader->start || at >= reader->end)
 		return false;
 	if (!reader->value) {
@@ -468,11 +465,8 @@ static bool get_at_hand(struct reader *reader, uint64_t at, struct span *span)
 				  reader->end - at);
 		return true;
 	}
-	if (!disk_value_part(reader->value, at - reader->start,
-			     reader->has_waited, &part))
-		return false;
-	*span = (struct span){ part.data, part.len, part.fd, part.offset };
-	return true;
+	return disk_value_part(reader->value, at - reader->start,
+			       reader->has_waited, span);
 }
 
 enum read_result reader_get(struct reader *reader, struct http_range rest,

@@ -70,7 +70,7 @@ bool whole_read(struct buf *out, const struct object *object, size_t limit)
 static bool store_slices(const struct request *request,
 			 const struct draft *draft, struct str body)
 {
-	struct store_labels labels = { request->key, draft->parts[PART_TAGS] };
+	struct disk_labels labels = { request->key, draft->parts[PART_TAGS] };
 	struct store_wait *writes = store_wait_new(NULL);
 
 	for (uint64_t index = 0; body.len; index++) {

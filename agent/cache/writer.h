@@ -16,7 +16,7 @@ struct store_writer {
 	struct cache_lock *lock;
 	struct upstream *upstream;
 	struct body_id id;
-	struct store_labels labels;
+	struct disk_labels labels;
 	uint64_t offset; /* in the object, of the response's next byte */
 	uint64_t start; /* the bytes before it are thrown away */
 	uint64_t end; /* it stops there; may be LENGTH_UNKNOWN */

@@ -6,6 +6,9 @@
  * goes offline, as it does whenever its event loop polls. A writer unlinks the
  * thing and passes it to call_rcu(). Once every thread has been offline, the
  * callback runs on the writer's own thread.
+ *
+ * liburcu would run callbacks later, in batches on a thread of its own. Evicted
+ * slices then pile up during fast fills, past the memory tier's bound.
  */
 #ifndef TPOT_IO_RCU_H
 #define TPOT_IO_RCU_H

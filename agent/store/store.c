@@ -16,7 +16,6 @@ struct slice_write {
 
 static struct disk *disk;
 static uint64_t disk_limit;
-static void (*on_eviction)(struct str key);
 static __thread struct disk_port *port;
 static __thread ev_io completions;
 static __thread unsigned int hot_uses;
@@ -36,8 +35,7 @@ bool store_start(uint64_t memory, const char *directory, uint64_t disk_size,
 
 void store_stop(void)
 {
-	if (disk)
-		disk_close(disk);
+	disk_close(disk);
 	disk = NULL;
 	disk_limit = 0;
 	memory_stop();
@@ -92,36 +90,28 @@ bool store_get_disk_stats(struct disk_stats *stats)
 	return disk;
 }
 
-/* A wait outlives its user until its last operation completes. */
-struct held_wait {
-	struct store_wait wait;
-	bool is_ended;
-};
-
 struct store_wait *store_wait_new(struct task *task)
 {
-	struct held_wait *held = must_alloc(sizeof(*held));
+	struct store_wait *wait = must_alloc(sizeof(*wait));
 
-	*held = (struct held_wait){ .wait.task = task };
-	return &held->wait;
+	*wait = (struct store_wait){ .task = task };
+	return wait;
 }
 
 void store_wait_end(struct store_wait *wait)
 {
-	struct held_wait *held;
-
 	if (!wait)
 		return;
-	held = container_of(wait, struct held_wait, wait);
-	held->is_ended = true;
+	wait->is_ended = true;
 	if (wait->pending)
 		return;
 	disk_value_release(wait->value);
-	free(held);
+	free(wait);
 }
 
 void store_wait_block(struct store_wait *wait)
 {
+	assert(!wait->is_ended);
 	while (wait->pending) {
 		struct pollfd ready = { disk_port_fd(port), POLLIN, 0 };
 
@@ -142,7 +132,7 @@ static void on_done(void *arg, long result)
 	else
 		wait->purged += result;
 
-	if (container_of(wait, struct held_wait, wait)->is_ended)
+	if (wait->is_ended)
 		store_wait_end(wait);
 	else if (wait->task)
 		task_post(wait->task);
@@ -159,14 +149,9 @@ static void follow(struct store_wait *wait, int result)
 		wait->has_failed = true;
 }
 
-static struct disk_bytes bytes_of(struct str s)
-{
-	return (struct disk_bytes){ s.p, s.len };
-}
-
 bool store_is_on_disk(struct str key)
 {
-	return disk && disk_may_have(disk, bytes_of(key));
+	return disk && disk_may_have(disk, key);
 }
 
 bool store_has(struct str key)
@@ -174,45 +159,26 @@ bool store_has(struct str key)
 	return memory_find(key, str_hash(key)) || store_is_on_disk(key);
 }
 
-static void left_disk(struct disk_bytes name)
-{
-	on_eviction(str_make(name.data, name.len));
-}
-
 void store_on_eviction(void (*tell)(struct str key))
 {
-	on_eviction = tell;
 	memory_on_eviction(tell);
 	if (disk)
-		disk_on_eviction(disk, left_disk);
+		disk_on_eviction(disk, tell);
 }
 
 void store_use(struct blob *blob)
 {
 	if ((fifo_use(&blob->node) || ++hot_uses % TOUCH_EVERY == 0) && disk)
-		disk_touch(disk, bytes_of(blob_key(blob)));
-}
-
-static struct disk_record record_of(struct str key,
-				    const struct store_labels *labels)
-{
-	return (struct disk_record){
-		.key = bytes_of(key),
-		.name = bytes_of(labels->name),
-		.tags = bytes_of(labels->tags),
-	};
+		disk_touch(disk, blob_key(blob));
 }
 
 void store_write_record(struct str key, struct str bytes,
-			const struct store_labels *labels)
+			const struct disk_labels *labels)
 {
-	struct disk_record record = record_of(key, labels);
+	struct disk_record record = { key, *labels, bytes, .is_object = true };
 
-	if (!disk)
-		return;
-	record.meta = bytes_of(bytes);
-	record.is_object = true;
-	disk_put(port, &record, NULL, NULL);
+	if (disk)
+		disk_put(port, &record, NULL, NULL);
 }
 
 static void on_slice_written(void *arg, long result)
@@ -224,18 +190,17 @@ static void on_slice_written(void *arg, long result)
 	free(write);
 }
 
-bool store_write_slice(struct blob *blob, const struct store_labels *labels,
+bool store_write_slice(struct blob *blob, const struct disk_labels *labels,
 		       struct store_wait *wait)
 {
 	struct iovec body = { (void *)blob_data(blob), blob->len };
-	struct disk_record record = record_of(blob_key(blob), labels);
+	struct disk_record record = { blob_key(blob), *labels, .body = &body,
+				      .body_count = 1 };
 	struct slice_write *write;
 	int result;
 
 	if (!disk)
 		return false;
-	record.body = &body;
-	record.body_count = 1;
 	write = must_alloc(sizeof(*write));
 	*write = (struct slice_write){ blob, wait };
 	result = disk_put(port, &record, on_slice_written, write);
@@ -261,20 +226,19 @@ void store_read(struct str key, unsigned int flags, struct store_wait *wait)
 	assert(!wait->pending && !wait->value);
 	if (!disk)
 		return;
-	result = disk_get(port, bytes_of(key), flags | DISK_GET_FILE, &value,
-			  on_read, wait);
+	result = disk_get(port, key, flags | DISK_GET_FILE, &value, on_read,
+			  wait);
 	if (!result)
 		wait->value = value;
 	follow(wait, result);
 }
 
-static void erase(int (*how)(struct disk_port *, struct disk_bytes,
-			     disk_done_fn *, void *),
+static void erase(int (*how)(struct disk_port *, struct str, disk_done_fn *,
+			     void *),
 		  struct str what, struct store_wait *wait)
 {
 	if (disk)
-		follow(wait,
-		       how(port, bytes_of(what), wait ? on_done : NULL, wait));
+		follow(wait, how(port, what, wait ? on_done : NULL, wait));
 }
 
 void store_erase(struct str key, struct store_wait *wait)

@@ -10,17 +10,12 @@
 #include "store/disk/disk.h"
 #include "store/memory.h"
 
-/* What a purge can find a key by. Each tag is followed by a NUL. */
-struct store_labels {
-	struct str name;
-	struct str tags;
-};
-
 /* Follows the disk operations that it is given to, on one thread. */
 struct store_wait {
 	struct task *task; /* posted as each one completes */
 	unsigned int pending;
 	bool has_failed;
+	bool is_ended; /* it lasts until its last operation completes */
 	uint64_t purged;
 	struct disk_value *value; /* what a read found; take it, or it is freed */
 };
@@ -64,9 +59,9 @@ void store_use(struct blob *blob);
 
 /* These replace what the disk had under the key. */
 void store_write_record(struct str key, struct str bytes,
-			const struct store_labels *labels);
+			const struct disk_labels *labels);
 /* False if the disk has not taken it on. */
-bool store_write_slice(struct blob *blob, const struct store_labels *labels,
+bool store_write_slice(struct blob *blob, const struct disk_labels *labels,
 		       struct store_wait *wait);
 
 /*

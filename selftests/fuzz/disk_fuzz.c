@@ -33,9 +33,9 @@ static char sample_name[NAME_MAX + 1];
 static uint8_t sample[4096];
 static size_t sample_len;
 
-static struct disk_bytes key_of(int n)
+static struct str key_of(int n)
 {
-	return (struct disk_bytes){ keys[n], 1 };
+	return str_make(keys[n], 1);
 }
 
 static void start(void)
@@ -75,8 +75,8 @@ static void make_sample(void)
 	for (int n = 0; n < RECORDS; n++) {
 		struct iovec body = { (char *)bodies + n, (size_t)n * 5 };
 		struct disk_record record = { .key = key_of(n),
-					      .name = key_of(n),
-					      .tags = { keys[n], 2 },
+					      .labels.name = key_of(n),
+					      .labels.tags = { keys[n], 2 },
 					      .body = &body,
 					      .body_count = 1 };
 

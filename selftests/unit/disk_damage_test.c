@@ -205,7 +205,7 @@ static struct disk_value *get_trusted(int n)
 TEST(damage_after_a_check_is_noticed)
 {
 	struct disk_value *value;
-	struct disk_part part;
+	struct span part;
 	uint8_t byte;
 
 	start(64 * MiB);
@@ -236,7 +236,7 @@ TEST(a_removal_does_not_cut_a_send_short)
 {
 	uint8_t *body = body_of(0, 1, 100 * KiB);
 	struct disk_value *value;
-	struct disk_part part;
+	struct span part;
 
 	start(64 * MiB);
 	put(0, 1, 100 * KiB);

@@ -43,12 +43,12 @@ static inline uint64_t next_random(uint64_t *seed)
 	return *seed >> 24;
 }
 
-static inline struct disk_bytes text(const char *string)
+static inline struct str text(const char *string)
 {
-	return (struct disk_bytes){ string, strlen(string) };
+	return str_make(string, strlen(string));
 }
 
-static inline struct disk_bytes key_of(int n)
+static inline struct str key_of(int n)
 {
 	static _Thread_local char key[32];
 
@@ -104,10 +104,10 @@ static inline long await(struct waiter *waiter, int status)
 	return waiter->result;
 }
 
-typedef int removal_fn(struct disk_port *port, struct disk_bytes key,
+typedef int removal_fn(struct disk_port *port, struct str key,
 		       disk_done_fn *done, void *arg);
 
-static inline long removed(removal_fn *removal, struct disk_bytes key)
+static inline long removed(removal_fn *removal, struct str key)
 {
 	struct waiter waiter = { 0 };
 
@@ -156,9 +156,9 @@ static inline long try_put(int n, uint32_t version, size_t len, bool wait)
 	char name[32], tags[] = "all\0tag?";
 	struct disk_record record = {
 		.key = key_of(n),
-		.name = { name, sprintf(name, "/%d/%d", n % 4, n) },
-		.tags = { tags, sizeof(tags) },
-		.meta = { &version, sizeof(version) },
+		.labels.name = { name, sprintf(name, "/%d/%d", n % 4, n) },
+		.labels.tags = { tags, sizeof(tags) },
+		.meta = str_make(&version, sizeof(version)),
 		.body = pieces,
 		.body_count = 2,
 		.is_object = true,
@@ -199,7 +199,7 @@ static inline uint32_t version_of(int n, struct disk_value *value)
 	if (!value)
 		return MISS;
 	assert_int_equal(value->meta.len, sizeof(version));
-	memcpy(&version, value->meta.data, sizeof(version));
+	memcpy(&version, value->meta.p, sizeof(version));
 	expected = body_of(n, version, value->body_len);
 	copy = malloc(value->body_len + 1);
 	if (!value->body)

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/param.h>
 
+#include "base/alloc.h"
 #include "tier.h"
 
 #define LOAD_WAIT_MS 500
@@ -99,7 +100,7 @@ static bool may_exist(struct disk *disk, uint64_t hash)
 	       disk_index_get(&disk->index, hash, &entry);
 }
 
-bool disk_may_have(struct disk *disk, struct disk_bytes key)
+bool disk_may_have(struct disk *disk, struct str key)
 {
 	uint64_t hash = disk_key_hash(key);
 	enum disk_op_kind last = disk_last_pending(disk, hash);
@@ -110,7 +111,7 @@ bool disk_may_have(struct disk *disk, struct disk_bytes key)
 	return disk_index_get(&disk->index, hash, &entry);
 }
 
-void disk_touch(struct disk *disk, struct disk_bytes key)
+void disk_touch(struct disk *disk, struct str key)
 {
 	uint64_t hash = disk_key_hash(key);
 	struct disk_entry *entry = disk_index_lock(&disk->index, hash);
@@ -120,25 +121,23 @@ void disk_touch(struct disk *disk, struct disk_bytes key)
 	disk_index_unlock(&disk->index, hash);
 }
 
-static uint8_t *append(uint8_t *at, const void *data, size_t len)
+static uint8_t *append(uint8_t *at, struct str s)
 {
-	return len ? mempcpy(at, data, len) : at;
+	return s.len ? mempcpy(at, s.p, s.len) : at;
 }
 
-static struct disk_op *op_with_key(enum disk_op_kind kind,
-				   struct disk_bytes key, void *arg)
+static struct disk_op *op_with_key(enum disk_op_kind kind, struct str key,
+				   void *arg)
 {
-	struct disk_op *op = disk_op_new(kind, key.len);
+	struct disk_op *op = must_have(disk_op_new(kind, key.len));
 
-	if (op) {
-		append((uint8_t *)op->space, key.data, key.len);
-		op->key = (struct disk_bytes){ op->space, key.len };
-		op->arg = arg;
-	}
+	append((uint8_t *)op->space, key);
+	op->key = str_make(op->space, key.len);
+	op->arg = arg;
 	return op;
 }
 
-int disk_get(struct disk_port *port, struct disk_bytes key, unsigned int flags,
+int disk_get(struct disk_port *port, struct str key, unsigned int flags,
 	     struct disk_value **value, disk_get_fn *done, void *arg)
 {
 	struct disk_op quick = { .hash = disk_key_hash(key),
@@ -151,8 +150,6 @@ int disk_get(struct disk_port *port, struct disk_bytes key, unsigned int flags,
 	if (err != -EAGAIN)
 		return err;
 	op = op_with_key(DISK_OP_GET, key, arg);
-	if (!op)
-		return -ENOMEM;
 	op->hash = quick.hash;
 	op->flags = flags;
 	op->got = done;
@@ -171,7 +168,8 @@ static size_t body_size(const struct disk_record *record)
 static bool is_too_big(const struct disk_record *record)
 {
 	return record->key.len > DISK_MAX_KEY ||
-	       record->name.len + record->tags.len > DISK_MAX_LABELS ||
+	       record->labels.name.len + record->labels.tags.len >
+		       DISK_MAX_LABELS ||
 	       record->meta.len > DISK_MAX_META ||
 	       body_size(record) > DISK_MAX_BODY;
 }
@@ -182,8 +180,8 @@ static struct disk_header header_of(const struct disk_record *record)
 	struct disk_header header = {
 		.flags = record->is_object ? DISK_IS_OBJECT : 0,
 		.key_len = record->key.len,
-		.name_len = record->name.len,
-		.tags_len = record->tags.len,
+		.name_len = record->labels.name.len,
+		.tags_len = record->labels.tags.len,
 		.meta_len = record->meta.len,
 		.body_len = body_size(record),
 	};
@@ -215,10 +213,10 @@ static struct disk_op *put_op(const struct disk_record *record, bool borrow)
 					 .body = op->space,
 					 .body_count = count };
 	at = op->draft.head + DISK_HEADER_SIZE;
-	at = append(at, record->key.data, record->key.len);
-	at = append(at, record->name.data, record->name.len);
-	at = append(at, record->tags.data, record->tags.len);
-	at = append(at, record->meta.data, record->meta.len);
+	at = append(at, record->key);
+	at = append(at, record->labels.name);
+	at = append(at, record->labels.tags);
+	at = append(at, record->meta);
 	at += disk_piece_sums_size(&header);
 	if (!borrow)
 		op->space[0] = (struct iovec){ at, header.body_len };
@@ -226,8 +224,8 @@ static struct disk_op *put_op(const struct disk_record *record, bool borrow)
 		if (borrow)
 			op->space[i] = record->body[i];
 		else
-			at = append(at, record->body[i].iov_base,
-				    record->body[i].iov_len);
+			at = append(at, str_make(record->body[i].iov_base,
+						 record->body[i].iov_len));
 	}
 	return op;
 }
@@ -258,19 +256,17 @@ int disk_put(struct disk_port *port, const struct disk_record *record,
 }
 
 static int submit_removal(struct disk_port *port, enum disk_op_kind kind,
-			  struct disk_bytes key, disk_done_fn *done, void *arg)
+			  struct str key, disk_done_fn *done, void *arg)
 {
 	struct disk_op *op = op_with_key(kind, key, arg);
 
-	if (!op)
-		return -ENOMEM;
 	op->hash = disk_key_hash(key);
 	op->done = done;
 	return disk_port_submit(port, op);
 }
 
-int disk_remove(struct disk_port *port, struct disk_bytes key,
-		disk_done_fn *done, void *arg)
+int disk_remove(struct disk_port *port, struct str key, disk_done_fn *done,
+		void *arg)
 {
 	struct disk *disk = disk_port_disk(port);
 	uint64_t hash = disk_key_hash(key);
@@ -281,14 +277,14 @@ int disk_remove(struct disk_port *port, struct disk_bytes key,
 	return submit_removal(port, DISK_OP_REMOVE, key, done, arg);
 }
 
-int disk_purge_prefix(struct disk_port *port, struct disk_bytes prefix,
+int disk_purge_prefix(struct disk_port *port, struct str prefix,
 		      disk_done_fn *done, void *arg)
 {
 	return submit_removal(port, DISK_OP_PURGE_PREFIX, prefix, done, arg);
 }
 
-int disk_purge_tag(struct disk_port *port, struct disk_bytes tag,
-		   disk_done_fn *done, void *arg)
+int disk_purge_tag(struct disk_port *port, struct str tag, disk_done_fn *done,
+		   void *arg)
 {
 	return submit_removal(port, DISK_OP_PURGE_TAG, tag, done, arg);
 }

@@ -20,11 +20,11 @@
 #ifndef TPOT_DISK_H
 #define TPOT_DISK_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
 #include <sys/types.h>
 #include <sys/uio.h>
+
+#include "base/str.h"
+#include "io/socket.h"
 
 #define DISK_MIN_SIZE (4ULL << 20)
 #define DISK_MAX_SIZE (16ULL << 40)
@@ -37,17 +37,17 @@
 struct disk;
 struct disk_port;
 
-struct disk_bytes {
-	const void *data;
-	size_t len;
+/* What a purge can find a record by. */
+struct disk_labels {
+	struct str name; /* matched by prefix */
+	struct str tags; /* each one followed by a NUL */
 };
 
 /* What disk_put() stores. Every part but the key may be empty. */
 struct disk_record {
-	struct disk_bytes key;
-	struct disk_bytes name; /* what a purge by prefix looks at */
-	struct disk_bytes tags; /* each one followed by a NUL */
-	struct disk_bytes meta; /* always comes back in memory */
+	struct str key;
+	struct disk_labels labels;
+	struct str meta; /* always comes back in memory */
 	const struct iovec *body; /* may come back as part of a file */
 	unsigned int body_count;
 	bool is_object; /* counts in disk_stats.objects and in a purge's result */
@@ -55,18 +55,10 @@ struct disk_record {
 
 /* What a get found, checked. It outlives removal and eviction. */
 struct disk_value {
-	struct disk_bytes meta;
+	struct str meta;
 	size_t body_len;
 	const void *body; /* NULL if the body is in @fd instead */
 	int fd; /* not the caller's to close; see disk_value_part() */
-	off_t offset;
-};
-
-/* Some of a body. */
-struct disk_part {
-	const void *data; /* NULL if it is in @fd instead */
-	size_t len;
-	int fd; /* for sendfile() with an offset */
 	off_t offset;
 };
 
@@ -113,7 +105,7 @@ typedef void disk_get_fn(void *arg, struct disk_value *value);
 /* @result is -errno, or else 0, or for a purge the objects removed. */
 typedef void disk_done_fn(void *arg, long result);
 /* @name is only lent. */
-typedef void disk_evicted_fn(struct disk_bytes name);
+typedef void disk_evicted_fn(struct str name);
 
 /*
  * Creates @directory if need be, locks it and starts the I/O threads. Waits at
@@ -145,16 +137,16 @@ void disk_port_run(struct disk_port *port);
 void disk_port_free(struct disk_port *port);
 
 /* False means that a get would miss. Looks only at memory. */
-bool disk_may_have(struct disk *disk, struct disk_bytes key);
+bool disk_may_have(struct disk *disk, struct str key);
 
 /* Tells eviction that @key was used, as a get does. */
-void disk_touch(struct disk *disk, struct disk_bytes key);
+void disk_touch(struct disk *disk, struct str key);
 
 /*
  * Returns 0 with *@value set when the page cache could answer at once,
  * -ENOENT for a miss, and -EBUSY if too many gets are waiting.
  */
-int disk_get(struct disk_port *port, struct disk_bytes key, unsigned int flags,
+int disk_get(struct disk_port *port, struct str key, unsigned int flags,
 	     struct disk_value **value, disk_get_fn *done, void *arg);
 
 /*
@@ -167,7 +159,7 @@ int disk_get(struct disk_port *port, struct disk_bytes key, unsigned int flags,
  * without DISK_GET_LAZY.
  */
 bool disk_value_part(struct disk_value *value, size_t at, bool has_waited,
-		     struct disk_part *part);
+		     struct span *part);
 
 /* From any thread. NULL is allowed. */
 void disk_value_release(struct disk_value *value);
@@ -188,12 +180,12 @@ int disk_put(struct disk_port *port, const struct disk_record *record,
  * acknowledge a purge only then. These are never refused for load, and @done
  * may be NULL, which saves a sync. A record with no name matches no prefix.
  */
-int disk_remove(struct disk_port *port, struct disk_bytes key,
-		disk_done_fn *done, void *arg);
-int disk_purge_prefix(struct disk_port *port, struct disk_bytes prefix,
+int disk_remove(struct disk_port *port, struct str key, disk_done_fn *done,
+		void *arg);
+int disk_purge_prefix(struct disk_port *port, struct str prefix,
 		      disk_done_fn *done, void *arg);
-int disk_purge_tag(struct disk_port *port, struct disk_bytes tag,
-		   disk_done_fn *done, void *arg);
+int disk_purge_tag(struct disk_port *port, struct str tag, disk_done_fn *done,
+		   void *arg);
 
 /*
  * From now on the writer's thread calls @tell with the name of each object that
@@ -201,6 +193,7 @@ int disk_purge_tag(struct disk_port *port, struct disk_bytes tag,
  */
 void disk_on_eviction(struct disk *disk, disk_evicted_fn *tell);
 
+bool disk_has_tag(struct str tags, struct str tag);
 enum disk_history disk_get_history(const struct disk *disk);
 void disk_get_stats(struct disk *disk, struct disk_stats *stats);
 

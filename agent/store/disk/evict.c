@@ -9,30 +9,22 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/param.h>
-#include <time.h>
 
+#include "base/clock.h"
 #include "tier.h"
 
 #define PROBATION_SHARE 4 /* a quarter of the bytes used */
 #define STEPS_PER_SEGMENT 32
 #define MAX_RUNT (1 << 20)
-#define CEILING_SECONDS 10
+#define CEILING_MS 10000
 #define MIN_SEGMENTS_WHEN_FULL 8
 #define MIN_GHOSTS 1024
-
-static time_t seconds(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-	return now.tv_sec;
-}
 
 static uint64_t capacity(struct disk *disk)
 {
 	struct disk_evictor *evictor = &disk->evictor;
 
-	if (evictor->ceiling && seconds() >= evictor->ceiling_until)
+	if (evictor->ceiling && clock_ticks() >= evictor->ceiling_until)
 		evictor->ceiling = 0;
 	return evictor->ceiling ? evictor->ceiling : disk->limit;
 }
@@ -43,7 +35,7 @@ bool disk_evict_lower_ceiling(struct disk *disk)
 	if (disk->log.used / disk->log.segment_size < MIN_SEGMENTS_WHEN_FULL)
 		return false;
 	disk->evictor.ceiling = MIN(disk->log.used, disk->limit);
-	disk->evictor.ceiling_until = seconds() + CEILING_SECONDS;
+	disk->evictor.ceiling_until = clock_ticks() + CEILING_MS;
 	return true;
 }
 

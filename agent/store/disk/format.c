@@ -109,10 +109,9 @@ uint64_t disk_head_sum(const struct disk_header *header, const uint8_t *head)
 			   disk_head_size(header) - DISK_HEADER_SIZE);
 }
 
-struct disk_bytes disk_head_key(const struct disk_header *header,
-				const uint8_t *head)
+struct str disk_head_key(const struct disk_header *header, const uint8_t *head)
 {
-	return (struct disk_bytes){ head + DISK_HEADER_SIZE, header->key_len };
+	return str_make(head + DISK_HEADER_SIZE, header->key_len);
 }
 
 struct disk_labels disk_head_labels(const struct disk_header *header,
@@ -121,42 +120,20 @@ struct disk_labels disk_head_labels(const struct disk_header *header,
 	const uint8_t *name = head + DISK_HEADER_SIZE + header->key_len;
 
 	return (struct disk_labels){
-		.name = { name, header->name_len },
-		.tags = { name + header->name_len, header->tags_len },
+		.name = str_make(name, header->name_len),
+		.tags = str_make(name + header->name_len, header->tags_len),
 	};
 }
 
 /* Cryptographic, so that nobody can pick a key that displaces another's. */
-uint64_t disk_key_hash(struct disk_bytes key)
+uint64_t disk_key_hash(struct str key)
 {
 	uint8_t digest[16];
 	const uint8_t *at = digest;
 
-	crypto_generichash_blake2b(digest, sizeof(digest), key.data, key.len,
-				   NULL, 0);
+	crypto_generichash_blake2b(digest, sizeof(digest),
+				   (const uint8_t *)key.p, key.len, NULL, 0);
 	return le_get(&at, 8);
-}
-
-bool disk_buffer_reserve(struct disk_buffer *buffer, size_t more)
-{
-	size_t room = buffer->len * 2 + more + 1;
-	uint8_t *data;
-
-	if (buffer->data && buffer->len + more <= buffer->room)
-		return true;
-	data = realloc(buffer->data, room);
-	if (!data)
-		return false;
-	buffer->data = data;
-	buffer->room = room;
-	return true;
-}
-
-/* Returns where @len more bytes go. Their room must have been reserved. */
-static uint8_t *extend(struct disk_buffer *buffer, size_t len)
-{
-	buffer->len += len;
-	return buffer->data + buffer->len - len;
 }
 
 size_t disk_table_cost(const struct disk_header *header)
@@ -165,37 +142,28 @@ size_t disk_table_cost(const struct disk_header *header)
 	       header->name_len + header->tags_len;
 }
 
-bool disk_table_reserve(struct disk_table *table,
-			const struct disk_header *header)
-{
-	return table->count < DISK_MAX_ROWS &&
-	       disk_buffer_reserve(&table->rows, DISK_ROW_SIZE) &&
-	       disk_buffer_reserve(&table->marks, DISK_MARK_SIZE) &&
-	       disk_buffer_reserve(&table->labels, disk_table_cost(header));
-}
-
 void disk_table_add(struct disk_table *table, const struct disk_row *row,
 		    struct disk_labels labels)
 {
-	uint8_t *at = extend(&table->rows, DISK_ROW_SIZE);
+	uint8_t *at = buf_extend(&table->rows, DISK_ROW_SIZE);
 
 	le_put(&at, 8, row->hash);
 	le_put(&at, 4, row->offset);
 	le_put(&at, 4, row->size | (row->is_object ? ROW_IS_OBJECT : 0));
-	memset(extend(&table->marks, DISK_MARK_SIZE), 0, DISK_MARK_SIZE);
+	buf_extend(&table->marks, DISK_MARK_SIZE);
 
-	at = extend(&table->labels,
-		    LABEL_LENGTHS_SIZE + labels.name.len + labels.tags.len);
+	at = buf_extend(&table->labels, LABEL_LENGTHS_SIZE);
 	le_put(&at, 2, labels.name.len);
 	le_put(&at, 2, labels.tags.len);
-	at = mempcpy(at, labels.name.data, labels.name.len);
-	memcpy(at, labels.tags.data, labels.tags.len);
+	buf_add(&table->labels, labels.name);
+	buf_add(&table->labels, labels.tags);
 	table->count++;
 }
 
 struct disk_row disk_table_row(const struct disk_table *table, uint32_t index)
 {
-	const uint8_t *at = table->rows.data + (size_t)index * DISK_ROW_SIZE;
+	const uint8_t *at =
+		(uint8_t *)table->rows.data + (size_t)index * DISK_ROW_SIZE;
 	struct disk_row row;
 
 	row.hash = le_get(&at, 8);
@@ -216,9 +184,9 @@ bool disk_table_is_dead(const struct disk_table *table, uint32_t index)
 struct disk_labels disk_table_next_labels(const struct disk_table *table,
 					  size_t *cursor)
 {
-	const uint8_t *at = table->labels.data + *cursor;
+	const uint8_t *at = (uint8_t *)table->labels.data + *cursor;
 	struct disk_labels labels = { { "", 0 }, { "", 0 } };
-	size_t left = table->labels.len - *cursor;
+	size_t left = buf_len(&table->labels) - *cursor;
 	size_t name_len, tags_len;
 
 	if (left < LABEL_LENGTHS_SIZE)
@@ -227,18 +195,18 @@ struct disk_labels disk_table_next_labels(const struct disk_table *table,
 	tags_len = le_get(&at, 2);
 	if (name_len + tags_len > left - LABEL_LENGTHS_SIZE)
 		return labels;
-	labels.name = (struct disk_bytes){ at, name_len };
-	labels.tags = (struct disk_bytes){ at + name_len, tags_len };
+	labels.name = str_make(at, name_len);
+	labels.tags = str_make(at + name_len, tags_len);
 	*cursor += LABEL_LENGTHS_SIZE + name_len + tags_len;
 	return labels;
 }
 
 void disk_table_free(struct disk_table *table)
 {
-	free(table->rows.data);
-	free(table->marks.data);
-	free(table->labels.data);
-	memset(table, 0, sizeof(*table));
+	buf_free(&table->rows);
+	buf_free(&table->marks);
+	buf_free(&table->labels);
+	table->count = 0;
 }
 
 void disk_trailer_encode(const struct disk_trailer *trailer, uint64_t salt,

@@ -3,6 +3,7 @@
 #ifndef TPOT_DISK_FORMAT_H
 #define TPOT_DISK_FORMAT_H
 
+#include "base/buf.h"
 #include "disk.h"
 
 #define DISK_FORMAT_VERSION 1
@@ -84,19 +85,13 @@ static inline uint32_t disk_record_size(const struct disk_header *header)
 	return disk_head_size(header) + header->body_len;
 }
 
-struct disk_labels {
-	struct disk_bytes name;
-	struct disk_bytes tags;
-};
-
 /* The parts of the @head that @header starts. */
 uint64_t disk_head_sum(const struct disk_header *header, const uint8_t *head);
-struct disk_bytes disk_head_key(const struct disk_header *header,
-				const uint8_t *head);
+struct str disk_head_key(const struct disk_header *header, const uint8_t *head);
 struct disk_labels disk_head_labels(const struct disk_header *header,
 				    const uint8_t *head);
 
-uint64_t disk_key_hash(struct disk_bytes key);
+uint64_t disk_key_hash(struct str key);
 
 struct disk_row {
 	uint64_t hash;
@@ -105,29 +100,17 @@ struct disk_row {
 	bool is_object;
 };
 
-struct disk_buffer {
-	uint8_t *data;
-	size_t len;
-	size_t room;
-};
-
-/* Makes room for @more bytes past its length. */
-bool disk_buffer_reserve(struct disk_buffer *buffer, size_t more);
-
 /* A segment's list of its records, in the three parts that end its file. */
 struct disk_table {
 	uint32_t count;
-	struct disk_buffer rows;
-	struct disk_buffer marks;
-	struct disk_buffer labels;
+	struct buf rows;
+	struct buf marks;
+	struct buf labels;
 };
 
 /* The bytes that one record adds to a table. */
 size_t disk_table_cost(const struct disk_header *header);
 
-/* After a successful reserve, the add can't fail. */
-bool disk_table_reserve(struct disk_table *table,
-			const struct disk_header *header);
 void disk_table_add(struct disk_table *table, const struct disk_row *row,
 		    struct disk_labels labels);
 struct disk_row disk_table_row(const struct disk_table *table, uint32_t index);

@@ -122,7 +122,7 @@ static bool has_room(const struct disk *disk,
 		return true;
 	return segment->charge + charge <= disk->log.segment_size &&
 	       segment->table.count < DISK_MAX_ROWS &&
-	       segment->table.labels.len < MAX_OPEN_LABELS;
+	       buf_len(&segment->table.labels) < MAX_OPEN_LABELS;
 }
 
 int disk_log_append(struct disk *disk, enum disk_queue queue,

@@ -151,11 +151,11 @@ static bool load_piece(struct value *value, size_t at)
 
 /* It looks at the file, not the index, so a removal doesn't cut a send short. */
 bool disk_value_part(struct disk_value *public, size_t at, bool has_waited,
-		     struct disk_part *part)
+		     struct span *part)
 {
 	struct value *value = (struct value *)public;
 
-	*part = (struct disk_part){ .len = public->body_len - at, .fd = -1 };
+	*part = (struct span){ .len = public->body_len - at, .fd = -1 };
 	if (public->body) {
 		part->data = (const char *)public->body + at;
 		return true;
@@ -173,7 +173,7 @@ bool disk_value_part(struct disk_value *public, size_t at, bool has_waited,
 	}
 	if (!load_piece(value, at))
 		return false;
-	part->data = value->piece + (at - value->piece_start);
+	part->data = (char *)value->piece + (at - value->piece_start);
 	part->len = value->piece_end - at;
 	return true;
 }
@@ -221,7 +221,6 @@ static int read_head(struct reading *r, const struct disk_op *op)
 	uint32_t size = r->entry.size;
 	bool whole = !op->flags ||
 		     (op->flags == DISK_GET_FILE && size < MIN_FILE_BODY);
-	struct disk_bytes key;
 	int err;
 
 	err = read_up_to(r, whole ? size : MIN(size, HEAD_GUESS));
@@ -239,11 +238,9 @@ static int read_head(struct reading *r, const struct disk_op *op)
 		return err;
 	if (disk_head_sum(&r->header, r->value->bytes) != r->header.head_sum)
 		return -EBADMSG;
-	key = disk_head_key(&r->header, r->value->bytes);
-	if (key.len != op->key.len ||
-	    memcmp(key.data, op->key.data, key.len) != 0)
-		return -ENOENT;
-	return 0;
+	return str_equal(disk_head_key(&r->header, r->value->bytes), op->key) ?
+		       0 :
+		       -ENOENT;
 }
 
 static int copy_body(struct reading *r)
@@ -300,8 +297,8 @@ static int read_body(struct reading *r, unsigned int flags)
 		return err;
 	memset(value, 0, offsetof(struct value, bytes));
 	value->public = (struct disk_value){
-		.meta = { value->bytes + head_size - r->header.meta_len,
-			  r->header.meta_len - sums_size },
+		.meta = str_make(value->bytes + head_size - r->header.meta_len,
+				 r->header.meta_len - sums_size),
 		.body_len = r->header.body_len,
 		.body = wanted && !in_file ? value->bytes + head_size : NULL,
 		.fd = in_file ? r->segment->fd : -1,

@@ -103,8 +103,7 @@ int disk_segment_append(struct disk_segment *segment,
 	struct iovec pieces[1 + DISK_MAX_IOVECS];
 	int err;
 
-	if (!disk_table_reserve(&segment->table, header))
-		return -ENOMEM;
+	assert(segment->table.count < DISK_MAX_ROWS);
 	disk_header_encode(header, segment->name.salt, segment->end,
 			   draft->head);
 	pieces[0] = (struct iovec){ draft->head, disk_head_size(header) };
@@ -162,23 +161,25 @@ int disk_segment_seal(struct disk_segment *segment,
 	const struct disk_trailer trailer = {
 		.count = table->count,
 		.table_offset = segment->end,
-		.labels_len = table->labels.len,
-		.rows_sum = XXH3_64bits(table->rows.data, table->rows.len),
-		.labels_sum =
-			XXH3_64bits(table->labels.data, table->labels.len),
+		.labels_len = buf_len(&table->labels),
+		.rows_sum =
+			XXH3_64bits(table->rows.data, buf_len(&table->rows)),
+		.labels_sum = XXH3_64bits(table->labels.data,
+					  buf_len(&table->labels)),
 	};
 	uint8_t bytes[DISK_TRAILER_SIZE];
 	struct iovec pieces[] = {
-		{ table->rows.data, table->rows.len },
-		{ table->marks.data, table->marks.len },
-		{ table->labels.data, table->labels.len },
+		{ table->rows.data, buf_len(&table->rows) },
+		{ table->marks.data, buf_len(&table->marks) },
+		{ table->labels.data, buf_len(&table->labels) },
 		{ bytes, sizeof(bytes) },
 	};
 	int err = segment->state == DISK_OPEN ? 0 : cut_at_end(segment);
 
 	disk_trailer_encode(&trailer, segment->name.salt,
-			    segment->end + table->rows.len + table->marks.len +
-				    table->labels.len,
+			    segment->end + buf_len(&table->rows) +
+				    buf_len(&table->marks) +
+				    buf_len(&table->labels),
 			    bytes);
 	if (!err)
 		err = write_all(segment->fd, pieces, 4, segment->end);
@@ -218,18 +219,14 @@ static int read_trailer(const struct disk_segment *segment,
 }
 
 /* Reads the next part of a table, and moves *@offset past it. */
-static int read_part(const struct disk_segment *segment,
-		     struct disk_buffer *part, size_t len, uint32_t *offset,
-		     const uint64_t *sum)
+static int read_part(const struct disk_segment *segment, struct buf *part,
+		     size_t len, uint32_t *offset, const uint64_t *sum)
 {
-	int err;
+	int err = disk_segment_read(segment, buf_extend(part, len), len,
+				    *offset, 0);
 
-	if (!disk_buffer_reserve(part, len))
-		return -ENOMEM;
-	err = disk_segment_read(segment, part->data, len, *offset, 0);
 	if (err)
 		return err;
-	part->len = len;
 	*offset += len;
 	return sum && XXH3_64bits(part->data, len) != *sum ? -EBADMSG : 0;
 }
@@ -271,7 +268,7 @@ int disk_segment_read_table(struct disk_segment *segment,
 struct scan {
 	const struct disk_segment *segment;
 	uint32_t size;
-	struct disk_buffer window;
+	struct buf window;
 	uint32_t window_offset;
 	int err;
 };
@@ -279,22 +276,19 @@ struct scan {
 /* Returns @len bytes at @offset, which the file has, or NULL on an error. */
 static const uint8_t *view(struct scan *scan, uint32_t offset, uint32_t len)
 {
-	struct disk_buffer *window = &scan->window;
+	struct buf *window = &scan->window;
 
 	if (offset < scan->window_offset ||
-	    offset + len > scan->window_offset + window->len) {
+	    offset + len > scan->window_offset + buf_len(window)) {
 		len = MIN(MAX(len, SCAN_WINDOW), scan->size - offset);
-		window->len = 0;
-		scan->err = -ENOMEM;
-		if (disk_buffer_reserve(window, len))
-			scan->err = disk_segment_read(
-				scan->segment, window->data, len, offset, 0);
+		buf_consume(window, buf_len(window));
+		scan->err = disk_segment_read(
+			scan->segment, buf_extend(window, len), len, offset, 0);
 		if (scan->err)
 			return NULL;
 		scan->window_offset = offset;
-		window->len = len;
 	}
-	return window->data + (offset - scan->window_offset);
+	return (uint8_t *)window->data + (offset - scan->window_offset);
 }
 
 /* Moves *@offset to the next header that is valid and has all of its record. */
@@ -326,10 +320,10 @@ static bool list_record(struct scan *scan, uint32_t offset,
 	if (!head || disk_head_sum(header, head) != header->head_sum)
 		return false;
 	row.hash = disk_key_hash(disk_head_key(header, head));
-	if (disk_table_reserve(table, header))
+	if (table->count < DISK_MAX_ROWS)
 		disk_table_add(table, &row, disk_head_labels(header, head));
 	else
-		scan->err = -ENOMEM;
+		scan->err = -EBADMSG;
 	return true;
 }
 
@@ -348,7 +342,7 @@ int disk_segment_scan(struct disk_segment *segment, struct disk_table *table,
 		offset += disk_record_size(&header);
 		end = offset;
 	}
-	free(scan.window.data);
+	buf_free(&scan.window);
 	if (scan.err)
 		disk_table_free(table);
 	else if (segment->state == DISK_UNREAD)

@@ -34,7 +34,7 @@ struct disk_op {
 	LIST_ENTRY(disk_op) pending; /* a change, until it has been made */
 	enum disk_op_kind kind;
 	uint64_t hash;
-	struct disk_bytes key; /* or the prefix, or the tag */
+	struct str key; /* or the prefix, or the tag */
 	unsigned int flags; /* of a get */
 	struct disk_draft draft; /* of a put */
 	uint32_t submitted_ms; /* it wraps, so only differences count */
@@ -106,7 +106,7 @@ struct disk_directory {
 
 struct disk_evictor {
 	uint64_t ceiling; /* below the limit while the file system is full */
-	time_t ceiling_until;
+	int64_t ceiling_until;
 	unsigned int max_segments;
 	unsigned int reprieves; /* in a row */
 
@@ -161,17 +161,22 @@ disk_entry_of(const struct disk_segment *segment, const struct disk_row *row,
 	};
 }
 
-/* queue.c: any thread */
+/* threads.c */
 
 int disk_threads_start(struct disk *disk);
 void disk_threads_stop(struct disk *disk);
 void disk_wait_loaded(struct disk *disk, unsigned int ms);
+
+/* queue.c: any thread */
 
 /* A zeroed operation with @space bytes after it; NULL without memory. */
 struct disk_op *disk_op_new(enum disk_op_kind kind, size_t space);
 
 /* Takes @op. Returns -EINPROGRESS, or -EBUSY for a get or a put. */
 int disk_submit(struct disk *disk, struct disk_op *op);
+
+/* The operation has had its effect, and gives up its place in line. */
+void disk_retire(struct disk *disk, struct disk_op *op);
 
 /* For how long the oldest operation that no thread has begun has waited. */
 uint32_t disk_longest_wait_ms(struct disk *disk);

@@ -89,26 +89,19 @@ static void remove_key(struct disk *disk, uint64_t hash)
 		disk_log_remove(disk, &entry);
 }
 
-static bool has_tag(struct disk_bytes tags, struct disk_bytes tag)
+bool disk_has_tag(struct str tags, struct str tag)
 {
-	const char *at = tags.data, *end = at + tags.len;
-
-	while (at < end) {
-		size_t len = strnlen(at, end - at);
-
-		if (len == tag.len && !memcmp(at, tag.data, len))
+	while (tags.len)
+		if (str_equal(str_cut(&tags, '\0'), tag))
 			return true;
-		at += len + 1;
-	}
 	return false;
 }
 
 bool disk_purge_matches(const struct disk_op *op, struct disk_labels labels)
 {
 	if (op->kind == DISK_OP_PURGE_TAG)
-		return has_tag(labels.tags, op->key);
-	return labels.name.len && labels.name.len >= op->key.len &&
-	       !memcmp(labels.name.data, op->key.data, op->key.len);
+		return disk_has_tag(labels.tags, op->key);
+	return labels.name.len && str_starts(labels.name, op->key);
 }
 
 /* Moves *@row and *@cursor past the next live record that @op matches. */
