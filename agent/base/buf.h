@@ -84,4 +84,7 @@ __printf(2, 3) void buf_printf(struct buf *buf, const char *format, ...);
 /* Empties @buf and gives its memory back. It can be used again. */
 void buf_free(struct buf *buf);
 
+/* Declares an empty one that is freed at the end of its block. */
+#define DEFINE_BUF(name) struct buf name __cleanup(buf_free) = {}
+
 #endif

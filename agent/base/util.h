@@ -4,6 +4,7 @@
 #define TPOT_BASE_UTIL_H
 
 #include <assert.h>
+#include <pthread.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -19,10 +20,29 @@
 #define __printf(text, first) __attribute__((format(printf, text, first)))
 #endif
 
+/* Has @fn called with the variable's address when it goes out of scope. */
+#define __cleanup(fn) __attribute__((cleanup(fn)))
+
+/* Holds @mutex until the end of the block. */
+#define guard_mutex(mutex)                                     \
+	pthread_mutex_t *guarded UNUSED __cleanup(guard_end) = \
+		guard_begin(mutex)
+
 #define container_of(ptr, type, member) \
 	((type *)((char *)(ptr) - (offsetof(type, member))))
 
 /* For what is handed a callback's argument and has no use for it. */
 #define UNUSED __attribute__((unused))
+
+static inline pthread_mutex_t *guard_begin(pthread_mutex_t *mutex)
+{
+	pthread_mutex_lock(mutex);
+	return mutex;
+}
+
+static inline void guard_end(pthread_mutex_t **mutex)
+{
+	pthread_mutex_unlock(*mutex);
+}
 
 #endif

@@ -1,16 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/channels.h"
 
-#include "publish/backend.h"
+#include "publish/changes.h"
 #include "channel/sites.h"
 #include "channel/channel.h"
 #include "cache/download.h"
-#include "channel/evictions.h"
-#include "channel/group.h"
-#include "channel/replicate.h"
+#include "channel/internal.h"
 #include "publish/threads.h"
 #include "publish/publisher.h"
-#include "publish/watch.h"
 #include "io/offer.h"
 #include "request/job.h"
 #include "thread.h"

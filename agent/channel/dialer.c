@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/dialer.h"
+#include "channel/internal.h"
 
 #include "base/clock.h"
 #include "base/log.h"

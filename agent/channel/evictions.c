@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/evictions.h"
+#include "channel/internal.h"
 
 #include <stdlib.h>
 

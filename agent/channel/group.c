@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/group.h"
+#include "channel/internal.h"
 
 #include <stdlib.h>
 #include <xxhash.h>

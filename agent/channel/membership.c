@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/membership.h"
+#include "channel/internal.h"
 
 #include <stdlib.h>
 
@@ -7,7 +7,6 @@
 #include "base/clock.h"
 #include "cast/receiver.h"
 #include "channel/replica.h"
-#include "channel/replicate.h"
 #include "io/wire.h"
 
 #define GROUPS_MAX 16

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/quota.h"
+#include "channel/internal.h"
 
 #include <sys/param.h>
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/replicate.h"
+#include "channel/internal.h"
 
 #include <stdlib.h>
 
@@ -8,13 +8,10 @@
 #include "cache/reuse.h"
 #include "cache/stamped.h"
 #include "cache/whole.h"
-#include "channel/group.h"
 #include "io/route.h"
 #include "publish/threads.h"
-#include "publish/docroot.h"
-#include "publish/probe.h"
+#include "publish/changes.h"
 #include "channel/replica.h"
-#include "publish/aliases.h"
 #include "http/vary.h"
 #include "request/route.h"
 #include "store/memory.h"

@@ -3,8 +3,7 @@
 
 #include "control/commands.h"
 #include "control/figures.h"
-#include "control/show.h"
-#include "control/subscriptions.h"
+#include "control/describe.h"
 
 static json_t *stats(UNUSED struct call *call)
 {

@@ -5,7 +5,7 @@
 #include "cache/reuse.h"
 #include "cache/stamped.h"
 #include "control/call.h"
-#include "control/subscriptions.h"
+#include "control/describe.h"
 #include "removal/removals.h"
 
 static uint64_t bytes_stored(const struct object *object)

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/show.h"
+#include "control/describe.h"
 
 #include "base/clock.h"
 #include "cache/object.h"

@@ -2,9 +2,7 @@
 /* What the status page shows, as JSON. */
 #include "control/web.h"
 
-#include "control/history.h"
-#include "control/show.h"
-#include "control/subscriptions.h"
+#include "control/describe.h"
 #include "log/top.h"
 
 #define TOP_ROWS 10

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/subscriptions.h"
+#include "control/describe.h"
 
 #include <inttypes.h>
 #include <math.h>

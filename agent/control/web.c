@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "control/web.h"
 
-#include "control/history.h"
+#include "control/describe.h"
 #include "http/fields.h"
 #include "http/url.h"
 #include "server/acceptor.h"

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "proxy/account.h"
+#include "proxy/reply.h"
 
 #include "base/clock.h"
 #include "base/redact.h"

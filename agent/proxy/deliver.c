@@ -7,8 +7,7 @@
 #include "cache/stamped.h"
 #include "http/date.h"
 #include "http/validators.h"
-#include "proxy/deliver.h"
-#include "proxy/pass.h"
+#include "proxy/steps.h"
 #include "proxy/reply.h"
 #include "proxy/service.h"
 

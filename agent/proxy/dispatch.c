@@ -1,12 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "proxy/dispatch.h"
 
-#include "proxy/account.h"
-#include "proxy/handover.h"
-#include "proxy/lookup.h"
-#include "proxy/pass.h"
-#include "proxy/relay.h"
 #include "proxy/reply.h"
+#include "proxy/steps.h"
 #include "proxy/service.h"
 #include "request/route.h"
 #include "upstream/pin.h"

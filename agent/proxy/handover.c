@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "proxy/handover.h"
+#include "proxy/steps.h"
 
 #include "http/fields.h"
-#include "proxy/pass.h"
 #include "request/published.h"
 #include "upstream/forward.h"
 

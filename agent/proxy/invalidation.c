@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "proxy/invalidation.h"
+#include "proxy/steps.h"
 
 #include "cache/purge.h"
 #include "removal/removals.h"

@@ -5,9 +5,7 @@
 #include "cache/reuse.h"
 #include "cache/stamped.h"
 #include "http/validators.h"
-#include "proxy/deliver.h"
-#include "proxy/lookup.h"
-#include "proxy/pass.h"
+#include "proxy/steps.h"
 
 /* Each round waits for a trip upstream. After so many it makes its own. */
 #define ROUNDS_SHARED 4

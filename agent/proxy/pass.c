@@ -2,9 +2,7 @@
 #include "base/clock.h"
 #include "http/date.h"
 #include "http/sloppy.h"
-#include "proxy/invalidation.h"
-#include "proxy/pass.h"
-#include "proxy/relay.h"
+#include "proxy/steps.h"
 #include "proxy/reply.h"
 
 static void leave(struct txn *txn)

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
-#include "proxy/account.h"
-#include "proxy/invalidation.h"
-#include "proxy/relay.h"
 #include "proxy/reply.h"
+#include "proxy/steps.h"
 
 static void leave(struct txn *txn)
 {

@@ -5,7 +5,6 @@
 
 #include "base/clock.h"
 #include "http/date.h"
-#include "proxy/account.h"
 #include "proxy/service.h"
 
 static void put_trail(struct buf *out, const struct trail *trail,

@@ -20,4 +20,15 @@ void reply_own(struct txn *txn, const char *type, struct str body);
 void reply_failure(struct stream *stream, struct failure failure,
 		   const struct outcome *outcome);
 
+/*
+ * account.c: the account of each answered request: counters, top lists and the
+ * access log.
+ */
+
+/* When the stream has the final head. */
+void account_head(const struct txn *txn);
+
+/* Just before the transaction is freed. */
+void account_end(const struct txn *txn, const struct stream_totals *totals);
+
 #endif

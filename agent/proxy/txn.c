@@ -2,7 +2,6 @@
 #include "proxy/txn.h"
 
 #include "base/alloc.h"
-#include "proxy/account.h"
 #include "proxy/reply.h"
 
 static __thread struct free_list free_txns = {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/aliases.h"
+#include "publish/changes.h"
 
 #include "base/clock.h"
 #include "base/recent.h"

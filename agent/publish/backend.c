@@ -1,13 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/backend.h"
+#include "publish/changes.h"
 
 #include <stdlib.h>
-
-#include "publish/docroot.h"
-#include "publish/poll.h"
-#include "publish/probe.h"
-#include "publish/rewrites.h"
-#include "publish/aliases.h"
 
 #define MAIL_BYTES_MAX (16 * MIB)
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/docroot.h"
+#include "publish/changes.h"
 
 #include <fcntl.h>
 #include <limits.h>

@@ -3,7 +3,7 @@
  * What is here is polled until it is published. So an object that can't be
  * polled, or is not worth it, is simply published when its turn comes.
  */
-#include "publish/poll.h"
+#include "publish/changes.h"
 
 #include <search.h>
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/probe.h"
+#include "publish/changes.h"
 
 #include <search.h>
 #include <stdlib.h>
@@ -10,8 +10,6 @@
 #include "cache/admit.h"
 #include "cache/digester.h"
 #include "cache/whole.h"
-#include "publish/docroot.h"
-#include "publish/poll.h"
 #include "publish/threads.h"
 
 #define CANDIDATE_BYTES_MAX (16 * MIB)

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/rewrites.h"
+#include "publish/changes.h"
 
 #include <search.h>
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/watch.h"
+#include "publish/changes.h"
 
 #include <errno.h>
 #include <search.h>
@@ -14,7 +14,6 @@
 #include "base/stats.h"
 #include "publish/folders.h"
 #include "publish/publisher.h"
-#include "publish/rewrites.h"
 
 /* The events of one edit, which come so close together, are one change. */
 #define GATHER_MS 10

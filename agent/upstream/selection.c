@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "upstream/selection.h"
+#include "upstream/source.h"
 
 #include "base/clock.h"
 #include "upstream/upstream.h"

@@ -11,7 +11,7 @@
 #include "upstream/filter.h"
 #include "upstream/forward.h"
 #include "upstream/prefix.h"
-#include "upstream/selection.h"
+#include "upstream/source.h"
 #include "upstream/vouch.h"
 
 enum upstream_event {

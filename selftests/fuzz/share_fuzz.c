@@ -2,7 +2,7 @@
 /* Any bytes as a publisher's list, as a popular list, and as a response's fields. */
 
 #include "peers/mirrors/metalink.h"
-#include "peers/share/directory.h"
+#include "peers/share/share.h"
 #include "peers/share/listing.h"
 #include "request/settings.h"
 

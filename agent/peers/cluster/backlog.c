@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/backlog.h"
+#include "peers/cluster/cluster.h"
 
 #include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "io/mailbox.h"
-#include "peers/cluster/endpoint.h"
 #include "removal/journal.h"
 
 #define FILE_NAME "backlog"

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/copies.h"
+#include "peers/cluster/cluster.h"
 
 #include <stdlib.h>
 #include <xxhash.h>
@@ -7,8 +7,7 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "http/validators.h"
-#include "peers/cluster/members.h"
-#include "proxy/lookup.h"
+#include "proxy/steps.h"
 #include "proxy/reply.h"
 #include "request/job.h"
 #include "request/published.h"

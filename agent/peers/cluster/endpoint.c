@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/endpoint.h"
+#include "peers/cluster/cluster.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,12 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/members.h"
+#include "peers/cluster/cluster.h"
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "peers/cluster/backlog.h"
-#include "peers/cluster/endpoint.h"
-#include "peers/cluster/rank.h"
-#include "peers/cluster/remover.h"
 #include "store/memory.h"
 #include "store/store.h"
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/remover.h"
+#include "peers/cluster/cluster.h"
 
 #include <stdlib.h>
 
@@ -8,7 +8,6 @@
 #include "base/recent.h"
 #include "cache/purge.h"
 #include "io/mailbox.h"
-#include "peers/cluster/endpoint.h"
 #include "thread.h"
 
 /* Past this many, batches are dropped. Their senders repeat them. */

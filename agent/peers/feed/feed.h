@@ -3,6 +3,7 @@
 #ifndef TPOT_PEERS_FEED_FEED_H
 #define TPOT_PEERS_FEED_FEED_H
 
+#include "base/str.h"
 #include "peers/feed/item.h"
 #include "request/published.h"
 
@@ -11,5 +12,17 @@ union addr feed_source(const struct config_broadcast *config);
 /* The request that an item answers, or NULL. */
 struct request *feed_request(const struct origin_server *server,
 			     struct miss miss);
+
+/*
+ * reports.c: what a receiver learns from its own clients: which hosts they use,
+ * and what they miss.
+ */
+
+/* Logs why it failed, if it did. */
+bool reports_start(void);
+void reports_stop(void);
+/* Sends the misses that have gathered. Any thread may call these two. */
+void reports_flush(void);
+bool reports_show_use_of(struct str url);
 
 #endif

@@ -14,7 +14,6 @@
 #include "cast/receiver.h"
 #include "publish/threads.h"
 #include "peers/feed/feed.h"
-#include "peers/feed/reports.h"
 #include "peers/peers.h"
 #include "removal/state_file.h"
 #include "request/route.h"

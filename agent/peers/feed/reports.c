@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/feed/reports.h"
+#include "peers/feed/feed.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -10,7 +10,6 @@
 #include "cache/observer.h"
 #include "cast/filter.h"
 #include "io/udp.h"
-#include "peers/feed/feed.h"
 
 #define HOSTS_MAX 65536
 #define FILTER_MS (24 * 3600 * 1000)

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/icp/answer.h"
+#include "peers/icp/icp.h"
 
 #include <stdlib.h>
 

@@ -6,7 +6,7 @@
 #include "base/clock.h"
 #include "http/reuse.h"
 #include "peers/icp/message.h"
-#include "peers/icp/siblings.h"
+#include "peers/icp/icp.h"
 #include "removal/removals.h"
 #include "upstream/upstream.h"
 

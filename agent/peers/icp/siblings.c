@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/icp/siblings.h"
+#include "peers/icp/icp.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -9,7 +9,6 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
-#include "peers/icp/answer.h"
 #include "peers/icp/verdict.h"
 #include "request/settings.h"
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/share/directory.h"
+#include "peers/share/share.h"
 
 #include <stdlib.h>
 
@@ -7,7 +7,6 @@
 #include "io/route.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
-#include "peers/share/policy.h"
 #include "upstream/ping.h"
 
 #define OBJECTS_MAX 4096

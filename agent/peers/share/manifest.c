@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/share/manifest.h"
+#include "peers/share/share.h"
 
 #include <stdlib.h>
 #include <unistd.h>

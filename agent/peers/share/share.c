@@ -7,11 +7,8 @@
 #include "http/client.h"
 #include "peers/blocks/swarm.h"
 #include "peers/peers.h"
-#include "peers/share/directory.h"
+#include "peers/share/share.h"
 #include "peers/share/listing.h"
-#include "peers/share/policy.h"
-#include "peers/share/tracker.h"
-#include "peers/share/uploads.h"
 #include "proxy/service.h"
 
 struct referred {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/share/tracker.h"
+#include "peers/share/share.h"
 
 #include <stdlib.h>
 
@@ -7,9 +7,7 @@
 #include "base/clock.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
-#include "peers/share/manifest.h"
-#include "peers/share/policy.h"
-#include "proxy/deliver.h"
+#include "proxy/steps.h"
 #include "proxy/reply.h"
 
 #define OBJECTS_MAX 16384

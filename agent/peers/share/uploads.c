@@ -1,13 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/share/uploads.h"
+#include "peers/share/share.h"
 
 #include <stdlib.h>
 
 #include "base/alloc.h"
 #include "peers/share/listing.h"
-#include "peers/share/policy.h"
-#include "proxy/deliver.h"
-#include "proxy/lookup.h"
+#include "proxy/steps.h"
 #include "request/route.h"
 
 #define CANDIDATES 64

@@ -1,12 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The siblings, and the queries that are open to them. */
-#ifndef TPOT_PEERS_ICP_SIBLINGS_H
-#define TPOT_PEERS_ICP_SIBLINGS_H
+/* What ICP's files share. */
+#ifndef TPOT_PEERS_ICP_ICP_H
+#define TPOT_PEERS_ICP_ICP_H
 
 #include "io/addr.h"
 #include "io/loop.h"
+#include "io/udp.h"
+#include "peers/icp/message.h"
 #include "peers/peers.h"
 
+/* siblings.c: the siblings, and the queries that are open to them. */
 #define SIBLING_PENDING (-2)
 #define SIBLING_NONE (-1)
 
@@ -31,5 +34,9 @@ void siblings_note_false_hit(int sibling);
 /* How long an origin took over the head of a miss. */
 void siblings_note_origin(int64_t ns);
 void siblings_report(peer_gauge_fn *tell, const void *arg);
+
+/* answer.c: answers siblings' queries, on the peers' thread. */
+void icp_answer(const struct udp *udp, const struct icp_message *query,
+		const union addr *from);
 
 #endif

@@ -1,0 +1,95 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What this folder's files use of each other, besides a channel and its site. */
+#ifndef TPOT_CHANNEL_INTERNAL_H
+#define TPOT_CHANNEL_INTERNAL_H
+
+#include <stdatomic.h>
+
+#include "channel/channel.h"
+#include "channel/site.h"
+#include "io/addr.h"
+#include "spread/node.h"
+
+/*
+ * quota.c: what the children on one host hold, so that it can't crowd out the
+ * others. A host is an IPv4 address or an IPv6 /64. Many agents may be behind
+ * one, so it may have most of anything, but never all./
+ */
+struct quota {
+	struct spread_quota spread;
+	atomic_uint conns;
+	atomic_int_fast64_t refused_until; /* a child was turned away lately */
+	unsigned int sites; /* that were made for it */
+	size_t backlog;
+};
+
+/* Notes that one of its children found no room. */
+void quota_refuse(struct quota *quota);
+
+/* It lasts for ever. As in SFQ, two hosts share one if their hashes collide. */
+struct quota *quota_of(const union addr *peer);
+
+/*
+ * dialer.c: asks for a channel toward a site's origin. Whoever answers is the
+ * parent.
+ */
+void dialer_init(struct channel_site *site);
+/* The node's dial op. */
+void dialer_start(void *site);
+void dialer_tick(struct channel_site *site);
+void dialer_stop(struct channel_site *site);
+
+/*
+ * evictions.c: tells the nodes of the copies that have left both tiers of the
+ * store.
+ */
+
+/* On the spread thread. */
+void evictions_start(void);
+void evictions_stop(void);
+
+/* group.c: a parent's multicast group, and the children that hear it. */
+
+/* All are for the spread thread. This one logs why it failed, if it did. */
+bool group_open(void);
+void group_close(void);
+
+void group_add(struct channel *child);
+void group_remove(struct channel *child);
+void group_take_frame(struct channel *child, const struct frame *frame);
+
+/* The node's ops. */
+bool group_is_heard_by(void *child);
+bool group_pays(void *site, unsigned int subscribers);
+void group_cast(void *site, struct str frame);
+
+/*
+ * Multicasts a replica on @stream. Returns the bit to set in @awaits for each child
+ * that is to have it, or 0 if there is no room.
+ */
+uint64_t group_deliver(struct shared_buf *buf, uint64_t stream);
+
+/*
+ * membership.c: joins the group that a parent names, and asks for what is lost.
+ */
+
+/* Takes a frame about the group from @parent. For the spread thread. */
+void membership_take_frame(struct channel *parent, const struct frame *frame);
+/* NULL is allowed. */
+void membership_free(struct membership *member);
+
+/*
+ * replicate.c: brings new versions to the children that replicate them. A
+ * replica follows its invalidation, so one that is lost or late costs a miss
+ * and no more./
+ */
+
+/* All are for the spread thread, and leave the work to the background thread. */
+void replicate_changed(const struct config_site *site, uint64_t id,
+		       struct str path);
+void replicate_received(const struct channel *parent, struct str bytes);
+/* The node's op. */
+void replicate_take_piece(void *parent, struct str bytes, bool is_last);
+void replicate_drop_pieces(struct channel *parent);
+
+#endif

@@ -1,0 +1,36 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The agent's state as JSON, for commands and for the status page. */
+#ifndef TPOT_CONTROL_DESCRIBE_H
+#define TPOT_CONTROL_DESCRIBE_H
+
+#include <jansson.h>
+
+#include "cache/object.h"
+#include "control/call.h"
+
+/* show.c: the agent at a glance. */
+json_t *describe_agent(const struct agent_info *info);
+
+/* The same with a count of the objects, which takes a walk through memory. */
+json_t *command_show(struct call *call);
+
+/*
+ * subscriptions.c: the published sites, their channels and their objects, as
+ * JSON.
+ */
+json_t *command_subscriptions(struct call *call);
+/* Adds how a stamped @object is kept consistent, and why. */
+void describe_consistency(json_t *into, struct str key,
+			  const struct object *object);
+
+/*
+ * history.c: the main counters since the start, or for about a day. Samples are
+ * a second apart at first, and thin out as they add up. All for one thread./
+ */
+void history_start(void);
+void history_stop(void);
+
+/* Oldest first, each with its time and the totals by then. The last is now. */
+json_t *history_describe(void);
+
+#endif

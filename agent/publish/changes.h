@@ -1,0 +1,135 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The ways in which a publisher finds its sites' changes. */
+#ifndef TPOT_PUBLISH_CHANGES_H
+#define TPOT_PUBLISH_CHANGES_H
+
+#include <stdbool.h>
+
+#include "base/buf.h"
+#include "publish/publisher.h"
+#include "publish/served.h"
+#include "request/published.h"
+
+/*
+ * aliases.c: the paths that published objects were lately served under, where
+ * those are not their wide paths, so that replicas can reach them. For any
+ * thread./
+ */
+
+/* Of one object. Any more displace those. */
+#define ALIASES_MAX 16
+
+/* @path is decoded. */
+void aliases_note(struct str path);
+/* Adds the one in @slot of those with @id, if there is one. */
+void aliases_put(struct buf *out, uint64_t id, unsigned int slot);
+void aliases_free(void);
+
+/*
+ * backend.c: follows what the backends of published sites send, and tells those
+ * that must know: the probes, the polls and the watch./
+ */
+
+/* On the background thread. Stop it before the downloads, and free it after. */
+void backend_start(void);
+void backend_stop(void);
+void backend_free(void);
+
+/* One of the published_hooks. */
+void backend_fetched(const struct request *request,
+		     const struct http_head *response,
+		     const struct stamp *stamp);
+
+/*
+ * docroot.c: is a response one of the files whose changes `watch` publishes for
+ * its URL?
+ */
+struct docroot_file;
+
+/* Goes by the size and the date, so it reads nothing. */
+bool docroot_has(const struct served *served);
+
+/* Opens that file, to compare it with the body. NULL if there is none. */
+struct docroot_file *docroot_open(const struct served *served);
+/* Returns false once the body has differed. */
+bool docroot_compare(struct docroot_file *file, struct str data);
+/* Was the body all of the file, and no more? */
+bool docroot_has_matched(const struct docroot_file *file);
+/* NULL is allowed. */
+void docroot_close(struct docroot_file *file);
+
+/*
+ * poll.c: asks a site's backend, now and then, about what is covered: under
+ * `poll` about all of it, and otherwise about what is static. On the background
+ * thread./
+ */
+
+/* How long the backend's word that something is static lasts. */
+#define STATIC_MS 60000
+
+void polls_start(void);
+void polls_stop(void);
+
+/*
+ * Takes @served, which is static or has a lifetime. Returns false if it will not
+ * be polled as it is; a static one must then not be used.
+ */
+bool poll_add(struct served *served);
+/* The stamp that this variant is polled with, if it is static; else NULL. */
+const struct stamp *poll_find_static(struct served *served);
+/* Publishes that, and polls it no more. */
+void poll_end_static(struct served *served);
+/* For any thread: something with a lifetime could not be passed to poll_add(). */
+void poll_missed(void);
+
+/*
+ * probe.c: finds out whether a response with no lifetime is static: the same
+ * for everyone until it is published. It must be under `static` or be a watched
+ * file, and a stranger must be given it too. From then on it is polled. On the
+ * background thread, unless it says otherwise./
+ */
+
+/* Is told of a probe that has succeeded, and of the stamp that it has earned. */
+typedef void probe_listener(const struct download *probe,
+			    const struct stamp *stamp);
+
+void probes_start(void);
+/* After downloads_stop(). */
+void probes_stop(void);
+
+/* For any thread: does the site's `static` list the decoded @path? */
+bool probe_is_listed(const struct config_site *site, struct str path);
+
+/* Takes @served, and probes it if need be. @listener may be NULL. */
+void probe_consider(struct served *served, probe_listener *listener);
+
+/*
+ * Takes a stranger's @download, which has brought all of @body, for a probe. If
+ * it is a good one, makes @stamp static.
+ */
+void probe_judge(const struct download *download, struct str body,
+		 struct stamp *stamp);
+
+/*
+ * rewrites.c: the paths of a watched site whose responses are not the files
+ * that they name. The backend may have made them from any file, as nginx's
+ * try_files does, so they are published whenever one changes. On the background
+ * thread./
+ */
+void rewrites_start(void);
+void rewrites_stop(void);
+
+void rewrites_note(const struct served *served);
+/* For any thread: its response could not be passed to rewrites_note(). */
+void rewrites_missed(const struct request *request);
+/* A file has changed. Adds them all to @batch, and forgets them. */
+void rewrites_publish(const struct config_site *site,
+		      struct change_batch *batch);
+
+/* watch.c: publishes what changes under the sites' document roots. */
+
+/* On the background thread. Logs why it failed, if it did. */
+bool watches_start(void);
+void watches_stop(void);
+
+#endif
