@@ -6,6 +6,8 @@
 #ifndef TPOT_BASE_ALLOC_H
 #define TPOT_BASE_ALLOC_H
 
+#include <stdlib.h> /* export: free() */
+
 #include "base/util.h"
 
 /* Before any thread starts: has large blocks go back to the system when freed. */

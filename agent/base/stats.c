@@ -27,16 +27,14 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 void stats_thread_start(void)
 {
 	own.counts = stat_counts;
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	list_add_tail(&own.node, &sets);
-	pthread_mutex_unlock(&lock);
 }
 
 void stats_thread_stop(void)
 {
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	list_del(&own.node);
-	pthread_mutex_unlock(&lock);
 }
 
 uint64_t stat_total(enum stat_id id)
@@ -44,11 +42,10 @@ uint64_t stat_total(enum stat_id id)
 	uint64_t total = 0;
 	struct list *pos;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	list_for_each(pos, &sets)
 		total +=
 			container_of(pos, struct counter_set, node)->counts[id];
-	pthread_mutex_unlock(&lock);
 	return total;
 }
 

@@ -3,7 +3,7 @@
 #ifndef TPOT_CACHE_CACHE_H
 #define TPOT_CACHE_CACHE_H
 
-#include "cache/lock.h"
+#include "cache/lock.h" /* export */
 
 /*
  * Stores @draft, the answer to @request, in place of those that it supersedes,

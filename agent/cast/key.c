@@ -33,7 +33,7 @@ void key_put_new(struct buf *secret, struct buf *public)
 
 static const char *parse(unsigned char *key, struct str text, bool is_secret)
 {
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 	struct str label;
 	bool is_sound;
 
@@ -52,7 +52,6 @@ static const char *parse(unsigned char *key, struct str text, bool is_secret)
 		wire_put_decoded(&bytes, text) && buf_len(&bytes) == KEY_SIZE;
 	if (is_sound)
 		memcpy(key, buf_str(&bytes).p, KEY_SIZE);
-	buf_free(&bytes);
 	return is_sound ? NULL : "it is not a key that 'tpotctl keygen' made";
 }
 

@@ -313,12 +313,11 @@ void channel_end(void *arg, enum spread_end why)
 
 void channel_send_frame(struct channel *channel, const struct frame *frame)
 {
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 
 	frame_put(&bytes, frame);
 	if (channel->spread)
 		channel_send_bytes(channel, buf_str(&bytes));
-	buf_free(&bytes);
 }
 
 void channel_send_replica(struct channel *channel, struct shared_buf *buf,

@@ -6,7 +6,7 @@
 #ifndef TPOT_CHANNEL_CHANNEL_H
 #define TPOT_CHANNEL_CHANNEL_H
 
-#include "channel/internal.h"
+#include "channel/quota.h"
 #include "channel/shared_buf.h"
 #include "channel/site.h"
 #include "io/conn.h"

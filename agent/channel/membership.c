@@ -125,7 +125,7 @@ static bool ask_for_rest(const struct membership *member,
 			 struct expected *expected)
 {
 	struct decoder *decoder = &member->group->receiver.decoder;
-	struct buf gaps = {};
+	DEFINE_BUF(gaps);
 
 	if (has_taken(member->group, expected->serial))
 		return false;
@@ -138,7 +138,6 @@ static bool ask_for_rest(const struct membership *member,
 			   &(struct frame){ .type = FRAME_GAPS,
 					    .seq = expected->serial,
 					    .data = buf_str(&gaps) });
-	buf_free(&gaps);
 	return expected->transfer;
 }
 

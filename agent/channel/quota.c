@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/internal.h"
+#include "channel/quota.h"
 
 #include <sys/param.h>
 

@@ -37,7 +37,7 @@ static bool pack(struct buf *out, struct str content, struct str base)
 bool replica_put(struct buf *out, const struct replica *replica,
 		 struct str content, struct str base)
 {
-	struct buf label = {};
+	DEFINE_BUF(label);
 
 	buf_add(&label, replica->path);
 	buf_add(&label, STR("\r\n"));
@@ -47,7 +47,6 @@ bool replica_put(struct buf *out, const struct replica *replica,
 	buf_add(out, str_make(&replica->base, sizeof(replica->base)));
 	wire_put(out, buf_len(&label), 4);
 	buf_add(out, buf_str(&label));
-	buf_free(&label);
 	return !content.len || pack(out, content, base);
 }
 

@@ -168,13 +168,12 @@ static void encode_and_send(const struct download *download,
 			    struct replica replica, struct str content,
 			    struct str base)
 {
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 
 	replica.path = key_path(download->request->url);
 	if (replica_put(&bytes, &replica, content, base))
 		send_on(download->request, shared_buf_new(buf_str(&bytes)),
 			download->up->is_local);
-	buf_free(&bytes);
 }
 
 /* A rule of ours is no reason to give anything to a child. */
@@ -224,7 +223,7 @@ static void store_and_send(struct version *version, struct str body)
 			       .is_local = download->up->is_local };
 	struct replica replica = { .fields = buf_str(&version->fields),
 				   .base = version->base_digest };
-	struct buf content = {};
+	DEFINE_BUF(content);
 
 	whole_put_content(&content, download->up, body);
 	whole.content = buf_str(&content);
@@ -236,7 +235,6 @@ static void store_and_send(struct version *version, struct str body)
 		encode_and_send(download, replica, whole.content,
 				buf_str(&version->base));
 	}
-	buf_free(&content);
 }
 
 static void end_fetch(struct download *download, enum download_end how,
@@ -312,7 +310,7 @@ static bool fetch_like_stored(const struct partition *partition,
 	record = memory_find(buf_str(&key), str_hash(buf_str(&key)));
 	buf_free(&key);
 	while ((object = record_next(record, object))) {
-		struct buf fields = {};
+		DEFINE_BUF(fields);
 
 		if (object_is_stamped(object) && object_was_public(object) &&
 		    http_put_selecting_fields(
@@ -320,7 +318,6 @@ static bool fetch_like_stored(const struct partition *partition,
 			fetch_version(partition,
 				      key_path(object_url(record, object)),
 				      buf_str(&fields));
-		buf_free(&fields);
 	}
 	return record;
 }
@@ -332,7 +329,7 @@ static bool fetch_aliases(const struct partition *partition, struct str path)
 	bool is_held = fetch_like_stored(partition, path);
 
 	for (unsigned int slot = 0; slot <= ALIASES_MAX; slot++) {
-		struct buf other = {};
+		DEFINE_BUF(other);
 
 		if (slot == ALIASES_MAX)
 			http_put_wide_path(&other, path);
@@ -341,7 +338,6 @@ static bool fetch_aliases(const struct partition *partition, struct str path)
 		if (buf_len(&other) && !str_equal(buf_str(&other), path))
 			is_held |=
 				fetch_like_stored(partition, buf_str(&other));
-		buf_free(&other);
 	}
 	return is_held;
 }
@@ -411,7 +407,8 @@ static bool take_replica(const struct replica_message *msg,
 	struct whole whole = { .stamp = replica->stamp,
 			       .replica_size = msg->buf->len,
 			       .is_local = msg->is_local };
-	struct buf base = {}, content = {};
+	DEFINE_BUF(content);
+	DEFINE_BUF(base);
 	bool is_taken = false;
 
 	if (!replica->packed.len) {
@@ -426,8 +423,6 @@ static bool take_replica(const struct replica_message *msg,
 		whole.content = buf_str(&content);
 		is_taken = whole_store(request, &whole);
 	}
-	buf_free(&base);
-	buf_free(&content);
 	return is_taken;
 }
 

@@ -53,8 +53,7 @@ void json_put(struct buf *out, const json_t *value)
 /* Header bytes need not be UTF-8, which JSON must be. */
 json_t *json_of_text(struct str text)
 {
-	struct buf clean = {};
-	json_t *value;
+	DEFINE_BUF(clean);
 
 	for (size_t i = 0; i < text.len; i++) {
 		unsigned char c = text.p[i];
@@ -66,9 +65,7 @@ json_t *json_of_text(struct str text)
 		else
 			buf_add_char(&clean, (char)c);
 	}
-	value = json_stringn(buf_str(&clean).p, buf_len(&clean));
-	buf_free(&clean);
-	return value;
+	return json_stringn(buf_str(&clean).p, buf_len(&clean));
 }
 
 void json_set_text(json_t *into, const char *name, struct str text)

@@ -5,7 +5,7 @@
 
 #include <jansson.h>
 
-#include "control/commands.h"
+#include "control/commands.h" /* export */
 #include "http/url.h"
 
 /* A handler returns its result, or NULL after setting @error or @pending. */

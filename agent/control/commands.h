@@ -4,7 +4,7 @@
 #define TPOT_CONTROL_COMMANDS_H
 
 #include "base/buf.h"
-#include "control/pending.h"
+#include "control/pending.h" /* export */
 #include "io/mailbox.h"
 #include "request/settings.h"
 

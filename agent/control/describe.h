@@ -6,7 +6,7 @@
 #include <jansson.h>
 
 #include "cache/object.h"
-#include "control/call.h"
+#include "control/call.h" /* export */
 
 /* show.c: the agent at a glance. */
 json_t *describe_agent(const struct agent_info *info);

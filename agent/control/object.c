@@ -133,7 +133,7 @@ static json_t *describe_objects(const struct http_url *url)
 {
 	const struct object *object = NULL;
 	json_t *list = json_array();
-	struct buf key = {};
+	DEFINE_BUF(key);
 	struct blob *record;
 
 	url_put_key(&key, *url, url_rule(url));
@@ -144,7 +144,6 @@ static json_t *describe_objects(const struct http_url *url)
 			json_array_append_new(list, describe(record, object,
 							     url_rule(url)));
 	blob_put(record);
-	buf_free(&key);
 	return list;
 }
 

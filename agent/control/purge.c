@@ -61,14 +61,13 @@ static bool rule_covers_host(const struct config *config,
 static void add_prefix(struct buf *prefixes, struct http_url url,
 		       const struct config_rule *rule)
 {
-	struct buf key = {};
+	DEFINE_BUF(key);
 	size_t len;
 
 	url_put_key(&key, url, rule);
 	len = buf_len(&key);
 	buf_add(prefixes, str_make(&len, sizeof(len)));
 	buf_add(prefixes, buf_str(&key));
-	buf_free(&key);
 }
 
 /*
@@ -79,7 +78,7 @@ static bool purge_prefix(struct call *call, const json_t *value,
 			 struct tally *tally)
 {
 	const struct config *config = proxy.live;
-	struct buf prefixes = {};
+	DEFINE_BUF(prefixes);
 	struct http_url url;
 	bool is_done = true;
 	size_t len;
@@ -99,7 +98,6 @@ static bool purge_prefix(struct call *call, const json_t *value,
 			PURGE_PREFIX, str_make(at + sizeof(len), len), tally);
 		buf_consume(&prefixes, sizeof(len) + len);
 	}
-	buf_free(&prefixes);
 	return is_done;
 }
 

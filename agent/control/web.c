@@ -79,14 +79,13 @@ static bool names_this_host(const struct http_head *head)
 
 static void serve(struct stream *stream, const struct resource *resource)
 {
-	struct buf body = {};
+	DEFINE_BUF(body);
 
 	if (resource->text)
 		buf_add(&body, str_from(resource->text));
 	else
 		resource->put(&body, agent, module);
 	reply(stream, 200, resource->type, buf_str(&body));
-	buf_free(&body);
 }
 
 static const struct resource *find(struct str target)

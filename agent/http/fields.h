@@ -3,7 +3,7 @@
 #ifndef TPOT_HTTP_FIELDS_H
 #define TPOT_HTTP_FIELDS_H
 
-#include "http/head.h"
+#include "http/head.h" /* export */
 
 static inline bool http_has(const struct http_head *head, enum http_name id)
 {

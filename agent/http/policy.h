@@ -6,7 +6,7 @@
 #ifndef TPOT_HTTP_POLICY_H
 #define TPOT_HTTP_POLICY_H
 
-#include "http/directives.h"
+#include "http/directives.h" /* export */
 
 enum http_storable {
 	STORABLE,

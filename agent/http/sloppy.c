@@ -74,7 +74,7 @@ enum http_error http_parse_sloppy_request(struct http_head *head,
 {
 	enum http_error error = http_parse_request(head, text);
 	struct str rest = text, line;
-	struct buf copy = {};
+	DEFINE_BUF(copy);
 
 	if (error != HTTP_MALFORMED)
 		return error;
@@ -84,7 +84,6 @@ enum http_error http_parse_sloppy_request(struct http_head *head,
 	error = http_parse_request(head,
 				   cover(&copy, text, line.len - VERSION_LEN));
 	error = uncover(head, text, error);
-	buf_free(&copy);
 	return error;
 }
 
@@ -132,7 +131,7 @@ enum http_error http_parse_sloppy_response(struct http_head *head,
 					   struct buf *copy, struct str text,
 					   enum http_method method)
 {
-	struct buf scratch = {};
+	DEFINE_BUF(scratch);
 	enum http_error error;
 
 	buf_free(copy);
@@ -146,6 +145,5 @@ enum http_error http_parse_sloppy_response(struct http_head *head,
 	error = http_parse_response(head, cover(&scratch, buf_str(copy), 0),
 				    method);
 	error = uncover(head, buf_str(copy), error);
-	buf_free(&scratch);
 	return error;
 }

@@ -83,15 +83,12 @@ void http_put_selector_like(struct buf *out, struct str selector,
 
 bool http_selector_matches(struct str selector, const struct http_head *request)
 {
-	struct buf own = {};
-	bool matches;
+	DEFINE_BUF(own);
 
 	if (!selector.len)
 		return true;
 	http_put_selector_like(&own, selector, request);
-	matches = str_equal(buf_str(&own), selector);
-	buf_free(&own);
-	return matches;
+	return str_equal(buf_str(&own), selector);
 }
 
 /* The line about Accept-Encoding, with its end; empty if there is none. */
@@ -176,7 +173,7 @@ bool http_coding_suits(struct str selector, const struct http_head *response,
 		       const struct http_head *request)
 {
 	struct str coding = http_only(response, FIELD_CONTENT_ENCODING), wanted;
-	struct buf own = {};
+	DEFINE_BUF(own);
 	bool suits;
 
 	put_line(&own, STR("accept-encoding"), request);
@@ -186,7 +183,6 @@ bool http_coding_suits(struct str selector, const struct http_head *response,
 			!names_coding(wanted, coding, true);
 	else
 		suits = takes_plain(wanted, codings_of(selector));
-	buf_free(&own);
 	return suits;
 }
 

@@ -6,7 +6,7 @@
 #ifndef TPOT_IO_CONN_H
 #define TPOT_IO_CONN_H
 
-#include "io/loop.h"
+#include "io/loop.h" /* export */
 #include "io/socket.h"
 #include "io/tls.h"
 

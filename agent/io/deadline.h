@@ -6,7 +6,7 @@
 #ifndef TPOT_IO_DEADLINE_H
 #define TPOT_IO_DEADLINE_H
 
-#include "io/loop.h"
+#include "io/loop.h" /* export */
 
 struct deadline {
 	struct list node;

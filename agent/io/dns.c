@@ -131,7 +131,7 @@ static void on_answer(void *arg, const struct resolver_answer *answer)
 	if (!answer->count)
 		stat_inc(STAT_dns_failures);
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	/* A retry for one family may fail for the other. */
 	is_worse = name->current && now < name->expires &&
 		   !answer->is_unknown && !answer->is_enough;
@@ -153,7 +153,6 @@ static void on_answer(void *arg, const struct resolver_answer *answer)
 		list_del(&wait->node);
 		task_post(wait->task);
 	}
-	pthread_mutex_unlock(&lock);
 }
 
 static void ask_all(UNUSED struct task *task)
@@ -227,7 +226,7 @@ enum dns_result dns_resolve(struct str text, struct addr_list *addrs,
 	int64_t now = clock_ticks();
 	struct name *name;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	name = get_name(text);
 	refresh(name, now);
 	if (has_addresses(name, now)) {
@@ -236,7 +235,6 @@ enum dns_result dns_resolve(struct str text, struct addr_list *addrs,
 	} else if (name->is_pending && wait) {
 		result = wait_for(name, wait);
 	}
-	pthread_mutex_unlock(&lock);
 	return result;
 }
 
@@ -248,7 +246,7 @@ enum dns_result dns_confirm(struct str text, const union addr *addr,
 	int64_t now = clock_ticks();
 	struct name *name;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	name = get_name(text);
 	refresh(name, now);
 	sighting = find_sighting(name->seen, name->count, addr);
@@ -259,7 +257,6 @@ enum dns_result dns_confirm(struct str text, const union addr *addr,
 		 (!has_addresses(name, now) ||
 		  name->missing == addr->sa.sa_family))
 		result = wait_for(name, wait);
-	pthread_mutex_unlock(&lock);
 	return result;
 }
 
@@ -268,7 +265,7 @@ bool dns_has_dropped(struct str text, const union addr *addr)
 	struct name *name;
 	bool has_dropped;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	name = get_name(text);
 	refresh(name, clock_ticks());
 	if (name->current)
@@ -276,7 +273,6 @@ bool dns_has_dropped(struct str text, const union addr *addr)
 			      !find_sighting(name->seen, name->current, addr);
 	else
 		has_dropped = name->is_unknown;
-	pthread_mutex_unlock(&lock);
 	return has_dropped;
 }
 

@@ -25,12 +25,11 @@ static struct task *next_task(struct loop *loop)
 {
 	struct task *task = NULL;
 
-	pthread_mutex_lock(&loop->lock);
+	guard_mutex(&loop->lock);
 	if (!list_empty(&loop->inbox)) {
 		task = container_of(loop->inbox.next, struct task, node);
 		unpost(task);
 	}
-	pthread_mutex_unlock(&loop->lock);
 	return task;
 }
 
@@ -183,9 +182,8 @@ void task_cancel(struct task *task)
 	if (!task->is_posted)
 		return;
 	assert(!this_loop || task->loop == this_loop);
-	pthread_mutex_lock(&task->loop->lock);
+	guard_mutex(&task->loop->lock);
 	unpost(task);
-	pthread_mutex_unlock(&task->loop->lock);
 }
 
 void watch_init(ev_io *watcher, int fd, int events,

@@ -36,11 +36,10 @@ static void run(struct task *task)
 
 void mailbox_open(struct mailbox *box)
 {
-	pthread_mutex_lock(&box->lock);
+	guard_mutex(&box->lock);
 	list_init(&box->messages);
 	task_init(&box->task, this_loop, run);
 	box->is_open = true;
-	pthread_mutex_unlock(&box->lock);
 }
 
 void mailbox_close(struct mailbox *box)
@@ -60,14 +59,13 @@ bool mailbox_post(struct mailbox *box, struct message *message,
 	bool is_open;
 
 	message->handle = handle;
-	pthread_mutex_lock(&box->lock);
+	guard_mutex(&box->lock);
 	is_open = box->is_open;
 	if (is_open) {
 		list_add_tail(&message->node, &box->messages);
 		if (!box->count++)
 			task_post(&box->task);
 	}
-	pthread_mutex_unlock(&box->lock);
 	return is_open;
 }
 

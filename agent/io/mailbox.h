@@ -3,7 +3,7 @@
 #ifndef TPOT_IO_MAILBOX_H
 #define TPOT_IO_MAILBOX_H
 
-#include "io/loop.h"
+#include "io/loop.h" /* export */
 
 struct message {
 	struct list node;

@@ -206,7 +206,7 @@ static void send_query(struct question *question, struct family *family,
  */
 static void send_queries(struct question *question)
 {
-	struct buf name = {};
+	DEFINE_BUF(name);
 
 	if (!nameservers_channel()) {
 		finish(question, false);
@@ -216,7 +216,6 @@ static void send_queries(struct question *question)
 		send_query(question, &question->ipv4, buf_str(&name).p);
 		send_query(question, &question->ipv6, buf_str(&name).p);
 	}
-	buf_free(&name);
 }
 
 static void reset_family(struct family *family, sa_family_t id)

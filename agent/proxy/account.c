@@ -33,14 +33,13 @@ static bool spared_upstream(const struct txn *txn)
 static void rank(const struct txn *txn, uint64_t bytes, uint64_t saved)
 {
 	struct top_counts counts = { 1, txn->outcome.is_hit, bytes, saved };
-	struct buf room = {};
+	DEFINE_BUF(room);
 	struct str url = redact(txn->request->url, &room);
 
 	/* A query or a parameter may hold a secret, and the lists are shown. */
 	url = str_cut(&url, '?');
 	url = str_cut(&url, ';');
 	top_add(key_origin(url), url, &counts);
-	buf_free(&room);
 }
 
 static struct str content_type(const struct txn *txn)

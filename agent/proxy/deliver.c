@@ -51,11 +51,10 @@ static bool next_range(struct txn *txn)
 	struct delivery *delivery = &txn->cache.delivery;
 
 	if (is_multipart(delivery)) {
-		struct buf delimiter = {};
+		DEFINE_BUF(delimiter);
 
 		put_delimiter(&delimiter, txn, delivery->next_range);
 		stream_write(txn->stream, buf_str(&delimiter));
-		buf_free(&delimiter);
 	}
 	if (delivery->next_range == delivery->ranges.count)
 		return false;

@@ -56,7 +56,7 @@ static step_fn *first_step(struct txn *txn)
 
 static enum step answer_with_page(struct txn *txn)
 {
-	struct buf page = {};
+	DEFINE_BUF(page);
 	const char *type;
 
 	if (!services_put_page(txn->request->head.target, &page, &type)) {
@@ -64,7 +64,6 @@ static enum step answer_with_page(struct txn *txn)
 		return txn_fail(txn, failure_of(FAIL_NEEDS_URL));
 	}
 	reply_own(txn, type, buf_str(&page));
-	buf_free(&page);
 	return STEP_DONE;
 }
 

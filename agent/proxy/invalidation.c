@@ -26,7 +26,7 @@ static void invalidate_url(struct http_url url, struct str scope,
 static void note_change(const struct txn *txn, struct http_url url)
 {
 	const struct request *request = txn->request;
-	struct buf key = {};
+	DEFINE_BUF(key);
 
 	invalidate_url(url, request_scope(request), txn->pass.erasure,
 		       txn->pass.receipt);
@@ -34,27 +34,25 @@ static void note_change(const struct txn *txn, struct http_url url)
 		return;
 	url_put_key(&key, url, NULL);
 	published_hooks.changed(request->site, buf_str(&key), STR(""));
-	buf_free(&key);
 }
 
 /* RFC 9875 section 3 */
 static void publish_groups(const struct txn *txn)
 {
-	struct buf tags = {};
+	DEFINE_BUF(tags);
 
 	http_put_groups(&tags, &txn->pass.upstream->head,
 			FIELD_CACHE_GROUP_INVALIDATION);
 	if (buf_len(&tags))
 		published_hooks.changed(txn->request->site, STR(""),
 					buf_str(&tags));
-	buf_free(&tags);
 }
 
 static void invalidate_reference(struct txn *txn, enum http_name field)
 {
 	const struct request *request = txn->request;
 	struct http_url url = request->where;
-	struct buf path = {};
+	DEFINE_BUF(path);
 
 	if (http_put_resolved_path(&path, &request->where,
 				   http_only(&txn->pass.upstream->head,
@@ -62,7 +60,6 @@ static void invalidate_reference(struct txn *txn, enum http_name field)
 		url.path = buf_str(&path);
 		note_change(txn, url);
 	}
-	buf_free(&path);
 }
 
 void invalidation_start(struct txn *txn)

@@ -150,7 +150,9 @@ static bool keeps_waiting(UNUSED struct task *task)
 static enum step pass_response(struct txn *txn)
 {
 	const struct http_head *head = &txn->pass.upstream->head;
-	struct buf via = {}, cache_status = {}, *out;
+	struct buf *out;
+	DEFINE_BUF(cache_status);
+	DEFINE_BUF(via);
 
 	if (upstream_is_for_relay(txn->pass.upstream))
 		return txn_go(txn, relay_response);
@@ -172,8 +174,6 @@ static enum step pass_response(struct txn *txn)
 	reply_end_head(txn, out, length_of(head),
 		       &(struct trail){ buf_str(&via),
 					buf_str(&cache_status) });
-	buf_free(&via);
-	buf_free(&cache_status);
 	return txn_go(txn, head->status == 101 ? relay_upgraded : send_body);
 }
 

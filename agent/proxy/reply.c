@@ -67,7 +67,8 @@ void reply_failure(struct stream *stream, struct failure failure,
 {
 	const struct failure_info *info = &failures[failure.kind];
 	unsigned int status = info->status;
-	struct buf body = {}, *fields;
+	struct buf *fields;
+	DEFINE_BUF(body);
 
 	stat_inc(info->counter);
 	/* Its descriptor is of more use to a client that can be served. */
@@ -85,5 +86,4 @@ void reply_failure(struct stream *stream, struct failure failure,
 	put_trail(fields, &(struct trail){}, outcome, str_from(info->detail));
 	stream_end_head(stream, buf_len(&body));
 	stream_write(stream, buf_str(&body));
-	buf_free(&body);
 }

@@ -3,7 +3,7 @@
 #ifndef TPOT_PROXY_SERVICE_H
 #define TPOT_PROXY_SERVICE_H
 
-#include "proxy/txn.h"
+#include "proxy/txn.h" /* export */
 
 /* Each hook may be NULL. */
 struct service {

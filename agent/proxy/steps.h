@@ -3,7 +3,7 @@
 #ifndef TPOT_PROXY_STEPS_H
 #define TPOT_PROXY_STEPS_H
 
-#include "proxy/txn.h"
+#include "proxy/txn.h" /* export */
 
 /* handover.c: gives a child's connection to the channel layer. */
 bool handover_is_asked_for(const struct request *request);

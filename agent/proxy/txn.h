@@ -8,7 +8,7 @@
 
 #include "cache/fetch.h"
 #include "cache/reader.h"
-#include "proxy/stream.h"
+#include "proxy/stream.h" /* export */
 #include "request/outcome.h"
 
 struct txn;

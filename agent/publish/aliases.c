@@ -31,7 +31,7 @@ void aliases_note(struct str path)
 
 	if (path.len > sizeof(row->path) || str_equal(subject.path, path))
 		return;
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	if (!table.rows)
 		recent_init(&table, ROWS, sizeof(*row));
 	while (slot < ALIASES_MAX && !is_at(subject.id + slot, path))
@@ -41,19 +41,17 @@ void aliases_note(struct str path)
 	row = recent_use(&table, subject.id + slot, clock_ticks());
 	row->len = path.len;
 	memcpy(row->path, path.p, path.len);
-	pthread_mutex_unlock(&lock);
 }
 
 void aliases_put(struct buf *out, uint64_t id, unsigned int slot)
 {
 	const struct alias *row = NULL;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	if (table.rows)
 		row = recent_find(&table, id + slot);
 	if (row)
 		buf_add(out, str_make(row->path, row->len));
-	pthread_mutex_unlock(&lock);
 }
 
 void aliases_free(void)

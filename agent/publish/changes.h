@@ -6,8 +6,8 @@
 #include <stdbool.h>
 
 #include "base/buf.h"
-#include "publish/publisher.h"
-#include "publish/served.h"
+#include "publish/publisher.h" /* export */
+#include "publish/served.h" /* export */
 #include "request/published.h"
 
 /*

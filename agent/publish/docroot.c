@@ -99,7 +99,7 @@ static bool put_file_name(struct buf *out, struct str path)
 
 static bool find_file(struct find *find, const struct served *served)
 {
-	struct buf name = {};
+	DEFINE_BUF(name);
 	bool is_found = false;
 
 	if (served->site->watch &&
@@ -113,7 +113,6 @@ static bool find_file(struct find *find, const struct served *served)
 			   find_as(find, served, path,
 				   is_folder ? "index.htm" : ".html");
 	}
-	buf_free(&name);
 	return is_found;
 }
 

@@ -163,7 +163,7 @@ static bool keep(const struct download *download, const struct stamp *stamp,
 	struct whole whole = { .stamp = *stamp,
 			       .asked = download->asked,
 			       .is_local = download->up->is_local };
-	struct buf content = {};
+	DEFINE_BUF(content);
 	bool is_kept;
 
 	if (whole_restamp(request, stamp, download->length))
@@ -172,7 +172,6 @@ static bool keep(const struct download *download, const struct stamp *stamp,
 		whole_put_content(&content, download->up, body);
 		whole.content = buf_str(&content);
 		is_kept = whole_store(request, &whole);
-		buf_free(&content);
 		return is_kept;
 	}
 	if (whole_store_head(download->up, &whole, download->length))

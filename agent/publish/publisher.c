@@ -49,7 +49,7 @@ static void apply(struct change_batch *batch, const struct change *change,
 {
 	struct spread_node *node = published_here(change->site)->node;
 	void *waiter = batch->waits ? batch : NULL;
-	struct buf prefix = {};
+	DEFINE_BUF(prefix);
 	struct volume volume;
 
 	assert_spread_thread();
@@ -72,7 +72,6 @@ static void apply(struct change_batch *batch, const struct change *change,
 		spread_publish(node, id, waiter, clock_boot());
 		publisher_listener(change->site, id, text);
 	}
-	buf_free(&prefix);
 }
 
 static void on_batch(struct message *message)

@@ -81,8 +81,11 @@ static struct served *describe(const struct request *request,
 			       const struct http_head *head,
 			       const struct stamp *stamp)
 {
-	struct buf selector = {}, fields = {}, conditions = {};
-	struct buf path = {}, tags = {};
+	DEFINE_BUF(conditions);
+	DEFINE_BUF(fields);
+	DEFINE_BUF(selector);
+	DEFINE_BUF(tags);
+	DEFINE_BUF(path);
 	struct served *served, draft = {
 		.site = request->site,
 		.arrived = request->arrived,
@@ -113,11 +116,6 @@ static struct served *describe(const struct request *request,
 	draft.path = buf_str(&path);
 	draft.tags = buf_str(&tags);
 	served = with_texts(&draft);
-	buf_free(&selector);
-	buf_free(&fields);
-	buf_free(&conditions);
-	buf_free(&path);
-	buf_free(&tags);
 	return served;
 }
 

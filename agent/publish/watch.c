@@ -153,7 +153,7 @@ static void add_dirty(struct watch *watch, struct change_batch *batch,
 	const char *name = strrchr(dirty->text, '/') + 1;
 	struct str folder = str_make(dirty->text, name - dirty->text);
 	struct folder *parent = folders_at(&watch->folders, folder);
-	struct buf path = {};
+	DEFINE_BUF(path);
 
 	http_put_file_path(&path, folder);
 	/* The folder's own URL gives its index file, or a list of what is in it. */
@@ -169,7 +169,6 @@ static void add_dirty(struct watch *watch, struct change_batch *batch,
 		change_batch_add(batch, watch->site, CHANGE_PREFIX,
 				 buf_str(&path));
 	}
-	buf_free(&path);
 }
 
 static void forget_dirty(struct watch *watch)

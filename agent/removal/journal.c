@@ -143,7 +143,7 @@ static enum journal_state read_file(const char *path,
 {
 	int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
 	enum journal_state state = JOURNAL_DAMAGED;
-	struct buf file = {};
+	DEFINE_BUF(file);
 	ssize_t got = -1;
 
 	if (fd < 0 && errno == ENOENT)
@@ -160,7 +160,6 @@ static enum journal_state read_file(const char *path,
 		log_line("%s is damaged, or cannot be read", path);
 	if (fd >= 0)
 		close(fd);
-	buf_free(&file);
 	return state;
 }
 
@@ -197,16 +196,13 @@ static bool write_at(int fd, struct str bytes, size_t offset)
 /* @boot is 0 once the file is closed. */
 static bool write_header(int fd, uint64_t boot, size_t length)
 {
-	struct buf header = {};
-	bool is_written;
+	DEFINE_BUF(header);
 
 	buf_add(&header, STR(MAGIC));
 	wire_put(&header, boot, 8);
 	wire_put(&header, length, 8);
 	wire_put(&header, XXH3_64bits(buf_str(&header).p, buf_len(&header)), 8);
-	is_written = write_at(fd, buf_str(&header), 0);
-	buf_free(&header);
-	return is_written;
+	return write_at(fd, buf_str(&header), 0);
 }
 
 static bool sync_directory_of(const char *path)
@@ -237,7 +233,7 @@ static int rewrite(struct journal *journal, enum place place)
 {
 	const char *path = journal->paths[place];
 	char draft[STATE_FILE_PATH_MAX + 4];
-	struct buf state = {};
+	DEFINE_BUF(state);
 	int fd, err = 0;
 
 	if (!*path)
@@ -262,7 +258,6 @@ static int rewrite(struct journal *journal, enum place place)
 		close(fd);
 		unlink(draft);
 	}
-	buf_free(&state);
 	return err;
 }
 

@@ -30,12 +30,8 @@ static void unlock(struct receipt *receipt)
 
 bool receipt_is_done(struct receipt *receipt)
 {
-	bool is_done;
-
-	pthread_mutex_lock(&receipt->lock);
-	is_done = !receipt->pending;
-	pthread_mutex_unlock(&receipt->lock);
-	return is_done;
+	guard_mutex(&receipt->lock);
+	return !receipt->pending;
 }
 
 void receipt_block(struct receipt *receipt)
@@ -62,9 +58,8 @@ void receipt_hold(struct receipt *receipt)
 {
 	if (!receipt)
 		return;
-	pthread_mutex_lock(&receipt->lock);
+	guard_mutex(&receipt->lock);
 	receipt->pending++;
-	pthread_mutex_unlock(&receipt->lock);
 }
 
 void receipt_settle(struct receipt *receipt, const union addr *missing)

@@ -202,7 +202,7 @@ enum removed removed_since(const struct request *request, struct str scope,
 {
 	int64_t expiry = lag_expiry;
 	enum removed by_key, by_url;
-	struct buf url = {};
+	DEFINE_BUF(url);
 
 	if (expiry && request->arrived > expiry && time < request->arrived)
 		return REMOVED_YES;
@@ -213,7 +213,6 @@ enum removed removed_since(const struct request *request, struct str scope,
 	/* The URL may have been removed in a spelling that its rule misses. */
 	url_put_key(&url, request->where, NULL);
 	by_url = find_key(buf_str(&url), scope, MAX(time, 1));
-	buf_free(&url);
 	return MAX(by_key, by_url);
 }
 

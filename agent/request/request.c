@@ -50,7 +50,7 @@ static uint64_t hash_sender(const struct request *request)
 {
 	static const unsigned char key[crypto_shorthash_KEYBYTES];
 	char address[ADDR_STRLEN];
-	struct buf text = {};
+	DEFINE_BUF(text);
 	uint64_t hash;
 
 	http_put_sender(
@@ -61,7 +61,6 @@ static uint64_t hash_sender(const struct request *request)
 	crypto_shorthash((unsigned char *)&hash,
 			 (const unsigned char *)buf_str(&text).p,
 			 buf_len(&text), key);
-	buf_free(&text);
 	return hash | 1;
 }
 

@@ -4,11 +4,11 @@
 #define TPOT_REQUEST_REQUEST_H
 
 #include "http/anonymous.h"
-#include "http/directives.h"
-#include "http/fields.h"
-#include "request/failure.h"
-#include "request/settings.h"
-#include "request/target.h"
+#include "http/directives.h" /* export */
+#include "http/fields.h" /* export */
+#include "request/failure.h" /* export */
+#include "request/settings.h" /* export */
+#include "request/target.h" /* export */
 #include "spread/stamp.h"
 
 /* Belongs to one worker. Other threads may read what @key and @scope point at. */

@@ -181,7 +181,8 @@ struct request *request_make(const struct origin_server *server,
 	struct conn_info info = { .listener = &listener,
 				  .peer.sa.sa_family = AF_INET };
 	struct request *request = NULL;
-	struct buf url = {}, text = {};
+	struct buf url = {};
+	DEFINE_BUF(text);
 	uint32_t scanned = 0;
 
 	buf_add(&url, origin);
@@ -197,7 +198,6 @@ struct request *request_make(const struct origin_server *server,
 		request_put(request);
 		request = NULL;
 	}
-	buf_free(&text);
 	return request;
 }
 

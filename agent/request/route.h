@@ -3,7 +3,7 @@
 #ifndef TPOT_REQUEST_ROUTE_H
 #define TPOT_REQUEST_ROUTE_H
 
-#include "request/request.h"
+#include "request/request.h" /* export */
 
 /* Works out its URL, key and origin, or says why it is refused. */
 enum failure_kind request_route(struct request *request,

@@ -5,7 +5,7 @@
 
 #include <stdatomic.h>
 
-#include "config/config.h"
+#include "config/config.h" /* export */
 #include "io/addr.h"
 
 /* How a client reached us. */

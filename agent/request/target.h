@@ -3,7 +3,7 @@
 #ifndef TPOT_REQUEST_TARGET_H
 #define TPOT_REQUEST_TARGET_H
 
-#include "http/url.h"
+#include "http/url.h" /* export */
 #include "io/dns.h"
 #include "io/tls.h"
 #include "request/settings.h"

@@ -3,7 +3,7 @@
 #ifndef TPOT_SERVER_HTTP1_H
 #define TPOT_SERVER_HTTP1_H
 
-#include "server/session.h"
+#include "server/session.h" /* export */
 
 /* What the streams of one thread are answered by. */
 struct http1_owner {

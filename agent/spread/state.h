@@ -7,9 +7,9 @@
 #define TPOT_SPREAD_STATE_H
 
 #include "base/list.h"
-#include "spread/frame.h"
-#include "spread/node.h"
-#include "spread/subscriptions.h"
+#include "spread/frame.h" /* export */
+#include "spread/node.h" /* export */
+#include "spread/subscriptions.h" /* export */
 
 #define MS ((int64_t)1000000)
 #define SECOND (1000 * MS)

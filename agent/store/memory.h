@@ -6,7 +6,7 @@
 #ifndef TPOT_STORE_MEMORY_H
 #define TPOT_STORE_MEMORY_H
 
-#include "store/blob.h"
+#include "store/blob.h" /* export */
 
 void memory_start(uint64_t limit);
 

@@ -8,7 +8,7 @@
 
 #include "io/loop.h"
 #include "store/disk/disk.h"
-#include "store/memory.h"
+#include "store/memory.h" /* export */
 
 /* Follows the disk operations that it is given to, on one thread. */
 struct store_wait {

@@ -41,25 +41,22 @@ static void add_dead(const union addr *addr)
 bool failover_has_news(void)
 {
 	int64_t now = clock_ticks();
-	bool result;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	for (size_t i = 0; i < ARRAY_SIZE(table); i++) {
 		if (table[i].until && table[i].until <= now) {
 			table[i].until = 0;
 			has_news = true;
 		}
 	}
-	result = has_news;
-	pthread_mutex_unlock(&lock);
-	return result;
+	return has_news;
 }
 
 size_t failover_list(struct tpot_prefix *list, size_t room)
 {
 	size_t count = 0;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	for (size_t i = 0; i < ARRAY_SIZE(table) && count < room; i++) {
 		struct str bytes = addr_bytes(&table[i].addr);
 
@@ -72,7 +69,6 @@ size_t failover_list(struct tpot_prefix *list, size_t room)
 		memcpy(list[count++].addr, bytes.p, bytes.len);
 	}
 	has_news = false;
-	pthread_mutex_unlock(&lock);
 	return count;
 }
 

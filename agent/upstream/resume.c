@@ -13,8 +13,8 @@ static bool have_same_fields(const struct http_head *a,
 		FIELD_ETAG,	     FIELD_LAST_MODIFIED,
 		FIELD_SET_COOKIE,    FIELD_VARY,
 	};
-	struct buf one = {}, other = {};
-	bool is_same;
+	DEFINE_BUF(other);
+	DEFINE_BUF(one);
 
 	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
 		http_put_members(&one, a, names[i]);
@@ -22,10 +22,7 @@ static bool have_same_fields(const struct http_head *a,
 		buf_add_char(&one, '\n');
 		buf_add_char(&other, '\n');
 	}
-	is_same = str_equal(buf_str(&one), buf_str(&other));
-	buf_free(&one);
-	buf_free(&other);
-	return is_same;
+	return str_equal(buf_str(&one), buf_str(&other));
 }
 
 /* The user checks a part against its other parts by the first head alone. */

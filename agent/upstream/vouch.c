@@ -51,13 +51,12 @@ static bool take_stamp(struct stamp *stamp, const struct request *request)
 	const struct spread_node *node = published_here(request->site)->node;
 	struct stamp history = {};
 	struct subject subject;
-	struct buf key = {};
+	DEFINE_BUF(key);
 
 	url_put_key(&key, request->where, NULL);
 	*stamp = spread_stamp(node);
 	subject = subject_of(key_path(buf_str(&key)), STR(""));
 	spread_add_history(node, &subject, &history, clock_boot());
-	buf_free(&key);
 	return history.period;
 }
 
@@ -97,13 +96,10 @@ void vouch_ask(struct voucher *voucher, struct buf *out,
 static uint64_t mark_of(const struct http_head *response)
 {
 	unsigned int status = response->status == 206 ? 200 : response->status;
-	struct buf fields = {};
-	uint64_t mark;
+	DEFINE_BUF(fields);
 
 	http_put_fields(&fields, response, unmarked_fields);
-	mark = XXH64(buf_str(&fields).p, buf_len(&fields), status);
-	buf_free(&fields);
-	return mark;
+	return XXH64(buf_str(&fields).p, buf_len(&fields), status);
 }
 
 /* Until a change has been seen, the object's age stands in for its pace. */
@@ -173,7 +169,7 @@ static enum removed predates_removal(const struct voucher *voucher,
 				     const struct request *request,
 				     const struct http_head *response)
 {
-	struct buf tags = {};
+	DEFINE_BUF(tags);
 	enum removed removed;
 
 	if (!(response->present & (FIELD(AGE) | FIELD(TPOT_BODY_AGE))) ||
@@ -183,7 +179,6 @@ static enum removed predates_removal(const struct voucher *voucher,
 	removed = removed_since(
 		request, request_scope(request), buf_str(&tags),
 		voucher->asked - (vouch_body_age(response) + 1LL) * NS_PER_S);
-	buf_free(&tags);
 	return removed;
 }
 

@@ -209,11 +209,10 @@ void swarm_add_origin(struct swarm *swarm, enum role role)
 			FIELD(SPREAD),
 		.is_for_cache = true,
 	};
-	struct buf head = {};
+	DEFINE_BUF(head);
 
 	forward_put_head(&head, request, &edits);
 	swarm_add(swarm, role, &request->origin, buf_str(&head));
-	buf_free(&head);
 }
 
 static enum upstream_event give(struct swarm *swarm, const struct str *data)

@@ -102,7 +102,7 @@ static struct str bytes_at(uint64_t seq)
 static void save(struct buf *snapshot, enum record_kind kind, uint64_t seq,
 		 struct str bytes, struct receipt *receipt)
 {
-	struct buf record = {};
+	DEFINE_BUF(record);
 
 	wire_put(&record, kind, 1);
 	wire_put(&record, seq, 8);
@@ -111,21 +111,18 @@ static void save(struct buf *snapshot, enum record_kind kind, uint64_t seq,
 		journal_put(snapshot, buf_str(&record));
 	else if (journal)
 		journal_add(journal, buf_str(&record), receipt);
-	buf_free(&record);
 }
 
 static void save_all(struct buf *out)
 {
-	struct buf time = {};
+	DEFINE_BUF(time);
 
 	wire_put(&time, began, 8);
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	save(out, RECORD_START, dropped, buf_str(&time), NULL);
 	for (uint64_t seq = dropped + 1; seq <= last; seq++)
 		save(out, RECORD_ENTRY, seq, bytes_at(seq), NULL);
 	save(out, RECORD_CURSORS, dropped, buf_str(&cursors), NULL);
-	pthread_mutex_unlock(&lock);
-	buf_free(&time);
 }
 
 static void replay(struct wire in)
@@ -196,11 +193,10 @@ void backlog_begin(void (*on_news)(void))
 	mailbox_open(&mail);
 	began = clock_now();
 	if (journal_read(FILE_NAME, replay) >= JOURNAL_DAMAGED) {
-		struct buf unknown = {};
+		DEFINE_BUF(unknown);
 
 		removal_put(&unknown, &lost_track);
 		push(entry_new(buf_str(&unknown)));
-		buf_free(&unknown);
 	}
 	settled = last;
 	journal = journal_open(FILE_NAME, save_all);
@@ -253,7 +249,7 @@ void backlog_acknowledge(struct backlog_cursor *cursor, uint64_t seq)
 static void send_batch(const struct backlog_reader *reader)
 {
 	struct backlog_cursor *cursor = reader->cursor;
-	struct buf batch = {};
+	DEFINE_BUF(batch);
 
 	cursor->sent = cursor->confirmed;
 	cursor->sent_at = clock_ticks();
@@ -277,7 +273,6 @@ static void send_batch(const struct backlog_reader *reader)
 					 .echo = reader->member->timestamp,
 					 .seq = cursor->sent,
 					 .removals = buf_str(&batch) });
-	buf_free(&batch);
 }
 
 /* Settles the oldest receipt, unless a member that answers may yet confirm. */
@@ -334,12 +329,11 @@ void backlog_review(const struct backlog_reader *readers, size_t count)
 			send_batch(&readers[i]);
 	}
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	while (dropped < MIN(lowest, settled))
 		drop_oldest();
 	if (!str_equal(buf_str(&now), buf_str(&cursors)))
 		save(NULL, RECORD_CURSORS, dropped, buf_str(&now), NULL);
 	buf_free(&cursors);
 	cursors = now;
-	pthread_mutex_unlock(&lock);
 }

@@ -138,7 +138,7 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
 		.is_confirmed = !request->site,
 		.dialled = request->origin.addr,
 	};
-	struct buf head = {};
+	DEFINE_BUF(head);
 
 	if (request->site)
 		ticket.site = str_from(request->site->section.name);
@@ -148,7 +148,6 @@ static void put_head(struct upstream *up, void *trip, struct buf *out)
 	buf_add(out, STR("Tpot-Member: "));
 	ticket_put(out, &ticket, buf_str(&head), &endpoint.key);
 	buf_add(out, STR("\r\n\r\n"));
-	buf_free(&head);
 }
 
 /*
@@ -252,7 +251,7 @@ static bool read_ticket(struct ticket *ticket, struct buf *bytes,
 static enum failure_kind admit(struct txn *txn)
 {
 	enum failure_kind failure = FAIL_NOT_A_MEMBER;
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 	struct ticket ticket;
 
 	if (read_ticket(&ticket, &bytes, &txn->request->head) &&
@@ -260,7 +259,6 @@ static enum failure_kind admit(struct txn *txn)
 		failure = honour(txn, &ticket);
 	else
 		stat_inc(STAT_cluster_bad_messages);
-	buf_free(&bytes);
 	return failure;
 }
 

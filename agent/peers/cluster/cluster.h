@@ -7,6 +7,7 @@
 #include "base/str.h"
 #include "io/udp.h"
 #include "peers/cluster/message.h"
+#include "peers/cluster/rank.h" /* export */
 #include "proxy/txn.h"
 
 /* endpoint.c: this member's socket, key and clock. Any thread may use them. */
@@ -66,16 +67,6 @@ void members_suspect(const union addr *addr);
 
 /* It changes whenever second copies may have been lost, or belong elsewhere. */
 uint32_t members_generation(void);
-
-/*
- * rank.c: rendezvous hashing with weights. Whichever member scores highest for
- * a key is its primary, and the next its secondary. pac.c has the same in
- * JavaScript, so it keeps to 32 bits./
- */
-
-/* Of a key, or of a member's address and port as text. */
-uint32_t rank_hash(struct str text);
-double rank_score(uint32_t key, uint32_t member, unsigned int weight);
 
 /*
  * backlog.c: the removals made here that some member has yet to confirm. One

@@ -77,14 +77,13 @@ static union addr proxy_address(void)
 
 void endpoint_send(const union addr *to, struct datagram datagram)
 {
-	struct buf out = {};
+	DEFINE_BUF(out);
 
 	datagram.is_serving = endpoint.is_serving;
 	datagram.now = (struct timestamp){ endpoint.boot, clock_ticks() };
 	datagram.proxy = proxy_address();
 	datagram_put(&out, &datagram, &endpoint.addr, &endpoint.key);
 	udp_send(&endpoint.udp, to, buf_str(&out));
-	buf_free(&out);
 }
 
 bool endpoint_is_recent(struct timestamp echo, unsigned int ms)

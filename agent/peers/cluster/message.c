@@ -16,7 +16,7 @@ struct mac {
 static struct mac mac_of(struct str bytes, struct str context,
 			 const struct cluster_key *key)
 {
-	struct buf all = {};
+	DEFINE_BUF(all);
 	struct mac mac;
 
 	wire_put(&all, bytes.len, 4);
@@ -25,7 +25,6 @@ static struct mac mac_of(struct str bytes, struct str context,
 	crypto_generichash(mac.bytes, sizeof(mac),
 			   (const void *)buf_str(&all).p, buf_len(&all),
 			   key->bytes, sizeof(*key));
-	buf_free(&all);
 	return mac;
 }
 
@@ -123,7 +122,7 @@ bool removal_take(struct wire *in, struct removal *removal)
 void ticket_put(struct buf *out, const struct ticket *ticket, struct str head,
 		const struct cluster_key *key)
 {
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 
 	buf_add(&bytes, STR(TICKET_MAGIC));
 	put_timestamp(&bytes, ticket->echo);
@@ -133,7 +132,6 @@ void ticket_put(struct buf *out, const struct ticket *ticket, struct str head,
 	wire_put_text(&bytes, ticket->site);
 	put_mac(&bytes, head, key);
 	wire_put_base64(out, buf_str(&bytes));
-	buf_free(&bytes);
 }
 
 bool ticket_parse(struct ticket *ticket, struct buf *bytes, struct str text,

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/cluster.h"
+#include "peers/cluster/rank.h"
 
 #include <math.h>
 

@@ -19,12 +19,11 @@ struct request *feed_request(const struct origin_server *server,
 			     struct miss miss)
 {
 	struct request *request;
-	struct buf fields = {};
+	DEFINE_BUF(fields);
 
 	if (miss.codings.len)
 		http_put_field(&fields, STR("Accept-Encoding"), miss.codings);
 	request = request_make(server, STR("GET"), key_origin(miss.url),
 			       key_path(miss.url), buf_str(&fields));
-	buf_free(&fields);
 	return request;
 }

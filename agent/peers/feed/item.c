@@ -32,7 +32,7 @@ bool miss_take(struct wire *in, struct miss *miss)
 
 void item_put_label(struct buf *out, const struct item *item)
 {
-	struct buf line = {};
+	DEFINE_BUF(line);
 	struct str value;
 
 	wire_put(out, item->fetched, 8);
@@ -43,7 +43,6 @@ void item_put_label(struct buf *out, const struct item *item)
 	value = buf_str(&line);
 	str_cut(&value, ' ');
 	wire_put_text(out, str_cut(&value, '\r'));
-	buf_free(&line);
 }
 
 bool item_parse(struct item *item, struct str bytes)

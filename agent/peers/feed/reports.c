@@ -37,20 +37,16 @@ static void flush(void)
 
 void reports_flush(void)
 {
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	flush();
-	pthread_mutex_unlock(&lock);
 }
 
 bool reports_show_use_of(struct str url)
 {
 	uint64_t host = str_hash(key_origin(url));
-	bool passes;
 
-	pthread_mutex_lock(&lock);
-	passes = filter_passes(&filter, host, clock_ticks());
-	pthread_mutex_unlock(&lock);
-	return passes;
+	guard_mutex(&lock);
+	return filter_passes(&filter, host, clock_ticks());
 }
 
 /* A hit does not wait for the lock: whoever has it is most likely counting too. */
@@ -105,7 +101,7 @@ static void finish(void *state)
 	struct miss miss = { trip->request->url,
 			     http_only(&trip->request->head,
 				       FIELD_ACCEPT_ENCODING) };
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 
 	if (trip->is_wanted && miss_is_sound(&miss)) {
 		miss_put(&bytes, &miss);
@@ -117,7 +113,6 @@ static void finish(void *state)
 		pthread_mutex_unlock(&lock);
 		stat_inc(STAT_feed_reports_sent);
 	}
-	buf_free(&bytes);
 	free(trip);
 }
 

@@ -25,13 +25,12 @@ struct pending_query {
 static void reply(const struct udp *udp, const union addr *to,
 		  struct icp_message message)
 {
-	struct buf out = {};
+	DEFINE_BUF(out);
 
 	stat_inc(message.opcode == ICP_HIT ? STAT_icp_hits_answered :
 					     STAT_icp_misses_answered);
 	icp_put(&out, &message);
 	udp_send(udp, to, buf_str(&out));
-	buf_free(&out);
 }
 
 /* A query has no fields, so any variant that would be served a second on will do. */

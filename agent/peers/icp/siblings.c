@@ -81,7 +81,7 @@ static struct query open_query(struct str url, struct task *task)
 uint32_t siblings_ask(struct str url, struct task *task)
 {
 	struct query query = {};
-	struct buf out = {};
+	DEFINE_BUF(out);
 
 	pthread_mutex_lock(&lock);
 	if (next - oldest < QUERIES_MAX)
@@ -95,26 +95,20 @@ uint32_t siblings_ask(struct str url, struct task *task)
 		udp_send(&udp, &to, buf_str(&out));
 		stat_inc(STAT_icp_queries);
 	}
-	buf_free(&out);
 	return query.awaited ? query.number : 0;
 }
 
 int siblings_outcome(uint32_t number)
 {
-	int outcome;
-
-	pthread_mutex_lock(&lock);
-	outcome = find(number) ? find(number)->outcome : SIBLING_NONE;
-	pthread_mutex_unlock(&lock);
-	return outcome;
+	guard_mutex(&lock);
+	return find(number) ? find(number)->outcome : SIBLING_NONE;
 }
 
 void siblings_forget(uint32_t number)
 {
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	if (find(number))
 		find(number)->task = NULL;
-	pthread_mutex_unlock(&lock);
 }
 
 static void decide(struct query *query, int outcome)
@@ -211,7 +205,7 @@ static void sweep(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 {
 	int64_t limit = clock_boot() - config()->timeout_ms * NS_PER_MS;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	for (; oldest != next; oldest++) {
 		struct query *query = &queries[oldest % QUERIES_MAX];
 
@@ -219,22 +213,19 @@ static void sweep(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 			break;
 		expire(query);
 	}
-	pthread_mutex_unlock(&lock);
 }
 
 void siblings_note_false_hit(int sibling)
 {
 	stat_inc(STAT_icp_false_hits);
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	sibling_note_false_hit(&records[sibling]);
-	pthread_mutex_unlock(&lock);
 }
 
 void siblings_note_origin(int64_t ns)
 {
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	icp_average(&origin_distance, (double)ns);
-	pthread_mutex_unlock(&lock);
 }
 
 void siblings_report(peer_gauge_fn *tell, const void *arg)

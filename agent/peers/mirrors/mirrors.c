@@ -87,7 +87,8 @@ static void add_mirror(struct mirrored *fetch, struct str text, bool is_listed)
 	bool is_trusted = is_listed || fetch->up->is_local;
 	struct destination to = { .may_be_local = is_trusted,
 				  .must_be_public = !is_trusted };
-	struct buf path = {}, head = {};
+	struct buf path = {};
+	DEFINE_BUF(head);
 	struct http_url url;
 
 	for (size_t i = 0; i < text.len; i++)
@@ -105,7 +106,6 @@ static void add_mirror(struct mirrored *fetch, struct str text, bool is_listed)
 	to.port = url.port;
 	if (swarm_add(fetch->swarm, ROLE_MIRROR, &to, buf_str(&head)))
 		fetch->listed += is_listed;
-	buf_free(&head);
 }
 
 /* Might a server resolve it to somewhere outside its prefix? */
@@ -143,13 +143,12 @@ static void add_listed(struct mirrored *fetch,
 		str_skip(fetch->up->request->url, strlen(urls->items[own]));
 
 	for (size_t i = 0; i < urls->count; i++) {
-		struct buf url = {};
+		DEFINE_BUF(url);
 
 		buf_add(&url, str_from(urls->items[i]));
 		buf_add(&url, rest);
 		if (i != own)
 			add_mirror(fetch, buf_str(&url), true);
-		buf_free(&url);
 	}
 }
 

@@ -57,10 +57,9 @@ void directory_observe(const union addr *agent, double rtt)
 {
 	struct site *site;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	site = recent_use(&sites, key_of(agent), clock_ticks());
 	site->rtt = rtt;
-	pthread_mutex_unlock(&lock);
 }
 
 static void on_probed(const union addr *agent, enum ping_end end, double rtt)
@@ -91,7 +90,7 @@ static bool is_usable(const union addr *agent)
 static void read_entries(const struct http_head *head, const char *name,
 			 const union addr *agent)
 {
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 	struct wire in = { .is_bad = !share_read_field(&bytes, head, name) };
 
 	in.rest = buf_str(&bytes);
@@ -110,7 +109,6 @@ static void read_entries(const struct http_head *head, const char *name,
 		if (is_new)
 			probe(&holder);
 	}
-	buf_free(&bytes);
 }
 
 void directory_read_popular(const struct http_head *head,

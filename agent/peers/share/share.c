@@ -73,7 +73,7 @@ static void observe(void *arg, unsigned int server, double rtt)
 
 static void add_sharers(struct referred *fetch, const struct listing *listing)
 {
-	struct buf head = {};
+	DEFINE_BUF(head);
 
 	http_put_proxy_request(&head, STR("GET"), fetch->up->request->url);
 	share_put_field(&head, "want",
@@ -86,25 +86,21 @@ static void add_sharers(struct referred *fetch, const struct listing *listing)
 				  .port = addr_port(&fetch->agents[i]),
 				  .may_be_local = true },
 			  buf_str(&head));
-	buf_free(&head);
 }
 
 /* The object's head takes the place of the list's, and keeps what told of the way. */
 static bool unwrap(struct upstream *up, const struct listing *listing)
 {
 	const uint64_t kept = FIELD(AGE) | FIELD(VIA) | FIELD(CACHE_STATUS);
-	struct buf head = {};
-	bool is_sound;
+	DEFINE_BUF(head);
 
 	buf_add(&head, str_make(listing->head.p, listing->head.len - 2));
 	http_put_fields(&head, &up->head, ~kept);
 	http_put_number(&head, STR("Content-Length"), listing->length);
 	buf_add(&head, STR("\r\n"));
-	is_sound = buf_len(&head) <= HTTP_HEAD_MAX &&
-		   upstream_replace_head(up, buf_str(&head)) &&
-		   up->head.status == 200 && up->head.framing == FRAMING_LENGTH;
-	buf_free(&head);
-	return is_sound;
+	return buf_len(&head) <= HTTP_HEAD_MAX &&
+	       upstream_replace_head(up, buf_str(&head)) &&
+	       up->head.status == 200 && up->head.framing == FRAMING_LENGTH;
 }
 
 static enum upstream_event follow(struct referred *fetch)

@@ -55,12 +55,11 @@ void tracker_stop(void)
 /* Without a list of peers, a front server's address must not vouch for strangers. */
 static bool read_agent(const struct request *request, union addr *agent)
 {
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 	bool is_given = share_read_field(&bytes, &request->head, "agent");
 	struct wire in = { buf_str(&bytes), !is_given };
 
 	*agent = wire_take_addr(&in);
-	buf_free(&bytes);
 	return published_here(request->site) && request->spread.nonce &&
 	       agent->sa.sa_family && share_is_peer(agent) &&
 	       share_is_peer(&request->client) &&
@@ -101,7 +100,7 @@ static void note_page(const struct request *request, uint64_t version)
 void tracker_put_hints(struct txn *txn, struct buf *out)
 {
 	const struct page *page;
-	struct buf hints = {};
+	DEFINE_BUF(hints);
 	union addr asker;
 
 	if (!read_agent(txn->request, &asker))
@@ -122,14 +121,14 @@ void tracker_put_hints(struct txn *txn, struct buf *out)
 	pthread_mutex_unlock(&lock);
 	if (buf_len(&hints))
 		share_put_field(out, "hints", buf_str(&hints));
-	buf_free(&hints);
 }
 
 static void put_listing(struct txn *txn, struct listing *listing,
 			struct str digests)
 {
 	const struct object *object = txn->cache.reader.object;
-	struct buf body = {}, *out;
+	struct buf *out;
+	DEFINE_BUF(body);
 
 	memcpy(&listing->digest, digests.p, sizeof(listing->digest));
 	listing->block_digests = str_skip(digests, sizeof(listing->digest));
@@ -150,7 +149,6 @@ static void put_listing(struct txn *txn, struct listing *listing,
 		&(struct trail){ object_part(object, PART_VIA),
 				 object_part(object, PART_CACHE_STATUS) });
 	stream_write(txn->stream, buf_str(&body));
-	buf_free(&body);
 	stat_inc(STAT_share_lists_sent);
 }
 

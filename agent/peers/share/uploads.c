@@ -50,7 +50,7 @@ void uploads_note_reuse(struct request *request, const struct object *object)
 void uploads_put_popular(struct txn *txn, struct buf *out)
 {
 	const struct http_range *range = txn->cache.delivery.ranges.items;
-	struct buf ids = {};
+	DEFINE_BUF(ids);
 
 	if (!txn->request->is_by_digest || txn->stream->status != 206 ||
 	    range->end - range->start != 1)
@@ -61,7 +61,6 @@ void uploads_put_popular(struct txn *txn, struct buf *out)
 	pthread_mutex_unlock(&lock);
 	if (buf_len(&ids))
 		share_put_field(out, "popular", buf_str(&ids));
-	buf_free(&ids);
 }
 
 static enum step serve(struct txn *txn)

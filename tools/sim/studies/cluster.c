@@ -3,7 +3,7 @@
  * Losing one of five members, after chapter 4 of Kawai's thesis. The agent's own
  * code ranks the members and evicts. Objects are of one size, and never change.
  */
-#include "peers/cluster/cluster.h"
+#include "peers/cluster/rank.h"
 #include "sim/dice.h"
 #include "store/fifo.h"
 #include "studies.h"
