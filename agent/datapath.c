@@ -4,6 +4,8 @@
 #include "base/log.h"
 #include "datapath.h"
 #include "io/offer.h"
+#include "listeners.h"
+#include "request/settings.h"
 #include "server/saturation.h"
 #include "upstream/failover.h"
 

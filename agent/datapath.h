@@ -7,7 +7,7 @@
 #ifndef TPOT_DATAPATH_H
 #define TPOT_DATAPATH_H
 
-#include "listeners.h"
+#include "config/config.h"
 
 #define DATAPATH_BEAT_MS 400
 

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/log.h"
+#include "io/addr.h"
 #include "io/socket.h"
 #include "listeners.h"
 #include "peers/peers.h"
+#include "request/settings.h"
 
 static const struct listener for_proxy = { .mode = MODE_PROXY,
 					   .section = "proxy" };

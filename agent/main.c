@@ -6,6 +6,7 @@
 
 #include "agent.h"
 #include "base/log.h"
+#include "config/config.h"
 
 #define DEFAULT_CONFIG "/etc/tpot/tpotd.conf"
 #define EXIT_USAGE 2

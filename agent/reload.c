@@ -5,12 +5,17 @@
 
 #include "base/log.h"
 #include "base/stats.h"
-#include "publish/publisher.h"
 #include "control/web.h"
 #include "datapath.h"
+#include "io/addr.h"
 #include "io/descriptors.h"
+#include "io/socket.h"
+#include "io/tls.h"
+#include "listeners.h"
 #include "log/logfile.h"
+#include "publish/publisher.h"
 #include "reload.h"
+#include "request/settings.h"
 #include "server/server.h"
 #include "workers.h"
 

@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "base/log.h"
+#include "io/rcu.h"
 #include "store/store.h"
 #include "thread.h"
 

@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
+#include "io/addr.h"
 #include "io/mailbox.h"
 #include "io/offer.h"
+#include "listeners.h"
 #include "log/access_log.h"
 #include "log/top.h"
 #include "request/job.h"
+#include "request/settings.h"
+#include "server/acceptor.h"
 #include "server/server.h"
 #include "thread.h"
 #include "upstream/link.h"

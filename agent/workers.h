@@ -3,7 +3,7 @@
 #ifndef TPOT_WORKERS_H
 #define TPOT_WORKERS_H
 
-#include "listeners.h"
+#include "base/util.h"
 
 /* Logs why it failed, if it did. Either way, stop them afterwards. */
 bool workers_start(void);

@@ -7,6 +7,7 @@ lint:
 	@mk/deps build test lint
 	+selftests/lint $(if $(LINT_SINCE),--since $(LINT_SINCE))
 	$(MAKE) BUILD=$(LINT_BUILD) WERROR=1 all
+	selftests/layout $(LINT_BUILD)
 	for kernel in 6.1 6.12; do \
 		$(MAKE) -s kmod W=1 KCFLAGS=-Werror C=2 \
 			CHECK="$(CURDIR)/mk/sparse" \

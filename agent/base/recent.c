@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/recent.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 #include "base/alloc.h"

@@ -1,11 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/clock.h"
 #include "cache/admit.h"
-#include "cache/stamped.h"
+#include "http/anonymous.h"
 #include "http/date.h"
+#include "http/policy.h"
 #include "http/reuse.h"
 #include "http/validators.h"
 #include "http/vary.h"
+#include "request/published.h"
+#include "request/request.h"
+#include "spread/stamp.h"
+#include "store/store.h"
+#include "upstream/vouch.h"
 
 /* A stored head must still parse with a Date and some spaces added. */
 #define STORED_HEAD_MAX (HTTP_HEAD_MAX - 2 * KIB)

@@ -4,6 +4,7 @@
 #define TPOT_CACHE_ADMIT_H
 
 #include "cache/object.h"
+#include "http/head.h"
 #include "http/range.h"
 #include "upstream/upstream.h"
 

@@ -2,9 +2,10 @@
 #include "cache/ban.h"
 
 #include <pthread.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
+#include "cache/object.h"
+#include "store/disk/disk.h"
 
 /* A fetch that is older than so many purges is taken to be hit by one. */
 #define REMEMBERED 1024

@@ -3,8 +3,8 @@
 #ifndef TPOT_CACHE_BAN_H
 #define TPOT_CACHE_BAN_H
 
-#include "cache/object.h"
 #include "removal/removals.h"
+#include "store/blob.h"
 
 struct ban {
 	enum purge_kind kind;

@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "cache/ban.h"
 #include "cache/cache.h"
 #include "cache/format.h"
-#include "cache/stamped.h"
+#include "cache/object.h"
+#include "http/anonymous.h"
+#include "io/loop.h"
+#include "removal/removals.h"
 #include "request/job.h"
+#include "request/request.h"
+#include "store/store.h"
 
 #define MARKER_LIFETIME_S 120
 

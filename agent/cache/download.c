@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "cache/digester.h"
+#include "request/request.h"
 
 #define RUNNING_MAX 8
 #define BYTES_PER_TURN (256 * KIB)

@@ -1,14 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cache/admit.h"
 #include "cache/cache.h"
+#include "cache/digester.h"
 #include "cache/fetch.h"
+#include "cache/fill.h"
+#include "cache/object.h"
 #include "cache/reuse.h"
 #include "cache/stamped.h"
 #include "cache/upstream_request.h"
+#include "cache/writer.h"
+#include "http/policy.h"
+#include "http/range.h"
+#include "http/reuse.h"
 #include "http/validators.h"
+#include "io/loop.h"
 #include "request/job.h"
+#include "request/request.h"
+#include "spread/stamp.h"
+#include "store/store.h"
 
 /* The longest body that a child waits for, in the hope that it has it. */
 #define COMPARED_MAX (8 * SLICE_SIZE)

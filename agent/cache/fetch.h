@@ -6,7 +6,8 @@
 #ifndef TPOT_CACHE_FETCH_H
 #define TPOT_CACHE_FETCH_H
 
-#include "cache/writer.h"
+#include "cache/lock.h"
+#include "upstream/upstream.h"
 
 enum answer {
 	ANSWER_PENDING,

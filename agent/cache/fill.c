@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "cache/fill.h"
+#include "io/loop.h"
+#include "store/memory.h"
 
 /* What is kept for slower readers, and the same while memory is short. */
 #define WINDOW (8 * SLICE_SIZE)

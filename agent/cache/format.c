@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "base/le.h"
 #include "cache/migrate.h"
+#include "cache/object.h"
 #include "http/reuse.h"
 
 #define MAGIC 0x74706f74

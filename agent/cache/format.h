@@ -3,7 +3,7 @@
 #ifndef TPOT_CACHE_FORMAT_H
 #define TPOT_CACHE_FORMAT_H
 
-#include "cache/object.h"
+#include "store/blob.h"
 
 void record_encode(struct buf *out, const struct blob *record);
 

@@ -2,6 +2,8 @@
 #include "cache/lock.h"
 
 #include "cache/ban.h"
+#include "io/loop.h"
+#include "store/memory.h"
 
 #define STRIPES 1024
 

@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "base/stats.h"
 #include "io/mailbox.h"
+#include "io/rcu.h"
 #include "store/memory.h"
 #include "thread.h"
 

@@ -8,6 +8,9 @@
 #include "cache/migrate.h"
 
 #include "cache/admit.h"
+#include "http/fields.h"
+#include "http/policy.h"
+#include "request/target.h"
 
 #define OLD_KEPT_FLAGS                                                       \
 	(OBJECT_INLINE | OBJECT_PENDING | OBJECT_RESUMABLE | OBJECT_MARKER | \

@@ -3,6 +3,7 @@
 
 #include "base/le.h"
 #include "cache/object.h"
+#include "http/anonymous.h"
 #include "http/reuse.h"
 #include "http/vary.h"
 

@@ -5,6 +5,10 @@
 
 #include "cache/ban.h"
 #include "cache/cache.h"
+#include "cache/object.h"
+#include "io/rcu.h"
+#include "request/settings.h"
+#include "request/target.h"
 
 struct sweep {
 	const struct ban *ban;

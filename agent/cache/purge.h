@@ -6,8 +6,8 @@
 #ifndef TPOT_CACHE_PURGE_H
 #define TPOT_CACHE_PURGE_H
 
-#include "cache/object.h"
 #include "removal/removals.h"
+#include "store/store.h"
 
 /*
  * Adds the number of responses dropped to *@count: those under that spelling.

@@ -3,9 +3,15 @@
 
 #include "cache/cache.h"
 #include "cache/merge.h"
+#include "cache/object.h"
 #include "cache/reader.h"
 #include "cache/refill.h"
 #include "cache/upstream_request.h"
+#include "http/directives.h"
+#include "io/socket.h"
+#include "store/disk/disk.h"
+#include "store/store.h"
+#include "upstream/prefix.h"
 
 /* Bounds the work of planning for an object of absurd length. */
 #define PLAN_SLICES 65536

@@ -8,7 +8,6 @@
 
 #include "cache/fill.h"
 #include "http/range.h"
-#include "upstream/prefix.h"
 
 enum read_result {
 	READ_READY,

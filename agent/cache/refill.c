@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cache/admit.h"
 #include "cache/cache.h"
+#include "cache/fill.h"
+#include "cache/object.h"
 #include "cache/refill.h"
 #include "cache/stamped.h"
 #include "cache/upstream_request.h"
@@ -12,7 +13,12 @@
 #include "http/reuse.h"
 #include "http/validators.h"
 #include "http/vary.h"
+#include "io/loop.h"
 #include "request/job.h"
+#include "request/request.h"
+#include "store/blob.h"
+#include "upstream/prefix.h"
+#include "upstream/upstream.h"
 
 struct refill {
 	struct cache_lock lock;

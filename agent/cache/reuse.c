@@ -3,7 +3,11 @@
 
 #include "base/clock.h"
 #include "cache/stamped.h"
+#include "http/policy.h"
+#include "io/addr.h"
 #include "removal/removals.h"
+#include "request/published.h"
+#include "request/request.h"
 
 static bool is_large(const struct object_facts *facts)
 {

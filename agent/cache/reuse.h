@@ -5,7 +5,6 @@
 
 #include "cache/object.h"
 #include "http/reuse.h"
-#include "spread/node.h"
 
 /* The caller sets the first three. The rest is set for a published object. */
 struct reuse_query {

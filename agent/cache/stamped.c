@@ -2,8 +2,12 @@
 #include "cache/stamped.h"
 
 #include "base/clock.h"
+#include "cache/object.h"
 #include "http/date.h"
-#include "http/validators.h"
+#include "http/fields.h"
+#include "request/published.h"
+#include "request/target.h"
+#include "spread/stamp.h"
 
 struct coverage stamped_cover(const struct request *request,
 			      const struct object *object, struct stamp *stamp,

@@ -4,7 +4,7 @@
 #define TPOT_CACHE_STAMPED_H
 
 #include "cache/admit.h"
-#include "request/published.h"
+#include "spread/node.h"
 
 /*
  * Is @object known not to have been published since? @stamp is its stamp, which may be moved

@@ -1,9 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cache/stamped.h"
 #include "cache/upstream_request.h"
+#include "http/fields.h"
+#include "http/policy.h"
 #include "http/range.h"
 #include "http/validators.h"
 #include "http/vary.h"
+#include "request/published.h"
+#include "request/target.h"
 
 uint64_t upstream_request_selector(const struct request *request,
 				   const struct match *match)

@@ -1,20 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cache/whole.h"
 
-#include <stdlib.h>
-#include <sys/param.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "cache/admit.h"
 #include "cache/cache.h"
 #include "cache/digester.h"
 #include "cache/fetch.h"
 #include "cache/reuse.h"
 #include "cache/stamped.h"
-#include "http/fields.h"
+#include "http/reuse.h"
 #include "http/sloppy.h"
 #include "removal/removals.h"
-#include "store/memory.h"
+#include "request/request.h"
+#include "spread/stamp.h"
 #include "store/store.h"
 
 #define WRITES_MAX 16

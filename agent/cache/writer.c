@@ -1,8 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cache/admit.h"
 #include "cache/cache.h"
+#include "cache/digester.h"
+#include "cache/fill.h"
+#include "cache/object.h"
 #include "cache/writer.h"
+#include "io/loop.h"
+#include "request/failure.h"
+#include "store/store.h"
+#include "upstream/link.h"
+#include "upstream/prefix.h"
 
 /*
  * How far it runs past the fastest reader. Bytes that are not stored must fit a

@@ -6,9 +6,7 @@
 #ifndef TPOT_CACHE_WRITER_H
 #define TPOT_CACHE_WRITER_H
 
-#include "cache/digester.h"
 #include "cache/lock.h"
-#include "upstream/prefix.h"
 #include "upstream/upstream.h"
 
 /* The user sets all down to @is_eager, zeroes the rest, and calls writer_open(). */

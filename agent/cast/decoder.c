@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cast/decoder.h"
 
+#include "cast/packet.h"
+
 void decoder_init(struct decoder *decoder, const struct public_key *key,
 		  struct budget *budget, size_t length_max)
 {

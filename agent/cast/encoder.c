@@ -2,7 +2,6 @@
 #include "cast/encoder.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "cast/erasure.h"

@@ -2,9 +2,9 @@
 #include "cast/erasure.h"
 
 #include <isa-l/erasure_code.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
+#include "cast/packet.h"
 
 /* ISA-L expands each coefficient to so many bytes. */
 #define TABLE_SIZE 32

@@ -3,7 +3,7 @@
 #ifndef TPOT_CAST_ERASURE_H
 #define TPOT_CAST_ERASURE_H
 
-#include "cast/packet.h"
+#include "base/util.h"
 
 /* @shards has @count of @size bytes. Writes @parity more after them. */
 void erasure_encode(unsigned char *shards, size_t size, size_t count,

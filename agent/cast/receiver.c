@@ -6,6 +6,7 @@
 
 #include "base/clock.h"
 #include "base/stats.h"
+#include "io/loop.h"
 #include "io/route.h"
 
 #define PACKETS_PER_TURN 64

@@ -3,9 +3,10 @@
 #ifndef TPOT_CAST_RECEIVER_H
 #define TPOT_CAST_RECEIVER_H
 
+#include <ev.h>
+
 #include "cast/decoder.h"
 #include "io/addr.h"
-#include "io/loop.h"
 
 /* The user sets up @decoder, and sets @take. */
 struct cast_receiver {

@@ -4,13 +4,14 @@
 #include <errno.h>
 #include <ifaddrs.h>
 #include <net/if.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
+#include "cast/encoder.h"
+#include "io/loop.h"
 #include "io/route.h"
 
 /* After a pause it may catch up by so much, which is its longest burst. */

@@ -3,10 +3,10 @@
 #ifndef TPOT_CAST_SENDER_H
 #define TPOT_CAST_SENDER_H
 
-#include "cast/encoder.h"
+#include "base/list.h"
+#include "cast/packet.h"
 #include "config/config.h"
 #include "io/addr.h"
-#include "io/loop.h"
 
 /* The user sets the first four, and keeps it and its bytes until it is done. */
 struct transmission {

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "cast/transfer.h"
 
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "cast/erasure.h"
 

@@ -3,15 +3,16 @@
 
 #include <errno.h>
 #include <netinet/tcp.h>
-#include <stdlib.h>
-#include <sys/param.h>
 #include <sys/resource.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
+#include "io/addr.h"
+#include "io/socket.h"
 #include "publish/threads.h"
+#include "spread/node.h"
 
 /* A child is not read from while so much waits for it, and is cut off here. */
 #define BACKLOG_PAUSE MIB

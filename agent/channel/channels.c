@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/channels.h"
 
-#include "publish/changes.h"
-#include "channel/sites.h"
-#include "channel/channel.h"
 #include "cache/download.h"
 #include "channel/internal.h"
-#include "publish/threads.h"
-#include "publish/publisher.h"
+#include "channel/sites.h"
+#include "io/mailbox.h"
 #include "io/offer.h"
+#include "publish/changes.h"
+#include "publish/threads.h"
 #include "request/job.h"
+#include "request/published.h"
 #include "thread.h"
 #include "upstream/link.h"
 

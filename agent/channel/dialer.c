@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/internal.h"
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
-#include "channel/channel.h"
-#include "http/fields.h"
+#include "channel/internal.h"
+#include "io/conn.h"
 #include "request/route.h"
+#include "spread/node.h"
+#include "upstream/link.h"
 #include "upstream/upstream.h"
 
 #define DIAL_MS 5000

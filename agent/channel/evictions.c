@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/internal.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/stats.h"
 #include "cache/object.h"
+#include "channel/internal.h"
 #include "io/mailbox.h"
 #include "request/published.h"
+#include "request/target.h"
+#include "spread/node.h"
+#include "store/store.h"
 
 struct eviction {
 	struct message message;

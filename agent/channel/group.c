@@ -1,15 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/internal.h"
-
-#include <stdlib.h>
 #include <xxhash.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cast/sender.h"
 #include "cast/transfer.h"
-#include "publish/threads.h"
+#include "channel/internal.h"
+#include "channel/shared_buf.h"
+#include "io/addr.h"
+#include "io/loop.h"
 #include "io/wire.h"
+#include "publish/threads.h"
+#include "request/settings.h"
+#include "spread/cost.h"
 
 #define DELIVERIES 64
 /* A replica is kept for so long after it has gone, to repair from. */

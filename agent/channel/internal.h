@@ -5,7 +5,6 @@
 
 #include "channel/channel.h" /* export */
 #include "channel/site.h" /* export */
-#include "spread/node.h"
 
 /*
  * dialer.c: asks for a channel toward a site's origin. Whoever answers is the

@@ -1,13 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/internal.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
+#include "cast/decoder.h"
 #include "cast/receiver.h"
+#include "cast/transfer.h"
+#include "channel/internal.h"
 #include "channel/replica.h"
+#include "io/addr.h"
+#include "io/loop.h"
 #include "io/wire.h"
+#include "request/settings.h"
+#include "spread/node.h"
 
 #define GROUPS_MAX 16
 #define REMEMBERED 256

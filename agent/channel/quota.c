@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/quota.h"
 
-#include <sys/param.h>
-
 #include "base/clock.h"
 
 #define REFUSED_MS 60000

@@ -1,20 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/internal.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/stats.h"
-#include "cache/reuse.h"
+#include "cache/download.h"
+#include "cache/object.h"
 #include "cache/stamped.h"
 #include "cache/whole.h"
-#include "io/route.h"
-#include "publish/threads.h"
-#include "publish/changes.h"
+#include "channel/internal.h"
 #include "channel/replica.h"
+#include "channel/shared_buf.h"
 #include "http/vary.h"
+#include "io/mailbox.h"
+#include "io/route.h"
+#include "publish/changes.h"
+#include "publish/threads.h"
+#include "request/published.h"
 #include "request/route.h"
-#include "store/memory.h"
+#include "spread/node.h"
+#include "spread/stamp.h"
 #include "store/store.h"
 
 #define WAITING_MAX 4096

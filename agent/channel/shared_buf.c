@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "channel/shared_buf.h"
 
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/stats.h"
 

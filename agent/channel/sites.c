@@ -2,16 +2,19 @@
 #include "channel/sites.h"
 
 #include <sodium.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/stats.h"
-#include "channel/channel.h"
 #include "channel/internal.h"
+#include "channel/quota.h"
+#include "io/mailbox.h"
+#include "io/rcu.h"
 #include "publish/lease_file.h"
 #include "publish/publisher.h"
 #include "publish/threads.h"
+#include "request/settings.h"
+#include "spread/node.h"
 
 #define SITES_MAX 4096
 /* A site with no objects and no children is kept for so long. */

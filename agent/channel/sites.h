@@ -3,8 +3,8 @@
 #ifndef TPOT_CHANNEL_SITES_H
 #define TPOT_CHANNEL_SITES_H
 
-#include "channel/site.h"
 #include "io/conn.h"
+#include "request/published.h"
 
 /* These are for the spread thread. */
 extern struct list channel_sites;

@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Builds a struct config from the reader's sections and keys. */
-
-#include <stdlib.h>
 #include <string.h>
-#include <sys/param.h>
 
 #include "base/alloc.h"
 #include "base/redact.h"
+#include "config/config.h"
 #include "config/globs.h"
 #include "config/keys.h"
+#include "config/reader.h"
+#include "config/value.h"
 
 #define MAX_NAME 64
 

@@ -6,12 +6,8 @@
 #ifndef TPOT_CONFIG_H
 #define TPOT_CONFIG_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
 #include <stdio.h>
 
-#include "base/str.h"
 #include "io/addr.h"
 #include "spread/cost.h"
 #include "tpot.h"

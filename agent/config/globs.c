@@ -2,7 +2,6 @@
 #include "config/globs.h"
 
 #include <stdlib.h>
-#include <sys/param.h>
 
 #include "base/alloc.h"
 

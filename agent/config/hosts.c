@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Values that name a host: listeners, backends and URL patterns. */
-
 #include <arpa/inet.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "base/alloc.h"
+#include "config/config.h"
 #include "config/reader.h"
 #include "config/value.h"
 #include "http/url.h"
+#include "io/addr.h"
 
 #define HOST_MAX 253
 

@@ -3,16 +3,15 @@
  * Every key, once. Parsing, defaults, printing and freeing all walk this table,
  * and a unit test holds docs/reference/config.md to it.
  */
-
 #include <net/if.h>
 #include <limits.h>
 #include <string.h>
-#include <sys/param.h>
 #include <sys/un.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
 #include "config/keys.h"
+#include "io/addr.h"
 #include "spread/node.h"
 #include "store/disk/disk.h"
 

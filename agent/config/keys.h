@@ -3,6 +3,7 @@
 #ifndef TPOT_CONFIG_KEYS_H
 #define TPOT_CONFIG_KEYS_H
 
+#include "config/config.h"
 #include "config/reader.h"
 #include "config/value.h"
 

@@ -4,8 +4,10 @@
 #include <string.h>
 
 #include "base/buf.h"
+#include "config/config.h"
 #include "config/globs.h"
 #include "config/keys.h"
+#include "io/addr.h"
 
 #define SITE_NAME_MAX 255 /* a host, after "*." */
 

@@ -4,6 +4,7 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "config/config.h"
 #include "config/keys.h"
 
 /*

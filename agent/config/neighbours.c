@@ -3,7 +3,9 @@
 
 #include <string.h>
 
+#include "config/config.h"
 #include "config/value.h"
+#include "io/addr.h"
 
 static bool parse_number(const char *text, uint16_t max, uint16_t *number)
 {

@@ -4,6 +4,7 @@
 #include <arpa/inet.h>
 #include <string.h>
 
+#include "config/config.h"
 #include "config/value.h"
 
 static bool parse_prefix(struct config_value *value, void *item)

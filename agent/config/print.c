@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Settings as text: to show them, and to tell whether they have changed. */
-
-#include <stdlib.h>
 #include <string.h>
 
 #include "base/alloc.h"
+#include "config/config.h"
 #include "config/keys.h"
+#include "config/value.h"
 
 static bool in_force(const struct config *config, const struct config_key *key,
 		     const void *field)

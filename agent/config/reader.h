@@ -3,7 +3,7 @@
 #ifndef TPOT_CONFIG_READER_H
 #define TPOT_CONFIG_READER_H
 
-#include "config/config.h"
+#include "base/util.h"
 
 #define CONFIG_MAX_FILE (16 << 20)
 #define CONFIG_MAX_LINE (512 << 10)

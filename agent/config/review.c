@@ -8,6 +8,7 @@
 
 #include "base/log.h"
 #include "config/keys.h"
+#include "config/reader.h"
 
 /* Whoever gave that for the secret half is told so when it is read. */
 static bool is_public_key(const char *path)

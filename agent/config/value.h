@@ -3,7 +3,9 @@
 #ifndef TPOT_CONFIG_VALUE_H
 #define TPOT_CONFIG_VALUE_H
 
-#include "config/config.h"
+#include <stdio.h>
+
+#include "base/util.h"
 
 #define CONFIG_WHY_MAX 256
 

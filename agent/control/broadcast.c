@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/call.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
+#include "control/call.h"
+#include "http/url.h"
 #include "peers/feed/master.h"
 #include "request/settings.h"
 

@@ -2,9 +2,10 @@
 #include "control/figures.h"
 
 #include "base/clock.h"
+#include "channel/site.h"
 #include "channel/sites.h"
-#include "publish/threads.h"
 #include "peers/peers.h"
+#include "publish/threads.h"
 #include "server/saturation.h"
 #include "server/server.h"
 #include "spread/report.h"

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/describe.h"
 
 #include "base/clock.h"
 #include "base/stats.h"
-#include "control/call.h"
+#include "control/describe.h"
+#include "io/loop.h"
 
 #define SAMPLES_MAX 180
 #define FIRST_GAP_MS 1000

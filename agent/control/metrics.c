@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The agent's and the module's figures in Prometheus's text format. */
-#include "control/web.h"
 
 #include <inttypes.h>
 
 #include "base/clock.h"
+#include "base/stats.h"
 #include "control/figures.h"
+#include "control/web.h"
 
 #define NAME_MAX_LEN 128
 

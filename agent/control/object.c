@@ -2,11 +2,13 @@
 /* The object command: what is stored for a URL. */
 #include "base/clock.h"
 #include "cache/cache.h"
-#include "cache/reuse.h"
-#include "cache/stamped.h"
-#include "control/call.h"
+#include "cache/object.h"
 #include "control/describe.h"
+#include "http/fields.h"
+#include "http/policy.h"
 #include "removal/removals.h"
+#include "request/target.h"
+#include "store/store.h"
 
 static uint64_t bytes_stored(const struct object *object)
 {

@@ -1,14 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The path command: who is between this agent and a URL's origin. */
 /* No cache answers an OPTIONS, and each one adds itself to the answer's Via. */
-#include "control/call.h"
 
 #include "base/alloc.h"
 #include "base/clock.h"
-#include "publish/threads.h"
 #include "cache/download.h"
-#include "http/fields.h"
-#include "request/published.h"
+#include "control/call.h"
+#include "io/mailbox.h"
+#include "publish/threads.h"
 #include "request/route.h"
 
 struct trace {

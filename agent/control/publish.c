@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/call.h"
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "control/call.h"
+#include "http/url.h"
 #include "publish/publisher.h"
+#include "request/settings.h"
 
 struct publication {
 	struct pending pending;

@@ -1,8 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/call.h"
 
+#include "base/stats.h"
 #include "cache/purge.h"
+#include "control/call.h"
+#include "io/addr.h"
+#include "removal/receipt.h"
 #include "removal/removals.h"
+#include "request/settings.h"
+#include "request/target.h"
 
 struct tally {
 	uint64_t count;

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The reload command, which the main thread carries out. */
-#include "control/call.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
+#include "control/call.h"
+#include "io/mailbox.h"
 
 struct reloading {
 	struct pending pending;

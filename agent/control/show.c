@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/describe.h"
 
 #include "base/clock.h"
 #include "cache/object.h"
+#include "control/describe.h"
+#include "io/addr.h"
 #include "io/offer.h"
+#include "request/settings.h"
 #include "server/saturation.h"
 #include "server/server.h"
+#include "store/store.h"
 
 static json_t *describe_cache(void)
 {

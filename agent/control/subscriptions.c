@@ -1,14 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "control/describe.h"
 
 #include <inttypes.h>
 #include <math.h>
 
 #include "base/clock.h"
-#include "cache/stamped.h"
+#include "cache/object.h"
 #include "channel/channel.h"
+#include "channel/site.h"
 #include "channel/sites.h"
+#include "control/describe.h"
+#include "io/addr.h"
 #include "publish/threads.h"
+#include "request/published.h"
+#include "request/target.h"
+#include "spread/cost.h"
+#include "spread/node.h"
 #include "spread/report.h"
 
 struct inquiry {

@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "control/web.h"
 
+#include "base/stats.h"
 #include "control/describe.h"
 #include "http/fields.h"
 #include "http/url.h"
+#include "io/addr.h"
+#include "proxy/stream.h"
 #include "server/acceptor.h"
 #include "server/server.h"
 #include "thread.h"

@@ -2,7 +2,6 @@
 #include "io/nameservers.h"
 
 #include <resolv.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "base/alloc.h"

@@ -3,7 +3,6 @@
 
 #include <arpa/nameser.h>
 #include <limits.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/alloc.h"

@@ -2,7 +2,6 @@
 #include "io/tls_sessions.h"
 
 #include <pthread.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "io/addr.h"

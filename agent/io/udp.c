@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "io/loop.h"
 #include "io/socket.h"
 
 #define READS_PER_TURN 64

@@ -3,8 +3,9 @@
 #ifndef TPOT_IO_UDP_H
 #define TPOT_IO_UDP_H
 
+#include <ev.h>
+
 #include "io/addr.h"
-#include "io/loop.h"
 
 struct udp {
 	int fd;

@@ -6,6 +6,8 @@
 
 #include "base/clock.h"
 #include "base/redact.h"
+#include "io/addr.h"
+#include "io/loop.h"
 #include "log/logfile.h"
 
 /* Of a field's value, or of a line that was not a request. */

@@ -3,7 +3,6 @@
 #ifndef TPOT_PEERS_PEERS_H
 #define TPOT_PEERS_PEERS_H
 
-#include "base/util.h"
 #include "config/config.h"
 
 /* A gauge about one other cache, which is a @label such as "member". */

@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "proxy/reply.h"
 
 #include "base/clock.h"
 #include "base/redact.h"
+#include "base/stats.h"
 #include "log/access_log.h"
 #include "log/top.h"
-#include "request/published.h"
+#include "proxy/reply.h"
+#include "request/settings.h"
+#include "request/target.h"
 
 void account_head(const struct txn *txn)
 {

@@ -2,14 +2,21 @@
 #include <stdio.h>
 
 #include "base/clock.h"
+#include "cache/object.h"
 #include "cache/observer.h"
-#include "cache/reuse.h"
+#include "cache/reader.h"
 #include "cache/stamped.h"
-#include "http/date.h"
+#include "http/fields.h"
+#include "http/policy.h"
+#include "http/range.h"
 #include "http/validators.h"
-#include "proxy/steps.h"
 #include "proxy/reply.h"
 #include "proxy/service.h"
+#include "proxy/steps.h"
+#include "request/failure.h"
+#include "spread/cost.h"
+#include "spread/stamp.h"
+#include "upstream/vouch.h"
 
 /* A request that has lost so many objects under its feet does without. */
 #define LOSSES_MAX 8

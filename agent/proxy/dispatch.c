@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "proxy/dispatch.h"
 
+#include "base/stats.h"
 #include "proxy/reply.h"
-#include "proxy/steps.h"
 #include "proxy/service.h"
+#include "proxy/steps.h"
 #include "request/route.h"
+#include "upstream/forward.h"
 #include "upstream/pin.h"
 
 static enum step refuse(struct txn *txn)

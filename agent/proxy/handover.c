@@ -1,8 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "proxy/steps.h"
 
+#include "base/stats.h"
 #include "http/fields.h"
+#include "http/url.h"
+#include "io/addr.h"
+#include "proxy/steps.h"
+#include "request/failure.h"
 #include "request/published.h"
+#include "request/settings.h"
 #include "upstream/forward.h"
 
 bool handover_is_asked_for(const struct request *request)

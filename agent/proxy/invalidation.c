@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "proxy/steps.h"
 
+#include "base/stats.h"
 #include "cache/purge.h"
+#include "proxy/steps.h"
+#include "removal/receipt.h"
 #include "removal/removals.h"
 #include "request/published.h"
 #include "request/route.h"
+#include "store/store.h"
 
 /* Here, and at any cache that watches. @erasure and @receipt may be NULL. */
 static void invalidate_url(struct http_url url, struct str scope,

@@ -1,11 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cache/cache.h"
+#include "cache/fetch.h"
+#include "cache/object.h"
 #include "cache/observer.h"
+#include "cache/reader.h"
 #include "cache/reuse.h"
-#include "cache/stamped.h"
+#include "http/policy.h"
+#include "http/reuse.h"
 #include "http/validators.h"
+#include "io/loop.h"
 #include "proxy/steps.h"
+#include "request/request.h"
+#include "spread/cost.h"
+#include "store/store.h"
+#include "upstream/upstream.h"
 
 /* Each round waits for a trip upstream. After so many it makes its own. */
 #define ROUNDS_SHARED 4

@@ -1,9 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/clock.h"
 #include "http/date.h"
+#include "http/fields.h"
 #include "http/sloppy.h"
-#include "proxy/steps.h"
 #include "proxy/reply.h"
+#include "proxy/steps.h"
+#include "request/failure.h"
+#include "upstream/upstream.h"
+#include "upstream/vouch.h"
 
 static void leave(struct txn *txn)
 {

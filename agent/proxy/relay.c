@@ -1,8 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
+#include "base/stats.h"
+#include "http/head.h"
+#include "io/addr.h"
+#include "io/conn.h"
+#include "io/socket.h"
 #include "proxy/reply.h"
 #include "proxy/steps.h"
+#include "upstream/connector.h"
+#include "upstream/link.h"
+#include "upstream/upstream.h"
 
 static void leave(struct txn *txn)
 {

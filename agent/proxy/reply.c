@@ -4,8 +4,14 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "base/stats.h"
 #include "http/date.h"
+#include "http/fields.h"
+#include "io/tls.h"
 #include "proxy/service.h"
+#include "request/failure.h"
+#include "request/outcome.h"
+#include "request/settings.h"
 
 static void put_trail(struct buf *out, const struct trail *trail,
 		      const struct outcome *outcome, struct str detail)

@@ -10,6 +10,7 @@
 #ifndef TPOT_PROXY_STREAM_H
 #define TPOT_PROXY_STREAM_H
 
+#include "base/stats.h"
 #include "http/body.h"
 #include "http/status.h"
 #include "io/conn.h"

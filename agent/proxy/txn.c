@@ -2,7 +2,10 @@
 #include "proxy/txn.h"
 
 #include "base/alloc.h"
+#include "io/dns.h"
+#include "io/loop.h"
 #include "proxy/reply.h"
+#include "request/target.h"
 
 static __thread struct free_list free_txns = {
 	.size = sizeof(struct txn),

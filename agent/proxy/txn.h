@@ -9,6 +9,7 @@
 #include "cache/fetch.h"
 #include "cache/reader.h"
 #include "proxy/stream.h" /* export */
+#include "removal/receipt.h"
 #include "request/outcome.h"
 
 struct txn;

@@ -1,4 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "http/head.h"
+#include "http/url.h"
+#include "io/mailbox.h"
 #include "publish/changes.h"
 
 #include <stdlib.h>

@@ -3,12 +3,8 @@
 #ifndef TPOT_PUBLISH_CHANGES_H
 #define TPOT_PUBLISH_CHANGES_H
 
-#include <stdbool.h>
-
-#include "base/buf.h"
 #include "publish/publisher.h" /* export */
 #include "publish/served.h" /* export */
-#include "request/published.h"
 
 /*
  * aliases.c: the paths that published objects were lately served under, where

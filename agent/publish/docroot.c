@@ -1,17 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/changes.h"
-
 #include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 #define ZLIB_CONST
 #include <zlib.h>
 
 #include "base/alloc.h"
-#include "cache/object.h"
+#include "publish/changes.h"
 
 #define CHUNK (32 * KIB)
 #define GZIP_ONLY 16

@@ -5,7 +5,6 @@
 #include <errno.h>
 #include <limits.h>
 #include <search.h>
-#include <stdlib.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>

@@ -3,19 +3,22 @@
  * What is here is polled until it is published. So an object that can't be
  * polled, or is not worth it, is simply published when its turn comes.
  */
-#include "publish/changes.h"
-
 #include <search.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
-#include "cache/stamped.h"
+#include "cache/download.h"
 #include "cache/whole.h"
-#include "publish/publisher.h"
+#include "http/policy.h"
+#include "io/loop.h"
+#include "publish/changes.h"
 #include "publish/threads.h"
+#include "request/published.h"
+#include "request/request.h"
+#include "spread/node.h"
+#include "spread/stamp.h"
 #include "store/store.h"
 
 #define TICK_MS 20

@@ -1,16 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/changes.h"
-
 #include <search.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/stats.h"
 #include "cache/admit.h"
 #include "cache/digester.h"
+#include "cache/download.h"
 #include "cache/whole.h"
+#include "publish/changes.h"
 #include "publish/threads.h"
+#include "request/request.h"
+#include "spread/stamp.h"
 
 #define CANDIDATE_BYTES_MAX (16 * MIB)
 /* For each of the two queues, which keep large bodies from holding up the rest. */

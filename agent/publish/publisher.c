@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "publish/publisher.h"
 
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/stats.h"
 #include "publish/threads.h"
+#include "request/published.h"
+#include "request/target.h"
+#include "spread/node.h"
+#include "spread/volumes.h"
 
 /* A long batch is applied in turns, so that leases are renewed meanwhile. */
 #define CHANGES_PER_TURN 4096

@@ -3,8 +3,9 @@
 #ifndef TPOT_PUBLISH_PUBLISHER_H
 #define TPOT_PUBLISH_PUBLISHER_H
 
+#include "base/buf.h"
+#include "config/config.h"
 #include "io/mailbox.h"
-#include "request/published.h"
 
 enum change_kind {
 	CHANGE_PATH,

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/changes.h"
-
 #include <search.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "publish/changes.h"
 #include "publish/threads.h"
+#include "request/published.h"
+#include "request/settings.h"
 
 /* Past either, a site's next change publishes all of it. */
 #define PATHS_MAX 16384

@@ -3,13 +3,18 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
-#include "cache/stamped.h"
+#include "cache/admit.h"
+#include "cache/object.h"
 #include "cache/whole.h"
-#include "publish/publisher.h"
 #include "http/date.h"
+#include "http/policy.h"
 #include "http/validators.h"
 #include "http/vary.h"
+#include "io/addr.h"
+#include "publish/publisher.h"
+#include "request/published.h"
 #include "request/route.h"
+#include "spread/node.h"
 
 /* It is set aside for documentation (RFC 5737), so no backend trusts it. */
 #define STRANGER STR("192.0.2.1")

@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/changes.h"
-
 #include <errno.h>
 #include <search.h>
-#include <stdlib.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -12,8 +9,11 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
+#include "http/url.h"
+#include "io/loop.h"
+#include "publish/changes.h"
 #include "publish/folders.h"
-#include "publish/publisher.h"
+#include "request/settings.h"
 
 /* The events of one edit, which come so close together, are one change. */
 #define GATHER_MS 10

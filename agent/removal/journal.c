@@ -12,6 +12,8 @@
 
 #include "base/alloc.h"
 #include "base/log.h"
+#include "io/loop.h"
+#include "io/rcu.h"
 #include "removal/state_file.h"
 #include "store/store.h"
 #include "thread.h"

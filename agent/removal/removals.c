@@ -7,6 +7,8 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "io/addr.h"
+#include "io/wire.h"
 #include "removal/journal.h"
 #include "store/store.h"
 

@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "request/published.h"
 
-#include <stdlib.h>
-#include <sys/param.h>
-
 #include "base/alloc.h"
+#include "io/addr.h"
 #include "io/dns.h"
 #include "request/route.h"
+#include "spread/volumes.h"
 
 #define BUCKETS 1024
 

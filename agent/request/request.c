@@ -3,8 +3,10 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "http/anonymous.h"
 #include "http/reuse.h"
 #include "http/sloppy.h"
+#include "io/addr.h"
 #include "request/request.h"
 
 static __thread struct free_list free_requests = {

@@ -3,7 +3,6 @@
 #ifndef TPOT_REQUEST_REQUEST_H
 #define TPOT_REQUEST_REQUEST_H
 
-#include "http/anonymous.h"
 #include "http/directives.h" /* export */
 #include "http/fields.h" /* export */
 #include "request/failure.h" /* export */

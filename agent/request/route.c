@@ -2,6 +2,7 @@
 #include "request/route.h"
 
 #include "http/client.h"
+#include "spread/stamp.h"
 
 /* Our name with no comment is a loop too: it can only have been meant so. */
 static bool has_looped(const struct request *request)

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <search.h>
 #include <sodium.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/buf.h"

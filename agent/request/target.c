@@ -2,6 +2,8 @@
 #include "request/target.h"
 
 #include "base/clock.h"
+#include "base/stats.h"
+#include "io/addr.h"
 #include "request/request.h"
 
 /* A scope is empty, or starts with one of these. */

@@ -4,6 +4,9 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "io/addr.h"
+#include "io/loop.h"
+#include "io/socket.h"
 #include "server/http1.h"
 #include "server/server.h"
 

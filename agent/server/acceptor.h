@@ -3,7 +3,8 @@
 #ifndef TPOT_SERVER_ACCEPTOR_H
 #define TPOT_SERVER_ACCEPTOR_H
 
-#include "io/loop.h"
+#include <ev.h>
+
 #include "request/settings.h"
 
 struct acceptor {

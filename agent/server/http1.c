@@ -2,8 +2,11 @@
 #include "server/http1.h"
 
 #include "base/alloc.h"
-#include "http/fields.h"
+#include "http/body.h"
+#include "io/conn.h"
+#include "io/socket.h"
 #include "proxy/reply.h"
+#include "request/request.h"
 
 struct http1_stream {
 	struct stream stream;

@@ -2,11 +2,16 @@
 #include "server/server.h"
 
 #include <errno.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
+#include "http/head.h"
+#include "io/conn.h"
+#include "io/deadline.h"
 #include "io/descriptors.h"
+#include "io/lowat.h"
+#include "io/socket.h"
 #include "proxy/dispatch.h"
 #include "server/http1.h"
 #include "upstream/link.h"

@@ -3,6 +3,10 @@
 
 #include <errno.h>
 
+#include "base/stats.h"
+#include "io/conn.h"
+#include "io/socket.h"
+
 void session_send(struct session *session, struct span *span)
 {
 	size_t len = buf_len(&session->out) + (span ? span->len : 0);

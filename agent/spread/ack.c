@@ -3,11 +3,10 @@
  * A frame is acknowledged once each child that it went on to has acknowledged
  * it, or the last lease granted to that child before it has run out.
  */
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "spread/minifloat.h"
 #include "spread/state.h"
+#include "spread/table.h"
 
 #define RING_MIN 8U
 #define RING_KEPT 1024U

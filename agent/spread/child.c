@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Channels to children: welcoming them, granting leases, and cutting them off. */
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "spread/state.h"
+#include "spread/table.h"
 
 /* For a node that has no parent yet to find one. */
 #define WELCOME_TIMEOUT (5 * SECOND)

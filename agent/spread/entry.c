@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Adds and frees entries, within the limit that all of a host's nodes share. */
 #include "spread/state.h"
+#include "spread/table.h"
 
 void entry_remove(struct spread_node *node, struct spread_entry *entry)
 {

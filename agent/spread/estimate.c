@@ -4,8 +4,10 @@
  * both of which fade. Children that are subscribed send few requests, so they
  * report their own rates, with each acknowledgement.
  */
+#include "spread/cost.h"
 #include "spread/minifloat.h"
 #include "spread/state.h"
+#include "spread/table.h"
 
 /* What is remembered is cut down to the least of these. */
 #define WINDOW_EVENTS 64

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <math.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "spread/state.h"
+#include "spread/table.h"
+#include "spread/volumes.h"
 
 /* Each entry is looked at so often, whether or not anything happens to it. */
 #define SWEEP_SECONDS (6 * 3600)

@@ -3,10 +3,10 @@
  * Channels to parents. A new one is joining until it has confirmed what the
  * current one has. Then it takes over, and the old one is told goodbye.
  */
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "spread/state.h"
+#include "spread/table.h"
+#include "spread/volumes.h"
 
 /* A lease is cut short by one part in so many, for clocks that drift. */
 #define DRIFT_MARGIN 100

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Takes what a parent says about objects, and passes it on to the children. */
 #include "spread/state.h"
+#include "spread/table.h"
+#include "spread/volumes.h"
 
 /* So many nodes may remember prefixes and tags one by one. */
 #define VOLUME_TABLES_MAX 256

@@ -10,6 +10,7 @@
 #include "spread/frame.h" /* export */
 #include "spread/node.h" /* export */
 #include "spread/subscriptions.h" /* export */
+#include "spread/table.h"
 
 #define MS ((int64_t)1000000)
 #define SECOND (1000 * MS)

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "spread/subscriptions.h"
 
-#include <stdlib.h>
-
 #include "base/alloc.h"
 
 #define SIZE_MIN 8U

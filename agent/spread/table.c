@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "spread/table.h"
 
-#include <assert.h>
-#include <stdlib.h>
-
 #include "base/alloc.h"
 
 /* A search that races with the writer could go round in a circle. */

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What the node asks of its current parent, and of the next. */
 #include "spread/state.h"
+#include "spread/table.h"
 
 /* How many of a joining uplink's subscriptions may be unanswered at once. */
 #define JOIN_WINDOW 16384

@@ -5,6 +5,7 @@
 #include <xxhash.h>
 
 #include "base/alloc.h"
+#include "spread/table.h"
 
 #define SLOT_BITS 14
 #define SLOTS (1U << SLOT_BITS)

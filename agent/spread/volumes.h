@@ -7,7 +7,6 @@
 #define TPOT_SPREAD_VOLUMES_H
 
 #include "base/str.h"
-#include "spread/table.h"
 
 /* A longer prefix is cut short, and so invalidates more. */
 #define PREFIX_MAX 255

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <pthread.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/stats.h"
+#include "io/rcu.h"
+#include "store/fifo.h"
 #include "store/memory.h"
 #include "store/pages.h"
 

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 #include <poll.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
+#include "io/rcu.h"
+#include "store/fifo.h"
 #include "store/store.h"
 
 /* The disk hears of one in so many uses of a blob that is already hot. */

@@ -1,7 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
+#include "io/addr.h"
+#include "io/conn.h"
 #include "io/descriptors.h"
+#include "io/dial.h"
+#include "io/dns.h"
+#include "io/route.h"
+#include "io/tls.h"
 #include "upstream/connector.h"
 
 void connector_start(struct connector *connector, const struct destination *to,

@@ -3,7 +3,6 @@
 #ifndef TPOT_UPSTREAM_CONNECTOR_H
 #define TPOT_UPSTREAM_CONNECTOR_H
 
-#include "io/dial.h"
 #include "request/request.h"
 #include "upstream/link.h"
 

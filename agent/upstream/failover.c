@@ -3,6 +3,8 @@
 
 #include "base/clock.h"
 #include "base/stats.h"
+#include "io/addr.h"
+#include "io/dns.h"
 #include "io/route.h"
 #include "upstream/ping.h"
 

@@ -2,6 +2,7 @@
 #include "upstream/forward.h"
 
 #include "http/client.h"
+#include "io/addr.h"
 
 /* Past an h2c upgrade, requests would reach a backend unseen by us. */
 bool forward_is_upgrade(const struct request *request)

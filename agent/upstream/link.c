@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/stats.h"
+#include "io/addr.h"
 #include "io/offer.h"
+#include "io/tls.h"
 #include "upstream/link.h"
 
 #define POOL_BUCKETS 256

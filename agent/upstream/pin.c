@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "upstream/pin.h"
 
-#include <stdlib.h>
-
 #include "base/alloc.h"
-#include "request/published.h"
+#include "io/loop.h"
+#include "io/tls.h"
 
 struct pin {
 	struct buf origin;

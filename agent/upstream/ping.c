@@ -2,11 +2,11 @@
 #include "upstream/ping.h"
 
 #include <errno.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "io/loop.h"
 #include "request/job.h"
 
 struct ping {

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "upstream/prefix.h"
 
-#include <stdlib.h>
 #include <xxhash.h>
 
 #include "base/alloc.h"

@@ -2,10 +2,12 @@
 #include "upstream/range_conn.h"
 
 #include <errno.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
+#include "http/fields.h"
+#include "upstream/link.h"
 
 struct range_conn *range_conn_new(const struct destination *to,
 				  struct str request, uint64_t length,

@@ -2,7 +2,9 @@
 #include "upstream/resume.h"
 
 #include "base/clock.h"
+#include "http/fields.h"
 #include "http/validators.h"
+#include "upstream/prefix.h"
 
 static bool have_same_fields(const struct http_head *a,
 			     const struct http_head *b)

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "upstream/source.h"
 
 #include "base/clock.h"
+#include "io/addr.h"
+#include "upstream/connector.h"
+#include "upstream/source.h"
 #include "upstream/upstream.h"
 
 static const struct source *sources[4];

@@ -7,10 +7,12 @@
 #include "base/clock.h"
 #include "base/stats.h"
 #include "http/date.h"
-#include "http/fields.h"
 #include "http/policy.h"
 #include "http/validators.h"
+#include "removal/removals.h"
 #include "request/published.h"
+#include "request/request.h"
+#include "spread/node.h"
 
 /* Fields that may differ between two responses with one version. */
 static const uint64_t unmarked_fields =

@@ -6,7 +6,7 @@
 #ifndef TPOT_UPSTREAM_VOUCH_H
 #define TPOT_UPSTREAM_VOUCH_H
 
-#include "removal/removals.h"
+#include "removal/tombstones.h"
 #include "spread/stamp.h"
 #include "upstream/forward.h"
 

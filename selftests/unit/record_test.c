@@ -8,6 +8,7 @@
 #include <cmocka.h>
 
 #include "base/clock.h"
+#include "cache/object.h"
 #include "cache/format.h"
 
 #define TEST(name) static void name(UNUSED void **state)

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "peers/blocks/server_set.h"
 
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cache/digester.h"
+#include "io/loop.h"
 #include "store/memory.h"
 
 /* It is the object's end, where most archives keep a checksum. */

@@ -2,13 +2,17 @@
 #include "peers/blocks/swarm.h"
 
 #include <openssl/evp.h>
-#include <stdlib.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
+#include "http/head.h"
 #include "http/validators.h"
+#include "io/loop.h"
+#include "peers/blocks/plan.h"
 #include "peers/blocks/server_set.h"
 #include "store/memory.h"
+#include "upstream/forward.h"
 
 /* Counts of blocks */
 #define WINDOW_MIN 8

@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/cluster.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "io/mailbox.h"
+#include "io/wire.h"
+#include "peers/cluster/cluster.h"
+#include "peers/cluster/message.h"
 #include "removal/journal.h"
+#include "removal/receipt.h"
+#include "request/settings.h"
 
 #define FILE_NAME "backlog"
 #define BACKLOG_MAX (32 * MIB)

@@ -3,18 +3,20 @@
  * The cluster as a source. A request that has come from a member goes to no
  * other, so it can't loop whatever the members' lists say.
  */
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cache/observer.h"
+#include "io/addr.h"
 #include "peers/cluster/cluster.h"
 #include "peers/peers.h"
-#include "proxy/steps.h"
 #include "proxy/service.h"
+#include "proxy/steps.h"
 #include "removal/removals.h"
 #include "request/published.h"
 #include "request/route.h"
+#include "upstream/source.h"
+#include "upstream/upstream.h"
 
 #define TRIES 3
 #define TICKET_MS 30000

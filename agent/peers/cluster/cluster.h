@@ -3,12 +3,11 @@
 #ifndef TPOT_PEERS_CLUSTER_CLUSTER_H
 #define TPOT_PEERS_CLUSTER_CLUSTER_H
 
-#include "base/buf.h"
-#include "base/str.h"
 #include "io/udp.h"
 #include "peers/cluster/message.h"
 #include "peers/cluster/rank.h" /* export */
 #include "proxy/txn.h"
+#include "request/settings.h"
 
 /* endpoint.c: this member's socket, key and clock. Any thread may use them. */
 struct endpoint {

@@ -1,17 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/cluster.h"
-
-#include <stdlib.h>
 #include <xxhash.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
+#include "cache/fetch.h"
+#include "cache/object.h"
 #include "http/validators.h"
-#include "proxy/steps.h"
+#include "io/loop.h"
+#include "peers/cluster/cluster.h"
 #include "proxy/reply.h"
+#include "proxy/steps.h"
 #include "request/job.h"
 #include "request/published.h"
 #include "request/route.h"
+#include "store/memory.h"
+#include "upstream/upstream.h"
 
 #define MARKS (1U << 20)
 #define ORDERS_MAX 64 /* under way on one worker */

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/cluster.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -8,6 +7,11 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "io/addr.h"
+#include "io/udp.h"
+#include "peers/cluster/cluster.h"
+#include "peers/cluster/message.h"
+#include "request/settings.h"
 
 #define SECRET_MIN 16
 #define SECRET_MAX 4096

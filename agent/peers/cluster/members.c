@@ -1,9 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/cluster.h"
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "store/memory.h"
+#include "base/stats.h"
+#include "io/addr.h"
+#include "io/loop.h"
+#include "io/udp.h"
+#include "peers/cluster/cluster.h"
+#include "peers/cluster/message.h"
+#include "removal/removals.h"
+#include "request/settings.h"
 #include "store/store.h"
 
 #define PINGS_PER_TIMEOUT 8

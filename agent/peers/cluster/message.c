@@ -3,6 +3,8 @@
 
 #include <sodium.h>
 
+#include "io/addr.h"
+
 #define DATAGRAM_MAGIC "tpn1"
 #define TICKET_MAGIC "tpt2"
 #define MAC_SIZE 16

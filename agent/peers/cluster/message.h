@@ -8,6 +8,7 @@
 
 #include "io/wire.h"
 #include "removal/removals.h"
+#include "request/settings.h"
 
 struct cluster_key {
 	unsigned char bytes[32];

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "io/addr.h"
 #include "peers/cluster/cluster.h"
 
 /* As rank.c. It keeps to ECMAScript 3, which is all that some clients have. */

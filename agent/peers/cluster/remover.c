@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/cluster/cluster.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/recent.h"
+#include "base/stats.h"
 #include "cache/purge.h"
 #include "io/mailbox.h"
+#include "peers/cluster/cluster.h"
+#include "peers/cluster/message.h"
+#include "removal/receipt.h"
+#include "removal/removals.h"
+#include "store/store.h"
 #include "thread.h"
 
 /* Past this many, batches are dropped. Their senders repeat them. */

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "io/addr.h"
 #include "peers/feed/feed.h"
 #include "request/route.h"
 

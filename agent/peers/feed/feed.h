@@ -3,9 +3,8 @@
 #ifndef TPOT_PEERS_FEED_FEED_H
 #define TPOT_PEERS_FEED_FEED_H
 
-#include "base/str.h"
 #include "peers/feed/item.h"
-#include "request/published.h"
+#include "request/request.h"
 
 /* The master's address on the group. It has no family if nothing names it. */
 union addr feed_source(const struct config_broadcast *config);

@@ -1,24 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "peers/feed/master.h"
 
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/stats.h"
 #include "cache/admit.h"
+#include "cache/download.h"
 #include "cache/reuse.h"
 #include "cache/whole.h"
 #include "cast/demand.h"
 #include "cast/key.h"
 #include "cast/sender.h"
-#include "cache/download.h"
+#include "http/reuse.h"
+#include "io/addr.h"
 #include "io/offer.h"
 #include "io/udp.h"
+#include "io/wire.h"
 #include "peers/feed/feed.h"
+#include "peers/feed/item.h"
 #include "peers/peers.h"
 #include "request/route.h"
+#include "upstream/link.h"
 
 #define DEMAND_ROWS 262144
 #define DEMAND_MS (24 * 3600 * 1000)

@@ -3,19 +3,25 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <net/if.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/stats.h"
 #include "cache/whole.h"
+#include "cast/decoder.h"
 #include "cast/key.h"
 #include "cast/receiver.h"
-#include "publish/threads.h"
+#include "cast/transfer.h"
+#include "io/addr.h"
+#include "io/mailbox.h"
 #include "peers/feed/feed.h"
+#include "peers/feed/item.h"
 #include "peers/peers.h"
+#include "publish/threads.h"
 #include "removal/state_file.h"
+#include "request/published.h"
 #include "request/route.h"
 
 /* How far the master's clock may be from ours. */

@@ -1,15 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/feed/feed.h"
-
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cache/admit.h"
 #include "cache/observer.h"
 #include "cast/filter.h"
+#include "http/anonymous.h"
+#include "io/addr.h"
 #include "io/udp.h"
+#include "peers/feed/feed.h"
+#include "peers/feed/item.h"
+#include "request/request.h"
+#include "upstream/filter.h"
 
 #define HOSTS_MAX 65536
 #define FILTER_MS (24 * 3600 * 1000)

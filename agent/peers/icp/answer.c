@@ -1,15 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/icp/icp.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cache/cache.h"
+#include "cache/object.h"
 #include "cache/reuse.h"
-#include "cache/stamped.h"
+#include "http/reuse.h"
+#include "io/addr.h"
+#include "io/loop.h"
+#include "io/udp.h"
+#include "peers/icp/icp.h"
+#include "peers/icp/message.h"
 #include "request/job.h"
 #include "request/route.h"
+#include "store/memory.h"
 
 /* A query that waits for its record to come from disk. */
 struct pending_query {

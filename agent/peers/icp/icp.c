@@ -1,13 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Siblings as a source. What one sends is used only if we would have served it. */
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
+#include "http/anonymous.h"
+#include "http/fields.h"
+#include "http/policy.h"
 #include "http/reuse.h"
-#include "peers/icp/message.h"
 #include "peers/icp/icp.h"
 #include "removal/removals.h"
+#include "request/settings.h"
+#include "spread/stamp.h"
+#include "upstream/filter.h"
+#include "upstream/source.h"
 #include "upstream/upstream.h"
 
 /* It has the object at hand, so it has no cause to be silent for longer. */

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/icp/icp.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -9,7 +8,13 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
+#include "io/addr.h"
+#include "io/loop.h"
+#include "io/udp.h"
+#include "peers/icp/icp.h"
+#include "peers/icp/message.h"
 #include "peers/icp/verdict.h"
+#include "peers/peers.h"
 #include "request/settings.h"
 
 /* With more open than this, a miss goes on without asking. */

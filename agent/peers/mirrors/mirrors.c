@@ -4,17 +4,17 @@
  * which version is wanted. docs/reference/peers.md says what counts as proof of
  * having that.
  */
-#include <stdlib.h>
-
 #include "base/alloc.h"
-#include "base/clock.h"
 #include "cache/admit.h"
+#include "http/anonymous.h"
 #include "http/client.h"
 #include "http/validators.h"
 #include "peers/blocks/swarm.h"
 #include "peers/mirrors/metalink.h"
 #include "peers/peers.h"
-#include "request/published.h"
+#include "request/request.h"
+#include "store/memory.h"
+#include "upstream/filter.h"
 
 #define LENGTH_MIN (2 * MIB)
 

@@ -1,12 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/share/share.h"
 
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/recent.h"
+#include "base/stats.h"
+#include "io/addr.h"
 #include "io/route.h"
+#include "io/wire.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
+#include "peers/share/share.h"
 #include "upstream/ping.h"
 
 #define OBJECTS_MAX 4096

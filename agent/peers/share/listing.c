@@ -4,6 +4,7 @@
 #include <xxhash.h>
 
 #include "http/fields.h"
+#include "io/wire.h"
 #include "peers/blocks/swarm.h"
 
 void listing_put(struct buf *out, const struct listing *listing)

@@ -6,7 +6,7 @@
 #define TPOT_PEERS_SHARE_LISTING_H
 
 #include "http/head.h"
-#include "io/wire.h"
+#include "io/addr.h"
 #include "spread/stamp.h"
 
 #define LISTING_STATUS 300

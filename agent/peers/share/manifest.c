@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/share/share.h"
-
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
 #include "cache/digester.h"
+#include "cache/object.h"
+#include "cache/reader.h"
+#include "io/loop.h"
 #include "peers/blocks/swarm.h"
+#include "peers/share/share.h"
 #include "request/job.h"
+#include "request/request.h"
 
 #define MANIFESTS_MAX 4096
 #define BYTES_MAX (64 * MIB)

@@ -1,15 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Server-directed sharing, at the agent that misses: it asks for a list, and follows it. */
-#include <stdlib.h>
-
 #include "base/alloc.h"
+#include "base/stats.h"
 #include "cache/observer.h"
+#include "http/anonymous.h"
 #include "http/client.h"
+#include "http/fields.h"
+#include "io/wire.h"
 #include "peers/blocks/swarm.h"
 #include "peers/peers.h"
-#include "peers/share/share.h"
 #include "peers/share/listing.h"
+#include "peers/share/share.h"
 #include "proxy/service.h"
+#include "request/published.h"
+#include "upstream/filter.h"
+#include "upstream/upstream.h"
 
 struct referred {
 	struct body_override override;

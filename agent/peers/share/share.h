@@ -3,12 +3,12 @@
 #ifndef TPOT_PEERS_SHARE_SHARE_H
 #define TPOT_PEERS_SHARE_SHARE_H
 
+#include "cache/object.h"
 #include "cache/reader.h"
-#include "cache/reuse.h"
-#include "cache/stamped.h"
 #include "http/head.h"
 #include "io/addr.h"
 #include "proxy/txn.h"
+#include "request/settings.h"
 
 /* policy.c: what may be shared, and with whom. */
 static inline bool share_is_peer(const union addr *addr)

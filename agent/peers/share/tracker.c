@@ -1,14 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/share/share.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/recent.h"
+#include "base/stats.h"
+#include "cache/object.h"
+#include "http/anonymous.h"
+#include "http/fields.h"
+#include "http/policy.h"
+#include "io/addr.h"
+#include "io/loop.h"
+#include "io/wire.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
-#include "proxy/steps.h"
+#include "peers/share/share.h"
 #include "proxy/reply.h"
+#include "proxy/steps.h"
+#include "request/published.h"
+#include "request/settings.h"
+#include "request/target.h"
+#include "upstream/vouch.h"
 
 #define OBJECTS_MAX 16384
 #define PAGES_MAX 4096

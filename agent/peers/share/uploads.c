@@ -1,12 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/share/share.h"
-
-#include <stdlib.h>
-
 #include "base/alloc.h"
+#include "base/stats.h"
+#include "cache/object.h"
+#include "cache/reuse.h"
+#include "http/reuse.h"
+#include "io/wire.h"
 #include "peers/share/listing.h"
+#include "peers/share/share.h"
 #include "proxy/steps.h"
 #include "request/route.h"
+#include "spread/stamp.h"
+#include "store/memory.h"
 
 #define CANDIDATES 64
 #define POPULAR 16

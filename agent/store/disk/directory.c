@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The directory: making it, locking it, and starting again when it is replaced. */
-
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -8,7 +7,6 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/file.h>
-#include <sys/param.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>

@@ -1,12 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The disk tier's entry points: they check arguments and make operations. */
-
 #include <errno.h>
 #include <sodium.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/param.h>
 
 #include "base/alloc.h"
 #include "tier.h"

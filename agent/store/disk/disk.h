@@ -23,7 +23,6 @@
 #include <sys/types.h>
 #include <sys/uio.h>
 
-#include "base/str.h"
 #include "io/socket.h"
 
 #define DISK_MIN_SIZE (4ULL << 20)

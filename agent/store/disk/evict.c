@@ -5,10 +5,8 @@
  * file is unlinked; if most were used, the whole file moves instead. A key that
  * returns soon after leaving probation starts in the main queue.
  */
-
 #include <errno.h>
 #include <stdlib.h>
-#include <sys/param.h>
 
 #include "base/clock.h"
 #include "tier.h"

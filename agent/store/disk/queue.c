@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The operations that wait for the I/O threads. */
-
 #include <errno.h>
-#include <stdlib.h>
-#include <sys/param.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Gets: finds a record, reads it, and checks all that is handed over. */
-
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/param.h>
 #include <sys/stat.h>
 #include <time.h>
 

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/param.h>
 #include <sys/stat.h>
 #include <unistd.h>
 

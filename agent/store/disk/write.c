@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Puts, removes and purges, as the writer carries them out. */
-
 #include <errno.h>
 #include <string.h>
-#include <sys/param.h>
 
 #include "base/le.h"
 #include "checksum.h"
