@@ -23,7 +23,7 @@ struct load {
 	struct job job;
 };
 
-struct succession {
+struct replacement {
 	const struct request *request;
 	const struct draft *draft;
 };
@@ -53,11 +53,11 @@ static void write_to_disk(const struct blob *record)
 }
 
 /* With the key's mutex held, as for all that follows it. */
-static void install(struct blob *record, bool is_news)
+static void install(struct blob *record, bool needs_write)
 {
 	lock_cancel_loads(blob_key(record), record->node.hash);
 	memory_put(record);
-	if (is_news && store_disk_size())
+	if (needs_write && store_disk_size())
 		write_to_disk(record);
 }
 
@@ -90,7 +90,7 @@ static void remove_objects(struct str key, uint64_t hash, object_test *test,
 
 static bool is_superseded(const struct object *object, const void *arg)
 {
-	const struct succession *by = arg;
+	const struct replacement *by = arg;
 	struct str scope = object_part(object, PART_SCOPE);
 
 	if (!str_equal(scope, by->draft->parts[PART_SCOPE]) &&
@@ -113,7 +113,7 @@ static const struct object *find_body(const struct blob *record,
 	return object;
 }
 
-/* A parent that is behind may give an older version to a later question. */
+/* A parent that is behind may give an older version to a later request. */
 static bool is_later(const struct object *object, const struct draft *draft)
 {
 	struct stamp old = object_stamp(object), new = draft_stamp(draft);
@@ -135,7 +135,7 @@ static bool is_later(const struct object *object, const struct draft *draft)
 }
 
 static bool has_later_answer(const struct blob *old,
-			     const struct succession *by)
+			     const struct replacement *by)
 {
 	const struct object *object = NULL;
 
@@ -156,7 +156,7 @@ static void copy_body(struct draft *draft, const struct object *from)
 }
 
 /* What is validated at every use need not be written at every use. */
-static bool is_news(const struct object *before, const struct draft *draft)
+static bool needs_write(const struct object *before, const struct draft *draft)
 {
 	const struct http_freshness *now = &draft->facts.freshness;
 
@@ -183,7 +183,7 @@ struct blob *cache_commit(struct cache_lock *lock,
 			  const struct draft *given, bool *is_stored)
 {
 	struct draft draft = *given;
-	struct succession by = { request, &draft };
+	struct replacement by = { request, &draft };
 	const struct object *before;
 	struct blob *old, *record;
 
@@ -198,15 +198,9 @@ struct blob *cache_commit(struct cache_lock *lock,
 	*is_stored = is_wanted(lock, record) && !has_later_answer(old, &by) &&
 		     !was_removed_meanwhile(request, &draft);
 	if (*is_stored)
-		install(record, is_news(before, &draft));
+		install(record, needs_write(before, &draft));
 	key_mutex_unlock(lock->hash);
 	return record;
-}
-
-struct blob *cache_set_aside(const struct request *request,
-			     const struct draft *draft)
-{
-	return record_of(request->key, draft, 1);
 }
 
 static bool has_body(const struct object *object, const void *id)
@@ -219,35 +213,16 @@ static bool awaits_body(const struct object *object, const void *id)
 	return has_body(object, id) && object_is(object, OBJECT_PENDING);
 }
 
-void cache_complete(struct cache_lock *lock, struct body_id id, uint64_t length,
-		    bool is_resumable, const struct str *body)
-{
-	const struct object *pending;
-	struct blob *old, *record;
-	struct draft draft;
+/* What is to change in an object that is stored already. */
+struct amendment {
+	uint32_t flags; /* to add */
+	const uint64_t *length; /* it is no longer pending */
+	const struct str *body;
+	const struct stamp *stamp;
+};
 
-	key_mutex_lock(lock->hash);
-	old = memory_find(lock->key, lock->hash);
-	pending = find_body(old, id);
-	if (pending) {
-		object_to_draft(pending, &draft);
-		draft.facts.length = length;
-		draft.facts.flags &= ~OBJECT_PENDING;
-		draft.facts.flags |= (body ? OBJECT_INLINE : 0) |
-				     (is_resumable ? OBJECT_RESUMABLE : 0);
-		if (body)
-			draft.parts[PART_BODY] = *body;
-		record = record_build(lock->key, &draft, old, has_body, &id);
-		if (is_wanted(lock, record))
-			install(record, true);
-		blob_put(record);
-	}
-	key_mutex_unlock(lock->hash);
-}
-
-/* Gives the object with @id more @flags, and @stamp unless that is NULL. */
-static void amend(struct cache_lock *lock, struct body_id id, uint32_t flags,
-		  const struct stamp *stamp)
+static void amend(struct cache_lock *lock, struct body_id id,
+		  struct amendment change)
 {
 	const struct object *object;
 	struct blob *old, *record;
@@ -258,27 +233,42 @@ static void amend(struct cache_lock *lock, struct body_id id, uint32_t flags,
 	object = find_body(old, id);
 	if (object) {
 		object_to_draft(object, &draft);
-		draft.facts.flags |= flags;
-		if (stamp)
+		draft.facts.flags |= change.flags;
+		if (change.length) {
+			draft.facts.length = *change.length;
+			draft.facts.flags &= ~OBJECT_PENDING;
+		}
+		if (change.body)
+			draft.parts[PART_BODY] = *change.body;
+		if (change.stamp)
 			draft.parts[PART_STAMP] =
-				str_make(stamp, sizeof(*stamp));
+				str_make(change.stamp, sizeof(*change.stamp));
 		record = record_build(lock->key, &draft, old, has_body, &id);
 		if (is_wanted(lock, record))
-			install(record, stamp);
+			install(record, change.length || change.stamp);
 		blob_put(record);
 	}
 	key_mutex_unlock(lock->hash);
 }
 
+void cache_complete(struct cache_lock *lock, struct body_id id, uint64_t length,
+		    bool is_resumable, const struct str *body)
+{
+	uint32_t flags = (body ? OBJECT_INLINE : 0) |
+			 (is_resumable ? OBJECT_RESUMABLE : 0);
+
+	amend(lock, id, (struct amendment){ flags, &length, body, NULL });
+}
+
 void cache_restamp(struct cache_lock *lock, struct body_id id,
 		   const struct stamp *stamp)
 {
-	amend(lock, id, 0, stamp);
+	amend(lock, id, (struct amendment){ .stamp = stamp });
 }
 
 void cache_mark_large(struct cache_lock *lock, struct body_id id)
 {
-	amend(lock, id, OBJECT_LARGE, NULL);
+	amend(lock, id, (struct amendment){ .flags = OBJECT_LARGE });
 }
 
 void cache_drop(struct str key, struct body_id id, bool only_pending)

@@ -14,10 +14,6 @@ struct blob *cache_commit(struct cache_lock *lock,
 			  const struct request *request,
 			  const struct draft *draft, bool *is_stored);
 
-/* The same for an answer that is for its own request alone. */
-struct blob *cache_set_aside(const struct request *request,
-			     const struct draft *draft);
-
 /* Settles a pending object. @body is NULL unless it is to be inline. */
 void cache_complete(struct cache_lock *lock, struct body_id id, uint64_t length,
 		    bool is_resumable, const struct str *body);

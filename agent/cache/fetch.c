@@ -25,7 +25,7 @@
 /* The longest body that a child waits for, in the hope that it has it. */
 #define COMPARED_MAX (8 * SLICE_SIZE)
 /* A page that only its fetcher can have is kept so long after its last use. */
-#define TURN_NS (60 * NS_PER_S)
+#define PERSONAL_HOLD_NS (60 * NS_PER_S)
 
 struct fetch {
 	struct cache_lock lock;
@@ -154,7 +154,7 @@ static void announce(struct fetch *fetch, bool is_shared)
 			stat_inc(is_stored ? STAT_stored :
 					     STAT_unstored_overtaken);
 	} else {
-		fetch->record = cache_set_aside(fetch->request, draft);
+		fetch->record = record_of(fetch->request->key, draft, 1);
 	}
 	fetch->writer.is_kept = is_stored;
 	if (is_stored)
@@ -181,8 +181,8 @@ static void announce(struct fetch *fetch, bool is_shared)
 		release(fetch, is_shared ? WAIT_LOOK_AGAIN : WAIT_GO_ALONE);
 }
 
-/* Does a response that is unstorable for @reason disown the stored one? */
-static bool disowns_old(const struct fetch *fetch, enum stat_id reason)
+/* Does a response that is unstorable for @reason invalidate the stored one? */
+static bool invalidates_old(const struct fetch *fetch, enum stat_id reason)
 {
 	unsigned int status = fetch->upstream->head.status;
 
@@ -248,7 +248,7 @@ static void take_not_modified(struct fetch *fetch)
 		return;
 	}
 	stat_inc(STAT_not_modified);
-	if (reason != ADMITTED && disowns_old(fetch, reason))
+	if (reason != ADMITTED && invalidates_old(fetch, reason))
 		drop_old(fetch);
 	announce(fetch, may_store_update(fetch, fetch->old, reason));
 }
@@ -303,18 +303,18 @@ static bool may_refuse_range(unsigned int status)
 static void decline(struct fetch *fetch, enum stat_id reason)
 {
 	unsigned int status = fetch->upstream->head.status;
-	bool is_misfit =
+	bool is_wrong_range =
 		fetch->sent.is_widened &&
 		(status == 206 || status == 416 || may_refuse_range(status) ||
 		 http_has(&fetch->upstream->head, FIELD_CONTENT_RANGE));
 
 	stat_inc(reason);
-	if (!is_misfit && disowns_old(fetch, reason))
+	if (!is_wrong_range && invalidates_old(fetch, reason))
 		drop_old(fetch);
 	if (status < 500 && status != 412 && status != 416 &&
-	    (is_misfit || lock_was_awaited(&fetch->lock)))
+	    (is_wrong_range || lock_was_awaited(&fetch->lock)))
 		cache_mark_unstorable(&fetch->lock, fetch->request);
-	if (is_misfit) {
+	if (is_wrong_range) {
 		release(fetch, WAIT_GO_ALONE);
 		answer(fetch, ANSWER_ASK_AS_IS);
 	} else {
@@ -388,14 +388,14 @@ static bool is_same_download(const struct upstream *up,
 }
 
 /* Are both public, so that the origin would have given either to anyone? */
-static bool is_as_good(struct fetch *fetch, const struct object *twin,
+static bool is_as_good(struct fetch *fetch, const struct object *duplicate,
 		       enum reuse reuse)
 {
 	const struct upstream *up = fetch->upstream;
 	struct http_freshness own;
 
 	return reuse_is_allowed(reuse) && reuse != REUSE_WHILE_REVALIDATING &&
-	       object_was_public(twin) &&
+	       object_was_public(duplicate) &&
 	       !(up->head.present & ADMIT_PERSONAL_FIELDS) &&
 	       admit_judge(up, fetch->asked, &own) == ADMITTED && own.lifetime;
 }
@@ -409,42 +409,42 @@ static bool take_duplicate(struct fetch *fetch)
 	struct request *request = fetch->request;
 	const struct http_head *head = &fetch->upstream->head;
 	struct blob *record = memory_find(request->key, request->hash);
-	const struct object *twin;
+	const struct object *duplicate;
 	enum stat_id reason;
 	enum reuse reuse;
 
 	if (record == fetch->old_record ||
 	    (head->status != 200 && head->status != 206))
 		return false;
-	twin = record_match(record, request).object;
-	if (!twin ||
+	duplicate = record_match(record, request).object;
+	if (!duplicate ||
 	    (fetch->previous &&
-	     body_id_equal(twin->facts.id, fetch->previous->facts.id)) ||
-	    !is_same_download(fetch->upstream, twin))
+	     body_id_equal(duplicate->facts.id, fetch->previous->facts.id)) ||
+	    !is_same_download(fetch->upstream, duplicate))
 		return false;
-	reuse = reuse_decide(request, twin, TRIP_NONE);
+	reuse = reuse_decide(request, duplicate, TRIP_NONE);
 	if (reuse_is_refused(reuse))
 		return false;
 	if (!http_strong_etag(head).len) {
-		if (!is_as_good(fetch, twin, reuse))
+		if (!is_as_good(fetch, duplicate, reuse))
 			return false;
 		stat_inc(STAT_duplicates_dropped);
 		answer(fetch, ANSWER_LOOK_AGAIN);
 		return true;
 	}
-	reason = update(fetch, twin);
-	if (!is_approved(fetch, twin, reason)) {
+	reason = update(fetch, duplicate);
+	if (!is_approved(fetch, duplicate, reason)) {
 		buf_free(&fetch->admission.text);
 		return false;
 	}
 	stat_inc(STAT_duplicates_dropped);
 	fetch->is_duplicate = true;
-	announce(fetch, may_store_update(fetch, twin, reason));
+	announce(fetch, may_store_update(fetch, duplicate, reason));
 	return true;
 }
 
 /* Two senders' pages would otherwise replace each other at every request. */
-static bool is_third_party(const struct fetch *fetch)
+static bool would_displace_personal(const struct fetch *fetch)
 {
 	const struct object *held = fetch->previous;
 	struct http_head stored;
@@ -453,7 +453,7 @@ static bool is_third_party(const struct fetch *fetch)
 	    held->facts.fetcher == request_sender(fetch->request) ||
 	    draft_was_public(&fetch->admission.draft) || fetch->is_background ||
 	    fetch->upstream->voucher.stamp.epoch ||
-	    fetch->asked - held->facts.stored > TURN_NS ||
+	    fetch->asked - held->facts.stored > PERSONAL_HOLD_NS ||
 	    reuse_decide(fetch->request, held, TRIP_NONE) != REUSE_PERSONAL)
 		return false;
 	object_parse_head(held, &stored);
@@ -502,7 +502,7 @@ static void take_head(struct fetch *fetch)
 					fetch->asked);
 	if (reason == ADMITTED && is_capped(fetch))
 		reason = STAT_unstored_partial;
-	if (reason == ADMITTED && is_third_party(fetch))
+	if (reason == ADMITTED && would_displace_personal(fetch))
 		reason = STAT_unstored_personal;
 	if (reason == ADMITTED)
 		begin_body(fetch);
@@ -661,7 +661,7 @@ static bool keeps_waiting(struct task *task)
 	/* A download is better broken off, and resumed. */
 	if (writer->is_resumable || fill_retire(writer->fill))
 		return false;
-	writer_disown(writer);
+	writer_stop_storing(writer);
 	return true;
 }
 

@@ -14,7 +14,7 @@
 
 struct held_piece {
 	struct piece piece;
-	enum piece_fate fate;
+	enum piece_state state;
 };
 
 struct fill {
@@ -152,13 +152,13 @@ static bool is_needed(const struct fill *fill, const struct held_piece *held,
 {
 	uint64_t behind = fill->exposed - held->piece.end;
 
-	if (held->fate == PIECE_OPEN || held->piece.end > fill->exposed)
+	if (held->state == PIECE_OPEN || held->piece.end > fill->exposed)
 		return true;
-	if (held->fate == PIECE_SAFE || readers.slowest >= held->piece.end)
+	if (held->state == PIECE_SAFE || readers.slowest >= held->piece.end)
 		return false;
 	if (readers.fastest < held->piece.end)
 		return true;
-	return held->fate != PIECE_ON_DISK &&
+	return held->state != PIECE_ON_DISK &&
 	       behind < (memory_is_short() ? SHORT_WINDOW : WINDOW);
 }
 
@@ -237,7 +237,7 @@ void fill_open_piece(struct fill *fill, uint64_t start, struct blob *blob)
 				   PIECE_OPEN };
 
 	pthread_mutex_lock(&fill->lock);
-	if (piece_count(fill) && newest(fill)->fate == PIECE_OPEN) {
+	if (piece_count(fill) && newest(fill)->state == PIECE_OPEN) {
 		blob_put(newest(fill)->piece.blob);
 		*newest(fill) = held;
 	} else {
@@ -246,11 +246,11 @@ void fill_open_piece(struct fill *fill, uint64_t start, struct blob *blob)
 	pthread_mutex_unlock(&fill->lock);
 }
 
-void fill_close_piece(struct fill *fill, uint64_t end, enum piece_fate fate)
+void fill_close_piece(struct fill *fill, uint64_t end, enum piece_state state)
 {
 	pthread_mutex_lock(&fill->lock);
 	newest(fill)->piece.end = end;
-	newest(fill)->fate = fate;
+	newest(fill)->state = state;
 	pthread_mutex_unlock(&fill->lock);
 }
 

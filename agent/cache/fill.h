@@ -49,7 +49,7 @@ struct piece {
 };
 
 /* Where a reader could get a piece that the fill had let go of. */
-enum piece_fate {
+enum piece_state {
 	PIECE_OPEN, /* it is still being written */
 	PIECE_CLOSED,
 	PIECE_ON_DISK,
@@ -87,7 +87,7 @@ bool fill_is_ahead(struct fill *fill);
 
 /* Adds the next piece, or replaces the open one with a larger copy of it. */
 void fill_open_piece(struct fill *fill, uint64_t start, struct blob *blob);
-void fill_close_piece(struct fill *fill, uint64_t end, enum piece_fate fate);
+void fill_close_piece(struct fill *fill, uint64_t end, enum piece_state state);
 
 /* Takes no more readers, and returns true, if it has none. */
 bool fill_retire(struct fill *fill);

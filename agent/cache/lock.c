@@ -57,7 +57,7 @@ static struct cache_lock *next_lock(uint64_t hash, struct cache_lock *lock)
 	return NULL;
 }
 
-static struct cache_lock *find_twin(const struct cache_lock *lock)
+static struct cache_lock *find_duplicate(const struct cache_lock *lock)
 {
 	struct cache_lock *other = NULL;
 
@@ -91,20 +91,20 @@ enum lock_result lock_acquire(struct cache_lock *lock, const struct blob *seen,
 			      struct waiter *waiter)
 {
 	enum lock_result result = LOCK_ACQUIRED;
-	struct cache_lock *twin = NULL;
+	struct cache_lock *duplicate = NULL;
 
 	key_mutex_lock(lock->hash);
 	if (lock->kind != LOCK_PRIVATE) {
-		twin = find_twin(lock);
+		duplicate = find_duplicate(lock);
 		if (memory_find(lock->key, lock->hash) != seen)
 			result = LOCK_OUTDATED;
-		else if (twin)
+		else if (duplicate)
 			result = LOCK_QUEUED;
 	}
 	if (result == LOCK_ACQUIRED)
 		enlist(lock);
 	if (waiter && result == LOCK_QUEUED)
-		queue(waiter, twin);
+		queue(waiter, duplicate);
 	else if (waiter && result == LOCK_ACQUIRED && lock->kind == LOCK_LOAD)
 		queue(waiter, lock);
 	key_mutex_unlock(lock->hash);

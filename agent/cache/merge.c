@@ -51,9 +51,7 @@ static void merge_pair(UNUSED struct message *opened)
 
 static struct blob *hold_slice(struct body_id id, uint64_t index)
 {
-	struct slice_key bytes;
-	struct str key = slice_key(&bytes, id, index);
-	struct blob *slice = memory_find(key, str_hash(key));
+	struct blob *slice = slice_find(id, index * SLICE_SIZE);
 
 	return slice ? blob_get(slice) : NULL;
 }

@@ -38,6 +38,14 @@ bool is_slice_key(struct str key)
 	return !key.p[0];
 }
 
+struct blob *slice_find(struct body_id id, uint64_t at)
+{
+	struct slice_key bytes;
+	struct str key = slice_key(&bytes, id, at / SLICE_SIZE);
+
+	return memory_find(key, str_hash(key));
+}
+
 static struct stamp stamp_in(struct str part)
 {
 	struct stamp stamp = {};

@@ -87,6 +87,8 @@ static inline bool body_id_equal(struct body_id a, struct body_id b)
 
 struct str slice_key(struct slice_key *key, struct body_id id, uint64_t index);
 bool is_slice_key(struct str key);
+/* The slice in memory with the body's byte @at, or NULL. It is only lent. */
+struct blob *slice_find(struct body_id id, uint64_t at);
 
 static inline struct str object_part(const struct object *object,
 				     enum object_part part)

@@ -35,7 +35,7 @@ void reader_hold(struct reader *reader)
 	}
 }
 
-static void let_go(struct reader *reader)
+static void release_slice(struct reader *reader)
 {
 	blob_put(reader->blob);
 	disk_value_release(reader->value);
@@ -64,7 +64,7 @@ void reader_rest(struct reader *reader)
 {
 	if (reader->blob && reader->end - reader->start > MEMORY_SHARE &&
 	    has_ranges(reader) && may_refill(reader) && memory_is_short())
-		let_go(reader);
+		release_slice(reader);
 }
 
 static struct blob **pins_of(const struct reader *reader, size_t *count)
@@ -81,7 +81,7 @@ void reader_close(struct reader *reader)
 	fill_detach(&reader->fill);
 	if (!reader->object)
 		return;
-	let_go(reader);
+	release_slice(reader);
 	store_wait_end(reader->read);
 	while (count)
 		blob_put(pins[--count]);
@@ -94,15 +94,12 @@ void reader_close(struct reader *reader)
 
 static struct blob *find_in_memory(const struct reader *reader, uint64_t at)
 {
-	struct slice_key bytes;
-	struct str key =
-		slice_key(&bytes, reader->object->facts.id, at / SLICE_SIZE);
 	size_t count;
 	struct blob **pins = pins_of(reader, &count);
 
 	if (at / SLICE_SIZE < count && pins[at / SLICE_SIZE])
 		return pins[at / SLICE_SIZE];
-	return memory_find(key, str_hash(key));
+	return slice_find(reader->object->facts.id, at);
 }
 
 static bool is_stored(const struct reader *reader, uint64_t at)
@@ -130,7 +127,7 @@ static uint64_t scan(const struct reader *reader, struct http_range range,
 	return at;
 }
 
-static enum read_result lose(struct reader *reader)
+static enum read_result drop_object(struct reader *reader)
 {
 	cache_drop(reader->request->key, reader->object->facts.id,
 		   object_is(reader->object, OBJECT_PENDING));
@@ -196,7 +193,7 @@ static enum read_result plan_range(struct reader *reader,
 			break;
 	}
 	if (!object_is(reader->object, OBJECT_RESUMABLE))
-		return lose(reader);
+		return drop_object(reader);
 	if (!may_refill(reader))
 		return READ_FAILED;
 	refill(reader, range, false);
@@ -217,7 +214,7 @@ static enum read_result plan(struct reader *reader,
 
 		reader->has_joined = join(reader, 0) ||
 				     join(reader, scan(reader, all, false));
-		return reader->has_joined ? READ_READY : lose(reader);
+		return reader->has_joined ? READ_READY : drop_object(reader);
 	}
 	for (unsigned int i = 0;
 	     i < ranges->count && result == READ_READY && !reader->fill.fill;
@@ -227,7 +224,8 @@ static enum read_result plan(struct reader *reader,
 }
 
 /* Sees to it that a slice which is evicted part way does not cut the body. */
-static void insure(struct reader *reader, const struct http_ranges *ranges)
+static void guard_against_eviction(struct reader *reader,
+				   const struct http_ranges *ranges)
 {
 	uint64_t length = reader->object->facts.length;
 	bool is_whole = ranges->count == 1 && !ranges->items[0].start &&
@@ -255,7 +253,7 @@ enum read_result reader_prepare(struct reader *reader,
 		result = plan(reader, ranges);
 		if (result != READ_READY)
 			return result;
-		insure(reader, ranges);
+		guard_against_eviction(reader, ranges);
 	}
 
 	result = reader_get(reader, ranges->items[0], &span);
@@ -280,7 +278,7 @@ static bool take(struct reader *reader, uint64_t at, size_t len)
 	reader->start = slice_start(at);
 	reader->end = reader->start + len;
 	if (at >= reader->end)
-		let_go(reader);
+		release_slice(reader);
 	return at < reader->end;
 }
 
@@ -426,7 +424,7 @@ static enum read_result find(struct reader *reader, struct http_range rest)
 		if (take_from_memory(reader, at, is_own))
 			return READ_READY;
 		if (!has_ranges(reader)) {
-			lose(reader);
+			drop_object(reader);
 			if (replay(reader, at))
 				continue;
 			return READ_GONE;
@@ -462,7 +460,7 @@ static bool extend_prefix(struct reader *reader)
 	return true;
 }
 
-static bool get_at_hand(struct reader *reader, uint64_t at, struct span *span)
+static bool get_held(struct reader *reader, uint64_t at, struct span *span)
 {
 	if (at < reader->start || at >= reader->end)
 		return false;
@@ -486,8 +484,8 @@ enum read_result reader_get(struct reader *reader, struct http_range rest,
 		span_skip(span, rest.start);
 		return READ_READY;
 	}
-	while (!get_at_hand(reader, rest.start, span)) {
-		let_go(reader);
+	while (!get_held(reader, rest.start, span)) {
+		release_slice(reader);
 		result = find(reader, rest);
 		if (result != READ_READY)
 			return result;

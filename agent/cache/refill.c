@@ -90,7 +90,7 @@ static bool is_same_version(const struct refill *refill,
 	return str_equal(validator_of(&stored), validator_of(head));
 }
 
-static enum fill_state disown(struct refill *refill)
+static enum fill_state drop_changed(struct refill *refill)
 {
 	if (http_has(&refill->request->head, FIELD_AUTHORIZATION))
 		return FILL_BROKEN;
@@ -132,7 +132,7 @@ static enum fill_state take_head(struct refill *refill)
 
 	if (head->status == 404 || head->status == 410 || head->status == 416 ||
 	    (head->status > 300 && head->status < 400))
-		return disown(refill);
+		return drop_changed(refill);
 	/* Any other refusal may be of this one client. */
 	if (head->status != 200 && head->status != 206)
 		return FILL_LAPSED;
@@ -142,7 +142,7 @@ static enum fill_state take_head(struct refill *refill)
 	    !stamped_is_same_version(writer->upstream, refill->object) ||
 	    (writer->is_kept && admit_is_forbidden(writer->upstream)) ||
 	    lacks_probe(refill))
-		return disown(refill);
+		return drop_changed(refill);
 	if (range.start > writer->start || range.end <= writer->start)
 		return FILL_BROKEN;
 	reason = admit_judge(writer->upstream, clock_now(), &freshness);

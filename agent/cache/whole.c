@@ -54,10 +54,7 @@ bool whole_read(struct buf *out, const struct object *object, size_t limit)
 		return true;
 	}
 	for (uint64_t at = 0; at < length; at += SLICE_SIZE) {
-		struct slice_key name;
-		struct str key =
-			slice_key(&name, object->facts.id, at / SLICE_SIZE);
-		const struct blob *slice = memory_find(key, str_hash(key));
+		const struct blob *slice = slice_find(object->facts.id, at);
 
 		if (!slice || slice->len != MIN(SLICE_SIZE, length - at))
 			return false;
@@ -102,29 +99,33 @@ static bool is_overtaken(const struct request *request,
 					       STR(""), whole->fetched);
 }
 
-static bool commit(struct request *request, const struct whole *whole,
+/* A private lock is always had at once. */
+static void lock_acquire_private(struct cache_lock *lock,
+				 const struct request *request)
+{
+	*lock = (struct cache_lock){ .key = request->key,
+				     .hash = request->hash,
+				     .scope = request_scope(request) };
+	lock_acquire(lock, NULL, NULL);
+}
+
+static void commit(struct request *request, const struct whole *whole,
 		   struct draft *draft, struct str body)
 {
-	struct cache_lock lock = { .key = request->key,
-				   .hash = request->hash,
-				   .kind = LOCK_PRIVATE,
-				   .scope = request_scope(request) };
-	bool is_stored = false;
+	struct cache_lock lock;
+	bool is_stored;
 
 	if (draft->facts.flags & OBJECT_PENDING) {
 		draft->facts.flags ^= OBJECT_PENDING | OBJECT_INLINE;
 		draft->parts[PART_BODY] = body;
 	} else if (!store_slices(request, draft, body)) {
-		return false;
+		return;
 	}
-	if (lock_acquire(&lock, memory_find(request->key, request->hash),
-			 NULL) != LOCK_ACQUIRED)
-		return false;
+	lock_acquire_private(&lock, request);
 	/* A removal before the lock was taken has cancelled nothing. */
 	if (!is_overtaken(request, whole))
 		blob_put(cache_commit(&lock, request, draft, &is_stored));
 	lock_release(&lock);
-	return is_stored;
 }
 
 static bool parse(struct http_head *head, struct str content, struct str *body)
@@ -239,15 +240,10 @@ struct digest whole_covered_digest(const struct request *request)
 static void restamp(const struct request *request, const struct object *held,
 		    struct stamp stamp)
 {
-	struct cache_lock lock = { .key = request->key,
-				   .hash = request->hash,
-				   .kind = LOCK_PRIVATE,
-				   .scope = request_scope(request) };
+	struct cache_lock lock;
 
 	stamp.is_ambiguous |= object_stamp(held).is_ambiguous;
-	if (lock_acquire(&lock, memory_find(request->key, request->hash),
-			 NULL) != LOCK_ACQUIRED)
-		return;
+	lock_acquire_private(&lock, request);
 	cache_restamp(&lock, held->facts.id, &stamp);
 	lock_release(&lock);
 }

@@ -45,7 +45,7 @@ void writer_open(struct store_writer *writer, struct task *task)
 	memory_begin_transfer();
 }
 
-void writer_disown(struct store_writer *writer)
+void writer_stop_storing(struct store_writer *writer)
 {
 	if (!atomic_exchange(&writer->lock->is_cancelled, true))
 		cache_drop(writer->lock->key, writer->id, false);
@@ -69,11 +69,11 @@ static size_t piece_length(const struct store_writer *writer)
 	return writer->offset - writer->piece_start;
 }
 
-static void close_piece(struct store_writer *writer, enum piece_fate fate)
+static void close_piece(struct store_writer *writer, enum piece_state state)
 {
 	if (!writer->piece)
 		return;
-	fill_close_piece(writer->fill, writer->offset, fate);
+	fill_close_piece(writer->fill, writer->offset, state);
 	blob_put(writer->piece);
 	writer->piece = NULL;
 	writer->is_slice = false;
@@ -99,7 +99,7 @@ static struct blob *slice_new(const struct store_writer *writer, size_t size)
 
 static void store_slice(struct store_writer *writer, struct task *task)
 {
-	enum piece_fate fate = PIECE_CLOSED;
+	enum piece_state state = PIECE_CLOSED;
 
 	if (writer->is_slice && is_kept(writer)) {
 		blob_shorten(writer->piece, piece_length(writer));
@@ -109,12 +109,12 @@ static void store_slice(struct store_writer *writer, struct task *task)
 		if (store_write_slice(writer->piece, &writer->labels,
 				      writer->writes) &&
 		    goes_to_disk(writer))
-			fate = may_outrun(writer) ? PIECE_SAFE : PIECE_ON_DISK;
+			state = may_outrun(writer) ? PIECE_SAFE : PIECE_ON_DISK;
 		if (writer->is_proven)
 			store_use(writer->piece);
 		writer->slices_kept++;
 	}
-	close_piece(writer, fate);
+	close_piece(writer, state);
 }
 
 /* A body that can be had by range is left with a hole, and any other is lost. */
@@ -334,7 +334,7 @@ static bool pull(struct store_writer *writer, struct task *task,
 	if (upstream_is_sloppy(writer->upstream) &&
 	    !writer->lock->is_cancelled) {
 		stat_inc(STAT_unstored_sloppy);
-		writer_disown(writer);
+		writer_stop_storing(writer);
 	}
 	switch (event) {
 	case UPSTREAM_DATA:

@@ -60,7 +60,7 @@ void writer_open(struct store_writer *writer, struct task *task);
 enum writer_result writer_run(struct store_writer *writer, struct task *task);
 
 /* Its readers get the rest of the body, but the cache keeps none of it. */
-void writer_disown(struct store_writer *writer);
+void writer_stop_storing(struct store_writer *writer);
 
 /* Is the complete body small enough to be inline? Then @body is it. */
 bool writer_small_body(const struct store_writer *writer, struct str *body);

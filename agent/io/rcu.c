@@ -67,9 +67,15 @@ void rcu_thread_online(void)
 
 void call_rcu(struct rcu_head *rcu, void (*release)(struct rcu_head *rcu))
 {
+	assert(self.node.next); /* or nothing would run the callback */
 	rcu->release = release;
 	rcu->next = self.fresh;
 	self.fresh = rcu;
+}
+
+bool rcu_is_online(void)
+{
+	return self.node.next && self.online_in != OFFLINE;
 }
 
 bool rcu_has_callbacks(void)

@@ -26,6 +26,7 @@ void rcu_unregister_thread(void);
 
 void rcu_thread_offline(void);
 void rcu_thread_online(void);
+bool rcu_is_online(void);
 
 void call_rcu(struct rcu_head *rcu, void (*release)(struct rcu_head *rcu));
 

@@ -67,6 +67,7 @@ struct blob *memory_find(struct str key, uint64_t hash)
 	unsigned int moves = shared.moves;
 	struct blob *blob = search(key, hash);
 
+	assert(rcu_is_online());
 	if (blob || (moves % 2 == 0 && moves == shared.moves))
 		return blob;
 
@@ -179,10 +180,10 @@ static bool has_lent_too_much(size_t more)
 	return cached + pages_stranded() + borrowed(more) > limit;
 }
 
-void memory_on_eviction(void (*tell)(struct str key))
+void memory_on_eviction(void (*notify)(struct str key))
 {
 	pthread_mutex_lock(&lock);
-	on_eviction = tell;
+	on_eviction = notify;
 	pthread_mutex_unlock(&lock);
 }
 

@@ -25,8 +25,8 @@ void memory_put(struct blob *blob);
 void memory_replace(struct blob *blob, struct blob *copy);
 void memory_remove(struct str key);
 
-/* @tell is called, with the lock held, with each key that is evicted. */
-void memory_on_eviction(void (*tell)(struct str key));
+/* @notify is called, with the lock held, with each key that is evicted. */
+void memory_on_eviction(void (*notify)(struct str key));
 
 /*
  * Blobs outside the index are transfers' buffers, which have a budget of their

@@ -160,11 +160,11 @@ bool store_has(struct str key)
 	return memory_find(key, str_hash(key)) || store_is_on_disk(key);
 }
 
-void store_on_eviction(void (*tell)(struct str key))
+void store_on_eviction(void (*notify)(struct str key))
 {
-	memory_on_eviction(tell);
+	memory_on_eviction(notify);
 	if (disk)
-		disk_on_eviction(disk, tell);
+		disk_on_eviction(disk, notify);
 }
 
 void store_use(struct blob *blob)

@@ -49,10 +49,10 @@ bool store_is_on_disk(struct str key);
 bool store_has(struct str key);
 
 /*
- * Has @tell called, from any thread, with each key that either tier evicts: for
+ * Has @notify called, from any thread, with each key that either tier evicts: for
  * memory a blob's, for the disk a record's name. The other may still have it.
  */
-void store_on_eviction(void (*tell)(struct str key));
+void store_on_eviction(void (*notify)(struct str key));
 
 /* Tells both tiers' eviction that a blob from memory_find() was used. */
 void store_use(struct blob *blob);

@@ -7,7 +7,7 @@ import shutil
 from ..harness import cases, eventually, same
 from .shop import Shop, mixed
 
-DOOMED, SPELLING = '/900/doomed0', '/900/DOOMED0'
+PURGED, SPELLING = '/900/purged0', '/900/PURGED0'
 STARTS_AGAIN = 'the disk tier starts again'
 
 
@@ -58,7 +58,7 @@ def test_the_tier_starts_again(t, change):
 @cases(remade=remake, moved=move, emptied=empty)
 def test_the_journal_is_written_again_unprompted(t, change):
     shop = Shop(t)
-    t.agent.tpotctl('purge', t.url(DOOMED))
+    t.agent.tpotctl('purge', t.url(PURGED))
     kept = (shop.cache / 'removals').read_bytes()[-15:]
     change(shop.cache)
     eventually((shop.cache / 'removals').exists, 'a new journal')
@@ -70,21 +70,21 @@ def test_the_journal_is_written_again_unprompted(t, change):
 
 def test_a_backup_that_takes_its_place_brings_nothing_back(t):
     shop, backup = Shop(t), t.directory / 'backup'
-    shop.stock([DOOMED, SPELLING])
+    shop.stock([PURGED, SPELLING])
     shutil.copytree(shop.cache, backup)
-    shop.versions.update([DOOMED, SPELLING])
-    t.agent.tpotctl('purge', t.url(DOOMED))
+    shop.versions.update([PURGED, SPELLING])
+    t.agent.tpotctl('purge', t.url(PURGED))
     delete(shop.cache)
     backup.rename(shop.cache)
     t.agent.tpotctl('purge', t.url('/900/other0'))
     t.agent.kill()
     shop.resume()
-    same(shop.fetch([DOOMED, SPELLING]), [DOOMED, SPELLING], 'misses')
+    same(shop.fetch([PURGED, SPELLING]), [PURGED, SPELLING], 'misses')
 
 
 def test_one_that_another_has_locked_is_left_alone(t):
     shop, other = Shop(t), t.directory / 'other'
-    shop.stock([DOOMED])
+    shop.stock([PURGED])
     shutil.copytree(shop.cache, other)
     files = {file.name: file.read_bytes() for file in other.iterdir()}
     lock = os.open(other, os.O_RDONLY)
@@ -92,8 +92,8 @@ def test_one_that_another_has_locked_is_left_alone(t):
     delete(shop.cache)
     other.rename(shop.cache)
     eventually(lambda: t.agent.logged('another tpotd has it'), 'the log')
-    t.agent.try_tpotctl('purge', t.url(DOOMED))
-    same(shop.fetch([DOOMED]), [DOOMED], 'misses')
+    t.agent.try_tpotctl('purge', t.url(PURGED))
+    same(shop.fetch([PURGED]), [PURGED], 'misses')
     same({file.name: file.read_bytes() for file in shop.cache.iterdir()},
          files)
     os.close(lock)

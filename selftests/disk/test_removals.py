@@ -10,23 +10,23 @@ from ..harness import (FRESH, Reply, Resource, cases, contains, eventually,
                        same, within)
 from .shop import Shop, preload
 
-DOOMED, SPELLING, KEPT = '/900/doomed0', '/900/DOOMED0', '/900/kept0'
+PURGED, SPELLING, KEPT = '/900/purged0', '/900/PURGED0', '/900/kept0'
 
 
 def by_url(t):
-    return t.agent.try_tpotctl('purge', t.url(DOOMED))
+    return t.agent.try_tpotctl('purge', t.url(PURGED))
 
 
 def by_prefix(t):
-    return t.agent.try_tpotctl('purge', '--prefix', t.url('/900/doo'))
+    return t.agent.try_tpotctl('purge', '--prefix', t.url('/900/pur'))
 
 
 def by_tag(t):
-    return t.agent.try_tpotctl('purge', '--tag', 'doomed')
+    return t.agent.try_tpotctl('purge', '--tag', 'purged')
 
 
 def by_post(t):
-    t.get(method='POST', path=DOOMED, body=b'').expect(204)
+    t.get(method='POST', path=PURGED, body=b'').expect(204)
 
 
 WIDE = {'url': by_url, 'prefix': by_prefix, 'post': by_post}
@@ -34,8 +34,8 @@ WIDE = {'url': by_url, 'prefix': by_prefix, 'post': by_post}
 
 def stocked(t):
     shop = Shop(t)
-    shop.stock([DOOMED, SPELLING, KEPT])
-    shop.versions.update([DOOMED, SPELLING])
+    shop.stock([PURGED, SPELLING, KEPT])
+    shop.versions.update([PURGED, SPELLING])
     return shop
 
 
@@ -75,9 +75,9 @@ def test_purges_recover_once_the_files_can_be_written(t, remove):
     t.agent.kill()
     same(list(t.main_agent.directory.glob('*.removals')), [], 'spare files')
     shop.resume()
-    same(shop.fetch([DOOMED]), [DOOMED], 'misses')
+    same(shop.fetch([PURGED]), [PURGED], 'misses')
     shop.restart()
-    shop.expect_hits([DOOMED])
+    shop.expect_hits([PURGED])
 
 
 @cases(**WIDE, tag=by_tag)
@@ -87,7 +87,7 @@ def test_a_kill_while_the_files_are_read_only_brings_nothing_back(t, remove):
         remove(t)
         t.agent.kill()
     shop.resume()
-    same(shop.fetch([DOOMED, KEPT]), [DOOMED], 'misses')
+    same(shop.fetch([PURGED, KEPT]), [PURGED], 'misses')
 
 
 def test_nor_does_a_reboot(t):
@@ -103,8 +103,8 @@ def test_nor_does_a_reboot(t):
         'mount --bind "$0" /proc/sys/kernel/random/boot_id && exec "$@"',
         boot, *t.main_agent.command]
     shop.resume()
-    shop.fetch([DOOMED, KEPT])
-    shop.expect_hits([DOOMED, KEPT])
+    shop.fetch([PURGED, KEPT])
+    shop.expect_hits([PURGED, KEPT])
 
 
 def flip_last(file):

@@ -31,37 +31,37 @@ def test_a_range_is_served_from_the_disk(t):
         206, shop.body(path, 0)[MIB - 5:2 * MIB + 6])
 
 
-def by_url(t, doomed):
-    t.agent.control('purge', urls=[t.url(path) for path in doomed])
+def by_url(t, purged):
+    t.agent.control('purge', urls=[t.url(path) for path in purged])
 
 
-def by_prefix(t, doomed):
-    for prefix in {path.rstrip('0123456789') for path in doomed}:
+def by_prefix(t, purged):
+    for prefix in {path.rstrip('0123456789') for path in purged}:
         t.agent.control('purge', prefix=t.url(prefix))
 
 
-def by_tag(t, doomed):
-    t.agent.control('purge', tag='doomed')
+def by_tag(t, purged):
+    t.agent.control('purge', tag='purged')
 
 
-def by_post(t, doomed):
-    for path in doomed:
+def by_post(t, purged):
+    for path in purged:
         t.get(method='POST', path=path, body=b'').expect(204)
 
 
 @cases(url=by_url, prefix=by_prefix, tag=by_tag, post=by_post)
 def test_a_purge_survives_a_kill_and_the_loss_of_every_table(t, purge):
-    shop, doomed, kept = Shop(t), mixed('doomed'), mixed('kept')
-    shop.stock(path for pair in zip(doomed, kept) for path in pair)
+    shop, purged, kept = Shop(t), mixed('purged'), mixed('kept')
+    shop.stock(path for pair in zip(purged, kept) for path in pair)
     shop.restart()
-    shop.versions.update(doomed)
-    purge(t, doomed)
+    shop.versions.update(purged)
+    purge(t, purged)
     t.agent.kill()
     for file in shop.files():
         file.write_bytes(file.read_bytes()[:-1])
     shop.resume()
     shop.expect_hits(kept)
-    same(shop.fetch(doomed), doomed, 'misses')
+    same(shop.fetch(purged), purged, 'misses')
 
 
 def test_the_size_holds_and_a_scan_spares_what_is_used(t):

@@ -187,10 +187,10 @@ int disk_purge_tag(struct disk_port *port, struct str tag, disk_done_fn *done,
 		   void *arg);
 
 /*
- * From now on the writer's thread calls @tell with the name of each object that
+ * From now on the writer's thread calls @notify with the name of each object that
  * eviction has removed, and now and then of one that had gone before.
  */
-void disk_on_eviction(struct disk *disk, disk_evicted_fn *tell);
+void disk_on_eviction(struct disk *disk, disk_evicted_fn *notify);
 
 bool disk_has_tag(struct str tags, struct str tag);
 enum disk_history disk_get_history(const struct disk *disk);

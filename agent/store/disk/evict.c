@@ -13,7 +13,7 @@
 
 #define PROBATION_SHARE 4 /* a quarter of the bytes used */
 #define STEPS_PER_SEGMENT 32
-#define MAX_RUNT (1 << 20)
+#define MAX_SMALL_SEGMENT (1 << 20)
 #define CEILING_MS 10000
 #define MIN_SEGMENTS_WHEN_FULL 8
 #define MIN_GHOSTS 1024
@@ -124,7 +124,8 @@ static struct disk_segment *choose_victim(struct disk *disk, bool *keep_all)
 	if (survey.sparsest && density(survey.sparsest) < 0.5)
 		return survey.sparsest;
 	if (survey.smallest && has_too_many_files(disk) &&
-	    survey.smallest->live_bytes < MIN(log->segment_size / 4, MAX_RUNT))
+	    survey.smallest->live_bytes <
+		    MIN(log->segment_size / 4, MAX_SMALL_SEGMENT))
 		return survey.smallest;
 
 	*keep_all = false;
@@ -150,7 +151,7 @@ static bool is_mostly_used(struct disk *disk)
 	return used * 4 > (uint64_t)disk->evictor.victim->end * 3;
 }
 
-static void reprieve_victim(struct disk *disk)
+static void requeue_victim(struct disk *disk)
 {
 	struct disk_evictor *evictor = &disk->evictor;
 
@@ -166,7 +167,7 @@ static void reprieve_victim(struct disk *disk)
 		disk_index_unlock(&disk->index, row.hash);
 	}
 	disk_log_requeue(disk, evictor->victim);
-	evictor->reprieves++;
+	evictor->requeues++;
 }
 
 static void release_victim(struct disk_evictor *evictor)
@@ -192,11 +193,11 @@ static void start_victim(struct disk *disk, struct disk_segment *victim)
 		return;
 
 	/* If all is in use as fast as it comes round, something has to go. */
-	if (evictor->reprieves > DISK_MAX_USES * disk->log.count) {
+	if (evictor->requeues > DISK_MAX_USES * disk->log.count) {
 		evictor->next_row = evictor->table.count;
 		return;
 	}
-	reprieve_victim(disk);
+	requeue_victim(disk);
 	release_victim(evictor);
 }
 
@@ -232,25 +233,25 @@ out:
 	free(draft.head);
 }
 
-void disk_on_eviction(struct disk *disk, disk_evicted_fn *tell)
+void disk_on_eviction(struct disk *disk, disk_evicted_fn *notify)
 {
-	disk->evictor.tell = tell;
+	disk->evictor.notify = notify;
 }
 
-static void tell_of_losses(struct disk *disk, const struct disk_table *table)
+static void notify_evicted(struct disk *disk, const struct disk_table *table)
 {
-	disk_evicted_fn *tell = disk->evictor.tell;
+	disk_evicted_fn *notify = disk->evictor.notify;
 	struct disk_entry entry;
 	size_t cursor = 0;
 
-	for (uint32_t i = 0; tell && i < table->count; i++) {
+	for (uint32_t i = 0; notify && i < table->count; i++) {
 		struct disk_labels labels =
 			disk_table_next_labels(table, &cursor);
 		struct disk_row row = disk_table_row(table, i);
 
 		if (row.is_object &&
 		    !disk_index_get(&disk->index, row.hash, &entry))
-			tell(labels.name);
+			notify(labels.name);
 	}
 }
 
@@ -267,9 +268,9 @@ static void finish_victim(struct disk *disk)
 	if (!victim->dropped)
 		disk->counters.evictions += victim->live_records;
 	disk_log_drop(disk, victim, &evictor->table);
-	tell_of_losses(disk, &evictor->table);
+	notify_evicted(disk, &evictor->table);
 	release_victim(evictor);
-	evictor->reprieves = 0;
+	evictor->requeues = 0;
 }
 
 static void continue_victim(struct disk *disk)

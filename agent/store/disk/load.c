@@ -69,7 +69,7 @@ static int delete_file(UNUSED struct disk *disk, int dir, const char *text)
  * A segment of ours that won't be indexed has to go: it would miss removals, and
  * could bring their records back at a later start.
  */
-static int adopt(struct disk *disk, int dir, const char *text)
+static int open_segment(struct disk *disk, int dir, const char *text)
 {
 	struct disk_log *log = &disk->log;
 	struct disk_segment *segment = NULL;
@@ -107,7 +107,7 @@ int disk_delete_segments(struct disk *disk, int dir)
 
 int disk_load_directory(struct disk *disk, char culprit[DISK_NAME_MAX])
 {
-	int err = for_each_segment(disk, disk->log.dir, adopt, culprit);
+	int err = for_each_segment(disk, disk->log.dir, open_segment, culprit);
 
 	if (disk->log.next_sequence > JOURNAL_SEQUENCE) {
 		disk->history = DISK_HAD_JOURNAL;
@@ -137,8 +137,8 @@ static bool read_live_header(struct disk *disk, const struct disk_entry *entry,
  * middle of a move. A power cut can leave two values, with no telling which is
  * the later; then both go.
  */
-static void enter_twin(struct disk *disk, const struct disk_entry *old,
-		       const struct disk_entry *new)
+static void enter_duplicate(struct disk *disk, const struct disk_entry *old,
+			    const struct disk_entry *new)
 {
 	struct disk_header a, b;
 	bool old_lives = read_live_header(disk, old, &a);
@@ -175,7 +175,7 @@ static void enter_table(struct disk *disk, struct disk_segment *segment,
 		    !is_in_bounds(segment, &row))
 			continue;
 		if (disk_index_get(&disk->index, row.hash, &old))
-			enter_twin(disk, &old, &entry);
+			enter_duplicate(disk, &old, &entry);
 		else
 			disk_log_enter(disk, &entry);
 	}

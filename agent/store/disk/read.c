@@ -19,7 +19,7 @@
 #define TICK_MS 16
 #define TRUST_MS 10000
 /* A file that changed so lately is likely to again, which would void a check. */
-#define RESTLESS_MS 1000
+#define RECENT_WRITE_MS 1000
 
 struct value {
 	struct disk_value public; /* first */
@@ -74,9 +74,9 @@ static int64_t written_by_ms(const struct disk_segment *segment)
 	return to_ms(st.st_ctim) + (st.st_ctim.tv_nsec ? TICK_MS : 2000);
 }
 
-static bool is_restless(const struct disk_segment *segment)
+static bool is_recently_written(const struct disk_segment *segment)
 {
-	return written_by_ms(segment) > now_ticks() * TICK_MS - RESTLESS_MS;
+	return written_by_ms(segment) > now_ticks() * TICK_MS - RECENT_WRITE_MS;
 }
 
 /*
@@ -265,7 +265,7 @@ static int verify_body_in_file(struct reading *r, bool is_lazy)
 	if (is_trusted(value))
 		return 0;
 	value->goes_by_pieces = is_lazy && value->piece_sums &&
-				is_restless(r->segment);
+				is_recently_written(r->segment);
 	if (value->goes_by_pieces)
 		return 0;
 	if (r->quick && r->header.body_len > MAX_QUICK_READ)
@@ -351,7 +351,7 @@ static int check_purges(const struct reading *r)
 }
 
 /* Has a record that failed removed, unless the writer just moved or ended it. */
-static void condemn(const struct reading *r, int err)
+static void discard_damaged(const struct reading *r, int err)
 {
 	struct disk *disk = r->disk;
 	uint64_t hash = r->entry.hash;
@@ -399,7 +399,7 @@ static int try_read(struct disk *disk, struct disk_op *op,
 		err = read_body(&r, op->flags);
 	if (err && err != -EAGAIN && err != -ENOENT && err != -EINTR &&
 	    err != -ENOMEM) {
-		condemn(&r, err);
+		discard_damaged(&r, err);
 		err = -EINTR;
 	}
 	r.segment->users--;

@@ -108,7 +108,7 @@ struct disk_evictor {
 	uint64_t ceiling; /* below the limit while the file system is full */
 	int64_t ceiling_until;
 	unsigned int max_segments;
-	unsigned int reprieves; /* in a row */
+	unsigned int requeues; /* in a row */
 
 	/* The segment that is being emptied, and how far that has got. */
 	struct disk_segment *victim;
@@ -119,7 +119,7 @@ struct disk_evictor {
 	uint32_t *ghosts; /* parts of hashes lately evicted from probation */
 	size_t ghost_count;
 
-	disk_evicted_fn *_Atomic tell;
+	disk_evicted_fn *_Atomic notify;
 };
 
 struct disk_counters {
