@@ -2,8 +2,6 @@
 """[rule] sections, and the examples that ship with them."""
 import configparser
 
-import pytest
-
 from ..harness import FRESH, MIB, Reply, Resource, cases, noise, same, within
 from ..harness.agent import TREE
 from ..harness.steps import count_steps
@@ -193,7 +191,6 @@ def steps_of_a_hit(t, host, path, most):
     return min(counts)
 
 
-@pytest.mark.heavy
 @cases(sites=(4096, 0), patterns=(1, 4000))
 def test_hit_costs_little_more_among_many(t, sites, rules):
     """As many sites as there may be; and 100,000 patterns."""
