@@ -31,7 +31,6 @@
 #include "server/saturation.h"
 #include "server/server.h"
 #include "store/store.h"
-#include "thread.h"
 #include "workers.h"
 
 #define DRAIN_MS 10000
@@ -48,22 +47,6 @@ static struct agent_info info = {
 static ev_timer beat_timer;
 static ev_timer drain_timer;
 static int64_t drain_until;
-
-static void begin_control(UNUSED struct thread *thread)
-{
-	control_start(&info);
-}
-
-static void end_control(UNUSED struct thread *thread)
-{
-	control_stop();
-}
-
-static struct thread control = {
-	.name = "tpotd-control",
-	.begin = begin_control,
-	.end = end_control,
-};
 
 /* The disk tier only counts its troubles; an operator should hear of them. */
 static void report_disk(void)
@@ -204,11 +187,10 @@ static void serve(int signals)
 }
 
 /* Only a path that the operator chose is worth failing for. */
-static bool open_control(const struct config_agent *agent, bool *is_open)
+static bool open_control(const struct config_agent *agent)
 {
 	int err = control_open(agent->control);
 
-	*is_open = !err;
 	if (!err)
 		return true;
 	state_file_disown_runtime();
@@ -225,20 +207,16 @@ static bool open_control(const struct config_agent *agent, bool *is_open)
 static bool run_threads(const char *path, const struct config *config,
 			int signals)
 {
-	bool has_control = false;
 	bool is_up;
 
 	info.started = clock_ticks();
 	jobs_set_clients(&proxy_server.count);
 	mailbox_open(&main_mail);
 	dns_start();
-	is_up = open_control(&config->agent, &has_control) &&
-		removals_start() && merge_start() && peers_start() &&
-		channels_start() && web_start(&info) && workers_start() &&
-		reload_start(path, config);
-	has_control = is_up && has_control;
-	if (has_control)
-		is_up = has_control = thread_start(&control);
+	is_up = open_control(&config->agent) && removals_start() &&
+		merge_start() && peers_start() && channels_start() &&
+		web_start(&info) && workers_start() &&
+		reload_start(path, config) && control_start(&info);
 	if (is_up)
 		serve(signals);
 
@@ -246,13 +224,10 @@ static bool run_threads(const char *path, const struct config *config,
 	mailbox_close(&main_mail);
 	web_stop();
 	workers_stop();
-	if (has_control)
-		thread_join(&control);
+	control_stop();
 	channels_stop();
 	peers_stop();
 	merge_stop();
-	if (has_control)
-		thread_destroy(&control);
 	removals_stop();
 	control_close();
 	logfile_stop();

@@ -132,12 +132,12 @@ static bool is_partly_ours(const union addr *addr)
 	return false;
 }
 
-static bool want(const struct listener *kind,
-		 const struct config_sockaddrs *addrs,
-		 char error[CONFIG_ERROR_MAX])
+/* @addrs has @count, or ends sooner at one that has no family. */
+static bool want(const struct listener *kind, const union addr *addrs,
+		 size_t count, char error[CONFIG_ERROR_MAX])
 {
-	for (size_t i = 0; i < addrs->count; i++) {
-		struct binding *binding = binding_for(kind, &addrs->items[i]);
+	for (size_t i = 0; i < count && addrs[i].sa.sa_family; i++) {
+		struct binding *binding = binding_for(kind, &addrs[i]);
 		const union addr *addr = &binding->listener.addr;
 		int err;
 
@@ -154,14 +154,6 @@ static bool want(const struct listener *kind,
 		}
 	}
 	return true;
-}
-
-static bool want_peer_port(const struct listener *kind, union addr addr,
-			   char error[CONFIG_ERROR_MAX])
-{
-	return want(kind,
-		    &(struct config_sockaddrs){ &addr, !!addr.sa.sa_family },
-		    error);
 }
 
 static int add_transparent(struct str host, uint16_t *port)
@@ -217,14 +209,15 @@ bool listeners_prepare(const struct config *config,
 {
 	for_each_binding(binding)
 		binding->is_wanted = is_transparent(binding);
-	if (!want(&for_proxy, &config->proxy.listen, error))
+	if (!want(&for_proxy, config->proxy.listen.items,
+		  config->proxy.listen.count, error))
 		return false;
 	for (size_t i = 0; i < config->site_count; i++)
-		if (!want(&for_site, &config->sites[i].listen, error))
+		if (!want(&for_site, config->sites[i].listen.items,
+			  config->sites[i].listen.count, error))
 			return false;
-	if (!want_peer_port(&for_cluster, proxy.config->cluster.listen,
-			    error) ||
-	    !want_peer_port(&for_share, proxy.config->share.listen, error))
+	if (!want(&for_cluster, &proxy.config->cluster.listen, 1, error) ||
+	    !want(&for_share, &proxy.config->share.listen, 1, error))
 		return false;
 	if (!config->intercept.section.present)
 		return true;

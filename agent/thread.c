@@ -47,6 +47,7 @@ static int launch(struct thread *thread)
 		return errno;
 	task_init(&thread->stop, &thread->loop, stop);
 	sem_init(&thread->has_begun, 0, 0);
+	thread->is_started = true;
 	error = pthread_create(&thread->id, NULL, run, thread);
 	if (!error) {
 		while (sem_wait(&thread->has_begun))
@@ -92,6 +93,8 @@ void thread_call(struct thread *thread, void (*job)(void *arg), void *arg)
 
 void thread_join(struct thread *thread)
 {
+	if (!thread->is_started)
+		return;
 	task_post(&thread->stop);
 	rcu_thread_offline();
 	pthread_join(thread->id, NULL);
@@ -100,6 +103,9 @@ void thread_join(struct thread *thread)
 
 void thread_destroy(struct thread *thread)
 {
+	if (!thread->is_started)
+		return;
+	thread->is_started = false;
 	sem_destroy(&thread->has_begun);
 	loop_destroy(&thread->loop);
 }

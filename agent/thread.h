@@ -17,6 +17,7 @@ struct thread {
 	pthread_t id;
 	sem_t has_begun;
 	int error;
+	bool is_started;
 };
 
 /* Returns once @begin has. Logs why it failed, if it did. */
@@ -25,7 +26,10 @@ bool thread_start(struct thread *thread);
 /* Runs @job on @thread, and waits for it. Not from that thread. */
 void thread_call(struct thread *thread, void (*job)(void *arg), void *arg);
 
-/* Threads post to each other, so join all before destroying any. */
+/*
+ * Threads post to each other, so join all before destroying any. Both do nothing
+ * to one that was never started.
+ */
 void thread_join(struct thread *thread);
 void thread_destroy(struct thread *thread);
 

@@ -40,12 +40,11 @@ void stats_thread_stop(void)
 uint64_t stat_total(enum stat_id id)
 {
 	uint64_t total = 0;
-	struct list *pos;
+	struct counter_set *set;
 
 	guard_mutex(&lock);
-	list_for_each(pos, &sets)
-		total +=
-			container_of(pos, struct counter_set, node)->counts[id];
+	list_for_each_entry(set, &sets, node)
+		total += set->counts[id];
 	return total;
 }
 

@@ -90,7 +90,7 @@ static json_t *describe(const struct blob *record, const struct object *object,
 	struct http_freshness freshness = freshness_under(object, rule);
 	json_t *into = json_object();
 	struct http_head head;
-	struct buf scope = {};
+	DEFINE_BUF(scope);
 
 	json_set_text(into, "url", object_url(record, object));
 	json_set_number(into, "status", object->facts.status);
@@ -119,7 +119,6 @@ static json_t *describe(const struct blob *record, const struct object *object,
 
 	scope_describe(&scope, object_part(object, PART_SCOPE));
 	json_set_text(into, "scope", buf_str(&scope));
-	buf_free(&scope);
 	object_parse_head(object, &head);
 	json_set_text(into, "etag", http_only(&head, FIELD_ETAG));
 	json_set_text(into, "last_modified",
@@ -131,29 +130,24 @@ static json_t *describe(const struct blob *record, const struct object *object,
 	return into;
 }
 
-static json_t *describe_objects(const struct http_url *url)
+json_t *command_object(struct call *call)
 {
 	const struct object *object = NULL;
-	json_t *list = json_array();
+	struct http_url url;
+	json_t *list;
 	DEFINE_BUF(key);
 	struct blob *record;
 
-	url_put_key(&key, *url, url_rule(url));
+	if (!call_read_url(call, json_object_get(call->request, "url"), &url))
+		return NULL;
+	list = json_array();
+	url_put_key(&key, url, url_rule(&url));
 	record = cache_peek(buf_str(&key));
 	while ((object = record_next(record, object)))
 		if (!object_is(object, OBJECT_MARKER) &&
 		    removal_of(record, object) != REMOVED_YES)
 			json_array_append_new(list, describe(record, object,
-							     url_rule(url)));
+							     url_rule(&url)));
 	blob_put(record);
 	return list;
-}
-
-json_t *command_object(struct call *call)
-{
-	struct http_url url;
-
-	if (!call_read_url(call, json_object_get(call->request, "url"), &url))
-		return NULL;
-	return describe_objects(&url);
 }

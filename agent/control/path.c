@@ -101,7 +101,7 @@ static json_t *conclude(struct pending *pending, const char **error)
 
 json_t *command_path(struct call *call)
 {
-	struct buf text = {};
+	DEFINE_BUF(text);
 	struct trace *trace;
 	struct http_url url;
 
@@ -112,7 +112,6 @@ json_t *command_path(struct call *call)
 	trace = must_zalloc(sizeof(*trace) + buf_len(&text));
 	trace->url = str_make(trace->text, buf_len(&text));
 	memcpy(trace->text, buf_str(&text).p, buf_len(&text));
-	buf_free(&text);
 	trace->server = url_server(&url);
 	if (pending_start(call, &trace->pending, conclude))
 		mailbox_post(&background_mail, &trace->message, begin);

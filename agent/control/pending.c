@@ -47,10 +47,9 @@ bool pending_start(struct call *call, struct pending *pending,
 
 void pending_abandon_all(void (*hang_up)(void *caller))
 {
-	while (!list_empty(&commands)) {
-		struct pending *pending =
-			container_of(commands.next, struct pending, link);
+	struct pending *pending, *next;
 
+	list_for_each_entry_safe(pending, next, &commands, link) {
 		hang_up(pending->caller);
 		destroy(pending);
 	}

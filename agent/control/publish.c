@@ -30,7 +30,7 @@ static bool add_url(struct call *call, struct publication *publication,
 {
 	const struct config *config = proxy.live;
 	bool is_ours = false;
-	struct buf path = {};
+	DEFINE_BUF(path);
 	struct http_url url;
 
 	if (!call_read_url(call, value, &url))
@@ -47,7 +47,6 @@ static bool add_url(struct call *call, struct publication *publication,
 				 buf_str(&path));
 		is_ours = true;
 	}
-	buf_free(&path);
 	publication->count++;
 	if (!is_ours)
 		call->error =

@@ -10,6 +10,8 @@
 #include "control/server.h"
 #include "io/conn.h"
 #include "io/deadline.h"
+#include "io/socket.h"
+#include "thread.h"
 
 #define REQUEST_MAX (16 * MIB)
 /* One more displaces the oldest. */
@@ -155,7 +157,7 @@ static void on_pause_over(UNUSED struct ev_loop *ev, ev_timer *timer,
 /* Removes what a dead agent left at the path, and nothing else. */
 static void remove_leftover(void)
 {
-	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	int fd = socket_open(AF_UNIX);
 	struct stat info;
 
 	if (fd < 0)
@@ -170,7 +172,7 @@ static void remove_leftover(void)
 int control_open(const char *path)
 {
 	char copy[sizeof(address.sun_path)];
-	int fd, err = 0;
+	int fd;
 
 	snprintf(address.sun_path, sizeof(address.sun_path), "%s", path);
 	memcpy(copy, address.sun_path, sizeof(copy));
@@ -178,30 +180,26 @@ int control_open(const char *path)
 		return -errno;
 	remove_leftover();
 
-	fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	fd = socket_open(AF_UNIX);
 	if (fd < 0)
-		return -errno;
+		return fd;
 	/* Nobody can connect before listen(), by when the mode is set. */
 	if (bind(fd, (struct sockaddr *)&address, sizeof(address)) ||
-	    chmod(path, 0600) || listen(fd, EXCHANGES_MAX)) {
-		err = -errno;
-		close(fd);
-		return err;
-	}
+	    chmod(path, 0600) || listen(fd, EXCHANGES_MAX))
+		return socket_fail(fd);
 	listener = fd;
 	return 0;
 }
 
-void control_start(const struct agent_info *info)
+static void begin(UNUSED struct thread *thread)
 {
-	agent = info;
 	deadline_queue_init(&exchanges, TIMEOUT_MS, hang_up);
 	timer_init(&pause_timer, on_pause_over);
 	watch_init(&incoming, listener, EV_READ, on_incoming);
 	watch_set(&incoming, true);
 }
 
-void control_stop(void)
+static void end(UNUSED struct thread *thread)
 {
 	while (count)
 		hang_up(deadline_oldest(&exchanges));
@@ -210,8 +208,24 @@ void control_stop(void)
 	watch_set(&incoming, false);
 }
 
+static struct thread thread = { .name = "tpotd-control",
+				.begin = begin,
+				.end = end };
+
+bool control_start(const struct agent_info *info)
+{
+	agent = info;
+	return listener < 0 || thread_start(&thread);
+}
+
+void control_stop(void)
+{
+	thread_join(&thread);
+}
+
 void control_close(void)
 {
+	thread_destroy(&thread);
 	pending_abandon_all(destroy);
 	if (listener < 0)
 		return;

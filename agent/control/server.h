@@ -8,11 +8,11 @@
 /* Binds the socket for this user alone. Returns 0 or a negative errno. */
 int control_open(const char *path);
 
-/* On the thread that serves it, which commands may block. */
-void control_start(const struct agent_info *info);
+/* Serves it, if it is open, on a thread that commands may block. */
+bool control_start(const struct agent_info *info);
 void control_stop(void);
 
-/* Removes the socket, if it was opened. */
+/* Once no other thread runs. Removes the socket, if it was opened. */
 void control_close(void);
 
 #endif

@@ -123,7 +123,7 @@ static void set_choice(json_t *into, const struct object_report *report,
 		[CHOSEN_BY_SETTING] = "[spread] mechanism says so",
 		[CHOSEN_FOR_CHILDREN] = "the children's subscriptions need it",
 	};
-	struct buf reason = {};
+	DEFINE_BUF(reason);
 
 	json_set_text(into, "mechanism",
 		      str_from(mechanism_name(report->mechanism)));
@@ -135,7 +135,6 @@ static void set_choice(json_t *into, const struct object_report *report,
 	else
 		buf_add(&reason, str_from(reasons[report->reason]));
 	json_set_text(into, "reason", buf_str(&reason));
-	buf_free(&reason);
 	if (!is_publisher)
 		set_real(into, "request_rate", report->request_rate);
 	if (report->update_period)

@@ -182,9 +182,7 @@ static struct thread thread = { .name = "tpotd-status",
 bool web_start(const struct agent_info *info)
 {
 	agent = info;
-	if (!thread_start(&thread))
-		agent = NULL;
-	return agent;
+	return thread_start(&thread);
 }
 
 void web_listen(int fd)
@@ -194,9 +192,6 @@ void web_listen(int fd)
 
 void web_stop(void)
 {
-	if (!agent)
-		return;
 	thread_join(&thread);
 	thread_destroy(&thread);
-	agent = NULL;
 }

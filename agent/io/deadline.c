@@ -41,13 +41,12 @@ void deadline_queue_init(struct deadline_queue *queue, unsigned int ms,
 
 void deadline_queue_resize(struct deadline_queue *queue, unsigned int ms)
 {
-	struct list *pos;
+	struct deadline *deadline;
 
 	if (ms == queue->ms)
 		return;
-	list_for_each(pos, &queue->deadlines)
-		container_of(pos, struct deadline, node)->due +=
-			(int64_t)ms - queue->ms;
+	list_for_each_entry(deadline, &queue->deadlines, node)
+		deadline->due += (int64_t)ms - queue->ms;
 	queue->ms = ms;
 	timer_start(&queue->timer, 0);
 }

@@ -45,21 +45,16 @@ static void finish(struct dial *dial, int result)
 
 static int start_connect(const union addr *addr, enum dial_kind kind)
 {
-	int fd = socket(addr->sa.sa_family,
-			SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	int err;
+	int fd = socket_open(addr->sa.sa_family);
 
 	if (fd < 0)
-		return -errno;
+		return fd;
 	socket_tune(fd);
 	if (kind != DIAL_PLAIN)
 		offer_make(fd, kind == DIAL_VERIFIED_OFFER);
 	if (!connect(fd, &addr->sa, addr_len(addr)) || errno == EINPROGRESS)
 		return fd;
-
-	err = -errno;
-	close(fd);
-	return err;
+	return socket_fail(fd);
 }
 
 static void on_connected(struct ev_loop *ev, ev_io *attempt, int events);

@@ -124,6 +124,7 @@ static void on_answer(void *arg, const struct resolver_answer *answer)
 {
 	int64_t now = clock_ticks();
 	struct name *name = arg;
+	struct dns_wait *wait, *next;
 	bool is_worse;
 
 	if (!answer->count)
@@ -144,10 +145,7 @@ static void on_answer(void *arg, const struct resolver_answer *answer)
 		query_count--;
 		list_add_tail(&name->node, &settled);
 	}
-	while (!list_empty(&name->waiters)) {
-		struct dns_wait *wait =
-			container_of(name->waiters.next, struct dns_wait, node);
-
+	list_for_each_entry_safe(wait, next, &name->waiters, node) {
 		list_del(&wait->node);
 		task_post(wait->task);
 	}
@@ -169,17 +167,20 @@ static void ask_all(UNUSED struct task *task)
 	pthread_mutex_unlock(&lock);
 }
 
-/* Looks @name up again if its answer has run out, or lacks a family. */
-static void refresh(struct name *name, int64_t now)
+/* It is asked for again if its answer has run out, or lacks a family. */
+static struct name *look_up(struct str text, int64_t now)
 {
+	struct name *name = get_name(text);
+
 	if (name->is_pending || now < name->next_query ||
 	    query_count == MAX_QUERIES)
-		return;
+		return name;
 	name->is_pending = true;
 	name->asked = now;
 	query_count++;
 	list_move_tail(&name->node, &to_ask);
 	task_post(&asker);
+	return name;
 }
 
 static enum dns_result wait_for(struct name *name, struct dns_wait *wait)
@@ -220,67 +221,54 @@ static void interleave(const struct name *name, struct addr_list *addrs)
 enum dns_result dns_resolve(struct str text, struct addr_list *addrs,
 			    struct dns_wait *wait)
 {
-	enum dns_result result = DNS_NO;
 	int64_t now = clock_ticks();
 	struct name *name;
 
 	guard_mutex(&lock);
-	name = get_name(text);
-	refresh(name, now);
-	if (has_addresses(name, now)) {
-		interleave(name, addrs);
-		result = DNS_YES;
-	} else if (name->is_pending && wait) {
-		result = wait_for(name, wait);
-	}
-	return result;
+	name = look_up(text, now);
+	if (!has_addresses(name, now))
+		return name->is_pending && wait ? wait_for(name, wait) : DNS_NO;
+	interleave(name, addrs);
+	return DNS_YES;
 }
 
 enum dns_result dns_confirm(struct str text, const union addr *addr,
 			    struct dns_wait *wait)
 {
 	const struct sighting *sighting;
-	enum dns_result result = DNS_NO;
 	int64_t now = clock_ticks();
 	struct name *name;
 
 	guard_mutex(&lock);
-	name = get_name(text);
-	refresh(name, now);
+	name = look_up(text, now);
 	sighting = find_sighting(name->seen, name->count, addr);
 	if (sighting && now < sighting->until)
-		result = DNS_YES;
-	else if (wait && name->is_pending && !name->has_failed &&
-		 now - name->asked < DNS_TIMEOUT_MS &&
-		 (!has_addresses(name, now) ||
-		  name->missing == addr->sa.sa_family))
-		result = wait_for(name, wait);
-	return result;
+		return DNS_YES;
+	if (wait && name->is_pending && !name->has_failed &&
+	    now - name->asked < DNS_TIMEOUT_MS &&
+	    (!has_addresses(name, now) || name->missing == addr->sa.sa_family))
+		return wait_for(name, wait);
+	return DNS_NO;
 }
 
 bool dns_has_dropped(struct str text, const union addr *addr)
 {
 	struct name *name;
-	bool has_dropped;
 
 	guard_mutex(&lock);
-	name = get_name(text);
-	refresh(name, clock_ticks());
-	if (name->current)
-		has_dropped = name->missing != addr->sa.sa_family &&
-			      !find_sighting(name->seen, name->current, addr);
-	else
-		has_dropped = name->is_unknown;
-	return has_dropped;
+	name = look_up(text, clock_ticks());
+	if (!name->current)
+		return name->is_unknown;
+	return name->missing != addr->sa.sa_family &&
+	       !find_sighting(name->seen, name->current, addr);
 }
 
 void dns_cancel(struct dns_wait *wait)
 {
 	if (!wait->is_queued)
 		return;
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	list_del(&wait->node);
-	pthread_mutex_unlock(&lock);
 	wait->is_queued = false;
 }
 

@@ -34,15 +34,12 @@ static void on_socket(UNUSED struct ev_loop *ev, ev_io *watcher, int events)
 
 static void forget_socket(int fd)
 {
-	struct list *pos;
+	struct dns_socket *sock;
 
-	list_for_each(pos, &sockets) {
-		struct dns_socket *sock =
-			container_of(pos, struct dns_socket, node);
-
+	list_for_each_entry(sock, &sockets, node) {
 		if (sock->watcher.fd == fd) {
 			watch_set(&sock->watcher, false);
-			list_del(pos);
+			list_del(&sock->node);
 			free(sock);
 			return;
 		}

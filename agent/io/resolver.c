@@ -129,17 +129,10 @@ static void finish(struct question *question, bool is_unknown)
 
 static void add_address(struct family *family, const void *bytes, int ttl)
 {
-	struct sockaddr_in6 in6 = { .sin6_family = AF_INET6 };
-	struct sockaddr_in in = { .sin_family = AF_INET };
-	union addr *addr = &family->addrs[family->count++];
+	union addr addr = { .in6.sin6_family = family->id };
 
-	if (family->id == AF_INET) {
-		memcpy(&in.sin_addr, bytes, sizeof(in.sin_addr));
-		addr_set(addr, (struct sockaddr *)&in);
-	} else {
-		memcpy(&in6.sin6_addr, bytes, sizeof(in6.sin6_addr));
-		addr_set(addr, (struct sockaddr *)&in6);
-	}
+	memcpy((void *)addr_bytes(&addr).p, bytes, addr_bytes(&addr).len);
+	addr_set(&family->addrs[family->count++], &addr.sa);
 	family->ttl = MIN(family->ttl, (unsigned int)MAX(ttl, 0));
 }
 
@@ -287,13 +280,12 @@ static void fail_all_but(unsigned int count)
 /* Moves the newest @count questions to a new channel. */
 static void start_again(unsigned int count)
 {
+	struct question *question, *next;
+
 	fail_all_but(count);
 	nameservers_close();
-	for (struct list *pos = questions.next, *next; pos != &questions;
-	     pos = next) {
-		next = pos->next;
-		send_queries(container_of(pos, struct question, node));
-	}
+	list_for_each_entry_safe(question, next, &questions, node)
+		send_queries(question);
 }
 
 static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,

@@ -39,14 +39,27 @@ static void turn_on(int fd, int level, int option)
 	socket_set_option(fd, level, option, 1);
 }
 
+int socket_open(sa_family_t family)
+{
+	int fd = socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+
+	return fd < 0 ? -errno : fd;
+}
+
+int socket_fail(int fd)
+{
+	int err = -errno;
+
+	close(fd);
+	return err;
+}
+
 static int open_listener(const union addr *addr, bool shared)
 {
-	int fd = socket(addr->sa.sa_family,
-			SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	int err;
+	int fd = socket_open(addr->sa.sa_family);
 
 	if (fd < 0)
-		return -errno;
+		return fd;
 	turn_on(fd, SOL_SOCKET, SO_REUSEADDR);
 	if (shared)
 		turn_on(fd, SOL_SOCKET, SO_REUSEPORT);
@@ -55,10 +68,7 @@ static int open_listener(const union addr *addr, bool shared)
 	if (!bind(fd, &addr->sa, addr_len(addr)) &&
 	    (!shared || !listen(fd, BACKLOG)))
 		return fd;
-
-	err = -errno;
-	close(fd);
-	return err;
+	return socket_fail(fd);
 }
 
 int socket_check_free(const union addr *addr)

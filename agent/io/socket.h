@@ -32,6 +32,10 @@ static inline void span_skip(struct span *span, size_t len)
 	span->len -= len;
 }
 
+int socket_open(sa_family_t family);
+/* Closes @fd, and returns the error of the call before. */
+int socket_fail(int fd);
+
 /* Fails if anything, another agent included, listens on @addr already. */
 int socket_check_free(const union addr *addr);
 

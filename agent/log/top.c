@@ -58,25 +58,22 @@ void top_add(struct str site, struct str object,
 	if (!own) {
 		own = must_zalloc(sizeof(*own));
 		pthread_mutex_init(&own->lock, NULL);
-		pthread_mutex_lock(&lock);
+		guard_mutex(&lock);
 		list_add_tail(&own->node, &summaries);
 		summary_count++;
-		pthread_mutex_unlock(&lock);
 	}
-	pthread_mutex_lock(&own->lock);
+	guard_mutex(&own->lock);
 	count(own->lists[TOP_SITES], site, counts);
 	count(own->lists[TOP_OBJECTS], object, counts);
-	pthread_mutex_unlock(&own->lock);
 }
 
 void top_thread_stop(void)
 {
 	if (!own)
 		return;
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	list_del(&own->node);
 	summary_count--;
-	pthread_mutex_unlock(&lock);
 	pthread_mutex_destroy(&own->lock);
 	free(own);
 	own = NULL;
@@ -86,22 +83,18 @@ void top_thread_stop(void)
 static struct top_entry *collect(enum top_list list, size_t *count)
 {
 	struct top_entry *all;
-	struct list *pos;
+	struct summary *summary;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	all = must_alloc((summary_count * PLACES + 1) * sizeof(*all));
 	*count = 0;
-	list_for_each(pos, &summaries) {
-		struct summary *summary =
-			container_of(pos, struct summary, node);
-
+	list_for_each_entry(summary, &summaries, node) {
 		pthread_mutex_lock(&summary->lock);
 		memcpy(all + *count, summary->lists[list],
 		       PLACES * sizeof(*all));
 		pthread_mutex_unlock(&summary->lock);
 		*count += PLACES;
 	}
-	pthread_mutex_unlock(&lock);
 	return all;
 }
 

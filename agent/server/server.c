@@ -413,28 +413,23 @@ bool server_is_overloaded(const struct server *shared)
 
 void server_review(unsigned int header_ms, unsigned int idle_ms)
 {
+	struct session *session, *next;
+
 	deadline_queue_resize(&queues[WAIT_HEAD], header_ms);
 	deadline_queue_resize(&queues[WAIT_IDLE], idle_ms);
 	deadline_queue_resize(&queues[WAIT_PROGRESS], idle_ms);
-	for (struct list *pos = sessions.next, *next; pos != &sessions;
-	     pos = next) {
-		struct session *session =
-			container_of(pos, struct session, node);
-
-		next = pos->next;
+	list_for_each_entry_safe(session, next, &sessions, node)
 		if (session_is_leaving(session) && !session->stream &&
 		    !session->is_blocked)
 			read_and_run(session);
-	}
 }
 
 bool server_uses(const struct listener *listener)
 {
-	struct list *pos;
+	struct session *session;
 
-	list_for_each(pos, &sessions)
-		if (container_of(pos, struct session, node)->info.listener ==
-		    listener)
+	list_for_each_entry(session, &sessions, node)
+		if (session->info.listener == listener)
 			return true;
 	return false;
 }
