@@ -105,7 +105,11 @@ static bool check(struct stream *stream, enum failure_kind failure)
 {
 	if (!failure && !stream->request->head.is_sloppy)
 		return true;
-	refuse(stream, 400, "That is not an HTTP request of up to 64 KiB.\n");
+	if (failure == FAIL_SLOW_CLIENT)
+		refuse(stream, 408, "The request did not arrive in 10 s.\n");
+	else
+		refuse(stream, 400,
+		       "That is not an HTTP request of up to 64 KiB.\n");
 	return false;
 }
 

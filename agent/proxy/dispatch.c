@@ -61,10 +61,8 @@ static enum step answer_with_page(struct txn *txn)
 	DEFINE_BUF(page);
 	const char *type;
 
-	if (!services_put_page(txn->request->head.target, &page, &type)) {
-		txn->stream->is_last = true;
+	if (!services_put_page(txn->request->head.target, &page, &type))
 		return txn_fail(txn, failure_of(FAIL_NEEDS_URL));
-	}
 	reply_own(txn, type, buf_str(&page));
 	return STEP_DONE;
 }

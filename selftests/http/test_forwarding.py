@@ -59,6 +59,16 @@ def test_absolute_target_overrules_host(t, forward):
     t.miss(host='victim.test')
 
 
+def test_a_path_sent_to_the_forward_proxy_costs_only_that_request(t):
+    t.forward = True
+    t.serve(Reply())
+    client = t.connect()
+    client.send(f'GET /favicon.ico HTTP/1.1\r\nHost: {t.host}\r\n\r\n'
+                f'GET http://{t.host}/ HTTP/1.1\r\nHost: {t.host}\r\n\r\n')
+    says_why(client.response(), 400, 'needs a whole http URL')
+    client.response().expect(200)
+
+
 def test_sites_on_one_port_have_their_own_backends(t):
     t.forward = False
     other = t.add_origin()
