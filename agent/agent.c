@@ -13,7 +13,7 @@
 #include "base/log.h"
 #include "cache/ban.h"
 #include "cache/merge.h"
-#include "channel/channels.h"
+#include "channel/sites.h"
 #include "control/server.h"
 #include "control/web.h"
 #include "datapath.h"
@@ -105,7 +105,7 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 static void on_drain_poll(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 			  UNUSED int events)
 {
-	if (!proxy_server.count && channels_have_left()) {
+	if (!proxy_server.count && sites_have_left()) {
 		loop_stop();
 	} else if (clock_ticks() >= drain_until) {
 		log_line("closing %u connections that are still open",
@@ -136,7 +136,7 @@ static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
 		reload_stop();
 		datapath_drain();
 		/* No lease may be granted once a successor can have our port. */
-		channels_leave();
+		sites_leave();
 		peers_set_serving(false);
 		workers_drain();
 		timer_start(&drain_timer, DRAIN_POLL_MS);

@@ -4,7 +4,6 @@
 #include <math.h>
 
 #include "base/alloc.h"
-#include "cast/erasure.h"
 
 /* The shards are made even, so that little padding is sent. */
 uint16_t encoder_shard_size(size_t length, size_t packet_max)

@@ -1,6 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "cast/erasure.h"
-
 #include <isa-l/erasure_code.h>
 
 #include "base/alloc.h"

@@ -35,7 +35,6 @@ static const char *parse(unsigned char *key, struct str text, bool is_secret)
 {
 	DEFINE_BUF(bytes);
 	struct str label;
-	bool is_sound;
 
 	if (str_starts(text, STR("\xef\xbb\xbf")))
 		text = str_skip(text, 3);
@@ -46,13 +45,12 @@ static const char *parse(unsigned char *key, struct str text, bool is_secret)
 		return "that is the public half, and a master needs the secret one";
 	if (!is_secret && str_equal(label, STR(SECRET_LABEL)))
 		return "that is the secret half; give a receiver the .pub file";
-	is_sound =
-		str_equal(label,
-			  str_from(is_secret ? SECRET_LABEL : PUBLIC_LABEL)) &&
-		wire_put_decoded(&bytes, text) && buf_len(&bytes) == KEY_SIZE;
-	if (is_sound)
-		memcpy(key, buf_str(&bytes).p, KEY_SIZE);
-	return is_sound ? NULL : "it is not a key that 'tpotctl keygen' made";
+	if (!str_equal(label,
+		       is_secret ? STR(SECRET_LABEL) : STR(PUBLIC_LABEL)) ||
+	    !wire_put_decoded(&bytes, text) || buf_len(&bytes) != KEY_SIZE)
+		return "it is not a key that 'tpotctl keygen' made";
+	memcpy(key, buf_str(&bytes).p, KEY_SIZE);
+	return NULL;
 }
 
 static const char *read_key(unsigned char *key, const char *path,

@@ -79,6 +79,20 @@ static inline uint32_t shape_block_shards(const struct shape *shape,
 bool shape_equal(const struct shape *a, const struct shape *b);
 
 /*
+ * erasure.c: a block's Reed-Solomon code, by which any @count of its shards give
+ * back its data. @shards has @count of @size bytes. Writes @parity more after them.
+ */
+void erasure_encode(unsigned char *shards, size_t size, size_t count,
+		    size_t parity);
+
+/*
+ * @indexes says what each of the @count places at @shards holds: its own data,
+ * or a parity shard that no other holds. Puts the data in all of them.
+ */
+void erasure_decode(unsigned char *shards, size_t size, size_t count,
+		    const uint8_t *indexes);
+
+/*
  * Writes and signs up to BATCH_MAX packets of one shape, back to back. Returns
  * the size of each.
  */

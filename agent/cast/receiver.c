@@ -8,6 +8,7 @@
 #include "base/stats.h"
 #include "io/loop.h"
 #include "io/route.h"
+#include "io/socket.h"
 
 #define PACKETS_PER_TURN 64
 #define BUFFER_SIZE (8 << 20)
@@ -20,11 +21,11 @@ static int join(int fd, const union addr *group, const union addr *source,
 {
 	bool is_v4 = group->sa.sa_family == AF_INET;
 	struct group_source_req request = { .gsr_interface = interface };
-	int level = is_v4 ? IPPROTO_IP : IPPROTO_IPV6, off = 0;
+	int level = is_v4 ? IPPROTO_IP : IPPROTO_IPV6;
 
 	/* Or it would hear the sources that other sockets have joined. */
-	setsockopt(fd, level, is_v4 ? IP_MULTICAST_ALL : IPV6_MULTICAST_ALL,
-		   &off, sizeof(off));
+	socket_set_option(fd, level,
+			  is_v4 ? IP_MULTICAST_ALL : IPV6_MULTICAST_ALL, 0);
 	memcpy(&request.gsr_group, group, addr_len(group));
 	if (!source->sa.sa_family)
 		return setsockopt(fd, level, MCAST_JOIN_GROUP, &request,
@@ -57,7 +58,6 @@ int cast_receiver_open(struct cast_receiver *receiver, const union addr *group,
 {
 	int fd = socket(group->sa.sa_family,
 			SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	int on = 1, size = BUFFER_SIZE, err;
 	union addr bound = *group;
 
 	if (fd < 0)
@@ -66,12 +66,13 @@ int cast_receiver_open(struct cast_receiver *receiver, const union addr *group,
 		interface = route_to(source).interface;
 	if (bound.sa.sa_family == AF_INET6)
 		bound.in6.sin6_scope_id = interface;
-	setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
-	if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &size, sizeof(size)))
-		setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof(size));
+	socket_set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+	if (!socket_set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_SIZE))
+		socket_set_option(fd, SOL_SOCKET, SO_RCVBUF, BUFFER_SIZE);
 	if (bind(fd, &bound.sa, addr_len(&bound)) ||
 	    join(fd, group, source, interface)) {
-		err = -errno;
+		int err = -errno;
+
 		close(fd);
 		return err;
 	}

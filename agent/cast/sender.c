@@ -13,6 +13,7 @@
 #include "cast/encoder.h"
 #include "io/loop.h"
 #include "io/route.h"
+#include "io/socket.h"
 
 /* After a pause it may catch up by so much, which is its longest burst. */
 #define CREDIT_NS (4 * NS_PER_MS)
@@ -22,9 +23,8 @@
 struct queue {
 	struct list waiting;
 	size_t backlog;
-	bool has_begun; /* the first */
 	bool was_refused;
-	struct encoder encoder;
+	struct encoder encoder; /* has shards once the first has begun */
 	unsigned int next; /* in the batch */
 	struct batch batch;
 };
@@ -54,7 +54,6 @@ static void finish(struct queue *queue, bool is_sent)
 	struct transmission *transmission = first_of(queue);
 
 	encoder_stop(&queue->encoder);
-	queue->has_begun = false;
 	queue->was_refused = false;
 	queue->backlog -= transmission->bytes.len;
 	list_del(&transmission->link);
@@ -75,7 +74,6 @@ static void begin(struct sender *sender, struct queue *queue)
 	encoder_start(&queue->encoder, &transmission->shape,
 		      transmission->bytes.p,
 		      transmission->is_urgent ? 0 : sender->redundancy);
-	queue->has_begun = true;
 }
 
 /* Returns whether it has a packet ready. */
@@ -84,7 +82,7 @@ static bool prepare(struct sender *sender, struct queue *queue)
 	while (queue->next == queue->batch.count) {
 		if (list_empty(&queue->waiting))
 			return false;
-		if (!queue->has_begun)
+		if (!queue->encoder.shards)
 			begin(sender, queue);
 		if (encoder_next(&queue->encoder, &queue->batch, &sender->key))
 			queue->next = 0;
@@ -112,8 +110,10 @@ static bool send_next(struct sender *sender, struct queue *queue)
 	return true;
 }
 
-static void pump(struct sender *sender)
+static void on_pacer(UNUSED struct ev_loop *ev, ev_timer *timer,
+		     UNUSED int events)
 {
+	struct sender *sender = container_of(timer, struct sender, pacer);
 	int64_t now = clock_boot();
 
 	sender->free_at = MAX(sender->free_at, now - CREDIT_NS);
@@ -121,19 +121,13 @@ static void pump(struct sender *sender)
 		struct queue *queue = &sender->queues[1];
 
 		if (!prepare(sender, queue) && !prepare(sender, --queue)) {
-			timer_stop(&sender->pacer);
+			timer_stop(timer);
 			return;
 		}
 		if (sender->free_at > now || !send_next(sender, queue))
 			break;
 	}
-	timer_start(&sender->pacer, (sender->free_at - now) / NS_PER_MS);
-}
-
-static void on_pacer(UNUSED struct ev_loop *ev, ev_timer *timer,
-		     UNUSED int events)
-{
-	pump(container_of(timer, struct sender, pacer));
+	timer_start(timer, (sender->free_at - now) / NS_PER_MS);
 }
 
 void sender_queue(struct sender *sender, struct transmission *transmission)
@@ -175,18 +169,18 @@ static bool connect_to_group(struct sender *sender, const union addr *group,
 			     unsigned int interface, int *mtu)
 {
 	bool is_v4 = group->sa.sa_family == AF_INET;
-	int level = is_v4 ? IPPROTO_IP : IPPROTO_IPV6, hops = HOPS;
+	int level = is_v4 ? IPPROTO_IP : IPPROTO_IPV6;
 	struct ip_mreqn by = { .imr_ifindex = (int)interface };
 	socklen_t len = sizeof(*mtu), addr_size = sizeof(sender->source);
-	int fd = sender->fd, whole = IP_PMTUDISC_DO;
+	int fd = sender->fd;
 
 	sender->header_size = is_v4 ? 28 : 48;
-	return !setsockopt(fd, level,
-			   is_v4 ? IP_MULTICAST_TTL : IPV6_MULTICAST_HOPS,
-			   &hops, sizeof(hops)) &&
-	       !setsockopt(fd, level,
-			   is_v4 ? IP_MTU_DISCOVER : IPV6_MTU_DISCOVER, &whole,
-			   sizeof(whole)) &&
+	return socket_set_option(fd, level,
+				 is_v4 ? IP_MULTICAST_TTL : IPV6_MULTICAST_HOPS,
+				 HOPS) &&
+	       socket_set_option(fd, level,
+				 is_v4 ? IP_MTU_DISCOVER : IPV6_MTU_DISCOVER,
+				 IP_PMTUDISC_DO) &&
 	       !(is_v4 ? setsockopt(fd, level, IP_MULTICAST_IF, &by,
 				    sizeof(by)) :
 			 setsockopt(fd, level, IPV6_MULTICAST_IF, &interface,

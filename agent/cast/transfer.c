@@ -2,7 +2,6 @@
 #include "cast/transfer.h"
 
 #include "base/alloc.h"
-#include "cast/erasure.h"
 
 #define EMPTY UINT8_MAX
 
@@ -77,13 +76,11 @@ void transfer_add(struct transfer *transfer, const struct packet *packet)
 void transfer_put_gaps(struct buf *out, const struct transfer *transfer)
 {
 	size_t shards = shape_shards(&transfer->shape);
-	size_t len = howmany(shards, NBBY);
-	unsigned char *bits = memset(buf_reserve(out, len), 0, len);
+	unsigned char *bits = buf_extend(out, howmany(shards, NBBY));
 
 	for (size_t i = 0; i < shards; i++)
 		if (transfer->indexes[i] == EMPTY)
 			setbit(bits, i);
-	out->end += len;
 }
 
 bool transfer_put_patch(struct buf *out, const struct shape *shape,
@@ -96,11 +93,8 @@ bool transfer_put_patch(struct buf *out, const struct shape *shape,
 	for (size_t i = 0; i < shards; i++) {
 		size_t len = MIN(size, shape->length - i * size);
 
-		if (isclr(gaps.p, i))
-			continue;
-		memset(mempcpy(buf_reserve(out, size), bytes + i * size, len),
-		       0, size - len);
-		out->end += size;
+		if (isset(gaps.p, i))
+			memcpy(buf_extend(out, size), bytes + i * size, len);
 	}
 	return true;
 }

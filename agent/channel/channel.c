@@ -29,6 +29,7 @@
 #define PIECES_PER_TURN 16
 #define LINGER_MS 2000
 #define LOG_INTERVAL_MS 1000
+#define REFUSED_MS 60000
 
 struct queued {
 	struct list link;
@@ -42,6 +43,20 @@ static struct deadline_queue lingering;
 static atomic_uint child_count;
 static unsigned int parent_count;
 static size_t backlogs;
+static struct quota quotas[65536];
+
+void quota_refuse(struct quota *quota)
+{
+	quota->refused_until = clock_ticks() + REFUSED_MS;
+}
+
+struct quota *quota_of(const union addr *peer)
+{
+	struct str host = addr_bytes(peer);
+
+	host.len = MIN(host.len, 64 / NBBY);
+	return &quotas[str_hash(host) % ARRAY_SIZE(quotas)];
+}
 
 /* Channels take descriptors from the quarter that clients leave. */
 static bool has_descriptors(unsigned int count, unsigned int thirty_seconds)

@@ -6,12 +6,24 @@
 #ifndef TPOT_CHANNEL_CHANNEL_H
 #define TPOT_CHANNEL_CHANNEL_H
 
-#include "channel/quota.h"
-#include "channel/shared_buf.h"
-#include "channel/site.h"
+#include "channel/replica.h"
+#include "channel/sites.h"
 #include "io/conn.h"
 #include "io/deadline.h"
 #include "spread/frame.h"
+
+/*
+ * What the children on one host hold, so that it can't crowd out the others. A
+ * host is an IPv4 address or an IPv6 /64. Many agents may be behind one, so it
+ * may have most of anything, but never all.
+ */
+struct quota {
+	struct spread_quota spread;
+	atomic_uint conns;
+	atomic_int_fast64_t refused_until; /* a child was turned away lately */
+	unsigned int sites; /* that were made for it */
+	size_t backlog;
+};
 
 struct channel {
 	struct list link;
@@ -48,6 +60,12 @@ struct channel {
 	struct str origin; /* that it asked for */
 	char text[];
 };
+
+/* Notes that one of its children found no room. */
+void quota_refuse(struct quota *quota);
+
+/* It lasts for ever. As in SFQ, two hosts share one if their hashes collide. */
+struct quota *quota_of(const union addr *peer);
 
 /* @closing is told of each channel before it is freed. */
 void channel_thread_start(void (*closing)(struct channel *channel));

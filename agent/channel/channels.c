@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "channel/channels.h"
-
 #include "cache/download.h"
 #include "channel/internal.h"
-#include "channel/sites.h"
 #include "io/mailbox.h"
 #include "io/offer.h"
 #include "publish/changes.h"
@@ -79,29 +76,6 @@ bool channels_start(void)
 		if (!thread_start(&threads[started]))
 			return false;
 	return is_watching && has_group;
-}
-
-static void leave(UNUSED void *arg)
-{
-	sites_leave();
-}
-
-void channels_leave(void)
-{
-	spread_thread_call(leave, NULL);
-}
-
-static void check_left(void *have_left)
-{
-	*(bool *)have_left = sites_have_left();
-}
-
-bool channels_have_left(void)
-{
-	bool have_left = true;
-
-	spread_thread_call(check_left, &have_left);
-	return have_left;
 }
 
 void channels_stop(void)

@@ -76,11 +76,6 @@ static void run(struct task *task)
 		succeed(site);
 }
 
-void dialer_init(struct channel_site *site)
-{
-	task_init(&site->dial_task, this_loop, run);
-}
-
 void dialer_start(void *arg)
 {
 	struct channel_site *site = arg;
@@ -93,6 +88,7 @@ void dialer_start(void *arg)
 	site->dial_deadline = clock_ticks() + DIAL_MS;
 	if (!request)
 		return;
+	task_init(&site->dial_task, this_loop, run);
 	site->dial =
 		upstream_start(request, &(struct edits){}, &site->dial_task);
 	request_put(request);

@@ -7,7 +7,7 @@
 #include "cast/sender.h"
 #include "cast/transfer.h"
 #include "channel/internal.h"
-#include "channel/shared_buf.h"
+#include "channel/replica.h"
 #include "io/addr.h"
 #include "io/loop.h"
 #include "io/wire.h"
@@ -153,7 +153,7 @@ static void announce(struct transmission *transmission, UNUSED bool is_sent)
 uint64_t group_deliver(struct shared_buf *buf, uint64_t stream)
 {
 	struct delivery *delivery = &deliveries[next_delivery % DELIVERIES];
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 
 	assert_spread_thread();
 	if (delivery->replica || held + buf->len > HELD_MAX)
@@ -163,7 +163,6 @@ uint64_t group_deliver(struct shared_buf *buf, uint64_t stream)
 	wire_put(&bytes, stream, 8);
 	buf_add(&bytes, shared_buf_str(buf));
 	delivery->labelled = shared_buf_new(buf_str(&bytes));
-	buf_free(&bytes);
 	if (!delivery->labelled)
 		return 0;
 	next_delivery++;
@@ -184,14 +183,13 @@ static void repair(struct channel *child, struct delivery *delivery,
 {
 	const struct transmission *transmission = &delivery->transmission;
 	struct shared_buf *buf = NULL;
-	struct buf patch = {};
+	DEFINE_BUF(patch);
 
 	child->member.may_repair &= ~bit_of(delivery);
 	stat_inc(STAT_multicast_repairs);
 	if (transfer_put_patch(&patch, &transmission->shape,
 			       transmission->bytes.p, gaps))
 		buf = shared_buf_new(buf_str(&patch));
-	buf_free(&patch);
 	channel_send_replica(child, buf ? buf : delivery->replica,
 			     buf ? transmission->shape.serial : 0);
 	shared_buf_put(buf);
@@ -245,7 +243,7 @@ static void on_probe(UNUSED struct ev_loop *ev, ev_timer *timer,
 void group_add(struct channel *child)
 {
 	const struct channel_site *site = child->site;
-	struct buf details = {};
+	DEFINE_BUF(details);
 	union addr group;
 
 	if (!sender)
@@ -264,7 +262,6 @@ void group_add(struct channel *child)
 					    .seq = sender_serial(sender),
 					    .token = child->member.stream,
 					    .data = buf_str(&details) });
-	buf_free(&details);
 	if (!ev_is_active(&prober))
 		timer_start(&prober, PROBE_MS);
 }

@@ -4,13 +4,13 @@
 #define TPOT_CHANNEL_INTERNAL_H
 
 #include "channel/channel.h" /* export */
-#include "channel/site.h" /* export */
+#include "channel/sites.h" /* export */
 
 /*
  * dialer.c: asks for a channel toward a site's origin. Whoever answers is the
  * parent.
  */
-void dialer_init(struct channel_site *site);
+
 /* The node's dial op. */
 void dialer_start(void *site);
 void dialer_tick(struct channel_site *site);
@@ -58,7 +58,7 @@ void membership_free(struct membership *member);
 /*
  * replicate.c: brings new versions to the children that replicate them. A
  * replica follows its invalidation, so one that is lost or late costs a miss
- * and no more./
+ * and no more.
  */
 
 /* All are for the spread thread, and leave the work to the background thread. */

@@ -3,6 +3,8 @@
 
 #include <zstd.h>
 
+#include "base/alloc.h"
+#include "base/stats.h"
 #include "io/wire.h"
 
 /* It takes in the largest base and the largest content. */
@@ -10,6 +12,9 @@
 #define LEVEL 3
 /* From here on, the usual search would miss matches in the base. */
 #define LONG_BASE (64 * KIB)
+#define SHARED_MAX (128 * MIB)
+
+static atomic_size_t shared_bytes;
 
 static bool pack(struct buf *out, struct str content, struct str base)
 {
@@ -99,4 +104,34 @@ bool replica_unpack(struct buf *content, const struct replica *replica,
 		return false;
 	content->end += len;
 	return true;
+}
+
+struct shared_buf *shared_buf_new(struct str bytes)
+{
+	struct shared_buf *buf;
+
+	if (shared_bytes + bytes.len > SHARED_MAX) {
+		stat_inc(STAT_replicas_dropped);
+		return NULL;
+	}
+	shared_bytes += bytes.len;
+	buf = must_alloc(sizeof(*buf) + bytes.len);
+	atomic_init(&buf->refs, 1);
+	buf->len = bytes.len;
+	memcpy(buf->bytes, bytes.p, bytes.len);
+	return buf;
+}
+
+struct shared_buf *shared_buf_get(struct shared_buf *buf)
+{
+	buf->refs++;
+	return buf;
+}
+
+void shared_buf_put(struct shared_buf *buf)
+{
+	if (!buf || --buf->refs)
+		return;
+	shared_bytes -= buf->len;
+	free(buf);
 }

@@ -1,7 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The format of a replica: docs/internals/spread-wire.md. */
+/* A replica, and its encoded form: docs/internals/spread-wire.md. */
 #ifndef TPOT_CHANNEL_REPLICA_H
 #define TPOT_CHANNEL_REPLICA_H
+
+#include <stdatomic.h>
 
 #include "spread/stamp.h"
 
@@ -27,5 +29,23 @@ bool replica_put(struct buf *out, const struct replica *replica,
 bool replica_parse(struct replica *replica, struct str bytes);
 bool replica_unpack(struct buf *content, const struct replica *replica,
 		    struct str base);
+
+/* An encoded one, shared by the threads and connections that carry it. */
+struct shared_buf {
+	atomic_uint refs;
+	size_t len;
+	char bytes[];
+};
+
+static inline struct str shared_buf_str(const struct shared_buf *buf)
+{
+	return str_make(buf->bytes, buf->len);
+}
+
+/* NULL if shared buffers already take all the memory that they may. */
+struct shared_buf *shared_buf_new(struct str bytes);
+struct shared_buf *shared_buf_get(struct shared_buf *buf);
+/* NULL is allowed. */
+void shared_buf_put(struct shared_buf *buf);
 
 #endif

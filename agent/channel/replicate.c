@@ -7,7 +7,6 @@
 #include "cache/whole.h"
 #include "channel/internal.h"
 #include "channel/replica.h"
-#include "channel/shared_buf.h"
 #include "http/vary.h"
 #include "io/mailbox.h"
 #include "io/route.h"
@@ -305,12 +304,11 @@ static bool fetch_like_stored(const struct partition *partition,
 {
 	const struct object *object = NULL;
 	struct blob *record;
-	struct buf key = {};
+	DEFINE_BUF(key);
 
 	buf_add(&key, partition->origin);
 	buf_add(&key, path);
 	record = memory_find(buf_str(&key), str_hash(buf_str(&key)));
-	buf_free(&key);
 	while ((object = record_next(record, object))) {
 		DEFINE_BUF(fields);
 
@@ -349,13 +347,12 @@ static void on_change(struct message *message)
 	struct replica_message *msg =
 		container_of(message, typeof(*msg), message);
 	struct str path = shared_buf_str(msg->buf);
-	struct buf text = {};
+	DEFINE_BUF(text);
 
 	if (!fetch_aliases(&msg->partition, path)) {
 		http_put_encoded_path(&text, path);
 		fetch_version(&msg->partition, buf_str(&text), STR(""));
 	}
-	buf_free(&text);
 	replica_message_free(msg);
 }
 
@@ -411,7 +408,6 @@ static bool take_replica(const struct replica_message *msg,
 			       .is_local = msg->is_local };
 	DEFINE_BUF(content);
 	DEFINE_BUF(base);
-	bool is_taken = false;
 
 	if (!replica->packed.len) {
 		/* It is too large to be sent. */
@@ -421,11 +417,12 @@ static bool take_replica(const struct replica_message *msg,
 	if (!read_base(&base, request, replica)) {
 		stat_inc(STAT_replicas_without_base);
 		start_fetch(request, replica->fields);
-	} else if (replica_unpack(&content, replica, buf_str(&base))) {
-		whole.content = buf_str(&content);
-		is_taken = whole_store(request, &whole);
+		return false;
 	}
-	return is_taken;
+	if (!replica_unpack(&content, replica, buf_str(&base)))
+		return false;
+	whole.content = buf_str(&content);
+	return whole_store(request, &whole);
 }
 
 /* A parent may replace what has been asked for, but not add to it. */

@@ -7,10 +7,8 @@
 #include "base/clock.h"
 #include "base/stats.h"
 #include "channel/internal.h"
-#include "channel/quota.h"
 #include "io/mailbox.h"
 #include "io/rcu.h"
-#include "publish/lease_file.h"
 #include "publish/publisher.h"
 #include "publish/threads.h"
 #include "request/settings.h"
@@ -32,7 +30,7 @@ struct site_message {
 	char text[];
 };
 
-struct list channel_sites;
+struct list channel_sites = { &channel_sites, &channel_sites };
 
 static struct spread_setup setup;
 static unsigned int count;
@@ -89,7 +87,6 @@ static struct channel_site *create(const struct partition *partition)
 	site->published.node =
 		spread_new(&setup, site, site->name, clock_boot());
 	list_init(&site->channels);
-	dialer_init(site);
 	if (list_empty(&channel_sites))
 		timer_start(&ticker, SPREAD_TICK_MS);
 	list_add_tail(&site->link, &channel_sites);
@@ -222,7 +219,6 @@ void sites_start(void)
 		.limit = config->subscriptions,
 	};
 	randombytes_buf(&setup.salt, sizeof(setup.salt));
-	list_init(&channel_sites);
 	timer_init(&ticker, on_tick);
 	channel_thread_start(on_closing);
 	add_roots(proxy.config);
@@ -238,30 +234,41 @@ void sites_stop(void)
 	lease_file_stop();
 }
 
-void sites_leave(void)
+static void leave(UNUSED void *arg)
 {
 	struct channel_site *site;
 
-	assert_spread_thread();
 	is_leaving = true;
 	list_for_each_entry(site, &channel_sites, link)
 		spread_leave(site->published.node, clock_boot());
 }
 
-bool sites_have_left(void)
+void sites_leave(void)
+{
+	spread_thread_call(leave, NULL);
+}
+
+static void check_left(void *arg)
 {
 	const struct channel_site *site;
 	const struct channel *channel;
+	bool *have_left = arg;
 
 	list_for_each_entry(site, &channel_sites, link) {
-		if (!spread_has_left(site->published.node))
-			return false;
+		*have_left &= spread_has_left(site->published.node);
 		/* One that is closed may have a goodbye still to send. */
 		list_for_each_entry(channel, &site->channels, link)
-			if (!channel->spread && buf_len(&channel->out))
-				return false;
+			*have_left &= channel->spread ||
+				      !buf_len(&channel->out);
 	}
-	return true;
+}
+
+bool sites_have_left(void)
+{
+	bool have_left = true;
+
+	spread_thread_call(check_left, &have_left);
+	return have_left;
 }
 
 static struct site_message *message_new(const struct partition *partition)

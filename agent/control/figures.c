@@ -2,7 +2,6 @@
 #include "control/figures.h"
 
 #include "base/clock.h"
-#include "channel/site.h"
 #include "channel/sites.h"
 #include "peers/peers.h"
 #include "publish/threads.h"

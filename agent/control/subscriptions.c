@@ -6,7 +6,6 @@
 #include "base/clock.h"
 #include "cache/object.h"
 #include "channel/channel.h"
-#include "channel/site.h"
 #include "channel/sites.h"
 #include "control/describe.h"
 #include "io/addr.h"

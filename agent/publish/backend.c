@@ -21,22 +21,19 @@ static void on_served(struct message *message)
 {
 	struct served *served = container_of(message, struct served, message);
 	const struct config_site *site = served->site;
+	bool is_public = served->sharing == SHARING_PUBLIC;
 	bool is_file = docroot_has(served);
 
 	mail_bytes -= served->size;
 	if (site->watch && !is_file && served->status != 304)
 		rewrites_note(served);
-	if (served->sharing == SHARING_PUBLIC) {
-		if (site->poll_ms && served->status != 304)
-			poll_add(served);
-		else
-			free(served);
-	} else if (served->is_visit && is_success(served->status) &&
-		   (is_file || probe_is_listed(site, served->path))) {
+	if (is_public && site->poll_ms && served->status != 304)
+		poll_add(served);
+	else if (!is_public && served->is_visit && is_success(served->status) &&
+		 (is_file || probe_is_listed(site, served->path)))
 		probe_consider(served, NULL);
-	} else {
+	else
 		free(served);
-	}
 }
 
 static void post(const struct request *request, struct served *served)
@@ -62,7 +59,7 @@ void backend_fetched(const struct request *request,
 	const struct config_site *site = request->site;
 	bool is_listed, has_validator, is_public, is_wanted;
 	enum sharing sharing = sharing_of(request, response);
-	struct buf path = {};
+	DEFINE_BUF(path);
 	struct served *served;
 
 	if (sharing == SHARING_NONE || request->head.method != METHOD_GET)
@@ -77,7 +74,6 @@ void backend_fetched(const struct request *request,
 		    (site->poll_ms && (is_public || response->status == 304));
 	if (is_wanted || is_public)
 		aliases_note(buf_str(&path));
-	buf_free(&path);
 	if (!is_wanted)
 		return;
 	served = served_new(request, response, stamp);
@@ -92,7 +88,6 @@ void backend_start(void)
 {
 	rewrites_start();
 	polls_start();
-	probes_start();
 	mailbox_open(&mail);
 }
 

@@ -9,7 +9,7 @@
 /*
  * aliases.c: the paths that published objects were lately served under, where
  * those are not their wide paths, so that replicas can reach them. For any
- * thread./
+ * thread.
  */
 
 /* Of one object. Any more displace those. */
@@ -23,7 +23,7 @@ void aliases_free(void);
 
 /*
  * backend.c: follows what the backends of published sites send, and tells those
- * that must know: the probes, the polls and the watch./
+ * that must know: the probes, the polls and the watch.
  */
 
 /* On the background thread. Stop it before the downloads, and free it after. */
@@ -57,7 +57,7 @@ void docroot_close(struct docroot_file *file);
 /*
  * poll.c: asks a site's backend, now and then, about what is covered: under
  * `poll` about all of it, and otherwise about what is static. On the background
- * thread./
+ * thread.
  */
 
 /* How long the backend's word that something is static lasts. */
@@ -82,14 +82,13 @@ void poll_missed(void);
  * probe.c: finds out whether a response with no lifetime is static: the same
  * for everyone until it is published. It must be under `static` or be a watched
  * file, and a stranger must be given it too. From then on it is polled. On the
- * background thread, unless it says otherwise./
+ * background thread, unless it says otherwise.
  */
 
 /* Is told of a probe that has succeeded, and of the stamp that it has earned. */
 typedef void probe_listener(const struct download *probe,
 			    const struct stamp *stamp);
 
-void probes_start(void);
 /* After downloads_stop(). */
 void probes_stop(void);
 
@@ -110,7 +109,7 @@ void probe_judge(const struct download *download, struct str body,
  * rewrites.c: the paths of a watched site whose responses are not the files
  * that they name. The backend may have made them from any file, as nginx's
  * try_files does, so they are published whenever one changes. On the background
- * thread./
+ * thread.
  */
 void rewrites_start(void);
 void rewrites_stop(void);

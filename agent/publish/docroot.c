@@ -97,20 +97,18 @@ static bool put_file_name(struct buf *out, struct str path)
 static bool find_file(struct find *find, const struct served *served)
 {
 	DEFINE_BUF(name);
-	bool is_found = false;
+	struct str path;
 
-	if (served->site->watch &&
-	    (served->status == 200 || served->status == 304) &&
-	    put_file_name(&name, served->path)) {
-		struct str path = buf_str(&name);
-		bool is_folder = path.p[path.len - 1] == '/';
-
-		is_found = find_as(find, served, path,
-				   is_folder ? "index.html" : "") ||
-			   find_as(find, served, path,
-				   is_folder ? "index.htm" : ".html");
-	}
-	return is_found;
+	if (!served->site->watch ||
+	    (served->status != 200 && served->status != 304) ||
+	    !put_file_name(&name, served->path))
+		return false;
+	path = buf_str(&name);
+	if (path.p[path.len - 1] == '/')
+		return find_as(find, served, path, "index.html") ||
+		       find_as(find, served, path, "index.htm");
+	return find_as(find, served, path, "") ||
+	       find_as(find, served, path, ".html");
 }
 
 bool docroot_has(const struct served *served)

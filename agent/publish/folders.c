@@ -67,7 +67,8 @@ struct folder *folders_at(const struct folders *folders, struct str path)
 	return folder;
 }
 
-void folder_put_path(struct buf *out, const struct folder *folder)
+void folder_put_path(struct buf *out, const struct folder *folder,
+		     const char *name)
 {
 	const struct folder *at;
 	size_t len = 0;
@@ -75,13 +76,14 @@ void folder_put_path(struct buf *out, const struct folder *folder)
 
 	for (at = folder; at->parent; at = at->parent)
 		len += 1 + strlen(at->name);
-	end = buf_reserve(out, len) + len;
-	out->end += len;
+	end = (char *)buf_extend(out, len) + len;
 	for (at = folder; at->parent; at = at->parent) {
 		end -= strlen(at->name);
 		memcpy(end, at->name, strlen(at->name));
 		*--end = '/';
 	}
+	if (*name)
+		buf_printf(out, "/%s", name);
 }
 
 static void forget_one(struct folders *folders, struct folder *folder)
@@ -145,9 +147,7 @@ static const char *file_name(struct folders *folders,
 
 	buf_consume(path, buf_len(path));
 	buf_add(path, str_from(folders->root));
-	folder_put_path(path, folder);
-	if (*name)
-		buf_printf(path, "/%s", name);
+	folder_put_path(path, folder, name);
 	buf_add_char(path, '\0');
 	return buf_str(path).p;
 }

@@ -58,7 +58,8 @@ bool folders_has_same_access(struct folders *folders,
 struct folder *folders_find(const struct folders *folders, int watch);
 /* The folder at @path, which is from folder_put_path(); or NULL. */
 struct folder *folders_at(const struct folders *folders, struct str path);
-/* Adds "/a/b", or nothing for the top. */
-void folder_put_path(struct buf *out, const struct folder *folder);
+/* Adds "/a/b/name", or with "" just "/a/b". The top's own path is empty. */
+void folder_put_path(struct buf *out, const struct folder *folder,
+		     const char *name);
 
 #endif

@@ -1,13 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "publish/lease_file.h"
-
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "base/log.h"
-#include "removal/state_file.h"
 #include "io/loop.h"
+#include "publish/publisher.h"
+#include "removal/state_file.h"
 #include "request/settings.h"
 #include "spread/node.h"
 
@@ -56,7 +55,7 @@ uint32_t lease_file_take_over(void)
 		write_lease(lease);
 	if (earlier > lease)
 		timer_start(&grace_timer, earlier);
-	return earlier > lease ? earlier : lease;
+	return MAX(earlier, lease);
 }
 
 void lease_file_stop(void)

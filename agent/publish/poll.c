@@ -259,14 +259,6 @@ static bool is_unchanged(const struct poll *poll, enum download_end how)
 	return is_same;
 }
 
-static void count(const struct served *served, bool has_failed, bool is_same)
-{
-	if (served->site->poll_ms)
-		stat_inc(has_failed ? STAT_polls_failed : STAT_polls);
-	if (served->stamp.is_static)
-		stat_inc(is_same ? STAT_probes : STAT_probes_failed);
-}
-
 /* It stays for one more turn, to leave its digest to what is fetched next. */
 static void publish_change(struct polled *polled, struct digest digest)
 {
@@ -283,7 +275,10 @@ static void conclude(struct poll *poll, enum download_end how)
 		http_status_is_failure(poll->download.up->head.status);
 	bool is_same = !has_failed && is_unchanged(poll, how);
 
-	count(polled->served, has_failed, is_same);
+	if (polled->served->site->poll_ms)
+		stat_inc(has_failed ? STAT_polls_failed : STAT_polls);
+	if (polled->served->stamp.is_static)
+		stat_inc(is_same ? STAT_probes : STAT_probes_failed);
 	if (!is_same && (!has_failed || polled->served->stamp.is_static))
 		publish_change(polled, poll->download.digest);
 	enqueue(polled);

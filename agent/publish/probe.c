@@ -42,15 +42,17 @@ struct probe {
 
 static void *tree;
 static size_t bytes;
-static struct queue queues[2];
-static struct list refused; /* oldest first */
+static struct queue queues[2] = {
+	{ .waiting = { &queues[0].waiting, &queues[0].waiting } },
+	{ .waiting = { &queues[1].waiting, &queues[1].waiting } },
+};
+static struct list refused = { &refused, &refused }; /* oldest first */
 
 bool probe_is_listed(const struct config_site *site, struct str path)
 {
 	path = str_cut(&path, '?');
 	/* Some server would take either of these to lead out of the folder. */
-	if (memmem(path.p, path.len, "/..", 3) ||
-	    memchr(path.p, '\\', path.len))
+	if (str_has(path, STR("/..")) || str_has(path, STR("\\")))
 		return false;
 	for (size_t i = 0; i < site->statics.count; i++)
 		if (str_starts(path, str_from(site->statics.items[i])))
@@ -165,15 +167,13 @@ static bool keep(const struct download *download, const struct stamp *stamp,
 			       .asked = download->asked,
 			       .is_local = download->up->is_local };
 	DEFINE_BUF(content);
-	bool is_kept;
 
 	if (whole_restamp(request, stamp, download->length))
 		return true;
 	if (body.len == download->length) {
 		whole_put_content(&content, download->up, body);
 		whole.content = buf_str(&content);
-		is_kept = whole_store(request, &whole);
-		return is_kept;
+		return whole_store(request, &whole);
 	}
 	if (whole_store_head(download->up, &whole, download->length))
 		return true;
@@ -355,13 +355,6 @@ void probe_judge(const struct download *download, struct str body,
 		approve(answer, digest_of(body), body.len, stamp);
 	else
 		free(answer);
-}
-
-void probes_start(void)
-{
-	list_init(&refused);
-	for (size_t i = 0; i < ARRAY_SIZE(queues); i++)
-		list_init(&queues[i].waiting);
 }
 
 void probes_stop(void)

@@ -52,22 +52,19 @@ static void apply(struct change_batch *batch, const struct change *change,
 	struct spread_node *node = published_here(change->site)->node;
 	void *waiter = batch->waits ? batch : NULL;
 	DEFINE_BUF(prefix);
-	struct volume volume;
 
 	assert_spread_thread();
 	stat_inc(STAT_changes_published);
 	batch->pending += batch->waits;
 	if (change->kind == CHANGE_TAG) {
-		volume = volume_of_tag(text);
-		spread_publish_volume(node, volume, waiter, clock_boot());
-		return;
-	}
-	if (change->kind == CHANGE_PREFIX &&
-	    http_put_wide_prefix(&prefix, text)) {
+		spread_publish_volume(node, volume_of_tag(text), waiter,
+				      clock_boot());
+	} else if (change->kind == CHANGE_PREFIX &&
+		   http_put_wide_prefix(&prefix, text)) {
 		/* The empty prefix is the whole site. */
-		volume = volume_of_prefix(
-			buf_len(&prefix) > 1 ? buf_str(&prefix) : STR(""));
-		spread_publish_volume(node, volume, waiter, clock_boot());
+		text = buf_len(&prefix) > 1 ? buf_str(&prefix) : STR("");
+		spread_publish_volume(node, volume_of_prefix(text), waiter,
+				      clock_boot());
 	} else {
 		uint64_t id = subject_of(text, STR("")).id;
 

@@ -43,4 +43,12 @@ void publisher_settled(void *batch);
 void publisher_changed(const struct config_site *site, struct str key,
 		       struct str tags);
 
+/*
+ * lease_file.c: keeps the longest lease that a publisher may have out for its
+ * next run, whose setting may be shorter. Returns the longest, in ms, that an
+ * earlier run may have granted.
+ */
+uint32_t lease_file_take_over(void);
+void lease_file_stop(void);
+
 #endif

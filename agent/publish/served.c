@@ -91,7 +91,7 @@ static struct served *describe(const struct request *request,
 	DEFINE_BUF(selector);
 	DEFINE_BUF(tags);
 	DEFINE_BUF(path);
-	struct served *served, draft = {
+	struct served draft = {
 		.site = request->site,
 		.arrived = request->arrived,
 		.stamp = *stamp,
@@ -120,8 +120,7 @@ static struct served *describe(const struct request *request,
 	draft.conditions = buf_str(&conditions);
 	draft.path = buf_str(&path);
 	draft.tags = buf_str(&tags);
-	served = with_texts(&draft);
-	return served;
+	return with_texts(&draft);
 }
 
 struct served *served_new(const struct request *request,
@@ -191,7 +190,7 @@ void served_publish(const struct served *served)
 struct request *served_request(const struct served *served, bool is_conditional)
 {
 	struct request *request = NULL;
-	struct buf fields = {};
+	DEFINE_BUF(fields);
 
 	buf_add(&fields, served->fields);
 	if (is_conditional)
@@ -201,7 +200,6 @@ struct request *served_request(const struct served *served, bool is_conditional)
 			&(struct origin_server){ .site = served->site },
 			STR("GET"), key_origin(served->url),
 			key_path(served->url), buf_str(&fields));
-	buf_free(&fields);
 	if (request) {
 		request_set_stranger(request);
 		request->is_poll = true;

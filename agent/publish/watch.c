@@ -62,14 +62,11 @@ static void mark_dirty(struct watch *watch, const struct folder *folder,
 		       const char *name, bool has_come_or_gone)
 {
 	struct dirty_path *dirty, **first;
-	struct buf path = {};
+	DEFINE_BUF(path);
 
-	folder_put_path(&path, folder);
-	if (*name)
-		buf_printf(&path, "/%s", name);
+	folder_put_path(&path, folder, name);
 	dirty = must_zalloc(sizeof(*dirty) + buf_len(&path) + 1);
 	memcpy(dirty->text, buf_str(&path).p, buf_len(&path));
-	buf_free(&path);
 	first = must_have(tsearch(dirty, &watch->dirty_tree, compare));
 	(*first)->has_come_or_gone |= has_come_or_gone;
 	if (*first != dirty) {

@@ -6,7 +6,6 @@
 #include "base/alloc.h"
 #include "spread/minifloat.h"
 #include "spread/state.h"
-#include "spread/table.h"
 
 #define RING_MIN 8U
 #define RING_KEPT 1024U

@@ -2,7 +2,6 @@
 /* Channels to children: welcoming them, granting leases, and cutting them off. */
 #include "base/alloc.h"
 #include "spread/state.h"
-#include "spread/table.h"
 
 /* For a node that has no parent yet to find one. */
 #define WELCOME_TIMEOUT (5 * SECOND)
@@ -54,8 +53,7 @@ static void grant(struct child *child, bool is_asked)
 		child->lease_end = end;
 	else if (!is_asked)
 		return;
-	if (child->lease_end > node->promised)
-		node->promised = child->lease_end;
+	node->promised = MAX(node->promised, child->lease_end);
 	send_frame(&child->channel, &frame);
 }
 

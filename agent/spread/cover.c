@@ -2,8 +2,6 @@
 /* What other threads ask of a node. They take no lock. */
 #include "spread/minifloat.h"
 #include "spread/state.h"
-#include "spread/table.h"
-#include "spread/volumes.h"
 
 /* A writer that has been descheduled is not waited for. */
 #define READ_TRIES 4096

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Children's subscriptions, and what is sent to them on their account. */
 #include "spread/state.h"
-#include "spread/table.h"
 
 static void set_replicas(struct spread_entry *entry, uint32_t *slot,
 			 bool is_wanted)

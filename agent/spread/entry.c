@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Adds and frees entries, within the limit that all of a host's nodes share. */
 #include "spread/state.h"
-#include "spread/table.h"
 
 void entry_remove(struct spread_node *node, struct spread_entry *entry)
 {
@@ -33,12 +32,8 @@ static void forget_older_half(struct spread_node *node)
 	poke(node->forgotten,
 	     forgotten + (peek(node->heard) - forgotten + 1) / 2);
 	write_end(node);
-	for (uint32_t index = 0; index < node->table.end; index++) {
-		struct spread_entry *entry = table_at(&node->table, index);
-
-		if (entry)
-			history_prune(node, entry);
-	}
+	table_for_each(entry, index, &node->table)
+		history_prune(node, entry);
 }
 
 /* Several sites can fill the room together, and each then gives some back. */

@@ -7,7 +7,6 @@
 #include "spread/cost.h"
 #include "spread/minifloat.h"
 #include "spread/state.h"
-#include "spread/table.h"
 
 /* What is remembered is cut down to the least of these. */
 #define WINDOW_EVENTS 64

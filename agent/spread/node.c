@@ -3,8 +3,6 @@
 
 #include "base/alloc.h"
 #include "spread/state.h"
-#include "spread/table.h"
-#include "spread/volumes.h"
 
 /* Each entry is looked at so often, whether or not anything happens to it. */
 #define SWEEP_SECONDS (6 * 3600)

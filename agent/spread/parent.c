@@ -5,8 +5,6 @@
  */
 #include "base/alloc.h"
 #include "spread/state.h"
-#include "spread/table.h"
-#include "spread/volumes.h"
 
 /* A lease is cut short by one part in so many, for clocks that drift. */
 #define DRIFT_MARGIN 100
@@ -31,8 +29,7 @@ static void say_goodbye(struct uplink *up)
 static void dial_later(struct spread_node *node)
 {
 	node->backoff = node->backoff ? 2 * node->backoff : BACKOFF_MIN;
-	if (node->backoff > node->setup->reopen)
-		node->backoff = node->setup->reopen;
+	node->backoff = MIN(node->backoff, node->setup->reopen);
 	node->dial_at = node->now + node->backoff;
 }
 
@@ -126,11 +123,7 @@ static void change_epoch(struct spread_node *node, const struct frame *welcome)
 	poke(node->epoch, welcome->epoch);
 	poke(node->heard, welcome->heard);
 	volumes_reset(&node->volumes, welcome->seq);
-	for (uint32_t index = 0; index < node->table.end; index++) {
-		struct spread_entry *entry = table_at(&node->table, index);
-
-		if (!entry)
-			continue;
+	table_for_each(entry, index, &node->table) {
 		view_set(entry, VIEW_COVERED, 0);
 		poke(entry->floor, 0);
 	}

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Takes what a parent says about objects, and passes it on to the children. */
 #include "spread/state.h"
-#include "spread/table.h"
-#include "spread/volumes.h"
 
 /* So many nodes may remember prefixes and tags one by one. */
 #define VOLUME_TABLES_MAX 256
@@ -203,11 +201,7 @@ void relay_adopt(struct spread_node *node)
 	struct pending_ack *pending = ack_new(node, NULL, 0);
 	struct uplink *up = node->joining;
 
-	for (uint32_t index = 0; index < node->table.end; index++) {
-		struct spread_entry *entry = table_at(&node->table, index);
-
-		if (!entry)
-			continue;
+	table_for_each(entry, index, &node->table) {
 		if (node->current)
 			up_set_bits(entry, node->current, UP_NONE);
 		if (up_state(entry, up) == UP_CONFIRMED)
@@ -219,11 +213,7 @@ void relay_adopt(struct spread_node *node)
 	node->current = up;
 	node->joining = NULL;
 	take_lease(node);
-	for (uint32_t index = 0; index < node->table.end; index++) {
-		struct spread_entry *entry = table_at(&node->table, index);
-
-		if (!entry)
-			continue;
+	table_for_each(entry, index, &node->table) {
 		if (up_state(entry, up) == UP_CONFIRMED &&
 		    !view_has(entry, VIEW_COVERED))
 			set_covered(node, entry, true);

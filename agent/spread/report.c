@@ -3,7 +3,6 @@
 
 #include "spread/minifloat.h"
 #include "spread/state.h"
-#include "spread/table.h"
 
 struct node_report spread_report(const struct spread_node *node)
 {

@@ -2,8 +2,6 @@
 /* The publisher's node: it numbers changes, and measures how often they come. */
 #include "spread/minifloat.h"
 #include "spread/state.h"
-#include "spread/table.h"
-#include "spread/volumes.h"
 
 /* About so many changes make up the mean. */
 #define WINDOW 32

@@ -6,7 +6,6 @@
  * is still behind every change, and a loss can only delay one.
  */
 #include "spread/state.h"
-#include "spread/table.h"
 
 #define TIMEOUT_MIN (20 * MS)
 

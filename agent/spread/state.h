@@ -9,8 +9,8 @@
 #include "base/list.h"
 #include "spread/frame.h" /* export */
 #include "spread/node.h" /* export */
-#include "spread/subscriptions.h" /* export */
-#include "spread/table.h"
+#include "spread/table.h" /* export */
+#include "spread/volumes.h" /* export */
 
 #define MS ((int64_t)1000000)
 #define SECOND (1000 * MS)
@@ -31,6 +31,25 @@ struct ticket {
 	int64_t deadline;
 	bool is_acked;
 };
+
+enum {
+	SUB_CONFIRMED = 1 << 0,
+	SUB_REPLICAS = 1 << 1,
+	SUB_FLAG_BITS = 2,
+};
+
+/* Set the salt, and zero the rest. A slot is 0, or an index plus one over its flags. */
+struct subscriptions {
+	uint64_t salt;
+	uint32_t *slots;
+	uint32_t size;
+	uint32_t count;
+};
+
+static inline uint32_t subs_index(uint32_t slot)
+{
+	return (slot >> SUB_FLAG_BITS) - 1;
+}
 
 /* It outlives its connection by as long as its lease. */
 struct child {
@@ -257,6 +276,15 @@ static inline bool uplink_is_ready(const struct spread_node *node,
 }
 
 /* Each file below calls only those before it. node.c comes last. */
+
+/*
+ * subscriptions.c: one child's set of entries' indexes. A slot is valid until
+ * the set next changes.
+ */
+uint32_t *subs_find(const struct subscriptions *subs, uint32_t index);
+uint32_t *subs_add(struct subscriptions *subs, uint32_t index);
+void subs_remove(struct subscriptions *subs, uint32_t *slot);
+void subs_free(struct subscriptions *subs);
 
 /* send.c: frames, and invalidations by multicast. */
 void send_frame(struct spread_channel *channel, const struct frame *frame);

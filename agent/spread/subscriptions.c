@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "spread/subscriptions.h"
-
 #include "base/alloc.h"
+#include "spread/state.h"
 
 #define SIZE_MIN 8U
 

@@ -200,7 +200,6 @@ struct spread_entry *table_at(const struct table *table, uint32_t index)
 
 size_t table_bytes(const struct table *table)
 {
-	size_t slabs = (table->end + SLAB_ENTRIES - 1) / SLAB_ENTRIES;
-
-	return slabs * (sizeof(struct slab) + sizeof(void *));
+	return howmany(table->end, SLAB_ENTRIES) *
+	       (sizeof(struct slab) + sizeof(void *));
 }

@@ -82,4 +82,10 @@ void table_remove(struct table *table, struct spread_entry *entry);
 struct spread_entry *table_at(const struct table *table, uint32_t index);
 size_t table_bytes(const struct table *table);
 
+/* Declares @entry and @index. The body may remove @entry, but not break. */
+#define table_for_each(entry, index, table)                               \
+	for (uint32_t index = 0; index < (table)->end; index++)           \
+		for (struct spread_entry *entry = table_at(table, index); \
+		     entry; entry = NULL)
+
 #endif

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What the node asks of its current parent, and of the next. */
 #include "spread/state.h"
-#include "spread/table.h"
 
 /* How many of a joining uplink's subscriptions may be unanswered at once. */
 #define JOIN_WINDOW 16384
@@ -107,12 +106,6 @@ void up_resubscribe(struct spread_node *node)
 
 void up_erase(struct uplink *up)
 {
-	struct table *table = &up->channel.node->table;
-
-	for (uint32_t index = 0; index < table->end; index++) {
-		struct spread_entry *entry = table_at(table, index);
-
-		if (entry)
-			up_set_bits(entry, up, UP_NONE);
-	}
+	table_for_each(entry, index, &up->channel.node->table)
+		up_set_bits(entry, up, UP_NONE);
 }

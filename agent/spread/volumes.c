@@ -34,7 +34,7 @@ uint64_t spread_id(struct str path)
 
 struct volume volume_of_prefix(struct str prefix)
 {
-	size_t len = prefix.len < PREFIX_MAX ? prefix.len : PREFIX_MAX;
+	size_t len = MIN(prefix.len, PREFIX_MAX);
 
 	return (struct volume){ XXH64(prefix.p, len, SEED_PREFIX), (int)len };
 }
