@@ -8,7 +8,7 @@ static bool is_weak(struct str etag)
 	return str_starts(etag, STR("W/"));
 }
 
-static bool match_weakly(struct str a, struct str b)
+bool http_etags_match(struct str a, struct str b)
 {
 	return str_equal(is_weak(a) ? str_skip(a, 2) : a,
 			 is_weak(b) ? str_skip(b, 2) : b);
@@ -57,7 +57,7 @@ bool http_is_not_modified(const struct http_head *request,
 		return false;
 	while (http_list_next(&list, &tag))
 		if (str_equal(tag, STR("*")) ||
-		    (etag.len && match_weakly(tag, etag)))
+		    (etag.len && http_etags_match(tag, etag)))
 			return true;
 	if (http_has(request, FIELD_IF_NONE_MATCH) ||
 	    !date_of(request, FIELD_IF_MODIFIED_SINCE, now, &since))
@@ -108,8 +108,8 @@ bool http_contradicts(const struct http_head *update,
 		      const struct http_head *stored)
 {
 	if (http_has(update, FIELD_ETAG) && http_has(stored, FIELD_ETAG))
-		return !match_weakly(http_only(update, FIELD_ETAG),
-				     http_only(stored, FIELD_ETAG));
+		return !http_etags_match(http_only(update, FIELD_ETAG),
+					 http_only(stored, FIELD_ETAG));
 	return http_has(update, FIELD_LAST_MODIFIED) &&
 	       http_has(stored, FIELD_LAST_MODIFIED) &&
 	       !str_equal(http_only(update, FIELD_LAST_MODIFIED),

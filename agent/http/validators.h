@@ -17,6 +17,9 @@ struct str http_strong_validator(const struct http_head *response, int64_t now);
 /* Empty unless it has one. */
 struct str http_strong_etag(const struct http_head *response);
 
+/* The weak comparison of section 8.8.3.2. */
+bool http_etags_match(struct str a, struct str b);
+
 /* Do the conditions of @request call for a 304? @now is in seconds. */
 bool http_is_not_modified(const struct http_head *request,
 			  const struct http_head *stored, int64_t now);

@@ -8,6 +8,7 @@
 #include "cache/digester.h"
 #include "cache/download.h"
 #include "cache/whole.h"
+#include "http/validators.h"
 #include "publish/changes.h"
 #include "publish/threads.h"
 #include "request/request.h"
@@ -93,11 +94,6 @@ static bool may_be_static(const struct served *answer,
 	       !rule_drops_parts(download->request->rule);
 }
 
-static struct str opaque_tag(struct str etag)
-{
-	return str_starts(etag, STR("W/")) ? str_skip(etag, 2) : etag;
-}
-
 static bool is_same_head(const struct served *seen, const struct served *answer)
 {
 	if (seen->status != 304)
@@ -106,8 +102,7 @@ static bool is_same_head(const struct served *seen, const struct served *answer)
 			seen->length == LENGTH_UNKNOWN ||
 			answer->length == LENGTH_UNKNOWN);
 	if (seen->etag.len)
-		return str_equal(opaque_tag(seen->etag),
-				 opaque_tag(answer->etag));
+		return http_etags_match(seen->etag, answer->etag);
 	return seen->modified && seen->modified == answer->modified;
 }
 
