@@ -310,7 +310,8 @@ enum stat_id admit_update(struct admission *admission,
 			  const struct object *stored)
 {
 	enum stat_id reason = STAT_unstored_too_large;
-	struct buf merged = {}, impersonal = {};
+	DEFINE_BUF(impersonal);
+	DEFINE_BUF(merged);
 	struct http_head head;
 
 	*admission = (struct admission){ .stamp = object_stamp(stored) };
@@ -333,7 +334,5 @@ enum stat_id admit_update(struct admission *admission,
 		buf_add(&admission->text, buf_str(&merged));
 		draft_parts(admission, up, &head);
 	}
-	buf_free(&merged);
-	buf_free(&impersonal);
 	return reason;
 }

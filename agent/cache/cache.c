@@ -33,7 +33,8 @@ static void write_to_disk(const struct blob *record)
 {
 	const struct object *object = NULL;
 	struct disk_labels labels = {};
-	struct buf tags = {}, bytes = {};
+	DEFINE_BUF(bytes);
+	DEFINE_BUF(tags);
 
 	while ((object = record_next(record, object))) {
 		if (object_is(object, OBJECT_MARKER | OBJECT_PENDING))
@@ -48,8 +49,6 @@ static void write_to_disk(const struct blob *record)
 	} else {
 		store_erase(blob_key(record), NULL);
 	}
-	buf_free(&bytes);
-	buf_free(&tags);
 }
 
 /* With the key's mutex held, as for all that follows it. */

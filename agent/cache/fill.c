@@ -120,13 +120,12 @@ struct fill *fill_new(struct body_id id, uint64_t start, uint64_t end,
 void fill_begin(struct fill *fill, uint64_t end, unsigned int status,
 		bool is_only_way)
 {
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	fill->state = FILL_RUNNING;
 	fill->end = end;
 	fill->status = status;
 	fill->is_only_way = is_only_way;
 	wake_readers(fill);
-	pthread_mutex_unlock(&fill->lock);
 }
 
 struct positions {
@@ -201,21 +200,19 @@ enum fill_room fill_make_room(struct fill *fill, uint64_t end,
 {
 	enum fill_room room;
 
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	expose(fill, end);
 	room = find_room(fill, pace);
 	fill->is_paused = room == FILL_PAUSE;
 	if (room == FILL_UNWANTED)
 		fill->state = FILL_LAPSED;
-	pthread_mutex_unlock(&fill->lock);
 	return room;
 }
 
 void fill_expose(struct fill *fill, uint64_t end)
 {
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	expose(fill, end);
-	pthread_mutex_unlock(&fill->lock);
 }
 
 bool fill_is_ahead(struct fill *fill)
@@ -223,11 +220,10 @@ bool fill_is_ahead(struct fill *fill)
 	struct list *pos;
 	bool is_ahead;
 
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	is_ahead = !list_empty(&fill->readers);
 	list_for_each(pos, &fill->readers)
 		is_ahead &= !reader_of(pos)->is_waiting;
-	pthread_mutex_unlock(&fill->lock);
 	return is_ahead;
 }
 
@@ -236,33 +232,30 @@ void fill_open_piece(struct fill *fill, uint64_t start, struct blob *blob)
 	struct held_piece held = { { blob_get(blob), start, UINT64_MAX },
 				   PIECE_OPEN };
 
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	if (piece_count(fill) && newest(fill)->state == PIECE_OPEN) {
 		blob_put(newest(fill)->piece.blob);
 		*newest(fill) = held;
 	} else {
 		buf_add(&fill->pieces, str_make(&held, sizeof(held)));
 	}
-	pthread_mutex_unlock(&fill->lock);
 }
 
 void fill_close_piece(struct fill *fill, uint64_t end, enum piece_state state)
 {
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	newest(fill)->piece.end = end;
 	newest(fill)->state = state;
-	pthread_mutex_unlock(&fill->lock);
 }
 
 bool fill_retire(struct fill *fill)
 {
 	bool is_unread;
 
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	is_unread = list_empty(&fill->readers);
 	if (is_unread)
 		fill->state = FILL_LAPSED;
-	pthread_mutex_unlock(&fill->lock);
 	return is_unread;
 }
 
@@ -297,19 +290,17 @@ bool fill_try_attach(struct fill *fill, struct body_id id, uint64_t at,
 
 	if (!body_id_equal(fill->id, id))
 		return false;
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	fits = fill->state <= FILL_RUNNING && covers(fill, at);
 	if (fits)
 		attach(fill, reader);
-	pthread_mutex_unlock(&fill->lock);
 	return fits;
 }
 
 void fill_attach(struct fill *fill, struct fill_reader *reader)
 {
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	attach(fill, reader);
-	pthread_mutex_unlock(&fill->lock);
 }
 
 void fill_detach(struct fill_reader *reader)
@@ -329,10 +320,9 @@ uint64_t fill_frontier(struct fill *fill, struct body_id id)
 {
 	uint64_t at = LENGTH_UNKNOWN;
 
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	if (body_id_equal(fill->id, id) && fill->state <= FILL_RUNNING)
 		at = fill->exposed - fill->exposed % SLICE_SIZE;
-	pthread_mutex_unlock(&fill->lock);
 	return at;
 }
 
@@ -341,11 +331,10 @@ enum fill_state fill_check(struct fill_reader *reader, unsigned int *status)
 	struct fill *fill = reader->fill;
 	enum fill_state state;
 
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	state = fill->state;
 	*status = fill->status;
 	reader->is_waiting |= state == FILL_ASKING;
-	pthread_mutex_unlock(&fill->lock);
 	return state;
 }
 
@@ -385,7 +374,7 @@ enum fill_read fill_read(struct fill_reader *reader, uint64_t at,
 	struct fill *fill = reader->fill;
 	enum fill_read result;
 
-	pthread_mutex_lock(&fill->lock);
+	guard_mutex(&fill->lock);
 	result = find_data(fill, at);
 	if (result == FILL_READ_DATA) {
 		*piece = find_piece(fill, at);
@@ -400,6 +389,5 @@ enum fill_read fill_read(struct fill_reader *reader, uint64_t at,
 		if (!fill->producer)
 			trim(fill, positions_of(fill));
 	}
-	pthread_mutex_unlock(&fill->lock);
 	return result;
 }

@@ -20,16 +20,13 @@
 /* A rule's key used to stand for any query, and for any port of a host. */
 static bool belongs_under(struct str key, struct str text)
 {
-	struct buf wanted = {};
+	DEFINE_BUF(wanted);
 	struct http_url url;
-	bool is_same;
 
 	if (!http_url_parse(text, &url))
 		return !text.len;
 	url_put_key(&wanted, url, url_rule(&url));
-	is_same = str_equal(buf_str(&wanted), key);
-	buf_free(&wanted);
-	return is_same;
+	return str_equal(buf_str(&wanted), key);
 }
 
 /* The lifetime that it would be stored with today; 0 if it would not be. */

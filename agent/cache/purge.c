@@ -65,7 +65,9 @@ static void add_merged_key(struct purge_keys *keys, struct http_url url)
 
 void purge_keys_find(struct purge_keys *keys, struct http_url url)
 {
-	struct buf decoded = {}, wide = {}, encoded = {};
+	DEFINE_BUF(encoded);
+	DEFINE_BUF(wide);
+	DEFINE_BUF(decoded);
 	struct str rest = url.path;
 
 	*keys = (struct purge_keys){};
@@ -81,9 +83,6 @@ void purge_keys_find(struct purge_keys *keys, struct http_url url)
 	http_put_encoded_path(&encoded, buf_str(&wide));
 	url.path = buf_str(&encoded);
 	add_merged_key(keys, url);
-	buf_free(&decoded);
-	buf_free(&wide);
-	buf_free(&encoded);
 }
 
 void purge_keys_free(struct purge_keys *keys)

@@ -16,7 +16,7 @@ uint64_t upstream_request_selector(const struct request *request,
 						    match->sibling;
 	struct str spelling = request_spelling(request, request->url);
 	uint64_t selector = http_insists(&request->cc);
-	struct buf text = {};
+	DEFINE_BUF(text);
 
 	if (spelling.len)
 		selector += str_hash(spelling);
@@ -25,7 +25,6 @@ uint64_t upstream_request_selector(const struct request *request,
 	http_put_selector_like(&text, object_part(like, PART_SELECTOR),
 			       &request->head);
 	selector += str_hash(buf_str(&text));
-	buf_free(&text);
 	return selector;
 }
 
@@ -53,7 +52,7 @@ static bool may_validate(const struct request *request,
 static bool put_range(struct buf *out, const struct http_head *request)
 {
 	struct str range = http_only(request, FIELD_RANGE);
-	struct buf wide = {};
+	DEFINE_BUF(wide);
 	bool differs = false;
 
 	if (http_put_widened_range(&wide, range, SLICE_SIZE)) {
@@ -61,7 +60,6 @@ static bool put_range(struct buf *out, const struct http_head *request)
 		differs = !str_equal(buf_str(&wide), range) ||
 			  http_has(request, FIELD_IF_RANGE);
 	}
-	buf_free(&wide);
 	return differs;
 }
 
@@ -70,7 +68,7 @@ bool upstream_request_keeps_range(const struct request *request)
 	static const char *const signs[] = { "sig", "range", "token",
 					     "policy" };
 	struct str query = request->where.path;
-	struct buf lower = {};
+	DEFINE_BUF(lower);
 	bool is_signed = http_has(&request->head, FIELD_AUTHORIZATION);
 
 	if (!http_has(&request->head, FIELD_RANGE))
@@ -80,7 +78,6 @@ bool upstream_request_keeps_range(const struct request *request)
 	for (size_t i = 0; i < ARRAY_SIZE(signs); i++)
 		is_signed |= !!memmem(buf_str(&lower).p, buf_len(&lower),
 				      signs[i], strlen(signs[i]));
-	buf_free(&lower);
 	return is_signed;
 }
 
@@ -92,8 +89,7 @@ struct upstream *upstream_request_send(struct upstream_request *sent,
 	const struct http_head *head = &request->head;
 	bool is_get = head->method == METHOD_GET;
 	struct edits edits = { .is_for_cache = true, .may_use_sources = true };
-	struct buf extra = {};
-	struct upstream *up;
+	DEFINE_BUF(extra);
 	struct stamp held;
 
 	*sent = (struct upstream_request){};
@@ -113,7 +109,5 @@ struct upstream *upstream_request_send(struct upstream_request *sent,
 		sent->is_widened = !wants_whole && put_range(&extra, head);
 	}
 	edits.extra = buf_str(&extra);
-	up = upstream_start(request, &edits, task);
-	buf_free(&extra);
-	return up;
+	return upstream_start(request, &edits, task);
 }

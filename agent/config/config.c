@@ -22,7 +22,7 @@ static bool set_value(struct config_draft *b, const struct config_key *key,
 		      char *text)
 {
 	struct config_value value = { .key = key };
-	struct buf room = {};
+	DEFINE_BUF(room);
 	struct str culprit;
 
 	value.text = config_unquote(text);
@@ -34,7 +34,6 @@ static bool set_value(struct config_draft *b, const struct config_key *key,
 	culprit = redact(str_from(value.culprit), &room);
 	config_fail(&b->reader, "%s: '%.*s': %s", key->name,
 		    (int)MIN(culprit.len, 120), culprit.p, value.why);
-	buf_free(&room);
 	return false;
 }
 

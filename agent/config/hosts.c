@@ -252,7 +252,7 @@ const struct config_type config_type_url_paths =
 
 static bool parse_url(struct config_value *value, void *item)
 {
-	struct buf normal = {};
+	DEFINE_BUF(normal);
 	struct http_url url;
 
 	for (const char *c = value->text; *c; c++)
@@ -270,7 +270,6 @@ static bool parse_url(struct config_value *value, void *item)
 		buf_add_char(&normal, '/');
 	*(char **)item =
 		must_have(strndup(buf_str(&normal).p, buf_len(&normal)));
-	buf_free(&normal);
 	return true;
 }
 

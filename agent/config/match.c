@@ -65,14 +65,13 @@ static void add_pattern(struct globs *globs, const char *pattern, size_t rule)
 	const char *slash = strchr(pattern, '/');
 	struct authority host =
 		split_authority(str_make(pattern, slash - pattern));
-	struct buf fields = {};
+	DEFINE_BUF(fields);
 
 	/* Another port may be another owner's server, but a lone star is any. */
 	if (!strncmp(pattern, "*/", 2))
 		host.port = STR("*");
 	put_fields(&fields, host, str_from(slash));
 	globs_add(globs, buf_str(&fields), rule);
-	buf_free(&fields);
 }
 
 void config_index_rules(struct config *config)
@@ -92,13 +91,12 @@ const struct config_rule *config_find_rule(const struct config *config,
 					   const char *target,
 					   size_t target_len)
 {
-	struct buf fields = {};
+	DEFINE_BUF(fields);
 	uint32_t index;
 
 	put_fields(&fields, split_authority(str_make(host, host_len)),
 		   str_make(target, target_len));
 	index = globs_find(config->patterns, buf_str(&fields));
-	buf_free(&fields);
 	return index == GLOB_NONE ? NULL : &config->rules[index];
 }
 

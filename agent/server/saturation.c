@@ -19,11 +19,13 @@ static struct gauge {
 	int64_t crossed_at; /* it has been past the other mark since; or 0 */
 } gauges[RESOURCE_COUNT] = {
 	/* Percent of the workers' time */
-	[RESOURCE_CPU] = { "CPU", 90, 70 },
+	[RESOURCE_CPU] = { .name = "CPU", .high = 90, .low = 70 },
 	/* Milliseconds that an operation waits for its turn */
-	[RESOURCE_DISK] = { "disk", 250, 50 },
+	[RESOURCE_DISK] = { .name = "disk", .high = 250, .low = 50 },
 	/* Whether misses are about to be refused */
-	[RESOURCE_DESCRIPTORS] = { "descriptor table", 1, 0, true },
+	[RESOURCE_DESCRIPTORS] = { .name = "descriptor table",
+				   .high = 1,
+				   .is_sudden = true },
 };
 
 static void update(struct gauge *gauge, int64_t level)

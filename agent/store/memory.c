@@ -72,9 +72,8 @@ struct blob *memory_find(struct str key, uint64_t hash)
 		return blob;
 
 	/* A search can stray into another chain while the table grows. */
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	blob = search(key, hash);
-	pthread_mutex_unlock(&lock);
 	return blob;
 }
 
@@ -182,9 +181,8 @@ static bool has_lent_too_much(size_t more)
 
 void memory_on_eviction(void (*notify)(struct str key))
 {
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	on_eviction = notify;
-	pthread_mutex_unlock(&lock);
 }
 
 static struct fifo_node *next_victim(size_t more)
@@ -233,20 +231,18 @@ static void link_blob(struct blob *_Atomic *link, struct blob *blob)
 
 void memory_put(struct blob *blob)
 {
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	link_blob(link_to(blob_key(blob), blob->node.hash), blob);
-	pthread_mutex_unlock(&lock);
 }
 
 void memory_replace(struct blob *blob, struct blob *copy)
 {
 	struct blob *_Atomic *link;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	link = link_to(blob_key(blob), blob->node.hash);
 	if (*link == blob)
 		link_blob(link, copy);
-	pthread_mutex_unlock(&lock);
 }
 
 void memory_remove(struct str key)
@@ -256,23 +252,21 @@ void memory_remove(struct str key)
 
 	if (!memory_find(key, hash))
 		return;
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	blob = search(key, hash);
 	if (blob) {
 		fifo_remove(&fifo, &blob->node);
 		unlink_blob(blob);
 		note_costs();
 	}
-	pthread_mutex_unlock(&lock);
 }
 
 static void make_room(size_t size)
 {
 	if (cached == proven || !has_lent_too_much(size))
 		return;
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	evict(size);
-	pthread_mutex_unlock(&lock);
 }
 
 void memory_trim(void)
@@ -320,7 +314,7 @@ static bool take_bucket(size_t bucket, struct buf *found)
 	struct table *table;
 	bool exists;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	table = shared.table;
 	exists = bucket <= table->mask;
 	for (struct blob *blob = exists ? table->buckets[bucket] : NULL; blob;
@@ -329,14 +323,13 @@ static bool take_bucket(size_t bucket, struct buf *found)
 
 		buf_add(found, str_make(&held, sizeof(held)));
 	}
-	pthread_mutex_unlock(&lock);
 	return exists;
 }
 
 /* Growth moves blobs only to later buckets, so none is passed over. */
 void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg)
 {
-	struct buf found = {};
+	DEFINE_BUF(found);
 
 	for (size_t bucket = 0; take_bucket(bucket, &found); bucket++) {
 		while (buf_len(&found)) {
@@ -352,16 +345,14 @@ void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg)
 			rcu_thread_online();
 		}
 	}
-	buf_free(&found);
 }
 
 void memory_get_stats(struct memory_stats *stats)
 {
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	*stats = (struct memory_stats){ .used = fifo.cost + pages_stranded(),
 					.buffered = buffered(),
 					.limit = limit };
-	pthread_mutex_unlock(&lock);
 }
 
 uint64_t memory_limit(void)

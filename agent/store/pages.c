@@ -128,7 +128,7 @@ static uint32_t take_run(unsigned int order)
 	uint32_t run = 0;
 	uint64_t start;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	start = order == HUGE_CLASS ? roundup(unused, size) : unused;
 	if (buf_len(&free_runs[order])) {
 		run = pop(&free_runs[order]);
@@ -136,7 +136,6 @@ static uint32_t take_run(unsigned int order)
 		run = run_at(start, order);
 		unused = start + size;
 	}
-	pthread_mutex_unlock(&lock);
 	return run;
 }
 
@@ -205,7 +204,7 @@ static uint32_t free_half(uint32_t half)
 	uint32_t *halves, whole = 0;
 	size_t at = 0, count;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	halves = (uint32_t *)stranded.data;
 	count = buf_len(&stranded) / sizeof(half);
 	while (at < count && halves[at] != other)
@@ -217,7 +216,6 @@ static uint32_t free_half(uint32_t half)
 		buf_add(&stranded, str_make(&half, sizeof(half)));
 	}
 	stranded_bytes = buf_len(&stranded) / sizeof(half) * PAGES_MAX;
-	pthread_mutex_unlock(&lock);
 	return whole;
 }
 
@@ -235,9 +233,8 @@ void pages_free(uint32_t run)
 	if (fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
 		      pages_offset(run), (off_t)(PAGES_MIN << order)))
 		return;
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	buf_add(&free_runs[order], str_make(&run, sizeof(run)));
-	pthread_mutex_unlock(&lock);
 }
 
 bool pages_write(uint32_t run, size_t at, struct str data)

@@ -137,12 +137,8 @@ static int claim(struct disk *disk)
 
 int disk_claim_directory(struct disk *disk)
 {
-	int err;
-
-	pthread_mutex_lock(&disk->directory.lock);
-	err = claim(disk);
-	pthread_mutex_unlock(&disk->directory.lock);
-	return err;
+	guard_mutex(&disk->directory.lock);
+	return claim(disk);
 }
 
 static bool is_deleted(const struct disk_segment *segment)

@@ -65,12 +65,11 @@ void disk_op_complete(struct disk_op *op)
 		return;
 	}
 	/* Once the lock is let go, the port may be freed. */
-	pthread_mutex_lock(&port->lock);
+	guard_mutex(&port->lock);
 	first = STAILQ_EMPTY(&port->finished);
 	STAILQ_INSERT_TAIL(&port->finished, op, link);
 	if (first)
 		eventfd_write(port->fd, 1);
-	pthread_mutex_unlock(&port->lock);
 }
 
 void disk_port_run(struct disk_port *port)

@@ -46,25 +46,20 @@ static enum disk_op_kind last_pending(struct disk *disk, uint64_t hash)
 
 enum disk_op_kind disk_last_pending(struct disk *disk, uint64_t hash)
 {
-	enum disk_op_kind kind;
-
 	if (!pending_by_hash(disk, hash)->count)
 		return DISK_OP_GET;
-	pthread_mutex_lock(&disk->queues.lock);
-	kind = last_pending(disk, hash);
-	pthread_mutex_unlock(&disk->queues.lock);
-	return kind;
+	guard_mutex(&disk->queues.lock);
+	return last_pending(disk, hash);
 }
 
 bool disk_pending_purge_matches(struct disk *disk, struct disk_labels labels)
 {
 	const struct disk_op *op;
 
-	pthread_mutex_lock(&disk->queues.lock);
+	guard_mutex(&disk->queues.lock);
 	LIST_FOREACH(op, &disk->queues.purges.ops, pending)
 		if (disk_purge_matches(op, labels))
 			break;
-	pthread_mutex_unlock(&disk->queues.lock);
 	return op;
 }
 
@@ -145,7 +140,7 @@ void disk_discard(struct disk *disk, uint64_t hash)
 
 void disk_retire(struct disk *disk, struct disk_op *op)
 {
-	pthread_mutex_lock(&disk->queues.lock);
+	guard_mutex(&disk->queues.lock);
 	if (op->kind == DISK_OP_GET) {
 		disk->queues.gets--;
 	} else {
@@ -153,5 +148,4 @@ void disk_retire(struct disk *disk, struct disk_op *op)
 		pending_of(disk, op)->count--;
 		disk->queues.put_weight -= op->weight;
 	}
-	pthread_mutex_unlock(&disk->queues.lock);
 }

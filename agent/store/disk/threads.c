@@ -60,12 +60,8 @@ static void *run_reader(void *arg)
 
 static bool should_exit(struct disk_queues *queues)
 {
-	bool leave;
-
-	pthread_mutex_lock(&queues->lock);
-	leave = queues->stopping && STAILQ_EMPTY(&queues->writes);
-	pthread_mutex_unlock(&queues->lock);
-	return leave;
+	guard_mutex(&queues->lock);
+	return queues->stopping && STAILQ_EMPTY(&queues->writes);
 }
 
 /* Changes wait for the whole index: a removal must find what it removes. */
@@ -74,9 +70,8 @@ static bool load(struct disk *disk)
 	while (disk_load_step(disk))
 		if (should_exit(&disk->queues))
 			return false;
-	pthread_mutex_lock(&disk->queues.lock);
+	guard_mutex(&disk->queues.lock);
 	pthread_cond_broadcast(&disk->queues.loaded);
-	pthread_mutex_unlock(&disk->queues.lock);
 	return true;
 }
 
@@ -85,12 +80,11 @@ void disk_wait_loaded(struct disk *disk, unsigned int ms)
 	struct timespec deadline = deadline_in(ms);
 	struct disk_queues *queues = &disk->queues;
 
-	pthread_mutex_lock(&queues->lock);
+	guard_mutex(&queues->lock);
 	while (disk->counters.loading)
 		if (pthread_cond_timedwait(&queues->loaded, &queues->lock,
 					   &deadline))
 			break;
-	pthread_mutex_unlock(&queues->lock);
 }
 
 /* Runs a batch of operations that share one sync. False: there were none. */
@@ -134,11 +128,10 @@ static void wait_for_writes(struct disk *disk)
 						       REAP_INTERVAL_MS);
 	struct disk_queues *queues = &disk->queues;
 
-	pthread_mutex_lock(&queues->lock);
+	guard_mutex(&queues->lock);
 	if (STAILQ_EMPTY(&queues->writes) && !queues->stopping)
 		pthread_cond_timedwait(&queues->wake_writer, &queues->lock,
 				       &deadline);
-	pthread_mutex_unlock(&queues->lock);
 }
 
 static void *run_writer(void *arg)
