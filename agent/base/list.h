@@ -10,9 +10,6 @@ struct list {
 	struct list *prev;
 };
 
-#define list_for_each(pos, head) \
-	for ((pos) = (head)->next; (pos) != (head); (pos) = (pos)->next)
-
 /* The @type that has @node as its @member, or NULL if @node is @head. */
 #define list_entry_or_null(node, head, type, member) \
 	((type *)list_offset(node, head, offsetof(type, member)))

@@ -186,7 +186,7 @@ struct blob *cache_commit(struct cache_lock *lock,
 	const struct object *before;
 	struct blob *old, *record;
 
-	key_mutex_lock(lock->hash);
+	guard_mutex(key_mutex(lock->hash));
 	old = memory_find(lock->key, lock->hash);
 	before = find_body(old, draft.facts.id);
 	/* The body may have come in while it was being validated. */
@@ -198,7 +198,6 @@ struct blob *cache_commit(struct cache_lock *lock,
 		     !was_removed_meanwhile(request, &draft);
 	if (*is_stored)
 		install(record, needs_write(before, &draft));
-	key_mutex_unlock(lock->hash);
 	return record;
 }
 
@@ -227,27 +226,26 @@ static void amend(struct cache_lock *lock, struct body_id id,
 	struct blob *old, *record;
 	struct draft draft;
 
-	key_mutex_lock(lock->hash);
+	guard_mutex(key_mutex(lock->hash));
 	old = memory_find(lock->key, lock->hash);
 	object = find_body(old, id);
-	if (object) {
-		object_to_draft(object, &draft);
-		draft.facts.flags |= change.flags;
-		if (change.length) {
-			draft.facts.length = *change.length;
-			draft.facts.flags &= ~OBJECT_PENDING;
-		}
-		if (change.body)
-			draft.parts[PART_BODY] = *change.body;
-		if (change.stamp)
-			draft.parts[PART_STAMP] =
-				str_make(change.stamp, sizeof(*change.stamp));
-		record = record_build(lock->key, &draft, old, has_body, &id);
-		if (is_wanted(lock, record))
-			install(record, change.length || change.stamp);
-		blob_put(record);
+	if (!object)
+		return;
+	object_to_draft(object, &draft);
+	draft.facts.flags |= change.flags;
+	if (change.length) {
+		draft.facts.length = *change.length;
+		draft.facts.flags &= ~OBJECT_PENDING;
 	}
-	key_mutex_unlock(lock->hash);
+	if (change.body)
+		draft.parts[PART_BODY] = *change.body;
+	if (change.stamp)
+		draft.parts[PART_STAMP] =
+			str_make(change.stamp, sizeof(*change.stamp));
+	record = record_build(lock->key, &draft, old, has_body, &id);
+	if (is_wanted(lock, record))
+		install(record, change.length || change.stamp);
+	blob_put(record);
 }
 
 void cache_complete(struct cache_lock *lock, struct body_id id, uint64_t length,
@@ -274,10 +272,9 @@ void cache_drop(struct str key, struct body_id id, bool only_pending)
 {
 	uint64_t hash = str_hash(key);
 
-	key_mutex_lock(hash);
+	guard_mutex(key_mutex(hash));
 	remove_objects(key, hash, only_pending ? awaits_body : has_body, &id,
 		       NULL);
-	key_mutex_unlock(hash);
 }
 
 void cache_mark_unstorable(struct cache_lock *lock,
@@ -309,10 +306,9 @@ void cache_invalidate(struct str key, struct str scope, struct store_wait *wait)
 {
 	uint64_t hash = str_hash(key);
 
-	key_mutex_lock(hash);
+	guard_mutex(key_mutex(hash));
 	lock_cancel(key, hash, scope.len ? &scope : NULL);
 	remove_objects(key, hash, is_in_scope, &scope, wait);
-	key_mutex_unlock(hash);
 }
 
 static struct blob *record_from(struct str key, const struct disk_value *value)
@@ -344,10 +340,10 @@ static void finish_load(struct task *task)
 	struct cache_lock *lock = &load->lock;
 	struct blob *record = record_from(lock->key, load->read->value);
 
-	key_mutex_lock(lock->hash);
+	pthread_mutex_lock(key_mutex(lock->hash));
 	if (is_wanted(lock, record) && !memory_find(lock->key, lock->hash))
 		memory_put(record);
-	key_mutex_unlock(lock->hash);
+	pthread_mutex_unlock(key_mutex(lock->hash));
 	blob_put(record);
 	free_load(load);
 }

@@ -33,11 +33,6 @@ struct fill {
 	bool is_only_way;
 };
 
-static struct fill_reader *reader_of(struct list *node)
-{
-	return container_of(node, struct fill_reader, node);
-}
-
 static size_t piece_count(const struct fill *fill)
 {
 	return buf_len(&fill->pieces) / sizeof(struct held_piece);
@@ -81,11 +76,9 @@ static void release(struct fill *fill)
 
 static void wake_readers(struct fill *fill)
 {
-	struct list *pos;
+	struct fill_reader *reader;
 
-	list_for_each(pos, &fill->readers) {
-		struct fill_reader *reader = reader_of(pos);
-
+	list_for_each_entry(reader, &fill->readers, node) {
 		if (reader->is_waiting)
 			task_post(reader->task);
 		reader->is_waiting = false;
@@ -136,11 +129,11 @@ struct positions {
 static struct positions positions_of(struct fill *fill)
 {
 	struct positions readers = { UINT64_MAX, fill->start };
-	struct list *pos;
+	struct fill_reader *reader;
 
-	list_for_each(pos, &fill->readers) {
-		readers.slowest = MIN(readers.slowest, reader_of(pos)->at);
-		readers.fastest = MAX(readers.fastest, reader_of(pos)->at);
+	list_for_each_entry(reader, &fill->readers, node) {
+		readers.slowest = MIN(readers.slowest, reader->at);
+		readers.fastest = MAX(readers.fastest, reader->at);
 	}
 	return readers;
 }
@@ -217,13 +210,13 @@ void fill_expose(struct fill *fill, uint64_t end)
 
 bool fill_is_ahead(struct fill *fill)
 {
-	struct list *pos;
+	struct fill_reader *reader;
 	bool is_ahead;
 
 	guard_mutex(&fill->lock);
 	is_ahead = !list_empty(&fill->readers);
-	list_for_each(pos, &fill->readers)
-		is_ahead &= !reader_of(pos)->is_waiting;
+	list_for_each_entry(reader, &fill->readers, node)
+		is_ahead &= !reader->is_waiting;
 	return is_ahead;
 }
 

@@ -27,21 +27,16 @@ static struct list *locks_of(uint64_t hash)
 	return &stripes[hash % STRIPES].locks;
 }
 
-void key_mutex_lock(uint64_t hash)
+pthread_mutex_t *key_mutex(uint64_t hash)
 {
-	pthread_mutex_lock(&stripes[hash % STRIPES].lock);
-}
-
-void key_mutex_unlock(uint64_t hash)
-{
-	pthread_mutex_unlock(&stripes[hash % STRIPES].lock);
+	return &stripes[hash % STRIPES].lock;
 }
 
 void key_mutex_barrier(void)
 {
 	for (int i = 0; i < STRIPES; i++) {
-		key_mutex_lock(i);
-		key_mutex_unlock(i);
+		pthread_mutex_lock(key_mutex(i));
+		pthread_mutex_unlock(key_mutex(i));
 	}
 }
 
@@ -50,11 +45,11 @@ static struct cache_lock *next_lock(uint64_t hash, struct cache_lock *lock)
 {
 	struct list *head = locks_of(hash);
 
-	for (struct list *pos = lock ? lock->node.next : head->next;
-	     pos != head; pos = pos->next)
-		if (container_of(pos, struct cache_lock, node)->hash == hash)
-			return container_of(pos, struct cache_lock, node);
-	return NULL;
+	do
+		lock = list_entry_or_null(lock ? lock->node.next : head->next,
+					  head, struct cache_lock, node);
+	while (lock && lock->hash != hash);
+	return lock;
 }
 
 static struct cache_lock *find_duplicate(const struct cache_lock *lock)
@@ -93,7 +88,7 @@ enum lock_result lock_acquire(struct cache_lock *lock, const struct blob *seen,
 	enum lock_result result = LOCK_ACQUIRED;
 	struct cache_lock *duplicate = NULL;
 
-	key_mutex_lock(lock->hash);
+	guard_mutex(key_mutex(lock->hash));
 	if (lock->kind != LOCK_PRIVATE) {
 		duplicate = find_duplicate(lock);
 		if (memory_find(lock->key, lock->hash) != seen)
@@ -107,7 +102,6 @@ enum lock_result lock_acquire(struct cache_lock *lock, const struct blob *seen,
 		queue(waiter, duplicate);
 	else if (waiter && result == LOCK_ACQUIRED && lock->kind == LOCK_LOAD)
 		queue(waiter, lock);
-	key_mutex_unlock(lock->hash);
 	return result;
 }
 
@@ -116,13 +110,12 @@ bool lock_join_fill(uint64_t hash, struct body_id id, uint64_t at,
 {
 	struct cache_lock *other = NULL;
 
-	key_mutex_lock(hash);
+	guard_mutex(key_mutex(hash));
 	while ((other = next_lock(hash, other)))
 		if (other->fill && fill_try_attach(other->fill, id, at, reader))
 			break;
 	if (!other && own)
 		enlist(own);
-	key_mutex_unlock(hash);
 	return other;
 }
 
@@ -131,7 +124,7 @@ uint64_t lock_next_frontier(uint64_t hash, struct body_id id, uint64_t at)
 	uint64_t first = LENGTH_UNKNOWN;
 	struct cache_lock *lock = NULL;
 
-	key_mutex_lock(hash);
+	guard_mutex(key_mutex(hash));
 	while ((lock = next_lock(hash, lock))) {
 		uint64_t frontier = lock->fill ? fill_frontier(lock->fill, id) :
 						 0;
@@ -139,26 +132,22 @@ uint64_t lock_next_frontier(uint64_t hash, struct body_id id, uint64_t at)
 		if (frontier > at)
 			first = MIN(first, frontier);
 	}
-	key_mutex_unlock(hash);
 	return first;
 }
 
 void lock_set_fill(struct cache_lock *lock, struct fill *fill)
 {
-	key_mutex_lock(lock->hash);
+	guard_mutex(key_mutex(lock->hash));
 	lock->fill = fill;
-	key_mutex_unlock(lock->hash);
 }
 
 static bool wake_waiters(struct cache_lock *lock, struct wait_result result)
 {
 	bool any = !list_empty(&lock->waiters);
+	struct waiter *waiter, *next;
 
 	lock->kind = LOCK_PRIVATE;
-	while (!list_empty(&lock->waiters)) {
-		struct waiter *waiter =
-			container_of(lock->waiters.next, struct waiter, node);
-
+	list_for_each_entry_safe(waiter, next, &lock->waiters, node) {
 		list_del(&waiter->node);
 		waiter->result = result;
 		task_post(waiter->task);
@@ -168,40 +157,27 @@ static bool wake_waiters(struct cache_lock *lock, struct wait_result result)
 
 bool lock_wake(struct cache_lock *lock, struct wait_result result)
 {
-	bool any;
-
-	key_mutex_lock(lock->hash);
-	any = wake_waiters(lock, result);
-	key_mutex_unlock(lock->hash);
-	return any;
+	guard_mutex(key_mutex(lock->hash));
+	return wake_waiters(lock, result);
 }
 
 bool lock_has_waiters(struct cache_lock *lock)
 {
-	bool any;
-
-	key_mutex_lock(lock->hash);
-	any = !list_empty(&lock->waiters);
-	key_mutex_unlock(lock->hash);
-	return any;
+	guard_mutex(key_mutex(lock->hash));
+	return !list_empty(&lock->waiters);
 }
 
 bool lock_was_awaited(struct cache_lock *lock)
 {
-	bool was;
-
-	key_mutex_lock(lock->hash);
-	was = lock->was_awaited;
-	key_mutex_unlock(lock->hash);
-	return was;
+	guard_mutex(key_mutex(lock->hash));
+	return lock->was_awaited;
 }
 
 void lock_release(struct cache_lock *lock)
 {
-	key_mutex_lock(lock->hash);
+	guard_mutex(key_mutex(lock->hash));
 	wake_waiters(lock, (struct wait_result){ .end = WAIT_LOOK_AGAIN });
 	list_del(&lock->node);
-	key_mutex_unlock(lock->hash);
 }
 
 void lock_cancel(struct str key, uint64_t hash, const struct str *scope)
@@ -228,9 +204,9 @@ struct wait_result waiter_poll(struct waiter *waiter)
 {
 	struct wait_result result;
 
-	key_mutex_lock(waiter->hash);
+	pthread_mutex_lock(key_mutex(waiter->hash));
 	result = waiter->result;
-	key_mutex_unlock(waiter->hash);
+	pthread_mutex_unlock(key_mutex(waiter->hash));
 	if (result.end == WAIT_PENDING && waiter->is_late)
 		result.end = WAIT_GO_ALONE;
 	if (result.end != WAIT_PENDING)
@@ -259,8 +235,7 @@ void waiter_cancel(struct waiter *waiter)
 	if (!waiter->is_queued)
 		return;
 	timer_stop(&waiter->limit);
-	key_mutex_lock(waiter->hash);
+	guard_mutex(key_mutex(waiter->hash));
 	list_del(&waiter->node);
-	key_mutex_unlock(waiter->hash);
 	waiter->is_queued = false;
 }

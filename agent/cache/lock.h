@@ -64,8 +64,7 @@ enum lock_result {
 	LOCK_OUTDATED, /* the record has changed, so this one is void */
 };
 
-void key_mutex_lock(uint64_t hash);
-void key_mutex_unlock(uint64_t hash);
+pthread_mutex_t *key_mutex(uint64_t hash);
 
 /* Returns once every thread that held a key's mutex has let go of it. */
 void key_mutex_barrier(void);

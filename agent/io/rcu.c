@@ -24,12 +24,11 @@ static __thread struct rcu_thread self;
 static bool all_have_reached(uint64_t wanted)
 {
 	bool reached = true;
-	struct list *pos;
+	struct rcu_thread *thread;
 
 	pthread_rwlock_rdlock(&threads_lock);
-	list_for_each(pos, &threads)
-		if (container_of(pos, struct rcu_thread, node)->online_in <
-		    wanted)
+	list_for_each_entry(thread, &threads, node)
+		if (thread->online_in < wanted)
 			reached = false;
 	pthread_rwlock_unlock(&threads_lock);
 	return reached;
