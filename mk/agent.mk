@@ -30,7 +30,7 @@ endif
 
 # HTTP's syntax, and the little that it needs.
 HTTP_OBJS := $(LLHTTP_OBJS) $(call objects, \
-	$(addprefix agent/http/,body.c client.c fields.c head.c scan.c sloppy.c url.c) \
+	$(addprefix agent/http/,body.c client.c fields.c head.c sloppy.c url.c) \
 	$(addprefix agent/base/,alloc.c buf.c clock.c log.c str.c) agent/io/addr.c)
 
 $(call objects,$(AGENT_MAIN) $(AGENT_SRCS)): ALL_CPPFLAGS += $(AGENT_CPPFLAGS)

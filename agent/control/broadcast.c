@@ -2,7 +2,7 @@
 #include "base/alloc.h"
 #include "control/call.h"
 #include "http/url.h"
-#include "peers/feed/master.h"
+#include "peers/feed/feed.h"
 #include "request/settings.h"
 
 struct order {

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "http/body.h"
 
+#include "http/fields.h"
+
 #define SIZE_DIGITS_MAX 15
 
 void http_body_init(struct http_body *body, const struct http_head *head)
@@ -175,26 +177,17 @@ void http_put_chunk_size(struct buf *out, size_t len)
 	buf_printf(out, "%zx\r\n", len);
 }
 
-static bool may_trail(struct str name)
-{
-	static const char *const barred[] = {
-		"connection", "content-length",	   "host",
-		"trailer",    "transfer-encoding",
-	};
-
-	for (size_t i = 0; i < ARRAY_SIZE(barred); i++)
-		if (str_same(name, str_from(barred[i])))
-			return false;
-	return true;
-}
-
 void http_put_last_chunk(struct buf *out, struct str trailers)
 {
+	struct str barred =
+		STR("connection content-length host trailer transfer-encoding");
+
 	buf_add(out, STR("0\r\n"));
 	while (trailers.len) {
 		struct str line = str_cut(&trailers, '\n');
+		struct str name = str_make(line.p, http_token_length(line));
 
-		if (may_trail(str_make(line.p, http_token_length(line)))) {
+		if (!http_has_word(barred, name)) {
 			buf_add(out, line);
 			buf_add_char(out, '\n');
 		}

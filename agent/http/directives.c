@@ -29,7 +29,7 @@ static enum http_directive directive_of(struct str name)
 	return directive;
 }
 
-static uint32_t seconds_of(struct str text)
+uint32_t http_seconds(struct str text)
 {
 	uint64_t seconds = 0;
 
@@ -53,7 +53,7 @@ static void read_list(const struct http_head *head, enum http_name field,
 		if (id == CC_COUNT)
 			continue;
 		if (len < member.len && member.p[len] == '=')
-			seconds = seconds_of(
+			seconds = http_seconds(
 				http_unquote(str_skip(member, len + 1)));
 		if (id < CC_NO_CACHE &&
 		    (!cc_has(cc, id) || seconds < cc->seconds[id]))
@@ -149,7 +149,7 @@ static bool read_targeted_member(struct str member, struct http_directives *cc)
 	if (id < CC_NO_CACHE) {
 		if (!str_to_number(value, &number))
 			return false;
-		cc->seconds[id] = seconds_of(value);
+		cc->seconds[id] = http_seconds(value);
 	}
 	if (str_equal(value, STR("?0")))
 		cc->present &= ~BIT(id);

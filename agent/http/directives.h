@@ -40,6 +40,9 @@ static inline bool cc_has(const struct http_directives *cc,
 	return cc->present & BIT(directive);
 }
 
+/* 0 if @text is not a number. */
+uint32_t http_seconds(struct str text);
+
 void http_request_directives(const struct http_head *request,
 			     struct http_directives *cc);
 

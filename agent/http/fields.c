@@ -85,6 +85,14 @@ bool http_list_has(const struct http_head *head, enum http_name id,
 	return false;
 }
 
+bool http_has_word(struct str words, struct str word)
+{
+	while (words.len)
+		if (str_same(str_cut(&words, ' '), word))
+			return true;
+	return false;
+}
+
 struct str http_unquote(struct str s)
 {
 	if (s.len >= 2 && s.p[0] == '"' && s.p[s.len - 1] == '"')
@@ -149,6 +157,40 @@ void http_put_number(struct buf *out, struct str name, uint64_t number)
 	buf_add(out, STR(": "));
 	buf_add_number(out, number);
 	buf_add(out, STR("\r\n"));
+}
+
+struct str http_reason(unsigned int status)
+{
+	static const struct {
+		unsigned int status;
+		const char *phrase;
+	} phrases[] = {
+		{ 200, "OK" },
+		{ 206, "Partial Content" },
+		{ 304, "Not Modified" },
+		{ 101, "Switching Protocols" },
+		{ 300, "Multiple Choices" },
+		{ 400, "Bad Request" },
+		{ 403, "Forbidden" },
+		{ 404, "Not Found" },
+		{ 405, "Method Not Allowed" },
+		{ 408, "Request Timeout" },
+		{ 414, "URI Too Long" },
+		{ 416, "Range Not Satisfiable" },
+		{ 421, "Misdirected Request" },
+		{ 431, "Request Header Fields Too Large" },
+		{ 501, "Not Implemented" },
+		{ 502, "Bad Gateway" },
+		{ 503, "Service Unavailable" },
+		{ 504, "Gateway Timeout" },
+		{ 505, "HTTP Version Not Supported" },
+		{ 508, "Loop Detected" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(phrases); i++)
+		if (phrases[i].status == status)
+			return str_from(phrases[i].phrase);
+	return STR("Error");
 }
 
 void http_put_status(struct buf *out, unsigned int status, struct str reason)

@@ -55,6 +55,9 @@ bool http_list_next(struct http_list *list, struct str *member);
 bool http_list_has(const struct http_head *head, enum http_name id,
 		   struct str member);
 
+/* Is @word, in either case, among @words, which have spaces between them? */
+bool http_has_word(struct str words, struct str word);
+
 /* Strips one pair of double quotes, if it is there. */
 struct str http_unquote(struct str s);
 
@@ -70,6 +73,9 @@ void http_put_groups(struct buf *out, const struct http_head *head,
 void http_put_field(struct buf *out, struct str name, struct str value);
 void http_put_number(struct buf *out, struct str name, uint64_t number);
 void http_put_status(struct buf *out, unsigned int status, struct str reason);
+
+/* For the statuses that the agent itself answers with. */
+struct str http_reason(unsigned int status);
 
 /* For a head that is stored, which begins as an HTTP/1.1 response does. */
 static inline void http_put_status_line(struct buf *out,

@@ -8,51 +8,25 @@ uint32_t http_age(const struct http_head *response)
 {
 	struct http_list list = http_list(response, FIELD_AGE);
 	struct str first;
-	uint64_t age = 0;
 
-	if (http_list_next(&list, &first))
-		str_to_number(first, &age);
-	return MIN(age, HTTP_SECONDS_MAX);
+	return http_list_next(&list, &first) ? http_seconds(first) : 0;
 }
 
 /* Those that RFC 9110 section 15.1 lets a cache keep without being told. */
 static bool is_cacheable_by_default(unsigned int status)
 {
-	switch (status) {
-	case 200:
-	case 203:
-	case 204:
-	case 206:
-	case 300:
-	case 301:
-	case 308:
-	case 404:
-	case 405:
-	case 410:
-	case 414:
-	case 501:
-		return true;
-	default:
-		return false;
-	}
+	return status == 200 || status == 203 || status == 204 ||
+	       status == 206 || status == 300 || status == 301 ||
+	       status == 308 || status == 404 || status == 405 ||
+	       status == 410 || status == 414 || status == 501;
 }
 
 /* These speak of one request or one client, not of the resource. */
 static bool is_never_cacheable(unsigned int status)
 {
-	switch (status) {
-	case 304:
-	case 407:
-	case 412:
-	case 416:
-	case 428:
-	case 429:
-	case 431:
-	case 511:
-		return true;
-	default:
-		return status > 599;
-	}
+	return status == 304 || status == 407 || status == 412 ||
+	       status == 416 || status == 428 || status == 429 ||
+	       status == 431 || status == 511 || status > 599;
 }
 
 static bool is_understood(unsigned int status)

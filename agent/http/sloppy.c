@@ -83,8 +83,7 @@ enum http_error http_parse_sloppy_request(struct http_head *head,
 		return error;
 	error = http_parse_request(head,
 				   cover(&copy, text, line.len - VERSION_LEN));
-	error = uncover(head, text, error);
-	return error;
+	return uncover(head, text, error);
 }
 
 /* Returns false unless each member of @value is the length in *@length. */
@@ -144,6 +143,5 @@ enum http_error http_parse_sloppy_response(struct http_head *head,
 	buf_free(&scratch);
 	error = http_parse_response(head, cover(&scratch, buf_str(copy), 0),
 				    method);
-	error = uncover(head, buf_str(copy), error);
-	return error;
+	return uncover(head, buf_str(copy), error);
 }

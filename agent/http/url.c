@@ -265,8 +265,8 @@ bool http_put_resolved_path(struct buf *out, const struct http_url *base,
 	reference = str_cut(&reference, '#');
 	if (!reference.len)
 		return false;
-	if (str_starts(reference, STR("//"))) {
-		if (!parse_from_authority(str_skip(reference, 2), &url))
+	if (str_take(&reference, STR("//"))) {
+		if (!parse_from_authority(reference, &url))
 			return false;
 	} else if (has_scheme(reference)) {
 		if (!http_url_parse(reference, &url))

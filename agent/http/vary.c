@@ -174,16 +174,13 @@ bool http_coding_suits(struct str selector, const struct http_head *response,
 {
 	struct str coding = http_only(response, FIELD_CONTENT_ENCODING), wanted;
 	DEFINE_BUF(own);
-	bool suits;
 
 	put_line(&own, STR("accept-encoding"), request);
 	wanted = codings_of(buf_str(&own));
 	if (http_has(response, FIELD_CONTENT_ENCODING))
-		suits = coding.len && names_coding(wanted, coding, false) &&
-			!names_coding(wanted, coding, true);
-	else
-		suits = takes_plain(wanted, codings_of(selector));
-	return suits;
+		return coding.len && names_coding(wanted, coding, false) &&
+		       !names_coding(wanted, coding, true);
+	return takes_plain(wanted, codings_of(selector));
 }
 
 bool http_put_selecting_codings(struct buf *out, struct str selector)

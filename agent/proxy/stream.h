@@ -12,7 +12,7 @@
 
 #include "base/stats.h"
 #include "http/body.h"
-#include "http/status.h"
+#include "http/fields.h"
 #include "io/conn.h"
 #include "request/request.h"
 

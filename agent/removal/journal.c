@@ -339,14 +339,13 @@ static void flush(struct task *task)
 	rcu_thread_online();
 
 	while (buf_len(&batch.receipts)) {
-		void *receipt;
+		struct receipt *receipt;
 
-		memcpy(&receipt, buf_str(&batch.receipts).p, sizeof(receipt));
-		buf_consume(&batch.receipts, sizeof(receipt));
+		memcpy(&receipt, buf_str(&batch.receipts).p, sizeof(void *));
+		buf_consume(&batch.receipts, sizeof(void *));
 		if (journal->fd < 0 && store_disk_size())
-			receipt_fail(receipt);
-		else
-			receipt_settle(receipt, NULL);
+			receipt->has_failed = true;
+		receipt_settle(receipt, NULL);
 	}
 	buf_free(&batch.records);
 	buf_free(&batch.receipts);
@@ -356,7 +355,6 @@ void journal_add(struct journal *journal, struct str record,
 		 struct receipt *receipt)
 {
 	struct batch *queue = &journal->queue;
-	void *held = receipt;
 
 	receipt_hold(receipt);
 	pthread_mutex_lock(&journal->lock);
@@ -364,8 +362,8 @@ void journal_add(struct journal *journal, struct str record,
 		journal_put(&queue->records, record);
 	else
 		queue->has_overflowed = true;
-	if (held)
-		buf_add(&queue->receipts, str_make(&held, sizeof(held)));
+	if (receipt)
+		buf_add(&queue->receipts, str_make(&receipt, sizeof(void *)));
 	pthread_mutex_unlock(&journal->lock);
 	task_post(&journal->flush);
 }

@@ -75,11 +75,3 @@ void receipt_settle(struct receipt *receipt, const union addr *missing)
 	}
 	unlock(receipt);
 }
-
-void receipt_fail(struct receipt *receipt)
-{
-	pthread_mutex_lock(&receipt->lock);
-	receipt->has_failed = true;
-	pthread_mutex_unlock(&receipt->lock);
-	receipt_settle(receipt, NULL);
-}

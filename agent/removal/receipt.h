@@ -12,7 +12,7 @@ struct receipt {
 	struct task *task;
 	unsigned int pending;
 	bool is_ended;
-	bool has_failed; /* a file could not be written */
+	atomic_bool has_failed; /* a file could not be written */
 	union addr missing; /* a cache that has not confirmed, once it is done */
 };
 
@@ -28,7 +28,5 @@ void receipt_end(struct receipt *receipt);
 void receipt_hold(struct receipt *receipt);
 /* @missing is NULL if every cache has confirmed. */
 void receipt_settle(struct receipt *receipt, const union addr *missing);
-/* Settles it, for a file that could not be written. */
-void receipt_fail(struct receipt *receipt);
 
 #endif

@@ -27,12 +27,6 @@ enum record_kind {
 	RECORD_CLOCK,
 };
 
-/* What all spellings of a key have in common. */
-struct wide_name {
-	struct buf text;
-	uint16_t port; /* 0 for a rule's key */
-};
-
 static struct journal *journal;
 static removal_watcher_fn *watch;
 static union {
@@ -88,36 +82,35 @@ static void put_wide_host(struct buf *out, struct str host)
 }
 
 /*
- * Adds the host or the rule that @key starts with, and returns its path. Every
- * scheme's default port counts as http's, so that a removal covers them all.
+ * Adds the host or the rule that @key starts with, as all of its spellings have
+ * it. Returns the port, or 0 for a rule's key. Every scheme's default port counts
+ * as http's, so that a removal covers them all.
  */
-static struct str widen_origin(struct wide_name *name, struct str key)
+static uint16_t put_wide_origin(struct buf *out, struct str key)
 {
 	struct str host = http_authority_of(key);
 	uint64_t port = HTTP_PORT;
 	const char *colon;
 
 	if (host.p == key.p) {
-		buf_add(&name->text, host);
-		return key_path(key);
+		buf_add(out, host);
+		return 0;
 	}
 	colon = memrchr(host.p, ':', host.len);
 	if (colon && str_to_number(str_skip(host, colon + 1 - host.p), &port))
 		host.len = colon - host.p;
-	put_wide_host(&name->text, host);
-	name->port = port;
-	return key_path(key);
+	put_wide_host(out, host);
+	return port;
 }
 
-static void widen(struct wide_name *name, struct str key)
+static void put_wide_path(struct buf *out, struct str path)
 {
-	struct str path = widen_origin(name, key);
 	struct str plain = http_plain_wide_path(path);
 
 	if (plain.len)
-		buf_add(&name->text, plain);
+		buf_add(out, plain);
 	else
-		http_put_wide_path(&name->text, path);
+		http_put_wide_path(out, path);
 }
 
 static enum removed find_prefix(struct str name, struct tombstone copy)
@@ -145,24 +138,25 @@ static enum removed find_key(struct str key, struct str scope, int64_t time)
 			  tombstones_newest(TOMBSTONE_UNCONFIRMED) >= time;
 	struct tombstone copy = { .kind = TOMBSTONE_URL, .time = time };
 	enum removed url, address = REMOVED_NO, prefix = REMOVED_NO;
-	struct wide_name name = {};
+	struct buf name = {};
 
 	if (!by_url && !by_prefix && !by_address)
 		return REMOVED_NO;
-	widen(&name, key);
-	copy.name = hash_of(buf_str(&name.text));
+	copy.port = put_wide_origin(&name, key);
+	put_wide_path(&name, key_path(key));
+	copy.name = hash_of(buf_str(&name));
 	copy.scope = scope_hash_of(scope);
 	/* A site is the same at every port. */
-	if (!scope_is_sites(scope))
-		copy.port = name.port;
+	if (scope_is_sites(scope))
+		copy.port = 0;
 
 	url = tombstones_find(&copy);
 	copy.kind = TOMBSTONE_UNCONFIRMED;
 	if (by_address)
 		address = tombstones_find(&copy);
 	if (by_prefix)
-		prefix = find_prefix(buf_str(&name.text), copy);
-	buf_free(&name.text);
+		prefix = find_prefix(buf_str(&name), copy);
+	buf_free(&name);
 	return MAX(url, MAX(address, prefix));
 }
 
@@ -218,21 +212,20 @@ enum removed removed_since(const struct request *request, struct str scope,
 	return MAX(by_key, by_url);
 }
 
-static void put_tombstone(struct buf *out, const struct tombstone *tombstone,
-			  enum record_kind kind)
-{
-	wire_put(out, kind, 1);
-	wire_put(out, tombstone->time, 8);
-	wire_put(out, tombstone->kind, 1);
-	wire_put(out, tombstone->name, 8);
-	wire_put(out, tombstone->scope, 4);
-	wire_put(out, tombstone->port, 2);
-}
-
 static void put_time(struct buf *out, enum record_kind kind, int64_t time)
 {
 	wire_put(out, kind, 1);
 	wire_put(out, time, 8);
+}
+
+static void put_tombstone(struct buf *out, const struct tombstone *tombstone,
+			  enum record_kind kind)
+{
+	put_time(out, kind, tombstone->time);
+	wire_put(out, tombstone->kind, 1);
+	wire_put(out, tombstone->name, 8);
+	wire_put(out, tombstone->scope, 4);
+	wire_put(out, tombstone->port, 2);
 }
 
 static void put_prefix_length(struct buf *out, size_t len)
@@ -267,7 +260,7 @@ static size_t describe(struct tombstone *tombstone,
 		       const struct removal *removal)
 {
 	bool is_prefix = removal->kind == PURGE_PREFIX;
-	struct wide_name name = {};
+	DEFINE_BUF(name);
 	struct str path;
 	size_t len;
 
@@ -276,25 +269,24 @@ static size_t describe(struct tombstone *tombstone,
 		tombstone->name = hash_of(removal->text);
 		return 0;
 	}
-	path = widen_origin(&name, removal->text);
+	tombstone->port = put_wide_origin(&name, removal->text);
+	path = key_path(removal->text);
 	if (!is_prefix)
-		http_put_wide_path(&name.text, path);
+		http_put_wide_path(&name, path);
 	else if (path.len)
-		is_prefix = http_put_wide_prefix(&name.text, path);
-	len = MIN(buf_len(&name.text), PREFIX_MAX);
+		is_prefix = http_put_wide_prefix(&name, path);
+	len = MIN(buf_len(&name), PREFIX_MAX);
 
 	if (is_prefix) {
 		tombstone->kind = TOMBSTONE_PREFIX;
-		tombstone->name = quick_hash_of(buf_str(&name.text), len);
+		tombstone->name = quick_hash_of(buf_str(&name), len);
 	} else {
 		tombstone->kind = is_unconfirmed(removal->scope) ?
 					  TOMBSTONE_UNCONFIRMED :
 					  TOMBSTONE_URL;
-		tombstone->name = hash_of(buf_str(&name.text));
+		tombstone->name = hash_of(buf_str(&name));
 	}
 	tombstone->scope = scope_hash_of(removal->scope);
-	tombstone->port = name.port;
-	buf_free(&name.text);
 	return len;
 }
 

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "removal/tombstones.h"
 
-#include <pthread.h>
-
 #define WAYS 8
 #define URL_SETS 8192
 #define OTHER_SETS 1024
@@ -59,9 +57,8 @@ void tombstones_add(const struct tombstone *tombstone)
 {
 	struct set *set = set_of(tombstone);
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	time_raise(&claim_way(set, tombstone)->time, tombstone->time);
-	pthread_mutex_unlock(&lock);
 	time_raise(&set->newest, tombstone->time);
 	time_raise(&newest[tombstone->kind], tombstone->time);
 }

@@ -81,7 +81,7 @@ struct origin_server url_server(const struct http_url *url)
 	const struct config_site *site =
 		config_site_serving(proxy.live, url->authority);
 
-	return (struct origin_server){ .site = site ? site_lasting(site) : NULL,
+	return (struct origin_server){ .site = site_lasting(site),
 				       .may_be_local = true };
 }
 
@@ -182,14 +182,13 @@ struct request *request_make(const struct origin_server *server,
 	struct conn_info info = { .listener = &listener,
 				  .peer.sa.sa_family = AF_INET };
 	struct request *request = NULL;
-	struct buf url = {};
+	DEFINE_BUF(url);
 	DEFINE_BUF(text);
 	uint32_t scanned = 0;
 
 	buf_add(&url, origin);
 	buf_add(&url, path);
 	http_put_proxy_request(&text, method, buf_str(&url));
-	buf_free(&url);
 	buf_add(&text, fields);
 	buf_add(&text, STR("\r\n"));
 	if (!str_starts(path, STR("/")) || buf_len(&text) > HTTP_HEAD_MAX ||

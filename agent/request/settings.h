@@ -61,11 +61,12 @@ void proxy_unconfigure(void);
 /*
  * What stands for a live @site across reloads, for as long as the agent runs.
  * Only its name, and the keys that need a restart, are to be read from that.
+ * NULL gives NULL.
  */
 static inline const struct config_site *
 site_lasting(const struct config_site *site)
 {
-	return site->lasting ? site->lasting : site;
+	return site && site->lasting ? site->lasting : site;
 }
 
 /* The other way. NULL if @config, which is or was live, has no such site. */

@@ -26,8 +26,7 @@ void connector_stop(struct connector *connector)
 	dial_free(connector->dial);
 	connector->dial = NULL;
 	timer_stop(&connector->handshake);
-	if (connector->link)
-		link_close(connector->link, false);
+	link_close(connector->link, false);
 	connector->link = NULL;
 }
 

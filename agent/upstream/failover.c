@@ -24,19 +24,16 @@ static void add_dead(const union addr *addr)
 {
 	struct dead *slot = table;
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	for (struct dead *each = table; each < table + ARRAY_SIZE(table);
 	     each++) {
-		if (each->until && addr_same_host(&each->addr, addr)) {
-			pthread_mutex_unlock(&lock);
+		if (each->until && addr_same_host(&each->addr, addr))
 			return;
-		}
 		if (each->until < slot->until)
 			slot = each;
 	}
 	*slot = (struct dead){ *addr, clock_ticks() + DEAD_MS };
 	has_news = true;
-	pthread_mutex_unlock(&lock);
 	stat_inc(STAT_dead_addresses);
 }
 

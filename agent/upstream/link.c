@@ -48,6 +48,8 @@ struct conn link_detach(struct link *link)
 
 void link_close(struct link *link, bool reset)
 {
+	if (!link)
+		return;
 	if (!link->task)
 		leave_pool(link);
 	window_reset(&link->window, conn_fd(&link->conn));

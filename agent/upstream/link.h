@@ -29,6 +29,7 @@ void pool_thread_stop(void);
 
 /* Takes @fd. The link runs @task whenever it can get further. */
 struct link *link_new(int fd, const union addr *peer, struct task *task);
+/* NULL is allowed. */
 void link_close(struct link *link, bool reset);
 /* Frees a link that is in use, and returns its conn: see conn_detach(). */
 struct conn link_detach(struct link *link);

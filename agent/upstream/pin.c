@@ -18,9 +18,7 @@ bool pin_is_asked_for(const struct request *request)
 
 	while (http_list_next(&list, &member)) {
 		member.len = http_token_length(member);
-		if (str_same(member, STR("ntlm")) ||
-		    str_same(member, STR("negotiate")) ||
-		    str_same(member, STR("kerberos")))
+		if (http_has_word(STR("ntlm negotiate kerberos"), member))
 			return true;
 	}
 	return false;
@@ -30,8 +28,7 @@ static void drop_link(struct task *task)
 {
 	struct pin *pin = container_of(task, struct pin, task);
 
-	if (pin->link)
-		link_close(pin->link, false);
+	link_close(pin->link, false);
 	pin->link = NULL;
 }
 
@@ -48,20 +45,19 @@ static void put_origin(struct buf *out, const struct request *request)
 
 bool pin_applies(struct pin **pin, const struct request *request)
 {
-	bool is_asked_for = pin_is_asked_for(request), is_same;
-	struct buf origin = {};
+	bool is_asked_for = pin_is_asked_for(request);
+	DEFINE_BUF(origin);
 
 	if (!*pin && !is_asked_for)
 		return false;
 	put_origin(&origin, request);
-	is_same = *pin && str_equal(buf_str(&origin), buf_str(&(*pin)->origin));
-	if (is_same || !is_asked_for) {
-		buf_free(&origin);
-		return is_same;
-	}
+	if (*pin && str_equal(buf_str(&origin), buf_str(&(*pin)->origin)))
+		return true;
+	if (!is_asked_for)
+		return false;
 	pin_free(*pin);
 	*pin = must_zalloc(sizeof(**pin));
-	(*pin)->origin = origin;
+	buf_add(&(*pin)->origin, buf_str(&origin));
 	task_init(&(*pin)->task, this_loop, drop_link);
 	return true;
 }

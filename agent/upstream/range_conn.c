@@ -28,8 +28,7 @@ struct range_conn *range_conn_new(const struct destination *to,
 static void disconnect(struct range_conn *conn)
 {
 	connector_stop(&conn->connector);
-	if (conn->link)
-		link_close(conn->link, conn->sent);
+	link_close(conn->link, conn->sent);
 	conn->link = NULL;
 	conn->is_connecting = false;
 	conn->has_delivered = false;

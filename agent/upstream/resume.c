@@ -1,10 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "upstream/resume.h"
-
+/*
+ * Takes up a body whose source has failed half way. The request goes on to the
+ * next place, and what that sends is passed on from where the first left off,
+ * but only if its head, and every byte up to there, are the same. So the user
+ * gets exactly the second response, whether or not there is a validator.
+ */
 #include "base/clock.h"
 #include "http/fields.h"
 #include "http/validators.h"
 #include "upstream/prefix.h"
+#include "upstream/upstream.h"
 
 static bool have_same_fields(const struct http_head *a,
 			     const struct http_head *b)

@@ -13,7 +13,6 @@
 #include "upstream/failover.h"
 #include "upstream/link.h"
 #include "upstream/pin.h"
-#include "upstream/resume.h"
 #include "upstream/upstream.h"
 
 #define TICK_MS 500
@@ -37,8 +36,7 @@ static void disconnect(struct upstream *up)
 {
 	timer_stop(&up->tick);
 	connector_stop(&up->connector);
-	if (up->link)
-		link_close(up->link, false);
+	link_close(up->link, false);
 	up->link = NULL;
 }
 
@@ -500,17 +498,16 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 		drain_and_move_on(up);
 		return UPSTREAM_WAIT;
 	}
-	switch (verdict) {
-	case VOUCH_INSIST:
+	if (verdict == VOUCH_INSIST) {
 		insist(up);
 		return UPSTREAM_WAIT;
-	case VOUCH_REFUSED:
+	}
+	if (verdict == VOUCH_REFUSED) {
 		fail(up, failure_of(FAIL_UNVOUCHED));
 		return UPSTREAM_FAILED;
-	default:
-		up->exchange = buf_len(&up->sent) + len;
 	}
 
+	up->exchange = buf_len(&up->sent) + len;
 	if (!up->selection.is_open)
 		buf_free(&up->sent);
 	up->phase = PHASE_BODY;

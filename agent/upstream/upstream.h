@@ -49,7 +49,7 @@ struct upstream {
 	void *filter_states[FILTERS_MAX];
 	struct body_override *override;
 	struct prefix *given; /* to the user, of a body not simply the origin's */
-	struct upstream *successor; /* see resume.h */
+	struct upstream *successor; /* see resume.c */
 	unsigned int retries;
 	struct connector connector;
 	struct link *link;
@@ -138,5 +138,12 @@ static inline bool upstream_is_for_relay(const struct upstream *up)
 
 /* For a relay: gives up the link, and adds what has come since to @rest. */
 struct link *upstream_take_link(struct upstream *up, struct buf *rest);
+
+/*
+ * resume.c: judges an @event of @up->successor, and takes off @data what the user
+ * has had. Returns why the body can't go on, if it can't.
+ */
+enum failure_kind resume_check(struct upstream *up, enum upstream_event event,
+			       struct str *data);
 
 #endif

@@ -47,19 +47,17 @@ static void put_no_cache(struct voucher *voucher, struct buf *out,
 	buf_add(out, STR("Cache-Control: no-cache\r\n"));
 }
 
-/* Returns whether the object has been published as changed. */
-static bool take_stamp(struct stamp *stamp, const struct request *request)
+/* At a publisher: adds what is known of the object's changes to @stamp. */
+static void add_history(struct stamp *stamp, const struct request *request,
+			struct str tags)
 {
-	const struct spread_node *node = published_here(request->site)->node;
-	struct stamp history = {};
 	struct subject subject;
 	DEFINE_BUF(key);
 
 	url_put_key(&key, request->where, NULL);
-	*stamp = spread_stamp(node);
-	subject = subject_of(key_path(buf_str(&key)), STR(""));
-	spread_add_history(node, &subject, &history, clock_boot());
-	return history.period;
+	subject = subject_of(key_path(buf_str(&key)), tags);
+	spread_add_history(published_here(request->site)->node, &subject, stamp,
+			   clock_boot());
 }
 
 void vouch_ask(struct voucher *voucher, struct buf *out,
@@ -68,14 +66,18 @@ void vouch_ask(struct voucher *voucher, struct buf *out,
 	bool is_read = request->head.method <= METHOD_HEAD;
 	bool is_root = published_here(request->site);
 	struct edits own = *edits;
-	bool has_changed;
+	struct stamp history = {};
 
 	*voucher = (struct voucher){};
 	own.skip |= FIELD(SPREAD);
-	has_changed = is_read && is_root &&
-		      take_stamp(&voucher->stamp, request);
+	if (is_read && is_root) {
+		voucher->stamp =
+			spread_stamp(published_here(request->site)->node);
+		add_history(&history, request, STR(""));
+	}
 	/* Validators say less of a copy than a stamp does, or a known change. */
-	if (request->spread.stamp.epoch || (has_changed && !request->is_poll))
+	if (request->spread.stamp.epoch ||
+	    (history.period && !request->is_poll))
 		own.skip |= HTTP_CACHE_CONDITIONS;
 	forward_put_head(out, request, &own);
 	if (!is_read || is_root)
@@ -119,16 +121,10 @@ static void guess_quiet(struct stamp *stamp, const struct http_head *response)
 static void complete_stamp(struct stamp *stamp, const struct request *request,
 			   const struct http_head *response)
 {
-	struct subject subject;
-	struct buf tags = {}, key = {};
+	DEFINE_BUF(tags);
 
 	http_put_tags(&tags, response);
-	url_put_key(&key, request->where, NULL);
-	subject = subject_of(key_path(buf_str(&key)), buf_str(&tags));
-	spread_add_history(published_here(request->site)->node, &subject, stamp,
-			   clock_boot());
-	buf_free(&tags);
-	buf_free(&key);
+	add_history(stamp, request, buf_str(&tags));
 	stamp->mark = mark_of(response);
 	stamp->is_dynamic =
 		!http_strong_validator(response, clock_now() / NS_PER_S).len;
@@ -153,10 +149,9 @@ static bool lacks_stamp(const struct voucher *voucher,
 
 uint32_t vouch_body_age(const struct http_head *response)
 {
-	uint64_t age = 0;
+	uint32_t age = http_seconds(http_only(response, FIELD_TPOT_BODY_AGE));
 
-	str_to_number(http_only(response, FIELD_TPOT_BODY_AGE), &age);
-	return MAX(MIN(age, HTTP_SECONDS_MAX), http_age(response));
+	return MAX(age, http_age(response));
 }
 
 void vouch_put_body_age(struct buf *out, const struct request *request,
@@ -172,16 +167,14 @@ static enum removed predates_removal(const struct voucher *voucher,
 				     const struct http_head *response)
 {
 	DEFINE_BUF(tags);
-	enum removed removed;
 
 	if (!(response->present & (FIELD(AGE) | FIELD(TPOT_BODY_AGE))) ||
 	    voucher->has_overruled)
 		return REMOVED_NO;
 	http_put_tags(&tags, response);
-	removed = removed_since(
-		request, request_scope(request), buf_str(&tags),
-		voucher->asked - (vouch_body_age(response) + 1LL) * NS_PER_S);
-	return removed;
+	return removed_since(request, request_scope(request), buf_str(&tags),
+			     voucher->asked - (vouch_body_age(response) + 1LL) *
+						      NS_PER_S);
 }
 
 enum vouch_result vouch_judge(struct voucher *voucher,
@@ -220,12 +213,11 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 void vouch_insist(struct voucher *voucher, struct buf *sent,
 		  const struct request *request)
 {
-	struct buf old = {};
+	DEFINE_BUF(old);
 
 	stat_inc(STAT_asked_again);
 	end_with_field(&old, &voucher->field);
 	sent->end -= buf_len(&old);
-	buf_free(&old);
 	voucher->field.nonce = new_nonce();
 	put_no_cache(voucher, sent, request);
 	if (voucher->removed) {

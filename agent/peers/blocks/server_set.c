@@ -34,6 +34,13 @@ void block_free(struct block *block)
 	free(block);
 }
 
+void block_waste(struct block *block)
+{
+	if (block)
+		stat_add(STAT_parallel_bytes_wasted, block->bytes->len);
+	block_free(block);
+}
+
 struct http_range server_set_range_of(const struct server_set *set,
 				      struct run run)
 {
@@ -84,10 +91,7 @@ static void release(struct server_set *set, struct swarm_server *server)
 
 static void drop_block(struct plan_slot *slot)
 {
-	struct block *block = slot->data;
-
-	stat_add(STAT_parallel_bytes_wasted, block->bytes->len);
-	block_free(block);
+	block_waste(slot->data);
 	slot->data = NULL;
 }
 
@@ -129,14 +133,10 @@ static void drop_server(struct server_set *set, struct swarm_server *server,
 }
 
 /* The origin comes first, if there is one. Its sample is kept. */
-static const struct swarm_server *sampled_origin(const struct server_set *set)
+static bool has_origin(const struct server_set *set)
 {
-	const struct swarm_server *origin = &set->servers[0];
-
-	return origin->state == SERVER_SAMPLED ||
-			       origin->state == SERVER_WORKING ?
-		       origin :
-		       NULL;
+	return set->servers[0].state == SERVER_SAMPLED ||
+	       set->servers[0].state == SERVER_WORKING;
 }
 
 static bool is_at_work(const struct swarm_server *server)
@@ -146,7 +146,7 @@ static bool is_at_work(const struct swarm_server *server)
 
 struct server_counts server_set_count(const struct server_set *set)
 {
-	struct server_counts counts = { .has_origin = sampled_origin(set) };
+	struct server_counts counts = { .has_origin = has_origin(set) };
 
 	for (unsigned int i = 0; i < set->count; i++) {
 		const struct swarm_server *server = &set->servers[i];
@@ -172,10 +172,10 @@ struct server_counts server_set_count(const struct server_set *set)
  */
 static void consider(struct server_set *set, struct swarm_server *server)
 {
-	const struct swarm_server *origin = sampled_origin(set);
+	const struct swarm_server *origin = &set->servers[0];
 
-	if (server->role == ROLE_MIRROR && !origin) {
-		if (set->servers[0].state == SERVER_GONE)
+	if (server->role == ROLE_MIRROR && !has_origin(set)) {
+		if (origin->state == SERVER_GONE)
 			close_server(set, server);
 		else
 			server->state = SERVER_AHEAD;
@@ -210,19 +210,17 @@ static bool take_block(struct server_set *set, struct swarm_server *server)
 	uint64_t index = plan_note_block(&set->plan, index_of(set, server));
 	struct plan_slot *slot = plan_slot(&set->plan, index);
 	struct block *block = must_alloc(sizeof(*block));
-	bool is_doubted = server->proof != PROOF_GIVEN;
 	struct block *held = slot ? slot->data : NULL;
 
 	*block = (struct block){ server->block, index_of(set, server),
-				 is_doubted };
+				 server->proof != PROOF_GIVEN };
 	server->block = NULL;
 	server->strikes = 0;
 	if (slot && !held && is_sound(set, index, block->bytes)) {
 		slot->data = block;
 		return true;
 	}
-	stat_add(STAT_parallel_bytes_wasted, block->bytes->len);
-	block_free(block);
+	block_waste(block);
 	if (slot && !held)
 		drop_server(set, server, STAT_parallel_mismatches);
 	return false;

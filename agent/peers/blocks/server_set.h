@@ -69,7 +69,8 @@ bool server_set_drop_doubted(struct server_set *set);
 
 struct http_range server_set_range_of(const struct server_set *set,
 				      struct run run);
-/* NULL is allowed. */
+/* NULL is allowed. The second counts its bytes as fetched in vain. */
 void block_free(struct block *block);
+void block_waste(struct block *block);
 
 #endif

@@ -240,13 +240,8 @@ static void catch_up(struct swarm *swarm)
 {
 	struct plan *plan = &swarm->servers.plan;
 
-	while (plan->slots && plan->head < block_at(swarm, swarm->at)) {
-		struct block *block = plan_advance(plan);
-
-		if (block)
-			stat_add(STAT_parallel_bytes_wasted, block->bytes->len);
-		block_free(block);
-	}
+	while (plan->slots && plan->head < block_at(swarm, swarm->at))
+		block_waste(plan_advance(plan));
 }
 
 /* Closes the upstream's own response when the blocks can take over from it. */

@@ -37,7 +37,6 @@ struct entry {
 static const struct removal lost_track = { .kind = PURGE_TAG };
 static struct mailbox mail = MAILBOX_INIT;
 static struct task review;
-static void (*reviewer)(void);
 /* Entries are numbered from 1. The ring has those after @dropped. */
 static struct entry *ring[ENTRIES_MAX];
 static uint64_t dropped, settled, hurried, last;
@@ -67,21 +66,20 @@ static void settle_next(const union addr *missing)
 	receipt_settle(entry_at(++settled)->receipt, missing);
 }
 
-static void drop_oldest(void)
+static void drop_through(uint64_t seq)
 {
-	struct entry *entry = entry_at(dropped + 1);
-
-	if (settled == dropped)
-		settle_next(&endpoint.addr);
-	dropped++;
-	size -= entry->len;
-	free(entry);
+	while (dropped < seq) {
+		if (settled == dropped)
+			settle_next(&endpoint.addr);
+		size -= entry_at(++dropped)->len;
+		free(entry_at(dropped));
+	}
 }
 
 static void push(struct entry *entry)
 {
 	while (last - dropped == ENTRIES_MAX || size > BACKLOG_MAX)
-		drop_oldest();
+		drop_through(dropped + 1);
 	ring[++last % ENTRIES_MAX] = entry;
 	size += entry->len;
 }
@@ -135,8 +133,7 @@ static void replay(struct wire in)
 	if (kind == RECORD_START) {
 		uint64_t time = wire_take(&in, 8);
 
-		while (dropped < last)
-			drop_oldest();
+		drop_through(last);
 		dropped = seq;
 		settled = seq;
 		last = seq;
@@ -144,8 +141,7 @@ static void replay(struct wire in)
 	} else if (kind == RECORD_ENTRY && seq == last + 1) {
 		push(entry_new(in.rest));
 	} else if (kind == RECORD_CURSORS) {
-		while (dropped < MIN(seq, last))
-			drop_oldest();
+		drop_through(MIN(seq, last));
 		buf_free(&cursors);
 		buf_add(&cursors, in.rest);
 	}
@@ -155,16 +151,15 @@ static void append(struct message *message)
 {
 	struct entry *entry = container_of(message, struct entry, message);
 
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	push(entry);
 	save(NULL, RECORD_ENTRY, last, bytes_at(last), entry->receipt);
-	pthread_mutex_unlock(&lock);
 	task_post(&review);
 }
 
 void backlog_add(const struct removal *removal, struct receipt *receipt)
 {
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 	struct entry *entry;
 
 	/* No request can have had so long a key. */
@@ -174,7 +169,6 @@ void backlog_add(const struct removal *removal, struct receipt *receipt)
 	entry = entry_new(buf_str(&bytes));
 	entry->receipt = receipt;
 	entry->is_invalidation = removal->is_invalidation;
-	buf_free(&bytes);
 	stat_inc(STAT_cluster_removals_sent);
 	receipt_hold(receipt);
 	if (mailbox_post(&mail, &entry->message, append))
@@ -183,15 +177,9 @@ void backlog_add(const struct removal *removal, struct receipt *receipt)
 	free(entry);
 }
 
-static void run_review(UNUSED struct task *task)
+void backlog_begin(void (*on_news)(struct task *task))
 {
-	reviewer();
-}
-
-void backlog_begin(void (*on_news)(void))
-{
-	reviewer = on_news;
-	task_init(&review, this_loop, run_review);
+	task_init(&review, this_loop, on_news);
 	mailbox_open(&mail);
 	began = clock_now();
 	if (journal_read(FILE_NAME, replay) >= JOURNAL_DAMAGED) {
@@ -210,8 +198,7 @@ void backlog_finish(void)
 	task_cancel(&review);
 	journal_close(journal);
 	journal = NULL;
-	while (dropped < last)
-		drop_oldest();
+	drop_through(last);
 	buf_free(&cursors);
 }
 
@@ -332,8 +319,7 @@ void backlog_review(const struct backlog_reader *readers, size_t count)
 	}
 
 	guard_mutex(&lock);
-	while (dropped < MIN(lowest, settled))
-		drop_oldest();
+	drop_through(MIN(lowest, settled));
 	if (!str_equal(buf_str(&now), buf_str(&cursors)))
 		save(NULL, RECORD_CURSORS, dropped, buf_str(&now), NULL);
 	buf_free(&cursors);

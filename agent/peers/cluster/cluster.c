@@ -204,18 +204,14 @@ static void failed(void *trip, struct failure failure)
 		members_suspect(&present(trip)->addr);
 }
 
-static const struct config_site *site_named(struct str name)
-{
-	const struct config_site *site = config_site_named(proxy.live, name);
-
-	return site ? site_lasting(site) : NULL;
-}
-
 static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
 {
 	struct request *request = txn->request;
-	struct origin_server server = { site_named(ticket->site),
-					ticket->dialled, ticket->may_be_local };
+	struct origin_server server = {
+		site_lasting(config_site_named(proxy.live, ticket->site)),
+		ticket->dialled,
+		ticket->may_be_local,
+	};
 	enum failure_kind failure = FAIL_NOT_FOR_PEERS;
 
 	request->tag = ticket->purpose;
@@ -252,16 +248,14 @@ static bool read_ticket(struct ticket *ticket, struct buf *bytes,
 
 static enum failure_kind admit(struct txn *txn)
 {
-	enum failure_kind failure = FAIL_NOT_A_MEMBER;
 	DEFINE_BUF(bytes);
 	struct ticket ticket;
 
 	if (read_ticket(&ticket, &bytes, &txn->request->head) &&
 	    endpoint_is_recent(ticket.echo, TICKET_MS))
-		failure = honour(txn, &ticket);
-	else
-		stat_inc(STAT_cluster_bad_messages);
-	return failure;
+		return honour(txn, &ticket);
+	stat_inc(STAT_cluster_bad_messages);
+	return FAIL_NOT_A_MEMBER;
 }
 
 static const struct source source = {

@@ -70,7 +70,7 @@ uint32_t members_generation(void);
 /*
  * backlog.c: the removals made here that some member has yet to confirm. One
  * that has missed more than there is room for is told to purge everything. A
- * journal carries them over a restart./
+ * journal carries them over a restart.
  */
 
 /* How far one member has got. */
@@ -91,7 +91,7 @@ struct backlog_reader {
 void backlog_add(const struct removal *removal, struct receipt *receipt);
 
 /* @on_news is to call backlog_review(). */
-void backlog_begin(void (*on_news)(void));
+void backlog_begin(void (*on_news)(struct task *task));
 void backlog_finish(void);
 /* How far back it goes. Earlier removals were lost with the journal. Never 0. */
 uint64_t backlog_age_ms(void);

@@ -68,14 +68,12 @@ static void send_order(const struct request *hit)
 {
 	struct origin_server server = request_server(hit);
 	struct request *request;
-	struct buf fields = {};
+	DEFINE_BUF(fields);
 	struct order *order;
 
-	server.may_be_local = hit->origin.may_be_local;
 	http_put_fields(&fields, &hit->head, unordered_fields);
 	request = request_make(&server, STR("GET"), key_origin(hit->url),
 			       key_path(hit->url), buf_str(&fields));
-	buf_free(&fields);
 	if (!request)
 		return;
 	request->tag = FOR_ORDER;

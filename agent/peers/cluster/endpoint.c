@@ -51,7 +51,7 @@ bool endpoint_open(const struct config_cluster *config)
 		return false;
 	}
 	randombytes_buf(&endpoint.boot, sizeof(endpoint.boot));
-	addr_set(&endpoint.addr, &config->listen.sa);
+	endpoint.addr = config->listen;
 	return udp_open(&endpoint.udp, &endpoint.addr, "cluster");
 }
 
@@ -67,9 +67,8 @@ static union addr proxy_address(void)
 	const struct config_sockaddrs *listen = &proxy.live->proxy.listen;
 
 	for (size_t i = 0; i < listen->count; i++) {
-		union addr addr, own = endpoint.addr;
+		union addr addr = listen->items[i], own = endpoint.addr;
 
-		addr_set(&addr, &listen->items[i].sa);
 		addr_set_port(&own, addr_port(&addr));
 		if (addr_is_any(&addr) && addr.sa.sa_family == own.sa.sa_family)
 			return own;

@@ -31,8 +31,8 @@ static struct member_list list;
 static struct member_state states[CONFIG_MEMBERS_MAX];
 static atomic_uint generation;
 static ev_timer ticker;
-static int64_t
-	returned_at; /* from a stop, or a stall that others may have seen */
+/* From a stop, or a stall that others may have seen. */
+static int64_t returned_at;
 static int64_t next_tick_by; /* a clock_now() */
 
 static unsigned int timeout_ms(void)
@@ -52,10 +52,10 @@ static size_t index_of(const union addr *addr)
 
 static struct member member_of(const struct config_neighbour *listed)
 {
-	struct member member = { .weight = listed->weight };
+	struct member member = { .addr = listed->addr,
+				 .weight = listed->weight };
 	char name[ADDR_STRLEN];
 
-	addr_set(&member.addr, &listed->addr.sa);
 	member.hash = rank_hash(str_from(addr_format(&member.addr, name)));
 	member.is_self = addr_equal(&member.addr, &endpoint.addr);
 	return member;
@@ -148,11 +148,6 @@ static void tell(size_t i, enum datagram_kind kind, struct timestamp echo)
 					 .seq = backlog_age_ms() });
 }
 
-static void ping(size_t i)
-{
-	tell(i, DATAGRAM_PING, list.members[i].timestamp);
-}
-
 /*
  * Older copies are not used until each member has said that we lack none of its
  * removals. If one is silent for a timeout, they are validated instead.
@@ -229,7 +224,7 @@ static void take_sync_state(struct member_state *state,
 }
 
 /* Sends each member the removals that it lacks, and forgets those that all have. */
-static void review_backlog(void)
+static void review_backlog(UNUSED struct task *task)
 {
 	struct backlog_reader readers[CONFIG_MEMBERS_MAX];
 	size_t count = 0;
@@ -265,7 +260,7 @@ static void take_datagram(size_t i, const struct datagram *datagram)
 	take_sync_state(&states[i], datagram);
 	judge(i);
 	if (datagram->kind == DATAGRAM_ACK || is_back)
-		review_backlog();
+		review_backlog(NULL);
 }
 
 /* Whoever has the secret is answered and obeyed, so lists may differ. */
@@ -320,9 +315,9 @@ static void tick(void)
 	notice_absence();
 	for (size_t i = 0; i < list.count; i++) {
 		judge(i);
-		ping(i);
+		tell(i, DATAGRAM_PING, list.members[i].timestamp);
 	}
-	review_backlog();
+	review_backlog(NULL);
 }
 
 static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,

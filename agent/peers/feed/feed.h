@@ -3,6 +3,7 @@
 #ifndef TPOT_PEERS_FEED_FEED_H
 #define TPOT_PEERS_FEED_FEED_H
 
+#include "io/mailbox.h"
 #include "peers/feed/item.h"
 #include "request/request.h"
 
@@ -11,6 +12,22 @@ union addr feed_source(const struct config_broadcast *config);
 /* The request that an item answers, or NULL. */
 struct request *feed_request(const struct origin_server *server,
 			     struct miss miss);
+
+/* master.c: URLs that the operator wants sent. Set the first two; zero the rest. */
+struct broadcast {
+	struct buf urls; /* in normal form, each ended by a newline */
+	struct task *done;
+	size_t sent;
+	uint64_t bytes;
+	struct buf failures; /* a URL, a space and a cause on each line */
+
+	struct message message;
+	struct list link;
+	size_t pending;
+};
+
+/* From any thread. Returns false if this agent is not a master. */
+bool master_broadcast(struct broadcast *broadcast);
 
 /*
  * reports.c: what a receiver learns from its own clients: which hosts they use,

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/feed/master.h"
-
+/* The feed's master: it fetches what is wanted, and sends it once to all. */
 #include <unistd.h>
 
 #include "base/alloc.h"
@@ -16,6 +15,7 @@
 #include "cast/sender.h"
 #include "http/reuse.h"
 #include "io/addr.h"
+#include "io/mailbox.h"
 #include "io/offer.h"
 #include "io/udp.h"
 #include "io/wire.h"
@@ -47,7 +47,6 @@ struct job {
 
 static struct mailbox mail = MAILBOX_INIT;
 static struct sender *sender;
-static union addr reports_at;
 static struct udp udp;
 static struct demand demand;
 static struct task planner;
@@ -111,9 +110,8 @@ static const char *why_not(const struct job *job, enum download_end how,
 		return "it is over [broadcast] max-size";
 	reason = admit_response(&admission, up, clock_now());
 	buf_free(&admission.text);
-	if (reason == STAT_unstored_too_large)
-		reason = ADMITTED;
-	if (reason != ADMITTED || http_has(&up->head, FIELD_SET_COOKIE))
+	if ((reason != ADMITTED && reason != STAT_unstored_too_large) ||
+	    http_has(&up->head, FIELD_SET_COOKIE))
 		return "it is not for a shared cache";
 	reuse = reuse_for_stranger(up->request, &admission.draft.facts,
 				   &up->voucher.stamp);
@@ -156,12 +154,11 @@ static bool serves_reports(const struct config_site *site, uint16_t port)
 	bool is_its_port = port == 80 || port == site->backend.port;
 
 	for (size_t i = 0; i < site->listen.count; i++) {
-		union addr listen;
+		const union addr *listen = &site->listen.items[i];
 
-		addr_set(&listen, &site->listen.items[i].sa);
-		is_open |= !addr_is_loopback(&listen) ||
-			   addr_is_loopback(&reports_at);
-		is_its_port |= port == addr_port(&listen);
+		is_open |= !addr_is_loopback(listen) ||
+			   addr_is_loopback(&config()->master);
+		is_its_port |= port == addr_port(listen);
 	}
 	/* Every receiver would take a catch-all's answer for the named host's. */
 	return is_open && is_its_port && strcmp(site->section.name, "*") != 0;
@@ -303,8 +300,7 @@ static bool start(void)
 	sodium_memzero(&key, sizeof(key));
 	if (!sender || !config()->master.sa.sa_family)
 		return sender;
-	addr_set(&reports_at, &config()->master.sa);
-	if (udp_open(&udp, &reports_at, "broadcast"))
+	if (udp_open(&udp, &config()->master, "broadcast"))
 		return true;
 	sender_close(sender);
 	return false;
@@ -334,6 +330,8 @@ static void set_serving(bool is_serving)
 
 static void end(void)
 {
+	struct broadcast *each, *next;
+
 	if (config()->master.sa.sa_family) {
 		udp_listen(&udp, NULL);
 		close(udp.fd);
@@ -341,14 +339,11 @@ static void end(void)
 	mailbox_close(&mail);
 	downloads_stop();
 	sender_close(sender);
-	while (!list_empty(&broadcasts)) {
-		struct broadcast *first =
-			container_of(broadcasts.next, struct broadcast, link);
-
-		list_del(&first->link);
-		buf_add(&first->failures,
+	list_for_each_entry_safe(each, next, &broadcasts, link) {
+		list_del(&each->link);
+		buf_add(&each->failures,
 			STR("the rest: the agent is stopping\n"));
-		settle(first);
+		settle(each);
 	}
 	task_cancel(&planner);
 	pool_thread_stop();

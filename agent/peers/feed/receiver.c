@@ -146,12 +146,12 @@ static bool tune_in(const struct public_key *key)
 {
 	const char *name = config()->cast.interface;
 	unsigned int interface = name ? if_nametoindex(name) : 0;
-	union addr source = feed_source(config()), group;
+	union addr source = feed_source(config());
 	int err = -ENODEV;
 
-	addr_set(&group, &config()->cast.group.sa);
 	if (interface || !name)
-		err = cast_receiver_open(&receiver, &group, &source, interface);
+		err = cast_receiver_open(&receiver, &config()->cast.group,
+					 &source, interface);
 	if (err) {
 		log_line(
 			"[broadcast] cannot join the group: %s; check 'interface'",

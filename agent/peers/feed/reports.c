@@ -27,7 +27,7 @@ struct trip {
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct filter filter;
 static struct udp udp;
-static union addr master;
+static const union addr *master; /* NULL if there are no reports */
 static char report[REPORT_SIZE] = REPORT_MAGIC;
 static size_t report_len = sizeof(REPORT_MAGIC) - 1;
 
@@ -35,7 +35,7 @@ static size_t report_len = sizeof(REPORT_MAGIC) - 1;
 static void flush(void)
 {
 	if (report_len > strlen(REPORT_MAGIC))
-		udp_send(&udp, &master, str_make(report, report_len));
+		udp_send(&udp, master, str_make(report, report_len));
 	report_len = strlen(REPORT_MAGIC);
 }
 
@@ -66,7 +66,7 @@ static void note_hit(struct request *request,
 /* A query may hold a secret. */
 static bool may_report(const struct request *request)
 {
-	return master.sa.sa_family && request->head.method == METHOD_GET &&
+	return master && request->head.method == METHOD_GET &&
 	       http_is_anonymous(&request->head) &&
 	       request_has_known_origin(request) &&
 	       request->url.len <= URL_MAX &&
@@ -79,13 +79,12 @@ static void note_miss(struct upstream *up, void **state, UNUSED struct buf *out)
 
 	if (*state)
 		return;
-	pthread_mutex_lock(&lock);
-	filter_note(&filter, str_hash(key_origin(up->request->url)),
-		    clock_ticks());
-	pthread_mutex_unlock(&lock);
 	trip = must_alloc(sizeof(*trip));
 	*trip = (struct trip){ up->request, may_report(up->request) };
 	*state = trip;
+	guard_mutex(&lock);
+	filter_note(&filter, str_hash(key_origin(up->request->url)),
+		    clock_ticks());
 }
 
 /* One that the origin never answers is reported too: the master may reach it. */
@@ -109,12 +108,11 @@ static void finish(void *state)
 
 	if (trip->is_wanted && miss_is_sound(&miss)) {
 		miss_put(&bytes, &miss);
-		pthread_mutex_lock(&lock);
+		guard_mutex(&lock);
 		if (report_len + buf_len(&bytes) > sizeof(report))
 			flush();
 		memcpy(report + report_len, buf_str(&bytes).p, buf_len(&bytes));
 		report_len += buf_len(&bytes);
-		pthread_mutex_unlock(&lock);
 		stat_inc(STAT_feed_reports_sent);
 	}
 	free(trip);
@@ -130,8 +128,7 @@ bool reports_start(void)
 
 	if (any.sa.sa_family && !udp_open(&udp, &any, "broadcast"))
 		return false;
-	if (any.sa.sa_family)
-		addr_set(&master, &config->master.sa);
+	master = any.sa.sa_family ? &config->master : NULL;
 	filter_init(&filter, HOSTS_MAX, config->filter, FILTER_MS);
 	filter_add(&misses);
 	observer_add(&hits);
@@ -140,7 +137,7 @@ bool reports_start(void)
 
 void reports_stop(void)
 {
-	if (master.sa.sa_family)
+	if (master)
 		close(udp.fd);
 	filter_free(&filter);
 }

@@ -41,28 +41,26 @@ static enum source_answer locate(struct upstream *up, void **state,
 	struct trip *trip = *state;
 	const struct config_neighbour *sibling;
 
-	if (!trip && !is_for_siblings(up))
-		return SOURCE_PASS;
 	if (!trip) {
+		if (!is_for_siblings(up))
+			return SOURCE_PASS;
 		trip = must_zalloc(sizeof(*trip));
 		trip->query = siblings_ask(up->request->url, up->task);
 		*state = trip;
 	}
-	trip->sibling = trip->query ? siblings_outcome(trip->query) :
-				      SIBLING_NONE;
+	trip->sibling = siblings_outcome(trip->query);
 	if (trip->sibling == SIBLING_PENDING)
 		return SOURCE_WAIT;
-	if (trip->query)
-		siblings_forget(trip->query);
+	siblings_forget(trip->query);
 	trip->query = 0;
 	if (trip->sibling == SIBLING_NONE)
 		return SOURCE_PASS;
 	sibling = &proxy.config->icp.siblings.items[trip->sibling];
 	/* One on loopback would give us what it gives only to this host. */
-	*to = (struct destination){ .port = sibling->http_port,
+	*to = (struct destination){ .addr = sibling->addr,
+				    .port = sibling->http_port,
 				    .may_be_local =
 					    up->request->origin.may_be_local };
-	addr_set(&to->addr, &sibling->addr.sa);
 	return SOURCE_FOUND;
 }
 
@@ -129,8 +127,7 @@ static void finish(void *state)
 {
 	struct trip *trip = state;
 
-	if (trip->query)
-		siblings_forget(trip->query);
+	siblings_forget(trip->query);
 	free(trip);
 }
 

@@ -27,7 +27,7 @@ void siblings_end(void);
 uint32_t siblings_ask(struct str url, struct task *task);
 /* The index in the config of the first to claim a hit, or one of the above. */
 int siblings_outcome(uint32_t number);
-/* The task will not be posted any more. */
+/* The task will not be posted any more. Both take 0, for no query. */
 void siblings_forget(uint32_t number);
 
 void siblings_note_false_hit(int sibling);

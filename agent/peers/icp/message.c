@@ -19,8 +19,7 @@ void icp_put(struct buf *out, const struct icp_message *message)
 	wire_put(out, VERSION, 1);
 	wire_put(out, 8 + unused + message->url.len + 1, 2);
 	wire_put(out, message->number, 4);
-	while (unused--)
-		buf_add_char(out, '\0');
+	buf_extend(out, unused);
 	buf_add(out, message->url);
 	buf_add_char(out, '\0');
 }

@@ -46,19 +46,16 @@ static const struct config_icp *config(void)
 	return &proxy.config->icp;
 }
 
-static union addr address_of(size_t sibling)
+static const union addr *address_of(size_t sibling)
 {
-	union addr addr;
-
-	addr_set(&addr, &config()->siblings.items[sibling].addr.sa);
-	return addr;
+	return &config()->siblings.items[sibling].addr;
 }
 
 static struct query *find(uint32_t number)
 {
 	struct query *query = &queries[number % QUERIES_MAX];
 
-	return query->number == number ? query : NULL;
+	return number && query->number == number ? query : NULL;
 }
 
 static struct query open_query(struct str url, struct task *task)
@@ -95,9 +92,7 @@ uint32_t siblings_ask(struct str url, struct task *task)
 
 	icp_put(&out, &(struct icp_message){ ICP_QUERY, query.number, url });
 	for (uint32_t left = query.asked; left; left &= left - 1) {
-		union addr to = address_of(__builtin_ctz(left));
-
-		udp_send(&udp, &to, buf_str(&out));
+		udp_send(&udp, address_of(__builtin_ctz(left)), buf_str(&out));
 		stat_inc(STAT_icp_queries);
 	}
 	return query.awaited ? query.number : 0;
@@ -129,12 +124,11 @@ static void log_change(size_t sibling, enum sibling_state before)
 {
 	const struct sibling_record *record = &records[sibling];
 	enum sibling_state state = sibling_state(record);
-	union addr addr = address_of(sibling);
 	char name[ADDR_STRLEN];
 
 	if (state == before)
 		return;
-	addr_format(&addr, name);
+	addr_format(address_of(sibling), name);
 	if (state == SIBLING_USELESS)
 		log_line(
 			"the sibling %s is no longer asked: %.1f%% of queries hit, and it takes %.1f%% to pay",
@@ -173,10 +167,8 @@ static void on_datagram(struct str bytes, const union addr *from)
 	bool is_known = false;
 
 	for (size_t i = 0; i < count; i++) {
-		union addr addr = address_of(i);
-
-		is_known |= addr_same_host(&addr, from);
-		sibling = addr_equal(&addr, from) ? i : sibling;
+		is_known |= addr_same_host(address_of(i), from);
+		sibling = addr_equal(address_of(i), from) ? i : sibling;
 	}
 	if (!is_known) {
 		stat_inc(STAT_icp_strangers);
@@ -185,9 +177,8 @@ static void on_datagram(struct str bytes, const union addr *from)
 	} else if (message.opcode == ICP_QUERY) {
 		icp_answer(&udp, &message, from);
 	} else if (sibling < count) {
-		pthread_mutex_lock(&lock);
+		guard_mutex(&lock);
 		take_reply(sibling, &message);
-		pthread_mutex_unlock(&lock);
 	}
 }
 
@@ -261,12 +252,11 @@ void siblings_report(peer_gauge_fn *tell, const void *arg)
 				(uint64_t)(1e6 * copies[i].hit_rate),
 				(uint64_t)(1e6 * copies[i].break_even),
 			};
-			union addr addr = address_of(i);
 
+			addr_format(address_of(i), name);
 			tell(&(struct peer_gauge){ gauges[gauge][0],
 						   gauges[gauge][1], "sibling",
-						   addr_format(&addr, name),
-						   values[gauge] },
+						   name, values[gauge] },
 			     arg);
 		}
 	}
@@ -274,10 +264,7 @@ void siblings_report(peer_gauge_fn *tell, const void *arg)
 
 bool siblings_start(void)
 {
-	union addr addr;
-
-	addr_set(&addr, &config()->listen.sa);
-	if (!udp_open(&udp, &addr, "icp"))
+	if (!udp_open(&udp, &config()->listen, "icp"))
 		return false;
 	queries = must_zalloc(QUERIES_MAX * sizeof(*queries));
 	return true;

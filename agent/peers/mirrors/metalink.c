@@ -12,14 +12,6 @@ struct duplicate {
 	uint64_t priority;
 };
 
-static bool has_word(struct str words, struct str word)
-{
-	while (words.len)
-		if (str_same(str_cut(&words, ' '), word))
-			return true;
-	return false;
-}
-
 /* Takes one link off @rest. A URL may hold commas, so it is read first. */
 static bool take_link(struct str *rest, struct duplicate *link)
 {
@@ -37,7 +29,7 @@ static bool take_link(struct str *rest, struct duplicate *link)
 
 		value = http_unquote(str_trim(value));
 		if (str_same(name, STR("rel")))
-			is_duplicate = has_word(value, STR("duplicate"));
+			is_duplicate = http_has_word(value, STR("duplicate"));
 		else if (str_same(name, STR("pri")))
 			str_to_number(value, &link->priority);
 	}
@@ -73,25 +65,23 @@ size_t metalink_duplicates(const struct http_head *head, struct str *urls,
 
 static bool read_sha256(struct http_list list, unsigned char *sum)
 {
-	struct buf bytes = {};
-	bool is_found = false;
 	struct str value;
 
-	while (!is_found && http_list_next(&list, &value)) {
-		if (!str_same(str_cut(&value, '='), STR("sha-256")))
+	while (http_list_next(&list, &value)) {
+		DEFINE_BUF(bytes);
+
+		if (!str_take(&value, STR("sha-256=")))
 			continue;
 		/* Repr-Digest has it between colons. */
-		if (str_starts(value, STR(":"))) {
-			value = str_skip(value, 1);
+		if (str_take(&value, STR(":")))
 			value = str_cut(&value, ':');
-		}
-		is_found = wire_put_decoded(&bytes, value) &&
-			   buf_len(&bytes) == METALINK_SHA256_SIZE;
-		if (is_found)
+		if (wire_put_decoded(&bytes, value) &&
+		    buf_len(&bytes) == METALINK_SHA256_SIZE) {
 			memcpy(sum, buf_str(&bytes).p, METALINK_SHA256_SIZE);
-		buf_free(&bytes);
+			return true;
+		}
 	}
-	return is_found;
+	return false;
 }
 
 bool metalink_sha256(const struct http_head *head,

@@ -87,7 +87,7 @@ static void add_mirror(struct mirrored *fetch, struct str text, bool is_listed)
 	bool is_trusted = is_listed || fetch->up->is_local;
 	struct destination to = { .may_be_local = is_trusted,
 				  .must_be_public = !is_trusted };
-	struct buf path = {};
+	DEFINE_BUF(path);
 	DEFINE_BUF(head);
 	struct http_url url;
 
@@ -98,7 +98,6 @@ static void add_mirror(struct mirrored *fetch, struct str text, bool is_listed)
 		return;
 	http_put_path(&path, &url);
 	http_put_request(&head, STR("GET"), buf_str(&path), 1, url.authority);
-	buf_free(&path);
 	buf_add(&head, STR("User-Agent: tpotd/" TPOT_VERSION "\r\nVia: 1.1 "));
 	buf_add(&head, proxy.request_via[request->mode]);
 	buf_add(&head, STR("\r\n\r\n"));

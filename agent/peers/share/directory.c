@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include <stdlib.h>
-
 #include "base/clock.h"
 #include "base/recent.h"
 #include "base/stats.h"
@@ -29,11 +27,9 @@ struct site {
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct recent holdings, sites;
-static union addr own;
 
-void directory_start(const union addr *self)
+void directory_start(void)
 {
-	own = *self;
 	holders_init(&holdings, OBJECTS_MAX);
 	recent_init(&sites, SITES_MAX, sizeof(struct site));
 }
@@ -84,10 +80,10 @@ static void probe(const union addr *agent)
 static bool is_usable(const union addr *agent)
 {
 	return agent->sa.sa_family && share_is_peer(agent) &&
-	       !addr_equal(agent, &own) &&
-	       (addr_is_local(agent) ?
-			addr_is_loopback(agent) && addr_is_loopback(&own) :
-			route_zone(agent) != ZONE_LOCAL);
+	       !addr_equal(agent, share_self()) &&
+	       (addr_is_local(agent) ? addr_is_loopback(agent) &&
+					       addr_is_loopback(share_self()) :
+				       route_zone(agent) != ZONE_LOCAL);
 }
 
 /* Each entry is an id, and then an address unless @agent is given. */
@@ -140,8 +136,8 @@ size_t directory_choose(uint64_t id, union addr *agents, size_t count)
 	double rtts[2 * LISTING_AGENTS];
 	size_t kept = 0;
 
-	pthread_mutex_lock(&lock);
-	count += holders_pick(&holdings, id, &own, clock_ticks(),
+	guard_mutex(&lock);
+	count += holders_pick(&holdings, id, share_self(), clock_ticks(),
 			      agents + count, LISTING_AGENTS);
 	for (size_t i = 0; i < count; i++) {
 		union addr agent = agents[i];
@@ -160,6 +156,5 @@ size_t directory_choose(uint64_t id, union addr *agents, size_t count)
 		rtts[at] = rtt;
 		kept++;
 	}
-	pthread_mutex_unlock(&lock);
 	return MIN(kept, LISTING_AGENTS);
 }

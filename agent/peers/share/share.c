@@ -25,11 +25,10 @@ struct referred {
 	struct swarm *swarm;
 };
 
-static union addr self;
-
 static bool is_for_sharers(const struct request *request)
 {
-	return self.sa.sa_family && request->head.method == METHOD_GET &&
+	return share_self()->sa.sa_family &&
+	       request->head.method == METHOD_GET &&
 	       http_is_anonymous(&request->head) &&
 	       !published_here(request->site);
 }
@@ -45,14 +44,13 @@ static bool is_listed_site(const struct upstream *up)
 static void put_fields(struct upstream *up, void **state, struct buf *out)
 {
 	union addr agents[LISTING_AGENTS];
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 
 	*state = is_listed_site(up) && is_for_sharers(up->request) ? up : NULL;
 	if (!*state)
 		return;
-	wire_put_addr(&bytes, &self);
+	wire_put_addr(&bytes, share_self());
 	share_put_field(out, "agent", buf_str(&bytes));
-	buf_free(&bytes);
 	if (directory_choose(share_id(up->request->key), agents, 0))
 		share_put_field(out, "known", STR("1"));
 }
@@ -216,10 +214,8 @@ static bool is_on(const struct config *config)
 
 static bool start(void)
 {
-	if (proxy.config->share.listen.sa.sa_family)
-		addr_set(&self, &proxy.config->share.listen.sa);
 	tracker_start();
-	directory_start(&self);
+	directory_start();
 	filter_add(&filter);
 	observer_add(&observer);
 	service_add(&share_service);

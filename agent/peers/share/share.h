@@ -10,7 +10,12 @@
 #include "proxy/txn.h"
 #include "request/settings.h"
 
-/* policy.c: what may be shared, and with whom. */
+/* It has no family if this agent only hands out lists. */
+static inline const union addr *share_self(void)
+{
+	return &proxy.config->share.listen;
+}
+
 static inline bool share_is_peer(const union addr *addr)
 {
 	const struct config_prefixes *peers = &proxy.live->share.peers;
@@ -31,7 +36,7 @@ static inline bool share_is_public(const struct object *object)
  * directory.c: what this agent knows of other sharing agents: what they have,
  * and how near.
  */
-void directory_start(const union addr *self);
+void directory_start(void);
 void directory_stop(void);
 
 /* Takes in the popular list in @agent's response. */
@@ -70,7 +75,7 @@ void tracker_put_hints(struct txn *txn, struct buf *out);
 /*
  * uploads.c: serves other sharing agents. They name a body by its digest, which
  * only its publisher tells them, and check what they get; so its age does not
- * matter./
+ * matter.
  */
 
 /* As a service's admit(), an observer's reused() and a service's annotate(). */

@@ -89,7 +89,7 @@ static uint64_t version_of(const struct request *request,
 static void note_page(const struct request *request, uint64_t version)
 {
 	struct http_url url;
-	struct buf key = {};
+	DEFINE_BUF(key);
 	struct page *page;
 	unsigned int at = 0;
 
@@ -97,7 +97,6 @@ static void note_page(const struct request *request, uint64_t version)
 		return;
 	url_put_key(&key, url, NULL);
 	page = recent_use(&pages, str_hash(buf_str(&key)), clock_ticks());
-	buf_free(&key);
 	while (at < MIN(page->count, EMBEDDED_MAX) &&
 	       page->embedded[at].id != share_id(request->key))
 		at++;
@@ -115,7 +114,7 @@ void tracker_put_hints(struct txn *txn, struct buf *out)
 
 	if (!read_agent(txn->request, &asker))
 		return;
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	page = recent_find(&pages, txn->request->hash);
 	for (size_t i = 0; page && i < MIN(page->count, EMBEDDED_MAX); i++) {
 		union addr agents[HINTS_EACH];
@@ -128,7 +127,6 @@ void tracker_put_hints(struct txn *txn, struct buf *out)
 			wire_put_addr(&hints, &agents[count]);
 		}
 	}
-	pthread_mutex_unlock(&lock);
 	if (buf_len(&hints))
 		share_put_field(out, "hints", buf_str(&hints));
 }
@@ -166,14 +164,13 @@ static enum step refer(struct txn *txn)
 {
 	struct referral *referral =
 		container_of(txn->attachment, struct referral, attachment);
-	struct buf digests = {};
+	DEFINE_BUF(digests);
 	bool is_ready = manifest_put(&digests, &txn->cache.reader);
 
 	if (!is_ready && clock_ticks() < referral->until)
 		return STEP_WAIT;
 	if (is_ready)
 		put_listing(txn, &referral->listing, buf_str(&digests));
-	buf_free(&digests);
 	txn->attachment->free(txn->attachment);
 	txn->attachment = NULL;
 	return is_ready ? STEP_DONE : txn_go(txn, deliver_head);
@@ -201,9 +198,8 @@ bool tracker_stands_in(struct txn *txn)
 	uint64_t threshold = proxy.live->share.threshold, version;
 	struct referral *referral;
 	struct listing listing;
-	struct buf unused = {};
+	DEFINE_BUF(unused);
 	union addr asker;
-	bool knows_some;
 
 	if (request->head.method != METHOD_GET ||
 	    txn->cache.delivery.status != 200 ||
@@ -222,9 +218,8 @@ bool tracker_stands_in(struct txn *txn)
 	holders_add(&holders, version, &asker, clock_ticks());
 	note_page(request, version);
 	pthread_mutex_unlock(&lock);
-	knows_some = share_read_field(&unused, &request->head, "known");
-	buf_free(&unused);
-	if (!listing.count && !knows_some)
+	if (!listing.count &&
+	    !share_read_field(&unused, &request->head, "known"))
 		return false;
 
 	referral = must_alloc(sizeof(*referral));

@@ -59,10 +59,9 @@ void uploads_put_popular(struct txn *txn, struct buf *out)
 	if (!txn->request->is_by_digest || txn->stream->status != 206 ||
 	    range->end - range->start != 1)
 		return;
-	pthread_mutex_lock(&lock);
+	guard_mutex(&lock);
 	for (size_t i = 0; i < POPULAR && candidates[i].hits; i++)
 		wire_put(&ids, candidates[i].id, 8);
-	pthread_mutex_unlock(&lock);
 	if (buf_len(&ids))
 		share_put_field(out, "popular", buf_str(&ids));
 }
@@ -104,18 +103,17 @@ static void end_upload(struct attachment *attachment)
 enum failure_kind uploads_admit(struct txn *txn)
 {
 	struct request *request = txn->request;
-	enum failure_kind failure = FAIL_STRANGER;
+	enum failure_kind failure;
 	struct digest wanted = {};
-	struct buf bytes = {};
+	DEFINE_BUF(bytes);
 	struct upload *upload;
 
-	if (share_is_peer(&request->client))
-		failure = request_route_to(request, &(struct origin_server){},
-					   false);
+	if (!share_is_peer(&request->client))
+		return FAIL_STRANGER;
+	failure = request_route_to(request, &(struct origin_server){}, false);
 	if (share_read_field(&bytes, &request->head, "want") &&
 	    buf_len(&bytes) == sizeof(wanted))
 		memcpy(&wanted, buf_str(&bytes).p, sizeof(wanted));
-	buf_free(&bytes);
 	if (failure || !digest_is_known(&wanted))
 		return failure ? failure : FAIL_NOT_FOR_PEERS;
 
