@@ -33,27 +33,17 @@ static const char *const harmless_names[] = {
 static const char *const sender_names[] = { "x-real-ip", "x-forwarded-proto",
 					    NULL };
 
-static const char *const impersonal_names[] = { "accept-ranges",
-						"cache-control",
-						"cache-groups",
-						"cdn-cache-control",
-						"content-",
-						"digest",
-						"etag",
-						"expires",
-						"last-modified",
-						"repr-digest",
-						"server",
-						"surrogate-key",
-						"vary",
-						"docker-content-digest",
-						"x-checksum-",
-						"access-control-",
-						"cross-origin-",
-						"referrer-policy",
-						"x-content-type-options",
-						"x-frame-options",
-						NULL };
+static const char *const impersonal_names[] = {
+	/* The body and its version */
+	"accept-ranges", "content-", "digest", "docker-content-digest", "etag",
+	"last-modified", "repr-digest", "server", "x-checksum-",
+	/* For caches */
+	"cache-control", "cache-groups", "cdn-cache-control", "expires",
+	"surrogate-key", "vary",
+	/* For browsers */
+	"access-control-", "cross-origin-", "referrer-policy",
+	"x-content-type-options", "x-frame-options", NULL
+};
 
 static bool is_among(struct str name, const char *const *names)
 {

@@ -41,11 +41,10 @@ uint32_t http_seconds(struct str text)
 static void read_list(const struct http_head *head, enum http_name field,
 		      struct http_directives *cc)
 {
-	struct http_list list = http_list(head, field);
 	struct str member;
 
 	*cc = (struct http_directives){};
-	while (http_list_next(&list, &member)) {
+	http_for_each_member(member, head, field) {
 		size_t len = http_token_length(member);
 		enum http_directive id = directive_of(str_make(member.p, len));
 		uint32_t seconds = 0;
@@ -91,9 +90,8 @@ static bool take_value(struct str *rest, struct str *value)
 	size_t len = 1;
 
 	*value = STR("?1");
-	if (!rest->len || rest->p[0] != '=')
+	if (!str_take(rest, STR("=")))
 		return true;
-	*rest = str_skip(*rest, 1);
 	if (!rest->len)
 		return false;
 
@@ -126,8 +124,8 @@ static bool are_parameters(struct str rest)
 {
 	struct str key, value;
 
-	while (rest.len && rest.p[0] == ';') {
-		rest = str_trim(str_skip(rest, 1));
+	while (str_take(&rest, STR(";"))) {
+		rest = str_trim(rest);
 		if (!take_pair(&rest, &key, &value))
 			return false;
 	}
@@ -176,11 +174,10 @@ static bool has_stray_comma(const struct http_head *response)
 static bool read_targeted(const struct http_head *response,
 			  struct http_directives *cc)
 {
-	struct http_list list = http_list(response, FIELD_CDN_CACHE_CONTROL);
 	struct str member;
 
 	*cc = (struct http_directives){};
-	while (http_list_next(&list, &member)) {
+	http_for_each_member(member, response, FIELD_CDN_CACHE_CONTROL) {
 		if (!read_targeted_member(member, cc))
 			return false;
 		cc->is_targeted = true;

@@ -76,10 +76,9 @@ bool http_list_next(struct http_list *list, struct str *member)
 bool http_list_has(const struct http_head *head, enum http_name id,
 		   struct str member)
 {
-	struct http_list list = http_list(head, id);
 	struct str found;
 
-	while (http_list_next(&list, &found))
+	http_for_each_member(found, head, id)
 		if (str_same(found, member))
 			return true;
 	return false;
@@ -128,10 +127,9 @@ static void put_surrogate_keys(struct buf *out, struct str keys)
 void http_put_groups(struct buf *out, const struct http_head *head,
 		     enum http_name field)
 {
-	struct http_list groups = http_list(head, field);
 	struct str group;
 
-	while (http_list_next(&groups, &group))
+	http_for_each_member(group, head, field)
 		put_group(out, group);
 }
 

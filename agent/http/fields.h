@@ -52,6 +52,11 @@ static inline struct http_list http_list(const struct http_head *head,
 }
 
 bool http_list_next(struct http_list *list, struct str *member);
+
+#define http_for_each_member(member, head, id)            \
+	for (struct http_list list = http_list(head, id); \
+	     http_list_next(&list, &(member));)
+
 bool http_list_has(const struct http_head *head, enum http_name id,
 		   struct str member);
 

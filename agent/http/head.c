@@ -234,12 +234,11 @@ static bool has_control_chars(struct str s)
 
 static void read_connection(struct http_head *head)
 {
-	struct http_list list = http_list(head, FIELD_CONNECTION);
 	bool closes = false;
 	struct str option;
 
 	head->keep_alive = head->minor;
-	while (http_list_next(&list, &option)) {
+	http_for_each_member(option, head, FIELD_CONNECTION) {
 		if (str_same(option, STR("close")))
 			closes = true;
 		else if (str_same(option, STR("keep-alive")))

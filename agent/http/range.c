@@ -32,7 +32,7 @@ static unsigned int parse_specs(struct str value,
 	unsigned int count = 0;
 	struct str member;
 
-	if (!str_same(str_cut(&value, '='), STR("bytes")))
+	if (!str_take(&value, STR("bytes=")))
 		return 0;
 	while (http_next_member(&value, &member))
 		if (count == HTTP_RANGES_MAX ||
@@ -99,7 +99,7 @@ bool http_content_range_parse(struct str value, struct http_range *range,
 {
 	struct spec spec;
 
-	if (!str_same(str_cut(&value, ' '), STR("bytes")) ||
+	if (!str_take(&value, STR("bytes ")) ||
 	    !parse_spec(str_cut(&value, '/'), &spec) ||
 	    !str_to_number(value, length) || *length == INT64_MAX ||
 	    spec.first == OPEN || spec.last >= *length)

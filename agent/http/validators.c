@@ -48,14 +48,13 @@ struct str http_strong_validator(const struct http_head *response, int64_t now)
 bool http_is_not_modified(const struct http_head *request,
 			  const struct http_head *stored, int64_t now)
 {
-	struct http_list list = http_list(request, FIELD_IF_NONE_MATCH);
 	struct str etag = http_only(stored, FIELD_ETAG);
 	int64_t since, modified;
 	struct str tag;
 
 	if (stored->status / 100 != 2)
 		return false;
-	while (http_list_next(&list, &tag))
+	http_for_each_member(tag, request, FIELD_IF_NONE_MATCH)
 		if (str_equal(tag, STR("*")) ||
 		    (etag.len && http_etags_match(tag, etag)))
 			return true;

@@ -54,11 +54,10 @@ static void put_line(struct buf *out, struct str name,
 void http_put_selector(struct buf *out, const struct http_head *response,
 		       const struct http_head *request)
 {
-	struct http_list list = http_list(response, FIELD_VARY);
 	size_t start = buf_len(out);
 	struct str name;
 
-	while (http_list_next(&list, &name)) {
+	http_for_each_member(name, response, FIELD_VARY) {
 		if (http_token_length(name) != name.len ||
 		    buf_len(out) - start > SELECTOR_MAX) {
 			/* No request has a field without a name. */

@@ -104,16 +104,21 @@ static bool avoid_newer(char path[STATE_FILE_PATH_MAX])
 	return is_newer;
 }
 
-void journal_put(struct buf *out, struct str record)
+void journal_put(struct buf *out, unsigned int kind, uint64_t number,
+		 struct str rest)
 {
-	wire_put(out, record.len, 4);
-	wire_put(out, sum_of(record), 4);
-	buf_add(out, record);
+	DEFINE_BUF(record);
+
+	wire_put(&record, kind, 1);
+	wire_put(&record, number, 8);
+	buf_add(&record, rest);
+	wire_put(out, buf_len(&record), 4);
+	wire_put(out, sum_of(buf_str(&record)), 4);
+	buf_add(out, buf_str(&record));
 }
 
 /* Bytes past the header's length were never acknowledged. */
-static enum journal_state parse(struct str file,
-				void (*replay)(struct wire record))
+static enum journal_state parse(struct str file, journal_replay_fn *replay)
 {
 	struct wire in = { file, false };
 	struct str magic = wire_take_bytes(&in, 4);
@@ -129,19 +134,22 @@ static enum journal_state parse(struct str file,
 	while (in.rest.len) {
 		size_t len = wire_take(&in, 4);
 		uint32_t record_sum = wire_take(&in, 4);
-		struct str record = wire_take_bytes(&in, len);
+		struct wire record = { wire_take_bytes(&in, len), false };
+		unsigned int kind;
+		uint64_t number;
 
-		if (in.is_bad || record_sum != sum_of(record))
+		if (in.is_bad || record_sum != sum_of(record.rest))
 			return JOURNAL_DAMAGED;
-		replay((struct wire){ record, false });
+		kind = wire_take(&record, 1);
+		number = wire_take(&record, 8);
+		replay(kind, number, record);
 	}
 	if (!is_sound)
 		return JOURNAL_DAMAGED;
 	return boot && boot != read_boot() ? JOURNAL_CUT_OFF : JOURNAL_WHOLE;
 }
 
-static enum journal_state read_file(const char *path,
-				    void (*replay)(struct wire record))
+static enum journal_state read_file(const char *path, journal_replay_fn *replay)
 {
 	int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
 	enum journal_state state = JOURNAL_DAMAGED;
@@ -165,8 +173,7 @@ static enum journal_state read_file(const char *path,
 	return state;
 }
 
-enum journal_state journal_read(const char *name,
-				void (*replay)(struct wire record))
+enum journal_state journal_read(const char *name, journal_replay_fn *replay)
 {
 	char paths[PLACES][STATE_FILE_PATH_MAX];
 	enum journal_state home, spare;
@@ -351,19 +358,20 @@ static void flush(struct task *task)
 	buf_free(&batch.receipts);
 }
 
-void journal_add(struct journal *journal, struct str record,
-		 struct receipt *receipt)
+void journal_add(struct journal *journal, unsigned int kind, uint64_t number,
+		 struct str rest, struct receipt *receipt)
 {
-	struct batch *queue = &journal->queue;
-
+	if (!journal)
+		return;
 	receipt_hold(receipt);
 	pthread_mutex_lock(&journal->lock);
-	if (buf_len(&queue->records) < QUEUE_MAX)
-		journal_put(&queue->records, record);
+	if (buf_len(&journal->queue.records) < QUEUE_MAX)
+		journal_put(&journal->queue.records, kind, number, rest);
 	else
-		queue->has_overflowed = true;
+		journal->queue.has_overflowed = true;
 	if (receipt)
-		buf_add(&queue->receipts, str_make(&receipt, sizeof(void *)));
+		buf_add(&journal->queue.receipts,
+			str_make(&receipt, sizeof(void *)));
 	pthread_mutex_unlock(&journal->lock);
 	task_post(&journal->flush);
 }

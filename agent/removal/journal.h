@@ -22,9 +22,12 @@ enum journal_state {
 
 struct journal;
 
+/* A record is a byte for its kind, a number, and whatever that kind adds. */
+typedef void journal_replay_fn(unsigned int kind, uint64_t number,
+			       struct wire rest);
+
 /* Calls @replay with each sound record of the file @name, oldest first. */
-enum journal_state journal_read(const char *name,
-				void (*replay)(struct wire record));
+enum journal_state journal_read(const char *name, journal_replay_fn *replay);
 
 /*
  * @snapshot runs on the journal's thread, and adds the whole state by
@@ -33,14 +36,16 @@ enum journal_state journal_read(const char *name,
  */
 struct journal *journal_open(const char *name,
 			     void (*snapshot)(struct buf *out));
-void journal_put(struct buf *out, struct str record);
+void journal_put(struct buf *out, unsigned int kind, uint64_t number,
+		 struct str rest);
 
 /*
  * From any thread, once a snapshot would have the change. It holds @receipt,
  * which may be NULL, until the record is written, and with a disk tier synced.
+ * It does nothing if @journal is NULL.
  */
-void journal_add(struct journal *journal, struct str record,
-		 struct receipt *receipt);
+void journal_add(struct journal *journal, unsigned int kind, uint64_t number,
+		 struct str rest, struct receipt *receipt);
 
 /* Writes what is left. NULL is allowed. */
 void journal_close(struct journal *journal);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "removal/removals.h"
 
+#include <endian.h>
 #include <inttypes.h>
 #include <sodium.h>
 #include <xxhash.h>
@@ -212,40 +213,12 @@ enum removed removed_since(const struct request *request, struct str scope,
 	return MAX(by_key, by_url);
 }
 
-static void put_time(struct buf *out, enum record_kind kind, int64_t time)
+static void put_tombstone(struct buf *out, const struct tombstone *tombstone)
 {
-	wire_put(out, kind, 1);
-	wire_put(out, time, 8);
-}
-
-static void put_tombstone(struct buf *out, const struct tombstone *tombstone,
-			  enum record_kind kind)
-{
-	put_time(out, kind, tombstone->time);
 	wire_put(out, tombstone->kind, 1);
 	wire_put(out, tombstone->name, 8);
 	wire_put(out, tombstone->scope, 4);
 	wire_put(out, tombstone->port, 2);
-}
-
-static void put_prefix_length(struct buf *out, size_t len)
-{
-	put_time(out, RECORD_PREFIX_LENGTH, prefix_times[len]);
-	wire_put(out, len, 2);
-}
-
-static void put_clock(struct buf *out)
-{
-	put_time(out, RECORD_CLOCK, clock_now());
-	wire_put(out, clock_lead(), 8);
-}
-
-/* Empties @record. */
-static void file_record(struct buf *record, struct receipt *receipt)
-{
-	if (journal)
-		journal_add(journal, buf_str(record), receipt);
-	buf_free(record);
 }
 
 static int64_t removal_time(void)
@@ -295,7 +268,8 @@ void removals_note(const struct removal *removal, struct receipt *receipt)
 	struct tombstone tombstone = {};
 	size_t len = describe(&tombstone, removal);
 	bool is_prefix = tombstone.kind == TOMBSTONE_PREFIX;
-	struct buf record = {};
+	uint16_t length = htobe16(len);
+	DEFINE_BUF(rest);
 
 	/* The second time is later than any fetch that missed the first. */
 	for (int i = 0; i < 2; i++) {
@@ -304,21 +278,18 @@ void removals_note(const struct removal *removal, struct receipt *receipt)
 			time_raise(&prefix_times[len], tombstone.time);
 		tombstones_add(&tombstone);
 	}
-	if (is_prefix) {
-		put_prefix_length(&record, len);
-		file_record(&record, NULL);
-	}
-	put_tombstone(&record, &tombstone, RECORD_TOMBSTONE);
-	file_record(&record, receipt);
+	if (is_prefix)
+		journal_add(journal, RECORD_PREFIX_LENGTH, prefix_times[len],
+			    str_make(&length, 2), NULL);
+	put_tombstone(&rest, &tombstone);
+	journal_add(journal, RECORD_TOMBSTONE, tombstone.time, buf_str(&rest),
+		    receipt);
 }
 
 void removals_note_unknown(struct receipt *receipt)
 {
-	struct buf record = {};
-
 	time_raise(&unknown_time, removal_time());
-	put_time(&record, RECORD_UNKNOWN, unknown_time);
-	file_record(&record, receipt);
+	journal_add(journal, RECORD_UNKNOWN, unknown_time, STR(""), receipt);
 }
 
 void removals_watch(removal_watcher_fn *watcher)
@@ -346,39 +317,30 @@ void removals_set_lag(const struct removals_lag *lag)
 	lag_expiry = lag->expiry;
 }
 
-/* Empties @record. */
-static void put_record(struct buf *out, struct buf *record)
-{
-	journal_put(out, buf_str(record));
-	buf_free(record);
-}
-
 static void save_tombstone(const struct tombstone *tombstone, bool is_floor,
 			   void *out)
 {
-	struct buf record = {};
+	DEFINE_BUF(rest);
 
-	put_tombstone(&record, tombstone,
-		      is_floor ? RECORD_FLOOR : RECORD_TOMBSTONE);
-	put_record(out, &record);
+	put_tombstone(&rest, tombstone);
+	journal_put(out, is_floor ? RECORD_FLOOR : RECORD_TOMBSTONE,
+		    tombstone->time, buf_str(&rest));
 }
 
 static void snapshot(struct buf *out)
 {
-	struct buf record = {};
+	uint64_t lead = htobe64(clock_lead());
 
-	put_time(&record, RECORD_KEY, removal_time());
-	buf_add(&record, str_make(&hash_key, sizeof(hash_key)));
-	put_record(out, &record);
-	put_time(&record, RECORD_UNKNOWN, unknown_time);
-	put_record(out, &record);
-	put_clock(&record);
-	put_record(out, &record);
+	journal_put(out, RECORD_KEY, removal_time(),
+		    str_make(&hash_key, sizeof(hash_key)));
+	journal_put(out, RECORD_UNKNOWN, unknown_time, STR(""));
+	journal_put(out, RECORD_CLOCK, clock_now(), str_make(&lead, 8));
 	for (size_t len = 0; len <= PREFIX_MAX; len++) {
-		if (!prefix_times[len])
-			continue;
-		put_prefix_length(&record, len);
-		put_record(out, &record);
+		uint16_t length = htobe16(len);
+
+		if (prefix_times[len])
+			journal_put(out, RECORD_PREFIX_LENGTH,
+				    prefix_times[len], str_make(&length, 2));
 	}
 	tombstones_walk(save_tombstone, out);
 }
@@ -409,10 +371,9 @@ static void take_tombstone(struct wire in, int64_t time, bool is_floor)
 		tombstones_add(&tombstone);
 }
 
-static void replay(struct wire in)
+static void replay(unsigned int kind, uint64_t number, struct wire in)
 {
-	enum record_kind kind = wire_take(&in, 1);
-	int64_t time = (int64_t)(wire_take(&in, 8) & (INT64_MAX >> 1));
+	int64_t time = (int64_t)(number & (INT64_MAX >> 1));
 	int64_t now = clock_now();
 	size_t len;
 
@@ -484,11 +445,11 @@ bool removals_start(void)
 
 static void note_clock(void)
 {
-	struct buf record = {};
+	DEFINE_BUF(lead);
 
 	noted_lead = clock_lead();
-	put_clock(&record);
-	file_record(&record, NULL);
+	wire_put(&lead, noted_lead, 8);
+	journal_add(journal, RECORD_CLOCK, clock_now(), buf_str(&lead), NULL);
 }
 
 void removals_beat(void)

@@ -7,10 +7,9 @@
 /* Our name with no comment is a loop too: it can only have been meant so. */
 static bool has_looped(const struct request *request)
 {
-	struct http_list list = http_list(&request->head, FIELD_VIA);
 	struct str member;
 
-	while (http_list_next(&list, &member)) {
+	http_for_each_member(member, &request->head, FIELD_VIA) {
 		str_cut(&member, ' ');
 		if (str_equal(member, proxy.request_via[request->mode]) ||
 		    str_equal(member, str_from(proxy.config->agent.name)))
@@ -196,7 +195,7 @@ struct request *request_make(const struct origin_server *server,
 	    request_parse(&request, buf_str(&text), &info) ||
 	    request->head.is_sloppy || !route_own(request, server)) {
 		request_put(request);
-		request = NULL;
+		return NULL;
 	}
 	return request;
 }

@@ -229,11 +229,11 @@ static enum dns_result confirm_name(struct str name, const union addr *addr,
 	} confirmed[CONFIRMED_SLOTS];
 	uint64_t hash = str_hash(name) * 3 + str_hash(addr_bytes(addr));
 	size_t slot = hash % CONFIRMED_SLOTS;
-	enum dns_result result = DNS_YES;
+	enum dns_result result;
 
 	if (confirmed[slot].hash == hash &&
 	    clock_ticks() < confirmed[slot].until)
-		return result;
+		return DNS_YES;
 	result = dns_confirm(name, addr, wait);
 	if (result == DNS_YES) {
 		confirmed[slot].hash = hash;

@@ -32,7 +32,7 @@ void connector_start(struct connector *connector, const struct destination *to,
 struct link *connector_step(struct connector *connector,
 			    struct failure *failure);
 
-/* All zeroes is a connector that is stopped already. */
+/* The next step starts afresh. All zeroes is a connector that is stopped already. */
 void connector_stop(struct connector *connector);
 
 #endif

@@ -13,10 +13,9 @@ struct pin {
 
 bool pin_is_asked_for(const struct request *request)
 {
-	struct http_list list = http_list(&request->head, FIELD_AUTHORIZATION);
 	struct str member;
 
-	while (http_list_next(&list, &member)) {
+	http_for_each_member(member, &request->head, FIELD_AUTHORIZATION) {
 		member.len = http_token_length(member);
 		if (http_has_word(STR("ntlm negotiate kerberos"), member))
 			return true;

@@ -16,12 +16,11 @@ struct range_conn *range_conn_new(const struct destination *to,
 	struct range_conn *conn = must_zalloc(sizeof(*conn));
 
 	buf_add_lower(&conn->name, to->name);
-	conn->to = *to;
-	conn->to.name = buf_str(&conn->name);
+	connector_start(&conn->connector, to, CONNECT_ANY, task);
+	conn->connector.to.name = buf_str(&conn->name);
 	request.len -= strlen("\r\n");
 	buf_add(&conn->request, request);
 	conn->length = length;
-	conn->task = task;
 	return conn;
 }
 
@@ -30,7 +29,6 @@ static void disconnect(struct range_conn *conn)
 	connector_stop(&conn->connector);
 	link_close(conn->link, conn->sent);
 	conn->link = NULL;
-	conn->is_connecting = false;
 	conn->has_delivered = false;
 	conn->sent = 0;
 	response_reader_reset(&conn->reader);
@@ -65,19 +63,6 @@ void range_conn_cancel(struct range_conn *conn)
 {
 	disconnect(conn);
 	conn->asks = 0;
-}
-
-/* Returns false if it can't be had. */
-static bool get_link(struct range_conn *conn)
-{
-	struct failure failure;
-
-	if (!conn->is_connecting)
-		connector_start(&conn->connector, &conn->to, CONNECT_ANY,
-				conn->task);
-	conn->link = connector_step(&conn->connector, &failure);
-	conn->is_connecting = !conn->link;
-	return !failure.kind;
 }
 
 static void send_requests(struct range_conn *conn)
@@ -154,6 +139,7 @@ enum range_event range_conn_next(struct range_conn *conn, struct str *data)
 {
 	for (;;) {
 		enum range_event event = RANGE_WAIT;
+		struct failure failure = {};
 		bool may_return;
 		ssize_t got;
 
@@ -161,10 +147,10 @@ enum range_event range_conn_next(struct range_conn *conn, struct str *data)
 		    (!conn->head.keep_alive ||
 		     (!conn->sent && buf_len(&conn->reader.in))))
 			disconnect(conn);
-		if (!conn->link && conn->asks && !get_link(conn))
-			return RANGE_FAILED;
+		if (!conn->link && conn->asks)
+			conn->link = connector_step(&conn->connector, &failure);
 		if (!conn->link)
-			return RANGE_WAIT;
+			return failure.kind ? RANGE_FAILED : RANGE_WAIT;
 		send_requests(conn);
 		if (conn->asks)
 			event = next_event(conn, data);

@@ -22,17 +22,14 @@ enum range_event {
 };
 
 struct range_conn {
-	struct destination to;
-	struct buf name; /* holds that of @to */
+	struct buf name; /* holds that of the connector's destination */
 	struct buf request; /* without its Range and its last line */
 	uint64_t length; /* of the object */
-	struct task *task;
 	struct http_range asked[RANGE_CONN_DEPTH];
 	unsigned int asks;
 	unsigned int sent; /* how many of them this connection has been sent */
 	struct connector connector;
 	struct link *link;
-	bool is_connecting;
 	bool has_delivered; /* on this connection */
 	int64_t last_progress;
 	int64_t sent_at; /* the last request, by clock_boot() */

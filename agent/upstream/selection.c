@@ -7,12 +7,13 @@
 #include "upstream/upstream.h"
 
 static const struct source *sources[4];
-static size_t count;
+static const struct origin_filter *filters[FILTERS_MAX];
+static size_t source_count, filter_count;
 
 void source_add(const struct source *source)
 {
-	assert(count < ARRAY_SIZE(sources));
-	sources[count++] = source;
+	assert(source_count < ARRAY_SIZE(sources));
+	sources[source_count++] = source;
 }
 
 /* Returns false while the DNS is being asked. */
@@ -67,7 +68,8 @@ enum source_answer selection_locate(struct upstream *up, struct destination *to)
 
 	selection->source = NULL;
 	selection->chosen_at = clock_now();
-	for (; selection->is_open && selection->at < count; selection->at++) {
+	for (; selection->is_open && selection->at < source_count;
+	     selection->at++) {
 		enum source_answer answer = ask_source(up, to);
 
 		if (answer == SOURCE_FOUND)
@@ -79,4 +81,35 @@ enum source_answer selection_locate(struct upstream *up, struct destination *to)
 	/* Any agent on the way to the origin takes this connection by itself. */
 	*to = up->request->origin;
 	return SOURCE_FOUND;
+}
+
+void filter_add(const struct origin_filter *filter)
+{
+	assert(filter_count < FILTERS_MAX);
+	filters[filter_count++] = filter;
+}
+
+void filters_put_fields(struct upstream *up, struct buf *out)
+{
+	for (size_t i = 0; i < filter_count; i++)
+		if (filters[i]->put_fields)
+			filters[i]->put_fields(up, &up->filter_states[i], out);
+}
+
+struct body_override *filters_see_head(struct upstream *up)
+{
+	struct body_override *override = NULL;
+
+	for (size_t i = 0; i < filter_count && !override; i++)
+		if (filters[i]->see_head)
+			override =
+				filters[i]->see_head(up, up->filter_states[i]);
+	return override;
+}
+
+void filters_finish(struct upstream *up)
+{
+	for (size_t i = 0; i < filter_count; i++)
+		if (up->filter_states[i] && filters[i]->finish)
+			filters[i]->finish(up->filter_states[i]);
 }

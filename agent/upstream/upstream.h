@@ -8,7 +8,6 @@
 
 #include "http/client.h"
 #include "upstream/connector.h"
-#include "upstream/filter.h"
 #include "upstream/forward.h"
 #include "upstream/prefix.h"
 #include "upstream/source.h"

@@ -9,7 +9,7 @@
 
 #include "cast/decoder.h"
 #include "cast/encoder.h"
-#include "peers/feed/item.h"
+#include "peers/feed/feed.h"
 
 static struct secret_key secret;
 static struct public_key public;

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Any bytes as an ICP datagram. What is read must read the same once written. */
 
-#include "peers/icp/message.h"
+#include "peers/icp/icp.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

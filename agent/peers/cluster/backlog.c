@@ -5,7 +5,6 @@
 #include "io/mailbox.h"
 #include "io/wire.h"
 #include "peers/cluster/cluster.h"
-#include "peers/cluster/message.h"
 #include "removal/journal.h"
 #include "removal/receipt.h"
 #include "request/settings.h"
@@ -98,38 +97,20 @@ static struct str bytes_at(uint64_t seq)
 	return str_make(entry_at(seq)->bytes, entry_at(seq)->len);
 }
 
-/* To @snapshot, or if that is NULL to the file, on behalf of @receipt. */
-static void save(struct buf *snapshot, enum record_kind kind, uint64_t seq,
-		 struct str bytes, struct receipt *receipt)
-{
-	DEFINE_BUF(record);
-
-	wire_put(&record, kind, 1);
-	wire_put(&record, seq, 8);
-	buf_add(&record, bytes);
-	if (snapshot)
-		journal_put(snapshot, buf_str(&record));
-	else if (journal)
-		journal_add(journal, buf_str(&record), receipt);
-}
-
 static void save_all(struct buf *out)
 {
 	DEFINE_BUF(time);
 
 	wire_put(&time, began, 8);
 	guard_mutex(&lock);
-	save(out, RECORD_START, dropped, buf_str(&time), NULL);
+	journal_put(out, RECORD_START, dropped, buf_str(&time));
 	for (uint64_t seq = dropped + 1; seq <= last; seq++)
-		save(out, RECORD_ENTRY, seq, bytes_at(seq), NULL);
-	save(out, RECORD_CURSORS, dropped, buf_str(&cursors), NULL);
+		journal_put(out, RECORD_ENTRY, seq, bytes_at(seq));
+	journal_put(out, RECORD_CURSORS, dropped, buf_str(&cursors));
 }
 
-static void replay(struct wire in)
+static void replay(unsigned int kind, uint64_t seq, struct wire in)
 {
-	enum record_kind kind = wire_take(&in, 1);
-	uint64_t seq = wire_take(&in, 8);
-
 	if (kind == RECORD_START) {
 		uint64_t time = wire_take(&in, 8);
 
@@ -153,7 +134,8 @@ static void append(struct message *message)
 
 	guard_mutex(&lock);
 	push(entry);
-	save(NULL, RECORD_ENTRY, last, bytes_at(last), entry->receipt);
+	journal_add(journal, RECORD_ENTRY, last, bytes_at(last),
+		    entry->receipt);
 	task_post(&review);
 }
 
@@ -321,7 +303,8 @@ void backlog_review(const struct backlog_reader *readers, size_t count)
 	guard_mutex(&lock);
 	drop_through(MIN(lowest, settled));
 	if (!str_equal(buf_str(&now), buf_str(&cursors)))
-		save(NULL, RECORD_CURSORS, dropped, buf_str(&now), NULL);
+		journal_add(journal, RECORD_CURSORS, dropped, buf_str(&now),
+			    NULL);
 	buf_free(&cursors);
 	cursors = now;
 }

@@ -166,10 +166,9 @@ static bool is_final(const struct request *request, struct str status)
 static bool is_own_trouble(const struct upstream *up)
 {
 	const struct http_head *head = &up->head;
-	struct http_list list = http_list(head, FIELD_CACHE_STATUS);
 	struct str last = STR(""), member;
 
-	while (http_list_next(&list, &member))
+	http_for_each_member(member, head, FIELD_CACHE_STATUS)
 		last = member;
 	if (head->status == 508)
 		return true;

@@ -4,7 +4,7 @@
 #define TPOT_PEERS_CLUSTER_CLUSTER_H
 
 #include "io/udp.h"
-#include "peers/cluster/message.h"
+#include "peers/cluster/message.h" /* export */
 #include "peers/cluster/rank.h" /* export */
 #include "proxy/txn.h"
 #include "request/settings.h"

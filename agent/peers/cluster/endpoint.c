@@ -10,7 +10,6 @@
 #include "io/addr.h"
 #include "io/udp.h"
 #include "peers/cluster/cluster.h"
-#include "peers/cluster/message.h"
 #include "request/settings.h"
 
 #define SECRET_MIN 16

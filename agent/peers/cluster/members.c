@@ -7,7 +7,6 @@
 #include "io/loop.h"
 #include "io/udp.h"
 #include "peers/cluster/cluster.h"
-#include "peers/cluster/message.h"
 #include "removal/removals.h"
 #include "request/settings.h"
 #include "store/store.h"

@@ -2,7 +2,7 @@
 #include "io/addr.h"
 #include "peers/cluster/cluster.h"
 
-/* As rank.c. It keeps to ECMAScript 3, which is all that some clients have. */
+/* As rank.h. It keeps to ECMAScript 3, which is all that some clients have. */
 static const char script[] =
 	"function times(a, b) {\n"
 	"  return ((a >>> 16) * b % 65536 * 65536 + (a & 65535) * b) >>> 0;\n"

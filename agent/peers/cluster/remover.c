@@ -6,7 +6,6 @@
 #include "cache/purge.h"
 #include "io/mailbox.h"
 #include "peers/cluster/cluster.h"
-#include "peers/cluster/message.h"
 #include "removal/receipt.h"
 #include "removal/removals.h"
 #include "store/store.h"

@@ -20,7 +20,6 @@
 #include "io/udp.h"
 #include "io/wire.h"
 #include "peers/feed/feed.h"
-#include "peers/feed/item.h"
 #include "peers/peers.h"
 #include "request/route.h"
 #include "upstream/link.h"

@@ -17,7 +17,6 @@
 #include "io/addr.h"
 #include "io/mailbox.h"
 #include "peers/feed/feed.h"
-#include "peers/feed/item.h"
 #include "peers/peers.h"
 #include "publish/threads.h"
 #include "removal/state_file.h"
@@ -120,10 +119,8 @@ static void take(UNUSED struct cast_receiver *unused, struct transfer *transfer)
 
 static void follow_clock(void)
 {
-	struct decoder *decoder = &receiver.decoder;
-
-	decoder->earliest = MAX(clock_wall() - SKEW_NS, 0);
-	decoder->latest = clock_wall() + SKEW_NS;
+	receiver.decoder.earliest = MAX(clock_wall() - SKEW_NS, 0);
+	receiver.decoder.latest = clock_wall() + SKEW_NS;
 }
 
 static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,

@@ -11,9 +11,8 @@
 #include "io/addr.h"
 #include "io/udp.h"
 #include "peers/feed/feed.h"
-#include "peers/feed/item.h"
 #include "request/request.h"
-#include "upstream/filter.h"
+#include "upstream/source.h"
 
 #define HOSTS_MAX 65536
 #define FILTER_MS (24 * 3600 * 1000)

@@ -10,7 +10,6 @@
 #include "io/loop.h"
 #include "io/udp.h"
 #include "peers/icp/icp.h"
-#include "peers/icp/message.h"
 #include "request/job.h"
 #include "request/route.h"
 #include "store/memory.h"

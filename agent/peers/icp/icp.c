@@ -11,7 +11,6 @@
 #include "removal/removals.h"
 #include "request/settings.h"
 #include "spread/stamp.h"
-#include "upstream/filter.h"
 #include "upstream/source.h"
 #include "upstream/upstream.h"
 

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "peers/icp/message.h"
-
 #include "io/wire.h"
+#include "peers/icp/icp.h"
 
 #define VERSION 2
 

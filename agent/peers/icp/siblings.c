@@ -12,7 +12,6 @@
 #include "io/loop.h"
 #include "io/udp.h"
 #include "peers/icp/icp.h"
-#include "peers/icp/message.h"
 #include "peers/icp/verdict.h"
 #include "peers/peers.h"
 #include "request/settings.h"

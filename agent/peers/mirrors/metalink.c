@@ -63,11 +63,12 @@ size_t metalink_duplicates(const struct http_head *head, struct str *urls,
 	return MIN(found, count);
 }
 
-static bool read_sha256(struct http_list list, unsigned char *sum)
+static bool read_sha256(const struct http_head *head, enum http_name id,
+			unsigned char *sum)
 {
 	struct str value;
 
-	while (http_list_next(&list, &value)) {
+	http_for_each_member(value, head, id) {
 		DEFINE_BUF(bytes);
 
 		if (!str_take(&value, STR("sha-256=")))
@@ -87,6 +88,6 @@ static bool read_sha256(struct http_list list, unsigned char *sum)
 bool metalink_sha256(const struct http_head *head,
 		     unsigned char sum[METALINK_SHA256_SIZE])
 {
-	return read_sha256(http_list(head, FIELD_REPR_DIGEST), sum) ||
-	       read_sha256(http_list(head, FIELD_DIGEST), sum);
+	return read_sha256(head, FIELD_REPR_DIGEST, sum) ||
+	       read_sha256(head, FIELD_DIGEST, sum);
 }

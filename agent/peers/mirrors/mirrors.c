@@ -14,7 +14,7 @@
 #include "peers/peers.h"
 #include "request/request.h"
 #include "store/memory.h"
-#include "upstream/filter.h"
+#include "upstream/source.h"
 
 #define LENGTH_MIN (2 * MIB)
 
@@ -30,26 +30,21 @@ struct mirrored {
 	unsigned int listed; /* the servers after the origin, up to this one */
 };
 
-static bool have_same(const struct http_head *a, const struct http_head *b,
-		      enum http_name name)
-{
-	return http_only(a, name).len &&
-	       str_equal(http_only(a, name), http_only(b, name));
-}
-
 /* Two servers' ETags say nothing by differing, but their dates do. */
 static bool has_same_labels(const struct mirrored *fetch,
 			    const struct http_head *head)
 {
 	const struct request *request = fetch->up->request;
 	const struct http_head *first = &fetch->up->head;
+	bool is_dated = http_has(first, FIELD_LAST_MODIFIED);
+	struct str label = is_dated ? http_only(first, FIELD_LAST_MODIFIED) :
+				      http_strong_etag(first);
 
 	if (request->rule && request->rule->immutable)
 		return true;
-	if (http_has(first, FIELD_LAST_MODIFIED))
-		return have_same(first, head, FIELD_LAST_MODIFIED);
-	return have_same(first, head, FIELD_ETAG) &&
-	       http_only(head, FIELD_ETAG).p[0] == '"';
+	return label.len &&
+	       str_equal(label, http_only(head, is_dated ? FIELD_LAST_MODIFIED :
+							   FIELD_ETAG));
 }
 
 static enum proof judge(void *arg, unsigned int server,
@@ -178,10 +173,9 @@ static bool is_for_mirrors(const struct upstream *up)
 	const uint64_t unfit = FIELD(CONTENT_ENCODING) | FIELD(SET_COOKIE) |
 			       FIELD(SPREAD);
 	const struct request *request = up->request;
-	struct http_list caches = http_list(&up->head, FIELD_CACHE_STATUS);
 	struct str cache;
 
-	while (http_list_next(&caches, &cache))
+	http_for_each_member(cache, &up->head, FIELD_CACHE_STATUS)
 		if (str_has(cache, STR("; hit")))
 			return false;
 	return (up->head.status == 200 || up->head.status == 206) &&

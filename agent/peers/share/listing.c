@@ -54,10 +54,9 @@ void share_put_field(struct buf *out, const char *name, struct str bytes)
 bool share_read_field(struct buf *out, const struct http_head *head,
 		      const char *name)
 {
-	struct http_list list = http_list(head, FIELD_TPOT_SHARE);
 	struct str value;
 
-	while (http_list_next(&list, &value))
+	http_for_each_member(value, head, FIELD_TPOT_SHARE)
 		if (str_equal(str_cut(&value, '='), str_from(name)))
 			return wire_put_decoded(out, value);
 	return false;

@@ -13,7 +13,7 @@
 #include "peers/share/share.h"
 #include "proxy/service.h"
 #include "request/published.h"
-#include "upstream/filter.h"
+#include "upstream/source.h"
 #include "upstream/upstream.h"
 
 struct referred {
