@@ -232,10 +232,9 @@ static void send_batch(const struct backlog_reader *reader)
 		cursor->sent = last;
 	}
 	while (cursor->sent < last) {
-		const struct entry *entry = entry_at(cursor->sent + 1);
+		size_t len = buf_len(&batch);
 
-		if (buf_len(&batch) &&
-		    buf_len(&batch) + entry->len > BATCH_SIZE)
+		if (len && len + entry_at(cursor->sent + 1)->len > BATCH_SIZE)
 			break;
 		buf_add(&batch, bytes_at(++cursor->sent));
 	}

@@ -114,11 +114,10 @@ static void judge(size_t i)
 	struct member *member = &list.members[i];
 	bool is_up = is_heard(i) && states[i].is_serving &&
 		     !states[i].cursor.is_late;
+	bool was_up = member->is_up; /* only this thread sets it */
 	char name[ADDR_STRLEN];
-	bool was_up;
 
 	pthread_rwlock_wrlock(&lock);
-	was_up = member->is_up;
 	member->is_up = is_up;
 	member->is_heard = is_heard(i);
 	pthread_rwlock_unlock(&lock);
