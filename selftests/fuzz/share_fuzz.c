@@ -43,8 +43,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct buf out = {};
 
 	if (!proxy.live) {
+		proxy.config = &config;
 		proxy.live = &config;
-		directory_start(&(union addr){ .sa.sa_family = AF_INET });
+		directory_start();
 	}
 	if (listing_parse(&listing, str_make(data, size))) {
 		listing_put(&out, &listing);
