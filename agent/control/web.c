@@ -23,7 +23,6 @@
 EMBED("html");
 EMBED("css");
 EMBED("js");
-extern const char page_html[], page_css[], page_js[];
 
 static const struct resource {
 	const char *path;

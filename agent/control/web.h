@@ -16,6 +16,9 @@ void web_listen(int fd);
 
 void web_stop(void);
 
+/* The status page's files, built into the program. */
+extern const char page_html[], page_css[], page_js[];
+
 /* Two of its resources, on its thread. @module may be NULL. */
 void metrics_put(struct buf *out, const struct agent_info *info,
 		 struct tpot *module);

@@ -10,9 +10,9 @@
 /* What the threads that serve together share. Its user sets the first three. */
 struct server {
 	const struct stream_handler *handler;
-	atomic_uint limit;
 	/* It may use the last descriptors, and a new session always gets in. */
 	bool is_for_operators;
+	atomic_uint limit;
 	atomic_uint count;
 	_Atomic int64_t overloaded_until;
 };
