@@ -7,14 +7,14 @@
 
 #include "proxy/stream.h"
 
-/* What the threads that serve together share. Its user sets the first three. */
+/* What the threads that serve together share. Its user sets the last three. */
 struct server {
+	atomic_uint count;
+	_Atomic int64_t overloaded_until;
+	atomic_uint limit;
 	const struct stream_handler *handler;
 	/* It may use the last descriptors, and a new session always gets in. */
 	bool is_for_operators;
-	atomic_uint limit;
-	atomic_uint count;
-	_Atomic int64_t overloaded_until;
 };
 
 /* The workers'. */
