@@ -9,8 +9,8 @@
 
 /* What the threads that serve together share. Its user sets the last three. */
 struct server {
-	atomic_uint count;
 	_Atomic int64_t overloaded_until;
+	atomic_uint count;
 	atomic_uint limit;
 	const struct stream_handler *handler;
 	/* It may use the last descriptors, and a new session always gets in. */
