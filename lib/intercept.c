@@ -350,7 +350,7 @@ static int follow_policy(struct tpot_intercept *intercept)
 {
 	struct tpot_policy policy[TPOT_FAMILY_COUNT];
 	struct tpot_batch batch;
-	int err = tpot_policy_read(&intercept->route, policy);
+	int err = tpot_policy_read(&intercept->route, &intercept->held, policy);
 
 	if (err)
 		return tpot_nl_fail(&intercept->nft, err,

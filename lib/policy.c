@@ -8,17 +8,67 @@
 
 #include "policy.h"
 
+/* FRA_DSCP and FRA_FLOWLABEL, which older headers lack. */
+#define RULE_DSCP 25
+#define RULE_FLOWLABEL 26
+#define FIRST_EPHEMERAL_PORT 32768
+
+struct reading {
+	struct tpot_policy *policy;
+	struct fib_rule_port_range ports; /* from the lowest to the highest */
+	bool is_erratic; /* our own route turns on what differs between dials */
+};
+
+static struct fib_rule_port_range read_ports(const struct nlattr *attr)
+{
+	struct fib_rule_port_range range = { 0, UINT16_MAX };
+
+	if (attr && mnl_attr_get_payload_len(attr) == sizeof(range))
+		memcpy(&range, mnl_attr_get_payload(attr), sizeof(range));
+	return range;
+}
+
+/* Is it certain that none of the connections fits the rule? */
+static bool is_for_others(const struct reading *r, const struct nlattr **attrs)
+{
+	struct fib_rule_port_range to = read_ports(attrs[FRA_DPORT_RANGE]);
+	uint64_t protocol = tpot_nl_number(attrs[FRA_IP_PROTO]);
+
+	return attrs[FRA_OIFNAME] || (protocol && protocol != IPPROTO_TCP) ||
+	       to.end < r->ports.start || to.start > r->ports.end ||
+	       tpot_nl_number(attrs[FRA_FWMARK]) == TPOT_MARK_CLIENT;
+}
+
 /* Can the rule tell a forwarded connection from this host's own? */
 static bool tells_apart(const struct fib_rule_hdr *rule,
 			const struct nlattr **attrs)
 {
-	if (rule->action != FR_ACT_TO_TBL && rule->action != FR_ACT_GOTO)
-		return false;
-	if (attrs[FRA_OIFNAME] || tpot_nl_string_is(attrs[FRA_IIFNAME], "lo") ||
-	    tpot_nl_number(attrs[FRA_TABLE]) == TPOT_MARK_CLIENT)
-		return false;
 	return rule->src_len || rule->tos || attrs[FRA_FWMASK] ||
-	       attrs[FRA_IIFNAME] || attrs[FRA_SPORT_RANGE];
+	       attrs[FRA_IIFNAME] || attrs[FRA_SPORT_RANGE] ||
+	       attrs[FRA_UID_RANGE] || attrs[FRA_TUN_ID] || attrs[RULE_DSCP] ||
+	       attrs[RULE_FLOWLABEL];
+}
+
+static bool fits_mark(const struct nlattr **attrs, uint32_t mark)
+{
+	return !((tpot_nl_number(attrs[FRA_FWMARK]) ^ mark) &
+		 tpot_nl_number(attrs[FRA_FWMASK]));
+}
+
+/* Might the rule fit some of this host's own connections, and not others? */
+static bool is_erratic(const struct reading *r, const struct nlattr **attrs)
+{
+	struct fib_rule_port_range from = read_ports(attrs[FRA_SPORT_RANGE]);
+	struct fib_rule_port_range to = read_ports(attrs[FRA_DPORT_RANGE]);
+	bool fits = fits_mark(attrs, 0);
+
+	if (attrs[FRA_IIFNAME] && !tpot_nl_string_is(attrs[FRA_IIFNAME], "lo"))
+		return false;
+	if (fits != fits_mark(attrs, TPOT_MARK_OFFER) ||
+	    fits != fits_mark(attrs, TPOT_MARK_VERIFIED))
+		return true;
+	return fits && (to.start > r->ports.start || to.end < r->ports.end ||
+			(from.start && from.end >= FIRST_EPHEMERAL_PORT));
 }
 
 static void read_prefix(struct tpot_prefix *prefix, const struct nlattr *attr,
@@ -33,23 +83,34 @@ static void read_prefix(struct tpot_prefix *prefix, const struct nlattr *attr,
 static int on_rule(const struct nlmsghdr *nlh, void *arg)
 {
 	const struct fib_rule_hdr *rule = mnl_nlmsg_get_payload(nlh);
-	const struct nlattr *attrs[FRA_SPORT_RANGE + 1];
-	struct tpot_policy *policy = arg;
+	const struct nlattr *attrs[RULE_FLOWLABEL + 1];
 	struct tpot_selector *selector;
+	struct tpot_policy *policy;
+	struct reading *r = arg;
 
-	tpot_nl_index(nlh, sizeof(*rule), attrs, FRA_SPORT_RANGE);
+	tpot_nl_index(nlh, sizeof(*rule), attrs, RULE_FLOWLABEL);
 	if (rule->family == AF_INET6)
-		policy += TPOT_IPV6;
+		r += TPOT_IPV6;
 	else if (rule->family != AF_INET)
 		return 0;
+	if (rule->action == FR_ACT_NOP || is_for_others(r, attrs))
+		return 0;
+	policy = r->policy;
+	r->is_erratic |= is_erratic(r, attrs);
 	if (!tells_apart(rule, attrs) || policy->count == TPOT_SELECTORS_MAX)
 		return 0;
 
+	/* These leave it empty, so that it matches everything. */
 	selector = &policy->selectors[policy->count++];
-	if (policy->count == TPOT_SELECTORS_MAX)
+	if (policy->count == TPOT_SELECTORS_MAX ||
+	    rule->flags & FIB_RULE_INVERT)
+		return 0;
+
+	/* A rule for this host's own packets sets every client apart. */
+	read_prefix(&selector->to, attrs[FRA_DST], rule->dst_len);
+	if (tpot_nl_string_is(attrs[FRA_IIFNAME], "lo") || attrs[FRA_UID_RANGE])
 		return 0;
 	read_prefix(&selector->from, attrs[FRA_SRC], rule->src_len);
-	read_prefix(&selector->to, attrs[FRA_DST], rule->dst_len);
 	selector->mask = tpot_nl_number(attrs[FRA_FWMASK]);
 	selector->mark = tpot_nl_number(attrs[FRA_FWMARK]) & selector->mask;
 	snprintf(selector->iif, sizeof(selector->iif), "%s",
@@ -57,48 +118,50 @@ static int on_rule(const struct nlmsghdr *nlh, void *arg)
 	return 0;
 }
 
-static int on_route(const struct nlmsghdr *nlh, void *arg)
+static int find_exits(struct tpot_nl *route, const struct reading *r, int af)
 {
-	const struct nlattr *attrs[RTA_OIF + 1];
-	uint32_t *link = arg;
+	struct tpot_policy *policy = r->policy;
+	int err;
 
-	tpot_nl_index(nlh, sizeof(struct rtmsg), attrs, RTA_OIF);
-	*link = tpot_nl_number(attrs[RTA_OIF]);
+	if (!policy->count)
+		return 0;
+	if (!r->is_erratic) {
+		err = tpot_exits_read(route, af, r->ports.start,
+				      &policy->exits);
+		if (err != -E2BIG)
+			return err;
+	}
+
+	/* Nothing can be promised, so everything is selected. */
+	memset(policy, 0, sizeof(*policy));
+	policy->count = 1;
 	return 0;
 }
 
-/* Leaves @link alone if there is no route. */
-static void find_link(struct tpot_nl *nl, const struct tpot_prefix *to,
-		      uint32_t *link)
+static uint16_t port_at(const uint8_t *bytes)
 {
-	struct nlmsghdr *nlh = tpot_nl_start(nl, RTM_GETROUTE, 0);
-	struct rtmsg *route = mnl_nlmsg_put_extra_header(nlh, sizeof(*route));
-
-	route->rtm_family = to->family;
-	route->rtm_dst_len = to->len;
-	mnl_attr_put(nlh, RTA_DST, tpot_prefix_size(to), to->addr);
-	tpot_nl_talk(nl, nlh->nlmsg_len, on_route, link);
+	return bytes[0] << 8 | bytes[1];
 }
 
-int tpot_policy_read(struct tpot_nl *route,
+int tpot_policy_read(struct tpot_nl *route, const struct tpot_spans *ports,
 		     struct tpot_policy policy[TPOT_FAMILY_COUNT])
 {
-	/* Nobody has these, so only a default route leads there. */
-	static const struct tpot_prefix far[TPOT_FAMILY_COUNT] = {
-		[TPOT_IPV4] = { AF_INET, 32, { 192, 0, 0, 8 } },
-		[TPOT_IPV6] = { AF_INET6, 128, { 0x20 } },
-	};
 	struct nlmsghdr *nlh = tpot_nl_start(route, RTM_GETRULE, NLM_F_DUMP);
+	struct fib_rule_port_range range = { 0 };
+	struct reading r[TPOT_FAMILY_COUNT];
 	int err;
+
+	if (ports->count) {
+		range.start = port_at(ports->span[0].first);
+		range.end = port_at(ports->span[ports->count - 1].last);
+	}
+	for (int family = 0; family < TPOT_FAMILY_COUNT; family++)
+		r[family] = (struct reading){ &policy[family], range, false };
 
 	memset(policy, 0, sizeof(*policy) * TPOT_FAMILY_COUNT);
 	mnl_nlmsg_put_extra_header(nlh, sizeof(struct fib_rule_hdr));
-	err = tpot_nl_talk(route, nlh->nlmsg_len, on_rule, policy);
-
-	for (int family = 0; family < TPOT_FAMILY_COUNT; family++) {
-		if (!err && policy[family].count)
-			find_link(route, &far[family],
-				  &policy[family].own_link);
-	}
-	return err;
+	err = tpot_nl_talk(route, nlh->nlmsg_len, on_rule, r);
+	if (!err)
+		err = find_exits(route, &r[TPOT_IPV4], AF_INET);
+	return err ?: find_exits(route, &r[TPOT_IPV6], AF_INET6);
 }

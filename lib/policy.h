@@ -8,7 +8,7 @@
 
 #include <net/if.h>
 
-#include "prefix.h"
+#include "exits.h"
 
 #define TPOT_SELECTORS_MAX 64
 
@@ -21,15 +21,21 @@ struct tpot_selector {
 	char iif[IFNAMSIZ];
 };
 
-/* Of one family. Past the limit, the last selector matches everything. */
+/*
+ * Of one family, and empty if no rule tells clients from this host. A connection
+ * must leave by its destination's exit. If that has none, no selector may match it.
+ */
 struct tpot_policy {
-	uint32_t own_link; /* of this host's default route, or 0 */
+	struct tpot_exits exits;
 	uint32_t count;
 	struct tpot_selector selectors[TPOT_SELECTORS_MAX];
 };
 
-/* @route is a NETLINK_ROUTE socket. Equal policies are equal in every byte. */
-int tpot_policy_read(struct tpot_nl *route,
+/*
+ * For connections to @ports. @route is a NETLINK_ROUTE socket. Equal policies are
+ * equal in every byte.
+ */
+int tpot_policy_read(struct tpot_nl *route, const struct tpot_spans *ports,
 		     struct tpot_policy policy[TPOT_FAMILY_COUNT]);
 
 #endif /* TPOT_LIB_POLICY_H */

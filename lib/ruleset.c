@@ -785,6 +785,33 @@ static void if_selected(struct tpot_batch *b, const struct family *f,
 	}
 }
 
+static void begin_for_span(struct tpot_batch *b, const struct family *f,
+			   const struct tpot_span *span)
+{
+	begin_for(b, "steered", f);
+	tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER, f->daddr, f->width);
+	tpot_expr_compare(b, NFT_CMP_GTE, span->first, f->width);
+	tpot_expr_compare(b, NFT_CMP_LTE, span->last, f->width);
+}
+
+static void add_exit(struct tpot_batch *b, const struct family *f,
+		     const struct tpot_exit *exit)
+{
+	if (exit->hop.link) {
+		begin_for_span(b, f, &exit->to);
+		tpot_expr_if_meta32(b, NFT_META_OIF, NFT_CMP_EQ,
+				    exit->hop.link);
+		if (exit->hop.gateway.family) {
+			tpot_expr_route(b, f->nexthop);
+			tpot_expr_compare(b, NFT_CMP_EQ, exit->hop.gateway.addr,
+					  f->width);
+		}
+		tpot_expr_then(b, NFT_RETURN, NULL);
+	}
+	begin_for_span(b, f, &exit->to);
+	tpot_expr_then(b, NF_ACCEPT, NULL);
+}
+
 void tpot_ruleset_policy(struct tpot_batch *b,
 			 const struct tpot_policy policy[TPOT_FAMILY_COUNT],
 			 bool has_ipsec)
@@ -800,11 +827,11 @@ void tpot_ruleset_policy(struct tpot_batch *b,
 	for (const struct family *f = families; f < FAMILIES_END; f++) {
 		const struct tpot_policy *p = &policy[f - families];
 
+		for (size_t i = 0; i < p->exits.count; i++)
+			add_exit(b, f, &p->exits.exit[i]);
 		for (size_t i = 0; i < p->count; i++) {
 			begin_for(b, "steered", f);
 			if_selected(b, f, &p->selectors[i]);
-			tpot_expr_if_meta32(b, NFT_META_OIF, NFT_CMP_NEQ,
-					    p->own_link);
 			tpot_expr_then(b, NF_ACCEPT, NULL);
 		}
 	}

@@ -195,6 +195,42 @@ test_plain_clients_that_a_rule_sends_another_way_are_left_alone() {
 	gets "$taken" "${origin[@]}"
 }
 
+# under_rule RULE PATTERN: what a client gets from an agent that starts under it
+under_rule() {
+	on edge bash -ec "ip -4 rule add pref 900 $1; ip -6 rule add pref 900 $1"
+	start_edge
+	gets "$2" "${origin[@]}"
+	stop "$pid"
+	on edge bash -ec 'ip -4 rule del pref 900; ip -6 rule del pref 900'
+}
+
+# Table 7 leads by "other", table 8 straight there, and table 9 to a second
+# gateway on that same link.
+test_plain_clients_are_taken_only_if_the_agent_would_leave_as_they_do() {
+	plain_network other-origin
+	route other origin origin
+	on origin ip -batch - <<<'address add 203.0.113.9 dev to-edge
+		address add fe80::99/64 dev to-edge nodad'
+	on edge ip -batch - <<<"route add 0.0.0.0/0 $(via4 edge origin)
+		route add ::/0 $(via6 edge origin)
+		route add ${origin[0]} $(via4 edge other) table 7
+		route add ${origin[1]} $(via6 edge other) table 7
+		route add ${origin[0]} $(via4 edge origin) table 8
+		route add ${origin[1]} $(via6 edge origin) table 8
+		route add ${origin[0]} via 203.0.113.9 dev to-origin onlink table 9
+		route add ${origin[1]} via fe80::99 dev to-origin table 9"
+	under_rule 'not iif lo table 7' "$direct"
+	under_rule 'not iif lo table 8' "$taken"
+	under_rule 'iif lo ipproto tcp dport 80 table 7' "$direct"
+	under_rule 'fwmark 0x1050 table 7' "$direct"
+	under_rule 'iif to-client table 9' "$direct"
+
+	route edge origin other
+	under_rule 'iif lo table 8' "$direct"
+	under_rule 'iif to-client table 8' "$direct"
+	under_rule 'iif to-client table 7' "$taken"
+}
+
 test_plain_translated_destinations_are_left_alone() {
 	plain_network
 	start_edge

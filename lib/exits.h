@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Where this process's own TCP connections leave the host, by destination. */
+#ifndef TPOT_LIB_EXITS_H
+#define TPOT_LIB_EXITS_H
+
+#include "prefix.h"
+#include "spans.h"
+
+#define TPOT_EXITS_MAX 64
+
+struct tpot_hop {
+	uint32_t link; /* 0 if there is no way out */
+	struct tpot_prefix gateway; /* all zero if there is none */
+};
+
+struct tpot_exit {
+	struct tpot_span to;
+	struct tpot_hop hop;
+};
+
+/* Sorted. Destinations whose route has several next hops are left out. */
+struct tpot_exits {
+	uint32_t count;
+	struct tpot_exit exit[TPOT_EXITS_MAX];
+};
+
+/*
+ * Fills @exits, which must be all zero, for connections to @port. @route is a
+ * NETLINK_ROUTE socket. Returns -E2BIG if there are too many routes or exits.
+ */
+int tpot_exits_read(struct tpot_nl *route, int family, uint16_t port,
+		    struct tpot_exits *exits);
+
+#endif /* TPOT_LIB_EXITS_H */
