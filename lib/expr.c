@@ -178,6 +178,13 @@ void tpot_expr_set_zone(struct tpot_batch *batch, uint16_t zone)
 	    { NFTNL_EXPR_CT_SREG, REG(0) });
 }
 
+void tpot_expr_add_labels(struct tpot_batch *batch, const uint8_t labels[16])
+{
+	tpot_expr_constant(batch, 0, labels, NFT_REG_SIZE);
+	ADD(batch, "ct", { NFTNL_EXPR_CT_KEY, NFT_CT_LABELS },
+	    { NFTNL_EXPR_CT_SREG, REG(0) });
+}
+
 void tpot_expr_set_packet_type(struct tpot_batch *batch, uint8_t type)
 {
 	tpot_expr_constant(batch, 0, &type, sizeof(type));

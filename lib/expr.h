@@ -36,6 +36,7 @@ void tpot_expr_tproxy(struct tpot_batch *batch, uint32_t nfproto,
 
 void tpot_expr_set_meta(struct tpot_batch *batch, uint32_t key, uint32_t value);
 void tpot_expr_set_zone(struct tpot_batch *batch, uint16_t zone);
+void tpot_expr_add_labels(struct tpot_batch *batch, const uint8_t labels[16]);
 
 /* In a netdev table: set a frame's type or Ethernet address, or send it away. */
 void tpot_expr_set_packet_type(struct tpot_batch *batch, uint8_t type);

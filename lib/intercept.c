@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+#include <linux/netfilter.h>
 #include <linux/netfilter/nfnetlink.h>
 
 #include "bridge.h"
@@ -15,6 +16,7 @@
 #include "listener.h"
 #include "prefix.h"
 #include "reinject.h"
+#include "retry.h"
 #include "ruleset.h"
 #include "steer.h"
 
@@ -421,7 +423,7 @@ static int follow_conntrack(struct tpot_intercept *intercept)
 		if (err)
 			return tpot_nl_fail(
 				&intercept->nft, err,
-				"conntrack is in use, which takes nft_ct with zones: %s",
+				"conntrack is in use, which takes nft_ct with zones and labels: %s",
 				intercept->nft.error);
 		tracked[family] = true;
 	}
@@ -478,6 +480,11 @@ int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
 	if (!intercept->installed)
 		return tpot_nl_fail(&intercept->nft, -EINVAL,
 				    "no rules are installed");
+
+	if (intercept->tracked[TPOT_IPV4])
+		tpot_retry_release(&intercept->nft, NFPROTO_IPV4);
+	if (intercept->tracked[TPOT_IPV6])
+		tpot_retry_release(&intercept->nft, NFPROTO_IPV6);
 
 	/* Network managers flush policy routing. Take nothing without it. */
 	err = steer(intercept);

@@ -16,6 +16,7 @@
 
 #include "expr.h"
 #include "reinject.h"
+#include "retry.h"
 
 /* Replaces the tag on a SYN that the host's own rules keep from conntrack. */
 #define UNTRACKED_TAG (TPOT_REINJECT_TAG + 1)
@@ -139,5 +140,12 @@ void tpot_reinject_track(struct tpot_batch *b, enum tpot_family_index family)
 	if_tagged(b);
 	if_ct_has(b, NFT_CT_STATUS, IPS_DST_NAT);
 	tpot_expr_then(b, NF_DROP, NULL);
+
+	tpot_batch_rule_begin(b, "translated");
+	if_from_loopback(b, NFT_CMP_EQ);
+	if_tagged(b);
+	tpot_retry_label(b);
+	tpot_batch_rule_end(b);
+	tpot_retry_hold_back(b, "postrouting");
 	b->family = NFPROTO_INET;
 }

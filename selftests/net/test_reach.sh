@@ -303,6 +303,20 @@ test_plain_a_strict_firewall_adds_no_delay_and_fails_open() {
 	was_never_delayed
 }
 
+# The agent's SYN-ACK is dropped, when conntrack has settled that there is no NAT.
+test_plain_syn_that_goes_around_after_all_is_masqueraded() {
+	plain_network
+	masquerade edge origin
+	filter edge output 'oifname to-client tcp sport 80 drop'
+	filter origin prerouting "ip saddr ${ip4[client]} counter drop
+		ip6 saddr ${ip6[client]} counter drop"
+	start_edge
+	wait_for has_seen_conntrack
+	gets "origin $from_edge 0" "${origin[@]}"
+	expect "what came untranslated" "$(on origin nft list ruleset)" \
+		'*packets 0 *packets 0 *'
+}
+
 tracked_connections() {
 	on edge cat /proc/sys/net/netfilter/nf_conntrack_count 2>/dev/null || echo 0
 }
