@@ -118,6 +118,10 @@ test_the_fixes_open_a_closed_firewall() {
 	is_healthy
 	expect_served client "${ip4[origin]}" core
 	expect_served client "${ip6[origin]}" core
+	on core nft add rule inet fw services reject with tcp reset
+	serve core 80
+	expect "a visit to the router's own port" \
+		"$(on client peer fetch "${ip4[core]}" 80 1 1 2>&1 || true)" '*refused'
 
 	# A source hears only replies, so the same firewall does it no harm.
 	node=client
@@ -151,6 +155,15 @@ test_firewall_rules_are_followed() {
 		COMMIT
 	EOF
 	cures warning 'the input chain ip filter INPUT drops *protocol 4 *'
+}
+
+test_output_chains() {
+	healthy_proxy
+	filter core output 'oif lo accept; ct state established accept; drop'
+	cures broken "the output chain * drops the agent's own connections to port 80 *"
+	unfilter core
+	filter core output 'ct state new accept; drop'
+	cures broken "the output chain * drops the agent's replies *"
 }
 
 test_chains_that_come_after_a_connection_is_taken() {

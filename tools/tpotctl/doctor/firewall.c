@@ -206,18 +206,45 @@ static void check_tunnels(const struct inspection *in)
 		 "udp dport", udp.port);
 }
 
-static void check_taken(const struct inspection *in)
+/* An input chain sees those that are taken, and an output chain the agent's own. */
+static void check_ports(const struct inspection *in)
 {
 	struct nft_packet syn = { .protocol = IPPROTO_TCP };
+	bool is_input = in->chain->hook == NF_INET_LOCAL_IN;
 	const struct tpot_ports *ports;
+	enum passage result;
 	size_t count;
 
 	ports = tpot_config_ports(in->doctor->config, TPOT_KEY_PORTS, &count);
 	for (size_t i = 0; i < count && i < PORTS_TRIED; i++) {
 		syn.port = ports[i].first;
-		complain(in, passage_of(in, syn), true,
-			 "taken connections to port", "tcp dport", syn.port);
+		syn.is_taken = is_input;
+		result = passage_of(in, syn);
+		if (is_input)
+			complain(in, result, true, "taken connections to port",
+				 "fib daddr type != local tcp dport", syn.port);
+		else if (result == BLOCKED)
+			complain(in, result, true,
+				 "the agent's own connections to port",
+				 "tcp dport", syn.port);
 	}
+}
+
+/* They have no mark. A rule that names the clients' link can't be judged. */
+static void check_replies(const struct inspection *in)
+{
+	const struct nft_packet reply = { .protocol = IPPROTO_TCP,
+					  .is_reply = true };
+	const struct chain *chain = in->chain;
+
+	if (passage_of(in, reply) != BLOCKED)
+		return;
+	report(in->doctor, BROKEN,
+	       fix("nft insert rule %s %s %s ct state established accept",
+		   family_name(chain->family), chain->table, chain->name),
+	       "the output chain %s %s %s drops the agent's replies over %s",
+	       family_name(chain->family), chain->table, chain->name,
+	       in->nfproto == NFPROTO_IPV4 ? "IPv4" : "IPv6");
 }
 
 /* A plain client's SYN goes out and in by loopback, and the rest by its link. */
@@ -282,11 +309,16 @@ static void check_hook(const struct inspection *in)
 	case NF_INET_LOCAL_IN:
 		if (d->proxy || d->source || d->gateway)
 			check_tunnels(in);
-		check_taken(in);
-		/* fall through */
+		check_ports(in);
+		if (d->plain)
+			check_plain(in);
+		break;
 	case NF_INET_LOCAL_OUT:
 		if (d->plain)
 			check_plain(in);
+		check_ports(in);
+		if (d->plain || d->proxy)
+			check_replies(in);
 		break;
 	default:
 		if (comes_late(d, in->chain))

@@ -14,6 +14,7 @@
 #include <linux/netfilter/nf_tables.h>
 #include <linux/netfilter/xt_conntrack.h>
 #include <linux/netfilter/xt_mark.h>
+#include <linux/rtnetlink.h>
 #include <linux/netfilter/xt_tcpudp.h>
 #include <libnftnl/expr.h>
 
@@ -80,6 +81,19 @@ static enum answer on_payload(struct state *s, struct nftnl_expr *e)
 	if (base == NFT_PAYLOAD_TRANSPORT_HEADER && offset == 2 && len == 2 &&
 	    port)
 		return load(s, &port, 2);
+	return load(s, NULL, 0);
+}
+
+/* Only a taken connection's address is known: it is not one of this host's. */
+static enum answer on_fib(struct state *s, struct nftnl_expr *e)
+{
+	const uint32_t type = RTN_UNICAST;
+
+	if (s->packet->is_taken &&
+	    nftnl_expr_get_u32(e, NFTNL_EXPR_FIB_FLAGS) == NFTA_FIB_F_DADDR &&
+	    nftnl_expr_get_u32(e, NFTNL_EXPR_FIB_RESULT) ==
+		    NFT_FIB_RESULT_ADDRTYPE)
+		return load(s, &type, sizeof(type));
 	return load(s, NULL, 0);
 }
 
@@ -268,13 +282,13 @@ static const struct {
 	const char *name;
 	enum answer (*run)(struct state *s, struct nftnl_expr *e);
 } handlers[] = {
-	{ "bitwise", on_bitwise },     { "cmp", on_cmp },
-	{ "counter", on_statement },   { "ct", on_ct },
-	{ "immediate", on_immediate }, { "log", on_statement },
-	{ "lookup", on_lookup },       { "match", on_xt_match },
-	{ "meta", on_meta },	       { "payload", on_payload },
-	{ "range", on_range },	       { "reject", on_reject },
-	{ "target", on_xt_target },
+	{ "bitwise", on_bitwise },   { "cmp", on_cmp },
+	{ "counter", on_statement }, { "ct", on_ct },
+	{ "fib", on_fib },	     { "immediate", on_immediate },
+	{ "log", on_statement },     { "lookup", on_lookup },
+	{ "match", on_xt_match },    { "meta", on_meta },
+	{ "payload", on_payload },   { "range", on_range },
+	{ "reject", on_reject },     { "target", on_xt_target },
 };
 
 static int on_expr(struct nftnl_expr *e, void *arg)

@@ -26,6 +26,7 @@ struct nft_packet {
 	uint32_t mark;
 	bool is_reply; /* else it starts a connection */
 	bool is_untracked;
+	bool is_taken; /* so it has its origin's address */
 	bool on_loopback; /* else it is on some other link */
 };
 
