@@ -31,6 +31,7 @@
 #include "server/saturation.h"
 #include "server/server.h"
 #include "store/store.h"
+#include "upstream/failover.h"
 #include "workers.h"
 
 #define DRAIN_MS 10000
@@ -170,6 +171,7 @@ static void raise_descriptor_limit(void)
 static void serve(int signals)
 {
 	const struct config_agent *agent = &proxy.config->agent;
+	struct task failover;
 	ev_io caught;
 
 	peers_set_serving(true);
@@ -182,7 +184,11 @@ static void serve(int signals)
 	timer_init(&drain_timer, on_drain_poll);
 	timer_init(&beat_timer, on_beat);
 	timer_start(&beat_timer, DATAPATH_BEAT_MS);
+	task_init(&failover, this_loop, datapath_follow_failover);
+	failover_notify(&failover);
 	loop_run();
+	failover_notify(NULL);
+	task_cancel(&failover);
 	watch_set(&caught, false);
 }
 

@@ -268,6 +268,12 @@ bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX])
 	return true;
 }
 
+void datapath_follow_failover(UNUSED struct task *task)
+{
+	if (intercept && !is_draining && failover_has_news())
+		set_rules(&proxy.live->intercept);
+}
+
 void datapath_beat(void)
 {
 	if (is_refused || (module && bridge_index() != module_bridge))
@@ -275,8 +281,7 @@ void datapath_beat(void)
 	else if (module)
 		note_module(tpot_heartbeat(module));
 	follow_saturation();
-	if (intercept && !is_draining && failover_has_news())
-		set_rules(&proxy.live->intercept);
+	datapath_follow_failover(NULL);
 	renew_rules();
 }
 

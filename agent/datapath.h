@@ -8,6 +8,7 @@
 #define TPOT_DATAPATH_H
 
 #include "config/config.h"
+#include "io/loop.h"
 
 #define DATAPATH_BEAT_MS 400
 
@@ -22,6 +23,9 @@ bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX]);
  * new connections go around it all the same.
  */
 void datapath_beat(void);
+
+/* Leaves alone the addresses that upstream/failover.h lists. Each beat does too. */
+void datapath_follow_failover(struct task *task);
 
 /* New connections go around from now on; those that were taken stay. */
 void datapath_drain(void);

@@ -38,7 +38,7 @@
 	X(upstream_bytes, "Bytes received from upstream") \
 	X(upstream_bytes_sent, "Bytes sent upstream") \
 	X(upstream_requests, "Requests sent upstream") \
-	X(dead_addresses, "Addresses left alone for a while, so that clients try their names' others") \
+	X(dead_addresses, "Addresses left alone for a while, because the agent could not connect to them") \
 	X(upstream_connections, "Upstream connections opened") \
 	X(upstream_reuses, "Requests sent on an idle upstream connection") \
 	X(upstream_retries, "Requests sent again after a dead connection") \

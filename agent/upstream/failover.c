@@ -17,6 +17,8 @@ static struct dead {
 	int64_t until; /* 0 if the slot is free */
 } table[FAILOVER_ADDRESSES_MAX];
 static bool has_news;
+static struct task *on_news;
+static atomic_bool answered[1 << 16]; /* by the hash of an address */
 static __thread unsigned int probes;
 
 /* In a full table, it takes the place of the oldest. */
@@ -35,6 +37,14 @@ static void add_dead(const union addr *addr)
 	*slot = (struct dead){ *addr, clock_ticks() + DEAD_MS };
 	has_news = true;
 	stat_inc(STAT_dead_addresses);
+	if (on_news)
+		task_post(on_news);
+}
+
+void failover_notify(struct task *task)
+{
+	guard_mutex(&lock);
+	on_news = task;
 }
 
 bool failover_has_news(void)
@@ -99,17 +109,25 @@ static void find_others(const struct request *request, struct addr_list *others)
 	}
 }
 
-void failover_note(const struct request *request)
+void failover_note(const struct request *request, bool has_answered)
 {
+	const union addr *addr = &request->origin.addr;
 	struct addr_list others;
+	atomic_bool *ever;
 
-	if (!request_is_intercepted(request) || request->trust == TRUST_OWN ||
-	    probes == PROBES_MAX)
+	if (!request_is_intercepted(request) || request->trust == TRUST_OWN)
+		return;
+	ever = &answered[str_hash(addr_bytes(addr)) % ARRAY_SIZE(answered)];
+	if (has_answered)
+		*ever = true;
+	else if (!*ever)
+		add_dead(addr);
+	if (has_answered || !*ever || probes == PROBES_MAX)
 		return;
 	find_others(request, &others);
 	if (!others.count)
 		return;
 	ping_start(&others, DIAL_PLAIN, proxy.live->agent.connect_timeout_ms,
-		   &request->origin.addr, on_others_probed);
+		   addr, on_others_probed);
 	probes++;
 }

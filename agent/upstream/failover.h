@@ -3,8 +3,9 @@
  * An intercepted client believes that it has connected, so it never tries its
  * origin's other addresses. Nor may we for it: the router has approved only the
  * one that it dialled. So a dead address whose name has a live one is left alone
- * for a while, and the client's next try goes as it would without us. If the
- * name has none, the address is still taken, since the cache may have an answer.
+ * for a while, and the client's next try goes as it would without us. So is one
+ * that has never answered us: a firewall may stop this host and not its clients.
+ * Any other is still taken, since the cache may have an answer.
  */
 #ifndef TPOT_UPSTREAM_FAILOVER_H
 #define TPOT_UPSTREAM_FAILOVER_H
@@ -13,8 +14,11 @@
 
 #define FAILOVER_ADDRESSES_MAX 64
 
-/* On a worker: the address that @request dialled could not be connected to. */
-void failover_note(const struct request *request);
+/* On a worker: @request's address has answered, or could not be connected to. */
+void failover_note(const struct request *request, bool has_answered);
+
+/* From now on, posts @task when an address is added. It may be NULL. */
+void failover_notify(struct task *task);
 
 /* Has the list changed since failover_list() last gave it? */
 bool failover_has_news(void);

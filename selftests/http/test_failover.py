@@ -26,8 +26,21 @@ def set_up(t, name, *addresses):
     assert t.agent
 
 
+def answer_once(t, address, name):
+    server = add_server(t, address, Reply(), port=t.origin.port)
+    dial(t, address, name).expect(200)
+    server.stop()
+
+
+def test_address_that_never_answered_is_left_alone(t):
+    set_up(t, 'one.test', PUBLIC_2)
+    dial(t, PUBLIC_2, 'one.test').expect(502)
+    eventually(lambda: not dial(t, PUBLIC_2, 'one.test'), 'a refusal')
+
+
 def test_next_try_finds_the_address_dead_and_takes_the_other(t):
     set_up(t, 'two.test', PUBLIC_2, PUBLIC)
+    answer_once(t, PUBLIC_2, 'two.test')
     dial(t, PUBLIC_2, 'two.test').expect(502)
     eventually(lambda: not dial(t, PUBLIC_2, 'two.test'), 'a refusal')
     same(t.origin.requests, [], 'requests that the router did not approve')
@@ -41,6 +54,7 @@ def test_address_is_still_taken_if_the_other_is(t, other):
     """The cache may have an answer, and the origin has none."""
     name = f'{other}.test'
     set_up(t, name, PUBLIC_2, other)
+    answer_once(t, PUBLIC_2, name)
     inside = add_server(t, PRIVATE, Reply(), port=t.origin.port)
     network.names[f'two.{name}'] = lambda query: query.give(
         network.BEYOND_PPP, PUBLIC, ttl=60)

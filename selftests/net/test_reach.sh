@@ -317,6 +317,14 @@ test_plain_syn_that_goes_around_after_all_is_masqueraded() {
 		'*packets 0 *packets 0 *'
 }
 
+test_plain_clients_go_around_an_agent_that_cannot_dial_out() {
+	plain_network
+	filter edge output 'oifname to-origin tcp dport 80 reject with tcp reset'
+	start_edge
+	gets '*detail=connect-failed' "${origin[@]}"
+	wait_for is_like "$direct" "${origin[@]}"
+}
+
 tracked_connections() {
 	on edge cat /proc/sys/net/netfilter/nf_conntrack_count 2>/dev/null || echo 0
 }
