@@ -48,7 +48,7 @@ void conn_close(struct conn *conn, bool reset)
 	if (conn_fd(&old) < 0)
 		return;
 	if (reset)
-		socket_set_reset(conn_fd(&old));
+		socket_set_reset(conn_fd(&old), true);
 	else if (old.tls)
 		tls_shut(old.tls);
 	tls_free(old.tls);

@@ -227,9 +227,9 @@ bool socket_is_retransmitting(int fd)
 	return info.tcpi_retransmits;
 }
 
-void socket_set_reset(int fd)
+void socket_set_reset(int fd, bool on)
 {
-	struct linger at_once = { .l_onoff = 1 };
+	struct linger at_once = { .l_onoff = on };
 
 	setsockopt(fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof(at_once));
 }

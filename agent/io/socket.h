@@ -79,6 +79,6 @@ bool socket_peer_vanished(ssize_t err);
 bool socket_is_retransmitting(int fd);
 
 /* Makes the coming close() a reset, which nobody takes for an orderly end. */
-void socket_set_reset(int fd);
+void socket_set_reset(int fd, bool on);
 
 #endif

@@ -224,6 +224,7 @@ static struct conn detach(struct stream *stream, struct buf *unsent)
 
 	*unsent = session->out;
 	session->out = (struct buf){};
+	socket_set_reset(conn_fd(&session->conn), false);
 	return conn_detach(&session->conn);
 }
 

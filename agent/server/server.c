@@ -58,6 +58,8 @@ static void close_session(struct session *session, bool reset)
 	list_del(&session->node);
 	list_del(&session->turn);
 	lowat_end(&session->lowat);
+	if (session->is_bridged)
+		socket_set_reset(conn_fd(&session->conn), false);
 	conn_close(&session->conn, reset);
 	buf_free(&session->in);
 	buf_free(&session->out);
@@ -108,14 +110,21 @@ static bool work(struct session *session)
 	}
 }
 
+/* Bytes that a closed socket could deliver only while our rules are there. */
+static int bridged_tail(const struct session *session)
+{
+	return session->is_bridged ? socket_unsent(conn_fd(&session->conn)) : 0;
+}
+
 /*
  * Closing on unread input would reset the connection, and the client might lose
  * our answer. So we first end our side, and read on for a moment.
  */
 static bool linger(struct session *session)
 {
-	if (session->is_at_eof ||
-	    (!session->must_linger && !buf_len(&session->in)))
+	if ((session->is_at_eof ||
+	     (!session->must_linger && !buf_len(&session->in))) &&
+	    !bridged_tail(session))
 		return false;
 	if (!session->is_lingering)
 		conn_shutdown(&session->conn);
@@ -128,11 +137,10 @@ static bool linger(struct session *session)
 /* Between requests, with nothing left to send: does the connection stay? */
 static bool stays_open(struct session *session)
 {
-	if (session->is_closing)
-		return linger(session);
-	return !session->is_at_eof &&
-	       !(session_is_leaving(session) && session->has_asked &&
-		 !buf_len(&session->in));
+	session->is_closing |= session->is_at_eof ||
+			       (session_is_leaving(session) &&
+				session->has_asked && !buf_len(&session->in));
+	return !session->is_closing || linger(session);
 }
 
 static bool is_undecided(const struct session *session)
@@ -259,7 +267,15 @@ static struct session *session_of(struct deadline *deadline)
 
 static void on_expired(struct deadline *deadline)
 {
-	close_session(session_of(deadline), false);
+	struct session *session = session_of(deadline);
+	int tail = bridged_tail(session);
+
+	if (tail && tail != session->unsent) {
+		session->unsent = tail;
+		deadline_set(deadline, &queues[WAIT_IDLE]);
+		return;
+	}
+	close_session(session, false);
 }
 
 /*
@@ -392,6 +408,10 @@ void server_add(int fd, const struct conn_info *info)
 	stat_inc(STAT_connections);
 	session = must_alloc(sizeof(*session));
 	*session = (struct session){ .info = *info };
+	session->is_bridged = session_is_intercepted(session) &&
+			      proxy.live->intercept.bridge;
+	if (session->is_bridged)
+		socket_set_reset(fd, true);
 	conn_init(&session->conn, fd, on_ready);
 	list_init(&session->turn);
 	list_add_tail(&session->node, &sessions);
@@ -455,9 +475,12 @@ void server_thread_start(struct server *shared)
 void server_thread_stop(void)
 {
 	ev_check_stop(this_loop->ev, &after_poll);
-	while (!list_empty(&sessions))
-		close_session(container_of(sessions.next, struct session, node),
-			      false);
+	while (!list_empty(&sessions)) {
+		struct session *session =
+			container_of(sessions.next, struct session, node);
+
+		close_session(session, bridged_tail(session));
+	}
 	for (int wait = 0; wait < WAIT_KINDS; wait++)
 		deadline_queue_stop(&queues[wait]);
 }

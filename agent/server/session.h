@@ -32,6 +32,7 @@ struct session {
 	bool is_closing;
 	bool must_linger; /* it may have sent what we have not read */
 	bool is_lingering;
+	bool is_bridged; /* its socket can't outlive the process: it is reset */
 };
 
 static inline bool session_is_intercepted(const struct session *session)
