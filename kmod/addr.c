@@ -160,6 +160,26 @@ static bool has_next_hop6(const struct dst_entry *dst,
 	return false;
 }
 
+bool tpot_addr_is_multipath(struct net *net, const struct tpot_route *route,
+			    struct dst_entry *dst)
+{
+	struct flowi4 fl4 = {
+		.daddr = route->to.word[0],
+		.flowi4_iif = LOOPBACK_IFINDEX,
+	};
+	const struct fib6_info *from;
+	struct fib_result res;
+
+	if (!route->v6)
+		return !fib_lookup(net, &fl4, &res, 0) &&
+		       fib_info_num_path(res.fi) > 1;
+
+	dst = xfrm_dst_path(dst);
+	from = rcu_dereference(container_of(dst, struct rt6_info, dst)->from);
+	return from && (from->nh ? nexthop_is_multipath(from->nh) :
+				   READ_ONCE(from->fib6_nsiblings));
+}
+
 bool tpot_addr_leaves_by(struct net *net, const struct tpot_ip *from,
 			 const struct tpot_ip *to, bool v6, int link)
 {

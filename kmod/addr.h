@@ -112,4 +112,8 @@ struct tpot_route {
 /* Returns a held route, or NULL. Fills in @route->from if that was zero. */
 struct dst_entry *tpot_addr_route(struct net *net, struct tpot_route *route);
 
+/* Is @dst, which was found for @route, only one of several next hops? */
+bool tpot_addr_is_multipath(struct net *net, const struct tpot_route *route,
+			    struct dst_entry *dst);
+
 #endif /* _TPOT_ADDR_H */

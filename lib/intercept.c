@@ -41,6 +41,7 @@ struct tpot_intercept {
 	char bridge_name[IFNAMSIZ]; /* the last there has been */
 	bool takes_bridged;
 	struct tpot_bridge bridge; /* as it is hooked */
+	struct tpot_nexthops nexthops; /* on that bridge */
 };
 
 struct tpot_intercept *tpot_intercept_open(void)
@@ -209,6 +210,7 @@ static void add_bridge(struct tpot_intercept *intercept,
 	if (intercept->ipv6)
 		tpot_reinject_bridged(batch, TPOT_IPV6);
 	tpot_ruleset_bridged(batch, takes);
+	tpot_ruleset_nexthops(batch, &intercept->nexthops);
 	tpot_bridge_fill(batch, &intercept->bridge);
 }
 
@@ -246,6 +248,29 @@ static int install(struct tpot_intercept *intercept,
 	return commit(&batch);
 }
 
+/* Connections that were taken would not survive the unhooking of their ports. */
+static int check_new_bridge(struct tpot_intercept *intercept, const char *name)
+{
+	struct tpot_bridge bridge;
+	int err;
+
+	if (!intercept->installed || !name ||
+	    !strcmp(name, intercept->bridge_name))
+		return 0;
+	err = tpot_bridge_read(&intercept->route, name, &bridge);
+	if (err)
+		return tpot_nl_fail(&intercept->nft, err,
+				    "can't take what %s passes: %s", name,
+				    intercept->route.error);
+	if (intercept->bridge.port_count &&
+	    intercept->bridge.index != bridge.index)
+		return tpot_nl_fail(
+			&intercept->nft, -EBUSY,
+			"moving from the bridge %s to %s needs a restart",
+			intercept->bridge_name, name);
+	return 0;
+}
+
 int tpot_intercept_set(struct tpot_intercept *intercept,
 		       const struct tpot_intercept_rules *given)
 {
@@ -253,6 +278,8 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
 	int err = read_rules(&intercept->nft, given, &rules);
 	bool had_ipv6 = intercept->ipv6;
 
+	if (!err)
+		err = check_new_bridge(intercept, rules.bridge);
 	if (err)
 		return err;
 	err = tpot_decoys_open(&intercept->decoys);
@@ -368,6 +395,31 @@ static int follow_policy(struct tpot_intercept *intercept)
 	return err;
 }
 
+/* Returns NULL, or why it failed. */
+static const char *follow_nexthops(struct tpot_intercept *intercept,
+				   uint32_t link)
+{
+	struct tpot_sought sought = { 0 };
+	struct tpot_nexthops now;
+	struct tpot_batch batch;
+	int err = tpot_nexthops_read(&intercept->route, link, &now);
+
+	if (!err)
+		tpot_ruleset_sought(&intercept->nft, &sought);
+	for (size_t i = 0; i < sought.count; i++)
+		tpot_nexthops_add_host(&intercept->route, link,
+				       &sought.hosts[i], &now);
+
+	if (memcmp(&now, &intercept->nexthops, sizeof(now)) != 0) {
+		tpot_batch_begin(&batch, &intercept->nft);
+		tpot_ruleset_nexthops(&batch, &now);
+		if (tpot_batch_commit(&batch))
+			return intercept->nft.error;
+		intercept->nexthops = now;
+	}
+	return err ? intercept->route.error : NULL;
+}
+
 static int follow_bridge(struct tpot_intercept *intercept)
 {
 	struct tpot_bridge now;
@@ -385,12 +437,14 @@ static int follow_bridge(struct tpot_intercept *intercept)
 			why = intercept->nft.error;
 	}
 
-	if (!why) {
+	if (why)
+		intercept->bridge.index = 0;
+	else
 		intercept->bridge = now;
-		return 0;
-	}
-	intercept->bridge.index = 0;
 	if (!intercept->takes_bridged)
+		return 0;
+	why = why ?: follow_nexthops(intercept, now.index);
+	if (!why)
 		return 0;
 	return tpot_nl_fail(&intercept->nft, -ENODEV,
 			    "can't take what %s passes: %s",

@@ -25,6 +25,7 @@
 #include <stdlib.h>
 #include <linux/netfilter.h>
 #include <linux/netfilter/nf_tables.h>
+#include <linux/netfilter/nfnetlink.h>
 #include <linux/rtnetlink.h>
 
 #include "expr.h"
@@ -51,6 +52,7 @@
 /* TCP retransmits within 2 minutes, and our listeners' sockets send keepalives. */
 #define BRIDGED_MAX 262144
 #define BRIDGED_TIMEOUT_MS 180000
+#define SOUGHT_TIMEOUT_MS 600000
 
 #define ICMP_HEADER_LEN 8
 #define TCP_SPORT offsetof(struct tcphdr, th_sport)
@@ -103,6 +105,9 @@ static const struct tpot_set sets[] = {
 	  BRIDGED_MAX },
 	{ "bridged6", TYPE_TUPLE(TYPE_IP6), 40, DYNAMIC, BRIDGED_TIMEOUT_MS,
 	  BRIDGED_MAX },
+	{ "sought4", TYPE_IP, 4, DYNAMIC, SOUGHT_TIMEOUT_MS, TPOT_SOUGHT_MAX },
+	{ "sought6", TYPE_IP6, 16, DYNAMIC, SOUGHT_TIMEOUT_MS,
+	  TPOT_SOUGHT_MAX },
 };
 
 static const struct family {
@@ -122,6 +127,7 @@ static const struct family {
 	const char *lost;
 	const char *cookies;
 	const char *bridged;
+	const char *sought;
 } families[TPOT_FAMILY_COUNT] = {
 	{
 		.nfproto = NFPROTO_IPV4,
@@ -140,6 +146,7 @@ static const struct family {
 		.lost = "lost4",
 		.cookies = "cookies4",
 		.bridged = "bridged4",
+		.sought = "sought4",
 	},
 	{
 		.nfproto = NFPROTO_IPV6,
@@ -158,6 +165,7 @@ static const struct family {
 		.lost = "lost6",
 		.cookies = "cookies6",
 		.bridged = "bridged6",
+		.sought = "sought6",
 	},
 };
 
@@ -560,6 +568,7 @@ void tpot_ruleset_create(struct tpot_batch *b)
 	tpot_batch_chain(b, "synack", -1, 0);
 	tpot_batch_chain(b, "bridged", -1, 0);
 	tpot_batch_chain(b, "bridged_syn", -1, 0);
+	tpot_batch_chain(b, "nexthop", -1, 0);
 	tpot_batch_chain(b, "replies", -1, 0);
 	for (size_t i = 0; i < MNL_ARRAY_SIZE(sets); i++)
 		tpot_batch_set(b, &sets[i]);
@@ -706,12 +715,12 @@ static void add_bridged_judge(struct tpot_batch *b, const struct family *f)
 	begin_tcp(b, "bridged_syn", f);
 	if_wanted(b, f);
 	if_address(b, f, f->daddr, f->privates, true);
-	tpot_expr_then(b, NFT_GOTO, "take");
+	tpot_expr_then(b, NFT_GOTO, "nexthop");
 
 	begin_tcp(b, "bridged_syn", f);
 	if_wanted(b, f);
 	if_address(b, f, f->daddr, f->internal, false);
-	tpot_expr_then(b, NFT_GOTO, "take");
+	tpot_expr_then(b, NFT_GOTO, "nexthop");
 }
 
 void tpot_ruleset_bridged(struct tpot_batch *b, bool takes)
@@ -728,6 +737,76 @@ void tpot_ruleset_bridged(struct tpot_batch *b, bool takes)
 	add_leave_to_module(b, "bridged_syn");
 	for (const struct family *f = families; takes && f < FAMILIES_END; f++)
 		add_bridged_judge(b, f);
+}
+
+void tpot_ruleset_nexthops(struct tpot_batch *b,
+			   const struct tpot_nexthops *hops)
+{
+	tpot_batch_flush_chain(b, "nexthop");
+	for (size_t i = 0; i < hops->count; i++) {
+		const struct tpot_nexthop *hop = &hops->items[i];
+		const struct family *f = &families[hop->family];
+
+		begin_for(b, "nexthop", f);
+		tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER, f->daddr,
+				  f->width);
+		tpot_expr_compare(b, NFT_CMP_GTE, hop->first, f->width);
+		tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER, f->daddr,
+				  f->width);
+		tpot_expr_compare(b, NFT_CMP_LTE, hop->last, f->width);
+		if (hop->is_on_link) {
+			tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER,
+					  f->daddr, f->width);
+			tpot_expr_remember(b, f->sought);
+			tpot_batch_rule_end(b);
+			continue;
+		}
+		tpot_expr_payload(b, 0, NFT_PAYLOAD_LL_HEADER, 0, ETH_ALEN);
+		tpot_expr_compare(b, NFT_CMP_EQ, hop->address, ETH_ALEN);
+		tpot_expr_then(b, NFT_GOTO, "take");
+	}
+}
+
+static int on_sought(const struct nlmsghdr *nlh, void *arg)
+{
+	const struct nlattr *list[NFTA_SET_ELEM_LIST_ELEMENTS + 1];
+	const struct nlattr *attrs[NFTA_SET_ELEM_KEY + 1];
+	const struct nlattr *key[NFTA_DATA_VALUE + 1];
+	struct tpot_sought *sought = arg;
+	const struct nlattr *element;
+
+	tpot_nl_index(nlh, sizeof(struct nfgenmsg), list,
+		      NFTA_SET_ELEM_LIST_ELEMENTS);
+	if (!list[NFTA_SET_ELEM_LIST_ELEMENTS])
+		return 0;
+	mnl_attr_for_each_nested(element, list[NFTA_SET_ELEM_LIST_ELEMENTS]) {
+		tpot_nl_index_nest(element, attrs, NFTA_SET_ELEM_KEY);
+		if (!attrs[NFTA_SET_ELEM_KEY] ||
+		    sought->count == MNL_ARRAY_SIZE(sought->hosts))
+			continue;
+		tpot_nl_index_nest(attrs[NFTA_SET_ELEM_KEY], key,
+				   NFTA_DATA_VALUE);
+		tpot_prefix_from_attr(&sought->hosts[sought->count++],
+				      key[NFTA_DATA_VALUE]);
+	}
+	return 0;
+}
+
+void tpot_ruleset_sought(struct tpot_nl *nft, struct tpot_sought *sought)
+{
+	const uint16_t type = NFNL_SUBSYS_NFTABLES << 8 | NFT_MSG_GETSETELEM;
+
+	sought->count = 0;
+	for (const struct family *f = families; f < FAMILIES_END; f++) {
+		struct nlmsghdr *nlh = tpot_nl_start(nft, type, NLM_F_DUMP);
+		struct nfgenmsg *msg =
+			mnl_nlmsg_put_extra_header(nlh, sizeof(*msg));
+
+		msg->nfgen_family = NFPROTO_INET;
+		mnl_attr_put_strz(nlh, NFTA_SET_ELEM_LIST_TABLE, TPOT_TABLE);
+		mnl_attr_put_strz(nlh, NFTA_SET_ELEM_LIST_SET, f->sought);
+		tpot_nl_talk(nft, nlh->nlmsg_len, on_sought, sought);
+	}
 }
 
 void tpot_ruleset_switches(struct tpot_batch *b, const struct tpot_switches *on)

@@ -4,6 +4,7 @@
 #define TPOT_LIB_RULESET_H
 
 #include "batch.h"
+#include "nexthop.h"
 #include "policy.h"
 
 /* Adds the table with its chains and sets, all empty. */
@@ -23,6 +24,20 @@ void tpot_ruleset_fill(struct tpot_batch *batch,
  * they only keep the connections that there are.
  */
 void tpot_ruleset_bridged(struct tpot_batch *batch, bool takes);
+
+/* Replaces the next hops. A frame that is going to no such hop is not taken. */
+void tpot_ruleset_nexthops(struct tpot_batch *batch,
+			   const struct tpot_nexthops *hops);
+
+#define TPOT_SOUGHT_MAX 32 /* of each family */
+
+/* The on-link servers to which bridged SYNs would lately have been taken. */
+struct tpot_sought {
+	size_t count;
+	struct tpot_prefix hosts[TPOT_FAMILY_COUNT * TPOT_SOUGHT_MAX];
+};
+
+void tpot_ruleset_sought(struct tpot_nl *nft, struct tpot_sought *sought);
 
 struct tpot_switches {
 	bool module; /* SYNs with the option are left to it */

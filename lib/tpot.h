@@ -301,7 +301,7 @@ int tpot_intercept_set(struct tpot_intercept *intercept,
  * @module_active, SYNs that carry TCP option 253 are left to the module.
  * -ENOBUFS: not renewed, because the listener's accept queue is full.
  * -E2BIG: not renewed, because this host has over TPOT_PREFIXES_MAX subnets.
- * -ENODEV: renewed, but the rules' bridge can't be used.
+ * -ENODEV: renewed, but the rules' bridge, or its routes, can't be used.
  */
 int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active);
 

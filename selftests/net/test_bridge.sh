@@ -52,6 +52,8 @@ cable_in() {
 		route add ::/0 via fe80::4 dev br0
 		route add 198.18.0.0/30 via 198.19.9.2
 		route add 2001:db8::/126 via fe80::2 dev br0
+		neigh add 198.19.9.4 dev br0 lladdr 2:0:0:0:0:4
+		neigh add fe80::4 dev br0 lladdr 2:0:0:0:0:4
 	EOF
 	on origin ip -batch - <<<"route add 0.0.0.0/0 $(via4 origin router)
 		route add ::/0 $(via6 origin router)"
@@ -76,9 +78,10 @@ fetched() {
 	local host
 
 	for host in "${origin[0]}" "[${origin[1]}]"; do
+		rm -f "$tmp/body"
 		expect "the caches of $host" "$(on client curl -sSf --noproxy '*' -m "$patience" \
 			-o "$tmp/body" -w '%header{cache-status}' "${@:2}" "http://$host/file")" "$1"
-		cmp "$tmp/body" "$tmp/www/file"
+		cmp "$tmp/body" "$tmp/www/file" || fail "$host gave another body"
 	done
 }
 
@@ -166,6 +169,127 @@ test_plain_agent_says_that_there_is_no_such_bridge() {
 	on box ip -batch - <<<'link add br0 type bridge
 		link set to-client master br0'
 	wait_for has_chains 3
+}
+
+# Its mark reloads with a bridge that is not there, and with another that is.
+misname_bridge() {
+	sed -i 's/^bridge.*/bridge = br9/' "$tmp/box.conf"
+	refute on box tpotctl -s "$tmp/box.sock" reload 2>"$tmp/refusal"
+	expect "the refusal" "$(<"$tmp/refusal")" '*br9*there is no such bridge*'
+	on box ip link add br9 type bridge
+	refute on box tpotctl -s "$tmp/box.sock" reload 2>"$tmp/refusal"
+	expect "the refusal" "$(<"$tmp/refusal")" '*br0 to br9 needs a restart*'
+}
+
+test_plain_reload_with_another_bridge_is_refused() {
+	cable_in
+	serve origin 80
+	filter origin input "tcp dport 80 ip saddr ${ip4[client]} reject with tcp reset"
+	start_box
+	transfer client "${origin[0]}" 1024 1024 1 misname_bridge
+	expect_served client "${origin[0]}" origin
+}
+
+is_stalled() {
+	[[ $(on box ss -Hton state "$1" 'sport = 80') == *persist* ]]
+}
+
+client_is_reset() {
+	[ -z "$(on client ss -Htn 'dport = 80')" ]
+}
+
+# stall_and_kill FILE STATE: the client never reads, and the box's socket is in STATE
+stall_and_kill() {
+	local agent
+
+	start_box
+	agent=$pid
+	start client bash -c "exec 3<>/dev/tcp/${origin[0]}/80
+		printf 'GET /$1 HTTP/1.0\r\nHost: ${origin[0]}\r\n\r\n' >&3
+		exec sleep 600"
+	wait_for is_stalled "$2"
+	stop "$agent"
+	wait_for client_is_reset
+}
+
+test_plain_stalled_client_is_reset_when_the_agent_dies() {
+	website
+	head -c 8M /dev/zero >"$tmp/www/long"
+	head -c 12K /dev/zero >"$tmp/www/short"
+	on client sysctl -qw net.ipv4.tcp_rmem='4096 4096 4096'
+	filter router forward "ip saddr ${ip4[client]} drop"
+	stall_and_kill long established
+	stall_and_kill short fin-wait-1
+}
+
+# gateways VERB WAY4 WAY6: changes the box's routes to the origin
+gateways() {
+	on box ip -batch - <<<"route $1 ${origin[0]} $2
+		route $1 ${origin[1]} $3"
+}
+
+# is_cached_by PATTERN: as "fetched", but to be waited for
+is_cached_by() {
+	(fetched "$1") 2>"$tmp/fetched.log"
+}
+
+# The router has a second Ethernet address, which stands for another gateway.
+add_gateway() {
+	on router sysctl -qw net.ipv4.conf.all.arp_ignore=1
+	on router ip -batch - <<-EOF
+		link add link to-box name second address 2:0:0:0:0:9 up type macvlan
+		address add 198.19.9.9/32 dev second
+		address add fe80::9/64 dev second nodad metric 2000
+	EOF
+}
+
+# The box changes its gateway, then lan does, and then the box has both.
+follows_next_hop() {
+	local by4='via 198.19.9.9 dev br0' by6='via fe80::9 dev br0'
+
+	wait_for is_cached_by 'box; *'
+	gateways add "$by4" "$by6"
+	wait_for is_cached_by ''
+	on lan ip -batch - <<<"route replace ${origin[0]} via 198.19.9.9
+		route replace ${origin[1]} via fe80::9 dev to-box"
+	wait_for is_cached_by 'box; *'
+	gateways replace "nexthop $by4 nexthop via 198.19.9.4" \
+		"nexthop $by6 nexthop via fe80::4 dev br0"
+	wait_for is_cached_by ''
+}
+
+test_plain_edge_takes_only_what_goes_to_its_own_next_hop() {
+	website
+	add_gateway
+	start_box
+	follows_next_hop
+}
+
+test_core_takes_only_what_goes_to_its_own_next_hop() {
+	website
+	add_gateway
+	start_box none
+	on client tpotctl set offer 80
+	follows_next_hop
+}
+
+test_plain_edge_passes_what_it_has_no_route_for() {
+	website
+	on box ip -batch - <<<'route del 0.0.0.0/0
+		route del ::/0'
+	start_box
+	fetched ''
+	gateways add 'via 198.19.9.4' 'via fe80::4 dev br0'
+	wait_for is_cached_by 'box; *'
+}
+
+test_plain_edge_takes_a_listed_server_on_its_link() {
+	cable_in
+	web_server router
+	head -c 200K /dev/urandom >"$tmp/www/file"
+	origin=(198.19.9.4 2001:db8:9::4)
+	start_box "${ip4[client]}, ${ip6[client]}\nprivate = 198.19.9.0/24, 2001:db8:9::/64"
+	wait_for is_cached_by 'box; *'
 }
 
 test_core_takes_offers() {
