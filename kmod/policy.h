@@ -13,11 +13,16 @@
 bool tpot_came_by_ipsec_policy(const struct sk_buff *skb);
 
 /*
- * Does it leave by another link than this host's own packets to that origin? A
+ * Does it leave by another way than this host's own packets to that origin? A
  * tunnel, or an agent's connection, has neither its source, its mark nor its ports.
  */
 bool tpot_is_routed_by_policy(struct net *net, const struct sk_buff *skb,
 			      const struct tpot_tuple *conn);
+
+/* Would a connection to that origin by @listener's owner leave as the SYN does? */
+bool tpot_agent_leaves_alike(struct tpot_node *node, const struct sk_buff *skb,
+			     const struct tpot_tuple *conn,
+			     const struct sock *listener);
 
 /*
  * Another host's SYN is being forwarded. If a rule or an IPsec policy here singles

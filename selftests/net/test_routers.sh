@@ -203,6 +203,36 @@ test_policy_rules_at_a_proxy_hold() {
 	expect_served source "${origin[1]}" proxy
 }
 
+# is_passed_under RULE: the proxy forwards the host's offers
+is_passed_under() {
+	on proxy bash -ec "ip -4 rule add pref 900 $1; ip -6 rule add pref 900 $1"
+	expect_served host "${origin[0]}" origin
+	expect_served host "${origin[1]}" origin
+	on proxy bash -ec 'ip -4 rule del pref 900; ip -6 rule del pref 900'
+	forget source
+}
+
+# Table 7 leads back, table 8 to a second gateway on the usual link, and table 9
+# by both links.
+test_proxy_takes_only_what_its_agent_would_send_the_same_way() {
+	diamond
+	on right ip -batch - <<<'address add 203.0.113.9 dev to-proxy
+		address add fe80::99/64 dev to-proxy nodad'
+	on proxy ip -batch - <<-EOF
+		route add ${origin[0]} $(via4 proxy left) table 7
+		route add ${origin[1]} $(via6 proxy left) table 7
+		route add ${origin[0]} via 203.0.113.9 dev to-right onlink table 8
+		route add ${origin[1]} via fe80::99 dev to-right table 8
+		route add ${origin[0]} table 9 nexthop $(via4 proxy left) nexthop $(via4 proxy right)
+		route add ${origin[1]} table 9 nexthop $(via6 proxy left) nexthop $(via6 proxy right)
+	EOF
+	is_passed_under 'iif lo ipproto tcp dport 80 table 7'
+	is_passed_under 'iif to-left table 8'
+	is_passed_under 'iif lo table 9'
+	expect_served host "${origin[0]}" proxy
+	expect_served host "${origin[1]}" proxy
+}
+
 # The host offers for itself, and its tunnel would not have the mark.
 test_offer_is_removed_where_a_rule_picks_out_its_syn() {
 	local role
