@@ -114,15 +114,16 @@ static int on_answer(const struct nlmsghdr *nlh, void *arg)
 	const struct rtmsg *route = mnl_nlmsg_get_payload(nlh);
 	const struct nlattr *attrs[RTA_PREFSRC + 1];
 	struct answer *answer = arg;
+	struct tpot_prefix gateway;
 
 	tpot_nl_index(nlh, sizeof(*route), attrs, RTA_PREFSRC);
 	answer->is_unicast = route->rtm_type == RTN_UNICAST;
 	answer->is_multipath = answer->is_unicast && !attrs[RTA_OIF];
 	answer->hop.link = tpot_nl_number(attrs[RTA_OIF]);
-	if (attrs[RTA_GATEWAY])
-		tpot_prefix_from_attr(&answer->hop.gateway, attrs[RTA_GATEWAY]);
-	if (attrs[RTA_PREFSRC])
-		tpot_prefix_from_attr(&answer->source, attrs[RTA_PREFSRC]);
+	tpot_prefix_from_attr(&gateway, attrs[RTA_GATEWAY]);
+	answer->hop.has_gateway = gateway.family != AF_UNSPEC;
+	memcpy(answer->hop.gateway, gateway.addr, ADDR_LEN);
+	tpot_prefix_from_attr(&answer->source, attrs[RTA_PREFSRC]);
 	return 0;
 }
 
@@ -157,8 +158,7 @@ static void ask(struct tpot_nl *nl, const struct question *q, uint32_t flags,
 
 static bool is_same_hop(const struct tpot_hop *a, const struct tpot_hop *b)
 {
-	return a->link == b->link &&
-	       !memcmp(a->gateway.addr, b->gateway.addr, ADDR_LEN);
+	return a->link == b->link && !memcmp(a->gateway, b->gateway, ADDR_LEN);
 }
 
 /* A socket is routed again once it has a source address, which a rule may match. */
@@ -211,7 +211,7 @@ static int map_exits(struct tpot_nl *nl, const struct edges *edges,
 		if (exits->count == TPOT_EXITS_MAX)
 			return -E2BIG;
 		open = &exits->exit[exits->count++];
-		memcpy(&open->hop, &way.hop, sizeof(way.hop));
+		open->hop = way.hop;
 		memcpy(open->to.first, edge, edges->width);
 		memset(open->to.last, 0xff, edges->width);
 	}

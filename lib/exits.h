@@ -10,7 +10,8 @@
 
 struct tpot_hop {
 	uint32_t link; /* 0 if there is no way out */
-	struct tpot_prefix gateway; /* all zero if there is none */
+	uint32_t has_gateway;
+	uint8_t gateway[16];
 };
 
 struct tpot_exit {

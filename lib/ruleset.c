@@ -880,9 +880,9 @@ static void add_exit(struct tpot_batch *b, const struct family *f,
 		begin_for_span(b, f, &exit->to);
 		tpot_expr_if_meta32(b, NFT_META_OIF, NFT_CMP_EQ,
 				    exit->hop.link);
-		if (exit->hop.gateway.family) {
+		if (exit->hop.has_gateway) {
 			tpot_expr_route(b, f->nexthop);
-			tpot_expr_compare(b, NFT_CMP_EQ, exit->hop.gateway.addr,
+			tpot_expr_compare(b, NFT_CMP_EQ, exit->hop.gateway,
 					  f->width);
 		}
 		tpot_expr_then(b, NFT_RETURN, NULL);
