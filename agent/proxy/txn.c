@@ -75,6 +75,10 @@ enum step txn_fail(struct txn *txn, struct failure failure)
 	txn->failure = failure;
 	txn->outcome.is_hit = false;
 	txn->outcome.ttl = 0;
+	/* Only a new connection can go around us. */
+	if (failure.kind == FAIL_CONNECT ||
+	    failure.kind == FAIL_CONNECT_TIMEOUT)
+		txn->stream->is_last |= request_is_intercepted(txn->request);
 	reply_failure(txn->stream, failure, &txn->outcome);
 	account_head(txn);
 	return STEP_DONE;

@@ -34,7 +34,7 @@ def answer_once(t, address, name):
 
 def test_address_that_never_answered_is_left_alone(t):
     set_up(t, 'one.test', PUBLIC_2)
-    dial(t, PUBLIC_2, 'one.test').expect(502)
+    same(dial(t, PUBLIC_2, 'one.test').expect(502)['Connection'], 'close')
     eventually(lambda: not dial(t, PUBLIC_2, 'one.test'), 'a refusal')
 
 
