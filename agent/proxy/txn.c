@@ -5,7 +5,7 @@
 #include "io/dns.h"
 #include "io/loop.h"
 #include "proxy/reply.h"
-#include "request/target.h"
+#include "request/request.h"
 
 static __thread struct free_list free_txns = {
 	.size = sizeof(struct txn),

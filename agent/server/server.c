@@ -13,6 +13,7 @@
 #include "io/lowat.h"
 #include "io/socket.h"
 #include "proxy/dispatch.h"
+#include "request/settings.h"
 #include "server/http1.h"
 #include "upstream/link.h"
 #include "upstream/pin.h"

@@ -5,6 +5,7 @@
 #include "base/stats.h"
 #include "io/addr.h"
 #include "io/dns.h"
+#include "io/loop.h"
 #include "io/route.h"
 #include "upstream/ping.h"
 
