@@ -14,6 +14,7 @@ struct rcu_thread {
 	struct rcu_head *fresh; /* not yet given an epoch */
 	struct rcu_head *waiting;
 	uint64_t waiting_for;
+	bool is_registered;
 };
 
 static _Atomic uint64_t epoch;
@@ -66,7 +67,7 @@ void rcu_thread_online(void)
 
 void call_rcu(struct rcu_head *rcu, void (*release)(struct rcu_head *rcu))
 {
-	assert(self.node.next); /* or nothing would run the callback */
+	assert(self.is_registered); /* or nothing would run the callback */
 	rcu->release = release;
 	rcu->next = self.fresh;
 	self.fresh = rcu;
@@ -74,7 +75,7 @@ void call_rcu(struct rcu_head *rcu, void (*release)(struct rcu_head *rcu))
 
 bool rcu_is_online(void)
 {
-	return self.node.next && self.online_in != OFFLINE;
+	return self.is_registered && self.online_in != OFFLINE;
 }
 
 bool rcu_has_callbacks(void)
@@ -86,6 +87,7 @@ void rcu_register_thread(void)
 {
 	pthread_rwlock_wrlock(&threads_lock);
 	list_add_tail(&self.node, &threads);
+	self.is_registered = true;
 	rcu_thread_online();
 	pthread_rwlock_unlock(&threads_lock);
 }
