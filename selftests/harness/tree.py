@@ -85,6 +85,11 @@ class Tree:
             return 'hit' in response.cache_status and response
         return eventually(hit, f'{path} to be covered')
 
+    def fetches(self):
+        """How many bodies the backend was asked for. Validations don't count:
+        a publisher makes one if it finds its node being written to."""
+        return sum(not r['If-None-Match'] for r in self.t.origin.requests)
+
     def publish(self, *paths, **selection):
         """Returns how many seconds the wait took."""
         if paths:

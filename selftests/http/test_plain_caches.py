@@ -22,7 +22,7 @@ def test_squids_copy_is_never_taken_for_the_publishers(t, directives):
             tree.get(edge).expect(200, body)
         if version == 1:
             if directives == 'max-age=3600':
-                same(len(t.origin.requests), 2, 'requests at the backend')
+                same(tree.fetches(), 2, 'fetches')
             edge.control('purge', prefix='http://site.test/')
     assert edge.stats()['asked_again'], 'Squid never answered by itself'
 

@@ -27,7 +27,7 @@ def test_wait_removes_the_old_version_from_every_tier(t, size):
         for agent in agents[::-1]:
             tree.get(agent).expect(200, noise(size, version))
         tree.covered(agents[-1]).expect(200, noise(size, version))
-    same(len(t.origin.requests), 3, 'requests at the backend')
+    same(tree.fetches(), 3, 'fetches')
 
 
 def test_default_settings_stop_asking_about_a_hot_object(t):
@@ -143,8 +143,10 @@ def test_reload_reaches_the_backend(t):
     tree.files.put('/', b'one')
     edge = tree.chain('parent', 'edge')[-1]
     tree.covered(edge)
+    before = len(t.origin.requests)
     tree.get(edge, '/', 'Cache-Control: no-cache').expect(200, b'one')
-    same([r['If-None-Match'] for r in t.origin.requests], [None, '"same"'])
+    same([r['If-None-Match'] for r in t.origin.requests[before:]], ['"same"'])
+    same(tree.fetches(), 1, 'fetches')
     assert not any(r['Spread'] for r in t.origin.requests)
     assert 'hit' in tree.get(edge).cache_status
 
@@ -176,7 +178,8 @@ def test_unchanged_body_is_not_sent_again(t, size):
     tree.publish(prefix=url())
     same(tree.get(edge).expect(200, noise(size)).cache_status['fwd-status'],
          '304')
-    same([r['If-None-Match'] for r in t.origin.requests], [None, None])
+    same(t.origin.requests[-1]['If-None-Match'], None)
+    same(tree.fetches(), 2, 'fetches')
 
 
 def test_change_invalidates_every_spelling(t):

@@ -41,7 +41,7 @@ def test_new_version_arrives_without_a_request(t, size):
         same(tree.get(edge)['X-Version'], str(version))
         check_hit(tree, edge, noise(size, version))
     same(edge.stats()['replicas_without_base'], 0)
-    same(len(t.origin.requests), 3, 'requests at the backend')
+    same(tree.fetches(), 3, 'fetches')
 
 
 @cases('/a%20b', '/a%3Fb', '/a%25b?c%23', '/a?b=%253F')
