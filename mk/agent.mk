@@ -38,6 +38,7 @@ $(call objects,$(AGENT_MAIN) $(AGENT_SRCS)): ALL_CPPFLAGS += $(AGENT_CPPFLAGS)
 $(call objects,$(wildcard agent/spread/*.c)): ALL_CFLAGS += -ffinite-math-only -fno-signed-zeros -fno-math-errno
 
 $(call objects,agent/control/web.c): $(wildcard agent/control/page/*)
+$(call objects,agent/config/profiles.c): $(wildcard profiles/*)
 
 PRODUCTS += $(if $(AGENT_MAIN),$(BUILD)/tpotd)
 

@@ -13,8 +13,8 @@ deb:
 	tar -c --anchored --exclude=kmod/features.h --no-anchored \
 		--exclude='*.o' --exclude='.*.cmd' --exclude='.*.d' \
 		--exclude=__pycache__ CHANGELOG.md Kbuild LICENSE Makefile \
-		README.md agent debian dist docs examples kmod lib mk selftests tools | \
-		tar -x -C $(DEB_SOURCE)
+		README.md agent debian dist docs examples kmod lib mk profiles selftests \
+		tools | tar -x -C $(DEB_SOURCE)
 	cd $(DEB_SOURCE) && env -u MAKEFLAGS -u MAKELEVEL -u BUILD \
 		dpkg-buildpackage --no-sign
 	rm -rf $(DEB_SOURCE)

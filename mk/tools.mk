@@ -9,10 +9,13 @@ PRODUCTS += $(BUILD)/tpotctl $(BUILD)/tpot-trace
 CTL_OBJS := $(call objects,$(sort $(wildcard tools/tpotctl/*.c tools/tpotctl/*/*.c)))
 $(CTL_OBJS): ALL_CPPFLAGS += -Iagent
 
-$(BUILD)/tpotctl: $(TOOLS_OBJS) $(CTL_OBJS) $(HTTP_OBJS) \
+FLEET_OBJS := $(call objects,agent/config/profiles.c agent/config/reader.c \
+	$(addprefix agent/tls/,grants.c identity.c names.c pem.c signer.c x509.c))
+
+$(BUILD)/tpotctl: $(TOOLS_OBJS) $(CTL_OBJS) $(HTTP_OBJS) $(FLEET_OBJS) \
 		$(call objects,agent/cast/key.c agent/base/redact.c agent/io/wire.c)
-	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson -lxxhash -lsodium $(LLHTTP_LIBS) \
-		$(LIBTPOT_LIBS)
+	$(CC) $(ALL_LDFLAGS) -o $@ $^ -ljansson -lxxhash -lsodium -lssl -lcrypto \
+		$(LLHTTP_LIBS) $(LIBTPOT_LIBS)
 
 $(BUILD)/tpot-trace: $(TOOLS_OBJS) \
 		$(call objects,$(sort $(wildcard tools/trace/*.c)) kmod/wire.c)

@@ -11,6 +11,7 @@
 
 #include "base/alloc.h"
 #include "config/keys.h"
+#include "config/reader.h"
 #include "io/addr.h"
 #include "spread/node.h"
 #include "store/disk/disk.h"
@@ -400,45 +401,13 @@ const struct config_key *config_key_find(enum config_section_id id,
 	return NULL;
 }
 
-/* Levenshtein's distance, except that a name inside the other is close. */
-static size_t distance(const char *typed, const char *valid)
-{
-	size_t len = strlen(valid);
-	size_t row[32];
-
-	if (strlen(typed) >= 3 &&
-	    (strstr(valid, typed) || strstr(typed, valid)))
-		return 1;
-	len = MIN(len, sizeof(row) / sizeof(*row) - 1);
-	for (size_t j = 0; j <= len; j++)
-		row[j] = j;
-	for (; *typed; typed++) {
-		size_t diagonal = row[0]++;
-
-		for (size_t j = 1; j <= len; j++) {
-			size_t changed = diagonal + (*typed != valid[j - 1]);
-
-			diagonal = row[j];
-			row[j] = MIN(changed, MIN(row[j], row[j - 1]) + 1);
-		}
-	}
-	return row[len];
-}
-
-static const char *nearer(const char *typed, const char *best, const char *next)
-{
-	if (!best || distance(typed, next) < distance(typed, best))
-		return next;
-	return best;
-}
-
 const char *config_nearest_key(enum config_section_id id, const char *name)
 {
 	const struct config_key *key;
 	const char *best = NULL;
 
 	for (key = config_sections[id].keys; key->name; key++)
-		best = nearer(name, best, key->name);
+		best = config_nearer(name, best, key->name);
 	return best;
 }
 
@@ -447,6 +416,6 @@ const char *config_nearest_section(const char *name)
 	const char *best = NULL;
 
 	for (int id = 0; id < CONFIG_SECTION_COUNT; id++)
-		best = nearer(name, best, config_sections[id].name);
+		best = config_nearer(name, best, config_sections[id].name);
 	return best;
 }

@@ -86,6 +86,38 @@ bool config_is_name(const char *text)
 	return *text;
 }
 
+/* Levenshtein's distance, except that a name inside the other is close. */
+static size_t distance(const char *typed, const char *valid)
+{
+	size_t len = strlen(valid);
+	size_t row[32];
+
+	if (strlen(typed) >= 3 &&
+	    (strstr(valid, typed) || strstr(typed, valid)))
+		return 1;
+	len = MIN(len, sizeof(row) / sizeof(*row) - 1);
+	for (size_t j = 0; j <= len; j++)
+		row[j] = j;
+	for (; *typed; typed++) {
+		size_t diagonal = row[0]++;
+
+		for (size_t j = 1; j <= len; j++) {
+			size_t changed = diagonal + (*typed != valid[j - 1]);
+
+			diagonal = row[j];
+			row[j] = MIN(changed, MIN(row[j], row[j - 1]) + 1);
+		}
+	}
+	return row[len];
+}
+
+const char *config_nearer(const char *typed, const char *best, const char *next)
+{
+	if (!best || distance(typed, next) < distance(typed, best))
+		return next;
+	return best;
+}
+
 /* Word processors and web pages put these in, and they look like ASCII. */
 static bool check_lookalikes(struct config_reader *reader, const char *line)
 {

@@ -63,7 +63,7 @@ static void ask_for_sample(struct server_set *set, struct swarm_server *server)
 					    length });
 }
 
-bool server_set_add(struct server_set *set, enum role role,
+bool server_set_add(struct server_set *set, enum server_role role,
 		    const struct destination *to, struct str request)
 {
 	struct swarm_server *server = &set->servers[set->count];

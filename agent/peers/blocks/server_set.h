@@ -25,7 +25,7 @@ enum server_state {
 };
 
 struct swarm_server {
-	enum role role;
+	enum server_role role;
 	enum server_state state;
 	enum proof proof;
 	struct range_conn *conn;
@@ -57,7 +57,7 @@ struct server_counts {
 };
 
 /* False if there is no room for it. */
-bool server_set_add(struct server_set *set, enum role role,
+bool server_set_add(struct server_set *set, enum server_role role,
 		    const struct destination *to, struct str request);
 /* Does all that can be done. Returns whether a block has come. */
 bool server_set_work(struct server_set *set);

@@ -199,13 +199,13 @@ void swarm_free(struct swarm *swarm)
 	free(swarm);
 }
 
-bool swarm_add(struct swarm *swarm, enum role role,
+bool swarm_add(struct swarm *swarm, enum server_role role,
 	       const struct destination *to, struct str request)
 {
 	return server_set_add(&swarm->servers, role, to, request);
 }
 
-void swarm_add_origin(struct swarm *swarm, enum role role)
+void swarm_add_origin(struct swarm *swarm, enum server_role role)
 {
 	const struct request *request = swarm->up->request;
 	struct edits edits = {

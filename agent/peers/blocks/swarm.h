@@ -12,7 +12,7 @@
 #define BLOCK_SIZE (256 * KIB)
 #define SHA256_SIZE 32
 
-enum role {
+enum server_role {
 	ROLE_ORIGIN, /* its sample is what the mirrors' must equal */
 	ROLE_MIRROR,
 	ROLE_SHARER,
@@ -50,10 +50,10 @@ struct swarm *swarm_new(struct upstream *up, const struct swarm_params *params);
 void swarm_free(struct swarm *swarm);
 
 /* Add the best first: false says that there is no room. @request is a whole head. */
-bool swarm_add(struct swarm *swarm, enum role role,
+bool swarm_add(struct swarm *swarm, enum server_role role,
 	       const struct destination *to, struct str request);
 /* The same for the upstream's own origin. */
-void swarm_add_origin(struct swarm *swarm, enum role role);
+void swarm_add_origin(struct swarm *swarm, enum server_role role);
 
 /* As upstream_next(), from the body on. */
 enum upstream_event swarm_next(struct swarm *swarm, struct str *data);
