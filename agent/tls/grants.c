@@ -21,8 +21,8 @@ const char *role_name(enum role role)
 bool grants_is_name(struct str text)
 {
 	for (size_t i = 0; i < text.len; i++)
-		if (!ascii_is_in(text.p[i],
-				 "abcdefghijklmnopqrstuvwxyz0123456789.-_"))
+		if (!ascii_is_alpha(text.p[i]) && !ascii_is_digit(text.p[i]) &&
+		    !ascii_is_in(text.p[i], ".-_"))
 			return false;
 	return text.len && text.len <= IDENTITY_NAME_MAX;
 }

@@ -30,7 +30,7 @@ struct grants {
 /* "agent", "admin" or "publisher". */
 const char *role_name(enum role role);
 
-/* Is it 1 to 64 lower-case letters, digits, dots, hyphens and underscores? */
+/* Is it 1 to 64 letters, digits, dots, hyphens and underscores? */
 bool grants_is_name(struct str text);
 
 /* Does not verify @certificate. If it has no grants, @out is left alone. */

@@ -16,9 +16,9 @@ import threading
 import time
 
 from ..harness import KIB, MIB, Port, Scene, noise, same
+from ..harness.fleet import Certificate
 from ..harness.programs import start_nginx
 from .common import add_metrics, ask
-from .tls import issue
 
 CLIENTS = 4
 PAUSE = 0.01  # between one client's requests
@@ -109,7 +109,8 @@ def is_flat(name, samples):
 
 def set_up(t):
     secure, port = Port(), Port()
-    authority = issue(t)
+    authority = Certificate.authority(t.directory)
+    authority.issue('server', 'localhost')
     www = start_nginx(t, f'''listen {secure} ssl; ssl_certificate server.pem;
         ssl_certificate_key server.key; access_log off;
         location = /form {{ return 204; }}''')

@@ -5,11 +5,18 @@ import ssl
 
 from ..harness import (FRESH, MIB, Port, Reply, Truncated, cases, contains,
                        eventually, noise, raises, same, within)
+from ..harness.fleet import Certificate
 from ..harness.programs import start_nginx
-from .tls import certify, issue
 
 
-def secure_origin(t, names='DNS:localhost', host='localhost'):
+def issue(t, names='localhost'):
+    """Makes server.pem, and returns its authority."""
+    t.authority = Certificate.authority(t.directory)
+    t.authority.issue('server', *names.split(','))
+    return t.authority
+
+
+def secure_origin(t, names='localhost', host='localhost'):
     t.configure('site *', backend=f'https://{host}:{t.origin.port}',
                 backend_ca=issue(t, names))
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -62,7 +69,7 @@ def test_uploads_and_upgrades_pass(t):
        by_address=('127.0.0.1', None, None, 'client.test'),
        as_told=('127.0.0.1', 'Told.test', 'told.test', 'told.test'))
 def test_the_backend_is_called_by_its_name(t, host, name, server_name, sent):
-    secure_origin(t, 'DNS:localhost,DNS:told.test,IP:127.0.0.1', host)
+    secure_origin(t, 'localhost,told.test,127.0.0.1', host)
     t.configure('site *', backend_name=name)
     t.serve(Reply(FRESH))
     same(t.miss(host='client.test').upstream[0]['Host'],
@@ -70,9 +77,9 @@ def test_the_backend_is_called_by_its_name(t, host, name, server_name, sent):
     same(t.server_names, [server_name])
 
 
-@cases(another_name=('DNS:other.test', 'localhost', True, 'hostname mismatch'),
-       another_ip=('DNS:localhost', '127.0.0.1', True, 'address mismatch'),
-       unknown_authority=('DNS:localhost', 'localhost', False, 'local issuer'))
+@cases(another_name=('other.test', 'localhost', True, 'hostname mismatch'),
+       another_ip=('localhost', '127.0.0.1', True, 'address mismatch'),
+       unknown_authority=('localhost', 'localhost', False, 'local issuer'))
 def test_a_wrong_certificate_is_sent_nothing(t, names, host, is_trusted,
                                              cause):
     secure_origin(t, names, host)
@@ -93,7 +100,7 @@ def test_a_connection_serves_only_the_name_and_roots_it_was_verified_for(t):
     t.miss().expect(200)
     t.get(host='other.test').expect(502)
     t.miss().expect(200)
-    certify(t, 'authority')
+    Certificate.authority(t.directory)
     t.agent.reload()
     t.get().expect(502)
 
@@ -152,7 +159,8 @@ def test_a_session_is_resumed_only_for_its_name_and_roots(t, version):
     site = t.main_agent.config['site *']
     t.configure('site name.test', **site, backend_name='other.test')
     t.configure('site roots.test',
-                **{**site, 'backend-ca': certify(t, 'stranger')})
+                **{**site, 'backend-ca':
+                   Certificate.authority(t.directory, 'stranger')})
     t.serve(Reply('Connection: close'))
     for _ in range(3):
         t.miss().expect(200)
@@ -160,7 +168,7 @@ def test_a_session_is_resumed_only_for_its_name_and_roots(t, version):
     for host in 'name.test', 'roots.test':
         t.get(host=host).expect(502)
     t.miss().expect(200)
-    certify(t, 'authority')
+    Certificate.authority(t.directory)
     t.agent.reload()
     t.get().expect(502)
 
@@ -168,13 +176,10 @@ def test_a_session_is_resumed_only_for_its_name_and_roots(t, version):
 @cases(its_own=('middle', 200), another=('sibling', 502))
 def test_an_intermediate_can_be_the_authority(t, trusted, status):
     secure_origin(t)
-    for name in 'middle', 'sibling':
-        certify(t, name, '-CA', 'authority.pem', '-CAkey', 'authority.key')
-    leaf = certify(t, 'server', '-CA', 'middle.pem', '-CAkey', 'middle.key',
-                   '-addext', 'subjectAltName=DNS:localhost')
-    leaf.write_text(leaf.read_text() +
-                    (t.directory / 'middle.pem').read_text())
-    t.context.load_cert_chain(leaf, t.directory / 'server.key')
+    Certificate.authority(t.directory, 'sibling', t.authority)
+    middle = Certificate.authority(t.directory, 'middle', t.authority)
+    leaf = middle.issue('server', 'localhost')
+    t.context.load_cert_chain(leaf.path, leaf.key_path)
     t.configure('site *', backend_ca=t.directory / f'{trusted}.pem')
     t.serve(Reply())
     t.get().expect(status)

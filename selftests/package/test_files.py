@@ -42,7 +42,7 @@ def flags_of(program):
 
 
 def commands():
-    return found(r'\{ "([\w-]+)",\s+cmd_', SOURCES['tpotctl'])
+    return found(r'\{ "([\w-]+)[ a-z]*",\s+cmd_', SOURCES['tpotctl'])
 
 
 def module_keys():
@@ -118,6 +118,8 @@ def check_completion(offers):
               for program in SOURCES if program != 'tpotctl'}
     wanted |= {'tpotctl ': commands(), 'tpotctl -s x ': commands(),
                'tpotctl -j set ': module_keys(),
+               'tpotctl fleet ': {'init', 'issue', 'show'},
+               'tpotctl fleet show o': {'only.conf'},
                'tpotctl stats --a': {'--all'}, 'tpotctl tunnels --a': set(),
                'tpotctl publish --w': {'--wait'},
                'tpotctl purge --tag ': set(), 'tpotd -c o': {'only.conf'},

@@ -6,6 +6,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 #include "text.h"
 
@@ -111,6 +112,26 @@ char *text_duration(uint64_t ms, char buf[TEXT_UNIT_LEN])
 		snprintf(buf, TEXT_UNIT_LEN, "%llu h %02llu min", h, min % 60);
 	else
 		snprintf(buf, TEXT_UNIT_LEN, "%llu d %llu h", h / 24, h % 24);
+	return buf;
+}
+
+char *text_end(int64_t end, char buf[TEXT_END_LEN])
+{
+	const int64_t day = (int64_t)24 * 60 * 60, left = end - time(NULL);
+	char date[TEXT_UNIT_LEN] = "", span[TEXT_UNIT_LEN];
+	time_t when = (time_t)end;
+	struct tm parts;
+
+	if (gmtime_r(&when, &parts))
+		strftime(date, sizeof(date), "%F %R UTC", &parts);
+	if (left <= 0)
+		snprintf(buf, TEXT_END_LEN, "ended on %s", date);
+	else if (left < 2 * day)
+		snprintf(buf, TEXT_END_LEN, "ends on %s, in %s", date,
+			 text_duration(left * 1000, span));
+	else
+		snprintf(buf, TEXT_END_LEN, "ends on %s, in %" PRId64 " days",
+			 date, (left + day / 2) / day);
 	return buf;
 }
 

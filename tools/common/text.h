@@ -14,6 +14,7 @@
 
 #define EXIT_USAGE 2
 #define TEXT_UNIT_LEN 32
+#define TEXT_END_LEN 80
 
 /* Writes @text with each byte that is not printable ASCII as \xNN. */
 void text_escape(FILE *out, const char *text);
@@ -30,6 +31,9 @@ int text_bad_option(int option, char **argv);
 /* "1.5 MiB"; "850 ms", "12.3 s", "4 h 05 min". Both return @buf. */
 char *text_bytes(uint64_t bytes, char buf[TEXT_UNIT_LEN]);
 char *text_duration(uint64_t ms, char buf[TEXT_UNIT_LEN]);
+
+/* "ends on 2027-03-01 12:00 UTC, in 29 days", for Unix seconds. Returns @buf. */
+char *text_end(int64_t end, char buf[TEXT_END_LEN]);
 
 /* Reads a number of at most @max, in decimal or after "0x", and no more. */
 bool text_number(const char *text, uint64_t max, uint64_t *number);

@@ -19,6 +19,11 @@ struct ctl {
 	const char *prefix;
 	const char *tag;
 	const char *jobs;
+	bool admin;
+	const char *decrypt;
+	const char *parent;
+	const char *publish;
+	const char *days;
 	const char *headers[CTL_HEADERS_MAX];
 	size_t header_count;
 	int argc; /* the words after the subcommand's name */
@@ -28,12 +33,16 @@ struct ctl {
 
 int cmd_broadcast(const struct ctl *ctl);
 int cmd_doctor(const struct ctl *ctl);
+int cmd_fleet_init(const struct ctl *ctl);
+int cmd_fleet_issue(const struct ctl *ctl);
+int cmd_fleet_show(const struct ctl *ctl);
 int cmd_keygen(const struct ctl *ctl);
 int cmd_monitor(const struct ctl *ctl);
 int cmd_object(const struct ctl *ctl);
 int cmd_path(const struct ctl *ctl);
 int cmd_paths(const struct ctl *ctl);
 int cmd_prefetch(const struct ctl *ctl);
+int cmd_profiles(const struct ctl *ctl);
 int cmd_publish(const struct ctl *ctl);
 int cmd_purge(const struct ctl *ctl);
 int cmd_reload(const struct ctl *ctl);

@@ -9,7 +9,7 @@
 
 #define DEFAULT_SOCKET "/run/tpot/control.sock"
 
-/* What a command takes and needs. The first six are also getopt's values. */
+/* What a command takes and needs. The options' are also getopt's values. */
 enum {
 	ALL = 1 << 8,
 	PREFIX = 1 << 9,
@@ -17,12 +17,17 @@ enum {
 	WAIT = 1 << 11,
 	JOBS = 1 << 12,
 	HEADER = 1 << 13,
-	WORDS = 1 << 14,
-	MODULE = 1 << 15,
+	DECRYPT = 1 << 14,
+	PARENT = 1 << 15,
+	ADMIN = 1 << 16,
+	PUBLISH = 1 << 17,
+	DAYS = 1 << 18,
+	WORDS = 1 << 19,
+	MODULE = 1 << 20,
 };
 
 static const struct command {
-	const char *name;
+	const char *name; /* one word or two */
 	int (*run)(const struct ctl *ctl);
 	int flags;
 	const char *usage;
@@ -57,6 +62,16 @@ static const struct command {
 	  "at the feed's master: fetch these, and send them to all" },
 	{ "keygen", cmd_keygen, WORDS, " FILE",
 	  "make a signing key for the feed, and FILE.pub" },
+	{ "fleet init", cmd_fleet_init, WORDS | DAYS, " DIR [--days N]",
+	  "make a fleet's authorities; clients trust DIR/ca.pem" },
+	{ "fleet issue", cmd_fleet_issue,
+	  WORDS | DECRYPT | PARENT | ADMIN | PUBLISH | DAYS,
+	  " DIR NAME FILE [--decrypt LIST] [--parent LIST] [--admin] [--publish SITE] [--days N]",
+	  "write the identity of an agent, a person or a job" },
+	{ "fleet show", cmd_fleet_show, WORDS, " FILE|DIR",
+	  "say what an identity or a fleet holds, and when it ends" },
+	{ "profiles", cmd_profiles, WORDS, " [NAME]",
+	  "list the shipped profiles, or print one" },
 	{ "reload", cmd_reload, 0, "",
 	  "have the agent read its settings again, and say how that went" },
 	{ "doctor", cmd_doctor, MODULE | ALL, " [--all]",
@@ -74,6 +89,11 @@ static const struct option options[] = {
 	{ "wait", no_argument, NULL, WAIT },
 	{ "jobs", required_argument, NULL, JOBS },
 	{ "header", required_argument, NULL, HEADER },
+	{ "decrypt", required_argument, NULL, DECRYPT },
+	{ "parent", required_argument, NULL, PARENT },
+	{ "admin", no_argument, NULL, ADMIN },
+	{ "publish", required_argument, NULL, PUBLISH },
+	{ "days", required_argument, NULL, DAYS },
 	{ 0 },
 };
 
@@ -125,9 +145,20 @@ static int run(const struct command *command, struct ctl *ctl, int given)
 	return status;
 }
 
+/* The usage of each command whose first word is @name. */
+static int print_group(const char *name)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+		if (!strncmp(commands[i].name, name, strlen(name)))
+			text_fail(EXIT_USAGE, "usage: tpotctl %s%s",
+				  commands[i].name, commands[i].usage);
+	return EXIT_USAGE;
+}
+
 static int dispatch(struct ctl *ctl, int given)
 {
 	const char *name = commands[0].name;
+	bool is_group = false;
 
 	if (ctl->argc) {
 		name = *ctl->argv++;
@@ -136,9 +167,22 @@ static int dispatch(struct ctl *ctl, int given)
 	if (!strcmp(name, "help"))
 		return print_help();
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
-		if (!strcmp(name, commands[i].name))
+		const char *rest = commands[i].name;
+		size_t len = strcspn(rest, " ");
+
+		if (strlen(name) != len || strncmp(name, rest, len) != 0)
+			continue;
+		if (!rest[len])
 			return run(&commands[i], ctl, given);
+		is_group = true;
+		if (ctl->argc && !strcmp(ctl->argv[0], rest + len + 1)) {
+			ctl->argv++;
+			ctl->argc--;
+			return run(&commands[i], ctl, given);
+		}
 	}
+	if (is_group)
+		return print_group(name);
 	return text_fail(EXIT_USAGE,
 			 "there is no command '%s'; see 'tpotctl --help'",
 			 name);
@@ -154,6 +198,10 @@ static int parse_and_run(int argc, char **argv)
 		if (option & given & (PREFIX | TAG))
 			return text_fail(EXIT_USAGE,
 					 "give --prefix or --tag only once");
+		if (option & given & (DECRYPT | PARENT | PUBLISH))
+			return text_fail(
+				EXIT_USAGE,
+				"give each list only once, with commas between its items");
 		if (option >= ALL)
 			given |= option;
 
@@ -179,6 +227,21 @@ static int parse_and_run(int argc, char **argv)
 			break;
 		case JOBS:
 			ctl.jobs = optarg;
+			break;
+		case DECRYPT:
+			ctl.decrypt = optarg;
+			break;
+		case PARENT:
+			ctl.parent = optarg;
+			break;
+		case ADMIN:
+			ctl.admin = true;
+			break;
+		case PUBLISH:
+			ctl.publish = optarg;
+			break;
+		case DAYS:
+			ctl.days = optarg;
 			break;
 		case HEADER:
 			if (ctl.header_count == CTL_HEADERS_MAX)
