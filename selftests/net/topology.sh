@@ -103,11 +103,12 @@ add_link() {
 }
 
 # A socket that is still closing would keep its namespace, and the flows there.
+# Without -n, ss would search the services file for each socket's ports.
 abort_connections() {
 	local node
 
 	for node in "${nodes[@]}"; do
-		on "$node" ss -HKt
+		on "$node" ss -HKtn
 	done >/dev/null 2>&1
 }
 
