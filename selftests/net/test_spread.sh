@@ -104,29 +104,26 @@ test_lanes_learn_the_paths_mtu() {
 	expect "the tunnels that were given up" "$(counter source spread_down)" 0
 }
 
-packets_from_left() {
-	[[ $(on source ip -j -s link show to-left) =~ \"packets\":([0-9]+) ]]
-	echo "${BASH_REMATCH[1]}"
+# merges ADDRESS PATTERN: how many of a download's packets are larger than the link
+merges() {
+	filter source prerouting "$UDP meta length > 1500 counter"
+	transfer source "$1" 1024 0
+	expect "the merged packets" "$(on source nft list ruleset)" "*packets $2 *"
+	unfilter source
 }
 
-# "left" merges too, and must cut up again what it forwards.
+# "left" merges too, and must cut up again what it forwards. How many packets GRO
+# merges depends on the machine's speed, but a burst is always merged.
 test_udp_tunnel_is_merged_by_gro() {
-	local address arrived unwrapped
-
 	network
 	filter left forward "$IPIP drop"
 	offloads off upper lower left
 	on left ethtool -K to-upper gro on
 	on left ethtool -K to-lower gro on
+	merges "${origin[0]}" 0
 	on source ethtool -K to-left gro on
-	for address in "${origin[@]}"; do
-		arrived=$(packets_from_left) unwrapped=$(counter source unwrapped)
-		transfer source "$address" 1024 0
-		arrived=$(($(packets_from_left) - arrived))
-		unwrapped=$(($(counter source unwrapped) - unwrapped))
-		((unwrapped < arrived / 2)) ||
-			fail "$arrived packets were unwrapped as $unwrapped"
-	done
+	merges "${origin[0]}" '[1-9]*'
+	merges "${origin[1]}" '[1-9]*'
 }
 
 run_tests "$@"
