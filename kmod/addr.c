@@ -160,6 +160,12 @@ static bool has_next_hop6(const struct dst_entry *dst,
 	return false;
 }
 
+bool tpot_addr_is_multipath6(const struct fib6_info *route)
+{
+	return route->nh ? nexthop_is_multipath(route->nh) :
+			   READ_ONCE(route->fib6_nsiblings);
+}
+
 bool tpot_addr_is_multipath(struct net *net, const struct tpot_route *route,
 			    struct dst_entry *dst)
 {
@@ -176,8 +182,7 @@ bool tpot_addr_is_multipath(struct net *net, const struct tpot_route *route,
 
 	dst = xfrm_dst_path(dst);
 	from = rcu_dereference(container_of(dst, struct rt6_info, dst)->from);
-	return from && (from->nh ? nexthop_is_multipath(from->nh) :
-				   READ_ONCE(from->fib6_nsiblings));
+	return from && tpot_addr_is_multipath6(from);
 }
 
 bool tpot_addr_leaves_by(struct net *net, const struct tpot_ip *from,

@@ -7,6 +7,7 @@
 #include "uapi/tpot.h"
 #include "wire.h"
 
+struct fib6_info;
 struct tpot_config;
 
 /* A tunnel, as this node sees it. Has no holes: it is compared whole. */
@@ -115,5 +116,6 @@ struct dst_entry *tpot_addr_route(struct net *net, struct tpot_route *route);
 /* Is @dst, which was found for @route, only one of several next hops? */
 bool tpot_addr_is_multipath(struct net *net, const struct tpot_route *route,
 			    struct dst_entry *dst);
+bool tpot_addr_is_multipath6(const struct fib6_info *route);
 
 #endif /* _TPOT_ADDR_H */

@@ -19,10 +19,14 @@ bool tpot_came_by_ipsec_policy(const struct sk_buff *skb);
 bool tpot_is_routed_by_policy(struct net *net, const struct sk_buff *skb,
 			      const struct tpot_tuple *conn);
 
-/* Would a connection to that origin by @listener's owner leave as the SYN does? */
-bool tpot_agent_leaves_alike(struct tpot_node *node, const struct sk_buff *skb,
-			     const struct tpot_tuple *conn,
-			     const struct sock *listener);
+/*
+ * Why a connection to that origin by @listener's owner would not leave as the SYN
+ * does, or TPOT_STAT_NONE if it would.
+ */
+enum tpot_stat tpot_why_agent_differs(struct tpot_node *node,
+				      const struct sk_buff *skb,
+				      const struct tpot_tuple *conn,
+				      struct sock *listener);
 
 /*
  * Another host's SYN is being forwarded. If a rule or an IPsec policy here singles

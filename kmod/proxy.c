@@ -249,11 +249,10 @@ static enum tpot_stat take_syn(struct tpot_node *node, struct sk_buff *skb,
 	why = find_taker(node, seg, &sk);
 	if (why != TPOT_STAT_NONE)
 		goto release_route;
-	if (sk_fullsock(sk) &&
-	    !tpot_agent_leaves_alike(node, skb, &seg->tuple, sk)) {
-		why = TPOT_STAT_pass_policy;
+	if (sk_fullsock(sk))
+		why = tpot_why_agent_differs(node, skb, &seg->tuple, sk);
+	if (why != TPOT_STAT_NONE)
 		goto put_socket;
-	}
 	taking.mss = U16_MAX;
 	if (tpot_packet_leave_room(skb, seg, opts, READ_ONCE(skb->dev->mtu),
 				   &taking.mss)) {

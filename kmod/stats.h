@@ -47,6 +47,7 @@
 	X(pass_not_peer, "Offers forwarded: the source is not a peer") \
 	X(pass_unsuitable, "Offers forwarded: data, a signature, IPsec or a VRF") \
 	X(pass_policy, "Offers forwarded: a routing rule sends them another way") \
+	X(pass_output, "Offers forwarded: the output chain would stop the agent's own connection") \
 	X(pass_rewritten, "Offers forwarded: rewritten in a way a tunnel can't follow") \
 	X(pass_remembered, "Offers forwarded: taking one from that source failed lately") \
 	X(pass_no_listener, "Offers forwarded: there is no transparent listener") \

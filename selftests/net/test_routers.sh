@@ -233,6 +233,73 @@ test_proxy_takes_only_what_its_agent_would_send_the_same_way() {
 	expect_served host "${origin[1]}" proxy
 }
 
+# is_served_by NODE: the host, over both families
+is_served_by() {
+	expect_served host "${origin[0]}" "$1" 1
+	expect_served host "${origin[1]}" "$1" 1
+}
+
+# Table 7 leads back, and table 8 the usual way.
+two_ways_from_the_proxy() {
+	diamond
+	on proxy ip -batch - <<-EOF
+		route add ${origin[0]} $(via4 proxy left) table 7
+		route add ${origin[1]} $(via6 proxy left) table 7
+		route add ${origin[0]} $(via4 proxy right) table 8
+		route add ${origin[1]} $(via6 proxy right) table 8
+	EOF
+}
+
+test_proxy_heeds_rules_for_its_agents_address() {
+	two_ways_from_the_proxy
+	rules proxy add "from ${ip4[proxy]}" "from ${ip6[proxy]}"
+	is_served_by origin
+	on proxy bash -ec "ip -4 rule add from ${ip4[proxy]} table 8
+		ip -6 rule add from ${ip6[proxy]} table 8"
+	is_served_by proxy
+}
+
+test_proxy_heeds_marks_that_its_agent_would_get() {
+	two_ways_from_the_proxy
+	rules proxy add 'fwmark 7'
+	on proxy nft -f - <<<'table inet test { chain output {
+		type route hook output priority mangle
+		meta skuid 0 tcp dport 80 meta mark set 7
+	}; }'
+	is_served_by origin
+	on proxy nft add rule inet test output tcp dport 80 meta mark set 8
+	is_served_by proxy
+}
+
+test_proxy_takes_nothing_that_its_agent_could_not_dial() {
+	local rule
+
+	diamond
+	filter origin prerouting "ip saddr ${ip4[proxy]} counter
+		ip6 saddr ${ip6[proxy]} counter"
+	for rule in 'tcp dport 80 ct state new drop' \
+		'meta skuid 0 tcp dport 80 reject with tcp reset' \
+		"ip daddr ${origin[0]} reject; ip6 daddr ${origin[1]} reject"; do
+		filter proxy output "$rule"
+		is_served_by origin
+		unfilter proxy
+	done
+	on proxy nft -f - <<<"table inet test { chain out {
+		type nat hook output priority -100
+		tcp dport 80 dnat ip to ${origin[0]}:3128
+		tcp dport 80 dnat ip6 to ${ip6[alt]}
+	}; }"
+	is_served_by origin
+	unfilter proxy
+	expect "SYNs taken" "$(counter proxy taken)" 0
+	expect_counted proxy pass_output
+
+	filter proxy output 'meta skuid 0 ct state new accept; tcp dport 80 drop'
+	is_served_by proxy
+	expect "what the proxy sent" "$(on origin nft list ruleset)" \
+		'*packets 0 *packets 0 *'
+}
+
 # The host offers for itself, and its tunnel would not have the mark.
 test_offer_is_removed_where_a_rule_picks_out_its_syn() {
 	local role
