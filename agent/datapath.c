@@ -7,6 +7,7 @@
 #include "listeners.h"
 #include "request/settings.h"
 #include "server/saturation.h"
+#include "upstream/answered.h"
 #include "upstream/failover.h"
 
 #define HEARTBEAT_TIMEOUT_MS 1500
@@ -20,6 +21,7 @@ static int module_result = 1; /* of the last call; as yet none */
 static int renew_result;
 static bool takes_offers;
 static bool is_invisible;
+static bool bypasses_dead; /* the module's bypass has failover's addresses too */
 static bool is_draining;
 
 static int put_addresses(struct tpot_config *keys,
@@ -130,9 +132,10 @@ static void set_module(void)
 
 	is_refused = module && module_result == -EINVAL;
 	is_invisible &= is_refused;
+	bypasses_dead &= is_refused;
 }
 
-/* The keys that put_keys() may give, as they are now, overridden or not. */
+/* The keys that put_keys() may give. */
 static bool copy_keys(struct tpot_config *keys, const struct tpot_config *from)
 {
 	static const enum tpot_key numbers[] = { TPOT_KEY_MARK,
@@ -155,28 +158,64 @@ static bool copy_keys(struct tpot_config *keys, const struct tpot_config *from)
 			keys, numbers[i], tpot_config_number(from, numbers[i]));
 	for (size_t i = 0; !err && i < ARRAY_SIZE(lists); i++) {
 		prefixes = tpot_config_prefixes(from, lists[i], &count);
-		err = tpot_config_put_prefixes(keys, lists[i], prefixes, count);
+		if (count || lists[i] == TPOT_KEY_PRIVATE)
+			err = tpot_config_put_prefixes(keys, lists[i], prefixes,
+						       count);
 	}
 	return !err;
 }
 
-/*
- * A missed heartbeat would also tell the agents below to give up the requests
- * that they are waiting for. The key is owned, so it goes with the process.
- */
-static void follow_saturation(void)
+/* Fills @all, which has room for TPOT_PREFIXES_MAX, and returns the count. */
+static size_t bypass_and_dead(struct tpot_prefix *all,
+			      const struct tpot_prefix *bypass, size_t count)
 {
-	bool wanted = takes_offers && any_is_saturated();
-	struct tpot_config *in_force, *keys;
+	for (size_t i = 0; i < count; i++)
+		all[i] = bypass[i];
+	return count + failover_list(all + count, TPOT_PREFIXES_MAX - count);
+}
 
-	if (wanted == is_invisible || module_result ||
-	    tpot_config_get(module, &in_force))
+static int put_dead(struct tpot_config *keys, const struct tpot_config *from)
+{
+	struct tpot_prefix all[TPOT_PREFIXES_MAX];
+	const struct tpot_prefix *bypass;
+	size_t count;
+
+	bypass = tpot_config_prefixes(from, TPOT_KEY_BYPASS, &count);
+	return tpot_config_put_prefixes(keys, TPOT_KEY_BYPASS, all,
+					bypass_and_dead(all, bypass, count));
+}
+
+/*
+ * Has the module pass all offers while we are saturated, and those to the addresses
+ * that failover leaves alone. A missed heartbeat would also tell the agents below to
+ * give up the requests that they are waiting for. The keys are owned, so they go
+ * with the process.
+ */
+static void override_keys(bool has_news)
+{
+	bool invisible = takes_offers && any_is_saturated();
+	struct tpot_config *in_force, *keys;
+	struct tpot_prefix first;
+	bool has_dead = takes_offers && failover_list(&first, 1);
+
+	if (module_result || (!has_news && invisible == is_invisible &&
+			      has_dead == bypasses_dead))
 		return;
+	/* Only without our overrides can the operator's own bypass be read. */
+	if (is_invisible || bypasses_dead)
+		set_module();
+	if ((!invisible && !has_dead) || tpot_config_get(module, &in_force))
+		return;
+
 	keys = tpot_config_new();
-	if (keys && copy_keys(keys, in_force) &&
-	    !(wanted && tpot_config_put_number(keys, TPOT_KEY_INVISIBLE, 1)) &&
-	    !tpot_config_own(module, keys, HEARTBEAT_TIMEOUT_MS))
-		is_invisible = wanted;
+	if (keys && copy_keys(keys, module_keys) &&
+	    !(has_dead && put_dead(keys, in_force)) &&
+	    !(invisible &&
+	      tpot_config_put_number(keys, TPOT_KEY_INVISIBLE, 1)) &&
+	    !tpot_config_own(module, keys, HEARTBEAT_TIMEOUT_MS)) {
+		is_invisible = invisible;
+		bypasses_dead = has_dead;
+	}
 	tpot_config_free(keys);
 	tpot_config_free(in_force);
 }
@@ -185,7 +224,6 @@ static void follow_saturation(void)
 static int set_rules(const struct config_intercept *section)
 {
 	struct tpot_prefix bypass[TPOT_PREFIXES_MAX];
-	size_t listed = section->bypass.count;
 	struct tpot_intercept_rules rules = {
 		.size = sizeof(rules),
 		.clients = section->clients.items,
@@ -193,9 +231,8 @@ static int set_rules(const struct config_intercept *section)
 		.ports = section->ports.items,
 		.port_count = section->ports.count,
 		.bypass = bypass,
-		.bypass_count =
-			listed + failover_list(bypass + listed,
-					       ARRAY_SIZE(bypass) - listed),
+		.bypass_count = bypass_and_dead(bypass, section->bypass.items,
+						section->bypass.count),
 		/* A bridge needs rules even if there are no clients to listen for. */
 		.listener = intercept_ports.plain ?: intercept_ports.offered,
 		.privates = section->private.items,
@@ -203,8 +240,6 @@ static int set_rules(const struct config_intercept *section)
 		.bridge = section->bridge,
 	};
 
-	for (size_t i = 0; i < listed; i++)
-		bypass[i] = section->bypass.items[i];
 	return tpot_intercept_set(intercept, &rules);
 }
 
@@ -260,18 +295,23 @@ bool datapath_apply(const struct config *config, char error[CONFIG_ERROR_MAX])
 	module_keys = keys;
 	module_bridge = 0;
 	takes_offers = config->intercept.section.present;
+	if (takes_offers)
+		answered_load();
 	set_module();
 	renew_rules();
 	if (bridge_index() != module_bridge)
 		set_module();
-	follow_saturation();
+	override_keys(false);
 	return true;
 }
 
 void datapath_follow_failover(UNUSED struct task *task)
 {
-	if (intercept && !is_draining && failover_has_news())
+	bool has_news = failover_take_news();
+
+	if (has_news && intercept && !is_draining)
 		set_rules(&proxy.live->intercept);
+	override_keys(has_news);
 }
 
 void datapath_beat(void)
@@ -280,9 +320,9 @@ void datapath_beat(void)
 		set_module();
 	else if (module)
 		note_module(tpot_heartbeat(module));
-	follow_saturation();
 	datapath_follow_failover(NULL);
 	renew_rules();
+	answered_save();
 }
 
 /* The module needs no telling: with the listener closed, it forwards SYNs. */
@@ -295,6 +335,7 @@ void datapath_drain(void)
 
 void datapath_stop(void)
 {
+	answered_save();
 	if (intercept)
 		tpot_intercept_close(intercept);
 	if (module)

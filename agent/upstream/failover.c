@@ -7,6 +7,7 @@
 #include "io/dns.h"
 #include "io/loop.h"
 #include "io/route.h"
+#include "upstream/answered.h"
 #include "upstream/ping.h"
 
 #define DEAD_MS (5 * 60 * 1000)
@@ -19,7 +20,6 @@ static struct dead {
 } table[FAILOVER_ADDRESSES_MAX];
 static bool has_news;
 static struct task *on_news;
-static atomic_bool answered[1 << 16]; /* by the hash of an address */
 static __thread unsigned int probes;
 
 /* In a full table, it takes the place of the oldest. */
@@ -48,9 +48,10 @@ void failover_notify(struct task *task)
 	on_news = task;
 }
 
-bool failover_has_news(void)
+bool failover_take_news(void)
 {
 	int64_t now = clock_ticks();
+	bool had_news;
 
 	guard_mutex(&lock);
 	for (size_t i = 0; i < ARRAY_SIZE(table); i++) {
@@ -59,7 +60,9 @@ bool failover_has_news(void)
 			has_news = true;
 		}
 	}
-	return has_news;
+	had_news = has_news;
+	has_news = false;
+	return had_news;
 }
 
 size_t failover_list(struct tpot_prefix *list, size_t room)
@@ -78,7 +81,6 @@ size_t failover_list(struct tpot_prefix *list, size_t room)
 		};
 		memcpy(list[count++].addr, bytes.p, bytes.len);
 	}
-	has_news = false;
 	return count;
 }
 
@@ -110,20 +112,25 @@ static void find_others(const struct request *request, struct addr_list *others)
 	}
 }
 
-void failover_note(const struct request *request, bool has_answered)
+void failover_note_answer(const struct request *request)
+{
+	if (request_is_intercepted(request))
+		answered_add(&request->origin.addr);
+}
+
+void failover_note_failure(const struct request *request)
 {
 	const union addr *addr = &request->origin.addr;
 	struct addr_list others;
-	atomic_bool *ever;
 
-	if (!request_is_intercepted(request) || request->trust == TRUST_OWN)
+	if (!request_is_intercepted(request))
 		return;
-	ever = &answered[str_hash(addr_bytes(addr)) % ARRAY_SIZE(answered)];
-	if (has_answered)
-		*ever = true;
-	else if (!*ever)
+	if (!answered_has(addr)) {
 		add_dead(addr);
-	if (has_answered || !*ever || probes == PROBES_MAX)
+		return;
+	}
+	/* The other addresses of a name that isn't this one's say nothing. */
+	if (request->trust == TRUST_OWN || probes == PROBES_MAX)
 		return;
 	find_others(request, &others);
 	if (!others.count)

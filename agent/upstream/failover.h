@@ -15,13 +15,14 @@
 #define FAILOVER_ADDRESSES_MAX 64
 
 /* On a worker: @request's address has answered, or could not be connected to. */
-void failover_note(const struct request *request, bool has_answered);
+void failover_note_answer(const struct request *request);
+void failover_note_failure(const struct request *request);
 
 /* From now on, posts @task when an address is added. It may be NULL. */
 void failover_notify(struct task *task);
 
-/* Has the list changed since failover_list() last gave it? */
-bool failover_has_news(void);
+/* Has the list changed since the last call? */
+bool failover_take_news(void);
 
 /* Gives up to @room of the addresses to leave alone, and returns how many. */
 size_t failover_list(struct tpot_prefix *list, size_t room);

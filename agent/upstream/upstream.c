@@ -122,7 +122,7 @@ static void fail(struct upstream *up, struct failure failure)
 	}
 	if (failure.kind == FAIL_CONNECT ||
 	    failure.kind == FAIL_CONNECT_TIMEOUT)
-		failover_note(up->request, false);
+		failover_note_failure(up->request);
 	disconnect(up);
 	up->phase = PHASE_FAILED;
 	up->failure = failure;
@@ -487,9 +487,11 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 	const struct source *source = up->selection.source;
 	enum vouch_result verdict = VOUCH_REFUSED;
 
-	failover_note(up->request,
-		      source || up->head.status < 502 ||
-			      !has_detail(up, STR("detail=connect-")));
+	if (source || up->head.status < 502 ||
+	    !has_detail(up, STR("detail=connect-")))
+		failover_note_answer(up->request);
+	else
+		failover_note_failure(up->request);
 	if (!source || (!was_unreadable_there(up) &&
 			source->accepts(up, up->selection.state)))
 		verdict = vouch_judge(&up->voucher, up->request, &up->head);

@@ -10,13 +10,13 @@ from ..harness.network import (PRIVATE, PUBLIC, PUBLIC_2, ROUTED, Endpoint,
 pytestmark = pytest.mark.usefixtures('namespaces')
 
 
-def dial(t, address, name):
+def dial(t, address, name, path='/'):
     """Returns the response, or None if the connection was refused."""
     try:
         client = Visitor(t, ROUTED, Endpoint(address, t.origin.port))
     except ConnectionRefusedError:
         return None
-    client.send(t.request(host=f'{name}:{t.origin.port}'))
+    client.send(t.request(host=f'{name}:{t.origin.port}', path=path))
     return client.response()
 
 
@@ -32,10 +32,29 @@ def answer_once(t, address, name):
     server.stop()
 
 
-def test_address_that_never_answered_is_left_alone(t):
-    set_up(t, 'one.test', PUBLIC_2)
+@cases(confirmed=PUBLIC_2, unconfirmed=PUBLIC)
+def test_address_that_never_answered_is_left_alone(t, named):
+    set_up(t, 'one.test', named)
     same(dial(t, PUBLIC_2, 'one.test').expect(502)['Connection'], 'close')
     eventually(lambda: not dial(t, PUBLIC_2, 'one.test'), 'a refusal')
+
+
+def test_disk_copies_outlast_a_restart_during_an_outage(t):
+    t.use_disk()
+    set_up(t, 'one.test', PUBLIC_2)
+    server = add_server(t, PUBLIC_2, Reply(FRESH), port=t.origin.port)
+    dial(t, PUBLIC_2, 'one.test').expect(200)
+    file = t.agent.config['cache']['directory'] / 'answered'
+    eventually(lambda: file.stat().st_size, 'a save that a crash would keep')
+    server.stop()
+    t.agent.stop()
+    t.agent.control('purge', tag='none')  # waits for the disk's index
+
+    dial(t, PUBLIC_2, 'one.test', '/uncached').expect(502)
+    # Once this later one has been left alone, the first would have been.
+    eventually(lambda: not dial(t, network.BEYOND_PPP, network.BEYOND_PPP),
+               'a refusal')
+    dial(t, PUBLIC_2, 'one.test').expect(200)
 
 
 def test_next_try_finds_the_address_dead_and_takes_the_other(t):
