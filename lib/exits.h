@@ -3,8 +3,7 @@
 #ifndef TPOT_LIB_EXITS_H
 #define TPOT_LIB_EXITS_H
 
-#include "prefix.h"
-#include "spans.h"
+#include "routes.h"
 
 #define TPOT_EXITS_MAX 64
 
@@ -19,17 +18,20 @@ struct tpot_exit {
 	struct tpot_hop hop;
 };
 
-/* Sorted. Destinations whose route has several next hops are left out. */
+/*
+ * Sorted. Destinations are left out if their route has several next hops, or a
+ * gateway of the other family.
+ */
 struct tpot_exits {
 	uint32_t count;
 	struct tpot_exit exit[TPOT_EXITS_MAX];
 };
 
 /*
- * Fills @exits, which must be all zero, for connections to @port. @route is a
- * NETLINK_ROUTE socket. Returns -E2BIG if there are too many routes or exits.
+ * Fills @exits, which must be all zero. @route is a NETLINK_ROUTE socket.
+ * Returns -E2BIG if there are too many routes or exits.
  */
-int tpot_exits_read(struct tpot_nl *route, int family, uint16_t port,
-		    struct tpot_exits *exits);
+int tpot_exits_read(struct tpot_nl *route, int family,
+		    const struct tpot_sender *sender, struct tpot_exits *exits);
 
 #endif /* TPOT_LIB_EXITS_H */

@@ -46,10 +46,15 @@ static void set_name(struct nftnl_expr *expr, uint16_t attr, const char *name)
 		set_data(expr, attr, name, strlen(name) + 1);
 }
 
-void tpot_expr_meta(struct tpot_batch *batch, uint32_t key)
+void tpot_expr_meta_at(struct tpot_batch *batch, uint32_t slot, uint32_t key)
 {
 	ADD(batch, "meta", { NFTNL_EXPR_META_KEY, key },
-	    { NFTNL_EXPR_META_DREG, REG(0) });
+	    { NFTNL_EXPR_META_DREG, REG(slot) });
+}
+
+void tpot_expr_meta(struct tpot_batch *batch, uint32_t key)
+{
+	tpot_expr_meta_at(batch, 0, key);
 }
 
 void tpot_expr_payload(struct tpot_batch *batch, uint32_t slot, uint32_t base,

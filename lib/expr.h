@@ -9,6 +9,7 @@
 #include "batch.h"
 
 void tpot_expr_meta(struct tpot_batch *batch, uint32_t key);
+void tpot_expr_meta_at(struct tpot_batch *batch, uint32_t slot, uint32_t key);
 void tpot_expr_payload(struct tpot_batch *batch, uint32_t slot, uint32_t base,
 		       uint32_t offset, uint32_t len);
 void tpot_expr_ct(struct tpot_batch *batch, uint32_t key);

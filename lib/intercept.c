@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Interception of plain clients: the nftables tables and their policy routing. */
 
+#include <net/if.h>
 #include <netinet/in.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -19,8 +20,12 @@
 #include "retry.h"
 #include "ruleset.h"
 #include "steer.h"
+#include "trial.h"
 
 #define DISCARD_PORT 9
+
+/* Routes and legacy iptables can change without a new generation of nftables. */
+#define RENEWALS_PER_TRIAL 20
 
 struct tpot_intercept {
 	struct tpot_nl nft; /* owns the tables, and holds the last error */
@@ -37,6 +42,9 @@ struct tpot_intercept {
 	struct tpot_spans held; /* every port there has been */
 	struct tpot_spans internal[TPOT_FAMILY_COUNT];
 	struct tpot_policy policy[TPOT_FAMILY_COUNT];
+	struct tpot_trials trials[TPOT_FAMILY_COUNT];
+	uint32_t tried_generation;
+	unsigned int renewals_to_trial;
 	bool has_ipsec; /* the kernel does */
 	char bridge_name[IFNAMSIZ]; /* the last there has been */
 	bool takes_bridged;
@@ -236,6 +244,7 @@ static int install(struct tpot_intercept *intercept,
 	tpot_batch_begin(&batch, &intercept->nft);
 	if (!intercept->installed) {
 		tpot_ruleset_create(&batch);
+		tpot_trials_create(&batch);
 		tpot_reinject_create(&batch, TPOT_IPV4);
 	}
 	if (intercept->ipv6 && !had_ipv6)
@@ -243,6 +252,9 @@ static int install(struct tpot_intercept *intercept,
 	tpot_ruleset_fill(&batch, rules, &intercept->held,
 			  intercept->decoys.port);
 	tpot_ruleset_policy(&batch, intercept->policy, intercept->has_ipsec);
+	tpot_trials_fill(&batch);
+	tpot_trials_bar(&batch, intercept->trials,
+			rules->bridge ? if_nametoindex(rules->bridge) : 0);
 	if (rules->bridge || *intercept->bridge_name)
 		add_bridge(intercept, &batch, rules->bridge);
 	return commit(&batch);
@@ -375,9 +387,58 @@ static int follow_subnets(struct tpot_intercept *intercept)
 	return err;
 }
 
+static int run_trials(struct tpot_intercept *intercept,
+		      struct tpot_trials *trials)
+{
+	uint32_t mark = intercept->switches.module ? TPOT_MARK_OFFER : 0;
+	int err = 0;
+
+	for (int family = 0; !err && family <= intercept->ipv6; family++)
+		err = tpot_trials_run(&intercept->nft, &intercept->route,
+				      family, &intercept->held, mark,
+				      &trials[family]);
+	if (err)
+		tpot_nl_fail(&intercept->nft, err,
+			     "can't try this host's firewall: %s",
+			     strerror(-err));
+	return err;
+}
+
+static int follow_firewall(struct tpot_intercept *intercept)
+{
+	uint32_t generation = tpot_trials_generation(&intercept->nft);
+	struct tpot_trials trials[TPOT_FAMILY_COUNT] = { 0 };
+	struct tpot_batch batch;
+	int err;
+
+	if (generation == intercept->tried_generation &&
+	    intercept->renewals_to_trial) {
+		intercept->renewals_to_trial--;
+		return 0;
+	}
+	err = run_trials(intercept, trials);
+	if (!err && memcmp(trials, intercept->trials, sizeof(trials)) != 0) {
+		tpot_batch_begin(&batch, &intercept->nft);
+		tpot_trials_bar(&batch, trials,
+				intercept->takes_bridged ?
+					if_nametoindex(intercept->bridge_name) :
+					0);
+		err = commit(&batch);
+	}
+	if (err)
+		return err;
+	memcpy(intercept->trials, trials, sizeof(trials));
+	intercept->tried_generation = generation;
+	intercept->renewals_to_trial = RENEWALS_PER_TRIAL - 1;
+	return 0;
+}
+
 static int follow_policy(struct tpot_intercept *intercept)
 {
-	struct tpot_policy policy[TPOT_FAMILY_COUNT];
+	struct tpot_policy policy[TPOT_FAMILY_COUNT] = {
+		{ .sender = intercept->trials[TPOT_IPV4].sender },
+		{ .sender = intercept->trials[TPOT_IPV6].sender },
+	};
 	struct tpot_batch batch;
 	int err = tpot_policy_read(&intercept->route, &intercept->held, policy);
 
@@ -399,15 +460,19 @@ static int follow_policy(struct tpot_intercept *intercept)
 static const char *follow_nexthops(struct tpot_intercept *intercept,
 				   uint32_t link)
 {
+	const struct tpot_sender senders[TPOT_FAMILY_COUNT] = {
+		intercept->policy[TPOT_IPV4].sender,
+		intercept->policy[TPOT_IPV6].sender,
+	};
 	struct tpot_sought sought = { 0 };
 	struct tpot_nexthops now;
 	struct tpot_batch batch;
-	int err = tpot_nexthops_read(&intercept->route, link, &now);
+	int err = tpot_nexthops_read(&intercept->route, link, senders, &now);
 
 	if (!err)
 		tpot_ruleset_sought(&intercept->nft, &sought);
 	for (size_t i = 0; i < sought.count; i++)
-		tpot_nexthops_add_host(&intercept->route, link,
+		tpot_nexthops_add_host(&intercept->route, link, senders,
 				       &sought.hosts[i], &now);
 
 	if (memcmp(&now, &intercept->nexthops, sizeof(now)) != 0) {
@@ -552,6 +617,8 @@ int tpot_intercept_renew(struct tpot_intercept *intercept, bool module_active)
 	err = set_switches(intercept, &on);
 	if (!err)
 		err = follow_subnets(intercept);
+	if (!err)
+		err = follow_firewall(intercept);
 	if (!err)
 		err = follow_policy(intercept);
 	if (!err)

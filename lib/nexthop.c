@@ -1,35 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * The prefixes of all routes and routing rules cut the addresses into ranges, each
- * of which is routed as a whole. The kernel is asked about the start of each.
- */
 
 #include <netinet/in.h>
-#include <stdlib.h>
 #include <string.h>
 #include <linux/neighbour.h>
 #include <linux/rtnetlink.h>
 
 #include "nexthop.h"
 
-/* The kernel answers for these without looking at its routes. */
-static const struct tpot_prefix special[] = {
-	{ AF_INET, 8, { 0 } },
-	{ AF_INET, 3, { 224 } },
-	{ AF_INET6, 127, { 0 } },
-};
-
-/* Where the ranges of one family start. */
-struct starts {
-	int family;
-	size_t count;
-	uint8_t items[2 * (TPOT_ROUTES_MAX + MNL_ARRAY_SIZE(special))][16];
-};
-
-struct way {
-	uint32_t link; /* 0 if there are several, or none */
-	struct tpot_prefix gateway;
-	struct tpot_prefix source;
+struct mapping {
+	struct tpot_nl *route;
+	uint32_t link;
+	const struct tpot_sender *senders;
+	struct tpot_nexthops *hops;
 };
 
 struct neighbour {
@@ -38,132 +20,14 @@ struct neighbour {
 	uint8_t address[ETH_ALEN];
 };
 
-/* Adds 1 or -1, and wraps around. */
-static void step(uint8_t *addr, size_t size, int by)
-{
-	while (size--) {
-		addr[size] += by;
-		if (addr[size] != (by > 0 ? 0 : UINT8_MAX))
-			break;
-	}
-}
-
-static int cut_at(struct starts *starts, const struct tpot_prefix *prefix)
-{
-	size_t size = tpot_prefix_size(prefix);
-	uint8_t *first, *next;
-
-	if (prefix->family != starts->family)
-		return 0;
-	if (starts->count == MNL_ARRAY_SIZE(starts->items))
-		return -E2BIG;
-	first = starts->items[starts->count++];
-	next = starts->items[starts->count++];
-	for (size_t i = 0; i < size; i++) {
-		first[i] = prefix->addr[i] & tpot_prefix_mask(prefix, i);
-		next[i] = prefix->addr[i] | ~tpot_prefix_mask(prefix, i);
-	}
-	step(next, size, 1);
-	return 0;
-}
-
-/* A rule's header and destination are laid out as a route's are. */
-static int on_route_or_rule(const struct nlmsghdr *nlh, void *arg)
-{
-	const struct rtmsg *route = mnl_nlmsg_get_payload(nlh);
-	const struct nlattr *attrs[RTA_DST + 1];
-	struct tpot_prefix to;
-
-	if (nlh->nlmsg_type == RTM_NEWROUTE && route->rtm_flags & RTM_F_CLONED)
-		return 0;
-	tpot_nl_index(nlh, sizeof(*route), attrs, RTA_DST);
-	tpot_prefix_from_attr(&to, attrs[RTA_DST]);
-	to.len = route->rtm_dst_len;
-	return cut_at(arg, &to);
-}
-
-static int dump(struct tpot_nl *nl, uint16_t type, struct starts *starts)
-{
-	struct nlmsghdr *nlh = tpot_nl_start(nl, type, NLM_F_DUMP);
-	struct rtmsg *route = mnl_nlmsg_put_extra_header(nlh, sizeof(*route));
-	int err;
-
-	route->rtm_family = starts->family;
-	err = tpot_nl_talk(nl, nlh->nlmsg_len, on_route_or_rule, starts);
-	return err == -EAFNOSUPPORT || err == -EOPNOTSUPP ? 0 : err;
-}
-
-static int compare_starts(const void *a, const void *b)
-{
-	return memcmp(a, b, sizeof(struct in6_addr));
-}
-
-static int read_starts(struct tpot_nl *nl, struct starts *starts)
-{
-	int err;
-
-	for (size_t i = 0; i < MNL_ARRAY_SIZE(special); i++)
-		cut_at(starts, &special[i]);
-	err = dump(nl, RTM_GETROUTE, starts) ?: dump(nl, RTM_GETRULE, starts);
-	if (err == -E2BIG)
-		return tpot_nl_fail(
-			nl, err, "this host has over %d routes of one family",
-			TPOT_ROUTES_MAX);
-	qsort(starts->items, starts->count, sizeof(*starts->items),
-	      compare_starts);
-	return err;
-}
-
-/* An IPv4 route may have an IPv6 gateway. */
-static void read_via(struct tpot_prefix *gateway, const struct nlattr *attr)
-{
-	const struct rtvia *via = mnl_attr_get_payload(attr);
-
-	gateway->family = via->rtvia_family;
-	memcpy(gateway->addr, via->rtvia_addr, tpot_prefix_size(gateway));
-}
-
-static int on_way(const struct nlmsghdr *nlh, void *arg)
-{
-	const struct rtmsg *route = mnl_nlmsg_get_payload(nlh);
-	const struct nlattr *attrs[RTA_VIA + 1];
-	struct way *way = arg;
-
-	tpot_nl_index(nlh, sizeof(*route), attrs, RTA_VIA);
-	if (route->rtm_type != RTN_UNICAST || attrs[RTA_MULTIPATH])
-		return 0;
-	way->link = tpot_nl_number(attrs[RTA_OIF]);
-	tpot_prefix_from_attr(&way->source, attrs[RTA_PREFSRC]);
-	tpot_prefix_from_attr(&way->gateway, attrs[RTA_GATEWAY]);
-	if (attrs[RTA_VIA])
-		read_via(&way->gateway, attrs[RTA_VIA]);
-	return 0;
-}
-
-static struct way ask_way(struct tpot_nl *nl, const struct tpot_prefix *to,
-			  uint32_t flags)
-{
-	struct nlmsghdr *nlh = tpot_nl_start(nl, RTM_GETROUTE, 0);
-	struct rtmsg *route = mnl_nlmsg_put_extra_header(nlh, sizeof(*route));
-	struct way way = { 0 };
-
-	route->rtm_family = to->family;
-	route->rtm_dst_len = tpot_prefix_size(to) * 8;
-	route->rtm_flags = flags;
-	mnl_attr_put(nlh, RTA_DST, tpot_prefix_size(to), to->addr);
-	tpot_nl_talk(nl, nlh->nlmsg_len, on_way, &way);
-	return way;
-}
-
 /* A router's advertisement can give a route to a host that has no address. */
-static bool has_source(struct tpot_nl *nl, const struct tpot_prefix *to)
+static bool has_source(const struct tpot_way *way)
 {
-	struct tpot_prefix from = ask_way(nl, to, 0).source;
 	struct in6_addr in6;
 
-	if (from.family != AF_INET6)
-		return from.family == AF_INET;
-	memcpy(&in6, from.addr, sizeof(in6));
+	if (way->source.family != AF_INET6)
+		return way->source.family == AF_INET;
+	memcpy(&in6, way->source.addr, sizeof(in6));
 	return !IN6_IS_ADDR_LINKLOCAL(&in6) && !IN6_IS_ADDR_LOOPBACK(&in6);
 }
 
@@ -223,11 +87,10 @@ static void append(struct tpot_nexthops *hops, const struct tpot_nexthop *hop,
 		struct tpot_nexthop *before = &hops->items[hops->count - 1];
 		struct tpot_nexthop sequel = *before;
 
-		memcpy(sequel.first, before->last, size);
-		step(sequel.first, size, 1);
-		memcpy(sequel.last, hop->last, size);
+		tpot_span_end(&before->to, size, sequel.to.first);
+		memcpy(sequel.to.last, hop->to.last, size);
 		if (!memcmp(&sequel, hop, sizeof(*hop))) {
-			memcpy(before->last, hop->last, size);
+			memcpy(before->to.last, hop->to.last, size);
 			return;
 		}
 	}
@@ -235,68 +98,60 @@ static void append(struct tpot_nexthops *hops, const struct tpot_nexthop *hop,
 		hops->items[hops->count++] = *hop;
 }
 
-/* @last is NULL for a host, which is resolved even if it is on-link. */
-static void add_range(struct tpot_nl *nl, uint32_t link,
-		      const struct tpot_prefix *first, const uint8_t *last,
-		      struct tpot_nexthops *hops)
+/* @range is NULL for a host, which is resolved even if it is on-link. */
+static int add_range(const struct tpot_prefix *first,
+		     const struct tpot_span *range, void *arg)
 {
-	struct way way = ask_way(nl, first, RTM_F_FIB_MATCH);
+	uint8_t family = first->family == AF_INET6 ? TPOT_IPV6 : TPOT_IPV4;
+	const struct mapping *m = arg;
+	struct tpot_way way =
+		tpot_way_find(m->route, &m->senders[family], first);
 	size_t size = tpot_prefix_size(first);
 	struct tpot_nexthop hop = {
-		.family = first->family == AF_INET6 ? TPOT_IPV6 : TPOT_IPV4,
-		.is_on_link = last && !way.gateway.family,
+		.family = family,
+		.is_on_link = range && !way.gateway.family,
 	};
 
-	if (way.link != link || !has_source(nl, first))
-		return;
+	if (way.kind != TPOT_WAY_SINGLE || way.link != m->link ||
+	    !has_source(&way))
+		return 0;
 	if (!hop.is_on_link &&
-	    !resolve(nl, link, way.gateway.family ? &way.gateway : first,
-		     hop.address))
-		return;
-	memcpy(hop.first, first->addr, size);
-	memcpy(hop.last, last ?: first->addr, size);
-	append(hops, &hop, size);
-}
-
-static int read_family(struct tpot_nl *nl, uint32_t link, int family,
-		       struct tpot_nexthops *hops)
-{
-	struct starts starts = { .family = family };
-	struct tpot_prefix first = { .family = family };
-	int err = read_starts(nl, &starts);
-
-	for (size_t i = 0; !err && i < starts.count; i++) {
-		uint8_t last[16] = { 0 };
-
-		if (i + 1 < starts.count) {
-			memcpy(last, starts.items[i + 1], sizeof(last));
-			if (!compare_starts(starts.items[i], last))
-				continue;
-		}
-		step(last, tpot_prefix_size(&first), -1);
-		memcpy(first.addr, starts.items[i], sizeof(first.addr));
-		add_range(nl, link, &first, last, hops);
-	}
-	return err;
+	    !resolve(m->route, m->link,
+		     way.gateway.family ? &way.gateway : first, hop.address))
+		return 0;
+	memcpy(hop.to.first, first->addr, size);
+	memcpy(hop.to.last, range ? range->last : first->addr, size);
+	append(m->hops, &hop, size);
+	return 0;
 }
 
 int tpot_nexthops_read(struct tpot_nl *route, uint32_t link,
+		       const struct tpot_sender senders[TPOT_FAMILY_COUNT],
 		       struct tpot_nexthops *hops)
 {
+	struct mapping mapping = { route, link, senders, hops };
 	int err;
 
 	memset(hops, 0, sizeof(*hops));
-	err = read_family(route, link, AF_INET, hops);
+	err = tpot_ranges_walk(AF_INET, add_range, &mapping);
 	if (!err)
-		err = read_family(route, link, AF_INET6, hops);
-	if (err)
-		memset(hops, 0, sizeof(*hops));
-	return err;
+		err = tpot_ranges_walk(AF_INET6, add_range, &mapping);
+	if (!err)
+		return 0;
+
+	memset(hops, 0, sizeof(*hops));
+	if (err == -E2BIG)
+		return tpot_nl_fail(
+			route, err,
+			"this host has over %d routes of one family",
+			TPOT_ROUTES_MAX);
+	return tpot_nl_fail(route, err, "%s", strerror(-err));
 }
 
 void tpot_nexthops_add_host(struct tpot_nl *route, uint32_t link,
+			    const struct tpot_sender senders[TPOT_FAMILY_COUNT],
 			    const struct tpot_prefix *host,
 			    struct tpot_nexthops *hops)
 {
-	add_range(route, link, host, NULL, hops);
+	add_range(host, NULL, &(struct mapping){ route, link, senders, hops });
 }

@@ -5,10 +5,9 @@
 
 #include <net/ethernet.h>
 
-#include "prefix.h"
+#include "routes.h"
 
 #define TPOT_NEXTHOPS_MAX 128
-#define TPOT_ROUTES_MAX 512 /* of each family */
 
 /* Destinations that have no single, known next hop on the link are left out. */
 struct tpot_nexthops {
@@ -17,8 +16,7 @@ struct tpot_nexthops {
 		uint8_t family; /* an enum tpot_family_index */
 		bool is_on_link; /* each is its own next hop, so no @address */
 		uint8_t address[ETH_ALEN];
-		uint8_t first[16];
-		uint8_t last[16];
+		struct tpot_span to;
 	} items[TPOT_NEXTHOPS_MAX];
 };
 
@@ -28,10 +26,12 @@ struct tpot_nexthops {
  * lists are equal in every byte.
  */
 int tpot_nexthops_read(struct tpot_nl *route, uint32_t link,
+		       const struct tpot_sender senders[TPOT_FAMILY_COUNT],
 		       struct tpot_nexthops *hops);
 
 /* Adds the next hop of one host, such as one that is on-link. */
 void tpot_nexthops_add_host(struct tpot_nl *route, uint32_t link,
+			    const struct tpot_sender senders[TPOT_FAMILY_COUNT],
 			    const struct tpot_prefix *host,
 			    struct tpot_nexthops *hops);
 

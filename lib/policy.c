@@ -16,7 +16,6 @@
 struct reading {
 	struct tpot_policy *policy;
 	struct fib_rule_port_range ports; /* from the lowest to the highest */
-	bool is_erratic; /* our own route turns on what differs between dials */
 };
 
 static struct fib_rule_port_range read_ports(const struct nlattr *attr)
@@ -96,7 +95,7 @@ static int on_rule(const struct nlmsghdr *nlh, void *arg)
 	if (rule->action == FR_ACT_NOP || is_for_others(r, attrs))
 		return 0;
 	policy = r->policy;
-	r->is_erratic |= is_erratic(r, attrs);
+	policy->sender.is_erratic |= is_erratic(r, attrs);
 	if (!tells_apart(rule, attrs) || policy->count == TPOT_SELECTORS_MAX)
 		return 0;
 
@@ -125,16 +124,15 @@ static int find_exits(struct tpot_nl *route, const struct reading *r, int af)
 
 	if (!policy->count)
 		return 0;
-	if (!r->is_erratic) {
-		err = tpot_exits_read(route, af, r->ports.start,
+	if (!policy->sender.is_erratic) {
+		err = tpot_exits_read(route, af, &policy->sender,
 				      &policy->exits);
 		if (err != -E2BIG)
 			return err;
 	}
 
 	/* Nothing can be promised, so everything is selected. */
-	memset(policy, 0, sizeof(*policy));
-	policy->count = 1;
+	*policy = (struct tpot_policy){ .sender = policy->sender, .count = 1 };
 	return 0;
 }
 
@@ -156,9 +154,8 @@ int tpot_policy_read(struct tpot_nl *route, const struct tpot_spans *ports,
 		range.end = port_at(ports->span[ports->count - 1].last);
 	}
 	for (int family = 0; family < TPOT_FAMILY_COUNT; family++)
-		r[family] = (struct reading){ &policy[family], range, false };
+		r[family] = (struct reading){ &policy[family], range };
 
-	memset(policy, 0, sizeof(*policy) * TPOT_FAMILY_COUNT);
 	mnl_nlmsg_put_extra_header(nlh, sizeof(struct fib_rule_hdr));
 	err = tpot_nl_talk(route, nlh->nlmsg_len, on_rule, r);
 	if (!err)

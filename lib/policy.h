@@ -26,14 +26,15 @@ struct tpot_selector {
  * must leave by its destination's exit. If that has none, no selector may match it.
  */
 struct tpot_policy {
+	struct tpot_sender sender;
 	struct tpot_exits exits;
 	uint32_t count;
 	struct tpot_selector selectors[TPOT_SELECTORS_MAX];
 };
 
 /*
- * For connections to @ports. @route is a NETLINK_ROUTE socket. Equal policies are
- * equal in every byte.
+ * For connections to @ports. Each policy must be all zero but for its sender.
+ * @route is a NETLINK_ROUTE socket. Equal policies are equal in every byte.
  */
 int tpot_policy_read(struct tpot_nl *route, const struct tpot_spans *ports,
 		     struct tpot_policy policy[TPOT_FAMILY_COUNT]);

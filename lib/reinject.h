@@ -12,6 +12,9 @@
 /* The same, on a SYN that a bridge has sent to the loopback interface. */
 #define TPOT_BRIDGED_TAG (TPOT_REINJECT_TAG + 2)
 
+/* That of a SYN of trial.h's, which is not to be reinjected. */
+#define TPOT_TRIAL_TAG (TPOT_REINJECT_TAG + 3)
+
 /* In postrouting, the last place before source NAT. */
 #define TPOT_REINJECT_PRIORITY 99
 

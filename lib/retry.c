@@ -14,6 +14,7 @@
 
 #include "expr.h"
 #include "retry.h"
+#include "set.h"
 
 #define RETRIED "retried" /* a set, and the chain that fills it */
 #define RETRIED_MAX 1024
@@ -110,52 +111,28 @@ struct keys {
 	uint8_t key[RETRIED_MAX][KEY_MAX];
 };
 
-static int on_elements(const struct nlmsghdr *nlh, void *arg)
+static void on_key(const struct nlattr *key, void *arg)
 {
-	const struct nlattr *attrs[NFTA_SET_ELEM_LIST_ELEMENTS + 1], *each;
-	const struct nlattr *element[NFTA_SET_ELEM_KEY + 1];
-	const struct nlattr *data[NFTA_DATA_VALUE + 1], *value;
+	size_t len = mnl_attr_get_payload_len(key);
 	struct keys *keys = arg;
 
-	tpot_nl_index(nlh, sizeof(struct nfgenmsg), attrs,
-		      NFTA_SET_ELEM_LIST_ELEMENTS);
-	if (!attrs[NFTA_SET_ELEM_LIST_ELEMENTS])
-		return 0;
-	mnl_attr_for_each_nested(each, attrs[NFTA_SET_ELEM_LIST_ELEMENTS]) {
-		tpot_nl_index_nest(each, element, NFTA_SET_ELEM_KEY);
-		if (!element[NFTA_SET_ELEM_KEY] || keys->count == RETRIED_MAX)
-			continue;
-		tpot_nl_index_nest(element[NFTA_SET_ELEM_KEY], data,
-				   NFTA_DATA_VALUE);
-		value = data[NFTA_DATA_VALUE];
-		if (value && mnl_attr_get_payload_len(value) <= KEY_MAX)
-			memcpy(keys->key[keys->count++],
-			       mnl_attr_get_payload(value),
-			       mnl_attr_get_payload_len(value));
-	}
-	return 0;
-}
-
-static struct nlmsghdr *start(struct tpot_nl *nl, uint16_t type,
-			      uint8_t nfproto, uint16_t flags)
-{
-	struct nlmsghdr *nlh = tpot_nl_start(nl, type, flags);
-	struct nfgenmsg *msg = mnl_nlmsg_put_extra_header(nlh, sizeof(*msg));
-
-	msg->nfgen_family = nfproto;
-	return nlh;
+	if (keys->count < RETRIED_MAX && len <= KEY_MAX)
+		memcpy(keys->key[keys->count++], mnl_attr_get_payload(key),
+		       len);
 }
 
 static struct nlmsghdr *start_entry(struct tpot_nl *nl, uint8_t command,
 				    uint8_t nfproto, const uint8_t *key)
 {
 	struct nlmsghdr *nlh =
-		start(nl, NFNL_SUBSYS_CTNETLINK << 8 | command, nfproto, 0);
+		tpot_nl_start(nl, NFNL_SUBSYS_CTNETLINK << 8 | command, 0);
+	struct nfgenmsg *msg = mnl_nlmsg_put_extra_header(nlh, sizeof(*msg));
 	struct nlattr *tuple = mnl_attr_nest_start(nlh, CTA_TUPLE_ORIG);
 	struct nlattr *part = mnl_attr_nest_start(nlh, CTA_TUPLE_IP);
 	bool v4 = nfproto == NFPROTO_IPV4;
 	size_t width = width_of(nfproto);
 
+	msg->nfgen_family = nfproto;
 	mnl_attr_put(nlh, v4 ? CTA_IP_V4_SRC : CTA_IP_V6_SRC, width, key);
 	mnl_attr_put(nlh, v4 ? CTA_IP_V4_DST : CTA_IP_V6_DST, width,
 		     key + width);
@@ -209,15 +186,10 @@ static void delete_entry(struct tpot_nl *nl, uint8_t nfproto,
 void tpot_retry_release(struct tpot_nl *nl, uint8_t nfproto)
 {
 	struct keys *keys = calloc(1, sizeof(*keys));
-	struct nlmsghdr *nlh;
 
 	if (!keys)
 		return;
-	nlh = start(nl, NFNL_SUBSYS_NFTABLES << 8 | NFT_MSG_GETSETELEM, nfproto,
-		    NLM_F_DUMP);
-	mnl_attr_put_strz(nlh, NFTA_SET_ELEM_LIST_TABLE, TPOT_TABLE);
-	mnl_attr_put_strz(nlh, NFTA_SET_ELEM_LIST_SET, RETRIED);
-	tpot_nl_talk(nl, nlh->nlmsg_len, on_elements, keys);
+	tpot_set_read(nl, nfproto, RETRIED, on_key, keys);
 	for (size_t i = 0; i < keys->count; i++)
 		delete_entry(nl, nfproto, keys->key[i]);
 	free(keys);

@@ -25,12 +25,12 @@
 #include <stdlib.h>
 #include <linux/netfilter.h>
 #include <linux/netfilter/nf_tables.h>
-#include <linux/netfilter/nfnetlink.h>
 #include <linux/rtnetlink.h>
 
 #include "expr.h"
 #include "reinject.h"
 #include "ruleset.h"
+#include "set.h"
 #include "wire.h"
 
 /* After destination NAT, so that packets read as their sockets know them. */
@@ -470,6 +470,10 @@ static void add_take(struct tpot_batch *b)
 		tpot_expr_then(b, NF_ACCEPT, NULL);
 	}
 
+	/* The listener's owner could not dial out for it. */
+	tpot_batch_rule_begin(b, "take");
+	tpot_expr_then(b, NFT_JUMP, "barred");
+
 	tpot_batch_rule_begin(b, "take");
 	then_tag(b);
 }
@@ -561,6 +565,7 @@ void tpot_ruleset_create(struct tpot_batch *b)
 		tpot_batch_chain(b, f->judge, -1, 0);
 	tpot_batch_chain(b, "steered", -1, 0);
 	tpot_batch_chain(b, "take", -1, 0);
+	tpot_batch_chain(b, "barred", -1, 0);
 	tpot_batch_chain(b, "reinjected", NF_INET_PRE_ROUTING,
 			 REINJECTED_PRIORITY);
 	tpot_batch_chain(b, "syn", -1, 0);
@@ -750,10 +755,10 @@ void tpot_ruleset_nexthops(struct tpot_batch *b,
 		begin_for(b, "nexthop", f);
 		tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER, f->daddr,
 				  f->width);
-		tpot_expr_compare(b, NFT_CMP_GTE, hop->first, f->width);
+		tpot_expr_compare(b, NFT_CMP_GTE, hop->to.first, f->width);
 		tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER, f->daddr,
 				  f->width);
-		tpot_expr_compare(b, NFT_CMP_LTE, hop->last, f->width);
+		tpot_expr_compare(b, NFT_CMP_LTE, hop->to.last, f->width);
 		if (hop->is_on_link) {
 			tpot_expr_payload(b, 0, NFT_PAYLOAD_NETWORK_HEADER,
 					  f->daddr, f->width);
@@ -767,46 +772,19 @@ void tpot_ruleset_nexthops(struct tpot_batch *b,
 	}
 }
 
-static int on_sought(const struct nlmsghdr *nlh, void *arg)
+static void on_sought(const struct nlattr *key, void *arg)
 {
-	const struct nlattr *list[NFTA_SET_ELEM_LIST_ELEMENTS + 1];
-	const struct nlattr *attrs[NFTA_SET_ELEM_KEY + 1];
-	const struct nlattr *key[NFTA_DATA_VALUE + 1];
 	struct tpot_sought *sought = arg;
-	const struct nlattr *element;
 
-	tpot_nl_index(nlh, sizeof(struct nfgenmsg), list,
-		      NFTA_SET_ELEM_LIST_ELEMENTS);
-	if (!list[NFTA_SET_ELEM_LIST_ELEMENTS])
-		return 0;
-	mnl_attr_for_each_nested(element, list[NFTA_SET_ELEM_LIST_ELEMENTS]) {
-		tpot_nl_index_nest(element, attrs, NFTA_SET_ELEM_KEY);
-		if (!attrs[NFTA_SET_ELEM_KEY] ||
-		    sought->count == MNL_ARRAY_SIZE(sought->hosts))
-			continue;
-		tpot_nl_index_nest(attrs[NFTA_SET_ELEM_KEY], key,
-				   NFTA_DATA_VALUE);
-		tpot_prefix_from_attr(&sought->hosts[sought->count++],
-				      key[NFTA_DATA_VALUE]);
-	}
-	return 0;
+	if (sought->count < MNL_ARRAY_SIZE(sought->hosts))
+		tpot_prefix_from_attr(&sought->hosts[sought->count++], key);
 }
 
 void tpot_ruleset_sought(struct tpot_nl *nft, struct tpot_sought *sought)
 {
-	const uint16_t type = NFNL_SUBSYS_NFTABLES << 8 | NFT_MSG_GETSETELEM;
-
 	sought->count = 0;
-	for (const struct family *f = families; f < FAMILIES_END; f++) {
-		struct nlmsghdr *nlh = tpot_nl_start(nft, type, NLM_F_DUMP);
-		struct nfgenmsg *msg =
-			mnl_nlmsg_put_extra_header(nlh, sizeof(*msg));
-
-		msg->nfgen_family = NFPROTO_INET;
-		mnl_attr_put_strz(nlh, NFTA_SET_ELEM_LIST_TABLE, TPOT_TABLE);
-		mnl_attr_put_strz(nlh, NFTA_SET_ELEM_LIST_SET, f->sought);
-		tpot_nl_talk(nft, nlh->nlmsg_len, on_sought, sought);
-	}
+	for (const struct family *f = families; f < FAMILIES_END; f++)
+		tpot_set_read(nft, NFPROTO_INET, f->sought, on_sought, sought);
 }
 
 void tpot_ruleset_switches(struct tpot_batch *b, const struct tpot_switches *on)

@@ -283,6 +283,46 @@ test_plain_edge_passes_what_it_has_no_route_for() {
 	wait_for is_cached_by 'box; *'
 }
 
+# is_passed_under RULE4 RULE6: for table 7, which has the other gateway
+is_passed_under() {
+	on box bash -ec "ip -4 rule add $1 table 7; ip -6 rule add ${2:-$1} table 7"
+	wait_for is_cached_by ''
+	on box bash -ec 'ip -4 rule del table 7; ip -6 rule del table 7'
+	wait_for is_cached_by 'box; *'
+}
+
+test_plain_edge_heeds_its_own_rules_and_firewall() {
+	website
+	add_gateway
+	gateways add 'via 198.19.9.9 table 7' 'via fe80::9 dev br0 table 7'
+	filter box output 'oifname br0 tcp dport 80 drop'
+	start_box
+	fetched ''
+	unfilter box
+	wait_for is_cached_by 'box; *'
+	is_passed_under 'ipproto tcp dport 80'
+	is_passed_under 'from 198.19.9.3' 'from 2001:db8:9::3'
+}
+
+# more_routes FIRST LAST
+more_routes() {
+	local i
+
+	for ((i = $1; i <= $2; i++)); do
+		echo "route add 10.0.0.0/8 via 198.19.9.4 metric $i"
+	done | on box ip -batch -
+}
+
+test_plain_edge_passes_everything_with_too_many_routes() {
+	website
+	more_routes 1 600
+	start_box
+	wait_for is_cached_by 'box; *'
+	more_routes 601 1024
+	wait_for says "$tmp/box.log" 'over 1024 routes'
+	fetched ''
+}
+
 test_plain_edge_takes_a_listed_server_on_its_link() {
 	cable_in
 	web_server router

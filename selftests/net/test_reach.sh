@@ -231,6 +231,50 @@ test_plain_clients_are_taken_only_if_the_agent_would_leave_as_they_do() {
 	under_rule 'iif to-client table 7' "$taken"
 }
 
+# mark_agent MARK
+mark_agent() {
+	on edge nft -f - <<<"table inet test { chain output {
+		type route hook output priority mangle
+		meta skuid 0 tcp dport 80 meta mark set $1
+	}; }"
+}
+
+# Table 7 leads by "other", and table 8 straight there.
+two_ways() {
+	plain_network other-origin
+	route other origin origin
+	on edge ip -batch - <<<"route add ${origin[0]} $(via4 edge other) table 7
+		route add ${origin[1]} $(via6 edge other) table 7
+		route add ${origin[0]} $(via4 edge origin) table 8
+		route add ${origin[1]} $(via6 edge origin) table 8"
+}
+
+test_plain_marks_that_the_agent_would_get_are_heeded() {
+	two_ways
+	mark_agent 7
+	under_rule 'fwmark 7 table 7' "$direct"
+	under_rule 'fwmark 7 table 8' "$taken"
+}
+
+# Its routes have two next hops on one link, and then an IPv6 gateway for IPv4.
+test_plain_rules_are_heeded_where_next_hops_cannot_be_compared() {
+	two_ways
+	on origin ip -batch - <<<'address add 203.0.113.9 dev to-edge
+		address add fe80::99/64 dev to-edge nodad'
+	on edge ip -batch - <<<"route replace ${origin[0]} src ${ip4[edge]} \
+		nexthop $(via4 edge origin) nexthop via 203.0.113.9 dev to-origin onlink
+		route replace ${origin[1]} \
+		nexthop $(via6 edge origin) nexthop via fe80::99 dev to-origin"
+	mark_agent 7
+	under_rule 'fwmark 7 table 7' "$direct"
+	under_rule 'fwmark 6 table 7' "$taken"
+
+	on edge ip route replace "${origin[0]}" via inet6 fe80::99 dev to-origin
+	on edge ip -6 route del "${origin[1]}"
+	on edge ip -6 route add "${origin[1]}" via fe80::99 dev to-origin
+	under_rule 'iif to-client table 8' "$direct"
+}
+
 test_plain_translated_destinations_are_left_alone() {
 	plain_network
 	start_edge
@@ -317,12 +361,53 @@ test_plain_syn_that_goes_around_after_all_is_masqueraded() {
 		'*packets 0 *packets 0 *'
 }
 
+has_barred() {
+	[[ $(on edge nft list chain inet tpot barred) == *"$1"*"$1"* ]]
+}
+
+# Not even the first request fails.
 test_plain_clients_go_around_an_agent_that_cannot_dial_out() {
 	plain_network
+	filter origin prerouting 'tcp flags == syn ip ttl 1 counter
+		tcp flags == syn ip6 hoplimit 1 counter'
+	filter edge output 'oifname to-origin meta skuid 0 tcp dport 80 drop'
+	start_edge
+	gets "$direct" "${origin[@]}"
+	gets "${taken/origin/other}" "${ip4[other]}" "${ip6[other]}"
+
+	unfilter edge
+	filter edge output 'tcp dport 80 meta priority set "1:2"; tcp dport 443 drop'
+	wait_for is_like "$taken" "${origin[@]}"
 	filter edge output 'oifname to-origin tcp dport 80 reject with tcp reset'
+	wait_for has_barred to-origin
+	gets "$direct" "${origin[@]}"
+	expect "the trials that left" "$(on origin nft list ruleset)" \
+		'*packets 0 *packets 0 *'
+}
+
+# No trial can show a firewall that is further on.
+later_connections_go_around() {
+	filter origin input "ip saddr ${ip4[edge]} reject with tcp reset
+		ip6 saddr ${ip6[edge]} reject with tcp reset"
 	start_edge
 	gets '*detail=connect-failed' "${origin[@]}"
 	wait_for is_like "$direct" "${origin[@]}"
+}
+
+test_plain_clients_go_around_an_agent_that_an_origin_refuses() {
+	plain_network
+	later_connections_go_around
+}
+
+test_client_that_offers_goes_around_an_agent_that_an_origin_refuses() {
+	servers
+	on client tpotctl set offer 80
+	on edge tpotctl set bypass "${ip4[other]}"
+	later_connections_go_around
+	gets "other $from_client 0" "${ip4[other]}"
+	gets "${taken/origin/other}" "${ip6[other]}"
+	stop "$pid"
+	expect "the settings" "$(on edge tpotctl)" "*bypass: ${ip4[other]}"$'\n*'
 }
 
 tracked_connections() {
