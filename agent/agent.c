@@ -17,9 +17,9 @@
 #include "control/server.h"
 #include "control/web.h"
 #include "datapath.h"
+#include "https.h"
 #include "io/dns.h"
 #include "io/mailbox.h"
-#include "io/tls.h"
 #include "listeners.h"
 #include "log/logfile.h"
 #include "peers/peers.h"
@@ -99,6 +99,7 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 	if (workers_are_turning() && !server_is_overloaded(&proxy_server))
 		datapath_beat();
 	removals_beat();
+	https_beat();
 	report_disk();
 	report_directory();
 }
@@ -241,7 +242,7 @@ static bool run_threads(const char *path, const struct config *config,
 	dns_stop();
 	bans_free();
 	listeners_free();
-	tls_roots_free();
+	https_stop();
 	return is_up;
 }
 

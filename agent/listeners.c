@@ -14,6 +14,12 @@ static const struct listener for_proxy = { .mode = MODE_PROXY,
 					   .section = "proxy" };
 static const struct listener for_site = { .mode = MODE_SITE,
 					  .section = "site" };
+static const struct listener for_tls_proxy = { .mode = MODE_PROXY,
+					       .section = "proxy, TLS",
+					       .is_tls = true };
+static const struct listener for_tls_site = { .mode = MODE_SITE,
+					      .section = "site, TLS",
+					      .is_tls = true };
 static const struct listener for_intercept = { .mode = MODE_INTERCEPT,
 					       .section = "intercept" };
 static const struct listener for_cluster = { .mode = MODE_SERVICE,
@@ -81,6 +87,7 @@ static struct binding *binding_new(const struct listener *kind,
 	binding->listener.mode = kind->mode;
 	binding->listener.section = kind->section;
 	binding->listener.service = kind->service;
+	binding->listener.is_tls = kind->is_tls;
 	binding->listener.addr = *addr;
 	binding->listener.is_closed = true;
 	for (unsigned int i = 0; i < worker_count(); i++)
@@ -119,16 +126,10 @@ static struct binding *binding_for(const struct listener *kind,
 /* Would a socket of our own be in the way of asking whether @addr is free? */
 static bool is_partly_ours(const union addr *addr)
 {
-	for_each_binding(binding) {
-		const union addr *ours = &binding->listener.addr;
-
+	for_each_binding(binding)
 		if (has_sockets(binding) &&
-		    ours->sa.sa_family == addr->sa.sa_family &&
-		    addr_port(ours) == addr_port(addr) &&
-		    (addr_is_any(ours) || addr_is_any(addr) ||
-		     addr_same_host(ours, addr)))
+		    addr_overlaps(&binding->listener.addr, addr))
 			return true;
-	}
 	return false;
 }
 
@@ -154,6 +155,13 @@ static bool want(const struct listener *kind, const union addr *addrs,
 		}
 	}
 	return true;
+}
+
+static bool want_all(const struct listener *kind,
+		     const struct config_sockaddrs *list,
+		     char error[CONFIG_ERROR_MAX])
+{
+	return want(kind, list->items, list->count, error);
 }
 
 static int add_transparent(struct str host, uint16_t *port)
@@ -209,12 +217,13 @@ bool listeners_prepare(const struct config *config,
 {
 	for_each_binding(binding)
 		binding->is_wanted = is_transparent(binding);
-	if (!want(&for_proxy, config->proxy.listen.items,
-		  config->proxy.listen.count, error))
+	if (!want_all(&for_proxy, &config->proxy.listen, error) ||
+	    !want_all(&for_tls_proxy, &config->proxy.tls.listen, error))
 		return false;
 	for (size_t i = 0; i < config->site_count; i++)
-		if (!want(&for_site, config->sites[i].listen.items,
-			  config->sites[i].listen.count, error))
+		if (!want_all(&for_site, &config->sites[i].listen, error) ||
+		    !want_all(&for_tls_site, &config->sites[i].tls.listen,
+			      error))
 			return false;
 	if (!want(&for_cluster, &proxy.config->cluster.listen, 1, error) ||
 	    !want(&for_share, &proxy.config->share.listen, 1, error))

@@ -7,10 +7,10 @@
 #include "base/stats.h"
 #include "control/web.h"
 #include "datapath.h"
+#include "https.h"
 #include "io/addr.h"
 #include "io/descriptors.h"
 #include "io/socket.h"
-#include "io/tls.h"
 #include "listeners.h"
 #include "log/logfile.h"
 #include "publish/publisher.h"
@@ -63,41 +63,6 @@ static bool open_metrics(const struct config_agent *agent,
 	return ready->metrics >= 0;
 }
 
-static bool has_same_roots(const struct config_site *a,
-			   const struct config_site *b)
-{
-	return a->backend.is_tls == b->backend.is_tls &&
-	       !strcmp(a->backend_ca ? a->backend_ca : "",
-		       b->backend_ca ? b->backend_ca : "");
-}
-
-static bool load_roots(const struct config *config, char *error)
-{
-	const struct config_site *site, *earlier;
-
-	for (site = config->sites; site < config->sites + config->site_count;
-	     site++) {
-		const char *why;
-
-		if (!site->backend.is_tls)
-			continue;
-		for (earlier = config->sites; !has_same_roots(earlier, site);)
-			earlier++;
-		why = earlier == site ? tls_roots_load(site->backend_ca) : NULL;
-		if (why) {
-			snprintf(
-				error, CONFIG_ERROR_MAX,
-				"[site %s] cannot use the authorities in %.500s: %s",
-				site->section.name,
-				site->backend_ca ? site->backend_ca :
-						   "the system's store",
-				why);
-			return false;
-		}
-	}
-	return true;
-}
-
 static bool prepare(const struct config *config, struct preparation *ready,
 		    char *error)
 {
@@ -105,7 +70,7 @@ static bool prepare(const struct config *config, struct preparation *ready,
 	if (listeners_prepare(config, error) &&
 	    open_metrics(&config->agent, ready, error) &&
 	    open_log(&config->agent, &ready->log, error) &&
-	    load_roots(config, error) && datapath_apply(config, error))
+	    https_prepare(config, error) && datapath_apply(config, error))
 		return true;
 	listeners_abort();
 	if (ready->log >= 0)
@@ -130,6 +95,7 @@ static unsigned int connection_limit(const struct config_agent *agent)
 
 static void commit(const struct preparation *ready)
 {
+	https_commit();
 	listeners_commit();
 	proxy_server.limit = connection_limit(&proxy.live->agent);
 	socket_set_keepalive(proxy.live->agent.idle_timeout_ms);

@@ -8,6 +8,7 @@
 #include "listeners.h"
 #include "log/access_log.h"
 #include "log/top.h"
+#include "proxy/stream.h"
 #include "request/job.h"
 #include "request/settings.h"
 #include "server/acceptor.h"
@@ -51,6 +52,7 @@ static void review(void *worker)
 		acceptor_review(
 			&binding->acceptors[(struct worker *)worker - workers]);
 	review_sessions();
+	pool_review();
 	for_each_binding(binding)
 		if (binding->listener.is_closed &&
 		    server_uses(&binding->listener))
@@ -92,6 +94,7 @@ bool workers_start(void)
 {
 	unsigned int wanted = proxy.config->agent.workers;
 
+	server_hooks.serve_inner = server_add_inner;
 	workers = must_zalloc(wanted * sizeof(*workers));
 	for (; count < wanted; count++) {
 		struct worker *worker = &workers[count];

@@ -25,6 +25,23 @@
 	X(collapsed, "Requests that shared another's trip upstream") \
 	X(passes, "Requests that the cache has no part in") \
 	X(relays, "Connections relayed byte for byte") \
+	X(handshakes, "TLS handshakes completed with clients and children") \
+	X(handshakes_resumed, "Those that resumed a session") \
+	X(handshakes_failed, "Those that failed, or were refused for their name or protocol") \
+	X(handshakes_refused, "Connections closed because their host had too many handshakes waiting") \
+	X(certificates_renewed, "Certificates taken because their files had changed") \
+	X(https_opened, "Clients' connections to listed hosts that were given a leaf") \
+	X(https_children, "Connections from other agents that were answered with tpot/1") \
+	X(https_parents, "Upstream connections that another agent answered with tpot/1") \
+	X(https_redials, "Those dialled again without tpot/1, as neither end had proved itself") \
+	X(agents_refused, "Times that another agent's certificate was not believed") \
+	X(leaves_refused, "Clients that refused a leaf, and so are spliced for a while") \
+	X(certificate_requests, "Origins that asked for a client's certificate, and so are spliced for a while") \
+	X(spliced_unlisted, "TLS connections spliced because their host is not listed") \
+	X(spliced_for_parent, "Those from an agent, for a host that this one is no parent for") \
+	X(spliced_not_http, "Those for a listed host that were not HTTP in TLS 1.2 or later") \
+	X(spliced_pinned, "Those whose client had refused a leaf") \
+	X(spliced_certificate, "Those whose origin had asked for a client's certificate") \
 	X(responses_cut, "Responses broken off part way") \
 	X(cut_by_origin, "Those whose upstream failed, fell silent or refused the rest") \
 	X(cut_by_change, "Those whose object had changed at the origin") \
@@ -150,12 +167,12 @@
 	X(error_too_large, "Requests refused for the size of their head") \
 	X(error_unsupported, "Requests refused for a version, scheme or coding") \
 	X(error_forbidden, "Requests refused for their client or destination") \
-	X(error_unknown_site, "Requests for a Host that no site serves") \
+	X(error_unknown_site, "Requests for a Host that no site serves, or that their connection is not for") \
 	X(error_loop, "Requests that came back to this agent") \
 	X(error_not_cached, "Requests with only-if-cached that missed") \
 	X(error_dns, "Requests that failed for want of an address") \
 	X(error_connect, "Requests that failed to connect upstream") \
-	X(error_tls, "Requests that failed on a backend's TLS or certificate") \
+	X(error_tls, "Requests that failed on an origin's TLS or certificate") \
 	X(error_timeout, "Requests that failed on a silent origin") \
 	X(error_bad_response, "Requests that failed on a broken response") \
 	X(error_overload, "Requests that failed for want of descriptors or memory")

@@ -86,6 +86,13 @@ static inline bool str_has(struct str s, struct str part)
 	return memmem(s.p, s.len, part.p, part.len);
 }
 
+/* A host's name without the dot that may end it. */
+static inline struct str str_without_dot(struct str name)
+{
+	return str_make(name.p,
+			name.len - (name.len && name.p[name.len - 1] == '.'));
+}
+
 /* Without the spaces and tabs at either end. */
 struct str str_trim(struct str s);
 

@@ -70,7 +70,7 @@ static void run(struct task *task)
 		 !http_list_has(&up->head, FIELD_UPGRADE,
 				STR(CHANNEL_PROTOCOL)))
 		give_up(site, "what is upstream would not open one");
-	else if (conn_identity(&up->link->conn))
+	else if (up->link->conn.tls)
 		give_up(site, "channels don't run over TLS");
 	else
 		succeed(site);

@@ -201,6 +201,77 @@ static bool share_address(const struct config_sockaddrs *a,
 	return false;
 }
 
+/* One socket can't be told what the other's connections speak. */
+static bool overlap(const struct config_sockaddrs *a,
+		    const struct config_sockaddrs *b)
+{
+	for (size_t i = 0; i < a->count; i++)
+		for (size_t j = 0; j < b->count; j++)
+			if (addr_overlaps(&a->items[i], &b->items[j]))
+				return true;
+	return false;
+}
+
+static bool check_tls_ports(struct config_draft *b,
+			    const struct config_section *section,
+			    const struct config_tls *tls)
+{
+	const struct config *config = b->config;
+	const struct config_section *plain = NULL;
+
+	if (overlap(&tls->listen, &config->proxy.listen))
+		plain = &config->proxy.section;
+	for (size_t i = 0; tls->listen.count && i < config->site_count; i++)
+		if (overlap(&tls->listen, &config->sites[i].listen))
+			plain = &config->sites[i].section;
+	b->reader.line = section->line;
+	return !plain ||
+	       config_fail(
+		       &b->reader,
+		       "'listen-tls' has a port that the section on line %u takes plain HTTP on",
+		       plain->line);
+}
+
+static bool check_listeners(struct config_draft *b)
+{
+	const struct config *config = b->config;
+	const struct config_proxy *forward = &config->proxy;
+
+	for (size_t i = 0; i < config->site_count; i++) {
+		const struct config_site *site = &config->sites[i];
+
+		if (!check_tls_ports(b, &site->section, &site->tls))
+			return false;
+		if (share_address(&site->listen, &forward->listen) ||
+		    share_address(&site->tls.listen, &forward->tls.listen))
+			return config_fail(
+				&b->reader,
+				"[site %s] listens on the same address as [proxy] on line %u",
+				site->section.name, forward->section.line);
+	}
+	return check_tls_ports(b, &forward->section, &forward->tls);
+}
+
+static bool add_https_port(struct config_draft *b)
+{
+	struct config_ports *ports = &b->config->intercept.ports;
+
+	if (!b->config->https.section.present || !ports->count ||
+	    tpot_ports_match(ports->items, ports->count, HTTPS_PORT))
+		return true;
+	b->reader.line = b->config->intercept.section.line;
+	if (ports->count == TPOT_PORTS_MAX)
+		return config_fail(
+			&b->reader,
+			"'ports' has %d items, and no room for the 443 that [https] adds",
+			TPOT_PORTS_MAX);
+	ports->items = must_have(reallocarray(ports->items, ports->count + 1,
+					      sizeof(*ports->items)));
+	ports->items[ports->count++] =
+		(struct tpot_ports){ HTTPS_PORT, HTTPS_PORT };
+	return true;
+}
+
 static bool finish_file(struct config_draft *b)
 {
 	const struct config *config = b->config;
@@ -217,18 +288,8 @@ static bool finish_file(struct config_draft *b)
 		if (!finish_section(b))
 			return false;
 	}
-	for (size_t i = 0; i < config->site_count; i++) {
-		const struct config_site *site = &config->sites[i];
-
-		b->reader.line = site->section.line;
-		if (share_address(&site->listen, &config->proxy.listen))
-			return config_fail(
-				&b->reader,
-				"[site %s] listens on the same address as [proxy] on line %u",
-				site->section.name, config->proxy.section.line);
-	}
 	config_index_rules(b->config);
-	return true;
+	return check_listeners(b) && add_https_port(b);
 }
 
 struct config *config_parse(const char *path, const char *text, size_t len,
@@ -264,7 +325,8 @@ struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX])
 	if (file)
 		fclose(file);
 	free(text);
-	if (!config || config_review(config, &reader))
+	if (!config || (config_load_credentials(config, &reader) &&
+			config_review(config, &reader)))
 		return config;
 	config_free(config);
 	return NULL;
@@ -284,6 +346,7 @@ void config_free(struct config *config)
 
 	if (!config)
 		return;
+	config_free_credentials(config);
 	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
 		for (size_t i = 0; (section = config_section_at(config, id, i));
 		     i++)

@@ -8,8 +8,10 @@
 
 #include <stdio.h>
 
+#include "http/url.h"
 #include "io/addr.h"
 #include "spread/cost.h"
+#include "tls/names.h"
 #include "tpot.h"
 
 #define CONFIG_ERROR_MAX 1024
@@ -76,6 +78,8 @@ struct config_agent {
 	char *access_log; /* NULL: off */
 	enum config_log_format access_log_format;
 	union addr metrics; /* no family: off */
+	char *identity; /* may be NULL */
+	struct config_strings revoked;
 };
 
 struct config_cache {
@@ -98,9 +102,26 @@ struct config_intercept {
 	char *bridge; /* or NULL */
 };
 
+struct config_https {
+	struct config_section section;
+	struct config_strings decrypt;
+	bool decrypt_given; /* false: all that the identity may sign */
+	struct names hosts; /* that @decrypt stands for */
+	char *origin_ca; /* may be NULL */
+};
+
+/* Where a section listens for TLS. Without that, the rest is NULL. */
+struct config_tls {
+	struct config_sockaddrs listen;
+	char *certificate;
+	char *key; /* NULL: it is in the certificate's file */
+	struct certificate *loaded; /* one of the config's @certificates */
+};
+
 struct config_proxy {
 	struct config_section section;
 	struct config_sockaddrs listen;
+	struct config_tls tls;
 	struct config_prefixes clients;
 	struct config_ports ports; /* that a request's URL may name */
 	struct config_ports connect_ports; /* empty: CONNECT is refused */
@@ -110,6 +131,7 @@ struct config_proxy {
 struct config_site {
 	struct config_section section; /* name: a host, "*.suffix" or "*" */
 	struct config_sockaddrs listen;
+	struct config_tls tls;
 	struct config_endpoint backend;
 	char *backend_name; /* may be NULL */
 	char *backend_ca; /* NULL: the system's roots */
@@ -248,6 +270,7 @@ struct config {
 	struct config_agent agent;
 	struct config_cache cache;
 	struct config_intercept intercept;
+	struct config_https https;
 	struct config_proxy proxy;
 	struct config_spread spread;
 	struct config_cluster cluster;
@@ -262,6 +285,10 @@ struct config {
 	struct config_rule *rules;
 	size_t rule_count;
 	struct globs *patterns; /* of all rules, each with its rule's index */
+	/* Only config_load() reads the files behind these. */
+	struct fleet *fleet; /* NULL without an identity */
+	struct certificate **certificates;
+	size_t certificate_count;
 	struct config_name names[CONFIG_NAME_SLOTS];
 };
 
@@ -296,6 +323,10 @@ void config_compare(const struct config *old, const struct config *new,
 const struct config_site *config_find_site(const struct config *config,
 					   const union addr *listener,
 					   const char *host, size_t host_len);
+/* The same for a hello's @name. With none, it is the first that listens there. */
+const struct config_site *config_find_tls_site(const struct config *config,
+					       const union addr *listener,
+					       struct str name);
 /* Would a request for @host go to @site, on one of its listeners? */
 bool config_site_serves(const struct config *config,
 			const struct config_site *site, const char *host,
@@ -308,13 +339,11 @@ const struct config_site *config_site_serving(const struct config *config,
 const struct config_site *config_site_named(const struct config *config,
 					    struct str name);
 
-/*
- * The first rule that matches, or NULL. @host is as above; @target is the path
- * with or without its query.
- */
+/* The first rule that matches @url's scheme, authority and path, or NULL. */
 const struct config_rule *config_find_rule(const struct config *config,
-					   const char *host, size_t host_len,
-					   const char *target,
-					   size_t target_len);
+					   const struct http_url *url);
+
+/* Does [https] open @host for clients? It is in lower case, with no final dot. */
+bool config_opens(const struct config *config, struct str host);
 
 #endif

@@ -202,7 +202,7 @@ const struct config_type config_type_endpoint = {
 	.release = release_endpoint,
 };
 
-/* Keeps "HOST/PATH", with the host in lower case. */
+/* Keeps "HOST/PATH" after any scheme, with all but the path in lower case. */
 static bool parse_pattern(struct config_value *value, void *item)
 {
 	char host[HOST_MAX + 1] = "", *text, *slash;
@@ -210,10 +210,9 @@ static bool parse_pattern(struct config_value *value, void *item)
 	enum http_scheme scheme;
 
 	text = skip_scheme(value->text, &scheme);
-	if (!text || scheme != SCHEME_HTTP)
-		return config_refuse(
-			value,
-			"the scheme must be http://, which is all that clients can have cached");
+	if (!text)
+		return config_refuse(value,
+				     "the scheme must be http:// or https://");
 	slash = strchr(text, '/');
 	if (!slash || slash == text)
 		return config_refuse(
@@ -223,14 +222,15 @@ static bool parse_pattern(struct config_value *value, void *item)
 				     "a pattern can't hold a query or a quote");
 
 	*slash = '\0';
-	if (!split_port(value, config_lower(text), host, &port))
+	config_lower(value->text);
+	if (!split_port(value, text, host, &port))
 		return false;
 	*slash = '/';
 	for (char *star = host; (star = strchr(star, '*'));)
 		*star = 'x';
 	if (!config_is_host(host))
 		return config_refuse(value, "the part before '/' is no host");
-	*(char **)item = must_have(strdup(text));
+	*(char **)item = must_have(strdup(value->text));
 	return true;
 }
 
@@ -263,7 +263,7 @@ static bool parse_url(struct config_value *value, void *item)
 	if (!http_url_parse(str_from(value->text), &url))
 		return config_refuse(
 			value,
-			"expected an http:// URL, such as http://a.example/debian/");
+			"expected a URL, such as http://a.example/debian/");
 	http_put_origin(&normal, &url);
 	http_put_path(&normal, &url);
 	if (buf_str(&normal).p[buf_len(&normal) - 1] != '/')

@@ -47,6 +47,9 @@ static const struct config_key agent_keys[] = {
 	KEY(agent, "access-log-format", access_log_format, log_format,
 	    .fallback = "combined"),
 	KEY(agent, "metrics", metrics, sockaddr, .fallback = "off"),
+	KEY(agent, "identity", identity, path, .max = PATH_MAX - 1),
+	KEY(agent, "revoked", revoked, identities, .fallback = "none",
+	    .max = 8192),
 	{ 0 },
 };
 
@@ -78,9 +81,24 @@ static const struct config_key intercept_keys[] = {
 	{ 0 },
 };
 
+static const struct config_key https_keys[] = {
+	KEY(https, "decrypt", decrypt, opened, .max = 8192),
+	KEY(https, "origin-ca", origin_ca, path, .max = PATH_MAX - 1),
+	{ 0 },
+};
+
+#define TLS_KEYS(section)                                           \
+	KEY(section, "listen-tls", tls.listen, sockaddrs, .min = 1, \
+	    .max = MAX_LISTEN),                                     \
+		KEY(section, "certificate", tls.certificate, path,  \
+		    .max = PATH_MAX - 1),                           \
+		KEY(section, "certificate-key", tls.key, path,      \
+		    .max = PATH_MAX - 1)
+
 static const struct config_key proxy_keys[] = {
 	KEY(proxy, "listen", listen, sockaddrs, .fallback = "127.0.0.1:3128",
 	    .min = 1, .max = MAX_LISTEN),
+	TLS_KEYS(proxy),
 	KEY(proxy, "clients", clients, prefixes, .fallback = "127.0.0.0/8, ::1",
 	    .min = 1, .max = 8192),
 	KEY(proxy, "ports", ports, ports, .fallback = "80, 443, 1024-65535",
@@ -93,6 +111,7 @@ static const struct config_key proxy_keys[] = {
 static const struct config_key site_keys[] = {
 	KEY(site, "listen", listen, sockaddrs, .fallback = "0.0.0.0:80",
 	    .min = 1, .max = MAX_LISTEN),
+	TLS_KEYS(site),
 	KEY(site, "backend", backend, endpoint, .required = true),
 	KEY(site, "backend-name", backend_name, host, .max = 253),
 	KEY(site, "backend-ca", backend_ca, path, .max = PATH_MAX - 1),
@@ -244,11 +263,39 @@ static bool finish_spread(struct config_draft *draft)
 	return true;
 }
 
+static bool finish_https(struct config_draft *draft)
+{
+	draft->config->https.decrypt_given = line_of(draft, "decrypt");
+	return true;
+}
+
+/* Whoever asks for TLS gets plain HTTP as well only by asking for that too. */
+static bool finish_tls(struct config_draft *draft, const struct config_tls *tls,
+		       struct config_sockaddrs *plain)
+{
+	if (tls->listen.count && !line_of(draft, "listen"))
+		plain->count = 0;
+	return key_needs(draft, "listen-tls", tls->certificate,
+			 "a 'certificate'") &&
+	       key_needs(draft, "certificate", tls->listen.count,
+			 "'listen-tls'") &&
+	       key_needs(draft, "certificate-key", tls->listen.count,
+			 "'listen-tls'");
+}
+
+static bool finish_proxy(struct config_draft *draft)
+{
+	struct config_proxy *section = &draft->config->proxy;
+
+	return finish_tls(draft, &section->tls, &section->listen);
+}
+
 static bool finish_site(struct config_draft *draft)
 {
-	const struct config_site *site = (const void *)draft->section;
+	struct config_site *site = (void *)draft->section;
 
-	return key_needs(draft, "backend-ca", site->backend.is_tls,
+	return finish_tls(draft, &site->tls, &site->listen) &&
+	       key_needs(draft, "backend-ca", site->backend.is_tls,
 			 "an https:// backend") &&
 	       key_needs(draft, "static", site->publish, "'publish = yes'") &&
 	       key_needs(draft, "watch", site->publish, "'publish = yes'") &&
@@ -358,7 +405,8 @@ const struct config_section_type config_sections[CONFIG_SECTION_COUNT] = {
 	[CONFIG_CACHE] = { SECTION(cache), .finish = finish_cache,
 			   .always = true },
 	[CONFIG_INTERCEPT] = { SECTION(intercept) },
-	[CONFIG_PROXY] = { SECTION(proxy) },
+	[CONFIG_HTTPS] = { SECTION(https), .finish = finish_https },
+	[CONFIG_PROXY] = { SECTION(proxy), .finish = finish_proxy },
 	[CONFIG_SPREAD] = { SECTION(spread), .finish = finish_spread,
 			    .always = true },
 	[CONFIG_SITE] = { NAMED(site, sites), .finish = finish_site },

@@ -13,6 +13,7 @@ enum config_section_id {
 	CONFIG_AGENT,
 	CONFIG_CACHE,
 	CONFIG_INTERCEPT,
+	CONFIG_HTTPS,
 	CONFIG_PROXY,
 	CONFIG_SPREAD,
 	CONFIG_SITE,
@@ -38,6 +39,11 @@ struct config_draft {
 
 /* review.c. Returns false, after config_fail(), if it must not be used. */
 bool config_review(const struct config *config, struct config_reader *reader);
+
+/* credentials.c. The same. */
+bool config_load_credentials(struct config *config,
+			     struct config_reader *reader);
+void config_free_credentials(struct config *config);
 
 /* match.c. Once all the rules have been read. */
 void config_index_rules(struct config *config);

@@ -7,6 +7,7 @@
 #include "config/config.h"
 #include "config/globs.h"
 #include "config/keys.h"
+#include "http/url.h"
 #include "io/addr.h"
 
 #define SITE_NAME_MAX 255 /* a host, after "*." */
@@ -43,34 +44,66 @@ static struct authority split_authority(struct str text)
  * The host is a field apart, so a path can't pose as the end of one. No pattern
  * has a quote, so one stands in for what would end the field early.
  */
-static void put_fields(struct buf *out, struct authority host, struct str path)
+static void put_fields(struct buf *out, struct str host, struct str port,
+		       struct str path)
 {
-	char *name = buf_reserve(out, host.name.len);
+	char *name = buf_reserve(out, host.len);
 
-	for (size_t i = 0; i < host.name.len; i++) {
-		char c = ascii_lower(host.name.p[i]);
+	for (size_t i = 0; i < host.len; i++) {
+		char c = ascii_lower(host.p[i]);
 
 		name[i] = c == GLOB_END ? (char)'"' : c;
 	}
-	out->end += host.name.len;
+	out->end += host.len;
 	buf_add_char(out, GLOB_END);
-	buf_add(out, host.port.len ? host.port : STR("80"));
+	buf_add(out, port);
 	buf_add_char(out, GLOB_END);
 	buf_add(out, str_cut(&path, '?'));
 	buf_add_char(out, GLOB_END);
 }
 
+/*
+ * A request's port field is its scheme's letter, its port, and a mark for whether
+ * that is the scheme's usual one: "h:80:u", "s:8443:o".
+ */
+static char letter_of(enum http_scheme scheme)
+{
+	return scheme == SCHEME_HTTPS ? 's' : 'h';
+}
+
+static void put_port_field(struct buf *out, enum http_scheme scheme,
+			   struct str port)
+{
+	struct str usual = scheme == SCHEME_HTTPS ? STR("443") : STR("80");
+
+	buf_add_char(out, letter_of(scheme));
+	buf_add_char(out, ':');
+	buf_add(out, port.len ? port : usual);
+	buf_add(out,
+		!port.len || str_equal(port, usual) ? STR(":u") : STR(":o"));
+}
+
 static void add_pattern(struct globs *globs, const char *pattern, size_t rule)
 {
-	const char *slash = strchr(pattern, '/');
-	struct authority host =
-		split_authority(str_make(pattern, slash - pattern));
+	struct str rest = str_from(pattern), authority;
+	enum http_scheme scheme;
+	bool has_scheme = http_take_scheme(&rest, &scheme);
+	struct authority host;
 	DEFINE_BUF(fields);
+	DEFINE_BUF(port);
 
+	authority = str_make(rest.p, strcspn(rest.p, "/"));
+	host = split_authority(authority);
+	buf_add_char(&port, has_scheme ? letter_of(scheme) : (char)'*');
 	/* Another port may be another owner's server, but a lone star is any. */
-	if (!strncmp(pattern, "*/", 2))
-		host.port = STR("*");
-	put_fields(&fields, host, str_from(slash));
+	if (str_equal(authority, STR("*")))
+		buf_add(&port, STR(":*"));
+	else if (host.port.len)
+		buf_printf(&port, ":%.*s:*", (int)host.port.len, host.port.p);
+	else
+		buf_add(&port, STR(":*u"));
+	put_fields(&fields, host.name, buf_str(&port),
+		   str_skip(rest, authority.len));
 	globs_add(globs, buf_str(&fields), rule);
 }
 
@@ -87,31 +120,39 @@ void config_index_rules(struct config *config)
 }
 
 const struct config_rule *config_find_rule(const struct config *config,
-					   const char *host, size_t host_len,
-					   const char *target,
-					   size_t target_len)
+					   const struct http_url *url)
 {
+	struct authority host = split_authority(url->authority);
 	DEFINE_BUF(fields);
+	DEFINE_BUF(port);
 	uint32_t index;
 
-	put_fields(&fields, split_authority(str_make(host, host_len)),
-		   str_make(target, target_len));
+	put_port_field(&port, url->scheme, host.port);
+	put_fields(&fields, host.name, buf_str(&port),
+		   url->path.len ? url->path : STR("/"));
 	index = globs_find(config->patterns, buf_str(&fields));
 	return index == GLOB_NONE ? NULL : &config->rules[index];
 }
 
 /* A site on a wildcard address is also on each address that this covers. */
-static bool listens_on(const struct config_site *site,
-		       const union addr *listener)
+static bool has_listener(const struct config_sockaddrs *list,
+			 const union addr *listener)
 {
 	union addr any = { .in6.sin6_family = listener->sa.sa_family };
 
 	addr_set_port(&any, addr_port(listener));
-	for (size_t i = 0; i < site->listen.count; i++)
-		if (addr_equal(&site->listen.items[i], listener) ||
-		    addr_equal(&site->listen.items[i], &any))
+	for (size_t i = 0; i < list->count; i++)
+		if (addr_equal(&list->items[i], listener) ||
+		    addr_equal(&list->items[i], &any))
 			return true;
 	return false;
+}
+
+static bool listens_on(const struct config_site *site,
+		       const union addr *listener)
+{
+	return has_listener(&site->listen, listener) ||
+	       has_listener(&site->tls.listen, listener);
 }
 
 static void site_names_init(struct site_names *names, struct str host)
@@ -163,15 +204,38 @@ const struct config_site *config_find_site(const struct config *config,
 	return site;
 }
 
+const struct config_site *config_find_tls_site(const struct config *config,
+					       const union addr *listener,
+					       struct str name)
+{
+	const struct config_site *site =
+		config_find_site(config, listener, name.p, name.len);
+
+	for (size_t i = 0; !site && !name.len && i < config->site_count; i++)
+		if (listens_on(&config->sites[i], listener))
+			site = &config->sites[i];
+	return site;
+}
+
+static bool serves_on(const struct config *config,
+		      const struct config_site *site,
+		      const struct config_sockaddrs *list, struct str host)
+{
+	for (size_t i = 0; i < list->count; i++)
+		if (config_find_site(config, &list->items[i], host.p,
+				     host.len) == site)
+			return true;
+	return false;
+}
+
 bool config_site_serves(const struct config *config,
 			const struct config_site *site, const char *host,
 			size_t host_len)
 {
-	for (size_t i = 0; i < site->listen.count; i++)
-		if (config_find_site(config, &site->listen.items[i], host,
-				     host_len) == site)
-			return true;
-	return false;
+	struct str name = str_make(host, host_len);
+
+	return serves_on(config, site, &site->listen, name) ||
+	       serves_on(config, site, &site->tls.listen, name);
 }
 
 const struct config_site *config_site_serving(const struct config *config,

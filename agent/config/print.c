@@ -14,8 +14,11 @@ static bool in_force(const struct config *config, const struct config_key *key,
 		return config->agent.origin_timeout_given;
 	if (field == &config->spread.children)
 		return config->spread.children_given;
+	if (field == &config->https.decrypt)
+		return config->https.decrypt_given;
 	if (value_is_unset(key->type, field))
-		return key->fallback && strcmp(key->fallback, "none") != 0;
+		return key->fallback && key->type != &config_type_sockaddrs &&
+		       strcmp(key->fallback, "none") != 0;
 	return field != &config->cache.disk || config->cache.directory;
 }
 

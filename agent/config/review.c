@@ -30,7 +30,7 @@ static bool check_secret(struct config_reader *reader,
 {
 	struct stat info;
 
-	if (stat(path, &info) || !S_ISREG(info.st_mode) ||
+	if (!path || stat(path, &info) || !S_ISREG(info.st_mode) ||
 	    !(info.st_mode & 0006))
 		return true;
 	reader->line = section->line;
@@ -40,12 +40,35 @@ static bool check_secret(struct config_reader *reader,
 		key, path);
 }
 
+static bool check_key(struct config_reader *reader,
+		      const struct config_section *section,
+		      const struct config_tls *tls)
+{
+	return check_secret(reader, section,
+			    tls->key ? "certificate-key" : "certificate",
+			    tls->key ?: tls->certificate);
+}
+
+static bool check_tls_secrets(const struct config *config,
+			      struct config_reader *reader)
+{
+	for (size_t i = 0; i < config->site_count; i++)
+		if (!check_key(reader, &config->sites[i].section,
+			       &config->sites[i].tls))
+			return false;
+	return check_key(reader, &config->proxy.section, &config->proxy.tls) &&
+	       check_secret(reader, &config->agent.section, "identity",
+			    config->agent.identity);
+}
+
 bool config_review(const struct config *config, struct config_reader *reader)
 {
 	const struct config_broadcast *feed = &config->broadcast;
 	const struct config_cluster *cluster = &config->cluster;
 	bool is_master = feed->section.present && feed->role == CONFIG_MASTER;
 
+	if (!check_tls_secrets(config, reader))
+		return false;
 	if (cluster->section.present &&
 	    !check_secret(reader, &cluster->section, "secret-file",
 			  cluster->secret_file))

@@ -108,6 +108,10 @@ extern const struct config_type config_type_urls;
 /* Is it a DNS name, an IPv4 address or an IPv6 address in brackets? */
 bool config_is_host(const char *text);
 
+/* credentials.c */
+extern const struct config_type config_type_identities; /* by their names */
+extern const struct config_type config_type_opened; /* profiles and hosts */
+
 /* neighbours.c */
 extern const struct config_type config_type_members;
 extern const struct config_type config_type_siblings;

@@ -54,10 +54,8 @@ static bool rule_covers_host(const struct config *config,
 			     struct http_url url)
 {
 	for (size_t i = 0; i < rule->match.count; i++) {
-		const char *path = strchr(rule->match.items[i], '/');
-
-		if (config_find_rule(config, url.authority.p, url.authority.len,
-				     path, strlen(path)) == rule)
+		url.path = key_path(str_from(rule->match.items[i]));
+		if (config_find_rule(config, &url) == rule)
 			return true;
 	}
 	return false;

@@ -19,6 +19,12 @@ struct str http_only(const struct http_head *head, enum http_name id)
 	return value;
 }
 
+void http_withhold(struct http_head *head, enum http_name id)
+{
+	for (unsigned int i = 0; http_has(head, id) && i < head->count; i++)
+		head->fields[i].is_hop |= head->fields[i].id == id;
+}
+
 bool http_has_named(const struct http_head *head, struct str name)
 {
 	for (unsigned int i = 0; i < head->count; i++)

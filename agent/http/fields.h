@@ -26,6 +26,9 @@ static inline struct str http_value(const struct http_head *head,
 /* The value of a field that is there exactly once; otherwise empty. */
 struct str http_only(const struct http_head *head, enum http_name id);
 
+/* Makes a field one that is just for this connection, so that it is not copied. */
+void http_withhold(struct http_head *head, enum http_name id);
+
 /* Is there a field called @name that is not just for this connection? */
 bool http_has_named(const struct http_head *head, struct str name);
 

@@ -16,6 +16,7 @@
 	X(ACCEPT_ENCODING, "accept-encoding") \
 	X(ACCEPT_RANGES, "accept-ranges") \
 	X(AGE, "age") \
+	X(ALT_SVC, "alt-svc") \
 	X(AUTHENTICATION_INFO, "authentication-info") \
 	X(AUTHORIZATION, "authorization") \
 	X(CACHE_CONTROL, "cache-control") \
@@ -64,12 +65,14 @@
 	X(TPOT_MEMBER, "tpot-member") \
 	X(TPOT_SHARE, "tpot-share") \
 	X(TPOT_SLOPPY, "tpot-sloppy") \
+	X(TPOT_SPLICE, "tpot-splice") \
 	X(TRAILER, "trailer") \
 	X(TRANSFER_ENCODING, "transfer-encoding") \
 	X(UPGRADE, "upgrade") \
 	X(VARY, "vary") \
 	X(VIA, "via") \
-	X(X_FORWARDED_FOR, "x-forwarded-for")
+	X(X_FORWARDED_FOR, "x-forwarded-for") \
+	X(X_FORWARDED_PROTO, "x-forwarded-proto")
 /* clang-format on */
 
 #define HTTP_NAME_ID(id, text) FIELD_##id,

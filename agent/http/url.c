@@ -89,7 +89,7 @@ static bool parse_from_authority(struct str text, struct http_url *url)
 bool http_url_parse(struct str text, struct http_url *url)
 {
 	return http_take_scheme(&text, &url->scheme) &&
-	       url->scheme == SCHEME_HTTP && parse_from_authority(text, url);
+	       parse_from_authority(text, url);
 }
 
 void http_put_origin(struct buf *out, const struct http_url *url)

@@ -32,7 +32,7 @@ bool http_take_scheme(struct str *text, enum http_scheme *scheme);
 /* Reads "host" or "host:port", for @url->scheme. Leaves @url->path alone. */
 bool http_authority_parse(struct str text, struct http_url *url);
 
-/* Reads "scheme://authority/path?query", dropping any fragment. Refuses https. */
+/* Reads "scheme://authority/path?query", dropping any fragment. */
 bool http_url_parse(struct str text, struct http_url *url);
 
 /* What lies between any scheme of @text and the next slash. It checks nothing. */

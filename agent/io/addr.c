@@ -100,6 +100,13 @@ bool addr_equal(const union addr *a, const union addr *b)
 	return addr_port(a) == addr_port(b) && addr_same_host(a, b);
 }
 
+bool addr_overlaps(const union addr *a, const union addr *b)
+{
+	return a->sa.sa_family == b->sa.sa_family &&
+	       addr_port(a) == addr_port(b) &&
+	       (addr_is_any(a) || addr_is_any(b) || addr_same_host(a, b));
+}
+
 bool addr_is_loopback(const union addr *addr)
 {
 	if (is_v4(addr))

@@ -45,6 +45,8 @@ struct str addr_bytes(const union addr *addr);
 
 bool addr_same_host(const union addr *a, const union addr *b);
 bool addr_equal(const union addr *a, const union addr *b);
+/* Could one connection come to a listener on either? */
+bool addr_overlaps(const union addr *a, const union addr *b);
 bool addr_is_loopback(const union addr *addr);
 bool addr_is_any(const union addr *addr);
 

@@ -79,36 +79,20 @@ static ssize_t note_tls_wait(struct conn *conn, ssize_t result)
 	return result;
 }
 
-int conn_handshake(struct conn *conn, const struct tls_peer *peer)
+int conn_handshake(struct conn *conn)
 {
-	if (!conn->tls)
-		conn->tls = tls_new(conn_fd(conn), peer);
-	if (!conn->tls)
-		return -EPROTO;
-	return (int)note_tls_wait(conn, tls_handshake(conn->tls));
-}
-
-int conn_verdict(const struct conn *conn)
-{
-	return tls_verdict(conn->tls);
-}
-
-uint64_t conn_identity(const struct conn *conn)
-{
-	return conn->tls ? conn->tls->peer_id : 0;
-}
-
-bool conn_is_outdated(const struct conn *conn)
-{
-	return conn->tls && conn->tls->loads != tls_roots_loads();
+	return (int)note_tls_wait(conn, conn->tls->handshake(conn->tls));
 }
 
 ssize_t conn_read(struct conn *conn, struct buf *buf, size_t most)
 {
 	ssize_t got;
 
-	if (conn->tls)
-		return note_tls_wait(conn, tls_read(conn->tls, buf));
+	if (conn->tls) {
+		got = note_tls_wait(conn, tls_read(conn->tls, buf, most));
+		conn->is_drained = got > 0 && conn->tls->is_drained;
+		return got;
+	}
 	got = socket_read(conn_fd(conn), buf, most);
 	conn->is_drained = got > 0 && (size_t)got < most;
 	return got;

@@ -62,19 +62,16 @@ static inline bool conn_watches_input(const struct conn *conn)
 	return ev_is_active(&conn->readable);
 }
 
-/* Starts TLS as a client, or goes on with it as input comes: tls_handshake(). */
-int conn_handshake(struct conn *conn, const struct tls_peer *peer);
+/* Takes @tls, which borrows the conn's socket. Then comes the handshake. */
+static inline void conn_start_tls(struct conn *conn, struct tls *tls)
+{
+	conn->tls = tls;
+}
 
-/* After -EKEYREJECTED: see tls_verdict_text(). */
-int conn_verdict(const struct conn *conn);
+/* Call it again as input comes. Returns what tls_shake() does. */
+int conn_handshake(struct conn *conn);
 
-/* The tls_peer_id() of whom it has verified; 0 if it has verified nobody. */
-uint64_t conn_identity(const struct conn *conn);
-
-/* Were the authorities that it was verified by reloaded since? */
-bool conn_is_outdated(const struct conn *conn);
-
-/* Adds up to @most bytes, or one TLS record. Returns the count, 0 at the end. */
+/* Adds about @most bytes: see tls_read(). Returns the count, 0 at the end. */
 ssize_t conn_read(struct conn *conn, struct buf *buf, size_t most);
 
 /* As socket_send(). Some of @span may move to @buf, to go with the next call. */

@@ -1,174 +1,117 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
+#include <limits.h>
+#include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
-#include <openssl/x509v3.h>
-#include <stdatomic.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
-#include "io/addr.h"
-#include "io/rcu.h"
 #include "io/tls.h"
-#include "io/tls_sessions.h"
 
-/* With room for a whole record, none is left inside OpenSSL for epoll to miss. */
-#define RECORD_MAX (16 * KIB)
+#define HANDSHAKE_RECEIVES 4
 
-struct tls_roots {
-	SSL_CTX *_Atomic context;
-	_Atomic uint64_t serial; /* of that context */
-	struct tls_roots *next;
-	char file[]; /* empty for the system's */
-};
+static BIO_METHOD *socket_method;
 
-struct old_context {
-	struct rcu_head rcu;
-	SSL_CTX *context;
-};
-
-static struct tls_roots *_Atomic all_roots;
-static const struct tls_roots no_roots;
-static _Atomic uint64_t loads;
-
-static struct tls_roots *find(const char *file)
+static int take_ahead(struct tls *tls, char *data, int len)
 {
-	struct tls_roots *roots = all_roots;
-
-	while (roots && strcmp(roots->file, file ? file : "") != 0)
-		roots = roots->next;
-	return roots;
+	len = (int)MIN((size_t)len, buf_len(&tls->ahead));
+	memcpy(data, buf_str(&tls->ahead).p, len);
+	buf_consume(&tls->ahead, len);
+	if (!buf_len(&tls->ahead))
+		buf_free(&tls->ahead);
+	return len;
 }
 
-const struct tls_roots *tls_roots_find(const char *file)
+/* The count of receives keeps a flood of messages from holding the thread. */
+static int receive(BIO *bio, char *data, int len)
 {
-	const struct tls_roots *roots = find(file);
+	struct tls *tls = BIO_get_data(bio);
+	int got;
 
-	return roots ? roots : &no_roots;
-}
-
-static SSL_CTX *new_context(const char *file)
-{
-	static const unsigned char protocols[] = "\x08http/1.1";
-	SSL_CTX *context = SSL_CTX_new(TLS_client_method());
-
-	if (!context || !tls_sessions_enable(context) ||
-	    !SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) ||
-	    SSL_CTX_set_alpn_protos(context, protocols,
-				    sizeof(protocols) - 1) ||
-	    !(file ? SSL_CTX_load_verify_file(context, file) :
-		     SSL_CTX_set_default_verify_paths(context))) {
-		SSL_CTX_free(context);
-		ERR_clear_error();
-		return NULL;
+	BIO_clear_retry_flags(bio);
+	if (buf_len(&tls->ahead))
+		return take_ahead(tls, data, len);
+	if (!tls->receives_left) {
+		BIO_set_retry_read(bio);
+		return -1;
 	}
-	SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
-	/* The operator's own file may name an intermediate. */
-	if (file)
-		X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context),
-					    X509_V_FLAG_PARTIAL_CHAIN);
+	got = (int)recv(tls->fd, data, len, 0);
+	if (got < 0 && errno == EAGAIN)
+		BIO_set_retry_read(bio);
+	tls->is_at_eof = !got;
+	tls->is_drained = got < len;
+	tls->receives_left = tls->is_drained ? 0 : tls->receives_left - 1;
+	return got;
+}
+
+static int transmit(BIO *bio, const char *data, int len)
+{
+	struct tls *tls = BIO_get_data(bio);
+	int sent = (int)send(tls->fd, data, len,
+			     MSG_NOSIGNAL | (tls->has_more ? MSG_MORE : 0));
+
+	BIO_clear_retry_flags(bio);
+	if (sent < 0 && errno == EAGAIN)
+		BIO_set_retry_write(bio);
+	return sent;
+}
+
+static long control(BIO *bio, int command, UNUSED long number,
+		    UNUSED void *pointer)
+{
+	const struct tls *tls = BIO_get_data(bio);
+
+	return command == BIO_CTRL_FLUSH ||
+	       (command == BIO_CTRL_EOF && tls->is_at_eof);
+}
+
+static void make_socket_method(void)
+{
+	socket_method = must_have(BIO_meth_new(
+		BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "tpot socket"));
+	BIO_meth_set_read(socket_method, receive);
+	BIO_meth_set_write(socket_method, transmit);
+	BIO_meth_set_ctrl(socket_method, control);
+}
+
+bool tls_prepare_context(SSL_CTX *context)
+{
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+	pthread_once(&once, make_socket_method);
+	SSL_CTX_set_read_ahead(context, true);
 	SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION);
 	SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE |
 					  SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
-					  SSL_MODE_RELEASE_BUFFERS);
-	return context;
+					  SSL_MODE_RELEASE_BUFFERS |
+					  SSL_MODE_NO_AUTO_CHAIN);
+	return SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
 }
 
-static void release_context(struct rcu_head *rcu)
+bool tls_init(struct tls *tls, SSL_CTX *context, int fd)
 {
-	struct old_context *old = container_of(rcu, struct old_context, rcu);
+	BIO *bio;
 
-	SSL_CTX_free(old->context);
-	free(old);
-}
-
-const char *tls_roots_load(const char *file)
-{
-	struct tls_roots *roots = find(file);
-	struct old_context *old;
-	SSL_CTX *context;
-
-	if (file && access(file, R_OK))
-		return strerror(errno);
-	context = new_context(file);
-	if (!context)
-		return file ? "it holds no certificate in PEM" :
-			      "OpenSSL would not start";
-	if (!roots) {
-		size_t len = file ? strlen(file) : 0;
-
-		roots = must_zalloc(sizeof(*roots) + len + 1);
-		memcpy(roots->file, file ? file : "", len);
-		roots->next = all_roots;
-		all_roots = roots;
-	}
-	old = must_alloc(sizeof(*old));
-	old->context = atomic_exchange(&roots->context, context);
-	roots->serial = ++loads;
-	call_rcu(&old->rcu, release_context);
-	return NULL;
-}
-
-uint64_t tls_roots_loads(void)
-{
-	return loads;
-}
-
-void tls_roots_free(void)
-{
-	while (all_roots) {
-		struct tls_roots *roots = all_roots;
-
-		all_roots = roots->next;
-		SSL_CTX_free(roots->context);
-		free(roots);
-	}
-}
-
-uint64_t tls_peer_id(const struct tls_peer *peer)
-{
-	if (!peer->roots)
-		return 0;
-	return (str_hash(peer->name) + 2 * peer->roots->serial) | 1;
-}
-
-static bool expect_name(SSL *ssl, struct str name)
-{
-	char text[256];
-	union addr literal;
-
-	if (name.len && name.p[name.len - 1] == '.')
-		name.len--;
-	snprintf(text, sizeof(text), "%.*s", (int)name.len, name.p);
-	if (addr_parse(&literal, name))
-		return X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), text);
-	SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS |
-				       X509_CHECK_FLAG_NEVER_CHECK_SUBJECT);
-	return name.len && SSL_set_tlsext_host_name(ssl, text) &&
-	       SSL_set1_host(ssl, text);
-}
-
-struct tls *tls_new(int fd, const struct tls_peer *peer)
-{
-	struct tls *tls = must_alloc(sizeof(*tls));
-
-	/* In this order, so that a reload meanwhile makes it outdated. */
-	tls->loads = loads;
-	tls->peer_id = tls_peer_id(peer);
-	tls->ssl = SSL_new(peer->roots->context);
-	if (tls->ssl && SSL_set_fd(tls->ssl, fd) &&
-	    expect_name(tls->ssl, peer->name) &&
-	    tls_sessions_offer(tls->ssl, peer->name))
-		return tls;
-	tls_free(tls);
-	ERR_clear_error();
-	return NULL;
+	tls->fd = fd;
+	tls->ssl = SSL_new(context);
+	bio = tls->ssl ? BIO_new(socket_method) : NULL;
+	if (!bio)
+		return false;
+	BIO_set_data(bio, tls);
+	BIO_set_init(bio, true);
+	SSL_set_bio(tls->ssl, bio, bio);
+	return SSL_set_app_data(tls->ssl, tls);
 }
 
 void tls_free(struct tls *tls)
 {
-	if (tls)
-		SSL_free(tls->ssl);
+	if (!tls)
+		return;
+	if (tls->guard)
+		tls->guard->free(tls->guard);
+	SSL_free(tls->ssl);
+	buf_free(&tls->ahead);
 	free(tls);
 }
 
@@ -177,9 +120,9 @@ static int error_of(struct tls *tls, int result)
 {
 	int cause = errno, kind = SSL_get_error(tls->ssl, result);
 
-	ERR_clear_error();
 	if (kind == SSL_ERROR_WANT_READ || kind == SSL_ERROR_WANT_WRITE)
 		return -EAGAIN;
+	ERR_clear_error();
 	if (kind == SSL_ERROR_ZERO_RETURN)
 		return 0;
 	if (kind == SSL_ERROR_SYSCALL && cause && cause != EAGAIN)
@@ -187,26 +130,74 @@ static int error_of(struct tls *tls, int result)
 	return -EPROTO;
 }
 
-int tls_handshake(struct tls *tls)
+int tls_shake(struct tls *tls)
 {
-	int result = SSL_connect(tls->ssl);
+	int result;
 
+	tls->receives_left = HANDSHAKE_RECEIVES;
+	ERR_clear_error();
+	result = SSL_do_handshake(tls->ssl);
 	if (result == 1)
 		return 0;
-	if (error_of(tls, result) == -EAGAIN)
-		return -EAGAIN;
-	tls_sessions_forget(tls->ssl);
-	return tls_verdict(tls) == X509_V_OK ? -EPROTO : -EKEYREJECTED;
+	result = error_of(tls, result);
+	if (result == -EAGAIN)
+		return result;
+	if (tls_verdict(tls) != X509_V_OK)
+		return -EKEYREJECTED;
+	return result == -EPROTO && !tls->is_at_eof ? result : -ECONNRESET;
 }
 
-ssize_t tls_read(struct tls *tls, struct buf *buf)
+int tls_take_messages(struct tls *tls)
 {
-	int got = SSL_read(tls->ssl, buf_reserve(buf, RECORD_MAX), RECORD_MAX);
+	char byte;
+	int got;
 
-	if (got <= 0)
-		return error_of(tls, got);
-	buf->end += got;
-	return got;
+	tls->receives_left = HANDSHAKE_RECEIVES;
+	got = SSL_peek(tls->ssl, &byte, 1);
+	return got <= 0 && error_of(tls, got) == -EAGAIN ? -EAGAIN : -EPROTO;
+}
+
+static bool may_have_input(const struct tls *tls)
+{
+	return tls->receives_left || buf_len(&tls->ahead) ||
+	       SSL_has_pending(tls->ssl);
+}
+
+/* Data came with the end, which is told next time. So epoll must call again. */
+static void keep_end(struct tls *tls, int error, bool is_told)
+{
+	tls->has_ended = true;
+	tls->error = error;
+	tls->is_drained = false;
+	if (!is_told)
+		shutdown(tls->fd, SHUT_RD);
+}
+
+ssize_t tls_read(struct tls *tls, struct buf *buf, size_t most)
+{
+	ssize_t total = 0;
+
+	if (!tls_is_believed(tls))
+		return -EKEYREVOKED;
+	tls->receives_left = MAX(most / TLS_RECORD_MAX, 2) - 1;
+	while (!tls->has_ended && may_have_input(tls)) {
+		char *at = buf_reserve(buf, MAX(SSL_pending(tls->ssl), 1));
+		int got = SSL_read(tls->ssl, at,
+				   (int)MIN(buf_room(buf), TLS_RECORD_MAX));
+
+		if (got > 0) {
+			buf->end += got;
+			total += got;
+			continue;
+		}
+		got = error_of(tls, got);
+		if (got == -EAGAIN)
+			break;
+		keep_end(tls, got, !total);
+	}
+	if (total)
+		return total;
+	return tls->has_ended ? tls->error : -EAGAIN;
 }
 
 /* Moves bytes from @span until @buf has a whole record. False if a file fails. */
@@ -214,8 +205,8 @@ static bool fill_record(struct buf *buf, struct span *span)
 {
 	ssize_t len = 0;
 
-	if (span && buf_len(buf) < RECORD_MAX)
-		len = (ssize_t)MIN(span->len, RECORD_MAX - buf_len(buf));
+	if (buf_len(buf) < TLS_RECORD_MAX)
+		len = (ssize_t)MIN(span->len, TLS_RECORD_MAX - buf_len(buf));
 	if (!len)
 		return true;
 	if (span->data)
@@ -229,33 +220,72 @@ static bool fill_record(struct buf *buf, struct span *span)
 	return true;
 }
 
+/* Sends the start of @data, after which @rest more bytes are to go. */
+static int send_record(struct tls *tls, struct str data, size_t rest)
+{
+	size_t len = MIN(data.len, TLS_RECORD_MAX);
+	int sent;
+
+	tls->has_more = len < data.len || rest;
+	sent = SSL_write(tls->ssl, data.p, (int)len);
+	tls->has_more = false;
+	if (sent > 0)
+		return sent;
+	sent = error_of(tls, sent);
+	return sent == -EAGAIN || socket_peer_vanished(sent) ? sent : -EPIPE;
+}
+
+/* A record that can't go now must be offered again, so it is kept in @buf. */
+static int send_next(struct tls *tls, struct buf *buf, struct span *span)
+{
+	int sent;
+
+	if (!buf_len(buf) && span->data) {
+		sent = send_record(tls, str_make(span->data, span->len), 0);
+		if (sent > 0)
+			span_skip(span, sent);
+		else if (sent == -EAGAIN)
+			fill_record(buf, span);
+		return sent;
+	}
+	if (!fill_record(buf, span))
+		return -EIO;
+	sent = send_record(tls, buf_str(buf), span->len);
+	if (sent > 0)
+		buf_consume(buf, sent);
+	return sent;
+}
+
 ssize_t tls_send(struct tls *tls, struct buf *buf, struct span *span)
 {
+	struct span none = {};
 	ssize_t total = 0;
 
-	while (fill_record(buf, span)) {
-		int sent;
+	if (!tls_is_believed(tls))
+		return -EKEYREVOKED;
+	if (!span)
+		span = &none;
+	while (buf_len(buf) || span->len) {
+		int sent = send_next(tls, buf, span);
 
-		if (!buf_len(buf))
-			return total;
-		sent = SSL_write(tls->ssl, buf_str(buf).p,
-				 (int)MIN(buf_len(buf), RECORD_MAX));
-		if (sent <= 0)
-			return error_of(tls, sent) == -EAGAIN ? total : -EPIPE;
-		buf_consume(buf, sent);
+		if (sent < 0)
+			return sent == -EAGAIN ? total : sent;
 		total += sent;
 	}
-	return -EIO;
+	return total;
 }
 
 void tls_shut(struct tls *tls)
 {
 	SSL *ssl = tls->ssl;
 
-	if (!SSL_is_init_finished(ssl) ||
+	if (!SSL_is_init_finished(ssl) || SSL_want_write(ssl) ||
 	    SSL_get_shutdown(ssl) & SSL_SENT_SHUTDOWN)
 		return;
-	SSL_shutdown(ssl);
+	/* Without it, a slow reader would take a whole stream for a cut one. */
+	if (SSL_shutdown(ssl) < 0 &&
+	    socket_set_option(tls->fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, INT_MAX))
+		SSL_shutdown(ssl);
 	ERR_clear_error();
 }
 

@@ -25,11 +25,15 @@ static enum step answer_last_hop(struct txn *txn)
 /* What is not a plain request to an origin is none of an interceptor's affair. */
 static bool is_for_relay(const struct request *request)
 {
-	return request->mode == MODE_INTERCEPT &&
-	       !handover_is_asked_for(request) &&
+	return request->may_relay && !handover_is_asked_for(request) &&
 	       (request->head.target.p[0] != '/' ||
 		forward_is_upgrade(request) || request->head.is_sloppy ||
 		pin_is_asked_for(request));
+}
+
+static bool opens_host(const struct request *request)
+{
+	return config_opens(proxy.live, str_without_dot(request_host(request)));
 }
 
 static step_fn *first_step(struct txn *txn)
@@ -40,7 +44,8 @@ static step_fn *first_step(struct txn *txn)
 	if (head->method > METHOD_HEAD) {
 		txn->outcome.forward = FWD_METHOD;
 		if (head->method == METHOD_CONNECT)
-			return relay_connect;
+			return opens_host(request) ? relay_reopen :
+						     relay_connect;
 		return forward_is_last_hop(request) ? answer_last_hop :
 						      pass_request;
 	}
@@ -82,11 +87,12 @@ static enum failure_kind route(struct txn *txn)
 	return FAIL_NONE;
 }
 
-/* What makes no sense is relayed if it was intercepted, or else refused. */
+/* What makes no sense is relayed if its client is transparent, or else refused. */
 static void give_up(struct txn *txn, enum failure_kind failure)
 {
-	if (txn->stream->info->listener->mode == MODE_INTERCEPT &&
-	    failure != FAIL_LOOP && failure != FAIL_SLOW_CLIENT) {
+	if (conn_info_may_relay(txn->stream->info) && failure != FAIL_LOOP &&
+	    failure != FAIL_SLOW_CLIENT && failure != FAIL_MISDIRECTED &&
+	    failure != FAIL_STRANGER) {
 		relay_start_blind(txn);
 		return;
 	}
@@ -107,8 +113,18 @@ static bool start(struct stream *stream, enum failure_kind failure)
 		stat_inc(STAT_requests);
 		request->has_client = !stream->info->listener->is_own;
 	}
+	if (!failure && is_for_relay(request)) {
+		if (!request_is_misdirected(request, stream->info)) {
+			relay_start_blind(txn);
+			return false;
+		}
+		failure = FAIL_MISDIRECTED;
+	}
 	if (!failure)
-		failure = is_for_relay(request) ? FAIL_MALFORMED : route(txn);
+		failure = route(txn);
+	if (failure == FAIL_BAD_HOST && stream->info->https &&
+	    request_is_misdirected(request, stream->info))
+		failure = FAIL_MISDIRECTED;
 	if (failure) {
 		give_up(txn, failure);
 		return false;
@@ -119,6 +135,11 @@ static bool start(struct stream *stream, enum failure_kind failure)
 		request->is_pinned = pin_applies(stream->pin, request);
 	txn->step = first_step(txn);
 	return true;
+}
+
+static void start_splice(struct stream *stream)
+{
+	relay_start_blind(txn_new(stream));
 }
 
 static enum step run(struct stream *stream)
@@ -144,4 +165,10 @@ static void end(struct stream *stream, const struct stream_totals *totals)
 	txn_free(stream->data);
 }
 
-const struct stream_handler proxy_handler = { start, run, time_out, end };
+const struct stream_handler proxy_handler = {
+	.start = start,
+	.splice = start_splice,
+	.run = run,
+	.time_out = time_out,
+	.end = end,
+};

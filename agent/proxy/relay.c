@@ -1,16 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
+#include <stdlib.h>
 
 #include "base/stats.h"
 #include "http/head.h"
-#include "io/addr.h"
 #include "io/conn.h"
 #include "io/socket.h"
 #include "proxy/reply.h"
 #include "proxy/steps.h"
+#include "request/conn_info.h"
+#include "request/failure.h"
+#include "request/settings.h"
+#include "request/target.h"
+#include "tls/hello.h"
 #include "upstream/connector.h"
 #include "upstream/link.h"
 #include "upstream/upstream.h"
+
+struct server_hooks server_hooks;
 
 static void leave(struct txn *txn)
 {
@@ -104,12 +111,23 @@ static void connect_to(struct txn *txn, const struct destination *to)
 			txn_task(txn));
 }
 
+/* The next agent could only splice it too, unless a child is looking for it. */
+static bool is_for_no_agent(struct stream *stream, const struct destination *to)
+{
+	struct hello hello;
+
+	if (hello_read(&hello, buf_str(stream_tunnel(stream).in)) ==
+	    HELLO_WHOLE)
+		return !hello_offers(&hello, PROTOCOL_AGENT);
+	return to->port == HTTPS_PORT;
+}
+
 static void connect_as_dialled(struct txn *txn)
 {
-	const union addr *dialled = &txn->stream->info->local;
+	struct destination to = destination_dialled(txn->stream->info);
 
-	connect_to(txn, &(struct destination){ .addr = *dialled,
-					       .port = addr_port(dialled) });
+	to.is_direct = !to.tls.roots && is_for_no_agent(txn->stream, &to);
+	connect_to(txn, &to);
 }
 
 /* Returns false if it has failed. */
@@ -136,12 +154,22 @@ void relay_start_blind(struct txn *txn)
 	txn->step = await_blind;
 }
 
+/* Is it a ClientHello that the server will want to look at? */
+static bool may_be_opened(const struct conn_info *info, struct str data)
+{
+	return hello_may_start(data) && proxy.live->https.section.present &&
+	       !(info->https && info->https->is_open);
+}
+
 static enum step await_first_word(struct txn *txn)
 {
 	struct tunnel client = stream_tunnel(txn->stream);
 	struct relay_state *relay = &txn->relay;
 	ssize_t got;
 
+	if (buf_len(client.in) &&
+	    may_be_opened(txn->stream->info, buf_str(client.in)))
+		return STEP_DONE;
 	if (buf_len(client.in) &&
 	    http_sniff(buf_str(client.in)) != SNIFF_HTTP) {
 		invalidate_unparsed(txn->stream);
@@ -172,6 +200,14 @@ void relay_start_probe(struct txn *txn)
 	txn->step = await_first_word;
 }
 
+static void welcome(struct txn *txn)
+{
+	reply_end_head(txn,
+		       stream_begin_head_as(txn->stream, 200,
+					    STR("Connection Established")),
+		       LENGTH_NONE, &(struct trail){});
+}
+
 static enum step await_tunnel(struct txn *txn)
 {
 	if (!get_link(txn)) {
@@ -180,18 +216,49 @@ static enum step await_tunnel(struct txn *txn)
 	}
 	if (!txn->relay.link)
 		return STEP_WAIT;
-
-	reply_end_head(txn,
-		       stream_begin_head_as(txn->stream, 200,
-					    STR("Connection Established")),
-		       LENGTH_NONE, &(struct trail){});
+	welcome(txn);
 	return begin_carrying(txn);
 }
 
 enum step relay_connect(struct txn *txn)
 {
-	connect_to(txn, &txn->request->origin);
+	struct destination to = txn->request->origin;
+
+	to.is_direct = to.port == HTTPS_PORT;
+	connect_to(txn, &to);
 	return txn_go(txn, await_tunnel);
+}
+
+/* Takes @https. The tunnel's bytes go to a session of their own. */
+static enum step carry_inward(struct txn *txn, struct https_info *https)
+{
+	struct conn_info inner = { .listener = txn->stream->info->listener,
+				   .peer = txn->stream->info->peer,
+				   .https = https };
+	int fds[2];
+
+	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0,
+		       fds)) {
+		free(https);
+		return txn_fail(txn, failure_of(FAIL_OVERLOAD));
+	}
+	txn_enter(txn, &relay_mode);
+	txn->relay.link = link_new_inner(fds[0], txn_task(txn));
+	if (!server_hooks.serve_inner(fds[1], &inner))
+		return txn_fail(txn, failure_of(FAIL_OVERLOAD));
+	stream_open_tunnel(txn->stream);
+	return txn_go(txn, carry);
+}
+
+enum step relay_reopen(struct txn *txn)
+{
+	const struct request *request = txn->request;
+	struct https_info *https = https_info_new(
+		str_without_dot(request_host(request)), request->where.port);
+
+	welcome(txn);
+	return stream_reopen(txn->stream, https) ? STEP_DONE :
+						   carry_inward(txn, https);
 }
 
 enum step relay_upgraded(struct txn *txn)

@@ -12,6 +12,7 @@
 #include "request/failure.h"
 #include "request/outcome.h"
 #include "request/settings.h"
+#include "request/splices.h"
 
 static void put_trail(struct buf *out, const struct trail *trail,
 		      const struct outcome *outcome, struct str detail)
@@ -30,6 +31,23 @@ static void put_trail(struct buf *out, const struct trail *trail,
 	buf_add(out, STR("\r\n"));
 }
 
+/*
+ * If the origin has turned out to want a client's certificate, the client's next
+ * connection is spliced. A child is told, so that it does the same.
+ */
+static void put_splice(struct stream *stream, struct buf *fields,
+		       const struct outcome *outcome)
+{
+	const struct https_info *https = stream->info->https;
+
+	if (!https || !https->origin_id || outcome->is_hit ||
+	    !splices_has_origin(https->origin_id))
+		return;
+	stream->is_last = true;
+	if (https->is_agent)
+		buf_add(fields, STR("Tpot-Splice: client-certificate\r\n"));
+}
+
 void reply_end_head(struct txn *txn, struct buf *fields, uint64_t length,
 		    const struct trail *trail)
 {
@@ -37,6 +55,7 @@ void reply_end_head(struct txn *txn, struct buf *fields, uint64_t length,
 
 	if (txn->stream->status < 400)
 		services_annotate(txn, fields);
+	put_splice(txn->stream, fields, outcome);
 	put_trail(fields, trail, outcome,
 		  str_make(&outcome->mechanism, !!outcome->mechanism));
 	stream_end_head(txn->stream, length);
@@ -89,6 +108,7 @@ void reply_failure(struct stream *stream, struct failure failure,
 	http_put_date(fields, clock_wall() / NS_PER_S);
 	buf_add(fields, STR("Content-Type: text/plain\r\n"
 			    "Cache-Control: no-store\r\n"));
+	put_splice(stream, fields, outcome);
 	put_trail(fields, &(struct trail){}, outcome, str_from(info->detail));
 	stream_end_head(stream, buf_len(&body));
 	stream_write(stream, buf_str(&body));

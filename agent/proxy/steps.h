@@ -43,7 +43,7 @@ enum step pass_response_of(struct txn *txn, struct upstream *up);
 
 /* relay.c: connections whose bytes are carried both ways unread. */
 
-/* For an intercepted client: to the address it dialled, input and all. */
+/* For a transparent client: to the address it dialled, input and all. */
 void relay_start_blind(struct txn *txn);
 
 /*
@@ -52,11 +52,14 @@ void relay_start_blind(struct txn *txn);
  */
 void relay_start_probe(struct txn *txn);
 
-/* Steps: for CONNECT, and from pass mode once a 101 has been passed on. */
+/* For CONNECT to a host that is opened: nothing is dialled yet. */
+enum step relay_reopen(struct txn *txn);
+
+/* Steps: for any other CONNECT, and from pass mode once a 101 has been passed on. */
 enum step relay_connect(struct txn *txn);
 enum step relay_upgraded(struct txn *txn);
 
-/* For an intercepted client whose origin's response is not for us to pass on. */
+/* For a transparent client whose origin's response is not for us to pass on. */
 enum step relay_response(struct txn *txn);
 
 /* invalidation.c: what an unsafe method removes (RFC 9111 section 4.4). */

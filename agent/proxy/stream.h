@@ -58,6 +58,7 @@ struct stream_ops {
 	struct tunnel (*tunnel)(struct stream *stream);
 	void (*pass_head)(struct stream *stream, struct str head);
 	struct conn (*detach)(struct stream *stream, struct buf *unsent);
+	bool (*reopen)(struct stream *stream, struct https_info *https);
 };
 
 struct stream {
@@ -89,10 +90,12 @@ struct stream_totals {
 struct stream_handler {
 	/*
 	 * @failure says why there is no sound request. With neither, the client
-	 * was intercepted and is silent. Returns false if it has not accepted
+	 * is transparent and silent. Returns false if it has not accepted
 	 * the request, whose bytes are then still in the tunnel's input.
 	 */
 	bool (*start)(struct stream *stream, enum failure_kind failure);
+	/* In place of that, for a transparent client whose bytes are not for us. */
+	void (*splice)(struct stream *stream);
 	/* It is called whenever anything happens. Never returns STEP_NEXT. */
 	enum step (*run)(struct stream *stream);
 	/* The request's body has stalled under TIMEOUT_INPUT. Next it is run. */
@@ -100,6 +103,16 @@ struct stream_handler {
 	/* The stream is about to be freed. It may be NULL. */
 	void (*end)(struct stream *stream, const struct stream_totals *totals);
 };
+
+struct server_hooks {
+	/*
+	 * Serves @fd, one end of a socket pair, as a connection that has come by
+	 * @info. It takes both that and @info->https. False if there is no room.
+	 */
+	bool (*serve_inner)(int fd, const struct conn_info *info);
+};
+
+extern struct server_hooks server_hooks;
 
 /* Passes on a 1xx response, unless the client can't take it. */
 static inline void stream_send_interim(struct stream *stream,
@@ -215,6 +228,18 @@ static inline struct conn stream_detach(struct stream *stream,
 	assert(stream->status == 101 && stream->has_replied);
 	stream->is_detached = true;
 	return stream->ops->detach(stream, unsent);
+}
+
+/*
+ * After a 200 to CONNECT: has the connection start again, as one that may bring a
+ * ClientHello for @https, which it takes. The handler is then done. Returns false,
+ * and takes nothing, if the stream's bytes are not those of its socket.
+ */
+static inline bool stream_reopen(struct stream *stream,
+				 struct https_info *https)
+{
+	assert(stream->status == 200 && stream->has_replied);
+	return stream->ops->reopen && stream->ops->reopen(stream, https);
 }
 
 /* Counts a response that is being broken off. */

@@ -2,10 +2,15 @@
 #include "proxy/txn.h"
 
 #include "base/alloc.h"
+#include "base/clock.h"
 #include "io/dns.h"
 #include "io/loop.h"
 #include "proxy/reply.h"
+#include "request/proofs.h"
 #include "request/request.h"
+#include "upstream/prover.h"
+
+#define PROOF_POLL_MS 5
 
 static __thread struct free_list free_txns = {
 	.size = sizeof(struct txn),
@@ -35,10 +40,11 @@ void txn_enter(struct txn *txn, const struct txn_mode *mode)
 
 static void stop_confirming(struct txn *txn)
 {
-	if (!txn->dns.is_queued)
+	if (!txn->confirm_until)
 		return;
 	dns_cancel(&txn->dns);
-	timer_stop(&txn->dns_timer);
+	timer_stop(&txn->confirm_timer);
+	txn->confirm_until = 0;
 }
 
 void txn_free(struct txn *txn)
@@ -84,32 +90,62 @@ enum step txn_fail(struct txn *txn, struct failure failure)
 	return STEP_DONE;
 }
 
-static void on_dns_too_slow(UNUSED struct ev_loop *ev, ev_timer *timer,
-			    UNUSED int events)
+static void on_confirm_timer(UNUSED struct ev_loop *ev, ev_timer *timer,
+			     UNUSED int events)
 {
-	struct txn *txn = container_of(timer, struct txn, dns_timer);
+	task_post(txn_task(container_of(timer, struct txn, confirm_timer)));
+}
 
-	request_confirm(txn->request, NULL);
-	task_post(txn_task(txn));
+/* Has the step run every @every_ms. Returns false once @ms have passed. */
+static bool may_wait(struct txn *txn, int ms, int every_ms)
+{
+	if (!txn->confirm_until) {
+		txn->confirm_until = clock_ticks() + ms;
+		timer_init(&txn->confirm_timer, on_confirm_timer);
+		timer_start(&txn->confirm_timer, every_ms);
+	}
+	return clock_ticks() < txn->confirm_until;
+}
+
+static enum step settle(struct txn *txn, bool is_confirmed)
+{
+	stop_confirming(txn);
+	request_settle(txn->request, is_confirmed);
+	return txn_go(txn, txn->after_confirming);
+}
+
+/* One proof serves all who wait for it, on any thread. It is rare, so they poll. */
+static enum step await_proof(struct txn *txn)
+{
+	enum proof proof = proofs_get(destination_id(&txn->request->origin));
+
+	if (proof == PROOF_PENDING &&
+	    may_wait(txn, PROOF_WAIT_MS, PROOF_POLL_MS))
+		return STEP_WAIT;
+	return settle(txn, proof == PROOF_HOLDS);
 }
 
 static enum step confirm(struct txn *txn)
 {
-	bool was_waiting = txn->dns.is_queued;
+	struct request *request = txn->request;
+	enum dns_result result = request_check_address(request, &txn->dns);
 
-	if (request_confirm(txn->request, &txn->dns)) {
-		stop_confirming(txn);
-		return txn_go(txn, txn->after_confirming);
+	if (result == DNS_WAIT) {
+		if (may_wait(txn, DNS_TIMEOUT_MS, DNS_TIMEOUT_MS / 10))
+			return STEP_WAIT;
+		result = request_check_address(request, NULL);
 	}
-	if (!was_waiting) {
-		timer_init(&txn->dns_timer, on_dns_too_slow);
-		timer_start(&txn->dns_timer, DNS_TIMEOUT_MS);
-	}
-	return STEP_WAIT;
+	if (result == DNS_YES || !request_may_be_proved(request))
+		return settle(txn, result == DNS_YES);
+	stop_confirming(txn);
+	if (proofs_get(destination_id(&request->origin)) == PROOF_UNKNOWN)
+		prover_start(&request->origin);
+	return txn_go(txn, await_proof);
 }
 
 enum step txn_confirm(struct txn *txn, step_fn *next)
 {
+	assert(txn->request->trust == TRUST_UNKNOWN);
 	txn->after_confirming = next;
 	return txn_go(txn, confirm);
 }

@@ -80,7 +80,8 @@ struct txn {
 
 	step_fn *after_confirming;
 	struct dns_wait dns;
-	ev_timer dns_timer;
+	ev_timer confirm_timer;
+	int64_t confirm_until; /* 0 until it has had to wait */
 
 	const struct txn_mode *mode; /* says which of these is valid; or NULL */
 	union {

@@ -12,8 +12,9 @@
 	X(AMBIGUOUS, 400, bad_request, "ambiguous-framing", "The length of the request's body is ambiguous") \
 	X(BAD_BODY, 400, bad_request, "malformed-body", "The request's body is malformed or cut short") \
 	X(BAD_HOST, 400, bad_request, "bad-host", "The request needs exactly one valid Host") \
-	X(BAD_TARGET, 400, bad_request, "bad-target", "The request's target is neither a path nor an http URL") \
+	X(BAD_TARGET, 400, bad_request, "bad-target", "The request's target is neither a path nor a URL that is served here") \
 	X(NEEDS_URL, 400, bad_request, "needs-url", "This is a forward proxy, and it needs a whole http URL") \
+	X(NEEDS_TLS, 400, bad_request, "needs-tls", "This port is for TLS, and the request came without it") \
 	X(NOT_A_CHANNEL, 400, bad_request, "not-a-channel", "This path is for channels, and the request came without Upgrade: spread/2") \
 	X(NOT_A_CHILD, 403, forbidden, "not-a-child", "This address is not among [spread] children") \
 	X(NOT_FOR_PEERS, 400, bad_request, "not-for-peers", "Other agents may ask here only for a GET or HEAD of a whole URL, of a site that this one has") \
@@ -22,18 +23,20 @@
 	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach this host's own addresses, or link-local ones") \
 	X(PRIVATE_TARGET, 403, forbidden, "private-address", "The address is private, on-link or this host's own") \
 	X(PORT, 403, forbidden, "port-denied", "The URL's port is not among [proxy] ports") \
+	X(NOT_OPENED, 400, bad_request, "not-opened", "This host is not among those that [https] opens; use CONNECT") \
 	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
 	X(NOT_A_PROXY, 403, forbidden, "not-a-proxy", "CONNECT is only for the forward proxy") \
 	X(SLOW_CLIENT, 408, bad_request, "client-timeout", "The request did not arrive in time") \
 	X(LONG_TARGET, 414, too_large, "target-too-long", "The request's target is longer than 16 KiB") \
 	X(UNKNOWN_SITE, 421, unknown_site, "unknown-site", "No site here has that Host") \
+	X(MISDIRECTED, 421, unknown_site, "misdirected", "The request is for another host or port than its TLS connection") \
 	X(LARGE_HEAD, 431, too_large, "head-too-large", "The request's head has over 64 KiB or over 256 fields") \
 	X(BAD_CODING, 501, unsupported, "transfer-coding", "The only transfer coding supported is chunked") \
 	X(NO_TRACE, 501, unsupported, "trace", "This agent does not answer TRACE itself") \
 	X(DNS, 502, dns, "dns-error", "The origin's name could not be resolved") \
 	X(CONNECT, 502, connect, "connect-failed", "Cannot connect to the origin") \
-	X(TLS, 502, tls, "tls-failed", "The backend does not speak TLS 1.2 or later") \
-	X(CERTIFICATE, 502, tls, "bad-certificate", "The backend's certificate is refused") \
+	X(TLS, 502, tls, "tls-failed", "The origin does not speak TLS 1.2 or later, or refused the handshake") \
+	X(CERTIFICATE, 502, tls, "bad-certificate", "The origin's certificate is refused") \
 	X(CLOSED, 502, bad_response, "origin-closed", "The origin closed the connection before its response was complete") \
 	X(BAD_RESPONSE, 502, bad_response, "bad-response", "The origin's response is malformed, ambiguous or too large") \
 	X(CHANGED, 502, bad_response, "changed", "The object changed at the origin while it was being sent") \
@@ -67,7 +70,7 @@ extern const struct failure_info failures[FAIL_COUNT];
 
 struct failure {
 	enum failure_kind kind;
-	int error; /* an errno that says more, a conn_verdict(), or 0 */
+	int error; /* an errno that says more, a tls_verdict(), or 0 */
 };
 
 static inline struct failure failure_of(enum failure_kind kind)

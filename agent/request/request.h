@@ -5,6 +5,7 @@
 
 #include "http/directives.h" /* export */
 #include "http/fields.h" /* export */
+#include "request/conn_info.h" /* export */
 #include "request/failure.h" /* export */
 #include "request/settings.h" /* export */
 #include "request/target.h" /* export */
@@ -33,6 +34,7 @@ struct request {
 	const struct config_rule *rule; /* NULL, or the next */
 	struct config_rule rule_effects; /* with no name or patterns */
 	bool has_client; /* who waits for it, here or behind a peer */
+	bool may_relay; /* see conn_info_may_relay() */
 	bool is_from_peer; /* see request_route_to() */
 	bool is_by_digest; /* it names one body, which the asker will check */
 	bool is_prefetch; /* of something that is in use elsewhere */
@@ -41,13 +43,6 @@ struct request {
 	struct spread_field spread;
 	struct http_directives cc;
 	struct http_head head;
-};
-
-/* A connection's two ends. @local is only set for interception. */
-struct conn_info {
-	const struct listener *listener;
-	union addr peer;
-	union addr local;
 };
 
 /* Copies and parses one whole head. Always sets *@request. */
@@ -81,6 +76,17 @@ static inline bool request_is_intercepted(const struct request *request)
 {
 	return request->mode == MODE_INTERCEPT && request->has_client &&
 	       !request->is_from_peer;
+}
+
+/* May an answer that we can't understand go to its client as it came? */
+static inline bool request_is_transparent(const struct request *request)
+{
+	return request->may_relay && request->has_client;
+}
+
+static inline bool request_is_https(const struct request *request)
+{
+	return request->where.scheme == SCHEME_HTTPS;
 }
 
 /* Must it keep away from the cache, and from links that others use? */

@@ -3,6 +3,7 @@
 
 #include "http/client.h"
 #include "spread/stamp.h"
+#include "tls/fleet.h"
 
 /* Our name with no comment is a loop too: it can only have been meant so. */
 static bool has_looped(const struct request *request)
@@ -19,7 +20,7 @@ static bool has_looped(const struct request *request)
 }
 
 /* HTTP/1.0 may leave the Host out; then @where has no authority. */
-static enum failure_kind read_url(struct request *request)
+static enum failure_kind read_url(struct request *request, bool is_to_proxy)
 {
 	const struct http_head *head = &request->head;
 	struct http_url *where = &request->where;
@@ -29,7 +30,7 @@ static enum failure_kind read_url(struct request *request)
 		return FAIL_BAD_HOST;
 
 	if (head->method == METHOD_CONNECT) {
-		if (request->mode != MODE_PROXY)
+		if (!is_to_proxy)
 			return FAIL_NOT_A_PROXY;
 		if (!http_authority_parse(head->target, where) ||
 		    !where->has_port)
@@ -41,10 +42,75 @@ static enum failure_kind read_url(struct request *request)
 	if (head->target.p[0] == '/' || (head->method == METHOD_OPTIONS &&
 					 str_equal(head->target, STR("*")))) {
 		where->path = head->target;
-		return request->mode == MODE_PROXY ? FAIL_NEEDS_URL : FAIL_NONE;
+		return is_to_proxy ? FAIL_NEEDS_URL : FAIL_NONE;
 	}
 	return http_url_parse(head->target, where) ? FAIL_NONE :
 						     FAIL_BAD_TARGET;
+}
+
+static bool is_other_host(const struct https_info *https, struct str host)
+{
+	return https->name.len && !str_same(str_without_dot(host), https->name);
+}
+
+bool request_is_misdirected(const struct request *request,
+			    const struct conn_info *info)
+{
+	struct http_url url = {};
+	struct str host;
+
+	if (!info->https)
+		return false;
+	http_for_each_member(host, &request->head, FIELD_HOST)
+		if (!http_authority_parse(host, &url) ||
+		    is_other_host(info->https, url.host))
+			return true;
+	return http_url_parse(request->head.target, &url) &&
+	       is_other_host(info->https, url.host);
+}
+
+static enum failure_kind read_https_url(struct request *request,
+					const struct https_info *https)
+{
+	struct http_url *where = &request->where;
+	enum failure_kind failure;
+
+	where->scheme = SCHEME_HTTPS;
+	failure = read_url(request, false);
+	if (failure)
+		return failure;
+	if (!where->authority.len && https->name.len)
+		target_assume_name(request, https->name, https->port);
+	return where->scheme != SCHEME_HTTPS ||
+			       is_other_host(https, where->host) ?
+		       FAIL_MISDIRECTED :
+		       FAIL_NONE;
+}
+
+/* Only the hosts that we may open are ever fetched through TLS for a client. */
+static enum failure_kind route_by_name(struct request *request)
+{
+	struct str host;
+
+	target_by_name(request);
+	if (!request_is_https(request))
+		return FAIL_NONE;
+	host = str_without_dot(request_host(request));
+	return config_opens(proxy.live, host) ||
+			       (proxy.live->https.section.present &&
+				fleet_allows_us(DUTY_PARENT, host)) ?
+		       FAIL_NONE :
+		       FAIL_NOT_OPENED;
+}
+
+/* CONNECT was allowed to one port, and the request stays with that. */
+static enum failure_kind route_opened(struct request *request,
+				      const struct https_info *https)
+{
+	if (request->where.port != https->port)
+		return FAIL_MISDIRECTED;
+	target_by_name(request);
+	return FAIL_NONE;
 }
 
 static enum failure_kind route_proxy(struct request *request)
@@ -56,13 +122,13 @@ static enum failure_kind route_proxy(struct request *request)
 
 	if (!tpot_ports_match(ports->items, ports->count, request->where.port))
 		return is_tunnel ? FAIL_CONNECT_PORT : FAIL_PORT;
-	target_by_name(request);
-	return FAIL_NONE;
+	return route_by_name(request);
 }
 
 static enum failure_kind route_site(struct request *request,
-				    const struct listener *listener)
+				    const struct conn_info *info)
 {
+	const struct listener *listener = info->listener;
 	const struct config_site *site;
 
 	target_assume_host(request, &listener->addr);
@@ -71,6 +137,11 @@ static enum failure_kind route_site(struct request *request,
 				request->where.authority.len);
 	if (!site)
 		return FAIL_UNKNOWN_SITE;
+	/* A client that named no host was shown one site's certificate. */
+	if (info->https && !info->https->name.len &&
+	    site != config_find_tls_site(proxy.live, &listener->configured,
+					 STR("")))
+		return FAIL_MISDIRECTED;
 	target_site(request, site);
 	return FAIL_NONE;
 }
@@ -91,10 +162,9 @@ static enum failure_kind route_operator(struct request *request)
 
 	if (request->head.method == METHOD_CONNECT)
 		return route_proxy(request);
-	if (site)
-		target_site(request, site);
-	else
-		target_by_name(request);
+	if (!site || (request_is_https(request) && !site->tls.listen.count))
+		return route_by_name(request);
+	target_site(request, site);
 	return FAIL_NONE;
 }
 
@@ -116,16 +186,21 @@ enum failure_kind request_route(struct request *request,
 		return FAIL_STRANGER;
 	if (has_looped(request))
 		return FAIL_LOOP;
-	failure = read_url(request);
+	failure = info->https ? read_https_url(request, info->https) :
+				read_url(request, request->mode == MODE_PROXY);
 	if (failure)
 		return failure;
 	read_directives(request);
+	if (request->mode == MODE_PROXY && info->https)
+		return route_opened(request, info->https);
 	if (info->listener->is_own)
 		return route_operator(request);
 	if (request->mode == MODE_PROXY)
 		return route_proxy(request);
+	if (request_is_https(request) && !info->https)
+		return FAIL_BAD_TARGET;
 	if (request->mode == MODE_SITE)
-		return route_site(request, info->listener);
+		return route_site(request, info);
 	target_address(request, &info->local);
 	return FAIL_NONE;
 }
@@ -139,7 +214,8 @@ static bool route_own(struct request *request,
 		request->mode = MODE_INTERCEPT;
 	else
 		request->mode = MODE_PROXY;
-	if (read_url(request) || request->head.framing != FRAMING_NONE)
+	if (read_url(request, request->mode == MODE_PROXY) ||
+	    request->head.framing != FRAMING_NONE)
 		return false;
 	read_directives(request);
 	if (server->site) {

@@ -9,8 +9,12 @@
 enum failure_kind request_route(struct request *request,
 				const struct conn_info *info);
 
+/* Does it name another host than its TLS connection is for? It need not be routed. */
+bool request_is_misdirected(const struct request *request,
+			    const struct conn_info *info);
+
 /*
- * The same for a GET or HEAD from a peer, which has said where it is going. With
+ * The same as request_route() for a GET or HEAD from a peer, which has said where it is going. With
  * @was_ordered, we had the peer send it, so our own Via in it is no loop.
  */
 enum failure_kind request_route_to(struct request *request,

@@ -6,6 +6,7 @@
 #include "base/buf.h"
 #include "io/rcu.h"
 #include "request/settings.h"
+#include "tls/fleet.h"
 
 /* Stands for a site that a reload has added. */
 struct added_site {
@@ -39,6 +40,7 @@ void proxy_configure(const struct config *config)
 
 	proxy.config = config;
 	proxy.live = config;
+	fleet_switch(config->fleet);
 	buf_printf(&text, ascii_is_alpha(name[0]) ? "%s" : "\"%s\"", name);
 	proxy.status_name = keep(&text);
 	buf_printf(&text, "1.1 %s", name);
@@ -93,6 +95,7 @@ static void replace_live(const struct config *config)
 	const struct config *last = atomic_exchange(&proxy.live, config);
 	struct old_config *old;
 
+	fleet_switch(config ? config->fleet : NULL);
 	if (last == proxy.config)
 		return;
 	old = must_alloc(sizeof(*old));

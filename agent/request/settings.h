@@ -24,6 +24,7 @@ struct listener {
 	const struct service *service; /* in MODE_SERVICE */
 	union addr addr;
 	union addr configured; /* no family for interception */
+	bool is_tls;
 	bool is_own; /* the control socket's, so its client is the operator */
 	atomic_bool is_closed; /* so its connections end once they are idle */
 };

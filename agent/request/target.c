@@ -4,7 +4,10 @@
 #include "base/clock.h"
 #include "base/stats.h"
 #include "io/addr.h"
+#include "request/proofs.h"
 #include "request/request.h"
+#include "tls/fleet.h"
+#include "tls/roots.h"
 
 /* A scope is empty, or starts with one of these. */
 #define SCOPE_SITE 's'
@@ -22,8 +25,7 @@ const struct config_rule *url_rule(const struct http_url *url)
 
 	if (!config->rule_count)
 		return NULL;
-	rule = config_find_rule(config, url->authority.p, url->authority.len,
-				path.p, path.len);
+	rule = config_find_rule(config, url);
 	if (!rule)
 		return NULL;
 	/* A query may be a signature, or ask for something other than the file. */
@@ -48,7 +50,8 @@ void url_put_key(struct buf *out, struct http_url url,
 	struct str rest = url.path;
 
 	if (key == CONFIG_KEY_PATH)
-		buf_printf(out, "rule %s ", rule->section.name);
+		buf_printf(out, "rule %s%s ", rule->section.name,
+			   url.scheme == SCHEME_HTTPS ? "+https" : "");
 	else
 		http_put_origin(out, &url);
 	if (key != CONFIG_KEY_URL)
@@ -135,6 +138,14 @@ void target_assume_host(struct request *request, const union addr *addr)
 	http_authority_parse(names_since(request, start), &request->where);
 }
 
+void target_assume_name(struct request *request, struct str name, uint16_t port)
+{
+	size_t start = names_begin(request);
+
+	buf_printf(&request->names, "%.*s:%u", (int)name.len, name.p, port);
+	http_authority_parse(names_since(request, start), &request->where);
+}
+
 struct str request_host(const struct request *request)
 {
 	struct str host = http_authority_of(request->url);
@@ -142,9 +153,74 @@ struct str request_host(const struct request *request)
 	return str_make(host.p + (host.p[0] == '['), request->where.host.len);
 }
 
-void target_by_name(struct request *request)
+uint64_t destination_id(const struct destination *to)
+{
+	const uint64_t parts[] = {
+		str_hash(str_without_dot(to->tls.name)),
+		to->name.len ? 0 : str_hash(addr_bytes(&to->addr)),
+		to->port,
+	};
+
+	return str_hash(str_make(parts, sizeof(parts)));
+}
+
+void destination_skip_parents(struct destination *to)
+{
+	to->tls.expect = EXPECT_ORIGIN;
+	to->is_direct = true;
+}
+
+static const struct tls_roots *origin_roots(void)
+{
+	return tls_roots_find(
+		(struct roots_source){ proxy.live->https.origin_ca, true });
+}
+
+static void secure(struct destination *to, const struct tls_roots *roots,
+		   struct str name)
+{
+	to->tls = (struct tls_peer){ roots, name, EXPECT_ORIGIN_OR_PARENT };
+}
+
+struct destination destination_dialled(const struct conn_info *info)
+{
+	const struct https_info *https = info->https;
+	struct destination to = { .addr = info->local,
+				  .port = addr_port(&info->local) };
+
+	if (info->listener->mode != MODE_INTERCEPT)
+		to = (struct destination){
+			.name = https->name,
+			.port = https->port,
+			.may_be_local = addr_is_loopback(&info->peer),
+		};
+	if (https && https->is_open)
+		secure(&to, origin_roots(), https->name);
+	return to;
+}
+
+bool destination_for_peer(struct destination *to, const struct request *request)
+{
+	struct str name = str_without_dot(request_host(request));
+
+	if (!request_is_https(request))
+		return true;
+	to->tls = (struct tls_peer){ origin_roots(), name, EXPECT_PEER };
+	to->is_direct = true;
+	return fleet_allows_us(DUTY_PEER, name);
+}
+
+/* For an origin that the URL itself names. */
+static void name_origin(struct request *request)
 {
 	name_url(request);
+	if (request_is_https(request))
+		secure(&request->origin, origin_roots(), request_host(request));
+}
+
+void target_by_name(struct request *request)
+{
+	name_origin(request);
 	request->trust = TRUST_SHARED;
 	request->origin.name = request_host(request);
 	request->origin.port = request->where.port;
@@ -188,11 +264,13 @@ static void name_backend(struct request *request,
 		request->backend_host = names_since(request, start);
 	}
 	if (backend->is_tls)
-		origin->tls =
-			(struct tls_peer){ tls_roots_find(site->backend_ca),
-					   site->backend_name ?
-						   request->backend_host :
-						   origin->name };
+		secure(origin,
+		       tls_roots_find((struct roots_source){
+			       site->backend_ca, !site->backend_ca }),
+		       site->backend_name ? request->backend_host :
+					    origin->name);
+	/* An agent on the way would take it for an http object. */
+	origin->is_direct = !backend->is_tls && request_is_https(request);
 	origin->port = backend->port;
 	origin->may_be_local = true;
 }
@@ -212,29 +290,40 @@ void target_address(struct request *request, const union addr *dialled)
 	uint16_t port = htons(addr_port(dialled));
 
 	target_assume_host(request, dialled);
-	name_url(request);
+	name_origin(request);
 	name_scope(request, SCOPE_ADDRESS, str_make(&port, sizeof(port)),
 		   addr_bytes(dialled));
 	request->origin.addr = *dialled;
 	request->origin.port = addr_port(dialled);
 }
 
+bool request_may_be_proved(const struct request *request)
+{
+	return request_is_https(request) &&
+	       request->where.port == request->origin.port;
+}
+
 /* Every intercepted hit asks, so a yes is kept for a while without a lock. */
-static enum dns_result confirm_name(struct str name, const union addr *addr,
+static enum dns_result confirm_name(const struct request *request,
 				    struct dns_wait *wait)
 {
 	static __thread struct {
 		uint64_t hash;
 		int64_t until;
 	} confirmed[CONFIRMED_SLOTS];
-	uint64_t hash = str_hash(name) * 3 + str_hash(addr_bytes(addr));
+	const struct destination *origin = &request->origin;
+	struct str name = request_host(request);
+	uint64_t hash = str_hash(key_origin(request->url)) * 3 +
+			str_hash(addr_bytes(&origin->addr));
 	size_t slot = hash % CONFIRMED_SLOTS;
-	enum dns_result result;
+	enum dns_result result = DNS_YES;
 
 	if (confirmed[slot].hash == hash &&
 	    clock_ticks() < confirmed[slot].until)
 		return DNS_YES;
-	result = dns_confirm(name, addr, wait);
+	if (!request_may_be_proved(request) ||
+	    proofs_get(destination_id(origin)) != PROOF_HOLDS)
+		result = dns_confirm(name, &origin->addr, wait);
 	if (result == DNS_YES) {
 		confirmed[slot].hash = hash;
 		confirmed[slot].until = clock_ticks() + CONFIRMED_MS;
@@ -242,32 +331,40 @@ static enum dns_result confirm_name(struct str name, const union addr *addr,
 	return result;
 }
 
-bool request_confirm(struct request *request, struct dns_wait *wait)
+enum dns_result request_check_address(const struct request *request,
+				      struct dns_wait *wait)
 {
-	const union addr *dialled = &request->origin.addr;
-	enum dns_result result = DNS_NO;
 	union addr literal;
 
-	if (request->trust != TRUST_UNKNOWN)
-		return true;
-	if (request->where.port == request->origin.port) {
-		if (!addr_parse(&literal, request->where.host))
-			result = confirm_name(request_host(request), dialled,
-					      wait);
-		else if (addr_same_host(&literal, dialled))
-			result = DNS_YES;
-	}
-	if (result == DNS_WAIT)
-		return false;
+	if (request->where.port != request->origin.port)
+		return DNS_NO;
+	if (!addr_parse(&literal, request->where.host))
+		return confirm_name(request, wait);
+	return addr_same_host(&literal, &request->origin.addr) ? DNS_YES :
+								 DNS_NO;
+}
 
-	request->trust = result == DNS_YES ? TRUST_SHARED : TRUST_OWN;
-	if (request->trust == TRUST_SHARED)
-		return true;
+void request_settle(struct request *request, bool is_confirmed)
+{
+	request->trust = is_confirmed ? TRUST_SHARED : TRUST_OWN;
+	if (is_confirmed)
+		return;
 	stat_inc(STAT_unconfirmed);
 	/* Its Host may be made up, so it must not stand for the rule's others. */
 	if (request->rule && request->rule->key == CONFIG_KEY_PATH)
 		name_key(request, NULL);
-	return true;
+}
+
+bool request_confirm(struct request *request, struct dns_wait *wait)
+{
+	enum dns_result result;
+
+	if (request->trust != TRUST_UNKNOWN)
+		return true;
+	result = request_check_address(request, wait);
+	if (result != DNS_WAIT)
+		request_settle(request, result == DNS_YES);
+	return result != DNS_WAIT;
 }
 
 bool scope_is_sites(struct str scope)

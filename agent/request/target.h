@@ -5,8 +5,8 @@
 
 #include "http/url.h" /* export */
 #include "io/dns.h"
-#include "io/tls.h"
-#include "request/settings.h"
+#include "request/conn_info.h"
+#include "tls/client.h"
 
 struct request;
 
@@ -17,8 +17,25 @@ struct destination {
 	bool may_be_local; /* see enum zone */
 	bool must_be_public;
 	bool is_for_rest; /* of a body, so it may have the last descriptors */
+	bool is_direct; /* no agent on the way is invited to take it */
 	struct tls_peer tls;
 };
+
+/* Tells one TLS origin from another: by its name, its port and any address. */
+uint64_t destination_id(const struct destination *to);
+
+/* Where a transparent client believes that it has connected. It borrows @info's. */
+struct destination destination_dialled(const struct conn_info *info);
+
+/* Leaves only the origin itself to answer. */
+void destination_skip_parents(struct destination *to);
+
+/*
+ * Has a source's destination reached through the fleet's TLS, if @request is for
+ * an https URL. False if other agents would not believe this one for that name.
+ */
+bool destination_for_peer(struct destination *to,
+			  const struct request *request);
 
 /*
  * Copies of one URL are told apart by scope: who vouches for them. The shared
@@ -41,14 +58,24 @@ struct origin_server {
 
 /* Gives a request with no Host the address that it came to. */
 void target_assume_host(struct request *request, const union addr *addr);
+/* Or the name that its TLS connection is for. */
+void target_assume_name(struct request *request, struct str name,
+			uint16_t port);
 
 /* One of these sets the target, once the URL is read. @site is a live one. */
 void target_by_name(struct request *request);
 void target_site(struct request *request, const struct config_site *site);
 void target_address(struct request *request, const union addr *dialled);
 
+/* Is the address that it dialled known to serve its host? As dns_confirm(). */
+enum dns_result request_check_address(const struct request *request,
+				      struct dns_wait *wait);
+/* Could a certificate show what that has not? See proofs.h. */
+bool request_may_be_proved(const struct request *request);
+void request_settle(struct request *request, bool is_confirmed);
+
 /*
- * Settles @request->trust. Returns false if it must be called again when @wait
+ * Settles @request->trust by those. Returns false if it must be called again when @wait
  * is woken; with @wait NULL it makes do with what is known.
  */
 bool request_confirm(struct request *request, struct dns_wait *wait);

@@ -19,6 +19,7 @@ struct http1_stream {
 	bool has_whole_request;
 	bool is_opaque; /* where the request ends is unknown */
 	bool is_chunked;
+	bool is_reopened;
 };
 
 static __thread struct free_list free_streams = {
@@ -228,6 +229,21 @@ static struct conn detach(struct stream *stream, struct buf *unsent)
 	return conn_detach(&session->conn);
 }
 
+static bool reopen(struct stream *stream, struct https_info *https)
+{
+	struct http1_stream *http1 = http1_of(stream);
+	struct session *session = http1->session;
+
+	if (session->conn.tls)
+		return false;
+	assert(!session->info.https);
+	session->info.https = https;
+	session->stage = STAGE_HELLO;
+	stream->is_last = false;
+	http1->is_reopened = true;
+	return true;
+}
+
 static const struct stream_ops ops = {
 	.send_interim = send_interim,
 	.begin_head = begin_head,
@@ -240,6 +256,7 @@ static const struct stream_ops ops = {
 	.tunnel = tunnel,
 	.pass_head = pass_head,
 	.detach = detach,
+	.reopen = reopen,
 };
 
 static void init(struct http1_stream *http1, struct session *session)
@@ -280,6 +297,12 @@ void http1_begin_empty(struct session *session, const struct http1_owner *owner,
 	owner->handler->start(stream, failure);
 }
 
+void http1_begin_splice(struct session *session,
+			const struct http1_owner *owner)
+{
+	owner->handler->splice(&create(session, owner)->stream);
+}
+
 static void begin_request(struct session *session,
 			  const struct http1_owner *owner, struct str text)
 {
@@ -294,7 +317,7 @@ static void begin_request(struct session *session,
 	assert(!failure);
 	buf_consume(&session->in, text.len);
 	stream->is_last |= !head->keep_alive;
-	stream->is_verbatim = request_is_intercepted(stream->request);
+	stream->is_verbatim = request_is_transparent(stream->request);
 	http1->has_whole_request = head->framing == FRAMING_NONE;
 	if (!http1->has_whole_request)
 		http_body_init(&http1->body, head);
@@ -309,11 +332,11 @@ static enum failure_kind oversize_of(struct str data)
 
 void http1_begin(struct session *session, const struct http1_owner *owner)
 {
-	bool is_intercepted = session_is_intercepted(session);
+	bool is_transparent = session_is_transparent(session);
 	struct str data;
 	size_t len;
 
-	if (session->has_asked || !is_intercepted)
+	if (session->has_asked || !is_transparent)
 		while (str_starts(buf_str(&session->in), STR("\r\n"))) {
 			buf_consume(&session->in, 2);
 			session->scanned = 0;
@@ -322,8 +345,8 @@ void http1_begin(struct session *session, const struct http1_owner *owner)
 	if (!data.len)
 		return;
 
-	if (is_intercepted && http_sniff(data) == SNIFF_OTHER) {
-		http1_begin_empty(session, owner, FAIL_MALFORMED);
+	if (is_transparent && http_sniff(data) == SNIFF_OTHER) {
+		http1_begin_splice(session, owner);
 		return;
 	}
 	len = http_head_length(data, &session->scanned);
@@ -363,7 +386,8 @@ void http1_end(struct session *session, bool is_whole)
 	assert(stream->task.loop == this_loop);
 	session->is_closing = stream->is_last;
 	session->must_linger = !http1->has_whole_request;
-	session->has_asked |= !!stream->request;
+	session->has_asked = !http1->is_reopened &&
+			     (session->has_asked || stream->request);
 	if (http1->handler->end)
 		http1->handler->end(stream, &totals);
 	session->stream = NULL;
@@ -382,6 +406,8 @@ void http1_refuse(int fd, const struct conn_info *info, enum failure_kind kind)
 	/* Closing on unread input would be a reset. */
 	conn_read(&session.conn, &session.in, BUF_SMALL);
 	reply_failure(&http1.stream, failure_of(kind), &(struct outcome){});
+	if (info->listener->is_tls)
+		buf_free(&session.out);
 	conn_send(&session.conn, &session.out, NULL);
 	conn_close(&session.conn, false);
 	buf_free(&session.in);

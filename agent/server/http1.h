@@ -21,6 +21,10 @@ void http1_begin(struct session *session, const struct http1_owner *owner);
 void http1_begin_empty(struct session *session, const struct http1_owner *owner,
 		       enum failure_kind failure);
 
+/* Starts one that carries all of the connection, unread. */
+void http1_begin_splice(struct session *session,
+			const struct http1_owner *owner);
+
 /* The request's body has stalled. */
 void http1_time_out(struct session *session);
 

@@ -2,6 +2,7 @@
 #include "server/server.h"
 
 #include <errno.h>
+#include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
@@ -12,13 +13,16 @@
 #include "io/descriptors.h"
 #include "io/lowat.h"
 #include "io/socket.h"
+#include "io/tls.h"
 #include "proxy/dispatch.h"
 #include "request/settings.h"
 #include "server/http1.h"
+#include "server/opening.h"
+#include "server/turns.h"
 #include "upstream/link.h"
 #include "upstream/pin.h"
 
-/* How long an intercepted client may keep us guessing whether it is HTTP. */
+/* How long a transparent client may keep us guessing whether it is HTTP. */
 #define SNIFF_MS 500
 #define LINGER_MS 2000
 #define HALF_CLOSED_MS (60 * 60 * 1000)
@@ -54,6 +58,7 @@ static void close_session(struct session *session, bool reset)
 		reset |= session->stream->needs_reset;
 		http1_end(session, false);
 	}
+	turn_cancel(&session->handshake_turn);
 	pin_free(session->pin);
 	deadline_clear(&session->deadline);
 	list_del(&session->node);
@@ -64,6 +69,7 @@ static void close_session(struct session *session, bool reset)
 	conn_close(&session->conn, reset);
 	buf_free(&session->in);
 	buf_free(&session->out);
+	free(session->info.https);
 	free(session);
 	server->count--;
 }
@@ -90,14 +96,55 @@ static void lose(struct session *session, ssize_t err)
 	cut_off(session, STAT_cut_by_client);
 }
 
+static ssize_t read_input(struct session *session)
+{
+	bool is_bulk = session->stream || session->is_lingering;
+	ssize_t got;
+
+	buf_reserve(&session->in, is_bulk ? BUF_LARGE / 2 : BUF_SMALL / 2);
+	got = conn_read(&session->conn, &session->in, buf_room(&session->in));
+	if (session->on_trial_since && got != -EAGAIN)
+		opening_judge(session, got > 0);
+	session->is_at_eof = !got;
+	session->has_moved |= got > 0 && !session->is_blocked;
+	return got == -EAGAIN ? 0 : got;
+}
+
+static void open_session(struct session *session)
+{
+	switch (opening_step(session)) {
+	case OPENING_FAILED:
+		buf_free(&session->in);
+		session->is_closing = true;
+		break;
+	case OPENING_SECURE:
+		session->is_broken = read_input(session) < 0;
+		break;
+	case OPENING_SPLICE:
+		http1_begin_splice(session, &owner);
+		break;
+	case OPENING_NOT_TLS:
+		http1_begin_empty(session, &owner, FAIL_NEEDS_TLS);
+		break;
+	default:
+		break;
+	}
+}
+
+static bool is_between_streams(const struct session *session)
+{
+	return !session->stream && !session->is_closing && !session->is_blocked;
+}
+
 /* Returns false if the connection is to be closed at once. */
 static bool work(struct session *session)
 {
 	for (;;) {
 		enum step step = STEP_WAIT;
 
-		if (!session->stream && !session->is_closing &&
-		    !session->is_blocked)
+		if (session->stage && is_between_streams(session))
+			open_session(session);
+		if (!session->stage && is_between_streams(session))
 			http1_begin(session, &owner);
 		if (session->stream)
 			step = owner.handler->run(session->stream);
@@ -148,9 +195,12 @@ static bool is_undecided(const struct session *session)
 {
 	struct str data = buf_str(&session->in);
 
-	return session_is_intercepted(session) && !session->has_asked &&
-	       (data.len ? http_sniff(data) == SNIFF_UNSURE :
-			   !session->was_probed);
+	if (!session_is_transparent(session) || session->has_asked ||
+	    session->stage == STAGE_HANDSHAKE)
+		return false;
+	if (data.len)
+		return !session->stage && http_sniff(data) == SNIFF_UNSURE;
+	return !session->was_probed;
 }
 
 static bool wants_input(const struct session *session)
@@ -218,18 +268,18 @@ static void on_task(struct task *task)
 
 static void read_and_run(struct session *session)
 {
-	bool is_bulk = session->stream || session->is_lingering;
-	ssize_t got;
+	ssize_t got = session->stage == STAGE_HANDSHAKE ? 0 :
+							  read_input(session);
 
-	buf_reserve(&session->in, is_bulk ? BUF_LARGE / 2 : BUF_SMALL / 2);
-	got = conn_read(&session->conn, &session->in, buf_room(&session->in));
-	if (got < 0 && got != -EAGAIN) {
+	if (got < 0)
 		lose(session, got);
-		return;
-	}
-	session->is_at_eof = !got;
-	session->has_moved |= got > 0 && !session->is_blocked;
-	run(session);
+	else
+		run(session);
+}
+
+static void on_handshake_turn(struct turn *turn)
+{
+	run(container_of(turn, struct session, handshake_turn));
 }
 
 /*
@@ -304,7 +354,7 @@ static void on_slow_head(struct deadline *deadline)
 	struct session *session = session_of(deadline);
 
 	stat_inc(STAT_client_timeouts);
-	if (!buf_len(&session->in)) {
+	if (!buf_len(&session->in) || session->stage) {
 		close_session(session, false);
 		return;
 	}
@@ -347,8 +397,10 @@ static void on_still_undecided(struct deadline *deadline)
 	struct session *session = session_of(deadline);
 
 	session->was_probed = true;
-	http1_begin_empty(session, &owner,
-			  buf_len(&session->in) ? FAIL_MALFORMED : FAIL_NONE);
+	if (buf_len(&session->in))
+		http1_begin_splice(session, &owner);
+	else
+		http1_begin_empty(session, &owner, FAIL_NONE);
 	run(session);
 }
 
@@ -394,6 +446,19 @@ static bool has_room_for(int fd)
 		flush_pool());
 }
 
+static struct session *new_session(int fd, const struct conn_info *info)
+{
+	struct session *session = must_alloc(sizeof(*session));
+
+	server->count++;
+	*session = (struct session){ .info = *info,
+				     .stage = opening_first_stage(info) };
+	conn_init(&session->conn, fd, on_ready);
+	list_init(&session->turn);
+	list_add_tail(&session->node, &sessions);
+	return session;
+}
+
 void server_add(int fd, const struct conn_info *info)
 {
 	struct session *session;
@@ -405,20 +470,32 @@ void server_add(int fd, const struct conn_info *info)
 		http1_refuse(fd, info, FAIL_OVERLOAD);
 		return;
 	}
-	server->count++;
 	stat_inc(STAT_connections);
-	session = must_alloc(sizeof(*session));
-	*session = (struct session){ .info = *info };
-	session->is_bridged = session_is_intercepted(session) &&
+	session = new_session(fd, info);
+	session->is_bridged = info->listener->mode == MODE_INTERCEPT &&
 			      proxy.live->intercept.bridge;
 	if (session->is_bridged)
 		socket_set_reset(fd, true);
-	conn_init(&session->conn, fd, on_ready);
-	list_init(&session->turn);
-	list_add_tail(&session->node, &sessions);
 
 	/* The request has often come by now, which saves a trip round the loop. */
 	read_and_run(session);
+}
+
+/* It sheds nobody, since that might be the session whose handler is calling. */
+bool server_add_inner(int fd, const struct conn_info *info)
+{
+	struct session *session;
+
+	if (!has_room_for(fd)) {
+		stat_inc(STAT_connections_refused);
+		free(info->https);
+		close(fd);
+		return false;
+	}
+	session = new_session(fd, info);
+	session->is_inner = true;
+	rest(session);
+	return true;
 }
 
 /* Turns get longer with more clients, and the backlog must not overflow. */
@@ -440,8 +517,10 @@ void server_review(unsigned int header_ms, unsigned int idle_ms)
 	deadline_queue_resize(&queues[WAIT_IDLE], idle_ms);
 	deadline_queue_resize(&queues[WAIT_PROGRESS], idle_ms);
 	list_for_each_entry_safe(session, next, &sessions, node)
-		if (session_is_leaving(session) && !session->stream &&
-		    !session->is_blocked)
+		if (session->conn.tls && !tls_is_believed(session->conn.tls))
+			close_session(session, true);
+		else if (session_is_leaving(session) && !session->stream &&
+			 !session->is_blocked)
 			read_and_run(session);
 }
 
@@ -461,6 +540,7 @@ void server_thread_start(struct server *shared)
 	owner = (struct http1_owner){ shared->handler, on_task };
 	list_init(&sessions);
 	list_init(&ready);
+	turns_thread_start(on_handshake_turn);
 	after_poll = (ev_check){ .cb = read_in_order, .priority = EV_MINPRI };
 	ev_check_start(this_loop->ev, &after_poll);
 	deadline_queue_init(&queues[WAIT_LINGER], LINGER_MS, on_expired);
@@ -482,6 +562,7 @@ void server_thread_stop(void)
 
 		close_session(session, bridged_tail(session));
 	}
+	turns_thread_stop();
 	for (int wait = 0; wait < WAIT_KINDS; wait++)
 		deadline_queue_stop(&queues[wait]);
 }

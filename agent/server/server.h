@@ -27,7 +27,7 @@ bool server_is_overloaded(const struct server *server);
 void server_thread_start(struct server *server);
 void server_thread_stop(void);
 
-/* Has its sessions follow these timeouts, and listeners that have closed. */
+/* Has its sessions follow these timeouts, listeners that have closed, and revocations. */
 void server_review(unsigned int header_ms, unsigned int idle_ms);
 
 /* Does it have any that came by @listener? */
@@ -38,6 +38,9 @@ unsigned int server_accept_batch(void);
 
 /* Takes @fd, which has just been accepted. */
 void server_add(int fd, const struct conn_info *info);
+
+/* See struct server_hooks. */
+bool server_add_inner(int fd, const struct conn_info *info);
 
 /* Closes a connection that will be missed least. False if there is none. */
 bool server_free_descriptor(void);

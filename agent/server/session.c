@@ -27,7 +27,8 @@ void session_send(struct session *session, struct span *span)
 		return;
 	}
 
-	stat_add(STAT_client_bytes, sent);
+	if (!session->is_inner)
+		stat_add(STAT_client_bytes, sent);
 	session->sent += sent;
 	lowat_follow(&session->lowat, fd, sent);
 	session->has_moved |= sent > 0;

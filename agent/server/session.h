@@ -6,6 +6,15 @@
 #include "io/deadline.h"
 #include "io/lowat.h"
 #include "proxy/stream.h"
+#include "request/conn_info.h"
+#include "server/turns.h"
+
+/* See opening.h. */
+enum stage {
+	STAGE_HTTP,
+	STAGE_HELLO, /* what comes first may be a ClientHello */
+	STAGE_HANDSHAKE,
+};
 
 /* An idle one holds no buffers and no stream. */
 struct session {
@@ -13,12 +22,15 @@ struct session {
 	struct deadline deadline;
 	struct list node;
 	struct list turn;
-	struct conn_info info;
+	struct turn handshake_turn;
+	struct conn_info info; /* it owns @info.https */
 	struct buf in;
 	struct buf out;
 	struct stream *stream;
 	struct pin *pin;
 	uint64_t sent;
+	int64_t on_trial_since; /* it may yet refuse its leaf; else 0 */
+	enum stage stage;
 	struct lowat lowat;
 	uint32_t scanned;
 	uint32_t budget; /* bytes to send before others get a turn */
@@ -32,12 +44,13 @@ struct session {
 	bool is_closing;
 	bool must_linger; /* it may have sent what we have not read */
 	bool is_lingering;
+	bool is_inner; /* it is carried in another session's stream */
 	bool is_bridged; /* its socket can't outlive the process: it is reset */
 };
 
-static inline bool session_is_intercepted(const struct session *session)
+static inline bool session_is_transparent(const struct session *session)
 {
-	return session->info.listener->mode == MODE_INTERCEPT;
+	return conn_info_is_transparent(&session->info);
 }
 
 /* Is it to be closed as soon as it is between requests? */

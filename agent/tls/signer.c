@@ -210,3 +210,18 @@ bool signer_use_leaf(struct signer *signer, SSL *ssl, struct str name)
 		ERR_clear_error();
 	return is_set;
 }
+
+bool signer_is_among(STACK_OF(X509) * chain)
+{
+	for (int i = 0; i < sk_X509_num(chain); i++) {
+		X509_NAME *subject =
+			X509_get_subject_name(sk_X509_value(chain, i));
+		char name[sizeof(SIGNER_COMMON_NAME) + 1] = "";
+
+		X509_NAME_get_text_by_NID(subject, NID_commonName, name,
+					  sizeof(name));
+		if (!strcmp(name, SIGNER_COMMON_NAME))
+			return true;
+	}
+	return false;
+}

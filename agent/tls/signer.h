@@ -12,7 +12,12 @@
 
 #define SIGNER_LEAVES_MAX 1024
 
+#define SIGNER_COMMON_NAME "tpot signer"
+
 struct signer;
+
+/* Is any of @chain a signer, of whichever fleet? */
+bool signer_is_among(STACK_OF(X509) * chain);
 
 /* Takes over @chain, which starts with the signer's own certificate. */
 struct signer *signer_new(STACK_OF(X509) * chain, EVP_PKEY *key,

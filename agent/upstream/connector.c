@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <errno.h>
 
+#include "base/memo.h"
+#include "base/stats.h"
 #include "io/addr.h"
 #include "io/conn.h"
 #include "io/descriptors.h"
@@ -8,7 +10,27 @@
 #include "io/dns.h"
 #include "io/route.h"
 #include "io/tls.h"
+#include "request/proofs.h"
+#include "request/splices.h"
+#include "tls/client.h"
+#include "tls/fleet.h"
 #include "upstream/connector.h"
+
+#define NO_PARENT_MS (5 * 60 * 1000)
+
+/* The destinations that could be reached only without tpot/1. */
+static struct memo no_parents = MEMO_INIT;
+
+void connector_forget(void)
+{
+	memo_clear(&no_parents);
+}
+
+static bool may_have_parent(const struct destination *to)
+{
+	return fleet_allows_us(DUTY_CHILD, to->tls.name) &&
+	       !memo_get(&no_parents, destination_id(to));
+}
 
 void connector_start(struct connector *connector, const struct destination *to,
 		     enum connect_mode mode, struct task *task)
@@ -18,6 +40,8 @@ void connector_start(struct connector *connector, const struct destination *to,
 		.mode = mode,
 		.dns.task = task,
 	};
+	if (to->tls.expect == EXPECT_ORIGIN_OR_PARENT && !may_have_parent(to))
+		destination_skip_parents(&connector->to);
 }
 
 void connector_stop(struct connector *connector)
@@ -78,6 +102,11 @@ static void keep_allowed(const struct destination *to, struct addr_list *addrs)
 	addrs->count = count;
 }
 
+static uint64_t kind_of(const struct destination *to)
+{
+	return link_kind(&to->tls, to->is_direct);
+}
+
 static struct link *take_idle(const struct connector *connector,
 			      const struct addr_list *addrs)
 {
@@ -86,8 +115,7 @@ static struct link *take_idle(const struct connector *connector,
 	if (connector->mode != CONNECT_ANY)
 		return NULL;
 	for (unsigned int i = 0; !link && i < addrs->count; i++)
-		link = pool_take(&addrs->items[i],
-				 tls_peer_id(&connector->to.tls),
+		link = pool_take(&addrs->items[i], kind_of(&connector->to),
 				 innermost(&connector->to),
 				 connector->dns.task);
 	return link;
@@ -97,6 +125,14 @@ static bool has_descriptor(const struct destination *to)
 {
 	return to->is_for_rest || descriptors_allow_trip() ||
 	       (pool_flush(NULL) && descriptors_allow_trip());
+}
+
+static enum dial_kind dial_kind_of(const struct connector *connector)
+{
+	if (connector->to.is_direct)
+		return DIAL_PLAIN;
+	return connector->mode == CONNECT_VERIFIED ? DIAL_VERIFIED_OFFER :
+						     DIAL_OFFER;
 }
 
 static struct link *begin(struct connector *connector, struct failure *failure)
@@ -118,10 +154,7 @@ static struct link *begin(struct connector *connector, struct failure *failure)
 		*failure = (struct failure){ FAIL_OVERLOAD, EMFILE };
 	else if (addrs.count)
 		connector->dial =
-			dial_start(&addrs,
-				   connector->mode == CONNECT_VERIFIED ?
-					   DIAL_VERIFIED_OFFER :
-					   DIAL_OFFER,
+			dial_start(&addrs, dial_kind_of(connector),
 				   proxy.live->agent.connect_timeout_ms,
 				   connector->dns.task);
 	else
@@ -131,24 +164,56 @@ static struct link *begin(struct connector *connector, struct failure *failure)
 	return NULL;
 }
 
+/* Whatever is in the way of a handshake with tpot/1, we go around it. */
+static struct link *fail_handshake(struct connector *connector,
+				   struct failure cause,
+				   struct failure *failure)
+{
+	if (connector->to.tls.expect != EXPECT_ORIGIN_OR_PARENT) {
+		*failure = cause;
+		return NULL;
+	}
+	stat_inc(STAT_https_redials);
+	connector_stop(connector);
+	destination_skip_parents(&connector->to);
+	connector->is_redial = true;
+	task_post(connector->dns.task);
+	return NULL;
+}
+
+static struct link *take_secured(struct connector *connector)
+{
+	const struct destination *to = &connector->to;
+	struct link *link = connector->link;
+
+	connector->link = NULL;
+	if (connector->is_redial)
+		memo_set(&no_parents, destination_id(to), true, NO_PARENT_MS);
+	if (tls_peer_grants(link->conn.tls))
+		stat_inc(STAT_https_parents);
+	else if (!to->name.len)
+		proofs_set(destination_id(to), PROOF_HOLDS);
+	return link;
+}
+
 static struct link *shake_hands(struct connector *connector,
 				struct failure *failure)
 {
-	struct link *link = connector->link;
-	int result = link_secure(link, &connector->to.tls);
+	int result = link_shake_hands(connector->link);
+	const struct tls *tls = connector->link->conn.tls;
+	struct failure cause = failure_of(FAIL_TLS);
 
-	if (!result) {
-		connector->link = NULL;
-		return link;
-	}
+	if (result == -EAGAIN && ev_is_active(&connector->handshake))
+		return NULL;
+	if (result != -EKEYREJECTED && tls_client_was_asked(tls))
+		splices_add_origin(destination_id(&connector->to));
+	if (!result)
+		return take_secured(connector);
 	if (result == -EKEYREJECTED)
-		*failure = (struct failure){ FAIL_CERTIFICATE,
-					     conn_verdict(&link->conn) };
-	else if (result != -EAGAIN)
-		*failure = failure_of(FAIL_TLS);
-	else if (!ev_is_active(&connector->handshake))
-		*failure = failure_of(FAIL_CONNECT_TIMEOUT);
-	return NULL;
+		cause = (struct failure){ FAIL_CERTIFICATE, tls_verdict(tls) };
+	else if (result == -EAGAIN)
+		cause = failure_of(FAIL_CONNECT_TIMEOUT);
+	return fail_handshake(connector, cause, failure);
 }
 
 static void on_handshake_late(UNUSED struct ev_loop *ev, ev_timer *timer,
@@ -161,9 +226,17 @@ static void on_handshake_late(UNUSED struct ev_loop *ev, ev_timer *timer,
 static struct link *secure(struct connector *connector, struct link *link,
 			   struct failure *failure)
 {
+	struct tls *tls;
+
+	link->kind = kind_of(&connector->to);
 	if (!connector->to.tls.roots)
 		return link;
 	connector->link = link;
+	tls = tls_client_new(conn_fd(&link->conn), &connector->to.tls,
+			     connector->mode == CONNECT_VERIFIED);
+	if (!tls)
+		return fail_handshake(connector, failure_of(FAIL_TLS), failure);
+	conn_start_tls(&link->conn, tls);
 	timer_init(&connector->handshake, on_handshake_late);
 	timer_start(&connector->handshake,
 		    proxy.live->agent.connect_timeout_ms);

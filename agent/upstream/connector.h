@@ -15,6 +15,7 @@ enum connect_mode {
 struct connector {
 	struct destination to;
 	enum connect_mode mode;
+	bool is_redial; /* without tpot/1, after a handshake with it failed */
 	struct dns_wait dns; /* holds the user's task */
 	struct dial *dial;
 	struct link *link; /* connected, until its TLS is up */
@@ -31,6 +32,9 @@ void connector_start(struct connector *connector, const struct destination *to,
 /* Returns the link, or sets @failure, or else will post the task. */
 struct link *connector_step(struct connector *connector,
 			    struct failure *failure);
+
+/* Forgets where tpot/1 has failed. For any thread. */
+void connector_forget(void);
 
 /* The next step starts afresh. All zeroes is a connector that is stopped already. */
 void connector_stop(struct connector *connector);

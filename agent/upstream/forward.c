@@ -11,7 +11,7 @@ bool forward_is_upgrade(const struct request *request)
 
 	return head->minor && http_has(head, FIELD_UPGRADE) &&
 	       http_list_has(head, FIELD_CONNECTION, STR("upgrade")) &&
-	       (request->mode == MODE_INTERCEPT ||
+	       (request->may_relay ||
 		!http_list_has(head, FIELD_UPGRADE, STR("h2c")));
 }
 
@@ -24,7 +24,7 @@ bool forward_is_closing(const struct request *request)
 {
 	const struct http_head *head = &request->head;
 
-	return request_is_intercepted(request) && !is_like_ours(head) &&
+	return request_is_transparent(request) && !is_like_ours(head) &&
 	       (head->method > METHOD_HEAD || head->framing != FRAMING_NONE);
 }
 
@@ -115,6 +115,10 @@ void forward_put_head(struct buf *out, const struct request *request,
 	if (request_names_client(request)) {
 		skip |= FIELD(X_FORWARDED_FOR);
 		put_forwarded_for(out, request);
+	}
+	if (request->site && request_is_https(request)) {
+		skip |= FIELD(X_FORWARDED_PROTO);
+		buf_add(out, STR("X-Forwarded-Proto: https\r\n"));
 	}
 	if (read_max_forwards(&request->head, &hops)) {
 		skip |= FIELD(MAX_FORWARDS);

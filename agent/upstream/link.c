@@ -5,7 +5,8 @@
 #include "base/stats.h"
 #include "io/addr.h"
 #include "io/offer.h"
-#include "io/tls.h"
+#include "tls/client.h"
+#include "tls/roots.h"
 #include "upstream/link.h"
 
 #define POOL_BUCKETS 256
@@ -76,16 +77,37 @@ static void on_ready(struct conn *conn, int events)
 	link->task->run(link->task);
 }
 
-struct link *link_new(int fd, const union addr *peer, struct task *task)
+uint64_t link_kind(const struct tls_peer *tls, bool is_direct)
+{
+	return tls_peer_id(tls) ?: 2ULL * is_direct;
+}
+
+static struct link *create(int fd, struct task *task)
 {
 	struct link *link = must_zalloc(sizeof(*link));
+
+	link->task = task;
+	conn_init(&link->conn, fd, on_ready);
+	return link;
+}
+
+struct link *link_new(int fd, const union addr *peer, struct task *task)
+{
+	struct link *link = create(fd, task);
 
 	stat_inc(STAT_upstream_connections);
 	link->peer = *peer;
 	link->zone = route_zone(peer);
-	link->task = task;
+	link->loads = tls_roots_loads();
 	link->was_offered = offer_is_enabled();
-	conn_init(&link->conn, fd, on_ready);
+	return link;
+}
+
+struct link *link_new_inner(int fd, struct task *task)
+{
+	struct link *link = create(fd, task);
+
+	link->is_inner = true;
 	return link;
 }
 
@@ -95,9 +117,9 @@ static void await_input(struct link *link)
 	conn_watch_input(&link->conn, true);
 }
 
-int link_secure(struct link *link, const struct tls_peer *peer)
+int link_shake_hands(struct link *link)
 {
-	int result = conn_handshake(&link->conn, peer);
+	int result = conn_handshake(&link->conn);
 
 	if (result == -EAGAIN)
 		await_input(link);
@@ -119,7 +141,7 @@ ssize_t link_read(struct link *link, struct buf *in)
 		link->reads_left = link->conn.is_drained ? 0 :
 							   link->reads_left - 1;
 	}
-	if (got > 0) {
+	if (got > 0 && !link->is_inner) {
 		stat_add(STAT_upstream_bytes, got);
 		window_note_read(&link->window, fd, got);
 	}
@@ -148,7 +170,8 @@ int link_send(struct link *link, struct buf *out)
 	sent = conn_send(&link->conn, out, NULL);
 	if (sent < 0)
 		return (int)sent;
-	stat_add(STAT_upstream_bytes_sent, sent);
+	if (!link->is_inner)
+		stat_add(STAT_upstream_bytes_sent, sent);
 	conn_watch_room(&link->conn, buf_len(out));
 	return 0;
 }
@@ -166,7 +189,7 @@ static void on_idle_too_long(struct deadline *deadline)
 	link_close(container_of(deadline, struct link, idle), false);
 }
 
-static struct link *find_idle(const union addr *peer, uint64_t identity)
+static struct link *find_idle(const union addr *peer, uint64_t kind)
 {
 	struct list *bucket = bucket_of(peer);
 
@@ -174,8 +197,7 @@ static struct link *find_idle(const union addr *peer, uint64_t identity)
 	for (struct list *pos = bucket->prev; pos != bucket; pos = pos->prev) {
 		struct link *link = container_of(pos, struct link, node);
 
-		if (addr_equal(&link->peer, peer) &&
-		    conn_identity(&link->conn) == identity &&
+		if (addr_equal(&link->peer, peer) && link->kind == kind &&
 		    link->was_offered == offer_is_enabled())
 			return link;
 	}
@@ -184,13 +206,13 @@ static struct link *find_idle(const union addr *peer, uint64_t identity)
 
 bool pool_has_like(const struct link *link)
 {
-	return find_idle(&link->peer, conn_identity(&link->conn));
+	return find_idle(&link->peer, link->kind);
 }
 
-struct link *pool_take(const union addr *peer, uint64_t identity,
+struct link *pool_take(const union addr *peer, uint64_t kind,
 		       enum zone innermost, struct task *task)
 {
-	struct link *link = find_idle(peer, identity);
+	struct link *link = find_idle(peer, kind);
 
 	if (!link || link->zone < innermost)
 		return NULL;
@@ -200,39 +222,33 @@ struct link *pool_take(const union addr *peer, uint64_t identity,
 	return link;
 }
 
+static bool is_outdated(const struct link *link)
+{
+	return link->conn.tls && link->loads != tls_roots_loads();
+}
+
 static void close_idle(const union addr *peer, bool only_outdated)
 {
 	struct link *link, *next;
 
 	list_for_each_entry_safe(link, next, &idle_links.deadlines, idle.node)
 		if ((!peer || addr_equal(&link->peer, peer)) &&
-		    (!only_outdated || conn_is_outdated(&link->conn)))
+		    (!only_outdated || is_outdated(link)))
 			link_close(link, false);
 }
 
-/*
- * Nothing would take a link that was verified before the roots were reloaded.
- * Returns whether @link was one.
- */
-static bool close_outdated(struct link *link)
+void pool_review(void)
 {
-	static __thread uint64_t loads_seen;
-	uint64_t loads = tls_roots_loads();
-
-	if (loads != loads_seen)
-		close_idle(NULL, true);
-	loads_seen = loads;
-	if (!conn_is_outdated(&link->conn))
-		return false;
-	link_close(link, false);
-	return true;
+	close_idle(NULL, true);
 }
 
 void pool_put(struct link *link)
 {
 	assert(link->task); /* which may have been freed by now */
-	if (close_outdated(link))
+	if (is_outdated(link)) {
+		link_close(link, false);
 		return;
+	}
 	if (idle_count == POOL_MAX)
 		on_idle_too_long(deadline_oldest(&idle_links));
 	link_rest(link, NULL);

@@ -3,7 +3,7 @@
 
 #include "base/alloc.h"
 #include "io/loop.h"
-#include "io/tls.h"
+#include "tls/client.h"
 
 struct pin {
 	struct buf origin;

@@ -10,6 +10,9 @@
 #include "io/offer.h"
 #include "io/socket.h"
 #include "request/request.h"
+#include "request/splices.h"
+#include "tls/client.h"
+#include "tls/fleet.h"
 #include "upstream/failover.h"
 #include "upstream/link.h"
 #include "upstream/pin.h"
@@ -32,8 +35,18 @@ static bool may_repeat(const struct upstream *up)
 	       head->framing == FRAMING_NONE && !up->has_heard;
 }
 
+/* An origin may ask for a client's certificate at any time. */
+static void note_certificate_request(const struct upstream *up)
+{
+	const struct tls *tls = up->link ? up->link->conn.tls : NULL;
+
+	if (tls && tls_client_was_asked(tls))
+		splices_add_origin(destination_id(&up->request->origin));
+}
+
 static void disconnect(struct upstream *up)
 {
+	note_certificate_request(up);
 	timer_stop(&up->tick);
 	connector_stop(&up->connector);
 	link_close(up->link, false);
@@ -203,7 +216,8 @@ struct upstream *upstream_start(struct request *request,
 {
 	struct upstream *up = create(request, task);
 
-	up->selection.is_open = edits->may_use_sources;
+	up->selection.is_open = edits->may_use_sources &&
+				!request_is_https(request);
 	up->is_for_cache = edits->is_for_cache;
 	up->has_copy = edits->held;
 	up->is_for_rest = edits->is_for_rest;
@@ -375,7 +389,7 @@ static bool get_link(struct upstream *up)
 
 static bool may_relay(const struct upstream *up)
 {
-	return request_is_intercepted(up->request) && !up->selection.source;
+	return request_is_transparent(up->request) && !up->selection.source;
 }
 
 static void take_hangup(struct upstream *up, int error)
@@ -457,7 +471,7 @@ static bool has_detail(const struct upstream *up, struct str detail)
 /* Has another cache refused an answer that we could relay from the origin? */
 static bool was_unreadable_there(const struct upstream *up)
 {
-	return up->head.status == 502 && request_is_intercepted(up->request) &&
+	return up->head.status == 502 && request_is_transparent(up->request) &&
 	       has_detail(up, STR("detail=bad-response"));
 }
 
@@ -481,12 +495,25 @@ static void drain_and_move_on(struct upstream *up)
 	move_on(up);
 }
 
+static void review_https_head(struct upstream *up)
+{
+	note_certificate_request(up);
+	if (http_has(&up->head, FIELD_TPOT_SPLICE) &&
+	    tls_peer_grants(up->link->conn.tls))
+		splices_add_origin(destination_id(&up->request->origin));
+	/* It would lead clients to QUIC, and so around us. */
+	if (!up->request->site)
+		http_withhold(&up->head, FIELD_ALT_SVC);
+}
+
 /* Of a final head that was @len bytes long. */
 static enum upstream_event take_head(struct upstream *up, size_t len)
 {
 	const struct source *source = up->selection.source;
 	enum vouch_result verdict = VOUCH_REFUSED;
 
+	if (request_is_https(up->request))
+		review_https_head(up);
 	if (source || up->head.status < 502 ||
 	    !has_detail(up, STR("detail=connect-")))
 		failover_note_answer(up->request);

@@ -40,7 +40,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 			assert(!iscntrl((unsigned char)*c));
 		return 0;
 	}
-	config_find_rule(config, text, size / 2, text, size);
+	config_find_rule(config, &(struct http_url){
+					 .scheme = size % 2,
+					 .authority = str_make(text, size / 2),
+					 .path = str_make(text, size) });
 	if (config->site_count)
 		config_find_site(config, config->sites->listen.items, text,
 				 size);

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """A web server that follows a script and records what it is asked."""
 import socket
+import ssl
 import threading
 import traceback
 from typing import Callable, Optional
@@ -38,7 +39,9 @@ def hang_up(request: Request, stream: Stream) -> None:
 
 class Origin:
     def __init__(self, host: str = '127.0.0.1', port: int = 0,
-                 transcript: Optional[list[Message]] = None) -> None:
+                 transcript: Optional[list[Message]] = None,
+                 tls: Optional[ssl.SSLContext] = None) -> None:
+        self.tls = tls
         family = socket.AF_INET6 if ':' in host else socket.AF_INET
         self.listener = socket.create_server((host, port), family=family,
                                              backlog=1024)
@@ -85,6 +88,10 @@ class Origin:
 
     def run(self, stream: Stream) -> None:
         try:
+            if self.tls:
+                stream.sock = self.tls.wrap_socket(
+                    stream.sock, True, do_handshake_on_connect=False)
+                stream.sock.do_handshake()
             self.converse(stream)
         except (Truncated, OSError):
             pass

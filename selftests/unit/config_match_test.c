@@ -119,8 +119,10 @@ TEST(the_rule_is_the_one_that_a_walk_finds)
 			add_letters(path + 1, "aaabb/!A*", roll(12));
 			sprintf(host, "%s%s%s", name, PICK("", "."), port);
 			sprintf(target, "%s%s", path, PICK("", "?", "?a?b"));
-			rule = config_find_rule(config, host, strlen(host),
-						target, strlen(target));
+			rule = config_find_rule(
+				config,
+				&(struct http_url){ .authority = str_from(host),
+						    .path = str_from(target) });
 			if (rule != walk_rules(config, name, port, path))
 				fail_msg("round %d: %s%s", round, host, target);
 			found += !!rule;
@@ -228,7 +230,10 @@ static bool look_up(const struct config *config, const char *url)
 	const char *path = strchr(url, '/');
 
 	config_find_site(config, config->sites->listen.items, url, path - url);
-	return config_find_rule(config, url, path - url, path, strlen(path));
+	return config_find_rule(
+		config,
+		&(struct http_url){ .authority = str_make(url, path - url),
+				    .path = str_from(path) });
 }
 
 /* Instructions are counted, since times depend on what else is running. */

@@ -232,7 +232,10 @@ static const char *rule_for(const struct config *config, const char *url)
 	const char *path = strchr(url, '/');
 	const struct config_rule *rule;
 
-	rule = config_find_rule(config, url, path - url, path, strlen(path));
+	rule = config_find_rule(
+		config,
+		&(struct http_url){ .authority = str_make(url, path - url),
+				    .path = str_from(path) });
 	return rule ? rule->section.name : "none";
 }
 

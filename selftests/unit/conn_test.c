@@ -14,6 +14,7 @@
 #include <cmocka.h>
 
 #include "io/conn.h"
+#include "tls/roots.h"
 
 #define BODY_SIZE (MIB + 7)
 
@@ -63,12 +64,12 @@ static void open_pair(struct conn *conn, struct peer *peer, bool is_tls)
 	*peer = (struct peer){ .fd = fds[1], .is_tls = is_tls };
 	pthread_create(&peer->thread, NULL, listen_to_the_end, peer);
 	conn_init(conn, fds[0], NULL);
-	while (is_tls && (result = conn_handshake(conn, &server))) {
+	if (is_tls)
+		conn_start_tls(conn, tls_client_new(fds[0], &server, false));
+	while (is_tls && (result = conn_handshake(conn))) {
 		assert_int_equal(result, -EAGAIN);
 		await(conn, POLLIN);
 	}
-	assert_int_equal(conn_identity(conn),
-			 is_tls ? tls_peer_id(&server) : 0);
 }
 
 /* Sends @head bytes from a buffer and then @span. Returns the peer's count. */
@@ -147,6 +148,7 @@ static void make_server(void)
 	EVP_PKEY *key = EVP_EC_gen("P-256");
 	X509 *certificate = X509_new();
 	char path[32];
+	struct roots_source source = { .file = path };
 
 	X509_set_version(certificate, X509_VERSION_3);
 	X509_gmtime_adj(X509_getm_notBefore(certificate), -3600);
@@ -161,8 +163,9 @@ static void make_server(void)
 	PEM_write_X509(file, certificate);
 	fflush(file);
 	snprintf(path, sizeof(path), "/proc/self/fd/%d", fileno(file));
-	assert_null(tls_roots_load(path));
-	server = (struct tls_peer){ tls_roots_find(path), STR("peer.test") };
+	assert_null(tls_roots_load(source));
+	server = (struct tls_peer){ .roots = tls_roots_find(source),
+				    .name = STR("peer.test") };
 	fclose(file);
 	X509_EXTENSION_free(names);
 	X509_free(certificate);

@@ -125,7 +125,8 @@ static void urls_have_one_normal_form_or_none(UNUSED void **state)
 		{ "http://[::1/", "" },
 		{ "http:///a", "" },
 		{ "http://a\\b/", "" },
-		{ "https://a/", "" },
+		{ "https://a:443", "https://a/" },
+		{ "ftp://a/", "" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {

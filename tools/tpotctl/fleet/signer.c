@@ -173,7 +173,7 @@ bool signer_write(BIO *text, const char *folder, const struct grants *grants,
 {
 	struct x509_plan plan = {
 		.unit = grants->name,
-		.common_name = "tpot signer",
+		.common_name = SIGNER_COMMON_NAME,
 		.lifetime = lifetime,
 		.basic_constraints = "critical,CA:TRUE,pathlen:0",
 		.key_usage = "critical,keyCertSign,cRLSign",

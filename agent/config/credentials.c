@@ -1,0 +1,197 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Reads the identity and the certificates that a config names. */
+
+#include "base/alloc.h"
+#include "base/log.h"
+#include "config/config.h"
+#include "config/keys.h"
+#include "config/profiles.h"
+#include "config/reader.h"
+#include "config/value.h"
+#include "tls/certificate.h"
+#include "tls/fleet.h"
+#include "tls/names.h"
+#include "tls/roots.h"
+#include "tls/signer.h"
+
+static bool parse_opened(struct config_value *value, void *item)
+{
+	struct names hosts = {};
+	DEFINE_BUF(why);
+	bool is_sound = profiles_add_hosts(&hosts, value->text, &why);
+
+	names_free(&hosts);
+	if (!is_sound)
+		return config_refuse(value, "%.*s", (int)buf_len(&why),
+				     buf_str(&why).p);
+	*(char **)item = must_have(strdup(config_lower(value->text)));
+	return true;
+}
+
+const struct config_type config_type_opened =
+	CONFIG_STRING(parse_opened, .item_size = sizeof(char *));
+
+static bool parse_identity(struct config_value *value, void *item)
+{
+	if (!grants_is_name(str_from(config_lower(value->text))))
+		return config_refuse(
+			value,
+			"expected the name that an identity was issued under");
+	*(char **)item = must_have(strdup(value->text));
+	return true;
+}
+
+const struct config_type config_type_identities =
+	CONFIG_STRING(parse_identity, .item_size = sizeof(char *));
+
+static bool load_identity(struct config *config, struct config_reader *reader)
+{
+	const struct config_agent *agent = &config->agent;
+	struct identity *identity;
+	DEFINE_BUF(why);
+
+	if (!agent->identity)
+		return true;
+	reader->line = agent->section.line;
+	identity = identity_load(agent->identity, &why);
+	if (!identity)
+		return config_fail(reader, "identity: %.300s: %.*s",
+				   agent->identity, (int)buf_len(&why),
+				   buf_str(&why).p);
+	config->fleet =
+		fleet_new(identity, agent->revoked.items, agent->revoked.count);
+	return identity->grants.role == ROLE_AGENT ||
+	       config_fail(
+		       reader,
+		       "identity: %.300s is not an agent's, but was issued with --%s",
+		       agent->identity,
+		       identity->grants.role == ROLE_ADMIN ? "admin" :
+							     "publish");
+}
+
+static const struct signer *signer_of(const struct config *config)
+{
+	return config->fleet ? config->fleet->identity->signer : NULL;
+}
+
+/* An upgrade may add a host to a profile, and that must not stop the agent. */
+static bool list_hosts(struct config *config, struct config_reader *reader,
+		       const char *item)
+{
+	const struct signer *signer = signer_of(config);
+	const char *lacking = NULL;
+	struct names hosts = {};
+	bool is_sound = true;
+	DEFINE_BUF(why);
+
+	profiles_add_hosts(&hosts, item, &why);
+	names_add_all(&config->https.hosts, &hosts);
+	for (size_t i = 0; i < hosts.count; i++)
+		if (!signer || !names_cover(signer_names(signer),
+					    str_from(hosts.items[i])))
+			lacking = hosts.items[i];
+	if (lacking && signer && profile_exists(item))
+		log_line(
+			"%s:%u: the identity may not sign for %s, so that is spliced; issue it again with --decrypt %s",
+			reader->path, reader->line, lacking, item);
+	else if (lacking)
+		is_sound = config_fail(
+			reader,
+			"decrypt: '%s' needs an [agent] identity that was issued with --decrypt %s",
+			item, item);
+	names_free(&hosts);
+	return is_sound;
+}
+
+static bool check_roots(struct config_reader *reader, const char *key,
+			const char *file)
+{
+	const char *why = file ? tls_roots_check(file) : NULL;
+
+	return !why ||
+	       config_fail(reader,
+			   "%s: cannot use the authorities in %.500s: %s", key,
+			   file, why);
+}
+
+static bool load_https(struct config *config, struct config_reader *reader)
+{
+	const struct config_https *https = &config->https;
+
+	reader->line = https->section.line;
+	for (size_t i = 0; i < https->decrypt.count; i++)
+		if (!list_hosts(config, reader, https->decrypt.items[i]))
+			return false;
+	if (https->section.present && !config->fleet)
+		log_line(
+			"%s:%u: [https] splices everything; give [agent] an 'identity' from 'tpotctl fleet issue'",
+			reader->path, reader->line);
+	return check_roots(reader, "origin-ca", https->origin_ca);
+}
+
+/* Many sites may have one certificate, which is then read once. */
+static bool load_certificate(struct config *config,
+			     struct config_reader *reader,
+			     const struct config_section *section,
+			     struct config_tls *tls)
+{
+	const char *key = tls->key ?: tls->certificate;
+	DEFINE_BUF(why);
+
+	reader->line = section->line;
+	if (!tls->certificate)
+		return true;
+	for (size_t i = 0; i < config->certificate_count; i++) {
+		tls->loaded = config->certificates[i];
+		if (certificate_is_from(tls->loaded, tls->certificate, key))
+			return true;
+	}
+	tls->loaded = certificate_open(tls->certificate, key, &why);
+	if (!tls->loaded)
+		return config_fail(reader, "certificate: %.*s",
+				   (int)MIN(buf_len(&why), 800),
+				   buf_str(&why).p);
+	config->certificates = must_have(reallocarray(
+		config->certificates, config->certificate_count + 1,
+		sizeof(struct certificate *)));
+	config->certificates[config->certificate_count++] = tls->loaded;
+	return true;
+}
+
+bool config_load_credentials(struct config *config,
+			     struct config_reader *reader)
+{
+	if (!load_identity(config, reader) || !load_https(config, reader) ||
+	    !load_certificate(config, reader, &config->proxy.section,
+			      &config->proxy.tls))
+		return false;
+	for (size_t i = 0; i < config->site_count; i++) {
+		struct config_site *site = &config->sites[i];
+
+		if (!load_certificate(config, reader, &site->section,
+				      &site->tls) ||
+		    !check_roots(reader, "backend-ca", site->backend_ca))
+			return false;
+	}
+	return true;
+}
+
+void config_free_credentials(struct config *config)
+{
+	for (size_t i = 0; i < config->certificate_count; i++)
+		certificate_close(config->certificates[i]);
+	free(config->certificates);
+	names_free(&config->https.hosts);
+	fleet_free(config->fleet);
+}
+
+bool config_opens(const struct config *config, struct str host)
+{
+	const struct config_https *https = &config->https;
+	const struct signer *signer = signer_of(config);
+
+	return https->section.present && signer &&
+	       names_match(signer_names(signer), host) &&
+	       (!https->decrypt_given || names_match(&https->hosts, host)) &&
+	       signer_is_valid(signer);
+}

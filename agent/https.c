@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "https.h"
+
+#include "request/proofs.h"
+#include "request/settings.h"
+#include "request/splices.h"
+#include "tls/certificate.h"
+#include "tls/roots.h"
+#include "tls/server.h"
+#include "upstream/connector.h"
+
+/* So that looking at the files never delays the heartbeat. */
+#define CERTIFICATES_PER_BEAT 256
+
+static bool load_roots(struct roots_source source, char *error)
+{
+	const char *why = tls_roots_load(source);
+
+	if (why)
+		snprintf(error, CONFIG_ERROR_MAX,
+			 "cannot use the authorities in %.500s: %s",
+			 source.file ?: "the system's store", why);
+	return !why;
+}
+
+static bool has_same_roots(const struct config_site *a,
+			   const struct config_site *b)
+{
+	return a->backend.is_tls == b->backend.is_tls &&
+	       !strcmp(a->backend_ca ?: "", b->backend_ca ?: "");
+}
+
+static bool load_backends_roots(const struct config *config, char *error)
+{
+	for (size_t i = 0; i < config->site_count; i++) {
+		const struct config_site *site = &config->sites[i], *earlier;
+		struct roots_source source = { site->backend_ca,
+					       !site->backend_ca };
+
+		if (!site->backend.is_tls)
+			continue;
+		for (earlier = config->sites; !has_same_roots(earlier, site);)
+			earlier++;
+		if (earlier == site && !load_roots(source, error))
+			return false;
+	}
+	return true;
+}
+
+bool https_prepare(const struct config *config, char error[CONFIG_ERROR_MAX])
+{
+	struct roots_source origins = { config->https.origin_ca, true };
+
+	if ((config->fleet || config->certificate_count) &&
+	    !tls_server_start()) {
+		snprintf(error, CONFIG_ERROR_MAX, "OpenSSL would not start");
+		return false;
+	}
+	return (!config->fleet || load_roots(origins, error)) &&
+	       load_backends_roots(config, error);
+}
+
+void https_commit(void)
+{
+	splices_forget();
+	proofs_forget();
+	connector_forget();
+}
+
+void https_beat(void)
+{
+	const struct config *config = proxy.live;
+	size_t count = config->certificate_count;
+	static size_t next;
+
+	for (size_t i = 0; i < MIN(count, CERTIFICATES_PER_BEAT); i++)
+		certificate_follow(config->certificates[next++ % count]);
+	tls_server_beat();
+}
+
+void https_stop(void)
+{
+	https_commit();
+	tls_server_stop();
+	tls_roots_free();
+}

@@ -1,0 +1,13 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "request/conn_info.h"
+
+#include "base/alloc.h"
+
+struct https_info *https_info_new(struct str name, uint16_t port)
+{
+	struct https_info *https = must_zalloc(sizeof(*https) + name.len);
+
+	https->port = port;
+	https->name = str_make(memcpy(https->text, name.p, name.len), name.len);
+	return https;
+}
