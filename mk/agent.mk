@@ -9,7 +9,7 @@ SPREAD_OBJS := $(call objects,$(sort $(wildcard agent/spread/*.c)) \
 	$(addprefix agent/base/,alloc.c buf.c log.c str.c))
 AGENT_CPPFLAGS := -Iagent
 AGENT_LIBS := -lev -lcares -ljansson -lxxhash -lsodium -lzstd -lssl -lcrypto \
-	-lsystemd -lisal -lz -lm
+	-lnghttp2 -lsystemd -lisal -lz -lm
 
 # Debian 13 has llhttp as a library, Debian 12 only as source.
 LLHTTP_SOURCE ?= /usr/share/llhttp

@@ -14,6 +14,12 @@
 	X(connections_shed, "Waiting client connections closed to make room") \
 	X(saturations, "Times that the CPU, the disk or the descriptor table became saturated") \
 	X(client_timeouts, "Clients cut off for sending or reading nothing") \
+	X(http2_connections, "Client connections that spoke HTTP/2") \
+	X(http2_refused, "Streams refused at a connection's limits, for the client to send again") \
+	X(http2_resets, "Streams that a client cancelled or broke before their response had ended") \
+	X(http2_reset_floods, "Connections told to go away for too many of those") \
+	X(http2_floods, "Connections closed for too many frames that carry no data") \
+	X(http2_fallbacks, "Requests that the client was told to send again over HTTP/1.1") \
 	X(requests, "Requests read") \
 	X(hits, "Requests answered with nothing sent upstream") \
 	X(stale_hits, "Stale answers that the origin had allowed") \

@@ -177,12 +177,11 @@ void http_put_chunk_size(struct buf *out, size_t len)
 	buf_printf(out, "%zx\r\n", len);
 }
 
-void http_put_last_chunk(struct buf *out, struct str trailers)
+void http_put_trailers(struct buf *out, struct str trailers)
 {
 	struct str barred =
 		STR("connection content-length host trailer transfer-encoding");
 
-	buf_add(out, STR("0\r\n"));
 	while (trailers.len) {
 		struct str line = str_cut(&trailers, '\n');
 		struct str name = str_make(line.p, http_token_length(line));
@@ -192,5 +191,11 @@ void http_put_last_chunk(struct buf *out, struct str trailers)
 			buf_add_char(out, '\n');
 		}
 	}
+}
+
+void http_put_last_chunk(struct buf *out, struct str trailers)
+{
+	buf_add(out, STR("0\r\n"));
+	http_put_trailers(out, trailers);
 	buf_add(out, STR("\r\n"));
 }

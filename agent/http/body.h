@@ -46,7 +46,10 @@ bool http_body_take_end(struct http_body *body);
 
 void http_put_chunk_size(struct buf *out, size_t len);
 
-/* Ends a chunked body. Leaves out the trailers that could frame or route. */
+/* Copies field lines, but for those that could frame or route. */
+void http_put_trailers(struct buf *out, struct str trailers);
+
+/* Ends a chunked body, with the trailers that pass that test. */
 void http_put_last_chunk(struct buf *out, struct str trailers);
 
 #endif

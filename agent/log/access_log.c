@@ -103,6 +103,8 @@ static struct str protocol_of(const struct log_record *record)
 {
 	if (!record->request)
 		return STR("");
+	if (record->request->is_http2)
+		return STR("HTTP/2.0");
 	return record->request->head.minor ? STR("HTTP/1.1") : STR("HTTP/1.0");
 }
 

@@ -6,6 +6,7 @@
 #include "proxy/service.h"
 #include "proxy/steps.h"
 #include "request/route.h"
+#include "request/splices.h"
 #include "upstream/forward.h"
 #include "upstream/pin.h"
 
@@ -61,15 +62,54 @@ static step_fn *first_step(struct txn *txn)
 	return lookup;
 }
 
+/* It needs HTTP/2 all the way, and we speak HTTP/1.1 upstream. gRPC-Web does not. */
+static bool is_grpc(const struct request *request)
+{
+	struct str type = http_only(&request->head, FIELD_CONTENT_TYPE);
+
+	return str_take(&type, STR("application/grpc")) &&
+	       (!type.len || ascii_is_in(type.p[0], "+;"));
+}
+
+static enum step splice_from_now_on(struct txn *txn)
+{
+	splices_add_client(txn->stream->info->https->client_id);
+	txn->stream->is_last = true;
+	txn->stream->refusal = REFUSAL_RECONNECT;
+	return STEP_ABORT;
+}
+
+/* NULL unless the request can't be served on a multiplexed connection. */
+static step_fn *step_to_turn_away(const struct txn *txn)
+{
+	const struct https_info *https = txn->stream->info->https;
+
+	if (pin_is_asked_for(txn->request))
+		return txn_require_http1;
+	if (https && https->client_id && is_grpc(txn->request))
+		return splice_from_now_on;
+	return NULL;
+}
+
 static enum step answer_with_page(struct txn *txn)
 {
 	DEFINE_BUF(page);
 	const char *type;
 
-	if (!services_put_page(txn->request->head.target, &page, &type))
-		return txn_fail(txn, failure_of(FAIL_NEEDS_URL));
+	if (!services_put_page(txn->request->where.path, &page, &type))
+		return refuse(txn);
+	txn->failure = failure_of(FAIL_NONE);
 	reply_own(txn, type, buf_str(&page));
 	return STEP_DONE;
+}
+
+/* In HTTP/2, a request for the proxy's own page has a whole URL like any other. */
+static bool may_be_for_page(const struct txn *txn, enum failure_kind failure)
+{
+	return (failure == FAIL_NEEDS_URL ||
+		(failure == FAIL_NOT_OPENED &&
+		 txn->stream->info->is_multiplexed)) &&
+	       txn->request->head.method <= METHOD_HEAD;
 }
 
 static enum failure_kind route(struct txn *txn)
@@ -81,8 +121,9 @@ static enum failure_kind route(struct txn *txn)
 	if (service)
 		return service->admit(txn);
 	failure = request_route(request, txn->stream->info);
-	if (failure != FAIL_NEEDS_URL || request->head.method > METHOD_HEAD)
+	if (!may_be_for_page(txn, failure))
 		return failure;
+	txn->failure = failure_of(failure);
 	txn->step = answer_with_page;
 	return FAIL_NONE;
 }
@@ -129,6 +170,8 @@ static bool start(struct stream *stream, enum failure_kind failure)
 		give_up(txn, failure);
 		return false;
 	}
+	if (!txn->step && stream->info->is_multiplexed)
+		txn->step = step_to_turn_away(txn);
 	if (txn->step)
 		return true;
 	if (request->head.method != METHOD_CONNECT && !request->is_from_peer)

@@ -36,6 +36,13 @@ enum timeout {
 	TIMEOUT_HALF_CLOSED, /* a tunnel that only its client still sends on */
 };
 
+/* What the client of a multiplexed stream is to do, in place of an answer. */
+enum refusal {
+	REFUSAL_NONE,
+	REFUSAL_NEEDS_HTTP1, /* ask again over HTTP/1.1 */
+	REFUSAL_RECONNECT, /* ask again: nothing has been done */
+};
+
 /* The bytes of a stream that is not read as HTTP. */
 struct tunnel {
 	struct buf *in;
@@ -76,6 +83,7 @@ struct stream {
 	/* The handler may set these. */
 	void *data;
 	enum timeout timeout;
+	enum refusal refusal; /* set it, and abort */
 	bool is_last; /* on its connection; set it before the head ends */
 	bool needs_reset; /* if cut off, for the client to be able to tell */
 };

@@ -3,6 +3,7 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "io/dns.h"
 #include "io/loop.h"
 #include "proxy/reply.h"
@@ -72,12 +73,32 @@ static enum stat_id cause_of_cut(enum failure_kind kind)
 	}
 }
 
+enum step txn_require_http1(struct txn *txn)
+{
+	assert(txn->stream->info->is_multiplexed);
+	stat_inc(STAT_http2_fallbacks);
+	txn->stream->refusal = REFUSAL_NEEDS_HTTP1;
+	return STEP_ABORT;
+}
+
+/* Over HTTP/1.1 that answer is relayed. The origin will be asked twice. */
+static bool http1_would_relay(const struct txn *txn, enum failure_kind kind)
+{
+	const struct conn_info *info = txn->stream->info;
+
+	return kind == FAIL_BAD_RESPONSE && info->is_multiplexed &&
+	       conn_info_is_transparent(info) &&
+	       http_method_is_idempotent(txn->request->head.method);
+}
+
 enum step txn_fail(struct txn *txn, struct failure failure)
 {
 	if (txn->stream->has_replied) {
 		stream_count_cut(cause_of_cut(failure.kind));
 		return STEP_ABORT;
 	}
+	if (http1_would_relay(txn, failure.kind))
+		return txn_require_http1(txn);
 	txn->failure = failure;
 	txn->outcome.is_hit = false;
 	txn->outcome.ttl = 0;

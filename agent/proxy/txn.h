@@ -112,6 +112,9 @@ static inline enum step txn_go(struct txn *txn, step_fn *step)
 /* Answers with an error, or breaks off an answer that has begun. */
 enum step txn_fail(struct txn *txn, struct failure failure);
 
+/* For a multiplexed stream that only a connection of its own could carry. */
+enum step txn_require_http1(struct txn *txn);
+
 /* Goes to @next once the request's trust is settled. */
 enum step txn_confirm(struct txn *txn, step_fn *next);
 

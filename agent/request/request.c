@@ -39,6 +39,7 @@ enum failure_kind request_parse(struct request **out, struct str text,
 	request->refs = 1;
 	request->mode = info->listener->mode;
 	request->client = info->peer;
+	request->is_http2 = info->is_multiplexed;
 	request->may_relay = conn_info_may_relay(info);
 	request->arrived = clock_now();
 	buf_add(&request->text, text);

@@ -35,6 +35,7 @@ struct request {
 	struct config_rule rule_effects; /* with no name or patterns */
 	bool has_client; /* who waits for it, here or behind a peer */
 	bool may_relay; /* see conn_info_may_relay() */
+	bool is_http2; /* although @head says HTTP/1.1 */
 	bool is_from_peer; /* see request_route_to() */
 	bool is_by_digest; /* it names one body, which the asker will check */
 	bool is_prefetch; /* of something that is in use elsewhere */
@@ -63,6 +64,14 @@ void request_put(struct request *request);
  * run to the next; or SENDER_PERSONAL if the request is not anonymous.
  */
 uint64_t request_sender(struct request *request);
+
+/* The version of HTTP in which it came. */
+static inline struct str request_version(const struct request *request)
+{
+	if (request->is_http2)
+		return STR("2.0");
+	return request->head.minor ? STR("1.1") : STR("1.0");
+}
 
 /* Does a site's backend see its client's address at the end of X-Forwarded-For? */
 static inline bool request_names_client(const struct request *request)

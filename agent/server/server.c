@@ -17,8 +17,10 @@
 #include "proxy/dispatch.h"
 #include "request/settings.h"
 #include "server/http1.h"
+#include "server/http2.h"
 #include "server/opening.h"
 #include "server/turns.h"
+#include "tls/server.h"
 #include "upstream/link.h"
 #include "upstream/pin.h"
 
@@ -40,6 +42,8 @@ enum wait {
 	WAIT_SNIFF,
 	WAIT_HALF_CLOSED,
 	WAIT_UNWATCHED,
+	WAIT_STREAM_PROGRESS, /* these two have streams of HTTP/2 */
+	WAIT_STREAM_HALF_CLOSED,
 	WAIT_KINDS
 };
 
@@ -47,6 +51,7 @@ struct server proxy_server = { .handler = &proxy_handler };
 
 static __thread struct server *server;
 static __thread struct http1_owner owner;
+static __thread struct http2_owner http2_owner;
 static __thread struct deadline_queue queues[WAIT_KINDS];
 static __thread struct list sessions;
 static __thread struct list ready; /* to be read, the last first */
@@ -57,6 +62,10 @@ static void close_session(struct session *session, bool reset)
 	if (session->stream) {
 		reset |= session->stream->needs_reset;
 		http1_end(session, false);
+	} else if (session->http2) {
+		http2_stop(session);
+		if (!reset)
+			session_send(session, NULL);
 	}
 	turn_cancel(&session->handshake_turn);
 	pin_free(session->pin);
@@ -77,12 +86,14 @@ static void close_session(struct session *session, bool reset)
 /* A reset frees what is in the socket, and can't be taken for a body's end. */
 static void cut_off(struct session *session, enum stat_id cause)
 {
-	bool is_cut = session->is_blocked ||
-		      (session->stream && session->stream->has_replied);
+	unsigned int count = session->is_blocked ||
+			     (session->stream && session->stream->has_replied);
 
-	if (is_cut)
+	if (session->http2)
+		count = MAX(count, http2_count_unfinished(session));
+	for (unsigned int i = 0; i < count; i++)
 		stream_count_cut(cause);
-	close_session(session, is_cut);
+	close_session(session, count);
 }
 
 /* Its connection has failed with @err. One that hangs up has not been cut. */
@@ -98,7 +109,8 @@ static void lose(struct session *session, ssize_t err)
 
 static ssize_t read_input(struct session *session)
 {
-	bool is_bulk = session->stream || session->is_lingering;
+	bool is_bulk = session->stream || session->http2 ||
+		       session->is_lingering;
 	ssize_t got;
 
 	buf_reserve(&session->in, is_bulk ? BUF_LARGE / 2 : BUF_SMALL / 2);
@@ -118,6 +130,8 @@ static void open_session(struct session *session)
 		session->is_closing = true;
 		break;
 	case OPENING_SECURE:
+		if (tls_server_protocol(session->conn.tls) == PROTOCOL_HTTP_2)
+			http2_start(session, &http2_owner);
 		session->is_broken = read_input(session) < 0;
 		break;
 	case OPENING_SPLICE:
@@ -144,6 +158,11 @@ static bool work(struct session *session)
 
 		if (session->stage && is_between_streams(session))
 			open_session(session);
+		if (session->http2) {
+			http2_work(session);
+			return !session->is_broken &&
+			       !(session->http2 && session->is_at_eof);
+		}
 		if (!session->stage && is_between_streams(session))
 			http1_begin(session, &owner);
 		if (session->stream)
@@ -162,6 +181,14 @@ static bool work(struct session *session)
 static int bridged_tail(const struct session *session)
 {
 	return session->is_bridged ? socket_unsent(conn_fd(&session->conn)) : 0;
+}
+
+/* In HTTP/2 a reader updates its windows, and a closed socket would reset it. */
+static int fragile_tail(const struct session *session)
+{
+	return session->info.is_multiplexed ?
+		       socket_unsent(conn_fd(&session->conn)) :
+		       bridged_tail(session);
 }
 
 /*
@@ -205,7 +232,24 @@ static bool is_undecided(const struct session *session)
 
 static bool wants_input(const struct session *session)
 {
+	if (session->http2)
+		return buf_len(&session->out) < HTTP2_BACKLOG_MAX;
 	return !session->is_at_eof && buf_len(&session->in) < HTTP_HEAD_MAX;
+}
+
+static struct deadline_queue *queue_for_http2(const struct session *session)
+{
+	enum http2_wait wait = http2_waits_for(session);
+
+	if (session->is_blocked || wait == HTTP2_WAIT_CLIENT)
+		return &queues[WAIT_PROGRESS];
+	if (wait == HTTP2_WAIT_UPSTREAM)
+		return NULL;
+	if (wait == HTTP2_WAIT_HEAD)
+		return &queues[WAIT_HEAD];
+	if (session_is_leaving(session))
+		return &queues[WAIT_LINGER];
+	return &queues[session->has_asked ? WAIT_IDLE : WAIT_HEAD];
 }
 
 static struct deadline_queue *queue_for(const struct session *session)
@@ -213,6 +257,8 @@ static struct deadline_queue *queue_for(const struct session *session)
 	enum timeout timeout = session->stream ? session->stream->timeout :
 						 TIMEOUT_UPSTREAM;
 
+	if (session->http2)
+		return queue_for_http2(session);
 	if (timeout == TIMEOUT_HALF_CLOSED)
 		return &queues[WAIT_HALF_CLOSED];
 	if (timeout == TIMEOUT_INPUT ||
@@ -254,8 +300,8 @@ static void rest(struct session *session)
 static void run(struct session *session)
 {
 	session->budget = TURN_BYTES;
-	if (work(session) &&
-	    (session->stream || session->is_blocked || stays_open(session)))
+	if (work(session) && (session->stream || session->http2 ||
+			      session->is_blocked || stays_open(session)))
 		rest(session);
 	else
 		close_session(session, false);
@@ -264,6 +310,11 @@ static void run(struct session *session)
 static void on_task(struct task *task)
 {
 	run(http1_session_of(task));
+}
+
+static void on_http2_task(struct task *task)
+{
+	run(http2_wake(task));
 }
 
 static void read_and_run(struct session *session)
@@ -319,7 +370,7 @@ static struct session *session_of(struct deadline *deadline)
 static void on_expired(struct deadline *deadline)
 {
 	struct session *session = session_of(deadline);
-	int tail = bridged_tail(session);
+	int tail = fragile_tail(session);
 
 	if (tail && tail != session->unsent) {
 		session->unsent = tail;
@@ -354,19 +405,22 @@ static void on_slow_head(struct deadline *deadline)
 	struct session *session = session_of(deadline);
 
 	stat_inc(STAT_client_timeouts);
-	if (!buf_len(&session->in) || session->stage) {
-		close_session(session, false);
+	if (!buf_len(&session->in) || session->stage || session->http2) {
+		cut_off(session, STAT_cut_by_client);
 		return;
 	}
 	http1_begin_empty(session, &owner, FAIL_SLOW_CLIENT);
 	run(session);
 }
 
-/* How long an intercepted upload may pause is for its origin to say. */
+/*
+ * How long an intercepted upload may pause is for its origin to say. The streams
+ * of HTTP/2 have deadlines of their own.
+ */
 static bool may_pause(const struct session *session)
 {
 	return !session->is_blocked && wants_input(session) &&
-	       session->stream->is_verbatim;
+	       (session->http2 || session->stream->is_verbatim);
 }
 
 /* A slow reader can drain a large socket buffer for long without waking us. */
@@ -516,6 +570,7 @@ void server_review(unsigned int header_ms, unsigned int idle_ms)
 	deadline_queue_resize(&queues[WAIT_HEAD], header_ms);
 	deadline_queue_resize(&queues[WAIT_IDLE], idle_ms);
 	deadline_queue_resize(&queues[WAIT_PROGRESS], idle_ms);
+	deadline_queue_resize(&queues[WAIT_STREAM_PROGRESS], idle_ms);
 	list_for_each_entry_safe(session, next, &sessions, node)
 		if (session->conn.tls && !tls_is_believed(session->conn.tls))
 			close_session(session, true);
@@ -538,6 +593,14 @@ void server_thread_start(struct server *shared)
 {
 	server = shared;
 	owner = (struct http1_owner){ shared->handler, on_task };
+	http2_owner = (struct http2_owner){
+		.handler = shared->handler,
+		.run = on_http2_task,
+		.progress = &queues[WAIT_STREAM_PROGRESS],
+		.half_closed = &queues[WAIT_STREAM_HALF_CLOSED],
+		.lasting = &shared->lasting_streams,
+		.limit = &shared->limit,
+	};
 	list_init(&sessions);
 	list_init(&ready);
 	turns_thread_start(on_handshake_turn);
@@ -551,6 +614,10 @@ void server_thread_start(struct server *shared)
 	deadline_queue_init(&queues[WAIT_HALF_CLOSED], HALF_CLOSED_MS,
 			    on_half_closed);
 	deadline_queue_init(&queues[WAIT_UNWATCHED], CHECK_MS, on_unwatched);
+	deadline_queue_init(&queues[WAIT_STREAM_PROGRESS], 0,
+			    http2_on_deadline);
+	deadline_queue_init(&queues[WAIT_STREAM_HALF_CLOSED], HALF_CLOSED_MS,
+			    http2_on_deadline);
 }
 
 void server_thread_stop(void)

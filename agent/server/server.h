@@ -10,6 +10,7 @@
 /* What the threads that serve together share. Its user sets the last three. */
 struct server {
 	_Atomic int64_t overloaded_until;
+	atomic_uint lasting_streams; /* see struct http2_owner */
 	atomic_uint count;
 	atomic_uint limit;
 	const struct stream_handler *handler;

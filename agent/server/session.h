@@ -26,7 +26,8 @@ struct session {
 	struct conn_info info; /* it owns @info.https */
 	struct buf in;
 	struct buf out;
-	struct stream *stream;
+	struct stream *stream; /* of HTTP/1 */
+	struct http2 *http2; /* while it speaks that */
 	struct pin *pin;
 	uint64_t sent;
 	int64_t on_trial_since; /* it may yet refuse its leaf; else 0 */

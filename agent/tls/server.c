@@ -25,8 +25,6 @@ struct server_tls {
 	char name[];
 };
 
-static const bool offers_h2;
-
 /* All workers share it, and so its tickets. */
 static SSL_CTX *_Atomic context;
 static int64_t context_made;
@@ -114,7 +112,7 @@ void tls_server_stop(void)
 
 enum protocol tls_server_choose(const struct hello *hello)
 {
-	if (offers_h2 && hello_offers(hello, PROTOCOL_HTTP_2))
+	if (hello_offers(hello, PROTOCOL_HTTP_2))
 		return PROTOCOL_HTTP_2;
 	if (hello_offers(hello, PROTOCOL_HTTP_1_1))
 		return PROTOCOL_HTTP_1_1;

@@ -71,7 +71,8 @@ static void put_via(struct buf *out, const struct request *request)
 {
 	buf_add(out, STR("Via: "));
 	http_put_members(out, &request->head, FIELD_VIA);
-	buf_add(out, request->head.minor ? STR("1.1 ") : STR("1.0 "));
+	buf_add(out, request_version(request));
+	buf_add_char(out, ' ');
 	buf_add(out, proxy.request_via[request->mode]);
 	buf_add(out, STR("\r\n"));
 }
