@@ -5,6 +5,7 @@
 
 #include "base/log.h"
 #include "base/stats.h"
+#include "channel/sites.h"
 #include "control/web.h"
 #include "datapath.h"
 #include "https.h"
@@ -180,6 +181,7 @@ void reload(struct reload_report *report)
 		proxy_reconfigure(config);
 		commit(&ready);
 		publish_new_backends(last);
+		sites_review();
 		config_compare(proxy.config, config, needs_restart, report);
 		stat_inc(STAT_reloads);
 		log_line("reloaded %s", config_path);

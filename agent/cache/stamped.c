@@ -18,7 +18,8 @@ struct coverage stamped_cover(const struct request *request,
 	struct subject subject;
 
 	/* A change names a URL, so a copy that stands for many can't be covered. */
-	if (!published || !stamp->epoch || rule_drops_parts(request->rule))
+	if (!published || !stamp->epoch || rule_drops_parts(request->rule) ||
+	    published_doubts(published, object->facts.stored))
 		return (struct coverage){};
 	subject = subject_of(key_path(request->key),
 			     object_part(object, PART_TAGS));

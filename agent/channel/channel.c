@@ -105,6 +105,24 @@ static void destroy(struct channel *channel)
 	free(channel);
 }
 
+void channel_distrust(struct channel *channel)
+{
+	if (!channel->is_child && channel->spread) {
+		channel->site->published.doubted_at = clock_now();
+		spread_disown(channel->spread, clock_boot());
+	}
+	destroy(channel);
+}
+
+/* A parent that is merely gone keeps to the lease that it has granted. */
+static void lose(struct channel *channel, ssize_t error)
+{
+	if (error == -EKEYREVOKED)
+		channel_distrust(channel);
+	else
+		destroy(channel);
+}
+
 static bool add_piece(struct channel *channel)
 {
 	struct queued *queued = list_first_entry_or_null(&channel->replicas,
@@ -134,7 +152,7 @@ static void flush(struct task *task)
 		ssize_t sent = conn_send(&channel->conn, &channel->out, NULL);
 
 		if (sent < 0 || channel->is_broken) {
-			destroy(channel);
+			lose(channel, sent);
 			return;
 		}
 		stat_add(STAT_channel_bytes_sent, sent);
@@ -178,7 +196,7 @@ static void on_ready(struct conn *conn, int events)
 	} else if (got != -EAGAIN) {
 		if (channel->spread)
 			stat_inc(STAT_channels_lost);
-		destroy(channel);
+		lose(channel, got);
 	}
 }
 
@@ -251,6 +269,7 @@ void channel_start_parent(struct channel_site *site, const struct conn *conn,
 
 	stat_inc(STAT_channels_opened);
 	channel->in = *in;
+	site->had_tls_parent |= !!conn->tls;
 	if (has_descriptors(++parent_count, 1))
 		channel->spread = spread_add_parent(site->published.node,
 						    channel, clock_boot());

@@ -84,6 +84,8 @@ void channel_start_parent(struct channel_site *site, const struct conn *conn,
 			  const union addr *peer, struct buf *in);
 /* Closes it soon, and logs that the peer has done what @why says. */
 void channel_cut(struct channel *channel, const char *why);
+/* Frees it now. If it led to a parent, every copy of the site is validated. */
+void channel_distrust(struct channel *channel);
 /* Frees it now, without telling the node. */
 void channel_drop(struct channel *channel);
 

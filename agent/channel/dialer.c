@@ -5,6 +5,7 @@
 #include "base/stats.h"
 #include "channel/internal.h"
 #include "io/conn.h"
+#include "request/published.h"
 #include "request/route.h"
 #include "spread/node.h"
 #include "upstream/link.h"
@@ -54,8 +55,10 @@ static void run(struct task *task)
 	enum upstream_event event;
 	struct str data;
 
-	if (!up)
+	if (!up) {
+		give_up(site, site->dial_refusal);
 		return;
+	}
 	do
 		event = upstream_next(up, &data);
 	while (event == UPSTREAM_INTERIM);
@@ -70,8 +73,6 @@ static void run(struct task *task)
 		 !http_list_has(&up->head, FIELD_UPGRADE,
 				STR(CHANNEL_PROTOCOL)))
 		give_up(site, "what is upstream would not open one");
-	else if (up->link->conn.tls)
-		give_up(site, "channels don't run over TLS");
 	else
 		succeed(site);
 }
@@ -86,11 +87,15 @@ void dialer_start(void *arg)
 		    "\r\n"));
 
 	site->dial_deadline = clock_ticks() + DIAL_MS;
-	if (!request)
-		return;
 	task_init(&site->dial_task, this_loop, run);
-	site->dial =
-		upstream_start(request, &(struct edits){}, &site->dial_task);
+	if (!request)
+		site->dial_refusal = "this agent no longer serves the site";
+	else if (request_leaves_tls(request))
+		site->dial_refusal =
+			"https needs one over TLS, and the backend is plain";
+	else
+		site->dial = upstream_start(request, &(struct edits){},
+					    &site->dial_task);
 	request_put(request);
 	task_post(&site->dial_task);
 }

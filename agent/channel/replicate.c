@@ -21,7 +21,7 @@
 #define WAITING_MAX 4096
 /* For all replicas that are still coming in. */
 #define INCOMING_MAX (64 * MIB)
-/* So many of a site's host names get replicas of one change. */
+/* So many of a site's origins, each a scheme and a host, get replicas of a change. */
 #define ORIGINS_MAX 16
 
 /* Goes between the two threads. */
@@ -371,19 +371,21 @@ static void note_origin(void *child, void *arg)
 void replicate_changed(const struct config_site *site, uint64_t id,
 		       struct str path)
 {
+	struct partition partition = { STR(""), STR(""), { .site = site } };
+	const struct channel_site *root = channel_site_find(&partition);
 	struct origins origins = {};
 
 	assert_spread_thread();
-	spread_for_replicas(published_here(site)->node, id, note_origin,
-			    &origins);
+	spread_for_replicas(root->published.node, id, note_origin, &origins);
 	for (size_t i = 0; i < origins.count; i++) {
-		struct replica_message details = {
-			.partition = { origins.items[i],
-				       STR(""),
-				       { .site = site } },
-			.buf = shared_buf_new(path),
-		};
+		struct replica_message details = { .partition = partition };
+		/* Its query may be that of a POST that came over TLS. */
+		bool hides = !origin_is_https(origins.items[i]) &&
+			     channel_site_has_secrets(root);
 
+		details.partition.origin = origins.items[i];
+		details.buf = shared_buf_new(
+			hides ? subject_of(path, STR("")).path : path);
 		post(&background_mail, &details, on_change);
 	}
 }

@@ -9,10 +9,12 @@
 #include "channel/internal.h"
 #include "io/mailbox.h"
 #include "io/rcu.h"
+#include "io/tls.h"
 #include "publish/publisher.h"
 #include "publish/threads.h"
 #include "request/settings.h"
 #include "spread/node.h"
+#include "tls/fleet.h"
 
 #define SITES_MAX 4096
 /* A site with no objects and no children is kept for so long. */
@@ -42,6 +44,8 @@ static void take_multicast_frame(void *arg, const struct frame *frame)
 {
 	struct channel *channel = arg;
 
+	if (channel->conn.tls)
+		return;
 	if (channel->is_child)
 		group_take_frame(channel, frame);
 	else
@@ -53,12 +57,21 @@ static struct spread_quota *quota_of_child(void *channel)
 	return &((struct channel *)channel)->quota->spread;
 }
 
+/* An id is only a hash, so whoever guesses the prefix or the tag can read it. */
+static bool is_overheard(void *arg)
+{
+	const struct channel *child = arg;
+
+	return !child->conn.tls && channel_site_has_secrets(child->site);
+}
+
 static const struct spread_ops ops = {
 	.send = channel_send_bytes,
 	.close = channel_end,
 	.dial = dialer_start,
 	.piece = replicate_take_piece,
 	.settled = publisher_settled,
+	.is_overheard = is_overheard,
 	.hears = group_is_heard_by,
 	.cast_pays = group_pays,
 	.cast = group_cast,
@@ -182,15 +195,38 @@ static void tick(struct channel_site *site)
 	}
 }
 
-/* Disowns each parent that is no longer where a request for the site would go. */
-static void review_parents(struct channel_site *site)
+static bool has_lost_trust(const struct channel *channel)
 {
-	struct channel *channel;
+	struct tls *tls = channel->conn.tls;
 
-	list_for_each_entry(channel, &site->channels, link)
-		if (!channel->is_child && channel->spread &&
-		    partition_has_moved(&site->partition, &channel->peer))
+	return tls && (!tls_is_believed(tls) || fleet_has_replaced_us(tls));
+}
+
+/* Also disowns each parent that is no longer where a request would go. */
+static void review_channels(struct channel_site *site)
+{
+	struct channel *channel, *next;
+
+	list_for_each_entry_safe(channel, next, &site->channels, link)
+		if (has_lost_trust(channel))
+			channel_distrust(channel);
+		else if (!channel->is_child && channel->spread &&
+			 partition_has_moved(&site->partition, &channel->peer))
 			spread_disown(channel->spread, clock_boot());
+}
+
+static void review(UNUSED void *arg)
+{
+	struct channel_site *site;
+
+	reviewed_at = clock_ticks();
+	list_for_each_entry(site, &channel_sites, link)
+		review_channels(site);
+}
+
+void sites_review(void)
+{
+	spread_thread_call(review, NULL);
 }
 
 static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
@@ -200,11 +236,8 @@ static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 
 	list_for_each_entry_safe(site, next, &channel_sites, link)
 		tick(site);
-	if (clock_ticks() - reviewed_at < REVIEW_MS)
-		return;
-	reviewed_at = clock_ticks();
-	list_for_each_entry(site, &channel_sites, link)
-		review_parents(site);
+	if (clock_ticks() - reviewed_at >= REVIEW_MS)
+		review(NULL);
 }
 
 void sites_start(void)
@@ -320,7 +353,8 @@ static void on_child(struct message *message)
 		quota_refuse(quota);
 		conn_close(&msg->conn, false);
 	}
-	if (child)
+	/* Anyone may listen to a group. */
+	if (child && !child->conn.tls)
 		group_add(child);
 	buf_free(&msg->unsent);
 	free(msg);

@@ -6,6 +6,7 @@
 #include "io/conn.h"
 #include "io/loop.h"
 #include "request/published.h"
+#include "request/settings.h"
 
 /* A published site, as the spread thread sees it. */
 struct channel_site {
@@ -18,10 +19,12 @@ struct channel_site {
 	uint64_t name; /* of its node */
 	unsigned int listeners; /* children that hear the multicast group */
 	int64_t idle_since;
+	bool had_tls_parent;
 	/* While it asks for a channel. */
 	struct upstream *dial;
 	struct task dial_task;
 	int64_t dial_deadline;
+	const char *dial_refusal; /* why it can't even ask; or NULL */
 	bool has_complained;
 	char text[];
 };
@@ -45,6 +48,13 @@ static inline struct str channel_site_name(const struct channel_site *site)
 			      site->partition.origin;
 }
 
+/* Might a change that it hears of name something that only https has shown? */
+static inline bool channel_site_has_secrets(const struct channel_site *site)
+{
+	return site->config ? site_takes_tls(site->config) :
+			      site->had_tls_parent;
+}
+
 /* channels.c: starts and stops the threads of publish/threads.h, and all they run. */
 
 /* Before the workers start. Logs why it failed, if it did. */
@@ -64,6 +74,8 @@ void sites_stop(void);
  */
 void sites_leave(void);
 bool sites_have_left(void);
+/* From another thread, after a reload: ends the channels that it has outdated. */
+void sites_review(void);
 
 /* The published_hooks of these names. */
 void sites_saw(const struct partition *partition,

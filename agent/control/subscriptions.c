@@ -35,9 +35,12 @@ static void add_channel(const struct channel_report *report, void *site)
 	const struct channel *channel = report->conn;
 	char text[ADDR_STRLEN];
 
-	if (channel)
+	if (channel) {
 		json_set_text(into, "peer",
 			      str_from(addr_format(&channel->peer, text)));
+		json_object_set_new(into, "tls",
+				    json_boolean(channel->conn.tls));
+	}
 	json_set_seconds(into, "lease", report->lease);
 	json_set_number(into, "subscriptions", report->subscriptions);
 	if (report->is_child)
@@ -158,7 +161,9 @@ static void inquire(void *arg)
 	if (published) {
 		spread_report_object(published->node, subject.id, clock_boot(),
 				     &report);
-		is_covered = spread_cover(published->node, &subject, &stamp,
+		is_covered = !published_doubts(published,
+					       inquiry->object->facts.stored) &&
+			     spread_cover(published->node, &subject, &stamp,
 					  false, clock_boot())
 				     .is_covered;
 	}

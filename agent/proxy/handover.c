@@ -7,6 +7,7 @@
 #include "proxy/steps.h"
 #include "request/failure.h"
 #include "request/published.h"
+#include "request/request.h"
 #include "request/settings.h"
 #include "upstream/forward.h"
 
@@ -31,14 +32,31 @@ bool handover_was_stripped(const struct request *request)
 	       !handover_is_asked_for(request);
 }
 
-static bool may_be_child(const union addr *addr)
+static bool may_be_child(const struct conn_info *info)
 {
 	const struct config_spread *spread = &proxy.live->spread;
 
-	if (!spread->children_given)
-		return addr_is_private(addr);
-	return tpot_prefix_match(spread->children.items, spread->children.count,
-				 &addr->sa);
+	if (spread->children_given)
+		return prefixes_have(&spread->children, &info->peer);
+	return addr_is_private(&info->peer) ||
+	       (info->https && info->https->is_agent);
+}
+
+/* Would a channel for https be plain on either side of this agent? */
+static bool lacks_tls(const struct txn *txn)
+{
+	const struct request *request = txn->request;
+
+	return request_is_https(request) &&
+	       (!txn->stream->info->https || (request_leaves_tls(request) &&
+					      !published_here(request->site)));
+}
+
+/* A parent that is reached over TLS would send a plain child too much. */
+static bool may_pass(const struct request *request)
+{
+	return !published_here(request->site) &&
+	       (request_is_https(request) || !request->origin.tls.roots);
 }
 
 /* Must a channel that was passed to @upstream now be ended? */
@@ -71,15 +89,16 @@ enum step handover(struct txn *txn)
 
 	if (handover_was_stripped(request))
 		return txn_fail(txn, failure_of(FAIL_NOT_A_CHANNEL));
-	if (!may_be_child(&request->client))
+	if (!may_be_child(txn->stream->info))
 		return txn_fail(txn, failure_of(FAIL_NOT_A_CHILD));
+	if (lacks_tls(txn))
+		return txn_fail(txn, failure_of(FAIL_PLAIN_CHANNEL));
 	if (request->trust == TRUST_UNKNOWN)
 		return txn_confirm(txn, handover);
 	/* A child says nothing more until it has been welcomed. */
 	if (buf_len(stream_tunnel(txn->stream).in))
 		return STEP_ABORT;
-	if (!published_here(request->site) &&
-	    !published_hooks.has_room(&request->client)) {
+	if (may_pass(request) && !published_hooks.has_room(&request->client)) {
 		stat_inc(STAT_channels_passed);
 		txn->outcome.forward = FWD_BYPASS;
 		txn->has_lapsed = has_lapsed;

@@ -16,6 +16,7 @@
 	X(NEEDS_URL, 400, bad_request, "needs-url", "This is a forward proxy, and it needs a whole http URL") \
 	X(NEEDS_TLS, 400, bad_request, "needs-tls", "This port is for TLS, and the request came without it") \
 	X(NOT_A_CHANNEL, 400, bad_request, "not-a-channel", "This path is for channels, and the request came without Upgrade: spread/2") \
+	X(PLAIN_CHANNEL, 400, bad_request, "plain-channel", "A channel for https needs TLS all the way to the publisher") \
 	X(NOT_A_CHILD, 403, forbidden, "not-a-child", "This address is not among [spread] children") \
 	X(NOT_FOR_PEERS, 400, bad_request, "not-for-peers", "Other agents may ask here only for a GET or HEAD of a whole URL, of a site that this one has") \
 	X(NOT_A_MEMBER, 403, forbidden, "not-a-member", "This port is for members of the cluster, and the request lacks a valid ticket") \

@@ -23,6 +23,8 @@ struct published_site {
 	struct spread_node *node;
 	struct str origin; /* "scheme://host"; empty if we publish it */
 	struct str scope;
+	/* What was stored until then came by a channel that lost our trust. */
+	_Atomic int64_t doubted_at;
 	struct published_site *_Atomic next;
 	struct rcu_head rcu;
 };
@@ -54,6 +56,13 @@ struct published_hooks {
 
 extern struct published_hooks published_hooks;
 
+/* Is a copy that was @stored then to be validated, whatever its stamp? */
+static inline bool published_doubts(const struct published_site *published,
+				    int64_t stored)
+{
+	return stored <= published->doubted_at;
+}
+
 /* Like memory_find(), these only lend what they find. */
 struct published_site *published_find(struct str origin, struct str scope);
 /* Those of @origin in every scope: the one after @published, or with NULL the first. */
@@ -81,10 +90,22 @@ void published_remove(struct published_site *published);
  */
 struct subject subject_of(struct str path, struct str tags);
 
+/* Is it for https, and yet goes upstream in plain? No channel may go that way. */
+static inline bool request_leaves_tls(const struct request *request)
+{
+	return request_is_https(request) && !request->origin.tls.roots;
+}
+
 struct partition partition_of(const struct request *request);
 /* The texts go to @text, which needs partition_size() bytes. */
 struct partition partition_copy(const struct partition *partition, char *text);
 size_t partition_size(const struct partition *partition);
+
+static inline bool origin_is_https(struct str origin)
+{
+	return str_starts(origin, STR("https://"));
+}
+
 /* Would a connection for @partition no longer be made to @peer? */
 bool partition_has_moved(const struct partition *partition,
 			 const union addr *peer);

@@ -82,6 +82,13 @@ const struct config_site *site_in(const struct config *config,
 	return config_site_named(config, str_from(lasting->section.name));
 }
 
+bool site_takes_tls(const struct config_site *lasting)
+{
+	const struct config_site *live = site_in(proxy.live, lasting);
+
+	return live && live->tls.listen.count;
+}
+
 static void release_config(struct rcu_head *rcu)
 {
 	struct old_config *old = container_of(rcu, struct old_config, rcu);

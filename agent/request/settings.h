@@ -73,5 +73,7 @@ site_lasting(const struct config_site *site)
 /* The other way. NULL if @config, which is or was live, has no such site. */
 const struct config_site *site_in(const struct config *config,
 				  const struct config_site *lasting);
+/* Has it a listen-tls now? */
+bool site_takes_tls(const struct config_site *lasting);
 
 #endif

@@ -211,10 +211,22 @@ void down_revoke(struct spread_node *node, uint32_t index,
 	}
 }
 
-/* A child that covers nothing loses nothing if it is told that all has changed. */
+static bool is_overheard(const struct child *child)
+{
+	const struct spread_ops *ops = child->channel.node->setup->ops;
+
+	return ops->is_overheard && child->channel.conn &&
+	       ops->is_overheard(child->channel.conn);
+}
+
+/*
+ * "All has changed" names nothing. It costs a child that covers nothing no more
+ * than the name would.
+ */
 static struct frame needed_by(const struct child *child, struct frame frame)
 {
-	if (frame.type == FRAME_RECALL || child->subs.count)
+	if (frame.type == FRAME_RECALL ||
+	    (child->subs.count && !is_overheard(child)))
 		return frame;
 	return (struct frame){ .type = FRAME_PREFIX,
 			       .seq = frame.seq,

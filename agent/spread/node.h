@@ -52,6 +52,9 @@ struct spread_ops {
 	/* Optional: chooses in place of the node, for a simulation to compare. */
 	enum mechanism (*dictate)(void *host, uint64_t id);
 
+	/* Optional: must that child not learn which prefixes and tags change? */
+	bool (*is_overheard)(void *conn);
+
 	/* Optional, for multicast. Is that child known to hear the group? */
 	bool (*hears)(void *conn);
 	/* Is it cheaper than telling so many of those one by one? */

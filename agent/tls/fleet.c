@@ -14,6 +14,7 @@
 struct admission {
 	struct tls_guard guard;
 	X509 *certificate;
+	X509 *ours;
 	struct grants grants;
 	uint64_t serial; /* of the fleet that last believed it */
 	int64_t end;
@@ -132,6 +133,7 @@ static void release(struct tls_guard *guard)
 		container_of(guard, struct admission, guard);
 
 	X509_free(admission->certificate);
+	X509_free(admission->ours);
 	grants_free(&admission->grants);
 	free(admission);
 }
@@ -139,6 +141,7 @@ static void release(struct tls_guard *guard)
 int fleet_admit(struct tls *tls, X509 *certificate, enum duty duty,
 		struct str name)
 {
+	const struct fleet *fleet = current;
 	struct admission *admission;
 	int verdict;
 
@@ -150,12 +153,25 @@ int fleet_admit(struct tls *tls, X509 *certificate, enum duty duty,
 	admission->end = certificate_end(certificate);
 	admission->duty = duty;
 	memcpy(admission->name, name.p, name.len);
-	verdict = judge(admission, current);
+	if (fleet && X509_up_ref(fleet->identity->certificate))
+		admission->ours = fleet->identity->certificate;
+	verdict = judge(admission, fleet);
 	if (verdict == X509_V_OK)
 		tls->guard = &admission->guard;
 	else
 		release(&admission->guard);
 	return verdict;
+}
+
+bool fleet_has_replaced_us(const struct tls *tls)
+{
+	const struct fleet *fleet = current;
+	const X509 *ours;
+
+	if (!tls->guard)
+		return false;
+	ours = container_of(tls->guard, struct admission, guard)->ours;
+	return !fleet || !ours || X509_cmp(ours, fleet->identity->certificate);
 }
 
 const struct grants *tls_peer_grants(const struct tls *tls)

@@ -45,6 +45,9 @@ bool fleet_present(struct tls *tls);
 int fleet_admit(struct tls *tls, X509 *certificate, enum duty duty,
 		struct str name);
 
+/* Was the peer admitted under an identity that we no longer have? */
+bool fleet_has_replaced_us(const struct tls *tls);
+
 /* NULL unless the peer has been admitted. */
 const struct grants *tls_peer_grants(const struct tls *tls);
 

@@ -117,9 +117,13 @@ void forward_put_head(struct buf *out, const struct request *request,
 		skip |= FIELD(X_FORWARDED_FOR);
 		put_forwarded_for(out, request);
 	}
-	if (request->site && request_is_https(request)) {
+	/* A plain client must not have the answer for https stored under http. */
+	if (request->site &&
+	    (request_is_https(request) || site_takes_tls(request->site))) {
 		skip |= FIELD(X_FORWARDED_PROTO);
-		buf_add(out, STR("X-Forwarded-Proto: https\r\n"));
+		http_put_field(out, STR("X-Forwarded-Proto"),
+			       request_is_https(request) ? STR("https") :
+							   STR("http"));
 	}
 	if (read_max_forwards(&request->head, &hops)) {
 		skip |= FIELD(MAX_FORWARDS);

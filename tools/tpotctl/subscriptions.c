@@ -35,6 +35,8 @@ static void print_channels(const json_t *channels, const char *role)
 		if (number_at(channel, "unacknowledged"))
 			printf(", %lld unacknowledged",
 			       number_at(channel, "unacknowledged"));
+		if (json_is_true(json_object_get(channel, "tls")))
+			printf(", over TLS");
 		putchar('\n');
 	}
 }
