@@ -4,16 +4,19 @@
  * every response, walks millions of URLs without a script, and discards bodies
  * in the kernel, so that one core of it can keep one core of a server busy.
  *
- *   load PORT PREFIX SIZE OBJECTS STRIDE CONNECTIONS REQUESTS MS CLOSE
+ *   load PORT PREFIX SIZE OBJECTS STRIDE CONNECTIONS REQUESTS MS CLOSE WAY
  *
  * Request n asks for PREFIX followed by n * STRIDE % OBJECTS, and must get a
  * 200 of SIZE bytes. It stops asking after REQUESTS or MS, whichever is first,
  * waits for the last answers, and prints one line of JSON. With CLOSE = 1,
- * each request has a connection of its own.
+ * each request has a connection of its own. WAY is "plain"; "tls", in which no
+ * session is resumed; or the HOST:PORT to ask for with CONNECT.
  */
 #include <arpa/inet.h>
 #include <err.h>
 #include <errno.h>
+#include <netinet/tcp.h>
+#include <openssl/ssl.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -30,6 +33,7 @@
 
 struct connection {
 	int fd;
+	SSL *ssl;
 	uint64_t began_us;
 	uint64_t due; /* bytes of body still to come */
 	bool in_body;
@@ -39,12 +43,13 @@ struct connection {
 
 static struct {
 	uint64_t port, size, objects, stride, connections, requests, ms, close;
-	const char *prefix;
+	const char *prefix, *way;
 } plan;
 
 static struct connection connections[MAX_CONNECTIONS];
 static uint32_t latencies[MAX_LATENCY_US + 1];
 static uint64_t asked, answered, deadline_us;
+static SSL_CTX *context; /* NULL without TLS */
 static int epoll;
 
 static uint64_t now_us(void)
@@ -61,8 +66,31 @@ static void hang_up(struct connection *c)
 	struct linger linger = { .l_onoff = 1 };
 
 	setsockopt(c->fd, SOL_SOCKET, SO_LINGER, &linger, sizeof(linger));
+	SSL_free(c->ssl);
+	c->ssl = NULL;
 	close(c->fd);
 	c->fd = 0;
+}
+
+static void start_tls(struct connection *c)
+{
+	setsockopt(c->fd, IPPROTO_TCP, TCP_NODELAY, &(int){ 1 }, sizeof(int));
+	c->ssl = SSL_new(context);
+	if (!c->ssl || !SSL_set_fd(c->ssl, c->fd) ||
+	    !SSL_set_tlsext_host_name(c->ssl, "bench.test") ||
+	    SSL_connect(c->ssl) != 1)
+		errx(1, "the handshake failed");
+}
+
+static void open_tunnel(struct connection *c)
+{
+	ssize_t len;
+
+	dprintf(c->fd, "CONNECT %s HTTP/1.1\r\nHost: %s\r\n\r\n", plan.way,
+		plan.way);
+	len = recv(c->fd, c->head, sizeof(c->head), 0);
+	if (len < 13 || strncmp(c->head, "HTTP/1.1 200 ", 13) != 0)
+		errx(1, "CONNECT was refused");
 }
 
 static void dial(struct connection *c)
@@ -79,6 +107,10 @@ static void dial(struct connection *c)
 	    connect(c->fd, (struct sockaddr *)&address, sizeof(address)) ||
 	    epoll_ctl(epoll, EPOLL_CTL_ADD, c->fd, &event))
 		err(1, "connect");
+	if (context)
+		start_tls(c);
+	else if (strcmp(plan.way, "plain") != 0)
+		open_tunnel(c);
 }
 
 static void ask(struct connection *c, uint64_t now)
@@ -98,13 +130,18 @@ static void ask(struct connection *c, uint64_t now)
 	c->began_us = now;
 	if (!c->fd)
 		dial(c);
-	if (send(c->fd, request, len, MSG_NOSIGNAL) != len)
+	if ((c->ssl ? SSL_write(c->ssl, request, len) :
+		      send(c->fd, request, len, MSG_NOSIGNAL)) != len)
 		err(1, "send");
 }
 
-static size_t receive(struct connection *c, void *to, size_t len, int flags)
+/* With @to NULL, it discards. */
+static size_t receive(struct connection *c, void *to, size_t len)
 {
-	ssize_t n = recv(c->fd, to, len, flags);
+	static char unused[16 << 10];
+	ssize_t n = c->ssl ? SSL_read(c->ssl, to ?: unused,
+				      (int)MIN(len, sizeof(unused))) :
+			     recv(c->fd, to, len, to ? 0 : MSG_TRUNC);
 
 	if (n <= 0)
 		errx(1, "the server hung up: %s", n ? strerror(errno) : "EOF");
@@ -117,7 +154,7 @@ static void read_head(struct connection *c)
 	size_t body_len;
 	char *end;
 
-	c->len += receive(c, c->head + c->len, sizeof(c->head) - 1 - c->len, 0);
+	c->len += receive(c, c->head + c->len, sizeof(c->head) - 1 - c->len);
 	c->head[c->len] = '\0';
 	end = strstr(c->head, "\r\n\r\n");
 	if (!end)
@@ -140,10 +177,12 @@ static void progress(struct connection *c)
 {
 	uint64_t now;
 
-	if (c->in_body)
-		c->due -= receive(c, NULL, MIN(c->due, 1 << 30), MSG_TRUNC);
-	else
-		read_head(c);
+	do {
+		if (c->in_body)
+			c->due -= receive(c, NULL, MIN(c->due, 1 << 30));
+		else
+			read_head(c);
+	} while (c->ssl && (!c->in_body || c->due) && SSL_has_pending(c->ssl));
 	if (!c->in_body || c->due)
 		return;
 	c->in_body = false;
@@ -170,15 +209,28 @@ static void read_plan(int argc, char **argv)
 				&plan.connections, &plan.requests, &plan.ms,
 				&plan.close };
 
-	if (argc != 10)
+	if (argc != 11)
 		errx(2, "usage: see the head of load.c");
 	plan.port = strtoull(argv[1], NULL, 10);
 	plan.prefix = argv[2];
-	for (int i = 3; i < argc; i++)
+	plan.way = argv[10];
+	for (int i = 3; i < argc - 1; i++)
 		*numbers[i - 3] = strtoull(argv[i], NULL, 10);
 	if (!plan.objects || plan.connections > MAX_CONNECTIONS)
 		errx(2, "needs an object, and at most %d connections",
 		     MAX_CONNECTIONS);
+}
+
+/* The cipher and the group are the only ones offered, so all servers use them. */
+static void prepare_tls(void)
+{
+	context = SSL_CTX_new(TLS_client_method());
+	if (!context || !SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) ||
+	    !SSL_CTX_set_ciphersuites(context, "TLS_AES_128_GCM_SHA256") ||
+	    !SSL_CTX_set1_groups_list(context, "X25519"))
+		errx(1, "OpenSSL would not start");
+	SSL_CTX_set_read_ahead(context, true);
+	SSL_CTX_set_default_read_buffer_len(context, 64 << 10);
 }
 
 int main(int argc, char **argv)
@@ -187,6 +239,8 @@ int main(int argc, char **argv)
 	uint64_t began_us = now_us();
 
 	read_plan(argc, argv);
+	if (!strcmp(plan.way, "tls"))
+		prepare_tls();
 	epoll = epoll_create1(0);
 	deadline_us = began_us + plan.ms * 1000;
 	for (uint64_t i = 0; i < plan.connections; i++)

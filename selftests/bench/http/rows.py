@@ -2,13 +2,15 @@
 """The rows in which servers are compared, and how one is measured."""
 import http.client
 import json
+import re
+import ssl
 import subprocess
 import sys
 import time
 from dataclasses import dataclass
 from typing import Any
 
-from .servers import BUILD, Failure, Floor, Server, Storage
+from .servers import BUILD, Failure, Server, Storage
 
 KIB = 1024
 MIB = 1024 * KIB
@@ -33,6 +35,7 @@ class Row:
     connections: int = 64
     close: bool = False
     outcome: str = 'hit'
+    streams: int = 0    # on each connection, over HTTP/2
 
     def prefix(self, round_number: int = 0) -> str:
         kind = 'stale' if self.outcome == 'validation' else 'fresh'
@@ -55,6 +58,13 @@ ROWS = {row.name: row for row in (
 
 def get(server: Server, path: str) -> http.client.HTTPResponse:
     connection = http.client.HTTPConnection('127.0.0.1', server.port, 30)
+    if server.way == 'tls':
+        context = ssl.create_default_context(cafile=server.certificate)
+        connection.connect()
+        connection.sock = context.wrap_socket(connection.sock,
+                                              server_hostname='bench.test')
+    elif server.way != 'plain':
+        connection.set_tunnel(server.way)
     connection.request('GET', path, headers={'Host': 'bench.test'})
     return connection.getresponse()
 
@@ -67,7 +77,7 @@ def origin_counts(origin: Server) -> list[int]:
 def load(server: Server, row: Row, prefix: str, *, objects: int, stride: int,
          connections: int, requests: int, seconds: float) -> Any:
     arguments = (server.port, prefix, row.size, objects, stride, connections,
-                 requests, int(seconds * 1000), int(row.close))
+                 requests, int(seconds * 1000), int(row.close), server.way)
     done = subprocess.run([BUILD / 'bench/load', *map(str, arguments)],
                           capture_output=True, text=True)
     if done.returncode:
@@ -75,10 +85,26 @@ def load(server: Server, row: Row, prefix: str, *, objects: int, stride: int,
     return json.loads(done.stdout)
 
 
+def load_http2(server: Server, row: Row, seconds: float) -> Any:
+    urls = server.write('urls', ''.join(
+        f'https://bench.test{row.prefix()}{n * STRIDE % row.objects}\n'
+        for n in range(row.objects)))
+    report = subprocess.run([
+        'h2load', '-i', urls, f'--connect-to=127.0.0.1:{server.port}',
+        f'-c{row.connections}', f'-m{row.streams}', f'-D{seconds * 1000:.0f}ms',
+        '--tls13-ciphers=TLS_AES_128_GCM_SHA256', '--groups=X25519',
+        '-H', 'accept: */*'], capture_output=True, text=True).stdout
+    found = re.search(r'protocol: h2\n.* (\d+) succeeded, 0 failed, 0 errored.*'
+                      r' 0 3xx.*\((\d+)\) data', report, re.S)
+    if not found or not 0 < int(found[1]) * row.size <= int(found[2]):
+        raise Failure(f'h2load said:\n{report[-600:]}')
+    return {'requests': int(found[1]), 'seconds': seconds, 'p99_us': 0}
+
+
 def fill(server: Server, row: Row, origin: Server) -> None:
     """Asks for every object until the server holds them all, and then checks
     the bytes of one."""
-    for _ in range(1 if isinstance(server, Floor) else 6):
+    for _ in range(6 if server.is_cache else 1):
         before = origin_counts(origin)[0]
         load(server, row, row.prefix(), objects=row.objects, stride=1,
              connections=row.connections // 8 if row.storage.disk and
@@ -104,13 +130,13 @@ def measure(server: Server, row: Row, origin: Server, round_number: int,
             seconds: float) -> Sample:
     server.pin()
     counts, cpu = origin_counts(origin), server.cpu_seconds()
-    result = load(server, row, row.prefix(round_number), stride=STRIDE,
-                  objects=NO_LIMIT if row.outcome == 'miss' else row.objects,
-                  connections=row.connections, requests=NO_LIMIT,
-                  seconds=seconds)
+    result = load_http2(server, row, seconds) if row.streams else load(
+        server, row, row.prefix(round_number), stride=STRIDE,
+        objects=NO_LIMIT if row.outcome == 'miss' else row.objects,
+        connections=row.connections, requests=NO_LIMIT, seconds=seconds)
     time.sleep(0.05)    # work that was put off is charged too
     cpu = server.cpu_seconds() - cpu
-    if not isinstance(server, Floor):
+    if server.is_cache:
         check_outcome(row, result['requests'], *(
             now - then for now, then in zip(origin_counts(origin), counts)))
     return {'per_second': result['requests'] / result['seconds'],

@@ -57,6 +57,8 @@ class Server:
     name = ''
     version_command: tuple[Any, ...] = ()
     connections = 4096      # for the peers that must be told
+    is_cache = True
+    way = 'plain'           # see load.c
 
     def __init__(self, content: Path, origin: int = 0,
                  storage: Storage = Storage(0), cpu: int = SERVER_CPU) -> None:
@@ -68,6 +70,11 @@ class Server:
         with socket.create_server(('127.0.0.1', 0)) as probe:
             self.port: int = probe.getsockname()[1]
 
+    @property
+    def certificate(self) -> Path:
+        """With its key, for a server that speaks TLS."""
+        return self.content.with_name('bench.pem')
+
     def command(self) -> list[Any]:
         """Writes the configuration, and returns what to run."""
         raise NotImplementedError
@@ -76,7 +83,8 @@ class Server:
         values = {'DIR': self.directory, 'PORT': self.port,
                   'ORIGIN': self.origin, 'MEMORY': self.storage.memory,
                   'STORE': self.storage.disk or self.storage.memory,
-                  'CONNECTIONS': self.connections}
+                  'CONNECTIONS': self.connections,
+                  'CERTIFICATE': self.certificate}
         text = re.sub(r'@([A-Z]+)@', lambda match: str(values[match[1]]),
                       (HERE / 'peers' / template).read_text())
         return self.write(template, text + extra)
@@ -158,6 +166,7 @@ class Server:
 
 class Floor(Server):
     name = 'floor'
+    is_cache = False
 
     def command(self) -> list[Any]:
         return [BUILD / 'bench/floor', self.port, self.content]
