@@ -17,11 +17,18 @@ struct span {
 	size_t len;
 	int fd;
 	off_t offset;
+	const char *map; /* of that whole file; or NULL */
 };
 
 static inline struct span span_of(struct str s)
 {
 	return (struct span){ .data = s.p, .len = s.len };
+}
+
+/* NULL if they can be had only from the file. */
+static inline const char *span_bytes(const struct span *span)
+{
+	return span->map ? span->map + span->offset : span->data;
 }
 
 static inline void span_skip(struct span *span, size_t len)

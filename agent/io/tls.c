@@ -209,8 +209,8 @@ static bool fill_record(struct buf *buf, struct span *span)
 		len = (ssize_t)MIN(span->len, TLS_RECORD_MAX - buf_len(buf));
 	if (!len)
 		return true;
-	if (span->data)
-		memcpy(buf_reserve(buf, len), span->data, len);
+	if (span_bytes(span))
+		memcpy(buf_reserve(buf, len), span_bytes(span), len);
 	else
 		len = pread(span->fd, buf_reserve(buf, len), len, span->offset);
 	if (len <= 0)
@@ -240,8 +240,8 @@ static int send_next(struct tls *tls, struct buf *buf, struct span *span)
 {
 	int sent;
 
-	if (!buf_len(buf) && span->data) {
-		sent = send_record(tls, str_make(span->data, span->len), 0);
+	if (!buf_len(buf) && span_bytes(span)) {
+		sent = send_record(tls, str_make(span_bytes(span), span->len), 0);
 		if (sent > 0)
 			span_skip(span, sent);
 		else if (sent == -EAGAIN)

@@ -137,8 +137,8 @@ static bool stage(struct buf *out, struct span *span, size_t len)
 	char *to =
 		buf_reserve(out, HTTP2_FRAME_HEADER + len) + HTTP2_FRAME_HEADER;
 
-	if (span->data)
-		memcpy(to, span->data, len);
+	if (span_bytes(span))
+		memcpy(to, span_bytes(span), len);
 	else if (pread(span->fd, to, len, span->offset) != (ssize_t)len)
 		return false;
 	span_skip(span, len);

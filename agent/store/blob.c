@@ -137,6 +137,7 @@ struct span blob_span(const struct blob *blob, size_t at, size_t len)
 		.len = len,
 		.fd = pages_fd(),
 		.offset = pages_offset(blob->run) + (off_t)at,
+		.map = pages_data(blob->run) - pages_offset(blob->run),
 	};
 }
 

@@ -16,7 +16,7 @@ from ..harness.fleet import Certificate
 from . import parts
 from .http import servers
 from .http.__main__ import describe_machine
-from .http.report import cell, values
+from .http.report import cell, label, values
 from .http.rows import KIB, MIB, Row, compare
 from .http.servers import (LOAD_CPU, Failure, Floor, Server, Storage,
                            program, some_of)
@@ -59,7 +59,7 @@ class Nginx(servers.Nginx):
 
 
 class TrafficServer(servers.TrafficServer):
-    name, way = 'Traffic Server', 'tls'
+    way = 'tls'
 
     def command(self) -> list[Any]:
         command = super().command()
@@ -73,7 +73,7 @@ class TrafficServer(servers.TrafficServer):
 
 
 class Haproxy(Server):
-    name, way, settings = 'HAProxy', 'tls', 'haproxy.cfg'
+    name, way, settings = 'haproxy', 'tls', 'haproxy.cfg'
     version_command = ('haproxy', '-v')
 
     def command(self) -> list[Any]:
@@ -108,13 +108,23 @@ class SplicingTpotd(servers.Tpotd):
         return super().command()
 
 
-class SplicingHaproxy(Haproxy):
+class CopyingHaproxy(Haproxy):
     way, is_cache, settings = 'plain', False, 'haproxy-tcp.cfg'
+
+
+class SplicingHaproxy(CopyingHaproxy):
+    name = 'haproxy-splice'
+
+    def command(self) -> list[Any]:
+        command = super().command()
+        self.configure(self.settings, '\toption splice-auto\n')
+        return command
 
 
 # The first of each is measured against the rest, but for h2o.
 PARTS = {'hits': (HITS, (Tpotd, Nginx, TrafficServer, Haproxy, H2o)),
-         'splices': (SPLICES, (SplicingTpotd, SplicingHaproxy))}
+         'splices': (SPLICES, (SplicingTpotd, CopyingHaproxy,
+                               SplicingHaproxy))}
 
 
 def lead(results: dict[str, Any]) -> float:
@@ -126,8 +136,8 @@ def lead(results: dict[str, Any]) -> float:
 def measure_part(rows: list[Row], kinds: list[Any], origin: Server,
                  options: argparse.Namespace, targets: Targets) -> str:
     lines = [['Requests per CPU-second',
-              *(f'{kind.name} {kind.version()}' for kind in kinds),
-              'tpotd / best cache' if H2o in kinds else 'Ratio', 'Target']]
+              *(f'{label(kind.name)} {kind.version()}' for kind in kinds),
+              'tpotd / best cache' if H2o in kinds else 'tpotd / best', 'Target']]
     with contextlib.ExitStack() as stack:
         running = [stack.enter_context(kind(origin.content, origin.port,
                                             MEMORY)) for kind in kinds]
@@ -146,7 +156,8 @@ def measure_part(rows: list[Row], kinds: list[Any], origin: Server,
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     for option, choices in (('rows', [row.name for row in HITS + SPLICES]),
-                            ('servers', [k.name for k in PARTS['hits'][1]])):
+                            ('servers', [*(k.name for k in PARTS['hits'][1]),
+                                         SplicingHaproxy.name])):
         parser.add_argument(f'--{option}', type=some_of(choices),
                             default=choices, metavar='A,B',
                             help=f'some of: {", ".join(choices)}')

@@ -10,7 +10,8 @@ from .servers import PEERS
 
 Results = dict[str, Any]
 LABELS = {'trafficserver': 'Traffic Server', 'varnish': 'Varnish',
-          'squid': 'Squid'}
+          'squid': 'Squid', 'haproxy': 'HAProxy',
+          'haproxy-splice': 'HAProxy with `splice-auto`'}
 METRICS = {'per_cpu_second': 'Requests per CPU-second',
            'per_second': 'Requests per second',
            'p99_ms': '99th percentile of latency, in ms'}
