@@ -241,7 +241,8 @@ static int send_next(struct tls *tls, struct buf *buf, struct span *span)
 	int sent;
 
 	if (!buf_len(buf) && span_bytes(span)) {
-		sent = send_record(tls, str_make(span_bytes(span), span->len), 0);
+		sent = send_record(tls, str_make(span_bytes(span), span->len),
+				   0);
 		if (sent > 0)
 			span_skip(span, sent);
 		else if (sent == -EAGAIN)

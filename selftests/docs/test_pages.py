@@ -2,14 +2,18 @@
 """The manual's links lead somewhere, and what it quotes is the programs'."""
 import re
 import subprocess
+import tempfile
+from pathlib import Path
 
 from ..harness import cases, same
 from ..harness.agent import BUILD, TREE
+from ..harness.fleet import Fleet
 
 PAGES = ['README.md', 'CHANGELOG.md',
          *sorted(str(path.relative_to(TREE))
                  for path in (TREE / 'docs').rglob('*.md'))]
 BLOCK = re.compile(r'^```(\w*)\n(.*?)^```$', re.M | re.S)
+IDENTITY = '/etc/tpot/identity.pem'
 
 
 def prose(path):
@@ -36,11 +40,21 @@ def broken_links(page):
             yield link
 
 
+def with_identity(text, folder):
+    """The reader has made the file that a page names."""
+    if IDENTITY not in text:
+        return text
+    listed = re.findall(r'^decrypt = ([^;\n]*)', text, re.M) or ['a.test']
+    fleet = Fleet(Path(tempfile.mkdtemp(dir=folder)))
+    return text.replace(IDENTITY, str(
+        fleet.issue('reader', decrypt=listed[0].replace(' ', ''))))
+
+
 def refused_settings(page, folder):
     for language, text in BLOCK.findall(page.read_text()):
         if language != 'ini':
             continue
-        (folder / 'block.conf').write_text(text)
+        (folder / 'block.conf').write_text(with_identity(text, folder))
         done = subprocess.run([BUILD / 'tpotd', '--check', '-c', 'block.conf'],
                               cwd=folder, capture_output=True, text=True,
                               timeout=30)

@@ -225,7 +225,8 @@ static void read_plan(int argc, char **argv)
 static void prepare_tls(void)
 {
 	context = SSL_CTX_new(TLS_client_method());
-	if (!context || !SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) ||
+	if (!context ||
+	    !SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) ||
 	    !SSL_CTX_set_ciphersuites(context, "TLS_AES_128_GCM_SHA256") ||
 	    !SSL_CTX_set1_groups_list(context, "X25519"))
 		errx(1, "OpenSSL would not start");
