@@ -5,6 +5,9 @@
 
 #include "config/value.h"
 
+static const char *const checks[] = { "no", "yes", "head", "get", NULL };
+static const char *const digests[] = { "none", "sha256", "blake2b-256",
+				       "sha256-nix", NULL };
 static const char *const goals[] = { "bandwidth", "latency", NULL };
 static const char *const log_formats[] = { "combined", "squid", "json", NULL };
 static const char *const mechanisms[] = { "validate", "invalidate", "replicate",
@@ -36,6 +39,8 @@ static bool parse(struct config_value *value, const char *const *words,
 		.print = print_##name,                                    \
 	}
 
+CHOICE(check, checks, "no, yes, head or get");
+CHOICE(digest, digests, "none, sha256, blake2b-256 or sha256-nix");
 CHOICE(goal, goals, "bandwidth or latency");
 CHOICE(log_format, log_formats, "combined, squid or json");
 CHOICE(mechanism, mechanisms, "auto, validate, invalidate or replicate");

@@ -166,12 +166,36 @@ enum config_rule_key {
 	CONFIG_KEY_PATH, /* the host and the query are left out */
 };
 
+/* How the origin is asked about each use of a copy. */
+enum config_check {
+	CONFIG_CHECK_NO,
+	CONFIG_CHECK_YES, /* by whichever of the next two suits the request */
+	CONFIG_CHECK_HEAD,
+	CONFIG_CHECK_GET,
+};
+
+/* How a path names its body's hash. */
+enum config_digest {
+	CONFIG_DIGEST_NONE,
+	CONFIG_DIGEST_SHA256,
+	CONFIG_DIGEST_BLAKE2B,
+	CONFIG_DIGEST_SHA256_NIX,
+};
+
+#define CONFIG_SEGMENT_MAX 32
+
 struct config_rule {
 	struct config_section section;
 	struct config_strings match;
 	enum config_rule_key key;
 	bool ignore_query; /* so a URL that has one shares the key too */
 	bool immutable; /* a stored 200 is fresh for ever */
+	enum config_check check;
+	unsigned int secret_segment; /* of the path, from 1; or 0 */
+	enum config_digest digest;
+	unsigned int lifetime_ms; /* where the origin states none */
+	unsigned int stale_if_error_ms;
+	struct config_strings anonymous_fields; /* in lower case */
 };
 
 #define CONFIG_THRESHOLD_MAX 16

@@ -28,6 +28,7 @@
 
 #define SUN_PATH_MAX (sizeof(((struct sockaddr_un *)0)->sun_path) - 1)
 #define MAX_LISTEN 64
+#define RULE_MAX_MS (30ULL * 24 * 3600 * 1000)
 #define RESTART .needs_restart = true
 
 static const struct config_key agent_keys[] = {
@@ -145,6 +146,16 @@ static const struct config_key rule_keys[] = {
 	KEY(rule, "key", key, rule_key, .fallback = "url"),
 	KEY(rule, "ignore-query", ignore_query, bool, .fallback = "no"),
 	KEY(rule, "immutable", immutable, bool, .fallback = "no"),
+	KEY(rule, "check", check, check, .fallback = "no"),
+	KEY(rule, "secret-segment", secret_segment, count, .fallback = "0",
+	    .max = CONFIG_SEGMENT_MAX),
+	KEY(rule, "digest", digest, digest, .fallback = "none"),
+	KEY(rule, "lifetime", lifetime_ms, interval, .fallback = "off",
+	    .min = 1000, .max = RULE_MAX_MS),
+	KEY(rule, "stale-if-error", stale_if_error_ms, interval,
+	    .fallback = "off", .min = 1000, .max = RULE_MAX_MS),
+	KEY(rule, "anonymous-fields", anonymous_fields, field_names,
+	    .fallback = "none", .max = 64),
 	{ 0 },
 };
 
@@ -309,12 +320,20 @@ static bool finish_rule(struct config_draft *draft)
 
 	if (!key_needs(draft, "ignore-query",
 		       !rule->ignore_query || rule->key != CONFIG_KEY_URL,
-		       "'key = host-path' or 'key = path'"))
+		       "'key = host-path' or 'key = path'") ||
+	    !key_needs(draft, "check",
+		       !rule->check || rule->key != CONFIG_KEY_PATH,
+		       "'key = url' or 'key = host-path'") ||
+	    !key_needs(draft, "secret-segment",
+		       !rule->secret_segment || rule->check, "'check = yes'"))
 		return false;
-	return line_of(draft, "key") || line_of(draft, "immutable") ||
-	       config_fail(&draft->reader,
-			   "[rule %s] needs 'key' or 'immutable'",
-			   draft->section->name);
+	for (const struct config_key *key = rule_keys; key->name; key++)
+		if (!key->required && line_of(draft, key->name))
+			return true;
+	return config_fail(
+		&draft->reader,
+		"[rule %s] needs a key besides 'match', such as 'immutable' or 'check'",
+		draft->section->name);
 }
 
 /* One socket speaks to them all. */

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/param.h>
 
+#include "base/alloc.h"
 #include "config/reader.h"
 #include "config/value.h"
 
@@ -364,3 +365,17 @@ static bool parse_name(struct config_value *value, void *field)
 }
 
 const struct config_type config_type_name = CONFIG_STRING(parse_name);
+
+/* Of a field that says nothing of who is asking. */
+static bool parse_field_name(struct config_value *value, void *item)
+{
+	if (!config_is_name(value->text))
+		return config_refuse(value, "expected a header field's name");
+	if (is_word(value->text, "authorization cookie"))
+		return config_refuse(value, "that field says who is asking");
+	*(char **)item = must_have(strdup(config_lower(value->text)));
+	return true;
+}
+
+const struct config_type config_type_field_names =
+	CONFIG_STRING(parse_field_name, .item_size = sizeof(char *));

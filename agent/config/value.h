@@ -71,6 +71,7 @@ bool string_is_unset(const void *field);
 extern const struct config_type config_type_bool;
 extern const struct config_type config_type_count;
 extern const struct config_type config_type_duration;
+extern const struct config_type config_type_field_names;
 extern const struct config_type config_type_interval; /* or "off", for 0 */
 extern const struct config_type config_type_link; /* a network interface */
 extern const struct config_type config_type_name;
@@ -84,6 +85,8 @@ extern const struct config_type config_type_workers;
 bool config_is_off(const char *text);
 
 /* choices.c */
+extern const struct config_type config_type_check;
+extern const struct config_type config_type_digest;
 extern const struct config_type config_type_goal;
 extern const struct config_type config_type_log_format;
 extern const struct config_type config_type_mechanism;
