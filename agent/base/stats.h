@@ -39,7 +39,7 @@
 	X(https_opened, "Clients' connections to listed hosts that were given a leaf") \
 	X(https_children, "Connections from other agents that were answered with tpot/1") \
 	X(https_parents, "Upstream connections that another agent answered with tpot/1") \
-	X(https_redials, "Those dialled again without tpot/1, as neither end had proved itself") \
+	X(https_redials, "Those dialled again without tpot/1, after a failed handshake here or at the parent") \
 	X(agents_refused, "Times that another agent's certificate was not believed") \
 	X(leaves_refused, "Clients that refused a leaf, and so are spliced for a while") \
 	X(certificate_requests, "Origins that asked for a client's certificate, and so are spliced for a while") \

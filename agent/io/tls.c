@@ -181,7 +181,7 @@ ssize_t tls_read(struct tls *tls, struct buf *buf, size_t most)
 		return -EKEYREVOKED;
 	tls->receives_left = MAX(most / TLS_RECORD_MAX, 2) - 1;
 	while (!tls->has_ended && may_have_input(tls)) {
-		char *at = buf_reserve(buf, MAX(SSL_pending(tls->ssl), 1));
+		char *at = buf_reserve(buf, buf_room(buf) ?: TLS_RECORD_MAX);
 		int got = SSL_read(tls->ssl, at,
 				   (int)MIN(buf_room(buf), TLS_RECORD_MAX));
 

@@ -15,7 +15,7 @@
 struct credential {
 	struct rcu_head rcu;
 	X509 *leaf;
-	STACK_OF(X509) * issuers;
+	struct stack_st_X509 *issuers;
 	EVP_PKEY *key;
 };
 

@@ -54,6 +54,13 @@ void connector_stop(struct connector *connector)
 	connector->link = NULL;
 }
 
+void connector_skip_parents(struct connector *connector)
+{
+	stat_inc(STAT_https_redials);
+	destination_skip_parents(&connector->to);
+	connector->is_redial = true;
+}
+
 static enum dns_result resolve(const struct destination *to,
 			       struct addr_list *addrs, struct dns_wait *wait)
 {
@@ -173,10 +180,8 @@ static struct link *fail_handshake(struct connector *connector,
 		*failure = cause;
 		return NULL;
 	}
-	stat_inc(STAT_https_redials);
 	connector_stop(connector);
-	destination_skip_parents(&connector->to);
-	connector->is_redial = true;
+	connector_skip_parents(connector);
 	task_post(connector->dns.task);
 	return NULL;
 }

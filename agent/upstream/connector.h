@@ -15,7 +15,7 @@ enum connect_mode {
 struct connector {
 	struct destination to;
 	enum connect_mode mode;
-	bool is_redial; /* without tpot/1, after a handshake with it failed */
+	bool is_redial; /* without tpot/1, after that has failed */
 	struct dns_wait dns; /* holds the user's task */
 	struct dial *dial;
 	struct link *link; /* connected, until its TLS is up */
@@ -32,6 +32,9 @@ void connector_start(struct connector *connector, const struct destination *to,
 /* Returns the link, or sets @failure, or else will post the task. */
 struct link *connector_step(struct connector *connector,
 			    struct failure *failure);
+
+/* Right after a start: a parent was of no use, so the origin itself is dialled. */
+void connector_skip_parents(struct connector *connector);
 
 /* Forgets where tpot/1 has failed. For any thread. */
 void connector_forget(void);

@@ -506,12 +506,29 @@ static void review_https_head(struct upstream *up)
 		http_withhold(&up->head, FIELD_ALT_SVC);
 }
 
+/* We may know an authority that our parent does not. */
+static bool go_around_parent(struct upstream *up)
+{
+	if (up->head.status < 502 || up->selection.source ||
+	    !tls_peer_grants(up->link->conn.tls) ||
+	    !has_detail(up, STR("detail=bad-certificate")))
+		return false;
+	up->has_heard = false;
+	if (!may_repeat(up))
+		return false;
+	connect_to(up, up->connector.to, CONNECT_ANY);
+	connector_skip_parents(&up->connector);
+	return true;
+}
+
 /* Of a final head that was @len bytes long. */
 static enum upstream_event take_head(struct upstream *up, size_t len)
 {
 	const struct source *source = up->selection.source;
 	enum vouch_result verdict = VOUCH_REFUSED;
 
+	if (go_around_parent(up))
+		return UPSTREAM_WAIT;
 	if (request_is_https(up->request))
 		review_https_head(up);
 	if (source || up->head.status < 502 ||

@@ -137,7 +137,8 @@ def measure_part(rows: list[Row], kinds: list[Any], origin: Server,
                  options: argparse.Namespace, targets: Targets) -> str:
     lines = [['Requests per CPU-second',
               *(f'{label(kind.name)} {kind.version()}' for kind in kinds),
-              'tpotd / best cache' if H2o in kinds else 'tpotd / best', 'Target']]
+              'tpotd / best cache' if H2o in kinds else 'tpotd / best',
+              'Target']]
     with contextlib.ExitStack() as stack:
         running = [stack.enter_context(kind(origin.content, origin.port,
                                             MEMORY)) for kind in kinds]

@@ -6,8 +6,6 @@
 
 #define RECORD_HEADER 5
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
 static void assert_same(const struct hello *a, const struct hello *b)
 {
 	assert(!strcmp(a->name, b->name) && a->protocols == b->protocols &&
@@ -26,6 +24,8 @@ static void split_first_record(struct buf *out, struct str data, size_t len)
 			      RECORD_HEADER));
 	buf_add(out, str_skip(data, RECORD_HEADER + first));
 }
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

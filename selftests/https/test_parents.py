@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The hierarchy for HTTPS, without the module: who is believed, and who is not.
+"""The hierarchy for HTTPS, without the module, and who is believed in it.
 
     edge (a proxy on the LAN) -- core (the router, t.agent) -- origin
 """
@@ -130,6 +130,14 @@ def test_first_upload_survives_a_core_that_refuses_the_edge(t):
     same([each.body for each in chain.origin.requests], [b'once'])
 
 
+def test_core_that_does_not_trust_the_origin_is_gone_around(t):
+    chain = Chain(t)
+    t.configure('https', origin_ca=None)
+    edge = chain.add_edge()
+    for options in {}, {'method': 'POST', 'body': b'once'}:
+        same(hops(chain.get_at(edge, **options).expect(200)), ['branch'])
+
+
 def test_core_with_no_identity_splices(t):
     chain = Chain(t)
     t.configure('agent', identity=None)
@@ -171,7 +179,8 @@ def test_client_that_offers_the_agents_protocol_gets_nothing(t, identity):
     t.configure('agent', revoked='stolen')
     hold_a_copy_at_the_core(chain)
     fleet = chain.fleet
-    ask(chain.connect(chain.as_agent(fleet.issue('good')))).expect(200, b'core')
+    good = chain.connect(chain.as_agent(fleet.issue('good')))
+    ask(good).expect(200, b'core')
     file = {
         'none': lambda: None,
         'admin': lambda: fleet.issue('ann', admin=True),
@@ -189,7 +198,8 @@ def test_clients_session_does_not_resume_as_an_agents(t):
     context = chain.as_agent(protocols=['http/1.1'])
     first = chain.connect(context)
     ask(first).expect(200)
-    assert chain.connect(context, session=first.sock.session).sock.session_reused
+    again = chain.connect(context, session=first.sock.session)
+    assert again.sock.session_reused
     context.set_alpn_protocols(['tpot/1'])
     with pytest.raises(FAILURES):
         ask(chain.connect(context, session=first.sock.session))
@@ -206,9 +216,10 @@ def test_revoked_child_is_cut_off_and_cannot_resume(t):
     ask(again).expect(200)
     t.configure('agent', revoked='stolen')
     t.agent.reload()
-    for connect in lambda: idle, lambda: chain.connect(context, session=session):
-        with pytest.raises(FAILURES):
-            ask(connect())
+    with pytest.raises(FAILURES):
+        ask(idle)
+    with pytest.raises(FAILURES):
+        ask(chain.connect(context, session=session))
 
 
 def test_revoked_parents_transfer_ends(t):

@@ -91,11 +91,12 @@ def load_http2(server: Server, row: Row, seconds: float) -> Any:
         for n in range(row.objects)))
     report = subprocess.run([
         'h2load', '-i', urls, f'--connect-to=127.0.0.1:{server.port}',
-        f'-c{row.connections}', f'-m{row.streams}', f'-D{seconds * 1000:.0f}ms',
+        f'-c{row.connections}', f'-m{row.streams}',
+        f'-D{seconds * 1000:.0f}ms',
         '--tls13-ciphers=TLS_AES_128_GCM_SHA256', '--groups=X25519',
         '-H', 'accept: */*'], capture_output=True, text=True).stdout
-    found = re.search(r'protocol: h2\n.* (\d+) succeeded, 0 failed, 0 errored.*'
-                      r' 0 3xx.*\((\d+)\) data', report, re.S)
+    found = re.search(r'protocol: h2\n.* (\d+) succeeded, 0 failed, 0 errored'
+                      r'.* 0 3xx.*\((\d+)\) data', report, re.S)
     if not found or not 0 < int(found[1]) * row.size <= int(found[2]):
         raise Failure(f'h2load said:\n{report[-600:]}')
     return {'requests': int(found[1]), 'seconds': seconds, 'p99_us': 0}
