@@ -47,6 +47,17 @@ static bool load_backends_roots(const struct config *config, char *error)
 	return true;
 }
 
+static bool has_https_mirror(const struct config *config)
+{
+	for (size_t i = 0; i < config->mirrors_count; i++)
+		for (size_t j = 0; j < config->mirrors[i].urls.count; j++)
+			if (str_starts(
+				    str_from(config->mirrors[i].urls.items[j]),
+				    STR("https:")))
+				return true;
+	return false;
+}
+
 bool https_prepare(const struct config *config, char error[CONFIG_ERROR_MAX])
 {
 	struct roots_source origins = { config->https.origin_ca, true };
@@ -56,8 +67,10 @@ bool https_prepare(const struct config *config, char error[CONFIG_ERROR_MAX])
 		snprintf(error, CONFIG_ERROR_MAX, "OpenSSL would not start");
 		return false;
 	}
-	return (!config->fleet || load_roots(origins, error)) &&
-	       load_backends_roots(config, error);
+	if ((config->fleet || has_https_mirror(config)) &&
+	    !load_roots(origins, error))
+		return false;
+	return load_backends_roots(config, error);
 }
 
 void https_commit(void)

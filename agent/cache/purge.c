@@ -55,12 +55,27 @@ static void add_key(struct purge_keys *keys, struct http_url url,
 	keys->count++;
 }
 
-static void add_merged_key(struct purge_keys *keys, struct http_url url)
+struct http_url purge_other_scheme(struct http_url url)
 {
+	url.scheme = url.scheme == SCHEME_HTTP ? SCHEME_HTTPS : SCHEME_HTTP;
+	if (url.port != HTTP_PORT && url.port != HTTPS_PORT)
+		return url;
+	url.authority.len = url.host.len + (url.authority.p[0] == '[' ? 2 : 0);
+	http_authority_parse(url.authority, &url);
+	return url;
+}
+
+/* A key's tombstone covers both schemes, but each may have a rule of its own. */
+static void add_merged_keys(struct purge_keys *keys, struct http_url url)
+{
+	struct http_url other = purge_other_scheme(url);
 	const struct config_rule *rule = url_rule(&url);
+	const struct config_rule *others = url_rule(&other);
 
 	if (rule_drops_parts(rule))
 		add_key(keys, url, rule);
+	if (others && others != rule && others->key == CONFIG_KEY_PATH)
+		add_key(keys, other, others);
 }
 
 void purge_keys_find(struct purge_keys *keys, struct http_url url)
@@ -77,12 +92,12 @@ void purge_keys_find(struct purge_keys *keys, struct http_url url)
 
 	/* A rule may miss this spelling, and yet keep the copy that is meant. */
 	url.path = str_cut(&rest, '?');
-	add_merged_key(keys, url);
+	add_merged_keys(keys, url);
 	http_put_decoded_path(&decoded, &url);
 	http_put_wide_path(&wide, buf_str(&decoded));
 	http_put_encoded_path(&encoded, buf_str(&wide));
 	url.path = buf_str(&encoded);
-	add_merged_key(keys, url);
+	add_merged_keys(keys, url);
 }
 
 void purge_keys_free(struct purge_keys *keys)

@@ -21,10 +21,13 @@ bool purge(enum purge_kind kind, struct str text, uint64_t *count,
 void purge_invalidate(const struct removal *removal, struct store_wait *wait,
 		      struct receipt *receipt);
 
+/* The alias of @url in the other scheme: at its usual port, or else the same one. */
+struct http_url purge_other_scheme(struct http_url url);
+
 /* The keys that a removal of one URL is to name, each of them once. */
 struct purge_keys {
 	size_t count;
-	struct buf keys[3];
+	struct buf keys[5];
 };
 
 void purge_keys_find(struct purge_keys *keys, struct http_url url);

@@ -49,7 +49,10 @@ static bool read_urls(struct call *call, struct buf *out)
 	json_array_foreach(urls, i, value) {
 		if (!call_read_url(call, value, &url))
 			break;
-		if (memchr(url.path.p, '\n', url.path.len))
+		if (url.scheme != SCHEME_HTTP)
+			call->error =
+				"the feed is not encrypted, so it carries no https object; run 'tpotctl prefetch' at each receiver";
+		else if (memchr(url.path.p, '\n', url.path.len))
 			call->error =
 				"a URL has a line break; percent-encode it";
 		http_put_origin(out, &url);

@@ -18,7 +18,8 @@ bool call_read_url(struct call *call, const json_t *value, struct http_url *url)
 		call->error =
 			"a URL is longer than any that can be stored; give one of up to 16 KiB";
 	else if (!http_url_parse(text, url))
-		call->error = "a URL must look like http://host/path";
+		call->error =
+			"a URL must look like http://host/path or https://host/path";
 	return !call->error;
 }
 

@@ -12,12 +12,15 @@
 struct tally {
 	uint64_t count;
 	struct receipt *receipt;
+	bool is_plain; /* the URL that is being purged is http */
 };
 
 static bool purge_everywhere(enum purge_kind kind, struct str text,
 			     struct tally *tally)
 {
-	removals_announce(&(struct removal){ .kind = kind, .text = text },
+	removals_announce(&(struct removal){ .kind = kind,
+					     .text = text,
+					     .is_plain = tally->is_plain },
 			  tally->receipt);
 	return purge(kind, text, &tally->count, tally->receipt);
 }
@@ -39,6 +42,7 @@ static bool purge_urls(struct call *call, const json_t *urls,
 
 		if (!call_read_url(call, value, &url))
 			break;
+		tally->is_plain = url.scheme == SCHEME_HTTP;
 		purge_keys_find(&keys, url);
 		for (size_t j = 0; j < keys.count; j++)
 			is_done &= purge_everywhere(
@@ -82,17 +86,25 @@ static bool purge_prefix(struct call *call, const json_t *value,
 {
 	const struct config *config = proxy.live;
 	DEFINE_BUF(prefixes);
-	struct http_url url;
+	struct http_url url, other;
 	bool is_done = true;
 	size_t len;
 
 	if (!call_read_url(call, value, &url))
 		return false;
+	tally->is_plain = url.scheme == SCHEME_HTTP;
 	add_prefix(&prefixes, url, NULL);
-	for (size_t i = 0; i < config->rule_count; i++)
-		if (config->rules[i].key == CONFIG_KEY_PATH &&
-		    rule_covers_host(config, &config->rules[i], url))
-			add_prefix(&prefixes, url, &config->rules[i]);
+	other = purge_other_scheme(url);
+	for (size_t i = 0; i < config->rule_count; i++) {
+		const struct config_rule *rule = &config->rules[i];
+
+		if (rule->key != CONFIG_KEY_PATH)
+			continue;
+		if (rule_covers_host(config, rule, url))
+			add_prefix(&prefixes, url, rule);
+		else if (rule_covers_host(config, rule, other))
+			add_prefix(&prefixes, other, rule);
+	}
 	while (buf_len(&prefixes)) {
 		const char *at = buf_str(&prefixes).p;
 

@@ -257,6 +257,11 @@ static bool has_scheme(struct str reference)
 	return false;
 }
 
+static bool has_usual_port(const struct http_url *url)
+{
+	return url->port == schemes[url->scheme].port;
+}
+
 bool http_put_resolved_path(struct buf *out, const struct http_url *base,
 			    struct str reference)
 {
@@ -275,8 +280,9 @@ bool http_put_resolved_path(struct buf *out, const struct http_url *base,
 		put_merged_path(out, base->path, reference);
 		return true;
 	}
-	if (url.scheme != base->scheme || url.port != base->port ||
-	    !str_same(url.host, base->host))
+	if (!str_same(url.host, base->host) ||
+	    (url.port != base->port &&
+	     !(has_usual_port(&url) && has_usual_port(base))))
 		return false;
 	put_merged_path(out, STR("/"), url.path);
 	return true;

@@ -70,7 +70,8 @@ void http_put_encoded_path(struct buf *out, struct str path);
 
 /*
  * Resolves @reference, such as a Location, against @base. Adds the path of the
- * result and returns true if it has the same origin.
+ * result and returns true if it has the same host, and the same port or, like
+ * @base, its scheme's usual one.
  */
 bool http_put_resolved_path(struct buf *out, const struct http_url *base,
 			    struct str reference);

@@ -18,7 +18,8 @@ static void invalidate_url(struct http_url url, struct str scope,
 	purge_keys_find(&keys, url);
 	for (size_t i = 0; i < keys.count; i++) {
 		struct removal removal = { PURGE_KEY, buf_str(&keys.keys[i]),
-					   true, scope };
+					   true, scope,
+					   url.scheme == SCHEME_HTTP };
 
 		purge_invalidate(&removal, erasure, receipt);
 		removals_announce(&removal, receipt);

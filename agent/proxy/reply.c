@@ -13,6 +13,7 @@
 #include "request/outcome.h"
 #include "request/settings.h"
 #include "request/splices.h"
+#include "request/target.h"
 
 static void put_trail(struct buf *out, const struct trail *trail,
 		      const struct outcome *outcome, struct str detail)
@@ -33,15 +34,21 @@ static void put_trail(struct buf *out, const struct trail *trail,
 
 /*
  * If the origin has turned out to want a client's certificate, the client's next
- * connection is spliced. A child is told, so that it does the same.
+ * connection is spliced. A child or a member is told, so that it does the same.
  */
 static void put_splice(struct stream *stream, struct buf *fields,
 		       const struct outcome *outcome)
 {
 	const struct https_info *https = stream->info->https;
+	const struct request *request = stream->request;
+	uint64_t origin_id;
 
-	if (!https || !https->origin_id || outcome->is_hit ||
-	    !splices_has_origin(https->origin_id))
+	if (!https || outcome->is_hit)
+		return;
+	origin_id = request && request->is_from_peer && !request->site ?
+			    destination_id(&request->origin) :
+			    https->origin_id;
+	if (!origin_id || !splices_has_origin(origin_id))
 		return;
 	stream->is_last = true;
 	if (https->is_agent)

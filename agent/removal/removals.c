@@ -84,8 +84,8 @@ static void put_wide_host(struct buf *out, struct str host)
 
 /*
  * Adds the host or the rule that @key starts with, as all of its spellings have
- * it. Returns the port, or 0 for a rule's key. Every scheme's default port counts
- * as http's, so that a removal covers them all.
+ * it. Returns the port, or 0 for a rule's key. The scheme is left out, and port
+ * 443 counts as 80, so that a removal covers both schemes.
  */
 static uint16_t put_wide_origin(struct buf *out, struct str key)
 {
@@ -94,6 +94,10 @@ static uint16_t put_wide_origin(struct buf *out, struct str key)
 	const char *colon;
 
 	if (host.p == key.p) {
+		if (str_has(host, STR(KEY_HTTPS_MARK))) {
+			buf_add(out, str_cut(&host, KEY_HTTPS_MARK[0]));
+			host = STR(" ");
+		}
 		buf_add(out, host);
 		return 0;
 	}
@@ -101,7 +105,7 @@ static uint16_t put_wide_origin(struct buf *out, struct str key)
 	if (colon && str_to_number(str_skip(host, colon + 1 - host.p), &port))
 		host.len = colon - host.p;
 	put_wide_host(out, host);
-	return port;
+	return port == HTTPS_PORT ? HTTP_PORT : port;
 }
 
 static void put_wide_path(struct buf *out, struct str path)

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * When things were last purged or invalidated, so that nothing older is used.
- * A removal covers every spelling of its URL, and outlasts the process.
+ * A removal covers every spelling of its URL, in both schemes, and outlasts the
+ * process.
  */
 #ifndef TPOT_REMOVAL_REMOVALS_H
 #define TPOT_REMOVAL_REMOVALS_H
@@ -22,6 +23,8 @@ struct removal {
 	struct str text;
 	bool is_invalidation; /* so it is of one key, and in @scope only */
 	struct str scope;
+	/* It was asked for by an http URL, so it may cross a network unencrypted. */
+	bool is_plain;
 };
 
 /* After the store has started. Logs why it failed, if it did. */

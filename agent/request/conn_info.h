@@ -12,6 +12,7 @@ struct https_info {
 	uint16_t port;
 	bool is_open; /* false after CONNECT, until we take part in its TLS */
 	bool is_agent; /* it came by tpot/1, and so with a fleet's certificate */
+	bool is_peer; /* and that agent may decrypt @name, or be a parent for it */
 	struct str name; /* in lower case; empty if a site's client gave none */
 	char text[];
 };

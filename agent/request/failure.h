@@ -19,6 +19,7 @@
 	X(PLAIN_CHANNEL, 400, bad_request, "plain-channel", "A channel for https needs TLS all the way to the publisher") \
 	X(NOT_A_CHILD, 403, forbidden, "not-a-child", "This address is not among [spread] children") \
 	X(NOT_FOR_PEERS, 400, bad_request, "not-for-peers", "Other agents may ask here only for a GET or HEAD of a whole URL, of a site that this one has") \
+	X(NOT_IN_FLEET, 421, forbidden, "needs-fleet-tls", "Other agents may ask here for an https URL only over the fleet's TLS for its host, and for an http URL only without TLS") \
 	X(NOT_A_MEMBER, 403, forbidden, "not-a-member", "This port is for members of the cluster, and the request lacks a valid ticket") \
 	X(STRANGER, 403, forbidden, "client-denied", "This proxy does not serve your address") \
 	X(LOCAL_TARGET, 403, forbidden, "local-address", "Remote clients may not reach this host's own addresses, or link-local ones") \

@@ -51,7 +51,7 @@ void url_put_key(struct buf *out, struct http_url url,
 
 	if (key == CONFIG_KEY_PATH)
 		buf_printf(out, "rule %s%s ", rule->section.name,
-			   url.scheme == SCHEME_HTTPS ? "+https" : "");
+			   url.scheme == SCHEME_HTTPS ? KEY_HTTPS_MARK : "");
 	else
 		http_put_origin(out, &url);
 	if (key != CONFIG_KEY_URL)
@@ -180,6 +180,12 @@ static void secure(struct destination *to, const struct tls_roots *roots,
 		   struct str name)
 {
 	to->tls = (struct tls_peer){ roots, name, EXPECT_ORIGIN_OR_PARENT };
+}
+
+bool destination_secure(struct destination *to)
+{
+	secure(to, origin_roots(), to->name);
+	return to->tls.roots->context;
 }
 
 struct destination destination_dialled(const struct conn_info *info)

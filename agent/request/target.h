@@ -8,6 +8,9 @@
 #include "request/conn_info.h"
 #include "tls/client.h"
 
+/* Follows a rule's name, in the keys that it gives to https objects. */
+#define KEY_HTTPS_MARK "+https"
+
 struct request;
 
 struct destination {
@@ -26,6 +29,12 @@ uint64_t destination_id(const struct destination *to);
 
 /* Where a transparent client believes that it has connected. It borrows @info's. */
 struct destination destination_dialled(const struct conn_info *info);
+
+/*
+ * Has @to, which is no request's own origin, reached through TLS and verified for
+ * its name. False if no authorities for origins are loaded.
+ */
+bool destination_secure(struct destination *to);
 
 /* Leaves only the origin itself to answer. */
 void destination_skip_parents(struct destination *to);

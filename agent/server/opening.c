@@ -11,6 +11,7 @@
 #include "request/splices.h"
 #include "server/answer.h"
 #include "server/turns.h"
+#include "tls/fleet.h"
 #include "tls/hello.h"
 #include "tls/server.h"
 
@@ -56,6 +57,7 @@ static enum opening_result shake_hands(struct session *session)
 {
 	int result = conn_handshake(&session->conn);
 	const struct tls *tls = session->conn.tls;
+	struct https_info *https = session->info.https;
 
 	if (result == -EAGAIN)
 		return OPENING_WAIT;
@@ -67,6 +69,8 @@ static enum opening_result shake_hands(struct session *session)
 		if (session->on_trial_since)
 			opening_judge(session, true);
 	}
+	if (https)
+		https->is_peer = fleet_allows_peer(tls, DUTY_PEER, https->name);
 	/* Whoever has chosen HTTP won't wait for the server to speak first. */
 	session->was_probed = tls_server_protocol(tls) != PROTOCOL_NONE;
 	session->stage = STAGE_HTTP;

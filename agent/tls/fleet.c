@@ -180,3 +180,10 @@ const struct grants *tls_peer_grants(const struct tls *tls)
 		return NULL;
 	return &container_of(tls->guard, struct admission, guard)->grants;
 }
+
+bool fleet_allows_peer(const struct tls *tls, enum duty duty, struct str name)
+{
+	const struct grants *grants = tls_peer_grants(tls);
+
+	return grants && may_do(grants, duty, name);
+}

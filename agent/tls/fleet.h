@@ -48,6 +48,9 @@ int fleet_admit(struct tls *tls, X509 *certificate, enum duty duty,
 /* Was the peer admitted under an identity that we no longer have? */
 bool fleet_has_replaced_us(const struct tls *tls);
 
+/* Has the peer been admitted, and would it be believed in that duty too? */
+bool fleet_allows_peer(const struct tls *tls, enum duty duty, struct str name);
+
 /* NULL unless the peer has been admitted. */
 const struct grants *tls_peer_grants(const struct tls *tls);
 

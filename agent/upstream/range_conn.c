@@ -14,10 +14,13 @@ struct range_conn *range_conn_new(const struct destination *to,
 				  struct task *task)
 {
 	struct range_conn *conn = must_zalloc(sizeof(*conn));
+	struct destination kept = *to;
 
-	buf_add_lower(&conn->name, to->name);
-	connector_start(&conn->connector, to, CONNECT_ANY, task);
-	conn->connector.to.name = buf_str(&conn->name);
+	buf_add_lower(&conn->names, to->name);
+	buf_add_lower(&conn->names, to->tls.name);
+	kept.name = str_make(buf_str(&conn->names).p, to->name.len);
+	kept.tls.name = str_skip(buf_str(&conn->names), to->name.len);
+	connector_start(&conn->connector, &kept, CONNECT_ANY, task);
 	request.len -= strlen("\r\n");
 	buf_add(&conn->request, request);
 	conn->length = length;
@@ -45,7 +48,7 @@ void range_conn_free(struct range_conn *conn)
 		conn->link = NULL;
 	}
 	disconnect(conn);
-	buf_free(&conn->name);
+	buf_free(&conn->names);
 	buf_free(&conn->request);
 	response_reader_free(&conn->reader);
 	free(conn);

@@ -22,7 +22,7 @@ enum range_event {
 };
 
 struct range_conn {
-	struct buf name; /* holds that of the connector's destination */
+	struct buf names; /* holds those of the connector's destination */
 	struct buf request; /* without its Range and its last line */
 	uint64_t length; /* of the object */
 	struct http_range asked[RANGE_CONN_DEPTH];

@@ -216,8 +216,7 @@ struct upstream *upstream_start(struct request *request,
 {
 	struct upstream *up = create(request, task);
 
-	up->selection.is_open = edits->may_use_sources &&
-				!request_is_https(request);
+	up->selection.is_open = edits->may_use_sources;
 	up->is_for_cache = edits->is_for_cache;
 	up->has_copy = edits->held;
 	up->is_for_rest = edits->is_for_rest;

@@ -27,7 +27,7 @@ static void put_with_mac(struct buf *out, struct str magic, struct str bytes,
 
 static void try_datagram(struct str bytes)
 {
-	struct buf message = {};
+	struct buf message = {}, room = {};
 	struct removal removal;
 	struct datagram datagram;
 
@@ -36,11 +36,32 @@ static void try_datagram(struct str bytes)
 	if (datagram_parse(&datagram, buf_str(&message), &sender, &key)) {
 		struct wire in = { datagram.removals, false };
 
-		while (removal_take(&in, &removal))
+		while (removal_take(&in, &removal, &room, &key))
 			assert(removal.kind <= PURGE_TAG &&
 			       removal.text.len < bytes.len);
 	}
 	buf_free(&message);
+	buf_free(&room);
+}
+
+/* What is sealed comes back whole, or under another key as a purge of all. */
+static void try_sealing(struct str text)
+{
+	static const struct cluster_key other = { { 2 } };
+	struct removal given = { .kind = PURGE_TAG, .text = text }, taken;
+	struct buf out = {}, room = {};
+
+	given.text.len = MIN(text.len, 2 * HTTP_TARGET_MAX);
+	removal_put_sealed(&out, &given, &key);
+	assert(removal_take(&(struct wire){ buf_str(&out), false }, &taken,
+			    &room, &key));
+	assert(taken.kind == PURGE_TAG && str_equal(taken.text, given.text));
+	assert(removal_take(&(struct wire){ buf_str(&out), false }, &taken,
+			    &room, &other));
+	assert(taken.kind == PURGE_PREFIX && !taken.text.len &&
+	       !taken.scope.len);
+	buf_free(&out);
+	buf_free(&room);
 }
 
 static void try_ticket(struct str bytes)
@@ -67,6 +88,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	try_datagram(str_make(data, size));
+	try_sealing(str_make(data, size));
 	try_ticket(str_make(data, size));
 	return 0;
 }

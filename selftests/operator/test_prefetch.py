@@ -51,7 +51,7 @@ def test_lists_as_people_save_them(t, layout):
 
 @cases((b'example.org/a', 'write a URL as http://'),
        (b'http://me:secret@a/', "'http://***@a/'"),
-       (b'https://example.org/', 'HTTPS is not cached'),
+       (b'ftp://example.org/', 'or https://host/path'),
        (b'http://a/b c\x1b', r"'http://a/b c\x1b': percent-encode"),
        (b'\xff\xfeh\0', 'UTF-16'), long=(b'http://a/' + b'b' * MIB, '16 KiB'))
 def test_a_bad_line_is_named_before_anything_is_fetched(t, line, cause):

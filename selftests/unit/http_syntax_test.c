@@ -95,7 +95,8 @@ static void references_resolve(UNUSED void **state)
 		{ "//g", "" },
 		{ "g:h", "" },
 		{ "http://a:81/", "" },
-		{ "https://a/", "" },
+		{ "https://a/x", "/x" },
+		{ "https://a:8443/", "" },
 		{ "http://a@g/", "" },
 	};
 	struct http_url base;

@@ -17,8 +17,8 @@
 
 static void invalidate(const char *key, struct str scope)
 {
-	removals_note(&(struct removal){ PURGE_KEY, str_from(key), true,
-					 scope },
+	removals_note(&(struct removal){ PURGE_KEY, str_from(key), true, scope,
+					 true },
 		      NULL);
 }
 
@@ -70,6 +70,23 @@ static void an_ipv6_host_has_many_spellings(UNUSED void **state)
 			 REMOVED_NO);
 }
 
+static void a_removal_covers_both_schemes(UNUSED void **state)
+{
+	const char *const urls[] = { "http://s/a", "https://s./a",
+				     "http://s:443/a", "https://s:80/a" };
+
+	for (int by = 0; by < 4; by++) {
+		int64_t stored = clock_now() + 1;
+
+		invalidate(urls[by], SHARED);
+		for (int of = 0; of < 4; of++)
+			assert_int_equal(fate(urls[of], SHARED, stored),
+					 REMOVED_YES);
+		assert_int_equal(fate("https://s:8443/a", SHARED, stored),
+				 REMOVED_NO);
+	}
+}
+
 static void a_prefix_ends_where_it_ends(UNUSED void **state)
 {
 	int64_t stored = clock_now();
@@ -117,6 +134,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(only_the_shared_scope_speaks_for_others),
+		cmocka_unit_test(a_removal_covers_both_schemes),
 		cmocka_unit_test(an_ipv6_host_has_many_spellings),
 		cmocka_unit_test(a_prefix_ends_where_it_ends),
 		cmocka_unit_test(

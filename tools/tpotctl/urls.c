@@ -18,15 +18,14 @@ static const char *fault_of(struct str text)
 {
 	struct http_url url;
 
-	if (text.len > 8 && str_same(str_make(text.p, 8), STR("https://")))
-		return "HTTPS is not cached; give the http:// URL of a [site] that has it as its backend";
 	for (size_t i = 0; i < text.len; i++)
 		if (text.p[i] <= ' ' || text.p[i] > '~')
 			return "percent-encode the spaces, and whatever else is not printable ASCII";
 	if (text.len > HTTP_TARGET_MAX)
 		return "shorten the URL to 16 KiB";
-	return http_url_parse(text, &url) ? NULL :
-					    "write a URL as http://host/path";
+	return http_url_parse(text, &url) ?
+		       NULL :
+		       "write a URL as http://host/path or https://host/path";
 }
 
 static const char *add(struct urls *urls, struct str text)
@@ -124,7 +123,7 @@ static bool read_word(struct urls *urls, const char *word)
 	if (!file)
 		return !text_fail(
 			EXIT_USAGE,
-			"can't open %s: %s; give http:// URLs, or files that list them",
+			"can't open %s: %s; give http:// or https:// URLs, or files that list them",
 			quote(str_from(word)), strerror(errno));
 	is_read = read_file(urls, file, word);
 	fclose(file);

@@ -147,7 +147,10 @@ void backlog_add(const struct removal *removal, struct receipt *receipt)
 	/* No request can have had so long a key. */
 	if (removal->text.len > 2 * HTTP_TARGET_MAX)
 		return;
-	removal_put(&bytes, removal);
+	if (removal->is_plain)
+		removal_put(&bytes, removal);
+	else
+		removal_put_sealed(&bytes, removal, &endpoint.key);
 	entry = entry_new(buf_str(&bytes));
 	entry->receipt = receipt;
 	entry->is_invalidation = removal->is_invalidation;

@@ -8,6 +8,7 @@
 #include "base/stats.h"
 #include "cache/observer.h"
 #include "io/addr.h"
+#include "peers/access.h"
 #include "peers/cluster/cluster.h"
 #include "peers/peers.h"
 #include "proxy/service.h"
@@ -27,6 +28,7 @@
 struct trip {
 	size_t count;
 	size_t next;
+	uint64_t audience;
 	struct member members[TRIES];
 };
 
@@ -63,9 +65,8 @@ static bool is_kept_elsewhere(const struct request *request)
 {
 	struct member best;
 
-	return is_for_members(request) &&
-	       members_rank(request->key, &best, 1) && !best.is_self &&
-	       !is_hot(request);
+	return is_for_members(request) && members_rank(request, &best, 1) &&
+	       !best.is_self && !is_hot(request);
 }
 
 /* Another member may not have had that removal yet, and its copy would last. */
@@ -85,10 +86,11 @@ static struct trip *plan(const struct upstream *up)
 	struct member best[TRIES];
 	size_t count = 0;
 
+	trip->audience = audience_of(request);
 	if ((is_copy ? request_has_known_origin(request) :
 		       is_for_members(request)) &&
 	    !may_be_overtaken(up))
-		count = members_rank(request->key, best, is_copy ? 2 : TRIES);
+		count = members_rank(request, best, is_copy ? 2 : TRIES);
 	for (size_t i = 0; i < count && !(is_copy && trip->count); i++) {
 		if (best[i].is_self && !is_copy)
 			break;
@@ -108,15 +110,16 @@ static enum source_answer locate(struct upstream *up, void **state,
 	if (!*state)
 		*state = plan(up);
 	trip = *state;
-	if (trip->next == trip->count)
-		return purpose == FOR_ORDER || purpose == FOR_COPY ?
-			       SOURCE_NOWHERE :
-			       SOURCE_PASS;
-	member = &trip->members[trip->next++];
-	*to = (struct destination){ .addr = member->addr,
-				    .port = addr_port(&member->addr),
-				    .may_be_local = true };
-	return SOURCE_FOUND;
+	if (trip->next < trip->count) {
+		member = &trip->members[trip->next++];
+		*to = (struct destination){ .addr = member->addr,
+					    .port = addr_port(&member->addr),
+					    .may_be_local = true };
+		if (destination_for_peer(to, up->request))
+			return SOURCE_FOUND;
+	}
+	return purpose == FOR_ORDER || purpose == FOR_COPY ? SOURCE_NOWHERE :
+							     SOURCE_PASS;
 }
 
 static const struct member *present(const struct trip *trip)
@@ -195,8 +198,19 @@ static bool is_lost(UNUSED const struct upstream *up, void *trip)
 	       !member.is_heard;
 }
 
-static void failed(void *trip, struct failure failure)
+/* In TLS 1.3, a member refuses our certificate by closing after the handshake. */
+static bool may_be_refusal(enum failure_kind kind)
 {
+	return kind == FAIL_TLS || kind == FAIL_CERTIFICATE ||
+	       kind == FAIL_CLOSED || kind == FAIL_CONNECT_TIMEOUT;
+}
+
+static void failed(void *state, struct failure failure)
+{
+	const struct trip *trip = state;
+
+	if (trip->audience && may_be_refusal(failure.kind))
+		members_exclude(present(trip), trip->audience);
 	stat_inc(STAT_cluster_failovers);
 	if (failure.kind == FAIL_CONNECT ||
 	    failure.kind == FAIL_CONNECT_TIMEOUT)
@@ -221,6 +235,8 @@ static enum failure_kind honour(struct txn *txn, const struct ticket *ticket)
 					   ticket->purpose == FOR_COPIER);
 	if (failure)
 		return failure;
+	if (!access_allows_asker(txn))
+		return FAIL_NOT_IN_FLEET;
 	if (!server.site)
 		request->trust = TRUST_SHARED;
 	if (ticket->purpose == FOR_COPY) {

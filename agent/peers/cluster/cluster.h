@@ -41,6 +41,7 @@ struct member {
 	bool is_heard; /* within the timeout */
 	bool is_up; /* and it serves, and has missed no removal */
 	bool is_suspect; /* a connection to it has failed since it was heard */
+	bool has_identity;
 	struct timestamp timestamp; /* the last that it told us */
 	union addr proxy;
 };
@@ -57,12 +58,18 @@ void members_set_serving(bool is_serving);
 
 /* Any thread may call the rest. */
 void members_copy(struct member_list *list);
-/* Copies the @count members that are up and score highest. Returns how many. */
-size_t members_rank(struct str key, struct member *best, size_t count);
+/*
+ * Copies the @count members that score highest for the request's key, of those
+ * that are up and may have its object. Returns how many.
+ */
+size_t members_rank(const struct request *request, struct member *best,
+		    size_t count);
 /* Is there a member at that address, or with @any_port on that host? */
 bool members_find(const union addr *addr, bool any_port, struct member *member);
 /* It is not to be used until it is next heard from. */
 void members_suspect(const union addr *addr);
+/* TLS with it has failed, so for a while it is not asked on behalf of @audience. */
+void members_exclude(const struct member *member, uint64_t audience);
 
 /* It changes whenever second copies may have been lost, or belong elsewhere. */
 uint32_t members_generation(void);

@@ -114,7 +114,7 @@ void copies_consider(struct request *request, const struct object *object)
 	    !rate || request->tag > FOR_MEMBER || request->is_by_digest ||
 	    object_is(object, OBJECT_PENDING) || published_here(request->site))
 		return;
-	if (members_rank(request->key, best, 2) == 2 && best[0].is_self) {
+	if (members_rank(request, best, 2) == 2 && best[0].is_self) {
 		if (orders == ORDERS_MAX ||
 		    !spend(object->facts.length, rate)) {
 			stat_inc(STAT_cluster_copies_deferred);

@@ -82,6 +82,7 @@ void endpoint_send(const union addr *to, struct datagram datagram)
 	DEFINE_BUF(out);
 
 	datagram.is_serving = endpoint.is_serving;
+	datagram.has_identity = proxy.live->fleet;
 	datagram.now = (struct timestamp){ endpoint.boot, clock_ticks() };
 	datagram.proxy = proxy_address();
 	datagram_put(&out, &datagram, &endpoint.addr, &endpoint.key);

@@ -2,16 +2,20 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/recent.h"
 #include "base/stats.h"
 #include "io/addr.h"
 #include "io/loop.h"
 #include "io/udp.h"
+#include "peers/access.h"
 #include "peers/cluster/cluster.h"
 #include "removal/removals.h"
 #include "request/settings.h"
 #include "store/store.h"
 
 #define PINGS_PER_TIMEOUT 8
+#define EXCLUSIONS_MAX 4096
+#define EXCLUDED_MS 10000
 
 /* What only the peers' thread knows of a member. */
 struct member_state {
@@ -28,6 +32,7 @@ struct member_state {
 static pthread_rwlock_t lock = PTHREAD_RWLOCK_INITIALIZER;
 static struct member_list list;
 static struct member_state states[CONFIG_MEMBERS_MAX];
+static struct recent exclusions;
 static atomic_uint generation;
 static ev_timer ticker;
 /* From a stop, or a stall that others may have seen. */
@@ -245,8 +250,10 @@ static void take_datagram(size_t i, const struct datagram *datagram)
 		       member->timestamp.boot != datagram->now.boot;
 
 	pthread_rwlock_wrlock(&lock);
-	if (member->timestamp.boot != datagram->now.boot)
+	if (member->timestamp.boot != datagram->now.boot ||
+	    member->has_identity != datagram->has_identity)
 		generation++;
+	member->has_identity = datagram->has_identity;
 	member->timestamp = datagram->now;
 	member->proxy = datagram->proxy;
 	member->is_suspect = false;
@@ -326,6 +333,7 @@ static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 
 void members_begin(void)
 {
+	recent_init(&exclusions, EXCLUSIONS_MAX, sizeof(struct recent_row));
 	backlog_begin(review_backlog);
 	follow_config();
 	notice_absence();
@@ -339,6 +347,7 @@ void members_end(void)
 	timer_stop(&ticker);
 	udp_listen(&endpoint.udp, NULL);
 	backlog_finish();
+	recent_free(&exclusions);
 }
 
 void members_set_serving(bool is_serving)
@@ -354,17 +363,41 @@ void members_copy(struct member_list *copy)
 	pthread_rwlock_unlock(&lock);
 }
 
-size_t members_rank(struct str key, struct member *best, size_t count)
+/* A member that restarts may have another identity. */
+static uint64_t exclusion_key(const struct member *member, uint64_t audience)
+{
+	return member->timestamp.boot ^ audience;
+}
+
+static bool may_ask(const struct member *member, uint64_t audience)
+{
+	const struct recent_row *exclusion;
+
+	if (!member->is_up || member->is_suspect)
+		return false;
+	if (!audience)
+		return true;
+	exclusion = recent_find(&exclusions, exclusion_key(member, audience));
+	return member->has_identity &&
+	       (!exclusion ||
+		clock_ticks() - exclusion->used_at >= EXCLUDED_MS);
+}
+
+size_t members_rank(const struct request *request, struct member *best,
+		    size_t count)
 {
 	double scores[CONFIG_MEMBERS_MAX] = {};
-	uint32_t hash = rank_hash(key);
+	uint64_t audience = audience_of(request);
+	uint32_t hash = rank_hash(request->key);
 	size_t found;
 
+	if (!access_is_open(request))
+		return 0;
 	pthread_rwlock_rdlock(&lock);
 	for (size_t i = 0; i < list.count; i++) {
 		const struct member *member = &list.members[i];
 
-		if ((member->is_up && !member->is_suspect) || member->is_self)
+		if (member->is_self || may_ask(member, audience))
 			scores[i] =
 				rank_score(hash, member->hash, member->weight);
 	}
@@ -404,6 +437,13 @@ void members_suspect(const union addr *addr)
 	i = index_of(addr);
 	if (i < list.count)
 		list.members[i].is_suspect = true;
+	pthread_rwlock_unlock(&lock);
+}
+
+void members_exclude(const struct member *member, uint64_t audience)
+{
+	pthread_rwlock_wrlock(&lock);
+	recent_use(&exclusions, exclusion_key(member, audience), clock_ticks());
 	pthread_rwlock_unlock(&lock);
 }
 

@@ -9,6 +9,8 @@
 #define TICKET_MAGIC "tpt2"
 #define MAC_SIZE 16
 #define INVALIDATION 3 /* after the kinds of purge */
+#define SEAL_CONTEXT "tpotseal"
+#define SEAL_OVERHEAD (crypto_secretbox_NONCEBYTES + crypto_secretbox_MACBYTES)
 
 struct mac {
 	unsigned char bytes[MAC_SIZE];
@@ -73,7 +75,10 @@ void datagram_put(struct buf *out, const struct datagram *datagram,
 
 	buf_add(out, STR(DATAGRAM_MAGIC));
 	wire_put(out, datagram->kind, 1);
-	wire_put(out, datagram->is_serving | datagram->sync << 1, 1);
+	wire_put(out,
+		 datagram->is_serving | datagram->sync << 1 |
+			 datagram->has_identity << 3,
+		 1);
 	put_timestamp(out, datagram->now);
 	put_timestamp(out, datagram->echo);
 	wire_put_addr(out, &datagram->proxy);
@@ -94,6 +99,7 @@ bool datagram_parse(struct datagram *datagram, struct str bytes,
 	flags = wire_take(&in, 1);
 	datagram->is_serving = flags & 1;
 	datagram->sync = MIN(flags >> 1 & 3, SYNC_BEHIND);
+	datagram->has_identity = flags & 8;
 	datagram->now = take_timestamp(&in);
 	datagram->echo = take_timestamp(&in);
 	datagram->proxy = wire_take_addr(&in);
@@ -110,15 +116,75 @@ void removal_put(struct buf *out, const struct removal *removal)
 	wire_put_text(out, removal->text);
 }
 
-bool removal_take(struct wire *in, struct removal *removal)
+static bool take_as_it_is(struct wire *in, struct removal *removal)
 {
 	unsigned int kind = wire_take(in, 1);
 
-	removal->is_invalidation = kind == INVALIDATION;
-	removal->kind = kind < INVALIDATION ? kind : PURGE_KEY;
+	*removal = (struct removal){
+		.kind = kind < INVALIDATION ? kind : PURGE_KEY,
+		.is_invalidation = kind == INVALIDATION,
+	};
 	removal->scope = wire_take_text(in);
 	removal->text = wire_take_text(in);
 	return !in->is_bad && kind <= INVALIDATION;
+}
+
+static struct cluster_key sealing_key(const struct cluster_key *key)
+{
+	struct cluster_key derived;
+
+	crypto_kdf_derive_from_key(derived.bytes, sizeof(derived), 1,
+				   SEAL_CONTEXT, key->bytes);
+	return derived;
+}
+
+void removal_put_sealed(struct buf *out, const struct removal *removal,
+			const struct cluster_key *key)
+{
+	struct cluster_key sealing = sealing_key(key);
+	unsigned char *nonce;
+	DEFINE_BUF(plain);
+	DEFINE_BUF(box);
+
+	removal_put(&plain, removal);
+	nonce = buf_extend(&box, SEAL_OVERHEAD + buf_len(&plain));
+	randombytes_buf(nonce, crypto_secretbox_NONCEBYTES);
+	crypto_secretbox_easy(nonce + crypto_secretbox_NONCEBYTES,
+			      (const void *)buf_str(&plain).p, buf_len(&plain),
+			      nonce, sealing.bytes);
+	removal_put(out, &(struct removal){ .kind = PURGE_PREFIX,
+					    .scope = buf_str(&box) });
+}
+
+static bool unseal(struct removal *removal, struct str box, struct buf *room,
+		   const struct cluster_key *key)
+{
+	struct cluster_key sealing = sealing_key(key);
+	struct str sealed = str_skip(box, crypto_secretbox_NONCEBYTES);
+
+	buf_free(room);
+	return !crypto_secretbox_open_easy(
+		       buf_extend(room, box.len - SEAL_OVERHEAD),
+		       (const void *)sealed.p, sealed.len, (const void *)box.p,
+		       sealing.bytes) &&
+	       take_as_it_is(&(struct wire){ buf_str(room), false }, removal);
+}
+
+bool removal_take(struct wire *in, struct removal *removal, struct buf *room,
+		  const struct cluster_key *key)
+{
+	struct removal inner;
+
+	if (!take_as_it_is(in, removal))
+		return false;
+	if (removal->kind != PURGE_PREFIX)
+		return true;
+	if (removal->scope.len > SEAL_OVERHEAD &&
+	    unseal(&inner, removal->scope, room, key))
+		*removal = inner;
+	else
+		removal->scope = STR("");
+	return true;
 }
 
 void ticket_put(struct buf *out, const struct ticket *ticket, struct str head,

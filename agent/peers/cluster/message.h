@@ -37,6 +37,7 @@ enum sync_state {
 struct datagram {
 	enum datagram_kind kind;
 	bool is_serving;
+	bool has_identity; /* so it may be asked for https objects */
 	enum sync_state sync;
 	struct timestamp now;
 	struct timestamp echo;
@@ -58,8 +59,18 @@ bool datagram_parse(struct datagram *datagram, struct str bytes,
 
 /* A purge of the empty tag says that the sender has lost track of some. */
 void removal_put(struct buf *out, const struct removal *removal);
-/* Returns false at the end, or at one that is malformed. */
-bool removal_take(struct wire *in, struct removal *removal);
+/*
+ * Adds it encrypted, as the scope of a purge of everything. A member that can't
+ * decrypt it then removes too much, and never too little.
+ */
+void removal_put_sealed(struct buf *out, const struct removal *removal,
+			const struct cluster_key *key);
+/*
+ * Returns false at the end, or at one that is malformed. One that was sealed
+ * borrows from @room, which it empties first.
+ */
+bool removal_take(struct wire *in, struct removal *removal, struct buf *room,
+		  const struct cluster_key *key);
 
 /* What a request is for: its tag. A ticket carries the number. */
 enum purpose {

@@ -38,8 +38,9 @@ static bool apply(struct wire in)
 	struct removal removal;
 	bool is_done = true;
 	uint64_t count = 0;
+	DEFINE_BUF(room);
 
-	while (removal_take(&in, &removal)) {
+	while (removal_take(&in, &removal, &room, &endpoint.key)) {
 		if (removal.is_invalidation)
 			purge_invalidate(&removal, wait, receipt);
 		else if (removal.kind == PURGE_TAG && !removal.text.len)

@@ -34,7 +34,7 @@ struct miss {
 	struct str codings;
 };
 
-/* May both go into a request's head? */
+/* May both go into a request's head, and is it http, which is all that is sent? */
 bool miss_is_sound(const struct miss *miss);
 void miss_put(struct buf *out, const struct miss *miss);
 /* Returns false at the end, or at one that is malformed. */

@@ -56,7 +56,7 @@ bool reports_show_use_of(struct str url)
 static void note_hit(struct request *request,
 		     UNUSED const struct object *object)
 {
-	if (pthread_mutex_trylock(&lock))
+	if (request_is_https(request) || pthread_mutex_trylock(&lock))
 		return;
 	filter_note(&filter, str_hash(key_origin(request->url)), clock_ticks());
 	pthread_mutex_unlock(&lock);
@@ -76,7 +76,7 @@ static void note_miss(struct upstream *up, void **state, UNUSED struct buf *out)
 {
 	struct trip *trip;
 
-	if (*state)
+	if (*state || request_is_https(up->request))
 		return;
 	trip = must_alloc(sizeof(*trip));
 	*trip = (struct trip){ up->request, may_report(up->request) };
@@ -91,6 +91,8 @@ static struct body_override *see_answer(struct upstream *up, void *state)
 {
 	struct trip *trip = state;
 
+	if (!trip)
+		return NULL;
 	trip->is_wanted &= (up->head.status == 200 || up->head.status == 206) &&
 			   !http_has(&up->head, FIELD_SET_COOKIE) &&
 			   !admit_is_forbidden(up);

@@ -91,13 +91,17 @@ static struct request *request_for(struct str url, const union addr *from)
 void icp_answer(const struct udp *udp, const struct icp_message *query,
 		const union addr *from)
 {
-	struct request *request = request_for(query->url, from);
+	struct str rest = query->url;
+	/* Its asker is spared the wait, but its URL is not repeated. */
+	bool is_https = str_take(&rest, STR("https://"));
+	struct request *request = is_https ? NULL :
+					     request_for(query->url, from);
 	struct pending_query *pending;
 
 	if (!request) {
 		reply(udp, from,
 		      (struct icp_message){ ICP_MISS, query->number,
-					    query->url });
+					    is_https ? STR("") : query->url });
 		return;
 	}
 	pending = must_alloc(sizeof(*pending));

@@ -9,6 +9,7 @@
 #include "http/reuse.h"
 #include "peers/icp/icp.h"
 #include "removal/removals.h"
+#include "request/request.h"
 #include "request/settings.h"
 #include "spread/stamp.h"
 #include "upstream/source.h"
@@ -22,13 +23,16 @@ struct trip {
 	int sibling; /* that is being asked for the object */
 };
 
-/* Only what any client would get from the host's own origin is asked about. */
+/*
+ * Only what any client would get from the host's own origin is asked about. ICP
+ * is not encrypted, so that excludes https.
+ */
 static bool is_for_siblings(const struct upstream *up)
 {
 	const struct request *request = up->request;
 
 	return up->is_for_cache && !up->has_copy &&
-	       request->trust == TRUST_SHARED &&
+	       !request_is_https(request) && request->trust == TRUST_SHARED &&
 	       request->head.method == METHOD_GET &&
 	       http_is_anonymous(&request->head) &&
 	       !http_insists(&request->cc) && request->url.len <= ICP_URL_MAX;

@@ -22,6 +22,7 @@ struct mirrored {
 	struct body_override override;
 	struct upstream *up;
 	struct swarm *swarm;
+	bool has_mirror;
 	bool is_announced;
 	bool is_stated; /* the origin has given @sha256 */
 	bool has_sha256; /* and all that it covers is being fetched */
@@ -74,7 +75,7 @@ static enum proof judge(void *arg, unsigned int server,
 	return fetch->has_sha256 ? PROOF_LATER : PROOF_NONE;
 }
 
-/* A mirror is told nothing of the client. */
+/* A mirror is told nothing of the client, and is never less secure than the origin. */
 static void add_mirror(struct mirrored *fetch, struct str text, bool is_listed)
 {
 	const struct request *request = fetch->up->request;
@@ -91,15 +92,20 @@ static void add_mirror(struct mirrored *fetch, struct str text, bool is_listed)
 			return;
 	if (!http_url_parse(text, &url))
 		return;
+	to.name = url.host;
+	to.port = url.port;
+	if (url.scheme == SCHEME_HTTPS ? !destination_secure(&to) :
+					 request_is_https(request))
+		return;
 	http_put_path(&path, &url);
 	http_put_request(&head, STR("GET"), buf_str(&path), 1, url.authority);
 	buf_add(&head, STR("User-Agent: tpotd/" TPOT_VERSION "\r\nVia: 1.1 "));
 	buf_add(&head, proxy.request_via[request->mode]);
 	buf_add(&head, STR("\r\n\r\n"));
-	to.name = url.host;
-	to.port = url.port;
-	if (swarm_add(fetch->swarm, ROLE_MIRROR, &to, buf_str(&head)))
-		fetch->listed += is_listed;
+	if (!swarm_add(fetch->swarm, ROLE_MIRROR, &to, buf_str(&head)))
+		return;
+	fetch->listed += is_listed;
+	fetch->has_mirror = true;
 }
 
 /* Might a server resolve it to somewhere outside its prefix? */
@@ -223,7 +229,10 @@ static struct body_override *see_head(struct upstream *up, UNUSED void *state)
 	for (size_t i = 0; i < links; i++)
 		if (!str_equal(linked[i], up->request->url))
 			add_mirror(kept, linked[i], false);
-	return &kept->override;
+	if (kept->has_mirror)
+		return &kept->override;
+	finish(&kept->override);
+	return NULL;
 }
 
 static bool start(void)

@@ -6,6 +6,7 @@
 #include "io/addr.h"
 #include "io/route.h"
 #include "io/wire.h"
+#include "peers/access.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
 #include "peers/share/share.h"
@@ -40,38 +41,41 @@ void directory_stop(void)
 	recent_free(&sites);
 }
 
-static uint64_t key_of(const union addr *agent)
+static uint64_t key_of(const union addr *agent, uint64_t audience)
 {
-	return str_hash(addr_bytes(agent)) + addr_port(agent);
+	return (str_hash(addr_bytes(agent)) + addr_port(agent)) ^ audience;
 }
 
-static const struct site *lately_seen(const union addr *agent)
+static const struct site *lately_seen(const union addr *agent,
+				      uint64_t audience)
 {
-	const struct site *site = recent_find(&sites, key_of(agent));
+	const struct site *site = recent_find(&sites, key_of(agent, audience));
 
 	return site && clock_ticks() - site->row.used_at < MEMORY_MS ? site :
 								       NULL;
 }
 
-void directory_observe(const union addr *agent, double rtt)
+/* One that fails for an https host may only lack the grant for it. */
+void directory_observe(const union addr *agent, uint64_t audience, double rtt)
 {
 	struct site *site;
 
 	guard_mutex(&lock);
-	site = recent_use(&sites, key_of(agent), clock_ticks());
+	site = recent_use(&sites, key_of(agent, rtt < 0 ? audience : 0),
+			  clock_ticks());
 	site->rtt = rtt;
 }
 
 static void on_probed(const union addr *agent, enum ping_end end, double rtt)
 {
 	if (end != PING_CANCELLED)
-		directory_observe(agent, end == PING_ANSWERED ? rtt : -1);
+		directory_observe(agent, 0, end == PING_ANSWERED ? rtt : -1);
 }
 
 /* A TCP handshake stands in for the paper's ICMP echo, and needs no privilege. */
 static void probe(const union addr *agent)
 {
-	directory_observe(agent, UNKNOWN_RTT);
+	directory_observe(agent, 0, UNKNOWN_RTT);
 	ping_start(&(struct addr_list){ { *agent }, 1 }, DIAL_OFFER, PROBE_MS,
 		   agent, on_probed);
 }
@@ -88,7 +92,7 @@ static bool is_usable(const union addr *agent)
 
 /* Each entry is an id, and then an address unless @agent is given. */
 static void read_entries(const struct http_head *head, const char *name,
-			 const union addr *agent)
+			 const union addr *agent, uint64_t audience)
 {
 	DEFINE_BUF(bytes);
 	struct wire in = { .is_bad = !share_read_field(&bytes, head, name) };
@@ -102,8 +106,8 @@ static void read_entries(const struct http_head *head, const char *name,
 		if (in.is_bad || !is_usable(&holder))
 			continue;
 		pthread_mutex_lock(&lock);
-		holders_add(&holdings, id, &holder, clock_ticks());
-		is_new = !agent && !lately_seen(&holder);
+		holders_add(&holdings, id ^ audience, &holder, clock_ticks());
+		is_new = !agent && !lately_seen(&holder, 0);
 		pthread_mutex_unlock(&lock);
 		stat_inc(STAT_share_hints);
 		if (is_new)
@@ -112,14 +116,14 @@ static void read_entries(const struct http_head *head, const char *name,
 }
 
 void directory_read_popular(const struct http_head *head,
-			    const union addr *agent)
+			    const union addr *agent, uint64_t audience)
 {
-	read_entries(head, "popular", agent);
+	read_entries(head, "popular", agent, audience);
 }
 
-void directory_read_hints(const struct http_head *head)
+void directory_read_hints(const struct http_head *head, uint64_t audience)
 {
-	read_entries(head, "hints", NULL);
+	read_entries(head, "hints", NULL, audience);
 }
 
 static bool is_among(const union addr *agent, const union addr *agents,
@@ -131,8 +135,11 @@ static bool is_among(const union addr *agent, const union addr *agents,
 	return false;
 }
 
-size_t directory_choose(uint64_t id, union addr *agents, size_t count)
+size_t directory_choose(const struct request *request, union addr *agents,
+			size_t count)
 {
+	uint64_t audience = audience_of(request);
+	uint64_t id = share_id(request->key) ^ audience;
 	double rtts[2 * LISTING_AGENTS];
 	size_t kept = 0;
 
@@ -141,12 +148,12 @@ size_t directory_choose(uint64_t id, union addr *agents, size_t count)
 			      agents + count, LISTING_AGENTS);
 	for (size_t i = 0; i < count; i++) {
 		union addr agent = agents[i];
-		const struct site *site = lately_seen(&agent);
+		const struct site *site = lately_seen(&agent, 0);
 		double rtt = site ? site->rtt : UNKNOWN_RTT;
 		size_t at = kept;
 
-		if (rtt < 0 || !is_usable(&agent) ||
-		    is_among(&agent, agents, kept))
+		if (rtt < 0 || (audience && lately_seen(&agent, audience)) ||
+		    !is_usable(&agent) || is_among(&agent, agents, kept))
 			continue;
 		for (; at && rtts[at - 1] > rtt; at--) {
 			agents[at] = agents[at - 1];

@@ -7,12 +7,16 @@
 #include "http/client.h"
 #include "http/fields.h"
 #include "io/wire.h"
+#include "peers/access.h"
 #include "peers/blocks/swarm.h"
 #include "peers/peers.h"
 #include "peers/share/listing.h"
 #include "peers/share/share.h"
 #include "proxy/service.h"
 #include "request/published.h"
+#include "request/request.h"
+#include "request/target.h"
+#include "tls/fleet.h"
 #include "upstream/source.h"
 #include "upstream/upstream.h"
 
@@ -30,14 +34,17 @@ static bool is_for_sharers(const struct request *request)
 	return share_self()->sa.sa_family &&
 	       request->head.method == METHOD_GET &&
 	       http_is_anonymous(&request->head) &&
-	       !published_here(request->site);
+	       !published_here(request->site) && access_is_open(request);
 }
 
-/* Is it at an address that the operator has listed? */
+/* Is it at an address that the operator has listed, and for https in the fleet? */
 static bool is_listed_site(const struct upstream *up)
 {
-	return up->link &&
-	       prefixes_have(&proxy.live->share.peers, &up->link->peer);
+	const struct link *link = up->link;
+
+	return link && prefixes_have(&proxy.live->share.peers, &link->peer) &&
+	       (!request_is_https(up->request) ||
+		tls_peer_grants(link->conn.tls));
 }
 
 /* A trip has a state only if its origin was asked for a list. */
@@ -51,7 +58,7 @@ static void put_fields(struct upstream *up, void **state, struct buf *out)
 		return;
 	wire_put_addr(&bytes, share_self());
 	share_put_field(out, "agent", buf_str(&bytes));
-	if (directory_choose(share_id(up->request->key), agents, 0))
+	if (directory_choose(up->request, agents, 0))
 		share_put_field(out, "known", STR("1"));
 }
 
@@ -62,7 +69,8 @@ static enum proof judge(void *arg, unsigned int server,
 	const struct referred *fetch = arg;
 
 	if (server < fetch->count)
-		directory_read_popular(head, &fetch->agents[server]);
+		directory_read_popular(head, &fetch->agents[server],
+				       audience_of(fetch->up->request));
 	return PROOF_GIVEN;
 }
 
@@ -71,7 +79,8 @@ static void observe(void *arg, unsigned int server, double rtt)
 	const struct referred *fetch = arg;
 
 	if (server < fetch->count)
-		directory_observe(&fetch->agents[server], rtt);
+		directory_observe(&fetch->agents[server],
+				  audience_of(fetch->up->request), rtt);
 }
 
 static void add_sharers(struct referred *fetch, const struct listing *listing)
@@ -82,13 +91,17 @@ static void add_sharers(struct referred *fetch, const struct listing *listing)
 	share_put_field(&head, "want",
 			str_make(&listing->digest, sizeof(listing->digest)));
 	buf_add(&head, STR("\r\n"));
-	for (size_t i = 0; i < fetch->count; i++)
-		swarm_add(fetch->swarm, ROLE_SHARER,
-			  &(struct destination){
-				  .addr = fetch->agents[i],
-				  .port = addr_port(&fetch->agents[i]),
-				  .may_be_local = true },
-			  buf_str(&head));
+	for (size_t i = 0; i < fetch->count; i++) {
+		struct destination to = { .addr = fetch->agents[i],
+					  .port = addr_port(&fetch->agents[i]),
+					  .may_be_local = true };
+
+		if (destination_for_peer(&to, fetch->up->request))
+			swarm_add(fetch->swarm, ROLE_SHARER, &to,
+				  buf_str(&head));
+		else
+			fetch->count = i;
+	}
 }
 
 /* The object's head takes the place of the list's, and keeps what told of the way. */
@@ -121,11 +134,14 @@ static enum upstream_event follow(struct referred *fetch)
 		stat_inc(STAT_share_bad_lists);
 		return UPSTREAM_FAILED;
 	}
+	/* As from any other head, since it would lead clients around us. */
+	if (request_is_https(up->request) && !up->request->site)
+		http_withhold(&up->head, FIELD_ALT_SVC);
 	stat_inc(STAT_share_lists_received);
 	memcpy(fetch->agents, listing.agents,
 	       listing.count * sizeof(*listing.agents));
-	fetch->count = directory_choose(share_id(up->request->key),
-					fetch->agents, listing.count);
+	fetch->count =
+		directory_choose(up->request, fetch->agents, listing.count);
 	params.range.end = listing.length;
 	params.length = listing.length;
 	params.block_digests = listing.block_digests;
@@ -175,7 +191,7 @@ static struct body_override *see_head(struct upstream *up, void *state)
 	if (!state || !http_has(&up->head, FIELD_TPOT_SHARE))
 		return NULL;
 	if (up->voucher.stamp.epoch)
-		directory_read_hints(&up->head);
+		directory_read_hints(&up->head, audience_of(up->request));
 	if (up->head.status != LISTING_STATUS)
 		return NULL;
 	fetch = must_zalloc(sizeof(*fetch));

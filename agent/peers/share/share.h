@@ -39,19 +39,23 @@ static inline bool share_is_public(const struct object *object)
 void directory_start(void);
 void directory_stop(void);
 
+/* What was learned for one @audience is used for no other; see audience_of(). */
+
 /* Takes in the popular list in @agent's response. */
 void directory_read_popular(const struct http_head *head,
-			    const union addr *agent);
+			    const union addr *agent, uint64_t audience);
 /* Takes in a publisher's hints, and probes the agents that are new. */
-void directory_read_hints(const struct http_head *head);
+void directory_read_hints(const struct http_head *head, uint64_t audience);
 /* @rtt is in seconds, and negative if it has failed or lied. */
-void directory_observe(const union addr *agent, double rtt);
+void directory_observe(const union addr *agent, uint64_t audience, double rtt);
 
 /*
- * Adds those known to have @id to the @count at @agents, which has room for
- * LISTING_AGENTS more. Leaves the best LISTING_AGENTS, and returns how many.
+ * Adds those known to have the request's object to the @count at @agents, which
+ * has room for LISTING_AGENTS more. Leaves the best LISTING_AGENTS, and returns
+ * how many.
  */
-size_t directory_choose(uint64_t id, union addr *agents, size_t count);
+size_t directory_choose(const struct request *request, union addr *agents,
+			size_t count);
 
 /* manifest.c: a publisher's digests of stored bodies, block by block. */
 

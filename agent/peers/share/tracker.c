@@ -10,12 +10,14 @@
 #include "io/addr.h"
 #include "io/loop.h"
 #include "io/wire.h"
+#include "peers/access.h"
 #include "peers/share/holders.h"
 #include "peers/share/listing.h"
 #include "peers/share/share.h"
 #include "proxy/reply.h"
 #include "proxy/steps.h"
 #include "request/published.h"
+#include "request/request.h"
 #include "request/settings.h"
 #include "request/target.h"
 #include "upstream/vouch.h"
@@ -63,8 +65,9 @@ void tracker_stop(void)
 }
 
 /* Without a list of peers, a front server's address must not vouch for strangers. */
-static bool read_agent(const struct request *request, union addr *agent)
+static bool read_agent(const struct txn *txn, union addr *agent)
 {
+	const struct request *request = txn->request;
 	DEFINE_BUF(bytes);
 	bool is_given = share_read_field(&bytes, &request->head, "agent");
 	struct wire in = { buf_str(&bytes), !is_given };
@@ -72,7 +75,7 @@ static bool read_agent(const struct request *request, union addr *agent)
 	*agent = wire_take_addr(&in);
 	return published_here(request->site) && request->spread.nonce &&
 	       agent->sa.sa_family && share_is_peer(agent) &&
-	       share_is_peer(&request->client) &&
+	       share_is_peer(&request->client) && access_allows_asker(txn) &&
 	       (proxy.live->share.peers.count ||
 		addr_same_host(agent, &request->client) ||
 		(addr_is_loopback(agent) &&
@@ -96,6 +99,11 @@ static void note_page(const struct request *request, uint64_t version)
 	if (!http_url_parse(http_only(&request->head, FIELD_REFERER), &url))
 		return;
 	url_put_key(&key, url, NULL);
+	/* Whoever gets a page gets its hints, so they keep to its audience. */
+	if (url.scheme != request->where.scheme ||
+	    (request_is_https(request) &&
+	     !str_equal(key_origin(buf_str(&key)), key_origin(request->url))))
+		return;
 	page = recent_use(&pages, str_hash(buf_str(&key)), clock_ticks());
 	while (at < MIN(page->count, EMBEDDED_MAX) &&
 	       page->embedded[at].id != share_id(request->key))
@@ -112,7 +120,7 @@ void tracker_put_hints(struct txn *txn, struct buf *out)
 	DEFINE_BUF(hints);
 	union addr asker;
 
-	if (!read_agent(txn->request, &asker))
+	if (!read_agent(txn, &asker))
 		return;
 	guard_mutex(&lock);
 	page = recent_find(&pages, txn->request->hash);
@@ -209,7 +217,7 @@ bool tracker_stands_in(struct txn *txn)
 	    object->facts.length <
 		    (threshold ? threshold : DEFAULT_THRESHOLD) ||
 	    object->facts.length > LISTING_LENGTH_MAX ||
-	    !read_agent(request, &asker))
+	    !read_agent(txn, &asker))
 		return false;
 	version = version_of(request, object);
 	pthread_mutex_lock(&lock);

@@ -5,6 +5,7 @@
 #include "cache/reuse.h"
 #include "http/reuse.h"
 #include "io/wire.h"
+#include "peers/access.h"
 #include "peers/share/listing.h"
 #include "peers/share/share.h"
 #include "proxy/steps.h"
@@ -23,6 +24,7 @@ struct upload {
 
 struct candidate {
 	uint64_t id;
+	uint64_t audience;
 	uint64_t hits;
 };
 
@@ -41,6 +43,7 @@ void uploads_note_reuse(struct request *request, const struct object *object)
 	    pthread_mutex_trylock(&lock))
 		return;
 	hit.id = share_id(request->key);
+	hit.audience = audience_of(request);
 	while (at < CANDIDATES - 1 && candidates[at].id != hit.id)
 		at++;
 	hit.hits = candidates[at].hits + 1;
@@ -54,14 +57,18 @@ void uploads_note_reuse(struct request *request, const struct object *object)
 void uploads_put_popular(struct txn *txn, struct buf *out)
 {
 	const struct http_range *range = txn->cache.delivery.ranges.items;
+	size_t count = 0;
+	uint64_t audience;
 	DEFINE_BUF(ids);
 
 	if (!txn->request->is_by_digest || txn->stream->status != 206 ||
 	    range->end - range->start != 1)
 		return;
+	audience = audience_of(txn->request);
 	guard_mutex(&lock);
-	for (size_t i = 0; i < POPULAR && candidates[i].hits; i++)
-		wire_put(&ids, candidates[i].id, 8);
+	for (size_t i = 0; i < CANDIDATES && candidates[i].hits; i++)
+		if (candidates[i].audience == audience && count++ < POPULAR)
+			wire_put(&ids, candidates[i].id, 8);
 	if (buf_len(&ids))
 		share_put_field(out, "popular", buf_str(&ids));
 }
@@ -116,6 +123,8 @@ enum failure_kind uploads_admit(struct txn *txn)
 		memcpy(&wanted, buf_str(&bytes).p, sizeof(wanted));
 	if (failure || !digest_is_known(&wanted))
 		return failure ? failure : FAIL_NOT_FOR_PEERS;
+	if (!access_allows_asker(txn))
+		return FAIL_NOT_IN_FLEET;
 
 	request->is_by_digest = true;
 	request->cc.present |= BIT(CC_ONLY_IF_CACHED);
