@@ -122,6 +122,19 @@ static void take_frame(struct http2_stream *h2, const nghttp2_frame *frame)
 	http2_stream_wake(h2);
 }
 
+static void take_settings(struct http2 *http2, const nghttp2_settings *settings)
+{
+	struct http2_stream *h2;
+
+	for (size_t i = 0; i < settings->niv; i++)
+		if (settings->iv[i].settings_id ==
+		    NGHTTP2_SETTINGS_HEADER_TABLE_SIZE)
+			hpack_limit(&http2->hpack, settings->iv[i].value);
+	/* Their windows may have grown. */
+	list_for_each_entry(h2, &http2->streams, node)
+		http2_stream_queue(h2);
+}
+
 static int on_frame(UNUSED nghttp2_session *framer, const nghttp2_frame *frame,
 		    void *user)
 {
@@ -129,8 +142,7 @@ static int on_frame(UNUSED nghttp2_session *framer, const nghttp2_frame *frame,
 	struct http2_stream *h2;
 
 	if (frame->hd.type == NGHTTP2_SETTINGS) {
-		list_for_each_entry(h2, &http2->streams, node)
-			http2_stream_queue(h2);
+		take_settings(http2, &frame->settings);
 		return 0;
 	}
 	h2 = find(http2, frame->hd.stream_id);
@@ -161,24 +173,6 @@ static int on_close(UNUSED nghttp2_session *framer, int32_t id,
 	return 0;
 }
 
-static ssize_t on_output(UNUSED nghttp2_session *framer, const uint8_t *data,
-			 size_t len, UNUSED int flags, void *user)
-{
-	buf_add(&((struct http2 *)user)->session->out, str_make(data, len));
-	return (ssize_t)len;
-}
-
-/* A head that HPACK can't take would leave its stream waiting for ever. */
-static int on_not_sent(nghttp2_session *framer, const nghttp2_frame *frame,
-		       UNUSED int error, UNUSED void *user)
-{
-	if (frame->hd.type == NGHTTP2_HEADERS)
-		nghttp2_submit_rst_stream(framer, NGHTTP2_FLAG_NONE,
-					  frame->hd.stream_id,
-					  NGHTTP2_INTERNAL_ERROR);
-	return 0;
-}
-
 static nghttp2_session_callbacks *new_callbacks(void)
 {
 	nghttp2_session_callbacks *all = NULL;
@@ -193,11 +187,9 @@ static nghttp2_session_callbacks *new_callbacks(void)
 	nghttp2_session_callbacks_set_on_data_chunk_recv_callback(all, on_data);
 	nghttp2_session_callbacks_set_on_frame_recv_callback(all, on_frame);
 	nghttp2_session_callbacks_set_on_stream_close_callback(all, on_close);
-	nghttp2_session_callbacks_set_send_callback(all, on_output);
+	nghttp2_session_callbacks_set_send_callback(all, http2_put_frame);
 	nghttp2_session_callbacks_set_send_data_callback(all,
 							 http2_commit_data);
-	nghttp2_session_callbacks_set_on_frame_not_send_callback(all,
-								 on_not_sent);
 	return all;
 }
 
@@ -211,8 +203,6 @@ static nghttp2_session *new_framer(struct http2 *http2)
 	must_have(options);
 	nghttp2_option_set_no_auto_window_update(options, 1);
 	nghttp2_option_set_no_closed_streams(options, 1);
-	nghttp2_option_set_max_send_header_block_length(options,
-							2 * HTTP_HEAD_MAX);
 	nghttp2_session_server_new3(&framer, callbacks, http2, options,
 				    &http2_memory);
 	nghttp2_option_del(options);
@@ -233,6 +223,7 @@ void http2_start(struct session *session, const struct http2_owner *owner)
 	list_init(&http2->ready);
 	list_init(&http2->queue);
 	http2_meter_init(&http2->meter);
+	hpack_init(&http2->hpack);
 	http2->framer = new_framer(http2);
 	nghttp2_submit_settings(http2->framer, NGHTTP2_FLAG_NONE, settings,
 				ARRAY_SIZE(settings));

@@ -59,7 +59,7 @@ size_t http2_meter_input(struct http2_meter *meter, struct str input)
 	refill(&meter->frames, FRAMES_BURST, FRAMES_PER_S);
 	while (at + HTTP2_FRAME_HEADER <= input.len) {
 		const uint8_t *header = (const uint8_t *)input.p + at;
-		uint32_t len = header[0] << 16 | header[1] << 8 | header[2];
+		uint32_t len = http2_frame_length(header);
 
 		if (!admit(meter, header[3], len)) {
 			meter->is_flooded = true;

@@ -10,6 +10,12 @@
 
 #define HTTP2_FRAME_HEADER 9
 
+/* Of what follows the frame's @header. */
+static inline uint32_t http2_frame_length(const uint8_t *header)
+{
+	return header[0] << 16 | header[1] << 8 | header[2];
+}
+
 struct allowance {
 	int64_t refilled_at;
 	uint32_t left;

@@ -5,11 +5,11 @@
 
 bool http2_is_connection_field(struct str name)
 {
-	return str_equal(name, STR("connection")) ||
-	       str_equal(name, STR("keep-alive")) ||
-	       str_equal(name, STR("proxy-connection")) ||
-	       str_equal(name, STR("transfer-encoding")) ||
-	       str_equal(name, STR("upgrade"));
+	return str_same(name, STR("connection")) ||
+	       str_same(name, STR("keep-alive")) ||
+	       str_same(name, STR("proxy-connection")) ||
+	       str_same(name, STR("transfer-encoding")) ||
+	       str_same(name, STR("upgrade"));
 }
 
 bool http2_request_tolerates(struct str name, struct str value)

@@ -12,15 +12,8 @@
 #define BATCH BUF_LARGE
 /* With less room than this in the batch, a head might not fit. */
 #define HEAD_ROOM KIB
-/* A message's own, and those that we add. */
-#define FIELDS_MAX (HTTP_FIELDS_MAX + 32)
-#define BORROWED (NGHTTP2_NV_FLAG_NO_COPY_NAME | NGHTTP2_NV_FLAG_NO_COPY_VALUE)
-
-struct field_list {
-	size_t count;
-	char status[3];
-	nghttp2_nv fields[FIELDS_MAX];
-};
+/* What every client takes. */
+#define FRAME_MAX (16 * KIB)
 
 void http2_write_frames(struct http2 *http2)
 {
@@ -39,40 +32,63 @@ void http2_go_away(struct http2 *http2, uint32_t error)
 		NULL, 0);
 }
 
-static void list_field(struct field_list *list, struct str name,
-		       struct str value)
+/* @model is a frame's header that has the stream's number. */
+static void put_frame_header(char *to, const uint8_t *model, size_t len,
+			     uint8_t type, uint8_t flags)
 {
-	list->fields[list->count++] =
-		(nghttp2_nv){ (uint8_t *)name.p, (uint8_t *)value.p, name.len,
-			      value.len, BORROWED };
+	memcpy(to, model, HTTP2_FRAME_HEADER);
+	to[0] = (char)(len >> 16);
+	to[1] = (char)(len >> 8);
+	to[2] = (char)len;
+	to[3] = (char)type;
+	to[4] = (char)flags;
 }
 
-static void list_status(struct field_list *list, unsigned int status)
+static void put_headers(struct http2 *http2, const uint8_t *model)
 {
-	list->count = 0;
-	list->status[0] = (char)('0' + status / 100);
-	list->status[1] = (char)('0' + status / 10 % 10);
-	list->status[2] = (char)('0' + status % 10);
-	list_field(list, STR(":status"), str_make(list->status, 3));
+	uint8_t type = NGHTTP2_HEADERS,
+		flags = model[4] & NGHTTP2_FLAG_END_STREAM;
+	struct buf *out = &http2->session->out;
+	DEFINE_BUF(block);
+
+	hpack_put(&http2->hpack, &block, http2->head_status, http2->head_lines);
+	do {
+		size_t len = MIN(buf_len(&block), FRAME_MAX);
+
+		if (len == buf_len(&block))
+			flags |= NGHTTP2_FLAG_END_HEADERS;
+		put_frame_header(buf_extend(out, HTTP2_FRAME_HEADER), model, len,
+				 type, flags);
+		buf_add(out, str_make(buf_str(&block).p, len));
+		buf_consume(&block, len);
+		type = NGHTTP2_CONTINUATION;
+		flags = 0;
+	} while (buf_len(&block));
 }
 
-/* The names in @lines are put in lower case where they are. */
-static void list_lines(struct field_list *list, struct buf *lines)
+/*
+ * We always take all that we are given, so that is one whole frame. nghttp2 makes
+ * HEADERS frames with no fields, and those are filled in here: see http2_hpack.h.
+ */
+ssize_t http2_put_frame(UNUSED nghttp2_session *framer, const uint8_t *frame,
+			size_t len, UNUSED int flags, void *user)
 {
-	char *at = (char *)buf_str(lines).p, *end = at + buf_len(lines);
+	struct http2 *http2 = user;
 
-	while (at < end && list->count < FIELDS_MAX) {
-		char *name = at, *stop = memchr(at, '\r', end - at);
+	assert(len == (size_t)HTTP2_FRAME_HEADER + http2_frame_length(frame));
+	if (frame[3] == NGHTTP2_HEADERS)
+		put_headers(http2, frame);
+	else
+		buf_add(&http2->session->out, str_make(frame, len));
+	return (ssize_t)len;
+}
 
-		assert(stop);
-		for (; at < stop && *at != ':'; at++)
-			*at = ascii_lower(*at);
-		if (at < stop &&
-		    !http2_is_connection_field(str_make(name, at - name)))
-			list_field(list, str_make(name, at - name),
-				   str_trim(str_make(at + 1, stop - at - 1)));
-		at = stop + strlen("\r\n");
-	}
+/* Says what goes in the HEADERS frame that is about to be submitted. */
+static void lend_head(struct http2 *http2, unsigned int status,
+		      const struct buf *lines)
+{
+	http2->head_status = status;
+	http2->head_lines = buf_str(lines);
 }
 
 /* Writes the frames that have been submitted for @h2, and counts their bytes. */
@@ -87,17 +103,15 @@ static void write_own_frames(struct http2_stream *h2)
 void http2_send_interim(struct stream *stream, const struct http_head *head)
 {
 	struct http2_stream *h2 = http2_stream_of(stream);
-	struct field_list list;
 	DEFINE_BUF(lines);
 
 	if (h2->is_closed ||
 	    buf_len(&h2->http2->session->out) >= HTTP2_BACKLOG_MAX)
 		return;
 	http_put_fields(&lines, head, FIELD(CONTENT_LENGTH));
-	list_status(&list, head->status);
-	list_lines(&list, &lines);
+	lend_head(h2->http2, head->status, &lines);
 	nghttp2_submit_headers(h2->http2->framer, NGHTTP2_FLAG_NONE, h2->id,
-			       NULL, list.fields, list.count, NULL);
+			       NULL, NULL, 0, NULL);
 	write_own_frames(h2);
 }
 
@@ -161,15 +175,11 @@ int http2_commit_data(UNUSED nghttp2_session *framer,
 /* Returns the flags of the DATA frame that has no bytes, and ends the body. */
 static uint32_t end_data(struct http2_stream *h2)
 {
-	struct field_list list;
-
 	h2->has_sent_end = true;
-	list.count = 0;
-	list_lines(&list, &h2->fields);
-	if (!list.count)
+	if (!buf_len(&h2->trailers))
 		return NGHTTP2_DATA_FLAG_EOF;
-	nghttp2_submit_trailer(h2->http2->framer, h2->id, list.fields,
-			       list.count);
+	lend_head(h2->http2, 0, &h2->trailers);
+	nghttp2_submit_trailer(h2->http2->framer, h2->id, NULL, 0);
 	return NGHTTP2_DATA_FLAG_EOF | NGHTTP2_DATA_FLAG_NO_END_STREAM;
 }
 
@@ -223,17 +233,13 @@ static void send_head(struct http2_stream *h2)
 {
 	nghttp2_data_provider body = { .source.ptr = h2,
 				       .read_callback = next_data };
-	struct field_list list;
 
-	list_status(&list, h2->stream.status);
-	list_lines(&list, &h2->fields);
-	/* They stay readable, and are not to be taken for trailers. */
-	buf_consume(&h2->fields, buf_len(&h2->fields));
+	lend_head(h2->http2, h2->stream.status, &h2->fields);
 	h2->has_head_to_send = false;
 	h2->has_sent_end = !h2->out_left;
 	make_room(h2->http2->session, HEAD_ROOM);
-	nghttp2_submit_response(h2->http2->framer, h2->id, list.fields,
-				list.count, h2->has_sent_end ? NULL : &body);
+	nghttp2_submit_response(h2->http2->framer, h2->id, NULL, 0,
+h2->has_sent_end ? NULL : &body);
 	write_own_frames(h2);
 	buf_free(&h2->fields);
 }
@@ -295,9 +301,6 @@ void http2_end_body(struct stream *stream, struct str trailers)
 
 	if (h2->out_left != LENGTH_UNKNOWN)
 		return;
-	if (trailers.len) {
-		http2_flush(h2);
-		http_put_trailers(&h2->fields, trailers);
-	}
+	http_put_trailers(&h2->trailers, trailers);
 	h2->has_whole_body = true;
 }

@@ -168,6 +168,7 @@ void http2_stream_free(struct http2_stream *h2)
 	buf_free(&h2->in);
 	buf_free(&h2->in_trailers);
 	buf_free(&h2->fields);
+	buf_free(&h2->trailers);
 	buf_free(&h2->out);
 	free_list_put(&free_streams, h2);
 }

@@ -14,6 +14,7 @@
 
 #include "server/http2.h" /* export */
 #include "server/http2_flood.h" /* export */
+#include "server/http2_hpack.h" /* export */
 #include "server/http2_request.h" /* export */
 
 struct http2 {
@@ -26,6 +27,8 @@ struct http2 {
 	struct http2_stream *running;
 	struct http2_stream *heading; /* its request's fields are coming in */
 	struct http2_meter meter;
+	struct str head_lines; /* with the next, for a HEADERS frame on its way */
+	unsigned int head_status;
 	int64_t sent_data_at;
 	uint32_t head_bytes; /* of its streams' requests */
 	uint32_t extra_windows; /* what their windows have grown by */
@@ -35,6 +38,7 @@ struct http2 {
 	bool has_moved; /* any stream, since the session last rested */
 	bool is_leaving; /* it has sent GOAWAY */
 	bool has_failed; /* so nghttp2 may only be freed */
+	struct hpack hpack;
 };
 
 enum http2_phase {
@@ -67,7 +71,8 @@ struct http2_stream {
 	uint32_t read_in_window; /* since the window last grew */
 	bool is_at_eof;
 
-	struct buf fields; /* of the head until it is sent, then the trailers */
+	struct buf fields; /* of the head, until it is sent */
+	struct buf trailers;
 	struct buf out; /* body that could not go yet */
 	struct span *span; /* body that is being offered */
 	uint64_t out_left; /* or LENGTH_UNKNOWN */
@@ -115,7 +120,9 @@ void http2_go_away(struct http2 *http2, uint32_t error);
 /* Sends what the stream has been given, as far as it can. */
 void http2_flush(struct http2_stream *h2);
 
-/* For nghttp2_session_callbacks_set_send_data_callback(). */
+/* nghttp2's callbacks for sending: any frame but a body's, and a body's. */
+ssize_t http2_put_frame(nghttp2_session *framer, const uint8_t *frame,
+			size_t len, int flags, void *user);
 int http2_commit_data(nghttp2_session *framer, nghttp2_frame *frame,
 		      const uint8_t *header, size_t len,
 		      nghttp2_data_source *source, void *user);

@@ -4,10 +4,15 @@
  * a '|'. Whatever nghttp2 might let through, a request that is accepted must have
  * the method, the path and the fields that it was given, and no others.
  *
- * The same bytes are then counted as frames, whole and one at a time.
+ * The same bytes are then counted as frames, whole and one at a time. Last, they
+ * pick the lines of responses' heads, which nghttp2 must decode as they were.
  */
 
+#include <nghttp2/nghttp2.h>
+
+#include "http/fields.h"
 #include "server/http2_flood.h"
+#include "server/http2_hpack.h"
 #include "server/http2_request.h"
 
 static bool has_value(const struct http_head *head, struct str name,
@@ -80,6 +85,62 @@ static void check_meter(struct str input)
 	assert(at == wanted && whole.is_flooded == pieces.is_flooded);
 }
 
+static void check_block(struct hpack *hpack, nghttp2_hd_inflater *decoder,
+			unsigned int status, struct str lines)
+{
+	DEFINE_BUF(block);
+	DEFINE_BUF(wanted);
+	DEFINE_BUF(got);
+	int flags = 0;
+
+	hpack_put(hpack, &block, status, lines);
+	while (!(flags & NGHTTP2_HD_INFLATE_FINAL)) {
+		nghttp2_nv field;
+		ssize_t len = nghttp2_hd_inflate_hd2(
+			decoder, &field, &flags,
+			(const uint8_t *)buf_str(&block).p, buf_len(&block),
+			true);
+
+		assert(len >= 0);
+		buf_consume(&block, len);
+		if (flags & NGHTTP2_HD_INFLATE_EMIT)
+			http_put_field(&got, str_make(field.name, field.namelen),
+				       str_make(field.value, field.valuelen));
+	}
+	nghttp2_hd_inflate_end_headers(decoder);
+	http_put_number(&wanted, STR(":status"), status);
+	buf_add_lower(&wanted, lines);
+	assert(str_equal(buf_str(&got), buf_str(&wanted)));
+}
+
+/* A byte adds a line, or ends a head and may then resize the table. */
+static void check_hpack(const uint8_t *data, size_t size)
+{
+	nghttp2_hd_inflater *decoder;
+	struct hpack hpack;
+	DEFINE_BUF(lines);
+
+	hpack_init(&hpack);
+	nghttp2_hd_inflate_new(&decoder);
+	for (size_t i = 0; i < size; i++) {
+		int width = data[i] < 200 ? data[i] % 16 : data[i] * 3 - 500;
+
+		if (data[i] % 8) {
+			buf_printf(&lines, "X-%d: %0*d\r\n", data[i] % 5, width,
+				   data[i]);
+			continue;
+		}
+		check_block(&hpack, decoder, 200 + data[i], buf_str(&lines));
+		buf_free(&lines);
+		if (data[i] == 8 && ++i < size) {
+			nghttp2_hd_inflate_change_table_size(
+				decoder, (size_t)data[i] * 32);
+			hpack_limit(&hpack, data[i] * 32);
+		}
+	}
+	nghttp2_hd_inflate_del(decoder);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -89,5 +150,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	for (int way = 0; way < 4; way++)
 		check_request(input, way & 1, way & 2);
 	check_meter(input);
+	check_hpack(data, size);
 	return 0;
 }

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
-"""HTTP/2 toward clients: its messages, its streams' ends, and real programs."""
+"""HTTP/2 toward clients: messages, the ends of streams, and real programs."""
 import base64
+import contextlib
 import hashlib
 import re
 import signal
@@ -13,9 +14,11 @@ from h2.errors import ErrorCodes
 from ..harness import (FRESH, KIB, MIB, Gate, Port, Reply, Resource, cases,
                        contains, eventually, noise, raises, raw, same, within)
 from ..harness.check import PATIENCE
+from ..harness.fleet import signer_of
 from ..operator.browser import render
 from .http2_scene import Opened, Proxy, Site
-from .multiplexer import DATA, END_STREAM, frame
+from .multiplexer import DATA, END_STREAM, Multiplexer, frame
+from .world import HOST, World, trusting
 
 WAYS = dict(site=Site, proxy=Proxy, opened=Opened)
 
@@ -109,6 +112,33 @@ def test_upload_goes_on_after_an_early_yes(t):
     eventually(lambda: t.origin.requests[0].body == noise(MIB), 'the body')
 
 
+def test_whole_upload_outlasts_its_client(t):
+    gate = Gate()
+
+    def origin(request, stream):
+        Reply(body=b'yes')(request, stream)
+        gate.hold()
+        stream.body(request)
+    origin.reads_body = True
+    t.serve(origin)
+    site = Site(t, workers=1)
+    client = site.connect()
+    upload, body = client.post().expect(200), noise(16 * MIB)
+    rest = body
+    while upload.room():
+        rest = upload.offer(rest)
+        client.ping()
+    upload.send(b'')
+    client.sock.setblocking(False)
+    with contextlib.suppress(ssl.SSLError):
+        client.sock.unwrap()
+    # By the end of this, the one worker has seen the first client leave.
+    site.connect()
+    gate.open()
+    eventually(lambda: t.origin.requests[0].body == body[:-len(rest)],
+               'the body')
+
+
 def test_upload_is_stopped_after_an_early_no(t):
     refusal = Reply(status=413, body=b'no')
     refusal.reads_body = True
@@ -132,6 +162,25 @@ def test_no_field_of_one_hop_is_sent(t):
                   framing='chunked'))
     same(set(Site(t).connect().ask().expect(426).fields),
          {':status', 'x-kept', 'date', 'via', 'cache-status'})
+
+
+def test_heads_are_compressed_for_any_size_of_table(t):
+    def origin(request, stream):
+        Reply(f'X-Path: {request.target}', f'X-Same: {"s" * 100}',
+              'Set-Cookie: a=1', body=b'')(request, stream)
+    t.serve(origin)
+    site = Site(t)
+    client = site.connect()
+    for size in 4096, 65536, 300, 0, 4096:
+        client.h2.update_settings({1: size})
+        client.ping()
+        before = site.count('client_bytes')
+        for path in (f'/{size}/{n}' for n in range(100)):
+            fields = client.ask(path).expect(200).fields
+            same((fields['x-path'], fields['x-same'], fields['set-cookie']),
+                 (path, 's' * 100, 'a=1'))
+        if size == 65536:
+            within(site.count('client_bytes') - before, 0, 100 * 100, 'bytes')
 
 
 def test_large_heads(t):
@@ -242,6 +291,19 @@ def test_grpc_client_is_spliced_on_its_next_try(t):
         opened.connect()
     opened.ca = opened.web
     opened.handshake('http/1.1', 'h2')
+
+
+def test_intercepted_client_is_told_to_leave_a_dead_origin(namespaces, t):
+    world = World(t)
+    context = trusting(world.fleet.ca, protocols=['h2'])
+    client = Multiplexer(world.connect(context).sock, HOST)
+    client.ask().expect(200, b'response 0001')
+    world.origin.stop()
+    client.ask().expect(200, b'response 0001')
+    same(client.goaway, None)
+    client.ask('/other').expect(502)
+    client.wait(lambda: client.is_closed)
+    same(client.goaway, (5, ErrorCodes.NO_ERROR))
 
 
 def test_tunnels_share_a_connection(t):
@@ -389,6 +451,12 @@ def trust(*certificates):
         ).decode() for each in certificates)
 
 
+def through(proxy):
+    """Chromium's flags for it. Its own requests stay out: later rules win."""
+    return (f'--proxy-server=https://{proxy}',
+            '--proxy-bypass-list=*;<-loopback>')
+
+
 def page(request, stream):
     """It loads 30 scripts, and shows how many ran and how it came itself."""
     body = b'count++'
@@ -417,10 +485,19 @@ def test_chromium_through_the_tls_proxy(t):
                 certificate_key=proxy.leaf.key_path)
     t.serve(page)
     assert t.agent
-    # Later rules win, so the browser's own requests stay out of the proxy.
-    flags = (trust(proxy.leaf), f'--proxy-server=https://{proxy.port}',
-             '--proxy-bypass-list=*;<-loopback>')
+    flags = trust(proxy.leaf), *through(proxy.port)
     contains(render(t.url(), t.directory, *flags), '30 by')
     contains(t.origin.requests[0]['Via'], '2.0 edge')
     contains(render(f'https://{site_port}/', t.directory, *flags), '30 by h2')
     assert proxy.count('relays')
+
+
+def test_chromium_at_an_opened_host_through_the_tls_proxy(t):
+    opened = Opened(t)
+    t.configure('proxy', listen_tls=opened.port, certificate=opened.leaf,
+                certificate_key=opened.leaf.key_path)
+    t.serve(page)
+    signer = signer_of(t.agent.config['agent']['identity'])
+    contains(render(opened.url(), t.directory, trust(opened.leaf, signer),
+                    *through(opened.port)), '30 by h2')
+    contains(t.origin.requests[0]['Via'], '2.0 edge')
