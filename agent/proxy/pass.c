@@ -82,7 +82,9 @@ static enum step upload_after_response(struct txn *txn)
 		return txn_fail(txn, up->failure);
 	if (!push_upload(txn) || !has_more_to_send(up))
 		return STEP_DONE;
-	if (client.is_at_eof && !buf_len(client.in) && !buf_len(&up->out))
+	/* A body that could not be parsed has no other end. */
+	if (txn->stream->is_verbatim && client.is_at_eof &&
+	    !buf_len(client.in) && !buf_len(&up->out))
 		return STEP_DONE;
 	return STEP_WAIT;
 }

@@ -251,10 +251,10 @@ static void take_input(struct http2 *http2)
 						  NGHTTP2_ENHANCE_YOUR_CALM);
 }
 
-/* Has nghttp2 finished with the connection, in good order or not? */
+/* Has the client or nghttp2 finished with the connection, in good order or not? */
 static bool is_over(const struct http2 *http2)
 {
-	return http2->has_failed ||
+	return http2->has_failed || http2->session->is_at_eof ||
 	       (!nghttp2_session_want_read(http2->framer) &&
 		!nghttp2_session_want_write(http2->framer));
 }

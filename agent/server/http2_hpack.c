@@ -75,7 +75,8 @@ static bool has_room(const struct hpack *hpack, size_t len)
 	size_t end = hpack->starts[hpack->count] + len;
 
 	return hpack->count < HPACK_LINES_MAX && end <= sizeof(hpack->text) &&
-	       end + (size_t)(hpack->count + 1) * ENTRY_OVERHEAD <= hpack->limit;
+	       end + (size_t)(hpack->count + 1) * ENTRY_OVERHEAD <=
+		       hpack->limit;
 }
 
 static bool remember(struct hpack *hpack, struct str line)
@@ -102,7 +103,8 @@ static void put_literal(struct hpack *hpack, struct buf *out, struct str line)
 
 	if (http2_is_connection_field(name))
 		return;
-	is_indexed = !str_same(name, STR("set-cookie")) && remember(hpack, line);
+	is_indexed = !str_same(name, STR("set-cookie")) &&
+		     remember(hpack, line);
 	value = str_trim(value);
 	buf_add_char(out, is_indexed ? LITERAL_TO_INDEX : LITERAL);
 	put_integer(out, 0, 0x7f, name.len);
@@ -137,8 +139,9 @@ void hpack_put(struct hpack *hpack, struct buf *out, unsigned int status,
 
 		if (at < hpack->count) {
 			line = line_at(hpack, at);
-			buf_add_char(out, (char)(INDEXED | (STATIC_ENTRIES +
-							    hpack->count - at)));
+			buf_add_char(out,
+				     (char)(INDEXED | (STATIC_ENTRIES +
+						       hpack->count - at)));
 			hpack->next = at + 1;
 		} else {
 			line = first_line(lines);

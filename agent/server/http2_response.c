@@ -57,8 +57,8 @@ static void put_headers(struct http2 *http2, const uint8_t *model)
 
 		if (len == buf_len(&block))
 			flags |= NGHTTP2_FLAG_END_HEADERS;
-		put_frame_header(buf_extend(out, HTTP2_FRAME_HEADER), model, len,
-				 type, flags);
+		put_frame_header(buf_extend(out, HTTP2_FRAME_HEADER), model,
+				 len, type, flags);
 		buf_add(out, str_make(buf_str(&block).p, len));
 		buf_consume(&block, len);
 		type = NGHTTP2_CONTINUATION;
@@ -239,7 +239,7 @@ static void send_head(struct http2_stream *h2)
 	h2->has_sent_end = !h2->out_left;
 	make_room(h2->http2->session, HEAD_ROOM);
 	nghttp2_submit_response(h2->http2->framer, h2->id, NULL, 0,
-h2->has_sent_end ? NULL : &body);
+				h2->has_sent_end ? NULL : &body);
 	write_own_frames(h2);
 	buf_free(&h2->fields);
 }

@@ -160,8 +160,7 @@ static bool work(struct session *session)
 			open_session(session);
 		if (session->http2) {
 			http2_work(session);
-			return !session->is_broken &&
-			       !(session->http2 && session->is_at_eof);
+			return !session->is_broken;
 		}
 		if (!session->stage && is_between_streams(session))
 			http1_begin(session, &owner);
@@ -233,7 +232,8 @@ static bool is_undecided(const struct session *session)
 static bool wants_input(const struct session *session)
 {
 	if (session->http2)
-		return buf_len(&session->out) < HTTP2_BACKLOG_MAX;
+		return !session->is_at_eof &&
+		       buf_len(&session->out) < HTTP2_BACKLOG_MAX;
 	return !session->is_at_eof && buf_len(&session->in) < HTTP_HEAD_MAX;
 }
 
@@ -419,8 +419,9 @@ static void on_slow_head(struct deadline *deadline)
  */
 static bool may_pause(const struct session *session)
 {
-	return !session->is_blocked && wants_input(session) &&
-	       (session->http2 || session->stream->is_verbatim);
+	return !session->is_blocked &&
+	       (session->http2 ||
+		(wants_input(session) && session->stream->is_verbatim));
 }
 
 /* A slow reader can drain a large socket buffer for long without waking us. */

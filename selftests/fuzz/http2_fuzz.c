@@ -104,7 +104,8 @@ static void check_block(struct hpack *hpack, nghttp2_hd_inflater *decoder,
 		assert(len >= 0);
 		buf_consume(&block, len);
 		if (flags & NGHTTP2_HD_INFLATE_EMIT)
-			http_put_field(&got, str_make(field.name, field.namelen),
+			http_put_field(&got,
+				       str_make(field.name, field.namelen),
 				       str_make(field.value, field.valuelen));
 	}
 	nghttp2_hd_inflate_end_headers(decoder);

@@ -129,6 +129,7 @@ def test_whole_upload_outlasts_its_client(t):
         rest = upload.offer(rest)
         client.ping()
     upload.send(b'')
+    client.ping()
     client.sock.setblocking(False)
     with contextlib.suppress(ssl.SSLError):
         client.sock.unwrap()

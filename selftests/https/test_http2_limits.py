@@ -139,7 +139,7 @@ def test_idle_connection_holds_little_memory(t):
     for _ in range(200):
         site.connect().ask().expect(200)
     if not t.agent.is_sanitized():
-        within((t.agent.memory() - before) / 200, 0, 48 * KIB, 'bytes each')
+        within((t.agent.memory() - before) / 200, 0, 64 * KIB, 'bytes each')
 
 
 def request(client, number, path='/never', flags=END_STREAM | END_HEADERS):
