@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "https.h"
 
+#include "base/clock.h"
+#include "control/certificates.h"
 #include "request/proofs.h"
 #include "request/settings.h"
 #include "request/splices.h"
@@ -11,6 +13,9 @@
 
 /* So that looking at the files never delays the heartbeat. */
 #define CERTIFICATES_PER_BEAT 256
+#define WARNING_INTERVAL (NS_PER_S * 24 * 60 * 60)
+
+static int64_t next_warning; /* in clock_boot() */
 
 static bool load_roots(struct roots_source source, char *error)
 {
@@ -75,6 +80,7 @@ bool https_prepare(const struct config *config, char error[CONFIG_ERROR_MAX])
 
 void https_commit(void)
 {
+	next_warning = 0;
 	splices_forget();
 	proofs_forget();
 	connector_forget();
@@ -89,6 +95,10 @@ void https_beat(void)
 	for (size_t i = 0; i < MIN(count, CERTIFICATES_PER_BEAT); i++)
 		certificate_follow(config->certificates[next++ % count]);
 	tls_server_beat();
+	if (clock_boot() >= next_warning) {
+		next_warning = clock_boot() + WARNING_INTERVAL;
+		certificates_warn();
+	}
 }
 
 void https_stop(void)

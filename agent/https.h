@@ -10,7 +10,7 @@ bool https_prepare(const struct config *config, char error[CONFIG_ERROR_MAX]);
 /* Once a config is in force: forgets what was learned under the last one. */
 void https_commit(void);
 
-/* Takes certificates whose files have changed. */
+/* Takes certificates whose files have changed, and warns daily of their end. */
 void https_beat(void);
 void https_stop(void);
 

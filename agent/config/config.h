@@ -115,6 +115,7 @@ struct config_tls {
 	struct config_sockaddrs listen;
 	char *certificate;
 	char *key; /* NULL: it is in the certificate's file */
+	bool waits; /* for a certificate that is not there yet */
 	struct certificate *loaded; /* one of the config's @certificates */
 };
 

@@ -143,10 +143,11 @@ static bool load_certificate(struct config *config,
 		return true;
 	for (size_t i = 0; i < config->certificate_count; i++) {
 		tls->loaded = config->certificates[i];
-		if (certificate_is_from(tls->loaded, tls->certificate, key))
+		if (certificate_is_from(tls->loaded, tls->certificate, key) &&
+		    (tls->waits || certificate_leaf(tls->loaded)))
 			return true;
 	}
-	tls->loaded = certificate_open(tls->certificate, key, &why);
+	tls->loaded = certificate_open(tls->certificate, key, tls->waits, &why);
 	if (!tls->loaded)
 		return config_fail(reader, "certificate: %.*s",
 				   (int)MIN(buf_len(&why), 800),

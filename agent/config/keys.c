@@ -113,6 +113,7 @@ static const struct config_key site_keys[] = {
 	KEY(site, "listen", listen, sockaddrs, .fallback = "0.0.0.0:80",
 	    .min = 1, .max = MAX_LISTEN),
 	TLS_KEYS(site),
+	KEY(site, "wait-for-certificate", tls.waits, bool, .fallback = "no"),
 	KEY(site, "backend", backend, endpoint, .required = true),
 	KEY(site, "backend-name", backend_name, host, .max = 253),
 	KEY(site, "backend-ca", backend_ca, path, .max = PATH_MAX - 1),

@@ -11,7 +11,7 @@
 /* show.c: the agent at a glance. */
 json_t *describe_agent(const struct agent_info *info);
 
-/* The same with a count of the objects, which takes a walk through memory. */
+/* The same with its certificates and a count of objects, by a walk through memory. */
 json_t *command_show(struct call *call);
 
 /*

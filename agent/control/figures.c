@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "channel/sites.h"
+#include "control/certificates.h"
 #include "peers/peers.h"
 #include "publish/threads.h"
 #include "server/saturation.h"
@@ -173,6 +174,7 @@ void figures_read(const struct figure_reader *reader)
 	read_memory(reader);
 	read_disk(reader);
 	read_spread(reader);
+	certificates_read_figures(reader);
 	peers_report(tell_peer_gauge, reader);
 }
 

@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "cache/object.h"
+#include "control/certificates.h"
 #include "control/describe.h"
 #include "io/addr.h"
 #include "io/offer.h"
@@ -74,5 +75,6 @@ json_t *command_show(struct call *call)
 
 	memory_walk(count_objects, &objects);
 	json_set_number(json_object_get(agent, "cache"), "objects", objects);
+	certificates_describe(agent);
 	return agent;
 }

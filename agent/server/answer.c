@@ -4,6 +4,7 @@
 #include "io/addr.h"
 #include "request/splices.h"
 #include "request/target.h"
+#include "tls/certificate.h"
 #include "tls/fleet.h"
 
 static bool takes_agent(const struct hello *hello, struct tls_answer *answer,
@@ -63,7 +64,8 @@ static enum hello_fate answer_as(const struct config_tls *tls,
 				 struct tls_answer *answer)
 {
 	answer->certificate = tls->loaded;
-	return tls->loaded && answer->protocol != PROTOCOL_OTHER ?
+	return tls->loaded && certificate_leaf(tls->loaded) &&
+			       answer->protocol != PROTOCOL_OTHER ?
 		       FATE_HANDSHAKE :
 		       FATE_REFUSED;
 }

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "tls/certificate.h"
 
+#include <errno.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <stdatomic.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/log.h"
@@ -20,7 +22,7 @@ struct credential {
 };
 
 struct certificate {
-	struct credential *_Atomic credential;
+	struct credential *_Atomic credential; /* NULL while it is awaited */
 	char *path;
 	char *key_path;
 	/* See version_of(). */
@@ -140,13 +142,15 @@ static uint64_t version_of(const struct certificate *certificate)
 }
 
 struct certificate *certificate_open(const char *path, const char *key_path,
-				     struct buf *why)
+				     bool may_wait, struct buf *why)
 {
 	struct certificate *certificate = must_zalloc(sizeof(*certificate));
 
 	certificate->path = must_have(strdup(path));
 	certificate->key_path = must_have(strdup(key_path));
 	certificate->version_read = version_of(certificate);
+	if (may_wait && access(path, F_OK) && errno == ENOENT)
+		return certificate;
 	certificate->credential = read_files(certificate, why);
 	if (certificate->credential)
 		return certificate;
@@ -185,19 +189,24 @@ void certificate_follow(struct certificate *certificate)
 	certificate->version_read = version;
 	credential = read_files(certificate, &why);
 	if (!credential) {
-		log_line("%.*s; the last certificate stays in use",
-			 (int)buf_len(&why), buf_str(&why).p);
+		log_line("%.*s; %s", (int)buf_len(&why), buf_str(&why).p,
+			 certificate->credential ?
+				 "the last certificate stays in use" :
+				 "there is still no certificate");
 		return;
 	}
 	credential = atomic_exchange(&certificate->credential, credential);
-	call_rcu(&credential->rcu, free_credential);
+	if (credential)
+		call_rcu(&credential->rcu, free_credential);
 	stat_inc(STAT_certificates_renewed);
 	log_line("took the new certificate in %s", certificate->path);
 }
 
 X509 *certificate_leaf(const struct certificate *certificate)
 {
-	return certificate->credential->leaf;
+	const struct credential *credential = certificate->credential;
+
+	return credential ? credential->leaf : NULL;
 }
 
 bool certificate_present(const struct certificate *certificate, SSL *ssl)

@@ -9,9 +9,12 @@
 
 struct certificate;
 
-/* The two paths may be the same. Returns NULL, with a sentence in @why. */
+/*
+ * The two paths may be the same. Returns NULL, with a sentence in @why. With
+ * @may_wait, @path need not exist: there is then no leaf until it does.
+ */
 struct certificate *certificate_open(const char *path, const char *key_path,
-				     struct buf *why);
+				     bool may_wait, struct buf *why);
 /* Once no thread uses it. NULL is allowed. */
 void certificate_close(struct certificate *certificate);
 
@@ -27,6 +30,7 @@ void certificate_follow(struct certificate *certificate);
 
 /* For any thread with a loop. The leaf is lent until that next polls. */
 X509 *certificate_leaf(const struct certificate *certificate);
+/* Only once it has a leaf. */
 bool certificate_present(const struct certificate *certificate, SSL *ssl);
 
 #endif

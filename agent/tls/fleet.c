@@ -58,7 +58,7 @@ static bool has_passed(int64_t end)
 	return clock_wall() / NS_PER_S >= end;
 }
 
-static bool is_revoked(const struct fleet *fleet, const struct grants *grants)
+bool fleet_has_revoked(const struct fleet *fleet, const struct grants *grants)
 {
 	for (size_t i = 0; i < fleet->revoked_count; i++)
 		if (!strcasecmp(fleet->revoked[i], grants->name))
@@ -99,7 +99,7 @@ static int judge(struct admission *admission, const struct fleet *fleet)
 		verdict = identity_verify(fleet->identity,
 					  admission->certificate, &grants);
 	ERR_clear_error();
-	if (verdict == X509_V_OK && is_revoked(fleet, &grants))
+	if (verdict == X509_V_OK && fleet_has_revoked(fleet, &grants))
 		verdict = X509_V_ERR_CERT_REVOKED;
 	if (verdict == X509_V_OK &&
 	    !may_do(&grants, admission->duty, str_from(admission->name)))

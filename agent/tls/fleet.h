@@ -32,6 +32,8 @@ void fleet_switch(const struct fleet *fleet);
 /* NULL if this agent has no identity. It is lent until the loop next polls. */
 const struct fleet *fleet_current(void);
 
+bool fleet_has_revoked(const struct fleet *fleet, const struct grants *grants);
+
 /* Would other agents believe this one in that duty? @name is in lower case. */
 bool fleet_allows_us(enum duty duty, struct str name);
 

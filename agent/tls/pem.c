@@ -143,7 +143,7 @@ STACK_OF(X509) * pem_chain_of(const struct pem *pem, X509 *certificate)
 
 	/* Authorities may have certified each other, in a loop. */
 	for (int i = 0; certificate && i < PEM_BLOCKS_MAX; i++) {
-		if (x509_is_issuer(certificate, certificate))
+		if (i && x509_is_issuer(certificate, certificate))
 			break;
 		if (!X509_add_cert(chain, certificate,
 				   X509_ADD_FLAG_UP_REF | X509_ADD_FLAG_NO_DUP))

@@ -32,8 +32,8 @@ EVP_PKEY *pem_key_of(const struct pem *pem, const X509 *certificate);
 X509 *pem_issuer_of(const struct pem *pem, X509 *certificate);
 
 /*
- * @certificate and its issuers, as far as they are there, and without a root:
- * what a server would send. Free it with sk_X509_pop_free().
+ * @certificate and its issuers, as far as they are there, up to but not with a
+ * root: what a server would send. Free it with sk_X509_pop_free().
  */
 STACK_OF(X509) * pem_chain_of(const struct pem *pem, X509 *certificate);
 

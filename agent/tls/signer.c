@@ -88,6 +88,11 @@ bool signer_is_valid(const struct signer *signer)
 	return now >= signer->start && now < signer->end;
 }
 
+int64_t signer_start(const struct signer *signer)
+{
+	return signer->start;
+}
+
 int64_t signer_end(const struct signer *signer)
 {
 	return signer->end;

@@ -29,7 +29,8 @@ const struct names *signer_names(const struct signer *signer);
 STACK_OF(X509) * signer_chain(const struct signer *signer);
 /* Is its whole chain valid now, by the clock? */
 bool signer_is_valid(const struct signer *signer);
-/* When the first certificate of its chain ends, in Unix seconds. */
+/* When that begins and ends to be so, in Unix seconds. */
+int64_t signer_start(const struct signer *signer);
 int64_t signer_end(const struct signer *signer);
 
 /*

@@ -49,6 +49,7 @@ subscriptions = 4000000
 
 [site a-name-that-is-longer-than-fifty-characters.in.example.org]
 listen = 0.0.0.0:80
+wait-for-certificate = no
 backend = localhost:8080
 publish = yes
 watch = /srv/www

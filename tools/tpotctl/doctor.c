@@ -12,6 +12,8 @@ static const struct check {
 } checks[] = {
 	{ "module", check_module },
 	{ "agent", check_agent },
+	{ "certificates", check_certificates },
+	{ "https", check_https },
 	{ "settings", check_settings },
 	{ "heartbeat", check_heartbeat },
 	{ "listener", check_listener },
@@ -177,6 +179,7 @@ int cmd_doctor(const struct ctl *ctl)
 	status = count(doctor.findings, BROKEN) ? EXIT_FAILURE : EXIT_SUCCESS;
 
 	json_decref(doctor.findings);
+	json_decref(doctor.agent);
 	tpot_config_free(doctor.config);
 	tpot_nl_close(&doctor.nft);
 	tpot_nl_close(&doctor.route);

@@ -9,6 +9,8 @@
 
 /* A gateway may have thousands; "tpotctl paths" lists them all. */
 #define PATHS_SHOWN 8
+/* Beyond these, only those that need attention are shown. */
+#define CERTIFICATES_SHOWN 8
 
 static int add_path(const struct tpot_flow *path, void *paths)
 {
@@ -125,6 +127,50 @@ static void print_tier(const json_t *cache, const char *tier,
 		       text_bytes(scaled(cache, limit, 1), limit_text));
 }
 
+static void print_hosts(const char *label, const json_t *hosts)
+{
+	if (json_array_size(hosts))
+		print_field(label, hosts);
+}
+
+static void print_certificate(const json_t *row)
+{
+	const char *state = string(row, "state"), *note = "";
+	const json_t *ends = json_object_get(row, "ends");
+	char end[TEXT_END_LEN] = "is not there yet";
+
+	if (ends)
+		text_end(json_integer_value(ends), end);
+	if (!strcmp(state, "early"))
+		note = "; it is not valid yet";
+	else if (ends && strcmp(state, "valid") != 0)
+		note = "; renew it";
+	text_print(stdout, "  certificate (%s): %s%s\n", string(row, "name"),
+		   end, note);
+}
+
+static void print_https(const json_t *agent)
+{
+	const json_t *identity = json_object_get(agent, "identity");
+	const json_t *https = json_object_get(agent, "https"), *row;
+	size_t i, hidden = 0;
+
+	print_field("identity", json_object_get(identity, "name"));
+	print_hosts("opens", json_object_get(https, "opened"));
+	print_hosts("can't sign for", json_object_get(https, "unsignable"));
+	print_hosts("may be a parent for", json_object_get(identity, "parent"));
+	json_array_foreach(json_object_get(agent, "certificates"), i, row) {
+		if (i < CERTIFICATES_SHOWN ||
+		    strcmp(string(row, "state"), "valid") != 0)
+			print_certificate(row);
+		else
+			hidden++;
+	}
+	if (hidden)
+		printf("  and %zu more certificates, valid for over 30 days\n",
+		       hidden);
+}
+
 static void print_agent(const json_t *agent)
 {
 	const json_t *cache = json_object_get(agent, "cache");
@@ -145,6 +191,7 @@ static void print_agent(const json_t *agent)
 			    json_object_get(listener, "address"));
 	print_tier(cache, "memory", "objects", "memory_used", "memory_limit");
 	print_tier(cache, "disk", "disk_objects", "disk_used", "disk_limit");
+	print_https(agent);
 }
 
 int cmd_show(const struct ctl *ctl)

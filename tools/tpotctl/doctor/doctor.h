@@ -25,6 +25,7 @@ struct doctor {
 	bool source; /* makes them */
 	bool gateway;
 	bool plain; /* takes plain clients */
+	json_t *agent; /* its answer to "show", or NULL; set by check_agent() */
 	bool saturated; /* its agent is; set by check_agent() */
 	bool bridges; /* takes what a bridge would pass */
 	bool ipv4; /* has a routable address of that family */
@@ -62,6 +63,10 @@ void check_settings(struct doctor *doctor);
 void check_heartbeat(struct doctor *doctor);
 void check_paths(struct doctor *doctor);
 void check_agent(struct doctor *doctor);
+
+/* https.c */
+void check_certificates(struct doctor *doctor);
+void check_https(struct doctor *doctor);
 
 /* listener.c */
 void check_listener(struct doctor *doctor);

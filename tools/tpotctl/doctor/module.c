@@ -119,5 +119,5 @@ void check_agent(struct doctor *d)
 		       "wait for the load to pass, or give it more workers, a faster disk or more descriptors",
 		       "the agent's %s is saturated, so new connections go around it",
 		       resource);
-	json_decref(reply.result);
+	d->agent = reply.result;
 }
