@@ -147,6 +147,10 @@ static enum opening_result take_other(struct session *session)
 
 	if (info->https)
 		return leave_shut(session, FATE_NOT_HTTP);
+	if (info->listener->is_tls && hello_may_start(buf_str(&session->in))) {
+		tls_server_put_refusal(&session->out, NULL);
+		return fail_handshake(session, -EPROTO);
+	}
 	session->stage = STAGE_HTTP;
 	return info->listener->is_tls ? OPENING_NOT_TLS : OPENING_PLAIN;
 }

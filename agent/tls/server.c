@@ -199,7 +199,10 @@ void tls_server_put_refusal(struct buf *out, const struct hello *hello)
 	const char alert[] = { SSL3_RT_ALERT, 3, 3, 0, 2, SSL3_AL_FATAL };
 
 	buf_add(out, str_make(alert, sizeof(alert)));
-	buf_add_char(out, tls_server_choose(hello) == PROTOCOL_OTHER ?
-				  SSL_AD_NO_APPLICATION_PROTOCOL :
-				  SSL_AD_UNRECOGNIZED_NAME);
+	if (!hello)
+		buf_add_char(out, SSL_AD_DECODE_ERROR);
+	else if (tls_server_choose(hello) == PROTOCOL_OTHER)
+		buf_add_char(out, SSL_AD_NO_APPLICATION_PROTOCOL);
+	else
+		buf_add_char(out, SSL_AD_UNRECOGNIZED_NAME);
 }

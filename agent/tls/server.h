@@ -38,7 +38,10 @@ struct tls *tls_server_new(int fd, const struct tls_answer *answer,
 enum protocol tls_server_protocol(const struct tls *tls);
 bool tls_server_has_resumed(const struct tls *tls);
 
-/* Adds the alert that refuses @hello, for its protocols or else for its name. */
+/*
+ * Adds the alert that refuses @hello, for its protocols or else for its name. NULL
+ * stands for one that can't be read.
+ */
 void tls_server_put_refusal(struct buf *out, const struct hello *hello);
 
 #endif

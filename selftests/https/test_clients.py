@@ -10,14 +10,13 @@ import re
 import ssl
 import subprocess
 from pathlib import Path
-from select import select
 
 import pytest
 
 from ..harness import FRESH, Client, Reply, network, same
 from ..harness.fleet import Certificate, Fleet, signer_of
 from ..operator.browser import render
-from .world import ask, secure, tunnel
+from .world import add_tunnel_port, ask, secure, tunnel
 
 SOURCES = Path(__file__).parent / 'clients'
 # The last is too long for a certificate's common name.
@@ -44,17 +43,10 @@ def curl(t, ca):
 def gnutls(t, ca):
     """It knows no proxies, so it gets a port that leads through this one."""
     def fetch(host):
-        def relay(stream):
-            far = tunnel(Client(t.proxy_port.number), f'{host}:443').sock
-            peers = {far: stream.sock, stream.sock: far}
-            with far:
-                while data := (sock := select(peers, [], [])[0][0]).recv(4096):
-                    peers[sock].sendall(data)
-        door, name = t.add_origin(), host.strip('[]')
-        door.converse = relay
+        name, port = host.strip('[]'), add_tunnel_port(t, host)
         text = output(
             'gnutls-cli', '--x509cafile', ca, '--verify-hostname', name,
-            '--sni-hostname', name, f'127.0.0.1:{door.port}',
+            '--sni-hostname', name, f'127.0.0.1:{port}',
             text=f'GET / HTTP/1.0\r\nHost: {host}\r\n\r\n')
         found = re.search(r'from the (origin|thief)', text)
         return found[0] if found else text

@@ -97,6 +97,9 @@ def test_refusals_name_their_cause(t):
     with pytest.raises(ssl.SSLError, match='(?i)no.application.protocol'):
         sites.connect(context=trusting(sites.web, protocols=['tpot/1']))
     contains(ask(sites.dial(), host='a.test').expect(400).body, b'for TLS')
+    client = sites.dial()
+    client.send(bytes.fromhex('16 0301 0006 01 000002 0303'))
+    same(client.read(7).hex(), '15030300020232', 'the answer to a bad hello')
 
 
 def test_schemes_share_no_copy(t):

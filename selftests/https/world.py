@@ -1,9 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """A client on harness.network's LAN, agents on its router, and an HTTPS origin
 outside. The test needs the fixture `namespaces`."""
+import ipaddress
+import itertools
+import select
+import socket
 import ssl
 
-from ..harness import Reply, Truncated
+from ..harness import Client, Reply, Truncated
 from ..harness.check import PATIENCE
 from ..harness.fleet import Certificate, Fleet
 from ..harness.network import (PUBLIC, ROUTED, Endpoint, Visitor, add_server,
@@ -34,6 +38,26 @@ def tunnel(client, target=f'{HOST}:443'):
     client.send(encode(f'CONNECT {target} HTTP/1.1', [f'Host: {target}']))
     client.head().expect(200)
     return client
+
+
+def add_tunnel_port(t, host):
+    """Returns a port that leads through t.proxy_port to the host, for clients
+    that know no proxies. Each connection comes from another loopback address,
+    so one that hangs up does not get the next one spliced."""
+    def relay(stream):
+        source = ipaddress.ip_address('127.1.0.1') + next(numbers)
+        client = Client(t.proxy_port.number, source=str(source))
+        with tunnel(client, f'{host}:443').sock as far:
+            peers = {far: stream.sock, stream.sock: far}
+            while peers:
+                for sock in select.select(peers, [], [])[0]:
+                    if data := sock.recv(65536):
+                        peers[sock].sendall(data)
+                    else:
+                        peers.pop(sock).shutdown(socket.SHUT_WR)
+    numbers, door = itertools.count(), t.add_origin()
+    door.converse = relay
+    return door.port
 
 
 def trusting(*authorities, protocols=('http/1.1',)):
