@@ -432,6 +432,15 @@ def test_curl(t):
                  *upload, site.url('/up'), input=body), body + b'2')
 
 
+def test_curl_falls_back_for_a_login(t):
+    site = Site(t)
+    t.serve(Reply(body=b'in by '))
+    assert t.agent
+    same(run('curl', '-sS', '--cacert', site.ca, '-w', '%{http_version}', '-H',
+             'Authorization: Negotiate abc=', site.url()), b'in by 1.1')
+    same(site.count('http2_fallbacks'), 1)
+
+
 def test_nghttp_and_h2load(t):
     site, body = Site(t), noise(100 * KIB)
     t.serve(Reply(FRESH, body=body))

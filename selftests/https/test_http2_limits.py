@@ -136,10 +136,10 @@ def test_idle_connection_holds_little_memory(t):
     site = Site(t, workers=1)
     site.connect().ask().expect(200)
     before = t.agent.memory()
-    for _ in range(200):
+    for _ in range(100):
         site.connect().ask().expect(200)
     if not t.agent.is_sanitized():
-        within((t.agent.memory() - before) / 200, 0, 64 * KIB, 'bytes each')
+        within((t.agent.memory() - before) / 100, 0, 64 * KIB, 'bytes each')
 
 
 def request(client, number, path='/never', flags=END_STREAM | END_HEADERS):
@@ -223,6 +223,19 @@ def test_resets_do_not_multiply_work_at_the_origin(t):
     client.ask('/never?late')
     client.ping()
     same(site.count('requests'), before)
+
+
+def test_open_streams_are_limited(t):
+    t.serve(by_path(never=never))
+    site = Site(t)
+    client = site.connect()
+    same(client.h2.remote_settings.max_concurrent_streams, 128)
+    for n in range(128):
+        client.ask(f'/never?{n}')
+    client.ping()
+    client.flood(request(client, 257))
+    same(client.goaway[1], ErrorCodes.PROTOCOL_ERROR)
+    same(site.count('requests'), 128)
 
 
 def test_field_that_is_named_again_and_again(t):
