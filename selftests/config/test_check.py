@@ -60,6 +60,11 @@ match = *.cdn.example/depot/*
 key = path
 ignore-query = no
 immutable = yes
+check = no
+secret-segment = 0
+digest = none
+lifetime = off
+stale-if-error = off
 
 [cluster]
 listen = 198.18.1.1:3129
