@@ -2,6 +2,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # The programs that tests run on their nodes.
 
+launcher=()
+
 # counter NODE NAME: prints one of the module's counters
 counter() {
 	[[ $(on "$1" tpotctl -j stats) =~ \"$2\":\ *([0-9]+) ]] ||
@@ -85,10 +87,11 @@ expect_served() {
 }
 
 # agent NODE CONFIG: starts tpotd, and sets $pid. Its log is $tmp/NODE.log.
+# It is run by the command in the array $launcher, if there is one.
 agent() {
 	printf '[agent]\nname = %s\nworkers = 1\ncontrol = %s\n%b\n' \
 		"$1" "$tmp/$1.sock" "$2" >"$tmp/$1.conf"
-	start "$1" tpotd -c "$tmp/$1.conf" 2>"$tmp/$1.log"
+	start "$1" "${launcher[@]}" tpotd -c "$tmp/$1.conf" 2>"$tmp/$1.log"
 	wait_for says "$tmp/$1.log" ready
 }
 
