@@ -72,7 +72,8 @@ bool https_prepare(const struct config *config, char error[CONFIG_ERROR_MAX])
 		snprintf(error, CONFIG_ERROR_MAX, "OpenSSL would not start");
 		return false;
 	}
-	if ((config->fleet || has_https_mirror(config)) &&
+	if ((config->fleet || config->mirror.is_on ||
+	     has_https_mirror(config)) &&
 	    !load_roots(origins, error))
 		return false;
 	return load_backends_roots(config, error);

@@ -5,6 +5,7 @@
 #include "base/alloc.h"
 #include "base/redact.h"
 #include "config/config.h"
+#include "config/files.h"
 #include "config/globs.h"
 #include "config/keys.h"
 #include "config/reader.h"
@@ -67,9 +68,9 @@ static bool on_key(struct config_reader *reader, char *name, char *text)
 	if (!key)
 		return unknown_key(b, name);
 	if (*given_at(b, key))
-		return config_fail(reader,
-				   "'%s' is given twice; first on line %u",
-				   name, *given_at(b, key));
+		return config_fail(
+			reader, "'%s' is given twice; first on %s", name,
+			config_other_line(reader, *given_at(b, key)).text);
 	*given_at(b, key) = reader->line;
 	return set_value(b, key, text);
 }
@@ -96,8 +97,6 @@ static bool finish_section(struct config_draft *b)
 	unsigned int line = b->reader.line;
 	const struct config_key *key;
 
-	if (!b->section)
-		return true;
 	b->reader.line = b->section->line;
 	for (key = type->keys; key->name; key++)
 		if (!*given_at(b, key) && !set_default(b, key))
@@ -105,8 +104,18 @@ static bool finish_section(struct config_draft *b)
 	if (type->finish && !type->finish(b))
 		return false;
 	b->reader.line = line;
+	return true;
+}
+
+/* One with no name is finished last, since another file may add to it. */
+static bool close_section(struct config_draft *b)
+{
+	if (b->section && config_sections[b->id].named) {
+		if (!finish_section(b))
+			return false;
+		memset(b->lines[b->id], 0, sizeof(b->lines[b->id]));
+	}
 	b->section = NULL;
-	memset(b->given, 0, sizeof(b->given));
 	return true;
 }
 
@@ -115,6 +124,8 @@ static bool check_name(struct config_draft *b, char *name)
 	const struct config_section_type *type = &config_sections[b->id];
 	size_t len = strlen(name);
 
+	if (b->is_in_profiles)
+		return true;
 	if (!type->named)
 		return !len || config_fail(&b->reader, "[%s] takes no name",
 					   type->name);
@@ -159,16 +170,23 @@ static bool add_named(struct config_draft *b, const char *name)
 
 static bool open_section(struct config_draft *b, const char *name)
 {
+	unsigned int first = b->opened_on[b->id];
+
 	b->section = config_section_named(b->config, b->id, name);
-	if (b->section && b->section->present)
+	if (config_sections[b->id].named)
+		first = b->section ? b->section->line : 0;
+	if (first)
 		return config_fail(&b->reader,
-				   "[%s%s%s] is given twice; first on line %u",
+				   "[%s%s%s] is given twice; first on %s",
 				   config_sections[b->id].name,
-				   *name ? " " : "", name, b->section->line);
+				   *name ? " " : "", name,
+				   config_other_line(&b->reader, first).text);
 	if (!b->section && !add_named(b, name))
 		return false;
-	b->section->present = true;
-	b->section->line = b->reader.line;
+	b->given = b->lines[b->id];
+	b->opened_on[b->id] = b->reader.line;
+	b->section->present = !b->is_in_profiles;
+	b->section->line = b->section->line ?: b->reader.line;
 	return true;
 }
 
@@ -180,7 +198,7 @@ static bool on_section(struct config_reader *reader, char *header)
 	if (*name)
 		*name++ = '\0';
 	name = config_unquote(name);
-	if (!finish_section(b))
+	if (!close_section(b))
 		return false;
 
 	for (b->id = 0; b->id < CONFIG_SECTION_COUNT; b->id++)
@@ -228,8 +246,8 @@ static bool check_tls_ports(struct config_draft *b,
 	return !plain ||
 	       config_fail(
 		       &b->reader,
-		       "'listen-tls' has a port that the section on line %u takes plain HTTP on",
-		       plain->line);
+		       "'listen-tls' has a port that the section on %s takes plain HTTP on",
+		       config_other_line(&b->reader, plain->line).text);
 }
 
 static bool check_listeners(struct config_draft *b)
@@ -246,8 +264,11 @@ static bool check_listeners(struct config_draft *b)
 		    share_address(&site->tls.listen, &forward->tls.listen))
 			return config_fail(
 				&b->reader,
-				"[site %s] listens on the same address as [proxy] on line %u",
-				site->section.name, forward->section.line);
+				"[site %s] listens on the same address as [proxy] on %s",
+				site->section.name,
+				config_other_line(&b->reader,
+						  forward->section.line)
+					.text);
 	}
 	return check_tls_ports(b, &forward->section, &forward->tls);
 }
@@ -272,64 +293,112 @@ static bool add_https_port(struct config_draft *b)
 	return true;
 }
 
-static bool finish_file(struct config_draft *b)
+/* With no @files, what it includes is left out. */
+static bool finish_file(struct config_draft *b, struct config_files *files)
 {
-	const struct config *config = b->config;
+	const struct config_key *key = config_key_find(CONFIG_AGENT, "include");
+	struct config_strings *include = &b->config->agent.include;
+	unsigned int *line =
+		&b->lines[CONFIG_AGENT]
+			 [key - config_sections[CONFIG_AGENT].keys];
 
-	if (!finish_section(b))
+	if (!close_section(b))
 		return false;
-	for (b->id = 0; b->id < CONFIG_SECTION_COUNT; b->id++) {
-		struct config_section *section;
+	b->reader.line = *line;
+	if (files && !config_files_include(files, &b->reader, include))
+		return false;
+	value_release(key->type, include);
+	*include = (struct config_strings){};
+	*line = 0;
+	memset(b->opened_on, 0, sizeof(b->opened_on));
+	return true;
+}
 
-		section = config_section_at(config, b->id, 0);
-		if (!config_sections[b->id].always || section->present)
+static bool add_profiles(struct config_draft *b)
+{
+	DEFINE_BUF(rules);
+
+	config_apply_profiles(b->config, &rules);
+	b->is_in_profiles = true;
+	return config_read_next(&b->reader, "the profiles' rules",
+				buf_str(&rules)) &&
+	       close_section(b);
+}
+
+static bool finish_config(struct config_draft *b)
+{
+	for (b->id = 0; b->id < CONFIG_SECTION_COUNT; b->id++) {
+		const struct config_section_type *type =
+			&config_sections[b->id];
+
+		if (type->named)
 			continue;
-		b->section = section;
-		if (!finish_section(b))
+		b->section = config_section_at(b->config, b->id, 0);
+		b->given = b->lines[b->id];
+		if ((type->always || b->section->present) && !finish_section(b))
 			return false;
 	}
+	b->section = NULL;
+	if (!add_profiles(b))
+		return false;
 	config_index_rules(b->config);
 	return check_listeners(b) && add_https_port(b);
+}
+
+static void begin_draft(struct config_draft *b, const char *path, char *error)
+{
+	*b = (struct config_draft){
+		.reader = { .path = path,
+			    .error = error,
+			    .on_section = on_section,
+			    .on_key = on_key },
+		.config = must_zalloc(sizeof(*b->config)),
+	};
+	error[0] = '\0';
+}
+
+static struct config *end_draft(struct config_draft *b, bool is_sound)
+{
+	config_reader_free(&b->reader);
+	if (is_sound)
+		return b->config;
+	config_free(b->config);
+	return NULL;
 }
 
 struct config *config_parse(const char *path, const char *text, size_t len,
 			    char error[CONFIG_ERROR_MAX])
 {
-	struct config_draft b = {
-		.reader = { path, error, 0, on_section, on_key },
-		.config = must_zalloc(sizeof(*b.config)),
-	};
+	struct config_draft b;
 
-	error[0] = '\0';
-	if (config_read(&b.reader, text, len) && finish_file(&b))
-		return b.config;
-	config_free(b.config);
-	return NULL;
+	begin_draft(&b, path, error);
+	return end_draft(
+		&b, config_read_next(&b.reader, path, str_make(text, len)) &&
+			    finish_file(&b, NULL) && finish_config(&b));
+}
+
+static bool read_files(struct config_draft *b, const char *path)
+{
+	struct config_files files = {};
+	bool is_sound = true;
+
+	config_files_add(&files, path, 0);
+	while (is_sound && files.waiting_count)
+		is_sound = config_files_read(&files, &b->reader) &&
+			   finish_file(b, &files);
+	config_files_free(&files);
+	return is_sound;
 }
 
 struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX])
 {
-	struct config_reader reader = { .path = path, .error = error };
-	char *text = must_alloc(CONFIG_MAX_FILE + 1);
-	FILE *file = fopen(path, "re");
-	struct config *config = NULL;
-	size_t len = 0;
+	struct config_draft b;
 
-	error[0] = '\0';
-	if (file)
-		len = fread(text, 1, CONFIG_MAX_FILE + 1, file);
-	if (!file || ferror(file))
-		config_fail(&reader, "can't read it: %s", strerror(errno));
-	else
-		config = config_parse(path, text, len, error);
-	if (file)
-		fclose(file);
-	free(text);
-	if (!config || (config_load_credentials(config, &reader) &&
-			config_review(config, &reader)))
-		return config;
-	config_free(config);
-	return NULL;
+	begin_draft(&b, path, error);
+	return end_draft(&b,
+			 read_files(&b, path) && finish_config(&b) &&
+				 config_load_credentials(b.config, &b.reader) &&
+				 config_review(b.config, &b.reader));
 }
 
 static void release_section(struct config_section *section,
@@ -355,5 +424,6 @@ void config_free(struct config *config)
 			free(config_section_at(config, id, 0));
 	}
 	globs_free(config->patterns);
+	config_free_mirror(&config->mirror);
 	free(config);
 }

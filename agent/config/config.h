@@ -80,6 +80,7 @@ struct config_agent {
 	union addr metrics; /* no family: off */
 	char *identity; /* may be NULL */
 	struct config_strings revoked;
+	struct config_strings include; /* emptied once its file has been read */
 };
 
 struct config_cache {
@@ -89,6 +90,7 @@ struct config_cache {
 	uint64_t disk;
 	unsigned int lock_timeout_ms;
 	bool linked_mirrors;
+	struct config_strings profiles;
 };
 
 struct config_intercept {
@@ -190,6 +192,7 @@ struct config_rule {
 	struct config_strings match;
 	enum config_rule_key key;
 	bool ignore_query; /* so a URL that has one shares the key too */
+	bool ignore_escapes; /* of + and ~ */
 	bool immutable; /* a stored 200 is fresh for ever */
 	enum config_check check;
 	unsigned int secret_segment; /* of the path, from 1; or 0 */
@@ -197,6 +200,22 @@ struct config_rule {
 	unsigned int lifetime_ms; /* where the origin states none */
 	unsigned int stale_if_error_ms;
 	struct config_strings anonymous_fields; /* in lower case */
+};
+
+/* A profile's rules, on hosts of the operator's. */
+struct config_profile {
+	struct config_section section;
+	struct config_strings hosts; /* "[SCHEME://]HOST[:PORT][/PATH]" */
+};
+
+/* What the proxy's port serves as a mirror, by the profiles in force. */
+struct config_mirror {
+	bool is_on;
+	struct globs *hosts;
+	struct globs *registries;
+	struct globs *bodies;
+	char *default_namespace; /* with the next, or NULL */
+	char *default_registry;
 };
 
 #define CONFIG_THRESHOLD_MAX 16
@@ -307,7 +326,10 @@ struct config {
 	size_t mirrors_count;
 	struct config_site *sites;
 	size_t site_count;
-	struct config_rule *rules;
+	struct config_profile *profiles;
+	size_t profile_count;
+	struct config_mirror mirror;
+	struct config_rule *rules; /* the operator's, and then the profiles' */
 	size_t rule_count;
 	struct globs *patterns; /* of all rules, each with its rule's index */
 	/* Only config_load() reads the files behind these. */
@@ -318,13 +340,13 @@ struct config {
 };
 
 /*
- * Reads and validates a file. On failure returns NULL and leaves one printable
- * line, "FILE:LINE: cause", in @error. It logs what a section needs to have an
- * effect.
+ * Reads and validates a file, with those that it includes. On failure returns
+ * NULL and leaves one printable line, "FILE:LINE: cause", in @error. It logs what
+ * a section needs to have an effect.
  */
 struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX]);
 
-/* Only parses text in memory; @path names it in errors. */
+/* Only parses text in memory, and includes nothing. @path names it in errors. */
 struct config *config_parse(const char *path, const char *text, size_t len,
 			    char error[CONFIG_ERROR_MAX]);
 
@@ -367,6 +389,16 @@ const struct config_site *config_site_named(const struct config *config,
 /* The first rule that matches @url's scheme, authority and path, or NULL. */
 const struct config_rule *config_find_rule(const struct config *config,
 					   const struct http_url *url);
+
+/* If the mirror serves @authority, sets @url to its origin, with no path. */
+bool config_mirror_host(const struct config *config, struct str authority,
+			struct http_url *url);
+/* The same for a container client's namespace, which is empty if it gave none. */
+bool config_mirror_registry(const struct config *config, struct str name,
+			    struct http_url *url);
+/* Is @url metadata, whose links the mirror is to point at itself? */
+bool config_mirror_rewrites(const struct config *config,
+			    const struct http_url *url);
 
 /* Does [https] open @host for clients? It is in lower case, with no final dot. */
 bool config_opens(const struct config *config, struct str host);

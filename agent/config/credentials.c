@@ -92,8 +92,8 @@ static bool list_hosts(struct config *config, struct config_reader *reader,
 			lacking = hosts.items[i];
 	if (lacking && signer && profile_exists(item))
 		log_line(
-			"%s:%u: the identity may not sign for %s, so that is spliced; issue it again with --decrypt %s",
-			reader->path, reader->line, lacking, item);
+			"%s: the identity may not sign for %s, so that is spliced; issue it again with --decrypt %s",
+			config_place(reader, reader->line).text, lacking, item);
 	else if (lacking)
 		is_sound = config_fail(
 			reader,
@@ -124,8 +124,8 @@ static bool load_https(struct config *config, struct config_reader *reader)
 			return false;
 	if (https->section.present && !config->fleet)
 		log_line(
-			"%s:%u: [https] splices everything; give [agent] an 'identity' from 'tpotctl fleet issue'",
-			reader->path, reader->line);
+			"%s: [https] splices everything; give [agent] an 'identity' from 'tpotctl fleet issue'",
+			config_place(reader, reader->line).text);
 	return check_roots(reader, "origin-ca", https->origin_ca);
 }
 

@@ -11,6 +11,7 @@
 
 #include "base/alloc.h"
 #include "config/keys.h"
+#include "config/profiles.h"
 #include "config/reader.h"
 #include "io/addr.h"
 #include "spread/node.h"
@@ -32,6 +33,7 @@
 #define RESTART .needs_restart = true
 
 static const struct config_key agent_keys[] = {
+	KEY(agent, "include", include, paths, .fallback = "none", .max = 1024),
 	KEY(agent, "name", name, name, .max = 64, RESTART),
 	KEY(agent, "control", control, path,
 	    .fallback = "/run/tpot/control.sock", .max = SUN_PATH_MAX, RESTART),
@@ -63,6 +65,8 @@ static const struct config_key cache_keys[] = {
 	KEY(cache, "lock-timeout", lock_timeout_ms, duration,
 	    .fallback = "900ms", .min = 10, .max = 3600 * 1000),
 	KEY(cache, "linked-mirrors", linked_mirrors, bool, .fallback = "yes"),
+	KEY(cache, "profiles", profiles, profiles, .fallback = "none",
+	    .max = 64),
 	{ 0 },
 };
 
@@ -146,6 +150,7 @@ static const struct config_key rule_keys[] = {
 	    .max = 1024),
 	KEY(rule, "key", key, rule_key, .fallback = "url"),
 	KEY(rule, "ignore-query", ignore_query, bool, .fallback = "no"),
+	KEY(rule, "ignore-escapes", ignore_escapes, bool, .fallback = "no"),
 	KEY(rule, "immutable", immutable, bool, .fallback = "no"),
 	KEY(rule, "check", check, check, .fallback = "no"),
 	KEY(rule, "secret-segment", secret_segment, count, .fallback = "0",
@@ -157,6 +162,12 @@ static const struct config_key rule_keys[] = {
 	    .fallback = "off", .min = 1000, .max = RULE_MAX_MS),
 	KEY(rule, "anonymous-fields", anonymous_fields, field_names,
 	    .fallback = "none", .max = 64),
+	{ 0 },
+};
+
+static const struct config_key profile_keys[] = {
+	KEY(profile, "hosts", hosts, bases, .required = true, .min = 1,
+	    .max = 32),
 	{ 0 },
 };
 
@@ -337,6 +348,16 @@ static bool finish_rule(struct config_draft *draft)
 		draft->section->name);
 }
 
+static bool finish_profile(struct config_draft *draft)
+{
+	const char *name = draft->section->name;
+
+	return profile_exists(name) ||
+	       config_fail(&draft->reader,
+			   "there is no profile '%s'; the nearest is '%s'",
+			   name, profile_nearest(name));
+}
+
 /* One socket speaks to them all. */
 static bool has_one_family(struct config_draft *draft, const char *key,
 			   const union addr *listen,
@@ -431,6 +452,8 @@ const struct config_section_type config_sections[CONFIG_SECTION_COUNT] = {
 			    .always = true },
 	[CONFIG_SITE] = { NAMED(site, sites), .finish = finish_site },
 	[CONFIG_RULE] = { NAMED(rule, rules), .finish = finish_rule },
+	[CONFIG_PROFILE] = { NAMED(profile, profiles),
+			     .finish = finish_profile },
 	[CONFIG_CLUSTER] = { SECTION(cluster), .finish = finish_cluster },
 	[CONFIG_ICP] = { SECTION(icp), .finish = finish_icp, RESTART },
 	[CONFIG_MIRRORS] = { NAMED(mirrors, mirrors),

@@ -18,6 +18,7 @@ enum config_section_id {
 	CONFIG_SPREAD,
 	CONFIG_SITE,
 	CONFIG_RULE,
+	CONFIG_PROFILE,
 	CONFIG_CLUSTER,
 	CONFIG_ICP,
 	CONFIG_MIRRORS,
@@ -34,7 +35,11 @@ struct config_draft {
 	/* The open section, and the line on which it gave each of its keys. */
 	struct config_section *section;
 	enum config_section_id id;
-	unsigned int given[CONFIG_MAX_KEYS];
+	unsigned int *given; /* a row of the next */
+	unsigned int lines[CONFIG_SECTION_COUNT][CONFIG_MAX_KEYS];
+	/* A section with no name may be opened once in each file. */
+	unsigned int opened_on[CONFIG_SECTION_COUNT];
+	bool is_in_profiles;
 };
 
 /* review.c. Returns false, after config_fail(), if it must not be used. */
@@ -47,6 +52,14 @@ void config_free_credentials(struct config *config);
 
 /* match.c. Once all the rules have been read. */
 void config_index_rules(struct config *config);
+/* For other sets of such patterns. */
+void config_add_pattern(struct globs *globs, struct str pattern,
+			uint32_t value);
+uint32_t config_match(const struct globs *globs, const struct http_url *url);
+
+/* applied.c. Fills in @config->mirror, and adds the profiles' rules as text. */
+void config_apply_profiles(struct config *config, struct buf *rules);
+void config_free_mirror(struct config_mirror *mirror);
 
 struct config_section_type {
 	const char *name;

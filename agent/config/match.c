@@ -83,16 +83,16 @@ static void put_port_field(struct buf *out, enum http_scheme scheme,
 		!port.len || str_equal(port, usual) ? STR(":u") : STR(":o"));
 }
 
-static void add_pattern(struct globs *globs, const char *pattern, size_t rule)
+void config_add_pattern(struct globs *globs, struct str pattern, uint32_t value)
 {
-	struct str rest = str_from(pattern), authority;
+	struct str rest = pattern, authority;
 	enum http_scheme scheme;
 	bool has_scheme = http_take_scheme(&rest, &scheme);
 	struct authority host;
 	DEFINE_BUF(fields);
 	DEFINE_BUF(port);
 
-	authority = str_make(rest.p, strcspn(rest.p, "/"));
+	authority = http_authority_of(pattern);
 	host = split_authority(authority);
 	buf_add_char(&port, has_scheme ? letter_of(scheme) : (char)'*');
 	/* Another port may be another owner's server, but a lone star is any. */
@@ -104,7 +104,7 @@ static void add_pattern(struct globs *globs, const char *pattern, size_t rule)
 		buf_add(&port, STR(":*u"));
 	put_fields(&fields, host.name, buf_str(&port),
 		   str_skip(rest, authority.len));
-	globs_add(globs, buf_str(&fields), rule);
+	globs_add(globs, buf_str(&fields), value);
 }
 
 void config_index_rules(struct config *config)
@@ -114,23 +114,29 @@ void config_index_rules(struct config *config)
 		const struct config_strings *match = &config->rules[i].match;
 
 		for (size_t j = 0; j < match->count; j++)
-			add_pattern(config->patterns, match->items[j], i);
+			config_add_pattern(config->patterns,
+					   str_from(match->items[j]), i);
 	}
 	globs_compile(config->patterns);
+}
+
+uint32_t config_match(const struct globs *globs, const struct http_url *url)
+{
+	struct authority host = split_authority(url->authority);
+	DEFINE_BUF(fields);
+	DEFINE_BUF(port);
+
+	put_port_field(&port, url->scheme, host.port);
+	put_fields(&fields, host.name, buf_str(&port),
+		   url->path.len ? url->path : STR("/"));
+	return globs_find(globs, buf_str(&fields));
 }
 
 const struct config_rule *config_find_rule(const struct config *config,
 					   const struct http_url *url)
 {
-	struct authority host = split_authority(url->authority);
-	DEFINE_BUF(fields);
-	DEFINE_BUF(port);
-	uint32_t index;
+	uint32_t index = config_match(config->patterns, url);
 
-	put_port_field(&port, url->scheme, host.port);
-	put_fields(&fields, host.name, buf_str(&port),
-		   url->path.len ? url->path : STR("/"));
-	index = globs_find(config->patterns, buf_str(&fields));
 	return index == GLOB_NONE ? NULL : &config->rules[index];
 }
 

@@ -25,6 +25,42 @@ static void hide_controls(unsigned char *c)
 	}
 }
 
+static struct config_text text_with(const struct config_reader *reader,
+				    unsigned int line)
+{
+	size_t i = reader->text_count;
+
+	if (!i)
+		return (struct config_text){ (char *)reader->path, 0 };
+	while (--i && reader->texts[i].lines_before >= line)
+		;
+	return reader->texts[i];
+}
+
+struct config_place config_place(const struct config_reader *reader,
+				 unsigned int line)
+{
+	struct config_text text = text_with(reader, line);
+	struct config_place place;
+
+	snprintf(place.text, sizeof(place.text), line ? "%.400s:%u" : "%.400s",
+		 text.path, line - text.lines_before);
+	return place;
+}
+
+struct config_place config_other_line(const struct config_reader *reader,
+				      unsigned int line)
+{
+	struct config_text text = text_with(reader, line);
+	bool is_here = text.path == text_with(reader, reader->line).path;
+	struct config_place place;
+
+	snprintf(place.text, sizeof(place.text), "line %u%s%.400s",
+		 line - text.lines_before, is_here ? "" : " of ",
+		 is_here ? "" : text.path);
+	return place;
+}
+
 bool config_fail(struct config_reader *reader, const char *format, ...)
 {
 	char *error = reader->error;
@@ -33,10 +69,7 @@ bool config_fail(struct config_reader *reader, const char *format, ...)
 
 	if (error[0])
 		return false;
-	if (reader->line)
-		len = sprintf(error, "%.400s:%u: ", reader->path, reader->line);
-	else
-		len = sprintf(error, "%.400s: ", reader->path);
+	len = sprintf(error, "%s: ", config_place(reader, reader->line).text);
 	va_start(args, format);
 	vsnprintf(error + len, CONFIG_ERROR_MAX - len, format, args);
 	va_end(args);
@@ -249,7 +282,7 @@ static bool take_setting(struct config_reader *reader, char *line)
 
 bool config_read(struct config_reader *reader, const char *text, size_t len)
 {
-	struct lines lines = { reader, text, text + len, 0 };
+	struct lines lines = { reader, text, text + len, reader->line_count };
 	char *line;
 
 	if (len > CONFIG_MAX_FILE)
@@ -257,7 +290,7 @@ bool config_read(struct config_reader *reader, const char *text, size_t len)
 				   CONFIG_MAX_FILE >> 20);
 	if (len >= 2 &&
 	    (!memcmp(text, "\xff\xfe", 2) || !memcmp(text, "\xfe\xff", 2))) {
-		reader->line = 1;
+		reader->line = lines.number + 1;
 		return config_fail(reader,
 				   "the file is in UTF-16; save it as UTF-8");
 	}
@@ -274,5 +307,26 @@ bool config_read(struct config_reader *reader, const char *text, size_t len)
 			take_setting(reader, line);
 	}
 	free(line);
+	reader->line_count = lines.number;
 	return !reader->error[0];
+}
+
+bool config_read_next(struct config_reader *reader, const char *path,
+		      struct str text)
+{
+	char *copy = must_have(strdup(path));
+
+	reader->texts = must_have(reallocarray(
+		reader->texts, reader->text_count + 1, sizeof(*reader->texts)));
+	reader->texts[reader->text_count++] =
+		(struct config_text){ copy, reader->line_count };
+	reader->path = copy;
+	return config_read(reader, text.p, text.len);
+}
+
+void config_reader_free(struct config_reader *reader)
+{
+	for (size_t i = 0; i < reader->text_count; i++)
+		free(reader->texts[i].path);
+	free(reader->texts);
 }

@@ -79,11 +79,11 @@ bool config_review(const struct config *config, struct config_reader *reader)
 
 	if (is_master && feed->master.sa.sa_family && !feed->receivers.count)
 		log_line(
-			"%s:%u: [broadcast] drops every report; add 'receivers', with the addresses of those that may report",
-			reader->path, feed->section.line);
+			"%s: [broadcast] drops every report; add 'receivers', with the addresses of those that may report",
+			config_place(reader, feed->section.line).text);
 	if (config->share.listen.sa.sa_family && !config->share.peers.count)
 		log_line(
-			"%s:%u: [share] shares no site; add 'peers', with the addresses of the sites and of the other agents",
-			reader->path, config->share.section.line);
+			"%s: [share] shares no site; add 'peers', with the addresses of the sites and of the other agents",
+			config_place(reader, config->share.section.line).text);
 	return true;
 }

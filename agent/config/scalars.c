@@ -325,6 +325,8 @@ static bool parse_path(struct config_value *value, void *field)
 }
 
 const struct config_type config_type_path = CONFIG_STRING(parse_path);
+const struct config_type config_type_paths =
+	CONFIG_STRING(parse_path, .item_size = sizeof(char *));
 
 static bool parse_path_or_off(struct config_value *value, void *field)
 {

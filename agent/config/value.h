@@ -77,6 +77,7 @@ extern const struct config_type config_type_link; /* a network interface */
 extern const struct config_type config_type_name;
 extern const struct config_type config_type_path;
 extern const struct config_type config_type_path_or_off;
+extern const struct config_type config_type_paths;
 extern const struct config_type config_type_rate; /* bits a second */
 extern const struct config_type config_type_size;
 extern const struct config_type config_type_workers;
@@ -114,6 +115,10 @@ bool config_is_host(const char *text);
 /* credentials.c */
 extern const struct config_type config_type_identities; /* by their names */
 extern const struct config_type config_type_opened; /* profiles and hosts */
+
+/* applied.c */
+extern const struct config_type config_type_bases; /* hosts, with any path */
+extern const struct config_type config_type_profiles;
 
 /* neighbours.c */
 extern const struct config_type config_type_members;

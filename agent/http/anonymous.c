@@ -58,17 +58,20 @@ static bool is_among(struct str name, const char *const *names)
 	return false;
 }
 
+bool http_field_is_anonymous(const struct http_head *request, unsigned int i)
+{
+	const struct http_field *field = &request->fields[i];
+	struct str name = http_name(request, i);
+
+	return field->is_hop || BIT(field->id) & harmless_fields ||
+	       is_among(name, harmless_names) || is_among(name, sender_names);
+}
+
 bool http_is_anonymous(const struct http_head *request)
 {
-	for (unsigned int i = 0; i < request->count; i++) {
-		const struct http_field *field = &request->fields[i];
-		struct str name = http_name(request, i);
-
-		if (!field->is_hop && !(BIT(field->id) & harmless_fields) &&
-		    !is_among(name, harmless_names) &&
-		    !is_among(name, sender_names))
+	for (unsigned int i = 0; i < request->count; i++)
+		if (!http_field_is_anonymous(request, i))
 			return false;
-	}
 	return true;
 }
 

@@ -7,6 +7,8 @@
 
 /* Does it have no credentials, no cookies and no field that we don't know? */
 bool http_is_anonymous(const struct http_head *request);
+/* Is its field number @i none of those? */
+bool http_field_is_anonymous(const struct http_head *request, unsigned int i);
 
 /*
  * Adds what proxies on the way have said of an anonymous request's sender, such

@@ -3,6 +3,7 @@
 
 #include "base/stats.h"
 #include "proxy/reply.h"
+#include "proxy/rewriter.h"
 #include "proxy/service.h"
 #include "proxy/steps.h"
 #include "request/route.h"
@@ -106,7 +107,7 @@ static enum step answer_with_page(struct txn *txn)
 /* In HTTP/2, a request for the proxy's own page has a whole URL like any other. */
 static bool may_be_for_page(const struct txn *txn, enum failure_kind failure)
 {
-	return (failure == FAIL_NEEDS_URL ||
+	return (failure == FAIL_NEEDS_URL || failure == FAIL_NOT_MIRRORED ||
 		(failure == FAIL_NOT_OPENED &&
 		 txn->stream->info->is_multiplexed)) &&
 	       txn->request->head.method <= METHOD_HEAD;
@@ -170,6 +171,8 @@ static bool start(struct stream *stream, enum failure_kind failure)
 		give_up(txn, failure);
 		return false;
 	}
+	if (request_is_mirrored(request))
+		rewriter_attach(txn);
 	if (!txn->step && stream->info->is_multiplexed)
 		txn->step = step_to_turn_away(txn);
 	if (txn->step)
@@ -192,6 +195,8 @@ static enum step run(struct stream *stream)
 
 	while (step == STEP_NEXT)
 		step = txn->step(txn);
+	if (txn->rewriter)
+		step = rewriter_run(txn, step);
 	if (step == STEP_WAIT && txn->mode && txn->mode->wait)
 		txn->mode->wait(txn);
 	return step;
@@ -204,8 +209,12 @@ static void time_out(struct stream *stream)
 
 static void end(struct stream *stream, const struct stream_totals *totals)
 {
-	account_end(stream->data, totals);
-	txn_free(stream->data);
+	struct txn *txn = stream->data;
+
+	account_end(txn, totals);
+	if (txn->rewriter)
+		rewriter_free(txn);
+	txn_free(txn);
 }
 
 const struct stream_handler proxy_handler = {

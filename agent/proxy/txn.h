@@ -75,6 +75,7 @@ struct txn {
 	struct outcome outcome;
 	struct failure failure;
 	struct attachment *attachment;
+	struct rewriter *rewriter; /* for a client of the mirror */
 	/* If it is set, a relay to @upstream ends once this says so. */
 	bool (*has_lapsed)(const struct txn *txn, const union addr *upstream);
 

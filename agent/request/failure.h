@@ -26,6 +26,8 @@
 	X(PRIVATE_TARGET, 403, forbidden, "private-address", "The address is private, on-link or this host's own") \
 	X(PORT, 403, forbidden, "port-denied", "The URL's port is not among [proxy] ports") \
 	X(NOT_OPENED, 400, bad_request, "not-opened", "This host is not among those that [https] opens; use CONNECT") \
+	X(NOT_MIRRORED, 403, forbidden, "not-mirrored", "The path does not start with a host of a profile in force, or its ns names no registry of one") \
+	X(MIRROR_METHOD, 403, forbidden, "mirror-method", "The mirror takes only GET, HEAD and POST; upload to the registry itself") \
 	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
 	X(NOT_A_PROXY, 403, forbidden, "not-a-proxy", "CONNECT is only for the forward proxy") \
 	X(SLOW_CLIENT, 408, bad_request, "client-timeout", "The request did not arrive in time") \

@@ -21,8 +21,7 @@ static __thread struct free_list free_requests = {
 	.limit = 256,
 };
 
-enum failure_kind request_parse(struct request **out, struct str text,
-				const struct conn_info *info)
+enum failure_kind request_reparse(struct request *request, struct str text)
 {
 	static const enum failure_kind failure_for[] = {
 		[HTTP_VALID] = FAIL_NONE,
@@ -33,6 +32,16 @@ enum failure_kind request_parse(struct request **out, struct str text,
 		[HTTP_BAD_VERSION] = FAIL_BAD_VERSION,
 		[HTTP_BAD_CODING] = FAIL_BAD_CODING,
 	};
+
+	buf_consume(&request->text, buf_len(&request->text));
+	buf_add(&request->text, text);
+	return failure_for[http_parse_sloppy_request(&request->head,
+						     buf_str(&request->text))];
+}
+
+enum failure_kind request_parse(struct request **out, struct str text,
+				const struct conn_info *info)
+{
 	struct request *request = free_list_get(&free_requests);
 
 	memset(request, 0, offsetof(struct request, head));
@@ -42,10 +51,8 @@ enum failure_kind request_parse(struct request **out, struct str text,
 	request->is_http2 = info->is_multiplexed;
 	request->may_relay = conn_info_may_relay(info);
 	request->arrived = clock_now();
-	buf_add(&request->text, text);
 	*out = request;
-	return failure_for[http_parse_sloppy_request(&request->head,
-						     buf_str(&request->text))];
+	return request_reparse(request, text);
 }
 
 void request_put(struct request *request)
@@ -54,6 +61,8 @@ void request_put(struct request *request)
 		return;
 	buf_free(&request->text);
 	buf_free(&request->names);
+	if (request_is_mirrored(request))
+		buf_free(&request->mirror.origin);
 	free_list_put(&free_requests, request);
 }
 

@@ -11,6 +11,13 @@
 #include "request/target.h" /* export */
 #include "spread/stamp.h"
 
+/* How a request came to the mirror. See mirror.h. */
+struct mirror_info {
+	struct buf origin; /* the mirror's, as its client calls it; or empty */
+	bool is_marked;
+	bool is_rewritten; /* the answer's body is to have its links changed */
+};
+
 /* Belongs to one worker. Other threads may read what @key and @scope point at. */
 struct request {
 	unsigned int refs;
@@ -41,6 +48,7 @@ struct request {
 	bool is_prefetch; /* of something that is in use elsewhere */
 	bool is_pinned; /* see pin.h */
 	bool is_poll; /* so its answer goes to nobody */
+	struct mirror_info mirror;
 	struct spread_field spread;
 	struct http_directives cc;
 	struct http_head head;
@@ -49,6 +57,9 @@ struct request {
 /* Copies and parses one whole head. Always sets *@request. */
 enum failure_kind request_parse(struct request **request, struct str text,
 				const struct conn_info *info);
+
+/* Gives one that is not yet routed another head. */
+enum failure_kind request_reparse(struct request *request, struct str text);
 
 static inline struct request *request_get(struct request *request)
 {
@@ -91,6 +102,11 @@ static inline bool request_is_intercepted(const struct request *request)
 static inline bool request_is_transparent(const struct request *request)
 {
 	return request->may_relay && request->has_client;
+}
+
+static inline bool request_is_mirrored(const struct request *request)
+{
+	return buf_len(&request->mirror.origin);
 }
 
 static inline bool request_is_https(const struct request *request)

@@ -2,6 +2,7 @@
 #include "request/route.h"
 
 #include "http/client.h"
+#include "request/mirror.h"
 #include "spread/stamp.h"
 #include "tls/fleet.h"
 
@@ -48,6 +49,15 @@ static enum failure_kind read_url(struct request *request, bool is_to_proxy)
 						     FAIL_BAD_TARGET;
 }
 
+static enum failure_kind read_mirror_url(struct request *request,
+					 const struct conn_info *info)
+{
+	enum failure_kind failure = mirror_translate(request, info) ?:
+					    read_url(request, true);
+
+	return failure == FAIL_NEEDS_URL ? FAIL_NOT_MIRRORED : failure;
+}
+
 static bool is_other_host(const struct https_info *https, struct str host)
 {
 	return https->name.len && !str_same(str_without_dot(host), https->name);
@@ -87,13 +97,13 @@ static enum failure_kind read_https_url(struct request *request,
 		       FAIL_NONE;
 }
 
-/* Only the hosts that we may open are ever fetched through TLS for a client. */
+/* Only the hosts that we open or mirror are ever fetched through TLS for a client. */
 static enum failure_kind route_by_name(struct request *request)
 {
 	struct str host;
 
 	target_by_name(request);
-	if (!request_is_https(request))
+	if (!request_is_https(request) || request_is_mirrored(request))
 		return FAIL_NONE;
 	host = str_without_dot(request_host(request));
 	return config_opens(proxy.live, host) ||
@@ -186,8 +196,12 @@ enum failure_kind request_route(struct request *request,
 		return FAIL_STRANGER;
 	if (has_looped(request))
 		return FAIL_LOOP;
-	failure = info->https ? read_https_url(request, info->https) :
-				read_url(request, request->mode == MODE_PROXY);
+	if (info->https)
+		failure = read_https_url(request, info->https);
+	else if (request->mode == MODE_PROXY && proxy.live->mirror.is_on)
+		failure = read_mirror_url(request, info);
+	else
+		failure = read_url(request, request->mode == MODE_PROXY);
 	if (failure)
 		return failure;
 	read_directives(request);

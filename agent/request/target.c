@@ -71,8 +71,22 @@ struct str key_path(struct str key)
 	return str_skip(key, key_origin(key).len);
 }
 
+/* Is @url what @key would be, but for escapes of + and ~? */
+static bool has_only_idle_escapes(struct str url, struct str key)
+{
+	for (size_t i = 0; i < key.len; i++)
+		if (!(key.p[i] == '+' && str_take(&url, STR("%2b"))) &&
+		    !(key.p[i] == '~' && str_take(&url, STR("%7e"))) &&
+		    !str_take(&url, str_make(key.p + i, 1)))
+			return false;
+	return !url.len;
+}
+
 struct str request_spelling(const struct request *request, struct str url)
 {
+	if (request->rule && request->rule->ignore_escapes &&
+	    has_only_idle_escapes(url, request->key))
+		return STR("");
 	if (!rule_drops_parts(request->rule))
 		return url.len && !str_equal(url, request->key) ? url : STR("");
 	url = key_path(url);
@@ -106,6 +120,7 @@ static void name_key(struct request *request, const struct config_rule *rule)
 	if (rule) {
 		request->rule_effects.key = rule->key;
 		request->rule_effects.ignore_query = rule->ignore_query;
+		request->rule_effects.ignore_escapes = rule->ignore_escapes;
 		request->rule_effects.immutable = rule->immutable;
 		request->rule = &request->rule_effects;
 	}

@@ -59,6 +59,7 @@ poll = off
 match = *.cdn.example/depot/*
 key = path
 ignore-query = no
+ignore-escapes = no
 immutable = yes
 check = no
 secret-segment = 0
@@ -144,7 +145,7 @@ def test_an_empty_section_shows_its_defaults(t):
 @cases(('memory = 1G', 'memroy = 1G', 15, "did you mean 'memory'"),
        ('disk = 100G', 'memory = 1G', 17, 'given twice; first on line 15'),
        ('5min', '5', 7, 'add a unit'),
-       ('[rule games]', '[rules games]', 47, 'did you mean [rule]'))
+       ('[rule games]', '[rules games]', 48, 'did you mean [rule]'))
 def test_a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
     done = check(t, CLEAN.replace(good, bad))
     same((done.returncode, done.stdout), (1, ''))

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Run from the root of the tree: it reads docs/reference/config.md and
- * examples/.
+ * Run from the root of the tree: it reads docs/reference/config.md.
  */
 
 #include <arpa/inet.h>
@@ -271,23 +270,58 @@ TEST(a_rule_matches_host_and_path_apart)
 	config_free(config);
 }
 
-TEST(the_examples_leave_indexes_to_be_validated)
+TEST(the_profiles_leave_what_changes_to_be_validated)
 {
-	struct config *c = load("examples/packages.conf");
+	static const char *const cases[][2] = {
+		{ "a.debian.org/debian/pool/main/a/a_1_all.deb",
+		  "debian/pool" },
+		{ "a.debian.org/debian/dists/stable/InRelease", "none" },
+		{ "a.debian.org/~ann/debian/pool/a_1_all.deb", "none" },
+		{ "other.example/debian/pool/a_1_all.deb", "none" },
+		{ "de.archive.ubuntu.com/ubuntu/dists/noble/main/by-hash/SHA256/00",
+		  "ubuntu/by-hash" },
+		{ "dl-cdn.alpinelinux.org/alpine/v3.19/main/x86_64/a-1.apk",
+		  "alpine/packages" },
+		{ "dl-cdn.alpinelinux.org/alpine/v3.19/main/x86_64/APKINDEX.tar.gz",
+		  "none" },
+		{ "dl.fedoraproject.org/pub/os/repodata/00-primary.xml.zst",
+		  "fedora/repodata" },
+		{ "dl.fedoraproject.org/pub/os/repodata/repomd.xml", "none" },
+		{ "files.pythonhosted.org/packages/a.whl.metadata",
+		  "pypi/metadata" },
+		{ "pypi.org/simple/a/", "none" },
+		{ "a.npmjs.org/@a/b/-/b-1.tgz", "npm/tarballs" },
+		{ "a.npmjs.org/a.tgz", "none" },
+		{ "proxy.golang.org/a/@v/v2.info", "none" },
+		{ "sum.golang.org/latest", "none" },
+		{ "repo1.maven.org/maven2/a.jar.b/maven-metadata.xml",
+		  "maven/indexes" },
+		{ "a.anaconda.org/t/0/conda-forge/noarch/a.conda",
+		  "conda/token" },
+		{ "a.anaconda.org/conda-forge/noarch/repodata.json", "none" },
+		{ "cache.nixos.org/0.narinfo", "none" },
+		{ "ghcr.io/v2/a/manifests/sha256-00.sig", "oci/tags" },
+		{ "ghcr.io/v2/a/sha256/referrers/sha256:00", "none" },
+		{ "cdn01.quay.io/quayio-production-s3/sha256/00/00",
+		  "oci/storage" },
+		{ "pkg-containers.githubusercontent.com/ghcr1/blobs/sha256:00",
+		  "oci/storage" },
+		{ "transfer.xethub.hf.co/xorbs/default/00",
+		  "huggingface/storage" },
+		{ "objects.githubusercontent.com/github-production-release-asset-2e65be/1/2",
+		  "github/assets" },
+		{ "a.steamcontent.com/depot/1/manifest/2", "none" },
+		{ "a.windowsupdate.com/msdownload/update/v3/static/trustedr/en/authrootstl.cab",
+		  "none" },
+	};
+	struct config *c = parse(
+		"[cache]\nprofiles = alpine, cargo, conda, debian, fedora, github, go,\n"
+		"huggingface, maven, nix, npm, oci, ollama, pypi, steam, ubuntu, windows");
 
-	assert_string_equal(
-		rule_for(c, "ftp.de.debian.org/debian/pool/main/a/a_1_all.deb"),
-		"debian");
-	assert_string_equal(
-		rule_for(
-			c,
-			"de.archive.ubuntu.com/ubuntu/dists/noble/main/by-hash/SHA256/00"),
-		"ubuntu");
-	assert_string_equal(
-		rule_for(c, "ftp.de.debian.org/debian/dists/stable/InRelease"),
-		"none");
-	assert_string_equal(
-		rule_for(c, "other.example/debian/pool/a_1_all.deb"), "none");
+	for (size_t i = 0; i < COUNT(cases); i++)
+		assert_string_equal(rule_for(c, cases[i][0]), cases[i][1]);
+	for (size_t i = 0; i < c->rule_count; i++)
+		assert_int_not_equal(c->rules[i].key, CONFIG_KEY_PATH);
 	config_free(c);
 }
 
@@ -382,7 +416,8 @@ int main(void)
 		cmocka_unit_test(a_bad_file_gets_its_line_and_cause),
 		cmocka_unit_test(a_list_fills_up_to_its_limit_and_no_further),
 		cmocka_unit_test(a_rule_matches_host_and_path_apart),
-		cmocka_unit_test(the_examples_leave_indexes_to_be_validated),
+		cmocka_unit_test(
+			the_profiles_leave_what_changes_to_be_validated),
 		cmocka_unit_test(the_closest_site_on_the_listener_wins),
 		cmocka_unit_test(the_manual_lists_each_key_with_its_default),
 	};
