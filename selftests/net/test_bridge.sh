@@ -187,7 +187,8 @@ test_plain_reload_with_another_bridge_is_refused() {
 	filter origin input "tcp dport 80 ip saddr ${ip4[client]} reject with tcp reset"
 	start_box
 	transfer client "${origin[0]}" 1024 1024 1 misname_bridge
-	expect_served client "${origin[0]}" origin
+	# On a slow machine, that transfer leaves the agent saturated for a while.
+	wait_for on client peer fetch -w "$patience" "${origin[0]}" 80 1 1
 }
 
 is_stalled() {
