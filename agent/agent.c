@@ -28,6 +28,7 @@
 #include "removal/state_file.h"
 #include "request/job.h"
 #include "request/settings.h"
+#include "request/verifier.h"
 #include "server/saturation.h"
 #include "server/server.h"
 #include "store/store.h"
@@ -221,9 +222,10 @@ static bool run_threads(const char *path, const struct config *config,
 	mailbox_open(&main_mail);
 	dns_start();
 	is_up = open_control(&config->agent) && removals_start() &&
-		merge_start() && peers_start() && channels_start() &&
-		web_start(&info) && workers_start() &&
-		reload_start(path, config) && control_start(&info);
+		merge_start() && verifiers_start(config->agent.workers) &&
+		peers_start() && channels_start() && web_start(&info) &&
+		workers_start() && reload_start(path, config) &&
+		control_start(&info);
 	if (is_up)
 		serve(signals);
 
@@ -234,6 +236,7 @@ static bool run_threads(const char *path, const struct config *config,
 	control_stop();
 	channels_stop();
 	peers_stop();
+	verifiers_stop();
 	merge_stop();
 	removals_stop();
 	control_close();

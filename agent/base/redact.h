@@ -12,4 +12,13 @@
  */
 struct str redact(struct str text, struct buf *room);
 
+/* Does the query of @url have a parameter that is named like a signature? */
+bool url_looks_signed(struct str url);
+
+/* Returns @text with "***" for the value of each such parameter; @room as above. */
+struct str redact_signatures(struct str text, struct buf *room);
+
+/* Adds 32 hexadecimal digits that stand for @secret, in this run and any other. */
+void redact_put_hash(struct buf *out, struct str secret);
+
 #endif

@@ -27,6 +27,9 @@
 	X(partial_hits, "Requests for which only some slices were stored") \
 	X(validations, "Requests whose stored answer had to be validated") \
 	X(not_modified, "Validations that the origin answered with 304") \
+	X(checks_approved, "Uses of a checked copy that the origin approved") \
+	X(digest_audits, "Stored bodies that were read again to verify their digest") \
+	X(digest_mismatches, "Bodies that did not have the digest that their URL names") \
 	X(duplicates_dropped, "Responses dropped at their head, as their body was already coming in") \
 	X(collapsed, "Requests that shared another's trip upstream") \
 	X(passes, "Requests that the cache has no part in") \
@@ -160,6 +163,8 @@
 	X(unstored_private, "Responses not stored for private") \
 	X(unstored_authorized, "Responses not stored for Authorization") \
 	X(unstored_personal, "Responses that were not public, to requests that were not anonymous") \
+	X(unstored_signed, "Redirects not stored because they lead to a signed URL") \
+	X(unstored_encoded, "Responses not stored because their coding hides their digest") \
 	X(unstored_cookie, "Responses not stored for Set-Cookie") \
 	X(unstored_vary, "Responses not stored for Vary: *") \
 	X(unstored_useless, "Responses with neither a lifetime nor a validator") \

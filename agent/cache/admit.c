@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/clock.h"
+#include "base/redact.h"
 #include "cache/admit.h"
 #include "http/anonymous.h"
 #include "http/date.h"
+#include "http/identity.h"
 #include "http/policy.h"
 #include "http/reuse.h"
 #include "http/validators.h"
@@ -11,6 +13,7 @@
 #include "request/request.h"
 #include "spread/stamp.h"
 #include "store/store.h"
+#include "upstream/verify.h"
 #include "upstream/vouch.h"
 
 /* A stored head must still parse with a Date and some spaces added. */
@@ -20,6 +23,30 @@
 static const uint64_t unstored_fields =
 	FIELD(AGE) | FIELD(CONTENT_LENGTH) | FIELD(VIA) | FIELD(CACHE_STATUS) |
 	FIELD(TRAILER) | FIELD(SPREAD) | ADMIT_PERSONAL_FIELDS;
+
+/* Whatever its fields say, it is served only by the origin's word at the time. */
+static enum stat_id judge_checked(const struct http_head *response,
+				  enum stat_id reason,
+				  struct http_freshness *freshness)
+{
+	*freshness = (struct http_freshness){ .born = freshness->born,
+					      .flags = FRESHNESS_NO_CACHE };
+	if (response->status != 200 && response->status != 206)
+		return STAT_unstored_status;
+	if (reason != ADMITTED && reason != STAT_unstored_useless)
+		return reason;
+	return http_names_body(response) ? ADMITTED : STAT_unstored_useless;
+}
+
+/* Whoever has it may fetch what it leads to, and it may outlive its signature. */
+static bool is_signed_redirect(const struct http_head *response)
+{
+	for (unsigned int i = 0; i < response->count; i++)
+		if (response->fields[i].id == FIELD_LOCATION &&
+		    url_looks_signed(http_value(response, i)))
+			return true;
+	return false;
+}
 
 static enum stat_id judge_head(const struct upstream *up, int64_t asked,
 			       const struct http_head *response,
@@ -38,15 +65,17 @@ static enum stat_id judge_head(const struct upstream *up, int64_t asked,
 		[UNSTORABLE_USELESS] = STAT_unstored_useless,
 	};
 	const struct config_rule *rule = up->request->rule;
+	bool is_checked = request_is_checked(up->request);
 	struct http_exchange exchange = {
 		.asked = asked,
 		.answered = clock_now(),
 		.lead = clock_lead(),
 		.age = http_age(&up->head),
 		.is_cdn = up->request->mode == MODE_SITE || stamp->epoch,
-		.is_anonymous = request_sender(up->request) != SENDER_PERSONAL,
-		.is_authorized =
-			http_has(&up->request->head, FIELD_AUTHORIZATION),
+		.is_anonymous = is_checked ||
+				request_sender(up->request) != SENDER_PERSONAL,
+		.is_authorized = !is_checked && http_has(&up->request->head,
+							 FIELD_AUTHORIZATION),
 		.is_static = stamp->is_static,
 	};
 	enum http_storable verdict =
@@ -55,6 +84,11 @@ static enum stat_id judge_head(const struct upstream *up, int64_t asked,
 
 	facts->asked = asked;
 	facts->stored = exchange.answered;
+	if (is_checked)
+		return judge_checked(response, reasons[verdict],
+				     &facts->freshness);
+	if (http_has(response, FIELD_LOCATION) && is_signed_redirect(response))
+		return STAT_unstored_signed;
 	/* It is nothing without its Upgrade, which is for one connection. */
 	if (response->status == 426)
 		return STAT_unstored_status;
@@ -74,7 +108,8 @@ static enum stat_id judge_head(const struct upstream *up, int64_t asked,
 	/* A redirect or an error is about one URL, not all that share its key. */
 	if (!is_content && rule->key != CONFIG_KEY_URL)
 		return STAT_unstored_status;
-	if (is_content && rule->immutable && verdict == UNSTORABLE_USELESS)
+	if (is_content && verdict == UNSTORABLE_USELESS &&
+	    (rule->immutable || rule->lifetime_ms || rule->stale_if_error_ms))
 		return ADMITTED;
 	return reasons[verdict];
 }
@@ -87,6 +122,9 @@ static enum stat_id judge(const struct upstream *up, int64_t asked,
 
 	if (reason == ADMITTED && upstream_is_sloppy(up))
 		return STAT_unstored_sloppy;
+	if (reason == ADMITTED && response->status / 100 == 2 &&
+	    verify_is_impossible(up->request, response))
+		return STAT_unstored_encoded;
 	return reason;
 }
 
@@ -118,6 +156,8 @@ uint64_t admit_whole_limit(void)
 bool admit_is_resumable(const struct request *request,
 			const struct http_head *head)
 {
+	if (request_is_checked(request))
+		return http_names_body(head);
 	return (head->status == 200 || head->status == 206) &&
 	       ((request->rule && request->rule->immutable) ||
 		http_strong_validator(head, request->arrived / NS_PER_S).len);
@@ -163,6 +203,16 @@ static void end_head(struct buf *out, const struct http_head *received)
 	buf_add(out, STR("\r\n"));
 }
 
+/* A check tells all variants apart. This only lets the usual ones lie side by side. */
+static void put_checked_selector(struct buf *out, const struct http_head *head,
+				 const struct http_head *request)
+{
+	if (http_list_has(head, FIELD_VARY, STR("accept")))
+		http_put_selector_like(out, STR("accept"), request);
+	if (http_list_has(head, FIELD_VARY, STR("accept-encoding")))
+		http_put_selector_like(out, STR("accept-encoding"), request);
+}
+
 /* The head is in the text already; @head has its Vary and its tags. */
 static void draft_parts(struct admission *admission, const struct upstream *up,
 			const struct http_head *head)
@@ -176,7 +226,10 @@ static void draft_parts(struct admission *admission, const struct upstream *up,
 	struct buf *text = &admission->text;
 	size_t ends[ARRAY_SIZE(order) + 1] = { 0, buf_len(text) };
 
-	http_put_selector(text, head, &request->head);
+	if (request_is_checked(request))
+		put_checked_selector(text, head, &request->head);
+	else
+		http_put_selector(text, head, &request->head);
 	ends[2] = buf_len(text);
 	http_put_members(text, &up->head, FIELD_VIA);
 	ends[3] = buf_len(text);
@@ -204,8 +257,14 @@ static enum stat_id check_body(struct admission *admission,
 {
 	struct object_facts *facts = &admission->draft.facts;
 	const struct http_head *head = &up->head;
+	bool is_checked_part = request_is_checked(up->request) &&
+			       head->status == 206;
 
 	if (!admit_read_extent(head, &admission->range, &facts->length))
+		return STAT_unstored_partial;
+	/* Its client must get no more than this, whatever others add to it. */
+	if (is_checked_part &&
+	    !http_approves(head, &up->request->head, head, facts->length))
 		return STAT_unstored_partial;
 	if (http_has(head, FIELD_TRAILER) &&
 	    http_list_has(&up->request->head, FIELD_TE, STR("trailers")))
@@ -215,7 +274,7 @@ static enum stat_id check_body(struct admission *admission,
 
 	if (facts->length <= INLINE_MAX || facts->length == LENGTH_UNKNOWN)
 		facts->flags |= OBJECT_PENDING;
-	else if (facts->length > SLICE_SIZE &&
+	else if ((facts->length > SLICE_SIZE || is_checked_part) &&
 		 admit_is_resumable(up->request, head))
 		facts->flags |= OBJECT_RESUMABLE;
 	else if (facts->length > admit_whole_limit())
@@ -227,6 +286,27 @@ static enum stat_id check_body(struct admission *admission,
 	return ADMITTED;
 }
 
+/* Adds the fields that a checked copy keeps, or all of the others. */
+static void put_checked_fields(struct buf *out, const struct http_head *head,
+			       uint64_t skip, bool kept)
+{
+	for (unsigned int i = 0; i < head->count; i++) {
+		const struct http_field *field = &head->fields[i];
+
+		if (!field->is_hop && !(BIT(field->id) & skip) &&
+		    kept == (field->id == FIELD_DATE ||
+			     http_is_impersonal(head, i)))
+			http_put_field(out, http_name(head, i),
+				       http_value(head, i));
+	}
+}
+
+void admit_put_own_fields(struct buf *out, const struct upstream *up)
+{
+	put_checked_fields(out, &up->head,
+			   unstored_fields & ~ADMIT_PERSONAL_FIELDS, false);
+}
+
 enum stat_id admit_response(struct admission *admission,
 			    const struct upstream *up, int64_t asked)
 {
@@ -236,7 +316,13 @@ enum stat_id admit_response(struct admission *admission,
 	uint64_t skip = unstored_fields;
 	enum stat_id reason;
 
-	*admission = (struct admission){ .stamp = up->voucher.stamp };
+	*admission = (struct admission){};
+	if (!request_is_checked(request))
+		admission->stamp = up->voucher.stamp;
+	else if (request_checks_by_head(request))
+		draft->facts.flags = OBJECT_CHECKED;
+	else
+		draft->facts.flags = OBJECT_CHECKED | OBJECT_NEEDS_GET;
 	draft->facts.status = head->status == 206 ? 200 : head->status;
 	draft->facts.fetcher = request_sender(up->request);
 	reason = judge(up, asked, head, &admission->stamp, &draft->facts);
@@ -261,12 +347,15 @@ enum stat_id admit_response(struct admission *admission,
 	} else {
 		http_put_status_line(&admission->text, head);
 	}
-	http_put_fields(&admission->text, head, skip);
+	if (request_is_checked(request))
+		put_checked_fields(&admission->text, head, skip, true);
+	else
+		http_put_fields(&admission->text, head, skip);
 	end_head(&admission->text, head);
 	draft_parts(admission, up, head);
 	draft->parts[PART_SCOPE] = request_scope(request);
 	if (request->key.p != request->url.p)
-		draft->parts[PART_URL] = request->url;
+		draft->parts[PART_URL] = request->stored_url;
 	return ADMITTED;
 }
 
@@ -315,7 +404,8 @@ enum stat_id admit_update(struct admission *admission,
 	struct http_head head;
 
 	*admission = (struct admission){ .stamp = object_stamp(stored) };
-	renew_stamp(&admission->stamp, up);
+	if (!object_is(stored, OBJECT_CHECKED))
+		renew_stamp(&admission->stamp, up);
 	object_to_draft(stored, &admission->draft);
 	admission->draft.facts.flags |= OBJECT_RENEWED;
 	object_parse_head(stored, &head);

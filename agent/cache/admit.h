@@ -25,6 +25,9 @@ struct admission {
 enum stat_id admit_response(struct admission *admission,
 			    const struct upstream *up, int64_t asked);
 
+/* Adds the fields that admit_response() left out of a checked copy's head. */
+void admit_put_own_fields(struct buf *out, const struct upstream *up);
+
 /* Are its header fields those of another's request, and not public? */
 bool admit_is_anothers(struct request *request, const struct object *stored);
 

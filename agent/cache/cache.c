@@ -5,7 +5,6 @@
 #include "cache/cache.h"
 #include "cache/format.h"
 #include "cache/object.h"
-#include "http/anonymous.h"
 #include "io/loop.h"
 #include "removal/removals.h"
 #include "request/job.h"
@@ -168,6 +167,13 @@ static bool needs_write(const struct object *before, const struct draft *draft)
 			  draft->parts[PART_TAGS]);
 }
 
+/* Then when it was last validated matters, even if it has no lifetime. */
+static bool ages_by_rule(const struct request *request)
+{
+	return request->rule &&
+	       (request->rule->lifetime_ms || request->rule->stale_if_error_ms);
+}
+
 /* A removal cancels the locks of its own key, but not of its other spellings. */
 static bool was_removed_meanwhile(const struct request *request,
 				  const struct draft *draft)
@@ -192,12 +198,17 @@ struct blob *cache_commit(struct cache_lock *lock,
 	/* The body may have come in while it was being validated. */
 	if (before && draft.facts.flags & OBJECT_PENDING)
 		copy_body(&draft, before);
+	if (before) {
+		draft.facts.flags &= ~OBJECT_VERIFIED;
+		draft.facts.flags |= before->facts.flags & OBJECT_VERIFIED;
+	}
 
 	record = record_build(lock->key, &draft, old, is_superseded, &by);
 	*is_stored = is_wanted(lock, record) && !has_later_answer(old, &by) &&
 		     !was_removed_meanwhile(request, &draft);
 	if (*is_stored)
-		install(record, needs_write(before, &draft));
+		install(record,
+			needs_write(before, &draft) || ages_by_rule(request));
 	return record;
 }
 
@@ -217,6 +228,7 @@ struct amendment {
 	const uint64_t *length; /* it is no longer pending */
 	const struct str *body;
 	const struct stamp *stamp;
+	uint32_t cleared; /* flags to take away */
 };
 
 static void amend(struct cache_lock *lock, struct body_id id,
@@ -232,7 +244,8 @@ static void amend(struct cache_lock *lock, struct body_id id,
 	if (!object)
 		return;
 	object_to_draft(object, &draft);
-	draft.facts.flags |= change.flags;
+	draft.facts.flags = (draft.facts.flags | change.flags) &
+			    ~change.cleared;
 	if (change.length) {
 		draft.facts.length = *change.length;
 		draft.facts.flags &= ~OBJECT_PENDING;
@@ -244,7 +257,7 @@ static void amend(struct cache_lock *lock, struct body_id id,
 			str_make(change.stamp, sizeof(*change.stamp));
 	record = record_build(lock->key, &draft, old, has_body, &id);
 	if (is_wanted(lock, record))
-		install(record, change.length || change.stamp);
+		install(record, change.flags != OBJECT_LARGE);
 	blob_put(record);
 }
 
@@ -254,7 +267,9 @@ void cache_complete(struct cache_lock *lock, struct body_id id, uint64_t length,
 	uint32_t flags = (body ? OBJECT_INLINE : 0) |
 			 (is_resumable ? OBJECT_RESUMABLE : 0);
 
-	amend(lock, id, (struct amendment){ flags, &length, body, NULL });
+	amend(lock, id,
+	      (struct amendment){
+		      .flags = flags, .length = &length, .body = body });
 }
 
 void cache_restamp(struct cache_lock *lock, struct body_id id,
@@ -266,6 +281,27 @@ void cache_restamp(struct cache_lock *lock, struct body_id id,
 void cache_mark_large(struct cache_lock *lock, struct body_id id)
 {
 	amend(lock, id, (struct amendment){ .flags = OBJECT_LARGE });
+}
+
+bool cache_is_verified(struct str key, struct body_id id)
+{
+	const struct object *object =
+		find_body(memory_find(key, str_hash(key)), id);
+
+	return object && object_is(object, OBJECT_VERIFIED);
+}
+
+void cache_set_verified(struct str key, struct body_id id, bool is_verified)
+{
+	struct cache_lock lock = { .key = key,
+				   .hash = str_hash(key),
+				   .bans_before = ban_count() };
+
+	if (cache_is_verified(key, id) != is_verified)
+		amend(&lock, id,
+		      (struct amendment){
+			      .flags = OBJECT_VERIFIED,
+			      .cleared = is_verified ? 0 : OBJECT_VERIFIED });
 }
 
 void cache_drop(struct str key, struct body_id id, bool only_pending)
@@ -289,7 +325,7 @@ void cache_mark_unstorable(struct cache_lock *lock,
 	};
 	bool is_stored;
 
-	if (!http_is_anonymous(&request->head))
+	if (!request_is_anonymous(request))
 		marker.facts.flags |= OBJECT_PERSONAL;
 	blob_put(cache_commit(lock, request, &marker, &is_stored));
 }

@@ -25,6 +25,10 @@ void cache_restamp(struct cache_lock *lock, struct body_id id,
 /* Gives a pending object OBJECT_LARGE. */
 void cache_mark_large(struct cache_lock *lock, struct body_id id);
 
+/* These two look only at what is in memory. See OBJECT_VERIFIED. */
+bool cache_is_verified(struct str key, struct body_id id);
+void cache_set_verified(struct str key, struct body_id id, bool is_verified);
+
 /* Drops the object with @id; with @only_pending, not once it is complete. */
 void cache_drop(struct str key, struct body_id id, bool only_pending);
 

@@ -12,12 +12,14 @@
 #include "cache/stamped.h"
 #include "cache/upstream_request.h"
 #include "cache/writer.h"
+#include "http/identity.h"
 #include "http/policy.h"
 #include "http/range.h"
 #include "http/reuse.h"
 #include "http/validators.h"
 #include "io/loop.h"
 #include "request/job.h"
+#include "request/outages.h"
 #include "request/request.h"
 #include "spread/stamp.h"
 #include "store/store.h"
@@ -171,7 +173,10 @@ static void announce(struct fetch *fetch, bool is_shared)
 		leader->is_stored = is_stored;
 		leader->is_duplicate = fetch->is_duplicate;
 		buf_free(&leader->own_fields);
-		if (fetch->upstream->head.present & ADMIT_PERSONAL_FIELDS)
+		if (fetch->writer.fill && request_is_checked(fetch->request))
+			admit_put_own_fields(&leader->own_fields,
+					     fetch->upstream);
+		else if (fetch->upstream->head.present & ADMIT_PERSONAL_FIELDS)
 			http_put_fields(&leader->own_fields,
 					&fetch->upstream->head,
 					~ADMIT_PERSONAL_FIELDS);
@@ -191,6 +196,7 @@ static bool invalidates_old(const struct fetch *fetch, enum stat_id reason)
 	       reason != STAT_unstored_cookie &&
 	       reason != STAT_unstored_personal &&
 	       reason != STAT_unstored_partial &&
+	       !request_is_checked(fetch->request) &&
 	       !http_has(&fetch->request->head, FIELD_AUTHORIZATION);
 }
 
@@ -309,6 +315,12 @@ static void decline(struct fetch *fetch, enum stat_id reason)
 		 http_has(&fetch->upstream->head, FIELD_CONTENT_RANGE));
 
 	stat_inc(reason);
+	/* One client's credentials say nothing of the next one's. */
+	if (request_is_checked(fetch->request) && status / 100 == 4) {
+		release(fetch, WAIT_LOOK_AGAIN);
+		pass_to_leader(fetch);
+		return;
+	}
 	if (!is_wrong_range && invalidates_old(fetch, reason))
 		drop_old(fetch);
 	if (status < 500 && status != 412 && status != 416 &&
@@ -340,6 +352,7 @@ static void begin_body(struct fetch *fetch)
 		.length = draft->facts.length,
 		.is_kept = true,
 		.is_resumable = draft->facts.flags & OBJECT_RESUMABLE,
+		.keeps_fragments = upstream_request_keeps_range(fetch->request),
 		.is_proven = fetch->writer.is_proven,
 		.is_eager = fetch->is_background,
 	};
@@ -480,21 +493,81 @@ static bool is_capped(const struct fetch *fetch)
 	       end < asked.items[0].end;
 }
 
+/* The copy's head is updated for this client alone, and nothing is stored. */
+static bool take_approval(struct fetch *fetch, const struct object *object)
+{
+	const struct upstream *up = fetch->upstream;
+	struct leader *leader = fetch->leader;
+	struct http_head stored;
+
+	object_parse_head(object, &stored);
+	if (!http_approves(&up->head, &fetch->request->head, &stored,
+			   object->facts.length) ||
+	    admit_is_mislabelled(&up->head, object->facts.length) ||
+	    reuse_decide(fetch->request, object, TRIP_APPROVED) !=
+		    REUSE_APPROVED)
+		return false;
+	if (admit_update(&fetch->admission, up, fetch->asked, object) ==
+	    STAT_unstored_too_large) {
+		buf_free(&fetch->admission.text);
+		return false;
+	}
+	stat_inc(STAT_checks_approved);
+	fetch->is_duplicate = up->head.status != 304 && !fetch->sent.is_head;
+	announce(fetch, false);
+	/* That is what a HEAD's approval comes to, in logs and counters. */
+	if (leader && fetch->sent.is_head)
+		leader->status = 304;
+	return true;
+}
+
+/* Returns false if the response is to be taken as a miss's. */
+static bool take_checked_head(struct fetch *fetch)
+{
+	struct request *request = fetch->request;
+	unsigned int status = fetch->upstream->head.status;
+	const struct object *held;
+
+	if (fetch->sent.is_head ||
+	    (fetch->sent.is_validation && status == 304)) {
+		if (!take_approval(fetch, fetch->old))
+			answer(fetch,
+			       status / 100 == 2 || !fetch->sent.is_head ?
+				       ANSWER_FETCH_ANEW :
+				       ANSWER_CHECK_BY_GET);
+		return true;
+	}
+	/* A body that is held, or is coming in, need not cross the link again. */
+	held = record_match(memory_find(request->key, request->hash), request)
+		       .object;
+	if (status == 304 || !held || object_is(held, OBJECT_INLINE) ||
+	    !take_approval(fetch, held))
+		return false;
+	stat_inc(STAT_duplicates_dropped);
+	return true;
+}
+
 static void take_head(struct fetch *fetch)
 {
 	enum stat_id reason = STAT_unstored_status;
 
+	if (!http_status_is_failure(fetch->upstream->head.status))
+		outage_note_answer(fetch->request);
 	if (fetch->request->head.method == METHOD_HEAD) {
 		learn_from_head(fetch);
 		pass_to_leader(fetch);
 		return;
 	}
-	if (fetch->upstream->head.status == 304 && fetch->sent.is_validation) {
+	if (request_is_checked(fetch->request)) {
+		if (take_checked_head(fetch))
+			return;
+	} else if (fetch->upstream->head.status == 304 &&
+		   fetch->sent.is_validation) {
 		take_not_modified(fetch);
 		return;
-	}
-	if (take_duplicate(fetch))
+	} else if (take_duplicate(fetch)) {
 		return;
+	}
 	if (!old_stands_in(fetch) &&
 	    !(fetch->sent.is_widened &&
 	      may_refuse_range(fetch->upstream->head.status)))
@@ -549,6 +622,10 @@ static void complete(struct fetch *fetch)
 
 	if (writer->digester)
 		note_digest(fetch);
+	if (fetch->upstream->verification.has_matched && fetch->record)
+		cache_set_verified(fetch->lock.key, writer->id, true);
+	else if (fetch->upstream->verification.has_matched)
+		draft->facts.flags |= OBJECT_VERIFIED;
 	if (!fetch->record && is_small) {
 		draft->facts.flags ^= OBJECT_PENDING | OBJECT_INLINE;
 		draft->facts.length = body.len;
@@ -629,7 +706,8 @@ static void run(struct task *task)
 	fetch->writer.ahead =
 		!fetch->record && awaits_digest(fetch) ? COMPARED_MAX : 0;
 	result = writer_run(&fetch->writer, task);
-	if (result == WRITER_WAIT && !fetch->record && awaits_digest(fetch))
+	if (result == WRITER_WAIT && !fetch->record &&
+	    (awaits_digest(fetch) || upstream_awaits_verdict(fetch->upstream)))
 		return;
 	if (result == WRITER_WAIT && !fetch->record)
 		announce(fetch, true);
@@ -676,9 +754,15 @@ static void ask(struct fetch *fetch, const struct fetch_order *order)
 		match.object = NULL;
 	fetch->old = match.object;
 	fetch->asked = clock_now();
-	fetch->upstream = upstream_request_send(&fetch->sent, fetch->request,
-						&match, fetch->is_background,
-						&fetch->task);
+	if (fetch->old && request_is_checked(fetch->request))
+		fetch->upstream = upstream_request_check(
+			&fetch->sent, fetch->request, fetch->old,
+			order->checks_by_get, &fetch->task);
+	else
+		fetch->upstream = upstream_request_send(&fetch->sent,
+							fetch->request, &match,
+							fetch->is_background,
+							&fetch->task);
 	fetch->upstream->keeps_waiting = keeps_waiting;
 	task_post(&fetch->task);
 }

@@ -16,6 +16,7 @@ enum answer {
 	ANSWER_ASK_AS_IS, /* it fits what we asked, not what the client did */
 	ANSWER_LOOK_AGAIN, /* another's answer has come first, and will do */
 	ANSWER_FETCH_ANEW, /* a 304 that did not show the copy to be the client's */
+	ANSWER_CHECK_BY_GET, /* a HEAD was refused, perhaps for being one */
 	ANSWER_FAILED,
 };
 
@@ -42,6 +43,7 @@ struct fetch_order {
 	struct match match;
 	bool is_private; /* it neither waits for others nor has them wait */
 	bool is_anew; /* it does not validate what is stored */
+	bool checks_by_get;
 };
 
 /* With @leader and @waiter NULL, it is a validation in the background. */

@@ -319,6 +319,17 @@ uint64_t fill_frontier(struct fill *fill, struct body_id id)
 	return at;
 }
 
+bool fill_is_whole(struct fill_reader *reader, bool to_end)
+{
+	struct fill *fill = reader->fill;
+
+	if (!fill)
+		return false;
+	guard_mutex(&fill->lock);
+	return fill->status == 200 && !fill->start &&
+	       (!to_end || fill->exposed == fill->end);
+}
+
 enum fill_state fill_check(struct fill_reader *reader, unsigned int *status)
 {
 	struct fill *fill = reader->fill;

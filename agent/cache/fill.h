@@ -104,6 +104,12 @@ void fill_detach(struct fill_reader *reader);
 /* The start of the slice of @id that it is working on, or LENGTH_UNKNOWN. */
 uint64_t fill_frontier(struct fill *fill, struct body_id id);
 
+/*
+ * Is it attached to the fill of a 200 from its first byte? With @to_end, one that
+ * has reached its last.
+ */
+bool fill_is_whole(struct fill_reader *reader, bool to_end);
+
 /* While it says FILL_ASKING, the task will be posted. */
 enum fill_state fill_check(struct fill_reader *reader, unsigned int *status);
 

@@ -3,7 +3,6 @@
 
 #include "base/le.h"
 #include "cache/object.h"
-#include "http/anonymous.h"
 #include "http/reuse.h"
 #include "http/vary.h"
 
@@ -31,6 +30,12 @@ struct str slice_key(struct slice_key *key, struct body_id id, uint64_t index)
 	le_put(&at, 8, id.serial);
 	le_put(&at, 8, index);
 	return str_make(key->bytes, sizeof(key->bytes));
+}
+
+struct str fragment_key(struct slice_key *key, struct body_id id,
+			uint64_t start)
+{
+	return slice_key(key, id, BIT(63) | start);
 }
 
 bool is_slice_key(struct str key)
@@ -233,9 +238,11 @@ static bool is_variant_for(const struct object *object,
 
 bool object_answers(const struct object *object, const struct request *request)
 {
-	return str_equal(request_spelling(request,
+	return object_is(object, OBJECT_CHECKED) ==
+		       request_is_checked(request) &&
+	       str_equal(request_spelling(request,
 					  object_part(object, PART_URL)),
-			 request_spelling(request, request->url)) &&
+			 request_spelling(request, request->stored_url)) &&
 	       is_variant_for(object, request);
 }
 
@@ -256,7 +263,7 @@ struct match record_match(const struct blob *record,
 				http_current_age(life, request->arrived) <
 					life->lifetime &&
 				(!object_is(object, OBJECT_PERSONAL) ||
-				 !http_is_anonymous(&request->head));
+				 !request_is_anonymous(request));
 		} else if (!object_answers(object, request)) {
 			if (!match.sibling &&
 			    object_part(object, PART_SELECTOR).len)

@@ -35,6 +35,11 @@ enum object_flags {
 	OBJECT_RENEWED = 1 << 8, /* so its body is older than its Age says */
 	OBJECT_LARGE =
 		1 << 9, /* of unknown length, but past REUSE_DOWNLOAD_MIN */
+	OBJECT_CHECKED =
+		1 << 10, /* so it is never public; see request/check.h */
+	OBJECT_VERIFIED = 1 << 11, /* it has the hash that its URL names */
+	OBJECT_NEEDS_GET =
+		1 << 12, /* to check it, whatever the request prefers */
 };
 
 enum object_part {
@@ -86,6 +91,12 @@ static inline bool body_id_equal(struct body_id a, struct body_id b)
 }
 
 struct str slice_key(struct slice_key *key, struct body_id id, uint64_t index);
+/*
+ * A fragment is a part of one slice, from the byte @start: what a range that
+ * could not be widened had at either end.
+ */
+struct str fragment_key(struct slice_key *key, struct body_id id,
+			uint64_t start);
 bool is_slice_key(struct str key);
 /* The slice in memory with the body's byte @at, or NULL. It is only lent. */
 struct blob *slice_find(struct body_id id, uint64_t at);

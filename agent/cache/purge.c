@@ -80,13 +80,15 @@ static void add_merged_keys(struct purge_keys *keys, struct http_url url)
 
 void purge_keys_find(struct purge_keys *keys, struct http_url url)
 {
+	const struct config_rule *rule = url_rule(&url);
 	DEFINE_BUF(encoded);
 	DEFINE_BUF(wide);
 	DEFINE_BUF(decoded);
 	struct str rest = url.path;
 
 	*keys = (struct purge_keys){};
-	add_key(keys, url, NULL);
+	/* Other members hear of these keys, so they must hold no secret. */
+	add_key(keys, url, rule && rule->check ? rule : NULL);
 	if (!proxy.live->rule_count)
 		return;
 

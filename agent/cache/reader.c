@@ -15,6 +15,8 @@
 
 /* Bounds the work of planning for an object of absurd length. */
 #define PLAN_SLICES 65536
+/* Where a byte may be stored: its slice, and then three fragments. */
+#define PLACES 4
 
 void reader_open(struct reader *reader, struct request *request,
 		 struct blob *record, const struct object *object)
@@ -57,7 +59,13 @@ static bool has_ranges(const struct reader *reader)
 
 static bool may_refill(const struct reader *reader)
 {
-	return !cc_has(&reader->request->cc, CC_ONLY_IF_CACHED);
+	const struct request *request = reader->request;
+
+	/* An address that is no longer confirmed adds nothing to a shared copy. */
+	if (request->was_confirmed &&
+	    !object_part(reader->object, PART_SCOPE).len)
+		return false;
+	return !reader->is_audit && !cc_has(&request->cc, CC_ONLY_IF_CACHED);
 }
 
 void reader_rest(struct reader *reader)
@@ -106,8 +114,9 @@ static bool is_stored(const struct reader *reader, uint64_t at)
 {
 	struct slice_key key;
 
-	return store_has(
-		slice_key(&key, reader->object->facts.id, at / SLICE_SIZE));
+	return store_has(slice_key(&key, reader->object->facts.id,
+				   at / SLICE_SIZE)) ||
+	       store_has(fragment_key(&key, reader->object->facts.id, at));
 }
 
 static uint64_t slice_start(uint64_t at)
@@ -122,9 +131,18 @@ static uint64_t scan(const struct reader *reader, struct http_range range,
 	uint64_t at = slice_start(range.start);
 	uint64_t end = MIN(range.end, at + PLAN_SLICES * SLICE_SIZE);
 
-	while (at < end && is_stored(reader, at) != for_stored)
+	while (at < end &&
+	       is_stored(reader, MAX(at, range.start)) != for_stored)
 		at += SLICE_SIZE;
 	return at;
+}
+
+bool reader_has_all(const struct reader *reader)
+{
+	struct http_range all = { 0, reader->object->facts.length };
+
+	return object_is(reader->object, OBJECT_INLINE) ||
+	       scan(reader, all, false) >= all.end;
 }
 
 static enum read_result drop_object(struct reader *reader)
@@ -250,6 +268,7 @@ enum read_result reader_prepare(struct reader *reader,
 		return READ_READY;
 	if (!reader->is_planned) {
 		reader->is_planned = true;
+		reader->fragment_hint = ranges->items[0].start;
 		result = plan(reader, ranges);
 		if (result != READ_READY)
 			return result;
@@ -273,9 +292,11 @@ enum read_result reader_prepare(struct reader *reader,
 	return result;
 }
 
-static bool take(struct reader *reader, uint64_t at, size_t len)
+static bool take(struct reader *reader, uint64_t at, uint64_t start, size_t len)
 {
-	reader->start = slice_start(at);
+	if (start % SLICE_SIZE)
+		reader->fragment_hint = start;
+	reader->start = start;
 	reader->end = reader->start + len;
 	if (at >= reader->end)
 		release_slice(reader);
@@ -285,7 +306,49 @@ static bool take(struct reader *reader, uint64_t at, size_t len)
 /* A slice counts as used once for each reader but the one that fetched it. */
 static bool is_use(struct reader *reader, uint64_t at, bool is_own)
 {
-	return !is_own && at >= reader->used_until;
+	return !is_own && !reader->is_audit && at >= reader->used_until;
+}
+
+/*
+ * A fragment is known by its start, so that has to be guessed. Returns no key if
+ * this guess is no use.
+ */
+static struct str key_of_place(const struct reader *reader, uint64_t at,
+			       unsigned int place, struct slice_key *bytes,
+			       uint64_t *start)
+{
+	const uint64_t starts[PLACES] = { slice_start(at), at,
+					  reader->fragment_hint,
+					  slice_start(at) };
+	struct body_id id = reader->object->facts.id;
+
+	*start = starts[place];
+	if (!place)
+		return slice_key(bytes, id, at / SLICE_SIZE);
+	if (*start > at || *start < slice_start(at) ||
+	    (place > 1 && *start == at))
+		return STR("");
+	return fragment_key(bytes, id, *start);
+}
+
+static bool take_fragment(struct reader *reader, uint64_t at, bool is_own)
+{
+	for (unsigned int place = 1; place < PLACES; place++) {
+		struct slice_key bytes;
+		uint64_t start;
+		struct str key =
+			key_of_place(reader, at, place, &bytes, &start);
+		struct blob *blob = key.len ? memory_find(key, str_hash(key)) :
+					      NULL;
+
+		if (!blob || start + blob->len <= at)
+			continue;
+		if (is_use(reader, at, is_own))
+			store_use(blob);
+		reader->blob = blob_get(blob);
+		return take(reader, at, start, blob->len);
+	}
+	return false;
 }
 
 static bool take_from_memory(struct reader *reader, uint64_t at, bool is_own)
@@ -293,14 +356,14 @@ static bool take_from_memory(struct reader *reader, uint64_t at, bool is_own)
 	struct blob *slice = find_in_memory(reader, at);
 
 	if (!slice)
-		return false;
+		return take_fragment(reader, at, is_own);
 	if (is_use(reader, at, is_own)) {
 		store_use(slice);
 		merge_note_use(slice, reader->object->facts.id,
 			       at / SLICE_SIZE);
 	}
 	reader->blob = blob_get(slice);
-	return take(reader, at, slice->len);
+	return take(reader, at, slice_start(at), slice->len);
 }
 
 /*
@@ -319,25 +382,32 @@ static unsigned int disk_flags(struct reader *reader, uint64_t at, bool is_own)
 static enum read_result take_from_disk(struct reader *reader, uint64_t at,
 				       bool is_own)
 {
-	struct slice_key bytes;
-	struct str key =
-		slice_key(&bytes, reader->object->facts.id, at / SLICE_SIZE);
+	if (!reader->read)
+		reader->place = 0;
+	for (; store_disk_size() && reader->place < PLACES; reader->place++) {
+		struct slice_key bytes;
+		uint64_t start;
+		struct str key =
+			key_of_place(reader, at, reader->place, &bytes, &start);
 
-	if (!reader->read) {
-		if (!store_disk_size())
-			return READ_GONE;
-		reader->read = store_wait_new(reader->fill.task);
-		store_read(key, disk_flags(reader, at, is_own), reader->read);
+		if (!reader->read) {
+			if (!key.len)
+				continue;
+			reader->read = store_wait_new(reader->fill.task);
+			store_read(key, disk_flags(reader, at, is_own),
+				   reader->read);
+		}
+		if (reader->read->pending)
+			return READ_WAIT;
+
+		reader->value = reader->read->value;
+		reader->read->value = NULL;
+		store_wait_end(reader->read);
+		reader->read = NULL;
+		if (reader->value &&
+		    take(reader, at, start, reader->value->body_len))
+			return READ_READY;
 	}
-	if (reader->read->pending)
-		return READ_WAIT;
-
-	reader->value = reader->read->value;
-	reader->read->value = NULL;
-	store_wait_end(reader->read);
-	reader->read = NULL;
-	if (reader->value && take(reader, at, reader->value->body_len))
-		return READ_READY;
 	return READ_GONE;
 }
 
@@ -436,18 +506,19 @@ static enum read_result find(struct reader *reader, struct http_range rest)
 	}
 }
 
-/* Adds what has just been taken to the prefix. False if it can't be read. */
-static bool extend_prefix(struct reader *reader)
+bool reader_show(const struct reader *reader, uint64_t at, size_t len,
+		 void (*see)(void *arg, struct str data), void *arg)
 {
 	const struct disk_value *value = reader->value;
 	char block[BUF_LARGE];
 
-	for (uint64_t at; (at = prefix_length(reader->prefix)) < reader->end;) {
+	for (uint64_t end = at + len; at < end; at += sizeof(block)) {
 		size_t skip = at - reader->start;
-		struct str data = { block,
-				    MIN(reader->end - at, sizeof(block)) };
+		struct str data = { block, MIN(end - at, sizeof(block)) };
 
-		if (!value)
+		if (object_is(reader->object, OBJECT_INLINE))
+			data.p = object_part(reader->object, PART_BODY).p + at;
+		else if (!value)
 			data.p = blob_data(reader->blob) + skip;
 		else if (value->body)
 			data.p = (const char *)value->body + skip;
@@ -455,9 +526,23 @@ static bool extend_prefix(struct reader *reader)
 			       value->offset + (off_t)skip) !=
 			 (ssize_t)data.len)
 			return false;
-		prefix_add(reader->prefix, data);
+		see(arg, data);
 	}
 	return true;
+}
+
+static void add_to_prefix(void *prefix, struct str data)
+{
+	prefix_add(prefix, data);
+}
+
+/* Adds what has just been taken to the prefix. False if it can't be read. */
+static bool extend_prefix(struct reader *reader)
+{
+	uint64_t at = prefix_length(reader->prefix);
+
+	return at >= reader->end || reader_show(reader, at, reader->end - at,
+						add_to_prefix, reader->prefix);
 }
 
 static bool get_held(struct reader *reader, uint64_t at, struct span *span)

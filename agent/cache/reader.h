@@ -15,6 +15,7 @@ enum read_result {
 	READ_END, /* of a body whose length was unknown */
 	READ_GONE, /* and no longer stored; the origin may have another */
 	READ_CHANGED, /* the origin has another */
+	READ_MISMATCH, /* see audit.h */
 	READ_FAILED,
 };
 
@@ -24,6 +25,7 @@ struct reader {
 	struct request *request;
 	struct blob *record;
 	const struct object *object;
+	bool is_audit; /* may be set too: it fetches nothing, and counts as no use */
 	bool holds_record;
 	bool has_waited; /* since it last looked at what is at hand */
 	bool is_planned;
@@ -36,6 +38,8 @@ struct reader {
 	uint64_t start;
 	uint64_t end;
 	struct store_wait *read;
+	unsigned int place; /* that @read is of; see key_of_place() */
+	uint64_t fragment_hint; /* where the last fragment or range began */
 	uint64_t refilled_at; /* 1 + where a refill has yet to yield anything */
 	uint64_t used_until; /* eviction has been told of the slices before it */
 	/* One of these keeps a body whole that can't be fetched by range. */
@@ -67,5 +71,12 @@ enum read_result reader_prepare(struct reader *reader,
 /* Gives the next bytes of @rest, valid until the next call. */
 enum read_result reader_get(struct reader *reader, struct http_range rest,
 			    struct span *span);
+
+/* Shows @len bytes from @at, which reader_get() has just given, to @see. */
+bool reader_show(const struct reader *reader, uint64_t at, size_t len,
+		 void (*see)(void *arg, struct str data), void *arg);
+
+/* Is something of every slice stored? */
+bool reader_has_all(const struct reader *reader);
 
 #endif

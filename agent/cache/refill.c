@@ -10,6 +10,7 @@
 #include "cache/stamped.h"
 #include "cache/upstream_request.h"
 #include "cache/writer.h"
+#include "http/identity.h"
 #include "http/reuse.h"
 #include "http/validators.h"
 #include "http/vary.h"
@@ -85,6 +86,8 @@ static bool is_same_version(const struct refill *refill,
 	if (!admit_is_resumable(refill->request, &stored) ||
 	    !is_coded_alike(head, &stored))
 		return false;
+	if (request_is_checked(refill->request))
+		return http_name_same_body(head, &stored);
 	if (!validator_of(&stored).len)
 		return length != LENGTH_UNKNOWN;
 	return str_equal(validator_of(&stored), validator_of(head));
@@ -148,6 +151,10 @@ static enum fill_state take_head(struct refill *refill)
 	reason = admit_judge(writer->upstream, clock_now(), &freshness);
 	if (may_be_other_page(refill, reason, &freshness))
 		return FILL_LAPSED;
+	if (request_is_checked(refill->request) && reason != ADMITTED) {
+		writer->is_kept = false;
+		lock_set_fill(&refill->lock, NULL);
+	}
 
 	writer->offset = range.start;
 	/* If every hole would cost all of this, it is read once and to its end. */
@@ -162,6 +169,8 @@ static enum fill_state take_head(struct refill *refill)
 		writer->is_kept = true;
 		lock_set_fill(&refill->lock, writer->fill);
 	}
+	if (writer->is_kept && refill->request->named_hash.kind)
+		cache_set_verified(refill->lock.key, writer->id, false);
 	refill->has_begun = true;
 	return FILL_RUNNING;
 }
@@ -289,11 +298,13 @@ static struct refill *create(struct request *request,
 		.end = range.end,
 		.length = object->facts.length,
 		.is_resumable = true,
+		.keeps_fragments = upstream_request_keeps_range(request),
 	};
 	writer_open(writer, &refill->task);
 
 	/* What one user is sent is not for all, unless its head says so. */
-	writer->is_kept = request_sender(request) != SENDER_PERSONAL;
+	writer->is_kept = request_is_checked(request) ||
+			  request_sender(request) != SENDER_PERSONAL;
 	if (writer->is_kept)
 		refill->lock.fill = writer->fill;
 	return refill;

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "cache/stamped.h"
+#include "http/identity.h"
 #include "http/policy.h"
 #include "io/addr.h"
 #include "removal/removals.h"
@@ -24,6 +25,7 @@ static struct reuse_case case_of(const struct object_facts *facts,
 		.fetcher = facts->fetcher,
 		.is_download = facts->flags & OBJECT_STRONG_ETAG &&
 			       is_large(facts),
+		.is_checked = facts->flags & OBJECT_CHECKED,
 		.is_published = stamp->epoch,
 		.is_static = stamp->is_static,
 	};
@@ -49,11 +51,44 @@ static bool is_immutable(const struct request *request,
 	       facts->status == 200;
 }
 
+static bool was_reachable(const struct request *request,
+			  const struct object_facts *facts, struct str scope)
+{
+	return request->was_confirmed && !scope.len &&
+	       !(facts->flags & OBJECT_LOCAL);
+}
+
+static void add_rule(struct reuse_case *c, const struct config_rule *rule,
+		     const struct object_facts *facts)
+{
+	if (!rule)
+		return;
+	c->needs_check = rule->check;
+	if (facts->status == 200)
+		c->rule_lifetime = rule->lifetime_ms / 1000;
+	if (facts->status < 500)
+		c->rule_if_error = rule->stale_if_error_ms / 1000;
+}
+
+/* A signature may be for one range, and a client's own HEAD needs no copy. */
+static bool fits_check(const struct request *request, struct str stored_head,
+		       uint64_t length)
+{
+	struct http_range range;
+	struct http_head head;
+
+	return request->head.method == METHOD_GET &&
+	       !http_parse_response(&head, stored_head, METHOD_GET) &&
+	       http_find_asked_range(&request->head, &head, length, &range);
+}
+
 static void add_request(struct reuse_case *c, struct request *request,
 			const struct object_facts *facts, struct str scope)
 {
 	c->request = request->cc;
 	c->is_reachable = is_reachable(request, facts, scope);
+	c->was_reachable = was_reachable(request, facts, scope);
+	add_rule(c, request->rule, facts);
 	c->is_published |= !!published_here(request->site);
 	/* The operator's own rule holds for its clients, but not for its children. */
 	c->is_immutable = is_immutable(request, facts) &&
@@ -83,6 +118,9 @@ enum reuse reuse_query(struct request *request, const struct object *object,
 		facts->asked >= request->arrived &&
 		(facts->flags & OBJECT_INSISTED || !http_insists(&request->cc));
 	add_request(&c, request, facts, scope);
+	c.fits_check = c.is_checked &&
+		       fits_check(request, object_part(object, PART_HEAD),
+				  facts->length);
 	if (stamp.epoch && http_was_public(&c.freshness, c.is_static)) {
 		struct coverage coverage = stamped_cover(
 			request, object, &stamp, query->counts_as_request);
@@ -103,6 +141,9 @@ bool reuse_is_approved(struct request *request, const struct draft *draft,
 	c.trip = TRIP_APPROVED;
 	c.restated = restated;
 	add_request(&c, request, &draft->facts, draft->parts[PART_SCOPE]);
+	c.fits_check = c.is_checked &&
+		       fits_check(request, draft->parts[PART_HEAD],
+				  draft->facts.length);
 	return reuse_is_allowed(http_decide_reuse(&c, draft->facts.stored));
 }
 
@@ -113,6 +154,7 @@ enum reuse reuse_for_stranger(const struct request *request,
 	struct reuse_case c = case_of(facts, stamp);
 
 	c.is_reachable = true;
+	c.needs_check = request_is_checked(request);
 	c.is_immutable = is_immutable(request, facts);
 	/* A publisher compares digests, which no two pages share. */
 	c.is_download |= c.is_published;

@@ -7,6 +7,7 @@
 #include "http/validators.h"
 #include "http/vary.h"
 #include "request/published.h"
+#include "request/request.h"
 #include "request/target.h"
 
 uint64_t upstream_request_selector(const struct request *request,
@@ -14,7 +15,7 @@ uint64_t upstream_request_selector(const struct request *request,
 {
 	const struct object *like = match->object ? match->object :
 						    match->sibling;
-	struct str spelling = request_spelling(request, request->url);
+	struct str spelling = request_spelling(request, request->stored_url);
 	uint64_t selector = http_insists(&request->cc);
 	DEFINE_BUF(text);
 
@@ -69,7 +70,8 @@ bool upstream_request_keeps_range(const struct request *request)
 					     "policy" };
 	struct str query = request->where.path;
 	DEFINE_BUF(lower);
-	bool is_signed = http_has(&request->head, FIELD_AUTHORIZATION);
+	bool is_signed = request_is_checked(request) ||
+			 http_has(&request->head, FIELD_AUTHORIZATION);
 
 	if (!http_has(&request->head, FIELD_RANGE))
 		return false;
@@ -79,6 +81,30 @@ bool upstream_request_keeps_range(const struct request *request)
 		is_signed |= !!memmem(buf_str(&lower).p, buf_len(&lower),
 				      signs[i], strlen(signs[i]));
 	return is_signed;
+}
+
+struct upstream *upstream_request_check(struct upstream_request *sent,
+					struct request *request,
+					const struct object *object,
+					bool by_get, struct task *task)
+{
+	struct edits edits = {
+		.skip = HTTP_CACHE_CONDITIONS,
+		.is_for_cache = true,
+		.is_head = !by_get && request_checks_by_head(request) &&
+			   !object_is(object, OBJECT_NEEDS_GET),
+	};
+	struct http_head stored;
+	DEFINE_BUF(extra);
+
+	object_parse_head(object, &stored);
+	if (!edits.is_head && http_strong_etag(&stored).len)
+		http_put_field(&extra, STR("If-None-Match"),
+			       http_strong_etag(&stored));
+	edits.extra = buf_str(&extra);
+	*sent = (struct upstream_request){ .is_validation = true,
+					   .is_head = edits.is_head };
+	return upstream_start(request, &edits, task);
 }
 
 struct upstream *upstream_request_send(struct upstream_request *sent,

@@ -11,6 +11,7 @@
 
 struct upstream_request {
 	bool is_validation; /* so a 304 is about the stored object */
+	bool is_head; /* of a check */
 	bool is_widened; /* to whole slices, from the client's range */
 };
 
@@ -20,6 +21,15 @@ uint64_t upstream_request_selector(const struct request *request,
 
 /* Does it have a Range that a signature may cover? That goes as it came. */
 bool upstream_request_keeps_range(const struct request *request);
+
+/*
+ * Asks whether @request may have @object, which is checked, with no cost in body.
+ * With @by_get, a HEAD has been tried.
+ */
+struct upstream *upstream_request_check(struct upstream_request *sent,
+					struct request *request,
+					const struct object *object,
+					bool by_get, struct task *task);
 
 /* With @wants_whole, any range is left out. */
 struct upstream *upstream_request_send(struct upstream_request *sent,

@@ -93,6 +93,9 @@ static struct blob *slice_new(const struct store_writer *writer, size_t size)
 {
 	struct slice_key key;
 
+	if (writer->is_fragment)
+		return blob_new_sendable(
+			fragment_key(&key, writer->id, writer->offset), size);
 	return blob_new_sendable(
 		slice_key(&key, writer->id, writer->offset / SLICE_SIZE), size);
 }
@@ -108,7 +111,7 @@ static void store_slice(struct store_writer *writer, struct task *task)
 			writer->writes = store_wait_new(task);
 		if (store_write_slice(writer->piece, &writer->labels,
 				      writer->writes) &&
-		    goes_to_disk(writer))
+		    goes_to_disk(writer) && !writer->is_fragment)
 			state = may_outrun(writer) ? PIECE_SAFE : PIECE_ON_DISK;
 		if (writer->is_proven)
 			store_use(writer->piece);
@@ -146,17 +149,36 @@ static size_t next_slice_size(const struct store_writer *writer)
 	return MIN(SLICE_SIZE, writer->length - writer->offset);
 }
 
-/* Does a slice start here that is to be stored, and will all of it come? */
+/* Does a slice start here, and will all of it come? */
+static bool is_at_whole_slice(const struct store_writer *writer)
+{
+	return writer->offset % SLICE_SIZE == 0 &&
+	       next_slice_size(writer) <= writer->end - writer->offset;
+}
+
+static bool is_at_fragment(const struct store_writer *writer)
+{
+	return writer->keeps_fragments && writer->is_resumable &&
+	       (writer->offset == writer->start ||
+		writer->offset % SLICE_SIZE == 0) &&
+	       !is_at_whole_slice(writer);
+}
+
+/* Does either start here, and is it to be stored? */
 static bool is_at_slice(const struct store_writer *writer)
 {
-	return writer->offset % SLICE_SIZE == 0 && is_kept(writer) &&
-	       next_slice_size(writer) <= writer->end - writer->offset;
+	return is_kept(writer) &&
+	       (is_at_whole_slice(writer) || is_at_fragment(writer));
 }
 
 static bool start_piece(struct store_writer *writer)
 {
-	size_t size = next_slice_size(writer);
+	size_t rest = MIN(SLICE_SIZE - writer->offset % SLICE_SIZE,
+			  writer->end - writer->offset);
+	size_t size;
 
+	writer->is_fragment = is_at_fragment(writer);
+	size = writer->is_fragment ? rest : next_slice_size(writer);
 	writer->piece_start = writer->offset;
 	writer->piece_began = clock_ticks();
 	writer->is_slice = is_at_slice(writer);
@@ -167,9 +189,7 @@ static bool start_piece(struct store_writer *writer)
 	}
 	if (writer->is_slice)
 		return open_piece(writer, slice_new(writer, size));
-	size = MIN(BUFFER_SIZE, SLICE_SIZE - writer->offset % SLICE_SIZE);
-	size = MIN(size, writer->end - writer->offset);
-	return open_piece(writer, blob_new(STR(""), size));
+	return open_piece(writer, blob_new(STR(""), MIN(BUFFER_SIZE, rest)));
 }
 
 /* The body has proved not to be small. */
@@ -301,7 +321,7 @@ static enum writer_result broken(struct store_writer *writer,
 				 struct failure failure)
 {
 	/* What has been stored of it can't be trusted, nor be completed. */
-	if (failure.kind == FAIL_MIXED) {
+	if (failure.kind == FAIL_MIXED || failure.kind == FAIL_DIGEST) {
 		writer->is_resumable = false;
 		cache_drop(writer->lock->key, writer->id, false);
 	}
@@ -319,7 +339,8 @@ static enum writer_result complete(struct store_writer *writer,
 	else if (writer->offset < writer->end)
 		return broken(writer, failure_of(FAIL_CLOSED));
 
-	if (writer->offset == writer->length && writer->length > INLINE_MAX)
+	if (writer->is_fragment ||
+	    (writer->offset == writer->length && writer->length > INLINE_MAX))
 		store_slice(writer, task);
 	return WRITER_COMPLETE;
 }

@@ -21,6 +21,7 @@ struct store_writer {
 	uint64_t length; /* of the object; the same */
 	bool is_kept; /* its slices go to the store */
 	bool is_resumable;
+	bool keeps_fragments; /* at the ends of its range; see fragment_key() */
 	bool is_proven; /* by its use elsewhere, so eviction counts one */
 	bool is_direct; /* its reader is never sent to the disk for a slice */
 	bool is_eager;
@@ -34,6 +35,7 @@ struct store_writer {
 	uint64_t piece_start;
 	int64_t piece_began;
 	bool is_slice; /* that piece is on its way to the store */
+	bool is_fragment; /* and is less than a whole slice */
 	bool has_given_up; /* on storing, for want of memory */
 	struct store_wait *writes;
 	uint64_t slices_kept;

@@ -34,9 +34,15 @@ static struct http_freshness freshness_under(const struct object *object,
 {
 	struct http_freshness freshness = object->facts.freshness;
 
+	if (rule && rule->check)
+		return freshness;
 	if (rule && rule->immutable && object->facts.status == 200 &&
 	    (object_was_public(object) || object->facts.fetcher))
 		freshness.lifetime = UINT32_MAX;
+	else if (rule && object->facts.status == 200 && object->facts.fetcher &&
+		 !object_is_stamped(object) &&
+		 !(freshness.flags & (FRESHNESS_STATED | FRESHNESS_NO_CACHE)))
+		freshness.lifetime = rule->lifetime_ms / 1000;
 	return freshness;
 }
 
@@ -47,7 +53,9 @@ static const char *reason_for(const struct http_freshness *freshness,
 		return "a rule says that it never changes";
 	if (freshness->flags & FRESHNESS_NO_CACHE)
 		return "the origin said no-cache, so each use is validated";
-	if (!(freshness->flags & FRESHNESS_STATED))
+	if (!(freshness->flags & FRESHNESS_STATED) && is_fresh)
+		return "it is within the lifetime that a rule gives";
+	if (!(freshness->flags & FRESHNESS_STATED) && !freshness->lifetime)
 		return "the origin gave no lifetime, so each use is validated";
 	return is_fresh ? "it is within the lifetime that the origin gave" :
 			  "its lifetime is over, so the next use is validated";
@@ -98,7 +106,10 @@ static json_t *describe(const struct blob *record, const struct object *object,
 		json_set_number(into, "size", object->facts.length);
 	json_set_number(into, "stored", bytes_stored(object));
 	set_freshness(into, &freshness);
-	if (!object_was_public(object) && !object->facts.fetcher) {
+	if (object_is(object, OBJECT_CHECKED)) {
+		json_set_text(into, "reason",
+			      STR("the origin is asked about each use"));
+	} else if (!object_was_public(object) && !object->facts.fetcher) {
 		json_set_text(
 			into, "reason",
 			STR("it may be one user's own, so the next use fetches it again"));

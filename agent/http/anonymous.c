@@ -45,16 +45,18 @@ static const char *const impersonal_names[] = {
 	"x-content-type-options", "x-frame-options", NULL
 };
 
+static bool is_called(struct str name, struct str known)
+{
+	if (known.p[known.len - 1] == '-')
+		name.len = MIN(name.len, known.len);
+	return str_same(name, known);
+}
+
 static bool is_among(struct str name, const char *const *names)
 {
-	for (; *names; names++) {
-		struct str known = str_from(*names), start = name;
-
-		if (known.p[known.len - 1] == '-')
-			start.len = MIN(name.len, known.len);
-		if (str_same(start, known))
+	for (; *names; names++)
+		if (is_called(name, str_from(*names)))
 			return true;
-	}
 	return false;
 }
 
@@ -67,17 +69,28 @@ bool http_field_is_anonymous(const struct http_head *request, unsigned int i)
 	       is_among(name, harmless_names) || is_among(name, sender_names);
 }
 
-bool http_is_anonymous(const struct http_head *request)
+static bool is_listed(struct str name, char *const *names, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (is_called(name, str_from(names[i])))
+			return true;
+	return false;
+}
+
+bool http_is_anonymous(const struct http_head *request, char *const *more,
+		       size_t count)
 {
 	for (unsigned int i = 0; i < request->count; i++)
-		if (!http_field_is_anonymous(request, i))
+		if (!http_field_is_anonymous(request, i) &&
+		    !is_listed(http_name(request, i), more, count))
 			return false;
 	return true;
 }
 
 bool http_is_impersonal(const struct http_head *response, unsigned int i)
 {
-	return is_among(http_name(response, i), impersonal_names);
+	return response->fields[i].id != FIELD_CONTENT_LOCATION &&
+	       is_among(http_name(response, i), impersonal_names);
 }
 
 void http_put_sender(struct buf *out, const struct http_head *request,

@@ -5,8 +5,12 @@
 
 #include "http/head.h"
 
-/* Does it have no credentials, no cookies and no field that we don't know? */
-bool http_is_anonymous(const struct http_head *request);
+/*
+ * Does it have no credentials, no cookies and no field that we don't know? We
+ * also know the @count names in @more.
+ */
+bool http_is_anonymous(const struct http_head *request, char *const *more,
+		       size_t count);
 /* Is its field number @i none of those? */
 bool http_field_is_anonymous(const struct http_head *request, unsigned int i);
 

@@ -62,6 +62,7 @@
 	X(SURROGATE_KEY, "surrogate-key") \
 	X(TE, "te") \
 	X(TPOT_BODY_AGE, "tpot-body-age") \
+	X(TPOT_CHECK, "tpot-check") \
 	X(TPOT_MEMBER, "tpot-member") \
 	X(TPOT_SHARE, "tpot-share") \
 	X(TPOT_SLOPPY, "tpot-sloppy") \

@@ -25,6 +25,15 @@ static bool is_immutable(const struct reuse_case *c)
 	return c->is_immutable && (was_public(c) || was_anonymous(c));
 }
 
+/* The same goes for a lifetime, and a published site has its own say. */
+static uint32_t lifetime_of(const struct reuse_case *c)
+{
+	if (c->freshness.flags & (FRESHNESS_STATED | FRESHNESS_NO_CACHE) ||
+	    !c->rule_lifetime || !was_anonymous(c) || c->is_published)
+		return c->freshness.lifetime;
+	return c->rule_lifetime;
+}
+
 /* Did the origin see nothing that tells the request from the one that fetched? */
 static bool is_fetchers_twin(const struct reuse_case *c)
 {
@@ -71,7 +80,7 @@ static bool is_declined(const struct reuse_case *c, int64_t now)
 	if (c->is_published)
 		return http_insists(cc);
 	if (cc_has(cc, CC_MIN_FRESH) &&
-	    age + cc->seconds[CC_MIN_FRESH] >= life->lifetime)
+	    age + cc->seconds[CC_MIN_FRESH] >= lifetime_of(c))
 		return true;
 	/* A reload need not validate what can't change (RFC 8246). */
 	if (life->flags & FRESHNESS_IMMUTABLE && age < life->lifetime)
@@ -91,6 +100,26 @@ static bool may_be_stale(const struct reuse_case *c, uint64_t allowance,
 		       c->freshness.lifetime + allowance;
 }
 
+/* May it stand in for an origin that has failed, by the operator's word? */
+static bool outlasts_outage(const struct reuse_case *c, int64_t now)
+{
+	uint64_t limit = (uint64_t)lifetime_of(c) + c->rule_if_error;
+
+	return c->rule_if_error && !c->is_published && !c->may_be_removed &&
+	       (was_public(c) || was_anonymous(c)) &&
+	       !cc_has(&c->request, CC_NO_CACHE) &&
+	       (is_immutable(c) ||
+		http_current_age(&c->freshness, now) < limit);
+}
+
+/* Nothing but the origin's answer to this very request will do. */
+static enum reuse decide_checked(const struct reuse_case *c)
+{
+	if (!c->is_checked || !c->needs_check || !c->fits_check)
+		return REUSE_PERSONAL;
+	return c->trip == TRIP_APPROVED ? REUSE_APPROVED : REUSE_UNCHECKED;
+}
+
 static enum reuse decide_public(const struct reuse_case *c, int64_t now)
 {
 	bool goes_by_lease = c->is_published && !is_immutable(c);
@@ -108,16 +137,25 @@ static enum reuse decide_public(const struct reuse_case *c, int64_t now)
 
 enum reuse http_decide_reuse(const struct reuse_case *c, int64_t now)
 {
-	if (!c->is_reachable)
+	bool is_checked = c->is_checked || c->needs_check;
+	bool stands_in = c->trip == TRIP_FAILED && !is_checked &&
+			 outlasts_outage(c, now);
+
+	if (!c->is_reachable && !(c->was_reachable && stands_in))
 		return REUSE_UNREACHABLE;
 	if (c->is_removed)
 		return REUSE_REMOVED;
+	if (is_checked)
+		return decide_checked(c);
+	if (stands_in)
+		return REUSE_ON_ERROR;
 	if (c->trip == TRIP_APPROVED)
 		return is_approved(c, now) ? REUSE_APPROVED : REUSE_PERSONAL;
 	if (c->trip == TRIP_FAILED &&
 	    may_be_stale(c, c->freshness.if_error, now))
 		return REUSE_ON_ERROR;
-	if (is_public(c, now) || is_immutable(c))
+	if (is_public(c, now) || is_immutable(c) ||
+	    http_current_age(&c->freshness, now) < lifetime_of(c))
 		return decide_public(c, now);
 	if (may_be_stale(c, c->freshness.while_revalidating, now) &&
 	    !cc_has(&c->request, CC_MAX_AGE) && !is_declined(c, now))

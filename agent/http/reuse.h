@@ -34,6 +34,7 @@ enum reuse {
 	REUSE_IN_DOUBT,
 	REUSE_EXPIRED,
 	REUSE_NOT_PUBLIC,
+	REUSE_UNCHECKED,
 	/* For this request it does not exist. */
 	REUSE_PERSONAL,
 	REUSE_REMOVED,
@@ -83,6 +84,9 @@ struct reuse_case {
 	uint64_t fetcher; /* the sender of the request that brought the body */
 	bool is_download; /* see REUSE_DOWNLOAD_MIN */
 	bool is_immutable; /* by a rule */
+	uint32_t rule_lifetime; /* in seconds, as is the next */
+	uint32_t rule_if_error;
+	bool is_checked; /* it was fetched under a rule with "check" */
 	bool is_published;
 	bool is_covered;
 	bool is_static;
@@ -93,6 +97,9 @@ struct reuse_case {
 	struct http_directives request;
 	uint64_t sender; /* read only if http_reuse_needs_sender() */
 	bool is_reachable; /* the request could have gone where the copy is from */
+	bool was_reachable; /* by the last word of a DNS that now fails */
+	bool needs_check; /* it is under such a rule */
+	bool fits_check; /* it would be sent no more than it asks the origin for */
 	enum reuse_trip trip;
 	enum reuse_lifetime restated; /* by the approval */
 };

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "base/redact.h"
 #include "http/fields.h"
 #include "http/vary.h"
 
@@ -32,10 +33,34 @@ static void put_value(struct buf *out, struct str value, bool is_plain)
 	buf_add_char(out, ',');
 }
 
+/* A selector is stored and shown, so it has only a hash of such a field's value. */
+static bool may_be_secret(struct str name)
+{
+	static const char *const signs[] = { "auth",	"cookie",   "token",
+					     "key",	"secret",   "session",
+					     "referer", "signature" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(signs); i++)
+		if (str_has(name, str_from(signs[i])))
+			return true;
+	return false;
+}
+
+/* Puts a hash in place of all that @out has past its first @len bytes. */
+static void hash_tail(struct buf *out, size_t len)
+{
+	DEFINE_BUF(hash);
+
+	redact_put_hash(&hash, str_skip(buf_str(out), len));
+	out->end = out->start + len;
+	buf_add(out, buf_str(&hash));
+}
+
 /* A field that the origin never sees can't have chosen its answer. */
 static void put_line(struct buf *out, struct str name,
 		     const struct http_head *request)
 {
+	size_t start = buf_len(out);
 	bool seen = false;
 
 	buf_add_lower(out, name);
@@ -48,6 +73,9 @@ static void put_line(struct buf *out, struct str name,
 		seen = true;
 		put_value(out, http_value(request, i), is_plain_list(name));
 	}
+	if (seen && !is_plain_list(name) &&
+	    may_be_secret(str_make(buf_str(out).p + start, name.len)))
+		hash_tail(out, start + name.len + 1);
 	buf_add_char(out, '\n');
 }
 

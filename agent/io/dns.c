@@ -32,6 +32,7 @@ struct name {
 	bool is_pending;
 	bool has_failed;
 	bool is_unknown; /* the DNS has said that it has no address */
+	bool was_unknown; /* it has, since it last gave an address */
 	unsigned int current; /* the first so many are the last answer */
 	unsigned int count;
 	struct sighting seen[RESOLVER_MAX_ADDRS];
@@ -103,6 +104,8 @@ static void record(struct name *name, const struct resolver_answer *answer)
 
 	name->has_failed = !answer->count;
 	name->is_unknown = answer->is_unknown;
+	name->was_unknown = answer->is_unknown ||
+			    (name->was_unknown && name->has_failed);
 	name->missing = answer->missing;
 	if (name->has_failed || !answer->is_enough)
 		ttl = FAILURE_TTL_S;
@@ -261,6 +264,19 @@ bool dns_has_dropped(struct str text, const union addr *addr)
 		return name->is_unknown;
 	return name->missing != addr->sa.sa_family &&
 	       !find_sighting(name->seen, name->current, addr);
+}
+
+bool dns_last_gave(struct str text, const union addr *addr)
+{
+	const struct sighting *sighting;
+	struct name *name;
+
+	guard_mutex(&lock);
+	name = *slot_of(text);
+	if (!name || name->was_unknown || has_addresses(name, clock_ticks()))
+		return false;
+	sighting = find_sighting(name->seen, name->count, addr);
+	return sighting && sighting->until == name->seen[0].until;
 }
 
 void dns_cancel(struct dns_wait *wait)

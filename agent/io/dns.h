@@ -47,6 +47,9 @@ enum dns_result dns_confirm(struct str name, const union addr *addr,
  */
 bool dns_has_dropped(struct str name, const union addr *addr);
 
+/* Is the DNS failing for @name, and was @addr in the last answer that it gave? */
+bool dns_last_gave(struct str name, const union addr *addr);
+
 void dns_cancel(struct dns_wait *wait);
 
 #endif

@@ -27,6 +27,7 @@ static const struct escape in_json = { "\"\\", "\\u00" };
 
 static __thread struct buf lines;
 static __thread struct buf redacted; /* the last text that was */
+static __thread struct buf shown; /* the last text without its signatures */
 static __thread struct task flush_task;
 
 static void put_text(struct str text, const struct escape *escape)
@@ -66,9 +67,17 @@ static struct str field_of(const struct log_record *record, struct str name)
 	return STR("");
 }
 
+static struct str without_secrets(struct str text)
+{
+	return redact_signatures(redact(text, &redacted), &shown);
+}
+
 static struct str referer_of(const struct log_record *record)
 {
-	return shorten(redact(field_of(record, STR("referer")), &redacted));
+	/* It may be the URL that redirected here, with a secret of its own. */
+	if (record->request && request_is_checked(record->request))
+		return STR("");
+	return shorten(without_secrets(field_of(record, STR("referer"))));
 }
 
 static struct str user_agent_of(const struct log_record *record)
@@ -96,7 +105,21 @@ static struct str url_of(const struct log_record *record)
 		return STR("");
 	if (request->head.method == METHOD_CONNECT)
 		return request->head.target;
-	return redact(request->url, &redacted);
+	buf_consume(&shown, buf_len(&shown));
+	request_put_shown_url(&shown, request);
+	return buf_str(&shown);
+}
+
+/* A site's requests are logged as a web server does, by their targets. */
+static struct str target_of(const struct log_record *record)
+{
+	const struct request *request = record->request;
+
+	if (!request->site)
+		return url_of(record);
+	return request_is_checked(request) ?
+		       key_path(url_of(record)) :
+		       without_secrets(request->head.target);
 }
 
 static struct str protocol_of(const struct log_record *record)
@@ -127,15 +150,13 @@ static void put_request_line(const struct log_record *record)
 
 	if (!request) {
 		text = str_cut(&text, '\n');
-		text = redact(str_cut(&text, '\r'), &redacted);
+		text = without_secrets(str_cut(&text, '\r'));
 		put_or_dash(shorten(text), &in_quotes);
 		return;
 	}
 	buf_add(&lines, method_of(record));
 	buf_add_char(&lines, ' ');
-	put_text(request->site ? redact(request->head.target, &redacted) :
-				 url_of(record),
-		 &in_quotes);
+	put_text(target_of(record), &in_quotes);
 	buf_add_char(&lines, ' ');
 	buf_add(&lines, protocol_of(record));
 }
@@ -265,6 +286,7 @@ static void flush(UNUSED struct task *task)
 		logfile_add(buf_str(&lines));
 	buf_free(&lines);
 	buf_free(&redacted);
+	buf_free(&shown);
 }
 
 void access_log_add(const struct log_record *record,

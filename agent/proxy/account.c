@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
 #include "base/clock.h"
-#include "base/redact.h"
 #include "base/stats.h"
 #include "log/access_log.h"
 #include "log/top.h"
@@ -36,8 +35,10 @@ static void rank(const struct txn *txn, uint64_t bytes, uint64_t saved)
 {
 	struct top_counts counts = { 1, txn->outcome.is_hit, bytes, saved };
 	DEFINE_BUF(room);
-	struct str url = redact(txn->request->url, &room);
+	struct str url;
 
+	request_put_shown_url(&room, txn->request);
+	url = buf_str(&room);
 	/* A query or a parameter may hold a secret, and the lists are shown. */
 	url = str_cut(&url, '?');
 	url = str_cut(&url, ';');

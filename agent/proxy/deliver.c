@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "base/clock.h"
+#include "cache/audit.h"
 #include "cache/object.h"
 #include "cache/observer.h"
 #include "cache/reader.h"
@@ -14,6 +15,7 @@
 #include "proxy/service.h"
 #include "proxy/steps.h"
 #include "request/failure.h"
+#include "request/request.h"
 #include "spread/cost.h"
 #include "spread/stamp.h"
 #include "upstream/vouch.h"
@@ -71,6 +73,8 @@ static bool next_range(struct txn *txn)
 
 static enum step finish(struct txn *txn)
 {
+	if (txn->cache.delivery.status == 206)
+		audit_if_whole(&txn->cache.reader);
 	stream_end(txn->stream, STR(""));
 	return STEP_DONE;
 }
@@ -89,7 +93,8 @@ static enum step send_body(struct txn *txn)
 			return STEP_WAIT;
 		}
 
-		switch (reader_get(&txn->cache.reader, delivery->rest, &span)) {
+		switch (audit_get(&txn->cache.audit, &txn->cache.reader,
+				  delivery->rest, &span)) {
 		case READ_READY:
 			delivery->rest.start += span.len;
 			stream_send(txn->stream, &span);
@@ -103,6 +108,8 @@ static enum step send_body(struct txn *txn)
 			return txn_fail(txn, failure_of(FAIL_LOST));
 		case READ_CHANGED:
 			return txn_fail(txn, failure_of(FAIL_CHANGED));
+		case READ_MISMATCH:
+			return txn_fail(txn, failure_of(FAIL_DIGEST));
 		default:
 			return txn_fail(txn, failure_of(FAIL_CLOSED));
 		}
@@ -271,8 +278,12 @@ enum step deliver_head(struct txn *txn)
 		txn->outcome.status = reader->fill_status;
 		txn->outcome.is_collapsed = reader->has_joined;
 	}
-	if (txn->outcome.is_hit || txn->outcome.status == 304)
+	if ((txn->outcome.is_hit || txn->outcome.status == 304) &&
+	    !request_is_checked(txn->request))
 		observers_note_reuse(txn->request, reader->object);
+	if (txn->cache.delivery.status == 200 &&
+	    txn->cache.delivery.ranges.count)
+		audit_begin(&txn->cache.audit, reader);
 	put_head(txn);
 	return txn_go(txn, send_body);
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "base/clock.h"
 #include "base/stats.h"
+#include "cache/audit.h"
 #include "cache/cache.h"
 #include "cache/fetch.h"
 #include "cache/object.h"
@@ -12,6 +13,7 @@
 #include "http/validators.h"
 #include "io/loop.h"
 #include "proxy/steps.h"
+#include "request/outages.h"
 #include "request/request.h"
 #include "spread/cost.h"
 #include "store/store.h"
@@ -25,6 +27,8 @@ static void leave(struct txn *txn)
 {
 	struct cache_state *cache = &txn->cache;
 
+	timer_stop(&cache->outage_timer);
+	audit_end(&cache->audit);
 	waiter_cancel(&cache->waiter);
 	fetch_abandon(&cache->leader);
 	blob_put(cache->leader.record);
@@ -95,13 +99,55 @@ static enum step try_stale(struct txn *txn)
 	if (!object ||
 	    reuse_decide(request, object, TRIP_FAILED) != REUSE_ON_ERROR)
 		return STEP_WAIT;
+	waiter_cancel(&txn->cache.waiter);
+	fetch_abandon(&txn->cache.leader);
 	return serve_stale(txn, record, object);
+}
+
+static void on_overdue(UNUSED struct ev_loop *ev, ev_timer *timer,
+		       UNUSED int events)
+{
+	struct txn *txn = container_of(timer, struct txn, cache.outage_timer);
+
+	timer_stop(timer);
+	txn->cache.is_overdue = true;
+	task_post(txn_task(txn));
+}
+
+/* The fetch goes on without it, and shows whether the origin is back. */
+static enum step wait_unless_overdue(struct txn *txn)
+{
+	if (!txn->cache.is_overdue || txn->cache.reader.fill.fill)
+		return STEP_WAIT;
+	txn->cache.is_overdue = false;
+	outage_note_failure(txn->request);
+	return try_stale(txn);
+}
+
+/* Returns false if a stale copy is to stand in at once. */
+static bool limit_wait(struct txn *txn, const struct object *object)
+{
+	unsigned int ms;
+
+	if (!object || !request_outlasts_outages(txn->request) ||
+	    txn->cache.rounds ||
+	    reuse_decide(txn->request, object, TRIP_FAILED) != REUSE_ON_ERROR)
+		return true;
+	if (ev_is_active(&txn->cache.outage_timer))
+		return true;
+	ms = outage_choose_timeout(txn->request);
+	timer_init(&txn->cache.outage_timer, on_overdue);
+	if (ms)
+		timer_start(&txn->cache.outage_timer, ms);
+	return ms;
 }
 
 static enum step fail(struct txn *txn, struct failure failure)
 {
 	enum step step = try_stale(txn);
 
+	if (step != STEP_WAIT)
+		outage_note_failure(txn->request);
 	return step == STEP_WAIT ? txn_fail(txn, failure) : step;
 }
 
@@ -110,6 +156,7 @@ static enum step take_object(struct txn *txn)
 	struct blob *record = txn->cache.leader.record;
 	enum step step = deliver(txn, record, record_next(record, NULL));
 
+	timer_stop(&txn->cache.outage_timer);
 	txn->outcome.is_stored = txn->cache.leader.is_stored;
 	txn->outcome.is_collapsed = txn->cache.leader.is_duplicate;
 	reader_hold(&txn->cache.reader);
@@ -125,6 +172,7 @@ static enum step take_upstream(struct txn *txn)
 	txn->cache.leader.upstream = NULL;
 	if (http_status_is_failure(up->head.status) &&
 	    try_stale(txn) == STEP_NEXT) {
+		outage_note_failure(txn->request);
 		upstream_free(up);
 		return STEP_NEXT;
 	}
@@ -134,7 +182,7 @@ static enum step take_upstream(struct txn *txn)
 static enum step await_answer(struct txn *txn)
 {
 	if (txn->cache.leader.answer == ANSWER_PENDING)
-		return STEP_WAIT;
+		return wait_unless_overdue(txn);
 
 	txn->outcome.status = txn->cache.leader.status;
 	if (txn->cache.leader.answer == ANSWER_OBJECT)
@@ -149,6 +197,9 @@ static enum step await_answer(struct txn *txn)
 	case ANSWER_FETCH_ANEW:
 		txn->cache.fetches_anew = true;
 		return txn_go(txn, lookup);
+	case ANSWER_CHECK_BY_GET:
+		txn->cache.checks_by_get = true;
+		return txn_go(txn, lookup);
 	case ANSWER_LOOK_AGAIN:
 		txn->outcome.is_collapsed = true;
 		return txn_go(txn, lookup);
@@ -162,7 +213,10 @@ static enum step await_lock(struct txn *txn)
 	struct wait_result result = waiter_poll(&txn->cache.waiter);
 
 	if (result.end == WAIT_PENDING)
-		return STEP_WAIT;
+		return wait_unless_overdue(txn);
+	/* What the other has fetched is worth a check. */
+	if (request_is_checked(txn->request))
+		txn->cache.fetches_anew = false;
 	txn->outcome.status = result.status;
 	if (result.end == WAIT_FAILED && request_key_names_origin(txn->request))
 		return fail(txn, result.failure);
@@ -195,8 +249,13 @@ static bool is_private(const struct txn *txn, const struct match *match,
 	const struct http_head *head = &txn->request->head;
 
 	if (txn->cache.goes_alone || txn->cache.rounds >= ROUNDS_SHARED ||
-	    head->method == METHOD_HEAD || match->is_marked ||
-	    http_has(head, FIELD_AUTHORIZATION))
+	    head->method == METHOD_HEAD || match->is_marked)
+		return true;
+	/* A check is its own, but a body that it lacks may come by another's trip. */
+	if (request_is_checked(txn->request))
+		return (reuse == REUSE_UNCHECKED && !txn->cache.fetches_anew) ||
+		       head->present & HTTP_CACHE_CONDITIONS;
+	if (http_has(head, FIELD_AUTHORIZATION))
 		return true;
 	switch (reuse) {
 	case REUSE_EXPIRED:
@@ -212,14 +271,17 @@ static bool is_private(const struct txn *txn, const struct match *match,
 	}
 }
 
-static bool is_known_public(const struct request *request,
-			    const struct match *match)
+/* Is it known to be a file that others may have, and so no long poll? */
+static bool is_worth_waiting(const struct request *request,
+			     const struct match *match)
 {
 	const struct object *like = match->object ? match->object :
 						    match->sibling;
 
 	return (like && object_was_public(like)) ||
-	       (request->rule && request->rule->immutable);
+	       (request->rule &&
+		(request->rule->immutable || request->rule->lifetime_ms ||
+		 request->rule->check));
 }
 
 /* Another's request may be a long poll, whose event this one must not miss. */
@@ -258,13 +320,18 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 		return txn_go(txn, is_kept_elsewhere ? pass_to_sources :
 						       pass_request);
 	}
+	if (!limit_wait(txn, order->match.object)) {
+		txn->outcome = (struct outcome){ .is_hit = true };
+		return serve_stale(txn, order->record, order->match.object);
+	}
+	order->checks_by_get = txn->cache.checks_by_get;
 	order->is_private = is_private(txn, &order->match, reuse);
 	order->is_anew = txn->cache.fetches_anew;
 	result = fetch_start(order, &txn->cache.leader, &txn->cache.waiter);
 	if (result == LOCK_OUTDATED)
 		return STEP_NEXT;
 
-	if (result == LOCK_QUEUED && !is_known_public(request, &order->match))
+	if (result == LOCK_QUEUED && !is_worth_waiting(request, &order->match))
 		waiter_limit(&txn->cache.waiter, wait_left_ms(request));
 	txn->cache.rounds++;
 	txn->outcome = (struct outcome){

@@ -63,6 +63,7 @@ static enum stat_id cause_of_cut(enum failure_kind kind)
 	switch (kind) {
 	case FAIL_CHANGED:
 	case FAIL_MIXED:
+	case FAIL_DIGEST:
 		return STAT_cut_by_change;
 	case FAIL_LOST:
 		return STAT_cut_by_loss;
@@ -156,7 +157,8 @@ static enum step confirm(struct txn *txn)
 			return STEP_WAIT;
 		result = request_check_address(request, NULL);
 	}
-	if (result == DNS_YES || !request_may_be_proved(request))
+	if (result == DNS_YES || !request_may_be_proved(request) ||
+	    request_was_confirmed(request))
 		return settle(txn, result == DNS_YES);
 	stop_confirming(txn);
 	if (proofs_get(destination_id(&request->origin)) == PROOF_UNKNOWN)

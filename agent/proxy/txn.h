@@ -6,6 +6,7 @@
 #ifndef TPOT_PROXY_TXN_H
 #define TPOT_PROXY_TXN_H
 
+#include "cache/audit.h"
 #include "cache/fetch.h"
 #include "cache/reader.h"
 #include "proxy/stream.h" /* export */
@@ -42,7 +43,11 @@ struct cache_state {
 	bool has_tried_disk;
 	bool goes_alone;
 	bool fetches_anew;
+	bool checks_by_get;
+	bool is_overdue; /* by @outage_timer, so a stale copy may stand in */
 	bool is_counted; /* in its object's request rate */
+	ev_timer outage_timer;
+	struct audit audit;
 	struct waiter waiter;
 	struct leader leader;
 	struct reader reader;

@@ -46,6 +46,7 @@
 	X(CHANGED, 502, bad_response, "changed", "The object changed at the origin while it was being sent") \
 	X(LOST, 502, bad_response, "evicted", "Part of the object was evicted, and can't be fetched again") \
 	X(MIXED, 502, bad_response, "mixed-versions", "Two sources sent different bytes for one version") \
+	X(DIGEST, 502, bad_response, "digest-mismatch", "The body does not have the digest that its URL names") \
 	X(OVERLOAD, 503, overload, "overloaded", "The agent is out of connections or memory") \
 	X(BUSY, 503, overload, "busy", "This agent is serving as many others as [share] uploads allows") \
 	X(CONNECT_TIMEOUT, 504, timeout, "connect-timeout", "The connection to the origin timed out") \

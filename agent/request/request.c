@@ -66,6 +66,22 @@ void request_put(struct request *request)
 	free_list_put(&free_requests, request);
 }
 
+bool request_is_anonymous(const struct request *request)
+{
+	return !request_is_checked(request) &&
+	       (request->is_anonymous_by_rule ||
+		http_is_anonymous(&request->head, NULL, 0));
+}
+
+/* A registry counts a GET as a pull, and a signed URL may refuse a HEAD. */
+bool request_checks_by_head(const struct request *request)
+{
+	if (request->rule->check != CONFIG_CHECK_YES)
+		return request->rule->check == CONFIG_CHECK_HEAD;
+	return http_has(&request->head, FIELD_AUTHORIZATION) ||
+	       !str_has(request->url, STR("?"));
+}
+
 static uint64_t hash_sender(const struct request *request)
 {
 	static const unsigned char key[crypto_shorthash_KEYBYTES];
@@ -89,7 +105,7 @@ uint64_t request_sender(struct request *request)
 	if (!request->knows_sender)
 		request->sender =
 			!request_is_isolated(request) &&
-					http_is_anonymous(&request->head) ?
+					request_is_anonymous(request) ?
 				hash_sender(request) :
 				SENDER_PERSONAL;
 	request->knows_sender = true;

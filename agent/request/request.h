@@ -7,6 +7,7 @@
 #include "http/fields.h" /* export */
 #include "request/conn_info.h" /* export */
 #include "request/failure.h" /* export */
+#include "request/named_hash.h" /* export */
 #include "request/settings.h" /* export */
 #include "request/target.h" /* export */
 #include "spread/stamp.h"
@@ -27,8 +28,9 @@ struct request {
 	union addr client;
 	int64_t arrived;
 	struct buf text;
-	struct buf names; /* holds the next four, and those of @origin */
+	struct buf names; /* holds the next five, and those of @origin */
 	struct str url; /* in normal form */
+	struct str stored_url; /* the same, but with no secret if it is checked */
 	struct str key;
 	struct str own_scope;
 	struct str backend_host; /* if the origin is to get another Host */
@@ -40,6 +42,10 @@ struct request {
 	const struct config_site *site; /* see site_lasting() */
 	const struct config_rule *rule; /* NULL, or the next */
 	struct config_rule rule_effects; /* with no name or patterns */
+	struct named_hash named_hash;
+	bool is_anonymous_by_rule;
+	bool is_checked_for_child; /* and not by a rule of ours */
+	bool was_confirmed; /* but is not now; see dns_last_gave() */
 	bool has_client; /* who waits for it, here or behind a peer */
 	bool may_relay; /* see conn_info_may_relay() */
 	bool is_http2; /* although @head says HTTP/1.1 */
@@ -75,6 +81,23 @@ void request_put(struct request *request);
  * run to the next; or SENDER_PERSONAL if the request is not anonymous.
  */
 uint64_t request_sender(struct request *request);
+
+/* Is each use of a copy to be put to the origin? See check.h. */
+static inline bool request_is_checked(const struct request *request)
+{
+	return request->rule && request->rule->check;
+}
+
+/* For one that is: would a HEAD do? */
+bool request_checks_by_head(const struct request *request);
+
+static inline bool request_outlasts_outages(const struct request *request)
+{
+	return request->rule && request->rule->stale_if_error_ms;
+}
+
+/* One that is checked never is, since its URL may be a credential. */
+bool request_is_anonymous(const struct request *request);
 
 /* The version of HTTP in which it came. */
 static inline struct str request_version(const struct request *request)

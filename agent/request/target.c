@@ -2,8 +2,11 @@
 #include "request/target.h"
 
 #include "base/clock.h"
+#include "base/redact.h"
 #include "base/stats.h"
+#include "http/anonymous.h"
 #include "io/addr.h"
+#include "request/check.h"
 #include "request/proofs.h"
 #include "request/request.h"
 #include "tls/fleet.h"
@@ -26,8 +29,8 @@ const struct config_rule *url_rule(const struct http_url *url)
 	if (!config->rule_count)
 		return NULL;
 	rule = config_find_rule(config, url);
-	if (!rule)
-		return NULL;
+	if (!rule || rule->check)
+		return rule;
 	/* A query may be a signature, or ask for something other than the file. */
 	if (rule_drops_parts(rule) && file.len < path.len &&
 	    !rule->ignore_query)
@@ -40,7 +43,7 @@ const struct config_rule *url_rule(const struct http_url *url)
 
 bool rule_drops_parts(const struct config_rule *rule)
 {
-	return rule && rule->key != CONFIG_KEY_URL;
+	return rule && (rule->key != CONFIG_KEY_URL || rule->check);
 }
 
 void url_put_key(struct buf *out, struct http_url url,
@@ -48,14 +51,19 @@ void url_put_key(struct buf *out, struct http_url url,
 {
 	enum config_rule_key key = rule ? rule->key : CONFIG_KEY_URL;
 	struct str rest = url.path;
+	DEFINE_BUF(safe);
 
 	if (key == CONFIG_KEY_PATH)
 		buf_printf(out, "rule %s%s ", rule->section.name,
 			   url.scheme == SCHEME_HTTPS ? KEY_HTTPS_MARK : "");
 	else
 		http_put_origin(out, &url);
-	if (key != CONFIG_KEY_URL)
+	if (rule && rule->check) {
+		check_put_path(&safe, &url, rule);
+		url.path = buf_str(&safe);
+	} else if (key != CONFIG_KEY_URL) {
 		url.path = str_cut(&rest, '?');
+	}
 	http_put_decoded_path(out, &url);
 }
 
@@ -84,6 +92,8 @@ static bool has_only_idle_escapes(struct str url, struct str key)
 
 struct str request_spelling(const struct request *request, struct str url)
 {
+	if (request_is_checked(request))
+		return url;
 	if (request->rule && request->rule->ignore_escapes &&
 	    has_only_idle_escapes(url, request->key))
 		return STR("");
@@ -92,6 +102,19 @@ struct str request_spelling(const struct request *request, struct str url)
 	url = key_path(url);
 	str_cut(&url, '/');
 	return request->rule->ignore_query ? str_cut(&url, '?') : url;
+}
+
+void request_put_shown_url(struct buf *out, const struct request *request)
+{
+	struct str url = request->stored_url;
+	DEFINE_BUF(other_room);
+	DEFINE_BUF(room);
+
+	if (request_is_checked(request))
+		url = str_cut(&url, '?');
+	buf_add(out, redact_signatures(redact(url, &room), &other_room));
+	if (request_is_checked(request) && str_has(request->url, STR("?")))
+		buf_add(out, STR("?***"));
 }
 
 /* With room for all of them from the first, the names never move. */
@@ -109,6 +132,68 @@ static struct str names_since(const struct request *request, size_t start)
 	return str_skip(buf_str(&request->names), start);
 }
 
+static void take_digest(struct request *request, enum config_digest kind)
+{
+	struct http_url url = request->where;
+	struct str rest = url.path;
+	DEFINE_BUF(path);
+
+	url.path = str_cut(&rest, '?');
+	http_put_decoded_path(&path, &url);
+	named_hash_find(&request->named_hash, kind, buf_str(&path));
+	/* The hash is of the bytes as they are. */
+	if (request->named_hash.kind)
+		http_withhold(&request->head, FIELD_ACCEPT_ENCODING);
+}
+
+/* @rule is only lent, so the request keeps what it needs of it. */
+static void take_rule(struct request *request, const struct config_rule *rule)
+{
+	const struct config_strings *fields = &rule->anonymous_fields;
+
+	request->rule_effects = *rule;
+	request->rule_effects.section = (struct config_section){};
+	request->rule_effects.match = (struct config_strings){};
+	request->rule_effects.anonymous_fields = (struct config_strings){};
+	request->rule = &request->rule_effects;
+	request->is_anonymous_by_rule =
+		fields->count &&
+		http_is_anonymous(&request->head, fields->items, fields->count);
+	if (rule->digest && request->head.method <= METHOD_HEAD)
+		take_digest(request, rule->digest);
+}
+
+/* Nothing else that a rule says can spare a check, whether ours or a child's. */
+static void take_check(struct request *request)
+{
+	struct config_rule *rule = &request->rule_effects;
+	bool is_ours = request_is_checked(request);
+
+	check_adopt(rule, &request->head);
+	if (!rule->check)
+		return;
+	request->rule = rule;
+	request->is_checked_for_child = !is_ours;
+	rule->immutable = false;
+	rule->lifetime_ms = 0;
+	rule->stale_if_error_ms = 0;
+}
+
+static void name_stored_url(struct request *request)
+{
+	struct buf *names = &request->names;
+	size_t start = buf_len(names);
+
+	request->stored_url = request->url;
+	if (!request_is_checked(request))
+		return;
+	http_put_origin(names, &request->where);
+	check_put_path(names, &request->where, request->rule);
+	if (request->rule->key == CONFIG_KEY_HOST_PATH)
+		check_put_dropped_query(names, &request->where, &request->head);
+	request->stored_url = names_since(request, start);
+}
+
 /* @rule may be NULL. */
 static void name_key(struct request *request, const struct config_rule *rule)
 {
@@ -116,14 +201,6 @@ static void name_key(struct request *request, const struct config_rule *rule)
 	size_t start = buf_len(names);
 
 	request->key = request->url;
-	request->rule = NULL;
-	if (rule) {
-		request->rule_effects.key = rule->key;
-		request->rule_effects.ignore_query = rule->ignore_query;
-		request->rule_effects.ignore_escapes = rule->ignore_escapes;
-		request->rule_effects.immutable = rule->immutable;
-		request->rule = &request->rule_effects;
-	}
 	if (rule_drops_parts(rule) ||
 	    memchr(request->url.p, '%', request->url.len)) {
 		url_put_key(names, request->where, rule);
@@ -135,11 +212,18 @@ static void name_key(struct request *request, const struct config_rule *rule)
 static void name_url(struct request *request)
 {
 	size_t start = names_begin(request);
+	const struct config_rule *rule;
 
+	request->rule = NULL;
 	http_put_origin(&request->names, &request->where);
 	http_put_path(&request->names, &request->where);
 	request->url = names_since(request, start);
-	name_key(request, url_rule(&request->where));
+	rule = url_rule(&request->where);
+	if (rule)
+		take_rule(request, rule);
+	take_check(request);
+	name_stored_url(request);
+	name_key(request, request_is_checked(request) ? request->rule : rule);
 }
 
 void target_assume_host(struct request *request, const union addr *addr)
@@ -365,15 +449,25 @@ enum dns_result request_check_address(const struct request *request,
 								 DNS_NO;
 }
 
+bool request_was_confirmed(const struct request *request)
+{
+	return request_outlasts_outages(request) &&
+	       request->where.port == request->origin.port &&
+	       dns_last_gave(request_host(request), &request->origin.addr);
+}
+
 void request_settle(struct request *request, bool is_confirmed)
 {
 	request->trust = is_confirmed ? TRUST_SHARED : TRUST_OWN;
 	if (is_confirmed)
 		return;
 	stat_inc(STAT_unconfirmed);
+	request->was_confirmed = request_was_confirmed(request);
 	/* Its Host may be made up, so it must not stand for the rule's others. */
-	if (request->rule && request->rule->key == CONFIG_KEY_PATH)
+	if (request->rule && request->rule->key == CONFIG_KEY_PATH) {
+		request->rule = NULL;
 		name_key(request, NULL);
+	}
 }
 
 bool request_confirm(struct request *request, struct dns_wait *wait)

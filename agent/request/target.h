@@ -81,6 +81,8 @@ enum dns_result request_check_address(const struct request *request,
 				      struct dns_wait *wait);
 /* Could a certificate show what that has not? See proofs.h. */
 bool request_may_be_proved(const struct request *request);
+/* May stale copies go to it on the strength of a DNS answer that has run out? */
+bool request_was_confirmed(const struct request *request);
 void request_settle(struct request *request, bool is_confirmed);
 
 /*
@@ -99,7 +101,7 @@ struct str key_path(struct str key);
 /* The rule that applies to @url, or NULL. It is lent, as proxy.live is. */
 const struct config_rule *url_rule(const struct http_url *url);
 
-/* Does one key stand for many URLs under @rule, which may be NULL? */
+/* Does a key leave out parts of its URL under @rule, which may be NULL? */
 bool rule_drops_parts(const struct config_rule *rule);
 
 /*
@@ -111,9 +113,12 @@ void url_put_key(struct buf *out, struct http_url url,
 
 /*
  * What tells @url from the others with the request's key, since an origin may
- * tell them apart. An empty @url stands for the key itself.
+ * tell them apart. @url is a stored_url, or empty for the key itself.
  */
 struct str request_spelling(const struct request *request, struct str url);
+
+/* Adds its URL as it may be logged or shown, with no password or signature. */
+void request_put_shown_url(struct buf *out, const struct request *request);
 
 bool scope_is_sites(struct str scope);
 /* The site that @scope is that of, or NULL. */

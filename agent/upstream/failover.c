@@ -125,7 +125,8 @@ void failover_note_failure(const struct request *request)
 
 	if (!request_is_intercepted(request))
 		return;
-	if (!answered_has(addr)) {
+	/* Left alone, its clients could not get the copies that are held. */
+	if (!answered_has(addr) && !request_outlasts_outages(request)) {
 		add_dead(addr);
 		return;
 	}

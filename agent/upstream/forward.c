@@ -3,6 +3,7 @@
 
 #include "http/client.h"
 #include "io/addr.h"
+#include "request/check.h"
 
 /* Past an h2c upgrade, requests would reach a backend unseen by us. */
 bool forward_is_upgrade(const struct request *request)
@@ -31,7 +32,7 @@ bool forward_is_closing(const struct request *request)
 bool forward_is_faithful(const struct request *request,
 			 const struct edits *edits)
 {
-	return !edits->skip && !edits->extra.len &&
+	return !edits->skip && !edits->is_head && !edits->extra.len &&
 	       (is_like_ours(&request->head) || forward_is_closing(request));
 }
 
@@ -50,7 +51,7 @@ bool forward_is_last_hop(const struct request *request)
 }
 
 static void put_start(struct buf *out, const struct request *request,
-		      bool is_for_cache)
+		      const struct edits *edits)
 {
 	const struct http_head *head = &request->head;
 	const struct http_url *where = &request->where;
@@ -61,10 +62,11 @@ static void put_start(struct buf *out, const struct request *request,
 		target = STR("*");
 	if (request->backend_host.len)
 		host = request->backend_host;
-	else if (is_for_cache)
+	else if (edits->is_for_cache)
 		host = http_authority_of(request->url);
-	http_put_request(out, head->method_name, target,
-			 head->minor || !forward_is_closing(request), host);
+	http_put_request(out, edits->is_head ? STR("HEAD") : head->method_name,
+			 target, head->minor || !forward_is_closing(request),
+			 host);
 }
 
 static void put_via(struct buf *out, const struct request *request)
@@ -112,7 +114,7 @@ void forward_put_head(struct buf *out, const struct request *request,
 			FIELD(VIA);
 	uint64_t hops;
 
-	put_start(out, request, edits->is_for_cache);
+	put_start(out, request, edits);
 	if (request_names_client(request)) {
 		skip |= FIELD(X_FORWARDED_FOR);
 		put_forwarded_for(out, request);
@@ -134,6 +136,8 @@ void forward_put_head(struct buf *out, const struct request *request,
 
 	http_put_fields(out, &request->head, skip);
 	buf_add(out, edits->extra);
+	if (request_is_checked(request))
+		check_put_field(out, request->rule);
 	put_hop_fields(out, request);
 	put_via(out, request);
 	buf_add(out, STR("\r\n"));

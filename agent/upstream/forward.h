@@ -10,6 +10,7 @@ struct edits {
 	uint64_t skip; /* fields to leave out */
 	bool is_for_cache; /* so the Host must be spelled as in the key */
 	bool may_use_sources;
+	bool is_head; /* although the request is a GET */
 	bool is_for_rest; /* of a body that a client has had part of */
 	const struct stamp *held; /* of the copy that it validates, or NULL */
 	struct pin *pin; /* the client's, if the request is pinned */

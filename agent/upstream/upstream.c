@@ -11,6 +11,7 @@
 #include "io/socket.h"
 #include "request/request.h"
 #include "request/splices.h"
+#include "request/verifier.h"
 #include "tls/client.h"
 #include "tls/fleet.h"
 #include "upstream/failover.h"
@@ -56,7 +57,7 @@ static void disconnect(struct upstream *up)
 static bool is_filtered(const struct upstream *up)
 {
 	return up->selection.is_open && !up->selection.source &&
-	       up->is_for_cache;
+	       up->is_for_cache && !request_is_checked(up->request);
 }
 
 /* Makes the head for the present place all that is to be sent. */
@@ -222,6 +223,8 @@ struct upstream *upstream_start(struct request *request,
 	up->is_for_rest = edits->is_for_rest;
 	up->is_faithful = forward_is_faithful(request, edits);
 	up->pin = edits->pin;
+	if (edits->is_head)
+		up->reader.method = METHOD_HEAD;
 	vouch_ask(&up->voucher, &up->sent, request, edits);
 	locate(up);
 	return up;
@@ -237,6 +240,7 @@ static struct upstream *start_successor(struct upstream *up)
 		up->selection.state = NULL;
 	}
 	next->voucher = up->voucher;
+	next->reader.method = up->reader.method;
 	next->is_for_rest = true;
 	buf_add(&next->sent, buf_str(&up->sent));
 	locate(next);
@@ -249,7 +253,7 @@ void upstream_put_proxy_head(const struct upstream *up, struct str fields,
 	const struct request *request = up->request;
 	struct str rest = buf_str(&up->sent);
 
-	http_put_proxy_request(out, request->head.method_name, request->url);
+	http_put_proxy_request(out, str_cut(&rest, ' '), request->url);
 	buf_add(out, fields);
 	/* Past the origin's first line and Host. */
 	str_cut(&rest, '\n');
@@ -277,8 +281,11 @@ static bool may_send_stray_body(const struct upstream *up)
 
 	if (head->framing != FRAMING_NONE || up->selection.source)
 		return false;
-	return up->request->head.method == METHOD_HEAD ||
-	       head->content_length || http_has(head, FIELD_TRANSFER_ENCODING);
+	/* The operator has named this origin as one to be asked by HEAD. */
+	if (up->reader.method == METHOD_HEAD && request_is_checked(up->request))
+		return up->request->is_checked_for_child;
+	return up->reader.method == METHOD_HEAD || head->content_length ||
+	       http_has(head, FIELD_TRANSFER_ENCODING);
 }
 
 static bool may_share_link(const struct upstream *up)
@@ -323,6 +330,7 @@ void upstream_free(struct upstream *up)
 	end_override(up);
 	upstream_free(up->successor);
 	prefix_free(up->given);
+	verify_free(&up->verification);
 	selection_finish(&up->selection);
 	filters_finish(up);
 	upstream_hang_up(up);
@@ -652,12 +660,16 @@ static enum upstream_event next_by_sources(struct upstream *up,
 	return upstream_read(up, data);
 }
 
+static enum upstream_event next_unverified(struct upstream *up,
+					   struct str *data);
+
 static enum upstream_event next_resumed(struct upstream *up, struct str *data)
 {
 	enum failure_kind failure = FAIL_NONE;
 
 	while (!failure) {
-		enum upstream_event event = upstream_next(up->successor, data);
+		enum upstream_event event =
+			next_unverified(up->successor, data);
 
 		if (event == UPSTREAM_DATA || event == UPSTREAM_END)
 			up->reader.body.is_sloppy |=
@@ -677,7 +689,8 @@ static enum upstream_event next_resumed(struct upstream *up, struct str *data)
 	return UPSTREAM_FAILED;
 }
 
-enum upstream_event upstream_next(struct upstream *up, struct str *data)
+static enum upstream_event next_unverified(struct upstream *up,
+					   struct str *data)
 {
 	enum upstream_event event;
 
@@ -700,11 +713,83 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 	return next_resumed(up, data);
 }
 
+static enum upstream_event fail_digest(struct upstream *up)
+{
+	verify_note_mismatch(up->request);
+	verifier_free(up->verification.verifier);
+	up->verification.verifier = NULL;
+	disconnect(up);
+	up->phase = PHASE_FAILED;
+	up->failure = failure_of(FAIL_DIGEST);
+	return UPSTREAM_FAILED;
+}
+
+static enum upstream_event await_verifier(struct upstream *up)
+{
+	upstream_pause(up, false);
+	return UPSTREAM_WAIT;
+}
+
+static enum upstream_event next_verified(struct upstream *up, struct str *data)
+{
+	struct verification *v = &up->verification;
+
+	while (!v->has_ended) {
+		enum upstream_event event;
+
+		if (verifier_is_full(v->verifier))
+			return await_verifier(up);
+		event = next_unverified(up, data);
+		if (event == UPSTREAM_END)
+			verify_take_end(v, *data);
+		else if (event == UPSTREAM_DATA)
+			*data = verify_take(v, *data);
+		if (event != UPSTREAM_END &&
+		    (event != UPSTREAM_DATA || data->len))
+			return event;
+	}
+	*data = STR("");
+	switch (verifier_finish(v->verifier)) {
+	case HASH_PENDING:
+		return await_verifier(up);
+	case HASH_DIFFERS:
+		return fail_digest(up);
+	default:
+		*data = verify_release(v);
+		return data->len ? UPSTREAM_DATA : UPSTREAM_END;
+	}
+}
+
+enum upstream_event upstream_next(struct upstream *up, struct str *data)
+{
+	struct verification *v = &up->verification;
+	enum upstream_event event;
+
+	if (!up->request->named_hash.kind || up->reader.method != METHOD_GET)
+		return next_unverified(up, data);
+	*data = STR("");
+	if (up->failure.kind == FAIL_DIGEST)
+		return UPSTREAM_FAILED;
+	if (v->verifier)
+		return next_verified(up, data);
+	if (v->has_trailers) {
+		*data = buf_str(&v->trailers);
+		return UPSTREAM_END;
+	}
+	event = next_unverified(up, data);
+	if (event == UPSTREAM_HEAD &&
+	    !verify_begin(v, up->request, &up->head, up->task))
+		return fail_digest(up);
+	return event;
+}
+
 void upstream_hand_over(struct upstream *up, struct task *task)
 {
 	assert(task->loop == up->task->loop);
 	up->task = task;
 	up->keeps_waiting = NULL;
+	if (up->verification.verifier)
+		verifier_hand_over(up->verification.verifier, task);
 	if (up->link)
 		up->link->task = task;
 }

@@ -11,6 +11,7 @@
 #include "upstream/forward.h"
 #include "upstream/prefix.h"
 #include "upstream/source.h"
+#include "upstream/verify.h"
 #include "upstream/vouch.h"
 
 enum upstream_event {
@@ -78,6 +79,7 @@ struct upstream {
 	bool has_failed_digest; /* an override sets it, and fails */
 	bool is_local; /* the origin's address is: see enum zone */
 	struct voucher voucher;
+	struct verification verification;
 	size_t exchange; /* the size of both heads */
 	struct http_head head;
 };
@@ -121,6 +123,12 @@ void upstream_pause(struct upstream *up, bool holds_data);
 static inline bool upstream_is_sloppy(const struct upstream *up)
 {
 	return up->head.is_sloppy || up->reader.body.is_sloppy;
+}
+
+/* Has all of the body come, so that only its digest is waited for? */
+static inline bool upstream_awaits_verdict(const struct upstream *up)
+{
+	return up->verification.verifier && up->verification.has_ended;
 }
 
 /* May what the user has had be wrong? */

@@ -191,7 +191,7 @@ static void check_policy(const struct http_head *request,
 		.answered = NOW,
 		.age = http_age(response),
 		.is_cdn = is_cdn,
-		.is_anonymous = http_is_anonymous(request),
+		.is_anonymous = http_is_anonymous(request, NULL, 0),
 		.is_authorized = http_has(request, FIELD_AUTHORIZATION),
 	};
 	struct reuse_case c = { .is_reachable = true, .trip = TRIP_FAILED };

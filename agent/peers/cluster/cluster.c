@@ -42,7 +42,8 @@ static bool is_for_members(const struct request *request)
 
 	return request->tag == FOR_CLIENT && !request->is_from_peer &&
 	       request_has_known_origin(request) &&
-	       !http_has(&request->head, FIELD_AUTHORIZATION) &&
+	       (request_is_checked(request) ||
+		!http_has(&request->head, FIELD_AUTHORIZATION)) &&
 	       !cc_has(&request->cc, CC_NO_STORE) &&
 	       !published_here(request->site) &&
 	       (request->mode != MODE_INTERCEPT ||

@@ -7,7 +7,6 @@
 #include "cache/admit.h"
 #include "cache/observer.h"
 #include "cast/filter.h"
-#include "http/anonymous.h"
 #include "io/addr.h"
 #include "io/udp.h"
 #include "peers/feed/feed.h"
@@ -66,7 +65,7 @@ static void note_hit(struct request *request,
 static bool may_report(const struct request *request)
 {
 	return master && request->head.method == METHOD_GET &&
-	       http_is_anonymous(&request->head) &&
+	       request_is_anonymous(request) &&
 	       request_has_known_origin(request) &&
 	       request->url.len <= URL_MAX &&
 	       !memchr(request->url.p, '?', request->url.len);

@@ -3,7 +3,6 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/stats.h"
-#include "http/anonymous.h"
 #include "http/fields.h"
 #include "http/policy.h"
 #include "http/reuse.h"
@@ -34,8 +33,8 @@ static bool is_for_siblings(const struct upstream *up)
 	return up->is_for_cache && !up->has_copy &&
 	       !request_is_https(request) && request->trust == TRUST_SHARED &&
 	       request->head.method == METHOD_GET &&
-	       http_is_anonymous(&request->head) &&
-	       !http_insists(&request->cc) && request->url.len <= ICP_URL_MAX;
+	       request_is_anonymous(request) && !http_insists(&request->cc) &&
+	       request->url.len <= ICP_URL_MAX;
 }
 
 static enum source_answer locate(struct upstream *up, void **state,

@@ -6,7 +6,6 @@
  */
 #include "base/alloc.h"
 #include "cache/admit.h"
-#include "http/anonymous.h"
 #include "http/client.h"
 #include "http/validators.h"
 #include "peers/blocks/swarm.h"
@@ -186,7 +185,7 @@ static bool is_for_mirrors(const struct upstream *up)
 			return false;
 	return (up->head.status == 200 || up->head.status == 206) &&
 	       !(up->head.present & unfit) && !up->voucher.stamp.epoch &&
-	       http_is_anonymous(&request->head) &&
+	       request_is_anonymous(request) &&
 	       request_has_known_origin(request) && !admit_is_forbidden(up);
 }
 

@@ -3,7 +3,6 @@
 #include "base/alloc.h"
 #include "base/stats.h"
 #include "cache/observer.h"
-#include "http/anonymous.h"
 #include "http/client.h"
 #include "http/fields.h"
 #include "io/wire.h"
@@ -33,7 +32,7 @@ static bool is_for_sharers(const struct request *request)
 {
 	return share_self()->sa.sa_family &&
 	       request->head.method == METHOD_GET &&
-	       http_is_anonymous(&request->head) &&
+	       request_is_anonymous(request) &&
 	       !published_here(request->site) && access_is_open(request);
 }
 

@@ -4,7 +4,6 @@
 #include "base/recent.h"
 #include "base/stats.h"
 #include "cache/object.h"
-#include "http/anonymous.h"
 #include "http/fields.h"
 #include "http/policy.h"
 #include "io/addr.h"
@@ -211,7 +210,7 @@ bool tracker_stands_in(struct txn *txn)
 
 	if (request->head.method != METHOD_GET ||
 	    txn->cache.delivery.status != 200 ||
-	    !http_is_anonymous(&request->head) || !share_is_public(object) ||
+	    !request_is_anonymous(request) || !share_is_public(object) ||
 	    (txn->cache.leader.answer == ANSWER_OBJECT &&
 	     !txn->cache.leader.is_stored) ||
 	    object->facts.length <

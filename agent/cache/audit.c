@@ -1,0 +1,178 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "cache/audit.h"
+
+#include "base/alloc.h"
+#include "base/stats.h"
+#include "cache/cache.h"
+#include "cache/fill.h"
+#include "cache/object.h"
+#include "io/loop.h"
+#include "request/job.h"
+#include "request/request.h"
+#include "request/verifier.h"
+#include "upstream/verify.h"
+
+#define RUNNING_SLOTS 256
+
+/* An audit that no client waits for. */
+struct audit_job {
+	struct task task;
+	struct job job;
+	struct reader reader;
+	struct audit audit;
+};
+
+/* The serial numbers of the bodies that those are reading. */
+static _Atomic uint64_t running[RUNNING_SLOTS];
+
+static bool is_verified(const struct reader *reader)
+{
+	return object_is(reader->object, OBJECT_VERIFIED) ||
+	       cache_is_verified(reader->request->key,
+				 reader->object->facts.id);
+}
+
+static void begin_hashing(struct audit *audit, const struct reader *reader)
+{
+	stat_inc(STAT_digest_audits);
+	audit->mode = AUDIT_HASHING;
+	audit->verifier =
+		verifier_new(&reader->request->named_hash, reader->fill.task);
+}
+
+void audit_begin(struct audit *audit, struct reader *reader)
+{
+	if (!reader->request->named_hash.kind ||
+	    reader->object->facts.status != 200 ||
+	    reader->object->facts.length == LENGTH_UNKNOWN)
+		return;
+	if (fill_is_whole(&reader->fill, false))
+		audit->mode = AUDIT_FOLLOWING;
+	else if (reader->fill.fill || !is_verified(reader))
+		begin_hashing(audit, reader);
+}
+
+void audit_end(struct audit *audit)
+{
+	verifier_free(audit->verifier);
+	*audit = (struct audit){};
+}
+
+static void add_to_verifier(void *verifier, struct str data)
+{
+	verifier_add(verifier, data);
+}
+
+static enum read_result conclude(struct audit *audit, struct reader *reader)
+{
+	enum hash_verdict verdict = verifier_finish(audit->verifier);
+	struct body_id id = reader->object->facts.id;
+
+	if (verdict == HASH_PENDING)
+		return READ_WAIT;
+	if (verdict == HASH_DIFFERS) {
+		verify_note_mismatch(reader->request);
+		cache_drop(reader->request->key, id, false);
+		return READ_MISMATCH;
+	}
+	cache_set_verified(reader->request->key, id, true);
+	audit_end(audit);
+	return READ_READY;
+}
+
+/* Hashes past the byte @at. If that takes in the last byte, gets the verdict. */
+static enum read_result hash_past(struct audit *audit, struct reader *reader,
+				  uint64_t at)
+{
+	uint64_t length = reader->object->facts.length;
+	struct span span;
+
+	while (audit->hashed <= at && audit->hashed < length) {
+		struct http_range rest = { audit->hashed, length };
+		enum read_result result =
+			verifier_is_full(audit->verifier) ?
+				READ_WAIT :
+				reader_get(reader, rest, &span);
+
+		if (result != READ_READY)
+			return result;
+		if (!reader_show(reader, rest.start, span.len, add_to_verifier,
+				 audit->verifier))
+			return READ_GONE;
+		audit->hashed += span.len;
+	}
+	return audit->hashed == length ? conclude(audit, reader) : READ_READY;
+}
+
+enum read_result audit_get(struct audit *audit, struct reader *reader,
+			   struct http_range rest, struct span *span)
+{
+	enum read_result result;
+
+	if (audit->mode != AUDIT_HASHING) {
+		result = reader_get(reader, rest, span);
+		if (audit->mode == AUDIT_OFF || result != READ_READY ||
+		    rest.start + span->len < rest.end ||
+		    fill_is_whole(&reader->fill, true) || is_verified(reader))
+			return result;
+		/* It has lost its fill, whose verdict it can't know. */
+		begin_hashing(audit, reader);
+	}
+	result = hash_past(audit, reader, rest.start);
+	if (result != READ_READY)
+		return result;
+	if (audit->mode == AUDIT_HASHING)
+		rest.end = audit->hashed;
+	return reader_get(reader, rest, span);
+}
+
+static _Atomic uint64_t *slot_of(const struct reader *reader)
+{
+	return &running[reader->object->facts.id.serial % RUNNING_SLOTS];
+}
+
+static void end_job(struct job *job, UNUSED bool is_forced)
+{
+	struct audit_job *own = container_of(job, struct audit_job, job);
+	struct request *request = own->reader.request;
+
+	*slot_of(&own->reader) = 0;
+	audit_end(&own->audit);
+	reader_close(&own->reader);
+	task_cancel(&own->task);
+	job_remove(job);
+	request_put(request);
+	free(own);
+}
+
+static void run_job(struct task *task)
+{
+	struct audit_job *own = container_of(task, struct audit_job, task);
+
+	if (hash_past(&own->audit, &own->reader, LENGTH_UNKNOWN) == READ_WAIT)
+		reader_hold(&own->reader);
+	else
+		end_job(&own->job, true);
+}
+
+void audit_if_whole(const struct reader *reader)
+{
+	uint64_t serial = reader->object->facts.id.serial;
+	struct audit_job *own;
+
+	if (!reader->request->named_hash.kind ||
+	    cache_is_verified(reader->request->key, reader->object->facts.id) ||
+	    !reader_has_all(reader) ||
+	    atomic_exchange(slot_of(reader), serial) == serial)
+		return;
+	own = must_zalloc(sizeof(*own));
+	job_add(&own->job, end_job);
+	task_init(&own->task, this_loop, run_job);
+	own->reader.fill.task = &own->task;
+	own->reader.is_audit = true;
+	reader_open(&own->reader, request_get(reader->request), reader->record,
+		    reader->object);
+	reader_hold(&own->reader);
+	begin_hashing(&own->audit, &own->reader);
+	task_post(&own->task);
+}
