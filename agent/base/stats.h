@@ -45,12 +45,12 @@
 	X(https_redials, "Those dialled again without tpot/1, after a failed handshake here or at the parent") \
 	X(agents_refused, "Times that another agent's certificate was not believed") \
 	X(leaves_refused, "Clients that refused a leaf, and so are spliced for a while") \
-	X(certificate_requests, "Origins that asked for a client's certificate, and so are spliced for a while") \
+	X(origins_spliced, "Origins that asked for a client's certificate or can't be asked by the agent, and so are spliced for a while") \
 	X(spliced_unlisted, "TLS connections spliced because their host is not listed") \
 	X(spliced_for_parent, "Those from an agent, for a host that this one is no parent for") \
 	X(spliced_not_http, "Those for a listed host that were not HTTP in TLS 1.2 or later") \
 	X(spliced_pinned, "Those whose client had refused a leaf") \
-	X(spliced_certificate, "Those whose origin had asked for a client's certificate") \
+	X(spliced_for_origin, "Those whose origin had asked for a client's certificate, or can't be asked by the agent") \
 	X(responses_cut, "Responses broken off part way") \
 	X(cut_by_origin, "Those whose upstream failed, fell silent or refused the rest") \
 	X(cut_by_change, "Those whose object had changed at the origin") \

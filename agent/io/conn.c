@@ -104,6 +104,17 @@ ssize_t conn_send(struct conn *conn, struct buf *buf, struct span *span)
 			   socket_send(conn_fd(conn), buf, span);
 }
 
+bool conn_lacks_notify(const struct conn *conn)
+{
+	return conn->tls && conn->tls->is_at_eof && conn->tls->error == -EPROTO;
+}
+
+void conn_omit_notify(struct conn *conn)
+{
+	if (conn->tls)
+		tls_omit_notify(conn->tls);
+}
+
 void conn_shutdown(struct conn *conn)
 {
 	if (conn->tls)

@@ -80,4 +80,9 @@ ssize_t conn_send(struct conn *conn, struct buf *buf, struct span *span);
 /* Says that no more will be sent. */
 void conn_shutdown(struct conn *conn);
 
+/* After a failed read: has the peer only closed TCP without TLS's close_notify? */
+bool conn_lacks_notify(const struct conn *conn);
+/* Has our side end in that way too. */
+void conn_omit_notify(struct conn *conn);
+
 #endif

@@ -290,6 +290,12 @@ void tls_shut(struct tls *tls)
 	ERR_clear_error();
 }
 
+void tls_omit_notify(struct tls *tls)
+{
+	SSL_set_shutdown(tls->ssl,
+			 SSL_get_shutdown(tls->ssl) | SSL_SENT_SHUTDOWN);
+}
+
 bool tls_wants_room(const struct tls *tls)
 {
 	return SSL_want_write(tls->ssl);

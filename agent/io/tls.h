@@ -62,6 +62,8 @@ ssize_t tls_read(struct tls *tls, struct buf *buf, size_t most);
 ssize_t tls_send(struct tls *tls, struct buf *buf, struct span *span);
 /* Sends close_notify, once, unless the connection has failed. */
 void tls_shut(struct tls *tls);
+/* From now on, that sends nothing. */
+void tls_omit_notify(struct tls *tls);
 
 static inline bool tls_is_believed(struct tls *tls)
 {

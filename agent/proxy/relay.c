@@ -64,9 +64,12 @@ static bool carry_down(struct relay_state *relay, struct stream *stream)
 		if (stream_is_blocked(stream) || relay->is_origin_done)
 			break;
 		got = link_read(relay->link, out);
-		if (got < 0)
+		/* Many servers end so. The client may judge, and a reset loses data. */
+		if (got < 0 && conn_lacks_notify(&relay->link->conn))
+			stream->omits_notify = true;
+		else if (got < 0)
 			return !has_failed(got);
-		relay->is_origin_done = !got;
+		relay->is_origin_done = got <= 0;
 	}
 	if (!relay->is_origin_done) {
 		link_pause(relay->link);

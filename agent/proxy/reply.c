@@ -33,7 +33,7 @@ static void put_trail(struct buf *out, const struct trail *trail,
 }
 
 /*
- * If the origin has turned out to want a client's certificate, the client's next
+ * If the origin has turned out to need the client itself, the client's next
  * connection is spliced. A child or a member is told, so that it does the same.
  */
 static void put_splice(struct stream *stream, struct buf *fields,
@@ -52,7 +52,7 @@ static void put_splice(struct stream *stream, struct buf *fields,
 		return;
 	stream->is_last = true;
 	if (https->is_agent)
-		buf_add(fields, STR("Tpot-Splice: client-certificate\r\n"));
+		buf_add(fields, STR("Tpot-Splice: origin\r\n"));
 }
 
 void reply_end_head(struct txn *txn, struct buf *fields, uint64_t length,

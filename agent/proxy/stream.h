@@ -86,6 +86,7 @@ struct stream {
 	enum refusal refusal; /* set it, and abort */
 	bool is_last; /* on its connection; set it before the head ends */
 	bool needs_reset; /* if cut off, for the client to be able to tell */
+	bool omits_notify; /* a tunnel is to end without TLS's close_notify */
 };
 
 /* How much of a response was sent, or will be from the server's buffer. */

@@ -19,6 +19,7 @@ enum cause {
 static struct memo causes = MEMO_INIT;
 static struct memo last_spans = MEMO_INIT;
 static struct memo last_uses = MEMO_INIT;
+static struct memo open_ends = MEMO_INIT;
 
 uint64_t splices_client_id(const union addr *client, struct str name,
 			   uint64_t fingerprint)
@@ -76,7 +77,14 @@ bool splices_has_origin(uint64_t origin_id)
 
 void splices_add_origin(uint64_t origin_id)
 {
-	add(origin_id, CAUSE_REFUSAL, STAT_certificate_requests);
+	add(origin_id, CAUSE_REFUSAL, STAT_origins_spliced);
+}
+
+void splices_note_open_end(uint64_t origin_id)
+{
+	if (memo_get(&open_ends, origin_id))
+		splices_add_origin(origin_id);
+	memo_set(&open_ends, origin_id, true, 2 * SPLICE_MAX_MS);
 }
 
 void splices_forget(void)
@@ -84,4 +92,5 @@ void splices_forget(void)
 	memo_clear(&causes);
 	memo_clear(&last_spans);
 	memo_clear(&last_uses);
+	memo_clear(&open_ends);
 }

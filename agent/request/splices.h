@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Who is spliced for a while, although their host is listed: clients that refuse
- * our leaf, and origins that ask for a client's certificate. For any thread.
+ * our leaf, and origins that work only with the client itself. For any thread.
  */
 #ifndef TPOT_REQUEST_SPLICES_H
 #define TPOT_REQUEST_SPLICES_H
@@ -25,7 +25,14 @@ void splices_note_use(uint64_t client_id);
 
 /* See destination_id(). */
 bool splices_has_origin(uint64_t origin_id);
+/* It asks for a client's certificate, or refuses our handshake. */
 void splices_add_origin(uint64_t origin_id);
+
+/*
+ * A body of no stated length has ended without close_notify, so we can't call it
+ * whole. Once may be a crash. An origin that does it again is left to its clients.
+ */
+void splices_note_open_end(uint64_t origin_id);
 
 void splices_forget(void);
 

@@ -55,7 +55,7 @@ static enum hello_fate answer_for_origin(const struct conn_info *info,
 	if (splices_has_client(client_id_of(info, hello, answer->name)))
 		return FATE_PINNED;
 	if (splices_has_origin(origin_id_of(info, answer->name)))
-		return FATE_HAS_CERTIFICATE;
+		return FATE_FOR_ORIGIN;
 	answer->signer = config->fleet->identity->signer;
 	return FATE_HANDSHAKE;
 }

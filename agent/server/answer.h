@@ -14,7 +14,7 @@ enum hello_fate {
 	FATE_FOR_PARENT, /* from an agent, and we are no parent for that name */
 	FATE_NOT_HTTP,
 	FATE_PINNED,
-	FATE_HAS_CERTIFICATE,
+	FATE_FOR_ORIGIN, /* see splices_add_origin() */
 };
 
 /* Fills @answer for FATE_HANDSHAKE. It borrows from @hello, @info and the config. */

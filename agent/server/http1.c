@@ -156,6 +156,8 @@ static void end_body(struct stream *stream, struct str trailers)
 	struct http1_stream *http1 = http1_of(stream);
 
 	assert(!http1->chunk_left);
+	if (stream->omits_notify)
+		conn_omit_notify(&http1->session->conn);
 	if (stream->timeout >= TIMEOUT_TUNNEL)
 		conn_shutdown(&http1->session->conn);
 	else if (http1->is_chunked)

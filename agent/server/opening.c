@@ -109,7 +109,7 @@ static enum opening_result leave_shut(struct session *session,
 		[FATE_FOR_PARENT] = STAT_spliced_for_parent,
 		[FATE_NOT_HTTP] = STAT_spliced_not_http,
 		[FATE_PINNED] = STAT_spliced_pinned,
-		[FATE_HAS_CERTIFICATE] = STAT_spliced_certificate,
+		[FATE_FOR_ORIGIN] = STAT_spliced_for_origin,
 	};
 
 	stat_inc(counters[fate]);

@@ -201,6 +201,15 @@ static struct link *take_secured(struct connector *connector)
 	return link;
 }
 
+/* One that speaks only HTTP/2, or only older TLS, may well suit our client. */
+static bool needs_client(const struct connector *connector, int result)
+{
+	if (result == -EPROTO && connector->to.tls.expect == EXPECT_ORIGIN)
+		return true;
+	return result != -EKEYREJECTED &&
+	       tls_client_was_asked(connector->link->conn.tls);
+}
+
 static struct link *shake_hands(struct connector *connector,
 				struct failure *failure)
 {
@@ -210,7 +219,7 @@ static struct link *shake_hands(struct connector *connector,
 
 	if (result == -EAGAIN && ev_is_active(&connector->handshake))
 		return NULL;
-	if (result != -EKEYREJECTED && tls_client_was_asked(tls))
+	if (needs_client(connector, result))
 		splices_add_origin(destination_id(&connector->to));
 	if (!result)
 		return take_secured(connector);

@@ -404,6 +404,9 @@ static void take_hangup(struct upstream *up, int error)
 	if (up->phase == PHASE_BODY && !error &&
 	    http_body_take_end(&up->reader.body))
 		return;
+	if (up->phase == PHASE_BODY && up->head.framing == FRAMING_CLOSE &&
+	    conn_lacks_notify(&up->link->conn))
+		splices_note_open_end(destination_id(&up->request->origin));
 	if (up->phase == PHASE_HEAD && buf_len(&up->reader.in) && may_relay(up))
 		up->is_cut_short = true;
 	else if (up->link->was_idle)

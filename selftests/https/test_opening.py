@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """Which TLS connections are opened, and which are spliced."""
+import contextlib
 import socket
 import ssl
 import subprocess
@@ -201,6 +202,18 @@ def test_client_certificate_works_next_time(t, way, need, version):
 
 
 @both_ways
+def test_origin_that_refuses_our_handshake_works_next_time(t, way):
+    world = World(t, way)
+    context = trusting(world.fleet.ca, world.web)
+    world.origin.tls.maximum_version = ssl.TLSVersion.TLSv1_2
+    world.origin.tls.set_ciphers('ECDHE+AESCCM')
+    context.set_ciphers('ECDHE+AESGCM:ECDHE+AESCCM')
+    same(world.get(context=context).expect(502)['Connection'], 'close')
+    same(world.get(context=context).expect(200)['Via'], None)
+    counted(t, 'spliced_for_origin')
+
+
+@both_ways
 def test_what_is_not_http_is_left_alone(t, way):
     world = World(t, way)
     client = world.connect(trusting(world.web, protocols=['imap']))
@@ -240,6 +253,31 @@ def test_upgrade_stays_inside_tls(t, way):
     data = noise(MIB)
     client.send(data)
     same(client.read(MIB), data)
+
+
+def hang_up(stream):
+    """With no close_notify."""
+    socket.socket.shutdown(stream.sock, socket.SHUT_RDWR)
+
+
+@both_ways
+def test_upgrade_that_lacks_close_notify_arrives_whole(t, way):
+    world = World(t, way)
+    data = noise(MIB)
+
+    def leave(request, stream):
+        stream.send(encode('HTTP/1.1 101 Switching',
+                           ['Connection: upgrade', 'Upgrade: echo']) + data)
+        hang_up(stream)
+
+    world.origin.serve(leave)
+    client = world.connect()
+    client.send(encode('GET / HTTP/1.1', [
+        f'Host: {HOST}', 'Connection: upgrade', 'Upgrade: echo']))
+    client.head().expect(101)
+    same(client.read(MIB), data)
+    # Neither a reset, nor a close_notify that the origin did not send.
+    same(socket.socket.recv(client.sock, 1), b'')
 
 
 def handshake_in_pieces(client, context, cut):
@@ -351,7 +389,7 @@ def test_cut_body_is_not_taken_for_whole(t):
 
     def cut(request, stream):
         stream.send(encode('HTTP/1.1 200 OK', [PUBLIC_REPLY]) + b'half')
-        socket.socket.shutdown(stream.sock, socket.SHUT_RDWR)
+        hang_up(stream)
 
     world.origin.serve(cut, Reply(PUBLIC_REPLY, body=b'whole'))
     try:
@@ -359,3 +397,18 @@ def test_cut_body_is_not_taken_for_whole(t):
     except FAILURES:
         pass
     world.get().expect(200, b'whole')
+
+
+@both_ways
+def test_origin_that_never_sends_close_notify_is_spliced(t, way):
+    world = World(t, way)
+
+    def answer(request, stream):
+        stream.send(encode('HTTP/1.0 200 OK', [PUBLIC_REPLY]) + b'whole')
+        hang_up(stream)
+
+    world.origin.serve(answer)
+    for _ in range(2):
+        with contextlib.suppress(*FAILURES):
+            world.get().expect(502)
+    world.get(context=trusting(world.web)).expect(200, b'whole')
