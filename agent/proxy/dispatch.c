@@ -129,6 +129,15 @@ static enum failure_kind route(struct txn *txn)
 	return FAIL_NONE;
 }
 
+/* Our limits are not the origin's, and over HTTP/1.1 the request is relayed. */
+static bool http1_would_take(const struct txn *txn, enum failure_kind failure)
+{
+	const struct conn_info *info = txn->stream->info;
+
+	return info->is_multiplexed && conn_info_is_transparent(info) &&
+	       (failure == FAIL_LARGE_HEAD || failure == FAIL_LONG_TARGET);
+}
+
 /* What makes no sense is relayed if its client is transparent, or else refused. */
 static void give_up(struct txn *txn, enum failure_kind failure)
 {
@@ -139,7 +148,7 @@ static void give_up(struct txn *txn, enum failure_kind failure)
 		return;
 	}
 	txn->failure = failure_of(failure);
-	txn->step = refuse;
+	txn->step = http1_would_take(txn, failure) ? txn_require_http1 : refuse;
 }
 
 static bool start(struct stream *stream, enum failure_kind failure)
@@ -164,7 +173,8 @@ static bool start(struct stream *stream, enum failure_kind failure)
 	}
 	if (!failure)
 		failure = route(txn);
-	if (failure == FAIL_BAD_HOST && stream->info->https &&
+	/* Or else give_up() would relay it. */
+	if (failure == FAIL_BAD_HOST && conn_info_may_relay(stream->info) &&
 	    request_is_misdirected(request, stream->info))
 		failure = FAIL_MISDIRECTED;
 	if (failure) {

@@ -94,6 +94,29 @@ static bool remember(struct hpack *hpack, struct str line)
 	return true;
 }
 
+static bool is_blank(char c)
+{
+	return (uint8_t)c <= ' ' || c == 0x7f;
+}
+
+/* A control byte becomes a space, since nghttp2's clients would fail the stream. */
+static void put_value(struct buf *out, struct str value)
+{
+	char *to;
+
+	while (value.len && is_blank(value.p[0]))
+		value = str_skip(value, 1);
+	while (value.len && is_blank(value.p[value.len - 1]))
+		value.len--;
+	put_integer(out, 0, 0x7f, value.len);
+	to = buf_reserve(out, value.len);
+	memcpy(to, value.p, value.len);
+	for (size_t i = 0; i < value.len; i++)
+		if (is_blank(to[i]) && to[i] != '\t')
+			to[i] = ' ';
+	out->end += value.len;
+}
+
 /* A cookie is kept out of the table, where its length could confirm a guess. */
 static void put_literal(struct hpack *hpack, struct buf *out, struct str line)
 {
@@ -105,12 +128,10 @@ static void put_literal(struct hpack *hpack, struct buf *out, struct str line)
 		return;
 	is_indexed = !str_same(name, STR("set-cookie")) &&
 		     remember(hpack, line);
-	value = str_trim(value);
 	buf_add_char(out, is_indexed ? LITERAL_TO_INDEX : LITERAL);
 	put_integer(out, 0, 0x7f, name.len);
 	buf_add_lower(out, name);
-	put_integer(out, 0, 0x7f, value.len);
-	buf_add(out, value);
+	put_value(out, value);
 }
 
 static void put_status(struct buf *out, unsigned int status)

@@ -319,8 +319,13 @@ static enum step run_handler(struct http2_stream *h2)
 	struct stream *stream = &h2->stream;
 	enum step step = h2->http2->owner->handler->run(stream);
 
-	/* Others have no use for a new connection, which would come here too. */
-	if (stream->is_last && conn_info_is_transparent(stream->info))
+	/*
+	 * Only a transparent client's next connection may go elsewhere. But one that
+	 * has nothing but a refusal gives its descriptor back.
+	 */
+	if (stream->is_last &&
+	    (conn_info_is_transparent(stream->info) ||
+	     (stream->status == 503 && h2->http2->count == 1)))
 		http2_go_away(h2->http2, NGHTTP2_NO_ERROR);
 	http2_flush(h2);
 	if (step != STEP_DONE)

@@ -401,14 +401,19 @@ static bool may_relay(const struct upstream *up)
 
 static void take_hangup(struct upstream *up, int error)
 {
+	bool has_part_of_head = up->phase == PHASE_HEAD &&
+				buf_len(&up->reader.in);
+
 	if (up->phase == PHASE_BODY && !error &&
 	    http_body_take_end(&up->reader.body))
 		return;
 	if (up->phase == PHASE_BODY && up->head.framing == FRAMING_CLOSE &&
 	    conn_lacks_notify(&up->link->conn))
 		splices_note_open_end(destination_id(&up->request->origin));
-	if (up->phase == PHASE_HEAD && buf_len(&up->reader.in) && may_relay(up))
+	if (has_part_of_head && may_relay(up))
 		up->is_cut_short = true;
+	else if (has_part_of_head && up->request->is_http2)
+		fail(up, failure_of(FAIL_BAD_RESPONSE)); /* see txn_fail() */
 	else if (up->link->was_idle)
 		retry(up, CONNECT_FRESH, error);
 	else if (error)
