@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
 """The fixtures of every Python test."""
+import collections
 import os
 import pickle
+import re
 import resource
 import tempfile
 import traceback
@@ -10,18 +12,23 @@ from pathlib import Path
 import pytest
 from _pytest.runner import runtestprotocol
 
-from .harness import SOAK, Scene, network
+from .harness import SOAK, Scene, network, transport
 from .harness.wire import Request
 
 # A soak repeats each test through the forward proxy, and with a disk.
 SETTINGS = {'plain': {}, 'forward': {'forward': True}, 'disk': {'disk': True}}
+# The folders whose cases run over every transport.
+PORTABLE = 'http', 'users'
+left_out = collections.Counter()
 
 
 @pytest.fixture(params=SETTINGS if SOAK else None)
 def t(request):
     """An origin and an agent of the test's own. pytest shows what this prints
     if the test fails."""
-    scene = Scene(**SETTINGS[getattr(request, 'param', 'plain')])
+    marks = {name: True for name in ('tls_proxy', 'falls_back')
+             if request.node.get_closest_marker(name)}
+    scene = Scene(**SETTINGS[getattr(request, 'param', 'plain')], **marks)
     yield scene
     problems = scene.close()
     for message in scene.transcript[-8:]:
@@ -49,11 +56,36 @@ def empty_folder(tmp_path, monkeypatch):
 def pytest_configure():
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (limit, limit))
+    # Made now, they serve the tests that have a process of their own too.
+    if transport.IS_TLS:
+        transport.credentials()
 
 
-def pytest_collection_modifyitems(items):
-    items[:] = [item for item in items
-                if SOAK or not item.get_closest_marker('soak')]
+def why_left_out(item):
+    """Returns the reason, if the case has no meaning on this transport."""
+    if transport.IS_TLS and item.path.parent.name not in PORTABLE:
+        return f'only {" and ".join(PORTABLE)} follow TPOT_TRANSPORT'
+    applies = {'only_plain': transport.IS_TLS,
+               'only_http1': transport.IS_HTTP2}
+    for mark in item.iter_markers():
+        if applies.get(mark.name) and re.search(mark.kwargs.get('ids', ''),
+                                                item.name.partition('[')[2]):
+            return mark.args[0]
+    return None
+
+
+def pytest_collection_modifyitems(config, items):
+    reasons = {item: why_left_out(item) for item in items
+               if SOAK or not item.get_closest_marker('soak')}
+    items[:] = [item for item, why in reasons.items() if not why]
+    left_out.update(filter(None, reasons.values()))
+    config.hook.pytest_deselected(
+        items=[item for item, why in reasons.items() if why])
+
+
+def pytest_report_collectionfinish():
+    return [f'not over {transport.NAME}: {count:3} because {why}'
+            for why, count in left_out.most_common()]
 
 
 def run_in_child(item, nextitem):

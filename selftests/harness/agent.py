@@ -10,7 +10,7 @@ import socket
 import subprocess
 import threading
 from pathlib import Path
-from typing import Any, Optional, Sequence
+from typing import Any, Callable, Optional, Sequence
 
 from .check import PATIENCE, same
 
@@ -45,7 +45,8 @@ class Port:
 
 class Agent:
     """config maps sections to keys to values; a value of None is left out.
-    command is what runs the program, for tests that wrap it."""
+    command is what runs the program, for tests that wrap it. rewrite turns
+    config into what the file says."""
 
     def __init__(self, directory: Path, config: Config) -> None:
         self.directory = directory
@@ -53,6 +54,7 @@ class Agent:
         self.control_path = directory / 'control.sock'
         self.config_path = directory / 'tpotd.conf'
         self.command: Sequence[Any] = [BUILD / 'tpotd']
+        self.rewrite: Callable[[Config], Config] = dict
         self.process: Optional[subprocess.Popen] = None
         self.log: list[str] = []
         self.environment: dict[str, str] = {}
@@ -60,7 +62,7 @@ class Agent:
 
     def write_config(self) -> None:
         with open(self.config_path, 'w') as file:
-            for section, keys in self.config.items():
+            for section, keys in self.rewrite(self.config).items():
                 print(f'[{section}]', file=file)
                 for key, value in keys.items():
                     if value is not None:

@@ -80,7 +80,7 @@ class Channel:
 
 def join(t, agent, *paths, mechanism=1):
     """Returns a child's channel, with a lease and these subscriptions."""
-    client = Client(agent.port.number)
+    client = Client(agent.port.number, protocol='tpot/1')
     t.clients.append(client)
     client.send(encode('GET /.well-known/spread HTTP/1.1',
                        [f'Host: {HOST}', *UPGRADE]))

@@ -6,7 +6,7 @@ import time
 from typing import Any, Callable, Iterator
 
 # Only a failing case waits this long, so it can allow for a loaded machine.
-PATIENCE = 30.0
+PATIENCE = float(os.environ.get('TPOT_PATIENCE', 30))
 SOAK = os.environ.get('TPOT_SOAK') == '1'
 
 

@@ -3,8 +3,9 @@
 outside. The test needs the fixture `namespaces`."""
 from typing import Any
 
-from .network import PUBLIC, ROUTED, Endpoint, Visitor, add_server
+from .network import PUBLIC, ROUTED, Endpoint, Visitor, add_server, names
 from .scene import Scene
+from .wire import Client
 
 ROUTER = '10.1.0.1'
 
@@ -17,9 +18,12 @@ class Entrance:
         self.t = t
         t.origin = add_server(t, PUBLIC, *handlers)
         t.host, t.forward = str(t.origin.at), kind == 'proxy'
+        if t.is_https:
+            names['origin.test'] = lambda query: query.give(PUBLIC, ttl=86400)
+            t.host = f'origin.test:{t.origin.port}'
         self.site, proxy = Endpoint(ROUTER), Endpoint(ROUTER)
         t.configure('agent', workers=1)
-        t.configure('site *', listen=self.site, backend=t.host)
+        t.configure('site *', listen=self.site, backend=t.origin.at)
         t.configure('proxy', listen=proxy, clients='10.1.0.0/24')
         if kind == 'intercept':
             t.configure('intercept', ports=t.origin.port,
@@ -28,6 +32,6 @@ class Entrance:
                    'site': self.site}[kind]
         t.connect = self.connect
 
-    def connect(self) -> Visitor:
+    def connect(self) -> Client:
         assert self.t.agent
-        return Visitor(self.t, ROUTED, self.at)
+        return self.t.direct(Visitor(self.t, ROUTED, self.at))

@@ -28,7 +28,7 @@ from pathlib import Path
 from typing import Any, Iterator
 
 from .check import PATIENCE, same
-from .wire import Client, Stream
+from .wire import Client
 
 OWN, OWN_PRIVATE, OWN_6 = '198.51.100.1', '10.0.0.1', '2001:db8:1::1'
 ON_LINK, ON_LINK_6 = '198.51.100.2', '2001:db8:1::2'
@@ -203,12 +203,15 @@ class Endpoint:
 class Visitor(Client):
     """A client on another host, with that address."""
 
-    def __init__(self, t: Any, source: str, server: Endpoint) -> None:
-        with outside('lan' if source == ROUTED else 'outside'):
-            sock = socket.create_connection((server.host, server.number),
-                                            PATIENCE, (source, 0))
-        Stream.__init__(self, sock, t.transcript)
+    def __init__(self, t: Any, source: str, server: Endpoint,
+                 **options: Any) -> None:
+        super().__init__(server.number, server.host, t.transcript, source,
+                         **options)
         t.clients.append(self)
+
+    def dial(self) -> socket.socket:
+        with outside('lan' if self.source == ROUTED else 'outside'):
+            return super().dial()
 
 
 def add_server(t: Any, host: str, *handlers: Any, port: int = 0) -> Any:

@@ -7,6 +7,7 @@ import traceback
 from typing import Callable, Optional
 
 from .check import PATIENCE, eventually
+from .tls_socket import TlsSocket
 from .wire import Message, Request, Stream, Truncated
 
 # A handler answers one request. Its body has been read, unless the handler
@@ -67,7 +68,7 @@ class Origin:
 
     def drop_connections(self) -> None:
         for stream in list(self.streams):
-            stream.shutdown()
+            stream.drop()
 
     def stop(self) -> None:
         if self.listener.fileno() >= 0:
@@ -89,9 +90,8 @@ class Origin:
     def run(self, stream: Stream) -> None:
         try:
             if self.tls:
-                stream.sock = self.tls.wrap_socket(
-                    stream.sock, True, do_handshake_on_connect=False)
-                stream.sock.do_handshake()
+                stream.sock = TlsSocket(stream.tcp, self.tls)
+                stream.sock.handshake()
             self.converse(stream)
         except (Truncated, OSError):
             pass

@@ -7,6 +7,7 @@ import subprocess
 
 from .agent import Port
 from .check import eventually
+from .transport import IS_HTTP2, Plain
 
 NGINX_CONF = '''
 daemon off; master_process off; pid pid; error_log stderr crit;
@@ -19,9 +20,9 @@ http {
              %s }
 }'''
 SQUID_CONF = '''
-http_port %s accel defaultsite=site.test vhost ignore-cc
+%s accel defaultsite=site.test vhost ignore-cc %s
 cache_peer 127.0.0.1 parent %d 0 no-query no-digest no-netdb-exchange \
-originserver
+originserver %s
 http_access allow all
 visible_hostname squid.test
 dns_nameservers 127.0.0.1
@@ -39,17 +40,31 @@ def is_listening(port):
         return sock.connect_ex(('127.0.0.1', port.number)) == 0
 
 
+def curl_options(t, authority='fleet/ca.pem'):
+    """Those that make curl use the transport, and trust only that file."""
+    if not t.is_https:
+        return []
+    return ['--cacert', t.credentials / authority,
+            '--http2' if IS_HTTP2 else '--http1.1']
+
+
 def start_nginx(t, directives=''):
-    """Makes nginx the origin, and returns its document root."""
-    port = Port()
+    """Makes nginx the origin, and returns its document root. It is a site's
+    plain backend on any transport."""
+    port = public_port = Port()
+    if t.is_https:
+        public_port = Port()
+        t.cleanups.append(public_port.holder.close)
+        directives += (f'listen {public_port} ssl; ssl_certificate '
+                       'tls/origin.pem; ssl_certificate_key tls/origin.key;')
     (t.directory / 'www').mkdir()
     (t.directory / 'nginx.conf').write_text(NGINX_CONF % (port, directives))
     nginx = subprocess.Popen([shutil.which('nginx') or '/usr/sbin/nginx', '-e',
                               'stderr', '-p', t.directory, '-c', 'nginx.conf'])
     t.cleanups += [nginx.kill, nginx.wait]
     eventually(lambda: is_listening(port), 'nginx')
-    t.host = str(port)
-    t.configure('site *', backend=port)
+    t.host, t.plain_backend = t.host_at(public_port.number), Plain(port)
+    t.configure('site *', backend=t.backend)
     return t.directory / 'www'
 
 
@@ -57,7 +72,16 @@ def start_squid(t, backend, directives='', obeys=True):
     """Returns the port of a Squid in front of backend. Unless it obeys, it
     pays no heed to a request's Cache-Control."""
     port = Port()
-    config = SQUID_CONF % (port, backend.number) + directives + '\n'
+    listen, certificate, to_backend = f'http_port {port}', '', ''
+    if t.is_https:
+        listen = f'https_port {port}'
+        certificate = (f'tls-cert={t.credentials}/origin.pem '
+                       f'tls-key={t.credentials}/origin.key')
+        # With GnuTLS, Squid takes TLS 1.3's session tickets for a read error.
+        to_backend = ('tls tls-flags=DONT_VERIFY_PEER ssldomain=site.test '
+                      'tls-options=NORMAL:-VERS-TLS1.3')
+    config = SQUID_CONF % (listen, certificate, backend.number, to_backend)
+    config += directives + '\n'
     path = t.directory / 'squid.conf'
     path.write_text(config.replace(' ignore-cc', '') if obeys else config)
     squid = subprocess.Popen(

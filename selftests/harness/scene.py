@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, Callable, Optional
 
+from . import transport
 from .agent import Agent, Port
 from .check import eventually, same
 from .origin import Handler, Origin
@@ -15,27 +16,45 @@ class Scene:
     """The agent starts at first use; call configure() before that.
 
     It is both a reverse and a forward proxy for the origin. Requests go to
-    the first unless forward is set.
+    the first unless forward is set. Over TLS, the forward proxy is then asked
+    to CONNECT to the origin, and opens it. With tls_proxy, clients speak TLS
+    to the proxy itself, and URLs and origins are plain.
     """
 
-    def __init__(self, forward: bool = False, disk: bool = False) -> None:
-        self.forward = forward
+    def __init__(self, forward: bool = False, disk: bool = False,
+                 tls_proxy: bool = False, falls_back: bool = False) -> None:
+        self.forward, self.falls_back = forward, falls_back
+        self.is_tls_proxy = tls_proxy and transport.IS_TLS
+        self.is_https = transport.IS_TLS and not tls_proxy
+        self.scheme = 'https' if self.is_https else 'http'
         self.directory = Path(tempfile.mkdtemp(prefix='tpot-http-'))
+        if transport.IS_TLS:
+            # Each has a copy, which a case may give to another user.
+            self.credentials = Path(shutil.copytree(transport.credentials(),
+                                                    self.directory / 'tls'))
         self.transcript: list[Message] = []
         self.cleanups: list[Callable[[], Any]] = []
         self.clients: list[Client] = []
         self.agents: list[Agent] = []
         self.origins: list[Origin] = []
         self.origin = self.add_origin()
-        self.host = f'127.0.0.1:{self.origin.port}'
+        self.host = self.host_at(self.origin.port)
+        self.plain_backend: Optional[transport.Plain] = None
         self.site_port, self.proxy_port = Port(), Port()
         self.main_agent = self.add_agent('edge', self.site_port, self.host)
         self.configure('proxy', listen=self.proxy_port)
         if disk:
             self.use_disk()
 
+    @property
+    def backend(self) -> Any:
+        """Where a site finds the origin."""
+        return self.plain_backend or self.host
+
     def add_origin(self, host: str = '127.0.0.1', port: int = 0) -> Origin:
-        self.origins.append(Origin(host, port, self.transcript))
+        self.origins.append(Origin(
+            host, port, self.transcript,
+            transport.origin_context() if self.is_https else None))
         return self.origins[-1]
 
     def add_agent(self, name: str, listen: Port, backend: Any) -> Agent:
@@ -45,12 +64,18 @@ class Scene:
             'agent': {'name': name, 'workers': 2},
             'cache': {'memory': '128M'},
             'site *': {'listen': listen, 'backend': backend}}))
-        return self.agents[-1]
+        agent = self.agents[-1]
+        if transport.IS_TLS:
+            agent.environment['SSL_CERT_FILE'] = str(self.credentials /
+                                                     'roots.pem')
+            agent.rewrite = lambda config: transport.secure(
+                config, self.credentials, self.is_tls_proxy)
+        return agent
 
     def add_parents(self, *names: str) -> None:
         """Puts agents between the reverse proxy and the origin."""
         self.forward = False
-        backend: Any = self.host
+        backend = self.backend
         for name in reversed(names):
             listen = Port()
             self.add_agent(name, listen, backend).start()
@@ -74,21 +99,33 @@ class Scene:
     def serve(self, *handlers: Handler) -> None:
         self.origin.serve(*handlers)
 
-    def url(self, path: str = '/') -> str:
-        return f'http://{self.host}{path}'
+    def host_at(self, port: int) -> str:
+        """What a URL calls the server at that port of this host."""
+        return f'{"localhost" if self.is_https else "127.0.0.1"}:{port}'
+
+    def url(self, path: str = '/', host: Optional[str] = None) -> str:
+        return f'{self.scheme}://{host or self.host}{path}'
 
     def connect(self) -> Client:
         assert self.agent
         port = self.proxy_port if self.forward else self.site_port
-        self.clients.append(Client(port.number, transcript=self.transcript))
-        return self.clients[-1]
+        client = Client(port.number, transcript=self.transcript)
+        self.clients.append(client)
+        return self.direct(client)
+
+    def direct(self, client: Client) -> Client:
+        """Tells a new client how to reach the origin."""
+        client.authority, client.falls_back = self.host, self.falls_back
+        client.uses_connect = self.forward and self.is_https
+        return client
 
     def request(self, *fields: str, method: str = 'GET', path: str = '/',
                 host: Optional[str] = None, body: Optional[bytes] = None,
                 version: str = '1.1') -> bytes:
         """The bytes of a request."""
         host = host or self.host
-        target = f'http://{host}{path}' if self.forward else path
+        is_absolute = self.forward and not self.is_https
+        target = self.url(path, host) if is_absolute else path
         if not has_field(fields, 'host'):
             fields = (f'Host: {host}', *fields)
         if body is not None and not has_field(fields, 'content-length',

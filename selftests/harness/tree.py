@@ -6,13 +6,14 @@ import time
 from .agent import Port
 from .check import eventually, same
 from .replies import FRESH, Resource
+from .transport import PROTOCOL, SCHEME
 from .wire import Client, encode
 
 HOST = 'site.test'
 
 
 def url(path='/'):
-    return f'http://{HOST}{path}'
+    return f'{SCHEME}://{HOST}{path}'
 
 
 class Files:
@@ -34,9 +35,10 @@ class Tree:
     def __init__(self, t, lease='10s', mechanism='invalidate', **site):
         self.t = t
         self.mechanism = mechanism
+        self.has_aliases = False
         self.files = Files()
         t.serve(self.files)
-        self.root = self.make('root', t.host)
+        self.root = self.make('root', t.backend)
         self.root.config['site *'].update(publish='yes', **site)
         self.root.config['spread']['lease'] = lease
 
@@ -54,6 +56,10 @@ class Tree:
                 parent.start()
             parent = parent.port
         agent = self.make(name, parent)
+        # Given a name, a parent proves that it is of the fleet. Else it shows
+        # the site's certificate, and is sent the client's Host.
+        if self.t.is_https and not self.has_aliases:
+            agent.config['site *']['backend-name'] = HOST
         for section, keys in sections.items():
             agent.config.setdefault(section, {}).update(keys)
         return agent.start()
@@ -64,9 +70,16 @@ class Tree:
             agents.append(self.add(name, agents[-1]))
         return agents[1:]
 
-    def begin(self, agent, path='/', *fields, method='GET', host=HOST):
-        client = Client(agent.port.number, transcript=self.t.transcript)
+    def connect(self, agent, host=HOST, protocol=PROTOCOL):
+        client = Client(agent.port.number, transcript=self.t.transcript,
+                        protocol=protocol)
         self.t.clients.append(client)
+        return client.open(host)
+
+    def begin(self, agent, path='/', *fields, method='GET', host=HOST):
+        is_channel = path == '/.well-known/spread'
+        client = self.connect(agent, host,
+                              'tpot/1' if is_channel else PROTOCOL)
         client.send(encode(f'{method} {path} HTTP/1.1',
                            [f'Host: {host}', *fields]))
         return client
@@ -77,6 +90,14 @@ class Tree:
             return client.response(method)
         finally:
             client.close()
+
+    def get_each(self, agent, paths):
+        """On one connection, which is much quicker over TLS."""
+        client = self.connect(agent)
+        for path in paths:
+            client.send(encode(f'GET {path} HTTP/1.1', [f'Host: {HOST}']))
+            client.response()
+        client.close()
 
     def covered(self, agent, path='/', *fields, **options):
         """Asks until the agent answers by itself; returns that answer."""

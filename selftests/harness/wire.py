@@ -1,12 +1,16 @@
 # SPDX-License-Identifier: GPL-2.0
 """HTTP/1.1 on a socket. It sends anything, and reads strictly: whatever the
 agent sends, to either side, must be framed in exactly one way."""
+import contextlib
 import re
 import socket
 import struct
-from typing import Iterable, Iterator, Optional, Union
+from typing import Any, Iterable, Iterator, Optional, Union
 
+from . import transport
 from .check import PATIENCE, same
+from .http2_socket import Http2Socket, NeedsHttp1
+from .tls_socket import Layer, TlsSocket
 
 FIELD = re.compile(r"([-!#$%&'*+.^_`|~\w]+):[ \t]*([^\r\n\0]*?)[ \t]*")
 
@@ -79,16 +83,24 @@ class Response(Message):
 
 
 class Stream:
-    """One end of a connection. The heads that it reads go in transcript."""
+    """One end of a connection. The heads that it reads go in transcript.
+    sock is tcp, or TLS or HTTP/2 over it."""
 
     def __init__(self, sock: socket.socket,
                  transcript: Optional[list[Message]] = None) -> None:
         sock.settimeout(PATIENCE)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.sock = sock
+        self.sock: Any = sock
         self.buffer = bytearray()
         self.transcript = [] if transcript is None else transcript
         self.was_reset = False
+
+    @property
+    def tcp(self) -> socket.socket:
+        sock = self.sock
+        while isinstance(sock, Layer):
+            sock = sock.below
+        return sock
 
     def send(self, data: Union[bytes, str]) -> None:
         self.sock.sendall(data.encode('latin-1') if isinstance(data, str)
@@ -104,9 +116,14 @@ class Stream:
         self.sock.close()
 
     def reset(self) -> None:
-        self.sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER,
-                             struct.pack('ii', 1, 0))
-        self.sock.close()
+        self.tcp.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER,
+                            struct.pack('ii', 1, 0))
+        self.tcp.close()
+
+    def drop(self) -> None:
+        """Shuts the connection down at once, with no goodbye in TLS."""
+        with contextlib.suppress(OSError):
+            self.tcp.shutdown(socket.SHUT_RDWR)
 
     def fill(self) -> bool:
         """Reads more into the buffer; false at the end of the stream."""
@@ -117,6 +134,19 @@ class Stream:
             return False
         self.buffer += data
         return bool(data)
+
+    def has_input(self, seconds: float = 0) -> bool:
+        """Whether data or the end comes within that time. What TLS and HTTP/2
+        send for themselves is neither."""
+        self.tcp.settimeout(seconds)
+        try:
+            if not self.buffer:
+                self.fill()
+            return True
+        except (TimeoutError, BlockingIOError):
+            return False
+        finally:
+            self.tcp.settimeout(PATIENCE)
 
     def take(self, size: int) -> bytes:
         data = bytes(self.buffer[:size])
@@ -178,12 +208,67 @@ class Stream:
 
 
 class Client(Stream):
+    """Over TLS, it shakes hands when it is first used, and asks for the host
+    of what it then sends. protocol is for ALPN: with tpot/1 it shows the
+    fleet's identity, and with None it is plain on any transport."""
+
     def __init__(self, port: int, host: str = '127.0.0.1',
                  transcript: Optional[list[Message]] = None,
-                 source: Optional[str] = None) -> None:
-        super().__init__(socket.create_connection(
-            (host, port), PATIENCE, (source, 0) if source else None),
-            transcript)
+                 source: Optional[str] = None,
+                 protocol: Optional[str] = transport.PROTOCOL) -> None:
+        self.server, self.source = (host, port), source
+        super().__init__(self.dial(), transcript)
+        self.protocol = protocol
+        self.authority = 'localhost'    # if it sends no Host
+        self.uses_connect = False       # it is to ask a proxy for a tunnel
+        self.falls_back = False         # to HTTP/1.1, if the agent demands it
+        self.unanswered = b''           # what it would then send again
+        self.is_open = not (protocol and transport.IS_TLS)
+
+    def dial(self) -> socket.socket:
+        return socket.create_connection(
+            self.server, PATIENCE, (self.source, 0) if self.source else None)
+
+    def open(self, authority: Optional[str] = None) -> 'Client':
+        if self.is_open:
+            return self
+        self.is_open = True
+        self.authority = authority or self.authority
+        if self.uses_connect:
+            super().send(encode(f'CONNECT {self.authority} HTTP/1.1',
+                                [f'Host: {self.authority}']))
+            Response(self.line(), self.fields()).expect(200)
+        self.sock = TlsSocket(self.tcp,
+                              transport.client_context(self.protocol),
+                              self.authority.partition(':')[0].rstrip('.'))
+        if self.protocol == 'h2':
+            self.sock = Http2Socket(self.sock)
+        self.sock.handshake()
+        return self
+
+    def send(self, data: Union[bytes, str]) -> None:
+        data = data.encode('latin-1') if isinstance(data, str) else data
+        if not self.is_open:
+            host = re.search(rb'\nHost: ([\w.:-]+)', data)
+            self.open(host and host[1].decode())
+        if self.falls_back:
+            self.unanswered += data
+        super().send(data)
+
+    def fill(self) -> bool:
+        self.open()
+        try:
+            has_more = super().fill()
+        except NeedsHttp1:
+            if not self.falls_back:
+                raise
+            self.close()
+            Stream.__init__(self, self.dial(), self.transcript)
+            self.protocol, self.is_open = 'http/1.1', False
+            self.send(self.unanswered)
+            has_more = super().fill()
+        self.unanswered = b''
+        return has_more
 
     def head(self) -> Response:
         """The next head, interim or final."""

@@ -9,6 +9,7 @@ from ..harness import (FRESH, Agent, Reply, cases, eventually, network, raises,
 from ..harness.channel import UPGRADE, Channel, frame, join
 from ..harness.network import (ON_LINK, ON_LINK_6, OWN, OWN_6, PRIVATE,
                                PRIVATE_2, PUBLIC, Endpoint, Visitor)
+from ..harness.transport import IS_TLS
 from ..harness.tree import HOST, Tree, site_of, url
 from ..harness.wire import encode
 
@@ -27,9 +28,14 @@ def open_up(agent: Agent, **keys):
     return agent
 
 
-def knock(t, agent, source, host=HOST):
+def knock(t, agent, source):
+    """It shows no identity, so it is judged by its address."""
+    return knock_with(Visitor(t, source, agent.doors[':' in source],
+                              protocol='http/1.1'), HOST)
+
+
+def knock_with(client, host):
     """Returns the status, or None if the agent hangs up, and the channel."""
-    client = Visitor(t, source, agent.doors[':' in source])
     client.send(encode('GET /.well-known/spread HTTP/1.1',
                        [f'Host: {host}', *UPGRADE]))
     channel, head = Channel(client), b''
@@ -135,9 +141,16 @@ def test_a_host_gets_back_what_it_gives_up(t):
 def test_one_host_leaves_sites_for_others(t):
     tree = Tree(t)
     t.serve(Reply(status=404))
-    agent = open_up(tree.make('middle', '127.0.0.1:1')).start()
+    agent = open_up(tree.make('middle', '127.0.0.1:1'))
+    door = agent.doors[0]
+    # So many handshakes would take a minute, so the greedy host is plain.
+    if IS_TLS:
+        door, site = Endpoint(OWN), agent.config['site *']
+        site.update({'listen': door, 'listen-tls': site['listen']})
+    agent.start()
     for number in range(4096):
-        knock(t, agent, PRIVATE, f'{number}.test')[1].stream.close()
+        knock_with(Visitor(t, PRIVATE, door, protocol=None),
+                   f'{number}.test')[1].stream.close()
     same(knock(t, agent, PRIVATE_2)[0], 101)
 
 

@@ -3,6 +3,8 @@
 interim responses."""
 import socket
 
+import pytest
+
 from ..harness import FRESH, KIB, MIB, Gate, Reply, cases, hang_up, noise, same
 
 HINT = 'HTTP/1.1 103 Early Hints\r\nLink: </a.css>; rel=preload\r\n\r\n'
@@ -26,6 +28,7 @@ def before_the_body(handler):
     return wrapper
 
 
+@pytest.mark.only_http1('HTTP/2 has no pipelining')
 def test_pipelined_requests_are_answered_in_order(t):
     t.serve(name_target)
     t.miss(path='/hit')
@@ -44,6 +47,7 @@ def test_pipelined_requests_are_answered_in_order(t):
     same(client.rest(), b'')
 
 
+@pytest.mark.only_http1('HTTP/2 has no pipelining')
 def test_long_pipeline_of_hits_waits_for_a_late_reader(t):
     body = noise(40 * KIB)
     t.reused(Reply(FRESH, body=body))
@@ -53,6 +57,7 @@ def test_long_pipeline_of_hits_waits_for_a_late_reader(t):
         client.response().expect(200, body)
 
 
+@pytest.mark.only_http1('HTTP/2 has no pipelining')
 def test_pipelined_get_sees_the_put_before_it(t):
     t.reused(Reply(FRESH, body=b'old'))
     t.serve(Reply(FRESH, body=b'new'))
@@ -71,6 +76,7 @@ def test_body_of_a_get_is_not_taken_for_a_request(t):
     client.response().expect(200, b'/next')
 
 
+@pytest.mark.only_http1('HTTP/2 has no half close')
 def test_client_that_has_finished_sending_is_still_answered(t):
     gate = Gate()
     t.serve(Reply(body=b'answer', gate=gate))
@@ -81,6 +87,7 @@ def test_client_that_has_finished_sending_is_still_answered(t):
     client.response().expect(200, b'answer')
 
 
+@pytest.mark.only_http1('the client speaks HTTP/1.0')
 def test_http_1_0_client_gets_no_chunks_and_a_close(t):
     t.serve(Reply(FRESH, framing='chunked', body=b'body'))
     for _ in 'miss', 'hit':
@@ -89,6 +96,7 @@ def test_http_1_0_client_gets_no_chunks_and_a_close(t):
         same(client.rest(), b'')
 
 
+@pytest.mark.only_http1('the client speaks HTTP/1.0')
 def test_http_1_0_client_may_keep_a_site_connection_alive(t):
     t.forward = False
     t.serve(Reply(FRESH))
@@ -156,6 +164,7 @@ def test_interim_responses_are_passed_on_but_not_stored(t):
         same(response.expect(200, b'final')['Link'], None)
 
 
+@pytest.mark.only_http1('the client speaks HTTP/1.0')
 def test_http_1_0_client_gets_no_interim_response(t):
     t.serve(after_interim(HINT))
     same(t.miss(version='1.0').expect(200, b'final').interim, [])

@@ -5,12 +5,13 @@ import time
 
 import pytest
 
-from ..harness import Reply, cases, eventually, network, same, within
+from ..harness import (Client, Port, Reply, cases, eventually, network, same,
+                       within)
 from ..harness.network import (A, AAAA, CNAME, ON_LINK_6, PUBLIC, PUBLIC_2,
                                SERVFAIL, add_server, encode_name, names,
                                record)
 
-pytestmark = pytest.mark.usefixtures('namespaces')
+pytestmark = [pytest.mark.usefixtures('namespaces'), pytest.mark.tls_proxy]
 
 HOUR = 3600
 UNROUTED_6 = '2001:db8:9::1'
@@ -120,10 +121,15 @@ def test_dead_names_crowd_out_no_other(t, count):
     names.update(dict.fromkeys(dead, lambda query: None))
     names['live.test'] = PUBLIC
     serve(t, PUBLIC)
-    clients = [t.connect() for _ in dead]
-    for client, name in zip(clients, dead):
+    # So many handshakes would outlast the look-ups, so the crowd is plain.
+    door = Port() if t.is_tls_proxy else t.proxy_port
+    if t.is_tls_proxy:
+        t.configure('proxy', listen=door, listen_tls=t.proxy_port)
+    assert t.agent
+    t.clients += [Client(door.number, protocol=None) for _ in dead]
+    for client, name in zip(t.clients, dead):
         client.send(t.request(host=name))
-    t.settle(*clients[-10:])
+    t.settle(*t.clients[-10:])
     same(reached(t, 'live.test'), PUBLIC)
     eventually(lambda: t.agent.stats()['dns_queries'] == count + 1,
                'every name to be looked up')

@@ -35,7 +35,8 @@ def answer_once(t, address, name):
 @cases(confirmed=PUBLIC_2, unconfirmed=PUBLIC)
 def test_address_that_never_answered_is_left_alone(t, named):
     set_up(t, 'one.test', named)
-    same(dial(t, PUBLIC_2, 'one.test').expect(502)['Connection'], 'close')
+    dial(t, PUBLIC_2, 'one.test').expect(502)
+    same(t.clients[-1].rest(), b'')
     eventually(lambda: not dial(t, PUBLIC_2, 'one.test'), 'a refusal')
 
 
@@ -71,7 +72,7 @@ def test_next_try_finds_the_address_dead_and_takes_the_other(t):
 @cases(dead='203.0.113.9', private=PRIVATE)
 def test_address_is_still_taken_if_the_other_is(t, other):
     """The cache may have an answer, and the origin has none."""
-    name = f'{other}.test'
+    name = 'one.test'
     set_up(t, name, PUBLIC_2, other)
     answer_once(t, PUBLIC_2, name)
     inside = add_server(t, PRIVATE, Reply(), port=t.origin.port)

@@ -3,8 +3,11 @@
 import re
 import socket
 
+import pytest
+
 from ..harness import (FRESH, STALE, Gate, Port, Reply, Resource, cases,
                        contains, same, within)
+from ..harness.transport import IS_HTTP2, SCHEME
 
 BOTH_PROXIES = {'reverse': False, 'forward': True}
 
@@ -33,6 +36,7 @@ def test_request_reaches_the_origin_as_it_was_sent(t, forward):
     same((asked['Host'], asked['A'], asked['B']), (t.host, 'x,  y', '1, 2'))
 
 
+@pytest.mark.only_http1('HTTP/2 has no Connection field')
 @cases(**BOTH_PROXIES)
 def test_hop_by_hop_request_fields_stop_here(t, forward):
     t.forward = forward
@@ -45,12 +49,16 @@ def test_hop_by_hop_request_fields_stop_here(t, forward):
         same(asked[name], None, name)
 
 
+@pytest.mark.only_http1('HTTP/2 refuses a Host that differs')
+@pytest.mark.tls_proxy
 @cases(**BOTH_PROXIES)
 def test_absolute_target_overrules_host(t, forward):
     t.forward = forward
     t.serve(Reply(FRESH))
-    client = t.connect()
-    client.send(f'GET http://{t.host} HTTP/1.1\r\nHost: victim.test\r\n\r\n')
+    client = t.connect().open()
+    scheme = 'http' if forward else SCHEME
+    client.send(f'GET {scheme}://{t.host} HTTP/1.1\r\n'
+                'Host: victim.test\r\n\r\n')
     body = client.response().expect(200).body
     asked = t.origin.requests[0]
     same((asked.target, asked['Host']), ('/', t.host))
@@ -59,6 +67,8 @@ def test_absolute_target_overrules_host(t, forward):
     t.miss(host='victim.test')
 
 
+@pytest.mark.only_http1('HTTP/2 has only whole URLs')
+@pytest.mark.tls_proxy
 def test_a_path_sent_to_the_forward_proxy_costs_only_that_request(t):
     t.forward = True
     t.serve(Reply())
@@ -105,6 +115,7 @@ def test_site_is_not_an_open_proxy(t):
     same((other.streams, t.origin.streams), ([], []))
 
 
+@pytest.mark.tls_proxy
 @cases('ftp', 'https')
 def test_forward_proxy_refuses_other_schemes(t, scheme):
     t.forward = True
@@ -132,8 +143,9 @@ def test_max_forwards_counts_down(t, method):
 def test_via_is_appended_both_ways(t, forward):
     t.forward = forward
     t.serve(Reply(FRESH, 'Via: 1.1 beyond'))
-    first = t.miss('Via: 1.0 before', version='1.0')
-    contains(first.upstream[0]['Via'], '1.0 before, 1.0 edge')
+    first = t.miss('Via: 1.0 before', version='1.1' if IS_HTTP2 else '1.0')
+    contains(first.upstream[0]['Via'],
+             f'1.0 before, {"2.0" if IS_HTTP2 else "1.0"} edge')
     for response in first, t.hit():
         assert re.fullmatch(r'1\.1 beyond, 1\.1 edge[^,]*', response['Via'])
 
@@ -174,13 +186,13 @@ def test_refused_connection_is_a_502_that_says_so(t, forward):
     t.forward = forward
     t.cleanups.append((closed := Port()).holder.close)
     t.configure('site *', backend=closed)
-    says_why(t.get(host=str(closed)), 502, 'refused')
+    says_why(t.get(host=t.host_at(closed.number)), 502, 'refused')
 
 
 @cases(**BOTH_PROXIES)
 def test_unanswered_connection_is_a_504_that_says_so(t, forward):
     t.forward = forward
-    address = f'127.0.0.1:{black_hole(t)}'
+    address = t.host_at(black_hole(t))
     t.configure('agent', connect_timeout='1s')
     t.configure('site *', backend=address)
     says_why(t.get(host=address), 504, 'connect')
@@ -199,11 +211,12 @@ def test_error_page_is_plain_text_and_is_not_stored(t):
     t.miss(path='/<script>').expect(200)
 
 
+@pytest.mark.tls_proxy
 @cases('GET', 'POST')
 def test_request_for_the_proxys_own_port_fails_once(t, method):
     t.forward = True
     idle = t.agent.descriptors()
-    response = t.get(host=str(t.proxy_port), method=method)
+    response = t.get(host=t.host_at(t.proxy_port.number), method=method)
     assert response.status >= 400
     within(t.agent.descriptors(), 0, idle + 8, 'descriptors')
 

@@ -3,8 +3,11 @@
 import contextlib
 import socket
 
+import pytest
+
 from ..harness import (FRESH, MIB, Gate, Reply, Truncated, cases, noise,
                        raises, raw, same)
+from ..harness.transport import IS_HTTP2
 from ..harness.wire import chunk
 
 CHUNKED = 'Transfer-Encoding: chunked'
@@ -23,14 +26,22 @@ def refused(t, text):
     t.forward = False
     t.serve(Reply())
     client = t.connect()
-    client.send(text + HIDDEN)
+    if IS_HTTP2:
+        # No request can hide behind another's head.
+        client.send(text.partition('\r\n\r\n')[0] + '\r\n\r\n')
+    else:
+        client.send(text + HIDDEN)
     response = client.response()
     assert response.body.strip(), 'the refusal gives no reason'
-    same(client.rest(), b'', 'what followed the refusal')
+    if not IS_HTTP2:
+        same(client.rest(), b'', 'what followed the refusal')
     t.get(path='/afterwards').expect(200)
     return response.status
 
 
+@pytest.mark.only_http1('the client speaks HTTP/1.0', ids='http_1_0')
+@pytest.mark.only_http1('HTTP/2 has no lines',
+                        ids='no_colon|bad_version|not_http')
 @cases(
     length_and_chunked=f'{POST}Content-Length: 5\r\n{CHUNKED}\r\n\r\n0\r\n',
     chunked_and_length=f'{POST}{CHUNKED}\r\nContent-Length: 5\r\n\r\n0\r\n',
@@ -70,6 +81,7 @@ def test_malformed_request_gets_a_400_and_goes_no_further(t, text):
     same([request.target for request in t.origin.requests], ['/afterwards'])
 
 
+@pytest.mark.only_http1('HTTP/2 has no chunks')
 @cases('z\r\n', '-1\r\n', '0x1\r\nx\r\n', '1\r\nxy\r\n', '1\nx\r\n',
        '1;a\rb\r\nx\r\n', '1;a\nb\r\nx\r\n', '1' + '0' * 16 + '\r\n')
 def test_malformed_chunk_gets_a_400_and_is_never_completed(t, chunks):
@@ -126,6 +138,7 @@ def test_response_in_an_unknown_coding_ends_with_the_connection(t):
     t.get().expect(200, b'ab')
 
 
+@pytest.mark.only_http1('the client speaks HTTP/1.0', ids='http_1_0')
 @cases(length=('length', '1.1'), chunked=('chunked', '1.1'),
        chunked_to_http_1_0=('chunked', '1.0'))
 def test_cut_body_shows_and_is_not_stored_as_whole(t, framing, version):
@@ -194,8 +207,9 @@ def test_trailers_are_passed_on_both_ways(t):
     t.serve(raw(f'HTTP/1.1 200 OK\r\n{CHUNKED}\r\n\r\n{chunks}'))
     response = t.miss(CHUNKED, 'TE: trailers', 'Connection: TE',
                       method='POST', body=chunks.encode())
-    same(response.trailers, [('Sum', '1')])
-    same(response.upstream[0].trailers, [('Sum', '1')])
+    trailers = [('sum' if IS_HTTP2 else 'Sum', '1')]
+    same(response.trailers, trailers)
+    same(response.upstream[0].trailers, trailers)
 
 
 def test_trailer_cannot_give_a_lifetime(t):

@@ -4,6 +4,7 @@ import json
 
 from ..harness import (FRESH, MIB, STALE, Gate, Reply, Resource, cases,
                        contains, noise, same, within)
+from ..harness.transport import SCHEME
 
 
 def store(t, *paths):
@@ -54,7 +55,7 @@ def test_failed_or_safe_method_invalidates_nothing(t, method, status):
     t.hit()
 
 
-@cases(('Location', 'http://HOST/d/a'), ('Location', '/d/a'),
+@cases(('Location', f'{SCHEME}://HOST/d/a'), ('Location', '/d/a'),
        ('Location', 'a'), ('Location', '../d/a#part'),
        ('Location', '//HOST/d/a'), ('Content-Location', '/d/a'))
 def test_unsafe_method_invalidates_what_its_response_names(t, name, value):
@@ -148,11 +149,11 @@ def put_at(t, path, host=None):
 
 
 def purge_at(t, path, host=None):
-    t.agent.tpotctl('purge', f'http://{host or t.host}{path}')
+    t.agent.tpotctl('purge', t.url(path, host))
 
 
 def purge_under(t, path, host=None):
-    t.agent.tpotctl('purge', '--prefix', f'http://{host or t.host}{path}')
+    t.agent.tpotctl('purge', '--prefix', t.url(path, host))
 
 
 BY_NAME = {'put': put_at, 'purge': purge_at, 'prefix': purge_under}
@@ -192,9 +193,9 @@ def test_elsewhere_another_port_is_another_server(t, remove):
     other.serve(Reply())
     store(t, '/')
     if remove is put_at:
-        t.get(method='PUT', host=f'127.0.0.1:{other.port}', body=b'')
+        t.get(method='PUT', host=t.host_at(other.port), body=b'')
     else:
-        remove(t, '/', f'127.0.0.1:{other.port}')
+        remove(t, '/', t.host_at(other.port))
     t.hit()
 
 
@@ -204,7 +205,7 @@ def test_removal_reaches_the_copy_that_a_rule_keeps(t, remove, key):
     t.forward = True
     other = t.add_origin()
     other.serve(Reply(FRESH))
-    mirror = f'127.0.0.1:{other.port}' if key == 'path' else t.host
+    mirror = t.host_at(other.port) if key == 'path' else t.host
     t.configure('rule files', match=f'{t.host}/d/*, {mirror}/d/*', key=key)
     t.serve(Reply(FRESH))
     for changed in '/d/a?token=1', '/D/A':

@@ -2,6 +2,7 @@
 """What one client sends, or is told, does not change what others get."""
 from ..harness import (FRESH, MIB, STALE, Gate, Reply, Resource, cases, date,
                        eventually, noise, same)
+from ..harness.transport import DEFAULT_PORT
 
 LARGE = noise(3 * MIB)
 MODIFIED = date(-1000)
@@ -23,7 +24,8 @@ def test_connection_that_carried_a_body_is_not_reused(t):
     same([request.connection for request in t.origin.requests], [1, 2])
 
 
-@cases('A.Test', 'a.test:80', 'a.test:0080', 'a.test:')
+@cases('A.Test', f'a.test:{DEFAULT_PORT}', f'a.test:00{DEFAULT_PORT}',
+       'a.test:')
 def test_origin_is_asked_for_the_host_in_the_key(t, host):
     t.forward = False
     t.serve(Reply(FRESH))

@@ -7,7 +7,8 @@ from ..harness import (MIB, SOAK, Gate, Reply, cases, eventually, noise,
                        raises, same, within)
 from ..harness.channel import UPGRADE, frame, join, object_id
 from ..harness.storm import in_background, storm
-from ..harness.tree import Tree, pause, resume, site_of, subscribed, url
+from ..harness.tree import HOST, Tree, pause, resume, site_of, subscribed, url
+from ..harness.wire import encode
 
 NO_WAIT = '1h'   # a test that has to outwait this lease fails
 
@@ -25,9 +26,10 @@ def three_tiers(t, lease='1s'):
 def test_paused_agent_is_outwaited(t, which):
     tree, *agents = three_tiers(t)
     tree.outwait_start()
+    waiting = tree.connect(agents[-1])
     pause(agents[which])
     tree.publish('/')
-    waiting = tree.begin(agents[-1])
+    waiting.send(encode('GET / HTTP/1.1', [f'Host: {HOST}']))
     resume(agents[which])
     waiting.response().expect(200, b'new')
     tree.covered(agents[-1]).expect(200, b'new')

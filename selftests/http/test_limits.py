@@ -6,11 +6,14 @@ import resource
 import select
 import time
 
+import hpack
 import pytest
 
 from ..harness import (FRESH, KIB, MIB, SOAK, Gate, Port, Reply, Resource,
                        Truncated, cases, eventually, noise, raises, raw, same,
                        within)
+from ..harness.http2_socket import HEADERS, frame
+from ..harness.transport import IS_HTTP2
 
 MANY_FIELDS = [f'F{n}: 1' for n in range(3000)]
 HUGE_FIELD = 'A: ' + 'x' * 100 * KIB
@@ -36,9 +39,11 @@ def check_memory_is_steady(t, step, warm_up, steps, slack):
         within(t.agent.memory(), 0, before + slack, 'memory')
 
 
-@cases(long_field=((HUGE_FIELD,), '/', 431),
+# In HTTP/2, one field of over 64 KiB ends the connection.
+@cases(long_field=([HUGE_FIELD[:50 * KIB]] * 2 if IS_HTTP2 else [HUGE_FIELD],
+                   '/', 431),
        many_fields=(MANY_FIELDS, '/', 431),
-       long_target=((), '/' + 'x' * 100 * KIB, 414))
+       long_target=((), '/' + 'x' * (50 if IS_HTTP2 else 100) * KIB, 414))
 def test_oversized_request_is_refused(t, fields, path, status):
     t.serve(Reply())
     same(t.get(*fields, path=path).expect(status).upstream, [])
@@ -79,22 +84,31 @@ def test_endless_interim_responses_are_cut_off_or_held_back(t):
     check_peak_memory(t, 64 * MIB)
 
 
+def begin_head(t):
+    """Returns a client, and the socket that takes more of a field's value."""
+    client = t.connect().open()
+    if not IS_HTTP2:
+        client.send(t.request()[:-2] + b'A: ')
+        return client, client.sock
+    block = hpack.Encoder().encode([('a', 'x' * 9000)], huffman=False)
+    client.sock.below.sendall(frame(HEADERS, 0, 1, block)[:20])
+    return client, client.sock.below
+
+
 def test_dribbled_head_is_cut_off_while_others_are_served(t):
     t.configure('agent', header_timeout='2s')
     t.reused(Reply(FRESH))
-    slow = [t.connect() for _ in range(50)]
-    for client in slow:
-        client.send(t.request()[:-2] + b'A: ')
+    slow = dict(begin_head(t) for _ in range(50))
 
     def all_are_cut_off():
         t.hit()
-        for client in list(slow):
-            if select.select([client.sock], [], [], 0)[0]:
+        for client, sock in list(slow.items()):
+            if client.has_input():
                 assert client.rest()[9:12] in (b'', b'408')
-                slow.remove(client)
+                del slow[client]
             else:
                 with contextlib.suppress(OSError):
-                    client.send('x')
+                    sock.sendall(b'x')
         return not slow
     eventually(all_are_cut_off, 'the slow senders to be cut off')
 
@@ -103,7 +117,7 @@ def test_dribbled_head_is_cut_off_while_others_are_served(t):
 def test_idle_client_is_closed(t, asks):
     t.configure('agent', header_timeout='2s', idle_timeout='1s')
     t.serve(Reply())
-    client = t.begin() if asks else t.connect()
+    client = t.begin() if asks else t.connect().open()
     if asks:
         client.response()
     assert client.rest()[9:12] in (b'', b'408')
@@ -230,6 +244,7 @@ def test_access_log_keeps_no_buffers_that_it_has_written(t):
     check_memory_is_steady(t, log_a_batch, 3, 30, 300 * KIB)
 
 
+@pytest.mark.only_plain('it has no client')
 @pytest.mark.memory
 def test_addresses_that_reloads_have_dropped_take_no_memory(t):
     port = Port()
@@ -245,8 +260,10 @@ def test_scan_does_not_evict_what_is_popular(t):
     t.configure('cache', memory='16M')
     t.serve(Reply(FRESH, body=bytes(50 * KIB)))
     popular = [f'/popular/{n}' for n in range(20)]
+    client = t.connect()
     for path in popular * 4 + [f'/scan/{n}' for n in range(700)]:
-        t.get(path=path)
+        client.send(t.request(path=path))
+        client.response()
     for path in popular:
         t.hit(path=path)
 

@@ -11,6 +11,7 @@ import pytest
 
 from ..harness import (FRESH, KIB, MIB, Gate, Reply, Resource, Truncated,
                        cases, eventually, noise, raises, same, within)
+from ..harness.transport import IS_TLS
 from ..harness.wire import chunk
 
 BLOCK = noise(MIB)
@@ -31,8 +32,12 @@ def serve(t, other, memory='16M'):
 
 
 def expect_hot(t):
+    client, before = t.connect(), len(t.origin.requests)
     for path in HOT:
-        t.hit(path=path).expect(200, SMALL)
+        client.send(t.request(path=path))
+        assert 'hit' in client.response().expect(200, SMALL).cache_status
+    same(len(t.origin.requests), before, 'requests at the origin')
+    client.close()
 
 
 def blocks(count, *fields, framing='length', first=lambda request: BLOCK):
@@ -58,8 +63,9 @@ def expect_blocks(client, head, count):
 
 def stall(t, paths):
     """Clients that take a head and no more. Returns each with its head."""
-    clients = [t.connect() for _ in paths]
-    for client, path in zip(clients, paths):
+    clients = []
+    for path in paths:
+        clients.append(client := t.connect())
         client.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 64 * KIB)
         client.send(t.request(path=path))
     return [(client, client.head().expect(200)) for client in clients]
@@ -91,10 +97,12 @@ def test_slow_chunked_streams_all_complete(t, has_disk):
     gate, body = Gate(), noise(200 * KIB)
     serve(t, Reply(FRESH, body=body, framing='chunked', gate=gate,
                    gate_at=20 * KIB))
-    streams = stall(t, [f'/{n}' for n in range(400)])
+    # Over TLS, each costs two handshakes while the first ones wait.
+    count = 200 if IS_TLS else 400
+    streams = stall(t, [f'/{n}' for n in range(count)])
     await_quiet(t)
     expect_hot(t)
-    within(t.agent.stats()['memory_buffered_bytes'], 0, 400 * 24 * KIB)
+    within(t.agent.stats()['memory_buffered_bytes'], 0, count * 24 * KIB)
     gate.open()
     for client, head in streams:
         same(client.body(head), body)
@@ -219,7 +227,12 @@ def test_only_a_stuck_download_makes_way_for_a_new_client(t):
     t.configure('agent', max_connections=16, workers=1, idle_timeout='4s')
     t.serve(blocks(24))
     slow = stall(t, [f'/{n}' for n in range(16)])
-    t.connect().response().expect(503)
+    if IS_TLS:
+        # It is not worth a handshake.
+        with raises(ConnectionError):
+            t.connect().open()
+    else:
+        t.connect().response().expect(503)
     expect_no_cuts(t)
 
     def has_made_way():
@@ -284,12 +297,21 @@ def test_in_a_crowd_a_receive_buffer_follows_its_reader(t, has_disk, field):
     same(bytes(got) + b''.join(body), BLOCK * 24)
 
 
+def ask_for_a_transfer(t, path):
+    """Returns the status. A client that is refused is also hung up on."""
+    client = t.begin(path=path)
+    if (status := client.head().status) != 200:
+        client.rest()
+        client.close()
+    return status
+
+
 def test_hits_go_on_when_transfers_have_taken_the_descriptors(t):
     t.configure('agent', workers=1)
     t.main_agent.command = ['prlimit', '--nofile=256', *t.main_agent.command]
     t.serve(Reply(FRESH), blocks(24, 'Cache-Control: no-store'))
     t.miss()
-    statuses = [t.begin(path=f'/{n}').head().status for n in range(160)]
+    statuses = [ask_for_a_transfer(t, f'/{n}') for n in range(160)]
     t.hit()
     same(t.agent.stats()['connections_shed'], 0, 'connections shed')
     same(set(statuses), {200, 503})
@@ -303,7 +325,7 @@ def test_transfer_that_is_under_way_may_have_the_last_descriptors(t):
     t.main_agent.command = ['prlimit', '--nofile=256', *t.main_agent.command]
     slow, head = outrun(t, blocks(60, framing='chunked'))
     paths = (f'/{n}' for n in range(160))
-    while t.begin(path=next(paths)).head().status == 200:
+    while ask_for_a_transfer(t, next(paths)) == 200:
         pass
     # These take what the refusal has freed.
     for client in t.connect(), t.connect():

@@ -6,7 +6,7 @@ from ..harness import (FRESH, MIB, Gate, Reply, cases, contains, eventually,
                        same)
 from ..harness.entrances import Entrance
 
-pytestmark = pytest.mark.usefixtures('namespaces')
+pytestmark = [pytest.mark.usefixtures('namespaces'), pytest.mark.falls_back]
 
 KINDS = ('intercept', 'proxy', 'site')
 
@@ -90,6 +90,7 @@ def test_refused_upload_that_is_never_read_times_out(t):
     gate.open()
 
 
+@pytest.mark.tls_proxy
 def test_login_stays_with_its_origin(t):
     t.forward = True
     t.serve(Windows())
@@ -111,12 +112,14 @@ def test_client_is_challenged_again_once_the_origin_has_closed(t):
     ask(t, client, 'Authorization: NTLM ann').expect(200, b'ann')
 
 
+@pytest.mark.tls_proxy
 def test_proxy_tells_browsers_that_they_may_log_in(t):
     t.forward = True
     t.serve(Windows())
     same(t.get().expect(401)['Proxy-Support'], 'Session-Based-Authentication')
 
 
+@pytest.mark.only_http1('HTTP/2 has no Upgrade')
 @cases(*KINDS)
 def test_demand_for_an_upgrade_is_kept(t, kind):
     Entrance(t, kind, Reply(FRESH, 'Upgrade: TLS/1.2, HTTP/1.1',

@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 """A real Squid between two agents."""
+import pytest
+
 from ..harness import Resource, cases, same
 from ..harness.programs import start_squid
-from ..harness.tree import Tree
+from ..harness.tree import Tree, url
 
 
 def behind_squid(t, **options):
@@ -23,7 +25,7 @@ def test_squids_copy_is_never_taken_for_the_publishers(t, directives):
         if version == 1:
             if directives == 'max-age=3600':
                 same(tree.fetches(), 2, 'fetches')
-            edge.control('purge', prefix='http://site.test/')
+            edge.control('purge', prefix=url())
     assert edge.stats()['asked_again'], 'Squid never answered by itself'
 
 
@@ -32,19 +34,20 @@ def test_request_that_bypasses_the_cache_is_checked_too(t, method, field):
     tree, edge = behind_squid(t)
     tree.files.put('/', b'old', 'X-Version: old')
     tree.get(edge)
-    edge.control('purge', prefix='http://site.test/')
+    edge.control('purge', prefix=url())
     tree.files.put('/', b'new', 'X-Version: new')
     tree.publish('/')
     same(tree.get(edge, '/', field, method=method)['X-Version'], 'new')
 
 
+@pytest.mark.only_http1('HTTP/2 has no Upgrade', ids='upgrade')
 @cases(head=('HEAD', ['X: y']), evicted=('GET', ['X: y']),
        upgrade=('GET', ['Connection: upgrade', 'Upgrade: other']))
 def test_squids_304_is_not_passed_on(t, method, fields):
     tree, edge = behind_squid(t)
     tree.files.put('/', b'old', etag='"1"')
     tree.get(edge)
-    edge.control('purge', prefix='http://site.test/')
+    edge.control('purge', prefix=url())
     tree.files.put('/', b'new', etag='"2"')
     tree.publish('/')
     response = tree.get(edge, '/', 'If-None-Match: "1"', *fields,

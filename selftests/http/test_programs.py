@@ -6,14 +6,17 @@ import shutil
 import signal
 import subprocess
 
+import pytest
+
 from ..harness import FRESH, MIB, Gate, Reply, cases, eventually, noise, same
 from ..harness.agent import BUILD
 from ..harness.check import PATIENCE
-from ..harness.programs import start_nginx
+from ..harness.programs import curl_options, start_nginx
 
 APT_CONF = '''
 Dir "%s"; Dir::State::status "status"; APT::Sandbox::User "root";
 Acquire::http::Proxy "http://%s"; Acquire::Languages "none";
+Acquire::https::CaInfo "%s";
 '''
 
 
@@ -34,8 +37,12 @@ def check_statuses(t, path, *wanted):
 
 def curl(t, path, *options):
     assert t.agent
-    return run('curl', '-q', '-fsS', '--noproxy', '', '--proxy',
-               f'http://{t.proxy_port}', *options, t.url(path))
+    proxy = [f'http://{t.proxy_port}']
+    if t.is_tls_proxy:
+        proxy = [f'https://localhost:{t.proxy_port.number}', '--proxy-cacert',
+                 t.credentials / 'site-ca.pem']
+    return run('curl', '-q', '-fsS', '--noproxy', '', '--proxy', *proxy,
+               *curl_options(t), *options, t.url(path))
 
 
 def test_curl_gets_a_file_once_and_sees_it_change(t):
@@ -65,6 +72,8 @@ def test_compressed_and_plain_pages_are_not_confused(t):
              (page, page))
 
 
+@pytest.mark.only_http1('its client has no HTTP/2')
+@pytest.mark.tls_proxy
 def test_curl_uploads_through_a_connect_tunnel(t):
     t.configure('proxy', connect_ports=t.origin.port)
     t.serve(Reply(body=b'done'))
@@ -73,6 +82,7 @@ def test_curl_uploads_through_a_connect_tunnel(t):
     same(t.origin.requests[0].body, upload.read_bytes())
 
 
+@pytest.mark.only_http1('its client has no HTTP/2')
 def test_second_apt_client_gets_the_package_from_the_cache(t):
     www, package = start_nginx(t), noise(3 * MIB)
     (www / 'g++_1_all.deb').write_bytes(package)
@@ -84,7 +94,8 @@ def test_second_apt_client_gets_the_package_from_the_cache(t):
     for root in t.directory / 'one', t.directory / 'two':
         for folder in 'etc/apt', 'var/lib/apt/lists', 'var/cache/apt':
             (root / folder).mkdir(parents=True)
-        (root / 'apt.conf').write_text(APT_CONF % (root, t.proxy_port))
+        (root / 'apt.conf').write_text(APT_CONF % (
+            root, t.proxy_port, t.directory / 'tls/fleet/ca.pem'))
         (root / 'etc/apt/sources.list').write_text(
             f'deb [trusted=yes] {t.url()} /\n')
         env = {'APT_CONFIG': root / 'apt.conf', 'PATH': os.environ['PATH']}
@@ -99,7 +110,7 @@ def test_it_caches_without_root(t, forward):
     t.forward = forward
     if os.geteuid() == 0:
         program = shutil.copy(BUILD / 'tpotd', t.directory)
-        for path in t.directory, t.main_agent.directory:
+        for path in t.directory, *t.directory.rglob('*'):
             os.chown(path, 65534, 65534)
         t.main_agent.command = ['setpriv', '--reuid=65534', '--regid=65534',
                                 '--clear-groups', program]
@@ -111,7 +122,7 @@ def test_it_caches_without_root(t, forward):
 def test_sigterm_lets_a_download_finish(t):
     gate = Gate()
     t.serve(Reply(body=b'whole', gate=gate, gate_at=2))
-    idle, client = t.connect(), t.begin()
+    idle, client = t.connect().open(), t.begin()
     head = client.head()
     t.agent.process.send_signal(signal.SIGTERM)
     same(idle.rest(), b'')

@@ -243,6 +243,7 @@ def test_spellings_of_a_question_mark_are_served_apart(t):
 
 def test_change_covers_all_of_a_sites_names(t):
     tree = Tree(t, LEASE)
+    tree.has_aliases = True
     tree.files.put('/', b'old')
     edge, = tree.chain('edge')
     tree.covered(edge, host='alias.test')
@@ -323,7 +324,7 @@ def test_forward_proxy_subscribes_too(t):
     tree = Tree(t, LEASE)
     tree.files.put('/', b'old')
     tree.root.start()
-    t.forward, t.host = True, str(tree.root.port)
+    t.forward, t.host = True, t.host_at(tree.root.port.number)
     eventually(lambda: 'hit' in t.get().cache_status, 'a hit')
     tree.files.put('/', b'new')
     tree.publish('/')
@@ -339,8 +340,7 @@ def test_subscriptions_are_aggregated_and_end_with_eviction(t):
     for edge in edges:
         tree.covered(edge)
     same((subscribed(parent), subscribed(tree.root)), ([1, 1], [1]))
-    for number in range(200):
-        tree.get(edges[0], f'/{number}')
+    tree.get_each(edges[0], (f'/{number}' for number in range(200)))
     eventually(lambda: 1 < subscribed(tree.root)[0] < 70, 'unsubscriptions')
     assert 'hit' in tree.get(edges[1]).cache_status
 
@@ -351,8 +351,7 @@ def test_what_leaves_the_disk_is_forgotten(t, mechanism):
     t.serve(Reply(FRESH, body=noise(15 * KIB)))
     edge = tree.add('edge', tree.root, cache={
         'memory': '256K', 'disk': '4M', 'directory': t.directory / 'disk'})
-    for number in range(800):
-        tree.get(edge, f'/{number}')
+    tree.get_each(edge, (f'/{number}' for number in range(800)))
 
     def tracks_what_it_holds():
         on_disk = edge.control('show')['cache']['disk_objects']
@@ -382,14 +381,14 @@ def test_tpotctl_publishes_and_reports(t):
     parent, edge = tree.chain('parent', 'edge')
     tree.covered(edge)
     listing = parent.tpotctl('subscriptions')
-    contains(listing, f'http://{HOST}: 1 hop from its publisher')
+    contains(listing, f'{url("")}: 1 hop from its publisher')
     assert re.search(r'child +127.0.0.1:\d+ +open +lease \d.* 1 subscribed',
                      listing), listing
     contains(tree.root.tpotctl('subscriptions'), '*: published here')
     contains(edge.tpotctl('object', url()), 'mechanism: invalidate')
     hops = edge.tpotctl('path', url()).splitlines()
     same([line.split()[1] for line in hops],
-         ['edge', 'parent', 'root', f'http://{HOST}'])
+         ['edge', 'parent', 'root', url('')])
     same(tree.root.tpotctl('publish', url(), url('/b')),
          'published 2 changes\n')
     contains(tree.root.tpotctl('publish', '--wait', '--tag', 'x'), 'gone')

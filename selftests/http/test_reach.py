@@ -7,6 +7,8 @@ from ..harness.network import (ON_LINK, OWN, OWN_6, OWN_PRIVATE, PRIVATE,
                                PUBLIC, Endpoint, Visitor, add_server)
 from ..harness.wire import encode
 
+pytestmark = pytest.mark.tls_proxy
+
 
 @pytest.fixture(autouse=True)
 def names(namespaces):

@@ -256,7 +256,7 @@ def test_parent_can_replace_its_own_objects_only(t, replica):
     eventually(lambda: 'hit' in t.get().cache_status, 'a hit')
     parent.push(*replica)
     eventually(lambda: t.agent.stats()['replicas_dropped'], 'a refusal')
-    same(t.agent.control('object', url='http://victim.test/'), [])
+    same(t.agent.control('object', url=t.url('/', 'victim.test')), [])
     t.hit().expect(200, b'honest')
     parent.push('/')
     await_replica(t.agent)

@@ -87,8 +87,8 @@ def test_immutable_does_not_share_what_is_personal(t, asked, answered):
 def test_purge_by_any_name_drops_a_shared_object(t):
     add_rule(t, key='path', immutable='yes')
     t.serve(Reply())
-    for how in (['http://b.cdn.test/depot/1?x'],
-                ['--prefix', 'http://a.cdn.test/depot/'], None):
+    for how in ([t.url('/depot/1?x', 'b.cdn.test')],
+                ['--prefix', t.url('/depot/', 'a.cdn.test')], None):
         visit(t.miss, 'a.cdn.test/depot/1')
         if how:
             t.agent.tpotctl('purge', *how)

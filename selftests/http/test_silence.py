@@ -1,10 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """Polls and streams last while both ends are alive, and no longer."""
 import ctypes
+import fcntl
 import os
-import select
 import socket
 import struct
+import termios
 
 import pytest
 
@@ -49,7 +50,7 @@ class Clock:
     def jump(self, seconds, witness):
         """It may come before the agent has noted the time of its request."""
         self.advance(seconds)
-        return select.select([witness.sock], [], [], 2)[0]
+        return witness.has_input(2)
 
     def skip(self, seconds=70):
         """Twice, so that every timer has run since the first. A site's
@@ -61,7 +62,10 @@ class Clock:
 
 
 def vanish(stream):
-    """Its socket hears nothing more, as if the host had lost power."""
+    """Its socket hears nothing more, as if the host had lost power. It first
+    waits for any delayed ACK, or it would show itself by retransmitting."""
+    eventually(lambda: fcntl.ioctl(stream.tcp, termios.TIOCOUTQ, bytes(4)) ==
+               bytes(4), 'an ACK')
     drop = ctypes.create_string_buffer(struct.pack('HBBI', 6, 0, 0, 0))
     stream.sock.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER,
                            struct.pack('HP', 1, ctypes.addressof(drop)))
@@ -112,6 +116,7 @@ def test_intercepted_upload_may_pause(t):
     same(t.origin.requests[0].body, b'one two')
 
 
+@pytest.mark.only_http1('nothing is relayed over HTTP/2')
 def test_relay_lasts_for_hours(t):
     clock = Clock(t, 'intercept')
     t.origin.converse = lambda stream: [stream.send(stream.read(4))
@@ -124,6 +129,7 @@ def test_relay_lasts_for_hours(t):
     same(client.read(4), b'pong')
 
 
+@pytest.mark.only_http1('nothing is relayed over HTTP/2')
 def test_half_closed_relay_ends_after_an_hour(t):
     def converse(stream):
         stream.read(4)

@@ -8,6 +8,7 @@ import os
 import random
 import re
 import socket
+import ssl
 import subprocess
 import threading
 import time
@@ -18,6 +19,8 @@ from ..harness import (FRESH, MIB, SOAK, Gate, Reply, Resource, Truncated,
                        cases, eventually, network, noise, raw, same, within)
 from ..harness.check import PATIENCE
 from ..harness.entrances import Entrance
+from ..harness.programs import curl_options
+from ..harness.transport import IS_HTTP2
 from ..harness.tree import Tree
 from ..harness.wire import chunk
 
@@ -25,6 +28,7 @@ pytestmark = pytest.mark.usefixtures('namespaces')
 
 SEED = os.environ.get('TPOT_SEED', '1')
 OK = 'HTTP/1.1 200 OK'
+HOST = 'Host: origin.test'
 LENGTH = 'Content-Length: {n}'
 CHUNKED = 'Transfer-Encoding: chunked'
 
@@ -108,6 +112,7 @@ def answer(name, body=b'body'):
     return raw(render(RESPONSES[name], body), close='until_close' in name)
 
 
+@pytest.mark.tls_proxy
 @cases(*((kind, name) for kind in ('proxy', 'site') for name in SLOPPY))
 def test_sloppy_response_is_passed_on_unstored(t, kind, name):
     t.forward = kind == 'proxy'
@@ -117,7 +122,7 @@ def test_sloppy_response_is_passed_on_unstored(t, kind, name):
     assert first.upstream[0].connection != second.upstream[0].connection
     same(t.agent.stats()['unstored_sloppy'], 2, 'unstored_sloppy')
     if name == 'control_byte':
-        same(first['Set-Cookie'], 'a=\x01\x7f')
+        same(first['Set-Cookie'], 'a=' if IS_HTTP2 else 'a=\x01\x7f')
 
 
 def test_mended_head_is_not_stored_by_the_agents_below(t):
@@ -169,6 +174,7 @@ def test_body_that_turns_sloppy_is_dropped(t):
     t.get().expect(200, b'new')
 
 
+@pytest.mark.only_http1('HTTP/2 has no lines', ids='1.2')
 @cases(*((kind, *request) for kind in ('intercept', 'proxy', 'site')
          for request in (('Cookie: a=\x01b', '1.1'), ('Cookie: a', '1.2'))))
 def test_sloppy_request_goes_past_the_cache_and_the_pool(t, kind, field,
@@ -190,6 +196,8 @@ def test_control_byte_that_could_frame_or_route_is_refused(t, field):
     same(t.origin.requests, [])
 
 
+@pytest.mark.falls_back
+@pytest.mark.only_http1('the client speaks HTTP/1.0', ids=' 1.0')
 @cases(*((name, version) for name in UNREADABLE for version in ('1.0', '1.1')))
 def test_unreadable_response_is_relayed(t, name, version):
     text = render(UNREADABLE[name], b'body')
@@ -198,20 +206,26 @@ def test_unreadable_response_is_relayed(t, name, version):
         same(t.begin(version=version).rest(), text)
 
 
+@pytest.mark.only_http1('the client speaks HTTP/1.0', ids='1.0')
 @cases('1.0', '1.1')
 def test_post_with_an_unreadable_response_is_sent_once(t, version):
     Entrance(t, 'intercept', Reply(FRESH), raw('done', close=True), Reply())
     t.miss()
-    same(t.begin(method='POST', body=b'x', version=version).rest(), b'done')
+    client = t.begin(method='POST', body=b'x', version=version)
+    if IS_HTTP2:
+        client.response().expect(502)
+    else:
+        same(client.rest(), b'done')
     same([request.method for request in t.miss().upstream], ['GET'])
     same(len(t.origin.requests), 3, 'requests at the origin')
 
 
+@pytest.mark.only_http1('nothing is relayed over HTTP/2')
 @cases(no_host='GET / HTTP/1.1\r\n\r\n',
-       line_feeds='GET / HTTP/1.1\r\nHost: a\n\n',
-       space_in_target='GET /a b HTTP/1.1\r\nHost: a\r\n\r\n',
-       fragment='GET /#a HTTP/1.1\r\nHost: a\r\n\r\n',
-       length_and_chunks=f'POST / HTTP/1.1\r\nHost: a\r\n{CHUNKED}\r\n'
+       line_feeds=f'GET / HTTP/1.1\r\n{HOST}\n\n',
+       space_in_target=f'GET /a b HTTP/1.1\r\n{HOST}\r\n\r\n',
+       fragment=f'GET /#a HTTP/1.1\r\n{HOST}\r\n\r\n',
+       length_and_chunks=f'POST / HTTP/1.1\r\n{HOST}\r\n{CHUNKED}\r\n'
                          'Content-Length: 5\r\n\r\n0\r\n\r\n')
 def test_unreadable_request_is_relayed(t, text):
     Entrance(t, 'intercept')
@@ -221,6 +235,7 @@ def test_unreadable_request_is_relayed(t, text):
     same(client.rest(), text.encode())
 
 
+@pytest.mark.only_http1('HTTP/2 has no chunks')
 def test_intercepted_upload_keeps_its_own_chunks(t):
     chunks = b'1\nx\n0\n\n'
 
@@ -271,7 +286,7 @@ def test_upload_goes_on_after_an_early_yes(t, kind):
     client.send(t.request(method='PUT', body=body)[:-len(body) + 10])
     client.response().expect(200)
     client.send(body[10:])
-    client.sock.shutdown(socket.SHUT_WR)
+    client.shutdown(socket.SHUT_WR)
     eventually(lambda: received, 'the origin to have all of it')
     same(received, [body])
 
@@ -327,22 +342,29 @@ class LenientServer:
                 return
 
 
-def by_curl(at, path, fields, upload):
+def by_curl(t, authority, path, fields, upload):
     options = [word for field in fields for word in ('-H', field)]
     if upload:
         options += ['--data-binary', upload]
     done = subprocess.run(
         ['curl', '-qs', '--noproxy', '*', '--http0.9', '-m', str(PATIENCE),
-         '-w', '%{http_code}', *options, f'http://{at}{path}'],
+         '-w', '%{http_code}', '--connect-to', f'::{t.origin.at}',
+         *curl_options(t, authority), *options, t.url(path)],
         capture_output=True)
     return None if done.returncode else (int(done.stdout[-3:]),
                                          done.stdout[:-3])
 
 
-def by_python(at, path, fields, upload):
-    client = http.client.HTTPConnection(at.host, at.number, timeout=PATIENCE)
+def by_python(t, authority, path, fields, upload):
+    client = http.client.HTTPConnection(t.host)
+    client.sock = socket.create_connection((t.origin.at.host, t.origin.port),
+                                           PATIENCE)
     names = [field.partition(':')[0] for field in fields]
     try:
+        if t.is_https:
+            client.sock = ssl.create_default_context(
+                cafile=t.credentials / authority).wrap_socket(
+                    client.sock, server_hostname=client.host)
         client.putrequest('POST' if upload else 'GET', path,
                           skip_host='Host' in names)
         for field in fields:
@@ -371,6 +393,14 @@ def draw_exchanges(dice):
                [field.format(n=len(upload)) for field in fields], upload)
 
 
+def is_refused(t, fields):
+    """Over TLS, Host must be the name that the client asked for. HTTP/2 also
+    forbids a space in a name, and a second length."""
+    names = [field.partition(':')[0] for field in fields]
+    return (t.is_https and names == ['Host'] or
+            IS_HTTP2 and names in (['X Y'], ['Content-Length'] * 2))
+
+
 def bystand(t, stop, problems):
     """Another client, whose requests share the agent's idle connections."""
     try:
@@ -385,15 +415,16 @@ def bystand(t, stop, problems):
         problems.append(error)
 
 
+@pytest.mark.only_http1('its client has no HTTP/2', ids='python')
 @cases(curl=by_curl, python=by_python)
 def test_what_works_directly_works_when_intercepted(t, fetch):
     Entrance(t, 'intercept')
     t.origin.converse = server = LenientServer()
-    at, dice = t.origin.at, random.Random(f'{SEED} {fetch.__name__}')
+    dice = random.Random(f'{SEED} {fetch.__name__}')
     exchanges = list(draw_exchanges(dice))
     dice.shuffle(exchanges)
     with network.outside('lan'):
-        direct = [fetch(at, *exchange) for exchange in exchanges]
+        direct = [fetch(t, 'origin-ca.pem', *each) for each in exchanges]
     within(sum(map(bool, direct)) / len(direct), 0.6, 1, 'share that works')
     server.asked.clear()
 
@@ -406,13 +437,22 @@ def test_what_works_directly_works_when_intercepted(t, fetch):
             for _ in range(2):
                 before = len(server.asked)
                 with network.outside('lan'):
-                    got = fetch(at, *exchange)
+                    got = fetch(t, 'fleet/ca.pem', *exchange)
                 path = exchange[0]
+                asked = [p for _, p in server.asked[before:]]
+                if is_refused(t, exchange[1]):
+                    assert not got or got[0] in (400, 421), f'{path}: {got[0]}'
+                    assert path not in asked, f'{path} reached the origin'
+                    continue
+                # It can't be relayed, and a POST can't be sent again.
+                if IS_HTTP2 and exchange[2] and got and got[0] == 502:
+                    assert path.split('/')[1] in UNREADABLE, f'{path} failed'
+                    same(asked.count(path), 1, f'POSTs of {path}')
+                    continue
                 if wanted:
                     same(got, wanted, f'{path} {exchange[1][:2]}')
                 if path.endswith('sloppy'):
-                    assert path in [p for _, p in server.asked[before:]], \
-                        f'{path} came from the cache'
+                    assert path in asked, f'{path} came from the cache'
     finally:
         stop.set()
         bystander.join()

@@ -299,7 +299,7 @@ def test_agents_have_a_lifetime_of_their_own(t):
     tree = Tree(t)
     t.serve(Reply(NO_CACHE, 'CDN-Cache-Control: max-age=3600'))
     tree.root.start()
-    t.forward, t.host = True, str(tree.root.port)
+    t.forward, t.host = True, t.host_at(tree.root.port.number)
     eventually(lambda: 'hit' in t.get('Cookie: a').cache_status, 'a hit')
     same(t.hit()['Cache-Control'], 'no-cache')
     same(len(t.origin.requests), 1, 'requests at the backend')

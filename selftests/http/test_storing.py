@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """RFC 9111 sections 2, 3 and 5.2.2: what is stored, and under what key."""
 from ..harness import FRESH, STALE, Reply, Resource, cases, date, raw, same
+from ..harness.transport import DEFAULT_PORT
 
 CREDENTIALS = 'Authorization: Basic YWxpY2U6c2VjcmV0'
 STATUSES = (200, 203, 204, 299, 301, 302, 303, 307, 308, 400, 404, 410, 499,
@@ -196,7 +197,7 @@ def test_hosts_are_stored_apart(t, one, other):
     t.hit(host=one).expect(200, first.body)
 
 
-@cases('A.Test', 'a.test:80')
+@cases('A.Test', f'a.test:{DEFAULT_PORT}')
 def test_equivalent_host_shares_the_copy(t, host):
     t.forward = False
     t.serve(Reply(FRESH))

@@ -3,6 +3,8 @@
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from ..harness import FRESH, MIB, Port, Reply, cases, eventually, noise, same
 
 UPGRADE = ('Connection: Upgrade', 'Upgrade: websocket',
@@ -44,6 +46,7 @@ def check_relay(client):
         same(received.result(), data + b'goodbye')
 
 
+@pytest.mark.tls_proxy
 def test_connect_relays_bytes_whoever_speaks_first(t):
     t.configure('proxy', connect_ports=t.origin.port)
     t.origin.converse = greet_and_echo
@@ -54,6 +57,7 @@ def test_connect_relays_bytes_whoever_speaks_first(t):
     check_relay(client)
 
 
+@pytest.mark.tls_proxy
 def test_bytes_sent_with_the_connect_are_not_lost(t):
     t.configure('proxy', connect_ports=t.origin.port)
     t.origin.converse = echo
@@ -62,23 +66,27 @@ def test_bytes_sent_with_the_connect_are_not_lost(t):
     same(client.read(5), b'early')
 
 
+@pytest.mark.tls_proxy
 def test_connect_is_refused_to_an_unlisted_port(t):
     client = connect(t, t.host, early=f'GET {t.url()} HTTP/1.0\r\n\r\n')
     client.response().expect(403)
     same((client.rest(), t.origin.streams), (b'', []))
 
 
+@pytest.mark.tls_proxy
 @cases('127.0.0.1', '127.0.0.1:', '127.0.0.1:0', '127.0.0.1:65979', '/')
 def test_connect_needs_a_host_and_a_port(t, target):
     assert connect(t, target).head().status in (400, 403)
 
 
+@pytest.mark.tls_proxy
 def test_connect_to_a_closed_port_is_a_502(t):
     closed = Port()
     t.configure('proxy', connect_ports=closed.number)
     connect(t, closed).response().expect(502)
 
 
+@pytest.mark.tls_proxy
 def test_tunnel_ends_when_the_client_vanishes(t):
     t.configure('proxy', connect_ports=t.origin.port)
     t.origin.converse = echo
@@ -89,6 +97,7 @@ def test_tunnel_ends_when_the_client_vanishes(t):
     eventually(lambda: t.origin.streams[0].sock.fileno() < 0, 'the close')
 
 
+@pytest.mark.only_http1('HTTP/2 has no Upgrade')
 @cases(reverse=False, forward=True)
 def test_websocket_is_relayed_even_where_a_page_is_cached(t, forward):
     t.forward = forward
@@ -104,6 +113,7 @@ def test_websocket_is_relayed_even_where_a_page_is_cached(t, forward):
     check_relay(client)
 
 
+@pytest.mark.only_http1('HTTP/2 has no Upgrade')
 def test_declined_upgrade_opens_no_tunnel(t):
     t.serve(Reply(body=b'plain'))
     client = t.begin(*UPGRADE)

@@ -9,7 +9,7 @@ import time
 from ..harness import (FRESH, MIB, Gate, Reply, Resource, cases, contains,
                        eventually, noise, same, within)
 from ..harness.programs import start_nginx
-from ..harness.tree import Tree, pause, resume, site_of
+from ..harness.tree import Tree, pause, resume, site_of, url
 
 
 def behind_nginx(t, **site):
@@ -330,6 +330,6 @@ def test_poll_goes_on_for_a_child_after_the_publishers_copy_is_gone(t):
     tree.files.put('/', b'old')
     edge, = tree.chain('edge')
     tree.covered(edge)
-    tree.root.control('purge', prefix='http://site.test/')
+    tree.root.control('purge', prefix=url())
     tree.files.put('/', b'new', etag='"2"')
     becomes(tree, edge, '/', 200, b'new')

@@ -255,11 +255,6 @@ def test_upgrade_stays_inside_tls(t, way):
     same(client.read(MIB), data)
 
 
-def hang_up(stream):
-    """With no close_notify."""
-    socket.socket.shutdown(stream.sock, socket.SHUT_RDWR)
-
-
 @both_ways
 def test_upgrade_that_lacks_close_notify_arrives_whole(t, way):
     world = World(t, way)
@@ -268,7 +263,7 @@ def test_upgrade_that_lacks_close_notify_arrives_whole(t, way):
     def leave(request, stream):
         stream.send(encode('HTTP/1.1 101 Switching',
                            ['Connection: upgrade', 'Upgrade: echo']) + data)
-        hang_up(stream)
+        stream.drop()
 
     world.origin.serve(leave)
     client = world.connect()
@@ -389,7 +384,7 @@ def test_cut_body_is_not_taken_for_whole(t):
 
     def cut(request, stream):
         stream.send(encode('HTTP/1.1 200 OK', [PUBLIC_REPLY]) + b'half')
-        hang_up(stream)
+        stream.drop()
 
     world.origin.serve(cut, Reply(PUBLIC_REPLY, body=b'whole'))
     try:
@@ -405,7 +400,7 @@ def test_origin_that_never_sends_close_notify_is_spliced(t, way):
 
     def answer(request, stream):
         stream.send(encode('HTTP/1.0 200 OK', [PUBLIC_REPLY]) + b'whole')
-        hang_up(stream)
+        stream.drop()
 
     world.origin.serve(answer)
     for _ in range(2):

@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from ..harness import FRESH, Client, Reply, Truncated, cases, same
+from ..harness.fleet import Certificate
 from ..harness.network import PUBLIC, PUBLIC_2, add_server, outside
 from ..harness.wire import encode
 from . import oracle, site_model, ways
@@ -40,14 +41,20 @@ class WrongAnswer(AssertionError):
     """As opposed to a fault of the test's own, or a crash."""
 
 
-def connect(door, address):
+def connect(way, door, address):
     with outside('lan'):
-        return Client(door.number, door.host, source=address)
+        return direct(way, Client(door.number, door.host, source=address))
+
+
+def direct(way, client):
+    client.uses_connect = way.is_proxy and way.t.is_https
+    return client
 
 
 def exchange(way, client, path, fields):
+    is_absolute = way.is_proxy and not client.uses_connect
     client.send(encode(
-        f'GET {way.url(path) if way.is_proxy else path} HTTP/1.1',
+        f'GET {way.url(path) if is_absolute else path} HTTP/1.1',
         [f'Host: {way.host}', *(f'{k}: {v}' for k, v in fields.items())]))
     return client.response()
 
@@ -94,7 +101,7 @@ def browse(way, user, pages, dice, has_failed):
                                         pages):
             door = dice.choice(way.doors)
             if door not in clients:
-                clients[door] = connect(door, user[0])
+                clients[door] = connect(way, door, user[0])
             seen.append(visit(way, door, clients[door], user, page, dice))
             if seen[-1] == 'cut':
                 clients.pop(door).close()
@@ -116,10 +123,13 @@ def edit(way, pages, dice):
 
 
 def impersonate(way, impostor, pages):
-    """A client that dials its own server gets what that server says."""
-    client = connect(impostor.at, THIRD)
-    for page in pages:
-        if exchange(way, client, page.path, {}).body != b'impostor':
+    """A client that dials its own server gets what that server says. Over
+    TLS it gets an error, as the server has no certificate for the name."""
+    client = connect(way, impostor.at, THIRD)
+    for page in pages[::10] if way.t.is_https else pages:
+        response = exchange(way, client, page.path, {})
+        if not (response.status == 502 if way.t.is_https
+                else response.body == b'impostor'):
             raise WrongAnswer(f'{page.path} from an address that lacks it')
     client.close()
 
@@ -128,10 +138,11 @@ def peek_at_this_host(way):
     """What a local client has fetched from this host is not for the others."""
     server = add_server(way.t, '127.0.0.1', Reply(FRESH))
     door = way.agents[0].door
-    for client, status in ((Client(door.number), 200),
-                           (connect(door, FIRST), 403)):
-        client.send(encode(f'GET http://{server.at}/ HTTP/1.1',
-                           [f'Host: {server.at}']))
+    host = way.t.host_at(server.port)
+    for client, status in ((direct(way, Client(door.number)), 200),
+                           (connect(way, door, FIRST), 403)):
+        target = '/' if client.uses_connect else way.t.url('/', host)
+        client.send(encode(f'GET {target} HTTP/1.1', [f'Host: {host}']))
         if client.response().status != status:
             raise WrongAnswer('a page from the loopback of another host')
         client.close()
@@ -164,6 +175,9 @@ def test_nobody_gets_anothers_answer(t, kind):
     origin = add_server(t, PUBLIC, site_model.Site(pages, SEED))
     impostor = add_server(t, PUBLIC_2, answer_as_impostor,
                           port=origin.at.number)
+    if t.is_https:
+        impostor.tls = Certificate.authority(t.directory).issue(
+            'impostor', ways.HOST).server_context()
     t.transcript = []
     way = kind(t, origin.at)
     seen, visits = collections.Counter(), 0

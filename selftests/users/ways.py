@@ -51,7 +51,7 @@ class Way:
         return agent
 
     def url(self, path):
-        return f'http://{self.host}{path}'
+        return self.t.url(path, self.host)
 
     def settle(self):
         pass
