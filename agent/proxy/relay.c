@@ -14,6 +14,7 @@
 #include "request/target.h"
 #include "tls/hello.h"
 #include "upstream/connector.h"
+#include "upstream/failover.h"
 #include "upstream/link.h"
 #include "upstream/upstream.h"
 
@@ -136,7 +137,7 @@ static void connect_as_dialled(struct txn *txn)
 /* Returns false if it has failed. */
 static bool get_link(struct txn *txn)
 {
-	if (!txn->relay.link)
+	if (!txn->relay.link && !txn->failure.kind)
 		txn->relay.link =
 			connector_step(&txn->relay.connector, &txn->failure);
 	return !txn->failure.kind;
@@ -144,10 +145,16 @@ static bool get_link(struct txn *txn)
 
 static enum step await_blind(struct txn *txn)
 {
+	const struct conn_info *info = txn->stream->info;
+
 	txn->stream->needs_reset = true;
-	if (!get_link(txn))
-		return STEP_ABORT;
-	return txn->relay.link ? begin_carrying(txn) : STEP_WAIT;
+	if (get_link(txn))
+		return txn->relay.link ? begin_carrying(txn) : STEP_WAIT;
+	if (info->listener->mode == MODE_INTERCEPT &&
+	    (txn->failure.kind == FAIL_CONNECT ||
+	     txn->failure.kind == FAIL_CONNECT_TIMEOUT))
+		failover_note_relay_failure(&info->local);
+	return STEP_ABORT;
 }
 
 void relay_start_blind(struct txn *txn)

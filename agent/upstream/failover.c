@@ -140,3 +140,9 @@ void failover_note_failure(const struct request *request)
 		   addr, on_others_probed);
 	probes++;
 }
+
+void failover_note_relay_failure(const union addr *addr)
+{
+	if (!answered_has(addr))
+		add_dead(addr);
+}

@@ -17,6 +17,8 @@
 /* On a worker: @request's address has answered, or could not be connected to. */
 void failover_note_answer(const struct request *request);
 void failover_note_failure(const struct request *request);
+/* The same for a connection that was to be relayed unread. */
+void failover_note_relay_failure(const union addr *addr);
 
 /* From now on, posts @task when an address is added. It may be NULL. */
 void failover_notify(struct task *task);

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Which TLS connections are opened, and which are spliced."""
 import contextlib
+import contextlib
 import socket
 import ssl
 import subprocess
@@ -11,8 +12,8 @@ import pytest
 from ..harness import MIB, Reply, cases, contains, eventually, noise, same
 from ..harness.check import PATIENCE
 from ..harness.fleet import EXPIRED, Certificate, signer_of
-from ..harness.network import (PUBLIC, PUBLIC_2, ROUTED, Endpoint, Visitor,
-                               names, outside)
+from ..harness.network import (OWN, PUBLIC, PUBLIC_2, ROUTED, Endpoint,
+                               Visitor, names, outside)
 from ..harness.wire import encode
 from .world import (FAILURES, HOST, PUBLIC_REPLY, ROUTER, World, ask, secure,
                     trusting, tunnel)
@@ -49,6 +50,21 @@ def test_unlisted_host_has_its_own_certificate(t, way):
         answer = world.get(context=trusting(world.web), name='bank.test')
         same(answer.expect(200)['Via'], None)
     same(len(world.origin.requests), 2)
+
+
+def test_splice_that_only_the_router_cannot_dial_goes_around(t):
+    world = World(t)
+    with outside():
+        subprocess.run(['/usr/sbin/nft', 'table ip far { chain in { type '
+                        f'filter hook input priority 0; ip saddr {OWN} tcp '
+                        'dport 443 reject with tcp reset; }; }'], check=True)
+
+    def works():
+        with contextlib.suppress(*FAILURES):
+            return world.get(context=trusting(world.web), name='bank.test')
+
+    assert not works()
+    eventually(works, 'a connection to go around the agent')
 
 
 def test_decrypt_narrows_what_the_identity_may_sign(t):
