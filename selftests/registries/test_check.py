@@ -2,6 +2,7 @@
 """Files behind tokens and signed URLs, under a rule with check."""
 import json
 import os
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -366,26 +367,26 @@ def test_a_hundred_runners_cost_one_body(t):
     t.configure('cache', memory=None)
     if os.environ.get('TPOT_LAYER_DISK'):
         t.use_disk(f'{2 * mib}M')
-    path, began = blob_path(layer), []
+    path, firsts = blob_path(layer), []
     clients = [t.connect() for _ in range(100)]
 
     def run(client):
         client.head().expect(200)
         left = len(layer) - len(client.read(1)) - len(client.buffer)
-        waited, room = time.monotonic() - began[0], bytearray(MIB)
-        while left:
-            got = client.sock.recv_into(room)
+        firsts.append(time.monotonic())
+        if len(firsts) == len(clients):
+            print(f'first bytes within {max(firsts) - min(firsts):.3f} s')
+        room = bytearray(MIB)
+        while left:  # The bytes are counted, and not copied.
+            got = client.sock.recv_into(room, 0, socket.MSG_TRUNC)
             assert got, 'the body was cut'
             left -= got
-        return waited
 
     with ThreadPoolExecutor(len(clients)) as pool:
-        began.append(time.monotonic())
         for client in clients:
             client.send(t.request(path=origin.credentials(path)[0]))
-        waits = list(pool.map(run, clients))
-    print(f'last first byte {max(waits):.3f} s, '
-          f'all done {time.monotonic() - began[0]:.1f} s, '
+        list(pool.map(run, clients))
+    print(f'all done in {time.monotonic() - min(firsts):.1f} s, '
           f'{origin.sent / len(layer):.3f} bodies')
     same(origin.sent, len(layer), 'bytes from the origin')
 
