@@ -18,11 +18,6 @@ enum host_rank {
 	RANK_SHIPPED,
 };
 
-enum body_rank {
-	RANK_VERBATIM,
-	RANK_REWRITTEN,
-};
-
 struct expansion {
 	struct config_reader reader;
 	const char *profile;
@@ -229,10 +224,12 @@ static void apply(struct config *config, const struct profile *profile,
 		return;
 	mirror->is_on = config->proxy.section.present;
 	put_rules(rules, profile, buf_str(&bases));
-	add_paths(mirror->bodies, profile, "rewrite", buf_str(&bases),
-		  RANK_REWRITTEN);
-	add_paths(mirror->bodies, profile, "rewrite-except", buf_str(&bases),
-		  RANK_VERBATIM);
+	add_paths(mirror->edits, profile, "rewrite", buf_str(&bases),
+		  CONFIG_EDIT_LINKS);
+	add_paths(mirror->edits, profile, "rewrite-except", buf_str(&bases),
+		  CONFIG_EDIT_NONE);
+	add_paths(mirror->edits, profile, "final-head", buf_str(&bases),
+		  CONFIG_EDIT_HEAD);
 }
 
 void config_apply_profiles(struct config *config, struct buf *rules)
@@ -241,19 +238,19 @@ void config_apply_profiles(struct config *config, struct buf *rules)
 
 	mirror->hosts = globs_new();
 	mirror->registries = globs_new();
-	mirror->bodies = globs_new();
+	mirror->edits = globs_new();
 	for (struct profile each = {}; profile_next(&each);)
 		apply(config, &each, rules);
 	globs_compile(mirror->hosts);
 	globs_compile(mirror->registries);
-	globs_compile(mirror->bodies);
+	globs_compile(mirror->edits);
 }
 
 void config_free_mirror(struct config_mirror *mirror)
 {
 	globs_free(mirror->hosts);
 	globs_free(mirror->registries);
-	globs_free(mirror->bodies);
+	globs_free(mirror->edits);
 	free(mirror->default_namespace);
 	free(mirror->default_registry);
 }
@@ -287,8 +284,10 @@ bool config_mirror_registry(const struct config *config, struct str name,
 	       config_match(mirror->registries, url) != GLOB_NONE;
 }
 
-bool config_mirror_rewrites(const struct config *config,
-			    const struct http_url *url)
+enum config_edit config_mirror_edit(const struct config *config,
+				    const struct http_url *url)
 {
-	return config_match(config->mirror.bodies, url) == RANK_REWRITTEN;
+	uint32_t edit = config_match(config->mirror.edits, url);
+
+	return edit == GLOB_NONE ? CONFIG_EDIT_NONE : edit;
 }

@@ -208,12 +208,19 @@ struct config_profile {
 	struct config_strings hosts; /* "[SCHEME://]HOST[:PORT][/PATH]" */
 };
 
+/* What the mirror does to the answers for a path. The first is preferred. */
+enum config_edit {
+	CONFIG_EDIT_NONE,
+	CONFIG_EDIT_LINKS, /* those in the body are pointed at the mirror */
+	CONFIG_EDIT_HEAD, /* a HEAD's redirect to another host becomes a 200 */
+};
+
 /* What the proxy's port serves as a mirror, by the profiles in force. */
 struct config_mirror {
 	bool is_on;
 	struct globs *hosts;
 	struct globs *registries;
-	struct globs *bodies;
+	struct globs *edits;
 	char *default_namespace; /* with the next, or NULL */
 	char *default_registry;
 };
@@ -396,9 +403,8 @@ bool config_mirror_host(const struct config *config, struct str authority,
 /* The same for a container client's namespace, which is empty if it gave none. */
 bool config_mirror_registry(const struct config *config, struct str name,
 			    struct http_url *url);
-/* Is @url metadata, whose links the mirror is to point at itself? */
-bool config_mirror_rewrites(const struct config *config,
-			    const struct http_url *url);
+enum config_edit config_mirror_edit(const struct config *config,
+				    const struct http_url *url);
 
 /* Does [https] open @host for clients? It is in lower case, with no final dot. */
 bool config_opens(const struct config *config, struct str host);

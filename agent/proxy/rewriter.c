@@ -138,13 +138,45 @@ static void put_fields(struct buf *out, const struct stream *stream,
 	buf_add(out, STR("Content-Security-Policy: sandbox\r\n"));
 }
 
+/*
+ * Some clients read a file's facts from the last answer that its own host gives to
+ * a HEAD. On the mirror they can't tell when they leave that host.
+ */
+static bool make_head_final(struct stream *stream)
+{
+	struct rewriter *rewriter = rewriter_of(stream);
+	struct str lines = buf_str(&rewriter->fields), name, value;
+	const struct request *request = stream->request;
+	bool leaves_host = false;
+	DEFINE_BUF(kept);
+
+	if (request->mirror.edit != CONFIG_EDIT_HEAD ||
+	    request->head.method != METHOD_HEAD || stream->status / 100 != 3)
+		return false;
+	while (next_field(&lines, &name, &value))
+		if (str_same(name, STR("location")))
+			leaves_host = mirror_hides_host(request, value);
+		else if (!str_same(name, STR("content-type")))
+			http_put_field(&kept, name, value);
+	if (!leaves_host)
+		return false;
+	stream->status = 200;
+	buf_free(&rewriter->reason);
+	buf_add(&rewriter->reason, http_reason(200));
+	buf_free(&rewriter->fields);
+	buf_add(&rewriter->fields, buf_str(&kept));
+	return true;
+}
+
 static void end_head(struct stream *stream, uint64_t length)
 {
 	struct rewriter *rewriter = rewriter_of(stream);
-	bool is_edited = stream->request->mirror.is_rewritten &&
+	bool is_edited = stream->request->mirror.edit == CONFIG_EDIT_LINKS &&
 			 (stream->status == 200 || stream->status == 304) &&
 			 read_coding(rewriter);
 
+	if (make_head_final(stream))
+		length = LENGTH_NONE;
 	put_fields(rewriter->inner->begin_head(stream, stream->status,
 					       buf_str(&rewriter->reason)),
 		   stream, is_edited);

@@ -96,7 +96,7 @@ static void put_head(struct buf *out, const struct request *request,
 	http_put_path(out, url);
 	buf_printf(out, " HTTP/1.%u\r\n", head->minor);
 	http_put_field(out, STR("Host"), url->authority);
-	if (request->mirror.is_rewritten) {
+	if (request->mirror.edit == CONFIG_EDIT_LINKS) {
 		skip |= replaced_fields;
 		put_codings(out, head);
 	}
@@ -149,8 +149,8 @@ enum failure_kind mirror_translate(struct request *request,
 	url.path = buf_str(&rest);
 	http_put_origin(&request->mirror.origin, &own);
 	request->mirror.is_marked = is_marked;
-	request->mirror.is_rewritten = method <= METHOD_HEAD &&
-				       config_mirror_rewrites(proxy.live, &url);
+	if (method <= METHOD_HEAD)
+		request->mirror.edit = config_mirror_edit(proxy.live, &url);
 	return replace_head(request, &url);
 }
 
@@ -188,6 +188,14 @@ static bool is_mirrored(const struct http_url *url)
 
 	return config_mirror_host(proxy.live, url->authority, &served) &&
 	       is_same_origin(url, &served) && !may_climb(url->path);
+}
+
+bool mirror_hides_host(const struct request *request, struct str link)
+{
+	struct http_url url;
+
+	return http_url_parse(link, &url) && is_mirrored(&url) &&
+	       !is_same_origin(&url, &request->where);
 }
 
 /* What was relative stays so, since some clients follow only that. */

@@ -29,6 +29,9 @@ enum failure_kind mirror_translate(struct request *request,
 void mirror_put_link(struct buf *out, const struct request *request,
 		     struct str link);
 
+/* Does @link lead to another host, which its client would take for the same? */
+bool mirror_hides_host(const struct request *request, struct str link);
+
 /*
  * Moves JSON or HTML from @in to @out, and does that to each link in double
  * quotes. Unless this @is_last of it, what may be the start of one stays in @in.

@@ -16,7 +16,7 @@
 struct mirror_info {
 	struct buf origin; /* the mirror's, as its client calls it; or empty */
 	bool is_marked;
-	bool is_rewritten; /* the answer's body is to have its links changed */
+	enum config_edit edit;
 };
 
 /* Belongs to one worker. Other threads may read what @key and @scope point at. */

@@ -170,6 +170,20 @@ def test_links_in_fields_lead_back(t):
              (wanted, f'<{wanted}>; t="a, </b>", <{wanted}>; rel=next'))
 
 
+def test_a_head_ends_at_its_own_host_where_a_profile_says_so(t):
+    there = f'http://{add_hosts(t, "huggingface").host}/b'
+    for method, path, location, status in (
+            ('HEAD', '/a/resolve/b', there, 200), ('HEAD', '/a', there, 302),
+            ('GET', '/a/resolve/b', there, 302),
+            ('HEAD', '/a/resolve/b', '/c', 302),
+            ('HEAD', '/a/resolve/b', 'http://a.test/', 302)):
+        t.serve(Reply(f'Location: {location}', 'X-Linked-Size: 9', status=302))
+        answer = get(t, f'/{t.host}{path}', method=method).expect(status)
+        same([bool(answer[name]) for name in (
+            'X-Linked-Size', 'Location', 'Content-Length')],
+            [True, status == 302, status == 302])
+
+
 def index(own, other, root, count=1):
     return ''.join(
         f'<a href="{other}/packages/{n}.whl#sha256=0" x="/y">"{own}"</a>'
