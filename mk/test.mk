@@ -76,7 +76,7 @@ soak:
 # a target fails, but not before the others have run.
 bench:
 	@mk/deps build test bench
-	$(MAKE) -j1 -k $(addprefix bench-,module http https office disk spread peers cast)
+	$(MAKE) -j1 -k $(addprefix bench-,module http https registries office disk spread peers cast)
 
 bench-module: all $(NET_PROGRAMS)
 	@selftests/bench/module.sh
