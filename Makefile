@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Each part of the tree keeps its rules in a file under mk/.
 
 VERSION := 0.1.0

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The agent's life, from its first listener to its last connection. */
 #ifndef TPOT_AGENT_H
 #define TPOT_AGENT_H

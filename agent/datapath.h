@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Steers connections to the agent and invites the next one: the module's
  * configuration, and the rules for plain clients. Both lapse by themselves

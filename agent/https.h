@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Keeps TLS in step with the config and the clock. For the main thread. */
 #ifndef TPOT_HTTPS_H
 #define TPOT_HTTPS_H

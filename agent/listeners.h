@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Every address that the agent listens on, with a socket for each worker. The
  * main thread changes them, in two steps so that a reload can still be refused.

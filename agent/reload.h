@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Putting settings in force, at the start and again later. On the main thread. */
 #ifndef TPOT_RELOAD_H
 #define TPOT_RELOAD_H

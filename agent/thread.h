@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A thread with a loop and a way into the store. */
 #ifndef TPOT_THREAD_H
 #define TPOT_THREAD_H

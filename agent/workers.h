@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The threads that serve clients, one for each core. */
 #ifndef TPOT_WORKERS_H
 #define TPOT_WORKERS_H

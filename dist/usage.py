@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Reads a program's --help, from which its man page and completion come."""
 import re
 import subprocess

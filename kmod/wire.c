@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Parsers and writers for the wire format; built in user space too. */
 
 #ifdef __KERNEL__

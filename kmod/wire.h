@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What TPOT puts on the wire, and its parsers. docs/internals/wire.md is the
  * specification.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * One nftables transaction on the tables named "tpot". Building never fails on
  * the spot: tpot_batch_commit() reports what went wrong.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * A bridge's frames pass no IP hook. So each port gets three hooks of its own:
  *

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The hooks on a bridge's ports, which bring its frames to the rules. */
 #ifndef TPOT_LIB_BRIDGE_H
 #define TPOT_LIB_BRIDGE_H

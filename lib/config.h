@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A struct tpot_config, to and from netlink attributes. */
 #ifndef TPOT_LIB_CONFIG_H
 #define TPOT_LIB_CONFIG_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Not every kernel can list its netfilter hooks. So this sends a SYN to a decoy,
  * and asks whether conntrack has seen it.

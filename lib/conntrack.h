@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Finds out whether conntrack runs in this namespace, without starting it. */
 #ifndef TPOT_LIB_CONNTRACK_H
 #define TPOT_LIB_CONNTRACK_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Loopback listeners that are not transparent, and never answer. */
 #ifndef TPOT_LIB_DECOY_H
 #define TPOT_LIB_DECOY_H

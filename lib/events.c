@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The module's events. Their socket also hears the netlink controller, which
  * says when the module goes and comes back.

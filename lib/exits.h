@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Where this process's own TCP connections leave the host, by destination. */
 #ifndef TPOT_LIB_EXITS_H
 #define TPOT_LIB_EXITS_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * nftables expressions, added to the rule that a batch is building. Loads fill
  * the 32-bit registers from @slot on; all else works on those from slot 0 on.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The handle, and requests to the module's generic netlink family. */
 #ifndef TPOT_LIB_FAMILY_H
 #define TPOT_LIB_FAMILY_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Flows, paths and events, which share their attributes. */
 #ifndef TPOT_LIB_FLOW_H
 #define TPOT_LIB_FLOW_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Interception of plain clients: the nftables tables and their policy routing. */
 
 #include <net/if.h>

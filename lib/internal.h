@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Internal addresses: the private blocks, and the subnets of this host's links. */
 #ifndef TPOT_LIB_INTERNAL_H
 #define TPOT_LIB_INTERNAL_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Asks the kernel's socket table whether a port is fit to take connections. */
 #ifndef TPOT_LIB_LISTENER_H
 #define TPOT_LIB_LISTENER_H

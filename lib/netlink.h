@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A netlink socket that talks to the kernel, and remembers why it failed. */
 #ifndef TPOT_LIB_NETLINK_H
 #define TPOT_LIB_NETLINK_H

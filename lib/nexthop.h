@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The Ethernet address to which this host would send, for each destination. */
 #ifndef TPOT_LIB_NEXTHOP_H
 #define TPOT_LIB_NEXTHOP_H

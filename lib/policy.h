@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The routing rules that may send a client's connection by another link than this
  * host's own connection to that origin would take.

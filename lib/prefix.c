@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Prefixes, port ranges and endpoints: their text, and matching. */
 
 #include <arpa/inet.h>

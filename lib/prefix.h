@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the rest of the library needs to know about prefixes. */
 #ifndef TPOT_LIB_PREFIX_H
 #define TPOT_LIB_PREFIX_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Only in prerouting can tproxy take a packet, so a tagged SYN is copied to the
  * loopback interface, and dropped. The inet family has no "dup", hence a table

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The nftables tables that bring a departing SYN back in, through loopback. */
 #ifndef TPOT_LIB_REINJECT_H
 #define TPOT_LIB_REINJECT_H

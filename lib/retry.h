@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * NAT is decided once for a conntrack entry, and a taken SYN's says that there is
  * none. If the handshake fails and the client's next SYN is forwarded, it would

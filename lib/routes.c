@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The way out can change only at an edge of some route's or rule's prefix. So those
  * edges cut the addresses into ranges, and the kernel is asked about one address in

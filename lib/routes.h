@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* How this host routes this process's own TCP connections. */
 #ifndef TPOT_LIB_ROUTES_H
 #define TPOT_LIB_ROUTES_H

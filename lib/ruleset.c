@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Only a SYN is ever judged. Any other segment comes here if a transparent
  * socket holds its connection, and is forwarded if none does. So a connection

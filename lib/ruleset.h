@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The nftables table that takes plain clients. */
 #ifndef TPOT_LIB_RULESET_H
 #define TPOT_LIB_RULESET_H

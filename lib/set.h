@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Reads what the rules have remembered in a set of a table named "tpot". */
 #ifndef TPOT_LIB_SET_H
 #define TPOT_LIB_SET_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The sockets at the two ends of a flow. */
 
 #include <netinet/in.h>

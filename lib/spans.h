@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Ranges of addresses or ports, made disjoint as nftables wants them. */
 #ifndef TPOT_LIB_SPANS_H
 #define TPOT_LIB_SPANS_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  *	100: from all fwmark 0x1052 iif lo goto 102
  *	101: from all fwmark 0x1052 lookup 4178

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The policy routing that delivers packets marked TPOT_MARK_CLIENT locally. */
 #ifndef TPOT_LIB_STEER_H
 #define TPOT_LIB_STEER_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * One address stands for each link: the middle of the widest range that is routed
  * there. Our output chain knows a trial by its socket's priority. Later chains may

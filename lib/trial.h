@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What the host's firewall does to this process's own connections. A trial is a
  * real connect(), whose SYN our rules note and drop just before it would leave.

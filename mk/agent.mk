@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # tpotd. Tests link $(AGENT_OBJS), which is all of it but main().
 
 AGENT_MAIN := $(wildcard agent/main.c)

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The disk tier at a million objects. BENCH_DISK holds options; try --help.
 
 BENCH_INDEX_OBJ := $(call objects,selftests/bench/disk/index.c)

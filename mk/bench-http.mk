@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # tpotd beside other caches. BENCH_HTTP and BENCH_HTTPS hold options; try --help.
 
 BENCH_HTTP_PROGRAMS := $(BUILD)/bench/floor $(BUILD)/bench/load

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Slow clients beside fast ones. BENCH_OFFICE holds options; try --help.
 
 BENCH_OFFICE_PROGRAMS := $(BUILD)/bench/origin $(BUILD)/bench/slow

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Package clients behind tpot and its rivals. BENCH_REGISTRIES holds options; try --help.
 
 # squid-openssl conflicts with the squid that the tests use, so it is only unpacked.

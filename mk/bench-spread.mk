@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Consistency's figures. BENCH_SPREAD holds options; try BENCH_SPREAD=--help.
 
 .PHONY: bench-spread

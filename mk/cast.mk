@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # What the tests and the benchmark of multicast need.
 
 TEST_PROGRAMS += $(BUILD)/selftests/weather.so

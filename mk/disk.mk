@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # What the tests of the store need.
 
 TEST_PROGRAMS += $(BUILD)/selftests/host.so

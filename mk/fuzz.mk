@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # `make fuzz` runs each selftests/fuzz/NAME_fuzz.c under libFuzzer, ASan and
 # UBSan; `make fuzz-NAME` runs one. Beside it, NAME.seeds/ may hold first inputs
 # and NAME.dict a dictionary. Corpora and crashing inputs go to $(BUILD)/fuzz.

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # make install and make uninstall: docs/guides/install.md.
 
 SBINDIR ?= $(PREFIX)/sbin

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # libtpot. The tree's own programs link $(LIBTPOT_OBJS) and $(LIBTPOT_LIBS).
 
 LIBTPOT_SONAME := libtpot.so.0

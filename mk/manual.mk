@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Man pages and shell completion, from each program's --help and from docs/.
 
 COMMANDS := tpotd tpotctl tpot-trace tpot-sim

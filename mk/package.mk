@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The Debian packages, and their tests.
 
 DEB_SOURCE := $(BUILD)/deb/tpot-$(VERSION)

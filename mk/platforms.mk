@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Other processors and releases than this machine's.
 
 DEBIAN_13 := $(BUILD)/debian-13

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Real package clients, beyond the four that "make test" runs.
 
 .PHONY: test-registries

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The consistency protocol under seeded faults: docs/internals/development.md.
 
 # The first seed of each 10,000. They are apart so that make -j shares them out.

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # tpot-sim, which runs the agent's own consistency and eviction code. A study that
 # runs more of it adds those objects as prerequisites of $(BUILD)/tpot-sim.
 

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # What tpot-sim's studies run of the agent.
 
 $(BUILD)/tpot-sim: $(call objects,$(addprefix agent/,cast/demand.c cast/filter.c \

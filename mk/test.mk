@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 
 NET_PROGRAMS := $(BUILD)/selftests/peer $(BUILD)/selftests/flood
 TEST_PROGRAMS += $(NET_PROGRAMS)

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # testssl.sh takes minutes, so it is no part of "make test".
 
 .PHONY: testssl

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Each selftests/unit/NAME_test.c becomes $(BUILD)/unit/NAME_test. To link more
 # into one, add prerequisites to that target, or set UNIT_LIBS for it.
 

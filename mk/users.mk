@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Who may have a copy, tried with several users at once:
 # docs/internals/development.md.
 

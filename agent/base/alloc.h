@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Memory for bookkeeping. Every use of it is bounded by a limit, so running
  * out is fatal; the datapath then sends new connections around the agent.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A queue of bytes that grows as needed. All zeroes is an empty one, which
  * holds no memory; the usual sizes are recycled within the thread.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The agent's clocks. */
 #ifndef TPOT_BASE_CLOCK_H
 #define TPOT_BASE_CLOCK_H

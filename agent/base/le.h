@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Little-endian numbers of up to 8 bytes. Both move *@at past the number. */
 #ifndef TPOT_BASE_LE_H
 #define TPOT_BASE_LE_H

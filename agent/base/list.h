@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Circular, doubly linked lists. A node that is on no list points at itself. */
 #ifndef TPOT_BASE_LIST_H
 #define TPOT_BASE_LIST_H

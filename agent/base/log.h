@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The log, which is standard error. */
 #ifndef TPOT_BASE_LOG_H
 #define TPOT_BASE_LOG_H

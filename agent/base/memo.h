@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Small numbers that any thread may note under a hash, each for a while. */
 #ifndef TPOT_BASE_MEMO_H
 #define TPOT_BASE_MEMO_H

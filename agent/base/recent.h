@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A table of a fixed size, which forgets the keys that were used longest ago. */
 #ifndef TPOT_BASE_RECENT_H
 #define TPOT_BASE_RECENT_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Keeps the credentials in URLs out of what is logged or shown. */
 #ifndef TPOT_BASE_REDACT_H
 #define TPOT_BASE_REDACT_H

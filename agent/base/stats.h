@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Every counter of the agent, declared once. */
 #ifndef TPOT_BASE_STATS_H
 #define TPOT_BASE_STATS_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Borrowed runs of bytes. They are not NUL-terminated. */
 #ifndef TPOT_BASE_STR_H
 #define TPOT_BASE_STR_H

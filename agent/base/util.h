@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Small things that every layer uses. */
 #ifndef TPOT_BASE_UTIL_H
 #define TPOT_BASE_UTIL_H

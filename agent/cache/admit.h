@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Turns a response into an object to store, or says why it can't be one. */
 #ifndef TPOT_CACHE_ADMIT_H
 #define TPOT_CACHE_ADMIT_H

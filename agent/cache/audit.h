@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Verifies a stored body that did not come in one piece, and so was not verified
  * as it came (upstream/verify.h). One that fails is dropped.

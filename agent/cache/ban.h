@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The latest purges by prefix or tag, which also bind the fetches under way. */
 #ifndef TPOT_CACHE_BAN_H
 #define TPOT_CACHE_BAN_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Every change to a record, in memory and on disk alike. */
 #ifndef TPOT_CACHE_CACHE_H
 #define TPOT_CACHE_CACHE_H

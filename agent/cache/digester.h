@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The digests of published bodies: BLAKE2b, of 16 bytes. */
 #ifndef TPOT_CACHE_DIGESTER_H
 #define TPOT_CACHE_DIGESTER_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The agent's own requests upstream. A few responses are read at once. */
 #ifndef TPOT_CACHE_DOWNLOAD_H
 #define TPOT_CACHE_DOWNLOAD_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A trip upstream on the cache's behalf: a miss, or a validation. It is started
  * by one request, its leader, but outlives it for as long as others gain by it.

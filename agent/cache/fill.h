@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A body on its way in, shared by the one worker that receives it and any
  * number of readers on any worker. It is a queue of pieces: slices that are on

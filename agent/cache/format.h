@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A record's bytes on disk, as docs/internals/disk.md gives them. No I/O. */
 #ifndef TPOT_CACHE_FORMAT_H
 #define TPOT_CACHE_FORMAT_H

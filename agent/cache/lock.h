@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The cache lock. Work that may change what a key holds takes one: a read from
  * disk, a request upstream, a body coming in. Others can wait for it or join its

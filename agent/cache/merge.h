@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Moves pairs of much-used slices into huge pages, from which sendfile() costs
  * about a fifth less. Getting such a page can take long, so a thread does it.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Those records don't say who fetched them, and were stored by looser rules. So
  * each object is judged again, and is taken to be somebody's own. It can then be

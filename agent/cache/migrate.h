@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Applies today's rules to the objects that release 0.1.0 stored. */
 #ifndef TPOT_CACHE_MIGRATE_H
 #define TPOT_CACHE_MIGRATE_H

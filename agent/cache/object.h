@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Stored responses. All that is stored for one key is in one record, newest
  * object first. A record never changes. A body that is not inline lies in

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* For those who follow what the cache is asked for. Workers call the hooks. */
 #ifndef TPOT_CACHE_OBSERVER_H
 #define TPOT_CACHE_OBSERVER_H

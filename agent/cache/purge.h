@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Purges. Each drops its objects from both tiers for good, and also binds the
  * fetches that were in flight when it came.

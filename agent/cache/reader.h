@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Reads an object's body, wherever each slice of it is: in a fill, in memory,
  * on disk, or still at the origin.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Fetches slices that a stored object lacks, if the origin has that version. */
 #ifndef TPOT_CACHE_REFILL_H
 #define TPOT_CACHE_REFILL_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Puts stored objects to the decision of http/reuse.h. */
 #ifndef TPOT_CACHE_REUSE_H
 #define TPOT_CACHE_REUSE_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Stored copies of published objects: when they may be served, and renewed. */
 #ifndef TPOT_CACHE_STAMPED_H
 #define TPOT_CACHE_STAMPED_H

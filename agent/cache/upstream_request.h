@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What a fetch asks upstream. The client's conditions and ranges give way to
  * the cache's own, and are met afterwards from the object.

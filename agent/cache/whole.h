@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Objects that are read and stored in one piece, as replicas are. */
 #ifndef TPOT_CACHE_WHOLE_H
 #define TPOT_CACHE_WHOLE_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Cuts a response's body into slices, for a fill and for the store. What can't be
  * stored, as when memory is short, goes to the fill in small buffers.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Turns one sender's packets into transfers, each at most once. A packet changes
  * nothing until its signature has been checked. No I/O, and no clock.

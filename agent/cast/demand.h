@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The master's threshold: an object is sent once enough receivers have missed
  * it. No I/O and no clock; times are in any one unit, and never negative.

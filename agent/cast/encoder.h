@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Turns a transfer into packets, a batch at a time. No I/O. */
 #ifndef TPOT_CAST_ENCODER_H
 #define TPOT_CAST_ENCODER_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A receiver's filter: it keeps objects from the hosts that its own clients
  * use. No I/O and no clock; times are in any one unit, and never negative.

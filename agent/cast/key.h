@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The feed's key files: a label, a space, 32 bytes in base64, and a line's end. */
 #ifndef TPOT_CAST_KEY_H
 #define TPOT_CAST_KEY_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The packets of a transfer: docs/internals/cast-wire.md. One signature covers
  * a batch, by way of a hash tree, and yet each packet can be checked by itself.

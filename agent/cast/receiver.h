@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Receives one sender's transfers on one multicast group. For one thread. */
 #ifndef TPOT_CAST_RECEIVER_H
 #define TPOT_CAST_RECEIVER_H

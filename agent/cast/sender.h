@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Sends transfers to a group, in turn and at a set rate. It is one loop's. */
 #ifndef TPOT_CAST_SENDER_H
 #define TPOT_CAST_SENDER_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A transfer that is being put together. Parity waits in the place of lost data. */
 #ifndef TPOT_CAST_TRANSFER_H
 #define TPOT_CAST_TRANSFER_H

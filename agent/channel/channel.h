@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The connection to one parent or child. Replicas go in pieces, behind every
  * other frame. For the spread thread, unless it says otherwise.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What this folder's files use of each other, besides a channel and its site. */
 #ifndef TPOT_CHANNEL_INTERNAL_H
 #define TPOT_CHANNEL_INTERNAL_H

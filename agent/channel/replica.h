@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A replica, and its encoded form: docs/internals/spread-wire.md. */
 #ifndef TPOT_CHANNEL_REPLICA_H
 #define TPOT_CHANNEL_REPLICA_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Makes and frees the published sites, and connects their nodes to the channels. */
 #ifndef TPOT_CHANNEL_SITES_H
 #define TPOT_CHANNEL_SITES_H

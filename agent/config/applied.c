@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The profiles in force: their rules on their hosts, and what the mirror serves. */
 
 #include "base/alloc.h"

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Builds a struct config from the reader's sections and keys. */
 #include <string.h>
 

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * tpotd's configuration file, read into plain structs. A loaded config is
  * never changed, so any thread may read it. Defaults are already filled in.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Reading a file of settings, and finding those that it includes. */
 #ifndef TPOT_CONFIG_FILES_H
 #define TPOT_CONFIG_FILES_H

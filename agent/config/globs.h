@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A set of glob patterns as a radix tree, so that a search costs what the text
  * has in common with them, however many there are.

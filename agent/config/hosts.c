@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Values that name a host: listeners, backends and URL patterns. */
 #include <arpa/inet.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Every key, once. Parsing, defaults, printing and freeing all walk this table,
  * and a unit test holds docs/reference/config.md to it.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The table of sections and keys. */
 #ifndef TPOT_CONFIG_KEYS_H
 #define TPOT_CONFIG_KEYS_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Finds a section by its name, in a hash table with open addressing. */
 
 #include <string.h>

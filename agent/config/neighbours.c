@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Lists of other caches: members of a cluster, and siblings. */
 
 #include <string.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Lists of prefixes, of ports and of addresses. */
 
 #include <arpa/inet.h>

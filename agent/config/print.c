@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Settings as text: to show them, and to tell whether they have changed. */
 #include <string.h>
 

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The files of profiles/, which are built into the programs. */
 #ifndef TPOT_CONFIG_PROFILES_H
 #define TPOT_CONFIG_PROFILES_H

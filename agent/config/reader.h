@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The file's syntax: sections, keys, comments and quotes, but no meanings. */
 #ifndef TPOT_CONFIG_READER_H
 #define TPOT_CONFIG_READER_H

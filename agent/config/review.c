@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* What is amiss in a config that parses: exposed secrets, and idle sections. */
 
 #include <fcntl.h>

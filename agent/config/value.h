@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A key's value: its type, and how it is parsed, printed and freed. */
 #ifndef TPOT_CONFIG_VALUE_H
 #define TPOT_CONFIG_VALUE_H

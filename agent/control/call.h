@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the control socket's commands have in common. */
 #ifndef TPOT_CONTROL_CALL_H
 #define TPOT_CONTROL_CALL_H

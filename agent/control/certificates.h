@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The certificates in use, and when they end. For any thread with a loop. */
 #ifndef TPOT_CONTROL_CERTIFICATES_H
 #define TPOT_CONTROL_CERTIFICATES_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the control socket can be asked. */
 #ifndef TPOT_CONTROL_COMMANDS_H
 #define TPOT_CONTROL_COMMANDS_H

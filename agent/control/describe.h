@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The agent's state as JSON, for commands and for the status page. */
 #ifndef TPOT_CONTROL_DESCRIBE_H
 #define TPOT_CONTROL_DESCRIBE_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Every figure that the agent reports, to tpotctl stats and to Prometheus alike. */
 #ifndef TPOT_CONTROL_FIGURES_H
 #define TPOT_CONTROL_FIGURES_H

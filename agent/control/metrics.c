@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The agent's and the module's figures in Prometheus's text format. */
 
 #include <inttypes.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The object command: what is stored for a URL. */
 #include "base/clock.h"
 #include "cache/cache.h"

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The path command: who is between this agent and a URL's origin. */
 /* No cache answers an OPTIONS, and each one adds itself to the answer's Via. */
 

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Commands that another thread has to finish. */
 #ifndef TPOT_CONTROL_PENDING_H
 #define TPOT_CONTROL_PENDING_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The reload command, which the main thread carries out. */
 #include "base/alloc.h"
 #include "control/call.h"

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The control socket: a line of JSON in, a line out, and close. */
 #ifndef TPOT_CONTROL_SERVER_H
 #define TPOT_CONTROL_SERVER_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The metrics listener: Prometheus's text, and the status page. It has a thread
  * of its own, so whoever reads it holds up neither clients nor the operator.

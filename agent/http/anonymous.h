@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the fields of a request or a response say of who is asking. */
 #ifndef TPOT_HTTP_ANONYMOUS_H
 #define TPOT_HTTP_ANONYMOUS_H

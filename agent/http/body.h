@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Takes the framing off a message body, and puts chunked framing on. llhttp's
  * own decoder is not used: before version 9 it takes any two bytes for the

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A client's side of HTTP/1: it starts requests, and reads responses. No I/O. */
 #ifndef TPOT_HTTP_CLIENT_H
 #define TPOT_HTTP_CLIENT_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* HTTP dates (RFC 9110 section 5.6.7), as seconds since 1970. */
 #ifndef TPOT_HTTP_DATE_H
 #define TPOT_HTTP_DATE_H

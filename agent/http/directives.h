@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Cache-Control (RFC 9111 section 5.2) and CDN-Cache-Control (RFC 9213). */
 #ifndef TPOT_HTTP_DIRECTIVES_H
 #define TPOT_HTTP_DIRECTIVES_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 #include "http/fields.h"
 
 struct str http_only(const struct http_head *head, enum http_name id)

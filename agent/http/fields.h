@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Reading the fields of a parsed head, and writing fields out. */
 #ifndef TPOT_HTTP_FIELDS_H
 #define TPOT_HTTP_FIELDS_H

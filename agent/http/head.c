@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * llhttp checks the grammar and splits the fields. What it lets through
  * differs between its versions, so line ends, framing, methods and targets are

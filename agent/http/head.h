@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The head of an HTTP/1.x message: its first line and its fields. */
 #ifndef TPOT_HTTP_HEAD_H
 #define TPOT_HTTP_HEAD_H

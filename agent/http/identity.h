@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the answer to a check shows: which body, and how much of it. No I/O. */
 #ifndef TPOT_HTTP_IDENTITY_H
 #define TPOT_HTTP_IDENTITY_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * RFC 9111 for a shared cache: what may be stored, and for how long. There is no
  * heuristic freshness. Times are nanoseconds since 1970.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Byte ranges (RFC 9110 section 14). */
 #ifndef TPOT_HTTP_RANGE_H
 #define TPOT_HTTP_RANGE_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Who may have a copy. This one function decides whether a response may go to a
  * request other than the one that fetched it, wherever the copy is: stored,

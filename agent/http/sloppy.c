@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * There is only one parser, and it is strict. It is given a copy of the head
  * with the faults mended, or covered by bytes that it accepts.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Heads that break the grammar, but that browsers and servers all read one way.
  * They are passed on, and never stored. One whose framing is in doubt is still

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * URLs. Only the scheme, the host's case and the default port are
  * normalised: origins may tell any two spellings of a path apart.

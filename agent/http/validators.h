@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Entity tags, modification dates and conditions (RFC 9110 section 13). */
 #ifndef TPOT_HTTP_VALIDATORS_H
 #define TPOT_HTTP_VALIDATORS_H

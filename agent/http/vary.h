@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Vary (RFC 9111 section 4.1). A selector records what one request said in the
  * fields that its response varies on: a line of "name" or "name:value" each.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* IPv4 and IPv6 socket addresses. */
 #ifndef TPOT_IO_ADDR_H
 #define TPOT_IO_ADDR_H

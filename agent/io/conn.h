@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A connection: a socket on one loop, plain or through TLS. Its user can't tell
  * which. Failures are negative errnos.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Timeouts that many connections share. All deadlines of one queue have the
  * same length, so setting one is a move to its tail and the oldest is first.

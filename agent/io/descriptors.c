@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The lowest free number is given out, so it tells how many are in use. */
 #include <limits.h>
 #include <stdatomic.h>

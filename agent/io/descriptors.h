@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Who gets the last descriptors. New trips upstream stop at 15/16 of the limit,
  * so that hits go on. New clients stop at 31/32, and the rest is for transfers

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Opens a connection to whichever of some addresses answers (RFC 8305). */
 #ifndef TPOT_IO_DIAL_H
 #define TPOT_IO_DIAL_H

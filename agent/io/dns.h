@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the DNS has lately said, shared by all workers. */
 #ifndef TPOT_IO_DNS_H
 #define TPOT_IO_DNS_H

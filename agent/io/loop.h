@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A thread's event loop, and tasks: the one way in which anything tells its
  * user, on this thread or another, that there is something new to look at.

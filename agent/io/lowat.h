@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * How much may wait in a socket beyond what is in flight: TCP_NOTSENT_LOWAT.
  * Left alone, each slow reader would hold megabytes of the memory that all TCP

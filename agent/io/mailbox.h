@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Work that any thread hands to one loop, where it is done in order. */
 #ifndef TPOT_IO_MAILBOX_H
 #define TPOT_IO_MAILBOX_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What resolv.conf says: a c-ares channel on this thread's loop, and a search list. */
 #ifndef TPOT_IO_NAMESERVERS_H
 #define TPOT_IO_NAMESERVERS_H

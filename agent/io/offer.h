@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Invitations to the next agent on the path, on the sockets that we open. */
 #ifndef TPOT_IO_OFFER_H
 #define TPOT_IO_OFFER_H

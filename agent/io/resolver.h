@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Asks /etc/hosts and the DNS, through c-ares, on one thread's loop. Each family
  * has its own query, so that one that is slow or fails is told from the other.

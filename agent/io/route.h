@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the kernel's routes say of an address. It does not block. */
 #ifndef TPOT_IO_ROUTE_H
 #define TPOT_IO_ROUTE_H

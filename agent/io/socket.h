@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Non-blocking TCP sockets. Failures are negative errnos. */
 #ifndef TPOT_IO_SOCKET_H
 #define TPOT_IO_SOCKET_H

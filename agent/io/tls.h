@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * TLS records on a non-blocking socket. tls/ starts it, as a client or a server,
  * and says whom to believe. Failures are negative errnos.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A datagram socket that one loop reads, and that any thread may send on. */
 #ifndef TPOT_IO_UDP_H
 #define TPOT_IO_UDP_H

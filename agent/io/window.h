@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The receive buffer of a socket whose bytes are for someone else. The kernel
  * grows it to suit the bursts in which it is read, and never shrinks it, so it

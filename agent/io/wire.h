@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Binary messages. Numbers are big-endian. */
 #ifndef TPOT_IO_WIRE_H
 #define TPOT_IO_WIRE_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A line for each request. Whatever a client or an origin wrote is escaped. */
 #ifndef TPOT_LOG_ACCESS_LOG_H
 #define TPOT_LOG_ACCESS_LOG_H

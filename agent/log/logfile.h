@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The access log's file. A thread of its own writes it, so nobody waits for the
  * disk: lines that it can't take are counted and dropped.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The most requested sites and objects, in fixed memory. Each worker keeps a
  * summary of its own (Misra and Gries's, in sets of four), so a name's counts

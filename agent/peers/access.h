@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Who may be told of an object. Any peer may hear of an http one. An https one
  * goes only over the fleet's TLS, between agents that may handle its host.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The other places that a miss can come from: docs/reference/peers.md. */
 #ifndef TPOT_PEERS_PEERS_H
 #define TPOT_PEERS_PEERS_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the agent itself writes into responses. */
 #ifndef TPOT_PROXY_REPLY_H
 #define TPOT_PROXY_REPLY_H

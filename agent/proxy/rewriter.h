@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Edits a response on its way to a client of the mirror (request/mirror.h). It
  * stands between the steps and the stream, so what is stored is the origin's own.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What is offered besides proxying: to other agents, or as a page. */
 #ifndef TPOT_PROXY_SERVICE_H
 #define TPOT_PROXY_SERVICE_H

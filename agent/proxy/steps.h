@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A transaction's steps. Each file calls only those below it here. */
 #ifndef TPOT_PROXY_STEPS_H
 #define TPOT_PROXY_STEPS_H

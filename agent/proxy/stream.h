@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * One request and its response, whichever protocol carries them. The server
  * implements a stream, and a handler answers it. A handler deals in a status,

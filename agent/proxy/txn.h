@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The answering of one stream, as a chain of steps. Whatever happens, the
  * current step is called, so a step must bear being called early.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 #include "http/head.h"
 #include "http/url.h"
 #include "io/mailbox.h"

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The ways in which a publisher finds its sites' changes. */
 #ifndef TPOT_PUBLISH_CHANGES_H
 #define TPOT_PUBLISH_CHANGES_H

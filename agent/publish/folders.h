@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The inotify watches under one document root: every folder, and every file that
  * a symbolic link leads to. What has several paths has a folder for each.

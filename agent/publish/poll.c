@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * What is here is polled until it is published. So an object that can't be
  * polled, or is not worth it, is simply published when its turn comes.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Telling the sites that we publish of their changes. */
 #ifndef TPOT_PUBLISH_PUBLISHER_H
 #define TPOT_PUBLISH_PUBLISHER_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What a publisher's backend has answered for one variant of one URL, and how to
  * ask for it again. Polls and probes are both made from these.

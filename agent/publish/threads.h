@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The mailboxes of the two threads that run the published sites. The spread
  * thread has their nodes and their channels, and does nothing that takes long.

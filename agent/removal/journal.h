@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A state file that takes each change as a record, and is rewritten from a
  * snapshot when it has grown. A thread of its own does the writing. While the

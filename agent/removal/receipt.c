@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 #include "base/alloc.h"
 #include "io/rcu.h"
 #include "removal/receipt.h"

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Follows a removal to its file and to other caches. Any thread may carry it. */
 #ifndef TPOT_REMOVAL_RECEIPT_H
 #define TPOT_REMOVAL_RECEIPT_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * When things were last purged or invalidated, so that nothing older is used.
  * A removal covers every spelling of its URL, in both schemes, and outlasts the

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A number that is to outlast the process. Its file is in the cache's directory,
  * or else beside the control socket.

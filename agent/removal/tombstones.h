@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A bounded table of what was removed when, by hash. Reading takes no lock.
  * A full set forgets its oldest tombstone, and keeps that time as its floor.

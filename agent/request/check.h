@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Requests under a rule with "check": the names that they are kept and shown
  * under, which hold no secret, and the field that passes the rule upstream.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* How a client has come to us. */
 #ifndef TPOT_REQUEST_CONN_INFO_H
 #define TPOT_REQUEST_CONN_INFO_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Every reason for which the agent answers a request with an error. */
 #ifndef TPOT_REQUEST_FAILURE_H
 #define TPOT_REQUEST_FAILURE_H

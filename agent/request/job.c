@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 #include "request/job.h"
 
 /* A client waits for one job at most, so any beyond those are nobody's. */

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A worker's work that may outlive the request it was for. Finishing it serves
  * the next request, but a client that asks and leaves must not pile it up.

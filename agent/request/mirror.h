@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The proxy's port as a mirror of the profiles' hosts. A request for /HOST/PATH
  * becomes a proxy's request for that URL, and so shares its copies.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The hash that a path names for its body, under a rule with "digest". */
 #ifndef TPOT_REQUEST_NAMED_HASH_H
 #define TPOT_REQUEST_NAMED_HASH_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Origins that have lately kept a request waiting in vain, so that requests
  * under a rule with "stale-if-error" need not each find that out. For any thread.

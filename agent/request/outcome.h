@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What Cache-Status (RFC 9211), the counters and the log say of a request. */
 #ifndef TPOT_REQUEST_OUTCOME_H
 #define TPOT_REQUEST_OUTCOME_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Addresses that have shown a name's certificate. They count as serving that name,
  * whatever our own DNS says: a client's may well give others. For any thread.

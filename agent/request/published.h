@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The published sites that this agent takes part in, each with its node. A site
  * that it publishes has one entry under all of its host names. Any other has

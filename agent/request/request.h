@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A request that has been read. route.h then gives it its target. */
 #ifndef TPOT_REQUEST_REQUEST_H
 #define TPOT_REQUEST_REQUEST_H

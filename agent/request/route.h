@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Decides, by how a request came, whether it is served and what its target is. */
 #ifndef TPOT_REQUEST_ROUTE_H
 #define TPOT_REQUEST_ROUTE_H

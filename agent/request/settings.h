@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the request path needs to know of the configuration. */
 #ifndef TPOT_REQUEST_SETTINGS_H
 #define TPOT_REQUEST_SETTINGS_H

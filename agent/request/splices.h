@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Who is spliced for a while, although their host is listed: clients that refuse
  * our leaf, and origins that work only with the client itself. For any thread.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What a request is for: its URL, key and scope, and where a miss must go. */
 #ifndef TPOT_REQUEST_TARGET_H
 #define TPOT_REQUEST_TARGET_H

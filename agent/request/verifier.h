@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Compares a body with the hash that its URL names, on threads of their own. */
 #ifndef TPOT_REQUEST_VERIFIER_H
 #define TPOT_REQUEST_VERIFIER_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* One thread's socket for one listener. */
 #ifndef TPOT_SERVER_ACCEPTOR_H
 #define TPOT_SERVER_ACCEPTOR_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Decides what a ClientHello gets, by the settings and by how it came. No I/O. */
 #ifndef TPOT_SERVER_ANSWER_H
 #define TPOT_SERVER_ANSWER_H

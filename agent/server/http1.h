@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* HTTP/1 toward clients: a session's streams, one after another. */
 #ifndef TPOT_SERVER_HTTP1_H
 #define TPOT_SERVER_HTTP1_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* HTTP/2 toward clients, on nghttp2: a session's streams, side by side. */
 #ifndef TPOT_SERVER_HTTP2_H
 #define TPOT_SERVER_HTTP2_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What an HTTP/2 client may send that costs us work and moves no data. Frames
  * are counted before nghttp2 sees them, since it skips some without a word.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Writes field lines in HPACK (RFC 7541). nghttp2's encoder wants each line split
  * and in lower case, and then hashes it, which was a fifth of a small hit's cost.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* nghttp2 takes and frees several small blocks for each stream. These recycle. */
 #ifndef TPOT_SERVER_HTTP2_MEMORY_H
 #define TPOT_SERVER_HTTP2_MEMORY_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Writes an HTTP/2 request's fields as an HTTP/1.1 head, so that one parser
  * judges every request. nghttp2 has checked them, but nothing here relies on it.

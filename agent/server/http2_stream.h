@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What the files of HTTP/2 share. http2.c reads frames and gives the streams
  * their turns, http2_stream.c runs a stream's handler, and http2_response.c

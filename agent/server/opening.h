@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A session's way from its first byte to HTTP, if that may lead through TLS. */
 #ifndef TPOT_SERVER_OPENING_H
 #define TPOT_SERVER_OPENING_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Whether the agent has more work than its processors or its disk can do. It
  * takes five seconds of that to become saturated, and five of ease to recover.

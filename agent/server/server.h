@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Runs a thread's sessions: reads them, times them out, and limits their number. */
 #ifndef TPOT_SERVER_SERVER_H
 #define TPOT_SERVER_SERVER_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A client's connection, and its output. */
 #ifndef TPOT_SERVER_SESSION_H
 #define TPOT_SERVER_SESSION_H

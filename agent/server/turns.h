@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A handshake costs as much as some fifty hits. So a thread starts only a few in
  * one turn of its loop, and the hosts that wait for one take turns.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * A frame is acknowledged once each child that it went on to has acknowledged
  * it, or the last lease granted to that child before it has run out.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What each mechanism costs, and which to take. */
 #ifndef TPOT_SPREAD_COST_H
 #define TPOT_SPREAD_COST_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* What other threads ask of a node. They take no lock. */
 #include "spread/minifloat.h"
 #include "spread/state.h"

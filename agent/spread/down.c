@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Children's subscriptions, and what is sent to them on their account. */
 #include "spread/state.h"
 

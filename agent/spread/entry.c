@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Adds and frees entries, within the limit that all of a host's nodes share. */
 #include "spread/state.h"
 

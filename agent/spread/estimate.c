@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * An object's request rate is so many events over so many seconds of exposure,
  * both of which fade. Children that are subscribed send few requests, so they

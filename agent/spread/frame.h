@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The frames of a channel: docs/internals/spread-wire.md. */
 #ifndef TPOT_SPREAD_FRAME_H
 #define TPOT_SPREAD_FRAME_H

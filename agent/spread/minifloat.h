@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Estimates as 16-bit floats: zero, or 2^-24 to 2^40 to one part in a thousand.
  * Six bits of exponent and nine of fraction leave the lowest bit for the user.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * One agent's part in one site's tree of subscriptions. It does no I/O and reads
  * no clock: its host brings it bytes and the time, in nanoseconds, and does what

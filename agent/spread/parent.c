@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Channels to parents. A new one is joining until it has confirmed what the
  * current one has. Then it takes over, and the old one is told goodbye.

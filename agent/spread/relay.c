@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Takes what a parent says about objects, and passes it on to the children. */
 #include "spread/state.h"
 

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A node's state, for people to read. Only for the node's own thread. */
 #ifndef TPOT_SPREAD_REPORT_H
 #define TPOT_SPREAD_REPORT_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The publisher's node: it numbers changes, and measures how often they come. */
 #include "spread/minifloat.h"
 #include "spread/state.h"

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Sends frames. An invalidation that is multicast is withheld from a child's channel in the
  * hope that the child will acknowledge the multicast. If it has not by the time

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Stamps, and the Spread header field that carries them:
  * docs/internals/spread-wire.md.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The inside of a node. docs/internals/spread-wire.md argues why its rules keep
  * every wait true; `make mutants` shows that each of them is needed.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What a node knows of each object, by id. One thread writes. Others may search
  * at any time: an entry's memory is never freed, and the table grows a bucket

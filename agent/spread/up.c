@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* What the node asks of its current parent, and of the next. */
 #include "spread/state.h"
 

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The last change to each prefix and tag, by hash. When it is full, the older
  * half are replaced by one change to everything. It is shared as a table is.

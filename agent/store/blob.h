@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A key and its bytes, counted by reference. One thread writes the bytes; any
  * thread may read those that it has been told are there.

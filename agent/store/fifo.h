@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * S3-FIFO eviction (Yang and others, SOSP 2023). What is new goes to a small
  * queue, and reaches the main one only by being used again, so a scan can't

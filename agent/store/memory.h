@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The memory tier: a bounded map from keys to blobs. Finding takes no lock and
  * writes to nothing shared; changes take one lock.

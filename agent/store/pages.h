@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Whole pages in a file that lives in memory, so that sendfile() can send them
  * without a copy. Freeing punches a hole: a socket that still holds the old

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The two tiers together. A record is small, and is copied into memory when it
  * is read from disk. A slice is large, and is sent from wherever it is.

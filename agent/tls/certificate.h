@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A listener's certificate and key, which follow their files. */
 #ifndef TPOT_TLS_CERTIFICATE_H
 #define TPOT_TLS_CERTIFICATE_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* TLS toward an origin, or toward the agent that answers in its place. */
 #ifndef TPOT_TLS_CLIENT_H
 #define TPOT_TLS_CLIENT_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* An OpenSSL context that one thread replaces while others use it. */
 #ifndef TPOT_TLS_CONTEXT_H
 #define TPOT_TLS_CONTEXT_H

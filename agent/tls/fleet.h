@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Who this agent is in its fleet, and which other agents it believes. */
 #ifndef TPOT_TLS_FLEET_H
 #define TPOT_TLS_FLEET_H

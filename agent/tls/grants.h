@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What the fleet lets a certificate's holder do. The certificate says so in URIs
  * among its alternative names, such as "tpot:agent:branch-7" and

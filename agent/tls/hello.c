@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The formats are those of RFC 8446 sections 4.1.2 and 5.1, RFC 6066 and RFC 7301. */
 #include "tls/hello.h"
 

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Reads a ClientHello without taking part in its handshake. */
 #ifndef TPOT_TLS_HELLO_H
 #define TPOT_TLS_HELLO_H

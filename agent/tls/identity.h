@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A member of a fleet, as "tpotctl fleet issue" wrote it. Threads may share it. */
 #ifndef TPOT_TLS_IDENTITY_H
 #define TPOT_TLS_IDENTITY_H

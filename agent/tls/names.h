@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A set of patterns for hosts. A pattern is a host, "*.suffix" for every host at
  * any depth below the suffix, or "*" for every host. All zeroes is an empty set.

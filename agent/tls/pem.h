@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The certificates and keys in a PEM file, in whatever order it has them. */
 #ifndef TPOT_TLS_PEM_H
 #define TPOT_TLS_PEM_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The authorities that origins and backends are verified by. */
 #ifndef TPOT_TLS_ROOTS_H
 #define TPOT_TLS_ROOTS_H

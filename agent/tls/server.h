@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* TLS toward a client or a child, once its ClientHello has been read. */
 #ifndef TPOT_TLS_SERVER_H
 #define TPOT_TLS_SERVER_H

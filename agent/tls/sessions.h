@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The sessions that we may resume as a client, shared by all threads. */
 #ifndef TPOT_TLS_SESSIONS_H
 #define TPOT_TLS_SESSIONS_H

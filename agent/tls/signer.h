@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A signer: an intermediate authority for some names, which makes a leaf for each
  * host that is opened. Threads may share one.

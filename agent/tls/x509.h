@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Reading and making certificates. Times are Unix seconds. */
 #ifndef TPOT_TLS_X509_H
 #define TPOT_TLS_X509_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The origin addresses that have answered this agent. With a disk cache they are
  * remembered over a restart, as its copies are. The table is lossy: an address may

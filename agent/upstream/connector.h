@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Gets a link to a destination: resolves it, checks it, and reuses or dials. */
 #ifndef TPOT_UPSTREAM_CONNECTOR_H
 #define TPOT_UPSTREAM_CONNECTOR_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * An intercepted client believes that it has connected, so it never tries its
  * origin's other addresses. Nor may we for it: the router has approved only the

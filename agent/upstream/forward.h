@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The head that a request goes upstream with. */
 #ifndef TPOT_UPSTREAM_FORWARD_H
 #define TPOT_UPSTREAM_FORWARD_H

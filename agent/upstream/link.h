@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Connections to origins, and each worker's pool of idle ones. */
 #ifndef TPOT_UPSTREAM_LINK_H
 #define TPOT_UPSTREAM_LINK_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * NTLM and Negotiate log in a connection, not a request. So a client that uses
  * them is pinned to a link of its own. From then on, whatever it asks of that

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A worker's TCP handshake that sends nothing, to see whether a host answers. */
 #ifndef TPOT_UPSTREAM_PING_H
 #define TPOT_UPSTREAM_PING_H

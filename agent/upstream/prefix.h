@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A hash of the start of a body. If a second response starts with the same bytes,
  * whoever had the first can go on with the second, and gets exactly that one.

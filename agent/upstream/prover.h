@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Asks an address for its name's certificate: see request/proofs.h. */
 #ifndef TPOT_UPSTREAM_PROVER_H
 #define TPOT_UPSTREAM_PROVER_H

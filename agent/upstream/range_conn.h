@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Pipelined requests for ranges of one object, from one server. If that closes
  * the connection after sending some, it is asked for the rest on another.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Takes up a body whose source has failed half way. The request goes on to the
  * next place, and what that sends is passed on from where the first left off,

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Where a miss can come from. A trip upstream tries the sources in the order in
  * which they were added, and the origin last. Whichever supplies the bytes, the

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * One request sent upstream, and its response. The user pulls events with
  * upstream_next(); its task is run when there may be more.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Holds back the end of a whole body until it is known to have the hash that its
  * URL names. So nothing that uses an upstream can deliver or store all of one

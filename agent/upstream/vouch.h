@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What a trip upstream shows of a published object's version. An agent believes
  * a stamp only if it comes with the trip's own nonce; a publisher makes its own.

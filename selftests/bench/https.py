@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Measures tpotd's TLS, HTTP/2 and splicing beside other servers: each on one
 core, the load on another."""
 import argparse

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The module beside the kernel's own tunnel and tproxy, in one guest.
 # Usage: module.sh [tunnel] [forward] [setup] [flows]
 # It fails if a row misses its target.

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Runs a benchmark whose parts each take a Scene and the Targets, and return a
 table."""
 import argparse

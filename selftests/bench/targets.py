@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """What a benchmark's figures must reach. A miss does not stop the run, so that
 every figure is still printed, but it decides the exit status."""
 import sys

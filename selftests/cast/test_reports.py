@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Who may report a miss to the feed's master, and what it then fetches."""
 import pytest
 

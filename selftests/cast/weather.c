@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Preloaded into an agent, it spoils what that hears from multicast groups. The
  * file $WEATHER holds the percentages that are lost, repeated and held back, and

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Preloaded into an agent, it stands in for settings of the whole host. Memory
  * files are made in the tmpfs $SHMEM. The date is $CLOCK_SHIFT seconds off, and

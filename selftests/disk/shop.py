@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """An origin with many objects, behind an agent with a disk.
 
 The object /SIZE/NAME has SIZE bytes, which follow from its path and version.

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """tpotd's disk in bad times: kills, damaged files and no room."""
 import contextlib
 import os

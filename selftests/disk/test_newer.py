@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """After a downgrade, files of a newer format are left alone."""
 from ..harness import cases, eventually, same
 from .shop import Shop, paths

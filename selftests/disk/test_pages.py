@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The memory file that large bodies are sent from, under huge pages."""
 import fcntl
 import subprocess

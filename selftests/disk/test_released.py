@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """What release 0.1.0 stored opens whole, and is judged by today's rules."""
 from ..harness import MIB, Resource, cases, released, same
 

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """What is removed stays so, whatever becomes of the process and its files."""
 import contextlib
 import os

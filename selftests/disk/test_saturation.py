@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """An agent notices that its CPU or its disk is saturated, and that it is over.
 
 net/test_saturation.sh has what becomes of connections meanwhile.

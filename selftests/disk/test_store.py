@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """tpotd's disk in good times: restarts, purges, its size and its directory."""
 import subprocess
 

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The manual's links lead somewhere, and what it quotes is the programs'."""
 import re
 import subprocess

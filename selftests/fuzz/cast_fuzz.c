@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Any bytes as a packet, an item and a report. They also choose a transfer's size,
  * and which of its packets are lost, repeated or altered: whatever comes out of

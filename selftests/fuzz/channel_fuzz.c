@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * A node between two parents and two children that send any frames at all. It
  * must not crash, leak or send a frame that is not sound.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Any text is either refused with one printable line that has a line number, or
  * is printed as a file that reads back the same.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Any line on the control socket gets one line back: a result or an error. */
 
 #include <jansson.h>

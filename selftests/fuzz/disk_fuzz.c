@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The input is a list of injuries to a real segment file. Whatever they are, the
  * tier starts, and gives the right value or a miss. If the input's first bit is

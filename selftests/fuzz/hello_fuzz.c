@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Any bytes as a ClientHello. How they are cut up must make no difference. */
 
 #include "base/buf.h"

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The input is an HTTP/2 request's fields, as names and values that each end in
  * a '|'. Whatever nghttp2 might let through, a request that is accepted must have

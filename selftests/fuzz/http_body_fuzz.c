@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * A chunked body decodes the same however it is cut into reads, and what we
  * send on decodes to the same bytes. The first byte is the size of a read.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The input is a request head and then a response head. One that is accepted
  * must mean what a plain reading of its lines means, and must mean the same

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The input is read as a date, a Range, a Content-Range and a URL. */
 
 #include "http/date.h"

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Any bytes as an ICP datagram. What is read must read the same once written. */
 
 #include "peers/icp/icp.h"

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Any bytes as a line of an access log. Its time must fit in an event. */
 
 #include <assert.h>

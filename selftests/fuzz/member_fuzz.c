@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Any bytes as a member's datagram or ticket: as they are, and with a good MAC. */
 
 #include <sodium.h>

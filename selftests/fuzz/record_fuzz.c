@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * A record from disk is refused, or is safe to walk and to build on. The input
  * is XORed over a run of sound objects, so that zeroes are a sound record.

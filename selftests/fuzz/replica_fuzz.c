@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Any bytes as a replica or a Spread field; and any content survives packing. */
 
 #include <assert.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Any bytes as a publisher's list, as a popular list, and as a response's fields. */
 
 #include "peers/mirrors/metalink.h"

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* As much of an agent as a fuzzer needs to reach the memory tier. */
 #ifndef TPOT_FUZZ_STORE_FIXTURE_H
 #define TPOT_FUZZ_STORE_FIXTURE_H

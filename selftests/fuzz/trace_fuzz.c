@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * tpot-trace, from frames to reports. The input is a series of frames, each
  * after four bytes: its link type, its length, how much more of it was on the

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The module's packet, option and message parsers, and what they promise. */
 
 #include <assert.h>

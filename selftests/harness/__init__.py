@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Black-box tests of tpotd: a scripted origin, the agent and a raw client.
 
     def test_fresh_response_is_reused(t):

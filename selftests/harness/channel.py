@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The channel's frames, written from docs/internals/spread-wire.md alone."""
 import ctypes
 import struct

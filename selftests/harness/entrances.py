@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """A client on harness.network's LAN, the agent on its router, and an origin
 outside. The test needs the fixture `namespaces`."""
 from typing import Any

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Certificates: a fleet's, which tpotctl makes, and other people's.
 
     fleet = Fleet(t.directory)

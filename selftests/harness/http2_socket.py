@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """An HTTP/2 client behind the calls of a socket, so that a case written in
 HTTP/1.1 runs unchanged.
 

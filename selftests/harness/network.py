@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Addresses other than loopback, in namespaces of the test's own.
 
     here                               outside

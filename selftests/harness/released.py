@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """A cache directory that release 0.1.0 wrote: selftests/disk/released/."""
 import shutil
 

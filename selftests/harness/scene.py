@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """What a case works with: client -- agent -- origin, all on loopback."""
 import shutil
 import tempfile

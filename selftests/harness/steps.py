@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Counts a worker's instructions, which no other load on the machine moves."""
 import ctypes
 import os

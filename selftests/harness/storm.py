@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The guarantee, checked on real agents while they are paused and killed."""
 import random
 import threading

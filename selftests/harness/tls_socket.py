@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """TLS behind the calls of a socket. Unlike ssl.SSLSocket, one thread may read
 while another writes, it can be half closed, and an end that comes without
 close_notify shows as a reset."""

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """What the cases run over, which TPOT_TRANSPORT picks: plain, tls or h2.
 
 A case is written for plain HTTP/1.1. On the other two, its URLs are https, its

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """HTTP/1.1 on a socket. It sends anything, and reads strictly: whatever the
 agent sends, to either side, must be framed in exactly one way."""
 import contextlib

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Who may have a copy, case by case. test_users.py mixes them at random."""
 from concurrent.futures import ThreadPoolExecutor
 

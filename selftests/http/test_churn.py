@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Clients on every worker read, abandon and purge the same few objects, in a
 cache too small for them. Whatever the interleaving, each body is all of one
 version, and none is older than a change that had been acknowledged."""

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """RFC 9112 section 9 and RFC 9110 section 15.2: persistence, pipelining and
 interim responses."""
 import socket

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Request directives (RFC 9111 sections 5.2.1 and 5.4), immutable (RFC 8246)
 and CDN-Cache-Control (RFC 9213)."""
 from ..harness import FRESH, STALE, Reply, Resource, cases, date, same

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """RFC 9110 section 7 and RFC 9211: what a proxy adds, removes and reports."""
 import re
 import socket

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """RFC 9112: where messages begin and end, in good input and in bad."""
 import contextlib
 import socket

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """RFC 9111 sections 4.2, 5.1 and 5.3: lifetimes and ages."""
 import time
 

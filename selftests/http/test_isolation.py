@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """What one client sends, or is told, does not change what others get."""
 from ..harness import (FRESH, MIB, STALE, Gate, Reply, Resource, cases, date,
                        eventually, noise, same)

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The guarantee, while agents die, pause, restart and misbehave."""
 import signal
 import time

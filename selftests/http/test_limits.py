@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Greedy, slow and numerous peers meet a limit, and the others don't notice.
 The limits are those of the pages in docs/reference/."""
 import contextlib

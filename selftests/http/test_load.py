@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Many slow transfers cut nobody, stall nobody and leave the hot set alone."""
 import hashlib
 import re

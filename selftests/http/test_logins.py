@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """NTLM and Negotiate (RFC 4559), which log in a connection."""
 import pytest
 

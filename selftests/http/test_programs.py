@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Unmodified curl, apt and nginx, and tpotd as an operator runs it."""
 import hashlib
 import os

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """RFC 9110 section 14 and RFC 9111 sections 3.3 and 3.4: ranges and slices."""
 import email
 import random

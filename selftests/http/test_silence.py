@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Polls and streams last while both ends are alive, and no longer."""
 import ctypes
 import fcntl

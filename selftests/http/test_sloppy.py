@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Messages that break the grammar, and that work without an agent.
 
 TPOT_SEED picks other exchanges for the comparison with a direct connection.

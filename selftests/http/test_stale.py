@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """RFC 9111 section 4.2.4 and RFC 5861: stale only where the origin asked."""
 from ..harness import (FRESH, STALE, Gate, Reply, cases, eventually, hang_up,
                        same, within)

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """What a published site's agents may serve though it has no lifetime."""
 import base64
 import gzip

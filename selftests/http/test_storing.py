@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """RFC 9111 sections 2, 3 and 5.2.2: what is stored, and under what key."""
 from ..harness import FRESH, STALE, Reply, Resource, cases, date, raw, same
 from ..harness.transport import DEFAULT_PORT

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """CONNECT (RFC 9110 section 9.3.6) and Upgrade (section 7.8)."""
 import socket
 from concurrent.futures import ThreadPoolExecutor

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """RFC 9111 sections 3.2 and 4.3, and RFC 9110 section 13: conditionals."""
 from ..harness import FRESH, STALE, Reply, Resource, cases, date, same, within
 

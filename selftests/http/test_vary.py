@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """RFC 9111 section 4.1: choosing among variants."""
 from ..harness import FRESH, MIB, STALE, Reply, Resource, cases, noise, same
 

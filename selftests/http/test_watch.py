@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """A publisher that finds changes by itself, in front of nginx."""
 import os
 import pathlib

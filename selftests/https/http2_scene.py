@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The three ways in which a client gets to speak HTTP/2 to an agent."""
 import socket
 

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """An HTTP/2 client that leaves windows, resets and faults to the test.
 python3-h2 holds the agent to the protocol."""
 import ssl

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Agents of one fleet, for tests that have the fixture `namespaces`.
 
     here: clients and agents, on loopback ----- outside: PUBLIC, ports 80, 443

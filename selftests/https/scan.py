@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """testssl.sh on a site and on an opened host. It takes minutes, so pytest does
 not find this file by itself: run "make testssl"."""
 import json

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Warnings of a certificate's end, and a site's certificates from ACME."""
 import json
 import os

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Published sites over TLS: client -- edge -- parent -- root -- backend."""
 import contextlib
 import re

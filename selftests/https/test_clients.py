@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Real clients, which trust only a fleet's authority, behind an agent's proxy.
 
 The agent opens some hosts. It passes the rest on to a thief, who has its

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """tpotctl fleet and tpotctl profiles, and the files that they write."""
 import json
 import resource

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """HTTP/2 toward clients: messages, the ends of streams, and real programs."""
 import base64
 import contextlib

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """One stream of HTTP/2 holds up no other, and one client no other client."""
 import socket
 import struct

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Which TLS connections are opened, and which are spliced."""
 import contextlib
 import contextlib

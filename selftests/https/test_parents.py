@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The hierarchy for HTTPS, without the module, and who is believed in it.
 
     edge (a proxy on the LAN) -- core (the router, t.agent) -- origin

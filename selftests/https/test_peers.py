@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Which peers carry https objects, and that no link shows one."""
 import base64
 import ctypes

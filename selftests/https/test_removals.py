@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The two schemes' objects are kept apart, and are removed together."""
 import json
 import subprocess

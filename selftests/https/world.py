@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """A client on harness.network's LAN, agents on its router, and an HTTPS origin
 outside. The test needs the fixture `namespaces`."""
 import ipaddress

@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2034
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The network that the agents' tests and the demo share. "origin" runs nginx.
 #
 #   client -- edge --+-- router -- core --+-- origin

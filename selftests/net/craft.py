@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Sends hand-made packets from a test's node, by docs/internals/wire.md.
 
 Usage: craft.py WHAT ARGUMENT...; each WHAT is a function below.

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The network that the module's tests share. Port 80 has a peer server on both
 # the origin and the proxy, so a client can tell which one it reached.
 #

@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2034
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The network of chain.sh, with a fleet, and an origin that has two names.
 
 # shellcheck source=selftests/net/chain.sh

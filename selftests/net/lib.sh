@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The vocabulary of the network tests. A script sources this, defines functions
 # named test_*, and ends with: run_tests "$@"
 #

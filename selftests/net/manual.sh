@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Follows a section of the manual, block by block, as its reader would.
 #
 # A block that starts "# HOST, HOST: PATH" is a file, and is saved there. In a

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # A published site, three agents deep, while the network is cut and routes move.
 # No agent is told of another, and nginx says that everything lasts for an hour.
 #

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # A box that is cabled in between two neighbours, which don't know of it. It does
 # not route. Tests named plain_ need no module.
 #

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Plain clients, which know nothing of TPOT, are intercepted by tpotd's
 # nftables rules.
 #

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # tpotctl doctor finds each fault, and the fix that it names cures it.
 #
 #   client -- core -- origin

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # A tunnel follows the changes that leave its old route valid, which only a new
 # lookup shows.
 #

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Middleboxes between a source and its proxy. The programs here never retry, so
 # whatever gets them their answer is the module's doing. "left" is the middlebox
 # in the network that diamond.sh draws.

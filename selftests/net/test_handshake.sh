@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The offer and its answer: what is on the wire, and who ends up serving.
 # diamond.sh draws the network.
 

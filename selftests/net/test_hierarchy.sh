@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Agents that find each other, between unmodified curl, apt and nginx. chain.sh
 # draws the network.
 

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # HTTPS through agents that were not told of each other, on chain.sh's network.
 
 # shellcheck source=selftests/net/https.sh

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The tunnel neither escapes an IPsec policy nor trips over one. diamond.sh draws
 # the network.
 

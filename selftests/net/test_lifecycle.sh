@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Settings, namespaces and the module itself coming and going under traffic. The
 # kernel's log must stay clean. diamond.sh draws the network.
 

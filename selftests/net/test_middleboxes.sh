@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # A client behind an agent gets its answer, with default settings, whatever
 # "router" does to the agent's connections. chain.sh draws the network.
 

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Three routers, each set up from a seed. The same transfers run with tpot off and
 # then on. What worked still works, what was blocked stays blocked, and no data
 # takes a link, or crosses one in clear, unless it did before.

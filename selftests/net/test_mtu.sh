@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Full-size segments pass both ways, whatever the links and their offloads.
 # diamond.sh draws the network.
 

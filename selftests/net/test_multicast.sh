@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Multicast and the feed on a real link, which loses packets, and their recipes.
 #
 #   pc --- branch ---+

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The site of published.sh, over plain HTTP.
 
 # shellcheck source=selftests/net/chain.sh

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # A flow that a proxy took stays whole, in both directions, whatever the routes
 # do. Each case runs for a source and for a host behind a gateway, over IPv4 and
 # IPv6. diamond.sh draws the network.

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # shellcheck disable=SC2031 # each test has a $tmp of its own
 # What tpotd does, and refuses to do, for clients on other hosts.
 #

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # An agent takes only what its router would have forwarded, and leaves private
 # and on-link servers alone. Tests named plain_ need no module.
 #

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The manual's recipes, with the files and commands that its pages print.
 # docs/guides/recipes.md draws the network. Each test sets up what a reader
 # already has, follows one section, and then checks what the text around it

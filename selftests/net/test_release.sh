@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # A node of the last release tunnels with one of this tree, in either role. That
 # release is built from git under other names, so that both modules can be loaded.
 #

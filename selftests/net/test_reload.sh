@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Reloading and watching an agent that intercepts, with the module and the rules.
 #
 #   plain ---+         +--- origin   port 80

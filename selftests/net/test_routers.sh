@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Sources and proxies that are set up as real routers are. What works without the
 # module works with it, and leaves by the same link. diamond.sh draws the network.
 

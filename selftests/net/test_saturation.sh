@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # New connections go around an agent whose disk can't keep up, until it can.
 #
 #   client -- edge -- core -- origin

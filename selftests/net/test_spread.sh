@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The flows of one tunnel share out the paths and queues between its ends.
 #
 #   source -- left --+-- upper --+-- right -- proxy -- origin

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # tpot-trace on real captures of the module, and of each of its fallbacks.
 #
 #   client -- box -- core -- origin

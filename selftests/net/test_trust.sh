@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # What the module refuses. diamond.sh draws the network.
 
 # shellcheck source=selftests/net/diamond.sh

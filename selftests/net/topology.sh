@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # Networks of namespaces, with IPv4 and IPv6.
 #
 # Node number N has the addresses 198.18.0.N and 2001:db8::N on its loopback

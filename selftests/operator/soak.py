@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Usage: python3 -m selftests.operator.soak [MINUTES]
 
 Mixed traffic through an edge and a publisher for 30 minutes, while both are

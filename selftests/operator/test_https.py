@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """HTTPS backends: nginx, and a scripted server for what nginx won't do."""
 import socket
 import ssl

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The metrics listener: Prometheus's text, and the page in a browser."""
 import html
 import json

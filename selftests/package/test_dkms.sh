@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # A kernel that the module does not build for can still be installed. Here that
 # is 6.1, with one symbol no longer exported.
 set -euo pipefail

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """What "make install" gives agrees with the source. It takes seconds."""
 import functools
 import os

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Installing, from the packages that "make deb" built and from a clone.
 
 It needs root, and leaves $BUILD/package-root for test_service.sh to boot.

@@ -1,5 +1,5 @@
 #!/bin/bash
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 # The installed service, under systemd, in the root that test_install.py left.
 # The guest's own namespace is "edge". The tests are one story, in this order.
 #

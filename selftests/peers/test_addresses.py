@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Whom members, siblings, mirrors and sharing make an agent dial."""
 import base64
 import contextlib

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Siblings over ICP: Squid, other agents, and a scripted one."""
 import socket
 import struct

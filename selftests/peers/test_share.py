@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Server-directed sharing, among agents with no cache between them."""
 import base64
 import hashlib

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Origins that give a file only to those with a token or a signed URL."""
 import hashlib
 import secrets

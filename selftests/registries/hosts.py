@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Stand-ins for the registries' hosts, outside in harness.network."""
 import gzip
 import hashlib

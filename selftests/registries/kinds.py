@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Registries, each with stand-ins for its hosts and with its real client.
 
 publish(names) puts packages there, and install(computer, name) installs one

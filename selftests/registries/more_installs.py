@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The clients that "make test-registries" adds to those of test_installs.py.
 Debian 12 has neither micromamba nor hf, so those must be on the PATH."""
 import hashlib

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Two offices behind harness.network's router, which is the core.
 
     pc1 10.11.0.2 -- edge1 10.21.0.2 --+

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Files behind tokens and signed URLs, under a rule with check."""
 import json
 import os

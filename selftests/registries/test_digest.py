@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Bodies whose hash is in their URL, under a rule with digest."""
 import gzip
 import hashlib

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The proxy's port as a mirror, and profiles on the operator's own hosts."""
 import gzip
 import hashlib

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Virtual time, chance, and the queue of what is to happen. */
 #include <inttypes.h>
 #include <stdarg.h>

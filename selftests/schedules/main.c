@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Runs seeded schedules of faults against the consistency protocol. */
 #include <inttypes.h>
 #include <stdio.h>

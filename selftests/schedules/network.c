@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Connections: ordered streams that are slow, stall, and end at one end only. */
 #include <inttypes.h>
 

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Changes the objects, and holds the agents to the guarantee. */
 #include <inttypes.h>
 

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The first of the seeded schedules; `make schedules` runs them all."""
 import subprocess
 

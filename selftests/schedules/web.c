@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Requests, as agent/proxy/ handles them. They take any path, some through a
  * plain cache, to a backend whose ETag misses three changes in four. Every

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A small network of agents that run the real agent/spread/ code and the real
  * decision of agent/http/reuse.c, in virtual time. Everything that happens in it

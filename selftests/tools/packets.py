@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Builds TPOT's packets, without the C code, and writes capture files."""
 import struct
 from ipaddress import ip_address

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The netlink spec, the headers and the shared library agree."""
 import re
 import subprocess

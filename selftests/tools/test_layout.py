@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The layout's check finds each kind of fault, in a small tree."""
 import subprocess
 from pathlib import Path

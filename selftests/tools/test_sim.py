@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """tpot-sim on synthetic loads and on made-up logs."""
 import gzip
 import json

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """tpot-sim's studies of multicast and of the feed, against the papers."""
 import functools
 import json

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """tpot-sim's studies of the other sources for a miss, against the papers."""
 import json
 import math

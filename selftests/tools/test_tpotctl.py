@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """tpotctl's usage, and its agent commands against a scripted control socket.
 
 Nothing here may change the module, which this host might have loaded.

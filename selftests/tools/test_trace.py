@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """tpot-trace on made-up captures; selftests/net has tests on real ones."""
 import json
 import subprocess

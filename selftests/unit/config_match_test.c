@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Finding sites and rules: against a plain walk, and among very many. */
 
 #include <fnmatch.h>

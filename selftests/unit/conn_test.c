@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* A conn behaves the same, plain and through TLS, against a peer that is slow. */
 
 #include <errno.h>

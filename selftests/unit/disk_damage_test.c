@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The disk tier under flipped bytes, cut files, crashes and failed writes. */
 
 #include <signal.h>

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * A disk tier in a temporary directory, with calls that wait. Record N has the
  * key "key/N", the name "/M/N" and the tags "all" and "tagM", where M is N % 4.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The disk tier when nothing goes wrong: order, purges, limits and eviction. */
 
 #include <pthread.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Sets of names, whom an identity believes, and a signer's leaves. */
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The edges of freshness, which a test on a real clock can't stand on. */
 
 #include <setjmp.h>

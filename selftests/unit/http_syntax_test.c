@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The parsers of agent/http/, against the RFCs' examples and the C library. */
 
 #include <setjmp.h>

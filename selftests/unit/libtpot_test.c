@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The parts of libtpot that need no kernel. */
 
 #include <arpa/inet.h>

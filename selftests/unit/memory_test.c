@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The memory tier: its bound, its eviction, and its readers that take no lock. */
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Which server is asked for which blocks, in virtual time. */
 
 #include <setjmp.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* A record's bytes are those that docs/internals/disk.md gives, on every CPU. */
 
 #include <setjmp.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Whose copies a removal covers, and what is left of it after a flood. */
 
 #include <setjmp.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The parts of agent/spread/ that the schedules have too few objects to reach. */
 
 #include <pthread.h>

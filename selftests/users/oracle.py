@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Judges an answer by what the origin has said, and knows nothing of tpotd."""
 import collections
 import dataclasses

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """An origin whose pages depend on who asks, and what it has let whom have."""
 import dataclasses
 import itertools

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Several users at once, against an origin that tells them apart.
 
 Each answer must be one that the origin would have given that user, or one that

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """The ways from a user on harness.network's LAN to the origin outside."""
 from ..harness import eventually, network, released
 from ..harness.network import PUBLIC, ROUTED, Endpoint

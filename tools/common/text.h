@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Text for people: escaped, and in their units. */
 #ifndef TPOT_TOOLS_TEXT_H
 #define TPOT_TOOLS_TEXT_H

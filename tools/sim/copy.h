@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The agents' copies. There are millions, so they are packed into huge pages. */
 #ifndef TPOT_SIM_COPY_H
 #define TPOT_SIM_COPY_H

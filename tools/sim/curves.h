@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Draws a study's measurements as dots, over a paper's formulas as lines. */
 #ifndef TPOT_SIM_CURVES_H
 #define TPOT_SIM_CURVES_H

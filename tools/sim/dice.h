@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Seeded random numbers, which are the same on every machine. */
 #ifndef TPOT_SIM_DICE_H
 #define TPOT_SIM_DICE_H

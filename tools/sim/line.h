@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* One line of an access log: Common, Combined, with a virtual host, Squid's or JSON. */
 #ifndef TPOT_SIM_LINE_H
 #define TPOT_SIM_LINE_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Reads a text file, or its gzip, by lines. They may end in LF, CRLF or CR. */
 #ifndef TPOT_SIM_LINES_H
 #define TPOT_SIM_LINES_H

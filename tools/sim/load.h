@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What is replayed: requests and updates, each in order of time. */
 #ifndef TPOT_SIM_LOAD_H
 #define TPOT_SIM_LOAD_H

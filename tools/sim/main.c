@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* tpot-sim: makes the load, and replays it under each policy, a core each. */
 #include <pthread.h>
 #include <sched.h>

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* tpot-sim's command line. Times are in seconds, and sizes in bytes. */
 #ifndef TPOT_SIM_OPTIONS_H
 #define TPOT_SIM_OPTIONS_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* A panel of bars for each measure, each from zero, with SPREAD picked out. */
 #include <errno.h>
 #include <math.h>

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* How far a long run has come: one line on a terminal, else a line in 10 s. */
 #ifndef TPOT_SIM_PROGRESS_H
 #define TPOT_SIM_PROGRESS_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Replays a load over a tree of caches that all follow one policy. */
 #ifndef TPOT_SIM_REPLAY_H
 #define TPOT_SIM_REPLAY_H

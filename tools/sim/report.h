@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The results, as a table, as JSON and as a picture. */
 #ifndef TPOT_SIM_REPORT_H
 #define TPOT_SIM_REPORT_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Named studies, each of which repeats one paper's experiment with the agent's
  * own code. A study fills tables, which are then printed and drawn.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The simulated agents, and the channels between them, which have no delay. */
 #ifndef TPOT_SIM_TREE_H
 #define TPOT_SIM_TREE_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The client of the agent's control socket. */
 #ifndef TPOTCTL_AGENT_H
 #define TPOTCTL_AGENT_H

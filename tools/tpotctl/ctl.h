@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What tpotctl's subcommands share. Each returns the exit status. */
 #ifndef TPOTCTL_H
 #define TPOTCTL_H

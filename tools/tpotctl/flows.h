@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Flows, paths and events, as JSON and as tables. */
 #ifndef TPOTCTL_FLOWS_H
 #define TPOTCTL_FLOWS_H

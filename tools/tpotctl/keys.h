@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The module's keys by name: one table for set, show and the help. */
 #ifndef TPOTCTL_KEYS_H
 #define TPOTCTL_KEYS_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* One GET through the agent, whose body is counted and thrown away. */
 #ifndef TPOTCTL_PULL_H
 #define TPOTCTL_PULL_H

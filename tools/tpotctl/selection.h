@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The objects that purge and publish are given: URLs, a prefix or a tag. */
 #ifndef TPOTCTL_SELECTION_H
 #define TPOTCTL_SELECTION_H

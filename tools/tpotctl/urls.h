@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* URLs from the command line and from files. */
 #ifndef TPOTCTL_URLS_H
 #define TPOTCTL_URLS_H

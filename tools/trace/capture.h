@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Packets from libpcap, live or from a file. */
 #ifndef TPOT_TRACE_CAPTURE_H
 #define TPOT_TRACE_CAPTURE_H

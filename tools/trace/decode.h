@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* From a captured frame to what it means for TPOT. Keeps no state. */
 #ifndef TPOT_TRACE_DECODE_H
 #define TPOT_TRACE_DECODE_H

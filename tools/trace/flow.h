@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* One connection's story, as far as the capture shows it. */
 #ifndef TPOT_TRACE_FLOW_H
 #define TPOT_TRACE_FLOW_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Entries by key, in order of last use. It is a balanced tree, since a capture
  * may hold keys that were chosen to collide in a hash table.

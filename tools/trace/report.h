@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A flow's story, for people and for programs. */
 #ifndef TPOT_TRACE_REPORT_H
 #define TPOT_TRACE_REPORT_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Sorts packets into flows, in bounded memory, and hands on each finished one. */
 #ifndef TPOT_TRACE_TRACKER_H
 #define TPOT_TRACE_TRACKER_H

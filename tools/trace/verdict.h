@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What became of a flow, and why. */
 #ifndef TPOT_TRACE_VERDICT_H
 #define TPOT_TRACE_VERDICT_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 // Draws status.json. Its text comes from strangers, so it only ever becomes
 // text nodes, never markup.
 'use strict';

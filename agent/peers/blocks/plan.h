@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Which server is asked for which blocks of a body. Each gets its next run of
  * blocks as it nears the end of the last. No I/O: tpot-sim runs this too.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The servers of a swarm: it tries them, keeps them busy, and drops the bad ones. */
 #ifndef TPOT_PEERS_BLOCKS_SERVER_SET_H
 #define TPOT_PEERS_BLOCKS_SERVER_SET_H

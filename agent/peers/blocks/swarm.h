@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Fetches a body in blocks from several servers at once, and gives it out in
  * order. No byte is given out before it is known to be of the origin's version.

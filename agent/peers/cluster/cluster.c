@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The cluster as a source. A request that has come from a member goes to no
  * other, so it can't loop whatever the members' lists say.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the cluster's files share. */
 #ifndef TPOT_PEERS_CLUSTER_CLUSTER_H
 #define TPOT_PEERS_CLUSTER_CLUSTER_H

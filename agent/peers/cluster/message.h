@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What members say to each other: docs/internals/peers-wire.md. No I/O, and no
  * clock.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Rendezvous hashing with weights. Whichever member scores highest for a key is
  * its primary, and the next its secondary. pac.c has the same in JavaScript, so

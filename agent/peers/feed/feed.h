@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the feed's master and receivers have in common. */
 #ifndef TPOT_PEERS_FEED_FEED_H
 #define TPOT_PEERS_FEED_FEED_H

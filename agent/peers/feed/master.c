@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The feed's master: it fetches what is wanted, and sends it once to all. */
 #include <unistd.h>
 

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* A receiver of the feed. The peers' thread decodes; the background one stores. */
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Siblings as a source. What one sends is used only if we would have served it. */
 #include "base/alloc.h"
 #include "base/clock.h"

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What ICP's files share. */
 #ifndef TPOT_PEERS_ICP_ICP_H
 #define TPOT_PEERS_ICP_ICP_H

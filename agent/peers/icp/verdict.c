@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 #include "peers/icp/verdict.h"
 
 #define UNANSWERED_MAX 3

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Whether a sibling is worth asking, by the break-even rule of Kawai's section
  * 3.6.1. Round trips stand in for his hop counts. No I/O, and no clock.

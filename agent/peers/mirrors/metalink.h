@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What a response says of its mirrors and its digest (RFC 6249, RFC 9530). */
 #ifndef TPOT_PEERS_MIRRORS_METALINK_H
 #define TPOT_PEERS_MIRRORS_METALINK_H

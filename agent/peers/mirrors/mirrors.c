@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Fetches a body from mirrors. The origin is always asked first, and its head says
  * which version is wanted. docs/reference/peers.md says what counts as proof of

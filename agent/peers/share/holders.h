@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A table of which agents have which objects. No I/O, no clock and no lock. */
 #ifndef TPOT_PEERS_SHARE_HOLDERS_H
 #define TPOT_PEERS_SHARE_HOLDERS_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What sharing agents and publishers say: docs/internals/peers-wire.md. No I/O.
  */

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Server-directed sharing, at the agent that misses: it asks for a list, and follows it. */
 #include "base/alloc.h"
 #include "base/stats.h"

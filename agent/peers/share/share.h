@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the files of server-directed sharing have in common. */
 #ifndef TPOT_PEERS_SHARE_SHARE_H
 #define TPOT_PEERS_SHARE_SHARE_H

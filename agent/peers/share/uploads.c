@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 #include "base/alloc.h"
 #include "base/stats.h"
 #include "cache/object.h"

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* XXH3, with the widest vector instructions that the CPU has. */
 #ifndef TPOT_DISK_CHECKSUM_H
 #define TPOT_DISK_CHECKSUM_H

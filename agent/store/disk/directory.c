@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The directory: making it, locking it, and starting again when it is replaced. */
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The disk tier's entry points: they check arguments and make operations. */
 #include <errno.h>
 #include <sodium.h>

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The disk tier: a bounded map from keys to checksummed records, any of which
  * may vanish at any time. docs/internals/disk.md has the format and the

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * S3-FIFO over segments. New records go to probation. When a queue's oldest
  * segment is due, its records that were used move to the main queue and the

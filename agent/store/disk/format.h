@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The bytes in a segment file, as docs/internals/disk.md gives them. No I/O. */
 #ifndef TPOT_DISK_FORMAT_H
 #define TPOT_DISK_FORMAT_H

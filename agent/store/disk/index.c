@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Linear probing, kept between 64% and 80% full as it grows. */
 
 #include <sodium.h>

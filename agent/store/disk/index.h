@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The map in memory from a key's hash to its record. It is cut into shards,
  * each with a lock, so that growing one holds up little.

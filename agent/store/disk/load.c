@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Start-up: finds the segments, and builds the index from their tables. */
 
 #include <dirent.h>

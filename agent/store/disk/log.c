@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* The set of segments: keeps the files, the index and the accounts in step. */
 
 #include <errno.h>

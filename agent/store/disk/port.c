@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Brings finished operations back to the thread that asked for them. */
 
 #include <errno.h>

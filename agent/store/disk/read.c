@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Gets: finds a record, reads it, and checks all that is handed over. */
 #include <errno.h>
 #include <stdlib.h>

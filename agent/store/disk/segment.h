@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * One file of records. Bodies are written once and never changed, so pages that
  * sendfile() has queued stay right whatever happens to the file afterwards.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * What the disk tier's files share. One writer thread makes every change to the
  * files and to the set of keys in the index, in the order of the calls. Reads

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Puts, removes and purges, as the writer carries them out. */
 #include <errno.h>
 #include <string.h>

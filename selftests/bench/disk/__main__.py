@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Measures tpotd with a million 1 KiB objects on its disk, and prints tables.
 The agent has one core and 16 MiB of memory; the load has another core."""
 import argparse

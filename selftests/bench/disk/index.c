@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The disk tier's index beside LMDB in the same role: a million hashes, each
  * with a record's place. LMDB never syncs, and commits once in 64 changes.

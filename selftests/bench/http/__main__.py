@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Measures tpotd beside other caches: each on one core, the load on another.
 Prints tables, and writes http.json and http.svg in $BUILD/bench."""
 import argparse

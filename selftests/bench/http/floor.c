@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The least that a server can do: answer each read with a fixed response.
  * It is the benchmark's floor, and the origin behind the caches.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * A closed-loop HTTP load. Unlike wrk, it checks the status and length of
  * every response, walks millions of URLs without a script, and discards bodies

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Results as Markdown tables and as a plot."""
 import statistics
 from pathlib import Path

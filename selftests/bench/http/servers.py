@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Starts each server on one core, and accounts for the CPU that it uses."""
 import argparse
 import contextlib

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """An office's load: slow downloads, slow streams, and fast clients on a hot
 set. Prints a table, and fails if tpotd misses a target."""
 import argparse

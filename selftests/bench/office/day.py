@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Puts one server through an office's load, and measures how it does."""
 import collections
 import contextlib

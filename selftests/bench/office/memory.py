@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Samples what a server costs in memory, the kernel's for its sockets too."""
 import contextlib
 import os

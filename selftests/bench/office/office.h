@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the office's origin and its slow clients agree on. */
 #ifndef OFFICE_H
 #define OFFICE_H

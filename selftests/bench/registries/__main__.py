@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Many real clients install the same thing at once, behind one cache and a
 long link: first with the cache empty, and then again on new computers."""
 import argparse

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """A long, narrow link between harness.network's router and its public hosts.
 Not every kernel has netem, so a process holds the packets back."""
 import collections

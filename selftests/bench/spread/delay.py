@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """A TCP relay on loopback that holds every byte back, as a long link would."""
 import queue
 import socket

@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """What tpot-sim says, how fast, and whether real agents agree."""
 import asyncio
 import json

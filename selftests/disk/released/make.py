@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0
+# SPDX-License-Identifier: GPL-2.0-or-later
 """Usage: python3 -m selftests.disk.released.make TPOTD
 
 Writes cache/ beside this file with the tpotd of release 0.1.0, commit 9ad31d9.

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 // Usage: java Fetch.java AUTHORITY PROXY_PORT HOST...
 // Prints a line for each host: its page, or why it could not be fetched.
 import java.io.FileInputStream;

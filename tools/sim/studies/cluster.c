@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Losing one of five members, after chapter 4 of Kawai's thesis. The agent's own
  * code ranks the members and evicts. Objects are of one size, and never change.

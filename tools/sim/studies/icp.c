@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * What ICP costs, on the day of Kawai's Table 2.7, with and without the agent's
  * own break-even rule. The paper gives only the siblings' hits together; here

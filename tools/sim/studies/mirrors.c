@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Parallel access, after chapter 6 of Rodriguez's thesis: the agent's own plan,
  * beside a split that is made beforehand from the mirrors' past rates. Bytes flow

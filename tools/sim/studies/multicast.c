@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * Hierarchical caching against multicast, on the trees of chapters 2 and 3 of
  * Rodriguez's thesis. Level 0 is the sites, and each node has four children.

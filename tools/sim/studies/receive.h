@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* A server of the agent's plan, with no network behind it. */
 #ifndef TPOT_SIM_STUDIES_RECEIVE_H
 #define TPOT_SIM_STUDIES_RECEIVE_H

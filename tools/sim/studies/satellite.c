@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The broadcast feed, after chapter 4 of Rodriguez's thesis and the paper on
  * cache-satellite distribution. The agent's own threshold decides what is sent,

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * The bytes that sharing spares a server, with the files of Dykes's Table 6 and
  * the agent's own table of holders. Each agent keeps what it has fetched.

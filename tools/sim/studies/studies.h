@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Each study is a file in this folder, and a row of the table in studies.c. */
 #ifndef TPOT_SIM_STUDIES_H
 #define TPOT_SIM_STUDIES_H

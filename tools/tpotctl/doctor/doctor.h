@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The checks behind "tpotctl doctor". They only read. */
 #ifndef TPOTCTL_DOCTOR_H
 #define TPOTCTL_DOCTOR_H

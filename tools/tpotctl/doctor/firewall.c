@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Checks on nftables: our own table, and what the others do to our packets. */
 
 #include <netinet/in.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Is there a listener for the module to hand connections to? */
 
 #include "doctor.h"

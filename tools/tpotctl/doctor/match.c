@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /*
  * nft and iptables-nft compile each condition to a load, perhaps a mask, and a
  * test. So it is enough to follow the value that was loaded last.

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What one nftables rule does to a packet of which little is known. */
 #ifndef TPOTCTL_DOCTOR_MATCH_H
 #define TPOTCTL_DOCTOR_MATCH_H

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Reads nftables, and estimates what a table does to a packet. */
 #ifndef TPOTCTL_DOCTOR_NFT_H
 #define TPOTCTL_DOCTOR_NFT_H

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Checks on kernel settings. /proc/sys/net shows the reader's namespace. */
 
 #include <limits.h>

@@ -1,4 +1,4 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+/* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the "tpotctl fleet" commands share. They report their own failures. */
 #ifndef TPOTCTL_FLEET_H
 #define TPOTCTL_FLEET_H

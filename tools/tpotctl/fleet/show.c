@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* tpotctl fleet show FILE|DIR */
 
 #include <sys/stat.h>

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-or-later
 /* Makes the intermediate authority with which an agent opens its hosts. */
 
 #include <netinet/in.h>
