@@ -126,6 +126,11 @@ struct upstream *upstream_request_send(struct upstream_request *sent,
 		sent->is_validation =
 			may_validate(request, match->object) &&
 			(put_conditions(&extra, match->object) || held.epoch);
+	} else if (is_get && !match->is_marked &&
+		   request_outlasts_outages(request) &&
+		   request_is_anonymous(request)) {
+		/* A 304 would leave us nothing to serve in an outage. */
+		edits.skip |= HTTP_CACHE_CONDITIONS;
 	}
 	/* Widening what will go unstored would only mean asking twice. */
 	if (is_get && http_has(head, FIELD_RANGE) &&

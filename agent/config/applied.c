@@ -189,11 +189,14 @@ static void add_shipped(struct config_mirror *mirror,
 {
 	DEFINE_BUF(secure);
 	DEFINE_BUF(plain);
+	DEFINE_BUF(public);
 
 	profile_get(profile, "decrypt", &secure);
 	profile_get(profile, "plain", &plain);
 	add_hosts(mirror->hosts, buf_str(&secure), "https://", RANK_SHIPPED);
 	add_hosts(mirror->hosts, buf_str(&plain), "http://", RANK_PLAIN);
+	profile_get(profile, "public", &public);
+	add_hosts(mirror->public_hosts, buf_str(&public), "", 0);
 	buf_add(bases, buf_str(&secure));
 	buf_add_char(bases, ',');
 	buf_add(bases, buf_str(&plain));
@@ -237,11 +240,13 @@ void config_apply_profiles(struct config *config, struct buf *rules)
 	struct config_mirror *mirror = &config->mirror;
 
 	mirror->hosts = globs_new();
+	mirror->public_hosts = globs_new();
 	mirror->registries = globs_new();
 	mirror->edits = globs_new();
 	for (struct profile each = {}; profile_next(&each);)
 		apply(config, &each, rules);
 	globs_compile(mirror->hosts);
+	globs_compile(mirror->public_hosts);
 	globs_compile(mirror->registries);
 	globs_compile(mirror->edits);
 }
@@ -249,6 +254,7 @@ void config_apply_profiles(struct config *config, struct buf *rules)
 void config_free_mirror(struct config_mirror *mirror)
 {
 	globs_free(mirror->hosts);
+	globs_free(mirror->public_hosts);
 	globs_free(mirror->registries);
 	globs_free(mirror->edits);
 	free(mirror->default_namespace);
@@ -282,6 +288,12 @@ bool config_mirror_registry(const struct config *config, struct str name,
 		name = str_from(mirror->default_registry);
 	return config_mirror_host(config, name, url) &&
 	       config_match(mirror->registries, url) != GLOB_NONE;
+}
+
+bool config_mirror_is_public(const struct config *config,
+			     const struct http_url *url)
+{
+	return config_match(config->mirror.public_hosts, url) != GLOB_NONE;
 }
 
 enum config_edit config_mirror_edit(const struct config *config,

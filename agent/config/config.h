@@ -219,6 +219,7 @@ enum config_edit {
 struct config_mirror {
 	bool is_on;
 	struct globs *hosts;
+	struct globs *public_hosts;
 	struct globs *registries;
 	struct globs *edits;
 	char *default_namespace; /* with the next, or NULL */
@@ -403,6 +404,9 @@ bool config_mirror_host(const struct config *config, struct str authority,
 /* The same for a container client's namespace, which is empty if it gave none. */
 bool config_mirror_registry(const struct config *config, struct str name,
 			    struct http_url *url);
+/* Is @url at a host that takes no credentials? */
+bool config_mirror_is_public(const struct config *config,
+			     const struct http_url *url);
 enum config_edit config_mirror_edit(const struct config *config,
 				    const struct http_url *url);
 

@@ -5,7 +5,8 @@
 #include "http/url.h"
 
 #define MARK STR("/_")
-#define HREF STR("href=")
+/* The longest text that follows_link_name() looks for, less its last quote. */
+#define LINK_NAME_MAX 7
 
 /* A cookie is the mirror's, not the host's, and a Referer names the mirror. */
 static const uint64_t dropped_fields = FIELD(HOST) | FIELD(COOKIE) |
@@ -88,6 +89,8 @@ static void put_head(struct buf *out, const struct request *request,
 		     const struct http_url *url)
 {
 	const struct http_head *head = &request->head;
+	bool drops_credentials = request->mirror.is_marked ||
+				 config_mirror_is_public(proxy.live, url);
 	uint64_t skip = dropped_fields;
 
 	buf_add(out, head->method_name);
@@ -102,8 +105,7 @@ static void put_head(struct buf *out, const struct request *request,
 	}
 	for (unsigned int i = 0; i < head->count; i++)
 		if (!(BIT(head->fields[i].id) & skip) &&
-		    (!request->mirror.is_marked ||
-		     http_field_is_anonymous(head, i)))
+		    (!drops_credentials || http_field_is_anonymous(head, i)))
 			http_put_field(out, http_name(head, i),
 				       http_value(head, i));
 	buf_add(out, STR("\r\n"));
@@ -246,15 +248,28 @@ void mirror_put_link(struct buf *out, const struct request *request,
 	put_url(out, request, buf_str(&whole), true);
 }
 
+static bool follows_link_name(struct str before)
+{
+	static const char *const names[] = { "href=\"", "\"url\":\"",
+					     "\"url\": \"" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
+		struct str name = str_from(names[i]);
+
+		if (before.len >= name.len &&
+		    str_starts(str_skip(before, before.len - name.len), name))
+			return true;
+	}
+	return false;
+}
+
 /* @value follows the quote that ends @before. Other relative links work as they are. */
 static bool starts_link(struct str before, struct str value)
 {
 	enum http_scheme scheme;
 
 	if (str_starts(value, STR("/")))
-		return before.len > HREF.len &&
-		       str_starts(str_skip(before, before.len - 1 - HREF.len),
-				  HREF);
+		return follows_link_name(before);
 	return value.len && value.p[0] == 'h' &&
 	       http_take_scheme(&value, &scheme);
 }
@@ -282,8 +297,8 @@ void mirror_put_text(struct buf *out, const struct request *request,
 		}
 	}
 	if (!is_last)
-		text.len =
-			MAX((size_t)(undecided - text.p), HREF.len) - HREF.len;
+		text.len = MAX((size_t)(undecided - text.p), LINK_NAME_MAX) -
+			   LINK_NAME_MAX;
 	buf_add(out, text);
 	buf_consume(in, text.p + text.len - buf_str(in).p);
 }

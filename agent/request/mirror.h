@@ -5,7 +5,7 @@
  *
  * A client takes the whole mirror for one origin, and sends its credentials to
  * all of it. So a link to another host gets a mark, /_/HOST/PATH, under which
- * they are dropped.
+ * they are dropped. So they are for a host that its profile calls public.
  */
 #ifndef TPOT_REQUEST_MIRROR_H
 #define TPOT_REQUEST_MIRROR_H

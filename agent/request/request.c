@@ -3,6 +3,7 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/redact.h"
 #include "http/anonymous.h"
 #include "http/reuse.h"
 #include "http/sloppy.h"
@@ -66,9 +67,15 @@ void request_put(struct request *request)
 	free_list_put(&free_requests, request);
 }
 
+bool request_is_signed(const struct request *request)
+{
+	return !(request->rule && request->rule->ignore_query) &&
+	       url_looks_signed(request->url);
+}
+
 bool request_is_anonymous(const struct request *request)
 {
-	return !request_is_checked(request) &&
+	return !request_is_checked(request) && !request_is_signed(request) &&
 	       (request->is_anonymous_by_rule ||
 		http_is_anonymous(&request->head, NULL, 0));
 }

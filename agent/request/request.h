@@ -96,7 +96,10 @@ static inline bool request_outlasts_outages(const struct request *request)
 	return request->rule && request->rule->stale_if_error_ms;
 }
 
-/* One that is checked never is, since its URL may be a credential. */
+/* Does its query look like a credential, with no rule to say that it is none? */
+bool request_is_signed(const struct request *request);
+
+/* One that is checked or signed never is, since its URL may be a credential. */
 bool request_is_anonymous(const struct request *request);
 
 /* The version of HTTP in which it came. */

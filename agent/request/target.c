@@ -146,6 +146,13 @@ static void take_digest(struct request *request, enum config_digest kind)
 		http_withhold(&request->head, FIELD_ACCEPT_ENCODING);
 }
 
+static void leave_lifetime_to_origin(struct config_rule *rule)
+{
+	rule->immutable = false;
+	rule->lifetime_ms = 0;
+	rule->stale_if_error_ms = 0;
+}
+
 /* @rule is only lent, so the request keeps what it needs of it. */
 static void take_rule(struct request *request, const struct config_rule *rule)
 {
@@ -156,6 +163,9 @@ static void take_rule(struct request *request, const struct config_rule *rule)
 	request->rule_effects.match = (struct config_strings){};
 	request->rule_effects.anonymous_fields = (struct config_strings){};
 	request->rule = &request->rule_effects;
+	/* The file may never change, but a signature expires. */
+	if (request_is_signed(request))
+		leave_lifetime_to_origin(&request->rule_effects);
 	request->is_anonymous_by_rule =
 		fields->count &&
 		http_is_anonymous(&request->head, fields->items, fields->count);
@@ -174,9 +184,7 @@ static void take_check(struct request *request)
 		return;
 	request->rule = rule;
 	request->is_checked_for_child = !is_ours;
-	rule->immutable = false;
-	rule->lifetime_ms = 0;
-	rule->stale_if_error_ms = 0;
+	leave_lifetime_to_origin(rule);
 }
 
 static void name_stored_url(struct request *request)

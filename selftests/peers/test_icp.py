@@ -177,6 +177,7 @@ def test_some_requests_are_not_asked_about(t, field):
     sibling = Sibling(t, MISS)
     agent = add_agent(t, 'a', sibling.listed).start()
     get(t, agent.port, '/not', field)
+    get(t, agent.port, '/signed?X-Amz-Signature=1')
     get(t, agent.site, '/site', as_proxy=False)
     get(t, agent.port, '/asked')
     same(sibling.queries, [t.url('/asked').encode()])

@@ -5,9 +5,13 @@ import hashlib
 import json
 import subprocess
 
+import pytest
+
 from ..harness import (FRESH, MIB, Gate, Port, Reply, Resource,
                        Truncated, cases, contains, noise, raises, same)
+from ..harness.entrances import Entrance
 from ..harness.fleet import Certificate
+from ..harness.network import PUBLIC, add_server, names
 from ..harness.wire import chunk, encode
 
 MIRROR = 'cache.test:3128'
@@ -147,9 +151,24 @@ def test_credentials_reach_only_the_host_that_the_client_named(t):
           ('/a?s=1', None, None, 'a/b'), ('/b', None, None, 'a/b')])
 
 
+@pytest.mark.usefixtures('namespaces')
+def test_a_public_host_gets_no_credentials_meant_for_another(t):
+    """pip sends one index's password to every index at the same address."""
+    Entrance(t, 'proxy', Reply())
+    public = add_server(t, PUBLIC, Reply(), port=80)
+    names['ports.ubuntu.com'] = PUBLIC
+    t.configure('cache', profiles='ubuntu')
+    t.configure('profile ubuntu', hosts=f'http://{t.host}')
+    for host in t.host, 'ports.ubuntu.com':
+        get(t, f'/{host}/a', *SECRETS).expect(200)
+    same([(each['Authorization'], each['Private-Token'])
+          for each in t.origin.requests + public.requests],
+         [('Basic c2VjcmV0', 'secret'), (None, None)])
+
+
 def test_links_in_fields_lead_back(t):
     other = add_hosts(t)
-    names = {'own': t.host, 'other': other.host, 'mirror': f'http://{MIRROR}'}
+    hosts = {'own': t.host, 'other': other.host, 'mirror': f'http://{MIRROR}'}
     for given, wanted in (
             ('http://{own}/a?b#c', '{mirror}/{own}/a?b#c'),
             ('HTTP://{other}?b', '{mirror}/_/{other}/?b'),
@@ -161,7 +180,7 @@ def test_links_in_fields_lead_back(t):
             ('http://{other}/..\\{own}/', None), ('https://{own}/a', None),
             ('http://a.test/', None), ('//a.test/', 'http://a.test/'),
             ('mailto:a@b', None)):
-        given, wanted = (text.format(**names)
+        given, wanted = (text.format(**hosts)
                          for text in (given, wanted or given))
         t.serve(Reply(f'Location: {given}', status=302, *[
             f'Link: <{given}>; t="a, </b>", <{given}>; rel=next']))
@@ -188,7 +207,8 @@ def index(own, other, root, count=1):
     return ''.join(
         f'<a href="{other}/packages/{n}.whl#sha256=0" x="/y">"{own}"</a>'
         f'<a href="{root}/simple/{n}/">http://prose/ "https://a.test/"'
-        f'<a href="../{n}">\n' for n in range(count)).encode()
+        f'<a href="../{n}">{{"url":"{root}/a", "url": "{root}/b", "c":"/d"}}\n'
+        for n in range(count)).encode()
 
 
 def both_indexes(t, count=1):
@@ -260,6 +280,15 @@ def test_other_bodies_are_left_alone(t):
         get(t, f'/{t.host}{path}').expect(200, body)
 
 
+@cases('a-1-py3-none-any.whl', 'a-1-py3-none-any.whl.metadata', 'a-1.tar.gz',
+       'a-1.zip')
+def test_files_beside_an_index_are_left_alone(t, name):
+    add_hosts(t)
+    body = b'<a href="/docs">'
+    t.serve(Reply(body=body))
+    get(t, f'/{t.host}/simple/a/{name}').expect(200, body)
+
+
 @cases(short=lambda data: data[:-4], bad=lambda data: data[:-8] + bytes(8))
 def test_broken_gzip_is_not_delivered_whole(t, spoil):
     add_hosts(t)
@@ -329,9 +358,9 @@ def test_it_is_served_over_tls_too(t, version):
     own = web.issue('cache', '127.0.0.1')
     t.configure('proxy', listen_tls=port, certificate=own,
                 certificate_key=own.key_path)
-    names = [hashlib.md5(b'%d' % n).hexdigest() for n in range(20000)]
+    files = [hashlib.md5(b'%d' % n).hexdigest() for n in range(20000)]
     t.serve(Reply(FRESH, GZIP, body=gzip.compress(json.dumps(
-        [f'https://{t.host}/{name}' for name in names]).encode(), 1)))
+        [f'https://{t.host}/{name}' for name in files]).encode(), 1)))
     assert t.agent
     done = subprocess.run(
         ['curl', '-qfsS', '--noproxy', '*', '--cacert', web, '--compressed',
@@ -340,7 +369,7 @@ def test_it_is_served_over_tls_too(t, version):
         timeout=60)
     same(done.stderr, version)
     same(json.loads(done.stdout),
-         [f'https://{port}/{t.host}/{name}' for name in names])
+         [f'https://{port}/{t.host}/{name}' for name in files])
 
 
 def test_each_profile_says_how_to_point_its_clients(t):

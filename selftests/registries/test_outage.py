@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """A rule's lifetime, stale-if-error and anonymous-fields."""
+import json
 import time
 
 import pytest
 
-from ..harness import (FRESH, STALE, Reply, Resource, cases, eventually,
-                       hang_up, same)
+from ..harness import (FRESH, KIB, STALE, Reply, Resource, cases, eventually,
+                       hang_up, noise, same)
 from ..harness.entrances import Entrance
 from ..harness.network import (PUBLIC, PUBLIC_2, ROUTED, Endpoint, Visitor, ip,
                                names, outside)
@@ -42,6 +43,37 @@ def test_neither_applies_to_what_a_user_fetched(t, field):
     t.serve(Reply('ETag: "1"'), hang_up)
     t.miss(field).expect(200)
     assert t.get().status > 500 and t.get(field).status > 500
+
+
+@cases(*((key, value, fields)
+         for key, value in (('immutable', 'yes'), ('lifetime', '1h'),
+                            ('stale_if_error', '1d'))
+         for fields in (['ETag: "1"'], [FRESH, STALE])))
+def test_no_rule_outlasts_a_signature(t, key, value, fields):
+    add_rule(t.main_agent, **{key: value})
+    t.serve(Reply(*fields), Reply(status=503))
+    for status in 200, 503:
+        t.get(path='/a.jar?X-Amz-Expires=1&X-Amz-Signature=1').expect(status)
+
+
+def test_a_rule_may_say_that_a_signature_means_nothing(t):
+    add_rule(t.main_agent, immutable='yes', key='host-path',
+             ignore_query='yes')
+    t.serve(Reply())
+    t.miss(path='/?token=1')
+    t.hit(path='/?token=1')
+
+
+def test_what_clients_only_validate_is_held_for_an_outage(t):
+    add_rule(t.main_agent, stale_if_error='1d')
+    file = Resource(noise(150 * KIB), 'Cache-Control: max-age=0')
+    t.serve(file)
+    t.get('If-None-Match: "1"').expect(304)
+    eventually(lambda: f'"stored": {len(file.body)}' in json.dumps(
+        t.agent.control('object', url=t.url())), 'the copy')
+    t.serve(Reply(status=503))
+    t.get('If-None-Match: "1"').expect(304)
+    t.get().expect(200, file.body)
 
 
 def test_neither_applies_to_a_published_site(t):
