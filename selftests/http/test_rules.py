@@ -17,6 +17,7 @@ def load_example(t, name):
     example = configparser.ConfigParser(interpolation=None)
     with open(TREE / 'examples' / name) as file:
         example.read_file(file)
+    t.configure('cache', profiles=example['cache']['profiles'])
     for section in example:
         if section.startswith('rule '):
             t.configure(section, **example[section])
@@ -113,12 +114,14 @@ def test_slices_from_two_hosts_make_one_object(t):
        steam=('games.conf', 'cache1.steamcontent.com',
               'cache2.steamcontent.com', '/depot/7/chunk/00ff',
               '/server-status'))
-def test_example_shares_files_but_not_indexes(t, name, host, mirror, file,
-                                              index):
+def test_example_keeps_files_but_not_indexes(t, name, host, mirror, file,
+                                             index):
     load_example(t, name)
     t.serve(Resource(b'content'))
     t.miss(host=host, path=file)
-    t.hit(host=mirror, path=file).expect(200, b'content')
+    t.hit(host=host, path=file).expect(200, b'content')
+    # A wildcard does not say who runs the hosts, so each has its own copy.
+    t.miss(host=mirror, path=file)
     for _ in range(2):
         t.miss(host=host, path=index)
 
