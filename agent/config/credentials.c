@@ -21,6 +21,10 @@ static bool parse_opened(struct config_value *value, void *item)
 	bool is_sound = profiles_add_hosts(&hosts, value->text, &why);
 
 	names_free(&hosts);
+	if (!strcmp(value->text, "*"))
+		return config_refuse(
+			value,
+			"leave 'decrypt' out to open all that the identity may sign");
 	if (!is_sound)
 		return config_refuse(value, "%.*s", (int)buf_len(&why),
 				     buf_str(&why).p);

@@ -143,6 +143,20 @@ static void put_client(const struct log_record *record)
 	buf_add(&lines, str_from(addr_format_host(record->client, text)));
 }
 
+/* No rule has been looked up, so none can say which segment is a token. */
+static struct str up_to_host(struct str line)
+{
+	struct str rest = line;
+	enum http_scheme scheme;
+
+	str_cut(&rest, ' ');
+	if (!http_take_scheme(&rest, &scheme) && !str_take(&rest, STR("/_/")) &&
+	    !str_take(&rest, STR("/")))
+		return line;
+	str_cut(&rest, '/');
+	return str_make(line.p, line.len - rest.len);
+}
+
 static void put_request_line(const struct log_record *record)
 {
 	const struct request *request = record->request;
@@ -151,6 +165,8 @@ static void put_request_line(const struct log_record *record)
 	if (!request) {
 		text = str_cut(&text, '\n');
 		text = without_secrets(str_cut(&text, '\r'));
+		if (record->status == 403)
+			text = up_to_host(text);
 		put_or_dash(shorten(text), &in_quotes);
 		return;
 	}

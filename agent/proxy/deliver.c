@@ -261,6 +261,15 @@ static enum step do_without(struct txn *txn, enum read_result why)
 	return txn_go(txn, pass_request);
 }
 
+/* It may have been asked for as a range. */
+static bool gives_whole_body(const struct txn *txn)
+{
+	const struct http_ranges *ranges = &txn->cache.delivery.ranges;
+
+	return ranges->count == 1 && !ranges->items[0].start &&
+	       ranges->items[0].end == txn->cache.reader.object->facts.length;
+}
+
 enum step deliver_head(struct txn *txn)
 {
 	struct reader *reader = &txn->cache.reader;
@@ -281,8 +290,7 @@ enum step deliver_head(struct txn *txn)
 	if ((txn->outcome.is_hit || txn->outcome.status == 304) &&
 	    !request_is_checked(txn->request))
 		observers_note_reuse(txn->request, reader->object);
-	if (txn->cache.delivery.status == 200 &&
-	    txn->cache.delivery.ranges.count)
+	if (gives_whole_body(txn))
 		audit_begin(&txn->cache.audit, reader);
 	put_head(txn);
 	return txn_go(txn, send_body);

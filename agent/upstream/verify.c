@@ -4,6 +4,7 @@
 #include <sodium.h>
 
 #include "base/stats.h"
+#include "http/range.h"
 #include "removal/removals.h"
 
 bool verify_is_impossible(const struct request *request,
@@ -26,10 +27,24 @@ static bool is_hash_of_nothing(const struct named_hash *hash)
 	return !memcmp(bytes, hash->bytes, sizeof(bytes));
 }
 
+static bool has_whole_body(const struct http_head *response)
+{
+	struct http_range range;
+	uint64_t length;
+
+	return response->status == 200 ||
+	       (response->status == 206 &&
+		http_content_range_parse(http_only(response,
+						   FIELD_CONTENT_RANGE),
+					 &range, &length) &&
+		!range.start && range.end == length);
+}
+
 bool verify_begin(struct verification *v, const struct request *request,
 		  const struct http_head *response, struct task *task)
 {
-	if (response->status != 200 || verify_is_impossible(request, response))
+	if (!has_whole_body(response) ||
+	    verify_is_impossible(request, response))
 		return true;
 	v->left = response->framing > FRAMING_LENGTH ? LENGTH_UNKNOWN :
 						       response->content_length;

@@ -28,7 +28,7 @@ static void try_fields(struct str fields)
 			assert(urls[i].len < fields.len);
 		metalink_sha256(&head, sum);
 		share_read_field(&value, &head, "hints");
-		directory_read_popular(&head, &agent);
+		directory_read_popular(&head, &agent, 0);
 	}
 	buf_free(&text);
 	buf_free(&value);

@@ -126,7 +126,7 @@ def test_example_keeps_files_but_not_indexes(t, name, host, mirror, file,
         t.miss(host=host, path=index)
 
 
-DEB = '/debian/pool/main/b/b.deb'
+DEB = '/debian/pool/main/b/b_1_all.deb'
 
 
 @cases(query=('packages.conf', f'deb.debian.org{DEB}?acl',

@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """Which TLS connections are opened, and which are spliced."""
 import contextlib
-import contextlib
 import socket
 import ssl
 import subprocess

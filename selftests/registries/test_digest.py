@@ -37,7 +37,7 @@ def is_refused(client, size):
     received = 0
     try:
         response = client.head()
-        if response.status != 200:
+        if response.status not in (200, 206):
             return response.status == 502
         for piece in client.content(response):
             received += len(piece)
@@ -89,6 +89,19 @@ def test_nobody_who_shares_a_wrong_fill_gets_all_of_it(t):
     for client in clients:
         with raises(Truncated):
             client.read(len(BODY))
+
+
+@cases(*((check, size, field) for check in ('no', 'yes')
+         for size in (100, 2 * MIB + 1)
+         for field in (FRESH, 'Cache-Control: no-store')))
+def test_a_range_that_is_the_whole_body_is_verified(t, check, size, field):
+    add_rule(t.main_agent, digest='sha256', check=check)
+    body, whole = noise(size), 'Range: bytes=0-'
+    t.serve(Resource(spoiled(body), field))
+    assert is_refused(t.begin(whole, path=blob_path(body)), size)
+    t.serve(Resource(body, field))
+    for _ in range(2):
+        t.get(whole, path=blob_path(body)).expect(206, body)
 
 
 def fetch_in_ranges(t, body):

@@ -376,3 +376,14 @@ def test_each_profile_says_how_to_point_its_clients(t):
     for row in json.loads(t.agent.tpotctl('-j', 'profiles')):
         for words in '# Intercepted:', '# By proxy:', '# By mirror:', '[rule ':
             contains(row['text'], words)
+
+
+@cases('/other.test/t/TOKEN/a', '/_/other.test/t/TOKEN/a',
+       'http://other.test:25/t/TOKEN/a')
+def test_refused_request_is_logged_only_up_to_its_host(t, target):
+    add_hosts(t, 'conda')
+    log = t.directory / 'access.log'
+    t.configure('agent', access_log=log)
+    get(t, target).expect(403)
+    t.agent.stop()
+    contains(log.read_text(), f'"GET {target[:-len("t/TOKEN/a")]}" 403')
