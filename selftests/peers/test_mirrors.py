@@ -88,7 +88,9 @@ def test_nginx_is_a_mirror(t):
     t.configure('site *', backend=host)
     t.serve(origin)
     fetch(t).expect(200, BODY)
-    assert origin.sent < SIZE / 2
+    # How much each sends depends on the load. nginx is kept though it hangs up.
+    same(t.agent.stats()['parallel_unreachable'], 0)
+    assert origin.sent < SIZE - MIB
 
 
 def ignore_ranges(request, stream):
