@@ -24,10 +24,11 @@ import socket
 import struct
 import subprocess
 import threading
+import time
 from pathlib import Path
 from typing import Any, Iterator
 
-from .check import PATIENCE, same
+from .check import PATIENCE
 from .wire import Client
 
 OWN, OWN_PRIVATE, OWN_6 = '198.51.100.1', '10.0.0.1', '2001:db8:1::1'
@@ -162,6 +163,22 @@ def unshare(flags: int) -> None:
         raise OSError(ctypes.get_errno(), 'unshare')
 
 
+def await_ipv6() -> None:
+    """It takes a moment to notice that the link is up, and much longer while
+    the kernel is busy removing other tests' namespaces."""
+    deadline = time.monotonic() + 6 * PATIENCE
+    while time.monotonic() < deadline:
+        with socket.socket(socket.AF_INET6) as sock:
+            sock.settimeout(1.5)
+            if sock.connect_ex((ON_LINK_6, 1)) == errno.ECONNREFUSED:
+                return
+        for name, link in ('here', 'out'), ('outside', 'in'):
+            with outside(name):
+                ip(f'neighbour flush dev {link}')
+        time.sleep(0.1)
+    raise AssertionError('IPv6 did not come up')
+
+
 def enter(folder: Path) -> None:
     """Moves this process, which must have one thread, into new namespaces for
     good, as their root, and builds the network. The folder is for
@@ -182,10 +199,7 @@ def enter(folder: Path) -> None:
         ip(OUTSIDE)
     with outside('lan'):
         ip(LAN)
-    # IPv6 takes a moment to notice that the link is up.
-    with socket.socket(socket.AF_INET6) as sock:
-        sock.settimeout(PATIENCE)
-        same(sock.connect_ex((ON_LINK_6, 1)), errno.ECONNREFUSED)
+    await_ipv6()
     start_dns(folder)
 
 
