@@ -88,7 +88,7 @@ def test_nginx_is_a_mirror(t):
     t.configure('site *', backend=host)
     t.serve(origin)
     fetch(t).expect(200, BODY)
-    # How much each sends depends on the load. nginx is kept though it hangs up.
+    # The shares depend on the load. nginx is kept, though it hangs up.
     same(t.agent.stats()['parallel_unreachable'], 0)
     assert origin.sent < SIZE - MIB
 
