@@ -21,7 +21,9 @@ static int module_result = 1; /* of the last call; as yet none */
 static int renew_result;
 static bool takes_offers;
 static bool is_invisible;
-static bool bypasses_dead; /* the module's bypass has failover's addresses too */
+/* Failover's addresses, as we last put them at the end of the module's bypass. */
+static struct tpot_prefix dead[FAILOVER_ADDRESSES_MAX];
+static size_t dead_count;
 static bool is_draining;
 
 static int put_addresses(struct tpot_config *keys,
@@ -132,16 +134,16 @@ static void set_module(void)
 
 	is_refused = module && module_result == -EINVAL;
 	is_invisible &= is_refused;
-	bypasses_dead &= is_refused;
+	if (!is_refused)
+		dead_count = 0;
 }
 
-/* The keys that put_keys() may give. */
+/* The keys that put_keys() may give, but for bypass, overridden or not. */
 static bool copy_keys(struct tpot_config *keys, const struct tpot_config *from)
 {
 	static const enum tpot_key numbers[] = { TPOT_KEY_MARK,
 						 TPOT_KEY_LISTENER };
 	static const enum tpot_key lists[] = { TPOT_KEY_ADDRESS, TPOT_KEY_PEERS,
-					       TPOT_KEY_BYPASS,
 					       TPOT_KEY_PRIVATE };
 	const struct tpot_prefix *prefixes;
 	const struct tpot_ports *ports;
@@ -174,15 +176,18 @@ static size_t bypass_and_dead(struct tpot_prefix *all,
 	return count + failover_list(all + count, TPOT_PREFIXES_MAX - count);
 }
 
-static int put_dead(struct tpot_config *keys, const struct tpot_config *from)
+/* What the file or the operator has listed. The latter may have replaced ours. */
+static const struct tpot_prefix *listed_bypass(const struct tpot_config *from,
+					       size_t *count)
 {
-	struct tpot_prefix all[TPOT_PREFIXES_MAX];
-	const struct tpot_prefix *bypass;
-	size_t count;
+	const struct tpot_prefix *bypass =
+		tpot_config_prefixes(from, TPOT_KEY_BYPASS, count);
 
-	bypass = tpot_config_prefixes(from, TPOT_KEY_BYPASS, &count);
-	return tpot_config_put_prefixes(keys, TPOT_KEY_BYPASS, all,
-					bypass_and_dead(all, bypass, count));
+	if (dead_count && *count >= dead_count &&
+	    !memcmp(bypass + *count - dead_count, dead,
+		    dead_count * sizeof(*dead)))
+		*count -= dead_count;
+	return bypass;
 }
 
 /*
@@ -194,27 +199,29 @@ static int put_dead(struct tpot_config *keys, const struct tpot_config *from)
 static void override_keys(bool has_news)
 {
 	bool invisible = takes_offers && any_is_saturated();
+	struct tpot_prefix all[TPOT_PREFIXES_MAX];
 	struct tpot_config *in_force, *keys;
-	struct tpot_prefix first;
-	bool has_dead = takes_offers && failover_list(&first, 1);
+	const struct tpot_prefix *bypass;
+	bool has_dead = takes_offers && failover_list(all, 1);
+	size_t listed, count;
 
-	if (module_result || (!has_news && invisible == is_invisible &&
-			      has_dead == bypasses_dead))
+	if (module_result ||
+	    (!(has_news && has_dead) && invisible == is_invisible &&
+	     has_dead == (dead_count > 0)) ||
+	    tpot_config_get(module, &in_force))
 		return;
-	/* Only without our overrides can the operator's own bypass be read. */
-	if (is_invisible || bypasses_dead)
-		set_module();
-	if ((!invisible && !has_dead) || tpot_config_get(module, &in_force))
-		return;
-
+	bypass = listed_bypass(in_force, &listed);
+	count = bypass_and_dead(all, bypass, listed);
 	keys = tpot_config_new();
-	if (keys && copy_keys(keys, module_keys) &&
-	    !(has_dead && put_dead(keys, in_force)) &&
+	if (keys && copy_keys(keys, in_force) &&
+	    !(count &&
+	      tpot_config_put_prefixes(keys, TPOT_KEY_BYPASS, all, count)) &&
 	    !(invisible &&
 	      tpot_config_put_number(keys, TPOT_KEY_INVISIBLE, 1)) &&
 	    !tpot_config_own(module, keys, HEARTBEAT_TIMEOUT_MS)) {
 		is_invisible = invisible;
-		bypasses_dead = has_dead;
+		dead_count = count - listed;
+		memcpy(dead, all + listed, dead_count * sizeof(*dead));
 	}
 	tpot_config_free(keys);
 	tpot_config_free(in_force);
