@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -369,8 +370,13 @@ def test_a_hundred_runners_cost_one_body(t):
         t.use_disk(f'{2 * mib}M')
     path, firsts = blob_path(layer), []
     clients = [t.connect() for _ in range(100)]
+    requests = {client: t.request(path=origin.credentials(path)[0])
+                for client in clients}
+    started = threading.Barrier(len(clients))
 
     def run(client):
+        started.wait()
+        client.send(requests[client])
         client.head().expect(200)
         left = len(layer) - len(client.read(1)) - len(client.buffer)
         firsts.append(time.monotonic())
@@ -383,8 +389,6 @@ def test_a_hundred_runners_cost_one_body(t):
             left -= got
 
     with ThreadPoolExecutor(len(clients)) as pool:
-        for client in clients:
-            client.send(t.request(path=origin.credentials(path)[0]))
         list(pool.map(run, clients))
     print(f'all done in {time.monotonic() - min(firsts):.1f} s, '
           f'{origin.sent / len(layer):.3f} bodies')
