@@ -13,6 +13,8 @@
 
 #define MAX_NAME 64
 
+static _Atomic uint64_t last_serial;
+
 static unsigned int *given_at(struct config_draft *b,
 			      const struct config_key *key)
 {
@@ -341,6 +343,7 @@ static bool finish_config(struct config_draft *b)
 	b->section = NULL;
 	if (!add_profiles(b))
 		return false;
+	b->config->serial = ++last_serial;
 	config_index_rules(b->config);
 	return check_listeners(b) && add_https_port(b);
 }

@@ -319,6 +319,7 @@ struct config_name {
 
 /* [agent], [cache] and [spread] hold their defaults even if they are absent. */
 struct config {
+	uint64_t serial; /* no other config of this process has it; never 0 */
 	struct config_agent agent;
 	struct config_cache cache;
 	struct config_intercept intercept;

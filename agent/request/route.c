@@ -135,6 +135,31 @@ static enum failure_kind route_proxy(struct request *request)
 	return route_by_name(request);
 }
 
+/* Most requests are for the same site as this thread's last. */
+static const struct config_site *find_site(const union addr *listener,
+					   struct str host)
+{
+	static __thread struct {
+		uint64_t serial;
+		const struct config_site *site;
+		union addr listener;
+		size_t len;
+		char host[64];
+	} last;
+	const struct config *config = proxy.live;
+
+	if (last.serial == config->serial &&
+	    str_equal(host, str_make(last.host, last.len)) &&
+	    !memcmp(&last.listener.in6, &listener->in6, sizeof(listener->in6)))
+		return last.site;
+	last.site = config_find_site(config, listener, host.p, host.len);
+	last.serial = host.len <= sizeof(last.host) ? config->serial : 0;
+	last.listener = *listener;
+	last.len = MIN(host.len, sizeof(last.host));
+	memcpy(last.host, host.p, last.len);
+	return last.site;
+}
+
 static enum failure_kind route_site(struct request *request,
 				    const struct conn_info *info)
 {
@@ -142,9 +167,7 @@ static enum failure_kind route_site(struct request *request,
 	const struct config_site *site;
 
 	target_assume_host(request, &listener->addr);
-	site = config_find_site(proxy.live, &listener->configured,
-				request->where.authority.p,
-				request->where.authority.len);
+	site = find_site(&listener->configured, request->where.authority);
 	if (!site)
 		return FAIL_UNKNOWN_SITE;
 	/* A client that named no host was shown one site's certificate. */
