@@ -8,9 +8,10 @@
 #include "io/loop.h"
 
 /*
- * Each try waits twice as long as the last, and a late answer to any counts. From
- * 1.32 on, c-ares starts at 250 ms with a quick server whatever it is told, so it
- * is the number of tries that gives a slow answer its 4 to 8 s.
+ * Each try waits about twice as long as the last. From 1.32 on, c-ares starts at
+ * 250 ms with a quick server whatever it is told, so it is the number of tries that
+ * gives a look-up its 4 to 8 s. With 1.34, only the last try's 2 s or more are sure
+ * for a server that is slow each time.
  */
 #define TRY_MS 250
 #define TRIES 5

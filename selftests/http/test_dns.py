@@ -88,7 +88,15 @@ def slowly(seconds, *addresses, kinds=(A, AAAA)):
 
 
 def test_an_address_with_no_route_waits_for_the_other_family(t):
-    names['unrouted.test'] = slowly(2.5, PUBLIC, UNROUTED_6, kinds=[A])
+    first_asked = []
+
+    def answer(query):
+        """Like a resolver, it answers every try once it has found out."""
+        first_asked.append(time.monotonic())
+        left = max(0, first_asked[0] + 2.5 - time.monotonic())
+        slowly(left, PUBLIC, UNROUTED_6, kinds=[A])(query)
+
+    names['unrouted.test'] = answer
     serve(t, PUBLIC)
     same(reached(t, 'unrouted.test'), PUBLIC)
 
