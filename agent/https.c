@@ -31,7 +31,8 @@ static bool load_roots(struct roots_source source, char *error)
 static bool has_same_roots(const struct config_site *a,
 			   const struct config_site *b)
 {
-	return a->backend.is_tls == b->backend.is_tls &&
+	return !config_count_tls(&a->backends) ==
+		       !config_count_tls(&b->backends) &&
 	       !strcmp(a->backend_ca ?: "", b->backend_ca ?: "");
 }
 
@@ -42,7 +43,7 @@ static bool load_backends_roots(const struct config *config, char *error)
 		struct roots_source source = { site->backend_ca,
 					       !site->backend_ca };
 
-		if (!site->backend.is_tls)
+		if (!config_count_tls(&site->backends))
 			continue;
 		for (earlier = config->sites; !has_same_roots(earlier, site);)
 			earlier++;

@@ -124,8 +124,7 @@ bool reload_start(const char *path, const struct config *config)
 static bool has_same_backend(const struct config_site *a,
 			     const struct config_site *b)
 {
-	return !strcmp(a->backend.host, b->backend.host) &&
-	       a->backend.port == b->backend.port &&
+	return config_endpoint_equal(a->backends.items, b->backends.items) &&
 	       !strcmp(a->backend_name ? a->backend_name : "",
 		       b->backend_name ? b->backend_name : "");
 }

@@ -48,6 +48,15 @@ struct config_endpoint {
 	char *host;
 	uint16_t port;
 	bool is_tls;
+	bool is_unix; /* then @host is a socket's path, and @port is 0 */
+};
+
+#define CONFIG_BACKENDS_MAX 64
+
+/* One or more, and no two the same. */
+struct config_backends {
+	struct config_endpoint *items;
+	size_t count;
 };
 
 /* Every section starts with this. */
@@ -135,7 +144,7 @@ struct config_site {
 	struct config_section section; /* name: a host, "*.suffix" or "*" */
 	struct config_sockaddrs listen;
 	struct config_tls tls;
-	struct config_endpoint backend;
+	struct config_backends backends;
 	char *backend_name; /* may be NULL */
 	char *backend_ca; /* NULL: the system's roots */
 	bool publish;
@@ -394,6 +403,11 @@ const struct config_site *config_site_serving(const struct config *config,
 /* The one whose section has just that name, or NULL. */
 const struct config_site *config_site_named(const struct config *config,
 					    struct str name);
+
+bool config_endpoint_equal(const struct config_endpoint *a,
+			   const struct config_endpoint *b);
+/* How many of them are https://. */
+size_t config_count_tls(const struct config_backends *backends);
 
 /* The first rule that matches @url's scheme, authority and path, or NULL. */
 const struct config_rule *config_find_rule(const struct config *config,

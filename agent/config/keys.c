@@ -118,7 +118,8 @@ static const struct config_key site_keys[] = {
 	    .min = 1, .max = MAX_LISTEN),
 	TLS_KEYS(site),
 	KEY(site, "wait-for-certificate", tls.waits, bool, .fallback = "no"),
-	KEY(site, "backend", backend, endpoint, .required = true),
+	KEY(site, "backend", backends, backends, .required = true, .min = 1,
+	    .max = CONFIG_BACKENDS_MAX),
 	KEY(site, "backend-name", backend_name, host, .max = 253),
 	KEY(site, "backend-ca", backend_ca, path, .max = PATH_MAX - 1),
 	KEY(site, "publish", publish, bool, .fallback = "no", RESTART),
@@ -318,7 +319,7 @@ static bool finish_site(struct config_draft *draft)
 	struct config_site *site = (void *)draft->section;
 
 	return finish_tls(draft, &site->tls, &site->listen) &&
-	       key_needs(draft, "backend-ca", site->backend.is_tls,
+	       key_needs(draft, "backend-ca", config_count_tls(&site->backends),
 			 "an https:// backend") &&
 	       key_needs(draft, "static", site->publish, "'publish = yes'") &&
 	       key_needs(draft, "watch", site->publish, "'publish = yes'") &&

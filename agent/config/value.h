@@ -112,6 +112,9 @@ extern const struct config_type config_type_urls;
 /* Is it a DNS name, an IPv4 address or an IPv6 address in brackets? */
 bool config_is_host(const char *text);
 
+/* backends.c */
+extern const struct config_type config_type_backends;
+
 /* credentials.c */
 extern const struct config_type config_type_identities; /* by their names */
 extern const struct config_type config_type_opened; /* profiles and hosts */

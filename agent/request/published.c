@@ -156,6 +156,11 @@ bool partition_has_moved(const struct partition *partition,
 		       http_url_parse(partition->origin, &url) &&
 		       has_left(url.host, url.port, peer);
 	site = site_in(proxy.live, server->site);
-	return !site ||
-	       has_left(str_from(site->backend.host), site->backend.port, peer);
+	for (size_t i = 0; site && i < site->backends.count; i++) {
+		const struct config_endpoint *each = &site->backends.items[i];
+
+		if (!has_left(str_from(each->host), each->port, peer))
+			return false;
+	}
+	return true;
 }

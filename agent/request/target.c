@@ -363,7 +363,7 @@ static struct str keep_name(struct request *request, const char *name)
 static void name_backend(struct request *request,
 			 const struct config_site *site)
 {
-	const struct config_endpoint *backend = &site->backend;
+	const struct config_endpoint *backend = site->backends.items;
 	struct destination *origin = &request->origin;
 	size_t start = buf_len(&request->names);
 	union addr literal;

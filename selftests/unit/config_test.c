@@ -80,8 +80,8 @@ TEST(every_key_reaches_its_field)
 	assert_int_equal(c->proxy.listen.items[1].sa.sa_family, AF_INET6);
 	assert_int_equal(c->proxy.listen.items[1].in6.sin6_port, htons(3128));
 	assert_int_equal(c->proxy.connect_ports.count, 0);
-	assert_string_equal(c->sites[0].backend.host, "::1");
-	assert_int_equal(c->sites[0].backend.port, 8080);
+	assert_string_equal(c->sites[0].backends.items[0].host, "::1");
+	assert_int_equal(c->sites[0].backends.items[0].port, 8080);
 	assert_string_equal(c->rules[0].match.items[1], "a.example:8080/x;y");
 	assert_int_equal(c->rules[0].key, CONFIG_KEY_PATH);
 	assert_true(c->rules[0].immutable);

@@ -150,8 +150,10 @@ static void on_fetched(struct download *download, enum download_end how,
 static bool serves_reports(const struct config_site *site, uint16_t port)
 {
 	bool is_open = false;
-	bool is_its_port = port == 80 || port == site->backend.port;
+	bool is_its_port = port == 80;
 
+	for (size_t i = 0; i < site->backends.count; i++)
+		is_its_port |= port == site->backends.items[i].port;
 	for (size_t i = 0; i < site->listen.count; i++) {
 		const union addr *listen = &site->listen.items[i];
 
