@@ -14,6 +14,7 @@
 #include "cache/ban.h"
 #include "cache/merge.h"
 #include "channel/sites.h"
+#include "control/admin.h"
 #include "control/server.h"
 #include "control/web.h"
 #include "datapath.h"
@@ -232,6 +233,7 @@ static bool run_threads(const char *path, const struct config *config,
 	reload_stop();
 	mailbox_close(&main_mail);
 	web_stop();
+	admin_stop();
 	workers_stop();
 	control_stop();
 	channels_stop();

@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "base/stats.h"
 #include "channel/sites.h"
+#include "control/admin.h"
 #include "control/web.h"
 #include "datapath.h"
 #include "https.h"
@@ -20,11 +21,17 @@
 #include "server/server.h"
 #include "workers.h"
 
+/* A listener with one socket. */
+struct service_port {
+	int fd;
+	bool moves;
+};
+
 /* What a config needs, opened before anything is changed. */
 struct preparation {
 	int log;
-	int metrics;
-	bool moves_metrics;
+	struct service_port metrics;
+	struct service_port admin;
 };
 
 static const char *config_path;
@@ -40,44 +47,62 @@ static bool open_log(const struct config_agent *agent, int *fd, char *error)
 	return false;
 }
 
-static bool open_metrics(const struct config_agent *agent,
-			 struct preparation *ready, char *error)
+/* @last is NULL at the start. */
+static bool open_port(const union addr *wanted, const union addr *last,
+		      struct service_port *port, char *error)
 {
-	const union addr *last = &proxy.live->agent.metrics;
-	bool is_first = agent == &proxy.config->agent;
 	union addr addr;
 
-	ready->moves_metrics = is_first || !addr_equal(last, &agent->metrics);
-	if (!ready->moves_metrics || !agent->metrics.sa.sa_family)
+	port->moves = !last || !addr_equal(last, wanted);
+	if (!port->moves || !wanted->sa.sa_family)
 		return true;
-	addr_set(&addr, &agent->metrics.sa);
+	addr_set(&addr, &wanted->sa);
 	/* Our own socket may be all that is on that port. */
-	ready->metrics = !is_first && last->in.sin_port ==
-						 agent->metrics.in.sin_port ?
-				 0 :
-				 socket_check_free(&addr);
-	if (!ready->metrics)
-		ready->metrics = socket_listen(&addr);
-	if (ready->metrics < 0)
-		socket_explain_listen(error, CONFIG_ERROR_MAX, &addr,
-				      ready->metrics);
-	return ready->metrics >= 0;
+	port->fd = last && last->in.sin_port == wanted->in.sin_port ?
+			   0 :
+			   socket_check_free(&addr);
+	if (!port->fd)
+		port->fd = socket_listen(&addr);
+	if (port->fd < 0)
+		socket_explain_listen(error, CONFIG_ERROR_MAX, &addr, port->fd);
+	return port->fd >= 0;
+}
+
+static bool open_services(const struct config_agent *agent,
+			  struct preparation *ready, char *error)
+{
+	const struct config_agent *last = &proxy.live->agent;
+	bool is_first = agent == &proxy.config->agent;
+
+	if (agent->admin.sa.sa_family && !admin_start()) {
+		snprintf(error, CONFIG_ERROR_MAX,
+			 "cannot start a thread for the admin listener");
+		return false;
+	}
+	return open_port(&agent->metrics, is_first ? NULL : &last->metrics,
+			 &ready->metrics, error) &&
+	       open_port(&agent->admin, is_first ? NULL : &last->admin,
+			 &ready->admin, error);
 }
 
 static bool prepare(const struct config *config, struct preparation *ready,
 		    char *error)
 {
-	*ready = (struct preparation){ .log = -1, .metrics = -1 };
+	*ready = (struct preparation){ .log = -1,
+				       .metrics.fd = -1,
+				       .admin.fd = -1 };
 	if (listeners_prepare(config, error) &&
-	    open_metrics(&config->agent, ready, error) &&
+	    open_services(&config->agent, ready, error) &&
 	    open_log(&config->agent, &ready->log, error) &&
 	    https_prepare(config, error) && datapath_apply(config, error))
 		return true;
 	listeners_abort();
 	if (ready->log >= 0)
 		close(ready->log);
-	if (ready->metrics >= 0)
-		close(ready->metrics);
+	if (ready->metrics.fd >= 0)
+		close(ready->metrics.fd);
+	if (ready->admin.fd >= 0)
+		close(ready->admin.fd);
 	return false;
 }
 
@@ -101,8 +126,10 @@ static void commit(const struct preparation *ready)
 	proxy_server.limit = connection_limit(&proxy.live->agent);
 	socket_set_keepalive(proxy.live->agent.idle_timeout_ms);
 	logfile_switch(ready->log);
-	if (ready->moves_metrics)
-		web_listen(ready->metrics);
+	if (ready->metrics.moves)
+		web_listen(ready->metrics.fd);
+	if (ready->admin.moves)
+		admin_listen(ready->admin.fd);
 	workers_review();
 	listeners_prune();
 }

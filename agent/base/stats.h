@@ -155,6 +155,8 @@
 	X(feed_dropped, "Those that were not storable, or were purged since") \
 	X(reloads, "Reloads of the settings") \
 	X(reloads_refused, "Reloads that left the old settings in force") \
+	X(admin_commands, "Commands that came through the admin listener") \
+	X(admin_refused, "Connections and commands refused there for want of the right identity") \
 	X(access_log_dropped, "Lines that the access log's file could not take") \
 	X(evictions, "Records and slices evicted from memory") \
 	X(slices_merged, "Pairs of much-used slices moved into a huge page") \

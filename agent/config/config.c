@@ -252,6 +252,28 @@ static bool check_tls_ports(struct config_draft *b,
 		       config_other_line(&b->reader, plain->line).text);
 }
 
+static bool check_admin_port(struct config_draft *b)
+{
+	struct config *config = b->config;
+	const struct config_sockaddrs admin = { .items = &config->agent.admin,
+						.count = 1 };
+	bool is_taken;
+
+	if (!admin.items->sa.sa_family)
+		return true;
+	is_taken = addr_overlaps(admin.items, &config->agent.metrics) ||
+		   overlap(&admin, &config->proxy.listen) ||
+		   overlap(&admin, &config->proxy.tls.listen);
+	for (size_t i = 0; i < config->site_count; i++)
+		is_taken |= overlap(&admin, &config->sites[i].listen) ||
+			    overlap(&admin, &config->sites[i].tls.listen);
+	b->reader.line = config->agent.section.line;
+	return !is_taken ||
+	       config_fail(
+		       &b->reader,
+		       "'admin' has the port of another listener; give it its own");
+}
+
 static bool check_listeners(struct config_draft *b)
 {
 	const struct config *config = b->config;
@@ -272,7 +294,8 @@ static bool check_listeners(struct config_draft *b)
 						  forward->section.line)
 					.text);
 	}
-	return check_tls_ports(b, &forward->section, &forward->tls);
+	return check_tls_ports(b, &forward->section, &forward->tls) &&
+	       check_admin_port(b);
 }
 
 static bool add_https_port(struct config_draft *b)

@@ -87,6 +87,7 @@ struct config_agent {
 	char *access_log; /* NULL: off */
 	enum config_log_format access_log_format;
 	union addr metrics; /* no family: off */
+	union addr admin; /* the same */
 	char *identity; /* may be NULL */
 	struct config_strings revoked;
 	struct config_strings include; /* emptied once its file has been read */

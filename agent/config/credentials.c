@@ -54,9 +54,13 @@ static bool load_identity(struct config *config, struct config_reader *reader)
 	struct identity *identity;
 	DEFINE_BUF(why);
 
+	reader->line = agent->section.line;
+	if (!agent->identity && agent->admin.sa.sa_family)
+		return config_fail(
+			reader,
+			"'admin' needs an 'identity'; make one with 'tpotctl fleet issue'");
 	if (!agent->identity)
 		return true;
-	reader->line = agent->section.line;
 	identity = identity_load(agent->identity, &why);
 	if (!identity)
 		return config_fail(reader, "identity: %.300s: %.*s",

@@ -50,6 +50,7 @@ static const struct config_key agent_keys[] = {
 	KEY(agent, "access-log-format", access_log_format, log_format,
 	    .fallback = "combined"),
 	KEY(agent, "metrics", metrics, sockaddr, .fallback = "off"),
+	KEY(agent, "admin", admin, sockaddr, .fallback = "off"),
 	KEY(agent, "identity", identity, path, .max = PATH_MAX - 1),
 	KEY(agent, "revoked", revoked, identities, .fallback = "none",
 	    .max = 8192),

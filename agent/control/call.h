@@ -11,6 +11,7 @@
 /* A handler returns its result, or NULL after setting @error or @pending. */
 struct call {
 	const struct agent_info *info;
+	const struct caller *caller; /* NULL on the local socket */
 	json_t *request;
 	const char *error;
 	struct pending *pending;

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include <jansson.h>
 
+#include "base/stats.h"
+#include "control/caller.h"
 #include "control/commands.h"
 #include "control/figures.h"
 #include "control/describe.h"
@@ -17,33 +19,59 @@ static json_t *become_http(struct call *call)
 	return json_object();
 }
 
-static const struct {
+/* Who may run a command from another host. */
+enum audience {
+	LOCAL_ONLY,
+	ADMINS,
+	ADMINS_AND_PUBLISHERS,
+};
+
+static const struct command {
 	const char *name;
 	json_t *(*run)(struct call *call);
+	enum audience audience;
 } commands[] = {
-	{ "show", command_show },
-	{ "stats", stats },
-	{ "object", command_object },
-	{ "purge", command_purge },
-	{ "publish", command_publish },
-	{ "subscriptions", command_subscriptions },
-	{ "path", command_path },
-	{ "broadcast", command_broadcast },
-	{ "reload", command_reload },
-	{ "http", become_http },
+	{ "show", command_show, ADMINS },
+	{ "stats", stats, ADMINS },
+	{ "object", command_object, ADMINS },
+	{ "purge", command_purge, ADMINS },
+	{ "publish", command_publish, ADMINS_AND_PUBLISHERS },
+	{ "subscriptions", command_subscriptions, ADMINS },
+	{ "path", command_path, ADMINS },
+	{ "broadcast", command_broadcast, ADMINS },
+	{ "reload", command_reload, ADMINS },
+	{ "http", become_http, LOCAL_ONLY },
 };
+
+static json_t *run_if_allowed(const struct command *command, struct call *call)
+{
+	const struct caller *caller = call->caller;
+
+	if (caller && caller->grants.role != ROLE_ADMIN &&
+	    command->audience != ADMINS_AND_PUBLISHERS)
+		call->error =
+			"not allowed: this identity may only publish; use one that was issued with --admin";
+	else if (caller && command->audience == LOCAL_ONLY)
+		call->error =
+			"not allowed: this command is only for the agent's own host";
+	else
+		return command->run(call);
+	stat_inc(STAT_admin_refused);
+	return NULL;
+}
 
 static json_t *dispatch(struct call *call)
 {
 	struct str name = json_text(json_object_get(call->request, "command"));
 
+	caller_log_request(call->caller, call->request);
 	if (!name.len)
 		return call_refuse(
 			call,
 			"a request is a JSON object with a command, on one line");
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
 		if (str_equal(name, str_from(commands[i].name)))
-			return commands[i].run(call);
+			return run_if_allowed(&commands[i], call);
 	return call_refuse(
 		call,
 		"this agent has no such command; restart it if it is older than tpotctl");
@@ -62,16 +90,20 @@ void commands_put_reply(struct buf *out, json_t *result, const char *error)
 	json_decref(reply);
 }
 
-struct sequel commands_answer(const struct agent_info *info, struct str line,
+struct sequel commands_answer(const struct agent_info *info,
+			      const struct caller *caller, struct str line,
 			      struct buf *out)
 {
 	struct call call = {
 		.info = info,
+		.caller = caller,
 		.request = json_loadb(line.p, line.len, 0, NULL),
 		.error = NULL,
 	};
 	json_t *result = dispatch(&call);
 
+	if (!result)
+		caller_log_error(caller, call.error);
 	if (!call.pending)
 		commands_put_reply(out, result, call.error);
 	json_decref(call.request);

@@ -31,8 +31,14 @@ struct sequel {
 	bool is_http; /* the connection, once it has the answer */
 };
 
-/* Answers one line of JSON with another, now or later. It may block on the disk. */
-struct sequel commands_answer(const struct agent_info *info, struct str line,
+struct caller;
+
+/*
+ * Answers one line of JSON with another, now or later. It may block on the disk.
+ * @caller is NULL on the local socket.
+ */
+struct sequel commands_answer(const struct agent_info *info,
+			      const struct caller *caller, struct str line,
 			      struct buf *out);
 /* Takes @result. Without one, the reply is @error. */
 void commands_put_reply(struct buf *out, json_t *result, const char *error);

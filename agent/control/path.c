@@ -113,6 +113,7 @@ json_t *command_path(struct call *call)
 	trace->url = str_make(trace->text, buf_len(&text));
 	memcpy(trace->text, buf_str(&text).p, buf_len(&text));
 	trace->server = url_server(&url);
+	trace->server.may_be_local = !call->caller;
 	if (pending_start(call, &trace->pending, conclude))
 		mailbox_post(&background_mail, &trace->message, begin);
 	else

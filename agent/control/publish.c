@@ -2,7 +2,9 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "control/call.h"
+#include "control/caller.h"
 #include "http/url.h"
 #include "publish/publisher.h"
 #include "request/settings.h"
@@ -25,6 +27,31 @@ static json_t *conclude(struct pending *pending, UNUSED const char **error)
 			 publication->batch.waits, "seconds", seconds);
 }
 
+static bool is_publisher(const struct call *call)
+{
+	return call->caller && call->caller->grants.role == ROLE_PUBLISHER;
+}
+
+/* A change holds for every host of a site, so the identity must have them all. */
+static bool may_publish(const struct call *call, const struct config_site *site)
+{
+	const struct names *granted;
+
+	if (!is_publisher(call))
+		return true;
+	granted = &call->caller->grants.publish;
+	return names_cover(granted, str_from(site->section.name)) ||
+	       names_cover(granted, STR("*"));
+}
+
+/* It reads the same whether or not somebody else's site has that name. */
+static void refuse_publisher(struct call *call)
+{
+	stat_inc(STAT_admin_refused);
+	call->error =
+		"not allowed, so nothing was published: this identity may publish only a [site] that has publish = yes here, and whose name it was issued for with --publish";
+}
+
 static bool add_url(struct call *call, struct publication *publication,
 		    enum change_kind kind, const json_t *value)
 {
@@ -39,7 +66,7 @@ static bool add_url(struct call *call, struct publication *publication,
 	for (size_t i = 0; i < config->site_count; i++) {
 		const struct config_site *site = &config->sites[i];
 
-		if (!site_lasting(site)->publish ||
+		if (!site_lasting(site)->publish || !may_publish(call, site) ||
 		    !config_site_serves(config, site, url.authority.p,
 					url.authority.len))
 			continue;
@@ -48,20 +75,26 @@ static bool add_url(struct call *call, struct publication *publication,
 		is_ours = true;
 	}
 	publication->count++;
-	if (!is_ours)
+	if (!is_ours && is_publisher(call))
+		refuse_publisher(call);
+	else if (!is_ours)
 		call->error =
 			"nothing was published: a URL's host is not that of a [site] with publish = yes; check the URL against 'tpotctl subscriptions'";
 	return is_ours;
 }
 
-static void add_tag(struct publication *publication, struct str tag)
+static void add_tag(struct call *call, struct publication *publication,
+		    struct str tag)
 {
 	const struct config *config = proxy.config;
 
 	for (size_t i = 0; i < config->site_count; i++)
-		if (config->sites[i].publish)
+		if (config->sites[i].publish &&
+		    may_publish(call, &config->sites[i]))
 			change_batch_add(&publication->batch, &config->sites[i],
 					 CHANGE_TAG, tag);
+	if (!buf_len(&publication->batch.changes))
+		refuse_publisher(call);
 	publication->count++;
 }
 
@@ -92,7 +125,7 @@ json_t *command_publish(struct call *call)
 			"this agent has no [site] with publish = yes; run it at the publisher, or use purge to drop local copies");
 	publication = must_zalloc(sizeof(*publication));
 	if (tag)
-		add_tag(publication, json_text(tag));
+		add_tag(call, publication, json_text(tag));
 	if (prefix)
 		add_url(call, publication, CHANGE_PREFIX, prefix);
 	json_array_foreach(json_object_get(call->request, "urls"), i, value)

@@ -7,16 +7,23 @@
 #include <unistd.h>
 
 #include "base/alloc.h"
+#include "base/stats.h"
+#include "control/caller.h"
 #include "control/server.h"
 #include "io/conn.h"
 #include "io/deadline.h"
+#include "io/mailbox.h"
 #include "io/socket.h"
 #include "thread.h"
+#include "tls/fleet.h"
 
 #define REQUEST_MAX (16 * MIB)
-/* One more displaces the oldest. */
+/* On the local socket. One more displaces the oldest. */
 #define EXCHANGES_MAX 64
 #define TIMEOUT_MS 10000
+#define REMOTE_TIMEOUT_MS 30000
+/* That wait while a command blocks the thread. */
+#define ARRIVALS_MAX 512
 #define PAUSE_MS 100
 
 /* A connection, which brings one command and gets one reply. */
@@ -28,6 +35,14 @@ struct exchange {
 	struct buf out;
 	size_t scanned;
 	bool is_http; /* once it has the reply */
+	struct caller *caller; /* NULL on the local socket */
+};
+
+/* One that the admin listener has brought. */
+struct remote_exchange {
+	struct exchange exchange;
+	struct caller caller;
+	struct message message;
 };
 
 static struct sockaddr_un address = { .sun_family = AF_UNIX };
@@ -37,11 +52,15 @@ static ev_io incoming;
 static ev_timer pause_timer;
 static struct deadline_queue exchanges;
 static unsigned int count; /* of those */
+static struct deadline_queue remote_exchanges;
+static struct mailbox arrivals = MAILBOX_INIT;
 
 static void destroy(void *arg)
 {
 	struct exchange *exchange = arg;
 
+	if (exchange->caller)
+		caller_leave(exchange->caller);
 	conn_close(&exchange->conn, false);
 	buf_free(&exchange->in);
 	buf_free(&exchange->out);
@@ -50,18 +69,24 @@ static void destroy(void *arg)
 
 static void attend(struct exchange *exchange, int events)
 {
-	count += !exchange->deadline.queue;
-	deadline_set(&exchange->deadline, &exchanges);
+	count += !exchange->caller && !exchange->deadline.queue;
+	deadline_set(&exchange->deadline,
+		     exchange->caller ? &remote_exchanges : &exchanges);
 	conn_watch_input(&exchange->conn, events & EV_READ);
 	conn_watch_room(&exchange->conn, events & EV_WRITE);
 }
 
 static void set_aside(struct exchange *exchange)
 {
+	exchange->conn.read_needs_room = false;
 	conn_watch_input(&exchange->conn, false);
+	conn_watch_room(&exchange->conn, false);
 	deadline_clear(&exchange->deadline);
 	buf_free(&exchange->in);
-	count--;
+	if (exchange->caller)
+		caller_hold(exchange->caller, 0);
+	else
+		count--;
 }
 
 static void hang_up(struct deadline *deadline)
@@ -77,26 +102,44 @@ static void reply(void *arg, json_t *result, const char *error)
 {
 	struct exchange *exchange = arg;
 
+	if (exchange->caller && !tls_is_believed(exchange->conn.tls)) {
+		fleet_dismiss(exchange->conn.tls);
+		stat_inc(STAT_admin_refused);
+		json_decref(result);
+		result = NULL;
+		error = "this identity has been revoked, or has expired, since it connected";
+	}
+	if (!result)
+		caller_log_error(exchange->caller, error);
 	commands_put_reply(&exchange->out, result, error);
 	attend(exchange, EV_WRITE);
+}
+
+/* Returns NULL, or why no more of the request is taken. */
+static const char *check_size(struct exchange *exchange, size_t len)
+{
+	if (len > REQUEST_MAX)
+		return "a request may have at most 16 MiB; send it in parts";
+	return exchange->caller ? caller_hold(exchange->caller, len) : NULL;
 }
 
 static void take_input(struct exchange *exchange, bool is_at_end)
 {
 	struct str text = buf_str(&exchange->in);
 	struct str fresh = str_skip(text, exchange->scanned);
+	const char *error = check_size(exchange, text.len);
 	struct sequel sequel;
 
 	exchange->scanned = text.len;
-	if (text.len > REQUEST_MAX) {
-		reply(exchange, NULL,
-		      "a request may have at most 16 MiB; send it in parts");
+	if (error) {
+		reply(exchange, NULL, error);
 		return;
 	}
 	if (!is_at_end && !memchr(fresh.p, '\n', fresh.len))
 		return;
 
-	sequel = commands_answer(agent, str_cut(&text, '\n'), &exchange->out);
+	sequel = commands_answer(agent, exchange->caller, str_cut(&text, '\n'),
+				 &exchange->out);
 	exchange->is_http = sequel.is_http;
 	if (!sequel.pending) {
 		attend(exchange, EV_WRITE);
@@ -107,15 +150,25 @@ static void take_input(struct exchange *exchange, bool is_at_end)
 	set_aside(exchange);
 }
 
+static void receive(struct exchange *exchange)
+{
+	ssize_t got = conn_read(&exchange->conn, &exchange->in, BUF_LARGE / 2);
+
+	if (got == -EKEYREVOKED)
+		reply(exchange, NULL, NULL);
+	else if (got >= 0)
+		take_input(exchange, !got);
+	else if (got != -EAGAIN)
+		hang_up(&exchange->deadline);
+}
+
 static void on_ready(struct conn *conn, int events)
 {
 	struct exchange *exchange = container_of(conn, struct exchange, conn);
 	ssize_t moved;
 
-	if (events & EV_READ) {
-		moved = conn_read(conn, &exchange->in, BUF_LARGE / 2);
-		if (moved != -EAGAIN)
-			take_input(exchange, moved <= 0);
+	if (events & EV_READ && conn_watches_input(conn)) {
+		receive(exchange);
 		return;
 	}
 	moved = conn_send(conn, &exchange->out, NULL);
@@ -127,6 +180,37 @@ static void on_ready(struct conn *conn, int events)
 		agent->serve_operator(conn_fd(&detached));
 	}
 	hang_up(&exchange->deadline);
+}
+
+static void on_arrival(struct message *message)
+{
+	struct remote_exchange *remote =
+		container_of(message, struct remote_exchange, message);
+	struct exchange *exchange = &remote->exchange;
+	struct conn detached = exchange->conn;
+	const char *error;
+
+	conn_attach(&exchange->conn, &detached, on_ready);
+	exchange->caller = &remote->caller;
+	error = caller_enter(exchange->caller, tls_peer_grants(detached.tls));
+	if (error) {
+		reply(exchange, NULL, error);
+		return;
+	}
+	attend(exchange, EV_READ);
+	/* The request may have been read along with the handshake. */
+	receive(exchange);
+}
+
+void control_adopt(struct conn conn, const union addr *peer)
+{
+	struct remote_exchange *remote = must_zalloc(sizeof(*remote));
+
+	remote->exchange.conn = conn;
+	remote->caller.peer = *peer;
+	if (arrivals.count >= ARRIVALS_MAX ||
+	    !mailbox_post(&arrivals, &remote->message, on_arrival))
+		destroy(&remote->exchange);
 }
 
 static void on_incoming(UNUSED struct ev_loop *ev, UNUSED ev_io *watcher,
@@ -194,13 +278,21 @@ int control_open(const char *path)
 static void begin(UNUSED struct thread *thread)
 {
 	deadline_queue_init(&exchanges, TIMEOUT_MS, hang_up);
+	deadline_queue_init(&remote_exchanges, REMOTE_TIMEOUT_MS, hang_up);
+	mailbox_open(&arrivals);
 	timer_init(&pause_timer, on_pause_over);
+	if (listener < 0)
+		return;
 	watch_init(&incoming, listener, EV_READ, on_incoming);
 	watch_set(&incoming, true);
 }
 
 static void end(UNUSED struct thread *thread)
 {
+	mailbox_close(&arrivals);
+	while (deadline_oldest(&remote_exchanges))
+		hang_up(deadline_oldest(&remote_exchanges));
+	deadline_queue_stop(&remote_exchanges);
 	while (count)
 		hang_up(deadline_oldest(&exchanges));
 	deadline_queue_stop(&exchanges);
@@ -215,7 +307,7 @@ static struct thread thread = { .name = "tpotd-control",
 bool control_start(const struct agent_info *info)
 {
 	agent = info;
-	return listener < 0 || thread_start(&thread);
+	return thread_start(&thread);
 }
 
 void control_stop(void)

@@ -4,6 +4,8 @@
 #define TPOT_CONTROL_SERVER_H
 
 #include "control/commands.h"
+#include "io/addr.h"
+#include "io/conn.h"
 
 /* Binds the socket for this user alone. Returns 0 or a negative errno. */
 int control_open(const char *path);
@@ -11,6 +13,9 @@ int control_open(const char *path);
 /* Serves it, if it is open, on a thread that commands may block. */
 bool control_start(const struct agent_info *info);
 void control_stop(void);
+
+/* From any thread: serves @conn too, whose peer the fleet has admitted. */
+void control_adopt(struct conn conn, const union addr *peer);
 
 /* Once no other thread runs. Removes the socket, if it was opened. */
 void control_close(void);

@@ -68,6 +68,8 @@ bool fleet_has_revoked(const struct fleet *fleet, const struct grants *grants)
 
 static bool may_do(const struct grants *grants, enum duty duty, struct str name)
 {
+	if (duty == DUTY_OPERATOR)
+		return grants->role != ROLE_AGENT;
 	return grants->role == ROLE_AGENT &&
 	       (duty == DUTY_CHILD || names_match(&grants->parent, name) ||
 		(duty == DUTY_PEER && names_match(&grants->decrypt, name)));
@@ -105,7 +107,8 @@ static int judge(struct admission *admission, const struct fleet *fleet)
 	    !may_do(&grants, admission->duty, str_from(admission->name)))
 		verdict = X509_V_ERR_INVALID_PURPOSE;
 	if (verdict != X509_V_OK) {
-		stat_inc(STAT_agents_refused);
+		if (admission->duty != DUTY_OPERATOR)
+			stat_inc(STAT_agents_refused);
 		grants_free(&grants);
 		admission->end = 0;
 		return verdict;
@@ -161,6 +164,13 @@ int fleet_admit(struct tls *tls, X509 *certificate, enum duty duty,
 	else
 		release(&admission->guard);
 	return verdict;
+}
+
+void fleet_dismiss(struct tls *tls)
+{
+	if (tls->guard)
+		release(tls->guard);
+	tls->guard = NULL;
 }
 
 bool fleet_has_replaced_us(const struct tls *tls)

@@ -11,6 +11,7 @@ enum duty {
 	DUTY_CHILD, /* any agent may */
 	DUTY_PARENT,
 	DUTY_PEER, /* it may decrypt the name, or be a parent for it */
+	DUTY_OPERATOR, /* no agent may, but administrators and publishers */
 };
 
 struct fleet {
@@ -41,11 +42,13 @@ bool fleet_allows_us(enum duty duty, struct str name);
 bool fleet_present(struct tls *tls);
 
 /*
- * Returns X509_V_OK if @certificate is that of an agent that may do @duty. Then
+ * Returns X509_V_OK if @certificate is that of a member that may do @duty. Then
  * @tls fails as soon as that is no longer so.
  */
 int fleet_admit(struct tls *tls, X509 *certificate, enum duty duty,
 		struct str name);
+/* Undoes that, so that a peer who is no longer believed can be told so. */
+void fleet_dismiss(struct tls *tls);
 
 /* Was the peer admitted under an identity that we no longer have? */
 bool fleet_has_replaced_us(const struct tls *tls);

@@ -31,7 +31,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	memory_put(record);
 	blob_put(record);
 	/* No other thread runs, so what is left to one goes no further. */
-	if (commands_answer(&info, str_make(data, size), &out).pending) {
+	if (commands_answer(&info, NULL, str_make(data, size), &out).pending) {
 		pending_abandon_all(ignore);
 		commands_put_reply(&out, NULL, "abandoned");
 	}

@@ -7,8 +7,7 @@
 #include <unistd.h>
 
 #include "agent.h"
-
-#define REPLY_MAX (16 << 20)
+#include "remote/remote.h"
 
 /* A question is answered at once; a purge may have a large cache to search. */
 #define ASK_SECONDS 5
@@ -16,8 +15,8 @@
 /* More than the longest lease. */
 #define AWAIT_SECONDS 3700
 
-static PRINTF(3) void fail(struct agent_reply *reply, const char *advice,
-			   const char *format, ...)
+void agent_set_error(struct agent_reply *reply, const char *advice,
+		     const char *format, ...)
 {
 	va_list args;
 
@@ -32,20 +31,28 @@ static void fail_errno(struct agent_reply *reply, const char *path, int err)
 	reply->absent = err == ENOENT || err == ECONNREFUSED;
 	reply->denied = err == EACCES || err == EPERM;
 	if (reply->absent)
-		fail(reply, "start tpotd, or name its control socket with -s",
-		     "no agent listens on %s", path);
+		agent_set_error(
+			reply,
+			"start tpotd, or name its control socket with -s",
+			"no agent listens on %s", path);
 	else if (reply->denied)
-		fail(reply, "run this as root or as the agent's user",
-		     "not allowed to use %s", path);
+		agent_set_error(reply,
+				"run this as root or as the agent's user",
+				"not allowed to use %s", path);
 	else if (err == EAGAIN)
-		fail(reply, "it may be stopped, so check its process and log",
-		     "the agent on %s does not answer", path);
+		agent_set_error(
+			reply,
+			"it may be stopped, so check its process and log",
+			"the agent on %s does not answer", path);
 	else if (err == EMSGSIZE)
-		fail(reply, "check that this is tpotd's control socket",
-		     "the reply on %s is over %d MiB", path, REPLY_MAX >> 20);
+		agent_set_error(reply,
+				"check that this is tpotd's control socket",
+				"the reply on %s is over %d MiB", path,
+				AGENT_REPLY_MAX >> 20);
 	else
-		fail(reply, "check the path and the agent's log",
-		     "can't talk to the agent on %s: %s", path, strerror(err));
+		agent_set_error(reply, "check the path and the agent's log",
+				"can't talk to the agent on %s: %s", path,
+				strerror(err));
 }
 
 static int connect_to(int fd, const char *path, int seconds)
@@ -61,13 +68,24 @@ static int connect_to(int fd, const char *path, int seconds)
 	return connect(fd, (struct sockaddr *)&addr, sizeof(addr)) ? -errno : 0;
 }
 
-static int send_request(int fd, const json_t *request)
+/* Frees @request. */
+static char *line_of(json_t *request)
 {
-	char *line = must(json_dumps(request, JSON_COMPACT));
+	char *text = must(json_dumps(must(request), JSON_COMPACT)), *line;
+
+	if (asprintf(&line, "%s\n", text) < 0)
+		line = NULL;
+	json_decref(request);
+	free(text);
+	return must(line);
+}
+
+static int send_request(int fd, json_t *request)
+{
+	char *line = line_of(request);
 	size_t len = strlen(line), done = 0;
 	int err = 0;
 
-	line[len++] = '\n';
 	while (!err && done < len) {
 		ssize_t sent = send(fd, line + done, len - done, MSG_NOSIGNAL);
 
@@ -81,11 +99,11 @@ static int send_request(int fd, const json_t *request)
 	return err == -EPIPE || err == -ECONNRESET ? 0 : err;
 }
 
-/* Reads up to the first newline or the end, into REPLY_MAX bytes at @line. */
+/* Reads up to the first newline or the end, into AGENT_REPLY_MAX bytes at @line. */
 static int receive_line(int fd, char *line, size_t *len)
 {
-	while (*len < REPLY_MAX) {
-		ssize_t got = recv(fd, line + *len, REPLY_MAX - *len, 0);
+	while (*len < AGENT_REPLY_MAX) {
+		ssize_t got = recv(fd, line + *len, AGENT_REPLY_MAX - *len, 0);
 
 		if (got < 0 && errno == EINTR)
 			continue;
@@ -106,16 +124,18 @@ static void parse_reply(struct agent_reply *reply, const char *path,
 	json_t *error = json_object_get(root, "error");
 
 	if (json_is_string(error))
-		fail(reply, "", "%s", json_string_value(error));
+		agent_set_error(reply, "", "%s", json_string_value(error));
 	else if (result && json_typeof(result) == type)
 		reply->result = json_incref(result);
 	else if (!len)
-		fail(reply, "check its log",
-		     "the agent on %s hung up without a reply", path);
+		agent_set_error(reply, "check its log",
+				"the agent on %s hung up without a reply",
+				path);
 	else
-		fail(reply,
-		     "check that this is the control socket of tpotd " TPOT_VERSION,
-		     "can't understand the reply on %s", path);
+		agent_set_error(
+			reply,
+			"check that this is the control socket of tpotd " TPOT_VERSION,
+			"can't understand the reply on %s", path);
 	json_decref(root);
 }
 
@@ -123,14 +143,16 @@ static void parse_reply(struct agent_reply *reply, const char *path,
 static int converse(const char *path, json_t *request, json_type type,
 		    int seconds, struct agent_reply *reply)
 {
-	char *line = must(malloc(REPLY_MAX));
+	char *line = must(malloc(AGENT_REPLY_MAX));
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
 	int err = fd < 0 ? -errno : connect_to(fd, path, seconds);
 	size_t len = 0;
 
 	memset(reply, 0, sizeof(*reply));
-	if (!err)
-		err = send_request(fd, must(request));
+	if (err)
+		json_decref(request);
+	else
+		err = send_request(fd, request);
 	if (!err)
 		err = receive_line(fd, line, &len);
 	if (err)
@@ -138,16 +160,33 @@ static int converse(const char *path, json_t *request, json_type type,
 	else
 		parse_reply(reply, path, line, len, type);
 
-	json_decref(request);
 	free(line);
 	return fd;
 }
 
-static void call(const char *path, json_t *request, json_type type, int seconds,
-		 struct agent_reply *reply)
+static void call_remote(const struct remote *remote, json_t *request,
+			json_type type, int seconds, struct agent_reply *reply)
 {
-	int fd = converse(path, request, type, seconds, reply);
+	char *line = must(malloc(AGENT_REPLY_MAX)), *text = line_of(request);
+	size_t len;
 
+	*reply = (struct agent_reply){ .host = remote->place };
+	len = remote_exchange(remote, text, seconds, line, reply);
+	if (len)
+		parse_reply(reply, remote->place, line, len, type);
+	free(text);
+	free(line);
+}
+
+static void call(const struct ctl *ctl, json_t *request, json_type type,
+		 int seconds, struct agent_reply *reply)
+{
+	int fd = -1;
+
+	if (ctl->remote)
+		call_remote(ctl->remote, request, type, seconds, reply);
+	else
+		fd = converse(ctl->socket, request, type, seconds, reply);
 	if (fd >= 0)
 		close(fd);
 }
@@ -168,25 +207,26 @@ int agent_open_http(const struct ctl *ctl, struct agent_reply *reply)
 void agent_call(const struct ctl *ctl, json_t *request, json_type type,
 		struct agent_reply *reply)
 {
-	call(ctl->socket, request, type, CALL_SECONDS, reply);
+	call(ctl, request, type, CALL_SECONDS, reply);
 }
 
 void agent_await(const struct ctl *ctl, json_t *request, json_type type,
 		 struct agent_reply *reply)
 {
-	call(ctl->socket, request, type, AWAIT_SECONDS, reply);
+	call(ctl, request, type, AWAIT_SECONDS, reply);
 }
 
 void agent_ask(const struct ctl *ctl, const char *command, json_type type,
 	       struct agent_reply *reply)
 {
-	call(ctl->socket, json_pack("{ss}", "command", command), type,
-	     ASK_SECONDS, reply);
+	call(ctl, json_pack("{ss}", "command", command), type, ASK_SECONDS,
+	     reply);
 }
 
 int agent_fail(const struct agent_reply *reply)
 {
-	return text_fail(EXIT_FAILURE, "%s%s%s", reply->error,
+	return text_fail(EXIT_FAILURE, "%s%s%s%s%s", reply->host ?: "",
+			 reply->host ? ": " : "", reply->error,
 			 *reply->advice ? "; " : "", reply->advice);
 }
 
@@ -209,6 +249,8 @@ int agent_or_module_status(const struct ctl *ctl, int err,
 	bool module_absent = err == -TPOT_ENOMODULE;
 	int status = EXIT_SUCCESS;
 
+	if (ctl->remote)
+		return reply->result ? status : agent_fail(reply);
 	if (err && (!module_absent || !reply->result))
 		status = module_fail(ctl, err);
 	if (!reply->result && (!reply->absent || ctl->socket_given || err))

@@ -5,13 +5,20 @@
 
 #include "ctl.h"
 
+#define AGENT_REPLY_MAX (16 << 20)
+
 struct agent_reply {
+	const char *host; /* NULL on this one */
 	json_t *result; /* the caller's to free; NULL on failure */
 	bool absent; /* no agent listens on the socket */
 	bool denied; /* we may not use the socket */
-	char error[512];
+	char error[1536];
 	const char *advice; /* what to do about it; empty if the agent refused */
 };
+
+PRINTF(3)
+void agent_set_error(struct agent_reply *reply, const char *advice,
+		     const char *format, ...);
 
 /* Sends @request, which it frees, and expects a result of @type. */
 void agent_call(const struct ctl *ctl, json_t *request, json_type type,

@@ -16,6 +16,8 @@ struct ctl {
 	bool wait;
 	const char *socket;
 	bool socket_given;
+	const char *identity; /* with it, @socket lists hosts */
+	const struct remote *remote; /* the one of those to talk to, or NULL */
 	const char *prefix;
 	const char *tag;
 	const char *jobs;
@@ -28,7 +30,8 @@ struct ctl {
 	size_t header_count;
 	int argc; /* the words after the subcommand's name */
 	char **argv;
-	struct tpot *module; /* NULL for a subcommand that needs only an agent */
+	bool has_read_list; /* from standard input, into @argv; it may be empty */
+	struct tpot *module; /* NULL if only an agent is talked to */
 };
 
 int cmd_broadcast(const struct ctl *ctl);

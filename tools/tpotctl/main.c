@@ -6,6 +6,8 @@
 
 #include "ctl.h"
 #include "keys.h"
+#include "remote/remote.h"
+#include "urls.h"
 
 #define DEFAULT_SOCKET "/run/tpot/control.sock"
 
@@ -24,6 +26,8 @@ enum {
 	DAYS = 1 << 18,
 	WORDS = 1 << 19,
 	MODULE = 1 << 20,
+	REMOTE = 1 << 21, /* it can run on other hosts */
+	LISTED = 1 << 22, /* "-" stands for the URLs on standard input */
 };
 
 static const struct command {
@@ -33,32 +37,32 @@ static const struct command {
 	const char *usage;
 	const char *help;
 } commands[] = {
-	{ "show", cmd_show, MODULE, "",
+	{ "show", cmd_show, MODULE | REMOTE, "",
 	  "the module and the agent on one screen (the default)" },
 	{ "set", cmd_set, MODULE | WORDS, " KEY VALUE...",
 	  "configure the module in this network namespace" },
 	{ "tunnels", cmd_tunnels, MODULE, "", "list the live flows" },
 	{ "paths", cmd_paths, MODULE, "",
 	  "list known proxies, and what reaches each" },
-	{ "stats", cmd_stats, MODULE | ALL, " [--all]",
+	{ "stats", cmd_stats, MODULE | ALL | REMOTE, " [--all]",
 	  "print the counters; with --all, the zeroes too" },
 	{ "monitor", cmd_monitor, MODULE, "",
 	  "print the module's events as they happen" },
-	{ "object", cmd_object, WORDS, " URL",
+	{ "object", cmd_object, WORDS | REMOTE, " URL",
 	  "say what the agent holds for a URL" },
-	{ "subscriptions", cmd_subscriptions, 0, "",
+	{ "subscriptions", cmd_subscriptions, REMOTE, "",
 	  "list channels to parents and children, with their leases" },
-	{ "path", cmd_path, WORDS, " URL",
+	{ "path", cmd_path, WORDS | REMOTE, " URL",
 	  "list the agents from here to a URL's origin" },
-	{ "publish", cmd_publish, WORDS | PREFIX | TAG | WAIT,
-	  " [--wait] URL... | --prefix URL | --tag TAG",
+	{ "publish", cmd_publish, WORDS | PREFIX | TAG | WAIT | REMOTE | LISTED,
+	  " [--wait] URL...|- | --prefix URL | --tag TAG",
 	  "at the publisher: say that this has changed" },
-	{ "purge", cmd_purge, WORDS | PREFIX | TAG,
-	  " URL... | --prefix URL | --tag TAG", "drop the agent's copies" },
+	{ "purge", cmd_purge, WORDS | PREFIX | TAG | REMOTE | LISTED,
+	  " URL...|- | --prefix URL | --tag TAG", "drop the agent's copies" },
 	{ "prefetch", cmd_prefetch, WORDS | JOBS | HEADER,
 	  " [--jobs N] [--header FIELD] URL|FILE|-...",
 	  "have the agent cache these URLs, or those that a file lists" },
-	{ "broadcast", cmd_broadcast, WORDS, " URL...",
+	{ "broadcast", cmd_broadcast, WORDS | REMOTE, " URL...",
 	  "at the feed's master: fetch these, and send them to all" },
 	{ "keygen", cmd_keygen, WORDS, " FILE",
 	  "make a signing key for the feed, and FILE.pub" },
@@ -72,7 +76,7 @@ static const struct command {
 	  "say what an identity or a fleet holds, and when it ends" },
 	{ "profiles", cmd_profiles, WORDS, " [NAME]",
 	  "list the shipped profiles, or print one" },
-	{ "reload", cmd_reload, 0, "",
+	{ "reload", cmd_reload, REMOTE, "",
 	  "have the agent read its settings again, and say how that went" },
 	{ "doctor", cmd_doctor, MODULE | ALL, " [--all]",
 	  "find what would break interception, and name the fix" },
@@ -81,6 +85,7 @@ static const struct command {
 static const struct option options[] = {
 	{ "json", no_argument, NULL, 'j' },
 	{ "socket", required_argument, NULL, 's' },
+	{ "identity", required_argument, NULL, 'i' },
 	{ "help", no_argument, NULL, 'h' },
 	{ "version", no_argument, NULL, 'V' },
 	{ "all", no_argument, NULL, ALL },
@@ -101,7 +106,8 @@ static int print_help(void)
 {
 	const int column = 22;
 
-	printf("Usage: tpotctl [-j] [-s CONTROL_SOCKET] [COMMAND]\n\nCommands:\n");
+	printf("Usage: tpotctl [-j] [-s CONTROL_SOCKET] [COMMAND]\n"
+	       "       tpotctl [-j] -s HOST:PORT[,...] -i IDENTITY [COMMAND]\n\nCommands:\n");
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
 		int len = printf("  %s%s", commands[i].name, commands[i].usage);
 
@@ -116,21 +122,18 @@ static int print_help(void)
 	printf("\nOptions:\n"
 	       "  -j, --json          print JSON\n"
 	       "  -s, --socket PATH   the agent's socket (" DEFAULT_SOCKET ")\n"
+	       "                      or, with -i, the admin listeners of other hosts\n"
+	       "  -i, --identity FILE\n"
+	       "                      an administrator's or a publisher's identity\n"
 	       "  -h, --help          print this\n"
 	       "  -V, --version       print the version\n"
 	       "\nExits with 0 on success, 1 on failure and 2 on bad usage.\n");
 	return EXIT_SUCCESS;
 }
 
-static int run(const struct command *command, struct ctl *ctl, int given)
+static int run_here(const struct command *command, struct ctl *ctl)
 {
 	int status;
-
-	if (ctl->argc)
-		given |= WORDS;
-	if (given & ~command->flags)
-		return text_fail(EXIT_USAGE, "usage: tpotctl %s%s",
-				 command->name, command->usage);
 
 	if (command->flags & MODULE) {
 		ctl->module = tpot_open();
@@ -143,6 +146,56 @@ static int run(const struct command *command, struct ctl *ctl, int given)
 	status = command->run(ctl);
 	tpot_close(ctl->module);
 	return status;
+}
+
+static int run_anywhere(const struct command *command, struct ctl *ctl)
+{
+	bool is_remote = ctl->identity || remote_is_meant(ctl->socket);
+
+	if (!is_remote)
+		return run_here(command, ctl);
+	if (!(command->flags & REMOTE))
+		return text_fail(
+			EXIT_USAGE,
+			"'%s' works only on the host where it is run, so it takes neither -i nor -s HOST:PORT",
+			command->name);
+	if (!ctl->identity || !ctl->socket_given)
+		return text_fail(
+			EXIT_USAGE,
+			"to reach other hosts, give both -s HOST:PORT and -i IDENTITY; 'tpotctl fleet issue' makes an identity");
+	return remote_run(ctl, command->run);
+}
+
+/* The list is read once, however many hosts are to get it. */
+static int run_with_list(const struct command *command, struct ctl *ctl)
+{
+	int status = EXIT_USAGE;
+	struct urls urls;
+
+	if (urls_read(&urls, ctl->argv)) {
+		urls.items = must(reallocarray(urls.items, urls.count + 1,
+					       sizeof(*urls.items)));
+		urls.items[urls.count] = NULL;
+		ctl->argv = urls.items;
+		ctl->argc = (int)urls.count;
+		ctl->has_read_list = true;
+		status = run_anywhere(command, ctl);
+	}
+	urls_free(&urls);
+	return status;
+}
+
+static int run(const struct command *command, struct ctl *ctl, int given)
+{
+	if (ctl->argc)
+		given |= WORDS;
+	if (given & ~command->flags)
+		return text_fail(EXIT_USAGE, "usage: tpotctl %s%s",
+				 command->name, command->usage);
+	if (command->flags & LISTED && ctl->argc == 1 &&
+	    !strcmp(ctl->argv[0], "-"))
+		return run_with_list(command, ctl);
+	return run_anywhere(command, ctl);
 }
 
 /* The usage of each command whose first word is @name. */
@@ -193,7 +246,7 @@ static int parse_and_run(int argc, char **argv)
 	struct ctl ctl = { .socket = DEFAULT_SOCKET };
 	int option, given = 0;
 
-	while ((option = getopt_long(argc, argv, ":js:hV", options, NULL)) >
+	while ((option = getopt_long(argc, argv, ":js:i:hV", options, NULL)) >
 	       0) {
 		if (option & given & (PREFIX | TAG))
 			return text_fail(EXIT_USAGE,
@@ -212,6 +265,9 @@ static int parse_and_run(int argc, char **argv)
 		case 's':
 			ctl.socket = optarg;
 			ctl.socket_given = true;
+			break;
+		case 'i':
+			ctl.identity = optarg;
 			break;
 		case WAIT:
 			ctl.wait = true;

@@ -23,10 +23,10 @@ json_t *selection_request(const struct ctl *ctl, const char *command,
 	const char *kind = ctl->prefix ? "prefix" : "tag";
 	json_t *what = NULL;
 
-	if (!!ctl->argc + !!ctl->prefix + !!ctl->tag != 1)
+	if ((ctl->argc || ctl->has_read_list) + !!ctl->prefix + !!ctl->tag != 1)
 		text_fail(
 			EXIT_USAGE,
-			"usage: tpotctl %s%s URL... | --prefix URL | --tag TAG",
+			"usage: tpotctl %s%s URL...|- | --prefix URL | --tag TAG",
 			command, options);
 	else if (text && !*text)
 		text_fail(EXIT_USAGE, "the %s is empty; give it a value", kind);

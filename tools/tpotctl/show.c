@@ -200,12 +200,16 @@ int cmd_show(const struct ctl *ctl)
 	json_t *module = NULL;
 	int status, err;
 
-	err = describe_module(ctl->module, &module);
+	err = ctl->remote ? -TPOT_ENOMODULE :
+			    describe_module(ctl->module, &module);
 	agent_ask(ctl, "show", JSON_OBJECT, &agent);
 
 	if (ctl->json) {
 		print_json(json_pack("{sO* sO*}", "module", module, "agent",
 				     agent.result));
+	} else if (ctl->remote) {
+		if (agent.result)
+			print_agent(agent.result);
 	} else {
 		if (module)
 			print_module(module);

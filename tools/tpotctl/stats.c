@@ -125,7 +125,8 @@ int cmd_stats(const struct ctl *ctl)
 	struct agent_reply agent;
 	int status, err;
 
-	err = tpot_stats_dump(ctl->module, add_stat, module);
+	err = ctl->remote ? -TPOT_ENOMODULE :
+			    tpot_stats_dump(ctl->module, add_stat, module);
 	agent_ask(ctl, "stats", JSON_ARRAY, &agent);
 
 	if (ctl->json) {
