@@ -89,7 +89,7 @@ def test_new_size_is_a_new_version():
 
 def test_compressed_variant_is_not_a_version_each_time():
     equal(replay('\n'.join(common(second, size=[1000, 300][second % 2])
-                           for second in range(30)))['updates'], 1)
+                           for second in range(30)))['updates'], 0)
 
 
 def test_every_way_of_saving_a_log_reads_the_same():
@@ -171,3 +171,131 @@ def test_table_plot_and_events():
     equal(list(map(words.count, ('object', 'request', 'update'))), [1, 30, 2])
     contains(run('tpot-sim', 'log', '--svg', 'no/plot', status=1).stderr,
              'no/plot')
+
+
+def many_clients(line):
+    """The result of eight clients' requests, on four edges."""
+    result = replay('\n'.join(line(second, f'192.0.2.{second + 1}')
+                              for second in range(8)), '--tree', '4')
+    return {key: result[key] for key in ('requests', 'objects', 'policies')}
+
+
+def test_what_proxies_and_log_shippers_add_changes_nothing():
+    wanted = many_clients(lambda second, client: common(second, client=client))
+    assert wanted['policies']['ttl']['hits'] < 7
+    for shape in ('{client}, 10.0.0.1{rest}', '{client},10.0.0.1{rest}',
+                  'a.example:443 {client}, 10.0.0.1, 10.0.0.2{rest}',
+                  '{client}:5000{second}{rest}',
+                  '10.0.0.1{rest} "-" "agent" "{client}, 10.0.0.2"',
+                  '{client}{rest} "-" "agent" "-"',
+                  'Feb 29 10:00:0{second} www nginx: {client}{rest}',
+                  '<190>Mar  1 10:00:00 www nginx[12]: {client}{rest}',
+                  '2028-02-29T10:00:00.1+01:00 www nginx: {client}{rest}',
+                  '<190>1 2028-02-29T10:00:00Z www nginx 1 - - {client}{rest}',
+                  '2028-02-29T10:00:00.123456789Z stdout F {client}{rest}',
+                  '2028-02-29T10:00:00.123456789Z {client}{rest}',
+                  'web-1  | {client}{rest}',
+                  '[steam] {client} / -{rest} "-" "agent" "-" "a.example" "-"',
+                  '[steam] 10.0.0.1 / {client}{rest}'):
+        assert many_clients(lambda second, client: shape.format(
+            client=client, second=second,
+            rest=common(second, client=''))) == wanted, shape
+    Path('log').write_text('who knows what ' + LINES[0])
+    contains(run('tpot-sim', 'log', status=1).stderr, 'no known format')
+
+
+def test_w3c_logs():
+    wanted = many_clients(lambda second, client: common(second, client=client))
+    for fields, shape in (
+            ('date time s-ip cs-method cs-uri-stem cs-uri-query c-ip '
+             'cs(User-Agent) sc-status sc-bytes',
+             '2028-02-29 10:00:0{} 10.0.0.1 GET /a - {} "an agent" 200 1000'),
+            ('date time sc-bytes c-ip cs-method cs(Host) cs-uri-stem '
+             'sc-status cs(User-Agent) x-forwarded-for',
+             '2028-02-29\t10:00:0{}\t1000\t10.0.0.1\tGET\ta.example\t/a\t200'
+             '\tan agent\t{}')):
+        equal(many_clients(lambda *values: f'#Version: 1.0\n#Fields: {fields}'
+                           f'\n{shape.format(*values)}'), wanted)
+    head = ('#Fields: date time c-ip cs-method cs-uri-stem cs-uri-query '
+            'sc-status')
+    equal(replay(head + ' sc-bytes\n' + ''.join(
+        f'2028-02-29 10:00:00 ::1 GET /a n={n % 3} 200 9\n'
+        for n in range(9)))['objects'], 3)
+    Path('log').write_text(head)
+    contains(run('tpot-sim', 'log', status=1).stderr, 'log:1: ', 'sc-bytes')
+
+
+@pytest.mark.parametrize('sizes, updates', [
+    ([16384, 150000, 61000, 61000, 150000, 147000, 150000, 70001], 0),
+    ([900000000, 31000001, 5000003], 0),
+    ([150000, 150000, 100001, 100001], 1),
+    ([150000, 40960, 150000, 160000, 8192, 160000], 1),
+    ([5000001, 5000100, 5000050], 2),
+    ([4000, 6000, 5000, 7000], 3),
+])
+def test_cut_downloads_are_not_edits(sizes, updates):
+    result = replay('\n'.join(common(second, size=size)
+                              for second, size in enumerate(sizes)))
+    equal((result['requests'], result['updates']), (len(sizes), updates))
+
+
+def test_ranges_are_replayed_and_one_client_saves_nothing_on_its_own():
+    def download(client, start):
+        return [common(start + n, status=206, size=10**6, client=client)
+                for n in range(5)]
+
+    def saved(lines):
+        result = replay('\n'.join(lines))
+        equal((result['requests'], result['updates']), (len(lines), 0))
+        return round(result['policies']['ttl']['saved_percent'])
+
+    equal(saved(download('192.0.2.1', 0)), 0)
+    equal(saved(download('192.0.2.1', 0) + download('192.0.2.2', 9)), 50)
+    equal(saved([f'[wsus] 192.0.2.{n} / -' +
+                 common(n, status=206, size=10**6, client='') +
+                 f' "-" "-" "-" "a.example" "bytes={n % 2}000000-"'
+                 for n in range(8)]), 75)
+
+
+def squid(second, code, url='http://a.example/a', method='GET', size=50000):
+    return (f'{1791640536 + second}.123 12 192.0.2.1 {code} {size} {method} '
+            f'{url} - HIER_DIRECT/192.0.2.2 text/html\n')
+
+
+def test_stripped_queries_are_named_and_not_taken_for_one_url():
+    stripped = ''.join(squid(n, 'TCP_MISS/200', 'http://a.example/item?')
+                       for n in range(4))
+    Path('log').write_text(stripped)
+    contains(run('tpot-sim', 'log', status=1).stderr, 'strip_query_terms off')
+    equal(replay(stripped + squid(5, 'TCP_MISS/200'))['requests'], 1)
+
+
+def test_what_a_cache_could_not_keep_saves_nothing():
+    def own(second, cache):
+        return json.dumps({
+            'time': f'2028-02-29T10:00:0{second}.000Z', 'client': '::1',
+            'method': 'GET', 'url': 'http://a.example/a', 'status': 200,
+            'bytes': 50000, 'cache': cache}) + '\n'
+
+    def saved(*logs):
+        for number, log in enumerate(logs):
+            Path(f'log{number}').write_text(log)
+        return round(simulate('--tree', '1', *(
+            f'log{number}' for number in range(len(logs))))
+            ['policies']['spread']['saved_percent'], -1)
+
+    equal(saved(''.join(own(n, 'uri-miss') for n in range(5))), 0)
+    equal(saved(''.join(own(n, 'bypass') for n in range(5))), 0)
+    equal(saved(''.join(squid(n, 'TCP_MISS/200') for n in range(5))), 0)
+    contains(run('tpot-sim', 'log0').stdout, '5 requests are not cacheable')
+    equal(saved(own(0, 'uri-miss') +
+                ''.join(own(n, 'hit') for n in range(1, 5))), 80)
+    equal(saved(*(own(n, 'uri-miss') for n in range(5))), 80)
+
+
+def test_assumptions_are_stated():
+    Path('log').write_text(LOG + squid(0, 'TCP_TUNNEL/200', 'a.example:443',
+                                       'CONNECT', 108000))
+    contains(run('tpot-sim', 'log').stdout, 'with no cache',
+             '30 requests are assumed to be cacheable', 'one address',
+             "75% of the log's bytes")

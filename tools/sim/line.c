@@ -3,188 +3,256 @@
 
 #include <jansson.h>
 
-#include "load.h"
+#include "w3c.h"
+#include "words.h"
 
-/* Early in the year 2500. */
-#define SECONDS_MAX 16725225600ULL
-
-static struct str take_word(struct str *text)
+/* "192.0.2.1 - a user", with a virtual host first or a list for the address. */
+static bool read_who(struct line *line, struct str who)
 {
-	size_t len = 0;
-	struct str word;
+	struct str first = take_word(&who), last = first, next;
+	unsigned int before = 0;
 
-	while (text->len && ascii_is_blank(text->p[0]))
-		*text = str_skip(*text, 1);
-	while (len < text->len && !ascii_is_blank(text->p[len]))
-		len++;
-	word = str_make(text->p, len);
-	*text = str_skip(*text, len);
-	return word;
-}
+	line->client = first;
+	while ((next = take_word(&who)).len && !str_equal(next, STR("-"))) {
+		bool is_listed = last.p[last.len - 1] == ',';
 
-static bool digits_at(struct str text, size_t at, size_t len, uint64_t max,
-		      uint64_t *number)
-{
-	return str_to_number(str_make(text.p + at, len), number) &&
-	       *number <= max;
-}
-
-/* Months count from March, so that a leap day comes last. */
-static uint64_t days_since_1970(uint64_t year, uint64_t month, uint64_t day)
-{
-	if (month >= 10)
-		year--;
-	return year * 365 + year / 4 - year / 100 + year / 400 +
-	       (month * 153 + 2) / 5 + day - 719469;
-}
-
-/* "10/Oct/2026:13:55:36 -0700" */
-static bool read_date(struct str text, uint64_t *us)
-{
-	static const char months[] = "MarAprMayJunJulAugSepOctNovDecJanFeb";
-	uint64_t day, month = 0, year, hour, minute, second, zone, seconds;
-
-	if (text.len != 26 || !ascii_is_in(text.p[21], "+-"))
-		return false;
-	while (month < 12 && memcmp(months + 3 * month, text.p + 3, 3) != 0)
-		month++;
-	if (month == 12 || !digits_at(text, 0, 2, 31, &day) || !day ||
-	    !digits_at(text, 7, 4, 2499, &year) || year < 1971 ||
-	    !digits_at(text, 12, 2, 23, &hour) ||
-	    !digits_at(text, 15, 2, 59, &minute) ||
-	    !digits_at(text, 18, 2, 60, &second) ||
-	    !digits_at(text, 22, 4, 1400, &zone))
-		return false;
-	seconds = days_since_1970(year, month, day) * 86400 + hour * 3600 +
-		  minute * 60 + second;
-	zone = zone / 100 * 3600 + zone % 100 * 60;
-	*us = (text.p[21] == '+' ? seconds - zone : seconds + zone) * US_PER_S;
-	return true;
-}
-
-/* Takes what comes before the closing quote, and the quote. */
-static bool take_quoted(struct str *text, struct str *quoted)
-{
-	for (size_t i = 0; i < text->len; i++) {
-		if (text->p[i] == '\\') {
-			i++;
-		} else if (text->p[i] == '"') {
-			*quoted = str_make(text->p, i);
-			*text = str_skip(*text, i + 1);
-			return true;
+		/* With identd, the name after the address is not a dash. */
+		if (!is_listed && first_address(line->client).len &&
+		    !first_address(next).len)
+			break;
+		if (!is_listed) {
+			line->client = next;
+			before++;
 		}
+		last = next;
 	}
-	return false;
+	if (before)
+		line->host = first;
+	next = first_address(line->client);
+	line->client = next.len ? next : str_cut(&line->client, ',');
+	return before <= 1 && line->client.len;
+}
+
+/* From the time to the user agent, which may be missing. */
+static bool read_common_part(struct line *line, struct str *text)
+{
+	struct str request, size, unused;
+
+	if (!read_common_time(str_cut(text, ']'), &line->us) ||
+	    !take_quoted(text, &request) ||
+	    !str_to_number(take_word(text), &line->status))
+		return false;
+	line->method = take_word(&request);
+	line->url = take_word(&request);
+	size = take_word(text);
+	if (take_quoted(text, &unused))
+		take_quoted(text, &unused);
+	return str_equal(size, STR("-")) || str_to_number(size, &line->size);
+}
+
+static void prefer_forwarded(struct line *line, struct str list)
+{
+	struct str client = first_address(list);
+
+	if (client.len)
+		line->client = client;
 }
 
 static bool parse_common(struct line *line, struct str text)
 {
-	struct str who = str_cut(&text, '['), request, size, second;
+	struct str who = str_cut(&text, '['), list;
 
-	line->client = take_word(&who);
-	second = take_word(&who);
-	take_word(&who);
-	/* A fourth word is a user's name with a blank in it, or the host came first. */
-	if (take_word(&who).len && !str_equal(second, STR("-"))) {
-		line->host = line->client;
-		line->client = second;
-	}
-	if (!read_date(str_cut(&text, ']'), &line->us))
+	if (!read_who(line, who) || !read_common_part(line, &text))
 		return false;
-	str_cut(&text, '"');
-	if (!take_quoted(&text, &request) ||
-	    !str_to_number(take_word(&text), &line->status))
-		return false;
-	line->method = take_word(&request);
-	line->url = take_word(&request);
-	size = take_word(&text);
-	return str_equal(size, STR("-")) || str_to_number(size, &line->size);
+	/* The format "main" of nginx's own packages ends so. */
+	if (take_quoted(&text, &list))
+		prefer_forwarded(line, list);
+	return true;
 }
 
-static bool has(struct str text, const char *part)
+/* Takes nginx's $upstream_cache_status and $http_range. */
+static void read_lancache_part(struct line *line, struct str status,
+			       struct str range)
 {
-	return memmem(text.p, text.len, part, strlen(part));
+	if (str_equal(status, STR("MISS")))
+		line->cache = CACHE_MISSED;
+	else if (str_equal(status, STR("BYPASS")))
+		line->cache = CACHE_BYPASSED;
+	else if (status.len > 1)
+		line->cache = CACHE_REUSED;
+	if (range.len > 1)
+		line->range = range;
+}
+
+/* "[steam] 192.0.2.1 / FORWARDED-FOR - USER [". A service's hosts share copies. */
+static bool parse_lancache(struct line *line, struct str text)
+{
+	struct str status = STR(""), range = STR(""), host, who;
+
+	line->host = str_cut(&text, ']');
+	line->client = take_word(&text);
+	if (!str_equal(take_word(&text), STR("/")))
+		return false;
+	who = str_cut(&text, '[');
+	prefer_forwarded(line, take_word(&who));
+	if (!read_common_part(line, &text))
+		return false;
+	if (take_quoted(&text, &status) && take_quoted(&text, &host))
+		take_quoted(&text, &range);
+	read_lancache_part(line, status, range);
+	return true;
 }
 
 static bool parse_squid(struct line *line, struct str text)
 {
-	struct str ms = take_word(&text), status, code;
-	uint64_t seconds, fraction;
+	struct str status, code;
 
-	if (!str_to_number(str_cut(&ms, '.'), &seconds) ||
-	    seconds > SECONDS_MAX || ms.len != 3 ||
-	    !str_to_number(ms, &fraction))
+	if (!read_unix_time(take_word(&text), &line->us))
 		return false;
-	line->us = seconds * US_PER_S + fraction * 1000;
 	line->has_fraction = true;
-	line->is_from_squid = true;
+	line->counts_head = true;
 	take_word(&text);
 	line->client = take_word(&text);
 	status = take_word(&text);
 	code = str_cut(&status, '/');
-	line->was_cut_short = has(code, "ABORTED") || has(code, "TIMEDOUT");
-	line->was_modified = has(code, "REFRESH_MODIFIED");
+	line->was_cut_short = str_has(code, STR("ABORTED")) ||
+			      str_has(code, STR("TIMEDOUT"));
+	line->was_modified = str_has(code, STR("REFRESH_MODIFIED"));
+	if (str_starts(code, STR("TCP_MISS")))
+		line->cache = CACHE_MISSED;
+	else if (str_has(code, STR("HIT")) || str_has(code, STR("TCP_REFRESH")))
+		line->cache = CACHE_REUSED;
 	if (!str_to_number(status, &line->status) ||
 	    !str_to_number(take_word(&text), &line->size))
 		return false;
 	line->method = take_word(&text);
 	line->url = take_word(&text);
+	line->lacks_query = line->url.len &&
+			    line->url.p[line->url.len - 1] == '?';
 	return line->url.len;
 }
 
-/* "2026-10-10T13:55:36.123Z" */
-static bool read_utc(struct str text, uint64_t *us)
+static struct str member(const json_t *object, const char *name)
 {
-	uint64_t year, month, day, hour, minute, second, ms;
+	const json_t *value = json_object_get(object, name);
 
-	if (text.len != 24 || text.p[23] != 'Z' ||
-	    !digits_at(text, 0, 4, 2499, &year) || year < 1971 ||
-	    !digits_at(text, 5, 2, 12, &month) || !month ||
-	    !digits_at(text, 8, 2, 31, &day) || !day ||
-	    !digits_at(text, 11, 2, 23, &hour) ||
-	    !digits_at(text, 14, 2, 59, &minute) ||
-	    !digits_at(text, 17, 2, 60, &second) ||
-	    !digits_at(text, 20, 3, 999, &ms))
-		return false;
-	second += days_since_1970(year, (month + 9) % 12, day) * 86400 +
-		  hour * 3600 + minute * 60;
-	*us = second * US_PER_S + ms * 1000;
-	return true;
+	return json_is_string(value) ? str_make(json_string_value(value),
+						json_string_length(value)) :
+				       STR("");
+}
+
+static bool read_count(const json_t *object, const char *name, uint64_t *count)
+{
+	const json_t *value = json_object_get(object, name);
+
+	*count = json_integer_value(value);
+	return json_is_integer(value) ?
+		       json_integer_value(value) >= 0 :
+		       str_to_number(member(object, name), count);
+}
+
+static bool read_lancache_json(struct line *line, const json_t *object)
+{
+	line->host = member(object, "cache_identifier");
+	line->client = member(object, "remote_addr");
+	prefer_forwarded(line, member(object, "forwarded_for"));
+	line->url = member(object, "path");
+	read_lancache_part(line, member(object, "upstream_cache_status"),
+			   member(object, "http_range"));
+	return read_count(object, "bytes_sent", &line->size) &&
+	       read_unix_time(member(object, "timestamp"), &line->us);
+}
+
+static bool read_tpotd_json(struct line *line, const json_t *object)
+{
+	struct str time = member(object, "time"), date = str_cut(&time, 'T');
+	struct str cache = member(object, "cache");
+	uint64_t upstream;
+
+	line->client = member(object, "client");
+	line->url = member(object, "url");
+	line->was_cut_short = json_is_false(json_object_get(object, "whole"));
+	line->was_modified = read_count(object, "upstream_status", &upstream) &&
+			     upstream == 200 &&
+			     str_equal(cache, STR("stale")) &&
+			     str_equal(line->method, STR("GET"));
+	if (str_equal(cache, STR("bypass")))
+		line->cache = CACHE_BYPASSED;
+	else if (str_has(cache, STR("-miss")))
+		line->cache = CACHE_MISSED;
+	else if (cache.len)
+		line->cache = CACHE_REUSED;
+	return read_count(object, "bytes", &line->size) && time.len &&
+	       time.p[time.len - 1] == 'Z' &&
+	       read_utc_time(date, str_make(time.p, time.len - 1), &line->us);
 }
 
 static bool parse_json(struct line *line, struct str text)
 {
 	static json_t *last; /* which the line's texts point into */
-	json_int_t status, size, upstream = 0;
-	const char *time, *cache = "";
-	int is_whole = true;
 
 	json_decref(last);
 	last = json_loadb(text.p, text.len, 0, NULL);
-	if (json_unpack(last, "{ss ss% ss% ss% sI sI s?b s?s s?I}", "time",
-			&time, "client", &line->client.p, &line->client.len,
-			"method", &line->method.p, &line->method.len, "url",
-			&line->url.p, &line->url.len, "status", &status,
-			"bytes", &size, "whole", &is_whole, "cache", &cache,
-			"upstream_status", &upstream) ||
-	    status < 0 || size < 0)
-		return false;
-	line->status = status;
-	line->size = size;
+	line->method = member(last, "method");
 	line->has_fraction = true;
-	line->was_cut_short = !is_whole;
-	line->was_modified = upstream == 200 && !strcmp(cache, "stale") &&
-			     str_equal(line->method, STR("GET"));
-	return read_utc(str_from(time), &line->us);
+	return read_count(last, "status", &line->status) &&
+	       (json_object_get(last, "cache_identifier") ?
+			read_lancache_json(line, last) :
+			read_tpotd_json(line, last));
 }
 
-bool line_parse(struct line *line, struct str text)
+/* Without what syslog, the journal or a container's runtime put before it. */
+static struct str without_prefix(struct str text)
 {
-	*line = (struct line){ .host = STR("") };
-	if (text.len && text.p[0] == '{')
+	struct str rest = text, first = take_word(&rest), after = rest;
+	struct str second = take_word(&rest);
+	uint64_t day;
+
+	if (str_equal(second, STR("|")))
+		return str_trim(rest);
+	if (str_starts(first, STR("<"))) {
+		str_cut(&first, '>');
+		if (str_equal(first, STR("1"))) {
+			/* RFC 5424: host, program, process, type and data */
+			for (int i = 0; i < 5; i++)
+				take_word(&rest);
+			return str_trim(rest);
+		}
+	}
+	if (first.len > 18 && first.p[4] == '-' && first.p[10] == 'T' &&
+	    first.p[13] == ':') {
+		first = take_word(&rest);
+		if (str_equal(first, STR("F")))
+			return str_trim(rest);
+	} else if (first.len == 3 && str_to_number(second, &day)) {
+		take_word(&rest);
+		take_word(&rest);
+		first = take_word(&rest);
+	} else {
+		return str_trim(text);
+	}
+	return str_trim(first.len && first.p[first.len - 1] == ':' ? rest :
+								     after);
+}
+
+bool line_parse(struct line *line, struct str text,
+		const struct w3c_fields *fields)
+{
+	const struct line empty = { .host = STR(""),
+				    .query = STR(""),
+				    .range = STR("") };
+
+	*line = empty;
+	if (fields->count && w3c_parse(line, text, fields))
+		return true;
+	*line = empty;
+	text = without_prefix(text);
+	if (str_starts(text, STR("{")))
 		return parse_json(line, text);
+	if (str_starts(text, STR("[")))
+		return parse_lancache(line, text);
 	if (text.len > 10 && text.p[10] == '.' && parse_squid(line, text))
 		return true;
-	*line = (struct line){ .host = STR("") };
+	*line = empty;
 	return parse_common(line, text);
 }

@@ -130,7 +130,8 @@ static bool add_requests(struct load *load, const struct options *options,
 
 	while ((at += dice_exponential(&dice) / (options->rate * edges)) <
 	       load->seconds) {
-		struct event request = { .us = (uint64_t)(at * US_PER_S) };
+		struct event request = { .us = (uint64_t)(at * US_PER_S),
+					 .size = (float)options->size };
 
 		request.edge = (unsigned int)(dice_uniform(&dice) * edges);
 		request.object =

@@ -14,8 +14,22 @@ struct event {
 	uint64_t us : 54;
 	uint64_t edge : 10; /* of a request */
 	uint32_t object;
-	float size; /* after an update; negative if that is as it was */
+	/*
+	 * After an update, or negative if that is as it was. For a request, what
+	 * it was sent, or event_partial() of that if it was not the whole object.
+	 */
+	float size;
 };
+
+static inline float event_partial(float sent)
+{
+	return -1 - sent;
+}
+
+static inline float event_sent(const struct event *request)
+{
+	return request->size < 0 ? -1 - request->size : request->size;
+}
 
 struct events {
 	struct event *items;
@@ -25,7 +39,8 @@ struct events {
 
 struct object {
 	float size; /* at the start */
-	float age; /* the same; 0 if it is not known */
+	float age; /* at the start; 0 if it is not known */
+	bool is_uncacheable;
 	/* The truth, in a synthetic load. */
 	float period;
 	float rate; /* at each edge */
@@ -36,6 +51,7 @@ struct load {
 	struct events updates;
 	struct object *objects;
 	uint32_t object_count;
+	bool has_uncacheable;
 	double seconds;
 };
 

@@ -86,8 +86,9 @@ static const struct option flags[] = {
 static int print_help(void)
 {
 	puts("Usage: tpot-sim [OPTION...] [LOG...]\n\n"
-	     "Replays access logs (Common, Combined, Squid or JSON; gzip too; - is stdin),\n"
-	     "or without any a synthetic load, over a tree of caches.\n");
+	     "Replays access logs, or without any a synthetic load, over a tree of caches.\n"
+	     "Logs may be Common, Combined, W3C, Squid's, LanCache's or tpotd's JSON, and\n"
+	     "gzipped; - is stdin.\n");
 	for (size_t i = 0; i < ARRAY_SIZE(quantities); i++) {
 		const struct quantity *each = &quantities[i];
 

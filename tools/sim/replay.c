@@ -241,15 +241,34 @@ static void look_ahead_of_update(const struct run *run, size_t at)
 			 depth);
 }
 
+/* Sends a request all the way to the origin, past every cache. */
+static void pass(struct tree *tree, struct agent *agent, double bytes)
+{
+	for (; agent->parent; agent = agent->parent) {
+		tree_carry(agent, bytes);
+		tree->result.upstream_requests++;
+		tree->result.waiting += agent->rtt;
+	}
+	tree->result.origin_requests++;
+}
+
 static void request(struct run *run, const struct event *event)
 {
 	struct tree *tree = &run->tree;
 	struct agent *edge = edge_of(tree, event);
 	uint64_t asked = tree->result.upstream_requests;
+	double bytes = tree->options->request_head +
+		       tree->options->response_head + event_sent(event);
 	struct copy answer = {};
 
-	tree->result.waiting += obtain(run, edge, event->object, &answer);
 	tree->result.requests++;
+	tree->result.bytes_with_no_cache += bytes * tree->options->tree.count;
+	if (tree->load->has_uncacheable &&
+	    tree->load->objects[event->object].is_uncacheable) {
+		pass(tree, edge, bytes);
+		return;
+	}
+	tree->result.waiting += obtain(run, edge, event->object, &answer);
 	tree->result.hits += asked == tree->result.upstream_requests;
 	tree->result.stale += answer.version !=
 			      run->originals[event->object].version;

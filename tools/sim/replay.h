@@ -27,6 +27,7 @@ struct result {
 	uint64_t origin_requests;
 	double bytes; /* on all links, both ways */
 	double origin_bytes;
+	double bytes_with_no_cache;
 	double waiting; /* the sum of the requests' round trips */
 	/* In all agents and the publisher, at the end. */
 	uint64_t subscriptions;
