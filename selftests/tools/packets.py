@@ -78,6 +78,10 @@ LINKS: dict[str, tuple[int, Callable[[bytes], bytes]]] = {
     'vlan': (1, lambda p: bytes(12) + b'\x81\0\0\7' + ethertype(p) + p),
     'qinq': (1, lambda p: bytes(12) + b'\x88\xa8\0\1\x81\0\0\7' +
              ethertype(p) + p),
+    'pppoe': (1, lambda p: bytes(12) + b'\x88\x64\x11\0\0\1' +
+              struct.pack('!HH', len(p) + 2,
+                          0x57 if p[0] >> 4 == 6 else 0x21) + p),
+    'mpls': (1, lambda p: bytes(12) + b'\x88\x47\0\1\0\x40\0\2\1\x40' + p),
     'cooked': (113, lambda p: bytes(14) + ethertype(p) + p),
     'cooked2': (276, lambda p: ethertype(p) + bytes(18) + p),
 }

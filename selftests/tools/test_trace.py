@@ -250,6 +250,27 @@ def test_malformed_packets_are_counted_and_harmless():
     contains(trace(pcap(flow.packets)).stderr, '1 malformed')
 
 
+def test_a_length_that_is_left_to_the_card_is_the_frames():
+    for v6, at in (False, 2), (True, 4):
+        flow = Flow(v6).syn().synack()
+        for size in 100, 30000:
+            packet = tcp(flow.origin, flow.source, ACK, data=bytes(size))
+            flow.add(packet[:at] + bytes(2) + packet[at + 2:])
+        for snap in 65535, 96:
+            done = trace(pcap(flow.packets, 'vlan', snap), '-j')
+            equal((json.loads(done.stdout)[0]['bytes'], done.stderr),
+                  (30100, ''))
+
+
+def test_what_is_skipped_is_said():
+    flow = Flow().data().add(ip('10.0.0.1', '10.0.0.9', 47, bytes(60)))
+    contains(trace(pcap(flow.packets)).stderr, '1 packets that are inside GRE',
+             '2 packets that are of plain connections that began before')
+    contains(trace(pcap(flow.packets, 'ethernet').replace(
+        bytes(12) + b'\x08\0', bytes(12) + b'\x88\xe5')).stderr,
+        '3 packets that are not IP')
+
+
 def test_a_short_snapshot_is_not_taken_for_a_missing_offer():
     done = trace(pcap(Flow().offer().packets, snap=44), '-j')
     equal(json.loads(done.stdout), [])

@@ -136,7 +136,9 @@ static int read_packet(struct capture *capture, struct tracker *tracker)
 	       (struct frame){ data, header->caplen, header->len }, &packet);
 	capture->packets++;
 	capture->counts[packet.kind]++;
-	tracker_packet(tracker, &packet, microseconds(&header->ts));
+	if (!tracker_packet(tracker, &packet, microseconds(&header->ts)))
+		packet.unread = UNREAD_NO_HANDSHAKE;
+	capture->unread[packet.unread]++;
 	return got;
 }
 
@@ -179,12 +181,30 @@ bool capture_run(struct capture *capture, struct tracker *tracker)
 	return got != PCAP_ERROR || stopping;
 }
 
+static void report_unread(const struct capture *capture)
+{
+	static const char *const reasons[] = {
+		[UNREAD_LINK] = "are not IP, PPPoE or MPLS",
+		[UNREAD_TUNNEL] =
+			"are inside GRE, IPsec, VXLAN or a like tunnel; capture on the tunnel's own interface",
+		[UNREAD_IP_OPTIONS] = "are fragments, or have IP options",
+		[UNREAD_NO_HANDSHAKE] =
+			"are of plain connections that began before the capture",
+	};
+
+	for (enum unread why = UNREAD_LINK; why < UNREAD_REASONS; why++)
+		if (capture->unread[why])
+			text_fail(0, "skipped %" PRIu64 " packets that %s",
+				  capture->unread[why], reasons[why]);
+}
+
 void capture_close(struct capture *capture)
 {
 	struct pcap_stat stat;
 
 	if (!capture->pcap)
 		return;
+	report_unread(capture);
 	if (capture->counts[PACKET_SHORT])
 		text_fail(
 			0,

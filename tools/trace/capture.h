@@ -14,6 +14,7 @@ struct capture {
 	pcap_t *pcap;
 	uint64_t packets;
 	uint64_t counts[PACKET_KINDS];
+	uint64_t unread[UNREAD_REASONS];
 };
 
 /* Returns an exit status. @filter is in tcpdump's syntax, or NULL. */

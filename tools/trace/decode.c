@@ -10,7 +10,15 @@
 #include "decode.h"
 
 #define VLAN_TAG_LEN 4
+#define PPPOE_LEN 6
+#define PPP_IP 0x21
+#define PPP_IPV6 0x57
+#define MPLS_LABEL_LEN 4
 #define UDP_LEN 8
+#define IP6_LEN 40
+#define HEADERS_MAX 128 /* of IP and TCP, with their options */
+#define PORT_VXLAN 4789
+#define PORT_GENEVE 6081
 #define UNKNOWN_LEN 0xffff
 
 /* Where a link's header keeps the EtherType; -1 if IP always follows. */
@@ -65,6 +73,27 @@ static const uint8_t *take(struct frame *frame, size_t len,
 	return frame->data - len;
 }
 
+static bool skip_pppoe(struct frame *frame, struct packet *packet)
+{
+	const uint8_t *protocol =
+		take(frame, PPPOE_LEN, packet) ? take(frame, 1, packet) : NULL;
+
+	/* The protocol's first byte may be left out, if it is zero. */
+	if (protocol && !*protocol)
+		protocol = take(frame, 1, packet);
+	return protocol && (*protocol == PPP_IP || *protocol == PPP_IPV6);
+}
+
+static bool skip_mpls(struct frame *frame, struct packet *packet)
+{
+	const uint8_t *label;
+
+	do
+		label = take(frame, MPLS_LABEL_LEN, packet);
+	while (label && !(label[2] & 1));
+	return label;
+}
+
 /* Returns true if IP follows. */
 static bool skip_link(const struct link *link, struct frame *frame,
 		      struct packet *packet)
@@ -82,6 +111,12 @@ static bool skip_link(const struct link *link, struct frame *frame,
 			return false;
 		type = get16(header + 2);
 	}
+	if (type == ETH_P_PPP_SES)
+		return skip_pppoe(frame, packet);
+	if (type == ETH_P_MPLS_UC)
+		return skip_mpls(frame, packet);
+	if (type != ETH_P_IP && type != ETH_P_IPV6 && type != ETH_P_ARP)
+		packet->unread = UNREAD_LINK;
 	return type == ETH_P_IP || type == ETH_P_IPV6;
 }
 
@@ -104,7 +139,7 @@ static int skip_ip4(struct frame *frame, struct packet *packet,
 static int skip_ip6(struct frame *frame, struct packet *packet,
 		    struct hosts *hosts)
 {
-	const uint8_t *header = take(frame, 40, packet);
+	const uint8_t *header = take(frame, IP6_LEN, packet);
 	int next;
 
 	if (!header)
@@ -156,6 +191,24 @@ static unsigned int count_blanks(const uint8_t *tcp, size_t end)
 	return longest;
 }
 
+/* With segmentation offload, the card fills in the length after the capture. */
+static enum tpot_parse read_segment(const struct frame *ip,
+				    struct tpot_segment *segment)
+{
+	bool is_v6 = ip->data[0] >> 4 == 6;
+	size_t len = ip->len < HEADERS_MAX ? ip->len : HEADERS_MAX;
+	size_t stated = ip->total - (is_v6 ? IP6_LEN : 0);
+	size_t at = is_v6 ? 4 : 2;
+	uint8_t headers[HEADERS_MAX];
+
+	if (get16(ip->data + at) || ip->total > UINT16_MAX)
+		return tpot_wire_segment(ip->data, ip->len, ip->total, segment);
+	memcpy(headers, ip->data, len);
+	headers[at] = stated >> 8;
+	headers[at + 1] = stated;
+	return tpot_wire_segment(headers, len, ip->total, segment);
+}
+
 /* @ip starts at the IP header, and @tcp after it. */
 static void decode_segment(const struct frame *ip, const struct frame *tcp,
 			   struct packet *packet)
@@ -165,9 +218,11 @@ static void decode_segment(const struct frame *ip, const struct frame *tcp,
 
 	if (!has(tcp, TPOT_TCP_MIN_LEN, packet))
 		return;
-	result = tpot_wire_segment(ip->data, ip->len, ip->total, segment);
+	result = read_segment(ip, segment);
 	if (result == TPOT_PARSE_MALFORMED)
 		packet->kind = PACKET_MALFORMED;
+	if (result == TPOT_PARSE_OTHER)
+		packet->unread = UNREAD_IP_OPTIONS;
 	if (result != TPOT_PARSE_OK)
 		return;
 
@@ -190,6 +245,9 @@ static bool decode_udp(struct frame *frame, uint16_t port,
 	const uint8_t *udp = take(frame, UDP_LEN, packet);
 	int type;
 
+	if (udp && get16(udp + 2) != port &&
+	    (get16(udp + 2) == PORT_VXLAN || get16(udp + 2) == PORT_GENEVE))
+		packet->unread = UNREAD_TUNNEL;
 	if (!udp || (get16(udp) != port && get16(udp + 2) != port) ||
 	    !has(frame, sizeof(struct tpot_msg), packet))
 		return false;
@@ -244,5 +302,8 @@ void decode(int link_type, uint16_t udp_port, struct frame frame,
 		   (packet->outer.v6 ? IPPROTO_IPV6 : IPPROTO_IPIP)) {
 		packet->encap = TPOT_FLOW_IPIP;
 		decode_inner(frame, udp_port, packet);
+	} else if (protocol == IPPROTO_GRE || protocol == IPPROTO_ESP ||
+		   protocol == IPPROTO_IPIP || protocol == IPPROTO_IPV6) {
+		packet->unread = UNREAD_TUNNEL;
 	}
 }

@@ -24,6 +24,16 @@ enum packet_kind {
 	PACKET_KINDS,
 };
 
+/* Why a packet that may be part of a flow was passed over. */
+enum unread {
+	UNREAD_NOT,
+	UNREAD_LINK,
+	UNREAD_TUNNEL,
+	UNREAD_IP_OPTIONS,
+	UNREAD_NO_HANDSHAKE,
+	UNREAD_REASONS,
+};
+
 /* The two ends of an IP packet. */
 struct hosts {
 	struct tpot_ip from;
@@ -33,6 +43,7 @@ struct hosts {
 
 struct packet {
 	enum packet_kind kind;
+	enum unread unread;
 	enum tpot_flow_encap encap;
 	struct hosts outer;
 	struct tpot_probe probe; /* of data over UDP, only the header */

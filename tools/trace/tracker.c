@@ -275,7 +275,7 @@ static struct record *find_flow(struct tracker *tracker,
 	return record ? record : add_flow(tracker, key);
 }
 
-static void on_segment(struct tracker *tracker, const struct packet *packet,
+static bool on_segment(struct tracker *tracker, const struct packet *packet,
 		       int64_t now)
 {
 	const struct tpot_options *options = &packet->options;
@@ -284,7 +284,7 @@ static void on_segment(struct tracker *tracker, const struct packet *packet,
 	struct flow *flow;
 
 	if (!record)
-		return;
+		return false;
 	flow = &record->flow;
 	update_probing(tracker, flow);
 	flow_segment(flow, packet, from_source, now);
@@ -301,6 +301,7 @@ static void on_segment(struct tracker *tracker, const struct packet *packet,
 		wait_in(record, &tracker->over);
 	else
 		wait_in(record, flow->established ? NULL : &tracker->opening);
+	return true;
 }
 
 static void expire(struct tracker *tracker, struct index *index, int64_t before)
@@ -317,14 +318,15 @@ void tracker_expire(struct tracker *tracker, int64_t now)
 	expire(tracker, &tracker->opening, now - HANDSHAKE_IDLE);
 }
 
-void tracker_packet(struct tracker *tracker, const struct packet *packet,
+bool tracker_packet(struct tracker *tracker, const struct packet *packet,
 		    int64_t now)
 {
 	tracker_expire(tracker, now);
 	if (packet->kind == PACKET_SEGMENT)
-		on_segment(tracker, packet, now);
-	else if (packet->kind == PACKET_PROBE || packet->kind == PACKET_REPLY)
+		return on_segment(tracker, packet, now);
+	if (packet->kind == PACKET_PROBE || packet->kind == PACKET_REPLY)
 		on_probe(tracker, packet, now);
+	return true;
 }
 
 void tracker_finish(struct tracker *tracker)

@@ -12,8 +12,8 @@ struct tracker;
 
 struct tracker *tracker_new(size_t max_flows, tracker_fn *fn, void *arg);
 
-/* @now is above zero. */
-void tracker_packet(struct tracker *tracker, const struct packet *packet,
+/* @now is above zero. Returns false for a segment that belongs to no flow. */
+bool tracker_packet(struct tracker *tracker, const struct packet *packet,
 		    int64_t now);
 
 /* Hands on the flows that ended a while before @now. */
