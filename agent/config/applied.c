@@ -33,9 +33,8 @@ struct expansion {
 static bool parse_profile(struct config_value *value, void *item)
 {
 	if (!profile_exists(config_lower(value->text)))
-		return config_refuse(
-			value, "there is no such profile; the nearest is '%s'",
-			profile_nearest(value->text));
+		return config_refuse(value, "there is no such profile; %s",
+				     profile_hint(value->text));
 	*(char **)item = must_have(strdup(value->text));
 	return true;
 }
@@ -65,8 +64,8 @@ static bool parse_base(struct config_value *value, void *item)
 	return true;
 }
 
-const struct config_type config_type_bases =
-	CONFIG_STRING(parse_base, .item_size = sizeof(char *));
+const struct config_type config_type_bases = CONFIG_STRING(
+	parse_base, .item_size = sizeof(char *), .lists_hosts = true);
 
 static bool on_section(struct config_reader *reader, char *header)
 {

@@ -7,6 +7,7 @@
 #include "config/config.h"
 #include "config/files.h"
 #include "config/globs.h"
+#include "config/host_lists.h"
 #include "config/keys.h"
 #include "config/reader.h"
 #include "config/value.h"
@@ -25,13 +26,20 @@ static bool set_value(struct config_draft *b, const struct config_key *key,
 		      char *text)
 {
 	struct config_value value = { .key = key };
+	DEFINE_BUF(expanded);
 	DEFINE_BUF(room);
 	struct str culprit;
 
 	value.text = config_unquote(text);
-	value.culprit = value.text;
 	if (!value.text[strspn(value.text, " \t")])
 		return config_fail(&b->reader, "'%s' has no value", key->name);
+	if (key->type->lists_hosts && b->reads_files && !b->is_in_profiles) {
+		if (!host_lists_expand(&b->reader, key, str_from(value.text),
+				       &expanded))
+			return false;
+		value.text = (char *)buf_str(&expanded).p;
+	}
+	value.culprit = value.text;
 	if (value_parse(key->type, &value, config_field(b->section, key)))
 		return true;
 	culprit = redact(str_from(value.culprit), &room);
@@ -44,17 +52,32 @@ static bool unknown_key(struct config_draft *b, const char *name)
 {
 	const char *here = config_sections[b->id].name;
 	const char *nearest = config_nearest_key(b->id, name);
+	const struct config_key *key;
+	DEFINE_BUF(all);
 
 	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
-		if (config_key_find(id, name))
-			return config_fail(
-				&b->reader,
-				"'%s' belongs in [%s]; the nearest key in [%s] is '%s'",
-				name, config_sections[id].name, here, nearest);
+		if (!config_key_find(id, name))
+			continue;
+		if (!nearest)
+			return config_fail(&b->reader,
+					   "'%s' belongs in [%s], not in [%s]",
+					   name, config_sections[id].name,
+					   here);
+		return config_fail(
+			&b->reader,
+			"'%s' belongs in [%s]; the nearest key in [%s] is '%s'",
+			name, config_sections[id].name, here, nearest);
 	}
+	if (nearest)
+		return config_fail(
+			&b->reader,
+			"unknown key '%.80s' in [%s]; did you mean '%s'?", name,
+			here, nearest);
+	for (key = config_sections[b->id].keys; key->name; key++)
+		buf_printf(&all, "%s%s", buf_len(&all) ? ", " : "", key->name);
 	return config_fail(&b->reader,
-			   "unknown key '%.80s' in [%s]; did you mean '%s'?",
-			   name, here, nearest);
+			   "unknown key '%.80s' in [%s], whose keys are: %.*s",
+			   name, here, (int)buf_len(&all), buf_str(&all).p);
 }
 
 static bool on_key(struct config_reader *reader, char *name, char *text)
@@ -192,6 +215,23 @@ static bool open_section(struct config_draft *b, const char *name)
 	return true;
 }
 
+static bool unknown_section(struct config_reader *reader, const char *name)
+{
+	const char *nearest = config_nearest_section(name);
+	DEFINE_BUF(all);
+
+	if (nearest)
+		return config_fail(
+			reader, "unknown section [%.80s]; did you mean [%s]?",
+			name, nearest);
+	for (int id = 0; id < CONFIG_SECTION_COUNT; id++)
+		buf_printf(&all, "%s%s", id ? ", " : "",
+			   config_sections[id].name);
+	return config_fail(reader,
+			   "unknown section [%.80s]; the sections are: %.*s",
+			   name, (int)buf_len(&all), buf_str(&all).p);
+}
+
 static bool on_section(struct config_reader *reader, char *header)
 {
 	struct config_draft *b = (struct config_draft *)reader;
@@ -206,32 +246,21 @@ static bool on_section(struct config_reader *reader, char *header)
 	for (b->id = 0; b->id < CONFIG_SECTION_COUNT; b->id++)
 		if (!strcmp(header, config_sections[b->id].name))
 			return check_name(b, name) && open_section(b, name);
-	return config_fail(reader,
-			   "unknown section [%.80s]; did you mean [%s]?",
-			   header, config_nearest_section(header));
+	return unknown_section(reader, header);
 }
 
-static bool share_address(const struct config_sockaddrs *a,
-			  const struct config_sockaddrs *b)
+static bool any_pair(const struct config_sockaddrs *a,
+		     const struct config_sockaddrs *b,
+		     bool (*holds)(const union addr *, const union addr *))
 {
 	for (size_t i = 0; i < a->count; i++)
 		for (size_t j = 0; j < b->count; j++)
-			if (addr_equal(&a->items[i], &b->items[j]))
+			if (holds(&a->items[i], &b->items[j]))
 				return true;
 	return false;
 }
 
 /* One socket can't be told what the other's connections speak. */
-static bool overlap(const struct config_sockaddrs *a,
-		    const struct config_sockaddrs *b)
-{
-	for (size_t i = 0; i < a->count; i++)
-		for (size_t j = 0; j < b->count; j++)
-			if (addr_overlaps(&a->items[i], &b->items[j]))
-				return true;
-	return false;
-}
-
 static bool check_tls_ports(struct config_draft *b,
 			    const struct config_section *section,
 			    const struct config_tls *tls)
@@ -239,10 +268,11 @@ static bool check_tls_ports(struct config_draft *b,
 	const struct config *config = b->config;
 	const struct config_section *plain = NULL;
 
-	if (overlap(&tls->listen, &config->proxy.listen))
+	if (any_pair(&tls->listen, &config->proxy.listen, addr_overlaps))
 		plain = &config->proxy.section;
 	for (size_t i = 0; tls->listen.count && i < config->site_count; i++)
-		if (overlap(&tls->listen, &config->sites[i].listen))
+		if (any_pair(&tls->listen, &config->sites[i].listen,
+			     addr_overlaps))
 			plain = &config->sites[i].section;
 	b->reader.line = section->line;
 	return !plain ||
@@ -284,8 +314,9 @@ static bool check_listeners(struct config_draft *b)
 
 		if (!check_tls_ports(b, &site->section, &site->tls))
 			return false;
-		if (share_address(&site->listen, &forward->listen) ||
-		    share_address(&site->tls.listen, &forward->tls.listen))
+		if (any_pair(&site->listen, &forward->listen, addr_equal) ||
+		    any_pair(&site->tls.listen, &forward->tls.listen,
+			     addr_equal))
 			return config_fail(
 				&b->reader,
 				"[site %s] listens on the same address as [proxy] on %s",
@@ -421,6 +452,7 @@ struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX])
 	struct config_draft b;
 
 	begin_draft(&b, path, error);
+	b.reads_files = true;
 	return end_draft(&b,
 			 read_files(&b, path) && finish_config(&b) &&
 				 config_load_credentials(b.config, &b.reader) &&

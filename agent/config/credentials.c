@@ -32,8 +32,8 @@ static bool parse_opened(struct config_value *value, void *item)
 	return true;
 }
 
-const struct config_type config_type_opened =
-	CONFIG_STRING(parse_opened, .item_size = sizeof(char *));
+const struct config_type config_type_opened = CONFIG_STRING(
+	parse_opened, .item_size = sizeof(char *), .lists_hosts = true);
 
 static bool parse_identity(struct config_value *value, void *item)
 {

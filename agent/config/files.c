@@ -25,7 +25,7 @@ static int is_fatal(UNUSED const char *folder, int error)
 }
 
 /* The folder of @file is no pattern, whatever its name. */
-static void put_folder(struct buf *out, const char *file, bool is_for_glob)
+void config_put_folder(struct buf *out, const char *file, bool is_for_glob)
 {
 	const char *slash = strrchr(file, '/');
 
@@ -36,8 +36,9 @@ static void put_folder(struct buf *out, const char *file, bool is_for_glob)
 	}
 }
 
-static bool add_matches(struct config_files *files,
-			struct config_reader *reader, const char *pattern)
+bool config_files_match(struct config_files *files,
+			struct config_reader *reader, const char *key,
+			const char *pattern)
 {
 	bool is_glob = strpbrk(pattern, "*?[");
 	glob_t found = {};
@@ -45,7 +46,7 @@ static bool add_matches(struct config_files *files,
 	int error = 0;
 
 	if (pattern[0] != '/')
-		put_folder(&path, reader->path, is_glob);
+		config_put_folder(&path, reader->path, is_glob);
 	buf_printf(&path, "%s%c", pattern, 0);
 	if (is_glob)
 		error = glob(buf_str(&path).p, 0, is_fatal, &found);
@@ -56,10 +57,10 @@ static bool add_matches(struct config_files *files,
 	globfree(&found);
 	if (error && error != GLOB_NOMATCH)
 		return config_fail(reader,
-				   "include: can't list the folder of '%.300s'",
+				   "%s: can't list the folder of '%.300s'", key,
 				   pattern);
 	return files->taken_count + files->waiting_count <= CONFIG_FILES_MAX ||
-	       config_fail(reader, "include: that makes more than %d files",
+	       config_fail(reader, "%s: that makes more than %d files", key,
 			   CONFIG_FILES_MAX);
 }
 
@@ -68,7 +69,8 @@ bool config_files_include(struct config_files *files,
 			  const struct config_strings *patterns)
 {
 	for (size_t i = patterns->count; i--;)
-		if (!add_matches(files, reader, patterns->items[i]))
+		if (!config_files_match(files, reader, "include",
+					patterns->items[i]))
 			return false;
 	return true;
 }
@@ -103,6 +105,19 @@ static const char *read_all(int fd, struct buf *text, size_t limit)
 		text->end += got;
 	}
 	return NULL;
+}
+
+const char *config_read_regular(const char *path, struct buf *text,
+				size_t limit)
+{
+	int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	struct config_files files = {};
+	const char *why = admit(&files, fd, true) ?: read_all(fd, text, limit);
+
+	if (fd >= 0)
+		close(fd);
+	config_files_free(&files);
+	return why;
 }
 
 static bool read_file(struct config_files *files, struct config_reader *reader,

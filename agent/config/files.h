@@ -36,10 +36,22 @@ bool config_files_include(struct config_files *files,
 			  struct config_reader *reader,
 			  const struct config_strings *patterns);
 
+/* The same for one pattern, which the setting @key gave. */
+bool config_files_match(struct config_files *files,
+			struct config_reader *reader, const char *key,
+			const char *pattern);
+
 /* Reads the next one that is waiting through @reader. */
 bool config_files_read(struct config_files *files,
 		       struct config_reader *reader);
 
 void config_files_free(struct config_files *files);
+
+/* Adds the folder of @file, with its slash; nothing if it names none. */
+void config_put_folder(struct buf *out, const char *file, bool is_for_glob);
+
+/* Stops soon after @limit. Returns why it can't be read, or NULL. */
+const char *config_read_regular(const char *path, struct buf *text,
+				size_t limit);
 
 #endif

@@ -202,10 +202,20 @@ const struct config_type config_type_endpoint = {
 	.release = release_endpoint,
 };
 
-/* Keeps "HOST/PATH" after any scheme, with all but the path in lower case. */
+/* One word is rather a profile, and "*.deb" a kind of file. */
+static bool is_bare_host(const char *text)
+{
+	return strchr(text + strspn(text, "*."), '.') || text[0] == '[';
+}
+
+/*
+ * Keeps "HOST/PATH" after any scheme, with all but the path in lower case. A host
+ * alone stands for all its paths.
+ */
 static bool parse_pattern(struct config_value *value, void *item)
 {
 	char host[HOST_MAX + 1] = "", *text, *slash;
+	bool has_path;
 	uint16_t port = 0;
 	enum http_scheme scheme;
 
@@ -213,10 +223,12 @@ static bool parse_pattern(struct config_value *value, void *item)
 	if (!text)
 		return config_refuse(value,
 				     "the scheme must be http:// or https://");
-	slash = strchr(text, '/');
-	if (!slash || slash == text)
+	slash = strchrnul(text, '/');
+	has_path = *slash;
+	if (slash == text || (!has_path && !is_bare_host(text)))
 		return config_refuse(
-			value, "expected HOST/PATH, such as *.example.org/*");
+			value,
+			"expected HOST/PATH or a whole host name, such as */*.deb or *.example.org");
 	if (strpbrk(text, "?\"'"))
 		return config_refuse(value,
 				     "a pattern can't hold a query or a quote");
@@ -225,17 +237,18 @@ static bool parse_pattern(struct config_value *value, void *item)
 	config_lower(value->text);
 	if (!split_port(value, text, host, &port))
 		return false;
-	*slash = '/';
+	*slash = has_path ? '/' : '\0';
 	for (char *star = host; (star = strchr(star, '*'));)
 		*star = 'x';
 	if (!config_is_host(host))
-		return config_refuse(value, "the part before '/' is no host");
-	*(char **)item = must_have(strdup(value->text));
+		return config_refuse(value, "that is no host's name");
+	if (asprintf(item, "%s%s", value->text, has_path ? "" : "/*") < 0)
+		must_have(NULL);
 	return true;
 }
 
-const struct config_type config_type_patterns =
-	CONFIG_STRING(parse_pattern, .item_size = sizeof(char *));
+const struct config_type config_type_patterns = CONFIG_STRING(
+	parse_pattern, .item_size = sizeof(char *), .lists_hosts = true);
 
 static bool parse_url_path(struct config_value *value, void *item)
 {

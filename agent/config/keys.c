@@ -355,9 +355,8 @@ static bool finish_profile(struct config_draft *draft)
 	const char *name = draft->section->name;
 
 	return profile_exists(name) ||
-	       config_fail(&draft->reader,
-			   "there is no profile '%s'; the nearest is '%s'",
-			   name, profile_nearest(name));
+	       config_fail(&draft->reader, "there is no profile '%s'; %s", name,
+			   profile_hint(name));
 }
 
 /* One socket speaks to them all. */

@@ -40,6 +40,7 @@ struct config_draft {
 	/* A section with no name may be opened once in each file. */
 	unsigned int opened_on[CONFIG_SECTION_COUNT];
 	bool is_in_profiles;
+	bool reads_files;
 };
 
 /* review.c. Returns false, after config_fail(), if it must not be used. */
@@ -101,6 +102,7 @@ const struct config_key *config_key_find(enum config_section_id id,
 					 const char *name);
 
 /* The valid name that is fewest edits away. */
+/* These return NULL if none is near. */
 const char *config_nearest_key(enum config_section_id id, const char *name);
 const char *config_nearest_section(const char *name);
 

@@ -53,13 +53,17 @@ bool profile_exists(const char *name)
 	return profile_find(&(struct profile){}, name);
 }
 
-const char *profile_nearest(const char *typed)
+const char *profile_hint(const char *typed)
 {
+	static __thread char hint[64];
 	const char *best = NULL;
 
 	for (struct profile each = {}; profile_next(&each);)
 		best = config_nearer(typed, best, each.name);
-	return best;
+	if (!best)
+		return "'tpotctl profiles' lists them";
+	snprintf(hint, sizeof(hint), "the nearest is '%s'", best);
+	return hint;
 }
 
 static bool on_section(struct config_reader *reader, char *header)
@@ -136,8 +140,8 @@ bool profiles_add_hosts(struct names *names, const char *item, struct buf *why)
 	    !str_equal(text, STR("localhost"))) {
 		buf_printf(
 			why,
-			"there is no such profile; the nearest is '%s'. For a host of one word, add a final dot",
-			profile_nearest(text.p));
+			"there is no such profile; %s. For a host of one word, add a final dot",
+			profile_hint(text.p));
 		return false;
 	}
 	if (text.len && text.p[text.len - 1] == '.' && strcmp(item, "*.") != 0)

@@ -19,7 +19,8 @@ bool profile_next(struct profile *profile);
 bool profile_find(struct profile *profile, const char *name);
 bool profile_exists(const char *name);
 /* The name that is most like @typed. */
-const char *profile_nearest(const char *typed);
+/* Words for an error about @typed. They last until the next call. */
+const char *profile_hint(const char *typed);
 
 /* Adds the value of @key in the section [profile] to @out, if it is there. */
 void profile_get(const struct profile *profile, const char *key,

@@ -146,9 +146,10 @@ static size_t distance(const char *typed, const char *valid)
 
 const char *config_nearer(const char *typed, const char *best, const char *next)
 {
-	if (!best || distance(typed, next) < distance(typed, best))
-		return next;
-	return best;
+	size_t far = best ? distance(typed, best) :
+			    MAX(strlen(next) / 3, 1 + (strlen(next) > 3)) + 1;
+
+	return distance(typed, next) < far ? next : best;
 }
 
 /* Word processors and web pages put these in, and they look like ASCII. */
@@ -274,6 +275,11 @@ static bool take_setting(struct config_reader *reader, char *line)
 {
 	char *value = line, *key = strsep(&value, "=:");
 
+	if (!value && strchr(key, '.') &&
+	    config_is_name(key + strspn(key, "*")))
+		return config_fail(
+			reader,
+			"a host alone; put commas between hosts, or give their file's name as the value");
 	if (!value)
 		return config_fail(reader,
 				   "expected 'key = value' or '[section]'");

@@ -61,7 +61,7 @@ char *config_lower(char *text);
 /* Is it one or more letters, digits, dots, hyphens and underscores? */
 bool config_is_name(const char *text);
 
-/* Whichever of @best, which may be NULL, and @next is more like @typed. */
+/* @next if it is like @typed, and more so than @best, which may be NULL. */
 const char *config_nearer(const char *typed, const char *best,
 			  const char *next);
 

@@ -39,6 +39,7 @@ struct config_type {
 	void (*release)(void *field); /* optional */
 	bool (*is_unset)(const void *field); /* optional; if so, not printed */
 	size_t item_size;
+	bool lists_hosts; /* so an item may be a file of them */
 	/* Optional. Checks a list as a whole. */
 	bool (*check)(struct config_value *value, const void *list);
 };

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """Configs as people save them, through tpotd --check."""
 import re
+import json
 import subprocess
 
 from ..harness import Port, cases, contains, same
@@ -195,3 +196,10 @@ def test_an_example_is_valid(t, name):
     printed = settings(t, text)
     for header in re.findall(r'^\[.*', text, flags=re.M):
         contains(printed, header)
+
+
+def test_doctor_misses_no_module_in_a_forward_or_reverse_proxy(t):
+    rows = json.loads(t.agent.try_tpotctl('-j', 'doctor', '--all').stdout)
+    same({row['check']: row['status'] for row in rows
+          if row['check'] in ('module', 'agent')},
+         {'module': 'ok', 'agent': 'ok'})

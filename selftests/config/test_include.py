@@ -111,3 +111,40 @@ def test_every_profile_can_be_put_in_force_and_on_own_hosts(t):
     contains(printed, text)
     same(printed.count(f'hosts = {hosts}\n'), len(PROFILES))
     same(check(t, {'main': printed}), printed)
+
+
+HOSTS = '# Updates\n*.cdn.example\n\nDL.example  # the old one\n'
+EXPANDED = 'match = *.cdn.example/*, dl.example/*, last.example/*\n'
+
+
+def listing(name):
+    return f'[rule a]\nmatch = {name}, last.example\nkey = path\n'
+
+
+@cases('u.txt', 'lists/u.txt', 'conf.d/u.txt', './u')
+def test_a_file_of_hosts_stands_for_them(t, name):
+    for text in (HOSTS, HOSTS.rstrip(), '\ufeff' + HOSTS.replace('\n', '\r\n'),
+                 HOSTS.replace('\n', '\r')):
+        contains(check(t, {'main': listing(name), name: text}), EXPANDED)
+
+
+def test_several_files_of_hosts_and_patterns_that_look_like_them(t):
+    contains(check(t, {'main': listing('l/*.txt'), 'l/a.txt': '*.cdn.example',
+                       'l/b.txt': 'dl.example'}), EXPANDED)
+    patterns = ('a.example/robots.txt, */*.txt, http://wiki/a.txt, '
+                'wiki/*.txt, localhost/a.txt')
+    contains(check(t, {'main': listing(patterns)}), f'match = {patterns}, ')
+    contains(check(t, {'main': '[profile debian]\nhosts = u.txt\n',
+                       'u.txt': HOSTS}), 'hosts = *.cdn.example, DL.example')
+
+
+@cases(absent=('no/u.txt', '', "can't read the list of hosts no/u.txt: No "),
+       no_match=('./no*', '', "no file matches './no*'"),
+       hosts_file=('u.txt', 'a.example\n::1 b.example', 'u.txt:2: '),
+       nonsense=('u.txt', '{"a":1}', 'u.txt:1: '),
+       large=('u.txt', '#' * 2**21, 'larger than 1 MiB'),
+       long=('u.txt', 'a.example\n' * 1024, 'over 1024 items'))
+def test_a_bad_file_of_hosts_is_named(t, name, text, cause):
+    said = check(t, {'main': listing(name), 'u.txt': text})
+    contains(said, 'main:2: match: ')
+    contains(said, cause)

@@ -106,6 +106,8 @@ static void survey(struct doctor *d)
 	d->ipv4 = has_routable_address(AF_INET);
 	d->ipv6 = has_routable_address(AF_INET6);
 	find_our_tables(d);
+	agent_ask(d->ctl, "show", JSON_OBJECT, &d->shown);
+	d->agent = d->shown.result;
 }
 
 static void run_checks(struct doctor *doctor)

@@ -48,10 +48,8 @@ int cmd_profiles(const struct ctl *ctl)
 	if (!ctl->argc)
 		return list_profiles(ctl);
 	if (!profile_find(&profile, ctl->argv[0]))
-		return text_fail(
-			EXIT_FAILURE,
-			"there is no profile '%s'; the nearest is '%s'",
-			ctl->argv[0], profile_nearest(ctl->argv[0]));
+		return text_fail(EXIT_FAILURE, "there is no profile '%s'; %s",
+				 ctl->argv[0], profile_hint(ctl->argv[0]));
 	if (ctl->json)
 		print_json(describe(&profile));
 	else

@@ -3,6 +3,7 @@
 #ifndef TPOTCTL_DOCTOR_H
 #define TPOTCTL_DOCTOR_H
 
+#include "../agent.h"
 #include "../ctl.h"
 #include "netlink.h"
 #include "wire.h"
@@ -25,7 +26,8 @@ struct doctor {
 	bool source; /* makes them */
 	bool gateway;
 	bool plain; /* takes plain clients */
-	json_t *agent; /* its answer to "show", or NULL; set by check_agent() */
+	struct agent_reply shown; /* its agent's answer to "show" */
+	json_t *agent; /* the result in that, or NULL */
 	bool saturated; /* its agent is; set by check_agent() */
 	bool bridges; /* takes what a bridge would pass */
 	bool ipv4; /* has a routable address of that family */

@@ -3,7 +3,6 @@
 
 #include <string.h>
 
-#include "../agent.h"
 #include "doctor.h"
 
 #define PATHS_NAMED 8
@@ -22,8 +21,28 @@ static bool is_too_old(struct doctor *d)
 	return !tpot_stats_dump(d->ctl->module, on_stat, &found) && !found;
 }
 
+static bool agent_intercepts(const struct doctor *d)
+{
+	const json_t *listener;
+	size_t i;
+
+	json_array_foreach(json_object_get(d->agent, "listeners"), i,
+			   listener) {
+		const json_t *kind = json_object_get(listener, "kind");
+
+		if (json_is_string(kind) &&
+		    !strcmp(json_string_value(kind), "intercept"))
+			return true;
+	}
+	return false;
+}
+
 void check_module(struct doctor *d)
 {
+	/* A forward or reverse proxy is whole without it. */
+	if (d->module_err == -TPOT_ENOMODULE && d->agent &&
+	    !agent_intercepts(d))
+		return;
 	if (d->module_err == -TPOT_ENOMODULE)
 		report(d, broken_if(!d->plain),
 		       "modprobe tpot; if it is not found, build it for this kernel with 'make kmod'",
@@ -104,20 +123,18 @@ void check_paths(struct doctor *d)
 /* An agent that is not on the default socket is no fault. */
 void check_agent(struct doctor *d)
 {
-	struct agent_reply reply;
+	const struct agent_reply *reply = &d->shown;
 	const char *resource;
 
-	agent_ask(d->ctl, "show", JSON_OBJECT, &reply);
-	if (!reply.result && (!reply.absent || d->ctl->socket_given))
-		report(d, broken_if(!reply.denied), reply.advice, "%s",
-		       reply.error);
+	if (!d->agent && (!reply->absent || d->ctl->socket_given))
+		report(d, broken_if(!reply->denied), reply->advice, "%s",
+		       reply->error);
 	resource = json_string_value(
-		json_array_get(json_object_get(reply.result, "saturated"), 0));
+		json_array_get(json_object_get(d->agent, "saturated"), 0));
 	d->saturated = resource;
 	if (resource)
 		report(d, WARNING,
 		       "wait for the load to pass, or give it more workers, a faster disk or more descriptors",
 		       "the agent's %s is saturated, so new connections go around it",
 		       resource);
-	d->agent = reply.result;
 }
