@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """Configs as people save them, through tpotd --check."""
-import re
 import json
+import re
 import subprocess
 
 from ..harness import Port, cases, contains, same

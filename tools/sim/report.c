@@ -178,7 +178,7 @@ void report_as_table(const struct outcome *outcome)
 static json_t *describe(const struct result *result, double replay_seconds)
 {
 	json_t *into = must(json_pack(
-		"{sI sI sI sI sf sf sf}", "requests",
+		"{sI sI sI sI sfsfsf}", "requests",
 		(json_int_t)result->requests, "hits", (json_int_t)result->hits,
 		"stale", (json_int_t)result->stale, "subscriptions",
 		(json_int_t)result->subscriptions, "origin_bytes_per_second",

@@ -176,15 +176,17 @@ bool versions_infer(struct load *load, float slack, uint64_t *partial)
 	}
 	for (uint32_t i = 0; i < load->object_count && is_done; i++) {
 		struct history history = {};
-		uint32_t count = 0;
+		uint32_t at;
 
-		for (uint32_t at = heads[i]; at; at = links[at - 1])
-			count++;
-		if (!count)
+		for (at = heads[i]; at; at = links[at - 1])
+			history.count++;
+		if (!history.count)
 			continue;
-		history.items = must(calloc(count, sizeof(*history.items)));
-		for (uint32_t at = heads[i]; at; at = links[at - 1])
-			history.items[history.count++] = (struct sighting){
+		history.items =
+			must(calloc(history.count, sizeof(*history.items)));
+		at = heads[i];
+		for (uint32_t n = 0; n < history.count; n++, at = links[at - 1])
+			history.items[n] = (struct sighting){
 				at - 1, .size = requests->items[at - 1].size
 			};
 		group_by_size(&history, slack);
