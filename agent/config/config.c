@@ -292,11 +292,13 @@ static bool check_admin_port(struct config_draft *b)
 	if (!admin.items->sa.sa_family)
 		return true;
 	is_taken = addr_overlaps(admin.items, &config->agent.metrics) ||
-		   overlap(&admin, &config->proxy.listen) ||
-		   overlap(&admin, &config->proxy.tls.listen);
+		   any_pair(&admin, &config->proxy.listen, addr_overlaps) ||
+		   any_pair(&admin, &config->proxy.tls.listen, addr_overlaps);
 	for (size_t i = 0; i < config->site_count; i++)
-		is_taken |= overlap(&admin, &config->sites[i].listen) ||
-			    overlap(&admin, &config->sites[i].tls.listen);
+		is_taken |= any_pair(&admin, &config->sites[i].listen,
+				     addr_overlaps) ||
+			    any_pair(&admin, &config->sites[i].tls.listen,
+				     addr_overlaps);
 	b->reader.line = config->agent.section.line;
 	return !is_taken ||
 	       config_fail(
