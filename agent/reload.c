@@ -5,7 +5,6 @@
 
 #include "base/log.h"
 #include "base/stats.h"
-#include "channel/sites.h"
 #include "control/admin.h"
 #include "control/web.h"
 #include "datapath.h"
@@ -15,7 +14,7 @@
 #include "io/socket.h"
 #include "listeners.h"
 #include "log/logfile.h"
-#include "publish/publisher.h"
+#include "publishing.h"
 #include "reload.h"
 #include "request/settings.h"
 #include "server/server.h"
@@ -94,9 +93,11 @@ static bool prepare(const struct config *config, struct preparation *ready,
 	if (listeners_prepare(config, error) &&
 	    open_services(&config->agent, ready, error) &&
 	    open_log(&config->agent, &ready->log, error) &&
-	    https_prepare(config, error) && datapath_apply(config, error))
+	    https_prepare(config, error) && publishing_prepare(config, error) &&
+	    datapath_apply(config, error))
 		return true;
 	listeners_abort();
+	publishing_abort();
 	if (ready->log >= 0)
 		close(ready->log);
 	if (ready->metrics.fd >= 0)
@@ -143,31 +144,10 @@ bool reload_start(const char *path, const struct config *config)
 		log_line("%s", error);
 		return false;
 	}
+	publishing_commit(config);
 	commit(&ready);
 	config_path = path;
 	return true;
-}
-
-static bool has_same_backend(const struct config_site *a,
-			     const struct config_site *b)
-{
-	return config_endpoint_equal(a->backends.items, b->backends.items) &&
-	       !strcmp(a->backend_name ? a->backend_name : "",
-		       b->backend_name ? b->backend_name : "");
-}
-
-/* Another server may hold other content, and nobody would publish that. */
-static void publish_new_backends(const struct config *last)
-{
-	for (size_t i = 0; i < proxy.config->site_count; i++) {
-		const struct config_site *site = &proxy.config->sites[i];
-		const struct config_site *was = site_in(last, site);
-		const struct config_site *is = site_in(proxy.live, site);
-
-		if (site->publish &&
-		    (was && is ? !has_same_backend(was, is) : was != is))
-			publish(site, CHANGE_PREFIX, STR("/"));
-	}
 }
 
 static void needs_restart(const char *setting, void *report)
@@ -204,10 +184,11 @@ void reload(struct reload_report *report)
 	sd_notify(0, "RELOADING=1");
 	config = config_load(config_path, report->error);
 	if (config && prepare(config, &ready, report->error)) {
+		proxy_name_sites(config);
+		publishing_commit(config);
 		proxy_reconfigure(config);
 		commit(&ready);
-		publish_new_backends(last);
-		sites_review();
+		publishing_review(last);
 		config_compare(proxy.config, config, needs_restart, report);
 		stat_inc(STAT_reloads);
 		log_line("reloaded %s", config_path);

@@ -109,8 +109,8 @@ void stamped_report(const struct admission *admission,
 	struct spread_sample sample;
 	struct partition partition;
 
-	if (!admission->stamp.epoch || published_here(request->site) ||
-	    rule_drops_parts(request->rule) ||
+	if (!admission->stamp.epoch || up->voucher.is_own ||
+	    published_here(request->site) || rule_drops_parts(request->rule) ||
 	    !draft_was_public(&admission->draft))
 		return;
 	sample = (struct spread_sample){

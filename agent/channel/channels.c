@@ -12,7 +12,7 @@
 
 #define DOWNLOAD_MS 30000
 
-static bool is_watching, has_group;
+static bool has_group;
 
 static void begin_spread(UNUSED struct thread *thread)
 {
@@ -40,7 +40,6 @@ static void begin_background(UNUSED struct thread *thread)
 	downloads_start(DOWNLOAD_MS);
 	mailbox_open(&background_mail);
 	backend_start();
-	is_watching = watches_start();
 }
 
 static void end_background(UNUSED struct thread *thread)
@@ -71,11 +70,10 @@ bool channels_start(void)
 		.adopt = sites_adopt,
 	};
 	publisher_listener = replicate_changed;
-	published_start();
 	for (; started < ARRAY_SIZE(threads); started++)
 		if (!thread_start(&threads[started]))
 			return false;
-	return is_watching && has_group;
+	return has_group;
 }
 
 void channels_stop(void)
@@ -84,5 +82,4 @@ void channels_stop(void)
 		thread_join(&threads[i]);
 	while (started)
 		thread_destroy(&threads[--started]);
-	published_stop();
 }

@@ -47,6 +47,14 @@ void group_cast(void *site, struct str frame);
 uint64_t group_deliver(struct shared_buf *buf, uint64_t stream);
 
 /*
+ * hosts.c: a reload may give a host name to another [site]. The children that
+ * asked for it must then leave the old one, and the new one outwait their leases.
+ */
+
+/* On the spread thread, once @last is no longer in force. */
+void hosts_follow(const struct config *last);
+
+/*
  * membership.c: joins the group that a parent names, and asks for what is lost.
  */
 

@@ -14,6 +14,7 @@
 #include "publish/threads.h"
 #include "request/settings.h"
 #include "spread/node.h"
+#include "spread/volumes.h"
 #include "tls/fleet.h"
 
 #define SITES_MAX 4096
@@ -34,6 +35,8 @@ struct site_message {
 
 struct list channel_sites = { &channel_sites, &channel_sites };
 
+/* Those that a reload has ended, while their leases are out or a publish waits. */
+static struct list retired = { &retired, &retired };
 static struct spread_setup setup;
 static unsigned int count;
 static ev_timer ticker;
@@ -100,29 +103,34 @@ static struct channel_site *create(const struct partition *partition)
 	site->published.node =
 		spread_new(&setup, site, site->name, clock_boot());
 	list_init(&site->channels);
-	if (list_empty(&channel_sites))
+	if (!ev_is_active(&ticker))
 		timer_start(&ticker, SPREAD_TICK_MS);
 	list_add_tail(&site->link, &channel_sites);
 	return site;
 }
 
-static void add_roots(const struct config *config)
+static void add_roots(void *arg)
 {
-	int64_t grace = 0;
+	const struct config *config = arg;
 
 	for (size_t i = 0; i < config->site_count; i++) {
+		const struct config_site *wanted = &config->sites[i];
 		struct channel_site *site;
 
-		if (!config->sites[i].publish)
+		if (!wanted->publish || published_here(wanted))
 			continue;
-		if (!grace)
-			grace = lease_file_take_over() * NS_PER_MS;
 		site = create(&(struct partition){ STR(""), STR(""), {} });
-		site->config = &config->sites[i];
+		site->config = site_lasting(wanted);
 		spread_make_root(site->published.node,
-				 config->spread.lease_ms * NS_PER_MS, grace);
+				 proxy.config->spread.lease_ms * NS_PER_MS,
+				 lease_file_take_over() * NS_PER_MS);
 		published_add(&site->published, site->config);
 	}
+}
+
+void sites_add(const struct config *config)
+{
+	spread_thread_call(add_roots, (void *)config);
 }
 
 /* NULL if there is no room for it. @creator may be NULL. */
@@ -159,24 +167,26 @@ static void release(struct rcu_head *rcu)
 	free(site);
 }
 
+/* From now on no other thread finds it. */
+static void retire(struct channel_site *site)
+{
+	assert_spread_thread();
+	dialer_stop(site);
+	published_remove(&site->published, site->config);
+	list_move_tail(&site->link, &retired);
+	count -= !site->config;
+	if (site->creator)
+		site->creator->sites--;
+}
+
 static void destroy(struct channel_site *site)
 {
 	struct channel *channel, *next;
 
-	assert_spread_thread();
-	dialer_stop(site);
 	list_for_each_entry_safe(channel, next, &site->channels, link)
 		channel_drop(channel);
 	list_del(&site->link);
-	if (!site->config) {
-		published_remove(&site->published);
-		count--;
-	}
-	if (site->creator)
-		site->creator->sites--;
 	call_rcu(&site->published.rcu, release);
-	if (list_empty(&channel_sites))
-		timer_stop(&ticker);
 }
 
 static void tick(struct channel_site *site)
@@ -191,8 +201,18 @@ static void tick(struct channel_site *site)
 		site->idle_since = clock_ticks();
 	} else if (clock_ticks() - site->idle_since >= IDLE_MS) {
 		spread_leave(node, clock_boot());
+		retire(site);
 		destroy(site);
 	}
+}
+
+static void tick_retired(struct channel_site *site)
+{
+	struct spread_node *node = site->published.node;
+
+	spread_tick(node, clock_boot());
+	if (!spread_is_waiting(node) && clock_boot() >= spread_promised(node))
+		destroy(site);
 }
 
 static bool has_lost_trust(const struct channel *channel)
@@ -224,9 +244,40 @@ static void review(UNUSED void *arg)
 		review_channels(site);
 }
 
-void sites_review(void)
+/* A publisher's children are told to let go of everything, and others recalled. */
+static void end(struct channel_site *site)
 {
-	spread_thread_call(review, NULL);
+	struct spread_node *node = site->published.node;
+
+	retire(site);
+	if (site->config)
+		spread_publish_volume(node, volume_of_prefix(STR("")), NULL,
+				      clock_boot());
+	spread_leave(node, clock_boot());
+}
+
+/* Have we ceased to be its publisher, or become that? */
+static bool has_changed_role(const struct channel_site *site)
+{
+	const struct config_site *own = channel_site_config(site);
+
+	return own && site_now(own)->publish != !!site->config;
+}
+
+static void review_reload(void *last)
+{
+	struct channel_site *site, *next;
+
+	hosts_follow(last);
+	list_for_each_entry_safe(site, next, &channel_sites, link)
+		if (has_changed_role(site))
+			end(site);
+	review(NULL);
+}
+
+void sites_review(const struct config *last)
+{
+	spread_thread_call(review_reload, (void *)last);
 }
 
 static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
@@ -236,6 +287,10 @@ static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 
 	list_for_each_entry_safe(site, next, &channel_sites, link)
 		tick(site);
+	list_for_each_entry_safe(site, next, &retired, link)
+		tick_retired(site);
+	if (list_empty(&channel_sites) && list_empty(&retired))
+		timer_stop(&ticker);
 	if (clock_ticks() - reviewed_at >= REVIEW_MS)
 		review(NULL);
 }
@@ -254,7 +309,7 @@ void sites_start(void)
 	randombytes_buf(&setup.salt, sizeof(setup.salt));
 	timer_init(&ticker, on_tick);
 	channel_thread_start(on_closing);
-	add_roots(proxy.config);
+	add_roots((void *)proxy.config);
 }
 
 void sites_stop(void)
@@ -262,7 +317,10 @@ void sites_stop(void)
 	struct channel_site *site, *next;
 
 	list_for_each_entry_safe(site, next, &channel_sites, link)
+		retire(site);
+	list_for_each_entry_safe(site, next, &retired, link)
 		destroy(site);
+	timer_stop(&ticker);
 	channel_thread_stop();
 	lease_file_stop();
 }
@@ -318,7 +376,8 @@ static void on_sample(struct message *message)
 	struct site_message *msg = container_of(message, typeof(*msg), message);
 	struct channel_site *site = find_or_create(&msg->partition, NULL);
 
-	if (site)
+	/* A reload may have made us its publisher meanwhile. */
+	if (site && !site->config)
 		spread_observe(site->published.node, &msg->sample,
 			       clock_boot());
 	free(msg);

@@ -41,6 +41,13 @@ channel_site_find(const struct partition *partition)
 		       NULL;
 }
 
+/* The [site] that it belongs to, whether we publish it or not; or NULL. */
+static inline const struct config_site *
+channel_site_config(const struct channel_site *site)
+{
+	return site->config ?: site->partition.server.site;
+}
+
 /* For the log and for reports. */
 static inline struct str channel_site_name(const struct channel_site *site)
 {
@@ -74,8 +81,13 @@ void sites_stop(void);
  */
 void sites_leave(void);
 bool sites_have_left(void);
-/* From another thread, after a reload: ends the channels that it has outdated. */
-void sites_review(void);
+/* From another thread: starts to publish the sites that @config adds. */
+void sites_add(const struct config *config);
+/*
+ * From another thread, once the workers know that a reload has replaced @last:
+ * ends the sites and the channels that it has outdated.
+ */
+void sites_review(const struct config *last);
 
 /* The published_hooks of these names. */
 void sites_saw(const struct partition *partition,

@@ -123,11 +123,11 @@ static const struct config_key site_keys[] = {
 	    .max = CONFIG_BACKENDS_MAX),
 	KEY(site, "backend-name", backend_name, host, .max = 253),
 	KEY(site, "backend-ca", backend_ca, path, .max = PATH_MAX - 1),
-	KEY(site, "publish", publish, bool, .fallback = "no", RESTART),
-	KEY(site, "static", statics, url_paths, .min = 1, .max = 1024, RESTART),
-	KEY(site, "watch", watch, path, .max = PATH_MAX - 1, RESTART),
+	KEY(site, "publish", publish, bool, .fallback = "no"),
+	KEY(site, "static", statics, url_paths, .min = 1, .max = 1024),
+	KEY(site, "watch", watch, path, .max = PATH_MAX - 1),
 	KEY(site, "poll", poll_ms, interval, .fallback = "off", .min = 100,
-	    .max = 24 * 3600 * 1000, RESTART),
+	    .max = 24 * 3600 * 1000),
 	{ 0 },
 };
 

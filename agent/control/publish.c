@@ -66,7 +66,7 @@ static bool add_url(struct call *call, struct publication *publication,
 	for (size_t i = 0; i < config->site_count; i++) {
 		const struct config_site *site = &config->sites[i];
 
-		if (!site_lasting(site)->publish || !may_publish(call, site) ||
+		if (!site->publish || !may_publish(call, site) ||
 		    !config_site_serves(config, site, url.authority.p,
 					url.authority.len))
 			continue;
@@ -86,12 +86,13 @@ static bool add_url(struct call *call, struct publication *publication,
 static void add_tag(struct call *call, struct publication *publication,
 		    struct str tag)
 {
-	const struct config *config = proxy.config;
+	const struct config *config = proxy.live;
 
 	for (size_t i = 0; i < config->site_count; i++)
 		if (config->sites[i].publish &&
 		    may_publish(call, &config->sites[i]))
-			change_batch_add(&publication->batch, &config->sites[i],
+			change_batch_add(&publication->batch,
+					 site_lasting(&config->sites[i]),
 					 CHANGE_TAG, tag);
 	if (!buf_len(&publication->batch.changes))
 		refuse_publisher(call);
@@ -100,8 +101,10 @@ static void add_tag(struct call *call, struct publication *publication,
 
 static bool publishes_anything(void)
 {
-	for (size_t i = 0; i < proxy.config->site_count; i++)
-		if (proxy.config->sites[i].publish)
+	const struct config *config = proxy.live;
+
+	for (size_t i = 0; i < config->site_count; i++)
+		if (config->sites[i].publish)
 			return true;
 	return false;
 }

@@ -65,6 +65,7 @@ static bool has_lapsed(const struct txn *txn, const union addr *upstream)
 	struct partition partition = partition_of(txn->request);
 
 	return txn->stream->info->listener->is_closed ||
+	       published_here(txn->request->site) ||
 	       partition_has_moved(&partition, upstream);
 }
 

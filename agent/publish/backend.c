@@ -3,6 +3,7 @@
 #include "http/url.h"
 #include "io/mailbox.h"
 #include "publish/changes.h"
+#include "request/settings.h"
 
 #include <stdlib.h>
 
@@ -20,7 +21,7 @@ static bool is_success(unsigned int status)
 static void on_served(struct message *message)
 {
 	struct served *served = container_of(message, struct served, message);
-	const struct config_site *site = served->site;
+	const struct config_site *site = site_now(served->site);
 	bool is_public = served->sharing == SHARING_PUBLIC;
 	bool is_file = docroot_has(served);
 
@@ -46,9 +47,8 @@ static void post(const struct request *request, struct served *served)
 		return;
 	mail_bytes -= size;
 	free(served);
-	if (request->site->watch)
-		rewrites_missed(request);
-	if (request->site->poll_ms && is_public)
+	rewrites_missed(request);
+	if (site_now(request->site)->poll_ms && is_public)
 		poll_missed();
 }
 
@@ -56,7 +56,7 @@ void backend_fetched(const struct request *request,
 		     const struct http_head *response,
 		     const struct stamp *stamp)
 {
-	const struct config_site *site = request->site;
+	const struct config_site *site = site_now(request->site);
 	bool is_listed, has_validator, is_public, is_wanted;
 	enum sharing sharing = sharing_of(request, response);
 	DEFINE_BUF(path);
@@ -86,7 +86,6 @@ void backend_fetched(const struct request *request,
 
 void backend_start(void)
 {
-	rewrites_start();
 	polls_start();
 	mailbox_open(&mail);
 }
@@ -100,6 +99,5 @@ void backend_free(void)
 {
 	probes_stop();
 	polls_stop();
-	rewrites_stop();
 	aliases_free();
 }

@@ -65,6 +65,8 @@ void docroot_close(struct docroot_file *file);
 
 void polls_start(void);
 void polls_stop(void);
+/* Takes on the intervals in @config. A site whose own has changed starts afresh. */
+void polls_configure(const struct config *config);
 
 /*
  * Takes @served, which is static or has a lifetime. Returns false if it will not
@@ -111,8 +113,8 @@ void probe_judge(const struct download *download, struct str body,
  * try_files does, so they are published whenever one changes. On the background
  * thread.
  */
-void rewrites_start(void);
-void rewrites_stop(void);
+void rewrites_start(const struct config_site *site);
+void rewrites_stop(const struct config_site *site);
 
 void rewrites_note(const struct served *served);
 /* For any thread: its response could not be passed to rewrites_note(). */
@@ -121,10 +123,16 @@ void rewrites_missed(const struct request *request);
 void rewrites_publish(const struct config_site *site,
 		      struct change_batch *batch);
 
-/* watch.c: publishes what changes under the sites' document roots. */
+/*
+ * watch.c: publishes what changes under the sites' document roots. On the
+ * background thread.
+ */
 
-/* On the background thread. Logs why it failed, if it did. */
-bool watches_start(void);
+/* Scans the roots that @config adds or moves. One of the next two must follow. */
+bool watches_prepare(const struct config *config, char *error);
+void watches_abort(void);
+/* Puts those in force, and ends any that @config no longer has. */
+void watches_commit(const struct config *config);
 void watches_stop(void);
 
 #endif

@@ -9,6 +9,7 @@
 
 #include "base/alloc.h"
 #include "publish/changes.h"
+#include "request/settings.h"
 
 #define CHUNK (32 * KIB)
 #define GZIP_ONLY 16
@@ -23,6 +24,7 @@ struct docroot_file {
 };
 
 struct find {
+	const char *root;
 	char name[PATH_MAX];
 	uint64_t size;
 	bool is_inflated;
@@ -67,9 +69,8 @@ static bool find_as(struct find *find, const struct served *served,
 {
 	for (size_t i = 0; i < ARRAY_SIZE(siblings); i++) {
 		size_t len = snprintf(find->name, sizeof(find->name),
-				      "%s%.*s%s%s", served->site->watch,
-				      (int)path.len, path.p, suffix,
-				      siblings[i].ending);
+				      "%s%.*s%s%s", find->root, (int)path.len,
+				      path.p, suffix, siblings[i].ending);
 
 		if (len < sizeof(find->name) &&
 		    fits(find, served, &siblings[i]))
@@ -99,8 +100,8 @@ static bool find_file(struct find *find, const struct served *served)
 	DEFINE_BUF(name);
 	struct str path;
 
-	if (!served->site->watch ||
-	    (served->status != 200 && served->status != 304) ||
+	find->root = site_now(served->site)->watch;
+	if (!find->root || (served->status != 200 && served->status != 304) ||
 	    !put_file_name(&name, served->path))
 		return false;
 	path = buf_str(&name);

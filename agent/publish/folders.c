@@ -37,10 +37,10 @@ static struct folder *found(void *node)
 	return node ? *(struct folder **)node : NULL;
 }
 
-struct folder *folders_find(const struct folders *folders, int watch)
+struct folder *folders_find(const struct notifier *notifier, int watch)
 {
 	return found(tfind(&(struct folder){ .watch = watch },
-			   &folders->by_watch, compare_watches));
+			   &notifier->by_watch, compare_watches));
 }
 
 static struct folder *child_named(const struct folders *folders,
@@ -88,12 +88,13 @@ void folder_put_path(struct buf *out, const struct folder *folder,
 
 static void forget_one(struct folders *folders, struct folder *folder)
 {
-	struct folder **first =
-		tfind(folder, &folders->by_watch, compare_watches);
+	void **by_watch = &folders->notifier->by_watch;
+	struct folder **first = tfind(folder, by_watch, compare_watches);
 
 	if (first && list_empty(&folder->alias)) {
-		inotify_rm_watch(folders->inotify, folder->watch);
-		tdelete(folder, &folders->by_watch, compare_watches);
+		buf_add(&folders->spare,
+			str_make(&folder->watch, sizeof(folder->watch)));
+		tdelete(folder, by_watch, compare_watches);
 	} else if (first) {
 		*first = container_of(folder->alias.next, struct folder, alias);
 	}
@@ -121,6 +122,20 @@ static void forget(struct folders *folders, struct folder *top)
 					      struct folder, sibling);
 		}
 	}
+}
+
+/* Each removal is an event, so a large tree's would overflow the queue. */
+static void remove_spare(struct folders *folders)
+{
+	struct str rest = buf_str(&folders->spare);
+	int watch;
+
+	for (; rest.len; rest = str_skip(rest, sizeof(watch))) {
+		memcpy(&watch, rest.p, sizeof(watch));
+		if (!folders_find(folders->notifier, watch))
+			inotify_rm_watch(folders->notifier->fd, watch);
+	}
+	buf_free(&folders->spare);
 }
 
 static bool is_loop(const struct folder *parent, int watch)
@@ -223,7 +238,7 @@ static void start_watching(struct folders *folders, struct folder *folder)
 		folders->link_count++;
 		follow_link(folder, path);
 	}
-	watch = inotify_add_watch(folders->inotify, path, EVENTS);
+	watch = inotify_add_watch(folders->notifier->fd, path, EVENTS);
 	if (watch < 0 && !folder->parent)
 		folders->error = errno;
 	if (watch < 0)
@@ -232,8 +247,8 @@ static void start_watching(struct folders *folders, struct folder *folder)
 		return;
 	folder->watch = watch;
 	folder->access = hash_access(path);
-	first = found(must_have(
-		tsearch(folder, &folders->by_watch, compare_watches)));
+	first = found(must_have(tsearch(folder, &folders->notifier->by_watch,
+					compare_watches)));
 	if (first != folder)
 		list_add_tail(&folder->alias, &first->alias);
 }
@@ -244,12 +259,13 @@ static struct folder *add(struct folders *folders, struct folder *parent,
 	struct folder *folder;
 
 	if (folders->count == FOLDERS_MAX) {
-		folders->error = ENOSPC;
+		folders->error = E2BIG;
 		return NULL;
 	}
 	folders->count++;
 	folder = must_zalloc(sizeof(*folder) + strlen(name) + 1);
 	folder->name = memcpy(folder + 1, name, strlen(name) + 1);
+	folder->tree = folders;
 	folder->parent = parent;
 	folder->watch = -1;
 	list_init(&folder->children);
@@ -320,14 +336,15 @@ bool folders_refresh(struct folders *folders, struct folder *parent,
 		     const char *name)
 {
 	struct folder *folder = child_named(folders, parent, name);
-	bool was_watched = folder;
+	bool was_watched = folder, is_watched;
 
 	if (folder)
 		forget(folders, folder);
-	if (!needs_watch(folders, parent, name))
-		return was_watched;
-	scan(folders, add(folders, parent, name));
-	return true;
+	is_watched = needs_watch(folders, parent, name);
+	if (is_watched)
+		scan(folders, add(folders, parent, name));
+	remove_spare(folders);
+	return was_watched || is_watched;
 }
 
 void folders_clear(struct folders *folders)
@@ -335,14 +352,17 @@ void folders_clear(struct folders *folders)
 	if (folders->top)
 		forget(folders, folders->top);
 	folders->top = NULL;
+	remove_spare(folders);
 	buf_free(&folders->scratch);
 }
 
 void folders_rescan(struct folders *folders)
 {
-	folders_clear(folders);
+	if (folders->top)
+		forget(folders, folders->top);
 	folders->error = 0;
 	list_init(&folders->links);
 	folders->top = add(folders, NULL, "");
 	scan(folders, folders->top);
+	remove_spare(folders);
 }

@@ -13,7 +13,14 @@
 
 #define FOLDERS_MAX 1000000
 
+/* An inotify instance. Roots that share one may share its watches too. */
+struct notifier {
+	int fd;
+	void *by_watch;
+};
+
 struct folder {
+	struct folders *tree;
 	struct folder *parent;
 	struct list children;
 	struct list sibling;
@@ -29,15 +36,16 @@ struct folder {
 /* The user sets the first two, and zeroes the rest. Then it is to be scanned. */
 struct folders {
 	const char *root;
-	int inotify;
+	struct notifier *notifier;
 	struct folder *top;
-	void *by_watch;
 	void *by_name;
 	struct list links;
 	size_t link_count;
 	size_t count;
 	struct buf scratch;
-	int error; /* why something could not be watched; else 0 */
+	struct buf spare; /* watches to remove, unless a scan finds them again */
+	/* Why something could not be watched, or 0. E2BIG is for FOLDERS_MAX. */
+	int error;
 };
 
 /* Forgets everything, and looks at the whole tree again. */
@@ -55,7 +63,7 @@ struct folder *folders_check_link(struct folders *folders);
 bool folders_has_same_access(struct folders *folders,
 			     const struct folder *folder);
 /* One of the folders with @watch, or NULL. */
-struct folder *folders_find(const struct folders *folders, int watch);
+struct folder *folders_find(const struct notifier *notifier, int watch);
 /* The folder at @path, which is from folder_put_path(); or NULL. */
 struct folder *folders_at(const struct folders *folders, struct str path);
 /* Adds "/a/b/name", or with "" just "/a/b". The top's own path is empty. */

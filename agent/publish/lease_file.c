@@ -3,6 +3,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "base/log.h"
 #include "io/loop.h"
 #include "publish/publisher.h"
@@ -11,6 +12,7 @@
 #include "spread/node.h"
 
 static ev_timer grace_timer;
+static int64_t grace_end; /* 0 until the file has been read */
 
 static uint32_t read_lease(void)
 {
@@ -45,9 +47,8 @@ static void on_grace_over(UNUSED struct ev_loop *ev, ev_timer *timer,
 	write_lease(proxy.config->spread.lease_ms);
 }
 
-uint32_t lease_file_take_over(void)
+static void take_over(uint32_t lease)
 {
-	uint32_t lease = proxy.config->spread.lease_ms;
 	uint32_t earlier = read_lease();
 
 	timer_init(&grace_timer, on_grace_over);
@@ -55,7 +56,16 @@ uint32_t lease_file_take_over(void)
 		write_lease(lease);
 	if (earlier > lease)
 		timer_start(&grace_timer, earlier);
-	return MAX(earlier, lease);
+	grace_end = clock_boot() + earlier * NS_PER_MS;
+}
+
+uint32_t lease_file_take_over(void)
+{
+	uint32_t lease = proxy.config->spread.lease_ms;
+
+	if (!grace_end)
+		take_over(lease);
+	return MAX((grace_end - clock_boot()) / NS_PER_MS + 1, lease);
 }
 
 void lease_file_stop(void)

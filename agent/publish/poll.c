@@ -51,17 +51,24 @@ struct poll {
 
 /* Each has one interval, so it is in order. */
 struct schedule {
+	struct list link;
+	const struct config_site *site;
+	unsigned int ms;
 	struct list queue;
 	int64_t sweep_due; /* if something could not be noted; else 0 */
 };
 
-static struct schedule *schedules; /* for each site, and last for STATIC_MS */
+/* For the sites that have no `poll`, or a longer one than this. */
+static struct schedule statics = { .ms = STATIC_MS };
+static struct list schedules; /* that, and one for each site with `poll` */
+static size_t schedule_count;
 static void *tree;
 static size_t bytes;
 static uint64_t large_bytes;
 static atomic_bool has_overflowed;
 static unsigned int running;
 static bool is_large_running;
+static bool is_wanted; /* some site has `poll`, `watch` or `static` */
 static ev_timer ticker;
 
 static uint64_t large_length(const struct served *served)
@@ -104,18 +111,20 @@ static void retire(struct polled *polled)
 	drop(polled);
 }
 
+static struct schedule *own_schedule(const struct served *served)
+{
+	return site_state(served->site)->polls;
+}
+
 static void enqueue(struct polled *polled)
 {
-	const struct config_site *site = polled->served->site;
-	size_t index = site - proxy.config->sites;
-	unsigned int ms = site->poll_ms;
+	struct schedule *schedule = own_schedule(polled->served);
 
-	if (!ms || (polled->served->stamp.is_static && ms > STATIC_MS)) {
-		index = proxy.config->site_count;
-		ms = STATIC_MS;
-	}
-	polled->due = clock_ticks() + ms;
-	list_move_tail(&polled->link, &schedules[index].queue);
+	if (!schedule ||
+	    (polled->served->stamp.is_static && schedule->ms > STATIC_MS))
+		schedule = &statics;
+	polled->due = clock_ticks() + schedule->ms;
+	list_move_tail(&polled->link, &schedule->queue);
 }
 
 static struct polled *find(struct served *served)
@@ -275,7 +284,7 @@ static void conclude(struct poll *poll, enum download_end how)
 		http_status_is_failure(poll->download.up->head.status);
 	bool is_same = !has_failed && is_unchanged(poll, how);
 
-	if (polled->served->site->poll_ms)
+	if (own_schedule(polled->served))
 		stat_inc(has_failed ? STAT_polls_failed : STAT_polls);
 	if (polled->served->stamp.is_static)
 		stat_inc(is_same ? STAT_probes : STAT_probes_failed);
@@ -307,11 +316,13 @@ static bool is_in_use(struct polled *polled, const struct request *request)
 {
 	const struct served *served = polled->served;
 	struct subject subject = subject_of(served->path, STR(""));
+	const struct published_site *root = published_here(served->site);
 	struct stamp none = {};
 
-	if (spread_cover(published_here(served->site)->node, &subject, &none,
-			 false, 0)
-		    .mechanism != MECHANISM_VALIDATE) {
+	if (!root)
+		return false;
+	if (spread_cover(root->node, &subject, &none, false, 0).mechanism !=
+	    MECHANISM_VALIDATE) {
 		polled->wanted_at = clock_ticks();
 		return true;
 	}
@@ -327,7 +338,7 @@ static bool wants_body(const struct polled *polled)
 
 	/* Nothing says that such a body ever ends. */
 	if (served->length == LENGTH_UNKNOWN ||
-	    (served->conditions.len && !served->site->poll_ms))
+	    (served->conditions.len && !own_schedule(served)))
 		return false;
 	return !large_length(served) ||
 	       (!is_large_running &&
@@ -396,15 +407,16 @@ static bool is_next(const struct polled *polled)
 
 static void take_turns(void)
 {
-	static size_t next;
-	size_t count = proxy.config->site_count + 1;
 	unsigned int turns = 0;
 
-	for (size_t idle = 0; idle < count && turns < TURNS_PER_TICK;) {
-		struct list *queue = &schedules[next++ % count].queue;
-		struct polled *first =
-			list_first_entry_or_null(queue, struct polled, link);
+	for (size_t idle = 0;
+	     idle < schedule_count && turns < TURNS_PER_TICK;) {
+		struct schedule *next =
+			container_of(schedules.next, struct schedule, link);
+		struct polled *first = list_first_entry_or_null(
+			&next->queue, struct polled, link);
 
+		list_move_tail(&next->link, &schedules);
 		if (first && is_next(first)) {
 			take_turn(first);
 			turns++;
@@ -418,9 +430,11 @@ static void take_turns(void)
 /* What there was no room to note is published with everything else. */
 static void sweep(bool is_needed)
 {
-	for (size_t i = 0; i < proxy.config->site_count; i++) {
-		const struct config_site *site = &proxy.config->sites[i];
-		int64_t *due = &schedules[i].sweep_due;
+	struct schedule *schedule;
+
+	list_for_each_entry(schedule, &schedules, link) {
+		const struct config_site *site = schedule->site;
+		int64_t *due = &schedule->sweep_due;
 
 		if (*due && clock_ticks() >= *due) {
 			log_line(
@@ -429,8 +443,8 @@ static void sweep(bool is_needed)
 			publish(site, CHANGE_PREFIX, STR("/"));
 			*due = 0;
 		}
-		if (is_needed && site->poll_ms && !*due)
-			*due = clock_ticks() + site->poll_ms;
+		if (is_needed && site && !*due)
+			*due = clock_ticks() + schedule->ms;
 	}
 }
 
@@ -439,28 +453,80 @@ static void on_tick(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 {
 	sweep(atomic_exchange(&has_overflowed, false));
 	take_turns();
+	if (!is_wanted && !tree)
+		timer_stop(&ticker);
+}
+
+static void add_schedule(struct schedule *schedule)
+{
+	list_init(&schedule->queue);
+	list_add_tail(&schedule->link, &schedules);
+	schedule_count++;
+}
+
+static void start_schedule(const struct config_site *site)
+{
+	struct schedule *schedule = must_zalloc(sizeof(*schedule));
+
+	schedule->site = site_lasting(site);
+	schedule->ms = site->poll_ms;
+	site_state(site)->polls = schedule;
+	add_schedule(schedule);
+}
+
+static void end_schedule(struct schedule *schedule)
+{
+	struct polled *polled, *next;
+
+	list_for_each_entry_safe(polled, next, &schedule->queue, link)
+		drop(polled);
+	site_state(schedule->site)->polls = NULL;
+	list_del(&schedule->link);
+	schedule_count--;
+	free(schedule);
+}
+
+void polls_configure(const struct config *config)
+{
+	struct schedule *schedule, *next;
+
+	list_for_each_entry_safe(schedule, next, &schedules, link) {
+		const struct config_site *site;
+
+		if (schedule == &statics)
+			continue;
+		site = site_in(config, schedule->site);
+		if (!site || site->poll_ms != schedule->ms)
+			end_schedule(schedule);
+	}
+	is_wanted = false;
+	for (size_t i = 0; i < config->site_count; i++) {
+		const struct config_site *site = &config->sites[i];
+
+		if (site->poll_ms && !site_state(site)->polls)
+			start_schedule(site);
+		is_wanted |= site->poll_ms || site->watch ||
+			     site->statics.count;
+	}
+	if (is_wanted && !ev_is_active(&ticker))
+		timer_start(&ticker, TICK_MS);
 }
 
 void polls_start(void)
 {
-	const struct config *config = proxy.config;
-
-	schedules = must_zalloc((config->site_count + 1) * sizeof(*schedules));
+	list_init(&schedules);
+	add_schedule(&statics);
 	timer_init(&ticker, on_tick);
-	for (size_t i = 0; i <= config->site_count; i++)
-		list_init(&schedules[i].queue);
-	for (size_t i = 0; i < config->site_count; i++) {
-		const struct config_site *site = &config->sites[i];
-
-		if (site->poll_ms || site->watch || site->statics.count)
-			timer_start(&ticker, TICK_MS);
-	}
 }
 
 void polls_stop(void)
 {
+	struct schedule *schedule, *next;
+
 	timer_stop(&ticker);
+	list_for_each_entry_safe(schedule, next, &schedules, link)
+		if (schedule != &statics)
+			end_schedule(schedule);
 	tdestroy(tree, polled_free);
 	tree = NULL;
-	free(schedules);
 }

@@ -51,12 +51,14 @@ static struct list refused = { &refused, &refused }; /* oldest first */
 
 bool probe_is_listed(const struct config_site *site, struct str path)
 {
+	const struct config_strings *statics = &site_now(site)->statics;
+
 	path = str_cut(&path, '?');
 	/* Some server would take either of these to lead out of the folder. */
 	if (str_has(path, STR("/..")) || str_has(path, STR("\\")))
 		return false;
-	for (size_t i = 0; i < site->statics.count; i++)
-		if (str_starts(path, str_from(site->statics.items[i])))
+	for (size_t i = 0; i < statics->count; i++)
+		if (str_starts(path, str_from(statics->items[i])))
 			return true;
 	return false;
 }

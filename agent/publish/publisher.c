@@ -49,11 +49,15 @@ void publisher_settled(void *arg)
 static void apply(struct change_batch *batch, const struct change *change,
 		  struct str text)
 {
-	struct spread_node *node = published_here(change->site)->node;
+	const struct published_site *root = published_here(change->site);
+	struct spread_node *node = root ? root->node : NULL;
 	void *waiter = batch->waits ? batch : NULL;
 	DEFINE_BUF(prefix);
 
 	assert_spread_thread();
+	/* The reload that removed it has published all of it. */
+	if (!node)
+		return;
 	stat_inc(STAT_changes_published);
 	batch->pending += batch->waits;
 	if (change->kind == CHANGE_TAG) {

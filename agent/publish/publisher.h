@@ -45,8 +45,8 @@ void publisher_changed(const struct config_site *site, struct str key,
 
 /*
  * lease_file.c: keeps the longest lease that a publisher may have out for its
- * next run, whose setting may be shorter. Returns the longest, in ms, that an
- * earlier run may have granted.
+ * next run, whose setting may be shorter. Returns how long, in ms, the leases of
+ * a site's earlier publisher may yet last.
  */
 uint32_t lease_file_take_over(void);
 void lease_file_stop(void);

@@ -3,6 +3,7 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "io/rcu.h"
 #include "publish/changes.h"
 #include "publish/threads.h"
 #include "request/published.h"
@@ -19,14 +20,8 @@ struct rewrites {
 	size_t bytes;
 	atomic_int_least64_t changed_at;
 	atomic_bool has_overflowed;
+	struct rcu_head rcu;
 };
-
-static struct rewrites *sites;
-
-static struct rewrites *rewrites_of(const struct config_site *site)
-{
-	return &sites[site - proxy.config->sites];
-}
 
 static int compare(const void *left, const void *right)
 {
@@ -46,10 +41,12 @@ static void clear(struct rewrites *rewrites)
 
 void rewrites_note(const struct served *served)
 {
-	struct rewrites *rewrites = rewrites_of(served->site);
+	struct rewrites *rewrites = site_state(served->site)->rewrites;
 	uint64_t id = subject_of(served->path, STR("")).id;
 
 	assert_background_thread();
+	if (!rewrites)
+		return;
 	/* The backend may have read the file before its last change. */
 	if (served->arrived <= rewrites->changed_at)
 		served_publish(served);
@@ -69,8 +66,10 @@ void rewrites_note(const struct served *served)
 
 void rewrites_missed(const struct request *request)
 {
-	struct rewrites *rewrites = rewrites_of(request->site);
+	struct rewrites *rewrites = site_state(request->site)->rewrites;
 
+	if (!rewrites)
+		return;
 	rewrites->has_overflowed = true;
 	if (request->arrived <= rewrites->changed_at)
 		publish(request->site, CHANGE_PREFIX, STR("/"));
@@ -79,7 +78,7 @@ void rewrites_missed(const struct request *request)
 void rewrites_publish(const struct config_site *site,
 		      struct change_batch *batch)
 {
-	struct rewrites *rewrites = rewrites_of(site);
+	struct rewrites *rewrites = site_state(site)->rewrites;
 
 	assert_background_thread();
 	rewrites->changed_at = clock_now();
@@ -90,14 +89,21 @@ void rewrites_publish(const struct config_site *site,
 	clear(rewrites);
 }
 
-void rewrites_start(void)
+void rewrites_start(const struct config_site *site)
 {
-	sites = must_zalloc((proxy.config->site_count + 1) * sizeof(*sites));
+	site_state(site)->rewrites = must_zalloc(sizeof(struct rewrites));
 }
 
-void rewrites_stop(void)
+static void release(struct rcu_head *rcu)
 {
-	for (size_t i = 0; i < proxy.config->site_count; i++)
-		clear(&sites[i]);
-	free(sites);
+	free(container_of(rcu, struct rewrites, rcu));
+}
+
+void rewrites_stop(const struct config_site *site)
+{
+	struct rewrites *rewrites =
+		atomic_exchange(&site_state(site)->rewrites, NULL);
+
+	clear(rewrites);
+	call_rcu(&rewrites->rcu, release);
 }

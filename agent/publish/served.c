@@ -172,9 +172,12 @@ int served_compare(const void *left, const void *right)
 
 enum served_state served_state(struct served *served)
 {
-	struct spread_node *node = published_here(served->site)->node;
+	const struct published_site *root = published_here(served->site);
 	struct subject subject = subject_of(served->path, served->tags);
+	struct spread_node *node = root ? root->node : NULL;
 
+	if (!node)
+		return SERVED_PUBLISHED;
 	if (spread_cover(node, &subject, &served->stamp, false, clock_boot())
 		    .is_covered)
 		return SERVED_COVERED;

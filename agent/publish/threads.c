@@ -21,14 +21,24 @@ static void on_call(struct message *message)
 	sem_post(&call->is_done);
 }
 
-void spread_thread_call(void (*run)(void *arg), void *arg)
+static void call_at(struct mailbox *box, void (*run)(void *arg), void *arg)
 {
 	struct call call = { .run = run, .arg = arg };
 
-	assert(!mailbox_is_ours(&spread_mail));
+	assert(!mailbox_is_ours(box));
 	sem_init(&call.is_done, 0, 0);
-	if (mailbox_post(&spread_mail, &call.message, on_call))
+	if (mailbox_post(box, &call.message, on_call))
 		while (sem_wait(&call.is_done))
 			;
 	sem_destroy(&call.is_done);
+}
+
+void spread_thread_call(void (*run)(void *arg), void *arg)
+{
+	call_at(&spread_mail, run, arg);
+}
+
+void background_thread_call(void (*run)(void *arg), void *arg)
+{
+	call_at(&background_mail, run, arg);
 }

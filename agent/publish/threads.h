@@ -18,5 +18,6 @@ extern struct mailbox background_mail;
 
 /* Runs @run on the spread thread, behind what is in its mailbox, and waits. */
 void spread_thread_call(void (*run)(void *arg), void *arg);
+void background_thread_call(void (*run)(void *arg), void *arg);
 
 #endif

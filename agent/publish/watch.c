@@ -3,7 +3,6 @@
 #include <search.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include "base/alloc.h"
 #include "base/clock.h"
@@ -13,6 +12,7 @@
 #include "io/loop.h"
 #include "publish/changes.h"
 #include "publish/folders.h"
+#include "publish/notifiers.h"
 #include "request/settings.h"
 
 /* The events of one edit, which come so close together, are one change. */
@@ -34,10 +34,10 @@ struct dirty_path {
 };
 
 struct watch {
+	struct list link;
 	const struct config_site *site;
 	struct folders folders;
 	struct stat root;
-	ev_io events;
 	ev_timer gather;
 	ev_timer check;
 	struct list dirty;
@@ -46,10 +46,12 @@ struct watch {
 	bool has_new_times; /* some folder has, which a listing may show */
 	bool needs_rescan;
 	int64_t scanned_at;
+	char path[];
 };
 
-static struct watch *watches;
-static size_t watch_count;
+static struct list watches = { &watches, &watches };
+/* Those of a reload that may yet fail. They gather, but publish nothing. */
+static struct list prepared = { &prepared, &prepared };
 
 static int compare(const void *left, const void *right)
 {
@@ -86,45 +88,61 @@ static bool is_only_times(struct watch *watch, const struct folder *folder,
 	       folders_has_same_access(&watch->folders, folder);
 }
 
-static void take_event(struct watch *watch, const struct inotify_event *event)
+static void gather(struct watch *watch)
 {
-	struct folder *first = folders_find(&watch->folders, event->wd);
+	bool is_in_force = ev_is_active(&watch->check);
+
+	if (is_in_force && !ev_is_active(&watch->gather))
+		timer_start(&watch->gather, GATHER_MS);
+}
+
+static void note_event(const struct folder *folder,
+		       const struct inotify_event *event)
+{
+	struct watch *watch = container_of(folder->tree, struct watch, folders);
+
+	if (watch->needs_rescan)
+		return;
+	/* With no name it is about the folder, or a link's target. */
+	if (is_only_times(watch, folder, event))
+		watch->has_new_times = true;
+	else if (!event->len && !folder->parent)
+		watch->needs_rescan = true;
+	else
+		mark_dirty(watch, folder, event->len ? event->name : "",
+			   !event->len || event->mask & NAME_EVENTS);
+	gather(watch);
+}
+
+static void note_overflow(struct list *list, const struct notifier *notifier)
+{
+	struct watch *watch;
+
+	list_for_each_entry(watch, list, link) {
+		if (watch->folders.notifier != notifier)
+			continue;
+		watch->needs_rescan = true;
+		gather(watch);
+	}
+}
+
+static void take_event(const struct notifier *notifier,
+		       const struct inotify_event *event)
+{
+	struct folder *first = folders_find(notifier, event->wd);
 	struct folder *folder = first;
 
 	if (event->mask & IN_Q_OVERFLOW) {
 		stat_inc(STAT_watch_overflows);
-		watch->needs_rescan = true;
+		note_overflow(&watches, notifier);
+		note_overflow(&prepared, notifier);
 	}
-	if (!first || watch->needs_rescan)
+	if (!first)
 		return;
 	do {
-		/* With no name it is about the folder, or a link's target. */
-		if (is_only_times(watch, folder, event))
-			watch->has_new_times = true;
-		else if (!event->len && !folder->parent)
-			watch->needs_rescan = true;
-		else
-			mark_dirty(watch, folder, event->len ? event->name : "",
-				   !event->len || event->mask & NAME_EVENTS);
+		note_event(folder, event);
 		folder = container_of(folder->alias.next, struct folder, alias);
 	} while (folder != first);
-}
-
-static void on_events(UNUSED struct ev_loop *ev, ev_io *watcher,
-		      UNUSED int events)
-{
-	struct watch *watch = container_of(watcher, struct watch, events);
-	char bytes[64 * KIB] __aligned(8);
-	ssize_t len = read(watcher->fd, bytes, sizeof(bytes));
-
-	for (ssize_t at = 0; at < len;) {
-		const struct inotify_event *event = (void *)(bytes + at);
-
-		take_event(watch, event);
-		at += (ssize_t)(sizeof(*event) + event->len);
-	}
-	if (!ev_is_active(&watch->gather))
-		timer_start(&watch->gather, GATHER_MS);
 }
 
 /* A server may send "a.gz" for "a", and "a.html" too. */
@@ -176,22 +194,36 @@ static void forget_dirty(struct watch *watch)
 	list_init(&watch->dirty);
 }
 
-static void complain(const struct watch *watch, const char *consequence)
+static void explain(const struct watch *watch, const char *cause, char *text)
 {
-	int error = watch->folders.error;
+	snprintf(text, CONFIG_ERROR_MAX,
+		 "[site %.253s] cannot watch all of %.500s: %s",
+		 watch->site->section.name, watch->path, cause);
+}
 
-	log_line("[site %s] cannot watch all of %s: %s%s",
-		 watch->site->section.name, watch->site->watch,
-		 error == ENOSPC ? "raise fs.inotify.max_user_watches" :
-				   strerror(error),
-		 consequence);
+static const char *cause_of(int error)
+{
+	if (error == ENOSPC)
+		return "this user has no inotify watch left; raise fs.inotify.max_user_watches";
+	if (error == E2BIG)
+		return "it has over a million directories and links";
+	return strerror(error);
+}
+
+static void complain(const struct watch *watch)
+{
+	char text[CONFIG_ERROR_MAX];
+
+	explain(watch, cause_of(watch->folders.error), text);
+	log_line("%s; until it can, the whole site is published every 2 s",
+		 text);
 }
 
 static void rescan(struct watch *watch)
 {
 	forget_dirty(watch);
 	watch->needs_rescan = false;
-	if (stat(watch->site->watch, &watch->root))
+	if (stat(watch->path, &watch->root))
 		watch->root = (struct stat){};
 	folders_rescan(&watch->folders);
 	watch->scanned_at = clock_ticks();
@@ -218,9 +250,7 @@ static void publish_gathered(struct watch *watch)
 	forget_dirty(watch);
 	change_batch_post(batch);
 	if (watch->folders.error && !was_blind)
-		complain(
-			watch,
-			"; until it can, the whole site is published every 2 s");
+		complain(watch);
 }
 
 static void on_gathered(UNUSED struct ev_loop *ev, ev_timer *timer,
@@ -238,8 +268,8 @@ static void check_links(struct watch *watch)
 		if (link)
 			mark_dirty(watch, link, "", true);
 	}
-	if (watch->dirty_count && !ev_is_active(&watch->gather))
-		timer_start(&watch->gather, GATHER_MS);
+	if (watch->dirty_count)
+		gather(watch);
 }
 
 static void on_check(UNUSED struct ev_loop *ev, ev_timer *timer,
@@ -249,7 +279,7 @@ static void on_check(UNUSED struct ev_loop *ev, ev_timer *timer,
 	struct stat root;
 
 	check_links(watch);
-	if (stat(watch->site->watch, &root))
+	if (stat(watch->path, &root))
 		root = (struct stat){};
 	if (root.st_dev == watch->root.st_dev &&
 	    root.st_ino == watch->root.st_ino &&
@@ -260,55 +290,99 @@ static void on_check(UNUSED struct ev_loop *ev, ev_timer *timer,
 	publish_gathered(watch);
 }
 
-static bool start(struct watch *watch, const struct config_site *site)
+static void destroy(struct watch *watch)
 {
-	int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+	timer_stop(&watch->gather);
+	timer_stop(&watch->check);
+	forget_dirty(watch);
+	folders_clear(&watch->folders);
+	notifier_put(watch->folders.notifier);
+	list_del(&watch->link);
+	free(watch);
+}
+
+static bool prepare(const struct config_site *site, char *error)
+{
+	size_t size = strlen(site->watch) + 1;
+	struct watch *watch = must_zalloc(sizeof(*watch) + size);
+	const char *cause = NULL;
 
 	watch->site = site;
-	watch->folders = (struct folders){ .root = site->watch,
-					   .inotify = fd,
-					   .error = fd < 0 ? errno : 0 };
+	watch->folders.root = memcpy(watch->path, site->watch, size);
+	watch->folders.notifier = notifier_get(take_event, &cause);
 	list_init(&watch->dirty);
 	timer_init(&watch->gather, on_gathered);
 	timer_init(&watch->check, on_check);
-	if (fd >= 0)
+	list_add_tail(&watch->link, &prepared);
+	if (!cause)
 		rescan(watch);
-	if (!watch->folders.error && !S_ISDIR(watch->root.st_mode))
-		watch->folders.error = ENOTDIR;
-	if (watch->folders.error) {
-		complain(watch, "");
-		return false;
+	if (!cause && (watch->folders.error || !S_ISDIR(watch->root.st_mode)))
+		cause = cause_of(watch->folders.error ?: ENOTDIR);
+	if (cause)
+		explain(watch, cause, error);
+	return !cause;
+}
+
+/* @site may be NULL. */
+static bool is_for(const struct watch *watch, const struct config_site *site)
+{
+	return site && site->watch && !strcmp(site->watch, watch->path);
+}
+
+bool watches_prepare(const struct config *config, char *error)
+{
+	for (size_t i = 0; i < config->site_count; i++) {
+		const struct config_site *site = &config->sites[i];
+		const struct config_site *live = site_in(proxy.live, site);
+		const struct watch *old = live ? site_state(live)->watch : NULL;
+
+		if (site->watch && !(old && is_for(old, site)) &&
+		    !prepare(site, error))
+			return false;
 	}
-	watch_init(&watch->events, fd, EV_READ, on_events);
-	watch_set(&watch->events, true);
-	timer_start(&watch->check, CHECK_MS);
 	return true;
 }
 
-bool watches_start(void)
+void watches_abort(void)
 {
-	const struct config *config = proxy.config;
+	struct watch *watch, *next;
 
-	watches = must_zalloc((config->site_count + 1) * sizeof(*watches));
-	for (size_t i = 0; i < config->site_count; i++)
-		if (config->sites[i].watch &&
-		    !start(&watches[watch_count++], &config->sites[i]))
-			return false;
-	return true;
+	list_for_each_entry_safe(watch, next, &prepared, link)
+		destroy(watch);
+}
+
+static void start(struct watch *watch)
+{
+	watch->site = site_lasting(watch->site);
+	site_state(watch->site)->watch = watch;
+	rewrites_start(watch->site);
+	list_move_tail(&watch->link, &watches);
+	timer_start(&watch->check, CHECK_MS);
+	gather(watch);
+}
+
+static void stop(struct watch *watch)
+{
+	site_state(watch->site)->watch = NULL;
+	rewrites_stop(watch->site);
+	destroy(watch);
+}
+
+void watches_commit(const struct config *config)
+{
+	struct watch *watch, *next;
+
+	list_for_each_entry_safe(watch, next, &watches, link)
+		if (!is_for(watch, site_in(config, watch->site)))
+			stop(watch);
+	list_for_each_entry_safe(watch, next, &prepared, link)
+		start(watch);
 }
 
 void watches_stop(void)
 {
-	while (watch_count) {
-		struct watch *watch = &watches[--watch_count];
+	struct watch *watch, *next;
 
-		watch_set(&watch->events, false);
-		timer_stop(&watch->gather);
-		timer_stop(&watch->check);
-		forget_dirty(watch);
-		folders_clear(&watch->folders);
-		if (watch->folders.inotify >= 0)
-			close(watch->folders.inotify);
-	}
-	free(watches);
+	list_for_each_entry_safe(watch, next, &watches, link)
+		stop(watch);
 }

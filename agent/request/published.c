@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "request/published.h"
 
-#include "base/alloc.h"
 #include "io/addr.h"
 #include "io/dns.h"
 #include "request/route.h"
@@ -12,44 +11,29 @@
 struct published_hooks published_hooks;
 
 static struct published_site *_Atomic buckets[BUCKETS];
-static struct published_site **own_sites; /* one for each in the config */
 
 static struct published_site *_Atomic *bucket_of(struct str origin)
 {
 	return &buckets[str_hash(origin) % BUCKETS];
 }
 
-static struct published_site **slot_of(const struct config_site *site)
-{
-	return &own_sites[site - proxy.config->sites];
-}
-
-void published_start(void)
-{
-	own_sites = must_zalloc((proxy.config->site_count + 1) *
-				sizeof(struct published_site *));
-}
-
-void published_stop(void)
-{
-	free(own_sites);
-	own_sites = NULL;
-}
-
 void published_add(struct published_site *published,
 		   const struct config_site *site)
 {
 	if (site) {
-		*slot_of(site) = published;
+		site_state(site)->published = published;
 		return;
 	}
 	published->next = *bucket_of(published->origin);
 	*bucket_of(published->origin) = published;
 }
 
-void published_remove(struct published_site *published)
+void published_remove(struct published_site *published,
+		      const struct config_site *site)
 {
-	struct published_site *_Atomic *link = bucket_of(published->origin);
+	struct published_site *_Atomic *link =
+		site ? &site_state(site)->published :
+		       bucket_of(published->origin);
 
 	while (*link != published)
 		link = &(*link)->next;
@@ -83,7 +67,7 @@ struct published_site *published_find(struct str origin, struct str scope)
 
 struct published_site *published_here(const struct config_site *site)
 {
-	return site && site->publish ? *slot_of(site) : NULL;
+	return site ? site_state(site)->published : NULL;
 }
 
 struct published_site *published_of(const struct config_site *site,

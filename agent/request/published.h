@@ -68,7 +68,10 @@ struct published_site *published_find(struct str origin, struct str scope);
 /* Those of @origin in every scope: the one after @published, or with NULL the first. */
 struct published_site *published_next(struct str origin,
 				      const struct published_site *published);
-/* @site may be NULL. Returns NULL unless we publish it. */
+/*
+ * @site may be NULL. Returns NULL unless we publish it, which a reload may change
+ * between two calls.
+ */
 struct published_site *published_here(const struct config_site *site);
 /* The one for a copy under @key, in @scope, from @site if it is not NULL. */
 struct published_site *published_of(const struct config_site *site,
@@ -77,12 +80,11 @@ struct published_site *published_of(const struct config_site *site,
 /* False means that @origin has none. It borrows nothing, so any thread may ask. */
 bool published_may_exist(struct str origin);
 
-/* For the channel layer's thread. */
-void published_start(void);
-void published_stop(void);
+/* For the channel layer's thread. @site is NULL unless we publish it. */
 void published_add(struct published_site *published,
 		   const struct config_site *site);
-void published_remove(struct published_site *published);
+void published_remove(struct published_site *published,
+		      const struct config_site *site);
 
 /*
  * Names a decoded @path by its wide form: see http_put_wide_path(). The result

@@ -8,12 +8,6 @@
 #include "request/settings.h"
 #include "tls/fleet.h"
 
-/* Stands for a site that a reload has added. */
-struct added_site {
-	struct config_site site;
-	char name[];
-};
-
 struct old_config {
 	struct rcu_head rcu;
 	struct config *config;
@@ -21,7 +15,7 @@ struct old_config {
 
 struct proxy_settings proxy;
 
-static void *added_sites; /* a tree, for tsearch() */
+static void *lasting_sites; /* a tree, for tsearch() */
 
 static struct str keep(struct buf *text)
 {
@@ -32,12 +26,41 @@ static struct str keep(struct buf *text)
 	return str_make(copy, len);
 }
 
+static int compare_names(const void *a, const void *b)
+{
+	return strcmp(((const struct config_site *)a)->section.name,
+		      ((const struct config_site *)b)->section.name);
+}
+
+static const struct config_site *
+lasting_site_for(const struct config_site *site)
+{
+	struct lasting_site *added, **known;
+	size_t len = strlen(site->section.name);
+
+	known = tfind(site, &lasting_sites, compare_names);
+	if (known)
+		return &(*known)->site;
+
+	added = must_zalloc(sizeof(*added) + len + 1);
+	added->site.section.name = memcpy(added->name, site->section.name, len);
+	must_have(tsearch(added, &lasting_sites, compare_names));
+	return &added->site;
+}
+
+void proxy_name_sites(const struct config *config)
+{
+	for (size_t i = 0; i < config->site_count; i++)
+		config->sites[i].lasting = lasting_site_for(&config->sites[i]);
+}
+
 void proxy_configure(const struct config *config)
 {
 	const char *name = config->agent.name;
 	uint32_t instance = randombytes_random();
 	struct buf text = {};
 
+	proxy_name_sites(config);
 	proxy.config = config;
 	proxy.live = config;
 	fleet_switch(config->fleet);
@@ -51,42 +74,20 @@ void proxy_configure(const struct config *config)
 	}
 }
 
-static int compare_names(const void *a, const void *b)
-{
-	return strcmp(((const struct config_site *)a)->section.name,
-		      ((const struct config_site *)b)->section.name);
-}
-
-static const struct config_site *
-lasting_site_for(const struct config_site *site)
-{
-	struct str name = str_from(site->section.name);
-	const struct config_site *first = config_site_named(proxy.config, name);
-	struct added_site *added, **known;
-
-	if (first)
-		return first;
-	known = tfind(site, &added_sites, compare_names);
-	if (known)
-		return &(*known)->site;
-
-	added = must_zalloc(sizeof(*added) + name.len + 1);
-	added->site.section.name = memcpy(added->name, name.p, name.len);
-	must_have(tsearch(added, &added_sites, compare_names));
-	return &added->site;
-}
-
 const struct config_site *site_in(const struct config *config,
 				  const struct config_site *lasting)
 {
 	return config_site_named(config, str_from(lasting->section.name));
 }
 
+const struct config_site *site_now(const struct config_site *lasting)
+{
+	return site_in(proxy.live, lasting) ?: lasting;
+}
+
 bool site_takes_tls(const struct config_site *lasting)
 {
-	const struct config_site *live = site_in(proxy.live, lasting);
-
-	return live && live->tls.listen.count;
+	return site_now(lasting)->tls.listen.count;
 }
 
 static void release_config(struct rcu_head *rcu)
@@ -112,16 +113,14 @@ static void replace_live(const struct config *config)
 
 void proxy_reconfigure(struct config *config)
 {
-	for (size_t i = 0; i < config->site_count; i++)
-		config->sites[i].lasting = lasting_site_for(&config->sites[i]);
 	replace_live(config);
 }
 
 void proxy_unconfigure(void)
 {
 	replace_live(NULL);
-	tdestroy(added_sites, free);
-	added_sites = NULL;
+	tdestroy(lasting_sites, free);
+	lasting_sites = NULL;
 	free((void *)proxy.status_name.p);
 	free((void *)proxy.via.p);
 	for (int i = 0; i < MODE_COUNT; i++)

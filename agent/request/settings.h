@@ -45,6 +45,17 @@ struct proxy_settings {
 	struct str request_via[MODE_COUNT];
 };
 
+/* What is kept for a site's name, whatever reloads do to its settings. */
+struct lasting_site {
+	struct config_site site; /* with nothing but the name */
+	/* Each is NULL unless the settings call for it. */
+	struct published_site *_Atomic published; /* see published_here() */
+	struct watch *watch;
+	struct rewrites *_Atomic rewrites;
+	struct schedule *polls;
+	char name[];
+};
+
 /* Set before the workers start. Only @live changes from then on. */
 extern struct proxy_settings proxy;
 
@@ -55,14 +66,15 @@ static inline bool prefixes_have(const struct config_prefixes *list,
 }
 
 void proxy_configure(const struct config *config);
-/* Takes @config, and puts it in force. For the thread that called the above. */
+/* The rest are for the thread that called that. Sets up site_lasting(). */
+void proxy_name_sites(const struct config *config);
+/* Takes @config, whose sites are named, and puts it in force. */
 void proxy_reconfigure(struct config *config);
 void proxy_unconfigure(void);
 
 /*
  * What stands for a live @site across reloads, for as long as the agent runs.
- * Only its name, and the keys that need a restart, are to be read from that.
- * NULL gives NULL.
+ * It has the name and no settings: see site_now(). NULL gives NULL.
  */
 static inline const struct config_site *
 site_lasting(const struct config_site *site)
@@ -70,9 +82,16 @@ site_lasting(const struct config_site *site)
 	return site && site->lasting ? site->lasting : site;
 }
 
+static inline struct lasting_site *site_state(const struct config_site *site)
+{
+	return container_of(site_lasting(site), struct lasting_site, site);
+}
+
 /* The other way. NULL if @config, which is or was live, has no such site. */
 const struct config_site *site_in(const struct config *config,
 				  const struct config_site *lasting);
+/* Its settings, lent as proxy.live is. One that has been removed has none set. */
+const struct config_site *site_now(const struct config_site *lasting);
 /* Has it a listen-tls now? */
 bool site_takes_tls(const struct config_site *lasting);
 

@@ -518,5 +518,5 @@ const struct config_site *scope_site(struct str scope)
 {
 	if (!scope_is_sites(scope))
 		return NULL;
-	return config_site_named(proxy.config, str_skip(scope, 1));
+	return site_lasting(config_site_named(proxy.live, str_skip(scope, 1)));
 }

@@ -227,6 +227,16 @@ bool spread_has_left(const struct spread_node *node)
 	return node->is_leaving;
 }
 
+int64_t spread_promised(const struct spread_node *node)
+{
+	return node->promised;
+}
+
+bool spread_is_waiting(const struct spread_node *node)
+{
+	return node->ack_count;
+}
+
 bool spread_is_idle(const struct spread_node *node)
 {
 	return !node->table.count && !node->child_count;

@@ -92,6 +92,8 @@ struct spread_node *spread_new(struct spread_setup *setup, void *host,
 			       uint64_t name, int64_t now);
 /* No wait ends before @grace has passed, for leases from an earlier epoch. */
 void spread_make_root(struct spread_node *node, int64_t lease, int64_t grace);
+/* The same for leases that another node has granted, which last @until. */
+void spread_extend_grace(struct spread_node *node, int64_t until);
 /* Calls none of the ops. */
 void spread_free(struct spread_node *node);
 /* Every SPREAD_TICK_MS, which is how late a wait may end. */
@@ -103,6 +105,10 @@ void spread_tick(struct spread_node *node, int64_t now);
  */
 void spread_leave(struct spread_node *node, int64_t now);
 bool spread_has_left(const struct spread_node *node);
+/* When the last lease that it has granted ends. */
+int64_t spread_promised(const struct spread_node *node);
+/* Is there a change that has yet to take effect? */
+bool spread_is_waiting(const struct spread_node *node);
 /* Does it have no objects and no children? */
 bool spread_is_idle(const struct spread_node *node);
 

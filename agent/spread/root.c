@@ -21,6 +21,11 @@ void spread_make_root(struct spread_node *node, int64_t lease, int64_t grace)
 	poke(node->lease_end, INT64_MAX);
 }
 
+void spread_extend_grace(struct spread_node *node, int64_t until)
+{
+	node->grace_end = MAX(node->grace_end, until);
+}
+
 static void note_change(struct spread_node *node, struct spread_entry *entry)
 {
 	uint32_t clock = estimate_clock(node, node->now);

@@ -51,28 +51,33 @@ static void put_no_cache(struct voucher *voucher, struct buf *out,
 static void add_history(struct stamp *stamp, const struct request *request,
 			struct str tags)
 {
+	const struct published_site *root = published_here(request->site);
 	struct subject subject;
 	DEFINE_BUF(key);
 
+	/* A reload may have ended the epoch while the backend was answering. */
+	if (!root || spread_stamp(root->node).epoch != stamp->epoch) {
+		stamp->born = stamp->seq;
+		return;
+	}
 	url_put_key(&key, request->where, NULL);
 	subject = subject_of(key_path(buf_str(&key)), tags);
-	spread_add_history(published_here(request->site)->node, &subject, stamp,
-			   clock_boot());
+	spread_add_history(root->node, &subject, stamp, clock_boot());
 }
 
 void vouch_ask(struct voucher *voucher, struct buf *out,
 	       const struct request *request, const struct edits *edits)
 {
 	bool is_read = request->head.method <= METHOD_HEAD;
-	bool is_root = published_here(request->site);
+	const struct published_site *root = published_here(request->site);
 	struct edits own = *edits;
 	struct stamp history = {};
 
-	*voucher = (struct voucher){};
+	*voucher = (struct voucher){ .is_own = root };
 	own.skip |= FIELD(SPREAD);
-	if (is_read && is_root) {
-		voucher->stamp =
-			spread_stamp(published_here(request->site)->node);
+	if (is_read && root) {
+		voucher->stamp = spread_stamp(root->node);
+		history = voucher->stamp;
 		add_history(&history, request, STR(""));
 	}
 	/* Validators say less of a copy than a stamp does, or a known change. */
@@ -80,7 +85,7 @@ void vouch_ask(struct voucher *voucher, struct buf *out,
 	    (history.period && !request->is_poll))
 		own.skip |= HTTP_CACHE_CONDITIONS;
 	forward_put_head(out, request, &own);
-	if (!is_read || is_root)
+	if (!is_read || root)
 		return;
 	voucher->field.nonce = new_nonce();
 	voucher->field.is_again = request->spread.is_again;

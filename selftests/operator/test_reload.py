@@ -163,13 +163,11 @@ def test_what_needs_a_restart_is_named_and_the_rest_takes_effect(t):
     t.reused(Reply(FRESH))
     t.configure('agent', name='other', workers=3)
     t.configure('cache', memory='1G')
-    t.configure('site *', publish='yes')
     t.configure('spread', lease='10 s', children='none')
     add_metrics(t.agent).write_config()
     same(t.agent.tpotctl('reload').splitlines(), ['reloaded'] + [
         f'{key} has changed; restart tpotd for that' for key in (
-            '[agent] name', '[agent] workers', '[cache] memory',
-            '[site *] publish')])
+            '[agent] name', '[agent] workers', '[cache] memory')])
     eventually(lambda: t.agent.logged(
         r'\[cache\] memory has changed.*restart'), 'the line in the log')
     contains(t.hit()['Via'], 'edge')
@@ -178,7 +176,6 @@ def test_what_needs_a_restart_is_named_and_the_rest_takes_effect(t):
     port = t.agent.metrics
     t.configure('agent', name='edge', workers=2, metrics='off')
     t.configure('cache', memory='131072K')
-    t.configure('site *', publish=None)
     same(t.agent.reload(), [])
     raises_refusal(port)
 
@@ -197,19 +194,6 @@ def test_a_published_site_with_a_new_backend_is_published_anew(t):
     tree.root.reload()
     eventually(lambda: tree.get(edge).body == b'new', 'the new version')
     assert site_of(edge)['parents']
-
-
-def test_removing_a_published_site_needs_a_restart_and_breaks_nothing(t):
-    tree = Tree(t, poll='100ms')
-    tree.files.put('/', b'old')
-    edge, = tree.chain('edge')
-    tree.covered(edge)
-    site = tree.root.config.pop('site *')
-    same(tree.root.reload(), ['[site *] publish', '[site *] poll'])
-    eventually(lambda: tree.get(edge).status != 200, 'the copy to go')
-    tree.root.config['site *'] = site
-    same(tree.root.reload(), [])
-    tree.get(edge).expect(200, b'old')
 
 
 def test_systemd_is_told_of_each_state(t):

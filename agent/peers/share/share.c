@@ -219,20 +219,13 @@ const struct service share_service = {
 	.annotate = annotate,
 };
 
-static bool is_on(const struct config *config)
-{
-	for (size_t i = 0; i < config->site_count; i++)
-		if (config->sites[i].publish)
-			return true;
-	return config->share.listen.sa.sa_family;
-}
-
 static bool start(void)
 {
 	tracker_start();
 	directory_start();
 	filter_add(&filter);
-	observer_add(&observer);
+	if (proxy.config->share.listen.sa.sa_family)
+		observer_add(&observer);
 	service_add(&share_service);
 	return true;
 }
@@ -243,8 +236,8 @@ static void stop(void)
 	directory_stop();
 }
 
+/* It is always on, since a reload can make any agent a publisher. */
 const struct peer_kind share_kind = {
-	.is_on = is_on,
 	.start = start,
 	.stop = stop,
 };

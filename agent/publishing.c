@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+#include "publishing.h"
+
+#include "channel/sites.h"
+#include "publish/changes.h"
+#include "publish/threads.h"
+#include "request/settings.h"
+
+struct attempt {
+	const struct config *config;
+	char *error;
+	bool is_ready;
+};
+
+static void prepare(void *arg)
+{
+	struct attempt *attempt = arg;
+
+	attempt->is_ready = watches_prepare(attempt->config, attempt->error);
+}
+
+bool publishing_prepare(const struct config *config, char *error)
+{
+	struct attempt attempt = { .config = config };
+
+	attempt.error = error;
+	background_thread_call(prepare, &attempt);
+	return attempt.is_ready;
+}
+
+static void give_up(UNUSED void *arg)
+{
+	watches_abort();
+}
+
+void publishing_abort(void)
+{
+	background_thread_call(give_up, NULL);
+}
+
+static void commit(void *config)
+{
+	watches_commit(config);
+	polls_configure(config);
+}
+
+void publishing_commit(const struct config *config)
+{
+	background_thread_call(commit, (void *)config);
+	sites_add(config);
+}
+
+static bool has_same_backend(const struct config_site *a,
+			     const struct config_site *b)
+{
+	return config_endpoint_equal(a->backends.items, b->backends.items) &&
+	       !strcmp(a->backend_name ? a->backend_name : "",
+		       b->backend_name ? b->backend_name : "");
+}
+
+static bool has_same_statics(const struct config_site *a,
+			     const struct config_site *b)
+{
+	bool is_same = a->statics.count == b->statics.count;
+
+	for (size_t i = 0; is_same && i < a->statics.count; i++)
+		is_same = !strcmp(a->statics.items[i], b->statics.items[i]);
+	return is_same;
+}
+
+static bool finds_same_changes(const struct config_site *a,
+			       const struct config_site *b)
+{
+	return a->publish == b->publish && a->poll_ms == b->poll_ms &&
+	       !strcmp(a->watch ?: "", b->watch ?: "") &&
+	       has_same_statics(a, b);
+}
+
+/*
+ * Nobody would publish that another server holds other content. Nor would the
+ * new settings find every change to what was stamped under the old ones.
+ */
+static void publish_changed(void *last)
+{
+	const struct config *config = proxy.live;
+
+	for (size_t i = 0; i < config->site_count; i++) {
+		const struct config_site *is = &config->sites[i];
+		const struct config_site *was = site_in(last, is);
+
+		if (is->publish && was &&
+		    !(finds_same_changes(was, is) && has_same_backend(was, is)))
+			publish(site_lasting(is), CHANGE_PREFIX, STR("/"));
+	}
+}
+
+void publishing_review(const struct config *last)
+{
+	/* There, no probe is halfway through a verdict by the old settings. */
+	background_thread_call(publish_changed, (void *)last);
+	sites_review(last);
+}

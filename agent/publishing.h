@@ -1,0 +1,17 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* Starts, changes and ends the sites that a config publishes. On the main thread. */
+#ifndef TPOT_PUBLISHING_H
+#define TPOT_PUBLISHING_H
+
+#include "config/config.h"
+
+/* Does what can fail. One of the next two must follow, even if this has failed. */
+bool publishing_prepare(const struct config *config, char *error);
+void publishing_abort(void);
+/* Before @config serves a request, so that no response goes without a stamp. */
+void publishing_commit(const struct config *config);
+
+/* Once the workers have let go of @last: takes back what it vouched for. */
+void publishing_review(const struct config *last);
+
+#endif
