@@ -15,6 +15,7 @@
 #include "cache/merge.h"
 #include "channel/sites.h"
 #include "control/admin.h"
+#include "control/health.h"
 #include "control/server.h"
 #include "control/web.h"
 #include "datapath.h"
@@ -98,8 +99,11 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 {
 	clock_sync();
 	saturation_sample(workers_idle_time());
-	if (workers_are_turning() && !server_is_overloaded(&proxy_server))
-		datapath_beat();
+	if (workers_are_turning()) {
+		health_note_turn();
+		if (!server_is_overloaded(&proxy_server))
+			datapath_beat();
+	}
 	removals_beat();
 	https_beat();
 	report_disk();
@@ -137,6 +141,7 @@ static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
 			 DRAIN_MS / 1000);
 		drain_until = clock_ticks() + DRAIN_MS;
 		sd_notify(0, "STOPPING=1");
+		health_note_stopping();
 		reload_stop();
 		datapath_drain();
 		/* No lease may be granted once a successor can have our port. */
@@ -177,6 +182,7 @@ static void serve(int signals)
 	struct task failover;
 	ev_io caught;
 
+	health_note_turn();
 	peers_set_serving(true);
 	log_line("%s is ready, with %u worker%s", agent->name, agent->workers,
 		 agent->workers == 1 ? "" : "s");

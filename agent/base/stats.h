@@ -20,7 +20,7 @@
 	X(http2_reset_floods, "Connections told to go away for too many of those") \
 	X(http2_floods, "Connections closed for too many frames that carry no data") \
 	X(http2_fallbacks, "Requests that the client was told to send again over HTTP/1.1") \
-	X(requests, "Requests read") \
+	X(requests, "Clients' requests read") \
 	X(hits, "Requests answered with nothing sent upstream") \
 	X(stale_hits, "Stale answers that the origin had allowed") \
 	X(misses, "Requests for which nothing usable was stored") \
@@ -59,8 +59,6 @@
 	X(cut_by_overload, "Those whose client was stuck while another needed its place") \
 	X(bodies_replayed, "Bodies fetched again from their start, for a reader that fell behind") \
 	X(client_bytes, "Bytes sent to clients") \
-	X(body_bytes, "Bytes of bodies in finished responses") \
-	X(saved_bytes, "Those of them that did not have to come from upstream") \
 	X(upstream_bytes, "Bytes received from upstream") \
 	X(upstream_bytes_sent, "Bytes sent upstream") \
 	X(upstream_requests, "Requests sent upstream") \
@@ -211,7 +209,10 @@ enum histogram_id {
 #undef HISTOGRAM_ID
 
 /* After the counters come each histogram's buckets, and its sum. */
-#define STAT_SLOTS (STAT_COUNT + HISTOGRAM_COUNT * (HISTOGRAM_BUCKETS + 1))
+#define STAT_UNCACHED (STAT_COUNT + HISTOGRAM_COUNT * (HISTOGRAM_BUCKETS + 1))
+/* And then those of log/uncached.c. */
+#define STAT_UNCACHED_SLOTS 64
+#define STAT_SLOTS (STAT_UNCACHED + STAT_UNCACHED_SLOTS)
 
 struct histogram {
 	uint64_t counts[HISTOGRAM_BUCKETS];

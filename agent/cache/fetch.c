@@ -315,6 +315,7 @@ static void decline(struct fetch *fetch, enum stat_id reason)
 		 http_has(&fetch->upstream->head, FIELD_CONTENT_RANGE));
 
 	stat_inc(reason);
+	fetch->request->unstored = reason;
 	/* One client's credentials say nothing of the next one's. */
 	if (request_is_checked(fetch->request) && status / 100 == 4) {
 		release(fetch, WAIT_LOOK_AGAIN);

@@ -161,6 +161,7 @@ bool whole_store(struct request *request, struct whole *whole)
 	bool is_admitted = false;
 	struct str body;
 
+	request_count_fetched(request, whole->replica_size);
 	up->request = request;
 	up->is_local = whole->is_local;
 	up->voucher.stamp = whole->stamp;

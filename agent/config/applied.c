@@ -2,6 +2,7 @@
 /* The profiles in force: their rules on their hosts, and what the mirror serves. */
 
 #include "base/alloc.h"
+#include "base/ledger.h"
 #include "config/config.h"
 #include "config/globs.h"
 #include "config/keys.h"
@@ -210,8 +211,20 @@ static bool is_listed(const struct config_strings *list, const char *name)
 	return false;
 }
 
+static void add_account(struct config *config, unsigned int account,
+			struct str bases)
+{
+	DEFINE_BUF(patterns);
+
+	assert(account < LEDGER_SITES);
+	config->profile_accounts |= BIT(account);
+	put_products(&patterns, bases, STR("/*"));
+	for_each_item(pattern, buf_str(&patterns))
+		config_add_pattern(config->profile_hosts, pattern, account);
+}
+
 static void apply(struct config *config, const struct profile *profile,
-		  struct buf *rules)
+		  unsigned int account, struct buf *rules)
 {
 	const struct config_profile *own = (const void *)config_section_named(
 		config, CONFIG_PROFILE, profile->name);
@@ -225,6 +238,7 @@ static void apply(struct config *config, const struct profile *profile,
 	if (!buf_len(&bases))
 		return;
 	mirror->is_on = config->proxy.section.present;
+	add_account(config, account, buf_str(&bases));
 	put_rules(rules, profile, buf_str(&bases));
 	add_paths(mirror->edits, profile, "rewrite", buf_str(&bases),
 		  CONFIG_EDIT_LINKS);
@@ -237,17 +251,53 @@ static void apply(struct config *config, const struct profile *profile,
 void config_apply_profiles(struct config *config, struct buf *rules)
 {
 	struct config_mirror *mirror = &config->mirror;
+	unsigned int account = LEDGER_PROFILES;
 
+	config->profile_hosts = globs_new();
 	mirror->hosts = globs_new();
 	mirror->public_hosts = globs_new();
 	mirror->registries = globs_new();
 	mirror->edits = globs_new();
 	for (struct profile each = {}; profile_next(&each);)
-		apply(config, &each, rules);
+		apply(config, &each, account++, rules);
+	globs_compile(config->profile_hosts);
 	globs_compile(mirror->hosts);
 	globs_compile(mirror->public_hosts);
 	globs_compile(mirror->registries);
 	globs_compile(mirror->edits);
+}
+
+/* A profile's rules are named PROFILE/RULE, as the operator's can't be. */
+static unsigned int account_of_rule(const struct config_rule *rule)
+{
+	struct str rest = str_from(rule->section.name);
+	struct str name = str_cut(&rest, '/');
+	unsigned int account = LEDGER_PROFILES;
+
+	for (struct profile each = {}; rest.len && profile_next(&each);
+	     account++)
+		if (str_equal(name, str_from(each.name)))
+			return account;
+	return 0;
+}
+
+void config_open_accounts(struct config *config)
+{
+	for (size_t i = 0; i < config->rule_count; i++)
+		config->rules[i].account = account_of_rule(&config->rules[i]);
+	for (size_t i = 0; i < config->site_count; i++)
+		config->sites[i].account =
+			ledger_open_site(config->sites[i].section.name);
+}
+
+unsigned int config_find_account(const struct config *config,
+				 const struct http_url *url)
+{
+	uint32_t account = config->profile_accounts ?
+				   config_match(config->profile_hosts, url) :
+				   GLOB_NONE;
+
+	return account == GLOB_NONE ? LEDGER_OTHER : account;
 }
 
 void config_free_mirror(struct config_mirror *mirror)

@@ -452,13 +452,16 @@ static bool read_files(struct config_draft *b, const char *path)
 struct config *config_load(const char *path, char error[CONFIG_ERROR_MAX])
 {
 	struct config_draft b;
+	bool is_sound;
 
 	begin_draft(&b, path, error);
 	b.reads_files = true;
-	return end_draft(&b,
-			 read_files(&b, path) && finish_config(&b) &&
-				 config_load_credentials(b.config, &b.reader) &&
-				 config_review(b.config, &b.reader));
+	is_sound = read_files(&b, path) && finish_config(&b) &&
+		   config_load_credentials(b.config, &b.reader) &&
+		   config_review(b.config, &b.reader);
+	if (is_sound)
+		config_open_accounts(b.config);
+	return end_draft(&b, is_sound);
 }
 
 static void release_section(struct config_section *section,
@@ -484,6 +487,7 @@ void config_free(struct config *config)
 			free(config_section_at(config, id, 0));
 	}
 	globs_free(config->patterns);
+	globs_free(config->profile_hosts);
 	config_free_mirror(&config->mirror);
 	free(config);
 }

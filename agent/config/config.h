@@ -153,6 +153,7 @@ struct config_site {
 	char *watch; /* may be NULL */
 	unsigned int poll_ms; /* 0 is never */
 	const struct config_site *lasting; /* see site_lasting() */
+	unsigned int account; /* see ledger.h; only config_load() sets it */
 };
 
 enum config_goal {
@@ -210,6 +211,7 @@ struct config_rule {
 	unsigned int lifetime_ms; /* where the origin states none */
 	unsigned int stale_if_error_ms;
 	struct config_strings anonymous_fields; /* in lower case */
+	unsigned int account; /* its profile's, in ledger.h; else 0 */
 };
 
 /* A profile's rules, on hosts of the operator's. */
@@ -348,6 +350,8 @@ struct config {
 	struct config_profile *profiles;
 	size_t profile_count;
 	struct config_mirror mirror;
+	uint64_t profile_accounts; /* a bit for that of each profile in force */
+	struct globs *profile_hosts; /* each with its profile's account */
 	struct config_rule *rules; /* the operator's, and then the profiles' */
 	size_t rule_count;
 	struct globs *patterns; /* of all rules, each with its rule's index */
@@ -426,6 +430,12 @@ bool config_mirror_is_public(const struct config *config,
 enum config_edit config_mirror_edit(const struct config *config,
 				    const struct http_url *url);
 
+/* The account of the profile in force that has @url's host, or LEDGER_OTHER. */
+unsigned int config_find_account(const struct config *config,
+				 const struct http_url *url);
+
+/* NULL unless the identity has one, and that is valid now. */
+const struct signer *config_signer(const struct config *config);
 /* Does [https] open @host for clients? It is in lower case, with no final dot. */
 bool config_opens(const struct config *config, struct str host);
 

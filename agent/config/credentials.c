@@ -194,6 +194,13 @@ void config_free_credentials(struct config *config)
 	fleet_free(config->fleet);
 }
 
+const struct signer *config_signer(const struct config *config)
+{
+	const struct signer *signer = signer_of(config);
+
+	return signer && signer_is_valid(signer) ? signer : NULL;
+}
+
 bool config_opens(const struct config *config, struct str host)
 {
 	const struct config_https *https = &config->https;

@@ -60,6 +60,8 @@ uint32_t config_match(const struct globs *globs, const struct http_url *url);
 
 /* applied.c. Fills in @config->mirror, and adds the profiles' rules as text. */
 void config_apply_profiles(struct config *config, struct buf *rules);
+/* Gives each site, and each rule of a profile, its account in ledger.h. */
+void config_open_accounts(struct config *config);
 void config_free_mirror(struct config_mirror *mirror);
 
 struct config_section_type {

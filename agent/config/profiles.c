@@ -100,13 +100,26 @@ void profile_get(const struct profile *profile, const char *key,
 	assert(!error[0]);
 }
 
-static void add_profile(struct names *names, const struct profile *profile)
+static void add_hosts(struct names *names, const struct profile *profile,
+		      const char *key)
 {
 	DEFINE_BUF(hosts);
 
-	profile_get(profile, "decrypt", &hosts);
+	profile_get(profile, key, &hosts);
 	for (struct str rest = buf_str(&hosts); rest.len;)
 		names_add(names, str_trim(str_cut(&rest, ',')));
+}
+
+bool profile_has_host(const struct profile *profile, struct str host)
+{
+	struct names names = {};
+	bool has_it;
+
+	add_hosts(&names, profile, "decrypt");
+	add_hosts(&names, profile, "plain");
+	has_it = names_match(&names, host);
+	names_free(&names);
+	return has_it;
 }
 
 static const char *why_no_pattern(struct str text)
@@ -130,7 +143,7 @@ bool profiles_add_hosts(struct names *names, const char *item, struct buf *why)
 	struct str text;
 
 	if (profile_find(&profile, item)) {
-		add_profile(names, &profile);
+		add_hosts(names, &profile, "decrypt");
 		return true;
 	}
 	buf_add_lower(&lower, str_from(item));

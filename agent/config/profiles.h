@@ -26,6 +26,9 @@ const char *profile_hint(const char *typed);
 void profile_get(const struct profile *profile, const char *key,
 		 struct buf *out);
 
+/* Is @host, which is in lower case, one of those that it ships with? */
+bool profile_has_host(const struct profile *profile, struct str host);
+
 /*
  * Adds the hosts that a profile needs opened, or else @item itself, as a host or
  * a pattern. On failure @why gets a sentence, which does not repeat @item.

@@ -6,6 +6,7 @@
 #include "control/commands.h"
 #include "control/figures.h"
 #include "control/describe.h"
+#include "control/traffic.h"
 
 static json_t *stats(UNUSED struct call *call)
 {
@@ -33,6 +34,7 @@ static const struct command {
 } commands[] = {
 	{ "show", command_show, ADMINS },
 	{ "stats", stats, ADMINS },
+	{ "traffic", command_traffic, ADMINS },
 	{ "object", command_object, ADMINS },
 	{ "purge", command_purge, ADMINS },
 	{ "publish", command_publish, ADMINS_AND_PUBLISHERS },

@@ -2,6 +2,7 @@
 #include "control/figures.h"
 
 #include "base/clock.h"
+#include "base/ledger.h"
 #include "channel/sites.h"
 #include "control/certificates.h"
 #include "peers/peers.h"
@@ -52,6 +53,17 @@ static void read_histogram(const struct figure_reader *reader,
 	for (int i = 0; i < HISTOGRAM_BUCKETS; i++)
 		figure.value += figure.histogram.counts[i];
 	reader->read(&figure, reader->arg);
+}
+
+static void read_ledger(const struct figure_reader *reader)
+{
+	struct balance total = ledger_total();
+
+	COUNTER("body_bytes", "Bytes of bodies sent to clients", total.served);
+	COUNTER("fetched_bytes", "Bytes of bodies received from upstream",
+		total.fetched);
+	COUNTER("saved_bytes", "How many more were sent than received",
+		total.saved);
 }
 
 static void read_memory(const struct figure_reader *reader)
@@ -169,6 +181,7 @@ void figures_read(const struct figure_reader *reader)
 	for (int id = 0; id < STAT_COUNT; id++)
 		COUNTER(stat_infos[id].name, stat_infos[id].help,
 			stat_total(id));
+	read_ledger(reader);
 	for (int id = 0; id < HISTOGRAM_COUNT; id++)
 		read_histogram(reader, id);
 	read_memory(reader);

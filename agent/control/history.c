@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 
 #include "base/clock.h"
+#include "base/ledger.h"
 #include "base/stats.h"
 #include "control/describe.h"
 #include "io/loop.h"
@@ -9,12 +10,11 @@
 #define FIRST_GAP_MS 1000
 #define LAST_GAP_MS 512000
 
-static const enum stat_id sampled[] = { STAT_requests, STAT_hits,
-					STAT_body_bytes, STAT_saved_bytes };
-
 struct sample {
 	int64_t time;
-	uint64_t totals[ARRAY_SIZE(sampled)];
+	uint64_t requests;
+	uint64_t hits;
+	struct balance bytes;
 };
 
 static struct sample samples[SAMPLES_MAX];
@@ -24,11 +24,10 @@ static ev_timer timer;
 
 static struct sample sample_now(void)
 {
-	struct sample sample = { .time = clock_now() };
-
-	for (size_t i = 0; i < ARRAY_SIZE(sampled); i++)
-		sample.totals[i] = stat_total(sampled[i]);
-	return sample;
+	return (struct sample){ .time = clock_now(),
+				.requests = stat_total(STAT_requests),
+				.hits = stat_total(STAT_hits),
+				.bytes = ledger_total() };
 }
 
 static void make_room(void)
@@ -71,9 +70,10 @@ static json_t *describe(struct sample sample)
 	json_t *into = json_object();
 
 	json_set_number(into, "ms", (sample.time - clock_lead()) / NS_PER_MS);
-	for (size_t i = 0; i < ARRAY_SIZE(sampled); i++)
-		json_set_number(into, stat_infos[sampled[i]].name,
-				sample.totals[i]);
+	json_set_number(into, "requests", sample.requests);
+	json_set_number(into, "hits", sample.hits);
+	json_set_number(into, "body_bytes", sample.bytes.served);
+	json_set_number(into, "saved_bytes", sample.bytes.saved);
 	return into;
 }
 

@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "base/stats.h"
 #include "control/figures.h"
+#include "control/traffic.h"
 #include "control/web.h"
 
 #define NAME_MAX_LEN 128
@@ -114,6 +115,7 @@ void metrics_put(struct buf *out, const struct agent_info *info,
 		    "Time since the agent started",
 		    (clock_ticks() - info->started) / 1000);
 	figures_read(&reader);
+	traffic_read_figures(&reader);
 	page.prefix = "tpot_module_";
 	read_module(&reader, module);
 }

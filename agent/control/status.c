@@ -3,6 +3,7 @@
 #include "control/web.h"
 
 #include "control/describe.h"
+#include "control/traffic.h"
 #include "log/top.h"
 
 #define TOP_ROWS 10
@@ -25,7 +26,10 @@ static json_t *describe_top(enum top_list which)
 		json_set_number(into, "requests", entry->counts.requests);
 		json_set_number(into, "hits", entry->counts.hits);
 		json_set_number(into, "bytes", entry->counts.bytes);
-		json_set_number(into, "saved_bytes", entry->counts.saved_bytes);
+		json_set_number(into, "saved_bytes",
+				entry->counts.bytes -
+					MIN(entry->counts.bytes,
+					    entry->counts.fetched_bytes));
 		json_array_append_new(list, into);
 	}
 	return list;
@@ -55,12 +59,13 @@ void status_put(struct buf *out, const struct agent_info *info,
 	json_t *tunnels = json_array(), *status;
 	int result = module ? tpot_flows_dump(module, add_flow, tunnels) : 0;
 
-	status = json_pack("{sosososososo sb}", "agent", describe_agent(info),
-			   "history", history_describe(), "sites",
-			   describe_top(TOP_SITES), "objects",
-			   describe_top(TOP_OBJECTS), "subscriptions",
-			   command_subscriptions(NULL), "tunnels", tunnels,
-			   "more_tunnels", result == -E2BIG);
+	status = json_pack("{sososososososo sb}", "agent", describe_agent(info),
+			   "traffic", command_traffic(NULL), "history",
+			   history_describe(), "sites", describe_top(TOP_SITES),
+			   "objects", describe_top(TOP_OBJECTS),
+			   "subscriptions", command_subscriptions(NULL),
+			   "tunnels", tunnels, "more_tunnels",
+			   result == -E2BIG);
 	json_put(out, status);
 	json_decref(status);
 }

@@ -3,6 +3,7 @@
 
 #include "base/stats.h"
 #include "control/describe.h"
+#include "control/health.h"
 #include "http/fields.h"
 #include "http/url.h"
 #include "io/addr.h"
@@ -90,10 +91,16 @@ static void serve(struct stream *stream, const struct resource *resource)
 	reply(stream, 200, resource->type, buf_str(&body));
 }
 
-static const struct resource *find(struct str target)
+static void serve_health(struct stream *stream)
 {
-	struct str path = str_cut(&target, '?');
+	const char *trouble = health_trouble();
 
+	reply(stream, trouble ? 503 : 200, "text/plain",
+	      str_from(trouble ?: "ok\n"));
+}
+
+static const struct resource *find(struct str path)
+{
 	for (size_t i = 0; i < ARRAY_SIZE(resources); i++)
 		if (str_equal(path, str_from(resources[i].path)))
 			return &resources[i];
@@ -116,16 +123,21 @@ static enum step answer(struct stream *stream)
 {
 	const struct resource *resource;
 	const struct http_head *head;
+	struct str target, path;
 
 	if (stream->has_replied)
 		return STEP_DONE;
 	head = &stream->request->head;
-	resource = find(head->target);
+	target = head->target;
+	path = str_cut(&target, '?');
+	resource = find(path);
 	if (head->method > METHOD_HEAD)
 		refuse(stream, 405,
 		       "This listener changes nothing; use tpotctl.\n");
+	else if (str_equal(path, STR("/healthz")))
+		serve_health(stream);
 	else if (!resource)
-		refuse(stream, 404, "There are / and /metrics.\n");
+		refuse(stream, 404, "There are /, /metrics and /healthz.\n");
 	else if (listens_on_loopback && resource->put != metrics_put &&
 		 !names_this_host(head))
 		refuse(stream, 421,

@@ -226,10 +226,33 @@ static const char *squid_code(const struct log_record *record)
 		       "TCP_MISS";
 }
 
+/* Whom the request itself was sent to. */
+static void put_hierarchy(const struct log_record *record)
+{
+	const struct outcome *outcome = &record->outcome;
+	const struct request *request = record->request;
+	char text[ADDR_STRLEN];
+
+	if (!request || !outcome->forward || outcome->is_hit ||
+	    (outcome->is_collapsed && !request->source.sa.sa_family)) {
+		buf_add(&lines, STR(" - HIER_NONE/-"));
+	} else if (request->hierarchy) {
+		buf_printf(&lines, " - %s/%s", request->hierarchy,
+			   addr_format_host(&request->source, text));
+	} else {
+		const struct destination *origin = &request->origin;
+
+		buf_add(&lines, STR(" - HIER_DIRECT/"));
+		put_text(origin->name.len ? origin->name :
+					    str_from(addr_format_host(
+						    &origin->addr, text)),
+			 &in_word);
+	}
+}
+
 static void put_squid(const struct log_record *record)
 {
 	int64_t ms = record->ended / NS_PER_MS;
-	char text[ADDR_STRLEN];
 
 	buf_printf(&lines, "%" PRId64 ".%03d %6" PRId64 " ", ms / 1000,
 		   (int)(ms % 1000), (int64_t)(record->duration / NS_PER_MS));
@@ -240,18 +263,7 @@ static void put_squid(const struct log_record *record)
 	put_or_dash(method_of(record), &in_word);
 	buf_add_char(&lines, ' ');
 	put_or_dash(url_of(record), &in_word);
-	if (record->request && record->outcome.forward &&
-	    !record->outcome.is_hit) {
-		const struct destination *origin = &record->request->origin;
-
-		buf_add(&lines, STR(" - HIER_DIRECT/"));
-		put_text(origin->name.len ? origin->name :
-					    str_from(addr_format_host(
-						    &origin->addr, text)),
-			 &in_word);
-	} else {
-		buf_add(&lines, STR(" - HIER_NONE/-"));
-	}
+	put_hierarchy(record);
 	buf_add_char(&lines, ' ');
 	put_or_dash(content_type(record), &in_word);
 	buf_add_char(&lines, '\n');

@@ -23,14 +23,13 @@ static __thread struct summary *own;
 
 static void add_counts(struct top_entry *entry, const struct top_counts *more)
 {
-	entry->weight += more->requests;
 	entry->counts.requests += more->requests;
 	entry->counts.hits += more->hits;
 	entry->counts.bytes += more->bytes;
-	entry->counts.saved_bytes += more->saved_bytes;
+	entry->counts.fetched_bytes += more->fetched_bytes;
 }
 
-static void count(struct top_entry *list, struct str name,
+static void count(struct top_entry *list, struct str name, uint64_t weight,
 		  const struct top_counts *counts)
 {
 	uint64_t hash = str_hash(name);
@@ -39,32 +38,50 @@ static void count(struct top_entry *list, struct str name,
 
 	for (struct top_entry *entry = set; entry < set + WAYS; entry++) {
 		if (entry->hash == hash) {
+			entry->weight += weight;
 			add_counts(entry, counts);
 			return;
 		}
 		if (entry->weight < lightest->weight)
 			lightest = entry;
 	}
-	if (lightest->weight && --lightest->weight)
+	if (lightest->weight > weight) {
+		lightest->weight -= weight;
 		return;
-	*lightest = (struct top_entry){ .hash = hash, .len = name.len };
+	}
+	*lightest = (struct top_entry){ .hash = hash,
+					.weight = weight,
+					.len = name.len };
 	memcpy(lightest->name, name.p, MIN(name.len, TOP_NAME_MAX));
 	add_counts(lightest, counts);
+}
+
+static void start_summary(void)
+{
+	own = must_zalloc(sizeof(*own));
+	pthread_mutex_init(&own->lock, NULL);
+	guard_mutex(&lock);
+	list_add_tail(&own->node, &summaries);
+	summary_count++;
 }
 
 void top_add(struct str site, struct str object,
 	     const struct top_counts *counts)
 {
-	if (!own) {
-		own = must_zalloc(sizeof(*own));
-		pthread_mutex_init(&own->lock, NULL);
-		guard_mutex(&lock);
-		list_add_tail(&own->node, &summaries);
-		summary_count++;
-	}
+	if (!own)
+		start_summary();
 	guard_mutex(&own->lock);
-	count(own->lists[TOP_SITES], site, counts);
-	count(own->lists[TOP_OBJECTS], object, counts);
+	count(own->lists[TOP_SITES], site, counts->requests, counts);
+	count(own->lists[TOP_OBJECTS], object, counts->requests, counts);
+}
+
+void top_add_uncached(struct str name, const struct top_counts *counts)
+{
+	if (!own)
+		start_summary();
+	guard_mutex(&own->lock);
+	count(own->lists[TOP_UNCACHED], name, counts->requests + counts->bytes,
+	      counts);
 }
 
 void top_thread_stop(void)
@@ -117,6 +134,14 @@ static int by_requests(const void *a, const void *b)
 	return falling(one->counts.requests, other->counts.requests);
 }
 
+static int by_bytes(const void *a, const void *b)
+{
+	const struct top_entry *one = a, *other = b;
+
+	return falling(one->counts.bytes, other->counts.bytes) ?:
+		       by_requests(a, b);
+}
+
 size_t top_read(enum top_list list, struct top_entry *entries, size_t room)
 {
 	size_t count, kept = 0;
@@ -129,7 +154,8 @@ size_t top_read(enum top_list list, struct top_entry *entries, size_t room)
 		else if (all[i].weight)
 			all[kept++] = all[i];
 	}
-	qsort(all, kept, sizeof(*all), by_requests);
+	qsort(all, kept, sizeof(*all),
+	      list == TOP_UNCACHED ? by_bytes : by_requests);
 	kept = MIN(kept, room);
 	memcpy(entries, all, kept * sizeof(*all));
 	free(all);

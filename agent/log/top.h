@@ -1,19 +1,21 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * The most requested sites and objects, in fixed memory. Each worker keeps a
- * summary of its own (Misra and Gries's, in sets of four), so a name's counts
- * start from when it last gained its place, and are never too high.
+ * The most requested sites and objects, and the hosts with the most uncached
+ * bytes, in fixed memory. Each worker keeps a summary of its own (Misra and
+ * Gries's, in sets of four), so a name's counts start from when it last gained
+ * its place, and are never too high.
  */
 #ifndef TPOT_LOG_TOP_H
 #define TPOT_LOG_TOP_H
 
 #include "base/str.h"
 
-#define TOP_NAME_MAX 200
+#define TOP_NAME_MAX 256
 
 enum top_list {
 	TOP_SITES,
 	TOP_OBJECTS,
+	TOP_UNCACHED,
 	TOP_LISTS
 };
 
@@ -21,7 +23,7 @@ struct top_counts {
 	uint64_t requests;
 	uint64_t hits;
 	uint64_t bytes;
-	uint64_t saved_bytes;
+	uint64_t fetched_bytes;
 };
 
 struct top_entry {
@@ -35,6 +37,7 @@ struct top_entry {
 /* On a worker. */
 void top_add(struct str site, struct str object,
 	     const struct top_counts *counts);
+void top_add_uncached(struct str name, const struct top_counts *counts);
 void top_thread_stop(void);
 
 /* On any thread. Fills in at most @room entries, and returns how many. */

@@ -8,10 +8,20 @@
 #include "request/settings.h"
 #include "request/target.h"
 
+void account_start(struct txn *txn, bool is_carrier)
+{
+	txn->is_clients = txn->request && txn->request->has_client &&
+			  !is_carrier;
+	stat_add(STAT_requests, txn->is_clients);
+}
+
 void account_head(const struct txn *txn)
 {
 	const struct outcome *outcome = &txn->outcome;
 
+	if (!txn->is_clients)
+		return;
+	outcome_count(outcome);
 	if (outcome->is_hit || outcome->forward)
 		histogram_add(outcome->is_hit ? HISTOGRAM_hit_latency :
 						HISTOGRAM_upstream_latency,
@@ -22,18 +32,10 @@ void account_head(const struct txn *txn)
 						     STAT_by_validation);
 }
 
-static bool spared_upstream(const struct txn *txn)
+static void rank(const struct txn *txn)
 {
-	const struct outcome *outcome = &txn->outcome;
-
-	return !txn->failure.kind &&
-	       (outcome->is_hit || outcome->is_collapsed ||
-		outcome->status == 304);
-}
-
-static void rank(const struct txn *txn, uint64_t bytes, uint64_t saved)
-{
-	struct top_counts counts = { 1, txn->outcome.is_hit, bytes, saved };
+	struct top_counts counts = { 1, txn->outcome.is_hit, txn->served,
+				     txn->request->fetched };
 	DEFINE_BUF(room);
 	struct str url;
 
@@ -86,18 +88,13 @@ void account_end(const struct txn *txn, const struct stream_totals *totals)
 {
 	const struct config_agent *agent = &proxy.live->agent;
 	bool is_understood = txn->request && txn->request->url.len;
-	uint64_t saved = spared_upstream(txn) ? totals->body_bytes : 0;
 
 	/* What is relayed blindly is not a request of ours. */
 	if (!is_understood && !txn->stream->status)
 		return;
-	stat_add(STAT_body_bytes, totals->body_bytes);
-	stat_add(STAT_saved_bytes, saved);
-
-	if (agent->metrics.sa.sa_family && is_understood &&
-	    txn->request->head.method <= METHOD_HEAD && !txn->failure.kind &&
-	    !txn->stream->is_detached)
-		rank(txn, totals->body_bytes, saved);
+	if (agent->metrics.sa.sa_family && is_understood && txn->is_clients &&
+	    txn->request->head.method <= METHOD_HEAD && !txn->failure.kind)
+		rank(txn);
 	if (agent->access_log)
 		add_to_log(txn, totals, agent->access_log_format);
 }

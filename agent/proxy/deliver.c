@@ -83,6 +83,7 @@ static enum step send_body(struct txn *txn)
 {
 	struct delivery *delivery = &txn->cache.delivery;
 	struct span span;
+	size_t len;
 
 	for (;;) {
 		if (delivery->rest.start == delivery->rest.end &&
@@ -96,9 +97,10 @@ static enum step send_body(struct txn *txn)
 		switch (audit_get(&txn->cache.audit, &txn->cache.reader,
 				  delivery->rest, &span)) {
 		case READ_READY:
-			delivery->rest.start += span.len;
+			len = span.len;
 			stream_send(txn->stream, &span);
-			delivery->rest.start -= span.len;
+			delivery->rest.start += len - span.len;
+			account_body(txn, len - span.len);
 			break;
 		case READ_WAIT:
 			return STEP_WAIT;

@@ -151,19 +151,17 @@ static void give_up(struct txn *txn, enum failure_kind failure)
 	txn->step = http1_would_take(txn, failure) ? txn_require_http1 : refuse;
 }
 
-static bool start(struct stream *stream, enum failure_kind failure)
+static bool take(struct txn *txn, enum failure_kind failure)
 {
+	struct stream *stream = txn->stream;
 	struct request *request = stream->request;
-	struct txn *txn = txn_new(stream);
 
 	if (!request && !failure) {
 		relay_start_probe(txn);
 		return false;
 	}
-	if (request) {
-		stat_inc(STAT_requests);
+	if (request)
 		request->has_client = !stream->info->listener->is_own;
-	}
 	if (!failure && is_for_relay(request)) {
 		if (!request_is_misdirected(request, stream->info)) {
 			relay_start_blind(txn);
@@ -191,6 +189,17 @@ static bool start(struct stream *stream, enum failure_kind failure)
 		request->is_pinned = pin_applies(stream->pin, request);
 	txn->step = first_step(txn);
 	return true;
+}
+
+static bool start(struct stream *stream, enum failure_kind failure)
+{
+	struct txn *txn = txn_new(stream);
+	bool is_taken;
+
+	txn->is_parsed = !failure && stream->request;
+	is_taken = take(txn, failure);
+	account_start(txn, txn->step == handover || txn->step == relay_reopen);
+	return is_taken;
 }
 
 static void start_splice(struct stream *stream)

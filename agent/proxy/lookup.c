@@ -361,7 +361,8 @@ static enum step serve(struct txn *txn, const struct fetch_order *order,
 	txn->outcome.is_hit = !txn->outcome.forward;
 	if (reuse == REUSE_COVERED) {
 		txn->outcome.mechanism = mechanism_letter(query->mechanism);
-		stat_add(STAT_covered_hits, txn->outcome.is_hit);
+		stat_add(STAT_covered_hits,
+			 txn->outcome.is_hit && txn->is_clients);
 	}
 	step = deliver(txn, order->record, order->match.object);
 	txn->cache.delivery.stamp.seq = query->seq;

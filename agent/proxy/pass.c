@@ -105,6 +105,8 @@ static enum step send_body(struct txn *txn)
 		switch (upstream_next(txn->pass.upstream, &data)) {
 		case UPSTREAM_DATA:
 			stream_write(txn->stream, data);
+			account_body(txn, data.len);
+			account_passed(txn, data.len);
 			break;
 		case UPSTREAM_END:
 			stream_end(txn->stream, data);
@@ -180,7 +182,10 @@ static enum step pass_response(struct txn *txn)
 	reply_end_head(txn, out, length_of(head),
 		       &(struct trail){ buf_str(&via),
 					buf_str(&cache_status) });
-	return txn_go(txn, head->status == 101 ? relay_upgraded : send_body);
+	if (head->status == 101)
+		return txn_go(txn, relay_upgraded);
+	account_pass(txn);
+	return txn_go(txn, send_body);
 }
 
 enum step pass_response_of(struct txn *txn, struct upstream *up)

@@ -71,6 +71,7 @@ static bool carry_down(struct relay_state *relay, struct stream *stream)
 		else if (got < 0)
 			return !has_failed(got);
 		relay->is_origin_done = got <= 0;
+		account_passed(stream->data, MAX(got, 0));
 	}
 	if (!relay->is_origin_done) {
 		link_pause(relay->link);
@@ -103,6 +104,7 @@ static enum step carry(struct txn *txn)
 static enum step begin_carrying(struct txn *txn)
 {
 	stat_inc(STAT_relays);
+	account_tunnel(txn);
 	stream_open_tunnel(txn->stream);
 	return txn_go(txn, carry);
 }

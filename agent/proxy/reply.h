@@ -25,10 +25,29 @@ void reply_failure(struct stream *stream, struct failure failure,
  * access log.
  */
 
+/*
+ * Once it is routed. @is_carrier: it only opens the way for a channel, or for
+ * requests that are counted themselves.
+ */
+void account_start(struct txn *txn, bool is_carrier);
+
 /* When the stream has the final head. */
 void account_head(const struct txn *txn);
 
+/* When it has taken @bytes more of a body that is stored or from upstream. */
+static inline void account_body(struct txn *txn, uint64_t bytes)
+{
+	txn->served += bytes;
+	if (txn->is_clients)
+		ledger_add_served(txn->request->account, bytes);
+}
+
 /* Just before the transaction is freed. */
 void account_end(const struct txn *txn, const struct stream_totals *totals);
+
+/* uncached.c: call one of the first two as it begins, and the last as it goes. */
+void account_tunnel(struct txn *txn);
+void account_pass(struct txn *txn);
+void account_passed(const struct txn *txn, uint64_t bytes);
 
 #endif

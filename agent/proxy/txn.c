@@ -53,6 +53,7 @@ void txn_free(struct txn *txn)
 	if (txn->attachment)
 		txn->attachment->free(txn->attachment);
 	stop_confirming(txn);
+	free(txn->passage);
 	if (txn->mode)
 		txn->mode->leave(txn);
 	free_list_put(&free_txns, txn);

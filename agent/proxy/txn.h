@@ -79,6 +79,10 @@ struct txn {
 	step_fn *step;
 	struct outcome outcome;
 	struct failure failure;
+	bool is_parsed; /* its request's head is sound */
+	bool is_clients; /* and so in the figures: see account_start() */
+	uint64_t served; /* bytes of body, before any framing or rewriting */
+	struct passage *passage; /* see log/uncached.h; or NULL */
 	struct attachment *attachment;
 	struct rewriter *rewriter; /* for a client of the mirror */
 	/* If it is set, a relay to @upstream ends once this says so. */

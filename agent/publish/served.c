@@ -206,6 +206,7 @@ struct request *served_request(const struct served *served, bool is_conditional)
 	if (request) {
 		request_set_stranger(request);
 		request->is_poll = true;
+		request->account = LEDGER_NONE;
 	}
 	return request;
 }

@@ -4,6 +4,7 @@
 #define TPOT_REQUEST_CONN_INFO_H
 
 #include "request/settings.h" /* export */
+#include "request/uncached.h" /* export */
 
 /* The one https host that a connection is for. It is one block from malloc(). */
 struct https_info {
@@ -23,6 +24,7 @@ struct conn_info {
 	union addr peer;
 	union addr local;
 	struct https_info *https; /* NULL if its requests may be for any host */
+	enum uncached why_spliced; /* if its hello was looked at, and left */
 	bool is_multiplexed; /* so no stream can have its bytes to itself */
 };
 

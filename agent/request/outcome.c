@@ -27,11 +27,9 @@ void outcome_put(struct buf *out, const struct outcome *outcome)
 {
 	if (outcome->is_hit) {
 		buf_add(out, STR("; hit"));
-		stat_inc(STAT_hits);
 	} else if (outcome->forward) {
 		buf_add(out, STR("; fwd="));
 		buf_add(out, str_from(forwards[outcome->forward].name));
-		stat_inc(forwards[outcome->forward].counter);
 	}
 	if (outcome->status) {
 		buf_add(out, STR("; fwd-status="));
@@ -40,12 +38,21 @@ void outcome_put(struct buf *out, const struct outcome *outcome)
 	if (outcome->ttl < 0) {
 		buf_add(out, STR("; ttl=-"));
 		buf_add_number(out, -outcome->ttl);
-		stat_inc(STAT_stale_hits);
 	}
 	if (outcome->is_stored)
 		buf_add(out, STR("; stored"));
-	if (outcome->is_collapsed) {
+	if (outcome->is_collapsed)
 		buf_add(out, STR("; collapsed"));
+}
+
+void outcome_count(const struct outcome *outcome)
+{
+	if (outcome->is_hit)
+		stat_inc(STAT_hits);
+	else if (outcome->forward)
+		stat_inc(forwards[outcome->forward].counter);
+	if (outcome->ttl < 0)
+		stat_inc(STAT_stale_hits);
+	if (outcome->is_collapsed)
 		stat_inc(STAT_collapsed);
-	}
 }

@@ -30,7 +30,8 @@ struct outcome {
 /* "hit", or why it went upstream; empty if it is neither. */
 const char *outcome_name(const struct outcome *outcome);
 
-/* Adds its parameters to a member of Cache-Status, and counts them. */
+/* Adds its parameters to a member of Cache-Status. */
 void outcome_put(struct buf *out, const struct outcome *outcome);
+void outcome_count(const struct outcome *outcome);
 
 #endif

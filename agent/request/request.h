@@ -3,6 +3,7 @@
 #ifndef TPOT_REQUEST_REQUEST_H
 #define TPOT_REQUEST_REQUEST_H
 
+#include "base/ledger.h" /* export */
 #include "http/directives.h" /* export */
 #include "http/fields.h" /* export */
 #include "request/conn_info.h" /* export */
@@ -54,6 +55,11 @@ struct request {
 	bool is_prefetch; /* of something that is in use elsewhere */
 	bool is_pinned; /* see pin.h */
 	bool is_poll; /* so its answer goes to nobody */
+	unsigned int account; /* see ledger.h */
+	uint64_t fetched; /* bytes of bodies, on its behalf */
+	enum stat_id unstored; /* why the cache declined its answer; else 0 */
+	const char *hierarchy; /* see struct source; NULL for the origin */
+	union addr source; /* that answered; no family if none has */
 	struct mirror_info mirror;
 	struct spread_field spread;
 	struct http_directives cc;
@@ -71,6 +77,13 @@ static inline struct request *request_get(struct request *request)
 {
 	request->refs++;
 	return request;
+}
+
+static inline void request_count_fetched(struct request *request,
+					 uint64_t bytes)
+{
+	request->fetched += bytes;
+	ledger_add_fetched(request->account, bytes);
 }
 
 /* NULL is allowed. */

@@ -14,6 +14,7 @@ enum cause {
 	CAUSE_NONE,
 	CAUSE_SILENCE,
 	CAUSE_REFUSAL,
+	CAUSE_CERTIFICATE,
 };
 
 static struct memo causes = MEMO_INIT;
@@ -75,15 +76,21 @@ bool splices_has_origin(uint64_t origin_id)
 	return memo_get(&causes, origin_id);
 }
 
-void splices_add_origin(uint64_t origin_id)
+void splices_add_origin(uint64_t origin_id, bool wants_certificate)
 {
-	add(origin_id, CAUSE_REFUSAL, STAT_origins_spliced);
+	add(origin_id, wants_certificate ? CAUSE_CERTIFICATE : CAUSE_REFUSAL,
+	    STAT_origins_spliced);
+}
+
+bool splices_origin_wants_certificate(uint64_t origin_id)
+{
+	return memo_get(&causes, origin_id) == CAUSE_CERTIFICATE;
 }
 
 void splices_note_open_end(uint64_t origin_id)
 {
 	if (memo_get(&open_ends, origin_id))
-		splices_add_origin(origin_id);
+		splices_add_origin(origin_id, false);
 	memo_set(&open_ends, origin_id, true, 2 * SPLICE_MAX_MS);
 }
 

@@ -25,8 +25,9 @@ void splices_note_use(uint64_t client_id);
 
 /* See destination_id(). */
 bool splices_has_origin(uint64_t origin_id);
-/* It asks for a client's certificate, or refuses our handshake. */
-void splices_add_origin(uint64_t origin_id);
+/* It asks for a client's certificate, or else refuses our handshake. */
+void splices_add_origin(uint64_t origin_id, bool wants_certificate);
+bool splices_origin_wants_certificate(uint64_t origin_id);
 
 /*
  * A body of no stated length has ended without close_notify, so we can't call it

@@ -229,6 +229,11 @@ static void name_url(struct request *request)
 	rule = url_rule(&request->where);
 	if (rule)
 		take_rule(request, rule);
+	if (!request->site)
+		request->account = rule && rule->account ?
+					   rule->account :
+					   config_find_account(proxy.live,
+							       &request->where);
 	take_check(request);
 	name_stored_url(request);
 	name_key(request, request_is_checked(request) ? request->rule : rule);
@@ -392,6 +397,7 @@ void target_site(struct request *request, const struct config_site *site)
 {
 	request->mode = MODE_SITE;
 	request->site = site_lasting(site);
+	request->account = site->account;
 	name_url(request);
 	name_scope(request, SCOPE_SITE, STR(""), str_from(site->section.name));
 	request->trust = TRUST_OWN;

@@ -54,6 +54,8 @@ static enum hello_fate answer_for_origin(const struct conn_info *info,
 		return FATE_NOT_HTTP;
 	if (splices_has_client(client_id_of(info, hello, answer->name)))
 		return FATE_PINNED;
+	if (splices_origin_wants_certificate(origin_id_of(info, answer->name)))
+		return FATE_FOR_CERTIFICATE;
 	if (splices_has_origin(origin_id_of(info, answer->name)))
 		return FATE_FOR_ORIGIN;
 	answer->signer = config->fleet->identity->signer;

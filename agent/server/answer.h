@@ -14,6 +14,7 @@ enum hello_fate {
 	FATE_FOR_PARENT, /* from an agent, and we are no parent for that name */
 	FATE_NOT_HTTP,
 	FATE_PINNED,
+	FATE_FOR_CERTIFICATE, /* its origin wants the client's */
 	FATE_FOR_ORIGIN, /* see splices_add_origin() */
 };
 

@@ -104,15 +104,25 @@ static enum opening_result begin_handshake(struct session *session,
 static enum opening_result leave_shut(struct session *session,
 				      enum hello_fate fate)
 {
-	static const enum stat_id counters[] = {
-		[FATE_UNLISTED] = STAT_spliced_unlisted,
-		[FATE_FOR_PARENT] = STAT_spliced_for_parent,
-		[FATE_NOT_HTTP] = STAT_spliced_not_http,
-		[FATE_PINNED] = STAT_spliced_pinned,
-		[FATE_FOR_ORIGIN] = STAT_spliced_for_origin,
+	static const struct {
+		enum stat_id counter;
+		enum uncached reason;
+	} fates[] = {
+		[FATE_UNLISTED] = { STAT_spliced_unlisted,
+				    UNCACHED_not_listed },
+		[FATE_FOR_PARENT] = { STAT_spliced_for_parent,
+				      UNCACHED_not_parent },
+		[FATE_NOT_HTTP] = { STAT_spliced_not_http, UNCACHED_not_http },
+		[FATE_PINNED] = { STAT_spliced_pinned,
+				  UNCACHED_client_refused },
+		[FATE_FOR_CERTIFICATE] = { STAT_spliced_for_origin,
+					   UNCACHED_client_certificate },
+		[FATE_FOR_ORIGIN] = { STAT_spliced_for_origin,
+				      UNCACHED_origin_tls },
 	};
 
-	stat_inc(counters[fate]);
+	stat_inc(fates[fate].counter);
+	session->info.why_spliced = fates[fate].reason;
 	session->stage = STAGE_HTTP;
 	return OPENING_SPLICE;
 }

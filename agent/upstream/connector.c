@@ -220,7 +220,8 @@ static struct link *shake_hands(struct connector *connector,
 	if (result == -EAGAIN && ev_is_active(&connector->handshake))
 		return NULL;
 	if (needs_client(connector, result))
-		splices_add_origin(destination_id(&connector->to));
+		splices_add_origin(destination_id(&connector->to),
+				   tls_client_was_asked(tls));
 	if (!result)
 		return take_secured(connector);
 	if (result == -EKEYREJECTED)

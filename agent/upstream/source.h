@@ -23,6 +23,7 @@ enum source_answer {
 
 /* The state is the source's own while a trip is with it, and at first NULL. */
 struct source {
+	const char *hierarchy; /* what Squid's log calls such a place */
 	/* Another cache in the origin's place. It is asked again if that is left. */
 	enum source_answer (*locate)(struct upstream *up, void **state,
 				     struct destination *to);

@@ -42,7 +42,7 @@ static void note_certificate_request(const struct upstream *up)
 	const struct tls *tls = up->link ? up->link->conn.tls : NULL;
 
 	if (tls && tls_client_was_asked(tls))
-		splices_add_origin(destination_id(&up->request->origin));
+		splices_add_origin(destination_id(&up->request->origin), true);
 }
 
 static void disconnect(struct upstream *up)
@@ -313,6 +313,9 @@ void upstream_hang_up(struct upstream *up)
 			pool_put(up->link);
 		up->link = NULL;
 	}
+	/* What has come of a body that is dropped has crossed the link too. */
+	if (up->link && up->phase == PHASE_BODY)
+		request_count_fetched(up->request, buf_len(&up->reader.in));
 	disconnect(up);
 }
 
@@ -515,7 +518,7 @@ static void review_https_head(struct upstream *up)
 	note_certificate_request(up);
 	if (http_has(&up->head, FIELD_TPOT_SPLICE) &&
 	    tls_peer_grants(up->link->conn.tls))
-		splices_add_origin(destination_id(&up->request->origin));
+		splices_add_origin(destination_id(&up->request->origin), false);
 	/* It would lead clients to QUIC, and so around us. */
 	if (!up->request->site)
 		http_withhold(&up->head, FIELD_ALT_SVC);
@@ -568,6 +571,8 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 		return UPSTREAM_FAILED;
 	}
 
+	up->request->hierarchy = source ? source->hierarchy : NULL;
+	up->request->source = up->link->peer;
 	up->exchange = buf_len(&up->sent) + len;
 	if (!up->selection.is_open)
 		buf_free(&up->sent);
@@ -591,6 +596,7 @@ static enum upstream_event next_event(struct upstream *up, struct str *data)
 		keep_for_relay(up, got);
 		return take_head(up, got.len);
 	case RESPONSE_DATA:
+		request_count_fetched(up->request, got.len);
 		*data = got;
 		return UPSTREAM_DATA;
 	case RESPONSE_END:

@@ -53,6 +53,7 @@ int cmd_set(const struct ctl *ctl);
 int cmd_show(const struct ctl *ctl);
 int cmd_stats(const struct ctl *ctl);
 int cmd_subscriptions(const struct ctl *ctl);
+int cmd_traffic(const struct ctl *ctl);
 int cmd_tunnels(const struct ctl *ctl);
 
 /* Reports a failed libtpot call and what to do about it. Returns 1. */

@@ -46,6 +46,8 @@ static const struct command {
 	  "list known proxies, and what reaches each" },
 	{ "stats", cmd_stats, MODULE | ALL | REMOTE, " [--all]",
 	  "print the counters; with --all, the zeroes too" },
+	{ "traffic", cmd_traffic, 0, "",
+	  "say what was saved, and which hosts were not cached and why" },
 	{ "monitor", cmd_monitor, MODULE, "",
 	  "print the module's events as they happen" },
 	{ "object", cmd_object, WORDS | REMOTE, " URL",

@@ -6,6 +6,7 @@
 const REFRESH_MS = 3000;
 const NEIGHBOURS_SHOWN = 5;
 const BARS = 60;
+const ACCOUNTS_SHOWN = 20;
 
 /** @typedef {{name: string, notes: Set<string>, isBad: boolean}} Neighbour */
 
@@ -52,16 +53,18 @@ function duration(seconds) {
 }
 
 /** @type {(status: any) => void} */
-function drawTotals({agent, history}) {
+function drawTotals({agent, history, traffic}) {
   const now = history.at(-1);
+  const uncached = field => traffic.reasons.reduce((sum, each) => sum + each[field], 0);
   const tiles = [
     ['Saved', bytes(now.saved_bytes), `${share(now.saved_bytes, now.body_bytes)} of ${bytes(now.body_bytes)} served`],
     ['Hit rate', share(now.hits, now.requests), several(now.requests, 'request')],
+    ['Spliced or passed on', bytes(uncached('bytes')), several(uncached('count'), 'transfer')],
     ['Memory', bytes(agent.cache.memory_used), `of ${bytes(agent.cache.memory_limit)}`],
     ['Connections', number(agent.connections), `on ${several(agent.workers, 'worker')}`],
   ];
   if (agent.cache.disk_limit)
-    tiles.splice(3, 0, ['Disk', bytes(agent.cache.disk_used), `of ${bytes(agent.cache.disk_limit)}`]);
+    tiles.splice(4, 0, ['Disk', bytes(agent.cache.disk_used), `of ${bytes(agent.cache.disk_limit)}`]);
 
   document.title = `${agent.name} – tpot`;
   fill('name', agent.name);
@@ -133,7 +136,8 @@ function drawHierarchy(status) {
 
 /** @type {(status: any) => void} */
 function drawSavings({history}) {
-  const left = 76, width = 480, top = 8, height = 138;
+  const left = 80, top = 8, height = 138;
+  const width = document.getElementById('savings').clientWidth - left;
   const stride = Math.ceil(history.length / BARS), start = history[0].ms;
   const span = Math.max(history.at(-1).ms - start, 1);
   const points = history.filter((_, i) => i % stride === 0 && i < history.length - 2 || i === 0);
@@ -145,7 +149,7 @@ function drawSavings({history}) {
       x: left + width * (from.ms - start) / span,
       width: Math.max(width * (to.ms - from.ms) / span - 1, 1),
       fetched: (to.body_bytes - from.body_bytes) / seconds,
-      saved: (to.saved_bytes - from.saved_bytes) / seconds,
+      saved: Math.min(to.saved_bytes - from.saved_bytes, to.body_bytes - from.body_bytes) / seconds,
     };
   });
   const peak = 2 ** Math.ceil(Math.log2(Math.max(1024, ...bars.map(bar => bar.fetched))));
@@ -165,11 +169,35 @@ function drawSavings({history}) {
 
 /** @type {(id: string, titles: string[], rows: string[][], footnote: string) => void} */
 function drawTable(id, titles, rows, footnote) {
-  const row = (tag, cells) => element('tr', '', ...cells.map(cell => element(tag, '', cell)));
+  // A narrow screen has no row of titles, so each cell shows its own.
+  const row = (tag, cells) => element('tr', tag === 'th' ? 'titles' : '', ...cells.map((text, i) => {
+    const cell = element(tag, '', text);
+    cell.dataset.title = titles[i];
+    return cell;
+  }));
   const last = element('td', 'empty', footnote);
   last.setAttribute('colspan', String(titles.length));
-  fill(id, row('th', titles), ...rows.map(cells => row('td', cells)),
+  fill(id, ...rows.length ? [row('th', titles)] : [], ...rows.map(cells => row('td', cells)),
        ...footnote ? [element('tr', '', last)] : []);
+}
+
+/** @type {(status: any) => void} */
+function drawTraffic({traffic}) {
+  for (const [id, title, all] of [['by-site', 'Site', traffic.sites], ['by-profile', 'Profile', traffic.profiles]]) {
+    const named = all.slice(0, -1).sort((a, b) => b.served_bytes - a.served_bytes);
+    const more = named.length - ACCOUNTS_SHOWN;
+    let footnote = more > 0 ? `And ${number(more)} more: see tpotctl traffic.` : '';
+    if (!named.length)
+      footnote = `No ${title.toLowerCase()} is configured.`;
+    drawTable(id, [title, 'Served', 'Fetched', 'Saved'],
+      [...named.slice(0, ACCOUNTS_SHOWN), all.at(-1)].map(each => [
+        each.name, bytes(each.served_bytes), bytes(each.fetched_bytes),
+        bytes(each.saved_bytes) + (each.saved_bytes ? ` (${share(each.saved_bytes, each.served_bytes)})` : ''),
+      ]), footnote);
+  }
+  drawTable('uncached', ['Host', 'Bytes', 'Times', 'Why', 'Next step'],
+    traffic.hosts.map(each => [each.host, bytes(each.bytes), number(each.count), each.cause, each.next_step ?? '']),
+    traffic.hosts.length ? '' : 'Nothing has been spliced or passed on yet.');
 }
 
 /** @type {(status: any) => void} */
@@ -193,7 +221,7 @@ async function refresh() {
   const trouble = document.getElementById('trouble');
   try {
     const status = await (await fetch('status.json', {signal: AbortSignal.timeout(10000)})).json();
-    for (const draw of [drawTotals, drawHierarchy, drawSavings, drawTables])
+    for (const draw of [drawTotals, drawHierarchy, drawSavings, drawTraffic, drawTables])
       draw(status);
     trouble.hidden = true;
   } catch (error) {

@@ -288,6 +288,8 @@ static bool read_from(struct server_set *set, struct swarm_server *server)
 
 		if (event == RANGE_WAIT)
 			break;
+		if (event == RANGE_DATA)
+			request_count_fetched(set->request, data.len);
 		if (event == RANGE_HEAD) {
 			take_head(set, server);
 		} else if (event != RANGE_DATA) {

@@ -35,10 +35,11 @@ struct swarm_server {
 	unsigned int strikes; /* times outrun since it last finished a block */
 };
 
-/* Set the first two; the rest starts as zeroes. */
+/* Set the first three; the rest starts as zeroes. */
 struct server_set {
 	struct swarm_params params;
 	struct task *task;
+	struct request *request; /* that the bytes are fetched for */
 	struct plan plan; /* its slots are NULL until it has begun */
 	struct swarm_server servers[PLAN_SERVERS];
 	unsigned int count;

@@ -162,6 +162,7 @@ struct swarm *swarm_new(struct upstream *up, const struct swarm_params *params)
 	swarm = must_zalloc(sizeof(*swarm));
 	swarm->servers.params = *params;
 	swarm->servers.task = &swarm->task;
+	swarm->servers.request = up->request;
 	swarm->up = up;
 	swarm->began = clock_ticks();
 	swarm->window = window;

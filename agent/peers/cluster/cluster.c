@@ -275,6 +275,7 @@ static enum failure_kind admit(struct txn *txn)
 }
 
 static const struct source source = {
+	.hierarchy = "CARP",
 	.locate = locate,
 	.put_head = put_head,
 	.accepts = accepts,

@@ -134,6 +134,7 @@ static void finish(void *state)
 }
 
 static const struct source source = {
+	.hierarchy = "SIBLING_HIT",
 	.locate = locate,
 	.put_head = put_head,
 	.accepts = accepts,
