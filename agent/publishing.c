@@ -4,6 +4,7 @@
 #include "channel/sites.h"
 #include "publish/changes.h"
 #include "publish/threads.h"
+#include "request/backends.h"
 #include "request/settings.h"
 
 struct attempt {
@@ -50,14 +51,6 @@ void publishing_commit(const struct config *config)
 	sites_add(config);
 }
 
-static bool has_same_backend(const struct config_site *a,
-			     const struct config_site *b)
-{
-	return config_endpoint_equal(a->backends.items, b->backends.items) &&
-	       !strcmp(a->backend_name ? a->backend_name : "",
-		       b->backend_name ? b->backend_name : "");
-}
-
 static bool has_same_statics(const struct config_site *a,
 			     const struct config_site *b)
 {
@@ -89,7 +82,8 @@ static void publish_changed(void *last)
 		const struct config_site *was = site_in(last, is);
 
 		if (is->publish && was &&
-		    !(finds_same_changes(was, is) && has_same_backend(was, is)))
+		    (!finds_same_changes(was, is) ||
+		     backends_have_left(was, is)))
 			publish(site_lasting(is), CHANGE_PREFIX, STR("/"));
 	}
 }

@@ -16,6 +16,7 @@
 #include "log/logfile.h"
 #include "publishing.h"
 #include "reload.h"
+#include "request/backends.h"
 #include "request/settings.h"
 #include "server/server.h"
 #include "workers.h"
@@ -186,6 +187,7 @@ void reload(struct reload_report *report)
 	if (config && prepare(config, &ready, report->error)) {
 		proxy_name_sites(config);
 		publishing_commit(config);
+		backends_inherit(config, last);
 		proxy_reconfigure(config);
 		commit(&ready);
 		publishing_review(last);

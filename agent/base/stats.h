@@ -66,6 +66,8 @@
 	X(upstream_connections, "Upstream connections opened") \
 	X(upstream_reuses, "Requests sent on an idle upstream connection") \
 	X(upstream_retries, "Requests sent again after a dead connection") \
+	X(backend_failovers, "Requests that went on to another of a site's backends, after one had failed") \
+	X(backend_checks, "Health checks sent to a backend that was keeping a request waiting") \
 	X(upstream_stalls, "Upstream tunnels found stalled or cut") \
 	X(dns_queries, "Names looked up") \
 	X(dns_failures, "Name look-ups that gave no address") \

@@ -238,6 +238,8 @@ static void put_range(struct buf *out, struct edits *edits,
 	const struct request *request = refill->request;
 	struct http_head stored;
 
+	object_parse_head(refill->object, &stored);
+	edits->version = balancer_version(&stored);
 	if (upstream_request_keeps_range(request)) {
 		edits->skip &= ~(FIELD(RANGE) | FIELD(IF_RANGE));
 		return;
@@ -247,7 +249,6 @@ static void put_range(struct buf *out, struct edits *edits,
 	buf_add_char(out, '-');
 	buf_add_number(out, writer->end - 1);
 	buf_add(out, STR("\r\n"));
-	object_parse_head(refill->object, &stored);
 	if (validator_of(&stored).len)
 		http_put_field(out, STR("If-Range"), validator_of(&stored));
 }

@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 /* A site's list of backends: hosts, and unix sockets. */
+#include "config/backends.h"
+
 #include <string.h>
 #include <sys/un.h>
+#include <xxhash.h>
 
 #include "base/alloc.h"
 #include "config/config.h"
@@ -124,13 +127,28 @@ static char *end_of_credentials(char *text)
 	return found;
 }
 
+static bool add_states(struct config_backends *list)
+{
+	list->states = must_zalloc(sizeof(*list->states) +
+				   list->count * sizeof(struct backend_state));
+	for (size_t i = 0; i < list->count; i++) {
+		const struct config_endpoint *each = &list->items[i];
+
+		list->states->items[i].id =
+			XXH64(each->host, strlen(each->host),
+			      2ULL * each->port + each->is_tls) |
+			1;
+	}
+	return true;
+}
+
 /* A password may hold a comma, so it is looked for before the list is split. */
 static bool parse_backends(struct config_value *value, void *field)
 {
 	char *at = end_of_credentials(value->text);
 
 	if (!at)
-		return value_parse(&members, value, field);
+		return value_parse(&members, value, field) && add_states(field);
 	*strchrnul(at, ',') = '\0';
 	value->culprit = at + 1;
 	return config_refuse(
@@ -145,6 +163,7 @@ static void print_backends(const void *field, FILE *out)
 
 static void release_backends(void *field)
 {
+	free(((struct config_backends *)field)->states);
 	value_release(&members, field);
 }
 

@@ -57,6 +57,7 @@ struct config_endpoint {
 struct config_backends {
 	struct config_endpoint *items;
 	size_t count;
+	struct backend_states *states; /* see backends.h */
 };
 
 /* Every section starts with this. */

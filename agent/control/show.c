@@ -6,6 +6,7 @@
 #include "control/describe.h"
 #include "io/addr.h"
 #include "io/offer.h"
+#include "request/backends.h"
 #include "request/settings.h"
 #include "server/saturation.h"
 #include "server/server.h"
@@ -62,6 +63,39 @@ json_t *describe_agent(const struct agent_info *info)
 		"cache", describe_cache(), "saturated", describe_saturation());
 }
 
+static json_t *describe_backend(const struct config_site *site, int index)
+{
+	struct backend_state *state = backend_state(site, index);
+	struct failure failure = { state->failure, state->error };
+	json_t *row = json_pack("{ss}", "site", site->section.name);
+	const char *word = state->answers ? "up" : "unused";
+	DEFINE_BUF(cause);
+	DEFINE_BUF(name);
+
+	backend_put_name(&name, &site->backends.items[index]);
+	json_set_text(row, "backend", buf_str(&name));
+	json_set_text(row, "state", str_from(failure.kind ? "down" : word));
+	json_set_number(row, "answers", state->answers);
+	json_set_number(row, "failures", state->failures);
+	if (failure.kind) {
+		failure_put_cause(&cause, failure);
+		json_set_text(row, "cause", buf_str(&cause));
+	}
+	return row;
+}
+
+static json_t *describe_backends(void)
+{
+	const struct config *config = proxy.live;
+	json_t *rows = json_array();
+
+	for (size_t i = 0; i < config->site_count; i++)
+		for (int j = 0; j < (int)config->sites[i].backends.count; j++)
+			json_array_append_new(
+				rows, describe_backend(&config->sites[i], j));
+	return rows;
+}
+
 static void count_objects(struct blob *blob, void *count)
 {
 	if (!is_slice_key(blob_key(blob)))
@@ -76,5 +110,6 @@ json_t *command_show(struct call *call)
 	memory_walk(count_objects, &objects);
 	json_set_number(json_object_get(agent, "cache"), "objects", objects);
 	certificates_describe(agent);
+	json_object_set_new(agent, "backends", describe_backends());
 	return agent;
 }

@@ -26,6 +26,17 @@ void addr_set(union addr *addr, const struct sockaddr *from)
 	memcpy(&addr->in.sin_addr, &copy.in6.sin6_addr.s6_addr[12], 4);
 }
 
+union addr addr_of_socket(struct str path)
+{
+	uint64_t hash = str_hash(path);
+	union addr addr;
+
+	memset(&addr, 0, sizeof(addr));
+	addr.sa.sa_family = AF_UNIX;
+	memcpy(&addr.in6.sin6_addr, &hash, sizeof(hash));
+	return addr;
+}
+
 bool addr_parse(union addr *addr, struct str text)
 {
 	char copy[INET6_ADDRSTRLEN];
@@ -59,6 +70,8 @@ char *addr_format(const union addr *addr, char text[ADDR_STRLEN])
 {
 	char host[INET6_ADDRSTRLEN] = "";
 
+	if (addr->sa.sa_family == AF_UNIX)
+		return memcpy(text, "unix", sizeof("unix"));
 	inet_ntop(addr->sa.sa_family, addr_bytes(addr).p, host, sizeof(host));
 	snprintf(text, ADDR_STRLEN, is_v4(addr) ? "%s:%hu" : "[%s]:%hu", host,
 		 addr_port(addr));
@@ -125,7 +138,8 @@ bool addr_is_local(const union addr *addr)
 {
 	uint32_t ip;
 
-	if (addr_is_loopback(addr) || addr_is_any(addr))
+	if (addr->sa.sa_family == AF_UNIX || addr_is_loopback(addr) ||
+	    addr_is_any(addr))
 		return true;
 	if (!is_v4(addr))
 		return IN6_IS_ADDR_LINKLOCAL(&addr->in6.sin6_addr) ||

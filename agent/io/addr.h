@@ -28,6 +28,12 @@ struct addr_list {
 
 void addr_set(union addr *addr, const struct sockaddr *from);
 
+/*
+ * What stands for the unix socket at @path as a connection's peer. It is local,
+ * and equal to no other, but can't be dialled.
+ */
+union addr addr_of_socket(struct str path);
+
 /* Reads a literal address, without brackets. The port is left zero. */
 bool addr_parse(union addr *addr, struct str text);
 

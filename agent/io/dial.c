@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include <errno.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
@@ -9,12 +10,15 @@
 
 /* How long an attempt has to itself before the next one joins the race. */
 #define HEAD_START_MS 250
+/* Nothing tells when a unix socket's queue has room again. */
+#define UNIX_RETRY_MS 10
 
 struct dial {
 	struct addr_list addrs;
 	ev_io attempts[ADDR_LIST_MAX]; /* active while connecting */
 	ev_timer head_start;
 	ev_timer timeout;
+	struct sockaddr_un local; /* if that is what is dialled */
 	struct task *task;
 	unsigned int started;
 	unsigned int running;
@@ -111,20 +115,60 @@ static void on_timeout(UNUSED struct ev_loop *ev, ev_timer *timer,
 	finish(container_of(timer, struct dial, timeout), -ETIMEDOUT);
 }
 
-struct dial *dial_start(const struct addr_list *addrs, enum dial_kind kind,
-			unsigned int timeout_ms, struct task *task)
+static struct dial *create(unsigned int timeout_ms, struct task *task)
 {
 	struct dial *dial = must_zalloc(sizeof(*dial));
 
-	dial->addrs = *addrs;
-	dial->kind = kind;
 	dial->task = task;
 	dial->result = -EINPROGRESS;
 	dial->last_error = -EHOSTUNREACH;
-	timer_init(&dial->head_start, on_head_start);
 	timer_init(&dial->timeout, on_timeout);
 	timer_start(&dial->timeout, timeout_ms);
+	return dial;
+}
+
+struct dial *dial_start(const struct addr_list *addrs, enum dial_kind kind,
+			unsigned int timeout_ms, struct task *task)
+{
+	struct dial *dial = create(timeout_ms, task);
+
+	dial->addrs = *addrs;
+	dial->kind = kind;
+	timer_init(&dial->head_start, on_head_start);
 	try_next(dial);
+	return dial;
+}
+
+static void try_unix(struct dial *dial)
+{
+	int fd = socket_open(AF_UNIX);
+
+	if (fd >= 0 &&
+	    connect(fd, (struct sockaddr *)&dial->local, sizeof(dial->local)))
+		fd = socket_fail(fd);
+	if (fd == -EAGAIN)
+		timer_start(&dial->head_start, UNIX_RETRY_MS);
+	else
+		finish(dial, fd);
+}
+
+static void on_unix_retry(UNUSED struct ev_loop *ev, ev_timer *timer,
+			  UNUSED int events)
+{
+	try_unix(container_of(timer, struct dial, head_start));
+}
+
+struct dial *dial_start_unix(struct str path, unsigned int timeout_ms,
+			     struct task *task)
+{
+	struct dial *dial = create(timeout_ms, task);
+
+	assert(path.len < sizeof(dial->local.sun_path));
+	dial->local.sun_family = AF_UNIX;
+	memcpy(dial->local.sun_path, path.p, path.len);
+	dial->addrs.items[0] = addr_of_socket(path);
+	timer_init(&dial->head_start, on_unix_retry);
+	try_unix(dial);
 	return dial;
 }
 

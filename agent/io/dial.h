@@ -19,6 +19,10 @@ enum dial_kind {
 struct dial *dial_start(const struct addr_list *addrs, enum dial_kind kind,
 			unsigned int timeout_ms, struct task *task);
 
+/* The same for the unix socket at @path, which fits in sun_path. */
+struct dial *dial_start_unix(struct str path, unsigned int timeout_ms,
+			     struct task *task);
+
 /*
  * Returns the socket, which is now the caller's, and sets @peer. Otherwise
  * -EINPROGRESS, or the negative errno of the last attempt.

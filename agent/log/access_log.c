@@ -9,6 +9,7 @@
 #include "io/addr.h"
 #include "io/loop.h"
 #include "log/logfile.h"
+#include "request/backends.h"
 
 /* Of a field's value, or of a line that was not a request. */
 #define VALUE_MAX KIB
@@ -241,11 +242,12 @@ static void put_hierarchy(const struct log_record *record)
 			   addr_format_host(&request->source, text));
 	} else {
 		const struct destination *origin = &request->origin;
+		struct str name = request_origin_name(request);
 
 		buf_add(&lines, STR(" - HIER_DIRECT/"));
-		put_text(origin->name.len ? origin->name :
-					    str_from(addr_format_host(
-						    &origin->addr, text)),
+		put_text(name.len ? name :
+				    str_from(addr_format_host(&origin->addr,
+							      text)),
 			 &in_word);
 	}
 }

@@ -1,14 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "proxy/reply.h"
 
-#include <string.h>
-
 #include "base/clock.h"
 #include "base/stats.h"
 #include "http/date.h"
 #include "http/fields.h"
-#include "io/tls.h"
 #include "proxy/service.h"
+#include "request/backends.h"
 #include "request/failure.h"
 #include "request/outcome.h"
 #include "request/settings.h"
@@ -80,17 +78,14 @@ void reply_own(struct txn *txn, const char *type, struct str body)
 	stream_write(txn->stream, body);
 }
 
-static void put_cause(struct buf *out, struct failure failure)
+static void put_cause(struct buf *out, const struct request *request,
+		      struct failure failure)
 {
-	char text[128];
-
-	buf_printf(out, "%s: %s", proxy.config->agent.name,
-		   failures[failure.kind].cause);
-	if (failure.kind == FAIL_CERTIFICATE)
-		buf_printf(out, ": %s", tls_verdict_text(failure.error));
-	else if (failure.error)
-		buf_printf(out, ": %s",
-			   strerror_r(failure.error, text, sizeof(text)));
+	buf_printf(out, "%s: ", proxy.config->agent.name);
+	if (request && failures[failure.kind].status >= 502 &&
+	    backends_are_down(request))
+		buf_add(out, STR("All of the site's backends are down. "));
+	failure_put_cause(out, failure);
 	buf_add(out, STR(".\n"));
 }
 
@@ -109,7 +104,7 @@ void reply_failure(struct stream *stream, struct failure failure,
 	if (outcome->forward == FWD_STALE && status == 502 &&
 	    failure.kind != FAIL_BAD_RESPONSE)
 		status = 504;
-	put_cause(&body, failure);
+	put_cause(&body, stream->request, failure);
 
 	fields = stream_begin_head(stream, status);
 	http_put_date(fields, clock_wall() / NS_PER_S);

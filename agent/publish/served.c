@@ -94,6 +94,7 @@ static struct served *describe(const struct request *request,
 	struct served draft = {
 		.site = request->site,
 		.arrived = request->arrived,
+		.backend = request->backend,
 		.stamp = *stamp,
 		.sharing = sharing_of(request, head),
 		.status = head->status == 206 ? 200 : head->status,
@@ -207,6 +208,8 @@ struct request *served_request(const struct served *served, bool is_conditional)
 		request_set_stranger(request);
 		request->is_poll = true;
 		request->account = LEDGER_NONE;
+		if (request->has_backends)
+			request->backend = served->backend;
 	}
 	return request;
 }

@@ -21,6 +21,7 @@ struct served {
 	const struct config_site *site;
 	size_t size; /* of all this */
 	int64_t arrived; /* the request did */
+	uint64_t backend; /* that gave it; others may have another ETag for it */
 	struct stamp stamp;
 	enum sharing sharing;
 	unsigned int status; /* 304 only if no stored head tells the rest */

@@ -3,6 +3,7 @@
 #ifndef TPOT_REQUEST_FAILURE_H
 #define TPOT_REQUEST_FAILURE_H
 
+#include "base/buf.h"
 #include "base/stats.h"
 
 /* The name, the status, the counter, Cache-Status's detail, and the cause. */
@@ -52,6 +53,7 @@
 	X(CONNECT_TIMEOUT, 504, timeout, "connect-timeout", "The connection to the origin timed out") \
 	X(UNVOUCHED, 502, bad_response, "unvouched", "A cache on the path answered for the publisher, even when told not to") \
 	X(ORIGIN_TIMEOUT, 504, timeout, "origin-timeout", "The origin timed out without responding") \
+	X(SILENT, 504, timeout, "backend-silent", "The backend accepts connections, but answers nothing") \
 	X(NOT_CACHED, 504, not_cached, "only-if-cached", "Nothing usable is stored, and the request said only-if-cached") \
 	X(BAD_VERSION, 505, unsupported, "http-version", "Only HTTP/1.0 and HTTP/1.1 are supported") \
 	X(LOOP, 508, loop, "loop", "The request has looped back to this agent")
@@ -82,5 +84,8 @@ static inline struct failure failure_of(enum failure_kind kind)
 {
 	return (struct failure){ .kind = kind };
 }
+
+/* Adds the sentence for it, with no full stop. */
+void failure_put_cause(struct buf *out, struct failure failure);
 
 #endif

@@ -142,8 +142,11 @@ bool partition_has_moved(const struct partition *partition,
 	site = site_in(proxy.live, server->site);
 	for (size_t i = 0; site && i < site->backends.count; i++) {
 		const struct config_endpoint *each = &site->backends.items[i];
+		union addr socket = addr_of_socket(str_from(each->host));
 
-		if (!has_left(str_from(each->host), each->port, peer))
+		if (each->is_unix ?
+			    addr_equal(&socket, peer) :
+			    !has_left(str_from(each->host), each->port, peer))
 			return false;
 	}
 	return true;

@@ -10,13 +10,6 @@
 #include "io/addr.h"
 #include "request/request.h"
 
-#define FAILURE_INFO(id, status, counter, detail, cause) \
-	[FAIL_##id] = { status, STAT_error_##counter, detail, cause },
-
-const struct failure_info failures[FAIL_COUNT] = {
-	[FAIL_NONE] = { .detail = "" }, FAILURES(FAILURE_INFO)
-};
-
 static __thread struct free_list free_requests = {
 	.size = sizeof(struct request),
 	.limit = 256,

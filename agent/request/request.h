@@ -35,6 +35,7 @@ struct request {
 	struct str key;
 	struct str own_scope;
 	struct str backend_host; /* if the origin is to get another Host */
+	uint64_t backend; /* the id of the one that answered, or is preferred */
 	uint64_t hash; /* of the key */
 	uint64_t sender; /* see request_sender() */
 	bool knows_sender;
@@ -44,6 +45,7 @@ struct request {
 	const struct config_rule *rule; /* NULL, or the next */
 	struct config_rule rule_effects; /* with no name or patterns */
 	struct named_hash named_hash;
+	bool has_backends; /* its site has several; see backends_route() */
 	bool is_anonymous_by_rule;
 	bool is_checked_for_child; /* and not by a rule of ours */
 	bool was_confirmed; /* but is not now; see dns_last_gave() */

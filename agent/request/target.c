@@ -6,6 +6,7 @@
 #include "base/stats.h"
 #include "http/anonymous.h"
 #include "io/addr.h"
+#include "request/backends.h"
 #include "request/check.h"
 #include "request/proofs.h"
 #include "request/request.h"
@@ -356,43 +357,6 @@ static void name_scope(struct request *request, char kind, struct str port,
 	request->own_scope = names_since(request, start);
 }
 
-static struct str keep_name(struct request *request, const char *name)
-{
-	size_t start = buf_len(&request->names);
-
-	buf_add(&request->names, str_from(name));
-	return names_since(request, start);
-}
-
-/* A server that has a certificate for a name expects to be called by it. */
-static void name_backend(struct request *request,
-			 const struct config_site *site)
-{
-	const struct config_endpoint *backend = site->backends.items;
-	struct destination *origin = &request->origin;
-	size_t start = buf_len(&request->names);
-	union addr literal;
-
-	origin->name = keep_name(request, backend->host);
-	if (site->backend_name) {
-		request->backend_host = keep_name(request, site->backend_name);
-	} else if (backend->is_tls && !addr_parse(&literal, origin->name)) {
-		if (backend->port != HTTPS_PORT)
-			buf_printf(&request->names, ":%u", backend->port);
-		request->backend_host = names_since(request, start);
-	}
-	if (backend->is_tls)
-		secure(origin,
-		       tls_roots_find((struct roots_source){
-			       site->backend_ca, !site->backend_ca }),
-		       site->backend_name ? request->backend_host :
-					    origin->name);
-	/* An agent on the way would take it for an http object. */
-	origin->is_direct = !backend->is_tls && request_is_https(request);
-	origin->port = backend->port;
-	origin->may_be_local = true;
-}
-
 void target_site(struct request *request, const struct config_site *site)
 {
 	request->mode = MODE_SITE;
@@ -401,7 +365,7 @@ void target_site(struct request *request, const struct config_site *site)
 	name_url(request);
 	name_scope(request, SCOPE_SITE, STR(""), str_from(site->section.name));
 	request->trust = TRUST_OWN;
-	name_backend(request, site);
+	backends_route(request, site);
 }
 
 void target_address(struct request *request, const union addr *dialled)

@@ -17,6 +17,7 @@ struct destination {
 	struct str name; /* in lower case; empty if @addr is the place */
 	union addr addr;
 	uint16_t port;
+	bool is_unix; /* @name is a socket's path */
 	bool may_be_local; /* see enum zone */
 	bool must_be_public;
 	bool is_for_rest; /* of a body, so it may have the last descriptors */

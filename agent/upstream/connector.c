@@ -68,7 +68,9 @@ static enum dns_result resolve(const struct destination *to,
 
 	addrs->count = 1;
 	addrs->items[0] = to->addr;
-	if (to->name.len && !addr_parse(&addrs->items[0], to->name))
+	if (to->is_unix)
+		addrs->items[0] = addr_of_socket(to->name);
+	else if (to->name.len && !addr_parse(&addrs->items[0], to->name))
 		result = dns_resolve(to->name, addrs, wait);
 	for (unsigned int i = 0; result == DNS_YES && i < addrs->count; i++)
 		addr_set_port(&addrs->items[i], to->port);
@@ -142,6 +144,17 @@ static enum dial_kind dial_kind_of(const struct connector *connector)
 						     DIAL_OFFER;
 }
 
+static struct dial *dial(const struct connector *connector,
+			 const struct addr_list *addrs)
+{
+	unsigned int ms = proxy.live->agent.connect_timeout_ms;
+	struct task *task = connector->dns.task;
+
+	if (connector->to.is_unix)
+		return dial_start_unix(connector->to.name, ms, task);
+	return dial_start(addrs, dial_kind_of(connector), ms, task);
+}
+
 static struct link *begin(struct connector *connector, struct failure *failure)
 {
 	struct addr_list addrs;
@@ -160,10 +173,7 @@ static struct link *begin(struct connector *connector, struct failure *failure)
 	if (addrs.count && !has_descriptor(&connector->to))
 		*failure = (struct failure){ FAIL_OVERLOAD, EMFILE };
 	else if (addrs.count)
-		connector->dial =
-			dial_start(&addrs, dial_kind_of(connector),
-				   proxy.live->agent.connect_timeout_ms,
-				   connector->dns.task);
+		connector->dial = dial(connector, &addrs);
 	else
 		*failure = failure_of(connector->to.must_be_public ?
 					      FAIL_PRIVATE_TARGET :

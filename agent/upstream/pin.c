@@ -7,6 +7,7 @@
 
 struct pin {
 	struct buf origin;
+	uint64_t backend;
 	struct link *link; /* between requests */
 	struct task task; /* is run if that closes, or speaks unasked */
 };
@@ -37,6 +38,8 @@ static void put_origin(struct buf *out, const struct request *request)
 	const struct destination *to = &request->origin;
 
 	buf_add(out, key_origin(request->url));
+	if (request->has_backends)
+		return;
 	buf_printf(out, " %u %llx ", to->port,
 		   (unsigned long long)tls_peer_id(&to->tls));
 	buf_add(out, to->name);
@@ -61,10 +64,19 @@ bool pin_applies(struct pin **pin, const struct request *request)
 	return true;
 }
 
-struct link *pin_take(struct pin *pin, struct task *task)
+uint64_t pin_backend(const struct pin *pin)
 {
-	struct link *link = pin->link;
+	return pin->backend;
+}
 
+struct link *pin_take(struct pin *pin, uint64_t backend, struct task *task)
+{
+	struct link *link;
+
+	if (backend != pin->backend)
+		drop_link(&pin->task);
+	pin->backend = backend;
+	link = pin->link;
 	pin->link = NULL;
 	if (link)
 		link->task = task;

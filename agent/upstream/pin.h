@@ -21,8 +21,11 @@ bool pin_is_asked_for(const struct request *request);
  */
 bool pin_applies(struct pin **pin, const struct request *request);
 
-/* NULL if it has no link yet, or if the origin has closed it. */
-struct link *pin_take(struct pin *pin, struct task *task);
+/* The id of the backend that it leads to, if its site has several; or 0. */
+uint64_t pin_backend(const struct pin *pin);
+
+/* NULL if it has no link to that @backend yet, or if the origin has closed it. */
+struct link *pin_take(struct pin *pin, uint64_t backend, struct task *task);
 void pin_put(struct pin *pin, struct link *link);
 
 /* Closes the link. NULL is allowed. */

@@ -1,15 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 /*
- * Takes up a body whose source has failed half way. The request goes on to the
+ * Takes up a body whose source or backend has failed half way. The request goes on to the
  * next place, and what that sends is passed on from where the first left off,
  * but only if its head, and every byte up to there, are the same. So the user
  * gets exactly the second response, whether or not there is a validator.
  */
 #include "base/clock.h"
+#include "base/stats.h"
 #include "http/fields.h"
 #include "http/validators.h"
 #include "upstream/prefix.h"
-#include "upstream/upstream.h"
+#include "upstream/trip.h"
 
 static bool have_same_fields(const struct http_head *a,
 			     const struct http_head *b)
@@ -53,8 +54,12 @@ static bool continues(const struct upstream *up, const struct upstream *next)
 	       old->born <= now->seq;
 }
 
-enum failure_kind resume_check(struct upstream *up, enum upstream_event event,
-			       struct str *data)
+/*
+ * Judges an @event of @up->successor, and takes off @data what the user has had.
+ * Returns why the body can't go on, if it can't.
+ */
+static enum failure_kind
+resume_check(struct upstream *up, enum upstream_event event, struct str *data)
 {
 	size_t known = MIN(data->len, prefix_left(up->given));
 
@@ -69,4 +74,80 @@ enum failure_kind resume_check(struct upstream *up, enum upstream_event event,
 	return prefix_left(up->given) || prefix_is_repeated(up->given) ?
 		       FAIL_NONE :
 		       FAIL_MIXED;
+}
+
+static enum upstream_event next_by_sources(struct upstream *up,
+					   struct str *data)
+{
+	enum upstream_event event;
+
+	if (!up->override) {
+		event = upstream_read(up, data);
+		if (event == UPSTREAM_HEAD && !up->is_unreadable &&
+		    trip_is_filtered(up))
+			up->override = filters_see_head(up);
+		if (!up->override)
+			return event;
+	}
+	*data = STR("");
+	event = up->override->next(up->override, data);
+	if (event != UPSTREAM_FAILED || up->given)
+		return event;
+
+	/* The user has seen nothing yet, so the origin can be asked plainly. */
+	trip_end_override(up);
+	trip_move_on(up);
+	up->selection.is_open = false;
+	up->balancer.tried = 0;
+	return upstream_read(up, data);
+}
+
+static enum upstream_event next_resumed(struct upstream *up, struct str *data)
+{
+	enum failure_kind failure = FAIL_NONE;
+
+	while (!failure) {
+		enum upstream_event event = resume_next(up->successor, data);
+
+		if (event == UPSTREAM_DATA || event == UPSTREAM_END)
+			up->reader.body.is_sloppy |=
+				upstream_is_sloppy(up->successor);
+		failure = resume_check(up, event, data);
+		if (!failure &&
+		    (event == UPSTREAM_WAIT || event == UPSTREAM_END ||
+		     (event == UPSTREAM_DATA && data->len)))
+			return event;
+	}
+	upstream_free(up->successor);
+	up->successor = NULL;
+	up->has_failed_digest = false;
+	up->is_past_resuming = true;
+	up->phase = PHASE_FAILED;
+	up->failure = failure_of(failure);
+	return UPSTREAM_FAILED;
+}
+
+enum upstream_event resume_next(struct upstream *up, struct str *data)
+{
+	enum upstream_event event;
+
+	assert(up->task->loop == this_loop);
+	if (up->is_past_resuming ||
+	    (!up->selection.is_open && !up->request->has_backends))
+		return upstream_read(up, data);
+	if (up->successor)
+		return next_resumed(up, data);
+	event = next_by_sources(up, data);
+	if (event == UPSTREAM_HEAD &&
+	    (up->selection.source || up->override || balancer_may_resume(up)))
+		up->given = prefix_new();
+	if (up->given && event == UPSTREAM_DATA)
+		prefix_add(up->given, *data);
+	if (!up->given || event != UPSTREAM_FAILED)
+		return event;
+	up->successor = trip_start_successor(up);
+	stat_inc(STAT_bodies_resumed);
+	trip_end_override(up);
+	trip_disconnect(up);
+	return next_resumed(up, data);
 }

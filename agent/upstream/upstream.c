@@ -17,7 +17,8 @@
 #include "upstream/failover.h"
 #include "upstream/link.h"
 #include "upstream/pin.h"
-#include "upstream/upstream.h"
+#include "upstream/redirect.h"
+#include "upstream/trip.h"
 
 #define TICK_MS 500
 #define RETRIES_MAX 2
@@ -27,13 +28,24 @@ static __thread struct free_list free_upstreams = {
 	.limit = 256,
 };
 
-/* A body is streamed and not kept, so a request with one goes only once. */
+/* A body is streamed, so a request with one goes only once to any one place. */
 static bool may_repeat(const struct upstream *up)
 {
 	const struct http_head *head = &up->request->head;
 
 	return http_method_is_idempotent(head->method) &&
 	       head->framing == FRAMING_NONE && !up->has_heard;
+}
+
+static bool is_at_backend(const struct upstream *up)
+{
+	return up->request->site && !up->selection.source;
+}
+
+/* Is the present place one of several backends? */
+static bool is_balanced(const struct upstream *up)
+{
+	return up->request->has_backends && !up->selection.source;
 }
 
 /* An origin may ask for a client's certificate at any time. */
@@ -45,16 +57,18 @@ static void note_certificate_request(const struct upstream *up)
 		splices_add_origin(destination_id(&up->request->origin), true);
 }
 
-static void disconnect(struct upstream *up)
+void trip_disconnect(struct upstream *up)
 {
 	note_certificate_request(up);
 	timer_stop(&up->tick);
+	balancer_leave(&up->balancer);
+	up->held_head = 0;
 	connector_stop(&up->connector);
 	link_close(up->link, false);
 	up->link = NULL;
 }
 
-static bool is_filtered(const struct upstream *up)
+bool trip_is_filtered(const struct upstream *up)
 {
 	return up->selection.is_open && !up->selection.source &&
 	       up->is_for_cache && !request_is_checked(up->request);
@@ -70,8 +84,8 @@ static void put_head(struct upstream *up)
 		source->put_head(up, up->selection.state, &up->out);
 		return;
 	}
-	buf_add(&up->out, buf_str(&up->sent));
-	if (!is_filtered(up))
+	balancer_put_head(up, &up->out);
+	if (!trip_is_filtered(up))
 		return;
 	up->out.end -= strlen("\r\n");
 	filters_put_fields(up, &up->out);
@@ -81,8 +95,9 @@ static void put_head(struct upstream *up)
 static void connect_to(struct upstream *up, struct destination to,
 		       enum connect_mode mode)
 {
-	disconnect(up);
+	trip_disconnect(up);
 	put_head(up);
+	buf_add(&up->out, buf_str(&up->balancer.upload.bytes));
 	up->cannot_send = false;
 	response_reader_reset(&up->reader);
 	up->phase = PHASE_CONNECTING;
@@ -90,7 +105,7 @@ static void connect_to(struct upstream *up, struct destination to,
 	if (!may_repeat(up) || request_is_isolated(up->request))
 		mode = CONNECT_VERIFIED;
 	connector_start(&up->connector, &to, mode, up->task);
-	if (up->selection.source) {
+	if (up->selection.source || is_balanced(up)) {
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);
 	}
@@ -105,6 +120,11 @@ static bool locate(struct upstream *up)
 	case SOURCE_WAIT:
 		return false;
 	case SOURCE_FOUND:
+		if (is_balanced(up) && !balancer_choose(up, &to)) {
+			up->phase = PHASE_FAILED;
+			up->failure = failure_of(FAIL_CONNECT);
+			return true;
+		}
 		connect_to(up, to, CONNECT_ANY);
 		return true;
 	default:
@@ -114,10 +134,9 @@ static bool locate(struct upstream *up)
 	}
 }
 
-/* Forgets all that has come from the present place. */
-static void move_on(struct upstream *up)
+void trip_move_on(struct upstream *up)
 {
-	disconnect(up);
+	trip_disconnect(up);
 	up->retries = 0;
 	up->has_heard = false;
 	up->has_connected = false;
@@ -131,13 +150,21 @@ static void fail(struct upstream *up, struct failure failure)
 	if (source)
 		source->failed(up->selection.state, failure);
 	if (source && up->phase < PHASE_BODY) {
-		move_on(up);
+		trip_move_on(up);
+		return;
+	}
+	if (is_at_backend(up) && balancer_fails_over(up, failure)) {
+		bool has_connected = up->has_connected;
+
+		trip_move_on(up);
+		/* The backend that failed may have made the change. */
+		up->has_connected = has_connected;
 		return;
 	}
 	if (failure.kind == FAIL_CONNECT ||
 	    failure.kind == FAIL_CONNECT_TIMEOUT)
 		failover_note_failure(up->request);
-	disconnect(up);
+	trip_disconnect(up);
 	up->phase = PHASE_FAILED;
 	up->failure = failure;
 }
@@ -145,7 +172,8 @@ static void fail(struct upstream *up, struct failure failure)
 /* The link is dead. If one was, the other idle ones probably are too. */
 static void retry(struct upstream *up, enum connect_mode mode, int error)
 {
-	if (!may_repeat(up) || up->retries == RETRIES_MAX) {
+	if (!may_repeat(up) || up->retries == RETRIES_MAX ||
+	    (is_balanced(up) && !up->link->was_idle && error != EHOSTUNREACH)) {
 		fail(up, (struct failure){ FAIL_CLOSED, error });
 		return;
 	}
@@ -174,10 +202,19 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 	struct upstream *up = container_of(timer, struct upstream, tick);
 	const struct source *source = up->selection.source;
 	int64_t now = clock_ticks();
+	enum failure_kind failure;
 	bool is_lost;
 
+	if (up->held_head)
+		task_post(up->task);
 	if (up->link && !up->is_waiting) {
 		up->last_progress = now;
+		return;
+	}
+	failure = is_balanced(up) ? balancer_tick(up) : FAIL_NONE;
+	if (failure) {
+		fail(up, failure_of(failure));
+		task_post(up->task);
 		return;
 	}
 	is_lost = source && source->is_lost(up, up->selection.state);
@@ -223,6 +260,7 @@ struct upstream *upstream_start(struct request *request,
 	up->is_for_rest = edits->is_for_rest;
 	up->is_faithful = forward_is_faithful(request, edits);
 	up->pin = edits->pin;
+	up->balancer.version = edits->version;
 	if (edits->is_head)
 		up->reader.method = METHOD_HEAD;
 	vouch_ask(&up->voucher, &up->sent, request, edits);
@@ -230,8 +268,7 @@ struct upstream *upstream_start(struct request *request,
 	return up;
 }
 
-/* The same request, for the places that @up has not tried. */
-static struct upstream *start_successor(struct upstream *up)
+struct upstream *trip_start_successor(struct upstream *up)
 {
 	struct upstream *next = create(up->request, up->task);
 
@@ -242,6 +279,7 @@ static struct upstream *start_successor(struct upstream *up)
 	next->voucher = up->voucher;
 	next->reader.method = up->reader.method;
 	next->is_for_rest = true;
+	balancer_hand_on(up, next);
 	buf_add(&next->sent, buf_str(&up->sent));
 	locate(next);
 	return next;
@@ -316,10 +354,10 @@ void upstream_hang_up(struct upstream *up)
 	/* What has come of a body that is dropped has crossed the link too. */
 	if (up->link && up->phase == PHASE_BODY)
 		request_count_fetched(up->request, buf_len(&up->reader.in));
-	disconnect(up);
+	trip_disconnect(up);
 }
 
-static void end_override(struct upstream *up)
+void trip_end_override(struct upstream *up)
 {
 	if (up->override)
 		up->override->free(up->override);
@@ -330,13 +368,14 @@ void upstream_free(struct upstream *up)
 {
 	if (!up)
 		return;
-	end_override(up);
+	trip_end_override(up);
 	upstream_free(up->successor);
 	prefix_free(up->given);
 	verify_free(&up->verification);
 	selection_finish(&up->selection);
 	filters_finish(up);
 	upstream_hang_up(up);
+	balancer_free(&up->balancer);
 	buf_free(&up->sent);
 	buf_free(&up->out);
 	response_reader_free(&up->reader);
@@ -379,15 +418,17 @@ static bool get_link(struct upstream *up)
 {
 	struct failure failure = {};
 
-	up->link = up->pin ? pin_take(up->pin, up->task) : NULL;
+	up->link = up->pin ? pin_take(up->pin, up->balancer.backend, up->task) :
+			     NULL;
 	if (!up->link)
 		up->link = connector_step(&up->connector, &failure);
 	if (up->link) {
 		up->phase = PHASE_HEAD;
 		up->has_connected = true;
+		balancer_connected(up);
 		up->is_local = is_local(up);
 		/* What the filters tell an origin may depend on its address. */
-		if (is_filtered(up))
+		if (trip_is_filtered(up))
 			put_head(up);
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);
@@ -404,7 +445,7 @@ static bool may_relay(const struct upstream *up)
 
 static void take_hangup(struct upstream *up, int error)
 {
-	bool has_part_of_head = up->phase == PHASE_HEAD &&
+	bool has_part_of_head = up->phase == PHASE_HEAD && !up->held_head &&
 				buf_len(&up->reader.in);
 
 	if (up->phase == PHASE_BODY && !error &&
@@ -510,7 +551,7 @@ static void drain_and_move_on(struct upstream *up)
 	while (response_next(&up->reader, &up->head, &data) == RESPONSE_DATA)
 		;
 	upstream_hang_up(up);
-	move_on(up);
+	trip_move_on(up);
 }
 
 static void review_https_head(struct upstream *up)
@@ -547,6 +588,13 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 
 	if (go_around_parent(up))
 		return UPSTREAM_WAIT;
+	if (is_at_backend(up) && !balancer_takes_head(up)) {
+		drain_and_move_on(up);
+		return UPSTREAM_WAIT;
+	}
+	if (is_at_backend(up))
+		redirect_rewrite(&up->head, &up->reader.text, up->request,
+				 &up->link->peer);
 	if (request_is_https(up->request))
 		review_https_head(up);
 	if (source || up->head.status < 502 ||
@@ -574,16 +622,28 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 	up->request->hierarchy = source ? source->hierarchy : NULL;
 	up->request->source = up->link->peer;
 	up->exchange = buf_len(&up->sent) + len;
-	if (!up->selection.is_open)
+	if (!up->selection.is_open && !up->request->has_backends)
 		buf_free(&up->sent);
 	up->phase = PHASE_BODY;
 	return UPSTREAM_HEAD;
+}
+
+static enum upstream_event release_head(struct upstream *up)
+{
+	size_t len = up->held_head;
+
+	if (is_balanced(up) && balancer_holds_head(up))
+		return UPSTREAM_WAIT;
+	up->held_head = 0;
+	return take_head(up, len);
 }
 
 static enum upstream_event next_event(struct upstream *up, struct str *data)
 {
 	struct str got;
 
+	if (up->held_head)
+		return release_head(up);
 	switch (response_next(&up->reader, &up->head, &got)) {
 	case RESPONSE_MORE:
 		return up->phase == PHASE_HEAD && up->is_cut_short ?
@@ -594,7 +654,9 @@ static enum upstream_event next_event(struct upstream *up, struct str *data)
 		return UPSTREAM_INTERIM;
 	case RESPONSE_HEAD:
 		keep_for_relay(up, got);
-		return take_head(up, got.len);
+		up->held_head = got.len;
+		up->head_at = up->last_progress;
+		return release_head(up);
 	case RESPONSE_DATA:
 		request_count_fetched(up->request, got.len);
 		*data = got;
@@ -649,154 +711,6 @@ bool upstream_replace_head(struct upstream *up, struct str text)
 				    METHOD_GET);
 }
 
-static enum upstream_event next_by_sources(struct upstream *up,
-					   struct str *data)
-{
-	enum upstream_event event;
-
-	if (!up->override) {
-		event = upstream_read(up, data);
-		if (event == UPSTREAM_HEAD && !up->is_unreadable &&
-		    is_filtered(up))
-			up->override = filters_see_head(up);
-		if (!up->override)
-			return event;
-	}
-	*data = STR("");
-	event = up->override->next(up->override, data);
-	if (event != UPSTREAM_FAILED || up->given)
-		return event;
-
-	/* The user has seen nothing yet, so the origin can be asked plainly. */
-	end_override(up);
-	move_on(up);
-	up->selection.is_open = false;
-	return upstream_read(up, data);
-}
-
-static enum upstream_event next_unverified(struct upstream *up,
-					   struct str *data);
-
-static enum upstream_event next_resumed(struct upstream *up, struct str *data)
-{
-	enum failure_kind failure = FAIL_NONE;
-
-	while (!failure) {
-		enum upstream_event event =
-			next_unverified(up->successor, data);
-
-		if (event == UPSTREAM_DATA || event == UPSTREAM_END)
-			up->reader.body.is_sloppy |=
-				upstream_is_sloppy(up->successor);
-		failure = resume_check(up, event, data);
-		if (!failure &&
-		    (event == UPSTREAM_WAIT || event == UPSTREAM_END ||
-		     (event == UPSTREAM_DATA && data->len)))
-			return event;
-	}
-	upstream_free(up->successor);
-	up->successor = NULL;
-	up->has_failed_digest = false;
-	up->selection.is_open = false;
-	up->phase = PHASE_FAILED;
-	up->failure = failure_of(failure);
-	return UPSTREAM_FAILED;
-}
-
-static enum upstream_event next_unverified(struct upstream *up,
-					   struct str *data)
-{
-	enum upstream_event event;
-
-	assert(up->task->loop == this_loop);
-	if (!up->selection.is_open)
-		return upstream_read(up, data);
-	if (up->successor)
-		return next_resumed(up, data);
-	event = next_by_sources(up, data);
-	if (event == UPSTREAM_HEAD && (up->selection.source || up->override))
-		up->given = prefix_new();
-	if (up->given && event == UPSTREAM_DATA)
-		prefix_add(up->given, *data);
-	if (!up->given || event != UPSTREAM_FAILED)
-		return event;
-	up->successor = start_successor(up);
-	stat_inc(STAT_bodies_resumed);
-	end_override(up);
-	disconnect(up);
-	return next_resumed(up, data);
-}
-
-static enum upstream_event fail_digest(struct upstream *up)
-{
-	verify_note_mismatch(up->request);
-	verifier_free(up->verification.verifier);
-	up->verification.verifier = NULL;
-	disconnect(up);
-	up->phase = PHASE_FAILED;
-	up->failure = failure_of(FAIL_DIGEST);
-	return UPSTREAM_FAILED;
-}
-
-static enum upstream_event await_verifier(struct upstream *up)
-{
-	upstream_pause(up, false);
-	return UPSTREAM_WAIT;
-}
-
-static enum upstream_event next_verified(struct upstream *up, struct str *data)
-{
-	struct verification *v = &up->verification;
-
-	while (!v->has_ended) {
-		enum upstream_event event;
-
-		if (verifier_is_full(v->verifier))
-			return await_verifier(up);
-		event = next_unverified(up, data);
-		if (event == UPSTREAM_END)
-			verify_take_end(v, *data);
-		else if (event == UPSTREAM_DATA)
-			*data = verify_take(v, *data);
-		if (event != UPSTREAM_END &&
-		    (event != UPSTREAM_DATA || data->len))
-			return event;
-	}
-	*data = STR("");
-	switch (verifier_finish(v->verifier)) {
-	case HASH_PENDING:
-		return await_verifier(up);
-	case HASH_DIFFERS:
-		return fail_digest(up);
-	default:
-		*data = verify_release(v);
-		return data->len ? UPSTREAM_DATA : UPSTREAM_END;
-	}
-}
-
-enum upstream_event upstream_next(struct upstream *up, struct str *data)
-{
-	struct verification *v = &up->verification;
-	enum upstream_event event;
-
-	if (!up->request->named_hash.kind || up->reader.method != METHOD_GET)
-		return next_unverified(up, data);
-	*data = STR("");
-	if (up->failure.kind == FAIL_DIGEST)
-		return UPSTREAM_FAILED;
-	if (v->verifier)
-		return next_verified(up, data);
-	if (v->has_trailers) {
-		*data = buf_str(&v->trailers);
-		return UPSTREAM_END;
-	}
-	event = next_unverified(up, data);
-	if (event == UPSTREAM_HEAD &&
-	    !verify_begin(v, up->request, &up->head, up->task))
-		return fail_digest(up);
-	return event;
-}
-
 void upstream_hand_over(struct upstream *up, struct task *task)
 {
 	assert(task->loop == up->task->loop);
@@ -817,24 +731,30 @@ bool upstream_wants_body(const struct upstream *up)
 void upstream_add_body(struct upstream *up, struct str data)
 {
 	bool is_chunked = up->request->head.framing == FRAMING_CHUNKED;
+	size_t before = buf_len(&up->out);
 
 	if (is_chunked)
 		http_put_chunk_size(&up->out, data.len);
 	buf_add(&up->out, data);
 	if (is_chunked)
 		buf_add(&up->out, STR("\r\n"));
+	balancer_keep_body(up, buf_len(&up->out) - before);
 }
 
 void upstream_end_body(struct upstream *up, struct str trailers)
 {
+	size_t before = buf_len(&up->out);
+
 	if (up->request->head.framing == FRAMING_CHUNKED)
 		http_put_last_chunk(&up->out, trailers);
+	balancer_keep_body(up, buf_len(&up->out) - before);
 	up->has_whole_request = true;
 }
 
 void upstream_add_framed(struct upstream *up, struct str data, bool is_last)
 {
 	buf_add(&up->out, data);
+	balancer_keep_body(up, data.len);
 	up->has_whole_request = is_last;
 }
 
@@ -847,6 +767,7 @@ void upstream_push(struct upstream *up)
 void upstream_pause(struct upstream *up, bool holds_data)
 {
 	up->is_waiting = false;
+	up->balancer.has_paused = true;
 	if (up->link)
 		link_pause(up->link);
 	if (!holds_data && !up->override && !buf_len(&up->reader.in))

@@ -7,6 +7,7 @@
 #define TPOT_UPSTREAM_UPSTREAM_H
 
 #include "http/client.h"
+#include "upstream/balancer.h"
 #include "upstream/connector.h"
 #include "upstream/forward.h"
 #include "upstream/prefix.h"
@@ -46,6 +47,7 @@ struct upstream {
 	enum upstream_phase phase;
 	struct failure failure;
 	struct peer_selection selection;
+	struct balancer balancer;
 	void *filter_states[FILTERS_MAX];
 	struct body_override *override;
 	struct prefix *given; /* to the user, of a body not simply the origin's */
@@ -65,6 +67,8 @@ struct upstream {
 	struct buf raw; /* @head as it came, if it is to be relayed */
 	ev_timer tick;
 	int64_t last_progress;
+	int64_t head_at; /* when the final head came */
+	size_t held_head; /* its length, until it is taken */
 	bool is_for_cache;
 	bool is_for_rest;
 	bool is_faithful; /* see forward_is_faithful() */
@@ -76,6 +80,7 @@ struct upstream {
 	bool cannot_send;
 	bool has_connected;
 	bool has_heard;
+	bool is_past_resuming; /* its successor has failed too */
 	bool has_failed_digest; /* an override sets it, and fails */
 	bool is_local; /* the origin's address is: see enum zone */
 	struct voucher voucher;
@@ -145,12 +150,5 @@ static inline bool upstream_is_for_relay(const struct upstream *up)
 
 /* For a relay: gives up the link, and adds what has come since to @rest. */
 struct link *upstream_take_link(struct upstream *up, struct buf *rest);
-
-/*
- * resume.c: judges an @event of @up->successor, and takes off @data what the user
- * has had. Returns why the body can't go on, if it can't.
- */
-enum failure_kind resume_check(struct upstream *up, enum upstream_event event,
-			       struct str *data);
 
 #endif

@@ -42,11 +42,14 @@ class Origin:
     def __init__(self, host: str = '127.0.0.1', port: int = 0,
                  transcript: Optional[list[Message]] = None,
                  tls: Optional[ssl.SSLContext] = None) -> None:
+        """host may be the path of a unix socket, which has no port."""
         self.tls = tls
+        self.path = host if host.startswith('/') else None
         family = socket.AF_INET6 if ':' in host else socket.AF_INET
-        self.listener = socket.create_server((host, port), family=family,
-                                             backlog=1024)
-        self.port: int = self.listener.getsockname()[1]
+        self.listener = socket.create_server(
+            self.path or (host, port), backlog=1024,
+            family=socket.AF_UNIX if self.path else family)
+        self.port: int = 0 if self.path else self.listener.getsockname()[1]
         self.transcript = [] if transcript is None else transcript
         self.requests: list[Request] = []
         self.streams: list[Stream] = []

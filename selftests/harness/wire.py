@@ -89,7 +89,8 @@ class Stream:
     def __init__(self, sock: socket.socket,
                  transcript: Optional[list[Message]] = None) -> None:
         sock.settimeout(PATIENCE)
-        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if sock.family != socket.AF_UNIX:
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.sock: Any = sock
         self.buffer = bytearray()
         self.transcript = [] if transcript is None else transcript

@@ -11,6 +11,7 @@
 #define PATHS_SHOWN 8
 /* Beyond these, only those that need attention are shown. */
 #define CERTIFICATES_SHOWN 8
+#define BACKENDS_SHOWN 64
 
 static int add_path(const struct tpot_flow *path, void *paths)
 {
@@ -171,6 +172,30 @@ static void print_https(const json_t *agent)
 		       hidden);
 }
 
+static void print_backends(const json_t *backends)
+{
+	size_t i, hidden = 0;
+	const json_t *row;
+
+	json_array_foreach(backends, i, row) {
+		bool is_down = json_object_get(row, "cause");
+
+		if (i >= BACKENDS_SHOWN && !is_down) {
+			hidden++;
+			continue;
+		}
+		text_print(
+			stdout,
+			"  backend (%s): %s, %s, %llu answered, %llu failed%s%s\n",
+			string(row, "site"), string(row, "backend"),
+			string(row, "state"), scaled(row, "answers", 1),
+			scaled(row, "failures", 1), is_down ? ". " : "",
+			is_down ? string(row, "cause") : "");
+	}
+	if (hidden)
+		printf("  and %zu more backends, none of them down\n", hidden);
+}
+
 static void print_agent(const json_t *agent)
 {
 	const json_t *cache = json_object_get(agent, "cache");
@@ -191,6 +216,7 @@ static void print_agent(const json_t *agent)
 			    json_object_get(listener, "address"));
 	print_tier(cache, "memory", "objects", "memory_used", "memory_limit");
 	print_tier(cache, "disk", "disk_objects", "disk_used", "disk_limit");
+	print_backends(json_object_get(agent, "backends"));
 	print_https(agent);
 }
 

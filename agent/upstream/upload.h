@@ -1,0 +1,19 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* A copy of a request's body, as it was framed, to send to another backend. */
+#ifndef TPOT_UPSTREAM_UPLOAD_H
+#define TPOT_UPSTREAM_UPLOAD_H
+
+#include "base/buf.h"
+
+/* It starts as zeroes. */
+struct upload_copy {
+	struct buf bytes;
+	bool is_lost;
+};
+
+/* With @may_lose, the copy is given up if it, or all such, would grow too large. */
+void upload_keep(struct upload_copy *copy, struct str data, bool may_lose);
+/* Nothing more is kept after this. */
+void upload_lose(struct upload_copy *copy);
+
+#endif
