@@ -146,11 +146,13 @@ static bool add_states(struct config_backends *list)
 static bool parse_backends(struct config_value *value, void *field)
 {
 	char *at = end_of_credentials(value->text);
+	size_t stars;
 
 	if (!at)
 		return value_parse(&members, value, field) && add_states(field);
 	*strchrnul(at, ',') = '\0';
-	value->culprit = at + 1;
+	stars = MIN((size_t)(at - value->text), strlen("***"));
+	value->culprit = memset(at - stars, '*', stars);
 	return config_refuse(
 		value,
 		"a backend can't have credentials; remove the user name and password");

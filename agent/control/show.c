@@ -7,6 +7,7 @@
 #include "io/addr.h"
 #include "io/offer.h"
 #include "request/backends.h"
+#include "request/failure.h"
 #include "request/settings.h"
 #include "server/saturation.h"
 #include "server/server.h"

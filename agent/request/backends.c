@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "io/addr.h"
 #include "tls/roots.h"
 
 /* How long one that is down is left alone, by what it costs to try it. */

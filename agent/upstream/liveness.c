@@ -7,7 +7,10 @@
 #include "base/clock.h"
 #include "base/stats.h"
 #include "http/client.h"
+#include "io/loop.h"
+#include "io/socket.h"
 #include "upstream/connector.h"
+#include "upstream/link.h"
 
 struct liveness {
 	struct task task;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "upstream/redirect.h"
 
+#include "io/addr.h"
 #include "request/backends.h"
 
 struct answer {

@@ -9,8 +9,13 @@
 #include "base/stats.h"
 #include "http/fields.h"
 #include "http/validators.h"
+#include "io/loop.h"
+#include "request/failure.h"
+#include "upstream/balancer.h"
 #include "upstream/prefix.h"
+#include "upstream/source.h"
 #include "upstream/trip.h"
+#include "upstream/upstream.h"
 
 static bool have_same_fields(const struct http_head *a,
 			     const struct http_head *b)

@@ -6,7 +6,7 @@
 #ifndef TPOT_UPSTREAM_TRIP_H
 #define TPOT_UPSTREAM_TRIP_H
 
-#include "upstream/upstream.h" /* export */
+#include "upstream/upstream.h"
 
 void trip_disconnect(struct upstream *up);
 /* Forgets all that has come from the present place. */

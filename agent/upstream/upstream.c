@@ -19,6 +19,7 @@
 #include "upstream/pin.h"
 #include "upstream/redirect.h"
 #include "upstream/trip.h"
+#include "upstream/upstream.h"
 
 #define TICK_MS 500
 #define RETRIES_MAX 2

@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 /* A trip's events as its user gets them: a body ends only once it is verified. */
+#include "request/failure.h"
 #include "request/verifier.h"
 #include "upstream/trip.h"
+#include "upstream/upstream.h"
+#include "upstream/verify.h"
 
 static enum upstream_event fail_digest(struct upstream *up)
 {
