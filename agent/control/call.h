@@ -26,6 +26,7 @@ static inline json_t *call_refuse(struct call *call, const char *error)
 
 /* Each is in the file of its name. */
 json_t *command_broadcast(struct call *call);
+json_t *command_list(struct call *call);
 json_t *command_path(struct call *call);
 json_t *command_publish(struct call *call);
 json_t *command_purge(struct call *call);

@@ -36,6 +36,7 @@ static const struct command {
 	{ "stats", stats, ADMINS },
 	{ "traffic", command_traffic, ADMINS },
 	{ "object", command_object, ADMINS },
+	{ "list", command_list, ADMINS },
 	{ "purge", command_purge, ADMINS },
 	{ "publish", command_publish, ADMINS_AND_PUBLISHERS },
 	{ "subscriptions", command_subscriptions, ADMINS },

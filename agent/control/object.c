@@ -4,29 +4,11 @@
 #include "cache/cache.h"
 #include "cache/object.h"
 #include "control/describe.h"
+#include "control/inventory.h"
 #include "http/fields.h"
 #include "http/policy.h"
-#include "removal/removals.h"
 #include "request/target.h"
-#include "store/store.h"
-
-static uint64_t bytes_stored(const struct object *object)
-{
-	uint64_t length = object->facts.length;
-	struct slice_key key;
-	uint64_t total = 0;
-
-	if (object_is(object, OBJECT_INLINE))
-		return length;
-	if (object_is(object, OBJECT_PENDING))
-		return 0;
-	for (uint64_t at = 0; at < MIN(length, DISK_MAX_SIZE / 16);
-	     at += SLICE_SIZE)
-		if (store_has(
-			    slice_key(&key, object->facts.id, at / SLICE_SIZE)))
-			total += MIN(SLICE_SIZE, length - at);
-	return total;
-}
+#include "store/blob.h"
 
 /* The freshness that a rule leaves it with. @rule may be NULL. */
 static struct http_freshness freshness_under(const struct object *object,
@@ -83,15 +65,6 @@ static void set_uncovered(json_t *into)
 		STR("a rule keeps it for many URLs, so each use is validated"));
 }
 
-static enum removed removal_of(const struct blob *record,
-			       const struct object *object)
-{
-	return key_removed_since(blob_key(record),
-				 object_part(object, PART_SCOPE),
-				 object_part(object, PART_TAGS),
-				 object->facts.stored);
-}
-
 static json_t *describe(const struct blob *record, const struct object *object,
 			const struct config_rule *rule)
 {
@@ -104,7 +77,7 @@ static json_t *describe(const struct blob *record, const struct object *object,
 	json_set_number(into, "status", object->facts.status);
 	if (object->facts.length != LENGTH_UNKNOWN)
 		json_set_number(into, "size", object->facts.length);
-	json_set_number(into, "stored", bytes_stored(object));
+	json_set_number(into, "stored", inventory_bytes(object));
 	set_freshness(into, &freshness);
 	if (object_is(object, OBJECT_CHECKED)) {
 		json_set_text(into, "reason",
@@ -113,7 +86,7 @@ static json_t *describe(const struct blob *record, const struct object *object,
 		json_set_text(
 			into, "reason",
 			STR("it may be one user's own, so the next use fetches it again"));
-	} else if (removal_of(record, object) == REMOVED_PERHAPS) {
+	} else if (inventory_removal(record, object) == REMOVED_PERHAPS) {
 		json_object_set_new(into, "fresh", json_false());
 		json_set_text(
 			into, "reason",
@@ -156,7 +129,7 @@ json_t *command_object(struct call *call)
 	record = cache_peek(buf_str(&key));
 	while ((object = record_next(record, object)))
 		if (!object_is(object, OBJECT_MARKER) &&
-		    removal_of(record, object) != REMOVED_YES)
+		    inventory_removal(record, object) != REMOVED_YES)
 			json_array_append_new(list, describe(record, object,
 							     url_rule(&url)));
 	blob_put(record);

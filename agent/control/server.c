@@ -9,6 +9,7 @@
 #include "base/alloc.h"
 #include "base/stats.h"
 #include "control/caller.h"
+#include "control/list.h"
 #include "control/server.h"
 #include "io/conn.h"
 #include "io/deadline.h"
@@ -313,6 +314,7 @@ bool control_start(const struct agent_info *info)
 void control_stop(void)
 {
 	thread_join(&thread);
+	list_stop();
 }
 
 void control_close(void)

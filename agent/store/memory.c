@@ -308,43 +308,62 @@ bool memory_is_short(void)
 	return !has_room(0, true);
 }
 
-/* Returns false once @bucket is past the end. */
-static bool take_bucket(size_t bucket, struct buf *found)
+/* With the lock held. */
+static void take_bucket(size_t bucket, struct buf *found)
 {
-	struct table *table;
-	bool exists;
-
-	guard_mutex(&lock);
-	table = shared.table;
-	exists = bucket <= table->mask;
-	for (struct blob *blob = exists ? table->buckets[bucket] : NULL; blob;
+	for (struct blob *blob = shared.table->buckets[bucket]; blob;
 	     blob = blob->next) {
 		void *held = blob_get(blob);
 
 		buf_add(found, str_make(&held, sizeof(held)));
 	}
-	return exists;
 }
 
-/* Growth moves blobs only to later buckets, so none is passed over. */
-void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg)
+static void visit_taken(struct buf *found,
+			void (*visit)(struct blob *blob, void *arg), void *arg)
+{
+	while (buf_len(found)) {
+		void *blob;
+
+		memcpy(&blob, buf_str(found).p, sizeof(blob));
+		buf_consume(found, sizeof(blob));
+		visit(blob, arg);
+		blob_put(blob);
+	}
+}
+
+/*
+ * The cursor counts with its bits reversed. So when a bucket is split, both halves
+ * are behind it or both are ahead.
+ */
+uint64_t memory_scan(uint64_t cursor,
+		     void (*visit)(struct blob *blob, void *arg), void *arg)
 {
 	DEFINE_BUF(found);
+	uint64_t bit;
 
-	for (size_t bucket = 0; take_bucket(bucket, &found); bucket++) {
-		while (buf_len(&found)) {
-			void *blob;
+	pthread_mutex_lock(&lock);
+	cursor &= shared.table->mask;
+	bit = (shared.table->mask + 1) / 2;
+	take_bucket(cursor, &found);
+	pthread_mutex_unlock(&lock);
+	visit_taken(&found, visit, arg);
+	for (; cursor & bit; bit /= 2)
+		cursor ^= bit;
+	return cursor | bit;
+}
 
-			memcpy(&blob, buf_str(&found).p, sizeof(blob));
-			buf_consume(&found, sizeof(blob));
-			visit(blob, arg);
-			blob_put(blob);
-		}
-		if (bucket % FIRST_BUCKETS == 0) {
+void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg)
+{
+	uint64_t cursor = 0, steps = 0;
+
+	do {
+		cursor = memory_scan(cursor, visit, arg);
+		if (steps++ % FIRST_BUCKETS == 0) {
 			rcu_thread_offline();
 			rcu_thread_online();
 		}
-	}
+	} while (cursor);
 }
 
 void memory_get_stats(struct memory_stats *stats)

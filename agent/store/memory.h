@@ -50,9 +50,14 @@ bool memory_is_short(void);
 void memory_trim(void);
 
 /*
- * Calls @visit, with no lock held, for each blob that is in the index from
- * start to finish; perhaps twice.
+ * Calls @visit, with no lock held, for the few blobs at @cursor. Returns the next
+ * cursor. From 0 until it is 0 again, that is once for each blob that is in the
+ * index from start to finish.
  */
+uint64_t memory_scan(uint64_t cursor,
+		     void (*visit)(struct blob *blob, void *arg), void *arg);
+
+/* A whole scan. */
 void memory_walk(void (*visit)(struct blob *blob, void *arg), void *arg);
 
 struct memory_stats {

@@ -234,6 +234,23 @@ void store_read(struct str key, unsigned int flags, struct store_wait *wait)
 	follow(wait, result);
 }
 
+bool store_scan(struct disk_scan *scan)
+{
+	struct store_wait wait = {};
+
+	if (disk)
+		follow(&wait, disk_scan(port, scan, on_done, &wait));
+	else
+		scan->cursor = 0;
+	store_wait_block(&wait);
+	return !wait.has_failed;
+}
+
+void store_read_at(uint64_t place, struct store_wait *wait)
+{
+	follow(wait, disk_get_at(port, place, &wait->value, on_read, wait));
+}
+
 static void erase(int (*how)(struct disk_port *, struct str, disk_done_fn *,
 			     void *),
 		  struct str what, struct store_wait *wait)

@@ -66,9 +66,13 @@ bool store_write_slice(struct blob *blob, const struct disk_labels *labels,
 
 /*
  * A record comes back as the value's meta, a slice as its body. @flags may have
- * DISK_GET_UNSEEN and DISK_GET_LAZY.
+ * DISK_GET_META, DISK_GET_UNSEEN and DISK_GET_LAZY.
  */
 void store_read(struct str key, unsigned int flags, struct store_wait *wait);
+
+/* See disk_scan() and disk_get_at(). The first blocks, and is false if it fails. */
+bool store_scan(struct disk_scan *scan);
+void store_read_at(uint64_t place, struct store_wait *wait);
 
 /* These change the disk alone. @wait may be NULL. */
 void store_erase(struct str key, struct store_wait *wait);

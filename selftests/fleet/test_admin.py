@@ -98,7 +98,7 @@ def test_job_does_nothing_else(t):
     for words in ['http://one.c.test/'], ['--tag', 'news']:
         tpotctl(t.admin, tenant, 'publish', *words, status=1)
     for command in ('show stats object purge subscriptions path broadcast '
-                    'reload http').split():
+                    'reload list http').split():
         contains(ask(connect(t.admin, context_for(t.job)), command,
                      url=t.url(), urls=[t.url()])['error'], 'only publish')
     contains(tpotctl(t.admin, t.job, 'publish', '-', status=1,

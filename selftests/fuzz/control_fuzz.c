@@ -4,6 +4,7 @@
 #include <jansson.h>
 
 #include "control/commands.h"
+#include "control/list.h"
 #include "store_fixture.h"
 
 static void ignore(UNUSED void *caller)
@@ -24,14 +25,19 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	static const struct agent_info info = { .visit_listeners = visit_none,
 						.main_mail = &closed };
 	struct blob *record = fixture_record();
+	struct pending *pending;
 	struct buf out = {};
 	struct str line;
 	json_t *reply;
 
 	memory_put(record);
 	blob_put(record);
-	/* No other thread runs, so what is left to one goes no further. */
-	if (commands_answer(&info, NULL, str_make(data, size), &out).pending) {
+	pending =
+		commands_answer(&info, NULL, str_make(data, size), &out).pending;
+	/* Only a listing's thread runs, so what is left to another ends here. */
+	list_stop();
+	if (pending) {
+		task_cancel(&pending->task);
 		pending_abandon_all(ignore);
 		commands_put_reply(&out, NULL, "abandoned");
 	}

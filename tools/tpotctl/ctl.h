@@ -40,6 +40,7 @@ int cmd_fleet_init(const struct ctl *ctl);
 int cmd_fleet_issue(const struct ctl *ctl);
 int cmd_fleet_show(const struct ctl *ctl);
 int cmd_keygen(const struct ctl *ctl);
+int cmd_list(const struct ctl *ctl);
 int cmd_monitor(const struct ctl *ctl);
 int cmd_object(const struct ctl *ctl);
 int cmd_path(const struct ctl *ctl);

@@ -2,6 +2,7 @@
 /* tpotctl's command line. */
 
 #include <getopt.h>
+#include <signal.h>
 #include <string.h>
 
 #include "ctl.h"
@@ -52,6 +53,8 @@ static const struct command {
 	  "print the module's events as they happen" },
 	{ "object", cmd_object, WORDS | REMOTE, " URL",
 	  "say what the agent holds for a URL" },
+	{ "list", cmd_list, PREFIX | REMOTE, " [--prefix URL]",
+	  "list what the agent holds, in memory and on disk" },
 	{ "subscriptions", cmd_subscriptions, REMOTE, "",
 	  "list channels to parents and children, with their leases" },
 	{ "path", cmd_path, WORDS | REMOTE, " URL",
@@ -324,5 +327,7 @@ static int parse_and_run(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
+	/* Even if it was ignored, so that "| head" ends us without a complaint. */
+	signal(SIGPIPE, SIG_DFL);
 	return text_finish(parse_and_run(argc, argv));
 }

@@ -134,22 +134,52 @@ static struct disk_op *op_with_key(enum disk_op_kind kind, struct str key,
 	return op;
 }
 
+static int get(struct disk_port *port, struct disk_op *quick,
+	       struct disk_value **value, disk_get_fn *done, void *arg)
+{
+	int err = disk_read(disk_port_disk(port), quick, DISK_BY_CALLER);
+	struct disk_op *op;
+
+	*value = quick->value;
+	if (err != -EAGAIN)
+		return err;
+	op = op_with_key(DISK_OP_GET, quick->key, arg);
+	op->hash = quick->hash;
+	op->flags = quick->flags;
+	op->is_by_hash = quick->is_by_hash;
+	op->got = done;
+	return disk_port_submit(port, op);
+}
+
 int disk_get(struct disk_port *port, struct str key, unsigned int flags,
 	     struct disk_value **value, disk_get_fn *done, void *arg)
 {
 	struct disk_op quick = { .hash = disk_key_hash(key),
 				 .key = key,
 				 .flags = flags };
-	int err = disk_read(disk_port_disk(port), &quick, DISK_BY_CALLER);
-	struct disk_op *op;
 
-	*value = quick.value;
-	if (err != -EAGAIN)
-		return err;
-	op = op_with_key(DISK_OP_GET, key, arg);
-	op->hash = quick.hash;
-	op->flags = flags;
-	op->got = done;
+	return get(port, &quick, value, done, arg);
+}
+
+int disk_get_at(struct disk_port *port, uint64_t place,
+		struct disk_value **value, disk_get_fn *done, void *arg)
+{
+	struct disk_op quick = {
+		.hash = disk_index_hash_at(&disk_port_disk(port)->index, place),
+		.flags = DISK_GET_META | DISK_GET_UNSEEN,
+		.is_by_hash = true,
+	};
+
+	return get(port, &quick, value, done, arg);
+}
+
+int disk_scan(struct disk_port *port, struct disk_scan *scan,
+	      disk_done_fn *done, void *arg)
+{
+	struct disk_op *op = op_with_key(DISK_OP_SCAN, STR(""), arg);
+
+	op->scan = scan;
+	op->done = done;
 	return disk_port_submit(port, op);
 }
 

@@ -54,6 +54,7 @@ struct disk_record {
 
 /* What a get found, checked. It outlives removal and eviction. */
 struct disk_value {
+	struct str key;
 	struct str meta;
 	size_t body_len;
 	const void *body; /* NULL if the body is in @fd instead */
@@ -70,6 +71,12 @@ enum disk_get_flags {
 	DISK_GET_UNSEEN = 1 << 2,
 	/* Checking a body in a file may be left to disk_value_part(). */
 	DISK_GET_LAZY = 1 << 3,
+};
+
+/* A step through the objects, in an order that holds until the tier is closed. */
+struct disk_scan {
+	uint64_t cursor; /* the first place to look at; 0 again at the end */
+	struct buf places; /* starts empty, and gets a rising uint64_t for each */
 };
 
 struct disk_stats {
@@ -147,6 +154,16 @@ void disk_touch(struct disk *disk, struct str key);
  */
 int disk_get(struct disk_port *port, struct str key, unsigned int flags,
 	     struct disk_value **value, disk_get_fn *done, void *arg);
+
+/*
+ * Takes the next step, once the index is loaded and earlier changes are made. @scan
+ * is borrowed until @done runs.
+ */
+int disk_scan(struct disk_port *port, struct disk_scan *scan,
+	      disk_done_fn *done, void *arg);
+/* As disk_get(), for the key and meta part at a place. It is not counted. */
+int disk_get_at(struct disk_port *port, uint64_t place,
+		struct disk_value **value, disk_get_fn *done, void *arg);
 
 /*
  * Gives checked bytes of the body from @at on, valid until the next call. Say

@@ -8,6 +8,10 @@
 #include "index.h"
 
 #define MIN_ROOM 16
+/* About how many entries a scan looks at, under one lock and in all. */
+#define SCAN_RUN 256
+#define SCAN_MAX 2048
+#define SHARD_SPAN (1ULL << (64 - DISK_SHARD_BITS))
 
 _Static_assert(sizeof(struct disk_entry) == 24,
 	       "docs/internals/disk.md gives this");
@@ -181,4 +185,67 @@ void disk_index_remove_slot(struct disk_index *index, unsigned int slot)
 		shrink(index, shard);
 		pthread_mutex_unlock(&shard->lock);
 	}
+}
+
+/* Newton's method inverts the multiplier; each round doubles the good bits. */
+uint64_t disk_index_hash_at(const struct disk_index *index, uint64_t place)
+{
+	uint64_t inverse = index->multiplier;
+
+	for (int i = 0; i < 5; i++)
+		inverse *= 2 - index->multiplier * inverse;
+	return place * inverse;
+}
+
+/* Homes rise with places, so these lie from the first's home to a free entry. */
+static uint32_t scan_run(const struct disk_index *index,
+			 const struct disk_shard *shard, uint64_t first,
+			 uint64_t last, struct buf *places)
+{
+	uint32_t i = home_of(index, shard, disk_index_hash_at(index, first));
+	uint32_t homes =
+		home_of(index, shard, disk_index_hash_at(index, last)) - i + 1;
+	uint32_t seen;
+
+	for (seen = 0;
+	     seen < shard->room && (seen < homes || shard->entries[i].size);
+	     seen++, i = after(shard, i)) {
+		const struct disk_entry *entry = &shard->entries[i];
+		uint64_t place = entry->hash * index->multiplier;
+
+		if (entry->is_object && place >= first && place <= last)
+			buf_add(places, str_make(&place, sizeof(place)));
+	}
+	return seen;
+}
+
+static int compare_places(const void *a, const void *b)
+{
+	uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
+
+	return (x > y) - (x < y);
+}
+
+uint64_t disk_index_scan(struct disk_index *index, uint64_t from,
+			 struct buf *places)
+{
+	uint32_t seen = 0;
+
+	do {
+		struct disk_shard *shard = &index->shards[from / SHARD_SPAN];
+		uint64_t last = from | (SHARD_SPAN - 1);
+
+		pthread_mutex_lock(&shard->lock);
+		if (shard->room > SCAN_RUN)
+			last = from + MIN(last - from,
+					  SHARD_SPAN / shard->room * SCAN_RUN);
+		seen += scan_run(index, shard, from, last, places);
+		pthread_mutex_unlock(&shard->lock);
+		from = last + 1;
+	} while (from && seen < SCAN_MAX);
+	if (buf_len(places))
+		qsort(places->data + places->start,
+		      buf_len(places) / sizeof(from), sizeof(from),
+		      compare_places);
+	return from;
 }

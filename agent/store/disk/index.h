@@ -11,6 +11,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "base/buf.h"
+
 #define DISK_SHARD_BITS 8
 #define DISK_SHARDS (1 << DISK_SHARD_BITS)
 #define DISK_SLOTS (1 << 16)
@@ -61,6 +63,15 @@ bool disk_index_set(struct disk_index *index, const struct disk_entry *entry);
 void disk_index_remove(struct disk_index *index, uint64_t hash);
 /* Looks at every entry, so it is the last resort. */
 void disk_index_remove_slot(struct disk_index *index, unsigned int slot);
+
+/*
+ * Each hash has a place, which is the same however the index grows. This adds the
+ * places of some objects from @from on to @places, in order. Returns where to go on,
+ * or 0 at the end.
+ */
+uint64_t disk_index_scan(struct disk_index *index, uint64_t from,
+			 struct buf *places);
+uint64_t disk_index_hash_at(const struct disk_index *index, uint64_t place);
 
 static inline bool disk_entry_is_at(const struct disk_entry *entry,
 				    unsigned int slot, uint32_t offset)

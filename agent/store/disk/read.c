@@ -236,6 +236,8 @@ static int read_head(struct reading *r, const struct disk_op *op)
 		return err;
 	if (disk_head_sum(&r->header, r->value->bytes) != r->header.head_sum)
 		return -EBADMSG;
+	if (op->is_by_hash)
+		return 0;
 	return str_equal(disk_head_key(&r->header, r->value->bytes), op->key) ?
 		       0 :
 		       -ENOENT;
@@ -295,6 +297,7 @@ static int read_body(struct reading *r, unsigned int flags)
 		return err;
 	memset(value, 0, offsetof(struct value, bytes));
 	value->public = (struct disk_value){
+		.key = disk_head_key(&r->header, value->bytes),
 		.meta = str_make(value->bytes + head_size - r->header.meta_len,
 				 r->header.meta_len - sums_size),
 		.body_len = r->header.body_len,
@@ -419,8 +422,8 @@ int disk_read(struct disk *disk, struct disk_op *op, enum disk_reader reader)
 	if (err == -EAGAIN && reader != DISK_BY_WRITER)
 		return err;
 	if (err)
-		disk->counters.misses++;
+		disk->counters.misses += !op->is_by_hash;
 	else
-		disk->counters.hits++;
+		disk->counters.hits += !op->is_by_hash;
 	return err ? -ENOENT : 0;
 }

@@ -27,6 +27,7 @@ enum disk_op_kind {
 	DISK_OP_REMOVE,
 	DISK_OP_PURGE_PREFIX,
 	DISK_OP_PURGE_TAG,
+	DISK_OP_SCAN,
 };
 
 struct disk_op {
@@ -36,6 +37,8 @@ struct disk_op {
 	uint64_t hash;
 	struct str key; /* or the prefix, or the tag */
 	unsigned int flags; /* of a get */
+	bool is_by_hash; /* a get that has no key */
+	struct disk_scan *scan;
 	struct disk_draft draft; /* of a put */
 	uint32_t submitted_ms; /* it wraps, so only differences count */
 	size_t weight; /* of a put, against the queue's limit */

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-/* Puts, removes and purges, as the writer carries them out. */
+/* Puts, removes, purges and scans, as the writer carries them out. */
 #include <errno.h>
 #include <string.h>
 
@@ -170,6 +170,10 @@ bool disk_write(struct disk *disk, struct disk_op *op)
 	case DISK_OP_REMOVE:
 		remove_key(disk, op->hash);
 		return op->port;
+	case DISK_OP_SCAN:
+		op->scan->cursor = disk_index_scan(
+			&disk->index, op->scan->cursor, &op->scan->places);
+		return false;
 	default:
 		for (int queue = 0; queue < DISK_QUEUES; queue++)
 			purge_queue(disk, op, &disk->log.queues[queue]);
