@@ -14,6 +14,7 @@
 #include "io/conn.h"
 #include "io/deadline.h"
 #include "io/socket.h"
+#include "io/tls.h"
 #include "thread.h"
 #include "tls/operator.h"
 

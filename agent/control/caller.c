@@ -5,6 +5,8 @@
 #include "base/redact.h"
 #include "base/stats.h"
 #include "control/call.h"
+#include "http/url.h"
+#include "request/target.h"
 
 /* Each role has its own room, so jobs can't keep an administrator out. */
 #define CONNECTIONS_PER_ROLE 256
@@ -80,10 +82,19 @@ static void put_word(struct buf *out, const char *lead, const json_t *value)
 	struct str text = json_text(value);
 	DEFINE_BUF(other_room);
 	DEFINE_BUF(room);
+	DEFINE_BUF(key);
+	const struct config_rule *rule;
+	struct http_url url;
 
 	if (!text.len)
 		return;
 	text.len = MIN(text.len, BUF_LARGE);
+	rule = http_url_parse(text, &url) ? url_rule(&url) : NULL;
+	/* Any part of such a URL may be a secret, and its key has none. */
+	if (rule && rule->check) {
+		url_put_key(&key, url, rule);
+		text = buf_str(&key);
+	}
 	text = redact_signatures(redact(text, &room), &other_room);
 	buf_add(out, str_from(lead));
 	buf_add(out, str_make(text.p, MIN(text.len, WORD_LOGGED_MAX)));

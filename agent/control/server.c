@@ -15,6 +15,7 @@
 #include "io/deadline.h"
 #include "io/mailbox.h"
 #include "io/socket.h"
+#include "io/tls.h"
 #include "thread.h"
 #include "tls/fleet.h"
 

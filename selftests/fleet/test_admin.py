@@ -80,8 +80,9 @@ def test_job_publishes_its_site_in_every_form(t):
              'published 0 changes')
     same(sequences(t)[THEIRS], untouched)
     same(t.get(host=THEIRS, path='/page').body, theirs)
-    assert t.agent.logged(
-        r'publisher job at 127.0.0.1 asks: publish --wait --tag news$')
+    eventually(lambda: t.agent.logged(
+        'publisher job at 127.0.0.1 asks: publish --wait --tag news$'),
+        'the log')
 
 
 def test_job_does_nothing_else(t):
@@ -108,6 +109,7 @@ def test_job_does_nothing_else(t):
 
 
 def test_one_host_answers_as_the_local_socket_does(t):
+    t.configure('rule signed', match=f'{t.host}/signed/*', check='yes')
     t.miss()
     for words in ['subscriptions'], ['reload']:
         same(tpotctl(t.admin, t.alice, '-j', *words).stdout,
@@ -117,9 +119,12 @@ def test_one_host_answers_as_the_local_socket_does(t):
     text = tpotctl(t.admin, t.alice).stdout
     assert text.startswith('agent: edge\n'), text
     same(tpotctl(t.admin, t.alice, 'purge', t.url(),
-                 t.url('/?token=hush')).stdout, 'purged 1 object\n')
+                 t.url('/signed/a?hush'), t.url('/?token=hush')).stdout,
+         'purged 1 object\n')
+    eventually(lambda: t.agent.logged(
+        r'admin alice at .* asks: purge .*token=\*\*\*$'), 'the log')
+    same(t.agent.logged('hush'), [])
     t.miss()
-    assert t.agent.logged(r'admin alice at .* asks: purge .*token=\*\*\*$')
 
 
 def test_what_is_local_stays_local(t):
@@ -174,7 +179,8 @@ def test_strangers_are_told_why(t):
         with pytest.raises((OSError, ValueError)):
             ask(connect(t.admin, context_for(identity)), 'reload')
     same(t.agent.stats()['admin_commands'], 0)
-    assert t.agent.logged('refused mallory at 127.0.0.1: certificate revoked')
+    eventually(lambda: t.agent.logged(
+        'refused mallory at 127.0.0.1: certificate revoked'), 'the log')
 
 
 def test_revocation_reaches_open_connections(t):
