@@ -82,6 +82,10 @@
 	X(by_invalidation, "Responses for published objects that are kept by invalidation") \
 	X(by_replication, "Responses for published objects that are kept by replication") \
 	X(asked_again, "Requests sent again because a cache answered for a publisher, or with what we had removed") \
+	X(bodies_compared, "Bodies that a publisher hashed because a child might have them already") \
+	X(bodies_hashed, "Published bodies that came in ranges, and were hashed once they were whole") \
+	X(bodies_unchanged, "Published bodies that were kept under a new version's header fields") \
+	X(bodies_carried_over, "Downloads that went on from a new version with the same body") \
 	X(changes_published, "Paths, prefixes and tags published") \
 	X(channels_opened, "Channels opened toward a parent") \
 	X(channels_failed, "Attempts to open one that failed") \

@@ -307,13 +307,12 @@ void admit_put_own_fields(struct buf *out, const struct upstream *up)
 			   unstored_fields & ~ADMIT_PERSONAL_FIELDS, false);
 }
 
-enum stat_id admit_response(struct admission *admission,
-			    const struct upstream *up, int64_t asked)
+static enum stat_id judge_response(struct admission *admission,
+				   const struct upstream *up, int64_t asked)
 {
 	const struct request *request = up->request;
 	const struct http_head *head = &up->head;
 	struct draft *draft = &admission->draft;
-	uint64_t skip = unstored_fields;
 	enum stat_id reason;
 
 	*admission = (struct admission){};
@@ -326,12 +325,20 @@ enum stat_id admit_response(struct admission *admission,
 	draft->facts.status = head->status == 206 ? 200 : head->status;
 	draft->facts.fetcher = request_sender(up->request);
 	reason = judge(up, asked, head, &admission->stamp, &draft->facts);
-	if (reason == ADMITTED)
-		reason = check_body(admission, up);
-	if (reason != ADMITTED)
-		return reason;
+	return reason == ADMITTED ? check_body(admission, up) : reason;
+}
+
+static void draft_response(struct admission *admission,
+			   const struct upstream *up, int64_t asked)
+{
+	const struct request *request = up->request;
+	const struct http_head *head = &up->head;
+	struct draft *draft = &admission->draft;
+	uint64_t skip = unstored_fields;
 
 	draft->facts.id = body_id_new();
+	if (digest_is_known(&admission->stamp.digest))
+		draft->facts.flags |= OBJECT_UNHASHED;
 	/* Another cache gives a public copy to anyone, whoever fetched it. */
 	if (draft->facts.freshness.lifetime &&
 	    head->present & (FIELD(VIA) | FIELD(CACHE_STATUS)))
@@ -356,7 +363,37 @@ enum stat_id admit_response(struct admission *admission,
 	draft->parts[PART_SCOPE] = request_scope(request);
 	if (request->key.p != request->url.p)
 		draft->parts[PART_URL] = request->stored_url;
-	return ADMITTED;
+}
+
+enum stat_id admit_response(struct admission *admission,
+			    const struct upstream *up, int64_t asked)
+{
+	enum stat_id reason = judge_response(admission, up, asked);
+
+	if (reason == ADMITTED)
+		draft_response(admission, up, asked);
+	return reason;
+}
+
+enum stat_id admit_head(struct admission *admission, const struct upstream *up,
+			int64_t asked, const struct object *body)
+{
+	enum stat_id reason = judge_response(admission, up, asked);
+	uint32_t kinds = OBJECT_INLINE | OBJECT_UNHASHED | OBJECT_VERIFIED;
+	struct draft *draft = &admission->draft;
+
+	draft_response(admission, up, asked);
+	draft->facts.length = up->head.content_length;
+	draft->facts.flags &= ~OBJECT_PENDING;
+	if (!body)
+		return reason;
+	draft->facts.id = body->facts.id;
+	draft->facts.flags &= ~kinds;
+	draft->facts.flags |= body->facts.flags & kinds;
+	draft->parts[PART_BODY] = object_part(body, PART_BODY);
+	if (!stamp_has_digest(object_stamp(body)))
+		draft->facts.flags |= OBJECT_UNHASHED;
+	return reason;
 }
 
 /*

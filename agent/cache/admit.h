@@ -25,6 +25,13 @@ struct admission {
 enum stat_id admit_response(struct admission *admission,
 			    const struct upstream *up, int64_t asked);
 
+/*
+ * The same for a head with a Content-Length whose body will not come. It takes
+ * that of @body, unless this is NULL. There is a draft whatever the result.
+ */
+enum stat_id admit_head(struct admission *admission, const struct upstream *up,
+			int64_t asked, const struct object *body);
+
 /* Adds the fields that admit_response() left out of a checked copy's head. */
 void admit_put_own_fields(struct buf *out, const struct upstream *up);
 

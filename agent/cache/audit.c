@@ -34,10 +34,13 @@ static bool is_verified(const struct reader *reader)
 
 static void begin_hashing(struct audit *audit, const struct reader *reader)
 {
-	stat_inc(STAT_digest_audits);
+	const struct named_hash *wanted = &reader->request->named_hash;
+
+	stat_add(STAT_digest_audits, !!wanted->kind);
 	audit->mode = AUDIT_HASHING;
-	audit->verifier =
-		verifier_new(&reader->request->named_hash, reader->fill.task);
+	audit->verifier = wanted->kind ?
+				  verifier_new(wanted, reader->fill.task) :
+				  verifier_new_digester(reader->fill.task);
 }
 
 void audit_begin(struct audit *audit, struct reader *reader)
@@ -80,6 +83,18 @@ static enum read_result conclude(struct audit *audit, struct reader *reader)
 	return READ_READY;
 }
 
+static enum read_result note_digest(struct audit *audit, struct reader *reader)
+{
+	struct digest digest;
+
+	if (!verifier_digest(audit->verifier, &digest))
+		return READ_WAIT;
+	cache_set_digest(reader->request->key, reader->object->facts.id,
+			 &digest);
+	stat_inc(STAT_bodies_hashed);
+	return READ_READY;
+}
+
 /* Hashes past the byte @at. If that takes in the last byte, gets the verdict. */
 static enum read_result hash_past(struct audit *audit, struct reader *reader,
 				  uint64_t at)
@@ -101,7 +116,10 @@ static enum read_result hash_past(struct audit *audit, struct reader *reader,
 			return READ_GONE;
 		audit->hashed += span.len;
 	}
-	return audit->hashed == length ? conclude(audit, reader) : READ_READY;
+	if (audit->hashed < length)
+		return READ_READY;
+	return reader->request->named_hash.kind ? conclude(audit, reader) :
+						  note_digest(audit, reader);
 }
 
 enum read_result audit_get(struct audit *audit, struct reader *reader,
@@ -155,14 +173,30 @@ static void run_job(struct task *task)
 		end_job(&own->job, true);
 }
 
+static bool needs_hashing(const struct reader *reader)
+{
+	const struct object *now;
+	struct digest digest;
+
+	if (!reader->request->named_hash.kind &&
+	    !(object_is_stamped(reader->object) &&
+	      reader->object->facts.length > INLINE_MAX))
+		return false;
+	now = cache_find_body(reader->request->key, reader->object->facts.id);
+	if (reader->request->named_hash.kind)
+		return !now || !object_is(now, OBJECT_VERIFIED);
+	if (!now || reader->object->facts.length == LENGTH_UNKNOWN)
+		return false;
+	digest = object_digest(now);
+	return !digest_is_known(&digest);
+}
+
 void audit_if_whole(const struct reader *reader)
 {
 	uint64_t serial = reader->object->facts.id.serial;
 	struct audit_job *own;
 
-	if (!reader->request->named_hash.kind ||
-	    cache_is_verified(reader->request->key, reader->object->facts.id) ||
-	    !reader_has_all(reader) ||
+	if (!needs_hashing(reader) || !reader_has_all(reader) ||
 	    atomic_exchange(slot_of(reader), serial) == serial)
 		return;
 	own = must_zalloc(sizeof(*own));

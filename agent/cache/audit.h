@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Verifies a stored body that did not come in one piece, and so was not verified
- * as it came (upstream/verify.h). One that fails is dropped.
+ * as it came (upstream/verify.h). One that fails is dropped. A published one gets
+ * its digest in the same way.
  */
 #ifndef TPOT_CACHE_AUDIT_H
 #define TPOT_CACHE_AUDIT_H
@@ -29,7 +30,7 @@ void audit_end(struct audit *audit);
 enum read_result audit_get(struct audit *audit, struct reader *reader,
 			   struct http_range rest, struct span *span);
 
-/* For one that has given a range. If the copy is now whole, it is verified. */
+/* For one that has given all that it was to. If the copy is whole, it is hashed. */
 void audit_if_whole(const struct reader *reader);
 
 #endif

@@ -100,17 +100,6 @@ static bool is_superseded(const struct object *object, const void *arg)
 	       object_answers(object, by->request);
 }
 
-static const struct object *find_body(const struct blob *record,
-				      struct body_id id)
-{
-	const struct object *object = NULL;
-
-	while ((object = record_next(record, object)))
-		if (body_id_equal(object->facts.id, id))
-			break;
-	return object;
-}
-
 /* A parent that is behind may give an older version to a later request. */
 static bool is_later(const struct object *object, const struct draft *draft)
 {
@@ -153,13 +142,29 @@ static void copy_body(struct draft *draft, const struct object *from)
 	draft->parts[PART_BODY] = object_part(from, PART_BODY);
 }
 
+/* The body may have been hashed or added to meanwhile. @stamp is the new part. */
+static void copy_digest(struct draft *draft, struct stamp *stamp,
+			const struct object *from)
+{
+	struct digest known = object_stamp(from).digest;
+
+	*stamp = draft_stamp(draft);
+	if (!stamp->epoch || !digest_is_known(&known))
+		return;
+	stamp->digest = known;
+	draft->parts[PART_STAMP] = str_make(stamp, sizeof(*stamp));
+	draft->facts.flags &= ~OBJECT_UNHASHED;
+	draft->facts.flags |= from->facts.flags & OBJECT_UNHASHED;
+}
+
 /* What is validated at every use need not be written at every use. */
 static bool needs_write(const struct object *before, const struct draft *draft)
 {
 	const struct http_freshness *now = &draft->facts.freshness;
 
 	if (before && object_is_stamped(before))
-		return object_stamp(before).epoch != draft_stamp(draft).epoch;
+		return object_stamp(before).epoch != draft_stamp(draft).epoch ||
+		       object_stamp(before).mark != draft_stamp(draft).mark;
 	return !before || before->facts.freshness.lifetime || now->lifetime ||
 	       before->facts.freshness.while_revalidating ||
 	       before->facts.freshness.if_error ||
@@ -191,16 +196,18 @@ struct blob *cache_commit(struct cache_lock *lock,
 	struct replacement by = { request, &draft };
 	const struct object *before;
 	struct blob *old, *record;
+	struct stamp stamp;
 
 	guard_mutex(key_mutex(lock->hash));
 	old = memory_find(lock->key, lock->hash);
-	before = find_body(old, draft.facts.id);
+	before = record_find_body(old, draft.facts.id);
 	/* The body may have come in while it was being validated. */
 	if (before && draft.facts.flags & OBJECT_PENDING)
 		copy_body(&draft, before);
 	if (before) {
 		draft.facts.flags &= ~OBJECT_VERIFIED;
 		draft.facts.flags |= before->facts.flags & OBJECT_VERIFIED;
+		copy_digest(&draft, &stamp, before);
 	}
 
 	record = record_build(lock->key, &draft, old, is_superseded, &by);
@@ -228,6 +235,7 @@ struct amendment {
 	const uint64_t *length; /* it is no longer pending */
 	const struct str *body;
 	const struct stamp *stamp;
+	const struct digest *digest; /* for the stamp that it has */
 	uint32_t cleared; /* flags to take away */
 };
 
@@ -237,10 +245,11 @@ static void amend(struct cache_lock *lock, struct body_id id,
 	const struct object *object;
 	struct blob *old, *record;
 	struct draft draft;
+	struct stamp stamp;
 
 	guard_mutex(key_mutex(lock->hash));
 	old = memory_find(lock->key, lock->hash);
-	object = find_body(old, id);
+	object = record_find_body(old, id);
 	if (!object)
 		return;
 	object_to_draft(object, &draft);
@@ -252,9 +261,13 @@ static void amend(struct cache_lock *lock, struct body_id id,
 	}
 	if (change.body)
 		draft.parts[PART_BODY] = *change.body;
-	if (change.stamp)
-		draft.parts[PART_STAMP] =
-			str_make(change.stamp, sizeof(*change.stamp));
+	stamp = change.stamp ? *change.stamp : object_stamp(object);
+	if (change.digest) {
+		stamp.digest = *change.digest;
+		draft.facts.flags &= ~OBJECT_UNHASHED;
+	}
+	if (stamp.epoch)
+		draft.parts[PART_STAMP] = str_make(&stamp, sizeof(stamp));
 	record = record_build(lock->key, &draft, old, has_body, &id);
 	if (is_wanted(lock, record))
 		install(record, change.flags != OBJECT_LARGE);
@@ -273,9 +286,35 @@ void cache_complete(struct cache_lock *lock, struct body_id id, uint64_t length,
 }
 
 void cache_restamp(struct cache_lock *lock, struct body_id id,
-		   const struct stamp *stamp)
+		   const struct stamp *stamp, bool is_hashed)
 {
-	amend(lock, id, (struct amendment){ .stamp = stamp });
+	struct amendment change = { .stamp = stamp };
+
+	if (is_hashed)
+		change.cleared = OBJECT_UNHASHED;
+	else
+		change.flags = OBJECT_UNHASHED;
+	amend(lock, id, change);
+}
+
+const struct object *cache_find_body(struct str key, struct body_id id)
+{
+	return record_find_body(memory_find(key, str_hash(key)), id);
+}
+
+void cache_set_digest(struct str key, struct body_id id,
+		      const struct digest *digest)
+{
+	const struct object *object = cache_find_body(key, id);
+	struct cache_lock lock = { .key = key,
+				   .hash = str_hash(key),
+				   .bans_before = ban_count() };
+
+	if (digest)
+		amend(&lock, id, (struct amendment){ .digest = digest });
+	else if (object && !object_is(object, OBJECT_UNHASHED))
+		amend(&lock, id,
+		      (struct amendment){ .flags = OBJECT_UNHASHED });
 }
 
 void cache_mark_large(struct cache_lock *lock, struct body_id id)
@@ -285,8 +324,7 @@ void cache_mark_large(struct cache_lock *lock, struct body_id id)
 
 bool cache_is_verified(struct str key, struct body_id id)
 {
-	const struct object *object =
-		find_body(memory_find(key, str_hash(key)), id);
+	const struct object *object = cache_find_body(key, id);
 
 	return object && object_is(object, OBJECT_VERIFIED);
 }
@@ -370,16 +408,19 @@ static void cancel(struct job *job, bool is_forced)
 		free_load(load);
 }
 
+static void keep_loaded(const struct cache_lock *lock, struct blob *record)
+{
+	guard_mutex(key_mutex(lock->hash));
+	if (is_wanted(lock, record) && !memory_find(lock->key, lock->hash))
+		memory_put(record);
+}
+
 static void finish_load(struct task *task)
 {
 	struct load *load = container_of(task, struct load, task);
-	struct cache_lock *lock = &load->lock;
-	struct blob *record = record_from(lock->key, load->read->value);
+	struct blob *record = record_from(load->lock.key, load->read->value);
 
-	pthread_mutex_lock(key_mutex(lock->hash));
-	if (is_wanted(lock, record) && !memory_find(lock->key, lock->hash))
-		memory_put(record);
-	pthread_mutex_unlock(key_mutex(lock->hash));
+	keep_loaded(&load->lock, record);
 	blob_put(record);
 	free_load(load);
 }
@@ -411,6 +452,23 @@ bool cache_load(struct request *request, struct waiter *waiter)
 	waiter_cancel(waiter);
 	finish_load(&load->task);
 	return false;
+}
+
+void cache_load_now(struct str key)
+{
+	struct cache_lock lock = { .key = key,
+				   .hash = str_hash(key),
+				   .kind = LOCK_LOAD };
+	struct blob *record;
+
+	if (memory_find(key, lock.hash) || !store_is_on_disk(key))
+		return;
+	/* Another's read would end too late for our caller. */
+	lock_acquire_beside(&lock);
+	record = cache_peek(key);
+	keep_loaded(&lock, record);
+	blob_put(record);
+	lock_release(&lock);
 }
 
 struct blob *cache_peek(struct str key)

@@ -18,9 +18,15 @@ struct blob *cache_commit(struct cache_lock *lock,
 void cache_complete(struct cache_lock *lock, struct body_id id, uint64_t length,
 		    bool is_resumable, const struct str *body);
 
-/* Gives an object the stamp that has its digest. */
+/* Gives an object the stamp that has its digest. See OBJECT_UNHASHED. */
 void cache_restamp(struct cache_lock *lock, struct body_id id,
-		   const struct stamp *stamp);
+		   const struct stamp *stamp, bool is_hashed);
+
+/* The object in memory that has this body now, or NULL. It is only lent. */
+const struct object *cache_find_body(struct str key, struct body_id id);
+/* Says what its stored bytes hash to; with NULL, that this is no longer known. */
+void cache_set_digest(struct str key, struct body_id id,
+		      const struct digest *digest);
 
 /* Gives a pending object OBJECT_LARGE. */
 void cache_mark_large(struct cache_lock *lock, struct body_id id);
@@ -48,6 +54,9 @@ void cache_invalidate(struct str key, struct str scope,
  * nothing to wait for; otherwise @waiter is queued.
  */
 bool cache_load(struct request *request, struct waiter *waiter);
+
+/* The same, but it blocks, so it is not for workers. */
+void cache_load_now(struct str key);
 
 /* A reference to the key's record in either tier, or NULL. It blocks. */
 struct blob *cache_peek(struct str key);

@@ -4,7 +4,7 @@
 #include "base/stats.h"
 #include "cache/admit.h"
 #include "cache/cache.h"
-#include "cache/digester.h"
+#include "cache/compare.h"
 #include "cache/fetch.h"
 #include "cache/fill.h"
 #include "cache/object.h"
@@ -21,11 +21,10 @@
 #include "request/job.h"
 #include "request/outages.h"
 #include "request/request.h"
+#include "request/verifier.h"
 #include "spread/stamp.h"
 #include "store/store.h"
 
-/* The longest body that a child waits for, in the hope that it has it. */
-#define COMPARED_MAX (8 * SLICE_SIZE)
 /* A page that only its fetcher can have is kept so long after its last use. */
 #define PERSONAL_HOLD_NS (60 * NS_PER_S)
 
@@ -44,6 +43,11 @@ struct fetch {
 	bool is_background;
 	bool is_growing; /* see may_become_download() */
 	bool is_duplicate; /* @old came in meanwhile, and is the same body */
+	bool is_asking; /* a head is still to come */
+	bool is_written; /* all of the body, so only its digest is awaited */
+	bool has_asked_whole; /* again, having been given a range to compare */
+	struct body_name sought;
+	struct comparison comparison;
 	struct admission admission;
 	struct store_writer writer;
 	struct blob *record; /* once the object has been announced */
@@ -58,6 +62,7 @@ static void destroy(struct fetch *fetch, enum fill_state state)
 {
 	lock_release(&fetch->lock);
 	writer_finish(&fetch->writer, state);
+	compare_end(&fetch->comparison);
 	upstream_free(fetch->upstream);
 	task_cancel(&fetch->task);
 	job_remove(&fetch->job);
@@ -357,9 +362,14 @@ static void begin_body(struct fetch *fetch)
 		.is_proven = fetch->writer.is_proven,
 		.is_eager = fetch->is_background,
 	};
-	if (fetch->admission.stamp.epoch && !range.start &&
-	    range.end == draft->facts.length)
-		writer->digester = digester_new();
+	if (fetch->upstream->spool.is_last) {
+		/* It has come and been hashed, so it is kept even if nobody reads. */
+		fetch->admission.draft.facts.flags &= ~OBJECT_UNHASHED;
+		writer->is_eager = true;
+	} else if (fetch->admission.stamp.epoch && !range.start &&
+		   range.end == draft->facts.length) {
+		writer->digester = verifier_new_digester(&fetch->task);
+	}
 	writer_open(writer, &fetch->task);
 	fill_begin(writer->fill, range.end, status,
 		   !writer->is_resumable ||
@@ -548,27 +558,10 @@ static bool take_checked_head(struct fetch *fetch)
 	return true;
 }
 
-static void take_head(struct fetch *fetch)
+static void take_response(struct fetch *fetch)
 {
 	enum stat_id reason = STAT_unstored_status;
 
-	if (!http_status_is_failure(fetch->upstream->head.status))
-		outage_note_answer(fetch->request);
-	if (fetch->request->head.method == METHOD_HEAD) {
-		learn_from_head(fetch);
-		pass_to_leader(fetch);
-		return;
-	}
-	if (request_is_checked(fetch->request)) {
-		if (take_checked_head(fetch))
-			return;
-	} else if (fetch->upstream->head.status == 304 &&
-		   fetch->sent.is_validation) {
-		take_not_modified(fetch);
-		return;
-	} else if (take_duplicate(fetch)) {
-		return;
-	}
 	if (!old_stands_in(fetch) &&
 	    !(fetch->sent.is_widened &&
 	      may_refuse_range(fetch->upstream->head.status)))
@@ -584,6 +577,204 @@ static void take_head(struct fetch *fetch)
 		decline(fetch, reason);
 }
 
+/* Those who have a silent poll or stream keep it, and nobody else joins them. */
+static bool keeps_waiting(struct task *task)
+{
+	struct fetch *fetch = container_of(task, struct fetch, task);
+	struct store_writer *writer = &fetch->writer;
+
+	if (!writer->fill && fetch->old &&
+	    reuse_decide(fetch->request, fetch->old, TRIP_FAILED) ==
+		    REUSE_ON_ERROR)
+		return false;
+	lock_wake(&fetch->lock, (struct wait_result){ .end = WAIT_GO_ALONE });
+	if (!writer->fill)
+		return fetch->leader;
+	/* A download is better broken off, and resumed. */
+	if (writer->is_resumable || fill_retire(writer->fill))
+		return false;
+	writer_stop_storing(writer);
+	return true;
+}
+
+static void await_upstream(struct fetch *fetch)
+{
+	fetch->upstream->keeps_waiting = keeps_waiting;
+	fetch->is_asking = true;
+	task_post(&fetch->task);
+}
+
+static void send_request(struct fetch *fetch, struct match match,
+			 bool wants_whole)
+{
+	fetch->old = match.object;
+	fetch->asked = clock_now();
+	fetch->upstream = upstream_request_send(&fetch->sent, fetch->request,
+						&match, &fetch->sought,
+						wants_whole, &fetch->task);
+	await_upstream(fetch);
+}
+
+/* With no conditions. Unless it @compares, the answer is taken as any miss's. */
+static void ask_again(struct fetch *fetch, bool compares)
+{
+	buf_free(&fetch->admission.text);
+	upstream_free(fetch->upstream);
+	fetch->has_asked_whole = true;
+	if (!compares)
+		fetch->sought = (struct body_name){};
+	send_request(fetch, (struct match){}, compares || fetch->is_background);
+}
+
+/* A copy whose bytes do for the response, or NULL. It is only lent. */
+static const struct object *find_same_body(const struct fetch *fetch)
+{
+	const struct request *request = fetch->request;
+	const struct blob *record = memory_find(request->key, request->hash);
+	const struct object *held =
+		record ? record_match(record, request).object : fetch->previous;
+
+	return held && stamped_can_lend_body(fetch->upstream, held) ? held :
+								      NULL;
+}
+
+static bool has_sought_body(const struct fetch *fetch)
+{
+	return fetch->upstream->head.content_length == fetch->sought.size &&
+	       digest_equal(&fetch->upstream->voucher.stamp.digest,
+			    &fetch->sought.digest);
+}
+
+/*
+ * Answers with the response's head, which is complete, and a body that does not
+ * come with it: that of @held, or else one that can be fetched by range or that
+ * the leader has no need of. Returns false if there is none of these.
+ */
+static bool take_head_alone(struct fetch *fetch, const struct object *held,
+			    unsigned int status)
+{
+	struct upstream *up = fetch->upstream;
+	struct admission *admission = &fetch->admission;
+	enum stat_id reason = admit_head(admission, up, fetch->asked, held);
+	uint32_t flags = admission->draft.facts.flags;
+	bool has_body = held || (flags & OBJECT_RESUMABLE &&
+				 flags & OBJECT_STRONG_ETAG);
+
+	if (!has_body && !has_sought_body(fetch)) {
+		buf_free(&admission->text);
+		return false;
+	}
+	stat_add(STAT_bodies_unchanged, !!held);
+	stamped_compare(admission, up, fetch->previous);
+	if (reason != ADMITTED && invalidates_old(fetch, reason))
+		drop_old(fetch);
+	up->head.status = status;
+	announce(fetch, has_body && reason == ADMITTED);
+	return true;
+}
+
+/* A parent's 304 that goes by the digest is as good as its whole response. */
+static void take_same_body(struct fetch *fetch)
+{
+	struct upstream *up = fetch->upstream;
+	struct body_name name = { up->voucher.field.stamp.digest,
+				  up->voucher.field.size };
+
+	if (stamped_complete_head(up, fetch->old, &name) &&
+	    take_head_alone(fetch, find_same_body(fetch), 304))
+		stat_inc(STAT_not_modified);
+	else
+		ask_again(fetch, false);
+}
+
+static void take_compared(struct fetch *fetch)
+{
+	struct upstream *up = fetch->upstream;
+	bool has_bytes = up->spool.is_last;
+	struct http_freshness unused;
+	const struct object *held;
+
+	if (upstream_is_sloppy(up) ||
+	    !stamped_complete_head(up, NULL, &fetch->comparison.found)) {
+		ask_again(fetch, false);
+		return;
+	}
+	held = find_same_body(fetch);
+	if (held || !has_bytes ||
+	    admit_judge(up, fetch->asked, &unused) != ADMITTED) {
+		if (take_head_alone(fetch, held, 200))
+			return;
+	}
+	if (has_bytes)
+		take_response(fetch);
+	else
+		ask_again(fetch, false);
+}
+
+/* Returns false while it has to wait. */
+static bool await_comparison(struct fetch *fetch)
+{
+	if (!fetch->leader && !fetch->is_background &&
+	    !lock_has_waiters(&fetch->lock))
+		return true;
+	switch (compare_run(&fetch->comparison, fetch->upstream)) {
+	case COMPARE_WAIT:
+		return false;
+	case COMPARE_HASHED:
+		take_compared(fetch);
+		break;
+	case COMPARE_LONGER:
+		if (fetch->comparison.has_lost_bytes)
+			ask_again(fetch, false);
+		else
+			take_response(fetch);
+		break;
+	default:
+		report_failure(fetch, fetch->upstream->failure);
+	}
+	return true;
+}
+
+/* Returns false if the response is to be taken as it is. */
+static bool try_comparing(struct fetch *fetch)
+{
+	struct upstream *up = fetch->upstream;
+
+	if (!compare_is_worthwhile(up, &fetch->sought))
+		return false;
+	if (up->head.status == 200)
+		return compare_begin(&fetch->comparison, up, &fetch->sought);
+	if (fetch->has_asked_whole ||
+	    upstream_request_keeps_range(fetch->request))
+		return false;
+	ask_again(fetch, true);
+	return true;
+}
+
+static void take_head(struct fetch *fetch)
+{
+	const struct upstream *up = fetch->upstream;
+
+	if (!http_status_is_failure(up->head.status))
+		outage_note_answer(fetch->request);
+	if (fetch->request->head.method == METHOD_HEAD) {
+		learn_from_head(fetch);
+		pass_to_leader(fetch);
+	} else if (request_is_checked(fetch->request)) {
+		if (!take_checked_head(fetch))
+			take_response(fetch);
+	} else if (up->head.status != 304 || !fetch->sent.is_validation) {
+		if (!try_comparing(fetch) && !take_duplicate(fetch))
+			take_response(fetch);
+	} else if (vouch_is_by_digest(&up->voucher)) {
+		take_same_body(fetch);
+	} else if (fetch->sent.is_seeking) {
+		ask_again(fetch, false);
+	} else {
+		take_not_modified(fetch);
+	}
+}
+
 /* Returns false while it has to wait. */
 static bool await_head(struct fetch *fetch)
 {
@@ -595,22 +786,42 @@ static bool await_head(struct fetch *fetch)
 		if (fetch->leader)
 			fetch->leader->take_interim(fetch->leader,
 						    &fetch->upstream->head);
+	fetch->is_asking = event == UPSTREAM_WAIT;
 	if (event == UPSTREAM_HEAD)
 		take_head(fetch);
 	else if (event == UPSTREAM_FAILED)
 		report_failure(fetch, fetch->upstream->failure);
-	return event != UPSTREAM_WAIT;
+	return !fetch->is_asking;
 }
 
+/* Returns false until the body is to be written, or the fetch is over. */
+static bool await_answer(struct fetch *fetch)
+{
+	if (fetch->is_asking && !await_head(fetch))
+		return false;
+	if (fetch->comparison.digester && !await_comparison(fetch))
+		return false;
+	return !fetch->is_asking;
+}
+
+/* The stamp has the digest by now. */
 static void note_digest(struct fetch *fetch)
 {
 	struct admission *admission = &fetch->admission;
+	struct cache_lock *lock = &fetch->lock;
+	bool is_stored;
 
-	admission->stamp.digest = digester_end(fetch->writer.digester);
+	admission->draft.facts.flags &= ~OBJECT_UNHASHED;
 	if (!fetch->record)
 		return;
 	stamped_compare(admission, fetch->upstream, fetch->previous);
-	cache_restamp(&fetch->lock, fetch->writer.id, &admission->stamp);
+	/* A large body's own slices push its record out of memory. */
+	if (!memory_find(lock->key, lock->hash) && fetch->writer.is_kept &&
+	    fetch->writer.is_resumable)
+		blob_put(cache_commit(lock, fetch->request, &admission->draft,
+				      &is_stored));
+	else
+		cache_restamp(lock, fetch->writer.id, &admission->stamp, true);
 }
 
 /* A body that came with its head is announced complete, in one step. */
@@ -672,24 +883,12 @@ static void cancel(struct job *job, bool is_forced)
 	destroy(fetch, FILL_BROKEN);
 }
 
-/* Would the digest, once it is known, perhaps spare a child the body? */
-static bool awaits_digest(const struct fetch *fetch)
-{
-	const struct stamp *held = &fetch->request->spread.stamp;
-	const struct stamp *stamp = &fetch->admission.stamp;
-
-	return fetch->writer.digester && !fetch->writer.has_paused &&
-	       fetch->writer.length <= COMPARED_MAX &&
-	       held->mark == stamp->mark && digest_is_known(&held->digest) &&
-	       !stamp_vouches_for(stamp, held);
-}
-
 static void run(struct task *task)
 {
 	struct fetch *fetch = container_of(task, struct fetch, task);
 	enum writer_result result;
 
-	if (!fetch->writer.fill && !await_head(fetch))
+	if (!fetch->writer.fill && !await_answer(fetch))
 		return;
 	if (!fetch->writer.fill) {
 		destroy(fetch, FILL_BROKEN);
@@ -697,18 +896,22 @@ static void run(struct task *task)
 	}
 	/* The sooner a download is known of, the fewer duplicates get far. */
 	if (!fetch->record && fetch->writer.length >= REUSE_DOWNLOAD_MIN &&
-	    fetch->writer.length != LENGTH_UNKNOWN && !awaits_digest(fetch)) {
+	    fetch->writer.length != LENGTH_UNKNOWN) {
 		announce(fetch, true);
 		if (!fetch->record) {
 			destroy(fetch, FILL_BROKEN);
 			return;
 		}
 	}
-	fetch->writer.ahead =
-		!fetch->record && awaits_digest(fetch) ? COMPARED_MAX : 0;
-	result = writer_run(&fetch->writer, task);
+	result = fetch->is_written ? WRITER_COMPLETE :
+				     writer_run(&fetch->writer, task);
+	fetch->is_written = result == WRITER_COMPLETE;
+	if (fetch->is_written && fetch->writer.digester &&
+	    !verifier_digest(fetch->writer.digester,
+			     &fetch->admission.stamp.digest))
+		return;
 	if (result == WRITER_WAIT && !fetch->record &&
-	    (awaits_digest(fetch) || upstream_awaits_verdict(fetch->upstream)))
+	    upstream_awaits_verdict(fetch->upstream))
 		return;
 	if (result == WRITER_WAIT && !fetch->record)
 		announce(fetch, true);
@@ -724,26 +927,6 @@ static void run(struct task *task)
 	destroy(fetch, result == WRITER_COMPLETE ? FILL_COMPLETE : FILL_BROKEN);
 }
 
-/* Those who have a silent poll or stream keep it, and nobody else joins them. */
-static bool keeps_waiting(struct task *task)
-{
-	struct fetch *fetch = container_of(task, struct fetch, task);
-	struct store_writer *writer = &fetch->writer;
-
-	if (!writer->fill && fetch->old &&
-	    reuse_decide(fetch->request, fetch->old, TRIP_FAILED) ==
-		    REUSE_ON_ERROR)
-		return false;
-	lock_wake(&fetch->lock, (struct wait_result){ .end = WAIT_GO_ALONE });
-	if (!writer->fill)
-		return fetch->leader;
-	/* A download is better broken off, and resumed. */
-	if (writer->is_resumable || fill_retire(writer->fill))
-		return false;
-	writer_stop_storing(writer);
-	return true;
-}
-
 static void ask(struct fetch *fetch, const struct fetch_order *order)
 {
 	struct match match = order->match;
@@ -753,19 +936,21 @@ static void ask(struct fetch *fetch, const struct fetch_order *order)
 			     reuse_is_refused(reuse_decide(
 				     fetch->request, match.object, TRIP_NONE))))
 		match.object = NULL;
+	if (!order->is_anew)
+		fetch->sought = order->sought;
+	/* Our copy's stamp can't show that the body is the one that is sought. */
+	if (match.object && stamped_may_have_body(match.object, &fetch->sought))
+		match.object = NULL;
+	if (!match.object || !request_is_checked(fetch->request)) {
+		send_request(fetch, match, fetch->is_background);
+		return;
+	}
 	fetch->old = match.object;
 	fetch->asked = clock_now();
-	if (fetch->old && request_is_checked(fetch->request))
-		fetch->upstream = upstream_request_check(
-			&fetch->sent, fetch->request, fetch->old,
-			order->checks_by_get, &fetch->task);
-	else
-		fetch->upstream = upstream_request_send(&fetch->sent,
-							fetch->request, &match,
-							fetch->is_background,
-							&fetch->task);
-	fetch->upstream->keeps_waiting = keeps_waiting;
-	task_post(&fetch->task);
+	fetch->upstream =
+		upstream_request_check(&fetch->sent, fetch->request, fetch->old,
+				       order->checks_by_get, &fetch->task);
+	await_upstream(fetch);
 }
 
 enum lock_result fetch_start(const struct fetch_order *order,

@@ -41,6 +41,7 @@ struct fetch_order {
 	struct request *request; /* a GET, or a HEAD of something stored */
 	struct blob *record; /* that was looked at; may be NULL */
 	struct match match;
+	struct body_name sought; /* that the leader or its child has; or zeroes */
 	bool is_private; /* it neither waits for others nor has them wait */
 	bool is_anew; /* it does not validate what is stored */
 	bool checks_by_get;

@@ -105,6 +105,12 @@ enum lock_result lock_acquire(struct cache_lock *lock, const struct blob *seen,
 	return result;
 }
 
+void lock_acquire_beside(struct cache_lock *lock)
+{
+	guard_mutex(key_mutex(lock->hash));
+	enlist(lock);
+}
+
 bool lock_join_fill(uint64_t hash, struct body_id id, uint64_t at,
 		    struct fill_reader *reader, struct cache_lock *own)
 {

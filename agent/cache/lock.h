@@ -75,6 +75,8 @@ void key_mutex_barrier(void);
  */
 enum lock_result lock_acquire(struct cache_lock *lock, const struct blob *seen,
 			      struct waiter *waiter);
+/* Acquires it even if another does the same work. */
+void lock_acquire_beside(struct cache_lock *lock);
 
 /*
  * Attaches @reader to a fill of @id that covers @at, and returns true. Failing

@@ -70,6 +70,12 @@ struct stamp draft_stamp(const struct draft *draft)
 	return stamp_in(draft->parts[PART_STAMP]);
 }
 
+struct digest object_digest(const struct object *object)
+{
+	return object_is(object, OBJECT_UNHASHED) ? (struct digest){} :
+						    object_stamp(object).digest;
+}
+
 bool object_was_public(const struct object *object)
 {
 	return http_was_public(&object->facts.freshness,
@@ -121,6 +127,17 @@ const struct object *record_next(const struct blob *record,
 	data = blob_data(record);
 	next = object ? (const char *)object + object_size(object) : data;
 	return next < data + record->len ? (const struct object *)next : NULL;
+}
+
+const struct object *record_find_body(const struct blob *record,
+				      struct body_id id)
+{
+	const struct object *object = NULL;
+
+	while ((object = record_next(record, object)))
+		if (body_id_equal(object->facts.id, id))
+			break;
+	return object;
 }
 
 unsigned int record_count(const struct blob *record)

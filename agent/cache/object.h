@@ -40,6 +40,8 @@ enum object_flags {
 	OBJECT_VERIFIED = 1 << 11, /* it has the hash that its URL names */
 	OBJECT_NEEDS_GET =
 		1 << 12, /* to check it, whatever the request prefers */
+	/* Its stamp's digest is upstream's word. The stored bytes may differ. */
+	OBJECT_UNHASHED = 1 << 13,
 };
 
 enum object_part {
@@ -123,6 +125,9 @@ static inline bool object_is_stamped(const struct object *object)
 struct stamp object_stamp(const struct object *object);
 struct stamp draft_stamp(const struct draft *draft);
 
+/* The digest of its stored bytes, if they have been hashed. */
+struct digest object_digest(const struct object *object);
+
 /* See http_was_public(). */
 bool object_was_public(const struct object *object);
 bool draft_was_public(const struct draft *draft);
@@ -134,6 +139,10 @@ struct str object_url(const struct blob *record, const struct object *object);
 /* The object after @object, or with NULL the first. @record may be NULL. */
 const struct object *record_next(const struct blob *record,
 				 const struct object *object);
+
+/* The object that has this body, or NULL. */
+const struct object *record_find_body(const struct blob *record,
+				      struct body_id id);
 
 typedef bool object_test(const struct object *object, const void *arg);
 

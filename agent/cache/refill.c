@@ -172,6 +172,8 @@ static enum fill_state take_head(struct refill *refill)
 	}
 	if (writer->is_kept && refill->request->named_hash.kind)
 		cache_set_verified(refill->lock.key, writer->id, false);
+	if (writer->is_kept && object_is_stamped(refill->object))
+		cache_set_digest(refill->lock.key, writer->id, NULL);
 	refill->has_begun = true;
 	return FILL_RUNNING;
 }
@@ -280,18 +282,37 @@ static void ask(struct refill *refill, bool is_for_rest)
 	task_post(&refill->task);
 }
 
-static struct refill *create(struct request *request,
-			     const struct object *object,
-			     struct http_range range)
+/* A published body may have been given new validators since it was opened. */
+static void choose_object(struct refill *refill, struct reader *reader)
+{
+	const struct request *request = reader->request;
+	struct blob *record = memory_find(request->key, request->hash);
+	const struct object *now =
+		record_find_body(record, reader->object->facts.id);
+
+	refill->record = reader->record;
+	refill->object = reader->object;
+	if (!now || !object_is_stamped(now) ||
+	    now->facts.length != reader->object->facts.length)
+		return;
+	refill->record = record;
+	refill->object = now;
+	reader->digest = object_stamp(now).digest;
+}
+
+static struct refill *create(struct reader *reader, struct http_range range)
 {
 	struct refill *refill = must_zalloc(sizeof(*refill));
-	struct str scope = object_part(object, PART_SCOPE);
+	struct request *request = reader->request;
+	const struct object *object;
 	struct store_writer *writer = &refill->writer;
 
+	choose_object(refill, reader);
+	object = refill->object;
 	task_init(&refill->task, this_loop, run);
 	refill->lock.key = request->key;
 	refill->lock.hash = request->hash;
-	refill->lock.scope = scope;
+	refill->lock.scope = object_part(object, PART_SCOPE);
 	*writer = (struct store_writer){
 		.lock = &refill->lock,
 		.id = object->facts.id,
@@ -316,8 +337,7 @@ static void launch(struct refill *refill, struct reader *reader)
 {
 	job_add(&refill->job, cancel);
 	refill->request = request_get(reader->request);
-	refill->record = blob_get(reader->record);
-	refill->object = reader->object;
+	blob_get(refill->record);
 	fill_attach(refill->writer.fill, &reader->fill);
 	ask(refill, reader->used_until);
 }
@@ -325,7 +345,7 @@ static void launch(struct refill *refill, struct reader *reader)
 bool refill_start(struct reader *reader, struct http_range range, uint64_t at,
 		  bool is_direct)
 {
-	struct refill *refill = create(reader->request, reader->object, range);
+	struct refill *refill = create(reader, range);
 
 	refill->writer.is_direct = is_direct;
 	if (lock_join_fill(refill->lock.hash, refill->writer.id, at,
@@ -342,7 +362,7 @@ void refill_replay(struct reader *reader, struct prefix *prefix)
 {
 	struct http_range rest = { prefix_length(prefix),
 				   reader->object->facts.length };
-	struct refill *refill = create(reader->request, reader->object, rest);
+	struct refill *refill = create(reader, rest);
 
 	refill->writer.prefix = prefix;
 	refill->writer.is_resumable = false;

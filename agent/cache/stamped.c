@@ -5,6 +5,7 @@
 #include "cache/object.h"
 #include "http/date.h"
 #include "http/fields.h"
+#include "http/validators.h"
 #include "request/published.h"
 #include "request/target.h"
 #include "spread/stamp.h"
@@ -47,6 +48,104 @@ bool stamped_is_same_version(const struct upstream *up,
 	return !old.epoch || (rule && rule->immutable) ||
 	       (latest->epoch == old.epoch && latest->born <= old.seq &&
 		old.born <= latest->seq);
+}
+
+struct body_name stamped_sought_by(const struct request *request)
+{
+	const struct spread_field *field = &request->spread;
+
+	if (!field->stamp.epoch || !field->size ||
+	    request->head.method != METHOD_GET || request_is_checked(request))
+		return (struct body_name){};
+	return (struct body_name){ field->stamp.digest, field->size };
+}
+
+static bool has_size_of(const struct object *object,
+			const struct body_name *name)
+{
+	return digest_is_known(&name->digest) && object_is_stamped(object) &&
+	       object->facts.status == 200 &&
+	       object->facts.length == name->size;
+}
+
+bool stamped_has_body(const struct object *object, const struct body_name *name)
+{
+	struct stamp stamp = object_stamp(object);
+
+	return has_size_of(object, name) &&
+	       digest_equal(&stamp.digest, &name->digest);
+}
+
+bool stamped_may_have_body(const struct object *object,
+			   const struct body_name *name)
+{
+	return has_size_of(object, name) &&
+	       !stamp_has_digest(object_stamp(object));
+}
+
+bool stamped_is_held_by(const struct request *request,
+			const struct object *object, const struct stamp *stamp)
+{
+	const struct spread_field *field = &request->spread;
+	struct body_name name = stamped_sought_by(request);
+
+	if (field->size && object->facts.length != LENGTH_UNKNOWN &&
+	    field->size != object->facts.length)
+		return false;
+	return stamp_vouches_for(stamp, &field->stamp) ||
+	       stamped_has_body(object, &name);
+}
+
+bool stamped_can_lend_body(const struct upstream *up,
+			   const struct object *object)
+{
+	const struct stamp *latest = &up->voucher.stamp;
+	struct stamp old = object_stamp(object);
+	struct digest hashed = object_digest(object);
+
+	if (!old.epoch || object_is(object, OBJECT_PENDING) ||
+	    object->facts.length != up->head.content_length ||
+	    (object_is(object, OBJECT_LOCAL) && !up->is_local) ||
+	    !str_equal(object_part(object, PART_SCOPE),
+		       request_scope(up->request)))
+		return false;
+	if (digest_is_known(&hashed))
+		return digest_equal(&hashed, &latest->digest);
+	/* Then it must be a version whose slices could have been mixed with these. */
+	return object_is(object, OBJECT_STRONG_ETAG) &&
+	       object_is(object, OBJECT_RESUMABLE) &&
+	       old.mark == latest->mark && old.epoch == latest->epoch &&
+	       latest->born <= old.seq && old.born <= latest->seq &&
+	       (!stamp_has_digest(old) ||
+		digest_equal(&old.digest, &latest->digest));
+}
+
+bool stamped_complete_head(struct upstream *up, const struct object *stored,
+			   const struct body_name *name)
+{
+	uint64_t skip = FIELD(CONTENT_LENGTH) | FIELD(SPREAD);
+	struct http_head head;
+	DEFINE_BUF(text);
+
+	if (up->head.status == 304 && stored &&
+	    marks_are_alike(object_stamp(stored).mark,
+			    up->voucher.stamp.mark)) {
+		object_parse_head(stored, &head);
+		http_put_updated(&text, &head, &up->head, skip);
+	} else {
+		buf_add(&text, STR("HTTP/1.1 200 OK\r\n"));
+		http_put_fields(&text, &up->head, skip);
+	}
+	/* It is for one connection, so it has not been copied. */
+	if (http_has(&up->head, FIELD_TPOT_BODY_AGE))
+		http_put_field(&text, STR("Tpot-Body-Age"),
+			       http_only(&up->head, FIELD_TPOT_BODY_AGE));
+	http_put_number(&text, STR("Content-Length"), name->size);
+	buf_add(&text, STR("\r\n"));
+	up->voucher.stamp.digest = name->digest;
+	upstream_hang_up(up);
+	return buf_len(&text) <= HTTP_HEAD_MAX &&
+	       upstream_replace_head(up, buf_str(&text));
 }
 
 static bool have_same_validators(const struct http_head *a,

@@ -110,10 +110,12 @@ struct upstream *upstream_request_check(struct upstream_request *sent,
 struct upstream *upstream_request_send(struct upstream_request *sent,
 				       struct request *request,
 				       const struct match *match,
+				       const struct body_name *sought,
 				       bool wants_whole, struct task *task)
 {
 	const struct http_head *head = &request->head;
 	bool is_get = head->method == METHOD_GET;
+	bool is_root = published_here(request->site);
 	struct edits edits = { .is_for_cache = true, .may_use_sources = true };
 	DEFINE_BUF(extra);
 	struct stamp held;
@@ -123,9 +125,23 @@ struct upstream *upstream_request_send(struct upstream_request *sent,
 		edits.skip |= HTTP_CACHE_CONDITIONS;
 		held = object_stamp(match->object);
 		edits.held = &held;
+		if (match->object->facts.length == LENGTH_UNKNOWN)
+			held.digest = (struct digest){};
+		if (stamp_has_digest(held))
+			edits.held_size = match->object->facts.length;
+		/* A parent has no use for validators beside a digest. */
 		sent->is_validation =
 			may_validate(request, match->object) &&
-			(put_conditions(&extra, match->object) || held.epoch);
+			((edits.held_size && !is_root) ||
+			 put_conditions(&extra, match->object) || held.epoch);
+	} else if (digest_is_known(&sought->digest)) {
+		edits.skip |= HTTP_CACHE_CONDITIONS;
+		/* With no mark, only the digest can match. */
+		held = (struct stamp){ .epoch = 1, .digest = sought->digest };
+		edits.held = &held;
+		edits.held_size = sought->size;
+		sent->is_validation = !is_root;
+		sent->is_seeking = true;
 	} else if (is_get && !match->is_marked &&
 		   request_outlasts_outages(request) &&
 		   request_is_anonymous(request)) {

@@ -12,6 +12,7 @@
 struct upstream_request {
 	bool is_validation; /* so a 304 is about the stored object */
 	bool is_head; /* of a check */
+	bool is_seeking; /* a 304 is about the body that is sought instead */
 	bool is_widened; /* to whole slices, from the client's range */
 };
 
@@ -31,10 +32,14 @@ struct upstream *upstream_request_check(struct upstream_request *sent,
 					const struct object *object,
 					bool by_get, struct task *task);
 
-/* With @wants_whole, any range is left out. */
+/*
+ * With @wants_whole, any range is left out. @sought is a body that need not be
+ * sent although we lack it; its digest may be unknown.
+ */
 struct upstream *upstream_request_send(struct upstream_request *sent,
 				       struct request *request,
 				       const struct match *match,
+				       const struct body_name *sought,
 				       bool wants_whole, struct task *task);
 
 #endif

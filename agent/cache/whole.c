@@ -175,6 +175,7 @@ bool whole_store(struct request *request, struct whole *whole)
 			      is_of_use(request, whole, &admission.draft);
 	if (is_admitted) {
 		admission.draft.facts.asked = whole->asked;
+		admission.draft.facts.flags &= ~OBJECT_UNHASHED;
 		if (whole->stamp.epoch)
 			admission.stamp.digest = digest_of(body);
 		stamped_compare(&admission, up, whole_find(request));
@@ -241,11 +242,12 @@ struct digest whole_covered_digest(const struct request *request)
 static void restamp(const struct request *request, const struct object *held,
 		    struct stamp stamp)
 {
+	struct digest hashed = object_digest(held);
 	struct cache_lock lock;
 
 	stamp.is_ambiguous |= object_stamp(held).is_ambiguous;
 	lock_acquire_private(&lock, request);
-	cache_restamp(&lock, held->facts.id, &stamp);
+	cache_restamp(&lock, held->facts.id, &stamp, digest_is_known(&hashed));
 	lock_release(&lock);
 }
 

@@ -3,12 +3,12 @@
 #include "base/stats.h"
 #include "cache/admit.h"
 #include "cache/cache.h"
-#include "cache/digester.h"
 #include "cache/fill.h"
 #include "cache/object.h"
 #include "cache/writer.h"
 #include "io/loop.h"
 #include "request/failure.h"
+#include "request/verifier.h"
 #include "store/store.h"
 #include "upstream/link.h"
 #include "upstream/prefix.h"
@@ -256,15 +256,15 @@ static enum fill_room make_room(struct store_writer *writer, struct task *task)
 
 	if (writer->offset <= writer->start)
 		return FILL_GO_ON;
-	if (!writer->piece && awaits_disk(writer, task)) {
+	if ((writer->digester && verifier_is_full(writer->digester)) ||
+	    (!writer->piece && awaits_disk(writer, task))) {
 		fill_expose(writer->fill, writer->offset);
 		return FILL_PAUSE;
 	}
 	if (is_storing && !may_outrun(writer))
-		pace.ahead = MAX(AHEAD_IN_MEMORY, writer->ahead);
+		pace.ahead = AHEAD_IN_MEMORY;
 	else if (is_storing)
-		pace.ahead = MAX(AHEAD_ON_DISK, writer->ahead) +
-			     (writer->piece ? SLICE_SIZE : 0);
+		pace.ahead = AHEAD_ON_DISK + (writer->piece ? SLICE_SIZE : 0);
 	/* It pauses between reads if it can, since then it needs no buffer. */
 	if (writer->unused.len)
 		pace.ahead += LINK_SLOW_READ;
@@ -288,7 +288,7 @@ static bool write_some(struct store_writer *writer, struct task *task)
 	if (!blob_write(writer->piece, piece_length(writer), data))
 		return false;
 	if (writer->digester)
-		digester_add(writer->digester, data);
+		verifier_add(writer->digester, data);
 	advance(writer, data.len);
 	if (writer->offset % SLICE_SIZE == 0)
 		store_slice(writer, task);
@@ -431,5 +431,5 @@ void writer_finish(struct store_writer *writer, enum fill_state state)
 	memory_end_transfer();
 	prefix_free(writer->prefix);
 	store_wait_end(writer->writes);
-	digester_free(writer->digester);
+	verifier_free(writer->digester);
 }

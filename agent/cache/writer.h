@@ -27,9 +27,8 @@ struct store_writer {
 	bool is_eager;
 
 	struct fill *fill;
-	uint64_t ahead; /* may be set too, to run that far past the readers */
-	struct prefix *prefix; /* the same; it takes it */
-	struct digester *digester; /* may be set too; it is given the body */
+	struct prefix *prefix; /* may be set too; it takes it */
+	struct verifier *digester; /* the same; it is given the body */
 	struct str unused; /* from upstream, and waiting for room */
 	struct blob *piece; /* the one being written */
 	uint64_t piece_start;

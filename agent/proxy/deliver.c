@@ -73,7 +73,9 @@ static bool next_range(struct txn *txn)
 
 static enum step finish(struct txn *txn)
 {
-	if (txn->cache.delivery.status == 206)
+	if (txn->cache.delivery.status == 206 ||
+	    (txn->cache.delivery.stamp.epoch &&
+	     txn->cache.delivery.ranges.count))
 		audit_if_whole(&txn->cache.reader);
 	stream_end(txn->stream, STR(""));
 	return STEP_DONE;
@@ -109,7 +111,7 @@ static enum step send_body(struct txn *txn)
 		case READ_GONE:
 			return txn_fail(txn, failure_of(FAIL_LOST));
 		case READ_CHANGED:
-			return txn_fail(txn, failure_of(FAIL_CHANGED));
+			return carry_over(txn, send_body);
 		case READ_MISMATCH:
 			return txn_fail(txn, failure_of(FAIL_DIGEST));
 		default:
@@ -161,6 +163,16 @@ static uint64_t put_partial_fields(struct buf *out, struct txn *txn,
 	return length;
 }
 
+/* Is it a child that has the body, but under other header fields? */
+static bool lacks_head(const struct txn *txn)
+{
+	const struct stamp *theirs = &txn->request->spread.stamp;
+	const struct stamp *ours = &txn->cache.delivery.stamp;
+
+	return ours->epoch && theirs->epoch &&
+	       !marks_are_alike(ours->mark, theirs->mark);
+}
+
 static uint64_t begin_derived_head(struct buf **out, struct txn *txn)
 {
 	const struct object *object = txn->cache.reader.object;
@@ -171,7 +183,8 @@ static uint64_t begin_derived_head(struct buf **out, struct txn *txn)
 	if (txn->cache.delivery.status == 206)
 		return put_partial_fields(*out, txn, &head);
 	if (txn->cache.delivery.status == 304) {
-		http_put_fields(*out, &head, ~not_modified_fields);
+		http_put_fields(*out, &head,
+				lacks_head(txn) ? 0 : ~not_modified_fields);
 		return LENGTH_NONE;
 	}
 	http_put_fields(*out, &head, ~(FIELD(DATE) | FIELD(ETAG)));
@@ -309,7 +322,7 @@ static unsigned int choose_status(struct txn *txn, const struct object *object)
 	int64_t now = txn->request->arrived / NS_PER_S;
 	struct http_head head;
 
-	if (has_stamps && stamp_vouches_for(stamp, &spread->stamp))
+	if (has_stamps && stamped_is_held_by(txn->request, object, stamp))
 		return 304;
 	if (!(request->present & (HTTP_CACHE_CONDITIONS | FIELD(RANGE))))
 		return facts->status;

@@ -8,6 +8,7 @@
 #include "cache/observer.h"
 #include "cache/reader.h"
 #include "cache/reuse.h"
+#include "cache/stamped.h"
 #include "http/policy.h"
 #include "http/reuse.h"
 #include "http/validators.h"
@@ -22,12 +23,16 @@
 /* Each round waits for a trip upstream. After so many it makes its own. */
 #define ROUNDS_SHARED 4
 #define ROUNDS_MAX 8
+/* A child that waits while a body this large is hashed hears from us so often. */
+#define PROGRESS_BODY_MIN MIB
+#define PROGRESS_MS 400
 
 static void leave(struct txn *txn)
 {
 	struct cache_state *cache = &txn->cache;
 
 	timer_stop(&cache->outage_timer);
+	timer_stop(&cache->progress_timer);
 	audit_end(&cache->audit);
 	waiter_cancel(&cache->waiter);
 	fetch_abandon(&cache->leader);
@@ -122,6 +127,37 @@ static enum step wait_unless_overdue(struct txn *txn)
 	txn->cache.is_overdue = false;
 	outage_note_failure(txn->request);
 	return try_stale(txn);
+}
+
+static void on_progress_due(UNUSED struct ev_loop *ev, ev_timer *timer,
+			    UNUSED int events)
+{
+	struct txn *txn = container_of(timer, struct txn, cache.progress_timer);
+	struct http_head head;
+	DEFINE_BUF(text);
+
+	if (txn->stream->status) {
+		timer_stop(timer);
+		return;
+	}
+	vouch_put_progress(&text, txn->request);
+	http_parse_response(&head, buf_str(&text), METHOD_GET);
+	pass_interim(&txn->cache.leader, &head);
+}
+
+/* Keeps a child from timing out. Our own trip upstream has its timeouts. */
+static void report_progress(struct txn *txn, const struct fetch_order *order)
+{
+	const struct object *held = order->match.object;
+	uint64_t size = held && object_is_stamped(held) ? held->facts.length :
+							  0;
+
+	if (!txn->request->spread.nonce ||
+	    MAX(size, order->sought.size) < PROGRESS_BODY_MIN ||
+	    ev_is_active(&txn->cache.progress_timer))
+		return;
+	timer_init(&txn->cache.progress_timer, on_progress_due);
+	timer_start(&txn->cache.progress_timer, PROGRESS_MS);
 }
 
 /* Returns false if a stale copy is to stand in at once. */
@@ -333,6 +369,7 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 
 	if (result == LOCK_QUEUED && !is_worth_waiting(request, &order->match))
 		waiter_limit(&txn->cache.waiter, wait_left_ms(request));
+	report_progress(txn, order);
 	txn->cache.rounds++;
 	txn->outcome = (struct outcome){
 		.forward = why,
@@ -383,10 +420,26 @@ static bool is_unmodified(const struct request *request,
 				  request->arrived / NS_PER_S);
 }
 
+/* Might a child be spared the body, if we knew the digest of our copy? */
+static bool lacks_digest(const struct txn *txn, const struct fetch_order *order,
+			 uint64_t seq)
+{
+	struct stamp stamp;
+
+	if (!stamped_may_have_body(order->match.object, &order->sought) ||
+	    txn->cache.rounds >= ROUNDS_SHARED ||
+	    cc_has(&txn->request->cc, CC_ONLY_IF_CACHED))
+		return false;
+	stamp = object_stamp(order->match.object);
+	stamp.seq = seq;
+	return !stamp_vouches_for(&stamp, &txn->request->spread.stamp);
+}
+
 enum step lookup(struct txn *txn)
 {
 	struct request *request = txn->request;
-	struct fetch_order order = { .request = request };
+	struct fetch_order order = { .request = request,
+				     .sought = stamped_sought_by(request) };
 	struct reuse_query query = {
 		.now = txn->cache.rounds ? 0 : request->arrived,
 		.counts_as_request = !txn->cache.is_counted,
@@ -415,6 +468,8 @@ enum step lookup(struct txn *txn)
 	}
 	if (reuse == REUSE_WHILE_REVALIDATING)
 		return serve_while_revalidating(txn, &order);
+	if (reuse_is_allowed(reuse) && lacks_digest(txn, &order, query.seq))
+		reuse = REUSE_UNCOVERED;
 	if (reuse_is_allowed(reuse))
 		return serve(txn, &order, reuse, &query);
 	return go_upstream(txn, &order, reuse);

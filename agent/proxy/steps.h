@@ -31,6 +31,12 @@ enum step deliver(struct txn *txn, struct blob *record,
 /* Where a source that stood in for the object goes, if it has no answer. */
 enum step deliver_head(struct txn *txn);
 
+/*
+ * carry_over.c: for a body under way whose version has been replaced upstream. If
+ * the new one has the same digest, @next reads on from that. Otherwise it is cut.
+ */
+enum step carry_over(struct txn *txn, step_fn *next);
+
 /* pass.c: requests and responses that go through without being stored. */
 
 /* Sends the request upstream as it is, with its body, and passes the answer. */

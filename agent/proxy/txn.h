@@ -33,6 +33,12 @@ struct delivery {
 	struct str part_type;
 	char boundary[25];
 	struct stamp stamp;
+	struct {
+		step_fn *next;
+		struct body_name body;
+		uint64_t at; /* where it was last tried */
+		unsigned int tries; /* there */
+	} carry;
 	struct http_ranges ranges;
 };
 
@@ -47,6 +53,7 @@ struct cache_state {
 	bool is_overdue; /* by @outage_timer, so a stale copy may stand in */
 	bool is_counted; /* in its object's request rate */
 	ev_timer outage_timer;
+	ev_timer progress_timer;
 	struct audit audit;
 	struct waiter waiter;
 	struct leader leader;

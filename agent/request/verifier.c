@@ -10,6 +10,8 @@
 
 #define THREADS_MAX 4
 #define QUEUED_MAX (256 * KIB)
+/* To hand so little to a thread would take longer than to hash it. */
+#define ON_THE_SPOT_MAX (64 * KIB)
 
 struct chunk {
 	struct chunk *next;
@@ -22,13 +24,15 @@ struct verifier {
 	crypto_generichash_state blake2b;
 	EVP_MD_CTX *sha256;
 	bool has_failed;
-	struct named_hash wanted;
+	struct named_hash wanted; /* of no kind for a digester */
+	struct digest digest;
 
 	struct list node;
 	struct chunk *first;
 	struct chunk *last; /* if there is a first */
 	struct task *task; /* NULL once its user has freed it */
 	size_t queued;
+	size_t spot_left; /* is for its user alone; 0 once a thread has had it */
 	enum hash_verdict verdict;
 	bool is_busy; /* in the queue, or with a thread */
 	bool is_ended;
@@ -63,6 +67,12 @@ static enum hash_verdict conclude(struct verifier *verifier)
 {
 	unsigned char got[NAMED_HASH_SIZE];
 
+	if (!verifier->wanted.kind) {
+		crypto_generichash_final(&verifier->blake2b,
+					 verifier->digest.bytes,
+					 sizeof(verifier->digest.bytes));
+		return HASH_MATCHES;
+	}
 	if (!verifier->sha256)
 		crypto_generichash_final(&verifier->blake2b, got, sizeof(got));
 	else if (!EVP_DigestFinal_ex(verifier->sha256, got, NULL))
@@ -154,13 +164,31 @@ void verifiers_stop(void)
 		pthread_join(threads[--thread_count], NULL);
 }
 
-struct verifier *verifier_new(const struct named_hash *wanted,
-			      struct task *task)
+static struct verifier *create(struct task *task)
 {
 	struct verifier *verifier = must_have(
 		aligned_alloc(alignof(struct verifier), sizeof(*verifier)));
 
-	*verifier = (struct verifier){ .wanted = *wanted, .task = task };
+	*verifier = (struct verifier){ .task = task };
+	return verifier;
+}
+
+struct verifier *verifier_new_digester(struct task *task)
+{
+	struct verifier *verifier = create(task);
+
+	verifier->spot_left = ON_THE_SPOT_MAX;
+	crypto_generichash_init(&verifier->blake2b, NULL, 0,
+				sizeof(struct digest));
+	return verifier;
+}
+
+struct verifier *verifier_new(const struct named_hash *wanted,
+			      struct task *task)
+{
+	struct verifier *verifier = create(task);
+
+	verifier->wanted = *wanted;
 	if (wanted->kind == CONFIG_DIGEST_BLAKE2B) {
 		crypto_generichash_init(&verifier->blake2b, NULL, 0,
 					NAMED_HASH_SIZE);
@@ -190,12 +218,14 @@ void verifier_hand_over(struct verifier *verifier, struct task *task)
 
 bool verifier_is_full(struct verifier *verifier)
 {
+	if (verifier->spot_left)
+		return false;
 	guard_mutex(&lock);
 	verifier->is_awaited = verifier->queued >= QUEUED_MAX;
 	return verifier->is_awaited;
 }
 
-void verifier_add(struct verifier *verifier, struct str data)
+static void add_chunk(struct verifier *verifier, struct str data)
 {
 	struct chunk *chunk = must_alloc(sizeof(*chunk) + data.len);
 
@@ -212,6 +242,19 @@ void verifier_add(struct verifier *verifier, struct str data)
 	schedule(verifier);
 }
 
+void verifier_add(struct verifier *verifier, struct str data)
+{
+	if (data.len < verifier->spot_left) {
+		verifier->spot_left -= data.len;
+		crypto_generichash_update(&verifier->blake2b,
+					  (const unsigned char *)data.p,
+					  data.len);
+		return;
+	}
+	verifier->spot_left = 0;
+	add_chunk(verifier, data);
+}
+
 enum hash_verdict verifier_finish(struct verifier *verifier)
 {
 	guard_mutex(&lock);
@@ -220,4 +263,14 @@ enum hash_verdict verifier_finish(struct verifier *verifier)
 	verifier->is_ended = true;
 	verifier->is_awaited = true;
 	return verifier->verdict;
+}
+
+bool verifier_digest(struct verifier *verifier, struct digest *digest)
+{
+	if (!verifier->spot_left && verifier_finish(verifier) == HASH_PENDING)
+		return false;
+	if (verifier->spot_left && verifier->verdict == HASH_PENDING)
+		verifier->verdict = conclude(verifier);
+	*digest = verifier->digest;
+	return true;
 }

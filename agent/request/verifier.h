@@ -1,10 +1,14 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* Compares a body with the hash that its URL names, on threads of their own. */
+/*
+ * Hashes bodies on threads of their own: to compare one with the hash that its
+ * URL names, or to find a published one's digest.
+ */
 #ifndef TPOT_REQUEST_VERIFIER_H
 #define TPOT_REQUEST_VERIFIER_H
 
 #include "io/loop.h"
 #include "request/named_hash.h"
+#include "spread/stamp.h"
 
 enum hash_verdict {
 	HASH_PENDING, /* the task will be posted */
@@ -21,6 +25,8 @@ void verifiers_stop(void);
 
 struct verifier *verifier_new(const struct named_hash *wanted,
 			      struct task *task);
+/* One for verifier_digest(). It hashes a small body on the spot. */
+struct verifier *verifier_new_digester(struct task *task);
 /* NULL is allowed. */
 void verifier_free(struct verifier *verifier);
 void verifier_hand_over(struct verifier *verifier, struct task *task);
@@ -31,5 +37,8 @@ bool verifier_is_full(struct verifier *verifier);
 void verifier_add(struct verifier *verifier, struct str data);
 /* Says that the body has ended. Call it until it stops saying HASH_PENDING. */
 enum hash_verdict verifier_finish(struct verifier *verifier);
+
+/* The same for a digester. Returns false until @digest is there. */
+bool verifier_digest(struct verifier *verifier, struct digest *digest);
 
 #endif

@@ -13,6 +13,7 @@ struct edits {
 	bool is_head; /* although the request is a GET */
 	bool is_for_rest; /* of a body that a client has had part of */
 	const struct stamp *held; /* of the copy that it validates, or NULL */
+	uint64_t held_size; /* of its body, if @held has the digest */
 	uint64_t version; /* of a body that it completes: see balancer_version() */
 	struct pin *pin; /* the client's, if the request is pinned */
 	struct str extra; /* whole lines to add */

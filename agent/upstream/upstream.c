@@ -372,6 +372,7 @@ void upstream_free(struct upstream *up)
 	trip_end_override(up);
 	upstream_free(up->successor);
 	prefix_free(up->given);
+	spool_free(&up->spool);
 	verify_free(&up->verification);
 	selection_finish(&up->selection);
 	filters_finish(up);
@@ -641,11 +642,16 @@ static enum upstream_event release_head(struct upstream *up)
 
 static enum upstream_event next_event(struct upstream *up, struct str *data)
 {
+	enum response_event event;
 	struct str got;
 
 	if (up->held_head)
 		return release_head(up);
-	switch (response_next(&up->reader, &up->head, &got)) {
+	while ((event = response_next(&up->reader, &up->head, &got)) ==
+		       RESPONSE_INTERIM &&
+	       vouch_is_progress(&up->voucher, &up->head))
+		up->reader.interims--;
+	switch (event) {
 	case RESPONSE_MORE:
 		return up->phase == PHASE_HEAD && up->is_cut_short ?
 			       take_unreadable(up) :

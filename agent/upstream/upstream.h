@@ -12,6 +12,7 @@
 #include "upstream/forward.h"
 #include "upstream/prefix.h"
 #include "upstream/source.h"
+#include "upstream/spool.h"
 #include "upstream/verify.h"
 #include "upstream/vouch.h"
 
@@ -83,6 +84,7 @@ struct upstream {
 	bool is_past_resuming; /* its successor has failed too */
 	bool has_failed_digest; /* an override sets it, and fails */
 	bool is_local; /* the origin's address is: see enum zone */
+	struct spool spool; /* the user may put back what it has read ahead */
 	struct voucher voucher;
 	struct verification verification;
 	size_t exchange; /* the size of both heads */

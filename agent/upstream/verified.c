@@ -58,6 +58,11 @@ enum upstream_event upstream_next(struct upstream *up, struct str *data)
 	struct verification *v = &up->verification;
 	enum upstream_event event;
 
+	if (up->spool.charged || up->spool.is_last) {
+		*data = spool_take(&up->spool);
+		if (data->len || up->spool.is_last)
+			return data->len ? UPSTREAM_DATA : UPSTREAM_END;
+	}
 	if (!up->request->named_hash.kind || up->reader.method != METHOD_GET)
 		return resume_next(up, data);
 	*data = STR("");

@@ -93,6 +93,7 @@ void vouch_ask(struct voucher *voucher, struct buf *out,
 	voucher->asked = clock_now();
 	if (edits->held)
 		voucher->field.stamp = *edits->held;
+	voucher->field.size = edits->held_size;
 	out->end -= strlen("\r\n");
 	/* With a body, it can be sent only once. */
 	if (request->head.framing != FRAMING_NONE) {
@@ -105,10 +106,18 @@ void vouch_ask(struct voucher *voucher, struct buf *out,
 static uint64_t mark_of(const struct http_head *response)
 {
 	unsigned int status = response->status == 206 ? 200 : response->status;
-	DEFINE_BUF(fields);
+	uint64_t validators = FIELD(ETAG) | FIELD(LAST_MODIFIED);
+	DEFINE_BUF(values);
+	DEFINE_BUF(rest);
 
-	http_put_fields(&fields, response, unmarked_fields);
-	return XXH64(buf_str(&fields).p, buf_len(&fields), status);
+	http_put_fields(&values, response, ~validators);
+	http_put_fields(&rest, response, unmarked_fields | validators);
+	/* A 304 can change these fields, but can't take them away. */
+	buf_add_number(&rest, http_has(response, FIELD_ETAG));
+	buf_add_number(&rest, http_has(response, FIELD_LAST_MODIFIED));
+	buf_add_number(&rest, http_has(response, FIELD_EXPIRES));
+	return mark_make(XXH64(buf_str(&rest).p, buf_len(&rest), status),
+			 XXH64(buf_str(&values).p, buf_len(&values), 0));
 }
 
 /* Until a change has been seen, the object's age stands in for its pace. */
@@ -205,7 +214,8 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 	    spread_field_answers(&field, voucher->field.nonce,
 				 response->status)) {
 		voucher->stamp = field.stamp;
-		voucher->stamp.digest = (struct digest){};
+		if (response->status == 304)
+			voucher->stamp.digest = (struct digest){};
 		return VOUCH_SOUND;
 	}
 	if (field.stamp.epoch)
@@ -247,5 +257,32 @@ void vouch_put_stamp(struct buf *out, const struct request *request,
 		field.stamp = *stamp;
 		field.is_same = status == 304;
 	}
+	if (field.is_same)
+		field.stamp.digest = (struct digest){};
 	spread_field_put_response(out, &field);
+}
+
+bool vouch_is_by_digest(const struct voucher *voucher)
+{
+	return voucher->stamp.epoch &&
+	       digest_is_known(&voucher->field.stamp.digest) &&
+	       !stamp_vouches_for(&voucher->stamp, &voucher->field.stamp);
+}
+
+void vouch_put_progress(struct buf *out, const struct request *request)
+{
+	http_put_status(out, 102, STR("Processing"));
+	spread_field_put_response(
+		out, &(struct spread_field){ .nonce = request->spread.nonce });
+	buf_add(out, STR("\r\n"));
+}
+
+bool vouch_is_progress(const struct voucher *voucher,
+		       const struct http_head *interim)
+{
+	struct spread_field field;
+
+	return interim->status == 102 && voucher->field.nonce &&
+	       spread_field_parse(&field, http_only(interim, FIELD_SPREAD)) &&
+	       field.nonce == voucher->field.nonce;
 }

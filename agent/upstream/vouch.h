@@ -48,4 +48,12 @@ void vouch_put_body_age(struct buf *out, const struct request *request,
 void vouch_put_stamp(struct buf *out, const struct request *request,
 		     const struct stamp *stamp, unsigned int status);
 
+/* Of a 304: does it say only that the body has the digest that was sent? */
+bool vouch_is_by_digest(const struct voucher *voucher);
+
+/* The interim response by which a parent tells its child to wait on. */
+void vouch_put_progress(struct buf *out, const struct request *request);
+bool vouch_is_progress(const struct voucher *voucher,
+		       const struct http_head *interim);
+
 #endif

@@ -1,0 +1,267 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""What a deployment costs on the links between agents."""
+import contextlib
+import hashlib
+import os
+import socket
+import threading
+import time
+
+import pytest
+
+from ..harness import (FRESH, KIB, MIB, Truncated, cases, eventually, noise,
+                       raises, same, within)
+from ..harness.programs import start_nginx
+from ..harness.tree import HOST, Tree, site_of, url
+from ..harness.wire import encode
+
+LIFETIME = 'add_header Cache-Control max-age=3600; add_header Cache-Groups \'"all"\';'
+SMALL = {f'/small/{i}.bin': 30 * KIB for i in range(8)}
+FILES = {**SMALL, '/inline.bin': 3 * KIB, '/page.html': 300 * KIB,
+         '/medium.bin': 5 * MIB, '/large.bin': 20 * MIB}
+
+
+class Link:
+    """Relays connections to a port, and counts the bytes both ways."""
+
+    def __init__(self, t, target):
+        self.target, self.bytes, self.lock = target, 0, threading.Lock()
+        self.listener = socket.create_server(('127.0.0.1', 0))
+        self.address = '127.0.0.1:%d' % self.listener.getsockname()[1]
+        t.cleanups += [lambda: self.listener.shutdown(socket.SHUT_RDWR),
+                       self.listener.close]
+        threading.Thread(target=self.accept, daemon=True).start()
+
+    def accept(self):
+        while True:
+            try:
+                near = self.listener.accept()[0]
+            except OSError:
+                return
+            threading.Thread(target=self.relay, args=(near,),
+                             daemon=True).start()
+
+    def relay(self, near):
+        with near, socket.socket() as far:
+            if far.connect_ex(('127.0.0.1', self.target.number)):
+                return
+            back = threading.Thread(target=self.copy, args=(far, near),
+                                    daemon=True)
+            back.start()
+            self.copy(near, far)
+            back.join()
+
+    def copy(self, source, sink):
+        try:
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while data := source.recv(256 * KIB):
+                with self.lock:
+                    self.bytes += len(data)
+                sink.sendall(data)
+        except OSError:
+            pass
+        try:
+            sink.shutdown(socket.SHUT_RDWR)
+        except OSError:
+            pass
+
+
+class Site:
+    """nginx, its publisher, a core and an edge. caches has the [cache]
+    settings of some of the three."""
+
+    def __init__(self, t, files, mechanism='invalidate', directives=LIFETIME,
+                 watch=False, **caches):
+        self.www = start_nginx(t, directives)
+        self.sizes, self.hashes, self.date = dict(files), {}, 1.6e9
+        for seed, path in enumerate(files):
+            self.write(path, seed)
+        self.tree = Tree(t, '1s' if len(files) < 100 else '10s', mechanism,
+                         watch=self.www if watch else None)
+        self.root = self.tree.root
+        self.agents, self.links = [self.root], []
+        for name in 'core', 'edge':
+            self.links.append(Link(t, self.agents[-1].port))
+            self.agents.append(self.tree.make(name, self.links[-1].address))
+        for name, agent in zip(('root', 'core', 'edge'), self.agents):
+            agent.config['cache'].update(caches.get(name, {}))
+            if 'disk' in agent.config['cache']:
+                agent.config['cache']['directory'] = agent.directory / 'cache'
+            agent.start()
+        self.core, self.edge = self.agents[1:]
+
+    def write(self, path, seed):
+        """The file gets the date of the last deployment."""
+        file, new = self.www / path[1:], self.www.parent / 'new'
+        file.parent.mkdir(exist_ok=True)
+        digest = hashlib.sha256()
+        with open(new, 'wb') as out:
+            for at in range(0, self.sizes[path], 16 * MIB):
+                data = noise(min(16 * MIB, self.sizes[path] - at), seed + at)
+                digest.update(data)
+                out.write(data)
+        os.utime(new, (self.date, self.date))
+        new.replace(file)
+        self.hashes[path] = digest.digest()
+
+    def deploy(self):
+        """Gives every file a new date, and so a new ETag."""
+        self.date += 60
+        for path in self.sizes:
+            os.utime(self.www / path[1:], (self.date, self.date))
+
+    def publish(self):
+        self.tree.publish(prefix=url('/'))
+
+    def check(self, *fields, agent=None):
+        """Every file is the current one, with the current ETag."""
+        client = self.tree.connect(agent or self.edge)
+        for path, size in self.sizes.items():
+            client.send(encode(f'GET {path} HTTP/1.1',
+                               [f'Host: {HOST}', *fields]))
+            head, digest = client.head(), hashlib.sha256()
+            for data in client.content(head):
+                digest.update(data)
+            same(head['ETag'], f'"{int(self.date):x}-{size:x}"', path)
+            same(digest.digest(), self.hashes[path], path)
+        client.close()
+
+    def subscribe(self):
+        def is_subscribed():
+            self.check()
+            return all([child['subscriptions'] for child in
+                        site_of(agent)['children']] == [len(self.sizes)]
+                       for agent in (self.root, self.core))
+        eventually(is_subscribed, 'the subscriptions')
+        self.tree.covered(self.edge, list(self.sizes)[-1], method='HEAD')
+
+    def cost(self):
+        """The bytes on the busier link since the last call."""
+        counts = [link.bytes for link in self.links]
+        for link in self.links:
+            link.bytes = 0
+        return max(counts)
+
+    def check_cheap(self, *fields):
+        self.check(*fields)
+        within(self.cost(), 0, 2 * KIB * len(self.sizes), 'bytes on a link')
+
+
+DISK = {'memory': '16M', 'disk': '256M'}
+TINY = {'memory': '4M'}
+
+
+@cases(validated=('validate', {}), on_disk=('invalidate', {'root': DISK,
+                                                           'edge': DISK}),
+       small_caches_above=('invalidate', {'root': TINY, 'core': TINY}))
+def test_unchanged_files_do_not_cross_again(t, mechanism, caches):
+    site = Site(t, FILES, mechanism, **caches)
+    site.check()
+    site.cost()
+    site.deploy()
+    site.publish()
+    site.check_cheap()
+
+    site.root.stop()
+    site.deploy()
+    site.root.start()
+    site.publish()
+    site.check_cheap()
+
+    for path in '/small/0.bin', '/medium.bin', '/large.bin':
+        site.write(path, 1000)
+    site.publish()
+    site.check()
+
+
+def test_unchanged_body_gets_the_new_header_fields(t):
+    tree, body = Tree(t, '1s'), noise(2 * MIB)
+    tree.files.put('/', body, 'X-Old: 1', 'X-Both: 1', etag='"old"')
+    core, edge = tree.chain('core', 'edge')
+    tree.covered(edge)
+    tree.files.put('/', body, 'X-New: 2', 'X-Both: 2', etag='"new"')
+    tree.publish(prefix=url('/'))
+    got = tree.get(edge, '/', 'Range: bytes=5-9', 'If-Range: "new"')
+    got.expect(206, body[5:10])
+    same([got['X-Old'], got['X-Both'], got['X-New']], [None, '2', '2'])
+    tree.get(edge, '/', 'If-None-Match: "new"').expect(304)
+    tree.get(edge, '/', 'If-None-Match: "old"').expect(200, body)
+    tree.get(edge, '/', 'Range: bytes=5-9', 'If-Range: "old"').expect(200, body)
+    same([a.stats()['bodies_unchanged'] for a in (core, edge)], [1, 1])
+
+
+@cases('User-Agent: other', 'Cookie: id=1')
+def test_watched_files_do_not_cross_again(t, field):
+    site = Site(t, FILES, directives='', watch=True)
+    site.subscribe()
+    site.cost()
+    site.deploy()
+    site.publish()
+    site.check_cheap(field)
+
+
+def test_compressed_pages_do_not_cross_again(t):
+    site = Site(t, {'/page.html': 300 * KIB})
+
+    def get():
+        return site.tree.get(site.edge, '/page.html', 'Accept-Encoding: gzip')
+    first = get()
+    same(first['Content-Encoding'], 'gzip')
+    site.cost()
+    site.deploy()
+    site.publish()
+    assert get().expect(200, first.body)['ETag'] != first['ETag']
+    within(site.cost(), 0, 2 * KIB, 'bytes on a link')
+
+
+def test_file_that_came_in_ranges_does_not_cross_again(t):
+    site = Site(t, {'/file': 3 * MIB})
+    for part in f'{MIB}-', f'0-{MIB}':
+        site.tree.get(site.edge, '/file', f'Range: bytes={part}').expect(206)
+    eventually(lambda: all(agent.stats()['bodies_hashed']
+                           for agent in (site.core, site.edge)), 'the digests')
+    site.cost()
+    site.deploy()
+    site.publish()
+    site.check_cheap()
+
+
+def test_nothing_times_out_while_the_publisher_hashes(t):
+    tree, body = Tree(t, '1s'), noise(2 * MIB)
+    tree.files.put('/', body)
+    impatient = {'agent': {'origin-timeout': '3s'}}
+    edge = tree.add('edge', tree.add('core', tree.root, **impatient),
+                    **impatient)
+    tree.covered(edge)
+
+    def slowly(request, stream):
+        stream.send(encode('HTTP/1.1 200 OK',
+                           [FRESH, f'Content-Length: {len(body)}']))
+        time.sleep(4)
+        stream.send(body)
+    t.serve(slowly)
+    tree.publish('/')
+    client = tree.begin(edge)
+    head = client.head().expect(200)
+    same(client.body(head), body)
+    same(edge.stats()['bodies_unchanged'], 1)
+
+
+@cases(unchanged=False, changed=True)
+def test_publishing_cuts_a_slow_download_only_if_it_changed(t, changes):
+    site = Site(t, {'/file': 24 * MIB}, edge={'memory': '48M'},
+                root=TINY, core=TINY)
+    site.check()
+    old = site.hashes['/file']
+    client = site.tree.begin(site.edge, '/file')
+    body, digest = client.content(client.head()), hashlib.sha256()
+    digest.update(next(body))
+    site.deploy()
+    if changes:
+        site.write('/file', 1)
+    site.publish()
+    site.edge.control('purge', urls=[url('/file')])
+    with raises(Truncated) if changes else contextlib.nullcontext():
+        for data in body:
+            digest.update(data)
+    same(digest.digest() == old, not changes)
