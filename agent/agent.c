@@ -209,6 +209,12 @@ static bool open_control(const struct config_agent *agent)
 	if (!err)
 		return true;
 	state_file_disown_runtime();
+	if (!agent->control_given &&
+	    (err == -ENOENT || err == -EROFS || err == -EACCES)) {
+		log_line(
+			"running without a control socket; to use tpotctl, set [agent] control to a path that this user may write");
+		return true;
+	}
 	log_line(
 		"cannot open the control socket %s: %s%s", agent->control,
 		err == -EADDRINUSE ? "another agent or file is there" :

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include <errno.h>
+#include <linux/capability.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "base/log.h"
 #include "datapath.h"
@@ -100,10 +103,23 @@ static const char *why_no_module(int result)
 	return tpot_error(module);
 }
 
+/* As in a container, or on a desk: it could not use the module if it had it. */
+static bool is_unprivileged(void)
+{
+	struct __user_cap_header_struct header = {
+		.version = _LINUX_CAPABILITY_VERSION_3
+	};
+	struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3];
+
+	return !syscall(SYS_capget, &header, sets) &&
+	       !(sets[0].effective & CAP_TO_MASK(CAP_NET_ADMIN));
+}
+
 /* Speaks only when the module stops being of use. */
 static void note_module(int result)
 {
-	if (result && module_result >= 0)
+	if (result && module_result >= 0 &&
+	    !(result == -TPOT_ENOMODULE && is_unprivileged()))
 		log_line(
 			"%s; caching carries on, but no other agent is found or answered",
 			why_no_module(result));

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "base/alloc.h"
+#include "config/cgroup.h"
 #include "config/keys.h"
 #include "config/profiles.h"
 #include "config/reader.h"
@@ -276,8 +277,20 @@ static bool finish_agent(struct config_draft *draft)
 	return true;
 }
 
+/* The rest is for transfers, socket buffers and the program itself. */
+static uint64_t fit_to_cgroup(uint64_t memory)
+{
+	uint64_t half = cgroup_memory() / 2;
+
+	return MIN(memory, MAX(half, 20 * MIB) - 16 * MIB);
+}
+
 static bool finish_cache(struct config_draft *draft)
 {
+	struct config_cache *cache = &draft->config->cache;
+
+	if (draft->reads_files && !line_of(draft, "memory"))
+		cache->memory = fit_to_cgroup(cache->memory);
 	return key_needs(draft, "disk", draft->config->cache.directory,
 			 "a 'directory' to fill");
 }

@@ -2,11 +2,13 @@
 /* What is amiss in a config that parses: exposed secrets, and idle sections. */
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/log.h"
+#include "config/cgroup.h"
 #include "config/keys.h"
 #include "config/reader.h"
 
@@ -65,6 +67,7 @@ bool config_review(const struct config *config, struct config_reader *reader)
 {
 	const struct config_broadcast *feed = &config->broadcast;
 	const struct config_cluster *cluster = &config->cluster;
+	uint64_t memory = cgroup_memory();
 	bool is_master = feed->section.present && feed->role == CONFIG_MASTER;
 
 	if (!check_tls_secrets(config, reader))
@@ -77,6 +80,12 @@ bool config_review(const struct config *config, struct config_reader *reader)
 	    !check_secret(reader, &feed->section, "key-file", feed->key_file))
 		return false;
 
+	if (config->cache.memory >= memory)
+		log_line(
+			"%s: this process may use only %" PRIu64
+			" MiB, and will be killed once its cache fills that; lower [cache] memory, or leave it out",
+			config_place(reader, config->cache.section.line).text,
+			(uint64_t)(memory / MIB));
 	if (is_master && feed->master.sa.sa_family && !feed->receivers.count)
 		log_line(
 			"%s: [broadcast] drops every report; add 'receivers', with the addresses of those that may report",

@@ -9,6 +9,7 @@
 #include <sys/param.h>
 
 #include "base/alloc.h"
+#include "config/cgroup.h"
 #include "config/reader.h"
 #include "config/value.h"
 
@@ -250,6 +251,7 @@ const struct config_type config_type_count = {
 static bool parse_workers(struct config_value *value, void *field)
 {
 	unsigned int *workers = field;
+	uint64_t quota;
 	cpu_set_t cpus;
 
 	if (is_number(value->text))
@@ -260,6 +262,8 @@ static bool parse_workers(struct config_value *value, void *field)
 	*workers = value->key->max;
 	if (!sched_getaffinity(0, sizeof(cpus), &cpus))
 		*workers = MIN(*workers, (unsigned int)CPU_COUNT(&cpus));
+	quota = cgroup_cpus();
+	*workers = MIN(*workers, quota);
 	return true;
 }
 

@@ -174,11 +174,16 @@ static void put_steps_to_open(struct buf *out, const struct config *config,
 	const struct signer *signer = config_signer(config);
 	const struct config_https *https = &config->https;
 
-	if (!signer || !names_match(signer_names(signer), host)) {
+	if (!signer) {
 		next_step(out);
-		buf_printf(out, "issue %s identity with --decrypt ",
-			   config->fleet ? "the" : "an");
+		buf_add(out, STR("issue an identity with --decrypt "));
 		buf_add(out, profile ? str_from(profile) : host);
+	} else if (!names_match(signer_names(signer), host)) {
+		next_step(out);
+		buf_printf(
+			out,
+			"issue the identity again, with %s added to --decrypt",
+			profile ?: "it");
 	}
 	if (!https->section.present ||
 	    (https->decrypt_given && !names_match(&https->hosts, host))) {

@@ -318,6 +318,15 @@ static void on_hosts(void *arg, UNUSED int status, UNUSED int timeouts,
 		ares_freeaddrinfo(info);
 }
 
+/* RFC 6761 section 6.3. A container may have no hosts file to say so. */
+static void answer_localhost(struct question *question)
+{
+	add_address(&question->ipv4, &(uint32_t){ htonl(INADDR_LOOPBACK) }, 0);
+	add_address(&question->ipv6, &in6addr_loopback, 0);
+	question->ipv4.outcome = OUTCOME_ANSWERED;
+	question->ipv6.outcome = OUTCOME_ANSWERED;
+}
+
 void resolver_ask(const char *name, resolver_fn *done, void *arg)
 {
 	struct ares_addrinfo_hints hints = { .ai_socktype = SOCK_STREAM };
@@ -343,6 +352,9 @@ void resolver_ask(const char *name, resolver_fn *done, void *arg)
 	if (nameservers_channel())
 		ares_getaddrinfo(nameservers_channel(), name, NULL, &hints,
 				 on_hosts, question);
+	if (!question->ipv4.outcome &&
+	    str_same(str_without_dot(str_from(name)), STR("localhost")))
+		answer_localhost(question);
 	if (question->ipv4.outcome)
 		finish(question, false);
 	else

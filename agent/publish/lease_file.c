@@ -52,7 +52,9 @@ static void take_over(uint32_t lease)
 	uint32_t earlier = read_lease();
 
 	timer_init(&grace_timer, on_grace_over);
-	if (earlier < lease)
+	/* With neither a socket nor admin, nobody can wait for a change. */
+	if (earlier < lease &&
+	    (state_file_has_place() || proxy.live->agent.admin.sa.sa_family))
 		write_lease(lease);
 	if (earlier > lease)
 		timer_start(&grace_timer, earlier);

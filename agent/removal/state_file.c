@@ -40,6 +40,11 @@ void state_file_lasting_path(const char *name, char path[STATE_FILE_PATH_MAX])
 		state_file_runtime_path(name, path);
 }
 
+bool state_file_has_place(void)
+{
+	return proxy.config->cache.directory || !is_runtime_disowned;
+}
+
 int state_file_open(const char *name, char path[STATE_FILE_PATH_MAX])
 {
 	const struct config *config = proxy.config;

@@ -19,6 +19,8 @@ void state_file_runtime_path(const char *name, char path[STATE_FILE_PATH_MAX]);
 /* In the cache's directory or the service's, and failing both, as above. */
 void state_file_lasting_path(const char *name, char path[STATE_FILE_PATH_MAX]);
 
+/* Is there a cache directory, or a control socket of ours? */
+bool state_file_has_place(void);
 /* Returns a descriptor, or -1 with errno set. */
 int state_file_open(const char *name, char path[STATE_FILE_PATH_MAX]);
 /* 0 if the file is new or damaged. */

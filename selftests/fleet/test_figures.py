@@ -268,7 +268,8 @@ def test_each_splice_has_its_reason_and_next_step(t, way):
     for name, step in (
             ('bank.test', 'list it in [https] decrypt'),
             ('pypi.org', 'add profile pypi to [cache] profiles; issue the '
-             'identity with --decrypt pypi; list pypi in [https] decrypt')):
+             'identity again, with pypi added to --decrypt; list pypi in '
+             '[https] decrypt')):
         world.get(context=strict, name=name).expect(200)
         same(uncached(t.agent, name, 'not_listed')['next_step'], step)
 

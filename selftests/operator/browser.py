@@ -7,7 +7,7 @@ import subprocess
 
 FLAGS = ['--headless', '--disable-gpu', '--disable-quic', '--no-first-run',
          '--disable-background-networking', '--disable-component-update',
-         '--disable-sync',
+         '--disable-sync', '--hide-scrollbars',
          '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1']
 
 

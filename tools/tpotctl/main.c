@@ -47,7 +47,7 @@ static const struct command {
 	  "list known proxies, and what reaches each" },
 	{ "stats", cmd_stats, MODULE | ALL | REMOTE, " [--all]",
 	  "print the counters; with --all, the zeroes too" },
-	{ "traffic", cmd_traffic, 0, "",
+	{ "traffic", cmd_traffic, REMOTE, "",
 	  "say what was saved, and which hosts were not cached and why" },
 	{ "monitor", cmd_monitor, MODULE, "",
 	  "print the module's events as they happen" },

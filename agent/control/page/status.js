@@ -57,9 +57,10 @@ function drawTotals({agent, history, traffic}) {
   const now = history.at(-1);
   const uncached = field => traffic.reasons.reduce((sum, each) => sum + each[field], 0);
   const tiles = [
-    ['Saved', bytes(now.saved_bytes), `${share(now.saved_bytes, now.body_bytes)} of ${bytes(now.body_bytes)} served`],
+    ['Saved', bytes(now.saved_bytes),
+     now.body_bytes ? `${share(now.saved_bytes, now.body_bytes)} of ${bytes(now.body_bytes)} served` : 'nothing served yet'],
     ['Hit rate', share(now.hits, now.requests), several(now.requests, 'request')],
-    ['Spliced or passed on', bytes(uncached('bytes')), several(uncached('count'), 'transfer')],
+    ['Not cached', bytes(uncached('bytes')), several(uncached('count'), 'transfer')],
     ['Memory', bytes(agent.cache.memory_used), `of ${bytes(agent.cache.memory_limit)}`],
     ['Connections', number(agent.connections), `on ${several(agent.workers, 'worker')}`],
   ];
@@ -221,7 +222,7 @@ async function refresh() {
   const trouble = document.getElementById('trouble');
   try {
     const status = await (await fetch('status.json', {signal: AbortSignal.timeout(10000)})).json();
-    for (const draw of [drawTotals, drawHierarchy, drawSavings, drawTraffic, drawTables])
+    for (const draw of [drawTotals, drawHierarchy, drawTraffic, drawTables, drawSavings])
       draw(status);
     trouble.hidden = true;
   } catch (error) {
