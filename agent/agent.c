@@ -13,6 +13,7 @@
 #include "base/log.h"
 #include "cache/ban.h"
 #include "cache/merge.h"
+#include "cache/refresh.h"
 #include "channel/sites.h"
 #include "control/admin.h"
 #include "control/health.h"
@@ -146,6 +147,7 @@ static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
 		datapath_drain();
 		/* No lease may be granted once a successor can have our port. */
 		sites_leave();
+		refresh_leave();
 		peers_set_serving(false);
 		workers_drain();
 		timer_start(&drain_timer, DRAIN_POLL_MS);

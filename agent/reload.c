@@ -5,6 +5,7 @@
 
 #include "base/log.h"
 #include "base/stats.h"
+#include "cache/refresh.h"
 #include "control/admin.h"
 #include "control/web.h"
 #include "datapath.h"
@@ -191,6 +192,7 @@ void reload(struct reload_report *report)
 		proxy_reconfigure(config);
 		commit(&ready);
 		publishing_review(last);
+		refresh_review();
 		config_compare(proxy.config, config, needs_restart, report);
 		stat_inc(STAT_reloads);
 		log_line("reloaded %s", config_path);

@@ -27,6 +27,10 @@
 	X(partial_hits, "Requests for which only some slices were stored") \
 	X(validations, "Requests whose stored answer had to be validated") \
 	X(not_modified, "Validations that the origin answered with 304") \
+	X(refreshes, "Requests that the agent made itself, under a rule with refresh") \
+	X(refreshes_fetched, "Those that stored a new body") \
+	X(refreshes_failed, "Those that brought neither a 304 nor a body to store") \
+	X(refreshes_dropped, "Copies in use that there was no room to refresh") \
 	X(checks_approved, "Uses of a checked copy that the origin approved") \
 	X(digest_audits, "Stored bodies that were read again to verify their digest") \
 	X(digest_mismatches, "Bodies that did not have the digest that their URL names") \

@@ -34,6 +34,7 @@ struct fetch {
 	struct job job;
 	struct request *request;
 	struct leader *leader;
+	struct fetch_report *report;
 	struct upstream *upstream;
 	struct blob *old_record;
 	const struct object *previous; /* what was stored; may be NULL */
@@ -58,8 +59,23 @@ static __thread struct free_list free_fetches = {
 	.limit = 256,
 };
 
+static void end_report(const struct fetch *fetch, enum fill_state state)
+{
+	struct fetch_report *report = fetch->report;
+
+	if (fetch->writer.fill && state != FILL_COMPLETE)
+		report->status = 0;
+	report->is_stored = state == FILL_COMPLETE && fetch->writer.is_kept;
+	report->is_unchanged = !fetch->writer.fill &&
+			       (fetch->record || report->status == 304);
+	report->has_ended = true;
+	task_post(report->task);
+}
+
 static void destroy(struct fetch *fetch, enum fill_state state)
 {
+	if (fetch->report)
+		end_report(fetch, state);
 	lock_release(&fetch->lock);
 	writer_finish(&fetch->writer, state);
 	compare_end(&fetch->comparison);
@@ -258,7 +274,7 @@ static void take_not_modified(struct fetch *fetch)
 		answer(fetch, ANSWER_FETCH_ANEW);
 		return;
 	}
-	stat_inc(STAT_not_modified);
+	stat_add(STAT_not_modified, !fetch->report);
 	if (reason != ADMITTED && invalidates_old(fetch, reason))
 		drop_old(fetch);
 	announce(fetch, may_store_update(fetch, fetch->old, reason));
@@ -361,6 +377,7 @@ static void begin_body(struct fetch *fetch)
 		.keeps_fragments = upstream_request_keeps_range(fetch->request),
 		.is_proven = fetch->writer.is_proven,
 		.is_eager = fetch->is_background,
+		.will_end = fetch->report,
 	};
 	if (fetch->upstream->spool.is_last) {
 		/* It has come and been hashed, so it is kept even if nobody reads. */
@@ -755,6 +772,8 @@ static void take_head(struct fetch *fetch)
 {
 	const struct upstream *up = fetch->upstream;
 
+	if (fetch->report)
+		fetch->report->status = up->head.status;
 	if (!http_status_is_failure(up->head.status))
 		outage_note_answer(fetch->request);
 	if (fetch->request->head.method == METHOD_HEAD) {
@@ -976,6 +995,7 @@ enum lock_result fetch_start(const struct fetch_order *order,
 	job_add(&fetch->job, cancel);
 	task_init(&fetch->task, this_loop, run);
 	fetch->request = request_get(request);
+	fetch->report = order->report;
 	fetch->writer.is_proven = request->is_prefetch;
 	if (order->match.object)
 		fetch->old_record = blob_get(order->record);

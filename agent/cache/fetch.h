@@ -37,6 +37,15 @@ struct leader {
 	struct failure failure;
 };
 
+/* How a fetch with no leader has gone. Its maker sets @task, and zeroes the rest. */
+struct fetch_report {
+	struct task *task; /* is posted when it has ended */
+	bool has_ended;
+	unsigned int status; /* 0 if no response came, or its body broke off */
+	bool is_stored; /* a new body is, all of it */
+	bool is_unchanged;
+};
+
 struct fetch_order {
 	struct request *request; /* a GET, or a HEAD of something stored */
 	struct blob *record; /* that was looked at; may be NULL */
@@ -45,6 +54,7 @@ struct fetch_order {
 	bool is_private; /* it neither waits for others nor has them wait */
 	bool is_anew; /* it does not validate what is stored */
 	bool checks_by_get;
+	struct fetch_report *report; /* may be NULL; must outlast the fetch */
 };
 
 /* With @leader and @waiter NULL, it is a validation in the background. */

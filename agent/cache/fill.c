@@ -181,8 +181,9 @@ static enum fill_room find_room(struct fill *fill, const struct fill_pace *pace)
 	if (!pace->is_storing)
 		return FILL_UNWANTED;
 	if (fill->end == LENGTH_UNKNOWN)
-		return fill->exposed < WORTH_FINISHING ? FILL_GO_ON :
-							 FILL_UNWANTED;
+		return pace->will_end || fill->exposed < WORTH_FINISHING ?
+			       FILL_GO_ON :
+			       FILL_UNWANTED;
 	if (pace->is_eager || fill->end - fill->exposed <= WORTH_FINISHING)
 		return FILL_GO_ON;
 	return FILL_UNWANTED;

@@ -61,6 +61,7 @@ struct fill_pace {
 	uint64_t ahead; /* of the fastest reader */
 	bool is_storing; /* so it is worth going on a little with no readers */
 	bool is_eager; /* or to the end */
+	bool will_end; /* as its last version did, though it has no length */
 };
 
 enum fill_room {

@@ -252,7 +252,8 @@ static enum fill_room make_room(struct store_writer *writer, struct task *task)
 					  is_at_slice(writer);
 	struct fill_pace pace = { .ahead = AHEAD_UNSTORED,
 				  .is_storing = is_storing,
-				  .is_eager = writer->is_eager };
+				  .is_eager = writer->is_eager,
+				  .will_end = writer->will_end };
 
 	if (writer->offset <= writer->start)
 		return FILL_GO_ON;

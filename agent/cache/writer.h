@@ -9,7 +9,7 @@
 #include "cache/lock.h"
 #include "upstream/upstream.h"
 
-/* The user sets all down to @is_eager, zeroes the rest, and calls writer_open(). */
+/* The user sets all down to @will_end, zeroes the rest, and calls writer_open(). */
 struct store_writer {
 	struct cache_lock *lock;
 	struct upstream *upstream;
@@ -25,6 +25,7 @@ struct store_writer {
 	bool is_proven; /* by its use elsewhere, so eviction counts one */
 	bool is_direct; /* its reader is never sent to the disk for a slice */
 	bool is_eager;
+	bool will_end; /* as its last version did, though it has no length */
 
 	struct fill *fill;
 	struct prefix *prefix; /* may be set too; it takes it */

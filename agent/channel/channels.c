@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "cache/download.h"
+#include "cache/refresh.h"
 #include "channel/internal.h"
 #include "io/mailbox.h"
 #include "io/offer.h"
@@ -40,6 +41,7 @@ static void begin_background(UNUSED struct thread *thread)
 	downloads_start(DOWNLOAD_MS);
 	mailbox_open(&background_mail);
 	backend_start();
+	refresh_start();
 }
 
 static void end_background(UNUSED struct thread *thread)
@@ -50,6 +52,7 @@ static void end_background(UNUSED struct thread *thread)
 	downloads_stop();
 	backend_free();
 	jobs_thread_stop();
+	refresh_stop();
 	pool_thread_stop();
 	offer_thread_stop();
 }

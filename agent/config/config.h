@@ -211,6 +211,7 @@ struct config_rule {
 	enum config_digest digest;
 	unsigned int lifetime_ms; /* where the origin states none */
 	unsigned int stale_if_error_ms;
+	unsigned int refresh_ms; /* 0 is never */
 	struct config_strings anonymous_fields; /* in lower case */
 	unsigned int account; /* its profile's, in ledger.h; else 0 */
 };

@@ -163,6 +163,8 @@ static const struct config_key rule_keys[] = {
 	    .min = 1000, .max = RULE_MAX_MS),
 	KEY(rule, "stale-if-error", stale_if_error_ms, interval,
 	    .fallback = "off", .min = 1000, .max = RULE_MAX_MS),
+	KEY(rule, "refresh", refresh_ms, interval, .fallback = "off",
+	    .min = 1000, .max = RULE_MAX_MS),
 	KEY(rule, "anonymous-fields", anonymous_fields, field_names,
 	    .fallback = "none", .max = 64),
 	{ 0 },

@@ -6,6 +6,7 @@
 #include "cache/object.h"
 #include "cache/observer.h"
 #include "cache/reader.h"
+#include "cache/refresh.h"
 #include "cache/stamped.h"
 #include "http/fields.h"
 #include "http/policy.h"
@@ -358,6 +359,8 @@ enum step deliver(struct txn *txn, struct blob *record,
 
 	memset(delivery, 0, offsetof(struct delivery, ranges.items));
 	reader_open(&txn->cache.reader, txn->request, record, object);
+	if (txn->request->rule && txn->request->rule->refresh_ms)
+		refresh_note_use(txn->request, object);
 	if (object_is_stamped(object))
 		delivery->stamp = object_stamp(object);
 	delivery->status = choose_status(txn, object);

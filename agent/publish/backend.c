@@ -3,7 +3,7 @@
 #include "http/url.h"
 #include "io/mailbox.h"
 #include "publish/changes.h"
-#include "request/settings.h"
+#include "request/request.h"
 
 #include <stdlib.h>
 

@@ -10,14 +10,10 @@
 #include "http/policy.h"
 #include "http/validators.h"
 #include "http/vary.h"
-#include "io/addr.h"
 #include "publish/publisher.h"
 #include "request/published.h"
 #include "request/route.h"
 #include "spread/node.h"
-
-/* It is set aside for documentation (RFC 5737), so no backend trusts it. */
-#define STRANGER STR("192.0.2.1")
 
 static bool forbids_sharing(const struct http_head *response)
 {
@@ -212,18 +208,4 @@ struct request *served_request(const struct served *served, bool is_conditional)
 			request->backend = served->backend;
 	}
 	return request;
-}
-
-void request_set_stranger(struct request *request)
-{
-	addr_parse(&request->client, STRANGER);
-}
-
-/* A client's own connection has a port. */
-bool request_is_strangers(const struct request *request)
-{
-	union addr stranger;
-
-	return addr_parse(&stranger, STRANGER) &&
-	       addr_equal(&request->client, &stranger);
 }

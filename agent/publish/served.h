@@ -64,8 +64,5 @@ void served_publish(const struct served *served);
 /* A stranger's request for it. NULL if none can be made. */
 struct request *served_request(const struct served *served,
 			       bool is_conditional);
-/* Makes one of the agent's own requests look like anyone's from outside. */
-void request_set_stranger(struct request *request);
-bool request_is_strangers(const struct request *request);
 
 #endif

@@ -10,6 +10,9 @@
 #include "io/addr.h"
 #include "request/request.h"
 
+/* It is set aside for documentation (RFC 5737), so no backend trusts it. */
+#define STRANGER STR("192.0.2.1")
+
 static __thread struct free_list free_requests = {
 	.size = sizeof(struct request),
 	.limit = 256,
@@ -110,4 +113,18 @@ uint64_t request_sender(struct request *request)
 				SENDER_PERSONAL;
 	request->knows_sender = true;
 	return request->sender;
+}
+
+void request_set_stranger(struct request *request)
+{
+	addr_parse(&request->client, STRANGER);
+}
+
+/* A client's own connection has a port. */
+bool request_is_strangers(const struct request *request)
+{
+	union addr stranger;
+
+	return addr_parse(&stranger, STRANGER) &&
+	       addr_equal(&request->client, &stranger);
 }

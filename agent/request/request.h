@@ -117,6 +117,10 @@ bool request_is_signed(const struct request *request);
 /* One that is checked or signed never is, since its URL may be a credential. */
 bool request_is_anonymous(const struct request *request);
 
+/* Makes one of the agent's own requests look like anyone's from outside. */
+void request_set_stranger(struct request *request);
+bool request_is_strangers(const struct request *request);
+
 /* The version of HTTP in which it came. */
 static inline struct str request_version(const struct request *request)
 {

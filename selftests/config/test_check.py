@@ -67,6 +67,7 @@ secret-segment = 0
 digest = none
 lifetime = off
 stale-if-error = off
+refresh = off
 
 [cluster]
 listen = 198.18.1.1:3129

@@ -3,6 +3,7 @@
 import itertools
 import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -213,12 +214,12 @@ def test_a_mirror_becomes_the_publisher(t):
 def test_a_wait_ends_though_its_site_is_removed(t):
     tree = Tree(t, '1s')
     tree.root.start()
-    waiter = threading.Thread(target=tree.publish, args=['/'])
-    waiter.start()
-    eventually(lambda: tree.root.stats()['changes_published'], 'the publish')
-    del tree.root.config['site *']['publish']
-    reload(tree.root)
-    waiter.join()
+    with ThreadPoolExecutor() as pool:
+        waiter = pool.submit(tree.publish, '/')
+        eventually(lambda: tree.root.stats()['changes_published'], 'it')
+        del tree.root.config['site *']['publish']
+        reload(tree.root)
+        waiter.result()
 
 
 def test_an_answer_that_straddles_the_reloads_is_not_covered(t):
@@ -285,9 +286,10 @@ def churn(t, rounds):
         visitor.join()
     same(statuses, {200, 'ended'})
     same(inotify(tree.root), [])
-    same([site['epoch'] for site in publishers(tree.root).values()], [epoch])
-    same(edge.stats()['channels_opened'], 1)
-    contains(tree.get(edge).cache_status, 'hit')
+    same([(site['epoch'], site['sequence'])
+          for site in publishers(tree.root).values()], [(epoch, 0)])
+    same(edge.stats()['channels_lost'], 0)
+    tree.covered(edge)
     kept.send(f'GET / HTTP/1.1\r\nHost: {HOST}\r\n\r\n')
     kept.response().expect(200, b'page')
     return memory
@@ -301,7 +303,6 @@ def test_reloads_leave_other_sites_and_clients_alone(t):
 @pytest.mark.memory
 def test_many_reloads_leak_nothing(t):
     memory = churn(t, 400)
-    print(memory[::20])
     if not t.main_agent.is_sanitized():
         assert min(memory[-50:]) - max(memory[50:100]) < 512 * 1024
 
