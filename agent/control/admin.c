@@ -132,6 +132,12 @@ static struct handshake *choose_victim(void)
 	return victim;
 }
 
+static void pause_accepting(void)
+{
+	watch_set(&incoming, false);
+	timer_start(&pause_timer, PAUSE_MS);
+}
+
 static void on_incoming(UNUSED struct ev_loop *ev, UNUSED ev_io *watcher,
 			UNUSED int events)
 {
@@ -141,11 +147,13 @@ static void on_incoming(UNUSED struct ev_loop *ev, UNUSED ev_io *watcher,
 	struct str bytes;
 	int fd;
 
-	fd = accept4(listener, &peer.sa, &len, SOCK_NONBLOCK | SOCK_CLOEXEC);
-	if (fd < 0 && errno != EAGAIN && errno != ECONNABORTED) {
-		watch_set(&incoming, false);
-		timer_start(&pause_timer, PAUSE_MS);
+	if (!control_has_started()) {
+		pause_accepting();
+		return;
 	}
+	fd = accept4(listener, &peer.sa, &len, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	if (fd < 0 && errno != EAGAIN && errno != ECONNABORTED)
+		pause_accepting();
 	if (fd < 0)
 		return;
 	if (count == HANDSHAKES_MAX)
@@ -172,6 +180,10 @@ static void on_pause_over(UNUSED struct ev_loop *ev, ev_timer *timer,
 /* Connections that it has accepted go on. */
 static void switch_listener(void *fd)
 {
+	socklen_t len = sizeof(union addr);
+	char text[ADDR_STRLEN];
+	union addr addr = {};
+
 	if (listener >= 0) {
 		timer_stop(&pause_timer);
 		watch_set(&incoming, false);
@@ -181,6 +193,8 @@ static void switch_listener(void *fd)
 	listener = *(int *)fd;
 	if (listener < 0)
 		return;
+	if (!getsockname(listener, &addr.sa, &len))
+		log_line("listening on %s (admin)", addr_format(&addr, text));
 	watch_init(&incoming, listener, EV_READ, on_incoming);
 	watch_set(&incoming, true);
 }

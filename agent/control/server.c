@@ -54,6 +54,7 @@ static ev_io incoming;
 static ev_timer pause_timer;
 static struct deadline_queue exchanges;
 static unsigned int count; /* of those */
+static atomic_bool has_started;
 static struct deadline_queue remote_exchanges;
 static struct mailbox arrivals = MAILBOX_INIT;
 
@@ -204,6 +205,11 @@ static void on_arrival(struct message *message)
 	receive(exchange);
 }
 
+bool control_has_started(void)
+{
+	return has_started;
+}
+
 void control_adopt(struct conn conn, const union addr *peer)
 {
 	struct remote_exchange *remote = must_zalloc(sizeof(*remote));
@@ -282,6 +288,7 @@ static void begin(UNUSED struct thread *thread)
 	deadline_queue_init(&exchanges, TIMEOUT_MS, hang_up);
 	deadline_queue_init(&remote_exchanges, REMOTE_TIMEOUT_MS, hang_up);
 	mailbox_open(&arrivals);
+	has_started = true;
 	timer_init(&pause_timer, on_pause_over);
 	if (listener < 0)
 		return;

@@ -16,6 +16,8 @@ void control_stop(void);
 
 /* From any thread: serves @conn too, whose peer the fleet has admitted. */
 void control_adopt(struct conn conn, const union addr *peer);
+/* Until it has started, it would close @conn instead. */
+bool control_has_started(void);
 
 /* Once no other thread runs. Removes the socket, if it was opened. */
 void control_close(void);

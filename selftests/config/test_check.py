@@ -21,6 +21,7 @@ origin-timeout = 1min
 access-log = off
 access-log-format = combined
 metrics = off
+admin = off
 
 [cache]
 memory = 1G
