@@ -36,6 +36,7 @@
 #include "server/server.h"
 #include "store/store.h"
 #include "upstream/failover.h"
+#include "upstream/parent_probe.h"
 #include "workers.h"
 
 #define DRAIN_MS 10000
@@ -258,6 +259,7 @@ static bool run_threads(const char *path, const struct config *config,
 	control_close();
 	logfile_stop();
 	datapath_stop();
+	parent_probes_stop();
 	dns_stop();
 	bans_free();
 	listeners_free();

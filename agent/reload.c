@@ -20,6 +20,7 @@
 #include "request/backends.h"
 #include "request/settings.h"
 #include "server/server.h"
+#include "upstream/parent_probe.h"
 #include "workers.h"
 
 /* A listener with one socket. */
@@ -124,6 +125,7 @@ static unsigned int connection_limit(const struct config_agent *agent)
 
 static void commit(const struct preparation *ready)
 {
+	parent_probes_commit();
 	https_commit();
 	listeners_commit();
 	proxy_server.limit = connection_limit(&proxy.live->agent);

@@ -73,6 +73,10 @@
 	X(backend_failovers, "Requests that went on to another of a site's backends, after one had failed") \
 	X(backend_checks, "Health checks sent to a backend that was keeping a request waiting") \
 	X(upstream_stalls, "Upstream tunnels found stalled or cut") \
+	X(parent_requests, "Requests and tunnels sent to a parent proxy") \
+	X(parent_failovers, "Times that one left a parent proxy that had failed it") \
+	X(parent_outages, "Times that a parent proxy was found to be down") \
+	X(parent_probes, "Times that a parent proxy was asked whether it is alive") \
 	X(dns_queries, "Names looked up") \
 	X(dns_failures, "Name look-ups that gave no address") \
 	X(unconfirmed, "Intercepted requests whose Host the DNS did not confirm") \

@@ -12,6 +12,7 @@
 #include "io/addr.h"
 #include "io/socket.h"
 #include "publish/threads.h"
+#include "request/parents.h"
 #include "spread/node.h"
 
 /* A child is not read from while so much waits for it, and is cut off here. */
@@ -102,6 +103,7 @@ static void destroy(struct channel *channel)
 	child_count -= channel->is_child;
 	channel->quota->conns -= channel->is_child;
 	parent_count -= !channel->is_child;
+	buf_free(&channel->via);
 	free(channel);
 }
 
@@ -250,6 +252,8 @@ struct channel *channel_start_child(struct channel_site *site,
 	channel->may_get_local = partition->server.may_be_local ||
 				 partition->scope.len;
 	channel->is_child = true;
+	if (parents_are_listed())
+		buf_add(&channel->via, partition->via);
 	channel_send_bytes(channel, unsent);
 	if (fits)
 		channel->spread = spread_add_child(site->published.node,

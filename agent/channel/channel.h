@@ -57,6 +57,7 @@ struct channel {
 		uint64_t may_repair;
 	} member;
 	bool may_get_local;
+	struct buf via; /* see struct partition */
 	struct str origin; /* that it asked for */
 	char text[];
 };

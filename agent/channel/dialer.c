@@ -12,6 +12,7 @@
 #include "upstream/upstream.h"
 
 #define DIAL_MS 5000
+#define LOOP_CAUSE "the parents form a loop"
 
 void dialer_stop(struct channel_site *site)
 {
@@ -65,7 +66,13 @@ static void run(struct task *task)
 	if (event == UPSTREAM_WAIT)
 		return;
 	if (event != UPSTREAM_HEAD)
-		give_up(site, "the connection failed");
+		give_up(site, up->failure.kind == FAIL_PARENT_LOOP ?
+				      LOOP_CAUSE :
+				      "the connection failed");
+	else if (up->head.status == 508)
+		give_up(site, LOOP_CAUSE);
+	else if (up->head.status == 403 && up->parent)
+		give_up(site, "the parent proxy or the publisher refuses it");
 	else if (up->head.status == 403)
 		give_up(site,
 			"it is refused; list this host in its [spread] children");
@@ -77,14 +84,40 @@ static void run(struct task *task)
 		succeed(site);
 }
 
+/*
+ * A channel ends at each agent, so its request would never show a loop. It goes
+ * on behalf of the newest child, which in a loop is soon the agent before us.
+ */
+static void put_childs_via(struct buf *out, const struct channel_site *site)
+{
+	const struct channel *channel;
+	struct str via = STR("");
+
+	list_for_each_entry(channel, &site->channels, link)
+		if (buf_len(&channel->via))
+			via = buf_str(&channel->via);
+	if (via.len)
+		http_put_field(out, STR("Via"),
+			       str_make(via.p, via.len - strlen(", ")));
+}
+
+static struct request *make_request(const struct channel_site *site)
+{
+	DEFINE_BUF(fields);
+
+	buf_add(&fields, STR("Connection: upgrade\r\nUpgrade: " CHANNEL_PROTOCOL
+			     "\r\n"));
+	if (!site->partition.server.site)
+		put_childs_via(&fields, site);
+	return request_make(&site->partition.server, STR("GET"),
+			    site->partition.origin, STR(CHANNEL_PATH),
+			    buf_str(&fields));
+}
+
 void dialer_start(void *arg)
 {
 	struct channel_site *site = arg;
-	struct request *request = request_make(
-		&site->partition.server, STR("GET"), site->partition.origin,
-		STR(CHANNEL_PATH),
-		STR("Connection: upgrade\r\nUpgrade: " CHANNEL_PROTOCOL
-		    "\r\n"));
+	struct request *request = make_request(site);
 
 	site->dial_deadline = clock_ticks() + DIAL_MS;
 	task_init(&site->dial_task, this_loop, run);

@@ -371,7 +371,9 @@ static void note_origin(void *child, void *arg)
 void replicate_changed(const struct config_site *site, uint64_t id,
 		       struct str path)
 {
-	struct partition partition = { STR(""), STR(""), { .site = site } };
+	struct partition partition = { .origin = STR(""),
+				       .scope = STR(""),
+				       .server.site = site };
 	const struct channel_site *root = channel_site_find(&partition);
 	struct origins origins = {};
 

@@ -119,7 +119,8 @@ static void add_roots(void *arg)
 
 		if (!wanted->publish || published_here(wanted))
 			continue;
-		site = create(&(struct partition){ STR(""), STR(""), {} });
+		site = create(&(struct partition){ .origin = STR(""),
+						   .scope = STR("") });
 		site->config = site_lasting(wanted);
 		spread_make_root(site->published.node,
 				 proxy.config->spread.lease_ms * NS_PER_MS,

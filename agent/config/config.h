@@ -73,6 +73,18 @@ enum config_log_format {
 	CONFIG_LOG_JSON,
 };
 
+#define CONFIG_PARENTS_MAX 8
+
+struct config_bypass {
+	char *name; /* a host or "*.suffix"; NULL if it is @prefix */
+	struct tpot_prefix prefix;
+};
+
+struct config_bypasses {
+	struct config_bypass *items;
+	size_t count;
+};
+
 struct config_agent {
 	struct config_section section;
 	char *name; /* letters, digits, '.', '-' and '_'; may start with a digit */
@@ -91,6 +103,8 @@ struct config_agent {
 	union addr admin; /* the same */
 	char *identity; /* may be NULL */
 	struct config_strings revoked;
+	struct config_strings parents; /* "HOST:PORT", in lower case */
+	struct config_bypasses parent_bypass;
 	struct config_strings include; /* emptied once its file has been read */
 };
 
@@ -431,6 +445,10 @@ bool config_mirror_is_public(const struct config *config,
 			     const struct http_url *url);
 enum config_edit config_mirror_edit(const struct config *config,
 				    const struct http_url *url);
+
+/* Does parent-bypass list @host, which is in lower case, or one of its @addrs? */
+bool config_bypasses_parents(const struct config *config, struct str host,
+			     const struct addr_list *addrs);
 
 /* The account of the profile in force that has @url's host, or LEDGER_OTHER. */
 unsigned int config_find_account(const struct config *config,

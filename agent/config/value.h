@@ -124,6 +124,10 @@ extern const struct config_type config_type_opened; /* profiles and hosts */
 extern const struct config_type config_type_bases; /* hosts, with any path */
 extern const struct config_type config_type_profiles;
 
+/* parents.c */
+extern const struct config_type config_type_bypasses;
+extern const struct config_type config_type_parents;
+
 /* neighbours.c */
 extern const struct config_type config_type_members;
 extern const struct config_type config_type_siblings;

@@ -11,7 +11,10 @@
 /* show.c: the agent at a glance. */
 json_t *describe_agent(const struct agent_info *info);
 
-/* The same with its certificates and a count of objects, by a walk through memory. */
+/* Its parent proxies, in order, each with its state. */
+json_t *describe_parents(void);
+
+/* The agent with its certificates and a count of objects, by a walk through memory. */
 json_t *command_show(struct call *call);
 
 /*

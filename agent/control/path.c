@@ -6,8 +6,10 @@
 #include "base/clock.h"
 #include "cache/download.h"
 #include "control/call.h"
+#include "control/describe.h"
 #include "io/mailbox.h"
 #include "publish/threads.h"
+#include "request/parents.h"
 #include "request/route.h"
 
 struct trace {
@@ -46,7 +48,9 @@ static json_t *describe(const struct trace *trace, const struct upstream *up)
 	}
 	json_array_insert_new(
 		hops, 0, hop_of(str_from(proxy.config->agent.name), STR("")));
-	result = json_pack("{so}", "hops", hops);
+	result = json_pack("{so so ss*}", "hops", hops, "parents",
+			   describe_parents(), "parent",
+			   up->parent ? up->parent->name : NULL);
 	json_set_text(result, "origin", key_origin(trace->url));
 	json_set_number(result, "status", up->head.status);
 	json_set_seconds(result, "seconds",

@@ -8,6 +8,7 @@
 #include "io/offer.h"
 #include "request/backends.h"
 #include "request/failure.h"
+#include "request/parents.h"
 #include "request/settings.h"
 #include "server/saturation.h"
 #include "server/server.h"
@@ -50,18 +51,38 @@ static json_t *describe_saturation(void)
 	return names;
 }
 
+json_t *describe_parents(void)
+{
+	struct parent_list parents = parents_list();
+	json_t *list = json_array();
+
+	for (unsigned int i = 0; i < parents.count; i++) {
+		enum parent_state state = parents.items[i]->state;
+		const char *word = state == PARENT_UP ? "up" : "untried";
+
+		json_array_append_new(
+			list, json_pack("{ss ss ss*}", "address",
+					parents.items[i]->name, "state",
+					parent_fault(state) ? "down" : word,
+					"reason", parent_fault(state)));
+	}
+	return list;
+}
+
 json_t *describe_agent(const struct agent_info *info)
 {
 	json_t *listeners = json_array();
 
 	info->visit_listeners(add_listener, listeners);
-	return json_pack(
-		"{ss ss sI si sb si sososo}", "name", proxy.config->agent.name,
-		"version", TPOT_VERSION, "uptime",
-		(json_int_t)(clock_ticks() - info->started) / 1000, "workers",
-		(int)proxy.config->agent.workers, "module", offer_is_enabled(),
-		"connections", (int)proxy_server.count, "listeners", listeners,
-		"cache", describe_cache(), "saturated", describe_saturation());
+	return json_pack("{ss ss sI si sb si sosososo}", "name",
+			 proxy.config->agent.name, "version", TPOT_VERSION,
+			 "uptime",
+			 (json_int_t)(clock_ticks() - info->started) / 1000,
+			 "workers", (int)proxy.config->agent.workers, "module",
+			 offer_is_enabled(), "connections",
+			 (int)proxy_server.count, "listeners", listeners,
+			 "cache", describe_cache(), "saturated",
+			 describe_saturation(), "parents", describe_parents());
 }
 
 static json_t *describe_backend(const struct config_site *site, int index)

@@ -178,6 +178,7 @@ struct str http_reason(unsigned int status)
 		{ 403, "Forbidden" },
 		{ 404, "Not Found" },
 		{ 405, "Method Not Allowed" },
+		{ 407, "Proxy Authentication Required" },
 		{ 408, "Request Timeout" },
 		{ 414, "URI Too Long" },
 		{ 416, "Range Not Satisfiable" },

@@ -235,6 +235,28 @@ enum dns_result dns_resolve(struct str text, struct addr_list *addrs,
 	return DNS_YES;
 }
 
+static bool is_worth_waiting(const struct name *name, int64_t now)
+{
+	return name->is_pending && !name->has_failed &&
+	       now - name->asked < DNS_TIMEOUT_MS;
+}
+
+enum dns_result dns_glance(struct str text, struct addr_list *addrs,
+			   struct dns_wait *wait)
+{
+	int64_t now = clock_ticks();
+	struct name *name;
+
+	guard_mutex(&lock);
+	name = look_up(text, now);
+	if (!has_addresses(name, now) && is_worth_waiting(name, now))
+		return wait_for(name, wait);
+	if (!name->current)
+		return DNS_NO;
+	interleave(name, addrs);
+	return DNS_YES;
+}
+
 enum dns_result dns_confirm(struct str text, const union addr *addr,
 			    struct dns_wait *wait)
 {
@@ -247,8 +269,7 @@ enum dns_result dns_confirm(struct str text, const union addr *addr,
 	sighting = find_sighting(name->seen, name->count, addr);
 	if (sighting && now < sighting->until)
 		return DNS_YES;
-	if (wait && name->is_pending && !name->has_failed &&
-	    now - name->asked < DNS_TIMEOUT_MS &&
+	if (wait && is_worth_waiting(name, now) &&
 	    (!has_addresses(name, now) || name->missing == addr->sa.sa_family))
 		return wait_for(name, wait);
 	return DNS_NO;

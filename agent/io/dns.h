@@ -42,6 +42,13 @@ enum dns_result dns_confirm(struct str name, const union addr *addr,
 			    struct dns_wait *wait);
 
 /*
+ * As dns_resolve(), for a caller that can do without. It waits only as long as
+ * dns_confirm() does, and then makes do with an answer that has run out.
+ */
+enum dns_result dns_glance(struct str name, struct addr_list *addrs,
+			   struct dns_wait *wait);
+
+/*
  * Is @addr missing from the DNS's last answer for @name? A failure is no answer.
  * It never waits, but has the name looked up again once its TTL has passed.
  */

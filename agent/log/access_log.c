@@ -10,6 +10,7 @@
 #include "io/loop.h"
 #include "log/logfile.h"
 #include "request/backends.h"
+#include "request/parents.h"
 
 /* Of a field's value, or of a line that was not a request. */
 #define VALUE_MAX KIB
@@ -237,6 +238,9 @@ static void put_hierarchy(const struct log_record *record)
 	if (!request || !outcome->forward || outcome->is_hit ||
 	    (outcome->is_collapsed && !request->source.sa.sa_family)) {
 		buf_add(&lines, STR(" - HIER_NONE/-"));
+	} else if (request->parent) {
+		buf_add(&lines, STR(" - FIRSTUP_PARENT/"));
+		put_text(request->parent->host, &in_word);
 	} else if (request->hierarchy) {
 		buf_printf(&lines, " - %s/%s", request->hierarchy,
 			   addr_format_host(&request->source, text));

@@ -6,9 +6,12 @@
 #include "proxy/rewriter.h"
 #include "proxy/service.h"
 #include "proxy/steps.h"
+#include "request/parents.h"
 #include "request/route.h"
 #include "request/splices.h"
+#include "tls/fleet.h"
 #include "upstream/forward.h"
+#include "upstream/parent_probe.h"
 #include "upstream/pin.h"
 
 static enum step refuse(struct txn *txn)
@@ -24,18 +27,34 @@ static enum step answer_last_hop(struct txn *txn)
 	return STEP_DONE;
 }
 
+/* A parent proxy is given a plain upgrade as a request, as it may allow no tunnel. */
+static bool is_upgrade_to_relay(const struct request *request,
+				const struct conn_info *info)
+{
+	return forward_is_upgrade(request) &&
+	       (info->https || !parents_are_listed());
+}
+
 /* What is not a plain request to an origin is none of an interceptor's affair. */
-static bool is_for_relay(const struct request *request)
+static bool is_for_relay(const struct request *request,
+			 const struct conn_info *info)
 {
 	return request->may_relay && !handover_is_asked_for(request) &&
 	       (request->head.target.p[0] != '/' ||
-		forward_is_upgrade(request) || request->head.is_sloppy ||
+		is_upgrade_to_relay(request, info) || request->head.is_sloppy ||
 		pin_is_asked_for(request));
 }
 
+/* Only the ClientHello will show whether it is a child's. */
 static bool opens_host(const struct request *request)
 {
-	return config_opens(proxy.live, str_without_dot(request_host(request)));
+	struct str host = str_without_dot(request_host(request));
+
+	if (http_has(&request->head, FIELD_TPOT_SPLICE))
+		return false;
+	return config_opens(proxy.live, host) ||
+	       (proxy.live->https.section.present &&
+		fleet_allows_us(DUTY_PARENT, host));
 }
 
 static step_fn *first_step(struct txn *txn)
@@ -113,6 +132,23 @@ static bool may_be_for_page(const struct txn *txn, enum failure_kind failure)
 	       txn->request->head.method <= METHOD_HEAD;
 }
 
+static enum step answer_probe(struct txn *txn)
+{
+	struct buf *fields = stream_begin_head(txn->stream, 200);
+
+	buf_add(fields, STR(PARENT_AGENT_FIELD ": " TPOT_VERSION "\r\n"));
+	reply_end_head(txn, fields, 0, &(struct trail){});
+	return STEP_DONE;
+}
+
+/* Is it a child's question to the proxy itself? See parent_probe.h. */
+static bool is_probe(const struct request *request, enum failure_kind failure)
+{
+	return (failure == FAIL_NEEDS_URL || failure == FAIL_NOT_MIRRORED) &&
+	       str_equal(request->head.target, STR("*")) &&
+	       forward_is_last_hop(request);
+}
+
 static enum failure_kind route(struct txn *txn)
 {
 	const struct service *service = txn->stream->info->listener->service;
@@ -122,6 +158,10 @@ static enum failure_kind route(struct txn *txn)
 	if (service)
 		return service->admit(txn);
 	failure = request_route(request, txn->stream->info);
+	if (is_probe(request, failure)) {
+		txn->step = answer_probe;
+		return FAIL_NONE;
+	}
 	if (!may_be_for_page(txn, failure))
 		return failure;
 	txn->failure = failure_of(failure);
@@ -162,7 +202,7 @@ static bool take(struct txn *txn, enum failure_kind failure)
 	}
 	if (request)
 		request->has_client = !stream->info->listener->is_own;
-	if (!failure && is_for_relay(request)) {
+	if (!failure && is_for_relay(request, stream->info)) {
 		if (!request_is_misdirected(request, stream->info)) {
 			relay_start_blind(txn);
 			return false;

@@ -38,7 +38,9 @@ static bool may_be_child(const struct conn_info *info)
 
 	if (spread->children_given)
 		return prefixes_have(&spread->children, &info->peer);
+	/* The operator has listed a proxy's clients. */
 	return addr_is_private(&info->peer) ||
+	       info->listener->mode == MODE_PROXY ||
 	       (info->https && info->https->is_agent);
 }
 
@@ -74,7 +76,11 @@ static enum step welcome(struct txn *txn)
 	struct partition partition = partition_of(txn->request);
 	struct buf unsent;
 	struct conn conn;
+	DEFINE_BUF(via);
 
+	http_put_members(&via, &txn->request->head, FIELD_VIA);
+	if (buf_len(&via) <= CHANNEL_VIA_MAX)
+		partition.via = buf_str(&via);
 	buf_add(stream_begin_head(txn->stream, 101),
 		STR("Connection: upgrade\r\n"
 		    "Upgrade: " CHANNEL_PROTOCOL "\r\n"));

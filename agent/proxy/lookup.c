@@ -15,6 +15,7 @@
 #include "io/loop.h"
 #include "proxy/steps.h"
 #include "request/outages.h"
+#include "request/parents.h"
 #include "request/request.h"
 #include "spread/cost.h"
 #include "store/store.h"
@@ -180,8 +181,11 @@ static bool limit_wait(struct txn *txn, const struct object *object)
 
 static enum step fail(struct txn *txn, struct failure failure)
 {
-	enum step step = try_stale(txn);
+	enum step step = STEP_WAIT;
 
+	if (failure.kind != FAIL_PARENT_REFUSED &&
+	    failure.kind != FAIL_PARENT_LOGIN)
+		step = try_stale(txn);
 	if (step != STEP_WAIT)
 		outage_note_failure(txn->request);
 	return step == STEP_WAIT ? txn_fail(txn, failure) : step;
@@ -320,6 +324,12 @@ static bool is_worth_waiting(const struct request *request,
 		 request->rule->check));
 }
 
+/* In a loop of parents, each agent's fetch would wait for the next one's. */
+static bool may_be_in_loop(const struct request *request)
+{
+	return request->spread.nonce && !request->site && parents_are_listed();
+}
+
 /* Another's request may be a long poll, whose event this one must not miss. */
 static unsigned int wait_left_ms(const struct request *request)
 {
@@ -367,7 +377,9 @@ static enum step go_upstream(struct txn *txn, struct fetch_order *order,
 	if (result == LOCK_OUTDATED)
 		return STEP_NEXT;
 
-	if (result == LOCK_QUEUED && !is_worth_waiting(request, &order->match))
+	if (result == LOCK_QUEUED &&
+	    (!is_worth_waiting(request, &order->match) ||
+	     may_be_in_loop(request)))
 		waiter_limit(&txn->cache.waiter, wait_left_ms(request));
 	report_progress(txn, order);
 	txn->cache.rounds++;

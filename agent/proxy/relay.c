@@ -10,12 +10,14 @@
 #include "proxy/steps.h"
 #include "request/conn_info.h"
 #include "request/failure.h"
+#include "request/parents.h"
 #include "request/settings.h"
 #include "request/target.h"
 #include "tls/hello.h"
 #include "upstream/connector.h"
 #include "upstream/failover.h"
 #include "upstream/link.h"
+#include "upstream/parent_request.h"
 #include "upstream/upstream.h"
 
 struct server_hooks server_hooks;
@@ -26,6 +28,7 @@ static void leave(struct txn *txn)
 	bool is_over = relay->is_client_shut && relay->is_origin_shut;
 
 	connector_stop(&relay->connector);
+	buf_free(&relay->host);
 	if (relay->link)
 		link_close(relay->link, txn->stream->needs_reset && !is_over);
 }
@@ -112,7 +115,6 @@ static enum step begin_carrying(struct txn *txn)
 /* What is relayed can't be sent again, so its tunnel must be known to work. */
 static void connect_to(struct txn *txn, const struct destination *to)
 {
-	txn_enter(txn, &relay_mode);
 	connector_start(&txn->relay.connector, to, CONNECT_VERIFIED,
 			txn_task(txn));
 }
@@ -128,10 +130,32 @@ static bool is_for_no_agent(struct stream *stream, const struct destination *to)
 	return to->port == HTTPS_PORT;
 }
 
+/* A parent proxy can be asked only for a connection that has named its host. */
+static void allow_parent(struct txn *txn, struct destination *to)
+{
+	const struct conn_info *info = txn->stream->info;
+	struct hello hello;
+
+	to->by_parent = (struct parent_way){ .use = USE_RELAY,
+					     .is_confirmed = to->name.len,
+					     .mode = info->listener->mode };
+	if (info->https) {
+		to->by_parent.host = info->https->name;
+		to->by_parent.via = info->https->via;
+	} else if (hello_read(&hello, buf_str(stream_tunnel(txn->stream).in)) ==
+		   HELLO_WHOLE) {
+		buf_add(&txn->relay.host, str_from(hello.name));
+		to->by_parent.host = buf_str(&txn->relay.host);
+	}
+}
+
 static void connect_as_dialled(struct txn *txn)
 {
 	struct destination to = destination_dialled(txn->stream->info);
 
+	txn_enter(txn, &relay_mode);
+	if (parents_are_listed())
+		allow_parent(txn, &to);
 	to.is_direct = !to.tls.roots && is_for_no_agent(txn->stream, &to);
 	connect_to(txn, &to);
 }
@@ -142,6 +166,8 @@ static bool get_link(struct txn *txn)
 	if (!txn->relay.link && !txn->failure.kind)
 		txn->relay.link =
 			connector_step(&txn->relay.connector, &txn->failure);
+	if (txn->request)
+		txn->request->parent = txn->relay.connector.parent;
 	return !txn->failure.kind;
 }
 
@@ -237,6 +263,11 @@ enum step relay_connect(struct txn *txn)
 	struct destination to = txn->request->origin;
 
 	to.is_direct = to.port == HTTPS_PORT;
+	parent_allow(&to, txn->request);
+	to.by_parent.use = USE_RELAY;
+	to.by_parent.must_splice =
+		http_has(&txn->request->head, FIELD_TPOT_SPLICE);
+	txn_enter(txn, &relay_mode);
 	connect_to(txn, &to);
 	return txn_go(txn, await_tunnel);
 }
@@ -265,9 +296,12 @@ static enum step carry_inward(struct txn *txn, struct https_info *https)
 enum step relay_reopen(struct txn *txn)
 {
 	const struct request *request = txn->request;
-	struct https_info *https = https_info_new(
-		str_without_dot(request_host(request)), request->where.port);
+	struct https_info *https;
+	DEFINE_BUF(via);
 
+	http_put_members(&via, &request->head, FIELD_VIA);
+	https = https_info_new(str_without_dot(request_host(request)),
+			       request->where.port, buf_str(&via));
 	welcome(txn);
 	return stream_reopen(txn->stream, https) ? STEP_DONE :
 						   carry_inward(txn, https);

@@ -73,6 +73,7 @@ struct relay_state {
 	bool is_origin_done;
 	bool is_client_shut;
 	bool is_origin_shut;
+	struct buf host; /* that a ClientHello names, for a parent proxy */
 };
 
 /* What a service keeps for as long as a transaction lasts. */

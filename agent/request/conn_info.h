@@ -15,6 +15,7 @@ struct https_info {
 	bool is_agent; /* it came by tpot/1, and so with a fleet's certificate */
 	bool is_peer; /* and that agent may decrypt @name, or be a parent for it */
 	struct str name; /* in lower case; empty if a site's client gave none */
+	struct str via; /* the members of its CONNECT's, each followed by ", " */
 	char text[];
 };
 
@@ -28,7 +29,8 @@ struct conn_info {
 	bool is_multiplexed; /* so no stream can have its bytes to itself */
 };
 
-struct https_info *https_info_new(struct str name, uint16_t port);
+struct https_info *https_info_new(struct str name, uint16_t port,
+				  struct str via);
 
 /* Does its client take us for the origin, by interception or after CONNECT? */
 static inline bool conn_info_is_transparent(const struct conn_info *info)

@@ -31,6 +31,8 @@
 	X(MIRROR_METHOD, 403, forbidden, "mirror-method", "The mirror takes only GET, HEAD and POST; upload to the registry itself") \
 	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
 	X(NOT_A_PROXY, 403, forbidden, "not-a-proxy", "CONNECT is only for the forward proxy") \
+	X(PARENT_REFUSED, 403, forbidden, "parent-refused", "The parent proxy does not allow CONNECT to that host and port") \
+	X(PARENT_LOGIN, 407, forbidden, "parent-login", "The parent proxy asks for a login; have it admit this agent by its address") \
 	X(SLOW_CLIENT, 408, bad_request, "client-timeout", "The request did not arrive in time") \
 	X(LONG_TARGET, 414, too_large, "target-too-long", "The request's target is longer than 16 KiB") \
 	X(UNKNOWN_SITE, 421, unknown_site, "unknown-site", "No site here has that Host") \
@@ -40,6 +42,7 @@
 	X(NO_TRACE, 501, unsupported, "trace", "This agent does not answer TRACE itself") \
 	X(DNS, 502, dns, "dns-error", "The origin's name could not be resolved") \
 	X(CONNECT, 502, connect, "connect-failed", "Cannot connect to the origin") \
+	X(PARENT_CONNECT, 502, connect, "parent-connect-failed", "The parent proxy cannot connect to the origin") \
 	X(TLS, 502, tls, "tls-failed", "The origin does not speak TLS 1.2 or later, or refused the handshake") \
 	X(CERTIFICATE, 502, tls, "bad-certificate", "The origin's certificate is refused") \
 	X(CLOSED, 502, bad_response, "origin-closed", "The origin closed the connection before its response was complete") \
@@ -54,8 +57,10 @@
 	X(UNVOUCHED, 502, bad_response, "unvouched", "A cache on the path answered for the publisher, even when told not to") \
 	X(ORIGIN_TIMEOUT, 504, timeout, "origin-timeout", "The origin timed out without responding") \
 	X(SILENT, 504, timeout, "backend-silent", "The backend accepts connections, but answers nothing") \
+	X(PARENT_LOST, 504, timeout, "parent-timeout", "The parent proxy has stopped answering") \
 	X(NOT_CACHED, 504, not_cached, "only-if-cached", "Nothing usable is stored, and the request said only-if-cached") \
 	X(BAD_VERSION, 505, unsupported, "http-version", "Only HTTP/1.0 and HTTP/1.1 are supported") \
+	X(PARENT_LOOP, 508, loop, "loop", "The parent proxies form a loop; check each one's parent setting") \
 	X(LOOP, 508, loop, "loop", "The request has looped back to this agent")
 /* clang-format on */
 

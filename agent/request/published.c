@@ -3,6 +3,7 @@
 
 #include "io/addr.h"
 #include "io/dns.h"
+#include "request/parents.h"
 #include "request/route.h"
 #include "spread/volumes.h"
 
@@ -96,14 +97,15 @@ struct subject subject_of(struct str path, struct str tags)
 
 struct partition partition_of(const struct request *request)
 {
-	return (struct partition){ key_origin(request->url),
-				   request_scope(request),
-				   request_server(request) };
+	return (struct partition){ .origin = key_origin(request->url),
+				   .scope = request_scope(request),
+				   .server = request_server(request) };
 }
 
 size_t partition_size(const struct partition *partition)
 {
-	return partition->origin.len + partition->scope.len;
+	return partition->origin.len + partition->scope.len +
+	       partition->via.len;
 }
 
 struct partition partition_copy(const struct partition *partition, char *text)
@@ -114,6 +116,9 @@ struct partition partition_copy(const struct partition *partition, char *text)
 		memcpy(text, partition->origin.p, partition->origin.len);
 	copy.scope.p = memcpy(text + partition->origin.len, partition->scope.p,
 			      partition->scope.len);
+	if (copy.via.len)
+		copy.via.p = memcpy(text + copy.origin.len + copy.scope.len,
+				    partition->via.p, partition->via.len);
 	return copy;
 }
 
@@ -128,6 +133,17 @@ static bool has_left(struct str host, uint16_t port, const union addr *peer)
 	return dns_has_dropped(host, peer);
 }
 
+static bool is_a_parents(const union addr *peer)
+{
+	struct parent_list parents = parents_list();
+
+	for (unsigned int i = 0; i < parents.count; i++)
+		if (!has_left(parents.items[i]->host, parents.items[i]->port,
+			      peer))
+			return true;
+	return false;
+}
+
 bool partition_has_moved(const struct partition *partition,
 			 const union addr *peer)
 {
@@ -136,7 +152,7 @@ bool partition_has_moved(const struct partition *partition,
 	struct http_url url;
 
 	if (!server->site)
-		return !server->dialled.sa.sa_family &&
+		return !server->dialled.sa.sa_family && !is_a_parents(peer) &&
 		       http_url_parse(partition->origin, &url) &&
 		       has_left(url.host, url.port, peer);
 	site = site_in(proxy.live, server->site);

@@ -17,6 +17,7 @@
 #include "spread/node.h"
 
 #define CHANNEL_PATH "/.well-known/spread"
+#define CHANNEL_VIA_MAX (2 * KIB)
 #define CHANNEL_PROTOCOL "spread/2"
 
 struct published_site {
@@ -34,6 +35,7 @@ struct partition {
 	struct str origin;
 	struct str scope;
 	struct origin_server server;
+	struct str via; /* of a new child: the members, each followed by ", " */
 };
 
 /* Any thread may call these. They copy what they need. */

@@ -41,6 +41,7 @@ struct request {
 	bool knows_sender;
 	struct http_url where;
 	struct destination origin;
+	const struct parent *parent; /* that its last trip went to, or NULL */
 	const struct config_site *site; /* see site_lasting() */
 	const struct config_rule *rule; /* NULL, or the next */
 	struct config_rule rule_effects; /* with no name or patterns */

@@ -3,8 +3,18 @@
 
 #include "http/client.h"
 #include "request/mirror.h"
+#include "request/parents.h"
 #include "spread/stamp.h"
 #include "tls/fleet.h"
+
+/* With a parent, what we intercept and what we proxy both go the same way. */
+static bool is_our_member(const struct request *request, struct str member)
+{
+	if (request->mode == MODE_SITE || !parents_are_listed())
+		return str_equal(member, proxy.request_via[request->mode]);
+	return str_equal(member, proxy.request_via[MODE_PROXY]) ||
+	       str_equal(member, proxy.request_via[MODE_INTERCEPT]);
+}
 
 /* Our name with no comment is a loop too: it can only have been meant so. */
 static bool has_looped(const struct request *request)
@@ -13,7 +23,7 @@ static bool has_looped(const struct request *request)
 
 	http_for_each_member(member, &request->head, FIELD_VIA) {
 		str_cut(&member, ' ');
-		if (str_equal(member, proxy.request_via[request->mode]) ||
+		if (is_our_member(request, member) ||
 		    str_equal(member, str_from(proxy.config->agent.name)))
 			return true;
 	}

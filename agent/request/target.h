@@ -11,7 +11,27 @@
 /* Follows a rule's name, in the keys that it gives to https objects. */
 #define KEY_HTTPS_MARK "+https"
 
+struct http_head;
 struct request;
+
+enum parent_use {
+	USE_REQUEST,
+	USE_UPGRADE, /* a request that may switch protocols */
+	USE_RELAY, /* bytes that are not read */
+};
+
+/* How to ask a parent proxy for a destination. */
+struct parent_way {
+	struct str host; /* in lower case; empty if none may be asked */
+	bool is_confirmed; /* or else the destination's address is checked first */
+	bool must_splice; /* a child has asked that no agent open it */
+	enum parent_use use;
+	uint32_t avoided; /* those that have failed this trip, as their bits */
+	/* Whom it has come through, so that a CONNECT can show a loop. */
+	enum listener_mode mode;
+	const struct http_head *cause; /* may be NULL */
+	struct str via; /* more members, each followed by ", " */
+};
 
 struct destination {
 	struct str name; /* in lower case; empty if @addr is the place */
@@ -23,6 +43,7 @@ struct destination {
 	bool is_for_rest; /* of a body, so it may have the last descriptors */
 	bool is_direct; /* no agent on the way is invited to take it */
 	struct tls_peer tls;
+	struct parent_way by_parent;
 };
 
 /* Tells one TLS origin from another: by its name, its port and any address. */

@@ -119,7 +119,8 @@ struct https_info *answer_describe(const struct conn_info *info,
 		return NULL;
 	https = https_info_new(answer->name,
 			       info->https ? info->https->port :
-					     addr_port(answer->address));
+					     addr_port(answer->address),
+			       info->https ? info->https->via : STR(""));
 	https->is_open = true;
 	https->is_agent = answer->protocol == PROTOCOL_AGENT;
 	if (answer->signer)

@@ -150,7 +150,7 @@ void balancer_put_head(const struct upstream *up, struct buf *out)
 
 void balancer_keep_body(struct upstream *up, size_t len)
 {
-	if (up->request->has_backends)
+	if (up->keeps_upload)
 		upload_keep(&up->balancer.upload,
 			    str_skip(buf_str(&up->out),
 				     buf_len(&up->out) - len),

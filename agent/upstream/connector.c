@@ -5,7 +5,6 @@
 #include "base/stats.h"
 #include "io/addr.h"
 #include "io/conn.h"
-#include "io/descriptors.h"
 #include "io/dial.h"
 #include "io/dns.h"
 #include "io/route.h"
@@ -15,6 +14,7 @@
 #include "tls/client.h"
 #include "tls/fleet.h"
 #include "upstream/connector.h"
+#include "upstream/parent_dial.h"
 
 #define NO_PARENT_MS (5 * 60 * 1000)
 
@@ -47,6 +47,8 @@ void connector_start(struct connector *connector, const struct destination *to,
 void connector_stop(struct connector *connector)
 {
 	dns_cancel(&connector->dns);
+	parent_dial_free(connector->parents);
+	connector->parents = NULL;
 	dial_free(connector->dial);
 	connector->dial = NULL;
 	timer_stop(&connector->handshake);
@@ -130,12 +132,6 @@ static struct link *take_idle(const struct connector *connector,
 	return link;
 }
 
-static bool has_descriptor(const struct destination *to)
-{
-	return to->is_for_rest || descriptors_allow_trip() ||
-	       (pool_flush(NULL) && descriptors_allow_trip());
-}
-
 static enum dial_kind dial_kind_of(const struct connector *connector)
 {
 	if (connector->to.is_direct)
@@ -170,7 +166,8 @@ static struct link *begin(struct connector *connector, struct failure *failure)
 	if (link)
 		return link;
 	keep_allowed(&connector->to, &addrs);
-	if (addrs.count && !has_descriptor(&connector->to))
+	if (addrs.count && !connector->to.is_for_rest &&
+	    !pool_spare_descriptor())
 		*failure = (struct failure){ FAIL_OVERLOAD, EMFILE };
 	else if (addrs.count)
 		connector->dial = dial(connector, &addrs);
@@ -206,7 +203,7 @@ static struct link *take_secured(struct connector *connector)
 		memo_set(&no_parents, destination_id(to), true, NO_PARENT_MS);
 	if (tls_peer_grants(link->conn.tls))
 		stat_inc(STAT_https_parents);
-	else if (!to->name.len)
+	else if (!to->name.len && !link->parent)
 		proofs_set(destination_id(to), PROOF_HOLDS);
 	return link;
 }
@@ -253,7 +250,8 @@ static struct link *secure(struct connector *connector, struct link *link,
 {
 	struct tls *tls;
 
-	link->kind = kind_of(&connector->to);
+	if (!link->parent)
+		link->kind = kind_of(&connector->to);
 	if (!connector->to.tls.roots)
 		return link;
 	connector->link = link;
@@ -275,7 +273,8 @@ static struct link *finish(struct connector *connector, struct failure *failure)
 
 	if (fd == -EINPROGRESS)
 		return NULL;
-	connector_stop(connector);
+	dial_free(connector->dial);
+	connector->dial = NULL;
 	if (fd >= 0)
 		return secure(connector,
 			      link_new(fd, &peer, connector->dns.task),
@@ -292,6 +291,28 @@ static struct link *finish(struct connector *connector, struct failure *failure)
 	return NULL;
 }
 
+static struct link *find_way(struct connector *connector,
+			     struct failure *failure)
+{
+	enum parent_dial_result result;
+	struct link *link = NULL;
+
+	if (!connector->parents)
+		connector->parents = parent_dial_new(
+			&connector->to, connector->mode == CONNECT_ANY,
+			connector->dns.task);
+	connector->parent = NULL;
+	if (!connector->parents)
+		return begin(connector, failure);
+	result = parent_dial_step(connector->parents, &link, failure);
+	if (result == PARENT_DIAL_DIRECT)
+		return begin(connector, failure);
+	if (result != PARENT_DIAL_WAIT)
+		connector->parent = parent_dial_answerer(connector->parents);
+	return link && !link->was_idle ? secure(connector, link, failure) :
+					 link;
+}
+
 struct link *connector_step(struct connector *connector,
 			    struct failure *failure)
 {
@@ -303,7 +324,12 @@ struct link *connector_step(struct connector *connector,
 	else if (connector->dial)
 		link = finish(connector, failure);
 	else
-		link = begin(connector, failure);
+		link = find_way(connector, failure);
+	if (connector->parents && !connector->link &&
+	    parent_dial_go_on(connector->parents, *failure)) {
+		*failure = failure_of(FAIL_NONE);
+		task_post(connector->dns.task);
+	}
 	if (link || failure->kind)
 		connector_stop(connector);
 	return link;

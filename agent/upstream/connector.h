@@ -17,6 +17,8 @@ struct connector {
 	enum connect_mode mode;
 	bool is_redial; /* without tpot/1, after that has failed */
 	struct dns_wait dns; /* holds the user's task */
+	struct parent_dial *parents; /* NULL if none is to be asked */
+	struct parent *parent; /* that gave the last link or failure, or NULL */
 	struct dial *dial;
 	struct link *link; /* connected, until its TLS is up */
 	ev_timer handshake; /* it is stopped when that has taken too long */

@@ -4,7 +4,9 @@
 #include "base/alloc.h"
 #include "base/stats.h"
 #include "io/addr.h"
+#include "io/descriptors.h"
 #include "io/offer.h"
+#include "request/parents.h"
 #include "tls/client.h"
 #include "tls/roots.h"
 #include "upstream/link.h"
@@ -145,6 +147,8 @@ ssize_t link_read(struct link *link, struct buf *in)
 		stat_add(STAT_upstream_bytes, got);
 		window_note_read(&link->window, fd, got);
 	}
+	if (got > 0 && link->parent)
+		parent_note_bytes(link->parent);
 	if (got == -EAGAIN)
 		await_input(link);
 	return got;
@@ -263,6 +267,12 @@ bool pool_flush(const union addr *peer)
 
 	close_idle(peer, false);
 	return idle_count != before;
+}
+
+bool pool_spare_descriptor(void)
+{
+	return descriptors_allow_trip() ||
+	       (pool_flush(NULL) && descriptors_allow_trip());
 }
 
 void pool_thread_start(void)

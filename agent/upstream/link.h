@@ -15,7 +15,8 @@
 struct link {
 	struct conn conn;
 	union addr peer;
-	enum zone zone;
+	enum zone zone; /* of the origin, even if @peer is a parent */
+	struct parent *parent; /* the parent proxy that it leads to, or NULL */
 	struct task *task; /* its user's; NULL while it is idle */
 	struct list node;
 	struct deadline idle;
@@ -23,6 +24,7 @@ struct link {
 	unsigned int reads_left; /* before other connections get a turn */
 	uint64_t kind; /* see link_kind() */
 	uint64_t loads; /* tls_roots_loads(), when it was made */
+	bool is_proxied; /* it is no tunnel, so @parent reads its requests */
 	bool is_inner; /* its other end is a session of this thread */
 	bool was_idle;
 	bool was_offered;
@@ -66,6 +68,9 @@ struct link *pool_take(const union addr *peer, uint64_t kind,
 		       enum zone innermost, struct task *task);
 bool pool_has_like(const struct link *link);
 void pool_put(struct link *link);
+
+/* May a new link have a descriptor? It closes idle ones if need be. */
+bool pool_spare_descriptor(void);
 
 /* Closes the idle links that were verified before the last reload. */
 void pool_review(void);

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 /*
- * Takes up a body whose source or backend has failed half way. The request goes on to the
- * next place, and what that sends is passed on from where the first left off,
- * but only if its head, and every byte up to there, are the same. So the user
- * gets exactly the second response, whether or not there is a validator.
+ * Takes up a body whose source, parent or backend has failed half way. The request
+ * goes on to the next place, and what that sends is passed on from where the first
+ * left off, but only if its head, and every byte up to there, are the same. So the
+ * user gets exactly the second response, whether or not there is a validator.
  */
 #include "base/clock.h"
 #include "base/stats.h"
@@ -137,14 +137,14 @@ enum upstream_event resume_next(struct upstream *up, struct str *data)
 	enum upstream_event event;
 
 	assert(up->task->loop == this_loop);
-	if (up->is_past_resuming ||
-	    (!up->selection.is_open && !up->request->has_backends))
+	if (up->is_past_resuming)
 		return upstream_read(up, data);
 	if (up->successor)
 		return next_resumed(up, data);
 	event = next_by_sources(up, data);
 	if (event == UPSTREAM_HEAD &&
-	    (up->selection.source || up->override || balancer_may_resume(up)))
+	    (up->selection.source || up->override || balancer_may_resume(up) ||
+	     trip_may_outlive_parent(up)))
 		up->given = prefix_new();
 	if (up->given && event == UPSTREAM_DATA)
 		prefix_add(up->given, *data);
@@ -155,4 +155,12 @@ enum upstream_event resume_next(struct upstream *up, struct str *data)
 	trip_end_override(up);
 	trip_disconnect(up);
 	return next_resumed(up, data);
+}
+
+void upstream_leave_rest_to_user(struct upstream *up)
+{
+	if (!up->parent || up->successor)
+		return;
+	prefix_free(up->given);
+	up->given = NULL;
 }

@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "io/addr.h"
 #include "upstream/connector.h"
+#include "upstream/parent_request.h"
 #include "upstream/source.h"
 #include "upstream/upstream.h"
 
@@ -80,6 +81,8 @@ enum source_answer selection_locate(struct upstream *up, struct destination *to)
 	}
 	/* Any agent on the way to the origin takes this connection by itself. */
 	*to = up->request->origin;
+	parent_allow(to, up->request);
+	to->by_parent.avoided = selection->avoided_parents;
 	return SOURCE_FOUND;
 }
 

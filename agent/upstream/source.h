@@ -71,6 +71,7 @@ struct peer_selection {
 	bool is_vetted; /* so the next is known */
 	bool is_origin_local;
 	unsigned int at;
+	uint32_t avoided_parents; /* see struct parent_way */
 	const struct source *source; /* of the present place; NULL: the origin */
 	void *state; /* of the source that it is at */
 	int64_t chosen_at; /* the present place, by clock_now() */

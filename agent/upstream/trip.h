@@ -13,6 +13,8 @@ void trip_disconnect(struct upstream *up);
 void trip_move_on(struct upstream *up);
 /* Do the origin filters see it? */
 bool trip_is_filtered(const struct upstream *up);
+/* If a parent proxy fails within the body, could another way bring the rest? */
+bool trip_may_outlive_parent(const struct upstream *up);
 void trip_end_override(struct upstream *up);
 /* The same request, for the places that @up has not tried. */
 struct upstream *trip_start_successor(struct upstream *up);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* A copy of a request's body, as it was framed, to send to another backend. */
+/* A copy of a request's body, as it was framed, to send to another backend or parent. */
 #ifndef TPOT_UPSTREAM_UPLOAD_H
 #define TPOT_UPSTREAM_UPLOAD_H
 

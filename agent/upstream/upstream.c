@@ -16,6 +16,7 @@
 #include "tls/fleet.h"
 #include "upstream/failover.h"
 #include "upstream/link.h"
+#include "upstream/parent_request.h"
 #include "upstream/pin.h"
 #include "upstream/redirect.h"
 #include "upstream/trip.h"
@@ -30,12 +31,17 @@ static __thread struct free_list free_upstreams = {
 };
 
 /* A body is streamed, so a request with one goes only once to any one place. */
-static bool may_repeat(const struct upstream *up)
+static bool is_repeatable(const struct upstream *up)
 {
 	const struct http_head *head = &up->request->head;
 
 	return http_method_is_idempotent(head->method) &&
-	       head->framing == FRAMING_NONE && !up->has_heard;
+	       head->framing == FRAMING_NONE;
+}
+
+static bool may_repeat(const struct upstream *up)
+{
+	return is_repeatable(up) && !up->has_heard;
 }
 
 static bool is_at_backend(const struct upstream *up)
@@ -69,10 +75,16 @@ void trip_disconnect(struct upstream *up)
 	up->link = NULL;
 }
 
-bool trip_is_filtered(const struct upstream *up)
+static bool may_be_filtered(const struct upstream *up)
 {
 	return up->selection.is_open && !up->selection.source &&
 	       up->is_for_cache && !request_is_checked(up->request);
+}
+
+/* A filter would fetch the body from elsewhere, and so around a parent. */
+bool trip_is_filtered(const struct upstream *up)
+{
+	return may_be_filtered(up) && !up->parent;
 }
 
 /* Makes the head for the present place all that is to be sent. */
@@ -144,10 +156,59 @@ void trip_move_on(struct upstream *up)
 	up->phase = PHASE_LOCATING;
 }
 
+/* Could it still be sent elsewhere, although a parent has had it? */
+static bool may_resend(const struct upstream *up)
+{
+	return http_method_is_idempotent(up->request->head.method) &&
+	       (is_repeatable(up) ||
+		(up->keeps_upload && !up->balancer.upload.is_lost));
+}
+
+/*
+ * Sends the request again, by way of anything but the link's parent. That is
+ * asked again only as the last resort, and then its word stands.
+ */
+static bool leave_parent(struct upstream *up)
+{
+	struct destination to = up->connector.to;
+
+	if (!may_resend(up) || up->selection.avoided_parents & up->parent->bit)
+		return false;
+	stat_inc(STAT_parent_failovers);
+	up->selection.avoided_parents |= up->parent->bit;
+	to.by_parent.avoided = up->selection.avoided_parents;
+	up->retries = 0;
+	up->has_heard = false;
+	connect_to(up, to, CONNECT_ANY);
+	return true;
+}
+
+/* A link to a parent has failed before the response's head. Does the trip go on? */
+static bool outlives_parent(struct upstream *up, enum failure_kind kind)
+{
+	if (kind == FAIL_PARENT_LOST)
+		return leave_parent(up);
+	if (kind != FAIL_CLOSED && kind != FAIL_BAD_RESPONSE)
+		return false;
+	parent_ask_probe(up->parent);
+	if (up->link->is_proxied)
+		return leave_parent(up);
+	/* It may be the origin's doing. If not, a new tunnel will show that. */
+	if (kind != FAIL_CLOSED || !may_resend(up) || up->has_redialled)
+		return false;
+	up->has_redialled = true;
+	up->has_heard = false;
+	connect_to(up, up->connector.to, CONNECT_FRESH);
+	return true;
+}
+
 static void fail(struct upstream *up, struct failure failure)
 {
 	const struct source *source = up->selection.source;
 
+	if (up->parent && up->phase == PHASE_HEAD &&
+	    outlives_parent(up, failure.kind))
+		return;
 	if (source)
 		source->failed(up->selection.state, failure);
 	if (source && up->phase < PHASE_BODY) {
@@ -197,6 +258,15 @@ static bool may_be_silent(const struct upstream *up)
 	       up->keeps_waiting && up->keeps_waiting(up->task);
 }
 
+/* What can't be sent again gives a silent parent longer. */
+static bool has_lost_parent(const struct upstream *up)
+{
+	return up->link && up->parent &&
+	       parent_is_lost(up->parent, up->last_progress) &&
+	       (may_resend(up) || clock_ticks() - up->last_progress >=
+					  proxy.live->agent.connect_timeout_ms);
+}
+
 static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 		    UNUSED int events)
 {
@@ -221,8 +291,10 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 	is_lost = source && source->is_lost(up, up->selection.state);
 	if (!is_lost && !up->link)
 		return;
-	if (!is_lost && may_repeat(up) &&
-	    offer_is_lost(conn_fd(&up->link->conn))) {
+	if (has_lost_parent(up)) {
+		fail(up, failure_of(FAIL_PARENT_LOST));
+	} else if (!is_lost && may_repeat(up) &&
+		   offer_is_lost(conn_fd(&up->link->conn))) {
 		stat_inc(STAT_upstream_stalls);
 		retry(up, CONNECT_VERIFIED, EHOSTUNREACH);
 	} else if (is_lost || (now - up->last_progress >=
@@ -261,6 +333,8 @@ struct upstream *upstream_start(struct request *request,
 	up->is_for_rest = edits->is_for_rest;
 	up->is_faithful = forward_is_faithful(request, edits);
 	up->pin = edits->pin;
+	up->keeps_upload = request->has_backends ||
+			   (!request->site && parents_are_listed());
 	up->balancer.version = edits->version;
 	if (edits->is_head)
 		up->reader.method = METHOD_HEAD;
@@ -277,6 +351,8 @@ struct upstream *trip_start_successor(struct upstream *up)
 		next->selection = up->selection;
 		up->selection.state = NULL;
 	}
+	if (up->parent)
+		next->selection.avoided_parents |= up->parent->bit;
 	next->voucher = up->voucher;
 	next->reader.method = up->reader.method;
 	next->is_for_rest = true;
@@ -424,14 +500,20 @@ static bool get_link(struct upstream *up)
 			     NULL;
 	if (!up->link)
 		up->link = connector_step(&up->connector, &failure);
+	up->parent = up->link ? up->link->parent : up->connector.parent;
+	up->request->parent = up->parent;
 	if (up->link) {
 		up->phase = PHASE_HEAD;
 		up->has_connected = true;
 		balancer_connected(up);
+		if (!up->parent && !up->request->site)
+			upload_lose(&up->balancer.upload);
 		up->is_local = is_local(up);
 		/* What the filters tell an origin may depend on its address. */
-		if (trip_is_filtered(up))
+		if (may_be_filtered(up))
 			put_head(up);
+		if (up->link->is_proxied)
+			parent_readdress(&up->out, up->request);
 		up->last_progress = clock_ticks();
 		timer_start(&up->tick, TICK_MS);
 	} else if (failure.kind) {
@@ -442,7 +524,8 @@ static bool get_link(struct upstream *up)
 
 static bool may_relay(const struct upstream *up)
 {
-	return request_is_transparent(up->request) && !up->selection.source;
+	return request_is_transparent(up->request) && !up->selection.source &&
+	       !(up->link && up->link->is_proxied);
 }
 
 static void take_hangup(struct upstream *up, int error)
@@ -582,13 +665,31 @@ static bool go_around_parent(struct upstream *up)
 	return true;
 }
 
+/* Has a parent that read the request said that it is not up to it? */
+static bool was_beyond_parent(const struct upstream *up)
+{
+	return up->link->is_proxied &&
+	       (parent_is_overloaded(&up->head) || was_unreadable_there(up));
+}
+
+bool trip_may_outlive_parent(const struct upstream *up)
+{
+	return up->parent &&
+	       !(up->selection.avoided_parents & up->parent->bit) &&
+	       up->request->head.method == METHOD_GET && is_repeatable(up) &&
+	       up->head.framing != FRAMING_NONE && !up->is_unreadable &&
+	       !request_is_isolated(up->request);
+}
+
 /* Of a final head that was @len bytes long. */
 static enum upstream_event take_head(struct upstream *up, size_t len)
 {
 	const struct source *source = up->selection.source;
 	enum vouch_result verdict = VOUCH_REFUSED;
 
-	if (go_around_parent(up))
+	if (up->parent)
+		parent_note_answer(up->parent, !up->link->was_idle);
+	if (go_around_parent(up) || (was_beyond_parent(up) && leave_parent(up)))
 		return UPSTREAM_WAIT;
 	if (is_at_backend(up) && !balancer_takes_head(up)) {
 		drain_and_move_on(up);
@@ -624,7 +725,8 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 	up->request->hierarchy = source ? source->hierarchy : NULL;
 	up->request->source = up->link->peer;
 	up->exchange = buf_len(&up->sent) + len;
-	if (!up->selection.is_open && !up->request->has_backends)
+	if (!up->selection.is_open && !up->request->has_backends &&
+	    !trip_may_outlive_parent(up))
 		buf_free(&up->sent);
 	up->phase = PHASE_BODY;
 	return UPSTREAM_HEAD;

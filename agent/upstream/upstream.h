@@ -56,6 +56,7 @@ struct upstream {
 	unsigned int retries;
 	struct connector connector;
 	struct link *link;
+	struct parent *parent; /* the last link's */
 	struct pin *pin;
 	/*
 	 * The user may set it. It is asked now and then whether to wait on, once
@@ -79,6 +80,8 @@ struct upstream {
 	bool is_waiting; /* for the origin, not for our user */
 	bool has_whole_request;
 	bool cannot_send;
+	bool has_redialled; /* a tunnel through @parent */
+	bool keeps_upload; /* in @balancer, for another backend or parent */
 	bool has_connected;
 	bool has_heard;
 	bool is_past_resuming; /* its successor has failed too */
@@ -109,6 +112,9 @@ enum upstream_event upstream_read(struct upstream *up, struct str *data);
 void upstream_hang_up(struct upstream *up);
 /* Before it announces the head: has another stand for it. False if malformed. */
 bool upstream_replace_head(struct upstream *up, struct str text);
+
+/* Once the head has come: if a parent fails, the user will ask for a range. */
+void upstream_leave_rest_to_user(struct upstream *up);
 
 /* Once the head has come. */
 void upstream_hand_over(struct upstream *up, struct task *task);

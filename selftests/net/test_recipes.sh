@@ -151,6 +151,14 @@ test_multi_site_network() {
 	wait_for comes_through_hq
 }
 
+test_parent_proxy() {
+	hosts pc-branch-hq-internet-www pc2-branch2-hq
+	website
+	follow recipes.md 'A parent proxy'
+	expect_askers www logo.png hq
+	expect_askers www style.css branch
+}
+
 serves_menu() {
 	[ "$(at pc 'curl -s http://www.example.org/menu.txt')" = "$1" ]
 }

@@ -66,4 +66,7 @@ void print_json(json_t *value);
 /* Prints "  label: value", for a value of any JSON type. */
 void print_field(const char *label, const json_t *value);
 
+/* Prints a line for one of an agent's parent proxies, with its state. */
+void print_parent(const json_t *parent);
+
 #endif /* TPOTCTL_H */

@@ -3,6 +3,20 @@
 
 #include "agent.h"
 
+static void print_parents(const json_t *result)
+{
+	const char *used = json_string_value(json_object_get(result, "parent"));
+	json_t *parents = json_object_get(result, "parents"), *parent;
+	size_t i;
+
+	if (!json_array_size(parents))
+		return;
+	text_print(stdout, "The request went %s%s.\n",
+		   used ? "through the parent " : "direct", used ? used : "");
+	json_array_foreach(parents, i, parent)
+		print_parent(parent);
+}
+
 static void print_path(const json_t *result)
 {
 	const char *origin =
@@ -23,6 +37,7 @@ static void print_path(const json_t *result)
 		   json_array_size(hops), origin ? origin : "-",
 		   json_number_value(json_object_get(result, "seconds")) *
 			   1000);
+	print_parents(result);
 }
 
 int cmd_path(const struct ctl *ctl)

@@ -196,11 +196,21 @@ static void print_backends(const json_t *backends)
 		printf("  and %zu more backends, none of them down\n", hidden);
 }
 
+void print_parent(const json_t *parent)
+{
+	const char *reason =
+		json_string_value(json_object_get(parent, "reason"));
+
+	text_print(stdout, "  parent: %s, %s%s%s\n", string(parent, "address"),
+		   string(parent, "state"), reason ? ": " : "",
+		   reason ? reason : "");
+}
+
 static void print_agent(const json_t *agent)
 {
 	const json_t *cache = json_object_get(agent, "cache");
 	char uptime[TEXT_UNIT_LEN];
-	const json_t *listener, *resource;
+	const json_t *listener, *resource, *parent;
 	size_t i;
 
 	text_print(stdout, "agent: %s\n", string(agent, "name"));
@@ -214,6 +224,8 @@ static void print_agent(const json_t *agent)
 	json_array_foreach(json_object_get(agent, "listeners"), i, listener)
 		print_field(string(listener, "kind"),
 			    json_object_get(listener, "address"));
+	json_array_foreach(json_object_get(agent, "parents"), i, parent)
+		print_parent(parent);
 	print_tier(cache, "memory", "objects", "memory_used", "memory_limit");
 	print_tier(cache, "disk", "disk_objects", "disk_used", "disk_limit");
 	print_backends(json_object_get(agent, "backends"));

@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+#include "upstream/parent_request.h"
+
+#include "http/client.h"
+#include "upstream/forward.h"
+
+void parent_allow(struct destination *to, const struct request *request)
+{
+	if (!parents_are_listed() || request->site ||
+	    request->trust == TRUST_OWN || request->where.port != to->port)
+		return;
+	to->by_parent = (struct parent_way){
+		.host = request_host(request),
+		.is_confirmed = request->trust == TRUST_SHARED,
+		.use = forward_is_upgrade(request) ? USE_UPGRADE : USE_REQUEST,
+		.mode = request->mode,
+		.cause = &request->head,
+	};
+}
+
+void parent_put_connect(struct buf *out, const struct destination *to)
+{
+	const struct parent_way *way = &to->by_parent;
+	DEFINE_BUF(target);
+
+	buf_printf(&target,
+		   str_has(way->host, STR(":")) ? "[%.*s]:%u" : "%.*s:%u",
+		   (int)way->host.len, way->host.p, to->port);
+	http_put_request(out, STR("CONNECT"), buf_str(&target), 1,
+			 buf_str(&target));
+	/* An agent that opens the host would show a leaf, which no agent believes. */
+	if (way->must_splice ||
+	    (to->tls.roots && to->tls.expect == EXPECT_ORIGIN))
+		buf_add(out, STR("Tpot-Splice: origin\r\n"));
+	buf_add(out, STR("User-Agent: tpotd/" TPOT_VERSION "\r\nVia: "));
+	if (way->cause)
+		http_put_members(out, way->cause, FIELD_VIA);
+	buf_add(out, way->via);
+	buf_add(out, STR("1.1 "));
+	buf_add(out, proxy.request_via[way->mode]);
+	buf_add(out, STR("\r\n\r\n"));
+}
+
+void parent_readdress(struct buf *out, const struct request *request)
+{
+	struct str rest = buf_str(out), line = str_cut(&rest, '\n');
+	struct buf head = {};
+
+	buf_add(&head, str_cut(&line, ' '));
+	buf_add_char(&head, ' ');
+	buf_add(&head, key_origin(request->url));
+	/* RFC 9112 section 3.2.4 */
+	str_take(&line, STR("*"));
+	buf_add(&head, line);
+	buf_add_char(&head, '\n');
+	/* A plain cache knows nothing of checks, and might approve one by itself. */
+	if (request_is_checked(request) && !cc_has(&request->cc, CC_NO_CACHE))
+		buf_add(&head, STR("Cache-Control: no-cache\r\n"));
+	buf_add(&head, rest);
+	buf_free(out);
+	*out = head;
+}
+
+/* Only the last member is the parent's own, and an agent's error has just one. */
+bool parent_is_overloaded(const struct http_head *answer)
+{
+	struct str status = http_only(answer, FIELD_CACHE_STATUS);
+
+	return answer->status == 503 && !str_has(status, STR(",")) &&
+	       str_has(status, STR("detail=overloaded"));
+}
+
+enum failure_kind parent_read_denial(const struct http_head *answer)
+{
+	if (answer->status == 508)
+		return FAIL_PARENT_LOOP;
+	if (answer->status == 407)
+		return FAIL_PARENT_LOGIN;
+	return answer->status >= 500 ? FAIL_PARENT_CONNECT :
+				       FAIL_PARENT_REFUSED;
+}

@@ -1,0 +1,24 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* What is said to a parent proxy, and what its answers mean. No I/O. */
+#ifndef TPOT_UPSTREAM_PARENT_REQUEST_H
+#define TPOT_UPSTREAM_PARENT_REQUEST_H
+
+#include "request/parents.h"
+#include "request/request.h"
+
+/* Lets @to, which is @request's origin, be reached through a parent if it may. */
+void parent_allow(struct destination *to, const struct request *request);
+
+/* Adds the CONNECT for @to. */
+void parent_put_connect(struct buf *out, const struct destination *to);
+
+/* Makes the head at the start of @out, which is for the origin, one for a proxy. */
+void parent_readdress(struct buf *out, const struct request *request);
+
+/* Has an agent said that it has no room for the request? */
+bool parent_is_overloaded(const struct http_head *answer);
+
+/* For an answer to CONNECT that is no success. */
+enum failure_kind parent_read_denial(const struct http_head *answer);
+
+#endif
