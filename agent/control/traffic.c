@@ -3,8 +3,10 @@
 
 #include "base/alloc.h"
 #include "base/ledger.h"
+#include "config/config.h"
 #include "config/profiles.h"
 #include "log/uncached.h"
+#include "request/settings.h"
 #include "tls/signer.h"
 
 #define HOST_ROWS 20
@@ -267,7 +269,7 @@ json_t *command_traffic(UNUSED struct call *call)
 {
 	const struct config *config = proxy.live;
 
-	return json_pack("{so so so so}", "sites",
+	return json_pack("{sosososo}", "sites",
 			 describe_table(read_sites(config)), "profiles",
 			 describe_table(read_profiles(config)), "reasons",
 			 describe_reasons(), "hosts", describe_hosts());

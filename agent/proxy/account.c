@@ -5,6 +5,7 @@
 #include "log/access_log.h"
 #include "log/top.h"
 #include "proxy/reply.h"
+#include "request/outcome.h"
 #include "request/settings.h"
 #include "request/target.h"
 

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "proxy/dispatch.h"
 
-#include "base/stats.h"
 #include "proxy/reply.h"
 #include "proxy/rewriter.h"
 #include "proxy/service.h"

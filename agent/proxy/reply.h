@@ -3,6 +3,7 @@
 #ifndef TPOT_PROXY_REPLY_H
 #define TPOT_PROXY_REPLY_H
 
+#include "base/ledger.h"
 #include "proxy/txn.h" /* export */
 
 /* The members that came from upstream, each followed by ", ". */

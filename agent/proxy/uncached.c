@@ -4,10 +4,16 @@
 #include "log/uncached.h"
 
 #include "cache/admit.h"
+#include "config/config.h"
+#include "http/directives.h"
 #include "http/fields.h"
+#include "http/url.h"
 #include "io/addr.h"
 #include "proxy/reply.h"
+#include "request/settings.h"
+#include "request/target.h"
 #include "tls/hello.h"
+#include "tls/names.h"
 #include "upstream/forward.h"
 #include "upstream/pin.h"
 

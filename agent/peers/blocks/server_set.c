@@ -6,6 +6,7 @@
 #include "base/stats.h"
 #include "cache/digester.h"
 #include "io/loop.h"
+#include "request/request.h"
 #include "store/memory.h"
 
 /* It is the object's end, where most archives keep a checksum. */
