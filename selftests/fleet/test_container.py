@@ -124,6 +124,7 @@ def test_tpotctl_and_the_disk_need_only_a_volume(t, image):
     t.miss()
     box.stop()
     agent = box.start()
+    eventually(lambda: not agent.stats()['disk_loading'], 'the index')
     t.hit().expect(200, noise(MIB))
     agent.tpotctl('purge', t.url())
     t.miss()

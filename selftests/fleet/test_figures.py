@@ -11,7 +11,8 @@ import pytest
 
 from ..harness import (FRESH, KIB, MIB, STALE, Client, Gate, Reply, Resource,
                        cases, contains, eventually, noise, same)
-from ..harness.tree import Tree, subscribed
+from ..harness.check import PATIENCE
+from ..harness.tree import Tree, subscribed, url
 from ..https import world as https
 from ..operator.browser import Tab
 from ..operator.common import add_metrics, ask, status_of
@@ -139,13 +140,13 @@ def test_the_mirror_saves_what_the_origin_would_have_sent(t):
 
 
 def test_a_replica_costs_what_crossed_the_link(t):
-    tree = Tree(t, '1s', 'replicate')
+    tree = Tree(t, mechanism='replicate')
     tree.files.put('/', BODY)
     edge, = tree.chain('edge')
     tree.covered(edge)
     before = balances(edge, 'sites')['*'][1]
     tree.files.put('/', b'new' + BODY[3:])
-    tree.publish('/')
+    tree.root.control('publish', urls=[url()])
     eventually(lambda: edge.stats()['replicas_received'], 'the replica')
     tree.covered(edge).expect(200, b'new' + BODY[3:])
     assert 0 < balances(edge, 'sites')['*'][1] - before < SIZE / 10
@@ -177,6 +178,8 @@ def test_channels_and_probes_are_no_requests(t):
     same({name: after[name] - before[name]
           for name in ('requests', 'passes', 'fetched_bytes')},
          {'requests': 12, 'passes': 0, 'fetched_bytes': 0})
+    same(after['hits'] + after['validations'] + after['misses'],
+         after['requests'])
     same(after['fetched_bytes'], SIZE)
     status = status_of(tree.root)
     same((status['traffic']['hosts'], len(status['objects'])), ([], 1))
@@ -353,6 +356,7 @@ def test_healthz_says_when_the_agent_stops(t):
     same(health(t.agent, 'HEAD'), (503, b''))
     gate.open()
     client.response().expect(200)
+    t.agent.process.wait(PATIENCE)
 
 
 def test_healthz_says_when_connections_are_refused(t):
