@@ -171,9 +171,7 @@ static enum failure_kind route(struct txn *txn)
 /* Our limits are not the origin's, and over HTTP/1.1 the request is relayed. */
 static bool http1_would_take(const struct txn *txn, enum failure_kind failure)
 {
-	const struct conn_info *info = txn->stream->info;
-
-	return info->is_multiplexed && conn_info_is_transparent(info) &&
+	return conn_info_http1_may_relay(txn->stream->info) &&
 	       (failure == FAIL_LARGE_HEAD || failure == FAIL_LONG_TARGET);
 }
 

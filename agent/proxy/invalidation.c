@@ -111,7 +111,7 @@ void invalidate_unparsed(struct stream *stream)
 	    !request_parse(&request, data, stream->info) &&
 	    !http_method_is_safe(request->head.method) &&
 	    !request_route(request, stream->info)) {
-		request_confirm(request, NULL);
+		request_settle_now(request);
 		stat_inc(STAT_invalidations);
 		invalidate_url(request->where, request_scope(request), NULL,
 			       NULL);

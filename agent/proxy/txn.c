@@ -86,10 +86,8 @@ enum step txn_require_http1(struct txn *txn)
 /* Over HTTP/1.1 that answer is relayed. The origin will be asked twice. */
 static bool http1_would_relay(const struct txn *txn, enum failure_kind kind)
 {
-	const struct conn_info *info = txn->stream->info;
-
-	return kind == FAIL_BAD_RESPONSE && info->is_multiplexed &&
-	       conn_info_is_transparent(info) &&
+	return kind == FAIL_BAD_RESPONSE &&
+	       conn_info_http1_may_relay(txn->stream->info) &&
 	       http_method_is_idempotent(txn->request->head.method);
 }
 

@@ -45,4 +45,10 @@ static inline bool conn_info_may_relay(const struct conn_info *info)
 	return conn_info_is_transparent(info) && !info->is_multiplexed;
 }
 
+/* Would it be relayed, if only its client asked again over HTTP/1.1? */
+static inline bool conn_info_http1_may_relay(const struct conn_info *info)
+{
+	return conn_info_is_transparent(info) && info->is_multiplexed;
+}
+
 #endif

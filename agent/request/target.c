@@ -448,16 +448,11 @@ void request_settle(struct request *request, bool is_confirmed)
 	}
 }
 
-bool request_confirm(struct request *request, struct dns_wait *wait)
+void request_settle_now(struct request *request)
 {
-	enum dns_result result;
-
-	if (request->trust != TRUST_UNKNOWN)
-		return true;
-	result = request_check_address(request, wait);
-	if (result != DNS_WAIT)
-		request_settle(request, result == DNS_YES);
-	return result != DNS_WAIT;
+	if (request->trust == TRUST_UNKNOWN)
+		request_settle(request,
+			       request_check_address(request, NULL) == DNS_YES);
 }
 
 bool scope_is_sites(struct str scope)

@@ -106,12 +106,8 @@ bool request_may_be_proved(const struct request *request);
 /* May stale copies go to it on the strength of a DNS answer that has run out? */
 bool request_was_confirmed(const struct request *request);
 void request_settle(struct request *request, bool is_confirmed);
-
-/*
- * Settles @request->trust by those. Returns false if it must be called again when @wait
- * is woken; with @wait NULL it makes do with what is known.
- */
-bool request_confirm(struct request *request, struct dns_wait *wait);
+/* Settles @request->trust by what is known, without waiting for the DNS. */
+void request_settle_now(struct request *request);
 
 /* In lower case, with no port and no brackets. */
 struct str request_host(const struct request *request);
