@@ -20,6 +20,7 @@
 #include "control/server.h"
 #include "control/web.h"
 #include "datapath.h"
+#include "delta/delta.h"
 #include "https.h"
 #include "io/dns.h"
 #include "io/mailbox.h"
@@ -239,7 +240,7 @@ static bool run_threads(const char *path, const struct config *config,
 	dns_start();
 	is_up = open_control(&config->agent) && removals_start() &&
 		merge_start() && verifiers_start(config->agent.workers) &&
-		peers_start() && channels_start() && web_start(&info) &&
+		deltas_start(config->agent.workers) && peers_start() && channels_start() && web_start(&info) &&
 		workers_start() && reload_start(path, config) &&
 		control_start(&info);
 	if (is_up)
@@ -253,6 +254,7 @@ static bool run_threads(const char *path, const struct config *config,
 	control_stop();
 	channels_stop();
 	peers_stop();
+	deltas_stop();
 	verifiers_stop();
 	merge_stop();
 	removals_stop();

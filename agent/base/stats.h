@@ -107,6 +107,12 @@
 	X(replicas_received, "Replicas taken from a parent") \
 	X(replicas_without_base, "Deltas that could not be applied, so the object was fetched") \
 	X(replicas_dropped, "Replicas that were not usable, or that there was no room for") \
+	X(deltas_sent, "Bodies sent to children as deltas") \
+	X(deltas_received, "Bodies made from a parent's delta") \
+	X(delta_bytes_saved, "Bytes of bodies that those spared the link") \
+	X(delta_signatures, "Times that a parent lacked the old version, and was sent its signature") \
+	X(deltas_failed, "Deltas given up for the plain body") \
+	X(deltas_busy, "Deltas not made or taken, for want of memory") \
 	X(polls, "Polls that a backend answered") \
 	X(polls_failed, "Polls that it did not") \
 	X(probes, "Anonymous requests that a publisher made, to see if an object is static") \

@@ -5,6 +5,7 @@
 #include "cache/cache.h"
 #include "cache/format.h"
 #include "cache/object.h"
+#include "cache/observer.h"
 #include "io/loop.h"
 #include "removal/removals.h"
 #include "request/job.h"
@@ -188,6 +189,15 @@ static bool was_removed_meanwhile(const struct request *request,
 			     draft->parts[PART_TAGS], draft->facts.asked);
 }
 
+static void note_replaced(const struct blob *old, const struct blob *record)
+{
+	const struct object *object = NULL;
+
+	while ((object = record_next(old, object)))
+		if (!record_find_body(record, object->facts.id))
+			observers_note_replaced(blob_key(old), object);
+}
+
 struct blob *cache_commit(struct cache_lock *lock,
 			  const struct request *request,
 			  const struct draft *given, bool *is_stored)
@@ -213,9 +223,10 @@ struct blob *cache_commit(struct cache_lock *lock,
 	record = record_build(lock->key, &draft, old, is_superseded, &by);
 	*is_stored = is_wanted(lock, record) && !has_later_answer(old, &by) &&
 		     !was_removed_meanwhile(request, &draft);
-	if (*is_stored)
-		install(record,
-			needs_write(before, &draft) || ages_by_rule(request));
+	if (!*is_stored)
+		return record;
+	note_replaced(old, record);
+	install(record, needs_write(before, &draft) || ages_by_rule(request));
 	return record;
 }
 
@@ -345,8 +356,12 @@ void cache_set_verified(struct str key, struct body_id id, bool is_verified)
 void cache_drop(struct str key, struct body_id id, bool only_pending)
 {
 	uint64_t hash = str_hash(key);
+	const struct object *object;
 
 	guard_mutex(key_mutex(hash));
+	object = record_find_body(memory_find(key, hash), id);
+	if (object && !only_pending)
+		observers_note_replaced(key, object);
 	remove_objects(key, hash, only_pending ? awaits_body : has_body, &id,
 		       NULL);
 }

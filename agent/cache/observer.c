@@ -12,7 +12,15 @@ void observer_add(struct cache_observer *observer)
 void observers_note_reuse(struct request *request, const struct object *object)
 {
 	for (struct cache_observer *each = observers; each; each = each->next)
-		each->reused(request, object);
+		if (each->reused)
+			each->reused(request, object);
+}
+
+void observers_note_replaced(struct str key, const struct object *object)
+{
+	for (struct cache_observer *each = observers; each; each = each->next)
+		if (each->replaced)
+			each->replaced(key, object);
 }
 
 bool observers_keep_elsewhere(const struct request *request)

@@ -18,7 +18,7 @@ static const uint64_t hop_fields =
 	FIELD(PROXY_CONNECTION) | FIELD(TE) | FIELD(TRANSFER_ENCODING) |
 	FIELD(UPGRADE) | FIELD(TPOT_BODY_AGE) | FIELD(TPOT_CHECK) |
 	FIELD(TPOT_MEMBER) | FIELD(TPOT_SHARE) | FIELD(TPOT_SLOPPY) |
-	FIELD(TPOT_SPLICE);
+	FIELD(TPOT_SPLICE) | FIELD(TPOT_DELTA);
 
 #define NAME_TEXT(id, text) { text, sizeof(text) - 1 },
 static const struct str names[FIELD_COUNT] = { {}, HTTP_NAMES(NAME_TEXT) };

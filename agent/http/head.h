@@ -63,6 +63,7 @@
 	X(TE, "te") \
 	X(TPOT_BODY_AGE, "tpot-body-age") \
 	X(TPOT_CHECK, "tpot-check") \
+	X(TPOT_DELTA, "tpot-delta") \
 	X(TPOT_MEMBER, "tpot-member") \
 	X(TPOT_SHARE, "tpot-share") \
 	X(TPOT_SLOPPY, "tpot-sloppy") \

@@ -8,6 +8,7 @@
 #include "cache/reader.h"
 #include "cache/refresh.h"
 #include "cache/stamped.h"
+#include "delta/sender.h"
 #include "http/fields.h"
 #include "http/policy.h"
 #include "http/range.h"
@@ -82,9 +83,29 @@ static enum step finish(struct txn *txn)
 	return STEP_DONE;
 }
 
+/* For any @result but READ_READY. */
+static enum step stop_sending(struct txn *txn, enum read_result result)
+{
+	switch (result) {
+	case READ_WAIT:
+		return STEP_WAIT;
+	case READ_END:
+		return finish(txn);
+	case READ_GONE:
+		return txn_fail(txn, failure_of(FAIL_LOST));
+	case READ_CHANGED:
+		return carry_over(txn, txn->step);
+	case READ_MISMATCH:
+		return txn_fail(txn, failure_of(FAIL_DIGEST));
+	default:
+		return txn_fail(txn, failure_of(FAIL_CLOSED));
+	}
+}
+
 static enum step send_body(struct txn *txn)
 {
 	struct delivery *delivery = &txn->cache.delivery;
+	enum read_result result;
 	struct span span;
 	size_t len;
 
@@ -97,28 +118,32 @@ static enum step send_body(struct txn *txn)
 			return STEP_WAIT;
 		}
 
-		switch (audit_get(&txn->cache.audit, &txn->cache.reader,
-				  delivery->rest, &span)) {
-		case READ_READY:
-			len = span.len;
-			stream_send(txn->stream, &span);
-			delivery->rest.start += len - span.len;
-			account_body(txn, len - span.len);
-			break;
-		case READ_WAIT:
-			return STEP_WAIT;
-		case READ_END:
-			return finish(txn);
-		case READ_GONE:
-			return txn_fail(txn, failure_of(FAIL_LOST));
-		case READ_CHANGED:
-			return carry_over(txn, send_body);
-		case READ_MISMATCH:
-			return txn_fail(txn, failure_of(FAIL_DIGEST));
-		default:
-			return txn_fail(txn, failure_of(FAIL_CLOSED));
-		}
+		result = audit_get(&txn->cache.audit, &txn->cache.reader,
+				   delivery->rest, &span);
+		if (result != READ_READY)
+			return stop_sending(txn, result);
+		len = span.len;
+		stream_send(txn->stream, &span);
+		delivery->rest.start += len - span.len;
+		account_body(txn, len - span.len);
 	}
+}
+
+static enum step send_delta(struct txn *txn)
+{
+	struct str data;
+
+	while (!stream_is_blocked(txn->stream)) {
+		enum read_result result =
+			delta_sender_next(txn->cache.delta, &data);
+
+		if (result != READ_READY)
+			return stop_sending(txn, result);
+		stream_write(txn->stream, data);
+		account_body(txn, data.len);
+	}
+	reader_rest(&txn->cache.reader);
+	return STEP_WAIT;
 }
 
 /* The boundary is secret, so no body can have been made to contain it. */
@@ -143,7 +168,7 @@ static uint64_t prepare_multipart(struct txn *txn, const struct http_head *head)
 	return length;
 }
 
-/* Each of these three returns the length that the head is to have. */
+/* Each of these four returns the length that the head is to have. */
 static uint64_t put_partial_fields(struct buf *out, struct txn *txn,
 				   const struct http_head *head)
 {
@@ -209,6 +234,23 @@ static uint64_t begin_whole_head(struct buf **out, struct txn *txn)
 	return facts->length;
 }
 
+static uint64_t begin_delta_head(struct buf **out, struct txn *txn,
+				 const struct delta_field *delta)
+{
+	struct http_head head;
+
+	*out = stream_begin_head_as(txn->stream, DELTA_STATUS, STR("IM Used"));
+	delta_field_put_response(*out, delta);
+	if (delta->wants_signature)
+		return 0;
+	object_parse_head(txn->cache.reader.object, &head);
+	if (delta->status == 206)
+		put_partial_fields(*out, txn, &head);
+	else
+		http_put_fields(*out, &head, 0);
+	return LENGTH_UNKNOWN;
+}
+
 static void put_stamp(struct buf *out, struct txn *txn)
 {
 	const struct object *object = txn->cache.reader.object;
@@ -227,7 +269,8 @@ static void put_stamp(struct buf *out, struct txn *txn)
 	}
 }
 
-static void put_head(struct txn *txn)
+/* @delta is NULL unless the answer is a 226. */
+static void put_head(struct txn *txn, const struct delta_field *delta)
 {
 	const struct object *object = txn->cache.reader.object;
 	const struct http_freshness *freshness = &object->facts.freshness;
@@ -237,10 +280,14 @@ static void put_head(struct txn *txn)
 		freshness,
 		txn->cache.rounds ? clock_now() : txn->request->arrived);
 	struct buf *out;
-	uint64_t length = txn->cache.delivery.status == object->facts.status ?
-				  begin_whole_head(&out, txn) :
-				  begin_derived_head(&out, txn);
+	uint64_t length;
 
+	if (delta)
+		length = begin_delta_head(&out, txn, delta);
+	else if (txn->cache.delivery.status == object->facts.status)
+		length = begin_whole_head(&out, txn);
+	else
+		length = begin_derived_head(&out, txn);
 	buf_add(out, buf_str(&txn->cache.leader.own_fields));
 	/* An Age says that the origin was not asked (RFC 9111 section 5.1). */
 	if (age || txn->cache.leader.answer != ANSWER_OBJECT)
@@ -286,8 +333,24 @@ static bool gives_whole_body(const struct txn *txn)
 	       ranges->items[0].end == txn->cache.reader.object->facts.length;
 }
 
+/* Returns whether a child is to get a delta, or be asked for its signature. */
+static bool choose_delta(struct txn *txn, struct delta_field *delta)
+{
+	const struct delivery *delivery = &txn->cache.delivery;
+
+	if (!http_has(&txn->request->head, FIELD_TPOT_DELTA) ||
+	    delivery->ranges.count != 1 ||
+	    buf_len(&txn->cache.leader.own_fields))
+		return false;
+	*delta = (struct delta_field){ .status = delivery->status,
+				       .range = delivery->ranges.items[0] };
+	txn->cache.delta = delta_sender_new(&txn->cache.reader, delta);
+	return txn->cache.delta || delta->wants_signature;
+}
+
 enum step deliver_head(struct txn *txn)
 {
+	struct delta_field delta;
 	struct reader *reader = &txn->cache.reader;
 	enum read_result result =
 		reader_prepare(reader, &txn->cache.delivery.ranges);
@@ -306,9 +369,13 @@ enum step deliver_head(struct txn *txn)
 	if ((txn->outcome.is_hit || txn->outcome.status == 304) &&
 	    !request_is_checked(txn->request))
 		observers_note_reuse(txn->request, reader->object);
+	if (choose_delta(txn, &delta)) {
+		put_head(txn, &delta);
+		return txn_go(txn, txn->cache.delta ? send_delta : finish);
+	}
 	if (gives_whole_body(txn))
 		audit_begin(&txn->cache.audit, reader);
-	put_head(txn);
+	put_head(txn, NULL);
 	return txn_go(txn, send_body);
 }
 

@@ -9,6 +9,7 @@
 #include "cache/reader.h"
 #include "cache/reuse.h"
 #include "cache/stamped.h"
+#include "delta/sender.h"
 #include "http/policy.h"
 #include "http/reuse.h"
 #include "http/validators.h"
@@ -35,6 +36,7 @@ static void leave(struct txn *txn)
 	timer_stop(&cache->outage_timer);
 	timer_stop(&cache->progress_timer);
 	audit_end(&cache->audit);
+	delta_sender_free(cache->delta);
 	waiter_cancel(&cache->waiter);
 	fetch_abandon(&cache->leader);
 	blob_put(cache->leader.record);

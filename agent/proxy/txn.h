@@ -58,6 +58,7 @@ struct cache_state {
 	struct waiter waiter;
 	struct leader leader;
 	struct reader reader;
+	struct delta_sender *delta; /* if the body goes as one */
 	struct delivery delivery; /* last, and zeroed when it begins */
 };
 

@@ -42,7 +42,7 @@ struct source {
  * Filters see the trips that get past every source and go to the origin for the
  * cache. One may add to the request, or supply the body from elsewhere.
  */
-#define FILTERS_MAX 4
+#define FILTERS_MAX 5
 
 /* Each hook may be NULL. The state is the filter's own for a trip, at first NULL. */
 struct origin_filter {

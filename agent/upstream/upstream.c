@@ -812,6 +812,13 @@ enum upstream_event upstream_read(struct upstream *up, struct str *data)
 	}
 }
 
+void upstream_ask_again(struct upstream *up)
+{
+	upstream_hang_up(up);
+	up->has_heard = false;
+	connect_to(up, up->connector.to, CONNECT_ANY);
+}
+
 bool upstream_replace_head(struct upstream *up, struct str text)
 {
 	buf_free(&up->reader.text);

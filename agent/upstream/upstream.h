@@ -110,6 +110,8 @@ void upstream_put_proxy_head(const struct upstream *up, struct str fields,
 enum upstream_event upstream_read(struct upstream *up, struct str *data);
 /* It wants no more of that. */
 void upstream_hang_up(struct upstream *up);
+/* Before it announces the head: sends the request again, with new fields from the filters. */
+void upstream_ask_again(struct upstream *up);
 /* Before it announces the head: has another stand for it. False if malformed. */
 bool upstream_replace_head(struct upstream *up, struct str text);
 
