@@ -233,6 +233,9 @@ static void store_and_send(struct version *version, struct str body)
 	if (whole_store(download->request, &whole) &&
 	    is_public(download, &whole.stamp)) {
 		replica.stamp = whole.stamp;
+		/* With no base here, each child does better to fetch a delta. */
+		if (!digest_is_known(&replica.base) && body.len > INLINE_MAX)
+			whole.content = STR("");
 		encode_and_send(download, replica, whole.content,
 				buf_str(&version->base));
 	}
@@ -414,14 +417,13 @@ static bool take_replica(const struct replica_message *msg,
 	DEFINE_BUF(base);
 
 	if (!replica->packed.len) {
-		/* It is too large to be sent. */
 		whole_fetch(request);
 		return true;
 	}
 	if (!read_base(&base, request, replica)) {
 		stat_inc(STAT_replicas_without_base);
-		start_fetch(request, replica->fields);
-		return false;
+		whole_fetch(request);
+		return true;
 	}
 	if (!replica_unpack(&content, replica, buf_str(&base)))
 		return false;
