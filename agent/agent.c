@@ -240,9 +240,9 @@ static bool run_threads(const char *path, const struct config *config,
 	dns_start();
 	is_up = open_control(&config->agent) && removals_start() &&
 		merge_start() && verifiers_start(config->agent.workers) &&
-		deltas_start(config->agent.workers) && peers_start() && channels_start() && web_start(&info) &&
-		workers_start() && reload_start(path, config) &&
-		control_start(&info);
+		deltas_start(config->agent.workers) && peers_start() &&
+		channels_start() && web_start(&info) && workers_start() &&
+		reload_start(path, config) && control_start(&info);
 	if (is_up)
 		serve(signals);
 

@@ -3,6 +3,7 @@
 
 #include <unistd.h>
 
+#include "store/disk/disk.h"
 #include "store/store.h"
 
 /* Long runs are compared in steps of this size. */

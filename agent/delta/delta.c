@@ -4,6 +4,7 @@
 #include "delta/pool.h"
 #include "delta/receiver.h"
 #include "delta/versions.h"
+#include "upstream/source.h"
 
 bool deltas_start(unsigned int workers)
 {

@@ -11,7 +11,10 @@
 #include "delta/rest.h"
 #include "delta/signature.h"
 #include "delta/versions.h"
+#include "http/fields.h"
 #include "request/published.h"
+#include "request/settings.h"
+#include "upstream/upstream.h"
 
 /* The longest request that still has room for a signature. */
 #define SIGNED_HEAD_MAX (12 * KIB)

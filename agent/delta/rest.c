@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "delta/rest.h"
 
+#include "http/fields.h"
+#include "http/head.h"
 #include "http/validators.h"
 
 struct upstream *rest_start(const struct upstream *first,

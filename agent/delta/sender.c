@@ -9,6 +9,7 @@
 #include "delta/pool.h"
 #include "delta/signature.h"
 #include "delta/versions.h"
+#include "request/request.h"
 
 #define TEXT_SIZE (256 * KIB)
 /* A body that trickles in is passed on this often. */
@@ -98,10 +99,9 @@ static bool reserve(struct delta_sender *sender)
 	text = MIN(sender->text_size + block,
 		   sender->rest.end - sender->rest.start);
 	/* The text, its segment, and the stream's copy of that. Each may round up. */
-	if (stepper_reserve(
-		    &sender->stepper,
-		    5 * text + OTHER_MEMORY +
-			    matcher_memory(sender->matcher.base.length)))
+	if (stepper_reserve(&sender->stepper,
+			    5 * text + OTHER_MEMORY +
+				    matcher_memory(sender->matcher.base.length)))
 		return true;
 	stat_inc(STAT_deltas_busy);
 	return false;

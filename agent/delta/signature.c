@@ -125,7 +125,8 @@ bool signature_parse(struct signature *signature, struct str base64)
 
 	while (signature->slot_count < SLOTS_PER_BLOCK * signature->count)
 		signature->slot_count *= 2;
-	signature->slots = must_zalloc(signature->slot_count * sizeof(uint16_t));
+	signature->slots =
+		must_zalloc(signature->slot_count * sizeof(uint16_t));
 	signature->values = must_alloc(signature->count * sizeof(uint64_t));
 	for (size_t i = 0; i < signature->count; i++) {
 		uint64_t value = wire_take(&in, HASH_SIZE);

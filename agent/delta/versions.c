@@ -6,6 +6,8 @@
 #include "base/alloc.h"
 #include "cache/observer.h"
 #include "cache/reuse.h"
+#include "http/reuse.h"
+#include "spread/stamp.h"
 #include "store/store.h"
 
 #define BUCKETS 4096
@@ -78,9 +80,9 @@ static void remember(struct str key, const struct object *object)
 	former->size = size;
 	memcpy(&former->object, object,
 	       offsetof(struct object, text) + text_len);
-	former->key = str_make(
-		memcpy(former->object.text + text_len, key.p, key.len),
-		key.len);
+	former->key =
+		str_make(memcpy(former->object.text + text_len, key.p, key.len),
+			 key.len);
 
 	guard_mutex(&lock);
 	make_room(bucket, key, size);
