@@ -4,6 +4,7 @@
 #include "http/fields.h"
 #include "http/head.h"
 #include "http/validators.h"
+#include "upstream/balancer.h"
 
 struct upstream *rest_start(const struct upstream *first,
 			    struct http_range range, struct task *task)
@@ -13,6 +14,7 @@ struct upstream *rest_start(const struct upstream *first,
 		.skip = HTTP_CACHE_CONDITIONS | FIELD(RANGE) | FIELD(IF_RANGE),
 		.is_for_cache = true,
 		.is_for_rest = true,
+		.version = balancer_version(&first->head),
 	};
 	DEFINE_BUF(extra);
 

@@ -815,8 +815,8 @@ enum upstream_event upstream_read(struct upstream *up, struct str *data)
 void upstream_ask_again(struct upstream *up)
 {
 	upstream_hang_up(up);
-	up->has_heard = false;
-	connect_to(up, up->connector.to, CONNECT_ANY);
+	trip_move_on(up);
+	up->balancer.tried = 0;
 }
 
 bool upstream_replace_head(struct upstream *up, struct str text)
