@@ -9,10 +9,10 @@
 #include "request/settings.h"
 #include "request/target.h"
 
-void account_start(struct txn *txn, bool is_carrier)
+void account_start(struct txn *txn, bool is_plumbing)
 {
 	txn->is_clients = txn->request && txn->request->has_client &&
-			  !is_carrier;
+			  !is_plumbing;
 	stat_add(STAT_requests, txn->is_clients);
 }
 

@@ -235,7 +235,8 @@ static bool start(struct stream *stream, enum failure_kind failure)
 
 	txn->is_parsed = !failure && stream->request;
 	is_taken = take(txn, failure);
-	account_start(txn, txn->step == handover || txn->step == relay_reopen);
+	account_start(txn, txn->step == handover || txn->step == relay_reopen ||
+				   txn->step == answer_probe);
 	return is_taken;
 }
 

@@ -27,10 +27,10 @@ void reply_failure(struct stream *stream, struct failure failure,
  */
 
 /*
- * Once it is routed. @is_carrier: it only opens the way for a channel, or for
- * requests that are counted themselves.
+ * Once it is routed. @is_plumbing: it is a channel, a child's probe, or a CONNECT
+ * whose requests are counted themselves.
  */
-void account_start(struct txn *txn, bool is_carrier);
+void account_start(struct txn *txn, bool is_plumbing);
 
 /* When the stream has the final head. */
 void account_head(const struct txn *txn);

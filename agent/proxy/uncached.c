@@ -64,7 +64,9 @@ void account_tunnel(struct txn *txn)
 	host = host_of(txn, text);
 	if (txn->request && txn->request->url.len &&
 	    txn->request->head.method == METHOD_CONNECT) {
-		reason = UNCACHED_not_listed;
+		reason = http_has(&txn->request->head, FIELD_TPOT_SPLICE) ?
+				 UNCACHED_for_child :
+				 UNCACHED_not_listed;
 	} else if (!(info->https && info->https->is_open) &&
 		   buf_len(stream_tunnel(txn->stream).in) &&
 		   hello_read(&hello, buf_str(stream_tunnel(txn->stream).in)) ==

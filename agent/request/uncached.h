@@ -12,6 +12,8 @@
 	  "have the client use a name, not an address") \
 	X(not_parent, "spliced: this agent is not a parent for the host", \
 	  "add [https], and issue the identity with this host in --parent") \
+	X(for_child, "spliced: a child agent has asked for that", \
+	  "run tpotctl traffic on the child") \
 	X(client_refused, "spliced: the client refused our certificate", \
 	  "have the client trust the fleet's ca.pem, then run tpotctl reload") \
 	X(client_certificate, "spliced: the origin wants a client certificate", \

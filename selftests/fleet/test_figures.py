@@ -9,8 +9,8 @@ import ssl
 
 import pytest
 
-from ..harness import (FRESH, KIB, MIB, STALE, Client, Gate, Reply, Resource,
-                       cases, contains, eventually, noise, same)
+from ..harness import (FRESH, KIB, MIB, STALE, Client, Gate, Port, Reply,
+                       Resource, cases, contains, eventually, noise, same)
 from ..harness.check import PATIENCE
 from ..harness.tree import Tree, subscribed, url
 from ..https import world as https
@@ -185,6 +185,15 @@ def test_channels_and_probes_are_no_requests(t):
     same((status['traffic']['hosts'], len(status['objects'])), ([], 1))
 
 
+def test_a_childs_probe_is_no_request(t):
+    assert t.agent
+    client = Client(t.proxy_port.number)
+    client.send('OPTIONS * HTTP/1.1\r\nHost: a\r\nMax-Forwards: 0\r\n\r\n')
+    client.response().expect(200)
+    client.close()
+    same(t.agent.stats()['requests'], 0)
+
+
 def test_a_siblings_hit_is_logged_as_that(t):
     log = t.directory / 'access.log'
     holder = add_agent(t, 'holder')
@@ -322,6 +331,7 @@ def test_the_page_fits_a_phone_and_a_desk(t):
     host = '.'.join(4 * [60 * 'w']) + '.test'
     add_metrics(t.main_agent)
     t.main_agent.config[f'site {host}'] = t.main_agent.config['site *']
+    t.configure('agent', parent=Port())
     with Tab(t.directory) as tab:
         def shows(*texts):
             for width in 360, 1280:
@@ -332,7 +342,7 @@ def test_the_page_fits_a_phone_and_a_desk(t):
                     '[...document.querySelectorAll("html, section")].filter('
                     'each => each.scrollWidth > each.clientWidth).length'), 0,
                     f'parts that scroll sideways at {width} px')
-        shows('Nothing has been spliced or passed on yet')
+        shows('Nothing has been spliced or passed on yet', 'parent proxy')
         t.serve(Reply(FRESH, body=BODY), Reply(body=BODY))
         for path in '/a', '/a', '/b':
             t.get(host=host, path=path)

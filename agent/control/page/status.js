@@ -76,10 +76,10 @@ function drawTotals({agent, history, traffic}) {
 }
 
 /**
- * Who is at the other end of a channel or a tunnel.
+ * The parent proxies, and who is at the other end of a channel or a tunnel.
  * @type {(status: any) => {below: Neighbour[], above: Neighbour[]}}
  */
-function neighbours({subscriptions, tunnels}) {
+function neighbours({agent, subscriptions, tunnels}) {
   const below = new Map(), above = new Map();
   const note = (side, name, text, isBad) => {
     if (!side.has(name))
@@ -90,6 +90,8 @@ function neighbours({subscriptions, tunnels}) {
   // A channel is dialled to the origin, and taken by whoever is on the way.
   const takers = new Map();
 
+  for (const {address, state, reason} of agent.parents)
+    note(above, hostOf(address), `parent proxy on port ${address.split(':').at(-1)}, ${reason ?? state}`, state === 'down');
   for (const flow of tunnels) {
     const isTaken = flow.role === 'proxy';
     if (!isTaken)
