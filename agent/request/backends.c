@@ -147,7 +147,7 @@ enum backend_choice backends_choose(const struct config_site *site,
 	if (*index >= 0 && up & BIT(*index))
 		return BACKEND_UP;
 	/* One that has been kept waiting already is spared a trial. */
-	for (*index = 0; *index < count && (!wish->tried || !up); ++*index)
+	for (*index = 0; *index < count && !wish->tried; ++*index)
 		if (left & BIT(*index) &&
 		    claim_trial(backend_state(site, *index),
 				wish->is_repeatable))

@@ -15,12 +15,12 @@
 #include "upstream/pin.h"
 #include "upstream/upstream.h"
 
-/* To connect while another backend is up, and while none is. */
+/* To connect to a backend, and to the last one that is up. */
 #define CONNECT_MS 2000
 #define CONNECT_LAST_MS 5000
 /* For one that has timed out before, and for all the last hopes of a trip. */
 #define CONNECT_AGAIN_MS 400
-#define DESPERATE_MS 2000
+#define DESPERATE_MS 5000
 /* The silence before a trip's first health check, and before each later one. */
 #define SILENCE_MS 2000
 #define SILENCE_AGAIN_MS 10000
@@ -80,6 +80,16 @@ static bool is_idempotent(const struct upstream *up)
 	return http_method_is_idempotent(up->request->head.method);
 }
 
+/* Is it known from its head that it could be sent twice? */
+static bool is_repeatable(const struct upstream *up)
+{
+	const struct http_head *head = &up->request->head;
+
+	return is_idempotent(up) && (head->framing == FRAMING_NONE ||
+				     (head->framing == FRAMING_LENGTH &&
+				      head->content_length <= UPLOAD_COPY_MAX));
+}
+
 /* One that is not idempotent loses its copy as soon as it has a link. */
 static bool may_resend(const struct upstream *up)
 {
@@ -107,7 +117,7 @@ bool balancer_choose(struct upstream *up, struct destination *to)
 	struct backend_wish wish = {
 		.tried = tried(up),
 		.preferred = preferred(up),
-		.is_repeatable = is_idempotent(up),
+		.is_repeatable = is_repeatable(up),
 		/* With a publisher behind each, a change of parent costs much. */
 		.wants_first = http_list_has(&request->head, FIELD_UPGRADE,
 					     STR(CHANNEL_PROTOCOL)),
@@ -167,8 +177,10 @@ static bool is_late_to_connect(const struct upstream *up,
 			       const struct config_site *site)
 {
 	const struct balancer *balancer = &up->balancer;
-	int64_t ms = has_other_up(up, site) ? CONNECT_MS : CONNECT_LAST_MS;
+	int64_t ms = CONNECT_LAST_MS;
 
+	if (balancer->was_down || has_other_up(up, site))
+		ms = CONNECT_MS;
 	if (balancer->choice == BACKEND_LAST_HOPE &&
 	    balancer->was_down == FAIL_CONNECT_TIMEOUT)
 		ms = CONNECT_AGAIN_MS;
@@ -226,6 +238,21 @@ static bool is_hung(const struct upstream *up, struct backend_state *state)
 	       MAX(up->last_progress, (int64_t)state->heard_at);
 }
 
+/* The last one may only be busy, unless it has had all of its time before. */
+static bool may_leave_hung(const struct upstream *up,
+			   const struct config_site *site)
+{
+	const struct balancer *balancer = &up->balancer;
+
+	if (!may_resend(up))
+		return false;
+	if (!balancer->was_down)
+		return has_other_up(up, site);
+	return has_other(up, site) ||
+	       (balancer->choice == BACKEND_LAST_HOPE &&
+		balancer->was_down == FAIL_ORIGIN_TIMEOUT);
+}
+
 enum failure_kind balancer_tick(struct upstream *up)
 {
 	const struct config_site *site = site_of(up);
@@ -239,13 +266,9 @@ enum failure_kind balancer_tick(struct upstream *up)
 	if (up->phase != PHASE_HEAD || up->held_head)
 		return FAIL_NONE;
 	check_health(up, site, index);
-	if (!is_hung(up, backend_state(site, index)) || !may_resend(up))
-		return FAIL_NONE;
-	/* The last one may only be busy, unless it has had its full time before. */
-	return has_other_up(up, site) ||
-			       up->balancer.was_down == FAIL_ORIGIN_TIMEOUT ?
-		       FAIL_SILENT :
-		       FAIL_NONE;
+	if (is_hung(up, backend_state(site, index)) && may_leave_hung(up, site))
+		return FAIL_SILENT;
+	return FAIL_NONE;
 }
 
 static int index_of(const struct upstream *up, const struct config_site *site)

@@ -144,7 +144,9 @@ static size_t wrong_origin(const struct answer *answer, struct str text)
 	if (is_same_host(url.host, answer->request->where.host))
 		is_wrong = is_misspelt(answer, &url);
 	else
-		is_wrong = is_a_backends(answer, &url);
+		is_wrong =
+			is_a_backends(answer, &url) &&
+			!(is_upgrade(answer, &url) && would_loop(answer, &url));
 	return is_wrong ? len : 0;
 }
 

@@ -3,8 +3,7 @@
 
 #include <stdatomic.h>
 
-/* With room for the framing of a body of 1 MiB. */
-#define COPY_MAX (MIB + 64 * KIB)
+#define COPY_MAX (UPLOAD_COPY_MAX + 64 * KIB)
 #define TOTAL_MAX (32 * MIB)
 /* Any may be this long, so that large ones can't crowd out the rest. */
 #define COPY_SHARE (16 * KIB)

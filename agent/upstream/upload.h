@@ -5,6 +5,9 @@
 
 #include "base/buf.h"
 
+/* Of a body. There is some more room, for the framing of chunks. */
+#define UPLOAD_COPY_MAX MIB
+
 /* It starts as zeroes. */
 struct upload_copy {
 	struct buf bytes;

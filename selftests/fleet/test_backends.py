@@ -212,6 +212,16 @@ def test_origin_timeout_moves_a_request_on(t):
     until_failover(t).expect(200, b'live')
 
 
+def test_a_hung_backend_does_not_hide_one_that_is_back(t):
+    ports = refusing(t), refusing(t)
+    use(t, *ports)
+    t.get().expect(502)
+    ports[0].holder.listen(128)
+    named(t, 'b', t.add_origin(port=ports[1].number))
+    for client in [t.begin(), t.begin()]:
+        client.response().expect(200, b'b')
+
+
 def test_all_down_and_back(t):
     ports = refusing(t), refusing(t)
     use(t, *ports)
@@ -351,9 +361,9 @@ def test_polls_and_probes_bear_different_etags(t, way):
     tree.get(tree.root, '/f')
     counter, count = ('polls', 4) if way == 'poll' else ('probes', 1)
     eventually(lambda: tree.root.stats()[counter] >= count, counter)
-    tree.covered(tree.root, '/f').expect(200, b'old')
     same([tree.root.stats()[name]
           for name in ('changes_published', 'probes_failed')], [0, 0])
+    tree.covered(tree.root, '/f').expect(200, b'old')
     edge = tree.add('edge', tree.root)
     for origin in origins:
         deploy(origin, b'new')
@@ -393,7 +403,7 @@ def test_backends_that_are_agents(t):
     tree.publish('/f')
     tree.get(edge, '/f').expect(200, b'new')
     tree.covered(edge, '/f').expect(200, b'new')
-    assert subscribed(parents[1])
+    contains(subscribed(parents[1]), 1)
 
 
 def redirector(request, stream):
@@ -426,8 +436,8 @@ def test_redirects_to_a_backend_are_rewritten(t):
         origin.serve(redirector)
     use(t, origins[0], origins[1], f'localhost:{origins[2].port}',
         backend_name='app.internal')
-    clients = {'https': add_tls(t, t.main_agent, Port()), 'http': t.connect}
-    clients = {'http': t.connect(), 'https': clients['https']()}
+    connect = add_tls(t, t.main_agent, Port())
+    clients = {'http': t.connect(), 'https': connect()}
     a, c = origins[0].port, origins[2].port
     # The URL's start, and the schemes of the clients for which it is changed.
     table = [(start, clients) for start in (
