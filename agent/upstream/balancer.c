@@ -33,8 +33,9 @@
 #define HOME_MS (24 * 3600 * 1000)
 
 /*
- * The backend that last sent each large body. Others may give the same file
- * another ETag, or another file the same, so its ranges and validations go there.
+ * The backend that last sent each large, polled or probed body. Others may give
+ * the same file another ETag, or another file the same, so its ranges and
+ * validations go there.
  */
 static struct memo homes = MEMO_INIT;
 
@@ -349,7 +350,8 @@ bool balancer_takes_head(struct upstream *up)
 	if (request->head.framing != FRAMING_NONE)
 		upload_lose(&balancer->upload);
 	request->backend = balancer->backend;
-	if (is_large(&up->head) && up->reader.method == METHOD_GET)
+	if (up->reader.method == METHOD_GET &&
+	    (request->is_poll || is_large(&up->head)))
 		memo_set(&homes, request->hash, (int64_t)balancer->backend,
 			 HOME_MS);
 	return true;
