@@ -11,7 +11,6 @@
 
 /* Times are from clock_ticks(). */
 struct backend_state {
-	uint64_t id; /* constant, the same in any list, and never 0 */
 	_Atomic uint64_t answers;
 	_Atomic uint64_t failures;
 	_Atomic int64_t heard_at;
@@ -19,6 +18,7 @@ struct backend_state {
 	_Atomic int64_t silent_at; /* when such a check last got no answer */
 	_Atomic int64_t retry_at;
 	_Atomic int64_t logged_at;
+	uint64_t id; /* constant, the same in any list, and never 0 */
 	atomic_int failure; /* the kind for which it is down; or 0 */
 	atomic_int error;
 	atomic_bool is_logged; /* as being down */

@@ -2,6 +2,7 @@
 /* A trip's events as its user gets them: a body ends only once it is verified. */
 #include "request/failure.h"
 #include "request/verifier.h"
+#include "upstream/spool.h"
 #include "upstream/trip.h"
 #include "upstream/upstream.h"
 #include "upstream/verify.h"

@@ -446,7 +446,8 @@ def test_redirects_to_a_backend_are_rewritten(t):
         f'http://app.internal:{a}', f'http://{SITE}:{a}', f'http://{SITE}',
         f'https://{SITE}:{c}', f'http://{SITE}:8000')]
     table += [(start, ()) for start in (
-        '', 'http://other.test', f'http://other.test:{a}', 'http://127.0.0.1:1',
+        '', 'http://other.test', f'http://other.test:{a}',
+        'http://127.0.0.1:1',
         f'http://127.0.0.1:{a}@other.test', f'http://127.0.0.1:{a}0',
         'http://app.internal.other.test', f'http://{SITE}:1',
         f'https://{SITE}', f'ftp://127.0.0.1:{a}',

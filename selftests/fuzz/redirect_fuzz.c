@@ -10,8 +10,6 @@
 	"[site a.test]\nbackend-name = b.test\n" \
 	"backend = 127.0.0.1:8080, [::1]:81, c.test, unix:/run/a\n"
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
 static struct request *make_request(void)
 {
 	char error[CONFIG_ERROR_MAX];
@@ -34,6 +32,8 @@ static void compare(const struct http_head *head, const struct http_head *again)
 		    !str_equal(http_value(head, i), http_value(again, i)))
 			abort();
 }
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
