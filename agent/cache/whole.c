@@ -3,10 +3,10 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "base/stats.h"
 #include "cache/admit.h"
 #include "cache/cache.h"
 #include "cache/digester.h"
-#include "cache/fetch.h"
 #include "cache/reuse.h"
 #include "cache/stamped.h"
 #include "http/reuse.h"
@@ -18,16 +18,21 @@
 
 #define WRITES_MAX 16
 
-void whole_put_content(struct buf *out, const struct upstream *up,
-		       struct str body)
+void whole_put_head(struct buf *out, const struct upstream *up, uint64_t length)
 {
 	http_put_status_line(out, &up->head);
 	http_put_fields(out, &up->head,
 			FIELD(CONTENT_LENGTH) | FIELD(SPREAD) | FIELD(TRAILER));
 	if (upstream_is_sloppy(up))
 		buf_add(out, STR(HTTP_SLOPPY_LINE));
-	http_put_number(out, STR("Content-Length"), body.len);
+	http_put_number(out, STR("Content-Length"), length);
 	buf_add(out, STR("\r\n"));
+}
+
+void whole_put_content(struct buf *out, const struct upstream *up,
+		       struct str body)
+{
+	whole_put_head(out, up, body.len);
 	buf_add(out, body);
 }
 
@@ -188,6 +193,47 @@ bool whole_store(struct request *request, struct whole *whole)
 	return is_admitted;
 }
 
+static bool parse_head_alone(struct http_head *head, struct str content)
+{
+	uint32_t scanned = 0;
+
+	return content.len <= HTTP_HEAD_MAX &&
+	       http_head_length(content, &scanned) == content.len &&
+	       !http_parse_response(head, content, METHOD_GET) &&
+	       head->status == 200 && head->framing <= FRAMING_LENGTH;
+}
+
+bool whole_renew(struct request *request, struct whole *whole)
+{
+	const struct object *held = whole_find(request);
+	struct upstream *up = must_zalloc(sizeof(*up));
+	struct admission admission = {};
+	struct draft *draft = &admission.draft;
+	bool is_admitted;
+
+	up->request = request;
+	up->is_local = whole->is_local;
+	up->voucher.stamp = whole->stamp;
+	is_admitted = held && whole->stamp.epoch &&
+		      parse_head_alone(&up->head, whole->content) &&
+		      stamped_can_lend_body(up, held) &&
+		      admit_head(&admission, up, clock_now(), held) ==
+			      ADMITTED &&
+		      is_of_use(request, whole, draft);
+	if (is_admitted) {
+		draft->facts.asked = whole->asked;
+		stamped_compare(&admission, up, held);
+		whole->stamp = admission.stamp;
+		commit(request, whole, draft, STR(""));
+		/* What an unchanged body costs says nothing of a change's cost. */
+		stamped_report(&admission, up, 0);
+		stat_inc(STAT_bodies_unchanged);
+	}
+	buf_free(&admission.text);
+	free(up);
+	return is_admitted;
+}
+
 bool whole_store_head(const struct upstream *up, struct whole *whole,
 		      uint64_t length)
 {
@@ -219,16 +265,18 @@ static bool is_covered(const struct request *request,
 	return stamped_cover(request, object, &stamp, false).is_covered;
 }
 
-void whole_fetch(struct request *request)
+bool whole_fetch(struct request *request, struct fetch_report *report)
 {
 	struct fetch_order order = {
 		.request = request,
 		.record = memory_find(request->key, request->hash),
+		.report = report,
 	};
 
 	order.match = record_match(order.record, request);
-	if (!order.match.object || !is_covered(request, order.match.object))
-		fetch_start(&order, NULL, NULL);
+	return (!order.match.object ||
+		!is_covered(request, order.match.object)) &&
+	       fetch_start(&order, NULL, NULL) == LOCK_ACQUIRED;
 }
 
 struct digest whole_covered_digest(const struct request *request)

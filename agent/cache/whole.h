@@ -3,6 +3,7 @@
 #ifndef TPOT_CACHE_WHOLE_H
 #define TPOT_CACHE_WHOLE_H
 
+#include "cache/fetch.h"
 #include "cache/object.h"
 #include "upstream/upstream.h"
 
@@ -16,7 +17,8 @@ struct whole {
 	bool is_local; /* see addr_is_local() */
 };
 
-/* Adds the content of @up's response. */
+/* Adds the content of @up's response; or only the head of that. */
+void whole_put_head(struct buf *out, const struct upstream *up, uint64_t length);
 void whole_put_content(struct buf *out, const struct upstream *up,
 		       struct str body);
 /*
@@ -32,8 +34,16 @@ bool whole_store(struct request *request, struct whole *whole);
  */
 bool whole_store_head(const struct upstream *up, struct whole *whole,
 		      uint64_t length);
-/* Fetches it in the background, as any miss would, unless a copy is covered. */
-void whole_fetch(struct request *request);
+/*
+ * The same for content that lacks its body, which has the stamp's digest. False
+ * unless the copy in memory has that body, and so can keep it.
+ */
+bool whole_renew(struct request *request, struct whole *whole);
+/*
+ * Fetches it in the background, as any miss would. Returns false if a copy is
+ * covered or on its way. @report may be NULL.
+ */
+bool whole_fetch(struct request *request, struct fetch_report *report);
 
 /*
  * Gives @stamp to the copy in memory, if that has the same fields and body.

@@ -9,6 +9,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
+#include "channel/renewal.h"
 #include "io/addr.h"
 #include "io/socket.h"
 #include "publish/threads.h"
@@ -96,6 +97,7 @@ static void destroy(struct channel *channel)
 	task_cancel(&channel->flush);
 	deadline_clear(&channel->linger);
 	conn_close(&channel->conn, false);
+	buf_free(&channel->renewal);
 	buf_free(&channel->in);
 	buf_free(&channel->out);
 	count_backlog(channel);
@@ -125,6 +127,27 @@ static void lose(struct channel *channel, ssize_t error)
 		destroy(channel);
 }
 
+/* Those that are waiting go together, and so share packets. */
+static bool add_renewals(struct channel *channel)
+{
+	struct queued *queued, *next;
+
+	list_for_each_entry_safe(queued, next, &channel->replicas, link) {
+		struct frame frame = { .type = FRAME_RENEWAL };
+		DEFINE_BUF(packed);
+
+		if (!queued->buf->is_renewal || queued->sent ||
+		    buf_len(&channel->out) >= RENEWAL_MAX ||
+		    !renewal_pack(&packed, &channel->renewal,
+				  shared_buf_str(queued->buf)))
+			break;
+		frame.data = buf_str(&packed);
+		frame_put(&channel->out, &frame);
+		drop_replica(channel, queued);
+	}
+	return buf_len(&channel->out);
+}
+
 static bool add_piece(struct channel *channel)
 {
 	struct queued *queued = list_first_entry_or_null(&channel->replicas,
@@ -133,6 +156,8 @@ static bool add_piece(struct channel *channel)
 
 	if (!channel->spread || !queued)
 		return false;
+	if (add_renewals(channel))
+		return true;
 	if (queued->serial)
 		frame = (struct frame){ FRAME_PATCH, .seq = queued->serial };
 	frame.data = str_skip(shared_buf_str(queued->buf), queued->sent);

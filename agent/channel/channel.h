@@ -37,6 +37,7 @@ struct channel {
 	struct buf in;
 	struct buf out;
 	size_t backlog; /* what has been counted of @out */
+	struct buf renewal; /* the last that went over it; see renewal.h */
 	bool is_child;
 	bool is_broken;
 

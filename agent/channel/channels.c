@@ -20,6 +20,7 @@ static void begin_spread(UNUSED struct thread *thread)
 	pool_thread_start();
 	mailbox_open(&spread_mail);
 	has_group = group_open();
+	sweep_start();
 	sites_start();
 	evictions_start();
 }
@@ -29,6 +30,7 @@ static void end_spread(UNUSED struct thread *thread)
 	mailbox_close(&spread_mail);
 	evictions_stop();
 	sites_stop();
+	sweep_stop();
 	group_close();
 	pool_thread_stop();
 	offer_thread_stop();
@@ -39,6 +41,7 @@ static void begin_background(UNUSED struct thread *thread)
 	jobs_thread_start();
 	pool_thread_start();
 	downloads_start(DOWNLOAD_MS);
+	pulls_start();
 	mailbox_open(&background_mail);
 	backend_start();
 	refresh_start();
@@ -52,6 +55,7 @@ static void end_background(UNUSED struct thread *thread)
 	downloads_stop();
 	backend_free();
 	jobs_thread_stop();
+	pulls_stop();
 	refresh_stop();
 	pool_thread_stop();
 	offer_thread_stop();
@@ -72,7 +76,7 @@ bool channels_start(void)
 		.has_room = channel_has_room,
 		.adopt = sites_adopt,
 	};
-	publisher_listener = replicate_changed;
+	publisher_listener = sweep_changed;
 	for (; started < ARRAY_SIZE(threads); started++)
 		if (!thread_start(&threads[started]))
 			return false;

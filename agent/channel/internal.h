@@ -64,6 +64,19 @@ void membership_take_frame(struct channel *parent, const struct frame *frame);
 void membership_free(struct membership *member);
 
 /*
+ * pull.c: fetches the new versions that a parent has told of but not sent, a few
+ * at a time. For the background thread.
+ */
+
+/* A stranger's. NULL unless @partition's parent has a say over what it names. */
+struct request *pull_request(const struct partition *partition, struct str path,
+			     struct str fields);
+void pull_add(const struct partition *partition, const struct replica *replica);
+void pulls_start(void);
+/* After jobs_thread_stop(). */
+void pulls_stop(void);
+
+/*
  * replicate.c: brings new versions to the children that replicate them. A
  * replica follows its invalidation, so one that is lost or late costs a miss
  * and no more.
@@ -76,5 +89,19 @@ void replicate_received(const struct channel *parent, struct str bytes);
 /* The node's op. */
 void replicate_take_piece(void *parent, struct str bytes, bool is_last);
 void replicate_drop_pieces(struct channel *parent);
+void replicate_take_renewal(struct channel *parent, struct str packed);
+/* How many changed objects have yet to be fetched and sent on. */
+size_t replicate_backlog(void);
+
+/*
+ * sweep.c: has what the children replicate sent after each change, at a pace that
+ * they and the backend can bear. For the spread thread.
+ */
+
+/* The publisher_listener. */
+void sweep_changed(const struct config_site *site, uint64_t id,
+		   struct str path);
+void sweep_start(void);
+void sweep_stop(void);
 
 #endif

@@ -42,17 +42,31 @@ static bool pack(struct buf *out, struct str content, struct str base)
 bool replica_put(struct buf *out, const struct replica *replica,
 		 struct str content, struct str base)
 {
+	struct spread_field field = { .stamp = replica->stamp };
 	DEFINE_BUF(label);
 
 	buf_add(&label, replica->path);
 	buf_add(&label, STR("\r\n"));
-	spread_field_put_response(
-		&label, &(struct spread_field){ .stamp = replica->stamp });
+	/* Whoever stores the body hashes it. */
+	field.stamp.digest = (struct digest){};
+	spread_field_put_response(&label, &field);
 	buf_add(&label, replica->fields);
 	buf_add(out, str_make(&replica->base, sizeof(replica->base)));
 	wire_put(out, buf_len(&label), 4);
 	buf_add(out, buf_str(&label));
 	return !content.len || pack(out, content, base);
+}
+
+void replica_put_renewal(struct buf *out, const struct replica *replica,
+			 struct str head)
+{
+	replica_put(out, replica, STR(""), STR(""));
+	buf_add(out, head);
+}
+
+bool replica_is_renewal(const struct replica *replica)
+{
+	return str_starts(replica->packed, STR("HTTP/"));
 }
 
 static struct str take_line(struct str *text)
@@ -117,9 +131,15 @@ struct shared_buf *shared_buf_new(struct str bytes)
 	shared_bytes += bytes.len;
 	buf = must_alloc(sizeof(*buf) + bytes.len);
 	atomic_init(&buf->refs, 1);
+	buf->is_renewal = false;
 	buf->len = bytes.len;
 	memcpy(buf->bytes, bytes.p, bytes.len);
 	return buf;
+}
+
+size_t shared_bufs_size(void)
+{
+	return shared_bytes;
 }
 
 struct shared_buf *shared_buf_get(struct shared_buf *buf)

@@ -26,6 +26,11 @@ struct replica {
  */
 bool replica_put(struct buf *out, const struct replica *replica,
 		 struct str content, struct str base);
+/* The same for a renewal: a @head alone, for the body whose digest is @base. */
+void replica_put_renewal(struct buf *out, const struct replica *replica,
+			 struct str head);
+/* Then @packed is that head, as it is. */
+bool replica_is_renewal(const struct replica *replica);
 bool replica_parse(struct replica *replica, struct str bytes);
 bool replica_unpack(struct buf *content, const struct replica *replica,
 		    struct str base);
@@ -33,6 +38,7 @@ bool replica_unpack(struct buf *content, const struct replica *replica,
 /* An encoded one, shared by the threads and connections that carry it. */
 struct shared_buf {
 	atomic_uint refs;
+	bool is_renewal; /* and short enough for renewal_pack() */
 	size_t len;
 	char bytes[];
 };
@@ -44,6 +50,8 @@ static inline struct str shared_buf_str(const struct shared_buf *buf)
 
 /* NULL if shared buffers already take all the memory that they may. */
 struct shared_buf *shared_buf_new(struct str bytes);
+/* The bytes in all of them. */
+size_t shared_bufs_size(void);
 struct shared_buf *shared_buf_get(struct shared_buf *buf);
 /* NULL is allowed. */
 void shared_buf_put(struct shared_buf *buf);

@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "base/alloc.h"
 #include "base/stats.h"
+#include "cache/cache.h"
+#include "cache/digester.h"
 #include "cache/download.h"
 #include "cache/object.h"
 #include "cache/stamped.h"
 #include "cache/whole.h"
 #include "channel/internal.h"
+#include "channel/renewal.h"
 #include "channel/replica.h"
 #include "http/vary.h"
 #include "io/mailbox.h"
@@ -23,6 +26,8 @@
 #define INCOMING_MAX (64 * MIB)
 /* So many of a site's origins, each a scheme and a host, get replicas of a change. */
 #define ORIGINS_MAX 16
+/* A body this short costs less than a child's request for it would. */
+#define SHORT_BODY 256
 
 /* Goes between the two threads. */
 struct replica_message {
@@ -48,6 +53,7 @@ struct origins {
 };
 
 static size_t incoming;
+static atomic_size_t version_count;
 
 static void replica_message_free(struct replica_message *msg)
 {
@@ -119,7 +125,8 @@ static void fan_out(struct channel_site *site,
 	struct spread_node *node = site->published.node;
 	struct fanout fanout = { .msg = msg };
 
-	spread_for_replicas(node, msg->id, count_listener, &fanout);
+	if (!msg->buf->is_renewal)
+		spread_for_replicas(node, msg->id, count_listener, &fanout);
 	if (fanout.listeners && group_pays(site, fanout.listeners))
 		fanout.delivery = group_deliver(msg->buf, fanout.stream);
 	spread_for_replicas(node, msg->id, send_to_child, &fanout);
@@ -147,6 +154,16 @@ static void send_on(const struct request *request, struct shared_buf *buf,
 	};
 
 	post(&spread_mail, &details, on_outgoing);
+}
+
+static struct shared_buf *share(struct str bytes)
+{
+	struct shared_buf *buf = shared_buf_new(bytes);
+	struct replica replica;
+
+	if (buf && bytes.len <= RENEWAL_MAX && replica_parse(&replica, bytes))
+		buf->is_renewal = replica_is_renewal(&replica);
+	return buf;
 }
 
 /* The children are taken to have the version that we had. */
@@ -216,6 +233,21 @@ static void announce_if_public(const struct download *download)
 	free(served);
 }
 
+/* Each child keeps its body if that has the digest, and otherwise fetches. */
+static void send_renewal(const struct version *version,
+			 const struct whole *whole, struct str head)
+{
+	const struct download *download = &version->download;
+	struct replica replica = { .path = key_path(download->request->url),
+				   .fields = buf_str(&version->fields),
+				   .stamp = whole->stamp,
+				   .base = whole->stamp.digest };
+	DEFINE_BUF(bytes);
+
+	replica_put_renewal(&bytes, &replica, head);
+	send_on(download->request, share(buf_str(&bytes)), whole->is_local);
+}
+
 static void store_and_send(struct version *version, struct str body)
 {
 	const struct download *download = &version->download;
@@ -225,20 +257,32 @@ static void store_and_send(struct version *version, struct str body)
 	struct replica replica = { .fields = buf_str(&version->fields),
 				   .base = version->base_digest };
 	DEFINE_BUF(content);
+	struct str head;
+	bool is_renewed;
 
-	whole_put_content(&content, download->up, body);
-	whole.content = buf_str(&content);
-	if (published_here(download->request->site))
-		probe_judge(download, body, &whole.stamp);
-	if (whole_store(download->request, &whole) &&
-	    is_public(download, &whole.stamp)) {
-		replica.stamp = whole.stamp;
-		/* With no base here, each child does better to fetch a delta. */
-		if (!digest_is_known(&replica.base) && body.len > INLINE_MAX)
-			whole.content = STR("");
+	probe_judge(download, body, &whole.stamp);
+	if (!stamp_has_digest(whole.stamp))
+		whole.stamp.digest = digest_of(body);
+	whole_put_head(&content, download->up, body.len);
+	whole.content = head = buf_str(&content);
+	is_renewed = whole_renew(download->request, &whole);
+	if (!is_renewed) {
+		buf_add(&content, body);
+		whole.content = buf_str(&content);
+		head.p = whole.content.p;
+	}
+	if ((!is_renewed && !whole_store(download->request, &whole)) ||
+	    !is_public(download, &whole.stamp))
+		return;
+	replica.stamp = whole.stamp;
+	/* With no base here, only the children can tell whether it has changed. */
+	if (is_renewed ||
+	    (!digest_is_known(&replica.base) && body.len > SHORT_BODY &&
+	     download->up->head.status == 200))
+		send_renewal(version, &whole, head);
+	else
 		encode_and_send(download, replica, whole.content,
 				buf_str(&version->base));
-	}
 }
 
 static void end_fetch(struct download *download, enum download_end how,
@@ -254,6 +298,7 @@ static void end_fetch(struct download *download, enum download_end how,
 	buf_free(&version->fields);
 	buf_free(&version->base);
 	free(version);
+	version_count--;
 }
 
 static void start_fetch(struct request *request, struct str fields)
@@ -271,30 +316,14 @@ static void start_fetch(struct request *request, struct str fields)
 					       .begin = begin_fetch,
 					       .end = end_fetch };
 	buf_add(&version->fields, fields);
+	version_count++;
 	download_start(&version->download);
-}
-
-/* NULL unless it names something that @partition's parent has a say over. */
-static struct request *request_in(const struct partition *partition,
-				  struct str path, struct str fields)
-{
-	struct request *request = request_make(&partition->server, STR("GET"),
-					       partition->origin, path, fields);
-
-	if (request &&
-	    !str_equal(key_origin(request->key), partition->origin)) {
-		request_put(request);
-		return NULL;
-	}
-	if (request)
-		request_set_stranger(request);
-	return request;
 }
 
 static void fetch_version(const struct partition *partition, struct str path,
 			  struct str fields)
 {
-	struct request *request = request_in(partition, path, fields);
+	struct request *request = pull_request(partition, path, fields);
 
 	if (request)
 		start_fetch(request, fields);
@@ -311,6 +340,7 @@ static bool fetch_like_stored(const struct partition *partition,
 
 	buf_add(&key, partition->origin);
 	buf_add(&key, path);
+	cache_load_now(buf_str(&key));
 	record = memory_find(buf_str(&key), str_hash(buf_str(&key)));
 	while ((object = record_next(record, object))) {
 		DEFINE_BUF(fields);
@@ -406,6 +436,15 @@ static bool read_base(struct buf *base, const struct request *request,
 		whole_read(base, old, REPLICA_BODY_MAX));
 }
 
+/* With no copy here, a child that finds its own to be old will bring it. */
+static void pull_if_held(const struct replica_message *msg,
+			 const struct request *request,
+			 const struct replica *replica)
+{
+	if (whole_find(request))
+		pull_add(&msg->partition, replica);
+}
+
 /* Returns whether our children are to get it as it is. */
 static bool take_replica(const struct replica_message *msg,
 			 struct request *request, const struct replica *replica)
@@ -416,13 +455,17 @@ static bool take_replica(const struct replica_message *msg,
 	DEFINE_BUF(content);
 	DEFINE_BUF(base);
 
-	if (!replica->packed.len) {
-		whole_fetch(request);
+	cache_load_now(request->key);
+	if (!replica->packed.len || replica_is_renewal(replica)) {
+		whole.content = replica->packed;
+		whole.stamp.digest = replica->base;
+		if (!whole.content.len || !whole_renew(request, &whole))
+			pull_if_held(msg, request, replica);
 		return true;
 	}
 	if (!read_base(&base, request, replica)) {
 		stat_inc(STAT_replicas_without_base);
-		whole_fetch(request);
+		pull_add(&msg->partition, replica);
 		return true;
 	}
 	if (!replica_unpack(&content, replica, buf_str(&base)))
@@ -455,7 +498,7 @@ static void on_incoming(struct message *message)
 	struct replica replica;
 
 	if (replica_parse(&replica, shared_buf_str(msg->buf)))
-		request = request_in(&msg->partition, replica.path,
+		request = pull_request(&msg->partition, replica.path,
 				     replica.fields);
 	if (request && is_wanted(&msg->partition, request) &&
 	    take_replica(msg, request, &replica)) {
@@ -479,7 +522,7 @@ void replicate_received(const struct channel *parent, struct str bytes)
 		stat_inc(STAT_replicas_dropped);
 		return;
 	}
-	details.buf = shared_buf_new(bytes);
+	details.buf = share(bytes);
 	details.is_local = route_zone(&parent->peer) == ZONE_LOCAL;
 	post(&background_mail, &details, on_incoming);
 }
@@ -511,4 +554,17 @@ void replicate_take_piece(void *channel, struct str bytes, bool is_last)
 		replicate_drop_pieces(parent);
 	if (is_last)
 		parent->replica_len = 0;
+}
+
+void replicate_take_renewal(struct channel *parent, struct str packed)
+{
+	if (renewal_unpack(&parent->renewal, packed))
+		replicate_received(parent, buf_str(&parent->renewal));
+	else
+		channel_cut(parent, "broke the protocol");
+}
+
+size_t replicate_backlog(void)
+{
+	return background_mail.count + version_count;
 }

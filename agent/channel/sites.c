@@ -43,10 +43,15 @@ static ev_timer ticker;
 static int64_t reviewed_at;
 static bool is_leaving;
 
-static void take_multicast_frame(void *arg, const struct frame *frame)
+static void take_optional_frame(void *arg, const struct frame *frame)
 {
 	struct channel *channel = arg;
 
+	if (frame->type == FRAME_RENEWAL && !channel->is_child) {
+		replicate_take_renewal(channel, frame->data);
+		return;
+	}
+	/* The rest are about multicast. */
 	if (channel->conn.tls)
 		return;
 	if (channel->is_child)
@@ -78,7 +83,7 @@ static const struct spread_ops ops = {
 	.hears = group_is_heard_by,
 	.cast_pays = group_pays,
 	.cast = group_cast,
-	.other = take_multicast_frame,
+	.other = take_optional_frame,
 	.quota = quota_of_child,
 };
 

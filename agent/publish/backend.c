@@ -72,8 +72,10 @@ void backend_fetched(const struct request *request,
 	is_wanted = is_listed ||
 		    (site->watch && (is_public || has_validator)) ||
 		    (site->poll_ms && (is_public || response->status == 304));
-	if (is_wanted || is_public)
+	if (is_wanted || is_public) {
 		aliases_note(buf_str(&path));
+		catalog_note(request->site, buf_str(&path), response, stamp);
+	}
 	if (!is_wanted)
 		return;
 	served = served_new(request, response, stamp);
@@ -100,4 +102,5 @@ void backend_free(void)
 	probes_stop();
 	polls_stop();
 	aliases_free();
+	catalog_free();
 }

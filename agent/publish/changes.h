@@ -37,6 +37,38 @@ void backend_fetched(const struct request *request,
 		     const struct stamp *stamp);
 
 /*
+ * catalog.c: the paths and tags of the objects that children may have subscribed
+ * to. A node knows only their ids, and the cache may have evicted them.
+ */
+
+/* A part of a round through it. It starts as zeroes; free @path. */
+struct catalog_turn {
+	const struct config_site *site;
+	uint64_t id;
+	struct buf path; /* decoded */
+	uint64_t length; /* may be LENGTH_UNKNOWN */
+	unsigned int steps;
+	bool is_over; /* the round is */
+};
+
+/* For any thread. @path is decoded. */
+void catalog_note(const struct config_site *site, struct str path,
+		  const struct http_head *response, const struct stamp *stamp);
+void catalog_free(void);
+
+/* The rest are for the spread thread. */
+bool catalog_has(const struct config_site *site, uint64_t id);
+/* Says that its changes so far have been seen to. */
+void catalog_settle(const struct config_site *site, uint64_t id);
+/* Starts a round. */
+void catalog_rewind(void);
+/*
+ * Finds and settles the next object that has changed and is replicated. Returns
+ * false at the end of the round, or once @turn has been long enough.
+ */
+bool catalog_next(struct catalog_turn *turn);
+
+/*
  * docroot.c: is a response one of the files whose changes `watch` publishes for
  * its URL?
  */

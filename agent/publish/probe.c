@@ -178,7 +178,7 @@ static bool keep(const struct download *download, const struct stamp *stamp,
 		return false;
 	/* It can't be had by range. The next visitor has this copy restamped. */
 	request->is_poll = false;
-	whole_fetch(request);
+	whole_fetch(request, NULL);
 	return true;
 }
 

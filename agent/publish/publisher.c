@@ -63,12 +63,14 @@ static void apply(struct change_batch *batch, const struct change *change,
 	if (change->kind == CHANGE_TAG) {
 		spread_publish_volume(node, volume_of_tag(text), waiter,
 				      clock_boot());
+		publisher_listener(change->site, 0, STR(""));
 	} else if (change->kind == CHANGE_PREFIX &&
 		   http_put_wide_prefix(&prefix, text)) {
 		/* The empty prefix is the whole site. */
 		text = buf_len(&prefix) > 1 ? buf_str(&prefix) : STR("");
 		spread_publish_volume(node, volume_of_prefix(text), waiter,
 				      clock_boot());
+		publisher_listener(change->site, 0, STR(""));
 	} else {
 		uint64_t id = subject_of(text, STR("")).id;
 

@@ -32,7 +32,10 @@ void change_batch_post(struct change_batch *batch);
 void publish(const struct config_site *site, enum change_kind kind,
 	     struct str text);
 
-/* Is told of each changed path once it has a number, on the spread thread. */
+/*
+ * Is told of each change once it has a number, on the spread thread. For a prefix
+ * or a tag, @path is empty.
+ */
 extern void (*publisher_listener)(const struct config_site *site, uint64_t id,
 				  struct str path);
 

@@ -39,6 +39,8 @@ enum frame_type {
 	FRAME_HEARING = 160,
 	FRAME_GAPS,
 	FRAME_CAST_ACK,
+	/* From the parent. */
+	FRAME_RENEWAL = 176,
 };
 
 /* Each type has some of these, in this order. */

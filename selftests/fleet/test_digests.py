@@ -265,3 +265,68 @@ def test_publishing_cuts_a_slow_download_only_if_it_changed(t, changes):
         for data in body:
             digest.update(data)
     same(digest.digest() == old, not changes)
+
+
+def await_replicas(site, count):
+    eventually(lambda: site.edge.stats()['replicas_received'] >= count,
+               'the replicas')
+
+
+def await_version(site, path):
+    """Asks in a way that fetches nothing."""
+    eventually(lambda: site.tree.get(
+        site.edge, path, 'Cache-Control: only-if-cached', 'Range: bytes=-1'
+    ).status == 206, f'the new {path}')
+
+
+@cases(prefix=({'prefix': url('/')}, {}), tag=({'tag': 'all'}, {'edge': DISK}),
+       small_caches_above=({'prefix': url('/')}, {'root': TINY, 'core': TINY}))
+def test_prefix_or_tag_replicates(t, selection, caches):
+    site = Site(t, FILES, 'replicate', **caches)
+    site.subscribe()
+    site.cost()
+    site.deploy()
+    site.write('/small/0.bin', 1000)
+    site.tree.publish(**selection)
+    await_replicas(site, len(FILES))
+    for path in FILES:
+        await_version(site, path)
+    asked = site.edge.stats()['upstream_requests']
+    site.check()
+    same(site.edge.stats()['upstream_requests'], asked)
+    # An agent whose base is only on disk fetches the changed file as well.
+    within(site.cost(), 30 * KIB, 60 * KIB + KIB * len(FILES), 'bytes')
+
+
+def test_only_what_a_prefix_covers_is_replicated(t):
+    site = Site(t, {'/other.bin': KIB, **SMALL}, 'replicate')
+    site.subscribe()
+    for rounds in 1, 2:
+        site.tree.publish(prefix=url('/small/'))
+        await_replicas(site, rounds * len(SMALL))
+    same(site.root.stats()['replicas_sent'], 2 * len(SMALL))
+
+
+@pytest.mark.soak
+@cases('validate', 'invalidate', 'replicate')
+def test_whole_site(t, mechanism):
+    """Prints the figures of performance.md."""
+    files = {f'/small/{i}.bin': 30 * KIB for i in range(9999)}
+    files['/large.bin'] = 1024 * MIB
+    disk = {'memory': '64M', 'disk': '4G'}
+    site = Site(t, files, mechanism, root={'memory': '64M'}, core=disk,
+                edge=disk)
+    site.check() if mechanism == 'validate' else site.subscribe()
+    for restarts in False, True:
+        if restarts:
+            site.root.stop()
+            site.root.start()
+        site.cost()
+        site.deploy()
+        site.publish()
+        if mechanism == 'replicate' and not restarts:
+            await_replicas(site, len(files))
+        site.check()
+        cost, size = site.cost(), sum(files.values())
+        print(f'{mechanism}, {restarts=}: {cost} bytes, {cost / size:.3%}')
+        within(cost, 0, size // 100, 'bytes on a link')

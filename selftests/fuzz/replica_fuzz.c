@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-/* Any bytes as a replica or a Spread field; and any content survives packing. */
+/* Any bytes as a replica, a renewal or a Spread field; and any survive packing. */
 
 #include <assert.h>
 
+#include "channel/renewal.h"
 #include "channel/replica.h"
 
 static void check_field(struct str text)
@@ -35,6 +36,23 @@ static void check_round_trip(struct str content, struct str base)
 	buf_free(&bytes);
 }
 
+static void check_renewals(struct str bytes)
+{
+	DEFINE_BUF(received);
+	DEFINE_BUF(sent);
+
+	bytes.len = MIN(bytes.len, RENEWAL_MAX);
+	for (size_t skip = 0; skip < 2 && skip < bytes.len; skip++) {
+		DEFINE_BUF(packed);
+
+		assert(renewal_pack(&packed, &sent, str_skip(bytes, skip)));
+		assert(renewal_unpack(&received, buf_str(&packed)));
+		assert(str_equal(buf_str(&received), str_skip(bytes, skip)));
+	}
+	renewal_unpack(&received, bytes);
+	assert(buf_len(&received) <= RENEWAL_MAX);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -44,6 +62,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct replica replica;
 
 	check_field(bytes);
+	check_renewals(bytes);
 	if (replica_parse(&replica, bytes))
 		replica_unpack(&content, &replica, STR("base"));
 	buf_free(&content);

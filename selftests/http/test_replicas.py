@@ -184,8 +184,9 @@ def test_replicas_reach_the_stored_spellings(t, published):
 
 def test_large_replica_lets_other_frames_pass(t):
     tree = Tree(t, '1h')
+    tree.files.put('/big', b'old')
+    tree.get(tree.root.start(), '/big')
     tree.files.put('/big', noise(8 * MIB))
-    tree.root.start()
     child = join(t, tree.root, '/big', mechanism=2)
     child.stream.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
     tree.root.control('publish', urls=[url('/big')])
