@@ -13,6 +13,23 @@ struct attempt {
 	bool is_ready;
 };
 
+/* Otherwise a reload need not wait for that thread, which may wait for the disk. */
+static bool needs_background;
+
+static bool publishes(const struct config *config)
+{
+	for (size_t i = 0; i < config->site_count; i++)
+		if (config->sites[i].publish)
+			return true;
+	return false;
+}
+
+static void call(void (*run)(void *arg), const void *arg)
+{
+	if (needs_background)
+		background_thread_call(run, (void *)arg);
+}
+
 static void prepare(void *arg)
 {
 	struct attempt *attempt = arg;
@@ -22,10 +39,11 @@ static void prepare(void *arg)
 
 bool publishing_prepare(const struct config *config, char *error)
 {
-	struct attempt attempt = { .config = config };
+	struct attempt attempt = { .config = config, .is_ready = true };
 
 	attempt.error = error;
-	background_thread_call(prepare, &attempt);
+	needs_background = publishes(proxy.live) || publishes(config);
+	call(prepare, &attempt);
 	return attempt.is_ready;
 }
 
@@ -36,7 +54,7 @@ static void give_up(UNUSED void *arg)
 
 void publishing_abort(void)
 {
-	background_thread_call(give_up, NULL);
+	call(give_up, NULL);
 }
 
 static void commit(void *config)
@@ -47,7 +65,7 @@ static void commit(void *config)
 
 void publishing_commit(const struct config *config)
 {
-	background_thread_call(commit, (void *)config);
+	call(commit, config);
 	sites_add(config);
 }
 
@@ -91,6 +109,6 @@ static void publish_changed(void *last)
 void publishing_review(const struct config *last)
 {
 	/* There, no probe is halfway through a verdict by the old settings. */
-	background_thread_call(publish_changed, (void *)last);
+	call(publish_changed, last);
 	sites_review(last);
 }

@@ -5,8 +5,9 @@
 
 #include "config/config.h"
 
-/* Does what can fail. One of the next two must follow, even if this has failed. */
+/* Does what can fail. Sets @error, of CONFIG_ERROR_MAX bytes, if it does. */
 bool publishing_prepare(const struct config *config, char *error);
+/* After a failure, here or elsewhere. */
 void publishing_abort(void);
 /* Before @config serves a request, so that no response goes without a stamp. */
 void publishing_commit(const struct config *config);

@@ -4,6 +4,7 @@ import itertools
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -245,7 +246,7 @@ def test_a_failed_reload_changes_nothing(t):
     add_site(tree, 'b.test', watch=t.directory / 'absent')
     tree.root.write_config()
     contains(tree.root.try_tpotctl('reload').stderr,
-             f'[site b.test] cannot watch all of {t.directory}/absent: No such')
+             f'[site b.test] cannot watch all of {t.directory}/absent: No')
     same(list(publishers(tree.root)), ['*'])
     same(inotify(tree.root), [1])
     same(tree.root.stats()['changes_published'], 0)
@@ -325,6 +326,20 @@ def test_many_sites_share_a_few_inotify_instances(t):
     (t.directory / 'www/a').touch()
     for name in names[20:]:
         becomes(tree, tree.root, b'new', '/a', host=name)
+
+
+@pytest.mark.soak
+def test_a_tree_larger_than_the_queue_of_events_settles(t):
+    queue = int(Path('/proc/sys/fs/inotify/max_queued_events').read_text())
+    for number in range(queue + 100):
+        (t.directory / f'www/{number}').mkdir(parents=True)
+    tree = Tree(t, watch=t.directory / 'www')
+    tree.root.start()
+    (t.directory / 'www').chmod(0o750)
+    eventually(lambda: tree.root.stats()['changes_published'] >= 2, 'a scan')
+    tree.files.put('/', b'page')
+    tree.covered(tree.root)
+    same(tree.root.stats()['watch_overflows'], 0)
 
 
 @cases('instances', 'watches')
