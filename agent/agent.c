@@ -21,8 +21,10 @@
 #include "control/web.h"
 #include "datapath.h"
 #include "delta/delta.h"
+#include "drain.h"
 #include "https.h"
 #include "io/dns.h"
+#include "io/inherit.h"
 #include "io/mailbox.h"
 #include "listeners.h"
 #include "log/logfile.h"
@@ -33,27 +35,32 @@
 #include "request/job.h"
 #include "request/settings.h"
 #include "request/verifier.h"
+#include "restart.h"
+#include "restart/predecessors.h"
+#include "restart/protocol.h"
 #include "server/saturation.h"
 #include "server/server.h"
 #include "store/store.h"
+#include "takeover.h"
 #include "upstream/failover.h"
 #include "upstream/parent_probe.h"
 #include "workers.h"
 
-#define DRAIN_MS 10000
-#define DRAIN_POLL_MS 2
 #define DISK_REPORT_MS 60000
+
+static void reload_agent(struct reload_report *report);
 
 static struct mailbox main_mail = MAILBOX_INIT;
 static struct agent_info info = {
 	.visit_listeners = listeners_visit,
 	.serve_operator = workers_serve_operator,
 	.main_mail = &main_mail,
-	.reload = reload,
+	.reload = reload_agent,
+	.restart = restart,
+	.visit_draining = predecessors_visit,
 };
 static ev_timer beat_timer;
-static ev_timer drain_timer;
-static int64_t drain_until;
+static bool has_hangup;
 
 /* The disk tier only counts its troubles; an operator should hear of them. */
 static void report_disk(void)
@@ -113,48 +120,75 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 	report_directory();
 }
 
-static void on_drain_poll(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
-			  UNUSED int events)
+static void reload_agent(struct reload_report *report)
 {
-	if (!proxy_server.count && sites_have_left()) {
-		loop_stop();
-	} else if (clock_ticks() >= drain_until) {
-		log_line("closing %u connections that are still open",
-			 proxy_server.count);
-		loop_stop();
+	if (restart_is_under_way() || restart_has_handed_over()) {
+		snprintf(report->error, sizeof(report->error),
+			 "a restart is under way");
+		return;
 	}
+	predecessors_doubt_leases();
+	reload(report);
+	predecessors_tell(MSG_REOPEN_LOG, 0);
+}
+
+/* During a restart it waits to see which process it is for. */
+static void follow_hangup(void)
+{
+	struct reload_report report = {};
+
+	if (!has_hangup || restart_is_under_way())
+		return;
+	has_hangup = false;
+	if (restart_has_handed_over())
+		restart_pass_reload();
+	else
+		reload_agent(&report);
+	buf_free(&report.needs_restart);
+}
+
+static void on_hangup(void)
+{
+	has_hangup = true;
+	follow_hangup();
+}
+
+static void on_handed_over(unsigned int drain_ms)
+{
+	drain_after_restart(drain_ms);
+	follow_hangup();
 }
 
 static void on_signal(UNUSED struct ev_loop *ev, ev_io *watcher,
 		      UNUSED int events)
 {
 	struct signalfd_siginfo caught;
+	static bool was_told_to_stop;
 
 	if (read(watcher->fd, &caught, sizeof(caught)) != sizeof(caught))
 		return;
-	if (caught.ssi_signo == SIGHUP) {
-		struct reload_report report = {};
-
-		reload(&report);
-		buf_free(&report.needs_restart);
-	} else if (drain_until) {
-		drain_until = clock_ticks();
+	if (caught.ssi_signo == SIGCHLD) {
+		restart_reap();
+	} else if (caught.ssi_signo == SIGHUP) {
+		on_hangup();
 	} else {
-		log_line("stopping: open connections have %d s to finish",
-			 DRAIN_MS / 1000);
-		drain_until = clock_ticks() + DRAIN_MS;
-		sd_notify(0, "STOPPING=1");
-		health_note_stopping();
-		reload_stop();
-		datapath_drain();
-		/* No lease may be granted once a successor can have our port. */
-		sites_leave();
-		refresh_leave();
-		peers_set_serving(false);
-		workers_drain();
-		timer_start(&drain_timer, DRAIN_POLL_MS);
+		restart_pass_stop(was_told_to_stop);
+		drain_to_stop(was_told_to_stop);
+		was_told_to_stop = true;
 	}
 }
+
+static const struct restart_hooks restart_hooks = {
+	.mail = &main_mail,
+	.drain = on_handed_over,
+	.resume = follow_hangup,
+	.stop = drain_to_stop,
+};
+
+static const struct predecessor_hooks predecessor_hooks = {
+	.reload = on_hangup,
+	.stop = drain_to_stop,
+};
 
 /* Before any thread starts, so that all inherit the mask. */
 static int catch_signals(void)
@@ -163,7 +197,9 @@ static int catch_signals(void)
 
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
+	signal(SIGCHLD, SIG_DFL);
 	sigemptyset(&set);
+	sigaddset(&set, SIGCHLD);
 	sigaddset(&set, SIGHUP);
 	sigaddset(&set, SIGINT);
 	sigaddset(&set, SIGTERM);
@@ -180,11 +216,10 @@ static void raise_descriptor_limit(void)
 	setrlimit(RLIMIT_NOFILE, &files);
 }
 
-static void serve(int signals)
+static void serve(void)
 {
 	const struct config_agent *agent = &proxy.config->agent;
 	struct task failover;
-	ev_io caught;
 
 	health_note_turn();
 	peers_set_serving(true);
@@ -192,9 +227,8 @@ static void serve(int signals)
 		 agent->workers == 1 ? "" : "s");
 	sd_notify(0, "READY=1");
 
-	watch_init(&caught, signals, EV_READ, on_signal);
-	watch_set(&caught, true);
-	timer_init(&drain_timer, on_drain_poll);
+	takeover_finish();
+	predecessors_listen(&predecessor_hooks);
 	timer_init(&beat_timer, on_beat);
 	timer_start(&beat_timer, DATAPATH_BEAT_MS);
 	task_init(&failover, this_loop, datapath_follow_failover);
@@ -202,7 +236,10 @@ static void serve(int signals)
 	loop_run();
 	failover_notify(NULL);
 	task_cancel(&failover);
-	watch_set(&caught, false);
+	timer_stop(&beat_timer);
+	predecessors_listen(NULL);
+	drain_end();
+	restart_end();
 }
 
 /* Only a path that the operator chose is worth failing for. */
@@ -229,8 +266,7 @@ static bool open_control(const struct config_agent *agent)
 	return !agent->control_given;
 }
 
-static bool run_threads(const char *path, const struct config *config,
-			int signals)
+static bool run_threads(const char *path, const struct config *config)
 {
 	bool is_up;
 
@@ -244,7 +280,9 @@ static bool run_threads(const char *path, const struct config *config,
 		channels_start() && web_start(&info) && workers_start() &&
 		reload_start(path, config) && control_start(&info);
 	if (is_up)
-		serve(signals);
+		serve();
+	else
+		takeover_fail();
 
 	reload_stop();
 	mailbox_close(&main_mail);
@@ -259,6 +297,7 @@ static bool run_threads(const char *path, const struct config *config,
 	merge_stop();
 	removals_stop();
 	control_close();
+	predecessors_free();
 	logfile_stop();
 	datapath_stop();
 	parent_probes_stop();
@@ -269,13 +308,29 @@ static bool run_threads(const char *path, const struct config *config,
 	return is_up;
 }
 
+static bool start_store(const struct config_cache *cache)
+{
+	char error[DISK_ERROR_MAX];
+	int directory;
+
+	if (!takeover_begin(&directory))
+		return false;
+	if (takeover_is_heir() ?
+		    store_start_frozen(cache->memory, cache->directory,
+				       cache->disk, directory, error) :
+		    store_start(cache->memory, cache->directory, cache->disk,
+				error))
+		return true;
+	log_line("%s", error);
+	return false;
+}
+
 bool agent_run(const char *path, const struct config *config)
 {
-	const struct config_cache *cache = &config->cache;
 	int signals = catch_signals();
-	char error[DISK_ERROR_MAX];
 	struct loop loop;
 	bool has_served;
+	ev_io caught;
 
 	alloc_start();
 	raise_descriptor_limit();
@@ -284,17 +339,22 @@ bool agent_run(const char *path, const struct config *config)
 		return false;
 	}
 	loop_enter(&loop);
+	watch_init(&caught, signals, EV_READ, on_signal);
+	watch_set(&caught, true);
+	restart_init(&restart_hooks);
 	clock_sync();
 	proxy_configure(config);
-	has_served = store_start(cache->memory, cache->directory, cache->disk,
-				 error);
+	has_served = start_store(&config->cache);
 	if (has_served) {
-		has_served = run_threads(path, config, signals);
+		has_served = run_threads(path, config);
 		store_stop();
 	} else {
-		log_line("%s", error);
+		takeover_fail();
 	}
+	inherit_free();
 	proxy_unconfigure();
+	has_served &= restart_wait();
+	watch_set(&caught, false);
 	loop_leave();
 	loop_destroy(&loop);
 	close(signals);

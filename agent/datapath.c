@@ -28,6 +28,8 @@ static bool is_invisible;
 static struct tpot_prefix dead[FAILOVER_ADDRESSES_MAX];
 static size_t dead_count;
 static bool is_draining;
+static bool is_lent;
+static bool has_borrowed_tables;
 
 static int put_addresses(struct tpot_config *keys,
 			 const struct config_addresses *given)
@@ -332,6 +334,8 @@ void datapath_follow_failover(UNUSED struct task *task)
 {
 	bool has_news = failover_take_news();
 
+	if (is_lent)
+		return;
 	if (has_news && intercept && !is_draining)
 		set_rules(&proxy.live->intercept);
 	override_keys(has_news);
@@ -339,6 +343,8 @@ void datapath_follow_failover(UNUSED struct task *task)
 
 void datapath_beat(void)
 {
+	if (is_lent)
+		return;
 	if (is_refused || (module && bridge_index() != module_bridge))
 		set_module();
 	else if (module)
@@ -352,14 +358,17 @@ void datapath_beat(void)
 void datapath_drain(void)
 {
 	is_draining = true;
-	if (intercept)
+	if (intercept && !is_lent)
 		set_rules(&(struct config_intercept){});
 }
 
 void datapath_stop(void)
 {
-	answered_save();
-	if (intercept)
+	if (!is_lent)
+		answered_save();
+	if (intercept && (is_lent || has_borrowed_tables))
+		tpot_intercept_leave(intercept);
+	else if (intercept)
 		tpot_intercept_close(intercept);
 	if (module)
 		tpot_close(module);
@@ -368,4 +377,57 @@ void datapath_stop(void)
 	is_refused = false;
 	intercept = NULL;
 	module = NULL;
+}
+
+void datapath_lend(struct datapath_loan *loan)
+{
+	answered_save();
+	is_lent = true;
+	memset(loan, 0, sizeof(*loan));
+	loan->module = module ? tpot_export(module) : -1;
+	loan->uses_module = offer_is_enabled();
+	loan->tables_fd =
+		intercept ? tpot_intercept_export(intercept, &loan->tables) : -1;
+}
+
+/* The other process may have put its own settings in force. */
+void datapath_reclaim(void)
+{
+	if (!is_lent)
+		return;
+	is_lent = false;
+	if (is_draining)
+		datapath_drain();
+	else if (intercept)
+		set_rules(&proxy.live->intercept);
+	set_module();
+	datapath_beat();
+}
+
+bool datapath_borrow(const struct datapath_loan *loan,
+		     char error[CONFIG_ERROR_MAX])
+{
+	module = loan->module < 0 ? NULL : tpot_open();
+	if (module)
+		tpot_adopt(module, loan->module);
+	if (loan->tables_fd < 0)
+		return true;
+	has_borrowed_tables = true;
+	intercept = tpot_intercept_open();
+	if (!intercept ||
+	    tpot_intercept_adopt(intercept, loan->tables_fd, &loan->tables)) {
+		snprintf(error, CONFIG_ERROR_MAX,
+			 "[intercept] cannot take over the rules for clients: %s",
+			 intercept ? tpot_intercept_error(intercept) :
+				     strerror(errno));
+		return false;
+	}
+	/* It learns of the routes and the firewall before it writes any rule. */
+	tpot_intercept_renew(intercept, loan->uses_module);
+	return true;
+}
+
+void datapath_keep(void)
+{
+	has_borrowed_tables = false;
 }

@@ -7,6 +7,7 @@
 #ifndef TPOT_DATAPATH_H
 #define TPOT_DATAPATH_H
 
+#include "adopt.h"
 #include "config/config.h"
 #include "io/loop.h"
 
@@ -30,5 +31,25 @@ void datapath_follow_failover(struct task *task);
 /* New connections go around from now on; those that were taken stay. */
 void datapath_drain(void);
 void datapath_stop(void);
+
+/*
+ * At a restart the sockets that own both pass to the new process, so neither
+ * lapses. One process uses them at a time.
+ */
+struct datapath_loan {
+	int module; /* each may be -1 */
+	int tables_fd;
+	bool uses_module;
+	struct tpot_tables tables;
+};
+
+/* In the old process, which then takes them back or calls datapath_stop(). */
+void datapath_lend(struct datapath_loan *loan);
+void datapath_reclaim(void);
+
+/* In the new one. Until it keeps them, datapath_stop() leaves the tables. */
+bool datapath_borrow(const struct datapath_loan *loan,
+		     char error[CONFIG_ERROR_MAX]);
+void datapath_keep(void);
 
 #endif

@@ -5,6 +5,7 @@
 #include "base/alloc.h"
 #include "base/log.h"
 #include "io/addr.h"
+#include "io/inherit.h"
 #include "io/socket.h"
 #include "listeners.h"
 #include "peers/peers.h"
@@ -30,7 +31,7 @@ static const struct listener for_share = { .mode = MODE_SERVICE,
 					   .service = &share_service };
 
 struct binding *_Atomic bindings;
-struct intercept_ports intercept_ports;
+struct intercept_ports intercept_ports, inherited_ports;
 
 static unsigned int worker_count(void)
 {
@@ -44,7 +45,7 @@ static bool has_sockets(const struct binding *binding)
 
 static void close_sockets(struct binding *binding)
 {
-	for (unsigned int i = 0; i < worker_count(); i++) {
+	for (unsigned int i = 0; i < binding->count; i++) {
 		if (binding->acceptors[i].fd >= 0)
 			close(binding->acceptors[i].fd);
 		binding->acceptors[i].fd = -1;
@@ -56,41 +57,61 @@ static int open_socket(struct listener *listener)
 	uint16_t port = addr_port(&listener->addr);
 	int fd;
 
-	if (listener->mode != MODE_INTERCEPT)
+	if (listener->mode != MODE_INTERCEPT || inherit_count(&listener->addr))
 		return socket_listen(&listener->addr);
 	fd = tpot_socket_listen(listener->addr.sa.sa_family, &port, true);
 	addr_set_port(&listener->addr, port);
+	if (fd >= 0)
+		inherit_offer(fd);
 	return fd;
 }
 
-static int open_sockets(struct binding *binding)
+/* Opens those of the first @count that it lacks. */
+static int add_sockets(struct binding *binding, unsigned int count)
 {
-	for (unsigned int i = 0; i < worker_count(); i++) {
-		int fd = open_socket(&binding->listener);
+	for (unsigned int i = 0; i < count; i++) {
+		int fd;
 
-		if (fd < 0) {
-			close_sockets(binding);
+		if (binding->acceptors[i].fd >= 0)
+			continue;
+		fd = open_socket(&binding->listener);
+		if (fd < 0)
 			return fd;
-		}
 		socket_tune(fd);
 		binding->acceptors[i].fd = fd;
 	}
 	return 0;
 }
 
+/*
+ * A socket that joined inherited ones would be given connections at once, and
+ * would reset them if this process failed to start. So it waits for the commit.
+ */
+static int open_sockets(struct binding *binding)
+{
+	unsigned int inherited = inherit_count(&binding->listener.addr);
+	int err = add_sockets(binding, inherited ?: binding->count);
+
+	if (err)
+		close_sockets(binding);
+	return err;
+}
+
 static struct binding *binding_new(const struct listener *kind,
 				   const union addr *addr)
 {
-	struct binding *binding = must_zalloc(
-		sizeof(*binding) + worker_count() * sizeof(struct acceptor));
+	unsigned int count = MAX(worker_count(), inherit_count(addr));
+	struct binding *binding =
+		must_zalloc(sizeof(*binding) + count * sizeof(struct acceptor));
 
+	binding->count = count;
 	binding->listener.mode = kind->mode;
 	binding->listener.section = kind->section;
 	binding->listener.service = kind->service;
 	binding->listener.is_tls = kind->is_tls;
 	binding->listener.addr = *addr;
 	binding->listener.is_closed = true;
-	for (unsigned int i = 0; i < worker_count(); i++)
+	for (unsigned int i = 0; i < count; i++)
 		binding->acceptors[i] =
 			(struct acceptor){ .listener = &binding->listener,
 					   .fd = -1 };
@@ -184,13 +205,10 @@ static int add_transparent(struct str host, uint16_t *port)
 	return 0;
 }
 
-static bool want_transparent(uint16_t *port, char error[CONFIG_ERROR_MAX])
+static bool open_transparent(uint16_t *port, char error[CONFIG_ERROR_MAX])
 {
-	int err;
+	int err = add_transparent(STR("127.0.0.1"), port);
 
-	if (*port)
-		return true;
-	err = add_transparent(STR("127.0.0.1"), port);
 	if (err) {
 		snprintf(error, CONFIG_ERROR_MAX,
 			 "[intercept] cannot open a transparent listener: %s%s",
@@ -204,6 +222,21 @@ static bool want_transparent(uint16_t *port, char error[CONFIG_ERROR_MAX])
 		log_line("[intercept] IPv6 is not intercepted: %s",
 			 strerror(-err));
 	return true;
+}
+
+static bool want_transparent(uint16_t *port, char error[CONFIG_ERROR_MAX])
+{
+	return *port || open_transparent(port, error);
+}
+
+/* Connections that the old process has taken need rules, and so a listener. */
+static bool keep_transparent(uint16_t *port, uint16_t inherited,
+			     char error[CONFIG_ERROR_MAX])
+{
+	if (*port || !inherited)
+		return true;
+	*port = inherited;
+	return open_transparent(port, error);
 }
 
 /* A transparent one is never closed: nothing comes to it unless it is steered. */
@@ -228,6 +261,11 @@ bool listeners_prepare(const struct config *config,
 	if (!want(&for_cluster, &proxy.config->cluster.listen, 1, error) ||
 	    !want(&for_share, &proxy.config->share.listen, 1, error))
 		return false;
+	if (!keep_transparent(&intercept_ports.offered, inherited_ports.offered,
+			      error) ||
+	    !keep_transparent(&intercept_ports.plain, inherited_ports.plain,
+			      error))
+		return false;
 	if (!config->intercept.section.present)
 		return true;
 	return want_transparent(&intercept_ports.offered, error) &&
@@ -248,6 +286,9 @@ void listeners_commit(void)
 						      "no longer listening",
 				 addr_format(&listener->addr, text),
 				 listener->section);
+		/* A worker that can't have a socket only stays idle. */
+		if (listener->is_closed && binding->is_wanted)
+			add_sockets(binding, binding->count);
 		listener->is_closed = !binding->is_wanted;
 		binding->has_clients = false;
 	}
@@ -282,10 +323,12 @@ void listeners_abort(void)
 	listeners_prune();
 }
 
-void listeners_close(void)
+void listeners_close(bool is_handed_over)
 {
-	for_each_binding(binding)
+	for_each_binding(binding) {
+		binding->listener.is_handed_over = is_handed_over;
 		binding->listener.is_closed = true;
+	}
 }
 
 void listeners_visit(void (*visit)(const struct listener *listener, void *arg),

@@ -22,11 +22,15 @@ struct binding {
 	bool is_wanted; /* by the config that was last prepared */
 	bool has_clients; /* of a closed one, as the workers last found */
 	struct rcu_head rcu;
-	struct acceptor acceptors[]; /* one for each worker */
+	/* One for each worker. If more were inherited, some workers have several. */
+	unsigned int count;
+	struct acceptor acceptors[];
 };
 
 extern struct binding *_Atomic bindings;
 extern struct intercept_ports intercept_ports;
+/* Those of the process that this one replaces. Set it before the first call. */
+extern struct intercept_ports inherited_ports;
 
 #define for_each_binding(binding)                         \
 	for (struct binding *binding = bindings; binding; \
@@ -44,7 +48,7 @@ void listeners_abort(void);
 void listeners_prune(void);
 
 /* All of them, for good. The workers must review after this too. */
-void listeners_close(void);
+void listeners_close(bool is_handed_over);
 
 /* Calls @visit for each that is open, on any thread. */
 void listeners_visit(void (*visit)(const struct listener *listener, void *arg),

@@ -7,6 +7,8 @@
 #include "agent.h"
 #include "base/log.h"
 #include "config/config.h"
+#include "restart/launch.h"
+#include "takeover.h"
 
 #define DEFAULT_CONFIG "/etc/tpot/tpotd.conf"
 #define EXIT_USAGE 2
@@ -16,7 +18,7 @@ static const char usage[] =
 	"\n"
 	"An HTTP cache that finds the other caches on the way to each origin. It runs\n"
 	"in the foreground and logs to standard error. SIGHUP reloads its settings, and\n"
-	"SIGTERM drains and stops it.\n"
+	"SIGTERM drains and stops it. \"tpotctl restart\" replaces it and drops nothing.\n"
 	"\n"
 	"  -c, --config FILE  the settings (default: " DEFAULT_CONFIG ")\n"
 	"      --check        validate the file, print the settings in force, and exit\n"
@@ -45,7 +47,7 @@ static int run(const char *path, bool only_check)
 		config_print(config, stdout);
 		is_ok = !fflush(stdout);
 	} else {
-		is_ok = agent_run(path, config);
+		is_ok = takeover_init() && agent_run(path, config);
 	}
 	config_free(config);
 	return is_ok ? EXIT_SUCCESS : EXIT_FAILURE;
@@ -82,5 +84,6 @@ int main(int argc, char **argv)
 			 argv[optind]);
 		return EXIT_USAGE;
 	}
+	launch_init(argv);
 	return run(path, only_check);
 }

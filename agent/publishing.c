@@ -63,6 +63,13 @@ static void commit(void *config)
 	polls_configure(config);
 }
 
+void publishing_end(void)
+{
+	static const struct config no_sites;
+
+	background_thread_call(commit, (void *)&no_sites);
+}
+
 void publishing_commit(const struct config *config)
 {
 	call(commit, config);

@@ -15,4 +15,7 @@ void publishing_commit(const struct config *config);
 /* Once the workers have let go of @last: takes back what it vouched for. */
 void publishing_review(const struct config *last);
 
+/* After a restart: leaves watching and polling to the new process. */
+void publishing_end(void);
+
 #endif

@@ -15,11 +15,13 @@
 #include "io/socket.h"
 #include "listeners.h"
 #include "log/logfile.h"
+#include "peers/peers.h"
 #include "publishing.h"
 #include "reload.h"
 #include "request/backends.h"
 #include "request/settings.h"
 #include "server/server.h"
+#include "takeover.h"
 #include "upstream/parent_probe.h"
 #include "workers.h"
 
@@ -87,6 +89,18 @@ static bool open_services(const struct config_agent *agent,
 			 &ready->admin, error);
 }
 
+static void abandon(const struct preparation *ready)
+{
+	listeners_abort();
+	publishing_abort();
+	if (ready->log >= 0)
+		close(ready->log);
+	if (ready->metrics.fd >= 0)
+		close(ready->metrics.fd);
+	if (ready->admin.fd >= 0)
+		close(ready->admin.fd);
+}
+
 static bool prepare(const struct config *config, struct preparation *ready,
 		    char *error)
 {
@@ -97,16 +111,9 @@ static bool prepare(const struct config *config, struct preparation *ready,
 	    open_services(&config->agent, ready, error) &&
 	    open_log(&config->agent, &ready->log, error) &&
 	    https_prepare(config, error) && publishing_prepare(config, error) &&
-	    datapath_apply(config, error))
+	    takeover_datapath(error) && datapath_apply(config, error))
 		return true;
-	listeners_abort();
-	publishing_abort();
-	if (ready->log >= 0)
-		close(ready->log);
-	if (ready->metrics.fd >= 0)
-		close(ready->metrics.fd);
-	if (ready->admin.fd >= 0)
-		close(ready->admin.fd);
+	abandon(ready);
 	return false;
 }
 
@@ -148,6 +155,10 @@ bool reload_start(const char *path, const struct config *config)
 		log_line("%s", error);
 		return false;
 	}
+	if (!takeover_commit() || !peers_begin()) {
+		abandon(&ready);
+		return false;
+	}
 	publishing_commit(config);
 	commit(&ready);
 	config_path = path;
@@ -162,16 +173,21 @@ static void needs_restart(const char *setting, void *report)
 	buf_printf(settings, "%s\n", setting);
 }
 
-static void refuse(struct reload_report *report)
+void reload_reopen_log(void)
 {
 	char error[CONFIG_ERROR_MAX];
 	int fd;
 
+	if (open_log(&proxy.live->agent, &fd, error))
+		logfile_switch(fd);
+}
+
+static void refuse(struct reload_report *report)
+{
 	stat_inc(STAT_reloads_refused);
 	log_line("%s; the old settings stay in force", report->error);
 	/* This may be how logrotate asks for a new file. */
-	if (open_log(&proxy.live->agent, &fd, error))
-		logfile_switch(fd);
+	reload_reopen_log();
 }
 
 void reload(struct reload_report *report)

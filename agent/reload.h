@@ -11,6 +11,8 @@ bool reload_start(const char *path, const struct config *config);
 /* Reads the file again. Either all of it takes effect, or none. */
 void reload(struct reload_report *report);
 
+void reload_reopen_log(void);
+
 /* From now on, reload() refuses. */
 void reload_stop(void);
 

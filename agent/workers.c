@@ -46,11 +46,18 @@ static void review_sessions(void)
 	server_review(agent->header_timeout_ms, agent->idle_timeout_ms);
 }
 
-static void review(void *worker)
+static void visit_acceptors(const struct worker *worker,
+			    void (*visit)(struct acceptor *acceptor))
 {
 	for_each_binding(binding)
-		acceptor_review(
-			&binding->acceptors[(struct worker *)worker - workers]);
+		for (size_t i = worker - workers; i < binding->count;
+		     i += proxy.config->agent.workers)
+			visit(&binding->acceptors[i]);
+}
+
+static void review(void *worker)
+{
+	visit_acceptors(worker, acceptor_review);
 	review_sessions();
 	pool_review();
 	for_each_binding(binding)
@@ -80,8 +87,7 @@ static void end(struct thread *thread)
 
 	if (worker == workers)
 		mailbox_close(&operators);
-	for_each_binding(binding)
-		acceptor_stop(&binding->acceptors[worker - workers]);
+	visit_acceptors(worker, acceptor_stop);
 	server_thread_stop();
 	access_log_thread_stop();
 	top_thread_stop();
@@ -114,10 +120,11 @@ void workers_review(void)
 		thread_call(&workers[i].thread, review, &workers[i]);
 }
 
-void workers_drain(void)
+void workers_drain(bool is_handed_over)
 {
+	operators_listener.is_handed_over = is_handed_over;
 	operators_listener.is_closed = true;
-	listeners_close();
+	listeners_close(is_handed_over);
 	workers_review();
 }
 

@@ -20,8 +20,11 @@ bool workers_are_turning(void);
 /* The mean of their loop_idle_time(). */
 int64_t workers_idle_time(void);
 
-/* They close their listeners, and each connection once it is idle. */
-void workers_drain(void);
+/*
+ * They close their listeners, and each connection once it is idle. With
+ * @is_handed_over, only once its client has been told.
+ */
+void workers_drain(bool is_handed_over);
 
 void workers_stop(void);
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "adopt.h"
 #include "family.h"
 
 struct tpot *tpot_open(void)
@@ -29,6 +30,16 @@ void tpot_close(struct tpot *tpot)
 	tpot_nl_close(&tpot->events);
 	tpot_config_free(tpot->owned);
 	free(tpot);
+}
+
+int tpot_export(const struct tpot *tpot)
+{
+	return mnl_socket_get_fd(tpot->nl.socket);
+}
+
+int tpot_adopt(struct tpot *tpot, int fd)
+{
+	return tpot_nl_adopt(&tpot->nl, fd);
 }
 
 const char *tpot_error(const struct tpot *tpot)

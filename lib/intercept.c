@@ -10,6 +10,7 @@
 #include <linux/netfilter.h>
 #include <linux/netfilter/nfnetlink.h>
 
+#include "adopt.h"
 #include "bridge.h"
 #include "conntrack.h"
 #include "decoy.h"
@@ -105,6 +106,59 @@ void tpot_intercept_close(struct tpot_intercept *intercept)
 	if (intercept->renewals >= 0)
 		close(intercept->renewals);
 	free(intercept);
+}
+
+void tpot_intercept_leave(struct tpot_intercept *intercept)
+{
+	intercept->installed = false;
+	tpot_intercept_close(intercept);
+}
+
+int tpot_intercept_export(const struct tpot_intercept *intercept,
+			  struct tpot_tables *tables)
+{
+	memset(tables, 0, sizeof(*tables));
+	tables->version = TPOT_TABLES_VERSION;
+	tables->ipv6 = intercept->ipv6;
+	tables->has_ipsec = intercept->has_ipsec;
+	memcpy(tables->tracked, intercept->tracked, sizeof(tables->tracked));
+	tables->takes_bridged = intercept->takes_bridged;
+	tables->listener = intercept->listener;
+	memcpy(tables->bridge_name, intercept->bridge_name, IFNAMSIZ);
+	tables->bridge = intercept->bridge;
+	tables->held_count = intercept->held.count;
+	for (size_t i = 0; i < intercept->held.count; i++) {
+		const struct tpot_span *span = &intercept->held.span[i];
+
+		tables->held[i].first = span->first[0] << 8 | span->first[1];
+		tables->held[i].last = span->last[0] << 8 | span->last[1];
+	}
+	return mnl_socket_get_fd(intercept->nft.socket);
+}
+
+int tpot_intercept_adopt(struct tpot_intercept *intercept, int fd,
+			 const struct tpot_tables *tables)
+{
+	int err = tpot_nl_adopt(&intercept->nft, fd);
+
+	if (err)
+		return err;
+	if (tables->version != TPOT_TABLES_VERSION)
+		return tpot_nl_fail(
+			&intercept->nft, -EPROTO,
+			"they are of another version; stop tpotd, and start it again");
+	intercept->installed = true;
+	intercept->ipv6 = tables->ipv6;
+	intercept->has_ipsec = tables->has_ipsec;
+	memcpy(intercept->tracked, tables->tracked, sizeof(tables->tracked));
+	intercept->takes_bridged = tables->takes_bridged;
+	intercept->listener = tables->listener;
+	memcpy(intercept->bridge_name, tables->bridge_name, IFNAMSIZ);
+	intercept->bridge = tables->bridge;
+	tpot_spans_add_ports(&intercept->held, tables->held,
+			     tables->held_count);
+	tpot_decoys_open(&intercept->decoys);
+	return 0;
 }
 
 const char *tpot_intercept_error(const struct tpot_intercept *intercept)

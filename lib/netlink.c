@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "netlink.h"
 
@@ -40,6 +41,21 @@ void tpot_nl_close(struct tpot_nl *nl)
 	free(nl->buf);
 	nl->socket = NULL;
 	nl->buf = NULL;
+}
+
+int tpot_nl_adopt(struct tpot_nl *nl, int fd)
+{
+	struct mnl_socket *socket = mnl_socket_fdopen(fd);
+	int err = -errno;
+
+	if (!socket) {
+		close(fd);
+		return tpot_nl_fail(nl, err, "can't use a netlink socket: %s",
+				    strerror(-err));
+	}
+	mnl_socket_close(nl->socket);
+	nl->socket = socket;
+	return 0;
 }
 
 int tpot_nl_fail(struct tpot_nl *nl, int err, const char *format, ...)

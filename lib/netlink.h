@@ -25,6 +25,9 @@ typedef int tpot_nl_fn(const struct nlmsghdr *nlh, void *arg);
 int tpot_nl_open(struct tpot_nl *nl, int bus);
 void tpot_nl_close(struct tpot_nl *nl);
 
+/* Takes @fd, in place of the socket that it has. */
+int tpot_nl_adopt(struct tpot_nl *nl, int fd);
+
 /* Starts a request at the head of the buffer. */
 struct nlmsghdr *tpot_nl_start(struct tpot_nl *nl, uint16_t type,
 			       uint16_t flags);

@@ -315,7 +315,11 @@ void sites_start(void)
 	randombytes_buf(&setup.salt, sizeof(setup.salt));
 	timer_init(&ticker, on_tick);
 	channel_thread_start(on_closing);
-	add_roots((void *)proxy.config);
+}
+
+bool sites_are_retiring(void)
+{
+	return !list_empty(&retired);
 }
 
 void sites_stop(void)

@@ -74,6 +74,8 @@ extern struct list channel_sites;
 
 void sites_start(void);
 void sites_stop(void);
+/* Might a site that a reload has ended still have leases out? */
+bool sites_are_retiring(void);
 
 /*
  * From another thread: takes the leases back from the children, and says goodbye

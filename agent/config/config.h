@@ -97,6 +97,7 @@ struct config_agent {
 	unsigned int connect_timeout_ms;
 	unsigned int origin_timeout_ms;
 	bool origin_timeout_given; /* then it holds for every request */
+	unsigned int drain_ms;
 	char *access_log; /* NULL: off */
 	enum config_log_format access_log_format;
 	union addr metrics; /* no family: off */

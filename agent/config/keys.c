@@ -46,6 +46,8 @@ static const struct config_key agent_keys[] = {
 	TIMEOUT("idle-timeout", idle_timeout_ms, "2min"),
 	TIMEOUT("connect-timeout", connect_timeout_ms, "15s"),
 	TIMEOUT("origin-timeout", origin_timeout_ms, "1min"),
+	KEY(agent, "drain", drain_ms, duration, .fallback = "1h",
+	    .max = 7 * 24 * 3600 * 1000),
 	KEY(agent, "access-log", access_log, path_or_off, .fallback = "off",
 	    .max = PATH_MAX - 1),
 	KEY(agent, "access-log-format", access_log_format, log_format,

@@ -36,7 +36,7 @@ static int listener = -1;
 static ev_io incoming;
 static ev_timer pause_timer;
 static struct deadline_queue handshakes;
-static unsigned int count; /* of those */
+static atomic_uint count; /* of those */
 
 static void drop(struct deadline *deadline)
 {
@@ -227,6 +227,11 @@ void admin_listen(int fd)
 {
 	if (thread.is_started)
 		thread_call(&thread, switch_listener, &fd);
+}
+
+bool admin_is_busy(void)
+{
+	return count;
 }
 
 void admin_stop(void)

@@ -13,6 +13,8 @@
 bool admin_start(void);
 /* Takes @fd in place of the last listener; -1 is none. */
 void admin_listen(int fd);
+/* Has it a connection that is not yet handed on? */
+bool admin_is_busy(void);
 void admin_stop(void);
 
 #endif

@@ -32,6 +32,7 @@ json_t *command_publish(struct call *call);
 json_t *command_purge(struct call *call);
 json_t *command_object(struct call *call);
 json_t *command_reload(struct call *call);
+json_t *command_restart(struct call *call);
 
 /* Empty unless @value is a string. */
 struct str json_text(const json_t *value);

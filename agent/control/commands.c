@@ -43,6 +43,7 @@ static const struct command {
 	{ "path", command_path, ADMINS },
 	{ "broadcast", command_broadcast, ADMINS },
 	{ "reload", command_reload, ADMINS },
+	{ "restart", command_restart, ADMINS },
 	{ "http", become_http, LOCAL_ONLY },
 };
 

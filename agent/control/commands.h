@@ -14,6 +14,13 @@ struct reload_report {
 	struct buf needs_restart; /* a line for each setting */
 };
 
+/* It starts as zeroes, but for @done. */
+struct restart_report {
+	char error[CONFIG_ERROR_MAX]; /* empty if the new process serves */
+	pid_t pid; /* of that process */
+	struct task *done;
+};
+
 /* What the commands need of the agent as a whole. */
 struct agent_info {
 	int64_t started; /* in clock_ticks() */
@@ -23,6 +30,9 @@ struct agent_info {
 	void (*serve_operator)(int fd);
 	struct mailbox *main_mail;
 	void (*reload)(struct reload_report *report); /* on that thread */
+	void (*restart)(struct restart_report *report); /* on that thread */
+	/* Calls @visit for each earlier process that still has transfers. */
+	void (*visit_draining)(void (*visit)(pid_t pid, void *arg), void *arg);
 };
 
 /* What follows a command. */

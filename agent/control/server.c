@@ -13,6 +13,7 @@
 #include "control/server.h"
 #include "io/conn.h"
 #include "io/deadline.h"
+#include "io/inherit.h"
 #include "io/mailbox.h"
 #include "io/socket.h"
 #include "io/tls.h"
@@ -57,6 +58,8 @@ static unsigned int count; /* of those */
 static atomic_bool has_started;
 static struct deadline_queue remote_exchanges;
 static struct mailbox arrivals = MAILBOX_INIT;
+static atomic_uint open_count; /* of all exchanges */
+static bool owns_path;
 
 static void destroy(void *arg)
 {
@@ -68,6 +71,7 @@ static void destroy(void *arg)
 	buf_free(&exchange->in);
 	buf_free(&exchange->out);
 	free(exchange);
+	open_count--;
 }
 
 static void attend(struct exchange *exchange, int events)
@@ -214,6 +218,7 @@ void control_adopt(struct conn conn, const union addr *peer)
 {
 	struct remote_exchange *remote = must_zalloc(sizeof(*remote));
 
+	open_count++;
 	remote->exchange.conn = conn;
 	remote->caller.peer = *peer;
 	if (arrivals.count >= ARRIVALS_MAX ||
@@ -234,6 +239,7 @@ static void on_incoming(UNUSED struct ev_loop *ev, UNUSED ev_io *watcher,
 	}
 	if (count >= EXCHANGES_MAX)
 		hang_up(deadline_oldest(&exchanges));
+	open_count++;
 	exchange = must_zalloc(sizeof(*exchange));
 	conn_init(&exchange->conn, fd, on_ready);
 	attend(exchange, EV_READ);
@@ -267,6 +273,10 @@ int control_open(const char *path)
 	int fd;
 
 	snprintf(address.sun_path, sizeof(address.sun_path), "%s", path);
+	listener = inherit_take(SOCK_STREAM, (struct sockaddr *)&address,
+				sizeof(address));
+	if (listener >= 0)
+		return 0;
 	memcpy(copy, address.sun_path, sizeof(copy));
 	if (mkdir(dirname(copy), 0755) && errno != EEXIST)
 		return -errno;
@@ -280,6 +290,8 @@ int control_open(const char *path)
 	    chmod(path, 0600) || listen(fd, EXCHANGES_MAX))
 		return socket_fail(fd);
 	listener = fd;
+	owns_path = true;
+	inherit_offer(fd);
 	return 0;
 }
 
@@ -316,7 +328,31 @@ static struct thread thread = { .name = "tpotd-control",
 bool control_start(const struct agent_info *info)
 {
 	agent = info;
+	owns_path = true;
 	return thread_start(&thread);
+}
+
+static void close_listener(UNUSED struct message *message)
+{
+	if (listener < 0)
+		return;
+	timer_stop(&pause_timer);
+	watch_set(&incoming, false);
+	watch_disown(listener);
+	close(listener);
+	listener = -1;
+}
+
+void control_hand_over(void)
+{
+	static struct message message;
+
+	mailbox_post(&arrivals, &message, close_listener);
+}
+
+bool control_is_busy(void)
+{
+	return open_count;
 }
 
 void control_stop(void)
@@ -331,7 +367,8 @@ void control_close(void)
 	pending_abandon_all(destroy);
 	if (listener < 0)
 		return;
-	unlink(address.sun_path);
+	if (owns_path)
+		unlink(address.sun_path);
 	close(listener);
 	listener = -1;
 }

@@ -14,6 +14,10 @@ int control_open(const char *path);
 bool control_start(const struct agent_info *info);
 void control_stop(void);
 
+/* Leaves the socket to a new process. Commands that have come are still answered. */
+void control_hand_over(void);
+bool control_is_busy(void);
+
 /* From any thread: serves @conn too, whose peer the fleet has admitted. */
 void control_adopt(struct conn conn, const union addr *peer);
 /* Until it has started, it would close @conn instead. */

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
+#include <unistd.h>
 
 #include "base/clock.h"
 #include "cache/object.h"
@@ -124,11 +125,20 @@ static void count_objects(struct blob *blob, void *count)
 		*(uint64_t *)count += record_count(blob);
 }
 
+static void add_pid(pid_t pid, void *list)
+{
+	json_array_append_new(list, json_integer(pid));
+}
+
 json_t *command_show(struct call *call)
 {
 	json_t *agent = describe_agent(call->info);
+	json_t *draining = json_array();
 	uint64_t objects = 0;
 
+	call->info->visit_draining(add_pid, draining);
+	json_set_number(agent, "pid", getpid());
+	json_object_set_new(agent, "draining", draining);
 	memory_walk(count_objects, &objects);
 	json_set_number(json_object_get(agent, "cache"), "objects", objects);
 	certificates_describe(agent);

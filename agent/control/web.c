@@ -44,6 +44,7 @@ static struct tpot *module;
 static const struct listener listener = { .mode = MODE_SERVICE };
 static struct acceptor acceptor = { .listener = &listener };
 static bool listens_on_loopback;
+static bool is_serving;
 
 static void reply(struct stream *stream, unsigned int status, const char *type,
 		  struct str body)
@@ -158,10 +159,10 @@ static void switch_listener(void *arg)
 	union addr addr;
 	socklen_t len = sizeof(addr);
 
-	if (acceptor.is_started) {
-		acceptor_stop(&acceptor);
+	acceptor_stop(&acceptor);
+	if (is_serving)
 		server_thread_stop();
-	}
+	is_serving = fd >= 0;
 	if (fd < 0)
 		return;
 	listens_on_loopback = getsockname(fd, &addr.sa, &len) ||
@@ -203,6 +204,21 @@ bool web_start(const struct agent_info *info)
 void web_listen(int fd)
 {
 	thread_call(&thread, switch_listener, &fd);
+}
+
+static void close_listener(UNUSED void *arg)
+{
+	acceptor_stop(&acceptor);
+}
+
+void web_close_listener(void)
+{
+	thread_call(&thread, close_listener, NULL);
+}
+
+bool web_is_busy(void)
+{
+	return server.count;
 }
 
 void web_stop(void)

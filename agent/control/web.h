@@ -14,6 +14,10 @@ bool web_start(const struct agent_info *info);
 /* Takes @fd, which may be -1, in place of the last. */
 void web_listen(int fd);
 
+/* Connections that it has accepted go on, and keep it busy. */
+void web_close_listener(void);
+bool web_is_busy(void);
+
 void web_stop(void);
 
 /* The status page's files, built into the program. */

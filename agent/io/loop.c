@@ -108,7 +108,6 @@ int loop_init(struct loop *loop)
 	if (!loop->ev)
 		return -1;
 
-	loop->epoll_fd = epoll_fd_of(loop->ev);
 	pthread_mutex_init(&loop->lock, NULL);
 	list_init(&loop->inbox);
 	loop->posted = 0;
@@ -193,9 +192,10 @@ void watch_init(ev_io *watcher, int fd, int events,
 	ev_io_set(watcher, fd, events);
 }
 
+/* libev makes a new set after an event on a descriptor that has been closed. */
 void watch_disown(int fd)
 {
-	epoll_ctl(this_loop->epoll_fd, EPOLL_CTL_DEL, fd, NULL);
+	epoll_ctl(epoll_fd_of(this_loop->ev), EPOLL_CTL_DEL, fd, NULL);
 }
 
 void timer_init(ev_timer *timer,

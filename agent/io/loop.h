@@ -14,7 +14,6 @@
 
 struct loop {
 	struct ev_loop *ev;
-	int epoll_fd; /* libev's */
 	ev_async doorbell;
 	ev_prepare before_poll;
 	ev_timer reclaim;
@@ -73,9 +72,9 @@ static inline void watch_set(ev_io *watcher, bool on)
 }
 
 /*
- * Before a descriptor goes to another thread, and with its watchers off. libev
- * would keep it in this loop's epoll set until its next event, and then remove
- * whatever has that number.
+ * Before a descriptor goes to another thread, or is closed while another process
+ * has it too, and with its watchers off. libev would keep it in this loop's epoll
+ * set until its next event, and then remove whatever has that number.
  */
 void watch_disown(int fd);
 

@@ -8,6 +8,7 @@
 #include <sys/sendfile.h>
 #include <unistd.h>
 
+#include "io/inherit.h"
 #include "io/socket.h"
 
 /* The kernel cuts this down to net.core.somaxconn. */
@@ -73,8 +74,11 @@ static int open_listener(const union addr *addr, bool shared)
 
 int socket_check_free(const union addr *addr)
 {
-	int fd = open_listener(addr, false);
+	int fd;
 
+	if (inherit_overlaps(addr))
+		return 0;
+	fd = open_listener(addr, false);
 	if (fd < 0)
 		return fd;
 	close(fd);
@@ -83,7 +87,14 @@ int socket_check_free(const union addr *addr)
 
 int socket_listen(const union addr *addr)
 {
-	return open_listener(addr, true);
+	int fd = inherit_take(SOCK_STREAM, &addr->sa, addr_len(addr));
+
+	if (fd >= 0)
+		return fd;
+	fd = open_listener(addr, true);
+	if (fd >= 0)
+		inherit_offer(fd);
+	return fd;
 }
 
 void socket_explain_listen(char *text, size_t size, const union addr *addr,

@@ -46,7 +46,10 @@ int socket_fail(int fd);
 /* Fails if anything, another agent included, listens on @addr already. */
 int socket_check_free(const union addr *addr);
 
-/* Returns a listener that shares @addr with the other workers' listeners. */
+/*
+ * Returns a listener that shares @addr with the other workers' listeners. It lasts
+ * across restarts (inherit.h), so call watch_disown() before closing it.
+ */
 int socket_listen(const union addr *addr);
 
 /* Writes why one of those two failed with @err, and what to do about it. */

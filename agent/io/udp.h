@@ -10,6 +10,7 @@
 struct udp {
 	int fd;
 	ev_io readable;
+	struct udp *next;
 	/* @bytes last until it returns. */
 	void (*hear)(struct str bytes, const union addr *from);
 };
@@ -19,6 +20,8 @@ bool udp_open(struct udp *udp, const union addr *addr, const char *section);
 /* Starts or, with @hear NULL, stops reading on this thread. */
 void udp_listen(struct udp *udp,
 		void (*hear)(struct str bytes, const union addr *from));
+/* Leaves all that this thread reads to another process. Nothing more is sent. */
+void udp_hand_over(void);
 /* What the socket has no room for is lost, as it may be on the way. */
 void udp_send(const struct udp *udp, const union addr *to, struct str bytes);
 

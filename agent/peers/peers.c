@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "peers/peers.h"
 
+#include "io/udp.h"
 #include "request/job.h"
 #include "request/settings.h"
 #include "thread.h"
@@ -39,8 +40,6 @@ static struct thread thread = {
 
 bool peers_start(void)
 {
-	bool needs_thread = false;
-
 	for (size_t i = 0; i < ARRAY_SIZE(all_kinds); i++) {
 		const struct peer_kind *kind = all_kinds[i];
 
@@ -49,8 +48,16 @@ bool peers_start(void)
 		if (!kind->start())
 			return false;
 		kinds[started++] = kind;
-		needs_thread |= !!kind->begin;
 	}
+	return true;
+}
+
+bool peers_begin(void)
+{
+	bool needs_thread = false;
+
+	for (size_t i = 0; i < started; i++)
+		needs_thread |= !!kinds[i]->begin;
 	if (!needs_thread)
 		return true;
 	has_thread = thread_start(&thread);
@@ -68,6 +75,18 @@ void peers_set_serving(bool is_serving)
 {
 	if (has_thread)
 		thread_call(&thread, tell_kinds, &is_serving);
+}
+
+static void hand_over(UNUSED void *arg)
+{
+	udp_hand_over();
+	tell_kinds(&(bool){ false });
+}
+
+void peers_hand_over(void)
+{
+	if (has_thread)
+		thread_call(&thread, hand_over, NULL);
 }
 
 void peers_stop(void)

@@ -38,8 +38,12 @@ extern const struct service cluster_service, share_service;
 
 /* Before the workers start. */
 bool peers_start(void);
+/* Starts to talk to them, before the workers have their listeners. */
+bool peers_begin(void);
 /* Are the listeners open? Other members ask this one only while they are. */
 void peers_set_serving(bool is_serving);
+/* Falls silent, with no goodbye: a new process speaks for this agent. */
+void peers_hand_over(void);
 /* After every other thread that makes trips or removals has stopped. */
 void peers_stop(void);
 

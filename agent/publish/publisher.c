@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "base/stats.h"
 #include "publish/threads.h"
+#include "removal/board.h"
 #include "request/published.h"
 #include "request/target.h"
 #include "spread/node.h"
@@ -22,6 +23,8 @@ struct change {
 
 void (*publisher_listener)(const struct config_site *site, uint64_t id,
 			   struct str path);
+
+publisher_relay_fn *_Atomic publisher_relay;
 
 void change_batch_add(struct change_batch *batch,
 		      const struct config_site *site, enum change_kind kind,
@@ -100,8 +103,38 @@ static void on_batch(struct message *message)
 	publisher_settled(batch);
 }
 
+/* Once the last change has been passed on, @batch may be gone. */
+static void pass_on(struct change_batch *batch, publisher_relay_fn *relay)
+{
+	struct buf changes = batch->changes;
+	struct change change;
+	struct str rest;
+
+	batch->changes = (struct buf){};
+	batch->pending = 0;
+	for (rest = buf_str(&changes); rest.len; batch->pending++) {
+		memcpy(&change, rest.p, sizeof(change));
+		rest = str_skip(rest, sizeof(change) + change.len);
+	}
+	for (rest = buf_str(&changes); rest.len;) {
+		memcpy(&change, rest.p, sizeof(change));
+		relay(batch, change.site, change.kind,
+		      str_make(rest.p + sizeof(change), change.len));
+		rest = str_skip(rest, sizeof(change) + change.len);
+	}
+	buf_free(&changes);
+}
+
 void change_batch_post(struct change_batch *batch)
 {
+	publisher_relay_fn *relay = publisher_relay;
+
+	if (relay && buf_len(&batch->changes)) {
+		pass_on(batch, relay);
+		return;
+	}
+	/* A process that drains may have a copy from before the site was published. */
+	board_post_all();
 	batch->pending = 1;
 	if (mailbox_post(&spread_mail, &batch->message, on_batch))
 		return;

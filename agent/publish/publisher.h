@@ -39,6 +39,15 @@ void publish(const struct config_site *site, enum change_kind kind,
 extern void (*publisher_listener)(const struct config_site *site, uint64_t id,
 				  struct str path);
 
+/*
+ * After a restart it takes every change in this agent's stead, on any thread. It
+ * calls publisher_settled() once for each.
+ */
+typedef void publisher_relay_fn(struct change_batch *batch,
+				const struct config_site *site,
+				enum change_kind kind, struct str text);
+extern publisher_relay_fn *_Atomic publisher_relay;
+
 /* The node's op. */
 void publisher_settled(void *batch);
 

@@ -42,6 +42,7 @@ struct batch {
 };
 
 struct journal {
+	struct list node;
 	struct thread thread;
 	struct task flush;
 	ev_timer check;
@@ -54,10 +55,19 @@ struct journal {
 	size_t length;
 	size_t limit;
 	bool has_complained;
+	enum journal_mode mode;
 
 	pthread_mutex_t lock;
 	struct batch queue;
 };
+
+struct mode_change {
+	struct journal *journal;
+	enum journal_mode mode;
+};
+
+static pthread_mutex_t journals_lock = PTHREAD_MUTEX_INITIALIZER;
+static struct list journals = { &journals, &journals };
 
 static uint32_t sum_of(struct str bytes)
 {
@@ -331,15 +341,18 @@ static bool append(struct journal *journal, const struct batch *batch)
 static void flush(struct task *task)
 {
 	struct journal *journal = container_of(task, struct journal, flush);
+	bool is_writing = journal->mode == JOURNAL_WRITING;
 	struct batch batch;
 
+	if (journal->mode == JOURNAL_FROZEN)
+		return;
 	pthread_mutex_lock(&journal->lock);
 	batch = journal->queue;
 	journal->queue = (struct batch){};
 	pthread_mutex_unlock(&journal->lock);
 
 	rcu_thread_offline();
-	if (!append(journal, &batch)) {
+	if (is_writing && !append(journal, &batch)) {
 		close_file(journal);
 		start_afresh(journal);
 	}
@@ -350,7 +363,7 @@ static void flush(struct task *task)
 
 		memcpy(&receipt, buf_str(&batch.receipts).p, sizeof(void *));
 		buf_consume(&batch.receipts, sizeof(void *));
-		if (journal->fd < 0 && store_disk_size())
+		if (is_writing && journal->fd < 0 && store_disk_size())
 			receipt->has_failed = true;
 		receipt_settle(receipt, NULL);
 	}
@@ -378,6 +391,8 @@ void journal_add(struct journal *journal, unsigned int kind, uint64_t number,
 
 static void return_home(struct journal *journal)
 {
+	if (journal->mode != JOURNAL_WRITING)
+		return;
 	if (!is_in_place(journal))
 		close_file(journal);
 	if (journal->fd < 0 || journal->place != PLACE_HOME)
@@ -390,6 +405,28 @@ static void on_check(UNUSED struct ev_loop *ev, ev_timer *timer,
 	rcu_thread_offline();
 	return_home(container_of(timer, struct journal, check));
 	rcu_thread_online();
+}
+
+/* With its file closed, a journal that thaws starts afresh from a snapshot. */
+static void change_mode(void *arg)
+{
+	const struct mode_change *change = arg;
+	struct journal *journal = change->journal;
+
+	flush(&journal->flush);
+	close_file(journal);
+	journal->mode = change->mode;
+	flush(&journal->flush);
+}
+
+void journals_set_mode(enum journal_mode mode)
+{
+	struct journal *journal;
+
+	guard_mutex(&journals_lock);
+	list_for_each_entry(journal, &journals, node)
+		thread_call(&journal->thread, change_mode,
+			    &(struct mode_change){ journal, mode });
 }
 
 static void begin(struct thread *thread)
@@ -430,16 +467,22 @@ struct journal *journal_open(const char *name,
 	journal->fd = -1;
 	name_files(name, journal->paths);
 	pthread_mutex_init(&journal->lock, NULL);
-	if (thread_start(&journal->thread))
-		return journal;
-	free(journal);
-	return NULL;
+	if (!thread_start(&journal->thread)) {
+		free(journal);
+		return NULL;
+	}
+	guard_mutex(&journals_lock);
+	list_add_tail(&journal->node, &journals);
+	return journal;
 }
 
 void journal_close(struct journal *journal)
 {
 	if (!journal)
 		return;
+	pthread_mutex_lock(&journals_lock);
+	list_del(&journal->node);
+	pthread_mutex_unlock(&journals_lock);
 	thread_join(&journal->thread);
 	thread_destroy(&journal->thread);
 	pthread_mutex_destroy(&journal->lock);

@@ -47,6 +47,15 @@ void journal_put(struct buf *out, unsigned int kind, uint64_t number,
 void journal_add(struct journal *journal, unsigned int kind, uint64_t number,
 		 struct str rest, struct receipt *receipt);
 
+enum journal_mode {
+	JOURNAL_WRITING,
+	JOURNAL_FROZEN, /* another process may have the files; records wait */
+	JOURNAL_DETACHED, /* it has them for good; records are dropped */
+};
+
+/* For every open journal. Freezing first writes what has been added. */
+void journals_set_mode(enum journal_mode mode);
+
 /* Writes what is left. NULL is allowed. */
 void journal_close(struct journal *journal);
 

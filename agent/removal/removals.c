@@ -10,6 +10,7 @@
 #include "base/log.h"
 #include "io/addr.h"
 #include "io/wire.h"
+#include "removal/board.h"
 #include "removal/journal.h"
 #include "store/store.h"
 
@@ -30,6 +31,7 @@ enum record_kind {
 
 static struct journal *journal;
 static removal_watcher_fn *watch;
+static removal_relay_fn *_Atomic relay;
 static union {
 	unsigned char bytes[crypto_shorthash_KEYBYTES];
 	uint64_t seed;
@@ -139,13 +141,14 @@ static enum removed find_key(struct str key, struct str scope, int64_t time)
 {
 	bool by_url = tombstones_newest(TOMBSTONE_URL) >= time;
 	bool by_prefix = tombstones_newest(TOMBSTONE_PREFIX) >= time;
+	bool by_board = board_is_heeded();
 	bool by_address = is_unconfirmed(scope) &&
 			  tombstones_newest(TOMBSTONE_UNCONFIRMED) >= time;
 	struct tombstone copy = { .kind = TOMBSTONE_URL, .time = time };
 	enum removed url, address = REMOVED_NO, prefix = REMOVED_NO;
 	struct buf name = {};
 
-	if (!by_url && !by_prefix && !by_address)
+	if (!by_url && !by_prefix && !by_address && !by_board)
 		return REMOVED_NO;
 	copy.port = put_wide_origin(&name, key);
 	put_wide_path(&name, key_path(key));
@@ -155,7 +158,9 @@ static enum removed find_key(struct str key, struct str scope, int64_t time)
 	if (scope_is_sites(scope))
 		copy.port = 0;
 
-	url = tombstones_find(&copy);
+	url = by_board && board_covers(buf_str(&name), time) ?
+		      REMOVED_YES :
+		      tombstones_find(&copy);
 	copy.kind = TOMBSTONE_UNCONFIRMED;
 	if (by_address)
 		address = tombstones_find(&copy);
@@ -232,48 +237,66 @@ static int64_t removal_time(void)
 	return MAX(now, horizon);
 }
 
-/* Fills in all but the time. Returns the length, if it is of a prefix. */
-static size_t describe(struct tombstone *tombstone,
-		       const struct removal *removal)
+/* Fills in all but the time, and adds the @name that it is of, unless it is a tag. */
+static void describe(struct tombstone *tombstone, struct buf *name,
+		     const struct removal *removal)
 {
 	bool is_prefix = removal->kind == PURGE_PREFIX;
-	DEFINE_BUF(name);
 	struct str path;
 	size_t len;
 
 	if (removal->kind == PURGE_TAG) {
 		tombstone->kind = TOMBSTONE_TAG;
 		tombstone->name = hash_of(removal->text);
-		return 0;
+		return;
 	}
-	tombstone->port = put_wide_origin(&name, removal->text);
+	tombstone->port = put_wide_origin(name, removal->text);
 	path = key_path(removal->text);
 	if (!is_prefix)
-		http_put_wide_path(&name, path);
+		http_put_wide_path(name, path);
 	else if (path.len)
-		is_prefix = http_put_wide_prefix(&name, path);
-	len = MIN(buf_len(&name), PREFIX_MAX);
+		is_prefix = http_put_wide_prefix(name, path);
+	len = MIN(buf_len(name), PREFIX_MAX);
 
 	if (is_prefix) {
 		tombstone->kind = TOMBSTONE_PREFIX;
-		tombstone->name = quick_hash_of(buf_str(&name), len);
+		tombstone->name = quick_hash_of(buf_str(name), len);
 	} else {
 		tombstone->kind = is_unconfirmed(removal->scope) ?
 					  TOMBSTONE_UNCONFIRMED :
 					  TOMBSTONE_URL;
-		tombstone->name = hash_of(buf_str(&name));
+		tombstone->name = hash_of(buf_str(name));
 	}
 	tombstone->scope = scope_hash_of(removal->scope);
-	return len;
+}
+
+/* After the journal has it: if that was frozen first, there is a relay. */
+static void pass_on(enum removal_step step, const struct removal *removal,
+		    struct receipt *receipt)
+{
+	removal_relay_fn *to = relay;
+
+	if (to)
+		to(step, removal, receipt);
 }
 
 void removals_note(const struct removal *removal, struct receipt *receipt)
 {
 	struct tombstone tombstone = {};
-	size_t len = describe(&tombstone, removal);
-	bool is_prefix = tombstone.kind == TOMBSTONE_PREFIX;
-	uint16_t length = htobe16(len);
+	DEFINE_BUF(name);
 	DEFINE_BUF(rest);
+	uint16_t length;
+	bool is_prefix;
+	size_t len;
+
+	describe(&tombstone, &name, removal);
+	is_prefix = tombstone.kind == TOMBSTONE_PREFIX;
+	len = MIN(buf_len(&name), PREFIX_MAX);
+	length = htobe16(len);
+	if (is_prefix || tombstone.kind == TOMBSTONE_TAG)
+		board_post_all();
+	else
+		board_post_url(buf_str(&name));
 
 	/* The second time is later than any fetch that missed the first. */
 	for (int i = 0; i < 2; i++) {
@@ -288,12 +311,20 @@ void removals_note(const struct removal *removal, struct receipt *receipt)
 	put_tombstone(&rest, &tombstone);
 	journal_add(journal, RECORD_TOMBSTONE, tombstone.time, buf_str(&rest),
 		    receipt);
+	pass_on(REMOVAL_NOTE, removal, receipt);
 }
 
 void removals_note_unknown(struct receipt *receipt)
 {
 	time_raise(&unknown_time, removal_time());
 	journal_add(journal, RECORD_UNKNOWN, unknown_time, STR(""), receipt);
+	board_post_all();
+	pass_on(REMOVAL_NOTE_UNKNOWN, &(struct removal){}, receipt);
+}
+
+void removals_relay(removal_relay_fn *to)
+{
+	relay = to;
 }
 
 void removals_watch(removal_watcher_fn *watcher)
@@ -304,8 +335,10 @@ void removals_watch(removal_watcher_fn *watcher)
 
 void removals_announce(const struct removal *removal, struct receipt *receipt)
 {
-	if (watch)
+	/* A process that drains can no longer reach other caches. */
+	if (watch && !board_is_heeded())
 		watch(removal, receipt);
+	pass_on(REMOVAL_ANNOUNCE, removal, receipt);
 }
 
 int64_t removals_horizon(void)

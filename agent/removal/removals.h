@@ -58,6 +58,21 @@ void removals_watch(removal_watcher_fn *watcher);
 /* Tells the watcher of a removal that was made here. Any thread may call it. */
 void removals_announce(const struct removal *removal, struct receipt *receipt);
 
+/* Which of the calls above a relay is told of. */
+enum removal_step {
+	REMOVAL_NOTE,
+	REMOVAL_NOTE_UNKNOWN,
+	REMOVAL_ANNOUNCE,
+};
+
+/* Holds @receipt, which may be NULL, until a new process has made that call too. */
+typedef void removal_relay_fn(enum removal_step step,
+			      const struct removal *removal,
+			      struct receipt *receipt);
+
+/* Sets the one relay, before the journal is frozen. NULL ends that. */
+void removals_relay(removal_relay_fn *to);
+
 /* The last clock_now() that an earlier run put on file; 0 if there was none. */
 int64_t removals_horizon(void);
 

@@ -27,6 +27,8 @@ struct listener {
 	bool is_tls;
 	bool is_own; /* the control socket's, so its client is the operator */
 	atomic_bool is_closed; /* so its connections end once they are idle */
+	/* Set first, if a restart closes it: they are to end with no race. */
+	atomic_bool is_handed_over;
 };
 
 struct proxy_settings {

@@ -88,6 +88,7 @@ void acceptor_stop(struct acceptor *acceptor)
 		;
 	timer_stop(&acceptor->pause);
 	watch_set(&acceptor->readable, false);
+	watch_disown(acceptor->fd);
 	close(acceptor->fd);
 	acceptor->fd = -1;
 }
@@ -98,6 +99,8 @@ void acceptor_review(struct acceptor *acceptor)
 		acceptor_stop(acceptor);
 		return;
 	}
+	if (acceptor->fd < 0)
+		return;
 	socket_tune(acceptor->fd);
 	if (!acceptor->is_started)
 		start(acceptor);

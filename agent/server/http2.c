@@ -145,6 +145,10 @@ static int on_frame(UNUSED nghttp2_session *framer, const nghttp2_frame *frame,
 		take_settings(http2, &frame->settings);
 		return 0;
 	}
+	/* All that the client sent before it saw the warning has come. */
+	if (frame->hd.type == NGHTTP2_PING && http2->has_warned &&
+	    frame->hd.flags & NGHTTP2_FLAG_ACK)
+		http2_go_away(http2, NGHTTP2_NO_ERROR);
 	h2 = find(http2, frame->hd.stream_id);
 	if (h2)
 		take_frame(h2, frame);
@@ -309,6 +313,18 @@ static void run_streams(struct http2 *http2)
 	}
 }
 
+/* RFC 9113 section 6.8. nghttp2 would send the PING ahead of the GOAWAY. */
+static void warn_of_leaving(struct http2 *http2)
+{
+	if (http2->has_warned || http2->is_leaving)
+		return;
+	http2->has_warned = true;
+	nghttp2_submit_shutdown_notice(http2->framer);
+	http2_write_frames(http2);
+	nghttp2_submit_ping(http2->framer, NGHTTP2_FLAG_NONE, NULL);
+	http2_write_frames(http2);
+}
+
 void http2_work(struct session *session)
 {
 	struct http2 *http2 = session->http2;
@@ -319,8 +335,10 @@ void http2_work(struct session *session)
 	if (is_over(http2))
 		drop_open_streams(http2);
 	run_streams(http2);
-	if (session_is_leaving(session) && session->has_asked)
+	if (session_is_hurried(session) && session->has_asked)
 		http2_go_away(http2, NGHTTP2_NO_ERROR);
+	else if (session_is_leaving(session) && session->has_asked)
+		warn_of_leaving(http2);
 	if (http2->is_leaving)
 		http2_write_frames(http2);
 

@@ -36,6 +36,7 @@ struct http2 {
 	unsigned int lasting; /* those that were not answered at once */
 	unsigned int stuck; /* those that wait for the client */
 	bool has_moved; /* any stream, since the session last rested */
+	bool has_warned; /* by a GOAWAY that refuses no stream, and a PING */
 	bool is_leaving; /* it has sent GOAWAY */
 	bool has_failed; /* so nghttp2 may only be freed */
 	struct hpack hpack;

@@ -212,7 +212,7 @@ static bool linger(struct session *session)
 static bool stays_open(struct session *session)
 {
 	session->is_closing |= session->is_at_eof ||
-			       (session_is_leaving(session) &&
+			       (session_is_hurried(session) &&
 				session->has_asked && !buf_len(&session->in));
 	return !session->is_closing || linger(session);
 }
@@ -247,7 +247,7 @@ static struct deadline_queue *queue_for_http2(const struct session *session)
 		return NULL;
 	if (wait == HTTP2_WAIT_HEAD)
 		return &queues[WAIT_HEAD];
-	if (session_is_leaving(session))
+	if (session_is_hurried(session))
 		return &queues[WAIT_LINGER];
 	return &queues[session->has_asked ? WAIT_IDLE : WAIT_HEAD];
 }
@@ -266,7 +266,7 @@ static struct deadline_queue *queue_for(const struct session *session)
 		return &queues[WAIT_PROGRESS];
 	if (session->stream)
 		return wants_input(session) ? NULL : &queues[WAIT_UNWATCHED];
-	if (session->is_lingering || session_is_leaving(session))
+	if (session->is_lingering || session_is_hurried(session))
 		return &queues[WAIT_LINGER];
 	if (is_undecided(session))
 		return &queues[WAIT_SNIFF];

@@ -54,10 +54,20 @@ static inline bool session_is_transparent(const struct session *session)
 	return conn_info_is_transparent(&session->info);
 }
 
-/* Is it to be closed as soon as it is between requests? */
+/* Is its client to be told that the connection ends? */
 static inline bool session_is_leaving(const struct session *session)
 {
 	return session->info.listener->is_closed;
+}
+
+/*
+ * Is it to be closed even with no warning? A request that is on its way would
+ * fail, so after a restart a client is always told first.
+ */
+static inline bool session_is_hurried(const struct session *session)
+{
+	return session_is_leaving(session) &&
+	       !session->info.listener->is_handed_over;
 }
 
 /* How many bytes it has been sent, or will be from its buffer. */

@@ -109,6 +109,13 @@ bool spread_has_left(const struct spread_node *node);
 int64_t spread_promised(const struct spread_node *node);
 /* Is there a change that has yet to take effect? */
 bool spread_is_waiting(const struct spread_node *node);
+/*
+ * A root stops granting and covering, and asks for its leases back. @waiter is
+ * settled once none is left, of this epoch or an earlier one.
+ */
+void spread_recall(struct spread_node *node, void *waiter, int64_t now);
+/* At a root: no lease from an earlier epoch is left. */
+void spread_end_grace(struct spread_node *node, int64_t now);
 /* Does it have no objects and no children? */
 bool spread_is_idle(const struct spread_node *node);
 

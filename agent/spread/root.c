@@ -115,6 +115,32 @@ void root_review(struct spread_node *node, struct spread_entry *entry)
 		poke(entry->last, clock - QUIET_MAX_MS);
 }
 
+void spread_recall(struct spread_node *node, void *waiter, int64_t now)
+{
+	struct pending_ack *pending;
+
+	node->now = now;
+	end_lease(node);
+	pending = ack_for(node, waiter);
+	down_broadcast(node, (struct frame){ .type = FRAME_RECALL }, pending);
+	ack_release(node, pending);
+}
+
+/* Apart from the grace, only a child that is not connected delays a wait. */
+void spread_end_grace(struct spread_node *node, int64_t now)
+{
+	struct pending_ack *pending;
+	int64_t latest = now;
+	struct child *child;
+
+	node->grace_end = now;
+	list_for_each_entry(child, &node->children, channel.link)
+		if (!child->channel.conn)
+			latest = MAX(latest, child->lease_end);
+	list_for_each_entry(pending, &node->delayed, delay)
+		pending->not_before = MIN(pending->not_before, latest);
+}
+
 /* The leases that are out still hold up waits here, and at the next root. */
 void root_leave(struct spread_node *node)
 {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include <errno.h>
 #include <poll.h>
+#include <unistd.h>
 
 #include "base/alloc.h"
 #include "io/rcu.h"
@@ -32,6 +33,56 @@ bool store_start(uint64_t memory, const char *directory, uint64_t disk_size,
 	}
 	memory_start(memory);
 	return true;
+}
+
+bool store_start_frozen(uint64_t memory, const char *directory,
+			uint64_t disk_size, int locked,
+			char error[DISK_ERROR_MAX])
+{
+	if (directory) {
+		disk = disk_open_frozen(directory, disk_size, locked, error);
+		if (!disk)
+			return false;
+		disk_limit = disk_size;
+	} else if (locked >= 0) {
+		close(locked);
+	}
+	memory_start(memory);
+	return true;
+}
+
+void store_freeze(void)
+{
+	if (disk)
+		disk_freeze(disk);
+}
+
+bool store_is_frozen(void)
+{
+	return !disk || disk_is_frozen(disk);
+}
+
+int store_get_directory(void)
+{
+	return disk ? disk_get_directory(disk) : -1;
+}
+
+void store_thaw(void)
+{
+	if (disk)
+		disk_thaw(disk);
+}
+
+void store_detach(void)
+{
+	if (disk)
+		disk_detach(disk);
+}
+
+void store_set_shared(bool is_shared)
+{
+	if (disk)
+		disk_set_shared(disk, is_shared);
 }
 
 void store_stop(void)

@@ -25,6 +25,17 @@ bool store_start(uint64_t memory, const char *directory, uint64_t disk_size,
 		 char error[DISK_ERROR_MAX]);
 void store_stop(void);
 
+/* For a restart: see the disk's functions of these names. None needs a disk. */
+bool store_start_frozen(uint64_t memory, const char *directory,
+			uint64_t disk_size, int locked,
+			char error[DISK_ERROR_MAX]);
+void store_freeze(void);
+bool store_is_frozen(void);
+int store_get_directory(void);
+void store_thaw(void);
+void store_detach(void);
+void store_set_shared(bool is_shared);
+
 /* On each thread that uses the store, inside its loop. */
 bool store_thread_start(void);
 void store_thread_stop(void);

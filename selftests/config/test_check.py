@@ -18,6 +18,7 @@ header-timeout = 90s
 idle-timeout = 5min
 connect-timeout = 15s
 origin-timeout = 1min
+drain = 30min
 access-log = off
 access-log-format = combined
 metrics = off
@@ -145,10 +146,10 @@ def test_an_empty_section_shows_its_defaults(t):
     contains(settings(t, '[intercept]'), '[intercept]\nports = 80\n')
 
 
-@cases(('memory = 1G', 'memroy = 1G', 16, "did you mean 'memory'"),
-       ('disk = 100G', 'memory = 1G', 18, 'given twice; first on line 16'),
+@cases(('memory = 1G', 'memroy = 1G', 17, "did you mean 'memory'"),
+       ('disk = 100G', 'memory = 1G', 19, 'given twice; first on line 17'),
        ('5min', '5', 7, 'add a unit'),
-       ('[rule games]', '[rules games]', 49, 'did you mean [rule]'))
+       ('[rule games]', '[rules games]', 50, 'did you mean [rule]'))
 def test_a_fault_gets_its_file_line_and_cause(t, good, bad, line, cause):
     done = check(t, CLEAN.replace(good, bad))
     same((done.returncode, done.stdout), (1, ''))

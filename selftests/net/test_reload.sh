@@ -108,6 +108,39 @@ test_downloads_carry_on_while_interception_is_changed() {
 	done
 }
 
+# restart_step CONFIG TAKEN
+restart_step() {
+	sed -i '5,$d' "$tmp/box.conf"
+	printf '%b\n' "$1" >>"$tmp/box.conf"
+	on box tpotctl -s "$tmp/box.sock" restart
+	expect "what is taken with '$1'" "$(taken)" "$2"
+	read_downloads 1024
+}
+
+test_restarts_cut_no_intercepted_or_tunnelled_download() {
+	local ours node
+
+	network
+	ours="[intercept]\nclients = ${ip4[plain]}"
+	reconfigure box "$ours"
+	begin_download plain
+	begin_download source
+	read_downloads 1024
+
+	restart_step "$ours" 'plain:80 source:80'
+	expect "the tunnels" "$(tunnel_field source state)" '*open*'
+	echo 'bridge = missing' >>"$tmp/box.conf"
+	refute on box tpotctl -s "$tmp/box.sock" restart
+	expect "what is taken after a failure" "$(taken)" 'plain:80 source:80'
+	restart_step "$ours\nports = 8080" 'plain:8080 source:8080'
+	restart_step '' ''
+	restart_step "$ours" 'plain:80 source:80'
+	for node in plain source; do
+		expect "$node's head" "$(<"$tmp/$node.head")" '*Cache-Status: box;*'
+		cmp "$tmp/$node.got" "$tmp/www/$node"
+	done
+}
+
 # monitored_chain: the edge and the core serve metrics, and the edge keeps a log
 monitored_chain() {
 	local metrics='metrics = 127.0.0.1:9580'

@@ -219,7 +219,7 @@ has_replaced() {
 	[[ $(property ActiveState) = active && $(property MainPID) != @(0|$1) ]]
 }
 
-test_comes_back_from_a_crash_and_an_upgrade() {
+test_comes_back_from_a_crash() {
 	local before
 
 	network
@@ -228,11 +228,51 @@ test_comes_back_from_a_crash_and_an_upgrade() {
 	kill -9 "$before"
 	wait_for has_replaced "$before"
 	expect_miss_then_hit client "$file"
+}
+
+# upgrade: by when the service has a new main process
+upgrade() {
+	local before
 
 	before=$(property MainPID)
 	dpkg -i /srv/tpot.deb
+	has_replaced "$before"
+	expect "what drains" "$(tpotctl show)" "*draining process: $before*"
+}
+
+test_an_upgrade_cuts_no_download() {
+	local before
+
+	network
+	intercept '[cache]\ndirectory = /var/cache/tpot'
+	before=$(property MainPID)
+	expect_miss_then_hit client "$file"
+	new_file large 24576
+	interrupted_download "$url/large" "$tmp/got" upgrade
+	cmp "$tmp/got" "$tmp/www/large"
+	wait_for test ! -d "/proc/$before"
+	expect "the capabilities" "$(process_field CapEff)" 0000000000001400
+	systemctl reload tpot
+	get client "$file"
+	expect "the answer after an upgrade" "$caches" '*edge; hit*'
+
+	before=$(property MainPID)
+	kill -9 "$before"
 	wait_for has_replaced "$before"
-	expect_miss_then_hit client "$file?again"
+}
+
+test_a_failed_upgrade_leaves_the_old_version_serving() {
+	local before
+
+	network
+	intercept
+	before=$(property MainPID)
+	echo 'memroy = 1G' >>"$settings"
+	expect "what dpkg says" "$(dpkg -i /srv/tpot.deb 2>&1)" \
+		'*memroy*the old version is still serving*'
+	expect "the service" "$(property ActiveState) $(property MainPID)" \
+		"active $before"
+	expect_miss_then_hit client "$file"
 }
 
 expect_no_trace() {

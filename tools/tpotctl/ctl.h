@@ -50,6 +50,7 @@ int cmd_profiles(const struct ctl *ctl);
 int cmd_publish(const struct ctl *ctl);
 int cmd_purge(const struct ctl *ctl);
 int cmd_reload(const struct ctl *ctl);
+int cmd_restart(const struct ctl *ctl);
 int cmd_set(const struct ctl *ctl);
 int cmd_show(const struct ctl *ctl);
 int cmd_stats(const struct ctl *ctl);

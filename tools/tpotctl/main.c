@@ -83,6 +83,8 @@ static const struct command {
 	  "list the shipped profiles, or print one" },
 	{ "reload", cmd_reload, REMOTE, "",
 	  "have the agent read its settings again, and say how that went" },
+	{ "restart", cmd_restart, REMOTE, "",
+	  "start the installed program and settings, and drop nothing" },
 	{ "doctor", cmd_doctor, MODULE | ALL, " [--all]",
 	  "find what would break interception, and name the fix" },
 };

@@ -210,11 +210,14 @@ static void print_agent(const json_t *agent)
 {
 	const json_t *cache = json_object_get(agent, "cache");
 	char uptime[TEXT_UNIT_LEN];
-	const json_t *listener, *resource, *parent;
+	const json_t *listener, *resource, *parent, *pid;
 	size_t i;
 
 	text_print(stdout, "agent: %s\n", string(agent, "name"));
 	print_field("version", json_object_get(agent, "version"));
+	print_field("process", json_object_get(agent, "pid"));
+	json_array_foreach(json_object_get(agent, "draining"), i, pid)
+		print_field("draining process", pid);
 	printf("  uptime: %s\n",
 	       text_duration(scaled(agent, "uptime", 1000), uptime));
 	print_field("workers", json_object_get(agent, "workers"));

@@ -76,7 +76,28 @@ static void choose_sizes(struct disk *disk)
 		MIN(MAX(space / size * 3, 64), DISK_SLOTS / 2);
 }
 
-int disk_directory_open(struct disk *disk, const char *path)
+static bool is_same_file(int fd, const struct stat *other)
+{
+	struct stat st;
+
+	return fd >= 0 && !fstat(fd, &st) && st.st_dev == other->st_dev &&
+	       st.st_ino == other->st_ino;
+}
+
+/* Takes @locked, which may be -1, or of another directory. */
+static int adopt_or_lock(const char *path, int locked)
+{
+	struct stat st;
+
+	if (!faccessat(AT_FDCWD, path, W_OK, AT_EACCESS) && !stat(path, &st) &&
+	    is_same_file(locked, &st))
+		return locked;
+	if (locked >= 0)
+		close(locked);
+	return open_locked(path);
+}
+
+int disk_directory_open(struct disk *disk, const char *path, int locked)
 {
 	struct disk_directory *directory = &disk->directory;
 	int err = make(path);
@@ -85,11 +106,20 @@ int disk_directory_open(struct disk *disk, const char *path)
 	snprintf(directory->path, sizeof(directory->path), "%s", path);
 	directory->next = -1;
 	directory->remake_at = clock_ticks() + REMAKE_MS;
-	disk->log.dir = err ? err : open_locked(path);
+	disk->log.dir = err ? err : adopt_or_lock(path, locked);
 	if (disk->log.dir < 0)
 		return disk->log.dir;
 	choose_sizes(disk);
 	return 0;
+}
+
+void disk_directory_unlock(struct disk *disk)
+{
+	int locked = disk->log.dir;
+
+	guard_mutex(&disk->directory.lock);
+	disk->log.dir = openat(locked, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	close(locked);
 }
 
 void disk_directory_close(struct disk *disk)
@@ -99,14 +129,6 @@ void disk_directory_close(struct disk *disk)
 	if (disk->log.dir >= 0)
 		close(disk->log.dir);
 	pthread_mutex_destroy(&disk->directory.lock);
-}
-
-static bool is_same_file(int fd, const struct stat *other)
-{
-	struct stat st;
-
-	return fd >= 0 && !fstat(fd, &st) && st.st_dev == other->st_dev &&
-	       st.st_ino == other->st_ino;
 }
 
 /* The directory's lock is held. */

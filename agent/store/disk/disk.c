@@ -9,6 +9,8 @@
 #include "tier.h"
 
 #define LOAD_WAIT_MS 500
+/* The old process serves meanwhile. */
+#define FROZEN_LOAD_WAIT_MS 10000
 
 static void free_segments(struct disk_segments *segments)
 {
@@ -31,7 +33,7 @@ static void free_disk(struct disk *disk)
 	free(disk);
 }
 
-static int start(struct disk *disk, const char *directory,
+static int start(struct disk *disk, const char *directory, int locked,
 		 char culprit[DISK_NAME_MAX])
 {
 	int err;
@@ -41,15 +43,16 @@ static int start(struct disk *disk, const char *directory,
 	TAILQ_INIT(&disk->log.dropped);
 	disk_index_init(&disk->index);
 
-	err = disk_directory_open(disk, directory);
+	err = disk_directory_open(disk, directory, locked);
 	if (err)
 		return err;
 	err = disk_load_directory(disk, culprit);
 	return err ? err : disk_threads_start(disk);
 }
 
-struct disk *disk_open(const char *directory, uint64_t size,
-		       char error[DISK_ERROR_MAX])
+static struct disk *open_as(enum disk_mode mode, const char *directory,
+			    uint64_t size, int locked,
+			    char error[DISK_ERROR_MAX])
 {
 	struct disk *disk = sodium_init() < 0 ? NULL : calloc(1, sizeof(*disk));
 	char culprit[DISK_NAME_MAX] = "";
@@ -57,10 +60,11 @@ struct disk *disk_open(const char *directory, uint64_t size,
 
 	if (disk) {
 		disk->limit = MIN(MAX(size, DISK_MIN_SIZE), DISK_MAX_SIZE);
-		err = start(disk, directory, culprit);
+		disk->queues.mode = mode;
+		err = start(disk, directory, locked, culprit);
 	}
 	if (!err) {
-		disk_wait_loaded(disk, LOAD_WAIT_MS);
+		disk_wait_loaded(disk, mode == DISK_WRITING ? LOAD_WAIT_MS : FROZEN_LOAD_WAIT_MS);
 		return disk;
 	}
 
@@ -77,6 +81,28 @@ struct disk *disk_open(const char *directory, uint64_t size,
 	if (disk)
 		free_disk(disk);
 	return NULL;
+}
+
+struct disk *disk_open(const char *directory, uint64_t size,
+		       char error[DISK_ERROR_MAX])
+{
+	return open_as(DISK_WRITING, directory, size, -1, error);
+}
+
+struct disk *disk_open_frozen(const char *directory, uint64_t size, int locked,
+			      char error[DISK_ERROR_MAX])
+{
+	return open_as(DISK_FROZEN, directory, size, locked, error);
+}
+
+int disk_get_directory(const struct disk *disk)
+{
+	return disk->log.dir;
+}
+
+void disk_set_shared(struct disk *disk, bool is_shared)
+{
+	disk->log.is_shared = is_shared;
 }
 
 void disk_close(struct disk *disk)

@@ -122,6 +122,32 @@ struct disk *disk_open(const char *directory, uint64_t size,
 		       char error[DISK_ERROR_MAX]);
 
 /*
+ * A restart. The old process freezes its tier, and the new one opens the same
+ * files frozen. Then either the old one thaws, or it detaches and the new one
+ * thaws. While a tier is frozen its files don't change, and changes wait in line.
+ */
+
+/* Takes @locked, which is -1 or another process's disk_get_directory(). */
+struct disk *disk_open_frozen(const char *directory, uint64_t size, int locked,
+			      char error[DISK_ERROR_MAX]);
+
+/* It is frozen once the changes that are in line now have been made. */
+void disk_freeze(struct disk *disk);
+bool disk_is_frozen(struct disk *disk);
+/* The descriptor that holds the lock. Only while it is frozen. */
+int disk_get_directory(const struct disk *disk);
+void disk_thaw(struct disk *disk);
+
+/*
+ * Thaws it, but it never changes the directory again. It reads the files that it
+ * has open, deleted or not, and writes to files that have no name.
+ */
+void disk_detach(struct disk *disk);
+
+/* Does a detached tier read the same files? Eviction then spares its bodies. */
+void disk_set_shared(struct disk *disk, bool is_shared);
+
+/*
  * Call it before writing a file of your own in the directory. If another
  * directory has taken its place, it locks that one, where the tier then starts
  * again, empty. Returns 0, -EBUSY if another process has it, or another -errno.

@@ -226,8 +226,13 @@ static void move_record(struct disk *disk, const struct disk_entry *entry)
 
 	body.iov_base = draft.head + disk_head_size(header);
 	body.iov_len = header->body_len;
-	if (!disk_log_append(disk, as_is ? victim->name.queue : DISK_MAIN,
-			     &draft, entry->uses - !as_is))
+	if (disk_log_append(disk, as_is ? victim->name.queue : DISK_MAIN,
+			    &draft, entry->uses - !as_is))
+		goto out;
+	/* A body that a crash brings back is of no use without its object. */
+	if (disk->log.is_shared && !entry->is_object)
+		disk_log_forget(disk, entry);
+	else
 		disk_log_kill(disk, entry);
 out:
 	free(draft.head);

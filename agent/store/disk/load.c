@@ -81,7 +81,7 @@ static int open_segment(struct disk *disk, int dir, const char *text)
 		return 0;
 	disk_name_parse(text, &name);
 	if (name.version == DISK_FORMAT_VERSION && log->count < DISK_SLOTS) {
-		segment = disk_segment_open(dir, &name, false);
+		segment = disk_segment_open(dir, &name, DISK_EXISTING);
 		if (!segment &&
 		    (errno == EMFILE || errno == ENFILE || errno == ENOMEM))
 			return -errno;

@@ -72,7 +72,7 @@ void disk_log_requeue(struct disk *disk, struct disk_segment *segment)
 	name.sequence = log->next_sequence++;
 	disk_name_format(&segment->name, old_text);
 	disk_name_format(&name, text);
-	if (renameat(log->dir, old_text, log->dir, text)) {
+	if (!log->is_detached && renameat(log->dir, old_text, log->dir, text)) {
 		disk_log_count_error(disk, -errno);
 		disk_log_drop(disk, segment, NULL);
 		return;
@@ -95,7 +95,7 @@ static int start_segment(struct disk *disk, enum disk_queue queue)
 	if (slots == DISK_SLOTS)
 		return -EMFILE;
 	randombytes_buf(&name.salt, sizeof(name.salt));
-	segment = disk_segment_open(disk->log.dir, &name, true);
+	segment = disk_segment_open(disk->log.dir, &name, disk->log.is_detached ? DISK_NAMELESS : DISK_NEW);
 	if (!segment)
 		return -errno;
 	disk_log_add(disk, segment);
@@ -194,13 +194,23 @@ static void forget(struct disk *disk, struct disk_segment *segment,
 	disk->log.has_empty |= !segment->live_records;
 }
 
+void disk_log_forget(struct disk *disk, const struct disk_entry *entry)
+{
+	struct disk_segment *segment = disk->log.by_slot[entry->slot];
+
+	if (!segment->dropped)
+		forget(disk, segment, entry);
+}
+
 void disk_log_kill(struct disk *disk, const struct disk_entry *entry)
 {
 	struct disk_segment *segment = disk->log.by_slot[entry->slot];
 	int err;
 
-	if (segment->dropped)
+	if (segment->dropped || disk->log.is_detached) {
+		disk_log_forget(disk, entry);
 		return;
+	}
 	err = disk_segment_kill(segment, entry->offset, entry->size,
 				entry->row);
 	if (!err) {
@@ -254,6 +264,8 @@ static void unlink_segment(struct disk *disk, struct disk_segment *segment)
 	char name[DISK_NAME_MAX];
 	bool is_stuck = false;
 
+	if (disk->log.is_detached)
+		return;
 	disk->log.dir_unsynced = true;
 	disk_name_format(&segment->name, name);
 	if (unlinkat(disk->log.dir, name, 0) && errno != ENOENT) {

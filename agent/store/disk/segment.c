@@ -12,17 +12,20 @@
 #define SCAN_WINDOW (64 << 10)
 
 struct disk_segment *disk_segment_open(int dir, const struct disk_name *name,
-				       bool create)
+				       enum disk_opening opening)
 {
 	int flags = O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NOATIME;
 	struct disk_segment *segment = calloc(1, sizeof(*segment));
-	char text[DISK_NAME_MAX];
+	char text[DISK_NAME_MAX] = ".";
 
 	if (!segment)
 		return NULL;
-	if (create)
+	if (opening == DISK_NEW)
 		flags |= O_CREAT | O_EXCL;
-	disk_name_format(name, text);
+	if (opening == DISK_NAMELESS)
+		flags |= O_TMPFILE;
+	else
+		disk_name_format(name, text);
 	segment->fd = openat(dir, text, flags, 0600);
 	if (segment->fd < 0 && errno == EPERM)
 		segment->fd = openat(dir, text, flags & ~O_NOATIME, 0600);
@@ -31,7 +34,7 @@ struct disk_segment *disk_segment_open(int dir, const struct disk_name *name,
 		return NULL;
 	}
 	segment->name = *name;
-	segment->state = create ? DISK_OPEN : DISK_UNREAD;
+	segment->state = opening == DISK_EXISTING ? DISK_UNREAD : DISK_OPEN;
 	return segment;
 }
 

@@ -53,9 +53,15 @@ struct disk_draft {
 
 #define DISK_MAX_IOVECS 256
 
+enum disk_opening {
+	DISK_EXISTING,
+	DISK_NEW,
+	DISK_NAMELESS, /* new, and gone once it is closed */
+};
+
 /* Returns NULL with errno set. */
 struct disk_segment *disk_segment_open(int dir, const struct disk_name *name,
-				       bool create);
+				       enum disk_opening opening);
 void disk_segment_free(struct disk_segment *segment);
 
 /* -EBADMSG: the file ends early. With RWF_NOWAIT, any failure is -EAGAIN. */

@@ -99,6 +99,8 @@ static bool write_batch(struct disk *disk)
 
 		pthread_mutex_lock(&disk->queues.lock);
 		op = pop(&disk->queues.writes);
+		if (disk->queues.writes_to_freeze)
+			disk->queues.writes_to_freeze--;
 		pthread_mutex_unlock(&disk->queues.lock);
 		if (!op)
 			break;
@@ -129,9 +131,85 @@ static void wait_for_writes(struct disk *disk)
 	struct disk_queues *queues = &disk->queues;
 
 	guard_mutex(&queues->lock);
-	if (STAILQ_EMPTY(&queues->writes) && !queues->stopping)
+	if (STAILQ_EMPTY(&queues->writes) && !queues->stopping &&
+	    queues->mode != DISK_FREEZING)
 		pthread_cond_timedwait(&queues->wake_writer, &queues->lock,
 				       &deadline);
+}
+
+void disk_freeze(struct disk *disk)
+{
+	struct disk_queues *queues = &disk->queues;
+	const struct disk_op *op;
+
+	guard_mutex(&queues->lock);
+	queues->mode = DISK_FREEZING;
+	queues->writes_to_freeze = 0;
+	STAILQ_FOREACH(op, &queues->writes, link)
+		queues->writes_to_freeze++;
+	pthread_cond_signal(&queues->wake_writer);
+}
+
+bool disk_is_frozen(struct disk *disk)
+{
+	guard_mutex(&disk->queues.lock);
+	return disk->queues.mode == DISK_FROZEN;
+}
+
+static void set_mode(struct disk *disk, enum disk_mode mode)
+{
+	guard_mutex(&disk->queues.lock);
+	disk->queues.mode = mode;
+	pthread_cond_signal(&disk->queues.wake_writer);
+}
+
+void disk_thaw(struct disk *disk)
+{
+	set_mode(disk, DISK_WRITING);
+}
+
+void disk_detach(struct disk *disk)
+{
+	set_mode(disk, DISK_DETACHED);
+}
+
+static void close_segments(struct disk *disk)
+{
+	for (int queue = 0; queue < DISK_QUEUES; queue++)
+		if (disk->log.open[queue])
+			disk_log_close(disk, disk->log.open[queue]);
+}
+
+/* The queues' lock is held. */
+static bool should_freeze(const struct disk_queues *queues)
+{
+	return queues->mode == DISK_FREEZING && !queues->writes_to_freeze;
+}
+
+/* Returns once it is not frozen. One that is closed meanwhile writes nothing. */
+static void follow_mode(struct disk *disk)
+{
+	struct disk_queues *queues = &disk->queues;
+	bool is_detached;
+
+	pthread_mutex_lock(&queues->lock);
+	if (should_freeze(queues)) {
+		pthread_mutex_unlock(&queues->lock);
+		while (disk->evictor.victim)
+			disk_evict_step(disk);
+		close_segments(disk);
+		pthread_mutex_lock(&queues->lock);
+		if (should_freeze(queues))
+			queues->mode = DISK_FROZEN;
+	}
+	while (queues->mode == DISK_FROZEN && !queues->stopping)
+		pthread_cond_wait(&queues->wake_writer, &queues->lock);
+	is_detached = queues->mode >= DISK_FROZEN;
+	pthread_mutex_unlock(&queues->lock);
+
+	if (is_detached && !disk->log.is_detached)
+		disk_directory_unlock(disk);
+	disk->log.is_detached = is_detached;
 }
 
 static void *run_writer(void *arg)
@@ -142,16 +220,16 @@ static void *run_writer(void *arg)
 	while (is_loaded && !should_exit(&disk->queues)) {
 		bool worked;
 
-		disk_directory_check(disk);
+		follow_mode(disk);
+		if (!disk->log.is_detached)
+			disk_directory_check(disk);
 		worked = write_batch(disk);
 		worked |= disk_evict_step(disk);
 		disk_log_reap(disk);
 		if (!worked)
 			wait_for_writes(disk);
 	}
-	for (int queue = 0; queue < DISK_QUEUES; queue++)
-		if (disk->log.open[queue])
-			disk_log_close(disk, disk->log.open[queue]);
+	close_segments(disk);
 	disk_log_reap(disk);
 	free_lists_flush();
 	return NULL;

@@ -62,6 +62,13 @@ struct disk_pending {
 	atomic_uint count; /* may be read without the lock */
 };
 
+enum disk_mode {
+	DISK_WRITING,
+	DISK_FREEZING,
+	DISK_FROZEN,
+	DISK_DETACHED,
+};
+
 struct disk_queues {
 	pthread_mutex_t lock;
 	pthread_cond_t wake_writer;
@@ -72,6 +79,8 @@ struct disk_queues {
 	size_t put_weight;
 	unsigned int gets;
 	bool stopping;
+	enum disk_mode mode;
+	unsigned int writes_to_freeze;
 	struct disk_pending purges;
 	struct disk_pending by_hash[DISK_PENDING_BUCKETS];
 	pthread_t threads[1 + DISK_READERS];
@@ -93,6 +102,8 @@ struct disk_log {
 	uint64_t dropped_bytes; /* of @used */
 	bool has_empty; /* some segment may hold nothing live */
 	bool dir_unsynced;
+	bool is_detached;
+	atomic_bool is_shared;
 	/* A bit for each hash that has left the index since the last sync. */
 	_Atomic uint64_t unsynced[DISK_UNSYNCED_WORDS];
 	atomic_uint stuck; /* how many of @dropped are */
@@ -239,6 +250,8 @@ int disk_log_enter(struct disk *disk, const struct disk_entry *entry);
  */
 void disk_log_kill(struct disk *disk, const struct disk_entry *entry);
 void disk_log_remove(struct disk *disk, const struct disk_entry *entry);
+/* As disk_log_kill(), but the record stays readable until its segment goes. */
+void disk_log_forget(struct disk *disk, const struct disk_entry *entry);
 
 /* Is that row of @segment's table the record that the index names? */
 bool disk_log_is_live(struct disk *disk, const struct disk_segment *segment,
@@ -267,7 +280,9 @@ bool disk_log_may_return(struct disk *disk, uint64_t hash);
 /* directory.c */
 
 /* Returns 0 or -errno, and in either case needs disk_directory_close(). */
-int disk_directory_open(struct disk *disk, const char *path);
+int disk_directory_open(struct disk *disk, const char *path, int locked);
+/* Gives up its share in the lock. */
+void disk_directory_unlock(struct disk *disk);
 void disk_directory_close(struct disk *disk);
 /* The writer notices what has been deleted or replaced. Cheap until it is due. */
 void disk_directory_check(struct disk *disk);
