@@ -159,15 +159,6 @@ void balancer_put_head(const struct upstream *up, struct buf *out)
 	buf_add(out, rest);
 }
 
-void balancer_keep_body(struct upstream *up, size_t len)
-{
-	if (up->keeps_upload)
-		upload_keep(&up->balancer.upload,
-			    str_skip(buf_str(&up->out),
-				     buf_len(&up->out) - len),
-			    up->link);
-}
-
 void balancer_connected(struct upstream *up)
 {
 	if (!is_idempotent(up))

@@ -38,9 +38,6 @@ bool balancer_choose(struct upstream *up, struct destination *to);
 /* Adds the request's head, as the present backend is to get it. */
 void balancer_put_head(const struct upstream *up, struct buf *out);
 
-/* The last @len bytes of the trip's output are more of the request's body. */
-void balancer_keep_body(struct upstream *up, size_t len);
-
 /* It has a link, so the backend may have the request from now on. */
 void balancer_connected(struct upstream *up);
 

@@ -14,8 +14,6 @@ struct upload_copy {
 	bool is_lost;
 };
 
-/* With @may_lose, the copy is given up if it, or all such, would grow too large. */
-void upload_keep(struct upload_copy *copy, struct str data, bool may_lose);
 /* Nothing more is kept after this. */
 void upload_lose(struct upload_copy *copy);
 

@@ -9,6 +9,7 @@
 #include "io/conn.h"
 #include "io/offer.h"
 #include "io/socket.h"
+#include "request/redirect.h"
 #include "request/request.h"
 #include "request/splices.h"
 #include "request/verifier.h"
@@ -18,8 +19,8 @@
 #include "upstream/link.h"
 #include "upstream/parent_request.h"
 #include "upstream/pin.h"
-#include "upstream/redirect.h"
 #include "upstream/trip.h"
+#include "upstream/upload.h"
 #include "upstream/upstream.h"
 
 #define TICK_MS 500
@@ -836,42 +837,6 @@ void upstream_hand_over(struct upstream *up, struct task *task)
 		verifier_hand_over(up->verification.verifier, task);
 	if (up->link)
 		up->link->task = task;
-}
-
-bool upstream_wants_body(const struct upstream *up)
-{
-	return !up->has_whole_request && !up->cannot_send &&
-	       buf_len(&up->out) < BUF_LARGE;
-}
-
-void upstream_add_body(struct upstream *up, struct str data)
-{
-	bool is_chunked = up->request->head.framing == FRAMING_CHUNKED;
-	size_t before = buf_len(&up->out);
-
-	if (is_chunked)
-		http_put_chunk_size(&up->out, data.len);
-	buf_add(&up->out, data);
-	if (is_chunked)
-		buf_add(&up->out, STR("\r\n"));
-	balancer_keep_body(up, buf_len(&up->out) - before);
-}
-
-void upstream_end_body(struct upstream *up, struct str trailers)
-{
-	size_t before = buf_len(&up->out);
-
-	if (up->request->head.framing == FRAMING_CHUNKED)
-		http_put_last_chunk(&up->out, trailers);
-	balancer_keep_body(up, buf_len(&up->out) - before);
-	up->has_whole_request = true;
-}
-
-void upstream_add_framed(struct upstream *up, struct str data, bool is_last)
-{
-	buf_add(&up->out, data);
-	balancer_keep_body(up, data.len);
-	up->has_whole_request = is_last;
 }
 
 void upstream_push(struct upstream *up)

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "http/sloppy.h"
+#include "request/redirect.h"
 #include "request/route.h"
-#include "upstream/redirect.h"
 
 #define SETTINGS                                 \
 	"[site a.test]\nbackend-name = b.test\n" \

@@ -4,8 +4,8 @@
  * proxy_redirect does. That happens before the response is stored, and suits all
  * who get it later, because a key has the scheme, host and port that they used.
  */
-#ifndef TPOT_UPSTREAM_REDIRECT_H
-#define TPOT_UPSTREAM_REDIRECT_H
+#ifndef TPOT_REQUEST_REDIRECT_H
+#define TPOT_REQUEST_REDIRECT_H
 
 #include "request/request.h"
 

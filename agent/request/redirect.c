@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-#include "upstream/redirect.h"
+#include "request/redirect.h"
 
 #include "io/addr.h"
 #include "request/backends.h"
