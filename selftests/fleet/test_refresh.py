@@ -12,6 +12,7 @@ from ..harness.wire import encode
 from ..https.world import HOST, World
 from ..registries import test_mirror as mirror
 from ..registries.guarded import add_rule
+from .test_parent_proxy import URL, Company
 
 
 def is_refresh(request):
@@ -198,14 +199,17 @@ def test_through_the_mirror(t):
     hit(mirror.get(t, f'/{t.host}/simple/a/'), b'new')
 
 
+@pytest.mark.usefixtures('namespaces')
 def test_through_a_parent_that_has_no_rule(t):
-    t.add_parents('parent')
-    site = Site(t)
-    site.put('/', b'old', FRESH)
-    t.get()
-    site.put('/', b'new', FRESH)
-    await_stat(t.agent, 'refreshes_fetched')
-    hit(t.get(), b'new')
+    company = Company(t)
+    company.cut_route()
+    edge = company.edge(company.hq().at,
+                        **{'rule all': {'match': '*/*', 'refresh': '1s'}})
+    company.origin.serve(Resource(b'old', FRESH))
+    company.get(edge, URL).expect(200, b'old')
+    company.origin.serve(Resource(b'new', FRESH, etag='"2"'))
+    await_stat(edge, 'refreshes_fetched')
+    hit(company.get(edge, URL), b'new')
 
 
 def test_a_published_change_is_fetched_once(t):
