@@ -5,6 +5,7 @@
 #include "base/stats.h"
 #include "channel/internal.h"
 #include "io/conn.h"
+#include "request/parents.h"
 #include "request/published.h"
 #include "request/route.h"
 #include "spread/node.h"
@@ -119,6 +120,7 @@ void dialer_start(void *arg)
 	struct channel_site *site = arg;
 	struct request *request = make_request(site);
 
+	site->parents_version = parents_version();
 	site->dial_deadline = clock_ticks() + DIAL_MS;
 	task_init(&site->dial_task, this_loop, run);
 	if (!request)
@@ -137,4 +139,7 @@ void dialer_tick(struct channel_site *site)
 {
 	if (site->dial_deadline && clock_ticks() >= site->dial_deadline)
 		give_up(site, "no answer came");
+	if (!site->config && !site->partition.server.site &&
+	    site->parents_version != parents_version())
+		spread_dial_soon(site->published.node);
 }

@@ -25,6 +25,7 @@ struct channel_site {
 	struct task dial_task;
 	int64_t dial_deadline;
 	const char *dial_refusal; /* why it can't even ask; or NULL */
+	unsigned int parents_version; /* as of its last dial */
 	bool has_complained;
 	char text[];
 };

@@ -14,6 +14,7 @@ static struct parent_list listed;
 static struct task *on_need;
 static struct parent *all;
 static unsigned int all_count;
+static atomic_uint version;
 
 static struct parent *find_or_create(const char *name)
 {
@@ -37,11 +38,15 @@ static struct parent *find_or_create(const char *name)
 void parents_commit(const struct config *config, struct task *prober)
 {
 	const struct config_strings *names = &config->agent.parents;
+	struct parent_list list = { .count = names->count };
 
 	guard_mutex(&lock);
 	for (size_t i = 0; i < names->count; i++)
-		listed.items[i] = find_or_create(names->items[i]);
-	listed.count = names->count;
+		list.items[i] = find_or_create(names->items[i]);
+	if (memcmp((void *)list.items, (void *)listed.items,
+		   sizeof(list.items)) != 0)
+		version++;
+	listed = list;
 	on_need = prober;
 }
 
@@ -62,6 +67,11 @@ struct parent_list parents_list(void)
 {
 	guard_mutex(&lock);
 	return listed;
+}
+
+unsigned int parents_version(void)
+{
+	return version;
 }
 
 const char *parent_fault(enum parent_state state)
@@ -93,9 +103,11 @@ void parent_note_bytes(struct parent *parent)
 void parent_note_answer(struct parent *parent, bool is_new_connection)
 {
 	set_to_now(&parent->answered_at);
-	if (is_new_connection && parent->state != PARENT_UP &&
-	    atomic_exchange(&parent->state, PARENT_UP) > PARENT_UP)
-		log_line("the parent %s is back", parent->name);
+	if (!is_new_connection || parent->state == PARENT_UP ||
+	    atomic_exchange(&parent->state, PARENT_UP) <= PARENT_UP)
+		return;
+	version++;
+	log_line("the parent %s is back", parent->name);
 }
 
 static void wake_prober(void)

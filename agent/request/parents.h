@@ -60,6 +60,9 @@ static inline bool parents_are_listed(void)
 /* In the order in which they are to be tried. */
 struct parent_list parents_list(void);
 
+/* It changes when the list does, and when a parent comes back. */
+unsigned int parents_version(void);
+
 static inline bool parent_is_down(const struct parent *parent)
 {
 	return parent->state > PARENT_UP;

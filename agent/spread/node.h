@@ -125,6 +125,8 @@ struct spread_channel *spread_add_parent(struct spread_node *node, void *conn,
 struct spread_channel *spread_add_child(struct spread_node *node, void *conn,
 					int64_t now);
 void spread_dial_failed(struct spread_node *node, int64_t now);
+/* There may be a new way upstream, so it dials without its usual pause. */
+void spread_dial_soon(struct spread_node *node);
 /* Is it the channel to the parent that our leases come from? */
 bool spread_is_current(const struct spread_channel *channel);
 /* That parent no longer speaks for the site. Closes the channel to it. */

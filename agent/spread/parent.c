@@ -50,6 +50,12 @@ void spread_dial_failed(struct spread_node *node, int64_t now)
 	dial_later(node);
 }
 
+void spread_dial_soon(struct spread_node *node)
+{
+	node->backoff = 0;
+	node->dial_at = MIN(node->dial_at, node->dialed_at + DOUBT_INTERVAL);
+}
+
 struct spread_channel *spread_add_parent(struct spread_node *node, void *conn,
 					 int64_t now)
 {

@@ -6,7 +6,8 @@
 
 void parent_allow(struct destination *to, const struct request *request)
 {
-	if (!parents_are_listed() || request->site ||
+	/* To a parent, a name that is public here may lead to a private address. */
+	if (!parents_are_listed() || request->site || to->must_be_public ||
 	    request->trust == TRUST_OWN || request->where.port != to->port)
 		return;
 	to->by_parent = (struct parent_way){
@@ -61,7 +62,7 @@ void parent_readdress(struct buf *out, const struct request *request)
 	*out = head;
 }
 
-/* Only the last member is the parent's own, and an agent's error has just one. */
+/* An agent's own error has one member. With more, it was made further on. */
 bool parent_is_overloaded(const struct http_head *answer)
 {
 	struct str status = http_only(answer, FIELD_CACHE_STATUS);

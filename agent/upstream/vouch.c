@@ -91,6 +91,7 @@ void vouch_ask(struct voucher *voucher, struct buf *out,
 	voucher->field.is_again = request->spread.is_again;
 	voucher->field.is_anew = request->spread.is_anew;
 	voucher->asked = clock_now();
+	voucher->has_copy = edits->held;
 	if (edits->held)
 		voucher->field.stamp = *edits->held;
 	voucher->field.size = edits->held_size;
@@ -147,6 +148,20 @@ static void complete_stamp(struct stamp *stamp, const struct request *request,
 		published_hooks.fetched(request, response, stamp);
 }
 
+/* Is it from the copy of a parent proxy that is no agent? Squid's Via has a comment. */
+static bool is_from_plain_parent(const struct request *request,
+				 const struct http_head *response)
+{
+	struct str member, last = STR("");
+
+	if (!request->parent || !http_has(response, FIELD_AGE))
+		return false;
+	http_for_each_member(member, response, FIELD_VIA)
+		last = member;
+	return str_has(last, STR("(")) ||
+	       !http_has(response, FIELD_CACHE_STATUS);
+}
+
 /* A plain cache leaves the field out of its 304s, and may have an older copy. */
 static bool lacks_stamp(const struct voucher *voucher,
 			const struct request *request,
@@ -156,6 +171,10 @@ static bool lacks_stamp(const struct voucher *voucher,
 
 	if (voucher->field.stamp.epoch)
 		return !http_status_is_failure(response->status);
+	/* A client's own copy may be of a site that we don't know to be published. */
+	if (response->status == 304 && !voucher->has_copy &&
+	    is_from_plain_parent(request, response))
+		return true;
 	return response->status == 304 &&
 	       (published_find(origin, request->own_scope) ||
 		(!request->site && published_find(origin, STR(""))));

@@ -15,6 +15,7 @@ struct voucher {
 	struct spread_field field; /* that the request went with */
 	int64_t asked;
 	bool is_own; /* we were the publisher when we asked */
+	bool has_copy; /* so any conditions are ours, and not the client's */
 	bool has_insisted;
 	enum removed removed; /* what the last answer was older than */
 	bool has_overruled; /* the caches upstream, agents included */

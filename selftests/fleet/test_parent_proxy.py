@@ -204,6 +204,10 @@ def test_edges_with_no_dns_or_route_share_a_parent(c):
     c.origin.serve(echo)
     c.check_upgrade(c.begin(paris, URL, *UPGRADE))
 
+    c.origin.serve(Reply(FRESH, body=b'new'))
+    paris.control('purge', urls=[URL + 'small'])
+    c.get(paris, URL + 'small').expect(200, b'new')
+
     c.origin.serve(Reply(status=503))
     c.get(paris, URL + 'broken').expect(503)
     same(paris.stats()['parent_failovers'], 0)
@@ -263,6 +267,15 @@ def test_intercepted_request_needs_a_confirmed_address(c):
                b'parent', 'the DNS')
     ask(visit(PUBLIC)).expect(200, b'parent')
     same(parent.requests[-1].target, URL)
+
+    def as_agent(request, stream):
+        (echo if request['Upgrade'] else Reply('Tpot-Agent: 1'))(request,
+                                                                 stream)
+    parent.serve(as_agent)
+    client = visit(PUBLIC)
+    client.send(encode('GET /chat HTTP/1.1', [f'Host: {HOST}', *UPGRADE]))
+    c.check_upgrade(client)
+    same(parent.requests[-1].target, URL + 'chat')
     parent.serve(Reply(status=403))
     with pytest.raises(OSError):
         secure(visit(PUBLIC, 443), trusting(c.web))
@@ -284,6 +297,18 @@ def test_channels_end_at_the_parent(c):
     hq.start()
     check_publishing(c, root, *gets)
     await_hit(gets[0])
+
+
+def test_channel_moves_to_a_parent_that_comes_back(c):
+    root, at = c.publisher(), Endpoint(ROUTER)
+    edge, url = c.edge(at), f'http://{PUBLIC_2}/'
+    c.files.put('/', b'old')
+    await_hit(lambda: c.get(edge, url))
+    hq = c.hq(at=at)
+    eventually(lambda: site_of(hq)['children'] and
+               [each['address'] for each in site_of(edge)['parents']] ==
+               [str(at)], 'the channel to move')
+    check_publishing(c, root, lambda: c.get(edge, url))
 
 
 def test_https_through_a_parent_of_the_fleet(c):
@@ -361,6 +386,15 @@ def test_published_site_behind_squid(c, directives, has_channel):
         eventually(lambda: c.get(edge) and edge.stats()['channels_failed'],
                    'the channel to be refused')
     check_publishing(c, root, lambda: c.get(edge))
+
+
+def test_squid_does_not_confirm_a_clients_old_copy(c):
+    root, squid = c.publisher(), c.squid()
+    c.files.put('/', b'old', etag='"1"')
+    c.get(c.edge(squid)).expect(200, b'old')
+    c.files.put('/', b'new', etag='"2"')
+    root.control('publish', wait=True, urls=[URL])
+    c.get(c.edge(squid), URL, 'If-None-Match: "1"').expect(200, b'new')
 
 
 def check_loop(c, agents):
