@@ -165,6 +165,11 @@ def hops(response):
     return [member.split()[1] for member in response['Via'].split(',')]
 
 
+def targets(server):
+    """Leaves out the probes, which a slow machine may add."""
+    return [each.target for each in server.requests if each.target != '*']
+
+
 def states(agent):
     return [parent['state'] for parent in agent.control('show')['parents']]
 
@@ -237,7 +242,7 @@ def test_what_is_not_for_the_parent(c):
     edge.config['agent']['parent'] = None
     edge.reload()
     c.get(edge, DIRECT + 'b').expect(200)
-    same([request.target for request in parent.requests], [DIRECT + 'a'])
+    same(targets(parent), [DIRECT + 'a'])
 
 
 def test_refusal_is_final(c):
@@ -266,7 +271,7 @@ def test_intercepted_request_needs_a_confirmed_address(c):
     eventually(lambda: ask(visit(PUBLIC), 'Cache-Control: no-store').body ==
                b'parent', 'the DNS')
     ask(visit(PUBLIC)).expect(200, b'parent')
-    same(parent.requests[-1].target, URL)
+    same(targets(parent)[-1], URL)
 
     def as_agent(request, stream):
         (echo if request['Upgrade'] else Reply('Tpot-Agent: 1'))(request,
@@ -275,11 +280,11 @@ def test_intercepted_request_needs_a_confirmed_address(c):
     client = visit(PUBLIC)
     client.send(encode('GET /chat HTTP/1.1', [f'Host: {HOST}', *UPGRADE]))
     c.check_upgrade(client)
-    same(parent.requests[-1].target, URL + 'chat')
+    same(targets(parent)[-1], URL + 'chat')
     parent.serve(Reply(status=403))
     with pytest.raises(OSError):
         secure(visit(PUBLIC, 443), trusting(c.web))
-    same(parent.requests[-1].target, f'{HOST}:443')
+    same(targets(parent)[-1], f'{HOST}:443')
 
 
 def test_channels_end_at_the_parent(c):
@@ -306,7 +311,7 @@ def test_channel_moves_to_a_parent_that_comes_back(c):
     await_hit(lambda: c.get(edge, url))
     hq = c.hq(at=at)
     eventually(lambda: site_of(hq)['children'] and
-               [each['address'] for each in site_of(edge)['parents']] ==
+               [each['peer'] for each in site_of(edge)['parents']] ==
                [str(at)], 'the channel to move')
     check_publishing(c, root, lambda: c.get(edge, url))
 
