@@ -387,8 +387,6 @@ static void begin_body(struct fetch *fetch)
 		   range.end == draft->facts.length) {
 		writer->digester = verifier_new_digester(&fetch->task);
 	}
-	if (writer->is_resumable)
-		upstream_leave_rest_to_user(fetch->upstream);
 	writer_open(writer, &fetch->task);
 	fill_begin(writer->fill, range.end, status,
 		   !writer->is_resumable ||

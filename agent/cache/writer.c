@@ -350,9 +350,10 @@ static enum writer_result complete(struct store_writer *writer,
 static bool pull(struct store_writer *writer, struct task *task,
 		 enum writer_result *result)
 {
-	enum upstream_event event =
-		upstream_next(writer->upstream, &writer->unused);
+	enum upstream_event event;
 
+	writer->upstream->user_takes_ranges = writer->is_resumable;
+	event = upstream_next(writer->upstream, &writer->unused);
 	if (upstream_is_sloppy(writer->upstream) &&
 	    !writer->lock->is_cancelled) {
 		stat_inc(STAT_unstored_sloppy);
@@ -422,7 +423,9 @@ void writer_finish(struct store_writer *writer, enum fill_state state)
 	if (writer->failure.kind == FAIL_MIXED)
 		state = FILL_CHANGED;
 	if (state == FILL_BROKEN && writer->is_resumable &&
-	    (writer->has_paused || writer->failure.kind == FAIL_ORIGIN_TIMEOUT))
+	    (writer->has_paused ||
+	     writer->failure.kind == FAIL_ORIGIN_TIMEOUT ||
+	     writer->failure.kind == FAIL_PARENT_LOST))
 		state = FILL_LAPSED;
 	close_piece(writer, PIECE_CLOSED);
 	fill_expose(writer->fill, writer->offset);

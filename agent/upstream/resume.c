@@ -17,6 +17,9 @@
 #include "upstream/trip.h"
 #include "upstream/upstream.h"
 
+/* Of what a parent has sent, no more is fetched twice if a range would do. */
+#define REFETCHED_MAX (16 * MIB)
+
 static bool have_same_fields(const struct http_head *a,
 			     const struct http_head *b)
 {
@@ -150,17 +153,15 @@ enum upstream_event resume_next(struct upstream *up, struct str *data)
 		prefix_add(up->given, *data);
 	if (!up->given || event != UPSTREAM_FAILED)
 		return event;
+	if (up->parent && up->user_takes_ranges &&
+	    prefix_length(up->given) > REFETCHED_MAX) {
+		up->is_past_resuming = true;
+		up->failure = failure_of(FAIL_PARENT_LOST);
+		return event;
+	}
 	up->successor = trip_start_successor(up);
 	stat_inc(STAT_bodies_resumed);
 	trip_end_override(up);
 	trip_disconnect(up);
 	return next_resumed(up, data);
-}
-
-void upstream_leave_rest_to_user(struct upstream *up)
-{
-	if (!up->parent || up->successor)
-		return;
-	prefix_free(up->given);
-	up->given = NULL;
 }

@@ -81,6 +81,7 @@ struct upstream {
 	bool has_whole_request;
 	bool cannot_send;
 	bool has_redialled; /* a tunnel through @parent */
+	bool user_takes_ranges; /* the user sets it, if it could ask for the rest */
 	bool keeps_upload; /* in @balancer, for another backend or parent */
 	bool has_connected;
 	bool has_heard;
@@ -114,9 +115,6 @@ void upstream_hang_up(struct upstream *up);
 void upstream_ask_again(struct upstream *up);
 /* Before it announces the head: has another stand for it. False if malformed. */
 bool upstream_replace_head(struct upstream *up, struct str text);
-
-/* Once the head has come: if a parent fails, the user will ask for a range. */
-void upstream_leave_rest_to_user(struct upstream *up);
 
 /* Once the head has come. */
 void upstream_hand_over(struct upstream *up, struct task *task);

@@ -520,21 +520,21 @@ def test_only_idempotent_requests_are_sent_again(c):
     same(sum(request.method == 'POST' for request in parent.requests), 3)
 
 
-@cases(resumable=(FRESH, '"1"'), no_validator=(FRESH, None),
-       unstored=('Cache-Control: no-store', '"1"'))
-def test_parent_dies_within_a_body(c, field, etag):
-    file, gate = Resource(noise(4 * MIB), field, etag=etag), Gate()
+@cases(early=(FRESH, '"1"', 1000), late=(FRESH, '"1"', 17 * MIB),
+       no_validator=(FRESH, None, 2 * MIB),
+       unstored=('Cache-Control: no-store', '"1"', 2 * MIB))
+def test_parent_dies_within_a_body(c, field, etag, at):
+    file, gate = Resource(noise(at + 2 * MIB), field, etag=etag), Gate()
     hq = c.hq()
-    c.origin.serve(Reply(*file.fields, body=file.body, gate=gate,
-                         gate_at=5 * MIB // 2), file)
+    c.origin.serve(Reply(*file.fields, body=file.body, gate=gate, gate_at=at),
+                   file)
     client = c.begin(c.edge(hq.at), DIRECT)
     client.head().expect(200)
-    start = client.read(2 * MIB + 100)
+    start = client.read(at)
     hq.kill()
     gate.open()
-    same(start + client.read(2 * MIB - 100), file.body)
-    if field == FRESH and etag:
-        assert file.sent <= 2 * MIB
+    same(start + client.read(2 * MIB), file.body)
+    assert file.sent <= 4 * MIB
 
 
 @cases(no_port=('hq.example', 'expected HOST:PORT'),
