@@ -34,8 +34,8 @@ struct parent {
 	struct str host; /* with no brackets */
 	uint16_t port;
 	uint32_t bit; /* stands for it in a set of parents */
-	_Atomic enum parent_state state;
-	_Atomic enum parent_kind kind;
+	enum parent_state _Atomic state;
+	enum parent_kind _Atomic kind;
 	/* By clock_ticks(): its last head of a response, and its last byte. */
 	_Atomic int64_t answered_at;
 	_Atomic int64_t heard_at;

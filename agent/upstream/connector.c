@@ -217,6 +217,18 @@ static bool needs_client(const struct connector *connector, int result)
 	       tls_client_was_asked(connector->link->conn.tls);
 }
 
+/* If it is the parent proxy that has died, a second try goes around it. */
+static bool tries_new_tunnel(struct connector *connector, int result)
+{
+	if (!connector->link->parent || connector->has_lost_tunnel ||
+	    (result != -ECONNRESET && result != -EPIPE))
+		return false;
+	connector->has_lost_tunnel = true;
+	connector_stop(connector);
+	task_post(connector->dns.task);
+	return true;
+}
+
 static struct link *shake_hands(struct connector *connector,
 				struct failure *failure)
 {
@@ -231,6 +243,8 @@ static struct link *shake_hands(struct connector *connector,
 				   tls_client_was_asked(tls));
 	if (!result)
 		return take_secured(connector);
+	if (tries_new_tunnel(connector, result))
+		return NULL;
 	if (result == -EKEYREJECTED)
 		cause = (struct failure){ FAIL_CERTIFICATE, tls_verdict(tls) };
 	else if (result == -EAGAIN)

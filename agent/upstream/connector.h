@@ -16,6 +16,7 @@ struct connector {
 	struct destination to;
 	enum connect_mode mode;
 	bool is_redial; /* without tpot/1, after that has failed */
+	bool has_lost_tunnel; /* through a parent, within the handshake */
 	struct dns_wait dns; /* holds the user's task */
 	struct parent_dial *parents; /* NULL if none is to be asked */
 	struct parent *parent; /* that gave the last link or failure, or NULL */

@@ -207,7 +207,7 @@ static void fail(struct upstream *up, struct failure failure)
 {
 	const struct source *source = up->selection.source;
 
-	if (up->parent && up->phase == PHASE_HEAD &&
+	if (up->link && up->parent && up->phase == PHASE_HEAD &&
 	    outlives_parent(up, failure.kind))
 		return;
 	if (source)

@@ -520,6 +520,17 @@ def test_only_idempotent_requests_are_sent_again(c):
     same(sum(request.method == 'POST' for request in parent.requests), 3)
 
 
+def test_parent_dies_within_a_handshake(c):
+    def die(request, stream):
+        stream.send(encode('HTTP/1.1 200 OK', []))
+        stream.take(1)
+        parent.stop()
+    c.use_tls()
+    parent, hq = c.mock(die), c.hq(**c.member('hq', parent=HOST))
+    edge = c.edge(parent.at, hq.at, **c.member('edge', decrypt=HOST))
+    same(hops(c.get_tls(edge).expect(200)), ['hq', 'edge'])
+
+
 @cases(early=(FRESH, '"1"', 1000), late=(FRESH, '"1"', 17 * MIB),
        no_validator=(FRESH, None, 2 * MIB),
        unstored=('Cache-Control: no-store', '"1"', 2 * MIB))
