@@ -117,7 +117,8 @@ def test_it_serves_with_nothing_but_its_settings(t, image):
 
 
 def test_tpotctl_and_the_disk_need_only_a_volume(t, image):
-    box = Container(t, image, t.main_agent, volume=t.main_agent.directory)
+    box = Container(t, image, add_metrics(t.main_agent),
+                    volume=t.main_agent.directory)
     t.configure('cache', directory='/data/cache', disk='64M')
     t.serve(Resource(noise(MIB), FRESH))
     box.start()
@@ -127,7 +128,10 @@ def test_tpotctl_and_the_disk_need_only_a_volume(t, image):
     eventually(lambda: not agent.stats()['disk_loading'], 'the index')
     t.hit().expect(200, noise(MIB))
     agent.tpotctl('purge', t.url())
+    agent.tpotctl('restart')
+    ask(agent.metrics, '/healthz').expect(200)
     t.miss()
+    box.stop()
     same(agent.logged("(?i)cannot|can't|fail|error|denied|module"), [])
 
 

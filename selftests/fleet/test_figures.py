@@ -152,6 +152,21 @@ def test_a_replica_costs_what_crossed_the_link(t):
     assert 0 < balances(edge, 'sites')['*'][1] - before < SIZE / 10
 
 
+def test_a_body_that_a_delta_rebuilt_is_saved(t):
+    old = noise(2 * MIB)
+    tree = Tree(t, '1s')
+    tree.files.put('/', old)
+    edge, = tree.chain('edge')
+    tree.covered(edge)
+    before = balances(edge, 'sites')['*']
+    tree.files.put('/', new := b'new' + old[3:], etag='"new"')
+    tree.publish('/')
+    tree.get(edge).expect(200, new)
+    eventually(lambda: balances(edge, 'sites')['*'][2] - before[2] >
+               0.95 * len(new), 'most of it to be saved')
+    assert 0 < balances(edge, 'sites')['*'][1] - before[1] < 0.05 * len(new)
+
+
 def test_a_prefetch_is_fetched_but_is_no_request(t):
     t.serve(Resource(BODY, FRESH))
     for _ in range(2):
