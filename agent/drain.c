@@ -8,7 +8,6 @@
 #include "cache/refresh.h"
 #include "channel/sites.h"
 #include "control/admin.h"
-#include "control/health.h"
 #include "control/server.h"
 #include "control/web.h"
 #include "datapath.h"
@@ -17,6 +16,7 @@
 #include "restart.h"
 #include "restart/predecessors.h"
 #include "restart/protocol.h"
+#include "server/health.h"
 #include "server/server.h"
 #include "workers.h"
 

@@ -3,12 +3,12 @@
 
 #include "base/stats.h"
 #include "control/describe.h"
-#include "control/health.h"
 #include "http/fields.h"
 #include "http/url.h"
 #include "io/addr.h"
 #include "proxy/stream.h"
 #include "server/acceptor.h"
+#include "server/health.h"
 #include "server/server.h"
 #include "thread.h"
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-#include "control/health.h"
+#include "server/health.h"
 
 #include "base/clock.h"
 #include "server/server.h"

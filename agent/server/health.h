@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Whether the agent serves, for /healthz. Any thread may call these. */
-#ifndef TPOT_CONTROL_HEALTH_H
-#define TPOT_CONTROL_HEALTH_H
+#ifndef TPOT_SERVER_HEALTH_H
+#define TPOT_SERVER_HEALTH_H
 
 /* The main thread has seen every worker's loop turn. */
 void health_note_turn(void);
