@@ -245,3 +245,18 @@ def test_reload_turns_it_on_moves_it_and_turns_it_off(t):
         t.configure('agent', **keys)
         agent.write_config()
         contains(agent.try_tpotctl('reload').stderr, fault)
+
+
+def test_restart_keeps_the_port_and_the_cache(t):
+    t.use_disk()
+    t.miss()
+    early = connect(t.admin, context_for(t.alice))
+    tpotctl(t.admin, t.job, 'restart', status=1)
+    done = json.loads(tpotctl(t.admin, t.alice, '-j', 'restart').stdout)
+    same(json.loads(tpotctl(t.admin, t.alice, '-j').stdout)['agent']['pid'],
+         done['pid'])
+    contains(tpotctl(t.admin, t.alice, 'list').stdout, t.url('/\n'))
+    # The old process has this connection, and passes its purge on.
+    assert 'result' in ask(early, 'purge', urls=[t.url()])
+    same(tpotctl(t.admin, t.alice, '-j', 'list').stdout, '[]\n')
+    t.miss()

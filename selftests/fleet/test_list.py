@@ -71,6 +71,18 @@ def test_parts_and_variants_are_counted_as_they_are(t):
             (MIB, 4 * MIB, None)], 'each to be listed')
 
 
+def test_signed_ranges_are_counted_to_the_byte(t):
+    t.use_disk()
+    t.configure('rule signed', match=f'{t.host}/*', check='yes',
+                key='host-path')
+    t.serve(Resource(noise(3 * MIB), LASTING))
+    for first, last in (0, 99999), (100000, MIB + 49):
+        t.get(f'Range: bytes={first}-{last}', path='/file?sig=hush')
+    for _ in range(2):
+        eventually(lambda: held(t) == [('/file', MIB + 50)], 'both ranges')
+        t.agent.stop()
+
+
 def test_secrets_and_control_characters_stay_out(t):
     t.configure('rule signed', match=f'{t.host}/signed/*', check='yes')
     t.serve(Resource(b'x', LASTING + ', public', 'Vary: X-Who'))
