@@ -24,7 +24,7 @@ static inline json_t *call_refuse(struct call *call, const char *error)
 	return NULL;
 }
 
-/* Each is in the file of its name. */
+/* Each is in the file or the folder of its name. */
 json_t *command_broadcast(struct call *call);
 json_t *command_list(struct call *call);
 json_t *command_path(struct call *call);

@@ -4,7 +4,7 @@
 #include "cache/cache.h"
 #include "cache/object.h"
 #include "control/describe.h"
-#include "control/inventory.h"
+#include "control/list/inventory.h"
 #include "http/fields.h"
 #include "http/policy.h"
 #include "request/target.h"

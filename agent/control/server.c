@@ -9,7 +9,7 @@
 #include "base/alloc.h"
 #include "base/stats.h"
 #include "control/caller.h"
-#include "control/list.h"
+#include "control/list/list.h"
 #include "control/server.h"
 #include "io/conn.h"
 #include "io/deadline.h"

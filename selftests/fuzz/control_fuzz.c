@@ -4,7 +4,7 @@
 #include <jansson.h>
 
 #include "control/commands.h"
-#include "control/list.h"
+#include "control/list/list.h"
 #include "store_fixture.h"
 
 static void ignore(UNUSED void *caller)

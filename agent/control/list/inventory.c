@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-#include "control/inventory.h"
+#include "control/list/inventory.h"
 
 #include "cache/format.h"
 #include "request/target.h"

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What both tiers hold. All of it may block on the disk, and none counts as a use. */
-#ifndef TPOT_CONTROL_INVENTORY_H
-#define TPOT_CONTROL_INVENTORY_H
+#ifndef TPOT_CONTROL_LIST_INVENTORY_H
+#define TPOT_CONTROL_LIST_INVENTORY_H
 
 #include "cache/object.h"
 #include "removal/removals.h" /* export */

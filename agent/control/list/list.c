@@ -3,7 +3,7 @@
  * The list command: one page of what is held, and a cursor for the next. The agent
  * keeps nothing between pages, and makes them on a thread of their own.
  */
-#include "control/list.h"
+#include "control/list/list.h"
 
 #include <sodium.h>
 
@@ -13,7 +13,7 @@
 #include "base/redact.h"
 #include "cache/object.h"
 #include "control/call.h"
-#include "control/inventory.h"
+#include "control/list/inventory.h"
 #include "http/policy.h"
 #include "http/url.h"
 #include "io/mailbox.h"
