@@ -7,7 +7,7 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "base/stats.h"
-#include "http/client.h"
+#include "tls/client.h"
 #include "upstream/parent_call.h"
 #include "upstream/parent_request.h"
 

@@ -7,6 +7,10 @@
 #include "base/stats.h"
 #include "http/client.h"
 #include "http/fields.h"
+#include "io/dns.h"
+#include "io/loop.h"
+#include "request/parents.h"
+#include "request/settings.h"
 #include "upstream/parent_call.h"
 
 #define TICK_MS 250

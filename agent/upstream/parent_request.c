@@ -2,6 +2,7 @@
 #include "upstream/parent_request.h"
 
 #include "http/client.h"
+#include "request/parents.h"
 #include "upstream/forward.h"
 
 void parent_allow(struct destination *to, const struct request *request)

@@ -3,7 +3,6 @@
 #ifndef TPOT_UPSTREAM_PARENT_REQUEST_H
 #define TPOT_UPSTREAM_PARENT_REQUEST_H
 
-#include "request/parents.h"
 #include "request/request.h"
 
 /* Lets @to, which is @request's origin, be reached through a parent if it may. */

@@ -10,6 +10,7 @@
 #include "io/offer.h"
 #include "io/socket.h"
 #include "request/redirect.h"
+#include "request/parents.h"
 #include "request/request.h"
 #include "request/splices.h"
 #include "request/verifier.h"
