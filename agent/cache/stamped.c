@@ -9,6 +9,7 @@
 #include "request/published.h"
 #include "request/target.h"
 #include "spread/stamp.h"
+#include "upstream/upstream.h"
 
 struct coverage stamped_cover(const struct request *request,
 			      const struct object *object, struct stamp *stamp,

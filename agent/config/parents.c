@@ -6,6 +6,7 @@
 #include "config/config.h"
 #include "config/reader.h"
 #include "config/value.h"
+#include "http/url.h"
 
 /* Leaves "HOST:PORT" in lower case. It may be given as http_proxy would have it. */
 static bool parse_parent(struct config_value *value, void *item)

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/stats.h"
+#include "http/fields.h"
 #include "http/head.h"
 #include "io/conn.h"
 #include "io/socket.h"

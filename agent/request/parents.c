@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/stats.h"
+#include "http/url.h"
 
 /* A long poll costs its parent a probe this often, at the least. */
 #define PROBE_INTERVAL_MAX_MS 15000

@@ -6,7 +6,9 @@
 
 #include "base/alloc.h"
 #include "http/client.h"
+#include "io/addr.h"
 #include "io/dial.h"
+#include "io/loop.h"
 #include "io/socket.h"
 
 struct parent_call {

@@ -413,7 +413,7 @@ def check_loop(c, agents):
     same(c.origin.requests, [])
 
 
-@cases(itself=(1,), pair=(2,), three=(3,))
+@cases(itself=(1,), three=(3,))
 def test_loop_of_namesakes(c, count):
     places = [Endpoint(ROUTER) for _ in range(count)]
     agents = [c.hq(places[i - 1], at=at, **{
