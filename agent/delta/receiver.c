@@ -365,4 +365,5 @@ const struct origin_filter delta_filter = {
 	.put_fields = put_fields,
 	.see_head = see_head,
 	.finish = free_offer,
+	.is_for_parents = true,
 };

@@ -92,10 +92,16 @@ void filter_add(const struct origin_filter *filter)
 	filters[filter_count++] = filter;
 }
 
+static bool applies(const struct origin_filter *filter,
+		    const struct upstream *up)
+{
+	return !up->parent || filter->is_for_parents;
+}
+
 void filters_put_fields(struct upstream *up, struct buf *out)
 {
 	for (size_t i = 0; i < filter_count; i++)
-		if (filters[i]->put_fields)
+		if (filters[i]->put_fields && applies(filters[i], up))
 			filters[i]->put_fields(up, &up->filter_states[i], out);
 }
 
@@ -104,7 +110,7 @@ struct body_override *filters_see_head(struct upstream *up)
 	struct body_override *override = NULL;
 
 	for (size_t i = 0; i < filter_count && !override; i++)
-		if (filters[i]->see_head)
+		if (filters[i]->see_head && applies(filters[i], up))
 			override =
 				filters[i]->see_head(up, up->filter_states[i]);
 	return override;

@@ -52,6 +52,8 @@ struct origin_filter {
 	struct body_override *(*see_head)(struct upstream *up, void *state);
 	/* The trip is over. Only if its state is set. */
 	void (*finish)(void *state);
+	/* It sees trips through a parent proxy too, as it never goes around one. */
+	bool is_for_parents;
 };
 
 /* Before any thread makes trips. */

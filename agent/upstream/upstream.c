@@ -77,16 +77,10 @@ void trip_disconnect(struct upstream *up)
 	up->link = NULL;
 }
 
-static bool may_be_filtered(const struct upstream *up)
+bool trip_is_filtered(const struct upstream *up)
 {
 	return up->selection.is_open && !up->selection.source &&
 	       up->is_for_cache && !request_is_checked(up->request);
-}
-
-/* A filter would fetch the body from elsewhere, and so around a parent. */
-bool trip_is_filtered(const struct upstream *up)
-{
-	return may_be_filtered(up) && !up->parent;
 }
 
 /* Makes the head for the present place all that is to be sent. */
@@ -512,7 +506,7 @@ static bool get_link(struct upstream *up)
 			upload_lose(&up->balancer.upload);
 		up->is_local = is_local(up);
 		/* What the filters tell an origin may depend on its address. */
-		if (may_be_filtered(up))
+		if (trip_is_filtered(up))
 			put_head(up);
 		if (up->link->is_proxied)
 			parent_readdress(&up->out, up->request);

@@ -1,14 +1,19 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """A changed file costs each link about what has changed."""
 import contextlib
+import http.client
+import os
 import re
 import socket
 import threading
+import time
+
+import pytest
 
 from ..harness import (FRESH, KIB, MIB, Gate, Port, Reply, Resource, cases,
                        eventually, noise, same, within)
-from ..harness.programs import start_squid
-from ..harness.tree import Tree, url
+from ..harness.programs import start_nginx, start_squid
+from ..harness.tree import HOST, Tree, url
 
 LINK = ('upstream_bytes', 'upstream_bytes_sent', 'channel_bytes_received',
         'channel_bytes_sent')
@@ -312,3 +317,45 @@ def test_malformed_offer_gets_the_whole_body(t, offer):
     site = Site(t, noise(100 * KIB))
     site.get(site.root.start(), '/', 'Spread: nonce=1',
              f'Tpot-Delta: {offer}').expect(200, site.body)
+
+
+def download(agent, body):
+    """Returns the longest wait for any part of it, in seconds."""
+    client = http.client.HTTPConnection('127.0.0.1', agent.port.number, 120)
+    with contextlib.closing(client):
+        last, longest, at = time.monotonic(), 0, 0
+        client.request('GET', '/file', headers={'Host': HOST})
+        response = client.getresponse()
+        while data := response.read(MIB):
+            longest = max(longest, time.monotonic() - last)
+            assert data == body[at:at + len(data)], f'wrong bytes at {at}'
+            last, at = time.monotonic(), at + len(data)
+    same(at, len(body), 'length')
+    return longest
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize('t', ['plain'], indirect=True)
+@cases(with_a_disk=(True, 10000), without=(False, 100))
+def test_gibibyte(t, has_disk, places):
+    """With pytest's -s, it prints the figures in performance.md."""
+    path = start_nginx(t, 'expires 1h;') / 'file'
+    site = Site(t, b'', disk='4G', memory='256M')
+    if not has_disk:
+        site.root.config['cache'].update(directory=None, disk=None)
+    agents = site.chain('parent', 'edge')
+    body = b''.join(noise(MIB, 10 + seed) for seed in range(1024))
+    changes = {'first': lambda body: body, **edits(places)}
+    for age, (name, change) in enumerate(changes.items()):
+        body = change(body)
+        path.write_bytes(body)
+        os.utime(path, (age, age))
+        site.publish('/file')
+        before, began = [spent(agent) for agent in agents], time.monotonic()
+        silence = download(agents[-1], body)
+        costs = [(spent(agent) - start) / len(body)
+                 for agent, start in zip(agents, before)]
+        print(name, *(f'{cost:.3%}' for cost in costs),
+              f'{time.monotonic() - began:.1f} s, silent for {silence:.1f} s',
+              [agent.memory() // MIB for agent in (site.root, *agents)])
+        assert name == 'first' or max(costs) < 0.05, f'{name} cost {costs}'

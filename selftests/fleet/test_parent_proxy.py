@@ -316,6 +316,16 @@ def test_channel_moves_to_a_parent_that_comes_back(c):
     check_publishing(c, root, lambda: c.get(edge, url))
 
 
+def test_changed_file_comes_from_the_parent_as_a_delta(c):
+    c.cut_route()
+    root, edge, body = c.publisher(), c.edge(c.hq().at), noise(MIB)
+    for version in b'old', b'new':
+        c.files.put('/', version + body)
+        root.control('publish', wait=True, urls=[URL])
+        c.get(edge).expect(200, version + body)
+    same(edge.stats()['deltas_received'], 1)
+
+
 def test_https_through_a_parent_of_the_fleet(c):
     c.cut_route()
     c.use_tls()

@@ -90,6 +90,21 @@ def test_small_edit_costs_little(t, places):
     check_hit(tree, edge, body)
 
 
+@cases(with_the_old_version=False, without=True)
+def test_small_edit_is_fetched_as_a_delta(t, is_purged):
+    tree, body = Tree(t, '300ms', 'validate'), noise(MIB)
+    tree.files.put('/', body, etag='"1"')
+    agents = tree.chain('parent', 'edge')
+    tree.get(agents[-1]).expect(200, body)
+    if is_purged:
+        tree.root.control('purge', urls=[url()])
+    tree.files.put('/', b'new' + body, etag='"2"')
+    tree.publish('/')
+    tree.get(agents[-1]).expect(200, b'new' + body)
+    for agent in agents:
+        within(agent.stats()['delta_bytes_saved'], 0.95 * MIB, MIB)
+
+
 def test_agent_without_the_base_fetches_and_sends_it_on(t):
     tree, parent, edge = replicating(t, noise(100 * KIB))
     parent.control('purge', urls=[url()])
