@@ -33,7 +33,9 @@ bool delta_pool_start(unsigned int workers)
 {
 	for (; member_count < MIN(workers, THREADS_MAX); member_count++) {
 		members[member_count] = (struct member){
-			.thread = { .name = "tpotd-delta", .begin = begin, .end = end },
+			.thread = { .name = "tpotd-delta",
+				    .begin = begin,
+				    .end = end },
 			.mail = MAILBOX_INIT,
 		};
 		if (!thread_start(&members[member_count].thread))

@@ -351,9 +351,12 @@ static struct body_override *see_head(struct upstream *up, void *state)
 		return NULL;
 	r = must_have(aligned_alloc(alignof(struct receiver), sizeof(*r)));
 	*r = (struct receiver){
-		.base = { .id = offer->version.id, .length = offer->version.length },
+		.base = { .id = offer->version.id,
+			  .length = offer->version.length },
 		.override = { next, end },
-		.stepper = { .task = &r->task, .step = sign_some, .free = destroy },
+		.stepper = { .task = &r->task,
+			     .step = sign_some,
+			     .free = destroy },
 		.up = up,
 		.offer = offer,
 	};

@@ -82,7 +82,9 @@ static struct delta_sender *create(struct reader *reader,
 		aligned_alloc(alignof(struct delta_sender), sizeof(*sender)));
 
 	*sender = (struct delta_sender){
-		.stepper = { .task = reader->fill.task, .step = encode, .free = destroy },
+		.stepper = { .task = reader->fill.task,
+			     .step = encode,
+			     .free = destroy },
 		.reader = reader,
 		.rest = range,
 	};

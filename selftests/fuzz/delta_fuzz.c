@@ -87,8 +87,8 @@ static bool survives(struct str text, size_t step,
 		segment_end(&sent, part, is_last);
 		assert(segment_size(buf_str(&sent.out)) == buf_len(&sent.out));
 		assert(buf_len(&sent.out) <= part.len + KIB);
-		is_sound = segment_apply(&got, buf_str(&sent.out),
-					 &matcher.base);
+		is_sound =
+			segment_apply(&got, buf_str(&sent.out), &matcher.base);
 		assert(!is_sound || str_equal(buf_str(&got.out), part));
 		left -= part.len;
 		text = str_skip(text, part.len);

@@ -120,8 +120,11 @@ static void finish(void *state)
 
 bool reports_start(void)
 {
-	static const struct origin_filter misses = { note_miss, see_answer,
-						     finish };
+	static const struct origin_filter misses = {
+		.put_fields = note_miss,
+		.see_head = see_answer,
+		.finish = finish,
+	};
 	static struct cache_observer hits = { .reused = note_hit };
 	const struct config_broadcast *config = &proxy.config->broadcast;
 	union addr any = { .sa.sa_family = config->master.sa.sa_family };
