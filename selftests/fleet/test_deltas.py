@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """A changed file costs each link about what has changed."""
+import base64
 import contextlib
 import http.client
 import os
 import re
 import socket
+import struct
 import threading
 import time
 
@@ -51,7 +53,7 @@ def spent(agent):
 
 @contextlib.contextmanager
 def costing(agents, limit, what='bytes'):
-    """Counts both ways, on each agent's link to its parent."""
+    """Counts both ways, on each agent's upstream link and its channels."""
     before = [spent(agent) for agent in agents]
     yield
     for agent, start in zip(agents, before):
@@ -281,6 +283,27 @@ def test_damaged_delta_costs_the_client_nothing(t, at, is_cut, has_etag):
     tree.covered(edge).expect(200, new)
 
 
+def test_busy_parent_sends_the_plain_body(t):
+    site, gate = Site(t, noise(2 * MIB)).grow('edge'), Gate()
+    site.files.files['/slow'] = Reply(FRESH, body=site.body, gate=gate,
+                                      gate_at=KIB)
+    counters, begun = ('deltas_sent', 'deltas_busy'), 0
+    # The first kind takes the most memory, and the second what is left.
+    for block, count in (512 * KIB, 25), (KIB, 4):
+        signature = base64.b64encode(struct.pack('>QQI7x', 5, 0, block))
+        for _ in range(count):
+            site.begin(site.root, '/slow', 'Spread: nonce=1',
+                       f'Tpot-Delta: signature={signature.decode()}')
+            gate.wait()
+        begun += count
+        eventually(lambda: sum(map(site.root.stats().get, counters)) == begun,
+                   'the deltas to start')
+    site.change(edit(site.body))
+    site.check()
+    same(site.edge.stats()['deltas_received'], 0)
+    gate.open()
+
+
 def test_squid_between_agents_gets_whole_bodies(t):
     site = Site(t, noise(100 * KIB))
     site.edge = site.add('edge', start_squid(t, site.root.start().port))
@@ -298,7 +321,7 @@ def test_origin_is_never_asked_for_a_delta(t):
 
 
 def test_anothers_page_is_no_base(t):
-    """A child that has the same bytes learns nothing of what others have had."""
+    """A child with the same bytes learns nothing of what others have had."""
     tree, pages = Tree(t, '1s'), [noise(30 * KIB)]
     t.serve(lambda request, stream: Reply(
         'Cache-Control: no-cache', body=pages[0])(request, stream))
