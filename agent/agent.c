@@ -43,7 +43,7 @@
 #include "store/store.h"
 #include "takeover.h"
 #include "upstream/failover.h"
-#include "upstream/parent_probe.h"
+#include "upstream/parent/probe.h"
 #include "workers.h"
 
 #define DISK_REPORT_MS 60000

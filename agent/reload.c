@@ -22,7 +22,7 @@
 #include "request/settings.h"
 #include "server/server.h"
 #include "takeover.h"
-#include "upstream/parent_probe.h"
+#include "upstream/parent/probe.h"
 #include "workers.h"
 
 /* A listener with one socket. */

@@ -10,7 +10,7 @@
 #include "request/splices.h"
 #include "tls/fleet.h"
 #include "upstream/forward.h"
-#include "upstream/parent_probe.h"
+#include "upstream/parent/probe.h"
 #include "upstream/pin.h"
 
 static enum step refuse(struct txn *txn)
@@ -140,7 +140,7 @@ static enum step answer_probe(struct txn *txn)
 	return STEP_DONE;
 }
 
-/* Is it a child's question to the proxy itself? See parent_probe.h. */
+/* Is it a child's question to the proxy itself? See upstream/parent/probe.h. */
 static bool is_probe(const struct request *request, enum failure_kind failure)
 {
 	return (failure == FAIL_NEEDS_URL || failure == FAIL_NOT_MIRRORED) &&

@@ -18,7 +18,7 @@
 #include "upstream/connector.h"
 #include "upstream/failover.h"
 #include "upstream/link.h"
-#include "upstream/parent_request.h"
+#include "upstream/parent/request.h"
 #include "upstream/upstream.h"
 
 struct server_hooks server_hooks;

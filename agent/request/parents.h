@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * The forward proxies of [agent] parent, and what is known of each. For any
- * thread, unless it says otherwise. upstream/parent_probe.c finds out the rest.
+ * thread, unless it says otherwise. upstream/parent/probe.c finds out the rest.
  */
 #ifndef TPOT_REQUEST_PARENTS_H
 #define TPOT_REQUEST_PARENTS_H

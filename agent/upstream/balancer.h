@@ -3,7 +3,7 @@
  * One trip's way through a site's backends: load balancing and failover. A trip
  * goes to each at most once. With one backend, this only notes how that fares.
  *
- * These are for upstream.c, while the present place is not a source's.
+ * These are for a trip whose present place is not a source's.
  */
 #ifndef TPOT_UPSTREAM_BALANCER_H
 #define TPOT_UPSTREAM_BALANCER_H

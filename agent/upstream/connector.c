@@ -14,7 +14,7 @@
 #include "tls/client.h"
 #include "tls/fleet.h"
 #include "upstream/connector.h"
-#include "upstream/parent_dial.h"
+#include "upstream/parent/dial.h"
 
 #define NO_PARENT_MS (5 * 60 * 1000)
 

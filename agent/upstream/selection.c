@@ -3,7 +3,7 @@
 #include "base/clock.h"
 #include "io/addr.h"
 #include "upstream/connector.h"
-#include "upstream/parent_request.h"
+#include "upstream/parent/request.h"
 #include "upstream/source.h"
 #include "upstream/upstream.h"
 

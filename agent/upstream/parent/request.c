@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-#include "upstream/parent_request.h"
+#include "upstream/parent/request.h"
 
 #include "http/client.h"
 #include "request/parents.h"

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-#include "upstream/parent_probe.h"
+#include "upstream/parent/probe.h"
 
 #include <errno.h>
 
@@ -11,7 +11,7 @@
 #include "io/loop.h"
 #include "request/parents.h"
 #include "request/settings.h"
-#include "upstream/parent_call.h"
+#include "upstream/parent/call.h"
 
 #define TICK_MS 250
 #define TIMEOUT_MS 3000

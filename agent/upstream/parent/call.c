@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-#include "upstream/parent_call.h"
+#include "upstream/parent/call.h"
 
 #include <errno.h>
 #include <unistd.h>

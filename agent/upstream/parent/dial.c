@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-#include "upstream/parent_dial.h"
+#include "upstream/parent/dial.h"
 
 #include <arpa/inet.h>
 #include <errno.h>
@@ -13,8 +13,8 @@
 #include "io/route.h"
 #include "request/parents.h"
 #include "tls/client.h"
-#include "upstream/parent_call.h"
-#include "upstream/parent_request.h"
+#include "upstream/parent/call.h"
+#include "upstream/parent/request.h"
 
 #define TICK_MS 100
 
