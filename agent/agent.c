@@ -221,7 +221,6 @@ static void serve(void)
 	const struct config_agent *agent = &proxy.config->agent;
 	struct task failover;
 
-	health_note_turn();
 	peers_set_serving(true);
 	log_line("%s is ready, with %u worker%s", agent->name, agent->workers,
 		 agent->workers == 1 ? "" : "s");

@@ -20,6 +20,7 @@
 #include "reload.h"
 #include "request/backends.h"
 #include "request/settings.h"
+#include "server/health.h"
 #include "server/server.h"
 #include "takeover.h"
 #include "upstream/parent/probe.h"
@@ -160,6 +161,8 @@ bool reload_start(const char *path, const struct config *config)
 		return false;
 	}
 	publishing_commit(config);
+	/* Health checks have been waiting, and in a restart none may fail. */
+	health_note_turn();
 	commit(&ready);
 	config_path = path;
 	return true;

@@ -24,8 +24,6 @@ const char *health_trouble(void)
 {
 	if (is_stopping)
 		return "stopping: it only finishes the transfers that it has\n";
-	if (!last_turn)
-		return "starting: it does not serve yet\n";
 	if (clock_ticks() - last_turn > STALL_MS)
 		return "stalled: a worker or the main thread has not run for 3 s\n";
 	if (server_is_overloaded(&proxy_server))

@@ -3,7 +3,7 @@
 #ifndef TPOT_SERVER_HEALTH_H
 #define TPOT_SERVER_HEALTH_H
 
-/* The main thread has seen every worker's loop turn. */
+/* The main thread has seen every worker's loop turn, or is about to serve. */
 void health_note_turn(void);
 /* It takes no more connections. */
 void health_note_stopping(void);

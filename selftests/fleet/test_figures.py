@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import ssl
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -382,6 +383,17 @@ def test_healthz_says_when_the_agent_stops(t):
     gate.open()
     client.response().expect(200)
     t.agent.process.wait(PATIENCE)
+
+
+def test_healthz_is_not_disturbed_by_restarts(t):
+    add_metrics(t.main_agent)
+    agent = t.agent
+    with ThreadPoolExecutor(1) as pool:
+        restarts = [pool.submit(agent.tpotctl, 'restart') for _ in range(4)]
+        while not restarts[-1].done():
+            same(health(agent), (200, b'ok\n'))
+    for restart in restarts:
+        contains(restart.result(), 'restarted')
 
 
 def test_healthz_says_when_connections_are_refused(t):
