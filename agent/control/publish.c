@@ -32,8 +32,8 @@ static bool is_publisher(const struct call *call)
 	return call->caller && call->caller->grants.role == ROLE_PUBLISHER;
 }
 
-/* A change holds for every host of a site, so the identity must have them all. */
-static bool may_publish(const struct call *call, const struct config_site *site)
+static bool has_whole_site(const struct call *call,
+			   const struct config_site *site)
 {
 	const struct names *granted;
 
@@ -44,12 +44,44 @@ static bool may_publish(const struct call *call, const struct config_site *site)
 	       names_cover(granted, STR("*"));
 }
 
+/*
+ * One host of a wildcard site is enough. The change then holds for the site's
+ * other hosts too, which only has their copies validated.
+ */
+static bool may_publish_host(const struct call *call,
+			     const struct config_site *site, struct str host)
+{
+	DEFINE_BUF(name);
+
+	if (has_whole_site(call, site))
+		return true;
+	host = str_without_dot(host);
+	for (size_t i = 0; i < host.len; i++)
+		buf_add_char(&name, ascii_lower(host.p[i]));
+	return names_match(&call->caller->grants.publish, buf_str(&name));
+}
+
+static bool may_publish_tag(const struct call *call,
+			    const struct config_site *site)
+{
+	const struct names *granted;
+
+	if (has_whole_site(call, site))
+		return true;
+	granted = &call->caller->grants.publish;
+	for (size_t i = 0; i < granted->count; i++)
+		if (config_site_serves(proxy.live, site, granted->items[i],
+				       strlen(granted->items[i])))
+			return true;
+	return false;
+}
+
 /* It reads the same whether or not somebody else's site has that name. */
 static void refuse_publisher(struct call *call)
 {
 	stat_inc(STAT_admin_refused);
 	call->error =
-		"not allowed, so nothing was published: this identity may publish only a [site] that has publish = yes here, and whose name it was issued for with --publish";
+		"not allowed, so nothing was published: this identity may publish only the hosts that 'tpotctl fleet show' lists for it, and only if their [site] here has publish = yes";
 }
 
 static bool add_url(struct call *call, struct publication *publication,
@@ -66,9 +98,10 @@ static bool add_url(struct call *call, struct publication *publication,
 	for (size_t i = 0; i < config->site_count; i++) {
 		const struct config_site *site = &config->sites[i];
 
-		if (!site->publish || !may_publish(call, site) ||
+		if (!site->publish ||
 		    !config_site_serves(config, site, url.authority.p,
-					url.authority.len))
+					url.authority.len) ||
+		    !may_publish_host(call, site, url.host))
 			continue;
 		change_batch_add(&publication->batch, site_lasting(site), kind,
 				 buf_str(&path));
@@ -90,7 +123,7 @@ static void add_tag(struct call *call, struct publication *publication,
 
 	for (size_t i = 0; i < config->site_count; i++)
 		if (config->sites[i].publish &&
-		    may_publish(call, &config->sites[i]))
+		    may_publish_tag(call, &config->sites[i]))
 			change_batch_add(&publication->batch,
 					 site_lasting(&config->sites[i]),
 					 CHANGE_TAG, tag);
