@@ -87,8 +87,6 @@ def test_job_publishes_its_site_in_every_form(t):
 
 
 def test_job_does_nothing_else(t):
-    t.configure('site *.c.test', listen=t.site_port, backend=t.backend,
-                publish='yes')
     before = sequences(t)
     for words in ([f'http://{THEIRS}/'], [f'http://{OURS}.b.test/'],
                   [f'http://{OURS}/', f'http://{THEIRS}/'],
@@ -96,9 +94,8 @@ def test_job_does_nothing_else(t):
         contains(tpotctl(t.admin, t.job, 'publish', *words, status=1).stderr,
                  f'{t.admin}: not allowed, so nothing was published')
     tpotctl(t.admin, t.job, 'publish', f'http://{OURS}@{THEIRS}/', status=1)
-    tenant = t.fleet.issue('tenant', publish='one.c.test')
-    for words in ['http://one.c.test/'], ['--tag', 'news']:
-        tpotctl(t.admin, tenant, 'publish', *words, status=1)
+    tpotctl(t.admin, t.fleet.issue('tenant', publish='one.c.test'), 'publish',
+            '--tag', 'news', status=1)
     for command in ('show stats object purge subscriptions path broadcast '
                     'reload list http').split():
         contains(ask(connect(t.admin, context_for(t.job)), command,
@@ -106,6 +103,24 @@ def test_job_does_nothing_else(t):
     contains(tpotctl(t.admin, t.job, 'publish', '-', status=1,
                      input=f'http://{OURS}/{"x" * 9000}\n' * 600).stderr,
              'at most 4 MiB')
+    same(sequences(t), before)
+
+
+def test_job_publishes_its_host_of_a_wildcard_site(t):
+    t.configure('site *', publish='yes')
+    tenant = t.fleet.issue('tenant', publish='one.c.test')
+    old = t.miss(host='one.c.test').body
+    before = sequences(t)
+    for words in (['http://ONE.c.test./'], ['--tag', 'news'],
+                  ['--prefix', 'http://one.c.test/']):
+        tpotctl(t.admin, tenant, 'publish', '--wait', *words)
+        new = t.get(host='one.c.test').body
+        assert new != old, words
+        old = new
+    before['*'] = sequences(t)['*']
+    tpotctl(t.admin, t.job, 'publish', 'http://one.c.test/', status=1)
+    for host in 'two.c.test', 'a.one.c.test', '127.0.0.1', OURS:
+        tpotctl(t.admin, tenant, 'publish', f'http://{host}/', status=1)
     same(sequences(t), before)
 
 
@@ -163,6 +178,24 @@ def test_each_host_that_fails_is_named_and_the_rest_run(t):
     shown = tpotctl(','.join([f'{t.admin},{port}'] * 5), t.alice, '-j').stdout
     same([each['result']['agent']['name'] for each in json.loads(shown)],
          ['edge', 'other'] * 5)
+
+
+def test_bad_usage_is_told_once_and_runs_nowhere(t):
+    for words, text in ((['-j', 'purge'], 'usage: tpotctl purge'),
+                        (['-s', str(t.admin), 'reload'], '-s only once'),
+                        (['status'], "use 'tpotctl show'")):
+        done = tpotctl(f'{t.admin},{t.admin}', t.alice, *words, status=2)
+        same((done.stdout, done.stderr.count('\n')), ('', 1))
+        contains(done.stderr, text)
+
+
+def test_a_host_with_a_name_must_be_that_agent(t):
+    assert t.agent
+    done = tpotctl(f'hq@{t.admin},edge@{t.admin}', t.alice, 'reload', status=1)
+    same(done.stdout, f'edge@{t.admin}: reloaded\n')
+    contains(done.stderr, f"hq@{t.admin}: the agent there is 'edge'")
+    same(t.agent.stats()['admin_commands'], 1)
+    tpotctl(f'@{t.admin}', t.alice, status=2)
 
 
 def test_strangers_are_told_why(t):

@@ -114,7 +114,7 @@ static int print_help(void)
 	const int column = 22;
 
 	printf("Usage: tpotctl [-j] [-s CONTROL_SOCKET] [COMMAND]\n"
-	       "       tpotctl [-j] -s HOST:PORT[,...] -i IDENTITY [COMMAND]\n\nCommands:\n");
+	       "       tpotctl [-j] -s [NAME@]HOST:PORT[,...] -i IDENTITY [COMMAND]\n\nCommands:\n");
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
 		int len = printf("  %s%s", commands[i].name, commands[i].usage);
 
@@ -215,6 +215,27 @@ static int print_group(const char *name)
 	return EXIT_USAGE;
 }
 
+/* What other programs call our commands. */
+static const char *const synonyms[][2] = {
+	{ "status", "show" },	   { "info", "show" },
+	{ "ls", "list" },	   { "metrics", "stats" },
+	{ "invalidate", "purge" }, { "ban", "purge" },
+	{ "upgrade", "restart" },
+};
+
+static int refuse_command(const char *name)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(synonyms); i++)
+		if (!strcmp(name, synonyms[i][0]))
+			return text_fail(
+				EXIT_USAGE,
+				"there is no command '%s'; use 'tpotctl %s'",
+				name, synonyms[i][1]);
+	return text_fail(EXIT_USAGE,
+			 "there is no command '%s'; see 'tpotctl --help'",
+			 name);
+}
+
 static int dispatch(struct ctl *ctl, int given)
 {
 	const char *name = commands[0].name;
@@ -241,11 +262,7 @@ static int dispatch(struct ctl *ctl, int given)
 			return run(&commands[i], ctl, given);
 		}
 	}
-	if (is_group)
-		return print_group(name);
-	return text_fail(EXIT_USAGE,
-			 "there is no command '%s'; see 'tpotctl --help'",
-			 name);
+	return is_group ? print_group(name) : refuse_command(name);
 }
 
 static int parse_and_run(int argc, char **argv)
@@ -262,6 +279,10 @@ static int parse_and_run(int argc, char **argv)
 			return text_fail(
 				EXIT_USAGE,
 				"give each list only once, with commas between its items");
+		if (option == 's' && remote_is_meant(ctl.socket))
+			return text_fail(
+				EXIT_USAGE,
+				"give -s only once, with commas between the hosts");
 		if (option >= ALL)
 			given |= option;
 

@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <openssl/ssl.h>
+#include <poll.h>
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -40,18 +41,25 @@ struct batch {
 	size_t finished;
 };
 
-static bool parse_place(const char *place, struct http_url *url)
+static bool parse_place(const char *place, struct str *name,
+			struct http_url *url)
 {
+	struct str rest = str_from(place);
+
 	*url = (struct http_url){};
-	return http_authority_parse(str_from(place), url) && url->has_port;
+	*name = strchr(place, '@') ? str_cut(&rest, '@') : STR("");
+	return (!strchr(place, '@') || grants_is_name(*name)) &&
+	       http_authority_parse(rest, url) && url->has_port;
 }
 
 bool remote_is_meant(const char *socket)
 {
 	char *first = must(strndup(socket, strcspn(socket, GAPS)));
 	struct http_url url;
-	bool is_meant = parse_place(first, &url) && access(socket, F_OK);
+	struct str name;
+	bool is_meant;
 
+	is_meant = parse_place(first, &name, &url) && access(socket, F_OK);
 	free(first);
 	return is_meant;
 }
@@ -64,16 +72,18 @@ static bool read_hosts(struct batch *batch, char *list)
 	batch->jobs = must(calloc(strlen(list) / 2 + 1, sizeof(*batch->jobs)));
 	while ((place = strsep(&list, GAPS))) {
 		struct http_url url;
+		struct str name;
 
 		if (!*place)
 			continue;
-		if (!parse_place(place, &url))
+		if (!parse_place(place, &name, &url))
 			return !text_fail(
 				EXIT_USAGE,
 				"'%s' is not HOST:PORT; with -i, -s lists addresses such as hq.example:9581 or [2001:db8::1]:9581",
 				place);
 		batch->jobs[batch->count++].remote = (struct remote){
 			.place = place,
+			.name = name,
 			.host = must(strndup(url.host.p, url.host.len)),
 			.port = strrchr(place, ':') + 1,
 		};
@@ -214,6 +224,28 @@ static int finish(struct batch *batch)
 	return status;
 }
 
+/* Bad usage is found before anything is printed or sent. */
+static bool is_misused(const struct job *job)
+{
+	struct pollfd output = { .fd = job->output, .events = POLLIN };
+	siginfo_t end = {};
+
+	return job->pid > 0 && poll(&output, 1, -1) > 0 &&
+	       !(output.revents & POLLIN) &&
+	       !waitid(P_PID, job->pid, &end, WEXITED | WNOWAIT) &&
+	       end.si_code == CLD_EXITED && end.si_status == EXIT_USAGE;
+}
+
+/* It is the same for every host, so the first speaks for all. */
+static int report_misuse(const struct job *job)
+{
+	DEFINE_BUF(causes);
+	int status = collect(job, &causes);
+
+	fwrite(buf_str(&causes).p, 1, buf_len(&causes), stderr);
+	return status;
+}
+
 static int run_all(struct batch *batch)
 {
 	size_t failed = 0;
@@ -226,6 +258,8 @@ static int run_all(struct batch *batch)
 		while (batch->started <
 		       MIN(batch->count, batch->finished + AT_ONCE))
 			start(batch);
+		if (!batch->finished && is_misused(batch->jobs))
+			return report_misuse(batch->jobs);
 		status = finish(batch);
 		failed += !!status;
 		worst = MAX(worst, status);

@@ -5,10 +5,13 @@
 
 #include <openssl/types.h>
 
+#include "base/str.h"
+
 #include "../agent.h"
 
 struct remote {
-	const char *place; /* HOST:PORT, as it was given */
+	const char *place; /* [NAME@]HOST:PORT, as it was given */
+	struct str name; /* of the identity that it must show; may be empty */
 	char *host; /* without brackets */
 	const char *port;
 	const struct identity *identity;

@@ -194,7 +194,7 @@ static void explain(const struct session *session)
 				err && err != EAGAIN ? strerror(err) : "");
 }
 
-/* An identity names no host, so any agent of the fleet is believed. */
+/* An identity names no host. See is_who_was_meant(). */
 static int verify(X509_STORE_CTX *chain, void *identity)
 {
 	struct grants grants = {};
@@ -241,6 +241,25 @@ static bool shake_hands(struct session *session)
 	return result > 0;
 }
 
+static bool is_who_was_meant(const struct session *session)
+{
+	struct str name = session->remote->name;
+	struct grants grants = {};
+	bool is_meant;
+
+	if (!name.len)
+		return true;
+	grants_read(SSL_get0_peer_certificate(session->ssl), &grants);
+	is_meant = str_equal(name, str_from(grants.name));
+	if (!is_meant)
+		agent_set_error(
+			session->reply, "check the name and the address",
+			"the agent there is '%s', so the command was not sent",
+			grants.name);
+	grants_free(&grants);
+	return is_meant;
+}
+
 /* An agent that refuses may hang up in the middle of this, having said why. */
 static void send_line(struct session *session, const char *line)
 {
@@ -285,7 +304,8 @@ size_t remote_exchange(const struct remote *remote, const char *request,
 	sighandler_t on_pipe = signal(SIGPIPE, SIG_IGN);
 	size_t len = 0;
 
-	if (connect_to_host(&session) && shake_hands(&session)) {
+	if (connect_to_host(&session) && shake_hands(&session) &&
+	    is_who_was_meant(&session)) {
 		allow(&session, MAX(seconds, CONNECT_SECONDS));
 		send_line(&session, request);
 		len = receive_line(&session, line);
