@@ -10,6 +10,7 @@
 #include "request/job.h"
 #include "request/request.h"
 #include "request/verifier.h"
+#include "spread/stamp.h"
 #include "upstream/verify.h"
 
 #define RUNNING_SLOTS 256

@@ -10,6 +10,7 @@
 #include "removal/removals.h"
 #include "request/job.h"
 #include "request/request.h"
+#include "spread/stamp.h"
 #include "store/store.h"
 
 #define MARKER_LIFETIME_S 120

@@ -3,8 +3,11 @@
 
 #include "base/stats.h"
 #include "cache/admit.h"
+#include "http/fields.h"
+#include "io/spool.h"
 #include "request/published.h"
 #include "request/verifier.h"
+#include "spread/stamp.h"
 
 /* Of bodies too large to keep. Each holds a connection to the backend. */
 #define LARGE_MAX 256

@@ -20,10 +20,12 @@
 #include "io/loop.h"
 #include "request/job.h"
 #include "request/outages.h"
+#include "request/published.h"
 #include "request/request.h"
 #include "request/verifier.h"
 #include "spread/stamp.h"
 #include "store/store.h"
+#include "upstream/vouch.h"
 
 /* A page that only its fetcher can have is kept so long after its last use. */
 #define PERSONAL_HOLD_NS (60 * NS_PER_S)
@@ -972,6 +974,13 @@ static void ask(struct fetch *fetch, const struct fetch_order *order)
 	await_upstream(fetch);
 }
 
+/* May it wait for a long hash that those who want the body itself can do without? */
+static bool may_await_hash(const struct fetch_order *order)
+{
+	return order->sought.size > SPOOL_MAX &&
+	       (!order->match.object || published_here(order->request->site));
+}
+
 enum lock_result fetch_start(const struct fetch_order *order,
 			     struct leader *leader, struct waiter *waiter)
 {
@@ -986,6 +995,8 @@ enum lock_result fetch_start(const struct fetch_order *order,
 	fetch->lock.scope = request_scope(request);
 	fetch->lock.selector =
 		upstream_request_selector(request, &order->match);
+	if (may_await_hash(order))
+		fetch->lock.selector = ~fetch->lock.selector;
 	result = lock_acquire(&fetch->lock, order->record, waiter);
 	if (result != LOCK_ACQUIRED) {
 		free_list_put(&free_fetches, fetch);

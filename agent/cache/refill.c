@@ -18,6 +18,7 @@
 #include "request/job.h"
 #include "request/request.h"
 #include "store/blob.h"
+#include "store/memory.h"
 #include "upstream/balancer.h"
 #include "upstream/prefix.h"
 #include "upstream/upstream.h"

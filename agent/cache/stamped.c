@@ -7,6 +7,7 @@
 #include "http/fields.h"
 #include "http/validators.h"
 #include "request/published.h"
+#include "request/request.h"
 #include "request/target.h"
 #include "spread/stamp.h"
 #include "upstream/upstream.h"

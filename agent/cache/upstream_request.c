@@ -9,6 +9,7 @@
 #include "request/published.h"
 #include "request/request.h"
 #include "request/target.h"
+#include "spread/stamp.h"
 
 uint64_t upstream_request_selector(const struct request *request,
 				   const struct match *match)

@@ -4,7 +4,8 @@
 #include "cache/cache.h"
 #include "cache/whole.h"
 #include "channel/internal.h"
-#include "publish/served.h"
+#include "io/loop.h"
+#include "request/published.h"
 #include "request/route.h"
 
 #define RUNNING_MAX 4

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "base/clock.h"
 #include "channel/internal.h"
+#include "channel/replica.h"
+#include "io/loop.h"
 #include "publish/changes.h"
 
 #define TICK_MS 5

@@ -1,7 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "base/stats.h"
+#include "cache/fetch.h"
+#include "cache/object.h"
+#include "cache/reader.h"
 #include "cache/stamped.h"
 #include "proxy/steps.h"
+#include "request/failure.h"
+#include "spread/stamp.h"
+#include "store/blob.h"
+#include "store/memory.h"
 
 /* A version may be replaced again before any of it has been read. */
 #define TRIES_MAX 3

@@ -19,8 +19,10 @@
 #include "request/parents.h"
 #include "request/request.h"
 #include "spread/cost.h"
+#include "spread/stamp.h"
 #include "store/store.h"
 #include "upstream/upstream.h"
+#include "upstream/vouch.h"
 
 /* Each round waits for a trip upstream. After so many it makes its own. */
 #define ROUNDS_SHARED 4

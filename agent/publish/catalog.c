@@ -4,8 +4,10 @@
 #include "base/alloc.h"
 #include "base/clock.h"
 #include "cache/admit.h"
+#include "http/fields.h"
 #include "publish/changes.h"
 #include "request/published.h"
+#include "spread/node.h"
 
 #define BYTES_MAX (64 * MIB)
 /* With what the tree and malloc() add. */

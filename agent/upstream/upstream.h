@@ -7,12 +7,12 @@
 #define TPOT_UPSTREAM_UPSTREAM_H
 
 #include "http/client.h"
+#include "io/spool.h"
 #include "upstream/balancer.h"
 #include "upstream/connector.h"
 #include "upstream/forward.h"
 #include "upstream/prefix.h"
 #include "upstream/source.h"
-#include "upstream/spool.h"
 #include "upstream/verify.h"
 #include "upstream/vouch.h"
 

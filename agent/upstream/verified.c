@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 /* A trip's events as its user gets them: a body ends only once it is verified. */
+#include "io/spool.h"
 #include "request/failure.h"
 #include "request/verifier.h"
-#include "upstream/spool.h"
 #include "upstream/trip.h"
 #include "upstream/upstream.h"
 #include "upstream/verify.h"

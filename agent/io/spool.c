@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-#include "upstream/spool.h"
+#include "io/spool.h"
 
 #include <stdatomic.h>
 

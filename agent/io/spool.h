@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The start of a body that was read ahead of its user, as far as memory allows. */
-#ifndef TPOT_UPSTREAM_SPOOL_H
-#define TPOT_UPSTREAM_SPOOL_H
+#ifndef TPOT_IO_SPOOL_H
+#define TPOT_IO_SPOOL_H
 
 #include "base/buf.h"
 
