@@ -46,7 +46,8 @@ struct reader {
 	struct buf pins; /* its slices */
 	struct prefix *prefix; /* what has been had of it */
 	bool is_replaying; /* so only its own fill's bytes will do */
-	struct digest digest; /* of the body, if that was found after it was opened */
+	struct digest
+		digest; /* of the body, if that was found after it was opened */
 };
 
 /* @record is only borrowed, until reader_hold(). */

@@ -131,10 +131,10 @@ struct upstream *upstream_request_send(struct upstream_request *sent,
 		if (stamp_has_digest(held))
 			edits.held_size = match->object->facts.length;
 		/* A parent has no use for validators beside a digest. */
-		sent->is_validation =
-			may_validate(request, match->object) &&
-			((edits.held_size && !is_root) ||
-			 put_conditions(&extra, match->object) || held.epoch);
+		sent->is_validation = may_validate(request, match->object) &&
+				      ((edits.held_size && !is_root) ||
+				       put_conditions(&extra, match->object) ||
+				       held.epoch);
 	} else if (digest_is_known(&sought->digest)) {
 		edits.skip |= HTTP_CACHE_CONDITIONS;
 		/* With no mark, only the digest can match. */

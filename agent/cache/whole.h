@@ -18,7 +18,8 @@ struct whole {
 };
 
 /* Adds the content of @up's response; or only the head of that. */
-void whole_put_head(struct buf *out, const struct upstream *up, uint64_t length);
+void whole_put_head(struct buf *out, const struct upstream *up,
+		    uint64_t length);
 void whole_put_content(struct buf *out, const struct upstream *up,
 		       struct str body);
 /*

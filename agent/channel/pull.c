@@ -91,8 +91,9 @@ void pull_add(const struct partition *partition, const struct replica *replica)
 	pull = must_alloc(size);
 	pull->size = size;
 	pull->path = str_make(memcpy(pull->text, path.p, path.len), path.len);
-	pull->fields = str_make(
-		memcpy(pull->text + path.len, fields.p, fields.len), fields.len);
+	pull->fields =
+		str_make(memcpy(pull->text + path.len, fields.p, fields.len),
+			 fields.len);
 	pull->partition =
 		partition_copy(partition, pull->text + path.len + fields.len);
 	waiting_bytes += size;

@@ -499,7 +499,7 @@ static void on_incoming(struct message *message)
 
 	if (replica_parse(&replica, shared_buf_str(msg->buf)))
 		request = pull_request(&msg->partition, replica.path,
-				     replica.fields);
+				       replica.fields);
 	if (request && is_wanted(&msg->partition, request) &&
 	    take_replica(msg, request, &replica)) {
 		stat_inc(STAT_replicas_received);

@@ -142,10 +142,10 @@ void catalog_note(const struct config_site *site, struct str path,
 		  const struct http_head *response, const struct stamp *stamp)
 {
 	struct item draft = { .site = site,
-			       .id = subject_of(path, STR("")).id,
-			       .epoch = stamp->epoch,
-			       .seq = stamp->seq,
-			       .path = path };
+			      .id = subject_of(path, STR("")).id,
+			      .epoch = stamp->epoch,
+			      .seq = stamp->seq,
+			      .path = path };
 	struct http_range range;
 	struct item *old;
 	DEFINE_BUF(given);

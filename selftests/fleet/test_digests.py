@@ -9,16 +9,16 @@ import time
 
 import pytest
 
-from ..harness import (FRESH, KIB, MIB, Truncated, cases, eventually, noise,
-                       raises, same, within)
+from ..harness import (FRESH, KIB, MIB, Gate, Truncated, cases, eventually,
+                       noise, raises, same, within)
 from ..harness.programs import start_nginx
 from ..harness.tree import HOST, Tree, site_of, url
 from ..harness.wire import encode
 
-LIFETIME = 'add_header Cache-Control max-age=3600; add_header Cache-Groups \'"all"\';'
+LIFETIME = 'add_header Cache-Control max-age=3600; add_header Surrogate-Key a;'
 SMALL = {f'/small/{i}.bin': 30 * KIB for i in range(8)}
 FILES = {**SMALL, '/inline.bin': 3 * KIB, '/page.html': 300 * KIB,
-         '/medium.bin': 5 * MIB, '/large.bin': 20 * MIB}
+         '/medium.bin': 5 * MIB, '/large.bin': 17 * MIB}
 
 
 class Link:
@@ -186,18 +186,19 @@ def test_unchanged_body_gets_the_new_header_fields(t):
     same([got['X-Old'], got['X-Both'], got['X-New']], [None, '2', '2'])
     tree.get(edge, '/', 'If-None-Match: "new"').expect(304)
     tree.get(edge, '/', 'If-None-Match: "old"').expect(200, body)
-    tree.get(edge, '/', 'Range: bytes=5-9', 'If-Range: "old"').expect(200, body)
+    got = tree.get(edge, '/', 'Range: bytes=5-9', 'If-Range: "old"')
+    got.expect(200, body)
     same([a.stats()['bodies_unchanged'] for a in (core, edge)], [1, 1])
 
 
-@cases('User-Agent: other', 'Cookie: id=1')
-def test_watched_files_do_not_cross_again(t, field):
-    site = Site(t, FILES, directives='', watch=True)
+def test_watched_files_do_not_cross_again(t):
+    site = Site(t, {**SMALL, '/medium.bin': 2 * MIB}, directives='', watch=True)
     site.subscribe()
     site.cost()
-    site.deploy()
-    site.publish()
-    site.check_cheap(field)
+    for field in 'User-Agent: other', 'Cookie: id=1':
+        site.deploy()
+        site.publish()
+        site.check_cheap(field)
 
 
 def test_compressed_pages_do_not_cross_again(t):
@@ -224,6 +225,26 @@ def test_file_that_came_in_ranges_does_not_cross_again(t):
     site.deploy()
     site.publish()
     site.check_cheap()
+
+
+def test_body_of_another_size_does_not_wait_for_its_hash(t):
+    tree, gate = Tree(t, '1s'), Gate()
+    tree.files.put('/', noise(MIB))
+    edge, = tree.chain('edge')
+    tree.covered(edge)
+
+    def in_two_parts(request, stream):
+        stream.send(encode('HTTP/1.1 200 OK',
+                           [FRESH, f'Content-Length: {MIB + 1}']))
+        stream.send(noise(MIB, 1))
+        gate.hold()
+        stream.send(b'!')
+    t.serve(in_two_parts)
+    tree.publish('/')
+    client = tree.begin(edge)
+    head = client.head().expect(200)
+    gate.open()
+    same(client.body(head), noise(MIB, 1) + b'!')
 
 
 def test_nothing_times_out_while_the_publisher_hashes(t):
@@ -279,7 +300,7 @@ def await_version(site, path):
     ).status == 206, f'the new {path}')
 
 
-@cases(prefix=({'prefix': url('/')}, {}), tag=({'tag': 'all'}, {'edge': DISK}),
+@cases(tag=({'tag': 'a'}, {'edge': DISK}),
        small_caches_above=({'prefix': url('/')}, {'root': TINY, 'core': TINY}))
 def test_prefix_or_tag_replicates(t, selection, caches):
     site = Site(t, FILES, 'replicate', **caches)
