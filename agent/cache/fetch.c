@@ -624,13 +624,13 @@ static void await_upstream(struct fetch *fetch)
 }
 
 static void send_request(struct fetch *fetch, struct match match,
-			 bool wants_whole)
+			 const struct body_name *sought, bool wants_whole)
 {
 	fetch->old = match.object;
 	fetch->asked = clock_now();
 	fetch->upstream = upstream_request_send(&fetch->sent, fetch->request,
-						&match, &fetch->sought,
-						wants_whole, &fetch->task);
+						&match, sought, wants_whole,
+						&fetch->task);
 	await_upstream(fetch);
 }
 
@@ -642,7 +642,8 @@ static void ask_again(struct fetch *fetch, bool compares)
 	fetch->has_asked_whole = true;
 	if (!compares)
 		fetch->sought = (struct body_name){};
-	send_request(fetch, (struct match){}, compares || fetch->is_background);
+	send_request(fetch, (struct match){}, &fetch->sought,
+		     compares || fetch->is_background);
 }
 
 /* A copy whose bytes do for the response, or NULL. It is only lent. */
@@ -951,19 +952,24 @@ static void run(struct task *task)
 static void ask(struct fetch *fetch, const struct fetch_order *order)
 {
 	struct match match = order->match;
+	enum reuse reuse = REUSE_UNREACHABLE;
+	struct body_name sought;
 
 	fetch->previous = match.object;
-	if (match.object && (order->is_anew ||
-			     reuse_is_refused(reuse_decide(
-				     fetch->request, match.object, TRIP_NONE))))
-		match.object = NULL;
+	if (match.object && !order->is_anew)
+		reuse = reuse_decide(fetch->request, match.object, TRIP_NONE);
 	if (!order->is_anew)
 		fetch->sought = order->sought;
+	sought = fetch->sought;
+	if (reuse == REUSE_PERSONAL && !digest_is_known(&sought.digest))
+		sought = stamped_name_anothers(fetch->request, match.object);
+	if (reuse_is_refused(reuse))
+		match.object = NULL;
 	/* Our copy's stamp can't show that the body is the one that is sought. */
 	if (match.object && stamped_may_have_body(match.object, &fetch->sought))
 		match.object = NULL;
 	if (!match.object || !request_is_checked(fetch->request)) {
-		send_request(fetch, match, fetch->is_background);
+		send_request(fetch, match, &sought, fetch->is_background);
 		return;
 	}
 	fetch->old = match.object;

@@ -62,6 +62,23 @@ struct body_name stamped_sought_by(const struct request *request)
 	return (struct body_name){ field->stamp.digest, field->size };
 }
 
+struct body_name stamped_name_anothers(const struct request *request,
+				       const struct object *object)
+{
+	struct http_head head;
+
+	if (!object_is_stamped(object) || published_here(request->site) ||
+	    request->head.method != METHOD_GET || request_is_checked(request) ||
+	    object->facts.status != 200 || !object->facts.length ||
+	    object_is(object, OBJECT_PENDING))
+		return (struct body_name){};
+	object_parse_head(object, &head);
+	if (!(head.present & (FIELD(ETAG) | FIELD(LAST_MODIFIED))))
+		return (struct body_name){};
+	return (struct body_name){ object_digest(object),
+				   object->facts.length };
+}
+
 static bool has_size_of(const struct object *object,
 			const struct body_name *name)
 {

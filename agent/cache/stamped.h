@@ -21,6 +21,12 @@ bool stamped_is_same_version(const struct upstream *up,
 			     const struct object *object);
 /* The body that @request's sender holds. The digest may be unknown. */
 struct body_name stamped_sought_by(const struct request *request);
+/*
+ * The body of @object, which was fetched for someone else, if it looks like a
+ * file. A parent can tell whether @request would be given the very same bytes.
+ */
+struct body_name stamped_name_anothers(const struct request *request,
+				       const struct object *object);
 /* Is @object known to have the body @name? */
 bool stamped_has_body(const struct object *object,
 		      const struct body_name *name);
