@@ -55,9 +55,7 @@ static bool may_publish_host(const struct call *call,
 
 	if (has_whole_site(call, site))
 		return true;
-	host = str_without_dot(host);
-	for (size_t i = 0; i < host.len; i++)
-		buf_add_char(&name, ascii_lower(host.p[i]));
+	buf_add_lower(&name, str_without_dot(host));
 	return names_match(&call->caller->grants.publish, buf_str(&name));
 }
 

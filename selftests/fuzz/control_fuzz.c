@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-/* Any line on the control socket gets one line back: a result or an error. */
+/* Any line from any kind of caller gets one line back: a result or an error. */
 
 #include <jansson.h>
 
+#include "control/caller.h"
 #include "control/commands.h"
 #include "control/list/list.h"
 #include "store_fixture.h"
@@ -17,23 +18,24 @@ static void visit_none(UNUSED void (*visit)(const struct listener *listener,
 {
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+static void visit_no_process(UNUSED void (*visit)(pid_t pid, void *arg),
+			     UNUSED void *arg)
+{
+}
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+static void ask(const struct caller *caller, struct str request)
 {
 	static struct mailbox closed = MAILBOX_INIT;
 	static const struct agent_info info = { .visit_listeners = visit_none,
+						.visit_draining =
+							visit_no_process,
 						.main_mail = &closed };
-	struct blob *record = fixture_record();
 	struct pending *pending;
 	struct buf out = {};
 	struct str line;
 	json_t *reply;
 
-	memory_put(record);
-	blob_put(record);
-	pending =
-		commands_answer(&info, NULL, str_make(data, size), &out).pending;
+	pending = commands_answer(&info, caller, request, &out).pending;
 	/* Only a listing's thread runs, so what is left to another ends here. */
 	list_stop();
 	if (pending) {
@@ -51,6 +53,21 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	json_decref(reply);
 	buf_free(&out);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	struct caller job = { .grants = { .role = ROLE_PUBLISHER,
+					  .name = "job" },
+			      .peer.sa.sa_family = AF_INET };
+	struct blob *record = fixture_record();
+
+	memory_put(record);
+	blob_put(record);
+	ask(NULL, str_make(data, size));
+	names_add(&job.grants.publish, STR("a.site.example"));
+	ask(&job, str_make(data, size));
+	grants_free(&job.grants);
 	rcu_thread_offline();
 	rcu_thread_online();
 	return 0;

@@ -15,7 +15,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 int LLVMFuzzerInitialize(UNUSED int *argc, UNUSED char ***argv)
 {
 	static const char text[] =
-		"[proxy]\n[rule r]\nmatch = *.cdn.example/*\nkey = path\n";
+		"[proxy]\n[rule r]\nmatch = *.cdn.example/*\nkey = path\n"
+		"[site *.site.example]\nbackend = 127.0.0.1:8080\npublish = yes\n";
 	char error[MAX(CONFIG_ERROR_MAX, DISK_ERROR_MAX)];
 	struct config *config = config_parse("f", text, strlen(text), error);
 	static struct loop loop;

@@ -217,9 +217,8 @@ static int print_group(const char *name)
 
 /* What other programs call our commands. */
 static const char *const synonyms[][2] = {
-	{ "status", "show" },	   { "info", "show" },
-	{ "ls", "list" },	   { "metrics", "stats" },
-	{ "invalidate", "purge" }, { "ban", "purge" },
+	{ "status", "show" },	  { "info", "show" },	     { "ls", "list" },
+	{ "metrics", "stats" },	  { "invalidate", "purge" }, { "ban", "purge" },
 	{ "upgrade", "restart" },
 };
 
