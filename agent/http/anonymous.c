@@ -104,7 +104,7 @@ void http_put_sender(struct buf *out, const struct http_head *request,
 	for (unsigned int i = 0; i < request->count; i++) {
 		struct str name = http_name(request, i);
 
-		if (request->fields[i].id || !is_among(name, sender_names))
+		if (!is_among(name, sender_names))
 			continue;
 		buf_add(out, request->fields[i].is_hop ? STR("\r") : STR("\n"));
 		http_put_field(out, name, http_value(request, i));

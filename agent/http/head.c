@@ -12,6 +12,8 @@
 #define NAME_SLOTS 128
 #define COMPRESSIONS "gzip x-gzip deflate compress"
 
+static_assert(FIELD_COUNT <= 64, "a set of known fields has only 64 bits");
+
 static const uint64_t hop_fields =
 	FIELD(CONNECTION) | FIELD(KEEP_ALIVE) | FIELD(PROXY_AUTHENTICATE) |
 	FIELD(PROXY_AUTHENTICATION_INFO) | FIELD(PROXY_AUTHORIZATION) |

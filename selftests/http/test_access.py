@@ -75,6 +75,15 @@ def test_pages_by_address_are_kept_apart(t):
         get_from(t, address).expect(200, address.encode())
 
 
+@cases(address=('X-Real-IP', ['192.0.2.1', '192.0.2.2']),
+       scheme=('X-Forwarded-Proto', ['https', 'http']))
+def test_pages_by_a_front_servers_word_are_kept_apart(t, name, values):
+    t.forward = True
+    t.serve(pages(tell=lambda request: request[name]))
+    for value in values * 2:
+        t.get(f'{name}: {value}').expect(200, value.encode())
+
+
 def test_private_304_does_not_give_a_user_the_public_page(t):
     t.serve(Resource(b'anyone', FRESH, 'Age: 3700'),
             pages('Cache-Control: private, max-age=600'))
