@@ -126,7 +126,7 @@ static bool finish_section(struct config_draft *b)
 	for (key = type->keys; key->name; key++)
 		if (!*given_at(b, key) && !set_default(b, key))
 			return false;
-	if (type->finish && !type->finish(b))
+	if (!config_finish_keys(b))
 		return false;
 	b->reader.line = line;
 	return true;
@@ -249,108 +249,6 @@ static bool on_section(struct config_reader *reader, char *header)
 	return unknown_section(reader, header);
 }
 
-static bool any_pair(const struct config_sockaddrs *a,
-		     const struct config_sockaddrs *b,
-		     bool (*holds)(const union addr *, const union addr *))
-{
-	for (size_t i = 0; i < a->count; i++)
-		for (size_t j = 0; j < b->count; j++)
-			if (holds(&a->items[i], &b->items[j]))
-				return true;
-	return false;
-}
-
-/* One socket can't be told what the other's connections speak. */
-static bool check_tls_ports(struct config_draft *b,
-			    const struct config_section *section,
-			    const struct config_tls *tls)
-{
-	const struct config *config = b->config;
-	const struct config_section *plain = NULL;
-
-	if (any_pair(&tls->listen, &config->proxy.listen, addr_overlaps))
-		plain = &config->proxy.section;
-	for (size_t i = 0; tls->listen.count && i < config->site_count; i++)
-		if (any_pair(&tls->listen, &config->sites[i].listen,
-			     addr_overlaps))
-			plain = &config->sites[i].section;
-	b->reader.line = section->line;
-	return !plain ||
-	       config_fail(
-		       &b->reader,
-		       "'listen-tls' has a port that the section on %s takes plain HTTP on",
-		       config_other_line(&b->reader, plain->line).text);
-}
-
-static bool check_admin_port(struct config_draft *b)
-{
-	struct config *config = b->config;
-	const struct config_sockaddrs admin = { .items = &config->agent.admin,
-						.count = 1 };
-	bool is_taken;
-
-	if (!admin.items->sa.sa_family)
-		return true;
-	is_taken = addr_overlaps(admin.items, &config->agent.metrics) ||
-		   any_pair(&admin, &config->proxy.listen, addr_overlaps) ||
-		   any_pair(&admin, &config->proxy.tls.listen, addr_overlaps);
-	for (size_t i = 0; i < config->site_count; i++)
-		is_taken |= any_pair(&admin, &config->sites[i].listen,
-				     addr_overlaps) ||
-			    any_pair(&admin, &config->sites[i].tls.listen,
-				     addr_overlaps);
-	b->reader.line = config->agent.section.line;
-	return !is_taken ||
-	       config_fail(
-		       &b->reader,
-		       "'admin' has the port of another listener; give it its own");
-}
-
-static bool check_listeners(struct config_draft *b)
-{
-	const struct config *config = b->config;
-	const struct config_proxy *forward = &config->proxy;
-
-	for (size_t i = 0; i < config->site_count; i++) {
-		const struct config_site *site = &config->sites[i];
-
-		if (!check_tls_ports(b, &site->section, &site->tls))
-			return false;
-		if (any_pair(&site->listen, &forward->listen, addr_equal) ||
-		    any_pair(&site->tls.listen, &forward->tls.listen,
-			     addr_equal))
-			return config_fail(
-				&b->reader,
-				"[site %s] listens on the same address as [proxy] on %s",
-				site->section.name,
-				config_other_line(&b->reader,
-						  forward->section.line)
-					.text);
-	}
-	return check_tls_ports(b, &forward->section, &forward->tls) &&
-	       check_admin_port(b);
-}
-
-static bool add_https_port(struct config_draft *b)
-{
-	struct config_ports *ports = &b->config->intercept.ports;
-
-	if (!b->config->https.section.present || !ports->count ||
-	    tpot_ports_match(ports->items, ports->count, HTTPS_PORT))
-		return true;
-	b->reader.line = b->config->intercept.section.line;
-	if (ports->count == TPOT_PORTS_MAX)
-		return config_fail(
-			&b->reader,
-			"'ports' has %d items, and no room for the 443 that [https] adds",
-			TPOT_PORTS_MAX);
-	ports->items = must_have(reallocarray(ports->items, ports->count + 1,
-					      sizeof(*ports->items)));
-	ports->items[ports->count++] =
-		(struct tpot_ports){ HTTPS_PORT, HTTPS_PORT };
-	return true;
-}
-
 /* With no @files, what it includes is left out. */
 static bool finish_file(struct config_draft *b, struct config_files *files)
 {
@@ -401,7 +299,7 @@ static bool finish_config(struct config_draft *b)
 		return false;
 	b->config->serial = ++last_serial;
 	config_index_rules(b->config);
-	return check_listeners(b) && add_https_port(b);
+	return config_finish_ports(b);
 }
 
 static void begin_draft(struct config_draft *b, const char *path, char *error)

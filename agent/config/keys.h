@@ -43,10 +43,17 @@ struct config_draft {
 	bool reads_files;
 };
 
-/* review.c. Returns false, after config_fail(), if it must not be used. */
+/* These return false, after config_fail(), if the config must not be used. */
+
+/* finish.c. For the open section as a whole, once it has its defaults. */
+bool config_finish_keys(struct config_draft *draft);
+/* For the ports of all sections together. */
+bool config_finish_ports(struct config_draft *draft);
+
+/* review.c */
 bool config_review(const struct config *config, struct config_reader *reader);
 
-/* credentials.c. The same. */
+/* credentials.c */
 bool config_load_credentials(struct config *config,
 			     struct config_reader *reader);
 void config_free_credentials(struct config *config);
@@ -70,8 +77,6 @@ struct config_section_type {
 	size_t offset; /* in struct config; of a pointer, if it is named */
 	size_t count_offset;
 	size_t size;
-	/* Optional. Checks the open section as a whole, with its defaults. */
-	bool (*finish)(struct config_draft *draft);
 	bool named; /* [site NAME]; it may then come many times */
 	bool always; /* its defaults are in force when it is absent */
 	bool needs_restart; /* to add it, remove it or change any of it */
@@ -103,8 +108,7 @@ static inline void *config_field(const struct config_section *section,
 const struct config_key *config_key_find(enum config_section_id id,
 					 const char *name);
 
-/* The valid name that is fewest edits away. */
-/* These return NULL if none is near. */
+/* The valid name that is fewest edits away, or NULL if none is near. */
 const char *config_nearest_key(enum config_section_id id, const char *name);
 const char *config_nearest_section(const char *name);
 

@@ -52,7 +52,7 @@ void config_print(const struct config *config, FILE *out)
 	}
 }
 
-/* An absent section has its defaults. The caller frees the text. */
+/* The caller frees the text. */
 static char *text_of(const struct config_section *section,
 		     const struct config_key *key)
 {
@@ -60,9 +60,7 @@ static char *text_of(const struct config_section *section,
 	size_t len;
 	FILE *out = must_have(open_memstream(&text, &len));
 
-	if (!section)
-		fputs(key->fallback ? key->fallback : "", out);
-	else if (!value_is_unset(key->type, config_field(section, key)))
+	if (!value_is_unset(key->type, config_field(section, key)))
 		value_print(key->type, config_field(section, key), out);
 	fclose(out);
 	return must_have(text);
@@ -86,51 +84,40 @@ struct comparison {
 	void *arg;
 };
 
-static void report(const struct comparison *comparison, const char *name,
-		   const char *key)
+static void report(const struct comparison *comparison, const char *key)
 {
 	char text[CONFIG_ERROR_MAX];
 
-	snprintf(text, sizeof(text), "[%s%s%s]%s%s", comparison->type->name,
-		 name ? " " : "", name ? name : "", *key ? " " : "", key);
+	snprintf(text, sizeof(text), "[%s]%s%s", comparison->type->name,
+		 *key ? " " : "", key);
 	comparison->tell(text, comparison->arg);
 }
 
-/* @other is NULL if the other file has no section of that name. */
 static void compare(const struct comparison *comparison,
-		    const struct config_section *section,
-		    const struct config_section *other)
+		    const struct config_section *old,
+		    const struct config_section *new)
 {
 	const struct config_section_type *type = comparison->type;
 
-	if (type->needs_restart &&
-	    section->present != (other && other->present)) {
-		report(comparison, section->name, "");
+	if (type->needs_restart && old->present != new->present) {
+		report(comparison, "");
 		return;
 	}
-	if (!section->present && !type->always && !(other && other->present))
-		return;
 	for (const struct config_key *key = type->keys; key->name; key++)
 		if ((key->needs_restart || type->needs_restart) &&
-		    differs(section, other, key))
-			report(comparison, section->name, key->name);
+		    differs(old, new, key))
+			report(comparison, key->name);
 }
 
+/* A reload can change all of a section that has a name. */
 void config_compare(const struct config *old, const struct config *new,
 		    void (*tell)(const char *setting, void *arg), void *arg)
 {
-	const struct config_section *section;
-
 	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
 		struct comparison each = { &config_sections[id], tell, arg };
 
-		for (size_t i = 0; (section = config_section_at(new, id, i));
-		     i++)
-			compare(&each, section,
-				config_section_named(old, id, section->name));
-		for (size_t i = 0; (section = config_section_at(old, id, i));
-		     i++)
-			if (!config_section_named(new, id, section->name))
-				compare(&each, section, NULL);
+		if (!each.type->named)
+			compare(&each, config_section_at(old, id, 0),
+				config_section_at(new, id, 0));
 	}
 }

@@ -18,7 +18,6 @@ bool profile_next(struct profile *profile);
 /* Case does not matter. */
 bool profile_find(struct profile *profile, const char *name);
 bool profile_exists(const char *name);
-/* The name that is most like @typed. */
 /* Words for an error about @typed. They last until the next call. */
 const char *profile_hint(const char *typed);
 
