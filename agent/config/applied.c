@@ -106,19 +106,14 @@ static bool on_key(struct config_reader *reader, char *key, char *value)
 static void put_rules(struct buf *out, const struct profile *profile,
 		      struct str bases)
 {
-	char error[CONFIG_ERROR_MAX] = "";
 	struct expansion x = {
-		.reader = { .path = profile->name,
-			    .error = error,
-			    .on_section = on_section,
-			    .on_key = on_key },
+		.reader = { .on_section = on_section, .on_key = on_key },
 		.profile = profile->name,
 		.bases = bases,
 		.out = out,
 	};
 
-	config_read(&x.reader, profile->text, strlen(profile->text));
-	assert(!error[0]);
+	profile_read(profile, &x.reader);
 }
 
 static void add_paths(struct globs *globs, const struct profile *profile,

@@ -89,27 +89,10 @@ static void release_member(void *item)
 	config_type_endpoint.release(item);
 }
 
-static bool check_distinct(struct config_value *value, const void *field)
+static bool is_same_member(const void *item, const void *earlier)
 {
-	const struct config_backends *list = field;
-
-	for (size_t i = 0; i < list->count; i++)
-		for (size_t j = 0; j < i; j++)
-			if (config_endpoint_equal(&list->items[i],
-						  &list->items[j]))
-				return config_refuse(
-					value, "items %zu and %zu are the same",
-					j + 1, i + 1);
-	return true;
+	return config_endpoint_equal(item, earlier);
 }
-
-static const struct config_type members = {
-	.parse = parse_member,
-	.print = print_member,
-	.release = release_member,
-	.item_size = sizeof(struct config_endpoint),
-	.check = check_distinct,
-};
 
 /* The last '@' that is not in a socket's path, or NULL. */
 static char *end_of_credentials(char *text)
@@ -127,6 +110,31 @@ static char *end_of_credentials(char *text)
 	return found;
 }
 
+/* A password may hold a comma, so it is looked for before the list is split. */
+static bool refuse_credentials(struct config_value *value)
+{
+	char *at = end_of_credentials(value->text);
+	size_t stars;
+
+	if (!at)
+		return true;
+	*strchrnul(at, ',') = '\0';
+	stars = MIN((size_t)(at - value->text), strlen("***"));
+	value->culprit = memset(at - stars, '*', stars);
+	return config_refuse(
+		value,
+		"a backend can't have credentials; remove the user name and password");
+}
+
+static const struct config_type members = {
+	.parse = parse_member,
+	.print = print_member,
+	.release = release_member,
+	.item_size = sizeof(struct config_endpoint),
+	.screen = refuse_credentials,
+	.repeats = is_same_member,
+};
+
 static bool add_states(struct config_backends *list)
 {
 	list->states = must_zalloc(sizeof(*list->states) +
@@ -142,20 +150,9 @@ static bool add_states(struct config_backends *list)
 	return true;
 }
 
-/* A password may hold a comma, so it is looked for before the list is split. */
 static bool parse_backends(struct config_value *value, void *field)
 {
-	char *at = end_of_credentials(value->text);
-	size_t stars;
-
-	if (!at)
-		return value_parse(&members, value, field) && add_states(field);
-	*strchrnul(at, ',') = '\0';
-	stars = MIN((size_t)(at - value->text), strlen("***"));
-	value->culprit = memset(at - stars, '*', stars);
-	return config_refuse(
-		value,
-		"a backend can't have credentials; remove the user name and password");
+	return value_parse(&members, value, field) && add_states(field);
 }
 
 static void print_backends(const void *field, FILE *out)

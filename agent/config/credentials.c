@@ -167,6 +167,17 @@ static bool load_certificate(struct config *config,
 	return true;
 }
 
+/* Many sites may have one file of authorities, which is then checked once. */
+static const char *new_backend_ca(const struct config *config, size_t index)
+{
+	const char *file = config->sites[index].backend_ca;
+
+	for (size_t i = 0; file && i < index; i++)
+		if (!strcmp(config->sites[i].backend_ca ?: "", file))
+			return NULL;
+	return file;
+}
+
 bool config_load_credentials(struct config *config,
 			     struct config_reader *reader)
 {
@@ -179,7 +190,8 @@ bool config_load_credentials(struct config *config,
 
 		if (!load_certificate(config, reader, &site->section,
 				      &site->tls) ||
-		    !check_roots(reader, "backend-ca", site->backend_ca))
+		    !check_roots(reader, "backend-ca",
+				 new_backend_ca(config, i)))
 			return false;
 	}
 	return true;

@@ -62,6 +62,7 @@ static const char *fault_of(const struct config_key *key, struct str line,
 static bool add_lines(const struct expansion *x, const char *path,
 		      struct str text)
 {
+	char end = str_has(text, STR("\n")) ? '\n' : '\r';
 	struct config_value value;
 	DEFINE_BUF(room);
 
@@ -72,8 +73,7 @@ static bool add_lines(const struct expansion *x, const char *path,
 				   "%s: %.300s is in UTF-16; save it as UTF-8",
 				   x->key->name, path);
 	for (unsigned int number = 1; text.len; number++) {
-		struct str line =
-			str_cut(&text, str_has(text, STR("\n")) ? '\n' : '\r');
+		struct str line = str_cut(&text, end);
 		const char *fault;
 
 		line = str_cut(&line, '\r');

@@ -62,19 +62,11 @@ static bool parse_sibling(struct config_value *value, void *item)
 	return true;
 }
 
-static bool check_distinct(struct config_value *value, const void *field)
+static bool has_same_address(const void *item, const void *earlier)
 {
-	const struct config_neighbours *list = field;
+	const struct config_neighbour *one = item, *other = earlier;
 
-	for (size_t i = 0; i < list->count; i++)
-		for (size_t j = 0; j < i; j++)
-			if (addr_equal(&list->items[i].addr,
-				       &list->items[j].addr))
-				return config_refuse(
-					value,
-					"items %zu and %zu have the same address",
-					j + 1, i + 1);
-	return true;
+	return addr_equal(&one->addr, &other->addr);
 }
 
 static void print_neighbour(const void *item, FILE *out)
@@ -95,12 +87,12 @@ const struct config_type config_type_members = {
 	.parse = parse_member,
 	.print = print_neighbour,
 	.item_size = sizeof(struct config_neighbour),
-	.check = check_distinct,
+	.repeats = has_same_address,
 };
 
 const struct config_type config_type_siblings = {
 	.parse = parse_sibling,
 	.print = print_neighbour,
 	.item_size = sizeof(struct config_neighbour),
-	.check = check_distinct,
+	.repeats = has_same_address,
 };

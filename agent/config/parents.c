@@ -17,13 +17,6 @@ static bool parse_parent(struct config_value *value, void *item)
 	bool is_host;
 	char *host;
 
-	if (str_has(text, STR("@"))) {
-		/* The error would repeat the password. */
-		value->culprit = strrchr(value->text, '@');
-		return config_refuse(
-			value,
-			"the agent can't log in to a parent; have that admit this host by its address");
-	}
 	str_take(&text, STR("http://"));
 	if (str_has(text, STR("://")))
 		return config_refuse(
@@ -45,16 +38,23 @@ static bool parse_parent(struct config_value *value, void *item)
 	return true;
 }
 
-static bool check_distinct(struct config_value *value, const void *field)
+/* No part of a password is repeated, although it may hold a comma. */
+static bool refuse_login(struct config_value *value)
 {
-	const struct config_strings *list = field;
+	char *at = strrchr(value->text, '@');
 
-	for (size_t i = 0; i < list->count; i++)
-		for (size_t j = 0; j < i; j++)
-			if (!strcmp(list->items[i], list->items[j]))
-				return config_refuse(value,
-						     "it is listed twice");
-	return true;
+	if (!at)
+		return true;
+	*strchrnul(at, ',') = '\0';
+	value->culprit = at;
+	return config_refuse(
+		value,
+		"the agent can't log in to a parent; have that admit this host by its address");
+}
+
+static bool is_same_parent(const void *item, const void *earlier)
+{
+	return !strcmp(*(char *const *)item, *(char *const *)earlier);
 }
 
 const struct config_type config_type_parents = {
@@ -62,7 +62,8 @@ const struct config_type config_type_parents = {
 	.print = string_print,
 	.release = string_release,
 	.item_size = sizeof(char *),
-	.check = check_distinct,
+	.screen = refuse_login,
+	.repeats = is_same_parent,
 };
 
 static bool parse_bypass(struct config_value *value, void *item)

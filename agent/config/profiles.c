@@ -83,21 +83,27 @@ static bool on_key(struct config_reader *reader, char *key, char *value)
 	return true;
 }
 
+void profile_read(const struct profile *profile, struct config_reader *reader)
+{
+	char error[CONFIG_ERROR_MAX] = "";
+
+	reader->path = profile->name;
+	reader->error = error;
+	config_read(reader, profile->text, strlen(profile->text));
+	reader->error = NULL;
+	assert(!error[0]);
+}
+
 void profile_get(const struct profile *profile, const char *key,
 		 struct buf *out)
 {
-	char error[CONFIG_ERROR_MAX] = "";
 	struct lookup lookup = {
-		.reader = { .path = profile->name,
-			    .error = error,
-			    .on_section = on_section,
-			    .on_key = on_key },
+		.reader = { .on_section = on_section, .on_key = on_key },
 		.key = key,
 		.out = out,
 	};
 
-	config_read(&lookup.reader, profile->text, strlen(profile->text));
-	assert(!error[0]);
+	profile_read(profile, &lookup.reader);
 }
 
 static void add_hosts(struct names *names, const struct profile *profile,

@@ -5,6 +5,8 @@
 
 #include "tls/names.h"
 
+struct config_reader;
+
 struct profile {
 	const char *name;
 	const char *text; /* in the syntax of the settings */
@@ -20,6 +22,9 @@ bool profile_find(struct profile *profile, const char *name);
 bool profile_exists(const char *name);
 /* Words for an error about @typed. They last until the next call. */
 const char *profile_hint(const char *typed);
+
+/* Puts its text through @reader, of which only the callbacks need be set. */
+void profile_read(const struct profile *profile, struct config_reader *reader);
 
 /* Adds the value of @key in the section [profile] to @out, if it is there. */
 void profile_get(const struct profile *profile, const char *key,

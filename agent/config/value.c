@@ -39,7 +39,13 @@ static bool add_item(const struct config_type *type, struct config_value *value,
 	for (size_t i = 0; !type->release && i < list->count; i++)
 		if (!memcmp(list->items + i * size, item, size))
 			return true;
-	return ++list->count <= value->key->max ||
+	list->count++;
+	for (size_t i = 0; type->repeats && i + 1 < list->count; i++)
+		if (type->repeats(item, list->items + i * size))
+			return config_refuse(value,
+					     "it is listed twice: see item %zu",
+					     i + 1);
+	return list->count <= value->key->max ||
 	       config_refuse(value, "the list has over %" PRIu64 " items",
 			     value->key->max);
 }
@@ -56,6 +62,8 @@ bool value_parse(const struct config_type *type, struct config_value *value,
 	if (!strcasecmp(rest, "none"))
 		return !value->key->min ||
 		       config_refuse(value, "this list can't be empty");
+	if (type->screen && !type->screen(value))
+		return false;
 	for (const char *c = rest; *c; c++)
 		room += *c == ',';
 	list->items = must_zalloc(room * type->item_size);
@@ -65,7 +73,7 @@ bool value_parse(const struct config_type *type, struct config_value *value,
 		if (!add_item(type, value, list))
 			return false;
 	}
-	return !type->check || type->check(value, list);
+	return true;
 }
 
 void value_print(const struct config_type *type, const void *field, FILE *out)

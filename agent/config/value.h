@@ -40,8 +40,10 @@ struct config_type {
 	bool (*is_unset)(const void *field); /* optional; if so, not printed */
 	size_t item_size;
 	bool lists_hosts; /* so an item may be a file of them */
-	/* Optional. Checks a list as a whole. */
-	bool (*check)(struct config_value *value, const void *list);
+	/* Optional. Sees a list's text before it is split, and may refuse it. */
+	bool (*screen)(struct config_value *value);
+	/* Optional. An item for which this holds with an earlier one is refused. */
+	bool (*repeats)(const void *item, const void *earlier);
 };
 
 /* After a failure @field may still need to be released. */

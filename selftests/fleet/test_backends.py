@@ -546,7 +546,7 @@ def test_nginx_is_killed_under_load(t):
        ('unix:', "expected a socket's path"),
        ('unix:/' + 'x' * 107, "path is longer than 107 bytes"),
        ('https://unix:/run/a', "can't have TLS"),
-       ('a:80, http://A/', 'items 1 and 2 are the same'),
+       ('a:80, http://A/', 'listed twice: see item 1'),
        (', '.join(f'a:{port}' for port in range(1, 66)), 'over 64 items'))
 def test_an_error_names_its_cause(tmp_path, value, cause):
     (tmp_path / 'conf').write_text(f'[site a]\nbackend = {value}\n')

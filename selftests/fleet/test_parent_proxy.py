@@ -561,7 +561,9 @@ def test_parent_dies_within_a_body(c, field, etag, at):
 @cases(no_port=('hq.example', 'expected HOST:PORT'),
        tls=('https://hq.example:3129', 'plain HTTP'),
        login=('me:secret@hq.example:3128', "can't log in"),
-       twice=('hq:1, http://HQ:1/', 'listed twice'))
+       comma=('me:secret,1@hq.example:3128', "can't log in"),
+       twice=('hq:1, hq:1, other:1', "'hq:1': it is listed twice"),
+       spelled=('hq:1, http://HQ:1/', 'listed twice'))
 def test_bad_parent_is_refused(tmp_path, value, cause):
     path = tmp_path / 'tpotd.conf'
     path.write_text(f'[agent]\nparent = {value}\n[proxy]\n')
