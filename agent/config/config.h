@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * tpotd's configuration file, read into plain structs. A loaded config is
- * never changed, so any thread may read it. Defaults are already filled in.
+ * tpotd's configuration file, read into plain structs. Any thread may read a
+ * loaded one, since only backends.h's part changes. Defaults are filled in.
  */
 #ifndef TPOT_CONFIG_H
 #define TPOT_CONFIG_H
@@ -184,7 +184,7 @@ struct config_spread {
 	enum config_goal goal;
 	unsigned int reopen_ms;
 	struct config_prefixes children;
-	bool children_given; /* false: private addresses */
+	bool children_given; /* false: the default of config.md */
 	unsigned int subscriptions;
 	struct config_prefixes multicast_from; /* empty: private addresses */
 };

@@ -48,11 +48,6 @@ void fleet_switch(const struct fleet *fleet)
 	current = fleet;
 }
 
-const struct fleet *fleet_current(void)
-{
-	return current;
-}
-
 static bool has_passed(int64_t end)
 {
 	return clock_wall() / NS_PER_S >= end;

@@ -30,9 +30,6 @@ void fleet_free(struct fleet *fleet);
 /* Puts @fleet, which may be NULL, in force. The last must outlive a grace period. */
 void fleet_switch(const struct fleet *fleet);
 
-/* NULL if this agent has no identity. It is lent until the loop next polls. */
-const struct fleet *fleet_current(void);
-
 bool fleet_has_revoked(const struct fleet *fleet, const struct grants *grants);
 
 /* Would other agents believe this one in that duty? @name is in lower case. */

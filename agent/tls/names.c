@@ -128,9 +128,3 @@ bool names_match(const struct names *names, struct str host)
 {
 	return !str_starts(host, STR("*")) && names_cover(names, host);
 }
-
-void names_put(struct buf *out, const struct names *names)
-{
-	for (size_t i = 0; i < names->count; i++)
-		buf_printf(out, "%s%s", i ? ", " : "", names->items[i]);
-}

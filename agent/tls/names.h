@@ -26,9 +26,6 @@ bool names_match(const struct names *names, struct str host);
 /* Does @names match every host that @pattern does? */
 bool names_cover(const struct names *names, struct str pattern);
 
-/* Adds the patterns to @out, with commas between them. */
-void names_put(struct buf *out, const struct names *names);
-
 /* Is it a DNS name in lower case, with no final dot? An IP address is not. */
 bool name_is_host(struct str text);
 bool name_is_pattern(struct str text);
