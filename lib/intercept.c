@@ -332,7 +332,7 @@ static int check_new_bridge(struct tpot_intercept *intercept, const char *name)
 	    intercept->bridge.index != bridge.index)
 		return tpot_nl_fail(
 			&intercept->nft, -EBUSY,
-			"moving from the bridge %s to %s needs a restart",
+			"to move from the bridge %s to %s, stop tpotd and start it again",
 			intercept->bridge_name, name);
 	return 0;
 }

@@ -178,7 +178,7 @@ misname_bridge() {
 	expect "the refusal" "$(<"$tmp/refusal")" '*br9*there is no such bridge*'
 	on box ip link add br9 type bridge
 	refute on box tpotctl -s "$tmp/box.sock" reload 2>"$tmp/refusal"
-	expect "the refusal" "$(<"$tmp/refusal")" '*br0 to br9 needs a restart*'
+	expect "the refusal" "$(<"$tmp/refusal")" '*br0 to br9, stop tpotd*'
 }
 
 test_plain_reload_with_another_bridge_is_refused() {
