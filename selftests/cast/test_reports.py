@@ -49,6 +49,20 @@ def test_what_enough_receivers_miss_is_sent_to_all(t):
           for name in ('reports_received', 'sent')], [3, 1])
 
 
+def test_only_public_misses_are_reported_behind_a_parent_proxy(t):
+    t.host = str(add_server(t, PUBLIC, Reply('Cache-Control: private'),
+                            Reply(FRESH)).at)
+    feed = start_feed(t)
+    parent, child = feed.receiver(True), feed.receiver()
+    child.config['agent']['parent'] = parent.port
+    child.reload()
+    for path in '/private', '/':
+        feed.get(child, path).expect(200)
+    await_count(feed.master, 'feed_sent')
+    same([child.stats()[name]
+          for name in ('parent_requests', 'feed_reports_sent')], [2, 1])
+
+
 @cases(by_default=None, beside_others='127.0.0.2')
 def test_only_listed_receivers_report(t, receivers):
     server = add_server(t, PUBLIC, Reply(FRESH))

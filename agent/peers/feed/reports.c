@@ -124,6 +124,7 @@ bool reports_start(void)
 		.put_fields = note_miss,
 		.see_head = see_answer,
 		.finish = finish,
+		.is_for_parents = true,
 	};
 	static struct cache_observer hits = { .reused = note_hit };
 	const struct config_broadcast *config = &proxy.config->broadcast;
