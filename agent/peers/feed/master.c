@@ -181,7 +181,7 @@ static void start_job(struct miss miss, struct broadcast *broadcast)
 		struct origin_server server = url_server(&url);
 
 		if (!broadcast && server.site &&
-		    !serves_reports(server.site, url.port))
+		    !serves_reports(site_now(server.site), url.port))
 			server.site = NULL;
 		request = feed_request(&server, miss);
 	}
