@@ -226,6 +226,7 @@ static void serve(void)
 		 agent->workers == 1 ? "" : "s");
 	sd_notify(0, "READY=1");
 
+	control_listen();
 	takeover_finish();
 	predecessors_listen(&predecessor_hooks);
 	timer_init(&beat_timer, on_beat);
@@ -277,7 +278,7 @@ static bool run_threads(const char *path, const struct config *config)
 		merge_start() && verifiers_start(config->agent.workers) &&
 		deltas_start(config->agent.workers) && peers_start() &&
 		channels_start() && web_start(&info) && workers_start() &&
-		reload_start(path, config) && control_start(&info);
+		control_start(&info) && reload_start(path, config);
 	if (is_up)
 		serve();
 	else

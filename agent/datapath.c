@@ -387,7 +387,8 @@ void datapath_lend(struct datapath_loan *loan)
 	loan->module = module ? tpot_export(module) : -1;
 	loan->uses_module = offer_is_enabled();
 	loan->tables_fd =
-		intercept ? tpot_intercept_export(intercept, &loan->tables) : -1;
+		intercept ? tpot_intercept_export(intercept, &loan->tables) :
+			    -1;
 }
 
 /* The other process may have put its own settings in force. */
@@ -416,10 +417,11 @@ bool datapath_borrow(const struct datapath_loan *loan,
 	intercept = tpot_intercept_open();
 	if (!intercept ||
 	    tpot_intercept_adopt(intercept, loan->tables_fd, &loan->tables)) {
-		snprintf(error, CONFIG_ERROR_MAX,
-			 "[intercept] cannot take over the rules for clients: %s",
-			 intercept ? tpot_intercept_error(intercept) :
-				     strerror(errno));
+		snprintf(
+			error, CONFIG_ERROR_MAX,
+			"[intercept] cannot take over the rules for clients: %s",
+			intercept ? tpot_intercept_error(intercept) :
+				    strerror(errno));
 		return false;
 	}
 	/* It learns of the routes and the firewall before it writes any rule. */

@@ -156,10 +156,11 @@ bool reload_start(const char *path, const struct config *config)
 		log_line("%s", error);
 		return false;
 	}
-	if (!takeover_commit() || !peers_begin()) {
+	if (!takeover_commit()) {
 		abandon(&ready);
 		return false;
 	}
+	peers_begin();
 	publishing_commit(config);
 	/* Health checks have been waiting, and in a restart none may fail. */
 	health_note_turn();

@@ -171,13 +171,15 @@ static void take_hello(pid_t pid)
 	stage = STAGE_STARTING;
 	follow(pid);
 	timer_start(&deadline, START_MS);
+	ipc_send(&successor, (struct ipc_message){ MSG_STDERR, getpgrp(),
+						   STDERR_FILENO, STR("") });
 	ipc_send(&successor,
-		 (struct ipc_message){ MSG_STDERR, getpgrp(), STDERR_FILENO, STR("") });
-	ipc_send(&successor, (struct ipc_message){ MSG_PROGRAM, 0, -1,
-						   str_from(launch_program()) });
+		 (struct ipc_message){ MSG_PROGRAM, 0, -1,
+				       str_from(launch_program()) });
 	inherit_visit_offered(send_socket);
 	ipc_say(&successor, MSG_PORTS,
-		(uint32_t)intercept_ports.offered << 16 | intercept_ports.plain);
+		(uint32_t)intercept_ports.offered << 16 |
+			intercept_ports.plain);
 	send_fd(MSG_BOARD, board_share());
 
 	successor_keep_removals();
@@ -215,11 +217,13 @@ static void on_recalled(UNUSED struct task *task)
 /* All that could make a copy stale, or speak for the agent, ends before GO. */
 static void hand_over(unsigned int drain_ms)
 {
+	uint32_t lease_ms;
+
 	stage = STAGE_HANDED_OVER;
 	timer_stop(&deadline);
 	reload_stop();
 	board_heed();
-	is_recalling = sites_recall(&recalled);
+	is_recalling = sites_recall(&recalled, &lease_ms);
 	timer_start(&recall_timer, RECALL_MS);
 	peers_hand_over();
 	datapath_stop();
@@ -231,6 +235,7 @@ static void hand_over(unsigned int drain_ms)
 	sd_notifyf(0, "MAINPID=%d", heir);
 	predecessors_pass(&successor, heir);
 	successor_relay_changes();
+	ipc_say(&successor, MSG_LEASE, lease_ms);
 	ipc_say(&successor, MSG_GO, getpid());
 	successor_send();
 	store_detach();
@@ -373,7 +378,8 @@ bool restart_has_handed_over(void)
 
 bool restart_has_news(void)
 {
-	return (is_recalling && !is_refusing) || waiting || successor_has_errands();
+	return (is_recalling && !is_refusing) || waiting ||
+	       successor_has_errands();
 }
 
 void restart_reap(void)

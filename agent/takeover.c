@@ -12,6 +12,7 @@
 #include "io/inherit.h"
 #include "io/ipc.h"
 #include "listeners.h"
+#include "publish/publisher.h"
 #include "removal/board.h"
 #include "request/settings.h"
 #include "restart/launch.h"
@@ -39,8 +40,9 @@ bool takeover_init(void)
 		return true;
 	if (!str_to_number(str_from(text), &fd) || fd > INT_MAX ||
 	    fcntl((int)fd, F_SETFD, FD_CLOEXEC)) {
-		log_line(RESTART_FD_VARIABLE
-			 " is for tpotd's own use; remove it from the environment");
+		log_line(
+			RESTART_FD_VARIABLE
+			" is for tpotd's own use; remove it from the environment");
 		return false;
 	}
 	unsetenv(RESTART_FD_VARIABLE);
@@ -90,6 +92,9 @@ static int take(const struct ipc_message *message)
 		loan.module = fd;
 		loan.uses_module = message->number;
 		return 0;
+	case MSG_LEASE:
+		lease_file_inherit(message->number);
+		break;
 	case MSG_PREDECESSOR:
 		if (fd >= 0)
 			predecessors_add(fd, (pid_t)message->number);

@@ -7,12 +7,18 @@
 #include "publish/threads.h"
 #include "spread/node.h"
 
+struct prospect {
+	bool is_sure;
+	uint32_t ms;
+};
+
 /* It has no changes, and only counts the sites that are not yet settled. */
 static struct change_batch recalls;
 
 /* Only a root knows how long the leases from before this process may last. */
-static void recall(void *is_sure)
+static void recall(void *arg)
 {
+	struct prospect *prospect = arg;
 	struct channel_site *site;
 	bool has_root = false;
 
@@ -26,19 +32,22 @@ static void recall(void *is_sure)
 		recalls.pending++;
 		spread_recall(site->published.node, &recalls, clock_boot());
 	}
+	if (has_root || sites_are_retiring())
+		prospect->ms = lease_file_take_over();
 	lease_file_stop();
-	*(bool *)is_sure = has_root && !sites_are_retiring();
-	if (*(bool *)is_sure)
+	prospect->is_sure = has_root && !sites_are_retiring();
+	if (prospect->is_sure)
 		publisher_settled(&recalls);
 }
 
-bool sites_recall(struct task *done)
+bool sites_recall(struct task *done, uint32_t *ms)
 {
-	bool is_sure = false;
+	struct prospect prospect = {};
 
 	recalls.done = done;
-	spread_thread_call(recall, &is_sure);
-	return is_sure;
+	spread_thread_call(recall, &prospect);
+	*ms = prospect.ms;
+	return prospect.is_sure;
 }
 
 static void end_grace(UNUSED void *arg)

@@ -11,9 +11,10 @@
 
 /*
  * In the old one: grants no more. If it returns true, @done is posted once no
- * lease is out. The channels to children stay until sites_leave().
+ * lease is out. In any case none is after @ms. The channels to children stay until
+ * sites_leave().
  */
-bool sites_recall(struct task *done);
+bool sites_recall(struct task *done, uint32_t *ms);
 
 /* In the new one: that has happened. */
 void sites_end_grace(void);

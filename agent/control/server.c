@@ -273,8 +273,10 @@ int control_open(const char *path)
 	int fd;
 
 	snprintf(address.sun_path, sizeof(address.sun_path), "%s", path);
-	listener = inherit_take(SOCK_STREAM, (struct sockaddr *)&address,
-				sizeof(address));
+	if (!access(path, F_OK))
+		listener = inherit_take(SOCK_STREAM,
+					(struct sockaddr *)&address,
+					sizeof(address));
 	if (listener >= 0)
 		return 0;
 	memcpy(copy, address.sun_path, sizeof(copy));
@@ -302,10 +304,6 @@ static void begin(UNUSED struct thread *thread)
 	mailbox_open(&arrivals);
 	has_started = true;
 	timer_init(&pause_timer, on_pause_over);
-	if (listener < 0)
-		return;
-	watch_init(&incoming, listener, EV_READ, on_incoming);
-	watch_set(&incoming, true);
 }
 
 static void end(UNUSED struct thread *thread)
@@ -328,8 +326,25 @@ static struct thread thread = { .name = "tpotd-control",
 bool control_start(const struct agent_info *info)
 {
 	agent = info;
-	owns_path = true;
 	return thread_start(&thread);
+}
+
+/* Listening again makes SO_PEERCRED name this process, if it has inherited. */
+static void watch_listener(UNUSED struct message *message)
+{
+	if (listener < 0)
+		return;
+	listen(listener, EXCHANGES_MAX);
+	watch_init(&incoming, listener, EV_READ, on_incoming);
+	watch_set(&incoming, true);
+}
+
+void control_listen(void)
+{
+	static struct message message;
+
+	owns_path = true;
+	mailbox_post(&arrivals, &message, watch_listener);
 }
 
 static void close_listener(UNUSED struct message *message)

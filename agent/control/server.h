@@ -10,8 +10,10 @@
 /* Binds the socket for this user alone. Returns 0 or a negative errno. */
 int control_open(const char *path);
 
-/* Serves it, if it is open, on a thread that commands may block. */
+/* Starts the thread, which commands may block. */
 bool control_start(const struct agent_info *info);
+/* Serves the socket, if it is open. */
+void control_listen(void);
 void control_stop(void);
 
 /* Leaves the socket to a new process. Commands that have come are still answered. */

@@ -116,7 +116,8 @@ void ipc_send(struct ipc *ipc, struct ipc_message message)
 	struct unsent *unsent;
 
 	assert(message.data.len <= IPC_DATA_MAX);
-	if (ipc->fd < 0 || (list_empty(&ipc->unsent) && transmit(ipc, &message)))
+	if (ipc->fd < 0 ||
+	    (list_empty(&ipc->unsent) && transmit(ipc, &message)))
 		return;
 	if (message.fd >= 0) {
 		message.fd = fcntl(message.fd, F_DUPFD_CLOEXEC, 0);
@@ -153,10 +154,9 @@ int ipc_receive(struct ipc *ipc, struct ipc_message *message)
 		return -errno;
 	if ((size_t)got < sizeof(header))
 		return -EPIPE;
-	*message = (struct ipc_message){
-		header.kind, header.number, -1,
-		str_make(parts[1].iov_base, got - sizeof(header))
-	};
+	*message = (struct ipc_message){ header.kind, header.number, -1,
+					 str_make(parts[1].iov_base,
+						  got - sizeof(header)) };
 	if (CMSG_FIRSTHDR(&packet))
 		memcpy(&message->fd, CMSG_DATA(&rights.header), sizeof(int));
 	return 0;

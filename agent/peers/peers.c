@@ -14,11 +14,16 @@ static const struct peer_kind *const all_kinds[] = {
 
 static const struct peer_kind *kinds[ARRAY_SIZE(all_kinds)];
 static size_t started;
-static bool has_thread;
+static bool has_thread, has_begun;
 
 static void begin(UNUSED struct thread *thread)
 {
 	jobs_thread_start();
+}
+
+static void begin_kinds(UNUSED void *arg)
+{
+	has_begun = true;
 	for (size_t i = 0; i < started; i++)
 		if (kinds[i]->begin)
 			kinds[i]->begin();
@@ -26,7 +31,7 @@ static void begin(UNUSED struct thread *thread)
 
 static void end(UNUSED struct thread *thread)
 {
-	for (size_t i = 0; i < started; i++)
+	for (size_t i = 0; has_begun && i < started; i++)
 		if (kinds[i]->end)
 			kinds[i]->end();
 	jobs_thread_stop();
@@ -40,6 +45,8 @@ static struct thread thread = {
 
 bool peers_start(void)
 {
+	bool needs_thread = false;
+
 	for (size_t i = 0; i < ARRAY_SIZE(all_kinds); i++) {
 		const struct peer_kind *kind = all_kinds[i];
 
@@ -48,20 +55,18 @@ bool peers_start(void)
 		if (!kind->start())
 			return false;
 		kinds[started++] = kind;
+		needs_thread |= !!kind->begin;
 	}
-	return true;
-}
-
-bool peers_begin(void)
-{
-	bool needs_thread = false;
-
-	for (size_t i = 0; i < started; i++)
-		needs_thread |= !!kinds[i]->begin;
 	if (!needs_thread)
 		return true;
 	has_thread = thread_start(&thread);
 	return has_thread;
+}
+
+void peers_begin(void)
+{
+	if (has_thread)
+		thread_call(&thread, begin_kinds, NULL);
 }
 
 static void tell_kinds(void *is_serving)

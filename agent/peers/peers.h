@@ -39,7 +39,7 @@ extern const struct service cluster_service, share_service;
 /* Before the workers start. */
 bool peers_start(void);
 /* Starts to talk to them, before the workers have their listeners. */
-bool peers_begin(void);
+void peers_begin(void);
 /* Are the listeners open? Other members ask this one only while they are. */
 void peers_set_serving(bool is_serving);
 /* Falls silent, with no goodbye: a new process speaks for this agent. */

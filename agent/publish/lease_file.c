@@ -13,6 +13,7 @@
 
 static ev_timer grace_timer;
 static int64_t grace_end; /* 0 until the file has been read */
+static uint32_t inherited;
 
 static uint32_t read_lease(void)
 {
@@ -49,16 +50,21 @@ static void on_grace_over(UNUSED struct ev_loop *ev, ev_timer *timer,
 
 static void take_over(uint32_t lease)
 {
-	uint32_t earlier = read_lease();
+	uint32_t noted = read_lease(), earlier = MAX(noted, inherited);
 
 	timer_init(&grace_timer, on_grace_over);
 	/* With neither a socket nor admin, nobody can wait for a change. */
-	if (earlier < lease &&
+	if (noted < MAX(earlier, lease) &&
 	    (state_file_has_place() || proxy.live->agent.admin.sa.sa_family))
-		write_lease(lease);
+		write_lease(MAX(earlier, lease));
 	if (earlier > lease)
 		timer_start(&grace_timer, earlier);
 	grace_end = clock_boot() + earlier * NS_PER_MS;
+}
+
+void lease_file_inherit(uint32_t ms)
+{
+	inherited = MIN(ms, SPREAD_LEASE_MAX_MS);
 }
 
 uint32_t lease_file_take_over(void)

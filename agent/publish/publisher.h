@@ -61,6 +61,8 @@ void publisher_changed(const struct config_site *site, struct str key,
  * a site's earlier publisher may yet last.
  */
 uint32_t lease_file_take_over(void);
+/* Before that, at a restart: the old process's file may have been elsewhere. */
+void lease_file_inherit(uint32_t ms);
 void lease_file_stop(void);
 
 #endif

@@ -240,9 +240,9 @@ void predecessors_pass(struct ipc *to, pid_t pid)
 	predecessors_tell(MSG_SUCCESSOR, pid);
 	list_for_each_entry(each, &all, node) {
 		if (each->is_ours)
-			ipc_send(to, (struct ipc_message){ MSG_PREDECESSOR,
-							   each->pid,
-							   each->ipc.fd, STR("") });
+			ipc_send(to, (struct ipc_message){
+					     MSG_PREDECESSOR, each->pid,
+					     each->ipc.fd, STR("") });
 		each->is_ours = false;
 	}
 	review();

@@ -25,6 +25,7 @@ enum restart_message {
 	MSG_FAILED, /* new: why */
 	MSG_READY, /* new: its drain, in ms. Nothing else can fail. */
 	MSG_PREDECESSOR, /* old: a socket to one, and its pid or 0 if it has drained */
+	MSG_LEASE, /* old: the ms for which its leases, and earlier ones, may last */
 	MSG_GO, /* old: its pid. There is no way back. */
 	MSG_SERVING, /* new */
 

@@ -299,6 +299,9 @@ def test_a_child_that_keeps_its_lease_is_waited_for(t):
     tree.outwait_start()
     tree.covered(edge)
     pause(edge)
+    # The new process has a shorter lease, and no file that tells of the old.
+    tree.root.config['spread']['lease'] = '200ms'
+    tree.root.config['cache']['directory'] = t.directory / 'cache'
     restart(tree.root)
     tree.files.put('/', b'new')
     tree.publish('/')

@@ -64,7 +64,9 @@ static struct disk *open_as(enum disk_mode mode, const char *directory,
 		err = start(disk, directory, locked, culprit);
 	}
 	if (!err) {
-		disk_wait_loaded(disk, mode == DISK_WRITING ? LOAD_WAIT_MS : FROZEN_LOAD_WAIT_MS);
+		disk_wait_loaded(disk, mode == DISK_WRITING ?
+					       LOAD_WAIT_MS :
+					       FROZEN_LOAD_WAIT_MS);
 		return disk;
 	}
 

@@ -95,7 +95,9 @@ static int start_segment(struct disk *disk, enum disk_queue queue)
 	if (slots == DISK_SLOTS)
 		return -EMFILE;
 	randombytes_buf(&name.salt, sizeof(name.salt));
-	segment = disk_segment_open(disk->log.dir, &name, disk->log.is_detached ? DISK_NAMELESS : DISK_NEW);
+	segment = disk_segment_open(disk->log.dir, &name,
+				    disk->log.is_detached ? DISK_NAMELESS :
+							    DISK_NEW);
 	if (!segment)
 		return -errno;
 	disk_log_add(disk, segment);

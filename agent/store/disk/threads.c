@@ -146,7 +146,7 @@ void disk_freeze(struct disk *disk)
 	queues->mode = DISK_FREEZING;
 	queues->writes_to_freeze = 0;
 	STAILQ_FOREACH(op, &queues->writes, link)
-		queues->writes_to_freeze++;
+	queues->writes_to_freeze++;
 	pthread_cond_signal(&queues->wake_writer);
 }
 
