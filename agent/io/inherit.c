@@ -7,7 +7,6 @@
 
 #include "base/alloc.h"
 #include "base/list.h"
-#include "io/socket.h"
 
 struct entry {
 	struct list node;
@@ -35,10 +34,11 @@ static ino_t socket_inode(int fd)
 static void add(struct list *list, int fd)
 {
 	struct entry *entry = must_zalloc(sizeof(*entry));
+	socklen_t size = sizeof(entry->type);
 
 	entry->fd = fd;
 	entry->inode = socket_inode(fd);
-	entry->type = socket_get_option(fd, SOL_SOCKET, SO_TYPE);
+	getsockopt(fd, SOL_SOCKET, SO_TYPE, &entry->type, &size);
 	entry->len = sizeof(entry->storage);
 	getsockname(fd, &entry->addr.sa, &entry->len);
 	list_add_tail(&entry->node, list);

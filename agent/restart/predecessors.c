@@ -8,6 +8,7 @@
 #include "channel/recall.h"
 #include "io/wire.h"
 #include "publish/publisher.h"
+#include "removal/receipt.h"
 #include "removal/removals.h"
 #include "request/settings.h"
 #include "restart/protocol.h"

@@ -6,6 +6,7 @@
 #include "base/alloc.h"
 #include "io/wire.h"
 #include "publish/publisher.h"
+#include "removal/receipt.h"
 #include "removal/removals.h"
 #include "restart/protocol.h"
 

@@ -289,7 +289,8 @@ def test_leases_are_recalled_so_the_first_wait_is_short(t):
         tree.files.put('/', b'%d' % version)
         tree.publish('/')
         kept.send(encode('GET / HTTP/1.1', ['Host: site.test']))
-        same([kept.response().body, tree.get(edge).body], [b'%d' % version] * 2)
+        for response in kept.response(), tree.get(edge):
+            response.expect(200, b'%d' % version)
 
 
 def test_a_child_that_keeps_its_lease_is_waited_for(t):

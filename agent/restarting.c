@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-#include "restart.h"
+#include "restarting.h"
 
 #include <malloc.h>
 #include <signal.h>

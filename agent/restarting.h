@@ -3,8 +3,8 @@
  * The old process's side of a restart: it starts the new one, and gives way only
  * once that is sure to serve. For the main thread.
  */
-#ifndef TPOT_RESTART_H
-#define TPOT_RESTART_H
+#ifndef TPOT_RESTARTING_H
+#define TPOT_RESTARTING_H
 
 #include "control/commands.h"
 
