@@ -128,8 +128,11 @@ def test_children_follow_a_parent_that_restarts_with_a_new_key(t):
     fleet.root.start()
     fleet.await_listeners(3)
     eventually(lambda: subscribed(fleet.root) == [1] * 3, 'subscriptions')
+    # It has lost its copy, so it can't tell that the first has changed.
     fleet.replace(noise(MIB), children)
-    same(fleet.root.stats()['multicast_replicas'], 1)
+    before = fleet.root.stats()['multicast_replicas']
+    fleet.replace(noise(MIB, 1), children)
+    same(fleet.root.stats()['multicast_replicas'], before + 1)
 
 
 @cases(invalidation=(0, 'invalidate'), replication=(1, 'replicate'))
