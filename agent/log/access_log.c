@@ -304,7 +304,8 @@ static void put_json(const struct log_record *record)
 		   (double)record->duration / NS_PER_S,
 		   record->is_whole ? "true" : "false");
 	put_member("cache", str_from(outcome_name(outcome)));
-	buf_printf(&lines, ",\"upstream_status\":%u", outcome->status);
+	buf_printf(&lines, ",\"collapsed\":%s,\"upstream_status\":%u",
+		   outcome->is_collapsed ? "true" : "false", outcome->status);
 	put_member("mechanism",
 		   str_make(&outcome->mechanism, !!outcome->mechanism));
 	put_member("error", str_from(failures[record->failure].detail));

@@ -212,3 +212,16 @@ def test_a_full_disk_is_said_once_and_counted(t):
         eventually(lambda: t.agent.stats()['access_log_dropped'] == count,
                    'the lines to be counted')
     same(len(t.agent.logged('access log: No space left')), 1)
+
+
+def test_json_says_which_misses_shared_a_fetch(t):
+    path, gate = log_to(t, 'json'), Gate()
+    t.serve(Reply(FRESH, body=b'x' * 100000, gate=gate, gate_at=50000))
+    clients = [t.begin()]
+    clients[0].head()
+    clients.append(t.begin())
+    clients[1].head()
+    gate.open()
+    rows = map(json.loads, lines_of(path, 2))
+    same(sorted(row['collapsed'] or row['cache'] == 'hit' for row in rows),
+         [False, True])

@@ -244,22 +244,23 @@ def test_ranges_are_replayed_and_one_client_saves_nothing_on_its_own():
         return [common(start + n, status=206, size=10**6, client=client)
                 for n in range(5)]
 
-    def saved(lines):
+    def percent(lines):
         result = replay('\n'.join(lines))
         equal((result['requests'], result['updates']), (len(lines), 0))
         return round(result['policies']['ttl']['saved_percent'])
 
-    equal(saved(download('192.0.2.1', 0)), 0)
-    equal(saved(download('192.0.2.1', 0) + download('192.0.2.2', 9)), 50)
-    equal(saved([f'[wsus] 192.0.2.{n} / -' +
-                 common(n, status=206, size=10**6, client='') +
-                 f' "-" "-" "-" "a.example" "bytes={n % 2}000000-"'
-                 for n in range(8)]), 75)
+    equal(percent(download('192.0.2.1', 0)), 0)
+    equal(percent(download('192.0.2.1', 0) + download('192.0.2.2', 9)), 50)
+    equal(percent([f'[wsus] 192.0.2.{n} / -' +
+                   common(n, status=206, size=10**6, client='') +
+                   f' "-" "-" "-" "a.example" "bytes={n % 2}000000-"'
+                   for n in range(8)]), 75)
 
 
-def squid(second, code, url='http://a.example/a', method='GET', size=50000):
-    return (f'{1791640536 + second}.123 12 192.0.2.1 {code} {size} {method} '
-            f'{url} - HIER_DIRECT/192.0.2.2 text/html\n')
+def squid(second, code, url='http://a.example/a', method='GET', size=50000,
+          client='192.0.2.1', asked='HIER_DIRECT/192.0.2.2'):
+    return (f'{1791640536 + second}.123 12 {client} {code} {size} {method} '
+            f'{url} - {asked} text/html\n')
 
 
 def test_stripped_queries_are_named_and_not_taken_for_one_url():
@@ -270,20 +271,52 @@ def test_stripped_queries_are_named_and_not_taken_for_one_url():
     equal(replay(stripped + squid(5, 'TCP_MISS/200'))['requests'], 1)
 
 
+def own(second, cache, **more):
+    return json.dumps({
+        'time': f'2028-02-29T10:00:0{second}.000Z', 'client': f'::{second}',
+        'method': 'GET', 'url': 'http://a.example/a', 'status': 200,
+        'bytes': 50000, 'cache': cache, **more}) + '\n'
+
+
+def saved(*logs):
+    for number, log in enumerate(logs):
+        Path(f'log{number}').write_text(log)
+    return round(simulate('--tree', '1', *(
+        f'log{number}' for number in range(len(logs))))
+        ['policies']['spread']['saved_percent'], -1)
+
+
+def five(line):
+    return ''.join(line(n).rstrip() + '\n' for n in range(5))
+
+
+def test_a_miss_that_shared_a_fetch_is_a_saving():
+    equal(saved(five(lambda n: own(n, 'uri-miss', collapsed=n > 0))), 80)
+    equal(saved(five(lambda n: squid(n, 'TCP_MISS/200', asked='HIER_NONE/-')
+                     if n else squid(n, 'TCP_MISS/200'))), 80)
+
+
+def test_missed_ranges_save_nothing_unless_squid_may_have_missed_them():
+    equal(saved(five(lambda n: own(n, 'uri-miss', status=206))), 0)
+    equal(saved(five(lambda n: squid(n, 'TCP_MISS/206', client=f'::{n}'))), 80)
+    contains(run('tpot-sim', 'log0').stdout, '5 requests are assumed')
+
+
+def test_hidden_tokens_are_not_taken_for_one_url():
+    equal(saved(five(lambda n: common(n, '/a?token=***', 50000))), 0)
+    equal(saved(five(lambda n: own(n, 'hit', url='http://a.example/?***'))),
+          80)
+
+
+def test_squids_common_and_combined_formats():
+    for more in '', ' "-" "agent"':
+        equal(saved(five(lambda n: common(n, size=50000 + n) + more +
+                         ' TCP_MEM_HIT:HIER_NONE')), 80)
+        equal(saved(five(lambda n: common(n, size=50000) + more +
+                         ' TCP_MISS:HIER_DIRECT')), 0)
+
+
 def test_what_a_cache_could_not_keep_saves_nothing():
-    def own(second, cache):
-        return json.dumps({
-            'time': f'2028-02-29T10:00:0{second}.000Z', 'client': '::1',
-            'method': 'GET', 'url': 'http://a.example/a', 'status': 200,
-            'bytes': 50000, 'cache': cache}) + '\n'
-
-    def saved(*logs):
-        for number, log in enumerate(logs):
-            Path(f'log{number}').write_text(log)
-        return round(simulate('--tree', '1', *(
-            f'log{number}' for number in range(len(logs))))
-            ['policies']['spread']['saved_percent'], -1)
-
     equal(saved(''.join(own(n, 'uri-miss') for n in range(5))), 0)
     equal(saved(''.join(own(n, 'bypass') for n in range(5))), 0)
     equal(saved(''.join(squid(n, 'TCP_MISS/200') for n in range(5))), 0)

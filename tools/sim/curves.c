@@ -69,6 +69,7 @@ static void fit(struct frame *frame, const struct column *columns, size_t count)
 static void draw_axes(const struct frame *frame, const struct axes *axes)
 {
 	size_t rows = json_array_size(frame->rows);
+	size_t stride = rows > 8 ? 2 : 1;
 
 	for (int i = 0; i <= lround(frame->largest / frame->step); i++) {
 		double y = down(frame, i * frame->step);
@@ -77,7 +78,7 @@ static void draw_axes(const struct frame *frame, const struct axes *axes)
 			"<path d=\"M%d %.1fh%d\" stroke=\"#dadce0\"/><text x=\"%d\" y=\"%.1f\" text-anchor=\"end\">%g</text>\n",
 			LEFT, y, WIDTH, LEFT - 10, y + 4, i * frame->step);
 	}
-	for (size_t row = 0; row<rows; row += rows> 8 ? 2 : 1)
+	for (size_t row = 0; row < rows; row += stride)
 		fprintf(frame->out,
 			"<text x=\"%.1f\" y=\"%d\" text-anchor=\"middle\">%s</text>\n",
 			across(frame, x_at(frame, row)), TOP + HEIGHT + 20,

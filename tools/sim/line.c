@@ -58,15 +58,43 @@ static void prefer_forwarded(struct line *line, struct str list)
 		line->client = client;
 }
 
+/* Takes "TCP_MISS" and "HIER_DIRECT", once the status and the URL are read. */
+static void read_squid_part(struct line *line, struct str code,
+			    struct str hierarchy)
+{
+	bool is_miss = str_starts(code, STR("TCP_MISS"));
+
+	line->counts_head = true;
+	line->was_cut_short = str_has(code, STR("ABORTED")) ||
+			      str_has(code, STR("TIMEDOUT"));
+	line->was_modified = str_has(code, STR("REFRESH_MODIFIED"));
+	line->lacks_query = line->url.len &&
+			    line->url.p[line->url.len - 1] == '?';
+	/*
+	 * A miss that asked nobody shared another's fetch. Squid stores no ranges,
+	 * so its missing one says nothing.
+	 */
+	if (str_has(code, STR("HIT")) || str_has(code, STR("TCP_REFRESH")) ||
+	    (is_miss && str_starts(hierarchy, STR("HIER_NONE"))))
+		line->cache = CACHE_REUSED;
+	else if (is_miss && line->status != 206)
+		line->cache = CACHE_MISSED;
+}
+
 static bool parse_common(struct line *line, struct str text)
 {
-	struct str who = str_cut(&text, '['), list;
+	struct str who = str_cut(&text, '['), last, code;
 
 	if (!read_who(line, who) || !read_common_part(line, &text))
 		return false;
 	/* The format "main" of nginx's own packages ends so. */
-	if (take_quoted(&text, &list))
-		prefer_forwarded(line, list);
+	if (take_quoted(&text, &last))
+		prefer_forwarded(line, last);
+	/* Squid's "common" and "combined" end in "TCP_MISS:HIER_DIRECT". */
+	last = take_word(&text);
+	code = str_cut(&last, ':');
+	if (str_starts(code, STR("TCP_")))
+		read_squid_part(line, code, last);
 	return true;
 }
 
@@ -105,30 +133,23 @@ static bool parse_lancache(struct line *line, struct str text)
 
 static bool parse_squid(struct line *line, struct str text)
 {
-	struct str status, code;
+	struct str status, code, hierarchy;
 
 	if (!read_unix_time(take_word(&text), &line->us))
 		return false;
 	line->has_fraction = true;
-	line->counts_head = true;
 	take_word(&text);
 	line->client = take_word(&text);
 	status = take_word(&text);
 	code = str_cut(&status, '/');
-	line->was_cut_short = str_has(code, STR("ABORTED")) ||
-			      str_has(code, STR("TIMEDOUT"));
-	line->was_modified = str_has(code, STR("REFRESH_MODIFIED"));
-	if (str_starts(code, STR("TCP_MISS")))
-		line->cache = CACHE_MISSED;
-	else if (str_has(code, STR("HIT")) || str_has(code, STR("TCP_REFRESH")))
-		line->cache = CACHE_REUSED;
 	if (!str_to_number(status, &line->status) ||
 	    !str_to_number(take_word(&text), &line->size))
 		return false;
 	line->method = take_word(&text);
 	line->url = take_word(&text);
-	line->lacks_query = line->url.len &&
-			    line->url.p[line->url.len - 1] == '?';
+	take_word(&text);
+	hierarchy = take_word(&text);
+	read_squid_part(line, code, hierarchy);
 	return line->url.len;
 }
 
@@ -178,7 +199,8 @@ static bool read_tpotd_json(struct line *line, const json_t *object)
 			     str_equal(line->method, STR("GET"));
 	if (str_equal(cache, STR("bypass")))
 		line->cache = CACHE_BYPASSED;
-	else if (str_has(cache, STR("-miss")))
+	else if (str_has(cache, STR("-miss")) &&
+		 !json_is_true(json_object_get(object, "collapsed")))
 		line->cache = CACHE_MISSED;
 	else if (cache.len)
 		line->cache = CACHE_REUSED;

@@ -145,25 +145,21 @@ static bool add_requests(struct load *load, const struct options *options,
 bool load_synthesize(struct load *load, const struct options *options)
 {
 	uint32_t count = (uint32_t)options->objects;
-	double *cumulative, total = 0;
+	double *cumulative;
 	bool is_made;
 
 	if (!fits(options->rate * options_edges(options) * options->duration,
 		  "requests"))
 		return false;
-	cumulative = must(calloc(count, sizeof(*cumulative)));
+	cumulative = zipf_sums(count, options->zipf);
 	load->objects = must(calloc(count, sizeof(*load->objects)));
 	load->object_count = count;
 	load->seconds = options->duration;
 	for (uint32_t i = 0; i < count; i++) {
-		total += pow(i + 1, -options->zipf);
-		cumulative[i] = total;
-	}
-	for (uint32_t i = 0; i < count; i++) {
 		load->objects[i].size = (float)options->size;
 		load->objects[i].rate =
 			(float)(options->rate * pow(i + 1, -options->zipf) /
-				total);
+				cumulative[count - 1]);
 	}
 	is_made = add_requests(load, options, cumulative);
 	free(cumulative);

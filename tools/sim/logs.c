@@ -168,6 +168,13 @@ static uint64_t hash_range(struct reader *reader, const struct line *line,
 	return hash_on(hash, &ranges->number, sizeof(ranges->number));
 }
 
+/* tpotd writes "***" for a token, so such lines may all be of different URLs. */
+static bool hides_token(struct str url)
+{
+	str_cut(&url, '?');
+	return url.len && str_has(url, STR("***"));
+}
+
 static void count_request(struct reader *reader, const struct line *line,
 			  uint64_t client)
 {
@@ -177,7 +184,6 @@ static void count_request(struct reader *reader, const struct line *line,
 		reader->first_client = client;
 	tally->has_several_clients |= client != reader->first_client;
 	tally->replayed_bytes += (double)line->size;
-	tally->unjudged += line->cache == CACHE_UNSAID;
 }
 
 static bool take(struct reader *reader, const struct line *line)
@@ -202,6 +208,12 @@ static bool take(struct reader *reader, const struct line *line)
 	}
 	if (next.is_request)
 		count_request(reader, line, client);
+	if (next.is_request && next.cache == CACHE_UNSAID) {
+		if (hides_token(line->url))
+			next.cache = CACHE_BYPASSED;
+		else
+			reader->tally->unjudged++;
+	}
 	if (line->counts_head)
 		reader->slack = HEAD_SLACK;
 	reader->has_fractions |= line->has_fraction;
@@ -214,12 +226,8 @@ static bool take(struct reader *reader, const struct line *line)
 	next.hash = hash_on(0, line->host.p, line->host.len);
 	next.hash = hash_on(next.hash, line->url.p, line->url.len);
 	next.hash = hash_on(next.hash, line->query.p, line->query.len);
-	if (next.is_request && line->status == 206) {
+	if (next.is_request && line->status == 206)
 		next.hash = hash_range(reader, line, next.hash, client);
-		/* Which range a cache missed twice is only a guess. */
-		if (next.cache == CACHE_MISSED && !line->range.len)
-			next.cache = CACHE_UNSAID;
-	}
 	__builtin_prefetch(
 		&reader->names[next.hash & (reader->name_slots - 1)]);
 	reader->pending = next;

@@ -48,7 +48,7 @@ static const struct quantity {
 	{ "response-head", AT(response_head), SIZE, false, "450", 1, 65536,
 	  "bytes in a response's head" },
 	{ "delta", AT(delta), NUMBER, false, "1", 0, 1,
-	  "a delta's share of its object's size" },
+	  "a replica's size, as a share of its object's" },
 	{ "warmup", AT(warmup), TIME, false, NULL, 0, YEAR,
 	  "not counted (none of a log, half of a synthetic load)" },
 	{ "periods", AT(periods), TIME, true, NULL, 0.001, 100 * YEAR,

@@ -97,9 +97,9 @@ static json_t *assumptions(const struct outcome *outcome)
 		const char *text;
 	} counted[] = {
 		{ tally->unjudged,
-		  "requests are assumed to be cacheable, since the log does not say; pages that differ by user would save nothing" },
+		  "requests are assumed to be cacheable, since the log does not say (tpotd's json and squid formats do); private pages would save nothing" },
 		{ tally->uncacheable,
-		  "requests are not cacheable: the cache that wrote the log passed them on, or missed their URLs again and never reused them" },
+		  "requests are not cacheable: the cache that wrote the log passed them on, hid a token in their URLs, or missed them again and never reused them" },
 		{ tally->partial,
 		  "shorter responses are assumed to be cut downloads or compressed variants, not edits" },
 		{ tally->unplaced_ranges,
@@ -141,7 +141,7 @@ static void print_assumptions(const struct outcome *outcome)
 	json_t *all = assumptions(outcome), *each;
 	size_t i;
 
-	puts("\n\"saved\" is the share of the bandwidth with no cache.");
+	puts("\n\"saved\" is how much less bandwidth is used than with no cache.");
 	json_array_foreach(all, i, each)
 		printf("%s- %s\n", i ? "" : "Assumptions:\n",
 		       json_string_value(each));
