@@ -44,6 +44,7 @@ static int run(const char *path, bool only_check)
 		return EXIT_FAILURE;
 	}
 	if (only_check) {
+		config_warn_of_folders(config);
 		config_print(config, stdout);
 		is_ok = !fflush(stdout);
 	} else {

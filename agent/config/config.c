@@ -55,6 +55,13 @@ static bool unknown_key(struct config_draft *b, const char *name)
 	const struct config_key *key;
 	DEFINE_BUF(all);
 
+	/* In "backend a:80", the colon was taken for the equals sign. */
+	buf_printf(&all, "%.*s%c", (int)strcspn(name, " \t"), name, 0);
+	key = config_key_find(b->id, buf_str(&all).p);
+	if (key && strchr(name, '.'))
+		return config_fail(&b->reader, "put '=' after '%s'", key->name);
+	buf_free(&all);
+
 	for (int id = 0; id < CONFIG_SECTION_COUNT; id++) {
 		if (!config_key_find(id, name))
 			continue;

@@ -392,6 +392,9 @@ struct config *config_parse(const char *path, const char *text, size_t len,
 
 void config_free(struct config *config);
 
+/* Logs each folder that a start would need, and that this host lacks. */
+void config_warn_of_folders(const struct config *config);
+
 /* Prints the settings in force, as a file that means the same. */
 void config_print(const struct config *config, FILE *out);
 

@@ -13,13 +13,34 @@ struct expansion {
 	struct buf *out;
 };
 
+/* Returns the mode of @name, as seen from the file that is being read; or 0. */
+static mode_t mode_of(const struct config_reader *reader, struct str name)
+{
+	DEFINE_BUF(path);
+	struct stat info;
+
+	config_put_folder(&path, reader->path, false);
+	buf_printf(&path, "%.*s%c", (int)name.len, name.p, 0);
+	/* A file of settings may well be named after its host. */
+	if (!strcmp(buf_str(&path).p, reader->path))
+		return 0;
+	return stat(buf_str(&path).p, &info) ? 0 : info.st_mode;
+}
+
+/* "hosts.list" and "lists/" would pass for a host and a pattern. */
+static bool is_ambiguous(const struct config_reader *reader, const char *item)
+{
+	mode_t mode = mode_of(reader, str_from(item));
+
+	return S_ISREG(mode) ||
+	       (S_ISDIR(mode) && strchr(item, '/') && !strchr(item, '.'));
+}
+
 /* "lists/a.txt" is a file, and "example.org/robots.txt" is a pattern. */
 static bool names_file(const struct config_reader *reader, const char *item)
 {
 	struct str rest = str_from(item), first = str_cut(&rest, '/');
 	const char *suffix = strrchr(item, '.');
-	DEFINE_BUF(folder);
-	struct stat info;
 
 	if (item[0] == '/' || !strncmp(item, "./", 2) ||
 	    !strncmp(item, "../", 3))
@@ -30,9 +51,7 @@ static bool names_file(const struct config_reader *reader, const char *item)
 	if (!rest.len || (!strpbrk(item, "*") && !str_has(first, STR(".")) &&
 			  !str_same(first, STR("localhost"))))
 		return true;
-	config_put_folder(&folder, reader->path, false);
-	buf_printf(&folder, "%.*s%c", (int)first.len, first.p, 0);
-	return !stat(buf_str(&folder).p, &info) && S_ISDIR(info.st_mode);
+	return S_ISDIR(mode_of(reader, first));
 }
 
 static void add_item(struct buf *out, struct str item)
@@ -115,8 +134,10 @@ static bool add_files(const struct expansion *x, char *pattern)
 	bool is_sound =
 		config_files_match(&files, x->reader, x->key->name, pattern) &&
 		(files.waiting_count ||
-		 config_fail(x->reader, "%s: no file matches '%.300s'",
-			     x->key->name, pattern));
+		 config_fail(
+			 x->reader,
+			 "%s: no file matches '%.300s'; if a URL is meant, start it with its host",
+			 x->key->name, pattern));
 
 	for (size_t i = files.waiting_count; is_sound && i--;)
 		is_sound = add_file(x, files.waiting[i].path);
@@ -138,6 +159,12 @@ bool host_lists_expand(struct config_reader *reader,
 
 		if (names_file(reader, name))
 			is_sound = add_files(&x, name);
+		else if (key->type == &config_type_patterns &&
+			 is_ambiguous(reader, name))
+			is_sound = config_fail(
+				reader,
+				"%s: '%.300s' is also the name of a file or folder; start it with ./ to read files of hosts, or with http:// if a URL is meant",
+				key->name, name);
 		else
 			add_item(out, item.len ? item : STR(" "));
 		free(copy);

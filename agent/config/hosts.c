@@ -240,6 +240,9 @@ static bool parse_pattern(struct config_value *value, void *item)
 	*slash = has_path ? '/' : '\0';
 	for (char *star = host; (star = strchr(star, '*'));)
 		*star = 'x';
+	if (host[0] == '.')
+		return config_refuse(value,
+				     "for a domain's hosts, write *.DOMAIN");
 	if (!config_is_host(host))
 		return config_refuse(value, "that is no host's name");
 	if (asprintf(item, "%s%s", value->text, has_path ? "" : "/*") < 0)

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-/* What is amiss in a config that parses: exposed secrets, and idle sections. */
+/* What is amiss in a config that parses: exposed secrets, and what can't work. */
 
+#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
@@ -9,6 +10,7 @@
 
 #include "base/log.h"
 #include "config/cgroup.h"
+#include "config/files.h"
 #include "config/keys.h"
 #include "config/reader.h"
 
@@ -95,4 +97,23 @@ bool config_review(const struct config *config, struct config_reader *reader)
 			"%s: [share] shares no site; add 'peers', with the addresses of the sites and of the other agents",
 			config_place(reader, config->share.section.line).text);
 	return true;
+}
+
+static void warn_if_absent(const char *key, const char *folder)
+{
+	if (folder && *folder && access(folder, F_OK) && errno != EACCES)
+		log_line("%s: %s: %s; tpotd won't start without it", key,
+			 folder, strerror(errno));
+}
+
+void config_warn_of_folders(const struct config *config)
+{
+	DEFINE_BUF(folder);
+
+	if (config->agent.access_log)
+		config_put_folder(&folder, config->agent.access_log, false);
+	buf_add_char(&folder, '\0');
+	warn_if_absent("access-log", buf_str(&folder).p);
+	for (size_t i = 0; i < config->site_count; i++)
+		warn_if_absent("watch", config->sites[i].watch);
 }

@@ -201,8 +201,23 @@ def test_an_example_is_valid(t, name):
         contains(printed, header)
 
 
-def test_doctor_misses_no_module_in_a_forward_or_reverse_proxy(t):
-    rows = json.loads(t.agent.try_tpotctl('-j', 'doctor', '--all').stdout)
-    same({row['check']: row['status'] for row in rows
-          if row['check'] in ('module', 'agent')},
-         {'module': 'ok', 'agent': 'ok'})
+def test_doctor_asks_no_module_or_routing_of_a_forward_or_reverse_proxy(t):
+    assert t.agent
+    # A new namespace has no role, and would be a poor router.
+    done = subprocess.run(
+        ['unshare', '-rn', 'sh', '-ec', 'cd /proc/sys/net/ipv4; echo 0 | '
+         'tee ip_forward >tcp_syncookies; exec "$@"', '-', BUILD / 'tpotctl',
+         '-s', t.agent.control_path, '-j', 'doctor'],
+        capture_output=True, text=True, timeout=30)
+    same([row for row in json.loads(done.stdout)
+          if row['check'] != 'settings'], [])
+
+
+def test_what_would_stop_a_start_is_warned_of(t):
+    text = ('[agent]\naccess-log = {0}/a.log\n[site a]\nlisten = 127.0.0.1:80'
+            '\nbackend = b:80\npublish = yes\nwatch = {0}\n')
+    same(check(t, text.format(t.directory)).stderr, '')
+    done = check(t, text.format('/absent'))
+    same(done.returncode, 0)
+    contains(done.stderr, 'access-log: /absent/: No such')
+    contains(done.stderr, 'watch: /absent: No such')

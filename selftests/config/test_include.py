@@ -140,11 +140,15 @@ def test_several_files_of_hosts_and_patterns_that_look_like_them(t):
 
 @cases(absent=('no/u.txt', '', "can't read the list of hosts no/u.txt: No "),
        no_match=('./no*', '', "no file matches './no*'"),
+       ambiguous=('u.list', '', 'start it with ./ to read'),
+       folder=('lists/', '', 'start it with ./ to read'),
+       squids_domain=('u.txt', '.a.example', 'write *.DOMAIN'),
        hosts_file=('u.txt', 'a.example\n::1 b.example', 'u.txt:2: '),
        nonsense=('u.txt', '{"a":1}', 'u.txt:1: '),
        large=('u.txt', '#' * 2**21, 'larger than 1 MiB'),
        long=('u.txt', 'a.example\n' * 1024, 'over 1024 items'))
 def test_a_bad_file_of_hosts_is_named(t, name, text, cause):
-    said = check(t, {'main': listing(name), 'u.txt': text})
+    said = check(t, {'main': listing(name), 'u.txt': text, 'u.list': '',
+                     'lists/a': ''})
     contains(said, 'main:2: match: ')
     contains(said, cause)

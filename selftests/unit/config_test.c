@@ -121,6 +121,7 @@ static const char *const refusals[][2] = {
 	{ "[agent]\nidle_timeout = 1s", "did you mean 'idle-timeout'?" },
 	{ "[agent]\nmemory = 1G", "f:2: 'memory' belongs in [cache]" },
 	{ "[cache]\nfrobnicate = 1", "in [cache], whose keys are: memory, " },
+	{ "[proxy]\nlisten 127.0.0.1:80", "f:2: put '=' after 'listen'" },
 	{ "[upstream]", "[upstream]; the sections are: agent, " },
 	{ "[cache]\nprofiles = homebrew", "'tpotctl profiles' lists them" },
 	{ "[intercpet]",

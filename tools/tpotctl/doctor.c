@@ -92,6 +92,21 @@ static bool has_ports(const struct tpot_config *config, enum tpot_key key)
 	return tpot_config_ports(config, key, &count);
 }
 
+static bool intercepts(const json_t *agent)
+{
+	const json_t *listener;
+	size_t i;
+
+	json_array_foreach(json_object_get(agent, "listeners"), i, listener) {
+		const json_t *kind = json_object_get(listener, "kind");
+
+		if (json_is_string(kind) &&
+		    !strcmp(json_string_value(kind), "intercept"))
+			return true;
+	}
+	return false;
+}
+
 static void survey(struct doctor *d)
 {
 	size_t count;
@@ -108,6 +123,8 @@ static void survey(struct doctor *d)
 	find_our_tables(d);
 	agent_ask(d->ctl, "show", JSON_OBJECT, &d->shown);
 	d->agent = d->shown.result;
+	d->only_listens = d->agent && !intercepts(d->agent) && !d->proxy &&
+			  !d->gateway && !d->plain;
 }
 
 static void run_checks(struct doctor *doctor)

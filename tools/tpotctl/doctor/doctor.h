@@ -28,6 +28,7 @@ struct doctor {
 	bool plain; /* takes plain clients */
 	struct agent_reply shown; /* its agent's answer to "show" */
 	json_t *agent; /* the result in that, or NULL */
+	bool only_listens; /* its agent is a forward or reverse proxy, no more */
 	bool saturated; /* its agent is; set by check_agent() */
 	bool bridges; /* takes what a bridge would pass */
 	bool ipv4; /* has a routable address of that family */

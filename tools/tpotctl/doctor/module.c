@@ -21,30 +21,12 @@ static bool is_too_old(struct doctor *d)
 	return !tpot_stats_dump(d->ctl->module, on_stat, &found) && !found;
 }
 
-static bool agent_intercepts(const struct doctor *d)
-{
-	const json_t *listener;
-	size_t i;
-
-	json_array_foreach(json_object_get(d->agent, "listeners"), i,
-			   listener) {
-		const json_t *kind = json_object_get(listener, "kind");
-
-		if (json_is_string(kind) &&
-		    !strcmp(json_string_value(kind), "intercept"))
-			return true;
-	}
-	return false;
-}
-
 void check_module(struct doctor *d)
 {
-	/* A forward or reverse proxy is whole without it. */
-	if (d->module_err == -TPOT_ENOMODULE && d->agent &&
-	    !agent_intercepts(d))
+	if (d->module_err == -TPOT_ENOMODULE && d->only_listens)
 		return;
 	if (d->module_err == -TPOT_ENOMODULE)
-		report(d, broken_if(!d->plain),
+		report(d, broken_if(!d->plain && !d->shown.denied),
 		       "modprobe tpot; if it is not found, build it for this kernel with 'make kmod'",
 		       "the tpot module is not loaded, so agents can't find each other");
 	else if (d->module_err)

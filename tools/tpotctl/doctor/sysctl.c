@@ -88,7 +88,7 @@ void check_forwarding(struct doctor *d)
 	struct links links;
 	bool ipv4 = find_links(&links, forwards) || forwards("all");
 
-	if (d->bridges || (!routes && d->source))
+	if (d->bridges || d->only_listens || (!routes && d->source))
 		return;
 	if (!ipv4 && !ipv6 && has_link_of_kind(d, NULL, "bridge")) {
 		report(d, broken_if(routes),
@@ -109,7 +109,8 @@ void check_rp_filter(struct doctor *d)
 {
 	struct links links;
 
-	if (find_links(&links, filters_strictly))
+	if ((!d->only_listens || d->source) &&
+	    find_links(&links, filters_strictly))
 		report(d, WARNING,
 		       "sysctl -w net.ipv4.conf.all.rp_filter=2, unless routes here are always symmetric",
 		       "rp_filter is strict on %s: a tunnel is cut if its packets arrive on another link than the one that leads back",
@@ -120,7 +121,7 @@ void check_src_valid_mark(struct doctor *d)
 {
 	struct links links;
 
-	if (find_links(&links, filters_by_mark))
+	if (!d->only_listens && find_links(&links, filters_by_mark))
 		report(d, WARNING,
 		       fix("let no other routing rule match the mark %#x, or set src_valid_mark to 0 under net.ipv4.conf",
 			   TPOT_MARK_CLIENT),
@@ -137,7 +138,7 @@ void check_bridge(struct doctor *d)
 	static const char *const names[] = { "bridge-nf-call-iptables",
 					     "bridge-nf-call-ip6tables" };
 
-	if (!has_link_of_kind(d, NULL, "bridge"))
+	if (d->only_listens || !has_link_of_kind(d, NULL, "bridge"))
 		return;
 	for (size_t i = 0; i < (d->ipv6 ? 2 : 1); i++) {
 		if (setting("bridge", "", names[i]) > 0)
@@ -150,7 +151,7 @@ void check_bridge(struct doctor *d)
 
 void check_syncookies(struct doctor *d)
 {
-	if (!setting("ipv4", "", "tcp_syncookies"))
+	if (!d->only_listens && !setting("ipv4", "", "tcp_syncookies"))
 		report(d, WARNING, "sysctl -w net.ipv4.tcp_syncookies=1",
 		       "SYN cookies are off, so a SYN flood would hold up intercepted connections");
 }
