@@ -23,6 +23,21 @@ struct tpot_batch {
 	struct nftnl_rule *rule; /* the one being built */
 };
 
+/* The nft program's numbers for its data types, with which it lists sets. */
+enum {
+	TYPE_NFPROTO = 2,
+	TYPE_IP = 7,
+	TYPE_IP6 = 8,
+	TYPE_PORT = 13,
+	TYPE_MARK = 19,
+	TYPE_PACKET = 31,
+};
+
+#define TYPE_CONCAT(a, b, c, d) ((a) << 18 | (b) << 12 | (c) << 6 | (d))
+
+/* The flags of a set that rules add to. */
+#define DYNAMIC (NFT_SET_TIMEOUT | NFT_SET_EVAL)
+
 struct tpot_set {
 	const char *name;
 	uint32_t type; /* means something to the nft program only */

@@ -130,8 +130,8 @@ int tpot_intercept_export(const struct tpot_intercept *intercept,
 	for (size_t i = 0; i < intercept->held.count; i++) {
 		const struct tpot_span *span = &intercept->held.span[i];
 
-		tables->held[i].first = span->first[0] << 8 | span->first[1];
-		tables->held[i].last = span->last[0] << 8 | span->last[1];
+		tables->held[i].first = tpot_span_port(span->first);
+		tables->held[i].last = tpot_span_port(span->last);
 	}
 	return mnl_socket_get_fd(intercept->nft.socket);
 }
@@ -172,7 +172,6 @@ static int read_rules(struct tpot_nl *nl,
 		      struct tpot_intercept_rules *rules)
 {
 	if (given->size != sizeof(*rules) &&
-	    given->size != offsetof(struct tpot_intercept_rules, bridge) &&
 	    given->size != offsetof(struct tpot_intercept_rules, privates))
 		return tpot_nl_fail(
 			nl, -EINVAL,

@@ -136,11 +136,6 @@ static int find_exits(struct tpot_nl *route, const struct reading *r, int af)
 	return 0;
 }
 
-static uint16_t port_at(const uint8_t *bytes)
-{
-	return bytes[0] << 8 | bytes[1];
-}
-
 int tpot_policy_read(struct tpot_nl *route, const struct tpot_spans *ports,
 		     struct tpot_policy policy[TPOT_FAMILY_COUNT])
 {
@@ -150,8 +145,8 @@ int tpot_policy_read(struct tpot_nl *route, const struct tpot_spans *ports,
 	int err;
 
 	if (ports->count) {
-		range.start = port_at(ports->span[0].first);
-		range.end = port_at(ports->span[ports->count - 1].last);
+		range.start = tpot_span_port(ports->span[0].first);
+		range.end = tpot_span_port(ports->span[ports->count - 1].last);
 	}
 	for (int family = 0; family < TPOT_FAMILY_COUNT; family++)
 		r[family] = (struct reading){ &policy[family], range };

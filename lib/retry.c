@@ -23,8 +23,7 @@
 /* A key is the two addresses, and then the two ports in a word each. */
 #define KEY_LEN(width) (2 * (width) + 8)
 #define KEY_MAX KEY_LEN(16)
-#define KEY_TYPE(ip) \
-	((ip) << 18 | (ip) << 12 | 13 << 6 | 13) /* as nft has it */
+#define KEY_TYPE(ip) TYPE_CONCAT(ip, ip, TYPE_PORT, TYPE_PORT)
 
 #define LABELS_LEN 16
 #define LAST_LABELS (LABELS_LEN - 1)
@@ -71,9 +70,10 @@ void tpot_retry_hold_back(struct tpot_batch *b, const char *chain)
 {
 	const struct tpot_set set = {
 		.name = RETRIED,
-		.type = b->family == NFPROTO_IPV4 ? KEY_TYPE(7) : KEY_TYPE(8),
+		.type = b->family == NFPROTO_IPV4 ? KEY_TYPE(TYPE_IP) :
+						    KEY_TYPE(TYPE_IP6),
 		.key_len = KEY_LEN(width_of(b->family)),
-		.flags = NFT_SET_TIMEOUT | NFT_SET_EVAL,
+		.flags = DYNAMIC,
 		.timeout_ms = RETRIED_TIMEOUT_MS,
 		.size = RETRIED_MAX,
 	};

@@ -60,22 +60,9 @@
 #define TCP_SEQ offsetof(struct tcphdr, th_seq)
 #define TCP_FLAGS offsetof(struct tcphdr, th_flags)
 
-/* The nft program's numbers for its data types, with which it lists sets. */
-enum {
-	TYPE_NFPROTO = 2,
-	TYPE_IP = 7,
-	TYPE_IP6 = 8,
-	TYPE_PORT = 13,
-	TYPE_MARK = 19,
-	TYPE_PACKET = 31,
-};
+#define TYPE_TUPLE(ip) TYPE_CONCAT(ip, TYPE_PORT, ip, TYPE_PORT)
 
-#define TYPE_TUPLE(ip) ((ip) << 18 | TYPE_PORT << 12 | (ip) << 6 | TYPE_PORT)
-#define DYNAMIC (NFT_SET_TIMEOUT | NFT_SET_EVAL)
-
-/*
- * The first four are switches. Each is on while it holds PACKET_HOST.
- */
+/* The first four are switches. Each is on while it holds PACKET_HOST. */
 static const struct tpot_set sets[] = {
 	{ "alive", TYPE_PACKET, 1, DYNAMIC, TPOT_INTERCEPT_TIMEOUT_MS, 16 },
 	{ "module", TYPE_PACKET, 1, 0, 0, 0 },

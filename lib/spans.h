@@ -14,6 +14,12 @@ struct tpot_span {
 	uint8_t last[16];
 };
 
+/* Reads either end of a span of ports. */
+static inline uint16_t tpot_span_port(const uint8_t *end)
+{
+	return end[0] << 8 | end[1];
+}
+
 /* Sorted; no two spans overlap or touch. */
 struct tpot_spans {
 	size_t width; /* 2 for ports; 4 or 16 for addresses */

@@ -23,11 +23,8 @@
 
 #define REMEMBERED_MAX 8192
 #define REMEMBERED_MS 4000
-#define DYNAMIC (NFT_SET_TIMEOUT | NFT_SET_EVAL)
 
-/* The nft program's numbers for a mark, and for an address followed by a tail. */
-#define TYPE_MARK 19
-#define TYPE_PASSED(ip) ((ip) << 18 | 13 << 12 | 13 << 6 | TYPE_MARK)
+#define TYPE_PASSED(ip) TYPE_CONCAT(ip, TYPE_PORT, TYPE_PORT, TYPE_MARK)
 
 /* What follows the address in the key of a trial that got through. */
 struct tail {
@@ -54,8 +51,9 @@ static const struct family {
 		.nfproto = NFPROTO_IPV4,
 		.width = 4,
 		.daddr = offsetof(struct ip, ip_dst),
-		.passed = { "passed4", TYPE_PASSED(7), 4 + sizeof(struct tail),
-			    DYNAMIC, REMEMBERED_MS, REMEMBERED_MAX },
+		.passed = { "passed4", TYPE_PASSED(TYPE_IP),
+			    4 + sizeof(struct tail), DYNAMIC, REMEMBERED_MS,
+			    REMEMBERED_MAX },
 		.global = { { 1 }, { 127 } },
 	},
 	{
@@ -63,8 +61,9 @@ static const struct family {
 		.nfproto = NFPROTO_IPV6,
 		.width = 16,
 		.daddr = offsetof(struct ip6_hdr, ip6_dst),
-		.passed = { "passed6", TYPE_PASSED(8), 16 + sizeof(struct tail),
-			    DYNAMIC, REMEMBERED_MS, REMEMBERED_MAX },
+		.passed = { "passed6", TYPE_PASSED(TYPE_IP6),
+			    16 + sizeof(struct tail), DYNAMIC, REMEMBERED_MS,
+			    REMEMBERED_MAX },
 		.global = { { 0x20 }, { 0x30 } },
 	},
 };
@@ -368,7 +367,7 @@ int tpot_trials_run(struct tpot_nl *nft, struct tpot_nl *route,
 	memset(trials, 0, sizeof(*trials));
 	if (!r.port_count)
 		return 0;
-	r.sender->port = ports->span[0].first[0] << 8 | ports->span[0].first[1];
+	r.sender->port = tpot_span_port(ports->span[0].first);
 	err = find_targets(&r);
 	for (size_t n = 0; !err && n < r.count * r.port_count; n++)
 		err = try_port(&r, &r.targets[n / r.port_count],
