@@ -3,9 +3,6 @@
 
     edges (on the LAN, with no DNS) -- parents (the router) -- origins
 """
-import os
-import shutil
-import socket
 import subprocess
 
 import pytest
@@ -16,6 +13,7 @@ from ..harness.agent import BUILD
 from ..harness.fleet import Certificate, Fleet
 from ..harness.network import (ON_LINK, PUBLIC, PUBLIC_2, ROUTED, Endpoint,
                                Visitor, add_server, ip, names, outside)
+from ..harness.programs import run_squid
 from ..harness.tree import Files, pause, resume, site_of
 from ..harness.wire import encode
 from ..https.world import ROUTER, ask, secure, trusting, tunnel
@@ -24,20 +22,6 @@ HOST = 'files.test'
 URL = f'http://{HOST}/'
 DIRECT = f'http://{PUBLIC}/'    # which an edge can reach without a DNS
 UPGRADE = 'Connection: upgrade', 'Upgrade: websocket'
-SQUID_CONF = '''
-http_port %s
-visible_hostname squid.test
-dns_nameservers 127.0.0.1
-pinger_enable off
-pid_filename none
-access_log none
-cache_log /dev/null
-netdb_filename none
-shutdown_lifetime 0 seconds
-acl tls port 443
-%s
-http_access allow all
-'''
 ONLY_443 = 'http_access deny CONNECT !tls\n'
 
 
@@ -85,19 +69,10 @@ class Company:
         return server
 
     def squid(self, directives=ONLY_443):
-        at, path = Endpoint(ROUTER), self.t.directory / 'squid.conf'
-        path.write_text(SQUID_CONF % (at, directives))
+        at = Endpoint(ROUTER)
         # It would give up being root, and there is no other user here.
-        squid = subprocess.Popen(
-            ['unshare', '--map-user=1', '--map-group=1',
-             shutil.which('squid') or '/usr/sbin/squid', '-N', '-f', path,
-             '-n', f'tpot{os.getpid()}'], stderr=subprocess.DEVNULL)
-        self.t.cleanups += [squid.terminate, squid.wait]
-
-        def is_listening():
-            with socket.socket() as sock:
-                return not sock.connect_ex((ROUTER, at.number))
-        eventually(is_listening, 'squid')
+        run_squid(self.t, f'http_port {at}\nacl tls port 443\n{directives}',
+                  at, ROUTER, ['unshare', '--map-user=1', '--map-group=1'])
         return at
 
     def use_tls(self):

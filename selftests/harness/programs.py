@@ -19,25 +19,26 @@ http {
     server { listen %s; root www; gzip on; gzip_vary on; gzip_proxied any;
              %s }
 }'''
-SQUID_CONF = '''
+SQUID_ACCELERATOR = '''
 %s accel defaultsite=site.test vhost ignore-cc %s
 cache_peer 127.0.0.1 parent %d 0 no-query no-digest no-netdb-exchange \
 originserver %s
+'''
+# What follows the settings of every Squid here.
+SQUID_COMMON = '''
 http_access allow all
 visible_hostname squid.test
-dns_nameservers 127.0.0.1
 pinger_enable off
 pid_filename none
 access_log none
-cache_log /dev/null
 netdb_filename none
 shutdown_lifetime 0 seconds
 '''
 
 
-def is_listening(port):
+def is_listening(port, host='127.0.0.1'):
     with socket.socket() as sock:
-        return sock.connect_ex(('127.0.0.1', port.number)) == 0
+        return sock.connect_ex((host, port.number)) == 0
 
 
 def curl_options(t, authority='fleet/ca.pem'):
@@ -68,6 +69,19 @@ def start_nginx(t, directives=''):
     return t.directory / 'www'
 
 
+def run_squid(t, config, port, host='127.0.0.1', wrapper=()):
+    """Returns once a Squid with that config listens at host and port."""
+    path = t.directory / 'squid.conf'
+    path.write_text(f'{config}{SQUID_COMMON}dns_nameservers 127.0.0.1\n'
+                    'cache_log /dev/null\n')
+    squid = subprocess.Popen(
+        [*wrapper, shutil.which('squid') or '/usr/sbin/squid', '-N', '-f',
+         path, '-n', f'tpot{os.getpid()}x{port.number}'],
+        stderr=subprocess.DEVNULL)
+    t.cleanups += [squid.terminate, squid.wait]
+    eventually(lambda: is_listening(port, host), 'squid')
+
+
 def start_squid(t, backend, directives='', obeys=True):
     """Returns the port of a Squid in front of backend. Unless it obeys, it
     pays no heed to a request's Cache-Control."""
@@ -80,13 +94,7 @@ def start_squid(t, backend, directives='', obeys=True):
         # With GnuTLS, Squid takes TLS 1.3's session tickets for a read error.
         to_backend = ('tls tls-flags=DONT_VERIFY_PEER ssldomain=site.test '
                       'tls-options=NORMAL:-VERS-TLS1.3')
-    config = SQUID_CONF % (listen, certificate, backend.number, to_backend)
-    config += directives + '\n'
-    path = t.directory / 'squid.conf'
-    path.write_text(config.replace(' ignore-cc', '') if obeys else config)
-    squid = subprocess.Popen(
-        [shutil.which('squid') or '/usr/sbin/squid', '-N', '-f', path, '-n',
-         f'tpot{os.getpid()}x{port.number}'], stderr=subprocess.DEVNULL)
-    t.cleanups += [squid.terminate, squid.wait]
-    eventually(lambda: is_listening(port), 'squid')
+    config = SQUID_ACCELERATOR % (listen, certificate, backend.number,
+                                  to_backend) + directives
+    run_squid(t, config.replace(' ignore-cc', '') if obeys else config, port)
     return port

@@ -1,11 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """Agents and Squids that speak ICP."""
-import os
-import shutil
-import subprocess
-
-from ..harness import Port, eventually
-from ..harness.programs import is_listening
+from ..harness import Port
+from ..harness.programs import run_squid
 from .common import add_proxy
 
 SQUID_CONF = '''
@@ -13,19 +9,10 @@ http_port {http}
 icp_port {icp}
 udp_incoming_address 127.0.0.2
 cache_peer 127.0.0.1 sibling {ours} {our_icp} no-digest no-netdb-exchange
-http_access allow all
 icp_access allow all
 icp_query_timeout 2000
 minimum_direct_hops 0
 minimum_direct_rtt 0
-visible_hostname squid.test
-dns_nameservers 127.0.0.1
-pinger_enable off
-pid_filename none
-access_log none
-cache_log /dev/null
-netdb_filename none
-shutdown_lifetime 0 seconds
 '''
 
 
@@ -43,13 +30,7 @@ def start_squid(t, agent):
     port, icp = Port(), Port()
     agent.config['icp']['siblings'] = f'127.0.0.2:{port.number}:{icp.number}'
     agent.start()
-    (t.directory / 'squid.conf').write_text(SQUID_CONF.format(
+    run_squid(t, SQUID_CONF.format(
         http=f'{port}\nhttp_port 127.0.0.2:{port.number}', icp=icp.number,
-        ours=agent.port.number, our_icp=agent.icp.number))
-    squid = subprocess.Popen(
-        [shutil.which('squid') or '/usr/sbin/squid', '-N', '-f',
-         t.directory / 'squid.conf', '-n', f'tpot{os.getpid()}x{port.number}'],
-        stderr=subprocess.DEVNULL)
-    t.cleanups += [squid.terminate, squid.wait]
-    eventually(lambda: is_listening(port), 'squid')
+        ours=agent.port.number, our_icp=agent.icp.number), port)
     return port

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ...harness import MIB, Scene, network
+from ...harness.programs import SQUID_COMMON
 from ...registries.hosts import Hosts
 from ...registries.kinds import Apt, Images, start_registry, start_server
 from ...registries.offices import Computer, add_dns
@@ -27,20 +28,13 @@ tls_outgoing_options cafile={web}
 acl opened dstdomain {opened}
 ssl_bump bump opened
 ssl_bump splice all
-http_access allow all
 cache_mem 256 MB
 maximum_object_size 64 MB
 maximum_object_size_in_memory 64 MB
 collapsed_forwarding on
 refresh_pattern (/pool/|/by-hash/) 129600 100% 129600
-visible_hostname squid.test
-pinger_enable off
-pid_filename none
-access_log none
 cache_log /dev/stderr
-netdb_filename none
-shutdown_lifetime 0 seconds
-'''
+''' + SQUID_COMMON
 
 
 def start_caches(t, hosts, squid):
