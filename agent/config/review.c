@@ -10,6 +10,7 @@
 
 #include "base/log.h"
 #include "config/cgroup.h"
+#include "config/config.h"
 #include "config/files.h"
 #include "config/keys.h"
 #include "config/reader.h"
