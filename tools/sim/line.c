@@ -28,9 +28,30 @@ static bool read_who(struct line *line, struct str who)
 	}
 	if (before)
 		line->host = first;
-	next = first_address(line->client);
-	line->client = next.len ? next : str_cut(&line->client, ',');
+	/* Most are a bare IPv4 address, which is not worth parsing. */
+	if (memchr(line->client.p, ',', line->client.len) ||
+	    memchr(line->client.p, ':', line->client.len)) {
+		next = first_address(line->client);
+		line->client = next.len ? next : str_cut(&line->client, ',');
+	}
 	return before <= 1 && line->client.len;
+}
+
+/* Most lines of a large log have the time of the line before. */
+static bool read_time(struct str text, uint64_t *us)
+{
+	static char last[sizeof("10/Oct/2026:13:55:36 -0700") - 1];
+	static uint64_t last_us;
+
+	if (text.len != sizeof(last))
+		return false;
+	if (!last_us || memcmp(text.p, last, sizeof(last)) != 0) {
+		if (!read_common_time(text, &last_us))
+			return false;
+		memcpy(last, text.p, sizeof(last));
+	}
+	*us = last_us;
+	return true;
 }
 
 /* From the time to the user agent, which may be missing. */
@@ -38,7 +59,7 @@ static bool read_common_part(struct line *line, struct str *text)
 {
 	struct str request, size, unused;
 
-	if (!read_common_time(str_cut(text, ']'), &line->us) ||
+	if (!read_time(str_cut(text, ']'), &line->us) ||
 	    !take_quoted(text, &request) ||
 	    !str_to_number(take_word(text), &line->status))
 		return false;

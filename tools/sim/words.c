@@ -29,10 +29,16 @@ struct str take_word(struct str *text)
 bool take_quoted(struct str *text, struct str *quoted)
 {
 	struct str rest = past_blanks(*text);
+	const char *quote;
 
 	if (!str_starts(rest, STR("\"")))
 		return false;
-	for (size_t i = 1; i < rest.len; i++) {
+	/* Unless a backslash is before the next quote, nothing else matters. */
+	quote = memchr(rest.p + 1, '"', rest.len - 1);
+	if (!quote)
+		return false;
+	for (size_t i = quote[-1] == '\\' ? 1 : quote - rest.p; i < rest.len;
+	     i++) {
 		if (rest.p[i] == '\\') {
 			i++;
 		} else if (rest.p[i] == '"') {
