@@ -11,7 +11,7 @@ import pytest
 from ..harness import (FRESH, Gate, Reply, Resource, cases, contains,
                        eventually, same)
 from ..harness import tree as trees
-from ..harness.programs import start_nginx
+from ..harness.programs import start_nginx, write
 from ..harness.tree import HOST, pause, resume, site_of, url
 
 
@@ -36,13 +36,6 @@ def add_site(tree, name, **keys):
 
 def reload(agent):
     same(agent.reload(), [], 'what needs a restart')
-
-
-def write(path, text):
-    """With the same time every time, so that nginx's ETag stays the same."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(text)
-    os.utime(path, (1e9, 1e9))
 
 
 def becomes(tree, agent, body, path='/', **options):

@@ -69,6 +69,13 @@ def start_nginx(t, directives=''):
     return t.directory / 'www'
 
 
+def write(path, text):
+    """With the same time every time, so that nginx's ETag stays the same."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    os.utime(path, (1e9, 1e9))
+
+
 def run_squid(t, config, port, host='127.0.0.1', wrapper=()):
     """Returns once a Squid with that config listens at host and port."""
     path = t.directory / 'squid.conf'

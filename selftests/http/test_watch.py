@@ -8,7 +8,7 @@ import time
 
 from ..harness import (FRESH, MIB, Gate, Reply, Resource, cases, contains,
                        eventually, noise, same, within)
-from ..harness.programs import start_nginx
+from ..harness.programs import start_nginx, write
 from ..harness.tree import Tree, pause, resume, site_of, url
 
 
@@ -17,13 +17,6 @@ def behind_nginx(t, **site):
                        'autoindex on;')
     tree = Tree(t, '1s', **{key: value or root for key, value in site.items()})
     return tree, root
-
-
-def write(path, text):
-    """With the same time every time, so that nginx's ETag stays the same."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(text)
-    os.utime(path, (1e9, 1e9))
 
 
 def becomes(tree, edge, path, status, body=None):
