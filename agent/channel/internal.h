@@ -82,9 +82,12 @@ void pulls_stop(void);
  * and no more.
  */
 
-/* All are for the spread thread, and leave the work to the background thread. */
-void replicate_changed(const struct config_site *site, uint64_t id,
-		       struct str path);
+/*
+ * All are for the spread thread, and leave the work to the background thread. This
+ * one returns false if no child replicates it, or with @renews subscribes to it.
+ */
+bool replicate_changed(const struct config_site *site, uint64_t id,
+		       struct str path, bool renews);
 void replicate_received(const struct channel *parent, struct str bytes);
 /* The node's op. */
 void replicate_take_piece(void *parent, struct str bytes, bool is_last);
@@ -95,7 +98,8 @@ size_t replicate_backlog(void);
 
 /*
  * sweep.c: has what the children replicate sent after each change, at a pace that
- * they and the backend can bear. For the spread thread.
+ * they and the backend can bear. After a deployment, the small files that they only
+ * subscribe to are renewed too. For the spread thread.
  */
 
 /* The publisher_listener. */

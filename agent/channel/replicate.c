@@ -125,8 +125,12 @@ static void fan_out(struct channel_site *site,
 	struct spread_node *node = site->published.node;
 	struct fanout fanout = { .msg = msg };
 
-	if (!msg->buf->is_renewal)
-		spread_for_replicas(node, msg->id, count_listener, &fanout);
+	/* It costs far less than the request that it spares any subscriber. */
+	if (msg->buf->is_renewal) {
+		spread_for_subscribers(node, msg->id, send_to_child, &fanout);
+		return;
+	}
+	spread_for_replicas(node, msg->id, count_listener, &fanout);
 	if (fanout.listeners && group_pays(site, fanout.listeners))
 		fanout.delivery = group_deliver(msg->buf, fanout.stream);
 	spread_for_replicas(node, msg->id, send_to_child, &fanout);
@@ -401,8 +405,8 @@ static void note_origin(void *child, void *arg)
 		origins->items[origins->count++] = origin;
 }
 
-void replicate_changed(const struct config_site *site, uint64_t id,
-		       struct str path)
+bool replicate_changed(const struct config_site *site, uint64_t id,
+		       struct str path, bool renews)
 {
 	struct partition partition = { .origin = STR(""),
 				       .scope = STR(""),
@@ -411,7 +415,12 @@ void replicate_changed(const struct config_site *site, uint64_t id,
 	struct origins origins = {};
 
 	assert_spread_thread();
-	spread_for_replicas(root->published.node, id, note_origin, &origins);
+	if (renews)
+		spread_for_subscribers(root->published.node, id, note_origin,
+				       &origins);
+	else
+		spread_for_replicas(root->published.node, id, note_origin,
+				    &origins);
 	for (size_t i = 0; i < origins.count; i++) {
 		struct replica_message details = { .partition = partition };
 		/* Its query may be that of a POST that came over TLS. */
@@ -423,6 +432,7 @@ void replicate_changed(const struct config_site *site, uint64_t id,
 			hides ? subject_of(path, STR("")).path : path);
 		post(&background_mail, &details, on_change);
 	}
+	return origins.count;
 }
 
 static bool read_base(struct buf *base, const struct request *request,
@@ -436,12 +446,27 @@ static bool read_base(struct buf *base, const struct request *request,
 		whole_read(base, old, REPLICA_BODY_MAX));
 }
 
+static enum mechanism mechanism_of(const struct partition *partition,
+				   const struct request *request)
+{
+	struct published_site *published =
+		published_find(partition->origin, partition->scope);
+	struct subject subject = subject_of(key_path(request->key), STR(""));
+	struct stamp none = {};
+
+	if (!published)
+		return MECHANISM_VALIDATE;
+	return spread_cover(published->node, &subject, &none, false, 0)
+		.mechanism;
+}
+
 /* With no copy here, a child that finds its own to be old will bring it. */
 static void pull_if_held(const struct replica_message *msg,
 			 const struct request *request,
 			 const struct replica *replica)
 {
-	if (whole_find(request))
+	if (whole_find(request) &&
+	    mechanism_of(&msg->partition, request) == MECHANISM_REPLICATE)
 		pull_add(&msg->partition, replica);
 }
 
@@ -478,16 +503,11 @@ static bool take_replica(const struct replica_message *msg,
 static bool is_wanted(const struct partition *partition,
 		      const struct request *request)
 {
-	struct published_site *published =
-		published_find(partition->origin, partition->scope);
 	struct str path = key_path(request->key);
-	struct subject subject = subject_of(path, STR(""));
-	struct stamp none = {};
 
-	return published &&
-	       spread_cover(published->node, &subject, &none, false, 0)
-			       .mechanism != MECHANISM_VALIDATE &&
-	       (str_equal(subject.path, path) || store_has(request->key));
+	return mechanism_of(partition, request) != MECHANISM_VALIDATE &&
+	       (str_equal(subject_of(path, STR("")).path, path) ||
+		store_has(request->key));
 }
 
 static void on_incoming(struct message *message)

@@ -24,6 +24,7 @@ struct item {
 	uint64_t epoch;
 	uint64_t seq; /* its changes up to this one are settled */
 	uint64_t length;
+	bool is_file;
 	struct str path;
 	struct str tags; /* of all its aliases and variants */
 	char text[];
@@ -155,6 +156,8 @@ void catalog_note(const struct config_site *site, struct str path,
 		return;
 	if (!admit_read_extent(response, &range, &draft.length))
 		draft.length = LENGTH_UNKNOWN;
+	draft.is_file = http_has(response, FIELD_ETAG) &&
+			http_has(response, FIELD_LAST_MODIFIED);
 	http_put_tags(&given, response);
 	add_tags(&tags, buf_str(&given));
 	guard_mutex(&lock);
@@ -208,7 +211,7 @@ void catalog_rewind(void)
 	steps_left = count;
 }
 
-/* Returns whether it is to be replicated. */
+/* Returns whether it has changed, and has subscribers. */
 static bool review(struct item *item)
 {
 	struct coverage coverage = coverage_of(item);
@@ -218,8 +221,7 @@ static bool review(struct item *item)
 		return false;
 	}
 	settle(item);
-	return !coverage.is_covered &&
-	       coverage.mechanism == MECHANISM_REPLICATE;
+	return !coverage.is_covered && coverage.mechanism != MECHANISM_VALIDATE;
 }
 
 bool catalog_next(struct catalog_turn *turn)
@@ -234,6 +236,7 @@ bool catalog_next(struct catalog_turn *turn)
 		turn->site = item->site;
 		turn->id = item->id;
 		turn->length = item->length;
+		turn->is_file = item->is_file;
 		buf_free(&turn->path);
 		buf_add(&turn->path, item->path);
 		return true;

@@ -47,6 +47,7 @@ struct catalog_turn {
 	uint64_t id;
 	struct buf path; /* decoded */
 	uint64_t length; /* may be LENGTH_UNKNOWN */
+	bool is_file; /* it has both an ETag and a date */
 	unsigned int steps;
 	bool is_over; /* the round is */
 };
@@ -63,7 +64,7 @@ void catalog_settle(const struct config_site *site, uint64_t id);
 /* Starts a round. */
 void catalog_rewind(void);
 /*
- * Finds and settles the next object that has changed and is replicated. Returns
+ * Finds and settles the next object that has changed and has subscribers. Returns
  * false at the end of the round, or once @turn has been long enough.
  */
 bool catalog_next(struct catalog_turn *turn);

@@ -291,3 +291,15 @@ void spread_for_replicas(struct spread_node *node, uint64_t id,
 			visit(conn, arg);
 	}
 }
+
+void spread_for_subscribers(struct spread_node *node, uint64_t id,
+			    void (*visit)(void *conn, void *arg), void *arg)
+{
+	uint32_t index;
+
+	if (!table_find(&node->table, id, &index))
+		return;
+	for_each_subscriber(at, node, index)
+		if (at.child->channel.conn && *at.slot & SUB_CONFIRMED)
+			visit(at.child->channel.conn, arg);
+}

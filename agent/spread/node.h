@@ -192,5 +192,8 @@ uint64_t spread_publish_volume(struct spread_node *node, struct volume volume,
 /* Calls @visit for each connected child that is to get replicas of @id. */
 void spread_for_replicas(struct spread_node *node, uint64_t id,
 			 void (*visit)(void *conn, void *arg), void *arg);
+/* The same for each that has subscribed to it, by either mechanism. */
+void spread_for_subscribers(struct spread_node *node, uint64_t id,
+			    void (*visit)(void *conn, void *arg), void *arg);
 
 #endif

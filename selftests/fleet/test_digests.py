@@ -328,6 +328,19 @@ def test_only_what_a_prefix_covers_is_replicated(t):
     same(site.root.stats()['replicas_sent'], 2 * len(SMALL))
 
 
+def test_deployment_renews_small_files_that_are_only_invalidated(t):
+    """The first 64 are left to their next requests."""
+    site = Site(t, {f'/{i}.bin': KIB for i in range(80)})
+    site.subscribe()
+    site.deploy()
+    site.write('/79.bin', 1000)
+    site.publish()
+    eventually(lambda: site.edge.stats()['bodies_unchanged'] == 15, 'renewals')
+    asked = site.edge.stats()['upstream_requests']
+    site.check()
+    same(site.edge.stats()['upstream_requests'] - asked, 64 + 1)
+
+
 @pytest.mark.soak
 @cases('validate', 'invalidate', 'replicate')
 def test_whole_site(t, mechanism):
