@@ -154,10 +154,8 @@ static bool add_piece(struct channel *channel)
 							 struct queued, link);
 	struct frame frame = { .type = FRAME_PIECE };
 
-	if (!channel->spread || !queued)
+	if (!queued)
 		return false;
-	if (add_renewals(channel))
-		return true;
 	if (queued->serial)
 		frame = (struct frame){ FRAME_PATCH, .seq = queued->serial };
 	frame.data = str_skip(shared_buf_str(queued->buf), queued->sent);
@@ -168,6 +166,11 @@ static bool add_piece(struct channel *channel)
 	if (frame.detail)
 		drop_replica(channel, queued);
 	return true;
+}
+
+static bool add_replicas(struct channel *channel)
+{
+	return channel->spread && (add_renewals(channel) || add_piece(channel));
 }
 
 static void flush(struct task *task)
@@ -183,7 +186,7 @@ static void flush(struct task *task)
 			return;
 		}
 		stat_add(STAT_channel_bytes_sent, sent);
-	} while (!buf_len(&channel->out) && add_piece(channel) &&
+	} while (!buf_len(&channel->out) && add_replicas(channel) &&
 		 ++pieces < PIECES_PER_TURN);
 	count_backlog(channel);
 	conn_watch_room(&channel->conn, buf_len(&channel->out));

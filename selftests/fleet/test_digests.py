@@ -192,7 +192,7 @@ def test_unchanged_body_gets_the_new_header_fields(t):
 
 
 def test_watched_files_do_not_cross_again(t):
-    site = Site(t, {**SMALL, '/medium.bin': 2 * MIB}, directives='', watch=True)
+    site = Site(t, {**SMALL, '/big.bin': 2 * MIB}, directives='', watch=True)
     site.subscribe()
     site.cost()
     for field in 'User-Agent: other', 'Cookie: id=1':
