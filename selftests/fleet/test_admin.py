@@ -293,3 +293,16 @@ def test_restart_keeps_the_port_and_the_cache(t):
     assert 'result' in ask(early, 'purge', urls=[t.url()])
     same(tpotctl(t.admin, t.alice, '-j', 'list').stdout, '[]\n')
     t.miss()
+
+
+def test_a_restart_keeps_the_listener_and_callers_that_are_connected(t):
+    old = t.miss(host=OURS).body
+    early = connect(t.admin, context_for(t.job))
+    contains(tpotctl(t.admin, t.job, 'restart', status=1).stderr,
+             'not allowed')
+    contains(tpotctl(t.admin, t.alice, 'restart').stdout, 'restarted')
+    newer = t.miss(host=OURS).body
+    same(ask(early, 'publish', urls=[f'http://{OURS}/'],
+             wait=True)['result']['published'], 1)
+    assert t.miss(host=OURS).body not in (old, newer), 'it was not published'
+    tpotctl(t.admin, t.alice, 'show')
