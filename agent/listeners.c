@@ -339,6 +339,19 @@ void listeners_visit(void (*visit)(const struct listener *listener, void *arg),
 			visit(&binding->listener, arg);
 }
 
+const struct listener *listeners_find_tls_site(const union addr *at)
+{
+	for_each_binding(binding) {
+		const struct listener *listener = &binding->listener;
+
+		if (listener->section == for_tls_site.section &&
+		    (!listener->is_closed || listener->is_handed_over) &&
+		    addr_equal(&listener->configured, at))
+			return listener;
+	}
+	return NULL;
+}
+
 void listeners_free(void)
 {
 	while (bindings) {

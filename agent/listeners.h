@@ -54,6 +54,9 @@ void listeners_close(bool is_handed_over);
 void listeners_visit(void (*visit)(const struct listener *listener, void *arg),
 		     void *arg);
 
+/* For a worker. One that a reload has closed may be freed, so it is not found. */
+const struct listener *listeners_find_tls_site(const union addr *at);
+
 void listeners_free(void);
 
 #endif

@@ -101,6 +101,7 @@ bool workers_start(void)
 	unsigned int wanted = proxy.config->agent.workers;
 
 	server_hooks.serve_inner = server_add_inner;
+	server_hooks.find_tls_site = listeners_find_tls_site;
 	workers = must_zalloc(wanted * sizeof(*workers));
 	for (; count < wanted; count++) {
 		struct worker *worker = &workers[count];

@@ -368,6 +368,7 @@ void channel_end(void *arg, enum spread_end why)
 		[END_SLOW] = "does not acknowledge",
 		[END_FLOOD] = "sends more than the children can acknowledge",
 		[END_TOO_DEEP] = "is too many hops from the publisher",
+		[END_NO_LEASE] = NULL,
 	};
 	struct channel *channel = arg;
 

@@ -106,6 +106,8 @@ struct config_agent {
 	struct config_strings revoked;
 	struct config_strings parents; /* "HOST:PORT", in lower case */
 	struct config_bypasses parent_bypass;
+	char *parent_login; /* a file; may be NULL */
+	char *parent_credentials; /* what it holds, in base64 */
 	struct config_strings include; /* emptied once its file has been read */
 };
 
@@ -417,6 +419,16 @@ const struct config_site *config_find_site(const struct config *config,
 const struct config_site *config_find_tls_site(const struct config *config,
 					       const union addr *listener,
 					       struct str name);
+/* The best site for @host among those that listen on @port, or NULL. */
+const struct config_site *config_site_on_port(const struct config *config,
+					      struct str host, uint16_t port,
+					      bool is_tls);
+
+/* The listener that would take a connection to @addr, if a site there has @host. */
+const union addr *config_site_listener(const struct config *config,
+				       const union addr *addr, struct str host,
+				       bool is_tls);
+
 /* Would a request for @host go to @site, on one of its listeners? */
 bool config_site_serves(const struct config *config,
 			const struct config_site *site, const char *host,

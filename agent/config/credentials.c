@@ -1,18 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-/* Reads the identity and the certificates that a config names. */
+/* Reads the identity, the login and the certificates that a config names. */
 
 #include "base/alloc.h"
 #include "base/log.h"
 #include "config/config.h"
+#include "config/files.h"
 #include "config/keys.h"
 #include "config/profiles.h"
 #include "config/reader.h"
 #include "config/value.h"
+#include "io/wire.h"
 #include "tls/certificate.h"
 #include "tls/fleet.h"
 #include "tls/names.h"
 #include "tls/roots.h"
 #include "tls/signer.h"
+
+#define LOGIN_MAX 1024
 
 static bool parse_opened(struct config_value *value, void *item)
 {
@@ -75,6 +79,40 @@ static bool load_identity(struct config *config, struct config_reader *reader)
 		       agent->identity,
 		       identity->grants.role == ROLE_ADMIN ? "admin" :
 							     "publish");
+}
+
+static const char *check_login(struct str login)
+{
+	if (login.len > LOGIN_MAX)
+		return "it is over 1 KiB";
+	for (size_t i = 0; i < login.len; i++)
+		if ((unsigned char)login.p[i] < ' ')
+			return "expected only one line, with USER:PASSWORD";
+	return str_has(login, STR(":")) ? NULL : "expected USER:PASSWORD";
+}
+
+static bool load_login(struct config_agent *agent, struct config_reader *reader)
+{
+	struct str login;
+	const char *why;
+	DEFINE_BUF(encoded);
+	DEFINE_BUF(text);
+
+	if (!agent->parent_login)
+		return true;
+	why = config_read_regular(agent->parent_login, &text, 2 * LOGIN_MAX);
+	login = buf_str(&text);
+	while (login.len && ascii_is_in(login.p[login.len - 1], "\r\n"))
+		login.len--;
+	why = why ?: check_login(login);
+	reader->line = agent->section.line;
+	if (why)
+		return config_fail(reader, "parent-login: %.300s: %s",
+				   agent->parent_login, why);
+	wire_put_base64(&encoded, login);
+	agent->parent_credentials =
+		must_have(strndup(buf_str(&encoded).p, buf_len(&encoded)));
+	return true;
 }
 
 static const struct signer *signer_of(const struct config *config)
@@ -182,6 +220,7 @@ bool config_load_credentials(struct config *config,
 			     struct config_reader *reader)
 {
 	if (!load_identity(config, reader) || !load_https(config, reader) ||
+	    !load_login(&config->agent, reader) ||
 	    !load_certificate(config, reader, &config->proxy.section,
 			      &config->proxy.tls))
 		return false;
@@ -203,6 +242,7 @@ void config_free_credentials(struct config *config)
 		certificate_close(config->certificates[i]);
 	free(config->certificates);
 	names_free(&config->https.hosts);
+	free(config->agent.parent_credentials);
 	fleet_free(config->fleet);
 }
 

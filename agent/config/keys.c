@@ -53,6 +53,7 @@ static const struct config_key agent_keys[] = {
 	    .max = CONFIG_PARENTS_MAX),
 	KEY(agent, "parent-bypass", parent_bypass, bypasses, .fallback = "none",
 	    .max = 1024),
+	KEY(agent, "parent-login", parent_login, path, .max = PATH_MAX - 1),
 	KEY(agent, "identity", identity, path, .max = PATH_MAX - 1),
 	KEY(agent, "revoked", revoked, identities, .fallback = "none",
 	    .max = 8192),

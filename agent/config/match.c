@@ -141,8 +141,8 @@ const struct config_rule *config_find_rule(const struct config *config,
 }
 
 /* A site on a wildcard address is also on each address that this covers. */
-static bool has_listener(const struct config_sockaddrs *list,
-			 const union addr *listener)
+static const union addr *find_listener(const struct config_sockaddrs *list,
+				       const union addr *listener)
 {
 	union addr any = { .in6.sin6_family = listener->sa.sa_family };
 
@@ -150,15 +150,15 @@ static bool has_listener(const struct config_sockaddrs *list,
 	for (size_t i = 0; i < list->count; i++)
 		if (addr_equal(&list->items[i], listener) ||
 		    addr_equal(&list->items[i], &any))
-			return true;
-	return false;
+			return &list->items[i];
+	return NULL;
 }
 
 static bool listens_on(const struct config_site *site,
 		       const union addr *listener)
 {
-	return has_listener(&site->listen, listener) ||
-	       has_listener(&site->tls.listen, listener);
+	return find_listener(&site->listen, listener) ||
+	       find_listener(&site->tls.listen, listener);
 }
 
 static void site_names_init(struct site_names *names, struct str host)
@@ -221,6 +221,41 @@ const struct config_site *config_find_tls_site(const struct config *config,
 		if (listens_on(&config->sites[i], listener))
 			site = &config->sites[i];
 	return site;
+}
+
+static const struct config_sockaddrs *
+listeners_of(const struct config_site *site, bool is_tls)
+{
+	return is_tls ? &site->tls.listen : &site->listen;
+}
+
+const struct config_site *config_site_on_port(const struct config *config,
+					      struct str host, uint16_t port,
+					      bool is_tls)
+{
+	const struct config_site *site;
+	struct site_names names;
+
+	site_names_init(&names, host);
+	while ((site = next_site(config, &names))) {
+		const struct config_sockaddrs *list =
+			listeners_of(site, is_tls);
+
+		for (size_t i = 0; i < list->count; i++)
+			if (addr_port(&list->items[i]) == port)
+				return site;
+	}
+	return NULL;
+}
+
+const union addr *config_site_listener(const struct config *config,
+				       const union addr *addr, struct str host,
+				       bool is_tls)
+{
+	const struct config_site *site =
+		config_find_site(config, addr, host.p, host.len);
+
+	return site ? find_listener(listeners_of(site, is_tls), addr) : NULL;
 }
 
 static bool serves_on(const struct config *config,

@@ -49,7 +49,7 @@ static bool refuse_login(struct config_value *value)
 	value->culprit = at;
 	return config_refuse(
 		value,
-		"the agent can't log in to a parent; have that admit this host by its address");
+		"put USER:PASSWORD in a file, and name that in 'parent-login'");
 }
 
 static bool is_same_parent(const void *item, const void *earlier)

@@ -75,6 +75,9 @@ bool config_review(const struct config *config, struct config_reader *reader)
 
 	if (!check_tls_secrets(config, reader))
 		return false;
+	if (!check_secret(reader, &config->agent.section, "parent-login",
+			  config->agent.parent_login))
+		return false;
 	if (cluster->section.present &&
 	    !check_secret(reader, &cluster->section, "secret-file",
 			  cluster->secret_file))

@@ -395,7 +395,7 @@ static unsigned int choose_status(struct txn *txn, const struct object *object)
 	if (!(request->present & (HTTP_CACHE_CONDITIONS | FIELD(RANGE))))
 		return facts->status;
 	object_parse_head(object, &head);
-	if (!has_stamps && !stamp->is_ambiguous &&
+	if (!has_stamps && !stamp->is_ambiguous && !spread->is_whole &&
 	    http_is_not_modified(request, &head, now))
 		return 304;
 	/* A child checks the stamp of each range that it gets. */

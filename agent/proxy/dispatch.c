@@ -5,6 +5,7 @@
 #include "proxy/rewriter.h"
 #include "proxy/service.h"
 #include "proxy/steps.h"
+#include "request/own_site.h"
 #include "request/parents.h"
 #include "request/route.h"
 #include "request/splices.h"
@@ -188,6 +189,42 @@ static void give_up(struct txn *txn, enum failure_kind failure)
 	txn->step = http1_would_take(txn, failure) ? txn_require_http1 : refuse;
 }
 
+static step_fn *begin(struct txn *txn)
+{
+	struct request *request = txn->request;
+
+	if (request->head.method != METHOD_CONNECT && !request->is_from_peer)
+		request->is_pinned = pin_applies(txn->stream->pin, request);
+	return first_step(txn);
+}
+
+static enum step seek_own_site(struct txn *txn);
+
+static void count(struct txn *txn)
+{
+	account_start(txn, txn->step == handover || txn->step == relay_reopen ||
+				   txn->step == answer_probe ||
+				   txn->step == seek_own_site);
+}
+
+static enum step seek_own_site(struct txn *txn)
+{
+	union addr at;
+	enum dns_result found = txn_find_own_site(txn, &at);
+
+	if (found == DNS_WAIT)
+		return STEP_WAIT;
+	if (found == DNS_YES && txn->request->head.method == METHOD_CONNECT) {
+		txn->outcome.forward = FWD_METHOD;
+		return relay_to_site(txn, &at);
+	}
+	if (found == DNS_YES)
+		own_site_enter(txn->request, &at);
+	txn->step = begin(txn);
+	count(txn);
+	return STEP_NEXT;
+}
+
 static bool take(struct txn *txn, enum failure_kind failure)
 {
 	struct stream *stream = txn->stream;
@@ -220,11 +257,9 @@ static bool take(struct txn *txn, enum failure_kind failure)
 		rewriter_attach(txn);
 	if (!txn->step && stream->info->is_multiplexed)
 		txn->step = step_to_turn_away(txn);
-	if (txn->step)
-		return true;
-	if (request->head.method != METHOD_CONNECT && !request->is_from_peer)
-		request->is_pinned = pin_applies(stream->pin, request);
-	txn->step = first_step(txn);
+	if (!txn->step)
+		txn->step = own_site_may_serve(request) ? seek_own_site :
+							  begin(txn);
 	return true;
 }
 
@@ -235,8 +270,7 @@ static bool start(struct stream *stream, enum failure_kind failure)
 
 	txn->is_parsed = !failure && stream->request;
 	is_taken = take(txn, failure);
-	account_start(txn, txn->step == handover || txn->step == relay_reopen ||
-				   txn->step == answer_probe);
+	count(txn);
 	return is_taken;
 }
 

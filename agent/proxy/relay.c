@@ -274,9 +274,10 @@ enum step relay_connect(struct txn *txn)
 }
 
 /* Takes @https. The tunnel's bytes go to a session of their own. */
-static enum step carry_inward(struct txn *txn, struct https_info *https)
+static enum step carry_inward(struct txn *txn, const struct listener *listener,
+			      struct https_info *https)
 {
-	struct conn_info inner = { .listener = txn->stream->info->listener,
+	struct conn_info inner = { .listener = listener,
 				   .peer = txn->stream->info->peer,
 				   .https = https };
 	int fds[2];
@@ -304,8 +305,20 @@ enum step relay_reopen(struct txn *txn)
 	https = https_info_new(str_without_dot(request_host(request)),
 			       request->where.port, buf_str(&via));
 	welcome(txn);
-	return stream_reopen(txn->stream, https) ? STEP_DONE :
-						   carry_inward(txn, https);
+	if (stream_reopen(txn->stream, https))
+		return STEP_DONE;
+	return carry_inward(txn, txn->stream->info->listener, https);
+}
+
+enum step relay_to_site(struct txn *txn, const union addr *at)
+{
+	const struct listener *listener = server_hooks.find_tls_site(at);
+
+	if (!listener)
+		return txn_fail(txn,
+				(struct failure){ FAIL_CONNECT, ECONNREFUSED });
+	welcome(txn);
+	return carry_inward(txn, listener, NULL);
 }
 
 enum step relay_upgraded(struct txn *txn)

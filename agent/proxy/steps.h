@@ -60,6 +60,8 @@ void relay_start_probe(struct txn *txn);
 
 /* For CONNECT to a host that is opened: nothing is dialled yet. */
 enum step relay_reopen(struct txn *txn);
+/* For CONNECT to a site of ours, which listens @at that address. */
+enum step relay_to_site(struct txn *txn, const union addr *at);
 
 /* Steps: for any other CONNECT, and from pass mode once a 101 has been passed on. */
 enum step relay_connect(struct txn *txn);

@@ -119,6 +119,8 @@ struct server_hooks {
 	 * @info. It takes both that and @info->https. False if there is no room.
 	 */
 	bool (*serve_inner)(int fd, const struct conn_info *info);
+	/* The sites' TLS listener @at that address, to serve by at once; or NULL. */
+	const struct listener *(*find_tls_site)(const union addr *at);
 };
 
 extern struct server_hooks server_hooks;

@@ -7,6 +7,7 @@
 #include "io/dns.h"
 #include "io/loop.h"
 #include "proxy/reply.h"
+#include "request/own_site.h"
 #include "request/proofs.h"
 #include "request/request.h"
 #include "upstream/prover.h"
@@ -170,4 +171,16 @@ enum step txn_confirm(struct txn *txn, step_fn *next)
 	assert(txn->request->trust == TRUST_UNKNOWN);
 	txn->after_confirming = next;
 	return txn_go(txn, confirm);
+}
+
+enum dns_result txn_find_own_site(struct txn *txn, union addr *at)
+{
+	enum dns_result found = own_site_find(txn->request, at, &txn->dns);
+
+	/* The DNS ends the wait, but does not say when a glance is over. */
+	if (found == DNS_WAIT)
+		may_wait(txn, DNS_TIMEOUT_MS, DNS_TIMEOUT_MS / 10);
+	else
+		stop_confirming(txn);
+	return found;
 }

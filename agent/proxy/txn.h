@@ -137,4 +137,7 @@ enum step txn_require_http1(struct txn *txn);
 /* Goes to @next once the request's trust is settled. */
 enum step txn_confirm(struct txn *txn, step_fn *next);
 
+/* As own_site_find(). After DNS_WAIT, the present step is run again. */
+enum dns_result txn_find_own_site(struct txn *txn, union addr *at);
+
 #endif

@@ -32,7 +32,7 @@
 	X(CONNECT_PORT, 403, forbidden, "port-denied", "CONNECT is not allowed to that port") \
 	X(NOT_A_PROXY, 403, forbidden, "not-a-proxy", "CONNECT is only for the forward proxy") \
 	X(PARENT_REFUSED, 403, forbidden, "parent-refused", "The parent proxy does not allow CONNECT to that host and port") \
-	X(PARENT_LOGIN, 407, forbidden, "parent-login", "The parent proxy asks for a login; have it admit this agent by its address") \
+	X(PARENT_LOGIN, 407, forbidden, "parent-login", "The parent proxy asks this agent for a login; check its parent-login setting") \
 	X(SLOW_CLIENT, 408, bad_request, "client-timeout", "The request did not arrive in time") \
 	X(LONG_TARGET, 414, too_large, "target-too-long", "The request's target is longer than 16 KiB") \
 	X(UNKNOWN_SITE, 421, unknown_site, "unknown-site", "No site here has that Host") \

@@ -217,6 +217,10 @@ static void read_directives(struct request *request)
 	if (http_has(&request->head, FIELD_SPREAD))
 		spread_field_parse(&request->spread,
 				   http_only(&request->head, FIELD_SPREAD));
+	if (request->spread.is_whole) {
+		http_withhold(&request->head, FIELD_IF_NONE_MATCH);
+		http_withhold(&request->head, FIELD_IF_MODIFIED_SINCE);
+	}
 }
 
 enum failure_kind request_route(struct request *request,

@@ -157,7 +157,8 @@ static void tick(struct child *child)
 	tickets_expire(child, false);
 	cast_tick(child);
 	if (node->now - channel->heard_at > timeout)
-		close_channel(channel, END_SILENT);
+		close_channel(channel,
+			      channel->is_welcomed ? END_SILENT : END_NO_LEASE);
 	if (tickets_are_overdue(child))
 		close_channel(channel, END_SLOW);
 	/* It may not know that the connection has closed. */

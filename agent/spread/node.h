@@ -29,6 +29,7 @@ enum spread_end {
 	END_FLOOD,
 	END_NEW_EPOCH,
 	END_TOO_DEEP,
+	END_NO_LEASE, /* we got none, and so could not welcome the child */
 };
 
 /* What the children at one address hold, of all nodes. It starts as zeroes. */

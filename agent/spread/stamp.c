@@ -39,6 +39,7 @@ static const struct member {
 	{ "nonce", AT(nonce), HEX, IN_BOTH },
 	{ "again", AT(is_again), FLAG, IN_REQUEST },
 	{ "anew", AT(is_anew), FLAG, IN_REQUEST },
+	{ "whole", AT(is_whole), FLAG, IN_REQUEST },
 	{ "same", AT(is_same), FLAG, IN_RESPONSE },
 };
 

@@ -37,6 +37,7 @@ struct spread_field {
 	struct stamp stamp;
 	uint64_t size; /* of the body that has the stamp's digest */
 	uint64_t nonce; /* 0 if there is none */
+	uint32_t is_whole; /* a 304 would only renew a plain cache's copy */
 	uint32_t is_again; /* its no-cache is meant for plain caches only */
 	uint32_t is_anew; /* the sender has removed it, so nothing older will do */
 	uint32_t is_same; /* it was sent with a 304 */

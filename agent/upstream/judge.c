@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 /* Judges a final head: the user gets it, or the request goes elsewhere. */
+#include "http/body.h"
 #include "http/client.h"
 #include "request/parents.h"
 #include "request/redirect.h"
@@ -80,6 +81,19 @@ static bool was_beyond_parent(const struct upstream *up)
 	       (parent_is_overloaded(&up->head) || was_unreadable_there(up));
 }
 
+static void hide_login(struct upstream *up)
+{
+	DEFINE_BUF(head);
+	DEFINE_BUF(body);
+
+	if (!parent_put_safe_error(&head, &body, &up->head))
+		return;
+	upstream_replace_head(up, buf_str(&head));
+	http_body_init(&up->reader.body, &up->head);
+	buf_free(&up->reader.in);
+	buf_add(&up->reader.in, buf_str(&body));
+}
+
 /* Of a final head that was @len bytes long. */
 static enum upstream_event take_head(struct upstream *up, size_t len)
 {
@@ -88,6 +102,8 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 
 	if (up->parent)
 		parent_note_answer(up->parent, !up->link->was_idle);
+	if (up->has_logged_in)
+		hide_login(up);
 	if (go_around_parent(up) ||
 	    (was_beyond_parent(up) && trip_leave_parent(up)))
 		return UPSTREAM_WAIT;
@@ -117,6 +133,9 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 		insist(up);
 		return UPSTREAM_WAIT;
 	}
+	if (verdict == VOUCH_REFUSED && up->link->is_proxied &&
+	    trip_leave_parent(up))
+		return UPSTREAM_WAIT;
 	if (verdict == VOUCH_REFUSED) {
 		trip_fail(up, failure_of(FAIL_UNVOUCHED));
 		return UPSTREAM_FAILED;

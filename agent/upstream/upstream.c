@@ -171,8 +171,8 @@ static bool get_link(struct upstream *up)
 		/* What the filters tell an origin may depend on its address. */
 		if (trip_is_filtered(up))
 			trip_put_head(up);
-		if (up->link->is_proxied)
-			parent_readdress(&up->out, up->request);
+		up->has_logged_in = up->link->is_proxied &&
+				    parent_readdress(&up->out, up->request);
 		trip_note_link(up);
 	} else if (failure.kind) {
 		trip_fail(up, failure);

@@ -87,6 +87,7 @@ struct upstream {
 	bool has_heard;
 	bool is_past_resuming; /* its successor has failed too */
 	bool has_failed_digest; /* an override sets it, and fails */
+	bool has_logged_in; /* to a parent proxy, with this very request */
 	bool is_local; /* the origin's address is: see enum zone */
 	struct spool spool; /* the user may put back what it has read ahead */
 	struct voucher voucher;

@@ -13,6 +13,7 @@
 #include "request/published.h"
 #include "request/request.h"
 #include "spread/node.h"
+#include "upstream/parent/request.h"
 
 /* Fields that may differ between two responses with one version. */
 static const uint64_t unmarked_fields =
@@ -44,7 +45,8 @@ static void put_no_cache(struct voucher *voucher, struct buf *out,
 {
 	voucher->has_insisted = true;
 	voucher->field.is_again |= !cc_has(&request->cc, CC_NO_CACHE);
-	buf_add(out, STR("Cache-Control: no-cache\r\n"));
+	buf_add(out, request->parent ? STR(PARENT_NO_CACHE) :
+				       STR("Cache-Control: no-cache\r\n"));
 }
 
 /* At a publisher: adds what is known of the object's changes to @stamp. */
@@ -210,6 +212,14 @@ static enum removed predates_removal(const struct voucher *voucher,
 						      NS_PER_S);
 }
 
+/* A parent proxy may pass no-cache on only as a validation of its own copy. */
+static bool may_ask_for_whole(const struct voucher *voucher,
+			      const struct request *request)
+{
+	return request->parent && !voucher->field.is_whole &&
+	       request->head.framing == FRAMING_NONE;
+}
+
 enum vouch_result vouch_judge(struct voucher *voucher,
 			      const struct request *request,
 			      const struct http_head *response)
@@ -237,11 +247,40 @@ enum vouch_result vouch_judge(struct voucher *voucher,
 			voucher->stamp.digest = (struct digest){};
 		return VOUCH_SOUND;
 	}
+	if (field.stamp.epoch && voucher->has_insisted)
+		return may_ask_for_whole(voucher, request) ? VOUCH_INSIST :
+							     VOUCH_REFUSED;
 	if (field.stamp.epoch)
-		return voucher->has_insisted ? VOUCH_REFUSED : VOUCH_INSIST;
+		return VOUCH_INSIST;
+	/* It has compared validators itself, which say less than a stamp. */
+	if (response->status == 304 && voucher->field.stamp.epoch &&
+	    voucher->has_insisted && may_ask_for_whole(voucher, request))
+		return VOUCH_INSIST;
 	if (!voucher->has_insisted && lacks_stamp(voucher, request, response))
 		return VOUCH_INSIST;
 	return VOUCH_SOUND;
+}
+
+static void ask_for_whole(struct voucher *voucher, struct buf *sent)
+{
+	struct str rest = buf_str(sent);
+	struct buf head = {};
+
+	while (rest.len) {
+		struct str line = str_cut(&rest, '\n'), value = line;
+		struct str name = str_cut(&value, ':');
+
+		if (str_same(name, STR("if-none-match")) ||
+		    str_same(name, STR("if-modified-since")))
+			continue;
+		buf_add(&head, line);
+		buf_add_char(&head, '\n');
+	}
+	buf_free(sent);
+	*sent = head;
+	voucher->field.is_whole = true;
+	voucher->field.stamp = (struct stamp){};
+	voucher->field.size = 0;
 }
 
 void vouch_insist(struct voucher *voucher, struct buf *sent,
@@ -253,7 +292,10 @@ void vouch_insist(struct voucher *voucher, struct buf *sent,
 	end_with_field(&old, &voucher->field);
 	sent->end -= buf_len(&old);
 	voucher->field.nonce = new_nonce();
-	put_no_cache(voucher, sent, request);
+	if (voucher->has_insisted && !voucher->removed)
+		ask_for_whole(voucher, sent);
+	else
+		put_no_cache(voucher, sent, request);
 	if (voucher->removed) {
 		voucher->has_overruled = true;
 		voucher->field.is_again = false;

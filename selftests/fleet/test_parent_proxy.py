@@ -3,6 +3,7 @@
 
     edges (on the LAN, with no DNS) -- parents (the router) -- origins
 """
+import base64
 import subprocess
 
 import pytest
@@ -11,8 +12,9 @@ from ..harness import (FRESH, MIB, Gate, Reply, Resource, cases,
                        contains, eventually, hang_up, noise, raw, same)
 from ..harness.agent import BUILD
 from ..harness.fleet import Certificate, Fleet
-from ..harness.network import (ON_LINK, PUBLIC, PUBLIC_2, ROUTED, Endpoint,
-                               Visitor, add_server, ip, names, outside)
+from ..harness.network import (ON_LINK, OWN, PUBLIC, PUBLIC_2, ROUTED,
+                               Endpoint, Visitor, add_server, ip, names,
+                               outside)
 from ..harness.programs import run_squid
 from ..harness.tree import Files, pause, resume, site_of
 from ..harness.wire import encode
@@ -23,6 +25,7 @@ URL = f'http://{HOST}/'
 DIRECT = f'http://{PUBLIC}/'    # which an edge can reach without a DNS
 UPGRADE = 'Connection: upgrade', 'Upgrade: websocket'
 ONLY_443 = 'http_access deny CONNECT !tls\n'
+STUBBORN = 'refresh_pattern . 1440 100% 4320 override-expire ignore-reload\n'
 
 
 class Company:
@@ -339,10 +342,110 @@ def test_https_channel_ends_at_the_parent(c):
     check_publishing(c, root, lambda: c.get_tls(edge))
 
 
+def test_parent_publishes_the_site_itself(c):
+    c.cut_route()
+    c.use_tls()
+    c.files, names[HOST], names['bank.test'] = Files(), OWN, OWN
+    backend = add_server(c.t, '127.0.0.1', c.files)
+    other = add_server(c.t, '0.0.0.0', Reply())
+    certificate, inner = c.web.issue('site', HOST), Endpoint('127.0.0.1')
+    hq = c.hq(**{
+        f'site {HOST}': {
+            'listen': '0.0.0.0:80', 'listen-tls': Endpoint(OWN, 443),
+            'certificate': certificate, 'backend': backend.at,
+            'certificate-key': certificate.key_path, 'publish': 'yes'},
+        'site *': {'listen': inner, 'backend': backend.at},
+        'spread': {'lease': '1s'}})
+    edge = c.edge(hq.at, **c.member('edge', decrypt=HOST))
+    gets = (lambda: c.get(edge), lambda: c.get_tls(edge))
+    c.files.put('/', b'old')
+    for get in gets:
+        await_hit(get)
+    eventually(lambda: len(site_of(hq)['children']) == 2, 'the channels')
+    check_publishing(c, hq, *gets)
+    c.get_tls(hq, authority=c.web).expect(200, b'newer')
+
+    # The backend may trust its own host, so it must see who is asking.
+    names[HOST] = '127.0.1.1'
+    c.get(hq, method='POST', body=b'x')
+    same(backend.requests[-1]['X-Forwarded-For'], ROUTED)
+
+    for host in (f'{HOST}:{other.at.number}', f'{HOST}:{backend.at.number}',
+                 f'{HOST}:443', 'bank.test', OWN, inner,
+                 f'{OWN}:{inner.number}'):
+        c.get(hq, f'http://{host}/').expect(403)
+    c.get(hq, 'bank.test:443', method='CONNECT').expect(403)
+    same(other.requests, [])
+
+
+def test_site_with_a_star_takes_only_what_leads_to_it(c):
+    backend = add_server(c.t, '127.0.0.1', Reply(body=b'ours'))
+    hq = c.hq(**{'site *': {'listen': '0.0.0.0:80', 'backend': backend.at}})
+    c.origin.serve(Reply(body=b'theirs'))
+    names['own.test'], names['silent.test'] = '127.0.1.1', None
+    for host, body in (HOST, b'theirs'), (OWN, b'ours'), ('own.test', b'ours'):
+        c.get(hq, f'http://{host}/').expect(200, body)
+    c.get(hq, 'http://silent.test/').expect(502)
+    same(hq.stats()['requests'], 4)
+
+
+def test_login_to_squid(c):
+    c.cut_route()
+    c.use_tls()
+    helper, login = c.t.directory / 'helper', c.t.directory / 'login'
+    helper.write_text('while read -r line; do [ "$line" = "me s:cret" ] && '
+                      'echo OK || echo ERR; done')
+    login.touch(0o600)
+    login.write_text('me:s:cret\n')
+    edge = c.edge(c.squid(f'''auth_param basic program /bin/sh {helper}
+auth_param basic casesensitive on
+acl known proxy_auth REQUIRED
+acl bank dstdomain bank.test
+http_access deny !known
+http_access deny bank'''),
+                  agent={'parent-login': login})
+    c.get(edge, URL, 'Proxy-Authorization: Basic eDp5').expect(200)
+    c.get_tls(edge, authority=c.web).expect(200)
+    same(c.origin.requests[0]['Proxy-Authorization'], None)
+
+    # Squid quotes the request in its error pages, and in answer to TRACE.
+    shown = [c.get(edge, 'http://bank.test/').expect(403).body,
+             c.get(edge, 'http://nowhere.test/').body,
+             c.get(edge, URL, 'Max-Forwards: 1', method='TRACE').body]
+    c.get(edge, 'http://bank.test/', method='HEAD').expect(403)
+    shown += [text.encode() for text in (edge.tpotctl('show'), *edge.log)]
+    for secret in b'cret', base64.b64encode(b'me:s:cret'):
+        assert secret not in b''.join(shown)
+
+    login.write_text('me:wrong')
+    edge.reload()
+    c.get(edge, URL + 'more').expect(407)
+    for text, mode, cause in (('me', 0o600, 'expected USER:PASSWORD'),
+                              ('a:b\nc:d', 0o600, 'only one line'),
+                              ('a:b', 0o644, 'chmod')):
+        login.write_text(text)
+        login.chmod(mode)
+        contains(edge.try_tpotctl('reload').stderr, cause)
+
+
+@cases(ignores_reload=('', 0), offline=('offline_mode on', 1))
+def test_published_site_behind_a_stubborn_squid(c, directives, goes_around):
+    root, url = c.publisher(), f'http://{PUBLIC_2}/'
+    edge = c.edge(c.squid(ONLY_443 + STUBBORN + directives))
+    c.files.put('/', b'old', etag='"0"')
+    for version, etag in (b'one', '"1"'), (b'two', '"2"'), (b'six', '"2"'):
+        c.get(edge, url).expect(200)
+        c.files.put('/', version, etag=etag)
+        root.control('publish', wait=True, urls=[url])
+        c.get(edge, url).expect(200, version)
+    same(min(edge.stats()['parent_failovers'], 1), goes_around)
+
+
 def test_squid_as_the_parent(c):
     c.cut_route()
     c.use_tls()
-    edge = c.edge(c.squid(ONLY_443 + 'acl bank dstdomain bank.test\n'
+    edge = c.edge(c.squid(ONLY_443 + STUBBORN +
+                          'acl bank dstdomain bank.test\n'
                           'http_access deny bank'),
                   **c.member('edge', decrypt=HOST),
                   **{'rule blobs': {'match': f'{HOST}/blob', 'check': 'yes'}})
@@ -352,7 +455,7 @@ def test_squid_as_the_parent(c):
 
     c.origin.serve(Resource(b'old', FRESH))
     same(hops(c.get(edge).expect(200, b'old')), ['squid.test', 'edge'])
-    c.origin.serve(Resource(b'new', FRESH))
+    c.origin.serve(Resource(b'new', FRESH, etag='"new"'))
     edge.control('purge', urls=[URL])
     c.get(edge).expect(200, b'new')
 
@@ -535,8 +638,8 @@ def test_parent_dies_within_a_body(c, field, etag, at):
 
 @cases(no_port=('hq.example', 'expected HOST:PORT'),
        tls=('https://hq.example:3129', 'plain HTTP'),
-       login=('me:secret@hq.example:3128', "can't log in"),
-       comma=('me:secret,1@hq.example:3128', "can't log in"),
+       login=('me:secret@hq.example:3128', 'parent-login'),
+       comma=('me:secret,1@hq.example:3128', 'parent-login'),
        twice=('hq:1, hq:1, other:1', "'hq:1': it is listed twice"),
        spelled=('hq:1, http://HQ:1/', 'listed twice'))
 def test_bad_parent_is_refused(tmp_path, value, cause):

@@ -20,6 +20,16 @@ void parent_allow(struct destination *to, const struct request *request)
 	};
 }
 
+static bool put_login(struct buf *out)
+{
+	const char *credentials = proxy.live->agent.parent_credentials;
+
+	if (credentials)
+		buf_printf(out, "Proxy-Authorization: Basic %s\r\n",
+			   credentials);
+	return credentials;
+}
+
 void parent_put_connect(struct buf *out, const struct destination *to)
 {
 	const struct parent_way *way = &to->by_parent;
@@ -34,6 +44,7 @@ void parent_put_connect(struct buf *out, const struct destination *to)
 	if (way->must_splice ||
 	    (to->tls.roots && to->tls.expect == EXPECT_ORIGIN))
 		buf_add(out, STR("Tpot-Splice: origin\r\n"));
+	put_login(out);
 	buf_add(out, STR("User-Agent: tpotd/" TPOT_VERSION "\r\nVia: "));
 	if (way->cause)
 		http_put_members(out, way->cause, FIELD_VIA);
@@ -43,10 +54,11 @@ void parent_put_connect(struct buf *out, const struct destination *to)
 	buf_add(out, STR("\r\n\r\n"));
 }
 
-void parent_readdress(struct buf *out, const struct request *request)
+bool parent_readdress(struct buf *out, const struct request *request)
 {
 	struct str rest = buf_str(out), line = str_cut(&rest, '\n');
 	struct buf head = {};
+	bool logs_in;
 
 	buf_add(&head, str_cut(&line, ' '));
 	buf_add_char(&head, ' ');
@@ -56,11 +68,32 @@ void parent_readdress(struct buf *out, const struct request *request)
 	buf_add(&head, line);
 	buf_add_char(&head, '\n');
 	/* A plain cache knows nothing of checks, and might approve one by itself. */
-	if (request_is_checked(request) && !cc_has(&request->cc, CC_NO_CACHE))
-		buf_add(&head, STR("Cache-Control: no-cache\r\n"));
+	if (request_is_checked(request))
+		buf_add(&head, STR(PARENT_NO_CACHE));
+	/* The answer to a TRACE would show it to the client. */
+	logs_in = request->head.method != METHOD_TRACE && put_login(&head);
 	buf_add(&head, rest);
 	buf_free(out);
 	*out = head;
+	return logs_in;
+}
+
+bool parent_put_safe_error(struct buf *head, struct buf *body,
+			   const struct http_head *answer)
+{
+	if (answer->framing == FRAMING_NONE || answer->status < 400 ||
+	    !http_has_named(answer, STR("x-squid-error")))
+		return false;
+	buf_printf(body,
+		   "The parent proxy answers %u; its log has the cause.\n",
+		   answer->status);
+	http_put_status(head, answer->status, answer->reason);
+	http_put_fields(head, answer,
+			~(FIELD(DATE) | FIELD(VIA) | FIELD(CONTENT_RANGE)));
+	http_put_number(head, STR("Content-Length"), buf_len(body));
+	buf_add(head, STR("Content-Type: text/plain\r\n"
+			  "Connection: close\r\n\r\n"));
+	return true;
 }
 
 /* An agent's own error has one member. With more, it was made further on. */
