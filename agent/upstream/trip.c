@@ -373,3 +373,11 @@ void upstream_ask_again(struct upstream *up)
 	trip_move_on(up);
 	up->balancer.tried = 0;
 }
+
+bool upstream_replace_head(struct upstream *up, struct str text)
+{
+	buf_free(&up->reader.text);
+	buf_add(&up->reader.text, text);
+	return !http_parse_response(&up->head, buf_str(&up->reader.text),
+				    METHOD_GET);
+}

@@ -335,14 +335,6 @@ enum upstream_event upstream_read(struct upstream *up, struct str *data)
 	}
 }
 
-bool upstream_replace_head(struct upstream *up, struct str text)
-{
-	buf_free(&up->reader.text);
-	buf_add(&up->reader.text, text);
-	return !http_parse_response(&up->head, buf_str(&up->reader.text),
-				    METHOD_GET);
-}
-
 void upstream_hand_over(struct upstream *up, struct task *task)
 {
 	assert(task->loop == up->task->loop);

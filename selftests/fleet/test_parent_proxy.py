@@ -412,7 +412,7 @@ http_access deny bank'''),
     shown = [c.get(edge, 'http://bank.test/').expect(403).body,
              c.get(edge, 'http://nowhere.test/').body,
              c.get(edge, URL, 'Max-Forwards: 1', method='TRACE').body]
-    c.get(edge, 'http://bank.test/', method='HEAD').expect(403)
+    c.begin(edge, 'http://bank.test/', method='HEAD').head().expect(403)
     shown += [text.encode() for text in (edge.tpotctl('show'), *edge.log)]
     for secret in b'cret', base64.b64encode(b'me:s:cret'):
         assert secret not in b''.join(shown)
