@@ -12,7 +12,7 @@ import pytest
 from ..harness import (FRESH, KIB, MIB, Gate, Truncated, cases, eventually,
                        noise, raises, same, within)
 from ..harness.programs import start_nginx
-from ..harness.tree import HOST, Tree, site_of, url
+from ..harness.tree import HOST, Tree, subscribed, url
 from ..harness.wire import encode
 
 LIFETIME = 'add_header Cache-Control max-age=3600; add_header Surrogate-Key a;'
@@ -71,12 +71,12 @@ class Site:
     settings of some of the three."""
 
     def __init__(self, t, files, mechanism='invalidate', directives=LIFETIME,
-                 watch=False, **caches):
+                 watch=False, lease='1s', **caches):
         self.www = start_nginx(t, directives)
         self.sizes, self.hashes, self.date = dict(files), {}, 1.6e9
         for seed, path in enumerate(files):
             self.write(path, seed)
-        self.tree = Tree(t, '1s' if len(files) < 100 else '10s', mechanism,
+        self.tree = Tree(t, lease, mechanism,
                          watch=self.www if watch else None)
         self.root = self.tree.root
         self.agents, self.links = [self.root], []
@@ -113,9 +113,10 @@ class Site:
     def publish(self):
         self.tree.publish(prefix=url('/'))
 
-    def check(self, *fields, agent=None):
-        """Every file is the current one, with the current ETag."""
-        client = self.tree.connect(agent or self.edge)
+    def check(self, *fields):
+        """Every file is the current one, with the current ETag. Returns how
+        many were not hits."""
+        client, misses = self.tree.connect(self.edge), 0
         for path, size in self.sizes.items():
             client.send(encode(f'GET {path} HTTP/1.1',
                                [f'Host: {HOST}', *fields]))
@@ -124,16 +125,16 @@ class Site:
                 digest.update(data)
             same(head['ETag'], f'"{int(self.date):x}-{size:x}"', path)
             same(digest.digest(), self.hashes[path], path)
+            misses += 'hit' not in head.cache_status
         client.close()
+        return misses
 
     def subscribe(self):
         def is_subscribed():
-            self.check()
-            return all([child['subscriptions'] for child in
-                        site_of(agent)['children']] == [len(self.sizes)]
-                       for agent in (self.root, self.core))
+            return not self.check() and all(
+                subscribed(agent) == [len(self.sizes)]
+                for agent in (self.root, self.core))
         eventually(is_subscribed, 'the subscriptions')
-        self.tree.covered(self.edge, list(self.sizes)[-1], method='HEAD')
 
     def cost(self):
         """The bytes on the busier link since the last call."""
@@ -303,42 +304,38 @@ def await_version(site, path):
 @cases(tag=({'tag': 'a'}, {'edge': DISK}),
        small_caches_above=({'prefix': url('/')}, {'root': TINY, 'core': TINY}))
 def test_prefix_or_tag_replicates(t, selection, caches):
-    site = Site(t, FILES, 'replicate', **caches)
+    site = Site(t, FILES, 'replicate', lease='1h', **caches)
     site.subscribe()
     site.cost()
     site.deploy()
     site.write('/small/0.bin', 1000)
-    site.tree.publish(**selection)
+    site.root.control('publish', **selection)
     await_replicas(site, len(FILES))
     for path in FILES:
         await_version(site, path)
-    asked = site.edge.stats()['upstream_requests']
-    site.check()
-    same(site.edge.stats()['upstream_requests'], asked)
+    same(site.check(), 0, 'misses')
     # An agent whose base is only on disk fetches the changed file as well.
     within(site.cost(), 30 * KIB, 60 * KIB + KIB * len(FILES), 'bytes')
 
 
 def test_only_what_a_prefix_covers_is_replicated(t):
-    site = Site(t, {'/other.bin': KIB, **SMALL}, 'replicate')
+    site = Site(t, {'/other.bin': KIB, **SMALL}, 'replicate', lease='1h')
     site.subscribe()
     for rounds in 1, 2:
-        site.tree.publish(prefix=url('/small/'))
+        site.root.control('publish', prefix=url('/small/'))
         await_replicas(site, rounds * len(SMALL))
     same(site.root.stats()['replicas_sent'], 2 * len(SMALL))
 
 
 def test_deployment_renews_small_files_that_are_only_invalidated(t):
     """The first 64 are left to their next requests."""
-    site = Site(t, {f'/{i}.bin': KIB for i in range(80)})
+    site = Site(t, {f'/{i}.bin': KIB for i in range(80)}, lease='1h')
     site.subscribe()
     site.deploy()
     site.write('/79.bin', 1000)
-    site.publish()
+    site.root.control('publish', prefix=url('/'))
     eventually(lambda: site.edge.stats()['bodies_unchanged'] == 15, 'renewals')
-    asked = site.edge.stats()['upstream_requests']
-    site.check()
-    same(site.edge.stats()['upstream_requests'] - asked, 64 + 1)
+    same(site.check(), 64 + 1, 'misses')
 
 
 @pytest.mark.soak
@@ -348,8 +345,8 @@ def test_whole_site(t, mechanism):
     files = {f'/small/{i}.bin': 30 * KIB for i in range(9999)}
     files['/large.bin'] = 1024 * MIB
     disk = {'memory': '64M', 'disk': '4G'}
-    site = Site(t, files, mechanism, root={'memory': '64M'}, core=disk,
-                edge=disk)
+    site = Site(t, files, mechanism, lease='10s', root={'memory': '64M'},
+                core=disk, edge=disk)
     site.check() if mechanism == 'validate' else site.subscribe()
     for restarts in False, True:
         if restarts:
