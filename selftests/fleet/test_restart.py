@@ -43,6 +43,11 @@ def has_ended(pid):
         return True
 
 
+def await_end(agent, status):
+    agent.process.wait(PATIENCE)
+    agent.end(signal.SIGTERM, status)
+
+
 def by_path(t, **handlers):
     t.serve(lambda request, stream: handlers[request.target[1:]](request,
                                                                  stream))
@@ -313,7 +318,7 @@ def test_a_child_that_keeps_its_lease_is_waited_for(t):
 
 def test_a_member_keeps_its_place_and_passes_on_removals(t):
     t.serve(Reply(FRESH))
-    cluster = Cluster(t, 2)
+    cluster = Cluster(t, 2, timeout='5s')
     cluster.start()
     one, other = cluster.members
     kept = Client(one.port.number)
@@ -340,13 +345,13 @@ def test_how_a_drain_ends(t, ending):
         agent.process.terminate()
         eventually(lambda: len(agent.logged('stopping')) == 2, 'both to stop')
         finish(download)
-        agent.end(signal.SIGCONT, 0)
+        await_end(agent, 0)
         assert has_ended(new), 'the new process outlived the first'
         assert not agent.control_path.exists(), 'its socket is left'
         return
     if ending == 'crash':
         os.kill(new, signal.SIGKILL)
-        agent.end(signal.SIGCONT, 1)
+        await_end(agent, 1)
     else:
         eventually(lambda: not draining(agent), 'the drain to end')
         agent.process.send_signal(signal.SIGHUP)
@@ -384,7 +389,7 @@ def test_the_first_process_of_a_container_stays(namespaces, t):
     t.reused(Reply(FRESH))
     init = agent.proc(f'task/{agent.process.pid}/children').read_text()
     os.kill(int(init), signal.SIGTERM)
-    agent.end(signal.SIGCONT, 0)
+    await_end(agent, 0)
 
 
 def test_intercepted_connections_stay_and_new_ones_are_taken(namespaces, t):

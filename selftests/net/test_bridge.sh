@@ -162,6 +162,19 @@ test_plain_connection_outlasts_changes_to_the_bridge() {
 	refute on client peer fetch "${origin[0]}" 80 1 1
 }
 
+restart_box() {
+	on box tpotctl -s "$tmp/box.sock" restart
+}
+
+test_plain_connection_outlasts_restarts() {
+	cable_in
+	serve origin 80
+	filter origin input "tcp dport 80 ip saddr ${ip4[client]} reject with tcp reset"
+	start_box
+	transfer client "${origin[0]}" 1024 1024 2 restart_box
+	expect_served client "${origin[0]}" origin
+}
+
 test_plain_agent_says_that_there_is_no_such_bridge() {
 	topology client-box
 	start_box
