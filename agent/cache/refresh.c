@@ -206,8 +206,7 @@ static struct request *request_for(struct refresh *entry)
 
 	buf_add(&fields, entry->fields);
 	/* A cache on the way may answer, if it has asked lately itself. */
-	buf_printf(&fields,
-		   "User-Agent: tpotd\r\nCache-Control: max-age=%u\r\n",
+	buf_printf(&fields, "Cache-Control: max-age=%u\r\n",
 		   MAX(entry->period_ms / 2000, 1));
 	request = request_make(&entry->server, STR("GET"),
 			       key_origin(entry->url), key_path(entry->url),
@@ -411,28 +410,46 @@ static bool was_told(const struct object *object)
 	return false;
 }
 
-/* Some origins go by these two without saying so. False if it varies by others. */
+static void put_named(struct buf *out, const struct http_head *head,
+		      struct str name)
+{
+	for (unsigned int i = 0; i < head->count; i++)
+		if (!head->fields[i].is_hop &&
+		    str_same(http_name(head, i), name))
+			http_put_field(out, http_name(head, i),
+				       http_value(head, i));
+}
+
+/* What selects the copy. False if that includes a field which may be personal. */
 static bool put_fields(struct buf *out, const struct request *request,
 		       struct str selector)
 {
+	/* Some origins go by these two without saying so. */
 	static const char *const names[] = { "\naccept\n",
 					     "\naccept-encoding\n" };
 	DEFINE_BUF(named);
 	DEFINE_BUF(more);
 
 	buf_add_char(&named, '\n');
-	for (struct str rest = selector; rest.len;) {
-		struct str line = str_cut(&rest, '\n');
+	while (selector.len) {
+		struct str line = str_cut(&selector, '\n'), value = line;
+		struct str name = str_cut(&value, ':');
 
-		buf_add(&named, str_cut(&line, ':'));
+		buf_add(&named, name);
 		buf_add_char(&named, '\n');
+		if (str_equal(name, STR("user-agent")) ||
+		    str_equal(name, STR("origin")))
+			put_named(out, &request->head, name);
+		else if (!http_put_selecting_fields(out, line))
+			return false;
 	}
+	if (!str_has(buf_str(&named), STR("\nuser-agent\n")))
+		buf_add(out, STR("User-Agent: tpotd\r\n"));
 	for (size_t i = 0; i < ARRAY_SIZE(names); i++)
 		if (!str_has(buf_str(&named), str_from(names[i])))
 			http_put_selector_like(&more, str_from(names[i] + 1),
 					       &request->head);
-	return http_put_selecting_fields(out, selector) &&
-	       http_put_selecting_fields(out, buf_str(&more));
+	return http_put_selecting_fields(out, buf_str(&more));
 }
 
 static uint64_t id_of(const struct request *request, struct str selector)

@@ -103,6 +103,25 @@ def test_it_asks_anonymously_for_each_variant(t):
     same([each for each in site.refreshes('/') if 'secret' in str(each)], [])
 
 
+def test_a_variant_is_asked_for_as_its_client_did(t):
+    t.forward = True
+    site, version = Site(t), [1]
+    clients = [('User-Agent: a (b, c)', 'Origin: https://d.test'),
+               ('User-Agent: e',)]
+
+    def negotiate(request, stream):
+        Reply(FRESH, 'Vary: Accept-Encoding, User-Agent, Origin',
+              body=f'{request["User-Agent"]} {request["Origin"]} {version[0]}'
+              .encode())(request, stream)
+    site.files['/'] = negotiate
+    bodies = [t.get(*fields).body for fields in clients]
+    version[0] = 2
+    for fields, body in zip(clients, bodies):
+        eventually(lambda: t.get(*fields).body == body[:-1] + b'2',
+                   'the new version')
+    same(t.agent.stats()['misses'], 2)
+
+
 def test_what_is_left_alone(t):
     t.forward = True
     t.configure('rule checked', match='*/checked', check='yes', refresh='1s')
