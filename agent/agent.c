@@ -119,31 +119,46 @@ static void on_beat(UNUSED struct ev_loop *ev, UNUSED ev_timer *timer,
 	report_directory();
 }
 
+static void follow_hangup(void);
+
+static void end_reload(struct reload_report *report)
+{
+	predecessors_tell(MSG_REOPEN_LOG, 0);
+	if (report->done)
+		task_post(report->done);
+	else
+		buf_free(&report->needs_restart);
+	mailbox_hold(&main_mail, false);
+	follow_hangup();
+}
+
 static void reload_agent(struct reload_report *report)
 {
 	if (restart_is_under_way() || restart_has_handed_over()) {
 		snprintf(report->error, sizeof(report->error),
 			 "a restart is under way");
+		task_post(report->done);
 		return;
 	}
 	predecessors_doubt_leases();
-	reload(report);
-	predecessors_tell(MSG_REOPEN_LOG, 0);
+	/* Further reloads and restarts wait their turn. */
+	mailbox_hold(&main_mail, true);
+	reload(report, end_reload);
 }
 
 /* During a restart it waits to see which process it is for. */
 static void follow_hangup(void)
 {
-	struct reload_report report = {};
+	static struct reload_report report;
 
-	if (!has_hangup || restart_is_under_way())
+	if (!has_hangup || restart_is_under_way() || reload_is_under_way())
 		return;
 	has_hangup = false;
+	report = (struct reload_report){};
 	if (restart_has_handed_over())
 		restart_pass_reload();
 	else
 		reload_agent(&report);
-	buf_free(&report.needs_restart);
 }
 
 static void on_hangup(void)

@@ -7,11 +7,12 @@
 #include "request/backends.h"
 #include "request/settings.h"
 
-struct attempt {
+static struct {
+	struct message message;
 	const struct config *config;
 	char *error;
-	bool is_ready;
-};
+	struct task *done;
+} attempt;
 
 /* Otherwise a reload need not wait for that thread, which may wait for the disk. */
 static bool needs_background;
@@ -30,21 +31,40 @@ static void call(void (*run)(void *arg), const void *arg)
 		background_thread_call(run, (void *)arg);
 }
 
-static void prepare(void *arg)
+static void prepare(UNUSED void *arg)
 {
-	struct attempt *attempt = arg;
+	watches_prepare(attempt.config, attempt.error);
+}
 
-	attempt->is_ready = watches_prepare(attempt->config, attempt->error);
+static void on_attempt(UNUSED struct message *message)
+{
+	prepare(NULL);
+	task_post(attempt.done);
+}
+
+static void plan(const struct config *config, char *error)
+{
+	attempt.config = config;
+	attempt.error = error;
+	error[0] = '\0';
+	needs_background = publishes(proxy.live) || publishes(config);
 }
 
 bool publishing_prepare(const struct config *config, char *error)
 {
-	struct attempt attempt = { .config = config, .is_ready = true };
+	plan(config, error);
+	call(prepare, NULL);
+	return !error[0];
+}
 
-	attempt.error = error;
-	needs_background = publishes(proxy.live) || publishes(config);
-	call(prepare, &attempt);
-	return attempt.is_ready;
+void publishing_start_preparing(const struct config *config, char *error,
+				struct task *done)
+{
+	plan(config, error);
+	attempt.done = done;
+	if (!needs_background ||
+	    !mailbox_post(&background_mail, &attempt.message, on_attempt))
+		task_post(done);
 }
 
 static void give_up(UNUSED void *arg)

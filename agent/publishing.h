@@ -5,9 +5,14 @@
 
 #include "config/config.h"
 
+struct task;
+
 /* Does what can fail. Sets @error, of CONFIG_ERROR_MAX bytes, if it does. */
 bool publishing_prepare(const struct config *config, char *error);
-/* After a failure, here or elsewhere. */
+/* The same without waiting, since a scan may take long. @error is empty on success. */
+void publishing_start_preparing(const struct config *config, char *error,
+				struct task *done);
+/* After a failure, here or elsewhere. It waits for a scan that is under way. */
 void publishing_abort(void);
 /* Before @config serves a request, so that no response goes without a stamp. */
 void publishing_commit(const struct config *config);

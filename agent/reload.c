@@ -41,6 +41,14 @@ struct preparation {
 
 static const char *config_path;
 
+/* A reload that waits for its new watch directories to be scanned. */
+static struct {
+	struct config *config; /* NULL if there is none */
+	struct reload_report *report;
+	void (*ended)(struct reload_report *report);
+	struct task scanned;
+} pending;
+
 static bool open_log(const struct config_agent *agent, int *fd, char *error)
 {
 	*fd = agent->access_log ? logfile_open(agent->access_log) : -1;
@@ -105,13 +113,16 @@ static void abandon(const struct preparation *ready)
 static bool prepare(const struct config *config, struct preparation *ready,
 		    char *error)
 {
+	bool is_scanned = config == pending.config;
+
 	*ready = (struct preparation){ .log = -1,
 				       .metrics.fd = -1,
 				       .admin.fd = -1 };
 	if (listeners_prepare(config, error) &&
 	    open_services(&config->agent, ready, error) &&
 	    open_log(&config->agent, &ready->log, error) &&
-	    https_prepare(config, error) && publishing_prepare(config, error) &&
+	    https_prepare(config, error) &&
+	    (is_scanned || publishing_prepare(config, error)) &&
 	    takeover_datapath(error) && datapath_apply(config, error))
 		return true;
 	abandon(ready);
@@ -194,38 +205,85 @@ static void refuse(struct reload_report *report)
 	reload_reopen_log();
 }
 
-void reload(struct reload_report *report)
+static void apply(struct config *config, const struct preparation *ready,
+		  struct reload_report *report)
 {
 	const struct config *last = proxy.live;
-	struct preparation ready;
-	struct config *config;
 
+	proxy_name_sites(config);
+	publishing_commit(config);
+	backends_inherit(config, last);
+	proxy_reconfigure(config);
+	commit(ready);
+	publishing_review(last);
+	refresh_review();
+	config_compare(proxy.config, config, needs_restart, report);
+	stat_inc(STAT_reloads);
+	log_line("reloaded %s", config_path);
+}
+
+static void on_scanned(UNUSED struct task *task)
+{
+	struct reload_report *report = pending.report;
+	struct preparation ready;
+
+	if (report->error[0])
+		publishing_abort();
+	if (!report->error[0] &&
+	    prepare(pending.config, &ready, report->error)) {
+		apply(pending.config, &ready, report);
+	} else {
+		config_free(pending.config);
+		refuse(report);
+	}
+	pending.config = NULL;
+	sd_notify(0, "READY=1");
+	pending.ended(report);
+}
+
+static void say_stopping(struct reload_report *report)
+{
+	snprintf(report->error, sizeof(report->error), "the agent is stopping");
+}
+
+void reload(struct reload_report *report,
+	    void (*ended)(struct reload_report *report))
+{
+	assert(!pending.config);
 	if (!config_path) {
-		snprintf(report->error, sizeof(report->error),
-			 "the agent is stopping");
+		say_stopping(report);
+		ended(report);
 		return;
 	}
 	sd_notify(0, "RELOADING=1");
-	config = config_load(config_path, report->error);
-	if (config && prepare(config, &ready, report->error)) {
-		proxy_name_sites(config);
-		publishing_commit(config);
-		backends_inherit(config, last);
-		proxy_reconfigure(config);
-		commit(&ready);
-		publishing_review(last);
-		refresh_review();
-		config_compare(proxy.config, config, needs_restart, report);
-		stat_inc(STAT_reloads);
-		log_line("reloaded %s", config_path);
-	} else {
-		config_free(config);
+	pending.config = config_load(config_path, report->error);
+	if (!pending.config) {
 		refuse(report);
+		sd_notify(0, "READY=1");
+		ended(report);
+		return;
 	}
-	sd_notify(0, "READY=1");
+	pending.report = report;
+	pending.ended = ended;
+	task_init(&pending.scanned, this_loop, on_scanned);
+	publishing_start_preparing(pending.config, report->error,
+				   &pending.scanned);
+}
+
+bool reload_is_under_way(void)
+{
+	return pending.config;
 }
 
 void reload_stop(void)
 {
 	config_path = NULL;
+	if (!pending.config)
+		return;
+	publishing_abort();
+	task_cancel(&pending.scanned);
+	config_free(pending.config);
+	pending.config = NULL;
+	say_stopping(pending.report);
+	pending.ended(pending.report);
 }

@@ -8,10 +8,11 @@
 #include "io/mailbox.h"
 #include "request/settings.h"
 
-/* It starts as zeroes. */
+/* It starts as zeroes, but for @done, which may be NULL. */
 struct reload_report {
 	char error[CONFIG_ERROR_MAX]; /* empty if it took effect */
 	struct buf needs_restart; /* a line for each setting */
+	struct task *done;
 };
 
 /* It starts as zeroes, but for @done. */

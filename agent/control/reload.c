@@ -18,7 +18,6 @@ static void carry_out(struct message *message)
 		container_of(message, struct reloading, message);
 
 	reloading->info->reload(&reloading->report);
-	task_post(&reloading->pending.task);
 }
 
 static json_t *conclude(struct pending *pending, const char **error)
@@ -49,6 +48,7 @@ json_t *command_reload(struct call *call)
 	struct reloading *reloading = must_zalloc(sizeof(*reloading));
 
 	reloading->info = call->info;
+	reloading->report.done = &reloading->pending.task;
 	if (pending_start(call, &reloading->pending, conclude))
 		mailbox_post(call->info->main_mail, &reloading->message,
 			     carry_out);

@@ -28,9 +28,10 @@ static void run(struct task *task)
 	struct mailbox *box = container_of(task, struct mailbox, task);
 	size_t count = box->count;
 
-	for (size_t i = 0; i < count && i < MESSAGES_PER_TURN; i++)
+	for (size_t i = 0; i < count && i < MESSAGES_PER_TURN && !box->is_held;
+	     i++)
 		handle_next(box);
-	if (box->count)
+	if (box->count && !box->is_held)
 		task_post(task);
 }
 
@@ -51,6 +52,14 @@ void mailbox_close(struct mailbox *box)
 	while (handle_next(box))
 		;
 	task_cancel(&box->task);
+}
+
+void mailbox_hold(struct mailbox *box, bool is_held)
+{
+	assert(box->task.loop == this_loop);
+	box->is_held = is_held;
+	if (!is_held && box->count)
+		task_post(&box->task);
 }
 
 bool mailbox_post(struct mailbox *box, struct message *message,

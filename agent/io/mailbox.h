@@ -16,6 +16,7 @@ struct mailbox {
 	struct list messages;
 	atomic_size_t count;
 	bool is_open;
+	bool is_held;
 	struct task task;
 };
 
@@ -27,6 +28,8 @@ struct mailbox {
 /* On the loop's own thread. Closing handles the messages that are left. */
 void mailbox_open(struct mailbox *box);
 void mailbox_close(struct mailbox *box);
+/* On that thread too. While it is held, the messages wait. */
+void mailbox_hold(struct mailbox *box, bool is_held);
 /* Returns false if the box is closed. The message is then still the caller's. */
 bool mailbox_post(struct mailbox *box, struct message *message,
 		  void (*handle)(struct message *message));

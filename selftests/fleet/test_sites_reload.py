@@ -2,6 +2,7 @@
 """A reload adds, changes and removes published sites."""
 import itertools
 import os
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -319,6 +320,52 @@ def test_many_sites_share_a_few_inotify_instances(t):
     (t.directory / 'www/a').touch()
     for name in names[20:]:
         becomes(tree, tree.root, b'new', '/a', host=name)
+
+
+def start_long_scan(tree, pool, levels):
+    """Two links a level make 2 ** levels folders, out of a few."""
+    top = tree.t.directory / 'www'
+    for level in range(levels):
+        (top / str(level)).mkdir(parents=True)
+        for name in 'ab':
+            (top / f'{level}/{name}').symlink_to(f'../{level + 1}')
+    tree.root.start()
+    add_site(tree, 'big.test', watch=top / '0')
+    job = pool.submit(reload, tree.root)
+    eventually(lambda: any(inotify(tree.root)), 'the scan')
+    return job
+
+
+def test_other_reloads_wait_for_a_scan(t):
+    tree = Tree(t)
+    with ThreadPoolExecutor() as pool:
+        jobs = [start_long_scan(tree, pool, 11)]
+        jobs += [pool.submit(tree.root.control, 'reload') for _ in range(2)]
+        tree.root.process.send_signal(signal.SIGHUP)
+        for job in jobs:
+            job.result()
+    eventually(lambda: tree.root.stats()['reloads'] == 4, 'the hangup')
+    assert 'big.test' in publishers(tree.root)
+
+
+def test_it_stops_during_a_scan(t):
+    tree = Tree(t)
+    with ThreadPoolExecutor() as pool:
+        start_long_scan(tree, pool, 11)
+        tree.root.stop()
+
+
+@pytest.mark.soak
+def test_names_are_resolved_during_a_scan(t):
+    tree = Tree(t)
+    tree.files.put('/', b'page')
+    tree.root.config['site named.test'] = {
+        'listen': tree.root.port, 'backend': f'localhost:{t.origin.port}'}
+    with ThreadPoolExecutor() as pool:
+        job = start_long_scan(tree, pool, 17)
+        tree.get(tree.root, '/', host='named.test').expect(200, b'page')
+        same(tree.root.stats()['reloads'], 0)
+        job.result()
 
 
 @pytest.mark.soak
