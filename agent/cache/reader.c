@@ -241,15 +241,23 @@ static enum read_result plan(struct reader *reader,
 	return result;
 }
 
-/* Sees to it that a slice which is evicted part way does not cut the body. */
-static void guard_against_eviction(struct reader *reader,
-				   const struct http_ranges *ranges)
+/* Is some of it still to come from a backend that another could stand in for? */
+static bool may_change_backend(const struct reader *reader)
+{
+	return reader->request->has_backends && reader->fill.fill &&
+	       reader->object->facts.length != LENGTH_UNKNOWN;
+}
+
+/* Sees to it that neither an eviction nor a backend's death cuts the body. */
+static void guard_against_loss(struct reader *reader,
+			       const struct http_ranges *ranges)
 {
 	uint64_t length = reader->object->facts.length;
 	bool is_whole = ranges->count == 1 && !ranges->items[0].start &&
 			ranges->items[0].end == length;
 
-	if (has_ranges(reader) || length <= INLINE_MAX)
+	if ((has_ranges(reader) && !may_change_backend(reader)) ||
+	    length <= INLINE_MAX)
 		return;
 	if (!reader->fill.fill &&
 	    (length <= SLICE_SIZE || (!memory_is_short() && pin_all(reader))))
@@ -272,7 +280,7 @@ enum read_result reader_prepare(struct reader *reader,
 		result = plan(reader, ranges);
 		if (result != READ_READY)
 			return result;
-		guard_against_eviction(reader, ranges);
+		guard_against_loss(reader, ranges);
 	}
 
 	result = reader_get(reader, ranges->items[0], &span);
@@ -506,6 +514,23 @@ static enum read_result find(struct reader *reader, struct http_range rest)
 	}
 }
 
+/* The other backends may have the same file under other validators. */
+static enum read_result find_at_any_backend(struct reader *reader,
+					    struct http_range rest)
+{
+	enum read_result result = find(reader, rest);
+
+	if ((result != READ_FAILED && result != READ_CHANGED) || !rest.start ||
+	    !reader->prefix || !may_change_backend(reader))
+		return result;
+	/* A digest says more than the start of the body does. */
+	if (digest_is_known(&reader->digest) ||
+	    stamp_has_digest(object_stamp(reader->object)))
+		return READ_CHANGED;
+	fill_detach(&reader->fill);
+	return replay(reader, rest.start) ? find(reader, rest) : result;
+}
+
 bool reader_show(const struct reader *reader, uint64_t at, size_t len,
 		 void (*see)(void *arg, struct str data), void *arg)
 {
@@ -571,7 +596,7 @@ enum read_result reader_get(struct reader *reader, struct http_range rest,
 	}
 	while (!get_held(reader, rest.start, span)) {
 		release_slice(reader);
-		result = find(reader, rest);
+		result = find_at_any_backend(reader, rest);
 		if (result != READ_READY)
 			return result;
 		if (reader->prefix && !extend_prefix(reader))

@@ -179,6 +179,18 @@ static enum fill_state take_head(struct refill *refill)
 	return FILL_RUNNING;
 }
 
+static bool may_be_replica(const struct refill *refill,
+			   const struct http_head *stored)
+{
+	const struct upstream *up = refill->writer.upstream;
+
+	return refill->request->has_backends &&
+	       refill->writer.length != LENGTH_UNKNOWN &&
+	       balancer_may_be_replica(stored, &up->head) &&
+	       stamped_is_same_version(up, refill->object) &&
+	       !admit_is_forbidden(up);
+}
+
 /* The bytes will show whether it is the same body, so the head need only fit. */
 static enum fill_state take_replayed_head(struct refill *refill)
 {
@@ -193,7 +205,9 @@ static enum fill_state take_replayed_head(struct refill *refill)
 	    !admit_read_extent(head, &range, &length))
 		return FILL_BROKEN;
 	if ((writer->length != LENGTH_UNKNOWN && length != writer->length) ||
-	    http_contradicts(head, &stored) || !is_coded_alike(head, &stored))
+	    (http_contradicts(head, &stored) &&
+	     !may_be_replica(refill, &stored)) ||
+	    !is_coded_alike(head, &stored))
 		return FILL_CHANGED;
 	fill_begin(writer->fill, writer->end, head->status, true);
 	refill->has_begun = true;
@@ -278,6 +292,7 @@ static void ask(struct refill *refill, bool is_for_rest)
 	writer->upstream =
 		upstream_start(refill->request, &edits, &refill->task);
 	writer->upstream->keeps_waiting = keeps_waiting;
+	writer->upstream->is_for_one_client = writer->prefix;
 	buf_free(&extra);
 	stat_inc(writer->prefix ? STAT_bodies_replayed : STAT_slice_fetches);
 	task_post(&refill->task);

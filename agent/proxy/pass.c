@@ -101,6 +101,7 @@ static enum step send_body(struct txn *txn)
 
 	if (!upload(txn))
 		return txn_fail(txn, failure_of(FAIL_BAD_BODY));
+	txn->pass.upstream->is_for_one_client = true;
 	while (!stream_is_blocked(txn->stream)) {
 		switch (upstream_next(txn->pass.upstream, &data)) {
 		case UPSTREAM_DATA:

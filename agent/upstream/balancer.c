@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "base/memo.h"
 #include "base/stats.h"
+#include "http/date.h"
 #include "http/fields.h"
 #include "http/head.h"
 #include "http/validators.h"
@@ -26,6 +27,10 @@
 #define SILENCE_AGAIN_MS 10000
 /* Backends that may each take all of origin-timeout over one trip. */
 #define TIMEOUTS_MAX 3
+/* Backends that a trip leaves for having said 502 or 503. */
+#define REFUSALS_MAX 2
+/* How much older one backend's file may be than another's of the same deployment. */
+#define DEPLOYMENT_S 3600
 /* A head waits so long, for so much of its body. */
 #define HELD_MS 500
 #define HELD_BYTES (32 * KIB)
@@ -132,6 +137,7 @@ bool balancer_choose(struct upstream *up, struct destination *to)
 	balancer->backend = backend_state(site, index)->id;
 	balancer->was_down = backend_state(site, index)->failure;
 	balancer->tried = wish.tried | BIT(index);
+	balancer->passed_over &= wish.tried;
 	balancer->serial = proxy.live->serial;
 	balancer->attempts++;
 	balancer->has_checked = false;
@@ -282,6 +288,14 @@ static bool is_to_blame(const struct upstream *up, enum failure_kind kind)
 	return kind != FAIL_PRIVATE_TARGET && kind != FAIL_SILENT;
 }
 
+/* One that has another version is of more use than one that is dead. */
+static void recall_passed_over(struct balancer *balancer)
+{
+	balancer->tried &= ~balancer->passed_over;
+	balancer->passed_over = 0;
+	balancer->version = 0;
+}
+
 bool balancer_fails_over(struct upstream *up, struct failure failure)
 {
 	const struct config_site *site = site_of(up);
@@ -292,6 +306,8 @@ bool balancer_fails_over(struct upstream *up, struct failure failure)
 	if (index >= 0 && is_to_blame(up, failure.kind))
 		backend_note_failure(site, index, failure);
 	up->balancer.timeouts += failure.kind == FAIL_ORIGIN_TIMEOUT;
+	if (site && !has_other_up(up, site))
+		recall_passed_over(&up->balancer);
 	if (!may_resend(up) || !has_other(up, site))
 		return false;
 	stat_inc(STAT_backend_failovers);
@@ -316,6 +332,38 @@ uint64_t balancer_version(const struct http_head *head)
 	return validator.len ? str_hash(validator) | 1 : 0;
 }
 
+static bool read_modified(const struct http_head *head, int64_t *modified)
+{
+	return head->status == 200 &&
+	       http_date_parse(http_only(head, FIELD_LAST_MODIFIED),
+			       clock_wall() / NS_PER_S, modified);
+}
+
+/*
+ * An old file under a new one's validators would pass every validation from then
+ * on. The other way round, the mistake ends with the deployment.
+ */
+bool balancer_may_be_replica(const struct http_head *first,
+			     const struct http_head *second)
+{
+	int64_t one, other;
+
+	return read_modified(first, &one) && read_modified(second, &other) &&
+	       other != one && other >= one - DEPLOYMENT_S;
+}
+
+/* As a server says that is stopping, or whose application has died. */
+static bool leaves_refusal(struct upstream *up, const struct config_site *site)
+{
+	if ((up->head.status != 502 && up->head.status != 503) || up->pin ||
+	    !may_resend(up) || !has_other_up(up, site) ||
+	    up->balancer.refusals == REFUSALS_MAX)
+		return false;
+	up->balancer.refusals++;
+	stat_inc(STAT_backend_failovers);
+	return true;
+}
+
 static bool is_large(const struct http_head *head)
 {
 	return head->status == 206 ||
@@ -334,9 +382,15 @@ bool balancer_takes_head(struct upstream *up)
 		backend_note_answer(site, index);
 	if (!request->has_backends)
 		return true;
-	if (balancer->version && site && has_other_up(up, site) &&
-	    balancer->version != balancer_version(&up->head))
+	if (site && leaves_refusal(up, site))
 		return false;
+	if (balancer->version && site && has_other_up(up, site) &&
+	    balancer->version != balancer_version(&up->head)) {
+		if (index >= 0)
+			balancer->passed_over |= BIT(index) & tried(up);
+		return false;
+	}
+	recall_passed_over(balancer);
 	balancer_leave(balancer);
 	if (request->head.framing != FRAMING_NONE)
 		upload_lose(&balancer->upload);

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * One trip's way through a site's backends: load balancing and failover. A trip
- * goes to each at most once. With one backend, this only notes how that fares.
+ * returns to none that has failed it. With one backend, this only notes how that fares.
  *
  * These are for a trip whose present place is not a source's.
  */
@@ -17,10 +17,12 @@ struct upstream;
 struct balancer {
 	uint64_t backend; /* the present one's id */
 	uint64_t tried; /* see struct backend_wish */
+	uint64_t passed_over; /* those of them that had another version */
 	uint64_t serial; /* of the config whose indexes those are */
 	uint64_t version; /* that is looked for; see balancer_version() */
 	unsigned int attempts;
 	unsigned int timeouts;
+	unsigned int refusals;
 	enum backend_choice choice;
 	enum failure_kind was_down; /* why, when it was chosen */
 	int64_t desperate_at; /* when only last hopes were left; or 0 */
@@ -58,6 +60,13 @@ bool balancer_takes_head(struct upstream *up);
 
 /* Equal for heads that are of the same bytes; 0 if @head does not say. */
 uint64_t balancer_version(const struct http_head *head);
+
+/*
+ * Servers make validators from a file's time, which differs between replicas. Could
+ * that be all that sets two heads apart? The lengths and bytes must show the rest.
+ */
+bool balancer_may_be_replica(const struct http_head *first,
+			     const struct http_head *second);
 
 /* Could another backend send the body, if this one failed to? */
 bool balancer_may_resume(const struct upstream *up);

@@ -109,6 +109,8 @@ static enum upstream_event take_head(struct upstream *up, size_t len)
 		return UPSTREAM_WAIT;
 	if (trip_is_at_backend(up) && !balancer_takes_head(up)) {
 		drain_and_move_on(up);
+		/* That backend may have made the change. */
+		up->has_connected = true;
 		return UPSTREAM_WAIT;
 	}
 	if (trip_is_at_backend(up))

@@ -21,7 +21,7 @@
 #define REFETCHED_MAX (16 * MIB)
 
 static bool have_same_fields(const struct http_head *a,
-			     const struct http_head *b)
+			     const struct http_head *b, uint64_t skip)
 {
 	static const enum http_name names[] = {
 		FIELD_CACHE_CONTROL, FIELD_CONTENT_ENCODING,
@@ -33,12 +33,25 @@ static bool have_same_fields(const struct http_head *a,
 	DEFINE_BUF(one);
 
 	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
+		if (skip & BIT(names[i]))
+			continue;
 		http_put_members(&one, a, names[i]);
 		http_put_members(&other, b, names[i]);
 		buf_add_char(&one, '\n');
 		buf_add_char(&other, '\n');
 	}
 	return str_equal(buf_str(&one), buf_str(&other));
+}
+
+/* What is stored, or has other readers, must be just what its validators name. */
+static uint64_t fields_of_replica(const struct upstream *up,
+				  const struct upstream *next)
+{
+	if (up->is_for_one_client && up->request->has_backends &&
+	    up->head.framing == FRAMING_LENGTH &&
+	    balancer_may_be_replica(&up->head, &next->head))
+		return FIELD(ETAG) | FIELD(LAST_MODIFIED);
+	return 0;
 }
 
 /* The user checks a part against its other parts by the first head alone. */
@@ -56,7 +69,8 @@ static bool continues(const struct upstream *up, const struct upstream *next)
 	    !http_strong_validator(head, clock_now() / NS_PER_S).len)
 		return false;
 	return head->status == next->head.status &&
-	       have_same_fields(head, &next->head) &&
+	       have_same_fields(head, &next->head,
+				fields_of_replica(up, next)) &&
 	       (up->request->site || up->is_local || !next->is_local) &&
 	       old->epoch == now->epoch && now->born <= old->seq &&
 	       old->born <= now->seq;
@@ -160,6 +174,7 @@ enum upstream_event resume_next(struct upstream *up, struct str *data)
 		return event;
 	}
 	up->successor = trip_start_successor(up);
+	up->successor->is_for_one_client = up->is_for_one_client;
 	stat_inc(STAT_bodies_resumed);
 	trip_end_override(up);
 	trip_disconnect(up);

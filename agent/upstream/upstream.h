@@ -82,6 +82,7 @@ struct upstream {
 	bool cannot_send;
 	bool has_redialled; /* a tunnel through @parent */
 	bool user_takes_ranges; /* the user sets it, if it could ask for the rest */
+	bool is_for_one_client; /* the user sets it, if it stores nothing */
 	bool keeps_upload; /* in @balancer, for another backend or parent */
 	bool has_connected;
 	bool has_heard;

@@ -2,6 +2,7 @@
 """A site with several backends: sharing the load, failover and redirects."""
 import collections
 import concurrent.futures
+import email.utils
 import shutil
 import socket
 import subprocess
@@ -264,6 +265,89 @@ def test_a_body_that_differs_is_cut(t, etag):
         t.get()
     first.stop()
     t.get().expect(200, noise(3 * MIB, 1))
+
+
+def of_minute(minute):
+    """The validators that nginx gives a file of that time."""
+    return {'etag': f'"{minute}"',
+            'modified': email.utils.formatdate(1e9 + 60 * minute, usegmt=True)}
+
+
+def use_replicas(t, caching, body, minute):
+    """The first has noise(3 MiB) from minute 0, and dies after 2 MiB."""
+    first, second = t.add_origin(), t.add_origin()
+    first.serve(Reply(*Resource(b'', caching, **of_minute(0)).fields,
+                      body=noise(3 * MIB), cut_at=2 * MIB + 5))
+    second.serve(Resource(body, caching, **of_minute(minute)))
+    use(t, first, second)
+    return [first, second]
+
+
+@cases((FRESH, -5), (FRESH, 500), (NO_STORE, -5))
+def test_a_replica_with_another_time_finishes_a_body(t, caching, minute):
+    first, _ = use_replicas(t, caching, noise(3 * MIB), minute)
+    same(t.get().expect(200, noise(3 * MIB))['ETag'], '"0"')
+    first.stop()
+    same(t.get().expect(200, noise(3 * MIB))['ETag'], f'"{minute}"')
+
+
+@pytest.mark.parametrize('caching', [FRESH, NO_STORE])
+@pytest.mark.parametrize('kind', ['other_start', 'longer', 'much_older'])
+def test_what_may_be_no_replica_does_not(t, caching, kind):
+    use_replicas(t, caching, {'other_start': b'x' + noise(3 * MIB)[1:],
+                              'longer': noise(3 * MIB) + b'x',
+                              'much_older': noise(3 * MIB)}[kind],
+                 -61 if kind == 'much_older' else 1)
+    with raises(Truncated):
+        t.get()
+
+
+@cases(FRESH, NO_STORE)
+def test_a_body_outlives_two_replicas(t, caching):
+    origins = [t.add_origin() for _ in range(3)]
+    body = noise(3 * MIB)
+    for dying in 1, 2:
+        cuts = {0: MIB, dying: 2 * MIB}
+        for minute, origin in enumerate(origins):
+            fields = Resource(b'', caching, **of_minute(minute)).fields
+            origin.serve(Reply(*fields, body=body, cut_at=cuts.get(minute)))
+        use(t, *origins)
+        t.get().expect(200, body)
+        t.agent.stop()
+
+
+@cases(1, 2)
+def test_a_replica_is_not_passed_over_for_a_dead_backend(t, place):
+    backends = use_replicas(t, NO_STORE, noise(3 * MIB), 1)
+    backends.insert(place, refusing(t))
+    use(t, *backends)
+    t.get().expect(200, noise(3 * MIB))
+
+
+def test_a_replica_finishes_a_copy_with_holes(t):
+    origins, body = (t.add_origin(), t.add_origin()), noise(3 * MIB)
+    for minute, origin in enumerate(origins):
+        origin.serve(Resource(body, FRESH, **of_minute(minute)))
+    use(t, *origins)
+    get_slice(t, 0)
+    origins[0].stop()
+    t.get().expect(200, body)
+
+
+@cases(502, 503)
+def test_a_backends_own_error_is_gone_around(t, status):
+    origins = [scripted(Reply(status=status))(t) for _ in range(4)]
+    use(t, origins[0], named(t, 'live'))
+    for method in 'GET', 'GET', 'PUT', 'PUT':
+        t.get(method=method, body=b'x' if method == 'PUT' else None).expect(
+            200, b'live')
+    same({t.get(method='POST', body=b'x').status for _ in range(2)},
+         {200, status})
+    before = len(origins[0].requests)
+    use(t, *origins)
+    t.main_agent.reload()
+    t.get().expect(status)
+    same(sum(len(origin.requests) for origin in origins), before + 3)
 
 
 def get_slice(t, index):
