@@ -2,6 +2,7 @@
 #include "publishing.h"
 
 #include "channel/sites.h"
+#include "io/mailbox.h"
 #include "publish/changes.h"
 #include "publish/threads.h"
 #include "request/backends.h"

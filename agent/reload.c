@@ -12,6 +12,7 @@
 #include "https.h"
 #include "io/addr.h"
 #include "io/descriptors.h"
+#include "io/loop.h"
 #include "io/socket.h"
 #include "listeners.h"
 #include "log/logfile.h"

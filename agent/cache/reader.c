@@ -9,6 +9,7 @@
 #include "cache/upstream_request.h"
 #include "http/directives.h"
 #include "io/socket.h"
+#include "spread/stamp.h"
 #include "store/disk/disk.h"
 #include "store/store.h"
 #include "upstream/prefix.h"
