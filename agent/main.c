@@ -8,6 +8,7 @@
 #include "base/log.h"
 #include "config/config.h"
 #include "restart/launch.h"
+#include "restart/supervisor.h"
 #include "takeover.h"
 
 #define DEFAULT_CONFIG "/etc/tpot/tpotd.conf"
@@ -86,5 +87,6 @@ int main(int argc, char **argv)
 		return EXIT_USAGE;
 	}
 	launch_init(argv);
+	supervisor_init();
 	return run(path, only_check);
 }

@@ -4,7 +4,6 @@
 #include <malloc.h>
 #include <signal.h>
 #include <stdarg.h>
-#include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <systemd/sd-daemon.h>
@@ -29,6 +28,7 @@
 #include "restart/predecessors.h"
 #include "restart/protocol.h"
 #include "restart/successor.h"
+#include "restart/supervisor.h"
 #include "store/store.h"
 #include "takeover.h"
 #include "workers.h"
@@ -302,19 +302,12 @@ void restart_init(const struct restart_hooks *given)
 }
 
 /*
- * Whoever started the agent may take the end of its first process for the agent's.
- * So that process stands in for the one that serves: it passes signals on, and
- * stays until that one ends. systemd is told which process is the main one.
+ * Under a supervisor, the first process stands in for the one that serves: it
+ * passes signals on, and stays until that one ends.
  */
 static bool stands_in(void)
 {
-	const char *given = getenv("SYSTEMD_EXEC_PID");
-	uint64_t pid;
-
-	return !takeover_is_heir() &&
-	       !(getpid() != 1 && getenv("NOTIFY_SOCKET") && given &&
-		 str_to_number(str_from(given), &pid) &&
-		 (pid_t)pid == getpid());
+	return !takeover_is_heir() && supervisor_watches_us();
 }
 
 static const char *why_not(void)

@@ -27,7 +27,7 @@ static pid_t group; /* the old process's */
 static struct datapath_loan loan = { .module = -1, .tables_fd = -1 };
 
 /*
- * It goes on as an orphan, so its parent is systemd or the agent's first process.
+ * It goes on as an orphan, so its parent is init or the agent's first process.
  * They then hear of its end, whatever has become of the process that started it.
  */
 bool takeover_init(void)

@@ -378,6 +378,24 @@ def test_systemd_is_told_of_the_new_main_process(t):
             os.kill(new, signal.SIGTERM)
 
 
+@pytest.mark.parametrize('parent', ['sh', 'runsv', 's6-supervise'])
+def test_the_first_process_ends_unless_it_is_supervised(t, parent):
+    (t.directory / parent).symlink_to('/bin/sh')
+    del t.main_agent.environment['TPOT_SUPERVISED']
+    t.main_agent.command = [t.directory / parent, '-c', '"$@"; exit', 'sh',
+                            BUILD / 'tpotd']
+    agent = t.agent
+    first, new = agent.control('show')['pid'], restart(agent)
+    try:
+        eventually(lambda: has_ended(first) if parent == 'sh' else
+                   Path(f'/proc/{first}/comm').read_text() == 'tpotd-wait\n',
+                   'the drain to end')
+        t.reused(Reply(FRESH))
+    finally:
+        os.kill(new, signal.SIGTERM)
+    await_end(agent, 0)
+
+
 def test_the_first_process_of_a_container_stays(namespaces, t):
     t.main_agent.command = ['unshare', '-pf', '--mount-proc', '--kill-child',
                             BUILD / 'tpotd']

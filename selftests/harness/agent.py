@@ -57,7 +57,8 @@ class Agent:
         self.rewrite: Callable[[Config], Config] = dict
         self.process: Optional[subprocess.Popen] = None
         self.log: list[str] = []
-        self.environment: dict[str, str] = {}
+        # So that self.process stands for the agent after a restart too.
+        self.environment: dict[str, str] = {'TPOT_SUPERVISED': '1'}
         config.setdefault('agent', {})['control'] = self.control_path
 
     def write_config(self) -> None:

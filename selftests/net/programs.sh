@@ -91,7 +91,8 @@ expect_served() {
 agent() {
 	printf '[agent]\nname = %s\nworkers = 1\ncontrol = %s\n%b\n' \
 		"$1" "$tmp/$1.sock" "$2" >"$tmp/$1.conf"
-	start "$1" "${launcher[@]}" tpotd -c "$tmp/$1.conf" 2>"$tmp/$1.log"
+	TPOT_SUPERVISED=1 start "$1" "${launcher[@]}" tpotd -c "$tmp/$1.conf" \
+		2>"$tmp/$1.log"
 	wait_for says "$tmp/$1.log" ready
 }
 
