@@ -11,6 +11,8 @@
 #include "request/request.h"
 #include "request/verifier.h"
 #include "spread/stamp.h"
+#include "store/memory.h"
+#include "store/store.h"
 #include "upstream/verify.h"
 
 #define RUNNING_SLOTS 256
@@ -21,6 +23,8 @@ struct audit_job {
 	struct job job;
 	struct reader reader;
 	struct audit audit;
+	struct waiter load;
+	bool has_loaded;
 };
 
 /* The serial numbers of the bodies that those are reading. */
@@ -84,18 +88,6 @@ static enum read_result conclude(struct audit *audit, struct reader *reader)
 	return READ_READY;
 }
 
-static enum read_result note_digest(struct audit *audit, struct reader *reader)
-{
-	struct digest digest;
-
-	if (!verifier_digest(audit->verifier, &digest))
-		return READ_WAIT;
-	cache_set_digest(reader->request->key, reader->object->facts.id,
-			 &digest);
-	stat_inc(STAT_bodies_hashed);
-	return READ_READY;
-}
-
 /* Hashes past the byte @at. If that takes in the last byte, gets the verdict. */
 static enum read_result hash_past(struct audit *audit, struct reader *reader,
 				  uint64_t at)
@@ -117,10 +109,9 @@ static enum read_result hash_past(struct audit *audit, struct reader *reader,
 			return READ_GONE;
 		audit->hashed += span.len;
 	}
-	if (audit->hashed < length)
+	if (audit->hashed < length || !reader->request->named_hash.kind)
 		return READ_READY;
-	return reader->request->named_hash.kind ? conclude(audit, reader) :
-						  note_digest(audit, reader);
+	return conclude(audit, reader);
 }
 
 enum read_result audit_get(struct audit *audit, struct reader *reader,
@@ -156,6 +147,7 @@ static void end_job(struct job *job, UNUSED bool is_forced)
 	struct request *request = own->reader.request;
 
 	*slot_of(&own->reader) = 0;
+	waiter_cancel(&own->load);
 	audit_end(&own->audit);
 	reader_close(&own->reader);
 	task_cancel(&own->task);
@@ -164,11 +156,35 @@ static void end_job(struct job *job, UNUSED bool is_forced)
 	free(own);
 }
 
+/* Of a published body, all of which has gone to the digester. */
+static enum read_result note_digest(struct audit_job *own)
+{
+	struct request *request = own->reader.request;
+	struct digest digest;
+
+	if (!verifier_digest(own->audit.verifier, &digest))
+		return READ_WAIT;
+	/* A large body's own slices push its record out of memory. */
+	if (!own->has_loaded && !memory_find(request->key, request->hash)) {
+		own->has_loaded = true;
+		cache_load(request, &own->load);
+	}
+	if (own->load.is_queued && waiter_poll(&own->load).end == WAIT_PENDING)
+		return READ_WAIT;
+	cache_set_digest(request->key, own->reader.object->facts.id, &digest);
+	stat_inc(STAT_bodies_hashed);
+	return READ_READY;
+}
+
 static void run_job(struct task *task)
 {
 	struct audit_job *own = container_of(task, struct audit_job, task);
+	enum read_result result =
+		hash_past(&own->audit, &own->reader, LENGTH_UNKNOWN);
 
-	if (hash_past(&own->audit, &own->reader, LENGTH_UNKNOWN) == READ_WAIT)
+	if (result == READ_READY && !own->reader.request->named_hash.kind)
+		result = note_digest(own);
+	if (result == READ_WAIT)
 		reader_hold(&own->reader);
 	else
 		end_job(&own->job, true);
@@ -186,6 +202,9 @@ static bool needs_hashing(const struct reader *reader)
 	now = cache_find_body(reader->request->key, reader->object->facts.id);
 	if (reader->request->named_hash.kind)
 		return !now || !object_is(now, OBJECT_VERIFIED);
+	if (!now && !memory_find(reader->request->key, reader->request->hash) &&
+	    store_is_on_disk(reader->request->key))
+		now = reader->object;
 	if (!now || reader->object->facts.length == LENGTH_UNKNOWN)
 		return false;
 	digest = object_digest(now);
@@ -204,6 +223,7 @@ void audit_if_whole(const struct reader *reader)
 	job_add(&own->job, end_job);
 	task_init(&own->task, this_loop, run_job);
 	own->reader.fill.task = &own->task;
+	own->load.task = &own->task;
 	own->reader.is_audit = true;
 	reader_open(&own->reader, request_get(reader->request), reader->record,
 		    reader->object);

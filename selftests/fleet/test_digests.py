@@ -361,3 +361,19 @@ def test_whole_site(t, mechanism):
         cost, size = site.cost(), sum(files.values())
         print(f'{mechanism}, {restarts=}: {cost} bytes, {cost / size:.3%}')
         within(cost, 0, size // 100, 'bytes on a link')
+
+
+@pytest.mark.soak
+def test_large_file_that_came_in_two_tries_does_not_cross_again(t):
+    """At the edge, it pushes its own record out of memory."""
+    small = {'memory': '64M'}
+    site = Site(t, {'/file': 1024 * MIB}, lease='5s', root=small, core=small,
+                edge={**small, 'disk': '4G'})
+    site.tree.get(site.edge, '/file', 'Range: bytes=0-9').expect(206)
+    site.check()
+    eventually(lambda: site.edge.stats()['bodies_hashed'], 'the digest')
+    site.cost()
+    site.deploy()
+    site.publish()
+    site.check()
+    within(site.cost(), 0, 64 * KIB, 'bytes on a link')
