@@ -9,7 +9,6 @@
 #include "request/parents.h"
 #include "request/route.h"
 #include "request/splices.h"
-#include "tls/fleet.h"
 #include "upstream/forward.h"
 #include "upstream/parent/probe.h"
 #include "upstream/pin.h"
@@ -48,13 +47,8 @@ static bool is_for_relay(const struct request *request,
 /* Only the ClientHello will show whether it is a child's. */
 static bool opens_host(const struct request *request)
 {
-	struct str host = str_without_dot(request_host(request));
-
-	if (http_has(&request->head, FIELD_TPOT_SPLICE))
-		return false;
-	return config_opens(proxy.live, host) ||
-	       (proxy.live->https.section.present &&
-		fleet_allows_us(DUTY_PARENT, host));
+	return !http_has(&request->head, FIELD_TPOT_SPLICE) &&
+	       request_host_is_opened(request);
 }
 
 static step_fn *first_step(struct txn *txn)

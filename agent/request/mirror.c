@@ -184,11 +184,12 @@ static bool is_same_origin(const struct http_url *a, const struct http_url *b)
 }
 
 /* The mirror has one scheme for a host, so a redirect to the other must leave it. */
-static bool is_mirrored(const struct http_url *url)
+bool mirror_serves(const struct http_url *url)
 {
 	struct http_url served;
 
-	return config_mirror_host(proxy.live, url->authority, &served) &&
+	return proxy.live->mirror.is_on &&
+	       config_mirror_host(proxy.live, url->authority, &served) &&
 	       is_same_origin(url, &served) && !may_climb(url->path);
 }
 
@@ -196,7 +197,7 @@ bool mirror_hides_host(const struct request *request, struct str link)
 {
 	struct http_url url;
 
-	return http_url_parse(link, &url) && is_mirrored(&url) &&
+	return http_url_parse(link, &url) && mirror_serves(&url) &&
 	       !is_same_origin(&url, &request->where);
 }
 
@@ -206,7 +207,7 @@ static void put_url(struct buf *out, const struct request *request,
 {
 	struct http_url url;
 
-	if (!http_url_parse(text, &url) || !is_mirrored(&url)) {
+	if (!http_url_parse(text, &url) || !mirror_serves(&url)) {
 		buf_add(out, text);
 		return;
 	}

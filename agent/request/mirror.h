@@ -39,4 +39,7 @@ bool mirror_hides_host(const struct request *request, struct str link);
 void mirror_put_text(struct buf *out, const struct request *request,
 		     struct buf *in, bool is_last);
 
+/* Can a client of the mirror ask for @url? */
+bool mirror_serves(const struct http_url *url);
+
 #endif

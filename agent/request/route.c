@@ -107,20 +107,22 @@ static enum failure_kind read_https_url(struct request *request,
 		       FAIL_NONE;
 }
 
+bool request_host_is_opened(const struct request *request)
+{
+	struct str host = str_without_dot(request_host(request));
+
+	return config_opens(proxy.live, host) ||
+	       (proxy.live->https.section.present &&
+		fleet_allows_us(DUTY_PARENT, host));
+}
+
 /* Only the hosts that we open or mirror are ever fetched through TLS for a client. */
 static enum failure_kind route_by_name(struct request *request)
 {
-	struct str host;
-
 	target_by_name(request);
 	if (!request_is_https(request) || request_is_mirrored(request))
 		return FAIL_NONE;
-	host = str_without_dot(request_host(request));
-	return config_opens(proxy.live, host) ||
-			       (proxy.live->https.section.present &&
-				fleet_allows_us(DUTY_PARENT, host)) ?
-		       FAIL_NONE :
-		       FAIL_NOT_OPENED;
+	return request_host_is_opened(request) ? FAIL_NONE : FAIL_NOT_OPENED;
 }
 
 /* CONNECT was allowed to one port, and the request stays with that. */
@@ -205,9 +207,12 @@ static enum failure_kind route_operator(struct request *request)
 
 	if (request->head.method == METHOD_CONNECT)
 		return route_proxy(request);
-	if (!site || (request_is_https(request) && !site->tls.listen.count))
+	if (site && (!request_is_https(request) || site->tls.listen.count))
+		target_site(request, site);
+	else if (mirror_serves(&request->where))
+		target_by_name(request);
+	else
 		return route_by_name(request);
-	target_site(request, site);
 	return FAIL_NONE;
 }
 

@@ -9,6 +9,9 @@
 enum failure_kind request_route(struct request *request,
 				const struct conn_info *info);
 
+/* Do we open its host, for clients or as other agents' parent? */
+bool request_host_is_opened(const struct request *request);
+
 /* Does it name another host than its TLS connection is for? It need not be routed. */
 bool request_is_misdirected(const struct request *request,
 			    const struct conn_info *info);

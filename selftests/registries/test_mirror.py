@@ -352,6 +352,16 @@ def test_https_origins_need_no_identity_and_are_verified(t):
     get(t, f'/{t.host}/a').expect(502)
 
 
+def test_prefetch_warms_the_mirrors_https_hosts_and_no_others(t):
+    add_secure_host(t)
+    t.serve(Reply(FRESH, body=b'tarball'))
+    t.agent.tpotctl('prefetch', f'https://{t.host}/a/-/a-1.tgz')
+    get(t, f'/{t.host}/a/-/a-1.tgz').expect(200, b'tarball')
+    same(len(t.origin.requests), 1)
+    contains(t.agent.try_tpotctl('prefetch', 'https://127.0.0.1:1/').stderr,
+             'not-opened')
+
+
 @cases('--http1.1', '--http2')
 def test_it_is_served_over_tls_too(t, version):
     web, port = add_secure_host(t), Port()
