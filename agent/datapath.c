@@ -123,7 +123,7 @@ static void note_module(int result)
 	if (result && module_result >= 0 &&
 	    !(result == -TPOT_ENOMODULE && is_unprivileged()))
 		log_line(
-			"%s; caching carries on, but no other agent is found or answered",
+			"%s; caching carries on, but no agent on the path is found or answered",
 			why_no_module(result));
 	module_result = result;
 	offer_enable(!result);

@@ -130,6 +130,14 @@ static void add_pid(pid_t pid, void *list)
 	json_array_append_new(list, json_integer(pid));
 }
 
+static void set_address(json_t *into, const char *name, const union addr *addr)
+{
+	char text[ADDR_STRLEN];
+
+	if (addr->sa.sa_family)
+		json_set_text(into, name, str_from(addr_format(addr, text)));
+}
+
 json_t *command_show(struct call *call)
 {
 	json_t *agent = describe_agent(call->info);
@@ -139,6 +147,8 @@ json_t *command_show(struct call *call)
 	call->info->visit_draining(add_pid, draining);
 	json_set_number(agent, "pid", getpid());
 	json_object_set_new(agent, "draining", draining);
+	set_address(agent, "metrics", &proxy.live->agent.metrics);
+	set_address(agent, "admin", &proxy.live->agent.admin);
 	memory_walk(count_objects, &objects);
 	json_set_number(json_object_get(agent, "cache"), "objects", objects);
 	certificates_describe(agent);

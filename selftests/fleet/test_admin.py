@@ -306,3 +306,7 @@ def test_a_restart_keeps_the_listener_and_callers_that_are_connected(t):
              wait=True)['result']['published'], 1)
     assert t.miss(host=OURS).body not in (old, newer), 'it was not published'
     tpotctl(t.admin, t.alice, 'show')
+
+
+def test_show_names_the_admin_listener(t):
+    contains(t.agent.tpotctl('show'), f'\n  admin: {t.admin}\n')

@@ -2,7 +2,6 @@
 /* tpotctl broadcast URL... */
 
 #include "agent.h"
-
 #include "selection.h"
 
 static void print_result(const json_t *result)

@@ -61,6 +61,11 @@ int cmd_tunnels(const struct ctl *ctl);
 /* Reports a failed libtpot call and what to do about it. Returns 1. */
 int module_fail(const struct ctl *ctl, int err);
 
+/* A member of @object. One that is missing or malformed gives @fallback, or 0. */
+const char *string_at(const json_t *object, const char *name,
+		      const char *fallback);
+json_int_t number_at(const json_t *object, const char *name);
+
 /* Prints @value as the whole JSON output, and frees it. */
 void print_json(json_t *value);
 

@@ -12,26 +12,18 @@ struct tally {
 	uint64_t bytes;
 };
 
-static uint64_t number_at(const json_t *row, const char *name)
-{
-	json_int_t number = json_integer_value(json_object_get(row, name));
-
-	return number > 0 ? number : 0;
-}
-
 static void print_row(const json_t *row)
 {
-	const char *url = json_string_value(json_object_get(row, "url"));
-	const char *variant =
-		json_string_value(json_object_get(row, "variant"));
+	const char *url = string_at(row, "url", "-");
+	const char *variant = string_at(row, "variant", NULL);
 	char held[TEXT_UNIT_LEN], size[TEXT_UNIT_LEN], age[TEXT_UNIT_LEN];
 	char status[TEXT_UNIT_LEN];
 
-	snprintf(status, sizeof(status), "%" PRIu64, number_at(row, "status"));
+	snprintf(status, sizeof(status), "%lld", number_at(row, "status"));
 	text_print(stdout, COLUMNS "%s%s%s\n",
 		   text_bytes(number_at(row, "bytes"), held),
 		   text_bytes(number_at(row, "size"), size), status,
-		   text_duration(number_at(row, "age") * 1000, age), url ?: "-",
+		   text_duration(number_at(row, "age") * 1000ULL, age), url,
 		   variant ? "  (" : "", variant ?: "", variant ? ")" : "");
 }
 

@@ -19,22 +19,19 @@ static void print_parents(const json_t *result)
 
 static void print_path(const json_t *result)
 {
-	const char *origin =
-		json_string_value(json_object_get(result, "origin"));
+	const char *origin = string_at(result, "origin", "-");
 	json_t *hops = json_object_get(result, "hops"), *hop;
 	size_t i;
 
 	json_array_foreach(hops, i, hop) {
-		const char *name =
-			json_string_value(json_object_get(hop, "name"));
-		const char *comment =
-			json_string_value(json_object_get(hop, "comment"));
+		const char *name = string_at(hop, "name", "-");
+		const char *comment = string_at(hop, "comment", NULL);
 
-		text_print(stdout, "%2zu  %s%s%s\n", i, name ? name : "-",
+		text_print(stdout, "%2zu  %s%s%s\n", i, name,
 			   comment ? " " : "", comment ? comment : "");
 	}
 	text_print(stdout, "%2zu  %s (the origin; answered in %.1f ms)\n",
-		   json_array_size(hops), origin ? origin : "-",
+		   json_array_size(hops), origin,
 		   json_number_value(json_object_get(result, "seconds")) *
 			   1000);
 	print_parents(result);

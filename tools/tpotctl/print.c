@@ -16,6 +16,19 @@ int module_fail(const struct ctl *ctl, int err)
 	return text_fail(EXIT_FAILURE, "%s%s", tpot_error(ctl->module), advice);
 }
 
+const char *string_at(const json_t *object, const char *name,
+		      const char *fallback)
+{
+	return json_string_value(json_object_get(object, name)) ?: fallback;
+}
+
+json_int_t number_at(const json_t *object, const char *name)
+{
+	json_int_t number = json_integer_value(json_object_get(object, name));
+
+	return number > 0 ? number : 0;
+}
+
 void print_json(json_t *value)
 {
 	text_json(value);

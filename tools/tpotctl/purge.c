@@ -2,7 +2,6 @@
 /* tpotctl purge URL... | --prefix URL | --tag TAG */
 
 #include "agent.h"
-
 #include "selection.h"
 
 static void print_result(const json_t *result)

@@ -50,9 +50,7 @@ static int describe_module(struct tpot *tpot, json_t **module)
 
 static const char *string(const json_t *object, const char *name)
 {
-	const char *text = json_string_value(json_object_get(object, name));
-
-	return text ? text : "unknown";
+	return string_at(object, name, "unknown");
 }
 
 static unsigned long long scaled(const json_t *object, const char *name,
@@ -227,6 +225,8 @@ static void print_agent(const json_t *agent)
 	json_array_foreach(json_object_get(agent, "listeners"), i, listener)
 		print_field(string(listener, "kind"),
 			    json_object_get(listener, "address"));
+	print_field("metrics", json_object_get(agent, "metrics"));
+	print_field("admin", json_object_get(agent, "admin"));
 	json_array_foreach(json_object_get(agent, "parents"), i, parent)
 		print_parent(parent);
 	print_tier(cache, "memory", "objects", "memory_used", "memory_limit");

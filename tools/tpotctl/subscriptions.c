@@ -3,19 +3,6 @@
 
 #include "agent.h"
 
-static const char *string_at(const json_t *object, const char *name,
-			     const char *fallback)
-{
-	const char *text = json_string_value(json_object_get(object, name));
-
-	return text ? text : fallback;
-}
-
-static json_int_t number_at(const json_t *object, const char *name)
-{
-	return json_integer_value(json_object_get(object, name));
-}
-
 static void print_channels(const json_t *channels, const char *role)
 {
 	char lease[TEXT_UNIT_LEN];

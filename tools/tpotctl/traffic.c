@@ -3,16 +3,6 @@
 
 #include "agent.h"
 
-static const char *string_at(const json_t *object, const char *name)
-{
-	return json_string_value(json_object_get(object, name)) ?: "";
-}
-
-static json_int_t number_at(const json_t *object, const char *name)
-{
-	return json_integer_value(json_object_get(object, name));
-}
-
 static void print_bytes(const json_t *object, const char *name)
 {
 	char text[TEXT_UNIT_LEN];
@@ -30,7 +20,7 @@ static void print_savings(const json_t *rows, const char *title)
 		print_bytes(row, "served_bytes");
 		print_bytes(row, "fetched_bytes");
 		print_bytes(row, "saved_bytes");
-		text_print(stdout, "%s\n", string_at(row, "name"));
+		text_print(stdout, "%s\n", string_at(row, "name", ""));
 	}
 	putchar('\n');
 }
@@ -51,11 +41,12 @@ static void print_traffic(const json_t *traffic)
 	json_array_foreach(hosts, i, host) {
 		print_bytes(host, "bytes");
 		text_print(stdout, "%10lld  %s (%s)\n",
-			   number_at(host, "count"), string_at(host, "host"),
-			   string_at(host, "cause"));
-		if (*string_at(host, "next_step"))
+			   number_at(host, "count"),
+			   string_at(host, "host", ""),
+			   string_at(host, "cause", ""));
+		if (*string_at(host, "next_step", ""))
 			text_print(stdout, "%24snext: %s\n", "",
-				   string_at(host, "next_step"));
+				   string_at(host, "next_step", ""));
 	}
 }
 
