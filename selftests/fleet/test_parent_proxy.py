@@ -408,10 +408,12 @@ http_access deny bank'''),
     c.get_tls(edge, authority=c.web).expect(200)
     same(c.origin.requests[0]['Proxy-Authorization'], None)
 
-    # Squid quotes the request in its error pages, and in answer to TRACE.
+    # An unpatched Squid quotes the login in its error pages, and for TRACE.
     shown = [c.get(edge, 'http://bank.test/').expect(403).body,
-             c.get(edge, 'http://nowhere.test/').body,
-             c.get(edge, URL, 'Max-Forwards: 1', method='TRACE').body]
+             c.get(edge, 'http://nowhere.test/').body]
+    for body in shown:
+        contains(body, b'The parent proxy answers')
+    c.get(edge, URL, 'Max-Forwards: 1', method='TRACE').expect(407)
     c.begin(edge, 'http://bank.test/', method='HEAD').head().expect(403)
     shown += [text.encode() for text in (edge.tpotctl('show'), *edge.log)]
     for secret in b'cret', base64.b64encode(b'me:s:cret'):

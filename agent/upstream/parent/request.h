@@ -21,8 +21,8 @@ void parent_put_connect(struct buf *out, const struct destination *to);
 bool parent_readdress(struct buf *out, const struct request *request);
 
 /*
- * Squid's error pages quote the request, with our login. If @answer is one, this
- * adds a response to give in its place.
+ * Squid's error pages may quote the request, with our login. If @answer is one,
+ * this adds a response to give in its place.
  */
 bool parent_put_safe_error(struct buf *head, struct buf *body,
 			   const struct http_head *answer);
