@@ -43,9 +43,12 @@ static void begin_hashing(struct audit *audit, const struct reader *reader)
 
 	stat_add(STAT_digest_audits, !!wanted->kind);
 	audit->mode = AUDIT_HASHING;
-	audit->verifier = wanted->kind ?
-				  verifier_new(wanted, reader->fill.task) :
-				  verifier_new_digester(reader->fill.task);
+	audit->verifier =
+		wanted->kind ?
+			verifier_new(wanted, reader->fill.task) :
+			verifier_new_digester(reader->request,
+					      reader->object->facts.length,
+					      reader->fill.task);
 }
 
 void audit_begin(struct audit *audit, struct reader *reader)

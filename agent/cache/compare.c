@@ -46,7 +46,8 @@ bool compare_begin(struct comparison *comparison, struct upstream *up,
 		return false;
 	}
 	stat_inc(STAT_bodies_compared);
-	comparison->digester = verifier_new_digester(up->task);
+	comparison->digester =
+		verifier_new_digester(up->request, sought->size, up->task);
 	comparison->has_lost_bytes = is_large(comparison);
 	return true;
 }

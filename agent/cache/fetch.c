@@ -387,7 +387,8 @@ static void begin_body(struct fetch *fetch)
 		writer->is_eager = true;
 	} else if (fetch->admission.stamp.epoch && !range.start &&
 		   range.end == draft->facts.length) {
-		writer->digester = verifier_new_digester(&fetch->task);
+		writer->digester = verifier_new_digester(
+			fetch->request, range.end, &fetch->task);
 	}
 	writer_open(writer, &fetch->task);
 	fill_begin(writer->fill, range.end, status,

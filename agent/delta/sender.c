@@ -14,7 +14,7 @@
 #define TEXT_SIZE (256 * KIB)
 /* A body that trickles in is passed on this often. */
 #define FLUSH_MS 500
-/* For pages of the base, or for a signature's tables. */
+/* For pages of the base. */
 #define OTHER_MEMORY (192 * KIB)
 
 struct delta_sender {
@@ -22,6 +22,7 @@ struct delta_sender {
 	struct segments delta;
 	struct matcher matcher;
 	struct signature signature; /* if it has blocks, it is used instead */
+	struct outline *outline; /* until @signature has been made from it */
 	struct buf text;
 	bool is_last;
 
@@ -41,6 +42,11 @@ static void encode(struct stepper *stepper)
 		container_of(stepper, struct delta_sender, stepper);
 	struct str text = buf_str(&sender->text);
 
+	if (sender->outline) {
+		signature_fill_from(&sender->signature, sender->outline);
+		outline_put(sender->outline);
+		sender->outline = NULL;
+	}
 	buf_consume(&sender->delta.out, buf_len(&sender->delta.out));
 	segment_begin(&sender->delta);
 	if (sender->signature.count)
@@ -59,6 +65,7 @@ static void destroy(struct stepper *stepper)
 
 	matcher_free(&sender->matcher);
 	signature_free(&sender->signature);
+	outline_put(sender->outline);
 	buf_free(&sender->delta.out);
 	buf_free(&sender->text);
 	free(sender);
@@ -103,6 +110,7 @@ static bool reserve(struct delta_sender *sender)
 	/* The text, its segment, and the stream's copy of that. Each may round up. */
 	if (stepper_reserve(&sender->stepper,
 			    5 * text + OTHER_MEMORY +
+				    signature_memory(&sender->signature) +
 				    matcher_memory(sender->matcher.base.length)))
 		return true;
 	stat_inc(STAT_deltas_busy);
@@ -127,24 +135,31 @@ struct delta_sender *delta_sender_new(struct reader *reader,
 				      struct delta_field *field)
 {
 	struct base_version version = {};
+	struct outline *outline = NULL;
 	struct delta_sender *sender;
 	struct delta_field asked;
 
 	if (!is_fit(reader, field) ||
 	    !delta_field_parse(&asked, &reader->request->head))
 		return NULL;
-	field->wants_signature = !asked.signature.len &&
-				 !version_by_name(reader->request,
-						  reader->object, asked.base,
-						  field->range, &version);
-	if (field->wants_signature)
-		return NULL;
+	if (!asked.signature.len &&
+	    !version_by_name(reader->request, reader->object, asked.base,
+			     field->range, &version)) {
+		version = (struct base_version){};
+		outline = outline_find(reader->request, (uint32_t)asked.base);
+		field->wants_signature = !outline;
+		if (field->wants_signature)
+			return NULL;
+	}
 	sender = create(reader, field->range);
+	sender->outline = outline;
+	if (outline)
+		signature_plan_from(&sender->signature, outline, field->range);
 	sender->matcher.base.id = version.id;
 	sender->matcher.base.length = version.length;
 	if ((asked.signature.len &&
 	     !signature_parse(&sender->signature, asked.signature)) ||
-	    !reserve(sender)) {
+	    (outline && !sender->signature.count) || !reserve(sender)) {
 		delta_sender_free(sender);
 		return NULL;
 	}

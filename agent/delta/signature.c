@@ -8,24 +8,13 @@
 /* With this, a signature is at most 1.2% of what it helps to make. */
 #define BLOCK_MIN 768
 #define BYTES_PER_STEP (4 * MIB)
-#define SLOTS_PER_BLOCK 8
+#define SLOTS_PER_BLOCK 4
 #define PROBES_MAX 4
+/* After a long run with no match, this share of it is passed over unsearched. */
+#define SKIP_SHARE 64
+#define SKIP_BLOCKS_MAX 32
 /* The hash of a block that the child no longer has. */
 #define ABSENT 0
-
-/* Returns all 64 bits. Each byte counts as one more, so that zeroes count. */
-static uint64_t hash_block(struct str block, uint64_t m)
-{
-	const uint8_t *at = (const uint8_t *)block.p, *end = at + block.len;
-	uint64_t m2 = m * m, m3 = m2 * m, m4 = m3 * m, hash = 0;
-
-	for (; end - at >= 4; at += 4)
-		hash = hash * m4 + ((at[0] + 1) * m4 + (at[1] + 1) * m3 +
-				    (at[2] + 1) * m2 + (at[3] + 1) * m);
-	for (; at < end; at++)
-		hash = (hash + *at + 1) * m;
-	return hash;
-}
 
 static uint64_t shorten(uint64_t hash)
 {
@@ -42,24 +31,33 @@ static uint64_t power(uint64_t m, size_t exponent)
 	return result;
 }
 
-void signature_plan(struct signature *signature, uint64_t length,
-		    struct http_range wanted)
+/* The part of a base of @length that may help to make @wanted. */
+static struct http_range useful_part(uint64_t length, struct http_range wanted)
 {
 	uint64_t size = MIN(wanted.end - wanted.start, length);
 	/* Its bytes may have moved, by an insertion or a deletion before them. */
 	uint64_t margin = MIN(length / 64, 4 * size);
 	uint64_t start = MIN(wanted.start - MIN(wanted.start, margin), length);
-	uint64_t span = MIN(length - start, size + 2 * margin);
+
+	return (struct http_range){ start,
+				    MIN(start + size + 2 * margin, length) };
+}
+
+void signature_plan(struct signature *signature, uint64_t length,
+		    struct http_range wanted)
+{
+	struct http_range part = useful_part(length, wanted);
+	uint64_t size = MIN(wanted.end - wanted.start, length);
+	uint64_t span = part.end - part.start;
 	uint64_t count = MIN(size / BLOCK_MIN + 1, SIGNATURE_BLOCKS_MAX);
 
 	*signature = (struct signature){
-		.start = start,
+		.multiplier = rolling_multiplier(),
+		.start = part.start,
 		.block = MIN(MAX(howmany(span, count), BLOCK_MIN),
 			     SIGNATURE_BLOCK_MAX),
 	};
 	signature->count = MIN(count, span / signature->block);
-	randombytes_buf(&signature->multiplier, sizeof(signature->multiplier));
-	signature->multiplier = (signature->multiplier & ~7ULL) | 5;
 }
 
 bool signature_extend(struct signature *signature, struct base *base)
@@ -74,8 +72,8 @@ bool signature_extend(struct signature *signature, struct base *base)
 
 		if (base_read(base, signature->start + next * signature->block,
 			      signature->block, &block))
-			hash = shorten(hash_block(buf_str(&block),
-						  signature->multiplier));
+			hash = shorten(rolling_hash(0, buf_str(&block),
+						    signature->multiplier));
 		buf_consume(&block, buf_len(&block));
 		wire_put(&signature->hashes, hash, HASH_SIZE);
 	}
@@ -94,10 +92,10 @@ void signature_put(struct buf *out, const struct signature *signature)
 }
 
 /* The slot that has @value or is free for it; or NULL. */
-static uint16_t *slot_for(const struct signature *signature, uint64_t value)
+static uint32_t *slot_for(const struct signature *signature, uint64_t value)
 {
 	for (size_t i = 0; i < PROBES_MAX; i++) {
-		uint16_t *slot = &signature->slots[((value >> 32) + i) &
+		uint32_t *slot = &signature->slots[((value >> 32) + i) &
 						   (signature->slot_count - 1)];
 
 		if (!*slot || signature->values[*slot - 1] == value)
@@ -106,12 +104,46 @@ static uint16_t *slot_for(const struct signature *signature, uint64_t value)
 	return NULL;
 }
 
+static size_t slots_for(size_t count)
+{
+	size_t slots = 1;
+
+	while (slots < SLOTS_PER_BLOCK * count)
+		slots *= 2;
+	return slots;
+}
+
+size_t signature_memory(const struct signature *signature)
+{
+	return signature->count * sizeof(*signature->values) +
+	       slots_for(signature->count) * sizeof(*signature->slots);
+}
+
+static void make_table(struct signature *signature)
+{
+	signature->slot_count = slots_for(signature->count);
+	signature->slots =
+		must_zalloc(signature->slot_count * sizeof(*signature->slots));
+	signature->values =
+		must_alloc(signature->count * sizeof(*signature->values));
+}
+
+static void set_block(struct signature *signature, size_t number,
+		      uint64_t value)
+{
+	uint32_t *slot = slot_for(signature, value);
+
+	signature->values[number] = value;
+	if (slot && !*slot && value != ABSENT)
+		*slot = number + 1;
+}
+
 bool signature_parse(struct signature *signature, struct str base64)
 {
 	DEFINE_BUF(bytes);
 	struct wire in = { .is_bad = !wire_put_decoded(&bytes, base64) };
 
-	*signature = (struct signature){ .slot_count = 1 };
+	*signature = (struct signature){};
 	in.rest = buf_str(&bytes);
 	signature->multiplier = wire_take(&in, 8);
 	signature->start = wire_take(&in, 8);
@@ -123,20 +155,35 @@ bool signature_parse(struct signature *signature, struct str base64)
 	    signature->start > INT64_MAX / 2)
 		return false;
 
-	while (signature->slot_count < SLOTS_PER_BLOCK * signature->count)
-		signature->slot_count *= 2;
-	signature->slots =
-		must_zalloc(signature->slot_count * sizeof(uint16_t));
-	signature->values = must_alloc(signature->count * sizeof(uint64_t));
-	for (size_t i = 0; i < signature->count; i++) {
-		uint64_t value = wire_take(&in, HASH_SIZE);
-		uint16_t *slot = slot_for(signature, value);
-
-		signature->values[i] = value;
-		if (slot && !*slot && value != ABSENT)
-			*slot = i + 1;
-	}
+	make_table(signature);
+	for (size_t i = 0; i < signature->count; i++)
+		set_block(signature, i, wire_take(&in, HASH_SIZE));
 	return true;
+}
+
+void signature_plan_from(struct signature *signature,
+			 const struct outline *outline,
+			 struct http_range wanted)
+{
+	struct http_range part = useful_part(outline->length, wanted);
+	size_t first = part.start / outline->block;
+
+	*signature = (struct signature){
+		.multiplier = outline->multiplier,
+		.start = first * outline->block,
+		.block = outline->block,
+		.count = part.end / outline->block - first,
+	};
+}
+
+void signature_fill_from(struct signature *signature,
+			 const struct outline *outline)
+{
+	size_t first = signature->start / signature->block;
+
+	make_table(signature);
+	for (size_t i = 0; i < signature->count; i++)
+		set_block(signature, i, shorten(outline->hashes[first + i]));
 }
 
 void signature_free(struct signature *signature)
@@ -147,17 +194,24 @@ void signature_free(struct signature *signature)
 	*signature = (struct signature){};
 }
 
-/* Rolls on from *@at. Returns 1 + the number of the block found there, or 0. */
+/*
+ * Rolls on from *@at, for at most a block. Returns 1 + the number of the block
+ * found there, or 0. Of those that are alike, the one at @follows is read quickest.
+ */
 static size_t find_block(const struct signature *signature, struct str text,
-			 size_t *at)
+			 size_t *at, uint64_t follows)
 {
 	const uint8_t *bytes = (const uint8_t *)text.p;
-	size_t block = signature->block, last = text.len - block;
+	size_t block = signature->block;
+	size_t last = MIN(text.len - block, *at + block - 1);
+	uint64_t next = (follows - signature->start) / block;
 	uint64_t m = signature->multiplier, weight = power(m, block);
-	uint64_t hash = hash_block(str_make(text.p + *at, block), m);
+	uint64_t hash = rolling_hash(0, str_make(text.p + *at, block), m);
 
+	if (next < signature->count && signature->values[next] == shorten(hash))
+		return next + 1;
 	for (size_t i = *at;; i++) {
-		const uint16_t *slot = slot_for(signature, shorten(hash));
+		const uint32_t *slot = slot_for(signature, shorten(hash));
 		size_t found = slot ? *slot : 0;
 
 		if (found || i == last) {
@@ -169,16 +223,10 @@ static size_t find_block(const struct signature *signature, struct str text,
 	}
 }
 
-/* Of blocks that are alike, the one that follows the last copy is read quickest. */
-static uint64_t offset_of(const struct signature *signature, size_t number,
-			  uint64_t copied_to)
+/* So a body that has changed throughout is not searched at every byte. */
+static size_t skip_after(const struct signature *signature, uint64_t unmatched)
 {
-	uint64_t next = (copied_to - signature->start) / signature->block;
-
-	if (next < signature->count &&
-	    signature->values[next] == signature->values[number])
-		number = next;
-	return signature->start + number * signature->block;
+	return MIN(unmatched / SKIP_SHARE, SKIP_BLOCKS_MAX * signature->block);
 }
 
 size_t signature_match(const struct signature *signature,
@@ -190,12 +238,19 @@ size_t signature_match(const struct signature *signature,
 
 	/* Each copy is added only when the next block does not continue it. */
 	while (at + signature->block <= text.len) {
-		size_t found = find_block(signature, text, &at);
+		size_t found = find_block(signature, text, &at, from + len);
 		uint64_t offset;
 
-		if (!found)
+		if (!found && at + signature->block > text.len)
 			break;
-		offset = offset_of(signature, found - 1, from + len);
+		if (!found) {
+			at += skip_after(signature,
+					 done ? at - done :
+						at + delta->unmatched);
+			at = MIN(at, text.len);
+			continue;
+		}
+		offset = signature->start + (found - 1) * signature->block;
 		if (at > done || offset != from + len) {
 			segment_add(delta, literal, from, len);
 			literal = str_make(text.p + done, at - done);

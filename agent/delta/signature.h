@@ -2,12 +2,14 @@
 /*
  * A child's description of its base, for a parent that lacks that body: a rolling
  * hash of each block, much as in rsync. It is small enough for a header field.
+ * A parent that has the base's outline makes a closer one for itself.
  */
 #ifndef TPOT_DELTA_SIGNATURE_H
 #define TPOT_DELTA_SIGNATURE_H
 
 #include "delta/segment.h" /* export */
 #include "http/range.h"
+#include "request/outline.h"
 
 #define SIGNATURE_BLOCKS_MAX 5120
 #define SIGNATURE_BLOCK_MAX (SEGMENT_TEXT_MAX / 2)
@@ -20,7 +22,7 @@ struct signature {
 	struct buf hashes; /* as they are sent; at the child, those made so far */
 	/* Only at the parent. */
 	uint64_t *values;
-	uint16_t *slots; /* each is 0, or 1 + a block's number */
+	uint32_t *slots; /* each is 0, or 1 + a block's number */
 	size_t slot_count;
 };
 
@@ -34,6 +36,15 @@ void signature_put(struct buf *out, const struct signature *signature);
 
 /* It is to be freed even if this fails. */
 bool signature_parse(struct signature *signature, struct str base64);
+/* Chooses the blocks of @outline that may help to make @wanted; perhaps none. */
+void signature_plan_from(struct signature *signature,
+			 const struct outline *outline,
+			 struct http_range wanted);
+/* Takes their hashes. That is too slow for a worker. */
+void signature_fill_from(struct signature *signature,
+			 const struct outline *outline);
+/* What it takes at the parent. */
+size_t signature_memory(const struct signature *signature);
 void signature_free(struct signature *signature);
 
 /*

@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "delta/versions.h"
 
-#include <xxhash.h>
-
 #include "base/alloc.h"
 #include "cache/observer.h"
 #include "cache/reuse.h"
 #include "http/reuse.h"
+#include "request/outline.h"
 #include "spread/stamp.h"
 #include "store/store.h"
 
@@ -116,7 +115,7 @@ static uint64_t name_of(const struct object *object)
 			<< 32;
 
 	if (digest_is_known(&stamp.digest))
-		name |= XXH32(&stamp.digest, sizeof(stamp.digest), 0);
+		name |= outline_name(&stamp.digest);
 	return name;
 }
 

@@ -26,6 +26,7 @@ struct verifier {
 	bool has_failed;
 	struct named_hash wanted; /* of no kind for a digester */
 	struct digest digest;
+	struct outline *outline; /* may be NULL */
 
 	struct list node;
 	struct chunk *first;
@@ -51,15 +52,18 @@ static void destroy(struct verifier *verifier)
 	for (struct chunk *chunk; (chunk = verifier->first); free(chunk))
 		verifier->first = chunk->next;
 	EVP_MD_CTX_free(verifier->sha256);
+	outline_put(verifier->outline);
 	free(verifier);
 }
 
-static void hash(struct verifier *verifier, const struct chunk *chunk)
+static void hash(struct verifier *verifier, struct str data)
 {
+	outline_add(verifier->outline, data);
 	if (!verifier->sha256)
-		crypto_generichash_update(&verifier->blake2b, chunk->bytes,
-					  chunk->len);
-	else if (!EVP_DigestUpdate(verifier->sha256, chunk->bytes, chunk->len))
+		crypto_generichash_update(&verifier->blake2b,
+					  (const unsigned char *)data.p,
+					  data.len);
+	else if (!EVP_DigestUpdate(verifier->sha256, data.p, data.len))
 		verifier->has_failed = true;
 }
 
@@ -71,6 +75,7 @@ static enum hash_verdict conclude(struct verifier *verifier)
 		crypto_generichash_final(&verifier->blake2b,
 					 verifier->digest.bytes,
 					 sizeof(verifier->digest.bytes));
+		outline_finish(verifier->outline, &verifier->digest);
 		return HASH_MATCHES;
 	}
 	if (!verifier->sha256)
@@ -100,7 +105,7 @@ static void take_turn(struct verifier *verifier)
 	if (chunk && verifier->task) {
 		verifier->first = chunk->next;
 		pthread_mutex_unlock(&lock);
-		hash(verifier, chunk);
+		hash(verifier, str_make(chunk->bytes, chunk->len));
 		pthread_mutex_lock(&lock);
 		verifier->queued -= chunk->len;
 		free(chunk);
@@ -173,11 +178,13 @@ static struct verifier *create(struct task *task)
 	return verifier;
 }
 
-struct verifier *verifier_new_digester(struct task *task)
+struct verifier *verifier_new_digester(const struct request *request,
+				       uint64_t length, struct task *task)
 {
 	struct verifier *verifier = create(task);
 
 	verifier->spot_left = ON_THE_SPOT_MAX;
+	verifier->outline = outline_new(request, length);
 	crypto_generichash_init(&verifier->blake2b, NULL, 0,
 				sizeof(struct digest));
 	return verifier;
@@ -246,9 +253,7 @@ void verifier_add(struct verifier *verifier, struct str data)
 {
 	if (data.len < verifier->spot_left) {
 		verifier->spot_left -= data.len;
-		crypto_generichash_update(&verifier->blake2b,
-					  (const unsigned char *)data.p,
-					  data.len);
+		hash(verifier, data);
 		return;
 	}
 	verifier->spot_left = 0;

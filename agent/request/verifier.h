@@ -8,6 +8,7 @@
 
 #include "io/loop.h"
 #include "request/named_hash.h"
+#include "request/outline.h"
 #include "spread/stamp.h"
 
 enum hash_verdict {
@@ -25,8 +26,12 @@ void verifiers_stop(void);
 
 struct verifier *verifier_new(const struct named_hash *wanted,
 			      struct task *task);
-/* One for verifier_digest(). It hashes a small body on the spot. */
-struct verifier *verifier_new_digester(struct task *task);
+/*
+ * One for verifier_digest(), and for the outline of @request's body if that needs
+ * one. It hashes a small body on the spot.
+ */
+struct verifier *verifier_new_digester(const struct request *request,
+				       uint64_t length, struct task *task);
 /* NULL is allowed. */
 void verifier_free(struct verifier *verifier);
 void verifier_hand_over(struct verifier *verifier, struct task *task);

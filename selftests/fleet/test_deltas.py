@@ -150,6 +150,23 @@ def test_publisher_that_lacks_the_old_version(t, mechanism):
     same(site.edge.stats()['delta_signatures'], 0)
 
 
+def test_file_that_is_larger_than_the_publishers_cache(t):
+    """The publisher's outline does, where a signature would cost 6%."""
+    site = Site(t, noise(24 * MIB))
+    site.root.config['cache']['memory'] = '8M'
+    site.grow('edge')
+    for seed, removes in (1, True), (2, False), (3, True):
+        with costing(site.agents, len(site.body) // 20):
+            site.change(edit(site.body, 300, removes, seed=seed))
+            if seed == 3:
+                site.get(site.edge, '/', 'Range: bytes=9000000-9999999'
+                         ).expect(206, site.body[9000000:10000000])
+            else:
+                site.check()
+    stats = site.edge.stats()
+    same([stats['delta_signatures'], stats['deltas_failed']], [0, 0])
+
+
 def test_old_version_is_found_on_disk_after_restarts(t):
     site = Site(t, noise(3 * MIB), disk='64M').grow()
     site.put(edit(site.body, 1000))
@@ -359,8 +376,8 @@ def download(agent, body):
 
 @pytest.mark.soak
 @pytest.mark.parametrize('t', ['plain'], indirect=True)
-@cases(with_a_disk=(True, 10000), without=(False, 100))
-def test_gibibyte(t, has_disk, places):
+@cases(with_a_disk=True, without=False)
+def test_gibibyte(t, has_disk):
     """With pytest's -s, it prints the figures in performance.md."""
     path = start_nginx(t, 'expires 1h;') / 'file'
     site = Site(t, b'', disk='4G', memory='256M')
@@ -368,7 +385,7 @@ def test_gibibyte(t, has_disk, places):
         site.root.config['cache'].update(directory=None, disk=None)
     agents = site.chain('parent', 'edge')
     body = b''.join(noise(MIB, 10 + seed) for seed in range(1024))
-    changes = {'first': lambda body: body, **edits(places)}
+    changes = {'first': lambda body: body, **edits(10000)}
     for age, (name, change) in enumerate(changes.items()):
         body = change(body)
         path.write_bytes(body)
