@@ -27,9 +27,12 @@ static void begin(struct download *download)
 	if (download->digest_limit)
 		download->digester = digester_new();
 	download->asked = clock_now();
-	download->up = upstream_start(download->request,
-				      &(struct edits){ .is_for_cache = true },
-				      &download->task);
+	download->up = upstream_start(
+		download->request,
+		&(struct edits){ .is_for_cache = true,
+				 .may_use_sources = download->replaces_copy,
+				 .replaces_copy = download->replaces_copy },
+		&download->task);
 	task_post(&download->task);
 }
 

@@ -19,6 +19,7 @@ struct download {
 	/* If set, a body is digested up to this, and kept only within @limit. */
 	uint64_t digest_limit;
 	bool is_urgent; /* it does not wait its turn */
+	bool replaces_copy; /* so it may come as a delta from that */
 	/* Optional. It is called just before the request goes. */
 	void (*begin)(struct download *download);
 	/* Optional. It sees the head, with no @data, then the body; false ends it. */

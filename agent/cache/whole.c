@@ -48,26 +48,6 @@ const struct object *whole_find(const struct request *request)
 		       NULL;
 }
 
-bool whole_read(struct buf *out, const struct object *object, size_t limit)
-{
-	uint64_t length = object->facts.length;
-
-	if (length > limit || object_is(object, OBJECT_PENDING))
-		return false;
-	if (object_is(object, OBJECT_INLINE)) {
-		buf_add(out, object_part(object, PART_BODY));
-		return true;
-	}
-	for (uint64_t at = 0; at < length; at += SLICE_SIZE) {
-		const struct blob *slice = slice_find(object->facts.id, at);
-
-		if (!slice || slice->len != MIN(SLICE_SIZE, length - at))
-			return false;
-		buf_add(out, str_make(blob_data(slice), slice->len));
-	}
-	return true;
-}
-
 static bool store_slices(const struct request *request,
 			 const struct draft *draft, struct str body)
 {

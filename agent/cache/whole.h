@@ -56,7 +56,5 @@ bool whole_restamp(const struct request *request, const struct stamp *stamp,
 struct digest whole_covered_digest(const struct request *request);
 /* The copy in memory that @request would get, or NULL. It is only lent. */
 const struct object *whole_find(const struct request *request);
-/* Adds its body. Returns false if that is over @limit, or not all in memory. */
-bool whole_read(struct buf *out, const struct object *object, size_t limit);
 
 #endif

@@ -82,12 +82,18 @@ void pulls_stop(void);
  * and no more.
  */
 
+enum replicate_cause {
+	REPLICATE_COVERED, /* by a change that may have left its body as it was */
+	REPLICATE_RENEWAL, /* the same, and it is for all who subscribe to it */
+	REPLICATE_NAMED, /* the operator says that it has changed */
+};
+
 /*
  * All are for the spread thread, and leave the work to the background thread. This
- * one returns false if no child replicates it, or with @renews subscribes to it.
+ * one returns false if no child is to have it.
  */
 bool replicate_changed(const struct config_site *site, uint64_t id,
-		       struct str path, bool renews);
+		       struct str path, enum replicate_cause cause);
 void replicate_received(const struct channel *parent, struct str bytes);
 /* The node's op. */
 void replicate_take_piece(void *parent, struct str bytes, bool is_last);

@@ -10,6 +10,7 @@
 #include "channel/internal.h"
 #include "channel/renewal.h"
 #include "channel/replica.h"
+#include "delta/base.h"
 #include "http/vary.h"
 #include "io/mailbox.h"
 #include "io/route.h"
@@ -17,6 +18,7 @@
 #include "publish/threads.h"
 #include "request/published.h"
 #include "request/route.h"
+#include "request/settings.h"
 #include "spread/node.h"
 #include "spread/stamp.h"
 #include "store/store.h"
@@ -34,8 +36,12 @@ struct replica_message {
 	struct message message;
 	struct partition partition;
 	struct shared_buf *buf; /* a replica, or a decoded path */
+	struct shared_buf
+		*for_group; /* may be NULL; is multicast in place of @buf */
 	uint64_t id;
 	bool is_local;
+	bool is_changed; /* the path's body, by the operator's word */
+	bool has_listeners; /* some of our children hear the group */
 	char text[];
 };
 
@@ -45,6 +51,7 @@ struct version {
 	struct buf fields;
 	struct buf base;
 	struct digest base_digest;
+	bool is_changed; /* unless it turns out to be the body that we have */
 };
 
 struct origins {
@@ -58,6 +65,7 @@ static atomic_size_t version_count;
 static void replica_message_free(struct replica_message *msg)
 {
 	shared_buf_put(msg->buf);
+	shared_buf_put(msg->for_group);
 	free(msg);
 }
 
@@ -124,16 +132,18 @@ static void fan_out(struct channel_site *site,
 {
 	struct spread_node *node = site->published.node;
 	struct fanout fanout = { .msg = msg };
+	struct shared_buf *for_group = msg->buf->is_renewal ? msg->for_group :
+							      msg->buf;
 
-	/* It costs far less than the request that it spares any subscriber. */
-	if (msg->buf->is_renewal) {
-		spread_for_subscribers(node, msg->id, send_to_child, &fanout);
-		return;
-	}
-	spread_for_replicas(node, msg->id, count_listener, &fanout);
+	if (for_group)
+		spread_for_replicas(node, msg->id, count_listener, &fanout);
 	if (fanout.listeners && group_pays(site, fanout.listeners))
-		fanout.delivery = group_deliver(msg->buf, fanout.stream);
-	spread_for_replicas(node, msg->id, send_to_child, &fanout);
+		fanout.delivery = group_deliver(for_group, fanout.stream);
+	/* It costs far less than the request that it spares any subscriber. */
+	if (msg->buf->is_renewal)
+		spread_for_subscribers(node, msg->id, send_to_child, &fanout);
+	else
+		spread_for_replicas(node, msg->id, send_to_child, &fanout);
 }
 
 static void on_outgoing(struct message *message)
@@ -148,11 +158,12 @@ static void on_outgoing(struct message *message)
 }
 
 static void send_on(const struct request *request, struct shared_buf *buf,
-		    bool is_local)
+		    struct shared_buf *for_group, bool is_local)
 {
 	struct replica_message details = {
 		.partition = partition_of(request),
 		.buf = buf,
+		.for_group = for_group,
 		.is_local = is_local,
 		.id = subject_of(key_path(request->key), STR("")).id,
 	};
@@ -170,6 +181,24 @@ static struct shared_buf *share(struct str bytes)
 	return buf;
 }
 
+/* It may wait for the disk, and @object may be gone afterwards. */
+static bool read_body(struct buf *out, const struct object *object)
+{
+	struct base base = { .id = object->facts.id,
+			     .length = object->facts.length };
+	bool is_read;
+
+	if (base.length > REPLICA_BODY_MAX || object_is(object, OBJECT_PENDING))
+		return false;
+	if (object_is(object, OBJECT_INLINE)) {
+		buf_add(out, object_part(object, PART_BODY));
+		return true;
+	}
+	is_read = base_read(&base, 0, base.length, out);
+	base_close(&base);
+	return is_read;
+}
+
 /* The children are taken to have the version that we had. */
 static void begin_fetch(struct download *download)
 {
@@ -178,24 +207,34 @@ static void begin_fetch(struct download *download)
 	const struct object *old = whole_find(download->request);
 	struct stamp stamp = old ? object_stamp(old) : (struct stamp){};
 
+	version->is_changed |= stamp_has_digest(stamp);
 	if (old &&
 	    !stamped_cover(download->request, old, &stamp, false).is_covered &&
-	    whole_read(&version->base, old, REPLICA_BODY_MAX))
+	    read_body(&version->base, old))
 		version->base_digest = stamp.digest;
 	if (!digest_is_known(&version->base_digest))
 		buf_free(&version->base);
+}
+
+/* NULL if it can't be made. */
+static struct shared_buf *encode(const struct download *download,
+				 struct replica replica, struct str content,
+				 struct str base)
+{
+	DEFINE_BUF(bytes);
+
+	replica.path = key_path(download->request->url);
+	return replica_put(&bytes, &replica, content, base) ?
+		       shared_buf_new(buf_str(&bytes)) :
+		       NULL;
 }
 
 static void encode_and_send(const struct download *download,
 			    struct replica replica, struct str content,
 			    struct str base)
 {
-	DEFINE_BUF(bytes);
-
-	replica.path = key_path(download->request->url);
-	if (replica_put(&bytes, &replica, content, base))
-		send_on(download->request, shared_buf_new(buf_str(&bytes)),
-			download->up->is_local);
+	send_on(download->request, encode(download, replica, content, base),
+		NULL, download->up->is_local);
 }
 
 /* A rule of ours is no reason to give anything to a child. */
@@ -239,7 +278,8 @@ static void announce_if_public(const struct download *download)
 
 /* Each child keeps its body if that has the digest, and otherwise fetches. */
 static void send_renewal(const struct version *version,
-			 const struct whole *whole, struct str head)
+			 const struct whole *whole, struct str head,
+			 struct shared_buf *for_group)
 {
 	const struct download *download = &version->download;
 	struct replica replica = { .path = key_path(download->request->url),
@@ -249,7 +289,8 @@ static void send_renewal(const struct version *version,
 	DEFINE_BUF(bytes);
 
 	replica_put_renewal(&bytes, &replica, head);
-	send_on(download->request, share(buf_str(&bytes)), whole->is_local);
+	send_on(download->request, share(buf_str(&bytes)), for_group,
+		whole->is_local);
 }
 
 static void store_and_send(struct version *version, struct str body)
@@ -279,14 +320,22 @@ static void store_and_send(struct version *version, struct str body)
 	    !is_public(download, &whole.stamp))
 		return;
 	replica.stamp = whole.stamp;
-	/* With no base here, only the children can tell whether it has changed. */
-	if (is_renewed ||
-	    (!digest_is_known(&replica.base) && body.len > SHORT_BODY &&
-	     download->up->head.status == 200))
-		send_renewal(version, &whole, head);
-	else
+	if (is_renewed) {
+		send_renewal(version, &whole, head, NULL);
+	} else if (digest_is_known(&replica.base) || body.len <= SHORT_BODY ||
+		   download->up->head.status != 200) {
 		encode_and_send(download, replica, whole.content,
 				buf_str(&version->base));
+	} else {
+		/* With no base here, a child does best to fetch a delta. */
+		struct shared_buf *for_group = NULL;
+
+		if (version->is_changed &&
+		    proxy.config->multicast.section.present)
+			for_group = encode(download, replica, whole.content,
+					   STR(""));
+		send_renewal(version, &whole, head, for_group);
+	}
 }
 
 static void end_fetch(struct download *download, enum download_end how,
@@ -305,7 +354,8 @@ static void end_fetch(struct download *download, enum download_end how,
 	version_count--;
 }
 
-static void start_fetch(struct request *request, struct str fields)
+static void start_fetch(struct request *request, struct str fields,
+			bool is_changed)
 {
 	struct version *version;
 
@@ -317,20 +367,23 @@ static void start_fetch(struct request *request, struct str fields)
 	version = must_zalloc(sizeof(*version));
 	version->download = (struct download){ .request = request_get(request),
 					       .limit = REPLICA_BODY_MAX,
+					       .replaces_copy = !published_here(
+						       request->site),
 					       .begin = begin_fetch,
 					       .end = end_fetch };
 	buf_add(&version->fields, fields);
+	version->is_changed = is_changed;
 	version_count++;
 	download_start(&version->download);
 }
 
 static void fetch_version(const struct partition *partition, struct str path,
-			  struct str fields)
+			  struct str fields, bool is_changed)
 {
 	struct request *request = pull_request(partition, path, fields);
 
 	if (request)
-		start_fetch(request, fields);
+		start_fetch(request, fields, is_changed);
 	request_put(request);
 }
 
@@ -354,7 +407,7 @@ static bool fetch_like_stored(const struct partition *partition,
 			    &fields, object_part(object, PART_SELECTOR)))
 			fetch_version(partition,
 				      key_path(object_url(record, object)),
-				      buf_str(&fields));
+				      buf_str(&fields), false);
 	}
 	return record;
 }
@@ -388,7 +441,8 @@ static void on_change(struct message *message)
 
 	if (!fetch_aliases(&msg->partition, path)) {
 		http_put_encoded_path(&text, path);
-		fetch_version(&msg->partition, buf_str(&text), STR(""));
+		fetch_version(&msg->partition, buf_str(&text), STR(""),
+			      msg->is_changed);
 	}
 	replica_message_free(msg);
 }
@@ -406,7 +460,7 @@ static void note_origin(void *child, void *arg)
 }
 
 bool replicate_changed(const struct config_site *site, uint64_t id,
-		       struct str path, bool renews)
+		       struct str path, enum replicate_cause cause)
 {
 	struct partition partition = { .origin = STR(""),
 				       .scope = STR(""),
@@ -415,14 +469,17 @@ bool replicate_changed(const struct config_site *site, uint64_t id,
 	struct origins origins = {};
 
 	assert_spread_thread();
-	if (renews)
+	if (cause == REPLICATE_RENEWAL)
 		spread_for_subscribers(root->published.node, id, note_origin,
 				       &origins);
 	else
 		spread_for_replicas(root->published.node, id, note_origin,
 				    &origins);
 	for (size_t i = 0; i < origins.count; i++) {
-		struct replica_message details = { .partition = partition };
+		struct replica_message details = {
+			.partition = partition,
+			.is_changed = cause == REPLICATE_NAMED
+		};
 		/* Its query may be that of a POST that came over TLS. */
 		bool hides = !origin_is_https(origins.items[i]) &&
 			     channel_site_has_secrets(root);
@@ -443,7 +500,7 @@ static bool read_base(struct buf *base, const struct request *request,
 
 	return !digest_is_known(&replica->base) ||
 	       (digest_equal(&stamp.digest, &replica->base) &&
-		whole_read(base, old, REPLICA_BODY_MAX));
+		read_body(base, old));
 }
 
 static enum mechanism mechanism_of(const struct partition *partition,
@@ -460,19 +517,34 @@ static enum mechanism mechanism_of(const struct partition *partition,
 		.mechanism;
 }
 
-/* With no copy here, a child that finds its own to be old will bring it. */
-static void pull_if_held(const struct replica_message *msg,
-			 const struct request *request,
-			 const struct replica *replica)
+/*
+ * Fetches what @replica could not bring, and returns whether our children are to
+ * do the same. A group gets a replica from us instead, once we have the body.
+ */
+static bool pull(const struct replica_message *msg, struct request *request,
+		 const struct replica *replica)
 {
-	if (whole_find(request) &&
-	    mechanism_of(&msg->partition, request) == MECHANISM_REPLICATE)
+	if (!msg->has_listeners || !replica->packed.len) {
 		pull_add(&msg->partition, replica);
+		return true;
+	}
+	start_fetch(request, replica->fields, !replica_is_renewal(replica));
+	return false;
 }
 
-/* Returns whether our children are to get it as it is. */
-static bool take_replica(const struct replica_message *msg,
+/* With no copy here, a child that finds its own to be old will bring it. */
+static bool pull_if_held(const struct replica_message *msg,
 			 struct request *request, const struct replica *replica)
+{
+	return !whole_find(request) ||
+	       mechanism_of(&msg->partition, request) != MECHANISM_REPLICATE ||
+	       pull(msg, request, replica);
+}
+
+/* Returns false if it is of no use. Our children may need it as it is. */
+static bool take_replica(const struct replica_message *msg,
+			 struct request *request, const struct replica *replica,
+			 bool *is_passed)
 {
 	struct whole whole = { .stamp = replica->stamp,
 			       .replica_size = msg->buf->len,
@@ -485,12 +557,12 @@ static bool take_replica(const struct replica_message *msg,
 		whole.content = replica->packed;
 		whole.stamp.digest = replica->base;
 		if (!whole.content.len || !whole_renew(request, &whole))
-			pull_if_held(msg, request, replica);
+			*is_passed = pull_if_held(msg, request, replica);
 		return true;
 	}
 	if (!read_base(&base, request, replica)) {
 		stat_inc(STAT_replicas_without_base);
-		pull_add(&msg->partition, replica);
+		*is_passed = pull(msg, request, replica);
 		return true;
 	}
 	if (!replica_unpack(&content, replica, buf_str(&base)))
@@ -516,14 +588,17 @@ static void on_incoming(struct message *message)
 		container_of(message, typeof(*msg), message);
 	struct request *request = NULL;
 	struct replica replica;
+	bool is_passed = true;
 
 	if (replica_parse(&replica, shared_buf_str(msg->buf)))
 		request = pull_request(&msg->partition, replica.path,
 				       replica.fields);
 	if (request && is_wanted(&msg->partition, request) &&
-	    take_replica(msg, request, &replica)) {
+	    take_replica(msg, request, &replica, &is_passed)) {
 		stat_inc(STAT_replicas_received);
-		send_on(request, shared_buf_get(msg->buf), msg->is_local);
+		if (is_passed)
+			send_on(request, shared_buf_get(msg->buf), NULL,
+				msg->is_local);
 	} else {
 		stat_inc(STAT_replicas_dropped);
 	}
@@ -543,6 +618,7 @@ void replicate_received(const struct channel *parent, struct str bytes)
 		return;
 	}
 	details.buf = share(bytes);
+	details.has_listeners = parent->site->listeners > 1;
 	details.is_local = route_zone(&parent->peer) == ZONE_LOCAL;
 	post(&background_mail, &details, on_incoming);
 }

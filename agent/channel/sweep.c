@@ -49,10 +49,12 @@ static void on_tick(UNUSED struct ev_loop *ev, ev_timer *timer,
 	batched_at = clock_ticks();
 	while (count < BATCH_OBJECTS && bytes < BATCH_BYTES &&
 	       catalog_next(&turn)) {
-		bool renews = is_worth_renewing(&turn);
+		enum replicate_cause cause = is_worth_renewing(&turn) ?
+						     REPLICATE_RENEWAL :
+						     REPLICATE_COVERED;
 
 		if (!replicate_changed(turn.site, turn.id, buf_str(&turn.path),
-				       renews))
+				       cause))
 			continue;
 		bytes += MIN(turn.length, BATCH_BYTES);
 		count++;
@@ -80,12 +82,15 @@ static bool take_path(const struct config_site *site, uint64_t id,
 		      struct str path)
 {
 	bool can_wait = catalog_has(site, id);
+	bool is_named = !site_now(site)->watch && !are_paths_pouring_in();
 
 	if (can_wait && replicate_backlog() >= BACKLOG_HIGH)
 		return false;
 	/* Under `watch`, that is how a deployment shows. */
-	if (!replicate_changed(site, id, path, false) && can_wait &&
-	    site_now(site)->watch && are_paths_pouring_in())
+	if (!replicate_changed(site, id, path,
+			       is_named ? REPLICATE_NAMED :
+					  REPLICATE_COVERED) &&
+	    can_wait && site_now(site)->watch && are_paths_pouring_in())
 		return false;
 	catalog_settle(site, id);
 	return true;

@@ -12,6 +12,7 @@ struct edits {
 	bool may_use_sources;
 	bool is_head; /* although the request is a GET */
 	bool is_for_rest; /* of a body that a client has had part of */
+	bool replaces_copy; /* which it does not validate, but may offer as a base */
 	const struct stamp *held; /* of the copy that it validates, or NULL */
 	uint64_t held_size; /* of its body, if @held has the digest */
 	uint64_t version; /* of a body that it completes: see balancer_version() */

@@ -46,7 +46,7 @@ struct upstream *upstream_start(struct request *request,
 
 	up->selection.is_open = edits->may_use_sources;
 	up->is_for_cache = edits->is_for_cache;
-	up->has_copy = edits->held;
+	up->has_copy = edits->held || edits->replaces_copy;
 	up->is_for_rest = edits->is_for_rest;
 	up->is_faithful = forward_is_faithful(request, edits);
 	up->pin = edits->pin;

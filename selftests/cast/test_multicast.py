@@ -128,11 +128,25 @@ def test_children_follow_a_parent_that_restarts_with_a_new_key(t):
     fleet.root.start()
     fleet.await_listeners(3)
     eventually(lambda: subscribed(fleet.root) == [1] * 3, 'subscriptions')
-    # It has lost its copy, so it can't tell that the first has changed.
     fleet.replace(noise(MIB), children)
-    before = fleet.root.stats()['multicast_replicas']
-    fleet.replace(noise(MIB, 1), children)
-    same(fleet.root.stats()['multicast_replicas'], before + 1)
+    same(fleet.root.stats()['multicast_replicas'], 1)
+
+
+def test_a_hub_multicasts_what_its_publisher_only_announced(t):
+    fleet, body = Fleet(t), noise(MIB)
+    fleet.files.put('/', body)
+    hub = fleet.add('hub', fleet.root,
+                    multicast={'group': group(), **fleet.keys})
+    children = [fleet.add(f'c{i}', hub) for i in range(3)]
+    for child in children:
+        fleet.covered(child)
+    eventually(lambda: hub.stats()['multicast_listeners'] == 3, 'listeners')
+    fleet.root.control('purge', urls=['http://site.test/'])
+    before = hub.stats()['upstream_bytes']
+    fleet.replace(b'new' + body, children)
+    stats = hub.stats()
+    same([stats['multicast_replicas'], stats['deltas_sent']], [1, 0])
+    within(stats['upstream_bytes'] - before, 0, MIB // 20)
 
 
 @cases(invalidation=(0, 'invalidate'), replication=(1, 'replicate'))

@@ -182,6 +182,7 @@ def test_replica_for_a_copy_on_disk(t):
     with costing(site.agents, 3 * MIB // 20):
         site.change(edit(site.body, 1000))
         site.check()
+    same(site.edge.stats()['deltas_received'], 0, 'fetches')
 
 
 def test_child_that_is_several_versions_behind(t):
