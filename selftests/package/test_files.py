@@ -168,7 +168,11 @@ def test_the_shipped_settings_open_nothing_and_their_examples_are_valid():
     settings = sh(BUILD / 'tpotd', '-c', shipped, '--check')
     equal(re.findall(r'^(?:listen|\[intercept|metrics = (?!off)).*', settings,
                      flags=re.M), [])
-    Path('all.conf').write_text(shipped.read_text().replace('\n;', '\n'))
+    sh(BUILD / 'tpotctl', 'fleet', 'init', 'fleet')
+    sh(BUILD / 'tpotctl', 'fleet', 'issue', 'fleet', 'edge', 'identity.pem',
+       '--decrypt', 'pypi')
+    Path('all.conf').write_text(shipped.read_text().replace('\n;', '\n')
+                                .replace('/etc/tpot/identity', 'identity'))
     contains(sh(BUILD / 'tpotd', '-c', 'all.conf', '--check'),
              '[intercept]', '[proxy]', '[site example.org]')
 
