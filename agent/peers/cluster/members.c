@@ -129,7 +129,8 @@ static void judge(size_t i)
 	if (is_up == was_up)
 		return;
 	generation++;
-	if (!member->is_self)
+	/* A process that drains after a restart hears nobody. */
+	if (!member->is_self && (is_up || endpoint.is_serving))
 		log_line("the member %s is %s",
 			 addr_format(&member->addr, name),
 			 is_up ? "up" : "down");
