@@ -9,14 +9,13 @@
 
 static bool is_watched;
 
-/* It is told which process is the main one. */
 static bool is_systemd(void)
 {
 	const char *given = getenv("SYSTEMD_EXEC_PID");
 	uint64_t pid;
 
-	return getenv("NOTIFY_SOCKET") && given &&
-	       str_to_number(str_from(given), &pid) && (pid_t)pid == getpid();
+	return given && str_to_number(str_from(given), &pid) &&
+	       (pid_t)pid == getpid();
 }
 
 /* runit, s6, daemontools, OpenRC or supervisord. */
@@ -42,8 +41,8 @@ void supervisor_init(void)
 
 	if (getpid() == 1)
 		is_watched = true;
-	else if (is_systemd())
-		is_watched = false;
+	else if (is_systemd()) /* which is told of the new one, if it listens */
+		is_watched = !getenv("NOTIFY_SOCKET");
 	else if (said)
 		is_watched = strcmp(said, "0") != 0;
 	else

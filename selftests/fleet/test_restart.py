@@ -378,6 +378,17 @@ def test_systemd_is_told_of_the_new_main_process(t):
             os.kill(new, signal.SIGTERM)
 
 
+def test_the_first_process_stays_for_a_systemd_that_does_not_listen(t):
+    """As in a user's service of the default type."""
+    del t.main_agent.environment['TPOT_SUPERVISED']
+    t.main_agent.command = ['sh', '-c', 'SYSTEMD_EXEC_PID=$$ exec "$@"', 'sh',
+                            BUILD / 'tpotd']
+    agent = t.agent
+    restart(agent)
+    eventually(lambda: not draining(agent), 'the drain to end')
+    same(agent.proc('comm').read_text(), 'tpotd-wait\n')
+
+
 @pytest.mark.parametrize('parent', ['sh', 'runsv', 's6-supervise'])
 def test_the_first_process_ends_unless_it_is_supervised(t, parent):
     (t.directory / parent).symlink_to('/bin/sh')
