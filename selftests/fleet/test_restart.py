@@ -333,6 +333,7 @@ def test_a_member_keeps_its_place_and_passes_on_removals(t):
     kept.send(b'x')
     kept.response().expect(200)
     eventually(lambda: get(t, other.port, '/').body != old, 'the removal')
+    same(one.logged('is down') + other.logged('is down'), [])
 
 
 @pytest.mark.parametrize('ending', ['drain', 'stop', 'crash'])

@@ -338,6 +338,8 @@ void members_begin(void)
 	backlog_begin(review_backlog);
 	follow_config();
 	notice_absence();
+	/* The listeners are open, and a restart must not look like a stop. */
+	endpoint.is_serving = true;
 	udp_listen(&endpoint.udp, on_datagram);
 	timer_init(&ticker, on_tick);
 	timer_start(&ticker, timeout_ms() / PINGS_PER_TIMEOUT);
