@@ -3,16 +3,29 @@
 
 #include <unistd.h>
 
+#include "store/blob.h"
 #include "store/disk/disk.h"
 #include "store/store.h"
 
 /* Long runs are compared in steps of this size. */
 #define STEP ((size_t)64)
 
+void base_pin(struct base *base)
+{
+	for (size_t i = 0; i < BASE_SLICES; i++) {
+		struct blob *slice = slice_find(base->id, i * SLICE_SIZE);
+
+		if (slice)
+			base->pinned[i] = blob_get(slice);
+	}
+}
+
 void base_close(struct base *base)
 {
-	for (size_t i = 0; i < BASE_SLICES; i++)
+	for (size_t i = 0; i < BASE_SLICES; i++) {
 		disk_value_release(base->slices[i].value);
+		blob_put(base->pinned[i]);
+	}
 	for (size_t i = 0; i < BASE_PAGES; i++)
 		buf_free(&base->pages[i].bytes);
 	*base = (struct base){ .id = base->id, .length = base->length };
@@ -70,12 +83,15 @@ static struct str page_from_disk(struct base *base, uint64_t start)
 static struct str page_of(struct base *base, uint64_t at)
 {
 	uint64_t start = at - at % BASE_PAGE_SIZE;
-	const struct blob *slice;
+	const struct blob *slice = NULL;
 	struct str page = STR("");
 
 	if (at >= base->length)
 		return page;
-	slice = slice_find(base->id, at);
+	if (at / SLICE_SIZE < BASE_SLICES)
+		slice = base->pinned[at / SLICE_SIZE];
+	if (!slice)
+		slice = slice_find(base->id, at);
 	if (!slice)
 		page = page_from_disk(base, start);
 	else if (slice->len > at % SLICE_SIZE)

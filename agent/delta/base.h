@@ -25,8 +25,11 @@ struct base {
 		uint64_t start;
 		struct buf bytes;
 	} pages[BASE_PAGES];
+	struct blob *pinned[BASE_SLICES]; /* its first slices, or NULL */
 };
 
+/* Keeps the first slices that are in memory from being lost to eviction. */
+void base_pin(struct base *base);
 void base_close(struct base *base);
 
 /* Adds @len bytes from @at. Returns false, with fewer added, if any is gone. */

@@ -12,6 +12,7 @@
 #include "delta/signature.h"
 #include "delta/versions.h"
 #include "http/fields.h"
+#include "http/validators.h"
 #include "request/published.h"
 #include "request/settings.h"
 #include "upstream/upstream.h"
@@ -145,21 +146,35 @@ static bool is_delta(const struct upstream *up)
 	       http_has(&up->head, FIELD_TPOT_DELTA);
 }
 
+/* A page that is made anew for each request can't be asked for again midway. */
+static bool reserve(struct receiver *r)
+{
+	struct http_range range = r->field.range;
+	uint64_t size = MIN(range.end - range.start, SEGMENT_TEXT_MAX);
+	uint64_t pinned = http_strong_etag(&r->up->head).len &&
+					  range.end != LENGTH_UNKNOWN ?
+				  0 :
+				  MIN(r->base.length, BASE_SLICES * SLICE_SIZE);
+
+	if (!stepper_reserve(&r->stepper,
+			     2 * size + pinned + BASE_PAGES * BASE_PAGE_SIZE))
+		return false;
+	if (pinned)
+		base_pin(&r->base);
+	return true;
+}
+
 /* Returns false if the 226 that has come is of no use. */
 static bool take_head(struct receiver *r)
 {
 	const struct upstream *up = r->up;
 	struct delta_field *field = &r->field;
-	uint64_t size;
 
 	if (!delta_field_parse(field, &up->head) || !up->voucher.stamp.epoch ||
 	    !(field->status == 206 ||
 	      (field->status == 200 && !field->range.start)))
 		return false;
-	size = MIN(field->range.end - field->range.start, SEGMENT_TEXT_MAX);
-	if (!r->stepper.memory &&
-	    !stepper_reserve(&r->stepper,
-			     2 * size + BASE_PAGES * BASE_PAGE_SIZE)) {
+	if (!r->stepper.memory && !reserve(r)) {
 		stat_inc(STAT_deltas_busy);
 		return false;
 	}

@@ -9,6 +9,7 @@
 #include "delta/pool.h"
 #include "delta/signature.h"
 #include "delta/versions.h"
+#include "request/outline.h"
 #include "request/request.h"
 
 #define TEXT_SIZE (256 * KIB)

@@ -251,6 +251,26 @@ def test_base_that_is_being_evicted(t):
         site.check()
 
 
+def test_dynamic_page_outlasts_the_loss_of_its_base(t):
+    """A second request might not bring the same page."""
+    site, gate = Site(t, noise(MIB), 'validate', memory='8M'), Gate()
+    site.root.config['cache']['memory'] = '128M'
+    site.grow('edge')
+    page = edit(site.body, 10, removes=False)
+    site.files.files['/'] = Reply(FRESH, body=page, gate=gate,
+                                  gate_at=MIB // 2)
+    site.publish('/')
+    client = site.begin(site.edge)
+    head = client.head().expect(200)
+    site.put(edit(site.body, 10, seed=2))
+    for number in range(100):
+        site.files.put(f'/{number}', noise(256 * KIB))
+        site.get_each(site.edge, [f'/{number}'] * 3)
+    gate.open()
+    same(client.body(head), page)
+    same(site.edge.stats()['deltas_received'], 1)
+
+
 class Damager:
     """Stands before a parent, and spoils the first delta that has marker."""
 
