@@ -499,7 +499,7 @@ static bool read_base(struct buf *base, const struct request *request,
 	struct stamp stamp = old ? object_stamp(old) : (struct stamp){};
 
 	return !digest_is_known(&replica->base) ||
-	       (digest_equal(&stamp.digest, &replica->base) &&
+	       (old && digest_equal(&stamp.digest, &replica->base) &&
 		read_body(base, old));
 }
 
