@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 #include "delta/sender.h"
+#include "request/outline.h"
 
 #include <stdalign.h>
 
