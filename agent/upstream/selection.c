@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "io/addr.h"
+#include "io/dns.h"
 #include "upstream/connector.h"
 #include "upstream/parent/request.h"
 #include "upstream/source.h"
@@ -27,6 +28,8 @@ static bool vet_origin(struct upstream *up)
 	/* A cache that has the site has that backend for its own. */
 	if (selection->is_vetted || up->request->site)
 		return true;
+	/* While it is queued, the resolver's thread may read it. */
+	dns_cancel(wait);
 	wait->task = up->task;
 	result = destination_is_local(&up->request->origin, wait);
 	selection->is_vetted = result != DNS_WAIT;
