@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """A reload adds, changes and removes published sites."""
 import itertools
+import contextlib
 import os
 import signal
 import threading
@@ -46,9 +47,14 @@ def becomes(tree, agent, body, path='/', **options):
 
 def inotify(agent):
     """The number of watches in each of its instances."""
-    return [agent.proc(f'fdinfo/{fd.name}').read_text().count('inotify wd:')
-            for fd in agent.proc('fd').iterdir()
-            if 'inotify' in os.path.realpath(fd)]
+    counts = []
+    for fd in agent.proc('fd').iterdir():
+        # It may be closed at any moment.
+        with contextlib.suppress(FileNotFoundError):
+            if 'inotify' in os.readlink(fd):
+                counts.append(agent.proc(f'fdinfo/{fd.name}').read_text()
+                              .count('inotify wd:'))
+    return counts
 
 
 def test_the_first_site_comes_in_a_new_file(t):
