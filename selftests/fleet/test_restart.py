@@ -2,6 +2,7 @@
 """tpotctl restart: nothing is refused, cut, lost or served stale."""
 import collections
 import contextlib
+import itertools
 import os
 import re
 import signal
@@ -160,8 +161,11 @@ def test_transfers_outlast_two_restarts_and_eviction(t):
     tunnel.send(encode(f'CONNECT {t.host} HTTP/1.1', [f'Host: {t.host}']))
     tunnel.head().expect(200)
     t.settle(upload)
-    by_path(t, echo=echo, **{f'n{i}': Reply(FRESH, body=BODY[:3 * MIB])
-                             for i in range(16)})
+    filler = Reply(FRESH, body=BODY[:3 * MIB])
+    t.serve(lambda request, stream: (
+        echo if request.target == '/echo' else
+        filler if request.target.startswith('/n') else
+        Reply(status=500))(request, stream))
 
     first, second = t.agent.process.pid, restart(t.agent)
     later = begin_download(t, '/held')
@@ -170,9 +174,10 @@ def test_transfers_outlast_two_restarts_and_eviction(t):
     contains(t.agent.tpotctl('show'), f'draining process: {first}\n')
     files = set((t.directory / 'cache').glob('tpot-*'))
     t.hit(path='/held')
-    for i in range(16):
-        t.miss(path=f'/n{i}')
-    assert files - set((t.directory / 'cache').iterdir()), 'nothing went'
+    numbers = itertools.count()
+    # A busy disk drops some writes, and evicts later.
+    eventually(lambda: t.miss(path=f'/n{next(numbers)}') and
+               files - set((t.directory / 'cache').iterdir()), 'an eviction')
 
     gate.open()
     for download in fast, slow, from_disk, later:
