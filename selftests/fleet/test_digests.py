@@ -134,7 +134,9 @@ class Site:
             return not self.check() and all(
                 subscribed(agent) == [len(self.sizes)]
                 for agent in (self.root, self.core))
-        eventually(is_subscribed, 'the subscriptions')
+        # A large site's first rounds take longer than a wait may.
+        if not any(is_subscribed() for _ in range(4)):
+            eventually(is_subscribed, 'the subscriptions')
 
     def cost(self):
         """The bytes on the busier link since the last call."""
