@@ -235,6 +235,20 @@ enum dns_result dns_resolve(struct str text, struct addr_list *addrs,
 	return DNS_YES;
 }
 
+enum dns_result dns_resolve_endpoint(struct str host, uint16_t port,
+				     struct addr_list *addrs,
+				     struct dns_wait *wait)
+{
+	enum dns_result result = DNS_YES;
+
+	addrs->count = 1;
+	if (!addr_parse(&addrs->items[0], host))
+		result = dns_resolve(host, addrs, wait);
+	for (unsigned int i = 0; result == DNS_YES && i < addrs->count; i++)
+		addr_set_port(&addrs->items[i], port);
+	return result;
+}
+
 static bool is_worth_waiting(const struct name *name, int64_t now)
 {
 	return name->is_pending && !name->has_failed &&

@@ -32,6 +32,11 @@ void dns_stop(void);
 enum dns_result dns_resolve(struct str name, struct addr_list *addrs,
 			    struct dns_wait *wait);
 
+/* As dns_resolve(), for a name or an address. The addresses get @port. */
+enum dns_result dns_resolve_endpoint(struct str host, uint16_t port,
+				     struct addr_list *addrs,
+				     struct dns_wait *wait);
+
 /*
  * Has the DNS lately given @addr for @name? It says DNS_WAIT only while an
  * answer is worth waiting for, which is at most DNS_TIMEOUT_MS; the caller

@@ -66,17 +66,12 @@ void connector_skip_parents(struct connector *connector)
 static enum dns_result resolve(const struct destination *to,
 			       struct addr_list *addrs, struct dns_wait *wait)
 {
-	enum dns_result result = DNS_YES;
-
+	if (to->name.len && !to->is_unix)
+		return dns_resolve_endpoint(to->name, to->port, addrs, wait);
 	addrs->count = 1;
-	addrs->items[0] = to->addr;
-	if (to->is_unix)
-		addrs->items[0] = addr_of_socket(to->name);
-	else if (to->name.len && !addr_parse(&addrs->items[0], to->name))
-		result = dns_resolve(to->name, addrs, wait);
-	for (unsigned int i = 0; result == DNS_YES && i < addrs->count; i++)
-		addr_set_port(&addrs->items[i], to->port);
-	return result;
+	addrs->items[0] = to->is_unix ? addr_of_socket(to->name) : to->addr;
+	addr_set_port(&addrs->items[0], to->port);
+	return DNS_YES;
 }
 
 enum dns_result destination_is_local(const struct destination *to,

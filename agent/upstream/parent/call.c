@@ -21,19 +21,6 @@ struct parent_call {
 	struct response_reader reader;
 };
 
-enum dns_result parent_resolve(const struct parent *parent,
-			       struct addr_list *addrs, struct dns_wait *wait)
-{
-	enum dns_result result = DNS_YES;
-
-	addrs->count = 1;
-	if (!addr_parse(&addrs->items[0], parent->host))
-		result = dns_resolve(parent->host, addrs, wait);
-	for (unsigned int i = 0; result == DNS_YES && i < addrs->count; i++)
-		addr_set_port(&addrs->items[i], parent->port);
-	return result;
-}
-
 struct parent_call *parent_call_start(const struct addr_list *addrs,
 				      struct str request, struct task *task)
 {

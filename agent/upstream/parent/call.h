@@ -7,14 +7,9 @@
 #define TPOT_UPSTREAM_PARENT_CALL_H
 
 #include "http/head.h"
-#include "io/dns.h"
 #include "request/parents.h"
 
 struct parent_call;
-
-/* As dns_resolve(), and with the ports. */
-enum dns_result parent_resolve(const struct parent *parent,
-			       struct addr_list *addrs, struct dns_wait *wait);
 
 /* With an empty @request it only connects. Posts @task when it can get further. */
 struct parent_call *parent_call_start(const struct addr_list *addrs,

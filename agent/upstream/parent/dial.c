@@ -234,8 +234,8 @@ static enum parent_dial_result
 begin(struct parent_dial *dial, struct link **link, struct failure *failure)
 {
 	struct addr_list addrs;
-	enum dns_result found =
-		parent_resolve(dial->parent, &addrs, &dial->dns);
+	enum dns_result found = dns_resolve_endpoint(
+		dial->parent->host, dial->parent->port, &addrs, &dial->dns);
 	DEFINE_BUF(request);
 
 	if (found == DNS_NO)

@@ -59,8 +59,8 @@ static bool is_overdue(const struct probe *probe)
 static void resolve(struct probe *probe)
 {
 	struct addr_list addrs;
-	enum dns_result found =
-		parent_resolve(probe->parent, &addrs, &probe->dns);
+	enum dns_result found = dns_resolve_endpoint(
+		probe->parent->host, probe->parent->port, &addrs, &probe->dns);
 	DEFINE_BUF(request);
 
 	if (found == DNS_NO)
